@@ -1,0 +1,43 @@
+"""Ensembles of scale-free random trees and graphs (Burda, Correia and Krzywicki), on JAX.
+
+The public interface is the names in `__all__`, and in the `__all__` of the modules listed there.
+Each is imported on first use, so importing the package costs nothing and starts no backend.
+"""
+
+from importlib import import_module as _import_module
+from typing import Any as _Any
+
+__version__ = "0.1.0"
+
+_MODULES = ("io", "matter", "observables", "plot", "rare", "theory", "weights")
+_HOMES = {
+    "Graphs": "graphs",
+    "Trees": "ensembles",
+    "Multigraphs": "ensembles",
+    "SimpleGraphs": "ensembles",
+    "DirectedGraphs": "ensembles",
+    "draw": "exact",
+    "configuration_model": "exact.configuration",
+    "growing_trees": "exact.growing",
+    "metropolis": "mcmc",
+    "initial_graphs": "runs.starts",
+    "sample": "runs.sampling",
+    "summary": "runs.summaries",
+    "SamplingWarning": "runs.summaries",
+    "dimensions": "scaling",
+    "fit_weights": "fit",
+    "analyze": "compare",
+}
+__all__ = [*_MODULES, *_HOMES]  # noqa: PLE0604
+
+
+def __getattr__(name: str) -> _Any:
+    if name in _MODULES:
+        return _import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,5 @@
+"""`python -m jaxgraphs`."""
+
+from jaxgraphs.cli import main
+
+main()

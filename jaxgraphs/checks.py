@@ -1,0 +1,91 @@
+"""Validation of plain arguments. Every refusal is a ValueError that names the remedy."""
+
+import math
+import operator
+from collections.abc import Collection
+from typing import Any
+
+import jax
+import psutil
+
+# A chain's whole state is addressed with 32-bit integers, and takes up to 16 words a link.
+MAX_SIZE = 2**27
+
+
+def integer(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    try:
+        if isinstance(value, bool):
+            raise TypeError
+        whole = int(value) if isinstance(value, float) and value.is_integer() else value
+        whole = operator.index(whole)
+    except TypeError:
+        raise ValueError(f"{name} must be a whole number, not {value!r}.") from None
+    if whole < least:
+        raise ValueError(f"{name} must be at least {least}, not {whole}.")
+    if most is not None and whole > most:
+        raise ValueError(f"{name} must be at most {most:,}, not {whole:,}.")
+    return whole
+
+
+def number(name: str, value: Any, above: float | None = None) -> float:
+    try:
+        real = float(value)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a number, not {value!r}.") from None
+    if not math.isfinite(real):
+        raise ValueError(f"{name} must be finite, not {real}.")
+    if above is not None and real <= above:
+        raise ValueError(f"{name} must be above {above:g}, not {real:g}.")
+    return real
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"Unknown {name} {value!r}. Choose from: {', '.join(options)}.")
+    return value
+
+
+def size(name: str, value: Any, least: int = 1) -> int:
+    """A number of nodes or links."""
+    count = integer(name, value, least)
+    if count > MAX_SIZE:
+        raise ValueError(
+            f"{count:,} {name} would need {format_bytes(12 * count)} a graph, and are past the "
+            f"limit of {MAX_SIZE:,} that int32 indices set. Ask for fewer {name}."
+        )
+    return count
+
+
+def format_bytes(count: float) -> str:
+    for unit in ("B", "kB", "MB", "GB", "TB"):
+        if count < 1000:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} PB"
+
+
+def _host_memory() -> int:
+    """The least of the machine's memory and any cap on this process or its control group."""
+    limits = [psutil.virtual_memory().total]
+    if hasattr(psutil, "RLIMIT_AS"):
+        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        try:
+            with open(path) as file:
+                limits.append(int(file.read()))
+        except (OSError, ValueError):
+            continue
+    return min(limit for limit in limits if limit > 0)
+
+
+def fits_in_memory(what: str, needed: float, remedy: str) -> None:
+    if needed > 2**27 and needed > (available := _host_memory()):
+        raise ValueError(
+            f"{what} would need about {format_bytes(needed)} of memory, and this process may "
+            f"use {format_bytes(available)}. {remedy}"
+        )
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any value is hidden by `jit` or `vmap`, so that it cannot be checked."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))

@@ -1,0 +1,117 @@
+"""Counter-based random numbers: a function of the key, the chain's index and the step alone.
+
+The generator is Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, 2011), as in JAX.
+It is spelled out here because JAX rolls it into a loop on CPUs, which does not vectorise.
+"""
+
+import enum
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgraphs.compute import loops
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+
+
+class Purpose(enum.IntEnum):
+    """One key passed to two functions must still give them independent numbers."""
+
+    DRAW = 0
+    METROPOLIS = 1
+    PROBES = 2
+    SPINS = 3
+    DECIMATION = 4
+    GROWTH = 5
+    START = 6
+
+
+def _words(value: Any) -> Array:
+    return jnp.asarray(np.uint32(value) if isinstance(value, int) else value).astype(jnp.uint32)
+
+
+def threefry(key: Any, first: Any, second: Any) -> tuple[Array, Array]:
+    """Two random words for each pair of counter words."""
+    keys = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
+    left, right = jnp.broadcast_arrays(_words(first) + keys[0], _words(second) + keys[1])
+    for group in range(5):
+        for places in _ROTATIONS[group % 2]:
+            left = lax.add(left, right)
+            high = lax.shift_left(right, np.uint32(places))
+            low = lax.shift_right_logical(right, np.uint32(32 - places))
+            right = lax.bitwise_xor(lax.bitwise_or(high, low), left)
+        left = lax.add(left, keys[(group + 1) % 3])
+        right = lax.add(right, keys[(group + 2) % 3] + np.uint32(group + 1))
+    return left, right
+
+
+def seed(key: Any) -> Array:
+    """The two words that stand for a JAX key of any kind."""
+    typed = isinstance(key, Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
+    legacy = getattr(key, "dtype", None) == np.uint32 and key.shape == (2,)
+    if not (legacy or (typed and key.ndim == 0)):
+        raise ValueError(f"key must be one JAX key, such as jax.random.key(0), not {key!r:.60}.")
+    return jax.random.bits(key, (2,), jnp.uint32)
+
+
+def derive(key: Any, first: Any, second: Any = 0) -> Array:
+    """A new key. `derive(seed, chain, purpose)` is the key of one chain."""
+    return lax.optimization_barrier(jnp.stack(threefry(key, first, second)))
+
+
+def words(key: Array, count: int, stream: Any = 0) -> Array:
+    return threefry(key, jnp.arange(count, dtype=jnp.uint32), stream)[0]
+
+
+def pairs(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
+    """`threefry`, stored as one array: XLA:CPU would compute it again for each use."""
+    if not loops.chain_by_chain():
+        return threefry(key, first, second)
+    left, right = threefry(key, first, second)
+    both = jnp.where(jnp.arange(2) == 0, left[:, None], right[:, None])
+    both = loops.stored(both)
+    return both[:, 0], both[:, 1]
+
+
+def uniform(word: Array) -> Array:
+    """Uniform in (0, 1]. Near 0 it has steps of 2**-32, so that small probabilities count."""
+    return (word.astype(jnp.float32) + np.float32(0.5)) * np.float32(2.0**-32)
+
+
+def below(word: Array, span: int) -> tuple[Array, Array]:
+    """An integer below `span`, and the word's unused part (Lemire's multiplication)."""
+    return lax.mulhi(word, np.uint32(span)), word * np.uint32(span)
+
+
+def is_fair(unused: Array, span: int) -> Array:
+    """False for the 2**32 mod span words whose removal makes `below` exactly uniform."""
+    return unused >= np.uint32(2**32 % span)
+
+
+def integers(key: Array, spans: Array, stream: int = 0) -> Array:
+    """An integer below each span, from 64 bits: the relative bias is under span / 2**64."""
+    spans = spans.astype(jnp.uint32)
+    high, low = pairs(key, jnp.arange(len(spans), dtype=jnp.uint32), _words(stream))
+    fraction = high * spans
+    carry = fraction + lax.mulhi(low, spans) < fraction
+    return lax.mulhi(high, spans) + carry.astype(jnp.uint32)
+
+
+def shuffle(key: Array, values: Array) -> Array:
+    """A uniform permutation: Fisher and Yates's on a CPU, and a sort by 64-bit keys elsewhere."""
+    places = jnp.arange(len(values), dtype=jnp.uint32)
+    if not loops.chain_by_chain():
+        return lax.sort((*threefry(key, places, 0), values), num_keys=2)[2]
+    partners = integers(key, places + 1)
+
+    def exchange(place: Array, memory: Array, carry: Any) -> Any:
+        partner = loops.read(partners, place)
+        return [
+            loops.Write(place, loops.read(memory, partner)),
+            loops.Write(partner, loops.read(memory, place)),
+        ], ()
+
+    return loops.sequential(exchange, values, len(values))[0]

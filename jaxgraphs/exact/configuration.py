@@ -1,0 +1,48 @@
+"""The configuration model: given degrees, joined at random."""
+
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxgraphs import checks
+from jaxgraphs.compute import bits, devices
+from jaxgraphs.exact import check_batch
+from jaxgraphs.exact.wiring import wire
+from jaxgraphs.graphs import Graphs
+
+
+def _wire_one(links: int, tree: bool, sides: list[Array], seed: Array, index: Array) -> Graphs:
+    return wire(bits.derive(seed, index, bits.Purpose.DRAW), sides, links, tree)
+
+
+def configuration_model(
+    key: Any, degrees: Any, chains: int = 1, *, in_degrees: Any = None, tree: bool = False
+) -> Graphs:
+    """Multigraphs in which node i has `degrees[i]`, every pairing of link ends equally likely.
+
+    With `in_degrees` they are directed, and `degrees` are the out-degrees. With `tree` they are
+    uniform among the trees of these degrees.
+    """
+    sides = [np.asarray(side) for side in (degrees, in_degrees) if side is not None]
+    if not sides or any(
+        side.ndim != 1 or side.dtype.kind not in "iu" or not side.size or side.min() < 0
+        for side in sides
+    ):
+        raise ValueError("degrees must list a whole number, not negative, for each node.")
+    nodes, total = len(sides[0]), sum(int(side.sum(dtype=np.int64)) for side in sides)
+    if len(sides) == 2 and (len(sides[1]) != nodes or 2 * sides[1].sum() != total):
+        raise ValueError("degrees and in_degrees must have the same length and the same sum.")
+    if total % 2:
+        raise ValueError(f"The degrees add up to {total}, but links have two ends. Change one.")
+    links = checks.size("links", total // 2)
+    if tree and (len(sides) == 2 or links != nodes - 1 or sides[0].min() < 1):
+        raise ValueError(
+            f"A tree of {nodes} nodes is undirected, with degrees of at least 1 that add up to "
+            f"{2 * nodes - 2}. Change the degrees, or drop tree=True."
+        )
+    indices = devices.chain_indices(0, check_batch(chains, nodes, links))
+    shared = ([side.astype(np.int32) for side in sides], bits.seed(key))
+    return devices.over_chains(
+        _wire_one, (links, bool(tree)), shared, (indices,), workspace=64 * (nodes + links)
+    )

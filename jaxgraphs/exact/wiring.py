@@ -1,0 +1,33 @@
+"""A uniform tree or multigraph with given degrees."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxgraphs.compute import bits, loops
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.structure import coding, rooting
+
+
+def _shuffled_ends(key: Array, counts: Array, total: int) -> Array:
+    """Each node as often as its count, in random order."""
+    stops = jnp.cumsum(counts, dtype=jnp.int32)
+    owners = jnp.cumsum(loops.count(stops, total + 1), dtype=jnp.int32)[:total]
+    return bits.shuffle(key, owners) if total > 1 else owners
+
+
+def wire(key: Array, sides: list[Array], links: int, tree: bool) -> Graphs:
+    """`sides` holds the degrees, or the out-degrees and the in-degrees."""
+    if tree:
+        pointers = _shuffled_ends(key, sides[0] - 1, links - 1).astype(jnp.uint32)
+        code = jnp.concatenate([jnp.full(1, links, jnp.uint32), pointers])
+        return Graphs(rooting.as_edges(coding.decode(code)).astype(jnp.int32), sides[0], tree=True)
+    if len(sides) == 1:
+        return Graphs(_shuffled_ends(key, sides[0], 2 * links).reshape(links, 2), sides[0])
+    ends = [_shuffled_ends(bits.derive(key, end), sides[end], links) for end in (0, 1)]
+    return Graphs(jnp.stack(ends, axis=1), sides[0] + sides[1], directed=True)
+
+
+def relabel(key: Array, graph: Graphs) -> Graphs:
+    """The same graph with its nodes numbered at random."""
+    edges = loops.take(bits.shuffle(key, jnp.arange(graph.nodes, dtype=jnp.int32)), graph.edges)
+    return Graphs(edges, loops.count(edges.ravel(), graph.nodes), graph.tree, graph.directed)

@@ -1,0 +1,132 @@
+"""A batch of graphs of one size, as fixed-size edge and degree arrays."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int32
+
+from jaxgraphs import checks
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Graphs:
+    """Graphs on the nodes 0 .. N - 1, one row a chain; with no leading axis, one graph.
+
+    A self-loop adds 2 to its node's degree. A directed link runs from its first end to its
+    second, and `degrees` counts both directions. `tree` promises that every graph is a tree,
+    which selects the O(N) observables.
+    """
+
+    edges: Int32[Array, "*chains links 2"]
+    degrees: Int32[Array, "*chains nodes"]
+    tree: bool = field(default=False, metadata={"static": True})
+    directed: bool = field(default=False, metadata={"static": True})
+
+    @classmethod
+    def from_edges(cls, edges: Any, nodes: int, *, directed: bool = False) -> "Graphs":
+        """Graphs from integer `edges` [chains, links, 2], or one graph from [links, 2].
+
+        Trees are recognised, except under `jit`, where the values cannot be seen.
+        """
+        nodes = checks.size("nodes", nodes)
+        traced = checks.is_traced(edges)
+        try:
+            edges = jnp.asarray(edges) if traced else np.asarray(edges)
+        except ValueError:
+            raise ValueError("Every graph of a batch must have the same number of links.") from None
+        if edges.ndim < 2 or edges.shape[-1] != 2 or not edges.size or edges.dtype.kind not in "iu":
+            raise ValueError(
+                "edges must be integers of shape [chains, links, 2], with at least one link, "
+                f"not {edges.dtype} of shape {list(edges.shape)}."
+            )
+        shape = (*edges.shape[:-2], nodes)
+        ends = edges.reshape(-1, 2 * edges.shape[-2])
+        if traced:
+            degrees = jax.vmap(lambda row: jnp.zeros(nodes, jnp.int32).at[row].add(1))(ends)
+            return cls(edges.astype(jnp.int32), degrees.reshape(shape), False, directed)
+        if edges.min() < 0 or edges.max() >= nodes:
+            raise ValueError(
+                f"edges name nodes from {edges.min()} to {edges.max()}, but {nodes} nodes are "
+                f"numbered 0 to {nodes - 1}. Renumber them, or raise nodes."
+            )
+        counts = np.bincount(_side_by_side(edges, nodes).ravel(), minlength=len(ends) * nodes)
+        tree = not directed and edges.shape[-2] == nodes - 1 and all_connected(edges, nodes)
+        arrays = (edges.astype(np.int32), counts.astype(np.int32).reshape(shape))
+        with jax.ensure_compile_time_eval():
+            return cls(jnp.asarray(arrays[0]), jnp.asarray(arrays[1]), tree, directed)
+
+    @property
+    def nodes(self) -> int:
+        return self.degrees.shape[-1]
+
+    @property
+    def links(self) -> int:
+        return self.edges.shape[-2]
+
+    def __len__(self) -> int:
+        if self.degrees.ndim == 1:
+            raise TypeError("One graph has no length. Use .nodes or .links.")
+        return len(self.degrees)
+
+    def __getitem__(self, chains: Any) -> "Graphs":
+        count = len(self)
+        if isinstance(chains, int | np.integer) and not -count <= chains < count:
+            raise IndexError(f"There is no chain {chains} among {count}.")
+        return replace(self, edges=self.edges[chains], degrees=self.degrees[chains])
+
+
+def as_batch(graphs: Any) -> Graphs:
+    """The same graphs with exactly one leading axis."""
+    if not isinstance(graphs, Graphs):
+        raise ValueError(
+            f"Expected Graphs, not {type(graphs).__name__}. Make them with jaxgraphs.draw or "
+            "jaxgraphs.Graphs.from_edges."
+        )
+    if graphs.degrees.ndim == 2:
+        return graphs
+    return replace(
+        graphs,
+        edges=graphs.edges.reshape(-1, graphs.links, 2),
+        degrees=graphs.degrees.reshape(-1, graphs.nodes),
+    )
+
+
+def shaped_like(graphs: Graphs, result: Any) -> Any:
+    """Undo `as_batch` on a result with one row a chain."""
+    shape = graphs.degrees.shape[:-1]
+    if len(shape) == 1:
+        return result
+    return jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), result)
+
+
+def _side_by_side(edges: np.ndarray, nodes: int) -> np.ndarray:
+    """The links of a batch as those of one large graph."""
+    batch = edges.reshape(-1, *edges.shape[-2:]).astype(np.int64)
+    return (batch + nodes * np.arange(len(batch))[:, None, None]).reshape(-1, 2)
+
+
+def count_components(edges: np.ndarray, nodes: int) -> int:
+    """The number of components, summed over a batch on the host."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    joined = _side_by_side(edges, nodes)
+    total = nodes * (len(joined) // edges.shape[-2])
+    matrix = coo_array((np.ones(len(joined), bool), tuple(joined.T)), shape=(total, total))
+    return int(connected_components(matrix, directed=False)[0])
+
+
+def all_connected(edges: np.ndarray, nodes: int) -> bool:
+    return count_components(edges, nodes) == np.prod(edges.shape[:-2], dtype=int)
+
+
+def pair_codes(edges: np.ndarray, nodes: int, directed: bool) -> np.ndarray:
+    """One integer a link, equal for links that join the same nodes."""
+    first, second = edges[..., 0].astype(np.int64), edges[..., 1].astype(np.int64)
+    if not directed:
+        first, second = np.minimum(first, second), np.maximum(first, second)
+    return first * nodes + second

@@ -1,0 +1,51 @@
+"""Metropolis sampling."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float32
+
+from jaxgraphs import checks
+from jaxgraphs.compute import bits, devices
+from jaxgraphs.ensembles import Ensemble, check_ensemble
+from jaxgraphs.graphs import Graphs, as_batch, shaped_like
+from jaxgraphs.mcmc.sampler import Sampler
+
+MAX_STEPS = 2**61
+
+
+class MetropolisInfo(NamedTuple):
+    acceptance: Float32[Array, "*chains"]  # the share of attempts that were accepted
+
+
+def metropolis(
+    key: Any,
+    ensemble: Ensemble,
+    graphs: Graphs,
+    moves: int,
+    move: str = "auto",
+    *,
+    schedule: str = "auto",
+    first_step: int = 0,
+    first_chain: int = 0,
+) -> tuple[Graphs, MetropolisInfo]:
+    """Attempt `moves` Metropolis moves on each chain. Works under `jit`, `vmap` and `scan`.
+
+    Args:
+        move: "auto"; for trees "graft", "branch", "leaf" or "swap"; for other graphs
+            "preferential", "rewire" or "swap". Swaps keep every degree.
+        schedule: "lockstep", "sequential" (chain by chain) or "auto", which is the second on a
+            CPU. Both give the same graphs.
+        first_step, first_chain: where these steps and chains lie in a longer or wider run. A
+            chain's random numbers depend on the key, its index and the step alone, so to continue
+            a run pass either a new key or the number of steps already taken.
+    """
+    sampler = Sampler(check_ensemble(ensemble), move, schedule)
+    moves = checks.integer("moves", moves, 0, MAX_STEPS)
+    first_step = checks.integer("first_step", first_step, 0, MAX_STEPS)
+    batch = as_batch(graphs)
+    ensemble._check_members(batch)
+    indices = devices.chain_indices(first_chain, len(batch))
+    batch, accepted = sampler.advance(bits.seed(key), batch, indices, first_step, moves)
+    info = MetropolisInfo(jnp.asarray(accepted / float(max(moves, 1)), jnp.float32))
+    return shaped_like(graphs, (batch, info))

@@ -1,0 +1,110 @@
+"""Many steps of one chain, with its random numbers drawn in blocks."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxgraphs.compute import bits, loops
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.mcmc import link_set, state
+from jaxgraphs.mcmc.kernel import Choice, Kernel, Tables, step
+
+_LOCKSTEP_BLOCK = 32
+_STREAMS = 4
+# Two indices share a word only while at most one attempt in 512 is voided to keep them fair.
+_SHARED_WORD_SPAN = 2**23
+
+
+def _choices(kernel: Kernel, key: Array, first_step: Array, offsets: Array) -> list[Choice]:
+    """For each move, the random numbers of the steps `first_step` (high, low) + `offsets`."""
+    low = first_step[1] + offsets
+    high = (first_step[0] + (low < offsets).astype(jnp.uint32)) * _STREAMS
+    index_word, test_word = bits.pairs(key, low, high)
+    second_word = bits.threefry(key, low, high + 1)[0]
+    spare, mixing_word = bits.threefry(key, low, high + 2)
+    log_uniform = jnp.log(bits.uniform(test_word))
+    choices = []
+    for index, move in enumerate(kernel.moves):
+        spans = move.spans(kernel.layout)
+        first, unused = bits.below(index_word, spans[0])
+        if spans[0] * spans[1] <= _SHARED_WORD_SPAN:
+            second, unused = bits.below(unused, spans[1])
+            counts = bits.is_fair(unused, spans[0] * spans[1])
+        else:
+            second, left_over = bits.below(second_word, spans[1])
+            counts = bits.is_fair(unused, spans[0]) & bits.is_fair(left_over, spans[1])
+        if len(kernel.moves) > 1:
+            counts &= bits.below(mixing_word, len(kernel.moves))[0] == index
+        threshold = jnp.where(counts, log_uniform, jnp.inf)
+        choices.append(Choice(first, second, spare if move.needs_spare else None, threshold))
+    return choices
+
+
+def run(
+    kernel: Kernel,
+    block: int,
+    tables: Tables,
+    key: Array,
+    first_step: Array,
+    steps: tuple[Array, Array],
+    graph: Graphs,
+) -> tuple[Graphs, Array]:
+    """Take the steps from `steps[0]` up to `steps[1]`, counted from `first_step`."""
+    layout = kernel.layout
+    block = block if loops.chain_by_chain() else _LOCKSTEP_BLOCK
+    regions = state.regions(layout, graph)
+    if layout.simple:
+        regions.append(jnp.zeros(link_set.size(layout), jnp.uint32))
+    memory = loops.with_scratch(*regions)
+    if layout.simple:
+        memory = link_set.fill(layout, memory)
+    values = tuple(
+        term.value(parameters, graph)
+        for term, parameters in zip(kernel.terms, tables.parameters, strict=True)
+    )
+
+    # A simple graph's attempt has many writes, which are worth skipping at any acceptance.
+    skims = loops.chain_by_chain() and len(kernel.moves) == 1 and not kernel.terms
+    skims = skims and (kernel.moves[0].skims or layout.simple) and not kernel.check_connected
+
+    def run_block(number: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
+        start = steps[0] + number * block
+        offsets = start + jnp.arange(block, dtype=jnp.uint32)
+        choices = _choices(kernel, key, first_step, offsets)
+        length: Any = jnp.minimum(steps[1] - start, block)
+        if not loops.chain_by_chain():  # accelerators want a fixed count: void the surplus
+            length = block
+            choices = [
+                choice._replace(
+                    log_uniform=jnp.where(offsets < steps[1], choice.log_uniform, jnp.inf)
+                )
+                for choice in choices
+            ]
+
+        def attempt(position: Array, memory: Array, tally: Any) -> Any:
+            acceptances, values = tally
+            writes = []
+            for index, drawn in enumerate(choices):  # all but one are void
+                choice = jax.tree.map(lambda column: loops.read(column, position), drawn)
+                accepted, made, values = step(kernel, tables, index, choice, memory, values)
+                acceptances += accepted.astype(jnp.uint32)
+                writes += made
+            return writes, (acceptances, values)
+
+        if skims:
+
+            def lone(position: Array, memory: Array) -> tuple[Array, list[loops.Write]]:
+                choice = jax.tree.map(lambda column: loops.read(column, position), choices[0])
+                return step(kernel, tables, 0, choice, memory, ())[:2]
+
+            memory, made = loops.skim(lone, carry[0], length)
+            return memory, (carry[1][0] + made, ())
+        return loops.sequential(attempt, carry[0], length, carry[1])
+
+    blocks = (steps[1] - steps[0] + block - 1) // block
+    memory, (acceptances, _) = lax.fori_loop(
+        jnp.uint32(0), blocks, run_block, (memory, (jnp.uint32(0), values))
+    )
+    return state.Chain(layout, memory).graph(), acceptances

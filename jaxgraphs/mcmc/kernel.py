@@ -1,0 +1,157 @@
+"""The Metropolis step: a move proposes, and this one test accepts, whatever the schedule."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxgraphs.compute import loops
+from jaxgraphs.compute.loops import Write, read
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.mcmc import link_set
+from jaxgraphs.mcmc.proposal import Move, Proposal, Transfer
+from jaxgraphs.mcmc.state import Chain, Layout
+from jaxgraphs.mcmc.terms import Term
+from jaxgraphs.structure.connectivity import component_labels
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """Everything that the compiled step is specialised to."""
+
+    layout: Layout
+    moves: tuple[Move, ...]
+    terms: tuple[Term, ...]
+    check_connected: bool
+
+
+class Tables(NamedTuple):
+    """The numbers that the step looks up. A directed graph has out-degrees, then in-degrees."""
+
+    log_gain: tuple[Array, ...]  # for each move: log of weight(n + 1) / weight(n), less its odds
+    log_weight: Array  # of a node of degree n in a labelled graph
+    parameters: tuple[Any, ...]  # for each term
+
+
+class Choice(NamedTuple):
+    """The random numbers of one attempt."""
+
+    first: Array
+    second: Array
+    spare: Any
+    log_uniform: Array  # +inf makes the attempt void
+
+
+def step(
+    kernel: Kernel, tables: Tables, index: int, choice: Choice, memory: Array, values: tuple
+) -> tuple[Array, list[Write], tuple]:
+    """One attempt of move `index`: whether it is accepted, its writes, and the terms' values."""
+    chain = Chain(kernel.layout, memory)
+    proposal = kernel.moves[index].propose(chain, choice.first, choice.second, choice.spare)
+    log_ratio = _log_ratio(chain, proposal, tables.log_gain[index], tables.log_weight)
+    changes = _changes(chain, proposal)
+
+    # Further terms can only be judged on a legal graph, but may make up for any finite ratio.
+    hopeful = log_ratio - choice.log_uniform > (-jnp.inf if kernel.terms else 0)
+    accepted = _is_legal(chain, proposal, proposal.valid & hopeful)
+    new_values, bookkeeping = values, []
+    if kernel.terms:
+        new_values, bookkeeping = _evaluate(kernel, tables, chain, proposal, accepted, values)
+        for term, parameters, old, new in zip(
+            kernel.terms, tables.parameters, values, new_values, strict=True
+        ):
+            log_ratio += term.log_weight(parameters, new) - term.log_weight(parameters, old)
+        accepted &= choice.log_uniform < log_ratio
+    if kernel.check_connected:
+        accepted &= _stays_connected(chain, proposal, accepted)
+    if kernel.layout.simple:
+        bookkeeping += link_set.refile(chain, _new_pairs(chain, proposal))
+
+    writes = [write._replace(enabled=accepted) for write in changes + bookkeeping]
+    kept = tuple(jnp.where(accepted, new, old) for new, old in zip(new_values, values, strict=True))
+    return accepted, writes, kept
+
+
+def _log_ratio(chain: Chain, proposal: Proposal, log_gain: Array, log_weight: Array) -> Array:
+    """With uniform targets, the paper's (n_k + 1) R(n_k + 1) / (n_j R(n_j))."""
+    ratio = jnp.float32(0) if proposal.log_hastings is None else proposal.log_hastings
+    if proposal.transfer is None:
+        return ratio
+    loser, gainer, count = proposal.transfer
+    lost, gained = chain.degree(loser), chain.degree(gainer)
+    if chain.layout.directed:
+        side = (loser >= chain.layout.nodes).astype(jnp.uint32) * (len(log_gain) // 2)
+        lost, gained = lost + side, gained + side
+    if count is None:
+        return ratio + read(log_gain, gained) - read(log_gain, lost - 1)
+    growth = read(log_weight, gained + count) - read(log_weight, gained)
+    return ratio + growth + (read(log_weight, lost - count) - read(log_weight, lost))
+
+
+def _changes(chain: Chain, proposal: Proposal) -> list[Write]:
+    writes = [Write(slot, node) for slot, node in proposal.relinks]
+    if proposal.transfer is not None:
+        loser, gainer, count = proposal.transfer
+        moved = 1 if count is None else count
+        writes.append(Write(chain.layout.degrees + loser, chain.degree(loser) - moved))
+        writes.append(Write(chain.layout.degrees + gainer, chain.degree(gainer) + moved))
+    return writes
+
+
+def _new_pairs(chain: Chain, proposal: Proposal) -> list[tuple[Array, tuple[Array, Array]]]:
+    """Each changed link, with its ends as they would be."""
+    pairs = []
+    for slot, node in proposal.relinks:
+        pair = (chain.end(slot ^ 1), node)
+        if chain.layout.directed:
+            is_head = slot & 1 == 1
+            pair = (jnp.where(is_head, *pair), jnp.where(is_head, *pair[::-1]))
+        pairs.append((slot >> 1, pair))
+    return pairs
+
+
+def _is_legal(chain: Chain, proposal: Proposal, asked: Array) -> Array:
+    if proposal.keeps_tree is not None:
+        asked = proposal.keeps_tree(asked)
+    if chain.layout.simple:
+        for _, pair in _new_pairs(chain, proposal):
+            asked = link_set.lacks(chain, pair, asked & (pair[0] != pair[1]))
+    return asked
+
+
+def _proposed_graph(chain: Chain, proposal: Proposal, legal: Array) -> Graphs:
+    writes = [write._replace(enabled=legal) for write in _changes(chain, proposal)]
+    copy = chain.memory[: chain.layout.counts + 1]
+    return Chain(chain.layout, loops.apply(copy, writes)).graph()
+
+
+def _stays_connected(chain: Chain, proposal: Proposal, asked: Array) -> Array:
+    def search() -> Array:
+        graph = _proposed_graph(chain, proposal, asked)
+        return (component_labels(graph.edges, graph.nodes) == 0).all()
+
+    moves_leaf = jnp.array(True)
+    for slot, _ in proposal.relinks:
+        moves_leaf &= chain.degree(chain.end(slot ^ 1)) == 1
+    return loops.when(asked & ~moves_leaf, search, jnp.array(True))
+
+
+def _evaluate(
+    kernel: Kernel, tables: Tables, chain: Chain, proposal: Proposal, legal: Array, values: tuple
+) -> tuple[tuple, list[Write]]:
+    """The terms' values after the proposal: in O(1) where a term knows how."""
+    transfer: Transfer | None = proposal.transfer
+    new_values, bookkeeping = [], []
+    for term, parameters, value in zip(kernel.terms, tables.parameters, values, strict=True):
+        if term.update is None:
+
+            def measure(term: Term = term, parameters: Any = parameters) -> Array:
+                return term.value(parameters, _proposed_graph(chain, proposal, legal))
+
+            value = loops.when(legal, measure, value)
+        elif transfer is not None:
+            value, writes = term.update(chain, transfer, value)
+            bookkeeping += writes
+        new_values.append(value)
+    return tuple(new_values), bookkeeping

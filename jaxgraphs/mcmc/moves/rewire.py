@@ -1,0 +1,13 @@
+"""The paper's move in its general form (section V): any link end goes to any node."""
+
+from jax import Array
+
+from jaxgraphs.mcmc.proposal import Move, Proposal, rewiring
+from jaxgraphs.mcmc.state import Chain, Form
+
+
+def _propose(chain: Chain, slot: Array, target: Array, spare: Array) -> Proposal:
+    return rewiring(chain, slot, target)
+
+
+REWIRE = Move(Form.PLAIN, lambda layout: (2 * layout.links, layout.nodes), _propose, skims=True)

@@ -1,0 +1,53 @@
+"""What a move is, and what it hands to the Metropolis test."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from jaxgraphs.mcmc.state import Chain, Form, Layout
+
+
+class Transfer(NamedTuple):
+    """Link ends pass from one box to another: one, unless `count` is given."""
+
+    loser: Array
+    gainer: Array
+    count: Array | None = None
+
+
+class Proposal(NamedTuple):
+    relinks: list[tuple[Any, Array]]  # (slot, its new node); an array of nodes fills from the slot
+    valid: Array
+    transfer: Transfer | None = None
+    log_hastings: Array | None = None  # log q(back) / q(forth), beyond `Move.log_target_odds`
+    keeps_tree: Callable[[Array], Array] | None = None  # a costly test, made only if asked
+
+
+@dataclass(frozen=True)
+class Move:
+    """A move turns two uniform integers, below `spans`, into a proposal.
+
+    `log_target_odds(n)` is the logarithm of how much more often a node of degree n is offered a
+    link end. It is the move's Hastings correction, and is folded into the table of weights.
+    """
+
+    form: Form
+    spans: Callable[[Layout], tuple[int, int]]
+    propose: Callable[[Chain, Array, Array, Array], Proposal]  # the last is a spare random word
+    log_target_odds: Callable[[np.ndarray], np.ndarray] = np.zeros_like
+    needs_spare: bool = False
+    skims: bool = False  # most attempts fail, so a CPU should skip from success to success
+
+
+def by_degree(degrees: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(degrees, 1))
+
+
+def rewiring(chain: Chain, slot: Array, target: Array, valid: Any = True) -> Proposal:
+    """Move the link end in `slot` to the node `target`."""
+    source = chain.end(slot)
+    transfer = Transfer(chain.box(source, slot), chain.box(target, slot))
+    return Proposal([(slot, target)], (target != source) & valid, transfer)

@@ -1,0 +1,89 @@
+"""One chain's state in a single buffer of words, and the forms that its register can take."""
+
+import enum
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxgraphs.compute import loops
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.structure import coding, rooting
+
+
+class Form(enum.Enum):
+    """What the register of link ends holds. Slots 2l and 2l + 1 are the ends of link l."""
+
+    PLAIN = enum.auto()  # the links as given
+    ROOTED = enum.auto()  # link l joins node l to its parent
+    CODED = enum.auto()  # link l joins node l to its pointer in the tree's code
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where things lie in the buffer: link ends, degrees, counts of degrees, the set of links."""
+
+    nodes: int
+    links: int
+    tree: bool
+    directed: bool
+    simple: bool
+    form: Form
+    counted: bool = False
+
+    @property
+    def degrees(self) -> int:
+        return 2 * self.links
+
+    @property
+    def counts(self) -> int:
+        return self.degrees + self.nodes * (1 + self.directed)
+
+    @property
+    def link_set(self) -> int:
+        return self.counts + (2 * self.links + 2) * self.counted
+
+
+class Chain(NamedTuple):
+    """A view of the buffer for the moves to read."""
+
+    layout: Layout
+    memory: Array
+
+    def end(self, slot: Any) -> Array:
+        return loops.read(self.memory, slot)
+
+    def box(self, node: Array, slot: Array) -> Array:
+        """The counter that `node` would use at `slot`: in a directed graph, out or in."""
+        return node + (slot & 1) * self.layout.nodes if self.layout.directed else node
+
+    def degree(self, box: Array) -> Array:
+        return loops.read(self.memory, self.layout.degrees + box)
+
+    def graph(self) -> Graphs:
+        layout = self.layout
+        edges = self.memory[: layout.degrees].reshape(-1, 2)
+        if layout.form is Form.CODED:
+            edges = rooting.as_edges(coding.decode(edges[:, 1]))
+        degrees = self.memory[layout.degrees : layout.counts]
+        if layout.directed:
+            degrees = degrees[: layout.nodes] + degrees[layout.nodes :]
+        return Graphs(
+            edges.astype(jnp.int32), degrees.astype(jnp.int32), layout.tree, layout.directed
+        )
+
+
+def regions(layout: Layout, graph: Graphs) -> list[Array]:
+    """The buffer's contents for `graph`, up to the set of links."""
+    edges = graph.edges
+    if layout.form is not Form.PLAIN:
+        parent = rooting.root(graph).parent
+        edges = rooting.as_edges(coding.encode(parent) if layout.form is Form.CODED else parent)
+    parts = [edges.ravel(), graph.degrees]
+    if layout.directed:
+        tails = loops.count(edges[:, 0], layout.nodes)
+        parts[1:] = [tails, graph.degrees - tails]
+    if layout.counted:
+        parts.append(loops.count(graph.degrees, layout.link_set - layout.counts))
+    return [part.astype(jnp.uint32) for part in parts]

@@ -1,0 +1,1 @@
+"""Graph algorithms for one graph, shared by the samplers and the observables."""

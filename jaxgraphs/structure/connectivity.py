@@ -1,0 +1,81 @@
+"""Components, and links that repeat another, for any graph."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgraphs.compute import loops
+from jaxgraphs.compute.loops import Write, read, take
+
+
+def arcs(edges: Array) -> tuple[Array, Array]:
+    """Every link in both directions, as sources and targets."""
+    return edges.ravel(), edges[:, ::-1].ravel()
+
+
+def component_labels(edges: Array, nodes: int) -> Array:
+    """The smallest node of each node's component."""
+    if loops.chain_by_chain():
+        return _union_find(edges, nodes)
+
+    def compress(labels: Array) -> Array:
+        return lax.fori_loop(0, nodes.bit_length(), lambda _, up: take(up, up), labels)
+
+    def unfinished(labels: Array) -> Array:
+        return (take(labels, edges[:, 0]) != take(labels, edges[:, 1])).any()
+
+    def hook(labels: Array) -> Array:
+        roots = take(labels, edges)
+        return compress(labels.at[roots.max(axis=1)].min(roots.min(axis=1)))
+
+    return lax.while_loop(unfinished, hook, jnp.arange(nodes, dtype=jnp.int32))
+
+
+def _union_find(edges: Array, nodes: int) -> Array:
+    """Hang the larger root from the smaller, and both ends of the link with it."""
+    ends = edges.ravel().astype(jnp.int32)
+
+    def join(link: Array, up: Array, carry: Any) -> Any:
+        def find(node: Array) -> Array:
+            return lax.while_loop(lambda v: read(up, v) != v, lambda v: read(up, v), node)
+
+        first, second = read(ends, 2 * link), read(ends, 2 * link + 1)
+        roots = find(read(up, first)), find(read(up, second))
+        low, high = jnp.minimum(*roots), jnp.maximum(*roots)
+        shortened = (high, read(up, first), read(up, second), first, second)
+        return [Write(node, low) for node in shortened], ()
+
+    def flatten(node: Array, up: Array, carry: Any) -> Any:
+        return [Write(node, read(up, read(up, node)))], ()
+
+    up, _ = loops.sequential(join, jnp.arange(nodes, dtype=jnp.int32), len(edges))
+    return loops.sequential(flatten, up, nodes)[0]
+
+
+def pair_hash(first: Array, second: Array, bits: int, salt: Any = 0) -> Array:
+    mixed = (first.astype(jnp.uint32) ^ salt) * np.uint32(0x9E3779B1) + second.astype(jnp.uint32)
+    return ((mixed ^ (mixed >> 15)) * np.uint32(0x85EBCA6B)) >> (32 - bits)
+
+
+def first_of_its_pair(edges: Array, directed: bool) -> Array:
+    """False for a link that repeats an earlier one. By hashing: a sort is ten times slower."""
+    first, second = edges[:, 0], edges[:, 1]
+    if not directed:
+        first, second = jnp.minimum(first, second), jnp.maximum(first, second)
+    links = jnp.arange(len(edges), dtype=jnp.int32)
+    bits = (2 * len(edges)).bit_length()
+
+    def settle(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        salt, original = state
+        is_open = original < 0
+        bucket = pair_hash(first, second, bits, salt)
+        empty = jnp.full(1 << bits, len(edges), jnp.int32)
+        earliest = loops.scatter("min", empty, bucket, jnp.where(is_open, links, len(edges)))
+        winner = take(earliest, bucket)
+        same = (take(first, winner) == first) & (take(second, winner) == second)
+        return salt + np.uint32(0x632BE5AB), jnp.where(is_open & same, winner, original)
+
+    start = (jnp.uint32(0), jnp.full_like(links, -1))
+    return lax.while_loop(lambda state: (state[1] < 0).any(), settle, start)[1] == links

@@ -1,0 +1,88 @@
+"""Root a tree in O(N) by peeling its leaves, and pass values from the leaves to the root."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxgraphs.compute.loops import Write, fused, read, sequential, take, with_scratch
+from jaxgraphs.graphs import Graphs
+
+
+class Rooted(NamedTuple):
+    """A tree that hangs from its last node."""
+
+    order: Array  # the other nodes: first the leaves, and every node before its parent
+    parent: Array  # of each of the other nodes, by label
+
+
+def root(tree: Graphs) -> Rooted:
+    """A leaf's only neighbour is the XOR of its neighbours, so no adjacency lists are needed."""
+    nodes = tree.nodes
+    degree, queue = nodes, 2 * nodes
+    ends = tree.edges.astype(jnp.uint32).ravel()
+
+    def add_link(link: Array, memory: Array, carry: Any) -> Any:
+        first, second = read(ends, 2 * link), read(ends, 2 * link + 1)
+        return [
+            Write(first, read(memory, first) ^ second),
+            Write(second, read(memory, second) ^ first),
+        ], ()
+
+    def enqueue(node: Array, memory: Array, tail: Array) -> Any:
+        is_leaf = read(memory, degree + node) == 1
+        return [Write(tail, node)], tail + is_leaf.astype(jnp.uint32)
+
+    def peel(head: Array, memory: Array, tail: Array) -> Any:
+        leaf = read(memory, queue + head)
+        parent = read(memory, leaf)
+        left = read(memory, degree + parent) - 1
+        writes = [
+            Write(parent, read(memory, parent) ^ leaf),
+            Write(degree + parent, left),
+            Write(tail, parent),
+        ]
+        return writes, tail + (left == 1).astype(jnp.uint32)
+
+    def passes(memory: Array) -> Array:
+        memory, _ = sequential(add_link, memory, nodes - 1)
+        memory, tail = sequential(enqueue, memory, nodes - 1, jnp.uint32(queue))
+        return sequential(peel, memory, nodes - 1, tail)[0]
+
+    zeros = jnp.zeros(nodes, jnp.uint32)
+    # A link from the root to nowhere keeps it from ever becoming a leaf.
+    degrees = tree.degrees.astype(jnp.uint32) + (jnp.arange(nodes) == nodes - 1).astype(jnp.uint32)
+    memory = fused(passes, with_scratch(zeros, degrees, zeros))
+    return Rooted(memory[queue : queue + nodes - 1], memory[: nodes - 1])
+
+
+def subtree_sizes(rooted: Rooted) -> Array:
+    def add(position: Array, sizes: Array, carry: Any) -> Any:
+        node = read(rooted.order, position)
+        parent = read(rooted.parent, node)
+        return [Write(parent, read(sizes, parent) + read(sizes, node))], ()
+
+    links = len(rooted.order)
+    return sequential(add, jnp.ones(links + 2, jnp.int32), links)[0][:links]
+
+
+def longest_path(rooted: Rooted) -> Array:
+    def raise_parent(position: Array, heights: Array, longest: Array) -> Any:
+        node = read(rooted.order, position)
+        parent = read(rooted.parent, node)
+        through, present = read(heights, node) + 1, read(heights, parent)
+        return [Write(parent, jnp.maximum(through, present))], jnp.maximum(
+            longest, through + present
+        )
+
+    links = len(rooted.order)
+    return sequential(raise_parent, jnp.zeros(links + 2, jnp.int32), links, jnp.int32(0))[1]
+
+
+def as_edges(parent: Array) -> Array:
+    """Link l joins node l to its parent."""
+    return jnp.stack([jnp.arange(len(parent), dtype=parent.dtype), parent], axis=1)
+
+
+def parents_in_order(rooted: Rooted) -> Array:
+    return take(rooted.parent, rooted.order)

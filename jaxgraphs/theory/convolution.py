@@ -1,0 +1,109 @@
+"""Convolution of positive sequences, held as logarithms, accurate in every entry.
+
+An FFT is accurate only next to its largest output. So each range of outputs is computed under the
+exponential tilt that brings it closest to the peak, with a bound on the rounding noise. Outputs
+well above the bound are kept; the range of the others is halved and tried again.
+"""
+
+import numpy as np
+from scipy import fft
+
+_LOG_TOLERANCE = np.log(1e-9)
+_DIRECT_TERMS = 2e7  # below this a direct sum, which has no noise, is fast enough
+_UNDERFLOW = -340.0  # two factors above this have a product that is a normal float64
+
+
+def _product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    length = len(first) + len(second) - 1
+    padded = fft.next_fast_len(length, real=True)
+    return fft.irfft(fft.rfft(first, padded) * fft.rfft(second, padded), padded)[:length]
+
+
+def _best_tilt(first: np.ndarray, second: np.ndarray, aim: float) -> float:
+    """The slope under which the peaks of the two sequences add up to `aim`."""
+    outlines = []
+    for values in (first, second):
+        places = np.flatnonzero(values > -np.inf)
+        places = places[np.linspace(0, len(places) - 1, min(len(places), 400)).astype(int)]
+        outlines.append((places, values[places]))
+    # Beyond the steepest step nothing changes, and a larger slope would only cost digits.
+    steps = np.concatenate([np.diff(values) / np.diff(places) for places, values in outlines])
+    if not len(steps):
+        return 0.0
+    low, high = -steps.max(), -steps.min()
+    for _ in range(45):
+        slope = (low + high) / 2
+        reach = sum(places[np.argmax(values + slope * places)] for places, values in outlines)
+        low, high = (slope, high) if reach < aim else (low, slope)
+    return slope
+
+
+def _block(
+    first: np.ndarray, second: np.ndarray, rows: tuple[int, int], outputs: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sum over i in `rows` of first[i] second[m - i] for m in `outputs`, and its noise."""
+    values, noise = np.full((2, len(outputs)), -np.inf)
+    start, stop = rows[0], min(rows[1], outputs[-1] + 1)
+    offset = max(outputs[0] - stop + 1, 0)
+    parts = [first[start:stop], second[offset : max(outputs[-1] - start + 1, 0)]]
+    places = outputs - start - offset
+    for side, part in enumerate(parts):
+        finite = np.flatnonzero(part > -np.inf)
+        if not len(finite):
+            return values, noise
+        parts[side], places = part[finite[0] : finite[-1] + 1], places - finite[0]
+    inside = (places >= 0) & (places <= len(parts[0]) + len(parts[1]) - 2)
+    if not inside.any():
+        return values, noise
+    places = places[inside]
+    parts = [part[: places[-1] + 1] for part in parts]
+    slope = _best_tilt(parts[0], parts[1], (places[0] + places[-1]) / 2)
+    scale, scaled = -slope * places, []
+    for part in parts:
+        tilted = part + slope * np.arange(len(part))
+        scale = scale + tilted.max()
+        tilted -= tilted.max()
+        scaled.append(np.where(tilted > _UNDERFLOW, np.exp(np.maximum(tilted, _UNDERFLOW)), 0))
+    if len(scaled[0]) * len(scaled[1]) < _DIRECT_TERMS:
+        result, bound = np.convolve(*scaled), _UNDERFLOW + 20
+    else:
+        result = _product(*scaled)
+        bound = np.log(4e-15 * np.linalg.norm(scaled[0]) * np.linalg.norm(scaled[1]))
+    with np.errstate(divide="ignore"):
+        values[inside] = np.log(np.maximum(result[places], 0)) + scale
+    noise[inside] = bound + scale
+    return values, noise
+
+
+def _one_output(first: np.ndarray, second: np.ndarray, output: int) -> float:
+    terms = first[: output + 1] + second[output::-1]
+    peak = terms.max()
+    return peak if peak == -np.inf else peak + np.log(np.exp(terms - peak).sum())
+
+
+def log_convolve(first: np.ndarray, second: np.ndarray, floor: float) -> np.ndarray:
+    """log sum_i exp(first[i] + second[m - i]), cut to the inputs' length; -inf below `floor`."""
+    result = np.full(len(first), -np.inf)
+    supports = [np.trim_zeros((values > -np.inf) * 1.0, "b") for values in (first, second)]
+    if not all(map(len, supports)):
+        return result
+    pending = [np.flatnonzero(_product(*supports)[: len(first)] > 0.5)]
+    lean = int(np.argmax(first)) - int(np.argmax(second))
+    while pending:
+        outputs = pending.pop()
+        if len(outputs) <= 4:
+            result[outputs] = [_one_output(first, second, output) for output in outputs]
+            continue
+        # Cutting between the peaks keeps their product, and its noise, out of a heavy tail.
+        cut = max((int(outputs[0]) + lean) // 2, 0)
+        below = _block(first, second, (0, cut), outputs)
+        above = _block(first, second, (cut, len(first)), outputs)
+        values, noise = np.logaddexp(below[0], above[0]), np.logaddexp(below[1], above[1])
+        trusted = noise <= values + _LOG_TOLERANCE
+        result[outputs[trusted]] = values[trusted]
+        left = outputs[~trusted & (np.logaddexp(values, noise) > floor)]
+        if len(left):
+            middle = (left[0] + left[-1]) / 2
+            pending += [left[left <= middle], left[left > middle]]
+    result[result < floor] = -np.inf
+    return result
