@@ -1,0 +1,33 @@
+"""An observable is written for one graph. This file applies it to a batch."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from jaxgraphs import checks
+from jaxgraphs.compute import devices, loops
+from jaxgraphs.graphs import Graphs, as_batch, shaped_like
+
+_WORKSPACE_PER_ITEM = 400  # bytes for each node and link: the widest rows are 64 words
+
+
+def for_each(
+    kernel: Callable[..., Any], graphs: Graphs, static: tuple = (), shared: tuple = (), *rows: Any
+) -> Any:
+    """`kernel(*static, *shared, *rows, graph)` for each graph, whatever the batch's shape."""
+    batch = as_batch(graphs)
+    if graphs.degrees.ndim == 1 and loops.chain_by_chain() and checks.is_traced(graphs):
+        return kernel(*static, *shared, *(row[0] for row in rows), graphs)
+    workspace = _WORKSPACE_PER_ITEM * (graphs.nodes + graphs.links)
+    result = devices.over_chains(kernel, static, shared, (*rows, batch), workspace=workspace)
+    return shaped_like(graphs, result)
+
+
+def observable(kernel: Callable[[Graphs], Any]) -> Callable[[Graphs], Any]:
+    """Let a function of one graph take a batch too."""
+
+    @functools.wraps(kernel)
+    def batched(graphs: Graphs) -> Any:
+        return for_each(kernel, graphs)
+
+    return batched

@@ -1,0 +1,89 @@
+"""Distances between distinct nodes. Paths follow the direction of directed links.
+
+Pairs with no path between them are left out of the mean and of the diameter.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxgraphs.compute import loops
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.observables.batching import observable
+from jaxgraphs.structure import rooting
+from jaxgraphs.structure.connectivity import arcs
+
+
+def _pairs_on_tree(tree: Graphs) -> Array:
+    """On a tree, a walk that never turns back is a shortest path. O(N) for each distance."""
+    sources, targets = arcs(tree.edges)
+
+    def extend(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        distance, before, shell, pairs = state
+        pairs = pairs.at[distance].set(shell.sum(dtype=jnp.float32))
+        turning_back = (tree.degrees - (distance > 1)) * before
+        after = loops.propagate("add", shell, sources, targets) - turning_back
+        return distance + 1, shell, after, pairs
+
+    ones = jnp.ones_like(tree.degrees)
+    start = (jnp.int32(1), ones, tree.degrees, jnp.zeros(tree.nodes, jnp.float32))
+    return lax.while_loop(lambda state: (state[2] > 0).any(), extend, start)[3]
+
+
+def _pairs_by_search(graph: Graphs) -> Array:
+    """Breadth-first search from a block of sources at once: on a CPU, one bit for each."""
+    sources, targets = graph.edges.T if graph.directed else arcs(graph.edges)
+    per_word, most_words, dtype = (
+        (32, 16, "uint32") if loops.chain_by_chain() else (1, 128, "uint8")
+    )
+    words = min(-(-graph.nodes // per_word), most_words)
+    nodes = jnp.arange(graph.nodes, dtype=jnp.int32)[:, None]
+    own_bit = (jnp.uint32(1) << (nodes % per_word).astype(jnp.uint32)).astype(dtype)
+
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        distance, _, frontier, seen, pairs = state
+        frontier = loops.propagate("or", frontier, sources, targets) & ~seen
+        found = lax.population_count(frontier).sum(axis=1, dtype=jnp.int32).sum(dtype=jnp.float32)
+        return distance + 1, found, frontier, seen | frontier, pairs.at[distance].add(found)
+
+    def search(block: Array, pairs: Array) -> Array:
+        columns = block * words + jnp.arange(words, dtype=jnp.int32)
+        origin = jnp.where(nodes // per_word == columns[None], own_bit, 0)
+        start = (jnp.int32(1), jnp.float32(1), origin, origin, pairs)
+        return lax.while_loop(lambda state: state[1] > 0, advance, start)[4]
+
+    blocks = -(-graph.nodes // (per_word * words))
+    return lax.fori_loop(0, blocks, search, jnp.zeros(graph.nodes, jnp.float32))
+
+
+def _ordered_pairs(graph: Graphs) -> Any:
+    return _pairs_on_tree(graph) if graph.tree else _pairs_by_search(graph)
+
+
+@observable
+def distance_distribution(graphs: Graphs) -> Array:
+    """The paper's two-point function: the share of pairs at each distance from 0 to N - 1.
+
+    Entry 0 is 0. The shares add up to less than 1 if some pairs have no path.
+    """
+    return _ordered_pairs(graphs) / float(max(graphs.nodes * (graphs.nodes - 1), 1))
+
+
+@observable
+def mean_distance(graphs: Graphs) -> Array:
+    """The mean distance of distinct nodes joined by a path; NaN if there are none."""
+    nodes = graphs.nodes
+    if graphs.tree:  # a link lies on the path of each pair that it separates
+        below = rooting.subtree_sizes(rooting.root(graphs)).astype(jnp.float32)
+        return (below * (nodes - below)).sum() / (nodes * (nodes - 1) / 2)
+    pairs = _pairs_by_search(graphs)
+    return (pairs * jnp.arange(nodes, dtype=jnp.float32)).sum() / pairs.sum()
+
+
+@observable
+def diameter(graphs: Graphs) -> Array:
+    """The largest finite distance."""
+    if graphs.tree:
+        return rooting.longest_path(rooting.root(graphs))
+    return (_pairs_by_search(graphs) > 0).sum(dtype=jnp.int32)

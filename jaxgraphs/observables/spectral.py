@@ -1,0 +1,163 @@
+"""Return probabilities of the random walk, and the spectral dimension of a single graph."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgraphs import checks
+from jaxgraphs.compute import bits, devices
+from jaxgraphs.graphs import Graphs, as_batch
+from jaxgraphs.observables import graph_spectrum, tree_spectrum
+from jaxgraphs.observables.batching import for_each
+
+EXACT_UP_TO = 256  # nodes; above this a graph with cycles is probed at random
+_WIDTH = 32
+_LONGEST_ON_TREES, _LONGEST = 10**12, 10**7
+
+
+def check_times(times: Any, tree: bool) -> np.ndarray:
+    if checks.is_traced(times):
+        raise ValueError("times must be known before jit: pass a list or a NumPy array.")
+    longest = _LONGEST_ON_TREES if tree else _LONGEST
+    values = np.asarray(times)
+    if values.ndim != 1 or not values.size:
+        raise ValueError(
+            f"times must be a list of whole numbers, such as [2, 4, 8], not {times!r}."
+        )
+    return np.array([checks.integer("A time", time, 0, longest) for time in values.tolist()])
+
+
+def _on_tree(points: tree_spectrum.Contour, is_even: Array, tree: Graphs) -> tuple[Array, Array]:
+    value = jnp.where(is_even, tree_spectrum.closed_walks(points, tree) / tree.nodes, 0)
+    return value, jnp.zeros_like(value)
+
+
+def _on_graph(
+    count: int,
+    plan: graph_spectrum.Expansion,
+    parity: Array,
+    seed: Array,
+    index: Array,
+    graph: Graphs,
+) -> tuple[Array, Array]:
+    key, exact = bits.derive(seed, index, bits.Purpose.PROBES), count >= graph.nodes
+    sides = graph_spectrum.colouring(graph)
+
+    def run_group(group: Array) -> Array:
+        vectors = graph_spectrum.probes(key, graph.nodes, _WIDTH, group, exact)
+        return graph_spectrum.transient_walks(plan, graph, sides, vectors)
+
+    walks = lax.map(run_group, jnp.arange(-(-min(count, graph.nodes) // _WIDTH), dtype=jnp.int32))
+    plateau = sides.steady + parity * sides.alternating
+    if exact:
+        value = jnp.maximum(plateau + walks.sum(axis=(0, 2)), 0)
+        return value / graph.nodes, jnp.zeros_like(value)
+    error = walks.std(axis=(0, 2), ddof=1) / float(np.sqrt(len(walks) * _WIDTH))
+    return (plateau + walks.mean(axis=(0, 2))) / graph.nodes, error / graph.nodes
+
+
+def probability_and_error(
+    seed: Array, indices: Any, graphs: Graphs, times: np.ndarray, probes: int | None = None
+) -> tuple[Array, Array]:
+    if graphs.tree:
+        return for_each(_on_tree, graphs, (), (tree_spectrum.contour(times), times % 2 == 0))
+    count = probes or (graphs.nodes if graphs.nodes <= EXACT_UP_TO else _WIDTH)
+    ascending, place = np.unique(times, return_inverse=True)
+    checks.fits_in_memory(
+        "The expansion", 300 * len(ascending) * np.sqrt(ascending[-1]), "Ask for fewer times."
+    )
+    parity = (1 - 2 * (ascending % 2)).astype(np.float32)
+    shared = (graph_spectrum.expansion(ascending), parity, seed)
+    value, error = for_each(_on_graph, graphs, (count,), shared, indices)
+    return value[..., place], error[..., place]
+
+
+def return_probability(
+    key: Any, graphs: Graphs, times: Any, *, probes: int | None = None, return_error: bool = False
+) -> Any:
+    """P(T) = Tr (D**-1 A)**T / N at each of `times`: [chains, len(times)].
+
+    On trees, and on other graphs of up to 256 nodes, the result has no noise. Otherwise it is an
+    unbiased estimate from `probes` random vectors (32, or rounded up to a multiple of 32; exact if
+    there is one for each node). With `return_error`, the standard errors come second.
+
+    Links are walked in both directions, and a walker on an isolated node stays there.
+    """
+    indices = devices.chain_indices(0, len(as_batch(graphs)))
+    probes = None if probes is None else checks.integer("probes", probes)
+    times = check_times(times, graphs.tree)
+    result = probability_and_error(bits.seed(key), indices, graphs, times, probes)
+    return result if return_error else result[0]
+
+
+@functools.cache
+def _grid(nodes: int, tree: bool) -> np.ndarray:
+    """Even times, long enough for a path's walker to pass the window."""
+    longest = max(nodes**1.6, 16.0) if tree else min(max(nodes**1.6, 16.0), _LONGEST)
+    return 2 * np.unique(np.round(1.4 ** np.arange(np.log(longest) / np.log(1.4)))).astype(np.int64)
+
+
+def _window(nodes: int, first: Array) -> tuple[Array, Array]:
+    upper = jnp.minimum(first, nodes ** (2 / 3))
+    return upper, upper * nodes ** (-5 / 12)
+
+
+def _slope(nodes: int, times: np.ndarray, transient: Array) -> Array:
+    """-2 d log(N P - plateau) / d log T across the window, from the times at which it is met."""
+    logs = jnp.log(jnp.maximum(transient, 1e-12))
+    steps = np.diff(np.log(times)).astype(np.float32)
+
+    def log_time(level: Array) -> Array:
+        drops = jnp.maximum(logs[:-1] - logs[1:], 1e-9)
+        return (jnp.clip((logs[:-1] - jnp.log(level)) / drops, 0, 1) * steps).sum()
+
+    upper, lower = _window(nodes, transient[0])
+    slope = float(5 / 6 * np.log(nodes)) / (log_time(lower) - log_time(upper))
+    return jnp.where((transient[0] > 0.05) & (transient[-1] < lower), slope, jnp.nan)
+
+
+def _dimension(seed: Array, index: Array, graph: Graphs) -> tuple[Array, Array]:
+    nodes, times = graph.nodes, _grid(graph.nodes, graph.tree)
+    slope = functools.partial(_slope, nodes, times)
+    if graph.tree:
+        walks = tree_spectrum.closed_walks(tree_spectrum.contour(times), graph)
+        return slope(walks - 2), jnp.float32(0)
+    exact = nodes <= EXACT_UP_TO
+    width = nodes if exact else _WIDTH
+    key = bits.derive(seed, index, bits.Purpose.PROBES)
+
+    def total(walks: Array) -> Array:
+        return walks.sum(axis=-1) if exact else walks.mean(axis=-1)
+
+    walks = graph_spectrum.transient_walks(
+        graph_spectrum.expansion(times),
+        graph,
+        graph_spectrum.colouring(graph),
+        graph_spectrum.probes(key, nodes, width, 0, exact),
+        lambda rows, last: total(last) <= _window(nodes, total(rows[0]))[1] * 0.8,
+    )
+    if exact:
+        return slope(total(walks)), jnp.float32(0)
+    jackknife = jax.vmap(slope, 1)((walks.sum(axis=1, keepdims=True) - walks) / (width - 1))
+    return slope(total(walks)), jackknife.std() * float(np.sqrt(width - 1))
+
+
+def spectral_dimension(graphs: Graphs, key: Any = None, *, return_error: bool = False) -> Any:
+    """d_s of each single graph: -2 times the slope of log(N P(T) - plateau) against log T.
+
+    N P(T) - plateau counts the modes that have not yet decayed. The slope is taken as it falls
+    from N**(2/3), or from its value at T = 2 if that is less, by a factor N**(5/12). It is NaN
+    where nothing is left to decay, as on a star.
+
+    It has no noise on trees, or on other graphs of up to 256 nodes. Otherwise it rests on 32
+    random vectors, fixed unless `key` is given, and `return_error` adds the standard errors.
+    """
+    seed = np.zeros(2, np.uint32) if key is None else bits.seed(key)
+    indices = devices.chain_indices(0, len(as_batch(graphs)))
+    indices = indices if key is not None else np.zeros_like(indices)
+    result = for_each(_dimension, graphs, (), (seed,), indices)
+    return result if return_error else result[0]

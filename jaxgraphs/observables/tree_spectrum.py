@@ -1,0 +1,137 @@
+"""The spectrum of the random walk on a tree, by eliminating leaves: O(N) and free of noise.
+
+With L = D - A, the pivots of L + m D are 1 + a_v, and a_v at the root, where
+
+    a_v = m d_v + sum over children of a_c / (1 + a_c).
+
+For m = 1/z - 1, the generating function sum_T P(T) z**T is (1 + m) d/dm log det(L + m D) / N.
+P(T) follows by Cauchy's formula in z**2, on a hyperbola around the cut, where the trapezoid rule
+converges exponentially. The number of points grows as log T.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgraphs.compute import loops
+from jaxgraphs.compute.loops import Write, read, take
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.structure import rooting
+
+_GROUP = 16  # points that share a pass over the tree
+_SPACING = 0.35  # the quadrature's relative error is exp(-pi**2 / (2 spacing)) = 1e-6
+
+
+class Contour(NamedTuple):
+    constants: Any  # [groups, 3, 2, _GROUP]: m, m / (1 + m) and (1 + m)**-2; real and imaginary
+    weights: Any  # [times, groups * 2 * _GROUP]
+    times: Any
+
+
+def contour(times: np.ndarray) -> Contour:
+    halves = np.maximum(times / 2, 2.0)  # T = 0 and 2 are known in closed form
+    scale = 1 / max(halves.max(), 8)
+    reach = np.arccosh(3 * np.expm1(14 / halves.min()) / scale + 2)
+    groups = int(reach / _SPACING) // _GROUP + 1
+    spacing = reach / (groups * _GROUP)
+    angle = 1j * spacing * (np.arange(groups * _GROUP) + 0.5) - np.pi / 4
+    log_z = np.log1p(-scale * (1 + np.sin(angle))) / 2
+    mass = np.expm1(-log_z)
+    weights = np.exp(-2 * np.outer(halves + 1, log_z)) * scale * np.cos(angle) * spacing / np.pi
+
+    def split(values: np.ndarray) -> np.ndarray:
+        grouped = values.reshape(len(values), groups, _GROUP)
+        return np.stack([grouped.real, grouped.imag], axis=2).astype(np.float32)
+
+    constants = split(np.stack([mass, mass / (1 + mass), (1 + mass) ** -2])).swapaxes(0, 1)
+    return Contour(
+        constants, split(weights.conj()).reshape(len(times), -1), times.astype(np.float32)
+    )
+
+
+def _times(first: Any, second: Any) -> tuple[Array, Array]:
+    """A complex product. Pairs of reals vectorise on a CPU, and XLA's complex numbers do not."""
+    return first[0] * second[0] - first[1] * second[1], first[0] * second[1] + first[1] * second[0]
+
+
+def _inverse(real: Array, imaginary: Array) -> tuple[Array, Array]:
+    scale = 1 / (real * real + imaginary * imaginary)
+    return real * scale, -imaginary * scale
+
+
+def _trace(tree: Graphs, rooted: rooting.Rooted, constants: Array) -> Array:
+    """N times the generating function, less N. Leaves add nothing to it, and are not visited."""
+    root = tree.nodes - 1
+    is_leaf = tree.degrees[:-1] == 1
+    on_leaves = loops.scatter("add", jnp.zeros_like(tree.degrees), rooted.parent, is_leaf)
+    mass, from_leaf, slope_from_leaf = (tuple(constant) for constant in constants)
+
+    def gather(node: Any, memory: Array) -> tuple[Any, Any]:
+        """a_v and its derivative in m."""
+        degree = read(tree.degrees, node).astype(jnp.float32)
+        count = read(on_leaves, node).astype(jnp.float32)
+        held = [read(memory, 4 * node + row) for row in range(4)]
+        value = [held[part] + degree * mass[part] + count * from_leaf[part] for part in (0, 1)]
+        slope = [held[2 + part] + count * slope_from_leaf[part] for part in (0, 1)]
+        return value, (slope[0] + degree, slope[1])
+
+    def term(log_slope: Any) -> tuple[Array, Array]:
+        scaled = _times(mass, log_slope)
+        return (log_slope[0] - 1) + scaled[0], log_slope[1] + scaled[1]
+
+    def eliminate(position: Array, memory: Array, sums: Any) -> Any:
+        node = read(rooted.order, position)
+        value, slope = gather(node, memory)
+        inverse = _inverse(1 + value[0], value[1])
+        log_slope = _times(slope, inverse)
+        passed = (*_times(value, inverse), *_times(log_slope, inverse))
+        inner = True if loops.chain_by_chain() else ~read(is_leaf, node)
+        base = 4 * read(rooted.parent, node)
+        writes = [
+            Write(base + row, read(memory, base + row) + part, inner)
+            for row, part in enumerate(passed)
+        ]
+        kept = []
+        for (total, lost), part in zip(sums, term(log_slope), strict=True):  # Kahan's sum
+            addend = jnp.where(inner, part, 0) + lost
+            kept.append((total + addend, addend - ((total + addend) - total)))
+        return writes, kept
+
+    zero = jnp.zeros(_GROUP, jnp.float32)
+    memory = jnp.zeros((4 * tree.nodes + 1, _GROUP), jnp.float32)
+    first = is_leaf.sum() if loops.chain_by_chain() else 0
+    memory, sums = loops.sequential(eliminate, memory, root, [(zero, zero)] * 2, first)
+    value, slope = gather(root, memory)
+    last = term(_times(slope, _inverse(*value)))
+    return jnp.stack([total + part for (total, _), part in zip(sums, last, strict=True)])
+
+
+def closed_walks(points: Contour, tree: Graphs) -> Array:
+    """N P(T), as if every T were even."""
+    rooted = rooting.root(tree)
+    traces = lax.map(lambda constants: _trace(tree, rooted, constants), points.constants)
+    walks = (points.weights * traces.ravel()[None]).sum(axis=1)
+    ends = take(tree.degrees, tree.edges).astype(jnp.float32)
+    after_two = (2 / (ends[:, 0] * ends[:, 1])).sum()
+    return jnp.where(points.times > 2, walks, jnp.where(points.times > 0, after_two, tree.nodes))
+
+
+def modes_below(levels: Array, tree: Graphs) -> Array:
+    """How many eigenvalues of 1 - D**-1 A lie below each level: the negative pivots (Sylvester)."""
+    rooted = rooting.root(tree)
+
+    def value(node: Any, memory: Array) -> Array:
+        return read(memory, node) - levels * read(tree.degrees, node).astype(jnp.float32)
+
+    def eliminate(position: Array, memory: Array, negative: Array) -> Any:
+        node = read(rooted.order, position)
+        own, parent = value(node, memory), read(rooted.parent, node)
+        pivot = jnp.where(own == -1, 1e-7, 1 + own)
+        return [Write(parent, read(memory, parent) + own / pivot)], negative + (pivot < 0)
+
+    memory = jnp.zeros((tree.nodes + 1, len(levels)), jnp.float32)
+    none = jnp.zeros(len(levels), jnp.int32)
+    memory, negative = loops.sequential(eliminate, memory, tree.nodes - 1, none)
+    return negative + (value(tree.nodes - 1, memory) < 0)

@@ -1,0 +1,175 @@
+import jax
+import networkx as nx
+import numpy as np
+import pytest
+
+import jaxgraphs as jg
+from jaxgraphs.compute import loops
+from jaxgraphs.observables import tree_spectrum
+
+obs = jg.observables
+TIMES = [0, 1, 2, 3, 4, 6, 11, 50, 1000, 10**4, 10**6]
+
+
+def from_networkx(graph):
+    edges = np.array(list(graph.edges()))
+    return jg.Graphs.from_edges(edges, len(graph), directed=graph.is_directed())
+
+
+def dense_spectrum(graph):
+    matrix = np.zeros((graph.nodes, graph.nodes))
+    for first, second in np.asarray(graph.edges):
+        matrix[first, second] += 1
+        matrix[second, first] += 1
+    matrix += np.diag(matrix.sum(axis=1) == 0)
+    scale = matrix.sum(axis=1) ** -0.5
+    return np.linalg.eigvalsh(matrix * np.outer(scale, scale))
+
+
+def dense_returns(graph, times):
+    return (dense_spectrum(graph)[None] ** np.array(times)[:, None]).mean(axis=1)
+
+
+TREES = {
+    "random": nx.random_labeled_tree(300, seed=1),
+    "hubs": nx.barabasi_albert_graph(300, 1, seed=1),
+    "star": nx.star_graph(299),
+    "path": nx.path_graph(300),
+}
+OTHERS = {
+    "disconnected": nx.gnm_random_graph(600, 700, seed=1),
+    "clustered": nx.gnm_random_graph(40, 200, seed=1),
+}
+
+
+@pytest.mark.parametrize("name", [*TREES, *OTHERS])
+def test_observables_match_networkx(name):
+    reference = (TREES | OTHERS)[name]
+    graph, nodes = from_networkx(reference), len(reference)
+    assert graph.tree == (name in TREES)
+    lengths = [d for _, row in nx.all_pairs_shortest_path_length(reference) for d in row.values()]
+    lengths = np.array([length for length in lengths if length])
+    degrees = np.array([degree for _, degree in reference.degree])
+    neighbors = nx.average_neighbor_degree(reference)
+    expected = {
+        "max_degree": degrees.max(),
+        "leaves": (degrees == 1).sum(),
+        "degree_moment": (degrees**2).mean(),
+        "assortativity": nx.degree_assortativity_coefficient(reference),
+        "mean_neighbor_degree": np.mean([value for value in neighbors.values() if value]),
+        "mean_distance": lengths.mean(),
+        "diameter": lengths.max(),
+        "distance_distribution": np.bincount(lengths, minlength=nodes) / nodes / (nodes - 1),
+        "components": nx.number_connected_components(reference),
+        "largest_component": max(map(len, nx.connected_components(reference))),
+        "triangles": sum(nx.triangles(reference).values()) / 3,
+        "clustering": nx.transitivity(reference),
+        "mean_clustering": nx.average_clustering(reference),
+    }
+    for observable, value in expected.items():
+        found = getattr(obs, observable)(graph)
+        np.testing.assert_allclose(found, value, rtol=2e-5, atol=1e-6, err_msg=observable)
+    assert np.trim_zeros(np.asarray(obs.degree_histogram(graph)), "b").tolist() == list(
+        nx.degree_histogram(reference)
+    )
+    by_degree = np.asarray(obs.neighbor_degree_by_degree(graph))
+    for degree, value in nx.average_degree_connectivity(reference).items():
+        assert degree == 0 or by_degree[degree] == pytest.approx(value)
+
+
+def test_triangles_across_blocks_of_columns():
+    reference = nx.powerlaw_cluster_graph(2500, 3, 0.5, seed=1)
+    assert obs.triangles(from_networkx(reference)) == sum(nx.triangles(reference).values()) / 3
+
+
+def test_directed_graphs():
+    reference = nx.gnm_random_graph(50, 120, seed=2, directed=True)
+    graph = from_networkx(reference)
+    lengths = [d for _, row in nx.all_pairs_shortest_path_length(reference) for d in row.values()]
+    assert obs.mean_distance(graph) == pytest.approx(np.mean([d for d in lengths if d]))
+    assert obs.assortativity(graph) == pytest.approx(
+        nx.degree_assortativity_coefficient(reference), abs=1e-5
+    )
+    assert obs.components(graph) == nx.number_weakly_connected_components(reference)
+    assert obs.in_degrees(graph).tolist() == [degree for _, degree in reference.in_degree]
+    assert obs.double_links(graph) == 0
+
+
+def test_self_loops_and_double_links(key):
+    graph = jg.Graphs.from_edges([[0, 0], [0, 1]], 2)
+    assert graph.degrees.tolist() == [3, 1]
+    np.testing.assert_allclose(obs.return_probability(key, graph, [1, 2]), [1 / 3, 5 / 9], 1e-5)
+    graph = jg.Graphs.from_edges([[0, 0], [0, 0], [0, 1], [1, 0], [1, 0], [1, 2], [2, 0]], 4)
+    found = [f(graph) for f in (obs.self_loops, obs.double_links, obs.triangles, obs.components)]
+    assert found == [2, 2, 1, 2]
+
+
+def test_no_overflow(key):
+    star = from_networkx(nx.star_graph(46_341))
+    assert float(obs.degree_moment(star)) * 46_342 == pytest.approx(2_147_534_622, rel=1e-6)
+    assert obs.assortativity(star) == pytest.approx(-1, abs=1e-5)
+    assert obs.distance_distribution(star)[2] == pytest.approx(1 - 2 / 46_342, rel=1e-5)
+    np.testing.assert_allclose(obs.return_probability(key, star, [4, 1000]), 2 / 46_342, 1e-3)
+    path = from_networkx(nx.path_graph(10**5))
+    assert obs.mean_distance(path) == pytest.approx((10**5 + 1) / 3, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", TREES)
+def test_tree_spectrum_matches_diagonalisation(key, name):
+    tree = from_networkx(TREES[name])
+    found = obs.return_probability(key, tree, TIMES)
+    np.testing.assert_allclose(found, dense_returns(tree, TIMES), rtol=2e-4, atol=1e-8)
+    levels = np.geomspace(1.1e-4, 0.9, 16, dtype=np.float32)
+    counts = jax.jit(loops.per_chain(tree_spectrum.modes_below))(levels, tree)
+    assert counts.tolist() == (1 - dense_spectrum(tree)[None] < levels[:, None]).sum(1).tolist()
+
+
+@pytest.mark.parametrize("reference", [nx.cycle_graph(200), nx.cycle_graph(201), *OTHERS.values()])
+def test_graph_spectrum_is_exact_with_a_probe_for_each_node(key, reference):
+    graph = from_networkx(reference)
+    found, error = obs.return_probability(key, graph, TIMES, probes=600, return_error=True)
+    np.testing.assert_allclose(found, dense_returns(graph, TIMES), rtol=1e-3, atol=2e-6)
+    assert not error.any()
+
+
+def test_random_probes_come_with_an_honest_error(key):
+    one = from_networkx(OTHERS["disconnected"])
+    copies = jg.Graphs.from_edges(np.stack([one.edges] * 300), one.nodes)
+    times = [20, 3, 4]
+    found, error = obs.return_probability(key, copies, times, return_error=True)
+    scores = np.asarray((found - dense_returns(one, times)) / error)
+    assert np.abs(scores.mean(axis=0)).max() < 0.25
+    np.testing.assert_allclose(scores.std(axis=0), 1, atol=0.2)
+
+
+def test_spectral_dimension_of_lattices():
+    assert obs.spectral_dimension(from_networkx(nx.path_graph(4096))) == pytest.approx(1, abs=0.06)
+    torus = nx.convert_node_labels_to_integers(nx.grid_2d_graph(64, 64, periodic=True))
+    value, error = obs.spectral_dimension(from_networkx(torus), return_error=True)
+    assert value == pytest.approx(2, abs=0.2)
+    assert 0 < error < 0.1
+    assert np.isnan(obs.spectral_dimension(from_networkx(TREES["star"])))
+
+
+@pytest.mark.parametrize("ensemble", [jg.Trees(150), jg.Multigraphs(150, 200)], ids=repr)
+def test_the_accelerator_code_agrees_with_the_cpu_code(key, ensemble, monkeypatch):
+    graphs = jg.draw(key, ensemble, 3)
+
+    def everything(graphs):
+        names = sorted(set(obs.__all__) - {"return_probability"})
+        results = {name: getattr(obs, name)(graphs) for name in names}
+        return results | {"returns": obs.return_probability(key, graphs, [2, 5, 100])}
+
+    on_cpu = jax.jit(everything)(graphs)
+    jax.clear_caches()
+    monkeypatch.setattr(loops, "chain_by_chain", lambda: False)
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *args, cpu, default: default(*args))
+    for name, value in jax.jit(everything)(graphs).items():
+        np.testing.assert_allclose(value, on_cpu[name], rtol=1e-4, atol=1e-6, err_msg=name)
+    jax.clear_caches()
+
+
+@pytest.mark.parametrize("times", [[], [-2], [1.5], 4, [[2]], [10**13]])
+def test_bad_times_are_refused(key, times):
+    with pytest.raises(ValueError, match="time"):
+        obs.return_probability(key, from_networkx(TREES["path"]), times)
