@@ -177,3 +177,20 @@ def as_weights(weights: Any = None, couplings: Any = None) -> Weights:
     if isinstance(weights, Weights):
         return weights
     return from_function(weights) if callable(weights) else table(weights)
+
+
+def from_name(name: str) -> Weights | None:
+    """A family from its name: "uniform", "growing:BETA" or "power:BETA[,ALPHA]". Else None."""
+    family, _, listed = name.partition(":")
+    families: dict[str, tuple[Any, tuple[int, ...], str]] = {
+        "uniform": (uniform, (0,), "uniform"),
+        "growing": (growing_network, (1,), "growing:2.5"),
+        "power": (power_law, (1, 2), "power:3 or power:3,0.5"),
+    }
+    if family not in families:
+        return None
+    make, counts, example = families[family]
+    arguments = listed.split(",") if listed else []
+    if len(arguments) not in counts:
+        raise ValueError(f"The weights {name!r} are malformed. Write, for example, {example}.")
+    return make(*arguments)

@@ -152,7 +152,7 @@ def test_spectral_dimension_of_lattices():
 
 
 @pytest.mark.parametrize("ensemble", [jg.Trees(150), jg.Multigraphs(150, 200)], ids=repr)
-def test_the_accelerator_code_agrees_with_the_cpu_code(key, ensemble, monkeypatch):
+def test_the_accelerator_code_agrees_with_the_cpu_code(key, ensemble, request):
     graphs = jg.draw(key, ensemble, 3)
 
     def everything(graphs):
@@ -161,12 +161,9 @@ def test_the_accelerator_code_agrees_with_the_cpu_code(key, ensemble, monkeypatc
         return results | {"returns": obs.return_probability(key, graphs, [2, 5, 100])}
 
     on_cpu = jax.jit(everything)(graphs)
-    jax.clear_caches()
-    monkeypatch.setattr(loops, "chain_by_chain", lambda: False)
-    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *args, cpu, default: default(*args))
+    request.getfixturevalue("as_on_accelerator")
     for name, value in jax.jit(everything)(graphs).items():
         np.testing.assert_allclose(value, on_cpu[name], rtol=1e-4, atol=1e-6, err_msg=name)
-    jax.clear_caches()
 
 
 @pytest.mark.parametrize("times", [[], [-2], [1.5], 4, [[2]], [10**13]])

@@ -27,6 +27,7 @@ class Purpose(enum.IntEnum):
     DECIMATION = 4
     GROWTH = 5
     START = 6
+    ROUND = 7  # a fresh seed for each round of a job
 
 
 def _words(value: Any) -> Array:
@@ -60,6 +61,15 @@ def seed(key: Any) -> Array:
 def derive(key: Any, first: Any, second: Any = 0) -> Array:
     """A new key. `derive(seed, chain, purpose)` is the key of one chain."""
     return lax.optimization_barrier(jnp.stack(threefry(key, first, second)))
+
+
+@jax.jit
+def _round_seed(seed: Array, number: Array) -> Array:
+    return derive(seed, number, Purpose.ROUND)
+
+
+def round_seed(seed: Array, number: int) -> Array:
+    return _round_seed(seed, np.uint32(number))
 
 
 def words(key: Array, count: int, stream: Any = 0) -> Array:

@@ -145,7 +145,8 @@ def _resolve(memory: Array, write: Write) -> tuple[Array, Array]:
 
 def _store(memory: Array, stores: Sequence[tuple[Array, Array]]) -> Array:
     if chain_by_chain() or any(value.ndim == memory.ndim for _, value in stores):
-        for address, value in stores:
+        # Blocks go first: a disabled one writes back what it read, over any store before it.
+        for address, value in sorted(stores, key=lambda store: -store[1].ndim):
             block = value if value.ndim == memory.ndim else value[None]
             memory = lax.dynamic_update_slice_in_dim(
                 memory, block, address, 0, allow_negative_indices=False

@@ -19,7 +19,7 @@ from jaxgraphs.theory.boxes import tilt
 
 
 def round_length(links: int) -> int:
-    return 1 << (8 * links).bit_length()
+    return max(1 << (8 * links).bit_length(), 256)
 
 
 def soften(log_weights: np.ndarray, nodes: int, balls: int) -> np.ndarray:

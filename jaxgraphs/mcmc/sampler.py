@@ -102,19 +102,20 @@ class Sampler:
         self, seed: Array, graphs: Graphs, indices: Any, first_step: int, steps: int
     ) -> tuple[Graphs, Any]:
         """The graphs after `steps` more attempts, and how many each chain accepted."""
-        accepted: Any = np.float32(0)
+        accepted: Any = 0.0
+        block = 2048 if steps >= 1024 else 128  # of random numbers drawn ahead
+        block = block if self.allowed is None else min(block, self.grain)
         for done in range(0, max(steps, 1), _LONGEST_CALL):
             count = np.uint32(min(steps - done, _LONGEST_CALL))
             after, tally = devices.over_chains(
                 advance_one,
-                (self.kernel, 2048 if steps >= 256 else 64),
+                (self.kernel, block),
                 (self.tables, self.allowed, seed, split_step(first_step + done), count),
                 (indices, graphs),
                 workspace=128 * graphs.links * self.kernel.layout.simple,
                 schedule=self.schedule,
             )
             graphs = replace(after, tree=graphs.tree and after.tree)
-            accepted = accepted + (tally if checks.is_traced(tally) else np.asarray(tally)).astype(
-                np.float32
-            )
+            traced = checks.is_traced(tally)
+            accepted += tally.astype(jnp.float32) if traced else np.asarray(tally, float)
         return graphs, accepted

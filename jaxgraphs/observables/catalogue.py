@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxgraphs import checks, observables
+from jaxgraphs.ensembles import Ensemble
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.observables.batching import for_each
 
@@ -36,54 +37,69 @@ SCALARS: dict[str, Function] = {
 }
 
 
-def template(nodes: int, links: int, tree: bool, directed: bool) -> Graphs:
+def template(ensemble: Ensemble) -> Graphs:
     """The shapes of one graph."""
-    shapes: Any = [jax.ShapeDtypeStruct(shape, jnp.int32) for shape in ((links, 2), (nodes,))]
-    return Graphs(shapes[0], shapes[1], tree, directed)
+    shapes = ((ensemble.links, 2), (ensemble.nodes,))
+    arrays: Any = [jax.ShapeDtypeStruct(shape, jnp.int32) for shape in shapes]
+    return Graphs(arrays[0], arrays[1], ensemble._tree, ensemble._directed)
 
 
-def resolve(wanted: Any, example: Graphs, scalar: bool = True) -> tuple[str, Function]:
-    """The name and the function of an observable, checked on the shapes of `example`."""
+def name_of(wanted: Any) -> str:
+    name = wanted if isinstance(wanted, str) else getattr(wanted, "__name__", "")
+    return name if isinstance(wanted, str) or name.isidentifier() else "observable"
+
+
+def named(wanted: Any) -> dict[str, Any]:
+    """One observable, a list of them or a mapping from names to them, as such a mapping."""
+    if isinstance(wanted, dict):
+        return {str(name): item for name, item in wanted.items()}
+    found: dict[str, Any] = {}
+    for item in wanted if isinstance(wanted, list | tuple) else [wanted]:
+        if found.setdefault(name_of(item), item) != item:
+            raise ValueError(f"Two observables are named {name_of(item)}. Name them in a dict.")
+    return found
+
+
+def resolve(wanted: Any, example: Graphs, scalar: bool = True) -> Function:
+    """An observable's function; a user's is tried on the shapes of `example`."""
     if not callable(wanted):
-        return checks.choice("observable", wanted, SCALARS), SCALARS[wanted]
-    name = getattr(wanted, "__name__", "<>")
-    name = name if name.isidentifier() else "observable"
+        return SCALARS[checks.choice("observable", wanted, SCALARS)]
     try:
         hash(wanted)
         result = jax.eval_shape(wanted, example)
     except Exception as error:
         raise ValueError(
-            f"The observable {name} failed on one graph ({type(error).__name__}: "
+            f"The observable {name_of(wanted)} failed on one graph ({type(error).__name__}: "
             f"{str(error)[:200]}). It must be a JAX function of a Graphs with edges [links, 2] "
             "and degrees [nodes]."
         ) from error
     is_real = hasattr(result, "dtype") and np.dtype(result.dtype).kind in "biuf"
     if not is_real or (scalar and result.shape != ()):
         raise ValueError(
-            f"The observable {name} must return one real {'number' if scalar else 'array'} for "
-            f"a graph, not {result}."
+            f"The observable {name_of(wanted)} must return one real "
+            f"{'number' if scalar else 'array'} for a graph, not {result}."
         )
-    return name, wanted
+    return wanted
 
 
-def resolve_all(wanted: Any, example: Graphs, scalar: bool = True) -> dict[str, Function]:
-    """From one observable, a list of them, or a mapping from names to them."""
-    if isinstance(wanted, dict):
-        return {str(name): resolve(item, example, scalar)[1] for name, item in wanted.items()}
-    found: dict[str, Function] = {}
-    for item in wanted if isinstance(wanted, list | tuple) else [wanted]:
-        name, function = resolve(item, example, scalar)
-        if found.setdefault(name, function) is not function:
-            raise ValueError(f"Two observables are named {name}. Pass a dict that names each.")
-    return found
+def resolve_all(wanted: Any, example: Graphs) -> dict[str, Function]:
+    return {name: resolve(item, example) for name, item in named(wanted).items()}
 
 
-def fingerprint(function: Function, graphs: Graphs) -> str:
-    """Tells a resumed run whether a user's function has changed, by its values on `graphs`."""
-    if function in SCALARS.values():
-        return "built in"
-    values = np.asarray(measure([function], graphs)[0], float).ravel()
-    return hashlib.sha256(" ".join(f"{value:.4g}" for value in values).encode()).hexdigest()[:12]
+def fingerprints(functions: dict[str, Function], ensemble: Ensemble) -> dict[str, str]:
+    """Tell a resumed job whether a user's function has changed, by its values on fixed graphs."""
+    marks = {name: f.__name__ for name, f in functions.items() if f in SCALARS.values()}
+    if own := [name for name in functions if name not in marks]:
+        link = np.arange(ensemble.links)
+        rules = (link // 2, np.sqrt(link).astype(int), np.maximum(link - link**2 % 7, 0))
+        edges = np.stack([np.stack([link + 1, parent], axis=1) for parent in rules])
+        graphs = Graphs.from_edges(
+            edges % ensemble.nodes, ensemble.nodes, directed=ensemble._directed
+        )
+        for name, values in zip(own, measure(map(functions.get, own), graphs), strict=True):
+            rounded = " ".join(f"{value:.3g}" for value in values.astype(float).ravel()[:4096])
+            marks[name] = hashlib.sha256(rounded.encode()).hexdigest()[:12]
+    return marks
 
 
 def _apply(functions: tuple[Function, ...], graph: Graphs) -> list[Any]:

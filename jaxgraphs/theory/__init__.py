@@ -1,1 +1,15 @@
-"""Exact results."""
+"""Exact results, in float64 on the host."""
+
+from jaxgraphs.theory.finite import degree_distribution, log_partition_function
+from jaxgraphs.theory.phases import Phase, cutoff, limiting_degree_distribution, phase
+from jaxgraphs.weights import critical_alpha
+
+__all__ = [
+    "Phase",
+    "critical_alpha",
+    "cutoff",
+    "degree_distribution",
+    "limiting_degree_distribution",
+    "log_partition_function",
+    "phase",
+]

@@ -28,6 +28,10 @@ def _room(ensemble: Ensemble) -> int:
     )
 
 
+def degrees_are_fixed(ensemble: Ensemble) -> bool:
+    return _room(ensemble) == 0
+
+
 def choose(ensemble: Ensemble, name: str, needs_graph: bool) -> tuple[Move, ...]:
     """The moves to mix with equal odds. `needs_graph`: each proposal's graph will be looked at."""
     moves = MOVES[ensemble._kind]

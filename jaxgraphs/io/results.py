@@ -1,0 +1,148 @@
+"""The result file: netCDF-4, described in docs/file-format.md."""
+
+import hashlib
+import io
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import xarray as xr
+
+import jaxgraphs
+from jaxgraphs import weights
+from jaxgraphs.ensembles import Ensemble, build
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.io import atomic
+
+FORMAT_VERSION = 1
+
+
+class Result(NamedTuple):
+    dataset: xr.Dataset
+    ensemble: Ensemble
+    graphs: Graphs | None  # the last of each chain, or the examples of a rare event
+
+
+def identity(key: Any, ensemble: Ensemble) -> dict[str, Any]:
+    """The settings that every job has."""
+    numbers = [
+        ensemble._log_weights,
+        np.zeros(0) if ensemble._link_table is None else ensemble._link_table,
+    ]
+    # Rounded, since a resumed job may land on a machine whose logarithm differs in the last bit.
+    digest = hashlib.sha256(
+        b"".join((np.round(a, 6) + 0.0).astype("<f4").tobytes() for a in numbers)
+    )
+    return {
+        "seed": int.from_bytes(np.asarray(jax.random.key_data(key)).astype(">u4").tobytes()),
+        "ensemble": ensemble._kind,
+        "nodes": ensemble.nodes,
+        "links": ensemble.links,
+        "options": ensemble._options(),
+        "weights": [side.name for side in ensemble._sides],
+        "weight_values": digest.hexdigest()[:12],
+    }
+
+
+def describe(dataset: xr.Dataset, kind: str, ensemble: Ensemble, settings: dict) -> xr.Dataset:
+    """Add what it takes to rebuild the ensemble and to repeat the job."""
+    last = max(side[-1] for side in ensemble._allowed)
+    dataset["log_weights"] = (("side", "weight_degree"), ensemble._log_weights[:, : last + 1])
+    if ensemble._link_table is not None:
+        dataset["link_log_weight"] = (("first_degree", "second_degree"), ensemble._link_table)
+    dataset.attrs |= {
+        "format_version": FORMAT_VERSION,
+        "kind": kind,
+        "ensemble": ensemble._kind,
+        "nodes": ensemble.nodes,
+        "links": ensemble.links,
+        "seed": settings["seed"] if settings["seed"] < 2**63 else str(settings["seed"]),
+        "settings": json.dumps(settings),
+        "jaxgraphs_version": jaxgraphs.__version__,
+        "jax_version": jax.__version__,
+        "numpy_version": np.__version__,
+        "device": jax.local_devices()[0].device_kind,
+    }
+    return dataset
+
+
+def encode(dataset: xr.Dataset) -> memoryview:
+    """Built in memory, so that a full disk is met by a plain write and not inside HDF5."""
+    buffer = io.BytesIO()
+    checksums = {
+        name: {"fletcher32": True}
+        for name, variable in dataset.variables.items()
+        if variable.dtype.kind in "fiu" and variable.ndim and variable.size
+    }
+    groups = {"/": dataset.drop_encoding()}
+    if drawn := [name for name, array in dataset.items() if array.dims == ("chain", "draw")]:
+        groups["posterior"] = dataset[drawn].drop_attrs().drop_encoding()  # where ArviZ looks
+    for group, content in groups.items():
+        encoding = {name: checksums[name] for name in content.variables if name in checksums}
+        mode: Any = "w" if group == "/" else "a"
+        content.to_netcdf(buffer, mode, group=group, engine="h5netcdf", encoding=encoding)
+    return buffer.getbuffer()
+
+
+def save(dataset: xr.Dataset, path: Any, *, overwrite: bool = False) -> None:
+    """Write a result of `sample` or `rare.distribution`, atomically."""
+    if "format_version" not in getattr(dataset, "attrs", ()):
+        raise ValueError("save takes a Dataset returned by jaxgraphs, with its attributes.")
+    atomic.write(atomic.check_writable(path, overwrite), encode(dataset))
+
+
+def check_version(found: Any, path: Path) -> None:
+    if not isinstance(found, int | np.integer):
+        raise ValueError(f"{path} has no format_version, so jaxgraphs did not write it.")
+    if found > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format {found}, and this release reads formats up to {FORMAT_VERSION}. "
+            "Upgrade jaxgraphs."
+        )
+
+
+def read_dataset(path: Path) -> xr.Dataset:
+    if not path.is_file():
+        raise ValueError(f"There is no file {path}. Check the name.")
+    try:
+        dataset = xr.load_dataset(path, engine="h5netcdf")
+    except Exception as error:  # HDF5 reports damage in many ways
+        raise ValueError(
+            f"{path} is damaged, or is not a result of jaxgraphs ({str(error)[:120]}). Restore it "
+            "from a copy, or run the job again."
+        ) from None
+    check_version(dataset.attrs.get("format_version"), path)
+    return dataset
+
+
+def _stored_weights(name: str, logs: np.ndarray) -> weights.Weights:
+    return weights.from_name(name) or replace(weights.table(logs, log=True), name=name)
+
+
+def unpack(dataset: xr.Dataset) -> Result:
+    settings = json.loads(dataset.attrs["settings"])
+    sides = list(map(_stored_weights, settings["weights"], dataset["log_weights"].values))
+    options = dict(settings["options"])
+    if "link_log_weight" in dataset:
+        options["link_log_weight"] = dataset["link_log_weight"].values
+    ensemble = build(settings["ensemble"], settings["nodes"], settings["links"], sides, **options)
+    edges = dataset["edges"].values if "edges" in dataset else np.zeros((0, 1, 2))
+    edges = edges[edges[:, 0, 0] >= 0]
+    if not len(edges):
+        return Result(dataset, ensemble, None)
+    graphs = Graphs.from_edges(edges, ensemble.nodes, directed=ensemble._directed)
+    return Result(dataset, ensemble, replace(graphs, tree=graphs.tree and ensemble._tree))
+
+
+def load(source: Any) -> Result:
+    """The dataset, ensemble and graphs of a result file, or of a Dataset that a job returned."""
+    dataset = source if isinstance(source, xr.Dataset) else read_dataset(atomic.as_path(source))
+    try:
+        return unpack(dataset)
+    except (KeyError, TypeError, IndexError, json.JSONDecodeError) as error:
+        raise ValueError(
+            f"This result is incomplete or damaged ({error!r}). Load the file as it was written."
+        ) from None

@@ -1,0 +1,1 @@
+"""Whole runs: starts, tuning, checkpoints, hosts and summaries."""

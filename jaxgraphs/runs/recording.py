@@ -1,0 +1,138 @@
+"""What a run measures at each draw, and how the measurements become a Dataset."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+from jax import Array
+
+from jaxgraphs import checks, observables
+from jaxgraphs.ensembles import Ensemble
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.observables import catalogue, spectral
+
+_RETURNS = "return_probability"
+_ALL_PAIRS_BY_DEFAULT = 8192  # nodes, on graphs with cycles, where distances cost N L / 32
+_RESERVED = "chain draw degree distance time link end side edges acceptance log_weights".split()
+
+
+def _degree_distribution(graph: Graphs) -> Array:
+    return observables.degree_histogram(graph) / graph.nodes
+
+
+# These are long, so each chain keeps only its mean over the draws.
+DISTRIBUTIONS: dict[str, tuple[str, catalogue.Function]] = {
+    "degree_distribution": ("degree", _degree_distribution),
+    "distance_distribution": ("distance", observables.distance_distribution),
+}
+NAMES = [*catalogue.SCALARS, *DISTRIBUTIONS, _RETURNS]
+
+
+def default_names(ensemble: Ensemble, fixed_degrees: bool) -> list[str]:
+    names = ["degree_distribution", "assortativity"]
+    names += [] if fixed_degrees else ["max_degree", "leaves"]
+    if not ensemble._tree:
+        names += ["clustering"] + ([] if ensemble._connected else ["largest_component"])
+    if ensemble._tree or ensemble.nodes <= _ALL_PAIRS_BY_DEFAULT:
+        names += ["mean_distance", "diameter"]
+    if ensemble._tree:
+        names += [_RETURNS] + ["distance_distribution"] * (ensemble.nodes <= 2**16)
+    return names
+
+
+class Recorder:
+    def __init__(self, ensemble: Ensemble, measure: Any, times: Any) -> None:
+        example = catalogue.template(ensemble)
+        self._special: list[str] = []
+        self.functions: dict[str, catalogue.Function] = {}
+        for name, wanted in catalogue.named(measure).items():
+            wanted = getattr(wanted, "__name__", "") if wanted in _BY_FUNCTION else wanted
+            wanted = "degree_distribution" if wanted == "degree_histogram" else wanted
+            if callable(wanted) or checks.choice("observable", wanted, NAMES) in catalogue.SCALARS:
+                if name in (*_RESERVED, *DISTRIBUTIONS, _RETURNS) or not name.isidentifier():
+                    raise ValueError(f"An observable cannot be named {name!r}. Rename it.")
+                self.functions[name] = catalogue.resolve(wanted, example, scalar=False)
+            elif wanted not in self._special:
+                self._special.append(wanted)
+        self.times = None
+        if times is not None or _RETURNS in self._special:
+            longest = ensemble.nodes**1.5 if ensemble._tree else min(ensemble.nodes, 1024)
+            default = 2 ** np.arange(1, max(int(np.log2(longest)), 3) + 1)
+            self.times = spectral.check_times(default if times is None else times, ensemble._tree)
+        self.averaged = [name for name in self._special if name in DISTRIBUTIONS]
+        shapes = {name: jax.eval_shape(f, example) for name, f in self.functions.items()}
+        fields = [
+            (name, np.int32 if shape.dtype == bool else shape.dtype, shape.shape)
+            for name, shape in shapes.items()
+        ]
+        if self.times is not None:
+            fields.append((_RETURNS, np.float32, self.times.shape))
+        self.row = np.dtype(fields)
+        self.scalars = [f for name, f in self.functions.items() if not shapes[name].shape]
+
+    def settings(self, ensemble: Ensemble) -> dict[str, Any]:
+        return {
+            "measure": sorted([*self.functions, *self.averaged]),
+            "functions": catalogue.fingerprints(self.functions, ensemble),
+            "times": None if self.times is None else self.times.tolist(),
+        }
+
+    def record(
+        self, seed: Array, indices: np.ndarray, graphs: Graphs, state: dict[str, Any], count: int
+    ) -> tuple[bytes, dict[str, np.ndarray]]:
+        """The row of draw number `count`, and the running means of `state` brought up to it."""
+        averaged = [DISTRIBUTIONS[name][1] for name in self.averaged]
+        values = catalogue.measure([*self.functions.values(), *averaged], graphs)
+        row = np.zeros(len(indices), self._stored)
+        for name, value in zip(self.functions, values, strict=False):
+            row[name] = value
+        if self.times is not None:
+            row[_RETURNS] = spectral.probability_and_error(seed, indices, graphs, self.times)[0]
+        means = {}
+        for name, value in zip(self.averaged, values[len(self.functions) :], strict=True):
+            mean = state.get(name, np.zeros((len(indices), 1)))
+            width = max(np.flatnonzero(value.any(axis=0)).max(initial=0) + 1, mean.shape[1])
+            mean = np.pad(mean, ((0, 0), (0, width - mean.shape[1])))
+            means[name] = mean + (value[:, :width] - mean) / (count + 1)
+        return row.tobytes(), means
+
+    @property
+    def _stored(self) -> np.dtype:
+        """Fields by name, so that the order in which they were asked for does not matter."""
+        return np.dtype([(name, self.row[name]) for name in sorted(self.row.names or ())])
+
+    def columns(self, rows: list[bytes], chains: int) -> dict[str, np.ndarray]:
+        """Each quantity as [chains, draws, ...]."""
+        if not self.row.names:
+            return {}
+        table = np.frombuffer(b"".join(rows), self._stored).reshape(len(rows), chains)
+        return {name: np.ascontiguousarray(table[name].swapaxes(0, 1)) for name in self.row.names}
+
+    def rows_of(self, run: xr.Dataset, chains: np.ndarray) -> list[bytes]:
+        table = np.zeros((run.sizes["draw"], len(chains)), self._stored)
+        for name in self.row.names or ():
+            table[name] = run[name].values[chains].swapaxes(0, 1)
+        return [row.tobytes() for row in table]
+
+    def dataset(self, arrays: dict[str, np.ndarray], chains: int, draws: int) -> xr.Dataset:
+        run = xr.Dataset(coords={"chain": np.arange(chains), "draw": np.arange(draws)})
+        for name in self.functions:
+            more = [f"{name}_dim_{axis}" for axis in range(arrays[name].ndim - 2)]
+            run[name] = (("chain", "draw", *more), arrays[name])
+        if self.times is not None:
+            run.coords["time"] = self.times
+            run[_RETURNS] = (("chain", "draw", "time"), arrays[_RETURNS])
+        for name in self.averaged:
+            axis = DISTRIBUTIONS[name][0]
+            run.coords[axis] = np.arange(arrays[name].shape[1])
+            run[name] = (("chain", axis), arrays[name])
+        run["edges"] = (("chain", "link", "end"), arrays["edges"])
+        return run
+
+
+_BY_FUNCTION = (
+    observables.degree_histogram,
+    observables.distance_distribution,
+    observables.return_probability,
+)

@@ -1,0 +1,245 @@
+"""The main job: many chains, measured at each draw."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from jax import Array
+
+from jaxgraphs import checks, exact
+from jaxgraphs.compute import bits, devices
+from jaxgraphs.ensembles import Ensemble, check_ensemble
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.io import results
+from jaxgraphs.mcmc import MAX_STEPS, moves
+from jaxgraphs.mcmc.sampler import SCHEDULES, Sampler
+from jaxgraphs.runs import hosts, recording, starts, summaries, tuning, walking
+from jaxgraphs.runs.checkpoints import PERIOD, Job
+from jaxgraphs.runs.progress import Progress
+
+
+@dataclass
+class _Run:
+    """One host's share of a run. All that changes is in `job.state` and `job.rows`."""
+
+    seed: Array
+    ensemble: Ensemble
+    indices: np.ndarray
+    draws: int
+    recorder: recording.Recorder
+    job: Job
+    progress: Progress
+
+    def record(self, graphs: Graphs) -> None:
+        job = self.job
+        seed = bits.round_seed(self.seed, len(job.rows))
+        row, means = self.recorder.record(seed, self.indices, graphs, job.state, len(job.rows))
+        job.rows.append(row)
+        job.state |= means
+
+    def reopen(self, finished: xr.Dataset) -> None:
+        """Take up a finished run, unless a checkpoint has got further."""
+        if self.draws < finished.sizes["draw"]:
+            raise ValueError(f"The run has {finished.sizes['draw']} draws already. Ask for more.")
+        if len(self.job.rows) >= finished.sizes["draw"]:
+            return
+        own = self.indices % finished.sizes["chain"]
+        graphs = Graphs.from_edges(finished["edges"].values[own], self.ensemble.nodes)
+        self.job.rows[:] = self.recorder.rows_of(finished, own)
+        self.job.state = walking.pack(graphs)
+        self.job.state |= {name: finished[name].values[own] for name in self.recorder.averaged}
+        if "acceptance" in finished:
+            step = finished.attrs["moves"]
+            self.job.state |= {name: finished.attrs[name] for name in tuning.Pace._fields}
+            accepted = np.round(finished["acceptance"].values[own] * step)
+            self.job.state |= {"step": step, "accepted": accepted}
+
+    def draw_exactly(self) -> None:
+        job = self.job
+        if len(job.rows) > self.draws:
+            raise ValueError(f"The run has {len(job.rows)} draws already. Ask for more.")
+        self.progress.stage("drawing", (self.draws - len(job.rows)) * len(self.indices), "graphs")
+        while len(job.rows) < self.draws:
+            seed = bits.round_seed(self.seed, len(job.rows))
+            graphs = exact.draw_by_node_weights(seed, self.ensemble, self.indices)
+            self.record(graphs)
+            job.state |= walking.pack(graphs)
+            self.progress.advance(len(self.indices))
+            job.tick()
+
+    def walk(self, sampler: Sampler, start: Any, chains: int, burn_in: Any, spacing: Any) -> None:
+        job, seed, ensemble = self.job, self.seed, self.ensemble
+        if "step" not in job.state:
+            pace = tuning.Pace(burn_in, spacing, True)
+            if spacing is None or burn_in is None:
+                watched = self.recorder.scalars
+                found = tuning.choose_pace(
+                    seed, ensemble, sampler, start, watched, job, self.progress
+                )
+                pace = found._replace(
+                    burn_in=found.burn_in if burn_in is None else burn_in,
+                    spacing=spacing or found.spacing,
+                )
+            graphs = starts.begin(seed, ensemble, start, self.indices, chains)
+            job.state = walking.pack(graphs) | pace._asdict() | {"step": 0, "accepted": 0.0}
+        state = job.state
+        graphs = walking.unpack(state, ensemble)
+        walkers = walking.Walkers(
+            sampler, seed, self.indices, graphs, int(state["step"]), state["accepted"]
+        )
+        burn_in, spacing = int(state["burn_in"]), int(state["spacing"])
+        left = checks.integer(
+            "The moves of a chain", burn_in + self.draws * spacing, most=MAX_STEPS
+        )
+        left -= walkers.step
+        if left < 0:
+            raise ValueError(f"The run is past {self.draws} draws already. Ask for more.")
+        self.progress.stage("sampling", left * len(self.indices), "moves")
+        while len(job.rows) < self.draws:
+            for made in walkers.walk_to(burn_in + (len(job.rows) + 1) * spacing):
+                state |= walking.pack(walkers.graphs)
+                state |= {"step": walkers.step, "accepted": walkers.accepted}
+                self.progress.advance(made)
+                job.tick()
+            self.record(walkers.graphs)
+
+
+def _choose_method(ensemble: Ensemble, method: str, tailored: bool) -> str:
+    if checks.choice("method", method, ("auto", "exact", "metropolis")) == "exact":
+        exact.check_exact(ensemble)
+        if tailored:
+            raise ValueError(
+                "Exact draws have no move, start, burn-in, spacing or schedule. Drop them, or "
+                "use the method 'metropolis'."
+            )
+    if method != "auto":
+        return method
+    return "exact" if ensemble._exact and not tailored else "metropolis"
+
+
+def _caveats(ensemble: Ensemble, settings: dict, state: dict, draws: int) -> list[str]:
+    caveat = moves.caveat(ensemble, settings["move"])
+    notes = [f"The chains may not reach every graph: {caveat}"] if caveat else []
+    if not state["settled"]:
+        notes.append(
+            "The chains have not mixed in the pilot run, even at the longest spacing that it "
+            "tries. Raise burn_in and spacing, or use the default move and start."
+        )
+    in_equilibrium = ensemble._exact and settings["start"] == "auto"
+    if not in_equilibrium and settings["burn_in"] is not None and draws < 4:
+        notes.append("With under 4 draws, the burn-in that you set cannot be checked. Add draws.")
+    return notes
+
+
+def sample(
+    key: Any,
+    ensemble: Ensemble,
+    chains: int = 1024,
+    draws: int = 10,
+    measure: Any = None,
+    *,
+    method: str = "auto",
+    move: str = "auto",
+    start: str | Graphs = "auto",
+    burn_in: int | None = None,
+    spacing: int | None = None,
+    times: Any = None,
+    schedule: str = "auto",
+    piece: int | None = None,
+    out: Any = None,
+    resume: bool = False,
+    checkpoint_every: float = PERIOD,
+    distributed: bool = False,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Measure `draws` graphs on each of `chains` independent chains. `summary` gives the errors.
+
+    Args:
+        measure: names of observables and functions of one graph, as a list or a dict by name.
+        method: "exact", "metropolis" or "auto", which draws exactly where that is possible and
+            no setting of Metropolis is given.
+        move, schedule: as for `metropolis`.
+        start: "auto", "path", "star", or one graph, or one for each chain.
+        burn_in, spacing: attempts before the first draw's spacing, and between draws. By default
+            a pilot run chooses them.
+        times: at which to measure the return probability.
+        piece: the most chains on a device at a time. It does not change the results.
+        out: a netCDF file for the result. The run is then saved beside it every
+            `checkpoint_every` seconds, and on SIGINT and SIGTERM.
+        resume: continue the run in `out`, or extend it to more draws.
+        distributed: share the chains among the processes of `jax.distributed`.
+        progress: report on standard error; by default, if that is a terminal.
+    """
+    seed, ensemble = bits.seed(key), check_ensemble(ensemble)
+    chains = exact.check_batch(chains, ensemble.nodes, ensemble.links, copies=4)
+    draws = checks.integer("draws", draws, most=2**31)
+    burn_in = None if burn_in is None else checks.integer("burn_in", burn_in, 0, MAX_STEPS)
+    spacing = None if spacing is None else checks.integer("spacing", spacing, 1, MAX_STEPS)
+    piece = None if piece is None else checks.integer("piece", piece)
+    checks.choice("schedule", schedule, SCHEDULES)
+    own_start = isinstance(start, Graphs)
+    tailored = own_start or (move, start, burn_in, spacing) != ("auto", "auto", None, None)
+    method = _choose_method(ensemble, method, tailored or schedule != "auto")
+    sampler = Sampler(ensemble, move, schedule) if method == "metropolis" else None
+    if move == "swap" and not own_start and not moves.degrees_are_fixed(ensemble):
+        raise ValueError(
+            "Swaps keep every degree, so alone they cannot be ergodic for these weights. Use the "
+            "move 'auto', or give start graphs whose degrees are to be kept."
+        )
+    measure = recording.default_names(ensemble, move == "swap") if measure is None else measure
+    recorder = recording.Recorder(ensemble, measure, times)
+    checks.fits_in_memory(
+        f"{chains:,} chains of {draws:,} draws",
+        4 * draws * (chains * recorder.row.itemsize + 64),
+        "Ask for fewer draws or observables.",
+    )
+    pool = starts.check_start(ensemble, start, chains)
+    start_name: Any = start
+    if own_start and pool is not None:
+        start_name = "graphs " + hashlib.sha256(np.asarray(pool.edges).tobytes()).hexdigest()[:12]
+    settings = results.identity(key, ensemble) | recorder.settings(ensemble)
+    settings |= {"chains": chains, "method": method, "move": move, "start": start_name}
+    settings |= {"burn_in": burn_in, "spacing": spacing}
+    host = hosts.place(distributed)
+
+    job = Job("sample", settings, out, resume, checkpoint_every, host)
+    with job, Progress(progress if host[0] == 0 else False) as shown, devices.pieces_of(piece):
+        own = _Run(seed, ensemble, hosts.own_chains(chains, host), draws, recorder, job, shown)
+        if job.finished is not None:
+            own.reopen(job.finished)
+        if sampler is None:
+            own.draw_exactly()
+        else:
+            own.walk(sampler, start, chains, burn_in, spacing)
+        run = results.describe(_collect(own, chains, host), "sample", ensemble, settings)
+        run.attrs |= {"method": method, "phase": summaries.phase_name(ensemble)}
+        if sampler is not None:
+            run.attrs |= {name: int(job.state[name]) for name in tuning.Pace._fields}
+            run.attrs["moves"] = int(job.state["step"])
+            run.attrs["caveats"] = "\n".join(_caveats(ensemble, settings, job.state, draws))
+        notes = summaries.summary(run).attrs["warnings"]
+        run.attrs["warnings"] = "\n".join(notes)
+        job.finish(run)
+        hosts.wait_for_all(host)  # no checkpoint goes before the result is on the disk
+        job.discard()
+    summaries.announce(notes)
+    return run
+
+
+def _collect(own: _Run, chains: int, host: tuple[int, int]) -> xr.Dataset:
+    state = own.job.state
+    arrays = own.recorder.columns(own.job.rows, len(own.indices))
+    arrays |= {name: state[name] for name in ("edges", *own.recorder.averaged)}
+    if "step" in state:
+        arrays["acceptance"] = state["accepted"] / int(state["step"])
+    arrays = {name: hosts.join(np.asarray(arrays[name]), chains, host) for name in sorted(arrays)}
+    for name in own.recorder.averaged:  # a host's surplus chains may have widened it
+        arrays[name] = arrays[name][
+            :, : np.flatnonzero(arrays[name].any(axis=0)).max(initial=0) + 1
+        ]
+    run = own.recorder.dataset(arrays, chains, own.draws)
+    if "acceptance" in arrays:
+        run["acceptance"] = ("chain", arrays["acceptance"])
+    return run

@@ -1,0 +1,111 @@
+"""Means with errors, and plain warnings where the chains have not mixed."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import stdtrit
+
+from jaxgraphs import theory
+from jaxgraphs.ensembles import Ensemble
+
+_FEW_CHAINS = 8
+_FALSE_ALARM = 1e-4  # of the test for drift, for each observable
+
+
+class SamplingWarning(UserWarning):
+    """A result may be wrong by more than its stated error."""
+
+
+def announce(messages: list[str]) -> None:
+    for message in messages:
+        warnings.warn(message, SamplingWarning, stacklevel=4)
+
+
+def mean_and_error(values: Any) -> tuple[Any, Any]:
+    """Over the first axis, whose entries are independent. One entry has an error of NaN."""
+    values = np.asarray(values, float)
+    if len(values) < 2:
+        return values.mean(axis=0), np.full(values.shape[1:], np.nan)
+    return values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(len(values))
+
+
+def phase_name(ensemble: Ensemble) -> str:
+    try:
+        return theory.phase(ensemble).name
+    except ValueError:  # the theory does not cover it
+        return "none"
+
+
+def _drifts(trace: np.ndarray) -> bool:
+    """Whether the early draws differ from the late ones, alike in all chains."""
+    chains, draws = trace.shape
+    if chains < 3 or draws < 2:
+        return False
+    change, error = mean_and_error(
+        trace[:, : max(draws // 3, 1)].mean(axis=1) - trace[:, draws // 2 :].mean(axis=1)
+    )
+    return abs(change) > -stdtrit(chains - 1, _FALSE_ALARM / 2) * error
+
+
+def _diagnose(name: str, trace: np.ndarray, exact: bool) -> tuple[list[float], list[str]]:
+    """Mean, error, ESS and R-hat of a [chains, draws] trace, and its warnings."""
+    defined, notes = np.isfinite(trace), []
+    if not defined.all():
+        notes.append(
+            f"{name} is undefined on {1 - defined.mean():.2%} of the graphs; they are left out."
+        )
+        if not defined.any():
+            return [np.nan] * 4, notes
+    mean = trace[defined].mean()
+    trace = np.where(defined, trace, mean)
+    chains, draws = trace.shape
+    if np.ptp(trace) <= 1e-6 * abs(mean) and trace.size > 1:
+        if not exact:
+            notes.append(f"{name} never varied: the ensemble fixes it, or the chains are stuck.")
+        return [mean, 0.0 if exact else np.nan, np.nan, np.nan], notes
+    error = float(mean_and_error(trace.ravel() if exact else trace.mean(axis=1))[1])
+    r_hat = np.nan
+    if draws >= 4:
+        from arviz_stats.base import array_stats
+
+        with np.errstate(all="ignore"):
+            r_hat = float(array_stats.rhat(trace)) if chains > 1 else np.nan
+            if chains < _FEW_CHAINS and not exact:  # too few to judge by their spread alone
+                error = np.fmax(error, float(array_stats.mcse(trace)))
+    ess = min(trace.var() / error**2, trace.size) if error > 0 else np.nan
+    if not exact:
+        stuck = draws > 1 and not np.ptp(trace, axis=1).any()
+        # Short chains raise R-hat even in equilibrium.
+        if stuck or r_hat > 1.05 + 1.2 / draws or _drifts(trace):
+            cause = "its mean drifts" if _drifts(trace) else f"R-hat is {r_hat:.2f}"
+            notes.append(
+                f"The chains have not mixed in {name}: {'they are stuck' if stuck else cause}. "
+                "Raise burn_in and spacing, or use the default move and start."
+            )
+        elif not ess >= 50:
+            notes.append(f"{name} has too few independent draws for a sound error. Add chains.")
+    return [mean, error / defined.mean(), trace.size if exact else ess, r_hat], notes
+
+
+def summary(run: xr.Dataset) -> xr.Dataset:
+    """`mean`, `error`, `ess` and `r_hat` over `observable`, for each scalar of a run.
+
+    The error is from the spread between chains, which are independent, so it holds at any
+    autocorrelation; ESS is the variance over its square. R-hat is ArviZ's, and needs 4 draws.
+    `attrs["warnings"]` lists what is amiss.
+    """
+    if not isinstance(run, xr.Dataset) or not {"chain", "draw"} <= set(run.dims):
+        raise ValueError("summary takes a Dataset over chain and draw, as sample returns it.")
+    names = [name for name, array in run.items() if array.dims == ("chain", "draw")]
+    exact = run.attrs.get("method") == "exact"
+    found = [_diagnose(str(name), run[name].values.astype(float), exact) for name in names]
+    numbers = np.array([row for row, _ in found]).reshape(-1, 4)
+    notes = run.attrs.get("caveats", "").splitlines() + [note for _, some in found for note in some]
+    columns = zip(("mean", "error", "ess", "r_hat"), numbers.T, strict=True)
+    return xr.Dataset(
+        {name: ("observable", column) for name, column in columns},
+        {"observable": names},
+        {"warnings": notes, "phase": run.attrs.get("phase", "none")},
+    )

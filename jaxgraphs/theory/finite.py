@@ -1,0 +1,53 @@
+"""Exact results at finite N, from the balls-in-boxes recursion."""
+
+import numpy as np
+from scipy.special import gammaln
+
+from jaxgraphs import checks
+from jaxgraphs.ensembles import Ensemble, check_ensemble
+from jaxgraphs.theory.boxes import Boxes
+
+_DEPTH = 745.0  # the smallest float64 is e**-745
+
+
+def _boxes(ensemble: Ensemble, side: int, depth: float) -> Boxes:
+    if not check_ensemble(ensemble)._exact:
+        raise ValueError(
+            "No exact formula is known for simple graphs or weighted links. Use sample, or "
+            "Multigraphs of the same size."
+        )
+    needed = 32 * ensemble._balls * (ensemble.nodes.bit_length() + 8)
+    checks.fits_in_memory("The recursion", needed, "Ask for fewer nodes.")
+    return Boxes(ensemble._log_weights[side], ensemble.nodes, ensemble._balls, depth)
+
+
+def degree_distribution(ensemble: Ensemble, direction: str = "out") -> np.ndarray:
+    """P_n = w_n Omega(N - 1, M - n) / Omega(N, M), indexed by degree.
+
+    Every entry down to 1e-300 has a relative error near 1e-8. `direction`, "out" or "in", matters
+    for directed graphs.
+    """
+    inward = checks.choice("direction", direction, ("out", "in")) == "in"
+    omega = _boxes(ensemble, -1 if inward else 0, _DEPTH)
+    logs = omega.row(1) + omega.row(ensemble.nodes - 1)[::-1] - omega.log_probability
+    result = np.zeros(ensemble._log_weights.shape[1])
+    allowed = result[omega.least :: omega.unit][: len(logs)]
+    allowed[:] = np.exp(logs[: len(allowed)])
+    return result
+
+
+def log_partition_function(ensemble: Ensemble) -> float:
+    """The logarithm of the summed weights of all labelled graphs, divided by N!.
+
+    For trees this is the paper's W_N = Omega(N, 2N - 2) / (N (N - 1)).
+    """
+    sides = range(len(check_ensemble(ensemble)._sides))
+    log_omega = sum(_boxes(ensemble, side, 45.0).log_omega for side in sides)
+    nodes, links = ensemble.nodes, ensemble.links
+    if ensemble._tree:
+        wirings = gammaln(nodes - 1)
+    elif ensemble._directed:
+        wirings = gammaln(links + 1)
+    else:
+        wirings = gammaln(2 * links + 1) - gammaln(links + 1) - links * np.log(2)
+    return float(log_omega + wirings - gammaln(nodes + 1))

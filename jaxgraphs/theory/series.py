@@ -1,0 +1,95 @@
+"""Sums of n**k w_n exp(t n) over all degrees, with the infinite tail summed and not cut off."""
+
+import math
+
+import numpy as np
+from scipy.integrate import quad
+from scipy.special import logsumexp
+
+from jaxgraphs.weights import Weights
+
+_HEAD = 2**18
+_LONGEST_TABLE = 2**24
+
+
+class Series:
+    """The head is added term by term. The tail is C exp(-edge n) n**-beta (1 + a / n), integrated.
+
+    `edge` is the logarithm of the radius of convergence, and `beta` is inf with no power law.
+    """
+
+    def __init__(self, weights: Weights, trees: bool) -> None:
+        if (weights._last or 0) > _LONGEST_TABLE:
+            raise ValueError(f"The theory takes tables of degrees up to {_LONGEST_TABLE:,}.")
+        logs = weights.log(np.arange((weights._last or _HEAD) + 1), trees=trees)
+        self.degrees = np.flatnonzero(logs > -np.inf)
+        if not len(self.degrees):
+            raise ValueError(f"{weights.name} allows no degree. Give one a positive weight.")
+        self.logs = logs[self.degrees]
+        self.edge, self.beta, self.is_understood = math.inf, math.inf, True
+        if weights._last is None and self.degrees[-1] > _HEAD // 2:
+            self._fit_tail(weights)
+
+    def _fit_tail(self, weights: Weights) -> None:
+        rows = np.searchsorted(self.degrees, self.degrees[-1] * np.array([1, 2, 4, 6, 8]) // 8)
+        n, logs = self.degrees[rows].astype(float), self.logs[rows]
+        x = n / _HEAD
+        basis = np.stack([np.ones(5), x, np.log(x), 1 / x], axis=1)
+        fitted = np.linalg.lstsq(basis, logs)[0]
+        if np.abs(basis @ fitted - logs).max() < 2e-6:
+            self.edge = 0.0 if abs(fitted[1]) < 1e-4 else -fitted[1] / _HEAD
+            if self.edge == 0:
+                fitted[[0, 2, 3]] = np.linalg.lstsq(basis[:, [0, 2, 3]], logs)[0]
+            known = weights._beta
+            self.beta = known if known and abs(known + fitted[2]) < 1e-4 else round(-fitted[2], 8)
+            density = (self.degrees > _HEAD // 2).sum() / (_HEAD // 2)  # of allowed degrees
+            self._log_scale, self._correction = fitted[0] + np.log(density), fitted[3]
+            return
+        early, late = (np.diff(logs) / np.diff(n))[[0, -1]]
+        if abs(late - early) > 0.05 * max(1, abs(early) ** 0.5) or late > early > 0:
+            self.edge = math.inf if late < early else -math.inf  # like 1 / n! or like n!
+        elif 0.95 * early < late < 0 and logs[-1] < self.logs.max() - 80:
+            self.edge = 0.0  # a stretched exponential, whose tail is negligible
+        else:
+            self.edge, self.is_understood = -late - 100 / _HEAD, False
+
+    def log_tail(self, power: int, gap: float, first: float = _HEAD + 0.5) -> float:
+        """log of the sum beyond `first`, at t = edge - gap."""
+        start, decay = first / _HEAD, gap * first
+        if self.beta == math.inf or decay > 700:
+            return -math.inf
+        exponent = power - self.beta + 1
+        second = self._correction / start
+        if gap == 0 and exponent >= 0:
+            return math.inf
+        if gap == 0:
+            log_integral = math.log(-1 / exponent + second / (1 - exponent))
+        else:
+            stop = math.log(800 + 4 * max(exponent, 0)) - math.log(decay)
+            peak = math.log(max(exponent / decay, 1))
+            top = exponent * peak - decay * math.exp(peak)
+
+            def integrand(y: float) -> float:
+                main = math.exp(exponent * y - math.exp(y + math.log(decay)) - top)
+                return main * (1 + second * math.exp(-y))
+
+            log_integral = top + math.log(quad(integrand, 0, stop, epsabs=0, limit=400)[0])
+        return (
+            self._log_scale
+            + (power + 1) * math.log(_HEAD)
+            + exponent * math.log(start)
+            + log_integral
+        )
+
+    def log_sum(self, power: int, tilt: float, gap: float) -> float:
+        """`gap` is edge - tilt, given apart because it can be far below the rounding of either."""
+        head = logsumexp(self.logs + tilt * self.degrees, b=self.degrees**power)
+        return float(np.logaddexp(head, self.log_tail(power, gap)))
+
+    def mean(self, tilt: float, gap: float) -> float:
+        first = self.log_sum(1, tilt, gap)
+        return (
+            math.inf
+            if first == math.inf
+            else math.exp(min(first - self.log_sum(0, tilt, gap), 700))
+        )
