@@ -11,8 +11,7 @@ from scipy import stats
 
 def growing(beta):
     def weight(n):
-        gamma = math.gamma
-        return n and gamma(n + beta - 3) / gamma(n + 2 * beta - 3)
+        return n and math.exp(math.lgamma(n + beta - 3) - math.lgamma(n + 2 * beta - 3))
 
     return weight
 

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxgraphs.compute import bits, loops
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.mcmc import link_set, state
-from jaxgraphs.mcmc.kernel import Choice, Kernel, Tables, step
+from jaxgraphs.mcmc.kernel import Attempt, Choice, Kernel, Tables, step
 
 _LOCKSTEP_BLOCK = 32
 _STREAMS = 4
@@ -42,6 +42,18 @@ def _choices(kernel: Kernel, key: Array, first_step: Array, offsets: Array) -> l
     return choices
 
 
+def _log_entry(address: Array, before: Array, attempts: list[Attempt]) -> list[loops.Write]:
+    """The last term's value, its proposed value, and the log of the Metropolis ratio."""
+    proposed, log_ratio = attempts[0].proposed[-1], attempts[0].log_ratio
+    for other in attempts[1:]:
+        proposed = jnp.where(other.log_ratio > log_ratio, other.proposed[-1], proposed)
+        log_ratio = jnp.maximum(other.log_ratio, log_ratio)
+    return [
+        loops.Write(address + offset, lax.bitcast_convert_type(number, jnp.uint32))
+        for offset, number in enumerate((before, proposed, log_ratio))
+    ]
+
+
 def run(
     kernel: Kernel,
     block: int,
@@ -51,13 +63,17 @@ def run(
     steps: tuple[Array, Array],
     graph: Graphs,
 ) -> tuple[Graphs, Array]:
-    """Take the steps from `steps[0]` up to `steps[1]`, counted from `first_step`."""
+    """Take the steps from `steps[0]` up to `steps[1]`, counted from `first_step`.
+
+    Returns the graph and the number of acceptances; or, if the kernel is logged, the log.
+    """
     layout = kernel.layout
     block = block if loops.chain_by_chain() else _LOCKSTEP_BLOCK
     regions = state.regions(layout, graph)
     if layout.simple:
         regions.append(jnp.zeros(link_set.size(layout), jnp.uint32))
-    memory = loops.with_scratch(*regions)
+    logbook = sum(map(len, regions))
+    memory = loops.with_scratch(*regions, jnp.zeros(3 * kernel.logged, jnp.uint32))
     if layout.simple:
         memory = link_set.fill(layout, memory)
     values = tuple(
@@ -85,12 +101,15 @@ def run(
 
         def attempt(position: Array, memory: Array, tally: Any) -> Any:
             acceptances, values = tally
-            writes = []
+            attempts = []
             for index, drawn in enumerate(choices):  # all but one are void
                 choice = jax.tree.map(lambda column: loops.read(column, position), drawn)
-                accepted, made, values = step(kernel, tables, index, choice, memory, values)
-                acceptances += accepted.astype(jnp.uint32)
-                writes += made
+                attempts.append(step(kernel, tables, index, choice, memory, values))
+                acceptances += attempts[-1].accepted.astype(jnp.uint32)
+                values = attempts[-1].values
+            writes = [write for made in attempts for write in made.writes]
+            if kernel.logged:
+                writes += _log_entry(logbook + 3 * (start + position), tally[1][-1], attempts)
             return writes, (acceptances, values)
 
         if skims:
@@ -107,4 +126,6 @@ def run(
     memory, (acceptances, _) = lax.fori_loop(
         jnp.uint32(0), blocks, run_block, (memory, (jnp.uint32(0), values))
     )
+    if kernel.logged:
+        acceptances = lax.bitcast_convert_type(memory[logbook:-1], jnp.float32).reshape(-1, 3)
     return state.Chain(layout, memory).graph(), acceptances

@@ -24,6 +24,7 @@ class Kernel:
     moves: tuple[Move, ...]
     terms: tuple[Term, ...]
     check_connected: bool
+    logged: int = 0  # attempts whose effect on the last term is written down
 
 
 class Tables(NamedTuple):
@@ -43,34 +44,41 @@ class Choice(NamedTuple):
     log_uniform: Array  # +inf makes the attempt void
 
 
+class Attempt(NamedTuple):
+    accepted: Array
+    writes: list[Write]
+    values: tuple  # of the terms, afterwards
+    proposed: tuple  # what they would be on the proposed graph
+    log_ratio: Array  # -inf if the proposal is void or illegal
+
+
 def step(
     kernel: Kernel, tables: Tables, index: int, choice: Choice, memory: Array, values: tuple
-) -> tuple[Array, list[Write], tuple]:
-    """One attempt of move `index`: whether it is accepted, its writes, and the terms' values."""
+) -> Attempt:
+    """One attempt of move `index`."""
     chain = Chain(kernel.layout, memory)
     proposal = kernel.moves[index].propose(chain, choice.first, choice.second, choice.spare)
     log_ratio = _log_ratio(chain, proposal, tables.log_gain[index], tables.log_weight)
-    changes = _changes(chain, proposal)
 
     # Further terms can only be judged on a legal graph, but may make up for any finite ratio.
     hopeful = log_ratio - choice.log_uniform > (-jnp.inf if kernel.terms else 0)
     accepted = _is_legal(chain, proposal, proposal.valid & hopeful)
-    new_values, bookkeeping = values, []
-    if kernel.terms:
-        new_values, bookkeeping = _evaluate(kernel, tables, chain, proposal, accepted, values)
-        for term, parameters, old, new in zip(
-            kernel.terms, tables.parameters, values, new_values, strict=True
-        ):
-            log_ratio += term.log_weight(parameters, new) - term.log_weight(parameters, old)
-        accepted &= choice.log_uniform < log_ratio
     if kernel.check_connected:
         accepted &= _stays_connected(chain, proposal, accepted)
+    proposed, bookkeeping = _evaluate(kernel, tables, chain, proposal, accepted, values)
+    if kernel.terms:
+        for term, parameters, old, new in zip(
+            kernel.terms, tables.parameters, values, proposed, strict=True
+        ):
+            log_ratio += term.log_weight(parameters, new) - term.log_weight(parameters, old)
+        log_ratio = jnp.where(accepted, log_ratio, -jnp.inf)
+        accepted = choice.log_uniform < log_ratio
     if kernel.layout.simple:
         bookkeeping += link_set.refile(chain, _new_pairs(chain, proposal))
 
-    writes = [write._replace(enabled=accepted) for write in changes + bookkeeping]
-    kept = tuple(jnp.where(accepted, new, old) for new, old in zip(new_values, values, strict=True))
-    return accepted, writes, kept
+    writes = [write._replace(enabled=accepted) for write in _changes(chain, proposal) + bookkeeping]
+    kept = tuple(jnp.where(accepted, new, old) for new, old in zip(proposed, values, strict=True))
+    return Attempt(accepted, writes, kept, proposed, log_ratio)
 
 
 def _log_ratio(chain: Chain, proposal: Proposal, log_gain: Array, log_weight: Array) -> Array:

@@ -49,6 +49,15 @@ def update_count_of_degree(degree: int) -> Callable[..., tuple[Array, list[Write
     return update
 
 
+def update_second_moment(
+    chain: Chain, transfer: Transfer, value: Array
+) -> tuple[Array, list[Write]]:
+    """Through the whole sum of squares, so that rounding does not build up."""
+    lost, gained = (chain.degree(box).astype(value.dtype) for box in transfer[:2])
+    nodes = chain.layout.nodes
+    return (jnp.round(value * nodes) + 2 * (gained - lost + 1)) / nodes, []
+
+
 def update_max_degree(chain: Chain, transfer: Transfer, value: Array) -> tuple[Array, list[Write]]:
     """The maximum falls by one when its only holder loses a link, and no other node gains on it."""
     counts = chain.layout.counts

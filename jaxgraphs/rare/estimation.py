@@ -1,0 +1,128 @@
+"""Probabilities of bins from the flow between them, pooled over stages of different bias.
+
+In equilibrium the flows i -> j and j -> i balance. Their observed ratio, beside the time spent in
+each bin, therefore gives P_j / P_i even before the chains have spread evenly. The likelihood is
+that of a Bradley-Terry model, which is concave; it is the reversible Markov-model estimator.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+from scipy.special import expit
+
+from jaxgraphs.rare.walkers import Log
+
+REPLICAS = 32
+_PRIOR = 0.01  # of one transition between neighbouring bins, to tie in those with no flow
+
+
+class Stage(NamedTuple):
+    """What the replicas saw under one bias. Undefined graphs have the last bin."""
+
+    log_bias: np.ndarray  # [bins]
+    visits: np.ndarray  # [replicas, bins]
+    flow: sparse.csr_array  # [replicas, bins * bins]: expected transitions
+
+
+def empty_stage(log_bias: np.ndarray) -> Stage:
+    bins = len(log_bias)
+    return Stage(log_bias, np.zeros((REPLICAS, bins)), sparse.csr_array((REPLICAS, bins * bins)))
+
+
+def add(stage: Stage, log: Log) -> Stage:
+    bins = len(stage.log_bias)
+    here, there = np.minimum(log.bin, bins - 1), np.minimum(log.proposed_bin, bins - 1)
+    replica = np.broadcast_to(np.arange(len(here))[:, None] % REPLICAS, here.shape)
+    visits = np.bincount((replica * bins + here).ravel(), minlength=REPLICAS * bins)
+    leaves = (here != there) & (log.log_ratio > -80)
+    odds = np.exp(np.minimum(log.log_ratio[leaves], 0), dtype=float)
+    # Numbering only the pairs that occur keeps the count linear, with no sort.
+    codes = here[leaves] * bins + there[leaves]
+    number = np.zeros(bins * bins, np.int32)
+    number[codes] = 1
+    pairs = np.flatnonzero(number)
+    number[pairs] = np.arange(len(pairs))
+    sums = np.bincount(replica[leaves] * len(pairs) + number[codes], odds, REPLICAS * len(pairs))
+    rows, columns = np.nonzero(sums := sums.reshape(REPLICAS, len(pairs)))
+    flow = sparse.csr_array((sums[rows, columns], (rows, pairs[columns])), stage.flow.shape)
+    return Stage(stage.log_bias, stage.visits + visits.reshape(REPLICAS, -1), stage.flow + flow)
+
+
+def _contests(stage: Stage, used: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each flow: its bins, its size, and the log odds of its direction at equal P."""
+    visits, flow = used @ stage.visits, sparse.csr_array(used[None]) @ stage.flow
+    source, target = np.divmod(flow.indices, len(visits))
+    both = visits[target] > 0
+    source, target = source[both], target[both]
+    exposure = np.log(np.maximum(visits, 1)) - stage.log_bias
+    return source, target, flow.data[both], exposure[source] - exposure[target]
+
+
+def solve(stages: list[Stage], guess: np.ndarray, used: np.ndarray | None = None) -> np.ndarray:
+    """log P of each bin, normalised over those visited, from the replicas marked in `used`."""
+    used = np.ones(REPLICAS) if used is None else used
+    lower, upper = np.arange(len(guess) - 1), np.arange(1, len(guess))
+    step, prior = guess[upper] - guess[lower], np.full(len(lower), _PRIOR)
+    tied = [(lower, upper, prior, -step), (upper, lower, prior, step)]
+    parts = [_contests(stage, used) for stage in stages] + tied
+    source, target, size, offset = map(np.concatenate, zip(*parts, strict=True))
+    shape = (len(guess),) * 2
+
+    def loss(logs: np.ndarray) -> float:
+        return size @ np.logaddexp(0, logs[source] - logs[target] - offset)
+
+    logs = guess.copy()
+    for _ in range(100):
+        odds = expit(offset + logs[target] - logs[source])
+        surplus = size * (1 - odds)
+        slope = np.bincount(target, surplus, len(logs)) - np.bincount(source, surplus, len(logs))
+        stiffness = sparse.csr_array((surplus * odds + 1e-9, (source, target)), shape)
+        stiffness += stiffness.T
+        laplacian = sparse.diags_array(stiffness.sum(axis=0)) - stiffness
+        change = np.append(0, spsolve(laplacian.tocsc()[1:, 1:], slope[1:]))
+        if np.abs(change).max() < 1e-4:
+            break
+        change /= max(np.abs(np.diff(change)).max() / 4, 1)
+        present = loss(logs)
+        while loss(logs + change) > present and np.abs(change).max() > 1e-6:
+            change /= 2
+        logs += change
+    visited = used @ sum(stage.visits for stage in stages) > 0
+    return logs - np.logaddexp.reduce(logs[visited])
+
+
+def jackknife(stages: list[Stage], guess: np.ndarray) -> np.ndarray:
+    """[1 + replicas, bins]: log P from all replicas, then without each; -inf if not visited."""
+    whole = solve(stages, guess)
+    choices = 1 - np.eye(REPLICAS)
+    logs = np.stack([whole, *(solve(stages, whole, used) for used in choices)])
+    visits = np.vstack([np.ones(REPLICAS), choices]) @ sum(stage.visits for stage in stages)
+    return np.where(visits > 0, logs, -np.inf)
+
+
+def spread(estimates: np.ndarray) -> np.ndarray:
+    """The standard error of row 0, from the rows that each leave a replica out."""
+    with np.errstate(invalid="ignore"):
+        error = estimates[1:].std(axis=0) * np.sqrt(REPLICAS - 1)
+    return np.where(np.isfinite(error), error, np.inf)
+
+
+def count_trips(bins: np.ndarray, home: int, farthest: np.ndarray, trips: np.ndarray) -> None:
+    """Add completed trips from the typical bin `home` to each bin, or past it, and back.
+
+    `farthest` [2, chains] is how far each chain has gone up and down since it was home, or -1
+    before its first visit. A sweep counts at most one trip a chain, so this is a lower bound.
+    """
+    steps = np.arange(bins.shape[1])
+    for record, side in zip(farthest, (1, -1), strict=True):
+        away = np.where(bins < len(trips) - 1, np.maximum(side * (bins - home), 0), 0)
+        returned = (away == 0).any(axis=1)
+        last = bins.shape[1] - 1 - (away[:, ::-1] == 0).argmax(axis=1)
+        since = (steps > last[:, None]) | ~returned[:, None]
+        reach = np.maximum(np.where(since, 0, away).max(axis=1), record)
+        for distance in reach[returned & (record >= 0)]:
+            trips[home + side * np.arange(1, distance + 1)] += 1
+        kept = np.where(returned, 0, record)
+        record[:] = np.where(kept < 0, -1, np.maximum(kept, np.where(since, away, 0).max(axis=1)))

@@ -1,0 +1,70 @@
+"""Bins of an observable, each with an estimate of its probability: the bias is its inverse."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgraphs.compute.loops import read
+
+MAX_BINS = 2048
+UNDEFINED = MAX_BINS - 1  # the bin of graphs on which the observable is NaN
+
+
+class Bias(NamedTuple):
+    """Of fixed size, so that a new ladder needs no new compilation."""
+
+    edges: Any
+    log_weights: Any
+
+
+def bin_of(bias: Bias, value: Array) -> Array:
+    """The number of edges below `value`, by bisection."""
+    found = jnp.uint32(0)
+    for power in reversed(range(UNDEFINED.bit_length())):
+        found += jnp.where(read(bias.edges, found + (2**power - 1)) < value, 2**power, 0).astype(
+            jnp.uint32
+        )
+    return jnp.where(jnp.isnan(value), jnp.uint32(UNDEFINED), found)
+
+
+def log_bias(bias: Bias, value: Array) -> Array:
+    return read(bias.log_weights, bin_of(bias, value))
+
+
+class Ladder(NamedTuple):
+    """Bin b holds edges[b - 1] < value <= edges[b]. The first and the last are open."""
+
+    edges: np.ndarray  # float32
+    log_probability: np.ndarray
+
+    def locate(self, values: Any) -> np.ndarray:
+        values = np.asarray(values, np.float32)
+        return np.where(np.isnan(values), UNDEFINED, np.searchsorted(self.edges, values))
+
+    def mirrored(self) -> "Ladder":
+        return Ladder(-self.edges[::-1], self.log_probability[::-1])
+
+    def bias(self, bonus: Any = 0.0) -> Bias:
+        """Flat over the bins, up to `bonus`. Undefined graphs are treated as typical ones."""
+        weights = self.log_probability.max() - self.log_probability + bonus
+        edges = np.full(MAX_BINS, np.inf, np.float32)
+        edges[: len(self.edges)] = self.edges
+        log_weights = np.full(MAX_BINS, weights[self.log_probability.argmax()], np.float32)
+        log_weights[: len(weights)] = weights
+        return Bias(edges, log_weights)
+
+    def with_edges(self, edges: np.ndarray) -> "Ladder":
+        """On other edges, by interpolating the two tails; a guess that sampling then corrects."""
+        edges = np.unique(edges).astype(np.float32)
+        if not len(self.edges):
+            return Ladder(edges, np.zeros(len(edges) + 1))
+        below = np.logaddexp.accumulate(self.log_probability)[:-1]
+        above = np.logaddexp.accumulate(self.log_probability[::-1])[::-1][1:]
+        below, above = (np.interp(edges, self.edges, tail) for tail in (below, above))
+        total = np.logaddexp.reduce(self.log_probability)
+        below, above = np.r_[-np.inf, below, total], np.r_[total, above, -np.inf]
+        from_below = below[1:] + np.log(np.maximum(-np.expm1(-np.diff(below)), 0.02))
+        from_above = above[:-1] + np.log(np.maximum(-np.expm1(np.diff(above)), 0.02))
+        return Ladder(edges, np.minimum(from_below, from_above))

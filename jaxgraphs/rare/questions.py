@@ -1,0 +1,88 @@
+"""What is asked of the law: how far to explore on each side, and which bins to report."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgraphs.rare.ladder import Ladder
+
+_MOST_WHOLE_VALUES = 900
+_DEFAULT_BINS = 40
+
+
+def just_past(value: float, side: int) -> np.float32:
+    """An edge that keeps `value` inside, whatever float32 rounding does to the observable."""
+    return np.float32(np.clip(value + side * (abs(value) * 4e-7 + 1e-30), -3.1e38, 3.1e38))
+
+
+class Report(NamedTuple):
+    """Reported bin i holds edges[i] < value <= edges[i + 1]."""
+
+    edges: np.ndarray
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class Tail:
+    threshold: float
+    side: int  # 1: at least the threshold; -1: at most
+    sides = 1
+
+    def limit(self, side: int) -> float | None:
+        """How far to explore on this side; None for not at all."""
+        return self.threshold if side == self.side else None
+
+    def is_deep_enough(self, log_probability: float) -> bool:
+        return False
+
+    def report(self, ladder: Ladder, reached: np.ndarray, whole: bool) -> tuple[Report, Ladder]:
+        edge = just_past(self.threshold, -self.side)
+        kept = ladder.edges[self.side * ladder.edges < self.side * edge]
+        report = Report(np.sort([edge, self.side * np.inf]), np.array([self.threshold]))
+        return report, ladder.with_edges(np.append(kept, edge))
+
+
+@dataclass(frozen=True)
+class Law:
+    low: float | None
+    high: float | None
+    bins: int | tuple[float, ...] | None
+    down_to: float | None  # log10 of the tail probability at which to stop
+    sides = 2
+
+    def limit(self, side: int) -> float:
+        given = self.high if side > 0 else self.low
+        return side * np.inf if given is None else given
+
+    def is_deep_enough(self, log_probability: float) -> bool:
+        return self.down_to is not None and log_probability < self.down_to * np.log(10) - 6
+
+    def _edges(self, low: float, high: float, whole: bool) -> Report:
+        if whole and not isinstance(self.bins, tuple):
+            first, last = int(np.ceil(low)), int(np.floor(high))
+            width = max(-(-(last - first + 1) // (self.bins or _MOST_WHOLE_VALUES)), 1)
+            starts = np.arange(first, max(last, first) + 1, width)
+            edges = np.append(starts, max(last, first) + 1) - 0.5
+            return Report(edges, starts if width == 1 else (edges[1:] + edges[:-1]) / 2)
+        count = (self.bins or _DEFAULT_BINS) if high > low else 1
+        edges = np.array(count) if isinstance(count, tuple) else np.linspace(low, high, count + 1)
+        inner = [just_past(edge, -1) for edge in edges[:-1]]  # as np.histogram: closed on the left
+        return Report(np.append(inner, just_past(edges[-1], 1)), (edges[1:] + edges[:-1]) / 2)
+
+    def report(self, ladder: Ladder, reached: np.ndarray, whole: bool) -> tuple[Report, Ladder]:
+        ends = [float(end) for end in reached]
+        for index, given in enumerate((self.low, self.high)):
+            if given is not None:
+                ends[index] = given
+            elif len(ladder.edges) and self.is_deep_enough(ladder.log_probability[-index]):
+                ends[index] = float(ladder.edges[-index])
+        if ends[0] > ends[1]:  # the range lies wholly beyond what was reached
+            ends = [ends[self.low is None]] * 2
+        report = self._edges(ends[0], ends[1], whole)
+        edges = ladder.edges
+        typical = ladder.log_probability.argmax()
+        rungs = np.arange(len(edges))
+        needed = np.where(rungs < typical, edges > report.edges[0], edges < report.edges[-1])
+        edges = np.floor(edges[needed]) + 0.5 if whole else edges[needed]
+        return report, ladder.with_edges(np.append(edges, report.edges).astype(np.float32))

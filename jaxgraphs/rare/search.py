@@ -1,0 +1,291 @@
+"""The multicanonical run: explore, then sample in stages that each correct the bias.
+
+Chains are never copied into one another once counting starts, so the replicas are independent.
+All that changes lives in a dictionary of arrays, which is the checkpoint.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from jaxgraphs.ensembles import Ensemble
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.observables import catalogue
+from jaxgraphs.rare import estimation, exploration
+from jaxgraphs.rare.estimation import REPLICAS, Stage
+from jaxgraphs.rare.ladder import Bias, Ladder
+from jaxgraphs.rare.questions import Law, Report, Tail
+from jaxgraphs.rare.walkers import BiasedWalkers, Log
+from jaxgraphs.runs import walking
+from jaxgraphs.runs.checkpoints import Job
+from jaxgraphs.runs.progress import Progress
+
+_PATIENCE = 16  # sweeps with no new rung, after which a side is given up
+_MOST_RUNGS = 1100
+_TRIAL_STAGES = 5  # short, begun from chains spread over the bins, and not counted
+_TRIAL_SWEEPS = 4
+_GROWTH = 1.5
+_POOLED = 4  # the last stages, which hold four fifths of the sweeps
+_SWEEPS = 4000  # at effort 1
+_LEAST_TRIPS = 12
+_ALARM = 4.5  # standard errors
+
+OK, FEW_TRIPS, DRIFTING, NOT_REACHED = "ok", "few round trips", "drifting", "not reached"
+
+
+class Findings(NamedTuple):
+    """For each reported bin."""
+
+    log_probability: np.ndarray
+    error: np.ndarray
+    status: np.ndarray
+    trips: np.ndarray
+    averages: np.ndarray  # [2, observables, bins]: the conditional means and their errors
+
+
+@dataclass
+class Search:
+    ensemble: Ensemble
+    function: catalogue.Function
+    others: list[catalogue.Function]
+    question: Tail | Law
+    whole: bool  # the observable takes whole values
+    error: float
+    effort: float
+    walkers: BiasedWalkers
+    job: Job
+    progress: Progress
+
+    @property
+    def state(self) -> dict[str, Any]:
+        return self.job.state
+
+    @property
+    def ladder(self) -> Ladder:
+        return Ladder(self.state["ladder_edges"], self.state["ladder_logs"])
+
+    @property
+    def report(self) -> Report:
+        return Report(self.state["report_edges"], self.state["report_values"])
+
+    def _set_ladder(self, ladder: Ladder) -> None:
+        self.state.update(ladder_edges=ladder.edges, ladder_logs=ladder.log_probability)
+
+    def begin(self, graphs: Graphs) -> None:
+        """From graphs in equilibrium. An unbiased run shows what is typical."""
+        plain = Ladder(np.zeros(0, np.float32), np.zeros(1))
+        seen = []
+        for number in range(8):
+            graphs, log = self.walkers.sweep(number, plain.bias(), graphs)
+            seen.append(log.value[:, :: max(log.value.shape[1] // 32, 1)])
+        direct = np.concatenate(seen, axis=None)
+        if np.isnan(direct).all():
+            raise ValueError("The observable is NaN on typical graphs. Choose one that is defined.")
+        edges = np.asarray(graphs.edges)
+        self.job.state = walking.pack(graphs) | {
+            "direct": direct,
+            "reached": np.array([np.nanmin(direct), np.nanmax(direct)]),
+            "typical_edges": edges,
+            "kept_edges": edges[:0],
+            "kept_values": direct[:0],
+            "sweeps": 8,
+            "sides_done": 0,
+            "idle": 0,
+            "stage": 0,
+        }
+        self._set_ladder(plain)
+
+    def _sweep(self, bias: Bias, also: list[catalogue.Function]) -> tuple[Log, list[np.ndarray]]:
+        """Also keeps the latest graph seen in each bin, and the two extremes."""
+        self.job.tick()
+        state = self.state
+        graphs = walking.unpack(state, self.ensemble)
+        graphs, log = self.walkers.sweep(int(state["sweeps"]), bias, graphs)
+        state.update(walking.pack(graphs), sweeps=state["sweeps"] + 1)
+        self.progress.advance(self.walkers.steps * len(graphs))
+        measured = catalogue.measure([self.function, *also], graphs)
+        values = np.concatenate([measured[0].astype(np.float32), state["kept_values"]])
+        edges = np.concatenate([graphs.edges, state["kept_edges"]])
+        bins = self.ladder.locate(values)
+        kept = [np.unique(bins, return_index=True)[1], [np.nanargmin(values), np.nanargmax(values)]]
+        if isinstance(self.question, Tail):
+            kept.append(np.flatnonzero(self.reported_bin(values) == 0)[: len(graphs)])
+        chosen = np.unique(np.concatenate(kept)).astype(int)
+        state.update(kept_values=values[chosen], kept_edges=edges[chosen])
+        return log, measured
+
+    def reported_bin(self, values: np.ndarray) -> np.ndarray:
+        """-1 outside the report, or before it is known."""
+        if "report_edges" not in self.state:
+            return np.full(len(values), -1)
+        place = np.searchsorted(self.report.edges.astype(np.float32), values.astype(np.float32)) - 1
+        return np.where(place < len(self.report.values), place, -1)
+
+    def _replace_chains(self, edges: np.ndarray) -> None:
+        self.state.update(walking.pack(Graphs.from_edges(edges, self.ensemble.nodes)))
+
+    def _explore(self) -> None:
+        state = self.state
+        while state["sides_done"] < 2:
+            end = int(state["sides_done"])
+            side, limit = 2 * end - 1, self.question.limit(2 * end - 1)
+            ladder = self.ladder
+            logs = ladder.log_probability
+            past = limit is None or side * state["reached"][end] >= side * limit - 4e-7 * abs(limit)
+            if (
+                (past and (limit is None or len(ladder.edges) or state["idle"]))
+                or state["idle"] >= _PATIENCE * max(self.effort, 1)
+                or self.question.is_deep_enough(logs[-end])
+                or len(logs) - logs[::side].argmax() > _MOST_RUNGS // self.question.sides
+            ):
+                self._replace_chains(state["typical_edges"])
+                state.update(sides_done=end + 1, idle=0)
+                continue
+            bias = ladder.bias(exploration.pull(ladder, side))
+            log, _ = self._sweep(bias, [])
+            longer = exploration.extend(ladder, side, bias, log)
+            state["idle"] = 0 if len(longer.edges) > len(ladder.edges) else state["idle"] + 1
+            seen = np.append(log.value, state["reached"])
+            state["reached"] = np.array([np.nanmin(seen), np.nanmax(seen)])
+            self._set_ladder(longer)
+
+    def _stage(self, number: int) -> Stage:
+        log_bias, visits, *flow = (self.state[f"{name}_{number}"] for name in _STAGE_FIELDS)
+        return Stage(
+            log_bias, visits, sparse.csr_array(tuple(flow), (REPLICAS, len(log_bias) ** 2))
+        )
+
+    def _store(self, number: int, stage: Stage) -> None:
+        arrays = (
+            stage.log_bias,
+            stage.visits,
+            stage.flow.data,
+            stage.flow.indices,
+            stage.flow.indptr,
+        )
+        self.state.update({f"{n}_{number}": a for n, a in zip(_STAGE_FIELDS, arrays, strict=True)})
+
+    def _bias(self) -> Bias:
+        """A tail gets a tenth of the time, for the sake of its examples and averages."""
+        bonus = np.zeros(len(self.ladder.log_probability))
+        if isinstance(self.question, Tail):
+            bonus[-(self.question.side > 0)] = np.log(1 + len(bonus) / 10)
+        return self.ladder.bias(bonus)
+
+    def _open_stage(self, number: int) -> None:
+        state, bins = self.state, len(self.ladder.log_probability) + 1
+        chains = len(state["edges"])
+        if number < _TRIAL_STAGES:
+            order = np.argsort(state["kept_values"])
+            order = order[np.unique(self.ladder.locate(state["kept_values"][order]), True)[1]]
+            places = (np.arange(chains) + (number + 0.5) / _TRIAL_STAGES) / chains
+            self._replace_chains(state["kept_edges"][order[(places * len(order)).astype(int)]])
+            state["farthest"] = np.full((2, chains), -1)
+        weights = self._bias().log_weights.astype(float)
+        self._store(number, estimation.empty_stage(np.append(weights[: bins - 1], weights[-1])))
+        state[f"trips_{number}"] = np.zeros(bins)
+        state[f"sums_{number}"] = np.zeros((2, len(self.others), REPLICAS, bins))
+        state["left"] = int(_TRIAL_SWEEPS * _GROWTH ** max(number - _TRIAL_STAGES + 2, 0))
+        for name in [name for name in state if name.endswith(f"_{number - _POOLED}")]:
+            del state[name]
+
+    def _run_stage(self, number: int) -> None:
+        state = self.state
+        if f"trips_{number}" not in state:
+            self._open_stage(number)
+        bias, home = self._bias(), int(self.ladder.locate(np.nanmedian(state["direct"])))
+        while state["left"] > 0:
+            log, (values, *others) = self._sweep(bias, self.others)
+            self._store(number, estimation.add(self._stage(number), log))
+            estimation.count_trips(log.bin, home, state["farthest"], state[f"trips_{number}"])
+            sums = state[f"sums_{number}"]
+            bins = np.minimum(self.ladder.locate(values), sums.shape[-1] - 1)
+            for index, other in enumerate(others):
+                cell, defined = (np.arange(len(bins)) % REPLICAS, bins), np.isfinite(other)
+                np.add.at(sums[0, index], cell, np.where(defined, other, 0))
+                np.add.at(sums[1, index], cell, defined)
+            state["left"] -= 1
+
+    def _guess(self) -> np.ndarray:
+        return np.append(self.ladder.log_probability, self.ladder.log_probability.max())
+
+    def _members(self) -> np.ndarray:
+        """[reported bins, bins of the ladder]."""
+        tops = np.append(self.ladder.edges, np.float32(3.2e38))
+        return np.append(self.reported_bin(tops), -1) == np.arange(len(self.report.values))[:, None]
+
+    def _assess(self, numbers: list[int]) -> Findings:
+        stages, members = [self._stage(number) for number in numbers], self._members()
+
+        def reported(logs: np.ndarray) -> np.ndarray:
+            sums = [np.logaddexp.reduce(logs[:, row], axis=1, initial=-np.inf) for row in members]
+            return np.stack(sums, axis=1)
+
+        logs = estimation.jackknife(stages, self._guess())
+        estimate, error = reported(logs)[0], estimation.spread(reported(logs))
+        trips = sum(self.state[f"trips_{number}"] for number in numbers)
+        trips[self.ladder.locate(np.nanmedian(self.state["direct"]))] = np.inf
+        trips = trips[np.where(members, logs[0], -np.inf).argmax(axis=1)]
+        status = np.where((trips >= _LEAST_TRIPS) & np.isfinite(error), OK, FEW_TRIPS).astype("U20")
+        if len(stages) > 1:
+            early, late = (
+                reported(
+                    estimation.solve(part, self._guess())[None]
+                    + np.where(logs[:1] > -np.inf, 0, -np.inf)
+                )[0]
+                for part in (stages[:-1], stages[-1:])
+            )
+            with np.errstate(invalid="ignore"):  # two halves differ by about twice the error
+                status[(status == OK) & (np.abs(early - late) > 2.1 * _ALARM * error + 1e-3)] = (
+                    DRIFTING
+                )
+        status[estimate == -np.inf] = NOT_REACHED
+        sums = sum(self.state[f"sums_{number}"] for number in numbers)
+        return Findings(estimate, error, status, trips, _conditional_means(sums, logs, members))
+
+    def run(self) -> Findings:
+        state = self.state
+        self.progress.stage("exploring", None, "moves")
+        self._explore()
+        if "report_edges" not in state:
+            planned = self.question.report(self.ladder, state["reached"], self.whole)
+            state.update(report_edges=planned[0].edges, report_values=planned[0].values)
+            self._set_ladder(planned[1])
+        lowest, highest = state["reached"]
+        if highest <= self.report.edges[0] or lowest > self.report.edges[-1]:
+            blank = np.full((2, len(self.others) + 1, len(self.report.values)), np.nan)
+            status = np.full(blank.shape[-1], NOT_REACHED)
+            return Findings(blank[0, 0], blank[0, 0], status, np.zeros(len(status)), blank[:, 1:])
+        self.progress.stage("sampling", None, "moves")
+        while True:
+            number = int(state["stage"])
+            self._run_stage(number)
+            pooled = list(range(min(max(number - _POOLED + 1, _TRIAL_STAGES), number), number + 1))
+            spent = _TRIAL_SWEEPS * _GROWTH ** (number - _TRIAL_STAGES + 3) / (_GROWTH - 1)
+            last = len(pooled) > 1 and spent * _GROWTH > _SWEEPS * self.effort
+            if last or len(pooled) == _POOLED:
+                found = self._assess(pooled)
+                good = (found.status == OK) & (found.error <= self.error * np.log(10))
+                if last or (good | (found.status == NOT_REACHED)).all():
+                    return found
+            logs = estimation.solve([self._stage(each) for each in pooled], self._guess())
+            self._set_ladder(Ladder(self.ladder.edges, logs[:-1]))
+            state["stage"] = number + 1
+
+
+_STAGE_FIELDS = ("bias", "visits", "flow", "flow_indices", "flow_rows")
+
+
+def _conditional_means(sums: np.ndarray, logs: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """Within a bin the bias is constant, so plain means there are weighted by the bins' P."""
+    used = np.vstack([np.ones(REPLICAS), 1 - np.eye(REPLICAS)])
+    totals, counts = used @ sums  # each [observables, 1 + replicas, bins]
+    means = np.full((*totals.shape[:2], len(members)), np.nan)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for index, row in enumerate(members):
+            odds = np.exp(logs[:, row] - logs[0, row].max(initial=-np.inf)) * (counts[..., row] > 0)
+            inside = totals[..., row] / np.maximum(counts[..., row], 1)
+            means[..., index] = (odds * inside).sum(axis=-1) / odds.sum(axis=-1)
+    return np.stack([means[:, 0], estimation.spread(means.swapaxes(0, 1))])

@@ -1,0 +1,112 @@
+"""Biased chains that write down every proposal, accepted or not."""
+
+import functools
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgraphs import observables
+from jaxgraphs.compute import devices
+from jaxgraphs.ensembles import Ensemble
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.mcmc import terms
+from jaxgraphs.mcmc.kernel import Kernel, Tables
+from jaxgraphs.mcmc.moves.regroup import REGROUP
+from jaxgraphs.mcmc.sampler import Sampler, advance_one, split_step
+from jaxgraphs.observables.catalogue import Function
+from jaxgraphs.rare import ladder
+from jaxgraphs.rare.ladder import Bias
+
+_ROUNDS = 16  # for weights with gaps, where only the ends of rounds lie in the ensemble
+_UPDATES = {
+    observables.leaves: terms.update_count_of_degree(1),
+    observables.max_degree: terms.update_max_degree,
+    observables.degree_moment: terms.update_second_moment,
+}
+
+
+class Log(NamedTuple):
+    """[chains, attempts], each."""
+
+    value: np.ndarray
+    proposed: np.ndarray
+    log_ratio: np.ndarray  # of the Metropolis test, the bias included
+    bin: np.ndarray
+    proposed_bin: np.ndarray
+
+
+@functools.lru_cache(maxsize=64)
+def _term(function: Function, incremental: bool) -> terms.Term:
+    def value(bias: Bias, graph: Graphs) -> Array:
+        return jnp.clip(jnp.asarray(function(graph), jnp.float32), -3e38, 3e38)
+
+    update = _UPDATES[function] if incremental else None
+    return terms.Term(value, ladder.log_bias, update, update is terms.update_max_degree)
+
+
+def _walk(
+    kernel: Kernel,
+    steps: int,
+    tables: Tables,
+    allowed: Array | None,
+    seed: Array,
+    first_steps: Array,
+    index: Array,
+    graph: Graphs,
+) -> tuple[Graphs, Log]:
+    bias = tables.parameters[-1]
+
+    def run(graph: Graphs, first_step: Array) -> tuple[Graphs, Array]:
+        block = min(steps, 2048)
+        return advance_one(
+            kernel, block, tables, allowed, seed, first_step, jnp.uint32(steps), index, graph
+        )
+
+    def one_round(before: Graphs, first_step: Array) -> tuple[Graphs, Array]:
+        after = run(before, first_step)[0]
+        values = [kernel.terms[-1].value(bias, graph) for graph in (before, after)]
+        return after, jnp.stack([*values, jnp.float32(0)])
+
+    if allowed is None:
+        graph, entries = run(graph, first_steps[0])
+    else:
+        graph, entries = lax.scan(one_round, graph, first_steps)
+    value, proposed, log_ratio = entries.T
+    bins = [jax.vmap(ladder.bin_of, (None, 0))(bias, side) for side in (value, proposed)]
+    return graph, Log(value, proposed, log_ratio, *(side.astype(jnp.int32) for side in bins))
+
+
+class BiasedWalkers:
+    """One sweep is a run of the ensemble's default move and, on trees, one of regrouping."""
+
+    def __init__(self, ensemble: Ensemble, function: Function, move: str, seed: Array) -> None:
+        self._seed = seed
+        incremental = function in _UPDATES and not ensemble._directed
+        # Beyond 2**24 a float32 cannot hold the sum of squared degrees exactly.
+        incremental &= function is not observables.degree_moment or ensemble.links < 1024
+        main = Sampler(ensemble, move, bias=_term(function, incremental))
+        steps = min(max(1 << (4 * ensemble.links).bit_length(), 1024) * (1 + incremental), 2**16)
+        self._legs = [(main, steps if main.allowed is None else main.grain)]
+        if ensemble._tree and main.allowed is None and move == "auto":
+            self._legs.append((Sampler(ensemble, (REGROUP,), bias=_term(function, False)), 128))
+        self._rounds = 1 if main.allowed is None else _ROUNDS
+        self.steps = self._rounds * sum(steps for _, steps in self._legs)
+
+    def sweep(self, number: int, bias: Bias, graphs: Graphs) -> tuple[Graphs, Log]:
+        step, logs = number * self.steps, []
+        indices = devices.chain_indices(0, len(graphs))
+        for sampler, steps in self._legs:
+            kernel = replace(sampler.kernel, logged=steps if sampler.allowed is None else 0)
+            tables = sampler.tables._replace(parameters=(*sampler.tables.parameters, bias))
+            firsts = np.stack([split_step(step + steps * done) for done in range(self._rounds)])
+            shared: Any = (tables, sampler.allowed, self._seed, firsts)
+            graphs, log = devices.over_chains(
+                _walk, (kernel, steps), shared, (indices, graphs), workspace=64 * steps
+            )
+            step += steps * self._rounds
+            logs.append(log)
+        return graphs, Log(*(np.concatenate(parts, axis=1) for parts in zip(*logs, strict=True)))

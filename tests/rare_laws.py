@@ -1,0 +1,113 @@
+"""Exact laws of global observables, in integer or direct arithmetic. No import of the package."""
+
+import functools
+import math
+from fractions import Fraction
+
+import laws
+import numpy as np
+
+
+def log10_share(count, nodes):
+    return math.log10(count) - (nodes - 2) * math.log10(nodes)
+
+
+def star(nodes):
+    return log10_share(nodes, nodes)
+
+
+def path(nodes):
+    return log10_share(math.factorial(nodes) // 2, nodes)
+
+
+def leaves(nodes):
+    """Uniform trees: N! / k! S(N - 2, N - k) have k leaves."""
+    stirling = [1]
+    for _ in range(nodes - 2):
+        stirling = [
+            k * a + b for k, (a, b) in enumerate(zip([*stirling, 0], [0, *stirling], strict=True))
+        ]
+    return {
+        k: log10_share(math.factorial(nodes) // math.factorial(k) * stirling[nodes - k], nodes)
+        for k in range(2, nodes)
+    }
+
+
+def diameter(nodes):
+    """Uniform trees, counted from their centre (Riordan), by rooted trees of bounded height."""
+
+    def product(first, second, n):
+        return sum(math.comb(n, k) * first[k] * second[n - k] for k in range(n + 1))
+
+    def rooted_over(branches):
+        forests = [1]
+        for n in range(nodes):
+            forests.append(product(branches[1:], forests, n))
+        return [0] + [n * forests[n - 1] for n in range(1, nodes + 1)], forests
+
+    within = [[0] * (nodes + 1)]  # within[h + 1]: rooted trees of height at most h
+    forests = []
+    for _ in range(nodes // 2 + 1):
+        trees, sets = rooted_over(within[-1])
+        within.append(trees)
+        forests.append(sets)
+    exactly = [
+        [b - a for a, b in zip(*within[h : h + 2], strict=True)] for h in range(len(forests))
+    ]
+    law = {}
+    for d in range(2, nodes):
+        h = d // 2
+        if d % 2:
+            count = product(exactly[h], exactly[h], nodes) // 2
+        else:  # not just one branch reaches the full height
+            count = exactly[h][nodes] - nodes * product(exactly[h - 1], forests[h - 1], nodes - 1)
+        law[d] = log10_share(count, nodes)
+    return law
+
+
+def max_degree(nodes, weight):
+    """Trees, by the number of nodes that hold the maximum: no differences, so no cancellation."""
+    weights = np.array([weight(n) for n in range(1, nodes)], np.longdouble)
+    spare, totals = nodes - 2, {}
+    for top in range(1, nodes - 1):
+        rows = [np.eye(1, spare + 1, dtype=np.longdouble)[0]]
+        for _ in range(nodes - 1):
+            rows.append(np.convolve(rows[-1], weights[:top])[: spare + 1])
+        totals[top + 1] = sum(
+            math.comb(nodes, k) * weights[top] ** k * rows[nodes - k][spare - k * top]
+            for k in range(1, spare // top + 1)
+        )
+    return {n: float(np.log10(total / sum(totals.values()))) for n, total in totals.items()}
+
+
+def largest_component(nodes, links):
+    """Uniform simple graphs, from the numbers of connected graphs."""
+    comb = math.comb
+
+    @functools.cache
+    def connected(n, m):
+        split = sum(
+            comb(n - 1, k - 1) * connected(k, j) * comb(comb(n - k, 2), m - j)
+            for k in range(1, n)
+            for j in range(k - 1, min(m, comb(k, 2)) + 1)
+        )
+        return comb(comb(n, 2), m) - split
+
+    @functools.cache
+    def bounded(n, m, cap):
+        if cap >= n:
+            return comb(comb(n, 2), m)
+        return sum(
+            comb(n - 1, k - 1) * connected(k, j) * bounded(n - k, m - j, cap)
+            for k in range(1, cap + 1)
+            for j in range(k - 1, min(m, comb(k, 2)) + 1)
+        )
+
+    counts = [0] + [bounded(nodes, links, cap) for cap in range(1, min(nodes, links + 1) + 1)]
+    shares = {c: Fraction(counts[c] - counts[c - 1], counts[-1]) for c in range(1, len(counts))}
+    return {c: math.log10(p.numerator) - math.log10(p.denominator) for c, p in shares.items() if p}
+
+
+def of_enumeration(law, function):
+    values = {function(graph) for graph in law}
+    return {v: math.log10(laws.mean(law, lambda graph, v=v: function(graph) == v)) for v in values}
