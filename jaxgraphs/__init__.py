@@ -23,12 +23,12 @@ _HOMES = {
     "initial_graphs": "runs.starts",
     "sample": "runs.sampling",
     "summary": "runs.summaries",
-    "SamplingWarning": "runs.summaries",
+    "SamplingWarning": "estimates",
     "dimensions": "scaling",
     "fit_weights": "fit",
     "analyze": "compare",
 }
-__all__ = [*_MODULES, *_HOMES]  # noqa: PLE0604
+__all__ = [*_MODULES, *_HOMES]
 
 
 def __getattr__(name: str) -> _Any:

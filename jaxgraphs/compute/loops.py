@@ -28,16 +28,81 @@ _scalar_mode = jax.make_user_context(default_value=False)
 # that XLA has split among threads, as it does from some tens of kilobytes.
 _WIDEST = 512
 _STRUCTURAL = frozenset(
-    "cond custom_jvp_call custom_vmap_call dynamic_update_slice jit optimization_barrier scan "
-    "while xla_metadata_value".split()
+    [
+        "cond",
+        "custom_jvp_call",
+        "custom_vmap_call",
+        "dynamic_update_slice",
+        "jit",
+        "optimization_barrier",
+        "scan",
+        "while",
+        "xla_metadata_value",
+    ]
 )
-_REDUCTIONS = frozenset("reduce_and reduce_max reduce_min reduce_or reduce_sum".split())
+_REDUCTIONS = frozenset(["reduce_and", "reduce_max", "reduce_min", "reduce_or", "reduce_sum"])
 _ELEMENTWISE = frozenset(
-    "abs add and bitcast_convert_type broadcast_in_dim ceil clamp concatenate "
-    "convert_element_type copy div dynamic_slice eq exp floor gather ge gt integer_pow iota "
-    "is_finite le le_to log log1p lt lt_to max min mul mulhi ne neg not or pad population_count "
-    "pow rem reshape rev round select_n shift_left shift_right_arithmetic shift_right_logical "
-    "sign slice split sqrt square squeeze stack stop_gradient sub tanh transpose unstack xor".split()
+    [
+        "abs",
+        "add",
+        "and",
+        "bitcast_convert_type",
+        "broadcast_in_dim",
+        "ceil",
+        "clamp",
+        "concatenate",
+        "convert_element_type",
+        "copy",
+        "div",
+        "dynamic_slice",
+        "eq",
+        "exp",
+        "floor",
+        "gather",
+        "ge",
+        "gt",
+        "integer_pow",
+        "iota",
+        "is_finite",
+        "le",
+        "le_to",
+        "log",
+        "log1p",
+        "lt",
+        "lt_to",
+        "max",
+        "min",
+        "mul",
+        "mulhi",
+        "ne",
+        "neg",
+        "not",
+        "or",
+        "pad",
+        "population_count",
+        "pow",
+        "rem",
+        "reshape",
+        "rev",
+        "round",
+        "select_n",
+        "shift_left",
+        "shift_right_arithmetic",
+        "shift_right_logical",
+        "sign",
+        "slice",
+        "split",
+        "sqrt",
+        "square",
+        "squeeze",
+        "stack",
+        "stop_gradient",
+        "sub",
+        "tanh",
+        "transpose",
+        "unstack",
+        "xor",
+    ]
 )
 
 

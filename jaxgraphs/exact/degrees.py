@@ -65,7 +65,7 @@ def _row(plan: Halving, level: Any, size: Array) -> Array:
 
 def _split_in_turn(plan: Halving, key: Array) -> Array:
     """One split at a time, searching outwards from the likeliest values: O(N) in all."""
-    rows, width = plan.log_omega.shape
+    width = plan.log_omega.shape[1]
     uniforms = bits.uniform(bits.words(key, max(plan.boxes - 1, 1)))
     splits = plan.splits.ravel()
 

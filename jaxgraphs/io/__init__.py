@@ -1,0 +1,21 @@
+"""Networks in, graphs out, and stored results."""
+
+from jaxgraphs.io.libraries import to_igraph, to_networkx, to_scipy
+from jaxgraphs.io.networks import Network
+from jaxgraphs.io.reading import read
+from jaxgraphs.io.results import Result, load, save
+from jaxgraphs.io.weight_tables import read_weights
+from jaxgraphs.io.writing import write
+
+__all__ = [
+    "Network",
+    "Result",
+    "load",
+    "read",
+    "read_weights",
+    "save",
+    "to_igraph",
+    "to_networkx",
+    "to_scipy",
+    "write",
+]

@@ -8,39 +8,20 @@ import jax
 import numpy as np
 import xarray as xr
 
-from jaxgraphs import checks, exact, observables
-from jaxgraphs.compute import bits, devices
+from jaxgraphs import checks, estimates, exact, observables
+from jaxgraphs.compute import bits
 from jaxgraphs.ensembles import Ensemble, check_ensemble
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.io import results
 from jaxgraphs.mcmc import moves
-from jaxgraphs.mcmc.sampler import Sampler
 from jaxgraphs.observables import catalogue, spectral
 from jaxgraphs.rare.estimation import REPLICAS
 from jaxgraphs.rare.questions import Law, Tail
 from jaxgraphs.rare.search import NOT_REACHED, OK, Findings, Search
 from jaxgraphs.rare.walkers import BiasedWalkers
-from jaxgraphs.runs import starts, summaries, tuning, walking
+from jaxgraphs.runs import starts, tuning
 from jaxgraphs.runs.checkpoints import Job
 from jaxgraphs.runs.progress import Progress
-
-
-def _equilibrate(
-    seed: Any, search: Search, chains: int, start: Any, move: str
-) -> tuple[Graphs, bool]:
-    ensemble, indices = search.ensemble, devices.chain_indices(0, chains)
-    graphs = starts.begin(seed, ensemble, start, indices, chains)
-    if ensemble._exact and move == "auto":
-        return graphs, True
-    sampler, job = Sampler(ensemble, move), search.job
-    pace = tuning.choose_pace(
-        seed, ensemble, sampler, start, [search.function], job, search.progress
-    )
-    walkers = walking.Walkers(sampler, seed, indices, graphs)
-    for made in walkers.walk_to(pace.burn_in):
-        search.progress.advance(made)
-        job.tick()
-    return walkers.graphs, pace.settled
 
 
 def _table(search: Search, found: Findings, names: list[str]) -> xr.Dataset:
@@ -139,7 +120,9 @@ def answer(
             arguments = (list(others.values()), question, whole, error, effort)
             search = Search(ensemble, function, *arguments, walkers, job, shown)
             if "sweeps" not in job.state:
-                graphs, settled = _equilibrate(seed, search, chains, start, move)
+                graphs, settled = tuning.equilibrate(
+                    seed, ensemble, move, start, chains, [function], job, shown
+                )
                 search.begin(graphs)
                 job.state["settled"] = settled
             law = _table(search, search.run(), list(others))
@@ -156,5 +139,5 @@ def answer(
             law.attrs["moves"] = int(job.state["sweeps"]) * walkers.steps * chains
             job.finish(results.describe(law, "rare", ensemble, settings))
         job.discard()
-    summaries.announce(law.attrs["warnings"].splitlines())
+    estimates.announce(law.attrs["warnings"].splitlines())
     return law

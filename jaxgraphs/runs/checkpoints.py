@@ -11,6 +11,7 @@ import signal
 import threading
 import time
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,8 @@ class Job(contextlib.ExitStack):
         resume: bool,
         period: float = PERIOD,
         host: tuple[int, int] = (0, 1),
+        encode: Callable[[xr.Dataset], Any] = results.encode,
+        read: Callable[[Path], xr.Dataset] = results.read_dataset,
     ) -> None:
         super().__init__()
         if resume and out is None:
@@ -54,6 +57,7 @@ class Job(contextlib.ExitStack):
         self.finished: xr.Dataset | None = None
         self.settings = json.loads(json.dumps(settings))
         self._kind, self._resume, self._host = kind, resume, host
+        self._encode, self._read = encode, read
         self._period = checks.number("checkpoint_every", period, above=0)
         self._out = None if out is None else atomic.check_writable(out, resume, _RESUME)
         self._header = {"rows": 0, "bytes": 0, "crc": 0}
@@ -113,7 +117,7 @@ class Job(contextlib.ExitStack):
         if saved.exists() and not self._resume:
             raise ValueError(f"An unfinished run left {self._folder}. {_RESUME}, or delete it.")
         if self._out.exists():
-            self.finished = results.read_dataset(self._out)
+            self.finished = self._read(self._out)
             attributes = self.finished.attrs
             self._compare(attributes.get("kind"), json.loads(attributes.get("settings", "{}")))
         if not saved.exists():
@@ -189,7 +193,7 @@ class Job(contextlib.ExitStack):
         try:
             with self._explaining():
                 self._folder.mkdir(exist_ok=True)
-                atomic.write(self._out, results.encode(dataset), self._folder / "next")
+                atomic.write(self._out, self._encode(dataset), self._folder / "next")
         except OSError:
             with contextlib.suppress(OSError):
                 self._save()

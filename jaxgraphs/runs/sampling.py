@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from jaxgraphs import checks, exact
+from jaxgraphs import checks, estimates, exact
 from jaxgraphs.compute import bits, devices
 from jaxgraphs.ensembles import Ensemble, check_ensemble
 from jaxgraphs.graphs import Graphs
@@ -224,7 +224,7 @@ def sample(
         job.finish(run)
         hosts.wait_for_all(host)  # no checkpoint goes before the result is on the disk
         job.discard()
-    summaries.announce(notes)
+    estimates.announce(notes)
     return run
 
 

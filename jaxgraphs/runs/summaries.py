@@ -1,34 +1,15 @@
 """Means with errors, and plain warnings where the chains have not mixed."""
 
-import warnings
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
 from jaxgraphs import theory
 from jaxgraphs.ensembles import Ensemble
+from jaxgraphs.estimates import mean_and_error
 
 _FEW_CHAINS = 8
 _FALSE_ALARM = 1e-4  # of the test for drift, for each observable
-
-
-class SamplingWarning(UserWarning):
-    """A result may be wrong by more than its stated error."""
-
-
-def announce(messages: list[str]) -> None:
-    for message in messages:
-        warnings.warn(message, SamplingWarning, stacklevel=4)
-
-
-def mean_and_error(values: Any) -> tuple[Any, Any]:
-    """Over the first axis, whose entries are independent. One entry has an error of NaN."""
-    values = np.asarray(values, float)
-    if len(values) < 2:
-        return values.mean(axis=0), np.full(values.shape[1:], np.nan)
-    return values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(len(values))
 
 
 def phase_name(ensemble: Ensemble) -> str:
@@ -109,3 +90,15 @@ def summary(run: xr.Dataset) -> xr.Dataset:
         {"observable": names},
         {"warnings": notes, "phase": run.attrs.get("phase", "none")},
     )
+
+
+def curves(run: xr.Dataset) -> dict[str, dict[str, np.ndarray]]:
+    """For each distribution and the return probability: its axis, `mean` and `error`."""
+    found = {}
+    for name in ("degree_distribution", "distance_distribution", "return_probability"):
+        if name in run:
+            by_chain = run[name].astype(float).mean([d for d in run[name].dims if d == "draw"])
+            mean, error = mean_and_error(by_chain.values)
+            axis = str(by_chain.dims[1])
+            found[name] = {axis: run[axis].values, "mean": mean, "error": error}
+    return found

@@ -80,3 +80,28 @@ def choose_pace(
             "pilot_step": pilot.step,
             "pilot_spacing": spacing,
         }
+
+
+def equilibrate(
+    seed: Array,
+    ensemble: Ensemble,
+    move: str,
+    start: Any,
+    chains: int,
+    watched: Iterable[catalogue.Function],
+    job: Job,
+    progress: Progress,
+) -> tuple[Graphs, bool]:
+    """Graphs in equilibrium, and whether the pilot could confirm that."""
+    indices = np.arange(chains, dtype=np.uint32)
+    graphs = starts.begin(seed, ensemble, start, indices, chains)
+    if ensemble._exact and move == "auto":
+        return graphs, True
+    sampler = Sampler(ensemble, move)
+    pace = choose_pace(seed, ensemble, sampler, start, watched, job, progress)
+    walkers = walking.Walkers(sampler, seed, indices, graphs)
+    progress.stage("burn-in", pace.burn_in * chains, "moves")
+    for made in walkers.walk_to(pace.burn_in):
+        progress.advance(made)
+        job.tick()
+    return walkers.graphs, pace.settled

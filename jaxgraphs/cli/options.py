@@ -1,0 +1,135 @@
+"""Options that several commands share."""
+
+import importlib.util
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+Seed = Annotated[int, Parameter(help="The seed of all random numbers.")]
+WeightsName = Annotated[
+    str,
+    Parameter(help="uniform, growing:BETA, power:BETA[,ALPHA], or a file of degrees and weights."),
+]
+
+
+def key_of(seed: int) -> Any:
+    """The key of jax.random.key(seed), which would drop the high word of a larger seed."""
+    import jax
+    import numpy as np
+
+    if not 0 <= seed < 2**64:
+        raise ValueError(f"--seed must be from 0 to 2**64 - 1, not {seed}.")
+    return jax.random.wrap_key_data(np.array(divmod(seed, 2**32), np.uint32), impl="threefry2x32")
+
+
+def weights_of(name: str) -> Any:
+    from jaxgraphs import weights
+
+    if family := weights.from_name(name):
+        return family
+    if not os.path.exists(name):
+        raise ValueError(
+            f"{name!r} is neither a file nor a family of weights. Use uniform, growing:BETA, "
+            "power:BETA[,ALPHA] or a table of degrees and weights."
+        )
+    from jaxgraphs.io import read_weights
+
+    return read_weights(name)
+
+
+def observable_of(name: str) -> Any:
+    """A name as it is, or the user's function for FILE.py:FUNCTION."""
+    file, _, function = name.rpartition(":")
+    if not file.endswith(".py"):
+        return name
+    try:
+        spec: Any = importlib.util.spec_from_file_location(Path(file).stem, file)
+        module = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+        return getattr(module, function)
+    except Exception as error:
+        raise ValueError(f"Cannot load {function} from {file}: {error}. Check both.") from None
+
+
+def observables_of(listed: str | None) -> list[Any] | None:
+    if listed is None:
+        return None
+    return [observable_of(name.strip()) for name in listed.split(",") if name.strip()]
+
+
+def numbers_of(option: str, listed: str | None) -> list[float] | None:
+    try:
+        return None if listed is None else [float(item) for item in listed.split(",")]
+    except ValueError:
+        raise ValueError(f"{option} takes numbers with commas between, not {listed!r}.") from None
+
+
+@Parameter(name="*", group="Ensemble")
+@dataclass(kw_only=True)
+class Model:
+    """
+    Parameters
+    ----------
+    ensemble
+        Which graphs exist.
+    nodes
+        The number of nodes, N.
+    links
+        The number of links, L. Needed for all but trees.
+    in_weights
+        For directed graphs: weights of the in-degrees, if not those of --weights.
+    connected
+        For simple graphs: only connected ones.
+    simple
+        For directed graphs: no self-loops or double links.
+    """
+
+    ensemble: Literal["trees", "multigraphs", "simple", "directed"] = "trees"
+    nodes: int = 1024
+    links: int | None = None
+    weights: WeightsName = "uniform"
+    in_weights: str | None = None
+    connected: bool = False
+    simple: bool = False
+
+    def build(self) -> Any:
+        for flag, used, owner in (
+            ("--in-weights", self.in_weights, "directed"),
+            ("--simple", self.simple, "directed"),
+            ("--connected", self.connected, "simple"),
+        ):
+            if used and self.ensemble != owner:
+                raise ValueError(f"{flag} needs --ensemble {owner}.")
+        if self.ensemble == "trees" and self.links not in (None, self.nodes - 1):
+            raise ValueError("A tree has N - 1 links. Drop --links, or choose another --ensemble.")
+        if self.ensemble != "trees" and self.links is None:
+            raise ValueError(f"--ensemble {self.ensemble} needs --links.")
+        from jaxgraphs.ensembles import build
+
+        sides = [weights_of(self.weights)]
+        if self.ensemble == "directed":
+            sides.append(weights_of(self.in_weights or self.weights))
+        options = {name: True for name in ("connected", "simple") if getattr(self, name)}
+        return build(self.ensemble, self.nodes, self.links or 0, sides, **options)
+
+
+@Parameter(name="*", group="Saving")
+@dataclass(kw_only=True)
+class Saving:
+    """
+    Parameters
+    ----------
+    out
+        The result file. The job is checkpointed beside it.
+    resume
+        Continue the job in --out, or start it if nothing was saved yet.
+    checkpoint_every
+        Seconds between checkpoints.
+    """
+
+    out: Path | None = None
+    resume: bool = False
+    checkpoint_every: float = 60.0

@@ -1,0 +1,108 @@
+"""What a command shows: tables or JSON on standard output, warnings on standard error, a plot."""
+
+import io
+import json
+import math
+import sys
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cyclopts import Parameter
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON has no NaN or infinity: they become null and "inf"."""
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def shown(value: Any, digits: int = 6) -> str:
+    value = _plain(value)
+    return (
+        "-" if value is None else f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+    )
+
+
+def table(headings: Iterable[str], rows: Iterable[Iterable[Any]]) -> Any:
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
+
+    result = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for column, heading in enumerate(headings):
+        result.add_column(heading, justify="right" if column else "left", overflow="fold")
+    for row in rows:
+        result.add_row(*(Text(shown(cell)) for cell in row))
+    return result
+
+
+@Parameter(name="*", group="Output")
+@dataclass(kw_only=True)
+class Output:
+    """
+    Parameters
+    ----------
+    json
+        Print the summary as JSON.
+    plot
+        Draw the result in this .png, .pdf or .svg file.
+    quiet
+        Show no progress.
+    """
+
+    json: bool = False
+    plot: Path | None = None
+    quiet: bool = False
+
+    def check(self, out: Path | None = None, resume: bool = False) -> None:
+        """Before any work. A resumed job may redraw its plot."""
+        if self.plot is None:
+            return
+        from jaxgraphs.io import atomic
+
+        if self.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+            raise ValueError(f"--plot must end in .png, .pdf or .svg, and {self.plot} does not.")
+        if out is not None and out.resolve() == self.plot.resolve():
+            raise ValueError("--plot and --out name the same file. Give each its own.")
+        atomic.check_writable(self.plot, overwrite=resume)
+
+    def report(
+        self,
+        data: dict,
+        parts: list[Any],
+        warnings: list[str],
+        page: Callable[[Any], Any] | None = None,
+    ) -> None:
+        """`page` is given the module of pages, and returns the figure."""
+        if self.json:
+            print(json.dumps(_plain(data | {"warnings": warnings}), indent=2))
+        else:
+            from rich.console import Console
+
+            width = None if sys.stdout.isatty() else 140
+            console = Console(markup=False, highlight=False, emoji=False, width=width)
+            for part in parts:
+                console.print(part, soft_wrap=isinstance(part, str))
+        for warning in warnings:
+            print(f"warning: {warning}", file=sys.stderr)
+        if self.plot is not None and page is not None:
+            from jaxgraphs.plot import pages
+
+            save_figure(page(pages), self.plot)
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    from jaxgraphs.io import atomic
+
+    content = io.BytesIO()
+    figure.savefig(content, format=path.suffix[1:].lower(), dpi=130)
+    atomic.write(atomic.as_path(path), content.getbuffer())

@@ -1,0 +1,102 @@
+"""Export graphs as edge lists and GraphML."""
+
+import csv
+import gzip
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxgraphs.graphs import Graphs, as_batch
+from jaxgraphs.io import atomic, edge_lists, libraries, tables
+from jaxgraphs.io.networks import Network
+
+_DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".edges": " ", ".edgelist": " "}
+
+
+def _edge_list(edges: np.ndarray, names: list[Any] | None, delimiter: str) -> str:
+    text = io.StringIO()
+    text.write(("# " if delimiter == " " else "") + f"source{delimiter}target\n")
+    if names is None:
+        np.savetxt(text, edges, "%d", delimiter)
+        return text.getvalue()
+    names = list(map(str, names))
+    cells = [
+        "'" + name if edge_lists.FORMULA.match(name) and not tables.NUMBER.fullmatch(name) else name
+        for name in names
+    ]
+    if delimiter == " ":
+        text = io.StringIO("source target\n")
+        text.seek(0, io.SEEK_END)
+    writer = csv.writer(text, delimiter=delimiter, quoting=csv.QUOTE_ALL, lineterminator="\n")
+    writer.writerows((cells[first], cells[second]) for first, second in edges.tolist())
+    try:
+        back = edge_lists.parse(text.getvalue(), [], edge_lists.Options())
+        same = [back.names[end] for end in np.ravel(back.edges)] == [
+            names[end] for end in edges.ravel()
+        ]
+    except ValueError:
+        same = False
+    if not same or len(set(names)) < len(names):
+        raise ValueError(
+            "An edge list cannot hold these names: some repeat, or would be read as missing or "
+            "as another name. Write GraphML instead."
+        )
+    return text.getvalue()
+
+
+def _graphml(graph: Graphs, names: list[Any] | None) -> str:
+    import networkx as nx
+
+    result = libraries.to_networkx(graph)
+    if names is not None:
+        nx.set_node_attributes(result, dict(enumerate(map(str, names))), "name")
+    content = io.BytesIO()
+    nx.write_graphml_xml(result, content)
+    text = content.getvalue().decode()
+    if result.is_multigraph():  # networkx repeats the ids of links, which GraphML forbids
+        text = re.sub(r'(<edge [^>]*?) id="\d+"', r"\1", text)
+    return text
+
+
+def _content(path: Path, source: Any, names: Any) -> bytes:
+    graph, edges, names = libraries.one_graph(source, names)
+    if any(re.search("[\x00-\x08\x0b-\x1f\ufeff\ufffe\uffff]", str(name)) for name in names or ()):
+        raise ValueError("A name holds a control character, which no format keeps. Remove it.")
+    packed = path.suffix.lower() == ".gz"
+    suffix = (path.with_suffix("") if packed else path).suffix.lower()
+    if suffix != ".graphml" and suffix not in _DELIMITERS:
+        raise ValueError(
+            f"Cannot tell a format from {path.name}. End it in .graphml or "
+            f"{', '.join(_DELIMITERS)}, with .gz after that if you like."
+        )
+    text = (
+        _graphml(graph, names)
+        if suffix == ".graphml"
+        else _edge_list(edges, names, _DELIMITERS[suffix])
+    )
+    return gzip.compress(text.encode(), mtime=0) if packed else text.encode()
+
+
+def write(
+    graphs: Graphs | Network, path: Any, names: Any = None, *, overwrite: bool = False
+) -> list[Path]:
+    """Write GraphML or an edge list, by the suffix of `path`, and return the files written.
+
+    For a batch, `path` holds "{}", which becomes each graph's number. An edge list does not hold
+    isolated nodes or say whether links are directed.
+    """
+    pattern = str(atomic.as_path(path))
+    each: Any = [graphs] if isinstance(graphs, Network) else as_batch(graphs)
+    if len(each) > 1 and "{}" not in pattern:
+        raise ValueError(
+            f"There are {len(each)} graphs. Choose one, or put {{}} in the name for their numbers."
+        )
+    targets = [
+        atomic.check_writable(pattern.replace("{}", str(n)), overwrite) for n in range(len(each))
+    ]
+    for number, target in enumerate(targets):
+        atomic.write(target, _content(target, each[number], names))
+    return targets

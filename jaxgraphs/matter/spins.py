@@ -1,0 +1,130 @@
+"""The Ising model, E = -sum over links of s_i s_j. Double links count twice; a self-loop is -1."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgraphs import checks
+from jaxgraphs.compute import bits, devices, loops
+from jaxgraphs.compute.loops import take
+from jaxgraphs.graphs import Graphs, as_batch
+from jaxgraphs.observables.batching import for_each
+from jaxgraphs.structure.connectivity import arcs, component_labels
+
+UPDATES = ("auto", "heat_bath", "cluster")
+MAX_SWEEPS = 2**30
+
+
+def _colours(key: Array, graph: Graphs) -> Array:
+    """No two neighbours share a colour. Each is a maximal independent set, found as Luby does."""
+    sources, targets = arcs(graph.edges)
+    rank = bits.words(key, graph.nodes)
+    first, second = take(rank, sources), take(rank, targets)
+    outranks = (first > second) | ((first == second) & (sources > targets))
+
+    def reached(from_nodes: Array, along: Any) -> Array:
+        arriving = take(from_nodes, sources) & along
+        return loops.scatter("max", jnp.zeros_like(graph.degrees), targets, arriving) > 0
+
+    def grow(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        colours, colour, free = state
+        chosen = free & ~reached(free, outranks)
+        colours = jnp.where(chosen, colour, colours)
+        free &= ~chosen & ~reached(chosen, True)
+        return colours, colour + ~free.any(), jnp.where(free.any(), free, colours < 0)
+
+    start = (jnp.full(graph.nodes, -1, jnp.int32), jnp.int32(0), jnp.ones(graph.nodes, bool))
+    return lax.while_loop(lambda state: state[2].any(), grow, start)[0]
+
+
+def _heat_bath(words: Array, coupling: Array, graph: Graphs, colours: Array, spins: Array) -> Array:
+    """Spins of one colour do not feel each other, so they can be updated at once."""
+    sources, targets = arcs(graph.edges)
+    uniform = bits.uniform(words >> 1 << 1)
+
+    def update(colour: Array, spins: Array) -> Array:
+        felt = jnp.where(sources == targets, 0, take(spins, sources))
+        field = loops.scatter("add", jnp.zeros_like(spins), targets, felt)
+        # The less likely direction is the one tested for, since small odds are kept exactly.
+        against = uniform < 1 / (1 + jnp.exp(2 * coupling * jnp.abs(field).astype(jnp.float32)))
+        return jnp.where(colours == colour, jnp.where((field >= 0) != against, 1, -1), spins)
+
+    return lax.fori_loop(0, colours.max() + 1, update, spins)
+
+
+def _swendsen_wang(
+    bonds: Array, flips: Array, coupling: Array, graph: Graphs, spins: Array
+) -> Array:
+    ends = take(spins, graph.edges)
+    holds = (ends[:, 0] == ends[:, 1]) & (bits.uniform(bonds) > jnp.exp(-2 * coupling))
+    clusters = component_labels(jnp.where(holds[:, None], graph.edges, 0), graph.nodes)
+    return 1 - 2 * take(flips & 1, clusters).astype(jnp.int32)
+
+
+def prepare(update: str, seed: Array, index: Array, graph: Graphs) -> tuple[Array, Any]:
+    """Random spins, and a function `sweep(number, coupling, spins)`."""
+    key = bits.derive(seed, index, bits.Purpose.SPINS)
+    colours = _colours(bits.derive(key, 0), graph)
+
+    def sweep(number: Array, coupling: Array, spins: Array) -> Array:
+        own = bits.derive(key, number, 1)
+        words = [loops.stored(bits.words(own, graph.nodes, stream)) for stream in (0, 1)]
+        if update != "heat_bath":
+            spins = _swendsen_wang(
+                bits.words(own, graph.links, 2), words[0], coupling, graph, spins
+            )
+        if update != "cluster":
+            spins = _heat_bath(words[1], coupling, graph, colours, spins)
+        return spins
+
+    return 1 - 2 * (bits.words(bits.derive(key, 1), graph.nodes) & 1).astype(jnp.int32), sweep
+
+
+def _run(
+    update: str,
+    coupling: Array,
+    sweeps: Array,
+    seed: Array,
+    index: Array,
+    given: Any,
+    graph: Graphs,
+) -> Array:
+    spins, sweep = prepare(update, seed, index, graph)
+    spins = spins if given is None else given.astype(jnp.int32)
+    return lax.fori_loop(jnp.int32(0), sweeps, lambda n, spins: sweep(n, coupling, spins), spins)
+
+
+def inverse(temperature: Any) -> Any:
+    if checks.is_traced(temperature):
+        return 1 / jnp.asarray(temperature, jnp.float32)
+    return np.float32(min(1 / checks.number("temperature", temperature, above=0), 1e20))
+
+
+def ising(
+    key: Any,
+    graphs: Graphs,
+    temperature: float,
+    sweeps: int = 100,
+    *,
+    update: str = "auto",
+    spins: Any = None,
+) -> Array:
+    """Spins of +1 or -1, [chains, nodes], after `sweeps` sweeps from random or given `spins`.
+
+    `update` is "heat_bath", "cluster" (Swendsen and Wang's, for the critical region) or "auto",
+    which is one of each. Both are valid on any graph. Directions of links are ignored.
+    """
+    checks.choice("update", update, UPDATES)
+    count = np.int32(checks.integer("sweeps", sweeps, 0, MAX_SWEEPS))
+    indices = devices.chain_indices(0, len(as_batch(graphs)))
+    if spins is not None:
+        spins = jnp.asarray(spins)
+        if spins.shape != graphs.degrees.shape or not (
+            checks.is_traced(spins) or (abs(spins) == 1).all()
+        ):
+            raise ValueError(f"spins must be +1 or -1, of shape {list(graphs.degrees.shape)}.")
+        spins = spins.reshape(len(indices), -1)
+    shared = (inverse(temperature), count, bits.seed(key))
+    return for_each(_run, graphs, (update,), shared, indices, spins)

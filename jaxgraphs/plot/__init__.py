@@ -1,0 +1,21 @@
+"""Plots on a user's own matplotlib axes, or on the current ones. Each returns the axes."""
+
+from jaxgraphs.plot.curves import (
+    degree_distribution,
+    distance_distribution,
+    local_slopes,
+    phase_diagram,
+    rare_distribution,
+    return_probability,
+)
+from jaxgraphs.plot.drawing import graph
+
+__all__ = [
+    "degree_distribution",
+    "distance_distribution",
+    "graph",
+    "local_slopes",
+    "phase_diagram",
+    "rare_distribution",
+    "return_probability",
+]

@@ -1,0 +1,123 @@
+"""The one-page figure of each command."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from jaxgraphs import theory
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.io import results
+from jaxgraphs.plot import curves, drawing
+
+_LARGEST_DRAWN = 20_000  # links
+
+
+def panels(count: int, columns: int = 3, title: str = "") -> tuple[Figure, list[Any]]:
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure((4 * columns + (count == 1), 3.2 * rows + 0.3), layout="constrained")
+    if title:
+        figure.suptitle(title, parse_math=False)
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def _histogram(ax: Any, values: np.ndarray, name: str) -> None:
+    values = values[np.isfinite(values)].astype(float)
+    if len(values):
+        low, high = values.min(), values.max()
+        whole = not (values % 1).any()
+        step = max((high - low) // 30, 1)
+        bins = np.arange(low - 0.5, high + step, step) if whole else 30 if high > low else 1
+        ax.hist(values, bins, color="C0", alpha=0.8)
+    ax.set_xlabel(name.replace("_", " "), parse_math=False)
+    ax.set_ylabel("graphs")
+
+
+def of_run(run: xr.Dataset) -> Figure:
+    ensemble, graphs = results.load(run.isel(chain=[0]))[1:]
+    assert graphs is not None
+    lines = [name for name in ("distance_distribution", "return_probability") if name in run]
+    scalars = [str(name) for name, array in run.items() if array.dims == ("chain", "draw")]
+    drawn = ensemble.links <= _LARGEST_DRAWN
+    scalars = sorted(scalars, key=lambda name: name not in ("mean_distance", "max_degree"))
+    scalars = scalars[: 5 - drawn - len(lines)]
+    figure, free = panels(1 + drawn + len(lines) + len(scalars), title=repr(ensemble))
+    if drawn:
+        drawing.graph(graphs[0], free.pop(0))
+    source = run if "degree_distribution" in run else results.load(run).graphs
+    ax = curves.degree_distribution(source, free.pop(0), label="sampled")
+    if ensemble._exact and not ensemble._directed and ensemble.links <= 2**15:
+        limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+        curves.degree_distribution(theory.degree_distribution(ensemble), ax, label="exact")
+        ax.set(**limits)
+        ax.legend(frameon=False)
+    for name in lines:
+        getattr(curves, name)(run, free.pop(0))
+    for name, ax in zip(scalars, free, strict=True):
+        _histogram(ax, run[name].values.ravel(), name)
+    return figure
+
+
+def of_law(law: xr.Dataset) -> Figure:
+    ensemble, examples = results.load(law)[1:]
+    figure = Figure((9, 7), layout="constrained")
+    figure.suptitle(repr(ensemble), parse_math=False)
+    grid = figure.add_gridspec(2, 3, height_ratios=(3, 2))
+    curves.rare_distribution(law, figure.add_subplot(grid[0, :]))
+    shown = [(1, "typical", Graphs.from_edges(law["typical_edges"].values, ensemble.nodes))]
+    if examples is not None:
+        values = law["example_value"].values
+        shown += [(2 * -end, f"value {values[end]:.4g}", examples[end]) for end in (0, -1)]
+    for column, title, graph in shown if ensemble.links <= _LARGEST_DRAWN else ():
+        drawing.graph(graph, figure.add_subplot(grid[1, column])).set_title(title)
+    return figure
+
+
+def of_fit(fit: Any) -> Figure:
+    figure, (left, right) = panels(2)
+    curves.degree_distribution(fit.target, left, color="k", label="target")
+    seen = np.flatnonzero(fit.achieved[1:]) + 1
+    left.errorbar(seen, fit.achieved[seen], fit.error[seen], label="fresh chains", **curves.POINTS)
+    left.legend(frameon=False)
+    right.plot(seen, fit.weights.log(seen) - np.log(np.maximum(fit.target[seen], 1e-300)))
+    right.set(xscale="log", xlabel="degree $n$", ylabel=r"$\log (w_n / P_n)$")
+    return figure
+
+
+def of_theory(distributions: dict[str, np.ndarray]) -> Figure:
+    figure, (ax,) = panels(1)
+    for label, shares in distributions.items():
+        curves.degree_distribution(np.where(shares > 1e-16, shares, 0), ax, label=label)
+    ax.legend(frameon=False)
+    return figure
+
+
+def of_dimensions(found: Any) -> Figure:
+    figure, free = panels(3)
+    titles = ("$d_H$ from distances", "$d_s$ from returns", "$d_s$ from eigenvalues")
+    each = (found.hausdorff, found.spectral, found.spectral_from_eigenvalues)
+    for ax, title, dimension in zip(free, titles, each, strict=True):
+        curves.local_slopes(dimension, ax).set_title(title)
+    return figure
+
+
+def of_analysis(found: Any, name: str) -> Figure:
+    network, table = found.network, found.table
+    compared = table["observable"].values[np.isfinite(table["null_mean"].values)]
+    drawn = network.links <= _LARGEST_DRAWN
+    title = f"{name}: {network.nodes} nodes, {network.links} links"
+    figure, free = panels(
+        1 + drawn + len(compared), 4, title + (f", against {found.null}" if found.null else "")
+    )
+    if drawn:
+        drawing.graph(network, free.pop(0))
+    curves.degree_distribution(network.graph, free.pop(0))
+    for observable, ax in zip(compared, free, strict=True):
+        row = table.sel(observable=observable)
+        _histogram(ax, row["null_values"].values, observable)
+        ax.axvline(float(row["value"]), color="C3", label="this network")
+    if free:
+        free[0].legend(frameon=False)
+    return figure
