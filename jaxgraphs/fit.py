@@ -33,7 +33,7 @@ _COMMON = 0.1  # nodes a graph: a bin with fewer does not prolong the fit
 
 @dataclass(frozen=True)
 class Fit:
-    """`target`, `achieved` and its `error` are indexed by degree; the last two are of fresh chains."""
+    """`target`, `achieved` and its `error` are by degree; the last two are of fresh chains."""
 
     weights: weights.Weights
     converged: bool
@@ -273,6 +273,6 @@ def fit_weights(
         job.discard()
     if not found.attrs["converged"]:
         estimates.announce(found.attrs["notes"])
-    arrays = (found[name].values for name in ("target", "achieved", "error"))
+    arrays = {name: found[name].values for name in ("target", "achieved", "error")}
     fitted = weights.table(found["log_weight"].values, log=True)
-    return Fit(fitted, found.attrs["converged"], found.attrs["notes"], *arrays, found)
+    return Fit(fitted, found.attrs["converged"], found.attrs["notes"], **arrays, _dataset=found)

@@ -17,15 +17,30 @@ theory = jg.theory
 @pytest.mark.parametrize(
     ("links", "nodes", "weights", "known"),
     [
-        (0, 1024, growing_network(2.1), "0.9147185 4.170369e-2 9.349326e-4 9.246073e-6 1.708413e-25"),
-        (0, 16384, growing_network(2.1), "0.9164951 4.166898e-2 9.135421e-4 6.911718e-6 6.866981e-8"),
+        (
+            0,
+            1024,
+            growing_network(2.1),
+            "0.9147185 4.170369e-2 9.349326e-4 9.246073e-6 1.708413e-25",
+        ),
+        (
+            0,
+            16384,
+            growing_network(2.1),
+            "0.9164951 4.166898e-2 9.135421e-4 6.911718e-6 6.866981e-8",
+        ),
         (0, 1024, growing_network(3), "0.6644381 0.1667595 3.119860e-3 3.686720e-6 1.380095e-153"),
         (0, 16384, growing_network(3), "0.6663097 0.1666723 3.043868e-3 4.037774e-6 8.497569e-10"),
         (0, 1024, power_law(3, 0.1), "0.3842433 0.4228857 1.197685e-3 6.920208e-13"),
         (0, 1024, power_law(3, 1), "0.8295892 0.1041961 8.663447e-4 1.390083e-6 1.188432e-59"),
-        (1024, 1024, growing_network(3), "0.6643381 0.1667586 3.123568e-3 3.758362e-6 1.675063e-151"),
+        (
+            1024,
+            1024,
+            growing_network(3),
+            "0.6643381 0.1667586 3.123568e-3 3.758362e-6 1.675063e-151",
+        ),
     ],
-)  # fmt: skip
+)
 def test_finite_size_degree_distribution(links, nodes, weights, known):
     known = [float(value) for value in known.split()]
     ensemble = jg.Multigraphs(nodes, links, weights) if links else jg.Trees(nodes, weights)

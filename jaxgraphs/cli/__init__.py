@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from collections.abc import Callable
 
 from cyclopts import App, CycloptsError, Parameter
 
@@ -16,19 +17,18 @@ app = App(
     help_format="plaintext",
     default_parameter=Parameter(negative=()),
 )
-for _order, _command in enumerate(
-    (
-        runs.sample,
-        predictions.theory,
-        predictions.dimensions,
-        runs.rare,
-        runs.fit,
-        networks.analyze,
-        networks.export,
-        predictions.reproduce,
-        predictions.check,
-    )
-):
+_COMMANDS: list[Callable[..., int | None]] = [
+    runs.sample,
+    predictions.theory,
+    predictions.dimensions,
+    runs.rare,
+    runs.fit,
+    networks.analyze,
+    networks.export,
+    predictions.reproduce,
+    predictions.check,
+]
+for _order, _command in enumerate(_COMMANDS):
     app.command(_command, sort_key=_order)
 
 

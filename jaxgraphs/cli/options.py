@@ -22,7 +22,8 @@ def key_of(seed: int) -> Any:
 
     if not 0 <= seed < 2**64:
         raise ValueError(f"--seed must be from 0 to 2**64 - 1, not {seed}.")
-    return jax.random.wrap_key_data(np.array(divmod(seed, 2**32), np.uint32), impl="threefry2x32")
+    words = jax.numpy.asarray(np.array(divmod(seed, 2**32), np.uint32))
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 def weights_of(name: str) -> Any:

@@ -16,11 +16,13 @@ def theory(*, model: Model | None = None, output: Output | None = None) -> None:
     output, ensemble = output or Output(), (model or Model()).build()
     output.check()
     data: dict[str, Any] = {}
-    curves, notes = {}, []
+    curves = {}
+    notes: list[str] = []
     try:
         phase = jg.theory.phase(ensemble)
         data = {"phase": phase.name} | asdict(phase)
-        notes += filter(None, [data.pop("name") and data.pop("note")])
+        del data["name"], data["note"]
+        notes += [phase.note] if phase.note else []
         data["cutoff"] = jg.theory.cutoff(ensemble, ensemble.nodes)
         if 2 < phase.beta < np.inf and ensemble.weights.name.startswith("power"):
             data["critical_alpha"] = jg.theory.critical_alpha(phase.beta)

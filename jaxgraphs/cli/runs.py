@@ -119,13 +119,15 @@ def sample(
     draws
         Graphs measured on each chain.
     measure
-        Observables with commas between, such as mean_distance,diameter. FILE.py:FUNCTION is your own.
+        Observables with commas between, such as mean_distance,diameter.
+        FILE.py:FUNCTION is your own.
     times
         Times for the return probability, with commas between.
     method
         auto draws exactly where it can, unless an option of Metropolis is given.
     move
-        For trees graft, branch, leaf (the paper's) or swap. Otherwise preferential, rewire (the paper's) or swap.
+        For trees graft, branch, leaf (the paper's) or swap.
+        Otherwise preferential, rewire (the paper's) or swap.
     start
         auto, path, star, a network file, or a result file whose last graphs are taken.
     burn_in

@@ -40,7 +40,7 @@ def plans_of(ensemble: Ensemble) -> list[Halving]:
     return _plans[ensemble]
 
 
-def draw_by_node_weights(seed: Array, ensemble: Ensemble, indices: Any) -> Graphs:
+def draw_by_node_weights(seed: Any, ensemble: Ensemble, indices: Any) -> Graphs:
     """Trees or multigraphs under the ensemble's node weights, whatever else it asks for."""
     static = (ensemble.links, ensemble._tree)
     workspace = 100 * (ensemble.nodes + ensemble.links)

@@ -137,8 +137,8 @@ def _check_shape(table: Table, start: int, columns: tuple[int, int], headed: int
         if len(row) <= max(columns) or longer:
             raise ValueError(
                 f"line {line}: {table.delimiter.join(row)[:60]!r} has {len(row)} "
-                f"column{'s' * (len(row) != 1)}, not {max(usual, 2)}. Each line must begin with the "
-                "two ends of a link; quote names that hold the delimiter, or give --delimiter."
+                f"column{'s' * (len(row) != 1)}, not {max(usual, 2)}. Each line must begin with "
+                "a link's two ends; quote names that hold the delimiter, or give --delimiter."
             )
 
 

@@ -16,7 +16,7 @@ from jaxgraphs.io.networks import Links, Network
 def one_graph(source: Graphs | Network, names: Any) -> tuple[Graphs, np.ndarray, list[Any] | None]:
     """The graph, its links on the host, and its names."""
     if isinstance(source, Network):
-        source, names = source.graph, source.names if names is None else names
+        return one_graph(source.graph, source.names if names is None else names)
     batch = as_batch(source)
     if len(batch) != 1:
         raise ValueError(f"Expected one graph, not {len(batch)}. Choose one with graphs[0].")
@@ -97,8 +97,8 @@ def links_of(source: Any, counted: bool) -> Links:
         graph, edges, names = one_graph(source, None)
         return Links(names or list(range(graph.nodes)), edges, graph.directed)
     if hasattr(source, "get_edgelist"):
-        names = source.vs["name"] if "name" in source.vs.attributes() else range(source.vcount())
-        return Links(list(names), source.get_edgelist(), source.is_directed())
+        labels = source.vs["name"] if "name" in source.vs.attributes() else range(source.vcount())
+        return Links(list(labels), source.get_edgelist(), source.is_directed())
     if hasattr(source, "is_multigraph"):
         return _of_networkx(source)
     raise ValueError(

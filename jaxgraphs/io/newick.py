@@ -14,7 +14,8 @@ _TOKEN = re.compile(
 
 def parse(text: str) -> Links:
     """Every node counts, the root too. Those with no label are named by their number."""
-    labels, edges, ancestors = [""], [], []
+    labels, edges = [""], []
+    ancestors: list[int] = []
     node, fresh, ended = 0, True, False
 
     def fault(match: re.Match, cause: str) -> ValueError:

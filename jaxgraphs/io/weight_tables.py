@@ -65,7 +65,7 @@ def _parse(text: str) -> dict[int, float]:
     for line, row in rows:
         if len(row) <= max(first, second) or any(row[width:]):
             raise ValueError(
-                f"line {line}: expected a degree and a weight, not {table.delimiter.join(row)[:40]!r}"
+                f"line {line}: {table.delimiter.join(row)[:40]!r} is not a degree and a weight"
                 ". With decimal commas, separate columns by semicolons; name further columns."
             )
     with_comma = [(line, row[second]) for line, row in rows if "," in row[second]]
@@ -79,7 +79,7 @@ def _parse(text: str) -> dict[int, float]:
     if table.delimiter == ";" and pointed and grouped and len(pointed) < len(rows):
         line, cell = pointed[0]
         raise ValueError(
-            f"line {line}: {cell} could hold a decimal point or thousands. Use commas as the delimiter."
+            f"line {line}: {cell} could hold a decimal point or thousands. Save with commas."
         )
     logs: dict[int, float] = {}
     for line, row in rows:

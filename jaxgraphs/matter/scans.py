@@ -86,6 +86,8 @@ def temperature_scan(
     susceptibility = graphs.nodes * (second - early[1] * late[1]) / temperatures
     return Scan(
         temperatures,
-        *map(estimates.mean_and_error, (energy, size, susceptibility)),
+        estimates.mean_and_error(energy),
+        estimates.mean_and_error(size),
+        estimates.mean_and_error(susceptibility),
         estimates.jackknife(lambda m2, m4: 1 - m4 / (3 * m2**2), second, fourth),
     )

@@ -11,11 +11,11 @@ from jaxgraphs.mcmc.state import Chain, Form, Layout
 
 
 class Transfer(NamedTuple):
-    """Link ends pass from one box to another: one, unless `count` is given."""
+    """Link ends pass from one box to another: one, unless `number` is given."""
 
     loser: Array
     gainer: Array
-    count: Array | None = None
+    number: Array | None = None
 
 
 class Proposal(NamedTuple):

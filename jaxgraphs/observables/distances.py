@@ -19,7 +19,7 @@ def _pairs_on_tree(tree: Graphs) -> Array:
     """On a tree, a walk that never turns back is a shortest path. O(N) for each distance."""
     sources, targets = arcs(tree.edges)
 
-    def extend(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def extend(state: Any) -> Any:
         distance, before, shell, pairs = state
         pairs = pairs.at[distance].set(shell.sum(dtype=jnp.float32))
         turning_back = (tree.degrees - (distance > 1)) * before
@@ -41,7 +41,7 @@ def _pairs_by_search(graph: Graphs) -> Array:
     nodes = jnp.arange(graph.nodes, dtype=jnp.int32)[:, None]
     own_bit = (jnp.uint32(1) << (nodes % per_word).astype(jnp.uint32)).astype(dtype)
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: Any) -> Any:
         distance, _, frontier, seen, pairs = state
         frontier = loops.propagate("or", frontier, sources, targets) & ~seen
         found = lax.population_count(frontier).sum(axis=1, dtype=jnp.int32).sum(dtype=jnp.float32)

@@ -61,7 +61,7 @@ def _on_graph(
 
 
 def probability_and_error(
-    seed: Array, indices: Any, graphs: Graphs, times: np.ndarray, probes: int | None = None
+    seed: Any, indices: Any, graphs: Graphs, times: np.ndarray, probes: int | None = None
 ) -> tuple[Array, Array]:
     if graphs.tree:
         return for_each(_on_tree, graphs, (), (tree_spectrum.contour(times), times % 2 == 0))

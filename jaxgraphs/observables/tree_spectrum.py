@@ -61,17 +61,45 @@ def _inverse(real: Array, imaginary: Array) -> tuple[Array, Array]:
     return real * scale, -imaginary * scale
 
 
-def _trace(tree: Graphs, rooted: rooting.Rooted, constants: Array) -> Array:
-    """N times the generating function, less N. Leaves add nothing to it, and are not visited."""
-    root = tree.nodes - 1
-    is_leaf = tree.degrees[:-1] == 1
-    on_leaves = loops.scatter("add", jnp.zeros_like(tree.degrees), rooted.parent, is_leaf)
+class _Peeled(NamedTuple):
+    """The tree renumbered in order of elimination, so that memory is read in sequence."""
+
+    parent: Array
+    degree: Array
+    leaves_below: Array  # children that are leaves, which are added in closed form
+    first_inner: Array
+
+
+def _peel(tree: Graphs) -> _Peeled:
+    rooted, root = rooting.root(tree), tree.nodes - 1
+    places = jnp.arange(root, dtype=jnp.uint32)
+    place_of = loops.scatter("min", jnp.full(tree.nodes, root, jnp.uint32), rooted.order, places)
+    parent = take(place_of, rooting.parents_in_order(rooted))
+    degree = jnp.append(take(tree.degrees, rooted.order), tree.degrees[root])
+    below = loops.scatter("add", jnp.zeros_like(degree), parent, degree[:-1] == 1)
+    return _Peeled(parent, degree.astype(jnp.float32), below.astype(jnp.float32), below.sum())
+
+
+def _sweep(step: Any, tree: _Peeled, rows: int, width: int, carry: Any) -> tuple[Array, Any]:
+    """`step(node, is_inner, memory, carry)` up the tree. A CPU skips the leaves."""
+    memory = jnp.zeros((rows * len(tree.degree) + 1, width), jnp.float32)
+    skips = loops.chain_by_chain()
+
+    def visit(node: Array, memory: Array, carry: Any) -> Any:
+        return step(node, skips or node >= tree.first_inner, memory, carry)
+
+    return loops.sequential(
+        visit, memory, len(tree.parent), carry, tree.first_inner if skips else 0
+    )
+
+
+def _trace(tree: _Peeled, constants: Array) -> Array:
+    """N times the generating function, less N. Leaves add nothing to it."""
     mass, from_leaf, slope_from_leaf = (tuple(constant) for constant in constants)
 
     def gather(node: Any, memory: Array) -> tuple[Any, Any]:
         """a_v and its derivative in m."""
-        degree = read(tree.degrees, node).astype(jnp.float32)
-        count = read(on_leaves, node).astype(jnp.float32)
+        degree, count = read(tree.degree, node), read(tree.leaves_below, node)
         held = [read(memory, 4 * node + row) for row in range(4)]
         value = [held[part] + degree * mass[part] + count * from_leaf[part] for part in (0, 1)]
         slope = [held[2 + part] + count * slope_from_leaf[part] for part in (0, 1)]
@@ -81,14 +109,12 @@ def _trace(tree: Graphs, rooted: rooting.Rooted, constants: Array) -> Array:
         scaled = _times(mass, log_slope)
         return (log_slope[0] - 1) + scaled[0], log_slope[1] + scaled[1]
 
-    def eliminate(position: Array, memory: Array, sums: Any) -> Any:
-        node = read(rooted.order, position)
+    def eliminate(node: Array, inner: Any, memory: Array, sums: Any) -> Any:
         value, slope = gather(node, memory)
         inverse = _inverse(1 + value[0], value[1])
         log_slope = _times(slope, inverse)
         passed = (*_times(value, inverse), *_times(log_slope, inverse))
-        inner = True if loops.chain_by_chain() else ~read(is_leaf, node)
-        base = 4 * read(rooted.parent, node)
+        base = 4 * read(tree.parent, node)
         writes = [
             Write(base + row, read(memory, base + row) + part, inner)
             for row, part in enumerate(passed)
@@ -100,18 +126,16 @@ def _trace(tree: Graphs, rooted: rooting.Rooted, constants: Array) -> Array:
         return writes, kept
 
     zero = jnp.zeros(_GROUP, jnp.float32)
-    memory = jnp.zeros((4 * tree.nodes + 1, _GROUP), jnp.float32)
-    first = is_leaf.sum() if loops.chain_by_chain() else 0
-    memory, sums = loops.sequential(eliminate, memory, root, [(zero, zero)] * 2, first)
-    value, slope = gather(root, memory)
+    memory, sums = _sweep(eliminate, tree, 4, _GROUP, [(zero, zero)] * 2)
+    value, slope = gather(len(tree.parent), memory)
     last = term(_times(slope, _inverse(*value)))
     return jnp.stack([total + part for (total, _), part in zip(sums, last, strict=True)])
 
 
 def closed_walks(points: Contour, tree: Graphs) -> Array:
     """N P(T), as if every T were even."""
-    rooted = rooting.root(tree)
-    traces = lax.map(lambda constants: _trace(tree, rooted, constants), points.constants)
+    peeled = _peel(tree)
+    traces = lax.map(lambda constants: _trace(peeled, constants), points.constants)
     walks = (points.weights * traces.ravel()[None]).sum(axis=1)
     ends = take(tree.degrees, tree.edges).astype(jnp.float32)
     after_two = (2 / (ends[:, 0] * ends[:, 1])).sum()
@@ -119,19 +143,18 @@ def closed_walks(points: Contour, tree: Graphs) -> Array:
 
 
 def modes_below(levels: Array, tree: Graphs) -> Array:
-    """How many eigenvalues of 1 - D**-1 A lie below each level: the negative pivots (Sylvester)."""
-    rooted = rooting.root(tree)
+    """How many eigenvalues of 1 - D**-1 A lie below each level under 1: the negative pivots."""
+    peeled = _peel(tree)
 
     def value(node: Any, memory: Array) -> Array:
-        return read(memory, node) - levels * read(tree.degrees, node).astype(jnp.float32)
+        own = read(peeled.degree, node) + read(peeled.leaves_below, node) / (1 - levels)
+        return read(memory, node) - levels * own
 
-    def eliminate(position: Array, memory: Array, negative: Array) -> Any:
-        node = read(rooted.order, position)
-        own, parent = value(node, memory), read(rooted.parent, node)
+    def eliminate(node: Array, inner: Any, memory: Array, negative: Array) -> Any:
+        own, parent = value(node, memory), read(peeled.parent, node)
         pivot = jnp.where(own == -1, 1e-7, 1 + own)
-        return [Write(parent, read(memory, parent) + own / pivot)], negative + (pivot < 0)
+        passed = Write(parent, read(memory, parent) + own / pivot, inner)
+        return [passed], negative + ((pivot < 0) & inner)
 
-    memory = jnp.zeros((tree.nodes + 1, len(levels)), jnp.float32)
-    none = jnp.zeros(len(levels), jnp.int32)
-    memory, negative = loops.sequential(eliminate, memory, tree.nodes - 1, none)
+    memory, negative = _sweep(eliminate, peeled, 1, len(levels), jnp.zeros(len(levels), jnp.int32))
     return negative + (value(tree.nodes - 1, memory) < 0)

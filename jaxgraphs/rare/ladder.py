@@ -17,10 +17,13 @@ class Bias(NamedTuple):
 
     edges: Any
     log_weights: Any
+    bins: Any = None  # of each value, for a small count: one read in place of a bisection
 
 
 def bin_of(bias: Bias, value: Array) -> Array:
     """The number of edges below `value`, by bisection."""
+    if bias.bins is not None:
+        return read(bias.bins, value.astype(jnp.int32))
     found = jnp.uint32(0)
     for power in reversed(range(UNDEFINED.bit_length())):
         found += jnp.where(read(bias.edges, found + (2**power - 1)) < value, 2**power, 0).astype(

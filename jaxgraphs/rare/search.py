@@ -109,7 +109,10 @@ class Search:
         values = np.concatenate([measured[0].astype(np.float32), state["kept_values"]])
         edges = np.concatenate([graphs.edges, state["kept_edges"]])
         bins = self.ladder.locate(values)
-        kept = [np.unique(bins, return_index=True)[1], [np.nanargmin(values), np.nanargmax(values)]]
+        kept: list[Any] = [
+            np.unique(bins, return_index=True)[1],
+            [np.nanargmin(values), np.nanargmax(values)],
+        ]
         if isinstance(self.question, Tail):
             kept.append(np.flatnonzero(self.reported_bin(values) == 0)[: len(graphs)])
         chosen = np.unique(np.concatenate(kept)).astype(int)
@@ -225,7 +228,7 @@ class Search:
 
         logs = estimation.jackknife(stages, self._guess())
         estimate, error = reported(logs)[0], estimation.spread(reported(logs))
-        trips = sum(self.state[f"trips_{number}"] for number in numbers)
+        trips = np.sum([self.state[f"trips_{number}"] for number in numbers], axis=0)
         trips[self.ladder.locate(np.nanmedian(self.state["direct"]))] = np.inf
         trips = trips[np.where(members, logs[0], -np.inf).argmax(axis=1)]
         status = np.where((trips >= _LEAST_TRIPS) & np.isfinite(error), OK, FEW_TRIPS).astype("U20")
@@ -242,7 +245,7 @@ class Search:
                     DRIFTING
                 )
         status[estimate == -np.inf] = NOT_REACHED
-        sums = sum(self.state[f"sums_{number}"] for number in numbers)
+        sums = np.sum([self.state[f"sums_{number}"] for number in numbers], axis=0)
         return Findings(estimate, error, status, trips, _conditional_means(sums, logs, members))
 
     def run(self) -> Findings:

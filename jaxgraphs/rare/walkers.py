@@ -77,7 +77,9 @@ def _walk(
         graph, entries = lax.scan(one_round, graph, first_steps)
     value, proposed, log_ratio = entries.T
     bins = [jax.vmap(ladder.bin_of, (None, 0))(bias, side) for side in (value, proposed)]
-    return graph, Log(value, proposed, log_ratio, *(side.astype(jnp.int32) for side in bins))
+    return graph, Log._make(
+        [value, proposed, log_ratio, *(side.astype(jnp.int32) for side in bins)]
+    )
 
 
 class BiasedWalkers:
@@ -89,15 +91,21 @@ class BiasedWalkers:
         # Beyond 2**24 a float32 cannot hold the sum of squared degrees exactly.
         incremental &= function is not observables.degree_moment or ensemble.links < 1024
         main = Sampler(ensemble, move, bias=_term(function, incremental))
-        steps = min(max(1 << (4 * ensemble.links).bit_length(), 1024) * (1 + incremental), 2**16)
+        steps = min(
+            max(1 << (4 * ensemble.links).bit_length(), 1024) * (1 + 3 * incremental), 2**16
+        )
         self._legs = [(main, steps if main.allowed is None else main.grain)]
         if ensemble._tree and main.allowed is None and move == "auto":
             self._legs.append((Sampler(ensemble, (REGROUP,), bias=_term(function, False)), 128))
+        counts = function in (observables.leaves, observables.max_degree)
+        self._counts = np.arange(max(ensemble.nodes, 2 * ensemble.links) + 1) if counts else None
         self._rounds = 1 if main.allowed is None else _ROUNDS
         self.steps = self._rounds * sum(steps for _, steps in self._legs)
 
     def sweep(self, number: int, bias: Bias, graphs: Graphs) -> tuple[Graphs, Log]:
         step, logs = number * self.steps, []
+        if self._counts is not None:
+            bias = bias._replace(bins=np.searchsorted(bias.edges, self._counts).astype(np.uint32))
         indices = devices.chain_indices(0, len(graphs))
         for sampler, steps in self._legs:
             kernel = replace(sampler.kernel, logged=steps if sampler.allowed is None else 0)

@@ -65,7 +65,7 @@ def _block(
         tilted -= tilted.max()
         scaled.append(np.where(tilted > _UNDERFLOW, np.exp(np.maximum(tilted, _UNDERFLOW)), 0))
     if len(scaled[0]) * len(scaled[1]) < _DIRECT_TERMS:
-        result, bound = np.convolve(*scaled), _UNDERFLOW + 20
+        result, bound = np.convolve(scaled[0], scaled[1]), _UNDERFLOW + 20
     else:
         result = _product(*scaled)
         bound = np.log(4e-15 * np.linalg.norm(scaled[0]) * np.linalg.norm(scaled[1]))
@@ -92,7 +92,7 @@ def log_convolve(first: np.ndarray, second: np.ndarray, floor: float) -> np.ndar
     while pending:
         outputs = pending.pop()
         if len(outputs) <= 4:
-            result[outputs] = [_one_output(first, second, output) for output in outputs]
+            result[outputs] = [_one_output(first, second, output) for output in outputs.tolist()]
             continue
         # Cutting between the peaks keeps their product, and its noise, out of a heavy tail.
         cut = max((int(outputs[0]) + lean) // 2, 0)

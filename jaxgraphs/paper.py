@@ -1,0 +1,143 @@
+"""The data behind the paper's figures. Each study takes a key and `quick`, and gives a table."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxgraphs import estimates, observables, theory
+from jaxgraphs.ensembles import Trees
+from jaxgraphs.exact import draw
+from jaxgraphs.exact.growing import growing_trees
+from jaxgraphs.runs.sampling import sample
+from jaxgraphs.scaling import dimensions
+from jaxgraphs.weights import growing_network, power_law
+
+_BETAS = (2.1, 3.0)
+
+
+def three_trees(key: Any, quick: bool) -> pd.DataFrame:
+    """Figure 1. Each has 24 leaves and 22 nodes of degree 3, and so the same weight."""
+    later = np.arange(1, 46)
+    parents = {
+        "Cayley tree": np.maximum(later - 2, 0) // 2,
+        "comb": np.where(later > 3, (later - 2) // 2 * 2 + 1, 0),
+    }
+    edges = {name: np.stack([later, parent], axis=1) for name, parent in parents.items()}
+    edges["generic tree"] = np.asarray(draw(key, Trees(46, {1: 1, 3: 1})).edges[0])
+    return pd.concat(
+        pd.DataFrame({"tree": name, "source": links[:, 0], "target": links[:, 1]})
+        for name, links in edges.items()
+    )
+
+
+def _exact_curve(beta: float, nodes: int) -> pd.DataFrame:
+    weights = growing_network(beta)
+    degrees = np.unique(np.geomspace(1, nodes - 1, 200).astype(int))
+    curve = {
+        "beta": beta,
+        "nodes": nodes,
+        "degree": degrees,
+        "P": theory.degree_distribution(Trees(nodes, weights))[degrees],
+        "limit": theory.limiting_degree_distribution(weights, nodes)[degrees],
+        "cutoff": theory.cutoff(weights, nodes),
+    }
+    return pd.DataFrame(curve)
+
+
+def metropolis_and_growth(key: Any, quick: bool) -> pd.DataFrame:
+    """Figure 4. The chains start from exact draws, since the leaf move is too slow from a path."""
+    nodes, chains = (2**8, 64) if quick else (2**14, 256)
+    parts = []
+    for beta in _BETAS:
+        trees = Trees(nodes, growing_network(beta))
+        pace: Any = {"move": "leaf", "burn_in": 0, "spacing": 64 * nodes}
+        run = sample(key, trees, chains, 4, "degree_distribution", **pace)
+        grown = observables.degree_histogram(growing_trees(key, nodes, beta, 4 * chains))
+        sampled = {
+            "Metropolis": run["degree_distribution"].values,
+            "growing network": np.asarray(grown) / nodes,
+        }
+        for source, shares in sampled.items():
+            columns = dict(
+                zip(("degree", "P", "error"), estimates.binned_degrees(shares), strict=True)
+            )
+            parts.append(pd.DataFrame({"source": source, "beta": beta, "nodes": nodes} | columns))
+        parts.append(_exact_curve(beta, nodes).assign(source="exact"))
+    return pd.concat(parts)
+
+
+def finite_size_cutoff(key: Any, quick: bool) -> pd.DataFrame:
+    """Figure 5."""
+    powers = range(7, 11) if quick else range(14, 18)
+    return pd.concat(_exact_curve(beta, 2**power) for beta in _BETAS for power in powers)
+
+
+def _largest_degree(key: Any, trees: Trees, chains: int) -> estimates.Estimate:
+    graphs = draw(jax.random.fold_in(key, trees.nodes), trees, chains)
+    return estimates.mean_and_error(observables.max_degree(graphs))
+
+
+def phase_diagram(key: Any, quick: bool) -> pd.DataFrame:
+    """Figure 6. The largest degree grows as log N, as N**(1 / (beta - 1)) or as N, by phase."""
+    sizes, chains = ((2**7, 2**8), 64) if quick else ((2**11, 2**14), 512)
+    rows = []
+    for beta in (2.5, 3.5) if quick else (2.25, 2.5, 3.0, 3.5, 4.0):
+        for factor in (1 / 9, 1 / 3, 1, 3, 9):
+            alpha = factor * theory.critical_alpha(beta)
+            weights = power_law(beta, alpha)
+            small, large = (_largest_degree(key, Trees(size, weights), chains) for size in sizes)
+            span = np.log(sizes[1] / sizes[0])
+            error = np.hypot(small.error / small.value, large.error / large.value) / span
+            rows.append(
+                (
+                    beta,
+                    alpha,
+                    theory.phase(weights).name,
+                    np.log(large.value / small.value) / span,
+                    error,
+                )
+            )
+    return pd.DataFrame(rows, columns=["beta", "alpha", "phase", "hub_exponent", "error"])
+
+
+def dimensions_against_beta(key: Any, quick: bool) -> pd.DataFrame:
+    options: Any = {"max_nodes": 2**12, "effort": 0.3} if quick else {"effort": 0.7}
+    rows = []
+    for beta in (2.5,) if quick else (2.1, 2.25, 2.5, 2.75, 3.0, 3.5, 4.0):
+        weights = growing_network(beta)
+        found, phase = dimensions(key, weights, **options), theory.phase(weights)
+        for name in ("hausdorff", "spectral", "spectral_from_eigenvalues"):
+            each, expected = getattr(found, name), getattr(phase, name.partition("_")[0])
+            rows.append((beta, name, each.value, each.error, expected, " ".join(found.notes)))
+    return pd.DataFrame(rows, columns=["beta", "dimension", "measured", "error", "theory", "note"])
+
+
+def singular_node(key: Any, quick: bool) -> pd.DataFrame:
+    weights = power_law(3, 1)
+    rows = []
+    for nodes in (2**power for power in range(7, 9 if quick else 17)):
+        degree = _largest_degree(key, Trees(nodes, weights), 64 if quick else 512)
+        rows.append(
+            (
+                nodes,
+                degree.value / nodes,
+                degree.error / nodes,
+                theory.phase(weights).singular_fraction,
+            )
+        )
+    return pd.DataFrame(rows, columns=["nodes", "share", "error", "theory"])
+
+
+STUDIES = {
+    study.__name__: study
+    for study in (
+        three_trees,
+        metropolis_and_growth,
+        finite_size_cutoff,
+        phase_diagram,
+        dimensions_against_beta,
+        singular_node,
+    )
+}

@@ -1,0 +1,92 @@
+"""The paper's figures, from the tables of the studies of the same names."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxgraphs import theory
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.plot import curves, drawing
+from jaxgraphs.plot.curves import DEGREE_AXES, POINTS
+from jaxgraphs.plot.pages import panels
+from jaxgraphs.weights import growing_network
+
+
+def three_trees(data: Any) -> Figure:
+    figure, free = panels(3)
+    for ax, (name, links) in zip(free, data.groupby("tree", sort=False), strict=True):
+        tree = Graphs.from_edges(links[["source", "target"]].to_numpy(), len(links) + 1)
+        drawing.graph(tree, ax).set_title(name)
+    return figure
+
+
+def metropolis_and_growth(data: Any) -> Figure:
+    figure, free = panels(2)
+    for ax, (beta, rows) in zip(free, data.groupby("beta"), strict=True):
+        for source, color in (("growing network", "0.6"), ("Metropolis", "k")):
+            own = rows[rows.source == source]
+            ax.errorbar(own.degree, own.P, own.error, color=color, label=source, **POINTS)
+        exact = rows[rows.source == "exact"]
+        ax.plot(exact.degree, exact.P, color="C0", linewidth=1, label="exact at this $N$")
+        ax.plot(exact.degree, exact.limit, "--", color="C1", linewidth=1, label=r"$N \to \infty$")
+        ax.set(**DEGREE_AXES, title=rf"$\beta = {beta:g}$, $N = {rows.nodes.iloc[0]}$")
+        ax.set_ylim(rows[rows.source != "exact"].P.min() / 30, 2)
+    free[0].legend(frameon=False)
+    return figure
+
+
+def finite_size_cutoff(data: Any) -> Figure:
+    figure, free = panels(4, 2)
+    for column, (beta, rows) in enumerate(data.groupby("beta")):
+        plain, collapsed = free[column], free[column + 2]
+        for nodes, own in rows.groupby("nodes"):
+            plain.plot(own.degree, own.P, label=f"$N = 2^{{{int(np.log2(nodes))}}}$")
+            collapsed.plot(own.degree / own.cutoff, own.P / own.limit)
+        plain.plot(own.degree, own.limit, "k--", linewidth=1, label=r"$N \to \infty$")
+        plain.set(**DEGREE_AXES, title=rf"$\beta = {beta:g}$", ylim=(1e-13, 2))
+        collapsed.set(
+            xscale="log", xlim=(0.01, 30), xlabel=r"$n / n_{\max}$", ylabel=r"$P_n / P_n^\infty$"
+        )
+    free[0].legend(frameon=False)
+    return figure
+
+
+def phase_diagram(data: Any) -> Figure:
+    figure, (ax,) = panels(1)
+    curves.phase_diagram(ax)
+    points = ax.scatter(data.beta, data.alpha, c=data.hub_exponent, vmin=0, vmax=1, zorder=3)
+    figure.colorbar(points, label=r"measured $d \log n_{\max} / d \log N$")
+    return figure
+
+
+def dimensions_against_beta(data: Any) -> Figure:
+    figure, (left, right) = panels(2)
+    betas = np.append(np.linspace(2.08, 3, 40), 4.1)
+    phases = [theory.phase(growing_network(beta)) for beta in betas]
+    left.plot(betas, [phase.hausdorff for phase in phases], "k", linewidth=1, label="theory")
+    right.plot(betas, [phase.spectral for phase in phases], "k", linewidth=1, label="theory")
+    for ax, name, label, shift in (
+        (left, "hausdorff", "mean distance", 0),
+        (right, "spectral", "return probability", 0),
+        (right, "spectral_from_eigenvalues", "eigenvalues", 0.02),
+    ):
+        own = data[data.dimension == name]
+        ax.errorbar(own.beta + shift, own.measured, own.error, label=label, **POINTS)
+        ax.set(xlabel=r"$\beta$", ylabel="$d_H$" if ax is left else "$d_s$")
+        ax.legend(frameon=False)
+    return figure
+
+
+def singular_node(data: Any) -> Figure:
+    figure, (ax,) = panels(1)
+    ax.errorbar(data.nodes, data.share, data.error, label="measured", **POINTS)
+    ax.axhline(data.theory.iloc[0], color="k", linewidth=1, label=r"$2 - \langle n \rangle$")
+    ax.set(
+        xscale="log",
+        xlabel="$N$",
+        ylabel="largest degree / $N$",
+        title=r"$\beta = 3$, $\alpha = 1$",
+    )
+    ax.legend(frameon=False)
+    return figure

@@ -1,0 +1,146 @@
+"""Jobs that are stopped, killed or run out of disk, and jobs on several devices and processes."""
+
+import errno
+import os
+import random
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+import xarray as xr
+
+import jaxgraphs as jg
+from jaxgraphs.io import atomic
+from jaxgraphs.runs.checkpoints import Job
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
+
+JOBS = {
+    "sample": lambda key, **saving: jg.sample(
+        key, jg.Trees(20), 7, 30, ["leaves", "degree_distribution"], start="star", **saving
+    ),
+    "rare": lambda key, **saving: jg.rare.distribution(
+        key, jg.Trees(12), "leaves", measure="max_degree", **saving
+    ),
+    "fit": lambda key, **saving: (
+        jg.fit_weights(key, jg.Trees(20), [0, 4, 2, 2, 1], chains=8, effort=0.02, **saving)._dataset
+    ),
+}
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_signals_save_and_resuming_changes_nothing(key, tmp_path, monkeypatch, name):
+    whole, tick, chance = JOBS[name](key), Job.tick, random.Random(0)
+    stops = []
+
+    def sometimes_signalled(job):
+        if len(stops) < 8 and chance.random() < 0.12:
+            stops.append(chance.choice([signal.SIGINT, signal.SIGTERM]))
+            signal.raise_signal(stops[-1])
+        tick(job)
+
+    monkeypatch.setattr(Job, "tick", sometimes_signalled)
+    while not (tmp_path / "out").exists():
+        try:
+            resumed = JOBS[name](key, out=tmp_path / "out", resume=True)
+        except KeyboardInterrupt as stop:
+            assert stops[-1].name in str(stop)
+    assert len(stops) >= 3
+    xr.testing.assert_equal(resumed, whole)
+    xr.testing.assert_equal(JOBS[name](key, out=tmp_path / "out", resume=True), whole)
+
+
+def test_a_full_disk_leaves_the_last_checkpoint_whole(key, tmp_path, monkeypatch):
+    out, sync, calls = tmp_path / "run.nc", os.fsync, iter(range(10**6))
+
+    def filling(descriptor):
+        if next(calls) > 150:
+            os.ftruncate(descriptor, os.fstat(descriptor).st_size - 1)
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        sync(descriptor)
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space.*is whole"):
+        patch.setattr(os, "fsync", filling)
+        JOBS["sample"](key, out=out, checkpoint_every=1e-9)
+    with pytest.raises(ValueError, match="unfinished run"):
+        JOBS["sample"](key, out=out)
+    xr.testing.assert_equal(JOBS["sample"](key, out=out, resume=True), JOBS["sample"](key))
+
+
+def test_a_save_writes_only_the_new_draws(key, tmp_path, monkeypatch):
+    sizes, write_from = [], atomic.write_from
+    monkeypatch.setattr(
+        atomic, "write_from", lambda *given: sizes.append(len(given[2])) or write_from(*given)
+    )
+    jg.sample(key, jg.Trees(20), 7, 20, "leaves", out=tmp_path / "run.nc", checkpoint_every=1e-9)
+    assert sizes == [7 * 4] * 20
+
+
+def test_two_runs_cannot_write_one_file(key, tmp_path):
+    with (
+        Job("sample", {}, tmp_path / "run.nc", False),
+        pytest.raises(ValueError, match="Another run"),
+    ):
+        JOBS["sample"](key, out=tmp_path / "run.nc", resume=True)
+
+
+def test_a_damaged_checkpoint_is_refused(key, tmp_path):
+    (tmp_path / "run.nc.checkpoint").mkdir()
+    (tmp_path / "run.nc.checkpoint" / "state.npz").write_bytes(b"PK")
+    with pytest.raises(ValueError, match="damaged"):
+        JOBS["sample"](key, out=tmp_path / "run.nc", resume=True)
+
+
+def start(out, *more, devices=1, draws=4):
+    arguments = f"sample --nodes 20 --chains 7 --draws {draws} --burn-in 0 --spacing 64 --quiet"
+    arguments += " --measure mean_distance,degree_distribution --resume --out"
+    environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
+    return subprocess.Popen(
+        [sys.executable, "-m", "jaxgraphs", *arguments.split(), str(out), *more],
+        env=environment | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"},
+        stdout=subprocess.DEVNULL,
+    )
+
+
+def assert_as_in_one_process(key, out, draws=4):
+    measure = ["mean_distance", "degree_distribution"]
+    whole = jg.sample(key, jg.Trees(20), 7, draws, measure, burn_in=0, spacing=64)
+    xr.testing.assert_equal(xr.load_dataset(out), whole)
+
+
+@pytest.mark.parametrize("devices", [2, 3])
+def test_any_number_of_devices(key, tmp_path, devices):
+    assert start(tmp_path / "run.nc", devices=devices).wait(200) == 0
+    assert_as_in_one_process(key, tmp_path / "run.nc")
+
+
+def test_two_processes(key, tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        hosts = f"--distributed --coordinator 127.0.0.1:{probe.getsockname()[1]} --processes 2"
+    processes = [start(tmp_path / "run.nc", *hosts.split(), "--process-id", n) for n in "01"]
+    try:
+        assert [process.wait(200) for process in processes] == [0, 0]
+    finally:
+        for process in processes:
+            process.kill()
+    assert_as_in_one_process(key, tmp_path / "run.nc")
+    assert [path.name for path in tmp_path.iterdir()] == ["run.nc"]
+
+
+def test_sigkill_while_saving(key, tmp_path):
+    """With a period this short, most of the time is spent in saves."""
+    out, rows = tmp_path / "run.nc", tmp_path / "run.nc.checkpoint" / "rows.bin"
+    for draws_before_kill in (20, 90):
+        process = start(out, "--checkpoint-every", "1e-9", draws=400)
+        while process.poll() is None and not (
+            rows.exists() and rows.stat().st_size > 28 * draws_before_kill
+        ):
+            time.sleep(0.002)
+        process.kill()
+        assert process.wait() == -signal.SIGKILL
+    assert start(out, draws=400).wait(200) == 0
+    assert_as_in_one_process(key, out, 400)

@@ -1,0 +1,209 @@
+"""The core's contracts: schedules, keys, transformations, limits and refusals."""
+
+import jax
+import jax.numpy as jnp
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jaxgraphs as jg
+from jaxgraphs import selfcheck
+from jaxgraphs.compute import bits
+
+GROWING = jg.weights.growing_network(2.5)
+TREES = jg.Trees(40, GROWING)
+CASES = [
+    (TREES, "leaf"),
+    (TREES, "graft"),
+    (TREES, "branch"),
+    (jg.Trees(40, {1: 1, 3: 1, 4: 1}), "auto"),
+    (jg.Trees(40, link_log_weight=lambda m, n: -0.1 * abs(m - n)), "auto"),
+    (jg.Multigraphs(30, 50, GROWING), "auto"),
+    (jg.SimpleGraphs(30, 50, GROWING), "rewire"),
+    (jg.SimpleGraphs(30, 33, connected=True), "auto"),
+    (jg.DirectedGraphs(30, 50, simple=True), "auto"),
+]
+
+
+@pytest.mark.parametrize(("ensemble", "move"), CASES, ids=str)
+def test_schedules_give_identical_members_of_the_ensemble(key, ensemble, move):
+    start = jg.initial_graphs(key, ensemble, 6)
+    (one, first), (other, second) = (
+        jg.metropolis(key, ensemble, start, 1500, move, schedule=schedule)
+        for schedule in ("lockstep", "sequential")
+    )
+    assert (one.edges == other.edges).all()
+    assert (first.acceptance == second.acceptance).all()
+    assert len({row.tobytes() for row in np.asarray(one.edges)}) == 6
+    recounted = jg.Graphs.from_edges(one.edges, one.nodes, directed=one.directed)
+    assert (recounted.degrees == one.degrees).all()
+    ensemble._check_members(recounted)
+
+
+def test_the_generator_is_jaxs_threefry():
+    from jax.extend.random import threefry_2x32
+
+    seed, counters = np.array([123, 2**32 - 5], np.uint32), np.arange(8, dtype=np.uint32) ** 7
+    found = bits.threefry(seed, counters[:4], counters[4:])
+    assert np.concatenate(found).tolist() == threefry_2x32(seed, counters).tolist()
+
+
+def test_a_run_may_be_cut_anywhere_even_past_2_to_the_32(key):
+    start, first = jg.draw(key, TREES, 4), 2**32 - 70
+
+    def run(graphs, moves, **where):
+        return jg.metropolis(key, TREES, graphs, moves, **where)[0]
+
+    whole = run(start, 200, first_step=first).edges
+    assert (run(run(start, 90, first_step=first), 110, first_step=first + 90).edges == whole).all()
+    assert (run(start[2:], 200, first_step=first, first_chain=2).edges == whole[2:]).all()
+    assert (run(start, 200, first_step=2**32).edges != run(start, 200).edges).any()
+    assert (jg.draw(key, TREES, 2, first_chain=2).edges == start.edges[2:]).all()
+
+
+def test_under_jit_vmap_and_scan(key):
+    def experiment(key):
+        def advance(graphs, key):
+            graphs, _ = jg.metropolis(key, TREES, graphs, 50, "leaf")
+            return graphs, jg.observables.diameter(graphs)
+
+        return jax.lax.scan(advance, jg.draw(key, TREES, 2), jax.random.split(key, 3))[1]
+
+    keys = jax.random.split(key, 2)
+    graphs, plain = jg.draw(keys[1], TREES, 2), []
+    for each in jax.random.split(keys[1], 3):
+        graphs, _ = jg.metropolis(each, TREES, graphs, 50, "leaf")
+        plain.append(jg.observables.diameter(graphs).tolist())
+    assert jax.jit(jax.vmap(experiment))(keys)[1].tolist() == plain
+
+
+def _kernels(key, ensemble, move):
+    def kernels(key, graphs):
+        moved = jg.metropolis(key, ensemble, graphs, 100, move)[0]
+        return moved, jg.draw(key, ensemble, 2) if ensemble._exact else None
+
+    return kernels
+
+
+def _measurements(key, graphs):
+    names = set(jg.observables.__all__) - {"return_probability"}
+    return (
+        [getattr(jg.observables, name)(graphs) for name in sorted(names)],
+        jg.observables.return_probability(key, graphs, [2, 10**6]),
+        jg.matter.ising(key, graphs, 2.0, 2),
+        jg.matter.decimate(key, graphs, 2).labels,
+        jg.growing_trees(key, 9, 2.5, 2).edges,
+    )
+
+
+def assert_lowers(function, *arguments):
+    for platform in ("cuda", "tpu"):
+        text = jax.export.export(jax.jit(function), platforms=[platform])(*arguments).mlir_module()
+        assert "stablehlo.while" in text
+        assert not any(word in text for word in ("f64", "callback", "xla_cpu"))
+
+
+@pytest.mark.parametrize(("ensemble", "move"), CASES, ids=str)
+def test_samplers_lower_for_accelerators(key, ensemble, move):
+    kernels = _kernels(key, ensemble, move)
+    assert_lowers(
+        lambda *given: jax.tree.leaves(kernels(*given)), key, jg.initial_graphs(key, ensemble, 6)
+    )
+
+
+@pytest.mark.parametrize("ensemble", [TREES, jg.Multigraphs(300, 400)], ids=repr)
+def test_measurements_lower_for_accelerators(key, ensemble):
+    assert_lowers(_measurements, key, jg.draw(key, ensemble, 2))
+
+
+def test_x64_changes_no_result(key):
+    def everything():
+        found = []
+        for ensemble, move in (CASES[1], CASES[3], CASES[7]):
+            graphs = jg.metropolis(key, ensemble, jg.initial_graphs(key, ensemble, 2), 300, move)[0]
+            found += [
+                graphs.edges,
+                _measurements(key, graphs) if ensemble is not CASES[3][0] else 0,
+            ]
+        return jax.tree.leaves(found)
+
+    narrow = everything()
+    jax.config.update("jax_enable_x64", True)
+    try:
+        wide = everything()
+    finally:
+        jax.config.update("jax_enable_x64", False)
+    for one, other in zip(narrow, wide, strict=True):
+        np.testing.assert_allclose(one, other, rtol=1e-4)
+
+
+def test_a_lockstep_move_is_a_few_kernels(key):
+    assert 0 < selfcheck.kernels_per_move(key, TREES, jg.draw(key, TREES, 64), "leaf") <= 16
+
+
+@settings(max_examples=25)
+@given(st.sets(st.integers(0, 6), min_size=1), st.integers(1, 10), st.booleans())
+def test_a_simple_start_is_found_whenever_one_exists(degrees, links, connected):
+    exists = any(
+        len(graph) == 5
+        and graph.number_of_edges() == links
+        and {degree for _, degree in graph.degree} <= degrees
+        and (not connected or nx.is_connected(graph))
+        for graph in nx.graph_atlas_g()[:53]
+    )
+    try:
+        ensemble = jg.SimpleGraphs(5, links, dict.fromkeys(degrees, 1.0), connected)
+        ensemble._check_members(jg.initial_graphs(jax.random.key(0), ensemble, 2))
+    except ValueError:
+        assert not exists
+    else:
+        assert exists
+
+
+def test_couplings_and_functions_are_weights():
+    logs = [
+        jg.Trees(30, **given)._log_weights
+        for given in ({"weights": lambda n: n**-2.0}, {"couplings": lambda n: jnp.power(n, -3.0)})
+    ]
+    np.testing.assert_allclose(*logs, atol=1e-5)
+    assert np.isfinite(jg.Trees(5000)._log_weights[0, 1:]).all()
+
+
+def _move(ensemble, edges, move="auto"):
+    graphs = jg.Graphs.from_edges([edges], ensemble.nodes)
+    return jg.metropolis(jax.random.key(0), ensemble, graphs, 1, move)
+
+
+STAR = [[0, 1], [0, 2], [0, 3]]
+
+
+@pytest.mark.parametrize(
+    ("request_", "message"),
+    [
+        (lambda: jg.Trees(5, {1: 1, 2: -1}), "negative"),
+        (lambda: jg.Trees(5, {1: np.nan}), "NaN"),
+        (lambda: jg.Trees(5, [0, 0]), "zero"),
+        (lambda: jg.Trees(500, lambda n: 10**n), "log=True"),
+        (lambda: jg.weights.growing_network(2), "above 2"),
+        (lambda: jg.weights.power_law(1.5), "give alpha"),
+        (lambda: jg.Trees(5, {1: 1, 3: 1}), "must add up to 8"),
+        (lambda: jg.Trees(2.5), "whole number"),
+        (lambda: jg.Trees(10**12), "TB"),
+        (lambda: jg.SimpleGraphs(3, 4), "at most 3 links"),
+        (lambda: jg.SimpleGraphs(9, 4, connected=True), "at least 8"),
+        (lambda: jg.Trees(9, link_log_weight=lambda m, n: m - n), "symmetric"),
+        (lambda: jg.draw(0, TREES), "key"),
+        (lambda: jg.draw(jax.random.key(0), jg.Trees(10**5), 10**7), "memory"),
+        (lambda: jg.Graphs.from_edges([[0, 4]], 4), "numbered 0 to 3"),
+        (lambda: _move(jg.Trees(4), [[0, 1], [1, 2], [2, 0]]), "not a tree"),
+        (lambda: _move(jg.Trees(4, {1: 1, 2: 1}), STAR), "weight is zero"),
+        (lambda: _move(jg.SimpleGraphs(4, 2), [[0, 1], [1, 0]]), "double link"),
+        (lambda: _move(jg.Trees(4, {1: 1, 3: 1}), STAR, "leaf"), "ergodic"),
+        (lambda: _move(jg.Trees(4), STAR, "jump"), "Choose from"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cause(request_, message):
+    with pytest.raises(ValueError, match=message):
+        request_()

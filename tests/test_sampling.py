@@ -1,0 +1,171 @@
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import laws
+import numpy as np
+import pytest
+import xarray as xr
+
+import jaxgraphs as jg
+
+TREES = jg.Trees(100)
+STORED = Path(__file__).parent / "data"
+
+
+def test_uniform_trees_have_the_known_mean_distance(key):
+    for options in ({}, {"method": "metropolis"}, {"start": "path"}):
+        run = jg.sample(key, TREES, 512, 6, ["mean_distance"], **options)
+        found = jg.summary(run).sel(observable="mean_distance")
+        assert abs(found["mean"] - 11.3231926) < 3.5 * found["error"] < 0.15
+        assert found["ess"] > 1500
+        assert found["r_hat"] < 1.1
+        assert not found.attrs["warnings"]
+
+
+def test_errors_cover_the_truth_on_correlated_chains(key):
+    with pytest.warns(jg.SamplingWarning, match="not mixed"):
+        run = jg.sample(key, TREES, 6400, 8, "mean_distance", move="leaf", burn_in=0, spacing=50)
+    groups = [jg.summary(run.isel(chain=slice(start, None, 100))) for start in range(100)]
+    scores = [float((group["mean"][0] - 11.3231926) / group["error"][0]) for group in groups]
+    assert np.std(scores) == pytest.approx(1, abs=0.25)
+
+
+def test_simple_graphs_by_default(key):
+    ensemble = jg.SimpleGraphs(6, 6, jg.weights.growing_network(3))
+    run = jg.sample(
+        key,
+        ensemble,
+        2000,
+        10,
+        {"connected": lambda g: jg.observables.components(g) == 1, "t": "triangles"},
+    )
+    found = jg.summary(run)
+    assert (abs(found["mean"] - [0.9823298, 0.7960774]) < 3.5 * found["error"]).all()
+
+
+@pytest.mark.parametrize("start", ["star", "path"])
+def test_a_run_too_short_to_mix_says_so(key, start):
+    with pytest.warns(jg.SamplingWarning, match="not mixed"):
+        jg.sample(key, jg.Trees(2000), 16, 6, "mean_distance", start=start, burn_in=0, spacing=500)
+
+
+def test_a_constant_trace_gives_a_warning_and_no_ess(key):
+    with pytest.warns(jg.SamplingWarning, match="never varied"):
+        run = jg.sample(key, TREES, 16, 6, "leaves", move="swap", start=jg.draw(key, TREES))
+    assert np.isnan(jg.summary(run)["ess"]).all()
+
+
+def test_the_summary_names_the_phase_that_results(key):
+    run = jg.sample(key, jg.Trees(100, jg.weights.power_law(3, 1)), 512, 2, ["degree_distribution"])
+    assert jg.summary(run).attrs["phase"] == "condensed"
+    weights = np.array([0, 1, *(n**-3.0 for n in range(2, 199))])
+    exact = weights * laws.omega(weights, 99, 198)[::-1]
+    found = run["degree_distribution"].mean("chain").values[:4]
+    np.testing.assert_allclose(found, (exact / exact.sum())[:4], atol=0.004)
+
+
+@pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
+@pytest.mark.parametrize("method", ["exact", "metropolis"])
+def test_pieces_schedules_and_extension_change_nothing(key, tmp_path, method):
+    def run(draws=5, **options):
+        return jg.sample(key, jg.Trees(20), 7, draws, method=method, **options)
+
+    whole = run()
+    xr.testing.assert_equal(run(piece=2), whole)
+    if method == "metropolis":
+        xr.testing.assert_equal(run(schedule="lockstep"), whole)
+    run(2, out=tmp_path / "run.nc", resume=True)
+    xr.testing.assert_identical(run(out=tmp_path / "run.nc", resume=True), whole)
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "run.nc"), whole)
+    assert [path.name for path in tmp_path.iterdir()] == ["run.nc"]
+    with pytest.raises(ValueError, match="5 draws already"):
+        run(3, out=tmp_path / "run.nc", resume=True)
+
+
+def test_resuming_with_other_settings_names_the_difference(key, tmp_path):
+    out = tmp_path / "run.nc"
+    jg.sample(key, TREES, 4, 1, {"f": lambda g: g.degrees.max()}, out=out)
+    before = out.read_bytes()
+    with pytest.raises(ValueError, match="exists already"):
+        jg.sample(key, TREES, 4, 1, out=out)
+    with pytest.raises(ValueError, match="chains was 4 and is now 5"):
+        jg.sample(key, TREES, 5, 1, {"f": lambda g: g.degrees.max()}, out=out, resume=True)
+    with pytest.raises(ValueError, match="functions was"):
+        jg.sample(key, TREES, 4, 1, {"f": lambda g: g.degrees.min()}, out=out, resume=True)
+    assert out.read_bytes() == before
+
+
+@pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
+@pytest.mark.parametrize(
+    "ensemble",
+    [
+        jg.Trees(12, {1: 1, 2: 0.5, 3: 2}, link_log_weight=lambda m, n: 0.1 * m * n),
+        jg.SimpleGraphs(12, 11, couplings=jg.weights.power_law(3, 1), connected=True),
+        jg.DirectedGraphs(12, 20, in_weights=jg.weights.growing_network(3)),
+    ],
+    ids=repr,
+)
+def test_a_result_gives_back_its_ensemble_and_graphs(key, tmp_path, ensemble):
+    run = jg.sample(key, ensemble, 4, 2, "max_degree", burn_in=0, spacing=64, out=tmp_path / "a.nc")
+    _, loaded, graphs = jg.io.load(tmp_path / "a.nc")
+    assert repr(loaded) == repr(ensemble)
+    np.testing.assert_array_equal(loaded._log_weights, ensemble._log_weights)
+    np.testing.assert_array_equal(loaded._link_table, ensemble._link_table)
+    assert (jg.observables.max_degree(graphs) == run["max_degree"].values[:, -1]).all()
+    assert json.loads(run.attrs["settings"])["seed"] == run.attrs["seed"] == 0
+
+
+@pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
+def test_files_of_format_1_still_open_and_extend(key, tmp_path):
+    run, ensemble, graphs = jg.io.load(STORED / "sample-format-1.nc")
+    assert repr(ensemble) == "Trees(12 nodes, 11 links, growing:3)"
+    np.testing.assert_allclose(jg.observables.mean_distance(graphs), run["mean_distance"][:, -1])
+    copy = shutil.copy(STORED / "sample-format-1.nc", tmp_path)
+    longer = jg.sample(key, ensemble, 4, 6, method="metropolis", out=copy, resume=True)
+    assert (longer["mean_distance"][:, :4] == run["mean_distance"]).all()
+    law = jg.io.load(STORED / "rare-format-1.nc")
+    assert (jg.observables.leaves(law.graphs) == law.dataset["example_value"].values).all()
+    assert np.isfinite(jg.io.read_weights(STORED / "fit-format-1.csv").log([1, 2, 3])).all()
+
+
+def test_arviz_reads_the_file():
+    import arviz_stats
+
+    tree = xr.open_datatree(STORED / "sample-format-1.nc")
+    ess = arviz_stats.ess(tree, var_names=["mean_distance"])
+    tree.close()
+    assert ess["mean_distance"] > 0
+
+
+def test_damaged_and_newer_files_are_named_as_such(tmp_path):
+    whole, path = (STORED / "sample-format-1.nc").read_bytes(), tmp_path / "run.nc"
+    values = xr.load_dataset(STORED / "sample-format-1.nc")["edges"].values.tobytes()
+    for content in (whole[: len(whole) // 2], b"text", whole.replace(values, values[::-1])):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="damaged"):
+            jg.io.load(path)
+    path.write_bytes(whole)
+    with h5py.File(path, "a") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(ValueError, match="format 2.*Upgrade"):
+        jg.io.load(path)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"measure": ["girth"]}, "Choose from"),
+        ({"measure": [lambda graph: graph.size]}, "failed on one graph"),
+        ({"measure": {"chain": "leaves"}}, "cannot be named"),
+        ({"move": "swap"}, "ergodic"),
+        ({"method": "exact", "start": "path"}, "Exact draws have no"),
+        ({"draws": 2**31}, "memory"),
+        ({"resume": True}, "out"),
+        ({"out": "no/such/folder/run.nc"}, "Cannot write"),
+    ],
+)
+def test_bad_requests(key, options, message):
+    with pytest.raises(ValueError, match=message):
+        jg.sample(key, TREES, **options)
