@@ -73,7 +73,7 @@ def _attainable(ensemble: Ensemble, target: Any) -> tuple[np.ndarray, np.ndarray
         )
     degrees = np.arange(len(kept))
     own = softmax(kept) @ degrees
-    if abs(own - mean) > max(0.002 * mean, 2 / ensemble.nodes):
+    if abs(own - mean) > 0.002 * mean:
         remedy = "" if ensemble._tree else f" It would fit {round(own * ensemble.nodes / 2)} links."
         notes.append(
             f"The target's mean degree is {own:.4g}, and these graphs have {mean:.4g}.{remedy} The "
@@ -260,12 +260,15 @@ def fit_weights(
                 fitting.restart(1)
             shares = fitting.check()
             missed = fitting.misfit(shares, aim, tolerance)
-            converged = not missed and not (notes and fitting.misfit(shares, wanted, tolerance))
+            converged = not fitting.misfit(shares, wanted, tolerance)
+            converged &= bool(wanted[len(aim) :].sum() * ensemble.nodes < tolerance)
             columns = {
                 "log_weight": fitting.log_weights(job.state["average"])[0, : len(aim)],
                 "target": wanted[: len(aim)],
                 **dict(zip(("achieved", "error"), estimates.mean_and_error(shares), strict=True)),
             }
+            if not converged and not notes + missed:
+                missed = fitting.misfit(shares, wanted, tolerance)
             about = {"kind": "fit", "converged": converged, "notes": notes + missed}
             variables = {name: ("degree", column) for name, column in columns.items()}
             found = xr.Dataset(variables, attrs=about | {"settings": json.dumps(settings)})

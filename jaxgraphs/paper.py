@@ -103,9 +103,9 @@ def phase_diagram(key: Any, quick: bool) -> pd.DataFrame:
 
 
 def dimensions_against_beta(key: Any, quick: bool) -> pd.DataFrame:
-    options: Any = {"max_nodes": 2**12, "effort": 0.3} if quick else {"effort": 0.7}
+    options: Any = {"max_nodes": 2**8, "effort": 0.3} if quick else {}
     rows = []
-    for beta in (2.5,) if quick else (2.1, 2.25, 2.5, 2.75, 3.0, 3.5, 4.0):
+    for beta in (2.5,) if quick else (2.1, 2.25, 2.5, 3.0, 4.0):
         weights = growing_network(beta)
         found, phase = dimensions(key, weights, **options), theory.phase(weights)
         for name in ("hausdorff", "spectral", "spectral_from_eigenvalues"):

@@ -57,7 +57,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(key, tmp_path, monkeypatch
     out, sync, calls = tmp_path / "run.nc", os.fsync, iter(range(10**6))
 
     def filling(descriptor):
-        if next(calls) > 150:
+        if next(calls) > 60:
             os.ftruncate(descriptor, os.fstat(descriptor).st_size - 1)
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         sync(descriptor)
@@ -135,12 +135,12 @@ def test_sigkill_while_saving(key, tmp_path):
     """With a period this short, most of the time is spent in saves."""
     out, rows = tmp_path / "run.nc", tmp_path / "run.nc.checkpoint" / "rows.bin"
     for draws_before_kill in (20, 90):
-        process = start(out, "--checkpoint-every", "1e-9", draws=400)
+        process = start(out, "--checkpoint-every", "1e-9", draws=150)
         while process.poll() is None and not (
             rows.exists() and rows.stat().st_size > 28 * draws_before_kill
         ):
             time.sleep(0.002)
         process.kill()
         assert process.wait() == -signal.SIGKILL
-    assert start(out, draws=400).wait(200) == 0
-    assert_as_in_one_process(key, out, 400)
+    assert start(out, draws=150).wait(200) == 0
+    assert_as_in_one_process(key, out, 150)

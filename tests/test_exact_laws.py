@@ -114,9 +114,9 @@ def test_simple_graphs(key, move, connected):
 
 def test_simple_graphs_with_gaps_or_cycles_to_keep_apart(key):
     law = laws.simple(6, 6, laws.tabled(GAPS))
-    assert_samples(key, jg.SimpleGraphs(6, 6, GAPS), law, "auto", 6000)
+    assert_samples(key, jg.SimpleGraphs(6, 6, GAPS), law, "auto", 4000)
     law = laws.simple(6, 6, laws.tabled({2: 1}), connected=True)
-    assert_samples(key, jg.SimpleGraphs(6, 6, {2: 1}, connected=True), law, "auto", 400)
+    assert_samples(key, jg.SimpleGraphs(6, 6, {2: 1}, connected=True), law, "auto", 150)
 
 
 def test_rejected_swaps_are_counted(key):

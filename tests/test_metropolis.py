@@ -50,6 +50,11 @@ def test_the_generator_is_jaxs_threefry():
     assert np.concatenate(found).tolist() == threefry_2x32(seed, counters).tolist()
 
 
+@given(st.integers(0, 2**32 - 1), st.integers(1, 2**32 - 1) | st.integers(1, 2**16))
+def test_integers_are_the_high_word_of_a_product(word, span):
+    assert int(bits.below(jnp.uint32(word), span)[0]) == word * span >> 32
+
+
 def test_a_run_may_be_cut_anywhere_even_past_2_to_the_32(key):
     start, first = jg.draw(key, TREES, 4), 2**32 - 70
 
@@ -121,12 +126,11 @@ def test_measurements_lower_for_accelerators(key, ensemble):
 def test_x64_changes_no_result(key):
     def everything():
         found = []
-        for ensemble, move in (CASES[1], CASES[3], CASES[7]):
-            graphs = jg.metropolis(key, ensemble, jg.initial_graphs(key, ensemble, 2), 300, move)[0]
-            found += [
-                graphs.edges,
-                _measurements(key, graphs) if ensemble is not CASES[3][0] else 0,
-            ]
+        for ensemble, move in (CASES[3], CASES[7]):
+            start = jg.initial_graphs(key, ensemble, 1)
+            graphs = jg.metropolis(key, ensemble, start, 300, move)[0]
+            found += [graphs.edges, jg.observables.spectral_dimension(graphs)]
+            found += [jg.observables.mean_distance(graphs), jg.matter.ising(key, graphs, 2.0, 2)]
         return jax.tree.leaves(found)
 
     narrow = everything()

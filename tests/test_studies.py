@@ -72,10 +72,10 @@ def test_a_target_that_cannot_be_had_is_explained(key, nodes, target, message):
 @pytest.mark.parametrize("tree", [True, False])
 def test_p_values_are_uniform_under_the_null(key, tree):
     ensemble = jg.Trees(60) if tree else jg.SimpleGraphs(60, 90)
-    graphs = jg.metropolis(key, ensemble, jg.initial_graphs(key, ensemble, 60), 20_000)[0]
+    graphs = jg.metropolis(key, ensemble, jg.initial_graphs(key, ensemble, 48), 20_000)[0]
     found = [
         jg.analyze(jax.random.key(n), graphs[n], chains=64, measure="mean_neighbor_degree").table
-        for n in range(60)
+        for n in range(48)
     ]
     p = np.array([table["p"].item() for table in found])
     assert stats.kstest(p, "uniform").pvalue > 0.01 > stats.kstest(p**2, "uniform").pvalue

@@ -77,13 +77,17 @@ def words(key: Array, count: int, stream: Any = 0) -> Array:
 
 
 def pairs(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
-    """`threefry`, stored as one array: XLA:CPU would compute it again for each use."""
+    """`threefry`, computed once. XLA:CPU would run it again for each output and each use.
+
+    A complex number is the one element that holds both words, and still vectorises. It is only
+    copied, so every pattern of bits survives.
+    """
     if not loops.chain_by_chain():
         return threefry(key, first, second)
+    cast = lax.bitcast_convert_type
     left, right = threefry(key, first, second)
-    both = jnp.where(jnp.arange(2) == 0, left[:, None], right[:, None])
-    both = loops.stored(both)
-    return both[:, 0], both[:, 1]
+    both = loops.stored(lax.complex(cast(left, jnp.float32), cast(right, jnp.float32)))
+    return cast(both.real, jnp.uint32), cast(both.imag, jnp.uint32)
 
 
 def uniform(word: Array) -> Array:
@@ -91,9 +95,18 @@ def uniform(word: Array) -> Array:
     return (word.astype(jnp.float32) + np.float32(0.5)) * np.float32(2.0**-32)
 
 
+def _high_word(first: Array, second: Any) -> Array:
+    """Of the 64-bit product, by halves: `lax.mulhi` does not compile under `shard_map`."""
+    high, low = first >> 16, first & 0xFFFF
+    middle = high * (second & 0xFFFF) + (low * (second & 0xFFFF) >> 16)
+    if isinstance(second, np.uint32) and second < 2**16:
+        return middle >> 16
+    return high * (second >> 16) + (middle >> 16) + ((middle & 0xFFFF) + low * (second >> 16) >> 16)
+
+
 def below(word: Array, span: int) -> tuple[Array, Array]:
     """An integer below `span`, and the word's unused part (Lemire's multiplication)."""
-    return lax.mulhi(word, np.uint32(span)), word * np.uint32(span)
+    return _high_word(word, np.uint32(span)), word * np.uint32(span)
 
 
 def is_fair(unused: Array, span: int) -> Array:
@@ -106,8 +119,8 @@ def integers(key: Array, spans: Array, stream: int = 0) -> Array:
     spans = spans.astype(jnp.uint32)
     high, low = pairs(key, jnp.arange(len(spans), dtype=jnp.uint32), _words(stream))
     fraction = high * spans
-    carry = fraction + lax.mulhi(low, spans) < fraction
-    return lax.mulhi(high, spans) + carry.astype(jnp.uint32)
+    carry = fraction + _high_word(low, spans) < fraction
+    return _high_word(high, spans) + carry.astype(jnp.uint32)
 
 
 def shuffle(key: Array, values: Array) -> Array:

@@ -132,9 +132,11 @@ def per_chain(kernel: Callable[..., Any], schedule: str = "auto") -> Callable[..
     def dispatch(*arguments: Any) -> Any:
         if schedule == "lockstep":
             return in_mode(False)(*arguments)
-        on_cpu = sequential_vmap(in_mode(True))
         if chain_by_chain():
-            return on_cpu(*arguments)
+            return sequential_vmap(in_mode(True))(*arguments)
+        # Under a user's jit, tables arrive as constants. XLA would sink them into the loops, and
+        # its single-function emitter aborts on a constant passed to a nested call.
+        on_cpu = sequential_vmap(lambda *given: in_mode(True)(*lax.optimization_barrier(given)))
         elsewhere = in_mode(False) if schedule == "auto" else sequential_vmap(in_mode(False))
         return lax.platform_dependent(*arguments, cpu=on_cpu, default=elsewhere)
 

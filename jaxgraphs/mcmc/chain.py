@@ -22,7 +22,6 @@ def _choices(kernel: Kernel, key: Array, first_step: Array, offsets: Array) -> l
     low = first_step[1] + offsets
     high = (first_step[0] + (low < offsets).astype(jnp.uint32)) * _STREAMS
     index_word, test_word = bits.pairs(key, low, high)
-    second_word = bits.threefry(key, low, high + 1)[0]
     spare, mixing_word = bits.threefry(key, low, high + 2)
     log_uniform = jnp.log(bits.uniform(test_word))
     choices = []
@@ -33,6 +32,7 @@ def _choices(kernel: Kernel, key: Array, first_step: Array, offsets: Array) -> l
             second, unused = bits.below(unused, spans[1])
             counts = bits.is_fair(unused, spans[0] * spans[1])
         else:
+            second_word = loops.stored(bits.threefry(key, low, high + 1)[0])
             second, left_over = bits.below(second_word, spans[1])
             counts = bits.is_fair(unused, spans[0]) & bits.is_fair(left_over, spans[1])
         if len(kernel.moves) > 1:

@@ -1,0 +1,216 @@
+"""Speed beside the C baseline and the peers, as ratios measured in one run, on any device.
+
+The peers are optional: pip install '.[peers]'. Compilation is timed apart.
+"""
+
+import functools
+import importlib
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import scipy.linalg
+from harness import COMMAND, KEY, main, measured, report, save
+
+import jaxgraphs as jg
+from jaxgraphs.plot.pages import panels
+from jaxgraphs.selfcheck import kernels_per_move, seconds
+
+GROWING = jg.weights.growing_network(3)
+
+
+def peer(name):
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        print(f"skip  {name} is not installed")
+
+
+def c_cost(kind):
+    """Seconds an attempt of the C loop at N = 1024: the best of three."""
+    compiler = shutil.which(os.environ.get("CC", "cc"))
+    if compiler is None:
+        print("skip  no C compiler, so its ratios are NaN")
+        return np.nan
+    with tempfile.TemporaryDirectory() as folder:
+        source, program = Path(__file__).with_name("rewire.c"), f"{folder}/rewire"
+        subprocess.check_call([compiler, "-O3", "-march=native", source, "-o", program])
+        runs = [subprocess.check_output([program, kind, "1024", "256", "131072"]) for _ in range(3)]
+    return 1 / max(float(printed.split()[0]) for printed in runs)
+
+
+def cost(work, units, repeats=3):
+    best, compiling = seconds(work, repeats)
+    return best / units, compiling
+
+
+def compare(name, ours, theirs, target):
+    own, compiling = ours
+    detail = f"{own * 1e9:.4g} ns against {theirs * 1e9:.4g} ns, compiled in {compiling:.1f} s"
+    report(name, theirs / own >= target, f"{theirs / own:.3g} times (target {target:g}); {detail}")
+
+
+def move_cost(ensemble, graphs, moves, move, **options):
+    work = functools.partial(jg.metropolis, KEY, ensemble, graphs, moves, move, **options)
+    return cost(work, moves * len(graphs))
+
+
+def moves():
+    trees, large = jg.Trees(1024, GROWING), jg.Trees(16384, GROWING)
+    graphs, baseline = jg.draw(KEY, trees, 4096), c_cost("trees")
+    leaf = move_cost(trees, graphs, 2**17, "leaf")
+    compare("leaf move against C", leaf, baseline, 2)
+    compare("graft move against C", move_cost(trees, graphs, 2**16, "graft"), baseline, 1)
+    lockstep = move_cost(trees, graphs, 2**12, "leaf", schedule="lockstep")
+    compare("lockstep leaf move against C", lockstep, baseline, 0.15)
+    grown = move_cost(large, jg.draw(KEY, large, 512), 2**19, "leaf")
+    compare("leaf move, N = 16384 against 1024", grown, leaf[0], 0.5)
+    loose = jg.Multigraphs(1024, 1023, GROWING)
+    rewire = move_cost(loose, jg.draw(KEY, loose, 4096), 2**17, "rewire")
+    compare("multigraph move against C", rewire, c_cost("multigraphs"), 2)
+    counts = {
+        move: kernels_per_move(KEY, trees, graphs, move) for move in ("leaf", "graft", "swap")
+    }
+    print(f"      kernels in a lockstep move: {counts}")
+
+
+def draws():
+    nodes, costs = 2**14, []
+    igraph = peer("igraph")
+    theirs = (
+        cost(lambda: igraph.Graph.Tree_Game(nodes).vcount(), nodes, 20)[0] if igraph else np.nan
+    )
+    for name, weights in {
+        "generic": None,
+        "scale-free, beta = 2.1": jg.weights.growing_network(2.1),
+        "scale-free, beta = 3": GROWING,
+        "condensed": jg.weights.power_law(3, 1),
+    }.items():
+        costs.append(
+            cost(functools.partial(jg.draw, KEY, jg.Trees(nodes, weights), 512), 512 * nodes)
+        )
+        compare(f"a node of an exact tree ({name}) against igraph", costs[-1], theirs, 2)
+    spread = max(costs)[0] / min(costs)[0]
+    report("slowest phase over fastest", spread <= 2, f"{spread:.2f} (target 2 at most)")
+
+
+def independent():
+    """The leaf move is the C loop's algorithm, so it has that loop's autocorrelation."""
+    trees, spacing = jg.Trees(1024, GROWING), 2**20
+    graphs, trace = jg.draw(KEY, trees, 128), []
+    for draw in range(48):
+        graphs = jg.metropolis(KEY, trees, graphs, spacing, "leaf", first_step=draw * spacing)[0]
+        trace.append(np.asarray(jg.observables.mean_distance(graphs), float))
+    attempts = spacing * len(trace) * np.mean(trace, axis=0).var(ddof=1) / np.var(trace)
+    print(f"      the paper's move takes {attempts:.3g} attempts for an independent mean distance")
+    theirs = attempts * c_cost("trees")
+    for name, measure in {
+        "alone": ["mean_distance"],
+        "with every default observable": None,
+    }.items():
+        work = functools.partial(jg.sample, KEY, trees, 4096, 10, measure, progress=False)
+        size = float(jg.summary(work())["ess"].sel(observable="mean_distance"))
+        ours = cost(lambda work=work: work()["edges"].values, size, 1)
+        compare(f"an independent mean distance, {name}, against C", ours, theirs, 500)
+
+
+def simple_graphs():
+    ensemble = jg.SimpleGraphs(1024, 2048, GROWING)
+    graphs = jg.metropolis(KEY, ensemble, jg.initial_graphs(KEY, ensemble, 256), 2**18)[0]
+    if ergmx := peer("ergmx"):
+        start, steps = jg.io.to_networkx(graphs[0]), 2**21
+        options = {
+            "constraints": "edges",
+            "output": "stats",
+            "burnin": steps,
+            "interval": 1,
+            "seed": 0,
+        }
+        theirs = cost(
+            lambda: ergmx.simulate(start, "gwdegree(0.5, fixed=TRUE)", [-1.0], **options), steps
+        )
+        for move in ("rewire", "preferential"):
+            compare(
+                f"{move} move against ergmx",
+                move_cost(ensemble, graphs, 2**18, move),
+                theirs[0],
+                10,
+            )
+    if networkit := peer("networkit"):
+        ensemble = jg.SimpleGraphs(2**14, 2**15)
+        graphs = jg.metropolis(KEY, ensemble, jg.initial_graphs(KEY, ensemble, 64), 2**19)[0]
+        start = networkit.nxadapter.nx2nk(jg.io.to_networkx(graphs[0]))
+        switching = networkit.randomization.EdgeSwitching(start, 32, False)
+        before = switching.run().getNumberOfAffectedEdges()
+        theirs = cost(lambda: switching.run() and None, before / 2)[0]  # nearly all are accepted
+        compare(
+            "edge swap against NetworKit", move_cost(ensemble, graphs, 2**20, "swap"), theirs, 10
+        )
+
+
+def measurements():
+    graphs, observables = jg.draw(KEY, jg.Trees(4096, GROWING), 512), jg.observables
+    if igraph := peer("igraph"):
+        tree = igraph.Graph(4096, graphs.edges[0].tolist())
+        ours = cost(lambda: (observables.mean_distance(graphs), observables.diameter(graphs)), 512)
+        theirs = cost(lambda: tree.path_length_hist().mean, 1)[0]
+        compare("mean distance and diameter against igraph", ours, theirs, 1000)
+    times, scale = np.array([2, 10, 100, 1000, 10**4]), np.asarray(graphs.degrees[0]) ** -0.5
+    matrix = jg.io.to_scipy(graphs[0]).toarray() * np.outer(scale, scale)
+    theirs = cost(lambda: scipy.linalg.eigvalsh(matrix), 1, 1)[0]
+    work = functools.partial(observables.return_probability, KEY, graphs, times)
+    compare("return probabilities against diagonalisation", cost(work, 512), theirs, 100)
+    dense = (scipy.linalg.eigvalsh(matrix) ** times[:, None]).mean(axis=1)
+    miss = np.abs(work()[0] / dense - 1).max()
+    report("their largest relative error", miss < 0.01, f"{miss:.1g}")
+
+
+def start_up():
+    for line, target in {"--help": 0.5, "sample --nodes 64 --chains 64 --quiet": 5}.items():
+        spent = min(measured([*COMMAND, *line.split()])[0] for _ in range(3))
+        report(f"jaxgraphs {line}", spent <= target, f"{spent:.2f} s (target {target})")
+    print(f"      import jax alone: {measured([sys.executable, '-c', 'import jax'])[0]:.2f} s")
+
+
+def memory():
+    code = (
+        "import jax, jaxgraphs as jg; key, trees = jax.random.key(0), jg.Trees(16384);"
+        "jg.metropolis(key, trees, jg.draw(key, trees, 4096), 4096, 'leaf')"
+    )
+    state, peak = 4096 * 16384 * 12 / 1e9, measured([sys.executable, "-c", code])[1]
+    report("peak memory", peak <= 4 * state + 1, f"{peak:.2f} GB for a state of {state:.2f} GB")
+
+
+def sizes():
+    rows, powers = [], range(8, 21, 2)
+    for nodes in (2**power for power in powers):
+        trees, chains = jg.Trees(nodes, GROWING), 2**22 // nodes
+        graphs, observables = jg.draw(KEY, trees, chains), jg.observables
+        jobs = {
+            "exact draw, a node": (jg.draw, KEY, trees, chains),
+            "mean distance, a node": (observables.mean_distance, graphs),
+            "spectral dimension, a node": (observables.spectral_dimension, graphs),
+        }
+        row = {name: cost(functools.partial(*job), 2**22, 1)[0] for name, job in jobs.items()}
+        for move in ("leaf", "graft"):
+            row[f"{move} move, an attempt"] = move_cost(trees, graphs, 16 * nodes, move)[0]
+        rows.append(row)
+        print(
+            f"      N = {nodes}: " + ", ".join(f"{value * 1e9:.0f}" for value in row.values()), "ns"
+        )
+    figure, (ax,) = panels(1)
+    for name in rows[0]:
+        ax.loglog(
+            [2**power for power in powers], [row[name] * 1e9 for row in rows], "o-", label=name
+        )
+    ax.set(xlabel="$N$", ylabel="nanoseconds", ylim=(3, 3e4))
+    ax.legend(frameon=False, fontsize=8, ncols=2, loc="upper left")
+    save(figure, "cost")
+
+
+if __name__ == "__main__":
+    main(__doc__, [moves, draws, independent, simple_graphs, measurements, start_up, memory, sizes])

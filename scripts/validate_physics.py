@@ -1,0 +1,89 @@
+"""Dimensions, fitted weights and matter against known values. About 15 minutes on two cores."""
+
+import time
+
+import numpy as np
+from harness import KEY, main, report, save
+
+import jaxgraphs as jg
+from jaxgraphs import estimates
+from jaxgraphs.plot.curves import POINTS
+from jaxgraphs.plot.pages import panels
+
+
+def dimensions():
+    for weights in (jg.weights.uniform(), *map(jg.weights.growing_network, (4, 2.5, 2.25))):
+        started, phase = time.perf_counter(), jg.theory.phase(weights)
+        found = jg.dimensions(KEY, weights)
+        spent = time.perf_counter() - started
+        for name, each, exact, tolerance in (
+            ("d_H", found.hausdorff, phase.hausdorff, 0.04),
+            ("d_s", found.spectral, phase.spectral, 0.02),
+            ("d_s by eigenvalues", found.spectral_from_eigenvalues, phase.spectral, 0.02),
+        ):
+            close = abs(each.value - exact) < min(tolerance * exact, 3 * each.error)
+            detail = f"{each.value:.3f} +- {each.error:.3f}, theory {exact:.3f}, {spent:.0f} s"
+            report(
+                f"{name}, {weights.name}",
+                close and each.error < 0.04 * exact and spent < 180,
+                detail,
+            )
+
+
+def recursion():
+    for beta in (2.1, 3):
+        started = time.perf_counter()
+        shares = jg.theory.degree_distribution(jg.Trees(2**17, jg.weights.growing_network(beta)))
+        spent, miss = time.perf_counter() - started, abs(shares @ np.arange(2**17) - 2 + 2**-16)
+        report(
+            f"P_n at N = 2^17, beta = {beta}",
+            spent < 30 and miss < 1e-7,
+            f"{spent:.1f} s, mean off by {miss:.0g}",
+        )
+
+
+def fit():
+    target = np.exp(jg.weights.growing_network(2.5).log(np.arange(101)))
+    target, started = target / target.sum(), time.perf_counter()
+    found = jg.fit_weights(KEY, jg.SimpleGraphs(1024, 938), target)
+    spent, starts = time.perf_counter() - started, estimates.logarithmic_bins(101)[1:]
+    figure, (left, right) = panels(2)
+    jg.plot.degree_distribution(target, left, color="k", label="target")
+    misses = {}
+    for name, weights in {"unfitted": target, "fitted": found.weights}.items():
+        run = jg.sample(KEY, jg.SimpleGraphs(1024, 938, weights), 1024, 24, "degree_distribution")
+        shares = run["degree_distribution"].values
+        shares = np.pad(shares, ((0, 0), (0, 101 - shares.shape[1])))
+        ratio = estimates.mean_and_error(
+            np.add.reduceat(shares, starts, 1) / np.add.reduceat(target, starts)
+        )
+        misses[name] = np.abs(ratio.value - 1).max()
+        jg.plot.degree_distribution(run, left, label=name)
+        right.errorbar(starts, *ratio, **POINTS)
+    right.axhspan(0.97, 1.03, color="0.9")
+    right.set(xscale="log", xlabel="first degree of the bin", ylabel="sampled / target")
+    left.legend(frameon=False)
+    save(figure, "fit")
+    detail = f"worst bin off by {misses['fitted']:.1%}, and {misses['unfitted']:.0%} unfitted; {spent:.0f} s"
+    report("fitted weights", found.converged and misses["fitted"] < 0.03 and spent < 300, detail)
+
+
+def critical_temperature():
+    degrees = {2: 1.0, 3: 1.0, 4: 1.0}  # mean 3, and <n (n - 1)> = 20 / 3
+    exact = 1 / np.arctanh(3 / (20 / 3))
+    temperatures, curves = exact * np.linspace(0.92, 1.08, 7), []
+    for nodes in (256, 2048):
+        graphs = jg.draw(KEY, jg.Multigraphs(nodes, 3 * nodes // 2, degrees), 128)
+        curves.append(
+            jg.matter.temperature_scan(KEY, graphs, temperatures, update="cluster").binder.value
+        )
+    gap = curves[0] - curves[1]
+    last = np.flatnonzero(gap < 0)[-1]
+    crossing = np.interp(0, gap[last : last + 2], temperatures[last : last + 2])
+    report(
+        "Binder crossing", abs(crossing / exact - 1) < 0.03, f"{crossing:.3f}, exact {exact:.3f}"
+    )
+
+
+if __name__ == "__main__":
+    main(__doc__, [dimensions, recursion, fit, critical_temperature])

@@ -1,0 +1,120 @@
+"""Large, long and interrupted runs. About 20 minutes on two cores, on Linux."""
+
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from harness import COMMAND, KEY, main, measured, report
+
+import jaxgraphs as jg
+from jaxgraphs.runs import checkpoints
+
+
+def _sample(options):
+    return [*COMMAND, "sample", "--quiet", *options.split()]
+
+
+def kills():
+    chance, during_a_save = random.Random(0), 0
+    with tempfile.TemporaryDirectory() as folder:
+        job = "--nodes 256 --chains 512 --draws 1500 --burn-in 0 --spacing 2048 --measure leaves,degree_distribution"
+        measured(_sample(f"{job} --out {folder}/whole.nc"))
+        resumed = _sample(f"{job} --out {folder}/run.nc --resume --checkpoint-every 0.001")
+        saved, half_saved = (
+            Path(folder, "run.nc.checkpoint", name) for name in ("state.npz", "next")
+        )
+        for kill in range(20):
+            started, process = time.time(), subprocess.Popen(resumed, stdout=subprocess.DEVNULL)
+            while (
+                kill % 5
+                and process.poll() is None
+                and not (saved.exists() and saved.stat().st_mtime > started)
+            ):
+                time.sleep(0.01)  # every fifth kill falls in the start-up
+            time.sleep(chance.uniform(0, 0.5 if kill % 5 else 4))
+            while kill % 2 and process.poll() is None and not half_saved.exists():
+                pass
+            process.kill()
+            if process.wait() != -9:
+                raise RuntimeError("the run ended before it was killed")
+            during_a_save += half_saved.exists()
+        measured(resumed)
+        same = xr.load_dataset(f"{folder}/run.nc").identical(xr.load_dataset(f"{folder}/whole.nc"))
+    report(
+        "20 kills", same and during_a_save > 0, f"identical: {same}; {during_a_save} during a save"
+    )
+
+
+def checkpoint_cost():
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        checkpoints.Job("sample", {}, f"{folder}/a", False) as job,
+    ):
+        graphs, spent = jg.draw(KEY, jg.Trees(1024), 4096), []
+        job.state = {"edges": graphs.edges, "degrees": graphs.degrees}
+        for _ in range(20):
+            job.rows += [bytes(4096 * 80)] * 10
+            started = time.perf_counter()
+            job._save()
+            spent.append(time.perf_counter() - started)
+    share, growth = (
+        np.mean(spent) / checkpoints.PERIOD,
+        np.median(spent[-5:]) / np.median(spent[:5]),
+    )
+    report(
+        "checkpoints",
+        share < 0.03,
+        f"{share:.2%} of the period; last saves over first: {growth:.2f}",
+    )
+
+
+def ten_times():
+    """The spacing is fixed at a number of attempts a link, so that the work is known."""
+    base, costs = {"nodes": 1024, "chains": 4096, "draws": 4}, {}
+    for grown in (None, *base):
+        size = {name: value * (10 if name == grown else 1) for name, value in base.items()}
+        options = " ".join(f"--{name} {value}" for name, value in size.items())
+        with tempfile.TemporaryDirectory() as folder:
+            pace = f"--burn-in 0 --spacing {32 * size['nodes']} --out {folder}/run.nc"
+            costs[grown] = np.array(measured(_sample(f"{options} --weights growing:3 {pace}")))
+        if grown:
+            time_ratio, memory_ratio = costs[grown] / costs[None]
+            holds = time_ratio < (15 if grown == "nodes" else 10) and memory_ratio < (
+                1.5 if grown == "draws" else 10
+            )
+            report(
+                f"ten times the {grown}",
+                holds,
+                f"{time_ratio:.1f} times the time, {memory_ratio:.1f} the memory",
+            )
+
+
+def large():
+    code = (
+        "import jax, jaxgraphs as jg; trees = jg.Trees(10**6, jg.weights.growing_network(2.5));"
+        "assert 1.3 < jg.observables.spectral_dimension(jg.draw(jax.random.key(0), trees))[0] < 1.7"
+    )
+    spent, peak = measured([sys.executable, "-c", code])
+    report("d_s of a tree of 10^6 nodes", spent < 60 and peak < 2, f"{spent:.0f} s, {peak:.2f} GB")
+    spent, peak = measured(
+        _sample("--ensemble simple --nodes 100000 --links 200000 --chains 64 --draws 4")
+    )
+    report("64 simple graphs of 10^5 nodes", peak < 3, f"{spent:.0f} s, {peak:.2f} GB")
+    capped = ["sh", "-c", 'ulimit -v 4000000; exec "$@"', "sh", *_sample("--nodes 1000000000000")]
+    spent = measured(capped, status=2)[0]
+    report("10^12 nodes under a cap of 4 GB", spent < 5, f"refused in {spent:.1f} s")
+    with tempfile.NamedTemporaryFile(suffix=".txt") as file:
+        np.savetxt(file.name, np.random.default_rng(0).integers(300_000, size=(10**6, 2)), "%d")
+        read, started = jg.io.read, time.perf_counter()
+        links = read(file.name).links
+        spent = time.perf_counter() - started
+    report("a list of 10^6 links", spent < 10 and links > 999_000, f"read in {spent:.1f} s")
+
+
+if __name__ == "__main__":
+    main(__doc__, [kills, checkpoint_cost, ten_times, large])
