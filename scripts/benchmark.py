@@ -170,7 +170,8 @@ def measurements():
 
 
 def start_up():
-    for line, target in {"--help": 0.5, "sample --nodes 64 --chains 64 --quiet": 5}.items():
+    small = "sample --nodes 64 --chains 64 --quiet"
+    for line, target in {"--help": 0.5, small: 5, f"{small} --measure mean_distance": 5}.items():
         spent = min(measured([*COMMAND, *line.split()])[0] for _ in range(3))
         report(f"jaxgraphs {line}", spent <= target, f"{spent:.2f} s (target {target})")
     print(f"      import jax alone: {measured([sys.executable, '-c', 'import jax'])[0]:.2f} s")

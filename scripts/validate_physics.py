@@ -64,7 +64,7 @@ def fit():
     right.set(xscale="log", xlabel="first degree of the bin", ylabel="sampled / target")
     left.legend(frameon=False)
     save(figure, "fit")
-    detail = f"worst bin off by {misses['fitted']:.1%}, and {misses['unfitted']:.0%} unfitted; {spent:.0f} s"
+    detail = f"off by {misses['fitted']:.1%}, unfitted by {misses['unfitted']:.0%}; {spent:.0f} s"
     report("fitted weights", found.converged and misses["fitted"] < 0.03 and spent < 300, detail)
 
 

@@ -110,7 +110,7 @@ def spectral_dimension():
         both
     ]
     depth = law["log10_probability"].values[sound].min()
-    detail = f"down to {depth:.1f}; {both.sum()} bins overlap 10^6 exact draws, within {scores.max():.1f} errors"
+    detail = f"down to {depth:.1f}; {both.sum()} bins agree with draws to {scores.max():.1f} errors"
     report(
         "d_s of single trees, N = 64", depth < -20 and scores.max() < 3, f"{detail}; {spent:.0f} s"
     )

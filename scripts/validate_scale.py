@@ -22,7 +22,8 @@ def _sample(options):
 def kills():
     chance, during_a_save = random.Random(0), 0
     with tempfile.TemporaryDirectory() as folder:
-        job = "--nodes 256 --chains 512 --draws 1500 --burn-in 0 --spacing 2048 --measure leaves,degree_distribution"
+        job = "--nodes 256 --chains 512 --draws 1500 --burn-in 0 --spacing 2048"
+        job += " --measure leaves,degree_distribution"
         measured(_sample(f"{job} --out {folder}/whole.nc"))
         resumed = _sample(f"{job} --out {folder}/run.nc --resume --checkpoint-every 0.001")
         saved, half_saved = (

@@ -162,7 +162,7 @@ def test_the_accelerator_code_agrees_with_the_cpu_code(key, ensemble, request):
 
     on_cpu = jax.jit(everything)(graphs)
     request.getfixturevalue("as_on_accelerator")
-    for name, value in jax.jit(everything)(graphs).items():
+    for name, value in jax.jit(lambda graphs: everything(graphs))(graphs).items():
         np.testing.assert_allclose(value, on_cpu[name], rtol=1e-4, atol=1e-6, err_msg=name)
 
 

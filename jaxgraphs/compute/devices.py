@@ -41,7 +41,8 @@ def _threads(process: int) -> ThreadPoolExecutor:
 
 @functools.lru_cache(maxsize=256)
 def _batched(kernel: Callable[..., Any], static: tuple, schedule: str, devices: tuple) -> Any:
-    one = loops.per_chain(lambda shared, rows: kernel(*static, *shared, *rows), schedule)
+    cpu_only = bool(devices) and devices[0].platform == "cpu"
+    one = loops.per_chain(lambda shared, rows: kernel(*static, *shared, *rows), schedule, cpu_only)
     many = jax.vmap(one, in_axes=(None, 0))
     if len(devices) > 1:
         whole, split = PartitionSpec(), PartitionSpec("chains")

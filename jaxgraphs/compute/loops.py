@@ -119,8 +119,13 @@ def chain_by_chain() -> bool:
     return _scalar_mode.value
 
 
-def per_chain(kernel: Callable[..., Any], schedule: str = "auto") -> Callable[..., Any]:
-    """`kernel`, a function of arrays that closes over none, set to `vmap` by `schedule`."""
+def per_chain(
+    kernel: Callable[..., Any], schedule: str = "auto", cpu_only: bool = False
+) -> Callable[..., Any]:
+    """`kernel`, a function of arrays that closes over none, set to `vmap` by `schedule`.
+
+    Unless it is `cpu_only`, it is traced for both kinds of device, and lowering picks one.
+    """
 
     def in_mode(scalar: bool) -> Callable[..., Any]:
         def run(*arguments: Any) -> Any:
@@ -132,7 +137,7 @@ def per_chain(kernel: Callable[..., Any], schedule: str = "auto") -> Callable[..
     def dispatch(*arguments: Any) -> Any:
         if schedule == "lockstep":
             return in_mode(False)(*arguments)
-        if chain_by_chain():
+        if cpu_only or chain_by_chain():
             return sequential_vmap(in_mode(True))(*arguments)
         # Under a user's jit, tables arrive as constants. XLA would sink them into the loops, and
         # its single-function emitter aborts on a constant passed to a nested call.
