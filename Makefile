@@ -3,13 +3,15 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OUT ?= results/$(shell date +%Y%m%d-%H%M%S)
 OUT := $(OUT)
+MEASURE := degree_distribution,max_degree,leaves,assortativity,mean_distance,diameter
+MEASURE := $(MEASURE),distance_distribution,return_probability
 
 .PHONY: run test lint benchmark
 
 run: $(VENV)/.installed
 	mkdir -p $(OUT)
 	$(BIN)/jaxgraphs sample --nodes 1024 --weights growing:3 --chains 4096 --draws 4 \
-		--method metropolis --out $(OUT)/run.nc --plot $(OUT)/run.png
+		--method metropolis --measure $(MEASURE) --out $(OUT)/run.nc --plot $(OUT)/run.png
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -n 2

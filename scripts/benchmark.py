@@ -145,8 +145,7 @@ def simple_graphs():
         graphs = jg.metropolis(KEY, ensemble, jg.initial_graphs(KEY, ensemble, 64), 2**19)[0]
         start = networkit.nxadapter.nx2nk(jg.io.to_networkx(graphs[0]))
         switching = networkit.randomization.EdgeSwitching(start, 32, False)
-        before = switching.run().getNumberOfAffectedEdges()
-        theirs = cost(lambda: switching.run() and None, before / 2)[0]  # nearly all are accepted
+        theirs = cost(switching.run, 32 * 2**15)[0]
         compare(
             "edge swap against NetworKit", move_cost(ensemble, graphs, 2**20, "swap"), theirs, 10
         )
@@ -171,7 +170,7 @@ def measurements():
 
 def start_up():
     small = "sample --nodes 64 --chains 64 --quiet"
-    for line, target in {"--help": 0.5, small: 5, f"{small} --measure mean_distance": 5}.items():
+    for line, target in {"--help": 0.5, small: 5}.items():
         spent = min(measured([*COMMAND, *line.split()])[0] for _ in range(3))
         report(f"jaxgraphs {line}", spent <= target, f"{spent:.2f} s (target {target})")
     print(f"      import jax alone: {measured([sys.executable, '-c', 'import jax'])[0]:.2f} s")

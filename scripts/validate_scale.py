@@ -81,6 +81,7 @@ def ten_times():
         size = {name: value * (10 if name == grown else 1) for name, value in base.items()}
         options = " ".join(f"--{name} {value}" for name, value in size.items())
         with tempfile.TemporaryDirectory() as folder:
+            options += " --times 2,16,128,1024,8192,32768"
             pace = f"--burn-in 0 --spacing {32 * size['nodes']} --out {folder}/run.nc"
             costs[grown] = np.array(measured(_sample(f"{options} --weights growing:3 {pace}")))
         if grown:

@@ -70,7 +70,8 @@ def test_the_summary_names_the_phase_that_results(key):
 @pytest.mark.parametrize("method", ["exact", "metropolis"])
 def test_pieces_schedules_and_extension_change_nothing(key, tmp_path, method):
     def run(draws=5, **options):
-        return jg.sample(key, jg.Trees(20), 7, draws, method=method, **options)
+        measure = ["leaves", "distance_distribution", "return_probability"]
+        return jg.sample(key, jg.Trees(20), 7, draws, measure, method=method, **options)
 
     whole = run()
     xr.testing.assert_equal(run(piece=2), whole)
@@ -123,11 +124,21 @@ def test_files_of_format_1_still_open_and_extend(key, tmp_path):
     assert repr(ensemble) == "Trees(12 nodes, 11 links, growing:3)"
     np.testing.assert_allclose(jg.observables.mean_distance(graphs), run["mean_distance"][:, -1])
     copy = shutil.copy(STORED / "sample-format-1.nc", tmp_path)
-    longer = jg.sample(key, ensemble, 4, 6, method="metropolis", out=copy, resume=True)
+    measure = [*json.loads(run.attrs["settings"])["measure"], "return_probability"]
+    longer = jg.sample(key, ensemble, 4, 6, measure, method="metropolis", out=copy, resume=True)
     assert (longer["mean_distance"][:, :4] == run["mean_distance"]).all()
     law = jg.io.load(STORED / "rare-format-1.nc")
     assert (jg.observables.leaves(law.graphs) == law.dataset["example_value"].values).all()
     assert np.isfinite(jg.io.read_weights(STORED / "fit-format-1.csv").log([1, 2, 3])).all()
+
+
+def test_r_hat_is_arvizs():
+    from arviz_stats.base import array_stats
+
+    from jaxgraphs.runs.summaries import split_r_hat
+
+    trace = np.random.default_rng(0).poisson(np.arange(3, 9)[:, None], (6, 11)).astype(float)
+    assert split_r_hat(trace) == pytest.approx(array_stats.rhat(trace))
 
 
 def test_arviz_reads_the_file():

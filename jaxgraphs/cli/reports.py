@@ -83,21 +83,26 @@ class Output:
         page: Callable[[Any], Any] | None = None,
     ) -> None:
         """`page` is given the module of pages, and returns the figure."""
+        try:
+            self._print(data | {"warnings": warnings}, parts)
+        finally:  # a closed pipe must not cost the warnings or the plot
+            for warning in warnings:
+                print(f"warning: {warning}", file=sys.stderr)
+            if self.plot is not None and page is not None:
+                from jaxgraphs.plot import pages
+
+                save_figure(page(pages), self.plot)
+
+    def _print(self, data: dict, parts: list[Any]) -> None:
         if self.json:
-            print(json.dumps(_plain(data | {"warnings": warnings}), indent=2))
-        else:
-            from rich.console import Console
+            print(json.dumps(_plain(data), indent=2))
+            return
+        from rich.console import Console
 
-            width = None if sys.stdout.isatty() else 140
-            console = Console(markup=False, highlight=False, emoji=False, width=width)
-            for part in parts:
-                console.print(part, soft_wrap=isinstance(part, str))
-        for warning in warnings:
-            print(f"warning: {warning}", file=sys.stderr)
-        if self.plot is not None and page is not None:
-            from jaxgraphs.plot import pages
-
-            save_figure(page(pages), self.plot)
+        width = None if sys.stdout.isatty() else 140
+        console = Console(markup=False, highlight=False, emoji=False, width=width)
+        for part in parts:
+            console.print(part, soft_wrap=isinstance(part, str))
 
 
 def save_figure(figure: Any, path: Path) -> None:

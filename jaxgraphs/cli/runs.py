@@ -120,7 +120,7 @@ def sample(
         Graphs measured on each chain.
     measure
         Observables with commas between, such as mean_distance,diameter.
-        FILE.py:FUNCTION is your own.
+        Also distance_distribution and return_probability. FILE.py:FUNCTION is your own.
     times
         Times for the return probability, with commas between.
     method

@@ -42,14 +42,13 @@ NAMES = [*catalogue.SCALARS, *DISTRIBUTIONS, _RETURNS]
 
 
 def default_names(ensemble: Ensemble, fixed_degrees: bool) -> list[str]:
+    """Only what costs little beside the sampling."""
     names = ["degree_distribution", "assortativity"]
     names += [] if fixed_degrees else ["max_degree", "leaves"]
     if not ensemble._tree:
         names += ["clustering"] + ([] if ensemble._connected else ["largest_component"])
     if ensemble._tree or ensemble.nodes <= _ALL_PAIRS_BY_DEFAULT:
         names += ["mean_distance", "diameter"]
-    if ensemble._tree:
-        names += [_RETURNS] + ["distance_distribution"] * (ensemble.nodes <= 2**16)
     return names
 
 

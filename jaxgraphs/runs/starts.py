@@ -13,7 +13,6 @@ from jaxgraphs.compute import bits, devices, loops
 from jaxgraphs.ensembles import Ensemble, check_ensemble
 from jaxgraphs.exact.wiring import relabel
 from jaxgraphs.graphs import Graphs, as_batch
-from jaxgraphs.runs import realization
 
 STARTS = ("auto", "path", "star")
 _simple_graphs: weakref.WeakKeyDictionary[Ensemble, Graphs] = weakref.WeakKeyDictionary()
@@ -47,6 +46,8 @@ def check_start(ensemble: Ensemble, start: Any, chains: int) -> Graphs | None:
     elif checks.choice("start", start, STARTS) != "auto":
         pool = _path_or_star(ensemble, start)
     elif ensemble._simple:
+        from jaxgraphs.runs import realization  # networkx is slow to import
+
         if ensemble not in _simple_graphs:
             _simple_graphs[ensemble] = realization.some_simple_graphs(ensemble)
         pool = _simple_graphs[ensemble]

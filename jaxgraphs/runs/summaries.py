@@ -2,7 +2,7 @@
 
 import numpy as np
 import xarray as xr
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from jaxgraphs import theory
 from jaxgraphs.ensembles import Ensemble
@@ -17,6 +17,21 @@ def phase_name(ensemble: Ensemble) -> str:
         return theory.phase(ensemble).name
     except ValueError:  # the theory does not cover it
         return "none"
+
+
+def split_r_hat(trace: np.ndarray) -> float:
+    """ArviZ's rank-normalised R-hat, spelled out: importing ArviZ would add a second to each run."""
+    half = trace.shape[1] // 2
+    halves = np.vstack([trace[:, :half], trace[:, -half:]])
+
+    def of_ranks(values: np.ndarray) -> float:
+        _, place, ties = np.unique(values, return_inverse=True, return_counts=True)
+        scores = ndtri((ties.cumsum() - (ties - 1) / 2 - 3 / 8) / (values.size + 1 / 4))[place]
+        between, within = scores.mean(axis=1).var(ddof=1), scores.var(axis=1, ddof=1).mean()
+        return np.sqrt((half - 1) / half + between / within)
+
+    with np.errstate(all="ignore"):
+        return float(np.fmax(of_ranks(halves), of_ranks(np.abs(halves - np.median(halves)))))
 
 
 def _drifts(trace: np.ndarray) -> bool:
@@ -47,14 +62,12 @@ def _diagnose(name: str, trace: np.ndarray, exact: bool) -> tuple[list[float], l
             notes.append(f"{name} never varied: the ensemble fixes it, or the chains are stuck.")
         return [mean, 0.0 if exact else np.nan, np.nan, np.nan], notes
     error = float(mean_and_error(trace.ravel() if exact else trace.mean(axis=1))[1])
-    r_hat = np.nan
-    if draws >= 4:
+    r_hat = split_r_hat(trace) if draws >= 4 and chains > 1 else np.nan
+    if draws >= 4 and chains < _FEW_CHAINS and not exact:  # too few to judge by their spread alone
         from arviz_stats.base import array_stats
 
         with np.errstate(all="ignore"):
-            r_hat = float(array_stats.rhat(trace)) if chains > 1 else np.nan
-            if chains < _FEW_CHAINS and not exact:  # too few to judge by their spread alone
-                error = np.fmax(error, float(array_stats.mcse(trace)))
+            error = np.fmax(error, float(array_stats.mcse(trace)))
     ess = min(trace.var() / error**2, trace.size) if error > 0 else np.nan
     if not exact:
         stuck = draws > 1 and not np.ptp(trace, axis=1).any()
@@ -74,7 +87,7 @@ def summary(run: xr.Dataset) -> xr.Dataset:
     """`mean`, `error`, `ess` and `r_hat` over `observable`, for each scalar of a run.
 
     The error is from the spread between chains, which are independent, so it holds at any
-    autocorrelation; ESS is the variance over its square. R-hat is ArviZ's, and needs 4 draws.
+    autocorrelation; ESS is the variance over its square. R-hat is as in ArviZ, and needs 4 draws.
     `attrs["warnings"]` lists what is amiss.
     """
     if not isinstance(run, xr.Dataset) or not {"chain", "draw"} <= set(run.dims):

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.integrate import quad
 from scipy.special import logsumexp
 
 from jaxgraphs.weights import Weights
@@ -65,6 +64,8 @@ class Series:
         if gap == 0:
             log_integral = math.log(-1 / exponent + second / (1 - exponent))
         else:
+            from scipy.integrate import quad  # slow to import
+
             stop = math.log(800 + 4 * max(exponent, 0)) - math.log(decay)
             peak = math.log(max(exponent / decay, 1))
             top = exponent * peak - decay * math.exp(peak)

@@ -1,0 +1,133 @@
+"""The layers, the public interface and the manual. Run this file to add to the pinned interface."""
+
+import ast
+import doctest
+import inspect
+import json
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import jaxgraphs as jg
+from jaxgraphs import cli
+
+ROOT = Path(__file__).parent.parent
+PINNED = ROOT / "tests" / "data" / "public_interface.txt"
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+LAYERS = [
+    "weights ensembles graphs compute checks estimates",
+    "structure",
+    "exact mcmc observables matter theory",
+    "io",
+    "runs rare scaling fit compare paper selfcheck",
+    "cli plot __main__",
+]
+LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts.split()}
+LOWEST_USER = {"xarray": 3, "networkx": 3, "optax": 4, "rich": 4, "matplotlib": 5, "cyclopts": 5}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
+
+
+def test_imports_point_down_the_layers():
+    for path in set(ROOT.glob("jaxgraphs/**/*.py")) - {ROOT / "jaxgraphs" / "__init__.py"}:
+        part = path.relative_to(ROOT / "jaxgraphs").parts[0].removesuffix(".py")
+        for package, *inner in imports(path):
+            own = package == "jaxgraphs" and inner
+            needed = LEVEL.get(inner[0], 0) if own else LOWEST_USER.get(package, 0)
+            assert needed <= LEVEL[part], f"{path} imports {package} {inner}"
+            assert (part, package) != ("theory", "jax")
+
+
+def public_names():
+    for name in jg.__all__:
+        item = getattr(jg, name)
+        if inspect.ismodule(item):
+            yield from ((f"{name}.{inner}", getattr(item, inner)) for inner in item.__all__)
+        else:
+            yield name, item
+
+
+def interface():
+    """One line a fact, so that anything may be added and nothing taken away."""
+    for name, item in public_names():
+        yield name
+        if item is jg.SamplingWarning:
+            continue
+        members = [m for m in vars(item) if not m.startswith("_")] if inspect.isclass(item) else []
+        yield from (f"{name}.{member}" for member in members)
+        for place, each in enumerate(inspect.signature(item).parameters.values()):
+            where = place if each.kind is each.POSITIONAL_OR_KEYWORD else "keyword"
+            default = "" if each.default is each.empty else f"={each.default!r}"
+            if not each.name.startswith("_"):
+                yield f"{name}({where}: {each.name}{default})"
+    for command in cli._COMMANDS:
+        for argument in cli.app[command.__name__].assemble_argument_collection():
+            flags = [flag for flag in argument.names if flag.startswith("--")]
+            yield from (f"jaxgraphs {command.__name__} {flag}" for flag in flags)
+
+
+def test_the_public_interface_is_as_pinned():
+    assert set(interface()) == set(PINNED.read_text().splitlines())
+
+
+def test_the_manual_names_every_public_name_and_links_to_real_files():
+    manual = " ".join(page.read_text() for page in PAGES)
+    assert [name for name, _ in public_names() if name.split(".")[-1] not in manual] == []
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
+
+
+def test_the_manuals_commands_parse():
+    lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
+    assert len(lines) > 8
+    for line in lines:
+        command = cli.app.parse_args(shlex.split(line)[1:], exit_on_error=False)[0]
+        assert command.__name__ == line.split()[1]
+
+
+def code_of(path):
+    if path.suffix == ".md":
+        return "\n".join(blocks(path, "python"))
+    cells = json.loads(path.read_text())["cells"]
+    return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+
+
+@pytest.mark.filterwarnings("error::jaxgraphs.SamplingWarning")
+@pytest.mark.parametrize(
+    "path",
+    list(filter(code_of, [*PAGES, *sorted(ROOT.glob("notebooks/*.ipynb"))])),
+    ids=lambda p: p.name,
+)
+def test_examples_run_with_no_warning(path, tmp_path, monkeypatch):
+    from matplotlib import pyplot
+
+    monkeypatch.chdir(tmp_path)
+    pyplot.switch_backend("agg")
+    names = {}
+    exec(compile(code_of(path), path.name, "exec"), names)
+    pyplot.close("all")
+    assert names["jg"] is jg
+
+
+@pytest.mark.parametrize("module", [jg.weights, jg.observables, jg.theory.phases])
+def test_docstring_examples(module):
+    outcome = doctest.testmod(module)
+    assert outcome.attempted and not outcome.failed
+
+
+if __name__ == "__main__":
+    kept = PINNED.read_text().splitlines() if PINNED.exists() else []
+    PINNED.write_text("\n".join(sorted({*kept, *interface()})) + "\n")
