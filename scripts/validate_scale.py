@@ -82,7 +82,7 @@ def ten_times():
         options = " ".join(f"--{name} {value}" for name, value in size.items())
         with tempfile.TemporaryDirectory() as folder:
             options += " --times 2,16,128,1024,8192,32768"
-            pace = f"--burn-in 0 --spacing {32 * size['nodes']} --out {folder}/run.nc"
+            pace = f"--burn-in 0 --spacing {8 * size['nodes']} --out {folder}/run.nc"
             costs[grown] = np.array(measured(_sample(f"{options} --weights growing:3 {pace}")))
         if grown:
             time_ratio, memory_ratio = costs[grown] / costs[None]

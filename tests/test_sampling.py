@@ -57,6 +57,15 @@ def test_a_constant_trace_gives_a_warning_and_no_ess(key):
     assert np.isnan(jg.summary(run)["ess"]).all()
 
 
+@pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
+@pytest.mark.parametrize(
+    "ensemble", [jg.Trees(2), jg.Multigraphs(1, 1), jg.SimpleGraphs(2, 1)], ids=repr
+)
+def test_the_smallest_ensembles(key, ensemble):
+    run = jg.sample(key, ensemble, 2, 1, "max_degree", method="metropolis")
+    assert (run["max_degree"] == 2 // ensemble.nodes).all()
+
+
 def test_the_summary_names_the_phase_that_results(key):
     run = jg.sample(key, jg.Trees(100, jg.weights.power_law(3, 1)), 512, 2, ["degree_distribution"])
     assert jg.summary(run).attrs["phase"] == "condensed"

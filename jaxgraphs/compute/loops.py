@@ -28,81 +28,17 @@ _scalar_mode = jax.make_user_context(default_value=False)
 # that XLA has split among threads, as it does from some tens of kilobytes.
 _WIDEST = 512
 _STRUCTURAL = frozenset(
-    [
-        "cond",
-        "custom_jvp_call",
-        "custom_vmap_call",
-        "dynamic_update_slice",
-        "jit",
-        "optimization_barrier",
-        "scan",
-        "while",
-        "xla_metadata_value",
-    ]
+    "cond custom_jvp_call custom_vmap_call dynamic_update_slice jit optimization_barrier "
+    "scan while xla_metadata_value".split()
 )
 _REDUCTIONS = frozenset(["reduce_and", "reduce_max", "reduce_min", "reduce_or", "reduce_sum"])
 _ELEMENTWISE = frozenset(
-    [
-        "abs",
-        "add",
-        "and",
-        "bitcast_convert_type",
-        "broadcast_in_dim",
-        "ceil",
-        "clamp",
-        "concatenate",
-        "convert_element_type",
-        "copy",
-        "div",
-        "dynamic_slice",
-        "eq",
-        "exp",
-        "floor",
-        "gather",
-        "ge",
-        "gt",
-        "integer_pow",
-        "iota",
-        "is_finite",
-        "le",
-        "le_to",
-        "log",
-        "log1p",
-        "lt",
-        "lt_to",
-        "max",
-        "min",
-        "mul",
-        "mulhi",
-        "ne",
-        "neg",
-        "not",
-        "or",
-        "pad",
-        "population_count",
-        "pow",
-        "rem",
-        "reshape",
-        "rev",
-        "round",
-        "select_n",
-        "shift_left",
-        "shift_right_arithmetic",
-        "shift_right_logical",
-        "sign",
-        "slice",
-        "split",
-        "sqrt",
-        "square",
-        "squeeze",
-        "stack",
-        "stop_gradient",
-        "sub",
-        "tanh",
-        "transpose",
-        "unstack",
-        "xor",
-    ]
+    "abs add and bitcast_convert_type broadcast_in_dim ceil clamp concatenate "
+    "convert_element_type copy div dynamic_slice eq exp floor gather ge gt integer_pow "
+    "iota is_finite le le_to log log1p lt lt_to max min mul mulhi ne neg not or pad "
+    "population_count pow rem reshape rev round select_n shift_left "
+    "shift_right_arithmetic shift_right_logical sign slice split sqrt square squeeze "
+    "stack stop_gradient sub tanh transpose unstack xor".split()
 )
 
 
@@ -184,6 +120,13 @@ def read(array: Array, index: Any) -> Array:
     """array[index], clamped, without the test for negative indices."""
     index = jnp.asarray(index).astype(jnp.uint32)
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+
+
+def read_each(array: Array, *indices: Array) -> list[Array]:
+    """Several reads. In lockstep they are one gather, and so one kernel."""
+    if chain_by_chain():
+        return [read(array, index) for index in indices]
+    return list(take(array, jnp.stack(indices)))
 
 
 def take(array: Array, indices: Array) -> Array:

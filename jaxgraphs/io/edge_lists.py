@@ -13,56 +13,13 @@ from jaxgraphs.io.networks import Links
 from jaxgraphs.io.tables import MISSING, NUMBER, Table
 
 _SOURCES = frozenset(
-    [
-        "source",
-        "src",
-        "from",
-        "tail",
-        "parent",
-        "infector",
-        "sender",
-        "node1",
-        "nodea",
-        "id1",
-        "vertex1",
-        "sourceid",
-        "fromid",
-        "fromnodeid",
-        "sourcenode",
-        "fromnode",
-        "srcnid",
-        "protein1",
-        "gene1",
-        "origin",
-    ]
+    "source src from tail parent infector sender node1 nodea id1 vertex1 sourceid fromid "
+    "fromnodeid sourcenode fromnode srcnid protein1 gene1 origin".split()
 )
 _TARGETS = frozenset(
-    [
-        "target",
-        "dst",
-        "dest",
-        "destination",
-        "to",
-        "head",
-        "child",
-        "infectee",
-        "case",
-        "caseid",
-        "receiver",
-        "recipient",
-        "node2",
-        "nodeb",
-        "id2",
-        "vertex2",
-        "targetid",
-        "toid",
-        "tonodeid",
-        "targetnode",
-        "tonode",
-        "dstnid",
-        "protein2",
-        "gene2",
-    ]
+    "target dst dest destination to head child infectee case caseid receiver recipient "
+    "node2 nodeb id2 vertex2 targetid toid tonodeid targetnode tonode dstnid protein2 "
+    "gene2".split()
 )
 _WHOLE = re.compile(r"[-+]?\d+([.,]0{1,2}|[.,]0{4,}|(\.\d+)?[eE]\+\d{1,2})?")
 FORMULA = re.compile(r"'*[=+@-]")  # a spreadsheet would run it, so it is written after a '

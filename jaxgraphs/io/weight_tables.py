@@ -19,9 +19,7 @@ MARK = "# jaxgraphs weights, format_version"
 _FIT_COLUMNS = ("log_weight", "target", "achieved", "error")
 _DEGREES = frozenset(["degree", "degrees", "deg", "n", "k"])
 _LOGS = frozenset(["logweight", "logweights", "logw", "lnw", "lnweight"])
-_VALUES = _LOGS | frozenset(
-    ["weight", "weights", "w", "wn", "p", "pn", "pk", "probability", "count", "frequency"]
-)
+_VALUES = _LOGS | frozenset("weight weights w wn p pn pk probability count frequency".split())
 
 
 def _layout(table: Table) -> tuple[int, int, int, bool]:

@@ -87,12 +87,13 @@ def _log_ratio(chain: Chain, proposal: Proposal, log_gain: Array, log_weight: Ar
     if proposal.transfer is None:
         return ratio
     loser, gainer, count = proposal.transfer
-    lost, gained = chain.degree(loser), chain.degree(gainer)
+    lost, gained = chain.degrees(loser, gainer)
     if chain.layout.directed:
         side = (loser >= chain.layout.nodes).astype(jnp.uint32) * (len(log_gain) // 2)
         lost, gained = lost + side, gained + side
     if count is None:
-        return ratio + read(log_gain, gained) - read(log_gain, lost - 1)
+        growth, shrinkage = loops.read_each(log_gain, gained, lost - 1)
+        return ratio + growth - shrinkage
     growth = read(log_weight, gained + count) - read(log_weight, gained)
     return ratio + growth + (read(log_weight, lost - count) - read(log_weight, lost))
 
@@ -102,8 +103,9 @@ def _changes(chain: Chain, proposal: Proposal) -> list[Write]:
     if proposal.transfer is not None:
         loser, gainer, count = proposal.transfer
         moved = 1 if count is None else count
-        writes.append(Write(chain.layout.degrees + loser, chain.degree(loser) - moved))
-        writes.append(Write(chain.layout.degrees + gainer, chain.degree(gainer) + moved))
+        lost, gained = chain.degrees(loser, gainer)
+        writes.append(Write(chain.layout.degrees + loser, lost - moved))
+        writes.append(Write(chain.layout.degrees + gainer, gained + moved))
     return writes
 
 

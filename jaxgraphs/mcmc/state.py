@@ -61,6 +61,9 @@ class Chain(NamedTuple):
     def degree(self, box: Array) -> Array:
         return loops.read(self.memory, self.layout.degrees + box)
 
+    def degrees(self, *boxes: Array) -> list[Array]:
+        return loops.read_each(self.memory, *(self.layout.degrees + box for box in boxes))
+
     def graph(self) -> Graphs:
         layout = self.layout
         edges = self.memory[: layout.degrees].reshape(-1, 2)

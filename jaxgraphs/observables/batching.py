@@ -4,6 +4,8 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import jax
+
 from jaxgraphs import checks
 from jaxgraphs.compute import devices, loops
 from jaxgraphs.graphs import Graphs, as_batch, shaped_like
@@ -17,7 +19,7 @@ def for_each(
     """`kernel(*static, *shared, *rows, graph)` for each graph, whatever the batch's shape."""
     batch = as_batch(graphs)
     if graphs.degrees.ndim == 1 and loops.chain_by_chain() and checks.is_traced(graphs):
-        return kernel(*static, *shared, *(row[0] for row in rows), graphs)
+        return kernel(*static, *shared, *jax.tree.map(lambda row: row[0], rows), graphs)
     workspace = _WORKSPACE_PER_ITEM * (graphs.nodes + graphs.links)
     result = devices.over_chains(kernel, static, shared, (*rows, batch), workspace=workspace)
     return shaped_like(graphs, result)

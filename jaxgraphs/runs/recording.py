@@ -14,19 +14,7 @@ from jaxgraphs.observables import catalogue, spectral
 
 _RETURNS = "return_probability"
 _ALL_PAIRS_BY_DEFAULT = 8192  # nodes, on graphs with cycles, where distances cost N L / 32
-_RESERVED = [
-    "chain",
-    "draw",
-    "degree",
-    "distance",
-    "time",
-    "link",
-    "end",
-    "side",
-    "edges",
-    "acceptance",
-    "log_weights",
-]
+_RESERVED = "chain draw degree distance time link end side edges acceptance log_weights".split()
 
 
 def _degree_distribution(graph: Graphs) -> Array:
