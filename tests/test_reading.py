@@ -112,7 +112,7 @@ NUMBERED = "".join(f"{n},{n + 1}\n" for n in range(30))
         ("a,#b\n#b,c\nc,a\n", "line 2.*comment or a link"),
         ("1.23457E+11,2\n2,3\n", "lost digits"),
         (b"\x89PNG\r\n\x1a\n\x00\x00", "not text"),
-        (gzip.compress(NUMBERED.encode())[:-9], "damaged"),
+        (gzip.compress(NUMBERED.encode(), mtime=0)[:-9], "damaged"),
         ("((a,b),c;", "line 1"),
         ("(a,b);\n(a,c);", "line 2.*second tree"),
         ("(a:0,5,b:1);", "decimal comma"),

@@ -20,7 +20,7 @@ def phase_name(ensemble: Ensemble) -> str:
 
 
 def split_r_hat(trace: np.ndarray) -> float:
-    """ArviZ's rank-normalised R-hat, spelled out: importing ArviZ would add a second to each run."""
+    """The rank-normalised R-hat of ArviZ, whose import would add a second to each run."""
     half = trace.shape[1] // 2
     halves = np.vstack([trace[:, :half], trace[:, -half:]])
 
