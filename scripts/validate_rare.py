@@ -75,9 +75,18 @@ def max_degree():
 
 
 def largest_component():
-    exact = rare_laws.largest_component(100, 100)
+    exact = rare_laws.largest_component(100, 140)
     needed = [size for size, log in exact.items() if log > -32]
-    _law("largest_component", jg.SimpleGraphs(100, 100), exact, needed, 0.3, 10, down_to=-32)
+    _law(
+        "largest_component",
+        jg.SimpleGraphs(100, 140),
+        exact,
+        needed,
+        0.3,
+        10,
+        down_to=-32,
+        effort=0.2,
+    )
 
 
 def coverage():

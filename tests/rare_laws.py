@@ -2,7 +2,6 @@
 
 import functools
 import math
-from fractions import Fraction
 
 import laws
 import numpy as np
@@ -82,10 +81,12 @@ def max_degree(nodes, weight):
 
 def largest_component(nodes, links):
     """Uniform simple graphs, from the numbers of connected graphs."""
-    comb = math.comb
+    comb = functools.cache(math.comb)
 
     @functools.cache
     def connected(n, m):
+        if m < n - 1:
+            return 0
         split = sum(
             comb(n - 1, k - 1) * connected(k, j) * comb(comb(n - k, 2), m - j)
             for k in range(1, n)
@@ -93,19 +94,32 @@ def largest_component(nodes, links):
         )
         return comb(comb(n, 2), m) - split
 
+    rows = [
+        np.array([float(connected(n, m)) for m in range(links + 1)]) for n in range(1, nodes + 1)
+    ]
+
     @functools.cache
-    def bounded(n, m, cap):
-        if cap >= n:
-            return comb(comb(n, 2), m)
+    def bounded(n, cap):
+        """Graphs with no component above `cap`, by their number of links."""
         return sum(
-            comb(n - 1, k - 1) * connected(k, j) * bounded(n - k, m - j, cap)
-            for k in range(1, cap + 1)
-            for j in range(k - 1, min(m, comb(k, 2)) + 1)
+            (
+                float(comb(n - 1, k - 1))
+                * np.convolve(rows[k - 1], bounded(n - k, cap))[: links + 1]
+                for k in range(1, min(cap, n) + 1)
+            ),
+            np.eye(1, links + 1)[0] * (n == 0),
         )
 
-    counts = [0] + [bounded(nodes, links, cap) for cap in range(1, min(nodes, links + 1) + 1)]
-    shares = {c: Fraction(counts[c] - counts[c - 1], counts[-1]) for c in range(1, len(counts))}
-    return {c: math.log10(p.numerator) - math.log10(p.denominator) for c, p in shares.items() if p}
+    def count(size):
+        if 2 * size <= nodes:
+            return bounded(nodes, size)[links] - bounded(nodes, size - 1)[links]
+        rest = (
+            connected(size, j) * comb(comb(nodes - size, 2), links - j) for j in range(links + 1)
+        )
+        return comb(nodes, size) * sum(rest)
+
+    total = math.log10(comb(comb(nodes, 2), links))
+    return {size: math.log10(count(size)) - total for size in range(1, nodes + 1) if count(size)}
 
 
 def of_enumeration(law, function):
