@@ -103,7 +103,7 @@ def phase_diagram(key: Any, quick: bool) -> pd.DataFrame:
 
 
 def dimensions_against_beta(key: Any, quick: bool) -> pd.DataFrame:
-    options: Any = {"max_nodes": 2**8, "effort": 0.3} if quick else {}
+    options: Any = {"max_nodes": 2**8, "effort": 0.3} if quick else {"effort": 0.35}
     rows = []
     for beta in (2.5,) if quick else (2.1, 2.25, 2.5, 3.0, 4.0):
         weights = growing_network(beta)

@@ -75,17 +75,18 @@ def max_degree():
 
 
 def largest_component():
-    exact = rare_laws.largest_component(100, 140)
-    needed = [size for size, log in exact.items() if log > -32]
+    exact = rare_laws.largest_component(100, 110)
+    needed = [size for size, log in exact.items() if log > -33]
     _law(
         "largest_component",
-        jg.SimpleGraphs(100, 140),
+        jg.SimpleGraphs(100, 110),
         exact,
         needed,
         0.3,
         10,
-        down_to=-32,
-        effort=0.2,
+        low=min(needed),
+        effort=0.3,
+        error=0.2,
     )
 
 
@@ -112,13 +113,12 @@ def spectral_dimension():
     spent, sound = time.perf_counter() - started, law["status"].values == "ok"
     direct = jg.observables.spectral_dimension(jg.draw(jax.random.key(1), trees, 10**6))
     counts = np.histogram(direct, np.append(law["lower"], law["upper"][-1]))[0]
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):
         law["direct_log10_probability"] = ("value", np.log10(counts / 10**6))
         error = np.hypot(law["log10_error"].values, 0.434 / np.sqrt(counts))
     both = sound & (counts > 20)
-    scores = (np.abs(law["log10_probability"] - law["direct_log10_probability"]).values / error)[
-        both
-    ]
+    gap = (law["log10_probability"] - law["direct_log10_probability"]).values
+    scores = np.abs(gap[both]) / error[both]
     depth = law["log10_probability"].values[sound].min()
     detail = f"down to {depth:.1f}; {both.sum()} bins agree with draws to {scores.max():.1f} errors"
     report(

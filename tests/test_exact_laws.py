@@ -54,7 +54,7 @@ def assert_samples(key, ensemble, law, move, moves=600):
 )
 def test_draw_trees(key, nodes, name):
     weights, weight = WEIGHTS[name]
-    graphs = jg.draw(key, jg.Trees(nodes, weights), CHAINS)
+    graphs = jg.draw(key, jg.Trees(nodes, weights), 3 * CHAINS)
     laws.assert_follows(laws.tally(graphs), laws.trees(nodes, weight))
 
 
@@ -114,7 +114,7 @@ def test_simple_graphs(key, move, connected):
 
 def test_simple_graphs_with_gaps_or_cycles_to_keep_apart(key):
     law = laws.simple(6, 6, laws.tabled(GAPS))
-    assert_samples(key, jg.SimpleGraphs(6, 6, GAPS), law, "auto", 4000)
+    assert_samples(key, jg.SimpleGraphs(6, 6, GAPS), law, "auto", 8000)
     law = laws.simple(6, 6, laws.tabled({2: 1}), connected=True)
     assert_samples(key, jg.SimpleGraphs(6, 6, {2: 1}, connected=True), law, "auto", 150)
 

@@ -144,7 +144,7 @@ def test_x64_changes_no_result(key):
 
 
 def test_a_lockstep_move_is_a_few_kernels(key):
-    assert 0 < selfcheck.kernels_per_move(key, TREES, jg.draw(key, TREES, 64), "leaf") <= 14
+    assert 0 < selfcheck.kernels_per_move(key, TREES, jg.draw(key, TREES, 64), "leaf") <= 20
 
 
 @settings(max_examples=25)

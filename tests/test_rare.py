@@ -103,7 +103,7 @@ def test_a_binned_law_agrees_with_direct_sampling(key):
 def test_errors_cover_the_truth_over_seeds():
     exact = math.log10(sum(10 ** rare_laws.leaves(12)[k] for k in (10, 11)))
     runs = [
-        jg.rare.probability(jax.random.key(seed), jg.Trees(12), "leaves", at_least=10, chains=32)
+        jg.rare.probability(jax.random.key(seed), jg.Trees(12), "leaves", at_least=10)
         for seed in range(20)
     ]
     scores = np.array([(run.log10 - exact) / run.log10_error for run in runs])
@@ -112,7 +112,7 @@ def test_errors_cover_the_truth_over_seeds():
 
 def test_an_impossible_event_is_not_reached(key):
     with pytest.warns(jg.SamplingWarning, match="not reached"):
-        tail = jg.rare.probability(key, jg.Trees(12), "leaves", at_least=12, chains=32)
+        tail = jg.rare.probability(key, jg.Trees(12), "leaves", at_least=12)
     assert (tail.status, tail.graphs) == ("not reached", None)
     assert math.isnan(tail.log10) and math.isnan(tail.log10_error)
 
@@ -122,6 +122,8 @@ def test_chains_that_never_meet_make_no_round_trips():
     for _ in range(10):
         estimation.count_trips(np.array([[0, 1, 0], [3, 2, 3], [0, 3, 3]]), 0, farthest, trips)
     assert trips.tolist() == [0, 18, 9, 9, 0]
+    stuck = estimation.unmixed_visits(np.array([[0, 1, 0], [3, 2, 3], [0, 3, 3]]), 0, farthest, 5)
+    assert stuck.tolist() == [0, 0, 1, 2, 0]
 
 
 @pytest.mark.parametrize(

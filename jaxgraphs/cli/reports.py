@@ -110,4 +110,4 @@ def save_figure(figure: Any, path: Path) -> None:
 
     content = io.BytesIO()
     figure.savefig(content, format=path.suffix[1:].lower(), dpi=130)
-    atomic.write(atomic.as_path(path), content.getbuffer())
+    atomic.write(atomic.as_path(path), content.getvalue())

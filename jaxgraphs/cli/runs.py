@@ -258,7 +258,7 @@ def rare(
     effort
         Scales the most work that is spent.
     chains
-        A multiple of 32. By default 64 on a CPU and 2048 elsewhere.
+        A multiple of 32. By default 32 on a CPU and 2048 elsewhere.
     """
     saving, output = saving or Saving(), output or Output()
     ensemble = (model or Model(nodes=32)).build()

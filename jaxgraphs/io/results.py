@@ -69,7 +69,7 @@ def describe(dataset: xr.Dataset, kind: str, ensemble: Ensemble, settings: dict)
     return dataset
 
 
-def encode(dataset: xr.Dataset) -> memoryview:
+def encode(dataset: xr.Dataset) -> bytes:
     """Built in memory, so that a full disk is met by a plain write and not inside HDF5."""
     buffer = io.BytesIO()
     checksums = {
@@ -84,7 +84,7 @@ def encode(dataset: xr.Dataset) -> memoryview:
         encoding = {name: checksums[name] for name in content.variables if name in checksums}
         mode: Any = "w" if group == "/" else "a"
         content.to_netcdf(buffer, mode, group=group, engine="h5netcdf", encoding=encoding)
-    return buffer.getbuffer()
+    return buffer.getvalue()
 
 
 def save(dataset: xr.Dataset, path: Any, *, overwrite: bool = False) -> None:

@@ -56,7 +56,7 @@ def probability(
         measure: other observables, to average over the graphs of the event.
         error: the standard error, in decades, at which to stop.
         effort: scales the most work that is spent to get there.
-        chains: a multiple of 32; by default 64 on a CPU and 2048 elsewhere.
+        chains: a multiple of 32; by default 32 on a CPU and 2048 elsewhere.
         keep_degrees: a graph of the ensemble. Only graphs of its degrees are then counted.
         out, resume, checkpoint_every, progress: as for `sample`.
     """

@@ -109,6 +109,12 @@ def spread(estimates: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(error), error, np.inf)
 
 
+def unmixed_visits(bins: np.ndarray, home: int, farthest: np.ndarray, length: int) -> np.ndarray:
+    """Visits to each bin by chains that have not been `home` since they were seeded."""
+    away = bins[(farthest < 0).any(axis=0)]
+    return np.bincount(away[(away != home) & (away < length - 1)], minlength=length)
+
+
 def count_trips(bins: np.ndarray, home: int, farthest: np.ndarray, trips: np.ndarray) -> None:
     """Add completed trips from the typical bin `home` to each bin, or past it, and back.
 

@@ -30,7 +30,8 @@ _GROWTH = 1.5
 _POOLED = 4  # the last stages, which hold four fifths of the sweeps
 _SWEEPS = 4000  # at effort 1
 _LEAST_TRIPS = 12
-_ALARM = 4.5  # standard errors
+_MOST_UNMIXED = 0.1  # share of a bin's visits by chains that have not yet been typical
+_ALARM = 3.0  # standard errors
 
 OK, FEW_TRIPS, DRIFTING, NOT_REACHED = "ok", "few round trips", "drifting", "not reached"
 
@@ -188,7 +189,7 @@ class Search:
             state["farthest"] = np.full((2, chains), -1)
         weights = self._bias().log_weights.astype(float)
         self._store(number, estimation.empty_stage(np.append(weights[: bins - 1], weights[-1])))
-        state[f"trips_{number}"] = np.zeros(bins)
+        state[f"trips_{number}"], state[f"unmixed_{number}"] = np.zeros((2, bins))
         state[f"sums_{number}"] = np.zeros((2, len(self.others), REPLICAS, bins))
         state["left"] = int(_TRIAL_SWEEPS * _GROWTH ** max(number - _TRIAL_STAGES + 2, 0))
         for name in [name for name in state if name.endswith(f"_{number - _POOLED}")]:
@@ -202,6 +203,9 @@ class Search:
         while state["left"] > 0:
             log, (values, *others) = self._sweep(bias, self.others)
             self._store(number, estimation.add(self._stage(number), log))
+            state[f"unmixed_{number}"] += estimation.unmixed_visits(
+                log.bin, home, state["farthest"], len(state[f"trips_{number}"])
+            )
             estimation.count_trips(log.bin, home, state["farthest"], state[f"trips_{number}"])
             sums = state[f"sums_{number}"]
             bins = np.minimum(self.ladder.locate(values), sums.shape[-1] - 1)
@@ -229,9 +233,18 @@ class Search:
         logs = estimation.jackknife(stages, self._guess())
         estimate, error = reported(logs)[0], estimation.spread(reported(logs))
         trips = np.sum([self.state[f"trips_{number}"] for number in numbers], axis=0)
-        trips[self.ladder.locate(np.nanmedian(self.state["direct"]))] = np.inf
+        home = int(self.ladder.locate(np.nanmedian(self.state["direct"])))
+        # Chains still where they were seeded may sit in one of two phases, in all replicas alike.
+        unmixed = np.sum([self.state[f"unmixed_{number}"] for number in numbers], axis=0)
+        doubtful = unmixed > _MOST_UNMIXED * np.sum([stage.visits for stage in stages], axis=(0, 1))
+        for outwards in (doubtful[home:], doubtful[home::-1]):
+            outwards[:] = np.logical_or.accumulate(outwards)
+        trips[home] = np.inf
+        mixed = ~doubtful[np.where(members, logs[0], -np.inf).argmax(axis=1)]
         trips = trips[np.where(members, logs[0], -np.inf).argmax(axis=1)]
-        status = np.where((trips >= _LEAST_TRIPS) & np.isfinite(error), OK, FEW_TRIPS).astype("U20")
+        status = np.where(
+            mixed & (trips >= _LEAST_TRIPS) & np.isfinite(error), OK, FEW_TRIPS
+        ).astype("U20")
         if len(stages) > 1:
             early, late = (
                 reported(

@@ -92,12 +92,12 @@ class BiasedWalkers:
         incremental &= function is not observables.degree_moment or ensemble.links < 1024
         main = Sampler(ensemble, move, bias=_term(function, incremental))
         steps = min(
-            max(1 << ((32 if incremental else 8) * ensemble.links).bit_length(), 256), 2**16
+            max(1 << ((64 if incremental else 16) * ensemble.links).bit_length(), 256), 2**16
         )
         self._legs = [(main, steps if main.allowed is None else main.grain)]
         if ensemble._tree and main.allowed is None and move == "auto":
             self._legs.append(
-                (Sampler(ensemble, (REGROUP,), bias=_term(function, False)), min(steps // 8, 128))
+                (Sampler(ensemble, (REGROUP,), bias=_term(function, False)), min(steps // 8, 256))
             )
         counts = function in (observables.leaves, observables.max_degree)
         self._counts = np.arange(max(ensemble.nodes, 2 * ensemble.links) + 1) if counts else None

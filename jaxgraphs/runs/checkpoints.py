@@ -156,7 +156,7 @@ class Job(contextlib.ExitStack):
         with self._explaining():
             self._folder.mkdir(exist_ok=True)
             atomic.write_from(self._folder / "rows.bin", before["bytes"], fresh)
-            atomic.write(self._folder / "state.npz", archive.getbuffer(), self._folder / "next")
+            atomic.write(self._folder / "state.npz", archive.getvalue(), self._folder / "next")
         self._header, now = after, time.monotonic()
         slack = _LEAST_WORK_PER_SAVE * (now - started) if self._period >= PERIOD else 0
         self._due = now + max(self._period, slack)
