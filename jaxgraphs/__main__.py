@@ -2,4 +2,4 @@
 
 from jaxgraphs.cli import main
 
-main()
+raise SystemExit(main())

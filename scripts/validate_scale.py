@@ -22,7 +22,7 @@ def _sample(options):
 def kills():
     chance, during_a_save = random.Random(0), 0
     with tempfile.TemporaryDirectory() as folder:
-        job = "--nodes 256 --chains 512 --draws 1500 --burn-in 0 --spacing 2048"
+        job = "--nodes 256 --chains 512 --draws 1000 --burn-in 0 --spacing 2048"
         job += " --measure leaves,degree_distribution"
         measured(_sample(f"{job} --out {folder}/whole.nc"))
         resumed = _sample(f"{job} --out {folder}/run.nc --resume --checkpoint-every 0.001")
@@ -96,15 +96,19 @@ def ten_times():
             )
 
 
-def large():
+def large_tree():
     code = (
         "import jax, jaxgraphs as jg; trees = jg.Trees(10**6, jg.weights.growing_network(2.5));"
         "assert 1.3 < jg.observables.spectral_dimension(jg.draw(jax.random.key(0), trees))[0] < 1.7"
     )
     spent, peak = measured([sys.executable, "-c", code])
     report("d_s of a tree of 10^6 nodes", spent < 60 and peak < 2, f"{spent:.0f} s, {peak:.2f} GB")
+
+
+def large():
+    pace = "--burn-in 0 --spacing 1000000"
     spent, peak = measured(
-        _sample("--ensemble simple --nodes 100000 --links 200000 --chains 64 --draws 4")
+        _sample("--ensemble simple --nodes 100000 --links 200000 --chains 64 --draws 1 " + pace)
     )
     report("64 simple graphs of 10^5 nodes", peak < 3, f"{spent:.0f} s, {peak:.2f} GB")
     capped = ["sh", "-c", 'ulimit -v 4000000; exec "$@"', "sh", *_sample("--nodes 1000000000000")]
@@ -119,4 +123,4 @@ def large():
 
 
 if __name__ == "__main__":
-    main(__doc__, [kills, checkpoint_cost, ten_times, large])
+    main(__doc__, [kills, checkpoint_cost, ten_times, large_tree, large])

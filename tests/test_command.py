@@ -154,3 +154,7 @@ def test_installed_copies_run_outside_the_checkout(tmp_path, source):
     )
     assert call("site/bin/jaxgraphs", "--version", **site).strip() == jg.__version__
     assert "generic" in call("site/bin/jaxgraphs", "theory", "--nodes", 9, **site)
+
+
+def test_the_module_passes_on_the_exit_status():
+    assert subprocess.run([sys.executable, "-m", "jaxgraphs", "nonsense"]).returncode == 2

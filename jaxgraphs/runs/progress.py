@@ -57,7 +57,8 @@ class Progress:
         if self._bar:
             self._bar.update(self._task, completed=self._done, rate=self._rate())
         elif self._shown and time.monotonic() - self._printed > _LINE_EVERY:
-            self._print()
+            if self._done != self._total:  # the end of the stage has its own line
+                self._print()
 
     def _close_stage(self) -> None:
         if self._label and self._bar:

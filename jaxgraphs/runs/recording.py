@@ -13,7 +13,7 @@ from jaxgraphs.graphs import Graphs
 from jaxgraphs.observables import catalogue, spectral
 
 _RETURNS = "return_probability"
-_ALL_PAIRS_BY_DEFAULT = 8192  # nodes, on graphs with cycles, where distances cost N L / 32
+_ALL_PAIRS_BY_DEFAULT = 8192  # nodes, on graphs with cycles, where these cost N L / 32
 _RESERVED = "chain draw degree distance time link end side edges acceptance log_weights".split()
 
 
@@ -34,7 +34,8 @@ def default_names(ensemble: Ensemble, fixed_degrees: bool) -> list[str]:
     names = ["degree_distribution", "assortativity"]
     names += [] if fixed_degrees else ["max_degree", "leaves"]
     if not ensemble._tree:
-        names += ["clustering"] + ([] if ensemble._connected else ["largest_component"])
+        names += ["clustering"] if ensemble.nodes <= _ALL_PAIRS_BY_DEFAULT else []
+        names += [] if ensemble._connected else ["largest_component"]
     if ensemble._tree or ensemble.nodes <= _ALL_PAIRS_BY_DEFAULT:
         names += ["mean_distance", "diameter"]
     return names
