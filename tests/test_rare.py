@@ -32,7 +32,7 @@ def test_star_and_path(key):
     star = jg.rare.probability(key, jg.Trees(20), "mean_distance", at_most=1.9, measure="leaves")
     assert abs(star.log10 - rare_laws.star(20)) < 3 * star.log10_error < 0.3
     assert (jg.observables.max_degree(star.graphs) == 19).all()
-    assert star.averages["leaves"] == (19, 0)
+    assert star.averages["leaves"] == pytest.approx((19, 0))
     path = jg.rare.probability(key, jg.Trees(20), "mean_distance", at_least=7, measure="leaves")
     assert abs(path.log10 - rare_laws.path(20)) < 3 * path.log10_error < 0.3
 

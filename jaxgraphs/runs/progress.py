@@ -56,9 +56,11 @@ class Progress:
         self._done += amount
         if self._bar:
             self._bar.update(self._task, completed=self._done, rate=self._rate())
-        elif self._shown and time.monotonic() - self._printed > _LINE_EVERY:
-            if self._done != self._total:  # the end of the stage has its own line
-                self._print()
+        elif self._shown and self._done != self._total and self._is_due():
+            self._print()  # the end of a stage has its own line
+
+    def _is_due(self) -> bool:
+        return time.monotonic() - self._printed > _LINE_EVERY
 
     def _close_stage(self) -> None:
         if self._label and self._bar:
