@@ -1,5 +1,6 @@
 """Read a network from a file of any supported format, or take it from another library."""
 
+import gc
 import os
 import re
 from collections.abc import Callable
@@ -57,6 +58,8 @@ def read(
     if format is not None:
         checks.choice("format", format, ["edges", *_FORMATS])
     text = read_text(atomic.as_path(source), encoding, notes) if is_file else ""
+    collecting = gc.isenabled()
+    gc.disable()  # it would scan a million rows again and again as they are made
     try:
         if not is_file:
             found = libraries.links_of(source, keep_repeats)
@@ -69,3 +72,6 @@ def read(
         return assemble(found, bool(directed), bool(keep_repeats), notes)
     except ValueError as error:
         raise ValueError(f"{source if is_file else 'The network'}: {error}") from None
+    finally:
+        if collecting:
+            gc.enable()
