@@ -164,7 +164,7 @@ def analyze(
     rows: dict[str, dict] = {
         n: {"value": v, "error": 0.0} for n, v in zip(functions, values, strict=True)
     }
-    noisy = not graph.tree and graph.nodes > spectral.EXACT_UP_TO
+    noisy = spectral.is_noisy(graph)
     if noisy and "spectral_dimension" in rows:
         error = observables.spectral_dimension(graph, return_error=True)[1]
         rows["spectral_dimension"]["error"] = float(error)

@@ -70,8 +70,8 @@ def max_degree():
         jg.Trees(256, jg.weights.growing_network(2.5)),
         rare_laws.max_degree(256, laws.growing(2.5)),
     )
-    # Below 6, neighbouring values lie too many decades apart to be reached.
-    _law("max_degree", trees, exact, range(6, 256), 0.5, 10, error=0.15)
+
+    _law("max_degree", trees, exact, range(2, 256), 0.5, 10, error=0.15)
 
 
 def largest_component():

@@ -27,6 +27,7 @@ _scalar_mode = jax.make_user_context(default_value=False)
 # The single-function emitter has no scatter, sort or library call, and cannot emit an operation
 # that XLA has split among threads, as it does from some tens of kilobytes.
 _WIDEST = 512
+_WIDEST_SLICE = 4096  # a mere copy is split much later
 _STRUCTURAL = frozenset(
     "cond custom_jvp_call custom_vmap_call dynamic_update_slice jit optimization_barrier "
     "scan while xla_metadata_value".split()
@@ -73,11 +74,9 @@ def per_chain(
     def dispatch(*arguments: Any) -> Any:
         if schedule == "lockstep":
             return in_mode(False)(*arguments)
+        on_cpu = sequential_vmap(in_mode(True))
         if cpu_only or chain_by_chain():
-            return sequential_vmap(in_mode(True))(*arguments)
-        # Under a user's jit, tables arrive as constants. XLA would sink them into the loops, and
-        # its single-function emitter aborts on a constant passed to a nested call.
-        on_cpu = sequential_vmap(lambda *given: in_mode(True)(*lax.optimization_barrier(given)))
+            return on_cpu(*arguments)
         elsewhere = in_mode(False) if schedule == "auto" else sequential_vmap(in_mode(False))
         return lax.platform_dependent(*arguments, cpu=on_cpu, default=elsewhere)
 
@@ -92,7 +91,8 @@ def _can_fuse(jaxpr: Any) -> bool:
         else:
             sized = equation.invars if name in _REDUCTIONS else equation.outvars
             fusable = name in _ELEMENTWISE or name in _REDUCTIONS
-            fusable = fusable and all(variable.aval.size <= _WIDEST for variable in sized)
+            widest = _WIDEST_SLICE if name == "slice" else _WIDEST
+            fusable = fusable and all(variable.aval.size <= widest for variable in sized)
         if not fusable:
             return False
     return True
@@ -102,11 +102,18 @@ def fused(function: Callable[..., Any], *arguments: Any) -> Any:
     """`function(*arguments)`, compiled as one piece of machine code where XLA:CPU can."""
     if not chain_by_chain():
         return function(*arguments)
-    # The barrier makes every result an output of this call, which is what the mark attaches to.
-    call = jax.jit(lambda *values: lax.optimization_barrier(function(*values)))
-    if not _can_fuse(call.trace(*arguments).jaxpr.jaxpr):
-        return call(*arguments)
-    return set_xla_metadata(call(*arguments), xla_cpu_small_call="true", inlineable="false")
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+    # XLA would sink constants into the loops, and then abort on passing one to a nested call.
+    operands = lax.optimization_barrier((traced.consts, jax.tree.leaves(arguments)))
+
+    def call(constants: list[Array], values: list[Array]) -> list[Array]:
+        # This barrier makes every result an output of the call, which is what the mark attaches to.
+        return lax.optimization_barrier(jax.core.eval_jaxpr(traced.jaxpr, constants, *values))
+
+    results = jax.jit(call)(*operands)
+    if _can_fuse(traced.jaxpr):
+        results = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
 def stored(array: Array) -> Array:
@@ -116,9 +123,22 @@ def stored(array: Array) -> Array:
     return set_xla_metadata(jax.jit(lax.optimization_barrier)(array), inlineable="false")
 
 
+def _confined(index: Any, array: Array) -> Array:
+    """XLA clamps every index. A mask is cheaper, and lets the compiler drop the clamp."""
+    index, last = jnp.asarray(index).astype(jnp.uint32), len(array) - 1
+    return index & last if chain_by_chain() and not last & len(array) else index
+
+
+def padded(array: Array) -> Array:
+    """`array`, lengthened to a power of two where that makes it quicker to index."""
+    if not chain_by_chain() or len(array) > 2**16:
+        return array
+    return stored(jnp.pad(array, (0, (1 << (len(array) - 1).bit_length()) - len(array))))
+
+
 def read(array: Array, index: Any) -> Array:
-    """array[index], clamped, without the test for negative indices."""
-    index = jnp.asarray(index).astype(jnp.uint32)
+    """array[index]. An index out of range gives any entry."""
+    index = _confined(index, array)
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
 
 
@@ -158,13 +178,31 @@ def _resolve(memory: Array, write: Write) -> tuple[Array, Array]:
     return jnp.where(write.enabled, address, jnp.uint32(len(memory) - 1)), value
 
 
+def _resolve_all(memory: Array, writes: Sequence[Write]) -> list[tuple[Array, Array]]:
+    """A CPU stalls on a store whose address awaits a decision, and not on one whose value does.
+
+    So disabled writes put back what is there, if that cannot undo an earlier write.
+    """
+    flags = [write.enabled for write in writes if write.enabled is not True]
+    together = all(write.enabled is flags[0] for write in writes[: len(flags)])
+    if chain_by_chain() and together:
+        writes = [
+            Write(address, jnp.where(enabled, value, read(memory, address)))
+            if enabled is not True and jnp.ndim(value) < memory.ndim
+            else Write(address, value, enabled)
+            for address, value, enabled in writes
+        ]
+    return [_resolve(memory, write) for write in writes]
+
+
 def _store(memory: Array, stores: Sequence[tuple[Array, Array]]) -> Array:
     if chain_by_chain() or any(value.ndim == memory.ndim for _, value in stores):
         # Blocks go first: a disabled one writes back what it read, over any store before it.
         for address, value in sorted(stores, key=lambda store: -store[1].ndim):
-            block = value if value.ndim == memory.ndim else value[None]
+            if value.ndim < memory.ndim:
+                address, value = _confined(address, memory), value[None]
             memory = lax.dynamic_update_slice_in_dim(
-                memory, block, address, 0, allow_negative_indices=False
+                memory, value, address, 0, allow_negative_indices=False
             )
         return memory
     # One scatter is one kernel. Its order is not defined, so overwritten stores go to scratch.
@@ -193,7 +231,7 @@ def sequential(
 
     def decide(index: Array, memory: Array, carry: Any) -> Any:
         writes, carry = step(index, memory, carry)
-        return [_resolve(memory, write) for write in writes], carry
+        return _resolve_all(memory, writes), carry
 
     def body(index: Array, state: tuple[Array, Any]) -> tuple[Array, Any]:
         decision = fused(decide, jnp.asarray(index).astype(jnp.uint32), *state)
@@ -234,6 +272,11 @@ def skim(
         return lax.while_loop(lambda state: state[0] < stop, body, start)[1:]
 
     return fused(run, memory)
+
+
+def repeat_while(holds: Callable[[Any], Array], advance: Callable[[Any], Any], start: Any) -> Any:
+    """`lax.while_loop`, fused even where the code around it is too wide to be."""
+    return fused(functools.partial(lax.while_loop, holds, advance), start)
 
 
 _COMBINE = {"add": jnp.add, "min": jnp.minimum, "max": jnp.maximum}

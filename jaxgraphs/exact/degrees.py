@@ -69,8 +69,7 @@ def halving(log_weights: np.ndarray, boxes: int, balls: int) -> Halving:
 
 def draw_degrees(plan: Halving, key: Array) -> Array:
     split = _split_in_turn if loops.chain_by_chain() else _split_by_level
-    # With one box the result is a constant, on which XLA:CPU's fused loops would abort.
-    return lax.optimization_barrier(plan.least + plan.unit * split(plan, key))
+    return plan.least + plan.unit * split(plan, key)
 
 
 def _row(plan: Halving, level: Any, size: Array) -> Array:

@@ -73,7 +73,8 @@ def run(
     if layout.simple:
         regions.append(jnp.zeros(link_set.size(layout), jnp.uint32))
     logbook = sum(map(len, regions))
-    memory = loops.with_scratch(*regions, jnp.zeros(3 * kernel.logged, jnp.uint32))
+    memory = loops.padded(loops.with_scratch(*regions, jnp.zeros(3 * kernel.logged, jnp.uint32)))
+    tables = tables._replace(log_gain=tuple(map(loops.padded, tables.log_gain)))
     if layout.simple:
         memory = link_set.fill(layout, memory)
     values = tuple(
@@ -127,5 +128,5 @@ def run(
         jnp.uint32(0), blocks, run_block, (memory, (jnp.uint32(0), values))
     )
     if kernel.logged:
-        acceptances = lax.bitcast_convert_type(memory[logbook:-1], jnp.float32).reshape(-1, 3)
+        acceptances = lax.bitcast_convert_type(memory[logbook : logbook + 3 * kernel.logged], jnp.float32).reshape(-1, 3)
     return state.Chain(layout, memory).graph(), acceptances

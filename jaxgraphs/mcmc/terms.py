@@ -37,16 +37,11 @@ def _sum_over_links(table: Array, graph: Graphs) -> Array:
 LINK_WEIGHTS = Term(_sum_over_links, lambda table, total: total)
 
 
-def update_count_of_degree(degree: int) -> Callable[..., tuple[Array, list[Write]]]:
-    """The O(1) update of the number of nodes of one degree."""
-
-    def update(chain: Chain, transfer: Transfer, value: Array) -> tuple[Array, list[Write]]:
-        lost, gained = chain.degree(transfer.loser), chain.degree(transfer.gainer)
-        for old, new in ((lost, lost - 1), (gained, gained + 1)):
-            value += (new == degree).astype(value.dtype) - (old == degree).astype(value.dtype)
-        return value, []
-
-    return update
+def update_leaves(chain: Chain, transfer: Transfer, value: Array) -> tuple[Array, list[Write]]:
+    lost, gained = chain.degree(transfer.loser), chain.degree(transfer.gainer)
+    for old, new in ((lost, lost - 1), (gained, gained + 1)):
+        value += (new == 1).astype(value.dtype) - (old == 1).astype(value.dtype)
+    return value, []
 
 
 def update_second_moment(
@@ -58,7 +53,15 @@ def update_second_moment(
     return (jnp.round(value * nodes) + 2 * (gained - lost + 1)) / nodes, []
 
 
-def update_max_degree(chain: Chain, transfer: Transfer, value: Array) -> tuple[Array, list[Write]]:
+def graded_maximum(largest: Array, holders: Array, nodes: int) -> Array:
+    """The largest degree, plus a fraction under a half that grows with the nodes that have it."""
+    grade = (holders - 1).astype(jnp.float32) * 0.5 ** (nodes.bit_length() + 1)
+    return largest.astype(jnp.float32) + grade
+
+
+def update_graded_maximum(
+    chain: Chain, transfer: Transfer, value: Array
+) -> tuple[Array, list[Write]]:
     """The maximum falls by one when its only holder loses a link, and no other node gains on it."""
     counts = chain.layout.counts
     lost, gained = chain.degree(transfer.loser), chain.degree(transfer.gainer)
@@ -68,4 +71,6 @@ def update_max_degree(chain: Chain, transfer: Transfer, value: Array) -> tuple[A
     for degree, arrives in ((lost, False), (lost - 1, True), (gained, False), (gained + 1, True)):
         present = read_after(chain.memory, writes, counts + degree)
         writes.append(Write(counts + degree, present + 1 if arrives else present - 1))
-    return jnp.maximum(largest - falls.astype(jnp.uint32), gained + 1).astype(value.dtype), writes
+    largest = jnp.maximum(largest - falls.astype(jnp.uint32), gained + 1)
+    holders = read_after(chain.memory, writes, counts + largest)
+    return graded_maximum(largest, holders, chain.layout.nodes), writes

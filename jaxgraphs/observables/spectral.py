@@ -19,6 +19,10 @@ _WIDTH = 32
 _LONGEST_ON_TREES, _LONGEST = 10**12, 10**7
 
 
+def is_noisy(graph: Graphs) -> bool:
+    return not graph.tree and graph.nodes > EXACT_UP_TO
+
+
 def check_times(times: Any, tree: bool) -> np.ndarray:
     if checks.is_traced(times):
         raise ValueError("times must be known before jit: pass a list or a NumPy array.")

@@ -15,6 +15,7 @@ from scipy.special import expit
 from jaxgraphs.rare.walkers import Log
 
 REPLICAS = 32
+RESAMPLES = np.vstack([np.ones(REPLICAS), 1 - np.eye(REPLICAS)])  # all, then all but each
 _PRIOR = 0.01  # of one transition between neighbouring bins, to tie in those with no flow
 
 
@@ -31,23 +32,31 @@ def empty_stage(log_bias: np.ndarray) -> Stage:
     return Stage(log_bias, np.zeros((REPLICAS, bins)), sparse.csr_array((REPLICAS, bins * bins)))
 
 
+def _departures(bins: int, log: Log, replica: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """One replica's visits, and the pair of bins and the odds of each proposal to leave a bin."""
+    here, there = (np.minimum(a[replica::REPLICAS], bins - 1) for a in (log.bin, log.proposed_bin))
+    log_ratio = log.log_ratio[replica::REPLICAS]
+    leaves = np.flatnonzero((here != there) & (log_ratio > -80))
+    odds = np.exp(np.minimum(log_ratio.take(leaves), 0))
+    return np.bincount(here.ravel(), minlength=bins), (here * bins + there).take(leaves), odds
+
+
 def add(stage: Stage, log: Log) -> Stage:
+    """A replica at a time, which keeps its part of the log in the cache."""
     bins = len(stage.log_bias)
-    here, there = np.minimum(log.bin, bins - 1), np.minimum(log.proposed_bin, bins - 1)
-    replica = np.broadcast_to(np.arange(len(here))[:, None] % REPLICAS, here.shape)
-    visits = np.bincount((replica * bins + here).ravel(), minlength=REPLICAS * bins)
-    leaves = (here != there) & (log.log_ratio > -80)
-    odds = np.exp(np.minimum(log.log_ratio[leaves], 0), dtype=float)
+    visits, codes, odds = zip(*(_departures(bins, log, r) for r in range(REPLICAS)), strict=True)
     # Numbering only the pairs that occur keeps the count linear, with no sort.
-    codes = here[leaves] * bins + there[leaves]
     number = np.zeros(bins * bins, np.int32)
-    number[codes] = 1
+    for some in codes:
+        number[some] = 1
     pairs = np.flatnonzero(number)
     number[pairs] = np.arange(len(pairs))
-    sums = np.bincount(replica[leaves] * len(pairs) + number[codes], odds, REPLICAS * len(pairs))
-    rows, columns = np.nonzero(sums := sums.reshape(REPLICAS, len(pairs)))
+    sums = np.stack(
+        [np.bincount(number.take(c), o, len(pairs)) for c, o in zip(codes, odds, strict=True)]
+    )
+    rows, columns = np.nonzero(sums)
     flow = sparse.csr_array((sums[rows, columns], (rows, pairs[columns])), stage.flow.shape)
-    return Stage(stage.log_bias, stage.visits + visits.reshape(REPLICAS, -1), stage.flow + flow)
+    return Stage(stage.log_bias, stage.visits + np.stack(visits), stage.flow + flow)
 
 
 def _contests(stage: Stage, used: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -60,9 +69,8 @@ def _contests(stage: Stage, used: np.ndarray) -> tuple[np.ndarray, ...]:
     return source, target, flow.data[both], exposure[source] - exposure[target]
 
 
-def solve(stages: list[Stage], guess: np.ndarray, used: np.ndarray | None = None) -> np.ndarray:
+def solve(stages: list[Stage], guess: np.ndarray, used: np.ndarray = RESAMPLES[0]) -> np.ndarray:
     """log P of each bin, normalised over those visited, from the replicas marked in `used`."""
-    used = np.ones(REPLICAS) if used is None else used
     lower, upper = np.arange(len(guess) - 1), np.arange(1, len(guess))
     step, prior = guess[upper] - guess[lower], np.full(len(lower), _PRIOR)
     tied = [(lower, upper, prior, -step), (upper, lower, prior, step)]
@@ -96,9 +104,8 @@ def solve(stages: list[Stage], guess: np.ndarray, used: np.ndarray | None = None
 def jackknife(stages: list[Stage], guess: np.ndarray) -> np.ndarray:
     """[1 + replicas, bins]: log P from all replicas, then without each; -inf if not visited."""
     whole = solve(stages, guess)
-    choices = 1 - np.eye(REPLICAS)
-    logs = np.stack([whole, *(solve(stages, whole, used) for used in choices)])
-    visits = np.vstack([np.ones(REPLICAS), choices]) @ sum(stage.visits for stage in stages)
+    logs = np.stack([whole, *(solve(stages, whole, used) for used in RESAMPLES[1:])])
+    visits = RESAMPLES @ sum(stage.visits for stage in stages)
     return np.where(visits > 0, logs, -np.inf)
 
 
@@ -121,14 +128,14 @@ def count_trips(bins: np.ndarray, home: int, farthest: np.ndarray, trips: np.nda
     `farthest` [2, chains] is how far each chain has gone up and down since it was home, or -1
     before its first visit. A sweep counts at most one trip a chain, so this is a lower bound.
     """
-    steps = np.arange(bins.shape[1])
+    defined = np.where(bins < len(trips) - 1, bins - home, 0).astype(np.int16)
     for record, side in zip(farthest, (1, -1), strict=True):
-        away = np.where(bins < len(trips) - 1, np.maximum(side * (bins - home), 0), 0)
-        returned = (away == 0).any(axis=1)
-        last = bins.shape[1] - 1 - (away[:, ::-1] == 0).argmax(axis=1)
-        since = (steps > last[:, None]) | ~returned[:, None]
-        reach = np.maximum(np.where(since, 0, away).max(axis=1), record)
-        for distance in reach[returned & (record >= 0)]:
-            trips[home + side * np.arange(1, distance + 1)] += 1
-        kept = np.where(returned, 0, record)
-        record[:] = np.where(kept < 0, -1, np.maximum(kept, np.where(since, away, 0).max(axis=1)))
+        for chain, away in enumerate(side * defined):
+            last = len(away) - 1 - (away[::-1] <= 0).argmax()
+            if away[last] > 0:
+                record[chain] = -1 if record[chain] < 0 else max(record[chain], away.max())
+                continue
+            if record[chain] >= 0:
+                reach = max(record[chain], away[: last + 1].max())
+                trips[home + side * np.arange(1, reach + 1)] += 1
+            record[chain] = max(away[last:].max(), 0)

@@ -1,7 +1,6 @@
 """A rare-event job from end to end: check the request, search, and lay out the result."""
 
 import dataclasses
-import hashlib
 from typing import Any
 
 import jax
@@ -15,9 +14,11 @@ from jaxgraphs.graphs import Graphs
 from jaxgraphs.io import results
 from jaxgraphs.mcmc import moves
 from jaxgraphs.observables import catalogue, spectral
+from jaxgraphs.rare import coordinates
+from jaxgraphs.rare.assessment import NOT_REACHED, OK, Findings
 from jaxgraphs.rare.estimation import REPLICAS
 from jaxgraphs.rare.questions import Law, Tail
-from jaxgraphs.rare.search import NOT_REACHED, OK, Findings, Search
+from jaxgraphs.rare.search import Search
 from jaxgraphs.rare.walkers import BiasedWalkers
 from jaxgraphs.runs import starts, tuning
 from jaxgraphs.runs.checkpoints import Job
@@ -48,7 +49,7 @@ def _table(search: Search, found: Findings, names: list[str]) -> xr.Dataset:
     )
     order = np.argsort(state["kept_values"])
     order = order[search.reported_bin(state["kept_values"][order]) >= 0]
-    law["example_value"] = ("example", state["kept_values"][order])
+    law["example_value"] = ("example", search.coordinate.observed(state["kept_values"][order]))
     law["edges"] = (("example", "link", "end"), state["kept_edges"][order])
     law["typical_edges"] = (("link", "end"), state["typical_edges"][0])
     return law
@@ -88,8 +89,7 @@ def answer(
     seed, example = bits.seed(key), catalogue.template(check_ensemble(ensemble))
     name, function = catalogue.name_of(observable), catalogue.resolve(observable, example)
     others = catalogue.resolve_all(measure, example)
-    noisy = not ensemble._tree and ensemble.nodes > spectral.EXACT_UP_TO
-    if function is observables.spectral_dimension and noisy:
+    if function is observables.spectral_dimension and spectral.is_noisy(example):
         raise ValueError(
             f"On graphs with cycles and over {spectral.EXACT_UP_TO} nodes the spectral dimension "
             "is estimated with noise, which a bias would exploit. Use trees or fewer nodes."
@@ -102,23 +102,21 @@ def answer(
     start, move = ("auto", "auto") if keep_degrees is None else (keep_degrees, "swap")
     if keep_degrees is not None and not isinstance(keep_degrees, Graphs):
         raise ValueError("keep_degrees must be one graph of the ensemble, as Graphs.")
-    pool = starts.check_start(ensemble, start, 1)
+    starts.check_start(ensemble, start, 1)
     settings = results.identity(key, ensemble) | dataclasses.asdict(question)
     settings |= {"observable": name, "error": error, "effort": effort, "chains": chains}
     settings["functions"] = catalogue.fingerprints(others | {"": function}, ensemble)
-    settings["keep_degrees"] = None
-    if keep_degrees is not None and pool is not None:
-        settings["keep_degrees"] = hashlib.sha256(np.asarray(pool.edges).tobytes()).hexdigest()[:12]
-    whole = (
-        jax.eval_shape(function, example).dtype.kind in "biu" or function is observables.triangles
-    )
-    walkers = BiasedWalkers(ensemble, function, move, bits.round_seed(seed, 0))
+    settings["keep_degrees"] = None if keep_degrees is None else starts.fingerprint(keep_degrees)
 
     with Job("rare", settings, *saving) as job, Progress(progress) as shown:
         law = job.finished
         if law is None:
-            arguments = (list(others.values()), question, whole, error, effort)
-            search = Search(ensemble, function, *arguments, walkers, job, shown)
+            # A checkpoint that does not say otherwise has a ladder of the plain observable.
+            may_refine = bool(job.state.get("refined", "sweeps" not in job.state))
+            coordinate = coordinates.choose(ensemble, function, may_refine)
+            walkers = BiasedWalkers(ensemble, coordinate, move, bits.round_seed(seed, 0))
+            arguments = (list(others.values()), question, error, effort)
+            search = Search(ensemble, coordinate, *arguments, walkers, job, shown)
             if "sweeps" not in job.state:
                 graphs, settled = tuning.equilibrate(
                     seed, ensemble, move, start, chains, [function], job, shown
@@ -126,7 +124,7 @@ def answer(
                 search.begin(graphs)
                 job.state["settled"] = settled
             law = _table(search, search.run(), list(others))
-            notes = _problems(law, name, error, job.state["reached"])
+            notes = _problems(law, name, error, search.reached)
             if not job.state["settled"]:
                 notes.append("The chains do not mix even with no bias, so no error is reliable.")
             if caveat := moves.caveat(ensemble, move):

@@ -42,6 +42,11 @@ class Ladder(NamedTuple):
     edges: np.ndarray  # float32
     log_probability: np.ndarray
 
+    @property
+    def below_typical(self) -> np.ndarray:
+        """For each edge."""
+        return np.arange(len(self.edges)) < self.log_probability.argmax()
+
     def locate(self, values: Any) -> np.ndarray:
         values = np.asarray(values, np.float32)
         return np.where(np.isnan(values), UNDEFINED, np.searchsorted(self.edges, values))

@@ -28,6 +28,7 @@ class Tail:
     threshold: float
     side: int  # 1: at least the threshold; -1: at most
     sides = 1
+    keeps_examples = True  # all that the chains end on, and not one for each bin
 
     def limit(self, side: int) -> float | None:
         """How far to explore on this side; None for not at all."""
@@ -36,11 +37,17 @@ class Tail:
     def is_deep_enough(self, log_probability: float) -> bool:
         return False
 
-    def report(self, ladder: Ladder, reached: np.ndarray, whole: bool) -> tuple[Report, Ladder]:
+    def bonus(self, bins: int) -> np.ndarray:
+        """The tail gets a tenth of the time, for the sake of its examples and averages."""
+        return np.log(1 + bins / 10) * (np.arange(bins)[:: -self.side] == 0)
+
+    def report(self, ladder: Ladder, reached: np.ndarray, whole: bool) -> Report:
         edge = just_past(self.threshold, -self.side)
-        kept = ladder.edges[self.side * ladder.edges < self.side * edge]
-        report = Report(np.sort([edge, self.side * np.inf]), np.array([self.threshold]))
-        return report, ladder.with_edges(np.append(kept, edge))
+        return Report(np.sort([edge, self.side * np.inf]), np.array([self.threshold]))
+
+    def needs(self, ladder: Ladder, cuts: np.ndarray) -> np.ndarray:
+        """Which rungs lie on the way to the report, whose edges are `cuts`."""
+        return ladder.edges < cuts[0] if self.side > 0 else ladder.edges > cuts[1]
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,7 @@ class Law:
     bins: int | tuple[float, ...] | None
     down_to: float | None  # log10 of the tail probability at which to stop
     sides = 2
+    keeps_examples = False
 
     def limit(self, side: int) -> float:
         given = self.high if side > 0 else self.low
@@ -57,6 +65,9 @@ class Law:
 
     def is_deep_enough(self, log_probability: float) -> bool:
         return self.down_to is not None and log_probability < self.down_to * np.log(10) - 6
+
+    def bonus(self, bins: int) -> np.ndarray:
+        return np.zeros(bins)
 
     def _edges(self, low: float, high: float, whole: bool) -> Report:
         if whole and not isinstance(self.bins, tuple):
@@ -70,7 +81,7 @@ class Law:
         inner = [just_past(edge, -1) for edge in edges[:-1]]  # as np.histogram: closed on the left
         return Report(np.append(inner, just_past(edges[-1], 1)), (edges[1:] + edges[:-1]) / 2)
 
-    def report(self, ladder: Ladder, reached: np.ndarray, whole: bool) -> tuple[Report, Ladder]:
+    def report(self, ladder: Ladder, reached: np.ndarray, whole: bool) -> Report:
         ends = [float(end) for end in reached]
         for index, given in enumerate((self.low, self.high)):
             if given is not None:
@@ -79,10 +90,7 @@ class Law:
                 ends[index] = float(ladder.edges[-index])
         if ends[0] > ends[1]:  # the range lies wholly beyond what was reached
             ends = [ends[self.low is None]] * 2
-        report = self._edges(ends[0], ends[1], whole)
-        edges = ladder.edges
-        typical = ladder.log_probability.argmax()
-        rungs = np.arange(len(edges))
-        needed = np.where(rungs < typical, edges > report.edges[0], edges < report.edges[-1])
-        edges = np.floor(edges[needed]) + 0.5 if whole else edges[needed]
-        return report, ladder.with_edges(np.append(edges, report.edges).astype(np.float32))
+        return self._edges(ends[0], ends[1], whole)
+
+    def needs(self, ladder: Ladder, cuts: np.ndarray) -> np.ndarray:
+        return np.where(ladder.below_typical, ladder.edges > cuts[0], ladder.edges < cuts[-1])

@@ -5,7 +5,7 @@ All that changes lives in a dictionary of arrays, which is the checkpoint.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +13,9 @@ from scipy import sparse
 from jaxgraphs.ensembles import Ensemble
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.observables import catalogue
-from jaxgraphs.rare import estimation, exploration
+from jaxgraphs.rare import assessment, estimation, exploration
+from jaxgraphs.rare.assessment import NOT_REACHED, OK, Findings, Tallies
+from jaxgraphs.rare.coordinates import Coordinate
 from jaxgraphs.rare.estimation import REPLICAS, Stage
 from jaxgraphs.rare.ladder import Bias, Ladder
 from jaxgraphs.rare.questions import Law, Report, Tail
@@ -29,30 +31,15 @@ _TRIAL_SWEEPS = 4
 _GROWTH = 1.5
 _POOLED = 4  # the last stages, which hold four fifths of the sweeps
 _SWEEPS = 4000  # at effort 1
-_LEAST_TRIPS = 12
-_MOST_UNMIXED = 0.1  # share of a bin's visits by chains that have not yet been typical
-_ALARM = 3.0  # standard errors
-
-OK, FEW_TRIPS, DRIFTING, NOT_REACHED = "ok", "few round trips", "drifting", "not reached"
-
-
-class Findings(NamedTuple):
-    """For each reported bin."""
-
-    log_probability: np.ndarray
-    error: np.ndarray
-    status: np.ndarray
-    trips: np.ndarray
-    averages: np.ndarray  # [2, observables, bins]: the conditional means and their errors
+_STAGE_FIELDS = ("bias", "visits", "flow", "flow_indices", "flow_rows")
 
 
 @dataclass
 class Search:
     ensemble: Ensemble
-    function: catalogue.Function
+    coordinate: Coordinate
     others: list[catalogue.Function]
     question: Tail | Law
-    whole: bool  # the observable takes whole values
     error: float
     effort: float
     walkers: BiasedWalkers
@@ -70,6 +57,15 @@ class Search:
     @property
     def report(self) -> Report:
         return Report(self.state["report_edges"], self.state["report_values"])
+
+    @property
+    def reached(self) -> np.ndarray:
+        """The least and the greatest value of the observable that was seen."""
+        return self.coordinate.observed(self.state["reached"])
+
+    @property
+    def _home(self) -> int:
+        return int(self.ladder.locate(np.nanmedian(self.state["direct"])))
 
     def _set_ladder(self, ladder: Ladder) -> None:
         self.state.update(ladder_edges=ladder.edges, ladder_logs=ladder.log_probability)
@@ -91,6 +87,7 @@ class Search:
             "typical_edges": edges,
             "kept_edges": edges[:0],
             "kept_values": direct[:0],
+            "refined": self.coordinate.refined,
             "sweeps": 8,
             "sides_done": 0,
             "idle": 0,
@@ -106,7 +103,7 @@ class Search:
         graphs, log = self.walkers.sweep(int(state["sweeps"]), bias, graphs)
         state.update(walking.pack(graphs), sweeps=state["sweeps"] + 1)
         self.progress.advance(self.walkers.steps * len(graphs))
-        measured = catalogue.measure([self.function, *also], graphs)
+        measured = catalogue.measure([self.coordinate.function, *also], graphs)
         values = np.concatenate([measured[0].astype(np.float32), state["kept_values"]])
         edges = np.concatenate([graphs.edges, state["kept_edges"]])
         bins = self.ladder.locate(values)
@@ -114,7 +111,7 @@ class Search:
             np.unique(bins, return_index=True)[1],
             [np.nanargmin(values), np.nanargmax(values)],
         ]
-        if isinstance(self.question, Tail):
+        if self.question.keeps_examples:
             kept.append(np.flatnonzero(self.reported_bin(values) == 0)[: len(graphs)])
         chosen = np.unique(np.concatenate(kept)).astype(int)
         state.update(kept_values=values[chosen], kept_edges=edges[chosen])
@@ -124,7 +121,8 @@ class Search:
         """-1 outside the report, or before it is known."""
         if "report_edges" not in self.state:
             return np.full(len(values), -1)
-        place = np.searchsorted(self.report.edges.astype(np.float32), values.astype(np.float32)) - 1
+        values = self.coordinate.observed(values).astype(np.float32)
+        place = np.searchsorted(self.report.edges.astype(np.float32), values) - 1
         return np.where(place < len(self.report.values), place, -1)
 
     def _replace_chains(self, edges: np.ndarray) -> None:
@@ -137,7 +135,7 @@ class Search:
             side, limit = 2 * end - 1, self.question.limit(2 * end - 1)
             ladder = self.ladder
             logs = ladder.log_probability
-            past = limit is None or side * state["reached"][end] >= side * limit - 4e-7 * abs(limit)
+            past = limit is None or side * self.reached[end] >= side * limit - 4e-7 * abs(limit)
             if (
                 (past and (limit is None or len(ladder.edges) or state["idle"]))
                 or state["idle"] >= _PATIENCE * max(self.effort, 1)
@@ -172,11 +170,7 @@ class Search:
         self.state.update({f"{n}_{number}": a for n, a in zip(_STAGE_FIELDS, arrays, strict=True)})
 
     def _bias(self) -> Bias:
-        """A tail gets a tenth of the time, for the sake of its examples and averages."""
-        bonus = np.zeros(len(self.ladder.log_probability))
-        if isinstance(self.question, Tail):
-            bonus[-(self.question.side > 0)] = np.log(1 + len(bonus) / 10)
-        return self.ladder.bias(bonus)
+        return self.ladder.bias(self.question.bonus(len(self.ladder.log_probability)))
 
     def _open_stage(self, number: int) -> None:
         state, bins = self.state, len(self.ladder.log_probability) + 1
@@ -199,7 +193,7 @@ class Search:
         state = self.state
         if f"trips_{number}" not in state:
             self._open_stage(number)
-        bias, home = self._bias(), int(self.ladder.locate(np.nanmedian(state["direct"])))
+        bias, home = self._bias(), self._home
         while state["left"] > 0:
             log, (values, *others) = self._sweep(bias, self.others)
             self._store(number, estimation.add(self._stage(number), log))
@@ -224,56 +218,31 @@ class Search:
         return np.append(self.reported_bin(tops), -1) == np.arange(len(self.report.values))[:, None]
 
     def _assess(self, numbers: list[int]) -> Findings:
-        stages, members = [self._stage(number) for number in numbers], self._members()
+        tallies = Tallies._make(
+            sum(self.state[f"{name}_{number}"] for number in numbers) for name in Tallies._fields
+        )
+        stages = [self._stage(number) for number in numbers]
+        return assessment.assess(stages, tallies, self._guess(), self._members(), self._home)
 
-        def reported(logs: np.ndarray) -> np.ndarray:
-            sums = [np.logaddexp.reduce(logs[:, row], axis=1, initial=-np.inf) for row in members]
-            return np.stack(sums, axis=1)
-
-        logs = estimation.jackknife(stages, self._guess())
-        estimate, error = reported(logs)[0], estimation.spread(reported(logs))
-        trips = np.sum([self.state[f"trips_{number}"] for number in numbers], axis=0)
-        home = int(self.ladder.locate(np.nanmedian(self.state["direct"])))
-        # Chains still where they were seeded may sit in one of two phases, in all replicas alike.
-        unmixed = np.sum([self.state[f"unmixed_{number}"] for number in numbers], axis=0)
-        doubtful = unmixed > _MOST_UNMIXED * np.sum([stage.visits for stage in stages], axis=(0, 1))
-        for outwards in (doubtful[home:], doubtful[home::-1]):
-            outwards[:] = np.logical_or.accumulate(outwards)
-        trips[home] = np.inf
-        mixed = ~doubtful[np.where(members, logs[0], -np.inf).argmax(axis=1)]
-        trips = trips[np.where(members, logs[0], -np.inf).argmax(axis=1)]
-        status = np.where(
-            mixed & (trips >= _LEAST_TRIPS) & np.isfinite(error), OK, FEW_TRIPS
-        ).astype("U20")
-        if len(stages) > 1:
-            early, late = (
-                reported(
-                    estimation.solve(part, self._guess())[None]
-                    + np.where(logs[:1] > -np.inf, 0, -np.inf)
-                )[0]
-                for part in (stages[:-1], stages[-1:])
-            )
-            with np.errstate(invalid="ignore"):  # two halves differ by about twice the error
-                status[(status == OK) & (np.abs(early - late) > 2.1 * _ALARM * error + 1e-3)] = (
-                    DRIFTING
-                )
-        status[estimate == -np.inf] = NOT_REACHED
-        sums = np.sum([self.state[f"sums_{number}"] for number in numbers], axis=0)
-        return Findings(estimate, error, status, trips, _conditional_means(sums, logs, members))
+    def _plan_report(self) -> None:
+        """Fix the reported bins, and give the ladder an edge at each of theirs."""
+        ladder, coordinate = self.ladder, self.coordinate
+        report = self.question.report(ladder, self.reached, coordinate.whole)
+        cuts = coordinate.cuts(report.edges)
+        rungs = coordinate.tidied(ladder.edges, ladder.below_typical)
+        edges = np.append(rungs[self.question.needs(ladder, cuts)], cuts[np.isfinite(cuts)])
+        self.state.update(report_edges=report.edges, report_values=report.values)
+        self._set_ladder(ladder.with_edges(edges.astype(np.float32)))
 
     def run(self) -> Findings:
         state = self.state
         self.progress.stage("exploring", None, "moves")
         self._explore()
         if "report_edges" not in state:
-            planned = self.question.report(self.ladder, state["reached"], self.whole)
-            state.update(report_edges=planned[0].edges, report_values=planned[0].values)
-            self._set_ladder(planned[1])
-        lowest, highest = state["reached"]
+            self._plan_report()
+        lowest, highest = self.reached
         if highest <= self.report.edges[0] or lowest > self.report.edges[-1]:
-            blank = np.full((2, len(self.others) + 1, len(self.report.values)), np.nan)
-            status = np.full(blank.shape[-1], NOT_REACHED)
-            return Findings(blank[0, 0], blank[0, 0], status, np.zeros(len(status)), blank[:, 1:])
+            return assessment.nothing_found(len(self.report.values), len(self.others))
         self.progress.stage("sampling", None, "moves")
         while True:
             number = int(state["stage"])
@@ -289,19 +258,3 @@ class Search:
             logs = estimation.solve([self._stage(each) for each in pooled], self._guess())
             self._set_ladder(Ladder(self.ladder.edges, logs[:-1]))
             state["stage"] = number + 1
-
-
-_STAGE_FIELDS = ("bias", "visits", "flow", "flow_indices", "flow_rows")
-
-
-def _conditional_means(sums: np.ndarray, logs: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """Within a bin the bias is constant, so plain means there are weighted by the bins' P."""
-    used = np.vstack([np.ones(REPLICAS), 1 - np.eye(REPLICAS)])
-    totals, counts = used @ sums  # each [observables, 1 + replicas, bins]
-    means = np.full((*totals.shape[:2], len(members)), np.nan)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        for index, row in enumerate(members):
-            odds = np.exp(logs[:, row] - logs[0, row].max(initial=-np.inf)) * (counts[..., row] > 0)
-            inside = totals[..., row] / np.maximum(counts[..., row], 1)
-            means[..., index] = (odds * inside).sum(axis=-1) / odds.sum(axis=-1)
-    return np.stack([means[:, 0], estimation.spread(means.swapaxes(0, 1))])

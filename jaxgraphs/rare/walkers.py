@@ -19,14 +19,11 @@ from jaxgraphs.mcmc.moves.regroup import REGROUP
 from jaxgraphs.mcmc.sampler import Sampler, advance_one, split_step
 from jaxgraphs.observables.catalogue import Function
 from jaxgraphs.rare import ladder
+from jaxgraphs.rare.coordinates import Coordinate
 from jaxgraphs.rare.ladder import Bias
 
 _ROUNDS = 16  # for weights with gaps, where only the ends of rounds lie in the ensemble
-_UPDATES = {
-    observables.leaves: terms.update_count_of_degree(1),
-    observables.max_degree: terms.update_max_degree,
-    observables.degree_moment: terms.update_second_moment,
-}
+_OF_NODES = (observables.leaves, observables.components, observables.largest_component)
 
 
 class Log(NamedTuple):
@@ -40,12 +37,11 @@ class Log(NamedTuple):
 
 
 @functools.lru_cache(maxsize=64)
-def _term(function: Function, incremental: bool) -> terms.Term:
+def _term(function: Function, update: Any) -> terms.Term:
     def value(bias: Bias, graph: Graphs) -> Array:
         return jnp.clip(jnp.asarray(function(graph), jnp.float32), -3e38, 3e38)
 
-    update = _UPDATES[function] if incremental else None
-    return terms.Term(value, ladder.log_bias, update, update is terms.update_max_degree)
+    return terms.Term(value, ladder.log_bias, update, update is terms.update_graded_maximum)
 
 
 def _walk(
@@ -85,22 +81,19 @@ def _walk(
 class BiasedWalkers:
     """One sweep is a run of the ensemble's default move and, on trees, one of regrouping."""
 
-    def __init__(self, ensemble: Ensemble, function: Function, move: str, seed: Array) -> None:
+    def __init__(self, ensemble: Ensemble, coordinate: Coordinate, move: str, seed: Array) -> None:
         self._seed = seed
-        incremental = function in _UPDATES and not ensemble._directed
-        # Beyond 2**24 a float32 cannot hold the sum of squared degrees exactly.
-        incremental &= function is not observables.degree_moment or ensemble.links < 1024
-        main = Sampler(ensemble, move, bias=_term(function, incremental))
+        function, incremental = coordinate.function, coordinate.update is not None
+        main = Sampler(ensemble, move, bias=_term(function, coordinate.update))
         steps = min(
             max(1 << ((64 if incremental else 16) * ensemble.links).bit_length(), 256), 2**16
         )
         self._legs = [(main, steps if main.allowed is None else main.grain)]
         if ensemble._tree and main.allowed is None and move == "auto":
             self._legs.append(
-                (Sampler(ensemble, (REGROUP,), bias=_term(function, False)), min(steps // 8, 256))
+                (Sampler(ensemble, (REGROUP,), bias=_term(function, None)), min(steps // 8, 256))
             )
-        counts = function in (observables.leaves, observables.max_degree)
-        self._counts = np.arange(max(ensemble.nodes, 2 * ensemble.links) + 1) if counts else None
+        self._counts = np.arange(ensemble.nodes + 1) if function in _OF_NODES else None
         self._rounds = 1 if main.allowed is None else _ROUNDS
         self.steps = self._rounds * sum(steps for _, steps in self._legs)
 

@@ -1,6 +1,5 @@
 """The main job: many chains, measured at each draw."""
 
-import hashlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -195,10 +194,8 @@ def sample(
         4 * draws * (chains * recorder.row.itemsize + 64),
         "Ask for fewer draws or observables.",
     )
-    pool = starts.check_start(ensemble, start, chains)
-    start_name: Any = start
-    if own_start and pool is not None:
-        start_name = "graphs " + hashlib.sha256(np.asarray(pool.edges).tobytes()).hexdigest()[:12]
+    starts.check_start(ensemble, start, chains)
+    start_name = f"graphs {starts.fingerprint(start)}" if isinstance(start, Graphs) else start
     settings = results.identity(key, ensemble) | recorder.settings(ensemble)
     settings |= {"chains": chains, "method": method, "move": move, "start": start_name}
     settings |= {"burn_in": burn_in, "spacing": spacing}

@@ -1,5 +1,6 @@
 """Where chains begin."""
 
+import hashlib
 import weakref
 from dataclasses import replace
 from typing import Any
@@ -55,6 +56,11 @@ def check_start(ensemble: Ensemble, start: Any, chains: int) -> Graphs | None:
         return None
     ensemble._check_members(pool)
     return replace(pool, tree=ensemble._tree)
+
+
+def fingerprint(graphs: Graphs) -> str:
+    """Tells a resumed job whether it was given the same graphs."""
+    return hashlib.sha256(np.asarray(graphs.edges).tobytes()).hexdigest()[:12]
 
 
 def begin(seed: Array, ensemble: Ensemble, start: Any, indices: np.ndarray, chains: int) -> Graphs:

@@ -25,8 +25,9 @@ def _propose(chain: Chain, first: Array, second: Array, spare: Array) -> Proposa
     slots = jnp.arange(layout.degrees, dtype=jnp.uint32)
 
     stays = climb(chain, minor, hub)  # the hub's child above `minor` cannot go below it
-    words = bits.words(jnp.stack([spare, first]), layout.degrees // 64 + 1)
-    coins = (loops.take(words, slots >> 6) >> (slots >> 1 & 31)) & 1 == 1
+    words = loops.stored(bits.words(jnp.stack([spare, first]), layout.degrees // 64 + 1))
+    places = jnp.arange(64, dtype=jnp.uint32)[None] >> 1
+    coins = loops.stored(words[:, None] >> places).ravel()[: layout.degrees] & 1 == 1
     leaving = jnp.where(splits, (ends == hub) & coins & (slots >> 1 != stays), ends == minor)
     leaving &= slots & 1 == 1
     count = leaving.sum(dtype=jnp.uint32)
