@@ -1,5 +1,5 @@
 """`python -m jaxgraphs`."""
 
-from jaxgraphs.cli import main
+from jaxgraphs.cli import run
 
-raise SystemExit(main())
+raise SystemExit(run())

@@ -1,5 +1,7 @@
 """The command. Its modules import JAX only once a command runs, so that help is quick."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -65,3 +67,10 @@ def main(arguments: list[str] | None = None) -> int:
             return _fail(f"{error.strerror or error} {error.filename or ''}".strip(), 1)
         cause = f"{type(error).__name__}: {str(error)[:500]}"
         return _fail(f"{cause}\nSet JAXGRAPHS_DEBUG=1 to see where this arose.", 1)
+
+
+def run() -> int:
+    """`main` in a process of its own, where collecting less often shortens the start and the end."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    return main()

@@ -128,5 +128,7 @@ def run(
         jnp.uint32(0), blocks, run_block, (memory, (jnp.uint32(0), values))
     )
     if kernel.logged:
-        acceptances = lax.bitcast_convert_type(memory[logbook : logbook + 3 * kernel.logged], jnp.float32).reshape(-1, 3)
+        acceptances = lax.bitcast_convert_type(
+            memory[logbook : logbook + 3 * kernel.logged], jnp.float32
+        ).reshape(-1, 3)
     return state.Chain(layout, memory).graph(), acceptances

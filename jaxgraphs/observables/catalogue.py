@@ -35,6 +35,7 @@ SCALARS: dict[str, Function] = {
         observables.spectral_dimension,
     )
 }
+_COUNTS = "max_degree leaves diameter components largest_component self_loops double_links".split()
 
 
 def template(ensemble: Ensemble) -> Graphs:
@@ -42,6 +43,13 @@ def template(ensemble: Ensemble) -> Graphs:
     shapes = ((ensemble.links, 2), (ensemble.nodes,))
     arrays: Any = [jax.ShapeDtypeStruct(shape, jnp.int32) for shape in shapes]
     return Graphs(arrays[0], arrays[1], ensemble._tree, ensemble._directed)
+
+
+def result_of(function: Function, example: Graphs) -> Any:
+    """The shape and type of an observable's value. Tracing our own would delay every start."""
+    if function in SCALARS.values():
+        return jax.ShapeDtypeStruct((), jnp.int32 if function.__name__ in _COUNTS else jnp.float32)
+    return jax.eval_shape(function, example)
 
 
 def name_of(wanted: Any) -> str:

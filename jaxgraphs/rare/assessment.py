@@ -10,13 +10,12 @@ from jaxgraphs.rare.estimation import Stage
 _LEAST_TRIPS = 12
 _MOST_UNMIXED = 0.1  # share of a bin's visits by chains that have not yet been typical
 _ALARM = 3.0  # standard errors
-_HALVES_APART = 2.1  # the last stage and the earlier ones differ by this many errors of the whole
 
 OK, FEW_TRIPS, DRIFTING, NOT_REACHED = "ok", "few round trips", "drifting", "not reached"
 
 
 class Tallies(NamedTuple):
-    """For each bin of the ladder, over the pooled stages."""
+    """For each bin of the ladder, over the counted stages."""
 
     trips: np.ndarray
     unmixed: np.ndarray
@@ -65,21 +64,31 @@ def _conditional_means(sums: np.ndarray, logs: np.ndarray, members: np.ndarray) 
 
 
 def assess(
-    stages: list[Stage], tallies: Tallies, guess: np.ndarray, members: np.ndarray, home: int
+    earlier: list[Stage],
+    stages: list[Stage],
+    tallies: Tallies,
+    guess: np.ndarray,
+    members: np.ndarray,
+    home: int,
 ) -> Findings:
-    """`members` is [reported bins, bins of the ladder], and `home` is the typical bin."""
+    """`members` is [reported bins, bins of the ladder], and `home` is the typical bin.
+
+    The `earlier` stages only show drift. In them the chains still relax from a rough bias, all
+    replicas alike, which raises the tails by an amount that the jackknife cannot see.
+    """
     logs = estimation.jackknife(stages, guess)
     reported = _summed(logs, members)
     estimate, error = reported[0], estimation.spread(reported)
     likeliest = np.where(members, logs[0], -np.inf).argmax(axis=1)
     trips = np.where(likeliest == home, np.inf, tallies.trips[likeliest])
     sound = _has_mixed(stages, tallies, home)[likeliest] & (trips >= _LEAST_TRIPS)
-    early, late = (
-        _summed(np.where(logs[0] > -np.inf, estimation.solve(part, guess), -np.inf), members)
-        for part in (stages[:-1], stages[-1:])
+    before = _summed(
+        np.where(logs[0] > -np.inf, estimation.solve(earlier, guess), -np.inf), members
     )
+    lengths = [sum(stage.visits.sum() for stage in part) for part in (earlier, stages)]
     with np.errstate(invalid="ignore"):
-        drifts = np.abs(early - late) > _HALVES_APART * _ALARM * error + 1e-3
+        allowed = _ALARM * error * np.sqrt(1 + lengths[1] / lengths[0]) + 1e-3
+        drifts = np.abs(before - estimate) > allowed
     faults = [estimate == -np.inf, ~(sound & np.isfinite(error)), drifts]
     status = np.select(faults, [NOT_REACHED, FEW_TRIPS, DRIFTING], OK)
     return Findings(estimate, error, status, trips, _conditional_means(tallies.sums, logs, members))

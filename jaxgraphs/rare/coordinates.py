@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -43,7 +42,7 @@ def _graded_max_degree(graph: Graphs) -> Array:
 
 def choose(ensemble: Ensemble, function: catalogue.Function, may_refine: bool) -> Coordinate:
     """A small maximum degree falls by many decades a step, and its holders by few."""
-    result = jax.eval_shape(function, catalogue.template(ensemble))
+    result = catalogue.result_of(function, catalogue.template(ensemble))
     whole = result.dtype.kind in "biu" or function is observables.triangles
     refined = may_refine and function is observables.max_degree
     function = _graded_max_degree if refined else function

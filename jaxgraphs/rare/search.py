@@ -29,7 +29,7 @@ _MOST_RUNGS = 1100
 _TRIAL_STAGES = 5  # short, begun from chains spread over the bins, and not counted
 _TRIAL_SWEEPS = 4
 _GROWTH = 1.5
-_POOLED = 4  # the last stages, which hold four fifths of the sweeps
+_POOLED = 4  # stages that set the next bias; the later half of them is counted
 _SWEEPS = 4000  # at effort 1
 _STAGE_FIELDS = ("bias", "visits", "flow", "flow_indices", "flow_rows")
 
@@ -218,11 +218,14 @@ class Search:
         return np.append(self.reported_bin(tops), -1) == np.arange(len(self.report.values))[:, None]
 
     def _assess(self, numbers: list[int]) -> Findings:
+        halves = numbers[: len(numbers) // 2], numbers[len(numbers) // 2 :]
         tallies = Tallies._make(
-            sum(self.state[f"{name}_{number}"] for number in numbers) for name in Tallies._fields
+            sum(self.state[f"{name}_{number}"] for number in halves[1]) for name in Tallies._fields
         )
-        stages = [self._stage(number) for number in numbers]
-        return assessment.assess(stages, tallies, self._guess(), self._members(), self._home)
+        earlier, later = (list(map(self._stage, half)) for half in halves)
+        return assessment.assess(
+            earlier, later, tallies, self._guess(), self._members(), self._home
+        )
 
     def _plan_report(self) -> None:
         """Fix the reported bins, and give the ladder an edge at each of theirs."""

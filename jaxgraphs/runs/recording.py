@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 from jax import Array
@@ -61,7 +60,7 @@ class Recorder:
             default = 2 ** np.arange(1, max(int(np.log2(longest)), 3) + 1)
             self.times = spectral.check_times(default if times is None else times, ensemble._tree)
         self.averaged = [name for name in self._special if name in DISTRIBUTIONS]
-        shapes = {name: jax.eval_shape(f, example) for name, f in self.functions.items()}
+        shapes = {name: catalogue.result_of(f, example) for name, f in self.functions.items()}
         fields = [
             (name, np.int32 if shape.dtype == bool else shape.dtype, shape.shape)
             for name, shape in shapes.items()

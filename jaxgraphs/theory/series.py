@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.special import logsumexp
 
 from jaxgraphs.weights import Weights
 
@@ -25,6 +24,7 @@ class Series:
         if not len(self.degrees):
             raise ValueError(f"{weights.name} allows no degree. Give one a positive weight.")
         self.logs = logs[self.degrees]
+        self._log_degrees = np.log(np.maximum(self.degrees, 1e-300))
         self.edge, self.beta, self.is_understood = math.inf, math.inf, True
         if weights._last is None and self.degrees[-1] > _HEAD // 2:
             self._fit_tail(weights)
@@ -84,7 +84,9 @@ class Series:
 
     def log_sum(self, power: int, tilt: float, gap: float) -> float:
         """`gap` is edge - tilt, given apart because it can be far below the rounding of either."""
-        head = logsumexp(self.logs + tilt * self.degrees, b=self.degrees**power)
+        terms = self.logs + tilt * self.degrees + power * self._log_degrees
+        top = terms.max()  # SciPy's logsumexp is ten times slower, and this runs at every start
+        head = top + np.log(np.exp(terms[terms > top - 60] - top).sum())
         return float(np.logaddexp(head, self.log_tail(power, gap)))
 
     def mean(self, tilt: float, gap: float) -> float:
