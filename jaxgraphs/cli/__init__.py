@@ -10,7 +10,7 @@ from collections.abc import Callable
 from cyclopts import App, CycloptsError, Parameter
 
 from jaxgraphs import __version__
-from jaxgraphs.cli import networks, predictions, runs
+from jaxgraphs.cli import networks, predictions, sampling, searches
 
 app = App(
     name="jaxgraphs",
@@ -20,11 +20,11 @@ app = App(
     default_parameter=Parameter(negative=()),
 )
 _COMMANDS: list[Callable[..., int | None]] = [
-    runs.sample,
+    sampling.sample,
     predictions.theory,
     predictions.dimensions,
-    runs.rare,
-    runs.fit,
+    searches.rare,
+    searches.fit,
     networks.analyze,
     networks.export,
     predictions.reproduce,
@@ -70,7 +70,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def run() -> int:
-    """`main` in a process of its own, where collecting less often shortens the start and the end."""
+    """`main` in a process of its own, where collecting less often saves time at both ends."""
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     return main()

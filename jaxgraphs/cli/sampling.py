@@ -1,0 +1,155 @@
+"""The command sample."""
+
+import os
+from dataclasses import asdict
+from typing import Any, Literal
+
+import jaxgraphs as jg
+from jaxgraphs.cli.hosts import Hosts
+from jaxgraphs.cli.options import (
+    Model,
+    Saving,
+    Seed,
+    key_of,
+    numbers_of,
+    observables_of,
+)
+from jaxgraphs.cli.reports import Output, shown, table
+
+
+def _start_of(start: str, ensemble: Any) -> Any:
+    if start in ("auto", "path", "star"):
+        return start
+    if not os.path.exists(start):
+        raise ValueError(
+            f"--start takes auto, path, star or a file, and {start!r} is none of them."
+        )
+    if start.endswith(".nc"):
+        return jg.io.load(start).graphs
+    return jg.io.read(start, directed=ensemble._directed, keep_repeats=not ensemble._simple).graph
+
+
+def sample(
+    *,
+    model: Model | None = None,
+    chains: int = 1024,
+    draws: int = 10,
+    measure: str | None = None,
+    times: str | None = None,
+    method: Literal["auto", "exact", "metropolis"] = "auto",
+    move: str = "auto",
+    start: str = "auto",
+    burn_in: int | None = None,
+    spacing: int | None = None,
+    schedule: Literal["auto", "lockstep", "sequential"] = "auto",
+    piece: int | None = None,
+    seed: Seed = 0,
+    saving: Saving | None = None,
+    output: Output | None = None,
+    hosts: Hosts | None = None,
+) -> None:
+    """Sample an ensemble and measure it, with error bars.
+
+    Parameters
+    ----------
+    chains
+        Independent chains.
+    draws
+        Graphs measured on each chain.
+    measure
+        Observables with commas between, such as mean_distance,diameter.
+        Also distance_distribution and return_probability. FILE.py:FUNCTION is your own.
+    times
+        Times for the return probability, with commas between.
+    method
+        auto draws exactly where it can, unless an option of Metropolis is given.
+    move
+        For trees graft, branch, leaf (the paper's) or swap.
+        Otherwise preferential, rewire (the paper's) or swap.
+    start
+        auto, path, star, a network file, or a result file whose last graphs are taken.
+    burn_in
+        Attempts to discard at the start. By default a pilot run chooses.
+    spacing
+        Attempts between draws. By default a pilot run chooses.
+    schedule
+        lockstep suits accelerators, and sequential CPUs. The results are the same.
+    piece
+        The most chains on a device at a time. The results are the same.
+    """
+    saving, output, hosts = saving or Saving(), output or Output(), hosts or Hosts()
+    ensemble = (model or Model()).build()
+    output.check(saving.out, saving.resume)
+    reports = hosts.connect()
+    run = jg.sample(
+        key_of(seed),
+        ensemble,
+        chains,
+        draws,
+        observables_of(measure),
+        method=method,
+        move=move,
+        start=_start_of(start, ensemble),
+        burn_in=burn_in,
+        spacing=spacing,
+        times=numbers_of("--times", times),
+        schedule=schedule,
+        piece=piece,
+        distributed=hosts.distributed,
+        progress=not output.quiet,
+        **asdict(saving),
+    )
+    if reports:
+        _report(run, ensemble, saving, output)
+
+
+def _report(run: Any, ensemble: Any, saving: Saving, output: Output) -> None:
+    from jaxgraphs.runs.summaries import curves
+
+    chains, draws = run.sizes["chain"], run.sizes["draw"]
+    summary = jg.summary(run)
+    rows = {
+        str(name): {column: float(summary[column][index]) for column in summary.data_vars}
+        for index, name in enumerate(summary["observable"].values)
+    }
+    about = {
+        name: run.attrs.get(name)
+        for name in ("ensemble", "nodes", "links", "seed", "method", "phase", "burn_in", "spacing")
+    }
+    heading = f"{ensemble!r}, phase: {about['phase']}\n{chains} chains, {draws} draws each, "
+    if "acceptance" in run:
+        about["acceptance"] = float(run["acceptance"].mean())
+        heading += f"by Metropolis: burn-in {about['burn_in']}, spacing {about['spacing']}, "
+        heading += f"acceptance {about['acceptance']:.3f}"
+    else:
+        heading += "drawn exactly"
+    cells = [
+        (
+            name,
+            row["mean"],
+            shown(row["error"], 2),
+            shown(row["ess"] // 1, 9),
+            shown(row["r_hat"], 4),
+        )
+        for name, row in rows.items()
+    ]
+    parts = (
+        [heading, table(("observable", "mean", "error", "ESS", "R-hat"), cells)]
+        if cells
+        else [heading]
+    )
+    found = curves(run)
+    for name, curve in found.items():
+        axis, step = (
+            next(iter(curve)),
+            -(-len(curve["mean"]) // 8) if name != "degree_distribution" else 1,
+        )
+        lines = [
+            (x, mean, shown(error, 2))
+            for x, mean, error in zip(*curve.values(), strict=True)
+            if mean
+        ]
+        parts.append(table((axis, name, "error"), lines[::step][:8]))
+    parts += [f"Saved in {saving.out}."] if saving.out else []
+    data = about | {"chains": chains, "draws": draws, "observables": rows} | found
+    output.report(data, parts, summary.attrs["warnings"], lambda pages: pages.of_run(run))
