@@ -31,7 +31,11 @@ _TRIAL_SWEEPS = 4
 _GROWTH = 1.5
 _POOLED = 4  # stages that set the next bias; the later half of them is counted
 _SWEEPS = 4000  # at effort 1
-_STAGE_FIELDS = ("bias", "visits", "flow", "flow_indices", "flow_rows")
+
+
+def _stage_names(number: int, leg: int) -> list[str]:
+    fields = "bias", "visits", "flow", "flow_indices", "flow_rows"
+    return [f"{field}{leg or ''}_{number}" for field in fields]
 
 
 @dataclass
@@ -153,21 +157,23 @@ class Search:
             state["reached"] = np.array([np.nanmin(seen), np.nanmax(seen)])
             self._set_ladder(longer)
 
-    def _stage(self, number: int) -> Stage:
-        log_bias, visits, *flow = (self.state[f"{name}_{number}"] for name in _STAGE_FIELDS)
+    def _stage(self, number: int, leg: int) -> Stage:
+        if f"bias{leg or ''}_{number}" not in self.state:
+            return estimation.empty_stage(self.state[f"bias_{number}"])
+        log_bias, visits, *flow = (self.state[name] for name in _stage_names(number, leg))
         return Stage(
             log_bias, visits, sparse.csr_array(tuple(flow), (REPLICAS, len(log_bias) ** 2))
         )
 
-    def _store(self, number: int, stage: Stage) -> None:
-        arrays = (
-            stage.log_bias,
-            stage.visits,
-            stage.flow.data,
-            stage.flow.indices,
-            stage.flow.indptr,
-        )
-        self.state.update({f"{n}_{number}": a for n, a in zip(_STAGE_FIELDS, arrays, strict=True)})
+    def _stages(self, numbers: list[int]) -> list[Stage]:
+        """Each move is tallied apart: time spent under one says nothing of the other's rates."""
+        legs = range(len(self.walkers.legs))
+        return [self._stage(number, leg) for number in numbers for leg in legs]
+
+    def _store(self, number: int, leg: int, stage: Stage) -> None:
+        flow = stage.flow
+        arrays = stage.log_bias, stage.visits, flow.data, flow.indices, flow.indptr
+        self.state.update(zip(_stage_names(number, leg), arrays, strict=True))
 
     def _bias(self) -> Bias:
         return self.ladder.bias(self.question.bonus(len(self.ladder.log_probability)))
@@ -182,7 +188,7 @@ class Search:
             self._replace_chains(state["kept_edges"][order[(places * len(order)).astype(int)]])
             state["farthest"] = np.full((2, chains), -1)
         weights = self._bias().log_weights.astype(float)
-        self._store(number, estimation.empty_stage(np.append(weights[: bins - 1], weights[-1])))
+        self._store(number, 0, estimation.empty_stage(np.append(weights[: bins - 1], weights[-1])))
         state[f"trips_{number}"], state[f"unmixed_{number}"] = np.zeros((2, bins))
         state[f"sums_{number}"] = np.zeros((2, len(self.others), REPLICAS, bins))
         state["left"] = int(_TRIAL_SWEEPS * _GROWTH ** max(number - _TRIAL_STAGES + 2, 0))
@@ -196,7 +202,9 @@ class Search:
         bias, home = self._bias(), self._home
         while state["left"] > 0:
             log, (values, *others) = self._sweep(bias, self.others)
-            self._store(number, estimation.add(self._stage(number), log))
+            for leg, attempts in enumerate(self.walkers.legs):
+                part = Log._make(column[:, attempts] for column in log)
+                self._store(number, leg, estimation.add(self._stage(number, leg), part))
             state[f"unmixed_{number}"] += estimation.unmixed_visits(
                 log.bin, home, state["farthest"], len(state[f"trips_{number}"])
             )
@@ -222,7 +230,7 @@ class Search:
         tallies = Tallies._make(
             sum(self.state[f"{name}_{number}"] for number in halves[1]) for name in Tallies._fields
         )
-        earlier, later = (list(map(self._stage, half)) for half in halves)
+        earlier, later = map(self._stages, halves)
         return assessment.assess(
             earlier, later, tallies, self._guess(), self._members(), self._home
         )
@@ -258,6 +266,6 @@ class Search:
                 good = (found.status == OK) & (found.error <= self.error * np.log(10))
                 if last or (good | (found.status == NOT_REACHED)).all():
                     return found
-            logs = estimation.solve([self._stage(each) for each in pooled], self._guess())
+            logs = estimation.solve(self._stages(pooled), self._guess())
             self._set_ladder(Ladder(self.ladder.edges, logs[:-1]))
             state["stage"] = number + 1

@@ -88,21 +88,21 @@ class BiasedWalkers:
         steps = min(
             max(1 << ((64 if incremental else 16) * ensemble.links).bit_length(), 256), 2**16
         )
-        self._legs = [(main, steps if main.allowed is None else main.grain)]
+        self._runs = [(main, steps if main.allowed is None else main.grain)]
         if ensemble._tree and main.allowed is None and move == "auto":
-            self._legs.append(
-                (Sampler(ensemble, (REGROUP,), bias=_term(function, None)), min(steps // 8, 256))
-            )
+            regroups = min(steps // 8, 1024 if incremental else 256)
+            self._runs.append((Sampler(ensemble, (REGROUP,), bias=_term(function, None)), regroups))
         self._counts = np.arange(ensemble.nodes + 1) if function in _OF_NODES else None
         self._rounds = 1 if main.allowed is None else _ROUNDS
-        self.steps = self._rounds * sum(steps for _, steps in self._legs)
+        self.steps = self._rounds * sum(steps for _, steps in self._runs)
+        self.legs = [slice(steps), slice(steps, None)][: len(self._runs)]  # of a sweep's log
 
     def sweep(self, number: int, bias: Bias, graphs: Graphs) -> tuple[Graphs, Log]:
         step, logs = number * self.steps, []
         if self._counts is not None:
             bias = bias._replace(bins=np.searchsorted(bias.edges, self._counts).astype(np.uint32))
         indices = devices.chain_indices(0, len(graphs))
-        for sampler, steps in self._legs:
+        for sampler, steps in self._runs:
             kernel = replace(sampler.kernel, logged=steps if sampler.allowed is None else 0)
             tables = sampler.tables._replace(parameters=(*sampler.tables.parameters, bias))
             firsts = np.stack([split_step(step + steps * done) for done in range(self._rounds)])
