@@ -47,10 +47,10 @@ def check_laws(key: Any) -> dict[str, bool]:
     batches |= {
         f"{move} move": metropolis(key, trees, stars, 1000, move)[0] for move in ("leaf", "graft")
     }
+    order = np.array([1, 0, 2, 3])  # a common outcome goes first, for the control
     found = {
         name: _follows(
-            np.array([1, 0, 2, 3])[np.asarray(observables.max_degree(batch)) - 2],
-            [by_largest[i] for i in (1, 0, 2, 3)],
+            order[np.asarray(observables.max_degree(batch)) - 2], [by_largest[i] for i in order]
         )
         for name, batch in batches.items()
     }

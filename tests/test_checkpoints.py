@@ -1,15 +1,20 @@
 """Jobs that are stopped, killed or run out of disk, and jobs on several devices and processes."""
 
 import errno
+import functools
+import math
 import os
 import random
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
+import rare_laws
 import xarray as xr
 
 import jaxgraphs as jg
@@ -51,6 +56,21 @@ def test_signals_save_and_resuming_changes_nothing(key, tmp_path, monkeypatch, n
     assert len(stops) >= 3
     xr.testing.assert_equal(resumed, whole)
     xr.testing.assert_equal(JOBS[name](key, out=tmp_path / "out", resume=True), whole)
+
+
+def test_checkpoints_of_format_1_still_resume(key, tmp_path):
+    for folder in Path(__file__).parent.glob("data/*.checkpoint"):
+        shutil.copytree(folder, tmp_path / folder.name)
+    saving = {"out": tmp_path / "sample-unfinished-1.nc", "resume": True}
+    job = functools.partial(jg.sample, key, jg.Trees(20), 7, 6, "leaves", burn_in=0, spacing=64)
+    xr.testing.assert_equal(job(**saving), job())
+    saving["out"] = tmp_path / "rare-unfinished-1.nc"
+    tail = jg.rare.probability(key, jg.Trees(12), "max_degree", at_most=3, **saving)
+    exact = rare_laws.max_degree(12, lambda n: 1 / math.factorial(n - 1))
+    assert (
+        abs(tail.log10 - math.log10(10 ** exact[2] + 10 ** exact[3])) < 4 * tail.log10_error < 0.1
+    )
+    assert not list(tmp_path.glob("*.checkpoint"))
 
 
 def test_a_full_disk_leaves_the_last_checkpoint_whole(key, tmp_path, monkeypatch):

@@ -5,7 +5,7 @@ import pytest
 
 import jaxgraphs as jg
 from jaxgraphs.compute import loops
-from jaxgraphs.observables import tree_spectrum
+from jaxgraphs.observables import catalogue, tree_spectrum
 
 obs = jg.observables
 TIMES = [0, 1, 2, 3, 4, 6, 11, 50, 1000, 10**4, 10**6]
@@ -170,3 +170,13 @@ def test_the_accelerator_code_agrees_with_the_cpu_code(key, ensemble, request):
 def test_bad_times_are_refused(key, times):
     with pytest.raises(ValueError, match="time"):
         obs.return_probability(key, from_networkx(TREES["path"]), times)
+
+
+@pytest.mark.parametrize("ensemble", [jg.Trees(4), jg.Multigraphs(4, 3)], ids=repr)
+def test_the_listed_types_are_the_traced_ones(ensemble):
+    example = catalogue.template(ensemble)
+    for name, function in catalogue.SCALARS.items():
+        traced = jax.eval_shape(function, example)
+        assert (traced.shape, traced.dtype) == ((), catalogue.result_of(function, example).dtype), (
+            name
+        )

@@ -6,9 +6,10 @@ import networkx as nx
 import numpy as np
 import pytest
 import rare_laws
+from scipy import sparse
 
 import jaxgraphs as jg
-from jaxgraphs.rare import estimation
+from jaxgraphs.rare import assessment, estimation
 
 
 def assert_matches(law, exact, control=0.3):
@@ -52,10 +53,15 @@ def test_diameters_are_right_or_flagged(key):
 
 
 def test_the_largest_degree_of_scale_free_trees(key):
-    law = jg.rare.distribution(
-        key, jg.Trees(24, jg.weights.growing_network(2.5)), "max_degree", low=3
-    )
-    assert assert_matches(law, rare_laws.max_degree(24, laws.growing(2.5))) == list(range(3, 24))
+    trees = jg.Trees(24, jg.weights.growing_network(2.5))
+    law = jg.rare.distribution(key, trees, "max_degree")
+    exact = rare_laws.max_degree(24, laws.growing(2.5))
+    assert assert_matches(law, exact) == list(range(2, 24))
+    assert (jg.observables.max_degree(jg.io.load(law).graphs) == law["example_value"].values).all()
+    for side, values in {"at_most": range(2, 5), "at_least": range(4, 24)}.items():
+        tail = jg.rare.probability(key, trees, "max_degree", **{side: 4})
+        share = sum(10 ** exact[value] for value in values)
+        assert abs(tail.log10 - math.log10(share)) < 4 * tail.log10_error < 0.2
 
 
 def test_the_largest_component_of_simple_graphs(key):
@@ -115,6 +121,21 @@ def test_an_impossible_event_is_not_reached(key):
         tail = jg.rare.probability(key, jg.Trees(12), "leaves", at_least=12)
     assert (tail.status, tail.graphs) == ("not reached", None)
     assert math.isnan(tail.log10) and math.isnan(tail.log10_error)
+
+
+@pytest.mark.parametrize(("earlier_odds", "status"), [(0.1, "ok"), (0.13, "drifting")])
+def test_early_stages_show_drift_and_are_not_counted(earlier_odds, status):
+    chance = np.random.default_rng(0)
+
+    def stage(odds):
+        flow = chance.poisson([0, 1000 * odds, 1000, 0], (32, 4)).astype(float)
+        return estimation.Stage(np.zeros(2), np.full((32, 2), 10**4), sparse.csr_array(flow))
+
+    tallies = assessment.Tallies(np.full(2, 99), np.zeros(2), np.zeros((2, 0, 32, 2)))
+    stages = [stage(earlier_odds)], [stage(0.1)]
+    found = assessment.assess(*stages, tallies, np.zeros(2), np.eye(2, dtype=bool), 0)
+    assert found.status[1] == status
+    assert abs(found.log_probability[1] - math.log(0.1 / 1.1)) < 3 * found.error[1] < 0.08
 
 
 def test_chains_that_never_meet_make_no_round_trips():

@@ -1,3 +1,4 @@
+import bz2
 import gzip
 
 import igraph
@@ -37,6 +38,7 @@ def undirected(pairs):
 
 SAVED = {
     "plain": CSV,
+    "bzip2, fast": bz2.compress(CSV.encode(), 1),
     "marked": CSV.encode("utf-8-sig"),
     "utf-16": CSV.replace(",", "\t").encode("utf-16"),
     "unmarked utf-16": CSV.encode("utf-16-be"),
@@ -107,6 +109,7 @@ NUMBERED = "".join(f"{n},{n + 1}\n" for n in range(30))
         (NUMBERED + "Total,30\n", "line 31.*Total"),
         ("1,2\n01,3\n", "line 2.*one node or two"),
         ("5 4\n1 2\n2 3\n3 4\n4 5\n", "line 1.*numbers of nodes and links"),
+        ("*Vertices 3\n*Matrix\n0 1 1\n1 0 0\n", "cut short"),
         ("0 1 1 0\n1 0 1 0\n1 1 0 1\n0 0 1 0\n", "adjacency matrix"),
         ('a,b\n"b,c\nc,a\nc,d\n', "line 2.*quote"),
         ("a,#b\n#b,c\nc,a\n", "line 2.*comment or a link"),
@@ -261,3 +264,10 @@ def test_tiny_weights_do_not_vanish(read):
     assert read("1,1\n2,1e-400\n", reader=jg.io.read_weights).log(2) == pytest.approx(
         -400 * np.log(10)
     )
+
+
+def test_a_pajek_matrix_has_each_link_once_and_its_direction(read):
+    symmetric = read("*Vertices 3\n*Matrix\n0 1 1\n1 0 0\n1 0 0\n", keep_repeats=True)
+    assert symmetric.graph.degrees.tolist() == [2, 1, 1]
+    directed = read("*Vertices 3\n*Matrix\n0 1 0\n1 0 0\n1 0 0\n", directed=True)
+    assert links(directed) == {("1", "2"), ("2", "1"), ("3", "1")}

@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from jaxgraphs import checks
 from jaxgraphs.io.networks import Links
 
@@ -12,7 +14,8 @@ _LINK_SECTIONS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
 def parse(text: str) -> Links:
     names: list[str] = []
     edges: list[tuple[int, int]] = []
-    section, directed, row = "", False, 0
+    matrices: list[list[list[bool]]] = []
+    section, directed = "", False
 
     def node(word: str) -> int:
         if not word.isdecimal() or not 1 <= int(word) <= len(names):
@@ -27,7 +30,8 @@ def parse(text: str) -> Links:
             continue
         try:
             if words[0][0] == "*":
-                section, row = words[0].lower(), 0
+                section = words[0].lower()
+                matrices += [[]] * (section == "*matrix")
                 if section == "*vertices" and not names:
                     count = checks.size("nodes", int(words[1]))
                     checks.fits_in_memory(f"{count:,} names", 100 * count, "Check *Vertices.")
@@ -38,10 +42,9 @@ def parse(text: str) -> Links:
                 label = _LABEL.match(line)
                 names[node(words[0])] = (label[1] or label[2] or words[0]) if label else words[0]
             elif section == "*matrix":
-                if len(words) != len(names) or row == len(names):
+                if len(words) != len(names) or len(matrices[-1]) == len(names):
                     raise ValueError("the matrix is not square. Save the network as a list.")
-                edges += [(row, column) for column, word in enumerate(words) if float(word)]
-                row += 1
+                matrices[-1].append([float(word) != 0 for word in words])
             elif section in _LINK_SECTIONS:
                 ends = words[1:] if section.endswith("list") else [words[1]]
                 edges += [(node(words[0]), node(end)) for end in ends]
@@ -50,4 +53,13 @@ def parse(text: str) -> Links:
             raise ValueError(f"line {number}: a number is missing. Mend the line.") from None
         except ValueError as error:
             raise ValueError(f"line {number}: {error}") from None
+    for rows in filter(None, matrices):
+        if len(rows) < len(names):
+            raise ValueError(
+                f"the matrix has {len(rows)} of {len(names)} rows. It may be cut short."
+            )
+        matrix = np.array(rows)
+        symmetric = bool((matrix == matrix.T).all())
+        edges += zip(*np.nonzero(np.triu(matrix) if symmetric else matrix), strict=True)
+        directed |= not symmetric
     return Links(names, edges, directed)

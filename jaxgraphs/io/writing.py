@@ -18,7 +18,8 @@ _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".edges": " ", ".edgelist
 
 def _edge_list(edges: np.ndarray, names: list[Any] | None, delimiter: str) -> str:
     text = io.StringIO()
-    text.write(("# " if delimiter == " " else "") + f"source{delimiter}target\n")
+    mark = "# " if names is None and delimiter == " " else ""  # which NumPy and networkx skip
+    text.write(f"{mark}source{delimiter}target\n")
     if names is None:
         np.savetxt(text, edges, "%d", delimiter)
         return text.getvalue()
@@ -27,9 +28,6 @@ def _edge_list(edges: np.ndarray, names: list[Any] | None, delimiter: str) -> st
         "'" + name if edge_lists.FORMULA.match(name) and not tables.NUMBER.fullmatch(name) else name
         for name in names
     ]
-    if delimiter == " ":
-        text = io.StringIO("source target\n")
-        text.seek(0, io.SEEK_END)
     writer = csv.writer(text, delimiter=delimiter, quoting=csv.QUOTE_ALL, lineterminator="\n")
     writer.writerows((cells[first], cells[second]) for first, second in edges.tolist())
     try:
