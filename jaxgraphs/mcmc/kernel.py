@@ -89,7 +89,7 @@ def _log_ratio(chain: Chain, proposal: Proposal, log_gain: Array, log_weight: Ar
     loser, gainer, count = proposal.transfer
     lost, gained = chain.degrees(loser, gainer)
     if chain.layout.directed:
-        side = (loser >= chain.layout.nodes).astype(jnp.uint32) * (len(log_gain) // 2)
+        side = (loser >= chain.layout.nodes).astype(jnp.uint32) * (len(log_weight) // 2)
         lost, gained = lost + side, gained + side
     if count is None:
         growth, shrinkage = loops.read_each(log_gain, gained, lost - 1)

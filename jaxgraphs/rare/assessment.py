@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from jaxgraphs.rare import estimation
 from jaxgraphs.rare.estimation import Stage
@@ -10,6 +11,7 @@ from jaxgraphs.rare.estimation import Stage
 _LEAST_TRIPS = 12
 _MOST_UNMIXED = 0.1  # share of a bin's visits by chains that have not yet been typical
 _ALARM = 3.0  # standard errors
+_FALSE_ALARMS = 0.01  # in a whole law, which raises the threshold where it has many bins
 
 OK, FEW_TRIPS, DRIFTING, NOT_REACHED = "ok", "few round trips", "drifting", "not reached"
 
@@ -86,8 +88,9 @@ def assess(
         np.where(logs[0] > -np.inf, estimation.solve(earlier, guess), -np.inf), members
     )
     lengths = [sum(stage.visits.sum() for stage in part) for part in (earlier, stages)]
+    alarm = max(_ALARM, -ndtri(_FALSE_ALARMS / 2 / len(members)))
     with np.errstate(invalid="ignore"):
-        allowed = _ALARM * error * np.sqrt(1 + lengths[1] / lengths[0]) + 1e-3
+        allowed = alarm * error * np.sqrt(1 + lengths[1] / lengths[0]) + 1e-3
         drifts = np.abs(before - estimate) > allowed
     faults = [estimate == -np.inf, ~(sound & np.isfinite(error)), drifts]
     status = np.select(faults, [NOT_REACHED, FEW_TRIPS, DRIFTING], OK)
