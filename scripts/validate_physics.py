@@ -1,4 +1,4 @@
-"""Dimensions, fitted weights and matter against known values. About 15 minutes on two cores."""
+"""Dimensions, fitted weights and matter against known values. About 20 minutes on two cores."""
 
 import time
 
@@ -28,6 +28,15 @@ def dimensions():
                 close and each.error < 0.04 * exact and spent < 180,
                 detail,
             )
+
+
+def hard_dimensions():
+    """As they come out: beta = 2.1 needs larger trees, and 3 has logarithmic corrections."""
+    for weights in map(jg.weights.growing_network, (2.1, 3)):
+        started, found = time.perf_counter(), jg.dimensions(KEY, weights)
+        measured = found.hausdorff, found.spectral, found.spectral_from_eigenvalues
+        shown = ", ".join(f"{each.value:.3f} +- {each.error:.3f}" for each in measured)
+        print(f"      {weights.name}: {shown}; {time.perf_counter() - started:.0f} s", *found.notes)
 
 
 def recursion():
@@ -86,4 +95,4 @@ def critical_temperature():
 
 
 if __name__ == "__main__":
-    main(__doc__, [dimensions, recursion, fit, critical_temperature])
+    main(__doc__, [dimensions, hard_dimensions, recursion, fit, critical_temperature])

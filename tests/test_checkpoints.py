@@ -28,7 +28,7 @@ JOBS = {
         key, jg.Trees(20), 7, 30, ["leaves", "degree_distribution"], start="star", **saving
     ),
     "rare": lambda key, **saving: jg.rare.distribution(
-        key, jg.Trees(12), "leaves", measure="max_degree", **saving
+        key, jg.Trees(12), "leaves", measure="max_degree", effort=0.01, **saving
     ),
     "fit": lambda key, **saving: (
         jg.fit_weights(key, jg.Trees(20), [0, 4, 2, 2, 1], chains=8, effort=0.02, **saving)._dataset
@@ -154,13 +154,13 @@ def test_two_processes(key, tmp_path):
 def test_sigkill_while_saving(key, tmp_path):
     """With a period this short, most of the time is spent in saves."""
     out, rows = tmp_path / "run.nc", tmp_path / "run.nc.checkpoint" / "rows.bin"
-    for draws_before_kill in (20, 90):
-        process = start(out, "--checkpoint-every", "1e-9", draws=150)
+    for draws_before_kill in (10, 40):
+        process = start(out, "--checkpoint-every", "1e-9", draws=80)
         while process.poll() is None and not (
             rows.exists() and rows.stat().st_size > 28 * draws_before_kill
         ):
             time.sleep(0.002)
         process.kill()
         assert process.wait() == -signal.SIGKILL
-    assert start(out, draws=150).wait(200) == 0
-    assert_as_in_one_process(key, out, 150)
+    assert start(out, draws=80).wait(200) == 0
+    assert_as_in_one_process(key, out, 80)

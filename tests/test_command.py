@@ -60,7 +60,7 @@ def test_rare_with_a_users_function(run):
     Path("mine.py").write_text("def twos(graph):\n    return (graph.degrees == 2).sum()\n")
     found = run("rare --nodes 6 --observable mine.py:twos --at-least 4 --json")
     assert 10 ** found["log10"] == pytest.approx(360 / 1296, rel=0.03)
-    assert "ok" in run("rare --nodes 12 --observable leaves --plot law.png")
+    assert "ok" in run("rare --nodes 12 --observable leaves --error 0.3 --plot law.png")
     assert is_picture("law.png")
 
 

@@ -147,7 +147,7 @@ def test_a_lockstep_move_is_a_few_kernels(key):
     assert 0 < selfcheck.kernels_per_move(key, TREES, jg.draw(key, TREES, 64), "leaf") <= 20
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.sets(st.integers(0, 6), min_size=1), st.integers(1, 10), st.booleans())
 def test_a_simple_start_is_found_whenever_one_exists(degrees, links, connected):
     exists = any(

@@ -105,6 +105,12 @@ def code_of(path):
     return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
 
 
+def assert_dimensions_of_uniform_trees(found):
+    assert abs(found.hausdorff.value - 2) < 3 * found.hausdorff.error < 0.4
+    for each in (found.spectral, found.spectral_from_eigenvalues):
+        assert abs(each.value - 4 / 3) < 3 * each.error < 0.5
+
+
 @pytest.mark.filterwarnings("error::jaxgraphs.SamplingWarning")
 @pytest.mark.parametrize(
     "path",
@@ -120,6 +126,8 @@ def test_examples_run_with_no_warning(path, tmp_path, monkeypatch):
     exec(compile(code_of(path), path.name, "exec"), names)
     pyplot.close("all")
     assert names["jg"] is jg
+    if path.name == "2-spectral-dimension.ipynb":
+        assert_dimensions_of_uniform_trees(names["found"])
 
 
 @pytest.mark.parametrize("module", [jg.weights, jg.observables, jg.theory.phases])

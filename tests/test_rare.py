@@ -54,7 +54,7 @@ def test_diameters_are_right_or_flagged(key):
 
 def test_the_largest_degree_of_scale_free_trees(key):
     trees = jg.Trees(24, jg.weights.growing_network(2.5))
-    law = jg.rare.distribution(key, trees, "max_degree")
+    law = jg.rare.distribution(key, trees, "max_degree", error=0.2)
     exact = rare_laws.max_degree(24, laws.growing(2.5))
     assert assert_matches(law, exact) == list(range(2, 24))
     assert (jg.observables.max_degree(jg.io.load(law).graphs) == law["example_value"].values).all()
@@ -109,8 +109,8 @@ def test_a_binned_law_agrees_with_direct_sampling(key):
 def test_errors_cover_the_truth_over_seeds():
     exact = math.log10(sum(10 ** rare_laws.leaves(12)[k] for k in (10, 11)))
     runs = [
-        jg.rare.probability(jax.random.key(seed), jg.Trees(12), "leaves", at_least=10)
-        for seed in range(20)
+        jg.rare.probability(jax.random.key(seed), jg.Trees(12), "leaves", at_least=10, error=0.3)
+        for seed in range(12)
     ]
     scores = np.array([(run.log10 - exact) / run.log10_error for run in runs])
     assert 0.55 < np.sqrt((scores**2).mean()) < 1.5

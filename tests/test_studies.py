@@ -27,13 +27,6 @@ def test_distances_with_no_power_law_are_flagged(means):
     assert not found.power_law and np.isnan(found.value)
 
 
-def test_dimensions_of_uniform_trees(key):
-    found = jg.dimensions(key, max_nodes=2**12)
-    assert abs(found.hausdorff.value - 2) < 3 * found.hausdorff.error < 0.4
-    for each in (found.spectral, found.spectral_from_eigenvalues):
-        assert abs(each.value - 4 / 3) < 3 * each.error < 0.5
-
-
 def test_the_singular_node(key):
     graphs = jg.draw(key, jg.Trees(2**14, jg.weights.power_law(3, 1)), 128)
     assert jg.observables.max_degree(graphs).mean() / 2**14 == pytest.approx(0.6315672, rel=0.01)
