@@ -9,7 +9,7 @@ import rare_laws
 from scipy import sparse
 
 import jaxgraphs as jg
-from jaxgraphs.rare import assessment, estimation
+from jaxgraphs.rare import assessment, estimation, search
 
 
 def assert_matches(law, exact, control=0.3):
@@ -136,6 +136,21 @@ def test_early_stages_show_drift_and_are_not_counted(earlier_odds, status):
     found = assessment.assess(*stages, tallies, np.zeros(2), np.eye(2, dtype=bool), 0)
     assert found.status[1] == status
     assert abs(found.log_probability[1] - math.log(0.1 / 1.1)) < 3 * found.error[1] < 0.08
+
+
+def test_a_bin_whose_first_guess_is_far_too_likely_is_still_reached(key, monkeypatch):
+    plan = search.Search._plan_report
+
+    def misled(self):
+        plan(self)
+        self.state["ladder_logs"][-1] += 30
+        kept = self.state["kept_values"] < 11
+        for name in ("kept_values", "kept_edges"):
+            self.state[name] = self.state[name][kept]
+
+    monkeypatch.setattr(search.Search, "_plan_report", misled)
+    star = jg.rare.probability(key, jg.Trees(12), "leaves", at_least=11, error=0.3)
+    assert abs(star.log10 - rare_laws.star(12)) < 3 * star.log10_error < 0.5
 
 
 def test_chains_that_never_meet_make_no_round_trips():

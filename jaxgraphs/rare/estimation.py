@@ -17,6 +17,7 @@ from jaxgraphs.rare.walkers import Log
 REPLICAS = 32
 RESAMPLES = np.vstack([np.ones(REPLICAS), 1 - np.eye(REPLICAS)])  # all, then all but each
 _PRIOR = 0.01  # of one transition between neighbouring bins, to tie in those with no flow
+_FIRST_VISITS = 4
 
 
 class Stage(NamedTuple):
@@ -99,6 +100,18 @@ def solve(stages: list[Stage], guess: np.ndarray, used: np.ndarray = RESAMPLES[0
         logs += change
     visited = used @ sum(stage.visits for stage in stages) > 0
     return logs - np.logaddexp.reduce(logs[visited])
+
+
+def shortfall(stages: list[Stage], latest: list[Stage]) -> np.ndarray:
+    """For bins that were proposed but never visited, how much more log weight brings a few visits.
+
+    The flow says nothing of such a bin, so its guess would otherwise stay too high for good.
+    """
+    visits = np.sum([stage.visits for stage in stages], axis=(0, 1))
+    flow = sparse.vstack([stage.flow for stage in latest], "csr")
+    inflow = np.bincount(flow.indices % len(visits), flow.data, len(visits))
+    knocked = (visits == 0) & (inflow > 0)
+    return np.log(np.maximum(_FIRST_VISITS / np.where(knocked, inflow, np.inf), 1))
 
 
 def jackknife(stages: list[Stage], guess: np.ndarray) -> np.ndarray:

@@ -261,11 +261,13 @@ class Search:
             pooled = list(range(min(max(number - _POOLED + 1, _TRIAL_STAGES), number), number + 1))
             spent = _TRIAL_SWEEPS * _GROWTH ** (number - _TRIAL_STAGES + 3) / (_GROWTH - 1)
             last = len(pooled) > 1 and spent * _GROWTH > _SWEEPS * self.effort
-            if last or len(pooled) == _POOLED:
+            stages = self._stages(pooled)
+            shortfall = estimation.shortfall(stages, self._stages([number]))[:-1]
+            if last or (len(pooled) == _POOLED and not shortfall.any()):
                 found = self._assess(pooled)
                 good = (found.status == OK) & (found.error <= self.error * np.log(10))
                 if last or (good | (found.status == NOT_REACHED)).all():
                     return found
-            logs = estimation.solve(self._stages(pooled), self._guess())
-            self._set_ladder(Ladder(self.ladder.edges, logs[:-1]))
+            logs = estimation.solve(stages, self._guess())[:-1] - shortfall
+            self._set_ladder(Ladder(self.ladder.edges, logs))
             state["stage"] = number + 1
