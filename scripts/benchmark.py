@@ -10,8 +10,12 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
+import timeit
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import jax
 import numpy as np
 import scipy.linalg
 from harness import COMMAND, KEY, main, measured, report, save
@@ -21,6 +25,7 @@ from jaxgraphs.plot.pages import panels
 from jaxgraphs.selfcheck import kernels_per_move, seconds
 
 GROWING = jg.weights.growing_network(3)
+TURNS = 7
 
 
 def peer(name):
@@ -30,17 +35,25 @@ def peer(name):
         print(f"skip  {name} is not installed")
 
 
-def c_cost(kind):
-    """Seconds an attempt of the C loop at N = 1024: the best of three."""
-    compiler = shutil.which(os.environ.get("CC", "cc"))
+@functools.cache
+def _c_program():
+    compiler, folder = shutil.which(os.environ.get("CC", "cc")), tempfile.TemporaryDirectory()
     if compiler is None:
         print("skip  no C compiler, so its ratios are NaN")
+        return None
+    source = Path(__file__).with_name("rewire.c")
+    subprocess.check_call([compiler, "-O3", "-march=native", source, "-o", f"{folder.name}/rewire"])
+    return folder
+
+
+def c_cost(kind):
+    """Seconds an attempt of the C loop at N = 1024."""
+    if _c_program() is None:
         return np.nan
-    with tempfile.TemporaryDirectory() as folder:
-        source, program = Path(__file__).with_name("rewire.c"), f"{folder}/rewire"
-        subprocess.check_call([compiler, "-O3", "-march=native", source, "-o", program])
-        runs = [subprocess.check_output([program, kind, "1024", "256", "131072"]) for _ in range(3)]
-    return 1 / max(float(printed.split()[0]) for printed in runs)
+    printed = subprocess.check_output(
+        [f"{_c_program().name}/rewire", kind, "1024", "256", "131072"]
+    )
+    return 1 / float(printed.split()[0])
 
 
 def cost(work, units, repeats=3):
@@ -54,24 +67,46 @@ def compare(name, ours, theirs, target):
     report(name, theirs / own >= target, f"{theirs / own:.3g} times (target {target:g}); {detail}")
 
 
-def move_cost(ensemble, graphs, moves, move, **options):
+def race(name, work, units, rival, target):
+    """In turns, since a shared machine drifts. Reports the turn with the median ratio."""
+    compiling, turns = seconds(work, 1)[1], []
+    for _ in range(TURNS):
+        started = time.perf_counter()
+        jax.block_until_ready(work())
+        turns.append(((time.perf_counter() - started) / units, rival()))
+    own, theirs = sorted(turns, key=lambda turn: turn[1] / turn[0])[TURNS // 2]
+    compare(name, (own, compiling), theirs, target)
+    return theirs / own
+
+
+def move_job(ensemble, graphs, moves, move, **options):
     work = functools.partial(jg.metropolis, KEY, ensemble, graphs, moves, move, **options)
-    return cost(work, moves * len(graphs))
+    return work, moves * len(graphs)
+
+
+def move_cost(*arguments):
+    return cost(*move_job(*arguments))
 
 
 def moves():
-    trees, large = jg.Trees(1024, GROWING), jg.Trees(16384, GROWING)
-    graphs, baseline = jg.draw(KEY, trees, 4096), c_cost("trees")
-    leaf = move_cost(trees, graphs, 2**17, "leaf")
-    compare("leaf move against C", leaf, baseline, 2)
-    compare("graft move against C", move_cost(trees, graphs, 2**16, "graft"), baseline, 1)
-    lockstep = move_cost(trees, graphs, 2**12, "leaf", schedule="lockstep")
-    compare("lockstep leaf move against C", lockstep, baseline, 0.15)
-    grown = move_cost(large, jg.draw(KEY, large, 512), 2**19, "leaf")
-    compare("leaf move, N = 16384 against 1024", grown, leaf[0], 0.5)
-    loose = jg.Multigraphs(1024, 1023, GROWING)
-    rewire = move_cost(loose, jg.draw(KEY, loose, 4096), 2**17, "rewire")
-    compare("multigraph move against C", rewire, c_cost("multigraphs"), 2)
+    trees, loose = jg.Trees(1024, GROWING), jg.Multigraphs(1024, 1023, GROWING)
+    graphs, c_loop = jg.draw(KEY, trees, 1024), functools.partial(c_cost, "trees")
+    race("leaf move against C", *move_job(trees, graphs, 2**17, "leaf"), c_loop, 2)
+    race("graft move against C", *move_job(trees, graphs, 2**16, "graft"), c_loop, 1)
+    lockstep = move_job(trees, graphs, 2**13, "leaf", schedule="lockstep")
+    race("lockstep leaf move against C", *lockstep, c_loop, 0.15)
+    rewire = move_job(loose, jg.draw(KEY, loose, 1024), 2**17, "rewire")
+    race("multigraph move against C", *rewire, functools.partial(c_cost, "multigraphs"), 2)
+    large = jg.Trees(16384, GROWING)
+    grown = move_job(large, jg.draw(KEY, large, 128), 2**19, "leaf")
+    small = functools.partial(cost, *move_job(trees, graphs[:512], 2**17, "leaf"), 1)
+    race("leaf move, N = 16384 against 1024", *grown, lambda: small()[0], 0.5)
+    with ThreadPoolExecutor(2) as pool:
+        gains = [
+            c_loop() * sum(1 / each for each in pool.map(c_cost, ["trees"] * 2))
+            for _ in range(TURNS)
+        ]
+    print(f"      two C loops at once against one: {np.median(gains):.2f} times")
     counts = {
         move: kernels_per_move(KEY, trees, graphs, move) for move in ("leaf", "graft", "swap")
     }
@@ -79,22 +114,24 @@ def moves():
 
 
 def draws():
-    nodes, costs = 2**14, []
-    igraph = peer("igraph")
-    theirs = (
-        cost(lambda: igraph.Graph.Tree_Game(nodes).vcount(), nodes, 20)[0] if igraph else np.nan
-    )
+    nodes, ratios, igraph = 2**14, [], peer("igraph")
+    if igraph is None:
+        return
+
+    def rival():
+        return timeit.timeit(lambda: igraph.Graph.Tree_Game(nodes), number=128) / (128 * nodes)
+
     for name, weights in {
         "generic": None,
         "scale-free, beta = 2.1": jg.weights.growing_network(2.1),
         "scale-free, beta = 3": GROWING,
         "condensed": jg.weights.power_law(3, 1),
     }.items():
-        costs.append(
-            cost(functools.partial(jg.draw, KEY, jg.Trees(nodes, weights), 512), 512 * nodes)
+        work = functools.partial(jg.draw, KEY, jg.Trees(nodes, weights), 256)
+        ratios.append(
+            race(f"a node of an exact tree ({name}) against igraph", work, 256 * nodes, rival, 2)
         )
-        compare(f"a node of an exact tree ({name}) against igraph", costs[-1], theirs, 2)
-    spread = max(costs)[0] / min(costs)[0]
+    spread = max(ratios) / min(ratios)
     report("slowest phase over fastest", spread <= 2, f"{spread:.2f} (target 2 at most)")
 
 
@@ -107,7 +144,7 @@ def independent():
         trace.append(np.asarray(jg.observables.mean_distance(graphs), float))
     attempts = spacing * len(trace) * np.mean(trace, axis=0).var(ddof=1) / np.var(trace)
     print(f"      the paper's move takes {attempts:.3g} attempts for an independent mean distance")
-    theirs = attempts * c_cost("trees")
+    theirs = attempts * min(c_cost("trees") for _ in range(3))
     for name, measure in {
         "alone": ["mean_distance"],
         "with every default observable": None,
