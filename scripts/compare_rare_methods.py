@@ -1,4 +1,4 @@
-"""Multicanonical sampling against two methods with a linear bias. About 5 minutes on two cores.
+"""Multicanonical sampling against two methods with a linear bias. About 8 minutes on two cores.
 
 All use the same moves, and as many. The rivals get their temperatures free, from a pilot.
 """
@@ -21,7 +21,7 @@ sys.path.append(str(ROOT / "tests"))
 import laws
 import rare_laws
 
-SEEDS = range(6)
+SEEDS = range(4)
 POPULATION = 128
 CHAINS_A_TEMPERATURE = 4
 
@@ -113,7 +113,7 @@ def reweighted(energies, tilts, visits):
     return (logs - logsumexp(logs)) / np.log(10)
 
 
-def run(name, race, bins, exact, **law_options):
+def run(name, race, judged, exact, **law_options):
     misses, tilts = {}, pilot_tilts(race)
     for seed in SEEDS:
         law = jg.rare.distribution(jax.random.key(seed), race.trees, race.observable, **law_options)
@@ -121,7 +121,7 @@ def run(name, race, bins, exact, **law_options):
         for method in (population_annealing, replica_exchange):
             chains = Tilted(race, seed)
             sampled = method(chains, tilts, law.attrs["moves"] // chains.walkers.steps)
-            found[method.__name__] = reweighted(race.energies, *sampled)[bins]
+            found[method.__name__] = reweighted(race.energies, *sampled)[judged]
         for method, logs in found.items():
             misses.setdefault(method, []).append(np.abs(logs - exact).max())
     print(f"{name}, {law.attrs['moves']:.2g} moves; the largest miss in decades, r.m.s. over seeds")

@@ -36,7 +36,7 @@ def hard_dimensions():
         started, found = time.perf_counter(), jg.dimensions(KEY, weights)
         measured = found.hausdorff, found.spectral, found.spectral_from_eigenvalues
         shown = ", ".join(f"{each.value:.3f} +- {each.error:.3f}" for each in measured)
-        print(f"      {weights.name}: {shown}; {time.perf_counter() - started:.0f} s", *found.notes)
+        print(f"      {weights.name}: {shown}; {time.perf_counter() - started:.0f} s")
 
 
 def recursion():
