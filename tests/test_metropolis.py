@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import jaxgraphs as jg
 from jaxgraphs import selfcheck
 from jaxgraphs.compute import bits
+from jaxgraphs.mcmc.sampler import Sampler
 
 GROWING = jg.weights.growing_network(2.5)
 TREES = jg.Trees(40, GROWING)
@@ -27,11 +28,19 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize(("ensemble", "move"), CASES, ids=str)
+# A CPU has loops of its own for these. The swaps search lists longer than one window.
+ALONE = [
+    (jg.DirectedGraphs(30, 50), "rewire"),
+    (jg.SimpleGraphs(30, 150), "swap"),
+    (jg.DirectedGraphs(30, 250, simple=True), "swap"),
+]
+
+
+@pytest.mark.parametrize(("ensemble", "move"), CASES + ALONE, ids=str)
 def test_schedules_give_identical_members_of_the_ensemble(key, ensemble, move):
     start = jg.initial_graphs(key, ensemble, 6)
     (one, first), (other, second) = (
-        jg.metropolis(key, ensemble, start, 1500, move, schedule=schedule)
+        jg.metropolis(key, ensemble, start, 1501, move, schedule=schedule)
         for schedule in ("lockstep", "sequential")
     )
     assert (one.edges == other.edges).all()
@@ -40,6 +49,16 @@ def test_schedules_give_identical_members_of_the_ensemble(key, ensemble, move):
     recounted = jg.Graphs.from_edges(one.edges, one.nodes, directed=one.directed)
     assert (recounted.degrees == one.degrees).all()
     ensemble._check_members(recounted)
+
+
+def test_swaps_search_lists_of_neighbours_unless_hubs_would_meet(key):
+    def is_listed(ensemble, graphs):
+        return Sampler(ensemble, "swap")._kernel_for(graphs).layout.listed
+
+    for ensemble, _ in ALONE[1:]:
+        assert is_listed(ensemble, jg.initial_graphs(key, ensemble, 6))
+    two_hubs = jg.Graphs.from_edges([list(nx.complete_bipartite_graph(2, 200).edges)], 202)
+    assert not is_listed(jg.SimpleGraphs(202, 400), two_hubs)
 
 
 def test_the_generator_is_jaxs_threefry():

@@ -274,6 +274,25 @@ def skim(
     return fused(run, memory)
 
 
+def increment(memory: Array, address: Array, amount: Array) -> Array:
+    return apply(memory, [Write(address, read(memory, address) + amount)])
+
+
+def unrolled(step: Callable[[Array, Any], Any], state: Any, stop: Array) -> Any:
+    """`state = step(index, state)` for each index, on to the next multiple of four after `stop`.
+
+    XLA:CPU stores a loop's whole state at every turn, and this shares the cost.
+    """
+
+    def four_steps(turn: tuple[Array, Any]) -> tuple[Array, Any]:
+        index, state = turn
+        for offset in range(4):
+            state = step(index + offset, state)
+        return index + 4, state
+
+    return repeat_while(lambda turn: turn[0] < stop, four_steps, (jnp.uint32(0), state))[1]
+
+
 def repeat_while(holds: Callable[[Any], Array], advance: Callable[[Any], Any], start: Any) -> Any:
     """`lax.while_loop`, fused even where the code around it is too wide to be."""
     return fused(functools.partial(lax.while_loop, holds, advance), start)

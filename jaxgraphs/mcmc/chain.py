@@ -2,14 +2,14 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgraphs.compute import bits, loops
 from jaxgraphs.graphs import Graphs
-from jaxgraphs.mcmc import link_set, state
+from jaxgraphs.mcmc import link_set, lone, neighbours, state
 from jaxgraphs.mcmc.kernel import Attempt, Choice, Kernel, Tables, step
+from jaxgraphs.mcmc.proposal import Loop
 
 _LOCKSTEP_BLOCK = 32
 _STREAMS = 4
@@ -17,7 +17,9 @@ _STREAMS = 4
 _SHARED_WORD_SPAN = 2**23
 
 
-def _choices(kernel: Kernel, key: Array, first_step: Array, offsets: Array) -> list[Choice]:
+def _choices(
+    kernel: Kernel, key: Array, first_step: Array, offsets: Array, stop: Array
+) -> list[Choice]:
     """For each move, the random numbers of the steps `first_step` (high, low) + `offsets`."""
     low = first_step[1] + offsets
     high = (first_step[0] + (low < offsets).astype(jnp.uint32)) * _STREAMS
@@ -37,7 +39,7 @@ def _choices(kernel: Kernel, key: Array, first_step: Array, offsets: Array) -> l
             counts = bits.is_fair(unused, spans[0]) & bits.is_fair(left_over, spans[1])
         if len(kernel.moves) > 1:
             counts &= bits.below(mixing_word, len(kernel.moves))[0] == index
-        threshold = jnp.where(counts, log_uniform, jnp.inf)
+        threshold = jnp.where(counts & (offsets < stop), log_uniform, jnp.inf)
         choices.append(Choice(first, second, spare if move.needs_spare else None, threshold))
     return choices
 
@@ -70,42 +72,38 @@ def run(
     layout = kernel.layout
     block = block if loops.chain_by_chain() else _LOCKSTEP_BLOCK
     regions = state.regions(layout, graph)
-    if layout.simple:
+    if layout.listed:
+        regions.append(neighbours.region(layout, jnp.concatenate(regions[1:])))
+    elif layout.simple:
         regions.append(jnp.zeros(link_set.size(layout), jnp.uint32))
     logbook = sum(map(len, regions))
     memory = loops.padded(loops.with_scratch(*regions, jnp.zeros(3 * kernel.logged, jnp.uint32)))
     tables = tables._replace(log_gain=tuple(map(loops.padded, tables.log_gain)))
     if layout.simple:
-        memory = link_set.fill(layout, memory)
+        memory = (neighbours if layout.listed else link_set).fill(layout, memory)
     values = tuple(
         term.value(parameters, graph)
         for term, parameters in zip(kernel.terms, tables.parameters, strict=True)
     )
 
-    # A simple graph's attempt has many writes, which are worth skipping at any acceptance.
-    skims = loops.chain_by_chain() and len(kernel.moves) == 1 and not kernel.terms
-    skims = skims and (kernel.moves[0].skims or layout.simple) and not kernel.check_connected
+    loop = kernel.loop if loops.chain_by_chain() else Loop.GENERAL
 
     def run_block(number: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
         start = steps[0] + number * block
         offsets = start + jnp.arange(block, dtype=jnp.uint32)
-        choices = _choices(kernel, key, first_step, offsets)
-        length: Any = jnp.minimum(steps[1] - start, block)
-        if not loops.chain_by_chain():  # accelerators want a fixed count: void the surplus
-            length = block
-            choices = [
-                choice._replace(
-                    log_uniform=jnp.where(offsets < steps[1], choice.log_uniform, jnp.inf)
-                )
-                for choice in choices
-            ]
+        choices = _choices(kernel, key, first_step, offsets, steps[1])
+        # Accelerators want a fixed count. Steps beyond the last are void.
+        length: Any = jnp.minimum(steps[1] - start, block) if loops.chain_by_chain() else block
+        if loop is not Loop.GENERAL:
+            repeat = lone.skim if loop is Loop.SKIM else lone.shift
+            memory, made = repeat(kernel, tables, choices[0], carry[0], length)
+            return memory, (carry[1][0] + made, ())
 
         def attempt(position: Array, memory: Array, tally: Any) -> Any:
             acceptances, values = tally
             attempts = []
             for index, drawn in enumerate(choices):  # all but one are void
-                choice = jax.tree.map(lambda column: loops.read(column, position), drawn)
-                attempts.append(step(kernel, tables, index, choice, memory, values))
+                attempts.append(step(kernel, tables, index, drawn.at(position), memory, values))
                 acceptances += attempts[-1].accepted.astype(jnp.uint32)
                 values = attempts[-1].values
             writes = [write for made in attempts for write in made.writes]
@@ -113,14 +111,6 @@ def run(
                 writes += _log_entry(logbook + 3 * (start + position), tally[1][-1], attempts)
             return writes, (acceptances, values)
 
-        if skims:
-
-            def lone(position: Array, memory: Array) -> tuple[Array, list[loops.Write]]:
-                choice = jax.tree.map(lambda column: loops.read(column, position), choices[0])
-                return step(kernel, tables, 0, choice, memory, ())[:2]
-
-            memory, made = loops.skim(lone, carry[0], length)
-            return memory, (carry[1][0] + made, ())
         return loops.sequential(attempt, carry[0], length, carry[1])
 
     blocks = (steps[1] - steps[0] + block - 1) // block

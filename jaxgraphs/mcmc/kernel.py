@@ -3,14 +3,15 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxgraphs.compute import loops
 from jaxgraphs.compute.loops import Write, read
 from jaxgraphs.graphs import Graphs
-from jaxgraphs.mcmc import link_set
-from jaxgraphs.mcmc.proposal import Move, Proposal, Transfer
+from jaxgraphs.mcmc import link_set, neighbours
+from jaxgraphs.mcmc.proposal import Loop, Move, Proposal, Transfer
 from jaxgraphs.mcmc.state import Chain, Layout
 from jaxgraphs.mcmc.terms import Term
 from jaxgraphs.structure.connectivity import component_labels
@@ -25,6 +26,19 @@ class Kernel:
     terms: tuple[Term, ...]
     check_connected: bool
     logged: int = 0  # attempts whose effect on the last term is written down
+
+    @property
+    def lone_move(self) -> Move | None:
+        """The move, if there is one only, and degrees and double links alone decide on it."""
+        alone = len(self.moves) == 1 and not self.terms and not self.check_connected
+        return self.moves[0] if alone else None
+
+    @property
+    def loop(self) -> Loop:
+        if self.lone_move is None:
+            return Loop.GENERAL
+        # A simple graph's attempt has many writes, which are worth skipping at any acceptance.
+        return Loop.SKIM if self.layout.simple else self.lone_move.loop
 
 
 class Tables(NamedTuple):
@@ -42,6 +56,10 @@ class Choice(NamedTuple):
     second: Array
     spare: Any
     log_uniform: Array  # +inf makes the attempt void
+
+    def at(self, position: Array) -> "Choice":
+        """One attempt of a block."""
+        return jax.tree.map(lambda column: read(column, position), self)
 
 
 class Attempt(NamedTuple):
@@ -73,7 +91,7 @@ def step(
             log_ratio += term.log_weight(parameters, new) - term.log_weight(parameters, old)
         log_ratio = jnp.where(accepted, log_ratio, -jnp.inf)
         accepted = choice.log_uniform < log_ratio
-    if kernel.layout.simple:
+    if kernel.layout.simple and not kernel.layout.listed:
         bookkeeping += link_set.refile(chain, _new_pairs(chain, proposal))
 
     writes = [write._replace(enabled=accepted) for write in _changes(chain, proposal) + bookkeeping]
@@ -99,6 +117,8 @@ def _log_ratio(chain: Chain, proposal: Proposal, log_gain: Array, log_weight: Ar
 
 
 def _changes(chain: Chain, proposal: Proposal) -> list[Write]:
+    if chain.layout.listed:
+        return neighbours.exchange(chain, *(slot for slot, _ in proposal.relinks))
     writes = [Write(slot, node) for slot, node in proposal.relinks]
     if proposal.transfer is not None:
         loser, gainer, count = proposal.transfer
@@ -125,8 +145,9 @@ def _is_legal(chain: Chain, proposal: Proposal, asked: Array) -> Array:
     if proposal.keeps_tree is not None:
         asked = proposal.keeps_tree(asked)
     if chain.layout.simple:
+        lacks = neighbours.lacks if chain.layout.listed else link_set.lacks
         for _, pair in _new_pairs(chain, proposal):
-            asked = link_set.lacks(chain, pair, asked & (pair[0] != pair[1]))
+            asked = lacks(chain, pair, asked & (pair[0] != pair[1]))
     return asked
 
 

@@ -4,6 +4,7 @@ import functools
 from dataclasses import replace
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,14 +13,16 @@ from jaxgraphs import checks
 from jaxgraphs.compute import bits, devices
 from jaxgraphs.ensembles import Ensemble
 from jaxgraphs.graphs import Graphs
-from jaxgraphs.mcmc import bridging, chain, moves
+from jaxgraphs.mcmc import bridging, chain, moves, neighbours
 from jaxgraphs.mcmc.kernel import Kernel, Tables
+from jaxgraphs.mcmc.moves.swap import DIRECTED_SWAP, SWAP
 from jaxgraphs.mcmc.proposal import Move
 from jaxgraphs.mcmc.state import Layout
 from jaxgraphs.mcmc.terms import LINK_WEIGHTS, Term
 
 SCHEDULES = ("auto", "lockstep", "sequential")
 _LONGEST_CALL = 2**31  # steps are counted in 32 bits within a call
+_CHAINS_EXAMINED = 16
 
 
 def advance_one(
@@ -98,6 +101,16 @@ class Sampler:
             () if ensemble._link_table is None else (ensemble._link_table,),
         )
 
+    def _kernel_for(self, graphs: Graphs) -> Kernel:
+        """The kernel, with the quicker set of links for these graphs. Results are the same."""
+        layout = self.kernel.layout
+        swaps = layout.simple and self.kernel.lone_move in (SWAP, DIRECTED_SWAP)
+        scalar = self.schedule != "lockstep" and jax.default_backend() == "cpu"
+        if not (swaps and scalar) or checks.is_traced(graphs):
+            return self.kernel
+        listed = neighbours.suits(np.asarray(graphs.degrees)[:_CHAINS_EXAMINED])
+        return replace(self.kernel, layout=replace(layout, listed=listed))
+
     def advance(
         self, seed: Array, graphs: Graphs, indices: Any, first_step: int, steps: int
     ) -> tuple[Graphs, Any]:
@@ -109,7 +122,7 @@ class Sampler:
             count = np.uint32(min(steps - done, _LONGEST_CALL))
             after, tally = devices.over_chains(
                 advance_one,
-                (self.kernel, block),
+                (self._kernel_for(graphs), block),
                 (self.tables, self.allowed, seed, split_step(first_step + done), count),
                 (indices, graphs),
                 workspace=128 * graphs.links * self.kernel.layout.simple,

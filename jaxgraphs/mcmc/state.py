@@ -31,6 +31,7 @@ class Layout:
     simple: bool
     form: Form
     counted: bool = False
+    listed: bool = False  # the set of links is kept by `neighbours`, not by `link_set`
 
     @property
     def degrees(self) -> int:
@@ -52,7 +53,8 @@ class Chain(NamedTuple):
     memory: Array
 
     def end(self, slot: Any) -> Array:
-        return loops.read(self.memory, slot)
+        held = loops.read(self.memory, slot)
+        return loops.read(self.memory, held) if self.layout.listed else held
 
     def box(self, node: Array, slot: Array) -> Array:
         """The counter that `node` would use at `slot`: in a directed graph, out or in."""
@@ -67,6 +69,8 @@ class Chain(NamedTuple):
     def graph(self) -> Graphs:
         layout = self.layout
         edges = self.memory[: layout.degrees].reshape(-1, 2)
+        if layout.listed:
+            edges = loops.take(self.memory, edges)
         if layout.form is Form.CODED:
             edges = rooting.as_edges(coding.decode(edges[:, 1]))
         degrees = self.memory[layout.degrees : layout.counts]

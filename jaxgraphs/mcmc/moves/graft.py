@@ -2,7 +2,7 @@
 
 from jax import Array
 
-from jaxgraphs.mcmc.proposal import Move, Proposal, by_degree, rewiring
+from jaxgraphs.mcmc.proposal import Loop, Move, Proposal, by_degree, rewiring
 from jaxgraphs.mcmc.state import Chain, Form
 
 
@@ -10,4 +10,10 @@ def _propose(chain: Chain, top: Array, slot: Array, spare: Array) -> Proposal:
     return rewiring(chain, 2 * top + 1, chain.end(slot), top != 0)
 
 
-GRAFT = Move(Form.CODED, lambda layout: (layout.links, 2 * layout.links), _propose, by_degree)
+GRAFT = Move(
+    Form.CODED,
+    lambda layout: (layout.links, 2 * layout.links),
+    _propose,
+    by_degree,
+    loop=Loop.SHIFT,
+)
