@@ -49,13 +49,18 @@ def threefry(key: Any, first: Any, second: Any) -> tuple[Array, Array]:
     return left, right
 
 
+@jax.jit
+def _two_words(key: Array) -> Array:
+    return jax.random.bits(key, (2,), jnp.uint32)
+
+
 def seed(key: Any) -> Array:
     """The two words that stand for a JAX key of any kind."""
     typed = isinstance(key, Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
     legacy = getattr(key, "dtype", None) == np.uint32 and key.shape == (2,)
     if not (legacy or (typed and key.ndim == 0)):
         raise ValueError(f"key must be one JAX key, such as jax.random.key(0), not {key!r:.60}.")
-    return jax.random.bits(key, (2,), jnp.uint32)
+    return _two_words(key)
 
 
 def derive(key: Any, first: Any, second: Any = 0) -> Array:

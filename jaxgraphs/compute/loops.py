@@ -74,7 +74,8 @@ def per_chain(
     def dispatch(*arguments: Any) -> Any:
         if schedule == "lockstep":
             return in_mode(False)(*arguments)
-        on_cpu = sequential_vmap(in_mode(True))
+        # Without jit's cache, `sequential_vmap` would trace the kernel twice.
+        on_cpu = sequential_vmap(jax.jit(in_mode(True), inline=True))
         if cpu_only or chain_by_chain():
             return on_cpu(*arguments)
         elsewhere = in_mode(False) if schedule == "auto" else sequential_vmap(in_mode(False))
