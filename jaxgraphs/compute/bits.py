@@ -65,7 +65,9 @@ def seed(key: Any) -> Array:
 
 def derive(key: Any, first: Any, second: Any = 0) -> Array:
     """A new key. `derive(seed, chain, purpose)` is the key of one chain."""
-    return lax.optimization_barrier(jnp.stack(threefry(key, first, second)))
+    # Both words in one operation: as two scalars, JAX 0.12 takes half a second to compile them.
+    left, right = threefry(key, jnp.broadcast_to(_words(first), 2), second)
+    return loops.stored(lax.optimization_barrier(jnp.where(np.array([True, False]), left, right)))
 
 
 @jax.jit

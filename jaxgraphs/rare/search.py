@@ -158,9 +158,10 @@ class Search:
             self._set_ladder(longer)
 
     def _stage(self, number: int, leg: int) -> Stage:
-        if f"bias{leg or ''}_{number}" not in self.state:
+        names = _stage_names(number, leg)
+        if names[0] not in self.state:
             return estimation.empty_stage(self.state[f"bias_{number}"])
-        log_bias, visits, *flow = (self.state[name] for name in _stage_names(number, leg))
+        log_bias, visits, *flow = (self.state[name] for name in names)
         return Stage(
             log_bias, visits, sparse.csr_array(tuple(flow), (REPLICAS, len(log_bias) ** 2))
         )

@@ -1,5 +1,6 @@
 """What a run measures at each draw, and how the measurements become a Dataset."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from jaxgraphs.observables import catalogue, spectral
 
 _RETURNS = "return_probability"
 _ALL_PAIRS_BY_DEFAULT = 8192  # nodes, on graphs with cycles, where these cost N L / 32
+_REHEARSED = 2**18  # nodes and links in all
 _RESERVED = "chain draw degree distance time link end side edges acceptance log_weights".split()
 
 
@@ -77,12 +79,28 @@ class Recorder:
             "times": None if self.times is None else self.times.tolist(),
         }
 
+    def _measure(self, graphs: Graphs) -> list[np.ndarray]:
+        averaged = [DISTRIBUTIONS[name][1] for name in self.averaged]
+        return catalogue.measure([*self.functions.values(), *averaged], graphs)
+
+    def rehearse(self, ensemble: Ensemble, chains: int) -> None:
+        """Have the measurements compiled, by making them on a stand-in, where that is cheap.
+
+        A user's function is left alone: it may hold only for graphs of the ensemble.
+        """
+        built_in = all(
+            function in catalogue.SCALARS.values() for function in self.functions.values()
+        )
+        if built_in and chains * (ensemble.nodes + ensemble.links) <= _REHEARSED:
+            path = (np.arange(ensemble.links)[:, None] + np.arange(2)) % ensemble.nodes
+            graphs = Graphs.from_edges(np.tile(path, (chains, 1, 1)), ensemble.nodes)
+            self._measure(replace(graphs, tree=ensemble._tree, directed=ensemble._directed))
+
     def record(
         self, seed: Array, indices: np.ndarray, graphs: Graphs, state: dict[str, Any], count: int
     ) -> tuple[bytes, dict[str, np.ndarray]]:
         """The row of draw number `count`, and the running means of `state` brought up to it."""
-        averaged = [DISTRIBUTIONS[name][1] for name in self.averaged]
-        values = catalogue.measure([*self.functions.values(), *averaged], graphs)
+        values = self._measure(graphs)
         row = np.zeros(len(indices), self._stored)
         for name, value in zip(self.functions, values, strict=False):
             row[name] = value

@@ -1,5 +1,7 @@
 """The main job: many chains, measured at each draw."""
 
+import contextvars
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,8 +63,12 @@ class _Run:
             raise ValueError(f"The run has {len(job.rows)} draws already. Ask for more.")
         self.progress.stage("drawing", (self.draws - len(job.rows)) * len(self.indices), "graphs")
         while len(job.rows) < self.draws:
-            seed = bits.round_seed(self.seed, len(job.rows))
-            graphs = exact.draw_by_node_weights(seed, self.ensemble, self.indices)
+            with ThreadPoolExecutor(1) as aside:
+                if not job.rows:  # a small run is mostly compilation, of which two can overlap
+                    rehearsal = self.recorder.rehearse, self.ensemble, len(self.indices)
+                    aside.submit(contextvars.copy_context().run, *rehearsal)
+                seed = bits.round_seed(self.seed, len(job.rows))
+                graphs = exact.draw_by_node_weights(seed, self.ensemble, self.indices)
             self.record(graphs)
             job.state |= walking.pack(graphs)
             self.progress.advance(len(self.indices))
