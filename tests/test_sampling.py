@@ -3,12 +3,14 @@ import shutil
 from pathlib import Path
 
 import h5py
+import jax
 import laws
 import numpy as np
 import pytest
 import xarray as xr
 
 import jaxgraphs as jg
+from jaxgraphs.runs.recording import Recorder
 
 TREES = jg.Trees(100)
 STORED = Path(__file__).parent / "data"
@@ -189,3 +191,22 @@ def test_damaged_and_newer_files_are_named_as_such(tmp_path):
 def test_bad_requests(key, options, message):
     with pytest.raises(ValueError, match=message):
         jg.sample(key, TREES, **options)
+
+
+def test_a_rehearsal_compiles_the_measurements_on_a_shallow_graph(key, caplog):
+    def compiles(recorder, graphs):
+        caplog.clear()
+        with jax.log_compiles():
+            recorder._measure(graphs)
+        return "Compiling" in caplog.text
+
+    for ensemble in (jg.Trees(127), jg.Multigraphs(127, 200)):
+        recorder, graphs = Recorder(ensemble, ["max_degree"], None), jg.draw(key, ensemble, 6)
+        recorder.rehearse(ensemble, 6)
+        assert not compiles(recorder, graphs)
+    assert compiles(Recorder(ensemble, ["leaves"], None), graphs)
+    stand_ins = []
+    recorder._measure = stand_ins.append
+    recorder.rehearse(ensemble, 6)
+    recorder.rehearse(jg.Multigraphs(8192, 8192), 2)  # too dear to do twice
+    assert [int(jg.observables.diameter(graphs[0])) for graphs in stand_ins] == [12]

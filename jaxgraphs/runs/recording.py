@@ -14,7 +14,7 @@ from jaxgraphs.observables import catalogue, spectral
 
 _RETURNS = "return_probability"
 _ALL_PAIRS_BY_DEFAULT = 8192  # nodes, on graphs with cycles, where these cost N L / 32
-_REHEARSED = 2**18  # nodes and links in all
+_REHEARSED = 2**18  # visits to nodes and links in all
 _RESERVED = "chain draw degree distance time link end side edges acceptance log_weights".split()
 
 
@@ -91,9 +91,12 @@ class Recorder:
         built_in = all(
             function in catalogue.SCALARS.values() for function in self.functions.values()
         )
-        if built_in and chains * (ensemble.nodes + ensemble.links) <= _REHEARSED:
-            path = (np.arange(ensemble.links)[:, None] + np.arange(2)) % ensemble.nodes
-            graphs = Graphs.from_edges(np.tile(path, (chains, 1, 1)), ensemble.nodes)
+        passes = 1 if ensemble._tree else ensemble.nodes // 32 + 1  # of a search from every node
+        if built_in and chains * (ensemble.nodes + ensemble.links) * passes <= _REHEARSED:
+            # A binary tree, since a search costs in proportion to the diameter.
+            child = 1 + np.arange(ensemble.links) % max(ensemble.nodes - 1, 1)
+            edges = np.stack([child, (child - 1) // 2], axis=1) % ensemble.nodes
+            graphs = Graphs.from_edges(np.tile(edges, (chains, 1, 1)), ensemble.nodes)
             self._measure(replace(graphs, tree=ensemble._tree, directed=ensemble._directed))
 
     def record(

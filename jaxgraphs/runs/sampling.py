@@ -3,6 +3,7 @@
 import contextvars
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -65,8 +66,8 @@ class _Run:
         while len(job.rows) < self.draws:
             with ThreadPoolExecutor(1) as aside:
                 if not job.rows:  # a small run is mostly compilation, of which two can overlap
-                    rehearsal = self.recorder.rehearse, self.ensemble, len(self.indices)
-                    aside.submit(contextvars.copy_context().run, *rehearsal)
+                    rehearsal = partial(self.recorder.rehearse, self.ensemble, len(self.indices))
+                    aside.submit(contextvars.copy_context().run, rehearsal)
                 seed = bits.round_seed(self.seed, len(job.rows))
                 graphs = exact.draw_by_node_weights(seed, self.ensemble, self.indices)
             self.record(graphs)
