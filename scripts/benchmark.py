@@ -61,6 +61,10 @@ def cost(work, units, repeats=3):
     return best / units, compiling
 
 
+def timer(work, units, calls=1):
+    return lambda: timeit.timeit(work, number=calls) / (calls * units)
+
+
 def compare(name, ours, theirs, target):
     own, compiling = ours
     detail = f"{own * 1e9:.4g} ns against {theirs * 1e9:.4g} ns, compiled in {compiling:.1f} s"
@@ -82,10 +86,6 @@ def race(name, work, units, rival, target):
 def move_job(ensemble, graphs, moves, move, **options):
     work = functools.partial(jg.metropolis, KEY, ensemble, graphs, moves, move, **options)
     return work, moves * len(graphs)
-
-
-def move_cost(*arguments):
-    return cost(*move_job(*arguments))
 
 
 def moves():
@@ -117,10 +117,7 @@ def draws():
     nodes, ratios, igraph = 2**14, [], peer("igraph")
     if igraph is None:
         return
-
-    def rival():
-        return timeit.timeit(lambda: igraph.Graph.Tree_Game(nodes), number=128) / (128 * nodes)
-
+    rival = timer(lambda: igraph.Graph.Tree_Game(nodes), nodes, 128)
     for name, weights in {
         "generic": None,
         "scale-free, beta = 2.1": jg.weights.growing_network(2.1),
@@ -167,25 +164,17 @@ def simple_graphs():
             "interval": 1,
             "seed": 0,
         }
-        theirs = cost(
-            lambda: ergmx.simulate(start, "gwdegree(0.5, fixed=TRUE)", [-1.0], **options), steps
-        )
+        model = "gwdegree(0.5, fixed=TRUE)"
+        rival = timer(lambda: ergmx.simulate(start, model, [-1.0], **options), steps)
         for move in ("rewire", "preferential"):
-            compare(
-                f"{move} move against ergmx",
-                move_cost(ensemble, graphs, 2**18, move),
-                theirs[0],
-                10,
-            )
+            race(f"{move} move against ergmx", *move_job(ensemble, graphs, 2**18, move), rival, 10)
     if networkit := peer("networkit"):
         ensemble = jg.SimpleGraphs(2**14, 2**15)
         graphs = jg.metropolis(KEY, ensemble, jg.initial_graphs(KEY, ensemble, 64), 2**19)[0]
         start = networkit.nxadapter.nx2nk(jg.io.to_networkx(graphs[0]))
         switching = networkit.randomization.EdgeSwitching(start, 32, False)
-        theirs = cost(switching.run, 32 * 2**15)[0]
-        compare(
-            "edge swap against NetworKit", move_cost(ensemble, graphs, 2**20, "swap"), theirs, 10
-        )
+        swaps = move_job(ensemble, graphs, 2**20, "swap")
+        race("edge swap against NetworKit", *swaps, timer(switching.run, 32 * 2**15), 10)
 
 
 def measurements():
@@ -234,7 +223,7 @@ def sizes():
         }
         row = {name: cost(functools.partial(*job), 2**22, 1)[0] for name, job in jobs.items()}
         for move in ("leaf", "graft"):
-            row[f"{move} move, an attempt"] = move_cost(trees, graphs, 16 * nodes, move)[0]
+            row[f"{move} move, an attempt"] = cost(*move_job(trees, graphs, 16 * nodes, move))[0]
         rows.append(row)
         print(
             f"      N = {nodes}: " + ", ".join(f"{value * 1e9:.0f}" for value in row.values()), "ns"
