@@ -115,12 +115,20 @@ def test_the_device_check(key):
         ("rare --observable none.py:f", "Cannot load"),
         ("fit --target growing:3 --ensemble directed --links 9", "undirected"),
         ("analyze missing.txt", "Cannot read"),
+        ("analyze .", "names a folder"),
+        ("rare leaves", "'leaves'. Put the name of its option before each value"),
+        ("fit", "See jaxgraphs fit --help"),
         ("export missing.nc a.csv", "no file"),
         ("dimensions --max-nodes 5", "at least"),
     ],
 )
 def test_wrong_arguments(run, line, message):
     assert message in run(line, 2)
+
+
+def test_a_result_given_as_a_network_points_to_export(run):
+    stored = min((ROOT / "tests" / "data").glob("*.nc"))
+    assert "jaxgraphs export" in run(f"analyze {stored}", 2)
 
 
 def test_import_and_help_load_nothing_heavy():

@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Callable
 
-from cyclopts import App, CycloptsError, Parameter
+from cyclopts import App, CycloptsError, Parameter, UnusedCliTokensError
 
 from jaxgraphs import __version__
 from jaxgraphs.cli import networks, predictions, sampling, searches
@@ -39,6 +39,14 @@ def _fail(message: object, status: int) -> int:
     return status
 
 
+def _usage_fault(error: CycloptsError) -> str:
+    fault = str(error)
+    if isinstance(error, UnusedCliTokensError):
+        stray = " ".join(error.unused_tokens or ())
+        fault = f"Did not expect {stray!r}. Put the name of its option before each value."
+    return f"{fault} See {' '.join(['jaxgraphs', *(error.command_chain or ())])} --help."
+
+
 def main(arguments: list[str] | None = None) -> int:
     """The exit status is 2 for bad input, 1 for a failure, and 128 + n after signal n."""
     try:
@@ -50,7 +58,7 @@ def main(arguments: list[str] | None = None) -> int:
         sys.stdout.flush()
         return status or 0
     except CycloptsError as error:
-        return _fail(f"{error} See --help.", 2)
+        return _fail(_usage_fault(error), 2)
     except KeyboardInterrupt as stop:
         return _fail(str(stop) or "Stopped.", 128 + getattr(stop, "number", 2))
     except BrokenPipeError:

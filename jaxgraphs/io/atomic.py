@@ -6,8 +6,10 @@ from typing import Any
 
 
 def as_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike) or not Path(path).name:
+    if not isinstance(path, str | os.PathLike):
         raise ValueError(f"Expected the name of a file, not {path!r:.60}.")
+    if not Path(path).name:
+        raise ValueError(f"{os.fspath(path)!r} names a folder. Give the name of a file in it.")
     return Path(path).expanduser()
 
 

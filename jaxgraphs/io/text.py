@@ -58,6 +58,11 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
     content = _unpacked(path)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError(f"{path} is a workbook or a zip archive. Save or unpack it as CSV.")
+    if content.startswith(b"\x89HDF"):
+        raise ValueError(
+            f"{path} is an HDF5 file, not text. If it is a result of jaxgraphs, open it with "
+            "jaxgraphs.io.load, or write its graphs out with jaxgraphs export."
+        )
     encoding = encoding or _marked_encoding(content)
     try:
         text = content.decode(encoding or "utf-8")
