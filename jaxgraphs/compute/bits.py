@@ -34,19 +34,25 @@ def _words(value: Any) -> Array:
     return jnp.asarray(np.uint32(value) if isinstance(value, int) else value).astype(jnp.uint32)
 
 
-def threefry(key: Any, first: Any, second: Any) -> tuple[Array, Array]:
-    """Two random words for each pair of counter words."""
+def _encrypt(key: Any, first: Any, second: Any) -> tuple[Any, Any]:
+    """For arrays of JAX or of NumPy."""
     keys = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
-    left, right = jnp.broadcast_arrays(_words(first) + keys[0], _words(second) + keys[1])
+    left, right = first + keys[0], second + keys[1]
     for group in range(5):
         for places in _ROTATIONS[group % 2]:
-            left = lax.add(left, right)
-            high = lax.shift_left(right, np.uint32(places))
-            low = lax.shift_right_logical(right, np.uint32(32 - places))
-            right = lax.bitwise_xor(lax.bitwise_or(high, low), left)
-        left = lax.add(left, keys[(group + 1) % 3])
-        right = lax.add(right, keys[(group + 2) % 3] + np.uint32(group + 1))
+            left = left + right
+            right = (right << places | right >> 32 - places) ^ left
+        left = left + keys[(group + 1) % 3]
+        right = right + (keys[(group + 2) % 3] + np.uint32(group + 1))
     return left, right
+
+
+_traced_once = jax.jit(_encrypt)
+
+
+def threefry(key: Any, first: Any, second: Any) -> tuple[Array, Array]:
+    """Two random words for each pair of counter words."""
+    return _traced_once(key, *jnp.broadcast_arrays(_words(first), _words(second)))
 
 
 @jax.jit
@@ -67,34 +73,17 @@ def derive(key: Any, first: Any, second: Any = 0) -> Array:
     """A new key. `derive(seed, chain, purpose)` is the key of one chain."""
     # Both words in one operation: as two scalars, JAX 0.12 takes half a second to compile them.
     left, right = threefry(key, jnp.broadcast_to(_words(first), 2), second)
-    return loops.stored(lax.optimization_barrier(jnp.where(np.array([True, False]), left, right)))
+    return lax.optimization_barrier(jnp.where(np.array([True, False]), left, right))
 
 
-@jax.jit
-def _round_seed(seed: Array, number: Array) -> Array:
-    return derive(seed, number, Purpose.ROUND)
-
-
-def round_seed(seed: Array, number: int) -> Array:
-    return _round_seed(seed, np.uint32(number))
+def round_seed(seed: Any, number: int) -> Any:
+    """`derive(seed, number, Purpose.ROUND)`, on the host, where it needs no compilation."""
+    counters = np.array([[number], [Purpose.ROUND]], np.uint32)
+    return np.concatenate(_encrypt(np.asarray(seed)[:, None], *counters))
 
 
 def words(key: Array, count: int, stream: Any = 0) -> Array:
     return threefry(key, jnp.arange(count, dtype=jnp.uint32), stream)[0]
-
-
-def pairs(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
-    """`threefry`, computed once. XLA:CPU would run it again for each output and each use.
-
-    A complex number is the one element that holds both words, and still vectorises. It is only
-    copied, so every pattern of bits survives.
-    """
-    if not loops.chain_by_chain():
-        return threefry(key, first, second)
-    cast = lax.bitcast_convert_type
-    left, right = threefry(key, first, second)
-    both = loops.stored(lax.complex(cast(left, jnp.float32), cast(right, jnp.float32)))
-    return cast(both.real, jnp.uint32), cast(both.imag, jnp.uint32)
 
 
 def uniform(word: Array) -> Array:
@@ -124,7 +113,7 @@ def is_fair(unused: Array, span: int) -> Array:
 def integers(key: Array, spans: Array, stream: int = 0) -> Array:
     """An integer below each span, from 64 bits: the relative bias is under span / 2**64."""
     spans = spans.astype(jnp.uint32)
-    high, low = pairs(key, jnp.arange(len(spans), dtype=jnp.uint32), _words(stream))
+    high, low = threefry(key, jnp.arange(len(spans), dtype=jnp.uint32), _words(stream))
     fraction = high * spans
     carry = fraction + _high_word(low, spans) < fraction
     return _high_word(high, spans) + carry.astype(jnp.uint32)
@@ -133,7 +122,7 @@ def integers(key: Array, spans: Array, stream: int = 0) -> Array:
 def shuffle(key: Array, values: Array) -> Array:
     """A uniform permutation: Fisher and Yates's on a CPU, and a sort by 64-bit keys elsewhere."""
     places = jnp.arange(len(values), dtype=jnp.uint32)
-    if not loops.chain_by_chain():
+    if not loops.on_cpu():
         return lax.sort((*threefry(key, places, 0), values), num_keys=2)[2]
     partners = integers(key, places + 1)
 

@@ -3,9 +3,7 @@
 import contextlib
 import contextvars
 import functools
-import os
 from collections.abc import Callable, Hashable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -13,8 +11,11 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxgraphs import checks
-from jaxgraphs.compute import loops
+from jaxgraphs.compute import threads
+from jaxgraphs.compute.fused import cpu, primitive, program
+from jaxgraphs.compute.loops import Target
 
+PLAIN = ("lockstep", "sequential")
 _CPU_PIECE_BYTES = 2**27
 _piece_limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("piece", default=None)
 
@@ -29,28 +30,23 @@ def pieces_of(chains: int | None) -> Iterator[None]:
         _piece_limit.reset(token)
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@functools.cache
-def _threads(process: int) -> ThreadPoolExecutor:
-    """A pool for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(cores(), "jaxgraphs")
-
-
 @functools.lru_cache(maxsize=256)
-def _batched(kernel: Callable[..., Any], static: tuple, schedule: str, devices: tuple) -> Any:
-    cpu_only = bool(devices) and devices[0].platform == "cpu"
-    one = loops.per_chain(lambda shared, rows: kernel(*static, *shared, *rows), schedule, cpu_only)
-    many = jax.vmap(one, in_axes=(None, 0))
-    if len(devices) > 1:
-        whole, split = PartitionSpec(), PartitionSpec("chains")
-        mesh = Mesh(np.array(devices), ("chains",))
-        many = jax.shard_map(
-            many, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False
-        )
-    return jax.jit(many)
+def _batched(
+    kernel: Callable[..., Any], static: tuple, schedule: str, fallback: str, devices: tuple
+) -> Any:
+    def many(shared: tuple, rows: tuple) -> Any:
+        one, leaves = program.of(kernel, static, shared, rows), jax.tree.leaves((shared, rows))
+        if schedule in PLAIN:
+            return one.plain(Target.ACCELERATOR, schedule, *leaves)
+        return primitive.call(one, schedule, fallback, leaves)
+
+    if len(devices) <= 1:
+        return jax.jit(many)
+    whole, split = PartitionSpec(), PartitionSpec("chains")
+    mesh = Mesh(np.array(devices), ("chains",))
+    return jax.jit(
+        jax.shard_map(many, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False)
+    )
 
 
 def _piece_size(chains: int, workers: int, chain_bytes: float, device: Any) -> int:
@@ -67,6 +63,12 @@ def _piece_size(chains: int, workers: int, chain_bytes: float, device: Any) -> i
     return -(-chains // (workers * rounds))
 
 
+def _empty(shapes: Any, chains: int, skipped: int = 0) -> Any:
+    return jax.tree.map(
+        lambda out: cpu.aligned_empty((chains, *out.shape[skipped:]), out.dtype), shapes
+    )
+
+
 def over_chains(
     kernel: Callable[..., Any],
     static: tuple[Hashable, ...],
@@ -75,23 +77,41 @@ def over_chains(
     *,
     workspace: float = 0,
     schedule: str = "auto",
+    fallback: str = "lockstep",
 ) -> Any:
     """`kernel(*static, *shared, *row)` for each row, stacked.
+
+    `schedule` is "fused", for a printed kernel on CPUs and NVIDIA GPUs; "auto", for one on CPUs
+    only; or one of `PLAIN`. Where none can run, a CPU takes `fallback` and the rest lockstep.
 
     `workspace` is the bytes that a chain needs in lockstep beyond copies of its own row. Under a
     user's `jit` or `vmap` this is one traced call, and placement is theirs to decide.
     """
     if checks.is_traced((shared, rows)):
-        return _batched(kernel, static, schedule, ())(shared, rows)
+        return _batched(kernel, static, schedule, fallback, ())(shared, rows)
     devices = tuple(jax.local_devices())
+    chains = len(jax.tree.leaves(rows)[0])
+    with jax.core.eval_context():
+        if devices[0].platform == "cpu" and schedule not in PLAIN:
+            one = program.of(kernel, static, shared, rows)
+            if not isinstance(compiled := program.for_cpu(one), str):
+                results = _empty(program.traced(one)[1], chains)
+                given = zip(jax.tree.leaves((shared, rows)), one.shapes, strict=True)
+                arguments = [np.asarray(leaf, like.dtype) for leaf, like in given]
+                compiled.fill(jax.tree.leaves(results), arguments)
+                return jax.device_put(results)
+        function = _batched(kernel, static, schedule, fallback, devices)
+        return _in_pieces(function, shared, rows, workspace, devices)
+
+
+def _in_pieces(function: Any, shared: tuple, rows: tuple, workspace: float, devices: tuple) -> Any:
     leaves = jax.tree.leaves(rows)
     chains = len(leaves[0])
     on_cpu = devices[0].platform == "cpu"
     threaded = on_cpu and len(devices) == 1
     chain_bytes = 4 * sum(leaf.nbytes for leaf in leaves) / chains + workspace
-    size = _piece_size(chains, cores() if threaded else len(devices), chain_bytes, devices[0])
-    size *= len(devices)
-    function = _batched(kernel, static, schedule, devices)
+    workers = threads.cores() if threaded else len(devices)
+    size = _piece_size(chains, workers, chain_bytes, devices[0]) * len(devices)
     if size == chains and len(devices) == 1:
         return function(shared, rows)
 
@@ -104,30 +124,21 @@ def over_chains(
         chosen = slice(first, last) if last <= chains else np.arange(first, last) % chains
         return jax.tree.map(lambda leaf: leaf[chosen], host_rows)
 
-    with jax.core.eval_context():
-        shared = jax.device_put(shared, everywhere if len(devices) > 1 else None)
-        lowered = function.lower(shared, piece(0))
-        compiled = lowered.compile()
-        results = jax.tree.map(
-            lambda out: _aligned_empty((chains, *out.shape[1:]), out.dtype), lowered.out_info
-        )
+    shared = jax.device_put(shared, everywhere if len(devices) > 1 else None)
+    lowered = function.lower(shared, piece(0))
+    compiled, results = lowered.compile(), _empty(lowered.out_info, chains, skipped=1)
 
-        def run(first: int) -> None:
+    def run(firsts: Iterator[int]) -> None:
+        for first in firsts:
             done = compiled(shared, piece(first))
             for whole, part in zip(*map(jax.tree.leaves, (results, done)), strict=True):
                 whole[first : first + size] = np.asarray(part)[: chains - first]
 
-        # One compiled loop uses one core, but calls from several threads overlap.
-        list((_threads(os.getpid()).map if threaded else map)(run, range(0, chains, size)))
-        fits = on_cpu or size >= chains
-        return jax.device_put(results) if fits else results
-
-
-def _aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """JAX adopts a host array without copying only if it starts on a 64-byte boundary."""
-    length = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.empty(length + 64, np.uint8)
-    return raw[-raw.ctypes.data % 64 :][:length].view(dtype).reshape(shape)
+    if threaded:  # one compiled loop uses one core, but calls from several threads overlap
+        threads.share(run, range(0, chains, size))
+    else:
+        run(iter(range(0, chains, size)))
+    return jax.device_put(results) if on_cpu or size >= chains else results
 
 
 def chain_indices(first: int, count: int) -> np.ndarray:

@@ -68,7 +68,7 @@ def halving(log_weights: np.ndarray, boxes: int, balls: int) -> Halving:
 
 
 def draw_degrees(plan: Halving, key: Array) -> Array:
-    split = _split_in_turn if loops.chain_by_chain() else _split_by_level
+    split = _split_in_turn if loops.on_cpu() else _split_by_level
     return plan.least + plan.unit * split(plan, key)
 
 
@@ -122,7 +122,7 @@ def _search(plan: Halving, rows: list[Array], balls: Array, uniform: Array) -> t
 
 def _split_in_turn(plan: Halving, key: Array) -> Array:
     """One split at a time: O(N) in all."""
-    words = loops.stored(bits.words(key, max(plan.boxes - 1, 1)))
+    words = bits.words(key, max(plan.boxes - 1, 1))
     splits = plan.splits.ravel()
 
     def split(number: Array, held: Array, carry: Any) -> Any:

@@ -70,7 +70,7 @@ def prepare(update: str, seed: Array, index: Array, graph: Graphs) -> tuple[Arra
 
     def sweep(number: Array, coupling: Array, spins: Array) -> Array:
         own = bits.derive(key, number, 1)
-        words = [loops.stored(bits.words(own, graph.nodes, stream)) for stream in (0, 1)]
+        words = [bits.words(own, graph.nodes, stream) for stream in (0, 1)]
         if update != "heat_bath":
             spins = _swendsen_wang(
                 bits.words(own, graph.links, 2), words[0], coupling, graph, spins

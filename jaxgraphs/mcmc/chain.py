@@ -5,13 +5,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgraphs.compute import bits, loops
+from jaxgraphs.compute import bits, loops, rounding
 from jaxgraphs.graphs import Graphs
-from jaxgraphs.mcmc import link_set, lone, neighbours, state
+from jaxgraphs.mcmc import link_set, neighbours, state
 from jaxgraphs.mcmc.kernel import Attempt, Choice, Kernel, Tables, step
-from jaxgraphs.mcmc.proposal import Loop
+from jaxgraphs.mcmc.state import Layout
 
-_LOCKSTEP_BLOCK = 32
 _STREAMS = 4
 # Two indices share a word only while at most one attempt in 512 is voided to keep them fair.
 _SHARED_WORD_SPAN = 2**23
@@ -23,9 +22,9 @@ def _choices(
     """For each move, the random numbers of the steps `first_step` (high, low) + `offsets`."""
     low = first_step[1] + offsets
     high = (first_step[0] + (low < offsets).astype(jnp.uint32)) * _STREAMS
-    index_word, test_word = bits.pairs(key, low, high)
+    index_word, test_word = bits.threefry(key, low, high)
     spare, mixing_word = bits.threefry(key, low, high + 2)
-    log_uniform = jnp.log(bits.uniform(test_word))
+    log_uniform = rounding.log(bits.uniform(test_word))
     choices = []
     for index, move in enumerate(kernel.moves):
         spans = move.spans(kernel.layout)
@@ -34,7 +33,7 @@ def _choices(
             second, unused = bits.below(unused, spans[1])
             counts = bits.is_fair(unused, spans[0] * spans[1])
         else:
-            second_word = loops.stored(bits.threefry(key, low, high + 1)[0])
+            second_word = bits.threefry(key, low, high + 1)[0]
             second, left_over = bits.below(second_word, spans[1])
             counts = bits.is_fair(unused, spans[0]) & bits.is_fair(left_over, spans[1])
         if len(kernel.moves) > 1:
@@ -44,21 +43,33 @@ def _choices(
     return choices
 
 
-def _log_entry(address: Array, before: Array, attempts: list[Attempt]) -> list[loops.Write]:
+def _log_entry(before: Array, attempts: list[Attempt]) -> Array:
     """The last term's value, its proposed value, and the log of the Metropolis ratio."""
     proposed, log_ratio = attempts[0].proposed[-1], attempts[0].log_ratio
     for other in attempts[1:]:
         proposed = jnp.where(other.log_ratio > log_ratio, other.proposed[-1], proposed)
         log_ratio = jnp.maximum(other.log_ratio, log_ratio)
-    return [
-        loops.Write(address + offset, lax.bitcast_convert_type(number, jnp.uint32))
-        for offset, number in enumerate((before, proposed, log_ratio))
-    ]
+    return jnp.stack([before, proposed, log_ratio])
+
+
+def _set_up(layout: Layout, graph: Graphs) -> Array:
+    """The chain's memory: of 16-bit words if they suffice, which halves its claim on the caches."""
+    regions = state.regions(layout, graph)
+    if layout.listed:
+        regions.append(neighbours.region(layout, jnp.concatenate(regions[1:])))
+    elif layout.simple:
+        regions.append(jnp.zeros(link_set.size(layout), jnp.uint32))
+    largest = sum(map(len, regions)) if layout.simple else max(layout.nodes, 2 * layout.links)
+    if loops.chain_by_chain() and largest < 2**16:
+        regions = [region.astype(jnp.uint16) for region in regions]
+    memory = loops.padded(loops.with_scratch(*regions))
+    if layout.simple:
+        memory = (neighbours if layout.listed else link_set).fill(layout, memory)
+    return memory
 
 
 def run(
     kernel: Kernel,
-    block: int,
     tables: Tables,
     key: Array,
     first_step: Array,
@@ -69,56 +80,38 @@ def run(
 
     Returns the graph and the number of acceptances; or, if the kernel is logged, the log.
     """
-    layout = kernel.layout
-    block = block if loops.chain_by_chain() else _LOCKSTEP_BLOCK
-    regions = state.regions(layout, graph)
-    if layout.listed:
-        regions.append(neighbours.region(layout, jnp.concatenate(regions[1:])))
-    elif layout.simple:
-        regions.append(jnp.zeros(link_set.size(layout), jnp.uint32))
-    logbook = sum(map(len, regions))
-    memory = loops.padded(loops.with_scratch(*regions, jnp.zeros(3 * kernel.logged, jnp.uint32)))
+    block = loops.block_length()
     tables = tables._replace(log_gain=tuple(map(loops.padded, tables.log_gain)))
-    if layout.simple:
-        memory = (neighbours if layout.listed else link_set).fill(layout, memory)
     values = tuple(
         term.value(parameters, graph)
         for term, parameters in zip(kernel.terms, tables.parameters, strict=True)
     )
 
-    loop = kernel.loop if loops.chain_by_chain() else Loop.GENERAL
-
     def run_block(number: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
         start = steps[0] + number * block
         offsets = start + jnp.arange(block, dtype=jnp.uint32)
         choices = _choices(kernel, key, first_step, offsets, steps[1])
-        # Accelerators want a fixed count. Steps beyond the last are void.
-        length: Any = jnp.minimum(steps[1] - start, block) if loops.chain_by_chain() else block
-        if loop is not Loop.GENERAL:
-            repeat = lone.skim if loop is Loop.SKIM else lone.shift
-            memory, made = repeat(kernel, tables, choices[0], carry[0], length)
-            return memory, (carry[1][0] + made, ())
 
-        def attempt(position: Array, memory: Array, tally: Any) -> Any:
-            acceptances, values = tally
+        def attempt(position: Array, memory: Array, before: Any) -> Any:
+            tally, values = before
             attempts = []
             for index, drawn in enumerate(choices):  # all but one are void
                 attempts.append(step(kernel, tables, index, drawn.at(position), memory, values))
-                acceptances += attempts[-1].accepted.astype(jnp.uint32)
                 values = attempts[-1].values
-            writes = [write for made in attempts for write in made.writes]
             if kernel.logged:
-                writes += _log_entry(logbook + 3 * (start + position), tally[1][-1], attempts)
-            return writes, (acceptances, values)
+                entry = _log_entry(before[1][-1], attempts)
+                tally = loops.apply(tally, [loops.Write(jnp.minimum(start + position, kernel.logged), entry)])
+            else:
+                tally += sum(made.accepted.astype(jnp.uint32) for made in attempts)
+            return [write for made in attempts for write in made.writes], (tally, values)
 
-        return loops.sequential(attempt, carry[0], length, carry[1])
+        # Lockstep wants a fixed count. Steps beyond the last are void.
+        length = jnp.minimum(steps[1] - start, block) if loops.chain_by_chain() else block
+        return loops.sequential(attempt, carry[0], length, carry[1], seldom=kernel.seldom)
 
+    tally = jnp.zeros((kernel.logged + 1, 3), jnp.float32) if kernel.logged else jnp.uint32(0)
     blocks = (steps[1] - steps[0] + block - 1) // block
-    memory, (acceptances, _) = lax.fori_loop(
-        jnp.uint32(0), blocks, run_block, (memory, (jnp.uint32(0), values))
+    memory, (tally, _) = lax.fori_loop(
+        jnp.uint32(0), blocks, run_block, (_set_up(kernel.layout, graph), (tally, values))
     )
-    if kernel.logged:
-        acceptances = lax.bitcast_convert_type(
-            memory[logbook : logbook + 3 * kernel.logged], jnp.float32
-        ).reshape(-1, 3)
-    return state.Chain(layout, memory).graph(), acceptances
+    return state.Chain(kernel.layout, memory).graph(), tally[:-1] if kernel.logged else tally

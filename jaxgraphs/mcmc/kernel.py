@@ -11,7 +11,7 @@ from jaxgraphs.compute import loops
 from jaxgraphs.compute.loops import Write, read
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.mcmc import link_set, neighbours
-from jaxgraphs.mcmc.proposal import Loop, Move, Proposal, Transfer
+from jaxgraphs.mcmc.proposal import Move, Proposal, Transfer
 from jaxgraphs.mcmc.state import Chain, Layout
 from jaxgraphs.mcmc.terms import Term
 from jaxgraphs.structure.connectivity import component_labels
@@ -34,11 +34,9 @@ class Kernel:
         return self.moves[0] if alone else None
 
     @property
-    def loop(self) -> Loop:
-        if self.lone_move is None:
-            return Loop.GENERAL
-        # A simple graph's attempt has many writes, which are worth skipping at any acceptance.
-        return Loop.SKIM if self.layout.simple else self.lone_move.loop
+    def seldom(self) -> bool:
+        """Whether to skip a rejected attempt's writes: they are rarely made, or are many."""
+        return self.lone_move is None or self.lone_move.seldom or self.layout.simple
 
 
 class Tables(NamedTuple):

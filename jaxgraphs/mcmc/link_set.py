@@ -7,9 +7,9 @@ so the table cannot overflow and a removal needs no search. Link l is entry l + 
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxgraphs.compute.loops import Write, read, read_after, repeat_while, sequential
+from jaxgraphs.compute.loops import Write, read, read_after, sequential
 from jaxgraphs.mcmc.state import Chain, Layout
 from jaxgraphs.structure.connectivity import pair_hash
 
@@ -48,7 +48,7 @@ def lacks(chain: Chain, pair: tuple[Array, Array], asked: Array) -> Array:
         return (entry != 0) & ((found[0] != wanted[0]) | (found[1] != wanted[1]))
 
     head = jnp.where(asked, read(chain.memory, _bucket(layout, pair)), 0)
-    entry = repeat_while(is_another, lambda at: read(chain.memory, _next(layout, at)), head)
+    entry = lax.while_loop(is_another, lambda at: read(chain.memory, _next(layout, at)), head)
     return asked & (entry == 0)
 
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgraphs.compute.loops import Write, read, repeat_while, sequential
+from jaxgraphs.compute.loops import Write, read, sequential
 from jaxgraphs.mcmc.state import Chain, Layout
 
 _WINDOW = 8  # cells compared without a branch
@@ -61,7 +61,7 @@ def lacks(chain: Chain, pair: tuple[Array, Array], asked: Array) -> Array:
     def goes_on(at: Array) -> Array:
         return (at < stop) & (read(chain.memory, at) != wanted)
 
-    found = repeat_while(goes_on, lambda at: skip_window(at + 1), skip_window(start))
+    found = lax.while_loop(goes_on, lambda at: skip_window(at + 1), skip_window(start))
     return asked & (found >= stop)
 
 

@@ -1,6 +1,5 @@
 """What a move is, and what it hands to the Metropolis test."""
 
-import enum
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -27,14 +26,6 @@ class Proposal(NamedTuple):
     keeps_tree: Callable[[Array], Array] | None = None  # a costly test, made only if asked
 
 
-class Loop(enum.Enum):
-    """The quickest way for a CPU to repeat a move, where no other move or term joins in."""
-
-    GENERAL = enum.auto()
-    SKIM = enum.auto()  # most attempts fail, so skip from success to success
-    SHIFT = enum.auto()  # a mere `rewiring`, made in place and without a branch
-
-
 @dataclass(frozen=True)
 class Move:
     """A move turns two uniform integers, below `spans`, into a proposal.
@@ -48,7 +39,7 @@ class Move:
     propose: Callable[[Chain, Array, Array, Array], Proposal]  # the last is a spare random word
     log_target_odds: Callable[[np.ndarray], np.ndarray] = np.zeros_like
     needs_spare: bool = False
-    loop: Loop = Loop.GENERAL
+    seldom: bool = False  # most attempts fail, whatever the weights
 
 
 def by_degree(degrees: np.ndarray) -> np.ndarray:

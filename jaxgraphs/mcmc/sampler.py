@@ -20,14 +20,13 @@ from jaxgraphs.mcmc.proposal import Move
 from jaxgraphs.mcmc.state import Layout
 from jaxgraphs.mcmc.terms import LINK_WEIGHTS, Term
 
-SCHEDULES = ("auto", "lockstep", "sequential")
+SCHEDULES = ("auto", "fused", "lockstep", "sequential")
 _LONGEST_CALL = 2**31  # steps are counted in 32 bits within a call
 _CHAINS_EXAMINED = 16
 
 
 def advance_one(
     kernel: Kernel,
-    block: int,
     tables: Tables,
     allowed: Array | None,
     seed: Array,
@@ -37,7 +36,7 @@ def advance_one(
     graph: Graphs,
 ) -> tuple[Graphs, Array]:
     key = bits.derive(seed, index, bits.Purpose.METROPOLIS)
-    run = functools.partial(chain.run, kernel, block, tables, key, first_step)
+    run = functools.partial(chain.run, kernel, tables, key, first_step)
     graph = replace(graph, tree=kernel.layout.tree)
     if allowed is None:
         return run((jnp.uint32(0), steps), graph)
@@ -116,13 +115,11 @@ class Sampler:
     ) -> tuple[Graphs, Any]:
         """The graphs after `steps` more attempts, and how many each chain accepted."""
         accepted: Any = 0.0
-        block = 2048 if steps >= 1024 else 128  # of random numbers drawn ahead
-        block = block if self.allowed is None else min(block, self.grain)
         for done in range(0, max(steps, 1), _LONGEST_CALL):
             count = np.uint32(min(steps - done, _LONGEST_CALL))
             after, tally = devices.over_chains(
                 advance_one,
-                (self._kernel_for(graphs), block),
+                (self._kernel_for(graphs),),
                 (self.tables, self.allowed, seed, split_step(first_step + done), count),
                 (indices, graphs),
                 workspace=128 * graphs.links * self.kernel.layout.simple,

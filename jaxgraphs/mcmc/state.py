@@ -72,8 +72,8 @@ class Chain(NamedTuple):
         if layout.listed:
             edges = loops.take(self.memory, edges)
         if layout.form is Form.CODED:
-            edges = rooting.as_edges(coding.decode(edges[:, 1]))
-        degrees = self.memory[layout.degrees : layout.counts]
+            edges = rooting.as_edges(coding.decode(loops.widened(edges[:, 1])))
+        degrees = loops.widened(self.memory[layout.degrees : layout.counts])
         if layout.directed:
             degrees = degrees[: layout.nodes] + degrees[layout.nodes :]
         return Graphs(

@@ -7,6 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxgraphs.compute import rounding
 from jaxgraphs.compute.loops import Write, read, read_after, take
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.mcmc.proposal import Transfer
@@ -31,7 +32,8 @@ def _sum_over_links(table: Array, graph: Graphs) -> Array:
     """Moving one end changes the weight of every link at two nodes, so all are summed again."""
     degrees = take(graph.degrees, graph.edges)
     last = len(table) - 1
-    return table.at[jnp.minimum(degrees[:, 0], last), degrees[:, 1]].get(mode="clip").sum()
+    weights = table.at[jnp.minimum(degrees[:, 0], last), degrees[:, 1]].get(mode="clip")
+    return rounding.total(weights)
 
 
 LINK_WEIGHTS = Term(_sum_over_links, lambda table, total: total)

@@ -57,9 +57,8 @@ def _walk(
     bias = tables.parameters[-1]
 
     def run(graph: Graphs, first_step: Array) -> tuple[Graphs, Array]:
-        block = min(steps, 2048)
         return advance_one(
-            kernel, block, tables, allowed, seed, first_step, jnp.uint32(steps), index, graph
+            kernel, tables, allowed, seed, first_step, jnp.uint32(steps), index, graph
         )
 
     def one_round(before: Graphs, first_step: Array) -> tuple[Graphs, Array]:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgraphs.compute.loops import Write, fused, read, sequential, take, with_scratch
+from jaxgraphs.compute.loops import Write, read, sequential, take, with_scratch
 from jaxgraphs.graphs import Graphs
 
 
@@ -44,15 +44,13 @@ def root(tree: Graphs) -> Rooted:
         ]
         return writes, tail + (left == 1).astype(jnp.uint32)
 
-    def passes(memory: Array) -> Array:
-        memory, _ = sequential(add_link, memory, nodes - 1)
-        memory, tail = sequential(enqueue, memory, nodes - 1, jnp.uint32(queue))
-        return sequential(peel, memory, nodes - 1, tail)[0]
-
     zeros = jnp.zeros(nodes, jnp.uint32)
     # A link from the root to nowhere keeps it from ever becoming a leaf.
     degrees = tree.degrees.astype(jnp.uint32) + (jnp.arange(nodes) == nodes - 1).astype(jnp.uint32)
-    memory = fused(passes, with_scratch(zeros, degrees, zeros))
+    memory = with_scratch(zeros, degrees, zeros)
+    memory, _ = sequential(add_link, memory, nodes - 1)
+    memory, tail = sequential(enqueue, memory, nodes - 1, jnp.uint32(queue))
+    memory, _ = sequential(peel, memory, nodes - 1, tail)
     return Rooted(memory[queue : queue + nodes - 1], memory[: nodes - 1])
 
 

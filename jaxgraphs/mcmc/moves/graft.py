@@ -2,7 +2,7 @@
 
 from jax import Array
 
-from jaxgraphs.mcmc.proposal import Loop, Move, Proposal, by_degree, rewiring
+from jaxgraphs.mcmc.proposal import Move, Proposal, by_degree, rewiring
 from jaxgraphs.mcmc.state import Chain, Form
 
 
@@ -14,6 +14,5 @@ GRAFT = Move(
     Form.CODED,
     lambda layout: (layout.links, 2 * layout.links),
     _propose,
-    by_degree,
-    loop=Loop.SHIFT,
+    by_degree
 )

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgraphs.mcmc.proposal import Loop, Move, Proposal, rewiring
+from jaxgraphs.mcmc.proposal import Move, Proposal, rewiring
 from jaxgraphs.mcmc.state import Chain, Form, Layout
 
 
@@ -19,4 +19,4 @@ def _propose(chain: Chain, slot: Array, ticket: Array, spare: Array) -> Proposal
     return rewiring(chain, slot, jnp.where(ticket < nodes, ticket, chain.end(other)))
 
 
-PREFERENTIAL = Move(Form.PLAIN, _spans, _propose, np.log1p, loop=Loop.SHIFT)
+PREFERENTIAL = Move(Form.PLAIN, _spans, _propose, np.log1p)

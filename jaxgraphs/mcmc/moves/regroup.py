@@ -9,7 +9,7 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgraphs.compute import bits, loops
+from jaxgraphs.compute import bits, loops, rounding
 from jaxgraphs.mcmc.moves.branch import climb
 from jaxgraphs.mcmc.proposal import Move, Proposal, Transfer
 from jaxgraphs.mcmc.state import Chain, Form
@@ -21,13 +21,13 @@ def _propose(chain: Chain, first: Array, second: Array, spare: Array) -> Proposa
     minor, hub = chain.end(first), chain.end(second)
     minor_degree, hub_degree = chain.degree(minor), chain.degree(hub)
     splits = minor_degree == 1
-    ends = chain.memory[: layout.degrees]
+    ends = loops.widened(chain.memory[: layout.degrees])
     slots = jnp.arange(layout.degrees, dtype=jnp.uint32)
 
     stays = climb(chain, minor, hub)  # the hub's child above `minor` cannot go below it
-    words = loops.stored(bits.words(jnp.stack([spare, first]), layout.degrees // 64 + 1))
+    words = bits.words(jnp.stack([spare, first]), layout.degrees // 64 + 1)
     places = jnp.arange(64, dtype=jnp.uint32)[None] >> 1
-    coins = loops.stored(words[:, None] >> places).ravel()[: layout.degrees] & 1 == 1
+    coins = (words[:, None] >> places).ravel()[: layout.degrees] & 1 == 1
     leaving = jnp.where(splits, (ends == hub) & coins & (slots >> 1 != stays), ends == minor)
     leaving &= slots & 1 == 1
     count = leaving.sum(dtype=jnp.uint32)
@@ -35,9 +35,8 @@ def _propose(chain: Chain, first: Array, second: Array, spare: Array) -> Proposa
     merged_degree = hub_degree + minor_degree - 1
     movable = merged_degree - (hub != root).astype(jnp.uint32) - (stays != root).astype(jnp.uint32)
     apart = (count + 1).astype(jnp.float32) * (merged_degree - count).astype(jnp.float32)
-    log_split_over_merge = jnp.log(merged_degree.astype(jnp.float32) / apart) - math.log(
-        2
-    ) * movable.astype(jnp.float32)
+    log_split_over_merge = rounding.log(merged_degree.astype(jnp.float32)) - rounding.log(apart)
+    log_split_over_merge -= rounding.product(movable.astype(jnp.float32), math.log(2))
 
     gainer, loser = jnp.where(splits, minor, hub), jnp.where(splits, hub, minor)
     valid = (minor != hub) & (minor != root) & (count > 0) & (climb(chain, hub, minor) == root)

@@ -1,0 +1,1 @@
+"""Run a printed kernel, one thread a chain, on a CPU or a GPU. NVIDIA Warp compiles it."""

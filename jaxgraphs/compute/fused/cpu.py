@@ -1,0 +1,70 @@
+"""A printed function, run for all rows on the cores of this machine."""
+
+import ctypes
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from jax.experimental.buffer_callback import buffer_callback
+
+from jaxgraphs.compute import threads
+from jaxgraphs.compute.fused import clang
+from jaxgraphs.compute.printer import Function
+
+# Like XLA, take denormal floats for zero: some processors are very slow on them.
+_ENTRY = """
+#ifdef _WIN32
+extern "C" __declspec(dllexport)
+#else
+extern "C"
+#endif
+void rows(void* const* arrays, char* workspace, long long first, long long stop) {
+#ifdef __x86_64__
+    unsigned int before = __builtin_ia32_stmxcsr();
+    __builtin_ia32_ldmxcsr(before | 0x8040);
+#endif
+    for (long long row = first; row < stop; ++row) printed::run(arrays, workspace, row);
+#ifdef __x86_64__
+    __builtin_ia32_ldmxcsr(before);
+#endif
+}
+"""
+_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 2, *[ctypes.c_longlong] * 2)
+_TASKS_PER_CORE = 16  # so that a slow core holds up little, and an interrupt is soon heard
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """JAX adopts a host array without copying only if it starts on a 64-byte boundary."""
+    length = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.empty(length + 64, np.uint8)
+    return raw[-raw.ctypes.data % 64 :][:length].view(dtype).reshape(shape)
+
+
+class Compiled:
+    def __init__(self, function: Function) -> None:
+        """Raises `clang.Unavailable`."""
+        self._function = function
+        self._rows = _SIGNATURE(clang.address_of("rows", function.source + _ENTRY))
+
+    def fill(self, results: Sequence[Any], arguments: Sequence[Any]) -> None:
+        """Compute `results`, arrays on the host with one row a chain."""
+        arrays = [np.ascontiguousarray(array) for array in (*arguments, *self._function.constants)]
+        arrays += map(np.asarray, results)
+        addresses = (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
+        size = -(-len(arrays[-1]) // (_TASKS_PER_CORE * threads.cores()))
+
+        def work(firsts: Iterator[int]) -> None:
+            workspace = aligned_empty((self._function.workspace,), np.uint8)
+            for first in firsts:
+                stop = min(first + size, len(arrays[-1]))
+                self._rows(addresses, workspace.ctypes.data, first, stop)
+
+        threads.share(work, range(0, len(arrays[-1]), max(size, 1)))
+
+    def traced(self, shapes: Sequence[Any], arguments: Sequence[Any]) -> Any:
+        """Within a JAX program. Warp's own bridge would run every row on one core."""
+
+        def callback(context: Any, results: Sequence[Any], *given: Any) -> None:
+            self.fill(results, given)
+
+        return buffer_callback(callback, list(shapes))(*arguments)

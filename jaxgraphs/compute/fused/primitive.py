@@ -1,0 +1,111 @@
+"""A program over all chains as one JAX operation, whose form is chosen when it is lowered.
+
+Only then is it known whether a user's function is for a CPU, a GPU, a TPU or for export.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
+
+from jaxgraphs.compute.fused import clang, cuda, program
+from jaxgraphs.compute.fused.program import Program
+from jaxgraphs.compute.loops import Target
+
+_CHAINS = Primitive("jaxgraphs_chains")
+_CHAINS.multiple_results = True
+
+
+def call(kernel: Program, schedule: str, fallback: str, leaves: Sequence[Any]) -> Any:
+    """`schedule` is as for `devices.over_chains`, and `fallback` a plain one."""
+    shapes, structure = jax.tree.flatten(program.traced(kernel)[1])
+    leaves = [lax.stop_gradient(jnp.asarray(leaf)) for leaf in leaves]
+    # Under `shard_map` the results vary over every axis that an operand does, and so does this.
+    witness = sum(leaf.ravel()[:1].astype(jnp.int32).sum() for leaf in leaves)
+    settings = {"kernel": kernel, "shapes": tuple(shapes), "schedule": schedule}
+    return structure.unflatten(_CHAINS.bind(witness, *leaves, fallback=fallback, **settings))
+
+
+def _results(witness: Any, *leaves: Any, kernel: Program, shapes: tuple, **_: Any) -> list[Any]:
+    chains = leaves[kernel.by_row.index(True)].shape[0]
+    return [
+        witness.update(shape=(chains, *each.shape), dtype=each.dtype, weak_type=False)
+        for each in shapes
+    ]
+
+
+def _batch(operands: Sequence[Any], axes: Sequence[Any], *, kernel: Program, **rest: Any) -> Any:
+    """A mapped axis becomes more chains."""
+    size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
+    witness, *leaves = (
+        x if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in zip(operands, axes, strict=True)
+    )
+    mapped = [axis is not None for axis in axes[1:]]
+    first = kernel.by_row.index(True)
+    chains = leaves[first].shape[mapped[first]]
+    by_row = tuple(own or varies for own, varies in zip(kernel.by_row, mapped, strict=True))
+    for place, shape in enumerate(each.shape for each in kernel.shapes):
+        if by_row[place]:
+            rows = leaves[place] if kernel.by_row[place] else leaves[place][:, None]
+            leaves[place] = jnp.broadcast_to(rows, (size, chains, *shape)).reshape(size * chains, *shape)
+    results = _CHAINS.bind(witness.sum(), *leaves, kernel=replace(kernel, by_row=by_row), **rest)
+    return [each.reshape(size, chains, *each.shape[1:]) for each in results], [0] * len(results)
+
+
+def _is_partitioned(context: Any) -> bool:
+    """Whether XLA is to split the program among devices. It can split plain JAX, but no kernel."""
+    axes = context.module_context.axis_context
+    if hasattr(axes, "manual_axes"):
+        return any(axes.mesh.shape[name] > 1 for name in set(axes.mesh.axis_names) - axes.manual_axes)
+    return getattr(axes, "num_devices", 1) > 1
+
+
+def _fused(platform: str, kernel: Program, shapes: list[Any]) -> Callable[..., Any] | None:
+    if platform == "cpu":
+        compiled = program.for_cpu(kernel)
+        return None if isinstance(compiled, str) else lambda *given: compiled.traced(shapes, given)
+    try:
+        cuda.warp()
+    except clang.Unavailable:
+        return None
+    function = program.for_cuda(kernel)
+    return None if isinstance(function, str) else lambda *given: cuda.traced(function, shapes, given)
+
+
+def _lower(
+    platform: str, context: Any, witness: Any, *leaves: Any, kernel: Program, **settings: Any
+) -> Any:
+    def bare(avals: Sequence[Any]) -> list[Any]:
+        """Within one shard, how the operands vary over the others no longer matters."""
+        return [jax.core.ShapedArray(each.shape, each.dtype) for each in avals]
+
+    wanted = platform == "cpu" or (platform, settings["schedule"]) == ("cuda", "fused")
+    exported = context.module_context.lowering_parameters.for_export
+    results, function = bare(context.avals_out), None
+    if wanted and not exported and not _is_partitioned(context):
+        function = _fused(platform, kernel, results)
+    if function is None:
+        target = Target.CPU if platform == "cpu" else Target.ACCELERATOR
+        schedule = settings["fallback"] if platform == "cpu" else "lockstep"
+        function = lambda *given: jax.tree.leaves(kernel.plain(target, schedule, *given))  # noqa: E731
+    context = context.replace(avals_in=bare(context.avals_in[1:]), avals_out=results)
+    return mlir.lower_fun(function, multiple_results=True)(context, *leaves)
+
+
+def _run(*operands: Any, **settings: Any) -> Any:
+    with jax.disable_jit(False):
+        return jax.jit(functools.partial(_CHAINS.bind, **settings))(*operands)
+
+
+_CHAINS.def_impl(_run)
+_CHAINS.def_abstract_eval(_results)
+batching.primitive_batchers[_CHAINS] = _batch
+mlir.register_lowering(_CHAINS, functools.partial(_lower, "other"))
+for _platform in ("cpu", "cuda"):
+    mlir.register_lowering(_CHAINS, functools.partial(_lower, _platform), _platform)

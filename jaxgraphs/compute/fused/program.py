@@ -1,0 +1,82 @@
+"""A kernel for one chain at given shapes, and each form in which it can run."""
+
+import functools
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+
+from jaxgraphs.compute import loops, printer
+from jaxgraphs.compute.fused import clang, cpu
+from jaxgraphs.compute.loops import Target
+
+
+@dataclass(frozen=True)
+class Program:
+    """`kernel(*static, *arguments)`, with the arguments flattened."""
+
+    kernel: Callable[..., Any]
+    static: tuple[Hashable, ...]
+    structure: Any
+    shapes: tuple[jax.ShapeDtypeStruct, ...]  # for one chain
+    by_row: tuple[bool, ...]  # whether each chain has its own
+
+    def call(self, target: Target, *leaves: Any) -> Any:
+        with loops.target(target):
+            return self.kernel(*self.static, *jax.tree.unflatten(self.structure, leaves))
+
+    def plain(self, target: Target, schedule: str, *leaves: Any) -> Any:
+        """All chains in plain JAX: in "lockstep", or else one after another."""
+
+        def one(rows: Sequence[Any]) -> Any:
+            pairs = zip(leaves, rows, strict=True)
+            return self.call(target, *(whole if row is None else row for whole, row in pairs))
+
+        rows = [leaf if own else None for leaf, own in zip(leaves, self.by_row, strict=True)]
+        return jax.vmap(one)(rows) if schedule == "lockstep" else jax.lax.map(one, rows)
+
+
+def of(kernel: Callable[..., Any], static: tuple, shared: tuple, rows: tuple) -> Program:
+    leaves, structure = jax.tree.flatten((*shared, *rows))
+    count = len(jax.tree.leaves(shared))
+    by_row = tuple(place >= count for place in range(len(leaves)))
+    types = map(jax.typeof, leaves)
+    shapes = tuple(
+        jax.ShapeDtypeStruct(each.shape[own:], each.dtype)
+        for each, own in zip(types, by_row, strict=True)
+    )
+    return Program(kernel, static, structure, shapes, by_row)
+
+
+@functools.lru_cache(maxsize=256)
+def _traced(program: Program, target: Target, x64: bool) -> tuple[Any, Any]:
+    call = functools.partial(program.call, target)
+    return jax.make_jaxpr(call, return_shape=True)(*program.shapes)
+
+
+def traced(program: Program, target: Target = Target.CORE) -> tuple[Any, Any]:
+    """The jaxpr for one chain, and the shapes of its results."""
+    return _traced(program, target, jax.config.jax_enable_x64)
+
+
+@functools.lru_cache(maxsize=256)
+def _built(program: Program, target: Target, x64: bool) -> Any:
+    try:
+        function = printer.print_function(traced(program, target)[0], program.by_row)
+        return cpu.Compiled(function) if target is Target.CORE else function
+    except printer.Unprintable as error:
+        print('DECLINED', error)
+        return f"the printer does not know {error}"
+    except clang.Unavailable as error:
+        return str(error)
+
+
+def for_cpu(program: Program) -> cpu.Compiled | str:
+    """The compiled kernel, or why there is none."""
+    return _built(program, Target.CORE, jax.config.jax_enable_x64)
+
+
+def for_cuda(program: Program) -> printer.Function | str:
+    """The printed kernel, or why there is none."""
+    return _built(program, Target.THREAD, jax.config.jax_enable_x64)

@@ -1,0 +1,194 @@
+"""Operations that rearrange or combine the elements of arrays, at places known in advance."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxgraphs.compute.printer.elementwise import expression
+from jaxgraphs.compute.printer.values import Index, Unprintable, Value, flat, literal, spread, squeezed
+from jaxgraphs.compute.printer.writer import COUNTER, Writer
+
+Rule = Callable[[Writer, Any, Sequence[Value]], list[Value]]
+
+_FOLDS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or"}
+
+
+def rearranged(writer: Writer, like: Any, value: Value, source: Callable[[Index], Index]) -> Value:
+    """Element `index` of the result is element `source(index)` of `value`."""
+    writer.settle([value])
+
+    def recipe(index: Index) -> str:
+        places = zip(source(index), value.shape, strict=True)
+        return writer.at(value, tuple("0" if length == 1 else at for at, length in places))
+
+    result = writer.compute(like, recipe, value)
+    result.constant = value.constant
+    return result
+
+
+def reshaped(writer: Writer, value: Value, shape: tuple[int, ...]) -> Value:
+    if value.buffer:
+        return writer.view(value.buffer, shape)
+
+    def source(index: Index) -> Index:
+        if squeezed(shape) == squeezed(value.shape):
+            return spread((at for at, n in zip(index, shape, strict=True) if n != 1), value.shape)
+        steps = [math.prod(value.shape[axis + 1 :]) for axis in range(len(value.shape))]
+        place = flat(index, shape)
+        return tuple(
+            f"(i64)((u32){place} / {step} % {length})"
+            for step, length in zip(steps, value.shape, strict=True)
+        )
+
+    like = Value(shape, value.dtype)
+    if squeezed(shape) != squeezed(value.shape):
+        writer.settle([value], cheap=0)
+        return reshaped(writer, value, shape) if value.buffer else rearranged(writer, like, value, source)
+    result = writer.compute(like, lambda index: writer.at(value, source(index)), value)
+    result.constant = value.constant
+    return result
+
+
+def shifted(index: Index, starts: Sequence[Any], steps: Sequence[int] | None = None) -> Index:
+    return tuple(
+        at if (start, step) == (0, 1) else f"({start} + {at} * {step})"
+        for at, start, step in zip(index, starts, steps or [1] * len(index), strict=True)
+    )
+
+
+def _rearrange(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
+    name, settings, result = equation.primitive.name, equation.params, equation.outvars[0].aval
+    (value,) = operands
+    if name == "reshape" and settings["dimensions"] is not None:
+        raise Unprintable("a reshape that transposes")
+    in_order = name == "broadcast_in_dim" and value.size == result.size
+    in_order = in_order and list(settings["broadcast_dimensions"]) == sorted(settings["broadcast_dimensions"])
+    if name in ("reshape", "squeeze") or in_order:
+        return [reshaped(writer, value, result.shape)]
+
+    def source(index: Index) -> Index:
+        if name == "broadcast_in_dim":
+            return tuple(index[axis] for axis in settings["broadcast_dimensions"])
+        if name == "transpose":
+            return tuple(index[axis] for axis in np.argsort(settings["permutation"]))
+        if name == "slice":
+            return shifted(index, settings["start_indices"], settings["strides"])
+        if name == "tile":
+            return tuple(f"({at} % {n})" for at, n in zip(index, value.shape, strict=True))
+        return tuple(
+            f"({n - 1} - {at})" if axis in settings["dimensions"] else at
+            for axis, (at, n) in enumerate(zip(index, value.shape, strict=True))
+        )
+
+    return [rearranged(writer, result, value, source)]
+
+
+def _iota(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
+    axis = equation.params["dimension"]
+    return [writer.compute(equation.outvars[0].aval, lambda index: f"(i32){index[axis]}")]
+
+
+def _along(axis: int, rank: int, start: int) -> list[int]:
+    return [start * (each == axis) for each in range(rank)]
+
+
+def _join(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
+    """`concatenate` and `stack`."""
+    result, axis = equation.outvars[0].aval, equation.params.get("dimension")
+    stacks = axis is None
+    axis = equation.params["axis"] if stacks else axis
+    buffer, start = writer.allocate(result.dtype, result.shape), 0
+    for part in operands:
+        with writer.each(part.shape) as index:
+            place = (*index[:axis], "0", *index[axis:]) if stacks else index
+            place = shifted(place, _along(axis, len(place), start))
+            writer.emit(f"{buffer.cell(place, result.shape)} = {writer.at(part, index)};")
+        start += 1 if stacks else part.shape[axis]
+    return [writer.view(buffer, result.shape)]
+
+
+def _separate(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
+    """`split` and `unstack`."""
+    (value,), axis, start, parts = operands, equation.params["axis"], 0, []
+    unstacks = equation.primitive.name == "unstack"
+    for result in (variable.aval for variable in equation.outvars):
+
+        def source(index: Index, start: int = start) -> Index:
+            place = (*index[:axis], "0", *index[axis:]) if unstacks else index
+            return shifted(place, _along(axis, len(place), start))
+
+        parts.append(rearranged(writer, result, value, source))
+        start += 1 if unstacks else result.shape[axis]
+    return parts
+
+
+def _pad(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
+    (value, filler), result = operands, equation.outvars[0].aval
+    margins = equation.params["padding_config"]
+    if any(min(margin) < 0 for margin in margins):
+        raise Unprintable("negative padding")
+    buffer = writer.allocate(result.dtype, result.shape)
+    writer.fill([(buffer, rearranged(writer, result, filler, lambda _: ()))])
+    with writer.each(value.shape) as index:
+        place = shifted(index, [low for low, _, _ in margins], [gap + 1 for _, _, gap in margins])
+        writer.emit(f"{buffer.cell(place, result.shape)} = {writer.at(value, index)};")
+    return [writer.view(buffer, result.shape)]
+
+
+def _neutral(fold: str, dtype: np.dtype) -> Any:
+    if fold in ("add", "or", "mul"):
+        return int(fold == "mul")
+    if fold == "and":
+        return ~dtype.type(0)
+    if dtype.kind in "iu":
+        return np.iinfo(dtype).max if fold == "min" else np.iinfo(dtype).min
+    return fold == "min" if dtype.kind == "b" else np.inf * (1 if fold == "min" else -1)
+
+
+def _fold(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
+    """Reductions, their running forms, and the places of extremes."""
+    name, settings, result = equation.primitive.name, equation.params, equation.outvars[0].aval
+    (value,) = operands
+    fold = _FOLDS[name.removeprefix("reduce_").removeprefix("cum").removeprefix("arg")]
+    running, locates = name.startswith("cum"), name.startswith("arg")
+    axes = [settings["axis"]] if running else settings["axes"]
+    kept = [axis for axis in range(len(value.shape)) if axis not in axes]
+    shape = tuple(value.shape[axis] for axis in kept)
+    # Taken in order, a float32 sum of many terms would lose its small ones.
+    dtype = np.dtype(np.float64) if value.dtype.kind == "f" and fold == "add" else value.dtype
+    writer.settle(each for each in operands if each in writer.live())
+    totals, buffer = writer.allocate(dtype, shape), writer.allocate(result.dtype, result.shape)
+    with writer.each(shape) as place:
+        writer.emit(f"{totals.cell(place, shape)} = {literal(_neutral(fold, dtype), dtype)};")
+        if locates:
+            writer.emit(f"{buffer.cell(place, shape)} = 0;")
+    with writer.each(value.shape) as index:
+        if settings.get("reverse"):
+            backwards = f"({value.shape[axes[0]] - 1} - {index[axes[0]]})"
+            index = (*index[: axes[0]], backwards, *index[axes[0] + 1 :])
+        place = tuple(index[axis] for axis in kept)
+        total, term = totals.cell(place, shape), writer.let(dtype, writer.at(value, index))
+        after = writer.let(dtype, expression(fold, dtype, total, term))
+        if locates:
+            where = writer.let(COUNTER, index[axes[0]])
+            changes = f"{after} != {total} && {total} == {total}"  # the first NaN stays
+            writer.emit(f"if ({changes}) {buffer.cell(place, shape)} = {where};")
+        writer.emit(f"{total} = {after};")
+        if running:
+            writer.emit(f"{buffer.cell(index, result.shape)} = {after};")
+    if not (running or locates):
+        writer.fill([(buffer, Value(shape, dtype, buffer=totals))])
+    return [writer.view(buffer, result.shape)]
+
+
+RULES: dict[str, Rule] = {
+    "iota": _iota,
+    "pad": _pad,
+    **dict.fromkeys(["concatenate", "stack"], _join),
+    **dict.fromkeys(["split", "unstack"], _separate),
+    **dict.fromkeys("broadcast_in_dim reshape rev slice squeeze tile transpose".split(), _rearrange),
+    **dict.fromkeys("argmax argmin cummax cummin cumprod cumsum".split(), _fold),
+    **{f"reduce_{name}": _fold for name in _FOLDS},
+}

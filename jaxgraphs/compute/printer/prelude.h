@@ -1,0 +1,64 @@
+// What printed functions call. Each helper gives what XLA gives, where C++ leaves it undefined.
+typedef signed char i8;
+typedef short i16;
+typedef int i32;
+typedef long long i64;
+typedef unsigned char u8;
+typedef unsigned short u16;
+typedef unsigned int u32;
+typedef unsigned long long u64;
+typedef float f32;
+typedef double f64;
+
+#ifdef __CUDACC__
+#define INLINE static __device__ __forceinline__
+#define MATH(name) ::name
+#define UNPREDICTABLE(condition) condition
+#define POPULATION __popcll
+#else
+#define INLINE static inline __attribute__((always_inline))
+#define MATH(name) __builtin_##name
+#define UNPREDICTABLE __builtin_unpredictable
+#define POPULATION __builtin_popcountll
+#endif
+
+template <class To, class From> INLINE To cast(From value) {
+    union { From from; To to; } both = {value};
+    return both.to;
+}
+
+template <class T> INLINE T pick(bool condition, T yes, T no) {
+    return UNPREDICTABLE(condition) ? yes : no;
+}
+
+template <class T> INLINE T larger(T a, T b) { return ((a > b) | (a != a)) ? a : b; }
+template <class T> INLINE T smaller(T a, T b) { return ((a < b) | (a != a)) ? a : b; }
+
+template <class T> INLINE bool negates(T divisor) { return (T)-1 < 0 && divisor == (T)-1; }
+template <class T> INLINE T quotient(T a, T b) {
+    return b == 0 ? (T)-1 : negates(b) ? (T)(0 - (u64)a) : (T)(a / b);
+}
+template <class T> INLINE T residue(T a, T b) { return b == 0 ? a : negates(b) ? (T)0 : (T)(a % b); }
+
+template <class To, class From> INLINE To saturate(From x, To least, To most) {
+    return x != x ? (To)0 : x <= (From)least ? least : x >= (From)most ? most : (To)x;
+}
+
+// Rounded from double precision, the other functions are alike on all machines.
+INLINE f64 exponential(f64 x) { return MATH(exp)(x); }
+INLINE f64 log_of_one_plus(f64 x) { return 1 + x == 1 ? x : 1 + x == x ? MATH(log)(x) : MATH(log)(1 + x) * (x / (1 + x - 1)); }
+
+// Exact draws add up exponentials, so this one rounds as XLA's does on a CPU, which is by
+// Moshier's polynomial from Cephes.
+INLINE f32 exponential(f32 x) {
+    x = smaller(88.8f, larger(-87.8f, x));
+    f32 power = smaller(127.0f, MATH(floorf)(MATH(fmaf)(x, 1.44269504088896341f, 0.5f)));
+    x = MATH(fmaf)(power, 2.12194440e-4f, MATH(fmaf)(power, -0.693359375f, x));
+    f32 series = MATH(fmaf)(x, 1.9875691500e-4f, 1.3981999507e-3f);
+    series = MATH(fmaf)(series, x, 8.3334519073e-3f);
+    series = MATH(fmaf)(series, x, 4.1665795894e-2f);
+    series = MATH(fmaf)(series, x, 1.6666665459e-1f);
+    series = MATH(fmaf)(series, x, 0.5f);
+    series = MATH(fmaf)(series, x * x, x) + 1.0f;
+    return series * cast<f32>((u32)((i32)larger(-127.0f, x != x ? 0.0f : power) + 127) << 23);
+}
