@@ -11,7 +11,7 @@ from pathlib import Path
 import jax
 from matplotlib.figure import Figure
 
-from jaxgraphs.compute.devices import cores
+from jaxgraphs.compute.threads import cores
 
 ROOT = Path(__file__).resolve().parent.parent
 KEY = jax.random.key(0)

@@ -22,7 +22,8 @@ def _choices(
     """For each move, the random numbers of the steps `first_step` (high, low) + `offsets`."""
     low = first_step[1] + offsets
     high = (first_step[0] + (low < offsets).astype(jnp.uint32)) * _STREAMS
-    index_word, test_word = bits.threefry(key, low, high)
+    # The barrier splits a loop that is too long for the registers of a core.
+    index_word, test_word = lax.optimization_barrier(bits.threefry(key, low, high))
     spare, mixing_word = bits.threefry(key, low, high + 2)
     log_uniform = rounding.log(bits.uniform(test_word))
     choices = []
@@ -100,7 +101,9 @@ def run(
                 values = attempts[-1].values
             if kernel.logged:
                 entry = _log_entry(before[1][-1], attempts)
-                tally = loops.apply(tally, [loops.Write(jnp.minimum(start + position, kernel.logged), entry)])
+                tally = loops.apply(
+                    tally, [loops.Write(jnp.minimum(start + position, kernel.logged), entry)]
+                )
             else:
                 tally += sum(made.accepted.astype(jnp.uint32) for made in attempts)
             return [write for made in attempts for write in made.writes], (tally, values)

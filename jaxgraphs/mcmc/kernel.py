@@ -36,7 +36,7 @@ class Kernel:
     @property
     def seldom(self) -> bool:
         """Whether to skip a rejected attempt's writes: they are rarely made, or are many."""
-        return self.lone_move is None or self.lone_move.seldom or self.layout.simple
+        return self.lone_move is None or self.layout.simple
 
 
 class Tables(NamedTuple):

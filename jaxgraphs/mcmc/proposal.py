@@ -39,7 +39,6 @@ class Move:
     propose: Callable[[Chain, Array, Array, Array], Proposal]  # the last is a spare random word
     log_target_odds: Callable[[np.ndarray], np.ndarray] = np.zeros_like
     needs_spare: bool = False
-    seldom: bool = False  # most attempts fail, whatever the weights
 
 
 def by_degree(degrees: np.ndarray) -> np.ndarray:

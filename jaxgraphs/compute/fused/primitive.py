@@ -44,7 +44,8 @@ def _batch(operands: Sequence[Any], axes: Sequence[Any], *, kernel: Program, **r
     """A mapped axis becomes more chains."""
     size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
     witness, *leaves = (
-        x if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in zip(operands, axes, strict=True)
+        x if axis is None else jnp.moveaxis(x, axis, 0)
+        for x, axis in zip(operands, axes, strict=True)
     )
     mapped = [axis is not None for axis in axes[1:]]
     first = kernel.by_row.index(True)
@@ -53,7 +54,9 @@ def _batch(operands: Sequence[Any], axes: Sequence[Any], *, kernel: Program, **r
     for place, shape in enumerate(each.shape for each in kernel.shapes):
         if by_row[place]:
             rows = leaves[place] if kernel.by_row[place] else leaves[place][:, None]
-            leaves[place] = jnp.broadcast_to(rows, (size, chains, *shape)).reshape(size * chains, *shape)
+            leaves[place] = jnp.broadcast_to(rows, (size, chains, *shape)).reshape(
+                size * chains, *shape
+            )
     results = _CHAINS.bind(witness.sum(), *leaves, kernel=replace(kernel, by_row=by_row), **rest)
     return [each.reshape(size, chains, *each.shape[1:]) for each in results], [0] * len(results)
 
@@ -62,7 +65,9 @@ def _is_partitioned(context: Any) -> bool:
     """Whether XLA is to split the program among devices. It can split plain JAX, but no kernel."""
     axes = context.module_context.axis_context
     if hasattr(axes, "manual_axes"):
-        return any(axes.mesh.shape[name] > 1 for name in set(axes.mesh.axis_names) - axes.manual_axes)
+        return any(
+            axes.mesh.shape[name] > 1 for name in set(axes.mesh.axis_names) - axes.manual_axes
+        )
     return getattr(axes, "num_devices", 1) > 1
 
 
@@ -75,7 +80,9 @@ def _fused(platform: str, kernel: Program, shapes: list[Any]) -> Callable[..., A
     except clang.Unavailable:
         return None
     function = program.for_cuda(kernel)
-    return None if isinstance(function, str) else lambda *given: cuda.traced(function, shapes, given)
+    return (
+        None if isinstance(function, str) else lambda *given: cuda.traced(function, shapes, given)
+    )
 
 
 def _lower(

@@ -66,7 +66,6 @@ def _built(program: Program, target: Target, x64: bool) -> Any:
         function = printer.print_function(traced(program, target)[0], program.by_row)
         return cpu.Compiled(function) if target is Target.CORE else function
     except printer.Unprintable as error:
-        print('DECLINED', error)
         return f"the printer does not know {error}"
     except clang.Unavailable as error:
         return str(error)

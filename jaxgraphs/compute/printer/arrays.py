@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from jaxgraphs.compute.printer.elementwise import expression
-from jaxgraphs.compute.printer.values import Index, Unprintable, Value, flat, literal, spread, squeezed
+from jaxgraphs.compute.printer.values import (
+    Index,
+    Unprintable,
+    Value,
+    flat,
+    literal,
+    spread,
+    squeezed,
+)
 from jaxgraphs.compute.printer.writer import COUNTER, Writer
 
 Rule = Callable[[Writer, Any, Sequence[Value]], list[Value]]
@@ -45,7 +53,11 @@ def reshaped(writer: Writer, value: Value, shape: tuple[int, ...]) -> Value:
     like = Value(shape, value.dtype)
     if squeezed(shape) != squeezed(value.shape):
         writer.settle([value], cheap=0)
-        return reshaped(writer, value, shape) if value.buffer else rearranged(writer, like, value, source)
+        return (
+            reshaped(writer, value, shape)
+            if value.buffer
+            else rearranged(writer, like, value, source)
+        )
     result = writer.compute(like, lambda index: writer.at(value, source(index)), value)
     result.constant = value.constant
     return result
@@ -64,7 +76,9 @@ def _rearrange(writer: Writer, equation: Any, operands: Sequence[Value]) -> list
     if name == "reshape" and settings["dimensions"] is not None:
         raise Unprintable("a reshape that transposes")
     in_order = name == "broadcast_in_dim" and value.size == result.size
-    in_order = in_order and list(settings["broadcast_dimensions"]) == sorted(settings["broadcast_dimensions"])
+    in_order = in_order and list(settings["broadcast_dimensions"]) == sorted(
+        settings["broadcast_dimensions"]
+    )
     if name in ("reshape", "squeeze") or in_order:
         return [reshaped(writer, value, result.shape)]
 
@@ -188,7 +202,9 @@ RULES: dict[str, Rule] = {
     "pad": _pad,
     **dict.fromkeys(["concatenate", "stack"], _join),
     **dict.fromkeys(["split", "unstack"], _separate),
-    **dict.fromkeys("broadcast_in_dim reshape rev slice squeeze tile transpose".split(), _rearrange),
+    **dict.fromkeys(
+        "broadcast_in_dim reshape rev slice squeeze tile transpose".split(), _rearrange
+    ),
     **dict.fromkeys("argmax argmin cummax cummin cumprod cumsum".split(), _fold),
     **{f"reduce_{name}": _fold for name in _FOLDS},
 }

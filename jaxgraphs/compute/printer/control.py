@@ -62,6 +62,8 @@ def run(writer: Writer, closed: Any, arguments: Sequence[Value]) -> list[Value]:
 
 def _apply(writer: Writer, equation: Any, operands: list[Value]) -> list[Value]:
     name = equation.primitive.name
+    if name == "optimization_barrier":
+        writer.settle(operands)
     if name in _IDENTITIES:
         return operands
     if name in _CALLS:
@@ -141,10 +143,16 @@ def _cond(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Valu
     branches, results = equation.params["branches"], [each.aval for each in equation.outvars]
     writer.settle(operands[1:])
     # A result takes over the buffer of an operand of its kind, so that a branch can work in place.
-    spare = {each.buffer: each for each in operands[1:] if each.buffer and writer.is_unread(each.buffer)}
+    spare = {
+        each.buffer: each for each in operands[1:] if each.buffer and writer.is_unread(each.buffer)
+    }
     homes = []
     for result in results:
-        alike = (b for b, each in spare.items() if (each.shape, each.dtype) == (result.shape, result.dtype))
+        alike = (
+            b
+            for b, each in spare.items()
+            if (each.shape, each.dtype) == (result.shape, result.dtype)
+        )
         homes.append(next(alike, None) or writer.allocate(result.dtype, result.shape))
         spare.pop(homes[-1], None)
     case = writer.scalar(operands[0])

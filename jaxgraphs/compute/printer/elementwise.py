@@ -100,7 +100,9 @@ def apply(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Valu
 
     def recipe(index: Index) -> str:
         found = [
-            writer.at(each, tuple(at if n != 1 else "0" for at, n in zip(index, each.shape, strict=False)))
+            writer.at(
+                each, tuple(at if n != 1 else "0" for at, n in zip(index, each.shape, strict=False))
+            )
             for each in operands
         ]
         if name == "convert_element_type":

@@ -15,11 +15,13 @@ typedef double f64;
 #define MATH(name) ::name
 #define UNPREDICTABLE(condition) condition
 #define POPULATION __popcll
+#define INTERLEAVED
 #else
 #define INLINE static inline __attribute__((always_inline))
 #define MATH(name) __builtin_##name
 #define UNPREDICTABLE __builtin_unpredictable
 #define POPULATION __builtin_popcountll
+#define INTERLEAVED _Pragma("clang loop interleave_count(4)")
 #endif
 
 template <class To, class From> INLINE To cast(From value) {

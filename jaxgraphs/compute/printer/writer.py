@@ -31,6 +31,7 @@ from jaxgraphs.compute.printer.values import (
 
 COUNTER = np.dtype(np.int64)
 _LOCAL_SIZE = 32  # smaller arrays are local variables, which the compiler keeps in registers
+_LONG = 32  # operations in a row, too many for a core to look past to the next elements
 _CHEAP = 2  # operations that are better done again than stored
 
 
@@ -65,10 +66,12 @@ class Writer:
         self._block, self._elements = outer
 
     @contextlib.contextmanager
-    def each(self, shape: Shape) -> Iterator[Index]:
+    def each(self, shape: Shape, interleaved: bool = False) -> Iterator[Index]:
         """A loop over all elements."""
         counters = [(self.name("n"), length) for length in squeezed(shape)]
-        with self.block(" ".join(f"for (i64 {n} = 0; {n} < {end}; ++{n})" for n, end in counters)):
+        headings = [f"for (i64 {n} = 0; {n} < {end}; ++{n})" for n, end in counters]
+        headings.insert(-1, "INTERLEAVED" if interleaved and headings else "")
+        with self.block(" ".join(headings)):
             yield spread((name for name, _ in counters), shape)
 
     @contextlib.contextmanager
@@ -143,11 +146,12 @@ class Writer:
     def fill(self, pairs: Sequence[tuple[Buffer, Value]]) -> None:
         """Store values that read none of these buffers. Those of one shape share a loop."""
         for shape in dict.fromkeys(squeezed(value.shape) for _, value in pairs):
-            with self.each(shape) as counters:
-                for buffer, value in pairs:
-                    if squeezed(value.shape) == shape:
-                        index = spread(counters, value.shape)
-                        self.emit(f"{buffer.cell(index, value.shape)} = {self.at(value, index)};")
+            alike = [pair for pair in pairs if squeezed(pair[1].shape) == shape]
+            is_long = any(min(value.cost(), value.size) > _LONG for _, value in alike)
+            with self.each(shape, is_long) as counters:
+                for buffer, value in alike:
+                    index = spread(counters, value.shape)
+                    self.emit(f"{buffer.cell(index, value.shape)} = {self.at(value, index)};")
 
     def copies(self, values: Sequence[Value]) -> list[Buffer]:
         self.held += values
@@ -180,7 +184,9 @@ class Writer:
 
     def assign(self, targets: Sequence[Buffer], values: Sequence[Value]) -> None:
         """Store each value in its target as if all at once. Nothing else may read the targets."""
-        moves = [pair for pair in zip(targets, values, strict=True) if pair[1].buffer is not pair[0]]
+        moves = [
+            pair for pair in zip(targets, values, strict=True) if pair[1].buffer is not pair[0]
+        ]
         self.held = [*values, *(Value((), each.dtype, buffer=each) for each in targets)]
         changed = {target for target, _ in moves}
         unsafe = list(dict.fromkeys(value for _, value in moves if value.reads() & changed))
