@@ -1,5 +1,6 @@
 """Exact laws and rates on the user's own device."""
 
+import functools
 import re
 import time
 from collections.abc import Callable
@@ -10,10 +11,12 @@ import numpy as np
 from scipy.special import chdtrc
 
 from jaxgraphs import observables, weights
-from jaxgraphs.ensembles import Multigraphs, SimpleGraphs, Trees
+from jaxgraphs.compute import schedules, threads
+from jaxgraphs.ensembles import DirectedGraphs, Multigraphs, SimpleGraphs, Trees
 from jaxgraphs.exact import draw
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.mcmc import metropolis
+from jaxgraphs.mcmc.sampler import Sampler
 from jaxgraphs.runs.starts import initial_graphs
 
 _CHAINS = 20_000
@@ -54,11 +57,6 @@ def check_laws(key: Any) -> dict[str, bool]:
         )
         for name, batch in batches.items()
     }
-    both = [
-        metropolis(key, trees, stars[:64], 200, schedule=s)[0].edges
-        for s in ("lockstep", "sequential")
-    ]
-    found["schedules agree"] = bool((both[0] == both[1]).all())
     start = Graphs.from_edges(np.tile([[0, 1], [1, 2], [2, 0], [3, 4]], (_CHAINS, 1, 1)), 5)
     swapped = metropolis(key, SimpleGraphs(5, 4), start, 200, "swap")[0]
     found["edge swaps"] = _follows(observables.components(swapped) - 1, [6, 1])
@@ -82,6 +80,34 @@ def seconds(work: Callable[[], Any], repeats: int = 1) -> tuple[float, float]:
         jax.block_until_ready(work())
         times.append(time.perf_counter() - started)
     return min(times[1:]), max(times[0] - min(times[1:]), 0)
+
+
+def compare_schedules(key: Any) -> dict[str, dict[str, Any]]:
+    """For each schedule: what ran, whether it gives the graphs of lockstep, and its rate."""
+    growing = weights.growing_network(3)
+    trees = Trees(1024, growing)
+    cases = [(trees, "graft"), (SimpleGraphs(64, 128, growing), "auto")]
+    cases += [(DirectedGraphs(64, 128, simple=True), "auto")]
+    starts = [initial_graphs(key, ensemble, 4) for ensemble, _ in cases]
+    many, found, graphs = draw(key, trees, 256 if schedules.on_cpu() else 4096), {}, {}
+    for name in ("lockstep", "sequential", "fused"):
+        graphs[name] = [
+            metropolis(key, ensemble, start, 2048, move, schedule=name)[0].edges
+            for (ensemble, move), start in zip(cases, starts, strict=True)
+        ]
+        plans = [
+            Sampler(ensemble, move, name).plan(start)[1]
+            for (ensemble, move), start in zip(cases, starts, strict=True)
+        ]
+        # More chains would not raise the rate of one chain after another.
+        timed = many[: 2 * threads.cores()] if name == "sequential" else many
+        moves = 2**16 if name == "fused" and not plans[0].obstacle else 2**12
+        work = functools.partial(metropolis, key, trees, timed, moves, schedule=name)
+        found[name] = max(plans, key=lambda plan: plan.obstacle).attributes() | {
+            "agrees": all(map(np.array_equal, graphs[name], graphs["lockstep"])),
+            "moves a second": moves * len(timed) / seconds(work)[0],
+        }
+    return found
 
 
 def kernels_per_move(key: Any, ensemble: Any, graphs: Graphs, move: str) -> int:

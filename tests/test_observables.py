@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import jaxgraphs as jg
-from jaxgraphs.compute import loops
 from jaxgraphs.observables import catalogue, tree_spectrum
+from jaxgraphs.observables.batching import for_each
 
 obs = jg.observables
 TIMES = [0, 1, 2, 3, 4, 6, 11, 50, 1000, 10**4, 10**6]
@@ -120,7 +120,7 @@ def test_tree_spectrum_matches_diagonalisation(key, name):
     found = obs.return_probability(key, tree, TIMES)
     np.testing.assert_allclose(found, dense_returns(tree, TIMES), rtol=2e-4, atol=1e-8)
     levels = np.geomspace(1.1e-4, 0.9, 16, dtype=np.float32)
-    counts = jax.jit(loops.per_chain(tree_spectrum.modes_below))(levels, tree)
+    counts = for_each(tree_spectrum.modes_below, tree, shared=(levels,))
     assert counts.tolist() == (1 - dense_spectrum(tree)[None] < levels[:, None]).sum(1).tolist()
 
 

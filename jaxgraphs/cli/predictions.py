@@ -144,7 +144,7 @@ def reproduce(
 
 
 def check(*, seed: Seed = 0, json: bool = False) -> int:
-    """Test exact laws on this machine's device, and measure its rates. About a minute.
+    """Test exact laws on this machine's device, and compare and time its schedules.
 
     Parameters
     ----------
@@ -157,6 +157,8 @@ def check(*, seed: Seed = 0, json: bool = False) -> int:
 
     key, devices = key_of(seed), jax.local_devices()
     laws, rates = selfcheck.check_laws(key), selfcheck.measure_rates(key)
+    schedules = selfcheck.compare_schedules(key)
+    laws["schedules agree"] = all(each["agrees"] for each in schedules.values())
     passed = all(laws.values())
     device = f"{len(devices)} x {devices[0].device_kind}, JAX {jax.__version__}"
     parts = [
@@ -165,9 +167,25 @@ def check(*, seed: Seed = 0, json: bool = False) -> int:
             ("law", "result"), ((name, "ok" if good else "FAILED") for name, good in laws.items())
         ),
         table(("rate", "value"), ((name, shown(rate, 3)) for name, rate in rates.items())),
+        table(
+            ("schedule", "ran as", "same graphs", "graft moves a second"),
+            (
+                (
+                    name,
+                    each["schedule"],
+                    "yes" if each["agrees"] else "NO",
+                    shown(each["moves a second"], 3),
+                )
+                for name, each in schedules.items()
+            ),
+        ),
     ]
     warnings = [] if passed else ["An exact law fails on this device. Do not trust its results."]
+    if cause := schedules["fused"].get("fallback"):
+        warnings.append(f"The fused kernel does not run here, since {cause}.")
     Output(json=json).report(
-        {"device": device, "passed": passed, "laws": laws, "rates": rates}, parts, warnings
+        {"device": device, "passed": passed, "laws": laws, "rates": rates, "schedules": schedules},
+        parts,
+        warnings,
     )
     return 0 if passed else 1

@@ -32,6 +32,11 @@ def shown(value: Any, digits: int = 6) -> str:
     )
 
 
+def schedule_line(attributes: dict) -> str:
+    cause = f", since {attributes['fallback']}" if attributes.get("fallback") else ""
+    return f"schedule: {attributes.get('schedule', 'not recorded')}{cause}"
+
+
 def table(headings: Iterable[str], rows: Iterable[Iterable[Any]]) -> Any:
     from rich import box
     from rich.table import Table

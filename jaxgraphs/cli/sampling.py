@@ -14,7 +14,7 @@ from jaxgraphs.cli.options import (
     numbers_of,
     observables_of,
 )
-from jaxgraphs.cli.reports import Output, shown, table
+from jaxgraphs.cli.reports import Output, schedule_line, shown, table
 
 
 def _start_of(start: str, ensemble: Any) -> Any:
@@ -41,7 +41,7 @@ def sample(
     start: str = "auto",
     burn_in: int | None = None,
     spacing: int | None = None,
-    schedule: Literal["auto", "lockstep", "sequential"] = "auto",
+    schedule: Literal["auto", "fused", "lockstep", "sequential"] = "auto",
     piece: int | None = None,
     seed: Seed = 0,
     saving: Saving | None = None,
@@ -73,7 +73,7 @@ def sample(
     spacing
         Attempts between draws. By default a pilot run chooses.
     schedule
-        lockstep suits accelerators, and sequential CPUs. The results are the same.
+        auto is fused, one compiled kernel, where that can run. The results are the same.
     piece
         The most chains on a device at a time. The results are the same.
     """
@@ -116,6 +116,7 @@ def _report(run: Any, ensemble: Any, saving: Saving, output: Output) -> None:
         name: run.attrs.get(name)
         for name in ("ensemble", "nodes", "links", "seed", "method", "phase", "burn_in", "spacing")
     }
+    about |= {name: run.attrs.get(name) for name in ("schedule", "fallback")}
     heading = f"{ensemble!r}, phase: {about['phase']}\n{chains} chains, {draws} draws each, "
     if "acceptance" in run:
         about["acceptance"] = float(run["acceptance"].mean())
@@ -123,6 +124,7 @@ def _report(run: Any, ensemble: Any, saving: Saving, output: Output) -> None:
         heading += f"acceptance {about['acceptance']:.3f}"
     else:
         heading += "drawn exactly"
+    heading += f"\n{schedule_line(run.attrs)}"
     cells = [
         (
             name,

@@ -13,7 +13,7 @@ from jaxgraphs.cli.options import (
     observables_of,
     weights_of,
 )
-from jaxgraphs.cli.reports import Output, table
+from jaxgraphs.cli.reports import Output, schedule_line, table
 
 
 def rare(
@@ -87,12 +87,13 @@ def rare(
     columns = {name: law[name].values for name in names}
     tail = "" if not one_tail else " at least" if at_most is None else " at most"
     heading = law.attrs["observable"] + tail
-    parts = [repr(ensemble), table([heading, *names[1:]], zip(*columns.values(), strict=True))]
+    about = f"{ensemble!r}\n{schedule_line(law.attrs)}"
+    parts = [about, table([heading, *names[1:]], zip(*columns.values(), strict=True))]
     data: dict[str, Any] = {
         name: column[0] if one_tail else column for name, column in columns.items()
     }
     data |= {"log10": data["log10_probability"]} if one_tail else {"rate": law["rate"].values}
-    data["observable"] = law.attrs["observable"]
+    data |= {name: law.attrs.get(name) for name in ("observable", "schedule", "fallback")}
     output.report(data, parts, law.attrs["warnings"].splitlines(), lambda pages: pages.of_law(law))
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxgraphs import checks
-from jaxgraphs.compute import threads
+from jaxgraphs.compute import schedules, threads
 from jaxgraphs.compute.fused import cpu, primitive, program
 from jaxgraphs.compute.loops import Target
+from jaxgraphs.compute.schedules import PLAIN
 
-PLAIN = ("lockstep", "sequential")
 _CPU_PIECE_BYTES = 2**27
 _piece_limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("piece", default=None)
 
@@ -32,13 +32,13 @@ def pieces_of(chains: int | None) -> Iterator[None]:
 
 @functools.lru_cache(maxsize=256)
 def _batched(
-    kernel: Callable[..., Any], static: tuple, schedule: str, fallback: str, devices: tuple
+    kernel: Callable[..., Any], static: tuple, schedule: str, target: Target, devices: tuple
 ) -> Any:
     def many(shared: tuple, rows: tuple) -> Any:
         one, leaves = program.of(kernel, static, shared, rows), jax.tree.leaves((shared, rows))
         if schedule in PLAIN:
-            return one.plain(Target.ACCELERATOR, schedule, *leaves)
-        return primitive.call(one, schedule, fallback, leaves)
+            return one.plain(target, schedule, *leaves)
+        return primitive.call(one, schedule, leaves)
 
     if len(devices) <= 1:
         return jax.jit(many)
@@ -87,12 +87,13 @@ def over_chains(
     `workspace` is the bytes that a chain needs in lockstep beyond copies of its own row. Under a
     user's `jit` or `vmap` this is one traced call, and placement is theirs to decide.
     """
+    target = Target.ACCELERATOR
     if checks.is_traced((shared, rows)):
-        return _batched(kernel, static, schedule, fallback, ())(shared, rows)
+        return _batched(kernel, static, schedule, target, ())(shared, rows)
     devices = tuple(jax.local_devices())
     chains = len(jax.tree.leaves(rows)[0])
     with jax.core.eval_context():
-        if devices[0].platform == "cpu" and schedule not in PLAIN:
+        if schedules.on_cpu() and schedule not in PLAIN:
             one = program.of(kernel, static, shared, rows)
             if not isinstance(compiled := program.for_cpu(one), str):
                 results = _empty(program.traced(one)[1], chains)
@@ -100,7 +101,8 @@ def over_chains(
                 arguments = [np.asarray(leaf, like.dtype) for leaf, like in given]
                 compiled.fill(jax.tree.leaves(results), arguments)
                 return jax.device_put(results)
-        function = _batched(kernel, static, schedule, fallback, devices)
+            schedule, target = fallback, Target.CPU
+        function = _batched(kernel, static, schedule, target, devices)
         return _in_pieces(function, shared, rows, workspace, devices)
 
 

@@ -4,10 +4,12 @@ import weakref
 from typing import Any
 
 import jax
+import numpy as np
 from jax import Array
 
 from jaxgraphs import checks
-from jaxgraphs.compute import bits, devices
+from jaxgraphs.compute import bits, devices, schedules
+from jaxgraphs.compute.fused import program
 from jaxgraphs.ensembles import Ensemble, check_ensemble
 from jaxgraphs.exact.degrees import Halving, draw_degrees, halving
 from jaxgraphs.exact.wiring import wire
@@ -47,6 +49,12 @@ def draw_by_node_weights(seed: Any, ensemble: Ensemble, indices: Any) -> Graphs:
     return devices.over_chains(
         draw_one, static, (plans_of(ensemble), seed), (indices,), workspace=workspace
     )
+
+
+def schedule_of(ensemble: Ensemble) -> schedules.Schedule:
+    shared, rows = (plans_of(ensemble), np.zeros(2, np.uint32)), (devices.chain_indices(0, 1),)
+    kernel = program.of(draw_one, (ensemble.links, ensemble._tree), shared, rows)
+    return schedules.choose("auto", kernel)
 
 
 def check_exact(ensemble: Ensemble) -> None:

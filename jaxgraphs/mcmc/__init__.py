@@ -34,8 +34,9 @@ def metropolis(
     Args:
         move: "auto"; for trees "graft", "branch", "leaf" or "swap"; for other graphs
             "preferential", "rewire" or "swap". Swaps keep every degree.
-        schedule: "lockstep", "sequential" (chain by chain) or "auto", which is the second on a
-            CPU. Both give the same graphs.
+        schedule: "fused" (one compiled kernel), or in plain JAX "lockstep" or "sequential" (chain
+            by chain). All give the same graphs. "auto" is "fused", which falls back to lockstep
+            where it cannot run.
         first_step, first_chain: where these steps and chains lie in a longer or wider run. A
             chain's random numbers depend on the key, its index and the step alone, so to continue
             a run pass either a new key or the number of steps already taken.

@@ -34,6 +34,12 @@ class Kernel:
         return self.moves[0] if alone else None
 
     @property
+    def cost(self) -> int:
+        """Roughly, how many plain steps one of these is worth."""
+        scans = self.check_connected or any(term.update is None for term in self.terms)
+        return max(self.layout.links // 8, 1) if scans else 1
+
+    @property
     def seldom(self) -> bool:
         """Whether to skip a rejected attempt's writes: they are rarely made, or are many."""
         return self.lone_move is None or self.layout.simple

@@ -7,10 +7,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxgraphs import checks
-from jaxgraphs.compute import bits, devices
+from jaxgraphs.compute import bits, devices, schedules
+from jaxgraphs.compute.fused import program
+from jaxgraphs.compute.schedules import Schedule
 from jaxgraphs.ensembles import Ensemble
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.mcmc import bridging, chain, moves, neighbours
@@ -20,9 +22,9 @@ from jaxgraphs.mcmc.proposal import Move
 from jaxgraphs.mcmc.state import Layout
 from jaxgraphs.mcmc.terms import LINK_WEIGHTS, Term
 
-SCHEDULES = ("auto", "fused", "lockstep", "sequential")
 _LONGEST_CALL = 2**31  # steps are counted in 32 bits within a call
 _CHAINS_EXAMINED = 16
+_TRIAL_CHAINS, _TRIAL_STEPS = 4, 512
 
 
 def advance_one(
@@ -48,6 +50,19 @@ def split_step(step: int) -> np.ndarray:
     return np.array(divmod(step, 2**32), np.uint32)
 
 
+def _specimens(layout: Layout, graphs: Graphs) -> Graphs:
+    """A few of `graphs`. Traced ones have no values yet, so others of their kind stand in."""
+    if not checks.is_traced(graphs):
+        return jax.tree.map(lambda array: array[np.arange(_TRIAL_CHAINS) % len(array)], graphs)
+    link = np.arange(layout.links)
+    tail = link % layout.nodes
+    ends = (link + 1, link // 2) if layout.tree else (tail, tail + 1 + link // layout.nodes)
+    edges = np.tile(np.stack(ends, axis=1) % layout.nodes, (_TRIAL_CHAINS, 1, 1))
+    return replace(
+        Graphs.from_edges(edges, layout.nodes), tree=layout.tree, directed=layout.directed
+    )
+
+
 class Sampler:
     """`move` is a name, or the moves themselves. `bias` adds a term whose parameters come later."""
 
@@ -58,7 +73,7 @@ class Sampler:
         schedule: str = "auto",
         bias: Term | None = None,
     ) -> None:
-        self.schedule = checks.choice("schedule", schedule, SCHEDULES)
+        self.schedule = checks.choice("schedule", schedule, schedules.NAMES)
         weighted = ensemble._link_table is not None
         terms = (LINK_WEIGHTS,) * weighted + ((bias,) if bias else ())
         needs_graph = any(term.update is None for term in terms)
@@ -100,32 +115,62 @@ class Sampler:
             () if ensemble._link_table is None else (ensemble._link_table,),
         )
 
-    def _kernel_for(self, graphs: Graphs) -> Kernel:
-        """The kernel, with the quicker set of links for these graphs. Results are the same."""
-        layout = self.kernel.layout
-        swaps = layout.simple and self.kernel.lone_move in (SWAP, DIRECTED_SWAP)
-        scalar = self.schedule != "lockstep" and jax.default_backend() == "cpu"
-        if not (swaps and scalar) or checks.is_traced(graphs):
-            return self.kernel
-        listed = neighbours.suits(np.asarray(graphs.degrees)[:_CHAINS_EXAMINED])
-        return replace(self.kernel, layout=replace(layout, listed=listed))
+    def chunk(self, chains: int, on_cpu: bool) -> int:
+        """Steps for one launch: about a second's work, and enough to repay setting up a chain."""
+        steps = 2**27 // chains if on_cpu else min(2**30 // chains, 2**17)
+        steps = max(steps, 8 * self.kernel.layout.links) // self.kernel.cost
+        return max(1 << steps.bit_length(), self.grain)
+
+    def trial(self, kernel: Kernel, tables: Tables, graphs: Graphs) -> tuple[Any, list[Any]]:
+        """A short run of a few chains, on which two schedules can be compared."""
+        steps = np.uint32(max(_TRIAL_STEPS // kernel.cost, 32))
+        shared = (tables, self.allowed, np.zeros(2, np.uint32), split_step(0), steps)
+        rows = (devices.chain_indices(0, _TRIAL_CHAINS), _specimens(kernel.layout, graphs))
+        return program.of(advance_one, (kernel,), shared, rows), jax.tree.leaves((shared, rows))
+
+    def plan(self, graphs: Graphs) -> tuple[Kernel, Schedule]:
+        """The schedule that can run here, and the set of links that is quicker under it."""
+        kernel, layout = self.kernel, self.kernel.layout
+        swaps = layout.simple and kernel.lone_move in (SWAP, DIRECTED_SWAP)
+        if swaps and schedules.on_cpu() and not checks.is_traced(graphs):
+            listed = neighbours.suits(np.asarray(graphs.degrees)[:_CHAINS_EXAMINED])
+            kernel = replace(kernel, layout=replace(layout, listed=listed))
+        shared = (self.tables, self.allowed, np.zeros(2, np.uint32), split_step(0), np.uint32(0))
+        whole = program.of(advance_one, (kernel,), shared, (np.zeros(1, np.uint32), graphs))
+        trial = functools.partial(self.trial, kernel, self.tables, graphs)
+        schedule = schedules.choose(self.schedule, whole, trial)
+        return kernel if schedule.name == "fused" else self.kernel, schedule
 
     def advance(
         self, seed: Array, graphs: Graphs, indices: Any, first_step: int, steps: int
     ) -> tuple[Graphs, Any]:
         """The graphs after `steps` more attempts, and how many each chain accepted."""
-        accepted: Any = 0.0
-        for done in range(0, max(steps, 1), _LONGEST_CALL):
-            count = np.uint32(min(steps - done, _LONGEST_CALL))
+        kernel, schedule = self.plan(graphs)
+        traced = checks.is_traced((seed, graphs))  # it may then be meant for any device
+        bounded = schedule.name == "fused" and (traced or not schedules.on_cpu())
+        length = self.chunk(len(indices), on_cpu=False) if bounded else _LONGEST_CALL
+
+        def launch(count: int, state: tuple[Graphs, Any, Any]) -> tuple[Graphs, Any, Any]:
+            before, accepted, step = state
             after, tally = devices.over_chains(
                 advance_one,
-                (self._kernel_for(graphs),),
-                (self.tables, self.allowed, seed, split_step(first_step + done), count),
-                (indices, graphs),
-                workspace=128 * graphs.links * self.kernel.layout.simple,
-                schedule=self.schedule,
+                (kernel,),
+                (self.tables, self.allowed, seed, step, np.uint32(count)),
+                (indices, before),
+                workspace=128 * graphs.links * kernel.layout.simple,
+                schedule=schedule.name,
             )
-            graphs = replace(after, tree=graphs.tree and after.tree)
-            traced = checks.is_traced(tally)
-            accepted += tally.astype(jnp.float32) if traced else np.asarray(tally, float)
-        return graphs, accepted
+            xp: Any = jnp if checks.is_traced(tally) else np
+            low = step[1:] + np.uint32(count)
+            step = xp.concatenate([step[:1] + (low < np.uint32(count)), low])
+            accepted = accepted + xp.asarray(tally).astype(jnp.float32 if xp is jnp else float)
+            return replace(after, tree=before.tree and after.tree), accepted, step
+
+        further = max(steps - 1, 0) // length
+        state = launch(min(steps, length), (graphs, 0.0, split_step(first_step)))
+        if further > 1 and checks.is_traced(state):
+            state = lax.fori_loop(1, further, lambda _, state: launch(length, state), state)
+        else:
+            for _ in range(1, further):
+                state = launch(length, state)
+        return (launch(steps - further * length, state) if further else state)[:2]

@@ -14,14 +14,21 @@ _WORKSPACE_PER_ITEM = 400  # bytes for each node and link: the widest rows are 6
 
 
 def for_each(
-    kernel: Callable[..., Any], graphs: Graphs, static: tuple = (), shared: tuple = (), *rows: Any
+    kernel: Callable[..., Any],
+    graphs: Graphs,
+    static: tuple = (),
+    shared: tuple = (),
+    *rows: Any,
+    fallback: str = "lockstep",
 ) -> Any:
     """`kernel(*static, *shared, *rows, graph)` for each graph, whatever the batch's shape."""
     batch = as_batch(graphs)
     if graphs.degrees.ndim == 1 and loops.chain_by_chain() and checks.is_traced(graphs):
         return kernel(*static, *shared, *jax.tree.map(lambda row: row[0], rows), graphs)
     workspace = _WORKSPACE_PER_ITEM * (graphs.nodes + graphs.links)
-    result = devices.over_chains(kernel, static, shared, (*rows, batch), workspace=workspace)
+    result = devices.over_chains(
+        kernel, static, shared, (*rows, batch), workspace=workspace, fallback=fallback
+    )
     return shaped_like(graphs, result)
 
 

@@ -116,6 +116,17 @@ def _apply(functions: tuple[Function, ...], graph: Graphs) -> list[Any]:
 
 
 def measure(functions: Any, graphs: Graphs) -> list[np.ndarray]:
-    """Several observables in one compiled program, brought to the host."""
-    functions = tuple(functions)
-    return [np.asarray(v) for v in for_each(_apply, graphs, (functions,))] if functions else []
+    """Several observables, brought to the host.
+
+    Ours share one program and a user's another, which may not print, nor even `vmap`.
+    """
+    functions, values = tuple(functions), {}
+    ours = [
+        each for each in functions if str(getattr(each, "__module__", "")).startswith("jaxgraphs.")
+    ]
+    theirs = [each for each in functions if each not in ours]
+    for group, fallback in ((ours, "lockstep"), (theirs, "sequential")):
+        if group:
+            found = for_each(_apply, graphs, (tuple(group),), fallback=fallback)
+            values |= dict(zip(group, found, strict=True))
+    return [np.asarray(values[function]) for function in functions]

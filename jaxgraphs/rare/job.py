@@ -135,6 +135,7 @@ def answer(
                 "warnings": "\n".join(notes),
             }
             law.attrs["moves"] = int(job.state["sweeps"]) * walkers.steps * chains
+            law.attrs |= walkers.schedule.attributes()
             job.finish(results.describe(law, "rare", ensemble, settings))
         job.discard()
     estimates.announce(law.attrs["warnings"].splitlines())

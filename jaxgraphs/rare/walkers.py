@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgraphs import observables
-from jaxgraphs.compute import devices
+from jaxgraphs.compute import devices, schedules
+from jaxgraphs.compute.fused import program
 from jaxgraphs.ensembles import Ensemble
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.mcmc import terms
@@ -82,6 +83,7 @@ class BiasedWalkers:
 
     def __init__(self, ensemble: Ensemble, coordinate: Coordinate, move: str, seed: Array) -> None:
         self._seed = seed
+        self.schedule = schedules.Schedule("")  # once they have run: the fallback, if any took one
         function, incremental = coordinate.function, coordinate.update is not None
         main = Sampler(ensemble, move, bias=_term(function, coordinate.update))
         steps = min(
@@ -100,15 +102,32 @@ class BiasedWalkers:
         step, logs = number * self.steps, []
         if self._counts is not None:
             bias = bias._replace(bins=np.searchsorted(bias.edges, self._counts).astype(np.uint32))
-        indices = devices.chain_indices(0, len(graphs))
         for sampler, steps in self._runs:
-            kernel = replace(sampler.kernel, logged=steps if sampler.allowed is None else 0)
-            tables = sampler.tables._replace(parameters=(*sampler.tables.parameters, bias))
-            firsts = np.stack([split_step(step + steps * done) for done in range(self._rounds)])
-            shared: Any = (tables, sampler.allowed, self._seed, firsts)
-            graphs, log = devices.over_chains(
-                _walk, (kernel, steps), shared, (indices, graphs), workspace=64 * steps
-            )
+            for first, length, rounds in self._launches(sampler, steps, len(graphs)):
+                firsts = [split_step(step + first + length * done) for done in range(rounds)]
+                graphs, log = self._launch(sampler, bias, np.stack(firsts), length, graphs)
+                logs.append(log)
             step += steps * self._rounds
-            logs.append(log)
         return graphs, Log(*(np.concatenate(parts, axis=1) for parts in zip(*logs, strict=True)))
+
+    def _launches(self, sampler: Sampler, steps: int, chains: int) -> list[tuple[int, int, int]]:
+        """The first step of each, and its rounds' length and number. A GPU's must be short."""
+        if schedules.on_cpu():
+            return [(0, steps, self._rounds)]
+        length = min(steps, sampler.chunk(chains, on_cpu=False))
+        return [(first, length, 1) for first in range(0, steps * self._rounds, length)]
+
+    def _launch(
+        self, sampler: Sampler, bias: Bias, firsts: np.ndarray, steps: int, graphs: Graphs
+    ) -> tuple[Graphs, Log]:
+        kernel = replace(sampler.kernel, logged=steps if sampler.allowed is None else 0)
+        tables = sampler.tables._replace(parameters=(*sampler.tables.parameters, bias))
+        shared = (tables, sampler.allowed, self._seed, firsts)
+        call = (_walk, (kernel, steps), shared, (devices.chain_indices(0, len(graphs)), graphs))
+        trial = functools.partial(
+            sampler.trial, replace(kernel, logged=min(kernel.logged, 32)), tables, graphs
+        )
+        schedule = schedules.choose("auto", program.of(*call), trial, "sequential")
+        if not self.schedule.obstacle:
+            self.schedule = schedule
+        return devices.over_chains(*call, workspace=64 * steps, schedule=schedule.name)

@@ -11,12 +11,12 @@ import xarray as xr
 from jax import Array
 
 from jaxgraphs import checks, estimates, exact
-from jaxgraphs.compute import bits, devices
+from jaxgraphs.compute import bits, devices, schedules
 from jaxgraphs.ensembles import Ensemble, check_ensemble
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.io import results
 from jaxgraphs.mcmc import MAX_STEPS, moves
-from jaxgraphs.mcmc.sampler import SCHEDULES, Sampler
+from jaxgraphs.mcmc.sampler import Sampler
 from jaxgraphs.runs import hosts, recording, starts, summaries, tuning, walking
 from jaxgraphs.runs.checkpoints import PERIOD, Job
 from jaxgraphs.runs.progress import Progress
@@ -184,7 +184,7 @@ def sample(
     burn_in = None if burn_in is None else checks.integer("burn_in", burn_in, 0, MAX_STEPS)
     spacing = None if spacing is None else checks.integer("spacing", spacing, 1, MAX_STEPS)
     piece = None if piece is None else checks.integer("piece", piece)
-    checks.choice("schedule", schedule, SCHEDULES)
+    checks.choice("schedule", schedule, schedules.NAMES)
     own_start = isinstance(start, Graphs)
     tailored = own_start or (move, start, burn_in, spacing) != ("auto", "auto", None, None)
     method = _choose_method(ensemble, method, tailored or schedule != "auto")
@@ -219,6 +219,9 @@ def sample(
             own.walk(sampler, start, chains, burn_in, spacing)
         run = results.describe(_collect(own, chains, host), "sample", ensemble, settings)
         run.attrs |= {"method": method, "phase": summaries.phase_name(ensemble)}
+        last = walking.unpack(job.state, ensemble)
+        ran = exact.schedule_of(ensemble) if sampler is None else sampler.plan(last)[1]
+        run.attrs |= ran.attributes()
         if sampler is not None:
             run.attrs |= {name: int(job.state[name]) for name in tuning.Pace._fields}
             run.attrs["moves"] = int(job.state["step"])

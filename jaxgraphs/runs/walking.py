@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 
+from jaxgraphs.compute import schedules
 from jaxgraphs.ensembles import Ensemble
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.mcmc.sampler import Sampler
@@ -30,19 +30,11 @@ class Walkers:
     step: int = 0
     accepted: Any = 0.0
 
-    def _chunk(self) -> int:
-        """A power of two: some seconds of work, and enough to repay setting up each chain."""
-        kernel = self.sampler.kernel
-        links = kernel.layout.links
-        cost = max(links // 8, 1) if kernel.terms or kernel.check_connected else 1
-        work = 2**27 if jax.default_backend() == "cpu" else 2**31
-        steps = max(work // len(self.indices), 8 * links) // cost
-        return max(1 << steps.bit_length(), self.sampler.grain)
-
     def walk_to(self, stop: int) -> Iterator[int]:
         """Yields the moves made by all chains after each chunk."""
+        chunk = self.sampler.chunk(len(self.indices), schedules.on_cpu())
         while self.step < stop:
-            steps = min(self._chunk(), stop - self.step)
+            steps = min(chunk, stop - self.step)
             self.graphs, accepted = self.sampler.advance(
                 self.seed, self.graphs, self.indices, self.step, steps
             )

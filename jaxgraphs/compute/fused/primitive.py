@@ -4,7 +4,7 @@ Only then is it known whether a user's function is for a CPU, a GPU, a TPU or fo
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from jax import lax
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
-from jaxgraphs.compute.fused import clang, cuda, program
+from jaxgraphs.compute.fused import cuda, program
 from jaxgraphs.compute.fused.program import Program
 from jaxgraphs.compute.loops import Target
 
@@ -22,14 +22,14 @@ _CHAINS = Primitive("jaxgraphs_chains")
 _CHAINS.multiple_results = True
 
 
-def call(kernel: Program, schedule: str, fallback: str, leaves: Sequence[Any]) -> Any:
-    """`schedule` is as for `devices.over_chains`, and `fallback` a plain one."""
+def call(kernel: Program, schedule: str, leaves: Sequence[Any]) -> Any:
+    """`schedule` is as for `devices.over_chains`. Where no kernel can run, this is lockstep."""
     shapes, structure = jax.tree.flatten(program.traced(kernel)[1])
     leaves = [lax.stop_gradient(jnp.asarray(leaf)) for leaf in leaves]
     # Under `shard_map` the results vary over every axis that an operand does, and so does this.
     witness = sum(leaf.ravel()[:1].astype(jnp.int32).sum() for leaf in leaves)
     settings = {"kernel": kernel, "shapes": tuple(shapes), "schedule": schedule}
-    return structure.unflatten(_CHAINS.bind(witness, *leaves, fallback=fallback, **settings))
+    return structure.unflatten(_CHAINS.bind(witness, *leaves, **settings))
 
 
 def _results(witness: Any, *leaves: Any, kernel: Program, shapes: tuple, **_: Any) -> list[Any]:
@@ -71,18 +71,13 @@ def _is_partitioned(context: Any) -> bool:
     return getattr(axes, "num_devices", 1) > 1
 
 
-def _fused(platform: str, kernel: Program, shapes: list[Any]) -> Callable[..., Any] | None:
-    if platform == "cpu":
-        compiled = program.for_cpu(kernel)
-        return None if isinstance(compiled, str) else lambda *given: compiled.traced(shapes, given)
-    try:
-        cuda.warp()
-    except clang.Unavailable:
-        return None
-    function = program.for_cuda(kernel)
-    return (
-        None if isinstance(function, str) else lambda *given: cuda.traced(function, shapes, given)
-    )
+def _form(platform: str, fused: bool, kernel: Program, shapes: list[Any], *given: Any) -> Any:
+    if fused and platform == "cpu" and not isinstance(compiled := program.for_cpu(kernel), str):
+        return compiled.traced(shapes, given)
+    if fused and platform == "cuda" and not isinstance(function := program.for_cuda(kernel), str):
+        return cuda.traced(function, shapes, given)
+    target = Target.CPU if platform == "cpu" else Target.ACCELERATOR
+    return jax.tree.leaves(kernel.plain(target, "lockstep", *given))
 
 
 def _lower(
@@ -92,17 +87,14 @@ def _lower(
         """Within one shard, how the operands vary over the others no longer matters."""
         return [jax.core.ShapedArray(each.shape, each.dtype) for each in avals]
 
-    wanted = platform == "cpu" or (platform, settings["schedule"]) == ("cuda", "fused")
+    wanted = platform == "cpu" or settings["schedule"] == "fused"
     exported = context.module_context.lowering_parameters.for_export
-    results, function = bare(context.avals_out), None
-    if wanted and not exported and not _is_partitioned(context):
-        function = _fused(platform, kernel, results)
-    if function is None:
-        target = Target.CPU if platform == "cpu" else Target.ACCELERATOR
-        schedule = settings["fallback"] if platform == "cpu" else "lockstep"
-        function = lambda *given: jax.tree.leaves(kernel.plain(target, schedule, *given))  # noqa: E731
-    context = context.replace(avals_in=bare(context.avals_in[1:]), avals_out=results)
-    return mlir.lower_fun(function, multiple_results=True)(context, *leaves)
+    fused = wanted and not exported and not _is_partitioned(context)
+    context = context.replace(
+        avals_in=bare(context.avals_in[1:]), avals_out=bare(context.avals_out)
+    )
+    form = functools.partial(_form, platform, fused, kernel, context.avals_out)
+    return mlir.lower_fun(form, multiple_results=True)(context, *leaves)
 
 
 def _run(*operands: Any, **settings: Any) -> Any:

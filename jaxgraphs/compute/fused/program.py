@@ -8,7 +8,7 @@ from typing import Any
 import jax
 
 from jaxgraphs.compute import loops, printer
-from jaxgraphs.compute.fused import clang, cpu
+from jaxgraphs.compute.fused import clang, cpu, cuda
 from jaxgraphs.compute.loops import Target
 
 
@@ -62,13 +62,19 @@ def traced(program: Program, target: Target = Target.CORE) -> tuple[Any, Any]:
 
 @functools.lru_cache(maxsize=256)
 def _built(program: Program, target: Target, x64: bool) -> Any:
+    jaxpr = traced(program, target)[0]
     try:
-        function = printer.print_function(traced(program, target)[0], program.by_row)
-        return cpu.Compiled(function) if target is Target.CORE else function
+        function = printer.print_function(jaxpr, program.by_row)
+        if target is Target.CORE:
+            return cpu.Compiled(function)
+        cuda.warp()
+        return function
     except printer.Unprintable as error:
         return f"the printer does not know {error}"
     except clang.Unavailable as error:
         return str(error)
+    except Exception as error:  # a later JAX may give an operation settings of another form
+        return f"the printer failed ({type(error).__name__}: {str(error)[:200]})"
 
 
 def for_cpu(program: Program) -> cpu.Compiled | str:
