@@ -43,7 +43,6 @@ def choose(
     wanted: str,
     kernel: Program,
     trial: Callable[[], tuple[Program, list[Any]]] | None = None,
-    fallback: str = "lockstep",
 ) -> Schedule:
     """`trial` gives a short run of a few chains. A kernel without one is not fused on a GPU."""
     if wanted in PLAIN:
@@ -52,4 +51,4 @@ def choose(
         obstacle = _obstacle(kernel, trial)
     if not obstacle:
         return Schedule("fused")
-    return Schedule(fallback if on_cpu() else "lockstep", obstacle)
+    return Schedule("lockstep" if program.can_vmap(kernel) else "sequential", obstacle)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgraphs.compute import loops
+from jaxgraphs.compute.loops import Write, read
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.observables.batching import observable
 from jaxgraphs.structure import rooting
@@ -29,6 +30,52 @@ def _pairs_on_tree(tree: Graphs) -> Array:
     ones = jnp.ones_like(tree.degrees)
     start = (jnp.int32(1), ones, tree.degrees, jnp.zeros(tree.nodes, jnp.float32))
     return lax.while_loop(lambda state: (state[2] > 0).any(), extend, start)[3]
+
+
+def _pairs_by_merging(tree: Graphs) -> Array:
+    """Join each subtree to its parent's, and count the new pairs from the two profiles of depth.
+
+    A node's profile is a list along its deepest path, with the count of nodes at each depth.
+    Subtrees come in order of height, so the joining one is never the shorter.
+    """
+    nodes, rooted = tree.nodes, rooting.root(tree)
+    deeper, count, pairs, end = 0, nodes, 2 * nodes, jnp.uint32(nodes)
+
+    def along(visit: Any, first: Array, memory: Array) -> Array:
+        def step(state: Any) -> Any:
+            depth, node, memory = state
+            return depth + 1, read(memory, deeper + node), visit(depth, node, memory)
+
+        return lax.while_loop(lambda state: state[1] != end, step, (jnp.uint32(0), first, memory))[
+            2
+        ]
+
+    def add(memory: Array, cell: Array, more: Array) -> Array:
+        return loops.apply(memory, [Write(cell, read(memory, cell) + more)])
+
+    def join(position: Array, memory: Array) -> Array:
+        child = read(rooted.order, position)
+        parent = read(rooted.parent, child)
+
+        def pair_up(above: Array, old: Array, memory: Array) -> Array:
+            def with_new(below: Array, new: Array, memory: Array) -> Array:
+                found = read(memory, count + old) * read(memory, count + new)
+                return add(memory, pairs + above + below + 1, found)
+
+            return along(with_new, child, memory)
+
+        def absorb(state: Any) -> Any:
+            old, new, memory = state
+            following = read(memory, deeper + old), read(memory, deeper + new)
+            return *following, add(memory, count + new, read(memory, count + old))
+
+        memory = along(pair_up, parent, memory)
+        start = (read(memory, deeper + parent), child, memory)
+        memory = lax.while_loop(lambda state: state[0] != end, absorb, start)[2]
+        return loops.apply(memory, [Write(deeper + parent, child)])
+
+    memory = jnp.concatenate([jnp.full(nodes, first, jnp.uint32) for first in (nodes, 1, 0)])
+    return 2 * lax.fori_loop(0, nodes - 1, join, memory)[pairs:].astype(jnp.float32)
 
 
 def _pairs_by_search(graph: Graphs) -> Array:
@@ -58,6 +105,8 @@ def _pairs_by_search(graph: Graphs) -> Array:
 
 
 def _ordered_pairs(graph: Graphs) -> Any:
+    if graph.tree and loops.chain_by_chain() and 1 < graph.nodes <= 2**16:  # counts fit in a word
+        return _pairs_by_merging(graph)
     return _pairs_on_tree(graph) if graph.tree else _pairs_by_search(graph)
 
 

@@ -127,7 +127,7 @@ class BiasedWalkers:
         trial = functools.partial(
             sampler.trial, replace(kernel, logged=min(kernel.logged, 32)), tables, graphs
         )
-        schedule = schedules.choose("auto", program.of(*call), trial, "sequential")
+        schedule = schedules.choose("auto", program.of(*call), trial)
         if not self.schedule.obstacle:
             self.schedule = schedule
         return devices.over_chains(*call, workspace=64 * steps, schedule=schedule.name)

@@ -1,5 +1,9 @@
 """What a run measures at each draw, and how the measurements become a Dataset."""
 
+import contextlib
+import contextvars
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +12,7 @@ import xarray as xr
 from jax import Array
 
 from jaxgraphs import checks, observables
+from jaxgraphs.compute import devices, schedules
 from jaxgraphs.ensembles import Ensemble
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.observables import catalogue, spectral
@@ -83,8 +88,16 @@ class Recorder:
         averaged = [DISTRIBUTIONS[name][1] for name in self.averaged]
         return catalogue.measure([*self.functions.values(), *averaged], graphs)
 
-    def rehearse(self, ensemble: Ensemble, chains: int) -> None:
-        """Have the measurements compiled, by making them on a stand-in, where that is cheap.
+    @contextlib.contextmanager
+    def rehearsing(self, ensemble: Ensemble, chains: int) -> Iterator[None]:
+        """A small run is mostly compilation, so that of the measurements goes on meanwhile."""
+        chains = 1 if schedules.on_cpu() else chains  # one fused kernel serves any number
+        with ThreadPoolExecutor(1) as aside:
+            aside.submit(contextvars.copy_context().run, self._rehearse, ensemble, chains)
+            yield
+
+    def _rehearse(self, ensemble: Ensemble, chains: int) -> None:
+        """Measure a stand-in, where that is cheap.
 
         A user's function is left alone: it may hold only for graphs of the ensemble.
         """
@@ -97,7 +110,8 @@ class Recorder:
             child = 1 + np.arange(ensemble.links) % max(ensemble.nodes - 1, 1)
             edges = np.stack([child, (child - 1) // 2], axis=1) % ensemble.nodes
             graphs = Graphs.from_edges(np.tile(edges, (chains, 1, 1)), ensemble.nodes)
-            self._measure(replace(graphs, tree=ensemble._tree, directed=ensemble._directed))
+            graphs = replace(graphs, tree=ensemble._tree, directed=ensemble._directed)
+            self.record(np.zeros(2, np.uint32), devices.chain_indices(0, chains), graphs, {}, 0)
 
     def record(
         self, seed: Array, indices: np.ndarray, graphs: Graphs, state: dict[str, Any], count: int

@@ -1,9 +1,7 @@
 """The main job: many chains, measured at each draw."""
 
-import contextvars
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,6 +39,9 @@ class _Run:
         job.rows.append(row)
         job.state |= means
 
+    def rehearsing(self) -> AbstractContextManager[None]:
+        return self.recorder.rehearsing(self.ensemble, len(self.indices))
+
     def reopen(self, finished: xr.Dataset) -> None:
         """Take up a finished run, unless a checkpoint has got further."""
         if self.draws < finished.sizes["draw"]:
@@ -64,10 +65,7 @@ class _Run:
             raise ValueError(f"The run has {len(job.rows)} draws already. Ask for more.")
         self.progress.stage("drawing", (self.draws - len(job.rows)) * len(self.indices), "graphs")
         while len(job.rows) < self.draws:
-            with ThreadPoolExecutor(1) as aside:
-                if not job.rows:  # a small run is mostly compilation, of which two can overlap
-                    rehearsal = partial(self.recorder.rehearse, self.ensemble, len(self.indices))
-                    aside.submit(contextvars.copy_context().run, rehearsal)
+            with nullcontext() if job.rows else self.rehearsing():
                 seed = bits.round_seed(self.seed, len(job.rows))
                 graphs = exact.draw_by_node_weights(seed, self.ensemble, self.indices)
             self.record(graphs)
@@ -75,20 +73,21 @@ class _Run:
             self.progress.advance(len(self.indices))
             job.tick()
 
+    def _pace(self, sampler: Sampler, start: Any, burn_in: Any, spacing: Any) -> tuning.Pace:
+        if spacing is not None and burn_in is not None:
+            return tuning.Pace(burn_in, spacing, True)
+        found = tuning.choose_pace(
+            self.seed, self.ensemble, sampler, start, self.recorder.scalars, self.job, self.progress
+        )
+        burn_in = found.burn_in if burn_in is None else burn_in
+        return found._replace(burn_in=burn_in, spacing=spacing or found.spacing)
+
     def walk(self, sampler: Sampler, start: Any, chains: int, burn_in: Any, spacing: Any) -> None:
         job, seed, ensemble = self.job, self.seed, self.ensemble
         if "step" not in job.state:
-            pace = tuning.Pace(burn_in, spacing, True)
-            if spacing is None or burn_in is None:
-                watched = self.recorder.scalars
-                found = tuning.choose_pace(
-                    seed, ensemble, sampler, start, watched, job, self.progress
-                )
-                pace = found._replace(
-                    burn_in=found.burn_in if burn_in is None else burn_in,
-                    spacing=spacing or found.spacing,
-                )
-            graphs = starts.begin(seed, ensemble, start, self.indices, chains)
+            with self.rehearsing():
+                pace = self._pace(sampler, start, burn_in, spacing)
+                graphs = starts.begin(seed, ensemble, start, self.indices, chains)
             job.state = walking.pack(graphs) | pace._asdict() | {"step": 0, "accepted": 0.0}
         state = job.state
         graphs = walking.unpack(state, ensemble)

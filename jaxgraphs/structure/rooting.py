@@ -12,7 +12,7 @@ from jaxgraphs.graphs import Graphs
 class Rooted(NamedTuple):
     """A tree that hangs from its last node."""
 
-    order: Array  # the other nodes: first the leaves, and every node before its parent
+    order: Array  # the other nodes by the height of their subtrees, so each before its parent
     parent: Array  # of each of the other nodes, by label
 
 

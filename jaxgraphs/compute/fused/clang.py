@@ -20,7 +20,7 @@ from pathlib import Path
 from jaxgraphs.compute.fused import cache
 
 RELEASE = "1.20."
-_FLAGS = ["-march=native", "-ffp-contract=off", "-w"]
+_FLAGS = ["-march=native", "-ffp-contract=off", "-fno-unroll-loops", "-w"]
 if platform.machine().lower() in ("x86_64", "amd64"):
     _FLAGS.append("-mllvm=-x86-cmov-converter=false")  # random choices must not become branches
 _FILES = {"win32": "{}.dll", "darwin": "lib{}.dylib"}

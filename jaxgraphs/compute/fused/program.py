@@ -37,6 +37,18 @@ class Program:
         return jax.vmap(one)(rows) if schedule == "lockstep" else jax.lax.map(one, rows)
 
 
+@functools.lru_cache(maxsize=256)
+def can_vmap(program: Program) -> bool:
+    """A user's function may call back into Python in a way that `vmap` refuses."""
+    pairs = zip(program.shapes, program.by_row, strict=True)
+    shapes = [each.update(shape=(2,) * own + each.shape) for each, own in pairs]
+    try:
+        jax.eval_shape(functools.partial(program.plain, Target.ACCELERATOR, "lockstep"), *shapes)
+    except NotImplementedError:
+        return False
+    return True
+
+
 def of(kernel: Callable[..., Any], static: tuple, shared: tuple, rows: tuple) -> Program:
     leaves, structure = jax.tree.flatten((*shared, *rows))
     count = len(jax.tree.leaves(shared))
