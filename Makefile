@@ -6,7 +6,7 @@ OUT := $(OUT)
 MEASURE := degree_distribution,max_degree,leaves,assortativity,mean_distance,diameter
 MEASURE := $(MEASURE),distance_distribution,return_probability
 
-.PHONY: run test lint benchmark
+.PHONY: run test lint compile-check benchmark
 
 run: $(VENV)/.installed
 	mkdir -p $(OUT)
@@ -21,6 +21,11 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# NVIDIA's libraries take some gigabytes, so they have an environment of their own.
+compile-check:
+	$(MAKE) VENV=$(VENV)-cuda $(VENV)-cuda/.cuda
+	JAX_PLATFORMS=cpu TPU_SKIP_MDS_QUERY=1 $(VENV)-cuda/bin/python scripts/compile_check.py
+
 benchmark: $(VENV)/.peers
 	$(BIN)/python scripts/benchmark.py
 
@@ -32,6 +37,6 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.dev $(VENV)/.peers: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.dev $(VENV)/.peers $(VENV)/.cuda: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	touch $@ $(VENV)/.installed

@@ -3,6 +3,8 @@
 The peers are optional: pip install '.[peers]'. Compilation is timed apart.
 """
 
+import compileall
+import contextlib
 import functools
 import importlib
 import os
@@ -10,22 +12,24 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 import timeit
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
 import scipy.linalg
-from harness import COMMAND, KEY, main, measured, report, save
+from harness import COMMAND, KEY, ROOT, main, measured, report, save
 
 import jaxgraphs as jg
+from jaxgraphs.compute import threads
 from jaxgraphs.plot.pages import panels
 from jaxgraphs.selfcheck import kernels_per_move, seconds
 
 GROWING = jg.weights.growing_network(3)
 TURNS = 7
+WITHOUT_FUSION = "c425baf"  # the last commit that ran every kernel through XLA
 
 
 def peer(name):
@@ -65,21 +69,23 @@ def timer(work, units, calls=1):
     return lambda: timeit.timeit(work, number=calls) / (calls * units)
 
 
-def compare(name, ours, theirs, target):
+def compare(name, ours, theirs, target, aside=""):
     own, compiling = ours
     detail = f"{own * 1e9:.4g} ns against {theirs * 1e9:.4g} ns, compiled in {compiling:.1f} s"
-    report(name, theirs / own >= target, f"{theirs / own:.3g} times (target {target:g}); {detail}")
+    ratio = f"{theirs / own:.3g} times (target {target:g}){aside}"
+    report(name, theirs / own >= target, f"{ratio}; {detail}")
 
 
 def race(name, work, units, rival, target):
     """In turns, since a shared machine drifts. Reports the turn with the median ratio."""
-    compiling, turns = seconds(work, 1)[1], []
+    compiling, turns, alone = seconds(work, 1)[1], [], []
+    ours = timer(lambda: jax.block_until_ready(work()), units)
     for _ in range(TURNS):
-        started = time.perf_counter()
-        jax.block_until_ready(work())
-        turns.append(((time.perf_counter() - started) / units, rival()))
+        turns.append((ours(), rival()))
+        with mock.patch.object(threads, "cores", lambda: 1):
+            alone.append(turns[-1][1] / ours())
     own, theirs = sorted(turns, key=lambda turn: turn[1] / turn[0])[TURNS // 2]
-    compare(name, (own, compiling), theirs, target)
+    compare(name, (own, compiling), theirs, target, f", on one core {np.median(alone):.3g}")
     return theirs / own
 
 
@@ -91,12 +97,12 @@ def move_job(ensemble, graphs, moves, move, **options):
 def moves():
     trees, loose = jg.Trees(1024, GROWING), jg.Multigraphs(1024, 1023, GROWING)
     graphs, c_loop = jg.draw(KEY, trees, 1024), functools.partial(c_cost, "trees")
-    race("leaf move against C", *move_job(trees, graphs, 2**17, "leaf"), c_loop, 2)
-    race("graft move against C", *move_job(trees, graphs, 2**16, "graft"), c_loop, 1)
+    race("leaf move against C", *move_job(trees, graphs, 2**17, "leaf"), c_loop, 2.5)
+    race("graft move against C", *move_job(trees, graphs, 2**17, "graft"), c_loop, 2.5)
     lockstep = move_job(trees, graphs, 2**13, "leaf", schedule="lockstep")
     race("lockstep leaf move against C", *lockstep, c_loop, 0.15)
     rewire = move_job(loose, jg.draw(KEY, loose, 1024), 2**17, "rewire")
-    race("multigraph move against C", *rewire, functools.partial(c_cost, "multigraphs"), 2)
+    race("multigraph move against C", *rewire, functools.partial(c_cost, "multigraphs"), 2.5)
     large = jg.Trees(16384, GROWING)
     grown = move_job(large, jg.draw(KEY, large, 128), 2**19, "leaf")
     small = functools.partial(cost, *move_job(trees, graphs[:512], 2**17, "leaf"), 1)
@@ -126,7 +132,7 @@ def draws():
     }.items():
         work = functools.partial(jg.draw, KEY, jg.Trees(nodes, weights), 256)
         ratios.append(
-            race(f"a node of an exact tree ({name}) against igraph", work, 256 * nodes, rival, 2)
+            race(f"a node of an exact tree ({name}) against igraph", work, 256 * nodes, rival, 4)
         )
     spread = max(ratios) / min(ratios)
     report("slowest phase over fastest", spread <= 2, f"{spread:.2f} (target 2 at most)")
@@ -167,14 +173,14 @@ def simple_graphs():
         model = "gwdegree(0.5, fixed=TRUE)"
         rival = timer(lambda: ergmx.simulate(start, model, [-1.0], **options), steps)
         for move in ("rewire", "preferential"):
-            race(f"{move} move against ergmx", *move_job(ensemble, graphs, 2**18, move), rival, 10)
+            race(f"{move} move against ergmx", *move_job(ensemble, graphs, 2**18, move), rival, 30)
     if networkit := peer("networkit"):
         ensemble = jg.SimpleGraphs(2**14, 2**15)
         graphs = jg.metropolis(KEY, ensemble, jg.initial_graphs(KEY, ensemble, 64), 2**19)[0]
         start = networkit.nxadapter.nx2nk(jg.io.to_networkx(graphs[0]))
         switching = networkit.randomization.EdgeSwitching(start, 32, False)
         swaps = move_job(ensemble, graphs, 2**20, "swap")
-        race("edge swap against NetworKit", *swaps, timer(switching.run, 32 * 2**15), 10)
+        race("edge swap against NetworKit", *swaps, timer(switching.run, 32 * 2**15), 12)
 
 
 def measurements():
@@ -194,12 +200,36 @@ def measurements():
     report("their largest relative error", miss < 0.01, f"{miss:.1g}")
 
 
-def start_up():
+def _times(line, source, repeats=1):
+    """Of a command of the package in `source`. The first finds no kernel cached."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.chdir(folder),
+        mock.patch.dict(os.environ, PYTHONPATH=str(source), JAXGRAPHS_CACHE=folder),
+    ):
+        return [measured([*COMMAND, *line.split()])[0] for _ in range(repeats)]
+
+
+def commands():
     small = "sample --nodes 64 --chains 64 --quiet"
-    for line, target in {"--help": 0.5, small: 5}.items():
-        spent = min(measured([*COMMAND, *line.split()])[0] for _ in range(3))
-        report(f"jaxgraphs {line}", spent <= target, f"{spent:.2f} s (target {target})")
+    recipe = subprocess.check_output(["make", "-ns", "run", "OUT=."], cwd=ROOT, text=True)
+    make_run = recipe.partition("/jaxgraphs ")[2].replace("\\", "") + " --quiet"
+    for line, target in {"--help": 0.5, small: 3}.items():
+        spent = min(_times(line, ROOT, 4))
+        report(f"jaxgraphs {line}, cached", spent <= target, f"{spent:.2f} s (target {target})")
     print(f"      import jax alone: {measured([sys.executable, '-c', 'import jax'])[0]:.2f} s")
+    with tempfile.TemporaryDirectory() as old:
+        if subprocess.call(f"git archive {WITHOUT_FUSION} | tar -xC {old}", shell=True, cwd=ROOT):
+            print(f"skip  commit {WITHOUT_FUSION} is not in this copy")
+            return
+        compileall.compile_dir(old, quiet=1)
+        for name, line, target in (("a small sample", small, 1), ("make run", make_run, 0.5)):
+            turns = [[_times(line, source)[0] for source in (ROOT, old)] for _ in range(5)]
+            now, before = sorted(turns, key=lambda turn: turn[0] / turn[1])[2]
+            detail = (
+                f"{now / before:.2f} of its time (target {target}); {now:.1f} s, {before:.1f} s"
+            )
+            report(f"{name}, uncached, against {WITHOUT_FUSION}", now / before <= target, detail)
 
 
 def memory():
@@ -208,7 +238,7 @@ def memory():
         "jg.metropolis(key, trees, jg.draw(key, trees, 4096), 4096, 'leaf')"
     )
     state, peak = 4096 * 16384 * 12 / 1e9, measured([sys.executable, "-c", code])[1]
-    report("peak memory", peak <= 4 * state + 1, f"{peak:.2f} GB for a state of {state:.2f} GB")
+    report("peak memory", peak <= 3 * state + 1, f"{peak:.2f} GB for a state of {state:.2f} GB")
 
 
 def sizes():
@@ -239,4 +269,4 @@ def sizes():
 
 
 if __name__ == "__main__":
-    main(__doc__, [moves, draws, independent, simple_graphs, measurements, start_up, memory, sizes])
+    main(__doc__, [moves, draws, independent, simple_graphs, measurements, commands, memory, sizes])

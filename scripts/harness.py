@@ -5,6 +5,7 @@ import os
 import platform
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -61,6 +62,8 @@ def main(description: str, parts: list) -> None:
         _figures.append(given.figures)
     devices = f"{jax.device_count()} x {jax.devices()[0].device_kind}"
     print(f"{devices}, {cores()} cores, JAX {jax.__version__}, Python {platform.python_version()}")
-    for name in given.parts or named:
-        named[name]()
+    with tempfile.TemporaryDirectory() as empty:  # so that times include compilation
+        os.environ["JAXGRAPHS_CACHE"] = empty
+        for name in given.parts or named:
+            named[name]()
     sys.exit(bool(failures))

@@ -28,7 +28,7 @@ CASES = [
 ]
 
 
-# A CPU has loops of its own for these. The swaps search lists longer than one window.
+# Moves that act alone. The swaps search lists longer than one window.
 ALONE = [
     (jg.DirectedGraphs(30, 50), "rewire"),
     (jg.SimpleGraphs(30, 150), "swap"),
@@ -39,12 +39,14 @@ ALONE = [
 @pytest.mark.parametrize(("ensemble", "move"), CASES + ALONE, ids=str)
 def test_schedules_give_identical_members_of_the_ensemble(key, ensemble, move):
     start = jg.initial_graphs(key, ensemble, 6)
-    (one, first), (other, second) = (
+    assert Sampler(ensemble, move).plan(start)[1] == ("fused", "")
+    (one, first), *plain = (
         jg.metropolis(key, ensemble, start, 1501, move, schedule=schedule)
-        for schedule in ("lockstep", "sequential")
+        for schedule in ("fused", "lockstep", "sequential")
     )
-    assert (one.edges == other.edges).all()
-    assert (first.acceptance == second.acceptance).all()
+    for other, second in plain:
+        assert (one.edges == other.edges).all()
+        assert (first.acceptance == second.acceptance).all()
     assert len({row.tobytes() for row in np.asarray(one.edges)}) == 6
     recounted = jg.Graphs.from_edges(one.edges, one.nodes, directed=one.directed)
     assert (recounted.degrees == one.degrees).all()
@@ -53,7 +55,7 @@ def test_schedules_give_identical_members_of_the_ensemble(key, ensemble, move):
 
 def test_swaps_search_lists_of_neighbours_unless_hubs_would_meet(key):
     def is_listed(ensemble, graphs):
-        return Sampler(ensemble, "swap")._kernel_for(graphs).layout.listed
+        return Sampler(ensemble, "swap").plan(graphs)[0].layout.listed
 
     for ensemble, _ in ALONE[1:]:
         assert is_listed(ensemble, jg.initial_graphs(key, ensemble, 6))
@@ -126,7 +128,7 @@ def assert_lowers(function, *arguments):
     for platform in ("cuda", "tpu"):
         text = jax.export.export(jax.jit(function), platforms=[platform])(*arguments).mlir_module()
         assert "stablehlo.while" in text
-        assert not any(word in text for word in ("f64", "callback", "xla_cpu"))
+        assert not any(word in text for word in ("f64", "callback", "custom_call"))
 
 
 @pytest.mark.parametrize(("ensemble", "move"), CASES, ids=str)

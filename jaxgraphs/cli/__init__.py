@@ -54,6 +54,7 @@ def main(arguments: list[str] | None = None) -> int:
         with warnings.catch_warnings():
             # Each report lists the warnings of its job.
             warnings.filterwarnings("ignore", module="jaxgraphs", category=UserWarning)
+            warnings.filterwarnings("default", "Falling back")
             status = command(*bound.args, **bound.kwargs)
         sys.stdout.flush()
         return status or 0

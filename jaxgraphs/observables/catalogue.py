@@ -120,7 +120,8 @@ def measure(functions: Any, graphs: Graphs) -> list[np.ndarray]:
 
     Ours share one program and a user's another, which may not print, nor even `vmap`.
     """
-    functions, values = tuple(functions), {}
+    functions = tuple(functions)
+    values: dict[Function, Any] = {}
     ours = [
         each for each in functions if str(getattr(each, "__module__", "")).startswith("jaxgraphs.")
     ]

@@ -114,7 +114,7 @@ class Recorder:
             self.record(np.zeros(2, np.uint32), devices.chain_indices(0, chains), graphs, {}, 0)
 
     def record(
-        self, seed: Array, indices: np.ndarray, graphs: Graphs, state: dict[str, Any], count: int
+        self, seed: Any, indices: np.ndarray, graphs: Graphs, state: dict[str, Any], count: int
     ) -> tuple[bytes, dict[str, np.ndarray]]:
         """The row of draw number `count`, and the running means of `state` brought up to it."""
         values = self._measure(graphs)

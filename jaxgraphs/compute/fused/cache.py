@@ -26,7 +26,7 @@ def folder() -> Path:
         tempfile.TemporaryFile(dir=_wanted()).close()
         return _wanted().absolute()
     own, owner = tempfile.mkdtemp(prefix="jaxgraphs-"), os.getpid()
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(own, ignore_errors=True))
+    atexit.register(lambda: shutil.rmtree(own, True) if os.getpid() == owner else None)
     return Path(own)
 
 

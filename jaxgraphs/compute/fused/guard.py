@@ -23,10 +23,12 @@ def _alike(first: Any, second: Any) -> bool:
 
 
 def _compare(trial: Program, leaves: Sequence[Any]) -> str:
+    if isinstance(function := program.for_cuda(trial), str):
+        return f"cannot be tried ({function})"
     try:
         lockstep = jax.jit(functools.partial(trial.plain, Target.ACCELERATOR, "lockstep"))
         expected = jax.tree.leaves(lockstep(*leaves))
-        launch = jax.jit(functools.partial(cuda.traced, program.for_cuda(trial), expected))
+        launch = jax.jit(functools.partial(cuda.traced, function, expected))
         found = jax.device_get(launch(leaves))
     except Exception as error:
         return f"failed ({type(error).__name__}: {str(error)[:200]})"

@@ -29,7 +29,7 @@ def call(kernel: Program, schedule: str, leaves: Sequence[Any]) -> Any:
     # Under `shard_map` the results vary over every axis that an operand does, and so does this.
     witness = sum(leaf.ravel()[:1].astype(jnp.int32).sum() for leaf in leaves)
     settings = {"kernel": kernel, "shapes": tuple(shapes), "schedule": schedule}
-    return structure.unflatten(_CHAINS.bind(witness, *leaves, **settings))
+    return jax.tree.unflatten(structure, _CHAINS.bind(witness, *leaves, **settings))
 
 
 def _results(witness: Any, *leaves: Any, kernel: Program, shapes: tuple, **_: Any) -> list[Any]:

@@ -69,7 +69,7 @@ def _traced(program: Program, target: Target, x64: bool) -> tuple[Any, Any]:
 
 def traced(program: Program, target: Target = Target.CORE) -> tuple[Any, Any]:
     """The jaxpr for one chain, and the shapes of its results."""
-    return _traced(program, target, jax.config.jax_enable_x64)
+    return _traced(program, target, jax.enable_x64.value)
 
 
 @functools.lru_cache(maxsize=256)
@@ -91,9 +91,9 @@ def _built(program: Program, target: Target, x64: bool) -> Any:
 
 def for_cpu(program: Program) -> cpu.Compiled | str:
     """The compiled kernel, or why there is none."""
-    return _built(program, Target.CORE, jax.config.jax_enable_x64)
+    return _built(program, Target.CORE, jax.enable_x64.value)
 
 
 def for_cuda(program: Program) -> printer.Function | str:
     """The printed kernel, or why there is none."""
-    return _built(program, Target.THREAD, jax.config.jax_enable_x64)
+    return _built(program, Target.THREAD, jax.enable_x64.value)

@@ -116,9 +116,10 @@ def _scan(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Valu
     fixed, first = operands[: unscanned - carried], operands[unscanned - carried : unscanned]
     columns = operands[unscanned:]
     homes = _enter(writer, [*fixed, *columns], first)
+    piles = [writer.allocate(each.dtype, each.shape) for each in results[carried:]]
     stacks = [
-        Value(each.shape, each.dtype, buffer=writer.allocate(each.dtype, each.shape))
-        for each in results[carried:]
+        Value(each.shape, each.dtype, buffer=pile)
+        for each, pile in zip(results[carried:], piles, strict=True)
     ]
     with writer.keeping([*fixed, *columns, *stacks]), writer.each((length,)) as (turn,):
         turn = f"({length - 1} - {turn})" if equation.params["reverse"] else turn
@@ -131,10 +132,9 @@ def _scan(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Valu
         after = run(writer, body, [*fixed, *state, *rows])
         for stack, row in zip(stacks, after[carried:], strict=True):
             with writer.each(row.shape) as index:
-                cell = stack.buffer.cell((turn, *index), stack.shape)
-                writer.emit(f"{cell} = {writer.at(row, index)};")
+                writer.emit(f"{stack.element((turn, *index))} = {writer.at(row, index)};")
         writer.assign(homes, after[:carried])
-    return _carried(writer, [*homes, *(stack.buffer for stack in stacks)], results)
+    return _carried(writer, [*homes, *piles], results)
 
 
 def _cond(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:

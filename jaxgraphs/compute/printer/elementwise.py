@@ -11,6 +11,8 @@ from jaxgraphs.compute.printer.writer import Writer
 
 _COMPARISONS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
 _ANY = {name: f"{{0}} {sign} {{1}}" for name, sign in _COMPARISONS.items()} | {
+    "lt_to": "rank({0}) < rank({1})",
+    "le_to": "rank({0}) <= rank({1})",
     "max": "larger({0}, {1})",
     "min": "smaller({0}, {1})",
     "clamp": "smaller(larger({1}, {0}), {2})",

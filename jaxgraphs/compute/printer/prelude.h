@@ -15,12 +15,14 @@ typedef double f64;
 #define MATH(name) ::name
 #define UNPREDICTABLE(condition) condition
 #define POPULATION __popcll
-#define INTERLEAVED
+#define ROLLED _Pragma("unroll 2")
+#define INTERLEAVED ROLLED
 #else
 #define INLINE static inline __attribute__((always_inline))
 #define MATH(name) __builtin_##name
 #define UNPREDICTABLE __builtin_unpredictable
 #define POPULATION __builtin_popcountll
+#define ROLLED
 #define INTERLEAVED _Pragma("clang loop interleave_count(4)")
 #endif
 
@@ -36,6 +38,11 @@ template <class T> INLINE T pick(bool condition, T yes, T no) {
 template <class T> INLINE T larger(T a, T b) { return ((a > b) | (a != a)) ? a : b; }
 template <class T> INLINE T smaller(T a, T b) { return ((a < b) | (a != a)) ? a : b; }
 
+// The total order, in which NaNs and signed zeros have places.
+template <class T> INLINE T rank(T x) { return x; }
+INLINE i32 rank(f32 x) { return cast<i32>(x) ^ (cast<i32>(x) >> 31 & 0x7fffffff); }
+INLINE i64 rank(f64 x) { return cast<i64>(x) ^ (cast<i64>(x) >> 63 & 0x7fffffffffffffffll); }
+
 template <class T> INLINE bool negates(T divisor) { return (T)-1 < 0 && divisor == (T)-1; }
 template <class T> INLINE T quotient(T a, T b) {
     return b == 0 ? (T)-1 : negates(b) ? (T)(0 - (u64)a) : (T)(a / b);
@@ -48,7 +55,9 @@ template <class To, class From> INLINE To saturate(From x, To least, To most) {
 
 // Rounded from double precision, the other functions are alike on all machines.
 INLINE f64 exponential(f64 x) { return MATH(exp)(x); }
-INLINE f64 log_of_one_plus(f64 x) { return 1 + x == 1 ? x : 1 + x == x ? MATH(log)(x) : MATH(log)(1 + x) * (x / (1 + x - 1)); }
+INLINE f64 log_of_one_plus(f64 x) {  // Warp links no log1p
+    return 1 + x == 1 ? x : 1 + x == x ? MATH(log)(x) : MATH(log)(1 + x) * (x / (1 + x - 1));
+}
 
 // Exact draws add up exponentials, so this one rounds as XLA's does on a CPU, which is by
 // Moshier's polynomial from Cephes.

@@ -75,6 +75,12 @@ class Value:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    def element(self, index: Index) -> str:
+        if self.buffer:
+            return self.buffer.cell(index, self.shape)
+        assert self.recipe
+        return self.recipe(index)
+
     def ancestry(self) -> set["Value"]:
         """Itself, and every value that computing it would compute or read."""
         found, pending = {self}, [self]

@@ -31,6 +31,7 @@ from jaxgraphs.compute.printer.values import (
 
 COUNTER = np.dtype(np.int64)
 _LOCAL_SIZE = 32  # smaller arrays are local variables, which the compiler keeps in registers
+_UNROLLED = 8  # turns; a GPU that unrolls longer loops in full runs out of registers
 _LONG = 32  # operations in a row, too many for a core to look past to the next elements
 _CHEAP = 2  # operations that are better done again than stored
 
@@ -70,7 +71,8 @@ class Writer:
         """A loop over all elements."""
         counters = [(self.name("n"), length) for length in squeezed(shape)]
         headings = [f"for (i64 {n} = 0; {n} < {end}; ++{n})" for n, end in counters]
-        headings.insert(-1, "INTERLEAVED" if interleaved and headings else "")
+        if counters and counters[-1][1] > _UNROLLED:
+            headings.insert(-1, "INTERLEAVED" if interleaved else "ROLLED")
         with self.block(" ".join(headings)):
             yield spread((name for name, _ in counters), shape)
 
@@ -86,8 +88,7 @@ class Writer:
         if value.recipe and not value.inputs and value.size == 1:
             return value.recipe(index)
         if (value, index) not in self._elements:
-            found = value.buffer.cell(index, value.shape) if value.buffer else None
-            self._elements[value, index] = self.let(value.dtype, found or value.recipe(index))
+            self._elements[value, index] = self.let(value.dtype, value.element(index))
         return self._elements[value, index]
 
     def scalar(self, value: Value) -> str:

@@ -1,0 +1,178 @@
+"""Printed functions against JAX."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import programs
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from jax import lax
+
+from jaxgraphs.compute import loops, printer, rounding
+from jaxgraphs.compute.fused import cpu
+from jaxgraphs.compute.printer.writer import Writer
+
+
+def printed_form(function, *rows):
+    jaxpr = jax.make_jaxpr(function)(*(row[0] for row in rows))
+    return printer.print_function(jaxpr, [True] * len(rows)), jaxpr.out_avals
+
+
+def printed(function, *rows):
+    form, shapes = printed_form(function, *rows)
+    results = [np.empty((len(rows[0]), *each.shape), each.dtype) for each in shapes]
+    before = [row.copy() for row in rows]
+    cpu.Compiled(form).fill(results, rows)
+    np.testing.assert_equal(rows, before)
+    return results
+
+
+def assert_agrees(function, *rows, rtol=0):
+    # One operation at a time: compiled whole, XLA itself shifts an array wrongly in place.
+    with jax.disable_jit():
+        each = [
+            jax.tree.leaves(function(*map(jnp.asarray, row))) for row in zip(*rows, strict=True)
+        ]
+    expected = [np.stack(column) for column in zip(*each, strict=True)]
+    for found, wanted in zip(printed(function, *rows), expected, strict=True):
+        assert (found.dtype, found.shape) == (wanted.dtype, wanted.shape)
+        np.testing.assert_allclose(found, wanted, rtol=rtol, atol=rtol / 100)
+
+
+@given(programs.scalar_programs)
+def test_random_scalar_programs(program):
+    rng = np.random.default_rng(0)
+    rows = [programs.awkward(dtype, 256, rng) for dtype in list(programs.OPERATIONS) * 2]
+    found = printed(lambda *given: programs.run_scalars(program, *given), *rows)
+    # One operation at a time, so that XLA fuses no product with a sum.
+    expected = programs.run_scalars(program, *map(jnp.asarray, rows))
+    for one, other in zip(found, expected, strict=True):
+        np.testing.assert_array_equal(one, other, strict=True)
+
+
+def array_case(program, length):
+    def function(a, b, i, j):
+        arrays, numbers = programs.run_arrays(program, [a + 1, b], [i, j])
+        return arrays[-2:], numbers[-2:]
+
+    rng = np.random.default_rng(0)
+    shapes = [(6, length), (6, length), 6, 6]
+    return function, *(rng.integers(-4, length + 4, shape, np.int32) for shape in shapes)
+
+
+@settings(max_examples=60)
+@given(programs.array_programs, st.sampled_from([6, 40]))  # in registers, and in the workspace
+def test_random_programs_that_write_branch_and_loop(program, length):
+    assert_agrees(*array_case(program, length))
+
+
+def test_a_stale_read_would_be_noticed(monkeypatch):
+    stale = [("rotate", (0, 0, 0, 0), None), ("write", (0, 0, 0, 1), None)]
+    stale.append(("add", (0, 1, 0, 0), None))  # of the array as written, and as it was
+    assert_agrees(*array_case(stale, 40))
+    monkeypatch.setattr(
+        Writer, "claim", lambda self, value, *_: value.buffer or self.copies([value])[0]
+    )
+    with pytest.raises(AssertionError, match="Not equal"):
+        assert_agrees(*array_case(stale, 40))
+
+
+def test_a_loop_writes_in_place():
+    def count(indices):
+        def step(turn, tally):
+            return lax.cond(turn % 3 > 0, lambda t: t.at[indices[turn]].add(1), lambda t: t, tally)
+
+        return lax.fori_loop(0, 100, step, jnp.zeros(1024, jnp.int32))
+
+    rows = np.random.default_rng(0).integers(0, 1024, (1, 1024), np.int32)
+    assert printed_form(count, rows)[0].workspace == 4096
+    assert_agrees(count, rows)
+
+
+@pytest.mark.parametrize("dtype", ["int32", "uint32", "int16", "uint16"])
+def test_every_index_stays_in_range(dtype):
+    def touch(table, at):
+        modes = ("clip", "fill")
+        return (
+            lax.dynamic_slice(table, (at[0], at[1]), (2, 3)),
+            lax.dynamic_update_slice(table, -table[:2, :2], (at[2], at[3])),
+            [table.at[at, at[::-1]].get(mode=mode) for mode in modes],
+            [table.at[at].add(1, mode=mode) for mode in modes],
+        )
+
+    indices = programs.awkward(dtype, 240, np.random.default_rng(0)).reshape(-1, 4)
+    assert_agrees(touch, np.arange(60 * 90, dtype=np.int32).reshape(60, 9, 10), indices)
+
+
+def test_operations_on_whole_arrays():
+    table = np.arange(12, dtype=np.float32).reshape(3, 4)
+
+    def function(x):
+        return (
+            [f(x, axis=a) for f in (jnp.sum, jnp.max, jnp.argmin, jnp.prod) for a in (0, None)],
+            [f(x, axis=1) for f in (lax.cummax, lax.cumsum, lax.cumprod, jnp.mean, jnp.std)],
+            [(x > 0).all(axis=0), (x > 2).any(), jnp.where(x > 1, jnp.nan, x).argmax()],
+            [jnp.pad(x, ((1, 2), (0, 3))), lax.pad(x, 5.0, ((0, 0, 1), (1, 0, 2))), x[::2, 1::2]],
+            [jnp.stack([x, table], axis=1), jnp.split(x, [1], axis=1), jnp.unstack(x), x.T[:0]],
+            [
+                jnp.tile(x, (2, 3)),
+                jnp.roll(x, 5),
+                jnp.tril(x),
+                (2 * x).reshape(2, 6),
+                x[:, None] * x,
+            ],
+            [jnp.take_along_axis(x, x.argmax(axis=1, keepdims=True), 1), x.at[:, 1].mul(x[:, 0])],
+            [jnp.bincount((x > 0).sum(axis=0), length=4), jnp.searchsorted(table.ravel(), x[0, 0])],
+            [lax.switch(x[0].argmax(), [jnp.sin, jnp.cos, jnp.tanh], x), jnp.clip(x, -1, 0.5)],
+        )
+
+    assert_agrees(function, np.random.default_rng(0).normal(size=(8, 3, 4)).astype("f"), rtol=1e-4)
+
+
+def test_functions_of_floats():
+    def function(x, y):
+        logs = jnp.log(x), jnp.log1p(x), jnp.logaddexp(x, y), jax.nn.sigmoid(x), lax.rsqrt(x)
+        return (
+            *logs,
+            jnp.exp(x),
+            x**y,
+            x**3,
+            x**-2,
+            x / 7,
+            lax.lt_to_p.bind(x, y),
+            lax.le_to_p.bind(x, y),
+            lax.clamp(-1.0, x, y),
+        )
+
+    rng = np.random.default_rng(0)
+    rows = [programs.awkward("float32", 4096, rng)[None] for _ in "xy"]
+    assert_agrees(function, *rows, rtol=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("function", "cause"),
+    [
+        (jnp.sort, "sort"),
+        (lambda x: x @ x, "dot_general"),
+        (lambda x: x.astype(jnp.bfloat16), "bfloat16"),
+        (lambda x: x * 1j, "complex64"),
+        (lambda x: jax.debug.print("{}", x) or x, "side effect"),
+        (lambda x: lax.pad(x, 0.0, [(-1, 0, 0)]), "negative padding"),
+        (lambda x: x.at[1].apply(jnp.sin), "function of its own"),
+        (jax.vmap(lambda x: lax.while_loop(lambda x: x < 3, lambda x: x + 1, x)), "batched loop"),
+    ],
+)
+def test_the_unknown_is_declined(function, cause):
+    with pytest.raises(printer.Unprintable, match=cause):
+        printed_form(function, np.ones((1, 4), np.float32))
+
+
+def test_the_logarithm_is_accurate_and_the_same_in_every_schedule():
+    patterns = np.arange(*np.array([2.0**-33, 2.0**40], np.float32).view(np.int32), 601)
+    numbers = patterns.astype(np.int32).view(np.float32)[:1_000_000].reshape(1000, -1)
+    with loops.target(loops.Target.CORE):
+        (found,) = printed(rounding.log, numbers)
+    exact = np.log(numbers.astype(float))
+    assert (np.abs(found - exact) <= 1.5 * np.spacing(np.abs(found))).all()
+    assert (found == rounding.log(numbers)).all()
