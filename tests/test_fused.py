@@ -13,7 +13,7 @@ import xarray as xr
 
 import jaxgraphs as jg
 from jaxgraphs.compute import bits, threads
-from jaxgraphs.compute.fused import cache, cuda
+from jaxgraphs.compute.fused import cache, cuda, program
 from jaxgraphs.mcmc.sampler import Sampler
 from jaxgraphs.rare import coordinates
 from jaxgraphs.rare.ladder import Ladder
@@ -150,6 +150,27 @@ def test_processes_share_a_cache_and_do_without_it_or_without_warp(tmp_path):
     assert (plain["schedule"], plain["fallback"][:16]) == ("lockstep", "Warp cannot load")
     for name in ("max_degree", "diameter"):
         assert plain["observables"][name] == first["observables"][name]
+
+
+def test_without_a_kernel_a_cpu_makes_the_same_draws(key, monkeypatch):
+    def everything():
+        trees = jg.draw(key, TREES, 16)
+        return jax.tree.leaves(
+            [
+                trees,
+                jg.draw(key, jg.DirectedGraphs(9, 200, jg.weights.power_law(3, 1)), 16),
+                jg.initial_graphs(key, jg.SimpleGraphs(9, 12), 16),
+                jg.configuration_model(key, [3, 2, 2, 1], 16),
+                jg.growing_trees(key, 9, 2.5, 16),
+                jg.matter.decimate(key, trees, 2).labels,
+                jg.matter.ising(key, trees, 2.0, 2),
+            ]
+        )
+
+    expected = everything()
+    monkeypatch.setattr(program, "for_cpu", lambda _: "Warp cannot load")
+    for found, wanted in zip(everything(), expected, strict=True):
+        np.testing.assert_allclose(found, wanted, rtol=1e-6)
 
 
 def test_a_damaged_entry_is_not_loaded():

@@ -1,15 +1,16 @@
 import json
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import h5py
-import jax
 import laws
 import numpy as np
 import pytest
 import xarray as xr
 
 import jaxgraphs as jg
+from jaxgraphs.compute.fused import clang
 from jaxgraphs.runs.recording import Recorder
 
 TREES = jg.Trees(100)
@@ -193,20 +194,23 @@ def test_bad_requests(key, options, message):
         jg.sample(key, TREES, **options)
 
 
-def test_a_rehearsal_compiles_the_measurements_on_a_shallow_graph(key, caplog):
+def test_a_rehearsal_compiles_the_measurements_on_a_shallow_graph(key):
+    def rehearse(recorder, ensemble):
+        with recorder.rehearsing(ensemble, 6):
+            pass
+
     def compiles(recorder, graphs):
-        caplog.clear()
-        with jax.log_compiles():
+        with mock.patch.object(clang, "address_of", wraps=clang.address_of) as compiler:
             recorder._measure(graphs)
-        return "Compiling" in caplog.text
+        return compiler.called
 
     for ensemble in (jg.Trees(127), jg.Multigraphs(127, 200)):
         recorder, graphs = Recorder(ensemble, ["max_degree"], None), jg.draw(key, ensemble, 6)
-        recorder.rehearse(ensemble, 6)
+        rehearse(recorder, ensemble)
         assert not compiles(recorder, graphs)
     assert compiles(Recorder(ensemble, ["leaves"], None), graphs)
     stand_ins = []
     recorder._measure = stand_ins.append
-    recorder.rehearse(ensemble, 6)
-    recorder.rehearse(jg.Multigraphs(8192, 8192), 2)  # too dear to do twice
+    rehearse(recorder, ensemble)
+    rehearse(recorder, jg.Multigraphs(8192, 8192))  # too dear to do twice
     assert [int(jg.observables.diameter(graphs[0])) for graphs in stand_ins] == [12]

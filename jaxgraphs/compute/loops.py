@@ -97,11 +97,6 @@ def read_after(memory: Array, writes: Sequence[Write], address: Array) -> Array:
     return value
 
 
-def with_scratch(*regions: Array) -> Array:
-    """A loop's memory: the regions end to end, and a last cell that takes disabled writes."""
-    return jnp.concatenate([*regions, jnp.zeros_like(regions[0], shape=(1, *regions[0].shape[1:]))])
-
-
 def _store(memory: Array, stores: Sequence[tuple[Array, Array]]) -> Array:
     for address, value in stores:
         if value.ndim < memory.ndim:
@@ -127,12 +122,12 @@ def _apply_in_turn(memory: Array, writes: Sequence[Write], seldom: bool) -> Arra
 
 
 def _apply_at_once(memory: Array, writes: Sequence[Write]) -> Array:
-    """One scatter is one kernel. Its order is not defined, so overwritten stores go to scratch."""
-    scratch, cells = jnp.uint32(len(memory) - 1), []
+    """One scatter is one kernel. Its order is not defined, so overwritten stores are dropped."""
+    nowhere, cells = jnp.uint32(len(memory)), []
     # Without the barrier XLA may move reads in among the writes, and copy the memory for them.
     for address, value, enabled in lax.optimization_barrier(list(writes)):
         if value.ndim < memory.ndim:
-            cells.append((jnp.where(enabled, address, scratch), value.astype(memory.dtype)))
+            cells.append((jnp.where(enabled, address, nowhere), value.astype(memory.dtype)))
         else:
             present = lax.dynamic_slice_in_dim(memory, address, len(value))
             memory = _store(memory, [(address, jnp.where(enabled, value, present))])
@@ -140,7 +135,7 @@ def _apply_at_once(memory: Array, writes: Sequence[Write]) -> Array:
         return memory
     addresses, values = map(jnp.stack, zip(*cells, strict=True))
     overwritten = jnp.triu(addresses[:, None] == addresses[None, :], 1).any(axis=1)
-    return memory.at[jnp.where(overwritten, scratch, addresses)].set(values, mode="clip")
+    return memory.at[jnp.where(overwritten, nowhere, addresses)].set(values, mode="drop")
 
 
 def apply(memory: Array, writes: Sequence[Write], seldom: bool = False) -> Array:

@@ -63,7 +63,7 @@ def _set_up(layout: Layout, graph: Graphs) -> Array:
     largest = sum(map(len, regions)) if layout.simple else max(layout.nodes, 2 * layout.links)
     if loops.chain_by_chain() and largest < 2**16:
         regions = [region.astype(jnp.uint16) for region in regions]
-    memory = loops.padded(loops.with_scratch(*regions))
+    memory = loops.padded(jnp.concatenate(regions))
     if layout.simple:
         memory = (neighbours if layout.listed else link_set).fill(layout, memory)
     return memory

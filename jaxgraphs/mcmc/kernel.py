@@ -157,7 +157,7 @@ def _is_legal(chain: Chain, proposal: Proposal, asked: Array) -> Array:
 
 def _proposed_graph(chain: Chain, proposal: Proposal, legal: Array) -> Graphs:
     writes = [write._replace(enabled=legal) for write in _changes(chain, proposal)]
-    copy = chain.memory[: chain.layout.counts + 1]
+    copy = chain.memory[: chain.layout.counts]
     return Chain(chain.layout, loops.apply(copy, writes)).graph()
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgraphs.compute.loops import Write, read, sequential, take, with_scratch
+from jaxgraphs.compute.loops import Write, read, sequential, take
 from jaxgraphs.graphs import Graphs
 
 
@@ -47,7 +47,7 @@ def root(tree: Graphs) -> Rooted:
     zeros = jnp.zeros(nodes, jnp.uint32)
     # A link from the root to nowhere keeps it from ever becoming a leaf.
     degrees = tree.degrees.astype(jnp.uint32) + (jnp.arange(nodes) == nodes - 1).astype(jnp.uint32)
-    memory = with_scratch(zeros, degrees, zeros)
+    memory = jnp.concatenate([zeros, degrees, zeros])
     memory, _ = sequential(add_link, memory, nodes - 1)
     memory, tail = sequential(enqueue, memory, nodes - 1, jnp.uint32(queue))
     memory, _ = sequential(peel, memory, nodes - 1, tail)
@@ -61,7 +61,7 @@ def subtree_sizes(rooted: Rooted) -> Array:
         return [Write(parent, read(sizes, parent) + read(sizes, node))], ()
 
     links = len(rooted.order)
-    return sequential(add, jnp.ones(links + 2, jnp.int32), links)[0][:links]
+    return sequential(add, jnp.ones(links + 1, jnp.int32), links)[0][:links]
 
 
 def longest_path(rooted: Rooted) -> Array:
@@ -74,7 +74,7 @@ def longest_path(rooted: Rooted) -> Array:
         )
 
     links = len(rooted.order)
-    return sequential(raise_parent, jnp.zeros(links + 2, jnp.int32), links, jnp.int32(0))[1]
+    return sequential(raise_parent, jnp.zeros(links + 1, jnp.int32), links, jnp.int32(0))[1]
 
 
 def as_edges(parent: Array) -> Array:

@@ -1,5 +1,6 @@
 """The walk through a jaxpr, with its calls, loops and branches."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -68,6 +69,9 @@ def _apply(writer: Writer, equation: Any, operands: list[Value]) -> list[Value]:
         return operands
     if name in _CALLS:
         return run(writer, equation.params[_CALLS[name]], operands)
+    if name == "call_hi_primitive":  # later versions of JAX expand some operations on demand
+        expand = functools.partial(equation.primitive.to_lojax, **equation.params)
+        return run(writer, jax.make_jaxpr(expand)(*(v.aval for v in equation.invars)), operands)
     if name in elementwise.NAMES:
         return elementwise.apply(writer, equation, operands)
     if name not in _RULES:
