@@ -161,7 +161,10 @@ def test_installed_copies_run_outside_the_checkout(tmp_path, source):
         sys.executable, "-c", "import jaxgraphs; print(jaxgraphs.__file__)", **site
     )
     assert call("site/bin/jaxgraphs", "--version", **site).strip() == jg.__version__
-    assert "generic" in call("site/bin/jaxgraphs", "theory", "--nodes", 9, **site)
+    site["env"]["JAXGRAPHS_CACHE"] = str(tmp_path / "kernels")
+    run = call("site/bin/jaxgraphs", "sample", "--nodes", 9, "--measure", "leaves", **site)
+    assert "phase: generic" in run
+    assert "schedule: fused" in run
 
 
 def test_the_module_passes_on_the_exit_status():
