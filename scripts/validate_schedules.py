@@ -51,6 +51,7 @@ def moves():
         jg.Trees(200, GROWING),
         jg.Multigraphs(200, 300, GROWING),
         jg.SimpleGraphs(200, 400, GROWING),
+        jg.SimpleGraphs(3000, 6000),  # too large for a matrix of bits
         jg.DirectedGraphs(200, 400),
         jg.DirectedGraphs(200, 400, simple=True),
     ):

@@ -28,15 +28,20 @@ CASES = [
 ]
 
 
-# Moves that act alone. The swaps search lists longer than one window.
 ALONE = [
     (jg.DirectedGraphs(30, 50), "rewire"),
     (jg.SimpleGraphs(30, 150), "swap"),
     (jg.DirectedGraphs(30, 250, simple=True), "swap"),
 ]
+# Too large for a matrix of bits. The swaps search lists longer than one window.
+LARGE = [
+    (jg.SimpleGraphs(3000, 15_000), "swap"),
+    (jg.DirectedGraphs(2100, 17_500, simple=True), "swap"),
+    (jg.SimpleGraphs(3000, 4000, GROWING), "preferential"),
+]
 
 
-@pytest.mark.parametrize(("ensemble", "move"), CASES + ALONE, ids=str)
+@pytest.mark.parametrize(("ensemble", "move"), CASES + ALONE + LARGE, ids=str)
 def test_schedules_give_identical_members_of_the_ensemble(key, ensemble, move):
     start = jg.initial_graphs(key, ensemble, 6)
     assert Sampler(ensemble, move).plan(start)[1] == ("fused", "")
@@ -57,10 +62,10 @@ def test_swaps_search_lists_of_neighbours_unless_hubs_would_meet(key):
     def is_listed(ensemble, graphs):
         return Sampler(ensemble, "swap").plan(graphs)[0].layout.listed
 
-    for ensemble, _ in ALONE[1:]:
+    for ensemble, _ in LARGE[:2]:
         assert is_listed(ensemble, jg.initial_graphs(key, ensemble, 6))
-    two_hubs = jg.Graphs.from_edges([list(nx.complete_bipartite_graph(2, 200).edges)], 202)
-    assert not is_listed(jg.SimpleGraphs(202, 400), two_hubs)
+    two_hubs = jg.Graphs.from_edges([list(nx.complete_bipartite_graph(2, 3000).edges)], 3002)
+    assert not is_listed(jg.SimpleGraphs(3002, 6000), two_hubs)
 
 
 def test_the_generator_is_jaxs_threefry():

@@ -7,8 +7,8 @@ from jax import Array, lax
 
 from jaxgraphs.compute import bits, loops, rounding
 from jaxgraphs.graphs import Graphs
-from jaxgraphs.mcmc import link_set, neighbours, state
-from jaxgraphs.mcmc.kernel import Attempt, Choice, Kernel, Tables, step
+from jaxgraphs.mcmc import adjacency, neighbours, state
+from jaxgraphs.mcmc.kernel import Attempt, Choice, Kernel, Tables, link_finder, step
 from jaxgraphs.mcmc.state import Layout
 
 _STREAMS = 4
@@ -55,18 +55,17 @@ def _log_entry(before: Array, attempts: list[Attempt]) -> Array:
 
 def _set_up(layout: Layout, graph: Graphs) -> Array:
     """The chain's memory: of 16-bit words if they suffice, which halves its claim on the caches."""
-    regions = state.regions(layout, graph)
+    regions, finder = state.regions(layout, graph), link_finder(layout)
     if layout.listed:
         regions.append(neighbours.region(layout, jnp.concatenate(regions[1:])))
     elif layout.simple:
-        regions.append(jnp.zeros(link_set.size(layout), jnp.uint32))
-    largest = sum(map(len, regions)) if layout.simple else max(layout.nodes, 2 * layout.links)
+        regions.append(jnp.zeros(finder.size(layout), jnp.uint32))
+    holds_addresses = layout.simple and finder is not adjacency
+    largest = sum(map(len, regions)) if holds_addresses else max(layout.nodes, 2 * layout.links)
     if loops.chain_by_chain() and largest < 2**16:
         regions = [region.astype(jnp.uint16) for region in regions]
     memory = loops.padded(jnp.concatenate(regions))
-    if layout.simple:
-        memory = (neighbours if layout.listed else link_set).fill(layout, memory)
-    return memory
+    return finder.fill(layout, memory) if layout.simple else memory
 
 
 def run(

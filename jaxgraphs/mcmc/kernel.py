@@ -1,6 +1,7 @@
 """The Metropolis step: a move proposes, and this one test accepts, whatever the schedule."""
 
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -10,11 +11,19 @@ from jax import Array
 from jaxgraphs.compute import loops
 from jaxgraphs.compute.loops import Write, read
 from jaxgraphs.graphs import Graphs
-from jaxgraphs.mcmc import link_set, neighbours
+from jaxgraphs.mcmc import adjacency, link_set, neighbours
 from jaxgraphs.mcmc.proposal import Move, Proposal, Transfer
 from jaxgraphs.mcmc.state import Chain, Layout
 from jaxgraphs.mcmc.terms import Term
 from jaxgraphs.structure.connectivity import component_labels
+
+
+def link_finder(layout: Layout) -> ModuleType:
+    """What tells a simple graph which links exist. The choice changes no result."""
+    if layout.listed:
+        return neighbours
+    on_core = loops.target.value is loops.Target.CORE
+    return adjacency if on_core and adjacency.fits(layout) else link_set
 
 
 @dataclass(frozen=True)
@@ -42,7 +51,8 @@ class Kernel:
     @property
     def seldom(self) -> bool:
         """Whether to skip a rejected attempt's writes: they are rarely made, or are many."""
-        return self.lone_move is None or self.layout.simple
+        searches = self.layout.simple and link_finder(self.layout) is not adjacency
+        return self.lone_move is None or searches
 
 
 class Tables(NamedTuple):
@@ -96,7 +106,7 @@ def step(
         log_ratio = jnp.where(accepted, log_ratio, -jnp.inf)
         accepted = choice.log_uniform < log_ratio
     if kernel.layout.simple and not kernel.layout.listed:
-        bookkeeping += link_set.refile(chain, _new_pairs(chain, proposal))
+        bookkeeping += link_finder(kernel.layout).refile(chain, _new_pairs(chain, proposal))
 
     writes = [write._replace(enabled=accepted) for write in _changes(chain, proposal) + bookkeeping]
     kept = tuple(jnp.where(accepted, new, old) for new, old in zip(proposed, values, strict=True))
@@ -149,7 +159,7 @@ def _is_legal(chain: Chain, proposal: Proposal, asked: Array) -> Array:
     if proposal.keeps_tree is not None:
         asked = proposal.keeps_tree(asked)
     if chain.layout.simple:
-        lacks = neighbours.lacks if chain.layout.listed else link_set.lacks
+        lacks = link_finder(chain.layout).lacks
         for _, pair in _new_pairs(chain, proposal):
             asked = lacks(chain, pair, asked & (pair[0] != pair[1]))
     return asked

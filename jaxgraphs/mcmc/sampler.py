@@ -15,7 +15,7 @@ from jaxgraphs.compute.fused import program
 from jaxgraphs.compute.schedules import Schedule
 from jaxgraphs.ensembles import Ensemble
 from jaxgraphs.graphs import Graphs
-from jaxgraphs.mcmc import bridging, chain, moves, neighbours
+from jaxgraphs.mcmc import adjacency, bridging, chain, moves, neighbours
 from jaxgraphs.mcmc.kernel import Kernel, Tables
 from jaxgraphs.mcmc.moves.swap import DIRECTED_SWAP, SWAP
 from jaxgraphs.mcmc.proposal import Move
@@ -132,6 +132,7 @@ class Sampler:
         """The schedule that can run here, and the set of links that is quicker under it."""
         kernel, layout = self.kernel, self.kernel.layout
         swaps = layout.simple and kernel.lone_move in (SWAP, DIRECTED_SWAP)
+        swaps = swaps and not adjacency.fits(layout)
         if swaps and schedules.on_cpu() and not checks.is_traced(graphs):
             listed = neighbours.suits(np.asarray(graphs.degrees)[:_CHAINS_EXAMINED])
             kernel = replace(kernel, layout=replace(layout, listed=listed))

@@ -31,7 +31,7 @@ class Layout:
     simple: bool
     form: Form
     counted: bool = False
-    listed: bool = False  # the set of links is kept by `neighbours`, not by `link_set`
+    listed: bool = False  # the set of links is kept by `neighbours`
 
     @property
     def degrees(self) -> int:
