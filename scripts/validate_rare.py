@@ -1,4 +1,4 @@
-"""Rare-event probabilities against exact laws. About 30 minutes on two cores."""
+"""Rare-event probabilities against exact laws. About 10 minutes on two cores."""
 
 import sys
 import time
