@@ -46,9 +46,8 @@ def _pairs_by_merging(tree: Graphs) -> Array:
             depth, node, memory = state
             return depth + 1, read(memory, deeper + node), visit(depth, node, memory)
 
-        return lax.while_loop(lambda state: state[1] != end, step, (jnp.uint32(0), first, memory))[
-            2
-        ]
+        start = (jnp.uint32(0), first, memory)
+        return lax.while_loop(lambda state: state[1] != end, step, start)[2]
 
     def add(memory: Array, cell: Array, more: Array) -> Array:
         return loops.apply(memory, [Write(cell, read(memory, cell) + more)])

@@ -3,12 +3,11 @@
 import dataclasses
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 
 from jaxgraphs import checks, estimates, exact, observables
-from jaxgraphs.compute import bits
+from jaxgraphs.compute import bits, schedules
 from jaxgraphs.ensembles import Ensemble, check_ensemble
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.io import results
@@ -95,7 +94,7 @@ def answer(
             "is estimated with noise, which a bias would exploit. Use trees or fewer nodes."
         )
     error, effort = checks.number("error", error, above=0), checks.number("effort", effort, above=0)
-    chains = (REPLICAS if jax.default_backend() == "cpu" else 2048) if chains is None else chains
+    chains = (REPLICAS if schedules.on_cpu() else 2048) if chains is None else chains
     chains = exact.check_batch(chains, ensemble.nodes, ensemble.links + 2**16, copies=8)
     if chains % REPLICAS:
         raise ValueError(f"chains must be a multiple of {REPLICAS}, the number of replicas.")

@@ -20,6 +20,7 @@ from pathlib import Path
 from jaxgraphs.compute.fused import cache
 
 RELEASE = "1.20."
+# A fused product would round otherwise than in JAX. Unrolling slows compilation, for no gain.
 _FLAGS = ["-march=native", "-ffp-contract=off", "-fno-unroll-loops", "-w"]
 if platform.machine().lower() in ("x86_64", "amd64"):
     _FLAGS.append("-mllvm=-x86-cmov-converter=false")  # random choices must not become branches
