@@ -13,6 +13,8 @@ MAX_SIZE = 2**27
 
 
 def integer(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    if isinstance(value, jax.core.Tracer):
+        raise ValueError(f"{name} must be known before jit, vmap or scan: pass a Python integer.")
     try:
         if isinstance(value, bool):
             raise TypeError
@@ -25,6 +27,15 @@ def integer(name: str, value: Any, least: int = 1, most: int | None = None) -> i
     if most is not None and whole > most:
         raise ValueError(f"{name} must be at most {most:,}, not {whole:,}.")
     return whole
+
+
+def counter(name: str, value: Any, most: int) -> Any:
+    """A whole number from 0, which may be traced. Its range can then not be checked."""
+    if not isinstance(value, jax.core.Tracer):
+        return integer(name, value, 0, most)
+    if value.shape or value.dtype.kind not in "iu":
+        raise ValueError(f"{name} must be one whole number, not {value.dtype}{list(value.shape)}.")
+    return value
 
 
 def number(name: str, value: Any, above: float | None = None) -> float:

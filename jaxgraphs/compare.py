@@ -10,10 +10,10 @@ import xarray as xr
 
 from jaxgraphs import checks, estimates, exact, observables
 from jaxgraphs import rare as rare_events
-from jaxgraphs.compute import bits
+from jaxgraphs.compute import bits, devices
 from jaxgraphs.ensembles import Ensemble, build
 from jaxgraphs.exact.configuration import configuration_model
-from jaxgraphs.graphs import Graphs, pair_codes
+from jaxgraphs.graphs import Graphs, as_batch, pair_codes
 from jaxgraphs.io import Network, read
 from jaxgraphs.mcmc import moves
 from jaxgraphs.observables import catalogue, spectral
@@ -71,7 +71,13 @@ def _smoothed_degrees(graph: Graphs) -> np.ndarray:
 
 
 def _null_graphs(
-    key: Any, graph: Graphs, null: str, chains: int, notes: list[str], progress: Progress
+    key: Any,
+    graph: Graphs,
+    null: str,
+    chains: int,
+    notes: list[str],
+    doubts: list[str],
+    progress: Progress,
 ) -> tuple[Ensemble, Graphs]:
     ensemble, move, start = _ensemble_like(graph), "swap", graph
     if null == "fitted":
@@ -92,13 +98,16 @@ def _null_graphs(
         return ensemble, configuration_model(
             key, degrees, chains, in_degrees=inward, tree=graph.tree
         )
-    watched = [observables.mean_neighbor_degree, observables.clustering]
+    watched = {name: catalogue.SCALARS[name] for name in ("mean_neighbor_degree", "clustering")}
     job = Job("analyze", {}, None, False)
-    graphs, settled = tuning.equilibrate(
+    graphs, doubt = tuning.equilibrate(
         bits.seed(key), ensemble, move, start, chains, watched, job, progress
     )
-    if not settled:
-        notes.append("The null graphs have not mixed, so the comparison is not reliable.")
+    if doubt:
+        remedy = "Use the null 'degrees'" if null == "fitted" else "Try the null 'fitted'"
+        doubts.append(
+            f"The null graphs have not mixed, so the comparison is not reliable: {doubt}. {remedy}."
+        )
     if caveat := moves.caveat(ensemble, move):
         notes.append(f"The null may not reach every graph: {caveat}")
     return ensemble, graphs
@@ -160,7 +169,9 @@ def analyze(
     handed = list(functions) if rare is True else list(catalogue.named(rare or []))
     for name in handed:
         checks.choice("observable for rare", name, functions)
-    values = map(float, catalogue.measure(functions.values(), graph))
+    seed, doubts = bits.round_seed(bits.seed(key), 0), list[str]()
+    measured = catalogue.measure_guarded(functions.values(), graph, bits.round_seed(seed, 0))
+    values, overflowed = map(float, measured.values), measured.overflowed[0]
     rows: dict[str, dict] = {
         n: {"value": v, "error": 0.0} for n, v in zip(functions, values, strict=True)
     }
@@ -168,19 +179,26 @@ def analyze(
     if noisy and "spectral_dimension" in rows:
         error = observables.spectral_dimension(graph, return_error=True)[1]
         rows["spectral_dimension"]["error"] = float(error)
+    random = [name for name, each in functions.items() if isinstance(each, catalogue.Random)]
+    if random:  # the value is one outcome, as each null graph's is
+        copies = as_batch(graph)[np.zeros(_BATCH, int)]
+        repeats = catalogue.measure(map(functions.get, random), copies, bits.round_seed(seed, 0))
+        for name, outcomes in zip(random, repeats, strict=True):
+            rows[name]["error"] = outcomes.std(ddof=1)
     samples, described = np.full((len(rows), chains if null else 0), np.nan), None
 
     if null is not None:
         compared = {name: f for name, f in functions.items() if name not in _OF_DEGREES}
         places = [list(rows).index(name) for name in compared]
         with Progress(progress) as shown:
-            ensemble, graphs = _null_graphs(key, graph, null, chains, notes, shown)
+            ensemble, graphs = _null_graphs(key, graph, null, chains, notes, doubts, shown)
             shown.stage("measuring", chains, "graphs")
             for first in range(0, chains if compared else 0, _BATCH):
                 batch = graphs[first : first + _BATCH]
-                samples[places, first : first + _BATCH] = catalogue.measure(
-                    compared.values(), batch
-                )
+                indices = devices.chain_indices(first, len(batch))
+                measured = catalogue.measure_guarded(compared.values(), batch, seed, indices)
+                samples[places, first : first + _BATCH] = measured.values
+                overflowed[places] |= measured.overflowed.any(axis=0)
                 shown.advance(len(batch))
         kind = {"simple": "simple graphs", "directed": "directed graphs"}.get(
             ensemble._kind, ensemble._kind
@@ -193,8 +211,8 @@ def analyze(
             row |= _statistics(row["value"], samples[place])
             if name not in handed or not row.get("p_is_bound"):
                 continue
-            if noisy and name == "spectral_dimension":
-                notes.append("d_s has noise at this size, so its p-value stays a bound.")
+            if name in random or (noisy and name == "spectral_dimension"):
+                notes.append(f"{name} has noise here, so its p-value stays a bound.")
                 continue
             side: Any = {"at_least" if row["value"] > row["null_mean"] else "at_most": row["value"]}
             kept = graph if null == "degrees" else None
@@ -231,4 +249,6 @@ def analyze(
         )
     table["p_is_bound"] = ("observable", [bool(row.get("p_is_bound")) for row in rows.values()])
     table["null_values"] = (("observable", "chain"), samples)
-    return Analysis(network, described, table, notes)
+    doubts += [catalogue.overflow_note(name) for name in np.array(list(rows))[overflowed]]
+    estimates.announce(doubts)
+    return Analysis(network, described, table, notes + doubts)

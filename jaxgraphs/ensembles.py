@@ -71,7 +71,7 @@ class Ensemble:
     def _keep_reachable(self, log_weights: np.ndarray) -> None:
         """Refuse impossible sizes, and forbid degrees so large that the others cannot fit."""
         allowed = np.flatnonzero(log_weights > -np.inf)
-        if not len(allowed) or not _can_sum(allowed, self.nodes, self._balls):
+        if not len(allowed) or not can_sum(allowed, self.nodes, self._balls):
             shown = ", ".join(map(str, allowed[:6])) + (", ..." if len(allowed) > 6 else "")
             raise ValueError(
                 f"No graph of {self.nodes} nodes and {self.links} links has only the allowed "
@@ -164,7 +164,7 @@ class Ensemble:
                 )
 
 
-def _can_sum(allowed: np.ndarray, count: int, total: int) -> bool:
+def can_sum(allowed: np.ndarray, count: int, total: int) -> bool:
     """Whether `count` of the `allowed` numbers, repeats included, can add up to `total`."""
     steps, spare = allowed - allowed[0], total - count * int(allowed[0])
     if spare <= 0:

@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+_CARRIERS = 25
+_SKEWNESS = 2.5  # below it, even a small sample is not called heavy-tailed
+
 
 class SamplingWarning(UserWarning):
     """A result may be wrong by more than its stated error."""
@@ -27,6 +30,20 @@ def mean_and_error(values: Any) -> Estimate:
     if len(values) < 2:
         return Estimate(values.mean(axis=0), np.full(values.shape[1:], np.nan))
     return Estimate(values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(len(values)))
+
+
+def carriers(values: np.ndarray) -> np.ndarray:
+    """Where a few values carry the spread along the first axis, about how many; elsewhere inf.
+
+    The count is n / skewness**2, which for rare events is their number. Cochran's rule asks for 25
+    of them before a standard error is trusted.
+    """
+    deviations = values - values.mean(axis=0)
+    with np.errstate(all="ignore"):
+        deviations = deviations / np.abs(deviations).max(axis=0)
+        squares = deviations * deviations
+        count = squares.sum(axis=0) ** 3 / (squares * deviations).sum(axis=0) ** 2
+    return np.where(count < min(_CARRIERS, len(values) / _SKEWNESS**2), count, np.inf)
 
 
 def jackknife(function: Callable[..., Any], *columns: np.ndarray) -> Estimate:

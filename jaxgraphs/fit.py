@@ -15,12 +15,12 @@ import xarray as xr
 from jax import Array
 from scipy.special import softmax
 
-from jaxgraphs import checks, estimates, exact, observables, weights
+from jaxgraphs import checks, estimates, exact, mixing, observables, weights
 from jaxgraphs.compute import bits
 from jaxgraphs.ensembles import Ensemble, build, check_ensemble
 from jaxgraphs.io import atomic, results, weight_tables
 from jaxgraphs.mcmc.sampler import Sampler
-from jaxgraphs.runs import starts, walking
+from jaxgraphs.runs import starts, verdicts, walking
 from jaxgraphs.runs.checkpoints import PERIOD, Job
 from jaxgraphs.runs.progress import Progress
 from jaxgraphs.theory.boxes import tilt
@@ -111,7 +111,11 @@ class _Fitting:
 
     def restart(self, stage: int) -> None:
         seed = bits.round_seed(self.seed, stage)
-        graphs = starts.begin(seed, self.ensemble, "auto", self.indices, self.chains)
+        ensemble = self.ensemble
+        if stage and ensemble._exact:  # exact draws under the fitted weights, and not the first
+            logs = weights.table(self.log_weights(self.job.state["average"])[0], log=True)
+            ensemble = build(ensemble._kind, ensemble.nodes, ensemble.links, [logs])
+        graphs = starts.begin(seed, ensemble, "auto", self.indices, self.chains)
         sums = np.zeros((self.chains, len(self.aim)))
         self.job.state |= walking.pack(graphs) | {"stage": stage, "done": 0, "sums": sums}
 
@@ -169,14 +173,29 @@ class _Fitting:
     def check(self) -> np.ndarray:
         """Each fresh chain's mean P_n under the averaged weights."""
         state = self.job.state
-        total = _SETTLING + int(state["checks"])
+        settling = int(state.get("settling", _SETTLING))
+        total = settling + int(state["checks"])
         self.progress.stage(
             "checking", (total - int(state["done"])) * self.steps * self.chains, "moves"
         )
         while state["done"] < total:
             shares = self.iterate(state["average"])
-            state["sums"] = state["sums"] + shares * (state["done"] > _SETTLING)
+            state["sums"] = state["sums"] + shares * (state["done"] > settling)
         return state["sums"] / state["checks"]
+
+    def disagreement(self, shares: np.ndarray) -> list[str]:
+        """A mixture of phases can match a target that none of them does."""
+        names, binned = starts.names(self.ensemble, "auto"), self.binned(shares).T[..., None]
+        groups = self.indices % max(len(names), 1)
+        odds = np.array([mixing.between_groups(each, groups) for each in binned])
+        if odds.min() >= mixing.FALSE_ALARM / len(odds):
+            return []
+        what = f"the share of degrees from {self.bins[odds.argmin()]}"
+        how = verdicts.contrast(what, binned[odds.argmin()], groups, names)
+        return [
+            f"The chains have not mixed under the fitted weights: {how}. Cut the target off at a "
+            "lower degree, so that no hub can take over, or raise effort."
+        ]
 
     def misfit(self, shares: np.ndarray, wanted: np.ndarray, tolerance: float) -> list[str]:
         found, error = estimates.mean_and_error(self.binned(shares))
@@ -258,9 +277,11 @@ def fit_weights(
             if job.state["stage"] == 0:
                 fitting.descend(tolerance, _WARM_UP + max(round(_ITERATIONS * effort), 20))
                 fitting.restart(1)
+                job.state["settling"] = round(_SETTLING * max(effort, 1))
             shares = fitting.check()
-            missed = fitting.misfit(shares, aim, tolerance)
-            converged = not fitting.misfit(shares, wanted, tolerance)
+            unmixed = fitting.disagreement(shares)
+            missed = unmixed or fitting.misfit(shares, aim, tolerance)
+            converged = not (unmixed or fitting.misfit(shares, wanted, tolerance))
             converged &= bool(wanted[len(aim) :].sum() * ensemble.nodes < tolerance)
             columns = {
                 "log_weight": fitting.log_weights(job.state["average"])[0, : len(aim)],

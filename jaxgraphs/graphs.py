@@ -79,13 +79,24 @@ class Graphs:
         return replace(self, edges=self.edges[chains], degrees=self.degrees[chains])
 
 
-def as_batch(graphs: Any) -> Graphs:
-    """The same graphs with exactly one leading axis."""
-    if not isinstance(graphs, Graphs):
+def unwrapped(source: Any) -> Any:
+    """The graph of a `Network`, and anything else as it is."""
+    inner = getattr(source, "graph", None)
+    return inner if isinstance(inner, Graphs) else source
+
+
+def as_graphs(source: Any) -> Graphs:
+    if not isinstance(graphs := unwrapped(source), Graphs):
         raise ValueError(
-            f"Expected Graphs, not {type(graphs).__name__}. Make them with jaxgraphs.draw or "
-            "jaxgraphs.Graphs.from_edges."
+            f"Expected Graphs or a Network, not {type(source).__name__}. Make them with "
+            "jaxgraphs.draw, jaxgraphs.Graphs.from_edges or jaxgraphs.io.read."
         )
+    return graphs
+
+
+def as_batch(source: Any) -> Graphs:
+    """The same graphs with exactly one leading axis."""
+    graphs = as_graphs(source)
     if graphs.degrees.ndim == 2:
         return graphs
     return replace(

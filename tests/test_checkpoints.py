@@ -13,6 +13,7 @@ import sys
 import time
 from pathlib import Path
 
+import jax
 import pytest
 import rare_laws
 import xarray as xr
@@ -23,9 +24,17 @@ from jaxgraphs.runs.checkpoints import Job
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
 
+
+def _noisy(key, graph):
+    return graph.degrees.max() ** 20 * jax.random.uniform(key)  # which also overflows
+
+
 JOBS = {
     "sample": lambda key, **saving: jg.sample(
         key, jg.Trees(20), 7, 30, ["leaves", "degree_distribution"], start="star", **saving
+    ),
+    "sample from far starts": lambda key, **saving: jg.sample(
+        key, jg.SimpleGraphs(12, 12), 7, 40, {"noisy": _noisy}, **saving
     ),
     "rare": lambda key, **saving: jg.rare.distribution(
         key, jg.Trees(12), "leaves", measure="max_degree", effort=0.01, **saving

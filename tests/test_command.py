@@ -9,6 +9,7 @@ import pytest
 
 import jaxgraphs as jg
 from jaxgraphs.cli import main
+from jaxgraphs.cli.reports import with_error
 
 ROOT = Path(__file__).parent.parent
 
@@ -62,6 +63,11 @@ def test_rare_with_a_users_function(run):
     assert 10 ** found["log10"] == pytest.approx(360 / 1296, rel=0.03)
     assert "ok" in run("rare --nodes 12 --observable leaves --error 0.3 --plot law.png")
     assert is_picture("law.png")
+
+
+def test_help_names_one_default_and_no_error_is_rounded_away(run):
+    assert "1024" not in run("rare --help") and "1024" in run("sample --help")
+    assert with_error(-3.05612, 0.0123) == "-3.056 +- 0.012"
 
 
 def test_fit_then_sample(run):

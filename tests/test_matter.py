@@ -50,9 +50,15 @@ def test_a_scan_matches_enumeration(key):
             assert abs(values[index] - value) < 4 * errors[index] < 0.02
 
 
+def test_a_scan_of_one_network_has_errors(key):
+    network = jg.io.read(nx.path_graph(20))
+    (energy,), (error,) = jg.matter.temperature_scan(key, network, [1.5]).energy
+    assert abs(energy + 19 / 20 * np.tanh(1 / 1.5)) < 4 * error < 0.02
+
+
 def test_a_scan_that_has_not_settled_warns(key):
     graphs = jg.draw(key, jg.Multigraphs(500, 1000), 64)
-    with pytest.warns(jg.SamplingWarning, match="drift"):
+    with pytest.warns(jg.SamplingWarning, match="at T = 2. Raise burn_in"):
         jg.matter.temperature_scan(key, graphs, [2.0], 16, 0, update="heat_bath")
 
 

@@ -41,9 +41,15 @@ LARGE = [
 ]
 
 
+def starts_for(key, ensemble, move):
+    """Swaps get even degrees alone, which every twelfth chain has, since hubs can pin them."""
+    every = 12 if move == "swap" else 1
+    return jg.initial_graphs(key, ensemble, 6 * every)[::every]
+
+
 @pytest.mark.parametrize(("ensemble", "move"), CASES + ALONE + LARGE, ids=str)
 def test_schedules_give_identical_members_of_the_ensemble(key, ensemble, move):
-    start = jg.initial_graphs(key, ensemble, 6)
+    start = starts_for(key, ensemble, move)
     assert Sampler(ensemble, move).plan(start)[1] == ("fused", "")
     (one, first), *plain = (
         jg.metropolis(key, ensemble, start, 1501, move, schedule=schedule)
@@ -63,7 +69,7 @@ def test_swaps_search_lists_of_neighbours_unless_hubs_would_meet(key):
         return Sampler(ensemble, "swap").plan(graphs)[0].layout.listed
 
     for ensemble, _ in LARGE[:2]:
-        assert is_listed(ensemble, jg.initial_graphs(key, ensemble, 6))
+        assert is_listed(ensemble, starts_for(key, ensemble, "swap"))
     two_hubs = jg.Graphs.from_edges([list(nx.complete_bipartite_graph(2, 3000).edges)], 3002)
     assert not is_listed(jg.SimpleGraphs(3002, 6000), two_hubs)
 
@@ -237,3 +243,20 @@ STAR = [[0, 1], [0, 2], [0, 3]]
 def test_bad_input_is_refused_with_its_cause(request_, message):
     with pytest.raises(ValueError, match=message):
         request_()
+
+
+def test_the_place_in_a_run_may_be_traced(key):
+    trees = jg.Trees(20)
+    start = jg.draw(key, trees, 4)
+
+    def leg(graphs, first_step, first_chain=0):
+        places = {"first_step": first_step, "first_chain": first_chain}
+        return jg.metropolis(key, trees, graphs, 64, "leaf", **places)[0], None
+
+    scanned = jax.lax.scan(leg, start, 64 * np.arange(2))[0]
+    np.testing.assert_array_equal(scanned.edges, leg(leg(start, 0)[0], 64)[0].edges)
+    np.testing.assert_array_equal(jax.jit(leg)(start, 5, 9)[0].edges, leg(start, 5, 9)[0].edges)
+    with pytest.raises(ValueError, match="first_step must be one whole number"):
+        jax.jit(leg)(start, 0.5)
+    with pytest.raises(ValueError, match="moves must be known before jit"):
+        jax.jit(lambda moves: jg.metropolis(key, trees, start, moves))(5)

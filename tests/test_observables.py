@@ -180,3 +180,11 @@ def test_the_listed_types_are_the_traced_ones(ensemble):
         assert (traced.shape, traced.dtype) == ((), catalogue.result_of(function, example).dtype), (
             name
         )
+
+
+def test_a_network_stands_for_its_graph(key):
+    network = jg.io.read(club := nx.karate_club_graph())
+    assert jg.observables.diameter(network) == nx.diameter(club)
+    assert jg.observables.degree_moment(network, 1) == pytest.approx(2 * 78 / 34)
+    assert jg.observables.return_probability(key, network, [0])[0] == pytest.approx(1)
+    assert np.isfinite(jg.observables.spectral_dimension(network))

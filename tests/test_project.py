@@ -17,7 +17,7 @@ ROOT = Path(__file__).parent.parent
 PINNED = ROOT / "tests" / "data" / "public_interface.txt"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 LAYERS = [
-    "weights ensembles graphs compute checks estimates",
+    "weights ensembles graphs compute checks estimates mixing",
     "structure",
     "exact mcmc observables matter theory",
     "io",

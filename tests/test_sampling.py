@@ -144,6 +144,14 @@ def test_files_of_format_1_still_open_and_extend(key, tmp_path):
     assert np.isfinite(jg.io.read_weights(STORED / "fit-format-1.csv").log([1, 2, 3])).all()
 
 
+def test_a_stored_run_with_no_record_of_its_starts_extends_with_a_caveat(key, tmp_path):
+    run, ensemble, _ = jg.io.load(copy := shutil.copy(STORED / "simple-format-1.nc", tmp_path))
+    with pytest.warns(jg.SamplingWarning) as caught:
+        longer = jg.sample(key, ensemble, 4, 20, "triangles", out=copy, resume=True)
+    assert any("did not start its chains far apart" in str(each.message) for each in caught)
+    assert (longer["triangles"][:, :4] == run["triangles"]).all()
+
+
 def test_r_hat_is_arvizs():
     from arviz_stats.base import array_stats
 
@@ -210,7 +218,7 @@ def test_a_rehearsal_compiles_the_measurements_on_a_shallow_graph(key):
         assert not compiles(recorder, graphs)
     assert compiles(Recorder(ensemble, ["leaves"], None), graphs)
     stand_ins = []
-    recorder._measure = stand_ins.append
+    recorder._measure = lambda graphs, *rest: stand_ins.append(graphs)
     rehearse(recorder, ensemble)
     rehearse(recorder, jg.Multigraphs(8192, 8192))  # too dear to do twice
     assert [int(jg.observables.diameter(graphs[0])) for graphs in stand_ins] == [12]

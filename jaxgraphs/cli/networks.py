@@ -7,7 +7,7 @@ from cyclopts import Parameter
 
 import jaxgraphs as jg
 from jaxgraphs.cli.options import Seed, key_of, observables_of
-from jaxgraphs.cli.reports import Output, shown, table
+from jaxgraphs.cli.reports import Output, shown, table, with_error
 
 
 def analyze(
@@ -97,7 +97,7 @@ def analyze(
         value = shown(row["value"]) + (f" +- {row['error']:.2g}" if row["error"] > 0 else "")
         p = "< " * row["p_is_bound"] + shown(row["p"], 2)
         if row["log10_p_error"] < float("inf"):
-            p = f"10^({row['log10_p']:.1f} +- {row['log10_p_error']:.1f})"
+            p = f"10^({with_error(row['log10_p'], row['log10_p_error'])})"
         compared = (row["null_mean"], shown(row["null_spread"], 3), shown(row["z"], 3), p)
         cells.append((name, value, *(compared if found.null else ())))
     counts = {

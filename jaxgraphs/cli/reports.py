@@ -32,6 +32,12 @@ def shown(value: Any, digits: int = 6) -> str:
     )
 
 
+def with_error(value: float, error: float) -> str:
+    """Both to the second digit of the error, so that it is never rounded to zero."""
+    places = max(1 - math.floor(math.log10(error)), 0) if error > 0 else 6
+    return f"{value:.{places}f} +- {error:.{places}f}"
+
+
 def schedule_line(attributes: dict) -> str:
     cause = f", since {attributes['fallback']}" if attributes.get("fallback") else ""
     return f"schedule: {attributes.get('schedule', 'not recorded')}{cause}"

@@ -58,7 +58,8 @@ def sample(
         Graphs measured on each chain.
     measure
         Observables with commas between, such as mean_distance,diameter.
-        Also distance_distribution and return_probability. FILE.py:FUNCTION is your own.
+        Also distance_distribution, return_probability and return_excess.
+        FILE.py:FUNCTION is your own.
     times
         Times for the return probability, with commas between.
     method
@@ -116,8 +117,10 @@ def _report(run: Any, ensemble: Any, saving: Saving, output: Output) -> None:
         name: run.attrs.get(name)
         for name in ("ensemble", "nodes", "links", "seed", "method", "phase", "burn_in", "spacing")
     }
-    about |= {name: run.attrs.get(name) for name in ("schedule", "fallback")}
-    heading = f"{ensemble!r}, phase: {about['phase']}\n{chains} chains, {draws} draws each, "
+    about |= {name: run.attrs.get(name) for name in ("schedule", "fallback", "phase_note")}
+    heading = f"{ensemble!r}, phase: {about['phase']}\n"
+    heading += f"{about['phase_note']}\n" if about["phase_note"] else ""
+    heading += f"{chains} chains, {draws} draws each, "
     if "acceptance" in run:
         about["acceptance"] = float(run["acceptance"].mean())
         heading += f"by Metropolis: burn-in {about['burn_in']}, spacing {about['spacing']}, "
@@ -147,8 +150,8 @@ def _report(run: Any, ensemble: Any, saving: Saving, output: Output) -> None:
             -(-len(curve["mean"]) // 8) if name != "degree_distribution" else 1,
         )
         lines = [
-            (x, mean, shown(error, 2))
-            for x, mean, error in zip(*curve.values(), strict=True)
+            (x, mean, shown(error, 2) + ("" if sound else " (rough)"))
+            for x, mean, error, sound in zip(*curve.values(), strict=True)
             if mean
         ]
         parts.append(table((axis, name, "error"), lines[::step][:8]))

@@ -1,7 +1,9 @@
 """The commands that tune a bias or weights as they run: rare and fit."""
 
-from dataclasses import asdict
-from typing import Any
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any
+
+from cyclopts import Parameter
 
 import jaxgraphs as jg
 from jaxgraphs.cli.options import (
@@ -15,10 +17,17 @@ from jaxgraphs.cli.options import (
 )
 from jaxgraphs.cli.reports import Output, schedule_line, table
 
+_NODES = "The number of nodes, N: 32 by default, but as in sample once any option here is given."
+
+
+@dataclass(kw_only=True)
+class _RareModel(Model):
+    nodes: Annotated[int, Parameter(help=_NODES, show_default=False)] = Model.nodes
+
 
 def rare(
     *,
-    model: Model | None = None,
+    model: _RareModel | None = None,
     observable: str = "mean_distance",
     at_most: float | None = None,
     at_least: float | None = None,
@@ -35,8 +44,6 @@ def rare(
     output: Output | None = None,
 ) -> None:
     """Find the probability of a rare value of an observable, or its whole law.
-
-    With no option of the ensemble it takes uniform trees of 32 nodes.
 
     Parameters
     ----------

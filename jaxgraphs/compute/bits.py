@@ -28,6 +28,7 @@ class Purpose(enum.IntEnum):
     GROWTH = 5
     START = 6
     ROUND = 7  # a fresh seed for each round of a job
+    OBSERVABLE = 8
 
 
 def _words(value: Any) -> Array:

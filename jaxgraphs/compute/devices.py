@@ -143,6 +143,8 @@ def _in_pieces(function: Any, shared: tuple, rows: tuple, workspace: float, devi
     return jax.device_put(results) if on_cpu or size >= chains else results
 
 
-def chain_indices(first: int, count: int) -> np.ndarray:
-    first = checks.integer("first_chain", first, 0, 2**32 - count)
+def chain_indices(first: Any, count: int) -> np.ndarray:
+    first = checks.counter("first_chain", first, 2**32 - count)
+    if checks.is_traced(first):
+        return first.astype(np.uint32) + np.arange(count, dtype=np.uint32)
     return np.arange(first, first + count, dtype=np.uint32)

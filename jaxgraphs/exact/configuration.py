@@ -16,6 +16,15 @@ def _wire_one(links: int, tree: bool, sides: list[Array], seed: Array, index: Ar
     return wire(bits.derive(seed, index, bits.Purpose.DRAW), sides, links, tree)
 
 
+def with_degrees(seed: Array, sides: list[np.ndarray], tree: bool, indices: Any) -> Graphs:
+    links = sum(int(side.sum(dtype=np.int64)) for side in sides) // 2
+    shared, workspace = (
+        ([side.astype(np.int32) for side in sides], seed),
+        64 * (len(sides[0]) + links),
+    )
+    return devices.over_chains(_wire_one, (links, tree), shared, (indices,), workspace=workspace)
+
+
 def configuration_model(
     key: Any, degrees: Any, chains: int = 1, *, in_degrees: Any = None, tree: bool = False
 ) -> Graphs:
@@ -42,7 +51,4 @@ def configuration_model(
             f"{2 * nodes - 2}. Change the degrees, or drop tree=True."
         )
     indices = devices.chain_indices(0, check_batch(chains, nodes, links))
-    shared = ([side.astype(np.int32) for side in sides], bits.seed(key))
-    return devices.over_chains(
-        _wire_one, (links, bool(tree)), shared, (indices,), workspace=64 * (nodes + links)
-    )
+    return with_degrees(bits.seed(key), sides, bool(tree), indices)

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxgraphs import checks
 from jaxgraphs.compute import bits, devices, loops
 from jaxgraphs.compute.loops import read, take
-from jaxgraphs.graphs import Graphs, as_batch
+from jaxgraphs.graphs import Graphs, as_batch, as_graphs
 from jaxgraphs.observables.batching import for_each
 
 
@@ -61,5 +61,5 @@ def _decimate(steps: int, seed: Array, index: Array, graph: Graphs) -> Decimatio
 def decimate(key: Any, graphs: Graphs, steps: int = 1) -> Decimation:
     """Decimate each graph `steps` times, picking uniformly among the points that remain."""
     indices = devices.chain_indices(0, len(as_batch(graphs)))
-    steps = checks.integer("steps", steps, 0, graphs.nodes)
+    steps = checks.integer("steps", steps, 0, as_graphs(graphs).nodes)
     return for_each(_decimate, graphs, (steps,), (bits.seed(key),), indices)

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scipy.special import stdtrit
 
-from jaxgraphs import checks, estimates
+from jaxgraphs import checks, estimates, mixing
 from jaxgraphs.compute import bits, devices
 from jaxgraphs.compute.loops import take
 from jaxgraphs.estimates import Estimate
@@ -16,6 +15,7 @@ from jaxgraphs.matter import spins as model
 from jaxgraphs.observables.batching import for_each
 
 _BLOCK = 8  # sweeps
+_REPLICAS = 16  # of a single graph
 
 
 class Scan(NamedTuple):
@@ -39,6 +39,7 @@ def _moments(
 ) -> Array:
     """[blocks, 4]: means of the energy per node, |m|, m**2 and m**4."""
     spins, sweep = model.prepare(update, seed, index, graph)
+    spins = jnp.where(index % 2 == 1, 1, spins)  # half begin ordered, and half at random
     spins = lax.fori_loop(jnp.int32(0), burn_in, lambda n, s: sweep(n, coupling, s), spins)
 
     def measured(spins: Array, number: Array) -> tuple[Array, Array]:
@@ -51,6 +52,24 @@ def _moments(
     return rows.reshape(blocks, _BLOCK, 4).mean(axis=1)
 
 
+def _doubts(early: np.ndarray, late: np.ndarray, temperatures: np.ndarray) -> list[str]:
+    """From the halves of each run, as [quantities, graphs, temperatures]."""
+    traces = np.stack([early, late], axis=-1).transpose(2, 0, 1, 3)
+    ordered, notes = np.arange(traces.shape[2]) % 2, []
+    level = mixing.FALSE_ALARM / (2 * len(early) * len(temperatures))
+    for temperature, quantities in zip(temperatures, traces, strict=True):
+        if min(map(mixing.drift, quantities)) < level:
+            fault = "still drift"
+        elif min(mixing.between_groups(trace, ordered) for trace in quantities) < level:
+            fault = "remember whether they began ordered or at random"
+        else:
+            continue
+        notes.append(
+            f"The spins {fault} at T = {temperature:g}. Raise burn_in, and use the update 'auto'."
+        )
+    return notes
+
+
 def temperature_scan(
     key: Any,
     graphs: Graphs,
@@ -60,9 +79,13 @@ def temperature_scan(
     *,
     update: str = "auto",
 ) -> Scan:
-    """Run each graph at each temperature. Errors are from the spread between graphs."""
+    """Run each graph at each temperature.
+
+    Errors are from the spread between graphs, or between 16 independent runs of a single one.
+    """
     checks.choice("update", update, model.UPDATES)
     graphs, seed = as_batch(graphs), bits.seed(key)
+    graphs = graphs[np.zeros(_REPLICAS, int)] if len(graphs) == 1 else graphs
     if np.ndim(temperatures) != 1 or not len(temperatures):
         raise ValueError("temperatures must be a list of positive numbers.")
     couplings = [model.inverse(temperature) for temperature in temperatures]
@@ -77,11 +100,7 @@ def temperature_scan(
     energy, size, second, fourth = (early + late) / 2
     temperatures = np.array(temperatures, float)
 
-    change, error = estimates.mean_and_error(early[1] - late[1])
-    drifting = np.abs(change) > -stdtrit(max(len(graphs) - 1, 1), 2e-5) * error + 1e-6
-    estimates.announce(
-        [f"The spins still drift at T = {t:g}. Raise burn_in." for t in temperatures[drifting]]
-    )
+    estimates.announce(_doubts(early[:2], late[:2], temperatures))
     # The product of the two halves' means is free of the bias that a square would have.
     susceptibility = graphs.nodes * (second - early[1] * late[1]) / temperatures
     return Scan(

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxgraphs import checks
 from jaxgraphs.compute import bits, devices, loops
 from jaxgraphs.compute.loops import take
-from jaxgraphs.graphs import Graphs, as_batch
+from jaxgraphs.graphs import Graphs, as_batch, as_graphs
 from jaxgraphs.observables.batching import for_each
 from jaxgraphs.structure.connectivity import arcs, component_labels
 
@@ -118,6 +118,7 @@ def ising(
     """
     checks.choice("update", update, UPDATES)
     count = np.int32(checks.integer("sweeps", sweeps, 0, MAX_SWEEPS))
+    graphs = as_graphs(graphs)
     indices = devices.chain_indices(0, len(as_batch(graphs)))
     if spins is not None:
         spins = jnp.asarray(spins)

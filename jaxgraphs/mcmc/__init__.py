@@ -8,7 +8,7 @@ from jaxtyping import Array, Float32
 from jaxgraphs import checks
 from jaxgraphs.compute import bits, devices
 from jaxgraphs.ensembles import Ensemble, check_ensemble
-from jaxgraphs.graphs import Graphs, as_batch, shaped_like
+from jaxgraphs.graphs import Graphs, as_batch, as_graphs, shaped_like
 from jaxgraphs.mcmc.sampler import Sampler
 
 MAX_STEPS = 2**61
@@ -39,12 +39,12 @@ def metropolis(
             where it cannot run.
         first_step, first_chain: where these steps and chains lie in a longer or wider run. A
             chain's random numbers depend on the key, its index and the step alone, so to continue
-            a run pass either a new key or the number of steps already taken.
+            a run pass either a new key or the number of steps already taken. Both may be traced.
     """
     sampler = Sampler(check_ensemble(ensemble), move, schedule)
     moves = checks.integer("moves", moves, 0, MAX_STEPS)
-    first_step = checks.integer("first_step", first_step, 0, MAX_STEPS)
-    batch = as_batch(graphs)
+    first_step = checks.counter("first_step", first_step, MAX_STEPS)
+    graphs, batch = as_graphs(graphs), as_batch(graphs)
     ensemble._check_members(batch)
     indices = devices.chain_indices(first_chain, len(batch))
     batch, accepted = sampler.advance(bits.seed(key), batch, indices, first_step, moves)

@@ -45,8 +45,11 @@ def advance_one(
     return bridging.run_in_rounds(kernel.layout, run, allowed, steps, graph)
 
 
-def split_step(step: int) -> np.ndarray:
+def split_step(step: Any) -> Any:
     """A count of steps as its high and low words."""
+    if checks.is_traced(step):
+        high = step >> 32 if step.dtype.itemsize > 4 else jnp.zeros_like(step)
+        return jnp.stack([high, step]).astype(jnp.uint32)
     return np.array(divmod(step, 2**32), np.uint32)
 
 
@@ -147,7 +150,8 @@ class Sampler:
     ) -> tuple[Graphs, Any]:
         """The graphs after `steps` more attempts, and how many each chain accepted."""
         kernel, schedule = self.plan(graphs)
-        traced = checks.is_traced((seed, graphs))  # it may then be meant for any device
+        # A traced call may be meant for any device.
+        traced = checks.is_traced((seed, graphs, indices, first_step))
         bounded = schedule.name == "fused" and (traced or not schedules.on_cpu())
         length = self.chunk(len(indices), on_cpu=False) if bounded else _LONGEST_CALL
 

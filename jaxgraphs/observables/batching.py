@@ -8,7 +8,7 @@ import jax
 
 from jaxgraphs import checks
 from jaxgraphs.compute import devices, loops
-from jaxgraphs.graphs import Graphs, as_batch, shaped_like
+from jaxgraphs.graphs import Graphs, as_batch, as_graphs, shaped_like
 
 _WORKSPACE_PER_ITEM = 400  # bytes for each node and link: the widest rows are 64 words
 
@@ -22,7 +22,7 @@ def for_each(
     fallback: str = "lockstep",
 ) -> Any:
     """`kernel(*static, *shared, *rows, graph)` for each graph, whatever the batch's shape."""
-    batch = as_batch(graphs)
+    graphs, batch = as_graphs(graphs), as_batch(graphs)
     if graphs.degrees.ndim == 1 and loops.chain_by_chain() and checks.is_traced(graphs):
         return kernel(*static, *shared, *jax.tree.map(lambda row: row[0], rows), graphs)
     workspace = _WORKSPACE_PER_ITEM * (graphs.nodes + graphs.links)

@@ -1,16 +1,20 @@
 """Observables by name, and a user's own functions in their place."""
 
 import hashlib
-from collections.abc import Callable
-from typing import Any
+import inspect
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxgraphs import checks, observables
+from jaxgraphs.compute import bits, devices
 from jaxgraphs.ensembles import Ensemble
-from jaxgraphs.graphs import Graphs
+from jaxgraphs.graphs import Graphs, as_batch
+from jaxgraphs.observables import audit
 from jaxgraphs.observables.batching import for_each
 
 Function = Callable[[Graphs], Any]
@@ -36,6 +40,40 @@ SCALARS: dict[str, Function] = {
     )
 }
 _COUNTS = "max_degree leaves diameter components largest_component self_loops double_links".split()
+
+
+@dataclass(frozen=True)
+class Random:
+    """A user's function that takes a key: by the name "key", or at this place among two."""
+
+    function: Callable[..., Any]
+    place: str | int
+
+    def __call__(self, graph: Graphs, words: Any = (0, 0)) -> Any:
+        key = jax.random.wrap_key_data(jnp.asarray(words, jnp.uint32), impl="threefry2x32")
+        if self.place == "key":
+            return self.function(graph, key=key)
+        return self.function(key, graph) if self.place == 0 else self.function(graph, key)
+
+
+def _ways_to_call(wanted: Any) -> Iterator[Function]:
+    """Those that fit the signature. Without a key comes first, so that defaults are kept."""
+    try:
+        signature = inspect.signature(wanted)
+    except (TypeError, ValueError):
+        yield wanted
+        return
+    names = list(signature.parameters)
+    places: list[Any] = [0] if names[:1] == ["key"] else ["key"] if "key" in names else [0, 1]
+    for way, count in ((wanted, 1), *((Random(wanted, place), 2) for place in places)):
+        try:
+            signature.bind(*range(count))
+        except TypeError:
+            if getattr(way, "place", None) != "key":
+                continue
+        yield way
+        if count == 1 and "key" not in names:  # a second argument with a default is no key
+            return
 
 
 def template(ensemble: Ensemble) -> Graphs:
@@ -72,22 +110,27 @@ def resolve(wanted: Any, example: Graphs, scalar: bool = True) -> Function:
     """An observable's function; a user's is tried on the shapes of `example`."""
     if not callable(wanted):
         return SCALARS[checks.choice("observable", wanted, SCALARS)]
-    try:
-        hash(wanted)
-        result = jax.eval_shape(wanted, example)
-    except Exception as error:
+    failures: list[Exception] = []
+    for function in list(_ways_to_call(wanted)) or [wanted]:
+        try:
+            hash(function)
+            result = jax.eval_shape(function, example)
+            break
+        except Exception as error:
+            failures.append(error)
+    else:
         raise ValueError(
-            f"The observable {name_of(wanted)} failed on one graph ({type(error).__name__}: "
-            f"{str(error)[:200]}). It must be a JAX function of a Graphs with edges [links, 2] "
-            "and degrees [nodes]."
-        ) from error
+            f"The observable {name_of(wanted)} failed on one graph ({type(failures[-1]).__name__}: "
+            f"{str(failures[-1])[:200]}). It must be a JAX function of a Graphs with edges "
+            "[links, 2] and degrees [nodes], or of a key and such a graph."
+        ) from failures[-1]
     is_real = hasattr(result, "dtype") and np.dtype(result.dtype).kind in "biuf"
     if not is_real or (scalar and result.shape != ()):
         raise ValueError(
             f"The observable {name_of(wanted)} must return one real "
             f"{'number' if scalar else 'array'} for a graph, not {result}."
         )
-    return wanted
+    return function
 
 
 def resolve_all(wanted: Any, example: Graphs) -> dict[str, Function]:
@@ -110,24 +153,79 @@ def fingerprints(functions: dict[str, Function], ensemble: Ensemble) -> dict[str
     return marks
 
 
+def _is_ours(function: Function) -> bool:
+    module = str(getattr(function, "__module__", ""))
+    return module.startswith("jaxgraphs.") and not isinstance(function, Random)
+
+
+def shares_noise(function: Function, example: Graphs) -> bool:
+    """Whether it draws random numbers with no key from us, and so the same for every graph."""
+    if _is_ours(function) or isinstance(function, Random):
+        return False
+    return audit.draws_random_numbers(function, example)
+
+
+def shared_noise_note(name: str) -> str:
+    return (
+        f"{name} draws random numbers from a fixed key, so every graph gets the same ones and the "
+        "error is too small. Let it take a key, as f(key, graph)."
+    )
+
+
+def overflow_note(name: str) -> str:
+    return (
+        f"An integer overflowed in {name}, so its values are wrong. Convert to floats first, as in "
+        "graph.degrees.astype(float)**4."
+    )
+
+
+def _as_number(value: Any) -> Any:
+    value = jnp.asarray(value)
+    return value.astype(jnp.int32) if value.dtype == bool else value
+
+
 def _apply(functions: tuple[Function, ...], graph: Graphs) -> list[Any]:
-    results = [jnp.asarray(function(graph)) for function in functions]
-    return [result.astype(jnp.int32) if result.dtype == bool else result for result in results]
+    return [_as_number(function(graph)) for function in functions]
 
 
-def measure(functions: Any, graphs: Graphs) -> list[np.ndarray]:
-    """Several observables, brought to the host.
+def _apply_guarded(
+    functions: tuple[Function, ...], seed: Any, index: Any, graph: Graphs
+) -> list[tuple[Any, Any]]:
+    keyed = isinstance(functions[0], Random)
+    words = [bits.derive(seed, index, bits.Purpose.OBSERVABLE)] if keyed else []
+    found = [audit.guarded(function, graph, *words) for function in functions]
+    return [(_as_number(value), _as_number(overflowed)) for value, overflowed in found]
 
-    Ours share one program and a user's another, which may not print, nor even `vmap`.
+
+class Measured(NamedTuple):
+    values: list[np.ndarray]
+    overflowed: np.ndarray  # [graphs, functions]
+
+
+def measure_guarded(
+    functions: Any, graphs: Graphs, seed: Any = None, indices: Any = None
+) -> Measured:
+    """Several observables, brought to the host. Random ones get a key from `seed` and the index.
+
+    Ours share one program. A user's, which may not print, nor even `vmap`, share another, and the
+    random ones, which do not print, a third.
     """
-    functions = tuple(functions)
-    values: dict[Function, Any] = {}
-    ours = [
-        each for each in functions if str(getattr(each, "__module__", "")).startswith("jaxgraphs.")
-    ]
-    theirs = [each for each in functions if each not in ours]
-    for group, fallback in ((ours, "lockstep"), (theirs, "sequential")):
-        if group:
-            found = for_each(_apply, graphs, (tuple(group),), fallback=fallback)
-            values |= dict(zip(group, found, strict=True))
-    return [np.asarray(values[function]) for function in functions]
+    functions, count = tuple(functions), len(as_batch(graphs))
+    seed = np.zeros(2, np.uint32) if seed is None else seed
+    indices = devices.chain_indices(0, count) if indices is None else indices
+    found: dict[Function, Any] = {}
+    if ours := tuple(dict.fromkeys(filter(_is_ours, functions))):
+        values = for_each(_apply, graphs, (ours,))
+        found |= {f: (value, np.zeros(count)) for f, value in zip(ours, values, strict=True)}
+    for keyed in (False, True):
+        if group := tuple(f for f in functions if f not in ours and isinstance(f, Random) == keyed):
+            pairs = for_each(
+                _apply_guarded, graphs, (group,), (seed,), indices, fallback="sequential"
+            )
+            found |= dict(zip(group, pairs, strict=True))
+    flags = np.array([np.ravel(found[f][1]) for f in functions], bool).reshape(-1, count)
+    return Measured([np.asarray(found[f][0]) for f in functions], flags.T)
+
+
+def measure(functions: Any, graphs: Graphs, seed: Any = None) -> list[np.ndarray]:
+    return measure_guarded(functions, graphs, seed).values

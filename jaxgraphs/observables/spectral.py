@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxgraphs import checks
 from jaxgraphs.compute import bits, devices
-from jaxgraphs.graphs import Graphs, as_batch
+from jaxgraphs.graphs import Graphs, as_batch, as_graphs
 from jaxgraphs.observables import graph_spectrum, tree_spectrum
 from jaxgraphs.observables.batching import for_each
 
@@ -35,13 +35,17 @@ def check_times(times: Any, tree: bool) -> np.ndarray:
     return np.array([checks.integer("A time", time, 0, longest) for time in values.tolist()])
 
 
-def _on_tree(points: tree_spectrum.Contour, is_even: Array, tree: Graphs) -> tuple[Array, Array]:
-    value = jnp.where(is_even, tree_spectrum.closed_walks(points, tree) / tree.nodes, 0)
+def _on_tree(
+    excess: bool, points: tree_spectrum.Contour, is_even: Array, tree: Graphs
+) -> tuple[Array, Array]:
+    walks = (tree_spectrum.excess_walks if excess else tree_spectrum.closed_walks)(points, tree)
+    value = jnp.where(is_even, walks / tree.nodes, 0)
     return value, jnp.zeros_like(value)
 
 
 def _on_graph(
     count: int,
+    excess: bool,
     plan: graph_spectrum.Expansion,
     parity: Array,
     seed: Array,
@@ -57,18 +61,24 @@ def _on_graph(
 
     walks = lax.map(run_group, jnp.arange(-(-min(count, graph.nodes) // _WIDTH), dtype=jnp.int32))
     plateau = sides.steady + parity * sides.alternating
+    least, plateau = (-plateau, jnp.zeros_like(plateau)) if excess else (0, plateau)
     if exact:
-        value = jnp.maximum(plateau + walks.sum(axis=(0, 2)), 0)
+        value = jnp.maximum(plateau + walks.sum(axis=(0, 2)), least)
         return value / graph.nodes, jnp.zeros_like(value)
     error = walks.std(axis=(0, 2), ddof=1) / float(np.sqrt(len(walks) * _WIDTH))
     return (plateau + walks.mean(axis=(0, 2))) / graph.nodes, error / graph.nodes
 
 
 def probability_and_error(
-    seed: Any, indices: Any, graphs: Graphs, times: np.ndarray, probes: int | None = None
+    seed: Any,
+    indices: Any,
+    graphs: Graphs,
+    times: np.ndarray,
+    probes: int | None = None,
+    excess: bool = False,
 ) -> tuple[Array, Array]:
     if graphs.tree:
-        return for_each(_on_tree, graphs, (), (tree_spectrum.contour(times), times % 2 == 0))
+        return for_each(_on_tree, graphs, (excess,), (tree_spectrum.contour(times), times % 2 == 0))
     count = probes or (graphs.nodes if graphs.nodes <= EXACT_UP_TO else _WIDTH)
     ascending, place = np.unique(times, return_inverse=True)
     checks.fits_in_memory(
@@ -76,12 +86,18 @@ def probability_and_error(
     )
     parity = (1 - 2 * (ascending % 2)).astype(np.float32)
     shared = (graph_spectrum.expansion(ascending), parity, seed)
-    value, error = for_each(_on_graph, graphs, (count,), shared, indices)
+    value, error = for_each(_on_graph, graphs, (count, excess), shared, indices)
     return value[..., place], error[..., place]
 
 
 def return_probability(
-    key: Any, graphs: Graphs, times: Any, *, probes: int | None = None, return_error: bool = False
+    key: Any,
+    graphs: Graphs,
+    times: Any,
+    *,
+    probes: int | None = None,
+    return_error: bool = False,
+    excess: bool = False,
 ) -> Any:
     """P(T) = Tr (D**-1 A)**T / N at each of `times`: [chains, len(times)].
 
@@ -89,12 +105,16 @@ def return_probability(
     unbiased estimate from `probes` random vectors (32, or rounded up to a multiple of 32; exact if
     there is one for each node). With `return_error`, the standard errors come second.
 
+    With `excess` it is P(T) less its plateau, which is 2/N on a tree at even T. No subtraction is
+    made, so on trees it keeps its digits down to 1e-30.
+
     Links are walked in both directions, and a walker on an isolated node stays there.
     """
+    graphs = as_graphs(graphs)
     indices = devices.chain_indices(0, len(as_batch(graphs)))
     probes = None if probes is None else checks.integer("probes", probes)
     times = check_times(times, graphs.tree)
-    result = probability_and_error(bits.seed(key), indices, graphs, times, probes)
+    result = probability_and_error(bits.seed(key), indices, graphs, times, probes, bool(excess))
     return result if return_error else result[0]
 
 

@@ -7,6 +7,9 @@ With L = D - A, the pivots of L + m D are 1 + a_v, and a_v at the root, where
 For m = 1/z - 1, the generating function sum_T P(T) z**T is (1 + m) d/dm log det(L + m D) / N.
 P(T) follows by Cauchy's formula in z**2, on a hyperbola around the cut, where the trapezoid rule
 converges exponentially. The number of points grows as log T.
+
+For the excess over the plateau, the pole at z**2 = 1 is taken out and the hyperbola is moved up to
+the slowest other mode. The sum is then of the size of its result, however small that is.
 """
 
 from typing import Any, NamedTuple
@@ -21,6 +24,8 @@ from jaxgraphs.graphs import Graphs
 from jaxgraphs.structure import rooting
 
 _GROUP = 16  # points that share a pass over the tree
+_GAP_RANGE = (1e-18, 0.25)  # 1 - the second eigenvalue: above 1 / N**2; only near-stars pass 0.25
+_GAP_PASSES = 3  # which find the gap to 1%
 _SPACING = 0.35  # the quadrature's relative error is exp(-pi**2 / (2 spacing)) = 1e-6
 
 
@@ -136,16 +141,55 @@ def closed_walks(points: Contour, tree: Graphs) -> Array:
     """N P(T), as if every T were even."""
     peeled = _peel(tree)
     traces = lax.map(lambda constants: _trace(peeled, constants), points.constants)
-    walks = (points.weights * traces.ravel()[None]).sum(axis=1)
+    return _from_traces(points, traces, tree, 0)
+
+
+def _from_traces(points: Contour, traces: Array, tree: Graphs, less: int, scale: Any = 1) -> Array:
+    walks = scale * (points.weights * traces.ravel()[None]).sum(axis=1)
     ends = take(tree.degrees, tree.edges).astype(jnp.float32)
-    after_two = (2 / (ends[:, 0] * ends[:, 1])).sum()
-    return jnp.where(points.times > 2, walks, jnp.where(points.times > 0, after_two, tree.nodes))
+    early = jnp.where(points.times > 0, (2 / (ends[:, 0] * ends[:, 1])).sum(), tree.nodes)
+    return jnp.where(points.times > 2, walks, early - less)
+
+
+def _gap(peeled: _Peeled) -> Array:
+    """A little under the gap, by bisection of its logarithm at many levels a pass."""
+    low, high = np.log(_GAP_RANGE).tolist()
+    places = np.arange(1, _GROUP + 1, dtype=np.float32)
+
+    def narrow(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        start, step = bracket
+        below = _count_modes(jnp.exp(start + step * places), peeled) <= 1
+        return start + step * below.sum(dtype=jnp.float32), step / (_GROUP + 1)
+
+    first = jnp.float32(low), jnp.float32((high - low) / (_GROUP + 1))
+    return 0.995 * jnp.exp(lax.fori_loop(0, _GAP_PASSES, narrow, first)[0])
+
+
+def excess_walks(points: Contour, tree: Graphs) -> Array:
+    """N P(T) - 2, as if every T were even, with no cancellation."""
+    peeled = _peel(tree)
+    gap = _gap(peeled)
+
+    def transient(constants: Array) -> Array:
+        real, imaginary = constants[0]
+        mass = real - gap * (1 + real), imaginary * (1 - gap)
+        z = _inverse(1 + mass[0], mass[1])
+        moved = jnp.stack([jnp.stack(pair) for pair in (mass, _times(mass, z), _times(z, z))])
+        pole = _inverse(*_times(mass, (2 + mass[0], mass[1])))
+        return _trace(peeled, moved) - 2 * jnp.stack(pole)
+
+    decay = jnp.exp(points.times * jnp.log1p(-gap))
+    return jnp.maximum(
+        _from_traces(points, lax.map(transient, points.constants), tree, 2, decay), 0
+    )
 
 
 def modes_below(levels: Array, tree: Graphs) -> Array:
     """How many eigenvalues of 1 - D**-1 A lie below each level under 1: the negative pivots."""
-    peeled = _peel(tree)
+    return _count_modes(levels, _peel(tree))
 
+
+def _count_modes(levels: Array, peeled: _Peeled) -> Array:
     def value(node: Any, memory: Array) -> Array:
         own = read(peeled.degree, node) + read(peeled.leaves_below, node) / (1 - levels)
         return read(memory, node) - levels * own
@@ -157,4 +201,4 @@ def modes_below(levels: Array, tree: Graphs) -> Array:
         return [passed], negative + ((pivot < 0) & inner)
 
     memory, negative = _sweep(eliminate, peeled, 1, len(levels), jnp.zeros(len(levels), jnp.int32))
-    return negative + (value(tree.nodes - 1, memory) < 0)
+    return negative + (value(len(peeled.parent), memory) < 0)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from jaxgraphs import estimates, observables, theory
-from jaxgraphs.graphs import Graphs, as_batch
+from jaxgraphs.graphs import Graphs, as_batch, unwrapped
 from jaxgraphs.plot.drawing import axes
 from jaxgraphs.runs.summaries import curves
 
@@ -22,14 +22,14 @@ DEGREE_AXES: dict[str, Any] = {
 def _measured(run: xr.Dataset, name: str) -> list[np.ndarray]:
     if name not in run:
         raise ValueError(f"This run did not measure {name}. Add it to measure.")
-    return list(curves(run)[name].values())
+    return list(curves(run)[name].values())[:3]
 
 
 def degree_distribution(source: Any, ax: Any = None, **style: Any) -> Any:
     """P_n in logarithmic bins from a run, `Graphs` or [chains, degree]; a line from [degree]."""
     ax = axes(ax)
     ax.set(**DEGREE_AXES)
-    if isinstance(source, Graphs):
+    if isinstance(source := unwrapped(source), Graphs):
         source = np.asarray(observables.degree_histogram(as_batch(source))) / source.nodes
     elif isinstance(source, xr.Dataset):
         _measured(source, "degree_distribution")

@@ -21,8 +21,8 @@ __all__ = ["Probability", "distribution", "probability"]
 class Probability:
     """The probability of one tail.
 
-    `status` is "ok"; "few round trips" or "drifting", where `log10` is rough and its error inf;
-    or "not reached", where both are NaN.
+    `status` is "ok"; "few round trips", "drifting", "not mixed" or "overflow", where `log10` may
+    be far off and its error is inf; or "not reached", where both are NaN.
     """
 
     log10: float

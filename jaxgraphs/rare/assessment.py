@@ -8,12 +8,13 @@ from scipy.special import ndtri
 from jaxgraphs.rare import estimation
 from jaxgraphs.rare.estimation import Stage
 
-_LEAST_TRIPS = 12
+LEAST_TRIPS = 12
 _MOST_UNMIXED = 0.1  # share of a bin's visits by chains that have not yet been typical
 _ALARM = 3.0  # standard errors
 _FALSE_ALARMS = 0.01  # in a whole law, which raises the threshold where it has many bins
 
 OK, FEW_TRIPS, DRIFTING, NOT_REACHED = "ok", "few round trips", "drifting", "not reached"
+NOT_MIXED, OVERFLOW = "not mixed", "overflow"
 
 
 class Tallies(NamedTuple):
@@ -32,6 +33,11 @@ class Findings(NamedTuple):
     status: np.ndarray
     trips: np.ndarray
     averages: np.ndarray  # [2, observables, bins]: the conditional means and their errors
+
+
+def flagged(found: Findings, status: str) -> Findings:
+    """For a fault of the whole run."""
+    return found._replace(status=np.where(found.status == NOT_REACHED, NOT_REACHED, status))
 
 
 def nothing_found(bins: int, others: int) -> Findings:
@@ -83,7 +89,7 @@ def assess(
     estimate, error = reported[0], estimation.spread(reported)
     likeliest = np.where(members, logs[0], -np.inf).argmax(axis=1)
     trips = np.where(likeliest == home, np.inf, tallies.trips[likeliest])
-    sound = _has_mixed(stages, tallies, home)[likeliest] & (trips >= _LEAST_TRIPS)
+    sound = _has_mixed(stages, tallies, home)[likeliest] & (trips >= LEAST_TRIPS)
     before = _summed(
         np.where(logs[0] > -np.inf, estimation.solve(earlier, guess), -np.inf), members
     )

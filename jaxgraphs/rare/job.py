@@ -7,19 +7,19 @@ import numpy as np
 import xarray as xr
 
 from jaxgraphs import checks, estimates, exact, observables
-from jaxgraphs.compute import bits, schedules
+from jaxgraphs.compute import bits, devices, schedules
 from jaxgraphs.ensembles import Ensemble, check_ensemble
-from jaxgraphs.graphs import Graphs
+from jaxgraphs.graphs import Graphs, unwrapped
 from jaxgraphs.io import results
 from jaxgraphs.mcmc import moves
 from jaxgraphs.observables import catalogue, spectral
-from jaxgraphs.rare import coordinates
-from jaxgraphs.rare.assessment import NOT_REACHED, OK, Findings
+from jaxgraphs.rare import assessment, coordinates
+from jaxgraphs.rare.assessment import FEW_TRIPS, NOT_MIXED, NOT_REACHED, OK, OVERFLOW, Findings
 from jaxgraphs.rare.estimation import REPLICAS
 from jaxgraphs.rare.questions import Law, Tail
 from jaxgraphs.rare.search import Search
 from jaxgraphs.rare.walkers import BiasedWalkers
-from jaxgraphs.runs import starts, tuning
+from jaxgraphs.runs import starts, tuning, verdicts
 from jaxgraphs.runs.checkpoints import Job
 from jaxgraphs.runs.progress import Progress
 
@@ -31,6 +31,7 @@ def _table(search: Search, found: Findings, names: list[str]) -> xr.Dataset:
     errors = np.where(reached, np.where(found.status == OK, found.error, np.inf), np.nan)
     direct = search.reported_bin(state["direct"])
     shares = np.bincount(direct + 1, minlength=len(logs) + 1)[1:] / len(direct)
+    shares *= not search.has_phases  # it would show one phase as if that were all
     columns = {
         "log10_probability": logs / np.log(10),
         "log10_error": errors / np.log(10),
@@ -67,9 +68,47 @@ def _problems(law: xr.Dataset, name: str, error: float, reached: np.ndarray) -> 
             )
         elif status == "rough":
             notes.append(f"The error is above {error:g} decades at {name} = {shown}. Raise effort.")
-        elif status != OK:
-            notes.append(f"{name} = {shown} has no reliable estimate ({status}). Raise effort.")
+        elif status not in (OK, NOT_MIXED, OVERFLOW):
+            finer = status == FEW_TRIPS and law.sizes["value"] == 1
+            remedy = ", or use rare.distribution, whose finer bins cross more barriers" * finer
+            notes.append(
+                f"{name} = {shown} has no reliable estimate ({status}). Raise effort{remedy}."
+            )
     return notes
+
+
+def _judged(search: Search, found: Findings, names: list[str]) -> tuple[Findings, list[str]]:
+    """Faults of the whole run. `names` are of the observable and then of the others."""
+    state, notes = search.state, []
+    if not state["settled"] and not search.has_phases:
+        found = assessment.flagged(found, NOT_MIXED)
+    if (found.status == NOT_MIXED).any():
+        cause = str(state.get("doubt", "")) or "the graphs fall into separate phases"
+        notes.append(
+            f"The chains have not mixed, so no error is reliable: with no bias {cause}, and a bias "
+            f"on {names[0]} was not seen to mend that. Raise effort; or bias an observable that "
+            "tells the phases apart, such as max_degree, and give this one to measure=."
+        )
+        notes += [verdicts.GAPS] * search.ensemble._has_gaps
+    overflowed = state.get("overflowed", np.zeros(len(names), bool))
+    notes += [catalogue.overflow_note(n) for n, flag in zip(names, overflowed, strict=True) if flag]
+    example = catalogue.template(search.ensemble)
+    for name, function in zip(names[1:], search.others, strict=True):
+        notes += [catalogue.shared_noise_note(name)] * catalogue.shares_noise(function, example)
+    return assessment.flagged(found, OVERFLOW) if overflowed[0] else found, notes
+
+
+def _begin(search: Search, seed: Any, move: str, start: Any, chains: int, measured: dict) -> None:
+    ensemble, job = search.ensemble, search.job
+    graphs, doubt = tuning.equilibrate(
+        seed, ensemble, move, start, chains, measured, job, search.progress
+    )
+    if ensemble._exact and move != "swap":  # each phase has its true share, but chains stay in one
+        indices = devices.chain_indices(0, int(np.clip(2**20 // ensemble.links, 64, 4096)))
+        search.begin(graphs, exact.draw_by_node_weights(seed, ensemble, indices), 4)
+    else:
+        search.begin(graphs, graphs if doubt else None, 2)
+    job.state |= {"settled": not doubt, "doubt": doubt}
 
 
 def answer(
@@ -93,11 +132,17 @@ def answer(
             f"On graphs with cycles and over {spectral.EXACT_UP_TO} nodes the spectral dimension "
             "is estimated with noise, which a bias would exploit. Use trees or fewer nodes."
         )
+    if isinstance(function, catalogue.Random):
+        raise ValueError(
+            f"The observable {name} takes a key, and a bias would exploit its noise. Bias one that "
+            "has none, and give this one to measure=."
+        )
     error, effort = checks.number("error", error, above=0), checks.number("effort", effort, above=0)
     chains = (REPLICAS if schedules.on_cpu() else 2048) if chains is None else chains
     chains = exact.check_batch(chains, ensemble.nodes, ensemble.links + 2**16, copies=8)
     if chains % REPLICAS:
         raise ValueError(f"chains must be a multiple of {REPLICAS}, the number of replicas.")
+    keep_degrees = unwrapped(keep_degrees)
     start, move = ("auto", "auto") if keep_degrees is None else (keep_degrees, "swap")
     if keep_degrees is not None and not isinstance(keep_degrees, Graphs):
         raise ValueError("keep_degrees must be one graph of the ensemble, as Graphs.")
@@ -114,18 +159,15 @@ def answer(
             may_refine = bool(job.state.get("refined", "sweeps" not in job.state))
             coordinate = coordinates.choose(ensemble, function, may_refine)
             walkers = BiasedWalkers(ensemble, coordinate, move, bits.round_seed(seed, 0))
-            arguments = (list(others.values()), question, error, effort)
+            watched = list(tuning.watched(ensemble, move == "swap").values())
+            watched = watched[: 2 if ensemble._exact else None]  # the degrees then make any phase
+            arguments = (list(others.values()), watched, question, error, effort)
             search = Search(ensemble, coordinate, *arguments, walkers, job, shown)
             if "sweeps" not in job.state:
-                graphs, settled = tuning.equilibrate(
-                    seed, ensemble, move, start, chains, [function], job, shown
-                )
-                search.begin(graphs)
-                job.state["settled"] = settled
-            law = _table(search, search.run(), list(others))
-            notes = _problems(law, name, error, search.reached)
-            if not job.state["settled"]:
-                notes.append("The chains do not mix even with no bias, so no error is reliable.")
+                _begin(search, seed, move, start, chains, {name: function})
+            found, notes = _judged(search, search.run(), [name, *others])
+            law = _table(search, found, list(others))
+            notes += _problems(law, name, error, search.reached)
             if caveat := moves.caveat(ensemble, move):
                 notes.append(f"The chains may not reach every graph: {caveat}")
             law.attrs = {

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from jaxgraphs.compute import bits
 from jaxgraphs.ensembles import Ensemble
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.observables import catalogue
-from jaxgraphs.rare import assessment, estimation, exploration
-from jaxgraphs.rare.assessment import NOT_REACHED, OK, Findings, Tallies
+from jaxgraphs.rare import assessment, estimation, exploration, phases
+from jaxgraphs.rare.assessment import LEAST_TRIPS, NOT_MIXED, NOT_REACHED, OK, Findings, Tallies
 from jaxgraphs.rare.coordinates import Coordinate
 from jaxgraphs.rare.estimation import REPLICAS, Stage
 from jaxgraphs.rare.ladder import Bias, Ladder
@@ -31,6 +32,7 @@ _TRIAL_SWEEPS = 4
 _GROWTH = 1.5
 _POOLED = 4  # stages that set the next bias; the later half of them is counted
 _SWEEPS = 4000  # at effort 1
+_BRIDGE = 48  # rungs between phases, where exploring falls downhill too fast to leave any
 
 
 def _stage_names(number: int, leg: int) -> list[str]:
@@ -43,6 +45,7 @@ class Search:
     ensemble: Ensemble
     coordinate: Coordinate
     others: list[catalogue.Function]
+    watched: list[catalogue.Function]  # by which phases are told apart
     question: Tail | Law
     error: float
     effort: float
@@ -74,8 +77,31 @@ class Search:
     def _set_ladder(self, ladder: Ladder) -> None:
         self.state.update(ladder_edges=ladder.edges, ladder_logs=ladder.log_probability)
 
-    def begin(self, graphs: Graphs) -> None:
-        """From graphs in equilibrium. An unbiased run shows what is typical."""
+    @property
+    def has_phases(self) -> bool:
+        return "phase_boxes" in self.state
+
+    def _survey(self, graphs: Graphs, least_count: int) -> tuple[dict[str, Any], np.ndarray]:
+        """The phases among `graphs`, if there are several, and the rows of the commonest."""
+        scalars = np.nan_to_num(np.stack(catalogue.measure(self.watched, graphs), 1).astype(float))
+        clusters = phases.separate(scalars, least_count)
+        if len(clusters) < 2:
+            return {}, clusters[0]
+        values = self.coordinate.observed(catalogue.measure([self.coordinate.function], graphs)[0])
+        middles = np.array([np.sort(values[rows])[len(rows) // 2] for rows in clusters], float)
+        return {"phase_boxes": phases.boxes(scalars, clusters), "phase_values": middles}, clusters[
+            0
+        ]
+
+    def begin(self, graphs: Graphs, surveyed: Graphs | None, least_count: int) -> None:
+        """From graphs in equilibrium. An unbiased run shows what is typical.
+
+        If the `surveyed` graphs fall into phases of `least_count` or more, it begins in one alone.
+        """
+        found: dict[str, Any] = {}
+        if surveyed is not None:
+            found, rows = self._survey(surveyed, least_count)
+            graphs = surveyed[np.resize(rows, len(graphs))] if found else graphs
         plain = Ladder(np.zeros(0, np.float32), np.zeros(1))
         seen = []
         for number in range(8):
@@ -85,7 +111,8 @@ class Search:
         if np.isnan(direct).all():
             raise ValueError("The observable is NaN on typical graphs. Choose one that is defined.")
         edges = np.asarray(graphs.edges)
-        self.job.state = walking.pack(graphs) | {
+        self.job.state = walking.pack(graphs) | found
+        self.job.state |= {
             "direct": direct,
             "reached": np.array([np.nanmin(direct), np.nanmax(direct)]),
             "typical_edges": edges,
@@ -107,7 +134,11 @@ class Search:
         graphs, log = self.walkers.sweep(int(state["sweeps"]), bias, graphs)
         state.update(walking.pack(graphs), sweeps=state["sweeps"] + 1)
         self.progress.advance(self.walkers.steps * len(graphs))
-        measured = catalogue.measure([self.coordinate.function, *also], graphs)
+        seed = bits.round_seed(self.walkers.seed, int(state["sweeps"]))
+        functions = [self.coordinate.function, *also]
+        measured, overflowed = catalogue.measure_guarded(functions, graphs, seed)
+        flags = state.setdefault("overflowed", np.zeros(1 + len(self.others), bool))
+        flags[: len(functions)] |= overflowed.any(axis=0)
         values = np.concatenate([measured[0].astype(np.float32), state["kept_values"]])
         edges = np.concatenate([graphs.edges, state["kept_edges"]])
         bins = self.ladder.locate(values)
@@ -132,18 +163,27 @@ class Search:
     def _replace_chains(self, edges: np.ndarray) -> None:
         self.state.update(walking.pack(Graphs.from_edges(edges, self.ensemble.nodes)))
 
+    def _farthest_phase(self, side: int) -> float | None:
+        """The observable in the phase that lies farthest to this side of the first."""
+        values = side * self.state.get("phase_values", np.zeros(1))
+        beyond = values[values > values[0]]
+        return side * float(beyond.max()) if len(beyond) else None
+
     def _explore(self) -> None:
         state = self.state
         while state["sides_done"] < 2:
             end = int(state["sides_done"])
             side, limit = 2 * end - 1, self.question.limit(2 * end - 1)
+            phase = self._farthest_phase(side)
+            bridging = phase is not None and side * self.reached[end] < side * phase
+            limit = phase if bridging else limit
             ladder = self.ladder
             logs = ladder.log_probability
             past = limit is None or side * self.reached[end] >= side * limit - 4e-7 * abs(limit)
             if (
                 (past and (limit is None or len(ladder.edges) or state["idle"]))
                 or state["idle"] >= _PATIENCE * max(self.effort, 1)
-                or self.question.is_deep_enough(logs[-end])
+                or (self.question.is_deep_enough(logs[-end]) and not bridging)
                 or len(logs) - logs[::side].argmax() > _MOST_RUNGS // self.question.sides
             ):
                 self._replace_chains(state["typical_edges"])
@@ -187,11 +227,12 @@ class Search:
             order = order[np.unique(self.ladder.locate(state["kept_values"][order]), True)[1]]
             places = (np.arange(chains) + (number + 0.5) / _TRIAL_STAGES) / chains
             self._replace_chains(state["kept_edges"][order[(places * len(order)).astype(int)]])
-            state["farthest"] = np.full((2, chains), -1)
+            state["farthest"], state["phase"] = np.full((2, chains), -1), np.full(chains, -1)
         weights = self._bias().log_weights.astype(float)
         self._store(number, 0, estimation.empty_stage(np.append(weights[: bins - 1], weights[-1])))
         state[f"trips_{number}"], state[f"unmixed_{number}"] = np.zeros((2, bins))
         state[f"sums_{number}"] = np.zeros((2, len(self.others), REPLICAS, bins))
+        state[f"arrivals_{number}"] = np.zeros(len(state.get("phase_values", ())))
         state["left"] = int(_TRIAL_SWEEPS * _GROWTH ** max(number - _TRIAL_STAGES + 2, 0))
         for name in [name for name in state if name.endswith(f"_{number - _POOLED}")]:
             del state[name]
@@ -210,6 +251,10 @@ class Search:
                 log.bin, home, state["farthest"], len(state[f"trips_{number}"])
             )
             estimation.count_trips(log.bin, home, state["farthest"], state[f"trips_{number}"])
+            if self.has_phases:
+                scalars = catalogue.measure(self.watched, walking.unpack(state, self.ensemble))
+                tally = state["phase"], state[f"arrivals_{number}"]
+                phases.count_arrivals(state["phase_boxes"], np.nan_to_num(scalars).T, *tally)
             sums = state[f"sums_{number}"]
             bins = np.minimum(self.ladder.locate(values), sums.shape[-1] - 1)
             for index, other in enumerate(others):
@@ -232,9 +277,26 @@ class Search:
             sum(self.state[f"{name}_{number}"] for number in halves[1]) for name in Tallies._fields
         )
         earlier, later = map(self._stages, halves)
-        return assessment.assess(
+        found = assessment.assess(
             earlier, later, tallies, self._guess(), self._members(), self._home
         )
+        return found if self._has_joined(numbers) else assessment.flagged(found, NOT_MIXED)
+
+    def _has_joined(self, numbers: list[int]) -> bool:
+        """Whether the counted stages took chains into every phase, often enough to weigh it."""
+        if not self.has_phases:
+            return True
+        counted = [self.state[f"arrivals_{number}"] for number in numbers[len(numbers) // 2 :]]
+        return np.sum(counted, axis=0).min() >= LEAST_TRIPS
+
+    def _bridge(self, rungs: np.ndarray) -> np.ndarray:
+        """Edges all the way between the phases."""
+        values = self.state.get("phase_values", np.zeros(0))
+        if len(values := np.unique(values[np.isfinite(values)])) < 2:
+            return rungs[:0]
+        even = np.linspace(values[0], values[-1], _BRIDGE + 2)[1:-1]
+        even = np.floor(even) + 0.5 if self.coordinate.whole else even
+        return np.append(rungs[(rungs > values[0]) & (rungs < values[-1])], even)
 
     def _plan_report(self) -> None:
         """Fix the reported bins, and give the ladder an edge at each of theirs."""
@@ -243,6 +305,7 @@ class Search:
         cuts = coordinate.cuts(report.edges)
         rungs = coordinate.tidied(ladder.edges, ladder.below_typical)
         edges = np.append(rungs[self.question.needs(ladder, cuts)], cuts[np.isfinite(cuts)])
+        edges = np.append(edges, self._bridge(rungs))
         self.state.update(report_edges=report.edges, report_values=report.values)
         self._set_ladder(ladder.with_edges(edges.astype(np.float32)))
 
@@ -264,7 +327,9 @@ class Search:
             last = len(pooled) > 1 and spent * _GROWTH > _SWEEPS * self.effort
             stages = self._stages(pooled)
             shortfall = estimation.shortfall(stages, self._stages([number]))[:-1]
-            if last or (len(pooled) == _POOLED and not shortfall.any()):
+            if last or (
+                len(pooled) == _POOLED and not shortfall.any() and self._has_joined(pooled)
+            ):
                 found = self._assess(pooled)
                 good = (found.status == OK) & (found.error <= self.error * np.log(10))
                 if last or (good | (found.status == NOT_REACHED)).all():

@@ -82,7 +82,7 @@ class BiasedWalkers:
     """One sweep is a run of the ensemble's default move and, on trees, one of regrouping."""
 
     def __init__(self, ensemble: Ensemble, coordinate: Coordinate, move: str, seed: Array) -> None:
-        self._seed = seed
+        self.seed = seed
         self.schedule = schedules.Schedule("")  # once they have run: the fallback, if any took one
         function, incremental = coordinate.function, coordinate.update is not None
         main = Sampler(ensemble, move, bias=_term(function, coordinate.update))
@@ -122,7 +122,7 @@ class BiasedWalkers:
     ) -> tuple[Graphs, Log]:
         kernel = replace(sampler.kernel, logged=steps if sampler.allowed is None else 0)
         tables = sampler.tables._replace(parameters=(*sampler.tables.parameters, bias))
-        shared = (tables, sampler.allowed, self._seed, firsts)
+        shared = (tables, sampler.allowed, self.seed, firsts)
         call = (_walk, (kernel, steps), shared, (devices.chain_indices(0, len(graphs)), graphs))
         trial = functools.partial(
             sampler.trial, replace(kernel, logged=min(kernel.logged, 32)), tables, graphs

@@ -15,9 +15,11 @@ from jaxgraphs import checks, observables
 from jaxgraphs.compute import devices, schedules
 from jaxgraphs.ensembles import Ensemble
 from jaxgraphs.graphs import Graphs
+from jaxgraphs.mcmc.moves import degrees_are_fixed
 from jaxgraphs.observables import catalogue, spectral
 
-_RETURNS = "return_probability"
+RETURNS = ("return_probability", "return_excess")
+WATCHED = "watched_scalars"  # measured only to judge the mixing
 _ALL_PAIRS_BY_DEFAULT = 8192  # nodes, on graphs with cycles, where these cost N L / 32
 _REHEARSED = 2**18  # visits to nodes and links in all
 _RESERVED = "chain draw degree distance time link end side edges acceptance log_weights".split()
@@ -32,7 +34,7 @@ DISTRIBUTIONS: dict[str, tuple[str, catalogue.Function]] = {
     "degree_distribution": ("degree", _degree_distribution),
     "distance_distribution": ("distance", observables.distance_distribution),
 }
-NAMES = [*catalogue.SCALARS, *DISTRIBUTIONS, _RETURNS]
+NAMES = [*catalogue.SCALARS, *DISTRIBUTIONS, *RETURNS]
 
 
 def default_names(ensemble: Ensemble, fixed_degrees: bool) -> list[str]:
@@ -47,6 +49,17 @@ def default_names(ensemble: Ensemble, fixed_degrees: bool) -> list[str]:
     return names
 
 
+def _fixed_by(ensemble: Ensemble) -> list[catalogue.Function]:
+    """Observables that have one value on every graph."""
+    names = ["self_loops", "double_links"] * (ensemble._tree or ensemble._simple)
+    names += ["triangles", "clustering", "mean_clustering"] * ensemble._tree
+    names += ["components", "largest_component"] * ensemble._connected
+    if not ensemble._directed and (len(ensemble._allowed[0]) <= 2 or degrees_are_fixed(ensemble)):
+        names += ["max_degree", "leaves", "degree_moment"]
+    names += ["leaves"] * (not ensemble._directed and 1 not in ensemble._allowed[0])
+    return [catalogue.SCALARS[name] for name in names]
+
+
 class Recorder:
     def __init__(self, ensemble: Ensemble, measure: Any, times: Any) -> None:
         example = catalogue.template(ensemble)
@@ -56,13 +69,19 @@ class Recorder:
             wanted = getattr(wanted, "__name__", "") if wanted in _BY_FUNCTION else wanted
             wanted = "degree_distribution" if wanted == "degree_histogram" else wanted
             if callable(wanted) or checks.choice("observable", wanted, NAMES) in catalogue.SCALARS:
-                if name in (*_RESERVED, *DISTRIBUTIONS, _RETURNS) or not name.isidentifier():
+                if (
+                    name in (*_RESERVED, *DISTRIBUTIONS, RETURNS[0], WATCHED)
+                    or not name.isidentifier()
+                ):
                     raise ValueError(f"An observable cannot be named {name!r}. Rename it.")
                 self.functions[name] = catalogue.resolve(wanted, example, scalar=False)
             elif wanted not in self._special:
                 self._special.append(wanted)
-        self.times = None
-        if times is not None or _RETURNS in self._special:
+        if RETURNS[1] in self._special and RETURNS[1] in self.functions:
+            raise ValueError(f"Two observables are named {RETURNS[1]}. Rename your own.")
+        self.times, self._returns = None, [name for name in RETURNS if name in self._special]
+        if times is not None or self._returns:
+            self._returns = self._returns or [RETURNS[0]]
             longest = ensemble.nodes**1.5 if ensemble._tree else min(ensemble.nodes, 1024)
             default = 2 ** np.arange(1, max(int(np.log2(longest)), 3) + 1)
             self.times = spectral.check_times(default if times is None else times, ensemble._tree)
@@ -73,20 +92,35 @@ class Recorder:
             for name, shape in shapes.items()
         ]
         if self.times is not None:
-            fields.append((_RETURNS, np.float32, self.times.shape))
+            fields += [(name, np.float32, self.times.shape) for name in self._returns]
         self.row = np.dtype(fields)
-        self.scalars = [f for name, f in self.functions.items() if not shapes[name].shape]
+        self.scalars = {name: f for name, f in self.functions.items() if not shapes[name].shape}
+        self.watched: dict[str, catalogue.Function] = {}
+        self._ensemble = ensemble
+
+    def watch(self, functions: dict[str, catalogue.Function]) -> None:
+        self.watched = functions
+        if functions:
+            self.row = np.dtype([*self.row.descr, (WATCHED, np.float32, (len(functions),))])
 
     def settings(self, ensemble: Ensemble) -> dict[str, Any]:
+        excess = self._returns if RETURNS[1] in self._returns else []
         return {
-            "measure": sorted([*self.functions, *self.averaged]),
+            "measure": sorted([*self.functions, *self.averaged, *excess]),
             "functions": catalogue.fingerprints(self.functions, ensemble),
             "times": None if self.times is None else self.times.tolist(),
         }
 
-    def _measure(self, graphs: Graphs) -> list[np.ndarray]:
+    def _measure(self, graphs: Graphs, seed: Any = None, indices: Any = None) -> catalogue.Measured:
         averaged = [DISTRIBUTIONS[name][1] for name in self.averaged]
-        return catalogue.measure([*self.functions.values(), *averaged], graphs)
+        functions = [*self.functions.values(), *self.watched.values(), *averaged]
+        return catalogue.measure_guarded(functions, graphs, seed, indices)
+
+    def scalars_of(self, seed: Any, indices: np.ndarray, graphs: Graphs) -> dict[str, np.ndarray]:
+        """Measured and watched, by the program that `record` has compiled."""
+        values = self._measure(graphs, seed, indices).values
+        found = dict(zip([*self.functions, *self.watched], values, strict=False))
+        return {name: found[name] for name in [*self.scalars, *self.watched]}
 
     @contextlib.contextmanager
     def rehearsing(self, ensemble: Ensemble, chains: int) -> Iterator[None]:
@@ -116,15 +150,22 @@ class Recorder:
     def record(
         self, seed: Any, indices: np.ndarray, graphs: Graphs, state: dict[str, Any], count: int
     ) -> tuple[bytes, dict[str, np.ndarray]]:
-        """The row of draw number `count`, and the running means of `state` brought up to it."""
-        values = self._measure(graphs)
+        """The row of draw number `count`, and the running totals of `state` brought up to it."""
+        values, overflowed = self._measure(graphs, seed, indices)
+        in_row = len(self.functions) + len(self.watched)
         row = np.zeros(len(indices), self._stored)
         for name, value in zip(self.functions, values, strict=False):
             row[name] = value
+        if self.watched:
+            row[WATCHED] = np.stack(values[len(self.functions) : in_row], axis=1)
         if self.times is not None:
-            row[_RETURNS] = spectral.probability_and_error(seed, indices, graphs, self.times)[0]
-        means = {}
-        for name, value in zip(self.averaged, values[len(self.functions) :], strict=True):
+            for name in self._returns:
+                row[name] = spectral.probability_and_error(
+                    seed, indices, graphs, self.times, excess=name == RETURNS[1]
+                )[0]
+        by_name = overflowed[:, np.argsort(list(self.functions)).astype(int)]
+        means = {"overflowed": by_name | state.get("overflowed", False)}
+        for name, value in zip(self.averaged, values[in_row:], strict=True):
             mean = state.get(name, np.zeros((len(indices), 1)))
             width = max(np.flatnonzero(value.any(axis=0)).max(initial=0) + 1, mean.shape[1])
             mean = np.pad(mean, ((0, 0), (0, width - mean.shape[1])))
@@ -149,14 +190,35 @@ class Recorder:
             table[name] = run[name].values[chains].swapaxes(0, 1)
         return [row.tobytes() for row in table]
 
+    def totals_of(self, run: xr.Dataset, chains: np.ndarray) -> dict[str, np.ndarray]:
+        marked = np.array(
+            ["overflowed" in run[name].attrs for name in sorted(self.functions)], bool
+        )
+        means = {name: run[name].values[chains] for name in self.averaged}
+        return means | {"overflowed": np.tile(marked, (len(chains), 1))}
+
+    def _marks(self, name: str, arrays: dict[str, np.ndarray]) -> dict[str, int]:
+        """What `summary` must know of an observable, and cannot see in its values."""
+        function, ensemble = self.functions[name], self._ensemble
+        marks = {
+            "fixed": function in _fixed_by(ensemble),
+            "overflowed": arrays["overflowed"][:, sorted(self.functions).index(name)].any(),
+            "shares_noise": catalogue.shares_noise(function, catalogue.template(ensemble)),
+        }
+        return {mark: 1 for mark, holds in marks.items() if holds}
+
     def dataset(self, arrays: dict[str, np.ndarray], chains: int, draws: int) -> xr.Dataset:
         run = xr.Dataset(coords={"chain": np.arange(chains), "draw": np.arange(draws)})
         for name in self.functions:
             more = [f"{name}_dim_{axis}" for axis in range(arrays[name].ndim - 2)]
-            run[name] = (("chain", "draw", *more), arrays[name])
+            run[name] = (("chain", "draw", *more), arrays[name], self._marks(name, arrays))
+        if self.watched:
+            labels = {"names": "\n".join(self.watched)}
+            run[WATCHED] = (("chain", "draw", "watched_scalar"), arrays[WATCHED], labels)
         if self.times is not None:
             run.coords["time"] = self.times
-            run[_RETURNS] = (("chain", "draw", "time"), arrays[_RETURNS])
+            for name in self._returns:
+                run[name] = (("chain", "draw", "time"), arrays[name])
         for name in self.averaged:
             axis = DISTRIBUTIONS[name][0]
             run.coords[axis] = np.arange(arrays[name].shape[1])

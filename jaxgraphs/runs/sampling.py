@@ -11,13 +11,15 @@ from jax import Array
 from jaxgraphs import checks, estimates, exact
 from jaxgraphs.compute import bits, devices, schedules
 from jaxgraphs.ensembles import Ensemble, check_ensemble
-from jaxgraphs.graphs import Graphs
+from jaxgraphs.graphs import Graphs, unwrapped
 from jaxgraphs.io import results
 from jaxgraphs.mcmc import MAX_STEPS, moves
 from jaxgraphs.mcmc.sampler import Sampler
-from jaxgraphs.runs import hosts, recording, starts, summaries, tuning, walking
+from jaxgraphs.runs import hosts, recording, starts, summaries, tuning, verdicts, walking
 from jaxgraphs.runs.checkpoints import PERIOD, Job
 from jaxgraphs.runs.progress import Progress
+
+_OF_STARTS = ("starts", "starts_differ")
 
 
 @dataclass
@@ -28,6 +30,7 @@ class _Run:
     ensemble: Ensemble
     indices: np.ndarray
     draws: int
+    swaps: bool  # the only move, so that the degrees are kept
     recorder: recording.Recorder
     job: Job
     progress: Progress
@@ -42,6 +45,18 @@ class _Run:
     def rehearsing(self) -> AbstractContextManager[None]:
         return self.recorder.rehearsing(self.ensemble, len(self.indices))
 
+    def watch(self, start: Any) -> None:
+        """Add scalars by which to judge chains that do not begin in equilibrium.
+
+        A job that was saved with no record of its starts has no room for them in its rows.
+        """
+        job = self.job
+        saved = job.finished.attrs if job.finished is not None else job.state
+        if "starts" not in saved and (job.finished is not None or "step" in saved):
+            return
+        if not (self.ensemble._exact and starts.is_default(start)):
+            self.recorder.watch(tuning.watched(self.ensemble, self.swaps, self.recorder.scalars))
+
     def reopen(self, finished: xr.Dataset) -> None:
         """Take up a finished run, unless a checkpoint has got further."""
         if self.draws < finished.sizes["draw"]:
@@ -52,10 +67,11 @@ class _Run:
         graphs = Graphs.from_edges(finished["edges"].values[own], self.ensemble.nodes)
         self.job.rows[:] = self.recorder.rows_of(finished, own)
         self.job.state = walking.pack(graphs)
-        self.job.state |= {name: finished[name].values[own] for name in self.recorder.averaged}
+        self.job.state |= self.recorder.totals_of(finished, own)
         if "acceptance" in finished:
             step = finished.attrs["moves"]
             self.job.state |= {name: finished.attrs[name] for name in tuning.Pace._fields}
+            self.job.state |= {n: finished.attrs[n] for n in _OF_STARTS if n in finished.attrs}
             accepted = np.round(finished["acceptance"].values[own] * step)
             self.job.state |= {"step": step, "accepted": accepted}
 
@@ -73,22 +89,46 @@ class _Run:
             self.progress.advance(len(self.indices))
             job.tick()
 
-    def _pace(self, sampler: Sampler, start: Any, burn_in: Any, spacing: Any) -> tuning.Pace:
-        if spacing is not None and burn_in is not None:
-            return tuning.Pace(burn_in, spacing, True)
-        found = tuning.choose_pace(
-            self.seed, self.ensemble, sampler, start, self.recorder.scalars, self.job, self.progress
-        )
-        burn_in = found.burn_in if burn_in is None else burn_in
-        return found._replace(burn_in=burn_in, spacing=spacing or found.spacing)
+    def _pace(
+        self, sampler: Sampler, start: Any, chains: int, burn_in: Any, spacing: Any
+    ) -> tuple[tuning.Pace, str]:
+        about = (self.seed, self.ensemble, sampler, start, self.swaps, self.recorder.scalars)
+        pilot = tuning.Pilot(*about, self.job, self.progress)
+        if spacing is None or burn_in is None:
+            found, apart = pilot.choose_pace()
+            burn_in = found.burn_in if burn_in is None else burn_in
+            if burn_in > found.burn_in > 0 and (self.ensemble._exact or starts.is_default(start)):
+                # The run goes further than its pilot, and has its own means of comparison.
+                found, apart = found._replace(settled=True), ""
+            return found._replace(burn_in=burn_in, spacing=spacing or found.spacing), apart
+        if self.ensemble._exact or starts.is_default(start):
+            return tuning.Pace(burn_in, spacing, True), ""
+        met, apart = pilot.check_start(chains * (burn_in + 10 * spacing))
+        return tuning.Pace(burn_in, spacing, met), apart
+
+    def exact_scalars(self, start: Any, chains: int) -> dict[str, np.ndarray]:
+        """Of exact draws, about one for each chain, where they can check a user's start."""
+        seed, rows = bits.round_seed(self.seed, 2**32 - 2), []
+        count = max(chains, min(chains * self.draws, 256), 32)
+        for first in range(0, count, batch := max(len(self.indices), 32)):
+            indices = devices.chain_indices(first, batch)
+            graphs = starts.exact_rivals(seed, self.ensemble, start, self.swaps, indices)
+            if graphs is None:
+                return {}
+            rows.append(self.recorder.scalars_of(seed, indices, graphs))
+        return {name: np.concatenate([row[name] for row in rows])[:count] for name in rows[0]}
 
     def walk(self, sampler: Sampler, start: Any, chains: int, burn_in: Any, spacing: Any) -> None:
         job, seed, ensemble = self.job, self.seed, self.ensemble
         if "step" not in job.state:
             with self.rehearsing():
-                pace = self._pace(sampler, start, burn_in, spacing)
+                pace, apart = self._pace(sampler, start, chains, burn_in, spacing)
                 graphs = starts.begin(seed, ensemble, start, self.indices, chains)
             job.state = walking.pack(graphs) | pace._asdict() | {"step": 0, "accepted": 0.0}
+            job.state |= {
+                "starts": "\n".join(starts.names(ensemble, start)),
+                "starts_differ": apart,
+            }
         state = job.state
         graphs = walking.unpack(state, ensemble)
         walkers = walking.Walkers(
@@ -128,9 +168,12 @@ def _caveats(ensemble: Ensemble, settings: dict, state: dict, draws: int) -> lis
     caveat = moves.caveat(ensemble, settings["move"])
     notes = [f"The chains may not reach every graph: {caveat}"] if caveat else []
     if not state["settled"]:
+        paced = None in (settings["burn_in"], settings["spacing"])
+        notes.append(verdicts.of_pilot(str(state.get("starts_differ", "")), paced))
+    if "starts" not in state and not ensemble._exact:
         notes.append(
-            "The chains have not mixed in the pilot run, even at the longest spacing that it "
-            "tries. Raise burn_in and spacing, or use the default move and start."
+            "This run was begun by a release that did not start its chains far apart, so it may "
+            "show one phase of several. Begin a new run to check it."
         )
     in_equilibrium = ensemble._exact and settings["start"] == "auto"
     if not in_equilibrium and settings["burn_in"] is not None and draws < 4:
@@ -162,14 +205,16 @@ def sample(
     """Measure `draws` graphs on each of `chains` independent chains. `summary` gives the errors.
 
     Args:
-        measure: names of observables and functions of one graph, as a list or a dict by name.
+        measure: names of observables and functions of one graph, as a list or a dict by name. A
+            function of a key and a graph gets a new key for each graph.
         method: "exact", "metropolis" or "auto", which draws exactly where that is possible and
             no setting of Metropolis is given.
         move, schedule: as for `metropolis`.
-        start: "auto", "path", "star", or one graph, or one for each chain.
+        start: "auto", "path", "star", or one graph, or one for each chain. "auto" is exact draws,
+            or else starts far apart. Any other start is checked against those.
         burn_in, spacing: attempts before the first draw's spacing, and between draws. By default
             a pilot run chooses them.
-        times: at which to measure the return probability.
+        times: at which to measure "return_probability", or "return_excess" over its plateau.
         piece: the most chains on a device at a time. It does not change the results.
         out: a netCDF file for the result. The run is then saved beside it every
             `checkpoint_every` seconds, and on SIGINT and SIGTERM.
@@ -184,16 +229,17 @@ def sample(
     spacing = None if spacing is None else checks.integer("spacing", spacing, 1, MAX_STEPS)
     piece = None if piece is None else checks.integer("piece", piece)
     checks.choice("schedule", schedule, schedules.NAMES)
-    own_start = isinstance(start, Graphs)
+    own_start = isinstance(start := unwrapped(start), Graphs)
     tailored = own_start or (move, start, burn_in, spacing) != ("auto", "auto", None, None)
     method = _choose_method(ensemble, method, tailored or schedule != "auto")
     sampler = Sampler(ensemble, move, schedule) if method == "metropolis" else None
-    if move == "swap" and not own_start and not moves.degrees_are_fixed(ensemble):
+    swaps = move == "swap"
+    if swaps and not own_start and not moves.degrees_are_fixed(ensemble):
         raise ValueError(
             "Swaps keep every degree, so alone they cannot be ergodic for these weights. Use the "
             "move 'auto', or give start graphs whose degrees are to be kept."
         )
-    measure = recording.default_names(ensemble, move == "swap") if measure is None else measure
+    measure = recording.default_names(ensemble, swaps) if measure is None else measure
     recorder = recording.Recorder(ensemble, measure, times)
     checks.fits_in_memory(
         f"{chains:,} chains of {draws:,} draws",
@@ -209,7 +255,10 @@ def sample(
 
     job = Job("sample", settings, out, resume, checkpoint_every, host)
     with job, Progress(progress if host[0] == 0 else False) as shown, devices.pieces_of(piece):
-        own = _Run(seed, ensemble, hosts.own_chains(chains, host), draws, recorder, job, shown)
+        indices = hosts.own_chains(chains, host)
+        own = _Run(seed, ensemble, indices, draws, swaps, recorder, job, shown)
+        if sampler is not None:
+            own.watch(start)
         if job.finished is not None:
             own.reopen(job.finished)
         if sampler is None:
@@ -217,14 +266,20 @@ def sample(
         else:
             own.walk(sampler, start, chains, burn_in, spacing)
         run = results.describe(_collect(own, chains, host), "sample", ensemble, settings)
-        run.attrs |= {"method": method, "phase": summaries.phase_name(ensemble)}
+        run.attrs |= {"method": method} | summaries.phase_of(ensemble)
         last = walking.unpack(job.state, ensemble)
         ran = exact.schedule_of(ensemble) if sampler is None else sampler.plan(last)[1]
         run.attrs |= ran.attributes()
         if sampler is not None:
             run.attrs |= {name: int(job.state[name]) for name in tuning.Pace._fields}
             run.attrs["moves"] = int(job.state["step"])
-            run.attrs["caveats"] = "\n".join(_caveats(ensemble, settings, job.state, draws))
+            run.attrs |= {name: str(job.state[name]) for name in _OF_STARTS if name in job.state}
+            caveats = _caveats(ensemble, settings, job.state, draws)
+            caveats += verdicts.against_exact(run, own.exact_scalars(start, chains))
+            if ensemble._has_gaps and not (ensemble._exact or swaps):
+                unmixed = not job.state["settled"] or verdicts.judge(run).notes
+                caveats += [verdicts.GAPS] if unmixed else []
+            run.attrs["caveats"] = "\n".join(caveats)
         notes = summaries.summary(run).attrs["warnings"]
         run.attrs["warnings"] = "\n".join(notes)
         job.finish(run)
@@ -238,6 +293,8 @@ def _collect(own: _Run, chains: int, host: tuple[int, int]) -> xr.Dataset:
     state = own.job.state
     arrays = own.recorder.columns(own.job.rows, len(own.indices))
     arrays |= {name: state[name] for name in ("edges", *own.recorder.averaged)}
+    none = np.zeros((len(own.indices), len(own.recorder.functions)), bool)
+    arrays["overflowed"] = np.pad(state.get("overflowed", none), ((0, 0), (0, 1)))  # never empty
     if "step" in state:
         arrays["acceptance"] = state["accepted"] / int(state["step"])
     arrays = {name: hosts.join(np.asarray(arrays[name]), chains, host) for name in sorted(arrays)}

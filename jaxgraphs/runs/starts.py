@@ -1,9 +1,10 @@
-"""Where chains begin."""
+"""Where chains begin: at exact draws, or else far apart, so that unmixed chains disagree."""
 
+import contextlib
 import hashlib
 import weakref
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,11 +13,35 @@ from jax import Array
 from jaxgraphs import checks, exact
 from jaxgraphs.compute import bits, devices, loops
 from jaxgraphs.ensembles import Ensemble, check_ensemble
+from jaxgraphs.exact.configuration import with_degrees
 from jaxgraphs.exact.wiring import relabel
 from jaxgraphs.graphs import Graphs, as_batch
+from jaxgraphs.runs import realization
 
 STARTS = ("auto", "path", "star")
-_simple_graphs: weakref.WeakKeyDictionary[Ensemble, Graphs] = weakref.WeakKeyDictionary()
+_far_apart: weakref.WeakKeyDictionary[Ensemble, dict] = weakref.WeakKeyDictionary()
+
+
+class Groups(NamedTuple):
+    """Chain i began from the start `names[i % len(names)]`."""
+
+    graphs: Graphs
+    names: list[str]
+
+
+def _defaults(ensemble: Ensemble) -> dict[str, np.ndarray]:
+    if ensemble not in _far_apart:
+        _far_apart[ensemble] = realization.far_apart(ensemble)
+    return _far_apart[ensemble]
+
+
+def is_default(start: Any) -> bool:
+    return isinstance(start, str) and start == "auto"
+
+
+def names(ensemble: Ensemble, start: Any) -> list[str]:
+    """Of the starts that the chains of `begin` take in turn, where those are to be compared."""
+    return list(_defaults(ensemble)) if is_default(start) and not ensemble._exact else []
 
 
 def _relabelled(pool: Graphs, seed: Array, index: Array) -> Graphs:
@@ -46,12 +71,9 @@ def check_start(ensemble: Ensemble, start: Any, chains: int) -> Graphs | None:
             )
     elif checks.choice("start", start, STARTS) != "auto":
         pool = _path_or_star(ensemble, start)
-    elif ensemble._simple:
-        from jaxgraphs.runs import realization  # networkx is slow to import
-
-        if ensemble not in _simple_graphs:
-            _simple_graphs[ensemble] = realization.some_simple_graphs(ensemble)
-        pool = _simple_graphs[ensemble]
+    elif not ensemble._exact:
+        edges = np.stack(list(_defaults(ensemble).values()))
+        pool = Graphs.from_edges(edges, ensemble.nodes, directed=ensemble._directed)
     else:
         return None
     ensemble._check_members(pool)
@@ -73,11 +95,49 @@ def begin(seed: Array, ensemble: Ensemble, start: Any, indices: np.ndarray, chai
     return devices.over_chains(_relabelled, (), (pool, seed), (indices,), workspace=workspace)
 
 
+def _common_degrees(ensemble: Ensemble, pool: Graphs) -> realization.Degrees | None:
+    first, *rest = (realization.degrees_of(ensemble, edges) for edges in np.asarray(pool.edges))
+    return first if all(np.array_equal(first, other) for other in rest) else None
+
+
+def with_rivals(seed: Array, ensemble: Ensemble, start: Any, swaps: bool, chains: int) -> Groups:
+    """As `begin`; but a user's start that no exact draw can check takes turns with others."""
+    indices = devices.chain_indices(0, chains)
+    given = len(as_batch(start)) if isinstance(start, Graphs) else chains
+    if ensemble._exact or is_default(start):
+        return Groups(begin(seed, ensemble, start, indices, given), names(ensemble, start))
+    pool, rivals = as_batch(check_start(ensemble, start, given)), dict[str, Any]()
+    if not swaps:
+        with contextlib.suppress(ValueError):  # the user has found a graph where we cannot
+            rivals = _defaults(ensemble)
+    elif (sides := _common_degrees(ensemble, pool)) is not None:
+        rivals = {"another graph of its degrees": realization.realise(ensemble, sides)}
+    turns, group = np.divmod(indices, 1 + len(rivals))
+    edges = np.array(begin(seed, ensemble, start, turns, given).edges)
+    for place, rival in enumerate(rivals.values(), 1):
+        edges[group == place] = rival
+    graphs = Graphs.from_edges(edges, ensemble.nodes, directed=ensemble._directed)
+    return Groups(replace(graphs, tree=ensemble._tree), ["the given start", *rivals])
+
+
+def exact_rivals(
+    seed: Array, ensemble: Ensemble, start: Any, swaps: bool, indices: np.ndarray
+) -> Graphs | None:
+    """Exact draws of the law that chains from a user's start should reach, where there are any."""
+    if is_default(start) or not ensemble._exact:
+        return None
+    if not swaps or not isinstance(start, Graphs):
+        return exact.draw_by_node_weights(seed, ensemble, indices)
+    sides = _common_degrees(ensemble, as_batch(start))
+    return None if sides is None else with_degrees(seed, sides, ensemble._tree, indices)
+
+
 def initial_graphs(key: Any, ensemble: Ensemble, chains: int = 1, start: str = "auto") -> Graphs:
     """Randomly labelled members of the ensemble, from which to run `metropolis`.
 
-    With "auto" they are exact draws where those exist. Otherwise, and with "path" or "star", they
-    are valid but far from equilibrium, and need a burn-in.
+    With "auto" they are exact draws where those exist. Otherwise chains take turns at up to four
+    starts that lie far apart, from even degrees to the largest hubs. Those, like "path" and "star",
+    need a burn-in.
     """
     chains = exact.check_batch(chains, check_ensemble(ensemble).nodes, ensemble.links)
     return begin(bits.seed(key), ensemble, start, devices.chain_indices(0, chains), chains)

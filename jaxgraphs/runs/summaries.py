@@ -1,22 +1,34 @@
-"""Means with errors, and plain warnings where the chains have not mixed."""
+"""Means with errors, and plain warnings where an error may not hold."""
+
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri, stdtrit
 
-from jaxgraphs import theory
+from jaxgraphs import checks, theory
 from jaxgraphs.ensembles import Ensemble
-from jaxgraphs.estimates import mean_and_error
+from jaxgraphs.estimates import carriers, mean_and_error
+from jaxgraphs.mixing import normal_scores
+from jaxgraphs.observables import catalogue
+from jaxgraphs.runs import verdicts
+from jaxgraphs.runs.recording import DISTRIBUTIONS, RETURNS, WATCHED
 
 _FEW_CHAINS = 8
-_FALSE_ALARM = 1e-4  # of the test for drift, for each observable
+_UNSEEN = 3  # an event not seen in n trials has a probability under 3 / n, with 95% confidence
+_ROUNDING = 4e-6  # of a return probability, alike on all graphs, so that it does not average out
+_ROUNDING_WITH_CYCLES = 5e-8  # the same, but not in proportion to the value
 
 
-def phase_name(ensemble: Ensemble) -> str:
+def phase_of(ensemble: Ensemble) -> dict[str, str]:
     try:
-        return theory.phase(ensemble).name
+        found = theory.phase(ensemble)
     except ValueError:  # the theory does not cover it
-        return "none"
+        return {"phase": "none"}
+    if not ensemble._simple or found.name == "generic":
+        return {"phase": found.name}
+    # A node of a simple graph cannot take all the spare link ends.
+    name = found.name + " in multigraphs" * (found.name == "condensed")
+    return {"phase": name, "phase_note": found.note}
 
 
 def split_r_hat(trace: np.ndarray) -> float:
@@ -25,8 +37,7 @@ def split_r_hat(trace: np.ndarray) -> float:
     halves = np.vstack([trace[:, :half], trace[:, -half:]])
 
     def of_ranks(values: np.ndarray) -> float:
-        _, place, ties = np.unique(values, return_inverse=True, return_counts=True)
-        scores = ndtri((ties.cumsum() - (ties - 1) / 2 - 3 / 8) / (values.size + 1 / 4))[place]
+        scores = normal_scores(values)
         between, within = scores.mean(axis=1).var(ddof=1), scores.var(axis=1, ddof=1).mean()
         return np.sqrt((half - 1) / half + between / within)
 
@@ -34,19 +45,42 @@ def split_r_hat(trace: np.ndarray) -> float:
         return float(np.fmax(of_ranks(halves), of_ranks(np.abs(halves - np.median(halves)))))
 
 
-def _drifts(trace: np.ndarray) -> bool:
-    """Whether the early draws differ from the late ones, alike in all chains."""
-    chains, draws = trace.shape
-    if chains < 3 or draws < 2:
-        return False
-    change, error = mean_and_error(
-        trace[:, : max(draws // 3, 1)].mean(axis=1) - trace[:, draws // 2 :].mean(axis=1)
-    )
-    return abs(change) > -stdtrit(chains - 1, _FALSE_ALARM / 2) * error
+def _widened(
+    error: Any, units: np.ndarray, values: np.ndarray, groups: np.ndarray | None
+) -> tuple[Any, np.ndarray]:
+    """The error, and how many graphs carry the spread if they are few.
+
+    `units` are independent, along their first axis, and `values` are those of single graphs. Where
+    few carry it, three more like the largest may have been missed. Where the `groups` of chains
+    disagree, the truth may lie with any of them.
+    """
+    count = np.minimum(carriers(units), np.inf if values is units else carriers(values))
+    deviations = units - units.mean(axis=0)
+    missed = np.sqrt(_UNSEEN) * np.abs(deviations).max(axis=0) / len(units)
+    error = np.where(count < np.inf, np.hypot(error, missed), error)
+    for group in () if groups is None else np.unique(groups):
+        error = np.maximum(error, np.abs(deviations[groups == group].mean(axis=0)))
+    return error, count
 
 
-def _diagnose(name: str, trace: np.ndarray, exact: bool) -> tuple[list[float], list[str]]:
+def _constant(name: str, value: float, trials: int, exact: bool) -> tuple[float, list[str]]:
+    """The error and the warnings of a trace that never varied, though the ensemble may let it."""
+    bound = min(_UNSEEN / trials, 1.0)
+    if value not in (0, 1):
+        notes = [f"{name} never varied: the ensemble fixes it, or the chains are stuck."]
+        return (bound * (value % 1 == 0), []) if exact else (np.nan, notes)
+    stuck = "" if exact else "unless the chains are stuck, "
+    return bound, [
+        f"{name} never varied from {value:g}, so its error is a bound: {stuck}other values have a "
+        f"probability under {bound:.2g} (95% confidence). rare.probability can find it."
+    ]
+
+
+def _scalar(
+    name: str, array: xr.DataArray, exact: bool, groups: np.ndarray | None
+) -> tuple[list[float], list[str]]:
     """Mean, error, ESS and R-hat of a [chains, draws] trace, and its warnings."""
+    trace = array.values.astype(float)
     defined, notes = np.isfinite(trace), []
     if not defined.all():
         notes.append(
@@ -58,60 +92,138 @@ def _diagnose(name: str, trace: np.ndarray, exact: bool) -> tuple[list[float], l
     trace = np.where(defined, trace, mean)
     chains, draws = trace.shape
     if np.ptp(trace) <= 1e-6 * abs(mean) and trace.size > 1:
-        if not exact:
-            notes.append(f"{name} never varied: the ensemble fixes it, or the chains are stuck.")
-        return [mean, 0.0 if exact else np.nan, np.nan, np.nan], notes
-    error = float(mean_and_error(trace.ravel() if exact else trace.mean(axis=1))[1])
+        if "fixed" in array.attrs:
+            return [mean, 0.0, np.nan, np.nan], notes
+        trials = defined.sum() if exact else defined.any(axis=1).sum()
+        error, more = _constant(name, mean, trials, exact)
+        return [mean, error, np.nan, np.nan], notes + more
+    values = trace.ravel()
+    units = values if exact else trace.mean(axis=1)
+    error = float(mean_and_error(units).error)
     r_hat = split_r_hat(trace) if draws >= 4 and chains > 1 else np.nan
     if draws >= 4 and chains < _FEW_CHAINS and not exact:  # too few to judge by their spread alone
         from arviz_stats.base import array_stats
 
         with np.errstate(all="ignore"):
             error = np.fmax(error, float(array_stats.mcse(trace)))
+    error, count = _widened(error, units, values, groups)
     ess = min(trace.var() / error**2, trace.size) if error > 0 else np.nan
-    if not exact:
-        stuck = draws > 1 and not np.ptp(trace, axis=1).any()
-        # Short chains raise R-hat even in equilibrium.
-        if stuck or r_hat > 1.05 + 1.2 / draws or _drifts(trace):
-            cause = "its mean drifts" if _drifts(trace) else f"R-hat is {r_hat:.2f}"
+    if count < np.inf:
+        notes.append(
+            f"The spread of {name} rests on about {max(round(float(count)), 1)} rare graph(s), so "
+            "rarer ones may move its mean by more than its error. Add chains, or find the tail "
+            "with rare.distribution."
+        )
+    elif not exact and groups is None and not ess >= 50:
+        notes.append(f"{name} has too few independent draws for a sound error. Add chains.")
+    return [mean, float(error) / defined.mean(), trace.size if exact else ess, r_hat], notes
+
+
+def _least_error(run: xr.Dataset, name: str, mean: np.ndarray) -> Any:
+    """What rounding, or a degree that no graph had, leaves unknown."""
+    if name in RETURNS:
+        cycles = run.attrs.get("ensemble") != "trees"
+        return np.maximum(_ROUNDING * np.abs(mean), _ROUNDING_WITH_CYCLES * cycles)
+    if name != "degree_distribution" or "nodes" not in run.attrs:
+        return 0.0
+    possible = True
+    if run.sizes.get("side") == 1:
+        possible = run["log_weights"].values[0, run["degree"].values] > -np.inf
+    trials = run.sizes["chain"] * (run.sizes["draw"] if run.attrs["method"] == "exact" else 1)
+    return (possible & (mean == 0)) * _UNSEEN / (trials * run.attrs["nodes"])
+
+
+def _array(run: xr.Dataset, name: str, groups: np.ndarray | None) -> xr.Dataset:
+    """Entry by entry. Undefined values are left out."""
+    array = run[name] if "draw" in run[name].dims else run[name].expand_dims("draw", 1)
+    traces, axes = array.values.astype(float), array.dims[2:]
+    defined = np.isfinite(traces)
+    with np.errstate(invalid="ignore"):
+        mean = np.where(defined, traces, 0).sum(axis=(0, 1)) / defined.sum(axis=(0, 1))
+    traces = np.where(defined, traces, mean)
+    values = traces.reshape(-1, *mean.shape)
+    units = values if run.attrs.get("method") == "exact" else traces.mean(axis=1)
+    error, count = _widened(mean_and_error(units).error, units, values, groups)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        error = error / defined.mean(axis=(0, 1))
+    least = _least_error(run, name, mean)
+    spread = np.ptp(values, axis=0)
+    if name not in (*RETURNS, *DISTRIBUTIONS):  # an indicator that never fired, or always did
+        least = ((spread == 0) & np.isin(mean, (0, 1))) * _UNSEEN / len(units)
+    if name in RETURNS:
+        rough = (count < np.inf) & (spread > least / 4)
+    else:
+        rough = (count < np.inf) | (least > 0) | (defined.sum(axis=(0, 1)) < min(8, len(values)))
+    columns = {"mean": mean, "error": np.maximum(error, least), "sound": ~rough}
+    coordinates = {axis: run[axis] for axis in axes if axis in run.coords}
+    return xr.Dataset({column: (axes, each) for column, each in columns.items()}, coordinates)
+
+
+def _arrays(run: xr.Dataset) -> list[str]:
+    drawn = [
+        n for n, array in run.items() if array.dims[:2] == ("chain", "draw") and array.ndim > 2
+    ]
+    return [str(name) for name in [*DISTRIBUTIONS, *drawn] if name in run and name != WATCHED]
+
+
+def _over_time(run: xr.Dataset) -> list[str]:
+    return [name for name in RETURNS if name in run and "time" in run[name].dims]
+
+
+def _rough_times(run: xr.Dataset) -> list[str]:
+    notes = []
+    for name in _over_time(run):
+        if len(times := run["time"].values[~_array(run, name, None)["sound"].values]):
+            excess = " Its excess over the plateau is measured as return_excess."
             notes.append(
-                f"The chains have not mixed in {name}: {'they are stuck' if stuck else cause}. "
-                "Raise burn_in and spacing, or use the default move and start."
+                f"The spread of {name} at T = {', '.join(map(str, times))} rests on a few rare, "
+                "slow graphs, so rarer ones may move its mean by more than its error. Add chains, "
+                f"or use shorter times.{excess * (name == RETURNS[0])}"
             )
-        elif not ess >= 50:
-            notes.append(f"{name} has too few independent draws for a sound error. Add chains.")
-    return [mean, error / defined.mean(), trace.size if exact else ess, r_hat], notes
+    return notes
 
 
-def summary(run: xr.Dataset) -> xr.Dataset:
+def _marked(run: xr.Dataset) -> list[str]:
+    notes = {"overflowed": catalogue.overflow_note, "shares_noise": catalogue.shared_noise_note}
+    return [note(str(n)) for n in run for mark, note in notes.items() if mark in run[n].attrs]
+
+
+def summary(run: xr.Dataset, array: str | None = None) -> xr.Dataset:
     """`mean`, `error`, `ess` and `r_hat` over `observable`, for each scalar of a run.
 
     The error is from the spread between chains, which are independent, so it holds at any
     autocorrelation; ESS is the variance over its square. R-hat is as in ArviZ, and needs 4 draws.
     `attrs["warnings"]` lists what is amiss.
+
+    With the name of an `array`, such as "degree_distribution", it is `mean`, `error` and `sound`
+    over that array's axes. `sound` is False where an entry rests on a few graphs, or on none.
     """
     if not isinstance(run, xr.Dataset) or not {"chain", "draw"} <= set(run.dims):
         raise ValueError("summary takes a Dataset over chain and draw, as sample returns it.")
-    names = [name for name, array in run.items() if array.dims == ("chain", "draw")]
-    exact = run.attrs.get("method") == "exact"
-    found = [_diagnose(str(name), run[name].values.astype(float), exact) for name in names]
+    if array is not None and not _arrays(run):
+        raise ValueError("This run measured no array. For its scalars, call summary(run).")
+    names = [str(name) for name, each in run.items() if each.dims == ("chain", "draw")]
+    exact, verdict = run.attrs.get("method") == "exact", verdicts.judge(run)
+    found = [_scalar(name, run[name], exact, verdict.groups) for name in names]
+    notes = run.attrs.get("caveats", "").splitlines() + verdict.notes + _marked(run)
+    notes += [note for _, some in found for note in some] + _rough_times(run)
+    about = {"warnings": notes, "phase": run.attrs.get("phase", "none")}
+    about |= {name: run.attrs[name] for name in ["phase_note"] if name in run.attrs}
+    if array is not None:
+        checks.choice("array", array, _arrays(run))
+        return _array(run, array, verdict.groups).assign_attrs(about)
     numbers = np.array([row for row, _ in found]).reshape(-1, 4)
-    notes = run.attrs.get("caveats", "").splitlines() + [note for _, some in found for note in some]
     columns = zip(("mean", "error", "ess", "r_hat"), numbers.T, strict=True)
     return xr.Dataset(
-        {name: ("observable", column) for name, column in columns},
-        {"observable": names},
-        {"warnings": notes, "phase": run.attrs.get("phase", "none")},
+        {name: ("observable", column) for name, column in columns}, {"observable": names}, about
     )
 
 
 def curves(run: xr.Dataset) -> dict[str, dict[str, np.ndarray]]:
-    """For each distribution and the return probability: its axis, `mean` and `error`."""
-    found = {}
-    for name in ("degree_distribution", "distance_distribution", "return_probability"):
-        if name in run:
-            by_chain = run[name].astype(float).mean([d for d in run[name].dims if d == "draw"])
-            mean, error = mean_and_error(by_chain.values)
-            axis = str(by_chain.dims[1])
-            found[name] = {axis: run[axis].values, "mean": mean, "error": error}
+    """For each distribution and the return probability: its axis, `mean`, `error` and `sound`."""
+    groups, found = verdicts.judge(run).groups, {}
+    for name in [*(name for name in DISTRIBUTIONS if name in run), *_over_time(run)]:
+        table = _array(run, name, groups)
+        columns = [*table["mean"].dims, *table.data_vars]
+        found[name] = {str(column): table[column].values for column in columns}
     return found

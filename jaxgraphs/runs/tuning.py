@@ -1,28 +1,34 @@
 """Choose burn-in and spacing from a pilot run of other chains, which are then thrown away.
 
-The spacing is doubled until, over a window of draws, successive values are nearly uncorrelated
-and show no drift. The pilot does not depend on the number of chains, devices or hosts.
+The spacing is doubled until, over a window of draws, successive values are nearly uncorrelated,
+show no drift, and agree between the starts. The pilot does not depend on the number of chains,
+devices or hosts.
 """
 
-from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
 
-from jaxgraphs import observables
+from jaxgraphs import mixing, observables
 from jaxgraphs.compute import bits
 from jaxgraphs.ensembles import Ensemble
-from jaxgraphs.graphs import Graphs, as_batch
+from jaxgraphs.graphs import Graphs
 from jaxgraphs.mcmc.sampler import Sampler
 from jaxgraphs.observables import catalogue
-from jaxgraphs.runs import starts, walking
+from jaxgraphs.runs import starts, verdicts, walking
 from jaxgraphs.runs.checkpoints import Job
 from jaxgraphs.runs.progress import Progress
 
-_WINDOW = 10
+_WINDOW, _WARM_UP = 10, 3  # spacings
 _CORRELATION = 0.3
 _LONGEST_SPACING = 512  # attempts for each link
+_PATIENCE = 16  # times the spacing at which each group is steady, for the groups to meet
+_APART = 3  # standard deviations within a group
+_AGREEMENT = 1e-3  # the p-value under which the pilot goes on
+_CHECKING = 15  # chains, where the pilot only checks a start
+_FREE_MOVES = 2**26  # about a quarter of a second
 
 
 class Pace(NamedTuple):
@@ -31,55 +37,156 @@ class Pace(NamedTuple):
     settled: bool  # False if the pilot gave up
 
 
+def watched(ensemble: Ensemble, swaps: bool, besides: Any = None) -> dict[str, catalogue.Function]:
+    """Cheap scalars of the degrees and of the wiring, by which mixing is judged in any job.
+
+    Those among the named functions `besides` are left out.
+    """
+    wiring = observables.mean_distance if ensemble._tree else observables.assortativity
+    functions = [wiring] if swaps else [observables.max_degree, observables.leaves, wiring]
+    besides = besides or {}
+    return {
+        function.__name__ + " (built in)" * (function.__name__ in besides): function
+        for function in functions
+        if function not in besides.values()
+    }
+
+
 def _is_mixed(trace: np.ndarray) -> bool:
     """`trace` is [chains, draws]. Chains that disagree count as correlation."""
-    centred = trace - trace.mean()
-    variance = (centred**2).mean()
-    correlation = 1 - (np.diff(trace) ** 2).mean() / (2 * variance)
-    change = centred[:, : _WINDOW // 2].mean(axis=1) - centred[:, _WINDOW // 2 :].mean(axis=1)
+    correlation = 1 - (np.diff(trace) ** 2).mean() / (2 * trace.var())
+    change = trace[:, : _WINDOW // 2].mean(axis=1) - trace[:, _WINDOW // 2 :].mean(axis=1)
     return correlation < _CORRELATION and abs(change.mean()) <= 4 * change.std() / len(trace) ** 0.5
 
 
-def choose_pace(
-    seed: Array,
-    ensemble: Ensemble,
-    sampler: Sampler,
-    start: Any,
-    watched: Iterable[catalogue.Function],
-    job: Job,
-    progress: Progress,
-) -> Pace:
-    geometry = observables.mean_distance if ensemble._tree else observables.assortativity
-    functions = dict.fromkeys([*watched, observables.max_degree, observables.leaves, geometry])
-    chains = int(np.clip(2**20 // ensemble.links, 8, 32))
-    indices, seed = np.arange(chains, dtype=np.uint32), bits.round_seed(seed, 2**32 - 1)
-    if "pilot_step" in job.state:
-        graphs, step = walking.unpack(job.state, ensemble), int(job.state["pilot_step"])
-        spacing = int(job.state["pilot_spacing"])
-    else:
-        given = len(as_batch(start)) if isinstance(start, Graphs) else chains
-        graphs, step = starts.begin(seed, ensemble, start, indices, given), 0
-        spacing = max(1 << ensemble.links.bit_length(), 32, sampler.grain)
-    pilot = walking.Walkers(sampler, seed, indices, graphs, step)
-    in_equilibrium = ensemble._exact and isinstance(start, str) and start == "auto"
-    progress.stage("tuning", None, "moves")
-    while True:
-        rows = []
+class _Window(NamedTuple):
+    traces: dict[str, np.ndarray]  # those that vary, as [chains, draws]
+    names: list[str]  # of the starts
+
+    def _groups(self, trace: np.ndarray) -> np.ndarray:
+        return np.arange(len(trace)) % max(len(self.names), 1)
+
+    def _own_means(self, trace: np.ndarray) -> np.ndarray:
+        groups = self._groups(trace)
+        return (np.bincount(groups, trace.mean(axis=1)) / np.bincount(groups))[groups, None]
+
+    def is_steady(self) -> bool:
+        """Whether each group has mixed within itself."""
+        rests = [(trace - self._own_means(trace), trace) for trace in self.traces.values()]
+        return all(_is_mixed(rest) for rest, trace in rests if np.ptp(rest) > 1e-5 * np.ptp(trace))
+
+    def is_settled(self) -> bool:
+        return all(
+            _is_mixed(trace) and mixing.between_groups(trace, self._groups(trace)) > _AGREEMENT
+            for trace in self.traces.values()
+        )
+
+    def disagreement(self) -> str:
+        """In words, if some groups lie plainly apart."""
+        for name, trace in self.traces.items():
+            means = self._own_means(trace)
+            if np.ptp(means) > _APART * (trace - means).std():
+                return verdicts.contrast(name, trace, self._groups(trace), self.names)
+        return ""
+
+
+@dataclass
+class Pilot:
+    seed: Array
+    ensemble: Ensemble
+    sampler: Sampler
+    start: Any
+    swaps: bool
+    measured: dict[str, catalogue.Function]
+    job: Job
+    progress: Progress
+
+    @property
+    def _first_spacing(self) -> int:
+        return max(1 << self.ensemble.links.bit_length(), 32, self.sampler.grain)
+
+    def _warm_up(self, names: list[str]) -> int:
+        return _WARM_UP * self._first_spacing * (len(names) > 1)
+
+    def _walk(self, walkers: walking.Walkers, steps: int) -> None:
+        for moves in walkers.walk_to(walkers.step + steps):
+            self.progress.advance(moves)
+            self.job.tick()
+
+    def _begin(self, most_chains: int) -> tuple[walking.Walkers, list[str], int]:
+        """The walkers, the names of their starts, and the spacing."""
+        ensemble, state = self.ensemble, self.job.state
+        chains = int(np.clip(2**20 // ensemble.links, 8, most_chains))
+        indices, seed = np.arange(chains, dtype=np.uint32), bits.round_seed(self.seed, 2**32 - 1)
+        graphs, names = starts.with_rivals(seed, ensemble, self.start, self.swaps, chains)
+        self.progress.stage("tuning", None, "moves")
+        if "pilot_steady" not in state:  # a pilot saved without it had other starts
+            walkers = walking.Walkers(self.sampler, seed, indices, graphs)
+            # The first fall from a far start would otherwise pass for drift, and double the run.
+            self._walk(walkers, self._warm_up(names))
+            return walkers, names, self._first_spacing
+        graphs, step = walking.unpack(state, ensemble), int(state["pilot_step"])
+        walkers = walking.Walkers(self.sampler, seed, indices, graphs, step)
+        return walkers, names, int(state["pilot_spacing"])
+
+    def _window(self, walkers: walking.Walkers, names: list[str], spacing: int) -> _Window:
+        functions, rows = self.measured | watched(self.ensemble, self.swaps, self.measured), []
         for _ in range(_WINDOW):
-            for moves in pilot.walk_to(pilot.step + spacing):
-                progress.advance(moves)
-                job.tick()
-            rows.append(catalogue.measure(functions, pilot.graphs))
+            self._walk(walkers, spacing)
+            seed = bits.round_seed(walkers.seed, walkers.step % 2**32)
+            rows.append(catalogue.measure(functions.values(), walkers.graphs, seed))
         traces = np.nan_to_num(np.array(rows, float).transpose(1, 2, 0), posinf=0, neginf=0)
-        varying = [trace for trace in traces if np.ptp(trace) > 1e-5 * np.abs(trace).max()]
-        settled = all(map(_is_mixed, varying)) if varying else spacing >= 32 * ensemble.links
-        if settled or spacing >= _LONGEST_SPACING * max(ensemble.links, sampler.grain // 4):
-            return Pace(0 if in_equilibrium else pilot.step, spacing, settled)
-        spacing *= 2
-        job.state = walking.pack(pilot.graphs) | {
-            "pilot_step": pilot.step,
-            "pilot_spacing": spacing,
-        }
+        return _Window(
+            {n: t for n, t in zip(functions, traces, strict=True) if verdicts.varies(t)}, names
+        )
+
+    def _save(self, walkers: walking.Walkers, spacing: int, steady: tuple[int, int]) -> None:
+        position = {"pilot_step": walkers.step, "pilot_spacing": spacing, "pilot_steady": steady}
+        self.job.state = walking.pack(walkers.graphs) | position
+
+    def choose_pace(self) -> tuple[Pace, str]:
+        """The pace and, if the starts stayed apart, how they differ."""
+        (walkers, names, spacing), links = self._begin(32), self.ensemble.links
+        steady = tuple(map(int, self.job.state.get("pilot_steady", (0, 0))))  # a step and a spacing
+        in_equilibrium = self.ensemble._exact and starts.is_default(self.start)
+        while True:
+            window = self._window(walkers, names, spacing)
+            settled = window.is_settled() if window.traces else spacing >= 32 * links
+            apart = "" if settled else window.disagreement()
+            if not (apart and window.is_steady()):
+                steady = (0, 0)
+            elif not any(steady):
+                steady = (walkers.step, spacing)
+            last = spacing >= _LONGEST_SPACING * max(links, self.sampler.grain // 4)
+            if any(steady) and (last or spacing >= _PATIENCE * steady[1]):
+                return Pace(steady[0], steady[1], False), apart  # a longer run would gain nothing
+            if settled or last:
+                burn_in = 0 if in_equilibrium else walkers.step - self._warm_up(names)
+                return Pace(burn_in, spacing, settled), apart
+            spacing *= 2
+            self._save(walkers, spacing, (steady[0], steady[1]))
+
+    def check_start(self, moves: int) -> tuple[bool, str]:
+        """Whether a user's start meets the others, and if not how they differ.
+
+        This is for a run of `moves` that needs no pace, so it may take a twentieth as many.
+        """
+        budget = max(moves // 20, _FREE_MOVES // self.sampler.kernel.cost) // _CHECKING
+        if budget < (_WARM_UP + _WINDOW) * self._first_spacing:
+            return False, ""
+        (walkers, names, spacing), apart = self._begin(_CHECKING), ""
+        while len(names) > 1:
+            window = self._window(walkers, names, spacing)
+            apart, spacing = window.disagreement(), 2 * spacing
+            if walkers.step + _WINDOW * spacing > budget or (not apart and window.is_steady()):
+                break
+            self._save(walkers, spacing, (0, 0))
+        return not apart, apart
+
+
+class Equilibrium(NamedTuple):
+    graphs: Graphs
+    doubt: str  # why they may not be in equilibrium, if they may not
 
 
 def equilibrate(
@@ -88,20 +195,30 @@ def equilibrate(
     move: str,
     start: Any,
     chains: int,
-    watched: Iterable[catalogue.Function],
+    measured: dict[str, catalogue.Function],
     job: Job,
     progress: Progress,
-) -> tuple[Graphs, bool]:
-    """Graphs in equilibrium, and whether the pilot could confirm that."""
-    indices = np.arange(chains, dtype=np.uint32)
-    graphs = starts.begin(seed, ensemble, start, indices, chains)
-    if ensemble._exact and move == "auto":
-        return graphs, True
+) -> Equilibrium:
+    """Exact draws, or chains from far-apart starts after a burn-in, and compared."""
+    indices, swaps = np.arange(chains, dtype=np.uint32), move == "swap"
+    if (drawn := starts.exact_rivals(seed, ensemble, start, swaps, indices)) is not None:
+        return Equilibrium(drawn, "")
+    graphs, names = starts.with_rivals(seed, ensemble, start, swaps, chains)
+    if ensemble._exact and starts.is_default(start):
+        return Equilibrium(graphs, "")
     sampler = Sampler(ensemble, move)
-    pace = choose_pace(seed, ensemble, sampler, start, watched, job, progress)
+    pilot = Pilot(seed, ensemble, sampler, start, swaps, measured, job, progress)
+    pace, doubt = pilot.choose_pace()
     walkers = walking.Walkers(sampler, seed, indices, graphs)
     progress.stage("burn-in", pace.burn_in * chains, "moves")
     for made in walkers.walk_to(pace.burn_in):
         progress.advance(made)
         job.tick()
-    return walkers.graphs, pace.settled
+    if not pace.settled:
+        return Equilibrium(walkers.graphs, doubt or "the pilot run gave up at its longest spacing")
+    functions, groups = watched(ensemble, swaps), indices % max(len(names), 1)
+    found = catalogue.measure(functions.values(), walkers.graphs)
+    for name, values in zip(functions, np.nan_to_num(found)[..., None], strict=True):
+        if mixing.between_groups(values, groups) < mixing.FALSE_ALARM / len(functions):
+            return Equilibrium(walkers.graphs, verdicts.contrast(name, values, groups, names))
+    return Equilibrium(walkers.graphs, "")

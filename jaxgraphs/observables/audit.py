@@ -1,0 +1,80 @@
+"""What the program of a user's function shows: integers that overflow, and random numbers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import Literal
+from jax.interpreters.partial_eval import dce_jaxpr
+
+_GROWING = "add sub mul square integer_pow reduce_sum reduce_prod cumsum cumprod".split()
+
+
+def _in_floats(equation: Any, given: list[Any]) -> Array | None:
+    """The result of an operation that can outgrow an integer, worked out in floats."""
+    name, parameters = equation.primitive.name, equation.params
+    if name == "convert_element_type" and given[0].dtype.kind == "f":
+        return given[0]
+    if name not in (*_GROWING, "dot_general", "scatter-add"):
+        return None
+    floats = [value.astype(jnp.float32) for value in given]
+    if name == "dot_general":
+        return jax.lax.dot_general(floats[0], floats[1], parameters["dimension_numbers"])
+    if name == "scatter-add":
+        numbers, mode = parameters["dimension_numbers"], parameters["mode"]
+        return jax.lax.scatter_add(floats[0], given[1], floats[2], numbers, mode=mode)
+    return equation.primitive.bind(*floats, **parameters)
+
+
+def _evaluate(closed: Any, arguments: list[Any], overflows: list[Array]) -> list[Any]:
+    """As JAX would. Loops and branches are run whole, and not looked into."""
+    jaxpr = closed.jaxpr
+    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments], strict=True))
+
+    def read(atom: Any) -> Any:
+        return known[atom] if _is_variable(atom) else np.asarray(atom.val, atom.aval.dtype)
+
+    for equation in jaxpr.eqns:
+        given = [read(atom) for atom in equation.invars]
+        if equation.primitive.name in ("jit", "pjit") and not _is_ours(equation):
+            results = _evaluate(equation.params["jaxpr"], given, overflows)
+        else:
+            alone = jaxpr.replace(
+                constvars=[],
+                invars=list({a: 0 for a in equation.invars if _is_variable(a)}),
+                outvars=equation.outvars,
+                eqns=[equation],
+                debug_info=jaxpr.debug_info._replace(arg_names=None, result_paths=None),
+            )
+            results = jax.core.eval_jaxpr(alone, [], *map(read, alone.invars))
+            dtype = results[0].dtype if results else None
+            signed = isinstance(dtype, np.dtype) and dtype.kind == "i"
+            if signed and (true := _in_floats(equation, given)) is not None:
+                overflows.append((jnp.abs(true) > (1 + 1e-6) * np.iinfo(dtype).max).any())
+        known.update(zip(equation.outvars, results, strict=True))
+    return [read(atom) for atom in jaxpr.outvars]
+
+
+def _is_variable(atom: Any) -> bool:
+    return not isinstance(atom, Literal)
+
+
+def _is_ours(equation: Any) -> bool:
+    return equation.params["name"] == "many"  # `devices.over_chains`, under a trace
+
+
+def guarded(function: Callable[..., Any], *arguments: Any) -> tuple[Array, Array]:
+    """The function's value, and whether a signed integer overflowed on the way to it."""
+    overflows = [jnp.bool_(False)]
+    closed = jax.make_jaxpr(function)(*arguments)
+    (value,) = _evaluate(closed, jax.tree.leaves(arguments), overflows)
+    return jnp.asarray(value), jnp.stack(overflows).any()
+
+
+def draws_random_numbers(function: Callable[..., Any], *arguments: Any) -> bool:
+    """Whether `jax.random` has a part in the function's value."""
+    jaxpr = jax.make_jaxpr(function)(*arguments).jaxpr
+    return "random_" in str(jaxpr) and "random_" in str(dce_jaxpr(jaxpr, [True])[0])
