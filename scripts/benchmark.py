@@ -30,6 +30,7 @@ from jaxgraphs.selfcheck import kernels_per_move, seconds
 GROWING = jg.weights.growing_network(3)
 TURNS = 7
 WITHOUT_FUSION = "c425baf"  # the last commit that ran every kernel through XLA
+WITHOUT_SAFEGUARDS = "e313c23"  # the last that neither started chains far apart nor watched them
 
 
 def peer(name):
@@ -210,6 +211,18 @@ def _times(line, source, repeats=1):
         return [measured([*COMMAND, *line.split()])[0] for _ in range(repeats)]
 
 
+@contextlib.contextmanager
+def _checkout(commit):
+    """The package at that commit, or None."""
+    with tempfile.TemporaryDirectory() as old:
+        if subprocess.call(f"git archive {commit} | tar -xC {old}", shell=True, cwd=ROOT):
+            print(f"skip  commit {commit} is not in this copy")
+            yield None
+        else:
+            compileall.compile_dir(old, quiet=1)
+            yield old
+
+
 def commands():
     small = "sample --nodes 64 --chains 64 --quiet"
     recipe = subprocess.check_output(["make", "-ns", "run", "OUT=."], cwd=ROOT, text=True)
@@ -218,11 +231,9 @@ def commands():
         spent = min(_times(line, ROOT, 4))
         report(f"jaxgraphs {line}, cached", spent <= target, f"{spent:.2f} s (target {target})")
     print(f"      import jax alone: {measured([sys.executable, '-c', 'import jax'])[0]:.2f} s")
-    with tempfile.TemporaryDirectory() as old:
-        if subprocess.call(f"git archive {WITHOUT_FUSION} | tar -xC {old}", shell=True, cwd=ROOT):
-            print(f"skip  commit {WITHOUT_FUSION} is not in this copy")
+    with _checkout(WITHOUT_FUSION) as old:
+        if old is None:
             return
-        compileall.compile_dir(old, quiet=1)
         for name, line, target in (("a small sample", small, 1), ("make run", make_run, 0.5)):
             turns = [[_times(line, source)[0] for source in (ROOT, old)] for _ in range(5)]
             now, before = sorted(turns, key=lambda turn: turn[0] / turn[1])[2]
@@ -230,6 +241,39 @@ def commands():
                 f"{now / before:.2f} of its time (target {target}); {now:.1f} s, {before:.1f} s"
             )
             report(f"{name}, uncached, against {WITHOUT_FUSION}", now / before <= target, detail)
+
+
+_SOUND_RUNS = {
+    "exact draws": "jg.sample(key, trees, 4096)",
+    "trees by Metropolis": "jg.sample(key, trees, 2048, 4, method='metropolis')",
+    "trees from a star": "jg.sample(key, trees, 1024, start='star')",
+    "arrays alone": "jg.sample(key, trees, 1024, measure='degree_distribution', start='star')",
+    "simple graphs": "jg.sample(key, jg.SimpleGraphs(256, 256, growing), 1024)",
+    "link weights": "jg.sample(key, jg.Trees(64, link_log_weight=lambda m, n: m * n / -9), 256)",
+    "a rare tail": "jg.rare.probability(key, jg.Trees(64), 'leaves', at_least=55, error=0.03)",
+    "analyze": "jg.analyze(key, networkx.gnm_random_graph(500, 1000, 0))",
+}
+_TIMED = (
+    "import timeit, jax, networkx, jaxgraphs as jg;"
+    "growing = jg.weights.growing_network(3); trees = jg.Trees(1024, growing);"
+    "work = lambda key: {}; work(jax.random.key(0));"
+    "print(sum(timeit.timeit(lambda: work(jax.random.key(n)), number=1) for n in range(4)))"
+)
+
+
+def safeguards():
+    """What far starts, watched scalars and verdicts cost a run that was sound without them."""
+
+    def spent(call, source):
+        command = [sys.executable, "-P", "-c", _TIMED.format(call)]
+        return float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(source)}))
+
+    with _checkout(WITHOUT_SAFEGUARDS) as old:
+        for name, call in _SOUND_RUNS.items() if old else ():
+            turns = [[spent(call, source) for source in (ROOT, old)] for _ in range(5)]
+            now, before = sorted(turns, key=lambda turn: turn[0] / turn[1])[2]
+            detail = f"{now / before:.2f} of its time (target 1.1); {now:.1f} s, {before:.1f} s"
+            report(f"{name}, against {WITHOUT_SAFEGUARDS}", now / before <= 1.1, detail)
 
 
 def memory():
@@ -269,4 +313,5 @@ def sizes():
 
 
 if __name__ == "__main__":
-    main(__doc__, [moves, draws, independent, simple_graphs, measurements, commands, memory, sizes])
+    against_peers = [moves, draws, independent, simple_graphs, measurements]
+    main(__doc__, [*against_peers, commands, safeguards, memory, sizes])
