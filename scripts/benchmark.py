@@ -255,7 +255,7 @@ _SOUND_RUNS = {
 }
 _TIMED = (
     "import timeit, jax, networkx, jaxgraphs as jg;"
-    "growing = jg.weights.growing_network(3); trees = jg.Trees(1024, growing);"
+    "growing = jg.weights.growing_network(3); trees = jg.Trees(256, growing);"
     "work = lambda key: {}; work(jax.random.key(0));"
     "print(sum(timeit.timeit(lambda: work(jax.random.key(n)), number=1) for n in range(4)))"
 )
