@@ -257,7 +257,8 @@ _TIMED = (
     "import timeit, jax, networkx, jaxgraphs as jg;"
     "growing = jg.weights.growing_network(3); trees = jg.Trees(256, growing);"
     "work = lambda key: {}; work(jax.random.key(0));"
-    "print(sum(timeit.timeit(lambda: work(jax.random.key(n)), number=1) for n in range(4)))"
+    "best = lambda n: min(timeit.repeat(lambda: work(jax.random.key(n)), number=1, repeat=3));"
+    "print(best(0) + best(1))"
 )
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import weakref
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,7 +20,7 @@ from jaxgraphs.graphs import Graphs, as_batch
 from jaxgraphs.runs import realization
 
 STARTS = ("auto", "path", "star")
-_far_apart: weakref.WeakKeyDictionary[Ensemble, dict] = weakref.WeakKeyDictionary()
+_built: weakref.WeakKeyDictionary[Ensemble, dict] = weakref.WeakKeyDictionary()
 
 
 class Groups(NamedTuple):
@@ -29,10 +30,16 @@ class Groups(NamedTuple):
     names: list[str]
 
 
+def _once(ensemble: Ensemble, name: Any, build: Callable[[], Any]) -> Any:
+    """A run and its pilot need the same starts, which are slow to build."""
+    built = _built.setdefault(ensemble, {})
+    if name not in built:
+        built[name] = build()
+    return built[name]
+
+
 def _defaults(ensemble: Ensemble) -> dict[str, np.ndarray]:
-    if ensemble not in _far_apart:
-        _far_apart[ensemble] = realization.far_apart(ensemble)
-    return _far_apart[ensemble]
+    return _once(ensemble, "far apart", lambda: realization.far_apart(ensemble))
 
 
 def is_default(start: Any) -> bool:
@@ -111,13 +118,16 @@ def with_rivals(seed: Array, ensemble: Ensemble, start: Any, swaps: bool, chains
         with contextlib.suppress(ValueError):  # the user has found a graph where we cannot
             rivals = _defaults(ensemble)
     elif (sides := _common_degrees(ensemble, pool)) is not None:
-        rivals = {"another graph of its degrees": realization.realise(ensemble, sides)}
+        other = _once(
+            ensemble, np.array(sides).tobytes(), lambda: realization.realise(ensemble, sides)
+        )
+        rivals = {"another graph of its degrees": other}
     turns, group = np.divmod(indices, 1 + len(rivals))
-    edges = np.array(begin(seed, ensemble, start, turns, given).edges)
-    for place, rival in enumerate(rivals.values(), 1):
-        edges[group == place] = rival
-    graphs = Graphs.from_edges(edges, ensemble.nodes, directed=ensemble._directed)
-    return Groups(replace(graphs, tree=ensemble._tree), ["the given start", *rivals])
+    graphs = jax.tree.map(np.array, begin(seed, ensemble, start, turns, given))
+    for place, edges in enumerate(rivals.values(), 1):
+        rival = Graphs.from_edges(edges, ensemble.nodes, directed=ensemble._directed)
+        graphs.edges[group == place], graphs.degrees[group == place] = rival.edges, rival.degrees
+    return Groups(graphs, ["the given start", *rivals])
 
 
 def exact_rivals(
