@@ -31,10 +31,10 @@ class Groups(NamedTuple):
 
 
 def _once(ensemble: Ensemble, name: Any, build: Callable[[], Any]) -> Any:
-    """A run and its pilot need the same starts, which are slow to build."""
-    built = _built.setdefault(ensemble, {})
+    """A run and its pilot need the same starts, which are slow to build. The latest are kept."""
+    built = _built.get(ensemble, {})
     if name not in built:
-        built[name] = build()
+        built = _built[ensemble] = {name: build()}
     return built[name]
 
 
