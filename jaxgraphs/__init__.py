@@ -16,6 +16,7 @@ _HOMES = {
     "Multigraphs": "ensembles",
     "SimpleGraphs": "ensembles",
     "DirectedGraphs": "ensembles",
+    "BipartiteGraphs": "ensembles",
     "draw": "exact",
     "configuration_model": "exact.configuration",
     "growing_trees": "exact.growing",

@@ -4,21 +4,15 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 
-from jaxgraphs import checks, estimates, exact, observables
+from jaxgraphs import checks, estimates, exact, nulls, observables
 from jaxgraphs import rare as rare_events
 from jaxgraphs.compute import bits, devices
-from jaxgraphs.ensembles import Ensemble, build
-from jaxgraphs.exact.configuration import configuration_model
-from jaxgraphs.graphs import Graphs, as_batch, pair_codes
+from jaxgraphs.graphs import Graphs, as_batch, is_simple
 from jaxgraphs.io import Network, read
-from jaxgraphs.mcmc import moves
 from jaxgraphs.observables import catalogue, spectral
-from jaxgraphs.runs import tuning
-from jaxgraphs.runs.checkpoints import Job
 from jaxgraphs.runs.progress import Progress
 
 _OF_DEGREES = ("max_degree", "leaves", "degree_moment")  # the null fixes or fits these
@@ -36,81 +30,16 @@ class Analysis:
     notes: list[str]
 
 
-def _is_simple(graph: Graphs) -> bool:
-    edges = np.asarray(graph.edges)
-    distinct = len(np.unique(pair_codes(edges, graph.nodes, graph.directed))) == graph.links
-    return distinct and not (edges[:, 0] == edges[:, 1]).any()
-
-
 def _default_names(graph: Graphs, notes: list[str]) -> list[str]:
     names = [*_OF_DEGREES, "assortativity", "mean_neighbor_degree"]
     if not graph.tree:
         names += ["components", "largest_component", "triangles", "clustering", "mean_clustering"]
-        names += [] if _is_simple(graph) else ["self_loops", "double_links"]
+        names += [] if is_simple(graph) else ["self_loops", "double_links"]
     if graph.tree or graph.nodes <= _ALL_PAIRS:
         names += ["mean_distance", "diameter"]
     else:
         notes.append("Distances cost N L on a graph this large. Ask for them with --measure.")
     return [*names, "spectral_dimension"]
-
-
-def _ensemble_like(graph: Graphs, weights: Any = None) -> Ensemble:
-    if graph.directed:
-        return build("directed", graph.nodes, graph.links, [None, None], simple=_is_simple(graph))
-    kind = "trees" if graph.tree else "simple" if _is_simple(graph) else "multigraphs"
-    return build(kind, graph.nodes, graph.links, [weights])
-
-
-def _smoothed_degrees(graph: Graphs) -> np.ndarray:
-    """The histogram, each logarithmic bin spread over its degrees and no inner bin left empty."""
-    counts = np.bincount(np.asarray(graph.degrees)).astype(float)
-    starts = estimates.logarithmic_bins(len(counts))
-    widths = np.diff(starts, append=len(counts))
-    shares = np.repeat(np.maximum(np.add.reduceat(counts, starts), 0.1) / widths, widths)
-    return np.where(np.arange(len(counts)) >= np.flatnonzero(counts)[0], shares, 0)
-
-
-def _null_graphs(
-    key: Any,
-    graph: Graphs,
-    null: str,
-    chains: int,
-    notes: list[str],
-    doubts: list[str],
-    progress: Progress,
-) -> tuple[Ensemble, Graphs]:
-    ensemble, move, start = _ensemble_like(graph), "swap", graph
-    if null == "fitted":
-        from jaxgraphs.fit import fit_weights
-
-        fit = fit_weights(
-            jax.random.fold_in(key, 1),
-            ensemble,
-            _smoothed_degrees(graph),
-            tolerance=0.15,
-            effort=0.1,
-        )
-        notes += [] if fit.converged else fit.notes[-1:]
-        ensemble, move, start = _ensemble_like(graph, fit.weights), "auto", "auto"  # type: ignore[assignment]
-    elif ensemble._exact:
-        degrees = np.asarray(observables.out_degrees(graph))
-        inward = np.asarray(observables.in_degrees(graph)) if graph.directed else None
-        return ensemble, configuration_model(
-            key, degrees, chains, in_degrees=inward, tree=graph.tree
-        )
-    watched = {name: catalogue.SCALARS[name] for name in ("mean_neighbor_degree", "clustering")}
-    job = Job("analyze", {}, None, False)
-    graphs, doubt = tuning.equilibrate(
-        bits.seed(key), ensemble, move, start, chains, watched, job, progress
-    )
-    if doubt:
-        remedy = "Use the null 'degrees'" if null == "fitted" else "Try the null 'fitted'"
-        doubts.append(
-            f"The null graphs have not mixed, so the comparison is not reliable: {doubt}. {remedy}."
-        )
-    if caveat := moves.caveat(ensemble, move):
-        notes.append(f"The null may not reach every graph: {caveat}")
-    return ensemble, graphs
 
 
 def _statistics(value: float, samples: np.ndarray) -> dict[str, float]:
@@ -138,9 +67,14 @@ def analyze(
     measure: Any = None,
     rare: Any = False,
     effort: float = 1.0,
+    connected: bool = False,
+    cycles: bool = False,
     progress: bool | None = None,
 ) -> Analysis:
-    """Measure a network, and compare it with trees if it is a tree and simple graphs otherwise.
+    """Measure a network, and compare it with random graphs of its own kind.
+
+    A tree is compared with trees, a forest with forests, and a two-mode network with two-mode
+    graphs.
 
     Args:
         network: what `io.read` returns, or anything that it takes.
@@ -149,6 +83,8 @@ def analyze(
         chains: the number of null graphs.
         rare: True, or names of observables: where p is only a bound, find it with
             `rare.probability`, at this `effort`.
+        connected: compare with connected graphs alone.
+        cycles: let the null of a tree or a forest have cycles.
     """
     bits.seed(key)
     if not isinstance(network, Network):
@@ -158,10 +94,8 @@ def analyze(
     if null is not None:
         checks.choice("null", null, ("degrees", "fitted"))
         exact.check_batch(checks.integer("chains", chains, 2), graph.nodes, graph.links, copies=4)
-        if null == "fitted" and graph.directed:
-            raise ValueError(
-                "Weights cannot be fitted to a directed network. Use the null 'degrees'."
-            )
+        fitted = null == "fitted"
+        model = nulls.choose(network, fitted, bool(connected), bool(cycles), notes)
     checks.number("effort", effort, above=0)
     functions = catalogue.resolve_all(
         _default_names(graph, notes) if measure is None else measure, graph
@@ -191,38 +125,40 @@ def analyze(
         compared = {name: f for name, f in functions.items() if name not in _OF_DEGREES}
         places = [list(rows).index(name) for name in compared]
         with Progress(progress) as shown:
-            ensemble, graphs = _null_graphs(key, graph, null, chains, notes, doubts, shown)
+            model = nulls.with_fitted_weights(key, model, notes) if fitted else model
+            graphs, doubt = nulls.draw(key, model, fitted, chains, shown)
             shown.stage("measuring", chains, "graphs")
             for first in range(0, chains if compared else 0, _BATCH):
-                batch = graphs[first : first + _BATCH]
+                batch = model.renumbered(graphs[first : first + _BATCH])
                 indices = devices.chain_indices(first, len(batch))
                 measured = catalogue.measure_guarded(compared.values(), batch, seed, indices)
                 samples[places, first : first + _BATCH] = measured.values
                 overflowed[places] |= measured.overflowed.any(axis=0)
                 shown.advance(len(batch))
-        kind = {"simple": "simple graphs", "directed": "directed graphs"}.get(
-            ensemble._kind, ensemble._kind
-        )
-        described = f"{chains} {kind} with " + (
-            "the same degrees" if null == "degrees" else "fitted weights"
-        )
+        if doubt:
+            remedy = "Use the null 'degrees'" if fitted else "Try the null 'fitted'"
+            doubts.append(
+                f"The null graphs have not mixed, so the comparison is not reliable: {doubt}."
+                + f" {remedy}." * (not graph.directed and network.modes is None)
+            )
+        kept = "fitted weights" if fitted else "the same degrees"
+        described = f"{chains} {model.kind} with {kept}"
         for name, place in zip(compared, places, strict=True):
             row = rows[name]
             row |= _statistics(row["value"], samples[place])
             if name not in handed or not row.get("p_is_bound"):
                 continue
-            if name in random or (noisy and name == "spectral_dimension"):
+            if name in random or (spectral.is_noisy(model.graph) and name == "spectral_dimension"):
                 notes.append(f"{name} has noise here, so its p-value stays a bound.")
                 continue
             side: Any = {"at_least" if row["value"] > row["null_mean"] else "at_most": row["value"]}
-            kept = graph if null == "degrees" else None
             tail = rare_events.probability(
                 key,
-                ensemble,
-                functions[name],
+                model.ensemble,
+                model.on_members(functions[name]),
                 error=0.3,
                 effort=effort,
-                keep_degrees=kept,
+                keep_degrees=None if fitted else model.graph,
                 progress=progress,
                 **side,
             )

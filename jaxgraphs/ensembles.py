@@ -1,5 +1,6 @@
 """Ensembles: which graphs exist, and the weight of each."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -17,7 +18,7 @@ class Ensemble:
     """What the samplers need to know of an ensemble.
 
     Link ends are balls and nodes are boxes. A directed graph has two `_sides` of boxes, for
-    tails and for heads; every other graph has one.
+    tails and for heads; a bipartite one has rows and columns; every other graph has one.
     """
 
     _kind = ""
@@ -25,6 +26,8 @@ class Ensemble:
     _directed = False
     _simple = False
     _connected = False
+    _acyclic = False  # a forest, whatever the directions
+    _rows = 0  # of a bipartite graph
 
     def __init__(
         self, nodes: int, links: int, sides: tuple[Weights, ...], link_log_weight: Any = None
@@ -33,29 +36,50 @@ class Ensemble:
         self.links = checks.size("links", links)
         self._sides = sides
         self._balls = 2 * self.links // len(sides)
+        modes = (self._rows, self.nodes - self._rows)
+        self._boxes = modes if self._rows else (self.nodes,) * len(sides)
         self._check_size()
         largest = self.nodes - 1 if self._tree or self._simple else self._balls
         checks.fits_in_memory("The table of weights", 64 * largest, "Ask for a smaller graph.")
         degrees = np.arange(largest + 1)
         self._log_weights = np.stack([side.log(degrees, trees=self._tree) for side in sides])
-        if self._connected:
+        if self._connected and not self._directed:
             self._log_weights[:, 0] = -np.inf
-        for row in self._log_weights:
-            self._keep_reachable(row)
+        if self._rows:
+            self._log_weights[degrees > np.array(modes)[::-1, None]] = -np.inf
+        for row, boxes in zip(self._log_weights, self._boxes, strict=True):
+            self._keep_reachable(row, boxes)
         self._link_table = None if link_log_weight is None else self._tabulate(link_log_weight)
 
     def __repr__(self) -> str:
         names = ", ".join(side.name for side in self._sides)
-        options = "".join(f", {name}" for name, used in self._options().items() if used)
+        options = "".join(f", {name}" for name, used in self._options().items() if used is True)
         if self._link_table is not None:
             options += ", link weights"
-        return f"{type(self).__name__}({self.nodes} nodes, {self.links} links, {names}{options})"
+        nodes = " + ".join(map(str, self._boxes)) if self._rows else self.nodes
+        return f"{type(self).__name__}({nodes} nodes, {self.links} links, {names}{options})"
 
-    def _options(self) -> dict[str, bool]:
-        """The keywords, beside sizes and weights, that rebuild this ensemble."""
+    def _options(self) -> dict[str, Any]:
+        """The keywords of `build` that rebuild this ensemble."""
         return {}
 
+    def _variant(self, sides: list[Any] | None = None, **rules: bool) -> "Ensemble":
+        """With other weights, or with `_connected` or `_acyclic` set.
+
+        A stored result does not record these rules, so they serve jobs that store none.
+        """
+        other = copy.copy(self)
+        vars(other).update(rules)
+        weights = self._sides if sides is None else tuple(map(as_weights, sides))
+        Ensemble.__init__(other, self.nodes, self.links, weights, self._link_table)
+        return other
+
     def _check_size(self) -> None:
+        if self._rows and self.links > (cells := self._boxes[0] * self._boxes[1]):
+            raise ValueError(
+                f"{self._rows} rows and {self._boxes[1]} columns have at most {cells} links, not "
+                f"{self.links}. Ask for fewer links or more nodes."
+            )
         pairs = self.nodes * (self.nodes - 1) // (1 if self._directed else 2)
         if self._simple and self.links > pairs:
             raise ValueError(
@@ -68,17 +92,17 @@ class Ensemble:
                 f"not {self.links}. Ask for more links."
             )
 
-    def _keep_reachable(self, log_weights: np.ndarray) -> None:
+    def _keep_reachable(self, log_weights: np.ndarray, boxes: int) -> None:
         """Refuse impossible sizes, and forbid degrees so large that the others cannot fit."""
         allowed = np.flatnonzero(log_weights > -np.inf)
-        if not len(allowed) or not can_sum(allowed, self.nodes, self._balls):
+        if not len(allowed) or not can_sum(allowed, boxes, self._balls):
             shown = ", ".join(map(str, allowed[:6])) + (", ..." if len(allowed) > 6 else "")
             raise ValueError(
                 f"No graph of {self.nodes} nodes and {self.links} links has only the allowed "
-                f"degrees ({shown or 'none'}): {self.nodes} of them must add up to {self._balls}. "
+                f"degrees ({shown or 'none'}): {boxes} of them must add up to {self._balls}. "
                 "Change the size, or give more degrees a positive weight."
             )
-        log_weights[self._balls - (self.nodes - 1) * allowed[0] + 1 :] = -np.inf
+        log_weights[self._balls - (boxes - 1) * allowed[0] + 1 :] = -np.inf
 
     def _tabulate(self, link_log_weight: Callable[[Any, Any], Any] | Any) -> np.ndarray:
         allowed = self._log_weights[0] > -np.inf
@@ -116,7 +140,14 @@ class Ensemble:
     @property
     def _exact(self) -> bool:
         """Whether the degrees follow the balls-in-boxes law, so that exact draws exist."""
-        return not self._simple and self._link_table is None
+        return not (self._simple or self._components) and self._link_table is None
+
+    @property
+    def _components(self) -> int:
+        """How many each graph must have, where moves must be tested for that; or else 0."""
+        if self._acyclic:
+            return self.nodes - self.links
+        return int(self._connected and not self._tree)
 
     @property
     def _allowed(self) -> list[np.ndarray]:
@@ -145,6 +176,11 @@ class Ensemble:
         if self._connected and not graphs.tree and not all_connected(edges, self.nodes):
             what = "a tree" if self._tree else "connected"
             raise ValueError(f"A start graph is not {what}. Start from graphs of {self!r}.")
+        if self._rows and ((edges < self._rows).sum(axis=-1) != 1).any():
+            raise ValueError(
+                f"A start graph links two rows or two columns: the rows are the nodes below "
+                f"{self._rows}. To number a network so, read it with bipartite=True."
+            )
         if self._simple:
             codes = np.sort(pair_codes(edges, self.nodes, self._directed))
             if (edges[..., 0] == edges[..., 1]).any() or (np.diff(codes) == 0).any():
@@ -156,6 +192,8 @@ class Ensemble:
         if self._directed:
             tails = np.stack([np.bincount(row, minlength=self.nodes) for row in edges[..., 0]])
             sides = [tails, sides[0] - tails]
+        elif self._rows:
+            sides = np.split(sides[0], [self._rows], axis=1)
         for degrees, log_weights in zip(sides, self._log_weights, strict=True):
             if (forbidden := (log_weights == -np.inf)[degrees]).any():
                 raise ValueError(
@@ -284,6 +322,39 @@ class DirectedGraphs(Ensemble):
         return {"simple": self.simple}
 
 
+class BipartiteGraphs(Ensemble):
+    """Simple two-mode graphs, or tables of zeros and ones. A node of degree n weighs w_n n!.
+
+    `shape` is the numbers of rows and of columns. The rows are the first nodes, and a sampled link
+    has its row first. With `connected`, only connected graphs.
+    """
+
+    _kind = "bipartite"
+    _simple = True
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        links: int,
+        row_weights: Any = None,
+        column_weights: Any = None,
+        *,
+        connected: bool = False,
+    ) -> None:
+        if not isinstance(shape, tuple | list | np.ndarray) or np.shape(shape) != (2,):
+            raise ValueError(
+                f"shape must be the numbers of rows and columns, such as (13, 17), not {shape!r}."
+            )
+        self.shape = checks.size("rows", shape[0]), checks.size("columns", shape[1])
+        self.row_weights, self.column_weights = as_weights(row_weights), as_weights(column_weights)
+        self.connected = self._connected = bool(connected)
+        self._rows = self.shape[0]
+        super().__init__(sum(self.shape), links, (self.row_weights, self.column_weights))
+
+    def _options(self) -> dict[str, Any]:
+        return {"rows": self._rows, "connected": self.connected}
+
+
 ENSEMBLES: dict[str, Any] = {
     kind._kind: kind for kind in (Trees, Multigraphs, SimpleGraphs, DirectedGraphs)
 }
@@ -299,5 +370,8 @@ def check_ensemble(ensemble: Any) -> Ensemble:
 
 def build(kind: str, nodes: int, links: int, sides: list[Any], **options: Any) -> Ensemble:
     """An ensemble by name. `sides` holds its weights; out-weights first for a directed one."""
+    if kind == BipartiteGraphs._kind:
+        rows = options.pop("rows")
+        return BipartiteGraphs((rows, nodes - rows), links, *sides, **options)
     sizes = (nodes,) if kind == "trees" else (nodes, links)
     return ENSEMBLES[kind](*sizes, *sides[::-1], **options)

@@ -17,7 +17,7 @@ from scipy.special import softmax
 
 from jaxgraphs import checks, estimates, exact, mixing, observables, weights
 from jaxgraphs.compute import bits
-from jaxgraphs.ensembles import Ensemble, build, check_ensemble
+from jaxgraphs.ensembles import Ensemble, check_ensemble
 from jaxgraphs.io import atomic, results, weight_tables
 from jaxgraphs.mcmc.sampler import Sampler
 from jaxgraphs.runs import starts, verdicts, walking
@@ -114,7 +114,7 @@ class _Fitting:
         ensemble = self.ensemble
         if stage and ensemble._exact:  # exact draws under the fitted weights, and not the first
             logs = weights.table(self.log_weights(self.job.state["average"])[0], log=True)
-            ensemble = build(ensemble._kind, ensemble.nodes, ensemble.links, [logs])
+            ensemble = ensemble._variant([logs])
         graphs = starts.begin(seed, ensemble, "auto", self.indices, self.chains)
         sums = np.zeros((self.chains, len(self.aim)))
         self.job.state |= walking.pack(graphs) | {"stage": stage, "done": 0, "sums": sums}
@@ -240,8 +240,8 @@ def fit_weights(
         out: a table of the result; `resume`, `checkpoint_every` and `progress` as for `sample`.
     """
     seed = bits.seed(key)
-    if check_ensemble(ensemble)._directed:
-        raise ValueError("Weights can be fitted for trees and undirected graphs only.")
+    if len(check_ensemble(ensemble)._sides) > 1:
+        raise ValueError("Weights can be fitted for trees and undirected one-mode graphs only.")
     tolerance, effort = (
         checks.number(*pair, above=0) for pair in (("tolerance", tolerance), ("effort", effort))
     )
@@ -250,8 +250,7 @@ def fit_weights(
         checks.integer("chains", chains, 8), ensemble.nodes, ensemble.links, 4
     )
     wanted, aim, notes = _attainable(ensemble, target)
-    options = ensemble._options() | {"link_log_weight": ensemble._link_table}
-    start = build(ensemble._kind, ensemble.nodes, ensemble.links, [aim], **options)
+    start = ensemble._variant([aim])
     aim = aim[: start._allowed[0][-1] + 1]
     settings = results.identity(key, start) | {
         "tolerance": tolerance,

@@ -120,15 +120,18 @@ def _side_by_side(edges: np.ndarray, nodes: int) -> np.ndarray:
     return (batch + nodes * np.arange(len(batch))[:, None, None]).reshape(-1, 2)
 
 
-def count_components(edges: np.ndarray, nodes: int) -> int:
-    """The number of components, summed over a batch on the host."""
+def _components(edges: np.ndarray, nodes: int) -> tuple[int, np.ndarray]:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
+    matrix = coo_array((np.ones(len(edges), bool), tuple(edges.T)), shape=(nodes, nodes))
+    return connected_components(matrix, directed=False)
+
+
+def count_components(edges: np.ndarray, nodes: int) -> int:
+    """The number of components, summed over a batch on the host."""
     joined = _side_by_side(edges, nodes)
-    total = nodes * (len(joined) // edges.shape[-2])
-    matrix = coo_array((np.ones(len(joined), bool), tuple(joined.T)), shape=(total, total))
-    return int(connected_components(matrix, directed=False)[0])
+    return int(_components(joined, nodes * (len(joined) // edges.shape[-2]))[0])
 
 
 def all_connected(edges: np.ndarray, nodes: int) -> bool:
@@ -141,3 +144,19 @@ def pair_codes(edges: np.ndarray, nodes: int, directed: bool) -> np.ndarray:
     if not directed:
         first, second = np.minimum(first, second), np.maximum(first, second)
     return first * nodes + second
+
+
+def is_simple(graph: Graphs) -> bool:
+    edges = np.asarray(graph.edges)
+    distinct = len(np.unique(pair_codes(edges, graph.nodes, graph.directed))) == graph.links
+    return distinct and not (edges[:, 0] == edges[:, 1]).any()
+
+
+def two_colours(edges: np.ndarray, nodes: int) -> np.ndarray | None:
+    """0 or 1 for each node, unlike at the ends of every link, if that can be.
+
+    In the double cover, a node and its copy lie apart unless an odd cycle joins them.
+    """
+    crossed = np.concatenate([edges + np.array([0, nodes]), edges + np.array([nodes, 0])])
+    own, copies = _components(crossed, 2 * nodes)[1].reshape(2, nodes)
+    return None if (own == copies).any() else (own > copies).astype(np.int8)

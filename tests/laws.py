@@ -79,6 +79,49 @@ def directed(nodes, links, in_weight, out_weight, is_simple=False):
     return _normalised(weights)
 
 
+def two_mode(shape, links, row_weight, column_weight, connected=False):
+    nodes, weights = sum(shape), {}
+    for graph in itertools.combinations(
+        itertools.product(range(shape[0]), range(shape[0], nodes)), links
+    ):
+        weights[graph] = (not connected or is_connected(graph, nodes)) * math.prod(
+            (row_weight if node < shape[0] else column_weight)(n) * math.factorial(n)
+            for node, n in enumerate(degrees_of(graph, nodes))
+        )
+    return _normalised(weights)
+
+
+def pairings(links, keeps_sides, allows):
+    """The configuration model, by every way to join the ends. `keeps_sides`: tails to heads."""
+    tails, heads = zip(*links, strict=True)
+
+    def matchings(ends):
+        if not ends:
+            yield ()
+        for place in range(1, len(ends)):
+            for rest in matchings(ends[1:place] + ends[place + 1 :]):
+                yield (tuple(sorted((ends[0], ends[place]))), *rest)
+
+    shuffled = (zip(tails, order, strict=True) for order in itertools.permutations(heads))
+    ways = Counter(
+        tuple(sorted(graph)) for graph in (shuffled if keeps_sides else matchings(tails + heads))
+    )
+    return _normalised({graph: count for graph, count in ways.items() if allows(graph)})
+
+
+def like(links, nodes, is_directed, rows=None, components=None):
+    """Uniform on the simple graphs of the same degrees, and of these rows and components."""
+
+    def allows(graph):
+        whole = nx.empty_graph(nodes)
+        whole.add_edges_from(graph)
+        is_simple = len(set(graph)) == len(graph) and all(a != b for a, b in graph)
+        crosses = rows is None or all((a in rows) != (b in rows) for a, b in graph)
+        return is_simple and crosses and components in (None, nx.number_connected_components(whole))
+
+    return _normalised(dict.fromkeys(pairings(links, is_directed, allows), 1))
+
+
 def with_degrees(law, degrees):
     return _normalised(
         {graph: p for graph, p in law.items() if degrees_of(graph, len(degrees)) == list(degrees)}

@@ -25,6 +25,7 @@ CASES = [
     (jg.SimpleGraphs(30, 50, GROWING), "rewire"),
     (jg.SimpleGraphs(30, 33, connected=True), "auto"),
     (jg.DirectedGraphs(30, 50, simple=True), "auto"),
+    (jg.BipartiteGraphs((10, 20), 50, GROWING), "auto"),
 ]
 
 
@@ -32,6 +33,8 @@ ALONE = [
     (jg.DirectedGraphs(30, 50), "rewire"),
     (jg.SimpleGraphs(30, 150), "swap"),
     (jg.DirectedGraphs(30, 250, simple=True), "swap"),
+    (jg.SimpleGraphs(60, 66, connected=True), "swap"),
+    (jg.DirectedGraphs(40, 50, simple=True)._variant(_connected=True), "swap"),
 ]
 # Too large for a matrix of bits. The swaps search lists longer than one window.
 LARGE = [

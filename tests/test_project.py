@@ -21,7 +21,7 @@ LAYERS = [
     "structure",
     "exact mcmc observables matter theory",
     "io",
-    "runs rare scaling fit compare paper selfcheck",
+    "runs rare scaling fit nulls compare paper selfcheck",
     "cli plot __main__",
 ]
 LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts.split()}

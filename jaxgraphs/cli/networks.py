@@ -1,13 +1,26 @@
 """The commands that read a user's network, and write sampled ones."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
 import jaxgraphs as jg
 from jaxgraphs.cli.options import Seed, key_of, observables_of
 from jaxgraphs.cli.reports import Output, shown, table, with_error
+
+_Format = Literal[
+    "edges", "matrix", "adjlist", "metis", "sif", "mtx", "gml", "graphml", "gexf", "pajek", "newick"
+]
+_SHOWN_LINKS = 3
+
+
+def _columns_of(listed: str | None) -> Any:
+    if listed is None:
+        return None
+    if len(names := [name.strip() for name in listed.split(",")]) != 2:
+        raise ValueError(f"--columns takes two numbers or names, such as 2,3, not {listed!r}.")
+    return tuple(int(name) if name.isdecimal() else name for name in names)
 
 
 def analyze(
@@ -20,7 +33,11 @@ def analyze(
     measure: str | None = None,
     rare: bool = False,
     effort: float = 1.0,
-    format: Literal["edges", "mtx", "gml", "graphml", "pajek", "newick"] | None = None,
+    connected: bool = False,
+    cycles: bool = False,
+    format: _Format | None = None,
+    columns: str | None = None,
+    bipartite: Annotated[bool | None, Parameter(negative="--no-bipartite")] = None,
     directed: bool = False,
     keep_repeats: bool = False,
     header: Annotated[bool | None, Parameter(negative="--no-header")] = None,
@@ -35,7 +52,7 @@ def analyze(
     Parameters
     ----------
     file
-        An edge list, or a Matrix Market, GML, GraphML, Pajek or Newick file. It may be compressed.
+        A network in any of the formats below. It may be compressed.
     null
         Compare with graphs of the same degrees, or with weights fitted to them.
     no_compare
@@ -48,8 +65,16 @@ def analyze(
         Where p is only a bound, find it with the rare-event sampler. Slow on large graphs.
     effort
         Scales the work of --rare.
+    connected
+        Compare with connected graphs alone.
+    cycles
+        Let the null of a tree or a forest have cycles.
     format
         By default it is detected.
+    columns
+        The two columns that hold the ends, from 1 or by name, such as 2,3.
+    bipartite
+        Whether the two columns, or a matrix's rows and columns, are two kinds of node.
     directed
         Keep the directions of links.
     keep_repeats
@@ -76,6 +101,8 @@ def analyze(
         header=header,
         delimiter=delimiter,
         text_ids=text_ids,
+        columns=_columns_of(columns),
+        bipartite=bipartite,
     )
     found = jg.analyze(
         key_of(seed),
@@ -85,12 +112,14 @@ def analyze(
         measure=observables_of(measure),
         rare=rare,
         effort=effort,
+        connected=connected,
+        cycles=cycles,
         progress=not output.quiet,
     )
-    columns = found.table.drop_vars("null_values")
+    numbers = found.table.drop_vars("null_values")
     rows = {
-        str(name): {column: columns[column].values[index].item() for column in columns.data_vars}
-        for index, name in enumerate(columns["observable"].values)
+        str(name): {column: numbers[column].values[index].item() for column in numbers.data_vars}
+        for index, name in enumerate(numbers["observable"].values)
     }
     cells = []
     for name, row in rows.items():
@@ -104,9 +133,15 @@ def analyze(
         name: getattr(network, name)
         for name in ("nodes", "links", "components", "self_loops", "repeats")
     }
+    first_links = [
+        [str(network.names[end]) for end in link]
+        for link in network.graph.edges[:_SHOWN_LINKS].tolist()
+    ]
+    joint = " -> " if network.graph.directed else " -- "
     parts = [
         "Read {nodes} nodes, {links} links and {components} component(s). Set aside "
         "{self_loops} self-loops and {repeats} repeated links.".format(**counts),
+        "First links: " + ", ".join(joint.join(map(repr, link)) for link in first_links),
         *network.notes,
         *([f"Compared with {found.null}."] if found.null else []),
         table(
@@ -116,6 +151,8 @@ def analyze(
     ]
     data = counts | {
         "tree": network.graph.tree,
+        "two_mode": network.modes is not None,
+        "first_links": first_links,
         "notes": network.notes,
         "null": found.null,
         "observables": rows,

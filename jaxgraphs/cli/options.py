@@ -82,28 +82,41 @@ class Model:
         The number of links, L. Needed for all but trees.
     in_weights
         For directed graphs: weights of the in-degrees, if not those of --weights.
+    rows
+        For bipartite graphs: how many of the nodes are rows. The rest are columns.
+    column_weights
+        For bipartite graphs: weights of the columns, if not those of --weights.
     connected
-        For simple graphs: only connected ones.
+        For simple and bipartite graphs: only connected ones.
     simple
         For directed graphs: no self-loops or double links.
     """
 
-    ensemble: Literal["trees", "multigraphs", "simple", "directed"] = "trees"
+    ensemble: Literal["trees", "multigraphs", "simple", "directed", "bipartite"] = "trees"
     nodes: int = 1024
     links: int | None = None
     weights: WeightsName = "uniform"
     in_weights: str | None = None
+    rows: int | None = None
+    column_weights: str | None = None
     connected: bool = False
     simple: bool = False
 
     def build(self) -> Any:
-        for flag, used, owner in (
+        for flag, used, owners in (
             ("--in-weights", self.in_weights, "directed"),
             ("--simple", self.simple, "directed"),
-            ("--connected", self.connected, "simple"),
+            ("--connected", self.connected, "simple or bipartite"),
+            ("--rows", self.rows is not None, "bipartite"),
+            ("--column-weights", self.column_weights, "bipartite"),
         ):
-            if used and self.ensemble != owner:
-                raise ValueError(f"{flag} needs --ensemble {owner}.")
+            if used and self.ensemble not in owners.split():
+                raise ValueError(f"{flag} needs --ensemble {owners}.")
+        if self.ensemble == "bipartite" and not 0 < (self.rows or 0) < self.nodes:
+            raise ValueError(
+                f"--ensemble bipartite needs --rows, from 1 to {self.nodes - 1}. --nodes counts "
+                "the rows and the columns together."
+            )
         if self.ensemble == "trees" and self.links not in (None, self.nodes - 1):
             raise ValueError("A tree has N - 1 links. Drop --links, or choose another --ensemble.")
         if self.ensemble != "trees" and self.links is None:
@@ -111,9 +124,9 @@ class Model:
         from jaxgraphs.ensembles import build
 
         sides = [weights_of(self.weights)]
-        if self.ensemble == "directed":
-            sides.append(weights_of(self.in_weights or self.weights))
-        options = {name: True for name in ("connected", "simple") if getattr(self, name)}
+        if self.ensemble in ("directed", "bipartite"):
+            sides.append(weights_of(self.in_weights or self.column_weights or self.weights))
+        options = {n: getattr(self, n) for n in ("connected", "simple", "rows") if getattr(self, n)}
         return build(self.ensemble, self.nodes, self.links or 0, sides, **options)
 
 

@@ -26,7 +26,8 @@ def _start_of(start: str, ensemble: Any) -> Any:
         )
     if start.endswith(".nc"):
         return jg.io.load(start).graphs
-    return jg.io.read(start, directed=ensemble._directed, keep_repeats=not ensemble._simple).graph
+    options = {"directed": ensemble._directed, "keep_repeats": not ensemble._simple}
+    return jg.io.read(start, bipartite=bool(ensemble._rows) or None, **options).graph
 
 
 def sample(

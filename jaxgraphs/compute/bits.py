@@ -83,6 +83,10 @@ def round_seed(seed: Any, number: int) -> Any:
     return np.concatenate(_encrypt(np.asarray(seed)[:, None], *counters))
 
 
+def on_host(seed: Any) -> np.random.Generator:
+    return np.random.default_rng(np.asarray(seed))
+
+
 def words(key: Array, count: int, stream: Any = 0) -> Array:
     return threefry(key, jnp.arange(count, dtype=jnp.uint32), stream)[0]
 

@@ -27,7 +27,11 @@ def wire(key: Array, sides: list[Array], links: int, tree: bool) -> Graphs:
     return Graphs(jnp.stack(ends, axis=1), sides[0] + sides[1], directed=True)
 
 
-def relabel(key: Array, graph: Graphs) -> Graphs:
-    """The same graph with its nodes numbered at random."""
-    edges = loops.take(bits.shuffle(key, jnp.arange(graph.nodes, dtype=jnp.int32)), graph.edges)
+def relabel(key: Array, graph: Graphs, rows: int = 0) -> Graphs:
+    """The same graph with its nodes numbered at random, the first `rows` among themselves."""
+    labels = bits.shuffle(key, jnp.arange(rows, graph.nodes, dtype=jnp.int32))
+    if rows:
+        first = bits.shuffle(bits.derive(key, 1, 1), jnp.arange(rows, dtype=jnp.int32))
+        labels = jnp.concatenate([first, labels])
+    edges = loops.take(labels, graph.edges)
     return Graphs(edges, loops.count(edges.ravel(), graph.nodes), graph.tree, graph.directed)

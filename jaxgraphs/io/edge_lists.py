@@ -4,102 +4,54 @@ import re
 import unicodedata
 from collections import Counter
 from decimal import Decimal
-from typing import NamedTuple
 
 import numpy as np
 
-from jaxgraphs.io import tables
-from jaxgraphs.io.networks import Links
+from jaxgraphs.io import columns, ends, headings, tables
+from jaxgraphs.io.columns import Column, Pair
+from jaxgraphs.io.ends import Ends
+from jaxgraphs.io.networks import Links, Options, of_mixed, two_readings
 from jaxgraphs.io.tables import MISSING, NUMBER, Table
 
-_SOURCES = frozenset(
-    "source src from tail parent infector sender node1 nodea id1 vertex1 sourceid fromid "
-    "fromnodeid sourcenode fromnode srcnid protein1 gene1 origin".split()
-)
-_TARGETS = frozenset(
-    "target dst dest destination to head child infectee case caseid receiver recipient "
-    "node2 nodeb id2 vertex2 targetid toid tonodeid targetnode tonode dstnid protein2 "
-    "gene2".split()
-)
 _WHOLE = re.compile(r"[-+]?\d+([.,]0{1,2}|[.,]0{4,}|(\.\d+)?[eE]\+\d{1,2})?")
 FORMULA = re.compile(r"'*[=+@-]")  # a spreadsheet would run it, so it is written after a '
+_MARKUP = re.compile(r"[(\[{][^)\]}]*|[^(\[{]*[)\]}][;,]?|.*[;:,]")  # which no whole column has
 
 
-class Options(NamedTuple):
-    header: bool | None = None
-    delimiter: str | None = None
-    text_ids: bool = False
-
-
-def _is_numeric(row: list[str]) -> bool:
-    return len(row) > 1 and all(cell in MISSING or NUMBER.fullmatch(cell) for cell in row[:2])
-
-
-def _ambiguous(table: Table, index: int, what: str) -> ValueError:
-    shown = table.delimiter.join(table.rows[index])[:60]
-    return ValueError(
-        f"line {table.lines[index]}: {shown!r} could be {what} or a link. Say which with "
-        "--header or --no-header (header= in Python)."
-    )
-
-
-def _first_link(table: Table, header: bool | None) -> int:
-    """How many rows are title or header, where no column has a name that is known."""
-    rows = table.rows
-    titles = next((i for i, row in enumerate(rows[:20]) if sum(map(bool, row)) > 1), 0)
-    if all(len(row) > 1 and (_is_numeric(row) or header is False) for row in rows[:titles]):
-        titles = 0  # nodes with no link
-    if header is not None:
-        return titles + header
-    numeric = [_is_numeric(row) and any(row[:2]) for row in rows[:200]]
-    first = numeric.index(True) if True in numeric else len(rows)
-    wordy = all(not NUMBER.fullmatch(cell) for row in rows[:first] for cell in row[:1])
-    if first < min(20, len(rows)) and all(numeric[first:]) and wordy:
-        if (
-            first
-            and len(rows[first - 1]) == len(rows[first])
-            and NUMBER.fullmatch(rows[first - 1][1])
-        ):
-            raise _ambiguous(table, first - 1, "a header")
-        sizes, links = rows[first], len(rows) - first - 1
-        if links > 3 and str(links) in sizes[1:3] and sizes[0].isdigit():
-            nodes = len({cell for row in rows[first + 1 :] for cell in row[:2]})
-            if nodes <= int(sizes[0]) <= 1.1 * nodes:
-                raise _ambiguous(table, first, "the numbers of nodes and links")
-        return first
-    top, others = rows[titles], rows[titles + 1 :]
-    for column, cell in enumerate(top[2:], 2):
-        below = [row[column] for row in others[:50] if len(row) > column]
-        below = [cell for cell in below if cell not in MISSING]
-        if below and all(map(NUMBER.fullmatch, below)):
-            return titles + (cell not in MISSING and not NUMBER.fullmatch(cell))
-    if not others or any(cell in top[:2] for row in others for cell in row[:2] if cell):
-        return titles
-    raise _ambiguous(table, titles, "a header")
-
-
-def _check_shape(table: Table, start: int, columns: tuple[int, int], headed: int) -> None:
-    widths = Counter(map(len, table.rows[start:]))
-    usual = widths.most_common(1)[0][0]
-    if len(table.rows) - start in (usual, usual - 1) and usual > 3 and not headed:
-        raise ValueError("this looks like an adjacency matrix. Save it as a list of links.")
-    if len(widths) == 1 and usual > max(columns):
+def _check_shape(table: Table, found: Ends) -> None:
+    widths = Counter(map(len, table.rows[found.start :]))
+    usual, last = widths.most_common(1)[0][0], max(found.columns)
+    if len(widths) == 1 and usual > last:
         return
-    for row, line in zip(table.rows[start:], table.lines[start:], strict=True):
+    for row, line in zip(table.rows[found.start :], table.lines[found.start :], strict=True):
         longer = table.delimiter == " " and len(row) != usual
-        longer = longer and (len(row) > 4 or not all(map(NUMBER.fullmatch, row[2:] or "0")))
-        longer = longer or (
-            len(row) > max(usual, headed) and any(row[usual:]) and not _is_numeric(row)
-        )
-        if len(row) <= max(columns) or longer:
+        longer = longer and (len(row) > last + 3 or not all(map(NUMBER.fullmatch, row[last + 1 :])))
+        is_extended = len(row) > max(usual, len(found.header)) and any(row[usual:])
+        if len(row) <= last or longer or (is_extended and not tables.is_numeric(row)):
             raise ValueError(
                 f"line {line}: {table.delimiter.join(row)[:60]!r} has {len(row)} "
-                f"column{'s' * (len(row) != 1)}, not {max(usual, 2)}. Each line must begin with "
-                "a link's two ends; quote names that hold the delimiter, or give --delimiter."
+                f"column{'s' * (len(row) != 1)}, not {max(usual, last + 1)}. Each line must hold a "
+                "link's two ends; quote names that hold the delimiter, or give --delimiter."
             )
 
 
-def _canonical(names: list[str], lines: np.ndarray) -> list[str]:
+def _check_rows(table: Table, found: Ends, options: Options) -> None:
+    """Refuse a row of totals, and the syntax of other formats."""
+    rows = table.rows[found.start :]
+    last = "".join(rows[-1][column] for column in found.columns)
+    if tables.plain(last) in ("total", "sum", "grandtotal"):
+        raise ValueError(f"line {table.lines[-1]}: this row is a total, and not a link. Remove it.")
+    if options.text_ids or headings.named_ends(found.header):
+        return
+    for column in found.columns:
+        if all(_MARKUP.fullmatch(row[column]) for row in rows):
+            raise ValueError(
+                f"line {table.lines[found.start]}: {rows[0][column][:30]!r} and all below it hold "
+                "punctuation of some other format. Remove it, or keep it with --text-ids."
+            )
+
+
+def _canonical(names: list[str], lines: np.ndarray, is_chosen: bool) -> list[str]:
     """Make 7 and 7.0 one node, and refuse what suggests a stray row or a damaged id."""
     words = [index for index, name in enumerate(names) if not NUMBER.fullmatch(name)]
     if words and len(words) <= max(3, len(names) // 100) and len(names) > 10 * len(words):
@@ -123,10 +75,11 @@ def _canonical(names: list[str], lines: np.ndarray) -> list[str]:
                 f"line {line}: {name!r} and {spellings[value]!r} could be one node or two. Spell "
                 "them alike, or keep them apart with --text-ids."
             )
-    if sum(value != value.to_integral_value() for value in values) > len(values) / 2:
+    fractions = sum(value != value.to_integral_value() for value in values)
+    if fractions > len(values) / 2 and not is_chosen:
         raise ValueError(
-            f"line {lines[0]}: the first two columns hold fractions, which look like weights. Put "
-            "the ends of the links first, name their columns source and target, or use --text-ids."
+            f"line {lines[0]}: the ends hold fractions, which look like weights. Choose other "
+            "columns with --columns, or keep these with --text-ids."
         )
     return result
 
@@ -156,73 +109,143 @@ def _look_alikes(names: list[str]) -> list[str]:
     return []
 
 
-def parse(text: str, notes: list[str], options: Options) -> Links:
-    table = tables.split(text, options.delimiter)
-    named = None if options.header is False else tables.find_header(table, _SOURCES, _TARGETS)
-    start, columns = (
-        (named[0] + 1, named[1:]) if named else (_first_link(table, options.header), (0, 1))
+def _remaining(table: Table, rows: list[list[str]], options: Options) -> np.ndarray | None:
+    """Which rows are links at the end, where KONECT's -1 takes away a link that +1 added."""
+    declared = ends.konect_words(table.comments)
+    changes = {"".join(row[2:3]) for row in rows[:1000]}
+    is_dynamic = "dynamic" in declared or (not declared and len(rows[0]) == 4 and "+1" in changes)
+    if not is_dynamic or not any(row[2:3] == ["-1"] for row in rows):
+        return None
+    timed = all(len(row) > 3 and NUMBER.fullmatch(row[3]) for row in rows)
+    order = np.argsort(
+        [float(row[3].replace(",", ".")) if timed else 0 for row in rows], stable=True
     )
-    above = table.rows[start - 1] if start else []
-    if not named and len(above) > 2 and tables.plain(above[0]) in ("", "unnamed0", "index"):
-        columns = (1, 2)  # after the row numbers of pandas or R
-    if start >= len(table.rows):
-        raise ValueError("there is a header but no link. Check the file.")
-    headed = len(above) if len(above) > 1 else 0
-    _check_shape(table, start, columns, headed)
-    rows = table.rows[start:]
-    if tables.plain("".join(rows[-1][column] for column in columns)) in (
-        "total",
-        "sum",
-        "grandtotal",
-    ):
-        raise ValueError(f"line {table.lines[-1]}: this row is a total, and not a link. Remove it.")
-    if not named and len(rows[0]) > 2 and len(rows) > 9 and columns == (0, 1):
-        counting = [str(n + (rows[0][0] == "1")) for n in range(len(rows))]
-        if (
-            [row[0] for row in rows] == counting
-            and headed
-            and all(row[2:] and row[2].isdigit() for row in rows)
-        ):
-            raise ValueError(
-                f"line {table.lines[start]}: the first column could be row numbers or nodes. Name "
-                "the columns of the two ends source and target."
-            )
-    if start:
-        notes.append(f"Links begin at line {table.lines[start]}, below a header or title.")
-    if len(rows[0]) > 2:
-        notes.append(
-            f"The ends are in columns {columns[0] + 1} and {columns[1] + 1}; others are ignored."
+    present: dict[tuple[str, ...], list[int]] = {}
+    for index in order.tolist():
+        pair = rows[index][:2] if declared[:1] in (["asym"], ["bip"]) else sorted(rows[index][:2])
+        copies = present.setdefault(tuple(pair), [])
+        if rows[index][2:3] != ["-1"]:
+            copies.append(index)
+        elif copies or declared:
+            del copies[-1:]
+        else:
+            return None  # a negative link
+    if not declared:
+        if options.columns:
+            return None
+        raise two_readings(
+            "each -1 follows a +1 for the same link",
+            ("KONECT's removal of that link", "the file a first line % sym dynamic"),
+            ("a sign", "--columns 1,2"),
         )
+    options.notes.append("KONECT's removals were applied: these are the links that are left.")
+    return np.isin(np.arange(len(rows)), [index for copies in present.values() for index in copies])
 
+
+def _numbered(table: Table, found: Ends, options: Options) -> tuple[list[str], np.ndarray]:
+    """The names, and each row's ends as places among them; -1 for a missing end."""
     absent = frozenset([""]) if options.text_ids else MISSING
     places: dict[str, int] = dict.fromkeys(absent, -1)
-    cells = (row[column] for row in rows for column in columns)
+    cells = (row[column] for row in table.rows[found.start :] for column in found.columns)
     edges = np.array([places.setdefault(cell, len(places) - len(absent)) for cell in cells])
     names = list(places)[len(absent) :]
     if not options.text_ids:
         first_use = np.unique(edges, return_index=True)[1][-len(names) :] // 2
-        names = _canonical(names, np.array(table.lines[start:])[first_use])
-        places = {}
+        lines = np.array(table.lines[found.start :])[first_use]
+        names, places = _canonical(names, lines, bool(options.columns)), {}
         edges = np.array([*(places.setdefault(name, len(places)) for name in names), -1])[edges]
         names = list(places)
-    _check_comments(table, start, names)
-    notes += _look_alikes(names)
+    _check_comments(table, found.start, names)
+    options.notes.extend(_look_alikes(names))
     names = [name[1:] if name[0] == "'" and FORMULA.match(name) else name for name in names]
-    edges = edges.reshape(-1, 2)
-    declared = table.comments[0][1].lower().split() if table.comments else []
-    if declared[:2] == ["%", "bip"]:  # KONECT numbers the two sides apart
-        used, edges = np.unique(
-            np.where(edges < 0, -1, edges + np.array([0, len(names)])), return_inverse=True
+    return names, edges.reshape(-1, 2)
+
+
+def _are_two_kinds(table: Table, found: Ends, is_shared: bool, options: Options) -> bool:
+    """Whether each column has nodes of its own. `is_shared`: some id is in both."""
+    if options.bipartite is not None:
+        return options.bipartite
+    names = [found.header[place] for place in found.columns if place < len(found.header)]
+    kinds = headings.count_modes(*names) if len(names) == 2 else None
+    if not is_shared or kinds == 1 or ends.konect_words(table.comments):
+        return kinds == 2
+    pair = Pair(*(Column(table.rows[found.start :], place) for place in found.columns))
+    if kinds == 2 or (pair.kind == "whole" and columns.may_be_numbered_apart(pair, bool(names))):
+        if kinds == 2 and pair.kind == "whole":
+            return True
+        if kinds == 2 and pair.overlap > 0.2:
+            return False
+        raise two_readings(
+            f"{min(pair.shared, default='an id')!r} is in both columns",
+            ("two nodes, of two kinds", "--bipartite"),
+            ("one node", "--no-bipartite"),
         )
-        sides = [f"{side} {name}" for side in ("left", "right") for name in names]
-        names, edges = (
-            [sides[index] for index in used[used >= 0]],
-            edges.reshape(-1, 2) - (used[0] < 0),
+    return False
+
+
+def _with_modes(
+    table: Table, found: Ends, names: list[str], edges: np.ndarray, options: Options
+) -> Links:
+    used = [np.bincount(side[side >= 0], minlength=len(names)) > 0 for side in edges.T]
+    is_shared = bool((used[0] & used[1]).any())
+    is_konect = ends.konect_words(table.comments)[:1] == ["bip"]
+    is_declared = is_konect or _are_two_kinds(table, found, is_shared, options)
+    if not (is_konect or (is_declared and is_shared)):
+        return Links(
+            names, edges, None, None if is_shared else used[1].astype(int), not is_declared
         )
-        notes.append("The file is bipartite, so each column has its own nodes.")
-    if (partial := (edges < 0).any(axis=1)).any():
+    sides = [np.flatnonzero(side) for side in used]
+    places = np.cumsum(used).reshape(2, -1) - 1
+    edges = np.where(edges < 0, -1, places[[0, 1], edges])
+    names = [
+        f"{word} {names[i]}"
+        for word, side in zip(("left", "right"), sides, strict=True)
+        for i in side
+    ]
+    options.notes.append("Each column has its own nodes, even where two ids are alike.")
+    return Links(names, edges, None, np.repeat([0, 1], list(map(len, sides))))
+
+
+def _with_arrows(links: Links, table: Table, rows: list[list[str]], options: Options) -> Links:
+    for row, line in zip(rows, table.lines[-len(rows) :], strict=True):
+        if not ends.ARROWS.isdisjoint(row[2:]) or (
+            table.delimiter == " " and row[3:] and row[3][0].isalpha()
+        ):
+            raise ValueError(
+                f"line {line}: write one link on each line, and quote names with spaces."
+            )
+    backwards, forwards = (np.array([mark in row[1] for row in rows]) for mark in "<>")
+    backwards |= np.array([row[1] == "←" for row in rows])
+    forwards |= np.array([row[1] == "→" for row in rows])
+    edges = np.where((backwards & ~forwards)[:, None], links.edges[:, ::-1], links.edges)
+    if not (backwards | forwards).any():
+        return links
+    return of_mixed(links.names, edges, backwards != forwards, options)._replace(directed=True)
+
+
+def of_table(table: Table, options: Options) -> Links:
+    found, notes = ends.find(table, options), options.notes
+    _check_shape(table, found)
+    _check_rows(table, found, options)
+    rows, (first, second) = table.rows[found.start :], found.columns
+    if found.start:
+        notes.append(f"Links begin at line {table.lines[found.start]}, below a header or title.")
+    if len(rows[0]) > 2:
+        notes.append(f"The ends are in columns {first + 1} and {second + 1}; others are ignored.")
+    links = _with_modes(table, found, *_numbered(table, found, options), options)
+    if ends.konect_words(table.comments)[:1] == ["asym"]:
+        links = links._replace(directed=True)
+    if (remaining := _remaining(table, rows, options)) is not None:
+        links = links._replace(edges=links.edges[remaining])
+    if found.columns == (0, 2) and all(row[1] in ends.ARROWS for row in rows):
+        links = _with_arrows(links, table, rows, options)
+    if (partial := (links.edges < 0).any(axis=1)).any():
         notes.append(
             f"{partial.sum()} rows have a missing end, such as NA, and give a node but no link. "
             "If that is a name, use --text-ids."
         )
-    return Links(names, edges[~partial], declared[:2] == ["%", "asym"])
+    return links._replace(edges=links.edges[~partial])
+
+
+def parse(text: str, options: Options) -> Links:
+    return of_table(tables.split(text, options.delimiter), options)

@@ -1,16 +1,13 @@
-"""Conversion to and from networkx, igraph and SciPy, and the formats that they read."""
+"""Conversion to and from networkx, igraph and SciPy."""
 
-import io
-import re
-import warnings
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from jaxgraphs import checks
-from jaxgraphs.graphs import Graphs, as_batch, pair_codes
-from jaxgraphs.io.networks import Links, Network
+from jaxgraphs.graphs import Graphs, as_batch, pair_codes, two_colours
+from jaxgraphs.io.networks import Links, Network, Options, marked_modes, of_two_modes
 
 
 def one_graph(source: Graphs | Network, names: Any) -> tuple[Graphs, np.ndarray, list[Any] | None]:
@@ -29,6 +26,7 @@ def to_networkx(graph: Graphs | Network, names: Any = None) -> Any:
     """A Graph or DiGraph; a MultiGraph or MultiDiGraph if any link is repeated."""
     import networkx as nx
 
+    modes = getattr(graph, "modes", None)
     graph, edges, names = one_graph(graph, names)
     names = names or list(range(graph.nodes))
     if len(set(names)) < len(names):
@@ -38,6 +36,8 @@ def to_networkx(graph: Graphs | Network, names: Any = None) -> Any:
     repeated = len(np.unique(pair_codes(edges, graph.nodes, graph.directed))) < len(edges)
     result = [[nx.Graph, nx.DiGraph], [nx.MultiGraph, nx.MultiDiGraph]][repeated][graph.directed]()
     result.add_nodes_from(names)
+    if modes is not None:
+        nx.set_node_attributes(result, dict(zip(names, modes.tolist(), strict=True)), "bipartite")
     result.add_edges_from((names[first], names[second]) for first, second in edges.tolist())
     return result
 
@@ -48,8 +48,10 @@ def to_igraph(graph: Graphs | Network, names: Any = None) -> Any:
         import igraph
     except ImportError:
         raise ValueError("igraph is not installed. Run: pip install igraph") from None
+    modes = getattr(graph, "modes", None)
     graph, edges, names = one_graph(graph, names)
     attributes = {"name": names} if names else {}
+    attributes |= {} if modes is None else {"type": modes.astype(bool).tolist()}
     return igraph.Graph(graph.nodes, edges.tolist(), graph.directed, vertex_attrs=attributes)
 
 
@@ -60,97 +62,78 @@ def to_scipy(graph: Graphs | Network) -> sparse.csr_array:
     return matrix if graph.directed else matrix + matrix.T
 
 
-def _of_networkx(graph: Any, label_keys: tuple[str, ...] = ()) -> Links:
+def _of_networkx(graph: Any) -> Links:
     places = {node: place for place, node in enumerate(graph)}
-    names = list(graph)
-    if label_keys:
-        names = [
-            str(next((data[key] for key in label_keys if key in data), node))
-            for node, data in graph.nodes(data=True)
-        ]
-    return Links(names, [(places[a], places[b]) for a, b in graph.edges()], graph.is_directed())
+    marks = ([value for _, value in graph.nodes(data=key)] for key in ("bipartite", "type"))
+    edges = [(places[a], places[b]) for a, b in graph.edges()]
+    return Links(list(graph), edges, graph.is_directed(), marked_modes(*marks))
 
 
-def _of_matrix(matrix: Any, counted: bool, first_name: int = 0) -> Links:
-    """Entries are numbers of links if `counted`; otherwise any entry but zero is one link."""
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise ValueError(f"an adjacency matrix is square, and this one is {matrix.shape}.")
-    nodes = checks.size("nodes", matrix.shape[0])
-    checks.fits_in_memory(f"{nodes:,} names", 100 * nodes, "Check the size of the matrix.")
-    matrix = sparse.csr_array(matrix)
-    symmetric = (matrix != matrix.T).nnz == 0
-    entries = sparse.coo_array(sparse.triu(matrix) if symmetric else matrix)
-    counts = (entries.data != 0).astype(int)
+def _of_igraph(graph: Any) -> Links:
+    given = {key: graph.vs[key] for key in graph.vs.attributes()}
+    modes = marked_modes(given.get("bipartite", ()), given.get("type", ()))
+    names = list(given.get("name", range(graph.vcount())))
+    return Links(names, graph.get_edgelist(), graph.is_directed(), modes)
+
+
+def entries_of(matrix: Any, halved: bool, counted: bool = False) -> np.ndarray:
+    """A row and a column for each link. If `counted`, an entry is a number of links."""
+    entries = sparse.coo_array(sparse.triu(matrix) if halved else matrix)
+    counts = entries.data != 0
     if counted:
-        halved = entries.data / np.where(symmetric & (entries.row == entries.col), 2, 1)
-        if (halved % 1).any() or (halved < 0).any() or halved.sum() > checks.MAX_SIZE:
+        counts = entries.data / np.where(halved & (entries.row == entries.col), 2, 1)
+        if (counts % 1).any() or (counts < 0).any() or counts.sum() > checks.MAX_SIZE:
             raise ValueError("to keep repeats, entries must count links, with 2 for a self-loop.")
-        counts = halved.astype(int)
-    edges = np.repeat(np.stack([entries.row, entries.col], axis=1), counts, axis=0)
-    return Links(list(range(first_name, first_name + nodes)), edges, not symmetric)
+    return np.repeat(np.stack([entries.row, entries.col], axis=1), counts.astype(np.int32), axis=0)
 
 
-def links_of(source: Any, counted: bool) -> Links:
+def is_symmetric(matrix: Any) -> bool:
+    return matrix.shape[0] == matrix.shape[1] and (matrix != matrix.T).nnz == 0
+
+
+def shows_two_modes(matrix: Any) -> bool:
+    """Whether it is the whole adjacency matrix of a two-mode graph, and not so by chance."""
+    if matrix.shape[0] < 5 or not is_symmetric(matrix):
+        return False
+    return two_colours(entries_of(matrix, True), matrix.shape[0]) is not None
+
+
+def of_matrix(
+    matrix: Any,
+    options: Options,
+    *,
+    counted: bool = False,
+    first_name: int = 0,
+    undirected: bool = False,
+) -> Links:
+    """A symmetric matrix has each link once, unless directions are kept and may be."""
+    if matrix.ndim != 2:
+        raise ValueError(f"an adjacency matrix has two axes, and this one is {matrix.shape}.")
+    nodes = checks.size("nodes", max(matrix.shape))
+    checks.fits_in_memory(f"{nodes:,} names", 200 * nodes, "Check the size of the matrix.")
+    matrix = sparse.csr_array(matrix)
+    rows, columns = (list(range(first_name, first_name + size)) for size in matrix.shape)
+    if len(rows) != len(columns) or (options.bipartite and not shows_two_modes(matrix)):
+        if options.bipartite is False:
+            raise ValueError(f"a matrix of {matrix.shape} is not square. Drop --no-bipartite.")
+        return of_two_modes(rows, columns, entries_of(matrix, False, counted), ("row", "column"))
+    symmetric = undirected or is_symmetric(matrix)
+    edges = entries_of(matrix, symmetric and not options.directed, counted)
+    return Links(rows, edges, False if undirected else None if symmetric else True)
+
+
+def links_of(source: Any, options: Options) -> Links:
     if sparse.issparse(source):
-        return _of_matrix(source, counted)
+        return of_matrix(source, options, counted=options.keep_repeats)
     if isinstance(source, Graphs | Network):
         graph, edges, names = one_graph(source, None)
-        return Links(names or list(range(graph.nodes)), edges, graph.directed)
+        modes = getattr(source, "modes", None)
+        return Links(names or list(range(graph.nodes)), edges, graph.directed, modes)
     if hasattr(source, "get_edgelist"):
-        labels = source.vs["name"] if "name" in source.vs.attributes() else range(source.vcount())
-        return Links(list(labels), source.get_edgelist(), source.is_directed())
+        return _of_igraph(source)
     if hasattr(source, "is_multigraph"):
         return _of_networkx(source)
     raise ValueError(
         "expected a file name, Graphs, a networkx or igraph graph, or a SciPy sparse matrix, "
         f"not {type(source).__name__}."
     )
-
-
-def _by_library(name: str, read: Any) -> Any:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return read()
-    except Exception as error:  # these readers report a bad file in many ways
-        cause = "it is nested too deeply" if isinstance(error, RecursionError) else str(error)[:200]
-        raise ValueError(f"not valid {name}: {cause}. Mend it, or give --format.") from None
-
-
-def parse_gml(text: str) -> Links:
-    import networkx as nx
-
-    text = re.sub(r"(?m)^([^\"#\n]*?\bgraph\s*\[)", r"\1 multigraph 1 ", text, count=1)
-    text = text.encode("ascii", "xmlcharrefreplace").decode()
-    return _of_networkx(_by_library("GML", lambda: nx.parse_gml(text, None)), ("label", "name"))
-
-
-def parse_graphml(text: str) -> Links:
-    import networkx as nx
-
-    if "<!ENTITY" in text:
-        raise ValueError("XML entities are not supported. Save the graph without them.")
-    if len(re.findall(r"<(?:\w+:)?graph[\s>]", re.sub(r"(?s)<!--.*?-->", "", text))) > 1:
-        raise ValueError("there are several graphs, or nested ones. Save one flat graph.")
-    text = re.sub(r"^\s*<\?xml[^>]*>", "", text)  # already decoded
-    text = re.sub(r"(<edge\b[^>]*?)\sid=(\"[^\"]*\"|'[^']*')", r"\1", text)  # equal ids would merge
-    graph = _by_library("GraphML", lambda: nx.parse_graphml(text, force_multigraph=True))
-    return _of_networkx(graph, ("name", "label"))
-
-
-def parse_matrix_market(text: str) -> Links:
-    from scipy.io import mminfo, mmread
-
-    lines = [line.strip() for line in text.split("\n") if line.strip()]
-    content = ("\n".join(lines) + "\n").encode()
-    rows, columns, entries, *_ = _by_library("Matrix Market", lambda: mminfo(io.BytesIO(content)))
-    if entries > 2 * len(lines) + 2:
-        raise ValueError(f"the header promises {entries:,} entries. The file may be cut short.")
-    checks.size("nodes", max(rows, columns))
-    if comma := re.search(r"(?m)^[^%\n]*,", text):
-        line = text.count("\n", 0, comma.start()) + 1
-        raise ValueError(
-            f"line {line}: Matrix Market has no commas. Use spaces and decimal points."
-        )
-    links = _of_matrix(_by_library("Matrix Market", lambda: mmread(io.BytesIO(content))), False, 1)
-    return links._replace(names=list(map(str, links.names)))

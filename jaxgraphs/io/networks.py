@@ -1,11 +1,27 @@
 """A user's network: one graph, the names of its nodes, and what was set aside."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgraphs.graphs import Graphs, count_components, pair_codes
+from jaxgraphs.graphs import Graphs, count_components, pair_codes, two_colours
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user asked of `read`, and the notes that readers leave for the user."""
+
+    format: str | None = None
+    directed: bool = False
+    keep_repeats: bool = False
+    header: bool | None = None
+    delimiter: str | None = None
+    text_ids: bool = False
+    columns: tuple[int | str, int | str] | None = None
+    bipartite: bool | None = None
+    notes: list[str] = field(default_factory=list)
 
 
 class Links(NamedTuple):
@@ -13,12 +29,17 @@ class Links(NamedTuple):
 
     names: list[Any]
     edges: Any  # pairs of places in `names`
-    directed: bool = False  # as the source declares
+    directed: bool | None = False  # as the source declares; None if it does not say
+    modes: Any = None  # 0 or 1 for each node, where the source has two kinds
+    modes_guessed: bool = False  # from the columns alone, which says little of a forest
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Node i of `graph` is `names[i]`. `self_loops` and `repeats` count links set aside."""
+    """Node i of `graph` is `names[i]`. `self_loops` and `repeats` count links set aside.
+
+    In a two-mode network, `modes[i]` is 0 for a row and 1 for a column.
+    """
 
     graph: Graphs = field(repr=False)
     names: list[Any] = field(repr=False)
@@ -28,19 +49,110 @@ class Network:
     self_loops: int
     repeats: int
     notes: list[str]
+    modes: np.ndarray | None = field(default=None, repr=False)
 
 
-def assemble(found: Links, directed: bool, keep_repeats: bool, notes: list[str]) -> Network:
-    edges, nodes = np.array(found.edges, np.int64).reshape(-1, 2), len(found.names)
-    loops = repeats = 0
-    if not keep_repeats:
+def two_readings(doubt: str, *readings: tuple[str, str]) -> ValueError:
+    """Each reading is what the file could be, and the option that says so."""
+    choices = "; or ".join(f"{what}: give {option}" for what, option in readings)
+    return ValueError(f"{doubt}. It could be {choices}. Python has keywords of the same names.")
+
+
+def as_pairs(edges: Any) -> np.ndarray:
+    return np.asarray(edges, np.int32).reshape(-1, 2)
+
+
+def of_mixed(names: list[Any], edges: Any, one_way: Any, options: Options) -> Links:
+    """Among links with a direction, one with none runs both ways."""
+    edges, one_way = as_pairs(edges), np.asarray(one_way, bool)
+    if options.directed and one_way.any():
+        edges = np.concatenate([edges, edges[~one_way & (edges[:, 0] != edges[:, 1]), ::-1]])
+    return Links(names, edges, bool(one_way.any()))
+
+
+def of_two_modes(
+    rows: list[Any], columns: list[Any], edges: Any, words: tuple[str, str] | None = None
+) -> Links:
+    """Each end counts within its own mode. `words` go before the names, to tell them apart."""
+    if words is not None:
+        rows, columns = (
+            [f"{w} {n}" for n in s] for w, s in zip(words, (rows, columns), strict=True)
+        )
+    modes = np.repeat([0, 1], [len(rows), len(columns)])
+    return Links(rows + columns, as_pairs(edges) + np.int32([0, len(rows)]), None, modes)
+
+
+def marked_modes(bipartite: Sequence[Any], types: Sequence[Any] = ()) -> np.ndarray | None:
+    """From networkx's attribute `bipartite` of each node, or else igraph's boolean `type`."""
+    truth = {"false": "0", "true": "1", "0.0": "0", "1.0": "1"}
+    for values, is_free in ((bipartite, True), (types, False)):
+        words = [truth.get(word := str(value).strip().lower(), word) for value in values]
+        kinds = sorted(set(words))
+        if kinds == ["0", "1"] or (is_free and len(kinds) == 2 and "none" not in kinds):
+            return np.array([word == kinds[1] for word in words], int)
+    return None
+
+
+def _modes(found: Links, edges: np.ndarray, components: int, options: Options) -> Any:
+    modes, nodes = found.modes, len(found.names)
+    is_forest = len(edges) == nodes - components
+    if options.bipartite is False or (found.modes_guessed and is_forest):
+        return None
+    if modes is not None and (modes[edges[:, 0]] != modes[edges[:, 1]]).all():
+        return modes
+    if not options.bipartite:
+        if modes is not None:
+            options.notes.append("The nodes' two modes were ignored: some links stay within one.")
+        return None
+    if modes is not None or (colours := two_colours(edges, nodes)) is None:
+        raise ValueError("some link joins two nodes of one mode. Mend it, or drop --bipartite.")
+    if components == 1:
+        return colours ^ colours[0]
+    heads = np.bincount(edges[:, 1], minlength=nodes) > 0
+    if found.directed and (heads ^ (np.bincount(edges[:, 0], minlength=nodes) > 0)).all():
+        return heads.astype(int)
+    raise ValueError(
+        f"the links leave open which nodes of the {components} components are of one mode. Give "
+        "each node the attribute bipartite, or save an edge list with a mode in each column."
+    )
+
+
+def _first_of_each(edges: np.ndarray, nodes: int, directed: bool) -> np.ndarray:
+    codes = pair_codes(edges, nodes, directed)
+    if (np.diff(np.sort(codes)) != 0).all():  # which is quicker to learn than where repeats are
+        return edges
+    return edges[np.sort(np.unique(codes, return_index=True)[1])]
+
+
+def assemble(found: Links, options: Options) -> Network:
+    edges, names, notes, directed = (
+        as_pairs(found.edges),
+        found.names,
+        options.notes,
+        options.directed,
+    )
+    if directed and found.directed is False:
+        raise ValueError("the links have no direction to keep. Drop --directed.")
+    nodes, loops, repeats = len(names), 0, 0
+    if not options.keep_repeats:
         proper = edges[edges[:, 0] != edges[:, 1]]
-        firsts = np.sort(np.unique(pair_codes(proper, nodes, directed), return_index=True)[1])
-        edges, loops, repeats = proper[firsts], len(edges) - len(proper), len(proper) - len(firsts)
+        loops, edges = len(edges) - len(proper), _first_of_each(proper, nodes, directed)
+        repeats = len(proper) - len(edges)
     if not len(edges):
         raise ValueError("there is no link between two nodes. Check the source and its format.")
     if found.directed and not directed:
-        notes = [*notes, "The links have directions, which were ignored. --directed keeps them."]
-    graph = Graphs.from_edges(edges, nodes, directed=directed)
+        notes.append("The links have directions, which were ignored. --directed keeps them.")
     components = count_components(edges, nodes)
-    return Network(graph, found.names, nodes, len(edges), components, loops, repeats, notes)
+    if (modes := _modes(found, edges, components, options)) is not None:
+        if options.bipartite:  # rows first, as in `BipartiteGraphs`
+            order = np.argsort(modes, kind="stable")
+            names, edges, modes = [names[i] for i in order], np.argsort(order)[edges], modes[order]
+        if not directed:
+            edges = np.where(modes[edges[:, :1]] == 0, edges, edges[:, ::-1])
+        cause = "No node is in both columns, so the" if found.modes_guessed else "The"
+        notes.append(
+            f"{cause} network has two modes, of {nodes - modes.sum()} and {modes.sum()} nodes."
+            + " If it has one, give --no-bipartite." * found.modes_guessed
+        )
+    graph = Graphs.from_edges(edges, nodes, directed=directed)
+    return Network(graph, names, nodes, len(edges), components, loops, repeats, notes, modes)

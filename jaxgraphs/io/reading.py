@@ -5,32 +5,88 @@ import os
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from jaxgraphs import checks
-from jaxgraphs.io import atomic, edge_lists, libraries, newick, pajek
-from jaxgraphs.io.networks import Links, Network, assemble
+from jaxgraphs.io import (
+    atomic,
+    edge_lists,
+    foreign,
+    gml,
+    layouts,
+    libraries,
+    markup,
+    matrices,
+    matrix_market,
+    neighbour_lists,
+    newick,
+    pajek,
+)
+from jaxgraphs.io.networks import Links, Network, Options, assemble
 from jaxgraphs.io.text import read_text
 
-# For each format: its parser, how its text begins, and its suffixes.
-_FORMATS: dict[str, tuple[Callable[[str], Links], str, tuple[str, ...]]] = {
-    "mtx": (libraries.parse_matrix_market, r"\s*%%MatrixMarket", (".mtx",)),
-    "graphml": (libraries.parse_graphml, r"\s*<(\?xml|graphml|!--)", (".graphml",)),
-    "pajek": (pajek.parse, r"(?i)(\s*[%#].*\n)*\s*\*(vertices|network)", (".paj",)),
-    "gml": (libraries.parse_gml, r"(?s)(.{0,2000}?\s)?graph\s*\[", (".gml",)),
-    "newick": (newick.parse, r"\s*(\[[^\]]*\]\s*)*\(", (".newick", ".nwk", ".tre", ".tree")),
+
+class _Format(NamedTuple):
+    parse: Callable[[str, Options], Links]
+    opening: str = ""  # how its text begins
+    suffixes: tuple[str, ...] = ()
+
+
+# Those with no opening are tables, which `layouts` tells apart.
+_FORMATS = {
+    "edges": _Format(edge_lists.parse),
+    "matrix": _Format(matrices.parse),
+    "adjlist": _Format(neighbour_lists.parse_adjlist),
+    "metis": _Format(neighbour_lists.parse_metis),
+    "sif": _Format(neighbour_lists.parse_sif),
+    "mtx": _Format(matrix_market.parse, r"(?i)\s*%+\s*MatrixMarket", (".mtx",)),
+    "gexf": _Format(markup.parse, r"\s*<(\w+:)?gexf\b", (".gexf",)),
+    "graphml": _Format(markup.parse, r"\s*<(\?xml|(\w+:)?graphml|!--|!DOCTYPE)", (".graphml",)),
+    "pajek": _Format(pajek.parse, r"(?i)(.*\n)*?[ \t]*\*(vertices[ \t]+\d|network\b)", (".paj",)),
+    "gml": _Format(gml.parse, r"(?s)(.{0,2000}?\s)?graph\s*\[", (".gml",)),
+    "newick": _Format(newick.parse, r"\s*(\[[^\]]*\]\s*)*\(", (".newick", ".nwk", ".tre", ".tree")),
 }
 
 
-def _detect(path: Path, text: str) -> str:
-    if text.lstrip()[:6].upper() == "#NEXUS" or re.match(r'\s*(\{\s*"|\[\s*[\[{])', text):
-        raise ValueError("NEXUS and JSON are not supported. Save it as Newick or as an edge list.")
-    suffixes = [suffix.lower() for suffix in path.suffixes[-2:]]
-    for name, (_, opening, endings) in _FORMATS.items():
-        listed = name == "newick" and not text.rstrip().endswith(";")
-        if (re.match(opening, text[:20_000]) and not listed) or set(endings) & set(suffixes):
-            return name
-    return "edges"
+def _detect(suffixes: set[str], text: str) -> str | None:
+    """By the text's opening, and then by the name. None for a table."""
+    opening, is_ended = text[:20_000], text[-200:].rstrip().endswith(";")
+    found = [
+        name
+        for name, known in _FORMATS.items()
+        if known.opening and re.match(known.opening, opening) and (name != "newick" or is_ended)
+    ]
+    named = [name for name, known in _FORMATS.items() if suffixes.intersection(known.suffixes)]
+    if found in ([], ["gml"]) and named != ["newick"]:  # DOT may hold "graph [" too
+        foreign.refuse(set() if found else suffixes, text)
+    elif not found:
+        foreign.refuse(set(), text if text.lstrip()[:1] == "#" else "")
+    return next(iter(found + named), None)
+
+
+def _checked_columns(columns: Any) -> Any:
+    if columns is None:
+        return None
+    pair = tuple(columns) if isinstance(columns, tuple | list | np.ndarray) else ()
+    if len(pair) != 2 or pair[0] == pair[1]:
+        raise ValueError(
+            f"columns must be two different numbers from 1, or two names, not {columns!r}."
+        )
+    return tuple(c if isinstance(c, str) else checks.integer("A column's number", c) for c in pair)
+
+
+def _links(source: Any, text: str | None, options: Options) -> Links:
+    suffixes = set() if text is None else {each.lower() for each in Path(source).suffixes[-2:]}
+    name = None if text is None else options.format or _detect(suffixes, text)
+    if options.columns and (text is None or name not in (None, "edges")):
+        raise ValueError("only an edge list has columns to choose. Drop --columns.")
+    if text is None:
+        return libraries.links_of(source, options)
+    if name is None and not options.columns:
+        return layouts.parse(text, suffixes, options)
+    return _FORMATS[name or "edges"].parse(text, options)
 
 
 def read(
@@ -43,33 +99,44 @@ def read(
     header: bool | None = None,
     delimiter: str | None = None,
     text_ids: bool = False,
+    columns: tuple[int | str, int | str] | None = None,
+    bipartite: bool | None = None,
 ) -> Network:
     """A network from a file, a networkx or igraph graph, a SciPy sparse matrix or `Graphs`.
 
     Args:
-        format: "edges", "mtx", "gml", "graphml", "pajek" or "newick"; by default detected.
+        format: "edges", "matrix", "adjlist", "metis", "sif", "mtx", "gml", "graphml", "gexf",
+            "pajek" or "newick"; by default detected.
         directed: keep the links' directions.
         keep_repeats: keep self-loops and repeated links.
         encoding, header, delimiter: for a file that leaves them in doubt.
         text_ids: take an edge list's ids exactly as spelled, NA included.
+        columns: the two columns of an edge list that hold the ends, counted from 1 or by name.
+        bipartite: whether there are two kinds of node; by default, as the source says. With True,
+            each column of an edge list, or each axis of a matrix, has its own nodes, and the rows
+            are numbered first.
     """
-    notes: list[str] = []
-    is_file = isinstance(source, str | os.PathLike)
     if format is not None:
-        checks.choice("format", format, ["edges", *_FORMATS])
-    text = read_text(atomic.as_path(source), encoding, notes) if is_file else ""
+        checks.choice("format", format, _FORMATS)
+    if bipartite is not None and not isinstance(bipartite, bool | np.bool_):
+        raise ValueError(f"bipartite must be True, False or None, not {bipartite!r}.")
+    options = Options(
+        format,
+        bool(directed),
+        bool(keep_repeats),
+        header,
+        delimiter,
+        text_ids,
+        _checked_columns(columns),
+        None if bipartite is None else bool(bipartite),
+    )
+    is_file = isinstance(source, str | os.PathLike)
+    text = read_text(atomic.as_path(source), encoding, options.notes) if is_file else None
     collecting = gc.isenabled()
     gc.disable()  # it would scan a million rows again and again as they are made
     try:
-        if not is_file:
-            found = libraries.links_of(source, keep_repeats)
-        elif (format := format or _detect(Path(source), text)) == "edges":
-            found = edge_lists.parse(text, notes, edge_lists.Options(header, delimiter, text_ids))
-        else:
-            found = _FORMATS[format][0](text)
-        if directed and not found.directed and format != "edges":
-            raise ValueError("the links have no direction to keep. Drop --directed.")
-        return assemble(found, bool(directed), bool(keep_repeats), notes)
+        found, text = _links(source, text, options), None
+        return assemble(found, options)
     except ValueError as error:
         raise ValueError(f"{source if is_file else 'The network'}: {error}") from None
     finally:

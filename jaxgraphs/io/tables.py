@@ -1,7 +1,8 @@
-"""Delimited text as rows of cells, for edge lists and for tables of weights."""
+"""Delimited text as rows of cells, for networks and for tables of weights."""
 
 import csv
 import re
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 MISSING = frozenset(("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "<NA>"))
@@ -26,14 +27,17 @@ def _words(line: str) -> list[str]:
     return [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def cells(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return _words(line)
-    return next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True))
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
 
 
 def _find_delimiter(lines: list[str]) -> str:
-    sample = lines[len(lines) // 5 :][:: max(len(lines) // _SAMPLE, 1)]  # below any title
+    below_titles = lines[len(lines) // 5 :][:: max(len(lines) // _SAMPLE, 1)]
+    for some in (below_titles, lines[:_SAMPLE]):  # a node may stand alone on its line
+        if sample := [line[:10_000] for line in some if re.search(r"[\s,;|]", line.strip())]:
+            break
     words = [_words(line) for line in sample]
 
     def is_within_a_later_column(mark: str) -> bool:
@@ -45,15 +49,59 @@ def _find_delimiter(lines: list[str]) -> str:
         )
 
     for mark in "\t;,|":
-        split = sum(len(_cells(line, mark)) > 1 for line in sample)
+        split = sum(len(cells(line, mark)) > 1 for line in sample)
         if split > 0.6 * len(sample) and not is_within_a_later_column(mark):
             decimal = mark == "," and all(re.fullmatch(r"\s*\d+ +\S+\s*", line) for line in sample)
             return " " if decimal else mark
     return " "
 
 
+class Lines(NamedTuple):
+    """A table before it is cut into cells, which take far more memory."""
+
+    lines: list[str]
+    numbers: list[int]
+    comments: list[tuple[int, str]]
+    delimiter: str
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Each row's line and its trimmed cells."""
+        lines, delimiter = self.lines, self.delimiter
+        if delimiter == " ":
+            yield from zip(self.numbers, map(_words, lines), strict=True)
+            return
+        ended = (line + "\n" for line in lines)
+        reader, read = csv.reader(ended, delimiter=delimiter, skipinitialspace=True), 0
+        try:
+            for row in reader:
+                # A cell may span lines, but one that swallows whole rows has lost a quote.
+                if reader.line_num > read + 1:
+                    spanned = lines[read : reader.line_num]
+                    if sum(line.count('"') for line in spanned) % 2 or all(
+                        line.count(delimiter) >= max(len(row) - 1, 1) for line in spanned
+                    ):
+                        raise csv.Error
+                yield self.numbers[read], list(map(str.strip, row))
+                read = reader.line_num
+        except csv.Error:
+            raise ValueError(
+                f"line {self.numbers[read]}: a quote is not closed. Close it."
+            ) from None
+
+    def table(self) -> Table:
+        numbers, rows = [], []
+        for number, row in self.rows():
+            numbers.append(number)
+            rows.append(row)
+        return Table(rows, numbers, self.comments, self.delimiter)
+
+
 def split(text: str, delimiter: str | None = None) -> Table:
-    """Comments and empty rows are set aside, and cells are trimmed."""
+    return lines_of(text, delimiter).table()
+
+
+def lines_of(text: str, delimiter: str | None = None) -> Lines:
+    """Comments and empty rows are set aside."""
     lines = text.split("\n")
     if hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):  # Excel's
         delimiter, lines[0] = delimiter or hint[1], ""
@@ -67,27 +115,7 @@ def split(text: str, delimiter: str | None = None) -> Table:
     delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\n\r'):
         raise ValueError(f"the delimiter must be one character, tab or space, not {delimiter!r}.")
-    delimiter = delimiter or _find_delimiter(lines)
-    if delimiter == " ":
-        return Table(list(map(_words, lines)), numbers, comments, delimiter)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    rows, starts, read = [], [], 0
-    try:
-        for row in reader:
-            # A cell may span lines, but one that swallows whole rows has lost its closing quote.
-            spanned = lines[read + 1 : reader.line_num]
-            if spanned and sum(line.count('"') for line in [lines[read], *spanned]) % 2:
-                raise csv.Error
-            if spanned and all(
-                line.count(delimiter) >= max(len(row) - 1, 1) for line in [lines[read], *spanned]
-            ):
-                raise csv.Error
-            rows.append([cell.strip() for cell in row])
-            starts.append(numbers[read])
-            read = reader.line_num
-    except csv.Error:
-        raise ValueError(f"line {numbers[read]}: a quote is not closed. Close it.") from None
-    return Table(rows, starts, comments, delimiter)
+    return Lines(lines, numbers, comments, delimiter or _find_delimiter(lines))
 
 
 def plain(cell: str) -> str:
@@ -95,22 +123,32 @@ def plain(cell: str) -> str:
     return re.sub(r"[\W_]", "", cell).lower()
 
 
-def find_header(table: Table, first: frozenset, second: frozenset) -> tuple[int, int, int] | None:
-    """A row near the top that names both wanted columns, and where they are in the rows below."""
+def is_numeric(row: list[str]) -> bool:
+    return len(row) > 1 and all(cell in MISSING or NUMBER.fullmatch(cell) for cell in row[:2])
+
+
+def has_row_numbers(header: list[str], below: list[list[str]]) -> bool:
+    """R writes them with no heading."""
+    return bool(below) and all(
+        len(row) == len(header) + 1 and row[0] == str(count) and row[-1] != ""
+        for count, row in enumerate(below, 1)
+    )
+
+
+def find_header(
+    table: Table, locate: Callable[[list[str]], tuple[int, int] | None]
+) -> tuple[int, int, int] | None:
+    """A row near the top in which `locate` finds two columns, and where those are below it."""
     for index, row in enumerate(table.rows[:20]):
-        names = list(map(plain, row))
-        found = [
-            next((i for i, name in enumerate(names) if name in side), None)
-            for side in (first, second)
-        ]
-        if found[0] is not None and found[1] is not None:
-            below = table.rows[index + 1 : index + 50]
-            # R writes row names with no heading over them.
-            shift = bool(below) and all(
-                len(cells) == len(row) + 1 and cells[0] == str(count) and cells[-1] != ""
-                for count, cells in enumerate(below, 1)
-            )
+        if found := locate(row):
+            shift = has_row_numbers(row, table.rows[index + 1 : index + 50])
             return index, found[0] + shift, found[1] + shift
         if sum(bool(NUMBER.fullmatch(cell)) for cell in row[:2]) == 2:
             break
     return None
+
+
+def first_named(row: list[str], first: frozenset, second: frozenset) -> tuple[int, int] | None:
+    """The first column with a name from each set."""
+    sides = [[i for i, cell in enumerate(row) if plain(cell) in side] for side in (first, second)]
+    return (sides[0][0], sides[1][0]) if all(sides) else None

@@ -37,7 +37,8 @@ def _unpacked(path: Path) -> bytes:
         raise ValueError(f"Cannot read {path}: {cause}. Check the name and the file.") from None
     if len(content) > MAX_BYTES:
         raise ValueError(f"{path} holds over 2 GiB of text, which is the limit. Split it.")
-    checks.fits_in_memory(f"Reading {path}", 12 * len(content), "Use a larger machine.")
+    needed = min(12 * len(content), 3 * len(content) + 300 * content.count(b"\n"))
+    checks.fits_in_memory(f"Reading {path}", needed, "Use a larger machine.")
     return content
 
 
@@ -81,11 +82,12 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
             f"Line {line} is not UTF-8, so the file was read as Windows-1252. If names look "
             "wrong, give --encoding."
         )
+    del content  # a large matrix leaves no room for a third copy
     text = text.replace("\ufeff", "").rstrip("\x1a\x00").replace("\r\r\n", "\n")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise ValueError(f"{path}, line {line}: this is not text. Check the file, or --encoding.")
-    if not text.strip():
+    if not text or text.isspace():
         raise ValueError(f"{path} is empty. Check the name and the file.")
     return text

@@ -24,7 +24,7 @@ _VALUES = _LOGS | frozenset("weight weights w wn p pn pk probability count frequ
 
 def _layout(table: Table) -> tuple[int, int, int, bool]:
     """The first row of numbers, the two columns, and whether the weights are logarithms."""
-    if named := tables.find_header(table, _DEGREES, _VALUES):
+    if named := tables.find_header(table, lambda row: tables.first_named(row, _DEGREES, _VALUES)):
         heading = next(name for name in map(tables.plain, table.rows[named[0]]) if name in _VALUES)
         return named[0] + 1, named[1], named[2], heading in _LOGS
     start = next(

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxgraphs.graphs import Graphs, as_batch
 from jaxgraphs.io import atomic, edge_lists, libraries, tables
-from jaxgraphs.io.networks import Network
+from jaxgraphs.io.networks import Network, Options
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".edges": " ", ".edgelist": " "}
 
@@ -31,7 +31,7 @@ def _edge_list(edges: np.ndarray, names: list[Any] | None, delimiter: str) -> st
     writer = csv.writer(text, delimiter=delimiter, quoting=csv.QUOTE_ALL, lineterminator="\n")
     writer.writerows((cells[first], cells[second]) for first, second in edges.tolist())
     try:
-        back = edge_lists.parse(text.getvalue(), [], edge_lists.Options())
+        back = edge_lists.parse(text.getvalue(), Options())
         same = [back.names[end] for end in np.ravel(back.edges)] == [
             names[end] for end in edges.ravel()
         ]
@@ -45,12 +45,14 @@ def _edge_list(edges: np.ndarray, names: list[Any] | None, delimiter: str) -> st
     return text.getvalue()
 
 
-def _graphml(graph: Graphs, names: list[Any] | None) -> str:
+def _graphml(graph: Graphs, modes: Any, names: list[Any] | None) -> str:
     import networkx as nx
 
     result = libraries.to_networkx(graph)
     if names is not None:
         nx.set_node_attributes(result, dict(enumerate(map(str, names))), "name")
+    if modes is not None:
+        nx.set_node_attributes(result, dict(enumerate(modes.tolist())), "bipartite")
     content = io.BytesIO()
     nx.write_graphml_xml(result, content)
     text = content.getvalue().decode()
@@ -71,7 +73,7 @@ def _content(path: Path, source: Any, names: Any) -> bytes:
             f"{', '.join(_DELIMITERS)}, with .gz after that if you like."
         )
     text = (
-        _graphml(graph, names)
+        _graphml(graph, getattr(source, "modes", None), names)
         if suffix == ".graphml"
         else _edge_list(edges, names, _DELIMITERS[suffix])
     )

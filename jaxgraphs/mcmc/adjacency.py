@@ -44,6 +44,10 @@ def lacks(chain: Chain, pair: tuple[Array, Array], asked: Array) -> Array:
     return asked & (read(chain.memory, word) & mask == 0)
 
 
+def find(chain: Chain, pair: tuple[Array, Array], asked: Array) -> tuple[Array, Array]:
+    return chain.scan_for(pair, asked & ~lacks(chain, pair, asked))
+
+
 def refile(chain: Chain, changes: list[tuple[Array, tuple[Array, Array]]]) -> list[Write]:
     """The writes that file each link under its new pair of ends."""
     made: list[Write] = []

@@ -47,6 +47,9 @@ def run_in_rounds(
     length = round_length(layout.links)
 
     def is_allowed(graph: Graphs) -> Array:
+        if layout.rows:
+            rows, columns = graph.degrees[: layout.rows], graph.degrees[layout.rows :]
+            return loops.take(allowed[0], rows).all() & loops.take(allowed[1], columns).all()
         if not layout.directed:
             return loops.take(allowed[0], graph.degrees).all()
         tails = loops.count(graph.edges[:, 0], graph.nodes)

@@ -26,8 +26,12 @@ def _choices(
     index_word, test_word = lax.optimization_barrier(bits.threefry(key, low, high))
     spare, mixing_word = bits.threefry(key, low, high + 2)
     log_uniform = rounding.log(bits.uniform(test_word))
-    choices = []
-    for index, move in enumerate(kernel.moves):
+    choices: list[Choice] = []
+    leaders = [move for move in kernel.moves if not move.follows]
+    for move in kernel.moves:
+        if move.follows:
+            choices.append(choices[-1])
+            continue
         spans = move.spans(kernel.layout)
         first, unused = bits.below(index_word, spans[0])
         if spans[0] * spans[1] <= _SHARED_WORD_SPAN:
@@ -37,8 +41,8 @@ def _choices(
             second_word = bits.threefry(key, low, high + 1)[0]
             second, left_over = bits.below(second_word, spans[1])
             counts = bits.is_fair(unused, spans[0]) & bits.is_fair(left_over, spans[1])
-        if len(kernel.moves) > 1:
-            counts &= bits.below(mixing_word, len(kernel.moves))[0] == index
+        if len(leaders) > 1:
+            counts &= bits.below(mixing_word, len(leaders))[0] == leaders.index(move)
         threshold = jnp.where(counts & (offsets < stop), log_uniform, jnp.inf)
         choices.append(Choice(first, second, spare if move.needs_spare else None, threshold))
     return choices

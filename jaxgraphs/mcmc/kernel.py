@@ -33,26 +33,26 @@ class Kernel:
     layout: Layout
     moves: tuple[Move, ...]
     terms: tuple[Term, ...]
-    check_connected: bool
+    components: int  # that each graph must have; 0 for any number
     logged: int = 0  # attempts whose effect on the last term is written down
 
     @property
     def lone_move(self) -> Move | None:
-        """The move, if there is one only, and degrees and double links alone decide on it."""
-        alone = len(self.moves) == 1 and not self.terms and not self.check_connected
+        """The move, if there is one only beside any that follow it, and no term decides on it."""
+        alone = all(move.follows for move in self.moves[1:]) and not self.terms
         return self.moves[0] if alone else None
 
     @property
     def cost(self) -> int:
         """Roughly, how many plain steps one of these is worth."""
-        scans = self.check_connected or any(term.update is None for term in self.terms)
+        scans = self.components or any(term.update is None for term in self.terms)
         return max(self.layout.links // 8, 1) if scans else 1
 
     @property
     def seldom(self) -> bool:
         """Whether to skip a rejected attempt's writes: they are rarely made, or are many."""
         searches = self.layout.simple and link_finder(self.layout) is not adjacency
-        return self.lone_move is None or searches
+        return self.lone_move is None or searches or bool(self.components) or len(self.moves) > 1
 
 
 class Tables(NamedTuple):
@@ -95,8 +95,8 @@ def step(
     # Further terms can only be judged on a legal graph, but may make up for any finite ratio.
     hopeful = log_ratio - choice.log_uniform > (-jnp.inf if kernel.terms else 0)
     accepted = _is_legal(chain, proposal, proposal.valid & hopeful)
-    if kernel.check_connected:
-        accepted &= _stays_connected(chain, proposal, accepted)
+    if kernel.components and not kernel.moves[index].follows:  # a reversal parts nothing
+        accepted &= _keeps_components(kernel.components, chain, proposal, accepted)
     proposed, bookkeeping = _evaluate(kernel, tables, chain, proposal, accepted, values)
     if kernel.terms:
         for term, parameters, old, new in zip(
@@ -120,8 +120,9 @@ def _log_ratio(chain: Chain, proposal: Proposal, log_gain: Array, log_weight: Ar
         return ratio
     loser, gainer, count = proposal.transfer
     lost, gained = chain.degrees(loser, gainer)
-    if chain.layout.directed:
-        side = (loser >= chain.layout.nodes).astype(jnp.uint32) * (len(log_weight) // 2)
+    if chain.layout.directed or chain.layout.rows:
+        second_side = loser >= (chain.layout.rows or chain.layout.nodes)
+        side = second_side.astype(jnp.uint32) * (len(log_weight) // 2)
         lost, gained = lost + side, gained + side
     if count is None:
         growth, shrinkage = loops.read_each(log_gain, gained, lost - 1)
@@ -171,12 +172,16 @@ def _proposed_graph(chain: Chain, proposal: Proposal, legal: Array) -> Graphs:
     return Chain(chain.layout, loops.apply(copy, writes)).graph()
 
 
-def _stays_connected(chain: Chain, proposal: Proposal, asked: Array) -> Array:
+def _keeps_components(count: int, chain: Chain, proposal: Proposal, asked: Array) -> Array:
     def search() -> Array:
+        if chain.layout.listed:
+            return neighbours.stays_connected(chain, *(slot for slot, _ in proposal.relinks))
         graph = _proposed_graph(chain, proposal, asked)
-        return (component_labels(graph.edges, graph.nodes) == 0).all()
+        labels = component_labels(graph.edges, graph.nodes)
+        return (labels == jnp.arange(graph.nodes, dtype=labels.dtype)).sum() == count
 
-    moves_leaf = jnp.array(True)
+    # Degrees of a directed graph count one direction, and a multigraph's leaf can link to itself.
+    moves_leaf = jnp.array(chain.layout.simple and not chain.layout.directed)
     for slot, _ in proposal.relinks:
         moves_leaf &= chain.degree(chain.end(slot ^ 1)) == 1
     return loops.when(asked & ~moves_leaf, search, jnp.array(True))

@@ -38,8 +38,7 @@ def _bucket(layout: Layout, pair: tuple[Array, Array]) -> Array:
     return heads + pair_hash(*_ordered(layout, *pair), _bits(layout))
 
 
-def lacks(chain: Chain, pair: tuple[Array, Array], asked: Array) -> Array:
-    """Whether no link joins `pair`. False, with no search, unless `asked`."""
+def _entry(chain: Chain, pair: tuple[Array, Array], asked: Array) -> Array:
     layout = chain.layout
     wanted = _ordered(layout, *pair)
 
@@ -48,8 +47,18 @@ def lacks(chain: Chain, pair: tuple[Array, Array], asked: Array) -> Array:
         return (entry != 0) & ((found[0] != wanted[0]) | (found[1] != wanted[1]))
 
     head = jnp.where(asked, read(chain.memory, _bucket(layout, pair)), 0)
-    entry = lax.while_loop(is_another, lambda at: read(chain.memory, _next(layout, at)), head)
-    return asked & (entry == 0)
+    return lax.while_loop(is_another, lambda at: read(chain.memory, _next(layout, at)), head)
+
+
+def lacks(chain: Chain, pair: tuple[Array, Array], asked: Array) -> Array:
+    """Whether no link joins `pair`. False, with no search, unless `asked`."""
+    return asked & (_entry(chain, pair, asked) == 0)
+
+
+def find(chain: Chain, pair: tuple[Array, Array], asked: Array) -> tuple[Array, Array]:
+    """The link from `pair[0]` to `pair[1]`, and whether there is one and it was `asked` for."""
+    entry = _entry(chain, pair, asked)
+    return entry - 1, entry != 0
 
 
 def _insert(chain: Chain, link: Array, pair: tuple[Array, Array], made: list[Write]) -> list[Write]:

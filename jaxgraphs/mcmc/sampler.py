@@ -24,6 +24,7 @@ from jaxgraphs.mcmc.terms import LINK_WEIGHTS, Term
 
 _LONGEST_CALL = 2**31  # steps are counted in 32 bits within a call
 _CHAINS_EXAMINED = 16
+_LOCAL_SEARCH = 64  # plain steps, about, for `neighbours.stays_connected`
 _TRIAL_CHAINS, _TRIAL_STEPS = 4, 512
 
 
@@ -40,6 +41,9 @@ def advance_one(
     key = bits.derive(seed, index, bits.Purpose.METROPOLIS)
     run = functools.partial(chain.run, kernel, tables, key, first_step)
     graph = replace(graph, tree=kernel.layout.tree)
+    if kernel.layout.rows:
+        edges = jnp.stack([graph.edges.min(axis=1), graph.edges.max(axis=1)], axis=1)
+        graph = replace(graph, edges=edges)
     if allowed is None:
         return run((jnp.uint32(0), steps), graph)
     return bridging.run_in_rounds(kernel.layout, run, allowed, steps, graph)
@@ -60,6 +64,8 @@ def _specimens(layout: Layout, graphs: Graphs) -> Graphs:
     link = np.arange(layout.links)
     tail = link % layout.nodes
     ends = (link + 1, link // 2) if layout.tree else (tail, tail + 1 + link // layout.nodes)
+    if layout.rows:
+        ends = (link % layout.rows, layout.rows + link // layout.rows)
     edges = np.tile(np.stack(ends, axis=1) % layout.nodes, (_TRIAL_CHAINS, 1, 1))
     return replace(
         Graphs.from_edges(edges, layout.nodes), tree=layout.tree, directed=layout.directed
@@ -89,8 +95,9 @@ class Sampler:
             ensemble._simple,
             chosen[0].form,
             any(term.counted for term in terms),
+            rows=ensemble._rows,
         )
-        self.kernel = Kernel(layout, chosen, terms, ensemble._connected and not ensemble._tree)
+        self.kernel = Kernel(layout, chosen, terms, ensemble._components)
         bridged = ensemble._has_gaps and move == "auto"
         self.allowed = ensemble._log_weights > -np.inf if bridged else None
         # Results do not depend on how a run is cut into calls, if cuts fall on multiples of this.
@@ -102,9 +109,8 @@ class Sampler:
         """Change the weights, but not the allowed degrees, with no new compilation."""
         ensemble = self._ensemble
         if self.allowed is not None:
-            log_weights = np.stack(
-                [bridging.soften(row, ensemble.nodes, ensemble._balls) for row in log_weights]
-            )
+            sides = zip(log_weights, ensemble._boxes, strict=True)
+            log_weights = np.stack([bridging.soften(*side, ensemble._balls) for side in sides])
         degrees = np.arange(log_weights.shape[1], dtype=float)
         in_graph = log_weights + ensemble._log_arrangements(degrees)
         with np.errstate(invalid="ignore"):  # between two forbidden degrees: NaN, which rejects
@@ -118,10 +124,18 @@ class Sampler:
             () if ensemble._link_table is None else (ensemble._link_table,),
         )
 
+    @property
+    def _may_list(self) -> bool:
+        """Whether lists of neighbours can serve as the set of links."""
+        swaps = self.kernel.lone_move in (SWAP, DIRECTED_SWAP)
+        return swaps and self.kernel.layout.simple and self.kernel.components <= 1
+
     def chunk(self, chains: int, on_cpu: bool) -> int:
         """Steps for one launch: about a second's work, and enough to repay setting up a chain."""
         steps = 2**27 // chains if on_cpu else min(2**30 // chains, 2**17)
-        steps = max(steps, 8 * self.kernel.layout.links) // self.kernel.cost
+        cost = self.kernel.cost
+        cost = min(cost, _LOCAL_SEARCH) if on_cpu and self._may_list else cost
+        steps = max(steps, 8 * self.kernel.layout.links) // cost
         return max(1 << steps.bit_length(), self.grain)
 
     def trial(self, kernel: Kernel, tables: Tables, graphs: Graphs) -> tuple[Any, list[Any]]:
@@ -134,10 +148,11 @@ class Sampler:
     def plan(self, graphs: Graphs) -> tuple[Kernel, Schedule]:
         """The schedule that can run here, and the set of links that is quicker under it."""
         kernel, layout = self.kernel, self.kernel.layout
-        swaps = layout.simple and kernel.lone_move in (SWAP, DIRECTED_SWAP)
-        swaps = swaps and not adjacency.fits(layout)
-        if swaps and schedules.on_cpu() and not checks.is_traced(graphs):
-            listed = neighbours.suits(np.asarray(graphs.degrees)[:_CHAINS_EXAMINED])
+        if self._may_list and schedules.on_cpu() and not checks.is_traced(graphs):
+            listed = bool(kernel.components) or (
+                not adjacency.fits(layout)
+                and neighbours.suits(np.asarray(graphs.degrees)[:_CHAINS_EXAMINED])
+            )
             kernel = replace(kernel, layout=replace(layout, listed=listed))
         shared = (self.tables, self.allowed, np.zeros(2, np.uint32), split_step(0), np.uint32(0))
         whole = program.of(advance_one, (kernel,), shared, (np.zeros(1, np.uint32), graphs))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxgraphs.compute import loops
 from jaxgraphs.graphs import Graphs
@@ -32,6 +32,7 @@ class Layout:
     form: Form
     counted: bool = False
     listed: bool = False  # the set of links is kept by `neighbours`
+    rows: int = 0  # of a bipartite graph, whose links then have their rows in the even slots
 
     @property
     def degrees(self) -> int:
@@ -65,6 +66,15 @@ class Chain(NamedTuple):
 
     def degrees(self, *boxes: Array) -> list[Array]:
         return loops.read_each(self.memory, *(self.layout.degrees + box for box in boxes))
+
+    def scan_for(self, pair: tuple[Array, Array], exists: Array) -> tuple[Array, Array]:
+        """The link from `pair[0]` to `pair[1]`, in O(L) if it `exists`, and `exists` again."""
+
+        def is_another(link: Array) -> Array:
+            differs = (self.end(2 * link) != pair[0]) | (self.end(2 * link + 1) != pair[1])
+            return exists & differs & (link < self.layout.links)
+
+        return lax.while_loop(is_another, lambda link: link + 1, jnp.uint32(0)), exists
 
     def graph(self) -> Graphs:
         layout = self.layout

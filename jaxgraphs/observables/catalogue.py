@@ -144,6 +144,8 @@ def fingerprints(functions: dict[str, Function], ensemble: Ensemble) -> dict[str
         link = np.arange(ensemble.links)
         rules = (link // 2, np.sqrt(link).astype(int), np.maximum(link - link**2 % 7, 0))
         edges = np.stack([np.stack([link + 1, parent], axis=1) for parent in rules])
+        if rows := ensemble._rows:
+            edges = edges[..., ::-1] % np.array(ensemble._boxes) + np.array([0, rows])
         graphs = Graphs.from_edges(
             edges % ensemble.nodes, ensemble.nodes, directed=ensemble._directed
         )

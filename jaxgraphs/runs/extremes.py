@@ -34,9 +34,14 @@ def _even(allowed: np.ndarray, nodes: int, balls: int) -> np.ndarray | None:
     return None
 
 
+def _sizes(ensemble: Ensemble) -> list[tuple[np.ndarray, int, int]]:
+    sides = zip(ensemble._allowed, ensemble._boxes, strict=True)
+    return [(allowed, boxes, ensemble._balls) for allowed, boxes in sides]
+
+
 def even(ensemble: Ensemble) -> Iterator[Degrees]:
     """Degrees as nearly equal as the weights allow."""
-    sides = [_even(allowed, ensemble.nodes, ensemble._balls) for allowed in ensemble._allowed]
+    sides = [_even(*side) for side in _sizes(ensemble)]
     yield [side[:: 1 - 2 * place] for place, side in enumerate(sides) if side is not None]
 
 
@@ -60,8 +65,7 @@ def hubs(ensemble: Ensemble, largest: bool) -> Iterator[Degrees]:
     They have the largest degree, as in a star; or else about as many links as there are hubs,
     as in a clique.
     """
-    sizes = ensemble.nodes, ensemble._balls, largest
-    sides = [_with_hubs(allowed, *sizes) for allowed in ensemble._allowed]
+    sides = [_with_hubs(*side, largest) for side in _sizes(ensemble)]
     if len(sides) == 1:
         yield from ([degrees] for degrees in sides[0])
         return

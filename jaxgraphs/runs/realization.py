@@ -14,58 +14,71 @@ from jaxgraphs.runs.extremes import Degrees
 
 def degrees_of(ensemble: Ensemble, edges: np.ndarray) -> Degrees:
     ends = edges.T if ensemble._directed else [edges.ravel()]
-    return [np.bincount(side, minlength=ensemble.nodes) for side in ends]
+    sides = [np.bincount(side, minlength=ensemble.nodes) for side in ends]
+    return np.split(sides[0], [ensemble._rows]) if ensemble._rows else sides
 
 
 def _drawn(ensemble: Ensemble, log_weights: np.ndarray, count: int) -> Iterator[Degrees]:
     """Degrees of trees or multigraphs under `log_weights`."""
-    kind = "multigraphs" if ensemble._kind == "simple" else ensemble._kind
+
+    def draw(kind: str, nodes: int, sides: list[Any]) -> Iterator[Degrees]:
+        loose = build(kind, nodes, ensemble.links, sides)
+        seed, indices = np.zeros(2, np.uint32), np.arange(count, dtype=np.uint32)
+        for edges in np.asarray(exact.draw_by_node_weights(seed, loose, indices).edges):
+            yield degrees_of(loose, edges)
+
     sides = [weights.table(row, log=True) for row in log_weights]
-    loose = build(kind, ensemble.nodes, ensemble.links, sides)
-    seed, indices = np.zeros(2, np.uint32), np.arange(count, dtype=np.uint32)
-    for edges in np.asarray(exact.draw_by_node_weights(seed, loose, indices).edges):
-        yield degrees_of(ensemble, edges)
+    if not ensemble._rows:
+        kind = "multigraphs" if ensemble._kind == "simple" else ensemble._kind
+        return draw(kind, ensemble.nodes, sides)
+    modes = [draw("directed", n, [w, w]) for n, w in zip(ensemble._boxes, sides, strict=True)]
+    return ([rows[0], columns[1]] for rows, columns in zip(*modes, strict=True))
 
 
 def _nearly_even(ensemble: Ensemble) -> Iterator[Degrees]:
     """With gaps in the allowed degrees, the most even ones may have no simple graph."""
-    spread = np.abs(np.arange(ensemble._log_weights.shape[1]) - ensemble._balls / ensemble.nodes)
+    means = ensemble._balls / np.array(ensemble._boxes)[:, None]
+    spread = np.abs(np.arange(ensemble._log_weights.shape[1]) - means)
     for stiffness in (2.0, 0.1):
         penalised = np.where(ensemble._log_weights > -np.inf, -stiffness * spread, -np.inf)
         yield from _drawn(ensemble, penalised, 64 if ensemble.nodes < 4096 else 4)
 
 
-def _connect(graph: Any) -> list[tuple[int, int]]:
-    """Join the components, keeping every degree: each join spends one link that closes a cycle."""
-    import networkx as nx
+def _joined(edges: np.ndarray, nodes: int, components: int) -> np.ndarray | None:
+    """With no more than `components`, if that can be, and each node's links in and out kept.
 
-    parts = []
-    for component in nx.connected_components(graph):
-        spanning = list(nx.bfs_edges(graph, min(component)))
-        in_tree = set(map(frozenset, spanning))
-        closing = [link for link in graph.edges(component) if frozenset(link) not in in_tree]
-        parts.append((spanning, closing))
-    (links, spare), *others = sorted(parts, key=lambda part: -len(part[1]))
-    for spanning, closing in others:
-        links += [*zip(spare.pop(), spanning.pop(), strict=True), *spanning]
-        spare += closing
-    return links + spare
+    Each join exchanges the heads of a link that closes a cycle and one of another component.
+    """
+    from scipy.cluster.hierarchy import DisjointSet
+
+    sets = DisjointSet(range(nodes))
+    spans = [sets.merge(*link) for link in edges.tolist()]
+    parts: dict[int, tuple[list[int], list[int]]] = {}
+    for link, tail in enumerate(edges[:, 0].tolist()):
+        parts.setdefault(sets[tail], ([], []))[spans[link]].append(link)
+    (spare, _), *others = sorted(parts.values(), key=lambda part: -len(part[0]))
+    if len(others) < (joins := sets.n_subsets - components):
+        return None
+    edges = edges.copy()
+    for closing, spanning in others[:joins]:
+        pair = [spare.pop(), (spanning or closing).pop()]
+        edges[pair, 1] = edges[pair[::-1], 1]
+        spare += closing + pair[:1] * (not spanning)  # a self-loop turns into a longer cycle
+    return edges
 
 
-def _havel_hakimi(ensemble: Ensemble, sides: Degrees) -> np.ndarray | None:
-    """The simple graph in which hubs join hubs, if there is any simple graph."""
+def _havel_hakimi(sides: Degrees) -> np.ndarray | None:
+    """The simple graph in which hubs join hubs, if there is any. Two sides make it directed."""
     import networkx as nx  # which is slow to import
 
-    lists = [side.tolist() for side in sides]
-    if ensemble._directed and nx.is_digraphical(*lists[::-1]):
-        edges = np.array(nx.directed_havel_hakimi_graph(*lists[::-1]).edges)
-    elif not ensemble._directed and nx.is_graphical(lists[0]):
-        graph = nx.havel_hakimi_graph(lists[0])
-        edges = np.array(_connect(graph) if ensemble._connected else graph.edges)
-    else:
+    lists = [side.tolist() for side in sides[::-1]]
+    if not (nx.is_digraphical if len(sides) == 2 else nx.is_graphical)(*lists):
         return None
-    names = np.empty(ensemble.nodes, int)  # networkx renumbers the nodes if some are isolated
-    names[np.lexsort(degrees_of(ensemble, edges))] = np.lexsort(sides)
+    build = nx.directed_havel_hakimi_graph if len(sides) == 2 else nx.havel_hakimi_graph
+    edges, nodes = np.array(build(*lists).edges), len(sides[0])
+    found = [np.bincount(ends, minlength=nodes) for ends in edges.T.reshape(len(sides), -1)]
+    names = np.empty(nodes, int)  # networkx renumbers the nodes if some are isolated
+    names[np.lexsort(found)] = np.lexsort(sides)
     return names[edges]
 
 
@@ -80,12 +93,18 @@ def _caterpillar(degrees: np.ndarray) -> np.ndarray:
 
 def realise(ensemble: Ensemble, sides: Degrees) -> np.ndarray | None:
     """The links of a graph in which each node has the given degrees, if there is one."""
-    if ensemble._simple:
-        return _havel_hakimi(ensemble, sides)
     if ensemble._tree:
         return _caterpillar(sides[0])
-    ends = np.repeat(np.arange(ensemble.nodes), sides[0])
-    return ends.reshape(2, -1).T  # which joins unlike nodes, and makes as few self-loops as can be
+    if ensemble._rows:  # as links from rows to columns
+        sides = [np.pad(sides[0], (0, len(sides[1]))), np.pad(sides[1], (len(sides[0]), 0))]
+    if ensemble._simple:
+        edges = _havel_hakimi(sides)
+    else:  # unlike nodes are joined, which makes as few self-loops as can be
+        ends = np.concatenate([np.repeat(np.arange(ensemble.nodes), side) for side in sides])
+        edges = ends.reshape(2, -1).T
+    if edges is None or not ensemble._components:
+        return edges
+    return _joined(edges, ensemble.nodes, ensemble._components)
 
 
 def _first(ensemble: Ensemble, candidates: Iterable[Degrees]) -> np.ndarray | None:
@@ -104,7 +123,8 @@ def far_apart(ensemble: Ensemble) -> dict[str, np.ndarray]:
     found: dict[bytes, tuple[str, np.ndarray]] = {}
     for name, candidates in kinds.items():
         if (edges := _first(ensemble, candidates)) is not None:
-            found.setdefault(np.sort(degrees_of(ensemble, edges)).tobytes(), (name, edges))
+            shape = np.concatenate([np.sort(side) for side in degrees_of(ensemble, edges)])
+            found.setdefault(shape.tobytes(), (name, edges))
     if not found:
         raise ValueError(
             f"Found no graph of {ensemble!r}: the allowed degrees seem to force self-loops or "

@@ -42,7 +42,7 @@ def default_names(ensemble: Ensemble, fixed_degrees: bool) -> list[str]:
     names = ["degree_distribution", "assortativity"]
     names += [] if fixed_degrees else ["max_degree", "leaves"]
     if not ensemble._tree:
-        names += ["clustering"] if ensemble.nodes <= _ALL_PAIRS_BY_DEFAULT else []
+        names += ["clustering"] * (ensemble.nodes <= _ALL_PAIRS_BY_DEFAULT and not ensemble._rows)
         names += [] if ensemble._connected else ["largest_component"]
     if ensemble._tree or ensemble.nodes <= _ALL_PAIRS_BY_DEFAULT:
         names += ["mean_distance", "diameter"]
@@ -52,11 +52,12 @@ def default_names(ensemble: Ensemble, fixed_degrees: bool) -> list[str]:
 def _fixed_by(ensemble: Ensemble) -> list[catalogue.Function]:
     """Observables that have one value on every graph."""
     names = ["self_loops", "double_links"] * (ensemble._tree or ensemble._simple)
-    names += ["triangles", "clustering", "mean_clustering"] * ensemble._tree
+    names += ["triangles", "clustering", "mean_clustering"] * bool(ensemble._tree or ensemble._rows)
     names += ["components", "largest_component"] * ensemble._connected
-    if not ensemble._directed and (len(ensemble._allowed[0]) <= 2 or degrees_are_fixed(ensemble)):
+    allowed = ensemble._allowed
+    if not ensemble._directed and (max(map(len, allowed)) <= 2 or degrees_are_fixed(ensemble)):
         names += ["max_degree", "leaves", "degree_moment"]
-    names += ["leaves"] * (not ensemble._directed and 1 not in ensemble._allowed[0])
+    names += ["leaves"] * (not ensemble._directed and 1 not in np.concatenate(allowed))
     return [catalogue.SCALARS[name] for name in names]
 
 

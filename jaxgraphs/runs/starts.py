@@ -51,12 +51,14 @@ def names(ensemble: Ensemble, start: Any) -> list[str]:
     return list(_defaults(ensemble)) if is_default(start) and not ensemble._exact else []
 
 
-def _relabelled(pool: Graphs, seed: Array, index: Array) -> Graphs:
+def _relabelled(rows: int, pool: Graphs, seed: Array, index: Array) -> Graphs:
     chosen = jax.tree.map(lambda rows: loops.read(rows, index % len(rows)), pool)
-    return relabel(bits.derive(seed, index, bits.Purpose.START), chosen)
+    return relabel(bits.derive(seed, index, bits.Purpose.START), chosen, rows)
 
 
 def _path_or_star(ensemble: Ensemble, shape: str) -> Graphs:
+    if ensemble._rows:
+        raise ValueError(f"Bipartite graphs have no start {shape!r}. Use 'auto', or give a graph.")
     if ensemble.links != ensemble.nodes - 1:
         raise ValueError(
             f"A {shape} of {ensemble.nodes} nodes has {ensemble.nodes - 1} links, not "
@@ -99,12 +101,13 @@ def begin(seed: Array, ensemble: Ensemble, start: Any, indices: np.ndarray, chai
     if isinstance(start, Graphs):  # a user's nodes keep their numbers
         return jax.tree.map(lambda rows: np.asarray(rows)[indices % len(pool)], pool)
     workspace = 32 * (ensemble.nodes + ensemble.links)
-    return devices.over_chains(_relabelled, (), (pool, seed), (indices,), workspace=workspace)
+    static = (ensemble._rows,)
+    return devices.over_chains(_relabelled, static, (pool, seed), (indices,), workspace=workspace)
 
 
 def _common_degrees(ensemble: Ensemble, pool: Graphs) -> realization.Degrees | None:
     first, *rest = (realization.degrees_of(ensemble, edges) for edges in np.asarray(pool.edges))
-    return first if all(np.array_equal(first, other) for other in rest) else None
+    return first if all(all(map(np.array_equal, first, other)) for other in rest) else None
 
 
 def with_rivals(seed: Array, ensemble: Ensemble, start: Any, swaps: bool, chains: int) -> Groups:
@@ -119,7 +122,7 @@ def with_rivals(seed: Array, ensemble: Ensemble, start: Any, swaps: bool, chains
             rivals = _defaults(ensemble)
     elif (sides := _common_degrees(ensemble, pool)) is not None:
         other = _once(
-            ensemble, np.array(sides).tobytes(), lambda: realization.realise(ensemble, sides)
+            ensemble, np.concatenate(sides).tobytes(), lambda: realization.realise(ensemble, sides)
         )
         rivals = {"another graph of its degrees": other}
     turns, group = np.divmod(indices, 1 + len(rivals))

@@ -127,8 +127,8 @@ def _least_error(run: xr.Dataset, name: str, mean: np.ndarray) -> Any:
     if name != "degree_distribution" or "nodes" not in run.attrs:
         return 0.0
     possible = True
-    if run.sizes.get("side") == 1:
-        possible = run["log_weights"].values[0, run["degree"].values] > -np.inf
+    if "log_weights" in run and run.attrs.get("ensemble") != "directed":
+        possible = (run["log_weights"].values[:, run["degree"].values] > -np.inf).any(axis=0)
     trials = run.sizes["chain"] * (run.sizes["draw"] if run.attrs["method"] == "exact" else 1)
     return (possible & (mean == 0)) * _UNSEEN / (trials * run.attrs["nodes"])
 

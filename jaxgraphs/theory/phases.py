@@ -44,8 +44,10 @@ class _Saddle(NamedTuple):
 def _model(source: Any) -> tuple[Weights, bool, float]:
     if not isinstance(source, Ensemble):
         return as_weights(source), True, 2.0
-    if source._directed or source._link_table is not None:
-        raise ValueError("The theory of phases does not cover directed graphs or weighted links.")
+    if len(source._sides) > 1 or source._link_table is not None:
+        raise ValueError(
+            "The theory of phases does not cover directed graphs, bipartite ones or weighted links."
+        )
     return source._sides[0], source._tree, 2.0 if source._tree else source._balls / source.nodes
 
 

@@ -1,7 +1,9 @@
-"""Two links exchange an end each, so that every node keeps its degree."""
+"""Links exchange an end each, so that every node keeps its degree."""
 
 from jax import Array
 
+from jaxgraphs.compute import bits
+from jaxgraphs.mcmc.kernel import link_finder
 from jaxgraphs.mcmc.proposal import Move, Proposal
 from jaxgraphs.mcmc.state import Chain, Form, Layout
 
@@ -24,10 +26,34 @@ def _of_pointers(chain: Chain, first: Array, second: Array, spare: Array) -> Pro
     return _exchange(chain, 2 * first + 1, 2 * second + 1, (first != 0) & (second != 0))
 
 
+def _rotation(chain: Chain, links: tuple[Array, Array, Array], valid: Array) -> Proposal:
+    """Each link takes the head of the next."""
+    slots = [2 * link + 1 for link in links]
+    heads = [chain.end(slot) for slot in slots]
+    valid &= (heads[0] != heads[1]) & (heads[1] != heads[2]) & (heads[2] != heads[0])
+    return Proposal(list(zip(slots, heads[1:] + heads[:1], strict=True)), valid)
+
+
+def _of_triangle(chain: Chain, first: Array, second: Array, spare: Array) -> Proposal:
+    """Swapping a -> b and b -> c would make a self-loop. Reverse them instead, with c -> a."""
+    in_a_row = chain.end(2 * first + 1) == chain.end(2 * second)
+    back = chain.end(2 * second + 1), chain.end(2 * first)
+    third, found = link_finder(chain.layout).find(chain, back, in_a_row)
+    return _rotation(chain, (first, second, third), found)
+
+
+def _of_three_heads(chain: Chain, first: Array, second: Array, spare: Array) -> Proposal:
+    """No swap keeps a directed path or ring in one piece."""
+    third, unused = bits.below(spare, chain.layout.links)
+    return _rotation(chain, (first, second, third), bits.is_fair(unused, chain.layout.links))
+
+
 def _two_links(layout: Layout) -> tuple[int, int]:
     return layout.links, layout.links
 
 
 SWAP = Move(Form.PLAIN, lambda layout: (2 * layout.links, 2 * layout.links), _of_ends)
 DIRECTED_SWAP = Move(Form.PLAIN, _two_links, _of_heads)
+TRIANGLE = Move(Form.PLAIN, _two_links, _of_triangle, follows=True)
+TRIPLE_SWAP = Move(Form.PLAIN, _two_links, _of_three_heads, needs_spare=True)
 TREE_SWAP = Move(Form.CODED, _two_links, _of_pointers)

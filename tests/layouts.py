@@ -1,0 +1,101 @@
+"""A graph as text, in each layout that tables have. Nothing here imports the package.
+
+A writer takes a networkx graph on 0 .. N - 1, its nodes' names and a `random.Random`, and returns
+rows of cells. Those in `BY_POSITION` write no names.
+"""
+
+import networkx as nx
+
+
+def _links(graph, names):
+    return [[names[a], names[b]] for a, b in graph.edges]
+
+
+def _mixed(graph, names, rng):
+    links = [rng.sample(link, 2) for link in _links(graph, names)]
+    return rng.sample(links, len(links))
+
+
+def _matrix(graph, rng=None):
+    for a, b in graph.edges:
+        graph[a][b]["weight"] = rng.randint(1, 9) if rng else 1
+    return nx.to_numpy_array(graph, dtype=int).tolist()
+
+
+def _labelled(matrix, names, corner):
+    return [[*corner, *names], *([name, *row] for name, row in zip(names, matrix, strict=True))]
+
+
+def _timed(links, rng, first, step):
+    times = sorted(first + step * rng.randrange(len(links)) for _ in links)
+    return [[time, *link] for time, link in zip(times, links, strict=True)]
+
+
+def _related(links, rng, relations):
+    return [[a, rng.choice(relations), b] for a, b in links]
+
+
+def _counted(links, first):
+    return [[number, *link] for number, link in enumerate(links, first)]
+
+
+def _upper(graph, names):
+    return [[names[a], *(names[b] for b in sorted(graph[a]) if b > a)] for a in graph]
+
+
+EDGE_LISTS = {
+    "plain": lambda g, n, r: _mixed(g, n, r),
+    "named": lambda g, n, r: [["source", "target"], *_mixed(g, n, r)],
+    "weighted": lambda g, n, r: [[*link, r.randint(1, 9)] for link in _links(g, n)],
+    "unit weights": lambda g, n, r: [[*link, 1] for link in _links(g, n)],
+    "real weights": lambda g, n, r: [[*link, f"{r.random():.3f}"] for link in _mixed(g, n, r)],
+    "time last": lambda g, n, r: [[a, b, t] for t, a, b in _timed(_mixed(g, n, r), r, 10**9, 20)],
+    "relation last": lambda g, n, r: [[*link, r.choice(["kin", "work"])] for link in _links(g, n)],
+    "weight and time": lambda g, n, r: [[*e, 1, r.randint(1990, 2020)] for e in _links(g, n)],
+}
+OTHER_COLUMNS = {
+    "epoch first": lambda g, n, r: _timed(_mixed(g, n, r), r, 1_600_000_000, 20),
+    "seconds first": lambda g, n, r: _timed(_links(g, n), r, 200, 20),
+    "time named": lambda g, n, r: [["t", "i", "j"], *_timed(_links(g, n), r, 0, 1)],
+    "date first": lambda g, n, r: [[f"2020-03-{r.randint(10, 28)}", *e] for e in _links(g, n)],
+    "weight first": lambda g, n, r: [[f"0.{r.randint(1, 99)}", *link] for link in _links(g, n)],
+    "numbered": lambda g, n, r: _counted(_mixed(g, n, r), 501),
+    "id named": lambda g, n, r: [["id", "u", "v"], *_counted(_links(g, n), 1)],
+    "pandas": lambda g, n, r: [["", "who", "whom"], *_counted(_links(g, n), 0)],
+    "triples": lambda g, n, r: _related(_mixed(g, n, r), r, ["knows"]),
+    "sif": lambda g, n, r: _related(_links(g, n), r, ["pp", "pd"]),
+    "sif of lists": lambda g, n, r: [[a, *(["pp", *b] if b else [])] for a, *b in _upper(g, n)],
+    "arrows": lambda g, n, r: _related(_mixed(g, n, r), r, ["->"]),
+}
+NEIGHBOURS = {
+    "adjlist": lambda g, n, r: _upper(g, n),
+    "adjlist from both ends": lambda g, n, r: [[n[a], *(n[b] for b in g[a])] for a in g],
+    "labelled matrix": lambda g, n, r: _labelled(_matrix(g), n, [""]),
+    "labelled weights": lambda g, n, r: _labelled(_matrix(g, r), n, ["id"]),
+    "matrix with no corner": lambda g, n, r: _labelled(_matrix(g), n, []),
+    "matrix with a header": lambda g, n, r: [n, *_matrix(g)],
+    "matrix with row labels": lambda g, n, r: _labelled(_matrix(g), n, [])[1:],
+}
+BY_POSITION = {
+    "matrix": lambda g, n, r: _matrix(g),
+    "weighted matrix": lambda g, n, r: _matrix(g, r),
+    "real matrix": lambda g, n, r: [[f"{x / 4:.6e}" for x in row] for row in _matrix(g, r)],
+    "triangle of a matrix": lambda g, n, r: [row[: i + 1] for i, row in enumerate(_matrix(g))],
+    "metis": lambda g, n, r: [[len(g), g.size()], *([b + 1 for b in g[a]] for a in g)],
+    "matrix market": lambda g, n, r: [
+        [len(g), len(g), g.size()],
+        *([b + 1, a + 1] for a, b in g.edges),
+    ],
+}
+ALL = EDGE_LISTS | OTHER_COLUMNS | NEIGHBOURS | BY_POSITION
+NAMES = {
+    "from 0": lambda nodes: [str(node) for node in range(nodes)],
+    "from 1": lambda nodes: [str(node + 1) for node in range(nodes)],
+    "words": lambda nodes: [f"n{node}x" for node in range(nodes)],
+}
+
+
+def text(layout, rows, delimiter):
+    delimiter = " " if layout == "metis" else delimiter
+    blank = '""' if delimiter == " " else ""
+    return "".join(delimiter.join(str(cell) or blank for cell in row) + "\n" for row in rows)
