@@ -78,6 +78,7 @@ _SIMPLE = {
     "choose": lambda a, b, i, j: jnp.where(i < j, a, b),
     "reverse": lambda a, b, i, j: a[::-1],
     "transpose": lambda a, b, i, j: a.reshape(2, -1).T.ravel(),
+    "product": lambda a, b, i, j: (a.reshape(2, -1).T @ b[:4].reshape(2, 2)).ravel() % 43,
     "rotate": lambda a, b, i, j: jnp.concatenate([a[3:], b[:3]]),
     "cumsum": lambda a, b, i, j: lax.cumsum(a, reverse=True) % 45,
     "gather": lambda a, b, i, j: a.at[b].get(mode="fill", fill_value=7),

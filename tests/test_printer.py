@@ -124,6 +124,8 @@ def test_operations_on_whole_arrays():
             ],
             [jnp.take_along_axis(x, x.argmax(axis=1, keepdims=True), 1), x.at[:, 1].mul(x[:, 0])],
             [jnp.bincount((x > 0).sum(axis=0), length=4), jnp.searchsorted(table.ravel(), x[0, 0])],
+            [x @ x.T, x[0] @ x[1], jnp.einsum("ij,ikj->kj", x, x[:, None] + x[:2])],
+            [jnp.diag(x[:, :3]), jnp.trace(x)],
             [lax.switch(x[0].argmax(), [jnp.sin, jnp.cos, jnp.tanh], x), jnp.clip(x, -1, 0.5)],
         )
 
@@ -154,7 +156,7 @@ def test_functions_of_floats():
     ("function", "cause"),
     [
         (jnp.sort, "sort"),
-        (lambda x: x @ x, "dot_general"),
+        (lambda x: jnp.tile(x, 2**15) @ jnp.tile(x, 2**15), "dot_general"),
         (lambda x: x.astype(jnp.bfloat16), "bfloat16"),
         (lambda x: x * 1j, "complex64"),
         (lambda x: jax.debug.print("{}", x) or x, "side effect"),

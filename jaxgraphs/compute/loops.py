@@ -37,6 +37,12 @@ class Write(NamedTuple):
     enabled: Any = True
 
 
+class Seldom(NamedTuple):
+    """For `Write.enabled` in printed code: a condition so rare that it is worth a branch."""
+
+    condition: Array
+
+
 def chain_by_chain() -> bool:
     """Whether the code being traced will be printed, and so run for one chain at a time."""
     return target.value in (Target.CORE, Target.THREAD)
@@ -113,6 +119,8 @@ def _apply_in_turn(memory: Array, writes: Sequence[Write], seldom: bool) -> Arra
         stores = list(zip(addresses, values, strict=True))
         if enabled is True:
             memory = _store(memory, stores)
+        elif isinstance(enabled, Seldom):
+            memory = lax.cond(enabled.condition, _store, lambda memory, _: memory, memory, stores)
         elif seldom or any(value.ndim == memory.ndim for value in values):
             memory = lax.cond(enabled, _store, lambda memory, _: memory, memory, stores)
         else:  # putting back what is there costs less than a branch that is hard to foresee

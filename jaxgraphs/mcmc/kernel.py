@@ -1,5 +1,6 @@
 """The Metropolis step: a move proposes, and this one test accepts, whatever the schedule."""
 
+import functools
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -52,7 +53,7 @@ class Kernel:
     def seldom(self) -> bool:
         """Whether to skip a rejected attempt's writes: they are rarely made, or are many."""
         searches = self.layout.simple and link_finder(self.layout) is not adjacency
-        return self.lone_move is None or searches or bool(self.components) or len(self.moves) > 1
+        return self.lone_move is None or searches or bool(self.components)
 
 
 class Tables(NamedTuple):
@@ -88,7 +89,20 @@ def step(
     kernel: Kernel, tables: Tables, index: int, choice: Choice, memory: Array, values: tuple
 ) -> Attempt:
     """One attempt of move `index`."""
-    chain = Chain(kernel.layout, memory)
+    chain, follows = Chain(kernel.layout, memory), kernel.moves[index].follows
+    attempt = functools.partial(_attempt, kernel, tables, index, choice, chain, values)
+    if follows is None or not loops.chain_by_chain():
+        return attempt()
+    void = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(attempt))
+    void = void._replace(values=values, proposed=values, log_ratio=jnp.float32(-jnp.inf))
+    made = loops.when(follows(chain, choice.first, choice.second), attempt, void)
+    rare = loops.Seldom(made.accepted)
+    return made._replace(writes=[write._replace(enabled=rare) for write in made.writes])
+
+
+def _attempt(
+    kernel: Kernel, tables: Tables, index: int, choice: Choice, chain: Chain, values: tuple
+) -> Attempt:
     proposal = kernel.moves[index].propose(chain, choice.first, choice.second, choice.spare)
     log_ratio = _log_ratio(chain, proposal, tables.log_gain[index], tables.log_weight)
 

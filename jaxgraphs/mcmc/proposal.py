@@ -32,8 +32,8 @@ class Move:
 
     `log_target_odds(n)` is the logarithm of how much more often a node of degree n is offered a
     link end. It is the move's Hastings correction, and is folded into the table of weights.
-    A move that `follows` takes the random numbers of the move before it, and must be void wherever
-    that one is legal.
+    A move with `follows` takes the random numbers of the move before it, where `follows` holds of
+    them. That one must then be void.
     """
 
     form: Form
@@ -41,7 +41,7 @@ class Move:
     propose: Callable[[Chain, Array, Array, Array], Proposal]  # the last is a spare random word
     log_target_odds: Callable[[np.ndarray], np.ndarray] = np.zeros_like
     needs_spare: bool = False
-    follows: bool = False
+    follows: Callable[[Chain, Array, Array], Array] | None = None
 
 
 def by_degree(degrees: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from jaxgraphs.compute.printer.writer import COUNTER, Writer
 Rule = Callable[[Writer, Any, Sequence[Value]], list[Value]]
 
 _FOLDS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or"}
+_LARGEST_PRODUCT = 2**16  # multiplications
 
 
 def rearranged(writer: Writer, like: Any, value: Value, source: Callable[[Index], Index]) -> Value:
@@ -102,6 +103,18 @@ def _rearrange(writer: Writer, equation: Any, operands: Sequence[Value]) -> list
 def _iota(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
     axis = equation.params["dimension"]
     return [writer.compute(equation.outvars[0].aval, lambda index: f"(i32){index[axis]}")]
+
+
+def common_form(platforms: Sequence[Any]) -> int:
+    """Which form of a function such as `jnp.diag` serves CPUs and GPUs alike."""
+    named = {name for names in platforms for name in names or ()}
+    if None not in platforms or named & {"cpu", "cuda", "gpu"}:
+        raise Unprintable("a choice by platform")
+    return platforms.index(None)
+
+
+def _platform(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
+    return [writer.known(common_form(equation.params["platforms"]), equation.outvars[0].aval)]
 
 
 def _along(axis: int, rank: int, start: int) -> list[int]:
@@ -197,9 +210,35 @@ def _fold(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Valu
     return [writer.view(buffer, result.shape)]
 
 
+def _product(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
+    """`dot_general`, by plain loops. XLA is far quicker at large ones."""
+    summed, batched = equation.params["dimension_numbers"]
+    result = equation.outvars[0].aval
+    inner = tuple(operands[0].shape[axis] for axis in summed[0])
+    if result.size * math.prod(inner) > _LARGEST_PRODUCT or result.dtype.kind == "b":
+        raise Unprintable("a large or boolean dot_general")
+    dtype = np.dtype(np.float64) if result.dtype.kind == "f" else result.dtype
+    writer.settle(operands, cheap=0)
+    buffer = writer.allocate(result.dtype, result.shape)
+    with writer.each(result.shape) as outer:
+        total = writer.let(dtype, literal(0, dtype))
+        with writer.each(inner) as counters:
+            free, factors = iter(outer[len(batched[0]) :]), []
+            for value, own_summed, own_batched in zip(operands, summed, batched, strict=True):
+                given = dict(zip([*own_summed, *own_batched], [*counters, *outer], strict=False))
+                index = tuple(given.get(axis) or next(free) for axis in range(len(value.shape)))
+                factors.append(writer.let(dtype, writer.at(value, index)))
+            term = writer.let(dtype, expression("mul", dtype, *factors))
+            writer.emit(f"{total} = {expression('add', dtype, total, term)};")
+        writer.emit(f"{buffer.cell(outer, result.shape)} = {total};")
+    return [writer.view(buffer, result.shape)]
+
+
 RULES: dict[str, Rule] = {
+    "dot_general": _product,
     "iota": _iota,
     "pad": _pad,
+    "platform_index": _platform,
     **dict.fromkeys(["concatenate", "stack"], _join),
     **dict.fromkeys(["split", "unstack"], _separate),
     **dict.fromkeys(

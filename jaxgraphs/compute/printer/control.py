@@ -142,9 +142,9 @@ def _scan(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Valu
 
 
 def _cond(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
-    if equation.params.get("branches_platforms"):
-        raise Unprintable("a choice by platform")
     branches, results = equation.params["branches"], [each.aval for each in equation.outvars]
+    if platforms := equation.params.get("branches_platforms"):
+        branches = [branches[arrays.common_form(platforms)]]
     writer.settle(operands[1:])
     # A result takes over the buffer of an operand of its kind, so that a branch can work in place.
     spare = {

@@ -34,11 +34,14 @@ def _rotation(chain: Chain, links: tuple[Array, Array, Array], valid: Array) -> 
     return Proposal(list(zip(slots, heads[1:] + heads[:1], strict=True)), valid)
 
 
+def _in_a_row(chain: Chain, first: Array, second: Array) -> Array:
+    return chain.end(2 * first + 1) == chain.end(2 * second)
+
+
 def _of_triangle(chain: Chain, first: Array, second: Array, spare: Array) -> Proposal:
     """Swapping a -> b and b -> c would make a self-loop. Reverse them instead, with c -> a."""
-    in_a_row = chain.end(2 * first + 1) == chain.end(2 * second)
     back = chain.end(2 * second + 1), chain.end(2 * first)
-    third, found = link_finder(chain.layout).find(chain, back, in_a_row)
+    third, found = link_finder(chain.layout).find(chain, back, _in_a_row(chain, first, second))
     return _rotation(chain, (first, second, third), found)
 
 
@@ -54,6 +57,6 @@ def _two_links(layout: Layout) -> tuple[int, int]:
 
 SWAP = Move(Form.PLAIN, lambda layout: (2 * layout.links, 2 * layout.links), _of_ends)
 DIRECTED_SWAP = Move(Form.PLAIN, _two_links, _of_heads)
-TRIANGLE = Move(Form.PLAIN, _two_links, _of_triangle, follows=True)
+TRIANGLE = Move(Form.PLAIN, _two_links, _of_triangle, follows=_in_a_row)
 TRIPLE_SWAP = Move(Form.PLAIN, _two_links, _of_three_heads, needs_spare=True)
 TREE_SWAP = Move(Form.CODED, _two_links, _of_pointers)
