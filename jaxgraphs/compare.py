@@ -30,12 +30,12 @@ class Analysis:
     notes: list[str]
 
 
-def _default_names(graph: Graphs, notes: list[str]) -> list[str]:
+def _default_names(graph: Graphs, has_tree_null: bool, notes: list[str]) -> list[str]:
     names = [*_OF_DEGREES, "assortativity", "mean_neighbor_degree"]
     if not graph.tree:
         names += ["components", "largest_component", "triangles", "clustering", "mean_clustering"]
         names += [] if is_simple(graph) else ["self_loops", "double_links"]
-    if graph.tree or graph.nodes <= _ALL_PAIRS:
+    if (graph.tree and has_tree_null) or graph.nodes <= _ALL_PAIRS:
         names += ["mean_distance", "diameter"]
     else:
         notes.append("Distances cost N L on a graph this large. Ask for them with --measure.")
@@ -98,7 +98,8 @@ def analyze(
         model = nulls.choose(network, fitted, bool(connected), bool(cycles), notes)
     checks.number("effort", effort, above=0)
     functions = catalogue.resolve_all(
-        _default_names(graph, notes) if measure is None else measure, graph
+        _default_names(graph, not null or model.graph.tree, notes) if measure is None else measure,
+        graph,
     )
     handed = list(functions) if rare is True else list(catalogue.named(rare or []))
     for name in handed:

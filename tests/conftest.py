@@ -4,6 +4,7 @@ import jax
 import pytest
 from hypothesis import settings
 
+import jaxgraphs as jg
 from jaxgraphs.compute import devices, schedules
 from jaxgraphs.compute.fused import guard, primitive
 
@@ -48,3 +49,17 @@ def as_on_gpu(monkeypatch):
     _pretend(monkeypatch, "cuda")
     monkeypatch.setattr(schedules, "nvidia_gpus", jax.local_devices)
     monkeypatch.setattr(guard, "_faults", {})
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("files")
+
+
+@pytest.fixture(scope="module")
+def read(folder):
+    def read(content, name="file.txt", reader=jg.io.read, **options):
+        (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return reader(folder / name, **options)
+
+    return read

@@ -14,20 +14,6 @@ NAMED = {("Zoë", "Bo"), ("Bo", "Cy"), ("Cy", "Zoë"), ("Cy", "Di")}
 CSV = "source,target\nZoë,Bo\nBo,Cy\nCy,Zoë\nCy,Di\n"
 
 
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    return tmp_path_factory.mktemp("files")
-
-
-@pytest.fixture(scope="module")
-def read(folder):
-    def read(content, name="file.txt", reader=jg.io.read, **options):
-        (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return reader(folder / name, **options)
-
-    return read
-
-
 def links(network):
     return {(network.names[a], network.names[b]) for a, b in network.graph.edges.tolist()}
 
@@ -146,9 +132,23 @@ def test_a_deep_newick_tree(read):
 @settings(max_examples=400)
 @given(
     st.sampled_from(
-        ["", "(", "*Vertices 3\n", "graph [", "%%MatrixMarket matrix coordinate real general\n"]
+        [
+            "",
+            "",
+            ",a,b\n",
+            "0 1 1\n",
+            "3 2\n",
+            "% sym dynamic\n",
+            "(",
+            "*Vertices 3\n",
+            "graph [",
+            "<gexf>",
+            "%%MatrixMarket matrix coordinate real general\n",
+        ]
     ),
-    st.lists(st.sampled_from([*"0123 ,;\t\n\n\"'()#:.[]a", "NA", "*Edges", "source", "1e9", "-"])),
+    st.lists(
+        st.sampled_from([*"0123 ,;\t\n\n\"'()#:.[]a", "NA", "*Edges", "source", "1e9", "-", "->"])
+    ),
     st.sampled_from([jg.io.read, jg.io.read_weights]),
 )
 def test_any_text_is_read_or_refused(read, opening, pieces, reader):

@@ -1,15 +1,14 @@
 """Where in a table the links begin, and which two columns hold their ends."""
 
 import math
-import re
 from typing import NamedTuple
 
-from jaxgraphs.io import columns, headings, tables
+from jaxgraphs.io import columns, headings, konect, tables
+from jaxgraphs.io.arrows import ARROWS, POINTERS
 from jaxgraphs.io.columns import Column, Pair
 from jaxgraphs.io.networks import Options, two_readings
 from jaxgraphs.io.tables import MISSING, NUMBER, Table
 
-ARROWS = frozenset("-> --> => → <- <-- ← -- - <-> <--> <=> ↔".split())
 _MOST_COLUMNS = 12  # that are judged by their values
 
 
@@ -17,12 +16,6 @@ class Ends(NamedTuple):
     start: int  # the first row that is a link
     columns: tuple[int, int]
     header: list[str]  # a name for each column, or none
-
-
-def konect_words(comments: list[tuple[int, str]]) -> list[str]:
-    """What the first line of a file from KONECT declares."""
-    words = re.findall(r"%|\w+", comments[0][1].lower()) if comments else []
-    return words[1:] if words[:2] in (["%", "sym"], ["%", "asym"], ["%", "bip"]) else []
 
 
 def commented_header(lines: Table | tables.Lines, first_line: int, width: int) -> list[str]:
@@ -128,9 +121,11 @@ def _place(wanted: int | str, names: list[str]) -> int | None:
 
 
 def _start_of(table: Table, places: tuple[int, int], header: bool | None) -> int:
-    """As `_first_link`, with the ends in these columns."""
+    """The first row that is a link, if the ends are in these columns."""
     if header is not False and (named := tables.find_header(table, headings.named_ends)):
         return named[0] + 1
+    if places == (0, 1):
+        return _first_link(table, header)
     rows = [
         [*(row[p] for p in places), *(c for i, c in enumerate(row) if i not in places)]
         if len(row) > max(places)
@@ -244,13 +239,22 @@ def _named(table: Table, ends: Ends) -> Ends:
 def find(table: Table, options: Options) -> Ends:
     if options.columns:
         return _chosen(table, options.columns, options.header)
-    if konect_words(table.comments) and not options.header:
+    if konect.declared(table.comments) and not options.header:
         return Ends(0, (0, 1), [])
-    if all(len(row) > 2 and row[1] in ARROWS for row in table.rows[1:] or table.rows):
-        start = table.rows[0][1:2] == [] or table.rows[0][1] not in ARROWS
-        return Ends(int(start), (0, 2), [])
-    named = options.header is not False and tables.find_header(table, headings.named_ends)
-    start = named[0] + 1 if named else _first_link(table, options.header)
+    start = int(len(table.rows) > 1 and ARROWS.isdisjoint(table.rows[0]))
+    if all(len(row) > 2 and row[1] in ARROWS for row in table.rows[start:]):
+        return Ends(start, (0, 2), [])
+    if all(not POINTERS.isdisjoint(row[:-1]) for row in table.rows):
+        raise ValueError(
+            f"line {table.lines[0]}: the arrows are not all in column 2. Put quotes around names "
+            "with spaces, or choose the ends with --columns."
+        )
+    if all(len(row) == 1 for row in table.rows):
+        raise ValueError(
+            f"line {table.lines[0]}: {table.rows[0][0][:60]!r} has 1 column, as all lines have. "
+            "Put spaces between the ends or the entries, or give --delimiter."
+        )
+    start = _start_of(table, (0, 1), options.header)
     ends = Ends(start, (0, 1), _aligned(table, start))
     if places := headings.named_ends(ends.header):
         return _named(table, ends._replace(columns=places))

@@ -23,7 +23,7 @@ def _opens(pattern: str) -> Callable[[str], object]:
 
 def _is_tgf(text: str) -> bool:
     """Nodes, a line with a lone #, and links between those nodes."""
-    parts = re.split(r"(?m)^#[ \t]*$", text, maxsplit=2)
+    parts = re.split(r"\n#[ \t]*(?=\n)", text, maxsplit=2) if "#" in text else []
     if len(parts) != 2:
         return False
     nodes = [line.split()[0] for line in parts[0].split("\n") if line.strip()]
@@ -43,7 +43,11 @@ def _is_lgl(text: str) -> bool:
     takes_turns = any(row[0] == "#" for row in rows[rows.index(others[0]) :]) if others else False
     alike = len({name.isdigit() for name in hubs + [row[0] for row in others]}) == 1
     weighted = all(NUMBER.fullmatch(cell) for row in others for cell in row[1:])
-    return alike and weighted and (takes_turns or all(len(row) == 1 for row in others or [[]]))
+    if not (alike and weighted and others):
+        return False
+    has_ends = all(len(row) == 2 and all(map(str.isdigit, row)) for row in others)
+    is_linked = not has_ends or not set(hubs).isdisjoint(row[0] for row in others)
+    return (takes_turns and is_linked) or all(len(row) == 1 for row in others)
 
 
 def _is_graph6(text: str) -> bool:
@@ -71,7 +75,7 @@ FORMATS = (
     Foreign(
         "UCINET DL",
         (".dl",),
-        _opens(r"(?i)\s*dl[\s,]+(n[rcm]?[\s=]+\d|format\b)"),
+        _opens(r"(?is)\s*dl[\s,]+(n[rcm]?[\s=]+\d|.*\bdata\s*:)"),
         "Export one of its matrices from UCINET as Pajek, or from Gephi as GEXF.",
     ),
     Foreign(
@@ -90,7 +94,13 @@ FORMATS = (
     ),
     Foreign("GDF", (".gdf",), _opens(rf"(?i){_SKIPPED}(node|edge)def\s*>"), _BY_GEPHI),
     Foreign("TGF", (".tgf",), _is_tgf, "Open it in yEd and save it as GraphML."),
-    Foreign("LGL", (".lgl",), _is_lgl, _in_python("igraph.Graph.Read_Lgl(path)")),
+    Foreign(
+        "LGL",
+        (".lgl",),
+        _is_lgl,
+        _in_python("igraph.Graph.Read_Lgl(path)")
+        + " If each # begins a comment, remove those lines.",
+    ),
     Foreign(
         "graph6 or sparse6",
         (".g6", ".s6", ".d6", ".graph6", ".sparse6"),

@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxgraphs.io.networks import Links, Options, marked_modes
 
-_TOKEN = re.compile(r'#.*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
+_TOKEN = re.compile(r'#(?![0-9a-fA-F]{6}\b).*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
 _ENTITY = re.compile(r"&(#\d+|#x[0-9a-fA-F]+|\w+);")
 
 
@@ -28,7 +28,7 @@ def _records(text: str) -> dict[str, list[dict[str, str]]]:
     key = None
     for match in _TOKEN.finditer(text):
         token = match[0]
-        if token[0] == "#" and (key is None or not re.match(r"#\w+\s*$", token)):
+        if token[0] == "#" and (key is None or len(token) != len("#ff0000")):
             continue
         unclosed = token[0] == '"' and (len(token) == 1 or token[-1] != '"')
         if key is None and token == "]" and len(stack) > 1:

@@ -11,7 +11,8 @@ from scipy import sparse
 from jaxgraphs.io.tables import MISSING, Lines
 
 _TITLES = 20
-_WORDS = {word.lower(): "nan" for word in [*MISSING, "-"]} | {"": "0", "true": "1", "false": "0"}
+_WORDS = {word.lower(): "nan" for word in [*MISSING, "-"]} | {"": "0", "false": "0"}
+_WORDS |= {"true": "1", "x": "1"}
 
 
 class Grid(NamedTuple):

@@ -6,11 +6,23 @@ import re
 
 import numpy as np
 
-from jaxgraphs.io import columns, edge_lists, ends, headings, matrices, matrix_market, tables
+from jaxgraphs.io import (
+    arrows,
+    columns,
+    edge_lists,
+    ends,
+    grids,
+    headings,
+    konect,
+    matrices,
+    matrix_market,
+    tables,
+)
 from jaxgraphs.io import neighbour_lists as lists
 from jaxgraphs.io.networks import Links, Options, two_readings
 from jaxgraphs.io.tables import NUMBER, Table
 
+_GLANCED = 2000  # rows
 _OF_LISTS = {".adjlist", ".adj", ".adjacency"}
 _AS_LISTS = ("a node and its neighbours on each line", "--format adjlist")
 
@@ -34,12 +46,7 @@ def _as_metis(text: str, suffixes: set[str], options: Options) -> Links | None:
 def _as_matrix_market(table: Table, options: Options) -> Links | None:
     """With no banner, it begins with its numbers of rows, columns and entries."""
     sizes, entries = table.rows[0], table.rows[1:]
-    if (
-        len(sizes) != 3
-        or sizes[2] != str(len(entries))
-        or not entries
-        or options.header is not None
-    ):
+    if sizes[2:] != [str(len(entries))] or not entries or options.header is not None:
         return None
     for column in (0, 1):
         cells = ["".join(row[column : column + 1]) for row in table.rows]
@@ -54,27 +61,53 @@ def _as_matrix_market(table: Table, options: Options) -> Links | None:
     return matrix_market.parse("\n".join(map(" ".join, table.rows)), options)
 
 
-def _refuse_if_transposed(rows: list[list[str]]) -> None:
+def _is_no_node(cell: str) -> bool:
+    return cell in arrows.ARROWS or bool(columns.DATE.match(cell))
+
+
+def _is_edge_index(rows: list[list[str]]) -> bool:
+    """Whether two rows, under any header of numbers, hold the two ends of the links."""
     if not 2 <= len(rows) <= 3 or len(rows[0]) < 3 or len(set(map(len, rows))) > 1:
+        return False
+    if headings.named_ends([row[0] for row in rows]) and not headings.named_ends(rows[0]):
+        return True
+    if len(rows) == 3 and not (len(rows[0]) > 3 and grids.are_counting(rows[0])):
+        return False
+    first, second = rows[-2:]
+    cells = set(first + second)
+    if len(first) < 4 or cells <= {"0", "1"} or any(map(str.__eq__, first[2:], second[2:])):
+        return False
+    is_chained = not set(first[2:]).isdisjoint(second)
+    if all(map(str.isdecimal, cells)):
+        return len(first) > 5 or (is_chained and columns.density(set(map(float, cells))) > 0.3)
+    is_plain = not any(_is_no_node(cell) or NUMBER.fullmatch(cell) for cell in cells)
+    return is_plain and is_chained and not headings.named_ends(first)
+
+
+def _refuse_if_unheaded(rows: list[list[str]]) -> None:
+    """METIS with no first line: line i lists the neighbours of i, and each of those lists i."""
+    if len(rows) < 4 or all(len(row) < 3 for row in rows[:_GLANCED]):
         return
-    first, second = rows[-2:] if rows[0][1:3] in (["0", "1"], ["1", "2"]) else rows[:2]
-    if set(first + second) <= {"0", "1"} or headings.named_ends(rows[0]):
-        return
-    moved = {a for a, b in zip(first[2:], second[2:], strict=True) if a != b}
-    chained = len(first) > 3 and not moved.isdisjoint(second) and len(rows) == 2
-    is_long = len(first) > 5 and all(cell.isdecimal() and cell != "0" for cell in second[1:])
-    if chained or (is_long and len(rows) == 2) or headings.named_ends([row[0] for row in rows]):
-        raise ValueError(
-            "this looks like an edge index, with a link in each column. Transpose it, so that each "
-            "line is a link. If each line is one already, give --columns 1,2; if it is a matrix, "
-            "--format matrix."
-        )
+    for first in (0, 1):
+        if all(
+            cell.isdecimal()
+            and 0 <= int(cell) - first < len(rows)
+            and int(cell) != node
+            and str(node) in rows[int(cell) - first]
+            for node, row in enumerate(rows[:_GLANCED], first)
+            for cell in row
+        ):
+            raise two_readings(
+                "line i seems to list the neighbours of node i",
+                ("that", "each line its node's number first, and --format adjlist"),
+                ("an edge list", "--columns 1,2"),
+            )
 
 
 def _as_sif(table: Table, options: Options) -> Links | None:
     rows = [row for row in table.rows if len(row) > 1]
     relations = {row[1] for row in rows[:1000]}
-    if not rows or any(map(NUMBER.fullmatch, relations)) or relations & ends.ARROWS:
+    if not rows or any(map(NUMBER.fullmatch, relations)) or relations & arrows.ARROWS:
         return None
     rows = [list(filter(None, row)) for row in table.rows]
     widths, relations = set(map(len, rows)), {row[1] for row in rows if len(row) > 1}
@@ -105,7 +138,7 @@ def _could_be_lists(rows: list[list[str]]) -> bool:
 
 def _lists_doubted(table: Table, is_uniform: bool, options: Options) -> ValueError:
     try:
-        edge_lists.of_table(table, Options(header=options.header, columns=(1, 2)))
+        edge_lists.of_table(table, Options(header=options.header))
     except ValueError as error:
         if "--no-header" not in str(error):
             return ValueError(f"{error} If it has {_AS_LISTS[0]}, give {_AS_LISTS[1]}.")
@@ -114,10 +147,18 @@ def _lists_doubted(table: Table, is_uniform: bool, options: Options) -> ValueErr
     return two_readings("the later columns could hold nodes", *readings)
 
 
+def _is_plainly_of_links(rows: list[list[str]]) -> bool:
+    """A quick test, for long tables: rows of one length that repeat their first or last cells."""
+    widths, top = set(map(len, rows)), rows[:_GLANCED]
+    if len(widths) > 1 or len(top) < _GLANCED or not all(map(all, top)):
+        return widths == {2}
+    firsts, lasts = ({row[place] for row in top} for place in (0, -1))
+    return widths == {2} or len(firsts) < len(top) or len(lasts) < len(top) / 20
+
+
 def _as_lists(table: Table, is_named_so: bool, options: Options) -> Links | None:
     """An adjacency list has one row for a node. If every neighbour has a row too, it is sure."""
-    has_arrows = any(not ends.ARROWS.isdisjoint(row) for row in table.rows[:2])
-    if has_arrows or all(len(row) == 2 for row in table.rows):
+    if any(map(_is_no_node, itertools.chain(*table.rows[:2]))) or _is_plainly_of_links(table.rows):
         return None
     titled, top = lists.has_header(table.rows), table.rows[0]
     if titled and len(top) > 1 and not (is_named_so or headings.names_neighbours(top[1])):
@@ -125,12 +166,10 @@ def _as_lists(table: Table, is_named_so: bool, options: Options) -> Links | None
     rows = [list(filter(None, row)) if "" in row else row for row in table.rows[titled:]]
     widths, heads = set(map(len, rows)), {row[0] for row in rows if row}
     is_distinct = len(heads) == len(rows)
-    if not all(widths or [0]) or not (is_distinct or len(widths) > 2):
+    if not all(widths) or max(widths, default=0) < 2 or not (is_distinct or len(widths) > 2):
         return None
     cells = set(itertools.chain.from_iterable(rows))
-    is_worded = is_distinct and not (
-        any(map(NUMBER.fullmatch, cells)) or columns.DATE.match(top[0])
-    )
+    is_worded = is_distinct and not any(map(NUMBER.fullmatch, cells))
     is_numbered = all(map(str.isdecimal, cells))
     has_lone = any(len(row) == 1 for row in table.rows[1:])
     if is_distinct and is_named_so and not any("." in c and NUMBER.fullmatch(c) for c in cells):
@@ -155,17 +194,25 @@ def parse(text: str, suffixes: set[str], options: Options) -> Links:
         return found
     lines = tables.lines_of(text, options.delimiter)
     top = [row for _, row in itertools.islice(lines.rows(), 4)]
-    if ends.konect_words(lines.comments) or ends.commented_ends(lines, top[0]):
+    if konect.declared(lines.comments) or ends.commented_ends(lines, top[0]):
         return edge_lists.of_table(lines.table(), options)
+    if table := arrows.split(lines):
+        return edge_lists.of_table(table, options)
     if rows := lists.with_colons(lines):
         return lists.of_lists(rows, options)
-    _refuse_if_transposed(top)
+    if _is_edge_index(top):
+        raise ValueError(
+            "this looks like an edge index, with a link in each column. Transpose it, so that each "
+            "line is a link. If each line is one already, give --columns 1,2; if it is a matrix, "
+            "--format matrix."
+        )
     if found := matrices.recognise(lines, options):
         return found
     table = lines.table()
     if options.header is False or not tables.find_header(table, headings.named_ends):
         if rows := lists.within_cells(table):
             return lists.of_lists(rows, options)
+        _refuse_if_unheaded(table.rows)
         found = _as_matrix_market(table, options) or _as_sif(table, options)
         found = found or _as_lists(table, bool(suffixes & _OF_LISTS), options)
     return found or edge_lists.of_table(table, options)

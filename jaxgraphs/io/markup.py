@@ -103,7 +103,8 @@ def parse(text: str, options: Options) -> Links:
         raise ValueError("there are several graphs, or nested ones. Save one flat graph.")
     if reader.dynamic:
         options.notes.append("The graph changes with time. All its nodes and links were taken.")
-    nodes = reader.nodes | {end: {} for end in reader.ends if end not in reader.nodes}
+    nodes = reader.nodes
+    nodes |= {end: {} for end in reader.ends if end not in nodes}
     places = {node: place for place, node in enumerate(nodes)}
     names = [values.get("name", values.get("label", node)) for node, values in nodes.items()]
     marks = [

@@ -10,6 +10,7 @@ from jaxgraphs.io.tables import Lines
 
 _EXAMINED = 500  # rows, of a table that is too tall to be square
 _TWO_MODES = ("rows and columns of two kinds", "--bipartite")
+_AS_LIST = ("an edge list", "--columns 1,2")
 _ONE_MODE = ("rows and columns of one kind", "--no-bipartite")
 
 
@@ -77,10 +78,11 @@ def recognise(lines: Lines, options: Options) -> Links | None:
     verdict = _verdict(grid)
     if verdict is None:
         is_cornered = len(grid.header) > 2 and not grid.header[0]
-        readings = [("an edge list", "--columns 2,3" if is_cornered else "--columns 1,2")]
+        readings = [("an edge list", "--columns 2,3") if is_cornered else _AS_LIST]
         if grid.is_square and limit is None:
             readings.append(("an adjacency matrix", "--format matrix"))
-        if not grid.header and len(set(grid.values[:, :1].toarray().ravel())) == len(grid.lines):
+        firsts = grid.values[:, :1].toarray().ravel()
+        if not grid.header and sorted(firsts - firsts.min()) == list(range(len(firsts))):
             readings.append(("a node and its neighbours on each line", "--format adjlist"))
         readings.append(("a matrix of two kinds of node", "--format matrix --bipartite"))
         raise two_readings("this table of numbers can be read in several ways", *readings)
@@ -125,12 +127,16 @@ def _has_two_modes(grid: Grid, options: Options) -> bool:
     if not grid.is_square:
         if options.format or (grid.rows and grid.columns and (rows or columns)):
             return True
-        readings = [_TWO_MODES, *[("an edge list", "--columns 1,2")] * (width < 5)]
+        has_no_loop = (grid.pattern[:, :2].sum(axis=1) == 1).all()
+        could_be_list = not grid.has_worded_labels if grid.rows else has_no_loop
+        readings = [_TWO_MODES] + [_AS_LIST] * bool(could_be_list and not grid.columns)
         cause = f"this adjacency matrix has {height} rows and {width} columns"
         raise two_readings(f"{cause}, so it may have lost some", *readings)
     if not (mirrored or grid.is_hollow or options.format or options.directed):
         cause = "this adjacency matrix is not symmetric, and its diagonal is not empty"
         raise two_readings(cause, _TWO_MODES, _ONE_MODE)
+    if not (mirrored or options.directed):
+        options.notes.append("If its rows and columns are two kinds of node, give --bipartite.")
     return False
 
 
@@ -146,7 +152,7 @@ def _links(grid: Grid, options: Options) -> Links:
         for labels, size in ((grid.rows, height), (grid.columns, width))
     )
     is_whole = grid.has_same_labels and not are_counting(grid.rows)
-    is_whole = is_whole or (options.bipartite and libraries.shows_two_modes(pattern))
+    is_whole = is_whole or bool(options.bipartite and libraries.shows_two_modes(pattern))
     if not is_whole and _has_two_modes(grid, options):
         words = None if set(rows).isdisjoint(columns) else ("row", "column")
         return of_two_modes(rows, columns, libraries.entries_of(pattern, False), words)

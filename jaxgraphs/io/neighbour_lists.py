@@ -27,7 +27,8 @@ def _of_rows(rows: list[list[str]]) -> tuple[list[str], np.ndarray]:
 
 def is_mutual(edges: np.ndarray, nodes: int) -> bool:
     """Whether each link is listed from both its ends."""
-    return np.array_equal(*(np.sort(pair_codes(e, nodes, True)) for e in (edges, edges[:, ::-1])))
+    forth, back = (np.sort(pair_codes(each, nodes, True)) for each in (edges, edges[:, ::-1]))
+    return np.array_equal(forth, back)
 
 
 def with_colons(lines: tables.Lines) -> list[list[str]] | None:
@@ -45,10 +46,12 @@ def within_cells(table: Table) -> list[list[str]] | None:
     """The rows, if the second of two columns holds lists of nodes, such as "2;3"."""
     rows = table.rows
     if any(len(row) > 2 for row in rows) or not any(
-        len(_PARTS.findall(row[-1])) > 1 for row in rows[1:1000] or rows
+        len(_PARTS.findall(row[-1])) > 1 for row in rows[:1000]
     ):
         return None
     heads, parts = {row[0] for row in rows}, [_PARTS.findall("".join(row[1:])) for row in rows]
+    if len(heads) < len(rows) or any(len(_PARTS.findall(head)) > 1 for head in heads):
+        return None  # names such as "(0, 1)" have parts of their own
     several = [cells for cells in parts if len(cells) > 1]
     are_nodes = [all(cell in heads or cell.isdigit() for cell in cells) for cells in several]
     decimal = all(tables.NUMBER.fullmatch(row[-1]) for row in rows[1:])

@@ -79,7 +79,7 @@ def of_two_modes(
             [f"{w} {n}" for n in s] for w, s in zip(words, (rows, columns), strict=True)
         )
     modes = np.repeat([0, 1], [len(rows), len(columns)])
-    return Links(rows + columns, as_pairs(edges) + np.int32([0, len(rows)]), None, modes)
+    return Links(rows + columns, as_pairs(edges) + np.array([0, len(rows)], np.int32), None, modes)
 
 
 def marked_modes(bipartite: Sequence[Any], types: Sequence[Any] = ()) -> np.ndarray | None:

@@ -21,9 +21,11 @@ class Table(NamedTuple):
 
 
 def _words(line: str) -> list[str]:
+    if '"' not in line and "{" not in line and "#" not in line:
+        return line.split()
     line = line.partition(" {")[0].partition(" # ")[0] if '"' not in line else line
     if '"' not in line:  # cut above: networkx's attributes, and a trailing comment
-        return line.split()
+        return line.split() or [""]
     return [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
 
 
@@ -89,6 +91,8 @@ class Lines(NamedTuple):
             ) from None
 
     def table(self) -> Table:
+        if self.delimiter == " ":
+            return Table(list(map(_words, self.lines)), self.numbers, self.comments, " ")
         numbers, rows = [], []
         for number, row in self.rows():
             numbers.append(number)
@@ -105,7 +109,8 @@ def lines_of(text: str, delimiter: str | None = None) -> Lines:
     lines = text.split("\n")
     if hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):  # Excel's
         delimiter, lines[0] = delimiter or hint[1], ""
-    comments = [(number, line) for number, line in enumerate(lines, 1) if _COMMENT.match(line)]
+    marked = enumerate(lines if any(mark in text for mark in "#%/") else (), 1)
+    comments = [(number, line) for number, line in marked if _COMMENT.match(line)]
     for number, _ in comments:
         lines[number - 1] = ""
     numbers = [number for number, line in enumerate(lines, 1) if line.strip(' \t,;|"\xa0')]

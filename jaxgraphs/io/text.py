@@ -22,7 +22,7 @@ _MARKS = (  # UTF-32's mark begins with UTF-16's
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
-_CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
+_CONTROL = [chr(code) for code in (*range(0x09), *range(0x0E, 0x20))]
 
 
 def _unpacked(path: Path) -> bytes:
@@ -85,8 +85,8 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
     del content  # a large matrix leaves no room for a third copy
     text = text.replace("\ufeff", "").rstrip("\x1a\x00").replace("\r\r\n", "\n")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    if control := _CONTROL.search(text):
-        line = text.count("\n", 0, control.start()) + 1
+    if controls := [place for place in map(text.find, _CONTROL) if place >= 0]:
+        line = text.count("\n", 0, min(controls)) + 1
         raise ValueError(f"{path}, line {line}: this is not text. Check the file, or --encoding.")
     if not text or text.isspace():
         raise ValueError(f"{path} is empty. Check the name and the file.")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxgraphs.graphs import Graphs, as_batch
-from jaxgraphs.io import atomic, edge_lists, libraries, tables
+from jaxgraphs.io import atomic, edge_lists, ids, libraries, tables
 from jaxgraphs.io.networks import Network, Options
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".edges": " ", ".edgelist": " "}
@@ -25,7 +25,7 @@ def _edge_list(edges: np.ndarray, names: list[Any] | None, delimiter: str) -> st
         return text.getvalue()
     names = list(map(str, names))
     cells = [
-        "'" + name if edge_lists.FORMULA.match(name) and not tables.NUMBER.fullmatch(name) else name
+        "'" + name if ids.FORMULA.match(name) and not tables.NUMBER.fullmatch(name) else name
         for name in names
     ]
     writer = csv.writer(text, delimiter=delimiter, quoting=csv.QUOTE_ALL, lineterminator="\n")

@@ -5,6 +5,7 @@ A swap writes less here than in `link_set`, and to less memory. But a search tak
 proportion to the smaller of two degrees, so this serves only graphs whose hubs seldom meet.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -96,6 +97,9 @@ def stays_connected(chain: Chain, first: Array, second: Array) -> Array:
         for place, (node, following) in enumerate(zip(seeds, [*seeds[1:], first & 0], strict=True))
     ]
 
+    def is_before(stop: Array, state: tuple[Array, _Search]) -> Array:
+        return (state[0] < stop) & ~state[1].met
+
     def spread(search: _Search) -> _Search:
         colour = read(search.marks, search.head) & 3
 
@@ -113,9 +117,7 @@ def stays_connected(chain: Chain, first: Array, second: Array) -> Array:
 
         for side in range(1 + chain.layout.directed):
             start, stop = _bounds(chain, search.head, side)
-            search = lax.while_loop(
-                lambda state, stop=stop: (state[0] < stop) & ~state[1].met, look, (start, search)
-            )[1]
+            search = lax.while_loop(functools.partial(is_before, stop), look, (start, search))[1]
         waiting = _counted(search.waiting, colour, -1)
         return search._replace(head=read(search.marks, search.head) >> 2, waiting=waiting)
 

@@ -126,7 +126,7 @@ def _least_error(run: xr.Dataset, name: str, mean: np.ndarray) -> Any:
         return np.maximum(_ROUNDING * np.abs(mean), _ROUNDING_WITH_CYCLES * cycles)
     if name != "degree_distribution" or "nodes" not in run.attrs:
         return 0.0
-    possible = True
+    possible: Any = True
     if "log_weights" in run and run.attrs.get("ensemble") != "directed":
         possible = (run["log_weights"].values[:, run["degree"].values] > -np.inf).any(axis=0)
     trials = run.sizes["chain"] * (run.sizes["draw"] if run.attrs["method"] == "exact" else 1)
