@@ -33,6 +33,7 @@ PLAIN = {
     "multigraphs": jg.Multigraphs(NODES, 2 * NODES, GROWING),
     "simple": jg.SimpleGraphs(NODES, 2 * NODES, GROWING),
     "directed": jg.DirectedGraphs(NODES, 2 * NODES, simple=True),
+    "bipartite": jg.BipartiteGraphs((NODES // 4, 3 * NODES // 4), 2 * NODES, GROWING),
 }
 SPECIAL = {
     "directed, mixed moves": PLAIN["directed"],

@@ -50,6 +50,16 @@ def test_sample_export_and_analyze(run):
     assert "Read 100 nodes" in run("analyze tree3.graphml --no-compare")
 
 
+def test_two_modes_and_chosen_columns(run):
+    line = "--ensemble bipartite --nodes 12 --rows 5 --links 16 --column-weights growing:3"
+    assert "BipartiteGraphs(5 + 7 nodes" in run(f"sample {line} --chains 16 --out run.nc")
+    Path("visits.txt").write_text("1600000020 1 1\n1600000040 1 2\n1600000060 2 1\n")
+    assert "--columns 2,3" in run("analyze visits.txt", 2)
+    line = "analyze visits.txt --columns 2,3 --bipartite --chains 8 --measure components"
+    assert "First links: 'left 1' -- 'right 1', 'left 1' -- 'right 2'" in run(line)
+    assert run(f"{line} --connected --json")["null"].startswith("8 connected two-mode graphs")
+
+
 def test_theory(run):
     found = run("theory --weights power:3,1 --json --plot theory.png")
     assert (found["phase"], found["spectral"]) == ("condensed", "inf")
@@ -120,6 +130,8 @@ def test_the_device_check(key):
         ("rare --at-most 3 --bins 4", "whole law"),
         ("rare --observable none.py:f", "Cannot load"),
         ("fit --target growing:3 --ensemble directed --links 9", "undirected"),
+        ("sample --ensemble bipartite --links 9", "--rows"),
+        ("analyze missing.txt --columns 2", "two numbers or names"),
         ("analyze missing.txt", "Cannot read"),
         ("analyze .", "names a folder"),
         ("rare leaves", "'leaves'. Put the name of its option before each value"),

@@ -208,7 +208,12 @@ def test_links_and_their_directions(read, text, expected):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ("0 {}\n {}\n1 1\n", {}, "line"),
+        ("0 {}\n {}\n1 1\n", {}, "no link"),
+        (",a,b,c,note\na,0,1,0,x1\nb,1,0,1,x2\nc,0,1,0,x3\n", {}, "line 2.*matrix"),
+        (",A,B,C\na,0,1,0\nb,0,0,1\nc,0,0,0\n", {}, "labels.*differ"),
+        ("time,i\n20,1\n40,2\n", {}, "no two columns"),
+        ("time,i,j\n", {}, "no link"),
+        ("id,u,v\n7,1,2\n8,2,3\nTotal,3,5\n", {}, "line 4.*total"),
         ("Id,Label\n1,Ann\n2,Bob\n", {}, "table of nodes"),
         ("tf,target,source\na,b,db1\nb,c,db1\nc,d,db2\n", {}, "--columns 1,2"),
         ("foo,bar\n1,1\n1,2\n2,1\n3,2\n", {}, "--bipartite.*--no-bipartite"),

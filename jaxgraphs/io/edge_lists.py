@@ -35,7 +35,8 @@ def _check_rows(table: Table, found: Ends, options: Options) -> None:
     """Refuse a row of totals, and the syntax of other formats."""
     rows = table.rows[found.start :]
     last = "".join(rows[-1][column] for column in found.columns)
-    if tables.plain(last) in ("total", "sum", "grandtotal"):
+    label = "" if 0 in found.columns else rows[-1][0]
+    if {tables.plain(last), tables.plain(label)} & {"total", "sum", "grandtotal"}:
         raise ValueError(f"line {table.lines[-1]}: this row is a total, and not a link. Remove it.")
     if options.text_ids or headings.named_ends(found.header):
         return

@@ -65,11 +65,13 @@ def _is_header(top: list[str], others: list[list[str]]) -> bool | None:
             return top[column] not in MISSING and not NUMBER.fullmatch(top[column])
         if numeric and is_worded and top[column] not in MISSING and len(below) > 1:
             return True
-    own = set(top[:3]) - {""}
-    if not others or any(not own.isdisjoint(row[:3]) for row in others):
+    own, is_kinded = set(top[:3]) - {""}, headings.count_modes(*top[:2]) == 2
+    if not others:
+        return is_worded and (any(map(headings.is_attribute, top[:2])) or is_kinded)
+    if any(not own.isdisjoint(row[:3]) for row in others):
         return False
     is_known = any(map(headings.is_attribute, top[:2])) or headings.names_nodes_alone(top)
-    return True if is_worded and (is_known or headings.count_modes(*top[:2]) == 2) else None
+    return True if is_worded and (is_known or is_kinded) else None
 
 
 def _first_link(table: Table, header: bool | None) -> int:
@@ -190,9 +192,11 @@ def _judged(table: Table, ends: Ends, text_ids: bool) -> Ends:
         if not _is_no_end(names[place] if place < len(names) else None, column, names[place + 1 :])
     }
     if len(left) < 2:
-        if names and headings.is_row_number(names[0]):
+        if width > 2 and names and headings.is_row_number(names[0]):
             return ends._replace(columns=(1, 2))
-        if 0 in left and not headings.is_attribute("".join(names[1:2])):
+        named = zip(names[:2], every.values(), strict=False)
+        is_measured = any(headings.is_attribute(n) and c.kind != "text" for n, c in named)
+        if not is_measured and (width == 2 or 0 in left or every[0].kind == "text"):
             return ends
         raise ValueError(
             f"line {table.lines[ends.start]}: no two columns look like the ends of links. Choose "
@@ -265,4 +269,6 @@ def find(table: Table, options: Options) -> Ends:
             "this looks like a table of nodes, not of links. Give the table of links, or choose "
             "the ends with --columns (columns= in Python)."
         )
-    return _judged(table, ends, options.text_ids) if len(table.rows[start]) > 2 else ends
+    width = len(table.rows[start])
+    is_plain = width < 3 and not (width == 2 and any(map(headings.is_attribute, ends.header)))
+    return ends if is_plain else _judged(table, ends, options.text_ids)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jaxgraphs.io.tables import MISSING, Lines
+from jaxgraphs.io.tables import MISSING, NUMBER, Lines
 
 _TITLES = 20
 _WORDS = {word.lower(): "nan" for word in [*MISSING, "-"]} | {"": "0", "false": "0"}
@@ -108,10 +108,14 @@ def _has_labels(header: list[str], body: list[list[str]], height: int) -> bool:
 
 def is_damaged(lines: Lines) -> bool:
     """Of a table that is no grid: whether most rows are those of a matrix all the same."""
-    rows = [_numbers(row[1:]) for _, row in itertools.islice(lines.rows(), 1, _TITLES)]
-    wide = [row for row in rows if row is not None and len(row) > 2]
-    binary = sum(bool(np.isin(row, (0, 1)).all() and not row.all()) for row in wide)
-    return 2 * binary > len(rows) > 1
+    rows = [row[1:200] for _, row in itertools.islice(lines.rows(), 1, _TITLES)]
+    alike = []
+    for row in rows:
+        numbers = [float(cell.replace(",", ".")) for cell in row if NUMBER.fullmatch(cell)]
+        if len(numbers) > 2 and NUMBER.fullmatch(row[0]) and 0 in numbers:
+            is_sparse = set(numbers) <= {0, 1} or 2 * numbers.count(0) >= len(numbers)
+            alike += numbers[:1] * is_sparse
+    return 2 * len(alike) > len(rows) > 1 and 4 * alike.count(0) >= len(alike)
 
 
 def read(lines: Lines, header: bool | None, limit: int | None = None) -> Grid:

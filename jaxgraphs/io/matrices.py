@@ -1,5 +1,7 @@
 """Adjacency matrices as text: plain or labelled, square or two-mode."""
 
+import re
+
 import numpy as np
 from scipy import sparse
 
@@ -72,7 +74,7 @@ def recognise(lines: Lines, options: Options) -> Links | None:
     try:
         grid = grids.read(lines, options.header, limit)
     except ValueError:
-        if grids.is_damaged(lines):
+        if grids.is_damaged(lines) and not headings.named_ends(next(lines.rows())[1]):
             raise
         return None
     verdict = _verdict(grid)
@@ -116,8 +118,9 @@ def _has_two_modes(grid: Grid, options: Options) -> bool:
     """Where the labels do not show the rows and columns to be the same nodes."""
     if options.bipartite is not None:
         return options.bipartite
-    rows, columns = (
-        set() if are_counting(side) else set(side) for side in (grid.rows, grid.columns)
+    rows, columns = (  # R puts an X before a name in a header, and points in place of spaces
+        set() if are_counting(side) else {tables.plain(re.sub(r"^X(?=\d)", "", n)) for n in side}
+        for side in (grid.rows, grid.columns)
     )
     (height, width), mirrored = grid.values.shape, libraries.is_symmetric(grid.pattern)
     if rows and columns:
