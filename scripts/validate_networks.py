@@ -80,12 +80,12 @@ def nulls():
     _compare("one long path and 499 links", paths, _single_links, 500 * 499 / (3998 + 499))
 
     def near(graph):
-        return (jnp.abs(graph.edges[:, 0] - graph.edges[:, 1]) < 60).mean()
+        return (jnp.abs(graph.edges[:, 0] - graph.edges[:, 1]) < 15).mean()
 
-    share = 2 * sum(range(600 - 59, 600)) / (600 * 599)
-    _compare("a ring of 600", nx.cycle_graph(600), near, share, connected=True)
-    ring = jg.io.read(nx.cycle_graph(600, nx.DiGraph), directed=True)
-    _compare("a directed ring of 600", ring, near, share, connected=True)
+    share = 2 * sum(range(150 - 14, 150)) / (150 * 149)
+    _compare("a ring of 150", nx.cycle_graph(150), near, share, connected=True)
+    ring = jg.io.read(nx.cycle_graph(150, nx.DiGraph), directed=True)
+    _compare("a directed ring of 150", ring, near, share, connected=True)
 
     def turns_forwards(graph):
         return ((graph.edges[:, 0] == 0) & (graph.edges[:, 1] == 1)).any()

@@ -276,3 +276,8 @@ def test_nodes_keep_their_order_unless_two_modes_are_asked_for(read):
     assert (read(text).names, read(text).modes.tolist()) == (["a", "x", "b", "y"], [0, 1, 0, 1])
     assert read(text, bipartite=True).names == ["a", "b", "x", "y"]
     assert read("source,target\nhub,a\nhub,b\n").modes is None
+
+
+def test_a_sampled_bipartite_graph_keeps_its_rows():
+    graph = jg.Graphs.from_edges([[0, 3], [2, 4], [2, 6]], 7)
+    assert jg.io.read(graph, bipartite=True).modes.tolist() == [0, 0, 0, 1, 1, 1, 1]

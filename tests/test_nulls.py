@@ -261,3 +261,9 @@ def test_bipartite_graphs_are_sampled_stored_and_searched(key, tmp_path):
 def test_what_is_impossible_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_the_accelerator_code_for_forests(key, as_on_accelerator):
+    links = CASES["forests"][0]
+    graphs = null_graphs(key, network_of(links), CHAINS)[1]
+    laws.assert_follows(laws.tally(graphs), laws.like(links, 8, False, None, 2))

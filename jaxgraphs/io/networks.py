@@ -106,14 +106,22 @@ def _modes(found: Links, edges: np.ndarray, components: int, options: Options) -
         return None
     if modes is not None or (colours := two_colours(edges, nodes)) is None:
         raise ValueError("some link joins two nodes of one mode. Mend it, or drop --bipartite.")
-    if components == 1:
-        return colours ^ colours[0]
-    heads = np.bincount(edges[:, 1], minlength=nodes) > 0
-    if found.directed and (heads ^ (np.bincount(edges[:, 0], minlength=nodes) > 0)).all():
-        return heads.astype(int)
-    raise ValueError(
-        f"the links leave open which nodes of the {components} components are of one mode. Give "
-        "each node the attribute bipartite, or save an edge list with a mode in each column."
+    is_alone = np.bincount(edges.ravel(), minlength=nodes) == 0
+    is_head = np.bincount(edges[:, 1], minlength=nodes) > 0
+    rows_first = edges[:, 0].max() < edges[:, 1].min()
+    if rows_first or (found.directed and not is_head[edges[:, 0]].any()):
+        modes = is_head.astype(int)
+    elif components - is_alone.sum() == 1:
+        modes = colours ^ colours[edges.min()]
+    else:
+        raise ValueError(
+            f"the links leave open which nodes of the {components} components are of one mode. "
+            "Give each node the attribute bipartite, or save an edge list with a column for each."
+        )
+    if is_alone.any():
+        options.notes.append("Nodes with no link were taken for columns if they follow every row.")
+    return np.where(
+        is_alone, np.arange(nodes) > np.flatnonzero((modes == 0) & ~is_alone)[-1], modes
     )
 
 
