@@ -9,11 +9,13 @@ import laws
 import networkx as nx
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import sparse, stats
 
 import jaxgraphs as jg
 from jaxgraphs import nulls
-from jaxgraphs.runs import forests
+from jaxgraphs.runs import forests, realization
 from jaxgraphs.runs.progress import Progress
 
 CHAINS = 20_000
@@ -58,11 +60,11 @@ CASES = {
 def test_nulls_match_enumeration(key, case):
     (links, options), connected = CASES[case], "connected" in case
     network = network_of(links, **options)
-    kind, graphs = null_graphs(key, network, CHAINS, connected)
-    assert kind == case.partition(" of ")[0]
     about = (links, network.nodes, options.get("directed", False))
     keeps_parts = connected or "graphs" not in case
     law = laws.like(*about, options.get("rows"), network.components if keeps_parts else None)
+    kind, graphs = null_graphs(key, network, max(CHAINS, 50 * len(law)), connected)
+    assert kind == case.partition(" of ")[0]
     laws.assert_follows(laws.tally(graphs), law)
     if keeps_parts or "rows" in options:  # the null that ignores the kind is another
         assert len(laws.like(*about)) > len(law)
@@ -267,3 +269,14 @@ def test_the_accelerator_code_for_forests(key, as_on_accelerator):
     links = CASES["forests"][0]
     graphs = null_graphs(key, network_of(links), CHAINS)[1]
     laws.assert_follows(laws.tally(graphs), laws.like(links, 8, False, None, 2))
+
+
+@given(st.lists(st.integers(0, 4), min_size=2, max_size=16), st.integers(0, 2), st.integers(0, 99))
+def test_components_are_joined_with_every_degree_kept(sizes, extra, seed):
+    """From lone self-loops, lone links, paths and a clique that has the cycles to spend."""
+    pieces = [nx.path_graph(size + 1) if size else nx.Graph([(0, 0)]) for size in sizes]
+    graph = nx.disjoint_union_all([*pieces, nx.complete_graph(8)])
+    edges = np.random.default_rng(seed).permutation(np.array(graph.edges))
+    joined = realization._joined(edges, len(graph), 1 + extra)
+    assert nx.number_connected_components(nx.MultiGraph(joined.tolist())) == 1 + extra
+    assert (np.sort(joined, axis=0) == np.sort(edges, axis=0)).all()

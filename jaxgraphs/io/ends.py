@@ -194,8 +194,8 @@ def _judged(table: Table, ends: Ends, text_ids: bool) -> Ends:
     if len(left) < 2:
         if width > 2 and names and headings.is_row_number(names[0]):
             return ends._replace(columns=(1, 2))
-        named = zip(names[:2], every.values(), strict=False)
-        is_measured = any(headings.is_attribute(n) and c.kind != "text" for n, c in named)
+        leading = zip(names[:2], every.values(), strict=False)
+        is_measured = any(headings.is_attribute(n) and c.kind != "text" for n, c in leading)
         if not is_measured and (width == 2 or 0 in left or every[0].kind == "text"):
             return ends
         raise ValueError(

@@ -61,7 +61,7 @@ def _joined(edges: np.ndarray, nodes: int, components: int) -> np.ndarray | None
         return None
     edges = edges.copy()
     for closing, spanning in others[:joins]:
-        pair = [spare.pop(), (spanning or closing).pop()]
+        pair = [spare.pop(), spanning[-1] if spanning else closing.pop()]
         edges[pair, 1] = edges[pair[::-1], 1]
         spare += closing + pair[:1] * (not spanning)  # a self-loop turns into a longer cycle
     return edges
