@@ -119,9 +119,8 @@ def _apply_in_turn(memory: Array, writes: Sequence[Write], seldom: bool) -> Arra
         stores = list(zip(addresses, values, strict=True))
         if enabled is True:
             memory = _store(memory, stores)
-        elif isinstance(enabled, Seldom):
-            memory = lax.cond(enabled.condition, _store, lambda memory, _: memory, memory, stores)
-        elif seldom or any(value.ndim == memory.ndim for value in values):
+        elif seldom or isinstance(enabled, Seldom) or any(v.ndim == memory.ndim for v in values):
+            enabled = enabled.condition if isinstance(enabled, Seldom) else enabled
             memory = lax.cond(enabled, _store, lambda memory, _: memory, memory, stores)
         else:  # putting back what is there costs less than a branch that is hard to foresee
             kept = [(at, jnp.where(enabled, value, read(memory, at))) for at, value in stores]

@@ -8,7 +8,7 @@ import numpy as np
 from jaxgraphs.io import arrows, columns, ends, headings, ids, konect, tables
 from jaxgraphs.io.columns import Column, Pair
 from jaxgraphs.io.ends import Ends
-from jaxgraphs.io.networks import Links, Options, two_readings
+from jaxgraphs.io.networks import Links, Options, of_two_modes, two_readings
 from jaxgraphs.io.tables import NUMBER, Table
 
 _MARKUP = re.compile(r"[(\[{][^)\]}]*|[^(\[{]*[)\]}][;,]?|.*[;:,]")  # which no whole column has
@@ -36,7 +36,7 @@ def _check_rows(table: Table, found: Ends, options: Options) -> None:
     rows = table.rows[found.start :]
     last = "".join(rows[-1][column] for column in found.columns)
     label = "" if 0 in found.columns else rows[-1][0]
-    if {tables.plain(last), tables.plain(label)} & {"total", "sum", "grandtotal"}:
+    if {tables.plain(last), tables.plain(label)} & tables.TOTALS:
         raise ValueError(f"line {table.lines[-1]}: this row is a total, and not a link. Remove it.")
     if options.text_ids or headings.named_ends(found.header):
         return
@@ -81,16 +81,11 @@ def _with_modes(
         return Links(
             names, edges, None, None if is_shared else used[1].astype(int), not is_declared
         )
-    sides = [np.flatnonzero(side) for side in used]
-    places = np.cumsum(used).reshape(2, -1) - 1
-    edges = np.where(edges < 0, -1, places[[0, 1], edges])
-    names = [
-        f"{word} {names[i]}"
-        for word, side in zip(("left", "right"), sides, strict=True)
-        for i in side
-    ]
+    left, right = ([names[i] for i in np.flatnonzero(side)] for side in used)
+    places = np.cumsum(used, axis=1) - 1
+    links = of_two_modes(left, right, places[[0, 1], edges], ("left", "right"))
     options.notes.append("Each column has its own nodes, even where two ids are alike.")
-    return Links(names, edges, None, np.repeat([0, 1], list(map(len, sides))))
+    return links._replace(edges=np.where(edges < 0, -1, links.edges))
 
 
 def of_table(table: Table, options: Options) -> Links:

@@ -19,12 +19,12 @@ from jaxgraphs.io import (
     tables,
 )
 from jaxgraphs.io import neighbour_lists as lists
+from jaxgraphs.io.neighbour_lists import AS_LISTS
 from jaxgraphs.io.networks import Links, Options, two_readings
 from jaxgraphs.io.tables import NUMBER, Table
 
 _GLANCED = 2000  # rows
 _OF_LISTS = {".adjlist", ".adj", ".adjacency"}
-_AS_LISTS = ("a node and its neighbours on each line", "--format adjlist")
 
 
 def _as_metis(text: str, suffixes: set[str], options: Options) -> Links | None:
@@ -117,7 +117,7 @@ def _as_sif(table: Table, options: Options) -> Links | None:
         return lists.of_interactions(table, options)
     has_nodes = not {row[0] for row in rows}.isdisjoint(cell for row in rows for cell in row[2:])
     if len(widths) > 1 and 0 < len(relations) < len(rows) and (has_nodes or len(relations) == 1):
-        readings = ("a node, a relation and its targets", "--format sif"), _AS_LISTS
+        readings = ("a node, a relation and its targets", "--format sif"), AS_LISTS
         raise two_readings("the lines differ in length", *readings)
     return None
 
@@ -141,8 +141,8 @@ def _lists_doubted(table: Table, is_uniform: bool, options: Options) -> ValueErr
         edge_lists.of_table(table, Options(header=options.header))
     except ValueError as error:
         if "--no-header" not in str(error):
-            return ValueError(f"{error} If it has {_AS_LISTS[0]}, give {_AS_LISTS[1]}.")
-    readings = [_AS_LISTS, ("a link and its attributes on each line", "--columns 1,2")]
+            return ValueError(f"{error} If it has {AS_LISTS[0]}, give {AS_LISTS[1]}.")
+    readings = [AS_LISTS, ("a link and its attributes on each line", "--columns 1,2")]
     readings += [("a link after a time or a number", "--columns 2,3")] * is_uniform
     return two_readings("the later columns could hold nodes", *readings)
 

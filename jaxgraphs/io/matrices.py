@@ -7,6 +7,7 @@ from scipy import sparse
 
 from jaxgraphs.io import grids, headings, libraries, tables
 from jaxgraphs.io.grids import Grid, are_counting
+from jaxgraphs.io.neighbour_lists import AS_LISTS
 from jaxgraphs.io.networks import Links, Options, of_two_modes, two_readings
 from jaxgraphs.io.tables import Lines
 
@@ -85,7 +86,7 @@ def recognise(lines: Lines, options: Options) -> Links | None:
             readings.append(("an adjacency matrix", "--format matrix"))
         firsts = grid.values[:, :1].toarray().ravel()
         if not grid.header and sorted(firsts - firsts.min()) == list(range(len(firsts))):
-            readings.append(("a node and its neighbours on each line", "--format adjlist"))
+            readings.append(AS_LISTS)
         readings.append(("a matrix of two kinds of node", "--format matrix --bipartite"))
         raise two_readings("this table of numbers can be read in several ways", *readings)
     if not verdict:
@@ -99,7 +100,7 @@ def _check(grid: Grid) -> None:
             raise ValueError(
                 "a label of the matrix is repeated or missing. Give each node its own."
             )
-        if labels and tables.plain(labels[-1]) in ("total", "sum", "grandtotal", "all"):
+        if labels and tables.plain(labels[-1]) in (*tables.TOTALS, "all"):
             raise ValueError(f"{labels[-1]!r} holds totals, and is not a node. Remove it.")
     entries = grid.values.tocoo() if np.isnan(grid.values.data).any() else None
     if entries is not None:

@@ -11,6 +11,7 @@ from jaxgraphs.io import headings, tables
 from jaxgraphs.io.networks import Links, Options, as_pairs
 from jaxgraphs.io.tables import Table
 
+AS_LISTS = ("a node and its neighbours on each line", "--format adjlist")
 _AFTER_COLON = re.compile(r"\s*([^\s:,;]+)\s*:(\s.*|[\d ,]*)")
 _PARTS = re.compile(r"[^\s,;|\[\](){}'\"]+")
 
