@@ -8,6 +8,8 @@ from typing import Any
 import jax
 import psutil
 
+from jaxgraphs.compute import cgroups
+
 # A chain's whole state is addressed with 32-bit integers, and takes up to 16 words a link.
 MAX_SIZE = 2**27
 
@@ -75,17 +77,11 @@ def format_bytes(count: float) -> str:
     return f"{count:.3g} PB"
 
 
-def _host_memory() -> int:
+def _host_memory() -> float:
     """The least of the machine's memory and any cap on this process or its control group."""
-    limits = [psutil.virtual_memory().total]
+    limits = [psutil.virtual_memory().total, cgroups.memory()]
     if hasattr(psutil, "RLIMIT_AS"):
         limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            with open(path) as file:
-                limits.append(int(file.read()))
-        except (OSError, ValueError):
-            continue
     return min(limit for limit in limits if limit > 0)
 
 

@@ -29,8 +29,9 @@ def key():
 
 
 def _pretend(monkeypatch, platform):
-    def form(actual, fused, *rest, real=primitive._form):
-        return real(platform, fused and rest[0].kernel.__name__ in ("advance_one", "_walk"), *rest)
+    def form(actual, schedule, whole, kernel, *rest, real=primitive._form):
+        moves = kernel.kernel.__name__ in ("advance_one", "_walk")
+        return real(platform, schedule if moves else "lockstep", whole, kernel, *rest)
 
     monkeypatch.setattr(schedules, "on_cpu", lambda: False)
     monkeypatch.setattr(primitive, "_form", form)

@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import jaxgraphs as jg
-from jaxgraphs.compute import bits, threads
+from jaxgraphs.compute import bits, cgroups, threads
 from jaxgraphs.compute.fused import cache, cuda, program
 from jaxgraphs.mcmc.sampler import Sampler
 from jaxgraphs.rare import coordinates
@@ -60,7 +60,7 @@ def test_a_containers_quota_is_read(tmp_path, groups, files, cores):
     for name, text in (texts | {"proc/self/cgroup": groups}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    assert threads.quota(tmp_path) == cores
+    assert cgroups.cores(tmp_path) == cores
 
 
 def test_under_jit_it_is_one_call_and_for_export_plain_jax(key):

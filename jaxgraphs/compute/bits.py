@@ -58,7 +58,13 @@ def threefry(key: Any, first: Any, second: Any) -> tuple[Array, Array]:
 
 @jax.jit
 def _two_words(key: Array) -> Array:
-    return jax.random.bits(key, (2,), jnp.uint32)
+    """For JAX's default key, what `jax.random.bits` gave in JAX 0.10, whatever its settings."""
+    words = key if key.dtype == np.uint32 else jax.random.key_data(key)
+    mixed = words[:2]
+    for word in words[2:]:
+        mixed = derive(mixed, word)
+    left, right = threefry(mixed, 0, jnp.arange(2, dtype=jnp.uint32))
+    return left ^ right
 
 
 def seed(key: Any) -> Array:

@@ -7,16 +7,18 @@ from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax import lax
+from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxgraphs import checks
-from jaxgraphs.compute import schedules, threads
+from jaxgraphs.compute import memory, placement, schedules, threads
 from jaxgraphs.compute.fused import cpu, primitive, program
 from jaxgraphs.compute.loops import Target
+from jaxgraphs.compute.placement import Placement
 from jaxgraphs.compute.schedules import PLAIN
 
-_CPU_PIECE_BYTES = 2**27
 _piece_limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("piece", default=None)
 
 
@@ -30,43 +32,67 @@ def pieces_of(chains: int | None) -> Iterator[None]:
         _piece_limit.reset(token)
 
 
+def _piece_by_piece(run: Callable[[Any], Any], rows: Any, size: int) -> Any:
+    """On the device. The last piece overlaps the one before it, so that all have one shape."""
+    chains = len(jax.tree.leaves(rows)[0])
+
+    def piece(first: Any) -> Any:
+        return run(jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, first, size), rows))
+
+    def fill(number: Any, results: Any) -> Any:
+        first = jnp.minimum(number * size, chains - size)
+        store = functools.partial(lax.dynamic_update_slice_in_dim, start_index=first, axis=0)
+        return jax.tree.map(store, results, piece(first))
+
+    shapes = jax.eval_shape(piece, 0)
+    empty = jax.tree.map(lambda out: jnp.zeros((chains, *out.shape[1:]), out.dtype), shapes)
+    return lax.fori_loop(0, -(-chains // size), fill, empty)
+
+
 @functools.lru_cache(maxsize=256)
 def _batched(
-    kernel: Callable[..., Any], static: tuple, schedule: str, target: Target, devices: tuple
+    kernel: Callable[..., Any],
+    static: tuple,
+    schedule: str,
+    target: Target,
+    place: Placement,
+    piece: int | None = None,
 ) -> Any:
+    def on_one_device(shared: tuple, rows: tuple) -> Any:
+        def run(rows: tuple) -> Any:
+            one, leaves = program.of(kernel, static, shared, rows), jax.tree.leaves((shared, rows))
+            if schedule == "sequential" or target is Target.CPU:
+                return one.plain(target, schedule, *leaves)
+            return primitive.call(one, schedule, leaves)
+
+        return _piece_by_piece(run, rows, piece) if piece else run(rows)
+
     def many(shared: tuple, rows: tuple) -> Any:
-        one, leaves = program.of(kernel, static, shared, rows), jax.tree.leaves((shared, rows))
-        if schedule in PLAIN:
-            return one.plain(target, schedule, *leaves)
-        return primitive.call(one, schedule, leaves)
-
-    if len(devices) <= 1:
-        return jax.jit(many)
-    whole, split = PartitionSpec(), PartitionSpec("chains")
-    mesh = Mesh(np.array(devices), ("chains",))
-    return jax.jit(
-        jax.shard_map(many, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False)
-    )
-
-
-def _piece_size(chains: int, workers: int, chain_bytes: float, device: Any) -> int:
-    """Equal pieces, so that one compiled program serves them all."""
-    capacity = (device.memory_stats() or {}).get("bytes_limit")
-    if capacity and chain_bytes > capacity:
-        raise ValueError(
-            f"One chain would need about {checks.format_bytes(chain_bytes)}, and {device} has "
-            f"{checks.format_bytes(capacity)}. Ask for a smaller graph."
+        if place.mesh is None:
+            return on_one_device(shared, rows)
+        whole, split = PartitionSpec(), PartitionSpec(place.axes)
+        layout = {"mesh": place.mesh, "in_specs": (whole, split), "out_specs": split}
+        sharded = jax.shard_map(on_one_device, **layout, check_vma=False)
+        chains = len(jax.tree.leaves(rows)[0])
+        filling = np.minimum(np.arange(chains + -chains % place.shares), chains - 1)
+        if len(filling) == chains:
+            return sharded(shared, _laid_out(rows, place, split))
+        rows = _laid_out(jax.tree.map(lambda leaf: leaf[filling], rows), place, split)
+        return jax.tree.map(
+            lambda out: out[:chains], _laid_out(sharded(shared, rows), place, whole)
         )
-    budget = capacity // 3 if capacity else _CPU_PIECE_BYTES
-    largest = _piece_limit.get() or max(int(budget // chain_bytes), 1)
-    rounds = -(-chains // (workers * largest))
-    return -(-chains // (workers * rounds))
+
+    return jax.jit(many)
 
 
-def _empty(shapes: Any, chains: int, skipped: int = 0) -> Any:
-    return jax.tree.map(
-        lambda out: cpu.aligned_empty((chains, *out.shape[skipped:]), out.dtype), shapes
-    )
+def _laid_out(tree: Any, place: Placement, spec: PartitionSpec) -> Any:
+    """Along explicit axes, JAX moves no array unasked."""
+    explicit = set(place.axes) <= set(place.mesh.explicit_axes)
+    return jax.reshard(tree, NamedSharding(place.mesh, spec)) if explicit else tree
+
+
+def _empty(shapes: Any, chains: int) -> Any:
+    return jax.tree.map(lambda out: cpu.aligned_empty((chains, *out.shape), out.dtype), shapes)
 
 
 def over_chains(
@@ -79,7 +105,7 @@ def over_chains(
     schedule: str = "auto",
     fallback: str = "lockstep",
 ) -> Any:
-    """`kernel(*static, *shared, *row)` for each row, stacked.
+    """`kernel(*static, *shared, *row)` for each row, stacked, and sharded as the rows are.
 
     `schedule` is "fused", for a printed kernel on CPUs and NVIDIA GPUs; "auto", for one on CPUs
     only; or one of `PLAIN`. Where none can run, a CPU takes `fallback` and the rest lockstep.
@@ -89,46 +115,80 @@ def over_chains(
     """
     target = Target.ACCELERATOR
     if checks.is_traced((shared, rows)):
-        return _batched(kernel, static, schedule, target, ())(shared, rows)
-    devices = tuple(jax.local_devices())
-    chains = len(jax.tree.leaves(rows)[0])
+        return _batched(kernel, static, schedule, target, placement.of_traced(rows))(shared, rows)
     with jax.core.eval_context():
-        if schedules.on_cpu() and schedule not in PLAIN:
-            one = program.of(kernel, static, shared, rows)
-            if not isinstance(compiled := program.for_cpu(one), str):
-                results = _empty(program.traced(one)[1], chains)
-                given = zip(jax.tree.leaves((shared, rows)), one.shapes, strict=True)
-                arguments = [np.asarray(leaf, like.dtype) for leaf, like in given]
-                compiled.fill(jax.tree.leaves(results), arguments)
-                return jax.device_put(results)
-            schedule, target = fallback, Target.CPU
-        function = _batched(kernel, static, schedule, target, devices)
-        return _in_pieces(function, shared, rows, workspace, devices)
+        one, place = program.of(kernel, static, shared, rows), placement.choose(rows)
+        if schedules.on_cpu():
+            compiled = "" if schedule in PLAIN else program.for_cpu(one)
+            if isinstance(compiled, str):
+                schedule, target = schedule if schedule in PLAIN else fallback, Target.CPU
+            elif place.mesh is None:
+                return _on_cores(compiled, one, shared, rows)
+        build = functools.partial(_batched, kernel, static, schedule, target, place)
+        return _in_pieces(build, one, place, place.put(shared), rows, workspace)
 
 
-def _in_pieces(function: Any, shared: tuple, rows: tuple, workspace: float, devices: tuple) -> Any:
-    leaves = jax.tree.leaves(rows)
-    chains = len(leaves[0])
-    on_cpu = devices[0].platform == "cpu"
-    threaded = on_cpu and len(devices) == 1
-    chain_bytes = 4 * sum(leaf.nbytes for leaf in leaves) / chains + workspace
-    workers = threads.cores() if threaded else len(devices)
-    size = _piece_size(chains, workers, chain_bytes, devices[0]) * len(devices)
-    if size == chains and len(devices) == 1:
-        return function(shared, rows)
+def _on_cores(compiled: cpu.Compiled, one: program.Program, shared: tuple, rows: tuple) -> Any:
+    results = _empty(program.traced(one)[1], len(jax.tree.leaves(rows)[0]))
+    given = zip(jax.tree.leaves((shared, rows)), one.shapes, strict=True)
+    compiled.fill(jax.tree.leaves(results), [np.asarray(leaf, like.dtype) for leaf, like in given])
+    return jax.device_put(results)
 
-    host_rows = jax.tree.map(np.asarray, rows)
-    shared = jax.tree.map(np.asarray, shared) if len(devices) > 1 else shared
-    everywhere = NamedSharding(Mesh(np.array(devices), ("chains",)), PartitionSpec())
+
+def _in_pieces(
+    build: Callable[..., Any],
+    one: program.Program,
+    place: Placement,
+    shared: tuple,
+    rows: tuple,
+    workspace: float,
+) -> Any:
+    """A batch passes through the host only if the devices cannot hold it, or the user says so."""
+    chains = len(jax.tree.leaves(rows)[0])
+    capacity, limit = memory.capacity(place.device), _piece_limit.get()
+    threaded = capacity is None and place.mesh is None
+    workers, even = threads.cores() if threaded else place.shares, chains % place.shares == 0
+    share, stored = -(-chains // workers), memory.stored(one)
+
+    def needs(size: int) -> int:
+        shapes = _shapes(rows, size * place.shares, place)
+        return memory.of(build().lower(shared, shapes).compile())
+
+    size = memory.piece_size(one, share, limit, workspace, capacity, needs)
+    resident = memory.holds(capacity, stored * (share if even else chains))
+    if size == chains or (resident and not threaded and (limit or share) >= share):
+        return build(size if size < share else None)(shared, place.put(rows, split=even))
+    results = _through_host(build(), one, place, shared, rows, size * place.shares, threaded)
+    return jax.device_put(results) if threaded else results
+
+
+def _shapes(rows: tuple, chains: int, place: Placement) -> Any:
+    split = place.mesh and NamedSharding(place.mesh, PartitionSpec(place.axes))
+    return jax.tree.map(
+        lambda leaf: jax.ShapeDtypeStruct((chains, *leaf.shape[1:]), leaf.dtype, sharding=split),
+        rows,
+    )
+
+
+def _through_host(
+    function: Any,
+    one: program.Program,
+    place: Placement,
+    shared: tuple,
+    rows: tuple,
+    size: int,
+    threaded: bool,
+) -> Any:
+    rows, shared = jax.tree.map(np.asarray, rows), jax.device_put(shared)
+    chains = len(jax.tree.leaves(rows)[0])
+    results = _empty(program.traced(one)[1], chains)
 
     def piece(first: int) -> Any:
         last = first + size
         chosen = slice(first, last) if last <= chains else np.arange(first, last) % chains
-        return jax.tree.map(lambda leaf: leaf[chosen], host_rows)
+        return place.put(jax.tree.map(lambda leaf: leaf[chosen], rows), split=True)
 
-    shared = jax.device_put(shared, everywhere if len(devices) > 1 else None)
-    lowered = function.lower(shared, piece(0))
-    compiled, results = lowered.compile(), _empty(lowered.out_info, chains, skipped=1)
+    compiled = function.lower(shared, piece(0)).compile()
 
     def run(firsts: Iterator[int]) -> None:
         for first in firsts:
@@ -140,7 +200,7 @@ def _in_pieces(function: Any, shared: tuple, rows: tuple, workspace: float, devi
         threads.share(run, range(0, chains, size))
     else:
         run(iter(range(0, chains, size)))
-    return jax.device_put(results) if on_cpu or size >= chains else results
+    return results
 
 
 def chain_indices(first: Any, count: int) -> np.ndarray:

@@ -14,9 +14,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxgraphs.compute import tiles
+from jaxgraphs.compute.pool import Pool
+
 
 class Target(enum.Enum):
     ACCELERATOR = enum.auto()  # plain JAX
+    TPU = enum.auto()  # the same, in the forms of `tiles`
     CPU = enum.auto()  # plain JAX, but drawing what a printed kernel draws
     CORE = enum.auto()  # printed for a core of a CPU
     THREAD = enum.auto()  # printed for a thread of a GPU
@@ -26,7 +30,7 @@ class Target(enum.Enum):
 target = jax.make_user_context(default_value=Target.ACCELERATOR)
 
 # A core draws random numbers ahead in its vector units, and a thread as it needs them.
-_BLOCKS = {Target.ACCELERATOR: 32, Target.CPU: 32, Target.CORE: 256, Target.THREAD: 1}
+_BLOCKS = {Target.CORE: 256, Target.THREAD: 1}
 
 
 class Write(NamedTuple):
@@ -52,9 +56,18 @@ def on_cpu() -> bool:
     return target.value in (Target.CPU, Target.CORE)
 
 
+def is_wide() -> bool:
+    """Whether few operations on whole arrays beat many small ones, even at more work in all."""
+    return target.value in (Target.ACCELERATOR, Target.TPU)
+
+
+def _is_tiled() -> bool:
+    return target.value is Target.TPU
+
+
 def block_length() -> int:
     """For how many steps to draw random numbers at once."""
-    return _BLOCKS[target.value]
+    return _BLOCKS.get(target.value, 32)
 
 
 def _confined(index: Any, array: Array) -> Array:
@@ -75,27 +88,80 @@ def widened(words: Array) -> Array:
     return words.astype(jnp.uint32) if words.dtype == jnp.uint16 else words
 
 
-def read(array: Array, index: Any) -> Array:
+def flat(rows: Array) -> Array:
+    return tiles.flat(rows) if _is_tiled() else rows.ravel()
+
+
+def paired(ends: Array) -> Array:
+    """The links whose ends these are."""
+    return tiles.shaped(ends, (len(ends) // 2, 2)) if _is_tiled() else ends.reshape(-1, 2)
+
+
+def read(array: Array | Pool, index: Any) -> Array:
     """array[index]. An index out of range gives any entry."""
+    if isinstance(array, Pool):
+        return array.take(jnp.asarray(index))
     index = _confined(index, array)
     return widened(
         lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
     )
 
 
-def read_each(array: Array, *indices: Array) -> list[Array]:
+def read_each(array: Array | Pool, *indices: Array) -> list[Array]:
     """Several reads. In lockstep they are one gather, and so one kernel."""
     if chain_by_chain():
         return [read(array, index) for index in indices]
-    return list(take(array, jnp.stack(indices)))
+    stacked = jnp.stack(indices).astype(jnp.uint32)
+    return list(
+        array.take(stacked) if isinstance(array, Pool) else array.at[stacked].get(mode="clip")
+    )
 
 
 def take(array: Array, indices: Array) -> Array:
     """array[indices] for indices known to be in range."""
+    if _is_tiled() and array.ndim == 1 and indices.ndim:
+        return tiles.take(array, indices.astype(jnp.uint32))
     return array.at[indices.astype(jnp.uint32)].get(mode="clip")
 
 
-def read_after(memory: Array, writes: Sequence[Write], address: Array) -> Array:
+def placed(values: Array, places: Array) -> Array:
+    """The array with values[i] at places[i], which are a permutation."""
+    if _is_tiled():
+        return lax.sort((places, values), num_keys=1, is_stable=False)[1]
+    at = jnp.zeros_like(values).at[places.astype(jnp.uint32)]
+    return at.set(values, mode="drop", unique_indices=True)
+
+
+@functools.cache
+def _overwriting(axis: int) -> Any:
+    @jax.custom_batching.custom_vmap
+    def write(array: Array, first: Array, rows: Array) -> Array:
+        return lax.dynamic_update_slice_in_dim(
+            array, rows, first, axis, allow_negative_indices=False
+        )
+
+    @write.def_vmap
+    def batched(size: int, mapped: list[bool], array: Array, first: Array, rows: Array) -> Any:
+        assert not mapped[1]
+        array, rows = (
+            each if has_axis else jnp.broadcast_to(each, (size, *each.shape))
+            for each, has_axis in zip((array, rows), mapped[::2], strict=True)
+        )
+        return _overwriting(axis + 1)(array, first, rows), True
+
+    return write
+
+
+def overwritten(array: Array, first: Array, rows: Array) -> Array:
+    """`array` with `rows` from `first` on, which is the same for all chains.
+
+    JAX's own rule for `vmap` would make this a scatter, which also reads the array.
+    """
+    write = _overwriting(0)
+    return (write if is_wide() else write.fun)(array, first, rows)
+
+
+def read_after(memory: Array | Pool, writes: Sequence[Write], address: Array) -> Array:
     """What `address` will hold once `writes` are made."""
     value = read(memory, address)
     for write in writes:
@@ -128,21 +194,31 @@ def _apply_in_turn(memory: Array, writes: Sequence[Write], seldom: bool) -> Arra
     return memory
 
 
-def _apply_at_once(memory: Array, writes: Sequence[Write]) -> Array:
-    """One scatter is one kernel. Its order is not defined, so overwritten stores are dropped."""
-    nowhere, cells = jnp.uint32(len(memory)), []
+def _surviving(writes: Sequence[Write], length: int) -> tuple[Array, Array]:
+    """The order of a scatter is not defined, so overwritten stores are sent past the end."""
+    nowhere = jnp.uint32(length)
+    addresses = jnp.stack([jnp.where(write.enabled, write.address, nowhere) for write in writes])
+    overwritten = jnp.triu(addresses[:, None] == addresses[None, :], 1).any(axis=1)
+    return jnp.where(overwritten, nowhere, addresses), jnp.stack([write.value for write in writes])
+
+
+def _apply_at_once(memory: Any, writes: Sequence[Write]) -> Any:
+    """One scatter is one kernel."""
+    if isinstance(memory, Pool):
+        cells = [write._replace(value=write.value.astype(memory.words.dtype)) for write in writes]
+        return memory.put(*_surviving(lax.optimization_barrier(cells), memory.length))
+    cells = []
     # Without the barrier XLA may move reads in among the writes, and copy the memory for them.
     for address, value, enabled in lax.optimization_barrier(list(writes)):
         if value.ndim < memory.ndim:
-            cells.append((jnp.where(enabled, address, nowhere), value.astype(memory.dtype)))
+            cells.append(Write(address, value.astype(memory.dtype), enabled))
         else:
             present = lax.dynamic_slice_in_dim(memory, address, len(value))
             memory = _store(memory, [(address, jnp.where(enabled, value, present))])
     if not cells:
         return memory
-    addresses, values = map(jnp.stack, zip(*cells, strict=True))
-    overwritten = jnp.triu(addresses[:, None] == addresses[None, :], 1).any(axis=1)
-    return memory.at[jnp.where(overwritten, nowhere, addresses)].set(values, mode="drop")
+    addresses, values = _surviving(cells, len(memory))
+    return memory.at[addresses].set(values, mode="drop")
 
 
 def apply(memory: Array, writes: Sequence[Write], seldom: bool = False) -> Array:
@@ -178,10 +254,35 @@ def sequential(
     return lax.fori_loop(start, stop, body, (memory, carry))
 
 
-def scatter(operation: str, target: Array, indices: Array, values: Any) -> Array:
-    """`target.at[indices].add(values)`, or min or max, for indices known to be in range."""
+def scatter(
+    operation: str, target: Array, indices: Array, values: Any, rising: bool = False
+) -> Array:
+    """`target.at[indices].add(values)`, or set, min or max.
+
+    Indices must be in range, except that under `is_wide` those past the end are dropped.
+    If they are `rising`, a TPU need not sort them.
+    """
     values = jnp.broadcast_to(jnp.asarray(values, target.dtype), indices.shape)
-    return getattr(target.at[indices.astype(jnp.uint32)], operation)(values, mode="clip")
+    indices, mode = indices.astype(jnp.uint32), "drop" if is_wide() else "clip"
+    if _is_tiled():
+        return tiles.scatter(operation, target, indices, values, rising)
+    return getattr(target.at[indices], operation)(values, mode=mode)
+
+
+def _add_as_integers(rows: Array, sources: Array, targets: Array) -> Array:
+    """A GPU adds colliding floats in any order. These are added as digits of a fixed point."""
+    base = (1 << jnp.minimum(lax.clz(count(targets, len(rows))) - 2, 24)).astype(jnp.float32)[
+        :, None
+    ]
+    scale = jnp.ldexp(jnp.float32(1), jnp.frexp(jnp.abs(rows).max(axis=0) + 1e-30)[1])
+    rest, digits = take(rows / scale, sources), []
+    for _ in range(max(2, -(-24 // max(30 - len(sources).bit_length(), 1)))):
+        digits.append(jnp.round(rest := rest * take(base, targets)))
+        rest -= digits[-1]
+    wide = jnp.concatenate(digits, axis=1).astype(jnp.int32)
+    sums = jnp.zeros((len(rows), wide.shape[1]), jnp.int32).at[targets].add(wide, mode="clip")
+    places = jnp.split(sums.astype(jnp.float32), len(digits), axis=1)[::-1]
+    return functools.reduce(lambda low, high: (high + low) / base, places, 0.0) * scale
 
 
 def propagate(operation: str, rows: Array, sources: Array, targets: Array) -> Array:
@@ -189,6 +290,8 @@ def propagate(operation: str, rows: Array, sources: Array, targets: Array) -> Ar
 
     In lockstep, "or" is right only for zeros and ones: XLA's scatter has no bitwise form.
     """
+    if operation == "add" and is_wide() and rows.dtype == jnp.float32:
+        return _add_as_integers(rows, sources, targets)
     if operation == "add" or not chain_by_chain():
         place = jnp.zeros_like(rows).at[targets.astype(jnp.uint32)]
         return (place.add if operation == "add" else place.max)(take(rows, sources), mode="clip")
@@ -200,9 +303,9 @@ def propagate(operation: str, rows: Array, sources: Array, targets: Array) -> Ar
     return sequential(step, jnp.zeros_like(rows), len(sources))[0]
 
 
-def count(indices: Array, length: int) -> Array:
+def count(indices: Array, length: int, rising: bool = False) -> Array:
     """How often each of 0 .. length - 1 occurs."""
-    return scatter("add", jnp.zeros(length, jnp.int32), indices, 1)
+    return scatter("add", jnp.zeros(length, jnp.int32), indices, 1, rising)
 
 
 def when(condition: Array, compute: Callable[[], Any], otherwise: Any) -> Any:

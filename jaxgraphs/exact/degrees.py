@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from jaxgraphs import checks
 from jaxgraphs.compute import bits, loops
-from jaxgraphs.compute.loops import Write, read, take
+from jaxgraphs.compute.loops import Write, read, scatter, take
 from jaxgraphs.theory.boxes import Boxes
 
 _DEPTH = 45.0  # e**-45 is far below what 32 random bits resolve
@@ -152,24 +152,32 @@ def _split_by_level(plan: Halving, key: Array) -> Array:
     # A group of m balls has m + 1 candidates, and a box that starts no group has one.
     places = jnp.arange(plan.boxes + width - 1, dtype=jnp.int32)
 
+    def log_omega(row: Array, balls: Array) -> Array:
+        return take(
+            plan.log_omega.ravel(), row.astype(jnp.uint32) * width + balls.astype(jnp.uint32)
+        )
+
     def halve(level: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         held, sizes = state
         level = level.astype(jnp.int32)
         left = sizes // 2
         stops = jnp.cumsum(held + 1, dtype=jnp.int32)
-        owner = jnp.cumsum(jnp.zeros_like(places).at[stops].add(1, mode="drop"), dtype=jnp.int32)
+        owner = jnp.cumsum(loops.count(stops, len(places), rising=True), dtype=jnp.int32)
         k = places - take(stops - held - 1, owner)
         left_row = take(_row(plan, level + 1, left), owner)
         right_row = take(_row(plan, level + 1, sizes - left), owner)
-        log_odds = plan.log_omega[left_row, k] + plan.log_omega[right_row, take(held, owner) - k]
+        log_odds = log_omega(left_row, k) + log_omega(right_row, take(held, owner) - k)
         clock = -jnp.log1p(-bits.uniform(bits.words(key, len(places), level)) * (1 - 2.0**-24))
         score = log_odds - jnp.log(clock)
-        best = jnp.full(plan.boxes, -jnp.inf, jnp.float32).at[owner].max(score)
-        won = jnp.zeros_like(held).at[owner].max(jnp.where(score == take(best, owner), k, 0))
+        best = scatter(
+            "max", jnp.full(plan.boxes, -jnp.inf, jnp.float32), owner, score, rising=True
+        )
+        winners = jnp.where(score == take(best, owner), k, 0)
+        won = scatter("max", jnp.zeros_like(held), owner, winners, rising=True)
         splits = sizes > 1
         partner = jnp.where(splits, boxes + left, plan.boxes)
-        held = jnp.where(splits, won, held).at[partner].set(held - won, mode="drop")
-        return held, jnp.where(splits, left, sizes).at[partner].set(sizes - left, mode="drop")
+        held = scatter("set", jnp.where(splits, won, held), partner, held - won)
+        return held, scatter("set", jnp.where(splits, left, sizes), partner, sizes - left)
 
     first = (boxes == 0).astype(jnp.int32)
     return lax.fori_loop(0, rows // 2 - 1, halve, (first * (width - 1), first * plan.boxes))[0]

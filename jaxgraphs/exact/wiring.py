@@ -11,7 +11,7 @@ from jaxgraphs.structure import coding, rooting
 def _shuffled_ends(key: Array, counts: Array, total: int) -> Array:
     """Each node as often as its count, in random order."""
     stops = jnp.cumsum(counts, dtype=jnp.int32)
-    owners = jnp.cumsum(loops.count(stops, total + 1), dtype=jnp.int32)[:total]
+    owners = jnp.cumsum(loops.count(stops, total + 1, rising=True), dtype=jnp.int32)[:total]
     return bits.shuffle(key, owners) if total > 1 else owners
 
 
@@ -22,7 +22,7 @@ def wire(key: Array, sides: list[Array], links: int, tree: bool) -> Graphs:
         code = jnp.concatenate([jnp.full(1, links, jnp.uint32), pointers])
         return Graphs(rooting.as_edges(coding.decode(code)).astype(jnp.int32), sides[0], tree=True)
     if len(sides) == 1:
-        return Graphs(_shuffled_ends(key, sides[0], 2 * links).reshape(links, 2), sides[0])
+        return Graphs(loops.paired(_shuffled_ends(key, sides[0], 2 * links)), sides[0])
     ends = [_shuffled_ends(bits.derive(key, end), sides[end], links) for end in (0, 1)]
     return Graphs(jnp.stack(ends, axis=1), sides[0] + sides[1], directed=True)
 
@@ -34,4 +34,4 @@ def relabel(key: Array, graph: Graphs, rows: int = 0) -> Graphs:
         first = bits.shuffle(bits.derive(key, 1, 1), jnp.arange(rows, dtype=jnp.int32))
         labels = jnp.concatenate([first, labels])
     edges = loops.take(labels, graph.edges)
-    return Graphs(edges, loops.count(edges.ravel(), graph.nodes), graph.tree, graph.directed)
+    return Graphs(edges, loops.count(loops.flat(edges), graph.nodes), graph.tree, graph.directed)

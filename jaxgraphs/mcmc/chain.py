@@ -5,11 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgraphs.compute import bits, loops, rounding
+from jaxgraphs.compute import bits, loops, pool, rounding
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.mcmc import adjacency, neighbours, state
 from jaxgraphs.mcmc.kernel import Attempt, Choice, Kernel, Tables, link_finder, step
-from jaxgraphs.mcmc.state import Layout
 
 _STREAMS = 4
 # Two indices share a word only while at most one attempt in 512 is voided to keep them fair.
@@ -57,8 +56,9 @@ def _log_entry(before: Array, attempts: list[Attempt]) -> Array:
     return jnp.stack([before, proposed, log_ratio])
 
 
-def _set_up(layout: Layout, graph: Graphs) -> Array:
+def _set_up(kernel: Kernel, graph: Graphs) -> Any:
     """The chain's memory: of 16-bit words if they suffice, which halves its claim on the caches."""
+    layout = kernel.layout
     regions, finder = state.regions(layout, graph), link_finder(layout)
     if layout.listed:
         regions.append(neighbours.region(layout, jnp.concatenate(regions[1:])))
@@ -69,6 +69,7 @@ def _set_up(layout: Layout, graph: Graphs) -> Array:
     if loops.chain_by_chain() and largest < 2**16:
         regions = [region.astype(jnp.uint16) for region in regions]
     memory = loops.padded(jnp.concatenate(regions))
+    memory = memory if kernel.scans else pool.pooled(memory)
     return finder.fill(layout, memory) if layout.simple else memory
 
 
@@ -104,9 +105,8 @@ def run(
                 values = attempts[-1].values
             if kernel.logged:
                 entry = _log_entry(before[1][-1], attempts)
-                tally = loops.apply(
-                    tally, [loops.Write(jnp.minimum(start + position, kernel.logged), entry)]
-                )
+                row = jnp.minimum(start + position, kernel.logged)
+                tally = loops.overwritten(tally, row, entry[None])
             else:
                 tally += sum(made.accepted.astype(jnp.uint32) for made in attempts)
             return [write for made in attempts for write in made.writes], (tally, values)
@@ -118,6 +118,7 @@ def run(
     tally = jnp.zeros((kernel.logged + 1, 3), jnp.float32) if kernel.logged else jnp.uint32(0)
     blocks = (steps[1] - steps[0] + block - 1) // block
     memory, (tally, _) = lax.fori_loop(
-        jnp.uint32(0), blocks, run_block, (_set_up(kernel.layout, graph), (tally, values))
+        jnp.uint32(0), blocks, run_block, (_set_up(kernel, graph), (tally, values))
     )
-    return state.Chain(kernel.layout, memory).graph(), tally[:-1] if kernel.logged else tally
+    graph = state.Chain(kernel.layout, pool.own(memory)).graph()
+    return graph, tally[:-1] if kernel.logged else tally

@@ -44,10 +44,15 @@ class Kernel:
         return self.moves[0] if alone else None
 
     @property
+    def scans(self) -> bool:
+        """Whether a step may read the whole graph."""
+        measures = any(term.update is None for term in self.terms)
+        return bool(self.components) or measures or any(move.scans for move in self.moves)
+
+    @property
     def cost(self) -> int:
         """Roughly, how many plain steps one of these is worth."""
-        scans = self.components or any(term.update is None for term in self.terms)
-        return max(self.layout.links // 8, 1) if scans else 1
+        return max(self.layout.links // 8, 1) if self.scans else 1
 
     @property
     def seldom(self) -> bool:

@@ -41,6 +41,7 @@ class Move:
     propose: Callable[[Chain, Array, Array, Array], Proposal]  # the last is a spare random word
     log_target_odds: Callable[[np.ndarray], np.ndarray] = np.zeros_like
     needs_spare: bool = False
+    scans: bool = False  # it reads or writes all links
     follows: Callable[[Chain, Array, Array], Array] | None = None
 
 

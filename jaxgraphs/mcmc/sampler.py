@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgraphs import checks
-from jaxgraphs.compute import bits, devices, schedules
+from jaxgraphs.compute import bits, devices, placement, schedules
 from jaxgraphs.compute.fused import program
 from jaxgraphs.compute.schedules import Schedule
 from jaxgraphs.ensembles import Ensemble
@@ -59,8 +59,13 @@ def split_step(step: Any) -> Any:
 
 def _specimens(layout: Layout, graphs: Graphs) -> Graphs:
     """A few of `graphs`. Traced ones have no values yet, so others of their kind stand in."""
+
+    def few(array: Any) -> Any:
+        rows = placement.nearest(array)
+        return rows[np.arange(_TRIAL_CHAINS) % len(rows)]
+
     if not checks.is_traced(graphs):
-        return jax.tree.map(lambda array: array[np.arange(_TRIAL_CHAINS) % len(array)], graphs)
+        return jax.tree.map(few, graphs)
     link = np.arange(layout.links)
     tail = link % layout.nodes
     ends = (link + 1, link // 2) if layout.tree else (tail, tail + 1 + link // layout.nodes)
@@ -151,7 +156,9 @@ class Sampler:
         if self._may_list and schedules.on_cpu() and not checks.is_traced(graphs):
             listed = bool(kernel.components) or (
                 not adjacency.fits(layout)
-                and neighbours.suits(np.asarray(graphs.degrees)[:_CHAINS_EXAMINED])
+                and neighbours.suits(
+                    np.asarray(placement.nearest(graphs.degrees))[:_CHAINS_EXAMINED]
+                )
             )
             kernel = replace(kernel, layout=replace(layout, listed=listed))
         shared = (self.tables, self.allowed, np.zeros(2, np.uint32), split_step(0), np.uint32(0))

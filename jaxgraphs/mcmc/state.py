@@ -78,7 +78,7 @@ class Chain(NamedTuple):
 
     def graph(self) -> Graphs:
         layout = self.layout
-        edges = self.memory[: layout.degrees].reshape(-1, 2)
+        edges = loops.paired(self.memory[: layout.degrees])
         if layout.listed:
             edges = loops.take(self.memory, edges)
         if layout.form is Form.CODED:
@@ -95,9 +95,9 @@ def regions(layout: Layout, graph: Graphs) -> list[Array]:
     """The buffer's contents for `graph`, up to the set of links."""
     edges = graph.edges
     if layout.form is not Form.PLAIN:
-        parent = rooting.root(graph).parent
+        parent = rooting.parents(graph)
         edges = rooting.as_edges(coding.encode(parent) if layout.form is Form.CODED else parent)
-    parts = [edges.ravel(), graph.degrees]
+    parts = [loops.flat(edges), graph.degrees]
     if layout.directed:
         tails = loops.count(edges[:, 0], layout.nodes)
         parts[1:] = [tails, graph.degrees - tails]

@@ -10,7 +10,10 @@ from jaxgraphs import checks
 from jaxgraphs.compute import devices, loops
 from jaxgraphs.graphs import Graphs, as_batch, as_graphs, shaped_like
 
-_WORKSPACE_PER_ITEM = 400  # bytes for each node and link: the widest rows are 64 words
+
+def usual_workspace(graphs: Graphs) -> float:
+    """Bytes for one graph. The widest rows are 64 words, or a map of a tree's contraction."""
+    return 400 * (graphs.nodes + graphs.links)
 
 
 def for_each(
@@ -20,12 +23,13 @@ def for_each(
     shared: tuple = (),
     *rows: Any,
     fallback: str = "lockstep",
+    workspace: float = 0,
 ) -> Any:
     """`kernel(*static, *shared, *rows, graph)` for each graph, whatever the batch's shape."""
     graphs, batch = as_graphs(graphs), as_batch(graphs)
     if graphs.degrees.ndim == 1 and loops.chain_by_chain() and checks.is_traced(graphs):
         return kernel(*static, *shared, *jax.tree.map(lambda row: row[0], rows), graphs)
-    workspace = _WORKSPACE_PER_ITEM * (graphs.nodes + graphs.links)
+    workspace = workspace + usual_workspace(graphs)
     result = devices.over_chains(
         kernel, static, shared, (*rows, batch), workspace=workspace, fallback=fallback
     )

@@ -14,7 +14,7 @@ from jaxgraphs import checks, observables
 from jaxgraphs.compute import bits, devices
 from jaxgraphs.ensembles import Ensemble
 from jaxgraphs.graphs import Graphs, as_batch
-from jaxgraphs.observables import audit
+from jaxgraphs.observables import audit, spectral
 from jaxgraphs.observables.batching import for_each
 
 Function = Callable[[Graphs], Any]
@@ -217,7 +217,8 @@ def measure_guarded(
     indices = devices.chain_indices(0, count) if indices is None else indices
     found: dict[Function, Any] = {}
     if ours := tuple(dict.fromkeys(filter(_is_ours, functions))):
-        values = for_each(_apply, graphs, (ours,))
+        more = spectral.workspace_of_dimension(graphs) * (observables.spectral_dimension in ours)
+        values = for_each(_apply, graphs, (ours,), workspace=more)
         found |= {f: (value, np.zeros(count)) for f, value in zip(ours, values, strict=True)}
     for keyed in (False, True):
         if group := tuple(f for f in functions if f not in ours and isinstance(f, Random) == keyed):

@@ -123,7 +123,7 @@ def mean_distance(graphs: Graphs) -> Array:
     """The mean distance of distinct nodes joined by a path; NaN if there are none."""
     nodes = graphs.nodes
     if graphs.tree:  # a link lies on the path of each pair that it separates
-        below = rooting.subtree_sizes(rooting.root(graphs)).astype(jnp.float32)
+        below = rooting.subtree_sizes(graphs).astype(jnp.float32)
         return (below * (nodes - below)).sum() / (nodes * (nodes - 1) / 2)
     pairs = _pairs_by_search(graphs)
     return (pairs * jnp.arange(nodes, dtype=jnp.float32)).sum() / pairs.sum()
@@ -133,5 +133,5 @@ def mean_distance(graphs: Graphs) -> Array:
 def diameter(graphs: Graphs) -> Array:
     """The largest finite distance."""
     if graphs.tree:
-        return rooting.longest_path(rooting.root(graphs))
+        return rooting.longest_path(graphs)
     return (_pairs_by_search(graphs) > 0).sum(dtype=jnp.int32)

@@ -22,9 +22,18 @@ class Expansion(NamedTuple):
     products: Any  # how many products with the matrix each time needs
 
 
+def _products(times: np.ndarray) -> np.ndarray:
+    return np.minimum(times, np.ceil(5.8 * np.sqrt(times))).astype(np.int32) // 2 + 1
+
+
+def workspace(graph: Graphs, times: np.ndarray, width: int) -> float:
+    """Bytes for `transient_walks`: rows for the nodes, the ends of the links and the moments."""
+    return 4.0 * width * (10 * graph.nodes + 8 * graph.links + 4 * int(_products(times).max()))
+
+
 def expansion(times: np.ndarray) -> Expansion:
     """The coefficients are the odds of ending at distance k after T steps on a line."""
-    products = np.minimum(times, np.ceil(5.8 * np.sqrt(times))).astype(np.int32) // 2 + 1
+    products = _products(times)
     order, steps = np.arange(2 * products.max()), times[:, None]
     used = (order <= steps) & ((steps - order) % 2 == 0) & (order < 2 * products[:, None])
     back = np.maximum(steps - order, 0) / 2
@@ -77,7 +86,10 @@ def transient_walks(
         sums = loops.propagate("add", rows, jnp.arange(graph.nodes), sides.component)
         return take(sums, sides.component)
 
-    start, volume = vectors / jnp.sqrt(divisor), over_component(divisor)
+    start, volume = (
+        vectors / jnp.sqrt(divisor),
+        over_component(jnp.maximum(graph.degrees, 1)[:, None]),
+    )
     for mode in (jnp.ones_like(degrees), sides.sign[:, None]):
         start -= mode * over_component(degrees * mode * start) / volume
 

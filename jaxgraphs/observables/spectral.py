@@ -76,7 +76,7 @@ def probability_and_error(
     times: np.ndarray,
     probes: int | None = None,
     excess: bool = False,
-) -> tuple[Array, Array]:
+) -> tuple[Array, ...]:
     if graphs.tree:
         return for_each(_on_tree, graphs, (excess,), (tree_spectrum.contour(times), times % 2 == 0))
     count = probes or (graphs.nodes if graphs.nodes <= EXACT_UP_TO else _WIDTH)
@@ -86,8 +86,16 @@ def probability_and_error(
     )
     parity = (1 - 2 * (ascending % 2)).astype(np.float32)
     shared = (graph_spectrum.expansion(ascending), parity, seed)
-    value, error = for_each(_on_graph, graphs, (count, excess), shared, indices)
-    return value[..., place], error[..., place]
+    groups = -(-min(count, graphs.nodes) // _WIDTH)
+    workspace = graph_spectrum.workspace(graphs, ascending, _WIDTH) + 8 * groups * _WIDTH * len(
+        times
+    )
+    value, error = for_each(
+        _on_graph, graphs, (count, excess), shared, indices, workspace=workspace
+    )
+    if (place == np.arange(len(times))).all():
+        return value, error
+    return tuple(jnp.stack([each[..., at] for at in place], axis=-1) for each in (value, error))
 
 
 def return_probability(
@@ -123,6 +131,11 @@ def _grid(nodes: int, tree: bool) -> np.ndarray:
     """Even times, long enough for a path's walker to pass the window."""
     longest = max(nodes**1.6, 16.0) if tree else min(max(nodes**1.6, 16.0), _LONGEST)
     return 2 * np.unique(np.round(1.4 ** np.arange(np.log(longest) / np.log(1.4)))).astype(np.int64)
+
+
+def workspace_of_dimension(graph: Graphs) -> float:
+    width = graph.nodes if graph.nodes <= EXACT_UP_TO else _WIDTH
+    return 0 if graph.tree else graph_spectrum.workspace(graph, _grid(graph.nodes, False), width)
 
 
 def _window(nodes: int, first: Array) -> tuple[Array, Array]:
@@ -183,5 +196,6 @@ def spectral_dimension(graphs: Graphs, key: Any = None, *, return_error: bool = 
     seed = np.zeros(2, np.uint32) if key is None else bits.seed(key)
     indices = devices.chain_indices(0, len(as_batch(graphs)))
     indices = indices if key is not None else np.zeros_like(indices)
-    result = for_each(_dimension, graphs, (), (seed,), indices)
+    workspace = workspace_of_dimension(as_graphs(graphs))
+    result = for_each(_dimension, graphs, (), (seed,), indices, workspace=workspace)
     return result if return_error else result[0]

@@ -58,14 +58,33 @@ def decode(code: Array) -> Array:
 
 def encode(parent: Array) -> Array:
     last = jnp.uint32(len(parent))
-    _, smallest_above = _far_ahead(jnp.append(parent, last))
+    pointers = jnp.append(parent, last)
+    _, smallest_above = _far_ahead(pointers)
+    close_cycles = _close_at_once if loops.is_wide() else _close_in_turn
+    return jnp.concatenate([last[None], close_cycles(pointers, smallest_above)[1:-1]])
 
+
+def _close_in_turn(pointers: Array, smallest_above: Array) -> Array:
     def close_cycle(state: tuple[Array, Array]) -> tuple[Array, Array]:
         code, leader = state
-        first = read(parent, leader)
+        first = read(pointers, leader)
         leader = read(smallest_above, first)
         return lax.dynamic_update_index_in_dim(code, first, leader, 0), leader
 
-    start = (jnp.append(parent, last), jnp.uint32(0))
-    code, _ = lax.while_loop(lambda state: state[1] < last, close_cycle, start)
-    return jnp.concatenate([last[None], code[1:-1]])
+    start = (pointers, jnp.uint32(0))
+    return lax.while_loop(lambda state: state[1] < len(pointers) - 1, close_cycle, start)[0]
+
+
+def _close_at_once(pointers: Array, smallest_above: Array) -> Array:
+    """Each leader names the next, so doubling finds all that follow node 0."""
+    nodes, next_leader = len(pointers), take(smallest_above, pointers)
+
+    def double(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        ahead, leads = state
+        return take(ahead, ahead), loops.scatter(
+            "max", leads, jnp.where(leads > 0, ahead, nodes), 1
+        )
+
+    start = (next_leader, jnp.zeros_like(pointers).at[0].set(1))
+    leads = lax.fori_loop(0, (nodes - 1).bit_length(), double, start)[1]
+    return loops.scatter("set", pointers, jnp.where(leads > 0, next_leader, nodes), pointers)

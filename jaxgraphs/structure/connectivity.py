@@ -12,7 +12,7 @@ from jaxgraphs.compute.loops import Write, read, take
 
 def arcs(edges: Array) -> tuple[Array, Array]:
     """Every link in both directions, as sources and targets."""
-    return edges.ravel(), edges[:, ::-1].ravel()
+    return loops.flat(edges), loops.flat(edges[:, ::-1])
 
 
 def component_labels(edges: Array, nodes: int) -> Array:
@@ -28,7 +28,7 @@ def component_labels(edges: Array, nodes: int) -> Array:
 
     def hook(labels: Array) -> Array:
         roots = take(labels, edges)
-        return compress(labels.at[roots.max(axis=1)].min(roots.min(axis=1)))
+        return compress(loops.scatter("min", labels, roots.max(axis=1), roots.min(axis=1)))
 
     return lax.while_loop(unfinished, hook, jnp.arange(nodes, dtype=jnp.int32))
 

@@ -1,12 +1,13 @@
-"""Root a tree in O(N) by peeling its leaves, and pass values from the leaves to the root."""
+"""Hang a tree from its last node: in O(N) by peeling its leaves, or in few rounds by its tour."""
 
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgraphs.compute.loops import Write, read, sequential, take
+from jaxgraphs.compute.loops import Write, is_wide, read, sequential
 from jaxgraphs.graphs import Graphs
+from jaxgraphs.structure.tours import tour
 
 
 class Rooted(NamedTuple):
@@ -54,7 +55,17 @@ def root(tree: Graphs) -> Rooted:
     return Rooted(memory[queue : queue + nodes - 1], memory[: nodes - 1])
 
 
-def subtree_sizes(rooted: Rooted) -> Array:
+def parents(tree: Graphs) -> Array:
+    """Of the nodes 0 .. N - 2."""
+    return tour(tree).parents().astype(jnp.uint32) if is_wide() else root(tree).parent
+
+
+def subtree_sizes(tree: Graphs) -> Array:
+    """The number of nodes below each link, in any order."""
+    if is_wide():
+        return tour(tree).hanging()
+    rooted = root(tree)
+
     def add(position: Array, sizes: Array, carry: Any) -> Any:
         node = read(rooted.order, position)
         parent = read(rooted.parent, node)
@@ -64,7 +75,11 @@ def subtree_sizes(rooted: Rooted) -> Array:
     return sequential(add, jnp.ones(links + 1, jnp.int32), links)[0][:links]
 
 
-def longest_path(rooted: Rooted) -> Array:
+def longest_path(tree: Graphs) -> Array:
+    if is_wide():
+        return tour(tree).longest_path()
+    rooted = root(tree)
+
     def raise_parent(position: Array, heights: Array, longest: Array) -> Any:
         node = read(rooted.order, position)
         parent = read(rooted.parent, node)
@@ -80,7 +95,3 @@ def longest_path(rooted: Rooted) -> Array:
 def as_edges(parent: Array) -> Array:
     """Link l joins node l to its parent."""
     return jnp.stack([jnp.arange(len(parent), dtype=parent.dtype), parent], axis=1)
-
-
-def parents_in_order(rooted: Rooted) -> Array:
-    return take(rooted.parent, rooted.order)

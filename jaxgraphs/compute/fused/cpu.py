@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jax.experimental.buffer_callback import buffer_callback
 
+from jaxgraphs import checks
 from jaxgraphs.compute import threads
 from jaxgraphs.compute.fused import clang
 from jaxgraphs.compute.printer import Function
@@ -52,6 +53,9 @@ class Compiled:
         arrays += map(np.asarray, results)
         addresses = (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
         size = -(-len(arrays[-1]) // (_TASKS_PER_CORE * threads.cores()))
+
+        needed = self._function.workspace * min(threads.cores(), len(arrays[-1]))
+        checks.fits_in_memory("The work on these graphs", needed, "Ask for smaller graphs.")
 
         def work(firsts: Iterator[int]) -> None:
             workspace = aligned_empty((self._function.workspace,), np.uint8)

@@ -20,6 +20,7 @@ from jaxgraphs.compute.loops import Target
 
 _CHAINS = Primitive("jaxgraphs_chains")
 _CHAINS.multiple_results = True
+_TARGETS = {"cpu": Target.CPU, "tpu": Target.TPU}
 
 
 def call(kernel: Program, schedule: str, leaves: Sequence[Any]) -> Any:
@@ -71,13 +72,18 @@ def _is_partitioned(context: Any) -> bool:
     return getattr(axes, "num_devices", 1) > 1
 
 
-def _form(platform: str, fused: bool, kernel: Program, shapes: list[Any], *given: Any) -> Any:
-    if fused and platform == "cpu" and not isinstance(compiled := program.for_cpu(kernel), str):
+def _form(
+    platform: str, schedule: str, whole: bool, kernel: Program, shapes: list[Any], *given: Any
+) -> Any:
+    """`whole`: XLA will not split the chains among devices."""
+    fused = platform if schedule == "fused" else None
+    if fused == "cpu" and not isinstance(compiled := program.for_cpu(kernel), str):
         return compiled.traced(shapes, given)
-    if fused and platform == "cuda" and not isinstance(function := program.for_cuda(kernel), str):
+    if fused == "cuda" and not isinstance(function := program.for_cuda(kernel), str):
         return cuda.traced(function, shapes, given)
-    target = Target.CPU if platform == "cpu" else Target.ACCELERATOR
-    return jax.tree.leaves(kernel.plain(target, "lockstep", *given))
+    target = _TARGETS.get(platform, Target.ACCELERATOR)
+    pools = whole and platform != "cpu"
+    return jax.tree.leaves(kernel.plain(target, "lockstep", *given, pools=pools))
 
 
 def _lower(
@@ -87,13 +93,15 @@ def _lower(
         """Within one shard, how the operands vary over the others no longer matters."""
         return [jax.core.ShapedArray(each.shape, each.dtype) for each in avals]
 
-    wanted = platform == "cpu" or settings["schedule"] == "fused"
-    exported = context.module_context.lowering_parameters.for_export
-    fused = wanted and not exported and not _is_partitioned(context)
+    whole = not (context.module_context.lowering_parameters.for_export or _is_partitioned(context))
+    schedule = settings["schedule"]
+    if schedule == "auto":
+        schedule = "fused" if platform == "cpu" else "lockstep"
+    schedule = "lockstep" if schedule == "fused" and not whole else schedule
     context = context.replace(
         avals_in=bare(context.avals_in[1:]), avals_out=bare(context.avals_out)
     )
-    form = functools.partial(_form, platform, fused, kernel, context.avals_out)
+    form = functools.partial(_form, platform, schedule, whole, kernel, context.avals_out)
     return mlir.lower_fun(form, multiple_results=True)(context, *leaves)
 
 
@@ -106,5 +114,5 @@ _CHAINS.def_impl(_run)
 _CHAINS.def_abstract_eval(_results)
 batching.primitive_batchers[_CHAINS] = _batch
 mlir.register_lowering(_CHAINS, functools.partial(_lower, "other"))
-for _platform in ("cpu", "cuda"):
+for _platform in ("cpu", "cuda", "tpu"):
     mlir.register_lowering(_CHAINS, functools.partial(_lower, _platform), _platform)

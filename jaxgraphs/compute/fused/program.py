@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 
-from jaxgraphs.compute import loops, printer
+from jaxgraphs.compute import loops, pool, printer
 from jaxgraphs.compute.fused import clang, cpu, cuda
 from jaxgraphs.compute.loops import Target
 
@@ -26,7 +26,7 @@ class Program:
         with loops.target(target):
             return self.kernel(*self.static, *jax.tree.unflatten(self.structure, leaves))
 
-    def plain(self, target: Target, schedule: str, *leaves: Any) -> Any:
+    def plain(self, target: Target, schedule: str, *leaves: Any, pools: bool = False) -> Any:
         """All chains in plain JAX: in "lockstep", or else one after another."""
 
         def one(rows: Sequence[Any]) -> Any:
@@ -34,7 +34,10 @@ class Program:
             return self.call(target, *(whole if row is None else row for whole, row in pairs))
 
         rows = [leaf if own else None for leaf, own in zip(leaves, self.by_row, strict=True)]
-        return jax.vmap(one)(rows) if schedule == "lockstep" else jax.lax.map(one, rows)
+        with pool.is_offered(pools and schedule == "lockstep"):
+            if schedule == "lockstep":
+                return jax.vmap(one, axis_name=pool.AXIS)(rows)
+            return jax.lax.map(one, rows)
 
 
 @functools.lru_cache(maxsize=256)
@@ -64,7 +67,8 @@ def of(kernel: Callable[..., Any], static: tuple, shared: tuple, rows: tuple) ->
 @functools.lru_cache(maxsize=256)
 def _traced(program: Program, target: Target, x64: bool) -> tuple[Any, Any]:
     call = functools.partial(program.call, target)
-    return jax.make_jaxpr(call, return_shape=True)(*program.shapes)
+    with pool.is_offered(False):
+        return jax.make_jaxpr(call, return_shape=True)(*program.shapes)
 
 
 def traced(program: Program, target: Target = Target.CORE) -> tuple[Any, Any]:

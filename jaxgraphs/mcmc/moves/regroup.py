@@ -49,5 +49,9 @@ def _propose(chain: Chain, first: Array, second: Array, spare: Array) -> Proposa
 
 
 REGROUP = Move(
-    Form.ROOTED, lambda layout: (2 * layout.links, 2 * layout.links), _propose, needs_spare=True
+    Form.ROOTED,
+    lambda layout: (2 * layout.links, 2 * layout.links),
+    _propose,
+    needs_spare=True,
+    scans=True,
 )

@@ -1,0 +1,73 @@
+"""How many chains a device works on at a time: by an estimate, and then by the compiler's count."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+from jaxgraphs import checks
+from jaxgraphs.compute.fused import program
+
+_CPU_PIECE_BYTES = 2**27
+_checked: dict[Any, int] = {}
+
+
+def capacity(device: Any) -> int | None:
+    """None for a CPU."""
+    return (device.memory_stats() or {}).get("bytes_limit")
+
+
+def of(compiled: Any) -> int:
+    """The bytes on each device, by the compiler's own count; 0 if it gives none."""
+    parts = ("argument", "output", "temp")
+    return sum(getattr(compiled.memory_analysis(), f"{part}_size_in_bytes", 0) for part in parts)
+
+
+def stored(one: program.Program) -> int:
+    """The bytes of a chain's arguments and results."""
+    rows = [shape for shape, own in zip(one.shapes, one.by_row, strict=True) if own]
+    shapes = [*rows, *jax.tree.leaves(program.traced(one)[1])]
+    return sum(math.prod(each.shape) * each.dtype.itemsize for each in shapes)
+
+
+def estimate(one: program.Program, workspace: float) -> float:
+    """The bytes that a chain needs while it is worked on."""
+    return 4 * stored(one) + workspace
+
+
+def holds(capacity: int | None, needed: float) -> bool:
+    """Whether a batch of this size leaves room for the work on a piece of it."""
+    return capacity is None or needed <= 0.4 * capacity
+
+
+def _evened(chains: int, largest: float) -> int:
+    """Equal pieces, so that one compiled program serves them all."""
+    return -(-chains // -(-chains // max(int(largest), 1)))
+
+
+def piece_size(
+    one: program.Program,
+    chains: int,
+    limit: int | None,
+    workspace: float,
+    capacity: int | None,
+    needs: Callable[[int], int],
+) -> int:
+    """`needs(size)` compiles for a piece. Estimates know nothing of tiles, or of users' code."""
+    budget = capacity / 3 if capacity else _CPU_PIECE_BYTES
+    size = _evened(chains, min(limit or math.inf, budget / estimate(one, workspace)))
+    if capacity is None:
+        return size
+    case = (one, chains, size, capacity)
+    while case not in _checked:
+        needed = needs(size)
+        if size == 1 and needed > capacity:
+            raise ValueError(
+                f"One chain would need {checks.format_bytes(needed)}, and the device has "
+                f"{checks.format_bytes(capacity)}. Ask for a smaller graph."
+            )
+        if size == 1 or needed <= capacity / 2:
+            _checked[case] = size
+        size = _evened(chains, size * budget / max(needed, 1))
+    return _checked[case]

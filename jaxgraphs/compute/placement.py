@@ -1,0 +1,75 @@
+"""Which devices hold the chains of a batch."""
+
+import contextlib
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+
+class Placement(NamedTuple):
+    """Chains are split over `axes` of `mesh`. With no mesh they lie on one device."""
+
+    mesh: Any = None
+    axes: tuple[str, ...] = ()
+
+    @property
+    def shares(self) -> int:
+        return int(np.prod([self.mesh.shape[axis] for axis in self.axes]))
+
+    @property
+    def device(self) -> Any:
+        return jax.local_devices()[0] if self.mesh is None else self.mesh.local_devices[0]
+
+    def put(self, tree: Any, split: bool = False) -> Any:
+        if self.mesh is None:
+            return tree
+        spec = PartitionSpec(self.axes) if split else PartitionSpec()
+        return jax.device_put(tree, NamedSharding(self.mesh, spec))
+
+
+def _as_sharded(shardings: list[Any]) -> Placement | None:
+    for sharding in shardings:
+        if isinstance(sharding, NamedSharding) and len(sharding.spec) and sharding.spec[0]:
+            axes = sharding.spec[0]
+            return Placement(sharding.mesh, axes if isinstance(axes, tuple) else (axes,))
+    return None
+
+
+def of_traced(rows: Any) -> Placement:
+    """Only explicit axes show in a type. XLA splits the chains over any others by itself."""
+    types = map(jax.typeof, jax.tree.leaves(rows))
+    return _as_sharded([each.sharding for each in types]) or Placement()
+
+
+def choose(rows: Any) -> Placement:
+    """As the rows are sharded; or else over the mesh of `jax.set_mesh`, or all local devices."""
+    leaves, mesh = jax.tree.leaves(rows), jax.sharding.get_mesh()
+    given = _as_sharded([getattr(leaf, "sharding", None) for leaf in leaves])
+    if given and (mesh.empty or given.mesh == mesh):
+        return given
+    if not mesh.empty:
+        return Placement(mesh, mesh.axis_names)
+    devices = jax.local_devices()[: len(leaves[0])]
+    return Placement(Mesh(np.array(devices), "chains"), ("chains",)) if devices[1:] else Placement()
+
+
+def own_devices() -> contextlib.AbstractContextManager:
+    """For a job, which places its chains by itself whatever mesh the caller has set."""
+    return jax.set_mesh(None)
+
+
+def filled(rows: Any, chains: int) -> Any:
+    """The last chain repeated until each device has as many: JAX shards arrays only evenly."""
+    total = chains + -chains % min(jax.local_device_count(), chains)
+
+    def fill(leaf: Any) -> Any:
+        return leaf if len(leaf) == total else leaf[np.minimum(np.arange(total), chains - 1)]
+
+    return jax.tree.map(fill, rows)
+
+
+def nearest(array: Any) -> Any:
+    """The rows of a batch that can be read with no talk between devices."""
+    return array.addressable_shards[0].data if isinstance(array, jax.Array) else array
