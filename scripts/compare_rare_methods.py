@@ -49,9 +49,11 @@ class Tilted:
         """The graphs, their energies, and the visits to each bin."""
         ladder = Ladder(self.race.edges.astype(np.float32), tilt * self.race.energies)
         self.sweeps += 1
-        graphs, log = self.walkers.sweep(self.sweeps, ladder.bias(), graphs)
+        graphs, legs = self.walkers.sweep(self.sweeps, ladder.bias(), graphs)
         bins = ladder.locate(self.race.observable(graphs))
-        visits = np.bincount(log.bin.ravel(), minlength=len(self.race.energies))
+        visits = np.bincount(
+            np.hstack([log.bin for log in legs]).ravel(), minlength=len(self.race.energies)
+        )
         return jax.tree.map(np.array, graphs), self.race.energies[bins], visits
 
     def resampled(self, graphs, log_weights):

@@ -9,7 +9,8 @@ import rare_laws
 from scipy import sparse
 
 import jaxgraphs as jg
-from jaxgraphs.rare import assessment, estimation, search
+from jaxgraphs.rare import assessment, estimation, search, tallies
+from jaxgraphs.rare.walkers import Log
 
 
 def assert_matches(law, exact, control=0.3):
@@ -155,10 +156,13 @@ def test_a_bin_whose_first_guess_is_far_too_likely_is_still_reached(key, monkeyp
 
 def test_chains_that_never_meet_make_no_round_trips():
     trips, farthest = np.zeros(5), np.full((2, 3), -1)
+    paths = np.array([[0, 1, 0], [3, 2, 3], [0, 3, 3]], np.int32)
+    log = Log(*np.zeros((3, 3, 3), np.float32), paths, paths)
+    (flows,), excursions = tallies.stage([log], 3, 5, 0)
     for _ in range(10):
-        estimation.count_trips(np.array([[0, 1, 0], [3, 2, 3], [0, 3, 3]]), 0, farthest, trips)
+        estimation.count_trips(excursions, 0, farthest, trips)
     assert trips.tolist() == [0, 18, 9, 9, 0]
-    stuck = estimation.unmixed_visits(np.array([[0, 1, 0], [3, 2, 3], [0, 3, 3]]), 0, farthest, 5)
+    stuck = estimation.unmixed_visits(flows.visits, 0, farthest)
     assert stuck.tolist() == [0, 0, 1, 2, 0]
 
 

@@ -1,9 +1,10 @@
 """The options that join several processes into one run."""
 
-import os
 from dataclasses import dataclass
 
 from cyclopts import Parameter
+
+_REPORTING = 3600  # seconds that a process waits at its exit, while the first draws the report
 
 
 @Parameter(name="*", group="Hosts")
@@ -13,7 +14,8 @@ class Hosts:
     Parameters
     ----------
     distributed
-        Share the chains among processes. Under Slurm or MPI nothing more is needed.
+        Share the chains among processes. Under srun, mpirun of Open MPI up to version 4,
+        on Cloud TPU VMs and in Kubernetes jobs, nothing more is needed.
     coordinator
         HOST:PORT of process 0. With it, no cluster is looked for.
     processes
@@ -38,6 +40,10 @@ class Hosts:
             return True
         import jax
 
+        from jaxgraphs.runs import gpus
+
+        # That service would swallow SIGTERM.
+        jax.config.update("jax_enable_preemption_service", False)
         if self.coordinator is not None:
             if not self.coordinator.rpartition(":")[2].isdecimal():
                 raise ValueError(f"--coordinator must be HOST:PORT, not {self.coordinator!r}.")
@@ -49,17 +55,25 @@ class Hosts:
                 self.process_id,
                 cluster_detection_method="deactivate",
                 coordinator_bind_address=self.coordinator,
+                shutdown_timeout_seconds=_REPORTING,
             )
-        elif {
-            "SLURM_JOB_ID",
-            "OMPI_COMM_WORLD_SIZE",
-            "TPU_WORKER_ID",
-            "KUBERNETES_SERVICE_HOST",
-        } & set(os.environ):
-            jax.distributed.initialize()
-        else:
+        elif not _join_a_cluster():
             raise ValueError(
-                "No cluster was found. Start under Slurm or MPI, or give --coordinator, "
-                "--processes and --process-id."
+                "No cluster was found. JAX detects srun, mpirun of Open MPI up to version 4, Cloud "
+                "TPU VMs and Kubernetes jobs. Elsewhere give --coordinator, --processes and "
+                "--process-id."
             )
+        gpus.claim()
         return jax.process_index() == 0
+
+
+def _join_a_cluster() -> bool:
+    import jax
+
+    try:
+        jax.distributed.initialize(shutdown_timeout_seconds=_REPORTING)
+    except ValueError as error:
+        if "coordinator_address" not in str(error):
+            raise
+        return False
+    return True

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 import jaxgraphs as jg
+from jaxgraphs.cli.hosts import Hosts
 from jaxgraphs.cli.options import (
     Model,
     Saving,
@@ -42,6 +43,7 @@ def rare(
     seed: Seed = 0,
     saving: Saving | None = None,
     output: Output | None = None,
+    hosts: Hosts | None = None,
 ) -> None:
     """Find the probability of a rare value of an observable, or its whole law.
 
@@ -70,12 +72,14 @@ def rare(
     chains
         A multiple of 32. By default 32 on a CPU and 2048 elsewhere.
     """
-    saving, output = saving or Saving(), output or Output()
+    saving, output, hosts = saving or Saving(), output or Output(), hosts or Hosts()
     ensemble = (model or Model(nodes=32)).build()
     output.check(saving.out, saving.resume)
+    reports = hosts.connect()
     arguments = (key_of(seed), ensemble, observable_of(observable))
     options = asdict(saving) | {"error": error, "effort": effort, "chains": chains}
     options |= {"measure": observables_of(measure) or (), "progress": not output.quiet}
+    options["distributed"] = hosts.distributed
     one_tail = at_most is not None or at_least is not None
     if not one_tail:
         law = jg.rare.distribution(
@@ -87,19 +91,23 @@ def rare(
         )
     else:
         law = jg.rare.probability(*arguments, at_most=at_most, at_least=at_least, **options).dataset
+    if reports:
+        _report(
+            law, ensemble, "" if not one_tail else "least" if at_most is None else "most", output
+        )
+
+
+def _report(law: Any, ensemble: Any, tail: str, output: Output) -> None:
     names = ["value", "log10_probability", "log10_error", "status"]
     names += [
         f"{name}_{part}" for name in law.attrs["averaged"].split() for part in ("mean", "error")
     ]
     columns = {name: law[name].values for name in names}
-    tail = "" if not one_tail else " at least" if at_most is None else " at most"
-    heading = law.attrs["observable"] + tail
+    heading = law.attrs["observable"] + (tail and f" at {tail}")
     about = f"{ensemble!r}\n{schedule_line(law.attrs)}"
     parts = [about, table([heading, *names[1:]], zip(*columns.values(), strict=True))]
-    data: dict[str, Any] = {
-        name: column[0] if one_tail else column for name, column in columns.items()
-    }
-    data |= {"log10": data["log10_probability"]} if one_tail else {"rate": law["rate"].values}
+    data: dict[str, Any] = {name: column[0] if tail else column for name, column in columns.items()}
+    data |= {"log10": data["log10_probability"]} if tail else {"rate": law["rate"].values}
     data |= {name: law.attrs.get(name) for name in ("observable", "schedule", "fallback")}
     output.report(data, parts, law.attrs["warnings"].splitlines(), lambda pages: pages.of_law(law))
 

@@ -134,7 +134,7 @@ def shuffle(key: Array, values: Array) -> Array:
     """A uniform permutation: Fisher and Yates's on a CPU, and a sort by 64-bit keys elsewhere."""
     places = jnp.arange(len(values), dtype=jnp.uint32)
     if not loops.on_cpu():
-        return lax.sort((*threefry(key, places, 0), values), num_keys=2)[2]
+        return lax.sort((*threefry(key, places, 0), values), num_keys=2, is_stable=False)[2]
     partners = integers(key, places + 1)
 
     def exchange(place: Array, memory: Array, carry: Any) -> Any:

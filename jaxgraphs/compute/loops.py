@@ -94,7 +94,7 @@ def flat(rows: Array) -> Array:
 
 def paired(ends: Array) -> Array:
     """The links whose ends these are."""
-    return tiles.shaped(ends, (len(ends) // 2, 2)) if _is_tiled() else ends.reshape(-1, 2)
+    return tiles.paired(ends) if _is_tiled() else ends.reshape(-1, 2)
 
 
 def read(array: Array | Pool, index: Any) -> Array:
@@ -282,7 +282,7 @@ def _add_as_integers(rows: Array, sources: Array, targets: Array) -> Array:
     wide = jnp.concatenate(digits, axis=1).astype(jnp.int32)
     sums = jnp.zeros((len(rows), wide.shape[1]), jnp.int32).at[targets].add(wide, mode="clip")
     places = jnp.split(sums.astype(jnp.float32), len(digits), axis=1)[::-1]
-    return functools.reduce(lambda low, high: (high + low) / base, places, 0.0) * scale
+    return functools.reduce(lambda low, high: (high + low) / base, places, jnp.float32(0)) * scale
 
 
 def propagate(operation: str, rows: Array, sources: Array, targets: Array) -> Array:

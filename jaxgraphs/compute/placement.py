@@ -60,14 +60,28 @@ def own_devices() -> contextlib.AbstractContextManager:
     return jax.set_mesh(None)
 
 
-def filled(rows: Any, chains: int) -> Any:
+def filled(rows: Any) -> Any:
     """The last chain repeated until each device has as many: JAX shards arrays only evenly."""
-    total = chains + -chains % min(jax.local_device_count(), chains)
 
     def fill(leaf: Any) -> Any:
-        return leaf if len(leaf) == total else leaf[np.minimum(np.arange(total), chains - 1)]
+        chains = len(leaf)
+        extra = -chains % min(jax.local_device_count(), chains)
+        return leaf[np.minimum(np.arange(chains + extra), chains - 1)] if extra else leaf
 
     return jax.tree.map(fill, rows)
+
+
+def is_on_host(array: Any) -> bool:
+    """Whether NumPy can read it with no transfer, and so needs no program compiled for it."""
+    if not isinstance(array, jax.Array):
+        return True
+    first, *others = array.devices()
+    return first.platform == "cpu" and not others
+
+
+def columns(array: Any, chosen: slice) -> np.ndarray:
+    """`array[:, chosen]` on the host. The rest stays where it is."""
+    return np.asarray((np.asarray(array) if is_on_host(array) else array)[:, chosen])
 
 
 def nearest(array: Any) -> Any:

@@ -23,14 +23,14 @@ def flat(rows: Array) -> Array:
     return filled(rows).ravel()[: rows.size]
 
 
-def shaped(values: Array, shape: tuple[int, ...]) -> Array:
-    whole = jnp.pad(values, (0, -len(values) % (LANES * len(values) // shape[0])))
-    return whole.reshape(-1, *shape[1:])[: shape[0]]
+def paired(values: Array) -> Array:
+    whole = jnp.pad(values, (0, -len(values) % (2 * LANES)))
+    return whole.reshape(-1, 2)[: len(values) // 2]
 
 
 def take(array: Array, indices: Array) -> Array:
-    if indices.ndim > 1:
-        return shaped(take(array, flat(indices)), (*indices.shape, *array.shape[1:]))
+    if indices.ndim > 1:  # laid out by rows, each short row would take a whole tile
+        return jnp.stack([take(array, column) for column in jnp.unstack(indices, axis=1)], axis=1)
     return filled(array).at[filled(indices)].get(mode="clip")[: len(indices)]
 
 

@@ -1,8 +1,10 @@
 """Files that appear whole or not at all, and never replace a user's results by accident."""
 
+import contextlib
 import os
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 
 def as_path(path: Any) -> Path:
@@ -36,11 +38,17 @@ def _temporary(target: Path) -> Path:
 
 
 def write(target: Path, content: Any, scratch: Path | None = None) -> None:
-    """Write bytes to `scratch`, by default beside the target, and rename it once on the disk."""
+    with writing(target, scratch) as file:
+        file.write(content)
+
+
+@contextlib.contextmanager
+def writing(target: Path, scratch: Path | None = None) -> Iterator[IO[bytes]]:
+    """The file `scratch`, by default beside the target, which it replaces once on the disk."""
     scratch = scratch or _temporary(target)
     try:
-        with open(scratch, "wb") as file:
-            file.write(content)
+        with open(scratch, "w+b") as file:
+            yield file
             file.flush()
             os.fsync(file.fileno())
         os.replace(scratch, target)

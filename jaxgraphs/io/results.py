@@ -1,11 +1,15 @@
 """The result file: netCDF-4, described in docs/file-format.md."""
 
+import errno
 import hashlib
 import io
 import json
+import os
+import shutil
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -87,6 +91,27 @@ def encode(dataset: xr.Dataset) -> bytes:
     return buffer.getvalue()
 
 
+def add_edges(file: IO[bytes], chains: int, links: int, shares: Iterable[np.ndarray]) -> None:
+    """Append the graphs to an encoded result, so that only one share is in memory at a time."""
+    import h5netcdf
+
+    file.flush()
+    # HDF5 does not recover from a full disk.
+    if shutil.disk_usage(Path(file.name).parent).free < 8.1 * chains * links + 2**20:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    with h5netcdf.File(file, "a") as root:
+        root.dimensions.update({"link": links, "end": 2})
+        chunks = (min(max(2**17 // links, 1), chains), min(links, 2**17), 2)
+        edges = root.create_variable(
+            "edges", ("chain", "link", "end"), np.int32, chunks=chunks, fletcher32=True
+        )
+        first = 0
+        for share in shares:
+            if count := min(len(share), chains - first):
+                edges[first : first + count] = share[:count]
+            first += count
+
+
 def save(dataset: xr.Dataset, path: Any, *, overwrite: bool = False) -> None:
     """Write a result of `sample` or `rare.distribution`, atomically."""
     if "format_version" not in getattr(dataset, "attrs", ()):
@@ -104,11 +129,20 @@ def check_version(found: Any, path: Path) -> None:
         )
 
 
-def read_dataset(path: Path) -> xr.Dataset:
+def read_without_edges(path: Path) -> xr.Dataset:
+    """The graphs of all hosts may not fit in one's memory, so they are read only when used."""
+    dataset = read_dataset(path, lazy=True)
+    for name in set(dataset.variables) - {"edges"}:
+        dataset.variables[name].load()
+    return dataset
+
+
+def read_dataset(path: Path, lazy: bool = False) -> xr.Dataset:
+    """If `lazy`, arrays are read only when they are used."""
     if not path.is_file():
         raise ValueError(f"There is no file {path}. Check the name.")
     try:
-        dataset = xr.load_dataset(path, engine="h5netcdf")
+        dataset = (xr.open_dataset if lazy else xr.load_dataset)(path, engine="h5netcdf")
     except Exception as error:  # HDF5 reports damage in many ways
         raise ValueError(
             f"{path} is damaged, or is not a result of jaxgraphs ({str(error)[:120]}). Restore it "

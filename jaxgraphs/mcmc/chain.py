@@ -68,7 +68,7 @@ def _set_up(kernel: Kernel, graph: Graphs) -> Any:
     largest = sum(map(len, regions)) if holds_addresses else max(layout.nodes, 2 * layout.links)
     if loops.chain_by_chain() and largest < 2**16:
         regions = [region.astype(jnp.uint16) for region in regions]
-    memory = loops.padded(jnp.concatenate(regions))
+    memory: Any = loops.padded(jnp.concatenate(regions))
     memory = memory if kernel.scans else pool.pooled(memory)
     return finder.fill(layout, memory) if layout.simple else memory
 

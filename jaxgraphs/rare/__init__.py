@@ -49,6 +49,7 @@ def probability(
     resume: bool = False,
     checkpoint_every: float = PERIOD,
     progress: bool | None = None,
+    distributed: bool = False,
 ) -> Probability:
     """The probability that `observable`, a name or a function of one graph, lies in a tail.
 
@@ -59,6 +60,7 @@ def probability(
         chains: a multiple of 32; by default 32 on a CPU and 2048 elsewhere.
         keep_degrees: a graph of the ensemble. Only graphs of its degrees are then counted.
         out, resume, checkpoint_every, progress: as for `sample`.
+        distributed: share the chains among up to 32 processes of `jax.distributed`.
     """
     if (at_most is None) == (at_least is None):
         raise ValueError("Give one of at_most and at_least. For a range, use rare.distribution.")
@@ -76,6 +78,7 @@ def probability(
         chains,
         keep_degrees,
         saving,
+        distributed,
         progress,
     )
     event = found.isel(value=0)
@@ -116,6 +119,7 @@ def distribution(
     resume: bool = False,
     checkpoint_every: float = PERIOD,
     progress: bool | None = None,
+    distributed: bool = False,
 ) -> xr.Dataset:
     """The law of `observable`: `log10_probability`, `log10_error`, `status`, `rate` over `value`.
 
@@ -152,5 +156,6 @@ def distribution(
         chains,
         keep_degrees,
         saving,
+        distributed,
         progress,
     )

@@ -5,14 +5,14 @@ each bin, therefore gives P_j / P_i even before the chains have spread evenly. T
 that of a Bradley-Terry model, which is concave; it is the reversible Markov-model estimator.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from scipy.special import expit
 
-from jaxgraphs.rare.walkers import Log
+from jaxgraphs.rare.tallies import Excursions, Flows
 
 REPLICAS = 32
 RESAMPLES = np.vstack([np.ones(REPLICAS), 1 - np.eye(REPLICAS)])  # all, then all but each
@@ -33,31 +33,23 @@ def empty_stage(log_bias: np.ndarray) -> Stage:
     return Stage(log_bias, np.zeros((REPLICAS, bins)), sparse.csr_array((REPLICAS, bins * bins)))
 
 
-def _departures(bins: int, log: Log, replica: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One replica's visits, and the pair of bins and the odds of each proposal to leave a bin."""
-    here, there = (np.minimum(a[replica::REPLICAS], bins - 1) for a in (log.bin, log.proposed_bin))
-    log_ratio = log.log_ratio[replica::REPLICAS]
-    leaves = np.flatnonzero((here != there) & (log_ratio > -80))
-    odds = np.exp(np.minimum(log_ratio.take(leaves), 0))
-    return np.bincount(here.ravel(), minlength=bins), (here * bins + there).take(leaves), odds
-
-
-def add(stage: Stage, log: Log) -> Stage:
-    """A replica at a time, which keeps its part of the log in the cache."""
-    bins = len(stage.log_bias)
-    visits, codes, odds = zip(*(_departures(bins, log, r) for r in range(REPLICAS)), strict=True)
+def by_replica(flows: Flows, chains: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The replica, the pair of bins and the sum of each flow that `chains` made."""
     # Numbering only the pairs that occur keeps the count linear, with no sort.
-    number = np.zeros(bins * bins, np.int32)
-    for some in codes:
-        number[some] = 1
+    number = np.zeros(flows.visits.shape[1] ** 2, np.int32)
+    number[flows.pair] = 1
     pairs = np.flatnonzero(number)
     number[pairs] = np.arange(len(pairs))
-    sums = np.stack(
-        [np.bincount(number.take(c), o, len(pairs)) for c, o in zip(codes, odds, strict=True)]
-    )
-    rows, columns = np.nonzero(sums)
-    flow = sparse.csr_array((sums[rows, columns], (rows, pairs[columns])), stage.flow.shape)
-    return Stage(stage.log_bias, stage.visits + np.stack(visits), stage.flow + flow)
+    sums = np.bincount(chains[flows.chain] % REPLICAS * len(pairs) + number[flows.pair], flows.odds)
+    replica, column = np.divmod(cells := np.flatnonzero(sums), max(len(pairs), 1))
+    return replica, pairs[column], sums[cells]
+
+
+def add(stage: Stage, visits: np.ndarray, replica: Any, pair: Any, sums: Any) -> Stage:
+    """`visits` has a row for every chain."""
+    flow = sparse.csr_array((sums, (replica, pair)), stage.flow.shape)
+    visits = visits.reshape(-1, *stage.visits.shape).sum(axis=0)
+    return Stage(stage.log_bias, stage.visits + visits, stage.flow + flow)
 
 
 def _contests(stage: Stage, used: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -129,26 +121,23 @@ def spread(estimates: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(error), error, np.inf)
 
 
-def unmixed_visits(bins: np.ndarray, home: int, farthest: np.ndarray, length: int) -> np.ndarray:
+def unmixed_visits(visits: np.ndarray, home: int, farthest: np.ndarray) -> np.ndarray:
     """Visits to each bin by chains that have not been `home` since they were seeded."""
-    away = bins[(farthest < 0).any(axis=0)]
-    return np.bincount(away[(away != home) & (away < length - 1)], minlength=length)
+    away = visits[(farthest < 0).any(axis=0)].sum(axis=0)
+    away[[home, -1]] = 0
+    return away
 
 
-def count_trips(bins: np.ndarray, home: int, farthest: np.ndarray, trips: np.ndarray) -> None:
+def count_trips(sweep: Excursions, home: int, farthest: np.ndarray, trips: np.ndarray) -> None:
     """Add completed trips from the typical bin `home` to each bin, or past it, and back.
 
     `farthest` [2, chains] is how far each chain has gone up and down since it was home, or -1
     before its first visit. A sweep counts at most one trip a chain, so this is a lower bound.
     """
-    defined = np.where(bins < len(trips) - 1, bins - home, 0).astype(np.int16)
-    for record, side in zip(farthest, (1, -1), strict=True):
-        for chain, away in enumerate(side * defined):
-            last = len(away) - 1 - (away[::-1] <= 0).argmax()
-            if away[last] > 0:
-                record[chain] = -1 if record[chain] < 0 else max(record[chain], away.max())
-                continue
-            if record[chain] >= 0:
-                reach = max(record[chain], away[: last + 1].max())
-                trips[home + side * np.arange(1, reach + 1)] += 1
-            record[chain] = max(away[last:].max(), 0)
+    columns = (each.T for each in sweep)
+    for record, side, came_home, before, since in zip(farthest, (1, -1), *columns, strict=True):
+        reaches = np.maximum(record, before)[came_home & (record >= 0)]
+        at_least = np.bincount(reaches)[:0:-1].cumsum()[::-1]
+        trips[home + side * np.arange(1, len(at_least) + 1)] += at_least
+        still_away = np.where(record < 0, -1, np.maximum(record, since))
+        record[:] = np.where(came_home, since, still_away)

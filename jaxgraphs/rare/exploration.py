@@ -5,8 +5,7 @@ Everything here looks towards larger values; the lower tail is explored in a mir
 
 import numpy as np
 
-from jaxgraphs.rare.ladder import Bias, Ladder
-from jaxgraphs.rare.walkers import Log
+from jaxgraphs.rare.ladder import Ladder
 
 _RUNG = 1.5  # the fall in log probability from one bin to the next
 _RUNGS_A_SWEEP = 3
@@ -19,28 +18,22 @@ def pull(ladder: Ladder, side: int) -> np.ndarray:
     return -1.0 * np.maximum(behind - _SLACK, 0)
 
 
-def _beyond(frontier: float, side: int, bias: Bias, log: Log) -> tuple[np.ndarray, np.ndarray]:
-    """The values past the frontier, and the log of the share at or above each.
+def frontier(ladder: Ladder, side: int) -> float:
+    return side * ladder.edges[-(side > 0)] if len(ladder.edges) else -np.inf
 
-    Each proposal counts with the odds that it would have with no bias, so values too rare to be
-    visited are still seen, with about the right probability.
-    """
-    there = side * log.value > frontier
-    moves = there & (side * log.proposed > frontier) & (log.log_ratio > -np.inf)
-    push = bias.log_weights[log.proposed_bin[moves]] - bias.log_weights[log.bin[moves]]
-    log_odds = np.minimum(log.log_ratio[moves].astype(float) - push, 0)
-    values = side * np.concatenate([log.value[there], log.proposed[moves]])
-    log_weights = np.concatenate([np.zeros(there.sum()), log_odds])
-    order = np.argsort(-values)
+
+def _beyond(values: np.ndarray, log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct values, and the log of the share at or above each."""
+    order = np.lexsort((log_weights, -values))  # the same, in whatever order hosts report
     values, shares = values[order], np.logaddexp.accumulate(log_weights[order])
     distinct = np.diff(values, append=-np.inf) < -2e-6 * np.abs(values)  # beyond rounding
     return values[distinct][::-1], shares[distinct][::-1] - shares[-1:]
 
 
-def extend(ladder: Ladder, side: int, bias: Bias, log: Log) -> Ladder:
-    """The ladder with whatever new rungs this sweep has shown."""
+def extend(ladder: Ladder, side: int, seen: np.ndarray, log_weights: np.ndarray) -> Ladder:
+    """The ladder with new rungs for the values that were `seen` past its frontier."""
     edges, logs = ladder if side > 0 else ladder.mirrored()
-    values, shares = _beyond(edges[-1] if len(edges) else -np.inf, side, bias, log)
+    values, shares = _beyond(seen, log_weights)
     base, reached = logs[-1], 0.0
     for rung in range(_RUNGS_A_SWEEP):
         place = np.searchsorted(-shares, _RUNG - reached)

@@ -18,9 +18,11 @@ from jaxgraphs.rare.assessment import FEW_TRIPS, NOT_MIXED, NOT_REACHED, OK, OVE
 from jaxgraphs.rare.estimation import REPLICAS
 from jaxgraphs.rare.questions import Law, Tail
 from jaxgraphs.rare.search import Search
+from jaxgraphs.rare.team import Team
 from jaxgraphs.rare.walkers import BiasedWalkers
 from jaxgraphs.runs import starts, tuning, verdicts
-from jaxgraphs.runs.checkpoints import Job
+from jaxgraphs.runs.checkpoints import JointJob
+from jaxgraphs.runs.hosts import Hosts
 from jaxgraphs.runs.progress import Progress
 
 
@@ -122,6 +124,7 @@ def answer(
     chains: int | None,
     keep_degrees: Graphs | None,
     saving: tuple[Any, bool, float],
+    distributed: bool,
     progress: bool | None,
 ) -> xr.Dataset:
     seed, example = bits.seed(key), catalogue.template(check_ensemble(ensemble))
@@ -139,7 +142,8 @@ def answer(
         )
     error, effort = checks.number("error", error, above=0), checks.number("effort", effort, above=0)
     chains = (REPLICAS if schedules.on_cpu() else 2048) if chains is None else chains
-    chains = exact.check_batch(chains, ensemble.nodes, ensemble.links + 2**16, copies=8)
+    chains, hosts = exact.check_batch(chains, ensemble.nodes, ensemble.links, 4), Hosts(distributed)
+    exact.check_batch(-(-chains // hosts.count), ensemble.nodes, ensemble.links + 2**16, copies=8)
     if chains % REPLICAS:
         raise ValueError(f"chains must be a multiple of {REPLICAS}, the number of replicas.")
     keep_degrees = unwrapped(keep_degrees)
@@ -152,8 +156,13 @@ def answer(
     settings["functions"] = catalogue.fingerprints(others | {"": function}, ensemble)
     settings["keep_degrees"] = None if keep_degrees is None else starts.fingerprint(keep_degrees)
 
-    with Job("rare", settings, *saving) as job, Progress(progress) as shown:
-        law = job.finished
+    with (
+        hosts,
+        JointJob("rare", settings, *saving, hosts) as job,
+        Progress(progress if hosts.index == 0 else False) as shown,
+    ):
+        law, team = job.finished, Team(hosts, chains)
+        job.export = team.gathered
         if law is None:
             # A checkpoint that does not say otherwise has a ladder of the plain observable.
             may_refine = bool(job.state.get("refined", "sweeps" not in job.state))
@@ -162,10 +171,13 @@ def answer(
             watched = list(tuning.watched(ensemble, move == "swap").values())
             watched = watched[: 2 if ensemble._exact else None]  # the degrees then make any phase
             arguments = (list(others.values()), watched, question, error, effort)
-            search = Search(ensemble, coordinate, *arguments, walkers, job, shown)
+            search = Search(ensemble, coordinate, *arguments, walkers, team, job, shown)
             if "sweeps" not in job.state:
                 _begin(search, seed, move, start, chains, {name: function})
+            else:
+                job.state = team.scattered(job.state)
             found, notes = _judged(search, search.run(), [name, *others])
+            job.state, job.export = team.gathered(job.state), dict
             law = _table(search, found, list(others))
             notes += _problems(law, name, error, search.reached)
             if caveat := moves.caveat(ensemble, move):

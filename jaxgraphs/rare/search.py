@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from jaxgraphs.compute import bits
+from jaxgraphs.compute import bits, placement
 from jaxgraphs.ensembles import Ensemble
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.observables import catalogue
-from jaxgraphs.rare import assessment, estimation, exploration, phases
+from jaxgraphs.rare import assessment, estimation, exploration, phases, tallies
 from jaxgraphs.rare.assessment import LEAST_TRIPS, NOT_MIXED, NOT_REACHED, OK, Findings, Tallies
 from jaxgraphs.rare.coordinates import Coordinate
 from jaxgraphs.rare.estimation import REPLICAS, Stage
 from jaxgraphs.rare.ladder import Bias, Ladder
 from jaxgraphs.rare.questions import Law, Report, Tail
+from jaxgraphs.rare.team import Team
 from jaxgraphs.rare.walkers import BiasedWalkers, Log
 from jaxgraphs.runs import walking
 from jaxgraphs.runs.checkpoints import Job
@@ -50,6 +51,7 @@ class Search:
     error: float
     effort: float
     walkers: BiasedWalkers
+    team: Team
     job: Job
     progress: Progress
 
@@ -103,20 +105,20 @@ class Search:
             found, rows = self._survey(surveyed, least_count)
             graphs = surveyed[np.resize(rows, len(graphs))] if found else graphs
         plain = Ladder(np.zeros(0, np.float32), np.zeros(1))
-        seen = []
+        graphs, seen = self.team.own_of(graphs), []
         for number in range(8):
-            graphs, log = self.walkers.sweep(number, plain.bias(), graphs)
-            seen.append(log.value[:, :: max(log.value.shape[1] // 32, 1)])
-        direct = np.concatenate(seen, axis=None)
+            graphs, (log, *_) = self.walkers.sweep(number, plain.bias(), graphs, self.team.lanes)
+            every = max(log.value.shape[1] // 32, 1)
+            seen.append(placement.columns(log.value, slice(None, None, every)))
+        direct = np.concatenate(self.team.of_all("typical values", *seen), axis=None)
         if np.isnan(direct).all():
             raise ValueError("The observable is NaN on typical graphs. Choose one that is defined.")
-        edges = np.asarray(graphs.edges)
         self.job.state = walking.pack(graphs) | found
         self.job.state |= {
             "direct": direct,
             "reached": np.array([np.nanmin(direct), np.nanmax(direct)]),
-            "typical_edges": edges,
-            "kept_edges": edges[:0],
+            "typical_edges": graphs.edges,
+            "kept_edges": np.zeros((0, graphs.links, 2), np.int32),
             "kept_values": direct[:0],
             "refined": self.coordinate.refined,
             "sweeps": 8,
@@ -126,31 +128,34 @@ class Search:
         }
         self._set_ladder(plain)
 
-    def _sweep(self, bias: Bias, also: list[catalogue.Function]) -> tuple[Log, list[np.ndarray]]:
+    def _sweep(
+        self, bias: Bias, also: list[catalogue.Function]
+    ) -> tuple[list[Log], list[np.ndarray]]:
         """Also keeps the latest graph seen in each bin, and the two extremes."""
         self.job.tick()
-        state = self.state
+        state, team = self.state, self.team
         graphs = walking.unpack(state, self.ensemble)
-        graphs, log = self.walkers.sweep(int(state["sweeps"]), bias, graphs)
+        graphs, legs = self.walkers.sweep(int(state["sweeps"]), bias, graphs, team.lanes)
         state.update(walking.pack(graphs), sweeps=state["sweeps"] + 1)
-        self.progress.advance(self.walkers.steps * len(graphs))
+        self.progress.advance(self.walkers.steps * team.chains)
         seed = bits.round_seed(self.walkers.seed, int(state["sweeps"]))
         functions = [self.coordinate.function, *also]
-        measured, overflowed = catalogue.measure_guarded(functions, graphs, seed)
+        measured, overflowed = catalogue.measure_guarded(functions, graphs, seed, team.lanes)
+        overflowed, *measured = team.of_all("the values", overflowed, *measured)
         flags = state.setdefault("overflowed", np.zeros(1 + len(self.others), bool))
         flags[: len(functions)] |= overflowed.any(axis=0)
         values = np.concatenate([measured[0].astype(np.float32), state["kept_values"]])
-        edges = np.concatenate([graphs.edges, state["kept_edges"]])
         bins = self.ladder.locate(values)
         kept: list[Any] = [
             np.unique(bins, return_index=True)[1],
             [np.nanargmin(values), np.nanargmax(values)],
         ]
         if self.question.keeps_examples:
-            kept.append(np.flatnonzero(self.reported_bin(values) == 0)[: len(graphs)])
+            kept.append(np.flatnonzero(self.reported_bin(values) == 0)[: team.chains])
         chosen = np.unique(np.concatenate(kept)).astype(int)
-        state.update(kept_values=values[chosen], kept_edges=edges[chosen])
-        return log, measured
+        edges = team.keep(graphs.edges, state["kept_edges"], chosen)
+        state.update(kept_values=values[chosen], kept_edges=edges)
+        return legs, measured
 
     def reported_bin(self, values: np.ndarray) -> np.ndarray:
         """-1 outside the report, or before it is known."""
@@ -160,8 +165,8 @@ class Search:
         place = np.searchsorted(self.report.edges.astype(np.float32), values) - 1
         return np.where(place < len(self.report.values), place, -1)
 
-    def _replace_chains(self, edges: np.ndarray) -> None:
-        self.state.update(walking.pack(Graphs.from_edges(edges, self.ensemble.nodes)))
+    def _replace_chains(self, edges: Any) -> None:
+        self.state.update(walking.pack(self.team.graphs(edges, self.ensemble.nodes)))
 
     def _farthest_phase(self, side: int) -> float | None:
         """The observable in the phase that lies farthest to this side of the first."""
@@ -190,11 +195,13 @@ class Search:
                 state.update(sides_done=end + 1, idle=0)
                 continue
             bias = ladder.bias(exploration.pull(ladder, side))
-            log, _ = self._sweep(bias, [])
-            longer = exploration.extend(ladder, side, bias, log)
+            legs, edge = self._sweep(bias, [])[0], exploration.frontier(ladder, side)
+            own = tallies.frontier(legs, len(self.team.own), side, edge, bias)
+            extremes, *beyond = self.team.pooled("the frontier", *own)
+            longer = exploration.extend(ladder, side, *beyond)
             state["idle"] = 0 if len(longer.edges) > len(ladder.edges) else state["idle"] + 1
-            seen = np.append(log.value, state["reached"])
-            state["reached"] = np.array([np.nanmin(seen), np.nanmax(seen)])
+            lows, highs = np.vstack([extremes, state["reached"]]).T
+            state["reached"] = np.array([lows.min(), highs.max()])
             self._set_ladder(longer)
 
     def _stage(self, number: int, leg: int) -> Stage:
@@ -208,7 +215,7 @@ class Search:
 
     def _stages(self, numbers: list[int]) -> list[Stage]:
         """Each move is tallied apart: time spent under one says nothing of the other's rates."""
-        legs = range(len(self.walkers.legs))
+        legs = range(self.walkers.legs)
         return [self._stage(number, leg) for number in numbers for leg in legs]
 
     def _store(self, number: int, leg: int, stage: Stage) -> None:
@@ -221,12 +228,13 @@ class Search:
 
     def _open_stage(self, number: int) -> None:
         state, bins = self.state, len(self.ladder.log_probability) + 1
-        chains = len(state["edges"])
+        chains = self.team.chains
         if number < _TRIAL_STAGES:
             order = np.argsort(state["kept_values"])
             order = order[np.unique(self.ladder.locate(state["kept_values"][order]), True)[1]]
             places = (np.arange(chains) + (number + 0.5) / _TRIAL_STAGES) / chains
-            self._replace_chains(state["kept_edges"][order[(places * len(order)).astype(int)]])
+            rows = self.team.own_of(order[(places * len(order)).astype(int)])
+            self._replace_chains(self.team.all_kept(state["kept_edges"])[rows])
             state["farthest"], state["phase"] = np.full((2, chains), -1), np.full(chains, -1)
         weights = self._bias().log_weights.astype(float)
         self._store(number, 0, estimation.empty_stage(np.append(weights[: bins - 1], weights[-1])))
@@ -237,22 +245,32 @@ class Search:
         for name in [name for name in state if name.endswith(f"_{number - _POOLED}")]:
             del state[name]
 
+    def _tally(self, number: int, legs: list[Log]) -> None:
+        state, team, home = self.state, self.team, self._home
+        trips = state[f"trips_{number}"]
+        flows, excursions = tallies.stage(legs, len(team.own), len(trips), home)
+        *visits, came_home, before, since = team.of_all(
+            "the visits", *(each.visits for each in flows), *excursions
+        )
+        for leg, own in enumerate(flows):
+            sums = team.pooled("the flows", *estimation.by_replica(own, team.own))
+            self._store(number, leg, estimation.add(self._stage(number, leg), visits[leg], *sums))
+        unmixed = estimation.unmixed_visits(np.sum(visits, axis=0), home, state["farthest"])
+        state[f"unmixed_{number}"] += unmixed
+        excursions = tallies.Excursions(came_home, before, since)
+        estimation.count_trips(excursions, home, state["farthest"], trips)
+
     def _run_stage(self, number: int) -> None:
         state = self.state
         if f"trips_{number}" not in state:
             self._open_stage(number)
-        bias, home = self._bias(), self._home
+        bias = self._bias()
         while state["left"] > 0:
-            log, (values, *others) = self._sweep(bias, self.others)
-            for leg, attempts in enumerate(self.walkers.legs):
-                part = Log._make(column[:, attempts] for column in log)
-                self._store(number, leg, estimation.add(self._stage(number, leg), part))
-            state[f"unmixed_{number}"] += estimation.unmixed_visits(
-                log.bin, home, state["farthest"], len(state[f"trips_{number}"])
-            )
-            estimation.count_trips(log.bin, home, state["farthest"], state[f"trips_{number}"])
+            legs, (values, *others) = self._sweep(bias, self.others)
+            self._tally(number, legs)
             if self.has_phases:
                 scalars = catalogue.measure(self.watched, walking.unpack(state, self.ensemble))
+                scalars = self.team.of_all("the phases", *scalars)
                 tally = state["phase"], state[f"arrivals_{number}"]
                 phases.count_arrivals(state["phase_boxes"], np.nan_to_num(scalars).T, *tally)
             sums = state[f"sums_{number}"]
@@ -273,12 +291,12 @@ class Search:
 
     def _assess(self, numbers: list[int]) -> Findings:
         halves = numbers[: len(numbers) // 2], numbers[len(numbers) // 2 :]
-        tallies = Tallies._make(
+        counted = Tallies._make(
             sum(self.state[f"{name}_{number}"] for number in halves[1]) for name in Tallies._fields
         )
         earlier, later = map(self._stages, halves)
         found = assessment.assess(
-            earlier, later, tallies, self._guess(), self._members(), self._home
+            earlier, later, counted, self._guess(), self._members(), self._home
         )
         return found if self._has_joined(numbers) else assessment.flagged(found, NOT_MIXED)
 

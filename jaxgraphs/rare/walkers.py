@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgraphs import observables
-from jaxgraphs.compute import devices, schedules
+from jaxgraphs.compute import devices, placement, schedules
 from jaxgraphs.compute.fused import program
 from jaxgraphs.ensembles import Ensemble
 from jaxgraphs.graphs import Graphs
@@ -30,11 +30,11 @@ _OF_NODES = (observables.leaves, observables.components, observables.largest_com
 class Log(NamedTuple):
     """[chains, attempts], each."""
 
-    value: np.ndarray
-    proposed: np.ndarray
-    log_ratio: np.ndarray  # of the Metropolis test, the bias included
-    bin: np.ndarray
-    proposed_bin: np.ndarray
+    value: Array
+    proposed: Array
+    log_ratio: Array  # of the Metropolis test, the bias included
+    bin: Array
+    proposed_bin: Array
 
 
 @functools.lru_cache(maxsize=64)
@@ -78,6 +78,11 @@ def _walk(
     )
 
 
+def _end_to_end(*parts: Any) -> Any:
+    xp: Any = np if placement.is_on_host(parts[0]) else jnp
+    return xp.concatenate(parts, axis=1) if parts[1:] else parts[0]
+
+
 class BiasedWalkers:
     """One sweep is a run of the ensemble's default move and, on trees, one of regrouping."""
 
@@ -96,19 +101,25 @@ class BiasedWalkers:
         self._counts = np.arange(ensemble.nodes + 1) if function in _OF_NODES else None
         self._rounds = 1 if main.allowed is None else _ROUNDS
         self.steps = self._rounds * sum(steps for _, steps in self._runs)
-        self.legs = [slice(steps), slice(steps, None)][: len(self._runs)]  # of a sweep's log
+        self.legs = len(self._runs)
 
-    def sweep(self, number: int, bias: Bias, graphs: Graphs) -> tuple[Graphs, Log]:
-        step, logs = number * self.steps, []
+    def sweep(
+        self, number: int, bias: Bias, graphs: Graphs, indices: Any = None
+    ) -> tuple[Graphs, list[Log]]:
+        """The graphs, and a log for each move."""
+        step, legs = number * self.steps, []
+        indices = devices.chain_indices(0, len(graphs)) if indices is None else indices
         if self._counts is not None:
             bias = bias._replace(bins=np.searchsorted(bias.edges, self._counts).astype(np.uint32))
         for sampler, steps in self._runs:
+            logs = []
             for first, length, rounds in self._launches(sampler, steps, len(graphs)):
-                firsts = [split_step(step + first + length * done) for done in range(rounds)]
-                graphs, log = self._launch(sampler, bias, np.stack(firsts), length, graphs)
+                firsts = np.stack([split_step(step + first + length * n) for n in range(rounds)])
+                graphs, log = self._launch(sampler, bias, firsts, length, indices, graphs)
                 logs.append(log)
+            legs.append(jax.tree.map(_end_to_end, *logs))
             step += steps * self._rounds
-        return graphs, Log(*(np.concatenate(parts, axis=1) for parts in zip(*logs, strict=True)))
+        return graphs, legs
 
     def _launches(self, sampler: Sampler, steps: int, chains: int) -> list[tuple[int, int, int]]:
         """The first step of each, and its rounds' length and number. A GPU's must be short."""
@@ -118,12 +129,18 @@ class BiasedWalkers:
         return [(first, length, 1) for first in range(0, steps * self._rounds, length)]
 
     def _launch(
-        self, sampler: Sampler, bias: Bias, firsts: np.ndarray, steps: int, graphs: Graphs
+        self,
+        sampler: Sampler,
+        bias: Bias,
+        firsts: np.ndarray,
+        steps: int,
+        indices: Any,
+        graphs: Graphs,
     ) -> tuple[Graphs, Log]:
         kernel = replace(sampler.kernel, logged=steps if sampler.allowed is None else 0)
         tables = sampler.tables._replace(parameters=(*sampler.tables.parameters, bias))
         shared = (tables, sampler.allowed, self.seed, firsts)
-        call = (_walk, (kernel, steps), shared, (devices.chain_indices(0, len(graphs)), graphs))
+        call = (_walk, (kernel, steps), shared, (indices, graphs))
         trial = functools.partial(
             sampler.trial, replace(kernel, logged=min(kernel.logged, 32)), tables, graphs
         )

@@ -13,29 +13,28 @@ import time
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-import filelock
 import numpy as np
 import xarray as xr
 
 from jaxgraphs import checks
+from jaxgraphs.compute import placement
 from jaxgraphs.io import atomic, results
+from jaxgraphs.runs import locks
+from jaxgraphs.runs.hosts import Hosts, Interrupted, archive, unarchive
 
 PERIOD = 60.0  # seconds
 _LEAST_WORK_PER_SAVE = 50  # at the default period, saving takes at most 1 part in this many
-
-
-class Interrupted(KeyboardInterrupt):
-    def __init__(self, number: int, message: str) -> None:
-        super().__init__(message)
-        self.number = number
+_LAG = 120.0  # seconds for which a network file system may show another host's older files
 
 
 class Job(contextlib.ExitStack):
     """Set `state` whenever it is consistent, add to `rows`, and call `tick` often.
 
     With no `out` nothing is saved. `finished` is the earlier result that a resumed job found.
+    `export` turns a state that lies on the devices into the arrays that are stored.
+    Each of the `hosts` has a checkpoint of its own.
     """
 
     def __init__(
@@ -45,7 +44,7 @@ class Job(contextlib.ExitStack):
         out: Any,
         resume: bool,
         period: float = PERIOD,
-        host: tuple[int, int] = (0, 1),
+        hosts: Hosts | None = None,
         encode: Callable[[xr.Dataset], Any] = results.encode,
         read: Callable[[Path], xr.Dataset] = results.read_dataset,
     ) -> None:
@@ -56,40 +55,41 @@ class Job(contextlib.ExitStack):
         self.rows: list[bytes] = []
         self.finished: xr.Dataset | None = None
         self.settings = json.loads(json.dumps(settings))
-        self._kind, self._resume, self._host = kind, resume, host
+        self.export: Callable[[dict[str, Any]], dict[str, Any]] = dict
+        self._kind, self._resume, self.hosts = kind, resume, hosts or Hosts()
         self._encode, self._read = encode, read
         self._period = checks.number("checkpoint_every", period, above=0)
         self._out = None if out is None else atomic.check_writable(out, resume, _RESUME)
         self._header = {"rows": 0, "bytes": 0, "crc": 0}
         self._signal, self._due = 0, time.monotonic() + self._period
 
-    def _beside(self, suffix: str) -> Path:
-        index = self._host[0]
-        return Path(f"{self._out}.{suffix}" + (f"-{index}" if index else ""))
+    @property
+    def is_saved(self) -> bool:
+        return self._out is not None
+
+    def _beside(self, suffix: str, host: int) -> Path:
+        return Path(f"{self._out}.{suffix}" + (f"-{host}" if host else ""))
 
     def __enter__(self) -> "Job":
-        if self._out is None:
-            return self
-        self._folder = self._beside("checkpoint")
         with contextlib.ExitStack() as guard:
-            try:
-                guard.enter_context(filelock.FileLock(self._beside("lock"), timeout=0))
-            except filelock.Timeout:
-                raise ValueError(
-                    f"Another run is writing {self._out}. Wait for it, or choose another name."
-                ) from None
-            guard.callback(self._remove_lock)
-            self._recover()
-            if threading.current_thread() is threading.main_thread():
+            guard.enter_context(placement.own_devices())
+            if self._out is not None:
+                self._folder = self._beside("checkpoint", self.hosts.index)
+                lock = locks.held(self._beside("lock", self.hosts.index), self._out)
+                self._confirm_lock = guard.enter_context(lock)
+                self._recover()
+            # The handler that `jax.distributed` installs would swallow SIGTERM.
+            listens = self.is_saved or self.hosts.distributed
+            if listens and threading.current_thread() is threading.main_thread():
                 for number in (signal.SIGINT, signal.SIGTERM):
                     before = signal.signal(number, self._note_signal)
                     guard.callback(signal.signal, number, before or signal.SIG_DFL)
+            self._meet()
             self.push(guard.pop_all())
         return self
 
-    def _remove_lock(self) -> None:
-        with contextlib.suppress(OSError):
-            self._beside("lock").unlink()
+    def _meet(self) -> None:
+        self.hosts.agree("the start", self.settings | {"out": self.is_saved}, meanwhile=self.heed)
 
     def _note_signal(self, number: int, frame: Any) -> None:
         if self._signal == number == signal.SIGINT:  # a second Ctrl-C does not wait
@@ -122,47 +122,56 @@ class Job(contextlib.ExitStack):
             self._compare(attributes.get("kind"), json.loads(attributes.get("settings", "{}")))
         if not saved.exists():
             return
-        try:
-            with open(saved, "rb") as file, np.load(file, allow_pickle=False) as archive:
-                self.state = {name: archive[name][()] for name in archive.files}
-            header = json.loads(self.state.pop("header"))
-            rows = (self._folder / "rows.bin").read_bytes()[: header["bytes"]]
-            if zlib.crc32(rows) != header["crc"]:
-                raise ValueError("the draws fail their checksum")
-        except Exception as error:
-            raise ValueError(
-                f"The checkpoint {self._folder} is damaged ({error}). Delete it to start again."
-            ) from None
-        results.check_version(header["format_version"], saved)
+        self.state, self.rows, header = _load(self._folder)
         self._compare(header["kind"], header["settings"])
-        if header["hosts"] != self._host[1]:
+        if header["hosts"] != self._writers:
             raise ValueError(f"This checkpoint was made by {header['hosts']} hosts. Use as many.")
-        width = len(rows) // max(header["rows"], 1)
-        self.rows = [rows[row * width : (row + 1) * width] for row in range(header["rows"])]
         self._header = {name: header[name] for name in self._header}
 
-    def _save(self) -> None:
+    @property
+    def _writers(self) -> int:
+        return self.hosts.count
+
+    def saved_by(self, host: int, without: tuple[str, ...]) -> tuple[dict[str, Any], list[bytes]]:
+        """The state and the rows of a host that has saved as many rows as this one."""
+        folder, deadline = self._beside("checkpoint", host), time.monotonic() + _LAG
+        while True:
+            with contextlib.suppress(ValueError):
+                state, rows, header = _load(folder, without)
+                if (len(rows), header["settings"]) == (len(self.rows), self.settings):
+                    return state, rows
+            if time.monotonic() > deadline:
+                raise ValueError(
+                    f"Cannot read the share of process {host} in {folder}. Put the checkpoints "
+                    "in a folder that all hosts see, and resume there (--resume)."
+                )
+            time.sleep(1)
+
+    def save(self) -> None:
         started, before = time.monotonic(), self._header
+        state = self.export(self.state)
+        if self._out is None:
+            return
         fresh = b"".join(self.rows[before["rows"] :])
         after = {
             "rows": len(self.rows),
             "bytes": before["bytes"] + len(fresh),
             "crc": zlib.crc32(fresh, before["crc"]),
         }
-        about = {"kind": self._kind, "settings": self.settings, "hosts": self._host[1]}
+        about = {"kind": self._kind, "settings": self.settings, "hosts": self._writers}
         header = json.dumps(after | about | {"format_version": results.FORMAT_VERSION})
-        archive = io.BytesIO()
-        np.savez(archive, header=header, **self.state)
+        content = archive(state | {"header": header})
         with self._explaining():
             self._folder.mkdir(exist_ok=True)
             atomic.write_from(self._folder / "rows.bin", before["bytes"], fresh)
-            atomic.write(self._folder / "state.npz", archive.getvalue(), self._folder / "next")
+            atomic.write(self._folder / "state.npz", content, self._folder / "next")
         self._header, now = after, time.monotonic()
         slack = _LEAST_WORK_PER_SAVE * (now - started) if self._period >= PERIOD else 0
         self._due = now + max(self._period, slack)
 
     @contextlib.contextmanager
     def _explaining(self) -> Any:
+        self._confirm_lock()
         try:
             yield
         except OSError as error:
@@ -173,30 +182,47 @@ class Job(contextlib.ExitStack):
                 "Make room or restore access, then resume (--resume).",
             ) from None
 
-    def tick(self) -> None:
-        if self._out is None:
-            return
-        number = self._signal
-        if self.state and (number or time.monotonic() >= self._due):
-            self._save()
-        if number:
-            raise Interrupted(
-                number,
-                f"Stopped by {signal.Signals(number).name}. Run the same command with --resume "
-                f"(resume=True) to continue {self._out}.",
-            )
+    def _stop(self, number: int) -> Interrupted | None:
+        if not number:
+            return None
+        remedy = f" Run the same command with --resume (resume=True) to continue {self._out}."
+        return Interrupted(
+            number, f"Stopped by {signal.Signals(number).name}.{remedy * self.is_saved}"
+        )
 
-    def finish(self, dataset: xr.Dataset) -> None:
-        """Write the result, and only then let go of the checkpoint."""
-        if self._out is None or self._host[0]:
+    def heed(self) -> None:
+        """For a wait, in which there is nothing new to save."""
+        if stop := self._stop(self._signal):
+            raise stop
+
+    def _verdict(self) -> tuple[BaseException | None, bool]:
+        """What to raise, if anything, and whether to save."""
+        stop = self._stop(self._signal) or self.hosts.departure()
+        return stop, self.is_saved and bool(stop or time.monotonic() >= self._due)
+
+    def tick(self) -> None:
+        stop, saves = self._verdict()
+        if saves and self.state:
+            self.save()
+        if stop:
+            raise stop
+
+    def finish(
+        self, dataset: xr.Dataset, complete: Callable[[IO[bytes]], None] | None = None
+    ) -> None:
+        """Write the result, and only then let go of the checkpoint. `complete` adds to the file."""
+        if self._out is None or self.hosts.index:
             return
         try:
             with self._explaining():
                 self._folder.mkdir(exist_ok=True)
-                atomic.write(self._out, self._encode(dataset), self._folder / "next")
+                with atomic.writing(self._out, self._folder / "next") as file:
+                    file.write(self._encode(dataset))
+                    if complete:
+                        complete(file)
         except OSError:
             with contextlib.suppress(OSError):
-                self._save()
+                self.save()
             raise
         self.discard()
 
@@ -206,6 +232,62 @@ class Job(contextlib.ExitStack):
                 (self._folder / name).unlink(missing_ok=True)
             with contextlib.suppress(OSError):
                 self._folder.rmdir()
+
+
+class JointJob(Job):
+    """For hosts that go in step. All tick together, and the first keeps the one checkpoint.
+
+    `export` must gather the whole state, so that any number of hosts can resume it.
+    """
+
+    def __init__(
+        self,
+        kind: str,
+        settings: dict[str, Any],
+        out: Any,
+        resume: bool,
+        period: float,
+        hosts: Hosts,
+    ) -> None:
+        first = hosts.index == 0
+        super().__init__(kind, settings, out if first else None, resume and first, period, hosts)
+
+    @property
+    def _writers(self) -> int:
+        return 1
+
+    def _meet(self) -> None:
+        if self.hosts.count > 1:
+            self.hosts.agree("the start", self.settings, meanwhile=self.heed)
+            self.state = self.hosts.share("the checkpoint", self.state)[0]
+            stored = b"" if self.finished is None else results.encode(self.finished)
+            found = self.hosts.share("the result", {"file": np.frombuffer(stored, np.uint8)})
+            if found[0]["file"].size:
+                self.finished = xr.load_dataset(io.BytesIO(found[0]["file"]), engine="h5netcdf")
+
+    def _verdict(self) -> tuple[BaseException | None, bool]:
+        own = {"signal": self._signal, "due": time.monotonic() >= self._due, "out": self.is_saved}
+        first, *rest = self.hosts.share("a step", own)
+        stop = self._stop(max(int(each["signal"]) for each in (first, *rest)))
+        return stop, bool(first["out"] and (stop or first["due"]))
+
+
+def _load(folder: Path, without: tuple[str, ...] = ()) -> tuple[dict[str, Any], list[bytes], dict]:
+    """The state, the rows and the header."""
+    try:
+        with open(folder / "state.npz", "rb") as file:
+            state = unarchive(file, without)
+        header = json.loads(state.pop("header"))
+        rows = (folder / "rows.bin").read_bytes()[: header["bytes"]]
+        if zlib.crc32(rows) != header["crc"]:
+            raise ValueError("the draws fail their checksum")
+    except Exception as error:
+        raise ValueError(
+            f"The checkpoint {folder} is damaged ({error}). Delete it to start again."
+        ) from None
+    results.check_version(header["format_version"], folder / "state.npz")
+    width = len(rows) // max(header["rows"], 1)
+    return state, [rows[row * width : (row + 1) * width] for row in range(header["rows"])], header
 
 
 _RESUME = "Continue it with --resume (resume=True), choose another name"

@@ -1,35 +1,135 @@
-"""Several processes, each with its own chains. They talk only to join their results."""
+"""Several processes in one job. They talk through the key-value store of `jax.distributed`.
+
+A collective on the devices gives up on a process that is half a minute late. This waits for as
+long as that process lives, and tells the others when one leaves the job.
+"""
+
+import io
+import itertools
+import json
+import signal
+import time
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
 
-
-def place(distributed: bool) -> tuple[int, int]:
-    """This process's index, and the number of processes."""
-    if not distributed:
-        return 0, 1
-    if not jax.distributed.is_initialized():
-        raise ValueError("Call jax.distributed.initialize() before a run with distributed=True.")
-    return jax.process_index(), jax.process_count()
+_POLL = 1.0  # seconds
+_PART = 2**26  # bytes in one message
+_jobs = itertools.count()
 
 
-def own_chains(chains: int, host: tuple[int, int]) -> np.ndarray:
-    """Equal shares. The last may run past `chains`; `join` drops the surplus."""
-    share = -(-chains // host[1])
-    return np.arange(host[0] * share, (host[0] + 1) * share, dtype=np.uint32)
+class Interrupted(KeyboardInterrupt):
+    def __init__(self, number: int, message: str) -> None:
+        super().__init__(message)
+        self.number = number
 
 
-def join(rows: np.ndarray, chains: int, host: tuple[int, int]) -> np.ndarray:
-    """Every host's rows, in order. Rows of unequal length are padded with zeros."""
-    if host[1] == 1:
-        return rows
-    from jax.experimental.multihost_utils import process_allgather
-
-    shape = np.max(process_allgather(np.array(rows.shape, np.int32)), axis=0)
-    padded = np.pad(rows, [(0, missing) for missing in shape - rows.shape])
-    raw = process_allgather(padded.ravel().view(np.uint8))  # as bytes, to keep float64
-    return np.asarray(raw).ravel().view(rows.dtype).reshape(-1, *shape[1:])[:chains]
+def archive(arrays: dict[str, Any]) -> bytes:
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)
+    return buffer.getvalue()
 
 
-def wait_for_all(host: tuple[int, int]) -> None:
-    join(np.zeros(1, np.int32), host[1], host)
+def unarchive(file: Any, without: tuple[str, ...] = ()) -> dict[str, Any]:
+    with np.load(file, allow_pickle=False) as stored:
+        return {name: stored[name][()] for name in stored.files if name not in without}
+
+
+def _connection() -> Any:
+    from jax._src.distributed import global_state  # JAX has no public name for it
+
+    return global_state
+
+
+def _client() -> Any:
+    return _connection().client
+
+
+class Hosts:
+    """All processes must make the same jobs, and the same calls of `share`, in the same order."""
+
+    def __init__(self, distributed: bool = False) -> None:
+        self.distributed, self.index, self.count = bool(distributed), 0, 1
+        if distributed:
+            if not jax.distributed.is_initialized():
+                raise ValueError(
+                    "Call jax.distributed.initialize() before a run with distributed=True."
+                )
+            self.index, self.count = _connection().process_id, _connection().num_processes
+            self._prefix = f"jaxgraphs/{next(_jobs)}"
+        self._round, self._next_look = 0, 0.0
+
+    def __enter__(self) -> "Hosts":
+        return self
+
+    def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
+        if error is not None and self.count > 1:
+            number = getattr(error, "number", signal.SIGINT * isinstance(error, KeyboardInterrupt))
+            report = json.dumps([self.index, int(number), str(error)])
+            _client().key_value_set(f"{self._prefix}/left/{self.index}", report)
+
+    def departure(self) -> BaseException | None:
+        """What to raise, if another process has left the job. It looks once a second."""
+        if self.count == 1 or time.monotonic() < self._next_look:
+            return None
+        self._next_look = time.monotonic() + _POLL
+        for _, report in _client().key_value_dir_get(f"{self._prefix}/left"):
+            index, number, cause = json.loads(report)
+            message = f"Process {index} left the run: {cause}"
+            return Interrupted(number, message) if number else OSError(message)
+        return None
+
+    def _await(self, key: str, meanwhile: Callable[[], None]) -> bytes:
+        left = None
+        while True:
+            try:
+                return _client().blocking_key_value_get_bytes(key, int(1000 * _POLL))
+            except jax.errors.JaxRuntimeError as error:
+                if "DEADLINE_EXCEEDED" not in str(error):
+                    raise
+            if left:  # only now, since it may have sent its part before it left
+                raise left
+            meanwhile()
+            left = self.departure()
+
+    def share(
+        self, topic: str, arrays: dict[str, Any], meanwhile: Callable[[], None] = lambda: None
+    ) -> list[dict[str, Any]]:
+        """Every process's arrays, in order. `meanwhile` is called while waiting."""
+        if self.count == 1:
+            return [arrays]
+        self._round += 1
+        folder, content = f"{self._prefix}/{self._round}", archive(arrays)
+        parts = range(0, len(content), _PART)
+        for first in parts:
+            key = f"{folder}/{self.index}/{first}"
+            _client().key_value_set_bytes(key, content[first : first + _PART])
+        _client().key_value_set(f"{folder}/{self.index}/label", json.dumps([topic, len(content)]))
+        found = []
+        for index in range(self.count):
+            theirs, length = json.loads(self._await(f"{folder}/{index}/label", meanwhile))
+            if theirs != topic:
+                raise ValueError(
+                    f"Process {index} has reached {theirs}, and process {self.index} {topic}. "
+                    "Run the same command on the same kind of device in each."
+                )
+            keys = (f"{folder}/{index}/{first}" for first in range(0, length, _PART))
+            found.append(unarchive(io.BytesIO(b"".join(self._await(k, meanwhile) for k in keys))))
+        if self._round > 1:  # all have sent this round, and so have read the one before
+            _client().key_value_delete(f"{self._prefix}/{self._round - 1}/{self.index}")
+        return found
+
+    def agree(self, topic: str, facts: dict[str, Any], **waiting: Any) -> None:
+        """Wait for all, and refuse if any holds other facts."""
+        first, *rest = (
+            json.loads(str(each["facts"]))
+            for each in self.share(topic, {"facts": json.dumps(facts)}, **waiting)
+        )
+        for index, other in enumerate(rest, 1):
+            if names := [name for name in first | other if first.get(name) != other.get(name)]:
+                raise ValueError(
+                    f"Processes 0 and {index} differ in {', '.join(names)}. Run the same command "
+                    "on the same kind of device in each."
+                )

@@ -7,12 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
+import jax
 import numpy as np
 import xarray as xr
 from jax import Array
 
 from jaxgraphs import checks, observables
-from jaxgraphs.compute import devices, schedules
+from jaxgraphs.compute import devices, placement, schedules
 from jaxgraphs.ensembles import Ensemble
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.mcmc.moves import degrees_are_fixed
@@ -126,7 +127,9 @@ class Recorder:
     @contextlib.contextmanager
     def rehearsing(self, ensemble: Ensemble, chains: int) -> Iterator[None]:
         """A small run is mostly compilation, so that of the measurements goes on meanwhile."""
-        chains = 1 if schedules.on_cpu() else chains  # one fused kernel serves any number
+        chains = (
+            1 if schedules.on_cpu() and jax.local_device_count() == 1 else chains
+        )  # one fused kernel serves any number
         with ThreadPoolExecutor(1) as aside:
             aside.submit(contextvars.copy_context().run, self._rehearse, ensemble, chains)
             yield
@@ -144,30 +147,39 @@ class Recorder:
             # A binary tree, since a search costs in proportion to the diameter.
             child = 1 + np.arange(ensemble.links) % max(ensemble.nodes - 1, 1)
             edges = np.stack([child, (child - 1) // 2], axis=1) % ensemble.nodes
-            graphs = Graphs.from_edges(np.tile(edges, (chains, 1, 1)), ensemble.nodes)
+            indices = devices.chain_indices(0, chains)
+            copies = np.tile(edges, (len(placement.filled(indices)), 1, 1))
+            graphs = Graphs.from_edges(copies, ensemble.nodes)
             graphs = replace(graphs, tree=ensemble._tree, directed=ensemble._directed)
-            self.record(np.zeros(2, np.uint32), devices.chain_indices(0, chains), graphs, {}, 0)
+            self.record(np.zeros(2, np.uint32), indices, graphs, {}, 0)
 
     def record(
         self, seed: Any, indices: np.ndarray, graphs: Graphs, state: dict[str, Any], count: int
     ) -> tuple[bytes, dict[str, np.ndarray]]:
-        """The row of draw number `count`, and the running totals of `state` brought up to it."""
-        values, overflowed = self._measure(graphs, seed, indices)
+        """The row of draw number `count`, and the running totals of `state` brought up to it.
+
+        `graphs` may be filled up beyond the chains of `indices`.
+        """
+        chains, lanes = len(indices), placement.filled(indices)
+        values, overflowed = self._measure(graphs, seed, lanes)
+        values, overflowed = [value[:chains] for value in values], overflowed[:chains]
         in_row = len(self.functions) + len(self.watched)
-        row = np.zeros(len(indices), self._stored)
+        row = np.zeros(chains, self._stored)
         for name, value in zip(self.functions, values, strict=False):
             row[name] = value
         if self.watched:
             row[WATCHED] = np.stack(values[len(self.functions) : in_row], axis=1)
         if self.times is not None:
             for name in self._returns:
-                row[name] = spectral.probability_and_error(
-                    seed, indices, graphs, self.times, excess=name == RETURNS[1]
-                )[0]
+                excess = name == RETURNS[1]
+                found = spectral.probability_and_error(
+                    seed, lanes, graphs, self.times, None, excess
+                )
+                row[name] = np.asarray(found[0])[:chains]
         by_name = overflowed[:, np.argsort(list(self.functions)).astype(int)]
         means = {"overflowed": by_name | state.get("overflowed", False)}
         for name, value in zip(self.averaged, values[in_row:], strict=True):
-            mean = state.get(name, np.zeros((len(indices), 1)))
+            mean = state.get(name, np.zeros((chains, 1)))
             width = max(np.flatnonzero(value.any(axis=0)).max(initial=0) + 1, mean.shape[1])
             mean = np.pad(mean, ((0, 0), (0, width - mean.shape[1])))
             means[name] = mean + (value[:, :width] - mean) / (count + 1)
@@ -224,7 +236,8 @@ class Recorder:
             axis = DISTRIBUTIONS[name][0]
             run.coords[axis] = np.arange(arrays[name].shape[1])
             run[name] = (("chain", axis), arrays[name])
-        run["edges"] = (("chain", "link", "end"), arrays["edges"])
+        if "edges" in arrays:
+            run["edges"] = (("chain", "link", "end"), arrays["edges"])
         return run
 
 

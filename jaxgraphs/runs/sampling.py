@@ -1,5 +1,7 @@
 """The main job: many chains, measured at each draw."""
 
+import functools
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
@@ -9,14 +11,15 @@ import xarray as xr
 from jax import Array
 
 from jaxgraphs import checks, estimates, exact
-from jaxgraphs.compute import bits, devices, schedules
+from jaxgraphs.compute import bits, devices, placement, schedules
 from jaxgraphs.ensembles import Ensemble, check_ensemble
 from jaxgraphs.graphs import Graphs, unwrapped
-from jaxgraphs.io import results
+from jaxgraphs.io import atomic, results
 from jaxgraphs.mcmc import MAX_STEPS, moves
 from jaxgraphs.mcmc.sampler import Sampler
-from jaxgraphs.runs import hosts, recording, starts, summaries, tuning, verdicts, walking
+from jaxgraphs.runs import recording, shares, starts, summaries, tuning, verdicts, walking
 from jaxgraphs.runs.checkpoints import PERIOD, Job
+from jaxgraphs.runs.hosts import Hosts
 from jaxgraphs.runs.progress import Progress
 
 _OF_STARTS = ("starts", "starts_differ")
@@ -34,6 +37,27 @@ class _Run:
     recorder: recording.Recorder
     job: Job
     progress: Progress
+
+    @property
+    def lanes(self) -> np.ndarray:
+        """The chains whose graphs lie on the devices."""
+        return placement.filled(self.indices)
+
+    def export(self, state: dict[str, Any]) -> dict[str, Any]:
+        if "pilot_step" in state:
+            return state
+        return state | {n: np.asarray(state[n])[: len(self.indices)] for n in ("edges", "degrees")}
+
+    def arrays_of(self, state: dict[str, Any], rows: list[bytes]) -> dict[str, np.ndarray]:
+        """What a host adds to the result."""
+        recorder, chains = self.recorder, len(self.indices)
+        arrays = recorder.columns(rows, chains)
+        arrays |= {name: state[name] for name in ("edges", *recorder.averaged) if name in state}
+        none = np.zeros((chains, len(recorder.functions)), bool)
+        arrays["overflowed"] = state.get("overflowed", none)
+        if "step" in state:
+            arrays["acceptance"] = state["accepted"] / int(state["step"])
+        return arrays
 
     def record(self, graphs: Graphs) -> None:
         job = self.job
@@ -64,7 +88,7 @@ class _Run:
         if len(self.job.rows) >= finished.sizes["draw"]:
             return
         own = self.indices % finished.sizes["chain"]
-        graphs = Graphs.from_edges(finished["edges"].values[own], self.ensemble.nodes)
+        graphs = Graphs.from_edges(finished["edges"][own].values, self.ensemble.nodes)
         self.job.rows[:] = self.recorder.rows_of(finished, own)
         self.job.state = walking.pack(graphs)
         self.job.state |= self.recorder.totals_of(finished, own)
@@ -83,7 +107,7 @@ class _Run:
         while len(job.rows) < self.draws:
             with nullcontext() if job.rows else self.rehearsing():
                 seed = bits.round_seed(self.seed, len(job.rows))
-                graphs = exact.draw_by_node_weights(seed, self.ensemble, self.indices)
+                graphs = exact.draw_by_node_weights(seed, self.ensemble, self.lanes)
             self.record(graphs)
             job.state |= walking.pack(graphs)
             self.progress.advance(len(self.indices))
@@ -123,17 +147,16 @@ class _Run:
         if "step" not in job.state:
             with self.rehearsing():
                 pace, apart = self._pace(sampler, start, chains, burn_in, spacing)
-                graphs = starts.begin(seed, ensemble, start, self.indices, chains)
+                graphs = starts.begin(seed, ensemble, start, self.lanes, chains)
             job.state = walking.pack(graphs) | pace._asdict() | {"step": 0, "accepted": 0.0}
             job.state |= {
                 "starts": "\n".join(starts.names(ensemble, start)),
                 "starts_differ": apart,
             }
         state = job.state
-        graphs = walking.unpack(state, ensemble)
-        walkers = walking.Walkers(
-            sampler, seed, self.indices, graphs, int(state["step"]), state["accepted"]
-        )
+        graphs, own = placement.filled(walking.unpack(state, ensemble)), len(self.indices)
+        accepted = placement.filled(np.broadcast_to(state["accepted"], own))
+        walkers = walking.Walkers(sampler, seed, self.lanes, graphs, int(state["step"]), accepted)
         burn_in, spacing = int(state["burn_in"]), int(state["spacing"])
         left = checks.integer(
             "The moves of a chain", burn_in + self.draws * spacing, most=MAX_STEPS
@@ -141,11 +164,11 @@ class _Run:
         left -= walkers.step
         if left < 0:
             raise ValueError(f"The run is past {self.draws} draws already. Ask for more.")
-        self.progress.stage("sampling", left * len(self.indices), "moves")
+        self.progress.stage("sampling", left * len(self.lanes), "moves")
         while len(job.rows) < self.draws:
             for made in walkers.walk_to(burn_in + (len(job.rows) + 1) * spacing):
                 state |= walking.pack(walkers.graphs)
-                state |= {"step": walkers.step, "accepted": walkers.accepted}
+                state |= {"step": walkers.step, "accepted": walkers.accepted[:own]}
                 self.progress.advance(made)
                 job.tick()
             self.record(walkers.graphs)
@@ -219,11 +242,15 @@ def sample(
         out: a netCDF file for the result. The run is then saved beside it every
             `checkpoint_every` seconds, and on SIGINT and SIGTERM.
         resume: continue the run in `out`, or extend it to more draws.
-        distributed: share the chains among the processes of `jax.distributed`.
+        distributed: share the chains among the processes of `jax.distributed`. With `out`, the
+            result's `edges` stay in that file until they are used.
         progress: report on standard error; by default, if that is a terminal.
     """
     seed, ensemble = bits.seed(key), check_ensemble(ensemble)
-    chains = exact.check_batch(chains, ensemble.nodes, ensemble.links, copies=4)
+    chains = checks.integer("chains", chains, most=2**31)
+    hosts = Hosts(distributed)
+    held = chains if out is None else shares.size(chains, hosts)
+    exact.check_batch(held, ensemble.nodes, ensemble.links, copies=4)
     draws = checks.integer("draws", draws, most=2**31)
     burn_in = None if burn_in is None else checks.integer("burn_in", burn_in, 0, MAX_STEPS)
     spacing = None if spacing is None else checks.integer("spacing", spacing, 1, MAX_STEPS)
@@ -251,58 +278,73 @@ def sample(
     settings = results.identity(key, ensemble) | recorder.settings(ensemble)
     settings |= {"chains": chains, "method": method, "move": move, "start": start_name}
     settings |= {"burn_in": burn_in, "spacing": spacing}
-    host = hosts.place(distributed)
 
-    job = Job("sample", settings, out, resume, checkpoint_every, host)
-    with job, Progress(progress if host[0] == 0 else False) as shown, devices.pieces_of(piece):
-        indices = hosts.own_chains(chains, host)
+    read = results.read_dataset if hosts.count == 1 else results.read_without_edges
+    with (
+        hosts,
+        Job("sample", settings, out, resume, checkpoint_every, hosts, read=read) as job,
+        Progress(progress if hosts.index == 0 else False) as shown,
+        devices.pieces_of(piece),
+    ):
+        indices = shares.own_chains(chains, hosts)
         own = _Run(seed, ensemble, indices, draws, swaps, recorder, job, shown)
+        job.export = own.export
         if sampler is not None:
             own.watch(start)
         if job.finished is not None:
             own.reopen(job.finished)
+            job.finished.close()
         if sampler is None:
             own.draw_exactly()
         else:
             own.walk(sampler, start, chains, burn_in, spacing)
-        run = results.describe(_collect(own, chains, host), "sample", ensemble, settings)
-        run.attrs |= {"method": method} | summaries.phase_of(ensemble)
-        last = walking.unpack(job.state, ensemble)
-        ran = exact.schedule_of(ensemble) if sampler is None else sampler.plan(last)[1]
-        run.attrs |= ran.attributes()
-        if sampler is not None:
-            run.attrs |= {name: int(job.state[name]) for name in tuning.Pace._fields}
-            run.attrs["moves"] = int(job.state["step"])
-            run.attrs |= {name: str(job.state[name]) for name in _OF_STARTS if name in job.state}
-            caveats = _caveats(ensemble, settings, job.state, draws)
-            caveats += verdicts.against_exact(run, own.exact_scalars(start, chains))
-            if ensemble._has_gaps and not (ensemble._exact or swaps):
-                unmixed = not job.state["settled"] or verdicts.judge(run).notes
-                caveats += [verdicts.GAPS] if unmixed else []
-            run.attrs["caveats"] = "\n".join(caveats)
-        notes = summaries.summary(run).attrs["warnings"]
-        run.attrs["warnings"] = "\n".join(notes)
-        job.finish(run)
-        hosts.wait_for_all(host)  # no checkpoint goes before the result is on the disk
-        job.discard()
-    estimates.announce(notes)
+        run = _conclude(job, out, functools.partial(_result, own, sampler, start, settings))
+    estimates.announce(run.attrs["warnings"].splitlines())
     return run
 
 
-def _collect(own: _Run, chains: int, host: tuple[int, int]) -> xr.Dataset:
-    state = own.job.state
-    arrays = own.recorder.columns(own.job.rows, len(own.indices))
-    arrays |= {name: state[name] for name in ("edges", *own.recorder.averaged)}
-    none = np.zeros((len(own.indices), len(own.recorder.functions)), bool)
-    arrays["overflowed"] = np.pad(state.get("overflowed", none), ((0, 0), (0, 1)))  # never empty
-    if "step" in state:
-        arrays["acceptance"] = state["accepted"] / int(state["step"])
-    arrays = {name: hosts.join(np.asarray(arrays[name]), chains, host) for name in sorted(arrays)}
+def _result(own: _Run, sampler: Sampler | None, start: Any, settings: dict) -> xr.Dataset:
+    ensemble, state, chains = own.ensemble, own.job.state, settings["chains"]
+    arrays = shares.join(own.job, chains, own.arrays_of)
     for name in own.recorder.averaged:  # a host's surplus chains may have widened it
-        arrays[name] = arrays[name][
-            :, : np.flatnonzero(arrays[name].any(axis=0)).max(initial=0) + 1
-        ]
+        width = np.flatnonzero(arrays[name].any(axis=0)).max(initial=0) + 1
+        arrays[name] = arrays[name][:, :width]
     run = own.recorder.dataset(arrays, chains, own.draws)
     if "acceptance" in arrays:
         run["acceptance"] = ("chain", arrays["acceptance"])
+    run = results.describe(run, "sample", ensemble, settings)
+    run.attrs |= {"method": settings["method"]} | summaries.phase_of(ensemble)
+    last = walking.unpack(state, ensemble)
+    ran = exact.schedule_of(ensemble) if sampler is None else sampler.plan(last)[1]
+    run.attrs |= ran.attributes()
+    if sampler is not None:
+        run.attrs |= {name: int(state[name]) for name in tuning.Pace._fields}
+        run.attrs["moves"] = int(state["step"])
+        run.attrs |= {name: str(state[name]) for name in _OF_STARTS if name in state}
+        caveats = _caveats(ensemble, settings, state, own.draws)
+        caveats += verdicts.against_exact(run, own.exact_scalars(start, chains))
+        if ensemble._has_gaps and not (ensemble._exact or own.swaps):
+            unmixed = not state["settled"] or verdicts.judge(run).notes
+            caveats += [verdicts.GAPS] if unmixed else []
+        run.attrs["caveats"] = "\n".join(caveats)
+    run.attrs["warnings"] = "\n".join(summaries.summary(run).attrs["warnings"])
     return run
+
+
+def _conclude(job: Job, out: Any, result: Callable[[], xr.Dataset]) -> xr.Dataset:
+    """Each host saves its share before it waits, and keeps it until the result is on the disk."""
+    hosts, on_disk = job.hosts, shares.are_on_disk(job)
+    if on_disk:
+        job.save()
+    pace = {name: int(job.state[name]) for name in tuning.Pace._fields if name in job.state}
+    hosts.agree("the end", pace | {"draws": len(job.rows)}, meanwhile=job.heed)
+    if not on_disk:
+        job.finish(run := result())
+        return run
+    if hosts.index == 0:
+        sizes = {name: job.settings[name] for name in ("chains", "links")}
+        edges = shares.edges_on_disk(job)
+        job.finish(result(), functools.partial(results.add_edges, **sizes, shares=edges))
+    hosts.share("the file", {}, job.heed)
+    job.discard()
+    return results.read_without_edges(atomic.as_path(out))

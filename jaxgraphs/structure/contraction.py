@@ -14,20 +14,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgraphs.compute.loops import overwritten, scatter, take
+from jaxgraphs.compute.loops import Target, overwritten, scatter, take, target
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.structure import tours
 
 # Maps lie in a table. The first two are given, and each join adds one.
 _IDENTITY, _LINK, _GIVEN = 0, 1, 2
 # All turns have one width, so that one compiled loop serves. A narrow one wastes less in the
-# late rounds, and takes more turns in the early ones.
-_TURNS_FOR_ALL = 16
+# late rounds and needs less memory, but takes more turns, which cost a GPU launches.
+_TURNS_FOR_ALL = {Target.ACCELERATOR: 16, Target.TPU: 64}
 
 
 def _schedule(links: int) -> tuple[int, np.ndarray]:
     """The width of a turn; and for each its round, its side, its first join and their bounds."""
-    width, turns, begun = -(-links // (8 * _TURNS_FOR_ALL)) * 8, [], 0
+    width, turns, begun = -(-links // (8 * _TURNS_FOR_ALL[target.value])) * 8, [], 0
     for level in range(links.bit_length()):
         stop = begun + ((links >> level) + 1) // 2
         for side in (0, 1):
@@ -49,7 +49,7 @@ def plan(tree: Graphs) -> list[Array]:
     number = jnp.where(ascends, lax.cumsum(ascends.astype(jnp.int32), reverse=True), nowhere)
     leaves = scatter("set", jnp.zeros(tree.links + 1, jnp.int32), number, steps)
 
-    def turn(state: Any, row: Array) -> Any:
+    def turn(state: Any, row: Any) -> Any:
         (before, after, maps), (level, side, first, begun, stop) = state, row
         joins = first + jnp.arange(width, dtype=jnp.int32)
         own = take(before, take(leaves, (2 * (joins - begun) + 1) << level))
@@ -82,7 +82,7 @@ def evaluate(
     """
     width, turns = _schedule(links)
 
-    def turn(state: tuple[Array, Array, Array], given: tuple[Array, list[Array]]) -> Any:
+    def turn(state: Any, given: Any) -> Any:
         (table, _, sums), (first, operands) = state, given
         joined, terms = join(*(take(table, rows) for rows in operands))
         # Without the barrier XLA may read the table while it writes, and copy it for that.

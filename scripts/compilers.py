@@ -1,0 +1,138 @@
+"""Compile for an H100 or a TPU v5e with no such device, and read what the compilers made."""
+
+import functools
+import math
+import os
+import re
+import subprocess
+import tempfile
+from importlib import metadata
+from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
+
+import jax
+from jax.experimental import topologies
+
+from jaxgraphs.compute import memory
+from jaxgraphs.compute.fused import cuda
+
+# NVIDIA's published figures for the H100 SXM, under the names that XLA gives them.
+H100 = {
+    "core_count": 132,
+    "fpus_per_core": 128,
+    "clock_rate_ghz": 1.98,
+    "threads_per_warp": 32,
+    "threads_per_block_limit": 1024,
+    "threads_per_core_limit": 2048,
+    "registers_per_block_limit": 2**16,
+    "registers_per_core_limit": 2**16,
+    "block_dim_limit_x": 2**31 - 1,
+    "block_dim_limit_y": 2**16 - 1,
+    "block_dim_limit_z": 2**16 - 1,
+    "shared_memory_per_block": 48 * 2**10,
+    "shared_memory_per_block_optin": 227 * 2**10,
+    "shared_memory_per_core": 228 * 2**10,
+    "l2_cache_size": 50 * 2**20,
+    "device_memory_size": 80 * 10**9,
+    "memory_bandwidth": 3350 * 10**9,
+    "cuda_compute_capability": "{ major: 9 }",
+}
+ARCHITECTURES = (80, 90)
+NO_LAUNCH = {"bitcast", "constant", "get-tuple-element", "opt-barrier", "parameter", "tuple"}
+
+
+@functools.cache
+def device(name):
+    if name == "v5e":
+        if (os.getenv("TPU_SKIP_MDS_QUERY"), os.getenv("JAX_PLATFORMS")) != ("1", "cpu"):
+            raise SystemExit(
+                "Set TPU_SKIP_MDS_QUERY=1 and JAX_PLATFORMS=cpu, as the Makefile does."
+            )
+        os.environ.update(TPU_ACCELERATOR_TYPE="v5litepod-4", TPU_WORKER_HOSTNAMES="localhost")
+        os.environ.setdefault("TPU_LOG_DIR", "disabled")
+        return topologies.get_topology_desc("v5e:2x2", "tpu").devices[0]
+    sizes = " ".join(f"{name}: {value}" for name, value in H100.items())
+    target = f'platform_name: "CUDA" device_description_str: "H100" gpu_device_info {{ {sizes} }}'
+    target += " runtime_version { major: 13 } dnn_version_info { major: 9 }"
+    topology = topologies.get_topology_desc("h100", "cuda", target_config=target, topology="1x1x1")
+    return topology.devices[0]
+
+
+class Operation(NamedTuple):
+    kind: str
+    shapes: list[tuple[int, ...]]  # of its results
+    turns: tuple[int | None, ...]  # of the loops around it; None if the compiler does not know
+    text: str
+
+    @property
+    def size(self):
+        return max(map(math.prod, self.shapes), default=0)
+
+    @property
+    def kernels(self):
+        """A sort counts as a whole bitonic network, though XLA fuses its short stages."""
+        sorts = self.kind == "sort" or "RadixSort" in self.text
+        return math.comb(math.ceil(math.log2(max(self.size, 2))) + 1, 2) if sorts else 1
+
+
+class Compiled(NamedTuple):
+    text: str
+    memory: int  # bytes of arguments, results and temporaries
+    kernels: set  # of Warp
+
+    def operations(self):
+        bodies = dict(re.findall(r"^(?:ENTRY )?(%\S+) \(.*?\{$(.*?)^}", self.text, re.M | re.S))
+
+        def walk(name, turns):
+            for row in re.finditer(r"^\s.*? = (.*?) ([a-z][a-z-]*)\((.*)", bodies[name], re.M):
+                result, kind, rest = row.groups()
+                if kind in ("while", "call", "conditional"):
+                    known = re.search(r'"known_trip_count":\{"n":"(\d+)"', rest)
+                    inside = (*turns, known and int(known[1])) if kind == "while" else turns
+                    # A loop of known length never runs its condition.
+                    called = re.findall(r"body=(%[\w.-]+)" if known else r"%[\w.-]+", rest)
+                    for inner in set(called) & set(bodies):
+                        yield from walk(inner, inside)
+                elif kind not in NO_LAUNCH:
+                    sides = re.findall(r"\[([\d,]+)\]", result)
+                    yield Operation(
+                        kind, [tuple(map(int, s.split(","))) for s in sides], turns, rest
+                    )
+
+        return list(walk(re.search(r"^ENTRY (\S+)", self.text, re.M)[1], ()))
+
+    def launches(self):
+        """Each loop of unknown length is counted for one turn."""
+        return sum(each.kernels * math.prod(filter(None, each.turns)) for each in self.operations())
+
+    def has_open_loops(self):
+        return any(None in each.turns for each in self.operations())
+
+
+def compile_for(name, function, *arguments):
+    place = jax.sharding.SingleDeviceSharding(device(name))
+    shapes = jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=place), arguments
+    )
+    with mock.patch.object(cuda, "kernel", wraps=cuda.kernel) as made:
+        compiled = jax.jit(function, keep_unused=True).lower(*shapes).compile()
+    kernels = {cuda.kernel(*call.args) for call in made.call_args_list}
+    return Compiled(compiled.as_text(), memory.of(compiled), kernels)
+
+
+def resources(kernel):
+    """For each architecture, the registers of a thread and the bytes that it spills."""
+    files = metadata.files("nvidia-cuda-nvcc")
+    ptxas = next(file for file in files if file.name == "ptxas").locate()
+    found = {}
+    for number in ARCHITECTURES:
+        with tempfile.TemporaryDirectory() as folder:
+            (ptx,) = cuda.warp().compile_aot_module(
+                kernel.module, arch=number, module_dir=folder, use_ptx=True
+            )
+            command = [ptxas, "-v", f"-arch=sm_{number}", "-o", Path(folder, "kernel.cubin"), ptx]
+            log = subprocess.check_output(command, stderr=subprocess.STDOUT, text=True)
+        registers = max(map(int, re.findall(r"Used (\d+) registers", log)))
+        found[number] = registers, max(map(int, re.findall(r"(\d+) bytes spill", log)))
+    return found
