@@ -1,4 +1,4 @@
-"""Jobs that are stopped, killed or run out of disk, and jobs on several devices and processes."""
+"""Jobs that are stopped, killed or run out of disk."""
 
 import errno
 import functools
@@ -7,7 +7,6 @@ import os
 import random
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -123,53 +122,25 @@ def test_a_damaged_checkpoint_is_refused(key, tmp_path):
         JOBS["sample"](key, out=tmp_path / "run.nc", resume=True)
 
 
-def start(out, *more, devices=1, draws=4):
-    arguments = f"sample --nodes 20 --chains 7 --draws {draws} --burn-in 0 --spacing 64 --quiet"
+def start(out, *more):
+    arguments = "sample --nodes 20 --chains 7 --draws 80 --burn-in 0 --spacing 64 --quiet"
     arguments += " --measure mean_distance,degree_distribution --resume --out"
-    environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
-    return subprocess.Popen(
-        [sys.executable, "-m", "jaxgraphs", *arguments.split(), str(out), *more],
-        env=environment | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"},
-        stdout=subprocess.DEVNULL,
-    )
-
-
-def assert_as_in_one_process(key, out, draws=4):
-    measure = ["mean_distance", "degree_distribution"]
-    whole = jg.sample(key, jg.Trees(20), 7, draws, measure, burn_in=0, spacing=64)
-    xr.testing.assert_equal(xr.load_dataset(out), whole)
-
-
-@pytest.mark.parametrize("devices", [2, 3])
-def test_any_number_of_devices(key, tmp_path, devices):
-    assert start(tmp_path / "run.nc", devices=devices).wait(200) == 0
-    assert_as_in_one_process(key, tmp_path / "run.nc")
-
-
-def test_two_processes(key, tmp_path):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        hosts = f"--distributed --coordinator 127.0.0.1:{probe.getsockname()[1]} --processes 2"
-    processes = [start(tmp_path / "run.nc", *hosts.split(), "--process-id", n) for n in "01"]
-    try:
-        assert [process.wait(200) for process in processes] == [0, 0]
-    finally:
-        for process in processes:
-            process.kill()
-    assert_as_in_one_process(key, tmp_path / "run.nc")
-    assert [path.name for path in tmp_path.iterdir()] == ["run.nc"]
+    command = [sys.executable, "-m", "jaxgraphs", *arguments.split(), str(out), *more]
+    return subprocess.Popen(command, stdout=subprocess.DEVNULL)
 
 
 def test_sigkill_while_saving(key, tmp_path):
     """With a period this short, most of the time is spent in saves."""
     out, rows = tmp_path / "run.nc", tmp_path / "run.nc.checkpoint" / "rows.bin"
     for draws_before_kill in (10, 40):
-        process = start(out, "--checkpoint-every", "1e-9", draws=80)
+        process = start(out, "--checkpoint-every", "1e-9")
         while process.poll() is None and not (
             rows.exists() and rows.stat().st_size > 28 * draws_before_kill
         ):
             time.sleep(0.002)
         process.kill()
         assert process.wait() == -signal.SIGKILL
-    assert start(out, draws=80).wait(200) == 0
-    assert_as_in_one_process(key, out, 80)
+    assert start(out).wait(200) == 0
+    measure = ["mean_distance", "degree_distribution"]
+    whole = jg.sample(key, jg.Trees(20), 7, 80, measure, burn_in=0, spacing=64)
+    xr.testing.assert_equal(xr.load_dataset(out), whole)

@@ -1,15 +1,13 @@
 """The fused schedule: where it runs, when it falls back, its threads, its cache and its guard."""
 
 import json
-import os
-import subprocess
-import sys
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
+from processes import output_of, python
 
 import jaxgraphs as jg
 from jaxgraphs.compute import bits, cgroups, threads
@@ -91,23 +89,6 @@ def test_bounded_launches_add_up_to_one_run(key, monkeypatch, launches):
     function = jax.jit(lambda graphs: moved(key, graphs, **options))
     assert str(function.trace(start).jaxpr).count("name=many") == min(launches, 3)
     assert_same(function(start), expected)
-
-
-def python(code, *arguments, wait=True, **environment):
-    process = subprocess.Popen(
-        [sys.executable, "-c", code, *arguments],
-        env={name: value for name, value in (os.environ | environment).items() if value},
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-    )
-    return output_of(process) if wait else process
-
-
-def output_of(process):
-    printed, complaints = process.communicate(timeout=200)
-    assert (process.returncode, complaints) == (0, "")
-    return printed
 
 
 def test_under_shard_map_and_on_sharded_arrays():

@@ -75,6 +75,7 @@ def _batched(
         sharded = jax.shard_map(on_one_device, **layout, check_vma=False)
         chains = len(jax.tree.leaves(rows)[0])
         filling = np.minimum(np.arange(chains + -chains % place.shares), chains - 1)
+        shared = _laid_out(shared, place, whole)
         if len(filling) == chains:
             return sharded(shared, _laid_out(rows, place, split))
         rows = _laid_out(jax.tree.map(lambda leaf: leaf[filling], rows), place, split)

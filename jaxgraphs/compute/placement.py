@@ -7,6 +7,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxgraphs import checks
+
 
 class Placement(NamedTuple):
     """Chains are split over `axes` of `mesh`. With no mesh they lie on one device."""
@@ -25,8 +27,14 @@ class Placement(NamedTuple):
     def put(self, tree: Any, split: bool = False) -> Any:
         if self.mesh is None:
             return tree
-        spec = PartitionSpec(self.axes) if split else PartitionSpec()
-        return jax.device_put(tree, NamedSharding(self.mesh, spec))
+        sharding = NamedSharding(self.mesh, PartitionSpec(self.axes) if split else PartitionSpec())
+
+        def put(leaf: Any) -> Any:
+            """`device_put` may split an array on the host. A compiled program never does."""
+            is_here = getattr(getattr(leaf, "sharding", None), "mesh", None) == self.mesh
+            return leaf if is_here else jax.device_put(leaf, sharding)
+
+        return jax.tree.map(put, tree)
 
 
 def _as_sharded(shardings: list[Any]) -> Placement | None:
@@ -53,6 +61,15 @@ def choose(rows: Any) -> Placement:
         return Placement(mesh, mesh.axis_names)
     devices = jax.local_devices()[: len(leaves[0])]
     return Placement(Mesh(np.array(devices), "chains"), ("chains",)) if devices[1:] else Placement()
+
+
+def beside(rows: Any, values: Any) -> Any:
+    """A JAX array of `values`, one for each chain, on the devices of their `rows`."""
+    if checks.is_traced((rows, values)):
+        return values
+    with jax.core.eval_context():
+        place = choose(rows)
+        return jax.device_put(place.put(values, split=len(values) % place.shares == 0))
 
 
 def own_devices() -> contextlib.AbstractContextManager:

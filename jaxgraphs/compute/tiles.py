@@ -9,6 +9,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.experimental.layout import Layout, with_layout_constraint
 
 LANES = 128
 
@@ -39,5 +40,6 @@ def scatter(operation: str, target: Array, indices: Array, values: Array, rising
     spare = jnp.uint32(len(target))
     pairs = filled(jnp.minimum(flat(indices), spare), spare), filled(flat(values))
     indices, values = pairs if rising else lax.sort(pairs, num_keys=1, is_stable=False)
-    place = filled(jnp.pad(target, (0, 1))).at[indices]
+    # With the chains in the lanes, laying the indices out flat can take many minutes to compile.
+    place = filled(jnp.pad(target, (0, 1))).at[with_layout_constraint(indices, Layout((0,)))]
     return getattr(place, operation)(values, mode="clip", indices_are_sorted=True)[: len(target)]

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float32
 
 from jaxgraphs import checks
-from jaxgraphs.compute import bits, devices
+from jaxgraphs.compute import bits, devices, placement
 from jaxgraphs.ensembles import Ensemble, check_ensemble
 from jaxgraphs.graphs import Graphs, as_batch, as_graphs, shaped_like
 from jaxgraphs.mcmc.sampler import Sampler
@@ -48,5 +48,6 @@ def metropolis(
     ensemble._check_members(batch)
     indices = devices.chain_indices(first_chain, len(batch))
     batch, accepted = sampler.advance(bits.seed(key), batch, indices, first_step, moves)
-    info = MetropolisInfo(jnp.asarray(accepted / float(max(moves, 1)), jnp.float32))
+    acceptance = (accepted / float(max(moves, 1))).astype(jnp.float32)
+    info = MetropolisInfo(placement.beside(batch, acceptance))
     return shaped_like(graphs, (batch, info))

@@ -9,6 +9,7 @@ import itertools
 import json
 import signal
 import time
+import zipfile
 from collections.abc import Callable
 from typing import Any
 
@@ -27,8 +28,12 @@ class Interrupted(KeyboardInterrupt):
 
 
 def archive(arrays: dict[str, Any]) -> bytes:
+    """As `np.savez`, which would take an observable named "file" for its own argument."""
     buffer = io.BytesIO()
-    np.savez(buffer, **arrays)
+    with zipfile.ZipFile(buffer, "w") as bundle:
+        for name, array in arrays.items():
+            with bundle.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
     return buffer.getvalue()
 
 
