@@ -21,9 +21,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# NVIDIA's libraries take some gigabytes, so they have an environment of their own.
+# The compilers take some gigabytes, so they have an environment of their own. With these settings
+# libtpu asks no cloud service anything.
 compile-check:
-	$(MAKE) VENV=$(VENV)-cuda $(VENV)-cuda/.cuda
+	$(MAKE) VENV=$(VENV)-cuda $(VENV)-cuda/.cuda $(VENV)-cuda/.tpu
 	JAX_PLATFORMS=cpu TPU_SKIP_MDS_QUERY=1 $(VENV)-cuda/bin/python scripts/compile_check.py
 
 benchmark: $(VENV)/.peers
@@ -37,6 +38,6 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.dev $(VENV)/.peers $(VENV)/.cuda: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.dev $(VENV)/.peers $(VENV)/.cuda $(VENV)/.tpu: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	touch $@ $(VENV)/.installed

@@ -1,32 +1,31 @@
-"""Compile the Metropolis kernels for NVIDIA GPUs, with the real compilers and no device.
+"""Compile the jobs for an H100 and a TPU v5e, with the real compilers and no device.
 
-Run it by `make compile-check`. It counts launches and registers, and shows no speed.
+Run it by `make compile-check`. It counts launches, registers and memory, and shows no speed.
 """
 
-import math
-import re
-import subprocess
-import tempfile
-from importlib import metadata
-from pathlib import Path
+import functools
+import time
 from unittest import mock
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from compilers import compile_for, resources
 from harness import KEY, main, report
-from jax.experimental import topologies
 
 import jaxgraphs as jg
-from jaxgraphs.compute import bits
-from jaxgraphs.compute.fused import cuda
+from jaxgraphs.compute import bits, devices, memory
+from jaxgraphs.compute.fused import program
+from jaxgraphs.exact.configuration import with_degrees
+from jaxgraphs.mcmc import forests
 from jaxgraphs.mcmc.moves import MOVES
 from jaxgraphs.observables import catalogue
-from jaxgraphs.rare import coordinates
+from jaxgraphs.rare import coordinates, tallies
 from jaxgraphs.rare.ladder import Ladder
-from jaxgraphs.rare.walkers import BiasedWalkers
+from jaxgraphs.rare.walkers import BiasedWalkers, Log
 
 CHAINS, NODES, STEPS, MOST_LAUNCHES = 4096, 1024, 100_000, 1000
-ARCHITECTURES = (80, 90)
+INDICES = np.arange(CHAINS, dtype=np.uint32)
 GROWING = jg.weights.growing_network(3)
 PLAIN = {
     "trees": jg.Trees(NODES, GROWING),
@@ -43,134 +42,176 @@ SPECIAL = {
     "connected": jg.SimpleGraphs(NODES, 2 * NODES, connected=True),
     "link weights": jg.Trees(NODES, link_log_weight=lambda m, n: -0.1 * abs(m - n)),
 }
-
-# NVIDIA's published figures for the H100 SXM, under the names that XLA gives them.
-H100 = {
-    "core_count": 132,
-    "fpus_per_core": 128,
-    "clock_rate_ghz": 1.98,
-    "threads_per_warp": 32,
-    "threads_per_block_limit": 1024,
-    "threads_per_core_limit": 2048,
-    "registers_per_block_limit": 2**16,
-    "registers_per_core_limit": 2**16,
-    "block_dim_limit_x": 2**31 - 1,
-    "block_dim_limit_y": 2**16 - 1,
-    "block_dim_limit_z": 2**16 - 1,
-    "shared_memory_per_block": 48 * 2**10,
-    "shared_memory_per_block_optin": 227 * 2**10,
-    "shared_memory_per_core": 228 * 2**10,
-    "l2_cache_size": 50 * 2**20,
-    "device_memory_size": 80 * 10**9,
-    "memory_bandwidth": 3350 * 10**9,
-    "cuda_compute_capability": "{ major: 9 }",
-}
-NO_LAUNCH = {"bitcast", "constant", "get-tuple-element", "opt-barrier", "parameter", "tuple"}
+TREES, SIMPLE = PLAIN["trees"], PLAIN["simple"]
 
 
-def for_h100(function, *arguments):
-    """The optimised program, and the Warp kernels that it calls."""
-    sizes = " ".join(f"{name}: {value}" for name, value in H100.items())
-    target = f'platform_name: "CUDA" device_description_str: "H100" gpu_device_info {{ {sizes} }}'
-    target += " runtime_version { major: 13 } dnn_version_info { major: 9 }"
-    topology = topologies.get_topology_desc("h100", "cuda", target_config=target, topology="1x1x1")
-    place = jax.sharding.SingleDeviceSharding(topology.devices[0])
-    shapes = jax.tree.map(
-        lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=place), arguments
-    )
-    with mock.patch.object(cuda, "kernel", wraps=cuda.kernel) as made:
-        text = jax.jit(function).lower(*shapes).compile().as_text()
-    return text, {cuda.kernel(*call.args) for call in made.call_args_list}
-
-
-def launches(text, name=None, counted=lambda operation: operation not in NO_LAUNCH):
-    """Of one computation, by default the entry. A loop of unknown length counts as endless."""
-    heading = re.escape(name) if name else r"ENTRY \S+"
-    body = re.search(rf"^{heading} \(.*?^}}", text, re.M | re.S)[0]
-    total = 0
-    for operation, rest in re.findall(r"^\s.*? = .*? ([a-z][a-z-]*)\((.*)", body, re.M):
-        inner = [each for each in re.findall(r"%[\w.-]+", rest) if f"\n{each} (" in text]
-        if operation in ("while", "call", "conditional"):
-            known = re.search(r'"known_trip_count":\{"n":"(\d+)"', rest)
-            turns = int(known[1]) if known else math.inf if operation == "while" else 1
-            each_turn = sum(launches(text, each, counted) for each in inner)
-            total += each_turn and turns * each_turn
-        else:
-            total += counted(operation)
-    return total
-
-
-def resources(kernel):
-    """For each architecture, the registers of a thread and the bytes that it spills."""
-    files = metadata.files("nvidia-cuda-nvcc")
-    ptxas = next(file for file in files if file.name == "ptxas").locate()
-    found = {}
-    for number in ARCHITECTURES:
-        with tempfile.TemporaryDirectory() as folder:
-            (ptx,) = cuda.warp().compile_aot_module(
-                kernel.module, arch=number, module_dir=folder, use_ptx=True
-            )
-            command = [ptxas, "-v", f"-arch=sm_{number}", "-o", Path(folder, "kernel.cubin"), ptx]
-            log = subprocess.check_output(command, stderr=subprocess.STDOUT, text=True)
-        registers = max(map(int, re.findall(r"Used (\d+) registers", log)))
-        found[number] = registers, max(map(int, re.findall(r"(\d+) bytes spill", log)))
-    return found
-
-
-def examine(name, function, *arguments):
-    text, kernels = for_h100(function, *arguments)
-    count, used = (
-        launches(text),
-        [each for kernel in kernels for each in resources(kernel).values()],
-    )
-    registers, spilled = np.max(used or [(0, 0)], axis=0)
-    detail = f"{count} launches; at most {registers} registers, {spilled} bytes spilled"
-    report(name, bool(kernels) and count < MOST_LAUNCHES and not spilled, detail)
-
-
-def batch(ensemble):
+def batch(ensemble, chains=CHAINS):
     shapes = catalogue.template(ensemble)
-    return jax.tree.map(lambda x: jax.ShapeDtypeStruct((CHAINS, *x.shape), x.dtype), shapes)
+    return jax.tree.map(lambda x: jax.ShapeDtypeStruct((chains, *x.shape), x.dtype), shapes)
 
 
-def job(ensemble, move="auto", steps=STEPS, schedule="auto"):
+def examine(name, device, function, *arguments, holds=lambda compiled: True):
+    """Every job must need no more memory than a piece is allowed, and add no floats at random."""
+    estimates, over_chains, started = [], devices.over_chains, time.perf_counter()
+
+    def noting(kernel, static, shared, rows, *, workspace=0, **options):
+        one = program.of(kernel, static, shared, rows)
+        estimates.append(len(jax.tree.leaves(rows)[0]) * memory.estimate(one, workspace))
+        return over_chains(kernel, static, shared, rows, workspace=workspace, **options)
+
+    with mock.patch.object(devices, "over_chains", noting):
+        compiled = compile_for(device, lambda *given: function(*given), *arguments)
+    share = compiled.memory / max(estimates)
+    detail = f"{compiled.memory / 1e9:.2f} GB, {share:.2f} of the estimate"
+    sound = share <= 1.5 and holds(compiled)
+    if device == "H100":
+        detail = f"{compiled.launches()}{'+' * compiled.has_open_loops()} launches; {detail}"
+        sound &= not compiled.adds_floats_in_any_order()
+    if used := [each for kernel in compiled.kernels for each in resources(kernel).values()]:
+        registers, spilled = np.max(used, axis=0)
+        detail += f"; at most {registers} registers, {spilled} bytes spilled"
+        sound &= not spilled
+    report(
+        f"{device}, {name}", sound, f"{detail}; compiled in {time.perf_counter() - started:.0f} s"
+    )
+    return compiled
+
+
+def under(launches):
+    return lambda compiled: compiled.launches() < launches and not compiled.has_open_loops()
+
+
+def is_fused(compiled):
+    return bool(compiled.kernels) and under(MOST_LAUNCHES)(compiled)
+
+
+def job(ensemble, move="auto", steps=STEPS, schedule="auto", chains=CHAINS):
     def run(key, graphs):
         return jg.metropolis(key, ensemble, graphs, steps, move, schedule=schedule)
 
-    return run, KEY, batch(ensemble)
+    return run, KEY, batch(ensemble, chains)
+
+
+def returns(graphs, **options):
+    """At the times that `sample` takes by default."""
+    longest = graphs.nodes**1.5 if graphs.tree else graphs.nodes
+    times = 2 ** np.arange(1, int(np.log2(longest)) + 1)
+    return jg.observables.return_probability(KEY, graphs, times, **options)
 
 
 def moves():
     for kind, ensemble in PLAIN.items():
         for move in MOVES[kind]:
-            examine(f"{kind}, {move}", *job(ensemble, move))
+            examine(f"{kind}, {move}", "H100", *job(ensemble, move), holds=is_fused)
     for name, ensemble in SPECIAL.items():
-        examine(name, *job(ensemble))
+        examine(name, "H100", *job(ensemble), holds=is_fused)
 
 
 def biased():
-    """One launch of each leg of a sweep of `rare`."""
-    bias, trees = Ladder(np.arange(64, dtype=np.float32), np.zeros(65)).bias(), PLAIN["trees"]
-    cases = [(trees, name) for name in ("leaves", "max_degree", "diameter", "spectral_dimension")]
-    for ensemble, name in [*cases, (PLAIN["simple"], "largest_component")]:
+    """One launch of each leg of a sweep of `rare`, and the tallies of a sweep."""
+    bias = Ladder(np.arange(64, dtype=np.float32), np.zeros(65)).bias()
+    cases = [(TREES, name) for name in ("leaves", "max_degree", "diameter", "spectral_dimension")]
+    for ensemble, name in [*cases, (SIMPLE, "largest_component")]:
         coordinate = coordinates.choose(ensemble, catalogue.SCALARS[name], True)
         walkers = BiasedWalkers(ensemble, coordinate, "auto", bits.seed(KEY))
         for leg, (sampler, _) in zip(("moves", "regrouping"), walkers._runs, strict=False):
             firsts = np.zeros((1, 2), np.uint32)
+            run = functools.partial(walkers._launch, sampler, bias, firsts, 256, INDICES)
+            examine(f"biased by {name}, {leg}", "H100", run, batch(ensemble), holds=is_fused)
+    types = [np.float32] * 3 + [np.int32] * 2
+    legs = [Log._make(jax.ShapeDtypeStruct((2048, 2**16), dtype) for dtype in types)]
+    for kernel, shared in (
+        (tallies.of_stage, (np.int32(66), np.int32(9))),
+        (tallies.of_frontier, (np.float32(1), np.float32(9), bias.log_weights)),
+    ):
+        run = functools.partial(tallies.over_chains, kernel, shared)
+        examine(f"tallies {kernel.__name__}", "H100", run, legs, holds=under(MOST_LAUNCHES))
 
-            def run(graphs, walkers=walkers, sampler=sampler, firsts=firsts):
-                return walkers._launch(sampler, bias, firsts, 256, graphs)
 
-            examine(f"biased by {name}, {leg}", run, batch(ensemble))
+def draws():
+    for name in ("trees", "multigraphs", "directed multigraphs"):
+        run = functools.partial(jg.draw, ensemble=(PLAIN | SPECIAL)[name], chains=CHAINS)
+        examine(f"exact {name}", "H100", run, KEY, holds=under(MOST_LAUNCHES))
+    degrees = np.resize([1, 1, 3, 1], NODES)
+    parts, labels = forests.parts_of(degrees), jax.ShapeDtypeStruct((CHAINS, NODES), np.int32)
+    for name, run in {
+        "configuration model": lambda key: with_degrees(bits.seed(key), [degrees], False, INDICES),
+        "growing trees": lambda key: jg.growing_trees(key, NODES, 3, CHAINS),
+        "starts": lambda key: jg.initial_graphs(key, SIMPLE, CHAINS),
+    }.items():
+        examine(name, "H100", run, KEY, holds=under(MOST_LAUNCHES))
+
+    def reforest(key, trees):
+        shared = (parts, bits.seed(key), jnp.uint32(0), jnp.uint32(1))
+        return devices.over_chains(
+            forests.advance, (), shared, (INDICES, trees), workspace=256 * NODES
+        )
+
+    examine("a round of null forests", "H100", reforest, KEY, labels)
+    examine(
+        "Ising spins", "H100", lambda graphs: jg.matter.ising(KEY, graphs, 2.0, 1), batch(SIMPLE)
+    )
+    examine("decimation", "H100", functools.partial(jg.matter.decimate, KEY), batch(SIMPLE))
+
+
+def observables():
+    alone = {
+        "return_probability": returns,
+        "return_excess": functools.partial(returns, excess=True),
+    }
+    costly = "mean_distance diameter distance_distribution spectral_dimension".split()
+    alone |= {name: getattr(jg.observables, name) for name in costly}
+    rest = tuple(getattr(jg.observables, n) for n in jg.observables.__all__ if n not in alone)
+
+    def together(graphs):
+        return catalogue.for_each(catalogue._apply, graphs, (rest,))
+
+    for kind in ("trees", "simple"):
+        for name, function in (alone | {"all others at once": together}).items():
+            examine(f"{kind}, {name}", "H100", function, batch(PLAIN[kind]))
+    small = batch(jg.SimpleGraphs(256, 512))
+    examine("256 nodes, spectral_dimension", "H100", jg.observables.spectral_dimension, small)
+
+
+def large_trees():
+    for function in (jg.observables.mean_distance, jg.observables.diameter, returns):
+        most = 5000
+        for power in (16, 20):
+            name, trees = f"64 trees of 2^{power}, {function.__name__}", jg.Trees(2**power)
+            most = (
+                2 * examine(name, "H100", function, batch(trees, 64), holds=under(most)).launches()
+            )
+
+
+def moves_the_state(compiled, chains=CHAINS):
+    """Within the loop over the steps of a block, or within a search in that loop."""
+    layouts = ("copy", "reshape", "transpose")
+    steps = [each for each in compiled.operations() if len(each.turns) >= 2]
+    assert any("scatter" in each.text for each in steps)
+    return any(each.kind in layouts and each.size >= chains * NODES for each in steps)
+
+
+def tpu():
+    for kind in ("trees", "multigraphs", "simple"):
+        examine(f"{kind}, moves", "v5e", *job(PLAIN[kind]), holds=lambda c: not moves_the_state(c))
+    examine("exact trees", "v5e", lambda key: jg.draw(key, TREES, CHAINS), KEY)
+    for function in (jg.observables.mean_distance, jg.observables.diameter, returns):
+        name = f"trees, {function.__name__}"
+        examine(name, "v5e", function, batch(TREES), holds=lambda made: made.memory < 3e9)
 
 
 def controls():
-    count = launches(for_h100(*job(PLAIN["multigraphs"], schedule="lockstep"))[0])
+    count = compile_for("H100", *job(PLAIN["multigraphs"], schedule="lockstep")).launches()
     report("lockstep would fail", count > STEPS, f"{count} launches")
-    text = for_h100(*job(PLAIN["trees"], steps=10**9))[0]
-    length = 10**9 / launches(text, counted=lambda operation: operation == "custom-call")
+    operations = compile_for("H100", *job(TREES, steps=10**9)).operations()
+    length = 10**9 / sum(np.prod(each.turns) for each in operations if each.kind == "custom-call")
     report("a launch is bounded", 2**17 < length <= 2**18, f"{length:.0f} of 10^9 moves in each")
+    floats = compile_for("H100", lambda x, i: x.at[i].add(x), np.zeros(CHAINS, "f4"), INDICES)
+    report("a float scatter would fail", floats.adds_floats_in_any_order(), "it is seen")
+    with mock.patch("jaxgraphs.compute.pool.pooled", lambda memory: memory):
+        rows = compile_for("v5e", *job(PLAIN["multigraphs"], chains=128))
+    report("a row for each chain would fail", moves_the_state(rows, 128), "it is laid out anew")
 
 
 if __name__ == "__main__":
-    main(__doc__, [moves, biased, controls])
+    main(__doc__, [moves, biased, draws, observables, large_trees, tpu, controls])

@@ -106,6 +106,11 @@ class Compiled(NamedTuple):
         """Each loop of unknown length is counted for one turn."""
         return sum(each.kernels * math.prod(filter(None, each.turns)) for each in self.operations())
 
+    def adds_floats_in_any_order(self):
+        combiners = re.findall(r"= f32\S+ scatter\(.*?to_apply=(%[\w.-]+)", self.text)
+        bodies = (self.text.partition(f"\n{name} (")[2].partition("\n}")[0] for name in combiners)
+        return any(" add(" in body for body in bodies)
+
     def has_open_loops(self):
         return any(None in each.turns for each in self.operations())
 

@@ -161,6 +161,13 @@ def overwritten(array: Array, first: Array, rows: Array) -> Array:
     return (write if is_wide() else write.fun)(array, first, rows)
 
 
+def running(operation: str, values: Array, reverse: bool = False) -> Array:
+    """The "sum", "max" or "min" of each integer and those before it."""
+    if _is_tiled():
+        return tiles.running(operation, values, reverse)
+    return getattr(lax, f"cum{operation}")(values, reverse=reverse)
+
+
 def read_after(memory: Array | Pool, writes: Sequence[Write], address: Array) -> Array:
     """What `address` will hold once `writes` are made."""
     value = read(memory, address)

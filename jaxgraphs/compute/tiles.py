@@ -9,7 +9,6 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.experimental.layout import Layout, with_layout_constraint
 
 LANES = 128
 
@@ -35,11 +34,20 @@ def take(array: Array, indices: Array) -> Array:
     return filled(array).at[filled(indices)].get(mode="clip")[: len(indices)]
 
 
+def running(operation: str, values: Array, reverse: bool) -> Array:
+    """By doubling. XLA's own form can unroll into a million instructions."""
+    combine, shift = {"sum": jnp.add, "max": jnp.maximum, "min": jnp.minimum}[operation], 1
+    places = jnp.arange(len(values), dtype=jnp.int32)[:: -1 if reverse else 1]
+    while shift < len(values):
+        other = jnp.roll(values, -shift if reverse else shift)
+        values, shift = jnp.where(places >= shift, combine(values, other), values), 2 * shift
+    return values
+
+
 def scatter(operation: str, target: Array, indices: Array, values: Array, rising: bool) -> Array:
     """Indices past the end are dropped."""
     spare = jnp.uint32(len(target))
     pairs = filled(jnp.minimum(flat(indices), spare), spare), filled(flat(values))
     indices, values = pairs if rising else lax.sort(pairs, num_keys=1, is_stable=False)
-    # With the chains in the lanes, laying the indices out flat can take many minutes to compile.
-    place = filled(jnp.pad(target, (0, 1))).at[with_layout_constraint(indices, Layout((0,)))]
+    place = filled(jnp.pad(target, (0, 1))).at[indices]
     return getattr(place, operation)(values, mode="clip", indices_are_sorted=True)[: len(target)]

@@ -161,8 +161,8 @@ def _split_by_level(plan: Halving, key: Array) -> Array:
         held, sizes = state
         level = level.astype(jnp.int32)
         left = sizes // 2
-        stops = jnp.cumsum(held + 1, dtype=jnp.int32)
-        owner = jnp.cumsum(loops.count(stops, len(places), rising=True), dtype=jnp.int32)
+        stops = loops.running("sum", held + 1)
+        owner = loops.running("sum", loops.count(stops, len(places), rising=True))
         k = places - take(stops - held - 1, owner)
         left_row = take(_row(plan, level + 1, left), owner)
         right_row = take(_row(plan, level + 1, sizes - left), owner)

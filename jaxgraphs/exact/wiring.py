@@ -10,8 +10,8 @@ from jaxgraphs.structure import coding, rooting
 
 def _shuffled_ends(key: Array, counts: Array, total: int) -> Array:
     """Each node as often as its count, in random order."""
-    stops = jnp.cumsum(counts, dtype=jnp.int32)
-    owners = jnp.cumsum(loops.count(stops, total + 1, rising=True), dtype=jnp.int32)[:total]
+    stops = loops.running("sum", counts.astype(jnp.int32))
+    owners = loops.running("sum", loops.count(stops, total + 1, rising=True))[:total]
     return bits.shuffle(key, owners) if total > 1 else owners
 
 

@@ -15,7 +15,7 @@ from jaxgraphs.compute.grouping import SKIPPED, Groups
 from jaxgraphs.rare.ladder import MAX_BINS, Bias
 from jaxgraphs.rare.walkers import Log
 
-WORKSPACE = 160  # bytes for each attempt
+_WORKSPACE = 160  # bytes for each attempt
 
 
 class Flows(NamedTuple):
@@ -75,8 +75,8 @@ def of_frontier(side: Array, frontier: Array, log_weights: Array, legs: list[Log
     return jnp.stack([-ends[0], ends[1]]), grouping.grouped(grouping.LOGARITHMS, keys, logs)
 
 
-def _over_chains(kernel: Any, shared: tuple, legs: list[Log]) -> Any:
-    workspace = WORKSPACE * sum(log.bin.shape[1] for log in legs)
+def over_chains(kernel: Any, shared: tuple, legs: list[Log]) -> Any:
+    workspace = _WORKSPACE * sum(log.bin.shape[1] for log in legs)
     return devices.over_chains(kernel, (), shared, (legs,), workspace=workspace)
 
 
@@ -90,7 +90,7 @@ def _entries(groups: Groups, chains: int) -> tuple[np.ndarray, np.ndarray, np.nd
 
 
 def stage(legs: list[Log], chains: int, bins: int, home: int) -> tuple[list[Flows], Excursions]:
-    found, excursions = _over_chains(of_stage, (np.int32(bins), np.int32(home)), legs)
+    found, excursions = over_chains(of_stage, (np.int32(bins), np.int32(home)), legs)
     flows = [
         Flows(placement.columns(visits, slice(bins))[:chains], *_entries(groups, chains))
         for visits, groups in found
@@ -103,6 +103,6 @@ def frontier(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each chain's extremes; and the values past `edge`, mirrored, with their log weights."""
     shared = (np.float32(side), np.float32(edge), bias.log_weights)
-    extremes, groups = _over_chains(of_frontier, shared, legs)
+    extremes, groups = over_chains(of_frontier, shared, legs)
     _, words, logs = _entries(groups, chains)
     return np.asarray(extremes)[:chains], words.view(np.float32), logs

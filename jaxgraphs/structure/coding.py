@@ -52,7 +52,7 @@ def decode(code: Array) -> Array:
 
         next_leader = loops.sequential(note_leader, labels[:-1], last, jnp.uint32(last))[0]
     else:
-        next_leader = lax.cummin(jnp.where(leads_cycle, labels, last), reverse=True)[1:]
+        next_leader = loops.running("min", jnp.where(leads_cycle, labels, last), reverse=True)[1:]
     return jnp.where(leads_cycle[:-1], take(pointers, next_leader), code)
 
 

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgraphs.compute.loops import Target, overwritten, scatter, take, target
+from jaxgraphs.compute.loops import Target, overwritten, running, scatter, take, target
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.structure import tours
 
@@ -46,7 +46,7 @@ def plan(tree: Graphs) -> list[Array]:
     twin = jnp.pad(tours.tour(tree).twins() + 1, 1, constant_values=(0, 2 * tree.links + 1))
     steps = jnp.arange(len(twin), dtype=jnp.int32)
     nowhere, ascends = len(steps), twin < steps
-    number = jnp.where(ascends, lax.cumsum(ascends.astype(jnp.int32), reverse=True), nowhere)
+    number = jnp.where(ascends, running("sum", ascends.astype(jnp.int32), reverse=True), nowhere)
     leaves = scatter("set", jnp.zeros(tree.links + 1, jnp.int32), number, steps)
 
     def turn(state: Any, row: Any) -> Any:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgraphs.compute.loops import placed, take
+from jaxgraphs.compute.loops import placed, running, take
 from jaxgraphs.graphs import Graphs
 
 
@@ -37,8 +37,8 @@ class Tour(NamedTuple):
     def longest_path(self) -> Array:
         """The depths of two nodes, less twice the least depth between them on the tour."""
         descends = self.twins() > jnp.arange(len(self.times), dtype=jnp.int32)
-        depths = jnp.cumsum(jnp.where(descends, 1, -1), dtype=jnp.int32)
-        return (lax.cummax(lax.cummax(depths) - 2 * depths) + depths).max()
+        depths = running("sum", 2 * descends.astype(jnp.int32) - 1)
+        return (running("max", running("max", depths) - 2 * depths) + depths).max()
 
 
 def tour(tree: Graphs) -> Tour:
@@ -46,7 +46,7 @@ def tour(tree: Graphs) -> Tour:
     slots, home = jnp.arange(len(ends), dtype=jnp.int32), len(ends)
     owners, by_node = lax.sort((ends, slots), num_keys=2, is_stable=False)
     is_last = jnp.append(owners[1:] != owners[:-1], True)
-    first = lax.cummax(jnp.where(jnp.roll(is_last, 1), slots, 0))
+    first = running("max", jnp.where(jnp.roll(is_last, 1), slots, 0))
     leaving = take(by_node, jnp.where(is_last, first, slots + 1))
     following = jnp.roll(placed(jnp.where(slots == home - 1, home, leaving), by_node), tree.links)
 
