@@ -161,8 +161,7 @@ class Ensemble:
         """A node of a labelled graph weighs w_n times this: (n - 1)! on trees, n! elsewhere."""
         return gammaln(np.maximum(degrees + 1 - self._tree, 1))
 
-    def _check_members(self, graphs: Graphs) -> None:
-        """Refuse a batch that holds a graph of zero weight."""
+    def _check_shape(self, graphs: Graphs) -> None:
         found = (graphs.nodes, graphs.links, graphs.directed)
         if found != (self.nodes, self.links, self._directed):
             raise ValueError(
@@ -170,6 +169,10 @@ class Ensemble:
                 f"{'directed' if graphs.directed else 'undirected'} links, and do not belong to "
                 f"{self!r}. Build the ensemble with their size and direction."
             )
+
+    def _check_members(self, graphs: Graphs) -> None:
+        """Refuse a batch that holds a graph of zero weight."""
+        self._check_shape(graphs)
         if checks.is_traced(graphs):
             return
         edges = np.asarray(graphs.edges)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Int32
 
 from jaxgraphs import checks
+from jaxgraphs.compute import placement
 
 
 @jax.tree_util.register_dataclass
@@ -76,7 +77,7 @@ class Graphs:
         count = len(self)
         if isinstance(chains, int | np.integer) and not -count <= chains < count:
             raise IndexError(f"There is no chain {chains} among {count}.")
-        return replace(self, edges=self.edges[chains], degrees=self.degrees[chains])
+        return jax.tree.map(lambda rows: placement.indexable(rows)[chains], self)
 
 
 def unwrapped(source: Any) -> Any:

@@ -131,7 +131,7 @@ def biased():
 def draws():
     for name in ("trees", "multigraphs", "directed multigraphs"):
         run = functools.partial(jg.draw, ensemble=(PLAIN | SPECIAL)[name], chains=CHAINS)
-        examine(f"exact {name}", "H100", run, KEY, holds=under(MOST_LAUNCHES))
+        examine(f"exact {name}", "H100", run, KEY, holds=under(5000))
     degrees = np.resize([1, 1, 3, 1], NODES)
     parts, labels = forests.parts_of(degrees), jax.ShapeDtypeStruct((CHAINS, NODES), np.int32)
     for name, run in {
@@ -184,11 +184,11 @@ def large_trees():
 
 
 def moves_the_state(compiled, chains=CHAINS):
-    """Within the loop over the steps of a block, or within a search in that loop."""
-    layouts = ("copy", "reshape", "transpose")
+    """Whether a step makes an array as large as the degrees, other than by a scatter in place."""
     steps = [each for each in compiled.operations() if len(each.turns) >= 2]
-    assert any("scatter" in each.text for each in steps)
-    return any(each.kind in layouts and each.size >= chains * NODES for each in steps)
+    large = [each for each in steps if each.size >= chains * NODES]
+    assert large, "the steps were not found"
+    return any(each.kind != "fusion" or "/scatter" not in each.text for each in large)
 
 
 def tpu():
@@ -209,8 +209,8 @@ def controls():
     floats = compile_for("H100", lambda x, i: x.at[i].add(x), np.zeros(CHAINS, "f4"), INDICES)
     report("a float scatter would fail", floats.adds_floats_in_any_order(), "it is seen")
     with mock.patch("jaxgraphs.compute.pool.pooled", lambda memory: memory):
-        rows = compile_for("v5e", *job(PLAIN["multigraphs"], chains=128))
-    report("a row for each chain would fail", moves_the_state(rows, 128), "it is laid out anew")
+        rows = compile_for("v5e", *job(PLAIN["multigraphs"], chains=1024))
+    report("a row for each chain would fail", moves_the_state(rows, 1024), "it is laid out anew")
 
 
 if __name__ == "__main__":

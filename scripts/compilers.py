@@ -107,7 +107,11 @@ class Compiled(NamedTuple):
         return sum(each.kernels * math.prod(filter(None, each.turns)) for each in self.operations())
 
     def adds_floats_in_any_order(self):
-        combiners = re.findall(r"= f32\S+ scatter\(.*?to_apply=(%[\w.-]+)", self.text)
+        combiners = [
+            re.search(r"to_apply=(%[\w.-]+)", rest)[1]
+            for rest in re.findall(r"= f32\S+ scatter\((.*)", self.text)
+            if "unique_indices=true" not in rest
+        ]
         bodies = (self.text.partition(f"\n{name} (")[2].partition("\n}")[0] for name in combiners)
         return any(" add(" in body for body in bodies)
 

@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from processes import python
 
 import jaxgraphs as jg
-from jaxgraphs.compute import bits, grouping, loops, memory
+from jaxgraphs.compute import bits, grouping, loops, memory, placement
 from jaxgraphs.compute.loops import Target
 from jaxgraphs.compute.pool import Pool
+from jaxgraphs.mcmc import members
 from jaxgraphs.observables import tree_spectrum
 from jaxgraphs.observables.batching import for_each
 from jaxgraphs.structure import coding, rooting
@@ -119,6 +120,26 @@ def test_a_tpus_flat_state_gives_the_same_chains(key, request, monkeypatch, ense
     assert pools
 
 
+@pytest.mark.parametrize(
+    ("ensemble", "edges"),
+    [
+        (jg.Trees(4), [[0, 1], [1, 2], [2, 0]]),
+        (jg.Trees(4, {1: 1, 2: 1}), [[0, 1], [0, 2], [0, 3]]),
+        (jg.SimpleGraphs(4, 3), [[0, 1], [1, 0], [2, 3]]),
+        (jg.SimpleGraphs(4, 3), [[0, 1], [1, 1], [2, 3]]),
+        (jg.BipartiteGraphs((2, 2), 3), [[0, 1], [1, 2], [0, 3]]),
+    ],
+)
+def test_a_faulty_start_is_found_on_the_device(key, monkeypatch, ensemble, edges):
+    valid = np.asarray(jg.initial_graphs(key, ensemble, 2).edges)
+    faulty = jg.Graphs.from_edges([*valid, edges], 4)
+    monkeypatch.setattr(placement, "is_on_host", lambda array: False)
+    with pytest.raises(ValueError, match="A start graph"):
+        members.check(ensemble, faulty)
+    monkeypatch.delattr(jg.ensembles.Ensemble, "_check_members")
+    members.check(ensemble, faulty[:2])
+
+
 def test_the_compilers_count_of_memory_corrects_the_estimate(key, monkeypatch, request):
     def hungry(graph):
         return jax.numpy.sort(graph.degrees[:, None] * np.arange(2000), axis=1)[:, -7].sum()
@@ -161,6 +182,9 @@ def check(found, split, chains=8):
 
 start = jg.draw(key, trees, 8)
 check(expected := job(start), 4)
+check(jax.jit(job)(start), 4)
+assert "callback" in jax.jit(job).lower(start).as_text(), "it is not fused"
+assert obs.diameter(start[2]) == obs.diameter(start)[2]
 check(job(jg.draw(key, trees, 7)), 1, 7)
 for kind in (AxisType.Auto, AxisType.Explicit):
     mesh = jax.make_mesh((2, 2), ("x", "y"), (kind, kind))
@@ -171,6 +195,9 @@ for kind in (AxisType.Auto, AxisType.Explicit):
         check(jax.jit(job)(halves), 2)
         check(job(jg.draw(key, trees, 8)), 4)
         check(job(jg.draw(key, trees, 7)), 1, 7)
+        assert obs.diameter(halves[2]) == np.asarray(obs.diameter(halves))[2]
+        constant = lambda x: x + obs.leaves(jg.draw(key, trees, 4))
+        jax.jit(jax.shard_map(constant, in_specs=P("y"), out_specs=P("y")))(halves.degrees[:, 0])
         run = jg.sample(key, trees, 8, 1, "leaves", burn_in=0, spacing=300, start=halves)
         np.testing.assert_array_equal(run["edges"], np.asarray(expected[0]))
 """
@@ -210,6 +237,7 @@ jg.sample(key, trees, 7, 6, ["diameter", "return_probability"], burn_in=9, spaci
           out=sys.argv[1], checkpoint_every=1e-9)
 print(sizes, set(saved))
 sizes.clear(), fetched.clear()
+jg.metropolis(key, trees, jg.draw(key, trees, 8), 9)
 jg.rare.probability(key, trees, "leaves", at_least=10, effort=0.01)
 print(sizes, len(fetched) > 0)
 """

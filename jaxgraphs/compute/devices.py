@@ -56,7 +56,7 @@ def _batched(
     schedule: str,
     target: Target,
     place: Placement,
-    piece: int | None = None,
+    piece: int | None,
 ) -> Any:
     def on_one_device(shared: tuple, rows: tuple) -> Any:
         def run(rows: tuple) -> Any:
@@ -116,8 +116,10 @@ def over_chains(
     """
     target = Target.ACCELERATOR
     if checks.is_traced((shared, rows)):
-        return _batched(kernel, static, schedule, target, placement.of_traced(rows))(shared, rows)
-    with jax.core.eval_context():
+        return _batched(kernel, static, schedule, target, placement.of_traced(rows), None)(
+            shared, rows
+        )
+    with placement.at_once():
         one, place = program.of(kernel, static, shared, rows), placement.choose(rows)
         if schedules.on_cpu():
             compiled = "" if schedule in PLAIN else program.for_cpu(one)
@@ -147,19 +149,19 @@ def _in_pieces(
     """A batch passes through the host only if the devices cannot hold it, or the user says so."""
     chains = len(jax.tree.leaves(rows)[0])
     capacity, limit = memory.capacity(place.device), _piece_limit.get()
-    threaded = capacity is None and place.mesh is None
+    threaded = place.device.platform == "cpu" and capacity is None and place.mesh is None
     workers, even = threads.cores() if threaded else place.shares, chains % place.shares == 0
     share, stored = -(-chains // workers), memory.stored(one)
 
     def needs(size: int) -> int:
         shapes = _shapes(rows, size * place.shares, place)
-        return memory.of(build().lower(shared, shapes).compile())
+        return memory.of(build(None).lower(shared, shapes).compile())
 
     size = memory.piece_size(one, share, limit, workspace, capacity, needs)
     resident = memory.holds(capacity, stored * (share if even else chains))
     if size == chains or (resident and not threaded and (limit or share) >= share):
         return build(size if size < share else None)(shared, place.put(rows, split=even))
-    results = _through_host(build(), one, place, shared, rows, size * place.shares, threaded)
+    results = _through_host(build(None), one, place, shared, rows, size * place.shares, threaded)
     return jax.device_put(results) if threaded else results
 
 

@@ -1,6 +1,7 @@
 """Which devices hold the chains of a batch."""
 
 import contextlib
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -37,37 +38,56 @@ class Placement(NamedTuple):
         return jax.tree.map(put, tree)
 
 
-def _as_sharded(shardings: list[Any]) -> Placement | None:
-    for sharding in shardings:
-        if isinstance(sharding, NamedSharding) and len(sharding.spec) and sharding.spec[0]:
-            axes = sharding.spec[0]
-            return Placement(sharding.mesh, axes if isinstance(axes, tuple) else (axes,))
-    return None
+def _as_sharded(sharding: NamedSharding) -> Placement | None:
+    axes = sharding.spec[0] if len(sharding.spec) else None
+    return Placement(sharding.mesh, axes if isinstance(axes, tuple) else (axes,)) if axes else None
 
 
 def of_traced(rows: Any) -> Placement:
-    """Only explicit axes show in a type. XLA splits the chains over any others by itself."""
-    types = map(jax.typeof, jax.tree.leaves(rows))
-    return _as_sharded([each.sharding for each in types]) or Placement()
+    """Only explicit axes show in a type. A lone automatic one must be meant for the chains.
+
+    XLA splits them over any others by itself, but then no kernel can be fused.
+    """
+    types = list(map(jax.typeof, jax.tree.leaves(rows)))
+    for each in types:
+        if given := _as_sharded(each.sharding):
+            return given
+    for mesh, chains in ((each.sharding.mesh, each.shape[0]) for each in types):
+        if len(mesh.axis_names) == len(mesh.auto_axes) == 1 and chains % mesh.size == 0:
+            return Placement(mesh, mesh.axis_names)
+    return Placement()
 
 
 def choose(rows: Any) -> Placement:
     """As the rows are sharded; or else over the mesh of `jax.set_mesh`, or all local devices."""
     leaves, mesh = jax.tree.leaves(rows), jax.sharding.get_mesh()
-    given = _as_sharded([getattr(leaf, "sharding", None) for leaf in leaves])
-    if given and (mesh.empty or given.mesh == mesh):
-        return given
+    for sharding in (getattr(leaf, "sharding", None) for leaf in leaves):
+        if isinstance(sharding, NamedSharding) and (mesh.empty or sharding.mesh == mesh):
+            mesh = sharding.mesh
+            if given := _as_sharded(sharding):
+                return given
     if not mesh.empty:
         return Placement(mesh, mesh.axis_names)
-    devices = jax.local_devices()[: len(leaves[0])]
-    return Placement(Mesh(np.array(devices), "chains"), ("chains",)) if devices[1:] else Placement()
+    if jax.local_device_count() == 1 or len(leaves[0]) == 1:
+        return Placement()
+    return Placement(Mesh(np.array(jax.local_devices()), "chains"), ("chains",))
+
+
+@contextlib.contextmanager
+def at_once() -> Iterator[None]:
+    """For work on known values, even while a user's function is being traced."""
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(jax.core.eval_context())
+        if jax.sharding.get_abstract_mesh().manual_axes:
+            stack.enter_context(own_devices())
+        yield
 
 
 def beside(rows: Any, values: Any) -> Any:
     """A JAX array of `values`, one for each chain, on the devices of their `rows`."""
     if checks.is_traced((rows, values)):
         return values
-    with jax.core.eval_context():
+    with at_once():
         place = choose(rows)
         return jax.device_put(place.put(values, split=len(values) % place.shares == 0))
 
@@ -82,7 +102,7 @@ def filled(rows: Any) -> Any:
 
     def fill(leaf: Any) -> Any:
         chains = len(leaf)
-        extra = -chains % min(jax.local_device_count(), chains)
+        extra = -chains % jax.local_device_count() if chains > 1 else 0
         return leaf[np.minimum(np.arange(chains + extra), chains - 1)] if extra else leaf
 
     return jax.tree.map(fill, rows)
@@ -99,6 +119,15 @@ def is_on_host(array: Any) -> bool:
 def columns(array: Any, chosen: slice) -> np.ndarray:
     """`array[:, chosen]` on the host. The rest stays where it is."""
     return np.asarray((np.asarray(array) if is_on_host(array) else array)[:, chosen])
+
+
+def indexable(rows: Any) -> Any:
+    """JAX refuses to index along an explicit axis of a mesh."""
+    given = isinstance(rows, jax.Array) and _as_sharded(jax.typeof(rows).sharding)
+    if not given:
+        return rows
+    mesh = given.mesh if checks.is_traced(rows) else rows.sharding.mesh
+    return jax.reshard(rows, NamedSharding(mesh, PartitionSpec()))
 
 
 def nearest(array: Any) -> Any:

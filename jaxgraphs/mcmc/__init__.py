@@ -9,6 +9,7 @@ from jaxgraphs import checks
 from jaxgraphs.compute import bits, devices, placement
 from jaxgraphs.ensembles import Ensemble, check_ensemble
 from jaxgraphs.graphs import Graphs, as_batch, as_graphs, shaped_like
+from jaxgraphs.mcmc import members
 from jaxgraphs.mcmc.sampler import Sampler
 
 MAX_STEPS = 2**61
@@ -45,7 +46,7 @@ def metropolis(
     moves = checks.integer("moves", moves, 0, MAX_STEPS)
     first_step = checks.counter("first_step", first_step, MAX_STEPS)
     graphs, batch = as_graphs(graphs), as_batch(graphs)
-    ensemble._check_members(batch)
+    members.check(ensemble, batch)
     indices = devices.chain_indices(first_chain, len(batch))
     batch, accepted = sampler.advance(bits.seed(key), batch, indices, first_step, moves)
     acceptance = (accepted / float(max(moves, 1))).astype(jnp.float32)

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgraphs.compute import loops
 from jaxgraphs.graphs import Graphs
+from jaxgraphs.mcmc.members import has_allowed_degrees
 from jaxgraphs.mcmc.state import Layout
 from jaxgraphs.theory.boxes import tilt
 
@@ -46,19 +46,10 @@ def run_in_rounds(
 ) -> tuple[Graphs, Array]:
     length = round_length(layout.links)
 
-    def is_allowed(graph: Graphs) -> Array:
-        if layout.rows:
-            rows, columns = graph.degrees[: layout.rows], graph.degrees[layout.rows :]
-            return loops.take(allowed[0], rows).all() & loops.take(allowed[1], columns).all()
-        if not layout.directed:
-            return loops.take(allowed[0], graph.degrees).all()
-        tails = loops.count(graph.edges[:, 0], graph.nodes)
-        return (loops.take(allowed[0], tails) & loops.take(allowed[1], graph.degrees - tails)).all()
-
     def attempt(number: Array, before: tuple[Graphs, Array]) -> tuple[Graphs, Array]:
         start = number * length
         graph, accepted = run((start, jnp.minimum(start + length, steps)), before[0])
-        keep = is_allowed(graph)
+        keep = has_allowed_degrees(layout.rows, allowed, graph)
         after = (graph, before[1] + accepted)
         return jax.tree.map(lambda new, old: jnp.where(keep, new, old), after, before)
 

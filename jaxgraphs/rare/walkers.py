@@ -18,6 +18,7 @@ from jaxgraphs.mcmc import terms
 from jaxgraphs.mcmc.kernel import Kernel, Tables
 from jaxgraphs.mcmc.moves.regroup import REGROUP
 from jaxgraphs.mcmc.sampler import Sampler, advance_one, split_step
+from jaxgraphs.observables.batching import usual_workspace
 from jaxgraphs.observables.catalogue import Function
 from jaxgraphs.rare import ladder
 from jaxgraphs.rare.coordinates import Coordinate
@@ -147,4 +148,5 @@ class BiasedWalkers:
         schedule = schedules.choose("auto", program.of(*call), trial)
         if not self.schedule.obstacle:
             self.schedule = schedule
-        return devices.over_chains(*call, workspace=64 * steps, schedule=schedule.name)
+        workspace = 64 * steps + usual_workspace(graphs) * kernel.scans
+        return devices.over_chains(*call, workspace=workspace, schedule=schedule.name)

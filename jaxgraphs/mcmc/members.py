@@ -1,0 +1,47 @@
+"""Check start graphs where they lie, so that only a faulty batch goes to the host."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgraphs import checks
+from jaxgraphs.compute import devices, loops, placement
+from jaxgraphs.ensembles import Ensemble
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.structure.connectivity import component_labels, first_of_its_pair
+
+
+def has_allowed_degrees(rows: int, allowed: Array, graph: Graphs) -> Array:
+    """`allowed` has a row for each side. `rows` is the size of a bipartite graph's first."""
+    if rows:
+        sides = [graph.degrees[:rows], graph.degrees[rows:]]
+    elif graph.directed:
+        tails = loops.count(graph.edges[:, 0], graph.nodes)
+        sides = [tails, graph.degrees - tails]
+    else:
+        return loops.take(allowed[0], graph.degrees).all()
+    return loops.take(allowed[0], sides[0]).all() & loops.take(allowed[1], sides[1]).all()
+
+
+def _belongs(rows: int, simple: bool, connected: bool, allowed: Array, graph: Graphs) -> Array:
+    first, second = graph.edges[:, 0], graph.edges[:, 1]
+    holds = [has_allowed_degrees(rows, allowed, graph)]
+    if rows:
+        holds.append(((first < rows) != (second < rows)).all())
+    if simple:
+        holds.append(((first != second) & first_of_its_pair(graph.edges, graph.directed)).all())
+    if connected and not graph.tree:
+        holds.append(~component_labels(graph.edges, graph.nodes).any())
+    return jnp.stack(holds).all()
+
+
+def check(ensemble: Ensemble, graphs: Graphs) -> None:
+    ensemble._check_shape(graphs)
+    if not (checks.is_traced(graphs) or placement.is_on_host(graphs.edges)):
+        kind, allowed = (
+            (ensemble._rows, ensemble._simple, ensemble._connected),
+            ensemble._log_weights > -np.inf,
+        )
+        if np.asarray(devices.over_chains(_belongs, kind, (allowed,), (graphs,))).all():
+            return
+    ensemble._check_members(graphs)
