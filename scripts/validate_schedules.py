@@ -1,29 +1,40 @@
-"""Every move under every schedule, for 10^6 attempts a chain: the graphs must be identical."""
+"""The code for accelerators against the CPU's: every move for 10^6 attempts, and large trees."""
 
+import functools
+import sys
 from unittest import mock
 
 import jax
 import numpy as np
-from harness import KEY, main, report
+from harness import KEY, ROOT, main, report
 
 import jaxgraphs as jg
 from jaxgraphs.compute import bits, devices, threads
 from jaxgraphs.compute.fused import cuda, program
+from jaxgraphs.compute.loops import Target
 from jaxgraphs.mcmc.moves import MOVES
 from jaxgraphs.mcmc.moves.regroup import REGROUP
 from jaxgraphs.mcmc.sampler import Sampler, advance_one, split_step
+from jaxgraphs.observables import tree_spectrum
+from jaxgraphs.observables.batching import for_each
+from jaxgraphs.structure import rooting
+
+sys.path.insert(0, str(ROOT / "tests"))
+from shapes import shapes_of_trees
 
 STEPS, CHAINS = 10**6, 4
 GROWING = jg.weights.growing_network(2.5)
 
 
-def _by_the_gpus_kernel(sampler, seed, indices, start):
-    """The source that a GPU gets, on whatever device is here."""
+def _as_on_accelerators(sampler, seed, indices, start):
+    """The source that a GPU gets and the flat state of a TPU, on whatever device is here."""
     shared = (sampler.tables, sampler.allowed, seed, split_step(0), np.uint32(STEPS))
     kernel = program.of(advance_one, (sampler.kernel,), shared, (indices, start))
     shapes = [start.edges, start.degrees, indices]
     launch = jax.jit(lambda leaves: cuda.traced(program.for_cuda(kernel), shapes, leaves))
-    return launch(jax.tree.leaves((shared, indices, start)))[0]
+    flat = jax.jit(functools.partial(kernel.plain, Target.TPU, "lockstep", pools=True))
+    leaves = jax.tree.leaves((shared, indices, start))
+    return [launch(leaves)[0], flat(*leaves)[0].edges]
 
 
 def compare(ensemble, move, name=None):
@@ -40,7 +51,7 @@ def compare(ensemble, move, name=None):
     found = [
         run(*each) for each in [("lockstep", 2), ("sequential", 2), ("fused", 1), ("fused", 3)]
     ]
-    found.append(_by_the_gpus_kernel(sampler, seed, indices, start))
+    found += _as_on_accelerators(sampler, seed, indices, start)
     same = all(np.array_equal(each, found[0]) for each in found)
     holds = same and sampler.plan(start)[1].name == "fused" and (found[0] != start.edges).any()
     report(f"{ensemble!r}, {name or move}", holds, "identical" if same else "different")
@@ -66,5 +77,26 @@ def constraints():
     compare(jg.SimpleGraphs(20, 24, connected=True), "auto")
 
 
+def _measured(points, tree):
+    sizes = rooting.subtree_sizes(tree)
+    walks = tree_spectrum.closed_walks(points, tree)
+    return rooting.parents(tree), rooting.longest_path(tree), sizes, walks
+
+
+def large_trees():
+    """Under a plain `jit` these functions take an accelerator's form."""
+    in_rounds = jax.jit(_measured)
+    for power, chosen in ((16, range(8)), (20, (0, 1, 6))):
+        trees, times = shapes_of_trees(2**power), 2 ** np.arange(1, int(1.5 * power) + 1)
+        points, same, gaps = tree_spectrum.contour(times), True, []
+        for tree in (trees[shape] for shape in chosen):
+            found, expected = in_rounds(points, tree), for_each(_measured, tree, (), (points,))
+            same &= all(map(np.array_equal, found[:2], expected[:2]))
+            same &= np.array_equal(np.sort(found[2]), np.sort(expected[2]))
+            gaps.append(np.abs(found[3] / expected[3] - 1).max())
+        detail = f"return probabilities differ by at most {max(gaps):.1e}"
+        report(f"{len(gaps)} trees of 2^{power} nodes", same and max(gaps) < 1e-3, detail)
+
+
 if __name__ == "__main__":
-    main(__doc__, [moves, constraints])
+    main(__doc__, [moves, constraints, large_trees])

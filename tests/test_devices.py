@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from processes import python
+from shapes import shapes_of_trees
 
 import jaxgraphs as jg
 from jaxgraphs.compute import bits, grouping, loops, memory, placement
@@ -17,17 +18,6 @@ from jaxgraphs.mcmc import members
 from jaxgraphs.observables import tree_spectrum
 from jaxgraphs.observables.batching import for_each
 from jaxgraphs.structure import coding, rooting
-
-
-def shapes_of_trees(nodes):
-    """A path, a star, a comb, a broom, a binary tree and random ones, labelled at random."""
-    child, chance = np.arange(1, nodes), np.random.default_rng(0)
-    comb = np.where(child % 2, child - 1, np.maximum(child - 2, 0))
-    rules = [child - 1, 0 * child, comb, np.minimum(child - 1, nodes // 2), (child - 1) // 2]
-    rules += [chance.integers(np.maximum(child - reach, 0), child) for reach in (3, 30, nodes)]
-    edges = [chance.permutation(nodes)[np.stack([child, parent], 1)] for parent in rules]
-    mixed = [chance.permuted(chance.permutation(links), axis=1) for links in edges]
-    return jg.Graphs.from_edges(np.stack(mixed), nodes)
 
 
 def traced_for(target, function):

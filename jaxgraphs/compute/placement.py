@@ -60,7 +60,8 @@ def of_traced(rows: Any) -> Placement:
 
 def choose(rows: Any) -> Placement:
     """As the rows are sharded; or else over the mesh of `jax.set_mesh`, or all local devices."""
-    leaves, mesh = jax.tree.leaves(rows), jax.sharding.get_mesh()
+    leaves = jax.tree.leaves(rows)
+    mesh: Any = jax.sharding.get_mesh()
     for sharding in (getattr(leaf, "sharding", None) for leaf in leaves):
         if isinstance(sharding, NamedSharding) and (mesh.empty or sharding.mesh == mesh):
             mesh = sharding.mesh
