@@ -114,6 +114,9 @@ rare = lambda name: jg.rare.distribution(
 stopped(lambda: rare("left.nc"), after=40)
 stopped(lambda: rare("rare.nc"), after=30)
 xr.testing.assert_equal(rare("rare.nc"), rare("rare.nc"))
+stopped(lambda: sample(1 - own, distributed=True))
+if own == 0:
+    stopped(lambda: sample(1, distributed=True))
 """
 
 
@@ -125,12 +128,13 @@ def test_when_one_process_stops_all_do_and_nothing_is_lost(key, tmp_path, start)
     assert [each.returncode for each in processes] == [0, 0], complaints + more
     stop, left = "Stopped by SIGTERM", "Process 1 left the run: "
     differ = "0 Processes 0 and 1 differ in times"
-    rare = [f"15 {stop}"] * 2
+    rare, refused = [f"15 {stop}"] * 2, "draws must be at least 1, not 0"
     assert re.findall(r"^[^.\n]*", first.strip(), re.M) == [
-        *[f"15 {left}{stop}"] * 2, f"0 {left}division by zero", differ, *rare
+        *[f"15 {left}{stop}"] * 2, f"0 {left}division by zero", differ, *rare,
+        f"0 {left}{refused}", f"0 {left}it has ended",
     ]  # fmt: skip
     assert re.findall(r"^[^.\n]*", second.strip(), re.M) == [
-        *rare, "0 division by zero", differ, *rare
+        *rare, "0 division by zero", differ, *rare, f"0 {refused}"
     ]  # fmt: skip
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "rare.nc"), whole)
     saving = {"out": tmp_path / "left.nc", "resume": True}

@@ -13,6 +13,7 @@ from jaxgraphs.io import results
 from jaxgraphs.rare import questions
 from jaxgraphs.rare.job import answer
 from jaxgraphs.runs.checkpoints import PERIOD
+from jaxgraphs.runs.hosts import Hosts
 
 __all__ = ["Probability", "distribution", "probability"]
 
@@ -67,20 +68,9 @@ def probability(
     name, given, side = ("at_most", at_most, -1) if at_least is None else ("at_least", at_least, 1)
     question = questions.Tail(checks.number(name, given), side)
     saving = (out, resume, checkpoint_every)
-    found = answer(
-        key,
-        ensemble,
-        observable,
-        question,
-        measure,
-        error,
-        effort,
-        chains,
-        keep_degrees,
-        saving,
-        distributed,
-        progress,
-    )
+    settings = (measure, error, effort, chains, keep_degrees, saving)
+    with Hosts(distributed) as hosts:
+        found = answer(key, ensemble, observable, question, *settings, hosts, progress)
     event = found.isel(value=0)
     averages = {
         name: (float(event[f"{name}_mean"]), float(event[f"{name}_error"]))
@@ -145,17 +135,6 @@ def distribution(
     if down_to is not None and down_to >= 0:
         raise ValueError(f"down_to is a log10 probability, such as -20, and not {down_to:g}.")
     question, saving = questions.Law(low, high, bins, down_to), (out, resume, checkpoint_every)
-    return answer(
-        key,
-        ensemble,
-        observable,
-        question,
-        measure,
-        error,
-        effort,
-        chains,
-        keep_degrees,
-        saving,
-        distributed,
-        progress,
-    )
+    settings = (measure, error, effort, chains, keep_degrees, saving)
+    with Hosts(distributed) as hosts:
+        return answer(key, ensemble, observable, question, *settings, hosts, progress)

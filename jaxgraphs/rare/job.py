@@ -124,7 +124,7 @@ def answer(
     chains: int | None,
     keep_degrees: Graphs | None,
     saving: tuple[Any, bool, float],
-    distributed: bool,
+    hosts: Hosts,
     progress: bool | None,
 ) -> xr.Dataset:
     seed, example = bits.seed(key), catalogue.template(check_ensemble(ensemble))
@@ -142,7 +142,7 @@ def answer(
         )
     error, effort = checks.number("error", error, above=0), checks.number("effort", effort, above=0)
     chains = (REPLICAS if schedules.on_cpu() else 2048) if chains is None else chains
-    chains, hosts = exact.check_batch(chains, ensemble.nodes, ensemble.links, 4), Hosts(distributed)
+    chains = exact.check_batch(chains, ensemble.nodes, ensemble.links, copies=4)
     exact.check_batch(-(-chains // hosts.count), ensemble.nodes, ensemble.links + 2**16, copies=8)
     if chains % REPLICAS:
         raise ValueError(f"chains must be a multiple of {REPLICAS}, the number of replicas.")
@@ -156,9 +156,9 @@ def answer(
     settings["functions"] = catalogue.fingerprints(others | {"": function}, ensemble)
     settings["keep_degrees"] = None if keep_degrees is None else starts.fingerprint(keep_degrees)
 
+    out, resume, period = saving if hosts.index == 0 else (None, False, saving[2])
     with (
-        hosts,
-        JointJob("rare", settings, *saving, hosts) as job,
+        JointJob("rare", settings, out, resume, period, hosts) as job,
         Progress(progress if hosts.index == 0 else False) as shown,
     ):
         law, team = job.finished, Team(hosts, chains)

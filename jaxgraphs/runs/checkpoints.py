@@ -235,22 +235,10 @@ class Job(contextlib.ExitStack):
 
 
 class JointJob(Job):
-    """For hosts that go in step. All tick together, and the first keeps the one checkpoint.
+    """For hosts that go in step. All tick together, and only the first is given `out`.
 
     `export` must gather the whole state, so that any number of hosts can resume it.
     """
-
-    def __init__(
-        self,
-        kind: str,
-        settings: dict[str, Any],
-        out: Any,
-        resume: bool,
-        period: float,
-        hosts: Hosts,
-    ) -> None:
-        first = hosts.index == 0
-        super().__init__(kind, settings, out if first else None, resume and first, period, hosts)
 
     @property
     def _writers(self) -> int:

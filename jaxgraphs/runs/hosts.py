@@ -4,6 +4,8 @@ A collective on the devices gives up on a process that is half a minute late. Th
 long as that process lives, and tells the others when one leaves the job.
 """
 
+import atexit
+import functools
 import io
 import itertools
 import json
@@ -18,6 +20,7 @@ import numpy as np
 
 _POLL = 1.0  # seconds
 _PART = 2**26  # bytes in one message
+_EXITS = "jaxgraphs/exits"
 _jobs = itertools.count()
 
 
@@ -52,6 +55,18 @@ def _client() -> Any:
     return _connection().client
 
 
+def _report(folder: str, number: int, cause: str) -> None:
+    if _client() is not None:
+        index = _connection().process_id
+        _client().key_value_set(f"{folder}/{index}", json.dumps([index, number, cause]))
+
+
+@functools.cache
+def _report_the_exit() -> None:
+    """JAX holds a process at its exit until all are there, so no job may wait for it."""
+    atexit.register(_report, _EXITS, 0, "it has ended. See its own output.")
+
+
 class Hosts:
     """All processes must make the same jobs, and the same calls of `share`, in the same order."""
 
@@ -64,6 +79,7 @@ class Hosts:
                 )
             self.index, self.count = _connection().process_id, _connection().num_processes
             self._prefix = f"jaxgraphs/{next(_jobs)}"
+            _report_the_exit()
         self._round, self._next_look = 0, 0.0
 
     def __enter__(self) -> "Hosts":
@@ -72,15 +88,16 @@ class Hosts:
     def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
         if error is not None and self.count > 1:
             number = getattr(error, "number", signal.SIGINT * isinstance(error, KeyboardInterrupt))
-            report = json.dumps([self.index, int(number), str(error)])
-            _client().key_value_set(f"{self._prefix}/left/{self.index}", report)
+            _report(f"{self._prefix}/left", int(number), str(error))
 
     def departure(self) -> BaseException | None:
         """What to raise, if another process has left the job. It looks once a second."""
         if self.count == 1 or time.monotonic() < self._next_look:
             return None
         self._next_look = time.monotonic() + _POLL
-        for _, report in _client().key_value_dir_get(f"{self._prefix}/left"):
+        # Exits first: a process that had a better reason to give has then given it.
+        exits, left = map(_client().key_value_dir_get, (_EXITS, f"{self._prefix}/left"))
+        for _, report in left + exits:
             index, number, cause = json.loads(report)
             message = f"Process {index} left the run: {cause}"
             return Interrupted(number, message) if number else OSError(message)

@@ -1,7 +1,5 @@
 """The main job: many chains, measured at each draw."""
 
-import functools
-from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +12,7 @@ from jaxgraphs import checks, estimates, exact
 from jaxgraphs.compute import bits, devices, placement, schedules
 from jaxgraphs.ensembles import Ensemble, check_ensemble
 from jaxgraphs.graphs import Graphs, unwrapped
-from jaxgraphs.io import atomic, results
+from jaxgraphs.io import results
 from jaxgraphs.mcmc import MAX_STEPS, moves
 from jaxgraphs.mcmc.sampler import Sampler
 from jaxgraphs.runs import recording, shares, starts, summaries, tuning, verdicts, walking
@@ -246,59 +244,58 @@ def sample(
             result's `edges` stay in that file until they are used.
         progress: report on standard error; by default, if that is a terminal.
     """
-    seed, ensemble = bits.seed(key), check_ensemble(ensemble)
-    chains = checks.integer("chains", chains, most=2**31)
-    hosts = Hosts(distributed)
-    held = chains if out is None else shares.size(chains, hosts)
-    exact.check_batch(held, ensemble.nodes, ensemble.links, copies=4)
-    draws = checks.integer("draws", draws, most=2**31)
-    burn_in = None if burn_in is None else checks.integer("burn_in", burn_in, 0, MAX_STEPS)
-    spacing = None if spacing is None else checks.integer("spacing", spacing, 1, MAX_STEPS)
-    piece = None if piece is None else checks.integer("piece", piece)
-    checks.choice("schedule", schedule, schedules.NAMES)
-    own_start = isinstance(start := unwrapped(start), Graphs)
-    tailored = own_start or (move, start, burn_in, spacing) != ("auto", "auto", None, None)
-    method = _choose_method(ensemble, method, tailored or schedule != "auto")
-    sampler = Sampler(ensemble, move, schedule) if method == "metropolis" else None
-    swaps = move == "swap"
-    if swaps and not own_start and not moves.degrees_are_fixed(ensemble):
-        raise ValueError(
-            "Swaps keep every degree, so alone they cannot be ergodic for these weights. Use the "
-            "move 'auto', or give start graphs whose degrees are to be kept."
+    with Hosts(distributed) as hosts:
+        seed, ensemble = bits.seed(key), check_ensemble(ensemble)
+        chains = checks.integer("chains", chains, most=2**31)
+        held = chains if out is None else shares.size(chains, hosts)
+        exact.check_batch(held, ensemble.nodes, ensemble.links, copies=4)
+        draws = checks.integer("draws", draws, most=2**31)
+        burn_in = None if burn_in is None else checks.integer("burn_in", burn_in, 0, MAX_STEPS)
+        spacing = None if spacing is None else checks.integer("spacing", spacing, 1, MAX_STEPS)
+        piece = None if piece is None else checks.integer("piece", piece)
+        checks.choice("schedule", schedule, schedules.NAMES)
+        own_start = isinstance(start := unwrapped(start), Graphs)
+        tailored = own_start or (move, start, burn_in, spacing) != ("auto", "auto", None, None)
+        method = _choose_method(ensemble, method, tailored or schedule != "auto")
+        sampler = Sampler(ensemble, move, schedule) if method == "metropolis" else None
+        swaps = move == "swap"
+        if swaps and not own_start and not moves.degrees_are_fixed(ensemble):
+            raise ValueError(
+                "Swaps keep every degree, so alone they cannot be ergodic for these weights. Use "
+                "the move 'auto', or give start graphs whose degrees are to be kept."
+            )
+        measure = recording.default_names(ensemble, swaps) if measure is None else measure
+        recorder = recording.Recorder(ensemble, measure, times)
+        checks.fits_in_memory(
+            f"{chains:,} chains of {draws:,} draws",
+            4 * draws * (chains * recorder.row.itemsize + 64),
+            "Ask for fewer draws or observables.",
         )
-    measure = recording.default_names(ensemble, swaps) if measure is None else measure
-    recorder = recording.Recorder(ensemble, measure, times)
-    checks.fits_in_memory(
-        f"{chains:,} chains of {draws:,} draws",
-        4 * draws * (chains * recorder.row.itemsize + 64),
-        "Ask for fewer draws or observables.",
-    )
-    starts.check_start(ensemble, start, chains)
-    start_name = f"graphs {starts.fingerprint(start)}" if isinstance(start, Graphs) else start
-    settings = results.identity(key, ensemble) | recorder.settings(ensemble)
-    settings |= {"chains": chains, "method": method, "move": move, "start": start_name}
-    settings |= {"burn_in": burn_in, "spacing": spacing}
+        starts.check_start(ensemble, start, chains)
+        start_name = f"graphs {starts.fingerprint(start)}" if isinstance(start, Graphs) else start
+        settings = results.identity(key, ensemble) | recorder.settings(ensemble)
+        settings |= {"chains": chains, "method": method, "move": move, "start": start_name}
+        settings |= {"burn_in": burn_in, "spacing": spacing}
 
-    read = results.read_dataset if hosts.count == 1 else results.read_without_edges
-    with (
-        hosts,
-        Job("sample", settings, out, resume, checkpoint_every, hosts, read=read) as job,
-        Progress(progress if hosts.index == 0 else False) as shown,
-        devices.pieces_of(piece),
-    ):
-        indices = shares.own_chains(chains, hosts)
-        own = _Run(seed, ensemble, indices, draws, swaps, recorder, job, shown)
-        job.export = own.export
-        if sampler is not None:
-            own.watch(start)
-        if job.finished is not None:
-            own.reopen(job.finished)
-            job.finished.close()
-        if sampler is None:
-            own.draw_exactly()
-        else:
-            own.walk(sampler, start, chains, burn_in, spacing)
-        run = _conclude(job, out, functools.partial(_result, own, sampler, start, settings))
+        read = results.read_dataset if hosts.count == 1 else results.read_without_edges
+        with (
+            Job("sample", settings, out, resume, checkpoint_every, hosts, read=read) as job,
+            Progress(progress if hosts.index == 0 else False) as shown,
+            devices.pieces_of(piece),
+        ):
+            indices = shares.own_chains(chains, hosts)
+            own = _Run(seed, ensemble, indices, draws, swaps, recorder, job, shown)
+            job.export = own.export
+            if sampler is not None:
+                own.watch(start)
+            if job.finished is not None:
+                own.reopen(job.finished)
+                job.finished.close()
+            if sampler is None:
+                own.draw_exactly()
+            else:
+                own.walk(sampler, start, chains, burn_in, spacing)
+            run = shares.conclude(job, out, lambda: _result(own, sampler, start, settings))
     estimates.announce(run.attrs["warnings"].splitlines())
     return run
 
@@ -329,22 +326,3 @@ def _result(own: _Run, sampler: Sampler | None, start: Any, settings: dict) -> x
         run.attrs["caveats"] = "\n".join(caveats)
     run.attrs["warnings"] = "\n".join(summaries.summary(run).attrs["warnings"])
     return run
-
-
-def _conclude(job: Job, out: Any, result: Callable[[], xr.Dataset]) -> xr.Dataset:
-    """Each host saves its share before it waits, and keeps it until the result is on the disk."""
-    hosts, on_disk = job.hosts, shares.are_on_disk(job)
-    if on_disk:
-        job.save()
-    pace = {name: int(job.state[name]) for name in tuning.Pace._fields if name in job.state}
-    hosts.agree("the end", pace | {"draws": len(job.rows)}, meanwhile=job.heed)
-    if not on_disk:
-        job.finish(run := result())
-        return run
-    if hosts.index == 0:
-        sizes = {name: job.settings[name] for name in ("chains", "links")}
-        edges = shares.edges_on_disk(job)
-        job.finish(result(), functools.partial(results.add_edges, **sizes, shares=edges))
-    hosts.share("the file", {}, job.heed)
-    job.discard()
-    return results.read_without_edges(atomic.as_path(out))
