@@ -5,6 +5,7 @@ OUT ?= results/$(shell date +%Y%m%d-%H%M%S)
 OUT := $(OUT)
 MEASURE := degree_distribution,max_degree,leaves,assortativity,mean_distance,diameter
 MEASURE := $(MEASURE),distance_distribution,return_probability
+COMPILE := JAX_PLATFORMS=cpu TPU_SKIP_MDS_QUERY=1 $(VENV)-cuda/bin/python scripts/compile_check.py
 
 .PHONY: run test lint compile-check benchmark
 
@@ -21,11 +22,12 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# The compilers take some gigabytes, so they have an environment of their own. With these settings
-# libtpu asks no cloud service anything.
+# The compilers take some gigabytes, so they have an environment of their own. With COMPILE's settings,
+# libtpu asks no cloud service anything. Each half takes a core.
 compile-check:
 	$(MAKE) VENV=$(VENV)-cuda $(VENV)-cuda/.cuda $(VENV)-cuda/.tpu
-	JAX_PLATFORMS=cpu TPU_SKIP_MDS_QUERY=1 $(VENV)-cuda/bin/python scripts/compile_check.py
+	$(COMPILE) tpu controls large_trees & $(COMPILE) moves biased draws observables; \
+		status=$$?; wait $$! && exit $$status
 
 benchmark: $(VENV)/.peers
 	$(BIN)/python scripts/benchmark.py

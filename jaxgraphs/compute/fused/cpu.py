@@ -1,6 +1,7 @@
 """A printed function, run for all rows on the cores of this machine."""
 
 import ctypes
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -36,7 +37,7 @@ _TASKS_PER_CORE = 16  # so that a slow core holds up little, and an interrupt is
 
 def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """JAX adopts a host array without copying only if it starts on a 64-byte boundary."""
-    length = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    length = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.empty(length + 64, np.uint8)
     return raw[-raw.ctypes.data % 64 :][:length].view(dtype).reshape(shape)
 
