@@ -11,6 +11,7 @@ from processes import python
 from shapes import shapes_of_trees
 
 import jaxgraphs as jg
+from jaxgraphs import exact
 from jaxgraphs.compute import bits, grouping, loops, memory, placement
 from jaxgraphs.compute.loops import Target
 from jaxgraphs.compute.pool import Pool
@@ -58,6 +59,15 @@ def test_contraction_agrees_with_elimination(target, nodes):
     np.testing.assert_allclose(excess[decaying], expected[1][decaying], rtol=1e-3, atol=1e-25)
 
 
+def test_gpus_and_tpus_make_the_same_exact_draws():
+    """The law of the TPU's is tested with the other exact laws."""
+    plans = exact.plans_of(jg.Trees(40, jg.weights.growing_network(2.5)))
+    draw = functools.partial(exact.draw_one, 39, True, plans, np.zeros(2, np.uint32))
+    indices = np.arange(50, dtype=np.uint32)
+    found = [traced_for(target, draw)(indices).edges for target in (Target.ACCELERATOR, Target.TPU)]
+    np.testing.assert_array_equal(*found)
+
+
 def test_sums_of_floats_do_not_depend_on_their_order():
     chance = np.random.default_rng(0)
     rows = (chance.normal(size=(500, 3)) * [1e-6, 1, 1e6]).astype(np.float32)
@@ -66,9 +76,9 @@ def test_sums_of_floats_do_not_depend_on_their_order():
     np.testing.assert_array_equal(
         add(rows, sources, targets), add(rows, sources[order], targets[order])
     )
-    exact = np.zeros(rows.shape)
-    np.add.at(exact, targets, rows[sources])
-    np.testing.assert_allclose(add(rows, sources, targets), exact, rtol=1e-5)
+    sums = np.zeros(rows.shape)
+    np.add.at(sums, targets, rows[sources])
+    np.testing.assert_allclose(add(rows, sources, targets), sums, rtol=1e-5)
 
 
 @functools.cache
