@@ -79,9 +79,8 @@ def _batched(
         if len(filling) == chains:
             return sharded(shared, _laid_out(rows, place, split))
         rows = _laid_out(jax.tree.map(lambda leaf: leaf[filling], rows), place, split)
-        return jax.tree.map(
-            lambda out: out[:chains], _laid_out(sharded(shared, rows), place, whole)
-        )
+        results = _laid_out(sharded(shared, rows), place, whole)
+        return jax.tree.map(lambda out: out[:chains], results)
 
     return jax.jit(many)
 
@@ -116,9 +115,8 @@ def over_chains(
     """
     target = Target.ACCELERATOR
     if checks.is_traced((shared, rows)):
-        return _batched(kernel, static, schedule, target, placement.of_traced(rows), None)(
-            shared, rows
-        )
+        place = placement.of_traced(rows)
+        return _batched(kernel, static, schedule, target, place, None)(shared, rows)
     with placement.at_once():
         one, place = program.of(kernel, static, shared, rows), placement.choose(rows)
         if schedules.on_cpu():

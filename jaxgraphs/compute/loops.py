@@ -112,9 +112,9 @@ def read_each(array: Array | Pool, *indices: Array) -> list[Array]:
     if chain_by_chain():
         return [read(array, index) for index in indices]
     stacked = jnp.stack(indices).astype(jnp.uint32)
-    return list(
-        array.take(stacked) if isinstance(array, Pool) else array.at[stacked].get(mode="clip")
-    )
+    if isinstance(array, Pool):
+        return list(array.take(stacked))
+    return list(array.at[stacked].get(mode="clip"))
 
 
 def take(array: Array, indices: Array) -> Array:
@@ -278,11 +278,11 @@ def scatter(
 
 def _add_as_integers(rows: Array, sources: Array, targets: Array) -> Array:
     """A GPU adds colliding floats in any order. These are added as digits of a fixed point."""
-    base = (1 << jnp.minimum(lax.clz(count(targets, len(rows))) - 2, 24)).astype(jnp.float32)[
-        :, None
-    ]
+    spare_bits = jnp.minimum(lax.clz(count(targets, len(rows))) - 2, 24)  # so that no sum overflows
+    base = (1 << spare_bits).astype(jnp.float32)[:, None]
     scale = jnp.ldexp(jnp.float32(1), jnp.frexp(jnp.abs(rows).max(axis=0) + 1e-30)[1])
     rest, digits = take(rows / scale, sources), []
+    # Even if all links meet in one node, the digits hold the 24 bits of a float.
     for _ in range(max(2, -(-24 // max(30 - len(sources).bit_length(), 1)))):
         digits.append(jnp.round(rest := rest * take(base, targets)))
         rest -= digits[-1]
