@@ -10,6 +10,7 @@ from scipy import sparse
 
 import jaxgraphs as jg
 from jaxgraphs.rare import assessment, estimation, search, tallies
+from jaxgraphs.rare.ladder import Ladder
 from jaxgraphs.rare.walkers import Log
 
 
@@ -152,6 +153,33 @@ def test_a_bin_whose_first_guess_is_far_too_likely_is_still_reached(key, monkeyp
     monkeypatch.setattr(search.Search, "_plan_report", misled)
     star = jg.rare.probability(key, jg.Trees(12), "leaves", at_least=11, error=0.3)
     assert abs(star.log10 - rare_laws.star(12)) < 3 * star.log10_error < 0.5
+
+
+@pytest.mark.parametrize("device", ["key", "as_on_gpu"], ids=["cpu", "gpu"])
+def test_the_tallies_are_the_sums_over_the_log(request, device):
+    request.getfixturevalue(device)
+    chance, shape, bins = np.random.default_rng(0), (64, 500), 7
+    value, proposed = chance.integers(-9, 9, (2, *shape)).astype(np.float32)
+    here, there = chance.choice([*range(bins - 1), 2047], (2, *shape)).astype(np.int32)
+    log = Log(value, proposed, chance.normal(-30, 30, shape).astype(np.float32), here, there)
+    (flows,), _ = tallies.stage([log], 64, bins, 2)
+    sums = estimation.by_replica(flows, np.arange(64))
+    found = estimation.add(estimation.empty_stage(np.zeros(bins)), flows.visits, *sums)
+    visits, flow = np.zeros((32, bins)), np.zeros((32, bins, bins))
+    cells = np.arange(64)[:, None] % 32, np.minimum(here, bins - 1), np.minimum(there, bins - 1)
+    np.add.at(visits, cells[:2], 1)
+    np.add.at(flow, cells, np.exp(np.minimum(log.log_ratio, 0), dtype=float) * (here != there))
+    np.testing.assert_array_equal(found.visits, visits)
+    np.testing.assert_allclose(found.flow.toarray(), flow.reshape(32, -1), 1e-6, 1e-30)
+
+    bias = Ladder(np.arange(5, dtype=np.float32), -np.arange(6.0)).bias()
+    extremes, seen, logs = tallies.frontier([log], 64, -1, 4.5, bias)
+    np.testing.assert_array_equal(extremes.T, [value.min(axis=1), value.max(axis=1)])
+    odds = np.exp(np.minimum(log.log_ratio - bias.log_weights[there] + bias.log_weights[here], 0))
+    assert set(seen) == {5, 6, 7, 8, 9}
+    for each in set(seen):
+        weight = (value == -each).sum() + odds[(value < -4.5) & (proposed == -each)].sum()
+        assert np.exp(logs[seen == each]).sum() == pytest.approx(weight, rel=1e-5)
 
 
 def test_chains_that_never_meet_make_no_round_trips():
