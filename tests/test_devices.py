@@ -59,6 +59,14 @@ def test_contraction_agrees_with_elimination(target, nodes):
     np.testing.assert_allclose(excess[decaying], expected[1][decaying], rtol=1e-3, atol=1e-25)
 
 
+def test_contraction_counts_the_same_modes():
+    trees, levels = shapes_of_trees(300), np.geomspace(1.1e-4, 0.9, 16, dtype=np.float32)
+    found = traced_for(Target.ACCELERATOR, functools.partial(tree_spectrum.modes_below, levels))
+    np.testing.assert_array_equal(
+        found(trees), for_each(tree_spectrum.modes_below, trees, (), (levels,))
+    )
+
+
 def test_gpus_and_tpus_make_the_same_exact_draws():
     """The law of the TPU's is tested with the other exact laws."""
     plans = exact.plans_of(jg.Trees(40, jg.weights.growing_network(2.5)))
