@@ -115,6 +115,14 @@ def test_two_runs_cannot_write_one_file(key, tmp_path):
         JOBS["sample"](key, out=tmp_path / "run.nc", resume=True)
 
 
+def test_an_extended_result_is_read_anew_while_the_old_one_is_open(key, tmp_path):
+    saving = {"out": tmp_path / "run.nc", "resume": True}
+    jg.sample(key, jg.Trees(20), 7, 2, "leaves", **saving)
+    with xr.open_dataset(saving["out"], engine="h5netcdf"):
+        jg.sample(key, jg.Trees(20), 7, 3, "leaves", **saving)
+        assert jg.io.load(saving["out"]).dataset.sizes["draw"] == 3
+
+
 def test_a_damaged_checkpoint_is_refused(key, tmp_path):
     (tmp_path / "run.nc.checkpoint").mkdir()
     (tmp_path / "run.nc.checkpoint" / "state.npz").write_bytes(b"PK")

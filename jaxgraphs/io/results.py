@@ -1,5 +1,6 @@
 """The result file: netCDF-4, described in docs/file-format.md."""
 
+import contextlib
 import errno
 import hashlib
 import io
@@ -142,7 +143,12 @@ def read_dataset(path: Path, lazy: bool = False) -> xr.Dataset:
     if not path.is_file():
         raise ValueError(f"There is no file {path}. Check the name.")
     try:
-        dataset = (xr.open_dataset if lazy else xr.load_dataset)(path, engine="h5netcdf")
+        # Given a name, xarray may answer from an open file that has since been replaced.
+        with contextlib.ExitStack() as closing:
+            file = closing.enter_context(open(path, "rb"))
+            dataset = (xr.open_dataset if lazy else xr.load_dataset)(file, engine="h5netcdf")
+            if lazy:
+                closing.pop_all()
     except Exception as error:  # HDF5 reports damage in many ways
         raise ValueError(
             f"{path} is damaged, or is not a result of jaxgraphs ({str(error)[:120]}). Restore it "
