@@ -7,27 +7,25 @@ Each is imported on first use, so importing the package costs nothing and starts
 from importlib import import_module as _import_module
 from typing import Any as _Any
 
+from jaxgraphs.ensembles import KINDS as _KINDS
+
 __version__ = "0.1.0"
 
 _MODULES = ("io", "matter", "observables", "plot", "rare", "theory", "weights")
 _HOMES = {
     "Graphs": "graphs",
-    "Trees": "ensembles",
-    "Multigraphs": "ensembles",
-    "SimpleGraphs": "ensembles",
-    "DirectedGraphs": "ensembles",
-    "BipartiteGraphs": "ensembles",
+    **{name: f"ensembles.kinds.{kind}" for kind, name in _KINDS.items()},
     "draw": "exact",
     "configuration_model": "exact.configuration",
     "growing_trees": "exact.growing",
-    "metropolis": "mcmc",
+    "metropolis": "mcmc.metropolis",
     "initial_graphs": "runs.starts",
     "sample": "runs.sampling",
     "summary": "runs.summaries",
-    "SamplingWarning": "estimates",
-    "dimensions": "scaling",
-    "fit_weights": "fit",
-    "analyze": "compare",
+    "SamplingWarning": "stats.estimates",
+    "dimensions": "scaling.measurement",
+    "fit_weights": "fitting.fit",
+    "analyze": "analysis.comparison",
 }
 __all__ = [*_MODULES, *_HOMES]
 

@@ -1,15 +1,18 @@
 """A batch of graphs of one size, as fixed-size edge and degree arrays."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int32
+from jaxtyping import Array, Int32, PyTree
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
+from jaxgraphs.base.types import Data, HostEdges
 from jaxgraphs.compute import placement
+
+_Other = TypeVar("_Other")
 
 
 @jax.tree_util.register_dataclass
@@ -73,20 +76,20 @@ class Graphs:
             raise TypeError("One graph has no length. Use .nodes or .links.")
         return len(self.degrees)
 
-    def __getitem__(self, chains: Any) -> "Graphs":
+    def __getitem__(self, chains: int | slice | Data | list[int]) -> "Graphs":
         count = len(self)
         if isinstance(chains, int | np.integer) and not -count <= chains < count:
             raise IndexError(f"There is no chain {chains} among {count}.")
         return jax.tree.map(lambda rows: placement.indexable(rows)[chains], self)
 
 
-def unwrapped(source: Any) -> Any:
+def unwrapped(source: _Other) -> Graphs | _Other:
     """The graph of a `Network`, and anything else as it is."""
     inner = getattr(source, "graph", None)
     return inner if isinstance(inner, Graphs) else source
 
 
-def as_graphs(source: Any) -> Graphs:
+def as_graphs(source: object) -> Graphs:
     if not isinstance(graphs := unwrapped(source), Graphs):
         raise ValueError(
             f"Expected Graphs or a Network, not {type(source).__name__}. Make them with "
@@ -95,7 +98,7 @@ def as_graphs(source: Any) -> Graphs:
     return graphs
 
 
-def as_batch(source: Any) -> Graphs:
+def as_batch(source: object) -> Graphs:
     """The same graphs with exactly one leading axis."""
     graphs = as_graphs(source)
     if graphs.degrees.ndim == 2:
@@ -107,7 +110,7 @@ def as_batch(source: Any) -> Graphs:
     )
 
 
-def shaped_like(graphs: Graphs, result: Any) -> Any:
+def shaped_like(graphs: Graphs, result: PyTree) -> PyTree:
     """Undo `as_batch` on a result with one row a chain."""
     shape = graphs.degrees.shape[:-1]
     if len(shape) == 1:
@@ -115,13 +118,13 @@ def shaped_like(graphs: Graphs, result: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), result)
 
 
-def _side_by_side(edges: np.ndarray, nodes: int) -> np.ndarray:
+def _side_by_side(edges: HostEdges, nodes: int) -> np.ndarray:
     """The links of a batch as those of one large graph."""
     batch = edges.reshape(-1, *edges.shape[-2:]).astype(np.int64)
     return (batch + nodes * np.arange(len(batch))[:, None, None]).reshape(-1, 2)
 
 
-def _components(edges: np.ndarray, nodes: int) -> tuple[int, np.ndarray]:
+def _components(edges: HostEdges, nodes: int) -> tuple[int, np.ndarray]:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -129,17 +132,17 @@ def _components(edges: np.ndarray, nodes: int) -> tuple[int, np.ndarray]:
     return connected_components(matrix, directed=False)
 
 
-def count_components(edges: np.ndarray, nodes: int) -> int:
+def count_components(edges: HostEdges, nodes: int) -> int:
     """The number of components, summed over a batch on the host."""
     joined = _side_by_side(edges, nodes)
     return int(_components(joined, nodes * (len(joined) // edges.shape[-2]))[0])
 
 
-def all_connected(edges: np.ndarray, nodes: int) -> bool:
+def all_connected(edges: HostEdges, nodes: int) -> bool:
     return count_components(edges, nodes) == np.prod(edges.shape[:-2], dtype=int)
 
 
-def pair_codes(edges: np.ndarray, nodes: int, directed: bool) -> np.ndarray:
+def pair_codes(edges: HostEdges, nodes: int, directed: bool) -> np.ndarray:
     """One integer a link, equal for links that join the same nodes."""
     first, second = edges[..., 0].astype(np.int64), edges[..., 1].astype(np.int64)
     if not directed:
@@ -153,7 +156,7 @@ def is_simple(graph: Graphs) -> bool:
     return distinct and not (edges[:, 0] == edges[:, 1]).any()
 
 
-def two_colours(edges: np.ndarray, nodes: int) -> np.ndarray | None:
+def two_colours(edges: HostEdges, nodes: int) -> np.ndarray | None:
     """0 or 1 for each node, unlike at the ends of every link, if that can be.
 
     In the double cover, a node and its copy lie apart unless an odd cycle joins them.

@@ -6,14 +6,24 @@ prod w_n. They need not be normalised, and are held as logarithms.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import gammaln, poch, zeta
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
 
 __all__ = ["Weights", "from_function", "growing_network", "power_law", "table", "uniform"]
+
+
+class Traits(NamedTuple):
+    """What is known of some weights beyond their values."""
+
+    beta: float | None = None  # of a tail known to be n**-beta
+    last: int | None = None  # the largest degree of a table
+    critical: bool = False  # the mean degree is 2 by construction
+    couplings: bool = False  # the values are the paper's p_n
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +32,9 @@ class Weights:
 
     name: str
     _log: Callable[[np.ndarray], np.ndarray] = field(repr=False)
-    _beta: float | None = field(default=None, repr=False)  # of a tail known to be n**-beta
-    _last: int | None = field(default=None, repr=False)  # the largest degree of a table
-    _critical: bool = field(default=False, repr=False)  # the mean degree is 2 by construction
-    _couplings: bool = field(default=False, repr=False)  # the values are the paper's p_n
+    _traits: Traits = field(default=Traits(), repr=False)
 
-    def log(self, degrees: Any, *, trees: bool = False) -> np.ndarray:
+    def log(self, degrees: ArrayLike, *, trees: bool = False) -> np.ndarray:
         """log w_n in float64; -inf for a forbidden degree.
 
         `trees` matters only for couplings and `uniform`: w_n = n p_n on trees, and p_n elsewhere.
@@ -37,7 +44,7 @@ class Weights:
         exists = degrees >= (1 if trees else 0)
         with np.errstate(all="ignore"):
             values[exists] = self._log(degrees[exists])
-        if trees and self._couplings:
+        if trees and self._traits.couplings:
             values[exists] += np.log(degrees[exists])
         if (bad := np.isnan(values) | (values == np.inf)).any():
             raise ValueError(
@@ -48,9 +55,17 @@ class Weights:
         return values
 
 
+Table: TypeAlias = Mapping[int, float] | ArrayLike
+WeightsLike: TypeAlias = Weights | Table | Callable[..., ArrayLike] | None
+
+
+def traits_of(weights: Weights) -> Traits:
+    return weights._traits
+
+
 def uniform() -> Weights:
     """p_n = 1/n!, under which all labelled trees, or all simple graphs, are equally likely."""
-    return Weights("uniform", lambda n: -gammaln(n + 1.0), _couplings=True)
+    return Weights("uniform", lambda n: -gammaln(n + 1.0), Traits(couplings=True))
 
 
 def growing_network(beta: float) -> Weights:
@@ -73,7 +88,7 @@ def growing_network(beta: float) -> Weights:
         rising = np.where(np.isfinite(rising), rising, gammaln(first + beta) - gammaln(first))
         return np.where(n > 0, scale - rising, -np.inf)
 
-    return Weights(f"growing:{beta:.15g}", log, _beta=beta, _critical=True)
+    return Weights(f"growing:{beta:.15g}", log, Traits(beta, critical=True))
 
 
 def critical_alpha(beta: float) -> float:
@@ -96,17 +111,18 @@ def power_law(beta: float, alpha: float | None = None) -> Weights:
         return np.select([n > 1, n == 1], [-exponent * np.log(n) - np.log(divisor), 0.0], -np.inf)
 
     name = f"power:{exponent:.15g}" + ("" if alpha is None else f",{divisor:.15g}")
-    return Weights(name, log, _beta=exponent, _critical=alpha is None)
+    return Weights(name, log, Traits(exponent, critical=alpha is None))
 
 
-def table(values: Mapping[int, float] | Any, *, log: bool = False) -> Weights:
+def table(values: Table, *, log: bool = False) -> Weights:
     """Weights from {degree: weight}, or a sequence indexed by degree. Others are forbidden.
 
     With `log`, the values are natural logarithms.
     """
-    named = isinstance(values, Mapping)
     try:
-        numbers = np.array(list(values.values()) if named else values, np.float64)
+        numbers = np.array(
+            list(values.values()) if isinstance(values, Mapping) else values, np.float64
+        )
     except (TypeError, ValueError):
         numbers = np.zeros(())
     if numbers.ndim != 1:
@@ -115,7 +131,7 @@ def table(values: Mapping[int, float] | Any, *, log: bool = False) -> Weights:
             f"function of the degree or a family of jaxgraphs.weights, not {values!r:.80}."
         )
     degrees = np.arange(len(numbers))
-    if named:
+    if isinstance(values, Mapping):
         degrees = np.array([checks.integer("A degree", n, 0, 2**31) for n in values], np.int64)
     order = np.argsort(degrees)
     with np.errstate(all="ignore"):
@@ -127,13 +143,13 @@ def table(values: Mapping[int, float] | Any, *, log: bool = False) -> Weights:
         row = np.minimum(np.searchsorted(degrees, n), len(degrees) - 1)
         return np.where(degrees[row] == n, logs[row], -np.inf)
 
-    weights = Weights("table", look_up, _last=int(degrees[logs != -np.inf][-1]))
+    weights = Weights("table", look_up, Traits(last=int(degrees[logs != -np.inf][-1])))
     weights.log(degrees)
     return weights
 
 
 def from_function(
-    function: Callable[[Any], Any], *, log: bool = False, min_degree: int = 1
+    function: Callable[..., ArrayLike], *, log: bool = False, min_degree: int = 1
 ) -> Weights:
     """Weights from a function of the degree, called with a float64 array or with each integer.
 
@@ -165,13 +181,14 @@ def from_function(
     return weights
 
 
-def as_weights(weights: Any = None, couplings: Any = None) -> Weights:
+def as_weights(weights: WeightsLike = None, couplings: WeightsLike = None) -> Weights:
     """Whatever a user may pass for weights or couplings, as `Weights`."""
     if couplings is not None:
         if weights is not None:
             raise ValueError("Give weights or couplings, not both: each determines the other.")
         given = as_weights(couplings)
-        return replace(given, name=f"couplings {given.name}", _couplings=True, _critical=False)
+        traits = given._traits._replace(couplings=True, critical=False)
+        return replace(given, name=f"couplings {given.name}", _traits=traits)
     if weights is None:
         return uniform()
     if isinstance(weights, Weights):
@@ -182,7 +199,7 @@ def as_weights(weights: Any = None, couplings: Any = None) -> Weights:
 def from_name(name: str) -> Weights | None:
     """A family from its name: "uniform", "growing:BETA" or "power:BETA[,ALPHA]". Else None."""
     family, _, listed = name.partition(":")
-    families: dict[str, tuple[Any, tuple[int, ...], str]] = {
+    families: dict[str, tuple[Callable[..., Weights], tuple[int, ...], str]] = {
         "uniform": (uniform, (0,), "uniform"),
         "growing": (growing_network, (1,), "growing:2.5"),
         "power": (power_law, (1, 2), "power:3 or power:3,0.5"),

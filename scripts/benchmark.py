@@ -25,7 +25,7 @@ from harness import COMMAND, KEY, ROOT, main, measured, report, save
 import jaxgraphs as jg
 from jaxgraphs.compute import threads
 from jaxgraphs.plot.pages import panels
-from jaxgraphs.selfcheck import kernels_per_move, seconds
+from jaxgraphs.studies.device_check import kernels_per_move, seconds
 
 GROWING = jg.weights.growing_network(3)
 TURNS = 7

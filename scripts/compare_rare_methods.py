@@ -13,6 +13,7 @@ from scipy.special import logsumexp, softmax
 
 import jaxgraphs as jg
 from jaxgraphs.compute import bits
+from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.rare import coordinates
 from jaxgraphs.rare.ladder import Ladder
 from jaxgraphs.rare.walkers import BiasedWalkers
@@ -39,8 +40,8 @@ class Tilted:
     def __init__(self, race, seed):
         self.race, self.key, self.sweeps = race, jax.random.key(seed), 0
         self.chance = np.random.default_rng(seed)
-        coordinate = coordinates.choose(race.trees, race.observable, may_refine=True)
-        self.walkers = BiasedWalkers(race.trees, coordinate, "auto", bits.seed(self.key))
+        coordinate = coordinates.choose(spec_of(race.trees), race.observable, may_refine=True)
+        self.walkers = BiasedWalkers(spec_of(race.trees), coordinate, "auto", bits.seed(self.key))
 
     def draw(self, chains):
         return jax.tree.map(np.array, jg.draw(self.key, self.race.trees, chains))

@@ -16,10 +16,12 @@ from harness import KEY, main, report
 import jaxgraphs as jg
 from jaxgraphs.compute import bits, devices, memory
 from jaxgraphs.compute.fused import program
+from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.exact.configuration import with_degrees
 from jaxgraphs.mcmc import forests
 from jaxgraphs.mcmc.moves import MOVES
 from jaxgraphs.observables import catalogue
+from jaxgraphs.observables.entries import SCALARS
 from jaxgraphs.rare import coordinates, tallies
 from jaxgraphs.rare.ladder import Ladder
 from jaxgraphs.rare.walkers import BiasedWalkers, Log
@@ -46,7 +48,7 @@ TREES, SIMPLE = PLAIN["trees"], PLAIN["simple"]
 
 
 def batch(ensemble, chains=CHAINS):
-    shapes = catalogue.template(ensemble)
+    shapes = spec_of(ensemble).template
     return jax.tree.map(lambda x: jax.ShapeDtypeStruct((chains, *x.shape), x.dtype), shapes)
 
 
@@ -101,7 +103,7 @@ def returns(graphs, **options):
 
 def moves():
     for kind, ensemble in PLAIN.items():
-        for move in MOVES[kind]:
+        for move in MOVES[spec_of(ensemble).wiring]:
             examine(f"{kind}, {move}", "H100", *job(ensemble, move), holds=is_fused)
     for name, ensemble in SPECIAL.items():
         examine(name, "H100", *job(ensemble), holds=is_fused)
@@ -112,8 +114,8 @@ def biased():
     bias = Ladder(np.arange(64, dtype=np.float32), np.zeros(65)).bias()
     cases = [(TREES, name) for name in ("leaves", "max_degree", "diameter", "spectral_dimension")]
     for ensemble, name in [*cases, (SIMPLE, "largest_component")]:
-        coordinate = coordinates.choose(ensemble, catalogue.SCALARS[name], True)
-        walkers = BiasedWalkers(ensemble, coordinate, "auto", bits.seed(KEY))
+        coordinate = coordinates.choose(spec_of(ensemble), SCALARS[name].function, True)
+        walkers = BiasedWalkers(spec_of(ensemble), coordinate, "auto", bits.seed(KEY))
         for leg, (sampler, _) in zip(("moves", "regrouping"), walkers._runs, strict=False):
             firsts = np.zeros((1, 2), np.uint32)
             run = functools.partial(walkers._launch, sampler, bias, firsts, 256, INDICES)

@@ -12,7 +12,8 @@ import xarray as xr
 from harness import COMMAND, KEY, main, measured, report
 
 import jaxgraphs as jg
-from jaxgraphs.runs import checkpoints
+from jaxgraphs.jobs import checkpoints
+from jaxgraphs.jobs.records import Chains
 
 
 def _sample(options):
@@ -57,11 +58,11 @@ def checkpoint_cost():
         checkpoints.Job("sample", {}, f"{folder}/a", False) as job,
     ):
         graphs, spent = jg.draw(KEY, jg.Trees(1024), 4096), []
-        job.state = {"edges": graphs.edges, "degrees": graphs.degrees}
+        job.keep(Chains.of(graphs))
         for _ in range(20):
             job.rows += [bytes(4096 * 80)] * 10
             started = time.perf_counter()
-            job._save()
+            job.save()
             spent.append(time.perf_counter() - started)
     share, growth = (
         np.mean(spent) / checkpoints.PERIOD,

@@ -11,7 +11,8 @@ from harness import KEY, ROOT, main, report
 import jaxgraphs as jg
 from jaxgraphs.compute import bits, devices, threads
 from jaxgraphs.compute.fused import cuda, program
-from jaxgraphs.compute.loops import Target
+from jaxgraphs.compute.targets import Target
+from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.mcmc.moves import MOVES
 from jaxgraphs.mcmc.moves.regroup import REGROUP
 from jaxgraphs.mcmc.sampler import Sampler, advance_one, split_step
@@ -44,10 +45,12 @@ def compare(ensemble, move, name=None):
     def run(schedule, cores):
         with mock.patch.object(threads, "cores", lambda: cores):
             return (
-                Sampler(ensemble, move, schedule).advance(seed, start, indices, 0, STEPS)[0].edges
+                Sampler(spec_of(ensemble), move, schedule)
+                .advance(seed, start, indices, 0, STEPS)[0]
+                .edges
             )
 
-    sampler = Sampler(ensemble, move)
+    sampler = Sampler(spec_of(ensemble), move)
     found = [
         run(*each) for each in [("lockstep", 2), ("sequential", 2), ("fused", 1), ("fused", 3)]
     ]
@@ -66,7 +69,7 @@ def moves():
         jg.DirectedGraphs(200, 400),
         jg.DirectedGraphs(200, 400, simple=True),
     ):
-        for move in MOVES[ensemble._kind]:
+        for move in MOVES[spec_of(ensemble).wiring]:
             compare(ensemble, move)
     compare(jg.Trees(40, GROWING), (REGROUP,), "regroup")
 

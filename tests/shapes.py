@@ -1,8 +1,11 @@
 """Trees that are hard on an algorithm in different ways."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import jaxgraphs as jg
+from jaxgraphs.ensembles.ensemble import Ensemble, spec_of
 
 
 def shapes_of_trees(nodes):
@@ -14,3 +17,8 @@ def shapes_of_trees(nodes):
     edges = [chance.permutation(nodes)[np.stack([child, parent], 1)] for parent in rules]
     mixed = [chance.permuted(chance.permutation(links), axis=1) for links in edges]
     return jg.Graphs.from_edges(np.stack(mixed), nodes)
+
+
+def with_rules(ensemble, **rules):
+    """An ensemble that only the nulls of `analyze` use."""
+    return Ensemble(replace(spec_of(ensemble), **rules))

@@ -19,7 +19,7 @@ import xarray as xr
 
 import jaxgraphs as jg
 from jaxgraphs.io import atomic
-from jaxgraphs.runs.checkpoints import Job
+from jaxgraphs.jobs.checkpoints import Job
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
 

@@ -106,9 +106,9 @@ def test_reproduce(run):
 
 
 def test_the_device_check(key):
-    from jaxgraphs import selfcheck
+    from jaxgraphs.studies import device_check
 
-    assert all(selfcheck.check_laws(key).values())
+    assert all(device_check.check_laws(key).values())
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,10 @@ from shapes import shapes_of_trees
 
 import jaxgraphs as jg
 from jaxgraphs import exact
-from jaxgraphs.compute import bits, grouping, loops, memory, placement
-from jaxgraphs.compute.loops import Target
+from jaxgraphs.compute import bits, grouping, loops, memory, placement, targets
 from jaxgraphs.compute.pool import Pool
+from jaxgraphs.compute.targets import Target
+from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.mcmc import members
 from jaxgraphs.observables import tree_spectrum
 from jaxgraphs.observables.batching import for_each
@@ -23,7 +24,7 @@ from jaxgraphs.structure import coding, rooting
 
 def traced_for(target, function):
     def run(*arguments):
-        with loops.target(target):
+        with targets.target(target):
             return jax.vmap(function)(*arguments)
 
     return jax.jit(run)
@@ -69,8 +70,8 @@ def test_contraction_counts_the_same_modes():
 
 def test_gpus_and_tpus_make_the_same_exact_draws():
     """The law of the TPU's is tested with the other exact laws."""
-    plans = exact.plans_of(jg.Trees(40, jg.weights.growing_network(2.5)))
-    draw = functools.partial(exact.draw_one, 39, True, plans, np.zeros(2, np.uint32))
+    plans = exact.draws.plans_of(spec_of(jg.Trees(40, jg.weights.growing_network(2.5))))
+    draw = functools.partial(exact.draws.draw_one, 39, True, plans, np.zeros(2, np.uint32))
     indices = np.arange(50, dtype=np.uint32)
     found = [traced_for(target, draw)(indices).edges for target in (Target.ACCELERATOR, Target.TPU)]
     np.testing.assert_array_equal(*found)
@@ -143,9 +144,9 @@ def test_a_faulty_start_is_found_on_the_device(key, monkeypatch, ensemble, edges
     faulty = jg.Graphs.from_edges([*valid, edges], 4)
     monkeypatch.setattr(placement, "is_on_host", lambda array: False)
     with pytest.raises(ValueError, match="A start graph"):
-        members.check(ensemble, faulty)
-    monkeypatch.delattr(jg.ensembles.Ensemble, "_check_members")
-    members.check(ensemble, faulty[:2])
+        members.check(spec_of(ensemble), faulty)
+    monkeypatch.delattr(members.membership, "check_members")
+    members.check(spec_of(ensemble), faulty[:2])
 
 
 def test_the_compilers_count_of_memory_corrects_the_estimate(key, monkeypatch, request):
@@ -218,7 +219,7 @@ def test_sharded_input_stays_sharded():
 WATCHED = """
 import sys, warnings, jax, numpy as np, jaxgraphs as jg
 from jax._src.array import ArrayImpl
-from jaxgraphs.runs.checkpoints import Job
+from jaxgraphs.jobs.checkpoints import Job
 warnings.simplefilter("ignore", jg.SamplingWarning)
 key, trees = jax.random.key(0), jg.Trees(13)
 fetch, tick, save = ArrayImpl._value, Job.tick, Job.save
@@ -230,8 +231,8 @@ def value(array):
     return fetch.fget(array)
 
 def ticking(job):
-    if "edges" in job.state:
-        edges = job.state["edges"]
+    if job.state is not None:
+        edges = job.state.chains.edges
         sizes.add((len(edges.addressable_shards[0].data), len(edges), len(fetched)))
     tick(job)
 

@@ -10,6 +10,7 @@ import pytest
 
 import jaxgraphs as jg
 from jaxgraphs.compute import bits, devices
+from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.mcmc.moves.branch import BRANCH
 from jaxgraphs.mcmc.moves.regroup import REGROUP
 from jaxgraphs.mcmc.sampler import Sampler
@@ -40,7 +41,7 @@ def one_start(law, nodes, directed=False):
 
 
 def assert_samples(key, ensemble, law, move, moves=600):
-    start = one_start(law, ensemble.nodes, ensemble._directed)
+    start = one_start(law, ensemble.nodes, spec_of(ensemble).directed)
     graphs, info = jg.metropolis(key, ensemble, start, moves, move)
     laws.assert_follows(laws.tally(graphs), law)
     assert 0 < info.acceptance.mean() < 1
@@ -79,7 +80,7 @@ def test_tree_swaps_are_uniform_at_fixed_degrees(key):
 
 def test_regrouping_keeps_the_law(key):
     law = laws.trees(6, growing)
-    sampler = Sampler(jg.Trees(6, GROWING), (BRANCH, REGROUP))
+    sampler = Sampler(spec_of(jg.Trees(6, GROWING)), (BRANCH, REGROUP))
     indices = devices.chain_indices(0, CHAINS)
     graphs, _ = sampler.advance(bits.seed(key), one_start(law, 6), indices, 0, 400)
     laws.assert_follows(laws.tally(graphs), law)

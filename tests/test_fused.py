@@ -12,6 +12,8 @@ from processes import output_of, python
 import jaxgraphs as jg
 from jaxgraphs.compute import bits, cgroups, threads
 from jaxgraphs.compute.fused import cache, cuda, program
+from jaxgraphs.compute.launches import Work
+from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.mcmc.sampler import Sampler
 from jaxgraphs.rare import coordinates
 from jaxgraphs.rare.ladder import Ladder
@@ -82,10 +84,10 @@ def test_under_vmap_of_keys_and_of_graphs(key):
 @pytest.mark.parametrize("launches", [2, 5])
 def test_bounded_launches_add_up_to_one_run(key, monkeypatch, launches):
     ensemble = jg.Trees(24, {1: 1, 3: 1})  # its rounds must not be cut
-    start, length = jg.draw(key, ensemble, 3), Sampler(ensemble).grain
+    start, length = jg.draw(key, ensemble, 3), Sampler(spec_of(ensemble)).grain
     options = {"ensemble": ensemble, "moves": launches * length - 7, "first_step": 2**32 - length}
     expected = moved(key, start, **options)
-    monkeypatch.setattr(Sampler, "chunk", lambda *_, **__: length)
+    monkeypatch.setattr(Work, "_on_accelerator", lambda *_: length)
     function = jax.jit(lambda graphs: moved(key, graphs, **options))
     assert str(function.trace(start).jaxpr).count("name=many") == min(launches, 3)
     assert_same(function(start), expected)
@@ -206,15 +208,15 @@ def test_the_gpus_kernel_passes_its_guard_and_gives_the_same_graphs(key, request
 
 def test_biased_chains_on_a_gpu_make_short_launches_and_the_same_log(key, request, monkeypatch):
     def sweep():
-        coordinate = coordinates.choose(TREES, jg.observables.leaves, True)
-        walkers = BiasedWalkers(TREES, coordinate, "auto", bits.seed(key))
+        coordinate = coordinates.choose(spec_of(TREES), jg.observables.leaves, True)
+        walkers = BiasedWalkers(spec_of(TREES), coordinate, "auto", bits.seed(key))
         bias = Ladder(np.arange(8.5, 20, dtype=np.float32), -np.arange(13.0)).bias()
         return walkers.sweep(3, bias, start), walkers.schedule.name
 
     start = jg.draw(key, TREES, 3)
     expected = sweep()
     request.getfixturevalue("as_on_gpu")
-    monkeypatch.setattr(Sampler, "chunk", lambda *_, **__: 128)
+    monkeypatch.setattr(Work, "_on_accelerator", lambda *_: 128)
     np.testing.assert_equal(*map(jax.tree.leaves, jax.device_get([sweep(), expected])))
     assert expected[1] == "fused"
 

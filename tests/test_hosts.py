@@ -18,8 +18,8 @@ from processes import output_of, python
 import jaxgraphs as jg
 from jaxgraphs import cli
 from jaxgraphs.compute import cgroups
-from jaxgraphs.runs import gpus, locks
-from jaxgraphs.runs.checkpoints import Job
+from jaxgraphs.jobs import gpus, locks
+from jaxgraphs.jobs.checkpoints import Job
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
 
@@ -31,7 +31,7 @@ COMMANDS = {
 HELD_BACK = """
 import sys, time
 from jaxgraphs import cli
-from jaxgraphs.runs.checkpoints import Job
+from jaxgraphs.jobs.checkpoints import Job
 tick, pauses = Job.tick, iter([0, 0, float(sys.argv[1])])
 Job.tick = lambda job: time.sleep(next(pauses, 0)) or tick(job)
 sys.exit(cli.main(sys.argv[2:]))
@@ -77,8 +77,8 @@ def test_devices_and_a_late_process_change_no_result(tmp_path, start):
 
 MISHAPS = """
 import contextlib, os, signal, sys, warnings, jax, xarray as xr, jaxgraphs as jg
-from jaxgraphs.runs import hosts
-from jaxgraphs.runs.checkpoints import Job
+from jaxgraphs.jobs import hosts
+from jaxgraphs.jobs.checkpoints import Job
 warnings.simplefilter("ignore", jg.SamplingWarning)
 address, own, folder = sys.argv[1], int(sys.argv[2]), sys.argv[3]
 jax.distributed.initialize(

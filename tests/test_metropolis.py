@@ -7,11 +7,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from shapes import with_rules
 
 import jaxgraphs as jg
-from jaxgraphs import selfcheck
 from jaxgraphs.compute import bits
+from jaxgraphs.ensembles.ensemble import spec_of
+from jaxgraphs.ensembles.membership import check_members
 from jaxgraphs.mcmc.sampler import Sampler
+from jaxgraphs.studies import device_check
 
 GROWING = jg.weights.growing_network(2.5)
 TREES = jg.Trees(40, GROWING)
@@ -34,7 +37,7 @@ ALONE = [
     (jg.SimpleGraphs(30, 150), "swap"),
     (jg.DirectedGraphs(30, 250, simple=True), "swap"),
     (jg.SimpleGraphs(60, 66, connected=True), "swap"),
-    (jg.DirectedGraphs(40, 50, simple=True)._variant(_connected=True), "swap"),
+    (with_rules(jg.DirectedGraphs(40, 50, simple=True), connected=True), "swap"),
 ]
 # Too large for a matrix of bits. The swaps search lists longer than one window.
 LARGE = [
@@ -53,7 +56,7 @@ def starts_for(key, ensemble, move):
 @pytest.mark.parametrize(("ensemble", "move"), CASES + ALONE + LARGE, ids=str)
 def test_schedules_give_identical_members_of_the_ensemble(key, ensemble, move):
     start = starts_for(key, ensemble, move)
-    assert Sampler(ensemble, move).plan(start)[1] == ("fused", "")
+    assert Sampler(spec_of(ensemble), move).plan(start)[1] == ("fused", "")
     (one, first), *plain = (
         jg.metropolis(key, ensemble, start, 1501, move, schedule=schedule)
         for schedule in ("fused", "lockstep", "sequential")
@@ -64,12 +67,12 @@ def test_schedules_give_identical_members_of_the_ensemble(key, ensemble, move):
     assert len({row.tobytes() for row in np.asarray(one.edges)}) == 6
     recounted = jg.Graphs.from_edges(one.edges, one.nodes, directed=one.directed)
     assert (recounted.degrees == one.degrees).all()
-    ensemble._check_members(recounted)
+    check_members(spec_of(ensemble), recounted)
 
 
 def test_swaps_search_lists_of_neighbours_unless_hubs_would_meet(key):
     def is_listed(ensemble, graphs):
-        return Sampler(ensemble, "swap").plan(graphs)[0].layout.listed
+        return Sampler(spec_of(ensemble), "swap").plan(graphs)[0].layout.listed
 
     for ensemble, _ in LARGE[:2]:
         assert is_listed(ensemble, starts_for(key, ensemble, "swap"))
@@ -122,7 +125,7 @@ def test_under_jit_vmap_and_scan(key):
 def _kernels(key, ensemble, move):
     def kernels(key, graphs):
         moved = jg.metropolis(key, ensemble, graphs, 100, move)[0]
-        return moved, jg.draw(key, ensemble, 2) if ensemble._exact else None
+        return moved, jg.draw(key, ensemble, 2) if spec_of(ensemble).exact else None
 
     return kernels
 
@@ -179,7 +182,7 @@ def test_x64_changes_no_result(key):
 
 
 def test_a_lockstep_move_is_a_few_kernels(key):
-    assert 0 < selfcheck.kernels_per_move(key, TREES, jg.draw(key, TREES, 64), "leaf") <= 20
+    assert 0 < device_check.kernels_per_move(key, TREES, jg.draw(key, TREES, 64), "leaf") <= 20
 
 
 @settings(max_examples=15)
@@ -194,7 +197,7 @@ def test_a_simple_start_is_found_whenever_one_exists(degrees, links, connected):
     )
     try:
         ensemble = jg.SimpleGraphs(5, links, dict.fromkeys(degrees, 1.0), connected)
-        ensemble._check_members(jg.initial_graphs(jax.random.key(0), ensemble, 2))
+        check_members(spec_of(ensemble), jg.initial_graphs(jax.random.key(0), ensemble, 2))
     except ValueError:
         assert not exists
     else:
@@ -203,11 +206,11 @@ def test_a_simple_start_is_found_whenever_one_exists(degrees, links, connected):
 
 def test_couplings_and_functions_are_weights():
     logs = [
-        jg.Trees(30, **given)._log_weights
+        spec_of(jg.Trees(30, **given)).log_weights
         for given in ({"weights": lambda n: n**-2.0}, {"couplings": lambda n: jnp.power(n, -3.0)})
     ]
     np.testing.assert_allclose(*logs, atol=1e-5)
-    assert np.isfinite(jg.Trees(5000)._log_weights[0, 1:]).all()
+    assert np.isfinite(spec_of(jg.Trees(5000)).log_weights[0, 1:]).all()
 
 
 def _move(ensemble, edges, move="auto"):

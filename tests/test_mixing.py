@@ -9,10 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxgraphs as jg
-from jaxgraphs import mixing
-from jaxgraphs.estimates import carriers
+from jaxgraphs.ensembles.ensemble import spec_of
+from jaxgraphs.ensembles.membership import check_members
 from jaxgraphs.rare import phases
 from jaxgraphs.runs import extremes, realization
+from jaxgraphs.stats import mixing
+from jaxgraphs.stats.estimates import carriers
 
 
 @pytest.mark.parametrize(("chains", "draws"), [(2, 4), (4, 4), (2, 100), (64, 10), (1024, 4)])
@@ -61,9 +63,9 @@ def test_extreme_degrees_are_allowed_and_extreme(allowed, nodes, links):
     if not possible:
         return
     ensemble = jg.Multigraphs(nodes, links, dict.fromkeys(allowed, 1.0))
-    hubs = [sorted(sides[0]) for sides in extremes.hubs(ensemble, largest=True)]
-    many = [sorted(sides[0]) for sides in extremes.hubs(ensemble, largest=False)]
-    even = sorted(next(extremes.even(ensemble))[0])
+    hubs = [sorted(sides[0]) for sides in extremes.hubs(spec_of(ensemble), largest=True)]
+    many = [sorted(sides[0]) for sides in extremes.hubs(spec_of(ensemble), largest=False)]
+    even = sorted(next(extremes.even(spec_of(ensemble)))[0])
     assert all(degrees in possible for degrees in (even, *hubs, *many))
     assert max(degrees[-1] for degrees in (even, *hubs)) == max(map(max, possible))
 
@@ -79,7 +81,7 @@ def test_extreme_degrees_are_allowed_and_extreme(allowed, nodes, links):
     ids=repr,
 )
 def test_far_starts_are_members_of_the_ensemble(ensemble):
-    edges = np.stack(list(realization.far_apart(ensemble).values()))
-    graphs = jg.Graphs.from_edges(edges, 9, directed=ensemble._directed)
-    ensemble._check_members(graphs)
+    edges = np.stack(list(realization.far_apart(spec_of(ensemble)).values()))
+    graphs = jg.Graphs.from_edges(edges, 9, directed=spec_of(ensemble).directed)
+    check_members(spec_of(ensemble), graphs)
     assert np.ptp(graphs.degrees[0]) <= 2 and graphs.degrees[1].max() >= 8

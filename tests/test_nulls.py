@@ -12,19 +12,22 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse, stats
+from shapes import with_rules
 
 import jaxgraphs as jg
-from jaxgraphs import nulls
-from jaxgraphs.runs import forests, realization
-from jaxgraphs.runs.progress import Progress
+from jaxgraphs.analysis import forests, nulls
+from jaxgraphs.ensembles.ensemble import spec_of
+from jaxgraphs.jobs.checkpoints import Job
+from jaxgraphs.jobs.progress import Progress
+from jaxgraphs.runs import realization
 
 CHAINS = 20_000
 
 
 def null_graphs(key, network, chains, connected=False):
     null = nulls.choose(network, False, connected, False, [])
-    with Progress(False) as progress:
-        graphs, doubt = nulls.draw(key, null, False, chains, progress)
+    with Job("analyze", {}, None, False) as job:
+        graphs, doubt = nulls.draw(key, null, chains, job)
     assert not doubt
     return null.kind, null.renumbered(graphs)
 
@@ -81,19 +84,19 @@ def test_connected_multigraphs_match_enumeration(key, two_mode):
 def test_swaps_keep_forests_and_reverse_triangles(key):
     """As `rare` and `sample` run them, with no shuffle of equal nodes to help."""
     for case, ensemble in (
-        ("forests", jg.SimpleGraphs(8, 6)._variant(_acyclic=True)),
+        ("forests", with_rules(jg.SimpleGraphs(8, 6), acyclic=True)),
         ("directed graphs", jg.DirectedGraphs(4, 6, simple=True)),
         ("directed graphs of many", jg.DirectedGraphs(5, 6, simple=True)),
         (
             "connected directed graphs",
-            jg.DirectedGraphs(5, 5, simple=True)._variant(_connected=True),
+            with_rules(jg.DirectedGraphs(5, 5, simple=True), connected=True),
         ),
     ):
-        about = (CASES[case][0], ensemble.nodes, ensemble._directed)
+        about = (CASES[case][0], ensemble.nodes, spec_of(ensemble).directed)
         edges = np.tile(about[0], (CHAINS, 1, 1))
         start = jg.Graphs.from_edges(edges, about[1], directed=about[2])
         graphs = jg.metropolis(key, ensemble, start, 1000, "swap")[0]
-        law = laws.like(*about, None, ensemble._components or None)
+        law = laws.like(*about, None, spec_of(ensemble).components or None)
         laws.assert_follows(laws.tally(graphs), law)
 
 

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import jaxgraphs as jg
+from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.observables import catalogue, tree_spectrum
 from jaxgraphs.observables.batching import for_each
+from jaxgraphs.observables.entries import SCALARS
 
 obs = jg.observables
 TIMES = [0, 1, 2, 3, 4, 6, 11, 50, 1000, 10**4, 10**6]
@@ -174,8 +176,8 @@ def test_bad_times_are_refused(key, times):
 
 @pytest.mark.parametrize("ensemble", [jg.Trees(4), jg.Multigraphs(4, 3)], ids=repr)
 def test_the_listed_types_are_the_traced_ones(ensemble):
-    example = catalogue.template(ensemble)
-    for name, function in catalogue.SCALARS.items():
+    example = spec_of(ensemble).template
+    for name, (function, _) in SCALARS.items():
         traced = jax.eval_shape(function, example)
         assert (traced.shape, traced.dtype) == ((), catalogue.result_of(function, example).dtype), (
             name

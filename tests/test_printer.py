@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from jax import lax
 
-from jaxgraphs.compute import loops, printer, rounding
+from jaxgraphs.compute import loops, printer, rounding, targets
 from jaxgraphs.compute.fused import cpu
 from jaxgraphs.compute.printer.writer import Writer
 
@@ -173,7 +173,7 @@ def test_the_unknown_is_declined(function, cause):
 def test_the_logarithm_is_accurate_and_the_same_in_every_schedule():
     patterns = np.arange(*np.array([2.0**-33, 2.0**40], np.float32).view(np.int32), 601)
     numbers = patterns.astype(np.int32).view(np.float32)[:1_000_000].reshape(1000, -1)
-    with loops.target(loops.Target.CORE):
+    with targets.target(loops.Target.CORE):
         (found,) = printed(rounding.log, numbers)
     exact = np.log(numbers.astype(float))
     assert (np.abs(found - exact) <= 1.5 * np.spacing(np.abs(found))).all()

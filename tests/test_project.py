@@ -17,11 +17,11 @@ ROOT = Path(__file__).parent.parent
 PINNED = ROOT / "tests" / "data" / "public_interface.txt"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 LAYERS = [
-    "weights ensembles graphs compute checks estimates mixing",
+    "base weights ensembles graphs compute stats",
     "structure",
     "exact mcmc observables matter theory",
     "io",
-    "runs rare scaling fit nulls compare paper selfcheck",
+    "jobs runs rare scaling fitting analysis studies",
     "cli plot __main__",
 ]
 LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts.split()}
@@ -68,7 +68,7 @@ def interface():
             default = "" if each.default is each.empty else f"={each.default!r}"
             if not each.name.startswith("_"):
                 yield f"{name}({where}: {each.name}{default})"
-    for command in cli._COMMANDS:
+    for command in cli.commands.COMMANDS:
         for argument in cli.app[command.__name__].assemble_argument_collection():
             flags = [flag for flag in argument.names if flag.startswith("--")]
             yield from (f"jaxgraphs {command.__name__} {flag}" for flag in flags)

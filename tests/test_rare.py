@@ -9,7 +9,7 @@ import rare_laws
 from scipy import sparse
 
 import jaxgraphs as jg
-from jaxgraphs.rare import assessment, estimation, search, tallies
+from jaxgraphs.rare import assessment, estimation, exploration, tallies
 from jaxgraphs.rare.ladder import Ladder
 from jaxgraphs.rare.walkers import Log
 
@@ -141,16 +141,16 @@ def test_early_stages_show_drift_and_are_not_counted(earlier_odds, status):
 
 
 def test_a_bin_whose_first_guess_is_far_too_likely_is_still_reached(key, monkeypatch):
-    plan = search.Search._plan_report
+    plan = exploration._plan_report
 
-    def misled(self):
-        plan(self)
-        self.state["ladder_logs"][-1] += 30
-        kept = self.state["kept_values"] < 11
-        for name in ("kept_values", "kept_edges"):
-            self.state[name] = self.state[name][kept]
+    def misled(search):
+        report, state = plan(search), search.state
+        state.ladder.log_probability[-1] += 30
+        kept = state.kept_values < 11
+        state.kept_values, state.kept_edges = state.kept_values[kept], state.kept_edges[kept]
+        return report
 
-    monkeypatch.setattr(search.Search, "_plan_report", misled)
+    monkeypatch.setattr(exploration, "_plan_report", misled)
     star = jg.rare.probability(key, jg.Trees(12), "leaves", at_least=11, error=0.3)
     assert abs(star.log10 - rare_laws.star(12)) < 3 * star.log10_error < 0.5
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 import jaxgraphs as jg
 from jaxgraphs.compute.fused import clang
+from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.runs.recording import Recorder
 
 TREES = jg.Trees(100)
@@ -124,8 +125,8 @@ def test_a_result_gives_back_its_ensemble_and_graphs(key, tmp_path, ensemble):
     run = jg.sample(key, ensemble, 4, 2, "max_degree", burn_in=0, spacing=64, out=tmp_path / "a.nc")
     _, loaded, graphs = jg.io.load(tmp_path / "a.nc")
     assert repr(loaded) == repr(ensemble)
-    np.testing.assert_array_equal(loaded._log_weights, ensemble._log_weights)
-    np.testing.assert_array_equal(loaded._link_table, ensemble._link_table)
+    np.testing.assert_array_equal(spec_of(loaded).log_weights, spec_of(ensemble).log_weights)
+    np.testing.assert_array_equal(spec_of(loaded).link_table, spec_of(ensemble).link_table)
     assert (jg.observables.max_degree(graphs) == run["max_degree"].values[:, -1]).all()
     assert json.loads(run.attrs["settings"])["seed"] == run.attrs["seed"] == 0
 
@@ -203,8 +204,8 @@ def test_bad_requests(key, options, message):
 
 
 def test_a_rehearsal_compiles_the_measurements_on_a_shallow_graph(key):
-    def rehearse(recorder, ensemble):
-        with recorder.rehearsing(ensemble, 6):
+    def rehearse(recorder):
+        with recorder.rehearsing(6):
             pass
 
     def compiles(recorder, graphs):
@@ -213,12 +214,16 @@ def test_a_rehearsal_compiles_the_measurements_on_a_shallow_graph(key):
         return compiler.called
 
     for ensemble in (jg.Trees(127), jg.Multigraphs(127, 200)):
-        recorder, graphs = Recorder(ensemble, ["max_degree"], None), jg.draw(key, ensemble, 6)
-        rehearse(recorder, ensemble)
+        recorder, graphs = (
+            Recorder(spec_of(ensemble), ["max_degree"], None),
+            jg.draw(key, ensemble, 6),
+        )
+        rehearse(recorder)
         assert not compiles(recorder, graphs)
-    assert compiles(Recorder(ensemble, ["leaves"], None), graphs)
+    assert compiles(Recorder(spec_of(ensemble), ["leaves"], None), graphs)
     stand_ins = []
-    recorder._measure = lambda graphs, *rest: stand_ins.append(graphs)
-    rehearse(recorder, ensemble)
-    rehearse(recorder, jg.Multigraphs(8192, 8192))  # too dear to do twice
+    for each in (ensemble, jg.Multigraphs(8192, 8192)):  # the second is too dear to do twice
+        recorder = Recorder(spec_of(each), ["max_degree"], None)
+        recorder._measure = lambda graphs, *rest: stand_ins.append(graphs)
+        rehearse(recorder)
     assert [int(jg.observables.diameter(graphs[0])) for graphs in stand_ins] == [12]

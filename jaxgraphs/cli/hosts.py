@@ -40,7 +40,7 @@ class Hosts:
             return True
         import jax
 
-        from jaxgraphs.runs import gpus
+        from jaxgraphs.jobs import gpus
 
         # That service would swallow SIGTERM.
         jax.config.update("jax_enable_preemption_service", False)

@@ -1,7 +1,7 @@
 """The commands that read a user's network, and write sampled ones."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
@@ -15,12 +15,13 @@ _Format = Literal[
 _SHOWN_LINKS = 3
 
 
-def _columns_of(listed: str | None) -> Any:
+def _columns_of(listed: str | None) -> tuple[int | str, int | str] | None:
     if listed is None:
         return None
     if len(names := [name.strip() for name in listed.split(",")]) != 2:
         raise ValueError(f"--columns takes two numbers or names, such as 2,3, not {listed!r}.")
-    return tuple(int(name) if name.isdecimal() else name for name in names)
+        ends: list[int | str] = [int(name) if name.isdecimal() else name for name in names]
+    return ends[0], ends[1]
 
 
 def analyze(

@@ -4,9 +4,19 @@ import importlib.util
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
+
+from jaxgraphs.ensembles import KINDS
+
+if TYPE_CHECKING:
+    from jaxgraphs.base.types import Key
+    from jaxgraphs.ensembles.ensemble import Ensemble
+    from jaxgraphs.observables.entries import Observable
+    from jaxgraphs.weights import Weights
+
+_OF_SOME_KINDS = ("in_weights", "simple", "connected", "rows", "column_weights")
 
 Seed = Annotated[int, Parameter(help="The seed of all random numbers.")]
 WeightsName = Annotated[
@@ -15,7 +25,7 @@ WeightsName = Annotated[
 ]
 
 
-def key_of(seed: int) -> Any:
+def key_of(seed: int) -> "Key":
     """The key of jax.random.key(seed), which would drop the high word of a larger seed."""
     import jax
     import numpy as np
@@ -26,7 +36,7 @@ def key_of(seed: int) -> Any:
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
-def weights_of(name: str) -> Any:
+def weights_of(name: str) -> "Weights":
     from jaxgraphs import weights
 
     if family := weights.from_name(name):
@@ -41,7 +51,7 @@ def weights_of(name: str) -> Any:
     return read_weights(name)
 
 
-def observable_of(name: str) -> Any:
+def observable_of(name: str) -> "Observable":
     """A name as it is, or the user's function for FILE.py:FUNCTION."""
     file, _, function = name.rpartition(":")
     if not file.endswith(".py"):
@@ -55,7 +65,7 @@ def observable_of(name: str) -> Any:
         raise ValueError(f"Cannot load {function} from {file}: {error}. Check both.") from None
 
 
-def observables_of(listed: str | None) -> list[Any] | None:
+def observables_of(listed: str | None) -> "list[Observable] | None":
     if listed is None:
         return None
     return [observable_of(name.strip()) for name in listed.split(",") if name.strip()]
@@ -92,7 +102,7 @@ class Model:
         For directed graphs: no self-loops or double links.
     """
 
-    ensemble: Literal["trees", "multigraphs", "simple", "directed", "bipartite"] = "trees"
+    ensemble: Literal[*KINDS] = "trees"  # type: ignore[valid-type]
     nodes: int = 1024
     links: int | None = None
     weights: WeightsName = "uniform"
@@ -102,32 +112,31 @@ class Model:
     connected: bool = False
     simple: bool = False
 
-    def build(self) -> Any:
-        for flag, used, owners in (
-            ("--in-weights", self.in_weights, "directed"),
-            ("--simple", self.simple, "directed"),
-            ("--connected", self.connected, "simple or bipartite"),
-            ("--rows", self.rows is not None, "bipartite"),
-            ("--column-weights", self.column_weights, "bipartite"),
-        ):
-            if used and self.ensemble not in owners.split():
-                raise ValueError(f"{flag} needs --ensemble {owners}.")
-        if self.ensemble == "bipartite" and not 0 < (self.rows or 0) < self.nodes:
+    def build(self) -> "Ensemble":
+        from jaxgraphs.ensembles.ensemble import build, has_two_sides, takes
+
+        kind = self.ensemble
+        given = [
+            name for name in _OF_SOME_KINDS if getattr(self, name) not in ("", getattr(Model, name))
+        ]
+        for name in given:
+            if not takes(kind, name):
+                owners = " or ".join(other for other in KINDS if takes(other, name))
+                raise ValueError(f"--{name.replace('_', '-')} needs --ensemble {owners}.")
+        if takes(kind, "rows") and not 0 < (self.rows or 0) < self.nodes:
             raise ValueError(
-                f"--ensemble bipartite needs --rows, from 1 to {self.nodes - 1}. --nodes counts "
+                f"--ensemble {kind} needs --rows, from 1 to {self.nodes - 1}. --nodes counts "
                 "the rows and the columns together."
             )
-        if self.ensemble == "trees" and self.links not in (None, self.nodes - 1):
+        if kind == "trees" and self.links not in (None, self.nodes - 1):
             raise ValueError("A tree has N - 1 links. Drop --links, or choose another --ensemble.")
-        if self.ensemble != "trees" and self.links is None:
-            raise ValueError(f"--ensemble {self.ensemble} needs --links.")
-        from jaxgraphs.ensembles import build
-
+        if kind != "trees" and self.links is None:
+            raise ValueError(f"--ensemble {kind} needs --links.")
         sides = [weights_of(self.weights)]
-        if self.ensemble in ("directed", "bipartite"):
+        if has_two_sides(kind):
             sides.append(weights_of(self.in_weights or self.column_weights or self.weights))
-        options = {n: getattr(self, n) for n in ("connected", "simple", "rows") if getattr(self, n)}
-        return build(self.ensemble, self.nodes, self.links or 0, sides, **options)
+        options = {name: getattr(self, name) for name in given if not name.endswith("weights")}
+        return build(kind, self.nodes, self.links or 0, sides, **options)
 
 
 @Parameter(name="*", group="Saving")

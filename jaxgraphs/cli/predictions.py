@@ -2,7 +2,6 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import jaxgraphs as jg
 from jaxgraphs.cli.options import Model, Seed, WeightsName, key_of, weights_of
@@ -13,9 +12,12 @@ def theory(*, model: Model | None = None, output: Output | None = None) -> None:
     """Give the phase, the exponents and the exact degree distribution of some weights."""
     import numpy as np
 
+    from jaxgraphs.ensembles.ensemble import spec_of
+
     output, ensemble = output or Output(), (model or Model()).build()
+    spec = spec_of(ensemble)
     output.check()
-    data: dict[str, Any] = {}
+    data: dict[str, object] = {}
     curves = {}
     notes: list[str] = []
     try:
@@ -24,17 +26,17 @@ def theory(*, model: Model | None = None, output: Output | None = None) -> None:
         del data["name"], data["note"]
         notes += [phase.note] if phase.note else []
         data["cutoff"] = jg.theory.cutoff(ensemble, ensemble.nodes)
-        if 2 < phase.beta < np.inf and ensemble.weights.name.startswith("power"):
+        if 2 < phase.beta < np.inf and spec.sides[0].weights.name.startswith("power"):
             data["critical_alpha"] = jg.theory.critical_alpha(phase.beta)
-        largest = ensemble._log_weights.shape[1] - 1
+        largest = spec.log_weights.shape[1] - 1
         curves["limiting_degree_distribution"] = jg.theory.limiting_degree_distribution(
             ensemble, largest
         )
     except ValueError as error:
-        if not ensemble._exact:
+        if not spec.exact:
             raise
         notes.append(str(error))
-    if ensemble._exact:
+    if spec.exact:
         data["log_partition_function"] = jg.theory.log_partition_function(ensemble)
         curves["degree_distribution"] = jg.theory.degree_distribution(ensemble)
     length = min(map(len, curves.values()))
@@ -115,10 +117,10 @@ def reproduce(
     quiet
         Show no progress.
     """
-    from jaxgraphs import paper
     from jaxgraphs.io import atomic
+    from jaxgraphs.jobs.progress import Progress
     from jaxgraphs.plot import paper as figures
-    from jaxgraphs.runs.progress import Progress
+    from jaxgraphs.studies import paper
 
     key = key_of(seed)
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
@@ -153,11 +155,11 @@ def check(*, seed: Seed = 0, json: bool = False) -> int:
     """
     import jax
 
-    from jaxgraphs import selfcheck
+    from jaxgraphs.studies import device_check
 
     key, devices = key_of(seed), jax.local_devices()
-    laws, rates = selfcheck.check_laws(key), selfcheck.measure_rates(key)
-    schedules = selfcheck.compare_schedules(key)
+    laws, rates = device_check.check_laws(key), device_check.measure_rates(key)
+    schedules = device_check.compare_schedules(key)
     laws["schedules agree"] = all(each["agrees"] for each in schedules.values())
     passed = all(laws.values())
     device = f"{len(devices)} x {devices[0].device_kind}, JAX {jax.__version__}"

@@ -4,15 +4,20 @@ import io
 import json
 import math
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 from cyclopts import Parameter
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from rich.table import Table
 
-def _plain(value: Any) -> Any:
+
+def _plain(value: object) -> object:
     """Strict JSON has no NaN or infinity: they become null and "inf"."""
     if isinstance(value, dict):
         return {name: _plain(item) for name, item in value.items()}
@@ -25,7 +30,7 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def shown(value: Any, digits: int = 6) -> str:
+def shown(value: object, digits: int = 6) -> str:
     value = _plain(value)
     return (
         "-" if value is None else f"{value:.{digits}g}" if isinstance(value, float) else str(value)
@@ -43,7 +48,7 @@ def schedule_line(attributes: dict) -> str:
     return f"schedule: {attributes.get('schedule', 'not recorded')}{cause}"
 
 
-def table(headings: Iterable[str], rows: Iterable[Iterable[Any]]) -> Any:
+def table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> "Table":
     from rich import box
     from rich.table import Table
     from rich.text import Text
@@ -89,9 +94,9 @@ class Output:
     def report(
         self,
         data: dict,
-        parts: list[Any],
+        parts: Sequence[object],
         warnings: list[str],
-        page: Callable[[Any], Any] | None = None,
+        page: "Callable[[ModuleType], Figure] | None" = None,
     ) -> None:
         """`page` is given the module of pages, and returns the figure."""
         try:
@@ -104,7 +109,7 @@ class Output:
 
                 save_figure(page(pages), self.plot)
 
-    def _print(self, data: dict, parts: list[Any]) -> None:
+    def _print(self, data: dict, parts: Sequence[object]) -> None:
         if self.json:
             print(json.dumps(_plain(data), indent=2))
             return
@@ -116,7 +121,7 @@ class Output:
             console.print(part, soft_wrap=isinstance(part, str))
 
 
-def save_figure(figure: Any, path: Path) -> None:
+def save_figure(figure: "Figure", path: Path) -> None:
     from jaxgraphs.io import atomic
 
     content = io.BytesIO()

@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import asdict
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import jaxgraphs as jg
 from jaxgraphs.cli.hosts import Hosts
@@ -16,8 +16,16 @@ from jaxgraphs.cli.options import (
 )
 from jaxgraphs.cli.reports import Output, schedule_line, shown, table
 
+if TYPE_CHECKING:
+    import xarray as xr
 
-def _start_of(start: str, ensemble: Any) -> Any:
+    from jaxgraphs.ensembles.ensemble import Ensemble
+    from jaxgraphs.runs.starts import Start
+
+
+def _start_of(start: str, ensemble: "Ensemble") -> "Start":
+    from jaxgraphs.ensembles.ensemble import spec_of
+
     if start in ("auto", "path", "star"):
         return start
     if not os.path.exists(start):
@@ -25,9 +33,14 @@ def _start_of(start: str, ensemble: Any) -> Any:
             f"--start takes auto, path, star or a file, and {start!r} is none of them."
         )
     if start.endswith(".nc"):
-        return jg.io.load(start).graphs
-    options = {"directed": ensemble._directed, "keep_repeats": not ensemble._simple}
-    return jg.io.read(start, bipartite=bool(ensemble._rows) or None, **options).graph
+        if (graphs := jg.io.load(start).graphs) is None:
+            raise ValueError(f"{start} holds no graph to start from. Choose another --start.")
+        return graphs
+    spec = spec_of(ensemble)
+    two_mode = bool(spec.rows) or None
+    return jg.io.read(
+        start, bipartite=two_mode, directed=spec.directed, keep_repeats=not spec.simple
+    ).graph
 
 
 def sample(
@@ -105,7 +118,7 @@ def sample(
         _report(run, ensemble, saving, output)
 
 
-def _report(run: Any, ensemble: Any, saving: Saving, output: Output) -> None:
+def _report(run: "xr.Dataset", ensemble: "Ensemble", saving: Saving, output: Output) -> None:
     from jaxgraphs.runs.summaries import curves
 
     chains, draws = run.sizes["chain"], run.sizes["draw"]
@@ -139,7 +152,7 @@ def _report(run: Any, ensemble: Any, saving: Saving, output: Output) -> None:
         )
         for name, row in rows.items()
     ]
-    parts = (
+    parts: list[object] = (
         [heading, table(("observable", "mean", "error", "ESS", "R-hat"), cells)]
         if cells
         else [heading]

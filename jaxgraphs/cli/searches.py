@@ -1,7 +1,7 @@
 """The commands that tune a bias or weights as they run: rare and fit."""
 
 from dataclasses import asdict, dataclass
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
@@ -17,6 +17,11 @@ from jaxgraphs.cli.options import (
     weights_of,
 )
 from jaxgraphs.cli.reports import Output, schedule_line, table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from jaxgraphs.ensembles.ensemble import Ensemble
 
 _NODES = "The number of nodes, N: 32 by default, but as in sample once any option here is given."
 
@@ -77,7 +82,7 @@ def rare(
     output.check(saving.out, saving.resume)
     reports = hosts.connect()
     arguments = (key_of(seed), ensemble, observable_of(observable))
-    options = asdict(saving) | {"error": error, "effort": effort, "chains": chains}
+    options: dict[str, Any] = asdict(saving) | {"error": error, "effort": effort, "chains": chains}
     options |= {"measure": observables_of(measure) or (), "progress": not output.quiet}
     options["distributed"] = hosts.distributed
     one_tail = at_most is not None or at_least is not None
@@ -97,7 +102,7 @@ def rare(
         )
 
 
-def _report(law: Any, ensemble: Any, tail: str, output: Output) -> None:
+def _report(law: "xr.Dataset", ensemble: "Ensemble", tail: str, output: Output) -> None:
     names = ["value", "log10_probability", "log10_error", "status"]
     names += [
         f"{name}_{part}" for name in law.attrs["averaged"].split() for part in ("mean", "error")
@@ -106,7 +111,9 @@ def _report(law: Any, ensemble: Any, tail: str, output: Output) -> None:
     heading = law.attrs["observable"] + (tail and f" at {tail}")
     about = f"{ensemble!r}\n{schedule_line(law.attrs)}"
     parts = [about, table([heading, *names[1:]], zip(*columns.values(), strict=True))]
-    data: dict[str, Any] = {name: column[0] if tail else column for name, column in columns.items()}
+    data: dict[str, object] = {
+        name: column[0] if tail else column for name, column in columns.items()
+    }
     data |= {"log10": data["log10_probability"]} if tail else {"rate": law["rate"].values}
     data |= {name: law.attrs.get(name) for name in ("observable", "schedule", "fallback")}
     output.report(data, parts, law.attrs["warnings"].splitlines(), lambda pages: pages.of_law(law))
@@ -141,7 +148,9 @@ def fit(
     """
     import numpy as np
 
-    from jaxgraphs import checks, estimates
+    from jaxgraphs.base import checks
+    from jaxgraphs.ensembles.ensemble import spec_of
+    from jaxgraphs.stats import estimates
 
     model, saving, output = model or Model(), saving or Saving(), output or Output()
     if model.weights != "uniform":
@@ -149,7 +158,7 @@ def fit(
     ensemble, wanted = model.build(), weights_of(target)
     if max_degree is not None:
         degrees = np.arange(checks.integer("--max-degree", max_degree, most=2**24) + 1)
-        wanted = jg.weights.table(wanted.log(degrees, trees=ensemble._tree), log=True)
+        wanted = jg.weights.table(wanted.log(degrees, trees=spec_of(ensemble).tree), log=True)
     output.check(saving.out, saving.resume)
     options = asdict(saving) | {"tolerance": tolerance, "effort": effort, "chains": chains}
     found = jg.fit_weights(key_of(seed), ensemble, wanted, progress=not output.quiet, **options)

@@ -5,16 +5,21 @@ It is spelled out here because JAX rolls it into a loop on CPUs, which does not 
 """
 
 import enum
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxgraphs.base.types import Key, Seed, Word
 from jaxgraphs.compute import loops
+from jaxgraphs.compute.loops import Turn
+from jaxgraphs.compute.targets import Forms
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_Held = TypeVar("_Held", Array, np.ndarray)
+Words = Word | np.ndarray
 
 
 class Purpose(enum.IntEnum):
@@ -31,11 +36,11 @@ class Purpose(enum.IntEnum):
     OBSERVABLE = 8
 
 
-def _words(value: Any) -> Array:
+def _words(value: Words) -> Array:
     return jnp.asarray(np.uint32(value) if isinstance(value, int) else value).astype(jnp.uint32)
 
 
-def _encrypt(key: Any, first: Any, second: Any) -> tuple[Any, Any]:
+def _encrypt(key: _Held, first: _Held, second: _Held) -> tuple[_Held, _Held]:
     """For arrays of JAX or of NumPy."""
     keys = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
     left, right = first + keys[0], second + keys[1]
@@ -51,7 +56,7 @@ def _encrypt(key: Any, first: Any, second: Any) -> tuple[Any, Any]:
 _traced_once = jax.jit(_encrypt)
 
 
-def threefry(key: Any, first: Any, second: Any) -> tuple[Array, Array]:
+def threefry(key: Seed, first: Words, second: Words) -> tuple[Array, Array]:
     """Two random words for each pair of counter words."""
     return _traced_once(key, *jnp.broadcast_arrays(_words(first), _words(second)))
 
@@ -67,7 +72,7 @@ def _two_words(key: Array) -> Array:
     return left ^ right
 
 
-def seed(key: Any) -> Array:
+def seed(key: Key) -> Array:
     """The two words that stand for a JAX key of any kind."""
     typed = isinstance(key, Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
     legacy = getattr(key, "dtype", None) == np.uint32 and key.shape == (2,)
@@ -76,24 +81,24 @@ def seed(key: Any) -> Array:
     return _two_words(key)
 
 
-def derive(key: Any, first: Any, second: Any = 0) -> Array:
+def derive(key: Seed, first: Words, second: Words = 0) -> Array:
     """A new key. `derive(seed, chain, purpose)` is the key of one chain."""
     # Both words in one operation: as two scalars, JAX 0.12 takes half a second to compile them.
     left, right = threefry(key, jnp.broadcast_to(_words(first), 2), second)
     return lax.optimization_barrier(jnp.where(np.array([True, False]), left, right))
 
 
-def round_seed(seed: Any, number: int) -> Any:
+def round_seed(seed: Seed, number: int) -> Seed:
     """`derive(seed, number, Purpose.ROUND)`, on the host, where it needs no compilation."""
     counters = np.array([[number], [Purpose.ROUND]], np.uint32)
     return np.concatenate(_encrypt(np.asarray(seed)[:, None], *counters))
 
 
-def on_host(seed: Any) -> np.random.Generator:
+def on_host(seed: Seed) -> np.random.Generator:
     return np.random.default_rng(np.asarray(seed))
 
 
-def words(key: Array, count: int, stream: Any = 0) -> Array:
+def words(key: Seed, count: int, stream: Words = 0) -> Array:
     return threefry(key, jnp.arange(count, dtype=jnp.uint32), stream)[0]
 
 
@@ -102,7 +107,7 @@ def uniform(word: Array) -> Array:
     return (word.astype(jnp.float32) + np.float32(0.5)) * np.float32(2.0**-32)
 
 
-def _high_word(first: Array, second: Any) -> Array:
+def _high_word(first: Array, second: Array | np.uint32) -> Array:
     """Of the 64-bit product, by halves: `lax.mulhi` does not compile under `shard_map`."""
     high, low = first >> 16, first & 0xFFFF
     middle = high * (second & 0xFFFF) + (low * (second & 0xFFFF) >> 16)
@@ -121,7 +126,7 @@ def is_fair(unused: Array, span: int) -> Array:
     return unused >= np.uint32(2**32 % span)
 
 
-def integers(key: Array, spans: Array, stream: int = 0) -> Array:
+def integers(key: Seed, spans: Array, stream: int = 0) -> Array:
     """An integer below each span, from 64 bits: the relative bias is under span / 2**64."""
     spans = spans.astype(jnp.uint32)
     high, low = threefry(key, jnp.arange(len(spans), dtype=jnp.uint32), _words(stream))
@@ -130,14 +135,15 @@ def integers(key: Array, spans: Array, stream: int = 0) -> Array:
     return _high_word(high, spans) + carry.astype(jnp.uint32)
 
 
-def shuffle(key: Array, values: Array) -> Array:
-    """A uniform permutation: Fisher and Yates's on a CPU, and a sort by 64-bit keys elsewhere."""
+def _shuffle_by_sorting(key: Seed, values: Array) -> Array:
     places = jnp.arange(len(values), dtype=jnp.uint32)
-    if not loops.on_cpu():
-        return lax.sort((*threefry(key, places, 0), values), num_keys=2, is_stable=False)[2]
-    partners = integers(key, places + 1)
+    return lax.sort((*threefry(key, places, 0), values), num_keys=2, is_stable=False)[2]
 
-    def exchange(place: Array, memory: Array, carry: Any) -> Any:
+
+def _fisher_yates(key: Seed, values: Array) -> Array:
+    partners = integers(key, jnp.arange(len(values), dtype=jnp.uint32) + 1)
+
+    def exchange(place: Array, memory: Array, carry: tuple) -> Turn:
         partner = loops.read(partners, place)
         return [
             loops.Write(place, loops.read(memory, partner)),
@@ -145,3 +151,6 @@ def shuffle(key: Array, values: Array) -> Array:
         ], ()
 
     return loops.sequential(exchange, values, len(values))[0]
+
+
+shuffle = Forms(cpu=_fisher_yates, otherwise=_shuffle_by_sorting)  # a uniform permutation

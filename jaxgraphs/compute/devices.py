@@ -4,20 +4,22 @@ import contextlib
 import contextvars
 import functools
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 from jax.sharding import NamedSharding, PartitionSpec
+from jaxtyping import PyTree
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
+from jaxgraphs.base.types import OfChain, Word
 from jaxgraphs.compute import memory, placement, schedules, threads
 from jaxgraphs.compute.fused import cpu, primitive, program
-from jaxgraphs.compute.loops import Target
 from jaxgraphs.compute.placement import Placement
 from jaxgraphs.compute.schedules import PLAIN
+from jaxgraphs.compute.targets import Target, is_traced_for
 
 _piece_limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("piece", default=None)
 
@@ -25,21 +27,21 @@ _piece_limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("piece
 @contextlib.contextmanager
 def pieces_of(chains: int | None) -> Iterator[None]:
     """Hold at most this many chains on a device at a time."""
-    token = _piece_limit.set(chains)
+    token = _piece_limit.set(None if chains is None else checks.integer("piece", chains))
     try:
         yield
     finally:
         _piece_limit.reset(token)
 
 
-def _piece_by_piece(run: Callable[[Any], Any], rows: Any, size: int) -> Any:
+def _piece_by_piece(run: Callable[[tuple], PyTree], rows: tuple, size: int) -> PyTree:
     """On the device. The last piece overlaps the one before it, so that all have one shape."""
     chains = len(jax.tree.leaves(rows)[0])
 
-    def piece(first: Any) -> Any:
+    def piece(first: Word) -> PyTree:
         return run(jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, first, size), rows))
 
-    def fill(number: Any, results: Any) -> Any:
+    def fill(number: Array, results: PyTree) -> PyTree:
         first = jnp.minimum(number * size, chains - size)
         store = functools.partial(lax.dynamic_update_slice_in_dim, start_index=first, axis=0)
         return jax.tree.map(store, results, piece(first))
@@ -51,15 +53,15 @@ def _piece_by_piece(run: Callable[[Any], Any], rows: Any, size: int) -> Any:
 
 @functools.lru_cache(maxsize=256)
 def _batched(
-    kernel: Callable[..., Any],
+    kernel: OfChain,
     static: tuple,
     schedule: str,
     target: Target,
     place: Placement,
     piece: int | None,
-) -> Any:
-    def on_one_device(shared: tuple, rows: tuple) -> Any:
-        def run(rows: tuple) -> Any:
+) -> jax.stages.Wrapped:
+    def on_one_device(shared: tuple, rows: tuple) -> PyTree:
+        def run(rows: tuple) -> PyTree:
             one, leaves = program.of(kernel, static, shared, rows), jax.tree.leaves((shared, rows))
             if schedule == "sequential" or target is Target.CPU:
                 return one.plain(target, schedule, *leaves)
@@ -67,7 +69,7 @@ def _batched(
 
         return _piece_by_piece(run, rows, piece) if piece else run(rows)
 
-    def many(shared: tuple, rows: tuple) -> Any:
+    def many(shared: tuple, rows: tuple) -> PyTree:
         if place.mesh is None:
             return on_one_device(shared, rows)
         whole, split = PartitionSpec(), PartitionSpec(place.axes)
@@ -85,18 +87,18 @@ def _batched(
     return jax.jit(many)
 
 
-def _laid_out(tree: Any, place: Placement, spec: PartitionSpec) -> Any:
+def _laid_out(tree: PyTree, place: Placement, spec: PartitionSpec) -> PyTree:
     """Along explicit axes, JAX moves no array unasked."""
     explicit = set(place.axes) <= set(place.mesh.explicit_axes)
     return jax.reshard(tree, NamedSharding(place.mesh, spec)) if explicit else tree
 
 
-def _empty(shapes: Any, chains: int) -> Any:
+def _empty(shapes: PyTree, chains: int) -> PyTree:
     return jax.tree.map(lambda out: cpu.aligned_empty((chains, *out.shape), out.dtype), shapes)
 
 
 def over_chains(
-    kernel: Callable[..., Any],
+    kernel: OfChain,
     static: tuple[Hashable, ...],
     shared: tuple,
     rows: tuple,
@@ -104,7 +106,7 @@ def over_chains(
     workspace: float = 0,
     schedule: str = "auto",
     fallback: str = "lockstep",
-) -> Any:
+) -> PyTree:
     """`kernel(*static, *shared, *row)` for each row, stacked, and sharded as the rows are.
 
     `schedule` is "fused", for a printed kernel on CPUs and NVIDIA GPUs; "auto", for one on CPUs
@@ -129,7 +131,12 @@ def over_chains(
         return _in_pieces(build, one, place, place.put(shared), rows, workspace)
 
 
-def _on_cores(compiled: cpu.Compiled, one: program.Program, shared: tuple, rows: tuple) -> Any:
+def can_inline(row: PyTree) -> bool:
+    """Whether a kernel is being printed, so that another can simply be called on its `row`."""
+    return is_traced_for("printed") and checks.is_traced(row)
+
+
+def _on_cores(compiled: cpu.Compiled, one: program.Program, shared: tuple, rows: tuple) -> PyTree:
     results = _empty(program.traced(one)[1], len(jax.tree.leaves(rows)[0]))
     given = zip(jax.tree.leaves((shared, rows)), one.shapes, strict=True)
     compiled.fill(jax.tree.leaves(results), [np.asarray(leaf, like.dtype) for leaf, like in given])
@@ -137,13 +144,13 @@ def _on_cores(compiled: cpu.Compiled, one: program.Program, shared: tuple, rows:
 
 
 def _in_pieces(
-    build: Callable[..., Any],
+    build: Callable[[int | None], jax.stages.Wrapped],
     one: program.Program,
     place: Placement,
     shared: tuple,
     rows: tuple,
     workspace: float,
-) -> Any:
+) -> PyTree:
     """A batch passes through the host only if the devices cannot hold it, or the user says so."""
     chains = len(jax.tree.leaves(rows)[0])
     capacity, limit = memory.capacity(place.device), _piece_limit.get()
@@ -163,7 +170,7 @@ def _in_pieces(
     return jax.device_put(results) if threaded else results
 
 
-def _shapes(rows: tuple, chains: int, place: Placement) -> Any:
+def _shapes(rows: tuple, chains: int, place: Placement) -> PyTree:
     split = place.mesh and NamedSharding(place.mesh, PartitionSpec(place.axes))
     return jax.tree.map(
         lambda leaf: jax.ShapeDtypeStruct((chains, *leaf.shape[1:]), leaf.dtype, sharding=split),
@@ -172,19 +179,19 @@ def _shapes(rows: tuple, chains: int, place: Placement) -> Any:
 
 
 def _through_host(
-    function: Any,
+    function: jax.stages.Wrapped,
     one: program.Program,
     place: Placement,
     shared: tuple,
     rows: tuple,
     size: int,
     threaded: bool,
-) -> Any:
+) -> PyTree:
     rows, shared = jax.tree.map(np.asarray, rows), jax.device_put(shared)
     chains = len(jax.tree.leaves(rows)[0])
     results = _empty(program.traced(one)[1], chains)
 
-    def piece(first: int) -> Any:
+    def piece(first: int) -> PyTree:
         last = first + size
         chosen = slice(first, last) if last <= chains else np.arange(first, last) % chains
         return place.put(jax.tree.map(lambda leaf: leaf[chosen], rows), split=True)
@@ -204,8 +211,8 @@ def _through_host(
     return results
 
 
-def chain_indices(first: Any, count: int) -> np.ndarray:
+def chain_indices(first: Word, count: int) -> np.ndarray:
     first = checks.counter("first_chain", first, 2**32 - count)
-    if checks.is_traced(first):
-        return first.astype(np.uint32) + np.arange(count, dtype=np.uint32)
+    if not isinstance(first, int):
+        return cast(np.ndarray, first.astype(np.uint32) + np.arange(count, dtype=np.uint32))
     return np.arange(first, first + count, dtype=np.uint32)

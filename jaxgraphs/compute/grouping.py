@@ -1,14 +1,17 @@
 """Sums by key within one chain, in an order that does not depend on the other chains."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float32, Int32, UInt32
 
+from jaxgraphs.base.types import Data
 from jaxgraphs.compute import loops
-from jaxgraphs.compute.loops import Write, read, take
+from jaxgraphs.compute.loops import Turn, Write, read, take
+from jaxgraphs.compute.targets import Forms
 
 SKIPPED = np.uint32(2**32 - 1)  # the key of an item that does not count
 
@@ -36,14 +39,9 @@ LOGARITHMS = Sum(lambda log: [log], lambda a, b: [jnp.logaddexp(a[0], b[0])], (-
 class Groups(NamedTuple):
     """Only the first `size` entries mean anything."""
 
-    size: Any
-    keys: Any
-    totals: list[Any]
-
-
-def grouped(how: Sum, keys: Array, values: Array) -> Groups:
-    """`keys` are uint32."""
-    return (_by_sorting if loops.is_wide() else _by_hashing)(how, keys, values)
+    size: Int32[Data, "*chains"]
+    keys: UInt32[Data, "*chains items"]
+    totals: Sequence[Float32[Data, "*chains items"]]
 
 
 def _by_sorting(how: Sum, keys: Array, values: Array) -> Groups:
@@ -67,12 +65,12 @@ def _by_hashing(how: Sum, keys: Array, values: Array) -> Groups:
     bits = (2 * length - 1).bit_length()
     held, group_of = 1 << bits, (1 << bits) + length + 1  # after the table: keys, and groups
 
-    def keep(item: Array, kept: Array, count: Array) -> Any:
+    def keep(item: Array, kept: Array, count: Array) -> Turn:
         return [Write(count, item)], count + (read(keys, item) != SKIPPED).astype(jnp.uint32)
 
     items, count = loops.sequential(keep, jnp.zeros(length, jnp.uint32), length, zero)
 
-    def number(place: Array, memory: Array, size: Array) -> Any:
+    def number(place: Array, memory: Array, size: Array) -> Turn:
         key = read(keys, read(items, place))
 
         def holds_another(slot: Array) -> Array:
@@ -88,7 +86,7 @@ def _by_hashing(how: Sum, keys: Array, values: Array) -> Groups:
 
     memory, size = loops.sequential(number, jnp.zeros(group_of + length, jnp.uint32), count, zero)
 
-    def add(place: Array, totals: Array, carry: Any) -> Any:
+    def add(place: Array, totals: Array, carry: tuple) -> Turn:
         cells = [read(memory, group_of + place) + part * length for part in range(len(how.empty))]
         item = how.of_item(read(values, read(items, place)))
         return list(map(Write, cells, how.add([read(totals, cell) for cell in cells], item))), ()
@@ -97,3 +95,6 @@ def _by_hashing(how: Sum, keys: Array, values: Array) -> Groups:
     totals = loops.sequential(add, empty, count)[0]
     parts = [totals[first : first + length] for first in range(0, len(totals), length)]
     return Groups(size.astype(jnp.int32), memory[held + 1 : group_of], parts)
+
+
+grouped = Forms(wide=_by_sorting, otherwise=_by_hashing)  # for keys of uint32

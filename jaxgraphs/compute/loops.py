@@ -4,7 +4,6 @@ A kernel is written once, and traced for a `Target`. Printed, it is scalar code 
 memory in place. As plain JAX it is vmapped, so that each operation should span much.
 """
 
-import enum
 import functools
 import itertools
 from collections.abc import Callable, Sequence
@@ -13,32 +12,26 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
+from jaxgraphs.base.types import Data, Word
 from jaxgraphs.compute import tiles
 from jaxgraphs.compute.pool import Pool
-
-
-class Target(enum.Enum):
-    ACCELERATOR = enum.auto()  # plain JAX
-    TPU = enum.auto()  # the same, in the forms of `tiles`
-    CPU = enum.auto()  # plain JAX, but drawing what a printed kernel draws
-    CORE = enum.auto()  # printed for a core of a CPU
-    THREAD = enum.auto()  # printed for a thread of a GPU
-
-
-# Part of jit's cache key, so that a trace made for one target is never used for another.
-target = jax.make_user_context(default_value=Target.ACCELERATOR)
+from jaxgraphs.compute.targets import Forms, is_traced_for
 
 # A core draws random numbers ahead in its vector units, and a thread as it needs them.
-_BLOCKS = {Target.CORE: 256, Target.THREAD: 1}
+BLOCK_LENGTH = Forms(core=256, printed=1, otherwise=32)
 
 
 class Write(NamedTuple):
     """Store `value` at `address` if `enabled`. A value with an extra axis fills several cells."""
 
-    address: Any
+    address: Word
     value: Any
     enabled: Any = True
+
+
+Turn = tuple[Sequence[Write], PyTree]  # of a sequential loop: its writes, and what it carries on
 
 
 class Seldom(NamedTuple):
@@ -47,40 +40,23 @@ class Seldom(NamedTuple):
     condition: Array
 
 
-def chain_by_chain() -> bool:
-    """Whether the code being traced will be printed, and so run for one chain at a time."""
-    return target.value in (Target.CORE, Target.THREAD)
-
-
-def on_cpu() -> bool:
-    return target.value in (Target.CPU, Target.CORE)
-
-
-def is_wide() -> bool:
-    """Whether few operations on whole arrays beat many small ones, even at more work in all."""
-    return target.value in (Target.ACCELERATOR, Target.TPU)
-
-
-def _is_tiled() -> bool:
-    return target.value is Target.TPU
-
-
-def block_length() -> int:
-    """For how many steps to draw random numbers at once."""
-    return _BLOCKS.get(target.value, 32)
-
-
-def _confined(index: Any, array: Array) -> Array:
+def _confined(index: Word, array: Data) -> Array:
     """Every index is clamped. A mask is cheaper, and lets the compiler drop the clamp."""
     index, last = jnp.asarray(index).astype(jnp.uint32), len(array) - 1
-    return index & last if chain_by_chain() and not last & len(array) else index
+    return index & last if is_traced_for("printed") and not last & len(array) else index
 
 
 def padded(array: Array) -> Array:
     """`array`, lengthened to a power of two where that makes it quicker to index."""
-    if target.value is not Target.CORE or len(array) > 2**16:
+    if not is_traced_for("core") or len(array) > 2**16:
         return array
     return jnp.pad(array, (0, (1 << (len(array) - 1).bit_length()) - len(array)))
+
+
+def narrowed(regions: list[Array], largest: int) -> list[Array]:
+    """In words of 16 bits if they suffice, which halves a printed chain's claim on the caches."""
+    narrow = is_traced_for("printed") and largest < 2**16
+    return [region.astype(jnp.uint16) for region in regions] if narrow else regions
 
 
 def widened(words: Array) -> Array:
@@ -89,15 +65,15 @@ def widened(words: Array) -> Array:
 
 
 def flat(rows: Array) -> Array:
-    return tiles.flat(rows) if _is_tiled() else rows.ravel()
+    return tiles.flat(rows) if is_traced_for("tpu") else rows.ravel()
 
 
 def paired(ends: Array) -> Array:
     """The links whose ends these are."""
-    return tiles.paired(ends) if _is_tiled() else ends.reshape(-1, 2)
+    return tiles.paired(ends) if is_traced_for("tpu") else ends.reshape(-1, 2)
 
 
-def read(array: Array | Pool, index: Any) -> Array:
+def read(array: Data | Pool, index: Word) -> Array:
     """array[index]. An index out of range gives any entry."""
     if isinstance(array, Pool):
         return array.take(jnp.asarray(index))
@@ -109,7 +85,7 @@ def read(array: Array | Pool, index: Any) -> Array:
 
 def read_each(array: Array | Pool, *indices: Array) -> list[Array]:
     """Several reads. In lockstep they are one gather, and so one kernel."""
-    if chain_by_chain():
+    if is_traced_for("printed"):
         return [read(array, index) for index in indices]
     stacked = jnp.stack(indices).astype(jnp.uint32)
     if isinstance(array, Pool):
@@ -119,21 +95,21 @@ def read_each(array: Array | Pool, *indices: Array) -> list[Array]:
 
 def take(array: Array, indices: Array) -> Array:
     """array[indices] for indices known to be in range."""
-    if _is_tiled() and array.ndim == 1 and indices.ndim:
+    if is_traced_for("tpu") and array.ndim == 1 and indices.ndim:
         return tiles.take(array, indices.astype(jnp.uint32))
     return array.at[indices.astype(jnp.uint32)].get(mode="clip")
 
 
 def placed(values: Array, places: Array) -> Array:
     """The array with values[i] at places[i], which are a permutation."""
-    if _is_tiled():
+    if is_traced_for("tpu"):
         return lax.sort((places, values), num_keys=1, is_stable=False)[1]
     at = jnp.zeros_like(values).at[places.astype(jnp.uint32)]
     return at.set(values, mode="drop", unique_indices=True)
 
 
 @functools.cache
-def _overwriting(axis: int) -> Any:
+def _overwriting(axis: int) -> jax.custom_batching.custom_vmap:
     @jax.custom_batching.custom_vmap
     def write(array: Array, first: Array, rows: Array) -> Array:
         return lax.dynamic_update_slice_in_dim(
@@ -141,7 +117,9 @@ def _overwriting(axis: int) -> Any:
         )
 
     @write.def_vmap
-    def batched(size: int, mapped: list[bool], array: Array, first: Array, rows: Array) -> Any:
+    def batched(
+        size: int, mapped: list[bool], array: Array, first: Array, rows: Array
+    ) -> tuple[Array, bool]:
         assert not mapped[1]
         array, rows = (
             each if has_axis else jnp.broadcast_to(each, (size, *each.shape))
@@ -152,18 +130,18 @@ def _overwriting(axis: int) -> Any:
     return write
 
 
-def overwritten(array: Array, first: Array, rows: Array) -> Array:
+def overwritten(array: Array, first: Data, rows: Array) -> Array:
     """`array` with `rows` from `first` on, which is the same for all chains.
 
     JAX's own rule for `vmap` would make this a scatter, which also reads the array.
     """
     write = _overwriting(0)
-    return (write if is_wide() else write.fun)(array, first, rows)
+    return (write if is_traced_for("wide") else write.fun)(array, first, rows)
 
 
 def running(operation: str, values: Array, reverse: bool = False) -> Array:
     """The "sum", "max" or "min" of each integer and those before it."""
-    if _is_tiled():
+    if is_traced_for("tpu"):
         return tiles.running(operation, values, reverse)
     return getattr(lax, f"cum{operation}")(values, reverse=reverse)
 
@@ -234,22 +212,22 @@ def apply(memory: Array, writes: Sequence[Write], seldom: bool = False) -> Array
         Write(jnp.asarray(address).astype(jnp.uint32), jnp.asarray(value), enabled)
         for address, value, enabled in writes
     ]
-    if chain_by_chain():
+    if is_traced_for("printed"):
         return _apply_in_turn(memory, writes, seldom)
     return _apply_at_once(memory, writes)
 
 
 def sequential(
-    step: Callable[[Array, Array, Any], tuple[Sequence[Write], Any]],
+    step: Callable[[Array, Array, PyTree], Turn],
     memory: Array,
-    stop: Any,
-    carry: Any = (),
-    start: Any = 0,
+    stop: Word,
+    carry: PyTree = (),
+    start: Word = 0,
     seldom: bool = False,
-) -> tuple[Array, Any]:
+) -> tuple[Array, PyTree]:
     """Run `writes, carry = step(index, memory, carry)` and make the writes, for each index."""
 
-    def body(index: Array, state: tuple[Array, Any]) -> tuple[Array, Any]:
+    def body(index: Array, state: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
         writes, carry = step(jnp.asarray(index).astype(jnp.uint32), *state)
         return apply(state[0], writes, seldom), carry
 
@@ -261,17 +239,23 @@ def sequential(
     return lax.fori_loop(start, stop, body, (memory, carry))
 
 
+def turns_of_block(left: Array) -> Array | int:
+    """Lockstep wants a fixed count, so steps beyond those `left` must be void."""
+    block = BLOCK_LENGTH.chosen
+    return jnp.minimum(left, block) if is_traced_for("printed") else block
+
+
 def scatter(
-    operation: str, target: Array, indices: Array, values: Any, rising: bool = False
+    operation: str, target: Array, indices: Array, values: Array | float, rising: bool = False
 ) -> Array:
     """`target.at[indices].add(values)`, or set, min or max.
 
-    Indices must be in range, except that under `is_wide` those past the end are dropped.
+    Indices must be in range, except that for a wide target those past the end are dropped.
     If they are `rising`, a TPU need not sort them.
     """
     values = jnp.broadcast_to(jnp.asarray(values, target.dtype), indices.shape)
-    indices, mode = indices.astype(jnp.uint32), "drop" if is_wide() else "clip"
-    if _is_tiled():
+    indices, mode = indices.astype(jnp.uint32), "drop" if is_traced_for("wide") else "clip"
+    if is_traced_for("tpu"):
         return tiles.scatter(operation, target, indices, values, rising)
     return getattr(target.at[indices], operation)(values, mode=mode)
 
@@ -297,13 +281,13 @@ def propagate(operation: str, rows: Array, sources: Array, targets: Array) -> Ar
 
     In lockstep, "or" is right only for zeros and ones: XLA's scatter has no bitwise form.
     """
-    if operation == "add" and is_wide() and rows.dtype == jnp.float32:
+    if operation == "add" and is_traced_for("wide") and rows.dtype == jnp.float32:
         return _add_as_integers(rows, sources, targets)
-    if operation == "add" or not chain_by_chain():
+    if operation == "add" or not is_traced_for("printed"):
         place = jnp.zeros_like(rows).at[targets.astype(jnp.uint32)]
         return (place.add if operation == "add" else place.max)(take(rows, sources), mode="clip")
 
-    def step(position: Array, memory: Array, carry: Any) -> Any:
+    def step(position: Array, memory: Array, carry: tuple) -> Turn:
         target, arriving = read(targets, position), read(rows, read(sources, position))
         return [Write(target, read(memory, target) | arriving)], ()
 
@@ -315,8 +299,8 @@ def count(indices: Array, length: int, rising: bool = False) -> Array:
     return scatter("add", jnp.zeros(length, jnp.int32), indices, 1, rising)
 
 
-def when(condition: Array, compute: Callable[[], Any], otherwise: Any) -> Any:
+def when(condition: Array, compute: Callable[[], PyTree], otherwise: PyTree) -> PyTree:
     """`compute()` if `condition`, else `otherwise`. Chain by chain, the work is skipped."""
-    if chain_by_chain():
+    if is_traced_for("printed"):
         return lax.cond(condition, compute, lambda: otherwise)
     return jax.tree.map(functools.partial(jnp.where, condition), compute(), otherwise)

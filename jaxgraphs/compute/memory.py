@@ -2,23 +2,22 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
 from jaxgraphs.compute.fused import program
 
 _CPU_PIECE_BYTES = 2**27
-_checked: dict[Any, int] = {}
+_checked: dict[tuple[program.Program, int, int, int], int] = {}
 
 
-def capacity(device: Any) -> int | None:
+def capacity(device: jax.Device) -> int | None:
     """None for a CPU."""
     return (device.memory_stats() or {}).get("bytes_limit")
 
 
-def of(compiled: Any) -> int:
+def of(compiled: jax.stages.Compiled) -> int:
     """The bytes on each device, by the compiler's own count; 0 if it gives none."""
     parts = ("argument", "output", "temp")
     return sum(getattr(compiled.memory_analysis(), f"{part}_size_in_bytes", 0) for part in parts)

@@ -2,13 +2,16 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
+from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
+from jaxgraphs.base.types import Data
 
 
 class Placement(NamedTuple):
@@ -22,15 +25,15 @@ class Placement(NamedTuple):
         return int(np.prod([self.mesh.shape[axis] for axis in self.axes]))
 
     @property
-    def device(self) -> Any:
+    def device(self) -> jax.Device:
         return jax.local_devices()[0] if self.mesh is None else self.mesh.local_devices[0]
 
-    def put(self, tree: Any, split: bool = False) -> Any:
+    def put(self, tree: PyTree, split: bool = False) -> PyTree:
         if self.mesh is None:
             return tree
         sharding = NamedSharding(self.mesh, PartitionSpec(self.axes) if split else PartitionSpec())
 
-        def put(leaf: Any) -> Any:
+        def put(leaf: Data) -> Data:
             """`device_put` may split an array on the host. A compiled program never does."""
             is_here = getattr(getattr(leaf, "sharding", None), "mesh", None) == self.mesh
             return leaf if is_here else jax.device_put(leaf, sharding)
@@ -43,7 +46,7 @@ def _as_sharded(sharding: NamedSharding) -> Placement | None:
     return Placement(sharding.mesh, axes if isinstance(axes, tuple) else (axes,)) if axes else None
 
 
-def of_traced(rows: Any) -> Placement:
+def of_traced(rows: PyTree) -> Placement:
     """Only explicit axes show in a type. A lone automatic one must be meant for the chains.
 
     XLA splits them over any others by itself, but then no kernel can be fused.
@@ -58,7 +61,7 @@ def of_traced(rows: Any) -> Placement:
     return Placement()
 
 
-def choose(rows: Any) -> Placement:
+def choose(rows: PyTree) -> Placement:
     """As the rows are sharded; or else over the mesh of `jax.set_mesh`, or all local devices."""
     leaves = jax.tree.leaves(rows)
     mesh: Any = jax.sharding.get_mesh()
@@ -84,10 +87,10 @@ def at_once() -> Iterator[None]:
         yield
 
 
-def beside(rows: Any, values: Any) -> Any:
+def beside(rows: PyTree, values: Data) -> Array:
     """A JAX array of `values`, one for each chain, on the devices of their `rows`."""
     if checks.is_traced((rows, values)):
-        return values
+        return cast(Array, values)
     with at_once():
         place = choose(rows)
         return jax.device_put(place.put(values, split=len(values) % place.shares == 0))
@@ -98,10 +101,10 @@ def own_devices() -> contextlib.AbstractContextManager:
     return jax.set_mesh(None)
 
 
-def filled(rows: Any) -> Any:
+def filled(rows: PyTree) -> PyTree:
     """The last chain repeated until each device has as many: JAX shards arrays only evenly."""
 
-    def fill(leaf: Any) -> Any:
+    def fill(leaf: Data) -> Data:
         chains = len(leaf)
         extra = -chains % jax.local_device_count() if chains > 1 else 0
         return leaf[np.minimum(np.arange(chains + extra), chains - 1)] if extra else leaf
@@ -109,7 +112,7 @@ def filled(rows: Any) -> Any:
     return jax.tree.map(fill, rows)
 
 
-def is_on_host(array: Any) -> bool:
+def is_on_host(array: Data) -> bool:
     """Whether NumPy can read it with no transfer, and so needs no program compiled for it."""
     if not isinstance(array, jax.Array):
         return True
@@ -117,12 +120,12 @@ def is_on_host(array: Any) -> bool:
     return first.platform == "cpu" and not others
 
 
-def columns(array: Any, chosen: slice) -> np.ndarray:
+def columns(array: Data, chosen: slice) -> np.ndarray:
     """`array[:, chosen]` on the host. The rest stays where it is."""
     return np.asarray((np.asarray(array) if is_on_host(array) else array)[:, chosen])
 
 
-def indexable(rows: Any) -> Any:
+def indexable(rows: Any) -> Data:
     """JAX refuses to index along an explicit axis of a mesh."""
     given = isinstance(rows, jax.Array) and _as_sharded(jax.typeof(rows).sharding)
     if not given:
@@ -131,6 +134,6 @@ def indexable(rows: Any) -> Any:
     return jax.reshard(rows, NamedSharding(mesh, PartitionSpec()))
 
 
-def nearest(array: Any) -> Any:
+def nearest(array: Data) -> Data:
     """The rows of a batch that can be read with no talk between devices."""
     return array.addressable_shards[0].data if isinstance(array, jax.Array) else array

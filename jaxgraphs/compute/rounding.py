@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgraphs.compute import loops
+from jaxgraphs.compute.targets import is_traced_for
 
 # (log(1 + x) - x + x**2 / 2) / x**3 for sqrt(1/2) <= 1 + x <= sqrt(2): a minimax fit.
 _SERIES = (0.3333391, -0.25001338, 0.19963063, -0.16577584, 0.14914769, -0.14267492, 0.08700438)
@@ -15,7 +15,7 @@ _LOG_2_HEAD = 355 / 512  # short, so that its multiples are exact
 
 def product(first: Array, second: Array | float) -> Array:
     """A compiler may fuse a product with the next sum, and round once. The maximum stops that."""
-    if loops.chain_by_chain():  # printed kernels are compiled never to
+    if is_traced_for("printed"):  # printed kernels are compiled never to
         return first * second
     return lax.max(np.finfo(np.float32).min, first * second)
 

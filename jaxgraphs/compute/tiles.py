@@ -5,15 +5,13 @@ if a row fills whole tiles, and a minute if it does not. It also sorts the indic
 of all chains together, unless they come sorted.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array, lax
 
 LANES = 128
 
 
-def filled(array: Array, value: Any = 0) -> Array:
+def filled(array: Array, value: float = 0) -> Array:
     """Lengthened to whole tiles."""
     widths = [(0, -len(array) % LANES), *[(0, 0)] * (array.ndim - 1)]
     return jnp.pad(array, widths, constant_values=value)

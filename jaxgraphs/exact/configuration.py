@@ -1,22 +1,21 @@
 """The configuration model: given degrees, joined at random."""
 
-from typing import Any
-
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
+from jaxgraphs.base.types import Indices, Key, Seed
 from jaxgraphs.compute import bits, devices
-from jaxgraphs.exact import check_batch
 from jaxgraphs.exact.wiring import wire
 from jaxgraphs.graphs import Graphs
 
 
-def _wire_one(links: int, tree: bool, sides: list[Array], seed: Array, index: Array) -> Graphs:
+def _wire_one(links: int, tree: bool, sides: list[Array], seed: Seed, index: Array) -> Graphs:
     return wire(bits.derive(seed, index, bits.Purpose.DRAW), sides, links, tree)
 
 
-def with_degrees(seed: Array, sides: list[np.ndarray], tree: bool, indices: Any) -> Graphs:
+def with_degrees(seed: Seed, sides: list[np.ndarray], tree: bool, indices: Indices) -> Graphs:
     links = sum(int(side.sum(dtype=np.int64)) for side in sides) // 2
     shared, workspace = (
         ([side.astype(np.int32) for side in sides], seed),
@@ -26,7 +25,12 @@ def with_degrees(seed: Array, sides: list[np.ndarray], tree: bool, indices: Any)
 
 
 def configuration_model(
-    key: Any, degrees: Any, chains: int = 1, *, in_degrees: Any = None, tree: bool = False
+    key: Key,
+    degrees: ArrayLike,
+    chains: int = 1,
+    *,
+    in_degrees: ArrayLike | None = None,
+    tree: bool = False,
 ) -> Graphs:
     """Multigraphs in which node i has `degrees[i]`, every pairing of link ends equally likely.
 
@@ -50,5 +54,5 @@ def configuration_model(
             f"A tree of {nodes} nodes is undirected, with degrees of at least 1 that add up to "
             f"{2 * nodes - 2}. Change the degrees, or drop tree=True."
         )
-    indices = devices.chain_indices(0, check_batch(chains, nodes, links))
+    indices = devices.chain_indices(0, checks.batch(chains, nodes, links))
     return with_degrees(bits.seed(key), sides, bool(tree), indices)

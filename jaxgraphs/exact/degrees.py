@@ -5,16 +5,19 @@ probability Omega(a, k) Omega(b, m - k) / Omega(a + b, m).
 """
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float32, Int32, UInt32
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
+from jaxgraphs.base.types import Data, Word
 from jaxgraphs.compute import bits, loops
-from jaxgraphs.compute.loops import Write, read, scatter, take
+from jaxgraphs.compute.loops import Turn, Write, read, scatter, take
+from jaxgraphs.compute.targets import Forms
 from jaxgraphs.theory.boxes import Boxes
 
 _DEPTH = 45.0  # e**-45 is far below what 32 random bits resolve
@@ -26,10 +29,10 @@ _FEW = 64  # splits of fewer balls, which are nearly all, are looked up
 class Halving:
     """log Omega for each size of group. Level l has groups of (boxes >> l) and one more."""
 
-    log_omega: Any  # [2 * levels, spare + 1]
-    peaks: Any  # the likeliest number of balls, by row
-    cumulative: Any  # [2 * levels, _FEW, _FEW]: 2**32 P(at most k of m balls go left), flattened
-    splits: Any  # [boxes - 1, 4]: first box, boxes on the left and on the right, level
+    log_omega: Float32[Data, "2*levels spare+1"]
+    peaks: Int32[Data, " 2*levels"]  # the likeliest number of balls, by row
+    cumulative: UInt32[Data, " 2*levels*_FEW*_FEW"]  # 2**32 P(at most k of m balls go left)
+    splits: Int32[Data, "boxes-1 4"]  # first box, boxes on the left and on the right, level
     boxes: int = field(metadata={"static": True})
     least: int = field(metadata={"static": True})
     unit: int = field(metadata={"static": True})
@@ -68,11 +71,10 @@ def halving(log_weights: np.ndarray, boxes: int, balls: int) -> Halving:
 
 
 def draw_degrees(plan: Halving, key: Array) -> Array:
-    split = _split_in_turn if loops.on_cpu() else _split_by_level
-    return plan.least + plan.unit * split(plan, key)
+    return plan.least + plan.unit * _split(plan, key)
 
 
-def _row(plan: Halving, level: Any, size: Array) -> Array:
+def _row(plan: Halving, level: Word, size: Array) -> Array:
     return 2 * level + size - (jnp.int32(plan.boxes) >> level)
 
 
@@ -125,7 +127,7 @@ def _split_in_turn(plan: Halving, key: Array) -> Array:
     words = bits.words(key, max(plan.boxes - 1, 1))
     splits = plan.splits.ravel()
 
-    def split(number: Array, held: Array, carry: Any) -> Any:
+    def split(number: Array, held: Array, carry: tuple) -> Turn:
         start, left, right, level = (read(splits, 4 * number + column) for column in range(4))
         balls, word, row = read(held, start), read(words, number), _row(plan, level, left + right)
 
@@ -154,7 +156,8 @@ def _split_by_level(plan: Halving, key: Array) -> Array:
 
     def log_omega(row: Array, balls: Array) -> Array:
         return take(
-            plan.log_omega.ravel(), row.astype(jnp.uint32) * width + balls.astype(jnp.uint32)
+            cast(Array, plan.log_omega).ravel(),
+            row.astype(jnp.uint32) * width + balls.astype(jnp.uint32),
         )
 
     def halve(level: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -181,3 +184,6 @@ def _split_by_level(plan: Halving, key: Array) -> Array:
 
     first = (boxes == 0).astype(jnp.int32)
     return lax.fori_loop(0, rows // 2 - 1, halve, (first * (width - 1), first * plan.boxes))[0]
+
+
+_split = Forms(cpu=_split_in_turn, otherwise=_split_by_level)

@@ -1,19 +1,17 @@
 """Growing networks (Krapivsky and Redner), which share P_n with the ensemble but not geometry."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
+from jaxgraphs.base.types import Key, Seed
 from jaxgraphs.compute import bits, devices, loops
-from jaxgraphs.exact import check_batch
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.weights import growing_network
 
 
-def _grow(nodes: int, uniform_odds: Array, seed: Array, index: Array) -> Graphs:
+def _grow(nodes: int, uniform_odds: Array, seed: Seed, index: Array) -> Graphs:
     """The kernel n + beta - 3 is (n - 1) + (beta - 2): copy an earlier choice, or pick uniformly.
 
     Node t >= 2 arrives when t nodes are there, of which t - 2 have made a choice.
@@ -31,13 +29,13 @@ def _grow(nodes: int, uniform_odds: Array, seed: Array, index: Array) -> Graphs:
     return Graphs(edges, loops.count(edges.ravel(), nodes), tree=True)
 
 
-def growing_trees(key: Any, nodes: int, beta: float, chains: int = 1) -> Graphs:
+def growing_trees(key: Key, nodes: int, beta: float, chains: int = 1) -> Graphs:
     """Trees grown from one link: each new node joins a node of degree n with odds n + beta - 3.
 
     Nodes are numbered in order of arrival. P_n tends to `weights.growing_network(beta)`.
     """
     growing_network(beta)
     nodes = checks.size("nodes", nodes, least=2)
-    indices = devices.chain_indices(0, check_batch(chains, nodes, nodes))
+    indices = devices.chain_indices(0, checks.batch(chains, nodes, nodes))
     shared = (np.float32(beta - 2), bits.seed(key))
     return devices.over_chains(_grow, (nodes,), shared, (indices,), workspace=64 * nodes)

@@ -6,8 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
+from jaxgraphs.base.types import FilePath
 
-def as_path(path: Any) -> Path:
+
+def as_path(path: FilePath) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"Expected the name of a file, not {path!r:.60}.")
     if not Path(path).name:
@@ -15,7 +17,9 @@ def as_path(path: Any) -> Path:
     return Path(path).expanduser()
 
 
-def check_writable(path: Any, overwrite: bool = False, remedy: str = "Choose another name") -> Path:
+def check_writable(
+    path: FilePath, overwrite: bool = False, remedy: str = "Choose another name"
+) -> Path:
     """Refuse, before any work, a file that exists or that could not be written."""
     target = as_path(path)
     try:

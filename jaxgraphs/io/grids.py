@@ -3,7 +3,7 @@
 import itertools
 import re
 import unicodedata
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +16,7 @@ _WORDS |= {"true": "1", "x": "1"}
 
 
 class Grid(NamedTuple):
-    values: Any  # sparse, with NaN where a cell is missing
+    values: sparse.csr_array  # with NaN where a cell is missing
     rows: list[str]  # their labels, if they have any
     columns: list[str]
     header: list[str]  # as it stands
@@ -43,8 +43,8 @@ class Grid(NamedTuple):
         return _numbers(self.rows) is None
 
     @property
-    def pattern(self) -> Any:
-        return self.values != 0
+    def pattern(self) -> sparse.csr_array:
+        return cast(sparse.csr_array, self.values != 0)
 
 
 def _numbers(cells: list[str]) -> np.ndarray | None:

@@ -79,7 +79,7 @@ def numbered(table: Table, found: Ends, options: Options) -> tuple[list[str], np
     """The names, and each row's ends as places among them; -1 for a missing end."""
     pairs = map(operator.itemgetter(*found.columns), table.rows[found.start :])
     edges, distinct = pd.factorize(np.fromiter(itertools.chain.from_iterable(pairs), object))
-    is_name = ~pd.Index(distinct, object).isin([""] if options.text_ids else MISSING)
+    is_name = ~pd.Index(distinct, dtype=object).isin([""] if options.text_ids else MISSING)
     edges, names = np.where(is_name, is_name.cumsum() - 1, -1)[edges], distinct[is_name].tolist()
     if re.fullmatch(r"(?:\0[1-9][0-9]*+|\x000)*+", "\0".join(["", *names])):  # plain numbers
         return names, edges.reshape(-1, 2)

@@ -1,16 +1,22 @@
 """Conversion to and from networkx, igraph and SciPy."""
 
-from typing import Any
+from collections.abc import Collection, Hashable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
 from jaxgraphs.graphs import Graphs, as_batch, pair_codes, two_colours
 from jaxgraphs.io.networks import Links, Network, Options, marked_modes, of_two_modes
 
+if TYPE_CHECKING:
+    import networkx as nx
 
-def one_graph(source: Graphs | Network, names: Any) -> tuple[Graphs, np.ndarray, list[Any] | None]:
+
+def one_graph(
+    source: Graphs | Network, names: Collection[Hashable] | None
+) -> tuple[Graphs, np.ndarray, list[Hashable] | None]:
     """The graph, its links on the host, and its names."""
     if isinstance(source, Network):
         return one_graph(source.graph, source.names if names is None else names)
@@ -22,7 +28,7 @@ def one_graph(source: Graphs | Network, names: Any) -> tuple[Graphs, np.ndarray,
     return batch[0], np.asarray(batch.edges)[0], None if names is None else list(names)
 
 
-def to_networkx(graph: Graphs | Network, names: Any = None) -> Any:
+def to_networkx(graph: Graphs | Network, names: Collection[Hashable] | None = None) -> "nx.Graph":
     """A Graph or DiGraph; a MultiGraph or MultiDiGraph if any link is repeated."""
     import networkx as nx
 
@@ -34,7 +40,8 @@ def to_networkx(graph: Graphs | Network, names: Any = None) -> Any:
             "Some nodes share a name, and networkx would merge them. Pass other names."
         )
     repeated = len(np.unique(pair_codes(edges, graph.nodes, graph.directed))) < len(edges)
-    result = [[nx.Graph, nx.DiGraph], [nx.MultiGraph, nx.MultiDiGraph]][repeated][graph.directed]()
+    kinds: list[type[nx.Graph]] = [nx.Graph, nx.DiGraph, nx.MultiGraph, nx.MultiDiGraph]
+    result = kinds[2 * repeated + graph.directed]()
     result.add_nodes_from(names)
     if modes is not None:
         nx.set_node_attributes(result, dict(zip(names, modes.tolist(), strict=True)), "bipartite")
@@ -42,7 +49,7 @@ def to_networkx(graph: Graphs | Network, names: Any = None) -> Any:
     return result
 
 
-def to_igraph(graph: Graphs | Network, names: Any = None) -> Any:
+def to_igraph(graph: Graphs | Network, names: Collection[Hashable] | None = None) -> Any:
     """An igraph.Graph, with any names in the attribute "name"."""
     try:
         import igraph
@@ -62,9 +69,9 @@ def to_scipy(graph: Graphs | Network) -> sparse.csr_array:
     return matrix if graph.directed else matrix + matrix.T
 
 
-def _of_networkx(graph: Any) -> Links:
+def _of_networkx(graph: "nx.Graph") -> Links:
     places = {node: place for place, node in enumerate(graph)}
-    marks = ([value for _, value in graph.nodes(data=key)] for key in ("bipartite", "type"))
+    marks = ([graph.nodes[node].get(key) for node in graph] for key in ("bipartite", "type"))
     edges = [(places[a], places[b]) for a, b in graph.edges()]
     return Links(list(graph), edges, graph.is_directed(), marked_modes(*marks))
 
@@ -76,7 +83,7 @@ def _of_igraph(graph: Any) -> Links:
     return Links(names, graph.get_edgelist(), graph.is_directed(), modes)
 
 
-def entries_of(matrix: Any, halved: bool, counted: bool = False) -> np.ndarray:
+def entries_of(matrix: sparse.csr_array, halved: bool, counted: bool = False) -> np.ndarray:
     """A row and a column for each link. If `counted`, an entry is a number of links."""
     entries = sparse.coo_array(sparse.triu(matrix) if halved else matrix)
     counts = entries.data != 0
@@ -91,7 +98,7 @@ def is_symmetric(matrix: Any) -> bool:
     return matrix.shape[0] == matrix.shape[1] and (matrix != matrix.T).nnz == 0
 
 
-def shows_two_modes(matrix: Any) -> bool:
+def shows_two_modes(matrix: sparse.csr_array) -> bool:
     """Whether it is the whole adjacency matrix of a two-mode graph, and not so by chance."""
     if matrix.shape[0] < 5 or not is_symmetric(matrix):
         return False
@@ -99,7 +106,7 @@ def shows_two_modes(matrix: Any) -> bool:
 
 
 def of_matrix(
-    matrix: Any,
+    matrix: Any,  # sparse, in any format
     options: Options,
     *,
     counted: bool = False,

@@ -4,7 +4,7 @@ import io
 import re
 import warnings
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
 from jaxgraphs.io.libraries import of_matrix
 from jaxgraphs.io.networks import Links, Options
 

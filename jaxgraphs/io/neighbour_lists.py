@@ -5,7 +5,7 @@ import unicodedata
 
 import numpy as np
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
 from jaxgraphs.graphs import pair_codes
 from jaxgraphs.io import headings, tables
 from jaxgraphs.io.networks import Links, Options, as_pairs

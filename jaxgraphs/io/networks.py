@@ -1,10 +1,11 @@
 """A user's network: one graph, the names of its nodes, and what was set aside."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxgraphs.graphs import Graphs, count_components, pair_codes, two_colours
 
@@ -30,7 +31,7 @@ class Links(NamedTuple):
     names: list[Any]
     edges: Any  # pairs of places in `names`
     directed: bool | None = False  # as the source declares; None if it does not say
-    modes: Any = None  # 0 or 1 for each node, where the source has two kinds
+    modes: np.ndarray | None = None  # 0 or 1 for each node, where the source has two kinds
     modes_guessed: bool = False  # from the columns alone, which says little of a forest
 
 
@@ -58,11 +59,13 @@ def two_readings(doubt: str, *readings: tuple[str, str]) -> ValueError:
     return ValueError(f"{doubt}. It could be {choices}. Python has keywords of the same names.")
 
 
-def as_pairs(edges: Any) -> np.ndarray:
+def as_pairs(edges: ArrayLike) -> np.ndarray:
     return np.asarray(edges, np.int32).reshape(-1, 2)
 
 
-def of_mixed(names: list[Any], edges: Any, one_way: Any, options: Options) -> Links:
+def of_mixed(
+    names: list[Any], edges: Any, one_way: Sequence[bool] | np.ndarray, options: Options
+) -> Links:
     """Among links with a direction, one with none runs both ways."""
     edges, one_way = as_pairs(edges), np.asarray(one_way, bool)
     if options.directed and one_way.any():
@@ -71,7 +74,10 @@ def of_mixed(names: list[Any], edges: Any, one_way: Any, options: Options) -> Li
 
 
 def of_two_modes(
-    rows: list[Any], columns: list[Any], edges: Any, words: tuple[str, str] | None = None
+    rows: Sequence[Hashable],
+    columns: Sequence[Hashable],
+    edges: Any,
+    words: tuple[str, str] | None = None,
 ) -> Links:
     """Each end counts within its own mode. `words` go before the names, to tell them apart."""
     if words is not None:
@@ -79,10 +85,12 @@ def of_two_modes(
             [f"{w} {n}" for n in s] for w, s in zip(words, (rows, columns), strict=True)
         )
     modes = np.repeat([0, 1], [len(rows), len(columns)])
-    return Links(rows + columns, as_pairs(edges) + np.array([0, len(rows)], np.int32), None, modes)
+    return Links(
+        [*rows, *columns], as_pairs(edges) + np.array([0, len(rows)], np.int32), None, modes
+    )
 
 
-def marked_modes(bipartite: Sequence[Any], types: Sequence[Any] = ()) -> np.ndarray | None:
+def marked_modes(bipartite: Sequence[object], types: Sequence[object] = ()) -> np.ndarray | None:
     """From networkx's attribute `bipartite` of each node, or else igraph's boolean `type`."""
     truth = {"false": "0", "true": "1", "0.0": "0", "1.0": "1"}
     for values, is_free in ((bipartite, True), (types, False)):
@@ -93,7 +101,7 @@ def marked_modes(bipartite: Sequence[Any], types: Sequence[Any] = ()) -> np.ndar
     return None
 
 
-def _modes(found: Links, edges: np.ndarray, components: int, options: Options) -> Any:
+def _modes(found: Links, edges: np.ndarray, components: int, options: Options) -> np.ndarray | None:
     modes, nodes = found.modes, len(found.names)
     is_forest = len(edges) == nodes - components
     if options.bipartite is False or (found.modes_guessed and is_forest):

@@ -1,9 +1,9 @@
 """Newick trees, read with a stack and not by recursion, so that depth has no limit."""
 
 import re
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxgraphs.io.networks import Links, Options
 
@@ -69,7 +69,9 @@ def _are_numbered(tips: list[str]) -> bool:
     return set(tips) in counts
 
 
-def _with_hybrids_merged(labels: list[str], edges: Any, inner: set[int], notes: list[str]) -> Links:
+def _with_hybrids_merged(
+    labels: list[str], edges: ArrayLike, inner: set[int], notes: list[str]
+) -> Links:
     """Extended Newick writes a node of several parents once for each, with a tag such as #H1.
 
     A number alone may be PAML's mark on a branch, or part of a sample's name.

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
 from jaxgraphs.io.networks import Links, Options, of_mixed
 
 _LABEL = re.compile(r'\s*\S+\s+(?:"([^"]*)"|(\S+))')

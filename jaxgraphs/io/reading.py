@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
 from jaxgraphs.io import (
     atomic,
     edge_lists,
@@ -66,7 +66,7 @@ def _detect(suffixes: set[str], text: str) -> str | None:
     return next(iter(found + named), None)
 
 
-def _checked_columns(columns: Any) -> Any:
+def _checked_columns(columns: object) -> tuple | None:
     if columns is None:
         return None
     pair = tuple(columns) if isinstance(columns, tuple | list | np.ndarray) else ()

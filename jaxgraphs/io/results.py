@@ -10,7 +10,7 @@ import shutil
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -18,7 +18,9 @@ import xarray as xr
 
 import jaxgraphs
 from jaxgraphs import weights
-from jaxgraphs.ensembles import Ensemble, build
+from jaxgraphs.base.types import FilePath, Key, Settings
+from jaxgraphs.ensembles.ensemble import Ensemble, build, spec_of
+from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.io import atomic
 
@@ -31,11 +33,11 @@ class Result(NamedTuple):
     graphs: Graphs | None  # the last of each chain, or the examples of a rare event
 
 
-def identity(key: Any, ensemble: Ensemble) -> dict[str, Any]:
+def identity(key: Key, spec: Spec) -> Settings:
     """The settings that every job has."""
     numbers = [
-        ensemble._log_weights,
-        np.zeros(0) if ensemble._link_table is None else ensemble._link_table,
+        spec.log_weights,
+        np.zeros(0) if spec.link_table is None else spec.link_table,
     ]
     # Rounded, since a resumed job may land on a machine whose logarithm differs in the last bit.
     digest = hashlib.sha256(
@@ -43,27 +45,27 @@ def identity(key: Any, ensemble: Ensemble) -> dict[str, Any]:
     )
     return {
         "seed": int.from_bytes(np.asarray(jax.random.key_data(key)).astype(">u4").tobytes()),
-        "ensemble": ensemble._kind,
-        "nodes": ensemble.nodes,
-        "links": ensemble.links,
-        "options": ensemble._options(),
-        "weights": [side.name for side in ensemble._sides],
+        "ensemble": spec.kind,
+        "nodes": spec.nodes,
+        "links": spec.links,
+        "options": dict(spec.options),
+        "weights": [side.weights.name for side in spec.sides],
         "weight_values": digest.hexdigest()[:12],
     }
 
 
-def describe(dataset: xr.Dataset, kind: str, ensemble: Ensemble, settings: dict) -> xr.Dataset:
+def describe(dataset: xr.Dataset, kind: str, spec: Spec, settings: dict) -> xr.Dataset:
     """Add what it takes to rebuild the ensemble and to repeat the job."""
-    last = max(side[-1] for side in ensemble._allowed)
-    dataset["log_weights"] = (("side", "weight_degree"), ensemble._log_weights[:, : last + 1])
-    if ensemble._link_table is not None:
-        dataset["link_log_weight"] = (("first_degree", "second_degree"), ensemble._link_table)
+    last = max(side[-1] for side in spec.allowed)
+    dataset["log_weights"] = (("side", "weight_degree"), spec.log_weights[:, : last + 1])
+    if spec.link_table is not None:
+        dataset["link_log_weight"] = (("first_degree", "second_degree"), spec.link_table)
     dataset.attrs |= {
         "format_version": FORMAT_VERSION,
         "kind": kind,
-        "ensemble": ensemble._kind,
-        "nodes": ensemble.nodes,
-        "links": ensemble.links,
+        "ensemble": spec.kind,
+        "nodes": spec.nodes,
+        "links": spec.links,
         "seed": settings["seed"] if settings["seed"] < 2**63 else str(settings["seed"]),
         "settings": json.dumps(settings),
         "jaxgraphs_version": jaxgraphs.__version__,
@@ -87,7 +89,7 @@ def encode(dataset: xr.Dataset) -> bytes:
         groups["posterior"] = dataset[drawn].drop_attrs().drop_encoding()  # where ArviZ looks
     for group, content in groups.items():
         encoding = {name: checksums[name] for name in content.variables if name in checksums}
-        mode: Any = "w" if group == "/" else "a"
+        mode: Literal["w", "a"] = "w" if group == "/" else "a"
         content.to_netcdf(buffer, mode, group=group, engine="h5netcdf", encoding=encoding)
     return buffer.getvalue()
 
@@ -113,14 +115,14 @@ def add_edges(file: IO[bytes], chains: int, links: int, shares: Iterable[np.ndar
             first += count
 
 
-def save(dataset: xr.Dataset, path: Any, *, overwrite: bool = False) -> None:
+def save(dataset: xr.Dataset, path: FilePath, *, overwrite: bool = False) -> None:
     """Write a result of `sample` or `rare.distribution`, atomically."""
     if "format_version" not in getattr(dataset, "attrs", ()):
         raise ValueError("save takes a Dataset returned by jaxgraphs, with its attributes.")
     atomic.write(atomic.check_writable(path, overwrite), encode(dataset))
 
 
-def check_version(found: Any, path: Path) -> None:
+def check_version(found: object, path: Path) -> None:
     if not isinstance(found, int | np.integer):
         raise ValueError(f"{path} has no format_version, so jaxgraphs did not write it.")
     if found > FORMAT_VERSION:
@@ -173,11 +175,12 @@ def unpack(dataset: xr.Dataset) -> Result:
     edges = edges[edges[:, 0, 0] >= 0]
     if not len(edges):
         return Result(dataset, ensemble, None)
-    graphs = Graphs.from_edges(edges, ensemble.nodes, directed=ensemble._directed)
-    return Result(dataset, ensemble, replace(graphs, tree=graphs.tree and ensemble._tree))
+    spec = spec_of(ensemble)
+    graphs = spec.from_edges(edges)
+    return Result(dataset, ensemble, replace(graphs, tree=graphs.tree and spec.tree))
 
 
-def load(source: Any) -> Result:
+def load(source: FilePath | xr.Dataset) -> Result:
     """The dataset, ensemble and graphs of a result file, or of a Dataset that a job returned."""
     dataset = source if isinstance(source, xr.Dataset) else read_dataset(atomic.as_path(source))
     try:

@@ -8,12 +8,12 @@ import lzma
 import re
 import zlib
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
 
 MAX_BYTES = 2**31
-_PACKED: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY": bz2, rb"\xfd7zXZ": lzma}
+_PACKED: dict[bytes, ModuleType] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY": bz2, rb"\xfd7zXZ": lzma}
 _MARKS = (  # UTF-32's mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -77,7 +77,7 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
                 "the file in one encoding, or name it with --encoding."
             ) from None
         text = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
-        text = codecs.charmap_decode(content, "strict", text)[0]  # type: ignore[arg-type]
+        text = codecs.charmap_decode(content, "strict", text)[0]
         notes.append(
             f"Line {line} is not UTF-8, so the file was read as Windows-1252. If names look "
             "wrong, give --encoding."

@@ -4,12 +4,12 @@ import json
 import re
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from jaxgraphs import weights
+from jaxgraphs.base.types import FilePath
 from jaxgraphs.io import atomic, tables
 from jaxgraphs.io.tables import NUMBER, Table
 from jaxgraphs.io.text import read_text
@@ -93,7 +93,7 @@ def _parse(text: str) -> dict[int, float]:
     return logs
 
 
-def read_weights(path: Any, encoding: str | None = None) -> weights.Weights:
+def read_weights(path: FilePath, encoding: str | None = None) -> weights.Weights:
     """Weights from a table of degrees and weights. A column named log_weight holds logarithms."""
     source = atomic.as_path(path)
     text = read_text(source, encoding, [])

@@ -4,11 +4,12 @@ import csv
 import gzip
 import io
 import re
+from collections.abc import Collection, Hashable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from jaxgraphs.base.types import FilePath
 from jaxgraphs.graphs import Graphs, as_batch
 from jaxgraphs.io import atomic, edge_lists, ids, libraries, tables
 from jaxgraphs.io.networks import Network, Options
@@ -16,17 +17,16 @@ from jaxgraphs.io.networks import Network, Options
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".edges": " ", ".edgelist": " "}
 
 
-def _edge_list(edges: np.ndarray, names: list[Any] | None, delimiter: str) -> str:
+def _edge_list(edges: np.ndarray, names: list[Hashable] | None, delimiter: str) -> str:
     text = io.StringIO()
     mark = "# " if names is None and delimiter == " " else ""  # which NumPy and networkx skip
     text.write(f"{mark}source{delimiter}target\n")
     if names is None:
         np.savetxt(text, edges, "%d", delimiter)
         return text.getvalue()
-    names = list(map(str, names))
     cells = [
         "'" + name if ids.FORMULA.match(name) and not tables.NUMBER.fullmatch(name) else name
-        for name in names
+        for name in map(str, names)
     ]
     writer = csv.writer(text, delimiter=delimiter, quoting=csv.QUOTE_ALL, lineterminator="\n")
     writer.writerows((cells[first], cells[second]) for first, second in edges.tolist())
@@ -45,7 +45,7 @@ def _edge_list(edges: np.ndarray, names: list[Any] | None, delimiter: str) -> st
     return text.getvalue()
 
 
-def _graphml(graph: Graphs, modes: Any, names: list[Any] | None) -> str:
+def _graphml(graph: Graphs, modes: np.ndarray | None, names: list[Hashable] | None) -> str:
     import networkx as nx
 
     result = libraries.to_networkx(graph)
@@ -61,7 +61,7 @@ def _graphml(graph: Graphs, modes: Any, names: list[Any] | None) -> str:
     return text
 
 
-def _content(path: Path, source: Any, names: Any) -> bytes:
+def _content(path: Path, source: Graphs | Network, names: Collection[Hashable] | None) -> bytes:
     graph, edges, names = libraries.one_graph(source, names)
     if any(re.search("[\x00-\x08\x0b-\x1f\ufeff\ufffe\uffff]", str(name)) for name in names or ()):
         raise ValueError("A name holds a control character, which no format keeps. Remove it.")
@@ -81,7 +81,11 @@ def _content(path: Path, source: Any, names: Any) -> bytes:
 
 
 def write(
-    graphs: Graphs | Network, path: Any, names: Any = None, *, overwrite: bool = False
+    graphs: Graphs | Network,
+    path: FilePath,
+    names: Collection[Hashable] | None = None,
+    *,
+    overwrite: bool = False,
 ) -> list[Path]:
     """Write GraphML or an edge list, by the suffix of `path`, and return the files written.
 
@@ -89,7 +93,7 @@ def write(
     isolated nodes or say whether links are directed.
     """
     pattern = str(atomic.as_path(path))
-    each: Any = [graphs] if isinstance(graphs, Network) else as_batch(graphs)
+    each: list[Network] | Graphs = [graphs] if isinstance(graphs, Network) else as_batch(graphs)
     if len(each) > 1 and "{}" not in pattern:
         raise ValueError(
             f"There are {len(each)} graphs. Choose one, or put {{}} in the name for their numbers."

@@ -1,12 +1,13 @@
 """Decimation: pick a node at random, and shrink it and its neighbours to a point."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
+from jaxgraphs.base.types import Key, Seed
 from jaxgraphs.compute import bits, devices, loops
 from jaxgraphs.compute.loops import read, take
 from jaxgraphs.graphs import Graphs, as_batch, as_graphs
@@ -33,7 +34,7 @@ class Decimation(NamedTuple):
         return Graphs.from_edges(edges, len(points), directed=padded.directed)
 
 
-def _decimate(steps: int, seed: Array, index: Array, graph: Graphs) -> Decimation:
+def _decimate(steps: int, seed: Seed, index: Array, graph: Graphs) -> Decimation:
     key, nodes = bits.derive(seed, index, bits.Purpose.DECIMATION), graph.nodes
 
     def shrink(labels: Array, step: Array) -> tuple[Array, Array]:
@@ -58,7 +59,7 @@ def _decimate(steps: int, seed: Array, index: Array, graph: Graphs) -> Decimatio
     return Decimation(centers, labels, (labels == everyone).sum(dtype=jnp.int32), degrees, padded)
 
 
-def decimate(key: Any, graphs: Graphs, steps: int = 1) -> Decimation:
+def decimate(key: Key, graphs: Graphs, steps: int = 1) -> Decimation:
     """Decimate each graph `steps` times, picking uniformly among the points that remain."""
     indices = devices.chain_indices(0, len(as_batch(graphs)))
     steps = checks.integer("steps", steps, 0, as_graphs(graphs).nodes)

@@ -1,18 +1,21 @@
 """Thermodynamics of Ising spins over a range of temperatures, averaged over graphs."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgraphs import checks, estimates, mixing
+from jaxgraphs.base import checks
+from jaxgraphs.base.types import Key, Seed
 from jaxgraphs.compute import bits, devices
 from jaxgraphs.compute.loops import take
-from jaxgraphs.estimates import Estimate
 from jaxgraphs.graphs import Graphs, as_batch
 from jaxgraphs.matter import spins as model
 from jaxgraphs.observables.batching import for_each
+from jaxgraphs.stats import estimates, mixing
+from jaxgraphs.stats.estimates import Estimate
 
 _BLOCK = 8  # sweeps
 _REPLICAS = 16  # of a single graph
@@ -33,7 +36,7 @@ def _moments(
     blocks: int,
     coupling: Array,
     burn_in: Array,
-    seed: Array,
+    seed: Seed,
     index: Array,
     graph: Graphs,
 ) -> Array:
@@ -71,9 +74,9 @@ def _doubts(early: np.ndarray, late: np.ndarray, temperatures: np.ndarray) -> li
 
 
 def temperature_scan(
-    key: Any,
+    key: Key,
     graphs: Graphs,
-    temperatures: Any,
+    temperatures: Sequence[float] | np.ndarray,
     sweeps: int = 400,
     burn_in: int = 100,
     *,

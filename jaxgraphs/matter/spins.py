@@ -1,12 +1,14 @@
 """The Ising model, E = -sum over links of s_i s_j. Double links count twice; a self-loop is -1."""
 
-from typing import Any
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
+from jaxgraphs.base.types import Flag, Key, Seed
 from jaxgraphs.compute import bits, devices, loops
 from jaxgraphs.compute.loops import take
 from jaxgraphs.graphs import Graphs, as_batch, as_graphs
@@ -24,7 +26,7 @@ def _colours(key: Array, graph: Graphs) -> Array:
     first, second = take(rank, sources), take(rank, targets)
     outranks = (first > second) | ((first == second) & (sources > targets))
 
-    def reached(from_nodes: Array, along: Any) -> Array:
+    def reached(from_nodes: Array, along: Flag) -> Array:
         arriving = take(from_nodes, sources) & along
         return loops.scatter("max", jnp.zeros_like(graph.degrees), targets, arriving) > 0
 
@@ -63,7 +65,9 @@ def _swendsen_wang(
     return 1 - 2 * take(flips & 1, clusters).astype(jnp.int32)
 
 
-def prepare(update: str, seed: Array, index: Array, graph: Graphs) -> tuple[Array, Any]:
+def prepare(
+    update: str, seed: Seed, index: Array, graph: Graphs
+) -> tuple[Array, Callable[[Array, Array, Array], Array]]:
     """Random spins, and a function `sweep(number, coupling, spins)`."""
     key = bits.derive(seed, index, bits.Purpose.SPINS)
     colours = _colours(bits.derive(key, 0), graph)
@@ -86,9 +90,9 @@ def _run(
     update: str,
     coupling: Array,
     sweeps: Array,
-    seed: Array,
+    seed: Seed,
     index: Array,
-    given: Any,
+    given: Array | None,
     graph: Graphs,
 ) -> Array:
     spins, sweep = prepare(update, seed, index, graph)
@@ -96,20 +100,20 @@ def _run(
     return lax.fori_loop(jnp.int32(0), sweeps, lambda n, spins: sweep(n, coupling, spins), spins)
 
 
-def inverse(temperature: Any) -> Any:
+def inverse(temperature: float | Array) -> Array | np.float32:
     if checks.is_traced(temperature):
         return 1 / jnp.asarray(temperature, jnp.float32)
     return np.float32(min(1 / checks.number("temperature", temperature, above=0), 1e20))
 
 
 def ising(
-    key: Any,
+    key: Key,
     graphs: Graphs,
     temperature: float,
     sweeps: int = 100,
     *,
     update: str = "auto",
-    spins: Any = None,
+    spins: ArrayLike | None = None,
 ) -> Array:
     """Spins of +1 or -1, [chains, nodes], after `sweeps` sweeps from random or given `spins`.
 

@@ -3,12 +3,10 @@
 It takes O(N^2) memory, so it serves only a CPU, and only while it fits in a core's cache.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgraphs.compute.loops import Write, read, read_after, sequential
+from jaxgraphs.compute.loops import Turn, Write, read, read_after, sequential
 from jaxgraphs.mcmc.state import Chain, Layout
 
 MOST_PAIRS = 2**22
@@ -58,7 +56,7 @@ def refile(chain: Chain, changes: list[tuple[Array, tuple[Array, Array]]]) -> li
 
 
 def fill(layout: Layout, memory: Array) -> Array:
-    def file(link: Array, memory: Array, carry: Any) -> Any:
+    def file(link: Array, memory: Array, carry: tuple) -> Turn:
         word, mask = _present(Chain(layout, memory), link)
         return [Write(word, read(memory, word) | mask)], ()
 

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgraphs.compute import bits, loops, pool, rounding
+from jaxgraphs.compute.loops import Turn
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.mcmc import adjacency, neighbours, state
 from jaxgraphs.mcmc.kernel import Attempt, Choice, Kernel, Tables, link_finder, step
@@ -56,8 +57,8 @@ def _log_entry(before: Array, attempts: list[Attempt]) -> Array:
     return jnp.stack([before, proposed, log_ratio])
 
 
-def _set_up(kernel: Kernel, graph: Graphs) -> Any:
-    """The chain's memory: of 16-bit words if they suffice, which halves its claim on the caches."""
+def _set_up(kernel: Kernel, graph: Graphs) -> Array:
+    """The chain's memory."""
     layout = kernel.layout
     regions, finder = state.regions(layout, graph), link_finder(layout)
     if layout.listed:
@@ -66,9 +67,7 @@ def _set_up(kernel: Kernel, graph: Graphs) -> Any:
         regions.append(jnp.zeros(finder.size(layout), jnp.uint32))
     holds_addresses = layout.simple and finder is not adjacency
     largest = sum(map(len, regions)) if holds_addresses else max(layout.nodes, 2 * layout.links)
-    if loops.chain_by_chain() and largest < 2**16:
-        regions = [region.astype(jnp.uint16) for region in regions]
-    memory: Any = loops.padded(jnp.concatenate(regions))
+    memory: Any = loops.padded(jnp.concatenate(loops.narrowed(regions, largest)))
     memory = memory if kernel.scans else pool.pooled(memory)
     return finder.fill(layout, memory) if layout.simple else memory
 
@@ -85,19 +84,19 @@ def run(
 
     Returns the graph and the number of acceptances; or, if the kernel is logged, the log.
     """
-    block = loops.block_length()
+    block = loops.BLOCK_LENGTH.chosen
     tables = tables._replace(log_gain=tuple(map(loops.padded, tables.log_gain)))
     values = tuple(
         term.value(parameters, graph)
         for term, parameters in zip(kernel.terms, tables.parameters, strict=True)
     )
 
-    def run_block(number: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
+    def run_block(number: Array, carry: tuple[Array, tuple]) -> tuple[Array, tuple]:
         start = steps[0] + number * block
         offsets = start + jnp.arange(block, dtype=jnp.uint32)
         choices = _choices(kernel, key, first_step, offsets, steps[1])
 
-        def attempt(position: Array, memory: Array, before: Any) -> Any:
+        def attempt(position: Array, memory: Array, before: tuple) -> Turn:
             tally, values = before
             attempts = []
             for index, drawn in enumerate(choices):  # all but one are void
@@ -111,8 +110,7 @@ def run(
                 tally += sum(made.accepted.astype(jnp.uint32) for made in attempts)
             return [write for made in attempts for write in made.writes], (tally, values)
 
-        # Lockstep wants a fixed count. Steps beyond the last are void.
-        length = jnp.minimum(steps[1] - start, block) if loops.chain_by_chain() else block
+        length = loops.turns_of_block(steps[1] - start)
         return loops.sequential(attempt, carry[0], length, carry[1], seldom=kernel.seldom)
 
     tally = jnp.zeros((kernel.logged + 1, 3), jnp.float32) if kernel.logged else jnp.uint32(0)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxgraphs.base.types import Seed
 from jaxgraphs.compute import bits, loops
 from jaxgraphs.compute.loops import Write, read, take
 from jaxgraphs.structure.connectivity import component_labels
@@ -84,7 +85,7 @@ def _shuffle_pieces(key: Array, edges: Array, nodes: int, scale: Array) -> Array
 
 
 def advance(
-    parts: Parts, seed: Array, first: Array, stop: Array, index: Array, trees: Array
+    parts: Parts, seed: Seed, first: Array, stop: Array, index: Array, trees: Array
 ) -> tuple[Array, Array]:
     """Each node's tree after the rounds from `first` to `stop`, and the links of a forest so."""
     key, nodes = bits.derive(seed, index, bits.Purpose.METROPOLIS), len(trees)

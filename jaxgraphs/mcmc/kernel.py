@@ -1,6 +1,7 @@
 """The Metropolis step: a move proposes, and this one test accepts, whatever the schedule."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -8,9 +9,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PyTree
 
 from jaxgraphs.compute import loops
 from jaxgraphs.compute.loops import Write, read
+from jaxgraphs.compute.targets import Forms
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.mcmc import adjacency, link_set, neighbours
 from jaxgraphs.mcmc.proposal import Move, Proposal, Transfer
@@ -18,13 +21,14 @@ from jaxgraphs.mcmc.state import Chain, Layout
 from jaxgraphs.mcmc.terms import Term
 from jaxgraphs.structure.connectivity import component_labels
 
+_FOR_SMALL_GRAPHS: Forms[ModuleType] = Forms(core=adjacency, otherwise=link_set)
+
 
 def link_finder(layout: Layout) -> ModuleType:
     """What tells a simple graph which links exist. The choice changes no result."""
     if layout.listed:
         return neighbours
-    on_core = loops.target.value is loops.Target.CORE
-    return adjacency if on_core and adjacency.fits(layout) else link_set
+    return _FOR_SMALL_GRAPHS.chosen if adjacency.fits(layout) else link_set
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ class Tables(NamedTuple):
 
     log_gain: tuple[Array, ...]  # for each move: log of weight(n + 1) / weight(n), less its odds
     log_weight: Array  # of a node of degree n in a labelled graph
-    parameters: tuple[Any, ...]  # for each term
+    parameters: tuple[PyTree, ...]  # for each term
 
 
 class Choice(NamedTuple):
@@ -74,7 +78,7 @@ class Choice(NamedTuple):
 
     first: Array
     second: Array
-    spare: Any
+    spare: Any  # None unless the move needs it
     log_uniform: Array  # +inf makes the attempt void
 
     def at(self, position: Array) -> "Choice":
@@ -96,13 +100,23 @@ def step(
     """One attempt of move `index`."""
     chain, follows = Chain(kernel.layout, memory), kernel.moves[index].follows
     attempt = functools.partial(_attempt, kernel, tables, index, choice, chain, values)
-    if follows is None or not loops.chain_by_chain():
+    if follows is None:
         return attempt()
+    return _if_due(functools.partial(follows, chain, choice.first, choice.second), attempt, values)
+
+
+def _skipping(
+    is_due: Callable[[], Array], attempt: Callable[[], Attempt], values: tuple
+) -> Attempt:
     void = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(attempt))
     void = void._replace(values=values, proposed=values, log_ratio=jnp.float32(-jnp.inf))
-    made = loops.when(follows(chain, choice.first, choice.second), attempt, void)
+    made = loops.when(is_due(), attempt, void)
     rare = loops.Seldom(made.accepted)
     return made._replace(writes=[write._replace(enabled=rare) for write in made.writes])
+
+
+# An attempt that is not due is void by itself, so to skip it only saves time.
+_if_due = Forms(printed=_skipping, otherwise=lambda is_due, attempt, values: attempt())
 
 
 def _attempt(
@@ -215,12 +229,12 @@ def _evaluate(
     for term, parameters, value in zip(kernel.terms, tables.parameters, values, strict=True):
         if term.update is None:
 
-            def measure(term: Term = term, parameters: Any = parameters) -> Array:
+            def measure(term: Term = term, parameters: PyTree = parameters) -> Array:
                 return term.value(parameters, _proposed_graph(chain, proposal, legal))
 
             value = loops.when(legal, measure, value)
         elif transfer is not None:
-            value, writes = term.update(chain, transfer, value)
+            value, writes = term.update.step(chain, transfer, value)
             bookkeeping += writes
         new_values.append(value)
     return tuple(new_values), bookkeeping

@@ -4,12 +4,10 @@ A hash table with at least four buckets a link. The links of a bucket form a dou
 so the table cannot overflow and a removal needs no search. Link l is entry l + 1; 0 ends a list.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgraphs.compute.loops import Write, read, read_after, sequential
+from jaxgraphs.compute.loops import Turn, Write, read, read_after, sequential
 from jaxgraphs.mcmc.state import Chain, Layout
 from jaxgraphs.structure.connectivity import pair_hash
 
@@ -86,7 +84,7 @@ def refile(chain: Chain, changes: list[tuple[Array, tuple[Array, Array]]]) -> li
 
 
 def fill(layout: Layout, memory: Array) -> Array:
-    def file(link: Array, memory: Array, carry: Any) -> Any:
+    def file(link: Array, memory: Array, carry: tuple) -> Turn:
         chain = Chain(layout, memory)
         return _insert(chain, link, (chain.end(2 * link), chain.end(2 * link + 1)), []), ()
 

@@ -4,9 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
 from jaxgraphs.compute import devices, loops, placement
-from jaxgraphs.ensembles import Ensemble
+from jaxgraphs.ensembles import membership
+from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.structure.connectivity import component_labels, first_of_its_pair
 
@@ -35,13 +36,13 @@ def _belongs(rows: int, simple: bool, connected: bool, allowed: Array, graph: Gr
     return jnp.stack(holds).all()
 
 
-def check(ensemble: Ensemble, graphs: Graphs) -> None:
-    ensemble._check_shape(graphs)
+def check(spec: Spec, graphs: Graphs) -> None:
+    membership.check_shape(spec, graphs)
     if not (checks.is_traced(graphs) or placement.is_on_host(graphs.edges)):
         kind, allowed = (
-            (ensemble._rows, ensemble._simple, ensemble._connected),
-            ensemble._log_weights > -np.inf,
+            (spec.rows, spec.simple, spec.connected),
+            spec.log_weights > -np.inf,
         )
         if np.asarray(devices.over_chains(_belongs, kind, (allowed,), (graphs,))).all():
             return
-    ensemble._check_members(graphs)
+    membership.check_members(spec, graphs)

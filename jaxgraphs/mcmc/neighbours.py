@@ -6,13 +6,14 @@ proportion to the smaller of two degrees, so this serves only graphs whose hubs 
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgraphs.compute.loops import Write, apply, read, sequential
+from jaxgraphs.base.types import Word
+from jaxgraphs.compute.loops import Turn, Write, apply, read, sequential
 from jaxgraphs.mcmc.state import Chain, Layout
 
 _WINDOW = 8  # cells compared without a branch
@@ -35,7 +36,7 @@ def region(layout: Layout, degrees: Array) -> Array:
 def fill(layout: Layout, memory: Array) -> Array:
     ends = memory[: layout.degrees]
 
-    def file(slot: Array, memory: Array, carry: Any) -> Any:
+    def file(slot: Array, memory: Array, carry: tuple) -> Turn:
         start = layout.link_set + Chain(layout, memory).box(read(ends, slot ^ 1), slot ^ 1)
         cell = read(memory, start) - 1
         return [Write(start, cell), Write(slot, cell), Write(cell, read(ends, slot))], ()
@@ -43,7 +44,7 @@ def fill(layout: Layout, memory: Array) -> Array:
     return sequential(file, memory, 2 * layout.links)[0]
 
 
-def _bounds(chain: Chain, node: Array, side: Any) -> tuple[Array, Array]:
+def _bounds(chain: Chain, node: Array, side: Word) -> tuple[Array, Array]:
     start = chain.layout.link_set + chain.box(node, side)
     return read(chain.memory, start), read(chain.memory, start + 1)
 
@@ -137,6 +138,6 @@ class _Search(NamedTuple):
     met: Array
 
 
-def _counted(waiting: tuple[Array, Array], colour: Array, change: Any) -> tuple[Array, Array]:
+def _counted(waiting: tuple[Array, Array], colour: Array, change: Word) -> tuple[Array, Array]:
     first = jnp.where(colour == 1, change, 0)
     return waiting[0] + first, waiting[1] + change - first

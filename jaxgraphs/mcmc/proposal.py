@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
+from jaxgraphs.base.types import Flag
 from jaxgraphs.mcmc.state import Chain, Form, Layout
 
 
@@ -49,7 +50,7 @@ def by_degree(degrees: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(degrees, 1))
 
 
-def rewiring(chain: Chain, slot: Array, target: Array, valid: Any = True) -> Proposal:
+def rewiring(chain: Chain, slot: Array, target: Array, valid: Flag = True) -> Proposal:
     """Move the link end in `slot` to the node `target`."""
     source = chain.end(slot)
     transfer = Transfer(chain.box(source, slot), chain.box(target, slot))

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import replace
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -9,11 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
+from jaxgraphs.base.types import Data, Indices, Seed, Word
 from jaxgraphs.compute import bits, devices, placement, schedules
 from jaxgraphs.compute.fused import program
+from jaxgraphs.compute.launches import Work
 from jaxgraphs.compute.schedules import Schedule
-from jaxgraphs.ensembles import Ensemble
+from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.mcmc import adjacency, bridging, chain, moves, neighbours
 from jaxgraphs.mcmc.kernel import Kernel, Tables
@@ -22,7 +25,6 @@ from jaxgraphs.mcmc.proposal import Move
 from jaxgraphs.mcmc.state import Layout
 from jaxgraphs.mcmc.terms import LINK_WEIGHTS, Term
 
-_LONGEST_CALL = 2**31  # steps are counted in 32 bits within a call
 _CHAINS_EXAMINED = 16
 _LOCAL_SEARCH = 64  # plain steps, about, for `neighbours.stays_connected`
 _TRIAL_CHAINS, _TRIAL_STEPS = 4, 512
@@ -32,7 +34,7 @@ def advance_one(
     kernel: Kernel,
     tables: Tables,
     allowed: Array | None,
-    seed: Array,
+    seed: Seed,
     first_step: Array,
     steps: Array,
     index: Array,
@@ -49,9 +51,9 @@ def advance_one(
     return bridging.run_in_rounds(kernel.layout, run, allowed, steps, graph)
 
 
-def split_step(step: Any) -> Any:
+def split_step(step: Word) -> Data:
     """A count of steps as its high and low words."""
-    if checks.is_traced(step):
+    if isinstance(step, jax.core.Tracer):
         high = step >> 32 if step.dtype.itemsize > 4 else jnp.zeros_like(step)
         return jnp.stack([high, step]).astype(jnp.uint32)
     return np.array(divmod(step, 2**32), np.uint32)
@@ -60,7 +62,7 @@ def split_step(step: Any) -> Any:
 def _specimens(layout: Layout, graphs: Graphs) -> Graphs:
     """A few of `graphs`. Traced ones have no values yet, so others of their kind stand in."""
 
-    def few(array: Any) -> Any:
+    def few(array: Data) -> Data:
         rows = placement.nearest(array)
         return rows[np.arange(_TRIAL_CHAINS) % len(rows)]
 
@@ -77,47 +79,56 @@ def _specimens(layout: Layout, graphs: Graphs) -> Graphs:
     )
 
 
+def _with_lists(kernel: Kernel, graphs: Graphs) -> Kernel:
+    """With lists of neighbours as its set of links, where those are quicker."""
+    listed = bool(kernel.components) or (
+        not adjacency.fits(kernel.layout)
+        and neighbours.suits(np.asarray(placement.nearest(graphs.degrees))[:_CHAINS_EXAMINED])
+    )
+    return replace(kernel, layout=replace(kernel.layout, listed=listed))
+
+
 class Sampler:
     """`move` is a name, or the moves themselves. `bias` adds a term whose parameters come later."""
 
     def __init__(
         self,
-        ensemble: Ensemble,
+        spec: Spec,
         move: str | tuple[Move, ...] = "auto",
         schedule: str = "auto",
         bias: Term | None = None,
     ) -> None:
         self.schedule = checks.choice("schedule", schedule, schedules.NAMES)
-        weighted = ensemble._link_table is not None
+        weighted = spec.link_table is not None
         terms = (LINK_WEIGHTS,) * weighted + ((bias,) if bias else ())
         needs_graph = any(term.update is None for term in terms)
-        chosen = move if isinstance(move, tuple) else moves.choose(ensemble, move, needs_graph)
+        chosen = move if isinstance(move, tuple) else moves.choose(spec, move, needs_graph)
         layout = Layout(
-            ensemble.nodes,
-            ensemble.links,
-            ensemble._tree,
-            ensemble._directed,
-            ensemble._simple,
+            spec.nodes,
+            spec.links,
+            spec.tree,
+            spec.directed,
+            spec.simple,
             chosen[0].form,
-            any(term.counted for term in terms),
-            rows=ensemble._rows,
+            any(term.update and term.update.counted for term in terms),
+            rows=spec.rows,
         )
-        self.kernel = Kernel(layout, chosen, terms, ensemble._components)
-        bridged = ensemble._has_gaps and move == "auto"
-        self.allowed = ensemble._log_weights > -np.inf if bridged else None
+        self.kernel = Kernel(layout, chosen, terms, spec.components)
+        bridged = spec.has_gaps and move == "auto"
+        self.allowed = spec.log_weights > -np.inf if bridged else None
         # Results do not depend on how a run is cut into calls, if cuts fall on multiples of this.
-        self.grain = bridging.round_length(ensemble.links) if bridged else 1
-        self._ensemble = ensemble
-        self.set_log_weights(ensemble._log_weights)
+        self.grain = bridging.round_length(spec.links) if bridged else 1
+        self._spec = spec
+        self.set_log_weights(spec.log_weights)
 
     def set_log_weights(self, log_weights: np.ndarray) -> None:
         """Change the weights, but not the allowed degrees, with no new compilation."""
-        ensemble = self._ensemble
+        spec = self._spec
         if self.allowed is not None:
-            sides = zip(log_weights, ensemble._boxes, strict=True)
-            log_weights = np.stack([bridging.soften(*side, ensemble._balls) for side in sides])
+            sides = zip(log_weights, spec.boxes, strict=True)
+            log_weights = np.stack([bridging.soften(*side, spec.balls) for side in sides])
         degrees = np.arange(log_weights.shape[1], dtype=float)
-        in_graph = log_weights + ensemble._log_arrangements(degrees)
+        in_graph = log_weights + spec.log_arrangements(degrees)
         with np.errstate(invalid="ignore"):  # between two forbidden degrees: NaN, which rejects
             gain = np.diff(in_graph, append=-np.inf)
         self.tables = Tables(
@@ -126,7 +137,7 @@ class Sampler:
                 for move in self.kernel.moves
             ),
             in_graph.astype(np.float32).ravel(),
-            () if ensemble._link_table is None else (ensemble._link_table,),
+            () if spec.link_table is None else (spec.link_table,),
         )
 
     @property
@@ -135,15 +146,15 @@ class Sampler:
         swaps = self.kernel.lone_move in (SWAP, DIRECTED_SWAP)
         return swaps and self.kernel.layout.simple and self.kernel.components <= 1
 
-    def chunk(self, chains: int, on_cpu: bool) -> int:
-        """Steps for one launch: about a second's work, and enough to repay setting up a chain."""
-        steps = 2**27 // chains if on_cpu else min(2**30 // chains, 2**17)
+    @property
+    def work(self) -> Work:
         cost = self.kernel.cost
-        cost = min(cost, _LOCAL_SEARCH) if on_cpu and self._may_list else cost
-        steps = max(steps, 8 * self.kernel.layout.links) // cost
-        return max(1 << steps.bit_length(), self.grain)
+        listed = min(cost, _LOCAL_SEARCH) if self._may_list else cost
+        return Work(8 * self.kernel.layout.links, cost, listed, self.grain)
 
-    def trial(self, kernel: Kernel, tables: Tables, graphs: Graphs) -> tuple[Any, list[Any]]:
+    def trial(
+        self, kernel: Kernel, tables: Tables, graphs: Graphs
+    ) -> tuple[program.Program, list[Data]]:
         """A short run of a few chains, on which two schedules can be compared."""
         steps = np.uint32(max(_TRIAL_STEPS // kernel.cost, 32))
         shared = (tables, self.allowed, np.zeros(2, np.uint32), split_step(0), steps)
@@ -152,32 +163,26 @@ class Sampler:
 
     def plan(self, graphs: Graphs) -> tuple[Kernel, Schedule]:
         """The schedule that can run here, and the set of links that is quicker under it."""
-        kernel, layout = self.kernel, self.kernel.layout
-        if self._may_list and schedules.on_cpu() and not checks.is_traced(graphs):
-            listed = bool(kernel.components) or (
-                not adjacency.fits(layout)
-                and neighbours.suits(
-                    np.asarray(placement.nearest(graphs.degrees))[:_CHAINS_EXAMINED]
-                )
+        kernel = self.kernel
+        if self._may_list and not checks.is_traced(graphs):
+            kernel = schedules.either(cpu=_with_lists, otherwise=lambda same, _: same)(
+                kernel, graphs
             )
-            kernel = replace(kernel, layout=replace(layout, listed=listed))
         shared = (self.tables, self.allowed, np.zeros(2, np.uint32), split_step(0), np.uint32(0))
         whole = program.of(advance_one, (kernel,), shared, (np.zeros(1, np.uint32), graphs))
         trial = functools.partial(self.trial, kernel, self.tables, graphs)
         schedule = schedules.choose(self.schedule, whole, trial)
-        return kernel if schedule.name == "fused" else self.kernel, schedule
+        return kernel if schedule.is_fused else self.kernel, schedule
 
     def advance(
-        self, seed: Array, graphs: Graphs, indices: Any, first_step: int, steps: int
-    ) -> tuple[Graphs, Any]:
+        self, seed: Seed, graphs: Graphs, indices: Indices, first_step: Word, steps: int
+    ) -> tuple[Graphs, Data]:
         """The graphs after `steps` more attempts, and how many each chain accepted."""
         kernel, schedule = self.plan(graphs)
-        # A traced call may be meant for any device.
         traced = checks.is_traced((seed, graphs, indices, first_step))
-        bounded = schedule.name == "fused" and (traced or not schedules.on_cpu())
-        length = self.chunk(len(indices), on_cpu=False) if bounded else _LONGEST_CALL
+        length = self.work.longest(len(indices), schedule, traced)
 
-        def launch(count: int, state: tuple[Graphs, Any, Any]) -> tuple[Graphs, Any, Any]:
+        def launch(count: int, state: tuple[Graphs, Any, Data]) -> tuple[Graphs, Any, Data]:
             before, accepted, step = state
             after, tally = devices.over_chains(
                 advance_one,
@@ -187,7 +192,7 @@ class Sampler:
                 workspace=128 * graphs.links * kernel.layout.simple,
                 schedule=schedule.name,
             )
-            xp: Any = jnp if checks.is_traced(tally) else np
+            xp: ModuleType = jnp if checks.is_traced(tally) else np
             low = step[1:] + np.uint32(count)
             step = xp.concatenate([step[:1] + (low < np.uint32(count)), low])
             accepted = accepted + xp.asarray(tally).astype(jnp.float32 if xp is jnp else float)

@@ -2,11 +2,12 @@
 
 import enum
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxgraphs.base.types import Word
 from jaxgraphs.compute import loops
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.structure import coding, rooting
@@ -53,11 +54,11 @@ class Chain(NamedTuple):
     layout: Layout
     memory: Array
 
-    def end(self, slot: Any) -> Array:
+    def end(self, slot: Word) -> Array:
         held = loops.read(self.memory, slot)
         return loops.read(self.memory, held) if self.layout.listed else held
 
-    def box(self, node: Array, slot: Array) -> Array:
+    def box(self, node: Array, slot: Word) -> Array:
         """The counter that `node` would use at `slot`: in a directed graph, out or in."""
         return node + (slot & 1) * self.layout.nodes if self.layout.directed else node
 

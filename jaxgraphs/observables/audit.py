@@ -7,13 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Literal
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
 from jax.interpreters.partial_eval import dce_jaxpr
+from jaxtyping import PyTree
 
 _GROWING = "add sub mul square integer_pow reduce_sum reduce_prod cumsum cumprod".split()
 
 
-def _in_floats(equation: Any, given: list[Any]) -> Array | None:
+def _in_floats(equation: JaxprEqn, given: list[Array]) -> Array | None:
     """The result of an operation that can outgrow an integer, worked out in floats."""
     name, parameters = equation.primitive.name, equation.params
     if name == "convert_element_type" and given[0].dtype.kind == "f":
@@ -29,7 +30,7 @@ def _in_floats(equation: Any, given: list[Any]) -> Array | None:
     return equation.primitive.bind(*floats, **parameters)
 
 
-def _evaluate(closed: Any, arguments: list[Any], overflows: list[Array]) -> list[Any]:
+def _evaluate(closed: ClosedJaxpr, arguments: list[Array], overflows: list[Array]) -> list[Array]:
     """As JAX would. Loops and branches are run whole, and not looked into."""
     jaxpr = closed.jaxpr
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments], strict=True))
@@ -58,15 +59,15 @@ def _evaluate(closed: Any, arguments: list[Any], overflows: list[Array]) -> list
     return [read(atom) for atom in jaxpr.outvars]
 
 
-def _is_variable(atom: Any) -> bool:
+def _is_variable(atom: Var | Literal) -> bool:
     return not isinstance(atom, Literal)
 
 
-def _is_ours(equation: Any) -> bool:
+def _is_ours(equation: JaxprEqn) -> bool:
     return equation.params["name"] == "many"  # `devices.over_chains`, under a trace
 
 
-def guarded(function: Callable[..., Any], *arguments: Any) -> tuple[Array, Array]:
+def guarded(function: Callable[..., Array], *arguments: PyTree) -> tuple[Array, Array]:
     """The function's value, and whether a signed integer overflowed on the way to it."""
     overflows = [jnp.bool_(False)]
     closed = jax.make_jaxpr(function)(*arguments)
@@ -74,7 +75,7 @@ def guarded(function: Callable[..., Any], *arguments: Any) -> tuple[Array, Array
     return jnp.asarray(value), jnp.stack(overflows).any()
 
 
-def draws_random_numbers(function: Callable[..., Any], *arguments: Any) -> bool:
+def draws_random_numbers(function: Callable[..., Array], *arguments: PyTree) -> bool:
     """Whether `jax.random` has a part in the function's value."""
     jaxpr = jax.make_jaxpr(function)(*arguments).jaxpr
     return "random_" in str(jaxpr) and "random_" in str(dce_jaxpr(jaxpr, [True])[0])

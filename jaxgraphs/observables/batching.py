@@ -2,12 +2,13 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
+from jax import Array
+from jaxtyping import PyTree
 
-from jaxgraphs import checks
-from jaxgraphs.compute import devices, loops
+from jaxgraphs.base.types import Data, OfChain
+from jaxgraphs.compute import devices
 from jaxgraphs.graphs import Graphs, as_batch, as_graphs, shaped_like
 
 
@@ -17,17 +18,17 @@ def usual_workspace(graphs: Graphs) -> float:
 
 
 def for_each(
-    kernel: Callable[..., Any],
+    kernel: OfChain,
     graphs: Graphs,
     static: tuple = (),
     shared: tuple = (),
-    *rows: Any,
+    *rows: Data | None,
     fallback: str = "lockstep",
     workspace: float = 0,
-) -> Any:
+) -> PyTree:
     """`kernel(*static, *shared, *rows, graph)` for each graph, whatever the batch's shape."""
     graphs, batch = as_graphs(graphs), as_batch(graphs)
-    if graphs.degrees.ndim == 1 and loops.chain_by_chain() and checks.is_traced(graphs):
+    if graphs.degrees.ndim == 1 and devices.can_inline(graphs):
         return kernel(*static, *shared, *jax.tree.map(lambda row: row[0], rows), graphs)
     workspace = workspace + usual_workspace(graphs)
     result = devices.over_chains(
@@ -36,11 +37,11 @@ def for_each(
     return shaped_like(graphs, result)
 
 
-def observable(kernel: Callable[[Graphs], Any]) -> Callable[[Graphs], Any]:
+def observable(kernel: Callable[[Graphs], Array]) -> Callable[[Graphs], Array]:
     """Let a function of one graph take a batch too."""
 
     @functools.wraps(kernel)
-    def batched(graphs: Graphs) -> Any:
+    def batched(graphs: Graphs) -> Array:
         return for_each(kernel, graphs)
 
     return batched

@@ -2,61 +2,48 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jaxgraphs import checks, observables
+from jaxgraphs.base import checks
+from jaxgraphs.base.types import Data, Indices, Seed
 from jaxgraphs.compute import bits, devices
-from jaxgraphs.ensembles import Ensemble
+from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs, as_batch
-from jaxgraphs.observables import audit, spectral
+from jaxgraphs.observables import audit
 from jaxgraphs.observables.batching import for_each
-
-Function = Callable[[Graphs], Any]
-
-SCALARS: dict[str, Function] = {
-    function.__name__: function
-    for function in (
-        observables.max_degree,
-        observables.leaves,
-        observables.degree_moment,
-        observables.assortativity,
-        observables.mean_neighbor_degree,
-        observables.mean_distance,
-        observables.diameter,
-        observables.components,
-        observables.largest_component,
-        observables.self_loops,
-        observables.double_links,
-        observables.triangles,
-        observables.clustering,
-        observables.mean_clustering,
-        observables.spectral_dimension,
-    )
-}
-_COUNTS = "max_degree leaves diameter components largest_component self_loops double_links".split()
+from jaxgraphs.observables.entries import (
+    SCALARS,
+    Function,
+    Noise,
+    Observable,
+    Observables,
+    Scalar,
+    facts_of,
+)
 
 
 @dataclass(frozen=True)
 class Random:
     """A user's function that takes a key: by the name "key", or at this place among two."""
 
-    function: Callable[..., Any]
+    function: Callable[..., Array]
     place: str | int
 
-    def __call__(self, graph: Graphs, words: Any = (0, 0)) -> Any:
+    def __call__(self, graph: Graphs, words: Seed | tuple[int, int] = (0, 0)) -> Array:
         key = jax.random.wrap_key_data(jnp.asarray(words, jnp.uint32), impl="threefry2x32")
         if self.place == "key":
             return self.function(graph, key=key)
         return self.function(key, graph) if self.place == 0 else self.function(graph, key)
 
 
-def _ways_to_call(wanted: Any) -> Iterator[Function]:
+def _ways_to_call(wanted: Callable) -> Iterator[Function]:
     """Those that fit the signature. Without a key comes first, so that defaults are kept."""
     try:
         signature = inspect.signature(wanted)
@@ -64,8 +51,9 @@ def _ways_to_call(wanted: Any) -> Iterator[Function]:
         yield wanted
         return
     names = list(signature.parameters)
-    places: list[Any] = [0] if names[:1] == ["key"] else ["key"] if "key" in names else [0, 1]
-    for way, count in ((wanted, 1), *((Random(wanted, place), 2) for place in places)):
+    places: list[str | int] = [0] if names[:1] == ["key"] else ["key"] if "key" in names else [0, 1]
+    ways: list[tuple[Function, int]] = [(wanted, 1), *((Random(wanted, at), 2) for at in places)]
+    for way, count in ways:
         try:
             signature.bind(*range(count))
         except TypeError:
@@ -76,42 +64,35 @@ def _ways_to_call(wanted: Any) -> Iterator[Function]:
             return
 
 
-def template(ensemble: Ensemble) -> Graphs:
-    """The shapes of one graph."""
-    shapes = ((ensemble.links, 2), (ensemble.nodes,))
-    arrays: Any = [jax.ShapeDtypeStruct(shape, jnp.int32) for shape in shapes]
-    return Graphs(arrays[0], arrays[1], ensemble._tree, ensemble._directed)
-
-
-def result_of(function: Function, example: Graphs) -> Any:
+def result_of(function: Function, example: Graphs) -> jax.ShapeDtypeStruct:
     """The shape and type of an observable's value. Tracing our own would delay every start."""
-    if function in SCALARS.values():
-        return jax.ShapeDtypeStruct((), jnp.int32 if function.__name__ in _COUNTS else jnp.float32)
+    if facts := facts_of(function):
+        return jax.ShapeDtypeStruct((), facts.values.dtype)
     return jax.eval_shape(function, example)
 
 
-def name_of(wanted: Any) -> str:
+def name_of(wanted: Observable) -> str:
     name = wanted if isinstance(wanted, str) else getattr(wanted, "__name__", "")
     return name if isinstance(wanted, str) or name.isidentifier() else "observable"
 
 
-def named(wanted: Any) -> dict[str, Any]:
+def named(wanted: Observables) -> dict[str, Observable]:
     """One observable, a list of them or a mapping from names to them, as such a mapping."""
     if isinstance(wanted, dict):
         return {str(name): item for name, item in wanted.items()}
-    found: dict[str, Any] = {}
-    for item in wanted if isinstance(wanted, list | tuple) else [wanted]:
+    found: dict[str, Observable] = {}
+    for item in wanted if isinstance(wanted, list | tuple) else [cast(Observable, wanted)]:
         if found.setdefault(name_of(item), item) != item:
             raise ValueError(f"Two observables are named {name_of(item)}. Name them in a dict.")
     return found
 
 
-def resolve(wanted: Any, example: Graphs, scalar: bool = True) -> Function:
+def resolve(wanted: Observable, example: Graphs, scalar: bool = True) -> Function:
     """An observable's function; a user's is tried on the shapes of `example`."""
     if not callable(wanted):
-        return SCALARS[checks.choice("observable", wanted, SCALARS)]
+        return SCALARS[checks.choice("observable", wanted, SCALARS)].function
     failures: list[Exception] = []
-    for function in list(_ways_to_call(wanted)) or [wanted]:
+    for function in list(_ways_to_call(wanted)) or [cast(Function, wanted)]:
         try:
             hash(function)
             result = jax.eval_shape(function, example)
@@ -133,23 +114,23 @@ def resolve(wanted: Any, example: Graphs, scalar: bool = True) -> Function:
     return function
 
 
-def resolve_all(wanted: Any, example: Graphs) -> dict[str, Function]:
+def resolve_all(wanted: Observables, example: Graphs) -> dict[str, Function]:
     return {name: resolve(item, example) for name, item in named(wanted).items()}
 
 
-def fingerprints(functions: dict[str, Function], ensemble: Ensemble) -> dict[str, str]:
+def fingerprints(functions: dict[str, Function], spec: Spec) -> dict[str, str]:
     """Tell a resumed job whether a user's function has changed, by its values on fixed graphs."""
-    marks = {name: f.__name__ for name, f in functions.items() if f in SCALARS.values()}
+    marks = {name: f.__name__ for name, f in functions.items() if facts_of(f)}
     if own := [name for name in functions if name not in marks]:
-        link = np.arange(ensemble.links)
+        link = np.arange(spec.links)
         rules = (link // 2, np.sqrt(link).astype(int), np.maximum(link - link**2 % 7, 0))
         edges = np.stack([np.stack([link + 1, parent], axis=1) for parent in rules])
-        if rows := ensemble._rows:
-            edges = edges[..., ::-1] % np.array(ensemble._boxes) + np.array([0, rows])
-        graphs = Graphs.from_edges(
-            edges % ensemble.nodes, ensemble.nodes, directed=ensemble._directed
-        )
-        for name, values in zip(own, measure(map(functions.get, own), graphs), strict=True):
+        if rows := spec.rows:
+            edges = edges[..., ::-1] % np.array(spec.boxes) + np.array([0, rows])
+        graphs = spec.from_edges(edges % spec.nodes)
+        for name, values in zip(
+            own, measure([functions[name] for name in own], graphs), strict=True
+        ):
             rounded = " ".join(f"{value:.3g}" for value in values.astype(float).ravel()[:4096])
             marks[name] = hashlib.sha256(rounded.encode()).hexdigest()[:12]
     return marks
@@ -158,6 +139,12 @@ def fingerprints(functions: dict[str, Function], ensemble: Ensemble) -> dict[str
 def _is_ours(function: Function) -> bool:
     module = str(getattr(function, "__module__", ""))
     return module.startswith("jaxgraphs.") and not isinstance(function, Random)
+
+
+def noise_of(function: Function, graph: Graphs) -> Noise | None:
+    """If it is one of ours, and only an estimate on graphs like this."""
+    noise = (facts_of(function) or Scalar()).noise
+    return noise if noise and noise.is_present(graph) else None
 
 
 def shares_noise(function: Function, example: Graphs) -> bool:
@@ -181,18 +168,18 @@ def overflow_note(name: str) -> str:
     )
 
 
-def _as_number(value: Any) -> Any:
+def _as_number(value: Array) -> Array:
     value = jnp.asarray(value)
     return value.astype(jnp.int32) if value.dtype == bool else value
 
 
-def _apply(functions: tuple[Function, ...], graph: Graphs) -> list[Any]:
+def _apply(functions: tuple[Function, ...], graph: Graphs) -> list[Array]:
     return [_as_number(function(graph)) for function in functions]
 
 
 def _apply_guarded(
-    functions: tuple[Function, ...], seed: Any, index: Any, graph: Graphs
-) -> list[tuple[Any, Any]]:
+    functions: tuple[Function, ...], seed: Seed, index: Array, graph: Graphs
+) -> list[tuple[Array, Array]]:
     keyed = isinstance(functions[0], Random)
     words = [bits.derive(seed, index, bits.Purpose.OBSERVABLE)] if keyed else []
     found = [audit.guarded(function, graph, *words) for function in functions]
@@ -205,7 +192,10 @@ class Measured(NamedTuple):
 
 
 def measure_guarded(
-    functions: Any, graphs: Graphs, seed: Any = None, indices: Any = None
+    functions: Iterable[Function],
+    graphs: Graphs,
+    seed: Seed | None = None,
+    indices: Indices | None = None,
 ) -> Measured:
     """Several observables, brought to the host. Random ones get a key from `seed` and the index.
 
@@ -215,9 +205,9 @@ def measure_guarded(
     functions, count = tuple(functions), len(as_batch(graphs))
     seed = np.zeros(2, np.uint32) if seed is None else seed
     indices = devices.chain_indices(0, count) if indices is None else indices
-    found: dict[Function, Any] = {}
+    found: dict[Function, tuple[Data, Data]] = {}
     if ours := tuple(dict.fromkeys(filter(_is_ours, functions))):
-        more = spectral.workspace_of_dimension(graphs) * (observables.spectral_dimension in ours)
+        more = max((facts.workspace(graphs) for f in ours if (facts := facts_of(f))), default=0)
         values = for_each(_apply, graphs, (ours,), workspace=more)
         found |= {f: (value, np.zeros(count)) for f, value in zip(ours, values, strict=True)}
     for keyed in (False, True):
@@ -230,5 +220,7 @@ def measure_guarded(
     return Measured([np.asarray(found[f][0]) for f in functions], flags.T)
 
 
-def measure(functions: Any, graphs: Graphs, seed: Any = None) -> list[np.ndarray]:
+def measure(
+    functions: Iterable[Function], graphs: Graphs, seed: Seed | None = None
+) -> list[np.ndarray]:
     return measure_guarded(functions, graphs, seed).values

@@ -1,13 +1,18 @@
 """Observables of the degrees. Sums are float32, since a hub's square overflows int32."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
 from jaxgraphs.compute import loops
-from jaxgraphs.compute.loops import take
+from jaxgraphs.compute.loops import Write, read, read_after, take
 from jaxgraphs.graphs import Graphs
+from jaxgraphs.mcmc.proposal import Transfer
+from jaxgraphs.mcmc.state import Chain
+from jaxgraphs.mcmc.terms import Update
 from jaxgraphs.observables.batching import for_each, observable
+from jaxgraphs.observables.entries import Distribution, Refinement, Scalar, Values
 from jaxgraphs.structure.connectivity import arcs
 
 
@@ -19,6 +24,11 @@ def _histogram_length(graph: Graphs) -> int:
 def degree_histogram(graphs: Graphs) -> Array:
     """The number of nodes of each degree from 0: to N - 1 on trees, and to 2L otherwise."""
     return loops.count(graphs.degrees, _histogram_length(graphs))
+
+
+@Distribution("degree", asked_by=degree_histogram)
+def degree_distribution(graph: Graphs) -> Array:
+    return degree_histogram(graph) / graph.nodes
 
 
 @observable
@@ -33,12 +43,59 @@ def in_degrees(graphs: Graphs) -> Array:
     return loops.count(graphs.edges[:, 1], graphs.nodes) if graphs.directed else graphs.degrees
 
 
+def _graded(largest: Array, holders: Array, nodes: int) -> Array:
+    """The largest degree, plus a fraction under a half that grows with the nodes that have it."""
+    grade = (holders - 1).astype(jnp.float32) * 0.5 ** (nodes.bit_length() + 1)
+    return largest.astype(jnp.float32) + grade
+
+
+def _update_graded_maximum(
+    chain: Chain, transfer: Transfer, value: Array
+) -> tuple[Array, list[Write]]:
+    """The maximum falls by one when its only holder loses a link, and no other node gains on it."""
+    counts = chain.layout.counts
+    lost, gained = chain.degree(transfer.loser), chain.degree(transfer.gainer)
+    largest = value.astype(jnp.uint32)
+    falls = (lost == largest) & (read(chain.memory, counts + largest) == 1)
+    writes: list[Write] = []
+    for degree, arrives in ((lost, False), (lost - 1, True), (gained, False), (gained + 1, True)):
+        present = read_after(chain.memory, writes, counts + degree)
+        writes.append(Write(counts + degree, present + 1 if arrives else present - 1))
+    largest = jnp.maximum(largest - falls.astype(jnp.uint32), gained + 1)
+    holders = read_after(chain.memory, writes, counts + largest)
+    return _graded(largest, holders, chain.layout.nodes), writes
+
+
+def _graded_maximum(graph: Graphs) -> Array:
+    """A small maximum degree falls by many decades a step, and its holders by few."""
+    largest = graph.degrees.max()
+    return _graded(largest, (graph.degrees == largest).sum(), graph.nodes)
+
+
+@Scalar(
+    Values.COUNT,
+    of_degrees=True,
+    refinement=Refinement(_graded_maximum, Update(_update_graded_maximum, counted=True)),
+)
 @observable
 def max_degree(graphs: Graphs) -> Array:
     """The largest degree."""
     return graphs.degrees.max()
 
 
+def _update_leaves(chain: Chain, transfer: Transfer, value: Array) -> tuple[Array, list[Write]]:
+    lost, gained = chain.degree(transfer.loser), chain.degree(transfer.gainer)
+    for old, new in ((lost, lost - 1), (gained, gained + 1)):
+        value += (new == 1).astype(value.dtype) - (old == 1).astype(value.dtype)
+    return value, []
+
+
+@Scalar(
+    Values.NODES,
+    of_degrees=True,
+    is_constant=lambda spec: not spec.directed and 1 not in np.concatenate(spec.allowed),
+    update=Update(_update_leaves),
+)
 @observable
 def leaves(graphs: Graphs) -> Array:
     """The number of nodes of degree 1."""
@@ -52,12 +109,24 @@ def _moment(order: float, graph: Graphs) -> Array:
     return (((graph.degrees / largest) ** order).mean() ** (1 / order) * largest) ** order
 
 
+def _update_second_moment(
+    chain: Chain, transfer: Transfer, value: Array
+) -> tuple[Array, list[Write]]:
+    """Through the whole sum of squares, so that rounding does not build up."""
+    lost, gained = (chain.degree(box).astype(value.dtype) for box in transfer[:2])
+    nodes = chain.layout.nodes
+    return (jnp.round(value * nodes) + 2 * (gained - lost + 1)) / nodes, []
+
+
+# Beyond 2**24 a float32 cannot hold the sum of squares exactly.
+@Scalar(of_degrees=True, update=Update(_update_second_moment, most_links=1023))
 def degree_moment(graphs: Graphs, order: float = 2) -> Array:
     """The mean over nodes of degree**order."""
     order = checks.number("order", order, above=0)
     return for_each(_moment, graphs, (int(order) if order.is_integer() else order,))
 
 
+@Scalar()
 @observable
 def assortativity(graphs: Graphs) -> Array:
     """Pearson's correlation of the degrees at the two ends of a link. NaN if either is constant.
@@ -75,6 +144,7 @@ def assortativity(graphs: Graphs) -> Array:
     return (first * second).mean() / jnp.sqrt((first**2).mean()) / jnp.sqrt((second**2).mean())
 
 
+@Scalar()
 @observable
 def mean_neighbor_degree(graphs: Graphs) -> Array:
     """The mean degree of a node's neighbours, averaged over the nodes that have any."""

@@ -3,24 +3,34 @@
 Pairs with no path between them are left out of the mean and of the diameter.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgraphs.compute import loops
 from jaxgraphs.compute.loops import Write, read
+from jaxgraphs.compute.targets import Forms
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.observables.batching import observable
+from jaxgraphs.observables.entries import (
+    Cost,
+    Distribution,
+    Scalar,
+    Values,
+)
 from jaxgraphs.structure import rooting
 from jaxgraphs.structure.connectivity import arcs
 
+# Of a search: the sources in a word, the most words, and their type.
+_FRONTIER = Forms(printed=(32, 16, "uint32"), otherwise=(1, 128, "uint8"))
 
-def _pairs_on_tree(tree: Graphs) -> Array:
+
+def _pairs_by_shells(tree: Graphs) -> Array:
     """On a tree, a walk that never turns back is a shortest path. O(N) for each distance."""
     sources, targets = arcs(tree.edges)
 
-    def extend(state: Any) -> Any:
+    def extend(state: tuple) -> tuple:
         distance, before, shell, pairs = state
         pairs = pairs.at[distance].set(shell.sum(dtype=jnp.float32))
         turning_back = (tree.degrees - (distance > 1)) * before
@@ -38,11 +48,13 @@ def _pairs_by_merging(tree: Graphs) -> Array:
     A node's profile is a list along its deepest path, with the count of nodes at each depth.
     Subtrees come in order of height, so the joining one is never the shorter.
     """
+    if not 1 < tree.nodes <= 2**16:  # the counts must fit in a word
+        return _pairs_by_shells(tree)
     nodes, rooted = tree.nodes, rooting.root(tree)
     deeper, count, pairs, end = 0, nodes, 2 * nodes, jnp.uint32(nodes)
 
-    def along(visit: Any, first: Array, memory: Array) -> Array:
-        def step(state: Any) -> Any:
+    def along(visit: Callable[[Array, Array, Array], Array], first: Array, memory: Array) -> Array:
+        def step(state: tuple) -> tuple:
             depth, node, memory = state
             return depth + 1, read(memory, deeper + node), visit(depth, node, memory)
 
@@ -63,7 +75,7 @@ def _pairs_by_merging(tree: Graphs) -> Array:
 
             return along(with_new, child, memory)
 
-        def absorb(state: Any) -> Any:
+        def absorb(state: tuple) -> tuple:
             old, new, memory = state
             following = read(memory, deeper + old), read(memory, deeper + new)
             return *following, add(memory, count + new, read(memory, count + old))
@@ -80,14 +92,12 @@ def _pairs_by_merging(tree: Graphs) -> Array:
 def _pairs_by_search(graph: Graphs) -> Array:
     """Breadth-first search from a block of sources at once: on a CPU, one bit for each."""
     sources, targets = graph.edges.T if graph.directed else arcs(graph.edges)
-    per_word, most_words, dtype = (
-        (32, 16, "uint32") if loops.chain_by_chain() else (1, 128, "uint8")
-    )
+    per_word, most_words, dtype = _FRONTIER.chosen
     words = min(-(-graph.nodes // per_word), most_words)
     nodes = jnp.arange(graph.nodes, dtype=jnp.int32)[:, None]
     own_bit = (jnp.uint32(1) << (nodes % per_word).astype(jnp.uint32)).astype(dtype)
 
-    def advance(state: Any) -> Any:
+    def advance(state: tuple) -> tuple:
         distance, _, frontier, seen, pairs = state
         frontier = loops.propagate("or", frontier, sources, targets) & ~seen
         found = lax.population_count(frontier).sum(axis=1, dtype=jnp.int32).sum(dtype=jnp.float32)
@@ -103,21 +113,21 @@ def _pairs_by_search(graph: Graphs) -> Array:
     return lax.fori_loop(0, blocks, search, jnp.zeros(graph.nodes, jnp.float32))
 
 
-def _ordered_pairs(graph: Graphs) -> Any:
-    if graph.tree and loops.chain_by_chain() and 1 < graph.nodes <= 2**16:  # counts fit in a word
-        return _pairs_by_merging(graph)
-    return _pairs_on_tree(graph) if graph.tree else _pairs_by_search(graph)
+_pairs_on_tree = Forms(printed=_pairs_by_merging, otherwise=_pairs_by_shells)
 
 
+@Distribution("distance")
 @observable
 def distance_distribution(graphs: Graphs) -> Array:
     """The paper's two-point function: the share of pairs at each distance from 0 to N - 1.
 
     Entry 0 is 0. The shares add up to less than 1 if some pairs have no path.
     """
-    return _ordered_pairs(graphs) / float(max(graphs.nodes * (graphs.nodes - 1), 1))
+    pairs = _pairs_on_tree(graphs) if graphs.tree else _pairs_by_search(graphs)
+    return pairs / float(max(graphs.nodes * (graphs.nodes - 1), 1))
 
 
+@Scalar(cost=Cost.ALL_PAIRS)
 @observable
 def mean_distance(graphs: Graphs) -> Array:
     """The mean distance of distinct nodes joined by a path; NaN if there are none."""
@@ -129,6 +139,7 @@ def mean_distance(graphs: Graphs) -> Array:
     return (pairs * jnp.arange(nodes, dtype=jnp.float32)).sum() / pairs.sum()
 
 
+@Scalar(Values.COUNT, Cost.ALL_PAIRS)
 @observable
 def diameter(graphs: Graphs) -> Array:
     """The largest finite distance."""

@@ -4,13 +4,16 @@ The trace is taken with random signs (Hutchinson), or exactly with one probe a n
 eigenvalue 1 and -1 are counted exactly and projected out, so the plateau carries no noise.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float32, Int32
 from scipy.special import gammaln
 
+from jaxgraphs.base.types import Data, Word
 from jaxgraphs.compute import bits, loops
 from jaxgraphs.compute.loops import take
 from jaxgraphs.graphs import Graphs
@@ -18,8 +21,8 @@ from jaxgraphs.structure.connectivity import arcs, component_labels
 
 
 class Expansion(NamedTuple):
-    coefficients: Any  # [times, orders]: x**T in Chebyshev polynomials
-    products: Any  # how many products with the matrix each time needs
+    coefficients: Float32[Data, "times orders"]  # x**T in Chebyshev polynomials
+    products: Int32[Data, " times"]  # how many products with the matrix each time needs
 
 
 def _products(times: np.ndarray) -> np.ndarray:
@@ -61,7 +64,7 @@ def colouring(graph: Graphs) -> Colouring:
     return Colouring(component, sign.astype(jnp.float32), *counts)
 
 
-def probes(key: Array, nodes: int, width: int, group: Any, exact: bool) -> Array:
+def probes(key: Array, nodes: int, width: int, group: Word, exact: bool) -> Array:
     """[nodes, width] unit vectors or random signs."""
     if exact:
         return (jnp.arange(nodes)[:, None] == group * width + jnp.arange(width)[None]).astype(
@@ -72,7 +75,11 @@ def probes(key: Array, nodes: int, width: int, group: Any, exact: bool) -> Array
 
 
 def transient_walks(
-    plan: Expansion, graph: Graphs, sides: Colouring, vectors: Array, enough: Any = None
+    plan: Expansion,
+    graph: Graphs,
+    sides: Colouring,
+    vectors: Array,
+    enough: Callable[[Array, Array], Array] | None = None,
 ) -> Array:
     """[times, width]: what each probe adds to Tr (D**-1 A)**T, beyond the modes of 1 and -1.
 
@@ -104,14 +111,14 @@ def transient_walks(
         both = jnp.where(step == 0, both, 2 * both - moments[:2])
         return now, after, lax.dynamic_update_slice_in_dim(moments, both, 2 * step, 0)
 
-    def next_time(state: Any) -> Any:
+    def next_time(state: tuple) -> tuple:
         time, done, recurrence, walks = state
         needed = loops.read(plan.products, time)
         recurrence = lax.fori_loop(done, needed, extend, recurrence)
         row = (loops.read(plan.coefficients, time)[:, None] * recurrence[2]).sum(axis=0)
         return time + 1, needed, recurrence, walks.at[time].set(row)
 
-    def goes_on(state: Any) -> Array:
+    def goes_on(state: tuple) -> Array:
         time, walks = state[0], state[3]
         stop = False if enough is None else (time > 0) & enough(walks, walks[time - 1])
         return (time < len(walks)) & ~jnp.asarray(stop)

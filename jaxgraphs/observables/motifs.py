@@ -5,8 +5,10 @@ from jax import Array, lax
 
 from jaxgraphs.compute import loops
 from jaxgraphs.compute.loops import take
+from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.observables.batching import observable
+from jaxgraphs.observables.entries import Cost, Scalar, Values
 from jaxgraphs.structure.connectivity import arcs, component_labels, first_of_its_pair
 
 
@@ -16,12 +18,14 @@ def _component_sizes(graph: Graphs) -> Array:
     return loops.count(component_labels(graph.edges, graph.nodes), graph.nodes)
 
 
+@Scalar(Values.NODES, is_constant=lambda spec: spec.connected)
 @observable
 def components(graphs: Graphs) -> Array:
     """The number of components. An isolated node is one."""
     return (_component_sizes(graphs) > 0).sum(dtype=jnp.int32)
 
 
+@Scalar(Values.NODES, is_constant=lambda spec: spec.connected)
 @observable
 def largest_component(graphs: Graphs) -> Array:
     """The number of nodes in the largest, or giant, component."""
@@ -32,17 +36,23 @@ def _is_loop(graph: Graphs) -> Array:
     return graph.edges[:, 0] == graph.edges[:, 1]
 
 
+@Scalar(Values.COUNT, is_constant=lambda spec: spec.tree or spec.simple)
 @observable
 def self_loops(graphs: Graphs) -> Array:
     """The number of links from a node to itself."""
     return _is_loop(graphs).sum(dtype=jnp.int32)
 
 
+@Scalar(Values.COUNT, is_constant=lambda spec: spec.tree or spec.simple)
 @observable
 def double_links(graphs: Graphs) -> Array:
     """The number of links, self-loops aside, that repeat another: k parallel links count k - 1."""
     repeats = ~first_of_its_pair(graphs.edges, graphs.directed)
     return (repeats & ~_is_loop(graphs)).sum(dtype=jnp.int32)
+
+
+def _has_no_triangles(spec: Spec) -> bool:
+    return spec.tree or bool(spec.rows)
 
 
 def _closed_and_all_wedges(graph: Graphs) -> tuple[Array, Array]:
@@ -71,12 +81,14 @@ def _closed_and_all_wedges(graph: Graphs) -> tuple[Array, Array]:
     return closed.astype(jnp.float32) / 2, degrees * (degrees - 1) / 2
 
 
+@Scalar(Values.WHOLE, Cost.ALL_PAIRS, is_constant=_has_no_triangles)
 @observable
 def triangles(graphs: Graphs) -> Array:
     """The number of triples of nodes that are all neighbours. A float32, exact up to 5 million."""
     return jnp.round(_closed_and_all_wedges(graphs)[0].sum() / 3)
 
 
+@Scalar(cost=Cost.ALL_PAIRS, is_constant=_has_no_triangles)
 @observable
 def clustering(graphs: Graphs) -> Array:
     """The transitivity: the share of paths of two links that a third closes; 0 with no paths."""
@@ -84,6 +96,7 @@ def clustering(graphs: Graphs) -> Array:
     return closed.sum() / jnp.maximum(wedges.sum(), 1)
 
 
+@Scalar(cost=Cost.ALL_PAIRS, is_constant=_has_no_triangles)
 @observable
 def mean_clustering(graphs: Graphs) -> Array:
     """The mean over nodes of the local clustering, which is 0 with under two neighbours."""

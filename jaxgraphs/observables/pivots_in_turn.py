@@ -1,17 +1,23 @@
 """The pivots of `tree_spectrum`, one node after another."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PyTree
 
+from jaxgraphs.base.types import Flag, Word
 from jaxgraphs.compute import loops
 from jaxgraphs.compute.loops import Write, read, take
+from jaxgraphs.compute.targets import Forms
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.structure import rooting
 
+_Complex = Sequence[Array]  # the real part and the imaginary
 
-def product(first: Any, second: Any) -> tuple[Array, Array]:
+
+def product(first: _Complex, second: _Complex) -> tuple[Array, Array]:
     """A complex product. Pairs of reals vectorise on a CPU, and XLA's complex numbers do not."""
     return first[0] * second[0] - first[1] * second[1], first[0] * second[1] + first[1] * second[0]
 
@@ -40,24 +46,38 @@ def prepare(tree: Graphs) -> Peeled:
     return Peeled(parent, degree.astype(jnp.float32), below.astype(jnp.float32), below.sum())
 
 
-def _sweep(step: Any, tree: Peeled, rows: int, width: int, carry: Any) -> tuple[Array, Any]:
-    """`step(node, is_inner, memory, carry)` up the tree. A CPU skips the leaves."""
-    memory = jnp.zeros((rows * len(tree.degree) + 1, width), jnp.float32)
-    skips = loops.chain_by_chain()
+_Step = Callable[[Array, Flag, Array, PyTree], loops.Turn]
 
-    def visit(node: Array, memory: Array, carry: Any) -> Any:
-        return step(node, skips or node >= tree.first_inner, memory, carry)
 
-    return loops.sequential(
-        visit, memory, len(tree.parent), carry, tree.first_inner if skips else 0
-    )
+def _past_the_leaves(
+    step: _Step, tree: Peeled, memory: Array, carry: PyTree
+) -> tuple[Array, PyTree]:
+    def visit(node: Array, memory: Array, carry: PyTree) -> loops.Turn:
+        return step(node, True, memory, carry)
+
+    return loops.sequential(visit, memory, len(tree.parent), carry, tree.first_inner)
+
+
+def _through_all(step: _Step, tree: Peeled, memory: Array, carry: PyTree) -> tuple[Array, PyTree]:
+    def visit(node: Array, memory: Array, carry: PyTree) -> loops.Turn:
+        return step(node, node >= tree.first_inner, memory, carry)
+
+    return loops.sequential(visit, memory, len(tree.parent), carry)
+
+
+_climb = Forms(printed=_past_the_leaves, otherwise=_through_all)
+
+
+def _sweep(step: _Step, tree: Peeled, rows: int, width: int, carry: PyTree) -> tuple[Array, PyTree]:
+    """`step(node, is_inner, memory, carry)` up the tree."""
+    return _climb(step, tree, jnp.zeros((rows * len(tree.degree) + 1, width), jnp.float32), carry)
 
 
 def trace(tree: Peeled, constants: Array) -> Array:
     """N times the generating function, less N. Leaves add nothing to it."""
     mass, from_leaf, slope_from_leaf = (tuple(constant) for constant in constants)
 
-    def gather(node: Any, memory: Array) -> tuple[Any, Any]:
+    def gather(node: Word, memory: Array) -> tuple[_Complex, _Complex]:
         """a_v and its derivative in m."""
         degree, count = read(tree.degree, node), read(tree.leaves_below, node)
         held = [read(memory, 4 * node + row) for row in range(4)]
@@ -65,11 +85,13 @@ def trace(tree: Peeled, constants: Array) -> Array:
         slope = [held[2 + part] + count * slope_from_leaf[part] for part in (0, 1)]
         return value, (slope[0] + degree, slope[1])
 
-    def term(log_slope: Any) -> tuple[Array, Array]:
+    def term(log_slope: _Complex) -> tuple[Array, Array]:
         scaled = product(mass, log_slope)
         return (log_slope[0] - 1) + scaled[0], log_slope[1] + scaled[1]
 
-    def eliminate(node: Array, inner: Any, memory: Array, sums: Any) -> Any:
+    def eliminate(
+        node: Array, inner: Flag, memory: Array, sums: list[tuple[Array, Array]]
+    ) -> loops.Turn:
         value, slope = gather(node, memory)
         inverse = inverse_of(1 + value[0], value[1])
         log_slope = product(slope, inverse)
@@ -94,11 +116,11 @@ def trace(tree: Peeled, constants: Array) -> Array:
 
 
 def count_modes(levels: Array, peeled: Peeled) -> Array:
-    def value(node: Any, memory: Array) -> Array:
+    def value(node: Word, memory: Array) -> Array:
         own = read(peeled.degree, node) + read(peeled.leaves_below, node) / (1 - levels)
         return read(memory, node) - levels * own
 
-    def eliminate(node: Array, inner: Any, memory: Array, negative: Array) -> Any:
+    def eliminate(node: Array, inner: Flag, memory: Array, negative: Array) -> loops.Turn:
         own, parent = value(node, memory), read(peeled.parent, node)
         pivot = jnp.where(own == -1, 1e-7, 1 + own)
         passed = Write(parent, read(memory, parent) + own / pivot, inner)

@@ -7,23 +7,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
+from jaxgraphs.base.types import Indices, Key, Seed
 from jaxgraphs.compute import bits, devices
 from jaxgraphs.graphs import Graphs, as_batch, as_graphs
 from jaxgraphs.observables import graph_spectrum, tree_spectrum
 from jaxgraphs.observables.batching import for_each
+from jaxgraphs.observables.entries import Cost, Noise, Scalar
 
-EXACT_UP_TO = 256  # nodes; above this a graph with cycles is probed at random
+_EXACT_UP_TO = 256  # nodes; above this a graph with cycles is probed at random
 _WIDTH = 32
 _LONGEST_ON_TREES, _LONGEST = 10**12, 10**7
 
 
-def is_noisy(graph: Graphs) -> bool:
-    return not graph.tree and graph.nodes > EXACT_UP_TO
-
-
-def check_times(times: Any, tree: bool) -> np.ndarray:
+def check_times(times: ArrayLike, tree: bool) -> np.ndarray:
     if checks.is_traced(times):
         raise ValueError("times must be known before jit: pass a list or a NumPy array.")
     longest = _LONGEST_ON_TREES if tree else _LONGEST
@@ -48,7 +47,7 @@ def _on_graph(
     excess: bool,
     plan: graph_spectrum.Expansion,
     parity: Array,
-    seed: Array,
+    seed: Seed,
     index: Array,
     graph: Graphs,
 ) -> tuple[Array, Array]:
@@ -70,8 +69,8 @@ def _on_graph(
 
 
 def probability_and_error(
-    seed: Any,
-    indices: Any,
+    seed: Seed | None,
+    indices: Indices | None,
     graphs: Graphs,
     times: np.ndarray,
     probes: int | None = None,
@@ -79,7 +78,7 @@ def probability_and_error(
 ) -> tuple[Array, ...]:
     if graphs.tree:
         return for_each(_on_tree, graphs, (excess,), (tree_spectrum.contour(times), times % 2 == 0))
-    count = probes or (graphs.nodes if graphs.nodes <= EXACT_UP_TO else _WIDTH)
+    count = probes or (graphs.nodes if graphs.nodes <= _EXACT_UP_TO else _WIDTH)
     ascending, place = np.unique(times, return_inverse=True)
     checks.fits_in_memory(
         "The expansion", 300 * len(ascending) * np.sqrt(ascending[-1]), "Ask for fewer times."
@@ -99,9 +98,9 @@ def probability_and_error(
 
 
 def return_probability(
-    key: Any,
+    key: Key,
     graphs: Graphs,
-    times: Any,
+    times: ArrayLike,
     *,
     probes: int | None = None,
     return_error: bool = False,
@@ -133,8 +132,8 @@ def _grid(nodes: int, tree: bool) -> np.ndarray:
     return 2 * np.unique(np.round(1.4 ** np.arange(np.log(longest) / np.log(1.4)))).astype(np.int64)
 
 
-def workspace_of_dimension(graph: Graphs) -> float:
-    width = graph.nodes if graph.nodes <= EXACT_UP_TO else _WIDTH
+def _workspace(graph: Graphs) -> float:
+    width = graph.nodes if graph.nodes <= _EXACT_UP_TO else _WIDTH
     return 0 if graph.tree else graph_spectrum.workspace(graph, _grid(graph.nodes, False), width)
 
 
@@ -157,13 +156,13 @@ def _slope(nodes: int, times: np.ndarray, transient: Array) -> Array:
     return jnp.where((transient[0] > 0.05) & (transient[-1] < lower), slope, jnp.nan)
 
 
-def _dimension(seed: Array, index: Array, graph: Graphs) -> tuple[Array, Array]:
+def _dimension(seed: Seed, index: Array, graph: Graphs) -> tuple[Array, Array]:
     nodes, times = graph.nodes, _grid(graph.nodes, graph.tree)
     slope = functools.partial(_slope, nodes, times)
     if graph.tree:
         walks = tree_spectrum.closed_walks(tree_spectrum.contour(times), graph)
         return slope(walks - 2), jnp.float32(0)
-    exact = nodes <= EXACT_UP_TO
+    exact = nodes <= _EXACT_UP_TO
     width = nodes if exact else _WIDTH
     key = bits.derive(seed, index, bits.Purpose.PROBES)
 
@@ -183,7 +182,27 @@ def _dimension(seed: Array, index: Array, graph: Graphs) -> tuple[Array, Array]:
     return slope(total(walks)), jackknife.std() * float(np.sqrt(width - 1))
 
 
-def spectral_dimension(graphs: Graphs, key: Any = None, *, return_error: bool = False) -> Any:
+def _dimensions(graphs: Graphs, key: Key | None) -> tuple[Array, Array]:
+    seed = np.zeros(2, np.uint32) if key is None else bits.seed(key)
+    indices = devices.chain_indices(0, len(as_batch(graphs)))
+    indices = indices if key is not None else np.zeros_like(indices)
+    workspace = _workspace(as_graphs(graphs))
+    return for_each(_dimension, graphs, (), (seed,), indices, workspace=workspace)
+
+
+_NOISE = Noise(
+    lambda graph: not graph.tree and graph.nodes > _EXACT_UP_TO,
+    lambda graph: _dimensions(graph, None)[1],
+    f"On graphs with cycles and over {_EXACT_UP_TO} nodes the spectral dimension is estimated with "
+    "noise",
+    "Use trees or fewer nodes.",
+)
+
+
+@Scalar(cost=Cost.ALL_PAIRS, noise=_NOISE, workspace=_workspace)
+def spectral_dimension(
+    graphs: Graphs, key: Key | None = None, *, return_error: bool = False
+) -> Any:
     """d_s of each single graph: -2 times the slope of log(N P(T) - plateau) against log T.
 
     N P(T) - plateau counts the modes that have not yet decayed. The slope is taken as it falls
@@ -193,9 +212,5 @@ def spectral_dimension(graphs: Graphs, key: Any = None, *, return_error: bool = 
     It has no noise on trees, or on other graphs of up to 256 nodes. Otherwise it rests on 32
     random vectors, fixed unless `key` is given, and `return_error` adds the standard errors.
     """
-    seed = np.zeros(2, np.uint32) if key is None else bits.seed(key)
-    indices = devices.chain_indices(0, len(as_batch(graphs)))
-    indices = indices if key is not None else np.zeros_like(indices)
-    workspace = workspace_of_dimension(as_graphs(graphs))
-    result = for_each(_dimension, graphs, (), (seed,), indices, workspace=workspace)
+    result = _dimensions(graphs, key)
     return result if return_error else result[0]

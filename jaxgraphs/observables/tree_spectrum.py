@@ -13,14 +13,16 @@ the slowest other mode. The sum is then of the size of its result, however small
 """
 
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float32, PyTree
 
-from jaxgraphs.compute import loops
+from jaxgraphs.base.types import Data
 from jaxgraphs.compute.loops import take
+from jaxgraphs.compute.targets import Forms
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.observables import pivots_at_once, pivots_in_turn
 from jaxgraphs.observables.pivots_in_turn import inverse_of, product
@@ -29,12 +31,15 @@ _GROUP = 16  # points that share a pass over the tree
 _GAP_RANGE = (1e-18, 0.25)  # 1 - the second eigenvalue: above 1 / N**2; only near-stars pass 0.25
 _GAP_PASSES = 3  # which find the gap to 1%
 _SPACING = 0.35  # the quadrature's relative error is exp(-pi**2 / (2 spacing)) = 1e-6
+_pivots: Forms[ModuleType] = Forms(wide=pivots_at_once, otherwise=pivots_in_turn)
 
 
 class Contour(NamedTuple):
-    constants: Any  # [groups, 3, 2, _GROUP]: m, m / (1 + m) and (1 + m)**-2; real and imaginary
-    weights: Any  # [times, groups * 2 * _GROUP]
-    times: Any
+    constants: Float32[
+        Data, "groups 3 2 _GROUP"
+    ]  # m, m / (1 + m) and (1 + m)**-2; real and imaginary
+    weights: Float32[Data, "times groups*2*_GROUP"]
+    times: Float32[Data, " times"]
 
 
 def contour(times: np.ndarray) -> Contour:
@@ -58,32 +63,30 @@ def contour(times: np.ndarray) -> Contour:
     )
 
 
-def _pivots() -> ModuleType:
-    return pivots_at_once if loops.is_wide() else pivots_in_turn
-
-
 def closed_walks(points: Contour, tree: Graphs) -> Array:
     """N P(T), as if every T were even."""
-    prepared = _pivots().prepare(tree)
-    traces = lax.map(lambda constants: _pivots().trace(prepared, constants), points.constants)
+    prepared = _pivots.chosen.prepare(tree)
+    traces = lax.map(lambda constants: _pivots.chosen.trace(prepared, constants), points.constants)
     return _from_traces(points, traces, tree, 0)
 
 
-def _from_traces(points: Contour, traces: Array, tree: Graphs, less: int, scale: Any = 1) -> Array:
+def _from_traces(
+    points: Contour, traces: Array, tree: Graphs, less: int, scale: Array | int = 1
+) -> Array:
     walks = scale * (points.weights * traces.ravel()[None]).sum(axis=1)
     ends = take(tree.degrees, tree.edges).astype(jnp.float32)
     early = jnp.where(points.times > 0, (2 / (ends[:, 0] * ends[:, 1])).sum(), tree.nodes)
     return jnp.where(points.times > 2, walks, early - less)
 
 
-def _gap(prepared: Any) -> Array:
+def _gap(prepared: PyTree) -> Array:
     """A little under the gap, by bisection of its logarithm at many levels a pass."""
     low, high = np.log(_GAP_RANGE).tolist()
     places = np.arange(1, _GROUP + 1, dtype=np.float32)
 
     def narrow(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         start, step = bracket
-        below = _pivots().count_modes(jnp.exp(start + step * places), prepared) <= 1
+        below = _pivots.chosen.count_modes(jnp.exp(start + step * places), prepared) <= 1
         return start + step * below.sum(dtype=jnp.float32), step / (_GROUP + 1)
 
     first = jnp.float32(low), jnp.float32((high - low) / (_GROUP + 1))
@@ -92,7 +95,7 @@ def _gap(prepared: Any) -> Array:
 
 def excess_walks(points: Contour, tree: Graphs) -> Array:
     """N P(T) - 2, as if every T were even, with no cancellation."""
-    prepared = _pivots().prepare(tree)
+    prepared = _pivots.chosen.prepare(tree)
     gap = _gap(prepared)
 
     def transient(constants: Array) -> Array:
@@ -101,7 +104,7 @@ def excess_walks(points: Contour, tree: Graphs) -> Array:
         z = inverse_of(1 + mass[0], mass[1])
         moved = jnp.stack([jnp.stack(pair) for pair in (mass, product(mass, z), product(z, z))])
         pole = inverse_of(*product(mass, (2 + mass[0], mass[1])))
-        return _pivots().trace(prepared, moved) - 2 * jnp.stack(pole)
+        return _pivots.chosen.trace(prepared, moved) - 2 * jnp.stack(pole)
 
     decay = jnp.exp(points.times * jnp.log1p(-gap))
     return jnp.maximum(
@@ -111,4 +114,4 @@ def excess_walks(points: Contour, tree: Graphs) -> Array:
 
 def modes_below(levels: Array, tree: Graphs) -> Array:
     """How many eigenvalues of 1 - D**-1 A lie below each level under 1: the negative pivots."""
-    return _pivots().count_modes(levels, _pivots().prepare(tree))
+    return _pivots.chosen.count_modes(levels, _pivots.chosen.prepare(tree))

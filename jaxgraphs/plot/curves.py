@@ -4,14 +4,21 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
-from jaxgraphs import estimates, observables, theory
+from jaxgraphs import observables, theory
 from jaxgraphs.graphs import Graphs, as_batch, unwrapped
+from jaxgraphs.io.networks import Network
 from jaxgraphs.plot.drawing import axes
 from jaxgraphs.runs.summaries import curves
+from jaxgraphs.scaling.exponents import Dimension
+from jaxgraphs.stats import estimates
 
-POINTS: dict[str, Any] = {"fmt": "o", "markersize": 3.5, "elinewidth": 0.9}
-DEGREE_AXES: dict[str, Any] = {
+Style = dict[str, Any]  # keywords of matplotlib
+_LINE: Style = {"linewidth": 1}
+_BORDER: Style = {"color": "k", "label": "scale-free"}
+POINTS: Style = {"fmt": "o", "markersize": 3.5, "elinewidth": 0.9}
+DEGREE_AXES: Style = {
     "xscale": "log",
     "yscale": "log",
     "xlabel": "degree $n$",
@@ -25,7 +32,9 @@ def _measured(run: xr.Dataset, name: str) -> list[np.ndarray]:
     return list(curves(run)[name].values())[:3]
 
 
-def degree_distribution(source: Any, ax: Any = None, **style: Any) -> Any:
+def degree_distribution(
+    source: xr.Dataset | Graphs | Network | np.ndarray, ax: Axes | None = None, **style: Any
+) -> Axes:
     """P_n in logarithmic bins from a run, `Graphs` or [chains, degree]; a line from [degree]."""
     ax = axes(ax)
     ax.set(**DEGREE_AXES)
@@ -37,24 +46,23 @@ def degree_distribution(source: Any, ax: Any = None, **style: Any) -> Any:
     shares = np.asarray(source)
     if shares.ndim == 1:
         degrees = np.flatnonzero(shares[1:] > 0) + 1
-        ax.plot(degrees, shares[degrees], **({"linewidth": 1} | style))
+        ax.plot(degrees, shares[degrees], **(_LINE | style))
     else:
         degrees, mean, error = estimates.binned_degrees(shares)
         ax.errorbar(degrees, mean, error, **(POINTS | style))
     return ax
 
 
-def distance_distribution(run: xr.Dataset, ax: Any = None, **style: Any) -> Any:
+def distance_distribution(run: xr.Dataset, ax: Axes | None = None, **style: Any) -> Axes:
     """The two-point function of a run."""
     ax = axes(ax)
-    ax.errorbar(
-        *(column[1:] for column in _measured(run, "distance_distribution")), **(POINTS | style)
-    )
+    distance, mean, error = _measured(run, "distance_distribution")
+    ax.errorbar(distance[1:], mean[1:], error[1:], **(POINTS | style))
     ax.set(xlabel="distance $r$", ylabel="share of pairs")
     return ax
 
 
-def return_probability(run: xr.Dataset, ax: Any = None, **style: Any) -> Any:
+def return_probability(run: xr.Dataset, ax: Axes | None = None, **style: Any) -> Axes:
     """P(T) of a run, where it is not zero."""
     ax = axes(ax)
     times, mean, error = _measured(run, "return_probability")
@@ -64,7 +72,7 @@ def return_probability(run: xr.Dataset, ax: Any = None, **style: Any) -> Any:
     return ax
 
 
-def rare_distribution(law: xr.Dataset, ax: Any = None, **style: Any) -> Any:
+def rare_distribution(law: xr.Dataset, ax: Axes | None = None, **style: Any) -> Axes:
     """A result of `rare.distribution`, over what sampling with no bias saw."""
     ax, values, logs = axes(ax), law["value"].values, law["log10_probability"].values
     sound = law["status"].values == "ok"
@@ -77,7 +85,7 @@ def rare_distribution(law: xr.Dataset, ax: Any = None, **style: Any) -> Any:
         alpha=0.5,
         label="direct sampling",
     )
-    options = POINTS | {"label": "biased sampling"} | style
+    options: Style = POINTS | {"label": "biased sampling"} | style
     ax.errorbar(values[sound], logs[sound], law["log10_error"].values[sound], **options)
     if np.isfinite(logs[~sound]).any():
         ax.plot(values[~sound], logs[~sound], "x", color="0.5", label="not reliable")
@@ -87,7 +95,7 @@ def rare_distribution(law: xr.Dataset, ax: Any = None, **style: Any) -> Any:
     return ax
 
 
-def local_slopes(dimension: Any, ax: Any = None, **style: Any) -> Any:
+def local_slopes(dimension: Dimension, ax: Axes | None = None, **style: Any) -> Axes:
     """One estimate of `dimensions`: the local values, the window, and the result as a band."""
     ax = axes(ax)
     ax.errorbar(dimension.scales, dimension.local, dimension.local_errors, **(POINTS | style))
@@ -98,13 +106,13 @@ def local_slopes(dimension: Any, ax: Any = None, **style: Any) -> Any:
     return ax
 
 
-def phase_diagram(ax: Any = None, **style: Any) -> Any:
+def phase_diagram(ax: Axes | None = None, **style: Any) -> Axes:
     """The critical alpha(beta) of `weights.power_law`, and the phases on its sides."""
     ax, betas = axes(ax), np.linspace(2.03, 4.3, 200)
     ax.plot(
         betas,
         [theory.critical_alpha(beta) for beta in betas],
-        **({"color": "k", "label": "scale-free"} | style),
+        **(_BORDER | style),
     )
     ax.plot(3, theory.critical_alpha(3), "o", color="k")
     ax.text(0.04, 0.06, "generic", transform=ax.transAxes)

@@ -1,12 +1,13 @@
 """Pictures of single graphs."""
 
-from typing import Any
-
 import networkx as nx
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from jaxgraphs.graphs import Graphs
 from jaxgraphs.io.libraries import one_graph
+from jaxgraphs.io.networks import Network
 
 _RELAXED_UP_TO = 300  # nodes
 
@@ -41,7 +42,7 @@ def _positions(network: nx.Graph) -> np.ndarray:
     return np.array([relaxed[node] for node in range(len(network))])
 
 
-def axes(ax: Any) -> Any:
+def axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
     from matplotlib import pyplot
@@ -49,7 +50,7 @@ def axes(ax: Any) -> Any:
     return pyplot.gca()
 
 
-def graph(source: Any, ax: Any = None, *, color: str = "C0") -> Any:
+def graph(source: Graphs | Network, ax: Axes | None = None, *, color: str = "C0") -> Axes:
     """Draw one graph, its nodes sized by degree. Self-loops and directions are not shown."""
     one, edges, _ = one_graph(source, None)
     network = nx.empty_graph(one.nodes)
@@ -60,7 +61,11 @@ def graph(source: Any, ax: Any = None, *, color: str = "C0") -> Any:
         LineCollection(list(places[edges]), colors="0.55", linewidths=0.8 * scale**0.5, zorder=1)
     )
     ax.scatter(
-        *places.T, s=scale * 7 * np.sqrt(np.asarray(one.degrees) + 0.5), color=color, linewidths=0
+        places[:, 0],
+        places[:, 1],
+        s=scale * 7 * np.sqrt(np.asarray(one.degrees) + 0.5),
+        color=color,
+        linewidths=0,
     )
     ax.set_aspect("equal", adjustable="datalim")
     ax.set_axis_off()

@@ -1,20 +1,27 @@
 """The one-page figure of each command."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxgraphs import theory
+from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.io import results
 from jaxgraphs.plot import curves, drawing
 
 _LARGEST_DRAWN = 20_000  # links
 
+if TYPE_CHECKING:
+    from jaxgraphs.analysis.comparison import Analysis
+    from jaxgraphs.fitting.fit import Fit
+    from jaxgraphs.scaling.measurement import Dimensions
 
-def panels(count: int, columns: int = 3, title: str = "") -> tuple[Figure, list[Any]]:
+
+def panels(count: int, columns: int = 3, title: str = "") -> tuple[Figure, list[Axes]]:
     columns = min(columns, count)
     rows = -(-count // columns)
     figure = Figure((4 * columns + (count == 1), 3.2 * rows + 0.3), layout="constrained")
@@ -23,13 +30,15 @@ def panels(count: int, columns: int = 3, title: str = "") -> tuple[Figure, list[
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
-def _histogram(ax: Any, values: np.ndarray, name: str) -> None:
+def _histogram(ax: Axes, values: np.ndarray, name: str) -> None:
     values = values[np.isfinite(values)].astype(float)
     if len(values):
         low, high = values.min(), values.max()
         whole = not (values % 1).any()
         step = max((high - low) // 30, 1)
-        bins = np.arange(low - 0.5, high + step, step) if whole else 30 if high > low else 1
+        bins = (
+            np.arange(low - 0.5, high + step, step).tolist() if whole else 30 if high > low else 1
+        )
         ax.hist(values, bins, color="C0", alpha=0.8)
     ax.set_xlabel(name.replace("_", " "), parse_math=False)
     ax.set_ylabel("graphs")
@@ -47,8 +56,9 @@ def of_run(run: xr.Dataset) -> Figure:
     if drawn:
         drawing.graph(graphs[0], free.pop(0))
     source = run if "degree_distribution" in run else results.load(run).graphs
+    assert source is not None
     ax = curves.degree_distribution(source, free.pop(0), label="sampled")
-    if ensemble._exact and not ensemble._directed and ensemble.links <= 2**15:
+    if spec_of(ensemble).exact and not spec_of(ensemble).directed and ensemble.links <= 2**15:
         limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
         curves.degree_distribution(theory.degree_distribution(ensemble), ax, label="exact")
         ax.set(**limits)
@@ -75,7 +85,7 @@ def of_law(law: xr.Dataset) -> Figure:
     return figure
 
 
-def of_fit(fit: Any) -> Figure:
+def of_fit(fit: "Fit") -> Figure:
     figure, (left, right) = panels(2)
     curves.degree_distribution(fit.target, left, color="k", label="target")
     seen = np.flatnonzero(fit.achieved[1:]) + 1
@@ -94,7 +104,7 @@ def of_theory(distributions: dict[str, np.ndarray]) -> Figure:
     return figure
 
 
-def of_dimensions(found: Any) -> Figure:
+def of_dimensions(found: "Dimensions") -> Figure:
     figure, free = panels(3)
     titles = ("$d_H$ from distances", "$d_s$ from returns", "$d_s$ from eigenvalues")
     each = (found.hausdorff, found.spectral, found.spectral_from_eigenvalues)
@@ -103,7 +113,7 @@ def of_dimensions(found: Any) -> Figure:
     return figure
 
 
-def of_analysis(found: Any, name: str) -> Figure:
+def of_analysis(found: "Analysis", name: str) -> Figure:
     network, table = found.network, found.table
     compared = table["observable"].values[np.isfinite(table["null_mean"].values)]
     drawn = network.links <= _LARGEST_DRAWN

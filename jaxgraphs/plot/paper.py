@@ -1,8 +1,9 @@
 """The paper's figures, from the tables of the studies of the same names."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxgraphs import theory
@@ -13,15 +14,15 @@ from jaxgraphs.plot.pages import panels
 from jaxgraphs.weights import growing_network
 
 
-def three_trees(data: Any) -> Figure:
+def three_trees(data: pd.DataFrame) -> Figure:
     figure, free = panels(3)
     for ax, (name, links) in zip(free, data.groupby("tree", sort=False), strict=True):
         tree = Graphs.from_edges(links[["source", "target"]].to_numpy(), len(links) + 1)
-        drawing.graph(tree, ax).set_title(name)
+        drawing.graph(tree, ax).set_title(str(name))
     return figure
 
 
-def metropolis_and_growth(data: Any) -> Figure:
+def metropolis_and_growth(data: pd.DataFrame) -> Figure:
     figure, free = panels(2)
     for ax, (beta, rows) in zip(free, data.groupby("beta"), strict=True):
         for source, color in (("growing network", "0.6"), ("Metropolis", "k")):
@@ -36,12 +37,12 @@ def metropolis_and_growth(data: Any) -> Figure:
     return figure
 
 
-def finite_size_cutoff(data: Any) -> Figure:
+def finite_size_cutoff(data: pd.DataFrame) -> Figure:
     figure, free = panels(4, 2)
     for column, (beta, rows) in enumerate(data.groupby("beta")):
         plain, collapsed = free[column], free[column + 2]
         for nodes, own in rows.groupby("nodes"):
-            plain.plot(own.degree, own.P, label=f"$N = 2^{{{int(np.log2(nodes))}}}$")
+            plain.plot(own.degree, own.P, label=f"$N = 2^{{{int(np.log2(cast(int, nodes)))}}}$")
             collapsed.plot(own.degree / own.cutoff, own.P / own.limit)
         plain.plot(own.degree, own.limit, "k--", linewidth=1, label=r"$N \to \infty$")
         plain.set(**DEGREE_AXES, title=rf"$\beta = {beta:g}$", ylim=(1e-13, 2))
@@ -52,7 +53,7 @@ def finite_size_cutoff(data: Any) -> Figure:
     return figure
 
 
-def phase_diagram(data: Any) -> Figure:
+def phase_diagram(data: pd.DataFrame) -> Figure:
     figure, (ax,) = panels(1)
     curves.phase_diagram(ax)
     points = ax.scatter(data.beta, data.alpha, c=data.hub_exponent, vmin=0, vmax=1, zorder=3)
@@ -60,7 +61,7 @@ def phase_diagram(data: Any) -> Figure:
     return figure
 
 
-def dimensions_against_beta(data: Any) -> Figure:
+def dimensions_against_beta(data: pd.DataFrame) -> Figure:
     figure, (left, right) = panels(2)
     betas = np.append(np.linspace(2.08, 3, 40), 4.1)
     phases = [theory.phase(growing_network(beta)) for beta in betas]
@@ -78,7 +79,7 @@ def dimensions_against_beta(data: Any) -> Figure:
     return figure
 
 
-def singular_node(data: Any) -> Figure:
+def singular_node(data: pd.DataFrame) -> Figure:
     figure, (ax,) = panels(1)
     ax.errorbar(data.nodes, data.share, data.error, label="measured", **POINTS)
     ax.axhline(data.theory.iloc[0], color="k", linewidth=1, label=r"$2 - \langle n \rangle$")

@@ -5,7 +5,7 @@ each bin, therefore gives P_j / P_i even before the chains have spread evenly. T
 that of a Bradley-Terry model, which is concave; it is the reversible Markov-model estimator.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -45,7 +45,9 @@ def by_replica(flows: Flows, chains: np.ndarray) -> tuple[np.ndarray, ...]:
     return replica, pairs[column], sums[cells]
 
 
-def add(stage: Stage, visits: np.ndarray, replica: Any, pair: Any, sums: Any) -> Stage:
+def add(
+    stage: Stage, visits: np.ndarray, replica: np.ndarray, pair: np.ndarray, sums: np.ndarray
+) -> Stage:
     """`visits` has a row for every chain."""
     flow = sparse.csr_array((sums, (replica, pair)), stage.flow.shape)
     visits = visits.reshape(-1, *stage.visits.shape).sum(axis=0)
@@ -80,7 +82,7 @@ def solve(stages: list[Stage], guess: np.ndarray, used: np.ndarray = RESAMPLES[0
         surplus = size * (1 - odds)
         slope = np.bincount(target, surplus, len(logs)) - np.bincount(source, surplus, len(logs))
         stiffness = sparse.csr_array((surplus * odds + 1e-9, (source, target)), shape)
-        stiffness += stiffness.T
+        stiffness = stiffness + stiffness.T
         laplacian = sparse.diags_array(stiffness.sum(axis=0)) - stiffness
         change = np.append(0, spsolve(laplacian.tocsc()[1:, 1:], slope[1:]))
         if np.abs(change).max() < 1e-4:

@@ -1,11 +1,14 @@
 """Bins of an observable, each with an estimate of its probability: the bias is its inverse."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float32, UInt32
+from numpy.typing import ArrayLike
 
+from jaxgraphs.base.types import Data
 from jaxgraphs.compute.loops import read
 
 MAX_BINS = 2048
@@ -15,9 +18,11 @@ UNDEFINED = MAX_BINS - 1  # the bin of graphs on which the observable is NaN
 class Bias(NamedTuple):
     """Of fixed size, so that a new ladder needs no new compilation."""
 
-    edges: Any
-    log_weights: Any
-    bins: Any = None  # of each value, for a small count: one read in place of a bisection
+    edges: Float32[Data, " MAX_BINS"]
+    log_weights: Float32[Data, " MAX_BINS"]
+    bins: UInt32[Data, " values"] | None = (
+        None  # of each value, for a small count: one read in place of a bisection
+    )
 
 
 def bin_of(bias: Bias, value: Array) -> Array:
@@ -47,14 +52,14 @@ class Ladder(NamedTuple):
         """For each edge."""
         return np.arange(len(self.edges)) < self.log_probability.argmax()
 
-    def locate(self, values: Any) -> np.ndarray:
+    def locate(self, values: ArrayLike) -> np.ndarray:
         values = np.asarray(values, np.float32)
         return np.where(np.isnan(values), UNDEFINED, np.searchsorted(self.edges, values))
 
     def mirrored(self) -> "Ladder":
         return Ladder(-self.edges[::-1], self.log_probability[::-1])
 
-    def bias(self, bonus: Any = 0.0) -> Bias:
+    def bias(self, bonus: np.ndarray | float = 0.0) -> Bias:
         """Flat over the bins, up to `bonus`. Undefined graphs are treated as typical ones."""
         weights = self.log_probability.max() - self.log_probability + bonus
         edges = np.full(MAX_BINS, np.inf, np.float32)

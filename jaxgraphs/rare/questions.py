@@ -1,10 +1,12 @@
 """What is asked of the law: how far to explore on each side, and which bins to report."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from jaxgraphs.base import checks
 from jaxgraphs.rare.ladder import Ladder
 
 _MOST_WHOLE_VALUES = 900
@@ -94,3 +96,44 @@ class Law:
 
     def needs(self, ladder: Ladder, cuts: np.ndarray) -> np.ndarray:
         return np.where(ladder.below_typical, ladder.edges > cuts[0], ladder.edges < cuts[-1])
+
+
+def tail(at_most: float | None, at_least: float | None) -> Tail:
+    if (at_most is None) == (at_least is None):
+        raise ValueError("Give one of at_most and at_least. For a range, use rare.distribution.")
+    if at_least is None:
+        return Tail(checks.number("at_most", at_most), -1)
+    return Tail(checks.number("at_least", at_least), 1)
+
+
+def _checked_bins(
+    bins: Sequence[float] | np.ndarray | int | None,
+) -> int | tuple[float, ...] | None:
+    if bins is None or np.ndim(bins) == 0:
+        return bins if bins is None else checks.integer("bins", bins, most=900)
+    edges = tuple(checks.number("An edge of bins", edge) for edge in cast(Iterable[float], bins))
+    if not 2 <= len(edges) <= 901 or (np.diff(edges) <= 2e-6 * np.abs(edges[1:])).any():
+        raise ValueError("bins must be a number, or from 2 to 901 edges in rising order.")
+    return edges
+
+
+def law(
+    low: float | None,
+    high: float | None,
+    bins: Sequence[float] | np.ndarray | int | None,
+    down_to: float | None,
+) -> Law:
+    checked = _checked_bins(bins)
+    if isinstance(checked, tuple):
+        if low is not None or high is not None:
+            raise ValueError("Edges of bins set the range. Drop low and high, or give a number.")
+        low, high = checked[0], checked[-1]
+    low, high, down_to = (
+        None if value is None else checks.number(name, value)
+        for name, value in (("low", low), ("high", high), ("down_to", down_to))
+    )
+    if low is not None and high is not None and low > high:
+        raise ValueError(f"low ({low:g}) is above high ({high:g}). Exchange them.")
+    if down_to is not None and down_to >= 0:
+        raise ValueError(f"down_to is a log10 probability, such as -20, and not {down_to:g}.")
+    return Law(low, high, checked, down_to)

@@ -4,12 +4,14 @@ Each chain is tallied by itself, and the host adds the chains in order. So no su
 they are shared among devices.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Bool, Int32, PyTree
 
+from jaxgraphs.base.types import Data, OfChain
 from jaxgraphs.compute import devices, grouping, loops, placement
 from jaxgraphs.compute.grouping import SKIPPED, Groups
 from jaxgraphs.rare.ladder import MAX_BINS, Bias
@@ -30,9 +32,9 @@ class Flows(NamedTuple):
 class Excursions(NamedTuple):
     """How far from the typical bin each chain went, as [chains, 2]: upwards and downwards."""
 
-    came_home: Any
-    before: Any  # it was last at home
-    since: Any
+    came_home: Bool[Data, "*chains 2"]
+    before: Int32[Data, "*chains 2"]  # it was last at home
+    since: Int32[Data, "*chains 2"]
 
 
 def _flows(bins: Array, log: Log) -> tuple[Array, Groups]:
@@ -50,7 +52,9 @@ def _excursion(away: Array) -> Excursions:
     return Excursions(last >= 0, before, since)
 
 
-def of_stage(bins: Array, home: Array, legs: list[Log]) -> tuple[list[Any], Excursions]:
+def of_stage(
+    bins: Array, home: Array, legs: list[Log]
+) -> tuple[list[tuple[Array, Groups]], Excursions]:
     """For one chain. Undefined graphs have the last of the `bins`."""
     path = jnp.concatenate([log.bin for log in legs])
     away = jnp.where(path < bins - 1, path - home, 0)
@@ -58,7 +62,9 @@ def of_stage(bins: Array, home: Array, legs: list[Log]) -> tuple[list[Any], Excu
     return [_flows(bins, log) for log in legs], Excursions._make(map(jnp.stack, sides))
 
 
-def of_frontier(side: Array, frontier: Array, log_weights: Array, legs: list[Log]) -> Any:
+def of_frontier(
+    side: Array, frontier: Array, log_weights: Array, legs: list[Log]
+) -> tuple[Array, Groups]:
     """For one chain: its least and greatest value, and the weight of each past the frontier.
 
     Each proposal counts with the odds that it would have with no bias, so values too rare to be
@@ -75,7 +81,7 @@ def of_frontier(side: Array, frontier: Array, log_weights: Array, legs: list[Log
     return jnp.stack([-ends[0], ends[1]]), grouping.grouped(grouping.LOGARITHMS, keys, logs)
 
 
-def over_chains(kernel: Any, shared: tuple, legs: list[Log]) -> Any:
+def over_chains(kernel: OfChain, shared: tuple, legs: list[Log]) -> PyTree:
     workspace = _WORKSPACE * sum(log.bin.shape[1] for log in legs)
     return devices.over_chains(kernel, (), shared, (legs,), workspace=workspace)
 

@@ -4,26 +4,32 @@ A host takes whole replicas, so its tallies of them are complete. Every host the
 state of the search, except for the graphs, which stay on its devices.
 """
 
-from typing import Any
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
+from jaxgraphs.base.types import Data, Edges
 from jaxgraphs.compute import devices, loops, placement
 from jaxgraphs.graphs import Graphs
+from jaxgraphs.jobs.hosts import Hosts
+from jaxgraphs.jobs.records import Chains
 from jaxgraphs.rare.estimation import REPLICAS
-from jaxgraphs.runs.hosts import Hosts
-
-_OF_CHAINS = ("edges", "degrees", "typical_edges")
+from jaxgraphs.rare.state import SearchState
 
 
-def _with_degrees(nodes: int, edges: Any) -> Graphs:
+def _of_chains(state: SearchState) -> list[Data]:
+    return [state.chains.edges, state.chains.degrees, state.typical_edges]
+
+
+def _with_degrees(nodes: int, edges: Edges) -> Graphs:
     return Graphs(edges, loops.count(loops.flat(edges), nodes))
 
 
 @jax.jit
-def _picked(first: Any, second: Any, rows: Any) -> Any:
+def _picked(first: Data, second: Data, rows: Data) -> Data:
     return jnp.concatenate([first, second]).at[rows].get(mode="fill", fill_value=0)
 
 
@@ -40,30 +46,30 @@ class Team:
         self.lanes = placement.filled(self.own)
         self._order = np.argsort(np.argsort(owner, kind="stable"))
 
-    def pooled(self, topic: str, *arrays: Any) -> list[np.ndarray]:
+    def pooled(self, topic: str, *arrays: Data) -> list[np.ndarray]:
         """Each array followed by those of the later hosts."""
         shares = self.hosts.share(topic, {str(place): each for place, each in enumerate(arrays)})
         return [np.concatenate([share[name] for share in shares]) for name in shares[0]]
 
-    def of_all(self, topic: str, *arrays: Any) -> list[np.ndarray]:
+    def of_all(self, topic: str, *arrays: Data) -> list[np.ndarray]:
         """From a row for each of this host's chains to one for every chain."""
         own = (np.asarray(each)[: len(self.own)] for each in arrays)
         return [each[self._order] for each in self.pooled(topic, *own)]
 
-    def own_of(self, rows: Any) -> Any:
+    def own_of(self, rows: PyTree) -> PyTree:
         """From a row for every chain to those of this host's lanes."""
         if len(self.own) == len(self.lanes) == self.chains:
             return rows
         return jax.tree.map(lambda leaf: leaf[self.lanes], rows)
 
-    def graphs(self, edges: Any, nodes: int) -> Graphs:
+    def graphs(self, edges: Data, nodes: int) -> Graphs:
         if placement.is_on_host(edges):
             return Graphs.from_edges(edges, nodes)
         return devices.over_chains(
             _with_degrees, (nodes,), (), (edges,), workspace=32 * edges[0].size
         )
 
-    def keep(self, edges: Any, kept: Any, chosen: np.ndarray) -> Any:
+    def keep(self, edges: Data, kept: Data, chosen: np.ndarray) -> Data:
         """`chosen` counts through all chains and then `kept`. Other hosts' graphs become zeros."""
         nowhere = len(edges) + len(kept)
         rows = np.append(np.full(self.chains, nowhere), np.arange(len(edges), nowhere))
@@ -75,19 +81,18 @@ class Team:
         room = max(len(kept), 1 << len(chosen).bit_length())  # few sizes, so few compilations
         return _picked(edges, kept, np.append(rows[chosen], np.full(room - len(chosen), nowhere)))
 
-    def all_kept(self, kept: Any) -> Any:
+    def all_kept(self, kept: Data) -> Data:
         if self.hosts.count == 1:
             return kept
         shares = [share["kept"] for share in self.hosts.share("the examples", {"kept": kept})]
         return np.max([share[: min(map(len, shares))] for share in shares], axis=0)
 
-    def gathered(self, state: dict[str, Any]) -> dict[str, Any]:
-        """The state with all graphs, on the host."""
-        if "sweeps" not in state:  # a pilot, which every host runs whole
-            return state
-        graphs = self.of_all("the graphs", *(state[name] for name in _OF_CHAINS))
-        kept = np.asarray(self.all_kept(state["kept_edges"]))[: len(state["kept_values"])]
-        return state | dict(zip(_OF_CHAINS, graphs, strict=True)) | {"kept_edges": kept}
+    def gathered(self, state: SearchState) -> SearchState:
+        """With all graphs, on the host."""
+        *chains, typical = self.of_all("the graphs", *_of_chains(state))
+        kept = np.asarray(self.all_kept(state.kept_edges))[: len(state.kept_values)]
+        return replace(state, chains=Chains(*chains), typical_edges=typical, kept_edges=kept)
 
-    def scattered(self, state: dict[str, Any]) -> dict[str, Any]:
-        return state | self.own_of({name: state[name] for name in _OF_CHAINS})
+    def scattered(self, state: SearchState) -> SearchState:
+        *chains, typical = self.own_of(_of_chains(state))
+        return replace(state, chains=Chains(*chains), typical_edges=typical)

@@ -2,30 +2,30 @@
 
 import functools
 from dataclasses import replace
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgraphs import observables
+from jaxgraphs.base.types import Data, Indices, Seed
 from jaxgraphs.compute import devices, placement, schedules
 from jaxgraphs.compute.fused import program
-from jaxgraphs.ensembles import Ensemble
+from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.mcmc import terms
 from jaxgraphs.mcmc.kernel import Kernel, Tables
 from jaxgraphs.mcmc.moves.regroup import REGROUP
 from jaxgraphs.mcmc.sampler import Sampler, advance_one, split_step
 from jaxgraphs.observables.batching import usual_workspace
-from jaxgraphs.observables.catalogue import Function
+from jaxgraphs.observables.entries import Function
 from jaxgraphs.rare import ladder
 from jaxgraphs.rare.coordinates import Coordinate
 from jaxgraphs.rare.ladder import Bias
 
 _ROUNDS = 16  # for weights with gaps, where only the ends of rounds lie in the ensemble
-_OF_NODES = (observables.leaves, observables.components, observables.largest_component)
 
 
 class Log(NamedTuple):
@@ -39,11 +39,11 @@ class Log(NamedTuple):
 
 
 @functools.lru_cache(maxsize=64)
-def _term(function: Function, update: Any) -> terms.Term:
+def _term(function: Function, update: terms.Update | None) -> terms.Term:
     def value(bias: Bias, graph: Graphs) -> Array:
         return jnp.clip(jnp.asarray(function(graph), jnp.float32), -3e38, 3e38)
 
-    return terms.Term(value, ladder.log_bias, update, update is terms.update_graded_maximum)
+    return terms.Term(value, ladder.log_bias, update)
 
 
 def _walk(
@@ -51,7 +51,7 @@ def _walk(
     steps: int,
     tables: Tables,
     allowed: Array | None,
-    seed: Array,
+    seed: Seed,
     first_steps: Array,
     index: Array,
     graph: Graphs,
@@ -79,33 +79,31 @@ def _walk(
     )
 
 
-def _end_to_end(*parts: Any) -> Any:
-    xp: Any = np if placement.is_on_host(parts[0]) else jnp
+def _end_to_end(*parts: Data) -> Data:
+    xp: ModuleType = np if placement.is_on_host(parts[0]) else jnp
     return xp.concatenate(parts, axis=1) if parts[1:] else parts[0]
 
 
 class BiasedWalkers:
     """One sweep is a run of the ensemble's default move and, on trees, one of regrouping."""
 
-    def __init__(self, ensemble: Ensemble, coordinate: Coordinate, move: str, seed: Array) -> None:
+    def __init__(self, spec: Spec, coordinate: Coordinate, move: str, seed: Seed) -> None:
         self.seed = seed
         self.schedule = schedules.Schedule("")  # once they have run: the fallback, if any took one
         function, incremental = coordinate.function, coordinate.update is not None
-        main = Sampler(ensemble, move, bias=_term(function, coordinate.update))
-        steps = min(
-            max(1 << ((64 if incremental else 16) * ensemble.links).bit_length(), 256), 2**16
-        )
+        main = Sampler(spec, move, bias=_term(function, coordinate.update))
+        steps = min(max(1 << ((64 if incremental else 16) * spec.links).bit_length(), 256), 2**16)
         self._runs = [(main, steps if main.allowed is None else main.grain)]
-        if ensemble._tree and main.allowed is None and move == "auto":
+        if spec.tree and main.allowed is None and move == "auto":
             regroups = min(steps // 8, 1024 if incremental else 256)
-            self._runs.append((Sampler(ensemble, (REGROUP,), bias=_term(function, None)), regroups))
-        self._counts = np.arange(ensemble.nodes + 1) if function in _OF_NODES else None
+            self._runs.append((Sampler(spec, (REGROUP,), bias=_term(function, None)), regroups))
+        self._counts = np.arange(spec.nodes + 1) if coordinate.of_nodes else None
         self._rounds = 1 if main.allowed is None else _ROUNDS
         self.steps = self._rounds * sum(steps for _, steps in self._runs)
         self.legs = len(self._runs)
 
     def sweep(
-        self, number: int, bias: Bias, graphs: Graphs, indices: Any = None
+        self, number: int, bias: Bias, graphs: Graphs, indices: Indices | None = None
     ) -> tuple[Graphs, list[Log]]:
         """The graphs, and a log for each move."""
         step, legs = number * self.steps, []
@@ -123,10 +121,10 @@ class BiasedWalkers:
         return graphs, legs
 
     def _launches(self, sampler: Sampler, steps: int, chains: int) -> list[tuple[int, int, int]]:
-        """The first step of each, and its rounds' length and number. A GPU's must be short."""
-        if schedules.on_cpu():
+        """The first step of each, and its rounds' length and number."""
+        if (limit := sampler.work.limit(chains)) is None:
             return [(0, steps, self._rounds)]
-        length = min(steps, sampler.chunk(chains, on_cpu=False))
+        length = min(steps, limit)
         return [(first, length, 1) for first in range(0, steps * self._rounds, length)]
 
     def _launch(
@@ -135,7 +133,7 @@ class BiasedWalkers:
         bias: Bias,
         firsts: np.ndarray,
         steps: int,
-        indices: Any,
+        indices: Indices,
         graphs: Graphs,
     ) -> tuple[Graphs, Log]:
         kernel = replace(sampler.kernel, logged=steps if sampler.allowed is None else 0)

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxgraphs.ensembles import Ensemble, can_sum
+from jaxgraphs.ensembles.spec import Spec
+from jaxgraphs.ensembles.sums import can_sum
 
 Degrees = list[np.ndarray]  # one array for each side
 
@@ -34,14 +35,14 @@ def _even(allowed: np.ndarray, nodes: int, balls: int) -> np.ndarray | None:
     return None
 
 
-def _sizes(ensemble: Ensemble) -> list[tuple[np.ndarray, int, int]]:
-    sides = zip(ensemble._allowed, ensemble._boxes, strict=True)
-    return [(allowed, boxes, ensemble._balls) for allowed, boxes in sides]
+def _sizes(spec: Spec) -> list[tuple[np.ndarray, int, int]]:
+    sides = zip(spec.allowed, spec.boxes, strict=True)
+    return [(allowed, boxes, spec.balls) for allowed, boxes in sides]
 
 
-def even(ensemble: Ensemble) -> Iterator[Degrees]:
+def even(spec: Spec) -> Iterator[Degrees]:
     """Degrees as nearly equal as the weights allow."""
-    sides = [_even(*side) for side in _sizes(ensemble)]
+    sides = [_even(*side) for side in _sizes(spec)]
     yield [side[:: 1 - 2 * place] for place, side in enumerate(sides) if side is not None]
 
 
@@ -59,16 +60,16 @@ def _with_hubs(allowed: np.ndarray, nodes: int, balls: int, largest: bool) -> It
         cap = top * 9 // 10
 
 
-def hubs(ensemble: Ensemble, largest: bool) -> Iterator[Degrees]:
+def hubs(spec: Spec, largest: bool) -> Iterator[Degrees]:
     """Hubs among even degrees, and then ever fewer and smaller ones, which are likelier to fit.
 
     They have the largest degree, as in a star; or else about as many links as there are hubs,
     as in a clique.
     """
-    sides = [_with_hubs(*side, largest) for side in _sizes(ensemble)]
+    sides = [_with_hubs(*side, largest) for side in _sizes(spec)]
     if len(sides) == 1:
         yield from ([degrees] for degrees in sides[0])
         return
-    plain = next(even(ensemble))  # for a side that has no room for hubs
+    plain = next(even(spec))  # for a side that has no room for hubs
     for found in itertools.zip_longest(*sides):
         yield [flat if side is None else side for side, flat in zip(found, plain, strict=True)]

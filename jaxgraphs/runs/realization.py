@@ -2,46 +2,40 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
 from jaxgraphs import exact, weights
-from jaxgraphs.ensembles import Ensemble, build
+from jaxgraphs.ensembles.ensemble import build, spec_of
+from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.runs import extremes
 from jaxgraphs.runs.extremes import Degrees
 
 
-def degrees_of(ensemble: Ensemble, edges: np.ndarray) -> Degrees:
-    ends = edges.T if ensemble._directed else [edges.ravel()]
-    sides = [np.bincount(side, minlength=ensemble.nodes) for side in ends]
-    return np.split(sides[0], [ensemble._rows]) if ensemble._rows else sides
-
-
-def _drawn(ensemble: Ensemble, log_weights: np.ndarray, count: int) -> Iterator[Degrees]:
+def _drawn(spec: Spec, log_weights: np.ndarray, count: int) -> Iterator[Degrees]:
     """Degrees of trees or multigraphs under `log_weights`."""
 
-    def draw(kind: str, nodes: int, sides: list[Any]) -> Iterator[Degrees]:
-        loose = build(kind, nodes, ensemble.links, sides)
+    def draw(kind: str, nodes: int, sides: list[weights.Weights]) -> Iterator[Degrees]:
+        loose = spec_of(build(kind, nodes, spec.links, sides))
         seed, indices = np.zeros(2, np.uint32), np.arange(count, dtype=np.uint32)
         for edges in np.asarray(exact.draw_by_node_weights(seed, loose, indices).edges):
-            yield degrees_of(loose, edges)
+            yield loose.degrees_of(edges)
 
     sides = [weights.table(row, log=True) for row in log_weights]
-    if not ensemble._rows:
-        kind = "multigraphs" if ensemble._kind == "simple" else ensemble._kind
-        return draw(kind, ensemble.nodes, sides)
-    modes = [draw("directed", n, [w, w]) for n, w in zip(ensemble._boxes, sides, strict=True)]
+    if not spec.rows:
+        kind = "trees" if spec.tree else "directed" if spec.directed else "multigraphs"
+        return draw(kind, spec.nodes, sides)
+    modes = [draw("directed", n, [w, w]) for n, w in zip(spec.boxes, sides, strict=True)]
     return ([rows[0], columns[1]] for rows, columns in zip(*modes, strict=True))
 
 
-def _nearly_even(ensemble: Ensemble) -> Iterator[Degrees]:
+def _nearly_even(spec: Spec) -> Iterator[Degrees]:
     """With gaps in the allowed degrees, the most even ones may have no simple graph."""
-    means = ensemble._balls / np.array(ensemble._boxes)[:, None]
-    spread = np.abs(np.arange(ensemble._log_weights.shape[1]) - means)
+    means = spec.balls / np.array(spec.boxes)[:, None]
+    spread = np.abs(np.arange(spec.log_weights.shape[1]) - means)
     for stiffness in (2.0, 0.1):
-        penalised = np.where(ensemble._log_weights > -np.inf, -stiffness * spread, -np.inf)
-        yield from _drawn(ensemble, penalised, 64 if ensemble.nodes < 4096 else 4)
+        penalised = np.where(spec.log_weights > -np.inf, -stiffness * spread, -np.inf)
+        yield from _drawn(spec, penalised, 64 if spec.nodes < 4096 else 4)
 
 
 def _joined(edges: np.ndarray, nodes: int, components: int) -> np.ndarray | None:
@@ -91,43 +85,43 @@ def _caterpillar(degrees: np.ndarray) -> np.ndarray:
     return np.vstack([along, np.stack([np.repeat(spine, free[spine]), order[len(spine) :]], 1)])
 
 
-def realise(ensemble: Ensemble, sides: Degrees) -> np.ndarray | None:
+def realise(spec: Spec, sides: Degrees) -> np.ndarray | None:
     """The links of a graph in which each node has the given degrees, if there is one."""
-    if ensemble._tree:
+    if spec.tree:
         return _caterpillar(sides[0])
-    if ensemble._rows:  # as links from rows to columns
+    if spec.rows:  # as links from rows to columns
         sides = [np.pad(sides[0], (0, len(sides[1]))), np.pad(sides[1], (len(sides[0]), 0))]
-    if ensemble._simple:
+    if spec.simple:
         edges = _havel_hakimi(sides)
     else:  # unlike nodes are joined, which makes as few self-loops as can be
-        ends = np.concatenate([np.repeat(np.arange(ensemble.nodes), side) for side in sides])
+        ends = np.concatenate([np.repeat(np.arange(spec.nodes), side) for side in sides])
         edges = ends.reshape(2, -1).T
-    if edges is None or not ensemble._components:
+    if edges is None or not spec.components:
         return edges
-    return _joined(edges, ensemble.nodes, ensemble._components)
+    return _joined(edges, spec.nodes, spec.components)
 
 
-def _first(ensemble: Ensemble, candidates: Iterable[Degrees]) -> np.ndarray | None:
-    graphs = (realise(ensemble, sides) for sides in candidates)
+def _first(spec: Spec, candidates: Iterable[Degrees]) -> np.ndarray | None:
+    graphs = (realise(spec, sides) for sides in candidates)
     return next((edges for edges in graphs if edges is not None), None)
 
 
-def far_apart(ensemble: Ensemble) -> dict[str, np.ndarray]:
+def far_apart(spec: Spec) -> dict[str, np.ndarray]:
     """The links of up to four graphs of different degrees, by name. The first two differ most."""
     kinds = {
-        "even degrees": itertools.chain(extremes.even(ensemble), _nearly_even(ensemble)),
-        "the largest hubs": extremes.hubs(ensemble, largest=True),
-        "the node weights alone": _drawn(ensemble, ensemble._log_weights, 4),
-        "many hubs": extremes.hubs(ensemble, largest=False),
+        "even degrees": itertools.chain(extremes.even(spec), _nearly_even(spec)),
+        "the largest hubs": extremes.hubs(spec, largest=True),
+        "the node weights alone": _drawn(spec, spec.log_weights, 4),
+        "many hubs": extremes.hubs(spec, largest=False),
     }
     found: dict[bytes, tuple[str, np.ndarray]] = {}
     for name, candidates in kinds.items():
-        if (edges := _first(ensemble, candidates)) is not None:
-            shape = np.concatenate([np.sort(side) for side in degrees_of(ensemble, edges)])
+        if (edges := _first(spec, candidates)) is not None:
+            shape = np.concatenate([np.sort(side) for side in spec.degrees_of(edges)])
             found.setdefault(shape.tobytes(), (name, edges))
     if not found:
         raise ValueError(
-            f"Found no graph of {ensemble!r}: the allowed degrees seem to force self-loops or "
+            f"Found no graph of {spec!r}: the allowed degrees seem to force self-loops or "
             "double links. Allow more degrees, or pass a start graph of your own."
         )
     return dict(found.values())

@@ -2,32 +2,29 @@
 
 import functools
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from dataclasses import asdict
 
 import numpy as np
 import xarray as xr
 
-from jaxgraphs.io import atomic, results
-from jaxgraphs.runs import tuning
-from jaxgraphs.runs.checkpoints import Job
-from jaxgraphs.runs.hosts import Hosts
+from jaxgraphs.io import results
+from jaxgraphs.jobs.checkpoints import Job
+from jaxgraphs.jobs.hosts import Hosts
+from jaxgraphs.jobs.records import Chains, Stored
+from jaxgraphs.runs.state import RunState
 
 Arrays = dict[str, np.ndarray]
 
 
-def size(chains: int, hosts: Hosts) -> int:
-    return -(-chains // hosts.count)
-
-
 def own_chains(chains: int, hosts: Hosts) -> np.ndarray:
     """Equal shares. The last may run past `chains`; joining drops the surplus."""
-    share = size(chains, hosts)
+    share = hosts.share_of(chains)
     return np.arange(hosts.index * share, (hosts.index + 1) * share, dtype=np.uint32)
 
 
-def _joined(shares: Iterable[Arrays], chains: int) -> Arrays:
+def _joined(shares: Iterable[Stored], chains: int) -> Arrays:
     """Rows of unequal length are padded with zeros."""
-    listed, joined = list(shares), {}
+    listed, joined = [dict(share) for share in shares], {}
     for name in list(listed[0]):
         parts = [share.pop(name) for share in listed]
         widest = np.max([part.shape[1:] for part in parts], axis=0)
@@ -43,28 +40,30 @@ def _are_on_disk(job: Job) -> bool:
 
 
 def join(
-    job: Job, chains: int, arrays_of: Callable[[dict[str, Any], list[bytes]], Arrays]
+    job: Job,
+    chains: int,
+    own: Callable[[], RunState],
+    arrays_of: Callable[[RunState, list[bytes]], Arrays],
 ) -> Arrays:
     """What `arrays_of(state, rows)` gives for all chains. From the disk, without their graphs."""
     if _are_on_disk(job):
-        saved = (job.saved_by(host, ("edges", "degrees")) for host in range(job.hosts.count))
-        return _joined((arrays_of(*each) for each in saved), chains)
-    own = arrays_of(job.export(job.state), job.rows)
-    return _joined(job.hosts.share("the results", own, job.heed), chains)
+        hosts, graphs = range(job.hosts.count), ("edges", "degrees")
+        return _joined((arrays_of(*job.saved_by(each, RunState, graphs)) for each in hosts), chains)
+    return _joined(job.hosts.share("the results", arrays_of(own(), job.rows), job.heed), chains)
 
 
 def _edges_on_disk(job: Job) -> Iterator[np.ndarray]:
     """One host's share at a time."""
     for host in range(job.hosts.count):
-        yield job.saved_by(host, ("degrees",))[0]["edges"]
+        yield np.asarray(job.saved_by(host, Chains, rows=False)[0].edges)
 
 
-def conclude(job: Job, out: Any, result: Callable[[], xr.Dataset]) -> xr.Dataset:
+def conclude(job: Job, state: RunState, result: Callable[[], xr.Dataset]) -> xr.Dataset:
     """Each host saves its share before it waits, and keeps it until the result is on the disk."""
     hosts, on_disk = job.hosts, _are_on_disk(job)
     if on_disk:
         job.save()
-    pace = {name: int(job.state[name]) for name in tuning.Pace._fields if name in job.state}
+    pace = asdict(state.walk.pace) if state.walk else {}
     hosts.agree("the end", pace | {"draws": len(job.rows)}, meanwhile=job.heed)
     if not on_disk:
         job.finish(run := result())
@@ -75,4 +74,5 @@ def conclude(job: Job, out: Any, result: Callable[[], xr.Dataset]) -> xr.Dataset
         job.finish(result(), functools.partial(results.add_edges, **sizes, shares=edges))
     hosts.share("the file", {}, job.heed)
     job.discard()
-    return results.read_without_edges(atomic.as_path(out))
+    assert job.out is not None
+    return results.read_without_edges(job.out)

@@ -1,17 +1,18 @@
 """Means with errors, and plain warnings where an error may not hold."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
-from jaxgraphs import checks, theory
-from jaxgraphs.ensembles import Ensemble
-from jaxgraphs.estimates import carriers, mean_and_error
-from jaxgraphs.mixing import normal_scores
+from jaxgraphs import theory
+from jaxgraphs.base import checks
+from jaxgraphs.ensembles.ensemble import Ensemble
+from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.observables import catalogue
+from jaxgraphs.observables.entries import DISTRIBUTIONS
 from jaxgraphs.runs import verdicts
-from jaxgraphs.runs.recording import DISTRIBUTIONS, RETURNS, WATCHED
+from jaxgraphs.runs.recording import RETURNS, WATCHED
+from jaxgraphs.stats.estimates import carriers, mean_and_error
+from jaxgraphs.stats.mixing import normal_scores
 
 _FEW_CHAINS = 8
 _UNSEEN = 3  # an event not seen in n trials has a probability under 3 / n, with 95% confidence
@@ -19,12 +20,12 @@ _ROUNDING = 4e-6  # of a return probability, alike on all graphs, so that it doe
 _ROUNDING_WITH_CYCLES = 5e-8  # the same, but not in proportion to the value
 
 
-def phase_of(ensemble: Ensemble) -> dict[str, str]:
+def phase_of(spec: Spec) -> dict[str, str]:
     try:
-        found = theory.phase(ensemble)
+        found = theory.phase(Ensemble(spec))
     except ValueError:  # the theory does not cover it
         return {"phase": "none"}
-    if not ensemble._simple or found.name == "generic":
+    if not spec.simple or found.name == "generic":
         return {"phase": found.name}
     # A node of a simple graph cannot take all the spare link ends.
     name = found.name + " in multigraphs" * (found.name == "condensed")
@@ -46,8 +47,8 @@ def split_r_hat(trace: np.ndarray) -> float:
 
 
 def _widened(
-    error: Any, units: np.ndarray, values: np.ndarray, groups: np.ndarray | None
-) -> tuple[Any, np.ndarray]:
+    error: np.ndarray | float, units: np.ndarray, values: np.ndarray, groups: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
     """The error, and how many graphs carry the spread if they are few.
 
     `units` are independent, along their first axis, and `values` are those of single graphs. Where
@@ -106,7 +107,8 @@ def _scalar(
 
         with np.errstate(all="ignore"):
             error = np.fmax(error, float(array_stats.mcse(trace)))
-    error, count = _widened(error, units, values, groups)
+    widened, count = _widened(error, units, values, groups)
+    error = float(widened)
     ess = min(trace.var() / error**2, trace.size) if error > 0 else np.nan
     if count < np.inf:
         notes.append(
@@ -116,17 +118,17 @@ def _scalar(
         )
     elif not exact and groups is None and not ess >= 50:
         notes.append(f"{name} has too few independent draws for a sound error. Add chains.")
-    return [mean, float(error) / defined.mean(), trace.size if exact else ess, r_hat], notes
+    return [mean, error / defined.mean(), trace.size if exact else ess, r_hat], notes
 
 
-def _least_error(run: xr.Dataset, name: str, mean: np.ndarray) -> Any:
+def _least_error(run: xr.Dataset, name: str, mean: np.ndarray) -> np.ndarray | float:
     """What rounding, or a degree that no graph had, leaves unknown."""
     if name in RETURNS:
         cycles = run.attrs.get("ensemble") != "trees"
         return np.maximum(_ROUNDING * np.abs(mean), _ROUNDING_WITH_CYCLES * cycles)
     if name != "degree_distribution" or "nodes" not in run.attrs:
         return 0.0
-    possible: Any = True
+    possible: np.ndarray | np.bool_ | bool = True
     if "log_weights" in run and run.attrs.get("ensemble") != "directed":
         possible = (run["log_weights"].values[:, run["degree"].values] > -np.inf).any(axis=0)
     trials = run.sizes["chain"] * (run.sizes["draw"] if run.attrs["method"] == "exact" else 1)

@@ -5,21 +5,26 @@ show no drift, and agree between the starts. The pilot does not depend on the nu
 devices or hosts.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 
-from jaxgraphs import mixing, observables
+from jaxgraphs import observables
+from jaxgraphs.base.types import Seed
 from jaxgraphs.compute import bits
-from jaxgraphs.ensembles import Ensemble
+from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
+from jaxgraphs.jobs.checkpoints import Job
+from jaxgraphs.jobs.records import Chains
 from jaxgraphs.mcmc.sampler import Sampler
 from jaxgraphs.observables import catalogue
+from jaxgraphs.observables.entries import Function
 from jaxgraphs.runs import starts, verdicts, walking
-from jaxgraphs.runs.checkpoints import Job
-from jaxgraphs.runs.progress import Progress
+from jaxgraphs.runs.starts import Start
+from jaxgraphs.runs.state import Pace, PilotState
+from jaxgraphs.stats import mixing
 
 _WINDOW, _WARM_UP = 10, 3  # spacings
 _CORRELATION = 0.3
@@ -31,18 +36,14 @@ _CHECKING = 15  # chains, where the pilot only checks a start
 _FREE_MOVES = 2**26  # about a quarter of a second
 
 
-class Pace(NamedTuple):
-    burn_in: int
-    spacing: int
-    settled: bool  # False if the pilot gave up
-
-
-def watched(ensemble: Ensemble, swaps: bool, besides: Any = None) -> dict[str, catalogue.Function]:
+def watched(
+    spec: Spec, swaps: bool, besides: Mapping[str, Function] | None = None
+) -> dict[str, Function]:
     """Cheap scalars of the degrees and of the wiring, by which mixing is judged in any job.
 
     Those among the named functions `besides` are left out.
     """
-    wiring = observables.mean_distance if ensemble._tree else observables.assortativity
+    wiring = observables.mean_distance if spec.tree else observables.assortativity
     functions = [wiring] if swaps else [observables.max_degree, observables.leaves, wiring]
     besides = besides or {}
     return {
@@ -92,45 +93,44 @@ class _Window(NamedTuple):
 
 @dataclass
 class Pilot:
-    seed: Array
-    ensemble: Ensemble
+    seed: Seed
+    spec: Spec
     sampler: Sampler
-    start: Any
+    start: Start
     swaps: bool
-    measured: dict[str, catalogue.Function]
+    measured: dict[str, Function]
     job: Job
-    progress: Progress
 
     @property
     def _first_spacing(self) -> int:
-        return max(1 << self.ensemble.links.bit_length(), 32, self.sampler.grain)
+        return max(1 << self.spec.links.bit_length(), 32, self.sampler.grain)
 
     def _warm_up(self, names: list[str]) -> int:
         return _WARM_UP * self._first_spacing * (len(names) > 1)
 
     def _walk(self, walkers: walking.Walkers, steps: int) -> None:
         for moves in walkers.walk_to(walkers.step + steps):
-            self.progress.advance(moves)
-            self.job.tick()
+            self.job.advance(moves)
 
-    def _begin(self, most_chains: int) -> tuple[walking.Walkers, list[str], int]:
-        """The walkers, the names of their starts, and the spacing."""
-        ensemble, state = self.ensemble, self.job.state
-        chains = int(np.clip(2**20 // ensemble.links, 8, most_chains))
+    def _begin(self, most_chains: int) -> tuple[walking.Walkers, list[str], int, tuple[int, int]]:
+        """The walkers, the names of their starts, and the spacing and `steady` of the state."""
+        spec, saved = self.spec, self.job.recovered(PilotState)
+        chains = int(np.clip(2**20 // spec.links, 8, most_chains))
         indices, seed = np.arange(chains, dtype=np.uint32), bits.round_seed(self.seed, 2**32 - 1)
-        graphs, names = starts.with_rivals(seed, ensemble, self.start, self.swaps, chains)
-        self.progress.stage("tuning", None, "moves")
-        if "pilot_steady" not in state:  # a pilot saved without it had other starts
+        graphs, names = starts.with_rivals(seed, spec, self.start, self.swaps, chains)
+        self.job.progress.stage("tuning", None, "moves")
+        if saved is None or saved.steady is None:
             walkers = walking.Walkers(self.sampler, seed, indices, graphs)
             # The first fall from a far start would otherwise pass for drift, and double the run.
             self._walk(walkers, self._warm_up(names))
-            return walkers, names, self._first_spacing
-        graphs, step = walking.unpack(state, ensemble), int(state["pilot_step"])
-        walkers = walking.Walkers(self.sampler, seed, indices, graphs, step)
-        return walkers, names, int(state["pilot_spacing"])
+            return walkers, names, self._first_spacing, (0, 0)
+        walkers = walking.Walkers(
+            self.sampler, seed, indices, saved.chains.graphs(spec), saved.step
+        )
+        return walkers, names, saved.spacing, (int(saved.steady[0]), int(saved.steady[1]))
 
     def _window(self, walkers: walking.Walkers, names: list[str], spacing: int) -> _Window:
-        functions, rows = self.measured | watched(self.ensemble, self.swaps, self.measured), []
+        functions, rows = self.measured | watched(self.spec, self.swaps, self.measured), []
         for _ in range(_WINDOW):
             self._walk(walkers, spacing)
             seed = bits.round_seed(walkers.seed, walkers.step % 2**32)
@@ -141,14 +141,14 @@ class Pilot:
         )
 
     def _save(self, walkers: walking.Walkers, spacing: int, steady: tuple[int, int]) -> None:
-        position = {"pilot_step": walkers.step, "pilot_spacing": spacing, "pilot_steady": steady}
-        self.job.state = walking.pack(walkers.graphs) | position
+        self.job.keep(
+            PilotState(walkers.step, spacing, Chains.of(walkers.graphs), np.array(steady))
+        )
 
     def choose_pace(self) -> tuple[Pace, str]:
         """The pace and, if the starts stayed apart, how they differ."""
-        (walkers, names, spacing), links = self._begin(32), self.ensemble.links
-        steady = tuple(map(int, self.job.state.get("pilot_steady", (0, 0))))  # a step and a spacing
-        in_equilibrium = self.ensemble._exact and starts.is_default(self.start)
+        (walkers, names, spacing, steady), links = self._begin(32), self.spec.links
+        in_equilibrium = self.spec.exact and starts.is_default(self.start)
         while True:
             window = self._window(walkers, names, spacing)
             settled = window.is_settled() if window.traces else spacing >= 32 * links
@@ -164,7 +164,7 @@ class Pilot:
                 burn_in = 0 if in_equilibrium else walkers.step - self._warm_up(names)
                 return Pace(burn_in, spacing, settled), apart
             spacing *= 2
-            self._save(walkers, spacing, (steady[0], steady[1]))
+            self._save(walkers, spacing, steady)
 
     def check_start(self, moves: int) -> tuple[bool, str]:
         """Whether a user's start meets the others, and if not how they differ.
@@ -174,7 +174,7 @@ class Pilot:
         budget = max(moves // 20, _FREE_MOVES // self.sampler.kernel.cost) // _CHECKING
         if budget < (_WARM_UP + _WINDOW) * self._first_spacing:
             return False, ""
-        (walkers, names, spacing), apart = self._begin(_CHECKING), ""
+        (walkers, names, spacing, _), apart = self._begin(_CHECKING), ""
         while len(names) > 1:
             window = self._window(walkers, names, spacing)
             apart, spacing = window.disagreement(), 2 * spacing
@@ -190,33 +190,31 @@ class Equilibrium(NamedTuple):
 
 
 def equilibrate(
-    seed: Array,
-    ensemble: Ensemble,
+    seed: Seed,
+    spec: Spec,
     move: str,
-    start: Any,
+    start: Start,
     chains: int,
-    measured: dict[str, catalogue.Function],
+    measured: dict[str, Function],
     job: Job,
-    progress: Progress,
 ) -> Equilibrium:
     """Exact draws, or chains from far-apart starts after a burn-in, and compared."""
     indices, swaps = np.arange(chains, dtype=np.uint32), move == "swap"
-    if (drawn := starts.exact_rivals(seed, ensemble, start, swaps, indices)) is not None:
+    if (drawn := starts.exact_rivals(seed, spec, start, swaps, indices)) is not None:
         return Equilibrium(drawn, "")
-    graphs, names = starts.with_rivals(seed, ensemble, start, swaps, chains)
-    if ensemble._exact and starts.is_default(start):
+    graphs, names = starts.with_rivals(seed, spec, start, swaps, chains)
+    if spec.exact and starts.is_default(start):
         return Equilibrium(graphs, "")
-    sampler = Sampler(ensemble, move)
-    pilot = Pilot(seed, ensemble, sampler, start, swaps, measured, job, progress)
+    sampler = Sampler(spec, move)
+    pilot = Pilot(seed, spec, sampler, start, swaps, measured, job)
     pace, doubt = pilot.choose_pace()
     walkers = walking.Walkers(sampler, seed, indices, graphs)
-    progress.stage("burn-in", pace.burn_in * chains, "moves")
+    job.progress.stage("burn-in", pace.burn_in * chains, "moves")
     for made in walkers.walk_to(pace.burn_in):
-        progress.advance(made)
-        job.tick()
+        job.advance(made)
     if not pace.settled:
         return Equilibrium(walkers.graphs, doubt or "the pilot run gave up at its longest spacing")
-    functions, groups = watched(ensemble, swaps), indices % max(len(names), 1)
+    functions, groups = watched(spec, swaps), indices % max(len(names), 1)
     found = catalogue.measure(functions.values(), walkers.graphs)
     for name, values in zip(functions, np.nan_to_num(found)[..., None], strict=True):
         if mixing.between_groups(values, groups) < mixing.FALSE_ALARM / len(functions):

@@ -2,13 +2,13 @@
 
 import json
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from jaxgraphs import mixing
 from jaxgraphs.runs.recording import WATCHED
+from jaxgraphs.stats import mixing
 
 _TESTS = 4  # of each scalar: between starts, for drift, for trapping, and against exact draws
 _SELDOM = 0.1  # odds of crossing a level, under which even chains from exact draws are remarked on
@@ -109,7 +109,7 @@ def judge(run: xr.Dataset) -> Verdict:
     level = mixing.FALSE_ALARM / (_TESTS * max(len(traces), 1))
     traces = {name: trace for name, trace in traces.items() if varies(trace)}
 
-    def failing(test: Callable[..., float], *more: Any) -> list[str]:
+    def failing(test: Callable[..., float], *more: np.ndarray | float) -> list[str]:
         return [name for name, trace in traces.items() if test(trace, *more) < level]
 
     def note(names: list[str], cause: str) -> list[str]:

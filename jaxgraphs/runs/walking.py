@@ -2,37 +2,26 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from jax import Array
 
-from jaxgraphs.compute import schedules
-from jaxgraphs.ensembles import Ensemble
+from jaxgraphs.base.types import Data, Seed
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.mcmc.sampler import Sampler
-
-
-def pack(graphs: Graphs) -> dict[str, Any]:
-    return {"edges": graphs.edges, "degrees": graphs.degrees}
-
-
-def unpack(state: dict[str, Any], ensemble: Ensemble) -> Graphs:
-    return Graphs(state["edges"], state["degrees"], ensemble._tree, ensemble._directed)
 
 
 @dataclass
 class Walkers:
     sampler: Sampler
-    seed: Array
+    seed: Seed
     indices: np.ndarray
     graphs: Graphs
     step: int = 0
-    accepted: Any = 0.0
+    accepted: Data | float = 0.0
 
     def walk_to(self, stop: int) -> Iterator[int]:
         """Yields the moves made by all chains after each chunk."""
-        chunk = self.sampler.chunk(len(self.indices), schedules.on_cpu())
+        chunk = self.sampler.work.between_reports(len(self.indices))
         while self.step < stop:
             steps = min(chunk, stop - self.step)
             self.graphs, accepted = self.sampler.advance(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from jaxgraphs.estimates import Estimate, jackknife
+from jaxgraphs.stats.estimates import Estimate, jackknife
 
 _FADING = 0.6  # each later window is taken to drift this much of the way that the last did
 _ROUGH = 0.15  # a relative error above this means that no power law was found

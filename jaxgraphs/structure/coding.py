@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from jaxgraphs.compute import loops
 from jaxgraphs.compute.loops import read, take
+from jaxgraphs.compute.targets import Forms
 
 
 def _far_ahead(pointers: Array) -> tuple[Array, Array]:
@@ -44,24 +45,31 @@ def decode(code: Array) -> Array:
     pointers = jnp.where(labels == 0, 0, jnp.append(code, jnp.uint32(last)))
     on_cycle, smallest = _far_ahead(pointers)
     leads_cycle = take(smallest, on_cycle) == labels
-    if loops.chain_by_chain():
+    return jnp.where(leads_cycle[:-1], take(pointers, _next_leaders(leads_cycle, labels)), code)
 
-        def note_leader(step: Array, following: Array, leader: Array) -> tuple[list, Array]:
-            node = last - 1 - step
-            return [loops.Write(node, leader)], jnp.where(read(leads_cycle, node), node, leader)
 
-        next_leader = loops.sequential(note_leader, labels[:-1], last, jnp.uint32(last))[0]
-    else:
-        next_leader = loops.running("min", jnp.where(leads_cycle, labels, last), reverse=True)[1:]
-    return jnp.where(leads_cycle[:-1], take(pointers, next_leader), code)
+def _leaders_in_turn(leads_cycle: Array, labels: Array) -> Array:
+    last = len(labels) - 1
+
+    def note_leader(step: Array, following: Array, leader: Array) -> tuple[list, Array]:
+        node = last - 1 - step
+        return [loops.Write(node, leader)], jnp.where(read(leads_cycle, node), node, leader)
+
+    return loops.sequential(note_leader, labels[:-1], last, jnp.uint32(last))[0]
+
+
+def _leaders_at_once(leads_cycle: Array, labels: Array) -> Array:
+    return loops.running("min", jnp.where(leads_cycle, labels, len(labels) - 1), reverse=True)[1:]
+
+
+_next_leaders = Forms(printed=_leaders_in_turn, otherwise=_leaders_at_once)
 
 
 def encode(parent: Array) -> Array:
     last = jnp.uint32(len(parent))
     pointers = jnp.append(parent, last)
     _, smallest_above = _far_ahead(pointers)
-    close_cycles = _close_at_once if loops.is_wide() else _close_in_turn
-    return jnp.concatenate([last[None], close_cycles(pointers, smallest_above)[1:-1]])
+    return jnp.concatenate([last[None], _close_cycles(pointers, smallest_above)[1:-1]])
 
 
 def _close_in_turn(pointers: Array, smallest_above: Array) -> Array:
@@ -88,3 +96,6 @@ def _close_at_once(pointers: Array, smallest_above: Array) -> Array:
     start = (next_leader, jnp.zeros_like(pointers).at[0].set(1))
     leads = lax.fori_loop(0, (nodes - 1).bit_length(), double, start)[1]
     return loops.scatter("set", pointers, jnp.where(leads > 0, next_leader, nodes), pointers)
+
+
+_close_cycles = Forms(wide=_close_at_once, otherwise=_close_in_turn)

@@ -1,25 +1,21 @@
 """Components, and links that repeat another, for any graph."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxgraphs.base.types import ByNode, Edges, Word
 from jaxgraphs.compute import loops
-from jaxgraphs.compute.loops import Write, read, take
+from jaxgraphs.compute.loops import Turn, Write, read, take
+from jaxgraphs.compute.targets import Forms
 
 
-def arcs(edges: Array) -> tuple[Array, Array]:
+def arcs(edges: Edges) -> tuple[Array, Array]:
     """Every link in both directions, as sources and targets."""
     return loops.flat(edges), loops.flat(edges[:, ::-1])
 
 
-def component_labels(edges: Array, nodes: int) -> Array:
-    """The smallest node of each node's component."""
-    if loops.chain_by_chain():
-        return _union_find(edges, nodes)
-
+def _hooking(edges: Edges, nodes: int) -> ByNode:
     def compress(labels: Array) -> Array:
         return lax.fori_loop(0, nodes.bit_length(), lambda _, up: take(up, up), labels)
 
@@ -33,11 +29,11 @@ def component_labels(edges: Array, nodes: int) -> Array:
     return lax.while_loop(unfinished, hook, jnp.arange(nodes, dtype=jnp.int32))
 
 
-def _union_find(edges: Array, nodes: int) -> Array:
+def _union_find(edges: Edges, nodes: int) -> ByNode:
     """Hang the larger root from the smaller, and both ends of the link with it."""
     ends = edges.ravel().astype(jnp.int32)
 
-    def join(link: Array, up: Array, carry: Any) -> Any:
+    def join(link: Array, up: Array, carry: tuple) -> Turn:
         def find(node: Array) -> Array:
             return lax.while_loop(lambda v: read(up, v) != v, lambda v: read(up, v), node)
 
@@ -47,19 +43,23 @@ def _union_find(edges: Array, nodes: int) -> Array:
         shortened = (high, read(up, first), read(up, second), first, second)
         return [Write(node, low) for node in shortened], ()
 
-    def flatten(node: Array, up: Array, carry: Any) -> Any:
+    def flatten(node: Array, up: Array, carry: tuple) -> Turn:
         return [Write(node, read(up, read(up, node)))], ()
 
     up, _ = loops.sequential(join, jnp.arange(nodes, dtype=jnp.int32), len(edges))
     return loops.sequential(flatten, up, nodes)[0]
 
 
-def pair_hash(first: Array, second: Array, bits: int, salt: Any = 0) -> Array:
+# The smallest node of each node's component.
+component_labels = Forms(printed=_union_find, otherwise=_hooking)
+
+
+def pair_hash(first: Array, second: Array, bits: int, salt: Word = 0) -> Array:
     mixed = (first.astype(jnp.uint32) ^ salt) * np.uint32(0x9E3779B1) + second.astype(jnp.uint32)
     return ((mixed ^ (mixed >> 15)) * np.uint32(0x85EBCA6B)) >> (32 - bits)
 
 
-def first_of_its_pair(edges: Array, directed: bool) -> Array:
+def first_of_its_pair(edges: Edges, directed: bool) -> Array:
     """False for a link that repeats an earlier one. By hashing: a sort is ten times slower."""
     first, second = edges[:, 0], edges[:, 1]
     if not directed:

@@ -7,14 +7,15 @@ left operands and then the others (Abrahamson, Dadoun, Kirkpatrick and Przytycka
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgraphs.compute.loops import Target, overwritten, running, scatter, take, target
+from jaxgraphs.base.types import Data
+from jaxgraphs.compute.loops import overwritten, running, scatter, take
+from jaxgraphs.compute.targets import Forms
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.structure import tours
 
@@ -22,12 +23,13 @@ from jaxgraphs.structure import tours
 _IDENTITY, _LINK, _GIVEN = 0, 1, 2
 # All turns have one width, so that one compiled loop serves. A narrow one wastes less in the
 # late rounds and needs less memory, but takes more turns, which cost a GPU launches.
-_TURNS_FOR_ALL = {Target.ACCELERATOR: 16, Target.TPU: 64}
+_TURNS_FOR_ALL = Forms(tpu=64, otherwise=16)
+_Three = tuple[Array, Array, Array]
 
 
 def _schedule(links: int) -> tuple[int, np.ndarray]:
     """The width of a turn; and for each its round, its side, its first join and their bounds."""
-    width, turns, begun = -(-links // (8 * _TURNS_FOR_ALL[target.value])) * 8, [], 0
+    width, turns, begun = -(-links // (8 * _TURNS_FOR_ALL.chosen)) * 8, [], 0
     for level in range(links.bit_length()):
         stop = begun + ((links >> level) + 1) // 2
         for side in (0, 1):
@@ -49,7 +51,7 @@ def plan(tree: Graphs) -> list[Array]:
     number = jnp.where(ascends, running("sum", ascends.astype(jnp.int32), reverse=True), nowhere)
     leaves = scatter("set", jnp.zeros(tree.links + 1, jnp.int32), number, steps)
 
-    def turn(state: Any, row: Any) -> Any:
+    def turn(state: _Three, row: Data) -> tuple[_Three, list[Array]]:
         (before, after, maps), (level, side, first, begun, stop) = state, row
         joins = first + jnp.arange(width, dtype=jnp.int32)
         own = take(before, take(leaves, (2 * (joins - begun) + 1) << level))
@@ -82,7 +84,7 @@ def evaluate(
     """
     width, turns = _schedule(links)
 
-    def turn(state: Any, given: Any) -> Any:
+    def turn(state: _Three, given: tuple[Data, list[Array]]) -> tuple[_Three, None]:
         (table, _, sums), (first, operands) = state, given
         joined, terms = join(*(take(table, rows) for rows in operands))
         # Without the barrier XLA may read the table while it writes, and copy it for that.
@@ -91,7 +93,7 @@ def evaluate(
 
     rows = jnp.arange(-(-(_GIVEN + links + width) // 8) * 8, dtype=jnp.int32)[:, None]
     table = jnp.where(rows == _LINK, link[None], identity[None])
-    zeros = map(jnp.zeros_like, jax.eval_shape(join, *[table[:width]] * 3))
+    last, sums = map(jnp.zeros_like, jax.eval_shape(join, *[table[:width]] * 3))
     # The last join is carried along: to read it from the table, a TPU would lay that out anew.
-    _, last, sums = lax.scan(turn, (table, *zeros), (_GIVEN + turns[:, 2], plan))[0]
+    _, last, sums = lax.scan(turn, (table, last, sums), (_GIVEN + turns[:, 2], plan))[0]
     return last[0], sums.sum(axis=0, dtype=sums.dtype)

@@ -1,13 +1,17 @@
 """Hang a tree from its last node: in O(N) by peeling its leaves, or in few rounds by its tour."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgraphs.compute.loops import Write, is_wide, read, sequential
+from jaxgraphs.compute.loops import Turn, Write, read, sequential
+from jaxgraphs.compute.targets import Forms
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.structure.tours import tour
+
+_OfTree = Callable[[Graphs], Array]
 
 
 class Rooted(NamedTuple):
@@ -23,18 +27,18 @@ def root(tree: Graphs) -> Rooted:
     degree, queue = nodes, 2 * nodes
     ends = tree.edges.astype(jnp.uint32).ravel()
 
-    def add_link(link: Array, memory: Array, carry: Any) -> Any:
+    def add_link(link: Array, memory: Array, carry: tuple) -> Turn:
         first, second = read(ends, 2 * link), read(ends, 2 * link + 1)
         return [
             Write(first, read(memory, first) ^ second),
             Write(second, read(memory, second) ^ first),
         ], ()
 
-    def enqueue(node: Array, memory: Array, tail: Array) -> Any:
+    def enqueue(node: Array, memory: Array, tail: Array) -> Turn:
         is_leaf = read(memory, degree + node) == 1
         return [Write(tail, node)], tail + is_leaf.astype(jnp.uint32)
 
-    def peel(head: Array, memory: Array, tail: Array) -> Any:
+    def peel(head: Array, memory: Array, tail: Array) -> Turn:
         leaf = read(memory, queue + head)
         parent = read(memory, leaf)
         left = read(memory, degree + parent) - 1
@@ -55,18 +59,10 @@ def root(tree: Graphs) -> Rooted:
     return Rooted(memory[queue : queue + nodes - 1], memory[: nodes - 1])
 
 
-def parents(tree: Graphs) -> Array:
-    """Of the nodes 0 .. N - 2."""
-    return tour(tree).parents().astype(jnp.uint32) if is_wide() else root(tree).parent
-
-
-def subtree_sizes(tree: Graphs) -> Array:
-    """The number of nodes below each link, in any order."""
-    if is_wide():
-        return tour(tree).hanging()
+def _sizes_by_peeling(tree: Graphs) -> Array:
     rooted = root(tree)
 
-    def add(position: Array, sizes: Array, carry: Any) -> Any:
+    def add(position: Array, sizes: Array, carry: tuple) -> Turn:
         node = read(rooted.order, position)
         parent = read(rooted.parent, node)
         return [Write(parent, read(sizes, parent) + read(sizes, node))], ()
@@ -75,12 +71,10 @@ def subtree_sizes(tree: Graphs) -> Array:
     return sequential(add, jnp.ones(links + 1, jnp.int32), links)[0][:links]
 
 
-def longest_path(tree: Graphs) -> Array:
-    if is_wide():
-        return tour(tree).longest_path()
+def _longest_by_peeling(tree: Graphs) -> Array:
     rooted = root(tree)
 
-    def raise_parent(position: Array, heights: Array, longest: Array) -> Any:
+    def raise_parent(position: Array, heights: Array, longest: Array) -> Turn:
         node = read(rooted.order, position)
         parent = read(rooted.parent, node)
         through, present = read(heights, node) + 1, read(heights, parent)
@@ -90,6 +84,20 @@ def longest_path(tree: Graphs) -> Array:
 
     links = len(rooted.order)
     return sequential(raise_parent, jnp.zeros(links + 1, jnp.int32), links, jnp.int32(0))[1]
+
+
+# Of the nodes 0 .. N - 2.
+parents: Forms[_OfTree] = Forms(
+    wide=lambda tree: tour(tree).parents().astype(jnp.uint32),
+    otherwise=lambda tree: root(tree).parent,
+)
+# The number of nodes below each link, in any order.
+subtree_sizes: Forms[_OfTree] = Forms(
+    wide=lambda tree: tour(tree).hanging(), otherwise=_sizes_by_peeling
+)
+longest_path: Forms[_OfTree] = Forms(
+    wide=lambda tree: tour(tree).longest_path(), otherwise=_longest_by_peeling
+)
 
 
 def as_edges(parent: Array) -> Array:

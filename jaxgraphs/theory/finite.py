@@ -3,22 +3,23 @@
 import numpy as np
 from scipy.special import gammaln
 
-from jaxgraphs import checks
-from jaxgraphs.ensembles import Ensemble, check_ensemble
+from jaxgraphs.base import checks
+from jaxgraphs.ensembles.ensemble import Ensemble, spec_of
+from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.theory.boxes import Boxes
 
 _DEPTH = 745.0  # the smallest float64 is e**-745
 
 
-def _boxes(ensemble: Ensemble, side: int, depth: float) -> Boxes:
-    if not check_ensemble(ensemble)._exact:
+def _boxes(spec: Spec, side: int, depth: float) -> Boxes:
+    if not spec.exact:
         raise ValueError(
             "No exact formula is known for simple graphs or weighted links. Use sample, or "
             "Multigraphs of the same size."
         )
-    needed = 32 * ensemble._balls * (ensemble.nodes.bit_length() + 8)
+    needed = 32 * spec.balls * (spec.nodes.bit_length() + 8)
     checks.fits_in_memory("The recursion", needed, "Ask for fewer nodes.")
-    return Boxes(ensemble._log_weights[side], ensemble.nodes, ensemble._balls, depth)
+    return Boxes(spec.log_weights[side], spec.nodes, spec.balls, depth)
 
 
 def degree_distribution(ensemble: Ensemble, direction: str = "out") -> np.ndarray:
@@ -28,9 +29,10 @@ def degree_distribution(ensemble: Ensemble, direction: str = "out") -> np.ndarra
     for directed graphs.
     """
     inward = checks.choice("direction", direction, ("out", "in")) == "in"
-    omega = _boxes(ensemble, -1 if inward else 0, _DEPTH)
-    logs = omega.row(1) + omega.row(ensemble.nodes - 1)[::-1] - omega.log_probability
-    result = np.zeros(ensemble._log_weights.shape[1])
+    spec = spec_of(ensemble)
+    omega = _boxes(spec, -1 if inward else 0, _DEPTH)
+    logs = omega.row(1) + omega.row(spec.nodes - 1)[::-1] - omega.log_probability
+    result = np.zeros(spec.log_weights.shape[1])
     allowed = result[omega.least :: omega.unit][: len(logs)]
     allowed[:] = np.exp(logs[: len(allowed)])
     return result
@@ -41,12 +43,12 @@ def log_partition_function(ensemble: Ensemble) -> float:
 
     For trees this is the paper's W_N = Omega(N, 2N - 2) / (N (N - 1)).
     """
-    sides = range(len(check_ensemble(ensemble)._sides))
-    log_omega = sum(_boxes(ensemble, side, 45.0).log_omega for side in sides)
-    nodes, links = ensemble.nodes, ensemble.links
-    if ensemble._tree:
+    spec = spec_of(ensemble)
+    log_omega = sum(_boxes(spec, side, 45.0).log_omega for side in range(len(spec.sides)))
+    nodes, links = spec.nodes, spec.links
+    if spec.tree:
         wirings = gammaln(nodes - 1)
-    elif ensemble._directed:
+    elif spec.directed:
         wirings = gammaln(links + 1)
     else:
         wirings = gammaln(2 * links + 1) - gammaln(links + 1) - links * np.log(2)

@@ -3,16 +3,18 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
-from jaxgraphs import checks
-from jaxgraphs.ensembles import Ensemble
+from jaxgraphs.base import checks
+from jaxgraphs.ensembles.ensemble import Ensemble, spec_of
 from jaxgraphs.theory import boxes
 from jaxgraphs.theory.series import Series
-from jaxgraphs.weights import Weights, as_weights
+from jaxgraphs.weights import Weights, WeightsLike, as_weights, traits_of
+
+Source = WeightsLike | Ensemble  # weights alone stand for trees
 
 _CRITICAL = 1e-6  # a mean degree this close to the ensemble's counts as equal to it
 
@@ -41,14 +43,15 @@ class _Saddle(NamedTuple):
     deficit: float  # of the mean degree, which the singular node makes up
 
 
-def _model(source: Any) -> tuple[Weights, bool, float]:
+def _model(source: Source) -> tuple[Weights, bool, float]:
     if not isinstance(source, Ensemble):
         return as_weights(source), True, 2.0
-    if len(source._sides) > 1 or source._link_table is not None:
+    spec = spec_of(source)
+    if len(spec.sides) > 1 or spec.link_table is not None:
         raise ValueError(
             "The theory of phases does not cover directed graphs, bipartite ones or weighted links."
         )
-    return source._sides[0], source._tree, 2.0 if source._tree else source._balls / source.nodes
+    return spec.sides[0].weights, spec.tree, 2.0 if spec.tree else spec.balls / spec.nodes
 
 
 @functools.lru_cache(maxsize=16)
@@ -71,7 +74,7 @@ def _saddle(weights: Weights, trees: bool, mean: float) -> _Saddle:
             lambda t: series.mean(t, math.inf) - mean, rough - reach, rough + reach, xtol=1e-14
         )
         return _Saddle(series, "generic", tilt, math.inf, 0.0)
-    at_edge = 2.0 if weights._critical else series.mean(series.edge, 0.0)
+    at_edge = 2.0 if traits_of(weights).critical else series.mean(series.edge, 0.0)
     if at_edge < mean + _CRITICAL and not series.is_understood:
         raise ValueError(
             "The phase depends on the tail of these weights, which is not a power law times an "
@@ -90,7 +93,7 @@ def _saddle(weights: Weights, trees: bool, mean: float) -> _Saddle:
     return _Saddle(series, "generic", series.edge - gap, gap, 0.0)
 
 
-def phase(weights: Any = None) -> Phase:
+def phase(weights: Source = None) -> Phase:
     """The phase of trees with these weights; or, given an ensemble, the phase of its degrees.
 
     >>> from jaxgraphs.weights import growing_network
@@ -117,14 +120,14 @@ def phase(weights: Any = None) -> Phase:
     log_lambda = -math.inf if tilt == -math.inf else 2 * tilt - series.log_sum(0, tilt, gap)
     if not model[1]:
         exponents, log_lambda, note = (math.nan,) * 4, math.nan, ""
-        if weights._simple:
+        if isinstance(weights, Ensemble) and spec_of(weights).simple:
             note = "This is the phase of multigraphs. Simple graphs cut the tail off earlier."
     with np.errstate(over="ignore"):
         phi0, lambda_c = map(float, np.exp([tilt, log_lambda]))
     return Phase(name, phi0, lambda_c, beta, float(deficit), *exponents, note)
 
 
-def limiting_degree_distribution(weights: Any, max_degree: int) -> np.ndarray:
+def limiting_degree_distribution(weights: Source, max_degree: int) -> np.ndarray:
     """P_n for n = 0 .. `max_degree` as N grows, normalised over all n. No singular node."""
     model = _model(weights)
     series, _, tilt, gap, _ = _saddle(*model)
@@ -135,7 +138,7 @@ def limiting_degree_distribution(weights: Any, max_degree: int) -> np.ndarray:
     return np.exp(logs - series.log_sum(0, tilt, gap))
 
 
-def cutoff(weights: Any, nodes: int) -> int:
+def cutoff(weights: Source, nodes: int) -> int:
     """n_max: the least degree above which the limiting P_n expects at most one of `nodes` nodes.
 
     It grows as N**(1 / (beta - 1)) in the scale-free phase. The singular node is not counted.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jaxgraphs.weights import Weights
+from jaxgraphs.weights import Weights, traits_of
 
 _HEAD = 2**18
 _LONGEST_TABLE = 2**24
@@ -17,16 +17,16 @@ class Series:
     """
 
     def __init__(self, weights: Weights, trees: bool) -> None:
-        if (weights._last or 0) > _LONGEST_TABLE:
+        if ((last := traits_of(weights).last) or 0) > _LONGEST_TABLE:
             raise ValueError(f"The theory takes tables of degrees up to {_LONGEST_TABLE:,}.")
-        logs = weights.log(np.arange((weights._last or _HEAD) + 1), trees=trees)
+        logs = weights.log(np.arange((last or _HEAD) + 1), trees=trees)
         self.degrees = np.flatnonzero(logs > -np.inf)
         if not len(self.degrees):
             raise ValueError(f"{weights.name} allows no degree. Give one a positive weight.")
         self.logs = logs[self.degrees]
         self._log_degrees = np.log(np.maximum(self.degrees, 1e-300))
         self.edge, self.beta, self.is_understood = math.inf, math.inf, True
-        if weights._last is None and self.degrees[-1] > _HEAD // 2:
+        if last is None and self.degrees[-1] > _HEAD // 2:
             self._fit_tail(weights)
 
     def _fit_tail(self, weights: Weights) -> None:
@@ -39,7 +39,7 @@ class Series:
             self.edge = 0.0 if abs(fitted[1]) < 1e-4 else -fitted[1] / _HEAD
             if self.edge == 0:
                 fitted[[0, 2, 3]] = np.linalg.lstsq(basis[:, [0, 2, 3]], logs)[0]
-            known = weights._beta
+            known = traits_of(weights).beta
             self.beta = known if known and abs(known + fitted[2]) < 1e-4 else round(-fitted[2], 8)
             density = (self.degrees > _HEAD // 2).sum() / (_HEAD // 2)  # of allowed degrees
             self._log_scale, self._correction = fitted[0] + np.log(density), fitted[3]

@@ -3,12 +3,14 @@
 import ctypes
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
+import jax
 import numpy as np
+from jax import Array
 from jax.experimental.buffer_callback import buffer_callback
+from numpy.typing import DTypeLike
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
 from jaxgraphs.compute import threads
 from jaxgraphs.compute.fused import clang
 from jaxgraphs.compute.printer import Function
@@ -35,7 +37,7 @@ _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 2, *[ctypes.c_longlong]
 _TASKS_PER_CORE = 16  # so that a slow core holds up little, and an interrupt is soon heard
 
 
-def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """JAX adopts a host array without copying only if it starts on a 64-byte boundary."""
     length = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.empty(length + 64, np.uint8)
@@ -48,7 +50,7 @@ class Compiled:
         self._function = function
         self._rows = _SIGNATURE(clang.address_of("rows", function.source + _ENTRY))
 
-    def fill(self, results: Sequence[Any], arguments: Sequence[Any]) -> None:
+    def fill(self, results: Sequence[np.ndarray], arguments: Sequence[np.ndarray]) -> None:
         """Compute `results`, arrays on the host with one row a chain."""
         arrays = [np.ascontiguousarray(array) for array in (*arguments, *self._function.constants)]
         arrays += map(np.asarray, results)
@@ -66,10 +68,12 @@ class Compiled:
 
         threads.share(work, range(0, len(arrays[-1]), max(size, 1)))
 
-    def traced(self, shapes: Sequence[Any], arguments: Sequence[Any]) -> Any:
+    def traced(
+        self, shapes: Sequence[jax.ShapeDtypeStruct], arguments: Sequence[Array]
+    ) -> Sequence[Array]:
         """Within a JAX program. Warp's own bridge would run every row on one core."""
 
-        def callback(context: Any, results: Sequence[Any], *given: Any) -> None:
+        def callback(context: object, results: Sequence[np.ndarray], *given: np.ndarray) -> None:
             self.fill(results, given)
 
         return buffer_callback(callback, list(shapes))(*arguments)

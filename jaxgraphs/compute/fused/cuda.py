@@ -7,6 +7,7 @@ import linecache
 import os
 import sys
 from collections.abc import Iterator, Sequence
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -50,7 +51,7 @@ def _silence() -> Iterator[None]:
 
 
 @functools.cache
-def warp() -> Any:
+def warp() -> ModuleType:
     """Warp, started. A program that imported it first keeps its own settings."""
     is_ours = "warp" not in sys.modules
     try:
@@ -98,14 +99,19 @@ def kernel(source: str, stride: int, dtypes: tuple[np.dtype, ...], block: int) -
     return wp.kernel(scope[name], module=name, grid_stride=False)
 
 
-def traced(function: Function, shapes: Sequence[Any], arguments: Sequence[Any]) -> list[jax.Array]:
+def traced(
+    function: Function, shapes: Sequence[jax.ShapeDtypeStruct], arguments: Sequence[jax.Array]
+) -> list[jax.Array]:
     """One launch. Each row's state is contiguous, so that its scattered reads share lines."""
     wp, rows = warp(), shapes[0].shape[0]
-    arrays = [jnp.ravel(array) for array in (*arguments, *function.constants)]
+    arrays = [*map(jnp.ravel, arguments), *map(jnp.ravel, function.constants)]
     stride = -(-function.workspace // _LINE) * _LINE
-    sizes: dict[str, Any] = {f"a{len(arrays) + n}": each.size for n, each in enumerate(shapes)}
+    sizes: dict[str, int | tuple[int, int]] = {
+        f"a{len(arrays) + n}": each.size for n, each in enumerate(shapes)
+    }
     sizes["workspace"] = (rows, stride // 4)
-    dtypes, block = tuple(each.dtype for each in (*arrays, *shapes)), block_size(rows)
+    dtypes = (*(each.dtype for each in arrays), *(each.dtype for each in shapes))
+    block = block_size(rows)
     launch = wp.jax_kernel(
         kernel(function.source, stride, dtypes, block),
         num_outputs=len(sizes),

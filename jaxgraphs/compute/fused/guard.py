@@ -3,26 +3,26 @@
 import functools
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
 
+from jaxgraphs.base.types import Data
 from jaxgraphs.compute.fused import cuda, program
 from jaxgraphs.compute.fused.program import Program
-from jaxgraphs.compute.loops import Target
+from jaxgraphs.compute.targets import Target
 
-_faults: dict[tuple[Program, Any], str] = {}
+_faults: dict[tuple[Program, jax.Device], str] = {}
 
 
-def _alike(first: Any, second: Any) -> bool:
+def _alike(first: Data, second: Data) -> bool:
     """Floats may be summed in another order."""
     if first.dtype.kind == "f":
         return np.allclose(first, second, rtol=1e-3, atol=1e-3, equal_nan=True)
     return np.array_equal(first, second)
 
 
-def _compare(trial: Program, leaves: Sequence[Any]) -> str:
+def _compare(trial: Program, leaves: Sequence[Data]) -> str:
     if isinstance(function := program.for_cuda(trial), str):
         return f"cannot be tried ({function})"
     try:
@@ -36,7 +36,7 @@ def _compare(trial: Program, leaves: Sequence[Any]) -> str:
     return "" if agrees else "differs from the lockstep schedule"
 
 
-def fault(trial: Program, leaves: Sequence[Any], device: Any) -> str:
+def fault(trial: Program, leaves: Sequence[Data], device: jax.Device) -> str:
     """Why the kernel cannot be trusted on `device`, or "". The first to find a fault warns."""
     if (trial, device) not in _faults:
         found = _compare(trial, jax.device_put(list(leaves), device))

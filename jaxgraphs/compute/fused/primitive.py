@@ -10,20 +10,23 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
+from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
+from jaxtyping import PyTree
 
+from jaxgraphs.base.types import Data
 from jaxgraphs.compute.fused import cuda, program
 from jaxgraphs.compute.fused.program import Program
-from jaxgraphs.compute.loops import Target
+from jaxgraphs.compute.targets import Target
 
 _CHAINS = Primitive("jaxgraphs_chains")
 _CHAINS.multiple_results = True
 _TARGETS = {"cpu": Target.CPU, "tpu": Target.TPU}
 
 
-def call(kernel: Program, schedule: str, leaves: Sequence[Any]) -> Any:
+def call(kernel: Program, schedule: str, leaves: Sequence[Data]) -> PyTree:
     """`schedule` is as for `devices.over_chains`. Where no kernel can run, this is lockstep."""
     shapes, structure = jax.tree.flatten(program.traced(kernel)[1])
     leaves = [lax.stop_gradient(jnp.asarray(leaf)) for leaf in leaves]
@@ -33,7 +36,9 @@ def call(kernel: Program, schedule: str, leaves: Sequence[Any]) -> Any:
     return jax.tree.unflatten(structure, _CHAINS.bind(witness, *leaves, **settings))
 
 
-def _results(witness: Any, *leaves: Any, kernel: Program, shapes: tuple, **_: Any) -> list[Any]:
+def _results(
+    witness: ShapedArray, *leaves: ShapedArray, kernel: Program, shapes: tuple, **_: object
+) -> list[ShapedArray]:
     chains = leaves[kernel.by_row.index(True)].shape[0]
     return [
         witness.update(shape=(chains, *each.shape), dtype=each.dtype, weak_type=False)
@@ -41,7 +46,9 @@ def _results(witness: Any, *leaves: Any, kernel: Program, shapes: tuple, **_: An
     ]
 
 
-def _batch(operands: Sequence[Any], axes: Sequence[Any], *, kernel: Program, **rest: Any) -> Any:
+def _batch(
+    operands: Sequence[Array], axes: Sequence[int | None], *, kernel: Program, **rest: object
+) -> tuple[list[Array], list[int]]:
     """A mapped axis becomes more chains."""
     size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
     witness, *leaves = (
@@ -62,10 +69,10 @@ def _batch(operands: Sequence[Any], axes: Sequence[Any], *, kernel: Program, **r
     return [each.reshape(size, chains, *each.shape[1:]) for each in results], [0] * len(results)
 
 
-def _is_partitioned(context: Any) -> bool:
+def _is_partitioned(context: mlir.LoweringRuleContext) -> bool:
     """Whether XLA is to split the program among devices. It can split plain JAX, but no kernel."""
     axes = context.module_context.axis_context
-    if hasattr(axes, "manual_axes"):
+    if hasattr(axes, "manual_axes") and hasattr(axes, "mesh"):
         return any(
             axes.mesh.shape[name] > 1 for name in set(axes.mesh.axis_names) - axes.manual_axes
         )
@@ -73,8 +80,13 @@ def _is_partitioned(context: Any) -> bool:
 
 
 def _form(
-    platform: str, schedule: str, whole: bool, kernel: Program, shapes: list[Any], *given: Any
-) -> Any:
+    platform: str,
+    schedule: str,
+    whole: bool,
+    kernel: Program,
+    shapes: list[jax.ShapeDtypeStruct],
+    *given: Array,
+) -> Sequence[Array]:
     """`whole`: XLA will not split the chains among devices."""
     fused = platform if schedule == "fused" else None
     if fused == "cpu" and not isinstance(compiled := program.for_cpu(kernel), str):
@@ -87,14 +99,19 @@ def _form(
 
 
 def _lower(
-    platform: str, context: Any, witness: Any, *leaves: Any, kernel: Program, **settings: Any
+    platform: str,
+    context: mlir.LoweringRuleContext,
+    witness: mlir.ir.Value,
+    *leaves: mlir.ir.Value,
+    kernel: Program,
+    schedule: str,
+    **_: object,
 ) -> Any:
-    def bare(avals: Sequence[Any]) -> list[Any]:
+    def bare(avals: Sequence[Any]) -> list[ShapedArray]:
         """Within one shard, how the operands vary over the others no longer matters."""
         return [jax.core.ShapedArray(each.shape, each.dtype) for each in avals]
 
     whole = not (context.module_context.lowering_parameters.for_export or _is_partitioned(context))
-    schedule = settings["schedule"]
     if schedule == "auto":
         schedule = "fused" if platform == "cpu" else "lockstep"
     schedule = "lockstep" if schedule == "fused" and not whole else schedule
@@ -105,7 +122,7 @@ def _lower(
     return mlir.lower_fun(form, multiple_results=True)(context, *leaves)
 
 
-def _run(*operands: Any, **settings: Any) -> Any:
+def _run(*operands: Array, **settings: object) -> Sequence[Array]:
     with jax.disable_jit(False):
         return jax.jit(functools.partial(_CHAINS.bind, **settings))(*operands)
 

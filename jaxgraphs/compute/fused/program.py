@@ -1,35 +1,38 @@
 """A kernel for one chain at given shapes, and each form in which it can run."""
 
 import functools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import jax
+from jax.extend.core import ClosedJaxpr
+from jaxtyping import PyTree
 
-from jaxgraphs.compute import loops, pool, printer
+from jaxgraphs.base.types import Data, OfChain
+from jaxgraphs.compute import pool, printer, targets
 from jaxgraphs.compute.fused import clang, cpu, cuda
-from jaxgraphs.compute.loops import Target
+from jaxgraphs.compute.targets import Target
 
 
 @dataclass(frozen=True)
 class Program:
     """`kernel(*static, *arguments)`, with the arguments flattened."""
 
-    kernel: Callable[..., Any]
+    kernel: OfChain
     static: tuple[Hashable, ...]
-    structure: Any
+    structure: jax.tree_util.PyTreeDef
     shapes: tuple[jax.ShapeDtypeStruct, ...]  # for one chain
     by_row: tuple[bool, ...]  # whether each chain has its own
 
-    def call(self, target: Target, *leaves: Any) -> Any:
-        with loops.target(target):
+    def call(self, target: Target, *leaves: Data) -> PyTree:
+        with targets.target(target):
             return self.kernel(*self.static, *jax.tree.unflatten(self.structure, leaves))
 
-    def plain(self, target: Target, schedule: str, *leaves: Any, pools: bool = False) -> Any:
+    def plain(self, target: Target, schedule: str, *leaves: Data, pools: bool = False) -> PyTree:
         """All chains in plain JAX: in "lockstep", or else one after another."""
 
-        def one(rows: Sequence[Any]) -> Any:
+        def one(rows: Sequence[Data | None]) -> PyTree:
             pairs = zip(leaves, rows, strict=True)
             return self.call(target, *(whole if row is None else row for whole, row in pairs))
 
@@ -52,7 +55,7 @@ def can_vmap(program: Program) -> bool:
     return True
 
 
-def of(kernel: Callable[..., Any], static: tuple, shared: tuple, rows: tuple) -> Program:
+def of(kernel: OfChain, static: tuple, shared: tuple, rows: tuple) -> Program:
     leaves, structure = jax.tree.flatten((*shared, *rows))
     count = len(jax.tree.leaves(shared))
     by_row = tuple(place >= count for place in range(len(leaves)))
@@ -65,13 +68,13 @@ def of(kernel: Callable[..., Any], static: tuple, shared: tuple, rows: tuple) ->
 
 
 @functools.lru_cache(maxsize=256)
-def _traced(program: Program, target: Target, x64: bool) -> tuple[Any, Any]:
+def _traced(program: Program, target: Target, x64: bool) -> tuple[ClosedJaxpr, PyTree]:
     call = functools.partial(program.call, target)
     with pool.is_offered(False):
         return jax.make_jaxpr(call, return_shape=True)(*program.shapes)
 
 
-def traced(program: Program, target: Target = Target.CORE) -> tuple[Any, Any]:
+def traced(program: Program, target: Target = Target.CORE) -> tuple[ClosedJaxpr, PyTree]:
     """The jaxpr for one chain, and the shapes of its results."""
     return _traced(program, target, jax.enable_x64.value)
 

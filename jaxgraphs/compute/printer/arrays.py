@@ -2,29 +2,31 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
+from jax.extend.core import JaxprEqn
 
 from jaxgraphs.compute.printer.elementwise import expression
 from jaxgraphs.compute.printer.values import (
     Index,
+    Like,
     Unprintable,
     Value,
     flat,
     literal,
     spread,
     squeezed,
+    types_of,
 )
 from jaxgraphs.compute.printer.writer import COUNTER, Writer
 
-Rule = Callable[[Writer, Any, Sequence[Value]], list[Value]]
+Rule = Callable[[Writer, JaxprEqn, Sequence[Value]], list[Value]]
 
 _FOLDS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or"}
 _LARGEST_PRODUCT = 2**16  # multiplications
 
 
-def rearranged(writer: Writer, like: Any, value: Value, source: Callable[[Index], Index]) -> Value:
+def rearranged(writer: Writer, like: Like, value: Value, source: Callable[[Index], Index]) -> Value:
     """Element `index` of the result is element `source(index)` of `value`."""
     writer.settle([value])
 
@@ -64,15 +66,15 @@ def reshaped(writer: Writer, value: Value, shape: tuple[int, ...]) -> Value:
     return result
 
 
-def shifted(index: Index, starts: Sequence[Any], steps: Sequence[int] | None = None) -> Index:
+def shifted(index: Index, starts: Sequence[int | str], steps: Sequence[int] | None = None) -> Index:
     return tuple(
         at if (start, step) == (0, 1) else f"({start} + {at} * {step})"
         for at, start, step in zip(index, starts, steps or [1] * len(index), strict=True)
     )
 
 
-def _rearrange(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
-    name, settings, result = equation.primitive.name, equation.params, equation.outvars[0].aval
+def _rearrange(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
+    name, settings, result = equation.primitive.name, equation.params, types_of(equation.outvars)[0]
     (value,) = operands
     if name == "reshape" and settings["dimensions"] is not None:
         raise Unprintable("a reshape that transposes")
@@ -100,12 +102,12 @@ def _rearrange(writer: Writer, equation: Any, operands: Sequence[Value]) -> list
     return [rearranged(writer, result, value, source)]
 
 
-def _iota(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
+def _iota(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
     axis = equation.params["dimension"]
-    return [writer.compute(equation.outvars[0].aval, lambda index: f"(i32){index[axis]}")]
+    return [writer.compute(types_of(equation.outvars)[0], lambda index: f"(i32){index[axis]}")]
 
 
-def common_form(platforms: Sequence[Any]) -> int:
+def common_form(platforms: Sequence[Sequence[str] | None]) -> int:
     """Which form of a function such as `jnp.diag` serves CPUs and GPUs alike."""
     named = {name for names in platforms for name in names or ()}
     if None not in platforms or named & {"cpu", "cuda", "gpu"}:
@@ -113,19 +115,18 @@ def common_form(platforms: Sequence[Any]) -> int:
     return platforms.index(None)
 
 
-def _platform(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
-    return [writer.known(common_form(equation.params["platforms"]), equation.outvars[0].aval)]
+def _platform(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
+    return [writer.known(common_form(equation.params["platforms"]), types_of(equation.outvars)[0])]
 
 
 def _along(axis: int, rank: int, start: int) -> list[int]:
     return [start * (each == axis) for each in range(rank)]
 
 
-def _join(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
+def _join(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
     """`concatenate` and `stack`."""
-    result, axis = equation.outvars[0].aval, equation.params.get("dimension")
-    stacks = axis is None
-    axis = equation.params["axis"] if stacks else axis
+    result, stacks = types_of(equation.outvars)[0], "dimension" not in equation.params
+    axis = equation.params["axis" if stacks else "dimension"]
     buffer, start = writer.allocate(result.dtype, result.shape), 0
     for part in operands:
         with writer.each(part.shape) as index:
@@ -136,11 +137,11 @@ def _join(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Valu
     return [writer.view(buffer, result.shape)]
 
 
-def _separate(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
+def _separate(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
     """`split` and `unstack`."""
     (value,), axis, start, parts = operands, equation.params["axis"], 0, []
     unstacks = equation.primitive.name == "unstack"
-    for result in (variable.aval for variable in equation.outvars):
+    for result in types_of(equation.outvars):
 
         def source(index: Index, start: int = start) -> Index:
             place = (*index[:axis], "0", *index[axis:]) if unstacks else index
@@ -151,8 +152,8 @@ def _separate(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[
     return parts
 
 
-def _pad(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
-    (value, filler), result = operands, equation.outvars[0].aval
+def _pad(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
+    (value, filler), result = operands, types_of(equation.outvars)[0]
     margins = equation.params["padding_config"]
     if any(min(margin) < 0 for margin in margins):
         raise Unprintable("negative padding")
@@ -164,7 +165,7 @@ def _pad(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value
     return [writer.view(buffer, result.shape)]
 
 
-def _neutral(fold: str, dtype: np.dtype) -> Any:
+def _neutral(fold: str, dtype: np.dtype) -> float:
     if fold in ("add", "or", "mul"):
         return int(fold == "mul")
     if fold == "and":
@@ -174,9 +175,9 @@ def _neutral(fold: str, dtype: np.dtype) -> Any:
     return fold == "min" if dtype.kind == "b" else np.inf * (1 if fold == "min" else -1)
 
 
-def _fold(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
+def _fold(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
     """Reductions, their running forms, and the places of extremes."""
-    name, settings, result = equation.primitive.name, equation.params, equation.outvars[0].aval
+    name, settings, result = equation.primitive.name, equation.params, types_of(equation.outvars)[0]
     (value,) = operands
     fold = _FOLDS[name.removeprefix("reduce_").removeprefix("cum").removeprefix("arg")]
     running, locates = name.startswith("cum"), name.startswith("arg")
@@ -210,10 +211,10 @@ def _fold(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Valu
     return [writer.view(buffer, result.shape)]
 
 
-def _product(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
+def _product(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
     """`dot_general`, by plain loops. XLA is far quicker at large ones."""
     summed, batched = equation.params["dimension_numbers"]
-    result = equation.outvars[0].aval
+    result = types_of(equation.outvars)[0]
     inner = tuple(operands[0].shape[axis] for axis in summed[0])
     if result.size * math.prod(inner) > _LARGEST_PRODUCT or result.dtype.kind == "b":
         raise Unprintable("a large or boolean dot_general")

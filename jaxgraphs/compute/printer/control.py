@@ -2,13 +2,12 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import jax
-from jax.extend.core import Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
 from jaxgraphs.compute.printer import arrays, elementwise, indexing
-from jaxgraphs.compute.printer.values import Buffer, Unprintable, Value, c_type
+from jaxgraphs.compute.printer.values import Buffer, Like, Unprintable, Value, c_type, types_of
 from jaxgraphs.compute.printer.writer import Writer
 
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
@@ -16,7 +15,7 @@ _IDENTITIES = ("copy", "optimization_barrier", "stop_gradient")
 _LONGEST_RECIPE = 256  # operations; a longer one could exhaust Python's stack
 
 
-def _needed(jaxpr: Any) -> list[tuple[Any, set[Any]]]:
+def _needed(jaxpr: Jaxpr) -> list[tuple[JaxprEqn, set[Var]]]:
     """The equations that the results need, each with the variables that it is the last to read."""
     wanted, kept = {each for each in jaxpr.outvars if not isinstance(each, Literal)}, []
     for equation in reversed(jaxpr.eqns):
@@ -29,7 +28,7 @@ def _needed(jaxpr: Any) -> list[tuple[Any, set[Any]]]:
     return kept[::-1]
 
 
-def run(writer: Writer, closed: Any, arguments: Sequence[Value]) -> list[Value]:
+def run(writer: Writer, closed: ClosedJaxpr, arguments: Sequence[Value]) -> list[Value]:
     """Print a jaxpr. An argument's buffer may be written, unless the caller is keeping it."""
     jaxpr = closed.jaxpr
     if any(isinstance(constant, jax.core.Tracer) for constant in closed.consts):
@@ -43,8 +42,10 @@ def run(writer: Writer, closed: Any, arguments: Sequence[Value]) -> list[Value]:
     given = zip(variables, [*known, *arguments], strict=False)
     frame = {variable: value for variable, value in given if id(variable) in read}
 
-    def look_up(each: Any) -> Value:
-        return writer.known(each.val, each.aval) if isinstance(each, Literal) else frame[each]
+    def look_up(each: Var | Literal) -> Value:
+        return (
+            writer.known(each.val, *types_of([each])) if isinstance(each, Literal) else frame[each]
+        )
 
     writer.frames.append(frame)
     for equation, ending in equations:
@@ -61,7 +62,7 @@ def run(writer: Writer, closed: Any, arguments: Sequence[Value]) -> list[Value]:
     return results
 
 
-def _apply(writer: Writer, equation: Any, operands: list[Value]) -> list[Value]:
+def _apply(writer: Writer, equation: JaxprEqn, operands: list[Value]) -> list[Value]:
     name = equation.primitive.name
     if name == "optimization_barrier":
         writer.settle(operands)
@@ -89,11 +90,11 @@ def _enter(writer: Writer, fixed: Sequence[Value], first: Sequence[Value]) -> li
     return homes
 
 
-def _carried(writer: Writer, homes: Sequence[Buffer], like: Sequence[Any]) -> list[Value]:
+def _carried(writer: Writer, homes: Sequence[Buffer], like: Sequence[Like]) -> list[Value]:
     return [writer.view(home, each.shape) for home, each in zip(homes, like, strict=True)]
 
 
-def _while(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
+def _while(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
     tests = equation.params["cond_nconsts"]
     count = tests + equation.params["body_nconsts"]
     fixed, first = operands[:count], operands[count:]
@@ -109,9 +110,9 @@ def _while(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Val
     return _carried(writer, homes, first)
 
 
-def _scan(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
+def _scan(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
     body, length = equation.params["jaxpr"], equation.params["length"]
-    results = [variable.aval for variable in equation.outvars]
+    results = types_of(equation.outvars)
     if (len(body.in_avals), len(body.out_avals)) != (len(operands), len(results)):
         raise Unprintable("a scan that forwards its operands")
     # Versions of JAX record these counts differently, but what is scanned has one axis more.
@@ -141,8 +142,8 @@ def _scan(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Valu
     return _carried(writer, [*homes, *piles], results)
 
 
-def _cond(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
-    branches, results = equation.params["branches"], [each.aval for each in equation.outvars]
+def _cond(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
+    branches, results = equation.params["branches"], types_of(equation.outvars)
     if platforms := equation.params.get("branches_platforms"):
         branches = [branches[arrays.common_form(platforms)]]
     writer.settle(operands[1:])

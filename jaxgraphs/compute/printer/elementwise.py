@@ -1,12 +1,12 @@
 """Operations on one element at a time."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from jax import lax
+from jax.extend.core import JaxprEqn
 
-from jaxgraphs.compute.printer.values import Index, Unprintable, Value, c_type, literal
+from jaxgraphs.compute.printer.values import Index, Unprintable, Value, c_type, literal, types_of
 from jaxgraphs.compute.printer.writer import Writer
 
 _COMPARISONS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
@@ -86,8 +86,8 @@ def _power(writer: Writer, dtype: np.dtype, base: str, exponent: int) -> str:
     return writer.let(dtype, expression("mul", dtype, base, rest)) if exponent % 2 else rest
 
 
-def apply(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
-    name, settings, result = equation.primitive.name, equation.params, equation.outvars[0].aval
+def apply(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
+    name, settings, result = equation.primitive.name, equation.params, types_of(equation.outvars)[0]
     dtype = operands[0].dtype
     if name not in ("select_n", "pow") and any(operand.dtype != dtype for operand in operands):
         raise Unprintable(f"{name} of mixed types")

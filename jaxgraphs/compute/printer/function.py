@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import resources
-from typing import Any
 
 import numpy as np
+from jax.extend.core import ClosedJaxpr
 
 from jaxgraphs.compute.printer import control
 from jaxgraphs.compute.printer.values import Buffer, c_type
@@ -26,7 +26,7 @@ class Function:
     workspace: int  # bytes, for each row that is being computed
 
 
-def print_function(closed: Any, by_row: Sequence[bool]) -> Function:
+def print_function(closed: ClosedJaxpr, by_row: Sequence[bool]) -> Function:
     """Arguments that are not `by_row` are shared by all rows. Raises `Unprintable`."""
     writer = Writer()
     given, results = (

@@ -1,13 +1,21 @@
 """Reads and writes at places that the data choose. Every index is clamped, or its write dropped."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from jax import lax
+from jax.extend.core import JaxprEqn
 
 from jaxgraphs.compute.printer.arrays import Rule, rearranged, shifted
 from jaxgraphs.compute.printer.elementwise import expression
-from jaxgraphs.compute.printer.values import Index, Unprintable, Value, c_type, literal
+from jaxgraphs.compute.printer.values import (
+    Index,
+    Like,
+    Unprintable,
+    Value,
+    c_type,
+    literal,
+    types_of,
+)
 from jaxgraphs.compute.printer.writer import COUNTER, Writer
 
 _MODES = lax.GatherScatterMode
@@ -23,18 +31,20 @@ def _clamped(writer: Writer, holder: Value, index: Index, last: int) -> tuple[st
     return inside, f"({wide}){inside} == {given}"
 
 
-def _starts(writer: Writer, starts: Sequence[Value], whole: Value, part: Any) -> list[str]:
+def _starts(writer: Writer, starts: Sequence[Value], whole: Value, part: Like) -> list[str]:
     room = zip(starts, whole.shape, part.shape, strict=True)
     return [_clamped(writer, start, (), length - taken)[0] for start, length, taken in room]
 
 
-def _dynamic_slice(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
-    value, result = operands[0], equation.outvars[0].aval
+def _dynamic_slice(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
+    value, result = operands[0], types_of(equation.outvars)[0]
     starts = _starts(writer, operands[1:], value, result)
     return [rearranged(writer, result, value, lambda index: shifted(index, starts))]
 
 
-def _dynamic_update_slice(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
+def _dynamic_update_slice(
+    writer: Writer, equation: JaxprEqn, operands: Sequence[Value]
+) -> list[Value]:
     value, update = operands[:2]
     starts, buffer = _starts(writer, operands[2:], value, update), writer.claim(value, update)
     with writer.each(update.shape) as index:
@@ -44,7 +54,12 @@ def _dynamic_update_slice(writer: Writer, equation: Any, operands: Sequence[Valu
 
 
 def _locate(
-    writer: Writer, numbers: Any, value: Value, indices: Value, part: Any, index: Index
+    writer: Writer,
+    numbers: lax.GatherDimensionNumbers,
+    value: Value,
+    indices: Value,
+    part: Like,
+    index: Index,
 ) -> tuple[Index, str]:
     """Where in `value` an element of a gather's result or a scatter's update belongs.
 
@@ -68,7 +83,7 @@ def _locate(
     return tuple(place), " & ".join(tests)
 
 
-def _drops(equation: Any) -> bool:
+def _drops(equation: JaxprEqn) -> bool:
     mode = equation.params["mode"]
     if mode not in (_MODES.CLIP, _MODES.FILL_OR_DROP, _MODES.PROMISE_IN_BOUNDS):
         raise Unprintable(f"indexing in the mode {mode}")
@@ -76,8 +91,8 @@ def _drops(equation: Any) -> bool:
     return mode == _MODES.FILL_OR_DROP or (mode == _MODES.PROMISE_IN_BOUNDS and not gathers)
 
 
-def _gather(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
-    (value, indices), result, fills = operands, equation.outvars[0].aval, _drops(equation)
+def _gather(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
+    (value, indices), result, fills = operands, types_of(equation.outvars)[0], _drops(equation)
     numbers = equation.params["dimension_numbers"]
     writer.settle([value])
 
@@ -92,7 +107,7 @@ def _gather(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Va
     return [writer.compute(result, recipe, value, indices)]
 
 
-def _scatter(writer: Writer, equation: Any, operands: Sequence[Value]) -> list[Value]:
+def _scatter(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
     value, indices, updates = operands
     name = equation.primitive.name.removeprefix("scatter").strip("-_")
     if not name and equation.params["update_jaxpr"] is not None:

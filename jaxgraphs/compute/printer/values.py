@@ -3,9 +3,12 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol, cast
 
 import numpy as np
+from jax.core import ShapedArray
+from jax.extend.core import Literal, Var
+from numpy.typing import ArrayLike, DTypeLike
 
 Shape = tuple[int, ...]
 Index = tuple[str, ...]  # a C expression for each axis
@@ -17,13 +20,13 @@ class Unprintable(Exception):
     """The jaxpr has something that the printer does not know."""
 
 
-def c_type(dtype: Any) -> str:
+def c_type(dtype: DTypeLike | None) -> str:
     if not isinstance(dtype, np.dtype) or dtype.kind not in _TYPES or dtype == np.float16:
         raise Unprintable(f"the type {dtype}")
     return _TYPES[dtype.kind].format(bits=8 * dtype.itemsize)
 
 
-def literal(number: Any, dtype: np.dtype) -> str:
+def literal(number: ArrayLike, dtype: np.dtype) -> str:
     """Exact: a float is given by its bits."""
     if dtype.kind == "f":
         pattern = np.asarray(number, dtype).view(f"u{dtype.itemsize}")
@@ -69,7 +72,7 @@ class Value:
     inputs: Sequence["Value"] = ()  # all that the recipe reads
     buffer: Buffer | None = None
     block: object = None  # of C, in which it was made
-    constant: Any = None  # the value of every element, if that is known
+    constant: np.number | None = None  # the value of every element, if that is known
 
     @property
     def size(self) -> int:
@@ -96,3 +99,18 @@ class Value:
     def cost(self) -> int:
         """Roughly, the operations that an element takes."""
         return sum(bool(value.inputs) for value in self.ancestry())
+
+
+class Like(Protocol):
+    """A value, or JAX's type of one."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype: ...
+
+
+def types_of(variables: Sequence[Var | Literal]) -> list[ShapedArray]:
+    """JAX declares them more loosely, but all that reach a rule are of arrays."""
+    return [cast(ShapedArray, each.aval) for each in variables]

@@ -13,13 +13,15 @@ import itertools
 import math
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
+from jax.extend.core import Var
+from numpy.typing import ArrayLike
 
 from jaxgraphs.compute.printer.values import (
     Buffer,
     Index,
+    Like,
     Shape,
     Unprintable,
     Value,
@@ -41,7 +43,7 @@ class Writer:
         self.lines: list[str] = []
         self.buffers: list[Buffer] = []
         self.constants: dict[Buffer, np.ndarray] = {}
-        self.frames: list[dict[Any, Value]] = []
+        self.frames: list[dict[Var | int, Value]] = []
         self.held: list[Value] = []  # by the operation that is being printed
         self._block = object()
         self._elements: ChainMap[tuple[Value, Index], str] = ChainMap()
@@ -94,14 +96,14 @@ class Writer:
     def scalar(self, value: Value) -> str:
         return self.at(value, ("0",) * len(value.shape))
 
-    def compute(self, like: Any, recipe: Callable[[Index], str], *inputs: Value) -> Value:
+    def compute(self, like: Like, recipe: Callable[[Index], str], *inputs: Value) -> Value:
         """A value of the shape and type of `like`. One of a single element is computed at once."""
         if math.prod(like.shape) == 1:
             name = self.let(like.dtype, recipe(("0",) * len(like.shape)))
             recipe, inputs = (lambda _: name), ()
         return Value(like.shape, like.dtype, recipe, inputs, block=self._block)
 
-    def known(self, array: Any, like: Any) -> Value:
+    def known(self, array: ArrayLike, like: Like) -> Value:
         if np.size(array) == 1:
             number = np.asarray(array, like.dtype).ravel()[0]
             text = literal(number, like.dtype)

@@ -4,25 +4,31 @@ import functools
 import re
 import time
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
+from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from jaxgraphs import observables, weights
+from jaxgraphs.base.types import Key
 from jaxgraphs.compute import schedules, threads
-from jaxgraphs.ensembles import DirectedGraphs, Multigraphs, SimpleGraphs, Trees
+from jaxgraphs.ensembles.ensemble import Ensemble, spec_of
+from jaxgraphs.ensembles.kinds.directed import DirectedGraphs
+from jaxgraphs.ensembles.kinds.multigraphs import Multigraphs
+from jaxgraphs.ensembles.kinds.simple import SimpleGraphs
+from jaxgraphs.ensembles.kinds.trees import Trees
 from jaxgraphs.exact import draw
 from jaxgraphs.graphs import Graphs
-from jaxgraphs.mcmc import metropolis
+from jaxgraphs.mcmc.metropolis import metropolis
 from jaxgraphs.mcmc.sampler import Sampler
 from jaxgraphs.runs.starts import initial_graphs
 
 _CHAINS = 20_000
 
 
-def _follows(outcomes: Any, law: list[float]) -> bool:
+def _follows(outcomes: ArrayLike, law: list[float]) -> bool:
     """Pearson's test passes for the law, and fails for a control 20% off in its first outcome."""
     counts = np.bincount(np.asarray(outcomes).astype(int), minlength=len(law))
 
@@ -34,7 +40,7 @@ def _follows(outcomes: Any, law: list[float]) -> bool:
     return len(counts) == len(law) and bool(p_value(np.array(law)) > 1e-5 > p_value(control))
 
 
-def check_laws(key: Any) -> dict[str, bool]:
+def check_laws(key: Key) -> dict[str, bool]:
     growing = weights.growing_network(3)
     w = np.exp(growing.log(np.arange(6)))
     # Degree sequences of trees of 6 nodes, by their largest degree: 2, 3, 4 and 5.
@@ -72,7 +78,7 @@ def check_laws(key: Any) -> dict[str, bool]:
     return found
 
 
-def seconds(work: Callable[[], Any], repeats: int = 1) -> tuple[float, float]:
+def seconds(work: Callable[[], PyTree], repeats: int = 1) -> tuple[float, float]:
     """The best time of a call, and what the first took beyond that, which is compilation."""
     times = []
     for _ in range(repeats + 1):
@@ -82,21 +88,21 @@ def seconds(work: Callable[[], Any], repeats: int = 1) -> tuple[float, float]:
     return min(times[1:]), max(times[0] - min(times[1:]), 0)
 
 
-def compare_schedules(key: Any) -> dict[str, dict[str, Any]]:
+def compare_schedules(key: Key) -> dict[str, dict[str, str | float]]:
     """For each schedule: what ran, whether it gives the graphs of lockstep, and its rate."""
     growing = weights.growing_network(3)
     trees = Trees(1024, growing)
     cases = [(trees, "graft"), (SimpleGraphs(64, 128, growing), "auto")]
     cases += [(DirectedGraphs(64, 128, simple=True), "auto")]
     starts = [initial_graphs(key, ensemble, 4) for ensemble, _ in cases]
-    many, found, graphs = draw(key, trees, 256 if schedules.on_cpu() else 4096), {}, {}
+    many, found, graphs = draw(key, trees, schedules.either(cpu=256, otherwise=4096)), {}, {}
     for name in ("lockstep", "sequential", "fused"):
         graphs[name] = [
             metropolis(key, ensemble, start, 2048, move, schedule=name)[0].edges
             for (ensemble, move), start in zip(cases, starts, strict=True)
         ]
         plans = [
-            Sampler(ensemble, move, name).plan(start)[1]
+            Sampler(spec_of(ensemble), move, name).plan(start)[1]
             for (ensemble, move), start in zip(cases, starts, strict=True)
         ]
         # More chains would not raise the rate of one chain after another.
@@ -110,7 +116,7 @@ def compare_schedules(key: Any) -> dict[str, dict[str, Any]]:
     return found
 
 
-def kernels_per_move(key: Any, ensemble: Any, graphs: Graphs, move: str) -> int:
+def kernels_per_move(key: Key, ensemble: Ensemble, graphs: Graphs, move: str) -> int:
     """The kernels in the compiled lockstep program's loop over moves."""
     step = jax.jit(lambda graphs: metropolis(key, ensemble, graphs, 64, move, schedule="lockstep"))
     program = step.lower(graphs).compile().as_text() or ""
@@ -120,11 +126,11 @@ def kernels_per_move(key: Any, ensemble: Any, graphs: Graphs, move: str) -> int:
     return max((len(re.findall(kernel, loop)) for loop in loops), default=0)
 
 
-def measure_rates(key: Any) -> dict[str, float]:
+def measure_rates(key: Key) -> dict[str, float]:
     """On trees of 1024 nodes."""
     trees, chains = Trees(1024, weights.growing_network(3)), 4096
     graphs, moves = draw(key, trees, chains), 16_384
-    jobs: dict[str, tuple[int, Callable[[], Any]]] = {
+    jobs: dict[str, tuple[int, Callable[[], PyTree]]] = {
         "exact trees a second": (1, lambda: draw(key, trees, chains)),
         "leaf moves a second": (moves, lambda: metropolis(key, trees, graphs, moves, "leaf")),
         "graft moves a second": (moves, lambda: metropolis(key, trees, graphs, moves)),

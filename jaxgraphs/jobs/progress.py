@@ -25,7 +25,7 @@ class Progress:
             self._bar.start()
         return self
 
-    def __exit__(self, *error: Any) -> None:
+    def __exit__(self, *error: object) -> None:
         self._close_stage()
         if self._bar:
             self._bar.stop()

@@ -11,71 +11,81 @@ import signal
 import threading
 import time
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from types import FrameType
+from typing import IO, Self, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from jaxgraphs import checks
+from jaxgraphs.base import checks
+from jaxgraphs.base.types import FilePath, Settings
 from jaxgraphs.compute import placement
 from jaxgraphs.io import atomic, results
-from jaxgraphs.runs import locks
-from jaxgraphs.runs.hosts import Hosts, Interrupted, archive, unarchive
+from jaxgraphs.jobs import locks
+from jaxgraphs.jobs.hosts import Hosts, Interrupted, archive, unarchive
+from jaxgraphs.jobs.progress import Progress
+from jaxgraphs.jobs.records import Record, Stored
 
 PERIOD = 60.0  # seconds
 _LEAST_WORK_PER_SAVE = 50  # at the default period, saving takes at most 1 part in this many
 _LAG = 120.0  # seconds for which a network file system may show another host's older files
+_State = TypeVar("_State", bound=Record)
 
 
 class Job(contextlib.ExitStack):
-    """Set `state` whenever it is consistent, add to `rows`, and call `tick` often.
+    """Give a state to `keep`, add to `rows`, and call `tick` whenever the two are consistent.
 
     With no `out` nothing is saved. `finished` is the earlier result that a resumed job found.
-    `export` turns a state that lies on the devices into the arrays that are stored.
-    Each of the `hosts` has a checkpoint of its own.
+    Each of the `hosts` has a checkpoint of its own, and only the first shows its progress.
     """
 
     def __init__(
         self,
         kind: str,
-        settings: dict[str, Any],
-        out: Any,
+        settings: Settings,
+        out: FilePath | None,
         resume: bool,
         period: float = PERIOD,
         hosts: Hosts | None = None,
-        encode: Callable[[xr.Dataset], Any] = results.encode,
+        progress: bool | None = False,
+        encode: Callable[[xr.Dataset], bytes] = results.encode,
         read: Callable[[Path], xr.Dataset] = results.read_dataset,
     ) -> None:
         super().__init__()
+        self.hosts = hosts or Hosts()
+        if self.hosts.index >= self._writers:
+            out, resume = None, False
         if resume and out is None:
             raise ValueError("To resume, name the run's file with out (--out).")
-        self.state: dict[str, Any] = {}
+        self.progress = Progress(progress if self.hosts.index == 0 else False)
+        self.state: Record | None = None
+        self._found: Stored = {}  # in the checkpoint
         self.rows: list[bytes] = []
         self.finished: xr.Dataset | None = None
         self.settings = json.loads(json.dumps(settings))
-        self.export: Callable[[dict[str, Any]], dict[str, Any]] = dict
-        self._kind, self._resume, self.hosts = kind, resume, hosts or Hosts()
+        self._export: Callable[[], Record] | None = None
+        self._kind, self._resume = kind, resume
         self._encode, self._read = encode, read
         self._period = checks.number("checkpoint_every", period, above=0)
-        self._out = None if out is None else atomic.check_writable(out, resume, _RESUME)
+        self.out = None if out is None else atomic.check_writable(out, resume, _RESUME)
         self._header = {"rows": 0, "bytes": 0, "crc": 0}
         self._signal, self._due = 0, time.monotonic() + self._period
 
     @property
     def is_saved(self) -> bool:
-        return self._out is not None
+        return self.out is not None
 
     def _beside(self, suffix: str, host: int) -> Path:
-        return Path(f"{self._out}.{suffix}" + (f"-{host}" if host else ""))
+        return Path(f"{self.out}.{suffix}" + (f"-{host}" if host else ""))
 
-    def __enter__(self) -> "Job":
+    def __enter__(self) -> Self:
         with contextlib.ExitStack() as guard:
             guard.enter_context(placement.own_devices())
-            if self._out is not None:
+            if self.out is not None:
                 self._folder = self._beside("checkpoint", self.hosts.index)
-                lock = locks.held(self._beside("lock", self.hosts.index), self._out)
+                lock = locks.held(self._beside("lock", self.hosts.index), self.out)
                 self._confirm_lock = guard.enter_context(lock)
                 self._recover()
             # The handler that `jax.distributed` installs would swallow SIGTERM.
@@ -85,20 +95,21 @@ class Job(contextlib.ExitStack):
                     before = signal.signal(number, self._note_signal)
                     guard.callback(signal.signal, number, before or signal.SIG_DFL)
             self._meet()
+            guard.enter_context(self.progress)
             self.push(guard.pop_all())
         return self
 
     def _meet(self) -> None:
         self.hosts.agree("the start", self.settings | {"out": self.is_saved}, meanwhile=self.heed)
 
-    def _note_signal(self, number: int, frame: Any) -> None:
+    def _note_signal(self, number: int, frame: FrameType | None) -> None:
         if self._signal == number == signal.SIGINT:  # a second Ctrl-C does not wait
             raise KeyboardInterrupt
         self._signal = number
 
-    def _compare(self, kind: Any, stored: dict[str, Any]) -> None:
+    def _compare(self, kind: str | None, stored: Settings) -> None:
         if kind != self._kind:
-            raise ValueError(f"{self._out} belongs to a {kind} job. Choose another name.")
+            raise ValueError(f"{self.out} belongs to a {kind} job. Choose another name.")
         changes = [
             f"{name} was {stored.get(name)} and is now {value}"
             for name, value in self.settings.items()
@@ -106,23 +117,24 @@ class Job(contextlib.ExitStack):
         ]
         if changes:
             raise ValueError(
-                f"Cannot resume {self._out} with other settings: {'; '.join(changes)}. Repeat "
+                f"Cannot resume {self.out} with other settings: {'; '.join(changes)}. Repeat "
                 "the settings, or choose another name."
             )
 
     def _recover(self) -> None:
-        assert self._out is not None
+        assert self.out is not None
         saved = self._folder / "state.npz"
-        atomic.check_writable(self._out, self._resume, _RESUME)  # again, now under the lock
+        atomic.check_writable(self.out, self._resume, _RESUME)  # again, now under the lock
         if saved.exists() and not self._resume:
             raise ValueError(f"An unfinished run left {self._folder}. {_RESUME}, or delete it.")
-        if self._out.exists():
-            self.finished = self._read(self._out)
+        if self.out.exists():
+            self.finished = self._read(self.out)
             attributes = self.finished.attrs
             self._compare(attributes.get("kind"), json.loads(attributes.get("settings", "{}")))
         if not saved.exists():
             return
-        self.state, self.rows, header = _load(self._folder)
+        self._found, header = _load_state(self._folder)
+        self.rows = _load_rows(self._folder, header)
         self._compare(header["kind"], header["settings"])
         if header["hosts"] != self._writers:
             raise ValueError(f"This checkpoint was made by {header['hosts']} hosts. Use as many.")
@@ -132,14 +144,28 @@ class Job(contextlib.ExitStack):
     def _writers(self) -> int:
         return self.hosts.count
 
-    def saved_by(self, host: int, without: tuple[str, ...]) -> tuple[dict[str, Any], list[bytes]]:
+    def recovered(self, kind: type[_State]) -> _State | None:
+        """The state in the checkpoint, if it is of this kind. It is given out once."""
+        if not (self._found and kind.is_in(self._found)):
+            return None
+        found, self._found = self._found, {}
+        with _as_damage(f"of {self.out}"):
+            return kind.restored(found)
+
+    def keep(self, state: _State, export: Callable[[_State], _State] = lambda same: same) -> None:
+        """Save `state` from now on, as it then is. `export` fetches what lies on the devices."""
+        self.state, self._export = state, lambda: export(state)
+
+    def saved_by(
+        self, host: int, kind: type[_State], without: tuple[str, ...] = (), rows: bool = True
+    ) -> tuple[_State, list[bytes]]:
         """The state and the rows of a host that has saved as many rows as this one."""
         folder, deadline = self._beside("checkpoint", host), time.monotonic() + _LAG
         while True:
             with contextlib.suppress(ValueError):
-                state, rows, header = _load(folder, without)
-                if (len(rows), header["settings"]) == (len(self.rows), self.settings):
-                    return state, rows
+                stored, header = _load_state(folder, without)
+                if (header["rows"], header["settings"]) == (len(self.rows), self.settings):
+                    return kind.restored(stored), _load_rows(folder, header) if rows else []
             if time.monotonic() > deadline:
                 raise ValueError(
                     f"Cannot read the share of process {host} in {folder}. Put the checkpoints "
@@ -149,8 +175,8 @@ class Job(contextlib.ExitStack):
 
     def save(self) -> None:
         started, before = time.monotonic(), self._header
-        state = self.export(self.state)
-        if self._out is None:
+        state = self._export().stored() if self._export else {}
+        if self.out is None:
             return
         fresh = b"".join(self.rows[before["rows"] :])
         after = {
@@ -170,7 +196,7 @@ class Job(contextlib.ExitStack):
         self._due = now + max(self._period, slack)
 
     @contextlib.contextmanager
-    def _explaining(self) -> Any:
+    def _explaining(self) -> Iterator[None]:
         self._confirm_lock()
         try:
             yield
@@ -178,14 +204,14 @@ class Job(contextlib.ExitStack):
             kept = "The last checkpoint is whole" if (self._folder / "state.npz").exists() else ""
             raise OSError(
                 error.errno,
-                f"Could not save {self._out}: {error.strerror}. {kept or 'Nothing was saved yet'}. "
+                f"Could not save {self.out}: {error.strerror}. {kept or 'Nothing was saved yet'}. "
                 "Make room or restore access, then resume (--resume).",
             ) from None
 
     def _stop(self, number: int) -> Interrupted | None:
         if not number:
             return None
-        remedy = f" Run the same command with --resume (resume=True) to continue {self._out}."
+        remedy = f" Run the same command with --resume (resume=True) to continue {self.out}."
         return Interrupted(
             number, f"Stopped by {signal.Signals(number).name}.{remedy * self.is_saved}"
         )
@@ -202,21 +228,25 @@ class Job(contextlib.ExitStack):
 
     def tick(self) -> None:
         stop, saves = self._verdict()
-        if saves and self.state:
+        if saves and self.state is not None:
             self.save()
         if stop:
             raise stop
+
+    def advance(self, amount: float) -> None:
+        self.progress.advance(amount)
+        self.tick()
 
     def finish(
         self, dataset: xr.Dataset, complete: Callable[[IO[bytes]], None] | None = None
     ) -> None:
         """Write the result, and only then let go of the checkpoint. `complete` adds to the file."""
-        if self._out is None or self.hosts.index:
+        if self.out is None or self.hosts.index:
             return
         try:
             with self._explaining():
                 self._folder.mkdir(exist_ok=True)
-                with atomic.writing(self._out, self._folder / "next") as file:
+                with atomic.writing(self.out, self._folder / "next") as file:
                     file.write(self._encode(dataset))
                     if complete:
                         complete(file)
@@ -227,7 +257,7 @@ class Job(contextlib.ExitStack):
         self.discard()
 
     def discard(self) -> None:
-        if self._out is not None:
+        if self.out is not None:
             for name in ("state.npz", "rows.bin", "next"):
                 (self._folder / name).unlink(missing_ok=True)
             with contextlib.suppress(OSError):
@@ -235,9 +265,9 @@ class Job(contextlib.ExitStack):
 
 
 class JointJob(Job):
-    """For hosts that go in step. All tick together, and only the first is given `out`.
+    """For hosts that go in step. All tick together, and only the first writes.
 
-    `export` must gather the whole state, so that any number of hosts can resume it.
+    The `export` of `keep` must gather the whole state, so that any number of hosts can resume it.
     """
 
     @property
@@ -247,7 +277,7 @@ class JointJob(Job):
     def _meet(self) -> None:
         if self.hosts.count > 1:
             self.hosts.agree("the start", self.settings, meanwhile=self.heed)
-            self.state = self.hosts.share("the checkpoint", self.state)[0]
+            self._found = self.hosts.share("the checkpoint", self._found)[0]
             stored = b"" if self.finished is None else results.encode(self.finished)
             found = self.hosts.share("the result", {"file": np.frombuffer(stored, np.uint8)})
             if found[0]["file"].size:
@@ -260,22 +290,32 @@ class JointJob(Job):
         return stop, bool(first["out"] and (stop or first["due"]))
 
 
-def _load(folder: Path, without: tuple[str, ...] = ()) -> tuple[dict[str, Any], list[bytes], dict]:
-    """The state, the rows and the header."""
+@contextlib.contextmanager
+def _as_damage(checkpoint: Path | str) -> Iterator[None]:
     try:
-        with open(folder / "state.npz", "rb") as file:
-            state = unarchive(file, without)
-        header = json.loads(state.pop("header"))
+        yield
+    except Exception as error:
+        raise ValueError(
+            f"The checkpoint {checkpoint} is damaged ({error}). Delete it to start again."
+        ) from None
+
+
+def _load_state(folder: Path, without: tuple[str, ...] = ()) -> tuple[Stored, dict]:
+    """And the header."""
+    with _as_damage(folder), open(folder / "state.npz", "rb") as file:
+        stored = unarchive(file, without)
+        header = json.loads(stored.pop("header"))
+    results.check_version(header["format_version"], folder / "state.npz")
+    return stored, header
+
+
+def _load_rows(folder: Path, header: dict) -> list[bytes]:
+    with _as_damage(folder):
         rows = (folder / "rows.bin").read_bytes()[: header["bytes"]]
         if zlib.crc32(rows) != header["crc"]:
             raise ValueError("the draws fail their checksum")
-    except Exception as error:
-        raise ValueError(
-            f"The checkpoint {folder} is damaged ({error}). Delete it to start again."
-        ) from None
-    results.check_version(header["format_version"], folder / "state.npz")
     width = len(rows) // max(header["rows"], 1)
-    return state, [rows[row * width : (row + 1) * width] for row in range(header["rows"])], header
+    return [rows[row * width : (row + 1) * width] for row in range(header["rows"])]
 
 
 _RESUME = "Continue it with --resume (resume=True), choose another name"

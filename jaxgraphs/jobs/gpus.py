@@ -9,7 +9,7 @@ import subprocess
 
 import jax
 
-from jaxgraphs.runs.hosts import Hosts
+from jaxgraphs.jobs.hosts import Hosts
 
 
 def visible() -> list[str]:

@@ -1,23 +1,23 @@
 """The data behind the paper's figures. Each study takes a key and `quick`, and gives a table."""
 
-from typing import Any
-
 import jax
 import numpy as np
 import pandas as pd
 
-from jaxgraphs import estimates, observables, theory
-from jaxgraphs.ensembles import Trees
+from jaxgraphs import observables, theory
+from jaxgraphs.base.types import Key
+from jaxgraphs.ensembles.kinds.trees import Trees
 from jaxgraphs.exact import draw
 from jaxgraphs.exact.growing import growing_trees
 from jaxgraphs.runs.sampling import sample
-from jaxgraphs.scaling import dimensions
+from jaxgraphs.scaling.measurement import dimensions
+from jaxgraphs.stats import estimates
 from jaxgraphs.weights import growing_network, power_law
 
 _BETAS = (2.1, 3.0)
 
 
-def three_trees(key: Any, quick: bool) -> pd.DataFrame:
+def three_trees(key: Key, quick: bool) -> pd.DataFrame:
     """Figure 1. Each has 24 leaves and 22 nodes of degree 3, and so the same weight."""
     later = np.arange(1, 46)
     parents = {
@@ -46,14 +46,15 @@ def _exact_curve(beta: float, nodes: int) -> pd.DataFrame:
     return pd.DataFrame(curve)
 
 
-def metropolis_and_growth(key: Any, quick: bool) -> pd.DataFrame:
+def metropolis_and_growth(key: Key, quick: bool) -> pd.DataFrame:
     """Figure 4. The chains start from exact draws, since the leaf move is too slow from a path."""
     nodes, chains = (2**8, 64) if quick else (2**14, 256)
     parts = []
     for beta in _BETAS:
         trees = Trees(nodes, growing_network(beta))
-        pace: Any = {"move": "leaf", "burn_in": 0, "spacing": 64 * nodes}
-        run = sample(key, trees, chains, 4, "degree_distribution", **pace)
+        run = sample(
+            key, trees, chains, 4, "degree_distribution", move="leaf", burn_in=0, spacing=64 * nodes
+        )
         grown = observables.degree_histogram(growing_trees(key, nodes, beta, 4 * chains))
         sampled = {
             "Metropolis": run["degree_distribution"].values,
@@ -68,18 +69,18 @@ def metropolis_and_growth(key: Any, quick: bool) -> pd.DataFrame:
     return pd.concat(parts)
 
 
-def finite_size_cutoff(key: Any, quick: bool) -> pd.DataFrame:
+def finite_size_cutoff(key: Key, quick: bool) -> pd.DataFrame:
     """Figure 5."""
     powers = range(7, 11) if quick else range(14, 18)
     return pd.concat(_exact_curve(beta, 2**power) for beta in _BETAS for power in powers)
 
 
-def _largest_degree(key: Any, trees: Trees, chains: int) -> estimates.Estimate:
+def _largest_degree(key: Key, trees: Trees, chains: int) -> estimates.Estimate:
     graphs = draw(jax.random.fold_in(key, trees.nodes), trees, chains)
     return estimates.mean_and_error(observables.max_degree(graphs))
 
 
-def phase_diagram(key: Any, quick: bool) -> pd.DataFrame:
+def phase_diagram(key: Key, quick: bool) -> pd.DataFrame:
     """Figure 6. The largest degree grows as log N, as N**(1 / (beta - 1)) or as N, by phase."""
     sizes, chains = ((2**7, 2**8), 64) if quick else ((2**11, 2**14), 512)
     rows = []
@@ -102,19 +103,22 @@ def phase_diagram(key: Any, quick: bool) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["beta", "alpha", "phase", "hub_exponent", "error"])
 
 
-def dimensions_against_beta(key: Any, quick: bool) -> pd.DataFrame:
-    options: Any = {"max_nodes": 2**8, "effort": 0.3} if quick else {"effort": 0.35}
+def dimensions_against_beta(key: Key, quick: bool) -> pd.DataFrame:
+    max_nodes, effort = (2**8, 0.3) if quick else (2**18, 0.35)
     rows = []
     for beta in (2.5,) if quick else (2.1, 2.25, 2.5, 3.0, 4.0):
         weights = growing_network(beta)
-        found, phase = dimensions(key, weights, **options), theory.phase(weights)
+        found, phase = (
+            dimensions(key, weights, max_nodes=max_nodes, effort=effort),
+            theory.phase(weights),
+        )
         for name in ("hausdorff", "spectral", "spectral_from_eigenvalues"):
             each, expected = getattr(found, name), getattr(phase, name.partition("_")[0])
             rows.append((beta, name, each.value, each.error, expected, " ".join(found.notes)))
     return pd.DataFrame(rows, columns=["beta", "dimension", "measured", "error", "theory", "note"])
 
 
-def singular_node(key: Any, quick: bool) -> pd.DataFrame:
+def singular_node(key: Key, quick: bool) -> pd.DataFrame:
     weights = power_law(3, 1)
     rows = []
     for nodes in (2**power for power in range(7, 9 if quick else 17)):

@@ -7,7 +7,10 @@ from typing import Any
 
 import jax
 import psutil
+from jax import Array
+from jaxtyping import PyTree
 
+from jaxgraphs.base.types import Word
 from jaxgraphs.compute import cgroups
 
 # A chain's whole state is addressed with 32-bit integers, and takes up to 16 words a link.
@@ -31,7 +34,7 @@ def integer(name: str, value: Any, least: int = 1, most: int | None = None) -> i
     return whole
 
 
-def counter(name: str, value: Any, most: int) -> Any:
+def counter(name: str, value: Word, most: int) -> Array | int:
     """A whole number from 0, which may be traced. Its range can then not be checked."""
     if not isinstance(value, jax.core.Tracer):
         return integer(name, value, 0, most)
@@ -52,13 +55,13 @@ def number(name: str, value: Any, above: float | None = None) -> float:
     return real
 
 
-def choice(name: str, value: Any, options: Collection[str]) -> str:
+def choice(name: str, value: object, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"Unknown {name} {value!r}. Choose from: {', '.join(options)}.")
     return value
 
 
-def size(name: str, value: Any, least: int = 1) -> int:
+def size(name: str, value: object, least: int = 1) -> int:
     """A number of nodes or links."""
     count = integer(name, value, least)
     if count > MAX_SIZE:
@@ -93,6 +96,17 @@ def fits_in_memory(what: str, needed: float, remedy: str) -> None:
         )
 
 
-def is_traced(tree: Any) -> bool:
+def batch(chains: object, nodes: int, links: int, copies: int = 1) -> int:
+    """A number of chains, if so many `copies` of their graphs fit in memory."""
+    chains = integer("chains", chains, most=2**31)
+    fits_in_memory(
+        f"{chains:,} graphs of {nodes:,} nodes and {links:,} links",
+        copies * chains * (4 * nodes + 8 * links),
+        "Ask for fewer chains or smaller graphs.",
+    )
+    return chains
+
+
+def is_traced(tree: PyTree) -> bool:
     """Whether any value is hidden by `jit` or `vmap`, so that it cannot be checked."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))

@@ -1,33 +1,44 @@
 """The random graphs that a network is compared with: of its own kind, and with its degrees."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jaxgraphs import estimates, observables
+from jaxgraphs import observables
+from jaxgraphs.analysis import forests
+from jaxgraphs.base.types import Key
 from jaxgraphs.compute import bits, loops
-from jaxgraphs.ensembles import Ensemble, build
+from jaxgraphs.ensembles.ensemble import Ensemble, build, has_two_sides, spec_of
+from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.exact.configuration import configuration_model
 from jaxgraphs.graphs import Graphs, is_simple, two_colours
 from jaxgraphs.io import Network
+from jaxgraphs.jobs.checkpoints import Job
 from jaxgraphs.mcmc import moves
 from jaxgraphs.observables import catalogue
-from jaxgraphs.runs import forests, tuning
-from jaxgraphs.runs.checkpoints import Job
-from jaxgraphs.runs.progress import Progress
+from jaxgraphs.observables.entries import Function, facts_of
+from jaxgraphs.runs import tuning
+from jaxgraphs.runs.starts import Start
+from jaxgraphs.stats import estimates
 
 _TELLING_CYCLES = 5  # all even by chance in one graph of 32
 
 
 @dataclass(frozen=True, eq=False)
 class Null:
-    ensemble: Ensemble
+    spec: Spec
     kind: str  # in words
     graph: Graphs  # the network, as a member of the ensemble
     order: np.ndarray | None = None  # for two modes: the network's number for each node of `graph`
+    fitted: bool = False  # weights, in place of the degrees themselves
+
+    def described(self, chains: int) -> str:
+        return (
+            f"{chains} {self.kind} with {'fitted weights' if self.fitted else 'the same degrees'}"
+        )
 
     def renumbered(self, graphs: Graphs) -> Graphs:
         """Graphs of the ensemble, with their nodes numbered as in the network."""
@@ -37,47 +48,54 @@ class Null:
         degrees = jnp.take(graphs.degrees, np.argsort(self.order), axis=-1, mode="clip")
         return Graphs(edges, degrees)
 
-    def on_members(self, function: catalogue.Function) -> catalogue.Function:
+    def on_members(self, function: Function) -> Function:
         """An observable of the network, as one of the ensemble's graphs."""
-        blind = function in catalogue.SCALARS.values() and not self.ensemble._directed
+        blind = facts_of(function) and not self.spec.directed
         if self.order is None or blind:
             return function
 
-        def renumbered(graph: Graphs) -> Any:
+        def renumbered(graph: Graphs) -> Array:
             return function(self.renumbered(graph))
 
         renumbered.__name__ = catalogue.name_of(function)
         return renumbered
 
 
+def _spec(kind: str, graph: Graphs, **options: int) -> Spec:
+    """Of the graph's size, with uniform weights."""
+    return spec_of(
+        build(kind, graph.nodes, graph.links, [None] * (1 + has_two_sides(kind)), **options)
+    )
+
+
 def _two_mode(graph: Graphs, modes: np.ndarray) -> Null:
     order = np.argsort(modes, kind="stable")
-    edges, sizes = np.sort(np.argsort(order)[np.asarray(graph.edges)]), (graph.nodes, graph.links)
+    edges = np.sort(np.argsort(order)[np.asarray(graph.edges)])
     if is_simple(graph):
-        ensemble = build("bipartite", *sizes, [None, None], rows=int((modes == 0).sum()))
+        spec = _spec("bipartite", graph, rows=int((modes == 0).sum()))
     else:  # links from rows to columns, which keep to them while no degree changes
-        ensemble = build("directed", *sizes, [None, None])
-    member = Graphs.from_edges(edges, graph.nodes, directed=ensemble._directed)
-    kind = "two-mode graphs" if ensemble._simple else "two-mode multigraphs"
-    return Null(ensemble, kind, replace(member, tree=False), order)
+        spec = _spec("directed", graph)
+    member = spec.from_edges(edges)
+    kind = "two-mode graphs" if spec.simple else "two-mode multigraphs"
+    return Null(spec, kind, replace(member, tree=False), order)
 
 
 def _one_mode(network: Network, cycles: bool) -> Null:
-    graph, sizes = network.graph, (network.nodes, network.links)
+    graph = network.graph
     acyclic = network.links == network.nodes - network.components and not cycles
     if graph.tree and acyclic:
-        return Null(build("trees", *sizes, [None]), "trees", graph)
+        return Null(_spec("trees", graph), "trees", graph)
     if graph.directed:
-        ensemble = build("directed", *sizes, [None, None], simple=is_simple(graph))
+        spec = _spec("directed", graph, simple=is_simple(graph))
         kind = "directed graphs"
     elif is_simple(graph):
-        ensemble, kind = build("simple", *sizes, [None]), "simple graphs"
+        spec, kind = _spec("simple", graph), "simple graphs"
     else:
-        ensemble, kind = build("multigraphs", *sizes, [None]), "multigraphs"
+        spec, kind = _spec("multigraphs", graph), "multigraphs"
     if acyclic:
-        ensemble = ensemble._variant(_acyclic=True)
+        spec = replace(spec, acyclic=True)
         kind = "directed " * graph.directed + ("forests" if network.components > 1 else "trees")
-    return Null(ensemble, kind, replace(graph, tree=False))
+    return Null(spec, kind, replace(graph, tree=False))
 
 
 def choose(network: Network, fitted: bool, connected: bool, cycles: bool, notes: list[str]) -> Null:
@@ -108,9 +126,9 @@ def choose(network: Network, fitted: bool, connected: bool, cycles: bool, notes:
                 "The network has no cycle of odd length, and the null has. If its nodes are of two "
                 "kinds, give them the attribute bipartite, or put each kind in a column of its own."
             )
-    if connected and not (null.ensemble._tree or null.ensemble._acyclic):
-        ensemble = null.ensemble._variant(_connected=True)
-        return replace(null, ensemble=ensemble, kind=f"connected {null.kind}")
+    if connected and not (null.spec.tree or null.spec.acyclic):
+        spec = replace(null.spec, connected=True)
+        return replace(null, spec=spec, kind=f"connected {null.kind}")
     return null
 
 
@@ -123,27 +141,29 @@ def _smoothed_degrees(graph: Graphs) -> np.ndarray:
     return np.where(np.arange(len(counts)) >= np.flatnonzero(counts)[0], shares, 0)
 
 
-def with_fitted_weights(key: Any, null: Null, notes: list[str]) -> Null:
-    from jaxgraphs.fit import fit_weights
+def with_fitted_weights(key: Key, null: Null, notes: list[str]) -> Null:
+    from jaxgraphs.fitting.fit import fit_weights
 
     target = _smoothed_degrees(null.graph)
-    fit = fit_weights(jax.random.fold_in(key, 1), null.ensemble, target, tolerance=0.15, effort=0.1)
+    fit = fit_weights(
+        jax.random.fold_in(key, 1), Ensemble(null.spec), target, tolerance=0.15, effort=0.1
+    )
     notes += [] if fit.converged else fit.notes[-1:]
-    ensemble = null.ensemble._variant([fit.weights])
-    if caveat := moves.caveat(ensemble, "auto"):
-        notes.append(f"The null may not reach every graph: {caveat}")
-    return replace(null, ensemble=ensemble)
+    spec = null.spec.with_weights(fit.weights)
+    notes += moves.caveats(spec, "auto", "The null")
+    return replace(null, spec=spec, fitted=True)
 
 
 def _walked(
-    key: Any, ensemble: Ensemble, move: str, start: Any, chains: int, progress: Progress
+    key: Key, spec: Spec, move: str, start: Start, chains: int, job: Job
 ) -> tuple[Graphs, str]:
-    watched = {name: catalogue.SCALARS[name] for name in ("mean_neighbor_degree", "clustering")}
-    job = Job("analyze", {}, None, False)
-    return tuning.equilibrate(bits.seed(key), ensemble, move, start, chains, watched, job, progress)
+    watched = {
+        each.__name__: each for each in (observables.mean_neighbor_degree, observables.clustering)
+    }
+    return tuning.equilibrate(bits.seed(key), spec, move, start, chains, watched, job)
 
 
-def _with_equals_shuffled(key: Any, edges: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+def _with_equals_shuffled(key: Key, edges: np.ndarray, kinds: np.ndarray) -> np.ndarray:
     """Nodes of equal degrees trade places: a symmetry of the null that moves are slow to show."""
     order, generator = np.argsort(kinds, kind="stable"), bits.on_host(bits.seed(key))
     labels = np.empty((len(edges), len(kinds)), np.int32)
@@ -152,27 +172,27 @@ def _with_equals_shuffled(key: Any, edges: np.ndarray, kinds: np.ndarray) -> np.
     return labels[np.arange(len(edges))[:, None, None], edges]
 
 
-def draw(key: Any, null: Null, fitted: bool, chains: int, progress: Progress) -> tuple[Graphs, str]:
+def draw(key: Key, null: Null, chains: int, job: Job) -> tuple[Graphs, str]:
     """Graphs of the null's ensemble, and why they may not be in equilibrium, if they may not."""
-    ensemble, graph, seed = null.ensemble, null.graph, bits.seed(key)
-    if fitted:
-        return _walked(key, ensemble, "auto", "auto", chains, progress)
+    spec, graph, seed = null.spec, null.graph, bits.seed(key)
+    if null.fitted:
+        return _walked(key, spec, "auto", "auto", chains, job)
     outward, inward = (
         np.asarray(f(graph)) for f in (observables.out_degrees, observables.in_degrees)
     )
-    if ensemble._exact:
-        options = {"in_degrees": inward if graph.directed else None, "tree": graph.tree}
-        return configuration_model(key, outward, chains, **options), ""  # type: ignore[arg-type]
-    if not (graph.directed or ensemble._acyclic):
-        return _walked(key, ensemble, "swap", graph, chains, progress)
+    if spec.exact:
+        heads = inward if graph.directed else None
+        return configuration_model(key, outward, chains, in_degrees=heads, tree=graph.tree), ""
+    if not (graph.directed or spec.acyclic):
+        return _walked(key, spec, "swap", graph, chains, job)
     if not graph.directed:
-        edges, doubt = forests.undirected(seed, outward, chains, progress)
-    elif ensemble._acyclic and inward.max() == 1:
+        edges, doubt = forests.undirected(seed, outward, chains, job.progress)
+    elif spec.acyclic and inward.max() == 1:
         edges, doubt = forests.rooted(seed, outward, inward == 0, chains), ""
-    elif ensemble._acyclic and outward.max() == 1:
+    elif spec.acyclic and outward.max() == 1:
         edges, doubt = forests.rooted(seed, inward, outward == 0, chains)[..., ::-1], ""
     else:
-        graphs, doubt = _walked(key, ensemble, "swap", graph, chains, progress)
+        graphs, doubt = _walked(key, spec, "swap", graph, chains, job)
         edges = np.asarray(graphs.edges)
     kinds = outward.astype(np.int64) * (graph.links + 1) + inward
     edges = _with_equals_shuffled(jax.random.fold_in(key, 2), edges, kinds)

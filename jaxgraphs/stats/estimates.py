@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 _CARRIERS = 25
 _SKEWNESS = 2.5  # below it, even a small sample is not called heavy-tailed
@@ -15,7 +16,7 @@ class SamplingWarning(UserWarning):
 
 
 class Estimate(NamedTuple):
-    value: Any
+    value: Any  # a number, or an array of them
     error: Any  # one standard error
 
 
@@ -24,7 +25,7 @@ def announce(messages: list[str]) -> None:
         warnings.warn(message, SamplingWarning, stacklevel=3)
 
 
-def mean_and_error(values: Any) -> Estimate:
+def mean_and_error(values: ArrayLike) -> Estimate:
     """Over the first axis, whose entries are independent. One entry has an error of NaN."""
     values = np.asarray(values, float)
     if len(values) < 2:
@@ -46,7 +47,7 @@ def carriers(values: np.ndarray) -> np.ndarray:
     return np.where(count < min(_CARRIERS, len(values) / _SKEWNESS**2), count, np.inf)
 
 
-def jackknife(function: Callable[..., Any], *columns: np.ndarray) -> Estimate:
+def jackknife(function: Callable[..., np.ndarray], *columns: np.ndarray) -> Estimate:
     """A function of the means of `columns` over their first axis, which it must broadcast over."""
     count = len(columns[0])
     value = function(*(column.mean(axis=0) for column in columns))

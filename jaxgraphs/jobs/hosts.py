@@ -13,10 +13,13 @@ import signal
 import time
 import zipfile
 from collections.abc import Callable
-from typing import Any
+from typing import IO, Any
 
 import jax
 import numpy as np
+
+from jaxgraphs.base.types import Settings
+from jaxgraphs.jobs.records import Stored
 
 _POLL = 1.0  # seconds
 _PART = 2**26  # bytes in one message
@@ -30,7 +33,7 @@ class Interrupted(KeyboardInterrupt):
         self.number = number
 
 
-def archive(arrays: dict[str, Any]) -> bytes:
+def archive(arrays: Stored) -> bytes:
     """As `np.savez`, which would take an observable named "file" for its own argument."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as bundle:
@@ -40,7 +43,7 @@ def archive(arrays: dict[str, Any]) -> bytes:
     return buffer.getvalue()
 
 
-def unarchive(file: Any, without: tuple[str, ...] = ()) -> dict[str, Any]:
+def unarchive(file: IO[bytes], without: tuple[str, ...] = ()) -> Stored:
     with np.load(file, allow_pickle=False) as stored:
         return {name: stored[name][()] for name in stored.files if name not in without}
 
@@ -85,10 +88,13 @@ class Hosts:
     def __enter__(self) -> "Hosts":
         return self
 
-    def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         if error is not None and self.count > 1:
             number = getattr(error, "number", signal.SIGINT * isinstance(error, KeyboardInterrupt))
             _report(f"{self._prefix}/left", int(number), str(error))
+
+    def share_of(self, chains: int) -> int:
+        return -(-chains // self.count)
 
     def departure(self) -> BaseException | None:
         """What to raise, if another process has left the job. It looks once a second."""
@@ -117,8 +123,8 @@ class Hosts:
             left = self.departure()
 
     def share(
-        self, topic: str, arrays: dict[str, Any], meanwhile: Callable[[], None] = lambda: None
-    ) -> list[dict[str, Any]]:
+        self, topic: str, arrays: Stored, meanwhile: Callable[[], None] = lambda: None
+    ) -> list[Stored]:
         """Every process's arrays, in order. `meanwhile` is called while waiting."""
         if self.count == 1:
             return [arrays]
@@ -129,7 +135,7 @@ class Hosts:
             key = f"{folder}/{self.index}/{first}"
             _client().key_value_set_bytes(key, content[first : first + _PART])
         _client().key_value_set(f"{folder}/{self.index}/label", json.dumps([topic, len(content)]))
-        found = []
+        found: list[Stored] = []
         for index in range(self.count):
             theirs, length = json.loads(self._await(f"{folder}/{index}/label", meanwhile))
             if theirs != topic:
@@ -143,11 +149,11 @@ class Hosts:
             _client().key_value_delete(f"{self._prefix}/{self._round - 1}/{self.index}")
         return found
 
-    def agree(self, topic: str, facts: dict[str, Any], **waiting: Any) -> None:
+    def agree(self, topic: str, facts: Settings, meanwhile: Callable[[], None]) -> None:
         """Wait for all, and refuse if any holds other facts."""
         first, *rest = (
             json.loads(str(each["facts"]))
-            for each in self.share(topic, {"facts": json.dumps(facts)}, **waiting)
+            for each in self.share(topic, {"facts": json.dumps(facts)}, meanwhile)
         )
         for index, other in enumerate(rest, 1):
             if names := [name for name in first | other if first.get(name) != other.get(name)]:

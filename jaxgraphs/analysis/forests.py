@@ -1,14 +1,14 @@
 """Uniform forests of given degrees, at a cost in proportion to their size."""
 
 import numpy as np
-from jax import Array
 
-from jaxgraphs import mixing
+from jaxgraphs.base.types import Seed
 from jaxgraphs.compute import bits, devices
 from jaxgraphs.exact.configuration import with_degrees
+from jaxgraphs.jobs.progress import Progress
 from jaxgraphs.mcmc import forests
 from jaxgraphs.runs import verdicts
-from jaxgraphs.runs.progress import Progress
+from jaxgraphs.stats import mixing
 
 _STARTS = ["one large tree", "trees of equal size"]
 _FEWEST_CHAINS = 64
@@ -40,7 +40,7 @@ def _disagreement(trees: np.ndarray, groups: np.ndarray, level: float) -> str:
 
 
 def undirected(
-    seed: Array, degrees: np.ndarray, chains: int, progress: Progress
+    seed: Seed, degrees: np.ndarray, chains: int, progress: Progress
 ) -> tuple[np.ndarray, str]:
     """Their links, and why they may not be uniform, if they may not.
 
@@ -70,7 +70,7 @@ def undirected(
     return linked[edges[:chains]], _disagreement(trees, groups, mixing.FALSE_ALARM)
 
 
-def rooted(seed: Array, children: np.ndarray, is_root: np.ndarray, chains: int) -> np.ndarray:
+def rooted(seed: Seed, children: np.ndarray, is_root: np.ndarray, chains: int) -> np.ndarray:
     """Exact draws, as links from parent to child. With its roots merged, a forest is a tree."""
     others, roots = np.flatnonzero(~is_root), np.flatnonzero(is_root)
     degrees = np.append(children[others] + 1, children[roots].sum())

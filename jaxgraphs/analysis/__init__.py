@@ -1,0 +1,1 @@
+"""A user's network beside random graphs like it."""

@@ -1,0 +1,1 @@
+"""What every layer uses: the names of types, and checks of arguments."""

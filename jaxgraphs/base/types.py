@@ -1,0 +1,27 @@
+"""Names for what passes between modules. Those of observables and weights lie with them."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from jax import Array
+from jaxtyping import Int, Int32, PRNGKeyArray, PyTree, UInt32
+
+Data: TypeAlias = Array | np.ndarray  # on a device or on the host
+Word: TypeAlias = Array | np.integer | int  # one whole number, which may be traced
+Flag: TypeAlias = Array | bool
+
+Key: TypeAlias = PRNGKeyArray  # a user's
+Seed: TypeAlias = UInt32[Data, "2"]  # what `compute.bits` makes of a key
+Indices: TypeAlias = UInt32[Data, " chains"]  # which, with the seed, fix each chain's numbers
+
+Edges: TypeAlias = Int32[Array, "links 2"]
+HostEdges: TypeAlias = Int[np.ndarray, "*chains links 2"]
+ByNode: TypeAlias = Int[Array, " nodes"]
+
+OfChain: TypeAlias = Callable[..., PyTree]  # a JAX function of one chain
+
+FilePath: TypeAlias = str | os.PathLike[str]
+Json: TypeAlias = "Mapping[str, Json] | Sequence[Json] | str | float | None"
+Settings: TypeAlias = dict[str, Json]  # all that a resumed job must repeat

@@ -1,0 +1,58 @@
+"""The face of an ensemble that users see, and the ways from it to its `Spec` and back."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from typing import ClassVar, Self
+
+from jaxgraphs.ensembles import KINDS
+from jaxgraphs.ensembles.spec import Spec
+from jaxgraphs.weights import WeightsLike
+
+
+class Ensemble:
+    """A kind checks its own arguments, and passes on the `Spec` that they mean."""
+
+    # Beyond sizes and weights: the options that results store, and that the command has flags for.
+    _options: ClassVar[tuple[str, ...]] = ()
+    _second_side: ClassVar[str] = ""  # the command's name for its weights
+
+    def __init__(self, spec: Spec) -> None:
+        self.nodes, self.links, self._spec = spec.nodes, spec.links, spec
+
+    def __repr__(self) -> str:
+        return repr(self._spec)
+
+    @classmethod
+    def _build(
+        cls, nodes: int, links: int, sides: Sequence[WeightsLike], **options: object
+    ) -> Self:
+        """A kind whose arguments differ from these overrides it."""
+        return cls(nodes, links, *sides, **options)  # type: ignore[arg-type, call-arg]
+
+
+def spec_of(ensemble: Ensemble) -> Spec:
+    if not isinstance(ensemble, Ensemble):
+        raise ValueError(
+            f"Expected an ensemble such as jaxgraphs.Trees(1024), not {type(ensemble).__name__}."
+        )
+    return ensemble._spec
+
+
+def _class_of(kind: str) -> type[Ensemble]:
+    name = KINDS[kind]
+    return getattr(import_module(f"jaxgraphs.ensembles.kinds.{kind}"), name)
+
+
+def takes(kind: str, option: str) -> bool:
+    return option in (*_class_of(kind)._options, _class_of(kind)._second_side)
+
+
+def has_two_sides(kind: str) -> bool:
+    return bool(_class_of(kind)._second_side)
+
+
+def build(
+    kind: str, nodes: int, links: int, sides: Sequence[WeightsLike], **options: object
+) -> Ensemble:
+    """An ensemble by name. `sides` holds its weights; out-weights first for a directed one."""
+    return _class_of(kind)._build(nodes, links, sides, **options)

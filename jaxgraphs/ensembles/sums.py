@@ -1,0 +1,30 @@
+"""Which totals some allowed degrees can make."""
+
+import numpy as np
+
+
+def can_sum(allowed: np.ndarray, count: int, total: int) -> bool:
+    """Whether `count` of the `allowed` numbers, repeats included, can add up to `total`."""
+    steps, spare = allowed - allowed[0], total - count * int(allowed[0])
+    if spare <= 0:
+        return spare == 0
+    steps = steps[steps <= spare]
+    unit = int(np.gcd.reduce(steps))
+    if spare > count * int(steps[-1]) or spare % unit:
+        return False
+    steps, spare = steps // unit, spare // unit
+    unbroken = int((steps == np.arange(len(steps))).sum()) - 1
+    if spare <= count * unbroken:
+        return True
+    length = 2 << spare.bit_length()
+
+    def add(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        product = np.fft.rfft(first, length) * np.fft.rfft(second, length)
+        return np.fft.irfft(product, length)[: spare + 1] > 0.5
+
+    one = sums = np.bincount(steps, minlength=spare + 1) > 0
+    for digit in bin(count)[3:]:
+        if sums[spare]:  # further terms can be zero
+            break
+        sums = add(add(sums, sums), one) if digit == "1" else add(sums, sums)
+    return bool(sums[spare])

@@ -1,0 +1,1 @@
+"""Weights that give a wanted degree distribution."""

@@ -1,0 +1,1 @@
+"""What every long job needs: checkpoints, locks, hosts and progress."""

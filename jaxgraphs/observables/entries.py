@@ -1,0 +1,102 @@
+"""What the jobs must know of an observable. Each declares it once, above its definition."""
+
+import enum
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxgraphs.ensembles.spec import Spec
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.mcmc.terms import Update
+
+Function: TypeAlias = Callable[[Graphs], Array]
+Observable: TypeAlias = str | Callable[..., ArrayLike]  # as a user gives one
+Observables: TypeAlias = Observable | Sequence[Observable] | Mapping[str, Observable]
+
+_Declared = TypeVar("_Declared", bound=Function)
+_Facts = TypeVar("_Facts")
+
+
+class Values(enum.Enum):
+    REAL = enum.auto()
+    WHOLE = enum.auto()  # but held in a float, since it can outgrow an int32
+    COUNT = enum.auto()
+    NODES = enum.auto()  # a count of at most N, whose bin a bias can look up
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(np.float32 if self in (Values.REAL, Values.WHOLE) else np.int32)
+
+
+class Cost(enum.Enum):
+    LINEAR = enum.auto()
+    ALL_PAIRS = enum.auto()  # on graphs with cycles, about N L / 32; linear on trees
+
+
+class Noise(NamedTuple):
+    """For an observable that is only estimated on some graphs."""
+
+    is_present: Callable[[Graphs], bool]
+    error: Function
+    cause: str
+    remedy: str
+
+
+class Refinement(NamedTuple):
+    """The observable plus a fraction under a half, which gives a bias finer steps."""
+
+    function: Function
+    update: Update
+
+
+@dataclass(frozen=True)
+class Scalar:
+    """Used as a decorator, it enters a function under that function's name."""
+
+    values: Values = Values.REAL
+    cost: Cost = Cost.LINEAR
+    of_degrees: bool = False  # they fix it
+    is_constant: Callable[[Spec], bool] = lambda spec: False  # even where the degrees vary
+    noise: Noise | None = None
+    workspace: Callable[[Graphs], float] = lambda graph: 0  # bytes, beyond the usual
+    update: Update | None = None
+    refinement: Refinement | None = None
+
+    def __call__(self, function: _Declared) -> _Declared:
+        SCALARS[function.__name__] = Entry(function, self)
+        return function
+
+    def is_fixed_by(self, spec: Spec) -> bool:
+        """Whether it has one value on every graph. With two degrees, the links fix their counts."""
+        one_sequence = max(map(len, spec.allowed)) <= 2 or spec.degrees_are_fixed
+        return self.is_constant(spec) or (self.of_degrees and one_sequence and not spec.directed)
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """As `Scalar`, for one so long that each chain keeps only its mean over the draws."""
+
+    axis: str
+    asked_by: Function | None = None  # the public function, if that is another
+
+    def __call__(self, function: _Declared) -> _Declared:
+        DISTRIBUTIONS[function.__name__] = Entry(function, self)
+        return function
+
+
+class Entry(NamedTuple, Generic[_Facts]):
+    function: Function
+    facts: _Facts
+
+
+SCALARS: dict[str, Entry[Scalar]] = {}
+DISTRIBUTIONS: dict[str, Entry[Distribution]] = {}
+
+
+def facts_of(function: object) -> Scalar | None:
+    """None for a user's function."""
+    return next((entry.facts for entry in SCALARS.values() if entry.function is function), None)

@@ -1,0 +1,137 @@
+"""Probabilities of atypical graphs, far beyond the reach of direct sampling."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from jaxgraphs.base.types import FilePath, Key
+from jaxgraphs.ensembles.ensemble import Ensemble
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.io import results
+from jaxgraphs.jobs.checkpoints import PERIOD, JointJob
+from jaxgraphs.jobs.hosts import Hosts
+from jaxgraphs.observables.entries import Observable, Observables
+from jaxgraphs.rare import exploration, outcome, questions, request, stages
+from jaxgraphs.rare.search import Search
+from jaxgraphs.stats import estimates
+
+
+@dataclass(frozen=True)
+class Probability:
+    """The probability of one tail.
+
+    `status` is "ok"; "few round trips", "drifting", "not mixed" or "overflow", where `log10` may
+    be far off and its error is inf; or "not reached", where both are NaN.
+    """
+
+    log10: float
+    log10_error: float
+    status: str
+    averages: dict[str, tuple[float, float]]  # mean and error of each observable, given the event
+    graphs: Graphs | None = field(repr=False)  # examples of the event
+    dataset: xr.Dataset = field(repr=False)  # as written to `out`
+
+
+def _answer(asked: request.Request, job: JointJob) -> xr.Dataset:
+    with job:
+        if (law := job.finished) is None:
+            search = Search(asked, job)
+            report = exploration.explore(search)
+            found = stages.sample(search, report)
+            search.gather()
+            job.finish(law := outcome.assemble(search, report, found))
+        job.discard()
+    return law
+
+
+def probability(
+    key: Key,
+    ensemble: Ensemble,
+    observable: Observable,
+    *,
+    at_most: float | None = None,
+    at_least: float | None = None,
+    measure: Observables = (),
+    error: float = 0.1,
+    effort: float = 1.0,
+    chains: int | None = None,
+    keep_degrees: Graphs | None = None,
+    out: FilePath | None = None,
+    resume: bool = False,
+    checkpoint_every: float = PERIOD,
+    progress: bool | None = None,
+    distributed: bool = False,
+) -> Probability:
+    """The probability that `observable`, a name or a function of one graph, lies in a tail.
+
+    Args:
+        measure: other observables, to average over the graphs of the event.
+        error: the standard error, in decades, at which to stop.
+        effort: scales the most work that is spent to get there.
+        chains: a multiple of 32; by default 32 on a CPU and 2048 elsewhere.
+        keep_degrees: a graph of the ensemble. Only graphs of its degrees are then counted.
+        out, resume, checkpoint_every, progress: as for `sample`.
+        distributed: share the chains among up to 32 processes of `jax.distributed`.
+    """
+    with Hosts(distributed) as hosts:
+        question = questions.tail(at_most, at_least)
+        asked = request.check(
+            key, ensemble, observable, question, measure, error, effort, chains, keep_degrees, hosts
+        )
+        found = _answer(
+            asked, JointJob("rare", asked.settings, out, resume, checkpoint_every, hosts, progress)
+        )
+    estimates.announce(found.attrs["warnings"].splitlines())
+    event = found.isel(value=0)
+    averages = {
+        name: (float(event[f"{name}_mean"]), float(event[f"{name}_error"]))
+        for name in found.attrs["averaged"].split()
+    }
+    numbers = float(event["log10_probability"]), float(event["log10_error"])
+    return Probability(
+        *numbers, str(event["status"].item()), averages, results.load(found).graphs, found
+    )
+
+
+def distribution(
+    key: Key,
+    ensemble: Ensemble,
+    observable: Observable,
+    *,
+    low: float | None = None,
+    high: float | None = None,
+    bins: Sequence[float] | np.ndarray | int | None = None,
+    down_to: float | None = None,
+    measure: Observables = (),
+    error: float = 0.1,
+    effort: float = 1.0,
+    chains: int | None = None,
+    keep_degrees: Graphs | None = None,
+    out: FilePath | None = None,
+    resume: bool = False,
+    checkpoint_every: float = PERIOD,
+    progress: bool | None = None,
+    distributed: bool = False,
+) -> xr.Dataset:
+    """The law of `observable`: `log10_probability`, `log10_error`, `status`, `rate` over `value`.
+
+    Args:
+        low, high: the range to report; by default, as far as the chains can get.
+        bins: a number of equal bins, or their edges. By default an integer observable has one for
+            each value, and another has 40.
+        down_to: go no further into a tail than this log10 probability, such as -20.
+
+    The other arguments are those of `probability`. `io.load(law).graphs` holds examples.
+    """
+    with Hosts(distributed) as hosts:
+        question = questions.law(low, high, bins, down_to)
+        asked = request.check(
+            key, ensemble, observable, question, measure, error, effort, chains, keep_degrees, hosts
+        )
+        found = _answer(
+            asked, JointJob("rare", asked.settings, out, resume, checkpoint_every, hosts, progress)
+        )
+    estimates.announce(found.attrs["warnings"].splitlines())
+    return found

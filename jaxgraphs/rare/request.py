@@ -1,0 +1,96 @@
+"""What a rare-event job is asked for, once its arguments have been checked."""
+
+from dataclasses import asdict, dataclass
+
+from jaxgraphs.base import checks
+from jaxgraphs.base.types import Key, Seed, Settings
+from jaxgraphs.compute import bits, schedules
+from jaxgraphs.ensembles.ensemble import Ensemble, spec_of
+from jaxgraphs.ensembles.spec import Spec
+from jaxgraphs.graphs import Graphs, unwrapped
+from jaxgraphs.io import results
+from jaxgraphs.jobs.hosts import Hosts
+from jaxgraphs.observables import catalogue
+from jaxgraphs.observables.entries import Function, Observable, Observables
+from jaxgraphs.rare.estimation import REPLICAS
+from jaxgraphs.rare.questions import Law, Tail
+from jaxgraphs.runs import starts, tuning
+from jaxgraphs.runs.starts import Start
+
+
+@dataclass(frozen=True)
+class Request:
+    seed: Seed
+    spec: Spec
+    name: str
+    function: Function
+    others: dict[str, Function]
+    question: Tail | Law
+    error: float
+    effort: float
+    chains: int
+    keep_degrees: Graphs | None
+    settings: Settings
+
+    @property
+    def move(self) -> str:
+        return "auto" if self.keep_degrees is None else "swap"
+
+    @property
+    def start(self) -> Start:
+        return "auto" if self.keep_degrees is None else self.keep_degrees
+
+    @property
+    def watched(self) -> list[Function]:
+        """By which phases are told apart. Where draws are exact, the degrees make any phase."""
+        functions = list(tuning.watched(self.spec, self.move == "swap").values())
+        return functions[: 2 if self.spec.exact else None]
+
+
+def _refuse_noise(name: str, function: Function, example: Graphs) -> None:
+    if noise := catalogue.noise_of(function, example):
+        raise ValueError(f"{noise.cause}, which a bias would exploit. {noise.remedy}")
+    if isinstance(function, catalogue.Random):
+        raise ValueError(
+            f"The observable {name} takes a key, and a bias would exploit its noise. Bias one that "
+            "has none, and give this one to measure=."
+        )
+
+
+def _checked_chains(chains: int | None, spec: Spec, hosts: Hosts) -> int:
+    chains = schedules.either(cpu=REPLICAS, otherwise=2048) if chains is None else chains
+    chains = checks.batch(chains, spec.nodes, spec.links, copies=4)
+    checks.batch(hosts.share_of(chains), spec.nodes, spec.links + 2**16, copies=8)
+    if chains % REPLICAS:
+        raise ValueError(f"chains must be a multiple of {REPLICAS}, the number of replicas.")
+    return chains
+
+
+def check(
+    key: Key,
+    ensemble: Ensemble,
+    observable: Observable,
+    question: Tail | Law,
+    measure: Observables,
+    error: float,
+    effort: float,
+    chains: int | None,
+    keep_degrees: Graphs | None,
+    hosts: Hosts,
+) -> Request:
+    seed, spec = bits.seed(key), spec_of(ensemble)
+    name, function = catalogue.name_of(observable), catalogue.resolve(observable, spec.template)
+    others = catalogue.resolve_all(measure, spec.template)
+    _refuse_noise(name, function, spec.template)
+    error, effort = checks.number("error", error, above=0), checks.number("effort", effort, above=0)
+    chains, kept = _checked_chains(chains, spec, hosts), unwrapped(keep_degrees)
+    if kept is not None and not isinstance(kept, Graphs):
+        raise ValueError("keep_degrees must be one graph of the ensemble, as Graphs.")
+    starts.check_start(spec, "auto" if kept is None else kept, 1)
+    settings = results.identity(key, spec) | asdict(question)
+    settings |= {"observable": name, "error": error, "effort": effort, "chains": chains}
+    settings["functions"] = catalogue.fingerprints(others | {"": function}, spec)
+    settings["keep_degrees"] = None if kept is None else starts.fingerprint(kept)
+    return Request(
+        seed, spec, name, function, others, question, error, effort, chains, kept, settings
+    )

@@ -1,0 +1,146 @@
+"""One host's share of `sample`: from a start, a checkpoint or a result, to its last draw."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from jaxgraphs import exact
+from jaxgraphs.base import checks
+from jaxgraphs.compute import bits, placement
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.jobs.checkpoints import Job
+from jaxgraphs.jobs.records import Chains
+from jaxgraphs.mcmc.metropolis import MAX_STEPS
+from jaxgraphs.mcmc.sampler import Sampler
+from jaxgraphs.runs import shares, starts, tuning, walking
+from jaxgraphs.runs.request import Request
+from jaxgraphs.runs.state import Pace, RunState, Walk
+
+
+class Run:
+    def __init__(self, request: Request, job: Job) -> None:
+        self.request, self.job, self.spec = request, job, request.spec
+        self.indices = shares.own_chains(request.chains, job.hosts)
+        self.lanes = placement.filled(self.indices)  # the chains whose graphs lie on the devices
+        self.state = job.recovered(RunState) or RunState()
+        if request.sampler is not None:
+            self._watch()
+        if job.finished is not None:
+            self._reopen(job.finished)
+            job.finished.close()
+
+    def complete(self) -> None:
+        if self.request.sampler is None:
+            self._draw_exactly()
+        else:
+            self._walk(self.request.sampler)
+
+    def exported(self, state: RunState) -> RunState:
+        """With this host's own graphs, on the host."""
+        assert state.chains is not None
+        arrays = (state.chains.edges, state.chains.degrees)
+        return replace(state, chains=Chains(*(np.asarray(a)[: len(self.indices)] for a in arrays)))
+
+    def _watch(self) -> None:
+        """Add scalars by which to judge chains that do not begin in equilibrium.
+
+        A job that was saved with no record of its starts has no room for them in its rows.
+        """
+        finished, walk = self.job.finished, self.state.walk
+        if "starts" not in finished.attrs if finished is not None else walk and walk.starts is None:
+            return
+        given, recorder = self.request.metropolis, self.request.recorder
+        if not (self.spec.exact and starts.is_default(given.start)):
+            recorder.watch(tuning.watched(self.spec, given.swaps, recorder.scalars))
+
+    def _reopen(self, finished: xr.Dataset) -> None:
+        """Take up a finished run, unless a checkpoint has got further."""
+        if self.request.draws < finished.sizes["draw"]:
+            raise ValueError(f"The run has {finished.sizes['draw']} draws already. Ask for more.")
+        if len(self.job.rows) >= finished.sizes["draw"]:
+            return
+        own, recorder = self.indices % finished.sizes["chain"], self.request.recorder
+        graphs = Graphs.from_edges(finished["edges"][own].values, self.spec.nodes)
+        self.job.rows[:] = recorder.rows_of(finished, own)
+        self.state = RunState(Chains.of(graphs), recorder.totals_of(finished, own))
+        if "acceptance" in finished:
+            about, step = finished.attrs, int(finished.attrs["moves"])
+            accepted = np.round(finished["acceptance"].values[own] * step)
+            of_starts = about.get("starts"), about.get("starts_differ")
+            self.state.walk = Walk(step, accepted, Pace.restored(about), *of_starts)
+
+    def _record(self, graphs: Graphs) -> None:
+        state, rows = self.state, self.job.rows
+        seed = bits.round_seed(self.request.seed, len(rows))
+        row, state.totals = self.request.recorder.record(
+            seed, self.indices, graphs, state.totals, len(rows)
+        )
+        rows.append(row)
+
+    def _draw_exactly(self) -> None:
+        job, request, own = self.job, self.request, len(self.indices)
+        if len(job.rows) > request.draws:
+            raise ValueError(f"The run has {len(job.rows)} draws already. Ask for more.")
+        job.keep(self.state, self.exported)
+        job.progress.stage("drawing", (request.draws - len(job.rows)) * own, "graphs")
+        while len(job.rows) < request.draws:
+            with nullcontext() if job.rows else request.recorder.rehearsing(own):
+                seed = bits.round_seed(request.seed, len(job.rows))
+                graphs = exact.draw_by_node_weights(seed, self.spec, self.lanes)
+            self._record(graphs)
+            self.state.chains = Chains.of(graphs)
+            job.advance(own)
+
+    def _pace(self, sampler: Sampler) -> tuple[Pace, str]:
+        """And how the starts differed, if they stayed apart."""
+        request, given = self.request, self.request.metropolis
+        pilot = tuning.Pilot(
+            request.seed,
+            self.spec,
+            sampler,
+            given.start,
+            given.swaps,
+            request.recorder.scalars,
+            self.job,
+        )
+        checks_itself = self.spec.exact or starts.is_default(given.start)
+        if given.spacing is None or given.burn_in is None:
+            found, apart = pilot.choose_pace()
+            burn_in = found.burn_in if given.burn_in is None else given.burn_in
+            if burn_in > found.burn_in > 0 and checks_itself:  # it goes further than its pilot
+                found, apart = replace(found, settled=True), ""
+            return Pace(burn_in, given.spacing or found.spacing, found.settled), apart
+        moves = request.chains * (given.burn_in + 10 * given.spacing)
+        met, apart = (True, "") if checks_itself else pilot.check_start(moves)
+        return Pace(given.burn_in, given.spacing, met), apart
+
+    def _begin(self, sampler: Sampler) -> tuple[Chains, Walk]:
+        request, start = self.request, self.request.metropolis.start
+        with request.recorder.rehearsing(len(self.indices)):
+            pace, apart = self._pace(sampler)
+            graphs = starts.begin(request.seed, self.spec, start, self.lanes, request.chains)
+        names = "\n".join(starts.names(self.spec, start))
+        return Chains.of(graphs), Walk(0, np.zeros(len(self.indices)), pace, names, apart)
+
+    def _walk(self, sampler: Sampler) -> None:
+        job, state, draws = self.job, self.state, self.request.draws
+        if state.chains is None or state.walk is None:
+            state.chains, state.walk = self._begin(sampler)
+        job.keep(state, self.exported)
+        walk, pace = state.walk, state.walk.pace
+        graphs, accepted = placement.filled((state.chains.graphs(self.spec), walk.accepted))
+        walkers = walking.Walkers(
+            sampler, self.request.seed, self.lanes, graphs, walk.step, accepted
+        )
+        last = pace.burn_in + draws * pace.spacing
+        if checks.integer("The moves of a chain", last, most=MAX_STEPS) < walk.step:
+            raise ValueError(f"The run is past {draws} draws already. Ask for more.")
+        job.progress.stage("sampling", (last - walk.step) * len(self.lanes), "moves")
+        while len(job.rows) < draws:
+            for made in walkers.walk_to(pace.burn_in + (len(job.rows) + 1) * pace.spacing):
+                state.chains, walk.step = Chains.of(walkers.graphs), walkers.step
+                walk.accepted = np.asarray(walkers.accepted)[: len(self.indices)]
+                job.advance(made)
+            self._record(walkers.graphs)

@@ -1,0 +1,66 @@
+"""All that changes while `sample` runs, apart from its rows of measurements."""
+
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Self
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxgraphs.base.types import Data
+from jaxgraphs.jobs.records import As, Chains, Record, Stored
+from jaxgraphs.observables.entries import DISTRIBUTIONS
+
+
+@dataclass(frozen=True)
+class Pace(Record):
+    burn_in: int
+    spacing: int
+    settled: bool  # False if the pilot gave up
+
+
+@dataclass
+class PilotState(Record):
+    step: Annotated[int, As("pilot_step")]
+    spacing: Annotated[int, As("pilot_spacing")]
+    chains: Chains
+    # The step and the spacing since which the starts are steady but apart, or zeros. A pilot that
+    # was saved without them had other starts.
+    steady: Annotated[Int[np.ndarray, "2"] | None, As("pilot_steady")] = None
+
+
+@dataclass
+class Walk(Record):
+    step: int
+    accepted: Float[Data, " chains"]
+    pace: Pace
+    starts: str | None = None  # one a line; None if they were not recorded
+    starts_differ: str | None = None  # how, in the pilot run
+
+
+@dataclass
+class Totals(Record):
+    overflowed: Bool[np.ndarray, "chains functions"] | None = None  # in the order of their names
+    means: Annotated[dict[str, np.ndarray], As()] = field(default_factory=dict)  # of distributions
+
+    def stored(self) -> Stored:
+        return super().stored() | self.means
+
+    @classmethod
+    def is_in(cls, stored: Stored) -> bool:
+        return True
+
+    @classmethod
+    def restored(cls, stored: Stored) -> Self:
+        means = {name: stored[name] for name in DISTRIBUTIONS if name in stored}
+        return replace(super().restored(stored), means=means)
+
+
+@dataclass
+class RunState(Record):
+    chains: Chains | None = None
+    totals: Totals = field(default_factory=Totals)
+    walk: Walk | None = None  # None for exact draws
+
+    @classmethod
+    def is_in(cls, stored: Stored) -> bool:
+        return not PilotState.is_in(stored)

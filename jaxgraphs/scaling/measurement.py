@@ -1,0 +1,139 @@
+"""The Hausdorff and spectral dimensions of an ensemble of trees, by finite-size scaling."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxgraphs import exact, observables, theory
+from jaxgraphs.base import checks
+from jaxgraphs.base.types import Key, Seed
+from jaxgraphs.compute import bits, devices
+from jaxgraphs.ensembles.ensemble import spec_of
+from jaxgraphs.ensembles.kinds.trees import Trees
+from jaxgraphs.ensembles.spec import Spec
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.jobs.progress import Progress
+from jaxgraphs.observables import spectral, tree_spectrum
+from jaxgraphs.observables.batching import for_each
+from jaxgraphs.scaling import exponents
+from jaxgraphs.scaling.exponents import Curve, Dimension
+from jaxgraphs.stats import estimates
+from jaxgraphs.weights import Weights, WeightsLike, as_weights
+
+_SMALLEST = 16
+_BATCH = 2**22  # nodes
+_LARGEST_TREES = 192  # at effort 1
+_FOR_DISTANCES = 2000  # the nodes drawn at all smaller sizes, in units of the largest size
+
+
+@dataclass(frozen=True)
+class Dimensions:
+    hausdorff: Dimension
+    spectral: Dimension  # from the return probability
+    spectral_from_eigenvalues: Dimension
+    notes: list[str]
+
+
+def _trees_near(nodes: int, weights: Weights) -> Spec:
+    """Weights with gaps allow only some sizes."""
+    for extra in range(64):
+        try:
+            return spec_of(Trees(nodes + extra, weights))
+        except ValueError:
+            continue
+    return spec_of(Trees(nodes, weights))
+
+
+def _batches(seed: Seed, trees: Spec, count: float) -> Iterator[Graphs]:
+    batches = -(-int(count) * trees.nodes // _BATCH)
+    size = 2 * -(-int(count) // (2 * batches))
+    for batch in range(batches):
+        indices = devices.chain_indices(batch * size, size)
+        yield exact.draw_by_node_weights(bits.round_seed(seed, trees.nodes), trees, indices)
+
+
+def _modes(trees: Graphs, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The modes not yet decayed at each time, and those slower than each inverse time."""
+    returns = spectral.probability_and_error(None, None, trees, scales)[0]
+    levels = (1.1 / scales).astype(np.float32)  # off the simple fractions that hubs pile up on
+    counts = for_each(tree_spectrum.modes_below, trees, (), (levels,))
+    return np.asarray(returns, float) * trees.nodes - 2, 2 * (np.asarray(counts, float) - 1)
+
+
+def _caveats(weights: Weights, found: dict[str, Dimension]) -> tuple[list[str], bool]:
+    """The phase is looked at only now, and only to say where a power law cannot be trusted."""
+    notes = [
+        f"No power law was found for {name}: the trees are condensed, or max_nodes or effort is "
+        "too small. See the local slopes."
+        for name, dimension in found.items()
+        if not dimension.power_law
+    ]
+    try:
+        phase = theory.phase(weights)
+    except ValueError:
+        return notes, True
+    if phase.name == "condensed":
+        notes.append(f"These weights are condensed, so distances have no power law. {phase.note}")
+    elif phase.name == "scale-free" and abs(phase.beta - 3) < 0.45:
+        notes.append(
+            (phase.note or "Near beta = 3 the corrections to scaling fade very slowly.")
+            + " These are effective dimensions, and the limit may lie outside their errors."
+        )
+    elif phase.name == "generic" and 0.98 < phase.phi0 < 1 and phase.beta < 3.5:
+        notes.append(
+            "These weights are nearly scale-free, so the limit sets in only at very large N."
+        )
+    return notes, not phase.note
+
+
+def dimensions(
+    key: Key,
+    weights: WeightsLike = None,
+    *,
+    max_nodes: int = 2**18,
+    effort: float = 1.0,
+    progress: bool | None = None,
+) -> Dimensions:
+    """Measure d_H and d_s on exact trees of up to `max_nodes` nodes. `effort` scales their number.
+
+    d_H is from the growth of the mean distance with N. d_s is from the return probability and,
+    apart, from the count of small eigenvalues, both averaged over the trees.
+    """
+    seed, weights = bits.seed(key), as_weights(weights)
+    max_nodes = checks.size("nodes", checks.integer("max_nodes", max_nodes, 4 * _SMALLEST))
+    effort = checks.number("effort", effort, above=0)
+    checks.fits_in_memory("The largest trees", 1500 * max_nodes, "Lower max_nodes.")
+    sizes = np.array(
+        [size for step in range(6, -1, -1) if (size := max_nodes >> 2 * step) >= _SMALLEST]
+    )
+    counts = _FOR_DISTANCES * max_nodes / np.sqrt(sizes) / np.sqrt(sizes[:-1]).sum()
+    counts = np.maximum(effort * np.append(counts[:-1], _LARGEST_TREES), 16)
+    checks.fits_in_memory("The measurements", 32 * counts.sum(), "Lower effort.")
+    ensembles = [_trees_near(int(size), weights) for size in sizes]
+    distances, curves = [], []
+    with Progress(progress) as shown:
+        shown.stage("measuring", float(counts @ sizes), "nodes")
+        for place, trees, count in zip(range(-len(sizes), 0), ensembles, counts, strict=True):
+            scales = 2 ** np.arange(2, int(1.4 * np.log2(trees.nodes)) + 2)
+            lengths = []
+            spectra: list[tuple[np.ndarray, np.ndarray]] = []
+            for batch in _batches(seed, trees, count):
+                lengths.append(np.asarray(observables.mean_distance(batch)))
+                if place == -1 or (place in (-3, -4) and len(spectra) < 2):
+                    spectra.append(_modes(batch, scales))
+                shown.advance(len(batch) * trees.nodes)
+            distances.append((trees.nodes, *estimates.mean_and_error(np.concatenate(lengths))))
+            if spectra:
+                curves.append(
+                    [Curve(trees.nodes, scales, modes) for modes in np.concatenate(spectra, axis=1)]
+                )
+    found = {
+        "d_H": exponents.hausdorff(*np.array(distances).T),
+        "d_s from returns": exponents.spectral([pair[0] for pair in curves], "time"),
+        "d_s from eigenvalues": exponents.spectral([pair[1] for pair in curves], "1 / eigenvalue"),
+    }
+    notes, scales_plainly = _caveats(weights, found)
+    estimates.announce(notes)
+    judged = [replace(each, power_law=each.power_law and scales_plainly) for each in found.values()]
+    return Dimensions(judged[0], judged[1], judged[2], notes)

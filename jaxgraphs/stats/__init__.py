@@ -1,0 +1,1 @@
+"""Errors, and tests of mixing, in NumPy."""

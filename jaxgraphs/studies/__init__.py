@@ -1,0 +1,1 @@
+"""Fixed sets of runs: the paper's figures, and the check of a device."""
