@@ -18,7 +18,7 @@ from jaxgraphs.rare import coordinates
 from jaxgraphs.rare.ladder import Ladder
 from jaxgraphs.rare.walkers import BiasedWalkers
 
-sys.path.append(str(ROOT / "tests"))
+sys.path.append(str(ROOT / "tests" / "support"))
 import laws
 import rare_laws
 

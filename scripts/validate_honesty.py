@@ -12,7 +12,7 @@ from harness import ROOT, main, report
 
 import jaxgraphs as jg
 
-sys.path.append(str(ROOT / "tests"))
+sys.path.append(str(ROOT / "tests" / "support"))
 import hard_laws
 import laws
 import rare_laws

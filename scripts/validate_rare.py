@@ -11,7 +11,7 @@ from harness import KEY, ROOT, main, report, save
 import jaxgraphs as jg
 from jaxgraphs.plot import pages
 
-sys.path.append(str(ROOT / "tests"))
+sys.path.append(str(ROOT / "tests" / "support"))
 import laws
 import rare_laws
 

@@ -20,7 +20,7 @@ from jaxgraphs.observables import tree_spectrum
 from jaxgraphs.observables.batching import for_each
 from jaxgraphs.structure import rooting
 
-sys.path.insert(0, str(ROOT / "tests"))
+sys.path.insert(0, str(ROOT / "tests" / "support"))
 from shapes import shapes_of_trees
 
 STEPS, CHAINS = 10**6, 4

@@ -1,0 +1,38 @@
+"""Comparison with a null ensemble."""
+
+import jax
+import networkx as nx
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxgraphs as jg
+
+
+@pytest.mark.parametrize("tree", [True, False])
+def test_p_values_are_uniform_under_the_null(key, tree):
+    ensemble = jg.Trees(60) if tree else jg.SimpleGraphs(60, 90)
+    graphs = jg.metropolis(key, ensemble, jg.initial_graphs(key, ensemble, 48), 20_000)[0]
+    found = [
+        jg.analyze(jax.random.key(n), graphs[n], chains=64, measure="mean_neighbor_degree").table
+        for n in range(48)
+    ]
+    p = np.array([table["p"].item() for table in found])
+    assert stats.kstest(p, "uniform").pvalue > 0.01 > stats.kstest(p**2, "uniform").pvalue
+
+
+def test_a_bound_is_handed_to_the_rare_event_sampler(key):
+    """Of the 2-regular graphs on 12 labelled nodes, 15,400 of 34,944,085 are four triangles."""
+    triangles = nx.disjoint_union_all([nx.cycle_graph(3)] * 4)
+    row = jg.analyze(key, triangles, chains=64, measure="triangles", rare=True).table.isel(
+        observable=0
+    )
+    assert row["p_is_bound"] and row["p"] == 2 / 65 and row["z"] > 4
+    assert abs(row["log10_p"] - np.log10(2 * 15_400 / 34_944_085)) < 4 * row["log10_p_error"] < 0.3
+
+
+def test_the_fitted_null(key):
+    found = jg.analyze(key, nx.karate_club_graph(), null="fitted", measure=["leaves", "clustering"])
+    assert found.null == "256 simple graphs with fitted weights"
+    assert found.table["value"][1] == pytest.approx(nx.transitivity(nx.karate_club_graph()))
+    assert np.isnan(found.table["p"][0]) and 0.1 < found.table["null_mean"][1] < 0.3

@@ -1,0 +1,188 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import networkx as nx
+import pandas as pd
+import pytest
+from folders import ROOT
+
+import jaxgraphs as jg
+from jaxgraphs.cli import main
+from jaxgraphs.cli.reports import with_error
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        assert main(line.split()) == status, capsys.readouterr().err
+        printed = capsys.readouterr()
+        assert "Traceback" not in printed.err
+        if status:
+            return printed.err
+        return (
+            json.loads(printed.out, parse_constant=pytest.fail) if "--json" in line else printed.out
+        )
+
+    return run
+
+
+def is_picture(name):
+    return Path(name).read_bytes().startswith(b"\x89PNG")
+
+
+def test_sample_export_and_analyze(run):
+    found = run("sample --nodes 100 --chains 64 --draws 4 --out run.nc --plot run.png --json")
+    distance = found["observables"]["mean_distance"]
+    assert abs(distance["mean"] - 11.3231926) < 4 * distance["error"]
+    assert is_picture("run.png") and found["warnings"] == []
+    assert "R-hat" in run("sample --nodes 100 --chains 64 --draws 4 --out run.nc --resume")
+    run("export run.nc tree{}.graphml --chain 3")
+    found = run("analyze tree3.graphml --json --chains 32 --plot $x$.png")
+    assert (found["nodes"], found["links"], found["components"]) == (100, 99, 1)
+    expected = nx.average_shortest_path_length(nx.read_graphml("tree3.graphml"))
+    assert found["observables"]["mean_distance"]["value"] == pytest.approx(expected)
+    assert is_picture("$x$.png")
+    assert "Read 100 nodes" in run("analyze tree3.graphml --no-compare")
+
+
+def test_two_modes_and_chosen_columns(run):
+    line = "--ensemble bipartite --nodes 12 --rows 5 --links 16 --column-weights growing:3"
+    assert "BipartiteGraphs(5 + 7 nodes" in run(f"sample {line} --chains 16 --out run.nc")
+    Path("visits.txt").write_text("1600000020 1 1\n1600000040 1 2\n1600000060 2 1\n")
+    assert "--columns 2,3" in run("analyze visits.txt", 2)
+    line = "analyze visits.txt --columns 2,3 --bipartite --chains 8 --measure components"
+    assert "First links: 'left 1' -- 'right 1', 'left 1' -- 'right 2'" in run(line)
+    assert run(f"{line} --connected --json")["null"].startswith("8 connected two-mode graphs")
+
+
+def test_theory(run):
+    found = run("theory --weights power:3,1 --json --plot theory.png")
+    assert (found["phase"], found["spectral"]) == ("condensed", "inf")
+    assert found["degree_distribution"][1000] == pytest.approx(1.188432e-59, rel=1e-6)
+    assert "scale-free" in run("theory --weights growing:2.5")
+
+
+def test_rare_with_a_users_function(run):
+    Path("mine.py").write_text("def twos(graph):\n    return (graph.degrees == 2).sum()\n")
+    found = run("rare --nodes 6 --observable mine.py:twos --at-least 4 --json")
+    assert 10 ** found["log10"] == pytest.approx(360 / 1296, rel=0.03)
+    assert "ok" in run("rare --nodes 12 --observable leaves --error 0.3 --plot law.png")
+    assert is_picture("law.png")
+
+
+def test_help_names_one_default_and_no_error_is_rounded_away(run):
+    assert "1024" not in run("rare --help") and "1024" in run("sample --help")
+    assert with_error(-3.05612, 0.0123) == "-3.056 +- 0.012"
+
+
+def test_fit_then_sample(run):
+    Path("target.csv").write_text("degree;weight\n1;0,4\n2;0,3\n3;0,2\n4;0,1\n")
+    model = "--ensemble simple --nodes 6 --links 6"
+    assert run(f"fit {model} --target target.csv --out fitted.csv --plot fit.png --json")[
+        "converged"
+    ]
+    found = run(f"sample {model} --weights fitted.csv --measure leaves --json")
+    assert found["observables"]["leaves"]["mean"] == pytest.approx(0.4 * 6, rel=0.03)
+
+
+def test_dimensions_says_where_there_is_no_power_law(run):
+    found = run("dimensions --weights power:3,1 --max-nodes 256 --effort 0.1 --json --plot d.png")
+    assert not found["hausdorff"]["power_law"]
+    assert any("condensed" in warning for warning in found["warnings"])
+
+
+def test_reproduce(run):
+    names = run("reproduce --quick --json")["figures"]
+    assert len(names) == 6 and all(is_picture(f"paper/{name}.png") for name in names)
+    for _, links in pd.read_csv("paper/three_trees.csv").groupby("tree"):
+        tree = nx.from_pandas_edgelist(links)
+        assert nx.is_tree(tree) and nx.degree_histogram(tree) == [0, 24, 0, 22]
+    assert "not an empty folder" in run("reproduce", 2)
+
+
+def test_the_device_check(key):
+    from jaxgraphs.studies import device_check
+
+    assert all(device_check.check_laws(key).values())
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("simple", "--help"),
+        ("sample --nodes many", "--nodes"),
+        ("sample --nodes 1000000000000", "TB"),
+        ("sample --ensemble simple", "needs --links"),
+        ("sample --connected", "--ensemble simple"),
+        ("sample --weights growing", "growing:2.5"),
+        ("sample --weights growing:x", "number"),
+        ("sample --weights missing.csv", "neither a file"),
+        ("sample --plot run.doc", ".png"),
+        ("sample --out .", "file"),
+        ("sample --times 2,x", "--times"),
+        ("sample --seed -1", "--seed"),
+        ("sample --coordinator 127.0.0.1:1", "together"),
+        ("rare --at-most 3 --bins 4", "whole law"),
+        ("rare --observable none.py:f", "Cannot load"),
+        ("fit --target growing:3 --ensemble directed --links 9", "undirected"),
+        ("sample --ensemble bipartite --links 9", "--rows"),
+        ("analyze missing.txt --columns 2", "two numbers or names"),
+        ("analyze missing.txt", "Cannot read"),
+        ("analyze .", "names a folder"),
+        ("rare leaves", "'leaves'. Put the name of its option before each value"),
+        ("fit", "See jaxgraphs fit --help"),
+        ("export missing.nc a.csv", "no file"),
+        ("dimensions --max-nodes 5", "at least"),
+    ],
+)
+def test_wrong_arguments(run, line, message):
+    assert message in run(line, 2)
+
+
+def test_a_result_given_as_a_network_points_to_export(run):
+    stored = min((ROOT / "tests" / "data").glob("*.nc"))
+    assert "jaxgraphs export" in run(f"analyze {stored}", 2)
+
+
+def test_import_and_help_load_nothing_heavy():
+    code = (
+        "import sys, jaxgraphs.cli; jaxgraphs.cli.main(['sample', '--help'])\n"
+        "assert 'jax' not in sys.modules\n"
+        "jaxgraphs.draw, jaxgraphs.metropolis, jaxgraphs.observables, jaxgraphs.theory\n"
+        "assert not {'xarray', 'matplotlib'} & set(sys.modules)\n"
+        "import jax; jax.config.update('jax_num_cpu_devices', 3); assert jax.device_count() == 3"
+    )
+    assert "--chains" in subprocess.check_output([sys.executable, "-c", code], text=True)
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_installed_copies_run_outside_the_checkout(tmp_path, source):
+    def call(*command, **options):
+        return subprocess.check_output(list(map(str, command)), cwd=tmp_path, text=True, **options)
+
+    if source == "wheel":
+        call(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", ".", ROOT)
+        package = next(tmp_path.glob("*.whl"))
+    elif (ROOT / ".git").exists():
+        package = f"git+{ROOT.as_uri()}"
+    else:
+        pytest.skip("not a git checkout")
+    install = "-m pip install --quiet --no-deps --no-index --no-build-isolation --target site"
+    call(sys.executable, *install.split(), package)
+    site = {"env": {"PYTHONPATH": str(tmp_path / "site")}}
+    assert "site" in call(
+        sys.executable, "-c", "import jaxgraphs; print(jaxgraphs.__file__)", **site
+    )
+    assert call("site/bin/jaxgraphs", "--version", **site).strip() == jg.__version__
+    site["env"]["JAXGRAPHS_CACHE"] = str(tmp_path / "kernels")
+    run = call("site/bin/jaxgraphs", "sample", "--nodes", 9, "--measure", "leaves", **site)
+    assert "phase: generic" in run
+    assert "schedule: fused" in run
+
+
+def test_the_module_passes_on_the_exit_status():
+    assert subprocess.run([sys.executable, "-m", "jaxgraphs", "nonsense"]).returncode == 2

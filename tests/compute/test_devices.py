@@ -1,0 +1,111 @@
+"""Batches that lie on several devices, or do not fit on one."""
+
+import jax
+import numpy as np
+import pytest
+from processes import python
+
+import jaxgraphs as jg
+from jaxgraphs.compute import memory
+from jaxgraphs.observables.batching import for_each
+
+
+def test_the_compilers_count_of_memory_corrects_the_estimate(key, monkeypatch, request):
+    def hungry(graph):
+        return jax.numpy.sort(graph.degrees[:, None] * np.arange(2000), axis=1)[:, -7].sum()
+
+    graphs = jg.draw(key, jg.Trees(50), 23)
+    expected, needs, count = 98 * 1993, [], memory.of
+    request.getfixturevalue("as_on_accelerator")
+    monkeypatch.setattr(memory, "of", lambda made: needs.append(count(made)) or needs[-1])
+    monkeypatch.setattr(memory, "capacity", lambda device: 6 * 10**6)
+    assert for_each(hungry, graphs).tolist() == [expected] * 23
+    assert needs[0] > 6 * 10**6 > 2 * needs[-1]
+    monkeypatch.setattr(memory, "capacity", lambda device: 10**5)
+    with pytest.raises(ValueError, match="One chain would need"):
+        for_each(hungry, graphs)
+
+
+SHARDED = """
+import warnings, jax, numpy as np, jaxgraphs as jg
+from jax.sharding import AxisType, NamedSharding, PartitionSpec as P
+warnings.simplefilter("ignore", jg.SamplingWarning)
+key, trees, obs = jax.random.key(0), jg.Trees(24), jg.observables
+
+def job(graphs):
+    moved, info = jg.metropolis(key, trees, graphs, 300)
+    returns = obs.return_probability(key, moved, [8, 4])
+    return moved.edges, info.acceptance, obs.diameter(moved), returns
+
+def check(found, split, chains=8):
+    for array, same in zip(found, expected):
+        np.testing.assert_allclose(np.asarray(array), np.asarray(same)[:chains], 1e-5)
+        assert len(array.addressable_shards[0].data) == chains // split, array.sharding
+
+start = jg.draw(key, trees, 8)
+check(expected := job(start), 4)
+check(jax.jit(job)(start), 4)
+assert "callback" in jax.jit(job).lower(start).as_text(), "it is not fused"
+assert obs.diameter(start[2]) == obs.diameter(start)[2]
+check(job(jg.draw(key, trees, 7)), 1, 7)
+for kind in (AxisType.Auto, AxisType.Explicit):
+    mesh = jax.make_mesh((2, 2), ("x", "y"), (kind, kind))
+    halves = jax.device_put(start, NamedSharding(mesh, P("y")))
+    check(job(halves), 2)
+    with jax.set_mesh(mesh):
+        check(job(halves), 2)
+        check(jax.jit(job)(halves), 2)
+        check(job(jg.draw(key, trees, 8)), 4)
+        check(job(jg.draw(key, trees, 7)), 1, 7)
+        assert obs.diameter(halves[2]) == np.asarray(obs.diameter(halves))[2]
+        constant = lambda x: x + obs.leaves(jg.draw(key, trees, 4))
+        jax.jit(jax.shard_map(constant, in_specs=P("y"), out_specs=P("y")))(halves.degrees[:, 0])
+        run = jg.sample(key, trees, 8, 1, "leaves", burn_in=0, spacing=300, start=halves)
+        np.testing.assert_array_equal(run["edges"], np.asarray(expected[0]))
+"""
+
+
+def test_sharded_input_stays_sharded():
+    python(SHARDED, JAX_NUM_CPU_DEVICES="4")
+
+
+WATCHED = """
+import sys, warnings, jax, numpy as np, jaxgraphs as jg
+from jax._src.array import ArrayImpl
+from jaxgraphs.jobs.checkpoints import Job
+warnings.simplefilter("ignore", jg.SamplingWarning)
+key, trees = jax.random.key(0), jg.Trees(13)
+fetch, tick, save = ArrayImpl._value, Job.tick, Job.save
+fetched, saved, sizes = [], [], set()
+
+def value(array):
+    if array.dtype == np.int32 and (array.shape[1:] in [(12, 2), (13,)]):
+        fetched.append(array.shape)
+    return fetch.fget(array)
+
+def ticking(job):
+    if job.state is not None:
+        edges = job.state.chains.edges
+        sizes.add((len(edges.addressable_shards[0].data), len(edges), len(fetched)))
+    tick(job)
+
+def saving(job):
+    save(job)
+    saved.append(len(fetched))
+    fetched.clear()
+
+ArrayImpl._value, Job.tick, Job.save = property(value), ticking, saving
+jg.sample(key, trees, 7, 6, ["diameter", "return_probability"], burn_in=9, spacing=9,
+          out=sys.argv[1], checkpoint_every=1e-9)
+print(sizes, set(saved))
+sizes.clear(), fetched.clear()
+jg.metropolis(key, trees, jg.draw(key, trees, 8), 9)
+jg.rare.probability(key, trees, "leaves", at_least=10, effort=0.01)
+print(sizes, len(fetched) > 0)
+"""
+
+
+def test_no_graph_goes_to_the_host_between_checkpoints(tmp_path):
+    """Each line: a device's chains, all chains and the graph arrays fetched; then a control."""
+    printed = python(WATCHED, tmp_path / "run.nc", JAX_NUM_CPU_DEVICES="4")
+    assert printed.splitlines() == ["{(2, 8, 0)} {2}", "{(8, 32, 0)} True"]

@@ -1,0 +1,283 @@
+"""Each kind of file is read rightly, or refused with a remedy that reads it rightly."""
+
+import random
+import re
+import subprocess
+
+import igraph
+import layouts
+import networkx as nx
+import numpy as np
+import pytest
+from folders import DATA
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+
+import jaxgraphs as jg
+
+INPUTS = DATA / "inputs"
+READ = {
+    "matrix-labelled.csv matrix-header-only.csv numbered-tips.nwk": (5, 4, 1),
+    "two-mode-matrix.net two-mode-ids.csv": (5, 4, 1),
+    "interactions.sif": (4, 4, 1),
+    "arrows.txt matrix-3x3.txt": (3, 3, 1),
+    "time-first-header.csv edge-id-first.csv triples.tsv": (4, 3, 1),
+    "weighted.txt": (4, 5, 1),
+    "short.adjlist": (8, 7, 1),
+    "cubic.metis.graph": (6, 9, 1),
+    "simple.gexf": (2, 1, 1),
+    "description.net project.paj title-line.net inf-weight.gml": (3, 2, 1),
+    "padded-boolean.graphml vector-attribute.graphml mixed-directions.graphml": (3, 2, 1),
+    "lowercase.mtx no-banner.mtx commented-size.edgelist": (3, 2, 1),
+    "line-break-in-name.csv removals.konect": (4, 2, 2),
+    "reticulate.nwk": (7, 7, 1),
+}
+
+
+def counts(network):
+    return network.nodes, network.links, network.components
+
+
+def named_links(network):
+    return {frozenset(network.names[end] for end in link) for link in network.graph.edges.tolist()}
+
+
+def remedies(error):
+    """The options that a message offers, as keywords."""
+    found = []
+    for offer in re.findall(r"give ((?: ?--[a-z-]+(?: [\d,]+\d| (?!--)[a-z]+\b)?)+)", str(error)):
+        found.append({})
+        for negated, name, value in re.findall(r"--(no-)?([a-z]+) ?([\w,]*)", offer):
+            numbers = name == "columns" and tuple(map(int, value.split(",")))
+            found[-1][name] = numbers or value or not negated
+    if "--no-header" in str(error):
+        found += [{"header": False}]
+    return [options for options in found if "delimiter" not in options]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "expected"),
+    [(name, {}, expected) for names, expected in READ.items() for name in names.split()]
+    + [
+        ("mixed-sections.net", {"directed": True}, (3, 3, 1)),
+        ("mixed-directions.graphml", {"directed": True}, (3, 3, 1)),
+        ("symmetric-directed.mtx", {"directed": True}, (3, 4, 1)),
+        ("skew.mtx", {"keep_repeats": True}, (3, 2, 1)),
+        ("time-first-header.csv", {"columns": ("j", "I")}, (4, 3, 1)),
+        ("two-mode-ids.csv", {"bipartite": False}, (3, 2, 1)),
+    ],
+)
+def test_files_that_are_read(name, options, expected):
+    assert counts(jg.io.read(INPUTS / name, **options)) == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"), [("matrix-two-mode.txt", (9, 8, 1)), ("time-first.dat", (4, 3, 1))]
+)
+def test_the_first_remedy_reads_a_doubtful_file(name, expected):
+    with pytest.raises(ValueError) as caught:
+        jg.io.read(INPUTS / name)
+    assert counts(jg.io.read(INPUTS / name, **remedies(caught.value)[0])) == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "known_as"),
+    [
+        ("isolate.dl", "UCINET DL"),
+        ("two-matrices.dl", "UCINET DL"),
+        ("plain.dot", "DOT"),
+        ("dimacs.col", "DIMACS"),
+        ("tuples.txt", "tuples"),
+        ("simple.gdf", "GDF"),
+        ("simple.tgf", "TGF"),
+        ("weighted.lgl", "LGL"),
+        ("edge-index-2-rows.csv", "edge index"),
+    ],
+)
+def test_other_formats_are_named_whatever_the_suffix(read, name, known_as):
+    with pytest.raises(ValueError, match=known_as):
+        read((INPUTS / name).read_text())
+
+
+def test_the_conversions_that_messages_give(read, tmp_path):
+    for name, made in (("dimacs.col", "network.net"), ("tuples.txt", "network.csv")):
+        with pytest.raises(ValueError) as caught:
+            jg.io.read(INPUTS / name)
+        command = re.search(r": ((awk|tr) .*)", str(caught.value))[1]
+        subprocess.run(command.replace("FILE", f"'{INPUTS / name}'"), shell=True, cwd=tmp_path)
+        assert counts(jg.io.read(tmp_path / made)) == (4, 3, 1)
+    assert counts(jg.io.read(igraph.Graph.Read_Lgl(str(INPUTS / "weighted.lgl")))) == (4, 4, 1)
+    for encode in (nx.to_graph6_bytes, nx.to_sparse6_bytes):
+        with pytest.raises(ValueError, match="graph6"):
+            read(encode(nx.petersen_graph(), header=False))
+
+
+@pytest.mark.parametrize("layout", layouts.ALL)
+@settings(max_examples=25)
+@given(
+    st.integers(5, 24),
+    st.floats(1, 2),
+    st.sampled_from(list(layouts.NAMES)),
+    st.sampled_from(" ,\t"),
+    st.integers(0, 2**20),
+)
+def test_no_layout_is_read_as_another_graph(read, layout, nodes, density, naming, mark, seed):
+    graph, names = (
+        nx.gnm_random_graph(nodes, int(density * nodes), seed),
+        layouts.NAMES[naming](nodes),
+    )
+    text = layouts.text(layout, layouts.ALL[layout](graph, names, random.Random(seed)), mark)
+    names = layouts.NAMES["from 1"](nodes) if layout in layouts.BY_POSITION else names
+    expected = {frozenset((names[a], names[b])) for a, b in graph.edges}
+
+    def is_read(options, depth=0):
+        try:
+            return named_links(read(text, **options)) == expected
+        except ValueError as error:
+            return depth < 2 and any(is_read(options | o, depth + 1) for o in remedies(error))
+
+    if layout == "triangle of a matrix":
+        with pytest.raises(ValueError):
+            read(text)
+    else:
+        assert is_read({})
+
+
+@pytest.mark.parametrize("layout", [*layouts.EDGE_LISTS, *layouts.NEIGHBOURS, "matrix", "metis"])
+def test_usual_layouts_need_no_option(read, layout):
+    graph = nx.Graph(nx.karate_club_graph().edges)
+    graph = nx.convert_node_labels_to_integers(graph)
+    for naming in layouts.NAMES.values():
+        rows = layouts.ALL[layout](graph, naming(34), random.Random(0))
+        assert counts(read(layouts.text(layout, rows, ","))) == (34, 78, 1)
+
+
+@given(st.integers(3, 9), st.integers(3, 9), st.integers(0, 2**20), st.booleans())
+def test_two_mode_tables_keep_their_rows_and_columns(read, height, width, seed, labelled):
+    table = np.random.default_rng(seed).random((height, width)) < 0.4
+    table[0, 0] = True
+    rows = table.astype(int).tolist()
+    if labelled:
+        rows = [["", *(f"site {n}" for n in range(width))]] + [
+            [f"s{n}", *r] for n, r in enumerate(rows)
+        ]
+    network = read(layouts.text("", rows, ","), bipartite=None if labelled else True)
+    assert network.modes.tolist() == [0] * height + [1] * width
+    assert network.graph.edges.tolist() == (np.argwhere(table) + np.array([0, height])).tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("a->b\nb->c\n", "a~b b~c"),
+        ("New York -> Boston\nBoston <- Los Angeles\n", "New York~Boston Los Angeles~Boston"),
+        ("# time src dst\n1 1 2\n2 2 3\n3 3 1\n", "1~2 2~3 3~1"),
+        ("case_id,source,target\n1,a,b\n2,b,c\n", "a~b b~c"),
+        ("head\trelation\ttail\nA\tr\tB\nB\tr\tC\n", "A~B B~C"),
+        ("id,parent,name\n1,,a\n2,1,b\n3,1,c\n", "2~1 3~1"),
+        ("2020-01-01 10:00:00 a b\n2020-01-02 11:00:00 b c\n", "a~b b~c"),
+        ("1 2 5\n2 3 1\n3 4 2\n4 1 3\n", "1~2 2~3 3~4 4~1"),
+        ('"(0, 0)","(0, 1)"\n"(0, 1)","(1, 1)"\n', "(0, 0)~(0, 1) (0, 1)~(1, 1)"),
+        ("a: b, c\nb: c\n", "a~b a~c b~c"),
+        ('node,neighbors\n1,"2,3"\n2,3\n3,\n', "1~2 1~3 2~3"),
+        (",c,b,a\na,0,1,0\nb,1,0,0\nc,0,0,0\n", "a~b b~c"),
+        (";a;b;c\na;NA;0,5;\nb;0,5;NA;1,5\nc;;;NA\n", "a~b b~a b~c"),
+        ('"","V1","V2","V3"\n"1",0,1,0\n"2",0,0,1\n"3",0,0,0\n', "1~2 2~3"),
+        ("*Vertices 3\n*Arcs\n1 2\n*Edgeslist\n2 3\n", "1~2 2~3 3~2"),
+        (
+            '<gexf><graph defaultedgetype="directed"><nodes><node id="1" label="a"/></nodes><edges>'
+            '<edge source="1" target="b" weight="?"/><edge source="b" target="c" type="mutual"/>'
+            "</edges></graph></gexf>",
+            "a~b b~c c~b",
+        ),
+        (
+            '<graphml><graph edgedefault="directed"><node id="1"><data key="x"><y:NodeLabel>a'
+            '</y:NodeLabel></data></node><edge source="1" target="b"><data key="?">1</data></edge>'
+            "</graph></graphml>",
+            "a~b",
+        ),
+    ],
+)
+def test_links_and_their_directions(read, text, expected):
+    network = read(text, directed=True)
+    found = ["~".join(network.names[end] for end in link) for link in network.graph.edges.tolist()]
+    assert " ".join(found) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("0 {}\n {}\n1 1\n", {}, "no link"),
+        (",a,b,c,note\na,0,1,0,x1\nb,1,0,1,x2\nc,0,1,0,x3\n", {}, "line 2.*matrix"),
+        (",A,B,C\na,0,1,0\nb,0,0,1\nc,0,0,0\n", {}, "labels.*differ"),
+        ("time,i\n20,1\n40,2\n", {}, "no two columns"),
+        ("time,i,j\n", {}, "no link"),
+        ("id,u,v\n7,1,2\n8,2,3\nTotal,3,5\n", {}, "line 4.*total"),
+        ("Id,Label\n1,Ann\n2,Bob\n", {}, "table of nodes"),
+        ("tf,target,source\na,b,db1\nb,c,db1\nc,d,db2\n", {}, "--columns 1,2"),
+        ("foo,bar\n1,1\n1,2\n2,1\n3,2\n", {}, "--bipartite.*--no-bipartite"),
+        (",a,b,c,d\na,0,1,0,0\nb,1,0,1,0\nc,0,1,0,1\n", {}, "labels.*differ"),
+        ("1 1 0\n0 1 1\n1 0 1\n", {}, "--bipartite.*--no-bipartite"),
+        (",a,b,c\na,0,NA,1\nb,1,0,1\nc,1,1,0\n", {}, "line 2.*missing"),
+        ("2 3 4\n1 3 4\n1 2 4\n1 2 3\n", {"header": False}, "--columns 1,2"),
+        ("1 2 +1 5\n2 3 +1 6\n1 2 -1 9\n", {}, "KONECT"),
+        ("((1:0,5,2:0,3):0,1,3:0,2);", {}, "decimal comma"),
+        ("4 4\n2 4\n1 3\n2 4\n", {"format": "metis"}, "6 neighbours"),
+        ("999999999999 1\n2\n1\n", {"format": "metis"}, "limit"),
+        ("A pp B\nB pp\n", {"format": "sif"}, "line 2"),
+        ('<!DOCTYPE g [<!ENTITY a "b">]><gexf/>', {"format": "gexf"}, "entities"),
+        ('<!DOCTYPE g SYSTEM "x.dtd"><gexf>&a;</gexf>', {}, "entities"),
+        ("<gexf>" + "<a>" * 50_000, {}, "not valid XML"),
+        ("*Vertices 2\n*Edges\n1 2\n*Network b\n*Vertices 2\n", {}, "second network"),
+        (
+            "%%MatrixMarket matrix coordinate pattern symmetric\n2 2 1\n2 1\n",
+            {"directed": True},
+            "no direction",
+        ),
+        ("1 2\n2 3\n", {"columns": (1, 3)}, "2 columns"),
+        ("1 2\n2 3\n", {"columns": (0, 1)}, "at least 1"),
+        ("1 2\n2 3\n", {"columns": 2}, "two different"),
+        ("a,b\n1,2\n", {"columns": ("a", "c")}, "no two columns"),
+        ("(a,b);", {"columns": (1, 2)}, "only an edge list"),
+        ("*Vertices 3\n*Edges\n1 2\n2 3\n3 1\n", {"bipartite": True}, "one mode"),
+        ("*Vertices 4\n*Edges\n1 2\n3 4\n", {"bipartite": True}, "2 components"),
+    ],
+)
+def test_doubts_and_faults(read, text, options, message):
+    with pytest.raises(ValueError, match=message):
+        read(text, **options)
+
+
+def test_two_modes_survive_every_library_and_format(tmp_path):
+    davis = nx.davis_southern_women_graph()
+    davis.graph.clear()
+    women = set(list(davis)[:18])
+    sources = [davis, jg.io.to_igraph(jg.io.read(davis)), jg.io.to_networkx(jg.io.read(davis))]
+    for suffix, write in {
+        "gml": nx.write_gml,
+        "graphml": nx.write_graphml,
+        "gexf": nx.write_gexf,
+    }.items():
+        write(davis, tmp_path / f"davis.{suffix}")
+    for name in ("ours.graphml", "ours.csv"):
+        jg.io.write(jg.io.read(davis), tmp_path / name)
+    for source in [*sources, *tmp_path.iterdir()]:
+        network = jg.io.read(source)
+        assert {network.names[node] for node in np.flatnonzero(network.modes == 0)} == women
+        assert named_links(network) == set(map(frozenset, davis.edges))
+    whole = jg.io.read(nx.to_scipy_sparse_array(davis), bipartite=True)
+    half = jg.io.read(sparse.csr_array(nx.to_numpy_array(davis)[:18, 18:]))
+    assert whole.modes.tolist() == half.modes.tolist() == [0] * 18 + [1] * 14
+
+
+def test_nodes_keep_their_order_unless_two_modes_are_asked_for(read):
+    text = "source,target\na,x\nb,x\na,y\nb,y\n"
+    assert (read(text).names, read(text).modes.tolist()) == (["a", "x", "b", "y"], [0, 1, 0, 1])
+    assert read(text, bipartite=True).names == ["a", "b", "x", "y"]
+    assert read("source,target\nhub,a\nhub,b\n").modes is None
+
+
+def test_a_sampled_bipartite_graph_keeps_its_rows():
+    graph = jg.Graphs.from_edges([[0, 3], [2, 4], [2, 6]], 7)
+    assert jg.io.read(graph, bipartite=True).modes.tolist() == [0, 0, 0, 1, 1, 1, 1]

@@ -1,0 +1,55 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jaxgraphs as jg
+
+EDGES = st.lists(st.tuples(st.integers(0, 7), st.integers(0, 7)), min_size=1, max_size=12)
+NAMES = st.lists(
+    st.text(st.characters(categories=["L", "N", "P", "S", "Zs"]), max_size=4),
+    min_size=8,
+    max_size=8,
+    unique=True,
+)
+
+
+def multiset(pairs, directed):
+    return sorted(tuple(pair if directed else sorted(pair)) for pair in pairs)
+
+
+@settings(max_examples=200)
+@given(
+    EDGES,
+    st.none() | NAMES,
+    st.booleans(),
+    st.sampled_from([".graphml", ".csv", ".tsv.gz", ".txt"]),
+)
+def test_export_then_reading_returns_the_graph(folder, edges, names, directed, suffix):
+    graph, path = jg.Graphs.from_edges(edges, 8, directed=directed), folder / f"out{suffix}"
+    try:
+        jg.io.write(graph, path, names, overwrite=True)
+    except ValueError as error:
+        assert names and suffix != ".graphml" and "GraphML" in str(error)
+        return
+    back = jg.io.read(path, directed=directed, keep_repeats=True)
+    names = names or list("01234567")
+    found = [[back.names[end] for end in link] for link in back.graph.edges.tolist()]
+    assert multiset(found, directed) == multiset(
+        [[names[end] for end in link] for link in edges], directed
+    )
+    assert suffix != ".graphml" or back.names == names
+
+
+@given(EDGES, st.sampled_from([jg.io.to_networkx, jg.io.to_igraph, jg.io.to_scipy]))
+def test_conversion_returns_the_graph(edges, convert):
+    back = jg.io.read(convert(jg.Graphs.from_edges(edges, 8)), keep_repeats=True)
+    assert (back.nodes, multiset(back.graph.edges.tolist(), False)) == (8, multiset(edges, False))
+
+
+def test_names_stay_text_and_files_are_kept(tmp_path):
+    graph, names = jg.Graphs.from_edges([[0, 1], [1, 2]], 3), ["=1+1", "@a", "<b>&"]
+    jg.io.write(graph, tmp_path / "a.csv", names)
+    assert '"\'=1+1"' in (tmp_path / "a.csv").read_text()
+    assert jg.io.read(tmp_path / "a.csv").names == names
+    with pytest.raises(ValueError, match="exists"):
+        jg.io.write(graph, tmp_path / "a.csv")

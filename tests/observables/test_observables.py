@@ -1,0 +1,117 @@
+import jax
+import networkx as nx
+import numpy as np
+import pytest
+from shapes import OTHERS, TREES, from_networkx
+
+import jaxgraphs as jg
+from jaxgraphs.ensembles.ensemble import spec_of
+from jaxgraphs.observables import catalogue
+from jaxgraphs.observables.entries import SCALARS
+
+obs = jg.observables
+
+
+@pytest.mark.parametrize("name", [*TREES, *OTHERS])
+def test_observables_match_networkx(name):
+    reference = (TREES | OTHERS)[name]
+    graph, nodes = from_networkx(reference), len(reference)
+    assert graph.tree == (name in TREES)
+    lengths = [d for _, row in nx.all_pairs_shortest_path_length(reference) for d in row.values()]
+    lengths = np.array([length for length in lengths if length])
+    degrees = np.array([degree for _, degree in reference.degree])
+    neighbors = nx.average_neighbor_degree(reference)
+    expected = {
+        "max_degree": degrees.max(),
+        "leaves": (degrees == 1).sum(),
+        "degree_moment": (degrees**2).mean(),
+        "assortativity": nx.degree_assortativity_coefficient(reference),
+        "mean_neighbor_degree": np.mean([value for value in neighbors.values() if value]),
+        "mean_distance": lengths.mean(),
+        "diameter": lengths.max(),
+        "distance_distribution": np.bincount(lengths, minlength=nodes) / nodes / (nodes - 1),
+        "components": nx.number_connected_components(reference),
+        "largest_component": max(map(len, nx.connected_components(reference))),
+        "triangles": sum(nx.triangles(reference).values()) / 3,
+        "clustering": nx.transitivity(reference),
+        "mean_clustering": nx.average_clustering(reference),
+    }
+    for observable, value in expected.items():
+        found = getattr(obs, observable)(graph)
+        np.testing.assert_allclose(found, value, rtol=2e-5, atol=1e-6, err_msg=observable)
+    assert np.trim_zeros(np.asarray(obs.degree_histogram(graph)), "b").tolist() == list(
+        nx.degree_histogram(reference)
+    )
+    by_degree = np.asarray(obs.neighbor_degree_by_degree(graph))
+    for degree, value in nx.average_degree_connectivity(reference).items():
+        assert degree == 0 or by_degree[degree] == pytest.approx(value)
+
+
+def test_triangles_across_blocks_of_columns():
+    reference = nx.powerlaw_cluster_graph(2500, 3, 0.5, seed=1)
+    assert obs.triangles(from_networkx(reference)) == sum(nx.triangles(reference).values()) / 3
+
+
+def test_directed_graphs():
+    reference = nx.gnm_random_graph(50, 120, seed=2, directed=True)
+    graph = from_networkx(reference)
+    lengths = [d for _, row in nx.all_pairs_shortest_path_length(reference) for d in row.values()]
+    assert obs.mean_distance(graph) == pytest.approx(np.mean([d for d in lengths if d]))
+    assert obs.assortativity(graph) == pytest.approx(
+        nx.degree_assortativity_coefficient(reference), abs=1e-5
+    )
+    assert obs.components(graph) == nx.number_weakly_connected_components(reference)
+    assert obs.in_degrees(graph).tolist() == [degree for _, degree in reference.in_degree]
+    assert obs.double_links(graph) == 0
+
+
+def test_self_loops_and_double_links(key):
+    graph = jg.Graphs.from_edges([[0, 0], [0, 1]], 2)
+    assert graph.degrees.tolist() == [3, 1]
+    np.testing.assert_allclose(obs.return_probability(key, graph, [1, 2]), [1 / 3, 5 / 9], 1e-5)
+    graph = jg.Graphs.from_edges([[0, 0], [0, 0], [0, 1], [1, 0], [1, 0], [1, 2], [2, 0]], 4)
+    found = [f(graph) for f in (obs.self_loops, obs.double_links, obs.triangles, obs.components)]
+    assert found == [2, 2, 1, 2]
+
+
+def test_no_overflow(key):
+    star = from_networkx(nx.star_graph(46_341))
+    assert float(obs.degree_moment(star)) * 46_342 == pytest.approx(2_147_534_622, rel=1e-6)
+    assert obs.assortativity(star) == pytest.approx(-1, abs=1e-5)
+    assert obs.distance_distribution(star)[2] == pytest.approx(1 - 2 / 46_342, rel=1e-5)
+    np.testing.assert_allclose(obs.return_probability(key, star, [4, 1000]), 2 / 46_342, 1e-3)
+    path = from_networkx(nx.path_graph(10**5))
+    assert obs.mean_distance(path) == pytest.approx((10**5 + 1) / 3, rel=1e-5)
+
+
+@pytest.mark.parametrize("ensemble", [jg.Trees(150), jg.Multigraphs(150, 200)], ids=repr)
+def test_the_accelerator_code_agrees_with_the_cpu_code(key, ensemble, request):
+    graphs = jg.draw(key, ensemble, 3)
+
+    def everything(graphs):
+        names = sorted(set(obs.__all__) - {"return_probability"})
+        results = {name: getattr(obs, name)(graphs) for name in names}
+        return results | {"returns": obs.return_probability(key, graphs, [2, 5, 100])}
+
+    on_cpu = jax.jit(everything)(graphs)
+    request.getfixturevalue("as_on_accelerator")
+    for name, value in jax.jit(lambda graphs: everything(graphs))(graphs).items():
+        np.testing.assert_allclose(value, on_cpu[name], rtol=1e-4, atol=1e-6, err_msg=name)
+
+
+@pytest.mark.parametrize("ensemble", [jg.Trees(4), jg.Multigraphs(4, 3)], ids=repr)
+def test_the_listed_types_are_the_traced_ones(ensemble):
+    example = spec_of(ensemble).template
+    for name, (function, _) in SCALARS.items():
+        traced = jax.eval_shape(function, example)
+        assert (traced.shape, traced.dtype) == ((), catalogue.result_of(function, example).dtype), (
+            name
+        )
+
+
+def test_a_network_stands_for_its_graph(key):
+    network = jg.io.read(club := nx.karate_club_graph())
+    assert jg.observables.diameter(network) == nx.diameter(club)
+    assert jg.observables.degree_moment(network, 1) == pytest.approx(2 * 78 / 34)
+    assert jg.observables.return_probability(key, network, [0])[0] == pytest.approx(1)
+    assert np.isfinite(jg.observables.spectral_dimension(network))

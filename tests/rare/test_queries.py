@@ -1,0 +1,151 @@
+import math
+
+import jax
+import laws
+import networkx as nx
+import numpy as np
+import pytest
+import rare_laws
+
+import jaxgraphs as jg
+from jaxgraphs.rare import exploration
+
+
+def assert_matches(law, exact, control=0.3):
+    """Every sound value is within its errors, and would not be if the truth were twice as large."""
+    sound = law.isel(value=law["status"] == "ok")
+    truth = np.array([exact[value] for value in sound["value"].values])
+    miss, error = sound["log10_probability"].values - truth, sound["log10_error"].values
+    assert (np.abs(miss) < 4 * error + 1e-6).all()
+    assert (np.abs(miss - control) > 4 * error).any()
+    return sound["value"].values.tolist()
+
+
+def test_the_exact_laws_have_the_known_values():
+    found = [rare_laws.diameter(100)[d] for d in (2, 3, 4, 10, 28, 99)]
+    found += [rare_laws.leaves(200)[k] for k in (2, 150)]
+    known = [-194, -162.804, -65.936, -12.244, -1.061, -38.331, -81.008, -71.968]
+    np.testing.assert_allclose(found, known, atol=6e-4)
+
+
+def test_star_and_path(key):
+    star = jg.rare.probability(key, jg.Trees(20), "mean_distance", at_most=1.9, measure="leaves")
+    assert abs(star.log10 - rare_laws.star(20)) < 3 * star.log10_error < 0.3
+    assert (jg.observables.max_degree(star.graphs) == 19).all()
+    assert star.averages["leaves"] == pytest.approx((19, 0))
+    path = jg.rare.probability(key, jg.Trees(20), "mean_distance", at_least=7, measure="leaves")
+    assert abs(path.log10 - rare_laws.path(20)) < 3 * path.log10_error < 0.3
+
+
+def test_the_law_of_the_leaves(key):
+    law = jg.rare.distribution(key, jg.Trees(30), "leaves")
+    assert assert_matches(law, rare_laws.leaves(30)) == list(range(2, 30))
+    np.testing.assert_allclose(law["rate"], -law["log10_probability"] * math.log(10) / 30)
+
+
+@pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
+def test_diameters_are_right_or_flagged(key):
+    law = jg.rare.distribution(key, jg.Trees(30), "diameter", low=2, effort=0.05)
+    assert set(assert_matches(law, rare_laws.diameter(30))) >= set(range(7, 30))
+    flagged = law.isel(value=law["status"] != "ok")
+    assert len(flagged["value"]) and not np.isfinite(flagged["log10_error"]).any()
+
+
+def test_the_largest_degree_of_scale_free_trees(key):
+    trees = jg.Trees(24, jg.weights.growing_network(2.5))
+    law = jg.rare.distribution(key, trees, "max_degree", error=0.2)
+    exact = rare_laws.max_degree(24, laws.growing(2.5))
+    assert assert_matches(law, exact) == list(range(2, 24))
+    assert (jg.observables.max_degree(jg.io.load(law).graphs) == law["example_value"].values).all()
+    for side, values in {"at_most": range(2, 5), "at_least": range(4, 24)}.items():
+        tail = jg.rare.probability(key, trees, "max_degree", **{side: 4})
+        share = sum(10 ** exact[value] for value in values)
+        assert abs(tail.log10 - math.log10(share)) < 4 * tail.log10_error < 0.2
+
+
+def test_the_largest_component_of_simple_graphs(key):
+    def largest(links):
+        return max(map(len, nx.connected_components(nx.Graph(links))))
+
+    enumerated = rare_laws.of_enumeration(
+        laws.simple(7, 5, lambda n: 1 / math.factorial(n)), largest
+    )
+    assert rare_laws.largest_component(7, 5) == pytest.approx(enumerated)
+    law = jg.rare.distribution(key, jg.SimpleGraphs(7, 5), "largest_component")
+    assert assert_matches(law, enumerated) == sorted(enumerated)
+
+
+def test_a_users_function_with_gaps_in_the_weights_and_averages(key):
+    def hubs(graph):
+        return (graph.degrees >= 3).sum()
+
+    table = {0: 1.0, 1: 1.0, 3: 0.02, 4: 0.05}
+    exact = laws.multigraphs(4, 3, laws.tabled(table))
+    tail = jg.rare.probability(
+        key, jg.Multigraphs(4, 3, table), hubs, at_least=2, measure="self_loops"
+    )
+
+    def event(links):
+        return sum(degree >= 3 for degree in laws.degrees_of(links, 4)) >= 2
+
+    odds = laws.mean(exact, event)
+    loops = laws.mean(exact, lambda links: event(links) * sum(a == b for a, b in links)) / odds
+    assert abs(tail.log10 - math.log10(odds)) < 4 * tail.log10_error < 0.2
+    assert abs(tail.averages["self_loops"][0] - loops) < 4 * tail.averages["self_loops"][1] < 0.4
+
+
+def test_a_binned_law_agrees_with_direct_sampling(key):
+    trees, edges = jg.Trees(20), np.arange(3.75, 9, 0.5)
+    law = jg.rare.distribution(key, trees, "degree_moment", bins=edges)
+    values = jg.observables.degree_moment(jg.draw(key, trees, 200_000))
+    counts = np.histogram(values, edges)[0]
+    common = counts > 300
+    miss = law["log10_probability"].values[common] - np.log10(counts[common] / 200_000)
+    error = np.hypot(law["log10_error"].values[common], 0.434 / np.sqrt(counts[common]))
+    assert common.sum() >= 4 and (np.abs(miss) < 4 * error).all()
+
+
+def test_errors_cover_the_truth_over_seeds():
+    exact = math.log10(sum(10 ** rare_laws.leaves(12)[k] for k in (10, 11)))
+    runs = [
+        jg.rare.probability(jax.random.key(seed), jg.Trees(12), "leaves", at_least=10, error=0.3)
+        for seed in range(12)
+    ]
+    scores = np.array([(run.log10 - exact) / run.log10_error for run in runs])
+    assert 0.55 < np.sqrt((scores**2).mean()) < 1.5
+
+
+def test_an_impossible_event_is_not_reached(key):
+    with pytest.warns(jg.SamplingWarning, match="not reached"):
+        tail = jg.rare.probability(key, jg.Trees(12), "leaves", at_least=12)
+    assert (tail.status, tail.graphs) == ("not reached", None)
+    assert math.isnan(tail.log10) and math.isnan(tail.log10_error)
+
+
+def test_a_bin_whose_first_guess_is_far_too_likely_is_still_reached(key, monkeypatch):
+    plan = exploration._plan_report
+
+    def misled(search):
+        report, state = plan(search), search.state
+        state.ladder.log_probability[-1] += 30
+        kept = state.kept_values < 11
+        state.kept_values, state.kept_edges = state.kept_values[kept], state.kept_edges[kept]
+        return report
+
+    monkeypatch.setattr(exploration, "_plan_report", misled)
+    star = jg.rare.probability(key, jg.Trees(12), "leaves", at_least=11, error=0.3)
+    assert abs(star.log10 - rare_laws.star(12)) < 3 * star.log10_error < 0.5
+
+
+@pytest.mark.parametrize(
+    ("ensemble", "observable", "options", "message"),
+    [
+        (jg.Multigraphs(300, 400), "spectral_dimension", {"at_most": 1}, "noise"),
+        (jg.Trees(9), "leaves", {}, "one of at_most"),
+        (jg.Trees(9), lambda graph: graph.degrees, {"at_most": 1}, "one real number"),
+        (jg.Trees(9), "leaves", {"at_most": 3, "chains": 10}, "multiple of 32"),
+    ],
+)
+def test_bad_requests(key, ensemble, observable, options, message):
+    with pytest.raises(ValueError, match=message):
+        jg.rare.probability(key, ensemble, observable, **options)

@@ -1,0 +1,13 @@
+"""Run a kernel on the CPU in the form that another target is given."""
+
+import jax
+
+from jaxgraphs.compute import targets
+
+
+def traced_for(target, function):
+    def run(*arguments):
+        with targets.target(target):
+            return jax.vmap(function)(*arguments)
+
+    return jax.jit(run)
