@@ -7,7 +7,7 @@ MEASURE := degree_distribution,max_degree,leaves,assortativity,mean_distance,dia
 MEASURE := $(MEASURE),distance_distribution,return_probability
 COMPILE := JAX_PLATFORMS=cpu TPU_SKIP_MDS_QUERY=1 $(VENV)-cuda/bin/python scripts/compile_check.py
 
-.PHONY: run test lint compile-check benchmark
+.PHONY: run test test-quick lint compile-check benchmark notebooks
 
 run: $(VENV)/.installed
 	mkdir -p $(OUT)
@@ -32,6 +32,9 @@ compile-check:
 benchmark: $(VENV)/.peers
 	$(BIN)/python scripts/benchmark.py
 
+notebooks: $(VENV)/.notebooks
+	$(BIN)/python scripts/refresh_notebooks.py
+
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jaxgraphs needs Python 3.11 or newer: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
@@ -40,6 +43,6 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.dev $(VENV)/.peers $(VENV)/.cuda $(VENV)/.tpu: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(addprefix $(VENV)/.,dev notebooks peers cuda tpu): $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	touch $@ $(VENV)/.installed

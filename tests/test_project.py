@@ -1,6 +1,5 @@
-"""The layers, the public interface and the manual. Run this file to add to the pinned interface."""
+"""The public interface and the manual. Run this file to add to the pinned interface."""
 
-import ast
 import doctest
 import inspect
 import json
@@ -16,34 +15,7 @@ from jaxgraphs import cli
 ROOT = Path(__file__).parent.parent
 PINNED = ROOT / "tests" / "data" / "public_interface.txt"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-LAYERS = [
-    "base weights ensembles graphs compute stats",
-    "structure",
-    "exact mcmc observables matter theory",
-    "io",
-    "jobs runs rare scaling fitting analysis studies",
-    "cli plot __main__",
-]
-LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts.split()}
-LOWEST_USER = {"xarray": 3, "networkx": 3, "optax": 4, "rich": 4, "matplotlib": 5, "cyclopts": 5}
-
-
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
-
-
-def test_imports_point_down_the_layers():
-    for path in set(ROOT.glob("jaxgraphs/**/*.py")) - {ROOT / "jaxgraphs" / "__init__.py"}:
-        part = path.relative_to(ROOT / "jaxgraphs").parts[0].removesuffix(".py")
-        for package, *inner in imports(path):
-            own = package == "jaxgraphs" and inner
-            needed = LEVEL.get(inner[0], 0) if own else LOWEST_USER.get(package, 0)
-            assert needed <= LEVEL[part], f"{path} imports {package} {inner}"
-            assert (part, package) != ("theory", "jax")
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
 def public_names():
@@ -114,7 +86,7 @@ def assert_dimensions_of_uniform_trees(found):
 @pytest.mark.filterwarnings("error::jaxgraphs.SamplingWarning")
 @pytest.mark.parametrize(
     "path",
-    list(filter(code_of, [*PAGES, *sorted(ROOT.glob("notebooks/*.ipynb"))])),
+    list(filter(code_of, [*PAGES, *NOTEBOOKS])),
     ids=lambda p: p.name,
 )
 def test_examples_run_with_no_warning(path, tmp_path, monkeypatch):
@@ -128,6 +100,18 @@ def test_examples_run_with_no_warning(path, tmp_path, monkeypatch):
     assert names["jg"] is jg
     if path.name == "2-spectral-dimension.ipynb":
         assert_dimensions_of_uniform_trees(names["found"])
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
+def test_notebooks_are_stored_with_their_outputs(path):
+    """`make notebooks` refreshes them."""
+    cells = [each for each in json.loads(path.read_text())["cells"] if each["cell_type"] == "code"]
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    outputs = [output for cell in cells for output in cell["outputs"]]
+    assert any("image/png" in output.get("data", ()) for output in outputs)
+    assert not any(
+        each["output_type"] == "error" or each.get("name") == "stderr" for each in outputs
+    )
 
 
 @pytest.mark.parametrize("module", [jg.weights, jg.observables, jg.theory.phases])

@@ -36,3 +36,11 @@ def test_the_fitted_null(key):
     assert found.null == "256 simple graphs with fitted weights"
     assert found.table["value"][1] == pytest.approx(nx.transitivity(nx.karate_club_graph()))
     assert np.isnan(found.table["p"][0]) and 0.1 < found.table["null_mean"][1] < 0.3
+
+
+def test_an_estimate_has_its_error_under_any_name(key):
+    graph = nx.gnm_random_graph(300, 500, seed=1)
+    measure = {"d_s": "spectral_dimension", "spectral_dimension": "leaves"}
+    table = jg.analyze(key, graph, null=None, measure=measure).table
+    error = jg.observables.spectral_dimension(jg.io.read(graph), return_error=True)[1]
+    assert table["error"].values.tolist() == [pytest.approx(float(error)), 0] and error > 0

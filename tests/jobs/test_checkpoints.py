@@ -67,7 +67,7 @@ def test_signals_save_and_resuming_changes_nothing(key, tmp_path, monkeypatch, n
 
 
 def test_checkpoints_of_format_1_still_resume(key, tmp_path):
-    for folder in DATA.glob("*.checkpoint"):
+    for folder in DATA.glob("[sr]*.checkpoint"):
         shutil.copytree(folder, tmp_path / folder.name)
     saving = {"out": tmp_path / "sample-unfinished-1.nc", "resume": True}
     job = functools.partial(jg.sample, key, jg.Trees(20), 7, 6, "leaves", burn_in=0, spacing=64)

@@ -157,3 +157,8 @@ def test_a_rehearsal_compiles_the_measurements_on_a_shallow_graph(key):
         recorder._measure = lambda graphs, *rest: stand_ins.append(graphs)
         rehearse(recorder)
     assert [int(jg.observables.diameter(graphs[0])) for graphs in stand_ins] == [12]
+
+
+def test_an_observable_may_share_a_name_with_a_part_of_the_state(key):
+    run = jg.sample(key, jg.Trees(20), 7, 3, {"overflowed": "leaves", "step": "leaves"})
+    np.testing.assert_array_equal(run["overflowed"], run["step"])

@@ -1,0 +1,19 @@
+"""Run each notebook, and store it with its outputs. Run it by `make notebooks`."""
+
+import tempfile
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+NOTEBOOKS = Path(__file__).resolve().parent.parent / "notebooks"
+
+if __name__ == "__main__":
+    for path in sorted(NOTEBOOKS.glob("*.ipynb")):
+        notebook = nbformat.read(path, as_version=4)
+        about = notebook.metadata.copy()  # which would otherwise name this machine's Python
+        with tempfile.TemporaryDirectory() as folder:
+            NotebookClient(notebook, record_timing=False).execute(cwd=folder)
+        notebook.metadata = nbformat.from_dict(about)
+        nbformat.write(notebook, path)
+        print(f"Refreshed {path.name}")

@@ -1,0 +1,90 @@
+"""A job's state comes back from its checkpoint as it was."""
+
+import io
+import shutil
+
+import jax
+import numpy as np
+import pytest
+import xarray as xr
+from folders import DATA
+
+import jaxgraphs as jg
+from jaxgraphs.fitting.descent import FitState
+from jaxgraphs.jobs.checkpoints import Job
+from jaxgraphs.jobs.hosts import archive, unarchive
+from jaxgraphs.jobs.records import Chains
+from jaxgraphs.rare.state import SearchState
+from jaxgraphs.runs.state import Pace, PilotState, RunState, Totals, Walk
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
+
+CHAINS = Chains(np.array([[[0, 1]]], np.int32), np.array([[1, 1]], np.int32))
+KINDS = {
+    "sample": RunState,
+    "pilot": PilotState,
+    "rare": SearchState,
+    "phases": SearchState,
+    "fit": FitState,
+}
+
+
+def through_a_file(record):
+    return unarchive(io.BytesIO(archive(record.stored())))
+
+
+def test_numbers_and_text_come_back_as_pythons_own():
+    walk = Walk(2**60, np.zeros(1), Pace(3, 4, False), starts="")
+    totals = Totals(np.array([[True]]), {"degree_distribution": np.ones((1, 2))})
+    found = RunState.restored(through_a_file(RunState(CHAINS, totals, walk)))
+    assert repr(found) == repr(RunState(CHAINS, totals, walk))
+    assert RunState.restored(through_a_file(RunState(CHAINS))).walk is None
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_every_array_of_format_1_is_kept_under_its_name(name):
+    (file,) = DATA.glob(f"{name}-unfinished-1.*.checkpoint/state.npz")
+    stored = unarchive(file, without=("header",))
+    assert KINDS[name].is_in(stored)
+    again = through_a_file(KINDS[name].restored(stored))
+    np.testing.assert_equal({field: again[field] for field in stored}, stored)
+
+
+def _two_phases(n):
+    return (n == 1) + (n == 2) * 1.0 + (n == 19) * 9.5 + 1e-9
+
+
+JOBS = {
+    "fit": lambda key, **saving: (
+        jg.fit_weights(key, jg.Trees(20), [0, 4, 2, 2, 1], chains=8, effort=0.02, **saving)._dataset
+    ),
+    "pilot": lambda key, **saving: jg.sample(
+        key, jg.Trees(20), 7, 4, "leaves", start="star", move="leaf", **saving
+    ),
+    "phases": lambda key, **saving: (
+        jg.rare.probability(
+            key, jg.Trees(20, _two_phases), "max_degree", at_least=19, effort=0.01, **saving
+        ).dataset
+    ),
+}
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_a_job_of_format_1_ends_as_if_it_had_not_stopped(tmp_path, monkeypatch, name):
+    (folder,) = DATA.glob(f"{name}-unfinished-1.*.checkpoint")
+    shutil.copytree(folder, tmp_path / "out.checkpoint")
+    key, ticks, tick = jax.random.key(3), [], Job.tick
+    monkeypatch.setattr(Job, "tick", lambda job: ticks.append(job.is_saved) or tick(job))
+    xr.testing.assert_allclose(JOBS[name](key, out=tmp_path / "out", resume=True), JOBS[name](key))
+    assert ticks.count(True) < ticks.count(False), "it began again"
+
+
+def test_a_state_that_lacks_a_field_is_refused(tmp_path):
+    with Job("fit", {}, tmp_path / "out", False) as job:
+        job.keep(PilotState(1, 2, CHAINS))
+        job.state.spacing = None
+        job.save()
+    with Job("fit", {}, tmp_path / "out", True) as job:
+        assert job.recovered(RunState) is None
+        with pytest.raises(ValueError, match="damaged.*spacing"):
+            job.recovered(PilotState)

@@ -1,0 +1,54 @@
+"""What each observable declares of itself is true."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxgraphs as jg
+from jaxgraphs.ensembles.ensemble import spec_of
+from jaxgraphs.observables import catalogue
+from jaxgraphs.observables.entries import SCALARS, Values
+
+CHAINS = 400
+
+
+def measured(graphs):
+    values = catalogue.measure([entry.function for entry in SCALARS.values()], graphs)
+    return {name: np.nan_to_num(each) for name, each in zip(SCALARS, values, strict=True)}
+
+
+def constant(values):
+    return {name for name, each in values.items() if np.allclose(each, each[0], rtol=1e-5)}
+
+
+def declared(holds):
+    return {name for name, entry in SCALARS.items() if holds(entry.facts)}
+
+
+def test_the_kinds_of_value_and_what_the_degrees_fix(key):
+    graphs = jg.draw(key, jg.Multigraphs(8, 7), CHAINS)
+    values = measured(graphs)
+    whole = {name for name, each in values.items() if not (each % 1).any()}
+    assert whole == declared(lambda facts: facts.values is not Values.REAL)
+    assert all(values[name].max() <= 8 for name in declared(lambda f: f.values is Values.NODES))
+    assert not constant(values)
+    rewired = jg.configuration_model(key, [3, 3, 2, 2, 1, 1, 1, 1], CHAINS)
+    assert constant(measured(rewired)) == declared(lambda facts: facts.of_degrees)
+
+
+@pytest.mark.parametrize(
+    "ensemble",
+    [
+        jg.Trees(8),
+        jg.Trees(8, {1: 1, 4: 1, 2: 1}),
+        jg.SimpleGraphs(8, 9),
+        jg.SimpleGraphs(8, 9, {2: 1, 3: 1}, connected=True),
+        jg.BipartiteGraphs((4, 4), 9),
+    ],
+    ids=repr,
+)
+def test_what_an_ensemble_is_said_to_fix_never_varies(key, ensemble):
+    start = jg.initial_graphs(key, ensemble, CHAINS)
+    graphs = jg.metropolis(jax.random.key(1), ensemble, start, 2000)[0]
+    fixed = declared(lambda facts: facts.is_fixed_by(spec_of(ensemble)))
+    assert constant(measured(graphs)) == fixed

@@ -1,0 +1,106 @@
+"""The rules of docs/architecture.md that can be read off the source."""
+
+import ast
+import re
+
+import pytest
+from folders import ROOT
+
+PACKAGE = ROOT / "jaxgraphs"
+SOURCES = {path.relative_to(PACKAGE): path.read_text() for path in PACKAGE.rglob("*.py")}
+LAYERS = [
+    "base weights ensembles graphs compute stats",
+    "structure",
+    "exact mcmc observables matter theory",
+    "io",
+    "jobs runs rare scaling fitting analysis studies",
+    "cli plot __main__",
+]
+LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts.split()}
+LOWEST_USER = {"xarray": 3, "networkx": 3, "optax": 4, "rich": 4, "matplotlib": 5, "cyclopts": 5}
+OF_NAMED_TUPLES = {"_asdict", "_fields", "_make", "_replace"}
+OF_THE_SCHEDULE = {
+    "Target",
+    "is_traced_for",
+    "on_cpu",
+    "nvidia_gpus",
+    "default_backend",
+    "platform",
+}
+
+
+def nodes(source, *kinds):
+    return [node for node in ast.walk(ast.parse(source)) if isinstance(node, kinds)]
+
+
+def imports(source):
+    for node in nodes(source, ast.Import, ast.ImportFrom):
+        prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+        yield from ((prefix + alias.name).split(".") for alias in node.names)
+
+
+def test_imports_point_down_the_layers():
+    for path, source in SOURCES.items():
+        if (part := path.parts[0].removesuffix(".py")) == "__init__":
+            continue
+        for package, *inner in imports(source):
+            own = package == "jaxgraphs" and inner
+            needed = LEVEL.get(inner[0], 0) if own else LOWEST_USER.get(package, 0)
+            assert needed <= LEVEL[part], f"{path} imports {package} {inner}"
+            assert (part, package) != ("theory", "jax")
+
+
+def private_names_of_others(source):
+    own = {node.name for node in nodes(source, ast.FunctionDef)}
+    own |= {node.target.id for node in nodes(source, ast.AnnAssign) if hasattr(node.target, "id")}
+    attributes = nodes(source, ast.Attribute)
+    own |= {
+        a.attr
+        for a in attributes
+        if isinstance(a.ctx, ast.Store) and ast.unparse(a.value) == "self"
+    }
+    used = {node.attr for node in attributes} - own - OF_NAMED_TUPLES
+    used |= {name for path in imports(source) if path[0] == "jaxgraphs" for name in path}
+    return {name for name in used if re.match("_[^_]", name)}
+
+
+def asks_for_the_schedule(source):
+    used = {node.attr for node in nodes(source, ast.Attribute)}
+    used |= {path[-1] for path in imports(source) if path[0] in ("jax", "jaxgraphs")}
+    of_targets = {path[3] for path in imports(source) if path[2:3] == ["targets"] and path[3:]}
+    return (used & (OF_THE_SCHEDULE | {"targets"})) | (of_targets - {"Forms"})
+
+
+def does_more_than_export(source):
+    found = {node.name for node in nodes(source, ast.FunctionDef, ast.ClassDef)}
+    return found - {"__getattr__", "__dir__"}
+
+
+@pytest.mark.parametrize(
+    ("breaches", "applies", "control"),
+    [
+        (private_names_of_others, lambda path: True, "ensemble._spec.tree"),
+        (private_names_of_others, lambda path: True, "ensemble._spec = None"),
+        (private_names_of_others, lambda path: True, "from jaxgraphs.graphs import _components"),
+        (asks_for_the_schedule, lambda path: path.parts[0] != "compute", "schedules.on_cpu()"),
+        (
+            asks_for_the_schedule,
+            lambda path: path.parts[0] != "compute",
+            "from jaxgraphs.compute.targets import target",
+        ),
+        (does_more_than_export, lambda path: path.name == "__init__.py", "def draw(): ..."),
+    ],
+)
+def test_no_module_breaks_the_rule(breaches, applies, control):
+    assert breaches(control)
+    found = {str(path): breaches(source) for path, source in SOURCES.items() if applies(path)}
+    assert found and {path: names for path, names in found.items() if names} == {}
+
+
+def test_any_is_seldom_needed():
+    assert sum(len(re.findall(r"\bAny\b", source)) for source in SOURCES.values()) < 100
+
+
+def test_tests_mirror_the_package():
+    folders = {path.parent.name for path in ROOT.glob("tests/*/test_*.py")}
+    assert folders and folders <= {path.parts[0] for path in SOURCES}
