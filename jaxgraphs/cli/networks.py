@@ -20,7 +20,7 @@ def _columns_of(listed: str | None) -> tuple[int | str, int | str] | None:
         return None
     if len(names := [name.strip() for name in listed.split(",")]) != 2:
         raise ValueError(f"--columns takes two numbers or names, such as 2,3, not {listed!r}.")
-        ends: list[int | str] = [int(name) if name.isdecimal() else name for name in names]
+    ends: list[int | str] = [int(name) if name.isdecimal() else name for name in names]
     return ends[0], ends[1]
 
 

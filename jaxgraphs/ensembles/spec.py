@@ -5,8 +5,7 @@ heads; a bipartite one has rows and columns; every other graph has one.
 """
 
 import enum
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, cast
 
@@ -18,6 +17,7 @@ from scipy.special import gammaln
 
 from jaxgraphs.base import checks
 from jaxgraphs.base.types import Data, HostEdges
+from jaxgraphs.ensembles import KINDS
 from jaxgraphs.ensembles.link_weights import LinkLogWeight, tabulate
 from jaxgraphs.ensembles.sums import can_sum
 from jaxgraphs.graphs import Graphs
@@ -43,12 +43,11 @@ class Side(NamedTuple):
 class Spec:
     """It refuses a size at which there is no graph.
 
-    A stored result records `kind` and `options` alone. So a copy with other rules, made by
+    A stored result records `kind` and `settings` alone. So a copy with other rules, made by
     `replace`, serves only jobs that store none.
     """
 
-    kind: str
-    title: str  # the name of the class
+    kind: str  # as in `KINDS`
     wiring: Wiring
     nodes: int
     links: int
@@ -56,7 +55,7 @@ class Spec:
     simple: bool = False
     connected: bool = False
     acyclic: bool = False  # a forest, whatever the directions
-    options: Mapping[str, int] = field(default_factory=dict)  # with which `build` remakes it
+    options: tuple[str, ...] = ()  # the rules with which `build` remakes it
     link_log_weight: LinkLogWeight | None = None  # as given, and then as its table
 
     def __post_init__(self) -> None:
@@ -66,10 +65,10 @@ class Spec:
 
     def __repr__(self) -> str:
         parts = [side.weights.name for side in self.sides]
-        parts += [name for name, used in self.options.items() if used is True]
+        parts += [name for name, used in self.settings.items() if used is True]
         parts += ["link weights"] * (self.link_table is not None)
         nodes = " + ".join(map(str, self.boxes)) if self.rows else self.nodes
-        return f"{self.title}({nodes} nodes, {self.links} links, {', '.join(parts)})"
+        return f"{KINDS[self.kind]}({nodes} nodes, {self.links} links, {', '.join(parts)})"
 
     def _check_size(self) -> None:
         pairs = self.nodes * (self.nodes - 1) // (1 if self.directed else 2)
@@ -92,6 +91,10 @@ class Spec:
                 f"degrees ({shown or 'none'}): {boxes} of them must add up to {self.balls}. "
                 "Change the size, or give more degrees a positive weight."
             )
+
+    @property
+    def settings(self) -> dict[str, int]:
+        return {name: getattr(self, name) for name in self.options}
 
     @property
     def tree(self) -> bool:

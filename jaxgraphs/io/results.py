@@ -48,7 +48,7 @@ def identity(key: Key, spec: Spec) -> Settings:
         "ensemble": spec.kind,
         "nodes": spec.nodes,
         "links": spec.links,
-        "options": dict(spec.options),
+        "options": spec.settings,
         "weights": [side.weights.name for side in spec.sides],
         "weight_values": digest.hexdigest()[:12],
     }

@@ -1,7 +1,8 @@
 """Probabilities of atypical graphs, far beyond the reach of direct sampling."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -34,15 +35,23 @@ class Probability:
     dataset: xr.Dataset = field(repr=False)  # as written to `out`
 
 
-def _answer(asked: request.Request, job: JointJob) -> xr.Dataset:
-    with job:
-        if (law := job.finished) is None:
-            search = Search(asked, job)
-            report = exploration.explore(search)
-            found = stages.sample(search, report)
-            search.gather()
-            job.finish(law := outcome.assemble(search, report, found))
-        job.discard()
+def _answer(
+    check: Callable[[Hosts], request.Request],
+    saving: tuple[FilePath | None, bool, float],
+    distributed: bool,
+    progress: bool | None,
+) -> xr.Dataset:
+    with Hosts(distributed) as hosts:
+        asked = check(hosts)
+        with JointJob("rare", asked.settings, *saving, hosts, progress) as job:
+            if (law := job.finished) is None:
+                search = Search(asked, job)
+                report = exploration.explore(search)
+                found = stages.sample(search, report)
+                search.gather()
+                job.finish(law := outcome.assemble(search, report, found))
+            job.discard()
+    estimates.announce(law.attrs["warnings"].splitlines())
     return law
 
 
@@ -75,15 +84,20 @@ def probability(
         out, resume, checkpoint_every, progress: as for `sample`.
         distributed: share the chains among up to 32 processes of `jax.distributed`.
     """
-    with Hosts(distributed) as hosts:
-        question = questions.tail(at_most, at_least)
-        asked = request.check(
-            key, ensemble, observable, question, measure, error, effort, chains, keep_degrees, hosts
-        )
-        found = _answer(
-            asked, JointJob("rare", asked.settings, out, resume, checkpoint_every, hosts, progress)
-        )
-    estimates.announce(found.attrs["warnings"].splitlines())
+    question = questions.tail(at_most, at_least)
+    check = partial(
+        request.check,
+        key,
+        ensemble,
+        observable,
+        question,
+        measure,
+        error,
+        effort,
+        chains,
+        keep_degrees,
+    )
+    found = _answer(check, (out, resume, checkpoint_every), distributed, progress)
     event = found.isel(value=0)
     averages = {
         name: (float(event[f"{name}_mean"]), float(event[f"{name}_error"]))
@@ -125,13 +139,17 @@ def distribution(
 
     The other arguments are those of `probability`. `io.load(law).graphs` holds examples.
     """
-    with Hosts(distributed) as hosts:
-        question = questions.law(low, high, bins, down_to)
-        asked = request.check(
-            key, ensemble, observable, question, measure, error, effort, chains, keep_degrees, hosts
-        )
-        found = _answer(
-            asked, JointJob("rare", asked.settings, out, resume, checkpoint_every, hosts, progress)
-        )
-    estimates.announce(found.attrs["warnings"].splitlines())
-    return found
+    question = questions.law(low, high, bins, down_to)
+    check = partial(
+        request.check,
+        key,
+        ensemble,
+        observable,
+        question,
+        measure,
+        error,
+        effort,
+        chains,
+        keep_degrees,
+    )
+    return _answer(check, (out, resume, checkpoint_every), distributed, progress)

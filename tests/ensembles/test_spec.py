@@ -35,7 +35,7 @@ def test_every_kind_is_rebuilt_from_what_a_result_stores(kind):
         first.nodes,
         first.links,
         [side.weights for side in first.sides],
-        **first.options,
+        **first.settings,
     )
     assert type(again) is getattr(jg, KINDS[kind])
     assert first.sides[0].weights.name == "growing:3"

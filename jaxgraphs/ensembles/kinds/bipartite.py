@@ -43,17 +43,17 @@ class BipartiteGraphs(Ensemble):
                 f"{rows} rows and {columns} columns have at most {rows * columns} links, not "
                 f"{links}. Ask for fewer links or more nodes."
             )
+        sides = (Side(self.row_weights, rows, columns), Side(self.column_weights, columns, rows))
         super().__init__(
             Spec(
                 "bipartite",
-                type(self).__name__,
                 Wiring.TWO_MODE,
                 nodes,
                 links,
-                (Side(self.row_weights, rows, columns), Side(self.column_weights, columns, rows)),
+                sides,
                 simple=True,
                 connected=self.connected,
-                options={"rows": rows, "connected": self.connected},
+                options=self._options,
             )
         )
 

@@ -30,16 +30,16 @@ class DirectedGraphs(Ensemble):
         self.in_weights, self.out_weights = as_weights(in_weights), as_weights(out_weights)
         self.simple = bool(simple)
         nodes, links = checks.size("nodes", nodes), checks.size("links", links)
+        sides = (Side(self.out_weights, nodes), Side(self.in_weights, nodes))
         super().__init__(
             Spec(
                 "directed",
-                type(self).__name__,
                 Wiring.DIRECTED,
                 nodes,
                 links,
-                (Side(self.out_weights, nodes), Side(self.in_weights, nodes)),
+                sides,
                 simple=self.simple,
-                options={"simple": self.simple},
+                options=self._options,
             )
         )
 

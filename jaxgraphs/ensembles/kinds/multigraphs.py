@@ -24,14 +24,14 @@ class Multigraphs(Ensemble):
     ) -> None:
         self.weights = as_weights(weights, couplings)
         nodes, links = checks.size("nodes", nodes), checks.size("links", links)
+        sides = (Side(self.weights, nodes),)
         super().__init__(
             Spec(
                 "multigraphs",
-                type(self).__name__,
                 Wiring.UNDIRECTED,
                 nodes,
                 links,
-                (Side(self.weights, nodes),),
+                sides,
                 link_log_weight=link_log_weight,
             )
         )

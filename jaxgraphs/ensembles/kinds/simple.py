@@ -27,17 +27,17 @@ class SimpleGraphs(Ensemble):
     ) -> None:
         self.weights, self.connected = as_weights(weights, couplings), bool(connected)
         nodes, links = checks.size("nodes", nodes), checks.size("links", links)
+        sides = (Side(self.weights, nodes),)
         super().__init__(
             Spec(
                 "simple",
-                type(self).__name__,
                 Wiring.UNDIRECTED,
                 nodes,
                 links,
-                (Side(self.weights, nodes),),
+                sides,
                 simple=True,
                 connected=self.connected,
-                options={"connected": self.connected},
+                options=self._options,
                 link_log_weight=link_log_weight,
             )
         )

@@ -28,14 +28,14 @@ class Trees(Ensemble):
     ) -> None:
         self.weights = as_weights(weights, couplings)
         nodes = checks.size("nodes", nodes, least=2)
+        sides = (Side(self.weights, nodes),)
         super().__init__(
             Spec(
                 "trees",
-                type(self).__name__,
                 Wiring.TREE,
                 nodes,
                 nodes - 1,
-                (Side(self.weights, nodes),),
+                sides,
                 connected=True,
                 link_log_weight=link_log_weight,
             )
