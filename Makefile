@@ -5,9 +5,10 @@ OUT ?= results/$(shell date +%Y%m%d-%H%M%S)
 OUT := $(OUT)
 MEASURE := degree_distribution,max_degree,leaves,assortativity,mean_distance,diameter
 MEASURE := $(MEASURE),distance_distribution,return_probability
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 COMPILE := JAX_PLATFORMS=cpu TPU_SKIP_MDS_QUERY=1 $(VENV)-cuda/bin/python scripts/compile_check.py
 
-.PHONY: run test test-quick lint compile-check benchmark notebooks
+.PHONY: run test test-quick test-long lint compile-check benchmark notebooks
 
 run: $(VENV)/.installed
 	mkdir -p $(OUT)
@@ -15,7 +16,13 @@ run: $(VENV)/.installed
 		--method metropolis --measure $(MEASURE) --out $(OUT)/run.nc --plot $(OUT)/run.png
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -n 2
+	$(PYTEST) -m 'not long'
+
+test-quick: $(VENV)/.dev
+	$(PYTEST) -m 'not long and not slow'
+
+test-long: $(VENV)/.dev
+	$(PYTEST) -m long
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

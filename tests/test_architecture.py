@@ -1,6 +1,7 @@
 """The rules of docs/architecture.md that can be read off the source."""
 
 import ast
+import functools
 import re
 
 import pytest
@@ -29,8 +30,13 @@ OF_THE_SCHEDULE = {
 }
 
 
+@functools.cache
+def walked(source):
+    return list(ast.walk(ast.parse(source)))
+
+
 def nodes(source, *kinds):
-    return [node for node in ast.walk(ast.parse(source)) if isinstance(node, kinds)]
+    return [node for node in walked(source) if isinstance(node, kinds)]
 
 
 def imports(source):
@@ -52,7 +58,7 @@ def test_imports_point_down_the_layers():
 
 def private_names_of_others(source):
     own = {node.name for node in nodes(source, ast.FunctionDef)}
-    own |= {node.target.id for node in nodes(source, ast.AnnAssign) if hasattr(node.target, "id")}
+    own |= {node.id for node in nodes(source, ast.Name) if isinstance(node.ctx, ast.Store)}
     attributes = nodes(source, ast.Attribute)
     own |= {
         a.attr

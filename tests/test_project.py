@@ -83,10 +83,18 @@ def assert_dimensions_of_uniform_trees(found):
         assert abs(each.value - 4 / 3) < 3 * each.error < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::jaxgraphs.SamplingWarning")
 @pytest.mark.parametrize(
     "path",
-    list(filter(code_of, [*PAGES, *NOTEBOOKS])),
+    [
+        PAGES[0],
+        *(
+            pytest.param(path, marks=pytest.mark.long)
+            for path in PAGES[1:] + NOTEBOOKS
+            if code_of(path)
+        ),
+    ],
     ids=lambda p: p.name,
 )
 def test_examples_run_with_no_warning(path, tmp_path, monkeypatch):

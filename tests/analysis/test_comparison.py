@@ -9,6 +9,7 @@ from scipy import stats
 import jaxgraphs as jg
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("tree", [True, False])
 def test_p_values_are_uniform_under_the_null(key, tree):
     ensemble = jg.Trees(60) if tree else jg.SimpleGraphs(60, 90)
@@ -21,6 +22,7 @@ def test_p_values_are_uniform_under_the_null(key, tree):
     assert stats.kstest(p, "uniform").pvalue > 0.01 > stats.kstest(p**2, "uniform").pvalue
 
 
+@pytest.mark.long
 def test_a_bound_is_handed_to_the_rare_event_sampler(key):
     """Of the 2-regular graphs on 12 labelled nodes, 15,400 of 34,944,085 are four triangles."""
     triangles = nx.disjoint_union_all([nx.cycle_graph(3)] * 4)
@@ -31,6 +33,7 @@ def test_a_bound_is_handed_to_the_rare_event_sampler(key):
     assert abs(row["log10_p"] - np.log10(2 * 15_400 / 34_944_085)) < 4 * row["log10_p_error"] < 0.3
 
 
+@pytest.mark.slow
 def test_the_fitted_null(key):
     found = jg.analyze(key, nx.karate_club_graph(), null="fitted", measure=["leaves", "clustering"])
     assert found.null == "256 simple graphs with fitted weights"
@@ -38,6 +41,7 @@ def test_the_fitted_null(key):
     assert np.isnan(found.table["p"][0]) and 0.1 < found.table["null_mean"][1] < 0.3
 
 
+@pytest.mark.slow
 def test_an_estimate_has_its_error_under_any_name(key):
     graph = nx.gnm_random_graph(300, 500, seed=1)
     measure = {"d_s": "spectral_dimension", "spectral_dimension": "leaves"}

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 from scipy import sparse, stats
 from shapes import with_rules
+from tiers import long
 
 import jaxgraphs as jg
 from jaxgraphs.analysis import forests, nulls
@@ -56,7 +58,11 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "case",
+    [long(case) if re.search("connected d|of three|d trees", case) else case for case in CASES],
+)
 def test_nulls_match_enumeration(key, case):
     (links, options), connected = CASES[case], "connected" in case
     network = network_of(links, **options)
@@ -70,6 +76,7 @@ def test_nulls_match_enumeration(key, case):
         assert len(laws.like(*about)) > len(law)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("two_mode", [False, True])
 def test_connected_multigraphs_match_enumeration(key, two_mode):
     links = [(0, 2), (0, 2), (0, 3), (1, 3), (1, 4)]
@@ -78,6 +85,7 @@ def test_connected_multigraphs_match_enumeration(key, two_mode):
     laws.assert_follows(laws.tally(null_graphs(key, network, CHAINS, True)[1]), law)
 
 
+@pytest.mark.long
 def test_swaps_keep_forests_and_reverse_triangles(key):
     """As `rare` and `sample` run them, with no shuffle of equal nodes to help."""
     for case, ensemble in (
@@ -119,6 +127,7 @@ def uneven_sum(graph):
     return jnp.sqrt(ends[:, 0] * ends[:, 1]).sum()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["forest", "two-mode", "connected", "directed"])
 def test_p_values_are_uniform_on_independent_draws(kind):
     rng, p = np.random.default_rng(0), []
@@ -132,6 +141,7 @@ def test_p_values_are_uniform_on_independent_draws(kind):
     assert stats.kstest(p, "uniform").pvalue > 0.01 > stats.kstest(np.square(p), "uniform").pvalue
 
 
+@pytest.mark.long
 def test_large_forests_have_the_exact_share_of_single_links(key):
     """Of 600 nodes in 60 trees, with degrees 1 and 3 alone."""
     degrees = np.repeat([3, 1], [240, 360])
@@ -150,6 +160,7 @@ def test_large_forests_have_the_exact_share_of_single_links(key):
     assert not doubt and abs(singles.mean() - exact) < 4 * error < 0.025 * exact
 
 
+@pytest.mark.slow
 def test_a_forest_that_has_not_mixed_says_so(key, monkeypatch):
     monkeypatch.setattr(forests, "_FIRST_ROUNDS", 1)
     monkeypatch.setattr(forests, "_MOST_ROUNDS", 1)
@@ -158,6 +169,7 @@ def test_a_forest_that_has_not_mixed_says_so(key, monkeypatch):
         jg.analyze(key, forest, chains=64, measure="largest_component")
 
 
+@pytest.mark.long
 def test_the_default_nulls_and_the_way_back(key):
     def compared(network, name, **options):
         found = jg.analyze(key, network, chains=32, measure=name, **options)
@@ -177,6 +189,7 @@ def test_the_default_nulls_and_the_way_back(key):
         jg.analyze(key, forest, connected=True)
 
 
+@pytest.mark.long
 def test_a_bound_is_refined_within_the_same_null(key):
     """Rows and columns take turns here, and the function sees the network's own numbers."""
     links = [(2 * n, 2 * n + 1) for n in range(7)]
@@ -219,6 +232,7 @@ def test_what_is_impossible_is_refused(call, message):
         call()
 
 
+@pytest.mark.long
 def test_the_accelerator_code_for_forests(key, as_on_gpu):
     links = CASES["forests"][0]
     graphs = null_graphs(key, network_of(links), CHAINS)[1]

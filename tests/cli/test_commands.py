@@ -34,6 +34,7 @@ def is_picture(name):
     return Path(name).read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_sample_export_and_analyze(run):
     found = run("sample --nodes 100 --chains 64 --draws 4 --out run.nc --plot run.png --json")
     distance = found["observables"]["mean_distance"]
@@ -49,6 +50,7 @@ def test_sample_export_and_analyze(run):
     assert "Read 100 nodes" in run("analyze tree3.graphml --no-compare")
 
 
+@pytest.mark.slow
 def test_two_modes_and_chosen_columns(run):
     line = "--ensemble bipartite --nodes 12 --rows 5 --links 16 --column-weights growing:3"
     assert "BipartiteGraphs(5 + 7 nodes" in run(f"sample {line} --chains 16 --out run.nc")
@@ -66,6 +68,7 @@ def test_theory(run):
     assert "scale-free" in run("theory --weights growing:2.5")
 
 
+@pytest.mark.long
 def test_rare_with_a_users_function(run):
     Path("mine.py").write_text("def twos(graph):\n    return (graph.degrees == 2).sum()\n")
     found = run("rare --nodes 6 --observable mine.py:twos --at-least 4 --json")
@@ -79,6 +82,7 @@ def test_help_names_one_default_and_no_error_is_rounded_away(run):
     assert with_error(-3.05612, 0.0123) == "-3.056 +- 0.012"
 
 
+@pytest.mark.slow
 def test_fit_then_sample(run):
     Path("target.csv").write_text("degree;weight\n1;0,4\n2;0,3\n3;0,2\n4;0,1\n")
     model = "--ensemble simple --nodes 6 --links 6"
@@ -89,12 +93,14 @@ def test_fit_then_sample(run):
     assert found["observables"]["leaves"]["mean"] == pytest.approx(0.4 * 6, rel=0.03)
 
 
+@pytest.mark.long
 def test_dimensions_says_where_there_is_no_power_law(run):
     found = run("dimensions --weights power:3,1 --max-nodes 256 --effort 0.1 --json --plot d.png")
     assert not found["hausdorff"]["power_law"]
     assert any("condensed" in warning for warning in found["warnings"])
 
 
+@pytest.mark.long
 def test_reproduce(run):
     names = run("reproduce --quick --json")["figures"]
     assert len(names) == 6 and all(is_picture(f"paper/{name}.png") for name in names)
@@ -104,6 +110,7 @@ def test_reproduce(run):
     assert "not an empty folder" in run("reproduce", 2)
 
 
+@pytest.mark.slow
 def test_the_device_check(key):
     from jaxgraphs.studies import device_check
 
@@ -148,6 +155,7 @@ def test_a_result_given_as_a_network_points_to_export(run):
     assert "jaxgraphs export" in run(f"analyze {stored}", 2)
 
 
+@pytest.mark.slow
 def test_import_and_help_load_nothing_heavy():
     code = (
         "import sys, jaxgraphs.cli; jaxgraphs.cli.main(['sample', '--help'])\n"
@@ -159,6 +167,7 @@ def test_import_and_help_load_nothing_heavy():
     assert "--chains" in subprocess.check_output([sys.executable, "-c", code], text=True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_installed_copies_run_outside_the_checkout(tmp_path, source):
     def call(*command, **options):

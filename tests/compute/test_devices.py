@@ -10,6 +10,7 @@ from jaxgraphs.compute import memory
 from jaxgraphs.observables.batching import for_each
 
 
+@pytest.mark.slow
 def test_the_compilers_count_of_memory_corrects_the_estimate(key, monkeypatch, request):
     def hungry(graph):
         return jax.numpy.sort(graph.degrees[:, None] * np.arange(2000), axis=1)[:, -7].sum()
@@ -65,6 +66,7 @@ for kind in (AxisType.Auto, AxisType.Explicit):
 """
 
 
+@pytest.mark.long
 def test_sharded_input_stays_sharded():
     python(SHARDED, JAX_NUM_CPU_DEVICES="4")
 
@@ -105,6 +107,7 @@ print(sizes, len(fetched) > 0)
 """
 
 
+@pytest.mark.long
 def test_no_graph_goes_to_the_host_between_checkpoints(tmp_path):
     """Each line: a device's chains, all chains and the graph arrays fetched; then a control."""
     printed = python(WATCHED, tmp_path / "run.nc", JAX_NUM_CPU_DEVICES="4")

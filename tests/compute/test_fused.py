@@ -38,6 +38,7 @@ def test_the_number_of_threads_changes_nothing(key, monkeypatch):
         assert_same(moved(key, start), expected)
 
 
+@pytest.mark.slow
 def test_under_jit_it_is_one_call_and_for_export_plain_jax(key):
     start = jg.draw(key, TREES, 4)
     expected, function = moved(key, start), jax.jit(moved)
@@ -48,6 +49,7 @@ def test_under_jit_it_is_one_call_and_for_export_plain_jax(key):
     assert_same(stored.call(start.edges, start.degrees), expected)
 
 
+@pytest.mark.slow
 def test_under_vmap_of_keys_and_of_graphs(key):
     keys, start = jax.random.split(key, 3), jg.draw(key, TREES, 3)
     by_key = jax.vmap(moved, (0, None))(keys, start)
@@ -56,6 +58,7 @@ def test_under_vmap_of_keys_and_of_graphs(key):
     assert_same([each[2] for each in by_graph], moved(keys[2], start[2]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launches", [2, 5])
 def test_bounded_launches_add_up_to_one_run(key, monkeypatch, launches):
     ensemble = jg.Trees(24, {1: 1, 3: 1})  # its rounds must not be cut
@@ -68,6 +71,7 @@ def test_bounded_launches_add_up_to_one_run(key, monkeypatch, launches):
     assert_same(function(start), expected)
 
 
+@pytest.mark.long
 def test_under_shard_map_and_on_sharded_arrays():
     code = """
 import jax, numpy as np, jaxgraphs as jg
@@ -91,6 +95,7 @@ print((np.asarray(jax.jit(move)(sharded)) == move(start)).all())
 COMMAND = "import sys, jaxgraphs.cli as c; c.main(sys.argv[1:]); assert not sys.modules.get('warp')"
 
 
+@pytest.mark.long
 def test_processes_share_a_cache_and_do_without_it_or_without_warp(tmp_path):
     shared = {"JAXGRAPHS_CACHE": str(tmp_path / "kernels")}
     racing = [python(COMMAND, *SMALL_RUN, wait=False, **shared) for _ in range(2)]
@@ -110,6 +115,7 @@ def test_processes_share_a_cache_and_do_without_it_or_without_warp(tmp_path):
         assert plain["observables"][name] == first["observables"][name]
 
 
+@pytest.mark.long
 def test_without_a_kernel_a_cpu_makes_the_same_draws(key, monkeypatch):
     def everything():
         trees = jg.draw(key, TREES, 16)
@@ -139,6 +145,7 @@ def test_a_damaged_entry_is_not_loaded():
     assert cache.load("entry") is None
 
 
+@pytest.mark.slow
 def test_a_run_says_which_schedule_ran(key):
     def ran(**options):
         return jg.sample(key, TREES, 128, 4, ["leaves"], **options).attrs["schedule"]
@@ -155,6 +162,7 @@ def largest_by_numpy(graph):
     return jax.pure_callback(np.max, jax.ShapeDtypeStruct((), jnp.int32), graph.degrees)
 
 
+@pytest.mark.long
 def test_a_function_that_cannot_be_printed_falls_back(key):
     run = jg.sample(key, TREES, 8, 2, ["max_degree", largest_by_sorting, largest_by_numpy])
     for name in ("largest_by_sorting", "largest_by_numpy"):
@@ -168,6 +176,7 @@ def test_a_function_that_cannot_be_printed_falls_back(key):
     xr.testing.assert_allclose(fused, plain)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("ensemble", [TREES, jg.DirectedGraphs(12, 30, simple=True)], ids=repr)
 def test_the_gpus_kernel_passes_its_guard_and_gives_the_same_graphs(key, request, ensemble, capfd):
@@ -189,6 +198,7 @@ def _broken(*_):
     raise RuntimeError("the driver is too old")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("launch", "cause"), [(_garbled, "differs"), (_broken, "too old")])
 def test_a_faulty_kernel_on_a_gpu_warns_and_falls_back(key, request, monkeypatch, launch, cause):
     def run():

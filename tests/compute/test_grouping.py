@@ -16,6 +16,7 @@ def _grouping(target, how):
     return traced_for(target, functools.partial(grouping.grouped, how))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", [Target.CPU, Target.ACCELERATOR])
 @given(st.lists(st.sampled_from([0, 1, 7, 2**20, 2**31, 2**32 - 1]), min_size=37, max_size=37))
 def test_sums_by_key(target, keys):
@@ -30,6 +31,7 @@ def test_sums_by_key(target, keys):
         assert dict(zip(found[0], sums, strict=False)) == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_small_terms_are_not_lost_beside_a_large_one():
     logs = np.append(0, np.full(10**4, -18)).astype(np.float32)[None]
     sums = _grouping(Target.CPU, grouping.EXPONENTIALS)(np.zeros_like(logs, np.uint32), logs)

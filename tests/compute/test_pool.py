@@ -6,6 +6,7 @@ import jaxgraphs as jg
 from jaxgraphs.compute.pool import Pool
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "ensemble", [jg.Trees(24), jg.DirectedGraphs(12, 30, simple=True), jg.Trees(12, {1: 1, 3: 1})]
 )

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from jax import lax
 
-from jaxgraphs.compute import loops, printer, rounding, targets
+from jaxgraphs.compute import printer, rounding, targets
 from jaxgraphs.compute.fused import cpu
 from jaxgraphs.compute.printer.writer import Writer
 
@@ -40,6 +40,7 @@ def assert_agrees(function, *rows, rtol=0):
         np.testing.assert_allclose(found, wanted, rtol=rtol, atol=rtol / 100)
 
 
+@pytest.mark.long
 @given(programs.scalar_programs)
 def test_random_scalar_programs(program):
     rng = np.random.default_rng(0)
@@ -61,6 +62,7 @@ def array_case(program, length):
     return function, *(rng.integers(-4, length + 4, shape, np.int32) for shape in shapes)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(programs.array_programs, st.sampled_from([6, 40]))  # in registers, and in the workspace
 def test_random_programs_that_write_branch_and_loop(program, length):
@@ -90,6 +92,7 @@ def test_a_loop_writes_in_place():
     assert_agrees(count, rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["int32", "uint32", "int16", "uint16"])
 def test_every_index_stays_in_range(dtype):
     def touch(table, at):
@@ -105,6 +108,7 @@ def test_every_index_stays_in_range(dtype):
     assert_agrees(touch, np.arange(60 * 90, dtype=np.int32).reshape(60, 9, 10), indices)
 
 
+@pytest.mark.slow
 def test_operations_on_whole_arrays():
     table = np.arange(12, dtype=np.float32).reshape(3, 4)
 
@@ -132,6 +136,7 @@ def test_operations_on_whole_arrays():
     assert_agrees(function, np.random.default_rng(0).normal(size=(8, 3, 4)).astype("f"), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_functions_of_floats():
     def function(x, y):
         logs = jnp.log(x), jnp.log1p(x), jnp.logaddexp(x, y), jax.nn.sigmoid(x), lax.rsqrt(x)
@@ -173,7 +178,7 @@ def test_the_unknown_is_declined(function, cause):
 def test_the_logarithm_is_accurate_and_the_same_in_every_schedule():
     patterns = np.arange(*np.array([2.0**-33, 2.0**40], np.float32).view(np.int32), 601)
     numbers = patterns.astype(np.int32).view(np.float32)[:1_000_000].reshape(1000, -1)
-    with targets.target(loops.Target.CORE):
+    with targets.target(targets.Target.CORE):
         (found,) = printed(rounding.log, numbers)
     exact = np.log(numbers.astype(float))
     assert (np.abs(found - exact) <= 1.5 * np.spacing(np.abs(found))).all()

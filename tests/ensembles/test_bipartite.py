@@ -10,6 +10,7 @@ CHAINS = 20_000
 ROWS, COLUMNS = {0: 0.4, 1: 1.0, 2: 0.3, 3: 0.2}, {1: 1.0, 2: 0.6}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("move", "rows", "connected"),
     [
@@ -31,6 +32,7 @@ def test_bipartite_graphs_match_enumeration(key, move, rows, connected):
     assert (graphs.edges[..., 0] < 3).all()
 
 
+@pytest.mark.long
 def test_bipartite_graphs_are_sampled_stored_and_searched(key, tmp_path):
     """With uniform weights, a row's degree is hypergeometric and a row is full by a known law."""
     ensemble = jg.BipartiteGraphs((20, 30), 120)

@@ -16,6 +16,7 @@ from jaxgraphs.compute.targets import Target
 from jaxgraphs.ensembles.ensemble import spec_of
 
 
+@pytest.mark.long
 def test_gpus_and_tpus_make_the_same_exact_draws():
     """The law of the TPU's is tested with the other exact laws."""
     plans = exact.draws.plans_of(spec_of(jg.Trees(40, jg.weights.growing_network(2.5))))
@@ -35,6 +36,7 @@ def test_draw_trees(key, nodes, name):
     laws.assert_follows(laws.tally(graphs), laws.trees(nodes, weight))
 
 
+@pytest.mark.long
 def test_the_accelerator_code_for_draws(key, as_on_accelerator):
     laws.assert_follows(
         laws.tally(jg.draw(key, jg.Trees(6, GROWING), CHAINS)), laws.trees(6, growing)
@@ -54,6 +56,7 @@ def test_growing_trees_follow_their_kernel(key):
     laws.assert_follows(laws.tally(jg.growing_trees(key, 6, beta, CHAINS)), law)
 
 
+@pytest.mark.slow
 def test_the_enumerations_give_the_known_values():
     trees, loose = laws.trees(6, growing), laws.multigraphs(4, 4, growing)
     simple = laws.simple(6, 6, growing)
@@ -69,6 +72,7 @@ def test_the_enumerations_give_the_known_values():
     np.testing.assert_allclose(found, known, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("weights", "known"),
     [
@@ -87,6 +91,7 @@ def test_draws_have_the_finite_size_degree_distribution(key, weights, known):
     assert abs(shares[:, 0].mean() - 1.002 * known[0]) > 4 * shares[:, 0].std() / np.sqrt(20_000)
 
 
+@pytest.mark.slow
 def test_a_forbidden_degree_is_never_drawn(key):
     table = np.arange(1, 2001.0) ** -2.5
     table[[0, 2]] = 0
@@ -102,6 +107,7 @@ def test_one_key_gives_unrelated_draws_and_moves(key):
     laws.assert_follows(laws.tally(jax.device_get(graphs)), laws.trees(5, growing))
 
 
+@pytest.mark.slow
 def test_the_singular_node(key):
     graphs = jg.draw(key, jg.Trees(2**14, jg.weights.power_law(3, 1)), 128)
     assert jg.observables.max_degree(graphs).mean() / 2**14 == pytest.approx(0.6315672, rel=0.01)

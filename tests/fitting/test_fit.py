@@ -5,6 +5,7 @@ import pytest
 import jaxgraphs as jg
 
 
+@pytest.mark.slow
 def test_fitted_weights_give_the_target_by_enumeration(key, tmp_path):
     target = np.array([0, 0.4, 0.3, 0.2, 0.1])
     fit = jg.fit_weights(key, jg.SimpleGraphs(6, 6), target, out=tmp_path / "weights.csv")
@@ -20,6 +21,7 @@ def test_fitted_weights_give_the_target_by_enumeration(key, tmp_path):
     assert not np.allclose(shares(target), target, rtol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("nodes", "target", "message"),
     [

@@ -113,6 +113,7 @@ def test_the_conversions_that_messages_give(read, tmp_path):
             read(encode(nx.petersen_graph(), header=False))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", layouts.ALL)
 @settings(max_examples=25)
 @given(

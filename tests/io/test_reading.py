@@ -128,6 +128,7 @@ def test_a_deep_newick_tree(read):
     assert (network.nodes, network.graph.tree) == (2 * 10**5 + 1, True)
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(
     st.sampled_from(

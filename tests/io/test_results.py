@@ -11,6 +11,7 @@ import jaxgraphs as jg
 from jaxgraphs.ensembles.ensemble import spec_of
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
 @pytest.mark.parametrize(
     "ensemble",
@@ -45,6 +46,7 @@ def test_files_of_format_1_still_open_and_extend(key, tmp_path):
     assert np.isfinite(jg.io.read_weights(DATA / "fit-format-1.csv").log([1, 2, 3])).all()
 
 
+@pytest.mark.slow
 def test_a_stored_run_with_no_record_of_its_starts_extends_with_a_caveat(key, tmp_path):
     run, ensemble, _ = jg.io.load(copy := shutil.copy(DATA / "simple-format-1.nc", tmp_path))
     with pytest.warns(jg.SamplingWarning) as caught:

@@ -17,6 +17,7 @@ def multiset(pairs, directed):
     return sorted(tuple(pair if directed else sorted(pair)) for pair in pairs)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(
     EDGES,

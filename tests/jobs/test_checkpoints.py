@@ -44,6 +44,7 @@ JOBS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", JOBS)
 def test_signals_save_and_resuming_changes_nothing(key, tmp_path, monkeypatch, name):
     whole, tick, chance = JOBS[name](key), Job.tick, random.Random(0)
@@ -66,6 +67,7 @@ def test_signals_save_and_resuming_changes_nothing(key, tmp_path, monkeypatch, n
     xr.testing.assert_equal(JOBS[name](key, out=tmp_path / "out", resume=True), whole)
 
 
+@pytest.mark.slow
 def test_checkpoints_of_format_1_still_resume(key, tmp_path):
     for folder in DATA.glob("[sr]*.checkpoint"):
         shutil.copytree(folder, tmp_path / folder.name)
@@ -81,6 +83,7 @@ def test_checkpoints_of_format_1_still_resume(key, tmp_path):
     assert not list(tmp_path.glob("*.checkpoint"))
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_last_checkpoint_whole(key, tmp_path, monkeypatch):
     out, sync, calls = tmp_path / "run.nc", os.fsync, iter(range(10**6))
 
@@ -137,6 +140,7 @@ def start(out, *more):
     return subprocess.Popen(command, stdout=subprocess.DEVNULL)
 
 
+@pytest.mark.long
 def test_sigkill_while_saving(key, tmp_path):
     """With a period this short, most of the time is spent in saves."""
     out, rows = tmp_path / "run.nc", tmp_path / "run.nc.checkpoint" / "rows.bin"

@@ -48,6 +48,7 @@ def start(request):
     return start
 
 
+@pytest.mark.long
 def test_devices_and_a_late_process_change_no_result(tmp_path, start):
     def command(job, name):
         return [job, *COMMANDS[job].split(), "--quiet", "--out", str(tmp_path / f"{job}-{name}")]
@@ -113,6 +114,7 @@ if own == 0:
 """
 
 
+@pytest.mark.long
 def test_when_one_process_stops_all_do_and_nothing_is_lost(key, tmp_path, start):
     address = loopback()
     processes = [start(MISHAPS, address, own, tmp_path) for own in (0, 1)]

@@ -10,6 +10,7 @@ from jaxgraphs.jobs import locks
 from jaxgraphs.jobs.checkpoints import Job
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK])
 def test_without_flock_a_live_run_blocks_and_a_killed_one_does_not(tmp_path, monkeypatch, number):
     def missing(*_):

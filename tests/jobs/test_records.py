@@ -69,6 +69,7 @@ JOBS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", JOBS)
 def test_a_job_of_format_1_ends_as_if_it_had_not_stopped(tmp_path, monkeypatch, name):
     (folder,) = DATA.glob(f"{name}-unfinished-1.*.checkpoint")

@@ -8,6 +8,7 @@ from shapes import copies
 import jaxgraphs as jg
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ensemble", [jg.Trees(60), jg.Multigraphs(60, 70)], ids=repr)
 def test_decimation_matches_networkx(key, ensemble):
     graphs = jg.draw(key, ensemble, 4)

@@ -20,6 +20,7 @@ def boltzmann(temperature):
     return {state: odd / sum(odds) for state, odd in zip(states, odds, strict=True)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("update", ["heat_bath", "cluster", "auto"])
 def test_spins_match_enumeration(key, update):
     start = np.ones((12_000, 6))
@@ -29,6 +30,7 @@ def test_spins_match_enumeration(key, update):
     assert laws.p_value(counts, boltzmann(3.4)) < 1e-6
 
 
+@pytest.mark.slow
 def test_correlations_on_trees(key):
     tree = nx.barabasi_albert_graph(40, 1, seed=0)
     spins = np.asarray(jg.matter.ising(key, copies(list(tree.edges), 40, 8000), 1.5, 20))
@@ -36,6 +38,7 @@ def test_correlations_on_trees(key):
     assert np.abs(spins.T @ spins / 8000 - exact).max() < 4.5 / np.sqrt(8000)
 
 
+@pytest.mark.slow
 def test_a_scan_matches_enumeration(key):
     scan = jg.matter.temperature_scan(key, copies(LINKS, 6, 200), [1.5, 4.0])
     for index, temperature in enumerate(scan.temperature):
@@ -47,12 +50,14 @@ def test_a_scan_matches_enumeration(key):
             assert abs(values[index] - value) < 4 * errors[index] < 0.02
 
 
+@pytest.mark.slow
 def test_a_scan_of_one_network_has_errors(key):
     network = jg.io.read(nx.path_graph(20))
     (energy,), (error,) = jg.matter.temperature_scan(key, network, [1.5]).energy
     assert abs(energy + 19 / 20 * np.tanh(1 / 1.5)) < 4 * error < 0.02
 
 
+@pytest.mark.slow
 def test_a_scan_that_has_not_settled_warns(key):
     graphs = jg.draw(key, jg.Multigraphs(500, 1000), 64)
     with pytest.warns(jg.SamplingWarning, match="at T = 2. Raise burn_in"):

@@ -7,6 +7,7 @@ from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.mcmc import members
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ensemble", "edges"),
     [

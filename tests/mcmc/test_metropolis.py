@@ -5,6 +5,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from shapes import with_rules
+from tiers import long
 
 import jaxgraphs as jg
 from jaxgraphs.ensembles.ensemble import spec_of
@@ -39,6 +40,7 @@ LARGE = [
     (jg.DirectedGraphs(2100, 17_500, simple=True), "swap"),
     (jg.SimpleGraphs(3000, 4000, GROWING), "preferential"),
 ]
+USUAL = [CASES[1], CASES[5], CASES[6], ALONE[0]]
 
 
 def starts_for(key, ensemble, move):
@@ -47,7 +49,12 @@ def starts_for(key, ensemble, move):
     return jg.initial_graphs(key, ensemble, 6 * every)[::every]
 
 
-@pytest.mark.parametrize(("ensemble", "move"), CASES + ALONE + LARGE, ids=str)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("ensemble", "move"),
+    USUAL + [long(*case) for case in CASES + ALONE + LARGE if case not in USUAL],
+    ids=str,
+)
 def test_schedules_give_identical_members_of_the_ensemble(key, ensemble, move):
     start = starts_for(key, ensemble, move)
     assert Sampler(spec_of(ensemble), move).plan(start)[1] == ("fused", "")
@@ -64,6 +71,7 @@ def test_schedules_give_identical_members_of_the_ensemble(key, ensemble, move):
     check_members(spec_of(ensemble), recounted)
 
 
+@pytest.mark.slow
 def test_swaps_search_lists_of_neighbours_unless_hubs_would_meet(key):
     def is_listed(ensemble, graphs):
         return Sampler(spec_of(ensemble), "swap").plan(graphs)[0].layout.listed
@@ -87,6 +95,7 @@ def test_a_run_may_be_cut_anywhere_even_past_2_to_the_32(key):
     assert (jg.draw(key, TREES, 2, first_chain=2).edges == start.edges[2:]).all()
 
 
+@pytest.mark.slow
 def test_under_jit_vmap_and_scan(key):
     def experiment(key):
         def advance(graphs, key):
@@ -129,6 +138,7 @@ def assert_lowers(function, *arguments):
         assert not any(word in text for word in ("f64", "callback", "custom_call"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("ensemble", "move"), CASES, ids=str)
 def test_samplers_lower_for_accelerators(key, ensemble, move):
     kernels = _kernels(key, ensemble, move)
@@ -137,11 +147,13 @@ def test_samplers_lower_for_accelerators(key, ensemble, move):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ensemble", [TREES, jg.Multigraphs(300, 400)], ids=repr)
 def test_measurements_lower_for_accelerators(key, ensemble):
     assert_lowers(_measurements, key, jg.draw(key, ensemble, 2))
 
 
+@pytest.mark.long
 def test_x64_changes_no_result(key):
     def everything():
         found = []
@@ -162,6 +174,7 @@ def test_x64_changes_no_result(key):
         np.testing.assert_allclose(one, other, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_lockstep_move_is_a_few_kernels(key):
     assert 0 < device_check.kernels_per_move(key, TREES, jg.draw(key, TREES, 64), "leaf") <= 20
 

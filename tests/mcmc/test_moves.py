@@ -45,11 +45,13 @@ def test_tree_moves(key, nodes, name, move):
     assert_samples(key, jg.Trees(nodes, weights), laws.trees(nodes, weight), move, 1500)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", [GAPS, {1: 1.0, 3: 1.0}, {1: 1.0, 2: 1.0}])
 def test_the_default_move_crosses_gaps(key, table):
     assert_samples(key, jg.Trees(6, table), laws.trees(6, laws.tabled(table)), "auto", 3000)
 
 
+@pytest.mark.slow
 def test_tree_swaps_are_uniform_at_fixed_degrees(key):
     law = laws.with_degrees(laws.trees(6, growing), (1, 3, 2, 1, 2, 1))
     assert_samples(key, jg.Trees(6, GROWING), law, "swap")
@@ -57,6 +59,7 @@ def test_tree_swaps_are_uniform_at_fixed_degrees(key):
     laws.assert_follows(laws.tally(drawn), law)
 
 
+@pytest.mark.slow
 def test_regrouping_keeps_the_law(key):
     law = laws.trees(6, growing)
     sampler = Sampler(spec_of(jg.Trees(6, GROWING)), (BRANCH, REGROUP))
@@ -65,6 +68,7 @@ def test_regrouping_keeps_the_law(key):
     laws.assert_follows(laws.tally(graphs), law)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("move", ["draw", "rewire", "preferential"])
 @pytest.mark.parametrize(("weights", "weight"), [(GROWING, growing), (ZEROS, laws.tabled(ZEROS))])
 def test_multigraphs(key, weights, weight, move):
@@ -75,6 +79,7 @@ def test_multigraphs(key, weights, weight, move):
         assert_samples(key, ensemble, law, move)
 
 
+@pytest.mark.slow
 def test_multigraphs_with_gaps_or_fixed_degrees(key):
     law = laws.multigraphs(4, 4, laws.tabled(GAPS))
     assert_samples(key, jg.Multigraphs(4, 4, GAPS), law, "auto", 4000)
@@ -83,6 +88,7 @@ def test_multigraphs_with_gaps_or_fixed_degrees(key):
     laws.assert_follows(laws.tally(jg.configuration_model(key, [3, 1, 3, 1], CHAINS)), law)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("move", "connected"),
     [("rewire", False), ("preferential", False), ("auto", True), ("rewire", True)],
@@ -92,6 +98,7 @@ def test_simple_graphs(key, move, connected):
     assert_samples(key, jg.SimpleGraphs(5, 4 + connected, GROWING, connected), law, move)
 
 
+@pytest.mark.slow
 def test_simple_graphs_with_gaps_or_cycles_to_keep_apart(key):
     law = laws.simple(6, 6, laws.tabled(GAPS))
     assert_samples(key, jg.SimpleGraphs(6, 6, GAPS), law, "auto", 8000)
@@ -105,6 +112,7 @@ def test_rejected_swaps_are_counted(key):
     assert_samples(key, jg.SimpleGraphs(5, 4), law, "swap")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("simple", "move"),
     [(False, "draw"), (False, "rewire"), (False, "auto"), (True, "auto"), (True, "rewire")],
@@ -118,6 +126,7 @@ def test_directed_graphs(key, simple, move):
         assert_samples(key, ensemble, law, move)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["trees", "leaf", "multigraphs", "simple"])
 def test_link_weights(key, kind):
     options = {"weights": GROWING, "link_log_weight": link_log_weight}

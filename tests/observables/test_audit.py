@@ -20,6 +20,7 @@ def clusters(key, graph):
     return 1 + jax.random.bernoulli(key, 0.3, (graph.links,)).sum()
 
 
+@pytest.mark.slow
 def test_a_random_observable_gets_a_key_for_each_graph(key):
     measure = {"first": clusters, "last": lambda graph, key: clusters(key, graph)}
     run = jg.sample(key, jg.Trees(64), 500, 4, measure)
@@ -32,11 +33,13 @@ def test_a_random_observable_gets_a_key_for_each_graph(key):
         jg.rare.probability(key, jg.Trees(64), clusters, at_least=40)
 
 
+@pytest.mark.slow
 def test_a_fixed_key_in_an_observable_warns(key):
     measure = {"fixed": lambda graph: clusters(jax.random.key(1), graph) + graph.degrees.max()}
     assert "fixed key" in warned(jg.sample, key, jg.Trees(64), 64, 2, measure)[1]
 
 
+@pytest.mark.slow
 def test_an_overflow_is_caught_in_every_job(key):
     measure = {
         "whole": lambda graph: (graph.degrees**4).mean(),
@@ -53,6 +56,7 @@ def test_an_overflow_is_caught_in_every_job(key):
     assert tail.status in ("overflow", "not reached") and "overflowed" in str(tail.dataset.attrs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "function",
     [

@@ -25,6 +25,7 @@ def declared(holds):
     return {name for name, entry in SCALARS.items() if holds(entry.facts)}
 
 
+@pytest.mark.slow
 def test_the_kinds_of_value_and_what_the_degrees_fix(key):
     graphs = jg.draw(key, jg.Multigraphs(8, 7), CHAINS)
     values = measured(graphs)
@@ -36,6 +37,7 @@ def test_the_kinds_of_value_and_what_the_degrees_fix(key):
     assert constant(measured(rewired)) == declared(lambda facts: facts.of_degrees)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "ensemble",
     [

@@ -74,6 +74,7 @@ def test_self_loops_and_double_links(key):
     assert found == [2, 2, 1, 2]
 
 
+@pytest.mark.slow
 def test_no_overflow(key):
     star = from_networkx(nx.star_graph(46_341))
     assert float(obs.degree_moment(star)) * 46_342 == pytest.approx(2_147_534_622, rel=1e-6)
@@ -84,6 +85,7 @@ def test_no_overflow(key):
     assert obs.mean_distance(path) == pytest.approx((10**5 + 1) / 3, rel=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ensemble", [jg.Trees(150), jg.Multigraphs(150, 200)], ids=repr)
 def test_the_accelerator_code_agrees_with_the_cpu_code(key, ensemble, request):
     graphs = jg.draw(key, ensemble, 3)
@@ -109,6 +111,7 @@ def test_the_listed_types_are_the_traced_ones(ensemble):
         )
 
 
+@pytest.mark.slow
 def test_a_network_stands_for_its_graph(key):
     network = jg.io.read(club := nx.karate_club_graph())
     assert jg.observables.diameter(network) == nx.diameter(club)

@@ -35,6 +35,7 @@ def test_tree_spectrum_matches_diagonalisation(key, name):
     assert counts.tolist() == (1 - dense_spectrum(tree)[None] < levels[:, None]).sum(1).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reference", [nx.cycle_graph(200), nx.cycle_graph(201), *OTHERS.values()])
 def test_graph_spectrum_is_exact_with_a_probe_for_each_node(key, reference):
     graph = from_networkx(reference)
@@ -43,6 +44,7 @@ def test_graph_spectrum_is_exact_with_a_probe_for_each_node(key, reference):
     assert not error.any()
 
 
+@pytest.mark.slow
 def test_random_probes_come_with_an_honest_error(key):
     one = from_networkx(OTHERS["disconnected"])
     copies = jg.Graphs.from_edges(np.stack([one.edges] * 300), one.nodes)
@@ -53,6 +55,7 @@ def test_random_probes_come_with_an_honest_error(key):
     np.testing.assert_allclose(scores.std(axis=0), 1, atol=0.2)
 
 
+@pytest.mark.slow
 def test_spectral_dimension_of_lattices():
     assert obs.spectral_dimension(from_networkx(nx.path_graph(4096))) == pytest.approx(1, abs=0.06)
     torus = nx.convert_node_labels_to_integers(nx.grid_2d_graph(64, 64, periodic=True))

@@ -24,6 +24,7 @@ def test_early_stages_show_drift_and_are_not_counted(earlier_odds, status):
     assert abs(found.log_probability[1] - math.log(0.1 / 1.1)) < 3 * found.error[1] < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("device", ["key", "as_on_gpu"], ids=["cpu", "gpu"])
 def test_the_tallies_are_the_sums_over_the_log(request, device):
     request.getfixturevalue(device)

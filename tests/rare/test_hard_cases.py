@@ -14,6 +14,7 @@ import jaxgraphs as jg
 pytestmark = pytest.mark.filterwarnings("error::jaxgraphs.SamplingWarning")
 
 
+@pytest.mark.long
 def test_the_remedy_for_two_phases_gives_the_truth(key):
     law = jg.rare.distribution(key, TWO_PHASES, "max_degree", low=3, high=63, error=0.3)
     exact = rare_laws.max_degree(64, hard_laws.attractive(5, 64))
@@ -21,16 +22,19 @@ def test_the_remedy_for_two_phases_gives_the_truth(key):
     assert (abs(miss) < 4 * law["log10_error"]).all()
 
 
+@pytest.mark.long
 def test_a_tail_is_weighed_against_the_other_phase(key):
     tail = jg.rare.probability(key, TWO_PHASES, "max_degree", at_most=3)
     assert abs(tail.log10 + 19.948) < 3 * tail.log10_error < 0.4
 
 
+@pytest.mark.slow
 def test_a_tail_is_not_ok_while_the_phases_stay_apart(key):
     tail, text = warned(jg.rare.probability, key, TWO_PHASES, "max_degree", at_most=3, effort=1e-3)
     assert (tail.status, tail.log10_error) == ("not mixed", math.inf) and "not mixed" in text
 
 
+@pytest.mark.long
 def test_the_remedy_for_wide_gaps_gives_the_truth(key):
     table = {1: 1.0, 3: 0.3, 9: 0.05}
 

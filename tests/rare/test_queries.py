@@ -28,6 +28,7 @@ def test_the_exact_laws_have_the_known_values():
     np.testing.assert_allclose(found, known, atol=6e-4)
 
 
+@pytest.mark.slow
 def test_star_and_path(key):
     star = jg.rare.probability(key, jg.Trees(20), "mean_distance", at_most=1.9, measure="leaves")
     assert abs(star.log10 - rare_laws.star(20)) < 3 * star.log10_error < 0.3
@@ -43,6 +44,7 @@ def test_the_law_of_the_leaves(key):
     np.testing.assert_allclose(law["rate"], -law["log10_probability"] * math.log(10) / 30)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
 def test_diameters_are_right_or_flagged(key):
     law = jg.rare.distribution(key, jg.Trees(30), "diameter", low=2, effort=0.05)
@@ -51,6 +53,7 @@ def test_diameters_are_right_or_flagged(key):
     assert len(flagged["value"]) and not np.isfinite(flagged["log10_error"]).any()
 
 
+@pytest.mark.long
 def test_the_largest_degree_of_scale_free_trees(key):
     trees = jg.Trees(24, jg.weights.growing_network(2.5))
     law = jg.rare.distribution(key, trees, "max_degree", error=0.2)
@@ -63,6 +66,7 @@ def test_the_largest_degree_of_scale_free_trees(key):
         assert abs(tail.log10 - math.log10(share)) < 4 * tail.log10_error < 0.2
 
 
+@pytest.mark.long
 def test_the_largest_component_of_simple_graphs(key):
     def largest(links):
         return max(map(len, nx.connected_components(nx.Graph(links))))
@@ -75,6 +79,7 @@ def test_the_largest_component_of_simple_graphs(key):
     assert assert_matches(law, enumerated) == sorted(enumerated)
 
 
+@pytest.mark.slow
 def test_a_users_function_with_gaps_in_the_weights_and_averages(key):
     def hubs(graph):
         return (graph.degrees >= 3).sum()
@@ -94,6 +99,7 @@ def test_a_users_function_with_gaps_in_the_weights_and_averages(key):
     assert abs(tail.averages["self_loops"][0] - loops) < 4 * tail.averages["self_loops"][1] < 0.4
 
 
+@pytest.mark.long
 def test_a_binned_law_agrees_with_direct_sampling(key):
     trees, edges = jg.Trees(20), np.arange(3.75, 9, 0.5)
     law = jg.rare.distribution(key, trees, "degree_moment", bins=edges)
@@ -105,6 +111,7 @@ def test_a_binned_law_agrees_with_direct_sampling(key):
     assert common.sum() >= 4 and (np.abs(miss) < 4 * error).all()
 
 
+@pytest.mark.long
 def test_errors_cover_the_truth_over_seeds():
     exact = math.log10(sum(10 ** rare_laws.leaves(12)[k] for k in (10, 11)))
     runs = [
@@ -115,6 +122,7 @@ def test_errors_cover_the_truth_over_seeds():
     assert 0.55 < np.sqrt((scores**2).mean()) < 1.5
 
 
+@pytest.mark.slow
 def test_an_impossible_event_is_not_reached(key):
     with pytest.warns(jg.SamplingWarning, match="not reached"):
         tail = jg.rare.probability(key, jg.Trees(12), "leaves", at_least=12)
@@ -122,6 +130,7 @@ def test_an_impossible_event_is_not_reached(key):
     assert math.isnan(tail.log10) and math.isnan(tail.log10_error)
 
 
+@pytest.mark.slow
 def test_a_bin_whose_first_guess_is_far_too_likely_is_still_reached(key, monkeypatch):
     plan = exploration._plan_report
 

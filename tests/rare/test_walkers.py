@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 
 import jaxgraphs as jg
 from jaxgraphs.compute import bits
@@ -12,6 +13,7 @@ from jaxgraphs.rare.walkers import BiasedWalkers
 TREES = jg.Trees(24, jg.weights.growing_network(2.5))
 
 
+@pytest.mark.long
 def test_biased_chains_on_a_gpu_make_short_launches_and_the_same_log(key, request, monkeypatch):
     def sweep():
         coordinate = coordinates.choose(spec_of(TREES), jg.observables.leaves, True)

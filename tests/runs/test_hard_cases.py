@@ -19,6 +19,7 @@ def test_the_exact_laws_have_the_known_values():
     assert hard_laws.uniform_mean_distance(100) == pytest.approx(11.3231926)
 
 
+@pytest.mark.slow
 def test_two_phases_are_seen_and_widen_the_error(key):
     run, text = warned(jg.sample, key, TWO_PHASES, 64, measure="leaves")
     assert "from even degrees" in text and "rare.distribution" in text
@@ -26,6 +27,7 @@ def test_two_phases_are_seen_and_widen_the_error(key):
     assert abs(found["mean"] - 62.704) < 2 * found["error"]
 
 
+@pytest.mark.slow
 def test_a_users_start_is_held_against_others(key):
     pace = {"burn_in": 4000, "spacing": 200}
     text = warned(jg.sample, key, TWO_PHASES, 16, measure="leaves", start="path", **pace)[1]
@@ -35,6 +37,7 @@ def test_a_users_start_is_held_against_others(key):
     assert "not mixed in leaves, max_degree" in text
 
 
+@pytest.mark.slow
 def test_a_run_of_arrays_alone_is_checked(key):
     options = {"move": "leaf", "burn_in": 2000, "spacing": 500, "measure": "degree_distribution"}
     assert "in exact draws" in warned(jg.sample, key, CONDENSED, 64, start="path", **options)[1]
@@ -55,6 +58,7 @@ def test_a_mean_that_few_graphs_carry_warns(key):
     assert jg.summary(run, "return_excess")["sound"].values.tolist() == [True, False]
 
 
+@pytest.mark.slow
 def test_the_excess_keeps_its_digits(key):
     trees, times = jg.draw(key, jg.Trees(40), 4), [0, 2, 4, 100, 1000, 4000]
     found = jg.observables.return_probability(key, trees, times, excess=True)
@@ -74,6 +78,7 @@ def test_an_event_that_never_happened_gives_a_bound(key):
     assert jg.summary(run)["error"].values.tolist() == [0.01, 0]
 
 
+@pytest.mark.slow
 def test_simple_graphs_are_not_called_condensed(key):
     ensemble = jg.SimpleGraphs(12, 12, jg.weights.power_law(3, 1))
     about = jg.summary(jg.sample(key, ensemble, 64, 4, "leaves")).attrs

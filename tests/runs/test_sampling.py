@@ -13,6 +13,7 @@ from jaxgraphs.runs.recording import Recorder
 TREES = jg.Trees(100)
 
 
+@pytest.mark.slow
 def test_uniform_trees_have_the_known_mean_distance(key):
     for options in ({}, {"method": "metropolis"}, {"start": "path"}):
         run = jg.sample(key, TREES, 512, 6, ["mean_distance"], **options)
@@ -23,6 +24,7 @@ def test_uniform_trees_have_the_known_mean_distance(key):
         assert not found.attrs["warnings"]
 
 
+@pytest.mark.slow
 def test_errors_cover_the_truth_on_correlated_chains(key):
     with pytest.warns(jg.SamplingWarning, match="not mixed"):
         run = jg.sample(key, TREES, 6400, 8, "mean_distance", move="leaf", burn_in=0, spacing=50)
@@ -44,6 +46,7 @@ def test_simple_graphs_by_default(key):
     assert (abs(found["mean"] - [0.9823298, 0.7960774]) < 3.5 * found["error"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["star", "path"])
 def test_a_run_too_short_to_mix_says_so(key, start):
     with pytest.warns(jg.SamplingWarning, match="not mixed"):
@@ -56,6 +59,7 @@ def test_a_constant_trace_gives_a_warning_and_no_ess(key):
     assert np.isnan(jg.summary(run)["ess"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
 @pytest.mark.parametrize(
     "ensemble", [jg.Trees(2), jg.Multigraphs(1, 1), jg.SimpleGraphs(2, 1)], ids=repr
@@ -74,6 +78,7 @@ def test_the_summary_names_the_phase_that_results(key):
     np.testing.assert_allclose(found, (exact / exact.sum())[:4], atol=0.004)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
 @pytest.mark.parametrize("method", ["exact", "metropolis"])
 def test_pieces_schedules_and_extension_change_nothing(key, tmp_path, method):
@@ -133,6 +138,7 @@ def test_bad_requests(key, options, message):
         jg.sample(key, TREES, **options)
 
 
+@pytest.mark.slow
 def test_a_rehearsal_compiles_the_measurements_on_a_shallow_graph(key):
     def rehearse(recorder):
         with recorder.rehearsing(6):

@@ -15,6 +15,7 @@ from jaxgraphs.ensembles.membership import check_members
 from jaxgraphs.runs import extremes, realization
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.sets(st.integers(0, 6), min_size=1), st.integers(1, 10), st.booleans())
 def test_a_simple_start_is_found_whenever_one_exists(degrees, links, connected):
@@ -48,6 +49,7 @@ def test_extreme_degrees_are_allowed_and_extreme(allowed, nodes, links):
     assert max(degrees[-1] for degrees in (even, *hubs)) == max(map(max, possible))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "ensemble",
     [

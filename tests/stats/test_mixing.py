@@ -8,6 +8,7 @@ from jaxgraphs.stats import mixing
 from jaxgraphs.stats.estimates import carriers
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("chains", "draws"), [(2, 4), (4, 4), (2, 100), (64, 10), (1024, 4)])
 def test_chains_in_equilibrium_are_seldom_called_unmixed(chains, draws):
     chance = np.random.default_rng(0)

@@ -14,6 +14,7 @@ def _structure(tree):
     return parents, coding.encode(parents), rooting.longest_path(tree), rooting.subtree_sizes(tree)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "nodes"), [(Target.ACCELERATOR, 2), (Target.ACCELERATOR, 1025), (Target.TPU, 300)]
 )
