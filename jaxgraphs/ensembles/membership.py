@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxgraphs.base import checks
 from jaxgraphs.ensembles.spec import Spec
-from jaxgraphs.graphs import Graphs, all_connected, pair_codes
+from jaxgraphs.graphs import Graphs, all_connected, count_components, pair_codes
 
 
 def check_shape(spec: Spec, graphs: Graphs) -> None:
@@ -26,6 +26,8 @@ def check_members(spec: Spec, graphs: Graphs) -> None:
     if spec.connected and not graphs.tree and not all_connected(edges, spec.nodes):
         what = "a tree" if spec.tree else "connected"
         raise ValueError(f"A start graph is not {what}. Start from graphs of {spec!r}.")
+    if spec.acyclic and count_components(edges, spec.nodes) > spec.components * len(edges):
+        raise ValueError(f"A start graph has a cycle. Start from graphs of {spec!r}.")
     if spec.rows and ((edges < spec.rows).sum(axis=-1) != 1).any():
         raise ValueError(
             f"A start graph links two rows or two columns: the rows are the nodes below "

@@ -19,7 +19,7 @@ from jaxgraphs.mcmc import adjacency, link_set, neighbours
 from jaxgraphs.mcmc.proposal import Move, Proposal, Transfer
 from jaxgraphs.mcmc.state import Chain, Layout
 from jaxgraphs.mcmc.terms import Term
-from jaxgraphs.structure.connectivity import component_labels
+from jaxgraphs.structure.connectivity import count_components
 
 _FOR_SMALL_GRAPHS: Forms[ModuleType] = Forms(core=adjacency, otherwise=link_set)
 
@@ -209,9 +209,7 @@ def _keeps_components(count: int, chain: Chain, proposal: Proposal, asked: Array
     def search() -> Array:
         if chain.layout.listed:
             return neighbours.stays_connected(chain, *(slot for slot, _ in proposal.relinks))
-        graph = _proposed_graph(chain, proposal, asked)
-        labels = component_labels(graph.edges, graph.nodes)
-        return (labels == jnp.arange(graph.nodes, dtype=labels.dtype)).sum() == count
+        return count_components(_proposed_graph(chain, proposal, asked)) == count
 
     # Degrees of a directed graph count one direction, and a multigraph's leaf can link to itself.
     moves_leaf = jnp.array(chain.layout.simple and not chain.layout.directed)

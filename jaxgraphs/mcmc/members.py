@@ -9,7 +9,7 @@ from jaxgraphs.compute import devices, loops, placement
 from jaxgraphs.ensembles import membership
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
-from jaxgraphs.structure.connectivity import component_labels, first_of_its_pair
+from jaxgraphs.structure.connectivity import count_components, first_of_its_pair
 
 
 def has_allowed_degrees(rows: int, allowed: Array, graph: Graphs) -> Array:
@@ -24,15 +24,15 @@ def has_allowed_degrees(rows: int, allowed: Array, graph: Graphs) -> Array:
     return loops.take(allowed[0], sides[0]).all() & loops.take(allowed[1], sides[1]).all()
 
 
-def _belongs(rows: int, simple: bool, connected: bool, allowed: Array, graph: Graphs) -> Array:
+def _belongs(rows: int, simple: bool, components: int, allowed: Array, graph: Graphs) -> Array:
     first, second = graph.edges[:, 0], graph.edges[:, 1]
     holds = [has_allowed_degrees(rows, allowed, graph)]
     if rows:
         holds.append(((first < rows) != (second < rows)).all())
     if simple:
         holds.append(((first != second) & first_of_its_pair(graph.edges, graph.directed)).all())
-    if connected and not graph.tree:
-        holds.append(~component_labels(graph.edges, graph.nodes).any())
+    if components and not graph.tree:
+        holds.append(count_components(graph) == components)
     return jnp.stack(holds).all()
 
 
@@ -40,7 +40,7 @@ def check(spec: Spec, graphs: Graphs) -> None:
     membership.check_shape(spec, graphs)
     if not (checks.is_traced(graphs) or placement.is_on_host(graphs.edges)):
         kind, allowed = (
-            (spec.rows, spec.simple, spec.connected),
+            (spec.rows, spec.simple, spec.components or int(spec.connected)),
             spec.log_weights > -np.inf,
         )
         if np.asarray(devices.over_chains(_belongs, kind, (allowed,), (graphs,))).all():

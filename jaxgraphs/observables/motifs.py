@@ -18,7 +18,7 @@ def _component_sizes(graph: Graphs) -> Array:
     return loops.count(component_labels(graph.edges, graph.nodes), graph.nodes)
 
 
-@Scalar(Values.NODES, is_constant=lambda spec: spec.connected)
+@Scalar(Values.NODES, is_constant=lambda spec: spec.connected or spec.acyclic)
 @observable
 def components(graphs: Graphs) -> Array:
     """The number of components. An isolated node is one."""
@@ -52,7 +52,7 @@ def double_links(graphs: Graphs) -> Array:
 
 
 def _has_no_triangles(spec: Spec) -> bool:
-    return spec.tree or bool(spec.rows)
+    return spec.tree or spec.acyclic or bool(spec.rows)
 
 
 def _closed_and_all_wedges(graph: Graphs) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ from jaxgraphs.base.types import ByNode, Edges, Word
 from jaxgraphs.compute import loops
 from jaxgraphs.compute.loops import Turn, Write, read, take
 from jaxgraphs.compute.targets import Forms
+from jaxgraphs.graphs import Graphs
 
 
 def arcs(edges: Edges) -> tuple[Array, Array]:
@@ -52,6 +53,11 @@ def _union_find(edges: Edges, nodes: int) -> ByNode:
 
 # The smallest node of each node's component.
 component_labels = Forms(printed=_union_find, otherwise=_hooking)
+
+
+def count_components(graph: Graphs) -> Array:
+    labels = component_labels(graph.edges, graph.nodes)
+    return (labels == jnp.arange(graph.nodes, dtype=labels.dtype)).sum()
 
 
 def pair_hash(first: Array, second: Array, bits: int, salt: Word = 0) -> Array:

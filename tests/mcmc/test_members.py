@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from shapes import with_rules
 
 import jaxgraphs as jg
 from jaxgraphs.compute import placement
@@ -15,6 +16,7 @@ from jaxgraphs.mcmc import members
         (jg.Trees(4, {1: 1, 2: 1}), [[0, 1], [0, 2], [0, 3]]),
         (jg.SimpleGraphs(4, 3), [[0, 1], [1, 0], [2, 3]]),
         (jg.SimpleGraphs(4, 3), [[0, 1], [1, 1], [2, 3]]),
+        (with_rules(jg.SimpleGraphs(4, 3), acyclic=True), [[0, 1], [1, 2], [2, 0]]),
         (jg.BipartiteGraphs((2, 2), 3), [[0, 1], [1, 2], [0, 3]]),
     ],
 )

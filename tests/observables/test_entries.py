@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from shapes import with_rules
 
 import jaxgraphs as jg
 from jaxgraphs.ensembles.ensemble import spec_of
@@ -45,6 +46,7 @@ def test_the_kinds_of_value_and_what_the_degrees_fix(key):
         jg.Trees(8, {1: 1, 4: 1, 2: 1}),
         jg.SimpleGraphs(8, 9),
         jg.SimpleGraphs(8, 9, {2: 1, 3: 1}, connected=True),
+        with_rules(jg.SimpleGraphs(8, 6), acyclic=True),
         jg.BipartiteGraphs((4, 4), 9),
     ],
     ids=repr,
