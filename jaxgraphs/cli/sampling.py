@@ -6,14 +6,7 @@ from typing import TYPE_CHECKING, Literal
 
 import jaxgraphs as jg
 from jaxgraphs.cli.hosts import Hosts
-from jaxgraphs.cli.options import (
-    Model,
-    Saving,
-    Seed,
-    key_of,
-    numbers_of,
-    observables_of,
-)
+from jaxgraphs.cli.options import Model, Saving, Seed, key_of, numbers_of, observables_of
 from jaxgraphs.cli.reports import Output, schedule_line, shown, table
 
 if TYPE_CHECKING:

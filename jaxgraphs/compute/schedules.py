@@ -51,9 +51,7 @@ def _obstacle(kernel: Program, trial: Callable[[], tuple[Program, list[Data]]] |
 
 
 def choose(
-    wanted: str,
-    kernel: Program,
-    trial: Callable[[], tuple[Program, list[Data]]] | None = None,
+    wanted: str, kernel: Program, trial: Callable[[], tuple[Program, list[Data]]] | None = None
 ) -> Schedule:
     """`trial` gives a short run of a few chains. A kernel without one is not fused on a GPU."""
     if wanted in PLAIN:

@@ -67,10 +67,7 @@ _BY_GEPHI = "Open it in Gephi and export it as GEXF."
 FORMATS = (
     Foreign("NEXUS", (), _opens(r"(?i)\s*#nexus"), "Save its tree as Newick."),
     Foreign(
-        "JSON",
-        (),
-        _opens(r'\s*(\{\s*"|\[\s*[\[{])'),
-        "Save it as GraphML or as an edge list.",
+        "JSON", (), _opens(r'\s*(\{\s*"|\[\s*[\[{])'), "Save it as GraphML or as an edge list."
     ),
     Foreign(
         "UCINET DL",

@@ -35,10 +35,7 @@ class Result(NamedTuple):
 
 def identity(key: Key, spec: Spec) -> Settings:
     """The settings that every job has."""
-    numbers = [
-        spec.log_weights,
-        np.zeros(0) if spec.link_table is None else spec.link_table,
-    ]
+    numbers = [spec.log_weights, np.zeros(0) if spec.link_table is None else spec.link_table]
     # Rounded, since a resumed job may land on a machine whose logarithm differs in the last bit.
     digest = hashlib.sha256(
         b"".join((np.round(a, 6) + 0.0).astype("<f4").tobytes() for a in numbers)

@@ -39,10 +39,8 @@ def _belongs(rows: int, simple: bool, components: int, allowed: Array, graph: Gr
 def check(spec: Spec, graphs: Graphs) -> None:
     membership.check_shape(spec, graphs)
     if not (checks.is_traced(graphs) or placement.is_on_host(graphs.edges)):
-        kind, allowed = (
-            (spec.rows, spec.simple, spec.components or int(spec.connected)),
-            spec.log_weights > -np.inf,
-        )
+        kind = (spec.rows, spec.simple, spec.components or int(spec.connected))
+        allowed = spec.log_weights > -np.inf
         if np.asarray(devices.over_chains(_belongs, kind, (allowed,), (graphs,))).all():
             return
     membership.check_members(spec, graphs)

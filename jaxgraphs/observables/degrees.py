@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float32, Int32
 
 from jaxgraphs.base import checks
 from jaxgraphs.compute import loops
@@ -21,24 +22,24 @@ def _histogram_length(graph: Graphs) -> int:
 
 
 @observable
-def degree_histogram(graphs: Graphs) -> Array:
+def degree_histogram(graphs: Graphs) -> Int32[Array, "*chains degrees"]:
     """The number of nodes of each degree from 0: to N - 1 on trees, and to 2L otherwise."""
     return loops.count(graphs.degrees, _histogram_length(graphs))
 
 
 @Distribution("degree", asked_by=degree_histogram)
-def degree_distribution(graph: Graphs) -> Array:
+def degree_distribution(graph: Graphs) -> Float32[Array, "*chains degrees"]:
     return degree_histogram(graph) / graph.nodes
 
 
 @observable
-def out_degrees(graphs: Graphs) -> Array:
+def out_degrees(graphs: Graphs) -> Int32[Array, "*chains nodes"]:
     """The links that leave each node; the degrees themselves if links have no direction."""
     return loops.count(graphs.edges[:, 0], graphs.nodes) if graphs.directed else graphs.degrees
 
 
 @observable
-def in_degrees(graphs: Graphs) -> Array:
+def in_degrees(graphs: Graphs) -> Int32[Array, "*chains nodes"]:
     """The links that enter each node; the degrees themselves if links have no direction."""
     return loops.count(graphs.edges[:, 1], graphs.nodes) if graphs.directed else graphs.degrees
 
@@ -78,7 +79,7 @@ def _graded_maximum(graph: Graphs) -> Array:
     refinement=Refinement(_graded_maximum, Update(_update_graded_maximum, counted=True)),
 )
 @observable
-def max_degree(graphs: Graphs) -> Array:
+def max_degree(graphs: Graphs) -> Int32[Array, "*chains"]:
     """The largest degree."""
     return graphs.degrees.max()
 
@@ -97,7 +98,7 @@ def _update_leaves(chain: Chain, transfer: Transfer, value: Array) -> tuple[Arra
     update=Update(_update_leaves),
 )
 @observable
-def leaves(graphs: Graphs) -> Array:
+def leaves(graphs: Graphs) -> Int32[Array, "*chains"]:
     """The number of nodes of degree 1."""
     return (graphs.degrees == 1).sum(dtype=jnp.int32)
 
@@ -120,7 +121,7 @@ def _update_second_moment(
 
 # Beyond 2**24 a float32 cannot hold the sum of squares exactly.
 @Scalar(of_degrees=True, update=Update(_update_second_moment, most_links=1023))
-def degree_moment(graphs: Graphs, order: float = 2) -> Array:
+def degree_moment(graphs: Graphs, order: float = 2) -> Float32[Array, "*chains"]:
     """The mean over nodes of degree**order."""
     order = checks.number("order", order, above=0)
     return for_each(_moment, graphs, (int(order) if order.is_integer() else order,))
@@ -128,7 +129,7 @@ def degree_moment(graphs: Graphs, order: float = 2) -> Array:
 
 @Scalar()
 @observable
-def assortativity(graphs: Graphs) -> Array:
+def assortativity(graphs: Graphs) -> Float32[Array, "*chains"]:
     """Pearson's correlation of the degrees at the two ends of a link. NaN if either is constant.
 
     On a directed graph: of the tail's out-degree and the head's in-degree.
@@ -146,14 +147,14 @@ def assortativity(graphs: Graphs) -> Array:
 
 @Scalar()
 @observable
-def mean_neighbor_degree(graphs: Graphs) -> Array:
+def mean_neighbor_degree(graphs: Graphs) -> Float32[Array, "*chains"]:
     """The mean degree of a node's neighbours, averaged over the nodes that have any."""
     ends = take(graphs.degrees, graphs.edges).astype(jnp.float32)
     return (ends / ends[:, ::-1]).sum() / (graphs.degrees > 0).sum(dtype=jnp.float32)
 
 
 @observable
-def neighbor_degree_by_degree(graphs: Graphs) -> Array:
+def neighbor_degree_by_degree(graphs: Graphs) -> Float32[Array, "*chains degrees"]:
     """k_nn(n): the mean degree of the neighbours of nodes of degree n. NaN where there are none."""
     own, other = (take(graphs.degrees, side) for side in arcs(graphs.edges))
     length = _histogram_length(graphs)

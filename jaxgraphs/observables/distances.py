@@ -7,18 +7,14 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float32, Int32
 
 from jaxgraphs.compute import loops
 from jaxgraphs.compute.loops import Write, read
 from jaxgraphs.compute.targets import Forms
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.observables.batching import observable
-from jaxgraphs.observables.entries import (
-    Cost,
-    Distribution,
-    Scalar,
-    Values,
-)
+from jaxgraphs.observables.entries import Cost, Distribution, Scalar, Values
 from jaxgraphs.structure import rooting
 from jaxgraphs.structure.connectivity import arcs
 
@@ -118,7 +114,7 @@ _pairs_on_tree = Forms(printed=_pairs_by_merging, otherwise=_pairs_by_shells)
 
 @Distribution("distance")
 @observable
-def distance_distribution(graphs: Graphs) -> Array:
+def distance_distribution(graphs: Graphs) -> Float32[Array, "*chains nodes"]:
     """The paper's two-point function: the share of pairs at each distance from 0 to N - 1.
 
     Entry 0 is 0. The shares add up to less than 1 if some pairs have no path.
@@ -129,7 +125,7 @@ def distance_distribution(graphs: Graphs) -> Array:
 
 @Scalar(cost=Cost.ALL_PAIRS)
 @observable
-def mean_distance(graphs: Graphs) -> Array:
+def mean_distance(graphs: Graphs) -> Float32[Array, "*chains"]:
     """The mean distance of distinct nodes joined by a path; NaN if there are none."""
     nodes = graphs.nodes
     if graphs.tree:  # a link lies on the path of each pair that it separates
@@ -141,7 +137,7 @@ def mean_distance(graphs: Graphs) -> Array:
 
 @Scalar(Values.COUNT, Cost.ALL_PAIRS)
 @observable
-def diameter(graphs: Graphs) -> Array:
+def diameter(graphs: Graphs) -> Int32[Array, "*chains"]:
     """The largest finite distance."""
     if graphs.tree:
         return rooting.longest_path(graphs)

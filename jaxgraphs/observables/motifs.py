@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float32, Int32
 
 from jaxgraphs.compute import loops
 from jaxgraphs.compute.loops import take
@@ -20,14 +21,14 @@ def _component_sizes(graph: Graphs) -> Array:
 
 @Scalar(Values.NODES, is_constant=lambda spec: spec.connected or spec.acyclic)
 @observable
-def components(graphs: Graphs) -> Array:
+def components(graphs: Graphs) -> Int32[Array, "*chains"]:
     """The number of components. An isolated node is one."""
     return (_component_sizes(graphs) > 0).sum(dtype=jnp.int32)
 
 
 @Scalar(Values.NODES, is_constant=lambda spec: spec.connected)
 @observable
-def largest_component(graphs: Graphs) -> Array:
+def largest_component(graphs: Graphs) -> Int32[Array, "*chains"]:
     """The number of nodes in the largest, or giant, component."""
     return _component_sizes(graphs).max()
 
@@ -38,14 +39,14 @@ def _is_loop(graph: Graphs) -> Array:
 
 @Scalar(Values.COUNT, is_constant=lambda spec: spec.tree or spec.simple)
 @observable
-def self_loops(graphs: Graphs) -> Array:
+def self_loops(graphs: Graphs) -> Int32[Array, "*chains"]:
     """The number of links from a node to itself."""
     return _is_loop(graphs).sum(dtype=jnp.int32)
 
 
 @Scalar(Values.COUNT, is_constant=lambda spec: spec.tree or spec.simple)
 @observable
-def double_links(graphs: Graphs) -> Array:
+def double_links(graphs: Graphs) -> Int32[Array, "*chains"]:
     """The number of links, self-loops aside, that repeat another: k parallel links count k - 1."""
     repeats = ~first_of_its_pair(graphs.edges, graphs.directed)
     return (repeats & ~_is_loop(graphs)).sum(dtype=jnp.int32)
@@ -83,14 +84,14 @@ def _closed_and_all_wedges(graph: Graphs) -> tuple[Array, Array]:
 
 @Scalar(Values.WHOLE, Cost.ALL_PAIRS, is_constant=_has_no_triangles)
 @observable
-def triangles(graphs: Graphs) -> Array:
+def triangles(graphs: Graphs) -> Float32[Array, "*chains"]:
     """The number of triples of nodes that are all neighbours. A float32, exact up to 5 million."""
     return jnp.round(_closed_and_all_wedges(graphs)[0].sum() / 3)
 
 
 @Scalar(cost=Cost.ALL_PAIRS, is_constant=_has_no_triangles)
 @observable
-def clustering(graphs: Graphs) -> Array:
+def clustering(graphs: Graphs) -> Float32[Array, "*chains"]:
     """The transitivity: the share of paths of two links that a third closes; 0 with no paths."""
     closed, wedges = _closed_and_all_wedges(graphs)
     return closed.sum() / jnp.maximum(wedges.sum(), 1)
@@ -98,7 +99,7 @@ def clustering(graphs: Graphs) -> Array:
 
 @Scalar(cost=Cost.ALL_PAIRS, is_constant=_has_no_triangles)
 @observable
-def mean_clustering(graphs: Graphs) -> Array:
+def mean_clustering(graphs: Graphs) -> Float32[Array, "*chains"]:
     """The mean over nodes of the local clustering, which is 0 with under two neighbours."""
     closed, wedges = _closed_and_all_wedges(graphs)
     return (closed / jnp.maximum(wedges, 1)).mean()

@@ -18,12 +18,7 @@ Style = dict[str, Any]  # keywords of matplotlib
 _LINE: Style = {"linewidth": 1}
 _BORDER: Style = {"color": "k", "label": "scale-free"}
 POINTS: Style = {"fmt": "o", "markersize": 3.5, "elinewidth": 0.9}
-DEGREE_AXES: Style = {
-    "xscale": "log",
-    "yscale": "log",
-    "xlabel": "degree $n$",
-    "ylabel": "$P_n$",
-}
+DEGREE_AXES: Style = {"xscale": "log", "yscale": "log", "xlabel": "degree $n$", "ylabel": "$P_n$"}
 
 
 def _measured(run: xr.Dataset, name: str) -> list[np.ndarray]:
@@ -109,11 +104,7 @@ def local_slopes(dimension: Dimension, ax: Axes | None = None, **style: Any) -> 
 def phase_diagram(ax: Axes | None = None, **style: Any) -> Axes:
     """The critical alpha(beta) of `weights.power_law`, and the phases on its sides."""
     ax, betas = axes(ax), np.linspace(2.03, 4.3, 200)
-    ax.plot(
-        betas,
-        [theory.critical_alpha(beta) for beta in betas],
-        **(_BORDER | style),
-    )
+    ax.plot(betas, [theory.critical_alpha(beta) for beta in betas], **(_BORDER | style))
     ax.plot(3, theory.critical_alpha(3), "o", color="k")
     ax.text(0.04, 0.06, "generic", transform=ax.transAxes)
     ax.text(0.96, 0.94, "condensed", transform=ax.transAxes, ha="right", va="top")
