@@ -39,13 +39,13 @@ class Search:
         """The least and the greatest value of the observable that was seen."""
         return self.coordinate.observed(self.state.reached)
 
-    def _survey(self, graphs: Graphs, least_count: int) -> tuple[Phases | None, Graphs]:
-        """The phases among `graphs`, if there are several, and a graph of the commonest a chain."""
+    def _survey(self, graphs: Graphs, least_count: int) -> tuple[Phases, Graphs] | None:
+        """If `graphs` fall into phases: those, and for each chain a graph of the commonest."""
         scalars = np.stack(catalogue.measure(self.request.watched, graphs), 1)
         scalars = np.nan_to_num(scalars.astype(float))
         clusters = phases.separate(scalars, least_count)
         if len(clusters) < 2:
-            return None, graphs
+            return None
         values = self.coordinate.observed(catalogue.measure([self.coordinate.function], graphs)[0])
         middles = np.array([np.sort(values[rows])[len(rows) // 2] for rows in clusters], float)
         commonest = graphs[np.resize(clusters[0], self.request.chains)]
@@ -58,17 +58,14 @@ class Search:
         graphs, doubt = tuning.equilibrate(
             request.seed, spec, request.move, request.start, request.chains, measured, self.job
         )
-        found, commonest = None, graphs
-        if (
-            spec.exact and request.move != "swap"
-        ):  # each phase has its share, but chains stay in one
+        if spec.exact and request.move != "swap":
+            # Each phase has its true share among exact draws, but chains stay in one.
             indices = devices.chain_indices(0, int(np.clip(2**20 // spec.links, 64, 4096)))
-            found, commonest = self._survey(
-                exact.draw_by_node_weights(request.seed, spec, indices), 4
-            )
-        elif doubt:
-            found, commonest = self._survey(graphs, 2)
-        return commonest if found else graphs, found, doubt
+            surveyed = self._survey(exact.draw_by_node_weights(request.seed, spec, indices), 4)
+        else:
+            surveyed = self._survey(graphs, 2) if doubt else None
+        found, graphs = surveyed or (None, graphs)
+        return graphs, found, doubt
 
     def _begin(self) -> SearchState:
         """An unbiased run shows what is typical."""

@@ -55,7 +55,7 @@ def _caveats(request: Request, walk: Walk) -> list[str]:
             "This run was begun by a release that did not start its chains far apart, so it may "
             "show one phase of several. Begin a new run to check it."
         )
-    in_equilibrium = spec.exact and starts.is_default(given.start)
+    in_equilibrium = starts.is_in_equilibrium(spec, given.start)
     if not in_equilibrium and given.burn_in is not None and request.draws < 4:
         notes.append("With under 4 draws, the burn-in that you set cannot be checked. Add draws.")
     return notes

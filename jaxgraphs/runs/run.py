@@ -49,10 +49,12 @@ class Run:
         A job that was saved with no record of its starts has no room for them in its rows.
         """
         finished, walk = self.job.finished, self.state.walk
-        if "starts" not in finished.attrs if finished is not None else walk and walk.starts is None:
-            return
+        if finished is not None:
+            has_room = "starts" in finished.attrs
+        else:
+            has_room = walk is None or walk.starts is not None
         given, recorder = self.request.metropolis, self.request.recorder
-        if not (self.spec.exact and starts.is_default(given.start)):
+        if has_room and not starts.is_in_equilibrium(self.spec, given.start):
             recorder.watch(tuning.watched(self.spec, given.swaps, recorder.scalars))
 
     def _reopen(self, finished: xr.Dataset) -> None:

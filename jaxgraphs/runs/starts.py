@@ -52,6 +52,11 @@ def is_default(start: Start) -> bool:
     return isinstance(start, str) and start == "auto"
 
 
+def is_in_equilibrium(spec: Spec, start: Start) -> bool:
+    """Whether the chains begin at exact draws."""
+    return spec.exact and is_default(start)
+
+
 def names(spec: Spec, start: Start) -> list[str]:
     """Of the starts that the chains of `begin` take in turn, where those are to be compared."""
     return list(_defaults(spec)) if is_default(start) and not spec.exact else []

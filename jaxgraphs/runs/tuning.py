@@ -148,7 +148,7 @@ class Pilot:
     def choose_pace(self) -> tuple[Pace, str]:
         """The pace and, if the starts stayed apart, how they differ."""
         (walkers, names, spacing, steady), links = self._begin(32), self.spec.links
-        in_equilibrium = self.spec.exact and starts.is_default(self.start)
+        in_equilibrium = starts.is_in_equilibrium(self.spec, self.start)
         while True:
             window = self._window(walkers, names, spacing)
             settled = window.is_settled() if window.traces else spacing >= 32 * links
@@ -203,7 +203,7 @@ def equilibrate(
     if (drawn := starts.exact_rivals(seed, spec, start, swaps, indices)) is not None:
         return Equilibrium(drawn, "")
     graphs, names = starts.with_rivals(seed, spec, start, swaps, chains)
-    if spec.exact and starts.is_default(start):
+    if starts.is_in_equilibrium(spec, start):
         return Equilibrium(graphs, "")
     sampler = Sampler(spec, move)
     pilot = Pilot(seed, spec, sampler, start, swaps, measured, job)
