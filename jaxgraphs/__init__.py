@@ -14,7 +14,7 @@ __version__ = "0.1.0"
 _MODULES = ("io", "matter", "observables", "plot", "rare", "theory", "weights")
 _HOMES = {
     "Graphs": "graphs",
-    **{name: f"ensembles.kinds.{kind}" for kind, name in _KINDS.items()},
+    **{name: f"kinds.{kind}" for kind, name in _KINDS.items()},
     "draw": "exact",
     "configuration_model": "exact.configuration",
     "growing_trees": "exact.growing",

@@ -1,16 +1,19 @@
 """A batch of graphs of one size, as fixed-size edge and degree arrays."""
 
+import functools
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int32, PyTree
+from jaxtyping import Array, Bool, Int32, PyTree
+from numpy.typing import ArrayLike
 
 from jaxgraphs.base import checks
 from jaxgraphs.base.types import Data, HostEdges
-from jaxgraphs.compute import placement
+from jaxgraphs.compute import loops, placement
 
 _Other = TypeVar("_Other")
 
@@ -23,21 +26,28 @@ class Graphs:
     A self-loop adds 2 to its node's degree. A directed link runs from its first end to its
     second, and `degrees` counts both directions. `tree` promises that every graph is a tree,
     which selects the O(N) observables.
+
+    If the number of links is `fluctuating`, only the rows of `edges` that `present` marks are
+    links. The others hold N, which is no node.
     """
 
     edges: Int32[Array, "*chains links 2"]
     degrees: Int32[Array, "*chains nodes"]
     tree: bool = field(default=False, metadata={"static": True})
     directed: bool = field(default=False, metadata={"static": True})
+    fluctuating: bool = field(default=False, metadata={"static": True})
 
     @classmethod
-    def from_edges(cls, edges: Any, nodes: int, *, directed: bool = False) -> "Graphs":
+    def from_edges(
+        cls, edges: Any, nodes: int, *, directed: bool = False, present: ArrayLike | None = None
+    ) -> "Graphs":
         """Graphs from integer `edges` [chains, links, 2], or one graph from [links, 2].
 
-        Trees are recognised, except under `jit`, where the values cannot be seen.
+        Trees are recognised, except under `jit`, where the values cannot be seen. With `present`,
+        booleans [chains, links], the other rows are ignored and the graphs are `fluctuating`.
         """
         nodes = checks.size("nodes", nodes)
-        traced = checks.is_traced(edges)
+        traced = checks.is_traced((edges, present))
         try:
             edges = jnp.asarray(edges) if traced else np.asarray(edges)
         except ValueError:
@@ -48,20 +58,26 @@ class Graphs:
                 f"not {edges.dtype} of shape {list(edges.shape)}."
             )
         shape = (*edges.shape[:-2], nodes)
-        ends = edges.reshape(-1, 2 * edges.shape[-2])
+        fluctuating = present is not None
+        marks = np.ones((), bool) if present is None else _marks(present, edges)
         if traced:
+            edges = jnp.where(marks[..., None], edges.astype(jnp.int32), nodes)
+            ends = edges.reshape(-1, 2 * edges.shape[-2])
             degrees = jax.vmap(lambda row: jnp.zeros(nodes, jnp.int32).at[row].add(1))(ends)
-            return cls(edges.astype(jnp.int32), degrees.reshape(shape), False, directed)
-        if edges.min() < 0 or edges.max() >= nodes:
+            return cls(edges, degrees.reshape(shape), False, directed, fluctuating)
+        named = edges[marks] if fluctuating else edges
+        if named.size and (named.min() < 0 or named.max() >= nodes):
             raise ValueError(
-                f"edges name nodes from {edges.min()} to {edges.max()}, but {nodes} nodes are "
+                f"edges name nodes from {named.min()} to {named.max()}, but {nodes} nodes are "
                 f"numbered 0 to {nodes - 1}. Renumber them, or raise nodes."
             )
-        counts = np.bincount(_side_by_side(edges, nodes).ravel(), minlength=len(ends) * nodes)
-        tree = not directed and edges.shape[-2] == nodes - 1 and all_connected(edges, nodes)
-        arrays = (edges.astype(np.int32), counts.astype(np.int32).reshape(shape))
+        edges = np.where(marks[..., None], edges.astype(np.int32), np.int32(nodes))
+        counts = np.bincount(_side_by_side(edges, nodes).ravel(), minlength=math.prod(shape))
+        tree = not (directed or fluctuating) and edges.shape[-2] == nodes - 1
+        tree = tree and all_connected(edges, nodes)
         with jax.ensure_compile_time_eval():
-            return cls(jnp.asarray(arrays[0]), jnp.asarray(arrays[1]), tree, directed)
+            degrees = jnp.asarray(counts.astype(np.int32).reshape(shape))
+            return cls(jnp.asarray(edges), degrees, tree, directed, fluctuating)
 
     @property
     def nodes(self) -> int:
@@ -69,7 +85,13 @@ class Graphs:
 
     @property
     def links(self) -> int:
+        """The rows of `edges`. Where some may be absent, `observables.links` counts the links."""
         return self.edges.shape[-2]
+
+    @property
+    def present(self) -> Bool[Array, "*chains links"]:
+        """Which rows of `edges` are links."""
+        return which_are_present(self.edges, self.nodes)
 
     def __len__(self) -> int:
         if self.degrees.ndim == 1:
@@ -81,6 +103,37 @@ class Graphs:
         if isinstance(chains, int | np.integer) and not -count <= chains < count:
             raise IndexError(f"There is no chain {chains} among {count}.")
         return jax.tree.map(lambda rows: placement.indexable(rows)[chains], self)
+
+
+def _marks(present: ArrayLike, edges: Data) -> Data:
+    marks = present if checks.is_traced(present) else np.asarray(present)
+    if marks.dtype != bool or marks.shape != edges.shape[:-1]:
+        raise ValueError(f"present must be booleans of shape {list(edges.shape[:-1])}.")
+    return marks
+
+
+@functools.partial(jax.jit, static_argnums=1)  # by which `observables.audit` sees its use
+def which_are_present(edges: Array, nodes: int) -> Array:
+    return edges[..., 0] < nodes
+
+
+def looped(graph: Graphs) -> Array:
+    """The edges, with self-loops in place of absent links: they change no path."""
+    return jnp.minimum(graph.edges, graph.nodes - 1) if graph.fluctuating else graph.edges
+
+
+def of_links(graph: Graphs, values: Array, absent: float = 0) -> Array:
+    """`values` has a row for each link, or for each link end. Absent ones become `absent`."""
+    if not graph.fluctuating:
+        return values
+    marks = jnp.repeat(graph.present, len(values) // graph.links)
+    marks = marks.reshape(-1, *[1] * (values.ndim - 1))
+    return jnp.where(marks, values, jnp.asarray(absent, values.dtype))
+
+
+def count_ends(graph: Graphs, ends: Array) -> Array:
+    """How often each node occurs among `ends`, which are taken from the graph's edges."""
+    return loops.count(ends, graph.nodes + graph.fluctuating)[: graph.nodes]
 
 
 def unwrapped(source: _Other) -> Graphs | _Other:
@@ -121,7 +174,8 @@ def shaped_like(graphs: Graphs, result: PyTree) -> PyTree:
 def _side_by_side(edges: HostEdges, nodes: int) -> np.ndarray:
     """The links of a batch as those of one large graph."""
     batch = edges.reshape(-1, *edges.shape[-2:]).astype(np.int64)
-    return (batch + nodes * np.arange(len(batch))[:, None, None]).reshape(-1, 2)
+    joined = (batch + nodes * np.arange(len(batch))[:, None, None]).reshape(-1, 2)
+    return joined if batch.max() < nodes else joined[batch[..., 0].ravel() < nodes]
 
 
 def _components(edges: HostEdges, nodes: int) -> tuple[int, np.ndarray]:
@@ -134,8 +188,7 @@ def _components(edges: HostEdges, nodes: int) -> tuple[int, np.ndarray]:
 
 def count_components(edges: HostEdges, nodes: int) -> int:
     """The number of components, summed over a batch on the host."""
-    joined = _side_by_side(edges, nodes)
-    return int(_components(joined, nodes * (len(joined) // edges.shape[-2]))[0])
+    return int(_components(_side_by_side(edges, nodes), nodes * math.prod(edges.shape[:-2]))[0])
 
 
 def all_connected(edges: HostEdges, nodes: int) -> bool:

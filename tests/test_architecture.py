@@ -12,7 +12,7 @@ SOURCES = {path.relative_to(PACKAGE): path.read_text() for path in PACKAGE.rglob
 LAYERS = [
     "base weights ensembles graphs compute stats",
     "structure",
-    "exact mcmc observables matter theory",
+    "exact mcmc observables kinds matter theory",
     "io",
     "jobs runs rare scaling fitting analysis studies",
     "cli plot __main__",

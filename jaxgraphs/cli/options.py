@@ -16,7 +16,15 @@ if TYPE_CHECKING:
     from jaxgraphs.observables.entries import Observable
     from jaxgraphs.weights import Weights
 
-_OF_SOME_KINDS = ("in_weights", "simple", "connected", "rows", "column_weights")
+_OF_SOME_KINDS = (
+    "in_weights",
+    "simple",
+    "connected",
+    "rows",
+    "column_weights",
+    "fugacity",
+    "max_links",
+)
 
 Seed = Annotated[int, Parameter(help="The seed of all random numbers.")]
 WeightsName = Annotated[
@@ -71,6 +79,20 @@ def observables_of(listed: str | None) -> "list[Observable] | None":
     return [observable_of(name.strip()) for name in listed.split(",") if name.strip()]
 
 
+def _terms_of(given: tuple[str, ...]) -> "dict[Observable, float]":
+    terms: dict[Observable, float] = {}
+    for text in given:
+        name, _, number = (part.strip() for part in text.rpartition("="))
+        try:
+            coefficient = float(number if name else "")
+        except ValueError:
+            raise ValueError(f"--term is written as in triangles=0.8, not {text!r}.") from None
+        if (observable := observable_of(name)) in terms:
+            raise ValueError(f"--term names {name} twice. Give it one coefficient.")
+        terms[observable] = coefficient
+    return terms
+
+
 def numbers_of(option: str, listed: str | None) -> list[float] | None:
     try:
         return None if listed is None else [float(item) for item in listed.split(",")]
@@ -89,7 +111,14 @@ class Model:
     nodes
         The number of nodes, N.
     links
-        The number of links, L. Needed for all but trees.
+        The number of links, L. All but trees need it, or --fugacity.
+    fugacity
+        The weight of each link, whose number then fluctuates.
+    max_links
+        With --fugacity: the most links that the arrays hold. By default it is chosen.
+    term
+        OBSERVABLE=COEFFICIENT, as in triangles=0.8 or gwesp:0.5=1, to add to the log weight.
+        FILE.py:FUNCTION is your own. It may be repeated.
     in_weights
         For directed graphs: weights of the in-degrees, if not those of --weights.
     rows
@@ -111,6 +140,9 @@ class Model:
     column_weights: str | None = None
     connected: bool = False
     simple: bool = False
+    fugacity: float | None = None
+    max_links: int | None = None
+    term: Annotated[tuple[str, ...], Parameter(negative=())] = ()
 
     def build(self) -> "Ensemble":
         from jaxgraphs.ensembles.ensemble import build, has_two_sides, takes
@@ -130,13 +162,14 @@ class Model:
             )
         if kind == "trees" and self.links not in (None, self.nodes - 1):
             raise ValueError("A tree has N - 1 links. Drop --links, or choose another --ensemble.")
-        if kind != "trees" and self.links is None:
-            raise ValueError(f"--ensemble {kind} needs --links.")
+        if kind != "trees" and (self.links is None) == (self.fugacity is None):
+            other = " or --fugacity, and not both" * takes(kind, "fugacity")
+            raise ValueError(f"--ensemble {kind} needs --links{other}.")
         sides = [weights_of(self.weights)]
         if has_two_sides(kind):
             sides.append(weights_of(self.in_weights or self.column_weights or self.weights))
         options = {name: getattr(self, name) for name in given if not name.endswith("weights")}
-        return build(kind, self.nodes, self.links or 0, sides, **options)
+        return build(kind, self.nodes, self.links, sides, terms=_terms_of(self.term), **options)
 
 
 @Parameter(name="*", group="Saving")

@@ -107,7 +107,7 @@ def uniform(word: Array) -> Array:
     return (word.astype(jnp.float32) + np.float32(0.5)) * np.float32(2.0**-32)
 
 
-def _high_word(first: Array, second: Array | np.uint32) -> Array:
+def high_word(first: Array, second: Array | np.uint32) -> Array:
     """Of the 64-bit product, by halves: `lax.mulhi` does not compile under `shard_map`."""
     high, low = first >> 16, first & 0xFFFF
     middle = high * (second & 0xFFFF) + (low * (second & 0xFFFF) >> 16)
@@ -116,13 +116,17 @@ def _high_word(first: Array, second: Array | np.uint32) -> Array:
     return high * (second >> 16) + (middle >> 16) + ((middle & 0xFFFF) + low * (second >> 16) >> 16)
 
 
-def below(word: Array, span: int) -> tuple[Array, Array]:
+def below(word: Array, span: int | Array) -> tuple[Array, Array]:
     """An integer below `span`, and the word's unused part (Lemire's multiplication)."""
-    return _high_word(word, np.uint32(span)), word * np.uint32(span)
+    factor = span if isinstance(span, Array) else np.uint32(span)
+    return high_word(word, factor), word * factor
 
 
-def is_fair(unused: Array, span: int) -> Array:
+def is_fair(unused: Array, span: int | Array) -> Array:
     """False for the 2**32 mod span words whose removal makes `below` exactly uniform."""
+    if isinstance(span, Array):  # the remainder is below the span, so it seldom need be found
+        spare = loops.when(unused < span, lambda: lax.rem(-span, span), jnp.uint32(0))
+        return (unused >= spare) & (span > 0)
     return unused >= np.uint32(2**32 % span)
 
 
@@ -131,8 +135,8 @@ def integers(key: Seed, spans: Array, stream: int = 0) -> Array:
     spans = spans.astype(jnp.uint32)
     high, low = threefry(key, jnp.arange(len(spans), dtype=jnp.uint32), _words(stream))
     fraction = high * spans
-    carry = fraction + _high_word(low, spans) < fraction
-    return _high_word(high, spans) + carry.astype(jnp.uint32)
+    carry = fraction + high_word(low, spans) < fraction
+    return high_word(high, spans) + carry.astype(jnp.uint32)
 
 
 def _shuffle_by_sorting(key: Seed, values: Array) -> Array:

@@ -15,19 +15,18 @@ class Work(NamedTuple):
 
     set_up: int  # the work that repays setting up a chain
     cost: int
-    cost_on_cpu: int
     grain: int  # calls must be cut at multiples of it
 
-    def _steps(self, total: int, cost: int) -> int:
-        return max(1 << (max(total, self.set_up) // cost).bit_length(), self.grain)
+    def _steps(self, total: int) -> int:
+        return max(1 << (max(total, self.set_up) // self.cost).bit_length(), self.grain)
 
     def _on_accelerator(self, chains: int) -> int:
-        return self._steps(min(2**30 // chains, 2**17), self.cost)
+        return self._steps(min(2**30 // chains, 2**17))
 
     def between_reports(self, chains: int) -> int:
         """About a second's work."""
         if schedules.on_cpu():
-            return self._steps(2**27 // chains, self.cost_on_cpu)
+            return self._steps(2**27 // chains)
         return self._on_accelerator(chains)
 
     def limit(self, chains: int) -> int | None:

@@ -7,6 +7,7 @@ memory in place. As plain JAX it is vmapped, so that each operation should span 
 import functools
 import itertools
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -29,6 +30,15 @@ class Write(NamedTuple):
     address: Word
     value: Any
     enabled: Any = True
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Procedure:
+    """For `Write.value` in printed code: `run(memory, *arguments)` makes any number of writes."""
+
+    run: Callable[..., Array] = field(metadata={"static": True})
+    arguments: tuple
 
 
 Turn = tuple[Sequence[Write], PyTree]  # of a sequential loop: its writes, and what it carries on
@@ -154,8 +164,11 @@ def read_after(memory: Array | Pool, writes: Sequence[Write], address: Array) ->
     return value
 
 
-def _store(memory: Array, stores: Sequence[tuple[Array, Array]]) -> Array:
+def _store(memory: Array, stores: Sequence[tuple[Array, Array | Procedure]]) -> Array:
     for address, value in stores:
+        if isinstance(value, Procedure):
+            memory = value.run(memory, *value.arguments)
+            continue
         if value.ndim < memory.ndim:
             address, value = _confined(address, memory), value[None]
         memory = lax.dynamic_update_slice_in_dim(
@@ -209,12 +222,24 @@ def _apply_at_once(memory: Any, writes: Sequence[Write]) -> Any:
 def apply(memory: Array, writes: Sequence[Write], seldom: bool = False) -> Array:
     """Make the writes in order. `seldom`: skipping the disabled ones is worth a branch."""
     writes = [
-        Write(jnp.asarray(address).astype(jnp.uint32), jnp.asarray(value), enabled)
+        Write(jnp.asarray(address).astype(jnp.uint32), jax.tree.map(jnp.asarray, value), enabled)
         for address, value, enabled in writes
     ]
     if is_traced_for("printed"):
         return _apply_in_turn(memory, writes, seldom)
     return _apply_at_once(memory, writes)
+
+
+def deferred(
+    plan: Callable[[Array, PyTree], list[Write]], memory: Array, given: PyTree
+) -> list[Write]:
+    """The writes `plan(memory, given)`, which may read no cell that other writes change.
+
+    Printed code works them out only if they are enabled.
+    """
+    if not is_traced_for("printed"):
+        return plan(memory, given)
+    return [Write(0, Procedure(lambda memory, given: apply(memory, plan(memory, given)), (given,)))]
 
 
 def sequential(

@@ -15,16 +15,19 @@ class Ensemble:
     # Beyond sizes and weights: the options that results store, and that the command has flags for.
     _options: ClassVar[tuple[str, ...]] = ()
     _second_side: ClassVar[str] = ""  # the command's name for its weights
+    _fluctuates: ClassVar[bool] = False  # it takes a fugacity
 
     def __init__(self, spec: Spec) -> None:
-        self.nodes, self.links, self._spec = spec.nodes, spec.links, spec
+        self.nodes, self.max_links, self._spec = spec.nodes, spec.links, spec
+        self.links = None if spec.fugacity else spec.links
+        self.fugacity = spec.fugacity.value if spec.fugacity else None
 
     def __repr__(self) -> str:
         return repr(self._spec)
 
     @classmethod
     def _build(
-        cls, nodes: int, links: int, sides: Sequence[WeightsLike], **options: object
+        cls, nodes: int, links: int | None, sides: Sequence[WeightsLike], **options: object
     ) -> Self:
         """A kind whose arguments differ from these overrides it."""
         return cls(nodes, links, *sides, **options)  # type: ignore[arg-type, call-arg]
@@ -40,10 +43,12 @@ def spec_of(ensemble: Ensemble) -> Spec:
 
 def _class_of(kind: str) -> type[Ensemble]:
     name = KINDS[kind]
-    return getattr(import_module(f"jaxgraphs.ensembles.kinds.{kind}"), name)
+    return getattr(import_module(f"jaxgraphs.kinds.{kind}"), name)
 
 
 def takes(kind: str, option: str) -> bool:
+    if option in ("fugacity", "max_links"):
+        return _class_of(kind)._fluctuates
     return option in (*_class_of(kind)._options, _class_of(kind)._second_side)
 
 
@@ -52,7 +57,7 @@ def has_two_sides(kind: str) -> bool:
 
 
 def build(
-    kind: str, nodes: int, links: int, sides: Sequence[WeightsLike], **options: object
+    kind: str, nodes: int, links: int | None, sides: Sequence[WeightsLike], **options: object
 ) -> Ensemble:
     """An ensemble by name. `sides` holds its weights; out-weights first for a directed one."""
     return _class_of(kind)._build(nodes, links, sides, **options)

@@ -1,5 +1,8 @@
 """Whether graphs on the host belong to an ensemble, and if not why."""
 
+from dataclasses import replace
+
+import jax.numpy as jnp
 import numpy as np
 
 from jaxgraphs.base import checks
@@ -7,7 +10,30 @@ from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs, all_connected, count_components, pair_codes
 
 
+def fitted(spec: Spec, graphs: Graphs) -> Graphs:
+    """A batch with as many rows as an ensemble with a fugacity has."""
+    if not spec.fugacity or (graphs.fluctuating and graphs.links == spec.links):
+        return graphs
+    edges = graphs.edges
+    if graphs.links > spec.links and not checks.is_traced(edges):
+        absent = ~np.asarray(graphs.present)
+        if (most := graphs.links - absent.sum(axis=1).min()) > spec.links:
+            raise ValueError(
+                f"A start graph has {most} links, more than {spec!r}. Raise max_links."
+            )
+        order = np.argsort(absent, kind="stable")[:, : spec.links, None]
+        edges = jnp.take_along_axis(edges, order, axis=1)
+    room = ((0, 0), (0, max(spec.links - edges.shape[1], 0)), (0, 0))
+    edges = jnp.pad(edges, room, constant_values=graphs.nodes)
+    return replace(graphs, edges=edges, tree=False, fluctuating=True)
+
+
 def check_shape(spec: Spec, graphs: Graphs) -> None:
+    if graphs.fluctuating and not spec.fugacity:
+        raise ValueError(
+            f"These graphs have a fluctuating number of links, and do not belong to {spec!r}. Give "
+            "it a fugacity, or take one graph at its own size with io.read(graphs[0]).graph."
+        )
     found = (graphs.nodes, graphs.links, graphs.directed)
     if found != (spec.nodes, spec.links, spec.directed):
         raise ValueError(
@@ -35,14 +61,16 @@ def check_members(spec: Spec, graphs: Graphs) -> None:
         )
     if spec.simple:
         codes = np.sort(pair_codes(edges, spec.nodes, spec.directed))
-        if (edges[..., 0] == edges[..., 1]).any() or (np.diff(codes) == 0).any():
+        present = edges[..., 0] < spec.nodes  # absent links also sort last
+        repeats = (np.diff(codes) == 0) & (codes[:, 1:] < spec.nodes**2)
+        if (present & (edges[..., 0] == edges[..., 1])).any() or repeats.any():
             raise ValueError(
                 "A start graph has a self-loop or a double link. Remove it, or use an "
                 "ensemble that allows them."
             )
     sides = [np.asarray(graphs.degrees)]
     if spec.directed:
-        tails = np.stack([np.bincount(row, minlength=spec.nodes) for row in edges[..., 0]])
+        tails = np.stack([spec.degrees_of(one)[0] for one in edges])
         sides = [tails, sides[0] - tails]
     elif spec.rows:
         sides = np.split(sides[0], [spec.rows], axis=1)

@@ -5,6 +5,7 @@ heads; a bipartite one has rows and columns; every other graph has one.
 """
 
 import enum
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, cast
@@ -39,6 +40,24 @@ class Side(NamedTuple):
     largest: int | None = None  # degree, if it is less than the wiring allows
 
 
+class Factor(NamedTuple):
+    """A graph's weight has the factor exp(coefficient * function(graph))."""
+
+    name: str
+    function: Callable[[Graphs], Array]
+    coefficient: float
+    label: str  # by which one of our observables is found again; else ""
+
+
+class Fugacity(NamedTuple):
+    """Each link weighs `value`. The spec's `links` is then the most that the arrays hold."""
+
+    value: float
+    typical: int  # about how many links a graph has
+    is_cut: bool  # the degrees allow more links than the arrays hold
+    diverges: bool  # without that cut, the weights would have no finite sum
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Spec:
     """It refuses a size at which there is no graph.
@@ -57,6 +76,8 @@ class Spec:
     acyclic: bool = False  # a forest, whatever the directions
     options: tuple[str, ...] = ()  # the rules with which `build` remakes it
     link_log_weight: LinkLogWeight | None = None  # as given, and then as its table
+    terms: tuple[Factor, ...] = ()
+    fugacity: Fugacity | None = None
 
     def __post_init__(self) -> None:
         self._check_size()
@@ -67,8 +88,12 @@ class Spec:
         parts = [side.weights.name for side in self.sides]
         parts += [name for name, used in self.settings.items() if used is True]
         parts += ["link weights"] * (self.link_table is not None)
+        parts += [f"{term.coefficient:g} * {term.label or term.name}" for term in self.terms]
+        links = f"{self.links} links"
+        if self.fugacity:
+            links = f"fugacity {self.fugacity.value:g}, up to {links}"
         nodes = " + ".join(map(str, self.boxes)) if self.rows else self.nodes
-        return f"{KINDS[self.kind]}({nodes} nodes, {self.links} links, {', '.join(parts)})"
+        return f"{KINDS[self.kind]}({nodes} nodes, {links}, {', '.join(parts)})"
 
     def _check_size(self) -> None:
         pairs = self.nodes * (self.nodes - 1) // (1 if self.directed else 2)
@@ -84,12 +109,17 @@ class Spec:
             )
 
     def _check_degrees(self, allowed: np.ndarray, boxes: int) -> None:
-        if not len(allowed) or not can_sum(allowed, boxes, self.balls):
+        if not len(allowed) or not (self.fugacity or can_sum(allowed, boxes, self.balls)):
             shown = ", ".join(map(str, allowed[:6])) + (", ..." if len(allowed) > 6 else "")
             raise ValueError(
                 f"No graph of {self.nodes} nodes and {self.links} links has only the allowed "
                 f"degrees ({shown or 'none'}): {boxes} of them must add up to {self.balls}. "
                 "Change the size, or give more degrees a positive weight."
+            )
+        if allowed[0] * boxes > self.balls:
+            raise ValueError(
+                f"No degree under {allowed[0]} is allowed, so {self.nodes} nodes need more than "
+                f"{self.links} links. Raise max_links."
             )
 
     @property
@@ -142,7 +172,16 @@ class Spec:
     @property
     def exact(self) -> bool:
         """Whether the degrees follow the balls-in-boxes law, so that exact draws exist."""
-        return not (self.simple or self.components) and self.link_table is None
+        return not (self.simple or self.components or self.fugacity or self.is_weighted)
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether more than its nodes and its number of links sets a graph's weight."""
+        return bool(self.terms) or self.link_table is not None
+
+    @property
+    def typical_links(self) -> int:
+        return self.fugacity.typical if self.fugacity else self.links
 
     @property
     def components(self) -> int:
@@ -163,6 +202,8 @@ class Spec:
     @property
     def room(self) -> list[int]:
         """How many link ends of each side are free to move: spare ends, or spare places."""
+        if self.fugacity:
+            return [self.balls * (len(side) > 1) for side in self.allowed]
         return [
             min(self.balls - boxes * int(side[0]), boxes * int(side[-1]) - self.balls)
             for side, boxes in zip(self.allowed, self.boxes, strict=True)
@@ -188,10 +229,12 @@ class Spec:
 
     def graphs(self, edges: Data, degrees: Data) -> Graphs:
         """For arrays that are known to hold members."""
-        return Graphs(cast(Array, edges), cast(Array, degrees), self.tree, self.directed)
+        kind = (self.tree, self.directed, bool(self.fugacity))
+        return Graphs(cast(Array, edges), cast(Array, degrees), *kind)
 
     def from_edges(self, edges: HostEdges) -> Graphs:
-        return Graphs.from_edges(edges, self.nodes, directed=self.directed)
+        present = edges[..., 0] < self.nodes if self.fugacity else None
+        return Graphs.from_edges(edges, self.nodes, directed=self.directed, present=present)
 
     @property
     def template(self) -> Graphs:
@@ -202,5 +245,5 @@ class Spec:
     def degrees_of(self, edges: HostEdges) -> list[np.ndarray]:
         """Of each side of one graph."""
         ends = edges.T if self.directed else [edges.ravel()]
-        sides = [np.bincount(side, minlength=self.nodes) for side in ends]
+        sides = [np.bincount(side, minlength=self.nodes)[: self.nodes] for side in ends]
         return np.split(sides[0], [self.rows]) if self.rows else sides

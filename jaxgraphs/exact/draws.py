@@ -50,7 +50,7 @@ def schedule_of(spec: Spec) -> schedules.Schedule:
 
 def check_exact(spec: Spec) -> None:
     if not spec.exact:
-        cause = "simple graphs" if spec.simple else "weighted links"
+        cause = "simple graphs" if spec.simple else "weighted links, terms or a fugacity"
         raise ValueError(
             f"There are no exact draws for {cause}. Use sample, whose method 'auto' runs "
             "Metropolis, or initial_graphs for a valid start."

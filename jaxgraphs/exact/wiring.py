@@ -1,10 +1,12 @@
 """A uniform tree or multigraph with given degrees."""
 
+from dataclasses import replace
+
 import jax.numpy as jnp
 from jax import Array
 
 from jaxgraphs.compute import bits, loops
-from jaxgraphs.graphs import Graphs
+from jaxgraphs.graphs import Graphs, count_ends, of_links
 from jaxgraphs.structure import coding, rooting
 
 
@@ -33,5 +35,5 @@ def relabel(key: Array, graph: Graphs, rows: int = 0) -> Graphs:
     if rows:
         first = bits.shuffle(bits.derive(key, 1, 1), jnp.arange(rows, dtype=jnp.int32))
         labels = jnp.concatenate([first, labels])
-    edges = loops.take(labels, graph.edges)
-    return Graphs(edges, loops.count(loops.flat(edges), graph.nodes), graph.tree, graph.directed)
+    edges = of_links(graph, loops.take(labels, graph.edges), graph.nodes)
+    return replace(graph, edges=edges, degrees=count_ends(graph, loops.flat(edges)))

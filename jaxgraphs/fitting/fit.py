@@ -63,6 +63,10 @@ def _conclusion(fitting: Fitting, shares: np.ndarray, goal: Goal, tolerance: flo
 def _checked_chains(spec: Spec, chains: int | None) -> int:
     if len(spec.sides) > 1:
         raise ValueError("Weights can be fitted for trees and undirected one-mode graphs only.")
+    if spec.fugacity:
+        raise ValueError(
+            "Weights are fitted at a fixed number of links. Give links, not a fugacity."
+        )
     chains = int(np.clip(2**18 // spec.links, 16, 256)) if chains is None else chains
     return checks.batch(checks.integer("chains", chains, 8), spec.nodes, spec.links, copies=4)
 

@@ -25,7 +25,8 @@ def one_graph(
         raise ValueError(f"Expected one graph, not {len(batch)}. Choose one with graphs[0].")
     if names is not None and len(names) != batch.nodes:
         raise ValueError(f"There are {len(names)} names for {batch.nodes} nodes. Give one each.")
-    return batch[0], np.asarray(batch.edges)[0], None if names is None else list(names)
+    edges = np.asarray(batch.edges)[0]
+    return batch[0], edges[edges[:, 0] < batch.nodes], None if names is None else list(names)
 
 
 def to_networkx(graph: Graphs | Network, names: Collection[Hashable] | None = None) -> "nx.Graph":

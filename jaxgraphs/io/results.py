@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import functools
 import hashlib
 import io
 import json
@@ -20,17 +21,29 @@ import jaxgraphs
 from jaxgraphs import weights
 from jaxgraphs.base.types import FilePath, Key, Settings
 from jaxgraphs.ensembles.ensemble import Ensemble, build, spec_of
-from jaxgraphs.ensembles.spec import Spec
+from jaxgraphs.ensembles.spec import Factor, Spec
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.io import atomic
+from jaxgraphs.observables import catalogue
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Result(NamedTuple):
     dataset: xr.Dataset
     ensemble: Ensemble
     graphs: Graphs | None  # the last of each chain, or the examples of a rare event
+
+
+def _stored_terms(spec: Spec) -> list[dict]:
+    """A user's function cannot be stored. Its fingerprint tells a resumed job if it has changed."""
+    own = {term.name: term.function for term in spec.terms if not term.label}
+    marks = catalogue.fingerprints(own, spec)
+    return [
+        {"name": name, "coefficient": coefficient}
+        | ({"observable": label} if label else {"fingerprint": marks[name]})
+        for name, _, coefficient, label in spec.terms
+    ]
 
 
 def identity(key: Key, spec: Spec) -> Settings:
@@ -48,6 +61,8 @@ def identity(key: Key, spec: Spec) -> Settings:
         "options": spec.settings,
         "weights": [side.weights.name for side in spec.sides],
         "weight_values": digest.hexdigest()[:12],
+        "fugacity": spec.fugacity and spec.fugacity.value,
+        "terms": _stored_terms(spec) or None,
     }
 
 
@@ -161,13 +176,38 @@ def _stored_weights(name: str, logs: np.ndarray) -> weights.Weights:
     return weights.from_name(name) or replace(weights.table(logs, log=True), name=name)
 
 
+def _lost(name: str, graph: Graphs) -> jax.Array:
+    raise ValueError(
+        f"The term {name} was a function of your own, which a result does not store. Build the "
+        "ensemble again with it."
+    )
+
+
+def _with_lost_terms(spec: Spec, stored: list[dict]) -> Spec:
+    """It describes the ensemble, and refuses to sample another in its place."""
+    ours = iter(spec.terms)
+    terms = (
+        next(ours)
+        if "observable" in term
+        else Factor(term["name"], functools.partial(_lost, term["name"]), term["coefficient"], "")
+        for term in stored
+    )
+    return replace(spec, terms=tuple(terms))
+
+
 def unpack(dataset: xr.Dataset) -> Result:
     settings = json.loads(dataset.attrs["settings"])
     sides = list(map(_stored_weights, settings["weights"], dataset["log_weights"].values))
     options = dict(settings["options"])
     if "link_log_weight" in dataset:
         options["link_log_weight"] = dataset["link_log_weight"].values
-    ensemble = build(settings["ensemble"], settings["nodes"], settings["links"], sides, **options)
+    links, terms = settings["links"], settings.get("terms") or []
+    if fugacity := settings.get("fugacity"):
+        options, links = options | {"fugacity": fugacity, "max_links": links}, None
+    options["terms"] = {t["observable"]: t["coefficient"] for t in terms if "observable" in t}
+    ensemble = build(settings["ensemble"], settings["nodes"], links, sides, **options)
+    if any("observable" not in term for term in terms):
+        ensemble = Ensemble(_with_lost_terms(spec_of(ensemble), terms))
     edges = dataset["edges"].values if "edges" in dataset else np.zeros((0, 1, 2))
     edges = edges[edges[:, 0, 0] >= 0]
     if not len(edges):

@@ -10,7 +10,7 @@ from jaxgraphs.base import checks
 from jaxgraphs.base.types import Key, Seed
 from jaxgraphs.compute import bits, devices, loops
 from jaxgraphs.compute.loops import read, take
-from jaxgraphs.graphs import Graphs, as_batch, as_graphs
+from jaxgraphs.graphs import Graphs, as_batch, as_graphs, looped
 from jaxgraphs.observables.batching import for_each
 
 
@@ -44,7 +44,7 @@ def _decimate(steps: int, seed: Seed, index: Array, graph: Graphs) -> Decimation
             return node, bits.is_fair(unused, nodes) & (read(labels, node) == node)
 
         center = pick(lax.while_loop(lambda n: ~pick(n)[1], lambda n: n + 1, jnp.uint32(0)))[0]
-        ends = take(labels, graph.edges)
+        ends = take(labels, looped(graph))
         touches = (ends == center).any(axis=1)
         other = jnp.where(touches, ends[:, 0] + ends[:, 1] - center, center)
         absorbed = loops.scatter("max", jnp.zeros_like(labels), other, 1)
@@ -52,7 +52,7 @@ def _decimate(steps: int, seed: Seed, index: Array, graph: Graphs) -> Decimation
 
     everyone = jnp.arange(nodes, dtype=jnp.int32)
     labels, centers = lax.scan(shrink, everyone, jnp.arange(steps, dtype=jnp.uint32))
-    edges = take(labels, graph.edges)
+    edges = take(labels, looped(graph))
     remains = jnp.repeat(edges[:, 0] != edges[:, 1], 2)
     degrees = loops.scatter("add", jnp.zeros_like(labels), edges.ravel(), remains)
     padded = Graphs(edges, loops.count(edges.ravel(), nodes), directed=graph.directed)

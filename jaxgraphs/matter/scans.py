@@ -11,7 +11,7 @@ from jaxgraphs.base import checks
 from jaxgraphs.base.types import Key, Seed
 from jaxgraphs.compute import bits, devices
 from jaxgraphs.compute.loops import take
-from jaxgraphs.graphs import Graphs, as_batch
+from jaxgraphs.graphs import Graphs, as_batch, of_links
 from jaxgraphs.matter import spins as model
 from jaxgraphs.observables.batching import for_each
 from jaxgraphs.stats import estimates, mixing
@@ -48,7 +48,8 @@ def _moments(
     def measured(spins: Array, number: Array) -> tuple[Array, Array]:
         spins = sweep(number, coupling, spins)
         m = jnp.abs(spins.sum()).astype(jnp.float32) / graph.nodes
-        energy = -take(spins, graph.edges).prod(axis=1).sum().astype(jnp.float32) / graph.nodes
+        bonds = of_links(graph, take(spins, graph.edges).prod(axis=1))
+        energy = -bonds.sum().astype(jnp.float32) / graph.nodes
         return spins, jnp.stack([energy, m, m**2, m**4])
 
     rows = lax.scan(measured, spins, burn_in + jnp.arange(blocks * _BLOCK, dtype=jnp.int32))[1]

@@ -11,7 +11,7 @@ from jaxgraphs.base import checks
 from jaxgraphs.base.types import Flag, Key, Seed
 from jaxgraphs.compute import bits, devices, loops
 from jaxgraphs.compute.loops import take
-from jaxgraphs.graphs import Graphs, as_batch, as_graphs
+from jaxgraphs.graphs import Graphs, as_batch, as_graphs, looped
 from jaxgraphs.observables.batching import for_each
 from jaxgraphs.structure.connectivity import arcs, component_labels
 
@@ -21,7 +21,7 @@ MAX_SWEEPS = 2**30
 
 def _colours(key: Array, graph: Graphs) -> Array:
     """No two neighbours share a colour. Each is a maximal independent set, found as Luby does."""
-    sources, targets = arcs(graph.edges)
+    sources, targets = arcs(looped(graph))
     rank = bits.words(key, graph.nodes)
     first, second = take(rank, sources), take(rank, targets)
     outranks = (first > second) | ((first == second) & (sources > targets))
@@ -43,7 +43,7 @@ def _colours(key: Array, graph: Graphs) -> Array:
 
 def _heat_bath(words: Array, coupling: Array, graph: Graphs, colours: Array, spins: Array) -> Array:
     """Spins of one colour do not feel each other, so they can be updated at once."""
-    sources, targets = arcs(graph.edges)
+    sources, targets = arcs(looped(graph))
     uniform = bits.uniform(words >> 1 << 1)
 
     def update(colour: Array, spins: Array) -> Array:
@@ -61,7 +61,7 @@ def _swendsen_wang(
 ) -> Array:
     ends = take(spins, graph.edges)
     holds = (ends[:, 0] == ends[:, 1]) & (bits.uniform(bonds) > jnp.exp(-2 * coupling))
-    clusters = component_labels(jnp.where(holds[:, None], graph.edges, 0), graph.nodes)
+    clusters = component_labels(jnp.where(holds[:, None], looped(graph), 0), graph.nodes)
     return 1 - 2 * take(flips & 1, clusters).astype(jnp.int32)
 
 

@@ -1,40 +1,68 @@
 """Many steps of one chain, with its random numbers drawn in blocks."""
 
-from typing import Any
+import functools
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgraphs.compute import bits, loops, pool, rounding
 from jaxgraphs.compute.loops import Turn
+from jaxgraphs.compute.targets import Forms
 from jaxgraphs.graphs import Graphs
-from jaxgraphs.mcmc import adjacency, neighbours, state
-from jaxgraphs.mcmc.kernel import Attempt, Choice, Kernel, Tables, link_finder, step
+from jaxgraphs.mcmc import adjacency, incidence, neighbours, state
+from jaxgraphs.mcmc.edits import link_finder
+from jaxgraphs.mcmc.kernel import Attempt, Choice, Kernel, Tables, step
+from jaxgraphs.mcmc.state import Needs
+from jaxgraphs.mcmc.terms import Biased
 
 _STREAMS = 4
 # Two indices share a word only while at most one attempt in 512 is voided to keep them fair.
 _SHARED_WORD_SPAN = 2**23
+_for_target = Forms(printed=lambda kernel: kernel, otherwise=Kernel.unprinted)
+
+
+class Walked(NamedTuple):
+    graph: Graphs
+    tally: Array  # the number of acceptances; or, if the kernel is logged, the log
+    totals: tuple  # of the terms
+
+
+def _counters(first_step: Array, offsets: Array) -> tuple[Array, Array]:
+    low = first_step[1] + offsets
+    return low, (first_step[0] + (low < offsets).astype(jnp.uint32)) * _STREAMS
+
+
+def further_log_uniform(key: Array, first_step: Array, offset: Array) -> Array:
+    """From the stream that no move uses."""
+    low, high = _counters(first_step, offset)
+    return rounding.log(bits.uniform(bits.threefry(key, low, high + 3)[0]))
 
 
 def _choices(
     kernel: Kernel, key: Array, first_step: Array, offsets: Array, stop: Array
 ) -> list[Choice]:
     """For each move, the random numbers of the steps `first_step` (high, low) + `offsets`."""
-    low = first_step[1] + offsets
-    high = (first_step[0] + (low < offsets).astype(jnp.uint32)) * _STREAMS
+    low, high = _counters(first_step, offsets)
     # The barrier splits a loop that is too long for the registers of a core.
     index_word, test_word = lax.optimization_barrier(bits.threefry(key, low, high))
     spare, mixing_word = bits.threefry(key, low, high + 2)
     log_uniform = rounding.log(bits.uniform(test_word))
     choices: list[Choice] = []
-    leaders = [move for move in kernel.moves if not move.follows]
+    layout, leaders = kernel.layout, kernel.leaders
     for move in kernel.moves:
         if move.follows:
             choices.append(choices[-1])
             continue
-        spans = move.spans(kernel.layout)
+        spans = move.spans(layout, layout.links)
         first, unused = bits.below(index_word, spans[0])
-        if spans[0] * spans[1] <= _SHARED_WORD_SPAN:
+        if layout.fluctuating:
+            first, second, counts = (
+                index_word,
+                bits.threefry(key, low, high + 1)[0],
+                jnp.array(True),
+            )
+        elif spans[0] * spans[1] <= _SHARED_WORD_SPAN:
             second, unused = bits.below(unused, spans[1])
             counts = bits.is_fair(unused, spans[0] * spans[1])
         else:
@@ -48,13 +76,16 @@ def _choices(
     return choices
 
 
-def _log_entry(before: Array, attempts: list[Attempt]) -> Array:
+def _log_entry(kernel: Kernel, before: tuple, attempts: list[Attempt]) -> Array:
     """The last term's value, its proposed value, and the log of the Metropolis ratio."""
-    proposed, log_ratio = attempts[0].proposed[-1], attempts[0].log_ratio
+    term = kernel.terms[-1]
+    assert isinstance(term, Biased)
+    value = functools.partial(term.value, kernel.layout.nodes)
+    proposed, log_ratio = value(attempts[0].proposed[-1]), attempts[0].log_ratio
     for other in attempts[1:]:
-        proposed = jnp.where(other.log_ratio > log_ratio, other.proposed[-1], proposed)
+        proposed = jnp.where(other.log_ratio > log_ratio, value(other.proposed[-1]), proposed)
         log_ratio = jnp.maximum(other.log_ratio, log_ratio)
-    return jnp.stack([before, proposed, log_ratio])
+    return jnp.stack([value(before[-1]), proposed, log_ratio])
 
 
 def _set_up(kernel: Kernel, graph: Graphs) -> Array:
@@ -63,31 +94,30 @@ def _set_up(kernel: Kernel, graph: Graphs) -> Array:
     regions, finder = state.regions(layout, graph), link_finder(layout)
     if layout.listed:
         regions.append(neighbours.region(layout, jnp.concatenate(regions[1:])))
-    elif layout.simple:
+    elif layout.has_link_set:
         regions.append(jnp.zeros(finder.size(layout), jnp.uint32))
-    holds_addresses = layout.simple and finder is not adjacency
+    has_lists = Needs.NEIGHBOURS in layout.needs
+    holds_addresses = has_lists or (layout.has_link_set and finder is not adjacency)
     largest = sum(map(len, regions)) if holds_addresses else max(layout.nodes, 2 * layout.links)
     memory: Any = loops.padded(jnp.concatenate(loops.narrowed(regions, largest)))
     memory = memory if kernel.scans else pool.pooled(memory)
-    return finder.fill(layout, memory) if layout.simple else memory
+    memory = incidence.fill(layout, memory) if has_lists else memory
+    return finder.fill(layout, memory) if layout.has_link_set else memory
 
 
-def run(
+def walk(
     kernel: Kernel,
     tables: Tables,
     key: Array,
     first_step: Array,
     steps: tuple[Array, Array],
     graph: Graphs,
-) -> tuple[Graphs, Array]:
-    """Take the steps from `steps[0]` up to `steps[1]`, counted from `first_step`.
-
-    Returns the graph and the number of acceptances; or, if the kernel is logged, the log.
-    """
-    block = loops.BLOCK_LENGTH.chosen
+) -> Walked:
+    """Take the steps from `steps[0]` up to `steps[1]`, counted from `first_step`."""
+    block, kernel = loops.BLOCK_LENGTH.chosen, _for_target(kernel)
     tables = tables._replace(log_gain=tuple(map(loops.padded, tables.log_gain)))
     values = tuple(
-        term.value(parameters, graph)
+        term.start(parameters, graph)
         for term, parameters in zip(kernel.terms, tables.parameters, strict=True)
     )
 
@@ -103,7 +133,7 @@ def run(
                 attempts.append(step(kernel, tables, index, drawn.at(position), memory, values))
                 values = attempts[-1].values
             if kernel.logged:
-                entry = _log_entry(before[1][-1], attempts)
+                entry = _log_entry(kernel, before[1], attempts)
                 row = jnp.minimum(start + position, kernel.logged)
                 tally = loops.overwritten(tally, row, entry[None])
             else:
@@ -115,8 +145,8 @@ def run(
 
     tally = jnp.zeros((kernel.logged + 1, 3), jnp.float32) if kernel.logged else jnp.uint32(0)
     blocks = (steps[1] - steps[0] + block - 1) // block
-    memory, (tally, _) = lax.fori_loop(
+    memory, (tally, totals) = lax.fori_loop(
         jnp.uint32(0), blocks, run_block, (_set_up(kernel, graph), (tally, values))
     )
     graph = state.Chain(kernel.layout, pool.own(memory)).graph()
-    return graph, tally[:-1] if kernel.logged else tally
+    return Walked(graph, tally[:-1] if kernel.logged else tally, totals)

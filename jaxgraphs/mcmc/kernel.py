@@ -2,61 +2,76 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
-from types import ModuleType
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.extend.core import jaxpr_as_fun
 from jaxtyping import PyTree
 
-from jaxgraphs.compute import loops
+from jaxgraphs.compute import bits, loops
 from jaxgraphs.compute.loops import Write, read
 from jaxgraphs.compute.targets import Forms
-from jaxgraphs.graphs import Graphs
-from jaxgraphs.mcmc import adjacency, link_set, neighbours
-from jaxgraphs.mcmc.proposal import Move, Proposal, Transfer
-from jaxgraphs.mcmc.state import Chain, Layout
-from jaxgraphs.mcmc.terms import Term
+from jaxgraphs.mcmc import adjacency, edits, search, writing
+from jaxgraphs.mcmc.edits import link_finder
+from jaxgraphs.mcmc.proposal import Move, Proposal
+from jaxgraphs.mcmc.state import Chain, Layout, Needs
+from jaxgraphs.mcmc.terms import PRINTED_ONLY, Term, Total, local_cost
 from jaxgraphs.structure.connectivity import count_components
-
-_FOR_SMALL_GRAPHS: Forms[ModuleType] = Forms(core=adjacency, otherwise=link_set)
-
-
-def link_finder(layout: Layout) -> ModuleType:
-    """What tells a simple graph which links exist. The choice changes no result."""
-    if layout.listed:
-        return neighbours
-    return _FOR_SMALL_GRAPHS.chosen if adjacency.fits(layout) else link_set
 
 
 @dataclass(frozen=True)
 class Kernel:
     """Everything that the compiled step is specialised to."""
 
-    layout: Layout
+    layout: Layout  # its needs are filled in
     moves: tuple[Move, ...]
     terms: tuple[Term, ...]
     components: int  # that each graph must have; 0 for any number
     logged: int = 0  # attempts whose effect on the last term is written down
+    searches: bool = True  # for the components, locally
+
+    def __post_init__(self) -> None:
+        needs = search.NEEDS if self.components and self.searches else Needs.NOTHING
+        for term in self.terms:
+            needs |= term.needs if term.is_local else Needs.NOTHING
+        object.__setattr__(self, "layout", replace(self.layout, needs=needs))
+
+    def unprinted(self) -> "Kernel":
+        """What plain JAX cannot do locally it does afresh. The totals, and so the chains, agree."""
+        terms = (replace(t, is_local=False) if t.needs & PRINTED_ONLY else t for t in self.terms)
+        return replace(self, terms=tuple(terms), searches=False)
+
+    @property
+    def leaders(self) -> list[Move]:
+        return [move for move in self.moves if not move.follows]
 
     @property
     def lone_move(self) -> Move | None:
         """The move, if there is one only beside any that follow it, and no term decides on it."""
-        alone = all(move.follows for move in self.moves[1:]) and not self.terms
-        return self.moves[0] if alone else None
+        return self.moves[0] if len(self.leaders) == 1 and not self.terms else None
 
     @property
     def scans(self) -> bool:
         """Whether a step may read the whole graph."""
-        measures = any(term.update is None for term in self.terms)
-        return bool(self.components) or measures or any(move.scans for move in self.moves)
+        measures = not all(term.is_local for term in self.terms)
+        counts = bool(self.components) and not self.searches
+        return counts or measures or any(move.scans for move in self.moves)
 
     @property
     def cost(self) -> int:
         """Roughly, how many plain steps one of these is worth."""
-        return max(self.layout.links // 8, 1) if self.scans else 1
+        least = max(self.layout.links // 8, 1) if self.scans else local_cost(self.layout.needs)
+        return max([least, *(term.cost(self.layout) for term in self.terms)])
+
+    @property
+    def workspace(self) -> int:
+        """Bytes for a chain in lockstep, beyond its graph."""
+        indexed = self.layout.has_link_set + bool(self.layout.needs)
+        measured = 400 * (self.layout.nodes + self.layout.links) * self.unprinted().scans
+        return 128 * self.layout.links * indexed + measured
 
     @property
     def seldom(self) -> bool:
@@ -74,7 +89,7 @@ class Tables(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """The random numbers of one attempt."""
+    """The random numbers of one attempt. Where the spans fluctuate, the first two are words."""
 
     first: Array
     second: Array
@@ -89,7 +104,7 @@ class Choice(NamedTuple):
 class Attempt(NamedTuple):
     accepted: Array
     writes: list[Write]
-    values: tuple  # of the terms, afterwards
+    values: tuple  # the terms' totals, afterwards
     proposed: tuple  # what they would be on the proposed graph
     log_ratio: Array  # -inf if the proposal is void or illegal
 
@@ -98,19 +113,38 @@ def step(
     kernel: Kernel, tables: Tables, index: int, choice: Choice, memory: Array, values: tuple
 ) -> Attempt:
     """One attempt of move `index`."""
-    chain, follows = Chain(kernel.layout, memory), kernel.moves[index].follows
-    attempt = functools.partial(_attempt, kernel, tables, index, choice, chain, values)
-    if follows is None:
-        return attempt()
-    return _if_due(functools.partial(follows, chain, choice.first, choice.second), attempt, values)
+    chain, move = Chain(kernel.layout, memory), kernel.moves[index]
+
+    def attempt() -> Attempt:
+        return _attempt(kernel, tables, index, _within_spans(move, chain, choice), chain, values)
+
+    if follows := move.follows:
+        return _if_due(
+            lambda: follows(chain, *_within_spans(move, chain, choice)[:2]), attempt, values
+        )
+    is_costly = kernel.terms or kernel.components or kernel.layout.fluctuating
+    if is_costly and len(kernel.leaders) > 1:
+        return _if_due(lambda: choice.log_uniform < jnp.inf, attempt, values)
+    return attempt()
+
+
+def _within_spans(move: Move, chain: Chain, choice: Choice) -> Choice:
+    if not chain.layout.fluctuating:
+        return choice
+    spans = move.spans(chain.layout, chain.links)
+    (first, unused), (second, left_over) = map(bits.below, choice[:2], spans)
+    counts = bits.is_fair(unused, spans[0]) & bits.is_fair(left_over, spans[1])
+    return Choice(first, second, choice.spare, jnp.where(counts, choice.log_uniform, jnp.inf))
 
 
 def _skipping(
     is_due: Callable[[], Array], attempt: Callable[[], Attempt], values: tuple
 ) -> Attempt:
-    void = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(attempt))
+    traced, shapes = jax.make_jaxpr(attempt, return_shape=True)()
+    void = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
     void = void._replace(values=values, proposed=values, log_ratio=jnp.float32(-jnp.inf))
-    made = loops.when(is_due(), attempt, void)
+    leaves, structure = jax.tree.flatten(void)
+    made = structure.unflatten(loops.when(is_due(), jaxpr_as_fun(traced), leaves))
     rare = loops.Seldom(made.accepted)
     return made._replace(writes=[write._replace(enabled=rare) for write in made.writes])
 
@@ -129,26 +163,27 @@ def _attempt(
     hopeful = log_ratio - choice.log_uniform > (-jnp.inf if kernel.terms else 0)
     accepted = _is_legal(chain, proposal, proposal.valid & hopeful)
     if kernel.components and not kernel.moves[index].follows:  # a reversal parts nothing
-        accepted &= _keeps_components(kernel.components, chain, proposal, accepted)
+        accepted &= _keeps_components(kernel, chain, proposal, accepted)
     proposed, bookkeeping = _evaluate(kernel, tables, chain, proposal, accepted, values)
     if kernel.terms:
         for term, parameters, old, new in zip(
             kernel.terms, tables.parameters, values, proposed, strict=True
         ):
-            log_ratio += term.log_weight(parameters, new) - term.log_weight(parameters, old)
+            log_ratio += term.log_ratio(parameters, kernel.layout.nodes, old, new)
         log_ratio = jnp.where(accepted, log_ratio, -jnp.inf)
         accepted = choice.log_uniform < log_ratio
-    if kernel.layout.simple and not kernel.layout.listed:
-        bookkeeping += link_finder(kernel.layout).refile(chain, _new_pairs(chain, proposal))
 
-    writes = [write._replace(enabled=accepted) for write in _changes(chain, proposal) + bookkeeping]
-    kept = tuple(jnp.where(accepted, new, old) for new, old in zip(proposed, values, strict=True))
+    writes = writing.of_graph(chain, proposal) + bookkeeping + writing.of_indexes(chain, proposal)
+    writes = [write._replace(enabled=accepted) for write in writes]
+    kept = jax.tree.map(functools.partial(jnp.where, accepted), proposed, values)
     return Attempt(accepted, writes, kept, proposed, log_ratio)
 
 
 def _log_ratio(chain: Chain, proposal: Proposal, log_gain: Array, log_weight: Array) -> Array:
     """With uniform targets, the paper's (n_k + 1) R(n_k + 1) / (n_j R(n_j))."""
     ratio = jnp.float32(0) if proposal.log_hastings is None else proposal.log_hastings
+    if not proposal.relinks:
+        return ratio + _log_ratio_of_resizing(chain, proposal, log_gain, len(log_weight))
     if proposal.transfer is None:
         return ratio
     loser, gainer, count = proposal.transfer
@@ -164,29 +199,15 @@ def _log_ratio(chain: Chain, proposal: Proposal, log_gain: Array, log_weight: Ar
     return ratio + growth + (read(log_weight, lost - count) - read(log_weight, lost))
 
 
-def _changes(chain: Chain, proposal: Proposal) -> list[Write]:
-    if chain.layout.listed:
-        return neighbours.exchange(chain, *(slot for slot, _ in proposal.relinks))
-    writes = [Write(slot, node) for slot, node in proposal.relinks]
-    if proposal.transfer is not None:
-        loser, gainer, count = proposal.transfer
-        moved = 1 if count is None else count
-        lost, gained = chain.degrees(loser, gainer)
-        writes.append(Write(chain.layout.degrees + loser, lost - moved))
-        writes.append(Write(chain.layout.degrees + gainer, gained + moved))
-    return writes
-
-
-def _new_pairs(chain: Chain, proposal: Proposal) -> list[tuple[Array, tuple[Array, Array]]]:
-    """Each changed link, with its ends as they would be."""
-    pairs = []
-    for slot, node in proposal.relinks:
-        pair = (chain.end(slot ^ 1), node)
-        if chain.layout.directed:
-            is_head = slot & 1 == 1
-            pair = (jnp.where(is_head, *pair), jnp.where(is_head, *pair[::-1]))
-        pairs.append((slot >> 1, pair))
-    return pairs
+def _log_ratio_of_resizing(chain: Chain, proposal: Proposal, log_gain: Array, sides: int) -> Array:
+    """`sides` is the length of the table, before any padding."""
+    first, second = edits.shifts_of(chain, proposal)
+    tail, head = chain.degrees(first.box, second.box)
+    head = jnp.where(first.box == second.box, first.applied(head), head)
+    head += chain.layout.directed * (sides // 2)
+    if first.gains:
+        return functools.reduce(jnp.add, loops.read_each(log_gain, tail, head))
+    return -functools.reduce(jnp.add, loops.read_each(log_gain, tail - 1, head - 1))
 
 
 def _is_legal(chain: Chain, proposal: Proposal, asked: Array) -> Array:
@@ -194,45 +215,42 @@ def _is_legal(chain: Chain, proposal: Proposal, asked: Array) -> Array:
         asked = proposal.keeps_tree(asked)
     if chain.layout.simple:
         lacks = link_finder(chain.layout).lacks
-        for _, pair in _new_pairs(chain, proposal):
+        for _, pair in edits.new_links(chain, proposal):
             asked = lacks(chain, pair, asked & (pair[0] != pair[1]))
     return asked
 
 
-def _proposed_graph(chain: Chain, proposal: Proposal, legal: Array) -> Graphs:
-    writes = [write._replace(enabled=legal) for write in _changes(chain, proposal)]
-    copy = chain.memory[: chain.layout.counts]
-    return Chain(chain.layout, loops.apply(copy, writes)).graph()
-
-
-def _keeps_components(count: int, chain: Chain, proposal: Proposal, asked: Array) -> Array:
-    def search() -> Array:
-        if chain.layout.listed:
-            return neighbours.stays_connected(chain, *(slot for slot, _ in proposal.relinks))
-        return count_components(_proposed_graph(chain, proposal, asked)) == count
+def _keeps_components(kernel: Kernel, chain: Chain, proposal: Proposal, asked: Array) -> Array:
+    def test() -> Array:
+        if not kernel.searches:
+            graph = writing.proposed_graph(chain, proposal, asked)
+            return count_components(graph) == kernel.components
+        edit = edits.edit_of(chain, proposal, asked)
+        if kernel.components == 1:
+            return search.stays_connected(edit)
+        return search.further_components(edit) == 0
 
     # Degrees of a directed graph count one direction, and a multigraph's leaf can link to itself.
-    moves_leaf = jnp.array(chain.layout.simple and not chain.layout.directed)
+    is_safe = jnp.array(chain.layout.simple and not chain.layout.directed and proposal.dies is None)
     for slot, _ in proposal.relinks:
-        moves_leaf &= chain.degree(chain.end(slot ^ 1)) == 1
-    return loops.when(asked & ~moves_leaf, search, jnp.array(True))
+        is_safe &= chain.degree(chain.end(slot ^ 1)) == 1
+    return loops.when(asked & ~is_safe, test, jnp.array(True))
 
 
 def _evaluate(
     kernel: Kernel, tables: Tables, chain: Chain, proposal: Proposal, legal: Array, values: tuple
 ) -> tuple[tuple, list[Write]]:
-    """The terms' values after the proposal: in O(1) where a term knows how."""
-    transfer: Transfer | None = proposal.transfer
-    new_values, bookkeeping = [], []
-    for term, parameters, value in zip(kernel.terms, tables.parameters, values, strict=True):
-        if term.update is None:
-
-            def measure(term: Term = term, parameters: PyTree = parameters) -> Array:
-                return term.value(parameters, _proposed_graph(chain, proposal, legal))
-
-            value = loops.when(legal, measure, value)
-        elif transfer is not None:
-            value, writes = term.update.step(chain, transfer, value)
+    """The terms' totals after the proposal: by a local update, where a term has one."""
+    totals, bookkeeping = [], []
+    for term, parameters, total in zip(kernel.terms, tables.parameters, values, strict=True):
+        if term.is_local:
+            total, writes = term.step(parameters, edits.edit_of(chain, proposal, legal), total)
             bookkeeping += writes
-        new_values.append(value)
-    return tuple(new_values), bookkeeping
+        else:
+
+            def measure(term: Term = term, parameters: PyTree = parameters) -> Total:
+                return term.measure(parameters, writing.proposed_graph(chain, proposal, legal))
+
+            total = loops.when(legal, measure, total)
+        totals.append(total)
+    return tuple(totals), bookkeeping

@@ -8,7 +8,7 @@ from jaxgraphs.base import checks
 from jaxgraphs.compute import devices, loops, placement
 from jaxgraphs.ensembles import membership
 from jaxgraphs.ensembles.spec import Spec
-from jaxgraphs.graphs import Graphs
+from jaxgraphs.graphs import Graphs, count_ends, of_links
 from jaxgraphs.structure.connectivity import count_components, first_of_its_pair
 
 
@@ -17,7 +17,7 @@ def has_allowed_degrees(rows: int, allowed: Array, graph: Graphs) -> Array:
     if rows:
         sides = [graph.degrees[:rows], graph.degrees[rows:]]
     elif graph.directed:
-        tails = loops.count(graph.edges[:, 0], graph.nodes)
+        tails = count_ends(graph, graph.edges[:, 0])
         sides = [tails, graph.degrees - tails]
     else:
         return loops.take(allowed[0], graph.degrees).all()
@@ -30,7 +30,8 @@ def _belongs(rows: int, simple: bool, components: int, allowed: Array, graph: Gr
     if rows:
         holds.append(((first < rows) != (second < rows)).all())
     if simple:
-        holds.append(((first != second) & first_of_its_pair(graph.edges, graph.directed)).all())
+        alone = (first != second) & first_of_its_pair(graph.edges, graph.directed)
+        holds.append(of_links(graph, alone, True).all())
     if components and not graph.tree:
         holds.append(count_components(graph) == components)
     return jnp.stack(holds).all()

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float32
 from jaxgraphs.base import checks
 from jaxgraphs.base.types import Key
 from jaxgraphs.compute import bits, devices, placement
+from jaxgraphs.ensembles import membership
 from jaxgraphs.ensembles.ensemble import Ensemble, spec_of
 from jaxgraphs.graphs import Graphs, as_batch, as_graphs, shaped_like
 from jaxgraphs.mcmc import members
@@ -47,7 +48,7 @@ def metropolis(
     sampler = Sampler(spec, move, schedule)
     moves = checks.integer("moves", moves, 0, MAX_STEPS)
     step = checks.counter("first_step", first_step, MAX_STEPS)
-    graphs, batch = as_graphs(graphs), as_batch(graphs)
+    graphs, batch = as_graphs(graphs), membership.fitted(spec, as_batch(graphs))
     members.check(spec, batch)
     indices = devices.chain_indices(first_chain, len(batch))
     batch, accepted = sampler.advance(bits.seed(key), batch, indices, step, moves)

@@ -5,16 +5,13 @@ A swap writes less here than in `link_set`, and to less memory. But a search tak
 proportion to the smaller of two degrees, so this serves only graphs whose hubs seldom meet.
 """
 
-import functools
-from typing import NamedTuple
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxgraphs.base.types import Word
-from jaxgraphs.compute.loops import Turn, Write, apply, read, sequential
-from jaxgraphs.mcmc.state import Chain, Layout
+from jaxgraphs.compute.loops import Turn, Write, read, sequential
+from jaxgraphs.mcmc.state import Chain, Layout, Pair
 
 _WINDOW = 8  # cells compared without a branch
 _LONGEST_SEARCH = 24
@@ -49,7 +46,7 @@ def _bounds(chain: Chain, node: Array, side: Word) -> tuple[Array, Array]:
     return read(chain.memory, start), read(chain.memory, start + 1)
 
 
-def lacks(chain: Chain, pair: tuple[Array, Array], asked: Array) -> Array:
+def lacks(chain: Chain, pair: Pair, asked: Array) -> Array:
     """Whether no link joins `pair`. False unless `asked`."""
     tail, head = _bounds(chain, pair[0], 0), _bounds(chain, pair[1], 1)
     from_tail = tail[1] - tail[0] <= head[1] - head[0]
@@ -67,7 +64,7 @@ def lacks(chain: Chain, pair: tuple[Array, Array], asked: Array) -> Array:
     return asked & (found >= stop)
 
 
-def find(chain: Chain, pair: tuple[Array, Array], asked: Array) -> tuple[Array, Array]:
+def find(chain: Chain, pair: Pair, asked: Array) -> tuple[Array, Array]:
     return chain.scan_for(pair, asked & ~lacks(chain, pair, asked))
 
 
@@ -82,62 +79,3 @@ def exchange(chain: Chain, *slots: Array) -> list[Write]:
             Write(inherited, chain.end(slot ^ 1)),
         ]
     return writes
-
-
-def stays_connected(chain: Chain, first: Array, second: Array) -> Array:
-    """Whether a connected graph is so after a legal swap: whether a path joins the new links.
-
-    A search spreads from each, in one queue, until they meet or one has nowhere left to go. A
-    node's mark holds its search, 1 or 2, and above that the next node in the queue.
-    """
-    slots = [first ^ 1, second ^ 1, second, first]
-    seeds = [chain.end(slot) for slot in slots]
-    cut = [read(chain.memory, slot) for slot in slots]
-    queued = [
-        Write(node, following << 2 | (1 + place % 2))
-        for place, (node, following) in enumerate(zip(seeds, [*seeds[1:], first & 0], strict=True))
-    ]
-
-    def is_before(stop: Array, state: tuple[Array, _Search]) -> Array:
-        return (state[0] < stop) & ~state[1].met
-
-    def spread(search: _Search) -> _Search:
-        colour = read(search.marks, search.head) & 3
-
-        def look(state: tuple[Array, _Search]) -> tuple[Array, _Search]:
-            cell, (marks, head, tail, waiting, met) = state
-            node = read(chain.memory, cell)
-            stays = (cell != cut[0]) & (cell != cut[1]) & (cell != cut[2]) & (cell != cut[3])
-            seen = read(marks, node) & 3
-            new = stays & (seen == 0)
-            writes = [Write(tail, read(marks, tail) | node << 2, new), Write(node, colour, new)]
-            waiting = _counted(waiting, colour, new.astype(jnp.int32))
-            met |= stays & (seen == 3 - colour)
-            after = _Search(apply(marks, writes), head, jnp.where(new, node, tail), waiting, met)
-            return cell + 1, after
-
-        for side in range(1 + chain.layout.directed):
-            start, stop = _bounds(chain, search.head, side)
-            search = lax.while_loop(functools.partial(is_before, stop), look, (start, search))[1]
-        waiting = _counted(search.waiting, colour, -1)
-        return search._replace(head=read(search.marks, search.head) >> 2, waiting=waiting)
-
-    def goes_on(search: _Search) -> Array:
-        return ~search.met & (search.waiting[0] > 0) & (search.waiting[1] > 0)
-
-    marks = apply(jnp.zeros(chain.layout.nodes, jnp.uint32), queued)
-    begun = _Search(marks, seeds[0], seeds[-1], (jnp.int32(2), jnp.int32(2)), jnp.array(False))
-    return lax.while_loop(goes_on, spread, begun).met
-
-
-class _Search(NamedTuple):
-    marks: Array
-    head: Array
-    tail: Array
-    waiting: tuple[Array, Array]  # nodes in the queue, of each search
-    met: Array
-
-
-def _counted(waiting: tuple[Array, Array], colour: Array, change: Word) -> tuple[Array, Array]:
-    first = jnp.where(colour == 1, change, 0)
-    return waiting[0] + first, waiting[1] + change - first

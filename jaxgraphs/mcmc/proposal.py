@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxgraphs.base.types import Flag
-from jaxgraphs.mcmc.state import Chain, Form, Layout
+from jaxgraphs.base.types import Flag, Word
+from jaxgraphs.compute.loops import Turn, Write, sequential
+from jaxgraphs.mcmc.state import Chain, Form, Layout, Pair
 
 
 class Transfer(NamedTuple):
@@ -19,12 +20,27 @@ class Transfer(NamedTuple):
     number: Array | None = None
 
 
+class Link(NamedTuple):
+    number: Array
+    ends: Pair
+
+
+class Refiling(NamedTuple):
+    """A row of the register changes. None stands for no link."""
+
+    link: Array
+    old: Pair | None
+    new: Pair | None
+
+
 class Proposal(NamedTuple):
     relinks: list[tuple[Any, Array]]  # (slot, its new node); an array of nodes fills from the slot
     valid: Array
     transfer: Transfer | None = None
     log_hastings: Array | None = None  # log q(back) / q(forth), beyond `Move.log_target_odds`
     keeps_tree: Callable[[Array], Array] | None = None  # a costly test, made only if asked
+    born: Pair | None = None  # a link to add, in place of `relinks` and `transfer`
+    dies: Array | None = None  # or one to remove
 
 
 @dataclass(frozen=True)
@@ -38,12 +54,25 @@ class Move:
     """
 
     form: Form
-    spans: Callable[[Layout], tuple[int, int]]
+    spans: Callable[[Layout, Word], tuple[Word, Word]]  # for this number of links
     propose: Callable[[Chain, Array, Array, Array], Proposal]  # the last is a spare random word
     log_target_odds: Callable[[np.ndarray], np.ndarray] = np.zeros_like
     needs_spare: bool = False
     scans: bool = False  # it reads or writes all links
     follows: Callable[[Chain, Array, Array], Array] | None = None
+
+
+def file_all(
+    refile: Callable[[Chain, list[Refiling]], list[Write]], layout: Layout, memory: Array
+) -> Array:
+    """Enter every link in an empty index."""
+
+    def file(link: Array, memory: Array, carry: tuple) -> Turn:
+        chain = Chain(layout, memory)
+        writes, exists = refile(chain, [Refiling(link, None, chain.ends(link))]), chain.holds(link)
+        return [write._replace(enabled=exists) for write in writes], ()
+
+    return sequential(file, memory, layout.links, seldom=True)[0]
 
 
 def by_degree(degrees: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jaxgraphs.base import checks
 from jaxgraphs.base.types import Data, Indices, Seed, Word
@@ -18,37 +19,53 @@ from jaxgraphs.compute.launches import Work
 from jaxgraphs.compute.schedules import Schedule
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
-from jaxgraphs.mcmc import adjacency, bridging, chain, moves, neighbours
+from jaxgraphs.mcmc import adjacency, bridging, chain, factors, moves, neighbours, rounds
 from jaxgraphs.mcmc.kernel import Kernel, Tables
+from jaxgraphs.mcmc.members import has_allowed_degrees
 from jaxgraphs.mcmc.moves.swap import DIRECTED_SWAP, SWAP
 from jaxgraphs.mcmc.proposal import Move
-from jaxgraphs.mcmc.state import Layout
-from jaxgraphs.mcmc.terms import LINK_WEIGHTS, Term
+from jaxgraphs.mcmc.rounds import Detour
+from jaxgraphs.mcmc.state import Layout, Needs
+from jaxgraphs.mcmc.terms import Term
 
 _CHAINS_EXAMINED = 16
-_LOCAL_SEARCH = 64  # plain steps, about, for `neighbours.stays_connected`
 _TRIAL_CHAINS, _TRIAL_STEPS = 4, 512
 
 
 def advance_one(
     kernel: Kernel,
     tables: Tables,
-    allowed: Array | None,
+    undoing: Array | Detour | None,
     seed: Seed,
     first_step: Array,
     steps: Array,
     index: Array,
     graph: Graphs,
 ) -> tuple[Graphs, Array]:
+    """`undoing` is the allowed degrees, if they have gaps."""
     key = bits.derive(seed, index, bits.Purpose.METROPOLIS)
-    run = functools.partial(chain.run, kernel, tables, key, first_step)
+
+    def run(steps: tuple[Array, Array], graph: Graphs) -> tuple[Graphs, Array]:
+        return chain.walk(kernel, tables, key, first_step, steps, graph)[:2]
+
     graph = replace(graph, tree=kernel.layout.tree)
     if kernel.layout.rows:
         edges = jnp.stack([graph.edges.min(axis=1), graph.edges.max(axis=1)], axis=1)
         graph = replace(graph, edges=edges)
-    if allowed is None:
+    if undoing is None:
         return run((jnp.uint32(0), steps), graph)
-    return bridging.run_in_rounds(kernel.layout, run, allowed, steps, graph)
+
+    def is_kept(start: Array, before: Graphs, after: Graphs) -> Array:
+        if not isinstance(undoing, Detour):
+            return has_allowed_degrees(kernel.layout.rows, undoing, after)
+        term, bias = kernel.terms[-1], tables.parameters[-1]
+        back = term.log_ratio(
+            bias, graph.nodes, term.measure(bias, after), term.measure(bias, before)
+        )
+        return chain.further_log_uniform(key, first_step, start) < back
+
+    length = undoing.length if isinstance(undoing, Detour) else bridging.round_length(graph.links)
+    return rounds.run(run, length, is_kept, steps, graph)
 
 
 def split_step(step: Word) -> Data:
@@ -74,17 +91,14 @@ def _specimens(layout: Layout, graphs: Graphs) -> Graphs:
     if layout.rows:
         ends = (link % layout.rows, layout.rows + link // layout.rows)
     edges = np.tile(np.stack(ends, axis=1) % layout.nodes, (_TRIAL_CHAINS, 1, 1))
-    return replace(
-        Graphs.from_edges(edges, layout.nodes), tree=layout.tree, directed=layout.directed
-    )
+    kind = {name: getattr(layout, name) for name in ("tree", "directed", "fluctuating")}
+    return replace(Graphs.from_edges(edges, layout.nodes), **kind)
 
 
 def _with_lists(kernel: Kernel, graphs: Graphs) -> Kernel:
     """With lists of neighbours as its set of links, where those are quicker."""
-    listed = bool(kernel.components) or (
-        not adjacency.fits(kernel.layout)
-        and neighbours.suits(np.asarray(placement.nearest(graphs.degrees))[:_CHAINS_EXAMINED])
-    )
+    degrees = np.asarray(placement.nearest(graphs.degrees))[:_CHAINS_EXAMINED]
+    listed = not adjacency.fits(kernel.layout) and neighbours.suits(degrees)
     return replace(kernel, layout=replace(kernel.layout, listed=listed))
 
 
@@ -99,9 +113,9 @@ class Sampler:
         bias: Term | None = None,
     ) -> None:
         self.schedule = checks.choice("schedule", schedule, schedules.NAMES)
-        weighted = spec.link_table is not None
-        terms = (LINK_WEIGHTS,) * weighted + ((bias,) if bias else ())
-        needs_graph = any(term.update is None for term in terms)
+        weighing = factors.of(spec)
+        terms = [each.term for each in weighing] + ([bias] if bias else [])
+        needs_graph = any(Needs.LINKS in term.needs for term in terms)
         chosen = move if isinstance(move, tuple) else moves.choose(spec, move, needs_graph)
         layout = Layout(
             spec.nodes,
@@ -110,25 +124,39 @@ class Sampler:
             spec.directed,
             spec.simple,
             chosen[0].form,
-            any(term.update and term.update.counted for term in terms),
             rows=spec.rows,
+            fluctuating=bool(spec.fugacity),
         )
-        self.kernel = Kernel(layout, chosen, terms, spec.components)
+        if any(move.scans for move in chosen):
+            terms = [replace(term, is_local=False) for term in terms]
+        on_form = tuple(term.on(layout.form) for term in terms)
+        self.kernel = Kernel(layout, chosen, on_form, spec.components)
+        self.names = [each.name for each in weighing]  # of the ensemble's terms
+        self._parameters = tuple(each.parameters for each in weighing)
         bridged = spec.has_gaps and move == "auto"
         self.allowed = spec.log_weights > -np.inf if bridged else None
         # Results do not depend on how a run is cut into calls, if cuts fall on multiples of this.
         self.grain = bridging.round_length(spec.links) if bridged else 1
         self._spec = spec
+        self._undoing: np.ndarray | Detour | None = self.allowed
         self.set_log_weights(spec.log_weights)
+
+    def take_detours(self, bias: PyTree, length: int) -> None:
+        """Go in rounds under the `bias`, and undo enough of them that it leaves no trace."""
+        self._parameters, self._undoing = (*self._parameters, bias), Detour(np.uint32(length))
+        self.tables, self.grain = self.tables._replace(parameters=self._parameters), length
 
     def set_log_weights(self, log_weights: np.ndarray) -> None:
         """Change the weights, but not the allowed degrees, with no new compilation."""
         spec = self._spec
         if self.allowed is not None:
             sides = zip(log_weights, spec.boxes, strict=True)
-            log_weights = np.stack([bridging.soften(*side, spec.balls) for side in sides])
+            balls = max(2 * spec.typical_links // len(spec.sides), 1)
+            log_weights = np.stack([bridging.soften(*side, balls) for side in sides])
         degrees = np.arange(log_weights.shape[1], dtype=float)
         in_graph = log_weights + spec.log_arrangements(degrees)
+        if spec.fugacity:  # shared between a link's ends. An undirected one can lie either way.
+            in_graph += degrees * np.log(spec.fugacity.value / (2 - spec.directed)) / 2
         with np.errstate(invalid="ignore"):  # between two forbidden degrees: NaN, which rejects
             gain = np.diff(in_graph, append=-np.inf)
         self.tables = Tables(
@@ -137,27 +165,26 @@ class Sampler:
                 for move in self.kernel.moves
             ),
             in_graph.astype(np.float32).ravel(),
-            () if spec.link_table is None else (spec.link_table,),
+            self._parameters,
         )
 
     @property
     def _may_list(self) -> bool:
         """Whether lists of neighbours can serve as the set of links."""
         swaps = self.kernel.lone_move in (SWAP, DIRECTED_SWAP)
-        return swaps and self.kernel.layout.simple and self.kernel.components <= 1
+        layout = self.kernel.layout
+        return swaps and layout.simple and not (self.kernel.components or layout.fluctuating)
 
     @property
     def work(self) -> Work:
-        cost = self.kernel.cost
-        listed = min(cost, _LOCAL_SEARCH) if self._may_list else cost
-        return Work(8 * self.kernel.layout.links, cost, listed, self.grain)
+        return Work(8 * self.kernel.layout.links, self.kernel.cost, self.grain)
 
     def trial(
         self, kernel: Kernel, tables: Tables, graphs: Graphs
     ) -> tuple[program.Program, list[Data]]:
         """A short run of a few chains, on which two schedules can be compared."""
         steps = np.uint32(max(_TRIAL_STEPS // kernel.cost, 32))
-        shared = (tables, self.allowed, np.zeros(2, np.uint32), split_step(0), steps)
+        shared = (tables, self._undoing, np.zeros(2, np.uint32), split_step(0), steps)
         rows = (devices.chain_indices(0, _TRIAL_CHAINS), _specimens(kernel.layout, graphs))
         return program.of(advance_one, (kernel,), shared, rows), jax.tree.leaves((shared, rows))
 
@@ -168,7 +195,7 @@ class Sampler:
             kernel = schedules.either(cpu=_with_lists, otherwise=lambda same, _: same)(
                 kernel, graphs
             )
-        shared = (self.tables, self.allowed, np.zeros(2, np.uint32), split_step(0), np.uint32(0))
+        shared = (self.tables, self._undoing, np.zeros(2, np.uint32), split_step(0), np.uint32(0))
         whole = program.of(advance_one, (kernel,), shared, (np.zeros(1, np.uint32), graphs))
         trial = functools.partial(self.trial, kernel, self.tables, graphs)
         schedule = schedules.choose(self.schedule, whole, trial)
@@ -187,9 +214,9 @@ class Sampler:
             after, tally = devices.over_chains(
                 advance_one,
                 (kernel,),
-                (self.tables, self.allowed, seed, step, np.uint32(count)),
+                (self.tables, self._undoing, seed, step, np.uint32(count)),
                 (indices, before),
-                workspace=128 * graphs.links * kernel.layout.simple,
+                workspace=kernel.workspace,
                 schedule=schedule.name,
             )
             xp: ModuleType = jnp if checks.is_traced(tally) else np

@@ -1,47 +1,142 @@
-"""Terms of the Metropolis test beyond the weights of the nodes."""
+"""Terms of the Metropolis test beyond the weights of the nodes, and their local updates."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Self, TypeAlias
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import PyTree
 
 from jaxgraphs.compute import rounding
-from jaxgraphs.compute.loops import Write, take
+from jaxgraphs.compute.loops import Write
 from jaxgraphs.graphs import Graphs
-from jaxgraphs.mcmc.proposal import Transfer
-from jaxgraphs.mcmc.state import Chain
+from jaxgraphs.mcmc.edits import Edit, View
+from jaxgraphs.mcmc.state import Form, Layout, Needs, Pair
 
+Total: TypeAlias = PyTree  # one number, or a `Wide`
+Stepped: TypeAlias = tuple[Total, list[Write]]  # the new total, and what to write if it is kept
 
-class Update(NamedTuple):
-    """`step(chain, transfer, value)` finds a value after a move in O(1), from the degrees alone.
-
-    It also gives any writes that it needs.
-    """
-
-    step: Callable[[Chain, Transfer, Array], tuple[Array, list[Write]]]
-    counted: bool = False  # it reads the counts of the degrees
-    most_links: float = math.inf  # at which it is exact
+PRINTED_ONLY = Needs.SEARCH | Needs.SUBTREES  # they write any number of cells
+_COSTS = {Needs.SEARCH: 64, Needs.NEIGHBOURS: 16, Needs.SUBTREES: 16}  # in plain steps, about
+_LARGEST = 1e24  # a value, so that with any coefficient a difference is finite
 
 
 @dataclass(frozen=True)
+class Update:
+    """How an observable changes under a move. Totals are exact, so they cannot drift."""
+
+    total: Callable[[Graphs], Total]  # afresh
+    step: Callable[[Edit, Total], Stepped]
+    needs: Needs = Needs.NOTHING
+    divisor: Callable[[int], float] = lambda nodes: 1  # of the total, to give the observable
+    adds: bool = True  # a step adds to the total, whatever that is
+
+
+def link_by_link(gain: Callable[[View, Pair, Array], Total]) -> Callable[[Edit, Total], Stepped]:
+    """A step, from `gain(view, ends, asked)`: what one more link would add to the total."""
+
+    def step(edit: Edit, total: Total) -> Stepped:
+        for comes, ends, without in edit.toggles():
+            change = gain(without, ends, edit.asked)
+            total = total + change if comes else total - change
+        return total, []
+
+    return step
+
+
+def local_cost(needs: Needs) -> int:
+    return max([cost for need, cost in _COSTS.items() if need in needs], default=1)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Term:
-    """A factor exp(log_weight(parameters, value(parameters, graph))) on each graph."""
+    """A factor on each graph, through one total. Its numbers are `parameters`, and not compiled."""
 
-    value: Callable[[PyTree, Graphs], Array]
+    is_local: bool = True  # or else each proposed graph is measured afresh
+    passes: int = 1  # over the links, that such a measurement takes
+
+    @property
+    def needs(self) -> Needs:
+        raise NotImplementedError
+
+    def measure(self, parameters: PyTree, graph: Graphs) -> Total:
+        raise NotImplementedError
+
+    def step(self, parameters: PyTree, edit: Edit, total: Total) -> Stepped:
+        raise NotImplementedError
+
+    def log_ratio(self, parameters: PyTree, nodes: int, old: Total, new: Total) -> Array:
+        raise NotImplementedError
+
+    def start(self, parameters: PyTree, graph: Graphs) -> Total:
+        return self.measure(parameters, graph)
+
+    def on(self, form: Form) -> Self:
+        """Local only if the register holds what it reads."""
+        lacks = Needs.LINKS in self.needs and form is Form.CODED
+        lacks |= Needs.SUBTREES in self.needs and form is not Form.ROOTED
+        return replace(self, is_local=self.is_local and not lacks)
+
+    def cost(self, layout: Layout) -> int:
+        """Roughly, in plain steps."""
+        return local_cost(self.needs) if self.is_local else max(self.passes * layout.links // 8, 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OfObservable(Term):
+    function: Callable[[Graphs], Array]
+    update: Update | None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "is_local", self.is_local and self.update is not None)
+
+    @property
+    def needs(self) -> Needs:
+        return Needs.LINKS if self.update is None else self.update.needs
+
+    def measure(self, parameters: PyTree, graph: Graphs) -> Total:
+        if self.update is not None:
+            return self.update.total(graph)
+        return self._finite(jnp.asarray(self.function(graph), jnp.float32))
+
+    def _finite(self, value: Array) -> Array:
+        return jnp.clip(value, -3e38, 3e38)
+
+    def step(self, parameters: PyTree, edit: Edit, total: Total) -> Stepped:
+        assert self.update is not None
+        return self.update.step(edit, total)
+
+    def divisor(self, nodes: int) -> float:
+        return 1 if self.update is None else float(self.update.divisor(nodes))
+
+
+class Linear(_OfObservable):
+    """The parameter is the coefficient, over the divisor. An undefined value counts as 0."""
+
+    def _finite(self, value: Array) -> Array:
+        return jnp.where(jnp.isnan(value), 0, jnp.clip(value, -_LARGEST, _LARGEST))
+
+    def start(self, parameters: PyTree, graph: Graphs) -> Total:
+        """Only differences count, so a costly first measurement can be spared."""
+        total = self.measure(parameters, graph)
+        spared = self.is_local and self.update is not None and self.update.adds
+        return jax.tree.map(jnp.zeros_like, total) if spared else total
+
+    def log_ratio(self, parameters: PyTree, nodes: int, old: Total, new: Total) -> Array:
+        return rounding.product((new - old).astype(jnp.float32), parameters)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Biased(_OfObservable):
+    """Any function of the observable's value."""
+
     log_weight: Callable[[PyTree, Array], Array]
-    update: Update | None = None
 
+    def value(self, nodes: int, total: Total) -> Array:
+        return total.astype(jnp.float32) / self.divisor(nodes)
 
-def _sum_over_links(table: Array, graph: Graphs) -> Array:
-    """Moving one end changes the weight of every link at two nodes, so all are summed again."""
-    degrees = take(graph.degrees, graph.edges)
-    last = len(table) - 1
-    weights = table.at[jnp.minimum(degrees[:, 0], last), degrees[:, 1]].get(mode="clip")
-    return rounding.total(weights)
-
-
-LINK_WEIGHTS = Term(_sum_over_links, lambda table, total: total)
+    def log_ratio(self, parameters: PyTree, nodes: int, old: Total, new: Total) -> Array:
+        before, after = (self.log_weight(parameters, self.value(nodes, t)) for t in (old, new))
+        return after - before

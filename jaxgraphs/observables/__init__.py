@@ -6,27 +6,22 @@
 (3, 2)
 """
 
+from jaxgraphs.observables.connectedness import components, largest_component
 from jaxgraphs.observables.degrees import (
     assortativity,
     degree_histogram,
     degree_moment,
     in_degrees,
     leaves,
+    links,
     max_degree,
     mean_neighbor_degree,
     neighbor_degree_by_degree,
     out_degrees,
 )
 from jaxgraphs.observables.distances import diameter, distance_distribution, mean_distance
-from jaxgraphs.observables.motifs import (
-    clustering,
-    components,
-    double_links,
-    largest_component,
-    mean_clustering,
-    self_loops,
-    triangles,
-)
+from jaxgraphs.observables.motifs import clustering, gwesp, mean_clustering, triangles
+from jaxgraphs.observables.pairs import double_links, reciprocated_links, self_loops
 from jaxgraphs.observables.spectral import return_probability, spectral_dimension
 
 __all__ = [
@@ -38,15 +33,18 @@ __all__ = [
     "diameter",
     "distance_distribution",
     "double_links",
+    "gwesp",
     "in_degrees",
     "largest_component",
     "leaves",
+    "links",
     "max_degree",
     "mean_clustering",
     "mean_distance",
     "mean_neighbor_degree",
     "neighbor_degree_by_degree",
     "out_degrees",
+    "reciprocated_links",
     "return_probability",
     "self_loops",
     "spectral_dimension",

@@ -1,15 +1,17 @@
-"""What the program of a user's function shows: integers that overflow, and random numbers."""
+"""What the program of a user's function shows: overflows, random numbers, absent links."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 from jax.interpreters.partial_eval import dce_jaxpr
 from jaxtyping import PyTree
+
+from jaxgraphs.graphs import Graphs
 
 _GROWING = "add sub mul square integer_pow reduce_sum reduce_prod cumsum cumprod".split()
 
@@ -79,3 +81,23 @@ def draws_random_numbers(function: Callable[..., Array], *arguments: PyTree) -> 
     """Whether `jax.random` has a part in the function's value."""
     jaxpr = jax.make_jaxpr(function)(*arguments).jaxpr
     return "random_" in str(jaxpr) and "random_" in str(dce_jaxpr(jaxpr, [True])[0])
+
+
+def _readers(jaxpr: Jaxpr, variable: Var) -> Iterator[str]:
+    """The names of the operations that read `variable`, in the user's calls of `jit` too."""
+    for equation in jaxpr.eqns:
+        for place in (place for place, atom in enumerate(equation.invars) if atom is variable):
+            name = equation.params.get("name", equation.primitive.name)
+            if equation.primitive.name == "jit" and name not in ("many", "which_are_present"):
+                inner = equation.params["jaxpr"].jaxpr
+                yield from _readers(inner, inner.invars[place])
+            else:
+                yield name
+
+
+def ignores_presence(function: Callable[[Graphs], Array], example: Graphs) -> bool:
+    """Whether it reads the edges by itself, and never asks which are present."""
+    jaxpr = jax.make_jaxpr(function)(example).jaxpr
+    readers = set(_readers(jaxpr, jaxpr.invars[0])) - {"many"}
+    in_loops = readers & {"while", "scan", "cond"} and "which_are_present" in str(jaxpr)
+    return bool(readers) and "which_are_present" not in readers and not in_loops

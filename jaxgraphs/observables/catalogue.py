@@ -16,9 +16,12 @@ from jaxgraphs.base.types import Data, Indices, Seed
 from jaxgraphs.compute import bits, devices
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs, as_batch
-from jaxgraphs.observables import audit
+from jaxgraphs.observables import absences, audit
 from jaxgraphs.observables.batching import for_each
 from jaxgraphs.observables.entries import (
+    DISTRIBUTIONS,
+    FAMILIES,
+    MEMBERS,
     SCALARS,
     Function,
     Noise,
@@ -27,6 +30,8 @@ from jaxgraphs.observables.entries import (
     Scalar,
     facts_of,
 )
+
+RETURNS = ("return_probability", "return_excess")
 
 
 @dataclass(frozen=True)
@@ -72,8 +77,26 @@ def result_of(function: Function, example: Graphs) -> jax.ShapeDtypeStruct:
 
 
 def name_of(wanted: Observable) -> str:
-    name = wanted if isinstance(wanted, str) else getattr(wanted, "__name__", "")
-    return name if isinstance(wanted, str) or name.isidentifier() else "observable"
+    if isinstance(wanted, str):
+        return wanted.partition(":")[0] if wanted.partition(":")[0] in FAMILIES else wanted
+    name = getattr(wanted, "__name__", "")
+    return name if name.isidentifier() else "observable"
+
+
+def label_of(wanted: Observable) -> str:
+    """The text that names one of ours in full; "" for a user's function."""
+    if isinstance(wanted, str):
+        return wanted
+    return next((name for name, (own, _) in (SCALARS | MEMBERS).items() if own is wanted), "")
+
+
+def _by_name(name: object, others: Iterable[str] = ()) -> Function:
+    family, _, number = str(name).partition(":")
+    if family in FAMILIES:
+        what = f"The number in {name!r}, which is written as in {family}:0.5,"
+        return FAMILIES[family](checks.number(what, number))
+    known = [*SCALARS, *(f"{family}:NUMBER" for family in FAMILIES), *others]
+    return SCALARS[checks.choice("observable", name, known)].function
 
 
 def named(wanted: Observables) -> dict[str, Observable]:
@@ -90,7 +113,9 @@ def named(wanted: Observables) -> dict[str, Observable]:
 def resolve(wanted: Observable, example: Graphs, scalar: bool = True) -> Function:
     """An observable's function; a user's is tried on the shapes of `example`."""
     if not callable(wanted):
-        return SCALARS[checks.choice("observable", wanted, SCALARS)].function
+        return _by_name(wanted, () if scalar else (*DISTRIBUTIONS, *RETURNS))
+    if wanted in FAMILIES.values():
+        raise ValueError(f"{name_of(wanted)} makes an observable. Call it, as in gwesp(0.5).")
     failures: list[Exception] = []
     for function in list(_ways_to_call(wanted)) or [cast(Function, wanted)]:
         try:
@@ -111,7 +136,21 @@ def resolve(wanted: Observable, example: Graphs, scalar: bool = True) -> Functio
             f"The observable {name_of(wanted)} must return one real "
             f"{'number' if scalar else 'array'} for a graph, not {result}."
         )
+    if example.fluctuating and not _is_ours(function):
+        absences.check(name_of(wanted), function, example)
     return function
+
+
+def refuse_noise(name: str, function: Function, example: Graphs, user: str) -> None:
+    """The `user`, a weight or a bias, would favour the graphs on which the noise is lucky."""
+    if noise := noise_of(function, example):
+        raise ValueError(f"{noise.cause}, which {user} would exploit. {noise.remedy}")
+    if isinstance(function, Random) or (user == "a term" and shares_noise(function, example)):
+        how = "takes a key" if isinstance(function, Random) else "draws random numbers"
+        raise ValueError(
+            f"The observable {name} {how}, and {user} would exploit its noise. Use one that "
+            "has none, and give this one to measure=."
+        )
 
 
 def resolve_all(wanted: Observables, example: Graphs) -> dict[str, Function]:
@@ -120,7 +159,7 @@ def resolve_all(wanted: Observables, example: Graphs) -> dict[str, Function]:
 
 def fingerprints(functions: dict[str, Function], spec: Spec) -> dict[str, str]:
     """Tell a resumed job whether a user's function has changed, by its values on fixed graphs."""
-    marks = {name: f.__name__ for name, f in functions.items() if facts_of(f)}
+    marks = {name: label_of(f) for name, f in functions.items() if facts_of(f)}
     if own := [name for name in functions if name not in marks]:
         link = np.arange(spec.links)
         rules = (link // 2, np.sqrt(link).astype(int), np.maximum(link - link**2 % 7, 0))

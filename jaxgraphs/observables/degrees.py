@@ -6,12 +6,13 @@ from jax import Array
 from jaxtyping import Float32, Int32
 
 from jaxgraphs.base import checks
-from jaxgraphs.compute import loops
-from jaxgraphs.compute.loops import Write, read, read_after, take
-from jaxgraphs.graphs import Graphs
-from jaxgraphs.mcmc.proposal import Transfer
-from jaxgraphs.mcmc.state import Chain
-from jaxgraphs.mcmc.terms import Update
+from jaxgraphs.compute import loops, wide
+from jaxgraphs.compute.loops import Write, read_after, take
+from jaxgraphs.compute.wide import Wide
+from jaxgraphs.graphs import Graphs, count_ends, of_links
+from jaxgraphs.mcmc.edits import Edit
+from jaxgraphs.mcmc.state import Needs
+from jaxgraphs.mcmc.terms import Stepped, Update
 from jaxgraphs.observables.batching import for_each, observable
 from jaxgraphs.observables.entries import Distribution, Refinement, Scalar, Values
 from jaxgraphs.structure.connectivity import arcs
@@ -35,13 +36,47 @@ def degree_distribution(graph: Graphs) -> Float32[Array, "*chains degrees"]:
 @observable
 def out_degrees(graphs: Graphs) -> Int32[Array, "*chains nodes"]:
     """The links that leave each node; the degrees themselves if links have no direction."""
-    return loops.count(graphs.edges[:, 0], graphs.nodes) if graphs.directed else graphs.degrees
+    return count_ends(graphs, graphs.edges[:, 0]) if graphs.directed else graphs.degrees
 
 
 @observable
 def in_degrees(graphs: Graphs) -> Int32[Array, "*chains nodes"]:
     """The links that enter each node; the degrees themselves if links have no direction."""
-    return loops.count(graphs.edges[:, 1], graphs.nodes) if graphs.directed else graphs.degrees
+    return count_ends(graphs, graphs.edges[:, 1]) if graphs.directed else graphs.degrees
+
+
+def _count_links(graph: Graphs) -> Array:
+    return graph.present.sum(dtype=jnp.int32)
+
+
+def _step_links(edit: Edit, total: Array) -> Stepped:
+    return total + (len(edit.after.come) - len(edit.after.gone)), []
+
+
+@Scalar(
+    Values.COUNT,
+    of_degrees=True,
+    is_constant=lambda spec: not spec.fugacity,
+    update=Update(_count_links, _step_links),
+)
+@observable
+def links(graphs: Graphs) -> Int32[Array, "*chains"]:
+    """The number of links that are present."""
+    return _count_links(graphs)
+
+
+def _step_maximum(edit: Edit, largest: Array) -> Stepped:
+    """The maximum falls by one when its only holder loses a link."""
+    counts, memory, writes = edit.chain.layout.counts, edit.chain.memory, list[Write]()
+    for before, after in edit.degree_steps():
+        left = read_after(memory, writes, counts + before) - 1
+        writes += [
+            Write(counts + before, left),
+            Write(counts + after, read_after(memory, writes, counts + after) + 1),
+        ]
+        falls = (before.astype(jnp.int32) == largest) & (left == 0)
+        largest = jnp.maximum(largest - falls, after.astype(jnp.int32))
+    return largest, writes
 
 
 def _graded(largest: Array, holders: Array, nodes: int) -> Array:
@@ -50,21 +85,10 @@ def _graded(largest: Array, holders: Array, nodes: int) -> Array:
     return largest.astype(jnp.float32) + grade
 
 
-def _update_graded_maximum(
-    chain: Chain, transfer: Transfer, value: Array
-) -> tuple[Array, list[Write]]:
-    """The maximum falls by one when its only holder loses a link, and no other node gains on it."""
-    counts = chain.layout.counts
-    lost, gained = chain.degree(transfer.loser), chain.degree(transfer.gainer)
-    largest = value.astype(jnp.uint32)
-    falls = (lost == largest) & (read(chain.memory, counts + largest) == 1)
-    writes: list[Write] = []
-    for degree, arrives in ((lost, False), (lost - 1, True), (gained, False), (gained + 1, True)):
-        present = read_after(chain.memory, writes, counts + degree)
-        writes.append(Write(counts + degree, present + 1 if arrives else present - 1))
-    largest = jnp.maximum(largest - falls.astype(jnp.uint32), gained + 1)
-    holders = read_after(chain.memory, writes, counts + largest)
-    return _graded(largest, holders, chain.layout.nodes), writes
+def _step_graded_maximum(edit: Edit, value: Array) -> Stepped:
+    (largest, writes), layout = _step_maximum(edit, value.astype(jnp.int32)), edit.chain.layout
+    holders = read_after(edit.chain.memory, writes, layout.counts + largest.astype(jnp.uint32))
+    return _graded(largest, holders, layout.nodes), writes
 
 
 def _graded_maximum(graph: Graphs) -> Array:
@@ -76,7 +100,10 @@ def _graded_maximum(graph: Graphs) -> Array:
 @Scalar(
     Values.COUNT,
     of_degrees=True,
-    refinement=Refinement(_graded_maximum, Update(_update_graded_maximum, counted=True)),
+    update=Update(lambda graph: graph.degrees.max(), _step_maximum, Needs.COUNTS, adds=False),
+    refinement=Refinement(
+        _graded_maximum, Update(_graded_maximum, _step_graded_maximum, Needs.COUNTS, adds=False)
+    ),
 )
 @observable
 def max_degree(graphs: Graphs) -> Int32[Array, "*chains"]:
@@ -84,43 +111,45 @@ def max_degree(graphs: Graphs) -> Int32[Array, "*chains"]:
     return graphs.degrees.max()
 
 
-def _update_leaves(chain: Chain, transfer: Transfer, value: Array) -> tuple[Array, list[Write]]:
-    lost, gained = chain.degree(transfer.loser), chain.degree(transfer.gainer)
-    for old, new in ((lost, lost - 1), (gained, gained + 1)):
-        value += (new == 1).astype(value.dtype) - (old == 1).astype(value.dtype)
-    return value, []
+def _count_leaves(graph: Graphs) -> Array:
+    return (graph.degrees == 1).sum(dtype=jnp.int32)
+
+
+def _step_leaves(edit: Edit, total: Array) -> Stepped:
+    for before, after in edit.degree_steps():
+        total += (after == 1).astype(jnp.int32) - (before == 1).astype(jnp.int32)
+    return total, []
 
 
 @Scalar(
     Values.NODES,
     of_degrees=True,
     is_constant=lambda spec: not spec.directed and 1 not in np.concatenate(spec.allowed),
-    update=Update(_update_leaves),
+    update=Update(_count_leaves, _step_leaves),
 )
 @observable
 def leaves(graphs: Graphs) -> Int32[Array, "*chains"]:
     """The number of nodes of degree 1."""
-    return (graphs.degrees == 1).sum(dtype=jnp.int32)
+    return _count_leaves(graphs)
 
 
 def _moment(order: float, graph: Graphs) -> Array:
-    largest = graph.degrees.max().astype(jnp.float32)
+    largest = jnp.maximum(graph.degrees.max(), 1).astype(jnp.float32)
     if order <= 3:  # exact for small graphs, and 2**28 cubed still fits
         return (graph.degrees.astype(jnp.float32) ** order).mean()
     return (((graph.degrees / largest) ** order).mean() ** (1 / order) * largest) ** order
 
 
-def _update_second_moment(
-    chain: Chain, transfer: Transfer, value: Array
-) -> tuple[Array, list[Write]]:
-    """Through the whole sum of squares, so that rounding does not build up."""
-    lost, gained = (chain.degree(box).astype(value.dtype) for box in transfer[:2])
-    nodes = chain.layout.nodes
-    return (jnp.round(value * nodes) + 2 * (gained - lost + 1)) / nodes, []
+def _sum_of_squares(graph: Graphs) -> Wide:
+    return wide.of(graph.degrees).times(graph.degrees).sum()
 
 
-# Beyond 2**24 a float32 cannot hold the sum of squares exactly.
-@Scalar(of_degrees=True, update=Update(_update_second_moment, most_links=1023))
+def _step_squares(edit: Edit, total: Wide) -> Stepped:
+    changes = ((after - before) * (after + before) for before, after in edit.degree_steps())
+    return total + wide.of(sum(changes)), []
+
+
+@Scalar(of_degrees=True, update=Update(_sum_of_squares, _step_squares, divisor=float))
 def degree_moment(graphs: Graphs, order: float = 2) -> Float32[Array, "*chains"]:
     """The mean over nodes of degree**order."""
     order = checks.number("order", order, above=0)
@@ -137,8 +166,12 @@ def assortativity(graphs: Graphs) -> Float32[Array, "*chains"]:
     tails, heads = graphs.edges.T if graphs.directed else arcs(graphs.edges)
 
     def centred(degrees: Array) -> Array:
-        shifted = (degrees - degrees.min()).astype(jnp.float32)  # a constant gives exactly 0
-        return shifted - shifted.mean()
+        least = of_links(graphs, degrees, 2**30).min()  # so that a constant gives exactly 0
+        shifted = of_links(graphs, degrees - least).astype(jnp.float32)
+        mean = shifted.mean()
+        if graphs.fluctuating:
+            mean = shifted.sum() / (_count_links(graphs) * (len(degrees) // graphs.links))
+        return of_links(graphs, shifted - mean)
 
     first = centred(take(out_degrees(graphs), tails))
     second = centred(take(in_degrees(graphs), heads))
@@ -150,16 +183,19 @@ def assortativity(graphs: Graphs) -> Float32[Array, "*chains"]:
 def mean_neighbor_degree(graphs: Graphs) -> Float32[Array, "*chains"]:
     """The mean degree of a node's neighbours, averaged over the nodes that have any."""
     ends = take(graphs.degrees, graphs.edges).astype(jnp.float32)
-    return (ends / ends[:, ::-1]).sum() / (graphs.degrees > 0).sum(dtype=jnp.float32)
+    return of_links(graphs, ends / ends[:, ::-1]).sum() / (graphs.degrees > 0).sum(
+        dtype=jnp.float32
+    )
 
 
 @observable
 def neighbor_degree_by_degree(graphs: Graphs) -> Float32[Array, "*chains degrees"]:
     """k_nn(n): the mean degree of the neighbours of nodes of degree n. NaN where there are none."""
-    own, other = (take(graphs.degrees, side) for side in arcs(graphs.edges))
+    own, other = (of_links(graphs, take(graphs.degrees, side)) for side in arcs(graphs.edges))
     length = _histogram_length(graphs)
     high, low = (  # summed as integers, in two parts so that neither overflows on a star
         loops.scatter("add", jnp.zeros(length, jnp.uint32), own, part).astype(jnp.float32)
         for part in (other >> 10, other & 1023)
     )
-    return (1024 * high + low) / loops.count(own, length).astype(jnp.float32)
+    ends = loops.count(own, length).at[0].set(0)  # absent links count at degree 0
+    return (1024 * high + low) / ends.astype(jnp.float32)

@@ -7,12 +7,16 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float32, Int32
+from jaxtyping import Float32, Int32, PyTree
 
-from jaxgraphs.compute import loops
+from jaxgraphs.compute import loops, wide
 from jaxgraphs.compute.loops import Write, read
 from jaxgraphs.compute.targets import Forms
-from jaxgraphs.graphs import Graphs
+from jaxgraphs.compute.wide import Wide
+from jaxgraphs.graphs import Graphs, looped
+from jaxgraphs.mcmc.edits import Edit
+from jaxgraphs.mcmc.state import Chain, Needs, Pair
+from jaxgraphs.mcmc.terms import Stepped, Update
 from jaxgraphs.observables.batching import observable
 from jaxgraphs.observables.entries import Cost, Distribution, Scalar, Values
 from jaxgraphs.structure import rooting
@@ -87,7 +91,7 @@ def _pairs_by_merging(tree: Graphs) -> Array:
 
 def _pairs_by_search(graph: Graphs) -> Array:
     """Breadth-first search from a block of sources at once: on a CPU, one bit for each."""
-    sources, targets = graph.edges.T if graph.directed else arcs(graph.edges)
+    sources, targets = looped(graph).T if graph.directed else arcs(looped(graph))
     per_word, most_words, dtype = _FRONTIER.chosen
     words = min(-(-graph.nodes // per_word), most_words)
     nodes = jnp.arange(graph.nodes, dtype=jnp.int32)[:, None]
@@ -123,7 +127,62 @@ def distance_distribution(graphs: Graphs) -> Float32[Array, "*chains nodes"]:
     return pairs / float(max(graphs.nodes * (graphs.nodes - 1), 1))
 
 
-@Scalar(cost=Cost.ALL_PAIRS)
+def _sum_of_distances(tree: Graphs) -> Wide:
+    below = rooting.subtree_sizes(tree)
+    return wide.of(below).times(tree.nodes - below).sum()
+
+
+def _step_up(chain: Chain, walkers: Pair) -> tuple[Array, Array, Pair]:
+    """From the old parent and the new, until they meet: the smaller subtree is not above the other.
+
+    Gives the cell of the subtree that is left, whether it is on the new side, and the next nodes.
+    """
+    (old, new), cells = walkers, chain.layout.subtrees
+    gains = read(chain.memory, cells + new) < read(chain.memory, cells + old)
+    node = jnp.where(gains, new, old)
+    above = chain.end(2 * node + 1)
+    return cells + node, gains, (jnp.where(gains, old, above), jnp.where(gains, above, new))
+
+
+def _until_they_meet(
+    turn: Callable[..., tuple[Pair, PyTree]], walkers: Pair, carry: PyTree
+) -> PyTree:
+    return lax.while_loop(lambda s: s[0][0] != s[0][1], lambda s: turn(*s), (walkers, carry))[1]
+
+
+def _step_distances(edit: Edit, total: Wide) -> Stepped:
+    """A branch of s nodes moves, and a subtree of n on its way gains s (N - 2 n - s) pairs."""
+    chain, (gone,), (come,) = edit.after
+    layout, (top, old) = chain.layout, gone.ends
+    parents = old, jnp.where(edit.asked, come.ends[1], old)
+    moved = read(chain.memory, layout.subtrees + top)
+
+    def add(walkers: Pair, change: Wide) -> tuple[Pair, Wide]:
+        cell, gains, walkers = _step_up(chain, walkers)
+        spare = layout.nodes - 2 * read(chain.memory, cell)
+        return walkers, change + wide.of(jnp.where(gains, spare, -spare) - moved)
+
+    def resize(memory: Array, parents: Pair, moved: Array) -> Array:
+        def turn(walkers: Pair, memory: Array) -> tuple[Pair, Array]:
+            cell, gains, walkers = _step_up(Chain(layout, memory), walkers)
+            size = read(memory, cell) + jnp.where(gains, moved, -moved)
+            return walkers, loops.apply(memory, [Write(cell, size)])
+
+        return _until_they_meet(turn, parents, memory)
+
+    change = _until_they_meet(add, parents, wide.of(0)).times(moved)
+    return total + change, [Write(0, loops.Procedure(resize, (parents, moved)))]
+
+
+@Scalar(
+    cost=Cost.ALL_PAIRS,
+    update=Update(
+        _sum_of_distances,
+        _step_distances,
+        Needs.LINKS | Needs.SUBTREES,
+        lambda nodes: nodes * (nodes - 1) / 2,
+    ),
+)
 @observable
 def mean_distance(graphs: Graphs) -> Float32[Array, "*chains"]:
     """The mean distance of distinct nodes joined by a path; NaN if there are none."""

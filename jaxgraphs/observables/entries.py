@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
+from jaxgraphs.mcmc.state import Needs
 from jaxgraphs.mcmc.terms import Update
 
 Function: TypeAlias = Callable[[Graphs], Array]
@@ -70,9 +71,18 @@ class Scalar:
         SCALARS[function.__name__] = Entry(function, self)
         return function
 
+    def update_on(self, spec: Spec) -> Update | None:
+        of_trees = self.update is not None and Needs.SUBTREES in self.update.needs
+        return None if of_trees and not spec.tree else self.update
+
+    def passes(self, spec: Spec) -> int:
+        """Over the links, in a fresh measurement."""
+        return 1 if self.cost is Cost.LINEAR or spec.tree else -(-spec.nodes // 32)
+
     def is_fixed_by(self, spec: Spec) -> bool:
         """Whether it has one value on every graph. With two degrees, the links fix their counts."""
-        one_sequence = max(map(len, spec.allowed)) <= 2 or spec.degrees_are_fixed
+        of_two = max(map(len, spec.allowed)) <= 2 and not spec.fugacity
+        one_sequence = of_two or spec.degrees_are_fixed
         return self.is_constant(spec) or (self.of_degrees and one_sequence and not spec.directed)
 
 
@@ -95,8 +105,11 @@ class Entry(NamedTuple, Generic[_Facts]):
 
 SCALARS: dict[str, Entry[Scalar]] = {}
 DISTRIBUTIONS: dict[str, Entry[Distribution]] = {}
+# Those that take a number, which is written after a colon. Each enters the members that it makes.
+FAMILIES: dict[str, Callable[[float], Function]] = {}
+MEMBERS: dict[str, Entry[Scalar]] = {}
 
 
 def facts_of(function: object) -> Scalar | None:
     """None for a user's function."""
-    return next((entry.facts for entry in SCALARS.values() if entry.function is function), None)
+    return next((facts for own, facts in (SCALARS | MEMBERS).values() if own is function), None)

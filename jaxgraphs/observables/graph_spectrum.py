@@ -16,7 +16,7 @@ from scipy.special import gammaln
 from jaxgraphs.base.types import Data, Word
 from jaxgraphs.compute import bits, loops
 from jaxgraphs.compute.loops import take
-from jaxgraphs.graphs import Graphs
+from jaxgraphs.graphs import Graphs, of_links
 from jaxgraphs.structure.connectivity import arcs, component_labels
 
 
@@ -56,7 +56,8 @@ def colouring(graph: Graphs) -> Colouring:
     """A component is bipartite if its double cover falls in two."""
     nodes = graph.nodes
     sources, targets = arcs(graph.edges)
-    labels = component_labels(jnp.stack([sources, targets + nodes], axis=1), 2 * nodes)
+    cover = of_links(graph, jnp.stack([sources, targets + nodes], axis=1))
+    labels = component_labels(cover, 2 * nodes)
     component = jnp.minimum(labels[:nodes], labels[nodes:])
     sign = jnp.where(graph.degrees > 0, jnp.sign(labels[nodes:] - labels[:nodes]), 0)
     leads = component == jnp.arange(nodes)
@@ -101,8 +102,10 @@ def transient_walks(
         start -= mode * over_component(degrees * mode * start) / volume
 
     def walk(rows: Array) -> Array:
+        if graph.fluctuating:  # absent links lead to a further row
+            rows = jnp.pad(rows, ((0, 1), (0, 0)))
         # A rounded 1 / degree would shift the slowest modes by more than their gap.
-        return loops.propagate("add", rows, sources, targets) / divisor
+        return loops.propagate("add", rows, sources, targets)[: graph.nodes] / divisor
 
     def extend(step: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         before, now, moments = state

@@ -1,70 +1,41 @@
-"""Components, loops and triangles. Only `double_links` heeds the direction of links."""
+"""Triangles and shared partners, on the simple, undirected graph that underlies any other."""
+
+import functools
+from collections.abc import Callable
+from typing import TypeVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-from jaxtyping import Float32, Int32
+from jaxtyping import Float32
 
-from jaxgraphs.compute import loops
+from jaxgraphs.base import checks
+from jaxgraphs.compute import loops, wide
 from jaxgraphs.compute.loops import take
+from jaxgraphs.compute.wide import Wide
 from jaxgraphs.ensembles.spec import Spec
-from jaxgraphs.graphs import Graphs
+from jaxgraphs.graphs import Graphs, looped
+from jaxgraphs.mcmc.edits import End, View
+from jaxgraphs.mcmc.state import Needs, Pair
+from jaxgraphs.mcmc.terms import Update, link_by_link
 from jaxgraphs.observables.batching import observable
-from jaxgraphs.observables.entries import Cost, Scalar, Values
-from jaxgraphs.structure.connectivity import arcs, component_labels, first_of_its_pair
+from jaxgraphs.observables.entries import FAMILIES, MEMBERS, Cost, Entry, Function, Scalar, Values
+from jaxgraphs.structure.connectivity import arcs, first_of_its_pair, is_loop
 
-
-def _component_sizes(graph: Graphs) -> Array:
-    if graph.tree:
-        return jnp.full(1, graph.nodes, jnp.int32)
-    return loops.count(component_labels(graph.edges, graph.nodes), graph.nodes)
-
-
-@Scalar(Values.NODES, is_constant=lambda spec: spec.connected or spec.acyclic)
-@observable
-def components(graphs: Graphs) -> Int32[Array, "*chains"]:
-    """The number of components. An isolated node is one."""
-    return (_component_sizes(graphs) > 0).sum(dtype=jnp.int32)
-
-
-@Scalar(Values.NODES, is_constant=lambda spec: spec.connected)
-@observable
-def largest_component(graphs: Graphs) -> Int32[Array, "*chains"]:
-    """The number of nodes in the largest, or giant, component."""
-    return _component_sizes(graphs).max()
-
-
-def _is_loop(graph: Graphs) -> Array:
-    return graph.edges[:, 0] == graph.edges[:, 1]
-
-
-@Scalar(Values.COUNT, is_constant=lambda spec: spec.tree or spec.simple)
-@observable
-def self_loops(graphs: Graphs) -> Int32[Array, "*chains"]:
-    """The number of links from a node to itself."""
-    return _is_loop(graphs).sum(dtype=jnp.int32)
-
-
-@Scalar(Values.COUNT, is_constant=lambda spec: spec.tree or spec.simple)
-@observable
-def double_links(graphs: Graphs) -> Int32[Array, "*chains"]:
-    """The number of links, self-loops aside, that repeat another: k parallel links count k - 1."""
-    repeats = ~first_of_its_pair(graphs.edges, graphs.directed)
-    return (repeats & ~_is_loop(graphs)).sum(dtype=jnp.int32)
+_Carry = TypeVar("_Carry")
+_OF_PARTNERS = Needs.LINKS | Needs.PAIRS | Needs.NEIGHBOURS
 
 
 def _has_no_triangles(spec: Spec) -> bool:
     return spec.tree or spec.acyclic or bool(spec.rows)
 
 
-def _closed_and_all_wedges(graph: Graphs) -> tuple[Array, Array]:
-    """For each node of the underlying simple graph, its linked and all pairs of neighbours."""
-    zeros = jnp.zeros(graph.nodes, jnp.uint32)
-    if graph.tree:
-        return zeros.astype(jnp.float32), zeros.astype(jnp.float32)
-    kept = jnp.repeat(first_of_its_pair(graph.edges, False) & ~_is_loop(graph), 2)
-    sources, targets = arcs(graph.edges)
+def _shared_partners(graph: Graphs) -> tuple[Array, Array]:
+    """Which links stand for their pair of nodes; and for those, the neighbours of both ends."""
+    kept = first_of_its_pair(graph.edges, False) & ~is_loop(graph)
+    sources, targets = arcs(looped(graph))
     words = min(-(-graph.nodes // 32), 64)
-    bit = kept.astype(jnp.uint32) << (targets & 31).astype(jnp.uint32)
+    bit = jnp.repeat(kept, 2).astype(jnp.uint32) << (targets & 31).astype(jnp.uint32)
 
     def add_block(block: Array, shared: Array) -> Array:
         """A block of columns of the adjacency matrix, one bit an entry."""
@@ -77,12 +48,66 @@ def _closed_and_all_wedges(graph: Graphs) -> tuple[Array, Array]:
 
     blocks = -(-graph.nodes // (32 * words))
     shared = lax.fori_loop(0, blocks, add_block, jnp.zeros(graph.links, jnp.uint32))
-    closed = loops.scatter("add", zeros, sources, jnp.where(kept, jnp.repeat(shared, 2), 0))
+    return kept, jnp.where(kept, shared, 0)
+
+
+def _closed_and_all_wedges(graph: Graphs) -> tuple[Array, Array]:
+    """For each node, its linked and all pairs of neighbours."""
+    zeros = jnp.zeros(graph.nodes, jnp.uint32)
+    if graph.tree:
+        return zeros.astype(jnp.float32), zeros.astype(jnp.float32)
+    sources = arcs(looped(graph))[0]
+    kept, shared = (jnp.repeat(each, 2) for each in _shared_partners(graph))
+    closed = loops.scatter("add", zeros, sources, shared)
     degrees = loops.scatter("add", zeros, sources, kept).astype(jnp.float32)
     return closed.astype(jnp.float32) / 2, degrees * (degrees - 1) / 2
 
 
-@Scalar(Values.WHOLE, Cost.ALL_PAIRS, is_constant=_has_no_triangles)
+def _over_partners(
+    view: View,
+    pair: Pair,
+    asked: Array,
+    visit: Callable[[Array, Array, _Carry], _Carry],
+    carry: _Carry,
+) -> _Carry:
+    """`visit(node, is_shared, carry)` for the neighbours of the node that has fewer."""
+    first_has_fewer = view.chain.whole_degree(pair[0]) <= view.chain.whole_degree(pair[1])
+    near, far = jnp.where(first_has_fewer, *pair), jnp.where(first_has_fewer, *pair[::-1])
+
+    def look(end: End, carry: _Carry) -> _Carry:
+        counts = view.stands_for_its_pair(near, end) & (end.neighbour != far)
+        return visit(end.neighbour, view.joins((far, end.neighbour), counts), carry)
+
+    return view.over_ends(near, asked, look, carry)
+
+
+def _count_partners(view: View, pair: Pair, asked: Array) -> Array:
+    return _over_partners(view, pair, asked, lambda _, is_one, count: count + is_one, jnp.uint32(0))
+
+
+def _is_new(view: View, pair: Pair, asked: Array) -> Array:
+    """Whether a link there would change the underlying graph."""
+    if view.chain.layout.simple and not view.chain.layout.directed:
+        return asked
+    return asked & (pair[0] != pair[1]) & ~view.joins(pair, asked)
+
+
+def _corners(graph: Graphs) -> Wide:
+    """Three for each triangle."""
+    return wide.of(_shared_partners(graph)[1]).sum()
+
+
+@link_by_link
+def _step_corners(view: View, ends: Pair, asked: Array) -> Wide:
+    return wide.of(3 * _count_partners(view, ends, _is_new(view, ends, asked)))
+
+
+@Scalar(
+    Values.WHOLE,
+    Cost.ALL_PAIRS,
+    is_constant=_has_no_triangles,
+    update=Update(_corners, _step_corners, _OF_PARTNERS, lambda nodes: 3),
+)
 @observable
 def triangles(graphs: Graphs) -> Float32[Array, "*chains"]:
     """The number of triples of nodes that are all neighbours. A float32, exact up to 5 million."""
@@ -103,3 +128,56 @@ def mean_clustering(graphs: Graphs) -> Float32[Array, "*chains"]:
     """The mean over nodes of the local clustering, which is 0 with under two neighbours."""
     closed, wedges = _closed_and_all_wedges(graphs)
     return (closed / jnp.maximum(wedges, 1)).mean()
+
+
+@functools.cache
+def _gwesp(decay: float) -> Function:
+    def table(nodes: int) -> Array:
+        """By the number of shared partners."""
+        gains = (-np.expm1(-decay)) ** np.arange(nodes)
+        return jnp.asarray(wide.fixed_points(np.append(0, gains.cumsum())))
+
+    def total(graph: Graphs) -> Wide:
+        return wide.take(table(graph.nodes), _shared_partners(graph)[1]).sum()
+
+    @link_by_link
+    def step(view: View, ends: Pair, asked: Array) -> Wide:
+        """The link's own weight; and each partner's links to its ends gain a partner."""
+        weights = table(view.chain.layout.nodes)
+
+        def visit(node: Array, is_shared: Array, carry: tuple[Array, Wide]) -> tuple[Array, Wide]:
+            def gains() -> Wide:
+                gain = carry[1]
+                for end in ends:
+                    count = _count_partners(view, (end, node), is_shared)
+                    gain += wide.read(weights, count + 1) - wide.read(weights, count)
+                return gain
+
+            return carry[0] + is_shared, loops.when(is_shared, gains, carry[1])
+
+        start = (jnp.uint32(0), wide.of(0))
+        count, gain = _over_partners(view, ends, _is_new(view, ends, asked), visit, start)
+        return gain + wide.read(weights, count)
+
+    @observable
+    def gwesp(graphs: Graphs) -> Float32[Array, "*chains"]:
+        return total(graphs).astype(jnp.float32) / wide.ONE
+
+    update = Update(total, step, _OF_PARTNERS, lambda nodes: wide.ONE)
+    facts = Scalar(cost=Cost.ALL_PAIRS, is_constant=_has_no_triangles, update=update)
+    MEMBERS[f"gwesp:{decay!r}"] = Entry(gwesp, facts)
+    return gwesp
+
+
+def gwesp(decay: float) -> Function:
+    """The observable of ergm's `gwesp(decay, fixed=TRUE)`. By name it is "gwesp:DECAY".
+
+    A link whose ends share k partners counts e**decay (1 - (1 - e**-decay)**k): 1 for the first
+    partner, and ever less for the others.
+    """
+    if (number := checks.number("decay", decay)) < 0:
+        raise ValueError(f"decay must not be negative, and is {number:g}. Try 0.5.")
+    return _gwesp(number)
+
+
+FAMILIES["gwesp"] = gwesp

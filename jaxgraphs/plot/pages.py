@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 
 from jaxgraphs import theory
 from jaxgraphs.ensembles.ensemble import spec_of
-from jaxgraphs.graphs import Graphs
 from jaxgraphs.io import results
 from jaxgraphs.plot import curves, drawing
 
@@ -49,7 +48,7 @@ def of_run(run: xr.Dataset) -> Figure:
     assert graphs is not None
     lines = [name for name in ("distance_distribution", "return_probability") if name in run]
     scalars = [str(name) for name, array in run.items() if array.dims == ("chain", "draw")]
-    drawn = ensemble.links <= _LARGEST_DRAWN
+    drawn = spec_of(ensemble).typical_links <= _LARGEST_DRAWN
     scalars = sorted(scalars, key=lambda name: name not in ("mean_distance", "max_degree"))
     scalars = scalars[: 5 - drawn - len(lines)]
     figure, free = panels(1 + drawn + len(lines) + len(scalars), title=repr(ensemble))
@@ -58,7 +57,7 @@ def of_run(run: xr.Dataset) -> Figure:
     source = run if "degree_distribution" in run else results.load(run).graphs
     assert source is not None
     ax = curves.degree_distribution(source, free.pop(0), label="sampled")
-    if spec_of(ensemble).exact and not spec_of(ensemble).directed and ensemble.links <= 2**15:
+    if spec_of(ensemble).exact and not spec_of(ensemble).directed and ensemble.max_links <= 2**15:
         limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
         curves.degree_distribution(theory.degree_distribution(ensemble), ax, label="exact")
         ax.set(**limits)
@@ -76,11 +75,11 @@ def of_law(law: xr.Dataset) -> Figure:
     figure.suptitle(repr(ensemble), parse_math=False)
     grid = figure.add_gridspec(2, 3, height_ratios=(3, 2))
     curves.rare_distribution(law, figure.add_subplot(grid[0, :]))
-    shown = [(1, "typical", Graphs.from_edges(law["typical_edges"].values, ensemble.nodes))]
+    shown = [(1, "typical", spec_of(ensemble).from_edges(law["typical_edges"].values))]
     if examples is not None:
         values = law["example_value"].values
         shown += [(2 * -end, f"value {values[end]:.4g}", examples[end]) for end in (0, -1)]
-    for column, title, graph in shown if ensemble.links <= _LARGEST_DRAWN else ():
+    for column, title, graph in shown if spec_of(ensemble).typical_links <= _LARGEST_DRAWN else ():
         drawing.graph(graph, figure.add_subplot(grid[1, column])).set_title(title)
     return figure
 

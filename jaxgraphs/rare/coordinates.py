@@ -39,8 +39,6 @@ def choose(spec: Spec, function: Function, may_refine: bool) -> Coordinate:
             function, catalogue.result_of(function, spec.template).dtype.kind in "biu"
         )
     refinement = facts.refinement if may_refine else None
-    function, update = refinement or (function, facts.update)
-    if spec.directed or (update and spec.links > update.most_links):
-        update = None
+    function, update = refinement or (function, facts.update_on(spec))
     whole, of_nodes = facts.values is not Values.REAL, facts.values is Values.NODES
     return Coordinate(function, whole, bool(refinement), update, of_nodes and not refinement)

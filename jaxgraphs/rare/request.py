@@ -47,16 +47,6 @@ class Request:
         return functions[: 2 if self.spec.exact else None]
 
 
-def _refuse_noise(name: str, function: Function, example: Graphs) -> None:
-    if noise := catalogue.noise_of(function, example):
-        raise ValueError(f"{noise.cause}, which a bias would exploit. {noise.remedy}")
-    if isinstance(function, catalogue.Random):
-        raise ValueError(
-            f"The observable {name} takes a key, and a bias would exploit its noise. Bias one that "
-            "has none, and give this one to measure=."
-        )
-
-
 def _checked_chains(chains: int | None, spec: Spec, hosts: Hosts) -> int:
     chains = schedules.either(cpu=REPLICAS, otherwise=2048) if chains is None else chains
     chains = checks.batch(chains, spec.nodes, spec.links, copies=4)
@@ -81,7 +71,7 @@ def check(
     seed, spec = bits.seed(key), spec_of(ensemble)
     name, function = catalogue.name_of(observable), catalogue.resolve(observable, spec.template)
     others = catalogue.resolve_all(measure, spec.template)
-    _refuse_noise(name, function, spec.template)
+    catalogue.refuse_noise(name, function, spec.template, "a bias")
     error, effort = checks.number("error", error, above=0), checks.number("effort", effort, above=0)
     chains, kept = _checked_chains(chains, spec, hosts), unwrapped(keep_degrees)
     if kept is not None and not isinstance(kept, Graphs):

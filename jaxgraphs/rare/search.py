@@ -136,7 +136,7 @@ class Search:
         return np.where(place < len(report.values), place, -1)
 
     def replace_chains(self, edges: Data) -> None:
-        self.state.chains = Chains.of(self.team.graphs(edges, self.spec.nodes))
+        self.state.chains = Chains.of(self.team.graphs(edges, self.spec))
 
     def gather(self) -> None:
         """At the end, so that one host can use and save the state without the others."""

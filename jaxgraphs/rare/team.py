@@ -13,6 +13,7 @@ from jaxtyping import PyTree
 
 from jaxgraphs.base.types import Data, Edges
 from jaxgraphs.compute import devices, loops, placement
+from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.jobs.hosts import Hosts
 from jaxgraphs.jobs.records import Chains
@@ -25,7 +26,8 @@ def _of_chains(state: SearchState) -> list[Data]:
 
 
 def _with_degrees(nodes: int, edges: Edges) -> Graphs:
-    return Graphs(edges, loops.count(loops.flat(edges), nodes))
+    """Absent links name the node N."""
+    return Graphs(edges, loops.count(loops.flat(edges), nodes + 1)[:nodes])
 
 
 @jax.jit
@@ -62,11 +64,11 @@ class Team:
             return rows
         return jax.tree.map(lambda leaf: leaf[self.lanes], rows)
 
-    def graphs(self, edges: Data, nodes: int) -> Graphs:
+    def graphs(self, edges: Data, spec: Spec) -> Graphs:
         if placement.is_on_host(edges):
-            return Graphs.from_edges(edges, nodes)
+            return spec.from_edges(edges)
         return devices.over_chains(
-            _with_degrees, (nodes,), (), (edges,), workspace=32 * edges[0].size
+            _with_degrees, (spec.nodes,), (), (edges,), workspace=32 * edges[0].size
         )
 
     def keep(self, edges: Data, kept: Data, chosen: np.ndarray) -> Data:

@@ -19,8 +19,7 @@ from jaxgraphs.mcmc import terms
 from jaxgraphs.mcmc.kernel import Kernel, Tables
 from jaxgraphs.mcmc.moves.regroup import REGROUP
 from jaxgraphs.mcmc.sampler import Sampler, advance_one, split_step
-from jaxgraphs.observables.batching import usual_workspace
-from jaxgraphs.observables.entries import Function
+from jaxgraphs.mcmc.state import Needs
 from jaxgraphs.rare import ladder
 from jaxgraphs.rare.coordinates import Coordinate
 from jaxgraphs.rare.ladder import Bias
@@ -38,12 +37,10 @@ class Log(NamedTuple):
     proposed_bin: Array
 
 
-@functools.lru_cache(maxsize=64)
-def _term(function: Function, update: terms.Update | None) -> terms.Term:
-    def value(bias: Bias, graph: Graphs) -> Array:
-        return jnp.clip(jnp.asarray(function(graph), jnp.float32), -3e38, 3e38)
-
-    return terms.Term(value, ladder.log_bias, update)
+def bias_on(coordinate: Coordinate) -> terms.Biased:
+    return terms.Biased(
+        function=coordinate.function, update=coordinate.update, log_weight=ladder.log_bias
+    )
 
 
 def _walk(
@@ -56,7 +53,8 @@ def _walk(
     index: Array,
     graph: Graphs,
 ) -> tuple[Graphs, Log]:
-    bias = tables.parameters[-1]
+    term, bias = kernel.terms[-1], tables.parameters[-1]
+    assert isinstance(term, terms.Biased)
 
     def run(graph: Graphs, first_step: Array) -> tuple[Graphs, Array]:
         return advance_one(
@@ -65,7 +63,7 @@ def _walk(
 
     def one_round(before: Graphs, first_step: Array) -> tuple[Graphs, Array]:
         after = run(before, first_step)[0]
-        values = [kernel.terms[-1].value(bias, graph) for graph in (before, after)]
+        values = [term.value(each.nodes, term.measure(bias, each)) for each in (before, after)]
         return after, jnp.stack([*values, jnp.float32(0)])
 
     if allowed is None:
@@ -90,13 +88,16 @@ class BiasedWalkers:
     def __init__(self, spec: Spec, coordinate: Coordinate, move: str, seed: Seed) -> None:
         self.seed = seed
         self.schedule = schedules.Schedule("")  # once they have run: the fallback, if any took one
-        function, incremental = coordinate.function, coordinate.update is not None
-        main = Sampler(spec, move, bias=_term(function, coordinate.update))
-        steps = min(max(1 << ((64 if incremental else 16) * spec.links).bit_length(), 256), 2**16)
+        main = Sampler(spec, move, bias=bias_on(coordinate))
+        incremental = Needs.LINKS not in main.kernel.terms[-1].needs
+        steps = min(
+            max(1 << ((64 if incremental else 16) * max(spec.typical_links, 1)).bit_length(), 256),
+            2**16,
+        )
         self._runs = [(main, steps if main.allowed is None else main.grain)]
         if spec.tree and main.allowed is None and move == "auto":
             regroups = min(steps // 8, 1024 if incremental else 256)
-            self._runs.append((Sampler(spec, (REGROUP,), bias=_term(function, None)), regroups))
+            self._runs.append((Sampler(spec, (REGROUP,), bias=bias_on(coordinate)), regroups))
         self._counts = np.arange(spec.nodes + 1) if coordinate.of_nodes else None
         self._rounds = 1 if main.allowed is None else _ROUNDS
         self.steps = self._rounds * sum(steps for _, steps in self._runs)
@@ -146,5 +147,5 @@ class BiasedWalkers:
         schedule = schedules.choose("auto", program.of(*call), trial)
         if not self.schedule.obstacle:
             self.schedule = schedule
-        workspace = 64 * steps + usual_workspace(graphs) * kernel.scans
+        workspace = 64 * steps + kernel.workspace
         return devices.over_chains(*call, workspace=workspace, schedule=schedule.name)

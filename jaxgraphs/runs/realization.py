@@ -1,7 +1,9 @@
 """Graphs of an ensemble with given degrees, built on the host."""
 
+import functools
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from jaxgraphs.ensembles.ensemble import build, spec_of
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.runs import extremes
 from jaxgraphs.runs.extremes import Degrees
+
+_SIZES_TRIED = 64
 
 
 def _drawn(spec: Spec, log_weights: np.ndarray, count: int) -> Iterator[Degrees]:
@@ -106,22 +110,66 @@ def _first(spec: Spec, candidates: Iterable[Degrees]) -> np.ndarray | None:
     return next((edges for edges in graphs if edges is not None), None)
 
 
+def _even(spec: Spec) -> Iterable[Degrees]:
+    return itertools.chain(extremes.even(spec), _nearly_even(spec))
+
+
+_largest_hubs = functools.partial(extremes.hubs, largest=True)
+_many_hubs = functools.partial(extremes.hubs, largest=False)
+
+
+def _of_one_size(spec: Spec) -> dict[str, np.ndarray]:
+    kinds = {
+        "even degrees": _even(spec),
+        "the largest hubs": _largest_hubs(spec),
+        "the node weights alone": _drawn(spec, spec.log_weights, 4),
+        "many hubs": _many_hubs(spec),
+    }
+    found = {name: _first(spec, candidates) for name, candidates in kinds.items()}
+    return {name: edges for name, edges in found.items() if edges is not None}
+
+
+def _at_first_size(
+    spec: Spec, sizes: range, degrees: Callable[[Spec], Iterable[Degrees]]
+) -> np.ndarray | None:
+    """For the first of `sizes` that has such a graph, with the other rows absent."""
+    for links in sizes[:_SIZES_TRIED]:
+        edges: np.ndarray | None = np.zeros((0, 2), int)
+        if links:
+            try:
+                fixed = replace(spec, links=links, fugacity=None, link_log_weight=None)
+            except ValueError:  # the allowed degrees cannot add up to it
+                continue
+            edges = _first(fixed, degrees(fixed))
+        if edges is not None:
+            return np.pad(edges, ((0, spec.links - links), (0, 0)), constant_values=spec.nodes)
+    return None
+
+
+def _of_several_sizes(spec: Spec) -> dict[str, np.ndarray]:
+    ends = max(int(side[0]) for side in spec.allowed) * spec.nodes * len(spec.sides)
+    least = max(-(-ends // 2), (spec.nodes - 1) * spec.connected)
+    falling = range(spec.links, least - 1, -1)
+    kinds = {
+        "the fewest links": (falling[::-1], _even),
+        "the most links": (falling, _even),
+        "the largest hubs": (range(max(spec.typical_links, least), spec.links + 1), _largest_hubs),
+        "a dense core": (falling, _many_hubs),
+    }
+    found = {name: _at_first_size(spec, *kind) for name, kind in kinds.items()}
+    return {name: edges for name, edges in found.items() if edges is not None}
+
+
 def far_apart(spec: Spec) -> dict[str, np.ndarray]:
     """The links of up to four graphs of different degrees, by name. The first two differ most."""
-    kinds = {
-        "even degrees": itertools.chain(extremes.even(spec), _nearly_even(spec)),
-        "the largest hubs": extremes.hubs(spec, largest=True),
-        "the node weights alone": _drawn(spec, spec.log_weights, 4),
-        "many hubs": extremes.hubs(spec, largest=False),
-    }
-    found: dict[bytes, tuple[str, np.ndarray]] = {}
-    for name, candidates in kinds.items():
-        if (edges := _first(spec, candidates)) is not None:
-            shape = np.concatenate([np.sort(side) for side in spec.degrees_of(edges)])
-            found.setdefault(shape.tobytes(), (name, edges))
+    found = _of_several_sizes(spec) if spec.fugacity else _of_one_size(spec)
     if not found:
         raise ValueError(
             f"Found no graph of {spec!r}: the allowed degrees seem to force self-loops or "
             "double links. Allow more degrees, or pass a start graph of your own."
         )
-    return dict(found.values())
+    distinct: dict[bytes, tuple[str, np.ndarray]] = {}
+    for name, edges in found.items():
+        shape = np.concatenate([np.sort(side) for side in spec.degrees_of(edges)])
+        distinct.setdefault(shape.tobytes(), (name, edges))
+    return dict(distinct.values())

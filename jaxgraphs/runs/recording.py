@@ -2,20 +2,19 @@
 
 import contextlib
 import contextvars
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from jaxgraphs.base import checks
 from jaxgraphs.base.types import Indices, Seed, Settings
 from jaxgraphs.compute import devices, launches, placement
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.observables import catalogue, spectral
+from jaxgraphs.observables.catalogue import RETURNS
 from jaxgraphs.observables.entries import (
     DISTRIBUTIONS,
     SCALARS,
@@ -28,24 +27,30 @@ from jaxgraphs.observables.entries import (
 )
 from jaxgraphs.runs.state import Totals
 
-RETURNS = ("return_probability", "return_excess")
 WATCHED = "watched_scalars"  # measured only to judge the mixing
 _ALL_PAIRS_BY_DEFAULT = 8192  # nodes, on graphs with cycles, where these cost N L / 32
 _REHEARSED = 2**18  # visits to nodes and links in all
 _RESERVED = "chain draw degree distance time link end side edges acceptance log_weights".split()
-NAMES = [*SCALARS, *DISTRIBUTIONS, *RETURNS]
 OVERFLOWED = "which overflowed"  # among the arrays of a result, where no observable has this name
 _USUAL = "assortativity max_degree leaves clustering largest_component mean_distance diameter"
 
 
-def default_names(spec: Spec, fixed_degrees: bool) -> list[str]:
-    """Only what varies, and costs little beside the sampling."""
+def defaults(spec: Spec, fixed_degrees: bool) -> dict[str, Observable]:
+    """The terms; and of the usual ones, only what varies and costs little beside the sampling."""
 
     def is_wanted(facts: Scalar) -> bool:
         cheap = facts.cost is Cost.LINEAR or spec.tree or spec.nodes <= _ALL_PAIRS_BY_DEFAULT
         return cheap and not (fixed_degrees if facts.of_degrees else facts.is_constant(spec))
 
-    return ["degree_distribution", *(n for n in _USUAL.split() if is_wanted(SCALARS[n].facts))]
+    names = ["links"] * bool(spec.fugacity) + _USUAL.split()
+    found: dict[str, Observable] = {n: n for n in names if is_wanted(SCALARS[n].facts)}
+    for name, function, _, label in spec.terms:
+        found[name + "_term" * (not label and _is_taken(name, found))] = label or function
+    return {"degree_distribution": "degree_distribution"} | found
+
+
+def _is_taken(name: str, others: Collection[str] = ()) -> bool:
+    return name in (*_RESERVED, *DISTRIBUTIONS, RETURNS[0], WATCHED, *others)
 
 
 def _as_array(wanted: Observable) -> str | None:
@@ -56,7 +61,7 @@ def _as_array(wanted: Observable) -> str | None:
             return name
     if callable(wanted):
         return RETURNS[0] if wanted is spectral.return_probability else None
-    return wanted if checks.choice("observable", wanted, NAMES) in RETURNS else None
+    return wanted if wanted in RETURNS else None
 
 
 class Recorder:
@@ -66,10 +71,7 @@ class Recorder:
         self.functions: dict[str, Function] = {}
         for name, wanted in catalogue.named(measure).items():
             if (special := _as_array(wanted)) is None:
-                if (
-                    name in (*_RESERVED, *DISTRIBUTIONS, RETURNS[0], WATCHED)
-                    or not name.isidentifier()
-                ):
+                if _is_taken(name) or not name.isidentifier():
                     raise ValueError(f"An observable cannot be named {name!r}. Rename it.")
                 self.functions[name] = catalogue.resolve(wanted, example, scalar=False)
             elif special not in self._special:
@@ -143,7 +145,7 @@ class Recorder:
             indices = devices.chain_indices(0, chains)
             copies = np.tile(edges, (len(placement.filled(indices)), 1, 1))
             graphs = Graphs.from_edges(copies, spec.nodes)
-            graphs = replace(graphs, tree=spec.tree, directed=spec.directed)
+            graphs = spec.graphs(graphs.edges, graphs.degrees)
             self.record(np.zeros(2, np.uint32), indices, graphs, Totals(), 0)
 
     def record(

@@ -98,7 +98,7 @@ def check(
     checks.batch(-(-chains // holders), spec.nodes, spec.links, copies=4)
     draws, metropolis = checks.integer("draws", draws, most=2**31), metropolis.checked()
     sampler, start = _sampler(spec, method, metropolis), metropolis.start
-    measure = recording.default_names(spec, metropolis.swaps) if measure is None else measure
+    measure = recording.defaults(spec, metropolis.swaps) if measure is None else measure
     recorder = Recorder(spec, measure, times)
     checks.fits_in_memory(
         f"{chains:,} chains of {draws:,} draws",

@@ -64,7 +64,7 @@ class Run:
         if len(self.job.rows) >= finished.sizes["draw"]:
             return
         own, recorder = self.indices % finished.sizes["chain"], self.request.recorder
-        graphs = Graphs.from_edges(finished["edges"][own].values, self.spec.nodes)
+        graphs = self.spec.from_edges(finished["edges"][own].values)
         self.job.rows[:] = recorder.rows_of(finished, own)
         self.state = RunState(Chains.of(graphs), recorder.totals_of(finished, own))
         if "acceptance" in finished:

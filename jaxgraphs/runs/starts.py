@@ -70,7 +70,7 @@ def _relabelled(rows: int, pool: Graphs, seed: Seed, index: Array) -> Graphs:
 def _path_or_star(spec: Spec, shape: str) -> Graphs:
     if spec.rows:
         raise ValueError(f"Bipartite graphs have no start {shape!r}. Use 'auto', or give a graph.")
-    if spec.links != spec.nodes - 1:
+    if spec.links != spec.nodes - 1 and not spec.fugacity:
         raise ValueError(
             f"A {shape} of {spec.nodes} nodes has {spec.nodes - 1} links, not "
             f"{spec.links}. Use the start 'auto'."
@@ -96,7 +96,7 @@ def check_start(spec: Spec, start: Start, chains: int) -> Graphs | None:
         pool = spec.from_edges(edges)
     else:
         return None
-    membership.check_members(spec, pool)
+    membership.check_members(spec, pool := membership.fitted(spec, pool))
     return replace(pool, tree=spec.tree)
 
 

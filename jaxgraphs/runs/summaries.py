@@ -8,9 +8,10 @@ from jaxgraphs.base import checks
 from jaxgraphs.ensembles.ensemble import Ensemble
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.observables import catalogue
+from jaxgraphs.observables.catalogue import RETURNS
 from jaxgraphs.observables.entries import DISTRIBUTIONS
 from jaxgraphs.runs import verdicts
-from jaxgraphs.runs.recording import RETURNS, WATCHED
+from jaxgraphs.runs.recording import WATCHED
 from jaxgraphs.stats.estimates import carriers, mean_and_error
 from jaxgraphs.stats.mixing import normal_scores
 

@@ -39,18 +39,20 @@ _FREE_MOVES = 2**26  # about a quarter of a second
 def watched(
     spec: Spec, swaps: bool, besides: Mapping[str, Function] | None = None
 ) -> dict[str, Function]:
-    """Cheap scalars of the degrees and of the wiring, by which mixing is judged in any job.
+    """Cheap scalars of the degrees and of the wiring, and the terms: mixing is judged by them.
 
     Those among the named functions `besides` are left out.
     """
     wiring = observables.mean_distance if spec.tree else observables.assortativity
     functions = [wiring] if swaps else [observables.max_degree, observables.leaves, wiring]
-    besides = besides or {}
-    return {
-        function.__name__ + " (built in)" * (function.__name__ in besides): function
-        for function in functions
-        if function not in besides.values()
-    }
+    functions += [observables.links] * (bool(spec.fugacity) and not swaps)
+    named = [(each.__name__, each) for each in functions]
+    named += [(term.name, term.function) for term in spec.terms]
+    found, besides = dict[str, Function](), besides or {}
+    for name, function in named:
+        if function not in (*besides.values(), *found.values()):
+            found[name + " (built in)" * (name in besides) + " (term)" * (name in found)] = function
+    return found
 
 
 def _is_mixed(trace: np.ndarray) -> bool:
@@ -103,7 +105,7 @@ class Pilot:
 
     @property
     def _first_spacing(self) -> int:
-        return max(1 << self.spec.links.bit_length(), 32, self.sampler.grain)
+        return max(1 << self.spec.typical_links.bit_length(), 32, self.sampler.grain)
 
     def _warm_up(self, names: list[str]) -> int:
         return _WARM_UP * self._first_spacing * (len(names) > 1)

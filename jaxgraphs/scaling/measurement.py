@@ -10,10 +10,10 @@ from jaxgraphs.base import checks
 from jaxgraphs.base.types import Key, Seed
 from jaxgraphs.compute import bits, devices
 from jaxgraphs.ensembles.ensemble import spec_of
-from jaxgraphs.ensembles.kinds.trees import Trees
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.jobs.progress import Progress
+from jaxgraphs.kinds.trees import Trees
 from jaxgraphs.observables import spectral, tree_spectrum
 from jaxgraphs.observables.batching import for_each
 from jaxgraphs.scaling import exponents

@@ -8,12 +8,17 @@ from jaxgraphs.base.types import ByNode, Edges, Word
 from jaxgraphs.compute import loops
 from jaxgraphs.compute.loops import Turn, Write, read, take
 from jaxgraphs.compute.targets import Forms
-from jaxgraphs.graphs import Graphs
+from jaxgraphs.graphs import Graphs, looped
 
 
 def arcs(edges: Edges) -> tuple[Array, Array]:
     """Every link in both directions, as sources and targets."""
     return loops.flat(edges), loops.flat(edges[:, ::-1])
+
+
+def is_loop(graph: Graphs) -> Array:
+    """True also for absent links."""
+    return graph.edges[:, 0] == graph.edges[:, 1]
 
 
 def _hooking(edges: Edges, nodes: int) -> ByNode:
@@ -55,8 +60,15 @@ def _union_find(edges: Edges, nodes: int) -> ByNode:
 component_labels = Forms(printed=_union_find, otherwise=_hooking)
 
 
+def component_sizes(graph: Graphs) -> Array:
+    """With zeros among them."""
+    if graph.tree:
+        return jnp.full(1, graph.nodes, jnp.int32)
+    return loops.count(component_labels(looped(graph), graph.nodes), graph.nodes)
+
+
 def count_components(graph: Graphs) -> Array:
-    labels = component_labels(graph.edges, graph.nodes)
+    labels = component_labels(looped(graph), graph.nodes)
     return (labels == jnp.arange(graph.nodes, dtype=labels.dtype)).sum()
 
 

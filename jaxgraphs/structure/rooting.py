@@ -59,7 +59,8 @@ def root(tree: Graphs) -> Rooted:
     return Rooted(memory[queue : queue + nodes - 1], memory[: nodes - 1])
 
 
-def _sizes_by_peeling(tree: Graphs) -> Array:
+def sizes_by_node(tree: Graphs) -> Array:
+    """Of the subtrees of the nodes 0 .. N - 2, by peeling."""
     rooted = root(tree)
 
     def add(position: Array, sizes: Array, carry: tuple) -> Turn:
@@ -93,7 +94,7 @@ parents: Forms[_OfTree] = Forms(
 )
 # The number of nodes below each link, in any order.
 subtree_sizes: Forms[_OfTree] = Forms(
-    wide=lambda tree: tour(tree).hanging(), otherwise=_sizes_by_peeling
+    wide=lambda tree: tour(tree).hanging(), otherwise=sizes_by_node
 )
 longest_path: Forms[_OfTree] = Forms(
     wide=lambda tree: tour(tree).longest_path(), otherwise=_longest_by_peeling

@@ -15,12 +15,12 @@ from jaxgraphs import observables, weights
 from jaxgraphs.base.types import Key
 from jaxgraphs.compute import schedules, threads
 from jaxgraphs.ensembles.ensemble import Ensemble, spec_of
-from jaxgraphs.ensembles.kinds.directed import DirectedGraphs
-from jaxgraphs.ensembles.kinds.multigraphs import Multigraphs
-from jaxgraphs.ensembles.kinds.simple import SimpleGraphs
-from jaxgraphs.ensembles.kinds.trees import Trees
 from jaxgraphs.exact import draw
 from jaxgraphs.graphs import Graphs
+from jaxgraphs.kinds.directed import DirectedGraphs
+from jaxgraphs.kinds.multigraphs import Multigraphs
+from jaxgraphs.kinds.simple import SimpleGraphs
+from jaxgraphs.kinds.trees import Trees
 from jaxgraphs.mcmc.metropolis import metropolis
 from jaxgraphs.mcmc.sampler import Sampler
 from jaxgraphs.runs.starts import initial_graphs

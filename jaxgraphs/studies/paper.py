@@ -6,9 +6,9 @@ import pandas as pd
 
 from jaxgraphs import observables, theory
 from jaxgraphs.base.types import Key
-from jaxgraphs.ensembles.kinds.trees import Trees
 from jaxgraphs.exact import draw
 from jaxgraphs.exact.growing import growing_trees
+from jaxgraphs.kinds.trees import Trees
 from jaxgraphs.runs.sampling import sample
 from jaxgraphs.scaling.measurement import dimensions
 from jaxgraphs.stats import estimates

@@ -14,8 +14,8 @@ _DEPTH = 745.0  # the smallest float64 is e**-745
 def _boxes(spec: Spec, side: int, depth: float) -> Boxes:
     if not spec.exact:
         raise ValueError(
-            "No exact formula is known for simple graphs or weighted links. Use sample, or "
-            "Multigraphs of the same size."
+            "No exact formula is known for simple graphs, weighted links, terms or a fugacity. Use "
+            "sample, or Multigraphs of the same size."
         )
     needed = 32 * spec.balls * (spec.nodes.bit_length() + 8)
     checks.fits_in_memory("The recursion", needed, "Ask for fewer nodes.")

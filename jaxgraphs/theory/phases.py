@@ -47,9 +47,10 @@ def _model(source: Source) -> tuple[Weights, bool, float]:
     if not isinstance(source, Ensemble):
         return as_weights(source), True, 2.0
     spec = spec_of(source)
-    if len(spec.sides) > 1 or spec.link_table is not None:
+    if len(spec.sides) > 1 or spec.is_weighted or spec.fugacity:
         raise ValueError(
-            "The theory of phases does not cover directed graphs, bipartite ones or weighted links."
+            "The theory of phases does not cover directed graphs, bipartite ones, weighted links, "
+            "terms or a fugacity."
         )
     return spec.sides[0].weights, spec.tree, 2.0 if spec.tree else spec.balls / spec.nodes
 

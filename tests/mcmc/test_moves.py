@@ -5,7 +5,18 @@ import math
 import laws
 import numpy as np
 import pytest
-from cases import CHAINS, GAPS, GROWING, WEIGHTS, ZEROS, growing
+from cases import (
+    CHAINS,
+    GAPS,
+    GROWING,
+    WEIGHTS,
+    ZEROS,
+    assert_samples,
+    growing,
+    link_log_weight,
+    link_weight,
+    one_start,
+)
 
 import jaxgraphs as jg
 from jaxgraphs.compute import bits, devices
@@ -13,29 +24,6 @@ from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.mcmc.moves.branch import BRANCH
 from jaxgraphs.mcmc.moves.regroup import REGROUP
 from jaxgraphs.mcmc.sampler import Sampler
-
-
-def link_log_weight(m, n):
-    return -0.4 * (m - n) ** 2
-
-
-def link_weight(m, n):
-    return math.exp(link_log_weight(m, n))
-
-
-def one_start(law, nodes, directed=False):
-    """Every chain on the same labelled graph, the least likely one."""
-    edges = np.array(min(law, key=law.get))
-    return jg.Graphs.from_edges(np.tile(edges, (CHAINS, 1, 1)), nodes, directed=directed)
-
-
-def assert_samples(key, ensemble, law, move, moves=600):
-    start = one_start(law, ensemble.nodes, spec_of(ensemble).directed)
-    graphs, info = jg.metropolis(key, ensemble, start, moves, move)
-    laws.assert_follows(laws.tally(graphs), law)
-    assert 0 < info.acceptance.mean() < 1
-    recounted = jg.Graphs.from_edges(graphs.edges, graphs.nodes)
-    assert (recounted.degrees == graphs.degrees).all()
 
 
 @pytest.mark.parametrize("move", ["leaf", "branch", "graft"])

@@ -138,7 +138,7 @@ def tally(graphs):
     codes = np.sort(edges[..., 0] * graphs.nodes + edges[..., 1])
     rows, counts = np.unique(codes, axis=0, return_counts=True)
     return {
-        tuple(divmod(code, graphs.nodes) for code in row): count
+        tuple(divmod(code, graphs.nodes) for code in row if code < graphs.nodes**2): count
         for row, count in zip(rows.tolist(), counts, strict=True)
     }
 
@@ -169,3 +169,89 @@ def omega(weights, boxes, balls):
     for _ in range(boxes):
         row = np.convolve(row, weights)[: balls + 1]
     return row
+
+
+def simple_graph_of(links, nodes):
+    graph = nx.empty_graph(nodes)
+    graph.add_edges_from(link for link in links if link[0] != link[1])
+    return graph
+
+
+def gwesp(links, nodes, decay=0.7):
+    graph = simple_graph_of(links, nodes)
+    shared = (len(set(graph[a]) & set(graph[b])) for a, b in graph.edges)
+    return sum(math.exp(decay) * (1 - (1 - math.exp(-decay)) ** k) for k in shared)
+
+
+def _sizes(links, nodes):
+    return [len(part) for part in nx.connected_components(simple_graph_of(links, nodes))]
+
+
+def _proper(links):
+    return [(a, b) for a, b in links if a != b]
+
+
+# Of links that are sorted pairs, unless they have directions.
+OBSERVABLES = {
+    "links": lambda links, nodes: len(links),
+    "leaves": lambda links, nodes: degrees_of(links, nodes).count(1),
+    "max_degree": lambda links, nodes: max(degrees_of(links, nodes)),
+    "degree_moment": lambda links, nodes: sum(n * n for n in degrees_of(links, nodes)) / nodes,
+    "self_loops": lambda links, nodes: len(links) - len(_proper(links)),
+    "double_links": lambda links, nodes: len(_proper(links)) - len(set(_proper(links))),
+    "reciprocated_links": lambda links, nodes: sum((b, a) in links for a, b in {*_proper(links)}),
+    "triangles": lambda links, nodes: sum(nx.triangles(simple_graph_of(links, nodes)).values()) / 3,
+    "gwesp:0.7": gwesp,
+    "components": lambda links, nodes: len(_sizes(links, nodes)),
+    "largest_component": lambda links, nodes: max(_sizes(links, nodes)),
+    "mean_distance": lambda links, nodes: nx.average_shortest_path_length(nx.Graph(links)),
+    "diameter": lambda links, nodes: nx.diameter(nx.Graph(links)),
+    "clustering": lambda links, nodes: nx.transitivity(simple_graph_of(links, nodes)),
+}
+
+
+def tilted(law, nodes, terms):
+    def energy(graph):
+        return sum(c * OBSERVABLES.get(name, name)(graph, nodes) for name, c in terms.items())
+
+    return _normalised({graph: p * math.exp(energy(graph)) for graph, p in law.items()})
+
+
+def fluctuating(nodes, most, fugacity, weights, is_simple, link_weight=lambda m, n: 1):
+    """Graphs of up to `most` links. Two `weights`, out and in, make them directed.
+
+    A multigraph has its symmetry factors: k! for k parallel links, and 2 for an undirected loop.
+    """
+    is_directed, found = len(weights) == 2, {}
+    pairs = itertools.product(range(nodes), repeat=2)
+    pairs = [(a, b) for a, b in pairs if (is_directed or a <= b) and (a != b or not is_simple)]
+    choose = itertools.combinations if is_simple else itertools.combinations_with_replacement
+    for graph in (graph for links in range(most + 1) for graph in choose(pairs, links)):
+        symmetry = math.prod(map(math.factorial, Counter(graph).values()))
+        if is_directed:
+            sides = ([link[end : end + 1] for link in graph] for end in (0, 1))
+            on_nodes = math.prod(
+                weight(n) * math.factorial(n)
+                for weight, ends in zip(weights, sides, strict=True)
+                for n in degrees_of(ends, nodes)
+            )
+        else:
+            symmetry *= 2 ** (len(graph) - len(_proper(graph)))
+            on_nodes = _weigh(graph, nodes, weights[0], 0, link_weight)
+        found[graph] = fugacity ** len(graph) * on_nodes / symmetry
+    return _normalised(found)
+
+
+def given(law, condition):
+    return _normalised({graph: p * condition(graph) for graph, p in law.items()})
+
+
+def by_value(weights, values):
+    sums = Counter()
+    for graph, weight in weights.items():
+        sums[values[graph]] += weight
+    return sums
+
+
+def uniform(n):
+    return 1 / math.factorial(n)

@@ -107,6 +107,11 @@ def _iota(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list
     return [writer.compute(types_of(equation.outvars)[0], lambda index: f"(i32){index[axis]}")]
 
 
+def _empty(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
+    result = types_of(equation.outvars)[0]
+    return [writer.view(writer.unfilled(result.dtype, result.shape), result.shape)]
+
+
 def common_form(platforms: Sequence[Sequence[str] | None]) -> int:
     """Which form of a function such as `jnp.diag` serves CPUs and GPUs alike."""
     named = {name for names in platforms for name in names or ()}
@@ -237,6 +242,7 @@ def _product(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> l
 
 RULES: dict[str, Rule] = {
     "dot_general": _product,
+    "empty": _empty,
     "iota": _iota,
     "pad": _pad,
     "platform_index": _platform,

@@ -141,6 +141,14 @@ class Writer:
         self.held.append(Value(shape, dtype, buffer=fitting[0]))
         return fitting[0]
 
+    def unfilled(self, dtype: np.dtype, shape: Shape) -> Buffer:
+        """It holds anything. C may not read an unset local variable, so a small one is set."""
+        buffer = self.allocate(dtype, shape)
+        if buffer.size <= _LOCAL_SIZE:
+            with self.each(shape) as index:
+                self.emit(f"{buffer.cell(index, shape)} = 0;")
+        return buffer
+
     def scratch(self) -> tuple[list[Buffer], list[Buffer]]:
         """The small buffers, and the large ones."""
         small = [buffer for buffer in self.buffers if buffer.size <= _LOCAL_SIZE]

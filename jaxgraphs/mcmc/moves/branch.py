@@ -27,4 +27,4 @@ def _propose(chain: Chain, top: Array, slot: Array, spare: Array) -> Proposal:
     return rewiring(chain, 2 * top + 1, target, target != top)._replace(keeps_tree=is_outside)
 
 
-BRANCH = Move(Form.ROOTED, lambda layout: (layout.links, 2 * layout.links), _propose, by_degree)
+BRANCH = Move(Form.ROOTED, lambda layout, links: (links, 2 * links), _propose, by_degree)

@@ -10,4 +10,4 @@ def _propose(chain: Chain, top: Array, slot: Array, spare: Array) -> Proposal:
     return rewiring(chain, 2 * top + 1, chain.end(slot), top != 0)
 
 
-GRAFT = Move(Form.CODED, lambda layout: (layout.links, 2 * layout.links), _propose, by_degree)
+GRAFT = Move(Form.CODED, lambda layout, links: (links, 2 * links), _propose, by_degree)

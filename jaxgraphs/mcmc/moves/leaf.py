@@ -11,4 +11,4 @@ def _propose(chain: Chain, slot: Array, target: Array, spare: Array) -> Proposal
     return rewiring(chain, slot, target, (chain.degree(leaf) == 1) & (target != leaf))
 
 
-LEAF = Move(Form.PLAIN, lambda layout: (2 * layout.links, layout.nodes), _propose)
+LEAF = Move(Form.PLAIN, lambda layout, links: (2 * links, layout.nodes), _propose)

@@ -50,7 +50,7 @@ def _propose(chain: Chain, first: Array, second: Array, spare: Array) -> Proposa
 
 REGROUP = Move(
     Form.ROOTED,
-    lambda layout: (2 * layout.links, 2 * layout.links),
+    lambda layout, links: (2 * links, 2 * links),
     _propose,
     needs_spare=True,
     scans=True,

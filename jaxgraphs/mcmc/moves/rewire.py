@@ -10,4 +10,4 @@ def _propose(chain: Chain, slot: Array, target: Array, spare: Array) -> Proposal
     return rewiring(chain, slot, target)
 
 
-REWIRE = Move(Form.PLAIN, lambda layout: (2 * layout.links, layout.nodes), _propose)
+REWIRE = Move(Form.PLAIN, lambda layout, links: (2 * links, layout.nodes), _propose)

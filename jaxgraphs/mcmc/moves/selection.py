@@ -7,6 +7,7 @@ from jaxgraphs.mcmc.moves.branch import BRANCH
 from jaxgraphs.mcmc.moves.graft import GRAFT
 from jaxgraphs.mcmc.moves.leaf import LEAF
 from jaxgraphs.mcmc.moves.preferential import PREFERENTIAL
+from jaxgraphs.mcmc.moves.resize import ADD, REMOVE
 from jaxgraphs.mcmc.moves.rewire import REWIRE
 from jaxgraphs.mcmc.moves.swap import DIRECTED_SWAP, SWAP, TREE_SWAP, TRIANGLE, TRIPLE_SWAP
 from jaxgraphs.mcmc.proposal import Move
@@ -36,6 +37,11 @@ def _swaps(spec: Spec) -> tuple[Move, ...]:
 
 def choose(spec: Spec, name: str, needs_graph: bool) -> tuple[Move, ...]:
     """The moves to mix with equal odds. `needs_graph`: each proposal's graph will be looked at."""
+    resizes = spec.fugacity and name != "swap"
+    return _at_fixed_size(spec, name, needs_graph) + ((ADD, REMOVE) if resizes else ())
+
+
+def _at_fixed_size(spec: Spec, name: str, needs_graph: bool) -> tuple[Move, ...]:
     moves = MOVES[spec.wiring]
     checks.choice(f"move for {spec.kind}", name, ["auto", *moves])
     capped = any(side[-1] <= 2 for side in spec.allowed)

@@ -2,8 +2,9 @@
 
 from jax import Array
 
+from jaxgraphs.base.types import Word
 from jaxgraphs.compute import bits
-from jaxgraphs.mcmc.kernel import link_finder
+from jaxgraphs.mcmc.edits import link_finder
 from jaxgraphs.mcmc.proposal import Move, Proposal
 from jaxgraphs.mcmc.state import Chain, Form, Layout
 
@@ -51,11 +52,11 @@ def _of_three_heads(chain: Chain, first: Array, second: Array, spare: Array) -> 
     return _rotation(chain, (first, second, third), bits.is_fair(unused, chain.layout.links))
 
 
-def _two_links(layout: Layout) -> tuple[int, int]:
-    return layout.links, layout.links
+def _two_links(layout: Layout, links: Word) -> tuple[Word, Word]:
+    return links, links
 
 
-SWAP = Move(Form.PLAIN, lambda layout: (2 * layout.links, 2 * layout.links), _of_ends)
+SWAP = Move(Form.PLAIN, lambda layout, links: (2 * links, 2 * links), _of_ends)
 DIRECTED_SWAP = Move(Form.PLAIN, _two_links, _of_heads)
 TRIANGLE = Move(Form.PLAIN, _two_links, _of_triangle, follows=_in_a_row)
 TRIPLE_SWAP = Move(Form.PLAIN, _two_links, _of_three_heads, needs_spare=True)

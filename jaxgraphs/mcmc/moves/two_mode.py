@@ -19,7 +19,7 @@ def _to_ticket(chain: Chain, link: Array, ticket: Array, spare: Array) -> Propos
     )
 
 
-REWIRE = Move(Form.PLAIN, lambda layout: (layout.links, layout.nodes), _to_node)
+REWIRE = Move(Form.PLAIN, lambda layout, links: (links, layout.nodes), _to_node)
 PREFERENTIAL = Move(
-    Form.PLAIN, lambda layout: (layout.links, layout.nodes + 2 * layout.links), _to_ticket, np.log1p
+    Form.PLAIN, lambda layout, links: (links, layout.nodes + 2 * links), _to_ticket, np.log1p
 )

@@ -8,6 +8,7 @@ import numpy as np
 from jaxgraphs.base import checks
 from jaxgraphs.ensembles.ensemble import Ensemble
 from jaxgraphs.ensembles.spec import Side, Spec, Wiring
+from jaxgraphs.kinds.arguments import Terms, with_terms
 from jaxgraphs.weights import WeightsLike, as_weights
 
 
@@ -16,6 +17,8 @@ class BipartiteGraphs(Ensemble):
 
     `shape` is the numbers of rows and of columns. The rows are the first nodes, and a sampled link
     has its row first. With `connected`, only connected graphs.
+    `terms` maps observables, by name or as functions of one graph, to coefficients: the logarithm
+    of a graph's weight gains their products.
     """
 
     _options = ("rows", "connected")
@@ -29,6 +32,7 @@ class BipartiteGraphs(Ensemble):
         column_weights: WeightsLike = None,
         *,
         connected: bool = False,
+        terms: Terms = None,
     ) -> None:
         if not isinstance(shape, tuple | list | np.ndarray) or np.shape(shape) != (2,):
             raise ValueError(
@@ -44,20 +48,21 @@ class BipartiteGraphs(Ensemble):
                 f"{links}. Ask for fewer links or more nodes."
             )
         sides = (Side(self.row_weights, rows, columns), Side(self.column_weights, columns, rows))
-        super().__init__(
-            Spec(
-                "bipartite",
-                Wiring.TWO_MODE,
-                nodes,
-                links,
-                sides,
-                simple=True,
-                connected=self.connected,
-                options=self._options,
-            )
+        spec = Spec(
+            "bipartite",
+            Wiring.TWO_MODE,
+            nodes,
+            links,
+            sides,
+            simple=True,
+            connected=self.connected,
+            options=self._options,
         )
+        super().__init__(with_terms(spec, terms))
 
     @classmethod
-    def _build(cls, nodes: int, links: int, sides: Sequence[WeightsLike], **options: Any) -> Self:
+    def _build(
+        cls, nodes: int, links: int | None, sides: Sequence[WeightsLike], **options: Any
+    ) -> Self:
         rows = options.pop("rows")
-        return cls((rows, nodes - rows), links, *sides, **options)
+        return cls((rows, nodes - rows), links or 0, *sides, **options)

@@ -1,0 +1,73 @@
+"""How many links an ensemble with a fugacity can have, before any chain has run.
+
+With W(x) the sum of w_n x**n, multigraphs of L links weigh at most about exp(-L) W(x)**N in all,
+at x = sqrt(2 L z). The bound is tight where it peaks, and simple graphs weigh less.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from jaxgraphs.weights import Weights, traits_of
+
+_DEGREES = 2**13  # that are looked at
+_NEGLIGIBLE = 40  # the logarithm of a weight, below the peak's
+_UNDERFLOW = -690
+
+
+class Outlook(NamedTuple):
+    typical: int  # links
+    most: int  # beyond which the weight is negligible
+    limit: float  # that the degrees allow
+    diverges: bool
+
+
+def _grows_too_fast(logs: Sequence[np.ndarray]) -> bool:
+    """2 L link ends can be paired in about sqrt((2 L)!) ways, which the weights must offset."""
+    step, exponent = _DEGREES // 8, 0.0  # of weights like n!**-exponent
+    for side in logs:
+        one, two, four = (side[n : n + 12].max() for n in (step, 2 * step, 4 * step))
+        exponent += (3 * two - four - 2 * one) / (2 * step * np.log(2)) if four > -np.inf else 9
+    return exponent < len(logs) / 2 - 0.03
+
+
+def _log_bound(logs: Sequence[np.ndarray], fields: np.ndarray) -> np.ndarray:
+    """Of the product of W over the sides, for each log x of `fields`."""
+
+    def log_sum(side: np.ndarray, at: np.ndarray) -> np.ndarray:
+        degrees = np.flatnonzero(side > -np.inf)
+        return logsumexp(side[degrees] + np.outer(at, degrees), axis=1)
+
+    if len(logs) == 1:
+        return log_sum(logs[0], fields)
+    # Only the product of the tails' field and the heads' is set, so the least bound is taken.
+    grid = np.arange(fields[0] - 12, fields[-1] + 12, 0.04)
+    tails, heads = (log_sum(side, grid) for side in logs)
+    others = np.interp(2 * fields[:, None] - grid, grid, heads, left=np.inf, right=np.inf)
+    return (tails + others).min(axis=1)
+
+
+def outlook(
+    weights: Sequence[Weights], nodes: int, simple: bool, log_fugacity: float, stiffness: float
+) -> Outlook:
+    """`stiffness` times its squared degree is added to the log weight of each node."""
+    degrees = np.arange(min(nodes, _DEGREES) if simple else _DEGREES)
+    logs, limits = [side.log(degrees) for side in weights], []
+    for side, row in zip(weights, logs, strict=True):
+        last = int(np.flatnonzero(row > -np.inf).max(initial=0))
+        endless = last > _DEGREES - 16 or (row[last] < _UNDERFLOW and not traits_of(side).last)
+        limits.append((nodes - 1 if simple else np.inf) if endless else last)
+    limit = min(limits) * nodes * len(logs) / 2
+    reach = max(min(limit, len(degrees) * nodes * len(logs) / 2), 1)
+    links = np.geomspace(1, reach, 1 + int(30 * np.log(reach)))
+    logs = [row + stiffness * degrees**2 for row in logs]
+    fields = (np.log(2 * links / len(logs)) + log_fugacity) / 2
+    bound = nodes * _log_bound(logs, fields) - links
+    bound[links < nodes * len(logs) / 2 * max(np.argmax(row > -np.inf) for row in logs)] = -np.inf
+    last = np.flatnonzero(bound >= bound.max() - _NEGLIGIBLE)[-1]
+    at_reach = last == len(links) - 1
+    diverges = limit == np.inf and (at_reach or _grows_too_fast(logs))
+    most = limit if at_reach and not diverges else links[min(last + 1, len(links) - 1)]
+    return Outlook(round(links[bound.argmax()]), int(most), limit, bool(diverges))

@@ -1,0 +1,92 @@
+"""Components, whatever the directions of the links."""
+
+import functools
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Int32
+
+from jaxgraphs.compute.loops import Write, read, read_after
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.mcmc import search
+from jaxgraphs.mcmc.edits import Edit
+from jaxgraphs.mcmc.state import Chain, Needs, Pair
+from jaxgraphs.mcmc.terms import Stepped, Update
+from jaxgraphs.observables.batching import observable
+from jaxgraphs.observables.entries import Scalar, Values
+from jaxgraphs.structure.connectivity import component_sizes
+
+
+def _count(graph: Graphs) -> Array:
+    return (component_sizes(graph) > 0).sum(dtype=jnp.int32)
+
+
+def _step_count(edit: Edit, total: Array) -> Stepped:
+    return total + search.further_components(edit), []
+
+
+@Scalar(
+    Values.NODES,
+    is_constant=lambda spec: spec.connected or spec.acyclic,
+    update=Update(_count, _step_count, search.NEEDS),
+)
+@observable
+def components(graphs: Graphs) -> Int32[Array, "*chains"]:
+    """The number of components. An isolated node is one."""
+    return _count(graphs)
+
+
+def _two_highest(chain: Chain, writes: list[Write], most: Array) -> Pair:
+    """The two largest sizes of components up to `most`, or zeros."""
+
+    def held(size: Array) -> Array:
+        return read_after(chain.memory, writes, chain.layout.sizes + size)
+
+    def from_(size: Array) -> Array:
+        return lax.while_loop(lambda at: (at > 0) & (held(at) == 0), lambda at: at - 1, size)
+
+    first = from_(most)
+    return first, from_(jnp.where((first > 0) & (held(first) == 1), first - 1, first))
+
+
+def _step_largest(edit: Edit, total: Array) -> Stepped:
+    """A search that passes the second largest size is in the largest component, and can stop."""
+    chain, sizes, writes = edit.chain, edit.chain.layout.sizes, list[Write]()
+    largest, second = total.astype(jnp.uint32), read(chain.memory, sizes)
+    for comes, ends, without in edit.toggles():
+        found = search.between(without, ends, edit.asked, beyond=second)
+        known = jnp.where(found.has_ended(0), *found.found)
+        other = jnp.where(found.has_ended(0), *found.found[::-1])
+        is_whole = found.has_ended(0) & found.has_ended(1)
+        other = jnp.where(is_whole, other, largest if comes else largest - known)
+        old, new = ([known, other], [known + other])[:: 1 if comes else -1]
+        change = (~found.met).astype(jnp.uint32)
+        for size, more in [*((size, -change) for size in old), *((size, change) for size in new)]:
+            cell = sizes + jnp.where(found.met, 1, size)
+            writes.append(Write(cell, read_after(chain.memory, writes, cell) + more))
+
+        survivor = jnp.where(functools.reduce(jnp.maximum, old) == largest, 0, largest)
+        top = _two_highest(chain, writes, jnp.where(found.met, 0, second))
+        for size in (survivor, *new):
+            above = jnp.where(size > second, size, 0)
+            top = jnp.maximum(top[0], above), jnp.maximum(top[1], jnp.minimum(top[0], above))
+        largest, second = (
+            jnp.where(found.met, largest, top[0]),
+            jnp.where(found.met, second, top[1]),
+        )
+    return largest.astype(jnp.int32), [*writes, Write(sizes, second)]
+
+
+def _largest(graph: Graphs) -> Array:
+    return component_sizes(graph).max()
+
+
+@Scalar(
+    Values.NODES,
+    is_constant=lambda spec: spec.connected,
+    update=Update(_largest, _step_largest, search.NEEDS | Needs.SIZES, adds=False),
+)
+@observable
+def largest_component(graphs: Graphs) -> Int32[Array, "*chains"]:
+    """The number of nodes in the largest, or giant, component."""
+    return _largest(graphs)
