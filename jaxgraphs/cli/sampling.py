@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, Literal
 import jaxgraphs as jg
 from jaxgraphs.cli.hosts import Hosts
 from jaxgraphs.cli.options import Model, Saving, Seed, key_of, numbers_of, observables_of
-from jaxgraphs.cli.reports import Output, schedule_line, shown, table
+from jaxgraphs.cli.reports import Output, schedule_line, shown, table, with_error
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from jaxgraphs.ensembles.ensemble import Ensemble
     from jaxgraphs.runs.starts import Start
+
+_NOTES = ("phase_note", "cost_note")
 
 
 def _start_of(start: str, ensemble: "Ensemble") -> "Start":
@@ -111,6 +113,20 @@ def sample(
         _report(run, ensemble, saving, output)
 
 
+def _of_phases(phases: "xr.Dataset") -> list[object]:
+    def cells(value: "xr.DataArray", error: "xr.DataArray") -> list[str]:
+        pairs = zip(value.values.tolist(), error.values.tolist(), strict=True)
+        return [with_error(*pair) if pair[1] >= 0 else shown(pair[0]) for pair in pairs]
+
+    rows = [("share", *cells(phases["share"], phases["share_error"]))]
+    for name in phases["observable"].values:
+        of_one = phases.sel(observable=name)
+        rows.append((str(name), *cells(of_one["mean"], of_one["error"])))
+    by = phases.attrs.get("crossed_by")
+    heading = f"The chains crossed between phases by a bias on {by}." if by else "Each phase apart:"
+    return [heading, table(["", *(f"phase {n}" for n in phases["phase"].values)], rows)]
+
+
 def _report(run: "xr.Dataset", ensemble: "Ensemble", saving: Saving, output: Output) -> None:
     from jaxgraphs.runs.summaries import curves
 
@@ -124,9 +140,10 @@ def _report(run: "xr.Dataset", ensemble: "Ensemble", saving: Saving, output: Out
         name: run.attrs.get(name)
         for name in ("ensemble", "nodes", "links", "seed", "method", "phase", "burn_in", "spacing")
     }
-    about |= {name: run.attrs.get(name) for name in ("schedule", "fallback", "phase_note")}
+    about |= {name: run.attrs.get(name) for name in ("schedule", "fallback", *_NOTES, "crossed_by")}
+    about |= {"links": ensemble.links, "fugacity": ensemble.fugacity}
     heading = f"{ensemble!r}, phase: {about['phase']}\n"
-    heading += f"{about['phase_note']}\n" if about["phase_note"] else ""
+    heading += "".join(f"{about[name]}\n" for name in _NOTES if about[name])
     heading += f"{chains} chains, {draws} draws each, "
     if "acceptance" in run:
         about["acceptance"] = float(run["acceptance"].mean())
@@ -150,6 +167,9 @@ def _report(run: "xr.Dataset", ensemble: "Ensemble", saving: Saving, output: Out
         if cells
         else [heading]
     )
+    if (phases := jg.summary(run, "phases")).sizes["phase"] > 1:
+        about["phases"] = {name: each.values for name, each in phases.variables.items()}
+        parts += _of_phases(phases)
     found = curves(run)
     for name, curve in found.items():
         axis, step = (

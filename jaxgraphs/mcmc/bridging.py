@@ -1,11 +1,20 @@
 """Sampling weights with gaps, which no move of one link end can cross.
 
-For one of `rounds` the degrees in the gaps get a small weight. The round is kept if it ends with
-none of them in use, and undone otherwise.
+For a round of steps the degrees in the gaps get a small weight. The round is kept if it ends with
+none of them in use, and undone otherwise. A fixed number of reversible steps is reversible, so
+this is a Metropolis move for the true weights.
 """
 
-import numpy as np
+from collections.abc import Callable
 
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.mcmc.members import has_allowed_degrees
+from jaxgraphs.mcmc.state import Layout
 from jaxgraphs.theory.boxes import tilt
 
 
@@ -26,3 +35,23 @@ def soften(log_weights: np.ndarray, nodes: int, balls: int) -> np.ndarray:
     softened = log_weights.copy()
     softened[degrees] = filled - in_gap * max(share + np.log(2 * nodes), 0)
     return softened
+
+
+def run_in_rounds(
+    layout: Layout,
+    run: Callable[[tuple[Array, Array], Graphs], tuple[Graphs, Array]],
+    allowed: Array,
+    steps: Array,
+    graph: Graphs,
+) -> tuple[Graphs, Array]:
+    length = round_length(layout.links)
+
+    def attempt(number: Array, before: tuple[Graphs, Array]) -> tuple[Graphs, Array]:
+        start = number * length
+        graph, accepted = run((start, jnp.minimum(start + length, steps)), before[0])
+        keep = has_allowed_degrees(layout.rows, allowed, graph)
+        after = (graph, before[1] + accepted)
+        return jax.tree.map(lambda new, old: jnp.where(keep, new, old), after, before)
+
+    rounds = (steps + length - 1) // length
+    return lax.fori_loop(jnp.uint32(0), rounds, attempt, (graph, jnp.uint32(0)))

@@ -28,14 +28,14 @@ class Walked(NamedTuple):
     totals: tuple  # of the terms
 
 
-def _counters(first_step: Array, offsets: Array) -> tuple[Array, Array]:
+def counters(first_step: Array, offsets: Array) -> tuple[Array, Array]:
     low = first_step[1] + offsets
     return low, (first_step[0] + (low < offsets).astype(jnp.uint32)) * _STREAMS
 
 
-def further_log_uniform(key: Array, first_step: Array, offset: Array) -> Array:
+def further_log_uniform(key: Array, step: Array) -> Array:
     """From the stream that no move uses."""
-    low, high = _counters(first_step, offset)
+    low, high = counters(step, jnp.uint32(0))
     return rounding.log(bits.uniform(bits.threefry(key, low, high + 3)[0]))
 
 
@@ -43,7 +43,7 @@ def _choices(
     kernel: Kernel, key: Array, first_step: Array, offsets: Array, stop: Array
 ) -> list[Choice]:
     """For each move, the random numbers of the steps `first_step` (high, low) + `offsets`."""
-    low, high = _counters(first_step, offsets)
+    low, high = counters(first_step, offsets)
     # The barrier splits a loop that is too long for the registers of a core.
     index_word, test_word = lax.optimization_barrier(bits.threefry(key, low, high))
     spare, mixing_word = bits.threefry(key, low, high + 2)
@@ -88,7 +88,7 @@ def _log_entry(kernel: Kernel, before: tuple, attempts: list[Attempt]) -> Array:
     return jnp.stack([value(before[-1]), proposed, log_ratio])
 
 
-def _set_up(kernel: Kernel, graph: Graphs) -> Array:
+def _set_up(kernel: Kernel, graph: Graphs, in_step: bool) -> Array:
     """The chain's memory."""
     layout = kernel.layout
     regions, finder = state.regions(layout, graph), link_finder(layout)
@@ -100,7 +100,7 @@ def _set_up(kernel: Kernel, graph: Graphs) -> Array:
     holds_addresses = has_lists or (layout.has_link_set and finder is not adjacency)
     largest = sum(map(len, regions)) if holds_addresses else max(layout.nodes, 2 * layout.links)
     memory: Any = loops.padded(jnp.concatenate(loops.narrowed(regions, largest)))
-    memory = memory if kernel.scans else pool.pooled(memory)
+    memory = pool.pooled(memory) if in_step and not kernel.scans else memory
     memory = incidence.fill(layout, memory) if has_lists else memory
     return finder.fill(layout, memory) if layout.has_link_set else memory
 
@@ -112,8 +112,12 @@ def walk(
     first_step: Array,
     steps: tuple[Array, Array],
     graph: Graphs,
+    in_step: bool = True,
 ) -> Walked:
-    """Take the steps from `steps[0]` up to `steps[1]`, counted from `first_step`."""
+    """Take the steps from `steps[0]` up to `steps[1]`, counted from `first_step`.
+
+    `in_step`: all chains make this call equally often, so that they can share a pool.
+    """
     block, kernel = loops.BLOCK_LENGTH.chosen, _for_target(kernel)
     tables = tables._replace(log_gain=tuple(map(loops.padded, tables.log_gain)))
     values = tuple(
@@ -146,7 +150,7 @@ def walk(
     tally = jnp.zeros((kernel.logged + 1, 3), jnp.float32) if kernel.logged else jnp.uint32(0)
     blocks = (steps[1] - steps[0] + block - 1) // block
     memory, (tally, totals) = lax.fori_loop(
-        jnp.uint32(0), blocks, run_block, (_set_up(kernel, graph), (tally, values))
+        jnp.uint32(0), blocks, run_block, (_set_up(kernel, graph, in_step), (tally, values))
     )
     graph = state.Chain(kernel.layout, pool.own(memory)).graph()
     return Walked(graph, tally[:-1] if kernel.logged else tally, totals)

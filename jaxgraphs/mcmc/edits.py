@@ -4,10 +4,13 @@ A local update adds up what each link contributes to the graph without it. It on
 buffer, so a rejected proposal needs no undoing.
 """
 
+import functools
+import math
 from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -73,40 +76,44 @@ class View(NamedTuple):
         asked = end.exists & (end.neighbour != node)
         return self._either_way((node, end.neighbour), asked) == (end.slot >> 1) + 1
 
+    def _new_ends(self) -> list[tuple[int, Array, End]]:
+        """For each end of a link that has come: an entry past the register's, its node, and it."""
+        ends = [(n, pair, side) for n, pair in self.come for side in (0, 1)]
+        return [
+            (entry, pair[side], End(2 * n + side, pair[1 - side], jnp.array(True)))
+            for entry, (n, pair, side) in enumerate(ends, 2 * self.chain.layout.links + 1)
+        ]
+
+    def first_entry(self, node: Array, below: float = math.inf) -> Array:
+        """Of the list of a node's ends, or 0. The new ones come first, in falling order."""
+        first = incidence.first(self.chain, node)
+        for entry, own, _ in self._new_ends():
+            first = jnp.where(own == node, jnp.uint32(entry), first) if entry < below else first
+        return first
+
+    def at_entry(self, entry: Array) -> tuple[End, Array]:
+        """The end, and the next entry."""
+        exists = jnp.array(True)
+        for link in self.gone:
+            exists &= (entry - 1) >> 1 != link.number
+        end = End(entry - 1, self.chain.end((entry - 1) ^ 1), exists)
+        found = end, incidence.following(self.chain, entry)
+        for other, own, new in self._new_ends():
+            choose = functools.partial(jnp.where, entry == other)
+            found = jax.tree.map(choose, (new, self.first_entry(own, other)), found)
+        return found
+
     def over_ends(
         self, node: Array, asked: Array, visit: Callable[[End, _Carry], _Carry], carry: _Carry
     ) -> _Carry:
-        """`carry = visit(end, carry)` for each link end of `node`, in no set order, if `asked`.
-
-        The ends of the links that have come get entries past the register's, and go first.
-        """
-        chain, last = self.chain, 2 * self.chain.layout.links
-        head = incidence.first(chain, node)
-        new = [
-            (2 * n + side, ends[side], ends[1 - side]) for n, ends in self.come for side in (0, 1)
-        ]
+        """`carry = visit(end, carry)` for each link end of `node`, in no set order, if `asked`."""
 
         def turn(state: tuple[Array, _Carry]) -> tuple[Array, _Carry]:
-            entry, carry = state
-            exists = jnp.array(True)
-            for link in self.gone:
-                exists &= (entry - 1) >> 1 != link.number
-            end = End(entry - 1, chain.end((entry - 1) ^ 1), exists)
-            following = incidence.following(chain, entry)
-            for place, (slot, own, other) in enumerate(new, last + 1):
-                pairs = zip((slot, other, own == node), end, strict=True)
-                end = End(*(jnp.where(entry == place, *both) for both in pairs))
-                following = jnp.where(
-                    entry == place, place - 1 if place > last + 1 else head, following
-                )
-            return following, visit(end, carry)
+            end, following = self.at_entry(state[0])
+            return following, visit(end, state[1])
 
-        start = head
-        for place, (_, own, _) in enumerate(new, last + 1):
-            start = jnp.where(own == node, jnp.uint32(place), start)
-        return lax.while_loop(
-            lambda state: state[0] != 0, turn, (jnp.where(asked, start, 0), carry)
-        )[1]
+        start = (jnp.where(asked, self.first_entry(node), 0), carry)
+        return lax.while_loop(lambda state: state[0] != 0, turn, start)[1]
 
 
 class Shift(NamedTuple):

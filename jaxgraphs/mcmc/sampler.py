@@ -19,12 +19,11 @@ from jaxgraphs.compute.launches import Work
 from jaxgraphs.compute.schedules import Schedule
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
-from jaxgraphs.mcmc import adjacency, bridging, chain, factors, moves, neighbours, rounds
+from jaxgraphs.mcmc import adjacency, bridging, chain, detours, factors, moves, neighbours
+from jaxgraphs.mcmc.detours import Detour
 from jaxgraphs.mcmc.kernel import Kernel, Tables
-from jaxgraphs.mcmc.members import has_allowed_degrees
 from jaxgraphs.mcmc.moves.swap import DIRECTED_SWAP, SWAP
 from jaxgraphs.mcmc.proposal import Move
-from jaxgraphs.mcmc.rounds import Detour
 from jaxgraphs.mcmc.state import Layout, Needs
 from jaxgraphs.mcmc.terms import Term
 
@@ -35,14 +34,14 @@ _TRIAL_CHAINS, _TRIAL_STEPS = 4, 512
 def advance_one(
     kernel: Kernel,
     tables: Tables,
-    undoing: Array | Detour | None,
+    rounds: Array | Detour | None,
     seed: Seed,
     first_step: Array,
     steps: Array,
     index: Array,
     graph: Graphs,
 ) -> tuple[Graphs, Array]:
-    """`undoing` is the allowed degrees, if they have gaps."""
+    """`rounds` is the allowed degrees, if they have gaps; or else any detour."""
     key = bits.derive(seed, index, bits.Purpose.METROPOLIS)
 
     def run(steps: tuple[Array, Array], graph: Graphs) -> tuple[Graphs, Array]:
@@ -52,20 +51,12 @@ def advance_one(
     if kernel.layout.rows:
         edges = jnp.stack([graph.edges.min(axis=1), graph.edges.max(axis=1)], axis=1)
         graph = replace(graph, edges=edges)
-    if undoing is None:
+    if rounds is None:
         return run((jnp.uint32(0), steps), graph)
 
-    def is_kept(start: Array, before: Graphs, after: Graphs) -> Array:
-        if not isinstance(undoing, Detour):
-            return has_allowed_degrees(kernel.layout.rows, undoing, after)
-        term, bias = kernel.terms[-1], tables.parameters[-1]
-        back = term.log_ratio(
-            bias, graph.nodes, term.measure(bias, after), term.measure(bias, before)
-        )
-        return chain.further_log_uniform(key, first_step, start) < back
-
-    length = undoing.length if isinstance(undoing, Detour) else bridging.round_length(graph.links)
-    return rounds.run(run, length, is_kept, steps, graph)
+    if isinstance(rounds, Detour):
+        return detours.run(kernel, tables, rounds, key, first_step, steps, graph)
+    return bridging.run_in_rounds(kernel.layout, run, rounds, steps, graph)
 
 
 def split_step(step: Word) -> Data:
@@ -138,13 +129,14 @@ class Sampler:
         # Results do not depend on how a run is cut into calls, if cuts fall on multiples of this.
         self.grain = bridging.round_length(spec.links) if bridged else 1
         self._spec = spec
-        self._undoing: np.ndarray | Detour | None = self.allowed
+        self._rounds: np.ndarray | Detour | None = self.allowed
         self.set_log_weights(spec.log_weights)
 
-    def take_detours(self, bias: PyTree, length: int) -> None:
-        """Go in rounds under the `bias`, and undo enough of them that it leaves no trace."""
-        self._parameters, self._undoing = (*self._parameters, bias), Detour(np.uint32(length))
-        self.tables, self.grain = self.tables._replace(parameters=self._parameters), length
+    def take_detours(self, bias: PyTree, leg: int, patience: int) -> None:
+        """Give the `bias` its parameters, and let it leave no trace. `leg` is a power of two."""
+        self._parameters = (*self._parameters, bias)
+        self.tables = self.tables._replace(parameters=self._parameters)
+        self._rounds, self.grain = Detour(np.uint32(leg), np.uint32(patience)), detours.LEGS * leg
 
     def set_log_weights(self, log_weights: np.ndarray) -> None:
         """Change the weights, but not the allowed degrees, with no new compilation."""
@@ -184,7 +176,7 @@ class Sampler:
     ) -> tuple[program.Program, list[Data]]:
         """A short run of a few chains, on which two schedules can be compared."""
         steps = np.uint32(max(_TRIAL_STEPS // kernel.cost, 32))
-        shared = (tables, self._undoing, np.zeros(2, np.uint32), split_step(0), steps)
+        shared = (tables, self._rounds, np.zeros(2, np.uint32), split_step(0), steps)
         rows = (devices.chain_indices(0, _TRIAL_CHAINS), _specimens(kernel.layout, graphs))
         return program.of(advance_one, (kernel,), shared, rows), jax.tree.leaves((shared, rows))
 
@@ -195,7 +187,7 @@ class Sampler:
             kernel = schedules.either(cpu=_with_lists, otherwise=lambda same, _: same)(
                 kernel, graphs
             )
-        shared = (self.tables, self._undoing, np.zeros(2, np.uint32), split_step(0), np.uint32(0))
+        shared = (self.tables, self._rounds, np.zeros(2, np.uint32), split_step(0), np.uint32(0))
         whole = program.of(advance_one, (kernel,), shared, (np.zeros(1, np.uint32), graphs))
         trial = functools.partial(self.trial, kernel, self.tables, graphs)
         schedule = schedules.choose(self.schedule, whole, trial)
@@ -214,7 +206,7 @@ class Sampler:
             after, tally = devices.over_chains(
                 advance_one,
                 (kernel,),
-                (self.tables, self._undoing, seed, step, np.uint32(count)),
+                (self.tables, self._rounds, seed, step, np.uint32(count)),
                 (indices, before),
                 workspace=kernel.workspace,
                 schedule=schedule.name,

@@ -1,8 +1,9 @@
 """Whether a path joins two nodes, at a cost set by the nodes near them. For printed kernels.
 
-A search spreads from each, the smaller first, until they meet or one has nowhere left to go. Their
-two queues fill one array from its ends, and a node is in a queue if the place noted for it holds
-it (Briggs and Torczon's sparse set). So no memory need be cleared, which would cost O(N).
+A search spreads from each, one link end at a turn, until they meet or one has nowhere left to go.
+Each has a queue of entries of the nodes' lists, so that a turn has no branch and need not wait for
+the one before. A node has been found if the place noted for it holds its first entry (Briggs and
+Torczon's sparse set). So no memory need be cleared, which would cost O(N).
 """
 
 from typing import NamedTuple
@@ -10,74 +11,82 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgraphs.base.types import Word
 from jaxgraphs.compute.loops import Write, apply, read
-from jaxgraphs.mcmc.edits import Edit, End, View
+from jaxgraphs.mcmc.edits import Edit, View
 from jaxgraphs.mcmc.state import Needs, Pair
 
 NEEDS = Needs.LINKS | Needs.NEIGHBOURS | Needs.SEARCH
+_SPARE = 16  # cells of a queue, for new links and for writes that do not count
+
+
+class Side(NamedTuple):
+    head: Array  # of its queue
+    tail: Array
+    found: Array  # nodes
+
+    @property
+    def has_ended(self) -> Array:
+        return self.head == self.tail
 
 
 class Search(NamedTuple):
-    notes: Array  # the queues, and then each node's place in them
-    found: Pair  # nodes, by each search
-    done: Pair  # nodes whose links have been followed
+    queues: Array  # in its two halves
+    places: Array  # of each node's first entry
+    sides: tuple[Side, ...]
     met: Array
 
-    def has_ended(self, side: int) -> Array:
-        return self.done[side] == self.found[side]
+    def finders(self, view: View, node: Array) -> list[Array]:
+        """Whether each side has found `node`."""
+        place, half = read(self.places, node), len(self.queues) // 2
+        is_queued = read(self.queues, place) == view.first_entry(node)
+        within = [place < self.sides[0].tail, (place >= half) & (place < self.sides[1].tail)]
+        return [is_queued & each for each in within]
 
-    def finders(self, node: Array) -> Pair:
-        """Whether each search has found `node`."""
-        nodes = len(self.notes) // 2
-        place = read(self.notes, nodes + node)
-        is_queued = (place < nodes) & (read(self.notes, place) == node)
-        return is_queued & (place < self.found[0]), is_queued & (place >= nodes - self.found[1])
+    def _queueing(self, side: int, entry: Array, counts: Array) -> "Search":
+        own, sides = self.sides[side], list(self.sides)
+        sides[side] = own._replace(tail=own.tail + (counts & (entry != 0)))
+        return self._replace(queues=apply(self.queues, [Write(own.tail, entry)]), sides=(*sides,))
+
+    def finding(self, view: View, side: int, node: Array, is_new: Array) -> "Search":
+        own, sides = self.sides[side], list(self.sides)
+        sides[side] = own._replace(found=own.found + is_new)
+        places = apply(self.places, [Write(node, own.tail, is_new)])
+        noted = self._replace(places=places, sides=(*sides,))
+        return noted._queueing(side, view.first_entry(node), is_new)
+
+    def turn(self, view: View, side: int) -> "Search":
+        own, sides = self.sides[side], list(self.sides)
+        sides[side] = own._replace(head=own.head + ~own.has_ended)
+        end, following = view.at_entry(read(self.queues, own.head))
+        counts, by = end.exists & ~own.has_ended, self.finders(view, end.neighbour)
+        moved = self._replace(sides=(*sides,), met=self.met | (counts & by[1 - side]))
+        moved = moved._queueing(side, following, ~own.has_ended)
+        return moved.finding(view, side, end.neighbour, counts & ~by[0] & ~by[1])
 
 
-def _raised(counts: Pair, second: Array, more: Word) -> Pair:
-    more = jnp.asarray(more).astype(jnp.uint32)
-    return counts[0] + jnp.where(second, 0, more), counts[1] + jnp.where(second, more, 0)
+def _from(view: View, seeds: list[Pair], asked: Array, beyond: Array | None = None) -> Search:
+    """Each pair has a node for each side. No two are the same."""
+    layout = view.chain.layout
+    half = 2 * layout.links + _SPARE
+    sides = tuple(Side(*map(jnp.uint32, (start, start, 0))) for start in (0, half))
+    notes = (lax.empty((size,), jnp.uint32) for size in (2 * half, layout.nodes))
+    search = Search(next(notes), next(notes), sides, ~asked)
+    for pair in seeds:
+        for side, node in enumerate(pair):
+            search = search.finding(view, side, node, jnp.array(True))
+
+    def goes_on(search: Search) -> Array:
+        wanted = ~search.sides[0].has_ended & ~search.sides[1].has_ended
+        for side in () if beyond is None else search.sides:
+            wanted |= ~side.has_ended & (side.found <= beyond)
+        return wanted & ~search.met
+
+    return lax.while_loop(goes_on, lambda search: search.turn(view, 0).turn(view, 1), search)
 
 
 def between(view: View, pair: Pair, asked: Array, beyond: Array | None = None) -> Search:
-    """Once one search has ended, the other goes on until it has found more than `beyond` nodes."""
-    nodes = view.chain.layout.nodes
-
-    def goes_on(search: Search) -> Array:
-        alive = [~search.has_ended(side) for side in (0, 1)]
-        wanted = alive[0] & alive[1]
-        for side in () if beyond is None else (0, 1):
-            wanted |= alive[side] & (search.found[side] <= beyond)
-        return wanted & ~search.met
-
-    def spread(search: Search) -> Search:
-        is_smaller = search.found[1] < search.found[0]
-        second = search.has_ended(0) | (is_smaller & ~search.has_ended(1))
-
-        def next_of(counts: Pair) -> Array:
-            return jnp.where(second, nodes - 1 - counts[1], counts[0])
-
-        def look(end: End, search: Search) -> Search:
-            by_first, by_second = search.finders(end.neighbour)
-            is_new, place = end.exists & ~by_first & ~by_second, next_of(search.found)
-            writes = [
-                Write(place, end.neighbour, is_new),
-                Write(nodes + end.neighbour, place, is_new),
-            ]
-            met = search.met | (end.exists & jnp.where(second, by_first, by_second))
-            found = _raised(search.found, second, is_new)
-            return Search(apply(search.notes, writes), found, search.done, met)
-
-        node = read(search.notes, next_of(search.done))
-        search = view.over_ends(node, jnp.array(True), look, search)
-        return search._replace(done=_raised(search.done, second, 1))
-
-    seeds = list(zip((0, nodes - 1), pair, strict=True))
-    writes = [Write(*cell) for at, node in seeds for cell in ((at, node), (nodes + node, at))]
-    notes, one = apply(lax.empty((2 * nodes,), jnp.uint32), writes), jnp.uint32(1)
-    begun = Search(notes, (one, one), (one - 1, one - 1), ~asked | (pair[0] == pair[1]))
-    return lax.while_loop(goes_on, spread, begun)
+    """Once one side has ended, the other goes on until it has found more than `beyond` nodes."""
+    return _from(view, [pair], asked & (pair[0] != pair[1]), beyond)
 
 
 def further_components(edit: Edit) -> Array:
@@ -93,11 +102,17 @@ def stays_connected(edit: Edit) -> Array:
     chain, gone, come = edit.after
     if len(gone) == 1:  # if it was a bridge, the new link must span the same gap
         search = between(View(chain, gone), gone[0].ends, edit.asked)
-        holds = search.met
+        holds, first_ended = search.met, search.sides[0].has_ended
         for link in come:
-            inside = [jnp.where(search.has_ended(0), *search.finders(end)) for end in link.ends]
+            inside = [
+                jnp.where(first_ended, *search.finders(View(chain), end)) for end in link.ends
+            ]
             holds |= inside[0] != inside[1]
         return holds
+    if len(gone) == 2 and chain.layout.simple:  # then the new links have four distinct ends
+        return _from(
+            View(chain, gone), list(zip(*(link.ends for link in come), strict=True)), edit.asked
+        ).met
     holds = edit.asked
     for link in gone[:-1]:  # with the new links of a swap, these paths join the last one's ends
         holds &= between(edit.after, link.ends, holds).met

@@ -55,9 +55,9 @@ def _step_largest(edit: Edit, total: Array) -> Stepped:
     largest, second = total.astype(jnp.uint32), read(chain.memory, sizes)
     for comes, ends, without in edit.toggles():
         found = search.between(without, ends, edit.asked, beyond=second)
-        known = jnp.where(found.has_ended(0), *found.found)
-        other = jnp.where(found.has_ended(0), *found.found[::-1])
-        is_whole = found.has_ended(0) & found.has_ended(1)
+        near, far = found.sides
+        known = jnp.where(near.has_ended, near.found, far.found)
+        other, is_whole = near.found + far.found - known, near.has_ended & far.has_ended
         other = jnp.where(is_whole, other, largest if comes else largest - known)
         old, new = ([known, other], [known + other])[:: 1 if comes else -1]
         change = (~found.met).astype(jnp.uint32)

@@ -25,10 +25,15 @@ class Bias(NamedTuple):
     )
 
 
+def with_table(bias: Bias, largest: int) -> Bias:
+    """For a count. All values from `largest` on must share a bin."""
+    return bias._replace(bins=np.searchsorted(bias.edges, np.arange(largest + 1)).astype(np.uint32))
+
+
 def bin_of(bias: Bias, value: Array) -> Array:
     """The number of edges below `value`, by bisection."""
     if bias.bins is not None:
-        return read(bias.bins, value.astype(jnp.int32))
+        return read(bias.bins, jnp.minimum(value, len(bias.bins) - 1).astype(jnp.int32))
     found = jnp.uint32(0)
     for power in reversed(range(UNDEFINED.bit_length())):
         found += jnp.where(read(bias.edges, found + (2**power - 1)) < value, 2**power, 0).astype(

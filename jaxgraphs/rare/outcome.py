@@ -10,7 +10,7 @@ from jaxgraphs.rare import assessment
 from jaxgraphs.rare.assessment import FEW_TRIPS, NOT_MIXED, NOT_REACHED, OK, OVERFLOW, Findings
 from jaxgraphs.rare.questions import Report
 from jaxgraphs.rare.search import Search
-from jaxgraphs.runs import verdicts
+from jaxgraphs.runs import remarks, verdicts
 
 
 def _table(search: Search, report: Report, found: Findings) -> xr.Dataset:
@@ -92,6 +92,8 @@ def assemble(search: Search, report: Report, found: Findings) -> xr.Dataset:
     law = _table(search, report, found)
     notes += _problems(law, request.name, request.error, search.reached)
     notes += moves.caveats(request.spec, request.move, "The chains")
+    notes += remarks.on_room(request.spec, search.state.most_links)
+    notes += remarks.on_terms(request.spec, search.state.chains.graphs(request.spec))
     law.attrs = {
         "observable": request.name,
         "averaged": " ".join(request.others),

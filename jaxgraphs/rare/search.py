@@ -17,6 +17,7 @@ from jaxgraphs.rare.state import Phases, SearchState
 from jaxgraphs.rare.team import Team
 from jaxgraphs.rare.walkers import BiasedWalkers, Log
 from jaxgraphs.runs import tuning
+from jaxgraphs.stats.clusters import separate
 
 _FIRST_SWEEPS = 8
 
@@ -43,7 +44,7 @@ class Search:
         """If `graphs` fall into phases: those, and for each chain a graph of the commonest."""
         scalars = np.stack(catalogue.measure(self.request.watched, graphs), 1)
         scalars = np.nan_to_num(scalars.astype(float))
-        clusters = phases.separate(scalars, least_count)
+        clusters = separate(scalars, least_count)
         if len(clusters) < 2:
             return None
         values = self.coordinate.observed(catalogue.measure([self.coordinate.function], graphs)[0])
@@ -111,6 +112,9 @@ class Search:
             state.overflowed = np.zeros(1 + len(self.request.others), bool)
         state.overflowed[: len(functions)] |= overflowed.any(axis=0)
         self._keep_examples(measured[0])
+        if self.spec.fugacity:
+            (links,) = team.of_all("the links", np.asarray(graphs.degrees).sum(axis=1) // 2)
+            state.most_links = max(state.most_links, int(links.max()))
         return legs, measured
 
     def _keep_examples(self, latest: np.ndarray) -> None:

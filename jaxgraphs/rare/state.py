@@ -72,6 +72,7 @@ class SearchState(Record):
     refined: bool = False  # as of the coordinate
     phases: Phases | None = None
     overflowed: Bool[np.ndarray, " observables"] | None = None
+    most_links: int = 0  # that a chain was seen with, if they fluctuate
     # Of exploring:
     sides_done: int = 0
     idle: int = 0  # sweeps with no new rung

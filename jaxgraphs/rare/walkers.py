@@ -85,7 +85,9 @@ def _end_to_end(*parts: Data) -> Data:
 class BiasedWalkers:
     """One sweep is a run of the ensemble's default move and, on trees, one of regrouping."""
 
-    def __init__(self, spec: Spec, coordinate: Coordinate, move: str, seed: Seed) -> None:
+    def __init__(
+        self, spec: Spec, coordinate: Coordinate, move: str, seed: Seed, regroups: bool = True
+    ) -> None:
         self.seed = seed
         self.schedule = schedules.Schedule("")  # once they have run: the fallback, if any took one
         main = Sampler(spec, move, bias=bias_on(coordinate))
@@ -95,13 +97,13 @@ class BiasedWalkers:
             2**16,
         )
         self._runs = [(main, steps if main.allowed is None else main.grain)]
-        if spec.tree and main.allowed is None and move == "auto":
-            regroups = min(steps // 8, 1024 if incremental else 256)
-            self._runs.append((Sampler(spec, (REGROUP,), bias=bias_on(coordinate)), regroups))
-        self._counts = np.arange(spec.nodes + 1) if coordinate.of_nodes else None
+        if spec.tree and main.allowed is None and move == "auto" and regroups:
+            length = min(steps // 8, 1024 if incremental else 256)
+            self._runs.append((Sampler(spec, (REGROUP,), bias=bias_on(coordinate)), length))
+        self._largest = spec.nodes if coordinate.of_nodes else None
         self._rounds = 1 if main.allowed is None else _ROUNDS
         self.steps = self._rounds * sum(steps for _, steps in self._runs)
-        self.legs = len(self._runs)
+        self.legs, self.cost = len(self._runs), main.kernel.cost
 
     def sweep(
         self, number: int, bias: Bias, graphs: Graphs, indices: Indices | None = None
@@ -109,8 +111,8 @@ class BiasedWalkers:
         """The graphs, and a log for each move."""
         step, legs = number * self.steps, []
         indices = devices.chain_indices(0, len(graphs)) if indices is None else indices
-        if self._counts is not None:
-            bias = bias._replace(bins=np.searchsorted(bias.edges, self._counts).astype(np.uint32))
+        if self._largest is not None:
+            bias = ladder.with_table(bias, self._largest)
         for sampler, steps in self._runs:
             logs = []
             for first, length, rounds in self._launches(sampler, steps, len(graphs)):

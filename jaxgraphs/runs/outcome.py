@@ -6,15 +6,16 @@ from dataclasses import asdict
 import numpy as np
 import xarray as xr
 
-from jaxgraphs import exact
+from jaxgraphs import exact, observables
 from jaxgraphs.compute import bits, devices
 from jaxgraphs.io import results
 from jaxgraphs.mcmc import moves
-from jaxgraphs.runs import shares, starts, summaries, verdicts
+from jaxgraphs.observables.entries import Function
+from jaxgraphs.runs import remarks, shares, starts, summaries, tuning, verdicts
 from jaxgraphs.runs.recording import OVERFLOWED
 from jaxgraphs.runs.request import Request
 from jaxgraphs.runs.run import Run
-from jaxgraphs.runs.state import RunState, Walk
+from jaxgraphs.runs.state import Crossing, RunState, Walk
 
 
 def _arrays_of(run: Run, state: RunState, rows: list[bytes]) -> dict[str, np.ndarray]:
@@ -61,12 +62,40 @@ def _caveats(request: Request, walk: Walk) -> list[str]:
     return notes
 
 
+def _name_of_trace(request: Request, function: Function) -> str | None:
+    traced = request.recorder.scalars | request.recorder.watched
+    return next((name for name, each in traced.items() if each is function), None)
+
+
+def _describe_crossing(found: xr.Dataset, request: Request, crossing: Crossing) -> None:
+    function = tuning.watched(request.spec, request.metropolis.swaps)[crossing.name]
+    found.attrs["crossing_trace"] = _name_of_trace(request, function)
+    for name, value in crossing.stored().items():
+        if np.ndim(value):
+            found[name] = (f"{name}_dim", value)
+        else:
+            found.attrs[name] = value
+
+
+def _remarks(found: xr.Dataset, run: Run) -> list[str]:
+    request, spec, chains = run.request, run.spec, run.state.chains
+    assert chains is not None and request.sampler is not None
+    if cost := remarks.on_cost(request.sampler):
+        found.attrs["cost_note"] = cost
+    notes = remarks.on_terms(spec, chains.graphs(spec))
+    if spec.fugacity and (name := _name_of_trace(request, observables.links)):
+        notes += remarks.on_room(spec, verdicts.traces_of(found)[name].max())
+    return notes
+
+
 def _describe_walk(found: xr.Dataset, run: Run, walk: Walk) -> None:
     request, spec = run.request, run.spec
     found.attrs |= {name: int(value) for name, value in asdict(walk.pace).items()}
     about = {"moves": walk.step, "starts": walk.starts, "starts_differ": walk.starts_differ}
     found.attrs |= {name: value for name, value in about.items() if value is not None}
-    caveats = _caveats(request, walk)
+    if walk.crossing:
+        _describe_crossing(found, request, walk.crossing)
+    caveats = _caveats(request, walk) + _remarks(found, run)
     caveats += verdicts.against_exact(found, _exact_scalars(request, max(len(run.indices), 32)))
     if spec.has_gaps and not (spec.exact or request.metropolis.swaps):
         unmixed = not walk.pace.settled or verdicts.judge(found).notes

@@ -2,6 +2,8 @@
 
 from contextlib import nullcontext
 from dataclasses import replace
+from importlib import import_module
+from types import ModuleType
 
 import numpy as np
 import xarray as xr
@@ -16,7 +18,12 @@ from jaxgraphs.mcmc.metropolis import MAX_STEPS
 from jaxgraphs.mcmc.sampler import Sampler
 from jaxgraphs.runs import shares, starts, tuning, walking
 from jaxgraphs.runs.request import Request
-from jaxgraphs.runs.state import Pace, RunState, Walk
+from jaxgraphs.runs.state import Crossing, Pace, RunState, Walk
+
+
+def _barriers() -> ModuleType:
+    """It needs the machinery of rare events, whose import would slow every small run."""
+    return import_module("jaxgraphs.runs.barriers")
 
 
 class Run:
@@ -71,7 +78,9 @@ class Run:
             about, step = finished.attrs, int(finished.attrs["moves"])
             accepted = np.round(finished["acceptance"].values[own] * step)
             of_starts = about.get("starts"), about.get("starts_differ")
-            self.state.walk = Walk(step, accepted, Pace.restored(about), *of_starts)
+            stored = about | {n: a.values for n, a in finished.items() if "crossing_" in str(n)}
+            crossing = Crossing.restored(stored) if Crossing.is_in(stored) else None
+            self.state.walk = Walk(step, accepted, Pace.restored(about), *of_starts, crossing)
 
     def _record(self, graphs: Graphs) -> None:
         state, rows = self.state, self.job.rows
@@ -95,8 +104,15 @@ class Run:
             self.state.chains = Chains.of(graphs)
             job.advance(own)
 
-    def _pace(self, sampler: Sampler) -> tuple[Pace, str]:
-        """And how the starts differed, if they stayed apart."""
+    @property
+    def _may_cross(self) -> bool:
+        """Detours set their own pace, and cannot lie within the rounds that bridge gaps."""
+        given = self.request.metropolis
+        is_free = given.spacing is None and given.burn_in is None and not self.spec.has_gaps
+        return is_free and not starts.is_in_equilibrium(self.spec, given.start)
+
+    def _pace(self, sampler: Sampler) -> tuple[Pace, str, Crossing | None]:
+        """Also how the starts differed, if they stayed apart; or else any way that joined them."""
         request, given = self.request, self.request.metropolis
         pilot = tuning.Pilot(
             request.seed,
@@ -109,29 +125,37 @@ class Run:
         )
         checks_itself = self.spec.exact or starts.is_default(given.start)
         if given.spacing is None or given.burn_in is None:
-            found, apart = pilot.choose_pace()
+            found, apart, *_ = trial = pilot.choose_pace()
+            if (
+                not found.settled
+                and self._may_cross
+                and (way := _barriers().cross(pilot, trial, given.move))
+            ):
+                return way[1], "", way[0]
             burn_in = found.burn_in if given.burn_in is None else given.burn_in
             if burn_in > found.burn_in > 0 and checks_itself:  # it goes further than its pilot
                 found, apart = replace(found, settled=True), ""
-            return Pace(burn_in, given.spacing or found.spacing, found.settled), apart
+            return Pace(burn_in, given.spacing or found.spacing, found.settled), apart, None
         moves = request.chains * (given.burn_in + 10 * given.spacing)
         met, apart = (True, "") if checks_itself else pilot.check_start(moves)
-        return Pace(given.burn_in, given.spacing, met), apart
+        return Pace(given.burn_in, given.spacing, met), apart, None
 
     def _begin(self, sampler: Sampler) -> tuple[Chains, Walk]:
         request, start = self.request, self.request.metropolis.start
         with request.recorder.rehearsing(len(self.indices)):
-            pace, apart = self._pace(sampler)
+            pace, apart, crossing = self._pace(sampler)
             graphs = starts.begin(request.seed, self.spec, start, self.lanes, request.chains)
         names = "\n".join(starts.names(self.spec, start))
-        return Chains.of(graphs), Walk(0, np.zeros(len(self.indices)), pace, names, apart)
+        return Chains.of(graphs), Walk(0, np.zeros(len(self.indices)), pace, names, apart, crossing)
 
     def _walk(self, sampler: Sampler) -> None:
         job, state, draws = self.job, self.state, self.request.draws
         if state.chains is None or state.walk is None:
             state.chains, state.walk = self._begin(sampler)
         job.keep(state, self.exported)
-        walk, pace = state.walk, state.walk.pace
+        walk, pace, given = state.walk, state.walk.pace, self.request.metropolis
+        if walk.crossing:
+            sampler = _barriers().sampler_of(walk.crossing, self.spec, given.move, given.schedule)
         graphs, accepted = placement.filled((state.chains.graphs(self.spec), walk.accepted))
         walkers = walking.Walkers(
             sampler, self.request.seed, self.lanes, graphs, walk.step, accepted

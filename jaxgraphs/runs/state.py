@@ -28,6 +28,16 @@ class PilotState(Record):
     steady: Annotated[Int[np.ndarray, "2"] | None, As("pilot_steady")] = None
 
 
+@dataclass(frozen=True)
+class Crossing(Record):
+    """The chains take detours under a bias on one scalar, which carries them between phases."""
+
+    name: Annotated[str, As("crossed_by")]
+    steps: Annotated[int, As("crossing_steps")]  # that a crossing takes
+    edges: Annotated[Float[np.ndarray, " edges"], As("crossing_edges")]
+    log_probability: Annotated[Float[np.ndarray, " bins"], As("crossing_log_probability")]
+
+
 @dataclass
 class Walk(Record):
     step: int
@@ -35,6 +45,7 @@ class Walk(Record):
     pace: Pace
     starts: str | None = None  # one a line; None if they were not recorded
     starts_differ: str | None = None  # how, in the pilot run
+    crossing: Crossing | None = None
 
 
 @dataclass

@@ -10,13 +10,13 @@ from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.catalogue import RETURNS
 from jaxgraphs.observables.entries import DISTRIBUTIONS
-from jaxgraphs.runs import verdicts
+from jaxgraphs.runs import phases, verdicts
 from jaxgraphs.runs.recording import WATCHED
-from jaxgraphs.stats.estimates import carriers, mean_and_error
+from jaxgraphs.stats.estimates import UNSEEN, carriers, mean_and_error
 from jaxgraphs.stats.mixing import normal_scores
 
+_REMARKS = ("phase_note", "cost_note", "crossed_by")
 _FEW_CHAINS = 8
-_UNSEEN = 3  # an event not seen in n trials has a probability under 3 / n, with 95% confidence
 _ROUNDING = 4e-6  # of a return probability, alike on all graphs, so that it does not average out
 _ROUNDING_WITH_CYCLES = 5e-8  # the same, but not in proportion to the value
 
@@ -58,7 +58,7 @@ def _widened(
     """
     count = np.minimum(carriers(units), np.inf if values is units else carriers(values))
     deviations = units - units.mean(axis=0)
-    missed = np.sqrt(_UNSEEN) * np.abs(deviations).max(axis=0) / len(units)
+    missed = np.sqrt(UNSEEN) * np.abs(deviations).max(axis=0) / len(units)
     error = np.where(count < np.inf, np.hypot(error, missed), error)
     for group in () if groups is None else np.unique(groups):
         error = np.maximum(error, np.abs(deviations[groups == group].mean(axis=0)))
@@ -67,7 +67,7 @@ def _widened(
 
 def _constant(name: str, value: float, trials: int, exact: bool) -> tuple[float, list[str]]:
     """The error and the warnings of a trace that never varied, though the ensemble may let it."""
-    bound = min(_UNSEEN / trials, 1.0)
+    bound = min(UNSEEN / trials, 1.0)
     if value not in (0, 1):
         notes = [f"{name} never varied: the ensemble fixes it, or the chains are stuck."]
         return (bound * (value % 1 == 0), []) if exact else (np.nan, notes)
@@ -133,7 +133,7 @@ def _least_error(run: xr.Dataset, name: str, mean: np.ndarray) -> np.ndarray | f
     if "log_weights" in run and run.attrs.get("ensemble") != "directed":
         possible = (run["log_weights"].values[:, run["degree"].values] > -np.inf).any(axis=0)
     trials = run.sizes["chain"] * (run.sizes["draw"] if run.attrs["method"] == "exact" else 1)
-    return (possible & (mean == 0)) * _UNSEEN / (trials * run.attrs["nodes"])
+    return (possible & (mean == 0)) * UNSEEN / (trials * run.attrs["nodes"])
 
 
 def _array(run: xr.Dataset, name: str, groups: np.ndarray | None) -> xr.Dataset:
@@ -152,7 +152,7 @@ def _array(run: xr.Dataset, name: str, groups: np.ndarray | None) -> xr.Dataset:
     least = _least_error(run, name, mean)
     spread = np.ptp(values, axis=0)
     if name not in (*RETURNS, *DISTRIBUTIONS):  # an indicator that never fired, or always did
-        least = ((spread == 0) & np.isin(mean, (0, 1))) * _UNSEEN / len(units)
+        least = ((spread == 0) & np.isin(mean, (0, 1))) * UNSEEN / len(units)
     if name in RETURNS:
         rough = (count < np.inf) & (spread > least / 4)
     else:
@@ -200,10 +200,13 @@ def summary(run: xr.Dataset, array: str | None = None) -> xr.Dataset:
 
     With the name of an `array`, such as "degree_distribution", it is `mean`, `error` and `sound`
     over that array's axes. `sound` is False where an entry rests on a few graphs, or on none.
+
+    With "phases" it is `share`, `share_error` and `graphs` over `phase`, and each phase's own
+    `mean` and `error`. The shares are NaN for phases that the chains did not cross between.
     """
     if not isinstance(run, xr.Dataset) or not {"chain", "draw"} <= set(run.dims):
         raise ValueError("summary takes a Dataset over chain and draw, as sample returns it.")
-    if array is not None and not _arrays(run):
+    if array not in (None, "phases") and not _arrays(run):
         raise ValueError("This run measured no array. For its scalars, call summary(run).")
     names = [str(name) for name, each in run.items() if each.dims == ("chain", "draw")]
     exact, verdict = run.attrs.get("method") == "exact", verdicts.judge(run)
@@ -211,7 +214,9 @@ def summary(run: xr.Dataset, array: str | None = None) -> xr.Dataset:
     notes = run.attrs.get("caveats", "").splitlines() + verdict.notes + _marked(run)
     notes += [note for _, some in found for note in some] + _rough_times(run)
     about = {"warnings": notes, "phase": run.attrs.get("phase", "none")}
-    about |= {name: run.attrs[name] for name in ["phase_note"] if name in run.attrs}
+    about |= {name: run.attrs[name] for name in _REMARKS if name in run.attrs}
+    if array == "phases" and array not in _arrays(run):
+        return phases.table(run, names, verdict.groups).assign_attrs(about)
     if array is not None:
         checks.choice("array", array, _arrays(run))
         return _array(run, array, verdict.groups).assign_attrs(about)

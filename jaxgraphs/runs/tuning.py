@@ -62,7 +62,7 @@ def _is_mixed(trace: np.ndarray) -> bool:
     return correlation < _CORRELATION and abs(change.mean()) <= 4 * change.std() / len(trace) ** 0.5
 
 
-class _Window(NamedTuple):
+class Window(NamedTuple):
     traces: dict[str, np.ndarray]  # those that vary, as [chains, draws]
     names: list[str]  # of the starts
 
@@ -84,6 +84,17 @@ class _Window(NamedTuple):
             for trace in self.traces.values()
         )
 
+    def span(self, name: str) -> tuple[float, float] | None:
+        """The means of the lowest chains and of the highest, if they lie plainly apart."""
+        if (trace := self.traces.get(name)) is None:
+            return None
+        means = trace[:, _WINDOW // 2 :].mean(axis=1)
+        spread = np.median(trace.std(axis=1))
+        if np.ptp(means) <= 2 * _APART * spread:
+            return None
+        near = max(2 * spread, np.ptp(means) / 16)
+        return means[means <= means.min() + near].mean(), means[means >= means.max() - near].mean()
+
     def disagreement(self) -> str:
         """In words, if some groups lie plainly apart."""
         for name, trace in self.traces.items():
@@ -91,6 +102,13 @@ class _Window(NamedTuple):
             if np.ptp(means) > _APART * (trace - means).std():
                 return verdicts.contrast(name, trace, self._groups(trace), self.names)
         return ""
+
+
+class Trial(NamedTuple):
+    pace: Pace
+    apart: str  # how the starts differ, if they stayed apart
+    window: Window  # the last
+    graphs: Graphs
 
 
 @dataclass
@@ -102,10 +120,19 @@ class Pilot:
     swaps: bool
     measured: dict[str, Function]
     job: Job
+    spacings: tuple[int, int] | None = (
+        None  # the first and last of a second pilot, which is not saved
+    )
 
     @property
     def _first_spacing(self) -> int:
-        return max(1 << self.spec.typical_links.bit_length(), 32, self.sampler.grain)
+        usual = max(1 << self.spec.typical_links.bit_length(), 32, self.sampler.grain)
+        return self.spacings[0] if self.spacings else usual
+
+    @property
+    def _last_spacing(self) -> int:
+        usual = _LONGEST_SPACING * max(self.spec.links, self.sampler.grain // 4)
+        return self.spacings[1] if self.spacings else usual
 
     def _warm_up(self, names: list[str]) -> int:
         return _WARM_UP * self._first_spacing * (len(names) > 1)
@@ -116,7 +143,7 @@ class Pilot:
 
     def _begin(self, most_chains: int) -> tuple[walking.Walkers, list[str], int, tuple[int, int]]:
         """The walkers, the names of their starts, and the spacing and `steady` of the state."""
-        spec, saved = self.spec, self.job.recovered(PilotState)
+        spec, saved = self.spec, None if self.spacings else self.job.recovered(PilotState)
         chains = int(np.clip(2**20 // spec.links, 8, most_chains))
         indices, seed = np.arange(chains, dtype=np.uint32), bits.round_seed(self.seed, 2**32 - 1)
         graphs, names = starts.with_rivals(seed, spec, self.start, self.swaps, chains)
@@ -131,24 +158,23 @@ class Pilot:
         )
         return walkers, names, saved.spacing, (int(saved.steady[0]), int(saved.steady[1]))
 
-    def _window(self, walkers: walking.Walkers, names: list[str], spacing: int) -> _Window:
+    def _window(self, walkers: walking.Walkers, names: list[str], spacing: int) -> Window:
         functions, rows = self.measured | watched(self.spec, self.swaps, self.measured), []
         for _ in range(_WINDOW):
             self._walk(walkers, spacing)
             seed = bits.round_seed(walkers.seed, walkers.step % 2**32)
             rows.append(catalogue.measure(functions.values(), walkers.graphs, seed))
         traces = np.nan_to_num(np.array(rows, float).transpose(1, 2, 0), posinf=0, neginf=0)
-        return _Window(
+        return Window(
             {n: t for n, t in zip(functions, traces, strict=True) if verdicts.varies(t)}, names
         )
 
     def _save(self, walkers: walking.Walkers, spacing: int, steady: tuple[int, int]) -> None:
-        self.job.keep(
-            PilotState(walkers.step, spacing, Chains.of(walkers.graphs), np.array(steady))
-        )
+        if not self.spacings:
+            state = PilotState(walkers.step, spacing, Chains.of(walkers.graphs), np.array(steady))
+            self.job.keep(state)
 
-    def choose_pace(self) -> tuple[Pace, str]:
-        """The pace and, if the starts stayed apart, how they differ."""
+    def choose_pace(self) -> Trial:
         (walkers, names, spacing, steady), links = self._begin(32), self.spec.links
         in_equilibrium = starts.is_in_equilibrium(self.spec, self.start)
         while True:
@@ -159,12 +185,13 @@ class Pilot:
                 steady = (0, 0)
             elif not any(steady):
                 steady = (walkers.step, spacing)
-            last = spacing >= _LONGEST_SPACING * max(links, self.sampler.grain // 4)
+            last = spacing >= self._last_spacing
             if any(steady) and (last or spacing >= _PATIENCE * steady[1]):
-                return Pace(steady[0], steady[1], False), apart  # a longer run would gain nothing
+                # A longer run would gain nothing.
+                return Trial(Pace(*steady, False), apart, window, walkers.graphs)
             if settled or last:
                 burn_in = 0 if in_equilibrium else walkers.step - self._warm_up(names)
-                return Pace(burn_in, spacing, settled), apart
+                return Trial(Pace(burn_in, spacing, settled), apart, window, walkers.graphs)
             spacing *= 2
             self._save(walkers, spacing, steady)
 
@@ -209,7 +236,7 @@ def equilibrate(
         return Equilibrium(graphs, "")
     sampler = Sampler(spec, move)
     pilot = Pilot(seed, spec, sampler, start, swaps, measured, job)
-    pace, doubt = pilot.choose_pace()
+    pace, doubt, *_ = pilot.choose_pace()
     walkers = walking.Walkers(sampler, seed, indices, graphs)
     job.progress.stage("burn-in", pace.burn_in * chains, "moves")
     for made in walkers.walk_to(pace.burn_in):

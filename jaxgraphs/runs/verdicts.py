@@ -14,9 +14,9 @@ _TESTS = 4  # of each scalar: between starts, for drift, for trapping, and again
 _SELDOM = 0.1  # odds of crossing a level, under which even chains from exact draws are remarked on
 _LONGER = "Raise burn_in and spacing, or leave them and the move to their defaults."
 PHASES = (
-    "If that persists, the ensemble has phases that the moves do not join. rare.distribution of an "
-    "observable that tells them apart, such as max_degree, crosses between them and gives each its "
-    "weight; its measure= gives other means at each value."
+    'If that persists, the ensemble has phases that the chains do not join: summary(run, "phases") '
+    "gives the means of each. rare.distribution of an observable that tells them apart may still "
+    "weigh them; its measure= gives other means at each value."
 )
 GAPS = (
     "Wide gaps in the allowed degrees can keep chains apart at any effort. Then give the missing "
@@ -41,8 +41,8 @@ def of_pilot(apart: str, paced: bool) -> str:
         )
     if apart:
         return (
-            f"The chains have not mixed in the pilot run: {apart}. Raise burn_in, from the default "
-            f"start. {PHASES}"
+            f"The chains have not mixed in the pilot run: {apart}. Leave burn_in and spacing to "
+            f"their defaults, or raise both. {PHASES}"
         )
     return (
         "The chains have not mixed in the pilot run, even at the longest spacing that it tries. "
@@ -50,7 +50,7 @@ def of_pilot(apart: str, paced: bool) -> str:
     )
 
 
-def _traces(run: xr.Dataset) -> dict[str, np.ndarray]:
+def traces_of(run: xr.Dataset) -> dict[str, np.ndarray]:
     """The measured scalars and the watched ones. An undefined value counts as the mean."""
     found = {str(name): each.values for name, each in run.items() if each.dims == ("chain", "draw")}
     if WATCHED in run:
@@ -77,7 +77,7 @@ def varies(trace: np.ndarray) -> bool:
 
 
 def against_exact(run: xr.Dataset, exact: dict[str, np.ndarray]) -> list[str]:
-    traces = _traces(run)
+    traces = traces_of(run)
     for name, trace in traces.items():
         if name not in exact or not np.isfinite(exact[name]).any():
             continue
@@ -105,7 +105,7 @@ def judge(run: xr.Dataset) -> Verdict:
     """Together, the tests call at most `mixing.FALSE_ALARM` of the runs in equilibrium unmixed."""
     if run.attrs.get("method") == "exact":
         return Verdict([])
-    traces, starts = _traces(run), run.attrs.get("starts", "").splitlines()
+    traces, starts = traces_of(run), run.attrs.get("starts", "").splitlines()
     level = mixing.FALSE_ALARM / (_TESTS * max(len(traces), 1))
     traces = {name: trace for name, trace in traces.items() if varies(trace)}
 

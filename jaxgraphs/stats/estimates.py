@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+UNSEEN = 3  # an event not seen in n trials has a probability under 3 / n, with 95% confidence
 _CARRIERS = 25
 _SKEWNESS = 2.5  # below it, even a small sample is not called heavy-tailed
 

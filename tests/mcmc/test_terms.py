@@ -94,7 +94,7 @@ def assert_terms_act(key, name, terms, move="auto"):
         ("open simple", OF_TRIANGLES),
         ("open directed", MUTUAL | OF_PAIRS),
         long("trees", OF_DEGREES),
-        long("trees", {"diameter": 0.6, "triangles": 1.0}),
+        long("trees", {"diameter": -1.0, "triangles": 1.0}),
         long("simple", {"clustering": 2.0}),
         long("open simple", {"clustering": 1.0}),
         long("connected", OF_DEGREES | OF_TRIANGLES),
@@ -137,7 +137,7 @@ def test_fluctuating_links_with_gaps_or_link_weights(key):
     for kind, nodes, most in ((jg.Multigraphs, 3, 6), (jg.SimpleGraphs, 5, 10)):
         law = laws.fluctuating(nodes, most, 0.5, [zeros], kind is jg.SimpleGraphs, link_weight)
         ensemble = kind(nodes, None, ZEROS, fugacity=0.5, link_log_weight=link_log_weight)
-        assert_samples(key, ensemble, law)
+        assert_samples(key, ensemble, law, moves=3000)  # the complete graph is slow to leave
 
 
 def at_node_0(graph):

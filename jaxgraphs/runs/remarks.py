@@ -1,0 +1,56 @@
+"""What a run must say of its ensemble's terms, and of the size of its arrays."""
+
+import numpy as np
+
+from jaxgraphs.ensembles.spec import Spec
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.mcmc.sampler import Sampler
+from jaxgraphs.observables import catalogue
+from jaxgraphs.observables.entries import facts_of
+
+
+def on_cost(sampler: Sampler) -> str:
+    layout = sampler.kernel.layout
+    return " ".join(
+        f"{name} has no local update here, so each move measures it afresh, at the cost of "
+        f"roughly {float(f'{term.cost(layout):.1g}'):,.0f} plain moves."
+        for name, term in zip(sampler.names, sampler.kernel.terms, strict=False)
+        if not term.is_local
+    )
+
+
+def on_room(spec: Spec, most_seen: float) -> list[str]:
+    """Near the limit, though not at it, the missing graphs may already shift a mean."""
+    if not (spec.fugacity and spec.fugacity.is_cut):
+        return []
+    notes = []
+    if most_seen >= spec.links - spec.links**0.5 / 2:
+        notes.append(
+            f"The chains press against the size of the arrays, with {most_seen:.0f} links of "
+            f"{spec.links}, so the results lack the graphs beyond. Raise max_links."
+        )
+    if spec.fugacity.diverges:
+        notes.append(
+            "Without max_links this ensemble has no finite sum, so the results hold only for "
+            f"graphs of up to {spec.links} links."
+        )
+    return notes
+
+
+def on_terms(spec: Spec, graphs: Graphs) -> list[str]:
+    """Of those that are measured afresh, which alone can be undefined or overflow."""
+    terms = [
+        t for t in spec.terms if not ((facts := facts_of(t.function)) and facts.update_on(spec))
+    ]
+    if not terms:
+        return []
+    values, overflowed = catalogue.measure_guarded([term.function for term in terms], graphs)
+    notes = [
+        catalogue.overflow_note(t.name) for t, f in zip(terms, overflowed.T, strict=True) if f.any()
+    ]
+    return notes + [
+        f"The term {term.name} is undefined or infinite on some of the graphs. NaN counted as 0, "
+        "and infinity as a very large number. Give it a finite value on every graph."
+        for term, found in zip(terms, values, strict=True)
+        if not np.isfinite(found).all()
+    ]
