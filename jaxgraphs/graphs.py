@@ -106,7 +106,7 @@ class Graphs:
 
 
 def _marks(present: ArrayLike, edges: Data) -> Data:
-    marks = present if checks.is_traced(present) else np.asarray(present)
+    marks: Data = jnp.asarray(present) if checks.is_traced(present) else np.asarray(present)
     if marks.dtype != bool or marks.shape != edges.shape[:-1]:
         raise ValueError(f"present must be booleans of shape {list(edges.shape[:-1])}.")
     return marks

@@ -29,6 +29,7 @@ from jaxgraphs.studies.device_check import kernels_per_move, seconds
 
 GROWING = jg.weights.growing_network(3)
 TURNS = 7
+ERGM = [-6.0, 1.0]  # the coefficients of the links and of gwesp
 WITHOUT_FUSION = "c425baf"  # the last commit that ran every kernel through XLA
 WITHOUT_SAFEGUARDS = "e313c23"  # the last that neither started chains far apart nor watched them
 
@@ -184,6 +185,37 @@ def simple_graphs():
         race("edge swap against NetworKit", *swaps, timer(switching.run, 32 * 2**15), 12)
 
 
+def terms():
+    """At N = 4096 with degrees up to 60, each against plain moves from the same graphs."""
+    degrees = np.arange(61)
+    extras = {
+        "link weights": {"link_log_weight": lambda m, n: 0.02 * np.log(m / n) ** 2},
+        "triangles": {"terms": {"triangles": 0.2}},
+        "connected": {"connected": True},
+    }
+    for weights, links in ((GROWING, 8192), (GROWING, 4608), (jg.weights.uniform(), 8192)):
+        kind = functools.partial(
+            jg.SimpleGraphs, 4096, links, jg.weights.table(weights.log(degrees), log=True)
+        )
+        for name, options in extras.items():
+            ensemble = kind(**options)
+            start = jg.initial_graphs(KEY, ensemble, 8)
+            start = jg.metropolis(jax.random.key(1), ensemble, start, 2**19)[0]
+            plain, units = move_job(kind(), start, 2**20, "auto")
+            rival = timer(lambda plain=plain: jax.block_until_ready(plain()), units)
+            rival()
+            own = move_job(ensemble, start, 2**16, "auto")
+            race(f"{name}, {weights.name}, L = {links}, against plain moves", *own, rival, 1 / 50)
+    if ergmx := peer("ergmx"):
+        ensemble = jg.SimpleGraphs(1000, fugacity=np.exp(ERGM[0]), terms={"gwesp:0.5": ERGM[1]})
+        graphs, steps = jg.initial_graphs(KEY, ensemble, 64), 2**20
+        graphs = jg.metropolis(jax.random.key(1), ensemble, graphs, steps)[0]
+        start, model = jg.io.to_networkx(graphs[0]), "edges + gwesp(0.5, fixed=TRUE)"
+        options = {"output": "stats", "burnin": steps, "interval": 1, "seed": 0}
+        rival = timer(lambda: ergmx.simulate(start, model, ERGM, **options), steps)
+        race("links and gwesp against ergmx", *move_job(ensemble, graphs, 2**17, "auto"), rival, 5)
+
+
 def measurements():
     graphs, observables = jg.draw(KEY, jg.Trees(4096, GROWING), 512), jg.observables
     if igraph := peer("igraph"):
@@ -314,5 +346,5 @@ def sizes():
 
 
 if __name__ == "__main__":
-    against_peers = [moves, draws, independent, simple_graphs, measurements]
+    against_peers = [moves, draws, independent, simple_graphs, terms, measurements]
     main(__doc__, [*against_peers, commands, safeguards, memory, sizes])

@@ -43,6 +43,11 @@ SPECIAL = {
     "trees of 2^17 nodes": jg.Trees(2**17),
     "connected": jg.SimpleGraphs(NODES, 2 * NODES, connected=True),
     "link weights": jg.Trees(NODES, link_log_weight=lambda m, n: -0.1 * abs(m - n)),
+    "a term on the mean distance": jg.Trees(NODES, terms={"mean_distance": -1.0}),
+    "a term on the largest component": jg.SimpleGraphs(
+        NODES, NODES, terms={"largest_component": 1}
+    ),
+    "fugacity and gwesp": jg.SimpleGraphs(NODES, fugacity=1 / NODES, terms={"gwesp:0.5": 1.0}),
 }
 TREES, SIMPLE = PLAIN["trees"], PLAIN["simple"]
 

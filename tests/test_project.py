@@ -47,7 +47,9 @@ def interface():
 
 
 def test_the_public_interface_is_as_pinned():
-    assert set(interface()) == set(PINNED.read_text().splitlines())
+    """An argument may gain a default."""
+    now, pinned = set(interface()), set(PINNED.read_text().splitlines())
+    assert now <= pinned <= now | {re.sub(r"=.*", ")", line) for line in now}
 
 
 def test_the_manual_names_every_public_name_and_links_to_real_files():

@@ -12,7 +12,7 @@ from jaxgraphs.compute import bits, devices
 from jaxgraphs.graphs import Graphs, as_batch
 from jaxgraphs.jobs.progress import Progress
 from jaxgraphs.observables import catalogue
-from jaxgraphs.observables.entries import SCALARS, Function
+from jaxgraphs.observables.entries import Function, facts_of
 
 _BATCH = 32
 
@@ -66,9 +66,8 @@ class Table:
     def compare(self, null: Null, graphs: Graphs, progress: Progress) -> None:
         """But not what the degrees fix, since the null fixes or fits those."""
         names, chains = list(self.rows), len(graphs)
-        places = [
-            at for at, n in enumerate(names) if not (n in SCALARS and SCALARS[n].facts.of_degrees)
-        ]
+        known = [facts_of(self.functions[name]) for name in names]
+        places = [at for at, facts in enumerate(known) if not (facts and facts.of_degrees)]
         functions = [self.functions[names[place]] for place in places]
         progress.stage("measuring", chains, "graphs")
         for first in range(0, chains if places else 0, _BATCH):

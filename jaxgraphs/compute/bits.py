@@ -116,18 +116,18 @@ def high_word(first: Array, second: Array | np.uint32) -> Array:
     return high * (second >> 16) + (middle >> 16) + ((middle & 0xFFFF) + low * (second >> 16) >> 16)
 
 
-def below(word: Array, span: int | Array) -> tuple[Array, Array]:
+def below(word: Array, span: Word) -> tuple[Array, Array]:
     """An integer below `span`, and the word's unused part (Lemire's multiplication)."""
     factor = span if isinstance(span, Array) else np.uint32(span)
     return high_word(word, factor), word * factor
 
 
-def is_fair(unused: Array, span: int | Array) -> Array:
+def is_fair(unused: Array, span: Word) -> Array:
     """False for the 2**32 mod span words whose removal makes `below` exactly uniform."""
     if isinstance(span, Array):  # the remainder is below the span, so it seldom need be found
         spare = loops.when(unused < span, lambda: lax.rem(-span, span), jnp.uint32(0))
         return (unused >= spare) & (span > 0)
-    return unused >= np.uint32(2**32 % span)
+    return unused >= np.uint32(2**32 % int(span))
 
 
 def integers(key: Seed, spans: Array, stream: int = 0) -> Array:

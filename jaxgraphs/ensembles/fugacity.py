@@ -54,13 +54,14 @@ def outlook(
 ) -> Outlook:
     """`stiffness` times its squared degree is added to the log weight of each node."""
     degrees = np.arange(min(nodes, _DEGREES) if simple else _DEGREES)
-    logs, limits = [side.log(degrees) for side in weights], []
+    logs, limits, known = [side.log(degrees) for side in weights], [], len(degrees)
     for side, row in zip(weights, logs, strict=True):
         last = int(np.flatnonzero(row > -np.inf).max(initial=0))
         endless = last > _DEGREES - 16 or (row[last] < _UNDERFLOW and not traits_of(side).last)
+        known = min(known, last)
         limits.append((nodes - 1 if simple else np.inf) if endless else last)
     limit = min(limits) * nodes * len(logs) / 2
-    reach = max(min(limit, len(degrees) * nodes * len(logs) / 2), 1)
+    reach = max(known * nodes * len(logs) / 2, 1)
     links = np.geomspace(1, reach, 1 + int(30 * np.log(reach)))
     logs = [row + stiffness * degrees**2 for row in logs]
     fields = (np.log(2 * links / len(logs)) + log_fugacity) / 2

@@ -90,7 +90,7 @@ class Size(NamedTuple):
             links = _default_size(seen.most, seen.limit, bool(others) or is_weighted)
         links = int(min(links, seen.limit))
         return links, Fugacity(
-            value, min(seen.typical, links), links < seen.limit // 1, seen.diverges
+            value, min(seen.typical, links), links + 1 <= seen.limit, seen.diverges
         )
 
 

@@ -54,7 +54,7 @@ def run(
         own = bits.derive(key, *chain.counters(first_step, state.time))
         first = jnp.stack([state.legs, zero])  # each leg has its own high word
         after, tally, totals = chain.walk(
-            kernel, tables, own, first, (zero, detour.leg), state.graph, False
+            kernel, tables, own, first, (zero, jnp.asarray(detour.leg)), state.graph, False
         )
         log_bias = term.log_weight(bias, term.value(graph.nodes, totals[-1]))
         is_taken = chain.further_log_uniform(own, first) <= -log_bias

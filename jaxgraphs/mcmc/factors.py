@@ -7,7 +7,8 @@ import numpy as np
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.mcmc import link_weights
 from jaxgraphs.mcmc.terms import Linear, Term
-from jaxgraphs.observables.entries import Scalar, facts_of
+from jaxgraphs.observables import separable
+from jaxgraphs.observables.entries import Function, Scalar, facts_of
 
 
 class Weighing(NamedTuple):
@@ -16,17 +17,34 @@ class Weighing(NamedTuple):
     parameters: np.ndarray | np.float32
 
 
-def of(spec: Spec) -> list[Weighing]:
+class Factors(NamedTuple):
+    terms: list[Weighing]
+    on_nodes: np.ndarray  # by degree: what joins their log weights, and needs no term
+
+
+def _by_degree(spec: Spec, function: Function) -> np.ndarray | None:
+    """A directed graph's tables are of in-degrees and out-degrees, and not of their sum."""
+    if spec.directed or facts_of(function):
+        return None
+    table = separable.table(function, spec.template, spec.log_weights.shape[1])
+    if table is None or not np.isfinite(table[np.concatenate(spec.allowed)]).all():
+        return None
+    return np.nan_to_num(table, posinf=0, neginf=0)
+
+
+def of(spec: Spec) -> Factors:
     """A term that is the same on every graph is left out."""
-    found = []
+    found, on_nodes = [], np.zeros(spec.log_weights.shape[1])
     if spec.link_table is not None:
         table = link_weights.parameters_of(spec.link_table)
         found.append(Weighing("link_log_weight", link_weights.LinkWeights(), table))
     for name, function, coefficient, _ in spec.terms:
         facts = facts_of(function) or Scalar()
-        if not facts.is_constant(spec):
+        if (by_degree := _by_degree(spec, function)) is not None:
+            on_nodes += coefficient * by_degree
+        elif not facts.is_constant(spec):
             term = Linear(
                 function=function, update=facts.update_on(spec), passes=facts.passes(spec)
             )
             found.append(Weighing(name, term, np.float32(coefficient / term.divisor(spec.nodes))))
-    return found
+    return Factors(found, on_nodes)

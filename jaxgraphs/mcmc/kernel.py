@@ -144,7 +144,7 @@ def _skipping(
     void = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
     void = void._replace(values=values, proposed=values, log_ratio=jnp.float32(-jnp.inf))
     leaves, structure = jax.tree.flatten(void)
-    made = structure.unflatten(loops.when(is_due(), jaxpr_as_fun(traced), leaves))
+    made = jax.tree.unflatten(structure, loops.when(is_due(), jaxpr_as_fun(traced), leaves))
     rare = loops.Seldom(made.accepted)
     return made._replace(writes=[write._replace(enabled=rare) for write in made.writes])
 

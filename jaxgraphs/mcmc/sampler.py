@@ -104,7 +104,7 @@ class Sampler:
         bias: Term | None = None,
     ) -> None:
         self.schedule = checks.choice("schedule", schedule, schedules.NAMES)
-        weighing = factors.of(spec)
+        weighing, self._on_nodes = factors.of(spec)
         terms = [each.term for each in weighing] + ([bias] if bias else [])
         needs_graph = any(Needs.LINKS in term.needs for term in terms)
         chosen = move if isinstance(move, tuple) else moves.choose(spec, move, needs_graph)
@@ -135,12 +135,12 @@ class Sampler:
     def take_detours(self, bias: PyTree, leg: int, patience: int) -> None:
         """Give the `bias` its parameters, and let it leave no trace. `leg` is a power of two."""
         self._parameters = (*self._parameters, bias)
-        self.tables = self.tables._replace(parameters=self._parameters)
+        self.set_log_weights(self._spec.log_weights)
         self._rounds, self.grain = Detour(np.uint32(leg), np.uint32(patience)), detours.LEGS * leg
 
     def set_log_weights(self, log_weights: np.ndarray) -> None:
         """Change the weights, but not the allowed degrees, with no new compilation."""
-        spec = self._spec
+        spec, log_weights = self._spec, log_weights + self._on_nodes
         if self.allowed is not None:
             sides = zip(log_weights, spec.boxes, strict=True)
             balls = max(2 * spec.typical_links // len(spec.sides), 1)

@@ -77,8 +77,9 @@ def _from(view: View, seeds: list[Pair], asked: Array, beyond: Array | None = No
 
     def goes_on(search: Search) -> Array:
         wanted = ~search.sides[0].has_ended & ~search.sides[1].has_ended
-        for side in () if beyond is None else search.sides:
-            wanted |= ~side.has_ended & (side.found <= beyond)
+        if beyond is not None:
+            for side in search.sides:
+                wanted |= ~side.has_ended & (side.found <= beyond)
         return wanted & ~search.met
 
     return lax.while_loop(goes_on, lambda search: search.turn(view, 0).turn(view, 1), search)

@@ -36,7 +36,9 @@ def _depends_on_rows(function: Callable[[Graphs], Array], example: Graphs) -> bo
                 )
             except (TypeError, ValueError, IndexError):  # it is written for one size
                 return False
-        if values[0].shape == values[1].shape and not np.allclose(*values, 1e-3, 1e-6, True):
+        if values[0].shape == values[1].shape and not np.allclose(
+            values[0], values[1], 1e-3, 1e-6, True
+        ):
             return True
     return False
 
@@ -48,7 +50,7 @@ def check(name: str, function: Callable[[Graphs], Array], example: Graphs) -> No
         )
     if is_unaware:
         raise ValueError(
-            f"The observable {name} would count absent links: with a fugacity, only the rows of "
+            f"The function {name} would count absent links: with a fugacity, only the rows of "
             "graph.edges that graph.present marks are links. Mask the others, as in "
             "jnp.where(graph.present, ..., 0), and count links with graph.present.sum()."
         )

@@ -91,6 +91,8 @@ def _readers(jaxpr: Jaxpr, variable: Var) -> Iterator[str]:
             if equation.primitive.name == "jit" and name not in ("many", "which_are_present"):
                 inner = equation.params["jaxpr"].jaxpr
                 yield from _readers(inner, inner.invars[place])
+            elif name == "reshape":
+                yield from _readers(jaxpr, equation.outvars[0])
             else:
                 yield name
 

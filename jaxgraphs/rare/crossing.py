@@ -23,9 +23,10 @@ from jaxgraphs.rare.walkers import BiasedWalkers, bias_on
 
 _MOST_BINS = {True: 512, False: 96}  # by whether the values are whole
 _POOLED = 3  # stages
-_ENOUGH = 4 * REPLICAS  # crossings in a stage, to time them by
-_BUDGET = 2**32  # in plain moves, about
-_LONGEST = 2**20  # steps for a crossing, beyond which a run would take too long
+_ENOUGH, _FEWEST = 64, 24  # crossings in a stage, to time them by; and when the budget is spent
+_BUDGET = 2**20  # steps of a chain, which also bounds the time of a crossing
+_USUAL_COST = 64  # of a step. Costlier ones get a smaller budget.
+_SHORTEST_SWEEP = 4096  # steps that a sweep counts for, since its tallies take time too
 _PATIENCE = 8  # times a crossing takes, after which a chain goes back to its last graph
 _LONGEST_TABLE = 2**16
 
@@ -72,28 +73,34 @@ def _count_crossings(bins: np.ndarray, last: int, latest: np.ndarray) -> int:
     return int(count)
 
 
+def _improved(ladder: Ladder, pooled: list[Stage]) -> Ladder:
+    guess = np.append(ladder.log_probability, ladder.log_probability.max())
+    logs = estimation.solve(pooled, guess) - estimation.shortfall(pooled, pooled[-1:])
+    return Ladder(ladder.edges, logs[:-1])
+
+
 def _stages(
     walkers: BiasedWalkers, graphs: Graphs, ladder: Ladder, job: Job
 ) -> Iterator[tuple[Ladder, int, int]]:
-    """After each: the better ladder, the steps that it took a chain, and the crossings made."""
+    """After each: the better ladder, its sweeps, and the crossings made.
+
+    Stages are short while the chains still push into the valley, and double once they have met.
+    """
     chains, bins = np.arange(len(graphs)), len(ladder.log_probability)
-    pooled, latest, number, sweeps = list[Stage](), np.full(len(graphs), -1), 0, 1
+    pooled, latest, done, sweeps = list[Stage](), np.full(len(graphs), -1), 0, 1
     while True:
         bias, crossings = filling(ladder), 0
-        stage = estimation.empty_stage(bias.log_weights[: bins + 1].astype(float))
-        for number in range(number, number + sweeps):  # noqa: B020
+        stage = estimation.empty_stage(np.asarray(bias.log_weights[: bins + 1], float))
+        for number in range(done, done + sweeps):
             graphs, logs = walkers.sweep(number, bias, graphs)
             (flows,), _ = tallies.stage(logs, len(chains), bins + 1, 0)
             stage = estimation.add(stage, flows.visits, *estimation.by_replica(flows, chains))
             crossings += _count_crossings(np.asarray(logs[0].bin), bins - 1, latest)
             job.advance(walkers.steps * len(chains))
-        pooled, number = [*pooled, stage][-_POOLED:], number + 1
-        guess = np.append(ladder.log_probability, ladder.log_probability.max())
-        logs = estimation.solve(pooled, guess) - estimation.shortfall(pooled, [stage])
-        ladder = Ladder(ladder.edges, logs[:-1])
-        yield ladder, sweeps * walkers.steps, crossings
-        is_joined = (sum(each.visits for each in pooled).sum(axis=0)[:-1] > 0).mean() > 0.9
-        sweeps = 2 * sweeps if crossings or is_joined else sweeps + (number > 16 * sweeps)
+        pooled, done = [*pooled, stage][-_POOLED:], done + sweeps
+        yield (ladder := _improved(ladder, pooled)), sweeps, crossings
+        seen = np.sum([each.visits for each in pooled], axis=(0, 1))[:-1] > 0
+        sweeps = 2 * sweeps if crossings or seen.mean() > 0.9 else sweeps + (done > 16 * sweeps)
 
 
 def learn(
@@ -108,16 +115,14 @@ def learn(
     """From `graphs` of both phases, in which `function` has the two values of `span`."""
     coordinate = coordinates.choose(spec, function, False)
     walkers = BiasedWalkers(spec, coordinate, move, seed, regroups=False)
-    graphs, ladder = (
-        graphs[np.arange(REPLICAS) % len(graphs)],
-        _flat_ladder(*span, coordinate.whole),
-    )
-    left, has_crossed = _BUDGET // (REPLICAS * max(walkers.cost, 64)), False
-    for better, steps, crossings in _stages(walkers, graphs, ladder, job):
-        if has_crossed and crossings >= _ENOUGH:
-            return Valley(better, REPLICAS * steps // crossings)
-        left, has_crossed = left - steps, crossings > 0
-        if left < 0:
-            mean = REPLICAS * steps // max(crossings, 1)
-            return Valley(better, mean) if crossings >= REPLICAS and mean <= _LONGEST else None
+    graphs, flat = graphs[np.arange(REPLICAS) % len(graphs)], _flat_ladder(*span, coordinate.whole)
+    left, has_crossed = _BUDGET * _USUAL_COST // max(walkers.cost, _USUAL_COST), False
+    for ladder, sweeps, crossings in _stages(walkers, graphs, flat, job):
+        left -= sweeps * max(walkers.steps, _SHORTEST_SWEEP)
+        is_last = left < sweeps * walkers.steps
+        if has_crossed and crossings >= (_FEWEST if is_last else _ENOUGH):
+            return Valley(ladder, REPLICAS * sweeps * walkers.steps // crossings)
+        if is_last:
+            break
+        has_crossed = crossings > 0
     return None

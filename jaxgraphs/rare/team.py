@@ -66,7 +66,7 @@ class Team:
 
     def graphs(self, edges: Data, spec: Spec) -> Graphs:
         if placement.is_on_host(edges):
-            return spec.from_edges(edges)
+            return spec.from_edges(np.asarray(edges))
         return devices.over_chains(
             _with_degrees, (spec.nodes,), (), (edges,), workspace=32 * edges[0].size
         )

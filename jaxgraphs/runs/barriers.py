@@ -6,18 +6,23 @@ still an unweighted one of the true law, so the usual errors and tests of mixing
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from jaxgraphs import observables
 from jaxgraphs.compute import bits
 from jaxgraphs.ensembles.spec import Spec
+from jaxgraphs.graphs import Graphs
 from jaxgraphs.mcmc.sampler import Sampler
 from jaxgraphs.observables.entries import Function
 from jaxgraphs.rare import crossing
 from jaxgraphs.rare.ladder import Ladder
-from jaxgraphs.runs import tuning
+from jaxgraphs.runs import phases, tuning
 from jaxgraphs.runs.state import Crossing, Pace
 
 _TRIED = 2  # scalars
+_WIDEST = 1024  # links or degrees between the phases: a crossing takes over its square in steps
 _FIRST_SPACING = 0.5  # of the time of a crossing
 _BURN_IN = 6  # crossings or spacings: it must empty a phase that may hold half of the starts
 _DOUBLINGS = 4  # of the spacing, at most
@@ -38,24 +43,47 @@ def sampler_of(found: Crossing, spec: Spec, move: str, schedule: str) -> Sampler
     )
 
 
-def cross(pilot: tuning.Pilot, trial: tuning.Trial, move: str) -> tuple[Crossing, Pace] | None:
-    """A second pilot, from the same far starts, must find that they now meet."""
-    spec = pilot.spec
-    known = pilot.measured | tuning.watched(spec, pilot.swaps, pilot.measured)
+class Way(NamedTuple):
+    crossing: Crossing
+    pace: Pace
+    graphs: Graphs | None = None  # to begin from, if all the weight lies in their phase
+
+
+def _spans(pilot: tuning.Pilot, window: tuning.Window) -> dict[str, tuple[float, float]]:
+    """Of the scalars that tell the phases apart, unless the walk between is too long to try."""
+    known = pilot.measured | tuning.watched(pilot.spec, pilot.swaps, pilot.measured)
     traced = {function: name for name, function in known.items()}
-    spans = [
-        (name, function, span)
-        for name, function in scalars(spec, pilot.swaps).items()
-        if (span := trial.window.span(traced[function]))
-    ]
-    for name, function, span in spans[:_TRIED]:
+    spans = {name: window.span(traced[f]) for name, f in scalars(pilot.spec, pilot.swaps).items()}
+    found = {name: span for name, span in spans.items() if span}
+    widths = [np.ptp(found[name]) for name in ("links", "max_degree") if name in found]
+    return {} if max(widths, default=0) > _WIDEST else found
+
+
+def _tried(pilot: tuning.Pilot, first: tuning.Trial, found: Crossing, move: str) -> Way | None:
+    """A second pilot, from the same far starts, must find that they now meet."""
+    sampler = sampler_of(found, pilot.spec, move, pilot.sampler.schedule)
+    spacing = math.ceil(_FIRST_SPACING * found.steps / sampler.grain) * sampler.grain
+    second = replace(
+        pilot, sampler=sampler, spacings=(spacing, spacing << _DOUBLINGS)
+    ).choose_pace()
+    if not second.pace.settled:
+        return None
+    logs = found.log_probability
+    sides = [np.logaddexp.reduce(side) for side in np.split(logs, [phases.deepest(logs)])]
+    if np.ptp(sides) > -math.log(phases.NEGLIGIBLE) and first.is_steady:
+        return Way(replace(found, is_taken=False), replace(first.pace, settled=True), second.graphs)
+    burn_in = _BURN_IN * max(2 * spacing, second.pace.spacing)
+    return Way(found, replace(second.pace, burn_in=burn_in))
+
+
+def cross(pilot: tuning.Pilot, trial: tuning.Trial, move: str) -> Way | None:
+    spec, seed = pilot.spec, bits.round_seed(pilot.seed, 2**32 - 3)
+    for name, span in list(_spans(pilot, trial.window).items())[:_TRIED]:
         pilot.job.progress.stage(f"crossing by {name}", None, "moves")
-        seed = bits.round_seed(pilot.seed, 2**32 - 3)
-        if valley := crossing.learn(seed, spec, move, function, span, trial.graphs, pilot.job):
-            found = Crossing(name, valley.steps, *valley.ladder)
-            sampler = sampler_of(found, spec, move, pilot.sampler.schedule)
-            first = math.ceil(_FIRST_SPACING * valley.steps / sampler.grain) * sampler.grain
-            second = replace(pilot, sampler=sampler, spacings=(first, first << _DOUBLINGS))
-            if (pace := second.choose_pace().pace).settled:
-                return found, replace(pace, burn_in=_BURN_IN * max(2 * first, pace.spacing))
+        function = scalars(spec, pilot.swaps)[name]
+        valley = crossing.learn(seed, spec, move, function, span, trial.graphs, pilot.job)
+        if valley and (
+            way := _tried(pilot, trial, Crossing(name, valley.steps, *valley.ladder), move)
+        ):
+            return way
     return None

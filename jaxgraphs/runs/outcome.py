@@ -74,7 +74,7 @@ def _describe_crossing(found: xr.Dataset, request: Request, crossing: Crossing) 
         if np.ndim(value):
             found[name] = (f"{name}_dim", value)
         else:
-            found.attrs[name] = value
+            found.attrs[name] = value if isinstance(value, str) else int(value)
 
 
 def _remarks(found: xr.Dataset, run: Run) -> list[str]:

@@ -7,17 +7,22 @@ from numpy.lib.stride_tricks import sliding_window_view
 from jaxgraphs.runs import verdicts
 from jaxgraphs.stats import clusters, estimates
 
+NEGLIGIBLE = 1e-9  # a share
 
-def _of_crossed(run: xr.Dataset) -> tuple[np.ndarray, int]:
-    """The two sides of the deepest valley in the law of the biased scalar."""
-    trace = verdicts.traces_of(run)[run.attrs["crossing_trace"]]
-    logs, edges = run["crossing_log_probability"].values, run["crossing_edges"].values
+
+def deepest(logs: np.ndarray) -> int:
+    """The bin at the bottom of the deepest valley of a law."""
     # Over neighbouring bins, or one that no graph can have would pass for a valley.
     width = len(logs) // 16
     held = sliding_window_view(np.pad(logs, width, "edge"), 2 * width + 1).max(axis=1)
     rims = np.minimum(np.maximum.accumulate(held), np.maximum.accumulate(held[::-1])[::-1])
-    deepest = (rims - held).argmax() or len(logs) // 2
-    return (trace > edges[deepest - 1]).astype(int), 2
+    return int((rims - held).argmax()) or len(logs) // 2
+
+
+def _of_crossed(run: xr.Dataset) -> tuple[np.ndarray, int]:
+    trace = verdicts.traces_of(run)[run.attrs["crossing_trace"]]
+    edge = run["crossing_edges"].values[deepest(run["crossing_log_probability"].values) - 1]
+    return (trace > edge).astype(int), 2
 
 
 def _of_uncrossed(run: xr.Dataset, groups: np.ndarray | None) -> tuple[np.ndarray, int]:
@@ -49,7 +54,8 @@ def table(run: xr.Dataset, names: list[str], groups: np.ndarray | None) -> xr.Da
     inside = labels == np.arange(count)[:, None, None]
     share, error = estimates.mean_and_error(inside.mean(axis=2).T)
     if crossed:
-        error = np.where(np.isin(share, (0, 1)), estimates.UNSEEN / len(labels), error)
+        bound = estimates.UNSEEN / len(labels) if run.attrs["crossing_taken"] else NEGLIGIBLE
+        error = np.where(np.isin(share, (0, 1)), bound, error)
     elif count > 1:
         share = error = np.full(count, np.nan)
     means = [[_mean_within(run[n].values.astype(float), each) for n in names] for each in inside]

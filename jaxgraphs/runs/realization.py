@@ -14,6 +14,7 @@ from jaxgraphs.runs import extremes
 from jaxgraphs.runs.extremes import Degrees
 
 _SIZES_TRIED = 64
+_OfSize = Callable[[Spec], Iterable[Degrees]]
 
 
 def _drawn(spec: Spec, log_weights: np.ndarray, count: int) -> Iterator[Degrees]:
@@ -129,9 +130,7 @@ def _of_one_size(spec: Spec) -> dict[str, np.ndarray]:
     return {name: edges for name, edges in found.items() if edges is not None}
 
 
-def _at_first_size(
-    spec: Spec, sizes: range, degrees: Callable[[Spec], Iterable[Degrees]]
-) -> np.ndarray | None:
+def _at_first_size(spec: Spec, sizes: range, degrees: _OfSize) -> np.ndarray | None:
     """For the first of `sizes` that has such a graph, with the other rows absent."""
     for links in sizes[:_SIZES_TRIED]:
         edges: np.ndarray | None = np.zeros((0, 2), int)
@@ -150,7 +149,7 @@ def _of_several_sizes(spec: Spec) -> dict[str, np.ndarray]:
     ends = max(int(side[0]) for side in spec.allowed) * spec.nodes * len(spec.sides)
     least = max(-(-ends // 2), (spec.nodes - 1) * spec.connected)
     falling = range(spec.links, least - 1, -1)
-    kinds = {
+    kinds: dict[str, tuple[range, _OfSize]] = {
         "the fewest links": (falling[::-1], _even),
         "the most links": (falling, _even),
         "the largest hubs": (range(max(spec.typical_links, least), spec.links + 1), _largest_hubs),

@@ -2,8 +2,6 @@
 
 from contextlib import nullcontext
 from dataclasses import replace
-from importlib import import_module
-from types import ModuleType
 
 import numpy as np
 import xarray as xr
@@ -13,17 +11,12 @@ from jaxgraphs.base import checks
 from jaxgraphs.compute import bits, placement
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.jobs.checkpoints import Job
-from jaxgraphs.jobs.records import Chains
+from jaxgraphs.jobs.records import Chains, Stored
 from jaxgraphs.mcmc.metropolis import MAX_STEPS
 from jaxgraphs.mcmc.sampler import Sampler
 from jaxgraphs.runs import shares, starts, tuning, walking
 from jaxgraphs.runs.request import Request
 from jaxgraphs.runs.state import Crossing, Pace, RunState, Walk
-
-
-def _barriers() -> ModuleType:
-    """It needs the machinery of rare events, whose import would slow every small run."""
-    return import_module("jaxgraphs.runs.barriers")
 
 
 class Run:
@@ -78,7 +71,9 @@ class Run:
             about, step = finished.attrs, int(finished.attrs["moves"])
             accepted = np.round(finished["acceptance"].values[own] * step)
             of_starts = about.get("starts"), about.get("starts_differ")
-            stored = about | {n: a.values for n, a in finished.items() if "crossing_" in str(n)}
+            stored: Stored = about | {
+                str(n): a.values for n, a in finished.items() if "crossing_" in str(n)
+            }
             crossing = Crossing.restored(stored) if Crossing.is_in(stored) else None
             self.state.walk = Walk(step, accepted, Pace.restored(about), *of_starts, crossing)
 
@@ -111,51 +106,54 @@ class Run:
         is_free = given.spacing is None and given.burn_in is None and not self.spec.has_gaps
         return is_free and not starts.is_in_equilibrium(self.spec, given.start)
 
-    def _pace(self, sampler: Sampler) -> tuple[Pace, str, Crossing | None]:
-        """Also how the starts differed, if they stayed apart; or else any way that joined them."""
+    def _pace(self, pilot: tuning.Pilot, trial: tuning.Trial | None) -> tuple[Pace, str]:
+        """And how the starts differed, if they stayed apart."""
         request, given = self.request, self.request.metropolis
-        pilot = tuning.Pilot(
-            request.seed,
-            self.spec,
-            sampler,
-            given.start,
-            given.swaps,
-            request.recorder.scalars,
-            self.job,
-        )
         checks_itself = self.spec.exact or starts.is_default(given.start)
-        if given.spacing is None or given.burn_in is None:
-            found, apart, *_ = trial = pilot.choose_pace()
-            if (
-                not found.settled
-                and self._may_cross
-                and (way := _barriers().cross(pilot, trial, given.move))
-            ):
-                return way[1], "", way[0]
+        if trial:
+            found, apart = trial.pace, trial.apart
             burn_in = found.burn_in if given.burn_in is None else given.burn_in
             if burn_in > found.burn_in > 0 and checks_itself:  # it goes further than its pilot
                 found, apart = replace(found, settled=True), ""
-            return Pace(burn_in, given.spacing or found.spacing, found.settled), apart, None
+            return Pace(burn_in, given.spacing or found.spacing, found.settled), apart
+        assert given.burn_in is not None and given.spacing is not None
         moves = request.chains * (given.burn_in + 10 * given.spacing)
         met, apart = (True, "") if checks_itself else pilot.check_start(moves)
-        return Pace(given.burn_in, given.spacing, met), apart, None
+        return Pace(given.burn_in, given.spacing, met), apart
 
-    def _begin(self, sampler: Sampler) -> tuple[Chains, Walk]:
-        request, start = self.request, self.request.metropolis.start
-        with request.recorder.rehearsing(len(self.indices)):
-            pace, apart, crossing = self._pace(sampler)
-            graphs = starts.begin(request.seed, self.spec, start, self.lanes, request.chains)
-        names = "\n".join(starts.names(self.spec, start))
-        return Chains.of(graphs), Walk(0, np.zeros(len(self.indices)), pace, names, apart, crossing)
+    def _plan(self, sampler: Sampler) -> tuple[Graphs, Walk]:
+        request, given, spec = self.request, self.request.metropolis, self.spec
+        scalars, accepted = request.recorder.scalars, np.zeros(len(self.indices))
+        pilot = tuning.Pilot(
+            request.seed, spec, sampler, given.start, given.swaps, scalars, self.job
+        )
+        trial = pilot.choose_pace() if None in (given.burn_in, given.spacing) else None
+        (pace, apart), way = self._pace(pilot, trial), None
+        if trial and not pace.settled and self._may_cross:
+            from jaxgraphs.runs import barriers  # whose imports would slow every small run
+
+            way = barriers.cross(pilot, trial, given.move)
+        if way and way.graphs is not None:
+            graphs = starts.in_turn(request.seed, spec, way.graphs, self.lanes, False)
+            return graphs, Walk(0, accepted, way.pace, "the heaviest phase", "", way.crossing)
+        graphs = starts.begin(request.seed, spec, given.start, self.lanes, request.chains)
+        names = "\n".join(starts.names(spec, given.start))
+        if way:
+            return graphs, Walk(0, accepted, way.pace, names, "", way.crossing)
+        return graphs, Walk(0, accepted, pace, names, apart)
 
     def _walk(self, sampler: Sampler) -> None:
         job, state, draws = self.job, self.state, self.request.draws
         if state.chains is None or state.walk is None:
-            state.chains, state.walk = self._begin(sampler)
+            with self.request.recorder.rehearsing(len(self.indices)):
+                begun, state.walk = self._plan(sampler)
+            state.chains = Chains.of(begun)
         job.keep(state, self.exported)
         walk, pace, given = state.walk, state.walk.pace, self.request.metropolis
-        if walk.crossing:
-            sampler = _barriers().sampler_of(walk.crossing, self.spec, given.move, given.schedule)
+        if walk.crossing and walk.crossing.is_taken:
+            from jaxgraphs.runs import barriers
+
+            sampler = barriers.sampler_of(walk.crossing, self.spec, given.move, given.schedule)
         graphs, accepted = placement.filled((state.chains.graphs(self.spec), walk.accepted))
         walkers = walking.Walkers(
             sampler, self.request.seed, self.lanes, graphs, walk.step, accepted

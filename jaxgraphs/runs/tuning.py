@@ -85,15 +85,18 @@ class Window(NamedTuple):
         )
 
     def span(self, name: str) -> tuple[float, float] | None:
-        """The means of the lowest chains and of the highest, if they lie plainly apart."""
+        """The means of the lowest phase and of the highest, if they lie plainly apart.
+
+        A chain may change its phase now and then, so the spread is taken from its usual step.
+        """
         if (trace := self.traces.get(name)) is None:
             return None
-        means = trace[:, _WINDOW // 2 :].mean(axis=1)
-        spread = np.median(trace.std(axis=1))
-        if np.ptp(means) <= 2 * _APART * spread:
+        values, spread = trace[:, _WINDOW // 2 :], np.quantile(np.abs(np.diff(trace)), 0.6)
+        low, high = np.quantile(values, [0.02, 0.98])
+        if high - low <= 2 * _APART * spread:
             return None
-        near = max(2 * spread, np.ptp(means) / 16)
-        return means[means <= means.min() + near].mean(), means[means >= means.max() - near].mean()
+        near = max(3 * spread, (high - low) / 16)
+        return values[values <= low + near].mean(), values[values >= high - near].mean()
 
     def disagreement(self) -> str:
         """In words, if some groups lie plainly apart."""
@@ -109,6 +112,7 @@ class Trial(NamedTuple):
     apart: str  # how the starts differ, if they stayed apart
     window: Window  # the last
     graphs: Graphs
+    is_steady: bool = False  # the starts stayed apart, and the pace is that of each by itself
 
 
 @dataclass
@@ -188,7 +192,7 @@ class Pilot:
             last = spacing >= self._last_spacing
             if any(steady) and (last or spacing >= _PATIENCE * steady[1]):
                 # A longer run would gain nothing.
-                return Trial(Pace(*steady, False), apart, window, walkers.graphs)
+                return Trial(Pace(*steady, False), apart, window, walkers.graphs, True)
             if settled or last:
                 burn_in = 0 if in_equilibrium else walkers.step - self._warm_up(names)
                 return Trial(Pace(burn_in, spacing, settled), apart, window, walkers.graphs)

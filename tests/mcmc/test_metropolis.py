@@ -26,6 +26,12 @@ CASES = [
     (jg.SimpleGraphs(30, 33, connected=True), "auto"),
     (jg.DirectedGraphs(30, 50, simple=True), "auto"),
     (jg.BipartiteGraphs((10, 20), 50, GROWING), "auto"),
+    (jg.Trees(40, terms={"mean_distance": -1.0, "degree_moment": 0.3}), "auto"),
+    (
+        jg.SimpleGraphs(30, fugacity=0.05, terms={"gwesp:0.5": 0.4, "largest_component": 0.1}),
+        "auto",
+    ),
+    (jg.DirectedGraphs(12, fugacity=0.2, terms={"reciprocated_links": 0.5}), "rewire"),
 ]
 ALONE = [
     (jg.DirectedGraphs(30, 50), "rewire"),
@@ -66,7 +72,7 @@ def test_schedules_give_identical_members_of_the_ensemble(key, ensemble, move):
         assert (one.edges == other.edges).all()
         assert (first.acceptance == second.acceptance).all()
     assert len({row.tobytes() for row in np.asarray(one.edges)}) == 6
-    recounted = jg.Graphs.from_edges(one.edges, one.nodes, directed=one.directed)
+    recounted = spec_of(ensemble).from_edges(np.asarray(one.edges))
     assert (recounted.degrees == one.degrees).all()
     check_members(spec_of(ensemble), recounted)
 

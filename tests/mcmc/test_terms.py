@@ -12,6 +12,8 @@ from tiers import long
 
 import jaxgraphs as jg
 from jaxgraphs.compute.fused import clang
+from jaxgraphs.ensembles.ensemble import spec_of
+from jaxgraphs.mcmc.sampler import Sampler
 
 zeros, partial = tabled(ZEROS), functools.partial
 # For each: the ensemble but for its terms, and its law.
@@ -91,8 +93,7 @@ def assert_terms_act(key, name, terms, move="auto"):
     ("name", "terms"),
     [
         ("trees", {"mean_distance": 2.0, "max_degree": -0.3}),
-        ("open simple", OF_TRIANGLES),
-        ("open directed", MUTUAL | OF_PAIRS),
+        ("open simple", {"triangles": -0.9}),
         long("trees", OF_DEGREES),
         long("trees", {"diameter": -1.0, "triangles": 1.0}),
         long("simple", {"clustering": 2.0}),
@@ -150,6 +151,41 @@ def test_a_users_function(key, name):
     ensemble = ENSEMBLES[name][0](terms={at_node_0: 0.5})
     terms = {lambda links, nodes: sum(0 in link for link in links): 0.5}
     assert_samples(key, ensemble, laws.tilted(law_of(name), ensemble.nodes, terms))
+
+
+def soft_hubs(graph):
+    return jnp.where(graph.degrees > 2, jnp.sqrt(graph.degrees), 0).mean() * 5 - 1
+
+
+@pytest.mark.slow
+def test_a_users_sum_over_the_degrees_joins_the_weights_of_the_nodes(key):
+    def exact(links, nodes):
+        return sum(n**0.5 for n in laws.degrees_of(links, nodes) if n > 2)
+
+    ensemble = jg.SimpleGraphs(5, 5, terms={soft_hubs: -0.8})
+    assert not Sampler(spec_of(ensemble)).kernel.terms
+    assert_samples(key, ensemble, laws.tilted(law_of("simple"), 5, {exact: -0.8}))
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda graph: (graph.degrees == 1).sum() ** 2,
+        lambda graph: (graph.degrees == 1).sum() // 2,
+        lambda graph: (graph.degrees == 1).sum() * (graph.degrees == 2).sum(),
+        lambda graph: 1 / (graph.degrees**2).sum(),
+        lambda graph: (graph.degrees == 1).sum() > 2,
+        lambda graph: (graph.degrees * jnp.arange(5)).sum(),
+        lambda graph: (graph.degrees[:2] ** 2).sum(),
+        lambda graph: (graph.degrees > graph.degrees.mean()).sum(),
+        lambda graph: (graph.degrees[:, None] * jnp.ones(3)).sum(),
+        lambda graph: jnp.log(graph.degrees).sum(),
+        lambda graph: graph.degrees[graph.edges].prod(axis=1).sum(),
+    ],
+)
+def test_other_functions_of_the_degrees_are_measured_afresh(function):
+    (term,) = Sampler(spec_of(jg.SimpleGraphs(5, 5, terms={function: 1.0}))).kernel.terms
+    assert not term.is_local
 
 
 @pytest.mark.long

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 from shapes import with_rules
+from tiers import long
 
 import jaxgraphs as jg
 from jaxgraphs.ensembles.ensemble import spec_of
@@ -33,9 +34,11 @@ def test_the_kinds_of_value_and_what_the_degrees_fix(key):
     whole = {name for name, each in values.items() if not (each % 1).any()}
     assert whole == declared(lambda facts: facts.values is not Values.REAL)
     assert all(values[name].max() <= 8 for name in declared(lambda f: f.values is Values.NODES))
-    assert not constant(values)
+    assert constant(values) == {"links", "reciprocated_links"}
     rewired = jg.configuration_model(key, [3, 3, 2, 2, 1, 1, 1, 1], CHAINS)
-    assert constant(measured(rewired)) == declared(lambda facts: facts.of_degrees)
+    assert constant(measured(rewired)) == declared(lambda facts: facts.of_degrees) | {
+        "reciprocated_links"
+    }
 
 
 @pytest.mark.slow
@@ -48,6 +51,8 @@ def test_the_kinds_of_value_and_what_the_degrees_fix(key):
         jg.SimpleGraphs(8, 9, {2: 1, 3: 1}, connected=True),
         with_rules(jg.SimpleGraphs(8, 6), acyclic=True),
         jg.BipartiteGraphs((4, 4), 9),
+        long(jg.SimpleGraphs(8, None, {2: 1, 3: 1}, fugacity=0.1)),
+        long(jg.DirectedGraphs(8, fugacity=0.2)),
     ],
     ids=repr,
 )

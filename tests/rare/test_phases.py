@@ -1,10 +1,10 @@
 import numpy as np
 
-from jaxgraphs.rare import phases
+from jaxgraphs.stats.clusters import separate
 
 
 def test_phases_are_clusters_with_a_clear_gap():
     scalars = np.random.default_rng(0).normal(size=(400, 2))
-    assert len(phases.separate(scalars, 4)) == 1
+    assert len(separate(scalars, 4)) == 1
     scalars[:10, 1] += 30
-    assert [sorted(rows) for rows in phases.separate(scalars, 4)[1:]] == [list(range(10))]
+    assert [sorted(rows) for rows in separate(scalars, 4)[1:]] == [list(range(10))]

@@ -20,11 +20,14 @@ def test_the_exact_laws_have_the_known_values():
 
 
 @pytest.mark.slow
-def test_two_phases_are_seen_and_widen_the_error(key):
-    run, text = warned(jg.sample, key, TWO_PHASES, 64, measure="leaves")
+def test_two_phases_that_are_not_crossed_are_reported_apart(key):
+    run, text = warned(jg.sample, key, TWO_PHASES, 64, measure="leaves", spacing=512)
     assert "from even degrees" in text and "rare.distribution" in text
     found = jg.summary(run).sel(observable="leaves")
     assert abs(found["mean"] - 62.704) < 2 * found["error"]
+    phases = jg.summary(run, "phases").sel(observable="leaves")
+    assert phases["share"].isnull().all() and phases["graphs"].sum() == 640
+    assert phases["mean"][0] < 30 and abs(phases["mean"][-1] - 62.704) < 4 * phases["error"][-1]
 
 
 @pytest.mark.slow

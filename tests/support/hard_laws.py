@@ -31,6 +31,14 @@ def tree_leaves(nodes, weight):
     return nodes * degrees(nodes, nodes - 1, weight)[1]
 
 
+def two_star_links(nodes, fugacity, strength, most):
+    """P(L) of multigraphs of degrees up to `most`, where a node also weighs exp(J n**2 / N)."""
+    weights = np.array([attractive(strength, nodes, False)(n) for n in range(most + 1)])
+    sums = laws.omega(weights, nodes, nodes * most)[::2]
+    pairings = np.cumprod([np.longdouble(1), *(fugacity * np.arange(1, 2 * len(sums) - 2, 2))])
+    return (sums * pairings / (sums * pairings).sum()).astype(float)
+
+
 def uniform_degrees(nodes, links):
     """P_n of uniform simple graphs."""
     others = math.comb(nodes - 1, 2)

@@ -1,0 +1,97 @@
+"""First-order transitions, against exact laws."""
+
+import shutil
+
+import hard_laws
+import laws
+import numpy as np
+import pytest
+import xarray as xr
+from cases import CHAINS, GROWING, growing, one_start
+from folders import DATA
+from hard_cases import warned
+from tiers import long
+
+import jaxgraphs as jg
+from jaxgraphs.compute import bits, devices
+from jaxgraphs.ensembles.ensemble import spec_of
+from jaxgraphs.rare import crossing
+from jaxgraphs.rare.ladder import Ladder
+
+pytestmark = pytest.mark.filterwarnings("error::jaxgraphs.SamplingWarning")
+
+
+def detouring(schedule="auto", patience=50):
+    """Under a bias that has nothing to do with the law."""
+    ladder = Ladder(np.array([2.5, 3.5, 4.5], np.float32), np.array([0.0, -2, 0, -1]))
+    spec, function = spec_of(jg.Trees(6, GROWING)), jg.observables.max_degree
+    sampler = crossing.sampler_for(spec, function, "auto", schedule, crossing.Valley(ladder, 1))
+    sampler._rounds = sampler._rounds._replace(leg=np.uint32(8), patience=np.uint32(patience))
+    return sampler
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("patience", [long(50), 1])
+def test_detours_leave_no_trace_of_their_bias(key, patience):
+    law, indices = laws.trees(6, growing), devices.chain_indices(0, CHAINS)
+    sampler = detouring(patience=patience)
+    graphs, _ = sampler.advance(bits.seed(key), one_start(law, 6), indices, 0, 1024)
+    laws.assert_follows(laws.tally(graphs), law)
+
+
+@pytest.mark.long
+def test_detours_depend_on_neither_the_schedule_nor_the_calls(key, as_on_accelerator):
+    seed, start, indices = bits.seed(key), jg.draw(key, jg.Trees(6), 8), devices.chain_indices(0, 8)
+    whole = detouring("lockstep").advance(seed, start, indices, 0, 256)[0]
+    half = detouring("sequential").advance(seed, start, indices, 0, 96)[0]
+    assert (
+        detouring("sequential").advance(seed, half, indices, 96, 160)[0].edges == whole.edges
+    ).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("nodes", "strength"), [(32, 3.8), long(64, 5)])
+def test_each_phase_gets_its_share(key, nodes, strength):
+    run = jg.sample(key, jg.Trees(nodes, terms={"degree_moment": strength}), 128, measure="leaves")
+    law = nodes * hard_laws.degrees(nodes, nodes - 1, hard_laws.attractive(strength, nodes))
+    found, phases = jg.summary(run).sel(observable="leaves"), jg.summary(run, "phases")
+    assert abs(found["mean"] - law[1]) < 3 * found["error"] < 1.5
+    # Only one node can have more than half of the links.
+    assert (
+        abs(phases["share"][1] - law[nodes // 2 + 1 :].sum()) < 3 * phases["share_error"][1] < 0.1
+    )
+    assert run.attrs["crossing_taken"] == (strength < 5)
+
+
+@pytest.mark.long
+def test_a_transition_in_the_number_of_links(key):
+    capped = {n: laws.uniform(n) for n in range(9)}
+    ensemble = jg.Multigraphs(12, None, capped, fugacity=1e-3, terms={"degree_moment": 4.5})
+    law = hard_laws.two_star_links(12, 1e-3, 4.5, 8)
+    assert 0.1 < law[:20].sum() < 0.9
+    run = jg.sample(key, ensemble, 64, measure="links")
+    found = jg.summary(run)
+    assert abs(found["mean"] - law @ np.arange(len(law))) < 3 * found["error"] < 4
+    assert run.attrs["crossed_by"] == "links"
+
+
+@pytest.mark.long
+def test_a_stored_crossing_goes_on_as_it_began(key, tmp_path):
+    run, ensemble, _ = jg.io.load(copy := shutil.copy(DATA / "crossed-format-2.nc", tmp_path))
+    longer = jg.sample(key, ensemble, 64, 30, "leaves", out=copy, resume=True)
+    xr.testing.assert_equal(longer["leaves"][:, :4], run["leaves"])
+    is_star = longer["leaves"].values[:, 3:] > 24
+    assert (is_star.any(axis=1) & ~is_star.all(axis=1)).mean() > 0.8
+    shutil.copytree(DATA / "crossed-unfinished-2.nc.checkpoint", tmp_path / "b.nc.checkpoint")
+    resumed = jg.sample(key, ensemble, 64, 30, "leaves", out=tmp_path / "b.nc", resume=True)
+    xr.testing.assert_equal(resumed["leaves"], longer["leaves"])
+
+
+@pytest.mark.long
+def test_a_valley_too_wide_to_cross_is_not_tried(key):
+    ensemble = jg.SimpleGraphs(50, fugacity=0.05, terms={"triangles": 0.2})
+    run, text = warned(jg.sample, key, ensemble, 16, measure="links")
+    assert 'summary(run, "phases")' in text
+    phases = jg.summary(run, "phases")
+    assert phases["share"].isnull().all() and phases.sizes["phase"] == 2
+    assert phases["mean"].min() < 80 and phases["mean"].max() > 1200
