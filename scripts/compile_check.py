@@ -22,7 +22,7 @@ from jaxgraphs.mcmc import forests
 from jaxgraphs.mcmc.moves import MOVES
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.entries import SCALARS
-from jaxgraphs.rare import coordinates, tallies
+from jaxgraphs.rare import coordinates, crossing, tallies
 from jaxgraphs.rare.ladder import Ladder
 from jaxgraphs.rare.walkers import BiasedWalkers, Log
 
@@ -125,6 +125,13 @@ def biased():
             firsts = np.zeros((1, 2), np.uint32)
             run = functools.partial(walkers._launch, sampler, bias, firsts, 256, INDICES)
             examine(f"biased by {name}, {leg}", "H100", run, batch(ensemble), holds=is_fused)
+    valley = crossing.Valley(Ladder(np.arange(64, dtype=np.float32), np.zeros(65)), 10**5)
+    weighted, hub = SPECIAL["link weights"], jg.observables.max_degree
+    sampler = crossing.sampler_for(spec_of(weighted), hub, "auto", "auto", valley)
+    run = functools.partial(
+        sampler.advance, bits.seed(KEY), indices=INDICES, first_step=0, steps=2**17
+    )
+    examine("across a transition", "H100", run, batch(weighted), holds=is_fused)
     types = [np.float32] * 3 + [np.int32] * 2
     legs = [Log._make(jax.ShapeDtypeStruct((2048, 2**16), dtype) for dtype in types)]
     for kernel, shared in (
@@ -168,7 +175,8 @@ def observables():
     }
     costly = "mean_distance diameter distance_distribution spectral_dimension".split()
     alone |= {name: getattr(jg.observables, name) for name in costly}
-    rest = tuple(getattr(jg.observables, n) for n in jg.observables.__all__ if n not in alone)
+    others = (n for n in jg.observables.__all__ if n not in (*alone, "gwesp"))
+    rest = (*(getattr(jg.observables, name) for name in others), jg.observables.gwesp(0.5))
 
     def together(graphs):
         return catalogue.for_each(catalogue._apply, graphs, (rest,))
@@ -176,6 +184,9 @@ def observables():
     for kind in ("trees", "simple"):
         for name, function in (alone | {"all others at once": together}).items():
             examine(f"{kind}, {name}", "H100", function, batch(PLAIN[kind]))
+    examine(
+        "a fugacity, all others at once", "H100", together, batch(SPECIAL["fugacity and gwesp"])
+    )
     small = batch(jg.SimpleGraphs(256, 512))
     examine("256 nodes, spectral_dimension", "H100", jg.observables.spectral_dimension, small)
 
@@ -201,6 +212,8 @@ def moves_the_state(compiled, chains=CHAINS):
 def tpu():
     for kind in ("trees", "multigraphs", "simple"):
         examine(f"{kind}, moves", "v5e", *job(PLAIN[kind]), holds=lambda c: not moves_the_state(c))
+    weighed = job(jg.SimpleGraphs(NODES, fugacity=1 / NODES, terms={"triangles": 0.5}))
+    examine("fugacity and triangles, moves", "v5e", *weighed)
     examine("exact trees", "v5e", lambda key: jg.draw(key, TREES, CHAINS), KEY)
     for function in (jg.observables.mean_distance, jg.observables.diameter, returns):
         name = f"trees, {function.__name__}"

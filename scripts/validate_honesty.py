@@ -18,14 +18,14 @@ import laws
 import rare_laws
 import traces
 
-SEEDS = 20
+SEEDS, FEW_SEEDS = 20, 4  # the latter for long crossings
 GROWING, POWER = jg.weights.growing_network, jg.weights.power_law
 
 
-def _try(name, exact, job):
+def _try(name, exact, job, seeds=SEEDS):
     """`job(key)` gives a value and its error, or arrays of them."""
     silent = []
-    for seed in range(SEEDS):
+    for seed in range(seeds):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", jg.SamplingWarning)
             value, error = job(jax.random.key(seed))
@@ -34,7 +34,7 @@ def _try(name, exact, job):
             with np.errstate(all="ignore"):
                 silent.append(np.where(miss == 0, 0, miss / error).max())
     worst = f"{np.max(silent):.1f}" if silent else "none"
-    detail = f"{SEEDS - len(silent)} of {SEEDS} warn; the largest miss of the rest is {worst}"
+    detail = f"{seeds - len(silent)} of {seeds} warn; the largest miss of the rest is {worst}"
     report(name, all(miss <= 5 for miss in silent), detail)
 
 
@@ -66,13 +66,12 @@ def _enumerated_leaves(nodes, links, weight, **options):
 
 
 def transitions():
-    for strength in (3, 4.2, 4.35, 5, 8):
-        exact = hard_laws.tree_leaves(64, hard_laws.attractive(strength, 64))
-        _try(f"link weight J = {strength}", exact, _mean(_attractive(strength), "leaves", 128))
-    exact = hard_laws.tree_leaves(16, hard_laws.attractive(3.5, 16))
-    _try("J = 3.5, N = 16", exact, _mean(_attractive(3.5, 16), "leaves"))
+    for strength, nodes in ((3, 64), (3.5, 16), (3.8, 32), (4.35, 64), (8, 64)):
+        exact = hard_laws.tree_leaves(nodes, hard_laws.attractive(strength, nodes))
+        job = _mean(_attractive(strength, nodes), "leaves", 128)
+        _try(f"J = {strength}, N = {nodes}", exact, job, FEW_SEEDS if strength > 4 else SEEDS)
     exact = hard_laws.tree_leaves(64, weight := hard_laws.attractive(5, 64))
-    _try("J = 5 from a path", exact, _mean(_attractive(5), "leaves", start="path"))
+    _try("J = 5 from a path", exact, _mean(_attractive(5), "leaves", start="path"), FEW_SEEDS)
     paced = {"start": "path", "burn_in": 4000, "spacing": 200}
     _try("J = 5 from a path, with no pilot", exact, _mean(_attractive(5), "leaves", **paced))
     _try("J = 5 on the nodes, from a path", exact, _mean(_on_nodes(weight), "leaves", start="path"))

@@ -90,7 +90,7 @@ def against_ergmx():
             report(
                 f"{row.Index} at {coefficients}",
                 abs(row.mean - column.mean()) < 3 * np.hypot(row.error, error),
-                f"{row.mean:.1f} +- {row.error:.1f}, and in ergmx {column.mean():.1f} +- {error:.1f}",
+                f"{row.mean:.1f} +- {row.error:.1f}; ergmx {column.mean():.1f} +- {error:.1f}",
             )
 
 

@@ -15,6 +15,7 @@ from jaxgraphs.weights import Weights, traits_of
 _DEGREES = 2**13  # that are looked at
 _NEGLIGIBLE = 40  # the logarithm of a weight, below the peak's
 _UNDERFLOW = -690
+_DOUBT = 0.03  # in an exponent. Within it, the fugacity decides.
 
 
 class Outlook(NamedTuple):
@@ -24,13 +25,15 @@ class Outlook(NamedTuple):
     diverges: bool
 
 
-def _grows_too_fast(logs: Sequence[np.ndarray]) -> bool:
-    """2 L link ends can be paired in about sqrt((2 L)!) ways, which the weights must offset."""
-    step, exponent = _DEGREES // 8, 0.0  # of weights like n!**-exponent
-    for side in logs:
-        one, two, four = (side[n : n + 12].max() for n in (step, 2 * step, 4 * step))
-        exponent += (3 * two - four - 2 * one) / (2 * step * np.log(2)) if four > -np.inf else 9
-    return exponent < len(logs) / 2 - 0.03
+def _spare_decay(logs: Sequence[np.ndarray], known: int) -> float:
+    """For weights like n!**-a, up to the degree `known`: a, less the half that a sum needs.
+
+    That is because 2 L link ends can be paired in about sqrt((2 L)!) ways.
+    """
+    step = max(known // 5, 1)
+    samples = [[side[n : n + 12].max() for n in (step, 2 * step, 4 * step)] for side in logs]
+    one, two, four = np.mean(samples, axis=0)  # in these shares, a factor c**n drops out
+    return (3 * two - four - 2 * one) / (2 * step * np.log(2)) - 0.5
 
 
 def _log_bound(logs: Sequence[np.ndarray], fields: np.ndarray) -> np.ndarray:
@@ -69,6 +72,6 @@ def outlook(
     bound[links < nodes * len(logs) / 2 * max(np.argmax(row > -np.inf) for row in logs)] = -np.inf
     last = np.flatnonzero(bound >= bound.max() - _NEGLIGIBLE)[-1]
     at_reach = last == len(links) - 1
-    diverges = limit == np.inf and (at_reach or _grows_too_fast(logs))
-    most = limit if at_reach and not diverges else links[min(last + 1, len(links) - 1)]
+    diverges = limit == np.inf and _spare_decay(logs, known) < (_DOUBT if at_reach else -_DOUBT)
+    most = min(limit, 2**62) if at_reach else links[min(last + 1, len(links) - 1)]
     return Outlook(round(links[bound.argmax()]), int(most), limit, bool(diverges))

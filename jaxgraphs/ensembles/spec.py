@@ -62,7 +62,7 @@ class Fugacity(NamedTuple):
 class Spec:
     """It refuses a size at which there is no graph.
 
-    A stored result records `kind` and `settings` alone. So a copy with other rules, made by
+    A stored result records no rule but those in `settings`. So a copy with other rules, made by
     `replace`, serves only jobs that store none.
     """
 
@@ -119,7 +119,7 @@ class Spec:
         if allowed[0] * boxes > self.balls:
             raise ValueError(
                 f"No degree under {allowed[0]} is allowed, so {self.nodes} nodes need more than "
-                f"{self.links} links. Raise max_links."
+                f"{self.links} links. Raise max_links, or allow other degrees."
             )
 
     @property

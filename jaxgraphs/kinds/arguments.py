@@ -54,6 +54,7 @@ class Size(NamedTuple):
     links: int | None
     fugacity: float | None
     max_links: int | None
+    connected: bool = False
 
     def of(
         self, nodes: int, sides: tuple[Side, ...], simple: bool, terms: Terms, is_weighted: bool
@@ -87,7 +88,8 @@ class Size(NamedTuple):
                 "them fall like 1 / n!; or set max_links, on which the results will then depend."
             )
         else:
-            links = _default_size(seen.most, seen.limit, bool(others) or is_weighted)
+            most = seen.most + nodes * self.connected
+            links = _default_size(most, seen.limit, bool(others) or is_weighted)
         links = int(min(links, seen.limit))
         return links, Fugacity(
             value, min(seen.typical, links), links + 1 <= seen.limit, seen.diverges
@@ -100,7 +102,7 @@ def _default_size(most: int, limit: float, may_grow: bool) -> int:
         return int(limit)
     if most > _MOST_BY_DEFAULT:
         raise ValueError(
-            f"At this fugacity the weights favour dense graphs, of up to {most:,} links. Lower it, "
+            f"At this fugacity the weights favour graphs of over {_MOST_BY_DEFAULT:,} links. Lower it, "
             "cut the weights off with weights.table, or set max_links."
         )
     links = (most + 8) * (_LEEWAY if may_grow else 1)

@@ -35,7 +35,7 @@ class SimpleGraphs(Ensemble):
         max_links: int | None = None,
     ) -> None:
         self.weights, self.connected = as_weights(weights, couplings), bool(connected)
-        nodes, size = checks.size("nodes", nodes), Size(links, fugacity, max_links)
+        nodes, size = checks.size("nodes", nodes), Size(links, fugacity, max_links, self.connected)
         sides = (Side(self.weights, nodes),)
         links, per_link = size.of(nodes, sides, True, terms, link_log_weight is not None)
         spec = Spec(

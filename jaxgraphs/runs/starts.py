@@ -144,7 +144,7 @@ def with_rivals(seed: Seed, spec: Spec, start: Start, swaps: bool, chains: int) 
     turns, group = np.divmod(indices, 1 + len(rivals))
     graphs = jax.tree.map(np.array, begin(seed, spec, start, turns, given))
     for place, edges in enumerate(rivals.values(), 1):
-        rival = spec.from_edges(edges)
+        rival = membership.fitted(spec, spec.from_edges(edges[None]))
         graphs.edges[group == place], graphs.degrees[group == place] = rival.edges, rival.degrees
     return Groups(graphs, ["the given start", *rivals])
 

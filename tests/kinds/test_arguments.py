@@ -72,6 +72,9 @@ def test_weights_that_fall_fast_enough_have_a_sum():
     assert jg.Multigraphs(50, None, like_factorial(0.7), fugacity=0.01).max_links < 500
     assert jg.Multigraphs(50, None, {1: 1, 4: 1}, fugacity=100).max_links == 100
     assert jg.DirectedGraphs(50, None, GROWING, {0: 1, 1: 1}, fugacity=10).max_links == 50
+    assert 499 < jg.SimpleGraphs(500, connected=True, fugacity=1e-5).max_links < 800
+    with pytest.raises(ValueError, match="favour graphs of over"):
+        jg.Multigraphs(10, fugacity=1e30)
     assert jg.SimpleGraphs(50, None, GROWING, fugacity=0.01).max_links == 1225
 
 
