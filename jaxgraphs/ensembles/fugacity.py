@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import gammaln, logsumexp
 
 from jaxgraphs.weights import Weights, traits_of
 
@@ -23,6 +23,7 @@ class Outlook(NamedTuple):
     most: int  # beyond which the weight is negligible
     limit: float  # that the degrees allow
     diverges: bool
+    complete_lacks: float  # in log weight, to outweigh all other simple graphs
 
 
 def _spare_decay(logs: Sequence[np.ndarray], known: int) -> float:
@@ -74,4 +75,8 @@ def outlook(
     at_reach = last == len(links) - 1
     diverges = limit == np.inf and _spare_decay(logs, known) < (_DOUBT if at_reach else -_DOUBT)
     most = min(limit, 2**62) if at_reach else links[min(last + 1, len(links) - 1)]
-    return Outlook(round(links[bound.argmax()]), int(most), limit, bool(diverges))
+    full = sum(
+        side.log(nodes - 1) + gammaln(nodes) + stiffness * (nodes - 1) ** 2 for side in weights
+    )
+    lacks = bound.max() - nodes * (full + log_fugacity * (nodes - 1) * len(logs) / 2)
+    return Outlook(round(links[bound.argmax()]), int(most), limit, bool(diverges), max(lacks, 0))

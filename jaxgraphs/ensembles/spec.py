@@ -55,7 +55,7 @@ class Fugacity(NamedTuple):
     value: float
     typical: int  # about how many links a graph has
     is_cut: bool  # the degrees allow more links than the arrays hold
-    diverges: bool  # without that cut, the weights would have no finite sum
+    beyond: str  # in words, if the graphs past that cut are known to matter
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 from jaxgraphs.base import checks
-from jaxgraphs.ensembles.fugacity import outlook
+from jaxgraphs.ensembles.fugacity import Outlook, outlook
 from jaxgraphs.ensembles.spec import Factor, Fugacity, Side, Spec
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.entries import Observable
@@ -37,7 +37,6 @@ def _coefficients(terms: Terms) -> dict[Observable, float]:
 def with_terms(spec: Spec, terms: Terms) -> Spec:
     if not (given := _coefficients(terms)):
         return spec
-
     factors: dict[str, Factor] = {}
     for wanted, coefficient in given.items():
         name, function = catalogue.name_of(wanted), catalogue.resolve(wanted, spec.template)
@@ -70,30 +69,30 @@ class Size(NamedTuple):
             return checks.size("links", self.links), None
         value = checks.number("fugacity", self.fugacity, above=0)
         others = {catalogue.label_of(key): c for key, c in _coefficients(terms).items()}
-        log_value, stiffness = (
-            math.log(value) + others.pop("links", 0),
-            others.get("degree_moment", 0),
+        log_value = math.log(value) + others.pop("links", 0)
+        weights, stiffness = (
+            [side.weights for side in sides],
+            others.get("degree_moment", 0) / nodes,
         )
-        seen = outlook(
-            [side.weights for side in sides], nodes, simple, log_value, stiffness / nodes
-        )
+        seen = outlook(weights, nodes, simple, log_value, stiffness)
+        links = int(min(self._rows(seen, nodes, bool(others) or is_weighted), seen.limit))
+        beyond = "Without max_links this ensemble has no finite sum" * seen.diverges
+        if simple and others.get("triangles", 0) * math.comb(nodes, 3) > seen.complete_lacks:
+            beyond = "Its triangles make the complete graph outweigh all that the arrays can hold"
+        return links, Fugacity(value, min(seen.typical, links), links + 1 <= seen.limit, beyond)
+
+    def _rows(self, seen: Outlook, nodes: int, may_grow: bool) -> int:
         if seen.limit < 1:
             raise ValueError("No graph of this ensemble has a link. Allow more nodes or degrees.")
         if self.max_links is not None:
-            links = checks.size("max_links", self.max_links)
-        elif seen.diverges:
+            return checks.size("max_links", self.max_links)
+        if seen.diverges:
             raise ValueError(
                 "This ensemble has no finite sum: ever more links gather on its hubs, and outweigh "
                 "all else. Fix the number of links; cut the weights off with weights.table, or let "
                 "them fall like 1 / n!; or set max_links, on which the results will then depend."
             )
-        else:
-            most = seen.most + nodes * self.connected
-            links = _default_size(most, seen.limit, bool(others) or is_weighted)
-        links = int(min(links, seen.limit))
-        return links, Fugacity(
-            value, min(seen.typical, links), links + 1 <= seen.limit, seen.diverges
-        )
+        return _default_size(seen.most + nodes * self.connected, seen.limit, may_grow)
 
 
 def _default_size(most: int, limit: float, may_grow: bool) -> int:
@@ -102,8 +101,8 @@ def _default_size(most: int, limit: float, may_grow: bool) -> int:
         return int(limit)
     if most > _MOST_BY_DEFAULT:
         raise ValueError(
-            f"At this fugacity the weights favour graphs of over {_MOST_BY_DEFAULT:,} links. Lower it, "
-            "cut the weights off with weights.table, or set max_links."
+            f"At this fugacity the weights favour graphs of over {_MOST_BY_DEFAULT:,} links. "
+            "Lower it, cut the weights off with weights.table, or set max_links."
         )
     links = (most + 8) * (_LEEWAY if may_grow else 1)
     step = 1 << links.bit_length() - 3

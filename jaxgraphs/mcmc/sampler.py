@@ -53,7 +53,6 @@ def advance_one(
         graph = replace(graph, edges=edges)
     if rounds is None:
         return run((jnp.uint32(0), steps), graph)
-
     if isinstance(rounds, Detour):
         return detours.run(kernel, tables, rounds, key, first_step, steps, graph)
     return bridging.run_in_rounds(kernel.layout, run, rounds, steps, graph)

@@ -18,7 +18,7 @@ from jaxgraphs.mcmc.sampler import Sampler
 from jaxgraphs.observables.entries import Function
 from jaxgraphs.rare import crossing
 from jaxgraphs.rare.ladder import Ladder
-from jaxgraphs.runs import phases, tuning
+from jaxgraphs.runs import phases, remarks, tuning
 from jaxgraphs.runs.state import Crossing, Pace
 
 _TRIED = 2  # scalars
@@ -50,13 +50,17 @@ class Way(NamedTuple):
 
 
 def _spans(pilot: tuning.Pilot, window: tuning.Window) -> dict[str, tuple[float, float]]:
-    """Of the scalars that tell the phases apart, unless the walk between is too long to try."""
+    """Of the scalars that tell the phases apart, unless the walk between is too long to try.
+
+    Nor can a phase be weighed that the size of the arrays cuts off.
+    """
     known = pilot.measured | tuning.watched(pilot.spec, pilot.swaps, pilot.measured)
     traced = {function: name for name, function in known.items()}
     spans = {name: window.span(traced[f]) for name, f in scalars(pilot.spec, pilot.swaps).items()}
     found = {name: span for name, span in spans.items() if span}
     widths = [np.ptp(found[name]) for name in ("links", "max_degree") if name in found]
-    return {} if max(widths, default=0) > _WIDEST else found
+    most = np.max(window.traces.get(traced.get(observables.links, ""), 0))
+    return {} if max(widths, default=0) > _WIDEST or remarks.on_room(pilot.spec, most) else found
 
 
 def _tried(pilot: tuning.Pilot, first: tuning.Trial, found: Crossing, move: str) -> Way | None:

@@ -29,11 +29,8 @@ def on_room(spec: Spec, most_seen: float) -> list[str]:
             f"The chains press against the size of the arrays, with {most_seen:.0f} links of "
             f"{spec.links}, so the results lack the graphs beyond. Raise max_links."
         )
-    if spec.fugacity.diverges:
-        notes.append(
-            "Without max_links this ensemble has no finite sum, so the results hold only for "
-            f"graphs of up to {spec.links} links."
-        )
+    if cause := spec.fugacity.beyond:
+        notes.append(f"{cause}, so the results hold only for graphs of up to {spec.links} links.")
     return notes
 
 

@@ -71,9 +71,8 @@ class Run:
             about, step = finished.attrs, int(finished.attrs["moves"])
             accepted = np.round(finished["acceptance"].values[own] * step)
             of_starts = about.get("starts"), about.get("starts_differ")
-            stored: Stored = about | {
-                str(n): a.values for n, a in finished.items() if "crossing_" in str(n)
-            }
+            arrays = {str(n): a.values for n, a in finished.items() if "crossing_" in str(n)}
+            stored: Stored = about | arrays
             crossing = Crossing.restored(stored) if Crossing.is_in(stored) else None
             self.state.walk = Walk(step, accepted, Pace.restored(about), *of_starts, crossing)
 
@@ -134,7 +133,7 @@ class Run:
 
             way = barriers.cross(pilot, trial, given.move)
         if way and way.graphs is not None:
-            graphs = starts.in_turn(request.seed, spec, way.graphs, self.lanes, False)
+            graphs = way.graphs[self.lanes % len(way.graphs)]
             return graphs, Walk(0, accepted, way.pace, "the heaviest phase", "", way.crossing)
         graphs = starts.begin(request.seed, spec, given.start, self.lanes, request.chains)
         names = "\n".join(starts.names(spec, given.start))

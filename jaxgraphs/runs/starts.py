@@ -109,12 +109,7 @@ def begin(seed: Seed, spec: Spec, start: Start, indices: np.ndarray, chains: int
     pool = check_start(spec, start, chains)
     if pool is None:
         return exact.draw_by_node_weights(seed, spec, indices)
-    return in_turn(seed, spec, pool, indices, not isinstance(start, Graphs))
-
-
-def in_turn(seed: Seed, spec: Spec, pool: Graphs, indices: np.ndarray, relabels: bool) -> Graphs:
-    """A user's nodes keep their numbers, and others are numbered at random."""
-    if not relabels:
+    if isinstance(start, Graphs):  # a user's nodes keep their numbers
         return jax.tree.map(lambda rows: np.asarray(rows)[indices % len(pool)], pool)
     workspace = 32 * (spec.nodes + spec.links)
     static = (spec.rows,)

@@ -9,6 +9,8 @@ from cases import GROWING
 from scipy import stats
 
 import jaxgraphs as jg
+from jaxgraphs.ensembles.ensemble import spec_of
+from jaxgraphs.runs import remarks
 
 
 def dice(key, graph):
@@ -89,6 +91,15 @@ def test_the_default_size_holds_the_law_and_little_more(nodes, fugacity):
     ]:
         assert law.sf(ensemble.max_links) < 1e-15 and ensemble.max_links < 2 * law.mean() + 100
         assert (ensemble.links, ensemble.fugacity) == (None, fugacity)
+
+
+def test_a_dense_phase_beyond_the_arrays_is_remarked_on():
+    def remarks_at(coefficient):
+        ensemble = jg.SimpleGraphs(1000, fugacity=1e-3, terms={"triangles": coefficient})
+        return remarks.on_room(spec_of(ensemble), 500)
+
+    balance = 3 * math.log(1000) / 998  # at which a link of the complete graph weighs 1
+    assert not remarks_at(0.98 * balance) and "complete graph" in remarks_at(1.02 * balance)[0]
 
 
 def joins_last(graph):
