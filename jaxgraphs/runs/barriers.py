@@ -72,9 +72,7 @@ def _tried(pilot: tuning.Pilot, first: tuning.Trial, found: Crossing, move: str)
     ).choose_pace()
     if not second.pace.settled:
         return None
-    logs = found.log_probability
-    sides = [np.logaddexp.reduce(side) for side in np.split(logs, [phases.deepest(logs)])]
-    if np.ptp(sides) > -math.log(phases.NEGLIGIBLE) and first.is_steady:
+    if phases.lesser_share(found.log_probability) < phases.NEGLIGIBLE and first.is_steady:
         return Way(replace(found, is_taken=False), replace(first.pace, settled=True), second.graphs)
     burn_in = _BURN_IN * max(2 * spacing, second.pace.spacing)
     return Way(found, replace(second.pace, burn_in=burn_in))
@@ -82,12 +80,15 @@ def _tried(pilot: tuning.Pilot, first: tuning.Trial, found: Crossing, move: str)
 
 def cross(pilot: tuning.Pilot, trial: tuning.Trial, move: str) -> Way | None:
     spec, seed = pilot.spec, bits.round_seed(pilot.seed, 2**32 - 3)
+    contrasts = np.array([np.ptp(trial.window.traces.get(n, 0.0)) for n in sorted(pilot.measured)])
     for name, span in list(_spans(pilot, trial.window).items())[:_TRIED]:
         pilot.job.progress.stage(f"crossing by {name}", None, "moves")
         function = scalars(spec, pilot.swaps)[name]
         valley = crossing.learn(seed, spec, move, function, span, trial.graphs, pilot.job)
         if valley and (
-            way := _tried(pilot, trial, Crossing(name, valley.steps, *valley.ladder), move)
+            way := _tried(
+                pilot, trial, Crossing(name, valley.steps, *valley.ladder, contrasts), move
+            )
         ):
             return way
     return None

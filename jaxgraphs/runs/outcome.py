@@ -11,7 +11,7 @@ from jaxgraphs.compute import bits, devices
 from jaxgraphs.io import results
 from jaxgraphs.mcmc import moves
 from jaxgraphs.observables.entries import Function
-from jaxgraphs.runs import remarks, shares, starts, summaries, tuning, verdicts
+from jaxgraphs.runs import phases, remarks, shares, starts, summaries, tuning, verdicts
 from jaxgraphs.runs.recording import OVERFLOWED
 from jaxgraphs.runs.request import Request
 from jaxgraphs.runs.run import Run
@@ -75,6 +75,7 @@ def _describe_crossing(found: xr.Dataset, request: Request, crossing: Crossing) 
             found[name] = (f"{name}_dim", value)
         else:
             found.attrs[name] = value if isinstance(value, str) else int(value)
+    phases.mark_unseen(found, list(request.recorder.scalars))
 
 
 def _remarks(found: xr.Dataset, run: Run) -> list[str]:

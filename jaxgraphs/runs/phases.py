@@ -3,14 +3,16 @@
 import numpy as np
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import expit
 
 from jaxgraphs.runs import verdicts
 from jaxgraphs.stats import clusters, estimates
 
 NEGLIGIBLE = 1e-9  # a share
+_DOUBT = 2  # the factor to which a share is known from the bias alone
 
 
-def deepest(logs: np.ndarray) -> int:
+def _deepest(logs: np.ndarray) -> int:
     """The bin at the bottom of the deepest valley of a law."""
     # Over neighbouring bins, or one that no graph can have would pass for a valley.
     width = len(logs) // 16
@@ -19,9 +21,23 @@ def deepest(logs: np.ndarray) -> int:
     return int((rims - held).argmax()) or len(logs) // 2
 
 
+def lesser_share(logs: np.ndarray) -> float:
+    """Of the two sides of that valley."""
+    sides = [np.logaddexp.reduce(side) for side in np.split(logs, [_deepest(logs)])]
+    return float(expit(-np.ptp(sides)))
+
+
+def mark_unseen(run: xr.Dataset, scalars: list[str]) -> None:
+    """If no draw lies in the lesser phase, note by how much it may still move each mean."""
+    if not np.ptp(_of_crossed(run)[0]):
+        share = _DOUBT * lesser_share(run["crossing_log_probability"].values)
+        for name, contrast in zip(sorted(scalars), run["crossing_contrasts"].values, strict=True):
+            run[name].attrs["unseen"] = share * contrast
+
+
 def _of_crossed(run: xr.Dataset) -> tuple[np.ndarray, int]:
     trace = verdicts.traces_of(run)[run.attrs["crossing_trace"]]
-    edge = run["crossing_edges"].values[deepest(run["crossing_log_probability"].values) - 1]
+    edge = run["crossing_edges"].values[_deepest(run["crossing_log_probability"].values) - 1]
     return (trace > edge).astype(int), 2
 
 

@@ -31,7 +31,7 @@ WATCHED = "watched_scalars"  # measured only to judge the mixing
 _ALL_PAIRS_BY_DEFAULT = 8192  # nodes, on graphs with cycles, where these cost N L / 32
 _REHEARSED = 2**18  # visits to nodes and links in all
 _RESERVED = "chain draw degree distance time link end side edges acceptance log_weights".split()
-_RESERVED += ["crossing_edges", "crossing_log_probability"]
+_RESERVED += ["crossing_edges", "crossing_log_probability", "crossing_contrasts"]
 OVERFLOWED = "which overflowed"  # among the arrays of a result, where no observable has this name
 _USUAL = "assortativity max_degree leaves clustering largest_component mean_distance diameter"
 

@@ -36,6 +36,8 @@ class Crossing(Record):
     steps: Annotated[int, As("crossing_steps")]  # that a crossing takes
     edges: Annotated[Float[np.ndarray, " edges"], As("crossing_edges")]
     log_probability: Annotated[Float[np.ndarray, " bins"], As("crossing_log_probability")]
+    # How far apart the phases lay in each measured scalar, in the order of their names.
+    contrasts: Annotated[Float[np.ndarray, " scalars"], As("crossing_contrasts")]
     # If not, all but one phase were found to weigh nothing, and the run stays in that one.
     is_taken: Annotated[bool, As("crossing_taken")] = True
 

@@ -109,7 +109,7 @@ def _scalar(
         with np.errstate(all="ignore"):
             error = np.fmax(error, float(array_stats.mcse(trace)))
     widened, count = _widened(error, units, values, groups)
-    error = float(widened)
+    error = float(np.hypot(widened, array.attrs.get("unseen", 0)))
     ess = min(trace.var() / error**2, trace.size) if error > 0 else np.nan
     if count < np.inf:
         notes.append(

@@ -63,6 +63,19 @@ def test_each_phase_gets_its_share(key, nodes, strength):
     assert run.attrs["crossing_taken"] == (strength < 5)
 
 
+def stardom(graph):
+    return 1e6 * (graph.degrees.max() > 32) + graph.degrees[0]
+
+
+@pytest.mark.long
+def test_a_phase_that_no_draw_is_of_joins_the_error(key):
+    run = jg.sample(key, jg.Trees(64, terms={"degree_moment": 4.2}), 32, measure=stardom)
+    share = 64 * hard_laws.degrees(64, 63, hard_laws.attractive(4.2, 64))[33:].sum()
+    found = jg.summary(run)
+    assert run["stardom"].max() < 32
+    assert 1e6 * share < found["error"] < 4e6 * share
+
+
 @pytest.mark.long
 def test_a_transition_in_the_number_of_links(key):
     capped = {n: laws.uniform(n) for n in range(9)}
