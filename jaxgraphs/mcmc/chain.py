@@ -50,6 +50,12 @@ def _choices(
     log_uniform = rounding.log(bits.uniform(test_word))
     choices: list[Choice] = []
     layout, leaders = kernel.layout, kernel.leaders
+    second_word, turn = (
+        bits.threefry(key, low, high + 1)[0],
+        bits.below(mixing_word, len(leaders))[0],
+    )
+    if len(leaders) > 1:  # or each move's loop would draw them again
+        second_word, turn, log_uniform = lax.optimization_barrier((second_word, turn, log_uniform))
     for move in kernel.moves:
         if move.follows:
             choices.append(choices[-1])
@@ -57,20 +63,15 @@ def _choices(
         spans = move.spans(layout, layout.links)
         first, unused = bits.below(index_word, spans[0])
         if layout.fluctuating:
-            first, second, counts = (
-                index_word,
-                bits.threefry(key, low, high + 1)[0],
-                jnp.array(True),
-            )
+            first, second, counts = index_word, second_word, jnp.array(True)
         elif spans[0] * spans[1] <= _SHARED_WORD_SPAN:
             second, unused = bits.below(unused, spans[1])
             counts = bits.is_fair(unused, spans[0] * spans[1])
         else:
-            second_word = bits.threefry(key, low, high + 1)[0]
             second, left_over = bits.below(second_word, spans[1])
             counts = bits.is_fair(unused, spans[0]) & bits.is_fair(left_over, spans[1])
         if len(leaders) > 1:
-            counts &= bits.below(mixing_word, len(leaders))[0] == leaders.index(move)
+            counts &= turn == leaders.index(move)
         threshold = jnp.where(counts & (offsets < stop), log_uniform, jnp.inf)
         choices.append(Choice(first, second, spare if move.needs_spare else None, threshold))
     return choices

@@ -58,7 +58,10 @@ def as_integers(total):
 def test_running_totals_do_not_drift(name, seed, coefficients):
     names = LOCAL + ["mean_distance"] * (name == "trees")
     ensemble = ENSEMBLES[name](terms=dict(zip(names, coefficients, strict=False)))
-    spec, sampler = spec_of(ensemble), Sampler(spec_of(ensemble))
+    spec, sampler = (
+        spec_of(ensemble),
+        Sampler(spec_of(ensemble), "rewire" if "multi" in name else "auto"),
+    )
     assert all(term.is_local for term in sampler.kernel.terms)
     keys = np.random.default_rng(seed).integers(2**32, size=(CHAINS, 2), dtype=np.uint32)
     start = jg.initial_graphs(jax.random.key(seed), ensemble, CHAINS)

@@ -37,8 +37,12 @@ def _swaps(spec: Spec) -> tuple[Move, ...]:
 
 def choose(spec: Spec, name: str, needs_graph: bool) -> tuple[Move, ...]:
     """The moves to mix with equal odds. `needs_graph`: each proposal's graph will be looked at."""
-    resizes = spec.fugacity and name != "swap"
-    return _at_fixed_size(spec, name, needs_graph) + ((ADD, REMOVE) if resizes else ())
+    at_fixed_size = _at_fixed_size(spec, name, needs_graph)
+    if not spec.fugacity or name == "swap":
+        return at_fixed_size
+    # Where no degree holds a link in place, to move one does what these do, at twice the cost.
+    is_loose = all(side.weights.name == "uniform" for side in spec.sides) and not spec.connected
+    return (ADD, REMOVE) if is_loose and name == "auto" else (*at_fixed_size, ADD, REMOVE)
 
 
 def _at_fixed_size(spec: Spec, name: str, needs_graph: bool) -> tuple[Move, ...]:
