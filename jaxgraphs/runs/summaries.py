@@ -109,7 +109,7 @@ def _scalar(
         with np.errstate(all="ignore"):
             error = np.fmax(error, float(array_stats.mcse(trace)))
     widened, count = _widened(error, units, values, groups)
-    error = float(np.hypot(widened, array.attrs.get("unseen", 0)))
+    error = float(widened)
     ess = min(trace.var() / error**2, trace.size) if error > 0 else np.nan
     if count < np.inf:
         notes.append(
@@ -119,6 +119,7 @@ def _scalar(
         )
     elif not exact and groups is None and not ess >= 50:
         notes.append(f"{name} has too few independent draws for a sound error. Add chains.")
+    error = np.hypot(error, array.attrs.get("unseen", 0))
     return [mean, error / defined.mean(), trace.size if exact else ess, r_hat], notes
 
 
