@@ -76,13 +76,13 @@ def against_ergmx():
     for coefficients in ([-6.0, 1.0], [-6.5, 1.5]):
         terms = {"gwesp:0.5": coefficients[1]}
         ensemble = jg.SimpleGraphs(1000, fugacity=np.exp(coefficients[0]), terms=terms)
-        ours = jg.summary(jg.sample(KEY, ensemble, 128, measure=["links", "gwesp:0.5"]))
+        ours = jg.summary(jg.sample(KEY, ensemble, 512, measure=["links", "gwesp:0.5"]))
         model, pace = "edges + gwesp(0.5, fixed=TRUE)", {"burnin": 10**6, "interval": 10**5}
         theirs = [
             ergmx.simulate(
                 nx.empty_graph(1000), model, coefficients, 20, output="stats", seed=seed, **pace
             )
-            for seed in range(16)
+            for seed in range(64)
         ]
         means = np.mean(theirs, axis=1)
         for row, column in zip(ours.to_pandas().itertuples(), means.T, strict=True):

@@ -127,8 +127,9 @@ def _kernels(key, ensemble, move):
 
 
 def _measurements(key, graphs):
-    names = set(jg.observables.__all__) - {"return_probability"}
+    names = set(jg.observables.__all__) - {"return_probability", "gwesp"}
     return (
+        jg.observables.gwesp(0.5)(graphs),
         [getattr(jg.observables, name)(graphs) for name in sorted(names)],
         jg.observables.return_probability(key, graphs, [2, 10**6]),
         jg.matter.ising(key, graphs, 2.0, 2),
