@@ -1,4 +1,4 @@
-"""Terms, fluctuating links and first-order transitions at full size. About 15 minutes."""
+"""Terms, fluctuating links and first-order transitions at full size. About 10 minutes."""
 
 import sys
 import time

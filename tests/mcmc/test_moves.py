@@ -94,6 +94,14 @@ def test_simple_graphs_with_gaps_or_cycles_to_keep_apart(key):
     assert_samples(key, jg.SimpleGraphs(6, 6, {2: 1}, connected=True), law, "auto", 150)
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("move", ["rewire", "auto"])
+def test_moves_that_would_part_a_connected_graph_are_rejected(key, move):
+    """At this size the degrees alone do not keep it whole."""
+    law = laws.simple(6, 5, growing, connected=True)
+    assert_samples(key, jg.SimpleGraphs(6, 5, GROWING, connected=True), law, move)
+
+
 def test_rejected_swaps_are_counted(key):
     law = laws.with_degrees(laws.simple(5, 4, growing), (2, 2, 2, 1, 1))
     assert laws.mean(law, lambda graph: not laws.is_connected(graph, 5)) == pytest.approx(1 / 7)
