@@ -44,6 +44,7 @@ def rare(
     measure: str | None = None,
     error: float = 0.1,
     effort: float = 1.0,
+    max_time: float | None = None,
     chains: int | None = None,
     seed: Seed = 0,
     saving: Saving | None = None,
@@ -74,8 +75,10 @@ def rare(
         The standard error, in decades, at which to stop.
     effort
         Scales the most work that is spent.
+    max_time
+        Seconds, after which the result so far is given. With --out, --resume improves it.
     chains
-        A multiple of 32. By default 32 on a CPU and 2048 elsewhere.
+        The fewest to run, a multiple of 32. By default 32 on a CPU and 2048 elsewhere.
     """
     saving, output, hosts = saving or Saving(), output or Output(), hosts or Hosts()
     ensemble = (model or Model(nodes=32)).build()
@@ -84,7 +87,7 @@ def rare(
     arguments = (key_of(seed), ensemble, observable_of(observable))
     options: dict[str, Any] = asdict(saving) | {"error": error, "effort": effort, "chains": chains}
     options |= {"measure": observables_of(measure) or (), "progress": not output.quiet}
-    options["distributed"] = hosts.distributed
+    options |= {"distributed": hosts.distributed, "max_time": max_time}
     one_tail = at_most is not None or at_least is not None
     if not one_tail:
         law = jg.rare.distribution(

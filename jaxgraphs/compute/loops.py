@@ -264,10 +264,13 @@ def sequential(
     return lax.fori_loop(start, stop, body, (memory, carry))
 
 
-def turns_of_block(left: Array) -> Array | int:
-    """Lockstep wants a fixed count, so steps beyond those `left` must be void."""
-    block = BLOCK_LENGTH.chosen
-    return jnp.minimum(left, block) if is_traced_for("printed") else block
+def own_stop(own: Array, common: Word) -> Word:
+    """Lockstep wants one count for all chains, so steps beyond a chain's `own` must be void."""
+    return own if is_traced_for("printed") else common
+
+
+def turns_of_block(left: Array, block: int) -> Word:
+    return own_stop(jnp.minimum(left, block), block)
 
 
 def scatter(

@@ -125,6 +125,11 @@ def columns(array: Data, chosen: slice) -> np.ndarray:
     return np.asarray((np.asarray(array) if is_on_host(array) else array)[:, chosen])
 
 
+def row_sums(array: Data) -> np.ndarray:
+    """On the host. The rows stay where they are."""
+    return np.asarray((np.asarray(array) if is_on_host(array) else array).sum(axis=1))
+
+
 def indexable(rows: Any) -> Data:
     """JAX refuses to index along an explicit axis of a mesh."""
     given = isinstance(rows, jax.Array) and _as_sharded(jax.typeof(rows).sharding)

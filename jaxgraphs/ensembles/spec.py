@@ -56,6 +56,8 @@ class Fugacity(NamedTuple):
     typical: int  # about how many links a graph has
     is_cut: bool  # the degrees allow more links than the arrays hold
     beyond: str  # in words, if the graphs past that cut are known to matter
+    limit: float = 0  # links that the degrees allow
+    most: int = 0  # rows to which a search for rare graphs may enlarge the arrays
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -26,7 +26,7 @@ from jaxgraphs.graphs import Graphs
 from jaxgraphs.io import atomic
 from jaxgraphs.observables import catalogue
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Result(NamedTuple):
@@ -201,7 +201,7 @@ def unpack(dataset: xr.Dataset) -> Result:
     options = dict(settings["options"])
     if "link_log_weight" in dataset:
         options["link_log_weight"] = dataset["link_log_weight"].values
-    links, terms = settings["links"], settings.get("terms") or []
+    links, terms = int(dataset.attrs["links"]), settings.get("terms") or []
     if fugacity := settings.get("fugacity"):
         options, links = options | {"fugacity": fugacity, "max_links": links}, None
     options["terms"] = {t["observable"]: t["coefficient"] for t in terms if "observable" in t}

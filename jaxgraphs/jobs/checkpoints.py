@@ -7,6 +7,7 @@ Beside `run.nc` lies `run.nc.checkpoint/`. It holds `state.npz`, replaced atomic
 import contextlib
 import io
 import json
+import math
 import signal
 import threading
 import time
@@ -144,6 +145,11 @@ class Job(contextlib.ExitStack):
     def _writers(self) -> int:
         return self.hosts.count
 
+    @property
+    def has_checkpoint(self) -> bool:
+        """One that `recovered` has yet to give out."""
+        return bool(self._found)
+
     def recovered(self, kind: type[_State]) -> _State | None:
         """The state in the checkpoint, if it is of this kind. It is given out once."""
         if not (self._found and kind.is_in(self._found)):
@@ -237,10 +243,10 @@ class Job(contextlib.ExitStack):
         self.progress.advance(amount)
         self.tick()
 
-    def finish(
+    def write(
         self, dataset: xr.Dataset, complete: Callable[[IO[bytes]], None] | None = None
     ) -> None:
-        """Write the result, and only then let go of the checkpoint. `complete` adds to the file."""
+        """The result. `complete` adds to the file."""
         if self.out is None or self.hosts.index:
             return
         try:
@@ -254,7 +260,14 @@ class Job(contextlib.ExitStack):
             with contextlib.suppress(OSError):
                 self.save()
             raise
-        self.discard()
+
+    def finish(
+        self, dataset: xr.Dataset, complete: Callable[[IO[bytes]], None] | None = None
+    ) -> None:
+        """Write the result, and only then let go of the checkpoint."""
+        self.write(dataset, complete)
+        if not self.hosts.index:
+            self.discard()
 
     def discard(self) -> None:
         if self.out is not None:
@@ -269,6 +282,9 @@ class JointJob(Job):
 
     The `export` of `keep` must gather the whole state, so that any number of hosts can resume it.
     """
+
+    deadline = math.inf  # by `time.monotonic`
+    is_late = False  # at the last tick, the first host's deadline had passed
 
     @property
     def _writers(self) -> int:
@@ -285,7 +301,8 @@ class JointJob(Job):
 
     def _verdict(self) -> tuple[BaseException | None, bool]:
         own = {"signal": self._signal, "due": time.monotonic() >= self._due, "out": self.is_saved}
-        first, *rest = self.hosts.share("a step", own)
+        first, *rest = self.hosts.share("a step", own | {"late": time.monotonic() >= self.deadline})
+        self.is_late = bool(first["late"])
         stop = self._stop(max(int(each["signal"]) for each in (first, *rest)))
         return stop, bool(first["out"] and (stop or first["due"]))
 

@@ -1,5 +1,6 @@
 """Progress on standard error: a bar on a terminal, and now and then a line in a log."""
 
+import math
 import sys
 import time
 from typing import Any
@@ -14,13 +15,14 @@ class Progress:
         self._shown = sys.stderr.isatty() if shown is None else shown
         self._bar: Any = None
         self._label = ""
+        self.deadline = math.inf  # by `time.monotonic`, which bounds the time left
 
     def __enter__(self) -> "Progress":
         if self._shown and sys.stderr.isatty():
-            from rich import console, progress
+            from rich import console, progress, table
 
             columns = progress.Progress.get_default_columns()
-            rate = progress.TextColumn("{task.fields[rate]}")
+            rate = progress.TextColumn("{task.fields[rate]}", table_column=table.Column(ratio=2))
             self._bar = progress.Progress(*columns, rate, console=console.Console(stderr=True))
             self._bar.start()
         return self
@@ -34,11 +36,22 @@ class Progress:
         self._close_stage()
         self._label, self._total, self._unit, self._done = label, total, unit, 0.0
         self._started = self._printed = time.monotonic()
+        self._note, self._end = "", math.nan
         if self._bar:
             self._task = self._bar.add_task(label, total=total, rate="")
 
+    def note(self, text: str, to_come: float | None = None) -> None:
+        """How far the stage has got, and how many more of its units it is expected to take."""
+        self._note, self._end = text, math.nan if to_come is None else self._done + to_come
+
     def _rate(self) -> str:
-        return f"{self._done / max(time.monotonic() - self._started, 1e-9):.3g} {self._unit}/s"
+        now = time.monotonic()
+        rate = self._done / max(now - self._started, 1e-9)
+        parts = [f"{rate:.3g} {self._unit}/s", self._note]
+        if rate and self._end > self._done:
+            left = max(min((self._end - self._done) / rate, self.deadline - now), 1)
+            parts.append(f"about {left:.0f} s left" if left < 120 else f"about {left / 60:.0f} min left")
+        return ", ".join(filter(None, parts))
 
     def _print(self) -> None:
         self._printed = time.monotonic()

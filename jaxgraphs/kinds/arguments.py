@@ -14,6 +14,7 @@ from jaxgraphs.observables.entries import Observable
 Terms: TypeAlias = Mapping[Observable, float] | None
 
 _LEEWAY = 4  # times the links that the node weights call for, where other weights may add more
+_RARE_LEEWAY = 4  # times the rows or the nodes, for rare graphs. Some tails have no end.
 _FEW_PAIRS = 2**13  # then there is room for them all
 _MOST_BY_DEFAULT = 2**24
 _LARGEST_COEFFICIENT = 1e12
@@ -79,7 +80,10 @@ class Size(NamedTuple):
         beyond = "Without max_links this ensemble has no finite sum" * seen.diverges
         if simple and others.get("triangles", 0) * math.comb(nodes, 3) > seen.complete_lacks:
             beyond = "Its triangles make the complete graph outweigh all that the arrays can hold"
-        return links, Fugacity(value, min(seen.typical, links), links + 1 <= seen.limit, beyond)
+        may_grow = self.max_links is None and not beyond
+        most = int(min(_RARE_LEEWAY * max(links, nodes), seen.limit)) if may_grow else links
+        is_cut = links + 1 <= seen.limit
+        return links, Fugacity(value, min(seen.typical, links), is_cut, beyond, seen.limit, most)
 
     def _rows(self, seen: Outlook, nodes: int, may_grow: bool) -> int:
         if seen.limit < 1:

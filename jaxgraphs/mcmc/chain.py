@@ -1,10 +1,13 @@
 """Many steps of one chain, with its random numbers drawn in blocks."""
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jaxgraphs.compute import bits, loops, pool, rounding
 from jaxgraphs.compute.loops import Turn
@@ -14,12 +17,24 @@ from jaxgraphs.mcmc import adjacency, incidence, neighbours, state
 from jaxgraphs.mcmc.edits import link_finder
 from jaxgraphs.mcmc.kernel import Attempt, Choice, Kernel, Tables, step
 from jaxgraphs.mcmc.state import Needs
-from jaxgraphs.mcmc.terms import Biased
+from jaxgraphs.mcmc.terms import ENTRY, Binned
 
 _STREAMS = 4
 # Two indices share a word only while at most one attempt in 512 is voided to keep them fair.
 _SHARED_WORD_SPAN = 2**23
 _for_target = Forms(printed=lambda kernel: kernel, otherwise=Kernel.unprinted)
+
+
+# From a tally, the step's number, the totals before it and its attempts, to the new tally.
+Note: TypeAlias = Callable[[PyTree, Array, tuple, list[Attempt]], PyTree]
+
+
+class Running(NamedTuple):
+    memory: Array
+    totals: tuple  # of the terms
+
+    def graph(self, kernel: Kernel) -> Graphs:
+        return state.Chain(kernel.layout, pool.own(self.memory)).graph()
 
 
 class Walked(NamedTuple):
@@ -39,7 +54,7 @@ def further_log_uniform(key: Array, step: Array) -> Array:
     return rounding.log(bits.uniform(bits.threefry(key, low, high + 3)[0]))
 
 
-def _choices(
+def choices(
     kernel: Kernel, key: Array, first_step: Array, offsets: Array, stop: Array
 ) -> list[Choice]:
     """For each move, the random numbers of the steps `first_step` (high, low) + `offsets`."""
@@ -48,7 +63,7 @@ def _choices(
     index_word, test_word = lax.optimization_barrier(bits.threefry(key, low, high))
     spare, mixing_word = bits.threefry(key, low, high + 2)
     log_uniform = rounding.log(bits.uniform(test_word))
-    choices: list[Choice] = []
+    drawn: list[Choice] = []
     layout, leaders = kernel.layout, kernel.leaders
     second_word, turn = (
         bits.threefry(key, low, high + 1)[0],
@@ -58,7 +73,7 @@ def _choices(
         second_word, turn, log_uniform = lax.optimization_barrier((second_word, turn, log_uniform))
     for move in kernel.moves:
         if move.follows:
-            choices.append(choices[-1])
+            drawn.append(drawn[-1])
             continue
         spans = move.spans(layout, layout.links)
         first, unused = bits.below(index_word, spans[0])
@@ -73,20 +88,25 @@ def _choices(
         if len(leaders) > 1:
             counts &= turn == leaders.index(move)
         threshold = jnp.where(counts & (offsets < stop), log_uniform, jnp.inf)
-        choices.append(Choice(first, second, spare if move.needs_spare else None, threshold))
-    return choices
+        drawn.append(Choice(first, second, spare if move.needs_spare else None, threshold))
+    return drawn
 
 
-def _log_entry(kernel: Kernel, before: tuple, attempts: list[Attempt]) -> Array:
-    """The last term's value, its proposed value, and the log of the Metropolis ratio."""
+def _count(tally: Array, step: Array, before: tuple, attempts: list[Attempt]) -> Array:
+    return tally + sum(made.accepted.astype(jnp.uint32) for made in attempts)
+
+
+def _log(kernel: Kernel, log: Array, step: Array, before: tuple, attempts: list[Attempt]) -> Array:
+    """What the attempt that was not void would do to the last term."""
     term = kernel.terms[-1]
-    assert isinstance(term, Biased)
-    value = functools.partial(term.value, kernel.layout.nodes)
-    proposed, log_ratio = value(attempts[0].proposed[-1]), attempts[0].log_ratio
+    assert isinstance(term, Binned)
+    proposed, log_ratio = attempts[0].proposed[-1], attempts[0].log_ratio
     for other in attempts[1:]:
-        proposed = jnp.where(other.log_ratio > log_ratio, value(other.proposed[-1]), proposed)
+        prefer = functools.partial(jnp.where, other.log_ratio > log_ratio)
+        proposed = jax.tree.map(prefer, other.proposed[-1], proposed)
         log_ratio = jnp.maximum(other.log_ratio, log_ratio)
-    return jnp.stack([value(before[-1]), proposed, log_ratio])
+    entry = term.entry(kernel.layout.nodes, before[-1], proposed, log_ratio)
+    return loops.overwritten(log, jnp.minimum(step, kernel.logged), entry[None])
 
 
 def _set_up(kernel: Kernel, graph: Graphs, in_step: bool) -> Array:
@@ -106,6 +126,57 @@ def _set_up(kernel: Kernel, graph: Graphs, in_step: bool) -> Array:
     return finder.fill(layout, memory) if layout.has_link_set else memory
 
 
+def begin(
+    kernel: Kernel, tables: Tables, graph: Graphs, in_step: bool
+) -> tuple[Kernel, Tables, Running]:
+    """The first two in the forms that the target wants.
+
+    `in_step`: all chains take steps equally often, so that they can share a pool.
+    """
+    kernel = _for_target(kernel)
+    tables = tables._replace(log_gain=tuple(map(loops.padded, tables.log_gain)))
+    totals = tuple(
+        term.start(parameters, graph)
+        for term, parameters in zip(kernel.terms, tables.parameters, strict=True)
+    )
+    return kernel, tables, Running(_set_up(kernel, graph, in_step), totals)
+
+
+def take_steps(
+    kernel: Kernel,
+    tables: Tables,
+    draw: Callable[[Array], list[Choice]],
+    steps: tuple[Array, Array],
+    running: Running,
+    tally: PyTree,
+    note: Note,
+    block: int,
+) -> tuple[Running, PyTree]:
+    """`draw` gives the random numbers of a `block` of steps."""
+
+    def run_block(number: Array, carry: tuple[Array, tuple]) -> tuple[Array, tuple]:
+        start = steps[0] + number * block
+        drawn = draw(start + jnp.arange(block, dtype=jnp.uint32))
+
+        def attempt(position: Array, memory: Array, before: tuple) -> Turn:
+            tally, values = before
+            attempts = []
+            for index, each in enumerate(drawn):  # all but one are void
+                attempts.append(step(kernel, tables, index, each.at(position), memory, values))
+                values = attempts[-1].values
+            tally = note(tally, start + position, before[1], attempts)
+            return [write for made in attempts for write in made.writes], (tally, values)
+
+        length = loops.turns_of_block(steps[1] - start, block)
+        return loops.sequential(attempt, carry[0], length, carry[1], seldom=kernel.seldom)
+
+    blocks = (steps[1] - steps[0] + block - 1) // block
+    memory, (tally, totals) = lax.fori_loop(
+        jnp.uint32(0), blocks, run_block, (running.memory, (tally, running.totals))
+    )
+    return Running(memory, totals), tally
+
+
 def walk(
     kernel: Kernel,
     tables: Tables,
@@ -114,44 +185,17 @@ def walk(
     steps: tuple[Array, Array],
     graph: Graphs,
     in_step: bool = True,
+    quota: Array | None = None,
 ) -> Walked:
     """Take the steps from `steps[0]` up to `steps[1]`, counted from `first_step`.
 
-    `in_step`: all chains make this call equally often, so that they can share a pool.
+    Those from `quota` on are void. Unlike `steps`, it may differ between chains that are `in_step`.
     """
-    block, kernel = loops.BLOCK_LENGTH.chosen, _for_target(kernel)
-    tables = tables._replace(log_gain=tuple(map(loops.padded, tables.log_gain)))
-    values = tuple(
-        term.start(parameters, graph)
-        for term, parameters in zip(kernel.terms, tables.parameters, strict=True)
-    )
-
-    def run_block(number: Array, carry: tuple[Array, tuple]) -> tuple[Array, tuple]:
-        start = steps[0] + number * block
-        offsets = start + jnp.arange(block, dtype=jnp.uint32)
-        choices = _choices(kernel, key, first_step, offsets, steps[1])
-
-        def attempt(position: Array, memory: Array, before: tuple) -> Turn:
-            tally, values = before
-            attempts = []
-            for index, drawn in enumerate(choices):  # all but one are void
-                attempts.append(step(kernel, tables, index, drawn.at(position), memory, values))
-                values = attempts[-1].values
-            if kernel.logged:
-                entry = _log_entry(kernel, before[1], attempts)
-                row = jnp.minimum(start + position, kernel.logged)
-                tally = loops.overwritten(tally, row, entry[None])
-            else:
-                tally += sum(made.accepted.astype(jnp.uint32) for made in attempts)
-            return [write for made in attempts for write in made.writes], (tally, values)
-
-        length = loops.turns_of_block(steps[1] - start)
-        return loops.sequential(attempt, carry[0], length, carry[1], seldom=kernel.seldom)
-
-    tally = jnp.zeros((kernel.logged + 1, 3), jnp.float32) if kernel.logged else jnp.uint32(0)
-    blocks = (steps[1] - steps[0] + block - 1) // block
-    memory, (tally, totals) = lax.fori_loop(
-        jnp.uint32(0), blocks, run_block, (_set_up(kernel, graph, in_step), (tally, values))
-    )
-    graph = state.Chain(kernel.layout, pool.own(memory)).graph()
-    return Walked(graph, tally[:-1] if kernel.logged else tally, totals)
+    kernel, tables, running = begin(kernel, tables, graph, in_step)
+    stop = steps[1] if quota is None else jnp.minimum(steps[1], quota)
+    draw = functools.partial(choices, kernel, key, first_step, stop=stop)
+    tally = jnp.zeros((kernel.logged + 1, ENTRY), jnp.float32) if kernel.logged else jnp.uint32(0)
+    note: Note = functools.partial(_log, kernel) if kernel.logged else _count
+    steps, block = (steps[0], loops.own_stop(stop, steps[1])), loops.BLOCK_LENGTH.chosen
+    running, tally = take_steps(kernel, tables, draw, steps, running, tally, note, block)
+    return Walked(running.graph(kernel), tally[:-1] if kernel.logged else tally, running.totals)

@@ -11,7 +11,7 @@ from jax import Array
 from jax.extend.core import jaxpr_as_fun
 from jaxtyping import PyTree
 
-from jaxgraphs.compute import bits, loops
+from jaxgraphs.compute import bits, loops, rounding
 from jaxgraphs.compute.loops import Write, read
 from jaxgraphs.compute.targets import Forms
 from jaxgraphs.mcmc import adjacency, edits, search, writing
@@ -184,6 +184,10 @@ def _log_ratio(chain: Chain, proposal: Proposal, log_gain: Array, log_weight: Ar
     ratio = jnp.float32(0) if proposal.log_hastings is None else proposal.log_hastings
     if not proposal.relinks:
         return ratio + _log_ratio_of_resizing(chain, proposal, log_gain, len(log_weight))
+    if proposal.degrees is not None:
+        before = loops.widened(chain.memory[chain.layout.degrees : chain.layout.filled])
+        old, new = (loops.take(log_weight, each) for each in (before, proposal.degrees))
+        return ratio + rounding.total(new - old)
     if proposal.transfer is None:
         return ratio
     loser, gainer, count = proposal.transfer

@@ -41,6 +41,7 @@ class Proposal(NamedTuple):
     keeps_tree: Callable[[Array], Array] | None = None  # a costly test, made only if asked
     born: Pair | None = None  # a link to add, in place of `relinks` and `transfer`
     dies: Array | None = None  # or one to remove
+    degrees: Array | None = None  # of all nodes, in place of `transfer`, for a move that scans
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,15 @@ _CHAINS_EXAMINED = 16
 _TRIAL_CHAINS, _TRIAL_STEPS = 4, 512
 
 
+def as_walked(layout: Layout, graph: Graphs) -> Graphs:
+    """Of the layout's kind, and with the rows of a bipartite graph first."""
+    graph = replace(graph, tree=layout.tree)
+    if not layout.rows:
+        return graph
+    edges = jnp.stack([graph.edges.min(axis=1), graph.edges.max(axis=1)], axis=1)
+    return replace(graph, edges=edges)
+
+
 def advance_one(
     kernel: Kernel,
     tables: Tables,
@@ -47,10 +56,7 @@ def advance_one(
     def run(steps: tuple[Array, Array], graph: Graphs) -> tuple[Graphs, Array]:
         return chain.walk(kernel, tables, key, first_step, steps, graph)[:2]
 
-    graph = replace(graph, tree=kernel.layout.tree)
-    if kernel.layout.rows:
-        edges = jnp.stack([graph.edges.min(axis=1), graph.edges.max(axis=1)], axis=1)
-        graph = replace(graph, edges=edges)
+    graph = as_walked(kernel.layout, graph)
     if rounds is None:
         return run((jnp.uint32(0), steps), graph)
     if isinstance(rounds, Detour):

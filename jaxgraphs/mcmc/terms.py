@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ Stepped: TypeAlias = tuple[Total, list[Write]]  # the new total, and what to wri
 
 PRINTED_ONLY = Needs.SEARCH | Needs.SUBTREES  # they write any number of cells
 _COSTS = {Needs.SEARCH: 64, Needs.NEIGHBOURS: 16, Needs.SUBTREES: 16}  # in plain steps, about
+ENTRY = 5  # numbers in a row of a log
 _LARGEST = 1e24  # a value, so that with any coefficient a difference is finite
 
 
@@ -140,3 +141,41 @@ class Biased(_OfObservable):
     def log_ratio(self, parameters: PyTree, nodes: int, old: Total, new: Total) -> Array:
         before, after = (self.log_weight(parameters, self.value(nodes, t)) for t in (old, new))
         return after - before
+
+
+class Placed(NamedTuple):
+    total: Total
+    bin: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Binned(_OfObservable):
+    """A function of the bin of the observable's value, whose attempts can be logged.
+
+    The bin is carried beside the total, so that each proposal is looked up once.
+    """
+
+    bin_of: Callable[[PyTree, Array], Array]
+    log_odds: Callable[[PyTree, Array, Array], Array]  # of a change from one bin to another
+
+    def value(self, nodes: int, placed: Placed) -> Array:
+        return placed.total.astype(jnp.float32) / self.divisor(nodes)
+
+    def _placed(self, parameters: PyTree, nodes: int, total: Total) -> Placed:
+        value = total.astype(jnp.float32) / self.divisor(nodes)
+        return Placed(total, self.bin_of(parameters, value))
+
+    def measure(self, parameters: PyTree, graph: Graphs) -> Placed:
+        return self._placed(parameters, graph.nodes, super().measure(parameters, graph))
+
+    def step(self, parameters: PyTree, edit: Edit, total: Placed) -> Stepped:
+        after, writes = super().step(parameters, edit, total.total)
+        return self._placed(parameters, edit.chain.layout.nodes, after), writes
+
+    def log_ratio(self, parameters: PyTree, nodes: int, old: Placed, new: Placed) -> Array:
+        return self.log_odds(parameters, old.bin, new.bin)
+
+    def entry(self, nodes: int, old: Placed, new: Placed, log_ratio: Array) -> Array:
+        """The value and the proposed one, the log of the Metropolis ratio, and the two bins."""
+        values = [self.value(nodes, each) for each in (old, new)]
+        return jnp.stack([*values, log_ratio, *(e.bin.astype(jnp.float32) for e in (old, new))])

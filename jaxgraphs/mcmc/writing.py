@@ -31,6 +31,8 @@ def of_graph(chain: Chain, proposal: Proposal) -> list[Write]:
     if not proposal.relinks:
         return _resizing(chain, proposal)
     writes = [Write(slot, node) for slot, node in proposal.relinks]
+    if proposal.degrees is not None:
+        writes.append(Write(chain.layout.degrees, proposal.degrees))
     if proposal.transfer is not None:
         loser, gainer, count = proposal.transfer
         moved = 1 if count is None else count

@@ -13,7 +13,7 @@ from jaxgraphs.mcmc.edits import Edit
 from jaxgraphs.mcmc.state import Chain, Needs, Pair
 from jaxgraphs.mcmc.terms import Stepped, Update
 from jaxgraphs.observables.batching import observable
-from jaxgraphs.observables.entries import Scalar, Values
+from jaxgraphs.observables.entries import Refinement, Scalar, Values, graded
 from jaxgraphs.structure.connectivity import component_sizes
 
 
@@ -81,10 +81,26 @@ def _largest(graph: Graphs) -> Array:
     return component_sizes(graph).max()
 
 
+def _step_graded_largest(edit: Edit, value: Array) -> Stepped:
+    (largest, writes), layout = _step_largest(edit, value.astype(jnp.int32)), edit.chain.layout
+    holders = read_after(edit.chain.memory, writes, layout.sizes + largest.astype(jnp.uint32))
+    return graded(largest, holders, layout.nodes), writes
+
+
+def _graded_largest(graph: Graphs) -> Array:
+    """Small sizes lie many decades apart, and the numbers of components that have one lie few."""
+    sizes = component_sizes(graph)
+    return graded(sizes.max(), (sizes == sizes.max()).sum(), graph.nodes)
+
+
 @Scalar(
     Values.NODES,
     is_constant=lambda spec: spec.connected,
     update=Update(_largest, _step_largest, search.NEEDS | Needs.SIZES, adds=False),
+    refinement=Refinement(
+        _graded_largest,
+        Update(_graded_largest, _step_graded_largest, search.NEEDS | Needs.SIZES, adds=False),
+    ),
 )
 @observable
 def largest_component(graphs: Graphs) -> Int32[Array, "*chains"]:

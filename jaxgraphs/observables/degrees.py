@@ -14,7 +14,7 @@ from jaxgraphs.mcmc.edits import Edit
 from jaxgraphs.mcmc.state import Needs
 from jaxgraphs.mcmc.terms import Stepped, Update
 from jaxgraphs.observables.batching import for_each, observable
-from jaxgraphs.observables.entries import Distribution, Refinement, Scalar, Values
+from jaxgraphs.observables.entries import Distribution, Refinement, Scalar, Values, graded
 from jaxgraphs.structure.connectivity import arcs
 
 
@@ -65,36 +65,36 @@ def links(graphs: Graphs) -> Int32[Array, "*chains"]:
     return _count_links(graphs)
 
 
-def _step_maximum(edit: Edit, largest: Array) -> Stepped:
-    """The maximum falls by one when its only holder loses a link."""
+def recount(edit: Edit) -> list[Write]:
+    """For each shift: the nodes that are left at the old degree, and those at the new one."""
     counts, memory, writes = edit.chain.layout.counts, edit.chain.memory, list[Write]()
     for before, after in edit.degree_steps():
-        left = read_after(memory, writes, counts + before) - 1
         writes += [
-            Write(counts + before, left),
+            Write(counts + before, read_after(memory, writes, counts + before) - 1),
             Write(counts + after, read_after(memory, writes, counts + after) + 1),
         ]
-        falls = (before.astype(jnp.int32) == largest) & (left == 0)
+    return writes
+
+
+def _step_maximum(edit: Edit, largest: Array) -> Stepped:
+    """The maximum falls by one when its only holder loses a link."""
+    writes = recount(edit)
+    for (before, after), left in zip(edit.degree_steps(), writes[::2], strict=True):
+        falls = (before.astype(jnp.int32) == largest) & (left.value == 0)
         largest = jnp.maximum(largest - falls, after.astype(jnp.int32))
     return largest, writes
-
-
-def _graded(largest: Array, holders: Array, nodes: int) -> Array:
-    """The largest degree, plus a fraction under a half that grows with the nodes that have it."""
-    grade = (holders - 1).astype(jnp.float32) * 0.5 ** (nodes.bit_length() + 1)
-    return largest.astype(jnp.float32) + grade
 
 
 def _step_graded_maximum(edit: Edit, value: Array) -> Stepped:
     (largest, writes), layout = _step_maximum(edit, value.astype(jnp.int32)), edit.chain.layout
     holders = read_after(edit.chain.memory, writes, layout.counts + largest.astype(jnp.uint32))
-    return _graded(largest, holders, layout.nodes), writes
+    return graded(largest, holders, layout.nodes), writes
 
 
 def _graded_maximum(graph: Graphs) -> Array:
     """A small maximum degree falls by many decades a step, and its holders by few."""
     largest = graph.degrees.max()
-    return _graded(largest, (graph.degrees == largest).sum(), graph.nodes)
+    return graded(largest, (graph.degrees == largest).sum(), graph.nodes)
 
 
 @Scalar(
@@ -126,6 +126,7 @@ def _step_leaves(edit: Edit, total: Array) -> Stepped:
     of_degrees=True,
     is_constant=lambda spec: not spec.directed and 1 not in np.concatenate(spec.allowed),
     update=Update(_count_leaves, _step_leaves),
+    counted=lambda degrees: degrees == 1,
 )
 @observable
 def leaves(graphs: Graphs) -> Int32[Array, "*chains"]:

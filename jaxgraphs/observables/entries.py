@@ -52,6 +52,13 @@ class Refinement(NamedTuple):
 
     function: Function
     update: Update
+    upwards: bool = False  # it helps in the upper tail too
+
+
+def graded(largest: Array, holders: Array, nodes: int) -> Array:
+    """A maximum, plus a fraction under a half that grows with the number that have it."""
+    grade = (holders - 1).astype(np.float32) * 0.5 ** (nodes.bit_length() + 1)
+    return largest.astype(np.float32) + grade
 
 
 @dataclass(frozen=True)
@@ -66,6 +73,7 @@ class Scalar:
     workspace: Callable[[Graphs], float] = lambda graph: 0  # bytes, beyond the usual
     update: Update | None = None
     refinement: Refinement | None = None
+    counted: Callable[[np.ndarray], np.ndarray] | None = None  # the degrees whose nodes it counts
 
     def __call__(self, function: _Declared) -> _Declared:
         SCALARS[function.__name__] = Entry(function, self)

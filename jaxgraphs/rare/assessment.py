@@ -3,13 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy import sparse
+from scipy.special import ndtri, stdtrit
 
 from jaxgraphs.rare import estimation
 from jaxgraphs.rare.estimation import Stage
+from jaxgraphs.rare.windows import REPLICAS
 
 LEAST_TRIPS = 12
-_MOST_UNMIXED = 0.1  # share of a bin's visits by chains that have not yet been typical
+_MOST_UNMIXED = 0.1  # share of a bin's visits by chains that have not yet travelled
 _ALARM = 3.0  # standard errors
 _FALSE_ALARMS = 0.01  # in a whole law, which raises the threshold where it has many bins
 
@@ -35,6 +37,35 @@ class Findings(NamedTuple):
     averages: np.ndarray  # [2, observables, bins]: the conditional means and their errors
 
 
+class Members(NamedTuple):
+    owners: np.ndarray  # the reported bin of each of the ladder's, or -1
+    reported: int
+
+    def likeliest(self, logs: np.ndarray) -> np.ndarray:
+        """The ladder's bin, for each reported one. One that has none gets the last."""
+        order, found = np.lexsort((logs, self.owners)), np.full(self.reported + 1, -1)
+        tops = order[np.diff(self.owners[order], append=self.reported) > 0]
+        found[self.owners[tops]] = tops
+        return found[:-1]
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """Over the members, along the last axis."""
+        (inside,) = np.nonzero(self.owners >= 0)
+        shape = (len(self.owners), self.reported)
+        adding = sparse.csr_array((np.ones(len(inside)), (inside, self.owners[inside])), shape)
+        return (values.reshape(-1, shape[0]) @ adding).reshape(*values.shape[:-1], self.reported)
+
+    def odds(self, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of [resamples, bins]: each P over that of its likeliest fellow, and the log of that."""
+        peaks = np.nan_to_num(logs[0, self.likeliest(logs[0])], neginf=0)
+        return np.exp(np.minimum(logs - peaks[self.owners], 600)), peaks
+
+    def log_total(self, logs: np.ndarray) -> np.ndarray:
+        odds, peaks = self.odds(logs)
+        with np.errstate(divide="ignore"):
+            return peaks + np.log(self.total(odds))
+
+
 def flagged(found: Findings, status: str) -> Findings:
     """For a fault of the whole run."""
     return found._replace(status=np.where(found.status == NOT_REACHED, NOT_REACHED, status))
@@ -45,30 +76,36 @@ def nothing_found(bins: int, others: int) -> Findings:
     return Findings(blank, blank, np.full(bins, NOT_REACHED), np.zeros(bins), averages)
 
 
-def _summed(logs: np.ndarray, members: np.ndarray) -> np.ndarray:
-    sums = [np.logaddexp.reduce(logs[..., row], axis=-1, initial=-np.inf) for row in members]
-    return np.stack(sums, axis=-1)
+def guessed(logs: np.ndarray, members: Members, others: int) -> Findings:
+    """From a ladder that no counted stage has tested."""
+    (estimate,) = members.log_total(logs[None] - np.logaddexp.reduce(logs))
+    status = np.where(estimate == -np.inf, NOT_REACHED, FEW_TRIPS)
+    return nothing_found(members.reported, others)._replace(log_probability=estimate, status=status)
 
 
-def _has_mixed(stages: list[Stage], tallies: Tallies, home: int) -> np.ndarray:
-    """Chains still where they were seeded may sit in one of two phases, in all replicas alike."""
-    visits = np.sum([stage.visits for stage in stages], axis=(0, 1))
-    doubtful = tallies.unmixed > _MOST_UNMIXED * visits
-    for outwards in (doubtful[home:], doubtful[home::-1]):
-        outwards[:] = np.logical_or.accumulate(outwards)
-    return ~doubtful
+def _least_on_the_way(values: np.ndarray, home: int) -> np.ndarray:
+    """A bin is weighed against the typical one through all that lie between."""
+    least = values.copy()
+    for outwards in (least[home:], least[home::-1]):
+        outwards[:] = np.minimum.accumulate(outwards)
+    return least
 
 
-def _conditional_means(sums: np.ndarray, logs: np.ndarray, members: np.ndarray) -> np.ndarray:
+def _conditional_means(sums: np.ndarray, logs: np.ndarray, members: Members) -> np.ndarray:
     """Within a bin the bias is constant, so plain means there are weighted by the bins' P."""
     totals, counts = estimation.RESAMPLES @ sums  # each [observables, 1 + replicas, bins]
-    means = np.full((*totals.shape[:2], len(members)), np.nan)
+    odds = members.odds(logs)[0] * (counts > 0) * (members.owners >= 0)
     with np.errstate(invalid="ignore", divide="ignore"):
-        for index, row in enumerate(members):
-            odds = np.exp(logs[:, row] - logs[0, row].max(initial=-np.inf)) * (counts[..., row] > 0)
-            inside = totals[..., row] / np.maximum(counts[..., row], 1)
-            means[..., index] = (odds * inside).sum(axis=-1) / odds.sum(axis=-1)
+        means = members.total(odds * totals / np.maximum(counts, 1)) / members.total(odds)
     return np.stack([means[:, 0], estimation.spread(means.swapaxes(0, 1))])
+
+
+def _halves_differ(reported: np.ndarray, false_alarms: float) -> np.ndarray:
+    """Student's test between the replicas that were seeded from below and those from above."""
+    rising, falling = reported[1::2], reported[2::2]
+    error = np.sqrt((rising.var(axis=0, ddof=1) + falling.var(axis=0, ddof=1)) / len(rising))
+    alarm = max(_ALARM, -stdtrit(REPLICAS - 2, false_alarms / 2))
+    return np.abs(rising.mean(axis=0) - falling.mean(axis=0)) > alarm * error + 1e-3 / REPLICAS
 
 
 def assess(
@@ -76,28 +113,31 @@ def assess(
     stages: list[Stage],
     tallies: Tallies,
     guess: np.ndarray,
-    members: np.ndarray,
+    members: Members,
     home: int,
 ) -> Findings:
-    """`members` is [reported bins, bins of the ladder], and `home` is the typical bin.
+    """`home` is the typical bin.
 
     The `earlier` stages only show drift. In them the chains still relax from a rough bias, all
     replicas alike, which raises the tails by an amount that the jackknife cannot see.
     """
     logs = estimation.jackknife(stages, guess)
-    reported = _summed(logs, members)
+    reported = members.log_total(logs)
     estimate, error = reported[0], estimation.spread(reported)
-    likeliest = np.where(members, logs[0], -np.inf).argmax(axis=1)
-    trips = np.where(likeliest == home, np.inf, tallies.trips[likeliest])
-    sound = _has_mixed(stages, tallies, home)[likeliest] & (trips >= LEAST_TRIPS)
-    before = _summed(
-        np.where(logs[0] > -np.inf, estimation.solve(earlier, guess), -np.inf), members
-    )
+    likeliest = members.likeliest(logs[0])
+    trips = np.where(np.arange(len(guess)) == home, np.inf, tallies.trips)
+    trips = _least_on_the_way(trips, home)[likeliest]
+    # Chains still where they were seeded may sit in one of two phases, in all replicas alike.
+    has_mixed = tallies.unmixed <= _MOST_UNMIXED * estimation.visits_of(stages).sum(axis=0)
+    sound = _least_on_the_way(has_mixed, home)[likeliest] & (trips >= LEAST_TRIPS)
+    before = np.where(logs[0] > -np.inf, estimation.solve(earlier, guess), -np.inf)
     lengths = [sum(stage.visits.sum() for stage in part) for part in (earlier, stages)]
-    alarm = max(_ALARM, -ndtri(_FALSE_ALARMS / 2 / len(members)))
+    false_alarms = _FALSE_ALARMS / members.reported
+    alarm, has_windows = max(_ALARM, -ndtri(false_alarms / 2)), len(stages[0].bins) > len(guess)
     with np.errstate(invalid="ignore"):
         allowed = alarm * error * np.sqrt(1 + lengths[1] / lengths[0]) + 1e-3
-        drifts = np.abs(before - estimate) > allowed
-    faults = [estimate == -np.inf, ~(sound & np.isfinite(error)), drifts]
-    status = np.select(faults, [NOT_REACHED, FEW_TRIPS, DRIFTING], OK)
+        drifts = np.abs(members.log_total(before[None])[0] - estimate) > allowed
+        differ = has_windows & _halves_differ(reported, false_alarms)
+    faults = [estimate == -np.inf, ~(sound & np.isfinite(error)), differ, drifts]
+    status = np.select(faults, [NOT_REACHED, FEW_TRIPS, NOT_MIXED, DRIFTING], OK)
     return Findings(estimate, error, status, trips, _conditional_means(tallies.sums, logs, members))

@@ -1,13 +1,17 @@
 """The number that the bias acts on: the observable, or a finer one that rounds down to it."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.mcmc.terms import Update
-from jaxgraphs.observables import catalogue
-from jaxgraphs.observables.entries import Function, Values, facts_of
+from jaxgraphs.observables import catalogue, counts, separable
+from jaxgraphs.observables.entries import Function, Refinement, Scalar, Values, facts_of
+
+_LARGEST_SUM = 2**24  # that a float32 holds exactly
+_MOST_GRADED = 2**15  # nodes, for it to hold the fraction too
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,7 @@ class Coordinate:
     refined: bool = False  # `function` adds a fraction, under a half, to the observable
     update: Update | None = None
     of_nodes: bool = False  # `function` is a count of at most N
+    upwards: bool = False  # the fraction helps on the way up, as it does on the way down
 
     def observed(self, values: np.ndarray) -> np.ndarray:
         return np.floor(values) if self.refined else values
@@ -26,19 +31,39 @@ class Coordinate:
         return np.floor(edges) + 0.5 if self.refined else edges
 
     def tidied(self, rungs: np.ndarray, below_typical: np.ndarray) -> np.ndarray:
-        """Rungs that leave no bin empty. The fraction helps only on the way down."""
+        """Rungs that leave no bin empty."""
         if not self.whole:
             return rungs
-        between = np.floor(rungs) + 0.5
-        return np.where(self.refined & below_typical, np.minimum(rungs, between), between)
+        between, is_graded = np.floor(rungs) + 0.5, self.refined & (below_typical | self.upwards)
+        return np.where(is_graded, np.minimum(rungs, between), between)
+
+
+@functools.lru_cache(maxsize=64)  # so that a second search finds its kernels compiled
+def _of_sum(function: Function, table: bytes) -> tuple[Update, Refinement | None]:
+    by_degree = np.frombuffer(table)
+    update = counts.update(function, by_degree)
+    is_count = np.ptp(by_degree) == 1
+    return update, counts.refinement(update, by_degree == by_degree.max()) if is_count else None
+
+
+def _by_degree(spec: Spec, function: Function, facts: Scalar | None) -> np.ndarray | None:
+    """What a node of each degree adds, if the observable is a whole sum over them."""
+    length = spec.nodes if spec.tree or (spec.simple and not spec.directed) else 2 * spec.links + 1
+    if facts:
+        return facts.counted(np.arange(length)).astype(float) if facts.counted else None
+    table = separable.table(function, spec.template, length)
+    return None if table is None or np.abs(table).max() * spec.nodes > _LARGEST_SUM else table
 
 
 def choose(spec: Spec, function: Function, may_refine: bool) -> Coordinate:
-    if (facts := facts_of(function)) is None:
-        return Coordinate(
-            function, catalogue.result_of(function, spec.template).dtype.kind in "biu"
-        )
-    refinement = facts.refinement if may_refine else None
-    function, update = refinement or (function, facts.update_on(spec))
-    whole, of_nodes = facts.values is not Values.REAL, facts.values is Values.NODES
-    return Coordinate(function, whole, bool(refinement), update, of_nodes and not refinement)
+    facts = facts_of(function)
+    update, refinement = (facts.update_on(spec), facts.refinement) if facts else (None, None)
+    whole = catalogue.result_of(function, spec.template).dtype.kind in "biu"
+    whole |= facts is not None and facts.values is Values.WHOLE
+    if whole and (table := _by_degree(spec, function, facts)) is not None:
+        update, refinement = _of_sum(function, table.tobytes())
+        # On trees, the moves that regroup take a node all the way at once.
+        refinement = None if spec.tree or spec.nodes > _MOST_GRADED else refinement
+    if refinement and may_refine:
+        return Coordinate(refinement.function, True, True, refinement.update, False, refinement.upwards)
+    return Coordinate(function, whole, False, update, bool(facts and facts.values is Values.NODES))

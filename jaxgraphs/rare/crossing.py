@@ -15,11 +15,14 @@ from jaxgraphs.graphs import Graphs
 from jaxgraphs.jobs.checkpoints import Job
 from jaxgraphs.mcmc.detours import LEGS
 from jaxgraphs.mcmc.sampler import Sampler
+from jaxgraphs.mcmc.state import Needs
+from jaxgraphs.mcmc.terms import Biased
 from jaxgraphs.observables.entries import Function
 from jaxgraphs.rare import coordinates, estimation, tallies
-from jaxgraphs.rare.estimation import REPLICAS, Stage
-from jaxgraphs.rare.ladder import Bias, Ladder, with_table
-from jaxgraphs.rare.walkers import BiasedWalkers, bias_on
+from jaxgraphs.rare.estimation import Stage
+from jaxgraphs.rare.ladder import Bias, Ladder, log_bias, with_table
+from jaxgraphs.rare.walkers import BiasedWalkers
+from jaxgraphs.rare.windows import REPLICAS, Windows
 
 _MOST_BINS = {True: 512, False: 96}  # by whether the values are whole
 _POOLED = 3  # stages
@@ -48,9 +51,11 @@ def sampler_for(
 ) -> Sampler:
     """Its chains cross the valley, and are seen in the true law."""
     coordinate, bias = coordinates.choose(spec, function, False), filling(valley.ladder)
-    if coordinate.whole and coordinate.update and valley.ladder.edges[-1] < _LONGEST_TABLE:
-        bias = with_table(bias, 1 << int(valley.ladder.edges[-1] + 1).bit_length())
-    sampler = Sampler(spec, move, schedule, bias_on(coordinate))
+    edges = valley.ladder.edges
+    if coordinate.whole and coordinate.update and 0 < edges[0] <= edges[-1] < _LONGEST_TABLE:
+        bias = with_table(bias, 1 << int(edges[-1] + 1).bit_length())
+    term = Biased(function=coordinate.function, update=coordinate.update, log_weight=log_bias)
+    sampler = Sampler(spec, move, schedule, term)
     leg = max(16 << spec.links.bit_length(), 256)
     sampler.take_detours(bias, leg, _PATIENCE * (valley.steps // leg + LEGS))
     return sampler
@@ -73,12 +78,6 @@ def _count_crossings(bins: np.ndarray, last: int, latest: np.ndarray) -> int:
     return int(count)
 
 
-def _improved(ladder: Ladder, pooled: list[Stage]) -> Ladder:
-    guess = np.append(ladder.log_probability, ladder.log_probability.max())
-    logs = estimation.solve(pooled, guess) - estimation.shortfall(pooled, pooled[-1:])
-    return Ladder(ladder.edges, logs[:-1])
-
-
 def _stages(
     walkers: BiasedWalkers, graphs: Graphs, ladder: Ladder, job: Job
 ) -> Iterator[tuple[Ladder, int, int]]:
@@ -86,19 +85,19 @@ def _stages(
 
     Stages are short while the chains still push into the valley, and double once they have met.
     """
-    chains, bins = np.arange(len(graphs)), len(ladder.log_probability)
+    seats, bins = np.zeros(len(graphs), int), len(ladder.log_probability)
+    orders = (window := Windows.whole(bins)).orders(seats, np.ones(1))
     pooled, latest, done, sweeps = list[Stage](), np.full(len(graphs), -1), 0, 1
     while True:
         bias, crossings = filling(ladder), 0
-        stage = estimation.empty_stage(np.asarray(bias.log_weights[: bins + 1], float))
+        stage = estimation.empty_stage(bias, window)
         for number in range(done, done + sweeps):
-            graphs, logs = walkers.sweep(number, bias, graphs)
-            (flows,), _ = tallies.stage(logs, len(chains), bins + 1, 0)
-            stage = estimation.add(stage, flows.visits, *estimation.by_replica(flows, chains))
+            graphs, _, logs = walkers.sweep(number, bias, orders, graphs)
+            stage = stage.added(seats, *tallies.stage(logs, len(seats), window.width, bias, orders).legs)
             crossings += _count_crossings(np.asarray(logs[0].bin), bins - 1, latest)
-            job.advance(walkers.steps * len(chains))
+            job.advance(walkers.steps * len(seats))
         pooled, done = [*pooled, stage][-_POOLED:], done + sweeps
-        yield (ladder := _improved(ladder, pooled)), sweeps, crossings
+        yield (ladder := estimation.improved(ladder, pooled, [stage])), sweeps, crossings
         seen = np.sum([each.visits for each in pooled], axis=(0, 1))[:-1] > 0
         sweeps = 2 * sweeps if crossings or seen.mean() > 0.9 else sweeps + (done > 16 * sweeps)
 
@@ -114,7 +113,9 @@ def learn(
 ) -> Valley | None:
     """From `graphs` of both phases, in which `function` has the two values of `span`."""
     coordinate = coordinates.choose(spec, function, False)
-    walkers = BiasedWalkers(spec, coordinate, move, seed, regroups=False)
+    of_degrees = coordinate.update and Needs.LINKS not in coordinate.update.needs
+    steps = 1 << ((64 if of_degrees else 16) * max(spec.typical_links, 1)).bit_length()
+    walkers = BiasedWalkers(spec, coordinate, move, seed, min(max(steps, 256), 2**16))
     graphs, flat = graphs[np.arange(REPLICAS) % len(graphs)], _flat_ladder(*span, coordinate.whole)
     left, has_crossed = _BUDGET * _USUAL_COST // max(walkers.cost, _USUAL_COST), False
     for ladder, sweeps, crossings in _stages(walkers, graphs, flat, job):

@@ -9,91 +9,136 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import SuperLU, splu
 from scipy.special import expit
 
-from jaxgraphs.rare.tallies import Excursions, Flows
+from jaxgraphs.rare.ladder import Bias, Ladder
+from jaxgraphs.rare.tallies import Flows
+from jaxgraphs.rare.windows import REPLICAS, Windows
 
-REPLICAS = 32
 RESAMPLES = np.vstack([np.ones(REPLICAS), 1 - np.eye(REPLICAS)])  # all, then all but each
 _PRIOR = 0.01  # of one transition between neighbouring bins, to tie in those with no flow
 _FIRST_VISITS = 4
 
 
 class Stage(NamedTuple):
-    """What the replicas saw under one bias. Undefined graphs have the last bin."""
+    """What the replicas saw under one bias and one move, by the cells of the windows.
 
-    log_bias: np.ndarray  # [bins]
-    visits: np.ndarray  # [replicas, bins]
-    flow: sparse.csr_array  # [replicas, bins * bins]: expected transitions
+    Windows are kept apart, since a chain's time in a bin says nothing of flows that a wall forbids.
+    """
 
+    log_bias: np.ndarray  # [cells]
+    visits: np.ndarray  # [replicas, cells]
+    flow: sparse.csr_array  # [replicas, cells * width]: expected transitions
+    bins: np.ndarray  # [cells]. Undefined graphs have the last bin.
 
-def empty_stage(log_bias: np.ndarray) -> Stage:
-    bins = len(log_bias)
-    return Stage(log_bias, np.zeros((REPLICAS, bins)), sparse.csr_array((REPLICAS, bins * bins)))
+    @property
+    def width(self) -> int:
+        return self.flow.shape[1] // len(self.bins)
 
+    def ends(self, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cells that these columns of the flow lead from, and to."""
+        source, place = np.divmod(pairs, self.width)
+        return source, source - source % self.width + place
 
-def by_replica(flows: Flows, chains: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The replica, the pair of bins and the sum of each flow that `chains` made."""
-    # Numbering only the pairs that occur keeps the count linear, with no sort.
-    number = np.zeros(flows.visits.shape[1] ** 2, np.int32)
-    number[flows.pair] = 1
-    pairs = np.flatnonzero(number)
-    number[pairs] = np.arange(len(pairs))
-    sums = np.bincount(chains[flows.chain] % REPLICAS * len(pairs) + number[flows.pair], flows.odds)
-    replica, column = np.divmod(cells := np.flatnonzero(sums), max(len(pairs), 1))
-    return replica, pairs[column], sums[cells]
-
-
-def add(
-    stage: Stage, visits: np.ndarray, replica: np.ndarray, pair: np.ndarray, sums: np.ndarray
-) -> Stage:
-    """`visits` has a row for every chain."""
-    flow = sparse.csr_array((sums, (replica, pair)), stage.flow.shape)
-    visits = visits.reshape(-1, *stage.visits.shape).sum(axis=0)
-    return Stage(stage.log_bias, stage.visits + visits, stage.flow + flow)
+    def added(self, seats: np.ndarray, flows: Flows) -> "Stage":
+        """`seats` is the window of each chain."""
+        replica, cells = np.arange(len(seats)) % REPLICAS, seats[:, None] * self.width + np.arange(self.width)
+        places = (replica[:, None] * len(self.bins) + cells).ravel()
+        visits = np.bincount(places, flows.visits.ravel(), self.visits.size)
+        where = replica[flows.chain], seats[flows.chain] * self.width**2 + flows.pair
+        flow = self.flow + sparse.csr_array((flows.odds, where), self.flow.shape)
+        return self._replace(visits=self.visits + visits.reshape(self.visits.shape), flow=flow)
 
 
-def _contests(stage: Stage, used: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For each flow: its bins, its size, and the log odds of its direction at equal P."""
-    visits, flow = used @ stage.visits, sparse.csr_array(used[None]) @ stage.flow
-    source, target = np.divmod(flow.indices, len(visits))
-    both = visits[target] > 0
-    source, target = source[both], target[both]
+def empty_stage(bias: Bias, windows: Windows) -> Stage:
+    bins = windows.bins
+    flow = sparse.csr_array((REPLICAS, len(bins) * windows.width))
+    return Stage(np.asarray(bias.log_weights, float)[bins], np.zeros((REPLICAS, len(bins))), flow, bins)
+
+
+def visits_of(stages: list[Stage]) -> np.ndarray:
+    """[replicas, bins]."""
+    visits, bins = sum(stage.visits for stage in stages), stages[0].bins
+    return np.stack([np.bincount(bins, row) for row in np.asarray(visits)])
+
+
+class _Contests(NamedTuple):
+    """For each flow: its bins; and for each resample its size, and its log odds at equal P."""
+
+    source: np.ndarray
+    target: np.ndarray
+    size: np.ndarray
+    offset: np.ndarray
+
+    def odds(self, logs: np.ndarray) -> np.ndarray:
+        return expit(self.offset + logs[..., self.target] - logs[..., self.source])
+
+    def slope(self, logs: np.ndarray) -> np.ndarray:
+        """Of the likelihood, for each resample."""
+        bins, surplus = logs.shape[-1], self.size * (1 - self.odds(logs))
+        return np.stack(
+            [np.bincount(self.target, row, bins) - np.bincount(self.source, row, bins) for row in surplus]
+        )
+
+
+def _contests(stage: Stage, resamples: np.ndarray) -> _Contests:
+    pairs, columns = np.unique(stage.flow.indices, return_inverse=True)
+    parts = stage.flow.data, columns, stage.flow.indptr
+    flow = resamples @ sparse.csr_array(parts, (REPLICAS, len(pairs)))
+    (source, target), visits = stage.ends(pairs), resamples @ stage.visits
     exposure = np.log(np.maximum(visits, 1)) - stage.log_bias
-    return source, target, flow.data[both], exposure[source] - exposure[target]
+    size, offset = flow * (visits[:, target] > 0), exposure[:, source] - exposure[:, target]
+    return _Contests(stage.bins[source], stage.bins[target], size, offset)
 
 
-def solve(stages: list[Stage], guess: np.ndarray, used: np.ndarray = RESAMPLES[0]) -> np.ndarray:
-    """log P of each bin, normalised over those visited, from the replicas marked in `used`."""
-    lower, upper = np.arange(len(guess) - 1), np.arange(1, len(guess))
-    step, prior = guess[upper] - guess[lower], np.full(len(lower), _PRIOR)
-    tied = [(lower, upper, prior, -step), (upper, lower, prior, step)]
-    parts = [_contests(stage, used) for stage in stages] + tied
-    source, target, size, offset = map(np.concatenate, zip(*parts, strict=True))
-    shape = (len(guess),) * 2
+def _ties(guess: np.ndarray) -> _Contests:
+    source = np.r_[: len(guess) - 1, 1 : len(guess)]
+    target = np.roll(source, len(guess) - 1)
+    offset = (guess[source] - guess[target])[None]
+    return _Contests(source, target, np.full_like(offset, _PRIOR), offset)
+
+
+def _all_contests(stages: list[Stage], guess: np.ndarray) -> _Contests:
+    parts = [_contests(stage, RESAMPLES[:1]) for stage in stages] + [_ties(guess)]
+    return _Contests._make(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+
+
+def _curvature(contests: _Contests, logs: np.ndarray) -> SuperLU:
+    """With the first bin held still."""
+    odds, pairs = contests.odds(logs)[0], (contests.source, contests.target)
+    weights = contests.size[0] * (odds * (1 - odds) + 1e-9)
+    stiffness = sparse.csr_array((weights, pairs), (len(logs),) * 2)
+    stiffness = stiffness + stiffness.T
+    return splu((sparse.diags_array(stiffness.sum(axis=0)) - stiffness).tocsc()[1:, 1:])
+
+
+def _newton_steps(curvature: SuperLU, slopes: np.ndarray) -> np.ndarray:
+    change = np.pad(curvature.solve(slopes[:, 1:].T).T, ((0, 0), (1, 0)))
+    return change / np.maximum(np.abs(np.diff(change)).max(axis=1, keepdims=True) / 4, 1)
+
+
+def _normalised(logs: np.ndarray, visited: np.ndarray) -> np.ndarray:
+    return logs - np.logaddexp.reduce(np.where(visited, logs, -np.inf), axis=-1, keepdims=True)
+
+
+def solve(stages: list[Stage], guess: np.ndarray) -> np.ndarray:
+    """log P of each bin, normalised over those visited."""
+    contests, logs = _all_contests(stages, guess), guess.copy()
 
     def loss(logs: np.ndarray) -> float:
-        return size @ np.logaddexp(0, logs[source] - logs[target] - offset)
+        gap = logs[contests.source] - logs[contests.target] - contests.offset[0]
+        return contests.size[0] @ np.logaddexp(0, gap)
 
-    logs = guess.copy()
     for _ in range(100):
-        odds = expit(offset + logs[target] - logs[source])
-        surplus = size * (1 - odds)
-        slope = np.bincount(target, surplus, len(logs)) - np.bincount(source, surplus, len(logs))
-        stiffness = sparse.csr_array((surplus * odds + 1e-9, (source, target)), shape)
-        stiffness = stiffness + stiffness.T
-        laplacian = sparse.diags_array(stiffness.sum(axis=0)) - stiffness
-        change = np.append(0, spsolve(laplacian.tocsc()[1:, 1:], slope[1:]))
+        (change,) = _newton_steps(_curvature(contests, logs), contests.slope(logs))
         if np.abs(change).max() < 1e-4:
             break
-        change /= max(np.abs(np.diff(change)).max() / 4, 1)
         present = loss(logs)
         while loss(logs + change) > present and np.abs(change).max() > 1e-6:
             change /= 2
         logs += change
-    visited = used @ sum(stage.visits for stage in stages) > 0
-    return logs - np.logaddexp.reduce(logs[visited])
+    return _normalised(logs, visits_of(stages).any(axis=0))
 
 
 def shortfall(stages: list[Stage], latest: list[Stage]) -> np.ndarray:
@@ -101,19 +146,42 @@ def shortfall(stages: list[Stage], latest: list[Stage]) -> np.ndarray:
 
     The flow says nothing of such a bin, so its guess would otherwise stay too high for good.
     """
-    visits = np.sum([stage.visits for stage in stages], axis=(0, 1))
-    flow = sparse.vstack([stage.flow for stage in latest], "csr")
-    inflow = np.bincount(flow.indices % len(visits), flow.data, len(visits))
-    knocked = (visits == 0) & (inflow > 0)
+    visited = visits_of(stages).any(axis=0)
+    inflow = np.zeros(len(visited))
+    for stage in latest:
+        targets = stage.bins[stage.ends(stage.flow.indices)[1]]
+        inflow += np.bincount(targets, stage.flow.data, len(inflow))
+    knocked = ~visited & (inflow > 0)
     return np.log(np.maximum(_FIRST_VISITS / np.where(knocked, inflow, np.inf), 1))
 
 
+def guess_of(ladder: Ladder) -> np.ndarray:
+    """With the bin of undefined graphs."""
+    return np.append(ladder.log_probability, ladder.log_probability.max())
+
+
+def improved(ladder: Ladder, stages: list[Stage], latest: list[Stage]) -> Ladder:
+    logs = solve(stages, guess_of(ladder)) - shortfall(stages, latest)
+    return Ladder(ladder.edges, logs[:-1])
+
+
 def jackknife(stages: list[Stage], guess: np.ndarray) -> np.ndarray:
-    """[1 + replicas, bins]: log P from all replicas, then without each; -inf if not visited."""
+    """[1 + replicas, bins]: log P from all replicas, then without each; -inf if not visited.
+
+    To leave one out changes little, so all resamples share the curvature of the whole.
+    """
     whole = solve(stages, guess)
-    logs = np.stack([whole, *(solve(stages, whole, used) for used in RESAMPLES[1:])])
-    visits = RESAMPLES @ sum(stage.visits for stage in stages)
-    return np.where(visits > 0, logs, -np.inf)
+    curvature = _curvature(_all_contests(stages, whole), whole)
+    parts = [_contests(stage, RESAMPLES) for stage in stages] + [_ties(whole)]
+    logs = np.tile(whole, (len(RESAMPLES), 1))
+    for _ in range(8):
+        change = _newton_steps(curvature, np.sum([part.slope(logs) for part in parts], axis=0))
+        logs += change
+        if (np.abs(np.diff(change)) <= 0.1 * np.diff(logs).std(axis=0) + 1e-5).all():
+            break
+    visited = RESAMPLES @ visits_of(stages) > 0
+    with np.errstate(invalid="ignore"):
+        return np.where(visited, _normalised(logs, visited), -np.inf)
 
 
 def spread(estimates: np.ndarray) -> np.ndarray:
@@ -121,25 +189,3 @@ def spread(estimates: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         error = estimates[1:].std(axis=0) * np.sqrt(REPLICAS - 1)
     return np.where(np.isfinite(error), error, np.inf)
-
-
-def unmixed_visits(visits: np.ndarray, home: int, farthest: np.ndarray) -> np.ndarray:
-    """Visits to each bin by chains that have not been `home` since they were seeded."""
-    away = visits[(farthest < 0).any(axis=0)].sum(axis=0)
-    away[[home, -1]] = 0
-    return away
-
-
-def count_trips(sweep: Excursions, home: int, farthest: np.ndarray, trips: np.ndarray) -> None:
-    """Add completed trips from the typical bin `home` to each bin, or past it, and back.
-
-    `farthest` [2, chains] is how far each chain has gone up and down since it was home, or -1
-    before its first visit. A sweep counts at most one trip a chain, so this is a lower bound.
-    """
-    columns = (each.T for each in sweep)
-    for record, side, came_home, before, since in zip(farthest, (1, -1), *columns, strict=True):
-        reaches = np.maximum(record, before)[came_home & (record >= 0)]
-        at_least = np.bincount(reaches)[:0:-1].cumsum()[::-1]
-        trips[home + side * np.arange(1, len(at_least) + 1)] += at_least
-        still_away = np.where(record < 0, -1, np.maximum(record, since))
-        record[:] = np.where(came_home, since, still_away)

@@ -5,23 +5,18 @@ A step looks towards larger values; the lower tail is explored in a mirror.
 
 import numpy as np
 
-from jaxgraphs.rare import tallies
+from jaxgraphs.rare import pacing, tallies, windows
 from jaxgraphs.rare.ladder import Ladder
 from jaxgraphs.rare.questions import Report
 from jaxgraphs.rare.search import Search
+from jaxgraphs.rare.walkers import Orders
 
 _RUNG = 1.5  # the fall in log probability from one bin to the next
 _RUNGS_A_SWEEP = 3
 _SLACK = 4  # bins behind the frontier in which chains move freely
-_PATIENCE = 16  # sweeps with no new rung, after which a side is given up
-_MOST_RUNGS = 1100
+_LOST = 16  # bins behind it, where a chain is replaced
+_PRESENCE = 0.1  # the least share of their time that the chains should spend past the frontier
 _BRIDGE = 48  # rungs between phases, where exploring falls downhill too fast to leave any
-
-
-def _pull(ladder: Ladder, side: int) -> np.ndarray:
-    """A bonus that keeps the chains near the frontier on one side."""
-    behind = np.arange(len(ladder.log_probability))[::-side]
-    return -1.0 * np.maximum(behind - _SLACK, 0)
 
 
 def _frontier(ladder: Ladder, side: int) -> float:
@@ -36,12 +31,18 @@ def _beyond(values: np.ndarray, log_weights: np.ndarray) -> tuple[np.ndarray, np
     return values[distinct][::-1], shares[distinct][::-1] - shares[-1:]
 
 
-def _extend(ladder: Ladder, side: int, seen: np.ndarray, log_weights: np.ndarray) -> Ladder:
-    """The ladder with new rungs for the values that were `seen` past its frontier."""
+def _extend(
+    ladder: Ladder, side: int, presence: float, seen: np.ndarray, log_weights: np.ndarray
+) -> Ladder:
+    """The ladder with new rungs for the values that were `seen` past its frontier.
+
+    If the chains had too little `presence` there, those values are rarer than was thought.
+    """
     edges, logs = ladder if side > 0 else ladder.mirrored()
     values, shares = _beyond(seen, log_weights)
-    base, reached = logs[-1], 0.0
-    for rung in range(_RUNGS_A_SWEEP):
+    base, reached = logs[-1] + np.log(np.clip(presence / _PRESENCE, 0.3, 1)), 0.0
+    logs = np.append(logs[:-1], base)
+    for rung in range(_RUNGS_A_SWEEP * bool(presence > _PRESENCE / 4)):
         place = np.searchsorted(-shares, _RUNG - reached)
         if place == len(values) or (rung and shares[place] < -_RUNG * (_RUNGS_A_SWEEP + 1)):
             break
@@ -63,22 +64,38 @@ def _is_done(search: Search, side: int) -> bool:
     past = reached >= side * limit - 4e-7 * abs(limit)
     return bool(
         (past and (len(state.ladder.edges) or state.idle))
-        or state.idle >= _PATIENCE * max(search.request.effort, 1)
+        or state.idle >= pacing.patience(search, has_goal=bool(np.isfinite(limit)))
         or (question.is_deep_enough(logs[-end]) and not bridging)
-        or len(logs) - logs[::side].argmax() > _MOST_RUNGS // question.sides
     )
 
 
+def _catch_up(search: Search, side: int, lost: np.ndarray) -> None:
+    """A rough bias has wells. A chain that stays in one takes the most extreme graph yet."""
+    state, team = search.state, search.team
+    rows = np.where(lost, np.nanargmax(side * state.kept_values), -1)
+    kept = team.all_kept(state.kept_edges)
+    search.replace_chains(team.overlaid(state.chains.edges, kept, rows))
+
+
 def _step(search: Search, side: int) -> None:
-    state, ladder = search.state, search.state.ladder
-    bias = ladder.bias(_pull(ladder, side))
-    legs = search.sweep(bias, [])[0]
-    own = tallies.frontier(legs, len(search.team.own), side, _frontier(ladder, side), bias)
-    extremes, *beyond = search.team.pooled("the frontier", *own)
-    state.ladder = _extend(ladder, side, *beyond)
-    state.idle = 0 if len(state.ladder.edges) > len(ladder.edges) else state.idle + 1
-    lows, highs = np.vstack([extremes, state.reached]).T
+    search.pause()
+    state, ladder, team = search.state, search.state.ladder, search.team
+    last, bias = len(ladder.edges), ladder.bias(home=search.home)
+    free = (last - _SLACK, last) if side > 0 else (0, _SLACK)
+    orders = Orders.of(team.chains, *free, slope=1, leap=state.leaps[0])
+    legs, (values,) = search.sweep(bias, orders, [])
+    edge = _frontier(ladder, side)
+    own = tallies.frontier(legs, len(team.own), side, edge, bias, team.own_of(orders))
+    found = tallies.Frontier._make(team.pooled("the frontier", *own))
+    presence = found.time[:, 0].sum() / found.time.sum()
+    state.ladder = _extend(ladder, side, presence, found.values, found.log_weights)
+    state.leaps = pacing.leaps(search, found.acceptance.sum(axis=0)[None])
+    state.idle = 0 if len(state.ladder.edges) > last else state.idle + 1
+    lows, highs = np.vstack([found.extremes, state.reached]).T
     state.reached = np.array([lows.min(), highs.max()])
+    if (lost := np.abs(ladder.locate(values) - last * (side > 0)) > _LOST).any():
+        _catch_up(search, side, lost)
+    search.job.progress.note(f"down to about {pacing.depth(state.ladder)}")
 
 
 def _bridge(search: Search, rungs: np.ndarray) -> np.ndarray:
@@ -91,15 +108,22 @@ def _bridge(search: Search, rungs: np.ndarray) -> np.ndarray:
     return np.append(rungs[(rungs > values[0]) & (rungs < values[-1])], even)
 
 
-def _plan_report(search: Search) -> Report:
-    """Fix the reported bins, and give the ladder an edge at each of theirs."""
-    ladder, coordinate, question = search.state.ladder, search.coordinate, search.request.question
+def plan_report(search: Search) -> Report:
+    """Fix the reported bins, give the ladder an edge at each of theirs, and cut it into windows."""
+    state, coordinate, request = search.state, search.coordinate, search.request
+    ladder, question = state.ladder, request.question
     report = question.report(ladder, search.reached, coordinate.whole)
     cuts = coordinate.cuts(report.edges)
-    rungs = coordinate.tidied(ladder.edges, ladder.below_typical)
-    edges = np.append(rungs[question.needs(ladder, cuts)], cuts[np.isfinite(cuts)])
-    edges = np.append(edges, _bridge(search, rungs))
-    search.state.ladder = ladder.with_edges(edges.astype(np.float32))
+    tidied = coordinate.tidied(ladder.edges, ladder.below_typical).astype(np.float32)
+    rungs, bridge = tidied[question.needs(ladder, cuts)], _bridge(search, tidied)
+    edges = np.concatenate([rungs, cuts[np.isfinite(cuts)], bridge])
+    state.ladder = ladder.with_edges(edges.astype(np.float32))
+    if len(bridge):  # one window, so that chains go all the way from phase to phase
+        rungs = rungs[(rungs < bridge.min()) | (rungs > bridge.max())]
+    size = max(search.spec.links, search.walkers.steps // 4)
+    starts, bins = state.ladder.locate(np.unique(rungs)) + 1, len(state.ladder.log_probability)
+    state.windows = windows.lay_out(starts, bins, request.chains, size)
+    state.leaps = np.ones(state.windows.number)
     return report
 
 
@@ -113,5 +137,5 @@ def explore(search: Search) -> Report:
             state.sides_done, state.idle = state.sides_done + 1, 0
         else:
             _step(search, side)
-    state.report = state.report or _plan_report(search)
+    state.report = state.report or plan_report(search)
     return state.report

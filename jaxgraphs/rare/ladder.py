@@ -11,35 +11,37 @@ from numpy.typing import ArrayLike
 from jaxgraphs.base.types import Data
 from jaxgraphs.compute.loops import read
 
-MAX_BINS = 2048
-UNDEFINED = MAX_BINS - 1  # the bin of graphs on which the observable is NaN
+_LEAST_ROOM = 2048
 
 
 class Bias(NamedTuple):
-    """Of fixed size, so that a new ladder needs no new compilation."""
+    """Its room is a power of two, so that a new ladder seldom needs a new compilation.
 
-    edges: Float32[Data, " MAX_BINS"]
-    log_weights: Float32[Data, " MAX_BINS"]
-    bins: UInt32[Data, " values"] | None = (
-        None  # of each value, for a small count: one read in place of a bisection
-    )
+    The last place is the bin of graphs on which the observable is NaN.
+    """
+
+    edges: Float32[Data, " room"]
+    log_weights: Float32[Data, " room"]
+    home: UInt32[Data, ""]  # the typical bin, as which undefined graphs are treated
+    # Of each value, for a small count: one read in place of a bisection.
+    bins: UInt32[Data, " values"] | None = None
 
 
 def with_table(bias: Bias, largest: int) -> Bias:
-    """For a count. All values from `largest` on must share a bin."""
+    """For a count. All values up to 0 must share a bin, and so must all from `largest` on."""
     return bias._replace(bins=np.searchsorted(bias.edges, np.arange(largest + 1)).astype(np.uint32))
 
 
 def bin_of(bias: Bias, value: Array) -> Array:
     """The number of edges below `value`, by bisection."""
     if bias.bins is not None:
-        return read(bias.bins, jnp.minimum(value, len(bias.bins) - 1).astype(jnp.int32))
-    found = jnp.uint32(0)
-    for power in reversed(range(UNDEFINED.bit_length())):
+        return read(bias.bins, jnp.clip(value, 0, len(bias.bins) - 1).astype(jnp.int32))
+    found, undefined = jnp.uint32(0), len(bias.edges) - 1
+    for power in reversed(range(undefined.bit_length())):
         found += jnp.where(read(bias.edges, found + (2**power - 1)) < value, 2**power, 0).astype(
             jnp.uint32
         )
-    return jnp.where(jnp.isnan(value), jnp.uint32(UNDEFINED), found)
+    return jnp.where(jnp.isnan(value), jnp.uint32(undefined), found)
 
 
 def log_bias(bias: Bias, value: Array) -> Array:
@@ -58,20 +60,23 @@ class Ladder(NamedTuple):
         return np.arange(len(self.edges)) < self.log_probability.argmax()
 
     def locate(self, values: ArrayLike) -> np.ndarray:
+        """NaN has a bin of its own, after the last."""
         values = np.asarray(values, np.float32)
-        return np.where(np.isnan(values), UNDEFINED, np.searchsorted(self.edges, values))
+        return np.where(np.isnan(values), len(self.edges) + 1, np.searchsorted(self.edges, values))
 
     def mirrored(self) -> "Ladder":
         return Ladder(-self.edges[::-1], self.log_probability[::-1])
 
-    def bias(self, bonus: np.ndarray | float = 0.0) -> Bias:
-        """Flat over the bins, up to `bonus`. Undefined graphs are treated as typical ones."""
+    def bias(self, bonus: np.ndarray | float = 0.0, home: int | None = None) -> Bias:
+        """Flat over the bins, up to `bonus`. `home` is by default the likeliest."""
         weights = self.log_probability.max() - self.log_probability + bonus
-        edges = np.full(MAX_BINS, np.inf, np.float32)
+        home = int(self.log_probability.argmax()) if home is None else home
+        room = max(1 << len(weights).bit_length(), _LEAST_ROOM)
+        edges = np.full(room, np.inf, np.float32)
         edges[: len(self.edges)] = self.edges
-        log_weights = np.full(MAX_BINS, weights[self.log_probability.argmax()], np.float32)
+        log_weights = np.full(room, weights[home], np.float32)
         log_weights[: len(weights)] = weights
-        return Bias(edges, log_weights)
+        return Bias(edges, log_weights, np.array(home, np.uint32))
 
     def with_edges(self, edges: np.ndarray) -> "Ladder":
         """On other edges, by interpolating the two tails; a guess that sampling then corrects."""

@@ -44,7 +44,7 @@ def _table(search: Search, report: Report, found: Findings) -> xr.Dataset:
     return law
 
 
-def _problems(law: xr.Dataset, name: str, error: float, reached: np.ndarray) -> list[str]:
+def _problems(law: xr.Dataset, name: str, error: float, reached: np.ndarray, remedy: str) -> list[str]:
     notes = []
     rough = (law["status"] == OK) & (law["log10_error"] > error)
     for status in np.unique(np.where(rough, "rough", law["status"])):
@@ -52,16 +52,16 @@ def _problems(law: xr.Dataset, name: str, error: float, reached: np.ndarray) -> 
         shown = ", ".join(f"{value:.6g}" for value in values[:6]) + ", ..." * (len(values) > 6)
         if status == NOT_REACHED:
             notes.append(
-                f"{name} = {shown} was not reached: it is impossible, or needs more effort. The "
+                f"{name} = {shown} was not reached: it is impossible, or needs more work. The "
                 f"search saw values from {reached[0]:.6g} to {reached[1]:.6g}."
             )
         elif status == "rough":
-            notes.append(f"The error is above {error:g} decades at {name} = {shown}. Raise effort.")
+            notes.append(f"The error is above {error:g} decades at {name} = {shown}. {remedy}.")
         elif status not in (OK, NOT_MIXED, OVERFLOW):
             finer = status == FEW_TRIPS and law.sizes["value"] == 1
-            remedy = ", or use rare.distribution, whose finer bins cross more barriers" * finer
+            other = ", or use rare.distribution, whose finer bins cross more barriers" * finer
             notes.append(
-                f"{name} = {shown} has no reliable estimate ({status}). Raise effort{remedy}."
+                f"{name} = {shown} has no reliable estimate ({status}). {remedy}{other}."
             )
     return notes
 
@@ -71,7 +71,13 @@ def _judged(search: Search, found: Findings) -> tuple[Findings, list[str]]:
     state, notes, names = search.state, [], [search.request.name, *search.request.others]
     if not state.settled and state.phases is None:
         found = assessment.flagged(found, NOT_MIXED)
-    if (found.status == NOT_MIXED).any():
+    if (found.status == NOT_MIXED).any() and state.settled and state.phases is None:
+        notes.append(
+            f"Chains that came to a value of {names[0]} from below and from above have not mixed, "
+            "so graphs of that value may fall into phases. Raise effort; or bias an observable "
+            "that tells them apart, and give this one to measure=."
+        )
+    elif (found.status == NOT_MIXED).any():
         cause = state.doubt or "the graphs fall into separate phases"
         notes.append(
             f"The chains have not mixed, so no error is reliable: with no bias {cause}, and a bias "
@@ -87,18 +93,29 @@ def _judged(search: Search, found: Findings) -> tuple[Findings, list[str]]:
     return assessment.flagged(found, OVERFLOW) if overflowed[0] else found, notes
 
 
-def assemble(search: Search, report: Report, found: Findings) -> xr.Dataset:
-    request, (found, notes) = search.request, _judged(search, found)
-    law = _table(search, report, found)
-    notes += _problems(law, request.name, request.error, search.reached)
+def _on_time(search: Search) -> str:
+    cause = "max_time ended the search" + " while it still explored" * (search.state.sides_done < 2)
+    if search.job.is_saved:
+        return f"{cause}. Run it again with --resume (resume=True) to improve this result."
+    return f"{cause}. Give it more time; with out (--out) it can be resumed."
+
+
+def assemble(search: Search, found: Findings, is_cut_short: bool = False) -> xr.Dataset:
+    request, state, (found, notes) = search.request, search.state, _judged(search, found)
+    assert state.report and state.windows
+    law, remedy = _table(search, state.report, found), "Give it more time" if is_cut_short else "Raise effort"
+    notes = [_on_time(search)] * is_cut_short + notes
+    notes += _problems(law, request.name, request.error, search.reached, remedy)
     notes += moves.caveats(request.spec, request.move, "The chains")
-    notes += remarks.on_room(request.spec, search.state.most_links)
-    notes += remarks.on_terms(request.spec, search.state.chains.graphs(request.spec))
+    notes += remarks.on_room(search.spec, state.most_links)
+    notes += remarks.on_terms(search.spec, state.chains.graphs(search.spec))
     law.attrs = {
         "observable": request.name,
         "averaged": " ".join(request.others),
         "warnings": "\n".join(notes),
-        "moves": search.state.sweeps * search.walkers.steps * request.chains,
+        "moves": state.moves,
+        "windows": state.windows.number,
+        "cut_short": int(is_cut_short),
     }
     law.attrs |= search.walkers.schedule.attributes()
-    return results.describe(law, "rare", request.spec, request.settings)
+    return results.describe(law, "rare", search.spec, request.settings)

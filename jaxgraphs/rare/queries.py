@@ -1,5 +1,8 @@
 """Probabilities of atypical graphs, far beyond the reach of direct sampling."""
 
+import copy
+import math
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -7,6 +10,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from jaxgraphs.base import checks
 from jaxgraphs.base.types import FilePath, Key
 from jaxgraphs.ensembles.ensemble import Ensemble
 from jaxgraphs.graphs import Graphs
@@ -15,7 +19,7 @@ from jaxgraphs.jobs.checkpoints import PERIOD, JointJob
 from jaxgraphs.jobs.hosts import Hosts
 from jaxgraphs.observables.entries import Observable, Observables
 from jaxgraphs.rare import exploration, outcome, questions, request, stages
-from jaxgraphs.rare.search import Search
+from jaxgraphs.rare.search import OutOfTime, Search
 from jaxgraphs.stats import estimates
 
 
@@ -35,22 +39,45 @@ class Probability:
     dataset: xr.Dataset = field(repr=False)  # as written to `out`
 
 
+def _search(asked: request.Request, job: JointJob) -> xr.Dataset:
+    search = Search(asked, job)
+    try:
+        found = stages.sample(search, exploration.explore(search))
+    except OutOfTime:
+        search.gather()
+        job.save()  # before the report is planned, since exploring may have to go on
+        job.keep(copy.deepcopy(search.state))
+        search.state.report = search.state.report or exploration.plan_report(search)
+        law = outcome.assemble(search, stages.so_far(search, search.state.report), is_cut_short=True)
+        job.write(law)
+        return law
+    search.gather()
+    job.finish(law := outcome.assemble(search, found))
+    return law
+
+
 def _answer(
     check: Callable[[Hosts], request.Request],
     saving: tuple[FilePath | None, bool, float],
+    max_time: float | None,
     distributed: bool,
     progress: bool | None,
 ) -> xr.Dataset:
+    deadline = time.monotonic()
     with Hosts(distributed) as hosts:
+        deadline += math.inf if max_time is None else checks.number("max_time", max_time, above=0)
         asked = check(hosts)
         with JointJob("rare", asked.settings, *saving, hosts, progress) as job:
-            if (law := job.finished) is None:
-                search = Search(asked, job)
-                report = exploration.explore(search)
-                found = stages.sample(search, report)
-                search.gather()
-                job.finish(law := outcome.assemble(search, report, found))
-            job.discard()
+            job.deadline = job.progress.deadline = deadline
+            if (law := job.finished) is not None and not law.attrs.get("cut_short"):
+                job.discard()
+            elif law is None or job.has_checkpoint:
+                law = _search(asked, job)
+            else:
+                raise ValueError(
+                    f"{saving[0]} was cut short by max_time, and its checkpoint is gone, so it "
+                    "cannot be improved. Restore that folder, or choose another name."
+                )
     estimates.announce(law.attrs["warnings"].splitlines())
     return law
 
@@ -65,6 +92,7 @@ def probability(
     measure: Observables = (),
     error: float = 0.1,
     effort: float = 1.0,
+    max_time: float | None = None,
     chains: int | None = None,
     keep_degrees: Graphs | None = None,
     out: FilePath | None = None,
@@ -79,7 +107,9 @@ def probability(
         measure: other observables, to average over the graphs of the event.
         error: the standard error, in decades, at which to stop.
         effort: scales the most work that is spent to get there.
-        chains: a multiple of 32; by default 32 on a CPU and 2048 elsewhere.
+        max_time: seconds, after which the result so far is given. With `out`, `resume` improves it.
+        chains: the fewest to run, a multiple of 32; by default 32 on a CPU and 2048 elsewhere.
+            A deep search takes 32 for each of its windows.
         keep_degrees: a graph of the ensemble. Only graphs of its degrees are then counted.
         out, resume, checkpoint_every, progress: as for `sample`.
         distributed: share the chains among up to 32 processes of `jax.distributed`.
@@ -97,7 +127,7 @@ def probability(
         chains,
         keep_degrees,
     )
-    found = _answer(check, (out, resume, checkpoint_every), distributed, progress)
+    found = _answer(check, (out, resume, checkpoint_every), max_time, distributed, progress)
     event = found.isel(value=0)
     averages = {
         name: (float(event[f"{name}_mean"]), float(event[f"{name}_error"]))
@@ -121,6 +151,7 @@ def distribution(
     measure: Observables = (),
     error: float = 0.1,
     effort: float = 1.0,
+    max_time: float | None = None,
     chains: int | None = None,
     keep_degrees: Graphs | None = None,
     out: FilePath | None = None,
@@ -152,4 +183,4 @@ def distribution(
         chains,
         keep_degrees,
     )
-    return _answer(check, (out, resume, checkpoint_every), distributed, progress)
+    return _answer(check, (out, resume, checkpoint_every), max_time, distributed, progress)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxgraphs.base import checks
 from jaxgraphs.rare.ladder import Ladder
 
-_MOST_WHOLE_VALUES = 900
+_MOST_BINS = 8192
 _DEFAULT_BINS = 40
 
 
@@ -24,12 +24,16 @@ class Report(NamedTuple):
     edges: np.ndarray
     values: np.ndarray
 
+    def locate(self, values: np.ndarray) -> np.ndarray:
+        """-1 outside."""
+        place = np.searchsorted(self.edges.astype(np.float32), values.astype(np.float32)) - 1
+        return np.where(place < len(self.values), place, -1)
+
 
 @dataclass(frozen=True)
 class Tail:
     threshold: float
     side: int  # 1: at least the threshold; -1: at most
-    sides = 1
     keeps_examples = True  # all that the chains end on, and not one for each bin
 
     def limit(self, side: int) -> float | None:
@@ -39,9 +43,9 @@ class Tail:
     def is_deep_enough(self, log_probability: float) -> bool:
         return False
 
-    def bonus(self, bins: int) -> np.ndarray:
-        """The tail gets a tenth of the time, for the sake of its examples and averages."""
-        return np.log(1 + bins / 10) * (np.arange(bins)[:: -self.side] == 0)
+    def bonus(self, bins: int, width: int) -> np.ndarray:
+        """The tail gets a tenth of its window's time, for the sake of its examples and averages."""
+        return np.log(1 + width / 10) * (np.arange(bins)[:: -self.side] == 0)
 
     def report(self, ladder: Ladder, reached: np.ndarray, whole: bool) -> Report:
         edge = just_past(self.threshold, -self.side)
@@ -58,7 +62,6 @@ class Law:
     high: float | None
     bins: int | tuple[float, ...] | None
     down_to: float | None  # log10 of the tail probability at which to stop
-    sides = 2
     keeps_examples = False
 
     def limit(self, side: int) -> float:
@@ -68,13 +71,13 @@ class Law:
     def is_deep_enough(self, log_probability: float) -> bool:
         return self.down_to is not None and log_probability < self.down_to * np.log(10) - 6
 
-    def bonus(self, bins: int) -> np.ndarray:
+    def bonus(self, bins: int, width: int) -> np.ndarray:
         return np.zeros(bins)
 
     def _edges(self, low: float, high: float, whole: bool) -> Report:
         if whole and not isinstance(self.bins, tuple):
             first, last = int(np.ceil(low)), int(np.floor(high))
-            width = max(-(-(last - first + 1) // (self.bins or _MOST_WHOLE_VALUES)), 1)
+            width = max(-(-(last - first + 1) // (self.bins or _MOST_BINS)), 1)
             starts = np.arange(first, max(last, first) + 1, width)
             edges = np.append(starts, max(last, first) + 1) - 0.5
             return Report(edges, starts if width == 1 else (edges[1:] + edges[:-1]) / 2)
@@ -110,10 +113,10 @@ def _checked_bins(
     bins: Sequence[float] | np.ndarray | int | None,
 ) -> int | tuple[float, ...] | None:
     if bins is None or np.ndim(bins) == 0:
-        return bins if bins is None else checks.integer("bins", bins, most=900)
+        return bins if bins is None else checks.integer("bins", bins, most=_MOST_BINS)
     edges = tuple(checks.number("An edge of bins", edge) for edge in cast(Iterable[float], bins))
-    if not 2 <= len(edges) <= 901 or (np.diff(edges) <= 2e-6 * np.abs(edges[1:])).any():
-        raise ValueError("bins must be a number, or from 2 to 901 edges in rising order.")
+    if not 2 <= len(edges) <= _MOST_BINS + 1 or (np.diff(edges) <= 2e-6 * np.abs(edges[1:])).any():
+        raise ValueError(f"bins must be a number, or from 2 to {_MOST_BINS + 1} edges in rising order.")
     return edges
 
 

@@ -5,40 +5,59 @@ import numpy as np
 from jaxgraphs import exact
 from jaxgraphs.base.types import Data
 from jaxgraphs.compute import bits, devices, placement
+from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.jobs.checkpoints import Job
 from jaxgraphs.jobs.records import Chains
 from jaxgraphs.observables import catalogue
-from jaxgraphs.observables.entries import Function
-from jaxgraphs.rare import coordinates, phases
+from jaxgraphs.observables.entries import Function, facts_of
+from jaxgraphs.rare import coordinates, phases, room
 from jaxgraphs.rare.ladder import Bias, Ladder
 from jaxgraphs.rare.request import Request
 from jaxgraphs.rare.state import Phases, SearchState
 from jaxgraphs.rare.team import Team
-from jaxgraphs.rare.walkers import BiasedWalkers, Log
+from jaxgraphs.rare.walkers import BiasedWalkers, Log, Orders, Swept
 from jaxgraphs.runs import tuning
 from jaxgraphs.stats.clusters import separate
 
 _FIRST_SWEEPS = 8
+_KEPT_LINKS = 2**21  # in the examples that are kept while exploring
+
+
+class OutOfTime(Exception):
+    """The state is whole, and can be resumed."""
 
 
 class Search:
     """It goes on from the job's checkpoint, or else begins with graphs in equilibrium."""
 
     def __init__(self, request: Request, job: Job) -> None:
-        self.request, self.job, self.spec = request, job, request.spec
-        self.team, saved = Team(job.hosts, request.chains), job.recovered(SearchState)
-        may_refine = saved is None or saved.refined
-        self.coordinate = coordinates.choose(self.spec, request.function, may_refine)
-        seed = bits.round_seed(request.seed, 0)
-        self.walkers = BiasedWalkers(self.spec, self.coordinate, request.move, seed)
+        self.request, self.job, saved = request, job, job.recovered(SearchState)
+        self._may_refine, self.latest_moves = saved is None or saved.refined, 0
+        self._use(room.with_rows(request.spec, saved.chains.edges.shape[1]) if saved else request.spec)
+        self.team = Team(job.hosts, len(saved.chains.edges) if saved else request.chains)
         self.state = self._begin() if saved is None else self.team.scattered(saved)
-        job.keep(self.state, self.team.gathered)
+        self.state.upgrade()
+        job.keep(self.state, self._gathered)
+
+    def _use(self, spec: Spec) -> None:
+        self.spec, request = spec, self.request
+        self.coordinate = coordinates.choose(spec, request.function, self._may_refine)
+        seed = bits.round_seed(request.seed, 0)
+        self.walkers = BiasedWalkers(spec, self.coordinate, request.move, seed)
+
+    def _gathered(self, state: SearchState) -> SearchState:
+        return self.team.gathered(state, self.request.chains)
 
     @property
     def reached(self) -> np.ndarray:
         """The least and the greatest value of the observable that was seen."""
         return self.coordinate.observed(self.state.reached)
+
+    @property
+    def home(self) -> int:
+        """The typical bin."""
+        return int(self.state.ladder.locate(np.nanmedian(self.state.direct)))
 
     def _survey(self, graphs: Graphs, least_count: int) -> tuple[Phases, Graphs] | None:
         """If `graphs` fall into phases: those, and for each chain a graph of the commonest."""
@@ -47,7 +66,7 @@ class Search:
         clusters = separate(scalars, least_count)
         if len(clusters) < 2:
             return None
-        values = self.coordinate.observed(catalogue.measure([self.coordinate.function], graphs)[0])
+        (values,) = catalogue.measure([self.request.function], graphs)
         middles = np.array([np.sort(values[rows])[len(rows) // 2] for rows in clusters], float)
         commonest = graphs[np.resize(clusters[0], self.request.chains)]
         return Phases(phases.boxes(scalars, clusters), middles), commonest
@@ -72,9 +91,10 @@ class Search:
         """An unbiased run shows what is typical."""
         graphs, found, doubt = self._in_one_phase()
         plain = Ladder(np.zeros(0, np.float32), np.zeros(1))
-        graphs, seen = self.team.own_of(graphs), []
+        graphs, seen, lanes = self.team.own_of(graphs), [], self.team.lanes
+        orders = Orders.of(len(lanes), 0, 0, leap=max(self.walkers.longest_leap / 8, 1))
         for number in range(_FIRST_SWEEPS):
-            graphs, (log, *_) = self.walkers.sweep(number, plain.bias(), graphs, self.team.lanes)
+            graphs, _, (log, *_) = self.walkers.sweep(number, plain.bias(), orders, graphs, lanes)
             every = max(log.value.shape[1] // 32, 1)
             seen.append(placement.columns(log.value, slice(None, None, every)))
         direct = np.concatenate(self.team.of_all("typical values", *seen), axis=None)
@@ -93,56 +113,75 @@ class Search:
             doubt=doubt,
             refined=self.coordinate.refined,
             phases=found,
+            leaps=orders.leap[:1].astype(float),
         )
 
-    def sweep(self, bias: Bias, also: list[Function]) -> tuple[list[Log], list[np.ndarray]]:
-        """The log of each move; and the coordinate and then `also` on every chain's graph."""
+    def pause(self) -> None:
+        """Between sweeps: the job may save or stop here, and the arrays may grow."""
         self.job.tick()
-        state, team = self.state, self.team
-        graphs, legs = self.walkers.sweep(
-            state.sweeps, bias, state.chains.graphs(self.spec), team.lanes
-        )
-        state.chains, state.sweeps = Chains.of(graphs), state.sweeps + 1
-        self.job.progress.advance(self.walkers.steps * team.chains)
-        seed = bits.round_seed(self.walkers.seed, state.sweeps)
-        functions = [self.coordinate.function, *also]
-        measured, overflowed = catalogue.measure_guarded(functions, graphs, seed, team.lanes)
-        overflowed, *measured = team.of_all("the values", overflowed, *measured)
+        if self.job.is_late and self.latest_moves:  # so that every call gets somewhere
+            raise OutOfTime
+        if (spec := room.enlarged(self.spec, self.state.most_links)) is not self.spec:
+            self._use(spec)
+            room.pad(self.state, spec)
+
+    def walk(
+        self, team: Team, chains: Chains, bias: Bias, orders: Orders, shares: np.ndarray | None = None
+    ) -> Swept:
+        """One sweep of `chains`. The orders, `shares` and the values are those of all hosts."""
+        state, quotas = self.state, self.walkers.quotas(team.chains, shares)
+        own = (team.own_of(orders), chains.graphs(self.spec), team.lanes, team.own_of(quotas))
+        graphs, values, legs = self.walkers.sweep(state.sweeps, bias, *own)
+        chains.edges, chains.degrees = graphs.edges, graphs.degrees
+        self.latest_moves = moves = self.walkers.moves(quotas, orders.leap)
+        state.sweeps, state.moves = state.sweeps + 1, state.moves + moves
+        self.job.progress.advance(moves)
+        if self.spec.fugacity:
+            (links,) = team.of_all("the links", placement.row_sums(graphs.degrees) // 2)
+            state.most_links = max(state.most_links, int(links.max()))
+        return Swept(graphs, team.of_all("the values", values)[0], legs)
+
+    def sweep(
+        self, bias: Bias, orders: Orders, also: list[Function], shares: np.ndarray | None = None
+    ) -> tuple[list[Log], list[np.ndarray]]:
+        """The log of each move; and the coordinate and then `also` on every chain's graph."""
+        state, team, own = self.state, self.team, self.request.function
+        graphs, values, legs = self.walk(team, state.chains, bias, orders, shares)
         if state.overflowed is None:
             state.overflowed = np.zeros(1 + len(self.request.others), bool)
-        state.overflowed[: len(functions)] |= overflowed.any(axis=0)
-        self._keep_examples(measured[0])
-        if self.spec.fugacity:
-            (links,) = team.of_all("the links", np.asarray(graphs.degrees).sum(axis=1) // 2)
-            state.most_links = max(state.most_links, int(links.max()))
-        return legs, measured
+        first, measured = int(facts_of(own) is not None), list[np.ndarray]()  # ours cannot overflow
+        if functions := [own, *also][first:]:
+            seed = bits.round_seed(self.walkers.seed, state.sweeps)
+            measured, overflowed = catalogue.measure_guarded(functions, graphs, seed, team.lanes)
+            overflowed, *measured = team.of_all("the others", overflowed, *measured)
+            state.overflowed[first : 1 + len(also)] |= overflowed.any(axis=0)
+        self._keep_examples(np.asarray(values))
+        return legs, [np.asarray(values), *measured[1 - first :]]
 
     def _keep_examples(self, latest: np.ndarray) -> None:
-        """The latest graph seen in each bin, and the two extremes."""
-        state = self.state
-        values = np.concatenate([latest.astype(np.float32), state.kept_values])
+        """The latest graph seen in each bin, and the two extremes. Exploring may keep fewer."""
+        state, request = self.state, self.request
+        values = np.concatenate([latest, state.kept_values])
+        spacing = 1 + (state.report is None) * len(state.ladder.edges) * self.spec.links // _KEPT_LINKS
         kept = [
-            np.unique(state.ladder.locate(values), return_index=True)[1],
+            np.unique(state.ladder.locate(values) // spacing, return_index=True)[1],
             np.array([np.nanargmin(values), np.nanargmax(values)]),
         ]
-        if self.request.question.keeps_examples:
-            kept.append(np.flatnonzero(self.reported_bin(values) == 0)[: self.team.chains])
+        if request.question.keeps_examples:
+            kept.append(np.flatnonzero(self.reported_bin(values) == 0)[: request.chains])
         chosen = np.unique(np.concatenate(kept)).astype(int)
         state.kept_edges = self.team.keep(state.chains.edges, state.kept_edges, chosen)
         state.kept_values = values[chosen]
 
     def reported_bin(self, values: np.ndarray) -> np.ndarray:
         """-1 outside the report, or before it is known."""
-        if (report := self.state.report) is None:
-            return np.full(len(values), -1)
-        values = self.coordinate.observed(values).astype(np.float32)
-        place = np.searchsorted(report.edges.astype(np.float32), values) - 1
-        return np.where(place < len(report.values), place, -1)
+        report = self.state.report
+        return report.locate(self.coordinate.observed(values)) if report else np.full(len(values), -1)
 
     def replace_chains(self, edges: Data) -> None:
         self.state.chains = Chains.of(self.team.graphs(edges, self.spec))
 
     def gather(self) -> None:
         """At the end, so that one host can use and save the state without the others."""
-        self.state = self.team.gathered(self.state)
+        self.state = self._gathered(self.state)
         self.job.keep(self.state)

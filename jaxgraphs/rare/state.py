@@ -9,18 +9,29 @@ from scipy import sparse
 
 from jaxgraphs.base.types import Data
 from jaxgraphs.jobs.records import As, Chains, Record, Stored
-from jaxgraphs.rare import estimation
-from jaxgraphs.rare.estimation import REPLICAS, Stage
+from jaxgraphs.rare.estimation import Stage
+from jaxgraphs.rare.journeys import Journeys
 from jaxgraphs.rare.ladder import Ladder
 from jaxgraphs.rare.questions import Report
+from jaxgraphs.rare.windows import REPLICAS, Windows
 
-_OF_A_LEG = ("bias", "visits", "flow", "flow_indices", "flow_rows")
+_OF_A_LEG = ("bias", "visits", "flow", "flow_indices", "flow_rows", "cells")
 
 
 @dataclass
 class Phases(Record):
     boxes: Annotated[Float[np.ndarray, "2 phases watched"], As("phase_boxes")]
     values: Annotated[Float[np.ndarray, " phases"], As("phase_values")]  # of the observable
+
+
+@dataclass
+class Sowers(Chains):
+    """The graphs that seed the windows."""
+
+    edges: Annotated[Int32[Data, "sowers links 2"], As("sower_edges")]
+    degrees: Annotated[Int32[Data, "sowers nodes"], As("sower_degrees")]
+    sown: np.ndarray  # windows
+    waited: np.ndarray  # sweeps, since the last
 
 
 @dataclass
@@ -31,29 +42,37 @@ class StageState(Record):
     unmixed: np.ndarray
     sums: np.ndarray
     arrivals: np.ndarray = field(default_factory=lambda: np.zeros(0))  # in each phase
+    acceptance: np.ndarray = field(default_factory=lambda: np.zeros((1, 2)))  # of each window
     # Each move is tallied apart: time spent under one says nothing of the other's rates.
     legs: Annotated[list[Stage], As()] = field(default_factory=list)
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self.legs[0].visits.any())
 
     def with_legs(self, count: int) -> list[Stage]:
         """Those that have no tally yet are added."""
         while len(self.legs) < count:
-            self.legs.append(estimation.empty_stage(self.legs[0].log_bias))
+            first = self.legs[0]
+            self.legs.append(first._replace(visits=0 * first.visits, flow=sparse.csr_array(first.flow.shape)))
         return self.legs
 
     def stored(self) -> Stored:
         found = super().stored()
-        for leg, (log_bias, visits, flow) in enumerate(self.legs):
-            arrays = log_bias, visits, flow.data, flow.indices, flow.indptr
+        for leg, (log_bias, visits, flow, bins) in enumerate(self.legs):
+            arrays = log_bias, visits, flow.data, flow.indices, flow.indptr, bins
             found |= {f"{n}{leg or ''}": a for n, a in zip(_OF_A_LEG, arrays, strict=True)}
         return found
 
     @classmethod
     def restored(cls, stored: Stored) -> Self:
+        """Formats 1 and 2 have one window, whose cells are the bins."""
         stage = super().restored(stored)
         while f"bias{(leg := len(stage.legs) or '')}" in stored:
-            log_bias, visits, *flow = (stored[f"{name}{leg}"] for name in _OF_A_LEG)
-            matrix = sparse.csr_array(tuple(flow), (REPLICAS, len(log_bias) ** 2))
-            stage.legs.append(Stage(log_bias, visits, matrix))
+            log_bias, visits, *flow = (stored[f"{name}{leg}"] for name in _OF_A_LEG[:-1])
+            bins = stored.get(f"cells{leg}", np.arange(len(log_bias)))
+            matrix = sparse.csr_array(tuple(flow), (REPLICAS, len(bins) * (bins.argmax() + 1)))
+            stage.legs.append(Stage(log_bias, visits, matrix, bins))
         return stage
 
 
@@ -61,7 +80,7 @@ class StageState(Record):
 class SearchState(Record):
     sweeps: int
     chains: Chains
-    typical_edges: Int32[Data, "chains links 2"]
+    typical_edges: Int32[Data, "first_chains links 2"]
     direct: np.ndarray  # values of the coordinate with no bias
     reached: Float[np.ndarray, "2"]  # its least and greatest value
     kept_edges: Int32[Data, "examples links 2"]
@@ -73,6 +92,8 @@ class SearchState(Record):
     phases: Phases | None = None
     overflowed: Bool[np.ndarray, " observables"] | None = None
     most_links: int = 0  # that a chain was seen with, if they fluctuate
+    moves: int = 0
+    leaps: np.ndarray = field(default_factory=lambda: np.ones(1))  # the longest, in each window
     # Of exploring:
     sides_done: int = 0
     idle: int = 0  # sweeps with no new rung
@@ -80,7 +101,12 @@ class SearchState(Record):
     # Of the stages:
     stage: int = 0
     left: int = 0  # of its sweeps
-    farthest: np.ndarray = field(default_factory=lambda: np.zeros(0))  # as in `count_trips`
+    work: float = 0  # in full sweeps
+    sowers: Sowers | None = None
+    windows: Annotated[Windows | None, As("window_first", "window_last")] = None
+    seats: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # each chain's window
+    shares: Float[np.ndarray, "legs windows"] | None = None  # of a sweep, that each takes
+    journeys: Journeys | None = None
     phase: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the latest of each chain
     stages: Annotated[dict[int, StageState], As()] = field(default_factory=dict)  # the last few
 
@@ -98,3 +124,11 @@ class SearchState(Record):
             if own := {n.removesuffix(suffix): a for n, a in stored.items() if n.endswith(suffix)}:
                 state.stages[number] = StageState.restored(own)
         return state
+
+    def upgrade(self) -> None:
+        """Formats 1 and 2 have one window. Their moves were others, so their last stage ends."""
+        if self.report and not self.windows:
+            self.windows, self.left = Windows.whole(len(self.ladder.log_probability)), 0
+            self.seats, self.work = np.zeros(len(self.chains.edges), int), self.sweeps
+            if self.stage in self.stages and not self.stages[self.stage].has_begun:
+                del self.stages[self.stage]

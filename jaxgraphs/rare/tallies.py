@@ -6,84 +6,105 @@ they are shared among devices.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Int32, PyTree
+from jaxtyping import Int32, PyTree
 
 from jaxgraphs.base.types import Data, OfChain
 from jaxgraphs.compute import devices, grouping, loops, placement
 from jaxgraphs.compute.grouping import SKIPPED, Groups
-from jaxgraphs.rare.ladder import MAX_BINS, Bias
-from jaxgraphs.rare.walkers import Log
+from jaxgraphs.rare.ladder import Bias
+from jaxgraphs.rare.walkers import Log, Orders, outside, place_of
 
 _WORKSPACE = 160  # bytes for each attempt
+_LEAST_ROOM = 256  # for the cells of a window. Few sizes, so few compilations.
 
 
 class Flows(NamedTuple):
-    """One move's visits, as [chains, bins], and each chain's expected transitions."""
+    """Of one move, by the cells of each chain's window."""
 
-    visits: np.ndarray
+    visits: np.ndarray  # [chains, width]
     chain: np.ndarray
-    pair: np.ndarray  # source * bins + target
-    odds: np.ndarray
+    pair: np.ndarray  # source * width + target
+    odds: np.ndarray  # the expected number of such transitions
 
 
 class Excursions(NamedTuple):
-    """How far from the typical bin each chain went, as [chains, 2]: upwards and downwards."""
+    """In bins from the typical one, as [chains, 2]: upwards and downwards."""
 
-    came_home: Bool[Data, "*chains 2"]
-    before: Int32[Data, "*chains 2"]  # it was last at home
+    least: Int32[Data, "*chains 2"]
+    before: Int32[Data, "*chains 2"]  # the most, until it was last at the least
     since: Int32[Data, "*chains 2"]
 
 
-def _flows(bins: Array, log: Log) -> tuple[Array, Groups]:
-    here, there = (jnp.minimum(side, bins - 1) for side in (log.bin, log.proposed_bin))
-    leaves = (here != there) & (log.log_ratio > -80)
-    pairs = jnp.where(leaves, (here * bins + there).astype(jnp.uint32), SKIPPED)
+def _flows(room: int, width: Array, bias: Bias, orders: Orders, log: Log) -> tuple[Array, Groups]:
+    def cell(bins: Array) -> Array:
+        """`width` for one outside the window."""
+        own = jnp.where(bins == len(bias.edges) - 1, width - 1, bins - orders.first)
+        return jnp.where(outside(orders, place_of(bias, bins)) == 0, own, width)
+
+    here, there = cell(log.bin), cell(log.proposed_bin)
+    leaves = (here != there) & (jnp.maximum(here, there) < width) & (log.log_ratio > -80)
+    pairs = jnp.where(leaves, (here * width + there).astype(jnp.uint32), SKIPPED)
     odds = grouping.grouped(grouping.EXPONENTIALS, pairs, jnp.minimum(log.log_ratio, 0))
-    return loops.count(here, MAX_BINS), odds
+    return loops.count(here, room), odds
 
 
-def _excursion(away: Array) -> Excursions:
-    times = jnp.arange(len(away), dtype=jnp.int32)
-    last = jnp.where(away <= 0, times, -1).max()
+def _excursion(away: Array, made: Array) -> Excursions:
+    times, away = jnp.arange(len(away), dtype=jnp.int32), jnp.maximum(away, 0) * made
+    least = jnp.where(made, away, 2**30).min()
+    last = jnp.where(made & (away == least), times, -1).max()
     before, since = (jnp.where(part, away, 0).max() for part in (times <= last, times >= last))
-    return Excursions(last >= 0, before, since)
+    return Excursions(least, before, since)
+
+
+def _acceptance(log: Log, bias: Bias, orders: Orders) -> Array:
+    """About, and whatever the walls. A count, since sums of floats differ between devices."""
+    inside = (log.bin >= 0) & (outside(orders, place_of(bias, log.proposed_bin)) == 0)
+    return jnp.stack([(inside & (log.log_ratio > -0.7)).sum(), inside.sum()]).astype(jnp.int32)
 
 
 def of_stage(
-    bins: Array, home: Array, legs: list[Log]
-) -> tuple[list[tuple[Array, Groups]], Excursions]:
-    """For one chain. Undefined graphs have the last of the `bins`."""
+    room: int, width: Array, bias: Bias, orders: Orders, legs: list[Log]
+) -> tuple[list[tuple[Array, Groups]], Excursions, Array]:
+    """For one chain."""
     path = jnp.concatenate([log.bin for log in legs])
-    away = jnp.where(path < bins - 1, path - home, 0)
-    sides = zip(_excursion(away), _excursion(-away), strict=True)
-    return [_flows(bins, log) for log in legs], Excursions._make(map(jnp.stack, sides))
+    away = place_of(bias, path) - bias.home.astype(jnp.int32)
+    sides = zip(_excursion(away, path >= 0), _excursion(-away, path >= 0), strict=True)
+    flows = [_flows(room, width, bias, orders, log) for log in legs]
+    return flows, Excursions._make(map(jnp.stack, sides)), _acceptance(legs[0], bias, orders)
 
 
 def of_frontier(
-    side: Array, frontier: Array, log_weights: Array, legs: list[Log]
-) -> tuple[Array, Groups]:
+    side: Array, frontier: Array, bias: Bias, orders: Orders, legs: list[Log]
+) -> tuple[Array, Groups, Array, Array]:
     """For one chain: its least and greatest value, and the weight of each past the frontier.
 
-    Each proposal counts with the odds that it would have with no bias, so values too rare to be
-    visited are still seen, with about the right probability.
+    The bias is level there. Each proposal counts with its odds, so values too rare to be visited
+    are still seen, with about the right probability.
     """
     log = Log._make(map(jnp.concatenate, zip(*legs, strict=True)))
     there = side * log.value > frontier
     moves = there & (side * log.proposed > frontier) & (log.log_ratio > -jnp.inf)
-    push = loops.take(log_weights, log.proposed_bin) - loops.take(log_weights, log.bin)
     words = lax.bitcast_convert_type(side * jnp.concatenate([log.value, log.proposed]), jnp.uint32)
     keys = jnp.where(jnp.concatenate([there, moves]), words, SKIPPED)
-    logs = jnp.pad(jnp.where(moves, jnp.minimum(log.log_ratio - push, 0), 0), (len(there), 0))
+    logs = jnp.pad(jnp.where(moves, jnp.minimum(log.log_ratio, 0), 0), (len(there), 0))
     ends = [jnp.where(log.value == log.value, sign * log.value, -jnp.inf).max() for sign in (-1, 1)]
-    return jnp.stack([-ends[0], ends[1]]), grouping.grouped(grouping.LOGARITHMS, keys, logs)
+    return (
+        jnp.stack([-ends[0], ends[1]]),
+        grouping.grouped(grouping.LOGARITHMS, keys, logs),
+        jnp.stack([there.sum(), (~there).sum()]).astype(jnp.int32),
+        _acceptance(legs[0], bias, orders),
+    )
 
 
-def over_chains(kernel: OfChain, shared: tuple, legs: list[Log]) -> PyTree:
+def over_chains(
+    kernel: OfChain, static: tuple, shared: tuple, orders: Orders, legs: list[Log]
+) -> PyTree:
     workspace = _WORKSPACE * sum(log.bin.shape[1] for log in legs)
-    return devices.over_chains(kernel, (), shared, (legs,), workspace=workspace)
+    return devices.over_chains(kernel, static, shared, (orders, legs), workspace=workspace)
 
 
 def _entries(groups: Groups, chains: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -95,20 +116,35 @@ def _entries(groups: Groups, chains: int) -> tuple[np.ndarray, np.ndarray, np.nd
     return used[0], keys[used], np.sum([part[used] for part in totals], axis=0, dtype=float)
 
 
-def stage(legs: list[Log], chains: int, bins: int, home: int) -> tuple[list[Flows], Excursions]:
-    found, excursions = over_chains(of_stage, (np.int32(bins), np.int32(home)), legs)
+class Tally(NamedTuple):
+    legs: list[Flows]
+    excursions: Excursions
+    acceptance: np.ndarray  # [chains, 2]: the likely attempts of the first move, and all
+
+
+def stage(legs: list[Log], chains: int, width: int, bias: Bias, orders: Orders) -> Tally:
+    room = max(1 << width.bit_length(), _LEAST_ROOM)
+    found, *rest = over_chains(of_stage, (room,), (np.int32(width), bias), orders, legs)
     flows = [
-        Flows(placement.columns(visits, slice(bins))[:chains], *_entries(groups, chains))
+        Flows(placement.columns(visits, slice(width))[:chains], *_entries(groups, chains))
         for visits, groups in found
     ]
-    return flows, Excursions._make(np.asarray(each)[:chains] for each in excursions)
+    return Tally(flows, *jax.tree.map(lambda each: np.asarray(each)[:chains], rest))
+
+
+class Frontier(NamedTuple):
+    extremes: np.ndarray  # [chains, 2]
+    time: np.ndarray  # [chains, 2]: attempts past the frontier, and behind it
+    acceptance: np.ndarray  # as in `Tally`
+    values: np.ndarray  # past the frontier, mirrored
+    log_weights: np.ndarray  # of those
 
 
 def frontier(
-    legs: list[Log], chains: int, side: int, edge: float, bias: Bias
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each chain's extremes; and the values past `edge`, mirrored, with their log weights."""
-    shared = (np.float32(side), np.float32(edge), bias.log_weights)
-    extremes, groups = over_chains(of_frontier, shared, legs)
+    legs: list[Log], chains: int, side: int, edge: float, bias: Bias, orders: Orders
+) -> Frontier:
+    shared = (np.float32(side), np.float32(edge), bias)
+    extremes, groups, *counts = over_chains(of_frontier, (), shared, orders, legs)
     _, words, logs = _entries(groups, chains)
-    return np.asarray(extremes)[:chains], words.view(np.float32), logs
+    of_chains = (np.asarray(each)[:chains] for each in (extremes, *counts))
+    return Frontier._make([*of_chains, words.view(np.float32), logs])

@@ -5,6 +5,7 @@ state of the search, except for the graphs, which stay on its devices.
 """
 
 from dataclasses import replace
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,12 +18,10 @@ from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.jobs.hosts import Hosts
 from jaxgraphs.jobs.records import Chains
-from jaxgraphs.rare.estimation import REPLICAS
 from jaxgraphs.rare.state import SearchState
+from jaxgraphs.rare.windows import REPLICAS
 
-
-def _of_chains(state: SearchState) -> list[Data]:
-    return [state.chains.edges, state.chains.degrees, state.typical_edges]
+_Chains = TypeVar("_Chains", bound=Chains)
 
 
 def _with_degrees(nodes: int, edges: Edges) -> Graphs:
@@ -33,6 +32,12 @@ def _with_degrees(nodes: int, edges: Edges) -> Graphs:
 @jax.jit
 def _picked(first: Data, second: Data, rows: Data) -> Data:
     return jnp.concatenate([first, second]).at[rows].get(mode="fill", fill_value=0)
+
+
+@jax.jit
+def _overlaid(array: Data, source: Data, rows: Data) -> Data:
+    is_kept = jnp.expand_dims(rows < 0, range(1, array.ndim))
+    return jnp.where(is_kept, array, jnp.asarray(source)[rows])
 
 
 class Team:
@@ -64,9 +69,24 @@ class Team:
             return rows
         return jax.tree.map(lambda leaf: leaf[self.lanes], rows)
 
+    def lane_of(self, chains: np.ndarray) -> np.ndarray:
+        """Where this host has each of `chains`. For those of another host it means nothing."""
+        return np.minimum(np.searchsorted(self.own, chains), len(self.own) - 1)
+
+    def overlaid(self, array: Data, source: Data, rows: np.ndarray) -> Data:
+        """Chain c takes `source[rows[c]]`, unless that row is -1. `array` may be changed."""
+        rows = self.own_of(rows)
+        if not placement.is_on_host(array):
+            return _overlaid(array, source, rows)
+        array = np.require(np.asarray(array), requirements="W")
+        array[rows >= 0] = np.asarray(source)[rows[rows >= 0]]
+        return array
+
     def graphs(self, edges: Data, spec: Spec) -> Graphs:
         if placement.is_on_host(edges):
-            return spec.from_edges(np.asarray(edges))
+            ends = np.asarray(edges).reshape(len(edges), -1)
+            degrees = [np.bincount(row, minlength=spec.nodes)[: spec.nodes] for row in ends]
+            return spec.graphs(edges, np.array(degrees, np.int32))
         return devices.over_chains(
             _with_degrees, (spec.nodes,), (), (edges,), workspace=32 * edges[0].size
         )
@@ -89,12 +109,27 @@ class Team:
         shares = [share["kept"] for share in self.hosts.share("the examples", {"kept": kept})]
         return np.max([share[: min(map(len, shares))] for share in shares], axis=0)
 
-    def gathered(self, state: SearchState) -> SearchState:
-        """With all graphs, on the host."""
-        *chains, typical = self.of_all("the graphs", *_of_chains(state))
-        kept = np.asarray(self.all_kept(state.kept_edges))[: len(state.kept_values)]
-        return replace(state, chains=Chains(*chains), typical_edges=typical, kept_edges=kept)
+    def gathered(self, state: SearchState, explorers: int) -> SearchState:
+        """With all graphs, on the host. There are as many typical ones as `explorers`."""
+
+        def whole(chains: _Chains, count: int) -> _Chains:
+            edges, degrees = Team(self.hosts, count).of_all("the graphs", chains.edges, chains.degrees)
+            return replace(chains, edges=edges, degrees=degrees)
+
+        return replace(
+            state,
+            chains=whole(state.chains, self.chains),
+            sowers=state.sowers and whole(state.sowers, len(state.sowers.sown)),
+            typical_edges=Team(self.hosts, explorers).of_all("the typical", state.typical_edges)[0],
+            kept_edges=np.asarray(self.all_kept(state.kept_edges))[: len(state.kept_values)],
+        )
 
     def scattered(self, state: SearchState) -> SearchState:
-        *chains, typical = self.own_of(_of_chains(state))
-        return replace(state, chains=Chains(*chains), typical_edges=typical)
+        def own(rows: Data) -> Data:
+            return Team(self.hosts, len(rows)).own_of(rows)
+
+        def part(chains: _Chains) -> _Chains:
+            return replace(chains, edges=own(chains.edges), degrees=own(chains.degrees))
+
+        chains, sowers = part(state.chains), state.sowers and part(state.sowers)
+        return replace(state, chains=chains, sowers=sowers, typical_edges=own(state.typical_edges))

@@ -1,4 +1,4 @@
-"""Biased chains that write down every proposal, accepted or not."""
+"""Biased chains, each held to some of the bins, that write down every proposal."""
 
 import functools
 from dataclasses import replace
@@ -9,26 +9,48 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float32, Int32
+from numpy.typing import ArrayLike
 
 from jaxgraphs.base.types import Data, Indices, Seed
-from jaxgraphs.compute import devices, placement, schedules
+from jaxgraphs.compute import bits, devices, placement, rounding, schedules
 from jaxgraphs.compute.fused import program
+from jaxgraphs.compute.loops import read
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
-from jaxgraphs.mcmc import terms
+from jaxgraphs.mcmc import chain, leaps
 from jaxgraphs.mcmc.kernel import Kernel, Tables
+from jaxgraphs.mcmc.moves.deal import DEAL
 from jaxgraphs.mcmc.moves.regroup import REGROUP
-from jaxgraphs.mcmc.sampler import Sampler, advance_one, split_step
-from jaxgraphs.mcmc.state import Needs
+from jaxgraphs.mcmc.sampler import Sampler, advance_one, as_walked, split_step
+from jaxgraphs.mcmc.terms import Binned, Placed
 from jaxgraphs.rare import ladder
 from jaxgraphs.rare.coordinates import Coordinate
 from jaxgraphs.rare.ladder import Bias
 
 _ROUNDS = 16  # for weights with gaps, where only the ends of rounds lie in the ensemble
+_LEAPS = 256
+_LEAST_STEPS = 4096  # so that a sweep outweighs the host's work between two
+
+
+class Orders(NamedTuple):
+    """For each chain. Outside the bins from `first` to `last`, its log weight falls by `slope`."""
+
+    first: Int32[Data, "*chains"]
+    last: Int32[Data, "*chains"]
+    slope: Float32[Data, "*chains"]  # a bin
+    leap: Float32[Data, "*chains"]  # the most steps between measurements, if those are costly
+
+    @classmethod
+    def of(
+        cls, chains: int, first: ArrayLike, last: ArrayLike, slope: ArrayLike = 0, leap: ArrayLike = 1
+    ) -> "Orders":
+        ends = (np.full(chains, end, np.int32) for end in (first, last))
+        return cls(*ends, *(np.full(chains, each, np.float32) for each in (slope, leap)))
 
 
 class Log(NamedTuple):
-    """[chains, attempts], each."""
+    """[chains, attempts], each. Attempts that were not made have the bin -1."""
 
     value: Array
     proposed: Array
@@ -37,44 +59,78 @@ class Log(NamedTuple):
     proposed_bin: Array
 
 
-def bias_on(coordinate: Coordinate) -> terms.Biased:
-    return terms.Biased(
-        function=coordinate.function, update=coordinate.update, log_weight=ladder.log_bias
-    )
+class Swept(NamedTuple):
+    graphs: Graphs
+    values: Data  # of the coordinate on them
+    legs: list[Log]  # one for each move
+
+
+def place_of(bias: Bias, bins: Array) -> Array:
+    """Undefined graphs count as typical."""
+    return jnp.where(bins == len(bias.edges) - 1, bias.home, bins).astype(jnp.int32)
+
+
+def outside(orders: Orders, place: Array) -> Array:
+    """By how many bins."""
+    return jnp.maximum(jnp.maximum(orders.first - place, place - orders.last), 0)
+
+
+def _bin_of(held: tuple[Bias, Orders], value: Array) -> Array:
+    return ladder.bin_of(held[0], value)
+
+
+def _log_odds(held: tuple[Bias, Orders], old: Array, new: Array) -> Array:
+    bias, orders = held
+    nearer = outside(orders, place_of(bias, old)) - outside(orders, place_of(bias, new))
+    pull = rounding.product(orders.slope, nearer.astype(jnp.float32))
+    return (read(bias.log_weights, new) - read(bias.log_weights, old)) + pull
+
+
+def _in_rounds(
+    kernel: Kernel, tables: Tables, firsts: Array, run: functools.partial, graph: Graphs
+) -> chain.Walked:
+    term, held = kernel.terms[-1], tables.parameters[-1]
+    assert isinstance(term, Binned)
+
+    def one_round(before: tuple[Graphs, Placed], first: Array) -> tuple[tuple, Array]:
+        after = run(first, graph=before[0])[0]
+        placed = term.measure(held, after)
+        return (after, placed), term.entry(graph.nodes, before[1], placed, jnp.float32(0))
+
+    (graph, placed), log = lax.scan(one_round, (graph, term.measure(held, graph)), firsts)
+    return chain.Walked(graph, log, (placed,))
 
 
 def _walk(
     kernel: Kernel,
     steps: int,
+    leaping: bool,
     tables: Tables,
     allowed: Array | None,
     seed: Seed,
-    first_steps: Array,
+    firsts: Array,
     index: Array,
+    orders: Orders,
+    quota: Array,
     graph: Graphs,
-) -> tuple[Graphs, Log]:
-    term, bias = kernel.terms[-1], tables.parameters[-1]
-    assert isinstance(term, terms.Biased)
-
-    def run(graph: Graphs, first_step: Array) -> tuple[Graphs, Array]:
-        return advance_one(
-            kernel, tables, allowed, seed, first_step, jnp.uint32(steps), index, graph
-        )
-
-    def one_round(before: Graphs, first_step: Array) -> tuple[Graphs, Array]:
-        after = run(before, first_step)[0]
-        values = [term.value(each.nodes, term.measure(bias, each)) for each in (before, after)]
-        return after, jnp.stack([*values, jnp.float32(0)])
-
-    if allowed is None:
-        graph, entries = run(graph, first_steps[0])
+) -> tuple[Graphs, Array, Log]:
+    term, (*others, bias) = kernel.terms[-1], tables.parameters
+    assert isinstance(term, Binned)
+    tables = tables._replace(parameters=(*others, (bias, orders)))
+    key, graph = bits.derive(seed, index, bits.Purpose.METROPOLIS), as_walked(kernel.layout, graph)
+    stop = jnp.uint32(steps)
+    if allowed is not None:
+        run = functools.partial(advance_one, kernel, tables, allowed, seed, steps=stop, index=index)
+        walked = _in_rounds(kernel, tables, firsts, run, graph)
+    elif leaping:
+        walked = leaps.walk(kernel, tables, key, firsts[0], orders.leap, quota, graph)
     else:
-        graph, entries = lax.scan(one_round, graph, first_steps)
-    value, proposed, log_ratio = entries.T
-    bins = [jax.vmap(ladder.bin_of, (None, 0))(bias, side) for side in (value, proposed)]
-    return graph, Log._make(
-        [value, proposed, log_ratio, *(side.astype(jnp.int32) for side in bins)]
-    )
+        walked = chain.walk(kernel, tables, key, firsts[0], (0 * stop, stop), graph, quota=quota)
+    value, proposed, log_ratio, *bins = walked.tally.T
+    made = (jnp.arange(len(value), dtype=jnp.uint32) < quota) | (allowed is not None)
+    bins = [jnp.where(made, each.astype(jnp.int32), -1) for each in bins]
+    log = Log._make([value, proposed, log_ratio, *bins])
+    return walked.graph, term.value(graph.nodes, walked.totals[-1]), log
 
 
 def _end_to_end(*parts: Data) -> Data:
@@ -82,72 +138,113 @@ def _end_to_end(*parts: Data) -> Data:
     return xp.concatenate(parts, axis=1) if parts[1:] else parts[0]
 
 
+class Leg(NamedTuple):
+    sampler: Sampler
+    steps: int  # or leaps
+    leaping: bool = False
+
+
 class BiasedWalkers:
-    """One sweep is a run of the ensemble's default move and, on trees, one of regrouping."""
+    """One sweep is a run of the ensemble's default move and, on trees, one of regrouping.
+
+    With `steps`, it is just so many single steps of the default move.
+    """
 
     def __init__(
-        self, spec: Spec, coordinate: Coordinate, move: str, seed: Seed, regroups: bool = True
+        self, spec: Spec, coordinate: Coordinate, move: str, seed: Seed, steps: int | None = None
     ) -> None:
         self.seed = seed
         self.schedule = schedules.Schedule("")  # once they have run: the fallback, if any took one
-        main = Sampler(spec, move, bias=bias_on(coordinate))
-        incremental = Needs.LINKS not in main.kernel.terms[-1].needs
-        steps = min(
-            max(1 << ((64 if incremental else 16) * max(spec.typical_links, 1)).bit_length(), 256),
-            2**16,
+        term = Binned(
+            function=coordinate.function,
+            update=coordinate.update,
+            bin_of=_bin_of,
+            log_odds=_log_odds,
         )
-        self._runs = [(main, steps if main.allowed is None else main.grain)]
-        if spec.tree and main.allowed is None and move == "auto" and regroups:
-            length = min(steps // 8, 1024 if incremental else 256)
-            self._runs.append((Sampler(spec, (REGROUP,), bias=bias_on(coordinate)), length))
+        main = Sampler(spec, move, bias=term)
+        if main.allowed is not None:
+            self.legs = [Leg(main, main.grain)]
+        elif steps:
+            self.legs = [Leg(main, steps)]
+        elif not main.kernel.terms[-1].is_local:
+            self.legs = [Leg(main, _LEAPS, leaping=True)]
+        else:
+            self.legs = [Leg(main, min(max(4 << spec.typical_links.bit_length(), _LEAST_STEPS), 2**16))]
+        if spec.tree and main.allowed is None and move == "auto" and not steps:
+            length = 32 if main.kernel.cost == 1 and spec.links > 256 else 64
+            self.legs.append(Leg(Sampler(spec, (REGROUP, DEAL), bias=term), length))
+        self.longest_leap = 4 * max(spec.typical_links, 1) if self.legs[0].leaping else 1
         self._largest = spec.nodes if coordinate.of_nodes else None
         self._rounds = 1 if main.allowed is None else _ROUNDS
-        self.steps = self._rounds * sum(steps for _, steps in self._runs)
-        self.legs, self.cost = len(self._runs), main.kernel.cost
+        self.steps = self._rounds * sum(leg.steps for leg in self.legs)
+        self.cost = main.kernel.cost
+
+    def quotas(self, chains: int, shares: np.ndarray | None = None) -> np.ndarray:
+        """[chains, legs]: the attempts, from the `shares` [legs, chains] of a full sweep."""
+        full = np.array([leg.steps * self._rounds for leg in self.legs])
+        if shares is None or self._rounds > 1:
+            return np.tile(full, (chains, 1))
+        return np.ceil(full * shares.T).astype(int)
+
+    def moves(self, quotas: np.ndarray, leaps: Data) -> int:
+        """In all. Leaps count with their mean length."""
+        return int(quotas.sum() + quotas[:, 0] @ (np.asarray(leaps, float) - 1) / 3)
 
     def sweep(
-        self, number: int, bias: Bias, graphs: Graphs, indices: Indices | None = None
-    ) -> tuple[Graphs, list[Log]]:
-        """The graphs, and a log for each move."""
+        self,
+        number: int,
+        bias: Bias,
+        orders: Orders,
+        graphs: Graphs,
+        indices: Indices | None = None,
+        quotas: np.ndarray | None = None,
+    ) -> Swept:
         step, legs = number * self.steps, []
         indices = devices.chain_indices(0, len(graphs)) if indices is None else indices
+        quotas = self.quotas(len(graphs)) if quotas is None else quotas
         if self._largest is not None:
             bias = ladder.with_table(bias, self._largest)
-        for sampler, steps in self._runs:
+        for leg, quota in zip(self.legs, quotas.T, strict=True):
             logs = []
-            for first, length, rounds in self._launches(sampler, steps, len(graphs)):
+            for first, length, rounds in self._launches(leg, len(graphs)):
                 firsts = np.stack([split_step(step + first + length * n) for n in range(rounds)])
-                graphs, log = self._launch(sampler, bias, firsts, length, indices, graphs)
+                rows = (indices, orders, np.maximum(quota - first, 0).astype(np.uint32), graphs)
+                graphs, values, log = self.launch(leg._replace(steps=length), bias, firsts, *rows)
                 logs.append(log)
             legs.append(jax.tree.map(_end_to_end, *logs))
-            step += steps * self._rounds
-        return graphs, legs
+            step += leg.steps * self._rounds
+        return Swept(graphs, values, legs)
 
-    def _launches(self, sampler: Sampler, steps: int, chains: int) -> list[tuple[int, int, int]]:
+    def _launches(self, leg: Leg, chains: int) -> list[tuple[int, int, int]]:
         """The first step of each, and its rounds' length and number."""
-        if (limit := sampler.work.limit(chains)) is None:
-            return [(0, steps, self._rounds)]
-        length = min(steps, limit)
-        return [(first, length, 1) for first in range(0, steps * self._rounds, length)]
+        if (limit := leg.sampler.work.limit(chains)) is None:
+            return [(0, leg.steps, self._rounds)]
+        length = min(leg.steps, limit)
+        return [(first, length, 1) for first in range(0, leg.steps * self._rounds, length)]
 
-    def _launch(
+    def launch(
         self,
-        sampler: Sampler,
+        leg: Leg,
         bias: Bias,
         firsts: np.ndarray,
-        steps: int,
         indices: Indices,
+        orders: Orders,
+        quotas: Data,
         graphs: Graphs,
-    ) -> tuple[Graphs, Log]:
+    ) -> tuple[Graphs, Data, Log]:
+        sampler, steps, leaping = leg
         kernel = replace(sampler.kernel, logged=steps if sampler.allowed is None else 0)
         tables = sampler.tables._replace(parameters=(*sampler.tables.parameters, bias))
         shared = (tables, sampler.allowed, self.seed, firsts)
-        call = (_walk, (kernel, steps), shared, (indices, graphs))
-        trial = functools.partial(
-            sampler.trial, replace(kernel, logged=min(kernel.logged, 32)), tables, graphs
-        )
+        call = (_walk, (kernel, steps, leaping), shared, (indices, orders, quotas, graphs))
+
+        def trial() -> tuple[program.Program, list[Data]]:
+            held = (*sampler.tables.parameters, (bias, Orders._make(e[0] for e in orders)))
+            short = replace(kernel, logged=min(kernel.logged, 32))
+            return sampler.trial(short, tables._replace(parameters=held), graphs)
+
         schedule = schedules.choose("auto", program.of(*call), trial)
         if not self.schedule.obstacle:
             self.schedule = schedule
-        workspace = 64 * steps + kernel.workspace
+        workspace = 96 * steps + kernel.workspace
         return devices.over_chains(*call, workspace=workspace, schedule=schedule.name)
