@@ -50,7 +50,9 @@ class Progress:
         parts = [f"{rate:.3g} {self._unit}/s", self._note]
         if rate and self._end > self._done:
             left = max(min((self._end - self._done) / rate, self.deadline - now), 1)
-            parts.append(f"about {left:.0f} s left" if left < 120 else f"about {left / 60:.0f} min left")
+            parts.append(
+                f"about {left:.0f} s left" if left < 120 else f"about {left / 60:.0f} min left"
+            )
         return ", ".join(filter(None, parts))
 
     def _print(self) -> None:

@@ -73,7 +73,9 @@ class Record:
                     given[name] = kind.restored(stored)
             elif stored_as and stored_as[0] in stored:
                 parts = [stored[each] for each in stored_as]
-                given[name] = kind(*parts) if parts[1:] or kind in (int, float, bool, str) else parts[0]
+                given[name] = (
+                    kind(*parts) if parts[1:] or kind in (int, float, bool, str) else parts[0]
+                )
         return cls(**given)
 
 

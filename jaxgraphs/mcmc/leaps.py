@@ -27,7 +27,10 @@ def _note(tally: tuple, step: Array, before: tuple, attempts: list[Attempt]) -> 
     """Whether the graph has changed, and the log ratio of the latest change."""
     moved, log_ratio = tally
     for made in attempts:
-        moved, log_ratio = moved | made.accepted, jnp.where(made.accepted, made.log_ratio, log_ratio)
+        moved, log_ratio = (
+            moved | made.accepted,
+            jnp.where(made.accepted, made.log_ratio, log_ratio),
+        )
     return moved, log_ratio
 
 

@@ -50,7 +50,12 @@ class _Queue(NamedTuple):
         near = near[np.argsort(distances[near], kind="stable")]
         places = np.full(len(members), len(near))
         places[near] = np.arange(len(near))
-        return cls(*(each.astype(np.int32) for each in (near, np.append(distances[near], _FARTHEST), places)))
+        return cls(
+            *(
+                each.astype(np.int32)
+                for each in (near, np.append(distances[near], _FARTHEST), places)
+            )
+        )
 
     def head(self, edit: Edit, before: Array, holders: Callable[[Array], Array]) -> Array:
         """The first place that a node holds after the edit."""
@@ -58,7 +63,9 @@ class _Queue(NamedTuple):
             before = jnp.minimum(before, read(self.places, degree))
 
         def is_empty(place: Array) -> Array:
-            return edit.asked & (place < len(self.degrees)) & (holders(read(self.degrees, place)) == 0)
+            return (
+                edit.asked & (place < len(self.degrees)) & (holders(read(self.degrees, place)) == 0)
+            )
 
         return lax.while_loop(is_empty, lambda place: place + 1, before)
 

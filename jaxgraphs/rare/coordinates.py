@@ -65,5 +65,7 @@ def choose(spec: Spec, function: Function, may_refine: bool) -> Coordinate:
         # On trees, the moves that regroup take a node all the way at once.
         refinement = None if spec.tree or spec.nodes > _MOST_GRADED else refinement
     if refinement and may_refine:
-        return Coordinate(refinement.function, True, True, refinement.update, False, refinement.upwards)
+        return Coordinate(
+            refinement.function, True, True, refinement.update, False, refinement.upwards
+        )
     return Coordinate(function, whole, False, update, bool(facts and facts.values is Values.NODES))

@@ -93,7 +93,9 @@ def _stages(
         stage = estimation.empty_stage(bias, window)
         for number in range(done, done + sweeps):
             graphs, _, logs = walkers.sweep(number, bias, orders, graphs)
-            stage = stage.added(seats, *tallies.stage(logs, len(seats), window.width, bias, orders).legs)
+            stage = stage.added(
+                seats, *tallies.stage(logs, len(seats), window.width, bias, orders).legs
+            )
             crossings += _count_crossings(np.asarray(logs[0].bin), bins - 1, latest)
             job.advance(walkers.steps * len(seats))
         pooled, done = [*pooled, stage][-_POOLED:], done + sweeps

@@ -43,7 +43,10 @@ class Stage(NamedTuple):
 
     def added(self, seats: np.ndarray, flows: Flows) -> "Stage":
         """`seats` is the window of each chain."""
-        replica, cells = np.arange(len(seats)) % REPLICAS, seats[:, None] * self.width + np.arange(self.width)
+        replica, cells = (
+            np.arange(len(seats)) % REPLICAS,
+            seats[:, None] * self.width + np.arange(self.width),
+        )
         places = (replica[:, None] * len(self.bins) + cells).ravel()
         visits = np.bincount(places, flows.visits.ravel(), self.visits.size)
         where = replica[flows.chain], seats[flows.chain] * self.width**2 + flows.pair
@@ -54,7 +57,9 @@ class Stage(NamedTuple):
 def empty_stage(bias: Bias, windows: Windows) -> Stage:
     bins = windows.bins
     flow = sparse.csr_array((REPLICAS, len(bins) * windows.width))
-    return Stage(np.asarray(bias.log_weights, float)[bins], np.zeros((REPLICAS, len(bins))), flow, bins)
+    return Stage(
+        np.asarray(bias.log_weights, float)[bins], np.zeros((REPLICAS, len(bins))), flow, bins
+    )
 
 
 def visits_of(stages: list[Stage]) -> np.ndarray:
@@ -78,7 +83,10 @@ class _Contests(NamedTuple):
         """Of the likelihood, for each resample."""
         bins, surplus = logs.shape[-1], self.size * (1 - self.odds(logs))
         return np.stack(
-            [np.bincount(self.target, row, bins) - np.bincount(self.source, row, bins) for row in surplus]
+            [
+                np.bincount(self.target, row, bins) - np.bincount(self.source, row, bins)
+                for row in surplus
+            ]
         )
 
 

@@ -26,7 +26,9 @@ class Journeys(Record):
 
     @classmethod
     def unmade(cls, chains: int) -> Self:
-        return cls(np.full((2, chains), -1), np.full((2, chains), _NEVER), np.zeros((2, chains), bool))
+        return cls(
+            np.full((2, chains), -1), np.full((2, chains), _NEVER), np.zeros((2, chains), bool)
+        )
 
     @classmethod
     def restored(cls, stored: Stored) -> Self:
@@ -47,7 +49,12 @@ class Journeys(Record):
         return trips
 
     def _follow(
-        self, side: int, anchors: np.ndarray, least: np.ndarray, before: np.ndarray, since: np.ndarray
+        self,
+        side: int,
+        anchors: np.ndarray,
+        least: np.ndarray,
+        before: np.ndarray,
+        since: np.ndarray,
     ) -> np.ndarray:
         def unfinished(place: np.ndarray) -> np.ndarray:
             """The last bin whose anchor lies further in than `place`."""
@@ -55,7 +62,10 @@ class Journeys(Record):
 
         farthest, kept = np.maximum(self.farthest[side], before), unfinished(least)
         begun = np.maximum(kept, unfinished(self.nearest[side]))
-        ends = [np.bincount(e[farthest > begun] + 1, minlength=len(anchors) + 1) for e in (begun, farthest)]
+        ends = [
+            np.bincount(e[farthest > begun] + 1, minlength=len(anchors) + 1)
+            for e in (begun, farthest)
+        ]
         self.nearest[side] = np.minimum(self.nearest[side], least)
         self.farthest[side] = np.maximum(np.minimum(farthest, kept), since)
         self.travelled[side] |= anchors[np.maximum(farthest, since)] >= self.nearest[side]

@@ -44,7 +44,9 @@ def _table(search: Search, report: Report, found: Findings) -> xr.Dataset:
     return law
 
 
-def _problems(law: xr.Dataset, name: str, error: float, reached: np.ndarray, remedy: str) -> list[str]:
+def _problems(
+    law: xr.Dataset, name: str, error: float, reached: np.ndarray, remedy: str
+) -> list[str]:
     notes = []
     rough = (law["status"] == OK) & (law["log10_error"] > error)
     for status in np.unique(np.where(rough, "rough", law["status"])):
@@ -60,9 +62,7 @@ def _problems(law: xr.Dataset, name: str, error: float, reached: np.ndarray, rem
         elif status not in (OK, NOT_MIXED, OVERFLOW):
             finer = status == FEW_TRIPS and law.sizes["value"] == 1
             other = ", or use rare.distribution, whose finer bins cross more barriers" * finer
-            notes.append(
-                f"{name} = {shown} has no reliable estimate ({status}). {remedy}{other}."
-            )
+            notes.append(f"{name} = {shown} has no reliable estimate ({status}). {remedy}{other}.")
     return notes
 
 
@@ -103,7 +103,10 @@ def _on_time(search: Search) -> str:
 def assemble(search: Search, found: Findings, is_cut_short: bool = False) -> xr.Dataset:
     request, state, (found, notes) = search.request, search.state, _judged(search, found)
     assert state.report and state.windows
-    law, remedy = _table(search, state.report, found), "Give it more time" if is_cut_short else "Raise effort"
+    law, remedy = (
+        _table(search, state.report, found),
+        "Give it more time" if is_cut_short else "Raise effort",
+    )
     notes = [_on_time(search)] * is_cut_short + notes
     notes += _problems(law, request.name, request.error, search.reached, remedy)
     notes += moves.caveats(request.spec, request.move, "The chains")

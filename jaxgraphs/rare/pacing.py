@@ -18,8 +18,12 @@ _LEAST_SHARE = 1 / 8  # of a window, beside the slowest; and of a move, beside t
 def budget(search: Search) -> float:
     """In full sweeps. A larger graph needs more of them, up to where they grow with it."""
     walkers, windows = search.walkers, search.state.windows
-    size = 1 if walkers.legs[0].leaping else np.clip(search.spec.links / 64 / walkers.cost**0.5, 1, 16)
-    return search.request.effort * max(_SWEEPS * size / (windows.number if windows else 1), _LEAST_SWEEPS)
+    size = (
+        1 if walkers.legs[0].leaping else np.clip(search.spec.links / 64 / walkers.cost**0.5, 1, 16)
+    )
+    return search.request.effort * max(
+        _SWEEPS * size / (windows.number if windows else 1), _LEAST_SWEEPS
+    )
 
 
 def patience(search: Search, has_goal: bool) -> float:
@@ -48,7 +52,9 @@ def shares(windows: Windows, before: np.ndarray, stage: StageState, home: int) -
     A window's variance falls as its round trips, so the sum is least where the time goes as the
     root of the time for one. Each move then gets its part of the flow over the narrowest edges.
     """
-    visited = sum(leg.visits.sum(axis=0) for leg in stage.legs).reshape(windows.number, -1)[:, :-1] > 0
+    visited = (
+        sum(leg.visits.sum(axis=0) for leg in stage.legs).reshape(windows.number, -1)[:, :-1] > 0
+    )
     bins = windows.bins.reshape(windows.number, -1)[:, :-1]
     trips = np.where(visited & (bins != home), stage.trips[bins], np.inf).min(axis=1)
     needs = np.sqrt(before.max(axis=0) / (np.minimum(trips, stage.trips.max()) + 8))

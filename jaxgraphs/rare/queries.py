@@ -48,7 +48,9 @@ def _search(asked: request.Request, job: JointJob) -> xr.Dataset:
         job.save()  # before the report is planned, since exploring may have to go on
         job.keep(copy.deepcopy(search.state))
         search.state.report = search.state.report or exploration.plan_report(search)
-        law = outcome.assemble(search, stages.so_far(search, search.state.report), is_cut_short=True)
+        law = outcome.assemble(
+            search, stages.so_far(search, search.state.report), is_cut_short=True
+        )
         job.write(law)
         return law
     search.gather()

@@ -116,7 +116,9 @@ def _checked_bins(
         return bins if bins is None else checks.integer("bins", bins, most=_MOST_BINS)
     edges = tuple(checks.number("An edge of bins", edge) for edge in cast(Iterable[float], bins))
     if not 2 <= len(edges) <= _MOST_BINS + 1 or (np.diff(edges) <= 2e-6 * np.abs(edges[1:])).any():
-        raise ValueError(f"bins must be a number, or from 2 to {_MOST_BINS + 1} edges in rising order.")
+        raise ValueError(
+            f"bins must be a number, or from 2 to {_MOST_BINS + 1} edges in rising order."
+        )
     return edges
 
 

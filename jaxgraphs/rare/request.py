@@ -12,8 +12,8 @@ from jaxgraphs.io import results
 from jaxgraphs.jobs.hosts import Hosts
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.entries import Function, Observable, Observables
-from jaxgraphs.rare.windows import REPLICAS
 from jaxgraphs.rare.questions import Law, Tail
+from jaxgraphs.rare.windows import REPLICAS
 from jaxgraphs.runs import starts, tuning
 from jaxgraphs.runs.starts import Start
 

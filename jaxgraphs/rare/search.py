@@ -34,7 +34,9 @@ class Search:
     def __init__(self, request: Request, job: Job) -> None:
         self.request, self.job, saved = request, job, job.recovered(SearchState)
         self._may_refine, self.latest_moves = saved is None or saved.refined, 0
-        self._use(room.with_rows(request.spec, saved.chains.edges.shape[1]) if saved else request.spec)
+        self._use(
+            room.with_rows(request.spec, saved.chains.edges.shape[1]) if saved else request.spec
+        )
         self.team = Team(job.hosts, len(saved.chains.edges) if saved else request.chains)
         self.state = self._begin() if saved is None else self.team.scattered(saved)
         self.state.upgrade()
@@ -126,7 +128,12 @@ class Search:
             room.pad(self.state, spec)
 
     def walk(
-        self, team: Team, chains: Chains, bias: Bias, orders: Orders, shares: np.ndarray | None = None
+        self,
+        team: Team,
+        chains: Chains,
+        bias: Bias,
+        orders: Orders,
+        shares: np.ndarray | None = None,
     ) -> Swept:
         """One sweep of `chains`. The orders, `shares` and the values are those of all hosts."""
         state, quotas = self.state, self.walkers.quotas(team.chains, shares)
@@ -162,7 +169,9 @@ class Search:
         """The latest graph seen in each bin, and the two extremes. Exploring may keep fewer."""
         state, request = self.state, self.request
         values = np.concatenate([latest, state.kept_values])
-        spacing = 1 + (state.report is None) * len(state.ladder.edges) * self.spec.links // _KEPT_LINKS
+        spacing = (
+            1 + (state.report is None) * len(state.ladder.edges) * self.spec.links // _KEPT_LINKS
+        )
         kept = [
             np.unique(state.ladder.locate(values) // spacing, return_index=True)[1],
             np.array([np.nanargmin(values), np.nanargmax(values)]),
@@ -176,7 +185,9 @@ class Search:
     def reported_bin(self, values: np.ndarray) -> np.ndarray:
         """-1 outside the report, or before it is known."""
         report = self.state.report
-        return report.locate(self.coordinate.observed(values)) if report else np.full(len(values), -1)
+        return (
+            report.locate(self.coordinate.observed(values)) if report else np.full(len(values), -1)
+        )
 
     def replace_chains(self, edges: Data) -> None:
         self.state.chains = Chains.of(self.team.graphs(edges, self.spec))

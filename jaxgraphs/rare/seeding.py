@@ -37,7 +37,14 @@ def spread(search: Search, windows: Windows, offset: float) -> None:
     _forget(search)
 
 
-def _copy(search: Search, team: Team, sowers: Sowers, seats: np.ndarray, to_seats: np.ndarray, back: np.ndarray) -> None:
+def _copy(
+    search: Search,
+    team: Team,
+    sowers: Sowers,
+    seats: np.ndarray,
+    to_seats: np.ndarray,
+    back: np.ndarray,
+) -> None:
     """From the sowers marked `to_seats` to their `seats`, and the other way for those marked `back`."""
     chains, everyone = search.state.chains, search.team
     from_sowers = np.full(everyone.chains, -1)
@@ -45,15 +52,26 @@ def _copy(search: Search, team: Team, sowers: Sowers, seats: np.ndarray, to_seat
     from_seats = np.where(back, everyone.lane_of(seats), -1)
     for name in ("edges", "degrees"):
         if to_seats.any():
-            setattr(chains, name, everyone.overlaid(getattr(chains, name), getattr(sowers, name), from_sowers))
+            setattr(
+                chains,
+                name,
+                everyone.overlaid(getattr(chains, name), getattr(sowers, name), from_sowers),
+            )
         if back.any():
-            setattr(sowers, name, team.overlaid(getattr(sowers, name), getattr(chains, name), from_seats))
+            setattr(
+                sowers,
+                name,
+                team.overlaid(getattr(sowers, name), getattr(chains, name), from_seats),
+            )
 
 
 def sow(search: Search, windows: Windows, bias: Bias) -> None:
     """A sower that cannot reach a window takes the graph that is there, and goes on from it."""
     state, last = search.state, windows.number - 1
-    team, seats = Team(search.job.hosts, len(state.seats) // windows.number), windows.holders(state.seats)
+    team, seats = (
+        Team(search.job.hosts, len(state.seats) // windows.number),
+        windows.holders(state.seats),
+    )
     number, patience = np.arange(team.chains), pacing.patience(search, has_goal=True)
     is_rising = number % REPLICAS % 2 == 0
     if state.sowers is None:

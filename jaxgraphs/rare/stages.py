@@ -158,7 +158,10 @@ def _forecast(search: Search, found: Findings, number: int, left: float) -> None
     """Show the present error, and the moves until it is small enough or `left` sweeps are spent."""
     state, seen = search.state, found.status != NOT_REACHED
     error = found.error[seen].max(initial=0) / np.log(10)
-    lack = max((error / search.request.error) ** 2, LEAST_TRIPS / max(found.trips[seen].min(initial=np.inf), 1))
+    lack = max(
+        (error / search.request.error) ** 2,
+        LEAST_TRIPS / max(found.trips[seen].min(initial=np.inf), 1),
+    )
     stages = np.ceil(np.log(np.clip(lack, _GROWTH, 1e9)) / np.log(_GROWTH))
     sweeps = min(sum(_sweeps(number + 1 + more) for more in range(int(stages))), left)
     text = f"down to {pacing.depth(state.ladder)}, error {error:.2g} decades"

@@ -54,7 +54,9 @@ class StageState(Record):
         """Those that have no tally yet are added."""
         while len(self.legs) < count:
             first = self.legs[0]
-            self.legs.append(first._replace(visits=0 * first.visits, flow=sparse.csr_array(first.flow.shape)))
+            self.legs.append(
+                first._replace(visits=0 * first.visits, flow=sparse.csr_array(first.flow.shape))
+            )
         return self.legs
 
     def stored(self) -> Stored:

@@ -113,7 +113,9 @@ class Team:
         """With all graphs, on the host. There are as many typical ones as `explorers`."""
 
         def whole(chains: _Chains, count: int) -> _Chains:
-            edges, degrees = Team(self.hosts, count).of_all("the graphs", chains.edges, chains.degrees)
+            edges, degrees = Team(self.hosts, count).of_all(
+                "the graphs", chains.edges, chains.degrees
+            )
             return replace(chains, edges=edges, degrees=degrees)
 
         return replace(

@@ -43,7 +43,12 @@ class Orders(NamedTuple):
 
     @classmethod
     def of(
-        cls, chains: int, first: ArrayLike, last: ArrayLike, slope: ArrayLike = 0, leap: ArrayLike = 1
+        cls,
+        chains: int,
+        first: ArrayLike,
+        last: ArrayLike,
+        slope: ArrayLike = 0,
+        leap: ArrayLike = 1,
     ) -> "Orders":
         ends = (np.full(chains, end, np.int32) for end in (first, last))
         return cls(*ends, *(np.full(chains, each, np.float32) for each in (slope, leap)))
@@ -169,7 +174,9 @@ class BiasedWalkers:
         elif not main.kernel.terms[-1].is_local:
             self.legs = [Leg(main, _LEAPS, leaping=True)]
         else:
-            self.legs = [Leg(main, min(max(4 << spec.typical_links.bit_length(), _LEAST_STEPS), 2**16))]
+            self.legs = [
+                Leg(main, min(max(4 << spec.typical_links.bit_length(), _LEAST_STEPS), 2**16))
+            ]
         if spec.tree and main.allowed is None and move == "auto" and not steps:
             length = 32 if main.kernel.cost == 1 and spec.links > 256 else 64
             self.legs.append(Leg(Sampler(spec, (REGROUP, DEAL), bias=term), length))

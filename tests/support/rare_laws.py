@@ -4,6 +4,7 @@ import functools
 import math
 
 import laws
+import mpmath
 import numpy as np
 
 
@@ -120,6 +121,66 @@ def largest_component(nodes, links):
 
     total = math.log10(comb(comb(nodes, 2), links))
     return {size: math.log10(count(size)) - total for size in range(1, nodes + 1) if count(size)}
+
+
+def largest_of_independent_links(nodes, p):
+    """G(N, p), from the odds that k nodes are connected, by the components of the largest size."""
+    with mpmath.workdps(300):  # these odds are tiny differences
+        absent, connected = 1 - mpmath.mpf(p), [0]
+        for n in range(1, nodes + 1):
+            split = (
+                math.comb(n - 1, k - 1) * connected[k] * absent ** (k * (n - k))
+                for k in range(1, n)
+            )
+            connected.append(1 - sum(split))
+        weights = [
+            np.longdouble(str(odds / absent ** math.comb(k, 2) / math.factorial(k)))
+            for k, odds in enumerate(connected)
+        ]
+    smaller, totals = np.eye(1, nodes + 1, dtype=np.longdouble)[0], {}
+    for size in range(1, nodes + 1):
+        term, found = smaller, 0 * smaller
+        for count in range(1, nodes // size + 1):
+            term = np.append(np.zeros(size), term[:-size]) * weights[size] / count
+            found += term
+        totals[size], smaller = found[nodes], smaller + found
+    return {size: float(np.log10(total / smaller[nodes])) for size, total in totals.items()}
+
+
+def mean_distance(nodes, weight):
+    """Trees. A link above a branch of s nodes lies on s (N - s) paths; `rows` count by their sum."""
+    rows = np.zeros((nodes, nodes, math.comb(nodes + 1, 3) + 1))  # [branches, nodes in all, sum]
+    rows[0, 0, 0] = 1
+    for size in range(1, nodes):
+        branch = sum(weight(k + 1) * rows[k, size - 1] for k in range(size))
+        rows[1, size] = np.roll(branch, size * (nodes - size))
+        for k in range(2, size + 1):
+            for first in range(1, size - k + 2):
+                joined = np.convolve(np.trim_zeros(rows[1, first], "b"), rows[k - 1, size - first])
+                rows[k, size] += joined[: rows.shape[2]]
+    trees = sum(weight(k) / k * rows[k, nodes - 1] for k in range(1, nodes))
+    return {
+        total / math.comb(nodes, 2): math.log10(trees[total] / trees.sum())
+        for total in np.flatnonzero(trees)
+    }
+
+
+def isolated(nodes, links, least):
+    """Uniform simple graphs with at least so many isolated nodes, by inclusion and exclusion."""
+    count = sum(
+        (-1) ** (k - least)
+        * math.comb(k - 1, least - 1)
+        * math.comb(nodes, k)
+        * math.comb(math.comb(nodes - k, 2), links)
+        for k in range(least, nodes + 1)
+    )
+    return math.log10(count) - math.log10(math.comb(math.comb(nodes, 2), links))
+
+
+def self_loops(nodes, links, least):
+    """Uniform multigraphs, whose link ends are independent."""
+    count = sum(math.comb(links, k) * (nodes - 1) ** (links - k) for k in range(least, links + 1))
+    return math.log10(count) - links * math.log10(nodes)
 
 
 def of_enumeration(law, function):
