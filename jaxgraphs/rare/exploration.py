@@ -118,10 +118,13 @@ def plan_report(search: Search) -> Report:
     rungs, bridge = tidied[question.needs(ladder, cuts)], _bridge(search, tidied)
     edges = np.concatenate([rungs, cuts[np.isfinite(cuts)], bridge])
     state.ladder = ladder.with_edges(edges.astype(np.float32))
+    if (coordinate.refined or coordinate.of_nodes) and not search.spec.has_gaps:
+        # Such a count moves by ones, so a level stretch is as slow to cross as a steep one.
+        rungs = np.append(rungs, cuts[(cuts > state.reached[0]) & (cuts < state.reached[1])])
     if len(bridge):  # one window, so that chains go all the way from phase to phase
         rungs = rungs[(rungs < bridge.min()) | (rungs > bridge.max())]
     size = max(search.spec.links, search.walkers.steps // 4)
-    starts, bins = state.ladder.locate(np.unique(rungs)) + 1, len(state.ladder.log_probability)
+    starts, bins = state.ladder.locate(np.unique(rungs.astype(np.float32))) + 1, len(state.ladder.log_probability)
     state.windows = windows.lay_out(starts, bins, request.chains, size)
     state.leaps = np.ones(state.windows.number)
     return report

@@ -167,8 +167,8 @@ def distribution(
     Args:
         low, high: the range to report; by default, as far as the chains can get.
         bins: a number of equal bins, or their edges. By default an integer observable has one for
-            each value, and another has 40.
-        down_to: go no further into a tail than this log10 probability, such as -20.
+            each value, and another has 40, or more if a steep tail needs them to show `down_to`.
+        down_to: follow each tail only a little past this log10 probability, such as -20.
 
     The other arguments are those of `probability`. `io.load(law).graphs` holds examples.
     """

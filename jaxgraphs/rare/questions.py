@@ -10,7 +10,8 @@ from jaxgraphs.base import checks
 from jaxgraphs.rare.ladder import Ladder
 
 _MOST_BINS = 8192
-_DEFAULT_BINS = 40
+_DEFAULT_BINS, _MOST_DEFAULT_BINS = 40, 1280
+_CAUTION = 1.06  # by which a rough ladder may overstate the depth
 
 
 def just_past(value: float, side: int) -> np.float32:
@@ -68,34 +69,48 @@ class Law:
         given = self.high if side > 0 else self.low
         return side * np.inf if given is None else given
 
+    @property
+    def _goal(self) -> float:
+        return -np.inf if self.down_to is None else self.down_to * np.log(10)
+
     def is_deep_enough(self, log_probability: float) -> bool:
-        return self.down_to is not None and log_probability < self.down_to * np.log(10) - 6
+        return log_probability < self._goal * _CAUTION**2 - 6
 
     def bonus(self, bins: int, width: int) -> np.ndarray:
         return np.zeros(bins)
 
-    def _edges(self, low: float, high: float, whole: bool) -> Report:
+    def _edges(self, low: float, high: float, whole: bool, default: int) -> Report:
         if whole and not isinstance(self.bins, tuple):
             first, last = int(np.ceil(low)), int(np.floor(high))
             width = max(-(-(last - first + 1) // (self.bins or _MOST_BINS)), 1)
             starts = np.arange(first, max(last, first) + 1, width)
             edges = np.append(starts, max(last, first) + 1) - 0.5
             return Report(edges, starts if width == 1 else (edges[1:] + edges[:-1]) / 2)
-        count = (self.bins or _DEFAULT_BINS) if high > low else 1
+        count = (self.bins or default) if high > low else 1
         edges = np.array(count) if isinstance(count, tuple) else np.linspace(low, high, count + 1)
         inner = [just_past(edge, -1) for edge in edges[:-1]]  # as np.histogram: closed on the left
         return Report(np.append(inner, just_past(edges[-1], 1)), (edges[1:] + edges[:-1]) / 2)
 
     def report(self, ladder: Ladder, reached: np.ndarray, whole: bool) -> Report:
-        ends = [float(end) for end in reached]
+        ends, finest = [float(end) for end in reached], np.inf
         for index, given in enumerate((self.low, self.high)):
             if given is not None:
                 ends[index] = given
             elif len(ladder.edges) and self.is_deep_enough(ladder.log_probability[-index]):
                 ends[index] = float(ladder.edges[-index])
+                finest = min(finest, self._room_past_goal(ladder if index else ladder.mirrored()))
         if ends[0] > ends[1]:  # the range lies wholly beyond what was reached
             ends = [ends[self.low is None]] * 2
-        return self._edges(ends[0], ends[1], whole)
+        count = _DEFAULT_BINS
+        while ends[1] - ends[0] > count * finest and count < _MOST_DEFAULT_BINS:
+            count *= 2  # or a steep tail would end within one bin
+        return self._edges(ends[0], ends[1], whole, count)
+
+    def _room_past_goal(self, ladder: Ladder) -> float:
+        """How wide the last bin may be, if it is to lie beyond `down_to`."""
+        tails = np.logaddexp.accumulate(ladder.log_probability[:0:-1])
+        goal = self._goal * _CAUTION + np.logaddexp.reduce(ladder.log_probability)
+        return float(ladder.edges[-1] - np.interp(goal, tails, ladder.edges[::-1]))
 
     def needs(self, ladder: Ladder, cuts: np.ndarray) -> np.ndarray:
         return np.where(ladder.below_typical, ladder.edges > cuts[0], ladder.edges < cuts[-1])

@@ -60,10 +60,10 @@ def _excursion(away: Array, made: Array) -> Excursions:
     return Excursions(least, before, since)
 
 
-def _acceptance(log: Log, bias: Bias, orders: Orders) -> Array:
-    """About, and whatever the walls. A count, since sums of floats differ between devices."""
-    inside = (log.bin >= 0) & (outside(orders, place_of(bias, log.proposed_bin)) == 0)
-    return jnp.stack([(inside & (log.log_ratio > -0.7)).sum(), inside.sum()]).astype(jnp.int32)
+def _acceptance(log: Log) -> Array:
+    """About. A count, since sums of floats differ between devices."""
+    made = log.bin >= 0
+    return jnp.stack([(made & (log.log_ratio > -0.7)).sum(), made.sum()]).astype(jnp.int32)
 
 
 def of_stage(
@@ -74,7 +74,7 @@ def of_stage(
     away = place_of(bias, path) - bias.home.astype(jnp.int32)
     sides = zip(_excursion(away, path >= 0), _excursion(-away, path >= 0), strict=True)
     flows = [_flows(room, width, bias, orders, log) for log in legs]
-    return flows, Excursions._make(map(jnp.stack, sides)), _acceptance(legs[0], bias, orders)
+    return flows, Excursions._make(map(jnp.stack, sides)), _acceptance(legs[0])
 
 
 def of_frontier(
@@ -96,7 +96,7 @@ def of_frontier(
         jnp.stack([-ends[0], ends[1]]),
         grouping.grouped(grouping.LOGARITHMS, keys, logs),
         jnp.stack([there.sum(), (~there).sum()]).astype(jnp.int32),
-        _acceptance(legs[0], bias, orders),
+        _acceptance(legs[0]),
     )
 
 

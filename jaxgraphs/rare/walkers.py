@@ -22,6 +22,9 @@ from jaxgraphs.mcmc import chain, leaps
 from jaxgraphs.mcmc.kernel import Kernel, Tables
 from jaxgraphs.mcmc.moves.deal import DEAL
 from jaxgraphs.mcmc.moves.regroup import REGROUP
+from jaxgraphs.mcmc.moves.splice import SPLICE
+from jaxgraphs.mcmc.moves.tip import TIP
+from jaxgraphs.mcmc.state import Needs
 from jaxgraphs.mcmc.sampler import Sampler, advance_one, as_walked, split_step
 from jaxgraphs.mcmc.terms import Binned, Placed
 from jaxgraphs.rare import ladder
@@ -29,8 +32,9 @@ from jaxgraphs.rare.coordinates import Coordinate
 from jaxgraphs.rare.ladder import Bias
 
 _ROUNDS = 16  # for weights with gaps, where only the ends of rounds lie in the ensemble
-_LEAPS = 256
-_LEAST_STEPS = 4096  # so that a sweep outweighs the host's work between two
+# The least attempts of the first move and of those that regroup, for a sweep to outweigh the host's
+# work between two. Longer ones would waste time where a short run is enough.
+_CHEAP, _COSTLY, _LEAPING = (2048, 96), (1024, 32), (256, 256)
 
 
 class Orders(NamedTuple):
@@ -167,19 +171,18 @@ class BiasedWalkers:
             log_odds=_log_odds,
         )
         main = Sampler(spec, move, bias=term)
+        leaping = not main.kernel.terms[-1].is_local
+        first, second = _LEAPING if leaping else _CHEAP if main.kernel.cost == 1 else _COSTLY
         if main.allowed is not None:
             self.legs = [Leg(main, main.grain)]
         elif steps:
             self.legs = [Leg(main, steps)]
-        elif not main.kernel.terms[-1].is_local:
-            self.legs = [Leg(main, _LEAPS, leaping=True)]
         else:
-            self.legs = [
-                Leg(main, min(max(4 << spec.typical_links.bit_length(), _LEAST_STEPS), 2**16))
-            ]
-        if spec.tree and main.allowed is None and move == "auto" and not steps:
-            length = 32 if main.kernel.cost == 1 and spec.links > 256 else 64
-            self.legs.append(Leg(Sampler(spec, (REGROUP, DEAL), bias=term), length))
+            by_size = min(4 << spec.typical_links.bit_length(), 2**16)
+            self.legs = [Leg(main, first if leaping else max(by_size, first), leaping)]
+            if spec.tree and move == "auto":
+                moves = (REGROUP, SPLICE) if Needs.LINKS in term.needs else (REGROUP, DEAL, TIP)
+                self.legs.append(Leg(Sampler(spec, moves, bias=term), second))
         self.longest_leap = 4 * max(spec.typical_links, 1) if self.legs[0].leaping else 1
         self._largest = spec.nodes if coordinate.of_nodes else None
         self._rounds = 1 if main.allowed is None else _ROUNDS
