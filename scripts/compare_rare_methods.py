@@ -16,7 +16,7 @@ from jaxgraphs.compute import bits
 from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.rare import coordinates
 from jaxgraphs.rare.ladder import Ladder
-from jaxgraphs.rare.walkers import BiasedWalkers
+from jaxgraphs.rare.walkers import BiasedWalkers, Orders
 
 sys.path.append(str(ROOT / "tests" / "support"))
 import laws
@@ -50,7 +50,8 @@ class Tilted:
         """The graphs, their energies, and the visits to each bin."""
         ladder = Ladder(self.race.edges.astype(np.float32), tilt * self.race.energies)
         self.sweeps += 1
-        graphs, legs = self.walkers.sweep(self.sweeps, ladder.bias(), graphs)
+        orders = Orders.of(len(graphs), 0, len(ladder.edges))
+        graphs, _, legs = self.walkers.sweep(self.sweeps, ladder.bias(), orders, graphs)
         bins = ladder.locate(self.race.observable(graphs))
         visits = np.bincount(
             np.hstack([log.bin for log in legs]).ravel(), minlength=len(self.race.energies)

@@ -24,7 +24,7 @@ from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.entries import SCALARS
 from jaxgraphs.rare import coordinates, crossing, tallies
 from jaxgraphs.rare.ladder import Ladder
-from jaxgraphs.rare.walkers import BiasedWalkers, Log
+from jaxgraphs.rare.walkers import BiasedWalkers, Log, Orders
 
 CHAINS, NODES, STEPS, MOST_LAUNCHES = 4096, 1024, 100_000, 1000
 INDICES = np.arange(CHAINS, dtype=np.uint32)
@@ -117,14 +117,16 @@ def moves():
 def biased():
     """One launch of each leg of a sweep of `rare`, and the tallies of a sweep."""
     bias = Ladder(np.arange(64, dtype=np.float32), np.zeros(65)).bias()
+    orders = Orders.of(CHAINS, 0, 64)
     cases = [(TREES, name) for name in ("leaves", "max_degree", "diameter", "spectral_dimension")]
     for ensemble, name in [*cases, (SIMPLE, "largest_component")]:
         coordinate = coordinates.choose(spec_of(ensemble), SCALARS[name].function, True)
         walkers = BiasedWalkers(spec_of(ensemble), coordinate, "auto", bits.seed(KEY))
-        for leg, (sampler, _) in zip(("moves", "regrouping"), walkers._runs, strict=False):
-            firsts = np.zeros((1, 2), np.uint32)
-            run = functools.partial(walkers._launch, sampler, bias, firsts, 256, INDICES)
-            examine(f"biased by {name}, {leg}", "H100", run, batch(ensemble), holds=is_fused)
+        for kind, leg in zip(("moves", "regrouping"), walkers.legs, strict=False):
+            firsts, quotas = np.zeros((1, 2), np.uint32), np.full(CHAINS, 256, np.uint32)
+            given = (leg._replace(steps=256), bias, firsts, INDICES, orders, quotas)
+            run = functools.partial(walkers.launch, *given)
+            examine(f"biased by {name}, {kind}", "H100", run, batch(ensemble), holds=is_fused)
     valley = crossing.Valley(Ladder(np.arange(64, dtype=np.float32), np.zeros(65)), 10**5)
     weighted, hub = SPECIAL["link weights"], jg.observables.max_degree
     sampler = crossing.sampler_for(spec_of(weighted), hub, "auto", "auto", valley)
@@ -134,11 +136,11 @@ def biased():
     examine("across a transition", "H100", run, batch(weighted), holds=is_fused)
     types = [np.float32] * 3 + [np.int32] * 2
     legs = [Log._make(jax.ShapeDtypeStruct((2048, 2**16), dtype) for dtype in types)]
-    for kernel, shared in (
-        (tallies.of_stage, (np.int32(66), np.int32(9))),
-        (tallies.of_frontier, (np.float32(1), np.float32(9), bias.log_weights)),
+    for kernel, static, shared in (
+        (tallies.of_stage, (256,), (np.int32(66), bias)),
+        (tallies.of_frontier, (), (np.float32(1), np.float32(9), bias)),
     ):
-        run = functools.partial(tallies.over_chains, kernel, shared)
+        run = functools.partial(tallies.over_chains, kernel, static, shared, Orders.of(2048, 0, 64))
         examine(f"tallies {kernel.__name__}", "H100", run, legs, holds=under(MOST_LAUNCHES))
 
 

@@ -14,7 +14,10 @@ from jaxgraphs.compute.fused import cuda, program
 from jaxgraphs.compute.targets import Target
 from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.mcmc.moves import MOVES
+from jaxgraphs.mcmc.moves.deal import DEAL
 from jaxgraphs.mcmc.moves.regroup import REGROUP
+from jaxgraphs.mcmc.moves.splice import SPLICE
+from jaxgraphs.mcmc.moves.tip import TIP
 from jaxgraphs.mcmc.sampler import Sampler, advance_one, split_step
 from jaxgraphs.observables import tree_spectrum
 from jaxgraphs.observables.batching import for_each
@@ -71,7 +74,8 @@ def moves():
     ):
         for move in MOVES[spec_of(ensemble).wiring]:
             compare(ensemble, move)
-    compare(jg.Trees(40, GROWING), (REGROUP,), "regroup")
+    for name, move in {"regroup": REGROUP, "deal": DEAL, "splice": SPLICE, "tip": TIP}.items():
+        compare(jg.Trees(40, GROWING), (move,), name)
 
 
 def constraints():

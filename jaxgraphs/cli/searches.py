@@ -66,9 +66,9 @@ def rare(
     high
         Where the law ends.
     bins
-        The number of equal bins. By default one for each whole value, or 40.
+        The number of equal bins. By default one for each whole value, or 40 or more.
     down_to
-        Go no deeper into a tail than this log10 probability, such as -20.
+        Follow each tail only a little past this log10 probability, such as -20.
     measure
         Other observables to average, given the value, with commas between.
     error

@@ -201,9 +201,11 @@ def unpack(dataset: xr.Dataset) -> Result:
     options = dict(settings["options"])
     if "link_log_weight" in dataset:
         options["link_log_weight"] = dataset["link_log_weight"].values
-    links, terms = int(dataset.attrs["links"]), settings.get("terms") or []
+    links, terms = settings["links"], settings.get("terms") or []
     if fugacity := settings.get("fugacity"):
-        options, links = options | {"fugacity": fugacity, "max_links": links}, None
+        # A search for rare graphs may have enlarged the arrays.
+        options |= {"fugacity": fugacity, "max_links": int(dataset.attrs["links"])}
+        links = None
     options["terms"] = {t["observable"]: t["coefficient"] for t in terms if "observable" in t}
     ensemble = build(settings["ensemble"], settings["nodes"], links, sides, **options)
     if any("observable" not in term for term in terms):

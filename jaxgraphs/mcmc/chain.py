@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import PyTree
 
+from jaxgraphs.base.types import Word
 from jaxgraphs.compute import bits, loops, pool, rounding
 from jaxgraphs.compute.loops import Turn
 from jaxgraphs.compute.targets import Forms
@@ -146,7 +147,7 @@ def take_steps(
     kernel: Kernel,
     tables: Tables,
     draw: Callable[[Array], list[Choice]],
-    steps: tuple[Array, Array],
+    steps: tuple[Array, Word],
     running: Running,
     tally: PyTree,
     note: Note,
@@ -196,6 +197,6 @@ def walk(
     draw = functools.partial(choices, kernel, key, first_step, stop=stop)
     tally = jnp.zeros((kernel.logged + 1, ENTRY), jnp.float32) if kernel.logged else jnp.uint32(0)
     note: Note = functools.partial(_log, kernel) if kernel.logged else _count
-    steps, block = (steps[0], loops.own_stop(stop, steps[1])), loops.BLOCK_LENGTH.chosen
-    running, tally = take_steps(kernel, tables, draw, steps, running, tally, note, block)
+    own, block = (steps[0], loops.own_stop(stop, steps[1])), loops.BLOCK_LENGTH.chosen
+    running, tally = take_steps(kernel, tables, draw, own, running, tally, note, block)
     return Walked(running.graph(kernel), tally[:-1] if kernel.logged else tally, running.totals)

@@ -86,7 +86,7 @@ def walk(
         log_ratio = owed + term.log_ratio(bias, nodes, old, new)
         keep = functools.partial(jnp.where, rounding.log(test) < log_ratio)
         log = loops.overwritten(log, number, term.entry(nodes, old, new, log_ratio)[None])
-        return *jax.tree.map(keep, (after, new), (before, old)), log
+        return jax.tree.map(keep, after, before), jax.tree.map(keep, new, old), log
 
     stop = jnp.uint32(kernel.logged)
     carry = (running, term.measure(bias, graph), jnp.zeros((kernel.logged, ENTRY), jnp.float32))

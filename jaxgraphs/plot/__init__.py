@@ -9,6 +9,7 @@ from jaxgraphs.plot.curves import (
     return_probability,
 )
 from jaxgraphs.plot.drawing import graph
+from jaxgraphs.plot.rates import rate_function
 
 __all__ = [
     "degree_distribution",
@@ -17,5 +18,6 @@ __all__ = [
     "local_slopes",
     "phase_diagram",
     "rare_distribution",
+    "rate_function",
     "return_probability",
 ]

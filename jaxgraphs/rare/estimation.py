@@ -146,7 +146,7 @@ def solve(stages: list[Stage], guess: np.ndarray) -> np.ndarray:
         while loss(logs + change) > present and np.abs(change).max() > 1e-6:
             change /= 2
         logs += change
-    return _normalised(logs, visits_of(stages).any(axis=0))
+    return _normalised(logs, visits_of(stages).sum(axis=0) > 0)
 
 
 def shortfall(stages: list[Stage], latest: list[Stage]) -> np.ndarray:
@@ -154,7 +154,7 @@ def shortfall(stages: list[Stage], latest: list[Stage]) -> np.ndarray:
 
     The flow says nothing of such a bin, so its guess would otherwise stay too high for good.
     """
-    visited = visits_of(stages).any(axis=0)
+    visited = visits_of(stages).sum(axis=0) > 0
     inflow = np.zeros(len(visited))
     for stage in latest:
         targets = stage.bins[stage.ends(stage.flow.indices)[1]]

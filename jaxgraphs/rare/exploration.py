@@ -124,7 +124,10 @@ def plan_report(search: Search) -> Report:
     if len(bridge):  # one window, so that chains go all the way from phase to phase
         rungs = rungs[(rungs < bridge.min()) | (rungs > bridge.max())]
     size = max(search.spec.links, search.walkers.steps // 4)
-    starts, bins = state.ladder.locate(np.unique(rungs.astype(np.float32))) + 1, len(state.ladder.log_probability)
+    starts, bins = (
+        state.ladder.locate(np.unique(rungs.astype(np.float32))) + 1,
+        len(state.ladder.log_probability),
+    )
     state.windows = windows.lay_out(starts, bins, request.chains, size)
     state.leaps = np.ones(state.windows.number)
     return report

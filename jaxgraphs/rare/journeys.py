@@ -32,20 +32,22 @@ class Journeys(Record):
 
     @classmethod
     def restored(cls, stored: Stored) -> Self:
-        """Formats 1 and 2 have only `farthest`, which is negative until a chain has been typical."""
+        """Formats 1 and 2 have only `farthest`: negative until a chain has been typical."""
         home = stored["farthest"] >= 0
         return super().restored({"nearest": np.where(home, 0, _NEVER), "travelled": home} | stored)
 
     @property
     def unmixed(self) -> np.ndarray:
-        return ~self.travelled.all(axis=0)
+        return ~(self.travelled[0] & self.travelled[1])
 
     def follow(self, sweep: Excursions, anchors: np.ndarray, home: int) -> np.ndarray:
         """The trips completed to each bin. A sweep counts one a chain at most: a lower bound."""
         trips = np.zeros(len(anchors))
         for index, side in enumerate((1, -1)):
             outwards = side * (anchors[home::side] - home)
-            trips[home::side] += self._follow(index, outwards, *(each[:, index] for each in sweep))
+            trips[home::side] += self._follow(
+                index, outwards, *(np.asarray(each)[:, index] for each in sweep)
+            )
         return trips
 
     def _follow(

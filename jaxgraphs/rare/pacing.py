@@ -18,16 +18,15 @@ _LEAST_SHARE = 1 / 8  # of a window, beside the slowest; and of a move, beside t
 def budget(search: Search) -> float:
     """In full sweeps. A larger graph needs more of them, up to where they grow with it."""
     walkers, windows = search.walkers, search.state.windows
-    size = (
-        1 if walkers.legs[0].leaping else np.clip(search.spec.links / 64 / walkers.cost**0.5, 1, 16)
-    )
+    per_link = 2 if walkers.legs[0].leaping else 64 if walkers.cost == 1 else 16  # attempts
+    size = np.clip(per_link * search.spec.links / walkers.steps, 1, 16)
     return search.request.effort * max(
         _SWEEPS * size / (windows.number if windows else 1), _LEAST_SWEEPS
     )
 
 
 def patience(search: Search, has_goal: bool) -> float:
-    """Sweeps to wait for a new rung. A value that was asked for is sought with part of the budget."""
+    """Sweeps to wait for a new rung. A value that was asked for gets part of the budget."""
     return max(_PATIENCE * max(search.request.effort, 1), budget(search) / 8 * has_goal)
 
 
@@ -53,7 +52,8 @@ def shares(windows: Windows, before: np.ndarray, stage: StageState, home: int) -
     root of the time for one. Each move then gets its part of the flow over the narrowest edges.
     """
     visited = (
-        sum(leg.visits.sum(axis=0) for leg in stage.legs).reshape(windows.number, -1)[:, :-1] > 0
+        np.sum([leg.visits for leg in stage.legs], axis=(0, 1)).reshape(windows.number, -1)[:, :-1]
+        > 0
     )
     bins = windows.bins.reshape(windows.number, -1)[:, :-1]
     trips = np.where(visited & (bins != home), stage.trips[bins], np.inf).min(axis=1)

@@ -7,7 +7,7 @@ from jaxgraphs.base.types import Data
 from jaxgraphs.compute import bits, devices, placement
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
-from jaxgraphs.jobs.checkpoints import Job
+from jaxgraphs.jobs.checkpoints import JointJob
 from jaxgraphs.jobs.records import Chains
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.entries import Function, facts_of
@@ -31,7 +31,7 @@ class OutOfTime(Exception):
 class Search:
     """It goes on from the job's checkpoint, or else begins with graphs in equilibrium."""
 
-    def __init__(self, request: Request, job: Job) -> None:
+    def __init__(self, request: Request, job: JointJob) -> None:
         self.request, self.job, saved = request, job, job.recovered(SearchState)
         self._may_refine, self.latest_moves = saved is None or saved.refined, 0
         self._use(
@@ -115,7 +115,7 @@ class Search:
             doubt=doubt,
             refined=self.coordinate.refined,
             phases=found,
-            leaps=orders.leap[:1].astype(float),
+            leaps=np.array(orders.leap[:1], float),
         )
 
     def pause(self) -> None:

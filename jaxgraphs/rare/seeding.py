@@ -22,7 +22,7 @@ def _forget(search: Search) -> None:
 
 
 def spread(search: Search, windows: Windows, offset: float) -> None:
-    """Over the bins of each window, from the kept examples. `offset`, under 1, varies the choice."""
+    """Over the bins of each window, from the kept examples. `offset`, under 1, varies which."""
     state = search.state
     state.seats = seats = windows.seats(search.request.chains)
     search.team = team = Team(search.job.hosts, len(seats))
@@ -45,7 +45,7 @@ def _copy(
     to_seats: np.ndarray,
     back: np.ndarray,
 ) -> None:
-    """From the sowers marked `to_seats` to their `seats`, and the other way for those marked `back`."""
+    """From the sowers marked `to_seats` to their `seats`; the other way for those marked `back`."""
     chains, everyone = search.state.chains, search.team
     from_sowers = np.full(everyone.chains, -1)
     from_sowers[seats[to_seats]] = team.lane_of(np.flatnonzero(to_seats))

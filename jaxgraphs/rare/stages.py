@@ -4,6 +4,8 @@ Chains are never copied into one another once counting starts, and trade windows
 replica, so the replicas are independent.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jaxgraphs.observables import catalogue
@@ -13,14 +15,20 @@ from jaxgraphs.rare.estimation import Stage
 from jaxgraphs.rare.ladder import Bias
 from jaxgraphs.rare.questions import Report
 from jaxgraphs.rare.search import Search
-from jaxgraphs.rare.state import SearchState, StageState
+from jaxgraphs.rare.state import StageState
 from jaxgraphs.rare.walkers import Log, Orders
 from jaxgraphs.rare.windows import REPLICAS, Windows
 
 _TRIAL_STAGES = 5  # short, begun from chains spread over the bins, and not counted
 _TRIAL_SWEEPS, _FIRST_SWEEPS = 2, 4
 _GROWTH = 1.5
+_LOOKS, _LONG_STAGE = 3, 30  # assessments in a stage of at least so many sweeps
 _POOLED = 4  # stages that set the next bias; the later half of them is counted
+
+
+class _Outlook(NamedTuple):
+    text: str
+    end: int | None  # the number of the last sweep, about
 
 
 def _sweeps(number: int) -> int:
@@ -56,7 +64,7 @@ def _open(search: Search, windows: Windows, number: int, bias: Bias) -> None:
         arrivals=np.zeros(len(state.phases.values) if state.phases else 0),
         legs=[estimation.empty_stage(bias, windows)],
     )
-    state.stages.pop(number - _POOLED, None)
+    state.stages.pop(number - _POOLED - 1, None)
     state.left = _sweeps(number)
 
 
@@ -75,7 +83,7 @@ def _tally_moves(
         legs[leg] = legs[leg].added(state.seats, tallies.Flows(visits[leg], *flows))
     unmixed = state.journeys.unmixed
     bins = windows.bins.reshape(windows.number, -1)[state.seats[unmixed]]
-    stage.unmixed += np.bincount(bins.ravel(), sum(visits)[unmixed].ravel(), len(stage.unmixed))
+    np.add.at(stage.unmixed, bins, np.sum(visits, axis=0)[unmixed])
     stage.unmixed[[home, -1]] = 0
     excursions = tallies.Excursions(least, before, since)
     stage.trips[:-1] += state.journeys.follow(excursions, windows.anchors(home), home)
@@ -96,14 +104,16 @@ def _tally_graphs(
         np.add.at(stage.sums[1, index], cell, defined)
 
 
-def _run(search: Search, windows: Windows, number: int) -> None:
+def _run(search: Search, windows: Windows, until: int, outlook: _Outlook) -> None:
+    """The present stage, `until` so many of its sweeps are left."""
+    number = search.state.stage
     state, request, shares = search.state, search.request, _shares(search, windows)
     bonus = request.question.bonus(len(state.ladder.log_probability), windows.width)
     bias = state.ladder.bias(bonus, search.home)
     if number not in state.stages:
         _open(search, windows, number, bias)
     stage = state.stages[number]
-    while state.left > 0:
+    while state.left > until:
         search.pause()
         orders = windows.orders(state.seats, state.leaps)
         also = list(request.others.values())
@@ -114,12 +124,8 @@ def _run(search: Search, windows: Windows, number: int) -> None:
         state.left, state.work = state.left - 1, state.work + shares.max(axis=0).mean()
         if number < _TRIAL_STAGES:
             state.leaps = pacing.leaps(search, stage.acceptance)
-
-
-def _has_joined(state: SearchState, numbers: list[int]) -> bool:
-    """Whether the counted stages took chains into every phase, often enough to weigh it."""
-    counted = [state.stages[number].arrivals for number in numbers[len(numbers) // 2 :]]
-    return state.phases is None or np.sum(counted, axis=0).min() >= LEAST_TRIPS
+        to_come = outlook.end and (outlook.end - state.sweeps) * search.latest_moves
+        search.job.progress.note(outlook.text, to_come)
 
 
 def _owners(search: Search, report: Report) -> np.ndarray:
@@ -128,25 +134,27 @@ def _owners(search: Search, report: Report) -> np.ndarray:
     return np.append(report.locate(search.coordinate.observed(tops)), -1)
 
 
-def _assess(search: Search, report: Report, numbers: list[int]) -> Findings:
-    state, halves = search.state, (numbers[: len(numbers) // 2], numbers[len(numbers) // 2 :])
-    counted = [
-        (each.trips, each.unmixed, each.sums) for each in map(state.stages.__getitem__, halves[1])
-    ]
-    totals = Tallies._make(map(sum, zip(*counted, strict=True)))
-    earlier, later = (_legs(search, half) for half in halves)
+def _assess(search: Search, report: Report, earlier: list[int], later: list[int]) -> Findings:
+    state, counted = search.state, [search.state.stages[number] for number in later]
+    parts = [(each.trips, each.unmixed, each.sums) for each in counted]
+    totals = Tallies._make(map(sum, zip(*parts, strict=True)))
     members = assessment.Members(_owners(search, report), len(report.values))
-    guess = estimation.guess_of(state.ladder)
-    found = assessment.assess(earlier, later, totals, guess, members, search.home)
-    return found if _has_joined(state, numbers) else assessment.flagged(found, NOT_MIXED)
+    legs, guess = (_legs(search, earlier), _legs(search, later)), estimation.guess_of(state.ladder)
+    found = assessment.assess(*legs, totals, guess, members, search.home)
+    # A phase is weighed only if chains came into it often enough.
+    if state.phases and np.sum([each.arrivals for each in counted], axis=0).min() < LEAST_TRIPS:
+        return assessment.flagged(found, NOT_MIXED)
+    return found
 
 
 def so_far(search: Search, report: Report) -> Findings:
-    """When the time is up. Until two stages can be compared, there is only the rough ladder."""
+    """Within a stage. Until two stages can be compared, there is only the rough ladder."""
     state = search.state
-    numbers = [n for n in _pooled(state.stage) if n in state.stages and state.stages[n].has_begun]
-    if len(numbers) > 1:
-        return _assess(search, report, numbers)
+    begun = [
+        n for n, stage in sorted(state.stages.items()) if n >= _TRIAL_STAGES and stage.has_begun
+    ]
+    if later := [number for number in begun[1:] if number >= state.stage - _POOLED // 2]:
+        return _assess(search, report, begun[: -len(later)][-_POOLED // 2 :], later)
     members = assessment.Members(_owners(search, report), len(report.values))
     low, high = state.ladder.locate(state.reached)
     logs = np.full(len(members.owners), -np.inf)
@@ -154,19 +162,43 @@ def so_far(search: Search, report: Report) -> Findings:
     return assessment.guessed(logs, members, len(search.request.others))
 
 
-def _forecast(search: Search, found: Findings, number: int, left: float) -> None:
-    """Show the present error, and the moves until it is small enough or `left` sweeps are spent."""
+def _sweeps_left(search: Search, windows: Windows) -> float:
+    return (pacing.budget(search) - search.state.work) / _shares(search, windows).max(axis=0).mean()
+
+
+def _outlook(search: Search, windows: Windows, found: Findings) -> _Outlook:
+    """A variance falls as the counted sweeps, and the trips grow as they do."""
     state, seen = search.state, found.status != NOT_REACHED
-    error = found.error[seen].max(initial=0) / np.log(10)
-    lack = max(
-        (error / search.request.error) ** 2,
-        LEAST_TRIPS / max(found.trips[seen].min(initial=np.inf), 1),
+    text = f"down to {pacing.depth(state.ladder)}"
+    if np.isnan(error := found.error[seen].max(initial=0) / np.log(10)) or not seen.any():
+        return _Outlook(text, None)
+    trips = max(found.trips[seen].min(), 1)
+    lack = max((min(error, 1e3) / search.request.error) ** 2, LEAST_TRIPS / trips)
+    step = _sweeps(state.stage) / _LOOKS
+    # All stages until now have about twice the sweeps of the present one.
+    sweeps = min(2 * _sweeps(state.stage) * (lack - 1), _sweeps_left(search, windows))
+    text += f", error {error:.2g} decades, {(found.status == OK).sum()} of {seen.sum()} ok"
+    return _Outlook(text, state.sweeps + int(max(sweeps, step)))
+
+
+def _suffices(search: Search, found: Findings) -> bool:
+    """And no bin that was proposed is still unvisited."""
+    good = (found.status == OK) & (found.error <= search.request.error * np.log(10))
+    legs, latest = (
+        _legs(search, each) for each in (_pooled(search.state.stage), [search.state.stage])
     )
-    stages = np.ceil(np.log(np.clip(lack, _GROWTH, 1e9)) / np.log(_GROWTH))
-    sweeps = min(sum(_sweeps(number + 1 + more) for more in range(int(stages))), left)
-    text = f"down to {pacing.depth(state.ladder)}, error {error:.2g} decades"
-    text += f", {(found.status == OK).sum()} of {seen.sum()} ok"
-    search.job.progress.note(text, sweeps * search.latest_moves)
+    return bool(
+        (good | (found.status == NOT_REACHED)).all()
+        and not estimation.shortfall(legs, latest).any()
+    )
+
+
+def _looks(search: Search) -> list[int]:
+    """The sweeps left at which a long stage is still to be assessed, since it may end early."""
+    state, sweeps = search.state, _sweeps(search.state.stage)
+    left = state.left if state.stage in state.stages else sweeps
+    marks = [sweeps * part // _LOOKS for part in range(_LOOKS - 1, 0, -1)]
+    return [mark for mark in marks if sweeps >= _LONG_STAGE and mark <= left]
 
 
 def sample(search: Search, report: Report) -> Findings:
@@ -177,20 +209,22 @@ def sample(search: Search, report: Report) -> Findings:
     windows = state.windows
     assert windows is not None
     search.job.progress.stage("sampling", None, "moves")
+    found = so_far(search, report)
     while True:
-        _run(search, windows, number := state.stage)
-        pooled, before = _pooled(number), _shares(search, windows)
-        left = (pacing.budget(search) - state.work) / before.max(axis=0).mean()
-        last = len(pooled) > 1 and left < _sweeps(number + 1)
-        legs, latest = _legs(search, pooled), _legs(search, [number])
-        if last or len(pooled) == _POOLED:
-            found = _assess(search, report, pooled)
-            good = (found.status == OK) & (found.error <= request.error * np.log(10))
-            is_whole = not estimation.shortfall(legs, latest).any()
-            if last or (is_whole and (good | (found.status == NOT_REACHED)).all()):
+        for mark in _looks(search):
+            _run(search, windows, mark, _outlook(search, windows, found))
+            if _suffices(search, found := so_far(search, report)):
                 return found
-            _forecast(search, found, number, left)
+        _run(search, windows, 0, _outlook(search, windows, found))
+        pooled = _pooled(number := state.stage)
+        last = len(pooled) > 1 and _sweeps_left(search, windows) < _sweeps(number + 1)
+        if last or len(pooled) == _POOLED:
+            found = _assess(search, report, pooled[: len(pooled) // 2], pooled[len(pooled) // 2 :])
+            if last or _suffices(search, found):
+                return found
         if number > _TRIAL_STAGES:
-            state.leaps = pacing.leaps(search, state.stages[number].acceptance)
-            state.shares = pacing.shares(windows, before, state.stages[number], search.home)
+            stage = state.stages[number]
+            state.leaps = pacing.leaps(search, stage.acceptance)
+            state.shares = pacing.shares(windows, _shares(search, windows), stage, search.home)
+        legs, latest = _legs(search, pooled), _legs(search, [number])
         state.ladder, state.stage = estimation.improved(state.ladder, legs, latest), number + 1

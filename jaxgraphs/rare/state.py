@@ -131,6 +131,6 @@ class SearchState(Record):
         """Formats 1 and 2 have one window. Their moves were others, so their last stage ends."""
         if self.report and not self.windows:
             self.windows, self.left = Windows.whole(len(self.ladder.log_probability)), 0
-            self.seats, self.work = np.zeros(len(self.chains.edges), int), self.sweeps
+            self.seats = np.zeros(len(self.chains.edges), int)
             if self.stage in self.stages and not self.stages[self.stage].has_begun:
                 del self.stages[self.stage]

@@ -24,8 +24,8 @@ from jaxgraphs.mcmc.moves.deal import DEAL
 from jaxgraphs.mcmc.moves.regroup import REGROUP
 from jaxgraphs.mcmc.moves.splice import SPLICE
 from jaxgraphs.mcmc.moves.tip import TIP
-from jaxgraphs.mcmc.state import Needs
 from jaxgraphs.mcmc.sampler import Sampler, advance_one, as_walked, split_step
+from jaxgraphs.mcmc.state import Needs
 from jaxgraphs.mcmc.terms import Binned, Placed
 from jaxgraphs.rare import ladder
 from jaxgraphs.rare.coordinates import Coordinate
@@ -91,7 +91,7 @@ def _bin_of(held: tuple[Bias, Orders], value: Array) -> Array:
 def _log_odds(held: tuple[Bias, Orders], old: Array, new: Array) -> Array:
     bias, orders = held
     nearer = outside(orders, place_of(bias, old)) - outside(orders, place_of(bias, new))
-    pull = rounding.product(orders.slope, nearer.astype(jnp.float32))
+    pull = rounding.product(jnp.asarray(orders.slope), nearer.astype(jnp.float32))
     return (read(bias.log_weights, new) - read(bias.log_weights, old)) + pull
 
 
@@ -132,7 +132,7 @@ def _walk(
         run = functools.partial(advance_one, kernel, tables, allowed, seed, steps=stop, index=index)
         walked = _in_rounds(kernel, tables, firsts, run, graph)
     elif leaping:
-        walked = leaps.walk(kernel, tables, key, firsts[0], orders.leap, quota, graph)
+        walked = leaps.walk(kernel, tables, key, firsts[0], jnp.asarray(orders.leap), quota, graph)
     else:
         walked = chain.walk(kernel, tables, key, firsts[0], (0 * stop, stop), graph, quota=quota)
     value, proposed, log_ratio, *bins = walked.tally.T

@@ -1,4 +1,4 @@
-"""Overlapping stretches of the ladder. Each replica has a chain in each, and neighbours trade places.
+"""Overlapping stretches of the ladder. Each replica has a chain in each, and neighbours trade.
 
 A chain wanders over one window only, so the time to cross it does not grow with the depth.
 """

@@ -73,6 +73,6 @@ def test_damaged_and_newer_files_are_named_as_such(tmp_path):
             jg.io.load(path)
     path.write_bytes(whole)
     with h5py.File(path, "a") as file:
-        file.attrs["format_version"] = 3
-    with pytest.raises(ValueError, match="format 3.*Upgrade"):
+        file.attrs["format_version"] = 4
+    with pytest.raises(ValueError, match="format 4.*Upgrade"):
         jg.io.load(path)

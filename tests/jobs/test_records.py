@@ -1,11 +1,13 @@
 """A job's state comes back from its checkpoint as it was."""
 
+import functools
 import io
 import shutil
 
 import jax
 import numpy as np
 import pytest
+import rare_laws
 import xarray as xr
 from folders import DATA
 
@@ -61,11 +63,6 @@ JOBS = {
     "pilot": lambda key, **saving: jg.sample(
         key, jg.Trees(20), 7, 4, "leaves", start="star", move="leaf", **saving
     ),
-    "phases": lambda key, **saving: (
-        jg.rare.probability(
-            key, jg.Trees(20, _two_phases), "max_degree", at_least=19, effort=0.01, **saving
-        ).dataset
-    ),
 }
 
 
@@ -78,6 +75,30 @@ def test_a_job_of_format_1_ends_as_if_it_had_not_stopped(tmp_path, monkeypatch, 
     monkeypatch.setattr(Job, "tick", lambda job: ticks.append(job.is_saved) or tick(job))
     xr.testing.assert_allclose(JOBS[name](key, out=tmp_path / "out", resume=True), JOBS[name](key))
     assert ticks.count(True) < ticks.count(False), "it began again"
+
+
+@pytest.mark.slow
+def test_a_search_of_format_1_goes_on_with_its_phases(tmp_path):
+    shutil.copytree(DATA / "phases-unfinished-1.nc.checkpoint", tmp_path / "out.checkpoint")
+    stored = unarchive(tmp_path / "out.checkpoint" / "state.npz")
+    options = {"at_least": 19, "effort": 0.01, "out": tmp_path / "out", "resume": True}
+    star = jg.rare.probability(
+        jax.random.key(3), jg.Trees(20, _two_phases), "max_degree", **options
+    )
+    assert abs(star.log10 - rare_laws.max_degree(20, _two_phases)[19]) < 4 * star.log10_error < 0.3
+    assert (star.dataset["typical_edges"] == stored["typical_edges"][0]).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_stored_search_goes_on_with_its_tallies(key, tmp_path, version):
+    for stored in DATA.glob(f"leaves-unfinished-{version}.nc*"):
+        (shutil.copytree if stored.is_dir() else shutil.copy)(stored, tmp_path / stored.name)
+    options = {"out": tmp_path / f"leaves-unfinished-{version}.nc", "resume": True}
+    job = functools.partial(jg.rare.distribution, key, jg.Trees(40), "leaves", **options)
+    # A new search would have no error yet.
+    assert (job(max_time=1e-9)["status"] == "ok").any()
+    assert rare_laws.assert_matches(job(), rare_laws.leaves(40)) == list(range(2, 40))
 
 
 def test_a_state_that_lacks_a_field_is_refused(tmp_path):

@@ -22,7 +22,10 @@ import jaxgraphs as jg
 from jaxgraphs.compute import bits, devices
 from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.mcmc.moves.branch import BRANCH
+from jaxgraphs.mcmc.moves.deal import DEAL
 from jaxgraphs.mcmc.moves.regroup import REGROUP
+from jaxgraphs.mcmc.moves.splice import SPLICE
+from jaxgraphs.mcmc.moves.tip import TIP
 from jaxgraphs.mcmc.sampler import Sampler
 
 
@@ -48,11 +51,20 @@ def test_tree_swaps_are_uniform_at_fixed_degrees(key):
 
 
 @pytest.mark.slow
-def test_regrouping_keeps_the_law(key):
+@pytest.mark.parametrize(
+    "move", [REGROUP, DEAL, SPLICE, TIP], ids="regroup deal splice tip".split()
+)
+def test_regrouping_keeps_the_law(key, move):
     law = laws.trees(6, growing)
-    sampler = Sampler(spec_of(jg.Trees(6, GROWING)), (BRANCH, REGROUP))
+    sampler = Sampler(spec_of(jg.Trees(6, GROWING)), (BRANCH, move))
     indices = devices.chain_indices(0, CHAINS)
     graphs, _ = sampler.advance(bits.seed(key), one_start(law, 6), indices, 0, 400)
+    laws.assert_follows(laws.tally(graphs), law)
+    # By itself, so that no other move can hide a fault.
+    alone = Sampler(spec_of(jg.Trees(6, GROWING)), (move,))
+    before, (graphs, _) = graphs, alone.advance(bits.seed(key), graphs, indices, 400, 100)
+    assert (graphs.edges != before.edges).any(axis=(1, 2)).mean() > 0.5
+    assert (jg.Graphs.from_edges(graphs.edges, 6).degrees == graphs.degrees).all()
     laws.assert_follows(laws.tally(graphs), law)
 
 

@@ -7,58 +7,65 @@ from scipy import sparse
 from jaxgraphs.rare import assessment, estimation, tallies
 from jaxgraphs.rare.ladder import Ladder
 from jaxgraphs.rare.walkers import Log
+from jaxgraphs.rare.windows import Windows
+
+
+def assessed(earlier_odds, odds, windows=1):
+    """Two bins, with these odds for each replica. Every window holds both."""
+    chance = np.random.default_rng(0)
+
+    def stage(odds):
+        rates = np.outer(np.broadcast_to(odds, 32), [0, 1000, 0, 0]) + np.array([0, 0, 1000, 0])
+        flow = sparse.csr_array(chance.poisson(np.tile(rates, windows)).astype(float))
+        bins = np.tile([0, 1], windows)
+        return estimation.Stage(0.0 * bins, np.full((32, len(bins)), 10**4), flow, bins)
+
+    tallies = assessment.Tallies(np.full(2, 99), np.zeros(2), np.zeros((2, 0, 32, 2)))
+    stages, members = ([stage(earlier_odds)], [stage(odds)]), assessment.Members(np.arange(2), 2)
+    return assessment.assess(*stages, tallies, np.zeros(2), members, 0)
 
 
 @pytest.mark.parametrize(("earlier_odds", "status"), [(0.1, "ok"), (0.13, "drifting")])
 def test_early_stages_show_drift_and_are_not_counted(earlier_odds, status):
-    chance = np.random.default_rng(0)
-
-    def stage(odds):
-        flow = chance.poisson([0, 1000 * odds, 1000, 0], (32, 4)).astype(float)
-        return estimation.Stage(np.zeros(2), np.full((32, 2), 10**4), sparse.csr_array(flow))
-
-    tallies = assessment.Tallies(np.full(2, 99), np.zeros(2), np.zeros((2, 0, 32, 2)))
-    stages = [stage(earlier_odds)], [stage(0.1)]
-    found = assessment.assess(*stages, tallies, np.zeros(2), np.eye(2, dtype=bool), 0)
+    found = assessed(earlier_odds, 0.1)
     assert found.status[1] == status
     assert abs(found.log_probability[1] - math.log(0.1 / 1.1)) < 3 * found.error[1] < 0.08
+
+
+@pytest.mark.parametrize(("odds", "status"), [([0.1, 0.1], "ok"), ([0.08, 0.12], "not mixed")])
+def test_replicas_seeded_from_opposite_ends_must_agree(odds, status):
+    assert assessed(0.1, np.tile(odds, 16), windows=2).status[1] == status
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("device", ["key", "as_on_gpu"], ids=["cpu", "gpu"])
 def test_the_tallies_are_the_sums_over_the_log(request, device):
     request.getfixturevalue(device)
-    chance, shape, bins = np.random.default_rng(0), (64, 500), 7
+    chance, shape = np.random.default_rng(0), (128, 500)
     value, proposed = chance.integers(-9, 9, (2, *shape)).astype(np.float32)
-    here, there = chance.choice([*range(bins - 1), 2047], (2, *shape)).astype(np.int32)
+    here, there = chance.choice([*range(6), 2047], (2, *shape)).astype(np.int32)
     log = Log(value, proposed, chance.normal(-30, 30, shape).astype(np.float32), here, there)
-    (flows,), _ = tallies.stage([log], 64, bins, 2)
-    sums = estimation.by_replica(flows, np.arange(64))
-    found = estimation.add(estimation.empty_stage(np.zeros(bins)), flows.visits, *sums)
-    visits, flow = np.zeros((32, bins)), np.zeros((32, bins, bins))
-    cells = np.arange(64)[:, None] % 32, np.minimum(here, bins - 1), np.minimum(there, bins - 1)
-    np.add.at(visits, cells[:2], 1)
-    np.add.at(flow, cells, np.exp(np.minimum(log.log_ratio, 0), dtype=float) * (here != there))
-    np.testing.assert_array_equal(found.visits, visits)
+    windows = Windows(np.array([0, 2]), np.array([3, 5]))
+    bias, seats = Ladder(np.arange(5, dtype=np.float32), -np.arange(6.0)).bias(), windows.seats(128)
+    orders = windows.orders(seats, np.ones(2))
+    (flows,) = tallies.stage([log], 128, windows.width, bias, orders).legs
+    found = estimation.empty_stage(bias, windows).added(seats, flows)
+
+    visits, flow = np.zeros((32, 2, 5)), np.zeros((32, 2, 5, 5))
+    cells = [{0: 0, 1: 1, 2: 2, 3: 3, 2047: 4}, {2: 0, 3: 1, 4: 2, 5: 3}]  # NaN counts as typical
+    for (chain, time), log_ratio in np.ndenumerate(log.log_ratio):
+        source, target = (cells[seats[chain]].get(bins[chain, time]) for bins in (here, there))
+        if source is not None:
+            visits[chain % 32, seats[chain], source] += 1
+            if target not in (None, source):
+                flow[chain % 32, seats[chain], source, target] += math.exp(min(log_ratio, 0))
+    np.testing.assert_array_equal(found.visits, visits.reshape(32, -1))
     np.testing.assert_allclose(found.flow.toarray(), flow.reshape(32, -1), 1e-6, 1e-30)
 
-    bias = Ladder(np.arange(5, dtype=np.float32), -np.arange(6.0)).bias()
-    extremes, seen, logs = tallies.frontier([log], 64, -1, 4.5, bias)
+    extremes, *_, seen, logs = tallies.frontier([log], 128, -1, 4.5, bias, orders)
     np.testing.assert_array_equal(extremes.T, [value.min(axis=1), value.max(axis=1)])
-    odds = np.exp(np.minimum(log.log_ratio - bias.log_weights[there] + bias.log_weights[here], 0))
+    odds = np.exp(np.minimum(log.log_ratio, 0))
     assert set(seen) == {5, 6, 7, 8, 9}
     for each in set(seen):
         weight = (value == -each).sum() + odds[(value < -4.5) & (proposed == -each)].sum()
         assert np.exp(logs[seen == each]).sum() == pytest.approx(weight, rel=1e-5)
-
-
-def test_chains_that_never_meet_make_no_round_trips():
-    trips, farthest = np.zeros(5), np.full((2, 3), -1)
-    paths = np.array([[0, 1, 0], [3, 2, 3], [0, 3, 3]], np.int32)
-    log = Log(*np.zeros((3, 3, 3), np.float32), paths, paths)
-    (flows,), excursions = tallies.stage([log], 3, 5, 0)
-    for _ in range(10):
-        estimation.count_trips(excursions, 0, farthest, trips)
-    assert trips.tolist() == [0, 18, 9, 9, 0]
-    stuck = estimation.unmixed_visits(flows.visits, 0, farthest)
-    assert stuck.tolist() == [0, 0, 1, 2, 0]

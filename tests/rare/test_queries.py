@@ -6,19 +6,10 @@ import networkx as nx
 import numpy as np
 import pytest
 import rare_laws
+from rare_laws import assert_matches
 
 import jaxgraphs as jg
 from jaxgraphs.rare import exploration
-
-
-def assert_matches(law, exact, control=0.3):
-    """Every sound value is within its errors, and would not be if the truth were twice as large."""
-    sound = law.isel(value=law["status"] == "ok")
-    truth = np.array([exact[value] for value in sound["value"].values])
-    miss, error = sound["log10_probability"].values - truth, sound["log10_error"].values
-    assert (np.abs(miss) < 4 * error + 1e-6).all()
-    assert (np.abs(miss - control) > 4 * error).any()
-    return sound["value"].values.tolist()
 
 
 def test_the_exact_laws_have_the_known_values():
@@ -26,6 +17,14 @@ def test_the_exact_laws_have_the_known_values():
     found += [rare_laws.leaves(200)[k] for k in (2, 150)]
     known = [-194, -162.804, -65.936, -12.244, -1.061, -38.331, -81.008, -71.968]
     np.testing.assert_allclose(found, known, atol=6e-4)
+    assert rare_laws.isolated(40, 60, 28) == pytest.approx(-72.888, abs=6e-4)
+    by_hand = {1: 1 / 8, 2: 3 / 8, 3: 4 / 8}
+    found = rare_laws.largest_of_independent_links(3, 0.5)
+    assert {size: 10**log for size, log in found.items()} == pytest.approx(by_hand)
+    enumerated = rare_laws.of_enumeration(
+        laws.trees(6, laws.growing(3)), lambda links: nx.wiener_index(nx.Graph(links)) / 15
+    )
+    assert rare_laws.mean_distance(6, laws.growing(3)) == pytest.approx(enumerated)
 
 
 @pytest.mark.slow
@@ -132,7 +131,7 @@ def test_an_impossible_event_is_not_reached(key):
 
 @pytest.mark.slow
 def test_a_bin_whose_first_guess_is_far_too_likely_is_still_reached(key, monkeypatch):
-    plan = exploration._plan_report
+    plan = exploration.plan_report
 
     def misled(search):
         report, state = plan(search), search.state
@@ -141,7 +140,7 @@ def test_a_bin_whose_first_guess_is_far_too_likely_is_still_reached(key, monkeyp
         state.kept_values, state.kept_edges = state.kept_values[kept], state.kept_edges[kept]
         return report
 
-    monkeypatch.setattr(exploration, "_plan_report", misled)
+    monkeypatch.setattr(exploration, "plan_report", misled)
     star = jg.rare.probability(key, jg.Trees(12), "leaves", at_least=11, error=0.3)
     assert abs(star.log10 - rare_laws.star(12)) < 3 * star.log10_error < 0.5
 
@@ -151,6 +150,7 @@ def test_a_bin_whose_first_guess_is_far_too_likely_is_still_reached(key, monkeyp
     [
         (jg.Multigraphs(300, 400), "spectral_dimension", {"at_most": 1}, "noise"),
         (jg.Trees(9), "leaves", {}, "one of at_most"),
+        (jg.Trees(9), "leaves", {"at_most": 3, "max_time": 0}, "max_time"),
         (jg.Trees(9), lambda graph: graph.degrees, {"at_most": 1}, "one real number"),
         (jg.Trees(9), "leaves", {"at_most": 3, "chains": 10}, "multiple of 32"),
     ],

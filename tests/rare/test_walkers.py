@@ -1,6 +1,9 @@
 import jax
+import laws
+import networkx as nx
 import numpy as np
 import pytest
+from cases import CHAINS, GROWING, growing, one_start
 
 import jaxgraphs as jg
 from jaxgraphs.compute import bits
@@ -8,22 +11,75 @@ from jaxgraphs.compute.launches import Work
 from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.rare import coordinates
 from jaxgraphs.rare.ladder import Ladder
-from jaxgraphs.rare.walkers import BiasedWalkers
+from jaxgraphs.rare.walkers import BiasedWalkers, Orders
 
 TREES = jg.Trees(24, jg.weights.growing_network(2.5))
 
 
+def walkers_of(key, ensemble, function):
+    coordinate = coordinates.choose(spec_of(ensemble), function, True)
+    return BiasedWalkers(spec_of(ensemble), coordinate, "auto", bits.seed(key)), coordinate
+
+
 @pytest.mark.long
-def test_biased_chains_on_a_gpu_make_short_launches_and_the_same_log(key, request, monkeypatch):
+@pytest.mark.parametrize("name", ["leaves", "diameter"])
+def test_biased_chains_on_a_gpu_make_short_launches_and_the_same_log(
+    key, request, monkeypatch, name
+):
     def sweep():
-        coordinate = coordinates.choose(spec_of(TREES), jg.observables.leaves, True)
-        walkers = BiasedWalkers(spec_of(TREES), coordinate, "auto", bits.seed(key))
+        walkers = walkers_of(key, TREES, getattr(jg.observables, name))[0]
         bias = Ladder(np.arange(8.5, 20, dtype=np.float32), -np.arange(13.0)).bias()
-        return walkers.sweep(3, bias, start), walkers.schedule.name
+        quotas = walkers.quotas(3, np.array([[1, 0.3, 0], [0.5, 1, 1]]))
+        graphs, values, legs = walkers.sweep(3, bias, Orders.of(3, 1, 6, 2, 9), start, None, quotas)
+        made = [column[log.bin >= 0] for log in legs for column in log]
+        return graphs, values, made, walkers.schedule.name
 
     start = jg.draw(key, TREES, 3)
     expected = sweep()
     request.getfixturevalue("as_on_gpu")
     monkeypatch.setattr(Work, "_on_accelerator", lambda *_: 128)
     np.testing.assert_equal(*map(jax.tree.leaves, jax.device_get([sweep(), expected])))
-    assert expected[1] == "fused"
+    assert expected[-1] == "fused"
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("leap", [1, 12])
+def test_leaps_keep_the_biased_law(key, leap):
+    def diameter(links):
+        return nx.diameter(nx.Graph(links))
+
+    plain, chains = laws.trees(6, growing), CHAINS
+    biased = {links: odds * 3.0 ** diameter(links) for links, odds in plain.items()}
+    biased = {links: odds / sum(biased.values()) for links, odds in biased.items()}
+    walkers = walkers_of(key, jg.Trees(6, GROWING), jg.observables.diameter)[0]
+    assert walkers.legs[0].leaping
+    bias = Ladder(np.arange(2.5, 5, dtype=np.float32), -np.log(3) * np.arange(4)).bias()
+    quotas = np.tile([256, 0], (chains, 1))
+    graphs, orders = one_start(plain, 6), Orders.of(chains, 0, 3, leap=leap)
+    for number in range(2):
+        graphs = walkers.sweep(number, bias, orders, graphs, None, quotas).graphs
+    laws.assert_follows(laws.tally(graphs), biased)
+
+
+def isolated(graph):
+    return (graph.degrees == 0).sum()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("ensemble", "function"),
+    [
+        (jg.SimpleGraphs(12, 14), isolated),
+        (jg.Multigraphs(12, fugacity=0.4), jg.observables.leaves),
+        (jg.SimpleGraphs(12, fugacity=0.1), jg.observables.largest_component),
+    ],
+)
+def test_a_refined_count_is_updated_exactly(key, ensemble, function):
+    walkers, coordinate = walkers_of(key, ensemble, function)
+    assert coordinate.refined and not walkers.legs[0].leaping
+    bias = Ladder(np.arange(0.5, 12, dtype=np.float32), np.zeros(13)).bias()
+    start = jg.initial_graphs(key, ensemble, 64)
+    graphs, values, _ = walkers.sweep(0, bias, Orders.of(64, 0, 12), start)
+    np.testing.assert_array_equal(values, jax.vmap(coordinate.function)(graphs))
+    np.testing.assert_array_equal(np.floor(values), jax.vmap(function)(graphs))
+    assert len(np.unique(values)) > len(np.unique(np.floor(values)))

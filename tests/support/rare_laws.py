@@ -148,7 +148,7 @@ def largest_of_independent_links(nodes, p):
 
 
 def mean_distance(nodes, weight):
-    """Trees. A link above a branch of s nodes lies on s (N - s) paths; `rows` count by their sum."""
+    """Trees. The link above a branch of s nodes adds s (N - s) to the sum of all distances."""
     rows = np.zeros((nodes, nodes, math.comb(nodes + 1, 3) + 1))  # [branches, nodes in all, sum]
     rows[0, 0, 0] = 1
     for size in range(1, nodes):
@@ -186,3 +186,13 @@ def self_loops(nodes, links, least):
 def of_enumeration(law, function):
     values = {function(graph) for graph in law}
     return {v: math.log10(laws.mean(law, lambda graph, v=v: function(graph) == v)) for v in values}
+
+
+def assert_matches(law, exact, control=0.3):
+    """Every sound value is within its errors, and would not be if the truth were twice as large."""
+    sound = law.isel(value=law["status"] == "ok")
+    truth = np.array([exact[value] for value in sound["value"].values])
+    miss, error = sound["log10_probability"].values - truth, sound["log10_error"].values
+    assert (np.abs(miss) < 4 * error + 1e-6).all()
+    assert (np.abs(miss - control) > 4 * error).any()
+    return sound["value"].values.tolist()

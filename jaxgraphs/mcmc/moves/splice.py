@@ -1,4 +1,4 @@
-"""Put a leaf into a link, or take a node with one child out of its path and hang it elsewhere. O(N).
+"""Put a leaf into a link, or take a node out of a path and hang it elsewhere. O(N).
 
 A tree that is nearly a path survives few cuts and grafts. This changes its length by one link.
 """
@@ -20,7 +20,9 @@ def _propose(chain: Chain, node: Array, target: Array, spare: Array) -> Proposal
     degree, above = chain.degree(node), chain.end(2 * node + 1)
     enters = degree == 1
     hangs_on = jnp.where(enters, chain.end(2 * jnp.minimum(target, root - 1) + 1), target)
-    parents = jnp.where(parents == node, above, jnp.where(enters & (labels == target), node, parents))
+    parents = jnp.where(
+        parents == node, above, jnp.where(enters & (labels == target), node, parents)
+    )
     parents = jnp.where(labels == node, hangs_on, parents)
     return Proposal(
         [(0, loops.flat(rooting.as_edges(parents)))],
