@@ -3,7 +3,6 @@
 The peers are optional: pip install '.[peers]'. Compilation is timed apart.
 """
 
-import compileall
 import contextlib
 import functools
 import importlib
@@ -20,7 +19,7 @@ from unittest import mock
 import jax
 import numpy as np
 import scipy.linalg
-from harness import COMMAND, KEY, ROOT, main, measured, report, save
+from harness import COMMAND, KEY, ROOT, checkout, main, measured, report, save
 
 import jaxgraphs as jg
 from jaxgraphs.compute import threads
@@ -243,18 +242,6 @@ def _times(line, source, repeats=1):
         return [measured([*COMMAND, *line.split()])[0] for _ in range(repeats)]
 
 
-@contextlib.contextmanager
-def _checkout(commit):
-    """The package at that commit, or None."""
-    with tempfile.TemporaryDirectory() as old:
-        if subprocess.call(f"git archive {commit} | tar -xC {old}", shell=True, cwd=ROOT):
-            print(f"skip  commit {commit} is not in this copy")
-            yield None
-        else:
-            compileall.compile_dir(old, quiet=1)
-            yield old
-
-
 def commands():
     small = "sample --nodes 64 --chains 64 --quiet"
     recipe = subprocess.check_output(["make", "-ns", "run", "OUT=."], cwd=ROOT, text=True)
@@ -263,7 +250,7 @@ def commands():
         spent = min(_times(line, ROOT, 4))
         report(f"jaxgraphs {line}, cached", spent <= target, f"{spent:.2f} s (target {target})")
     print(f"      import jax alone: {measured([sys.executable, '-c', 'import jax'])[0]:.2f} s")
-    with _checkout(WITHOUT_FUSION) as old:
+    with checkout(WITHOUT_FUSION) as old:
         if old is None:
             return
         for name, line, target in (("a small sample", small, 1), ("make run", make_run, 0.5)):
@@ -301,7 +288,7 @@ def safeguards():
         command = [sys.executable, "-P", "-c", _TIMED.format(call)]
         return float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(source)}))
 
-    with _checkout(WITHOUT_SAFEGUARDS) as old:
+    with checkout(WITHOUT_SAFEGUARDS) as old:
         for name, call in _SOUND_RUNS.items() if old else ():
             turns = [[spent(call, source) for source in (ROOT, old)] for _ in range(5)]
             now, before = sorted(turns, key=lambda turn: turn[0] / turn[1])[2]

@@ -66,7 +66,8 @@ def rare(
     high
         Where the law ends.
     bins
-        The number of equal bins. By default one for each whole value, or 40 or more.
+        The number of equal bins. By default one for each whole value, or 40, which
+        --down-to splits where a tail is steep.
     down_to
         Follow each tail only a little past this log10 probability, such as -20.
     measure

@@ -9,6 +9,7 @@ from jaxgraphs.rare import pacing, tallies, windows
 from jaxgraphs.rare.ladder import Ladder
 from jaxgraphs.rare.questions import Report
 from jaxgraphs.rare.search import Search
+from jaxgraphs.rare.team import Team
 from jaxgraphs.rare.walkers import Orders
 
 _RUNG = 1.5  # the fall in log probability from one bin to the next
@@ -16,6 +17,7 @@ _RUNGS_A_SWEEP = 3
 _SLACK = 4  # bins behind the frontier in which chains move freely
 _LOST = 16  # bins behind it, where a chain is replaced
 _PRESENCE = 0.1  # the least share of their time that the chains should spend past the frontier
+_MOST_REOPENED = 3
 _BRIDGE = 48  # rungs between phases, where exploring falls downhill too fast to leave any
 
 
@@ -118,6 +120,8 @@ def plan_report(search: Search) -> Report:
     rungs, bridge = tidied[question.needs(ladder, cuts)], _bridge(search, tidied)
     edges = np.concatenate([rungs, cuts[np.isfinite(cuts)], bridge])
     state.ladder = ladder.with_edges(edges.astype(np.float32))
+    ends = cuts[[0, -1]]
+    state.rungs = np.append(rungs, ends[(ends > state.reached[0]) & (ends < state.reached[1])])
     if (coordinate.refined or coordinate.of_nodes) and not search.spec.has_gaps:
         # Such a count moves by ones, so a level stretch is as slow to cross as a steep one.
         rungs = np.append(rungs, cuts[(cuts > state.reached[0]) & (cuts < state.reached[1])])
@@ -131,6 +135,24 @@ def plan_report(search: Search) -> Report:
     state.windows = windows.lay_out(starts, bins, request.chains, size)
     state.leaps = np.ones(state.windows.number)
     return report
+
+
+def reopens(search: Search, report: Report) -> bool:
+    """Start again, to explore further, if the stages find a tail less deep than was asked.
+
+    Where graphs relax slowly they lag behind the frontier, which makes the tail seem steeper.
+    """
+    state, question = search.state, search.request.question
+    if state.rungs is None or state.reopened == _MOST_REOPENED:
+        return False
+    if not question.falls_short(state.ladder, report, search.reached):
+        return False
+    state.ladder, state.reopened = state.ladder.with_edges(state.rungs), state.reopened + 1
+    state.report = state.windows = state.shares = None
+    state.sides_done, state.stage, state.work, state.stages, state.leaps = 0, 0, 0, {}, np.ones(1)
+    search.team = Team(search.job.hosts, search.request.chains)
+    search.replace_chains(state.typical_edges)
+    return True
 
 
 def explore(search: Search) -> Report:

@@ -78,15 +78,22 @@ class Ladder(NamedTuple):
         log_weights[: len(weights)] = weights
         return Bias(edges, log_weights, np.array(home, np.uint32))
 
+    def _tails(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log weight below each value and above it, interpolated."""
+        below = np.logaddexp.accumulate(self.log_probability)[:-1]
+        above = np.logaddexp.accumulate(self.log_probability[::-1])[::-1][1:]
+        return np.interp(values, self.edges, below), np.interp(values, self.edges, above)
+
+    def depths(self, values: np.ndarray) -> np.ndarray:
+        """log P of the lesser tail at each value."""
+        return np.minimum(*self._tails(values)) - np.logaddexp.reduce(self.log_probability)
+
     def with_edges(self, edges: np.ndarray) -> "Ladder":
         """On other edges, by interpolating the two tails; a guess that sampling then corrects."""
         edges = np.unique(edges).astype(np.float32)
         if not len(self.edges):
             return Ladder(edges, np.zeros(len(edges) + 1))
-        below = np.logaddexp.accumulate(self.log_probability)[:-1]
-        above = np.logaddexp.accumulate(self.log_probability[::-1])[::-1][1:]
-        below, above = (np.interp(edges, self.edges, tail) for tail in (below, above))
-        total = np.logaddexp.reduce(self.log_probability)
+        (below, above), total = self._tails(edges), np.logaddexp.reduce(self.log_probability)
         below, above = np.r_[-np.inf, below, total], np.r_[total, above, -np.inf]
         from_below = below[1:] + np.log(np.maximum(-np.expm1(-np.diff(below)), 0.02))
         from_above = above[:-1] + np.log(np.maximum(-np.expm1(np.diff(above)), 0.02))

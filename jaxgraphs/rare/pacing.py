@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxgraphs.rare.assessment import LEAST_TRIPS
 from jaxgraphs.rare.estimation import Stage
 from jaxgraphs.rare.ladder import Ladder
 from jaxgraphs.rare.search import Search
@@ -49,7 +50,8 @@ def shares(windows: Windows, before: np.ndarray, stage: StageState, home: int) -
     """[moves, windows]: of a full sweep.
 
     A window's variance falls as its round trips, so the sum is least where the time goes as the
-    root of the time for one. Each move then gets its part of the flow over the narrowest edges.
+    root of the time for one. While a few windows lack trips, it goes as that time itself.
+    Each move then gets its part of the flow over the narrowest edges.
     """
     visited = (
         np.sum([leg.visits for leg in stage.legs], axis=(0, 1)).reshape(windows.number, -1)[:, :-1]
@@ -57,7 +59,9 @@ def shares(windows: Windows, before: np.ndarray, stage: StageState, home: int) -
     )
     bins = windows.bins.reshape(windows.number, -1)[:, :-1]
     trips = np.where(visited & (bins != home), stage.trips[bins], np.inf).min(axis=1)
-    needs = np.sqrt(before.max(axis=0) / (np.minimum(trips, stage.trips.max()) + 8))
+    trips = np.minimum(trips, stage.trips.max())
+    some_lag = trips.min() < LEAST_TRIPS < np.median(trips) / 2
+    needs = (before.max(axis=0) / (trips + 8)) ** (1 if some_lag else 0.5)
     flows = np.stack([_crossings(leg)[:, :-1] for leg in stage.legs]) * visited + 1e-6
     is_open = flows.sum(axis=0) > 1e-3
     uses = (is_open * flows / (flows.sum(axis=0) + 1) ** 2).sum(axis=2) + 1e-12

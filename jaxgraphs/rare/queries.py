@@ -42,7 +42,9 @@ class Probability:
 def _search(asked: request.Request, job: JointJob) -> xr.Dataset:
     search = Search(asked, job)
     try:
-        found = stages.sample(search, exploration.explore(search))
+        found = None
+        while found is None:
+            found = stages.sample(search, exploration.explore(search))
     except OutOfTime:
         search.gather()
         job.save()  # before the report is planned, since exploring may have to go on
@@ -167,7 +169,7 @@ def distribution(
     Args:
         low, high: the range to report; by default, as far as the chains can get.
         bins: a number of equal bins, or their edges. By default an integer observable has one for
-            each value, and another has 40, or more if a steep tail needs them to show `down_to`.
+            each value, and another has 40; with `down_to`, those in a steep tail are split.
         down_to: follow each tail only a little past this log10 probability, such as -20.
 
     The other arguments are those of `probability`. `io.load(law).graphs` holds examples.

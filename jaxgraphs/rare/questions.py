@@ -10,7 +10,8 @@ from jaxgraphs.base import checks
 from jaxgraphs.rare.ladder import Ladder
 
 _MOST_BINS = 8192
-_DEFAULT_BINS, _MOST_DEFAULT_BINS = 40, 1280
+_DEFAULT_BINS = 40
+_STEEP, _HALVINGS = 1 / 8, 12  # of the depth that was asked for, in one bin
 _CAUTION = 1.06  # by which a rough ladder may overstate the depth
 
 
@@ -42,6 +43,9 @@ class Tail:
         return self.threshold if side == self.side else None
 
     def is_deep_enough(self, log_probability: float) -> bool:
+        return False
+
+    def falls_short(self, ladder: Ladder, report: Report, reached: np.ndarray) -> bool:
         return False
 
     def bonus(self, bins: int, width: int) -> np.ndarray:
@@ -79,38 +83,48 @@ class Law:
     def bonus(self, bins: int, width: int) -> np.ndarray:
         return np.zeros(bins)
 
-    def _edges(self, low: float, high: float, whole: bool, default: int) -> Report:
+    def _halved(self, edges: np.ndarray, ladder: Ladder) -> np.ndarray:
+        """Or a steep tail would end within one bin, which would show only its likelier side."""
+        goal = self._goal * _CAUTION
+        for _ in range(_HALVINGS):
+            depths = ladder.depths(edges)
+            is_split = np.abs(np.diff(depths)) > max(-self._goal * _STEEP, 5)
+            is_split[[0, -1]] |= (depths[[0, -1]] < goal) & (depths[[1, -2]] > goal)
+            is_split &= np.diff(edges) > 1e-4 * np.abs(edges[1:])
+            edges = np.union1d(edges, (edges[1:] + edges[:-1])[is_split] / 2)
+        return edges
+
+    def falls_short(self, ladder: Ladder, report: Report, reached: np.ndarray) -> bool:
+        """Whether a tail that was cut at `down_to` has turned out to be less deep."""
+        is_cut = (reached - report.edges[[0, -1]]) * [-1, 1] > 0
+        is_cut &= [self.low is None, self.high is None]
+        depths = ladder.depths(report.edges[[0, -1] if self.bins else [1, -2]])
+        return self.down_to is not None and bool((is_cut & (depths > self._goal)).any())
+
+    def _edges(self, low: float, high: float, whole: bool, ladder: Ladder) -> Report:
         if whole and not isinstance(self.bins, tuple):
             first, last = int(np.ceil(low)), int(np.floor(high))
             width = max(-(-(last - first + 1) // (self.bins or _MOST_BINS)), 1)
             starts = np.arange(first, max(last, first) + 1, width)
             edges = np.append(starts, max(last, first) + 1) - 0.5
             return Report(edges, starts if width == 1 else (edges[1:] + edges[:-1]) / 2)
-        count = (self.bins or default) if high > low else 1
+        count = (self.bins or _DEFAULT_BINS) if high > low else 1
         edges = np.array(count) if isinstance(count, tuple) else np.linspace(low, high, count + 1)
+        if self.bins is None and self.down_to is not None and len(ladder.edges):
+            edges = self._halved(edges, ladder)
         inner = [just_past(edge, -1) for edge in edges[:-1]]  # as np.histogram: closed on the left
         return Report(np.append(inner, just_past(edges[-1], 1)), (edges[1:] + edges[:-1]) / 2)
 
     def report(self, ladder: Ladder, reached: np.ndarray, whole: bool) -> Report:
-        ends, finest = [float(end) for end in reached], np.inf
+        ends = [float(end) for end in reached]
         for index, given in enumerate((self.low, self.high)):
             if given is not None:
                 ends[index] = given
             elif len(ladder.edges) and self.is_deep_enough(ladder.log_probability[-index]):
                 ends[index] = float(ladder.edges[-index])
-                finest = min(finest, self._room_past_goal(ladder if index else ladder.mirrored()))
         if ends[0] > ends[1]:  # the range lies wholly beyond what was reached
             ends = [ends[self.low is None]] * 2
-        count = _DEFAULT_BINS
-        while ends[1] - ends[0] > count * finest and count < _MOST_DEFAULT_BINS:
-            count *= 2  # or a steep tail would end within one bin
-        return self._edges(ends[0], ends[1], whole, count)
-
-    def _room_past_goal(self, ladder: Ladder) -> float:
-        """How wide the last bin may be, if it is to lie beyond `down_to`."""
-        tails = np.logaddexp.accumulate(ladder.log_probability[:0:-1])
-        goal = self._goal * _CAUTION + np.logaddexp.reduce(ladder.log_probability)
-        return float(ladder.edges[-1] - np.interp(goal, tails, ladder.edges[::-1]))
+        return self._edges(ends[0], ends[1], whole, ladder)
 
     def needs(self, ladder: Ladder, cuts: np.ndarray) -> np.ndarray:
         return np.where(ladder.below_typical, ladder.edges > cuts[0], ladder.edges < cuts[-1])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxgraphs.observables import catalogue
-from jaxgraphs.rare import assessment, estimation, pacing, phases, seeding, tallies
+from jaxgraphs.rare import assessment, estimation, exploration, pacing, phases, seeding, tallies
 from jaxgraphs.rare.assessment import LEAST_TRIPS, NOT_MIXED, NOT_REACHED, OK, Findings, Tallies
 from jaxgraphs.rare.estimation import Stage
 from jaxgraphs.rare.ladder import Bias
@@ -201,8 +201,8 @@ def _looks(search: Search) -> list[int]:
     return [mark for mark in marks if sweeps >= _LONG_STAGE and mark <= left]
 
 
-def sample(search: Search, report: Report) -> Findings:
-    """Until every reported bin has the wanted error, or the effort is spent."""
+def sample(search: Search, report: Report) -> Findings | None:
+    """Until every reported bin has the wanted error or effort is spent; or None, to explore on."""
     state, request, (lowest, highest) = search.state, search.request, search.reached
     if highest <= report.edges[0] or lowest > report.edges[-1]:
         return assessment.nothing_found(len(report.values), len(request.others))
@@ -228,3 +228,5 @@ def sample(search: Search, report: Report) -> Findings:
             state.shares = pacing.shares(windows, _shares(search, windows), stage, search.home)
         legs, latest = _legs(search, pooled), _legs(search, [number])
         state.ladder, state.stage = estimation.improved(state.ladder, legs, latest), number + 1
+        if number >= _TRIAL_STAGES and exploration.reopens(search, report):
+            return None

@@ -100,6 +100,8 @@ class SearchState(Record):
     sides_done: int = 0
     idle: int = 0  # sweeps with no new rung
     report: Annotated[Report | None, As("report_edges", "report_values")] = None
+    rungs: np.ndarray | None = None  # the edges that it laid, while it may have to go on from them
+    reopened: int = 0  # times that it did
     # Of the stages:
     stage: int = 0
     left: int = 0  # of its sweeps

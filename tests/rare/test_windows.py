@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from rare_laws import assert_matches
 
 import jaxgraphs as jg
-from jaxgraphs.rare import tallies, windows
+from jaxgraphs.rare import exploration, tallies, windows
 from jaxgraphs.rare.journeys import Journeys
 from jaxgraphs.rare.ladder import Ladder
 from jaxgraphs.rare.walkers import Log, Orders
@@ -91,8 +91,17 @@ def test_a_costly_observable_of_your_own_has_the_exact_law(key):
     assert assert_matches(law, exact) == [total for total in sorted(exact) if 200 <= total <= 240]
 
 
+def _too_soon(search, side, is_done=exploration._is_done):
+    """The first time round, the last rung is taken for far deeper."""
+    logs = search.state.ladder.log_probability
+    if not search.state.reopened and -60 < logs[-(side > 0)] < -35:
+        logs[-(side > 0)] *= 2.5
+    return is_done(search, side)
+
+
 @pytest.mark.long
-def test_bins_are_fine_enough_to_show_a_steep_tail(key):
+def test_steep_tails_are_shown_as_deep_as_asked_though_they_seem_deeper(key, monkeypatch):
+    monkeypatch.setattr(exploration, "_is_done", _too_soon)
     law = jg.rare.distribution(key, jg.Trees(100), "mean_distance", down_to=-25, error=0.3)
     assert law["log10_probability"][[0, -1]].max() < -25
-    assert law.sizes["value"] > 40 and np.allclose(np.diff(law["value"], 2), 0)
+    assert law.sizes["value"] > 40 and (law["status"] == "ok").all()
