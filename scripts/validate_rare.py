@@ -16,6 +16,7 @@ import jaxgraphs as jg
 from jaxgraphs.plot import pages
 
 sys.path.append(str(ROOT / "tests" / "support"))
+import hard_laws
 import laws
 import rare_laws
 
@@ -23,9 +24,11 @@ warnings.simplefilter("ignore", jg.SamplingWarning)  # each status is looked at 
 GROWING, growing = jg.weights.growing_network(2.5), laws.growing(2.5)
 
 
-def _timed(search, ensemble, observable, **options):
+def _timed(search, ensemble, observable, seed=0, **options):
     started = time.perf_counter()
-    return search(KEY, ensemble, observable, **options), time.perf_counter() - started
+    return search(
+        jax.random.key(seed), ensemble, observable, **options
+    ), time.perf_counter() - started
 
 
 def _limit(count):
@@ -123,6 +126,18 @@ def steps():
     _tail("20 self-loops", jg.Multigraphs(1000, 1000), "self_loops", exact, 0.3, 2, at_least=20)
 
 
+def hidden_phase():
+    """A hub outweighs the other trees from about 100 leaves on. Each value is right or flagged."""
+    weight = hard_laws.attractive(4, 128)
+    logs = [-math.inf, *(math.log(weight(degree)) for degree in range(1, 128))]
+    trees, exact = (
+        jg.Trees(128, jg.weights.table(logs, log=True)),
+        rare_laws.weighted_leaves(128, weight),
+    )
+    for seed in range(4):
+        _law("leaves", trees, exact, range(2, 80), 0.3, 5, seed=seed, effort=0.1, error=0.2)
+
+
 def independent_links():
     def law(nodes, degree):
         odds = degree / nodes
@@ -211,5 +226,5 @@ def memory():
 
 if __name__ == "__main__":
     small = [ends, leaves, diameter, max_degree, largest_component, steps, coverage, scaling]
-    large = [independent_links, many_leaves, mean_distance, spectral_dimension]
+    large = [hidden_phase, independent_links, many_leaves, mean_distance, spectral_dimension]
     main(__doc__, [*small, *large, memory])

@@ -108,6 +108,22 @@ def _halves_differ(reported: np.ndarray, false_alarms: float) -> np.ndarray:
     return np.abs(rising.mean(axis=0) - falling.mean(axis=0)) > alarm * error + 1e-3 / REPLICAS
 
 
+def _in_doubt(apart: np.ndarray, stage: Stage, home: int) -> np.ndarray:
+    """The bins between those that are `apart` and the outer end of the next window inwards.
+
+    Graphs that stay apart may be of another phase. The bias holds them at the outer end of their
+    window, so nothing shows what they weigh further in.
+    """
+    ends, bins = stage.bins.reshape(-1, stage.width)[:, [0, -2]], np.arange(len(apart))
+    found = np.zeros(len(apart), bool)
+    for side, outer in ((-1, ends[:, 0]), (1, ends[:, 1])):
+        away, walls = side * (bins - home), side * (outer - home)
+        if (own := apart & (away > 0)).any():
+            nearest = away[own].min()
+            found |= (away > walls[walls < nearest].max(initial=0)) & (away <= nearest)
+    return found
+
+
 def assess(
     earlier: list[Stage],
     stages: list[Stage],
@@ -126,10 +142,11 @@ def assess(
     estimate, error = reported[0], estimation.spread(reported)
     likeliest = members.likeliest(logs[0])
     trips = np.where(np.arange(len(guess)) == home, np.inf, tallies.trips)
-    trips = _least_on_the_way(trips, home)[likeliest]
+    trips = _least_on_the_way(trips, home)
     # Chains still where they were seeded may sit in one of two phases, in all replicas alike.
     has_mixed = tallies.unmixed <= _MOST_UNMIXED * estimation.visits_of(stages).sum(axis=0)
-    sound = _least_on_the_way(has_mixed, home)[likeliest] & (trips >= LEAST_TRIPS)
+    sound = (_least_on_the_way(has_mixed, home) & (trips >= LEAST_TRIPS))[likeliest]
+    doubted = _in_doubt(~has_mixed & (trips >= LEAST_TRIPS), stages[0], home)[likeliest]
     before = np.where(logs[0] > -np.inf, estimation.solve(earlier, guess), -np.inf)
     lengths = [sum(stage.visits.sum() for stage in part) for part in (earlier, stages)]
     false_alarms = _FALSE_ALARMS / members.reported
@@ -137,7 +154,8 @@ def assess(
     with np.errstate(invalid="ignore"):
         allowed = alarm * error * np.sqrt(1 + lengths[1] / lengths[0]) + 1e-3
         drifts = np.abs(members.log_total(before[None])[0] - estimate) > allowed
-        differ = has_windows & _halves_differ(reported, false_alarms)
+        differ = has_windows & (doubted | _halves_differ(reported, false_alarms))
     faults = [estimate == -np.inf, ~(sound & np.isfinite(error)), differ, drifts]
     status = np.select(faults, [NOT_REACHED, FEW_TRIPS, NOT_MIXED, DRIFTING], OK)
-    return Findings(estimate, error, status, trips, _conditional_means(tallies.sums, logs, members))
+    means = _conditional_means(tallies.sums, logs, members)
+    return Findings(estimate, error, status, trips[likeliest], means)

@@ -13,7 +13,7 @@ from jaxgraphs.rare.ladder import Bias
 from jaxgraphs.rare.search import Search
 from jaxgraphs.rare.state import Sowers
 from jaxgraphs.rare.team import Team
-from jaxgraphs.rare.windows import REPLICAS, Windows
+from jaxgraphs.rare.windows import REPLICAS, WALL, Windows
 
 
 def _forget(search: Search) -> None:
@@ -83,7 +83,9 @@ def sow(search: Search, windows: Windows, bias: Bias) -> None:
     while (is_busy := sowers.sown <= last).any():
         search.pause()
         goals = np.clip(np.where(is_rising, sowers.sown, last - sowers.sown), 0, last)
-        orders = windows.orders(goals, state.leaps, slope=1)
+        # A bias that was learned on one phase may push a graph of another away, and hide it.
+        pull = np.minimum(2 ** np.minimum(sowers.waited / 2, 10), WALL)
+        orders = windows.orders(goals, state.leaps, pull)
         shares = np.tile(is_busy * 1.0, (len(search.walkers.legs), 1))
         values = search.walk(team, sowers, bias, orders, shares).values
         has_come = is_busy & windows.holds(goals, state.ladder.locate(values))

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
+from numpy.typing import ArrayLike
 
 from jaxgraphs.rare.walkers import Orders
 
 REPLICAS = 32
 STRIDE = 12  # rungs from one window to the next. Each is twice as wide.
-_WALL = 20  # the fall in log weight for each bin outside a window
+WALL = 20  # the fall in log weight for each bin outside a window
 _LEAST_STRIDE = 8  # where there are chains to spare
 _LEAST_STRIDES = 3  # a shorter ladder is one window
 _MOST_LINKS = 2**23  # in all chains, beyond those asked for: with their logs, about a gigabyte
@@ -64,7 +65,7 @@ class Windows(NamedTuple):
         found[self.turns(len(seats)), seats] = np.arange(len(seats))
         return found
 
-    def orders(self, seats: np.ndarray, leaps: np.ndarray, slope: float = _WALL) -> Orders:
+    def orders(self, seats: np.ndarray, leaps: np.ndarray, slope: ArrayLike = WALL) -> Orders:
         return Orders.of(len(seats), self.first[seats], self.last[seats], slope, leaps[seats])
 
     def holds(self, windows: np.ndarray, bins: np.ndarray) -> np.ndarray:

@@ -50,3 +50,14 @@ def test_the_remedy_for_wide_gaps_gives_the_truth(key):
     found = jg.rare.probability(key, filled, in_gaps, at_most=0, measure="leaves")
     leaves, error = found.averages["leaves"]
     assert abs(leaves - hard_laws.tree_leaves(34, laws.tabled(table))) < 3 * error < 1
+
+
+@pytest.mark.long
+def test_a_phase_that_lies_only_in_the_tail_is_not_hidden(key):
+    """From 100 leaves on a hub outweighs the other trees, by up to 29 decades."""
+    weight = hard_laws.attractive(4, 128)
+    logs = [-math.inf, *(math.log(weight(degree)) for degree in range(1, 128))]
+    trees = jg.Trees(128, jg.weights.table(logs, log=True))
+    law, text = warned(jg.rare.distribution, key, trees, "leaves", low=50, effort=0.1, error=0.2)
+    sound = rare_laws.assert_matches(law, rare_laws.weighted_leaves(128, weight))
+    assert set(sound) >= set(range(50, 80)) and "may fall into phases" in text

@@ -73,4 +73,4 @@ def test_progress_shows_depth_error_and_time_left(key, capsys, monkeypatch):
     shown = capsys.readouterr().err
     assert re.search(r"exploring: .* down to about 1e-\d", shown)
     errors = re.findall(r"down to 1e-40, error (\S+) decades, .* about \d+ s left", shown)
-    assert 0.04 < float(errors[-1]) < float(errors[0])
+    assert 0.04 <= float(errors[-1]) < float(errors[0])

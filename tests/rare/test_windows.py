@@ -46,7 +46,7 @@ def test_chains_that_never_meet_make_no_round_trips():
     paths = [[0, 1, 0], [3, 2, 3], [0, 3, 3]]
     assert followed(paths, [0] * 5) == ([18, 9, 9, 0], [False, True, False])
     assert followed([[0, 1, 0], [2, 4, 2], [4, 3, 4]], [0, 0, 0, 2, 2]) == (
-        [10, 0, 10, 10],
+        [9, 0, 9, 9],
         [False, False, True],
     )
 

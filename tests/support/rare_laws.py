@@ -33,6 +33,16 @@ def leaves(nodes):
     }
 
 
+def weighted_leaves(nodes, weight):
+    """Trees, from the ways to share the spare link ends among the inner nodes."""
+    inner = np.array([0, *(weight(n) for n in range(2, nodes))], np.longdouble)
+    row, totals = np.eye(1, nodes - 1, dtype=np.longdouble)[0], {}
+    for k in range(nodes - 1, 1, -1):
+        row = np.convolve(row, inner)[: nodes - 1]
+        totals[k] = math.comb(nodes, k) * np.longdouble(weight(1)) ** k * row[-1]
+    return {k: float(np.log10(total / sum(totals.values()))) for k, total in totals.items()}
+
+
 def diameter(nodes):
     """Uniform trees, counted from their centre (Riordan), by rooted trees of bounded height."""
 
