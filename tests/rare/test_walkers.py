@@ -49,8 +49,11 @@ def test_leaps_keep_the_biased_law(key, leap):
         return nx.diameter(nx.Graph(links))
 
     plain, chains = laws.trees(6, growing), CHAINS
-    biased = {links: odds * 3.0 ** diameter(links) for links, odds in plain.items()}
-    biased = {links: odds / sum(biased.values()) for links, odds in biased.items()}
+
+    def biased(base):
+        weights = {links: odds * base ** diameter(links) for links, odds in plain.items()}
+        return {links: weight / sum(weights.values()) for links, weight in weights.items()}
+
     walkers = walkers_of(key, jg.Trees(6, GROWING), jg.observables.diameter)[0]
     assert walkers.legs[0].leaping
     bias = Ladder(np.arange(2.5, 5, dtype=np.float32), -np.log(3) * np.arange(4)).bias()
@@ -58,7 +61,8 @@ def test_leaps_keep_the_biased_law(key, leap):
     graphs, orders = one_start(plain, 6), Orders.of(chains, 0, 3, leap=leap)
     for number in range(2):
         graphs = walkers.sweep(number, bias, orders, graphs, None, quotas).graphs
-    laws.assert_follows(laws.tally(graphs), biased)
+    counts = laws.tally(graphs)
+    assert laws.p_value(counts, biased(3.0)) > 1e-3 and laws.p_value(counts, biased(2.0)) < 1e-6
 
 
 def isolated(graph):

@@ -5,6 +5,7 @@ import laws
 import numpy as np
 import pytest
 import rare_laws
+from hard_cases import warned
 from hypothesis import given
 from hypothesis import strategies as st
 from rare_laws import assert_matches
@@ -77,14 +78,13 @@ def test_the_arrays_grow_for_rare_graphs(key):
 
 
 @pytest.mark.long
-@pytest.mark.filterwarnings("ignore:pairs = 239 was not reached")
 def test_a_costly_observable_of_your_own_has_the_exact_law(key):
     def pairs(graph):
         return jnp.round(jg.observables.mean_distance(graph) * 66).astype(int)
 
-    law = jg.rare.distribution(
-        key, jg.Trees(12, jg.weights.growing_network(2.5)), pairs, low=200, high=240
-    )
+    trees = jg.Trees(12, jg.weights.growing_network(2.5))
+    law, text = warned(jg.rare.distribution, key, trees, pairs, low=200, high=240)
+    assert "239 was not reached" in text
     exact = {
         round(v * 66): log for v, log in rare_laws.mean_distance(12, laws.growing(2.5)).items()
     }
