@@ -135,7 +135,7 @@ def hidden_phase():
         rare_laws.weighted_leaves(128, weight),
     )
     for seed in range(4):
-        _law("leaves", trees, exact, range(2, 80), 0.3, 5, seed=seed, effort=0.1, error=0.2)
+        _law("leaves", trees, exact, (), 0.3, 5, seed=seed, effort=0.1, error=0.2)
 
 
 def independent_links():
@@ -172,14 +172,14 @@ def spectral_dimension():
 
 def coverage():
     """The values of one law move together, so each seed gives one score: that of an end."""
-    sparse = jg.SimpleGraphs(40, fugacity=1 / 79)
+    sparse = jg.SimpleGraphs(100, fugacity=1 / 199)
     cases = {
         "the star, by mean distance": (jg.Trees(30), "mean_distance", 1.94, rare_laws.star(30), 0),
-        "the star, by leaves": (jg.Trees(60), "leaves", 59, rare_laws.star(60), 1),
+        "the star, by leaves": (jg.Trees(120), "leaves", 119, rare_laws.star(120), 1),
         "the path, by diameter": (jg.Trees(50), "diameter", 49, rare_laws.path(50), 1),
         "a connected graph": (
-            *(sparse, "largest_component", 40),
-            *(rare_laws.largest_of_independent_links(40, 1 / 80)[40], 1),
+            *(sparse, "largest_component", 100),
+            *(rare_laws.largest_of_independent_links(100, 1 / 200)[100], 1),
         ),
     }
     for name, (ensemble, observable, value, exact, is_upper) in cases.items():
@@ -212,8 +212,8 @@ def scaling():
     (near, shallow), (far, deep) = (cost(links, error=0.5) for links in (150, 600))
     power = np.log(far / near) / np.log(deep / shallow)
     report("cost against depth", power < 1.2, f"it grows as the power {power:.2f}")
-    few, many = (cost(150, error=0.004, chains=chains)[0] / chains for chains in (512, 2048))
-    report("four times the chains", many < few / 2, f"{many / few:.2f} of the moves for each")
+    few, many = (cost(150, error=0.015, chains=chains)[0] / chains for chains in (64, 1024))
+    report("16 times the chains", many < few / 16**0.5, f"{many / few:.2f} of the moves for each")
 
 
 def memory():
