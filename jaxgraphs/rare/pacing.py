@@ -60,8 +60,8 @@ def shares(windows: Windows, before: np.ndarray, stage: StageState, home: int) -
     bins = windows.bins.reshape(windows.number, -1)[:, :-1]
     trips = np.where(visited & (bins != home), stage.trips[bins], np.inf).min(axis=1)
     trips = np.minimum(trips, stage.trips.max())
-    some_lag = trips.min() < LEAST_TRIPS < np.median(trips) / 2
-    needs = (before.max(axis=0) / (trips + 8)) ** (1 if some_lag else 0.5)
+    times = before.max(axis=0) / (trips + 3)  # for a round trip
+    needs = times if trips.min() < LEAST_TRIPS < 2 * np.median(trips) else np.sqrt(times)
     flows = np.stack([_crossings(leg)[:, :-1] for leg in stage.legs]) * visited + 1e-6
     is_open = flows.sum(axis=0) > 1e-3
     uses = (is_open * flows / (flows.sum(axis=0) + 1) ** 2).sum(axis=2) + 1e-12

@@ -135,7 +135,7 @@ def largest_component(nodes, links):
 
 def largest_of_independent_links(nodes, p):
     """G(N, p), from the odds that k nodes are connected, by the components of the largest size."""
-    with mpmath.workdps(300):  # these odds are tiny differences
+    with mpmath.workdps(300 + nodes):  # these odds are tiny differences
         absent, connected = 1 - mpmath.mpf(p), [0]
         for n in range(1, nodes + 1):
             split = (
