@@ -50,18 +50,17 @@ def shares(windows: Windows, before: np.ndarray, stage: StageState, home: int) -
     """[moves, windows]: of a full sweep.
 
     A window's variance falls as its round trips, so the sum is least where the time goes as the
-    root of the time for one. While a few windows lack trips, it goes as that time itself.
+    root of the time for one. While a few windows lack trips, each gets what its own need.
     Each move then gets its part of the flow over the narrowest edges.
     """
-    visited = (
-        np.sum([leg.visits for leg in stage.legs], axis=(0, 1)).reshape(windows.number, -1)[:, :-1]
-        > 0
-    )
+    visits = np.sum([leg.visits for leg in stage.legs], axis=(0, 1))
+    visited = visits.reshape(windows.number, -1)[:, :-1] > 0
     bins = windows.bins.reshape(windows.number, -1)[:, :-1]
     trips = np.where(visited & (bins != home), stage.trips[bins], np.inf).min(axis=1)
     trips = np.minimum(trips, stage.trips.max())
     times = before.max(axis=0) / (trips + 3)  # for a round trip
-    needs = times if trips.min() < LEAST_TRIPS < 2 * np.median(trips) else np.sqrt(times)
+    some_lag = trips.min() < LEAST_TRIPS < 2 * np.median(trips)
+    needs = np.minimum(2 * LEAST_TRIPS * times, 1) if some_lag else np.sqrt(times)
     flows = np.stack([_crossings(leg)[:, :-1] for leg in stage.legs]) * visited + 1e-6
     is_open = flows.sum(axis=0) > 1e-3
     uses = (is_open * flows / (flows.sum(axis=0) + 1) ** 2).sum(axis=2) + 1e-12

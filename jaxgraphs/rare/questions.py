@@ -11,6 +11,8 @@ from jaxgraphs.rare.ladder import Ladder
 
 _MOST_BINS = 8192
 _DEFAULT_BINS = 40
+# Only a deep law gets more, since the flows of a window grow as the square of its bins.
+_WHOLE_VALUES = 900
 _STEEP, _HALVINGS = 1 / 8, 12  # of the depth that was asked for, in one bin
 _CAUTION = 1.06  # by which a rough ladder may overstate the depth
 
@@ -104,7 +106,8 @@ class Law:
     def _edges(self, low: float, high: float, whole: bool, ladder: Ladder) -> Report:
         if whole and not isinstance(self.bins, tuple):
             first, last = int(np.ceil(low)), int(np.floor(high))
-            width = max(-(-(last - first + 1) // (self.bins or _MOST_BINS)), 1)
+            most = min(max(_WHOLE_VALUES, 4 * len(ladder.edges)), _MOST_BINS)
+            width = max(-(-(last - first + 1) // (self.bins or most)), 1)
             starts = np.arange(first, max(last, first) + 1, width)
             edges = np.append(starts, max(last, first) + 1) - 0.5
             return Report(edges, starts if width == 1 else (edges[1:] + edges[:-1]) / 2)
