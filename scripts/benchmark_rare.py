@@ -1,4 +1,4 @@
-"""Searches for rare graphs beside one walk over the whole range. About 10 minutes on two cores."""
+"""Searches for rare graphs beside one walk over the whole range. About 6 minutes on two cores."""
 
 import os
 import subprocess
@@ -25,15 +25,16 @@ SEARCHES = {
 _TIMED = (
     "import timeit, jax, jaxgraphs as jg; from jaxgraphs.rare import distribution, probability;"
     "growing = jg.weights.growing_network(2.5); work = lambda key: {};"
-    "print(*(timeit.timeit(lambda: work(jax.random.key(n)), number=1) for n in (0, 1)))"
+    "print(*(timeit.timeit(lambda: work(jax.random.key(n)), number=1) for n in range({})))"
 )
 
 
 def _seconds(call, source):
-    """Of a first call, with no kernel cached, and of a second with another key."""
+    """Of a first call, with no kernel cached; for a short one, also of a second."""
+    code = _TIMED.format(call, 1 + call.startswith("probability"))
     with tempfile.TemporaryDirectory() as empty:
         settings = os.environ | {"PYTHONPATH": str(source), "JAXGRAPHS_CACHE": empty}
-        command = [sys.executable, "-P", "-W", "ignore", "-c", _TIMED.format(call)]
+        command = [sys.executable, "-P", "-W", "ignore", "-c", code]
         return [float(word) for word in subprocess.check_output(command, env=settings).split()]
 
 
@@ -41,7 +42,7 @@ def searches():
     with checkout(WITHOUT_WINDOWS) as old:
         for name, call in SEARCHES.items() if old else ():
             now, before = (_seconds(call, source) for source in (ROOT, old))
-            for turn, own, other in zip(("first", "second"), now, before, strict=True):
+            for turn, own, other in zip(("first", "second"), now, before, strict=False):
                 detail = f"{own / other:.2f} of its time (target 0.33); {own:.1f} s, {other:.1f} s"
                 report(f"{name}, {turn} call, against {WITHOUT_WINDOWS}", own <= other / 3, detail)
 

@@ -77,7 +77,7 @@ def rate_function(
             places, rates - errors, rates + errors, color=line.get_color(), alpha=0.3, lw=0
         )
     if len(curves) > 1 and (collapsed := _agree(curves[-2], curves[-1], tolerance)).any():
-        label = f"{curves[-2].nodes} and {curves[-1].nodes} collapse"
+        label = f"{curves[-2].nodes} and {curves[-1].nodes} collapse,\nup to a factor N in P"
         shade: Style = {"color": "0.92", "zorder": 0, "label": label}
         ax.fill_between(
             curves[-1].places, 0, 1, collapsed, transform=ax.get_xaxis_transform(), **shade
@@ -85,5 +85,5 @@ def rate_function(
     scale = {0.0: "", 1.0: " / N"}.get(exponent, f" / N^{exponent:g}")
     ax.set_xlabel(laws[0].attrs["observable"].replace("_", " ") + scale, parse_math=False)
     ax.set_ylabel(r"rate, $-\ln P \,/\, N$")
-    ax.legend(frameon=False)
+    ax.legend(framealpha=1)
     return ax
