@@ -67,7 +67,7 @@ def sample(
         Graphs measured on each chain.
     measure
         Observables with commas between, such as mean_distance,diameter.
-        Also distance_distribution, return_probability and return_excess.
+        Also distance_distribution, return_probability, return_excess and spectral_density.
         FILE.py:FUNCTION is your own.
     times
         Times for the return probability, with commas between.

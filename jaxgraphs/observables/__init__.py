@@ -19,6 +19,7 @@ from jaxgraphs.observables.degrees import (
     neighbor_degree_by_degree,
     out_degrees,
 )
+from jaxgraphs.observables.density import spectral_density
 from jaxgraphs.observables.distances import diameter, distance_distribution, mean_distance
 from jaxgraphs.observables.motifs import clustering, gwesp, mean_clustering, triangles
 from jaxgraphs.observables.pairs import double_links, reciprocated_links, self_loops
@@ -47,6 +48,7 @@ __all__ = [
     "reciprocated_links",
     "return_probability",
     "self_loops",
+    "spectral_density",
     "spectral_dimension",
     "triangles",
 ]

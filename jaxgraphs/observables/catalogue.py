@@ -16,7 +16,7 @@ from jaxgraphs.base.types import Data, Indices, Seed
 from jaxgraphs.compute import bits, devices
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs, as_batch
-from jaxgraphs.observables import absences, audit
+from jaxgraphs.observables import absences, audit, density
 from jaxgraphs.observables.batching import for_each
 from jaxgraphs.observables.entries import (
     DISTRIBUTIONS,
@@ -113,7 +113,7 @@ def named(wanted: Observables) -> dict[str, Observable]:
 def resolve(wanted: Observable, example: Graphs, scalar: bool = True) -> Function:
     """An observable's function; a user's is tried on the shapes of `example`."""
     if not callable(wanted):
-        return _by_name(wanted, () if scalar else (*DISTRIBUTIONS, *RETURNS))
+        return _by_name(wanted, () if scalar else (*DISTRIBUTIONS, *RETURNS, density.NAME))
     if wanted in FAMILIES.values():
         raise ValueError(f"{name_of(wanted)} makes an observable. Call it, as in gwesp(0.5).")
     failures: list[Exception] = []

@@ -21,7 +21,7 @@ from jaxgraphs.structure.connectivity import arcs, component_labels
 
 
 class Expansion(NamedTuple):
-    coefficients: Float32[Data, "times orders"]  # x**T in Chebyshev polynomials
+    coefficients: Float32[Data, "times orders"]  # x**T, or other functions, in T_k(x)
     products: Int32[Data, " times"]  # how many products with the matrix each time needs
 
 
@@ -29,9 +29,9 @@ def _products(times: np.ndarray) -> np.ndarray:
     return np.minimum(times, np.ceil(5.8 * np.sqrt(times))).astype(np.int32) // 2 + 1
 
 
-def workspace(graph: Graphs, times: np.ndarray, width: int) -> float:
+def workspace(graph: Graphs, plan: Expansion, width: int) -> float:
     """Bytes for `transient_walks`: rows for the nodes, the ends of the links and the moments."""
-    return 4.0 * width * (10 * graph.nodes + 8 * graph.links + 4 * int(_products(times).max()))
+    return 4.0 * width * (10 * graph.nodes + 8 * graph.links + 2 * plan.coefficients.shape[1])
 
 
 def expansion(times: np.ndarray) -> Expansion:

@@ -46,7 +46,7 @@ def _on_graph(
     count: int,
     excess: bool,
     plan: graph_spectrum.Expansion,
-    parity: Array,
+    at_ends: Array,
     seed: Seed,
     index: Array,
     graph: Graphs,
@@ -59,13 +59,30 @@ def _on_graph(
         return graph_spectrum.transient_walks(plan, graph, sides, vectors)
 
     walks = lax.map(run_group, jnp.arange(-(-min(count, graph.nodes) // _WIDTH), dtype=jnp.int32))
-    plateau = sides.steady + parity * sides.alternating
+    plateau = at_ends[0] * sides.steady + at_ends[1] * sides.alternating
     least, plateau = (-plateau, jnp.zeros_like(plateau)) if excess else (0, plateau)
     if exact:
         value = jnp.maximum(plateau + walks.sum(axis=(0, 2)), least)
         return value / graph.nodes, jnp.zeros_like(value)
     error = walks.std(axis=(0, 2), ddof=1) / float(np.sqrt(len(walks) * _WIDTH))
     return (plateau + walks.mean(axis=(0, 2))) / graph.nodes, error / graph.nodes
+
+
+def traces(
+    seed: Seed | None,
+    indices: Indices | None,
+    graphs: Graphs,
+    plan: graph_spectrum.Expansion,
+    at_ends: np.ndarray,
+    probes: int | None,
+    excess: bool = False,
+) -> tuple[Array, Array]:
+    """Tr f(D**-1 A) / N and its error, for functions f >= 0 that are `at_ends` at 1 and -1."""
+    count = probes or (graphs.nodes if graphs.nodes <= _EXACT_UP_TO else _WIDTH)
+    groups = -(-min(count, graphs.nodes) // _WIDTH)
+    workspace = graph_spectrum.workspace(graphs, plan, _WIDTH) + 4 * groups * _WIDTH * at_ends.size
+    shared = (plan, at_ends.astype(np.float32), seed)
+    return for_each(_on_graph, graphs, (count, excess), shared, indices, workspace=workspace)
 
 
 def probability_and_error(
@@ -78,20 +95,12 @@ def probability_and_error(
 ) -> tuple[Array, ...]:
     if graphs.tree:
         return for_each(_on_tree, graphs, (excess,), (tree_spectrum.contour(times), times % 2 == 0))
-    count = probes or (graphs.nodes if graphs.nodes <= _EXACT_UP_TO else _WIDTH)
     ascending, place = np.unique(times, return_inverse=True)
     checks.fits_in_memory(
         "The expansion", 300 * len(ascending) * np.sqrt(ascending[-1]), "Ask for fewer times."
     )
-    parity = (1 - 2 * (ascending % 2)).astype(np.float32)
-    shared = (graph_spectrum.expansion(ascending), parity, seed)
-    groups = -(-min(count, graphs.nodes) // _WIDTH)
-    workspace = graph_spectrum.workspace(graphs, ascending, _WIDTH) + 8 * groups * _WIDTH * len(
-        times
-    )
-    value, error = for_each(
-        _on_graph, graphs, (count, excess), shared, indices, workspace=workspace
-    )
+    plan, at_ends = graph_spectrum.expansion(ascending), np.power([[1], [-1]], ascending)
+    value, error = traces(seed, indices, graphs, plan, at_ends, probes, excess)
     if (place == np.arange(len(times))).all():
         return value, error
     return tuple(jnp.stack([each[..., at] for at in place], axis=-1) for each in (value, error))
@@ -133,8 +142,11 @@ def _grid(nodes: int, tree: bool) -> np.ndarray:
 
 
 def _workspace(graph: Graphs) -> float:
+    if graph.tree:
+        return 0
     width = graph.nodes if graph.nodes <= _EXACT_UP_TO else _WIDTH
-    return 0 if graph.tree else graph_spectrum.workspace(graph, _grid(graph.nodes, False), width)
+    plan = graph_spectrum.expansion(_grid(graph.nodes, False))
+    return graph_spectrum.workspace(graph, plan, width)
 
 
 def _window(nodes: int, first: Array) -> tuple[Array, Array]:

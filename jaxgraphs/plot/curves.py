@@ -67,6 +67,14 @@ def return_probability(run: xr.Dataset, ax: Axes | None = None, **style: Any) ->
     return ax
 
 
+def spectral_density(run: xr.Dataset, ax: Axes | None = None, **style: Any) -> Axes:
+    """The smoothed density of the walk's eigenvalues in a run."""
+    ax = axes(ax)
+    ax.errorbar(*_measured(run, "spectral_density"), **(_LINE | style))
+    ax.set(xlabel=r"eigenvalue $\lambda$", ylabel=r"density $\rho(\lambda)$")
+    return ax
+
+
 def rare_distribution(law: xr.Dataset, ax: Axes | None = None, **style: Any) -> Axes:
     """A result of `rare.distribution`, over what sampling with no bias saw."""
     ax, values, logs = axes(ax), law["value"].values, law["log10_probability"].values

@@ -47,6 +47,7 @@ def of_run(run: xr.Dataset) -> Figure:
     ensemble, graphs = results.load(run.isel(chain=[0]))[1:]
     assert graphs is not None
     lines = [name for name in ("distance_distribution", "return_probability") if name in run]
+    lines += ["spectral_density"] * ("eigenvalue" in run.dims)
     scalars = [str(name) for name, array in run.items() if array.dims == ("chain", "draw")]
     drawn = spec_of(ensemble).typical_links <= _LARGEST_DRAWN
     scalars = sorted(scalars, key=lambda name: name not in ("mean_distance", "max_degree"))

@@ -13,7 +13,7 @@ from jaxgraphs.base.types import Indices, Seed, Settings
 from jaxgraphs.compute import devices, launches, placement
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
-from jaxgraphs.observables import catalogue, spectral
+from jaxgraphs.observables import catalogue, density, spectral
 from jaxgraphs.observables.catalogue import RETURNS
 from jaxgraphs.observables.entries import (
     DISTRIBUTIONS,
@@ -60,6 +60,8 @@ def _as_array(wanted: Observable) -> str | None:
         public = facts.asked_by or function
         if wanted in (name, public, public.__name__):
             return name
+    if wanted in (density.NAME, density.spectral_density):
+        return density.NAME
     if callable(wanted):
         return RETURNS[0] if wanted is spectral.return_probability else None
     return wanted if wanted in RETURNS else None
@@ -77,8 +79,10 @@ class Recorder:
                 self.functions[name] = catalogue.resolve(wanted, example, scalar=False)
             elif special not in self._special:
                 self._special.append(special)
-        if RETURNS[1] in self._special and RETURNS[1] in self.functions:
-            raise ValueError(f"Two observables are named {RETURNS[1]}. Rename your own.")
+        self._has_density = density.NAME in self._special
+        for name in self._special + [density.AXIS] * self._has_density:
+            if name in self.functions:
+                raise ValueError(f"Two observables are named {name}. Rename your own.")
         self.times, self._returns = None, [name for name in RETURNS if name in self._special]
         if times is not None or self._returns:
             self._returns = self._returns or [RETURNS[0]]
@@ -93,6 +97,8 @@ class Recorder:
         ]
         if self.times is not None:
             fields += [(name, np.float32, self.times.shape) for name in self._returns]
+        if self._has_density:
+            fields.append((density.NAME, np.float32, density.POINTS.shape))
         self.row = np.dtype(fields)
         self.scalars = {name: f for name, f in self.functions.items() if not shapes[name].shape}
         self.watched: dict[str, Function] = {}
@@ -105,8 +111,9 @@ class Recorder:
 
     def settings(self) -> Settings:
         excess = self._returns if RETURNS[1] in self._returns else []
+        densities = [density.NAME] * self._has_density
         return {
-            "measure": sorted([*self.functions, *self.averaged, *excess]),
+            "measure": sorted([*self.functions, *self.averaged, *excess, *densities]),
             "functions": catalogue.fingerprints(self.functions, self._spec),
             "times": None if self.times is None else self.times.tolist(),
         }
@@ -172,6 +179,9 @@ class Recorder:
                     seed, lanes, graphs, self.times, None, excess
                 )
                 row[name] = np.asarray(found[0])[:chains]
+        if self._has_density:
+            densities, _ = density.density_and_error(seed, lanes, graphs)
+            row[density.NAME] = np.asarray(densities)[:chains]
         by_name = overflowed[:, np.argsort(list(self.functions)).astype(int)]
         totals = Totals(by_name if before.overflowed is None else by_name | before.overflowed)
         for name, value in zip(self.averaged, values[in_row:], strict=True):
@@ -228,6 +238,9 @@ class Recorder:
             run.coords["time"] = self.times
             for name in self._returns:
                 run[name] = (("chain", "draw", "time"), arrays[name])
+        if self._has_density:
+            run.coords[density.AXIS] = density.POINTS
+            run[density.NAME] = (("chain", "draw", density.AXIS), arrays[density.NAME])
         for name in self.averaged:
             axis = DISTRIBUTIONS[name].facts.axis
             run.coords[axis] = np.arange(arrays[name].shape[1])

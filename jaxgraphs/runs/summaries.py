@@ -7,7 +7,7 @@ from jaxgraphs import theory
 from jaxgraphs.base import checks
 from jaxgraphs.ensembles.ensemble import Ensemble
 from jaxgraphs.ensembles.spec import Spec
-from jaxgraphs.observables import catalogue
+from jaxgraphs.observables import catalogue, density
 from jaxgraphs.observables.catalogue import RETURNS
 from jaxgraphs.observables.entries import DISTRIBUTIONS
 from jaxgraphs.runs import phases, verdicts
@@ -152,9 +152,11 @@ def _array(run: xr.Dataset, name: str, groups: np.ndarray | None) -> xr.Dataset:
         error = error / defined.mean(axis=(0, 1))
     least = _least_error(run, name, mean)
     spread = np.ptp(values, axis=0)
-    if name not in (*RETURNS, *DISTRIBUTIONS):  # an indicator that never fired, or always did
+    if density.AXIS in axes:
+        least = density.ROUNDING
+    elif name not in (*RETURNS, *DISTRIBUTIONS):  # an indicator that never fired, or always did
         least = ((spread == 0) & np.isin(mean, (0, 1))) * UNSEEN / len(units)
-    if name in RETURNS:
+    if name in RETURNS or density.AXIS in axes:
         rough = (count < np.inf) & (spread > least / 4)
     else:
         rough = (count < np.inf) | (least > 0) | (defined.sum(axis=(0, 1)) < min(8, len(values)))
@@ -163,7 +165,7 @@ def _array(run: xr.Dataset, name: str, groups: np.ndarray | None) -> xr.Dataset:
     return xr.Dataset({column: (axes, each) for column, each in columns.items()}, coordinates)
 
 
-def _arrays(run: xr.Dataset) -> list[str]:
+def arrays_of(run: xr.Dataset) -> list[str]:
     drawn = [
         n for n, array in run.items() if array.dims[:2] == ("chain", "draw") and array.ndim > 2
     ]
@@ -207,7 +209,7 @@ def summary(run: xr.Dataset, array: str | None = None) -> xr.Dataset:
     """
     if not isinstance(run, xr.Dataset) or not {"chain", "draw"} <= set(run.dims):
         raise ValueError("summary takes a Dataset over chain and draw, as sample returns it.")
-    if array not in (None, "phases") and not _arrays(run):
+    if array not in (None, "phases") and not arrays_of(run):
         raise ValueError("This run measured no array. For its scalars, call summary(run).")
     names = [str(name) for name, each in run.items() if each.dims == ("chain", "draw")]
     exact, verdict = run.attrs.get("method") == "exact", verdicts.judge(run)
@@ -216,10 +218,10 @@ def summary(run: xr.Dataset, array: str | None = None) -> xr.Dataset:
     notes += [note for _, some in found for note in some] + _rough_times(run)
     about = {"warnings": notes, "phase": run.attrs.get("phase", "none")}
     about |= {name: run.attrs[name] for name in _REMARKS if name in run.attrs}
-    if array == "phases" and array not in _arrays(run):
+    if array == "phases" and array not in arrays_of(run):
         return phases.table(run, names, verdict.groups).assign_attrs(about)
     if array is not None:
-        checks.choice("array", array, _arrays(run))
+        checks.choice("array", array, arrays_of(run))
         return _array(run, array, verdict.groups).assign_attrs(about)
     numbers = np.array([row for row, _ in found]).reshape(-1, 4)
     columns = zip(("mean", "error", "ess", "r_hat"), numbers.T, strict=True)
@@ -229,9 +231,10 @@ def summary(run: xr.Dataset, array: str | None = None) -> xr.Dataset:
 
 
 def curves(run: xr.Dataset) -> dict[str, dict[str, np.ndarray]]:
-    """For each distribution and the return probability: its axis, `mean`, `error` and `sound`."""
+    """For each of our arrays: its axis, `mean`, `error` and `sound`."""
     groups, found = verdicts.judge(run).groups, {}
-    for name in [*(name for name in DISTRIBUTIONS if name in run), *_over_time(run)]:
+    densities = [density.NAME] * (density.AXIS in run.dims)
+    for name in [*(name for name in DISTRIBUTIONS if name in run), *_over_time(run), *densities]:
         table = _array(run, name, groups)
         columns = [*table["mean"].dims, *table.data_vars]
         found[name] = {str(column): table[column].values for column in columns}
