@@ -1,5 +1,6 @@
 """The commands that set measurements beside exact results."""
 
+import math
 from dataclasses import asdict
 from pathlib import Path
 
@@ -80,14 +81,15 @@ def dimensions(
     )
     try:
         phase = jg.theory.phase(given)
-        predicted = (phase.hausdorff, phase.spectral, phase.spectral)
+        hausdorff, spectral = phase.hausdorff, phase.spectral_average
     except ValueError:
-        predicted = (float("nan"),) * 3
+        hausdorff = spectral = math.nan
+    predicted = {"hausdorff": hausdorff, "spectral": spectral}
+    predicted |= {"spectral_from_eigenvalues": spectral, "spectral_at_short_times": math.nan}
     data, rows, slopes = {}, [], []
-    for name, expected in zip(
-        ("hausdorff", "spectral", "spectral_from_eigenvalues"), predicted, strict=True
-    ):
-        each = getattr(found, name)
+    for name, expected in predicted.items():
+        if (each := getattr(found, name)) is None:
+            continue
         data[name] = asdict(each) | {"theory": expected}
         window = f"{each.scale} from {each.window[0]:.3g} to {each.window[1]:.3g}"
         rows.append((name, shown(each.value, 4), shown(each.error, 2), shown(expected, 4), window))

@@ -62,7 +62,7 @@ def _join_with_slopes(*operands: Array) -> tuple[Array, Array]:
     return _packed(*joined, *slope), _packed(pivot_slope / pivot)
 
 
-def trace(tree: Prepared, constants: Array) -> Array:
+def trace(tree: Prepared, constants: Array, absorbing: bool = False) -> Array:
     """N times the generating function, less N. The links' own pivots make up N - 1 of it."""
 
     def one_pass(constants: Array) -> Array:
@@ -71,15 +71,15 @@ def trace(tree: Prepared, constants: Array) -> Array:
         identity = _packed(zero, zero + 1, zero, zero, zero, zero)
         link = _packed(mass + ratio, gain, load, 1 + gain, -2 * gain * load, -gain)
         whole, sums = contraction.evaluate(*tree, identity, link, _join_with_slopes)
-        root = _unpacked(whole, 6)
-        total = (1 + mass) * (_unpacked(sums, 1)[0] + root[3] / root[0]) - 1
+        root, inner = _unpacked(whole, 6), _unpacked(sums, 1)[0]
+        total = (1 + mass) * inner if absorbing else (1 + mass) * (inner + root[3] / root[0]) - 1
         return jnp.stack([total.real, total.imag])
 
     passes = jnp.stack(jnp.split(constants, _PASSES, axis=-1))
     return jnp.concatenate(list(lax.map(one_pass, passes)), axis=-1)
 
 
-def count_modes(levels: Array, tree: Prepared) -> Array:
+def count_modes(levels: Array, tree: Prepared, absorbing: bool = False) -> Array:
     """A join adds to one entry of a diagonal. If its pivot is negative, an eigenvalue crosses 0."""
 
     def join(*operands: Array) -> tuple[Array, Array]:
@@ -92,4 +92,4 @@ def count_modes(levels: Array, tree: Prepared) -> Array:
     identity = jnp.concatenate([zero, zero + 1, zero])
     link = jnp.concatenate([-levels * (1 + load), load * load, load])
     whole, negative = contraction.evaluate(*tree, identity, link, join)
-    return negative + (whole[: len(levels)] < 0)
+    return negative if absorbing else negative + (whole[: len(levels)] < 0)

@@ -73,7 +73,7 @@ def _sweep(step: _Step, tree: Peeled, rows: int, width: int, carry: PyTree) -> t
     return _climb(step, tree, jnp.zeros((rows * len(tree.degree) + 1, width), jnp.float32), carry)
 
 
-def trace(tree: Peeled, constants: Array) -> Array:
+def trace(tree: Peeled, constants: Array, absorbing: bool = False) -> Array:
     """N times the generating function, less N. Leaves add nothing to it."""
     mass, from_leaf, slope_from_leaf = (tuple(constant) for constant in constants)
 
@@ -110,12 +110,14 @@ def trace(tree: Peeled, constants: Array) -> Array:
     width = constants.shape[-1]
     zero = jnp.zeros(width, jnp.float32)
     memory, sums = _sweep(eliminate, tree, 4, width, [(zero, zero)] * 2)
+    if absorbing:
+        return jnp.stack([total for total, _ in sums])
     value, slope = gather(len(tree.parent), memory)
     last = term(product(slope, inverse_of(*value)))
     return jnp.stack([total + part for (total, _), part in zip(sums, last, strict=True)])
 
 
-def count_modes(levels: Array, peeled: Peeled) -> Array:
+def count_modes(levels: Array, peeled: Peeled, absorbing: bool = False) -> Array:
     def value(node: Word, memory: Array) -> Array:
         own = read(peeled.degree, node) + read(peeled.leaves_below, node) / (1 - levels)
         return read(memory, node) - levels * own
@@ -127,4 +129,4 @@ def count_modes(levels: Array, peeled: Peeled) -> Array:
         return [passed], negative + ((pivot < 0) & inner)
 
     memory, negative = _sweep(eliminate, peeled, 1, len(levels), jnp.zeros(len(levels), jnp.int32))
-    return negative + (value(len(peeled.parent), memory) < 0)
+    return negative if absorbing else negative + (value(len(peeled.parent), memory) < 0)

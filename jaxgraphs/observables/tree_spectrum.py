@@ -63,10 +63,10 @@ def contour(times: np.ndarray) -> Contour:
     )
 
 
-def closed_walks(points: Contour, tree: Graphs) -> Array:
-    """N P(T), as if every T were even."""
+def closed_walks(points: Contour, tree: Graphs, absorbing: bool = False) -> Array:
+    """N P(T), as if every T were even. If the last node is `absorbing`, for T > 2 only."""
     prepared = _pivots.chosen.prepare(tree)
-    traces = lax.map(lambda constants: _pivots.chosen.trace(prepared, constants), points.constants)
+    traces = lax.map(lambda each: _pivots.chosen.trace(prepared, each, absorbing), points.constants)
     return _from_traces(points, traces, tree, 0)
 
 
@@ -112,6 +112,11 @@ def excess_walks(points: Contour, tree: Graphs) -> Array:
     )
 
 
-def modes_below(levels: Array, tree: Graphs) -> Array:
+def levels_of(times: np.ndarray) -> np.ndarray:
+    """The inverse times, moved off the simple fractions that the modes of hubs pile up on."""
+    return (1.1 / times).astype(np.float32)
+
+
+def modes_below(levels: Array, tree: Graphs, absorbing: bool = False) -> Array:
     """How many eigenvalues of 1 - D**-1 A lie below each level under 1: the negative pivots."""
-    return _pivots.chosen.count_modes(levels, _pivots.chosen.prepare(tree))
+    return _pivots.chosen.count_modes(levels, _pivots.chosen.prepare(tree), absorbing)

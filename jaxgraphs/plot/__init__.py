@@ -7,6 +7,7 @@ from jaxgraphs.plot.curves import (
     phase_diagram,
     rare_distribution,
     return_probability,
+    spectral_density,
 )
 from jaxgraphs.plot.drawing import graph
 from jaxgraphs.plot.rates import rate_function
@@ -20,4 +21,5 @@ __all__ = [
     "rare_distribution",
     "rate_function",
     "return_probability",
+    "spectral_density",
 ]

@@ -91,3 +91,22 @@ def singular_node(data: pd.DataFrame) -> Figure:
     )
     ax.legend(frameon=False)
     return figure
+
+
+def condensed_spectral_dimension(data: pd.DataFrame) -> Figure:
+    figure, free = panels(data.beta.nunique())
+    for ax, ((beta, alpha), rows) in zip(free, data.groupby(["beta", "alpha"]), strict=True):
+        local = rows[rows.estimate == "local"]
+        ax.errorbar(local.first_time, local.measured, local.error, label="local slope", **POINTS)
+        for color, name in (("C2", "short times"), ("C1", "limit")):
+            fit = rows[rows.estimate == name].iloc[0]
+            band = (fit.measured - fit.error, fit.measured + fit.error)
+            ax.fill_between(
+                (fit.first_time, fit.last_time), *band, alpha=0.3, color=color, label=name
+            )
+        ax.axhline(rows.proven_limit.iloc[0], color="k", linewidth=1, label=r"$2 \beta - 2$")
+        ax.axhline(2, color="k", linewidth=1, linestyle="--", label="the paper")
+        title = rf"$\beta = {beta:g}$, $\alpha = {alpha:g}$"
+        ax.set(xscale="log", xlabel="time $T$", ylabel="$d_s$", title=title)
+    free[0].legend(frameon=False, loc="lower right", fontsize="small")
+    return figure

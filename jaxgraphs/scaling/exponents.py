@@ -1,6 +1,6 @@
 """Exponents from measurements, with errors that include their drift. No theory enters here."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,8 @@ from scipy.optimize import minimize_scalar
 from jaxgraphs.stats.estimates import Estimate, jackknife
 
 _FADING = 0.6  # each later window is taken to drift this much of the way that the last did
+_DOUBLINGS = 4  # in a window on the branches of condensed trees
+_EARLY = 16  # steps, by which the walk has left the leaves that it began on
 _ROUGH = 0.15  # a relative error above this means that no power law was found
 
 
@@ -119,6 +121,12 @@ def _decay(curve: Curve, window: np.ndarray) -> Estimate:
     return jackknife(lambda mean: -2 * np.log(mean) @ steps / (steps @ steps), lost)
 
 
+def _local(curve: Curve, places: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Scales, the dimension at each, and its error."""
+    found = np.array([_decay(curve, np.array([at, at + 1])) for at in places]).reshape(-1, 2)
+    return 2.0 * curve.scales[places], *found.T
+
+
 def spectral(curves: list[Curve], scale: str) -> Dimension:
     """From the largest trees, which come last. The others show the drift with size."""
     top = curves[-1]
@@ -129,8 +137,29 @@ def spectral(curves: list[Curve], scale: str) -> Dimension:
         by_size = [_decay(curve, _window(curve)).value - fit.value for curve in curves[:-1]]
         by_size = [drift for drift in by_size if np.isfinite(drift)] or [np.nan]
         error = np.sqrt(fit.error**2 + (halves / 2) ** 2 + np.mean(np.square(by_size)))
-        shown = np.flatnonzero(top.modes.mean(axis=0)[:-2] > 3)
-        local = np.array([_decay(top, np.array([at, at + 1])) for at in shown]).reshape(-1, 2)
-    return _judged(
-        Estimate(fit.value, error), scale, top.scales[window], 2.0 * top.scales[shown], *local.T
-    )
+        local = _local(top, np.flatnonzero(top.modes.mean(axis=0)[:-2] > 3))
+    return _judged(Estimate(fit.value, error), scale, top.scales[window], *local)
+
+
+def at_longest(curve: Curve, scale: str) -> Dimension:
+    """From the last doublings of a curve with no plateau, and their drift from earlier ones."""
+    places = np.arange(len(curve.scales) - 1)
+    window = places[-_DOUBLINGS:]
+    with np.errstate(all="ignore"):
+        fit, *earlier = (_decay(curve, places[: -back or None][-_DOUBLINGS:]) for back in (0, 2, 4))
+        steps = np.abs(np.diff([each.value for each in (fit, *earlier)]))
+        local = _local(curve, places[:-1])
+    # Slopes that overshoot stand still as they turn, so the step before sets a floor.
+    drift = np.maximum(steps[0] / (1 - _FADING), _FADING * steps[1]) * _FADING
+    found = Estimate(fit.value, np.hypot(fit.error, drift))
+    return _judged(found, scale, curve.scales[window], *local)
+
+
+def at_short_times(curve: Curve) -> Dimension:
+    """An effective value, and no power law. Its error covers the local slopes in the window."""
+    window = np.flatnonzero(curve.scales[:-1] >= _EARLY)[:_DOUBLINGS]
+    with np.errstate(all="ignore"):
+        fit, local = _decay(curve, window), _local(curve, window[:-1])
+    error = np.hypot(fit.error, np.abs(local[1] - fit.value).max(initial=0))
+    found = _judged(Estimate(fit.value, error), "time", curve.scales[window], *local)
+    return replace(found, power_law=False)

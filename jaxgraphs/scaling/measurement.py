@@ -16,7 +16,7 @@ from jaxgraphs.jobs.progress import Progress
 from jaxgraphs.kinds.trees import Trees
 from jaxgraphs.observables import spectral, tree_spectrum
 from jaxgraphs.observables.batching import for_each
-from jaxgraphs.scaling import exponents
+from jaxgraphs.scaling import branches, exponents
 from jaxgraphs.scaling.exponents import Curve, Dimension
 from jaxgraphs.stats import estimates
 from jaxgraphs.weights import Weights, WeightsLike, as_weights
@@ -25,6 +25,8 @@ _SMALLEST = 16
 _BATCH = 2**22  # nodes
 _LARGEST_TREES = 192  # at effort 1
 _FOR_DISTANCES = 2000  # the nodes drawn at all smaller sizes, in units of the largest size
+_FOR_BRANCHES = 8  # times the largest size: the trees that hold them, which are mostly leaves
+_LEAST_HUB = 16  # children. If branches have no room for it, the singular node is too weak.
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Dimensions:
     spectral: Dimension  # from the return probability
     spectral_from_eigenvalues: Dimension
     notes: list[str]
+    spectral_at_short_times: Dimension | None = None  # for condensed trees
 
 
 def _trees_near(nodes: int, weights: Weights) -> Spec:
@@ -56,16 +59,36 @@ def _batches(seed: Seed, trees: Spec, count: float) -> Iterator[Graphs]:
 def _modes(trees: Graphs, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The modes not yet decayed at each time, and those slower than each inverse time."""
     returns = spectral.probability_and_error(None, None, trees, scales)[0]
-    levels = (1.1 / scales).astype(np.float32)  # off the simple fractions that hubs pile up on
-    counts = for_each(tree_spectrum.modes_below, trees, (), (levels,))
+    counts = for_each(tree_spectrum.modes_below, trees, (), (tree_spectrum.levels_of(scales),))
     return np.asarray(returns, float) * trees.nodes - 2, 2 * (np.asarray(counts, float) - 1)
 
 
+def _children(weights: Weights, nodes: int) -> np.ndarray | None:
+    """Their law in the branches of condensed trees, up to a hub that fills half of `nodes`."""
+    try:
+        most = int(nodes * theory.phase(weights).singular_fraction / 2)
+    except ValueError:
+        return None
+    law = theory.limiting_degree_distribution(weights, most)[1:] if most > _LEAST_HUB else None
+    return law if law is not None and law[1:].any() else None
+
+
+def _from_branches(
+    seed: Seed, law: np.ndarray, nodes: int, effort: float, shown: Progress
+) -> tuple[Dimension, Dimension, Dimension]:
+    """From returns, from eigenvalues and at short times, before the largest hubs have relaxed."""
+    scales = 2 ** np.arange(2, nodes.bit_length() - 1)
+    modes = branches.modes(seed, law, nodes, scales, effort, shown)
+    returns, counts = (Curve(nodes, scales, each) for each in modes)
+    longest = exponents.at_longest(returns, "time"), exponents.at_longest(counts, "1 / eigenvalue")
+    return *longest, exponents.at_short_times(returns)
+
+
 def _caveats(weights: Weights, found: dict[str, Dimension]) -> tuple[list[str], bool]:
-    """The phase is looked at only now, and only to say where a power law cannot be trusted."""
+    """The phase only says where a power law cannot be trusted."""
     notes = [
-        f"No power law was found for {name}: the trees are condensed, or max_nodes or effort is "
-        "too small. See the local slopes."
+        f"No power law was found for {name}: there is none, or max_nodes or effort is too "
+        "small. See the local slopes."
         for name, dimension in found.items()
         if not dimension.power_law
     ]
@@ -98,12 +121,16 @@ def dimensions(
     """Measure d_H and d_s on exact trees of up to `max_nodes` nodes. `effort` scales their number.
 
     d_H is from the growth of the mean distance with N. d_s is from the return probability and,
-    apart, from the count of small eigenvalues, both averaged over the trees.
+    apart, from the count of small eigenvalues, both averaged over the trees. For condensed trees
+    both are from the branches of the singular node as N grows, with the rare large ones drawn on
+    purpose, up to 4 `max_nodes` nodes.
     """
     seed, weights = bits.seed(key), as_weights(weights)
     max_nodes = checks.size("nodes", checks.integer("max_nodes", max_nodes, 4 * _SMALLEST))
     effort = checks.number("effort", effort, above=0)
     checks.fits_in_memory("The largest trees", 1500 * max_nodes, "Lower max_nodes.")
+    if (law := _children(weights, room := _FOR_BRANCHES * max_nodes)) is not None:
+        checks.fits_in_memory("The largest branches", 1000 * room, "Lower max_nodes.")
     sizes = np.array(
         [size for step in range(6, -1, -1) if (size := max_nodes >> 2 * step) >= _SMALLEST]
     )
@@ -120,7 +147,7 @@ def dimensions(
             spectra: list[tuple[np.ndarray, np.ndarray]] = []
             for batch in _batches(seed, trees, count):
                 lengths.append(np.asarray(observables.mean_distance(batch)))
-                if place == -1 or (place in (-3, -4) and len(spectra) < 2):
+                if law is None and (place == -1 or (place in (-3, -4) and len(spectra) < 2)):
                     spectra.append(_modes(batch, scales))
                 shown.advance(len(batch) * trees.nodes)
             distances.append((trees.nodes, *estimates.mean_and_error(np.concatenate(lengths))))
@@ -128,12 +155,22 @@ def dimensions(
                 curves.append(
                     [Curve(trees.nodes, scales, modes) for modes in np.concatenate(spectra, axis=1)]
                 )
+        if law is None:
+            returns = exponents.spectral([pair[0] for pair in curves], "time")
+            counted, early = (
+                exponents.spectral([pair[1] for pair in curves], "1 / eigenvalue"),
+                None,
+            )
+        else:
+            returns, counted, early = _from_branches(seed, law, room, effort, shown)
     found = {
         "d_H": exponents.hausdorff(*np.array(distances).T),
-        "d_s from returns": exponents.spectral([pair[0] for pair in curves], "time"),
-        "d_s from eigenvalues": exponents.spectral([pair[1] for pair in curves], "1 / eigenvalue"),
+        "d_s from returns": returns,
+        "d_s from eigenvalues": counted,
     }
     notes, scales_plainly = _caveats(weights, found)
     estimates.announce(notes)
     judged = [replace(each, power_law=each.power_law and scales_plainly) for each in found.values()]
+    if law is not None:
+        return Dimensions(judged[0], returns, counted, notes, early)
     return Dimensions(judged[0], judged[1], judged[2], notes)

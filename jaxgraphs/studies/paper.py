@@ -134,6 +134,24 @@ def singular_node(key: Key, quick: bool) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["nodes", "share", "error", "theory"])
 
 
+def condensed_spectral_dimension(key: Key, quick: bool) -> pd.DataFrame:
+    """The local slopes, and the values at short times and in the limit."""
+    max_nodes, effort = (2**7, 0.3) if quick else (2**18, 0.5)
+    rows = []
+    for beta, alpha in ((2.5, 2.0),) if quick else ((2.5, 2.0), (3.0, 0.5)):
+        weights = power_law(beta, alpha)
+        found = dimensions(key, weights, max_nodes=max_nodes, effort=effort)
+        limit, early = found.spectral, found.spectral_at_short_times
+        assert early is not None
+        local = zip(limit.scales, limit.scales, limit.local, limit.local_errors, strict=True)
+        lines = [("local", *each) for each in local]
+        for name, each in (("short times", early), ("limit", limit)):
+            lines.append((name, *each.window, each.value, each.error))
+        rows += [(beta, alpha, *line, theory.phase(weights).spectral_average) for line in lines]
+    columns = "beta alpha estimate first_time last_time measured error proven_limit"
+    return pd.DataFrame(rows, columns=columns.split())
+
+
 STUDIES = {
     study.__name__: study
     for study in (
@@ -143,5 +161,6 @@ STUDIES = {
         phase_diagram,
         dimensions_against_beta,
         singular_node,
+        condensed_spectral_dimension,
     )
 }
