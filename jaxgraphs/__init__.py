@@ -21,10 +21,12 @@ _HOMES = {
     "metropolis": "mcmc.metropolis",
     "initial_graphs": "runs.starts",
     "sample": "runs.sampling",
+    "scan": "scans.scanning",
     "summary": "runs.summaries",
     "SamplingWarning": "stats.estimates",
     "dimensions": "scaling.measurement",
     "fit_weights": "fitting.fit",
+    "infer": "fitting.inference",
     "analyze": "analysis.comparison",
 }
 __all__ = [*_MODULES, *_HOMES]

@@ -14,7 +14,7 @@ LAYERS = [
     "structure",
     "exact mcmc observables kinds matter theory",
     "io",
-    "jobs runs rare scaling fitting analysis studies",
+    "jobs runs families scans rare scaling fitting analysis studies",
     "cli plot __main__",
 ]
 LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts.split()}

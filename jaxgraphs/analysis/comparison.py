@@ -14,7 +14,8 @@ from jaxgraphs.base.types import Key
 from jaxgraphs.compute import bits
 from jaxgraphs.ensembles.ensemble import Ensemble
 from jaxgraphs.graphs import Graphs, is_simple
-from jaxgraphs.io import Network, read
+from jaxgraphs.io import Network
+from jaxgraphs.io.reading import as_network
 from jaxgraphs.jobs.checkpoints import Job
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.entries import Observables
@@ -43,12 +44,6 @@ def _default_names(graph: Graphs, has_tree_null: bool, notes: list[str]) -> list
     else:
         notes.append("Distances cost N L on a graph this large. Ask for them with --measure.")
     return [*names, "spectral_dimension"]
-
-
-def _as_network(source: object) -> Network:
-    if isinstance(source, Graphs):
-        return read(source, directed=source.directed, keep_repeats=True)
-    return source if isinstance(source, Network) else read(source)
 
 
 def _unmixed(network: Network, null: Null, doubt: str) -> str:
@@ -109,7 +104,7 @@ def analyze(
         connected: compare with connected graphs alone.
         cycles: let the null of a tree or a forest have cycles.
     """
-    seed, network = bits.round_seed(bits.seed(key), 0), _as_network(network)
+    seed, network = bits.round_seed(bits.seed(key), 0), as_network(network)
     graph, notes, doubts, model = network.graph, list(network.notes), [], None
     if null is not None:
         fitted = checks.choice("null", null, ("degrees", "fitted")) == "fitted"

@@ -77,6 +77,11 @@ class Table:
             self._samples[places, first : first + _BATCH] = measured.values
             self._overflowed[places] |= measured.overflowed.any(axis=0)
             progress.advance(len(batch))
+        self.compare_with(list(self._samples))
+
+    def compare_with(self, values: list[np.ndarray]) -> None:
+        """Those of each observable on the other graphs."""
+        self._samples = np.array(values, float).reshape(self._samples.shape)
         for row, samples in zip(self.rows.values(), self._samples, strict=True):
             row.compare(samples)
 

@@ -229,6 +229,14 @@ class Spec:
             )
         return other
 
+    def with_rows(self, links: int) -> "Spec":
+        """Under a fugacity: with arrays of another size."""
+        if links == self.links or self.fugacity is None:
+            return self
+        typical, is_cut = min(self.fugacity.typical, links), links + 1 <= self.fugacity.limit
+        fugacity = self.fugacity._replace(typical=typical, is_cut=is_cut)
+        return replace(self, links=links, fugacity=fugacity)
+
     def graphs(self, edges: Data, degrees: Data) -> Graphs:
         """For arrays that are known to hold members."""
         kind = (self.tree, self.directed, bool(self.fugacity))

@@ -14,6 +14,7 @@ from jaxgraphs import observables, weights
 from jaxgraphs.base.types import Seed
 from jaxgraphs.compute import bits
 from jaxgraphs.ensembles.spec import Spec
+from jaxgraphs.fitting import persistent
 from jaxgraphs.jobs.checkpoints import Job
 from jaxgraphs.jobs.records import Chains, Record
 from jaxgraphs.mcmc.sampler import Sampler
@@ -51,8 +52,8 @@ class Fitting:
     def __init__(self, spec: Spec, aim: np.ndarray, chains: int, seed: Seed, job: Job) -> None:
         self.spec, self.aim, self.chains, self.seed, self.job = spec, aim, chains, seed, job
         self.sampler, self.basis = Sampler(self.spec), _basis(len(self.aim))
-        self.steps = max(1 << (8 * self.spec.links).bit_length(), self.sampler.grain)
-        self.indices = np.arange(self.chains, dtype=np.uint32)
+        self.persistent = persistent.Persistent(chains, spec.links, self.sampler.grain, job)
+        self.steps, self.indices = self.persistent.steps, self.persistent.indices
         self.bins = estimates.logarithmic_bins(len(self.aim))
         self.state = job.recovered(FitState) or self._fresh(0, *np.zeros((2, self.basis.shape[1])))
 
@@ -83,17 +84,10 @@ class Fitting:
     def _iterate(self, correction: np.ndarray) -> np.ndarray:
         """Move every chain under these weights, and return each one's P_n."""
         state = self.state
-        self.job.tick()
         self.sampler.set_log_weights(self.log_weights(correction))
-        graphs, _ = self.sampler.advance(
-            bits.round_seed(self.seed, state.stage),
-            state.chains.graphs(self.spec),
-            self.indices,
-            state.done * self.steps,
-            self.steps,
-        )
+        seed, graphs = bits.round_seed(self.seed, state.stage), state.chains.graphs(self.spec)
+        graphs = self.persistent.iterate(self.sampler, seed, graphs, state.done)
         state.chains, state.done = Chains.of(graphs), state.done + 1
-        self.job.progress.advance(self.steps * self.chains)
         counts = np.asarray(observables.degree_histogram(graphs))
         return counts[:, : len(self.aim)] / self.spec.nodes
 
@@ -107,7 +101,6 @@ class Fitting:
         slopes = np.diff(np.eye(basis.shape[1]), axis=0)
         fisher = basis.T @ (aim[:, None] * basis)
         fisher += (slopes.T @ slopes + 1e-3 * np.eye(len(fisher))) / (self.chains * self.spec.nodes)
-        rate = optax.cosine_decay_schedule(0.4, 2 * _WARM_UP, alpha=0.1)
         wanted = self._binned(aim)
         common = wanted * self.spec.nodes > _COMMON
         self.job.progress.stage("fitting", None, "moves")
@@ -119,12 +112,11 @@ class Fitting:
                     break
             shares = self._iterate(state.correction)
             gradient = np.linalg.solve(fisher, basis.T @ (shares.mean(axis=0) - aim))
-            optimiser = optax.chain(optax.clip(2.0), optax.sgd(float(rate(state.done))))
-            step, _ = optimiser.update(gradient, optimiser.init(gradient))
+            step = persistent.descent(gradient, optax.clip(2.0), state.done, _WARM_UP)
             if counted >= 0:
                 state.sums = state.sums + shares
-                state.average = state.average + (state.correction - state.average) / (counted + 1)
-            state.correction = state.correction + np.asarray(step, float)
+                state.average = persistent.averaged(state.average, state.correction, counted)
+            state.correction = state.correction + step
 
     def _check(self) -> np.ndarray:
         state = self.state

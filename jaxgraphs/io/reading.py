@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgraphs.base import checks
+from jaxgraphs.graphs import Graphs
 from jaxgraphs.io import (
     atomic,
     edge_lists,
@@ -142,3 +143,10 @@ def read(
     finally:
         if collecting:
             gc.enable()
+
+
+def as_network(source: object) -> Network:
+    """Our own graphs keep their directions and their repeated links."""
+    if isinstance(source, Graphs):
+        return read(source, directed=source.directed, keep_repeats=True)
+    return source if isinstance(source, Network) else read(source)

@@ -46,6 +46,10 @@ def _stored_terms(spec: Spec) -> list[dict]:
     ]
 
 
+def seed_of(key: Key) -> int:
+    return int.from_bytes(np.asarray(jax.random.key_data(key)).astype(">u4").tobytes())
+
+
 def identity(key: Key, spec: Spec) -> Settings:
     """The settings that every job has."""
     numbers = [spec.log_weights, np.zeros(0) if spec.link_table is None else spec.link_table]
@@ -54,7 +58,7 @@ def identity(key: Key, spec: Spec) -> Settings:
         b"".join((np.round(a, 6) + 0.0).astype("<f4").tobytes() for a in numbers)
     )
     return {
-        "seed": int.from_bytes(np.asarray(jax.random.key_data(key)).astype(">u4").tobytes()),
+        "seed": seed_of(key),
         "ensemble": spec.kind,
         "nodes": spec.nodes,
         "links": spec.links,
@@ -72,12 +76,15 @@ def describe(dataset: xr.Dataset, kind: str, spec: Spec, settings: dict) -> xr.D
     dataset["log_weights"] = (("side", "weight_degree"), spec.log_weights[:, : last + 1])
     if spec.link_table is not None:
         dataset["link_log_weight"] = (("first_degree", "second_degree"), spec.link_table)
-    dataset.attrs |= {
+    sizes = {"ensemble": spec.kind, "nodes": spec.nodes, "links": spec.links}
+    dataset.attrs |= provenance(kind, settings) | sizes
+    return dataset
+
+
+def provenance(kind: str, settings: Settings) -> Settings:
+    return {
         "format_version": FORMAT_VERSION,
         "kind": kind,
-        "ensemble": spec.kind,
-        "nodes": spec.nodes,
-        "links": spec.links,
         "seed": settings["seed"] if settings["seed"] < 2**63 else str(settings["seed"]),
         "settings": json.dumps(settings),
         "jaxgraphs_version": jaxgraphs.__version__,
@@ -85,7 +92,6 @@ def describe(dataset: xr.Dataset, kind: str, spec: Spec, settings: dict) -> xr.D
         "numpy_version": np.__version__,
         "device": jax.local_devices()[0].device_kind,
     }
-    return dataset
 
 
 def encode(dataset: xr.Dataset) -> bytes:
@@ -128,7 +134,7 @@ def add_edges(file: IO[bytes], chains: int, links: int, shares: Iterable[np.ndar
 
 
 def save(dataset: xr.Dataset, path: FilePath, *, overwrite: bool = False) -> None:
-    """Write a result of `sample` or `rare.distribution`, atomically."""
+    """Write a result of `sample`, `scan` or `rare.distribution`, atomically."""
     if "format_version" not in getattr(dataset, "attrs", ()):
         raise ValueError("save takes a Dataset returned by jaxgraphs, with its attributes.")
     atomic.write(atomic.check_writable(path, overwrite), encode(dataset))
@@ -222,6 +228,11 @@ def unpack(dataset: xr.Dataset) -> Result:
 def load(source: FilePath | xr.Dataset) -> Result:
     """The dataset, ensemble and graphs of a result file, or of a Dataset that a job returned."""
     dataset = source if isinstance(source, xr.Dataset) else read_dataset(atomic.as_path(source))
+    if dataset.attrs.get("kind") == "scan":
+        raise ValueError(
+            "This is a scan, which holds means of many ensembles and no graphs. Open it with "
+            "xarray.load_dataset."
+        )
     try:
         return unpack(dataset)
     except (KeyError, TypeError, IndexError, json.JSONDecodeError) as error:

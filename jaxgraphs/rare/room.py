@@ -1,6 +1,5 @@
 """Under a fugacity the arrays are sized for typical graphs, and rare ones may need more rows."""
 
-from dataclasses import replace
 from types import ModuleType
 
 import jax.numpy as jnp
@@ -14,18 +13,11 @@ from jaxgraphs.rare.state import SearchState
 _MARGIN = 2  # square roots of the rows: twice as far as a chain's links wander in a bin
 
 
-def with_rows(spec: Spec, links: int) -> Spec:
-    if links == spec.links or spec.fugacity is None:
-        return spec
-    fugacity = spec.fugacity._replace(is_cut=links + 1 <= spec.fugacity.limit)
-    return replace(spec, links=links, fugacity=fugacity)
-
-
 def enlarged(spec: Spec, most_seen: int) -> Spec:
     """Well before a chain could notice the end of its arrays."""
     if spec.fugacity is None or most_seen < spec.links - _MARGIN * spec.links**0.5:
         return spec
-    return with_rows(spec, max(min(2 * spec.links, spec.fugacity.most), spec.links))
+    return spec.with_rows(max(min(2 * spec.links, spec.fugacity.most), spec.links))
 
 
 def pad(state: SearchState, spec: Spec) -> None:

@@ -34,9 +34,7 @@ class Search:
     def __init__(self, request: Request, job: JointJob) -> None:
         self.request, self.job, saved = request, job, job.recovered(SearchState)
         self._may_refine, self.latest_moves = saved is None or saved.refined, 0
-        self._use(
-            room.with_rows(request.spec, saved.chains.edges.shape[1]) if saved else request.spec
-        )
+        self._use(request.spec.with_rows(saved.chains.edges.shape[1]) if saved else request.spec)
         self.team = Team(job.hosts, len(saved.chains.edges) if saved else request.chains)
         self.state = self._begin() if saved is None else self.team.scattered(saved)
         self.state.upgrade()

@@ -1,5 +1,6 @@
 """One host's share of `sample`: from a start, a checkpoint or a result, to its last draw."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 
@@ -20,7 +21,12 @@ from jaxgraphs.runs.state import Crossing, Pace, RunState, Walk
 
 
 class Run:
-    def __init__(self, request: Request, job: Job) -> None:
+    """`observe` is shown the graphs of each draw, which may be filled up beyond the chains."""
+
+    def __init__(
+        self, request: Request, job: Job, observe: Callable[[Graphs], None] | None = None
+    ) -> None:
+        self._observe = observe
         self.request, self.job, self.spec = request, job, request.spec
         self.indices = shares.own_chains(request.chains, job.hosts)
         self.lanes = placement.filled(self.indices)  # the chains whose graphs lie on the devices
@@ -83,6 +89,8 @@ class Run:
             seed, self.indices, graphs, state.totals, len(rows)
         )
         rows.append(row)
+        if self._observe:
+            self._observe(graphs)
 
     def _draw_exactly(self) -> None:
         job, request, own = self.job, self.request, len(self.indices)

@@ -35,7 +35,7 @@ class Boxes:
     """
 
     def __init__(self, log_weights: np.ndarray, boxes: int, balls: int, depth: float) -> None:
-        allowed = np.flatnonzero(log_weights > -np.inf)
+        allowed, self._boxes = np.flatnonzero(log_weights > -np.inf), boxes
         self.least = int(allowed[0])
         self.unit = max(int(np.gcd.reduce(allowed - self.least)), 1)
         self.spare = (balls - boxes * self.least) // self.unit
@@ -65,3 +65,11 @@ class Boxes:
             halves = self.row(boxes // 2), self.row(boxes - boxes // 2)
             self._rows[boxes] = log_convolve(*halves, self._floor)
         return self._rows[boxes]
+
+    def law(self, length: int) -> np.ndarray:
+        """The probability that a box holds 0 .. `length` - 1 balls."""
+        logs = self.row(1) + self.row(self._boxes - 1)[::-1] - self.log_probability
+        result = np.zeros(length)
+        allowed = result[self.least :: self.unit][: len(logs)]
+        allowed[:] = np.exp(logs[: len(allowed)])
+        return result

@@ -30,12 +30,7 @@ def degree_distribution(ensemble: Ensemble, direction: str = "out") -> np.ndarra
     """
     inward = checks.choice("direction", direction, ("out", "in")) == "in"
     spec = spec_of(ensemble)
-    omega = _boxes(spec, -1 if inward else 0, _DEPTH)
-    logs = omega.row(1) + omega.row(spec.nodes - 1)[::-1] - omega.log_probability
-    result = np.zeros(spec.log_weights.shape[1])
-    allowed = result[omega.least :: omega.unit][: len(logs)]
-    allowed[:] = np.exp(logs[: len(allowed)])
-    return result
+    return _boxes(spec, -1 if inward else 0, _DEPTH).law(spec.log_weights.shape[1])
 
 
 def log_partition_function(ensemble: Ensemble) -> float:
@@ -44,6 +39,10 @@ def log_partition_function(ensemble: Ensemble) -> float:
     For trees this is the paper's W_N = Omega(N, 2N - 2) / (N (N - 1)).
     """
     spec = spec_of(ensemble)
+    return float(log_total_weight(spec) - gammaln(spec.nodes + 1))
+
+
+def log_total_weight(spec: Spec) -> float:
     log_omega = sum(_boxes(spec, side, 45.0).log_omega for side in range(len(spec.sides)))
     nodes, links = spec.nodes, spec.links
     if spec.tree:
@@ -52,4 +51,4 @@ def log_partition_function(ensemble: Ensemble) -> float:
         wirings = gammaln(links + 1)
     else:
         wirings = gammaln(2 * links + 1) - gammaln(links + 1) - links * np.log(2)
-    return float(log_omega + wirings - gammaln(nodes + 1))
+    return float(log_omega + wirings)

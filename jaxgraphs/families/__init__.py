@@ -1,0 +1,1 @@
+"""Ensembles as functions of parameters, for `scan` and `infer`."""

@@ -1,0 +1,155 @@
+"""Scores: the derivatives of a graph's log weight in the parameters of a family.
+
+The slope of any mean is its covariance with the score, and the slope of the log likelihood is the
+network's score less the mean. A family is any Python function, so its tables of weights and its
+coefficients are differenced, and the scores of graphs follow from those differences.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxgraphs import observables
+from jaxgraphs.compute import loops, wide
+from jaxgraphs.ensembles.spec import Spec
+from jaxgraphs.families.family import Family, Impossible, Values
+from jaxgraphs.graphs import Graphs
+from jaxgraphs.mcmc import link_weights
+from jaxgraphs.observables import catalogue
+from jaxgraphs.observables.batching import for_each
+from jaxgraphs.observables.entries import Function
+
+_STEP = 2.0**-10  # times the value, or 1: link weights and terms have only the digits of a float32
+_SHRINKINGS = 10  # of the step by 8, near a singularity or an edge
+_BEND = 0.01  # the largest second difference that passes, over the first
+_UNDERFLOW = -600  # a log weight below it may be that of a number that rounds to zero
+
+
+class NoSlope(ValueError):
+    """The weights do not change smoothly with a parameter."""
+
+
+class Weighting(NamedTuple):
+    """A log weight as a linear function of a graph's counts, or a change of one."""
+
+    on_nodes: Float[np.ndarray, "sides degrees"]
+    on_links: Float[np.ndarray, "degrees degrees"]  # 1 by 1 if links have no weights
+    on_terms: dict[Function, float]
+
+
+def _weighting(spec: Spec, width: int) -> Weighting:
+    on_terms: dict[Function, float] = defaultdict(float)
+    for term in spec.terms:
+        on_terms[term.function] += term.coefficient
+    if spec.fugacity:
+        on_terms[observables.links] += math.log(spec.fugacity.value)
+    on_nodes = np.stack(
+        [side.weights.log(np.arange(width), trees=spec.tree) for side in spec.sides]
+    )
+    on_links = np.zeros((1, 1)) if spec.link_table is None else spec.link_table.astype(float)
+    return Weighting(on_nodes, on_links, dict(on_terms))
+
+
+def _graphs_of(spec: Spec) -> tuple:
+    links = (spec.fugacity is None) and spec.links
+    return spec.kind, spec.boxes, links, spec.settings, np.shape(spec.link_table)
+
+
+def _change(first: Weighting, second: Weighting, used: np.ndarray, span: float) -> Weighting | None:
+    """None if a degree is allowed in only one of them."""
+    lowest, highest = np.sort([first.on_nodes, second.on_nodes], axis=0)
+    if ((lowest == -np.inf) & (highest > _UNDERFLOW) & used).any():
+        return None
+    on_nodes = np.zeros(used.shape)
+    np.subtract(second.on_nodes, first.on_nodes, out=on_nodes, where=used & (lowest > -np.inf))
+    on_terms = {
+        function: (second.on_terms.get(function, 0) - first.on_terms.get(function, 0)) / span
+        for function in first.on_terms | second.on_terms
+    }
+    changed = {function: slope for function, slope in on_terms.items() if slope}
+    return Weighting(on_nodes / span, (second.on_links - first.on_links) / span, changed)
+
+
+def _is_straight(below: Weighting, above: Weighting, step: float) -> bool:
+    """Whether the slopes on both sides agree, but for rounding."""
+    shared = [function for function in below.on_terms if function in above.on_terms]
+    coefficients = (np.array([each.on_terms[f] for f in shared]) for each in (below, above))
+    shared_too = len(shared) == len(below.on_terms) == len(above.on_terms)
+    pairs = [(below[0], above[0], 1e-11), (below[1], above[1], 1e-5), (*coefficients, 1e-11)]
+    return all(
+        (np.abs(one - other) <= _BEND * np.abs(one + other).max(initial=0) + rounding / step).all()
+        for one, other, rounding in pairs[: 2 + shared_too]
+    )
+
+
+def _derivative(family: Family, values: Values, name: str, spec: Spec) -> Weighting:
+    width, value = spec.log_weights.shape[1], float(values[name])
+    here = _weighting(spec, width)
+    used = (spec.log_weights > -np.inf) | (here.on_nodes == -np.inf)
+    one_sided = None
+    for step in _STEP * max(abs(value), 1) / 8.0 ** np.arange(_SHRINKINGS):
+        sides = {}
+        for shift in (-step, step):
+            try:
+                other = family.at({**values, name: float(value + shift)})
+            except Impossible:
+                continue
+            if _graphs_of(other) == _graphs_of(spec):
+                sides[shift] = _weighting(other, width)
+        slopes = [s for shift, w in sides.items() if (s := _change(here, w, used, shift))]
+        if len(slopes) == 2 and _is_straight(slopes[0], slopes[1], step):
+            return _change(sides[-step], sides[step], used, 2 * step) or slopes[0]
+        if len(slopes) == len(sides) == 1:  # at the edge of the family, if no step is small enough
+            if one_sided is None or not _is_straight(one_sided[0], slopes[0], step):
+                one_sided = slopes[0], False
+            else:
+                one_sided = one_sided[0], True
+    if one_sided is not None and one_sided[1]:
+        return one_sided[0]
+    raise NoSlope(f"The weights do not change smoothly with {name} at {value:g}.")
+
+
+def _of_nodes(rows: int, tables: Array, graph: Graphs) -> Array:
+    """Over the counts of the degrees: a float32 sum over the nodes would drift."""
+    sides = [graph.degrees[:rows], graph.degrees[rows:]] if rows else [graph.degrees]
+    if graph.directed:
+        sides = [observables.out_degrees(graph), observables.in_degrees(graph)]
+    counts = jnp.stack([loops.count(side, tables.shape[-1]) for side in sides])
+    return (tables * counts.astype(jnp.float32)[None]).sum(axis=(1, 2))
+
+
+def _of_links(table: Array, graph: Graphs) -> Array:
+    return link_weights.LinkWeights().measure(table, graph).astype(jnp.float32) / wide.ONE
+
+
+def derivatives(
+    family: Family, values: Values, names: Sequence[str], spec: Spec
+) -> list[Weighting]:
+    """`spec` is the family's at `values`."""
+    return [_derivative(family, values, name, spec) for name in names]
+
+
+def is_flat(slope: Weighting) -> bool:
+    return not (slope.on_nodes.any() or slope.on_links.any() or slope.on_terms)
+
+
+def scores(spec: Spec, slopes: Sequence[Weighting], graphs: Graphs) -> np.ndarray:
+    """[graphs, parameters] for a batch."""
+    found = np.zeros((len(graphs), len(slopes)))
+    if (tables := np.array([slope.on_nodes for slope in slopes], np.float32)).any():
+        found += np.asarray(for_each(_of_nodes, graphs, (spec.rows,), (tables,)))
+    functions = list(dict.fromkeys(function for slope in slopes for function in slope.on_terms))
+    terms = dict(zip(functions, catalogue.measure(functions, graphs), strict=True))
+    for column, slope in zip(found.T, slopes, strict=True):
+        if slope.on_links.any():
+            table = link_weights.parameters_of(slope.on_links)
+            column += np.asarray(for_each(_of_links, graphs, (), (table,)))
+        for function, coefficient in slope.on_terms.items():
+            column += coefficient * np.nan_to_num(terms[function]).astype(float)
+    return found

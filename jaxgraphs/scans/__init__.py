@@ -1,0 +1,1 @@
+"""`scan`: one run for each point of a grid of ensembles."""

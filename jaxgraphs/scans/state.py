@@ -1,0 +1,49 @@
+"""A scan's checkpoint: its finished points, and the whole job of the point that is under way."""
+
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Self
+
+import numpy as np
+from jaxtyping import Float, UInt8
+
+from jaxgraphs.jobs.checkpoints import Job
+from jaxgraphs.jobs.records import As, Record, Stored
+
+_OF_POINT = "point."
+
+
+@dataclass
+class ScanState(Record):
+    finished: str  # JSON: a list of `points.Outcome`
+    fingerprint: str = ""  # of the point under way, as are the rest
+    rows: UInt8[np.ndarray, "draws bytes"] | None = None
+    scores: Float[np.ndarray, "draws chains parameters"] | None = None
+    run: Annotated[Stored, As()] = field(default_factory=dict)
+
+    def stored(self) -> Stored:
+        return super().stored() | {_OF_POINT + name: each for name, each in self.run.items()}
+
+    @classmethod
+    def restored(cls, stored: Stored) -> Self:
+        run = {n.removeprefix(_OF_POINT): v for n, v in stored.items() if n.startswith(_OF_POINT)}
+        return replace(super().restored(stored), run=run)
+
+
+class PointJob(Job):
+    """It has no file of its own, and is saved whenever the `scan` is."""
+
+    def __init__(self, scan: Job, saved: ScanState) -> None:
+        super().__init__("sample", {}, None, False)
+        self._scan, self._found, self.fingerprint = scan, saved.run, saved.fingerprint
+        self.rows = [] if saved.rows is None else [row.tobytes() for row in saved.rows]
+        self.scores = [] if saved.scores is None else list(saved.scores)
+
+    def tick(self) -> None:
+        self._scan.tick()
+
+    def exported(self, finished: str) -> ScanState:
+        if self._export is None:
+            return ScanState(finished)
+        rows = np.array([np.frombuffer(row, np.uint8) for row in self.rows], np.uint8)
+        run = self._export().stored()
+        return ScanState(finished, self.fingerprint, rows, np.array(self.scores), run)
