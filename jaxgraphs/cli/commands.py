@@ -10,7 +10,7 @@ from collections.abc import Callable
 from cyclopts import App, CycloptsError, Parameter, UnusedCliTokensError
 
 from jaxgraphs import __version__
-from jaxgraphs.cli import networks, predictions, sampling, searches
+from jaxgraphs.cli import families, networks, predictions, sampling, searches
 
 app = App(
     name="jaxgraphs",
@@ -21,11 +21,13 @@ app = App(
 )
 COMMANDS: list[Callable[..., int | None]] = [
     sampling.sample,
+    families.scan,
     predictions.theory,
     predictions.dimensions,
     searches.rare,
     searches.fit,
     networks.analyze,
+    families.infer,
     networks.export,
     predictions.reproduce,
     predictions.check,

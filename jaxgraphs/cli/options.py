@@ -1,9 +1,11 @@
 """Options that several commands share."""
 
+import functools
 import importlib.util
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
@@ -59,16 +61,22 @@ def weights_of(name: str) -> "Weights":
     return read_weights(name)
 
 
+@functools.cache
+def _module(file: Path, content: bytes) -> ModuleType:
+    """Once for each `content`: the functions of a second copy would be compiled again."""
+    spec: Any = importlib.util.spec_from_file_location(file.stem, file)
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
 def observable_of(name: str) -> "Observable":
     """A name as it is, or the user's function for FILE.py:FUNCTION."""
     file, _, function = name.rpartition(":")
     if not file.endswith(".py"):
         return name
     try:
-        spec: Any = importlib.util.spec_from_file_location(Path(file).stem, file)
-        module = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
-        return getattr(module, function)
+        return getattr(_module(Path(file).absolute(), Path(file).read_bytes()), function)
     except Exception as error:
         raise ValueError(f"Cannot load {function} from {file}: {error}. Check both.") from None
 

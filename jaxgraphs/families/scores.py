@@ -58,7 +58,7 @@ def _weighting(spec: Spec, width: int) -> Weighting:
 
 def _graphs_of(spec: Spec) -> tuple:
     links = (spec.fugacity is None) and spec.links
-    return spec.kind, spec.boxes, links, spec.settings, np.shape(spec.link_table)
+    return spec.kind, spec.boxes, links, spec.settings, getattr(spec.link_table, "shape", None)
 
 
 def _change(first: Weighting, second: Weighting, used: np.ndarray, span: float) -> Weighting | None:
@@ -76,15 +76,32 @@ def _change(first: Weighting, second: Weighting, used: np.ndarray, span: float) 
     return Weighting(on_nodes / span, (second.on_links - first.on_links) / span, changed)
 
 
+def _mixed(first: Weighting, second: Weighting, share: float) -> Weighting:
+    """With that share of the first, and the rest of the second."""
+    rest = 1 - share
+    on_terms = {
+        function: share * first.on_terms.get(function, 0) + rest * second.on_terms.get(function, 0)
+        for function in first.on_terms | second.on_terms
+    }
+    on_terms = {function: slope for function, slope in on_terms.items() if slope}
+    on_nodes = share * first.on_nodes + rest * second.on_nodes
+    return Weighting(on_nodes, share * first.on_links + rest * second.on_links, on_terms)
+
+
+def _agree(one: np.ndarray, other: np.ndarray, rounding: float) -> bool:
+    bound = _BEND * np.abs(one + other).max(initial=0) + rounding
+    return bool((np.abs(one - other) <= bound).all())
+
+
 def _is_straight(below: Weighting, above: Weighting, step: float) -> bool:
-    """Whether the slopes on both sides agree, but for rounding."""
-    shared = [function for function in below.on_terms if function in above.on_terms]
-    coefficients = (np.array([each.on_terms[f] for f in shared]) for each in (below, above))
-    shared_too = len(shared) == len(below.on_terms) == len(above.on_terms)
-    pairs = [(below[0], above[0], 1e-11), (below[1], above[1], 1e-5), (*coefficients, 1e-11)]
-    return all(
-        (np.abs(one - other) <= _BEND * np.abs(one + other).max(initial=0) + rounding / step).all()
-        for one, other, rounding in pairs[: 2 + shared_too]
+    """Whether two neighbouring slopes agree, but for rounding."""
+    # A parameter inside a term, as the decay of gwesp, makes other functions on each side.
+    functions = list(below.on_terms) * (below.on_terms.keys() == above.on_terms.keys())
+    terms = (np.array([each.on_terms[f] for f in functions]) for each in (below, above))
+    return (
+        _agree(below.on_nodes, above.on_nodes, 1e-11 / step)
+        and _agree(below.on_links, above.on_links, 1e-5 / step)
+        and _agree(next(terms), next(terms), 1e-11 / step)
     )
 
 
@@ -92,26 +109,21 @@ def _derivative(family: Family, values: Values, name: str, spec: Spec) -> Weight
     width, value = spec.log_weights.shape[1], float(values[name])
     here = _weighting(spec, width)
     used = (spec.log_weights > -np.inf) | (here.on_nodes == -np.inf)
-    one_sided = None
+
+    def slope(shift: float) -> Weighting | None:
+        try:
+            other = family.at({**values, name: float(value + shift)})
+        except Impossible:
+            return None
+        is_alike = _graphs_of(other) == _graphs_of(spec)
+        return _change(here, _weighting(other, width), used, shift) if is_alike else None
+
     for step in _STEP * max(abs(value), 1) / 8.0 ** np.arange(_SHRINKINGS):
-        sides = {}
-        for shift in (-step, step):
-            try:
-                other = family.at({**values, name: float(value + shift)})
-            except Impossible:
-                continue
-            if _graphs_of(other) == _graphs_of(spec):
-                sides[shift] = _weighting(other, width)
-        slopes = [s for shift, w in sides.items() if (s := _change(here, w, used, shift))]
-        if len(slopes) == 2 and _is_straight(slopes[0], slopes[1], step):
-            return _change(sides[-step], sides[step], used, 2 * step) or slopes[0]
-        if len(slopes) == len(sides) == 1:  # at the edge of the family, if no step is small enough
-            if one_sided is None or not _is_straight(one_sided[0], slopes[0], step):
-                one_sided = slopes[0], False
-            else:
-                one_sided = one_sided[0], True
-    if one_sided is not None and one_sided[1]:
-        return one_sided[0]
+        first, second, share = slope(step), slope(-step), 0.5
+        if not (first and second) and (first or second):  # at an edge: extrapolate from one side
+            first, second, share = first or second, slope(2 * step if first else -2 * step), 2.0
+        if first and second and _is_straight(first, second, step):
+            return _mixed(first, second, share)
     raise NoSlope(f"The weights do not change smoothly with {name} at {value:g}.")
 
 

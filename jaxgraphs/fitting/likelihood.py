@@ -1,9 +1,12 @@
 """Maximum likelihood by Fisher's scoring, where the partition function is known exactly."""
 
+import contextlib
+
 import numpy as np
 
 from jaxgraphs.ensembles.spec import Spec
-from jaxgraphs.fitting.problem import Maximum, Problem, inverse
+from jaxgraphs.families.family import Impossible
+from jaxgraphs.fitting.problem import Maximum, Problem, inverse, one_error_away
 from jaxgraphs.theory import finite
 from jaxgraphs.theory.boxes import Boxes
 
@@ -12,6 +15,8 @@ _ITERATIONS = 50
 _CLOSE = 1e-6  # in squared standard errors
 _STEADY = 0.01  # the relative change of the information, which at infinity keeps falling
 _TILT = 0.01  # in standard deviations of a score
+_FALLS = (0.2, 1.25)  # of the log likelihood one standard error away. A parabola falls by 0.5.
+_LEVEL = 1e-4
 _NOISE = 1e-7  # a variance, as a share of the sum of the squares of a score's terms
 
 
@@ -28,6 +33,8 @@ def _counts(spec: Spec, edges: np.ndarray) -> np.ndarray:
 
 def _log_likelihood(spec: Spec, counts: np.ndarray) -> float:
     """Of the labelled graph; for a multigraph, of one way to pair its link ends."""
+    if not spec.exact:
+        return -np.inf
     used, degrees = counts > 0, np.arange(counts.shape[1])
     on_nodes = spec.log_weights + spec.log_arrangements(degrees)
     return float(counts[used] @ on_nodes[used]) - finite.log_total_weight(spec)
@@ -54,6 +61,20 @@ def _moments(spec: Spec, tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return law, (np.array(rows) + np.transpose(rows)) / 2 * np.outer(varies, varies)
 
 
+def _confirmed(problem: Problem, found: Maximum, counts: np.ndarray) -> Maximum:
+    """Far out, the information is only rounding. So the likelihood must be seen to fall."""
+    steps = one_error_away(found.information)
+    falls = np.full(steps.shape[:2], np.inf)
+    for place in np.ndindex(falls.shape):
+        with contextlib.suppress(Impossible):
+            spec = problem.spec(found.values + steps[place])
+            falls[place] = found.log_likelihood - _log_likelihood(spec, counts)
+    if (level := falls.min(axis=0) < _LEVEL).any():
+        raise problem.no_maximum(found.values, level)
+    skewed = (falls.min(axis=0) < _FALLS[0]) | (falls.max(axis=0) > _FALLS[1])
+    return found._replace(notes=problem.skewed(skewed))
+
+
 def maximise(problem: Problem) -> Maximum:
     values, before = problem.start, np.zeros(len(problem.start))
     spec = problem.spec(values)
@@ -69,7 +90,8 @@ def maximise(problem: Problem) -> Maximum:
         step, variances = covariance @ gradient, np.diag(covariance)
         drifts = np.abs(variances - before) > _STEADY * variances
         if (gain := gradient @ step) < _CLOSE and not drifts.any():
-            return Maximum(values, information, np.zeros(len(values)), height)
+            found = Maximum(values, information, np.zeros(len(values)), height)
+            return _confirmed(problem, found, counts)
 
         def is_better(other: Spec, share: float, least: float = height, gain: float = gain) -> bool:
             rounding = 1e-7 + 1e-13 * abs(least)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ class Maximum(NamedTuple):
     information: np.ndarray  # Fisher's: the covariance of the scores
     monte_carlo_errors: np.ndarray
     log_likelihood: float = np.nan
+    notes: tuple[str, ...] = ()
 
 
 def inverse(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -35,6 +37,13 @@ def inverse(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     kept = sizes > _DEPENDENT
     found = (vectors[:, kept] / sizes[kept]) @ vectors[:, kept].T / np.outer(scale, scale)
     return found, (vectors[:, ~kept] ** 2).sum(axis=1) > 0.01
+
+
+def one_error_away(information: np.ndarray) -> np.ndarray:
+    """[2, parameters, parameters]: steps by one standard error in each, with the rest refitted."""
+    covariance = inverse(information)[0]
+    steps = covariance / np.sqrt(np.diag(covariance))[:, None]
+    return np.stack([-steps, steps])
 
 
 def member(spec: Spec, network: Network) -> Graphs:
@@ -72,9 +81,11 @@ class Problem:
         try:
             return scores.derivatives(self.family, self.named(values), self.names, spec)
         except scores.NoSlope as error:
-            raise NoEstimate(
-                f"{error} The likelihood rises towards the edge of the family, or the parameter "
-                "is not a continuous one."
+            if (values != self.start).any():
+                raise self.no_maximum(values, values != self.start) from None
+            raise ValueError(
+                f"{error} Start further from the family's edge, and let the parameters change "
+                "only weights and terms, not sizes."
             ) from None
 
     def stepped(
@@ -100,8 +111,8 @@ class Problem:
         names = " and ".join(self.names[place] for place in places)
         if np.allclose(values[places], self.start[places], rtol=1e-3, atol=1e-3):
             return NoEstimate(
-                f"The likelihood has no single maximum in {names}: the law does not change with "
-                "them, only a combination counts, or the start is at an extreme. Drop a "
+                f"The likelihood has no single maximum in {names}: a parameter does not change "
+                "the law, only a combination counts, or the start is at an extreme. Drop a "
                 "parameter, or start elsewhere."
             )
         ways = " and ".join(
@@ -110,9 +121,17 @@ class Problem:
         return NoEstimate(
             f"The likelihood has no single maximum: it still rises, or is flat, as {ways}. The "
             "network is as extreme as this family's graphs can be, so the maximum lies at "
-            "infinity or at the family's edge; or else these parameters cannot be told apart. "
-            "Fix or drop one, or widen the family."
+            "infinity or at the family's edge; or else the parameters cannot be told apart. "
+            "Fix a parameter, or choose another family."
         )
+
+    def skewed(self, which: np.ndarray) -> tuple[str, ...]:
+        """A note, if any parameter is marked."""
+        note = (
+            f"The likelihood is far from a parabola in {' and '.join(compress(self.names, which))}"
+            ", or the family's edge is near. So the standard error is only a rough guide."
+        )
+        return (note,) * bool(which.any())
 
     def degenerate(self, values: np.ndarray, cause: str) -> NoEstimate:
         return NoEstimate(

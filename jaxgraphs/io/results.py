@@ -82,10 +82,11 @@ def describe(dataset: xr.Dataset, kind: str, spec: Spec, settings: dict) -> xr.D
 
 
 def provenance(kind: str, settings: Settings) -> Settings:
+    seed = settings["seed"]
     return {
         "format_version": FORMAT_VERSION,
         "kind": kind,
-        "seed": settings["seed"] if settings["seed"] < 2**63 else str(settings["seed"]),
+        "seed": seed if isinstance(seed, int) and seed < 2**63 else str(seed),
         "settings": json.dumps(settings),
         "jaxgraphs_version": jaxgraphs.__version__,
         "jax_version": jax.__version__,

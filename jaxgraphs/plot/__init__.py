@@ -11,8 +11,10 @@ from jaxgraphs.plot.curves import (
 )
 from jaxgraphs.plot.drawing import graph
 from jaxgraphs.plot.rates import rate_function
+from jaxgraphs.plot.scans import collapse, scan
 
 __all__ = [
+    "collapse",
     "degree_distribution",
     "distance_distribution",
     "graph",
@@ -21,5 +23,6 @@ __all__ = [
     "rare_distribution",
     "rate_function",
     "return_probability",
+    "scan",
     "spectral_density",
 ]

@@ -70,7 +70,8 @@ def return_probability(run: xr.Dataset, ax: Axes | None = None, **style: Any) ->
 def spectral_density(run: xr.Dataset, ax: Axes | None = None, **style: Any) -> Axes:
     """The smoothed density of the walk's eigenvalues in a run."""
     ax = axes(ax)
-    ax.errorbar(*_measured(run, "spectral_density"), **(_LINE | style))
+    eigenvalues, mean, error = _measured(run, "spectral_density")
+    ax.errorbar(eigenvalues, mean, error, **(_LINE | style))
     ax.set(xlabel=r"eigenvalue $\lambda$", ylabel=r"density $\rho(\lambda)$")
     return ax
 

@@ -10,13 +10,14 @@ from matplotlib.figure import Figure
 from jaxgraphs import theory
 from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.io import results
-from jaxgraphs.plot import curves, drawing
+from jaxgraphs.plot import curves, drawing, scans
 
 _LARGEST_DRAWN = 20_000  # links
 
 if TYPE_CHECKING:
     from jaxgraphs.analysis.comparison import Analysis
     from jaxgraphs.fitting.fit import Fit
+    from jaxgraphs.fitting.inference import Inference
     from jaxgraphs.scaling.measurement import Dimensions
 
 
@@ -124,10 +125,36 @@ def of_analysis(found: "Analysis", name: str) -> Figure:
     if drawn:
         drawing.graph(network, free.pop(0))
     curves.degree_distribution(network.graph, free.pop(0))
-    for observable, ax in zip(compared, free, strict=True):
+    _among(table, compared, free)
+    return figure
+
+
+def _among(table: xr.Dataset, names: np.ndarray, free: list[Axes]) -> None:
+    for observable, ax in zip(names, free, strict=False):
         row = table.sel(observable=observable)
         _histogram(ax, row["null_values"].values, observable)
         ax.axvline(float(row["value"]), color="C3", label="this network")
-    if free:
+    if len(names):
         free[0].legend(frameon=False)
+
+
+def of_inference(found: "Inference", name: str) -> Figure:
+    assert found.check is not None
+    fitted = (f"{n} = {v:.4g} ± {found.errors[n]:.2g}" for n, v in found.values.items())
+    names = found.check["observable"].values
+    figure, free = panels(max(len(names), 1), 3, f"{name}: {', '.join(fitted)}")
+    _among(found.check, names, free)
+    return figure
+
+
+def of_scan(table: xr.Dataset) -> Figure:
+    """Each mean, and beside it the collapse where there can be one."""
+    along, names = scans.along_by_default(table), table["observable"].values.tolist()
+    names = [name for name in names if (table["error"].sel(observable=name) != 0).any()] or names
+    collapsing = [name for name in names if scans.can_collapse(table, name, along)]
+    figure, free = panels(max(len(names + collapsing), 1), 4 if len(names) > 3 else 2)
+    for name in names:
+        scans.scan(table, name, free.pop(0), along=along)
+        if name in collapsing:
+            scans.collapse(table, name, free.pop(0), along=along).set_title("best collapse")
     return figure

@@ -109,7 +109,7 @@ def scan(
     listed, ensembles = grids.points_of(axes), Family(family, axes)
     asked = (chains, draws, measure, times, method, metropolis := metropolis.checked())
     plan = Plan(key, ensembles, grids.continuous(axes), *asked)
-    settings = {"seed": results.seed_of(key), "grid": list(axes.items())}
+    settings: results.Settings = {"seed": results.seed_of(key), "grid": list(axes.items())}
     settings |= {"chains": chains, "draws": draws, "method": method, "move": move}
     settings |= {"burn_in": metropolis.burn_in, "spacing": metropolis.spacing}
     with devices.pieces_of(piece):

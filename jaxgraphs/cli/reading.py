@@ -1,0 +1,88 @@
+"""How a command reads a user's network, and tells what it read."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from cyclopts import Parameter
+
+import jaxgraphs as jg
+
+if TYPE_CHECKING:
+    from jaxgraphs.io import Network
+
+_Format = Literal[
+    "edges", "matrix", "adjlist", "metis", "sif", "mtx", "gml", "graphml", "gexf", "pajek", "newick"
+]
+_SHOWN_LINKS = 3
+
+
+def _columns_of(listed: str | None) -> tuple[int | str, int | str] | None:
+    if listed is None:
+        return None
+    if len(names := [name.strip() for name in listed.split(",")]) != 2:
+        raise ValueError(f"--columns takes two numbers or names, such as 2,3, not {listed!r}.")
+    ends: list[int | str] = [int(name) if name.isdecimal() else name for name in names]
+    return ends[0], ends[1]
+
+
+@Parameter(name="*", group="Reading")
+@dataclass(kw_only=True)
+class Reading:
+    """
+    Parameters
+    ----------
+    format
+        By default it is detected.
+    columns
+        The two columns that hold the ends, from 1 or by name, such as 2,3.
+    bipartite
+        Whether the two columns, or a matrix's rows and columns, are two kinds of node.
+    directed
+        Keep the directions of links.
+    keep_repeats
+        Keep self-loops and repeated links.
+    header
+        Whether an edge list's first row names the columns. By default it is detected.
+    delimiter
+        One character, tab or space. By default it is detected.
+    encoding
+        Such as cp1250. By default UTF-8, or what the file marks.
+    text_ids
+        Take ids exactly as spelled, NA included.
+    """
+
+    format: _Format | None = None
+    columns: str | None = None
+    bipartite: Annotated[bool | None, Parameter(negative="--no-bipartite")] = None
+    directed: bool = False
+    keep_repeats: bool = False
+    header: Annotated[bool | None, Parameter(negative="--no-header")] = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    text_ids: bool = False
+
+    def read(self, file: Path) -> "Network":
+        options: dict = asdict(self) | {"columns": _columns_of(self.columns)}
+        return jg.io.read(file, **options)
+
+
+def account(network: "Network") -> tuple[dict, list[str]]:
+    """As data, and as lines."""
+    counts = {
+        name: getattr(network, name)
+        for name in ("nodes", "links", "components", "self_loops", "repeats")
+    }
+    first_links = [
+        [str(network.names[end]) for end in link]
+        for link in network.graph.edges[:_SHOWN_LINKS].tolist()
+    ]
+    joint = " -> " if network.graph.directed else " -- "
+    lines = [
+        "Read {nodes} nodes, {links} links and {components} component(s). Set aside "
+        "{self_loops} self-loops and {repeats} repeated links.".format(**counts),
+        "First links: " + ", ".join(joint.join(map(repr, link)) for link in first_links),
+        *network.notes,
+    ]
+    kinds = {"tree": network.graph.tree, "two_mode": network.modes is not None}
+    return counts | kinds | {"first_links": first_links, "notes": network.notes}, lines
