@@ -4,6 +4,8 @@ At first the chains restart from the network and make a few moves (contrastive d
 start that is far off never sends them far. Then they persist, and the steps are averaged.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import optax
 
@@ -19,9 +21,12 @@ from jaxgraphs.mcmc.sampler import Sampler
 
 _FEW_MOVES = 64
 _MOST_CONTRASTS = 60
-_WARM_UP = 12  # calm iterations before averaging begins
-_AVERAGED = 24  # at effort 1
-_PATIENCE = 4  # times as many iterations as must be calm
+_WARM_UP = 6  # calm steps before averaging begins
+_AVERAGED = 8  # at effort 1, as are the next two
+_LONGEST = 32  # iterations of the chains between two steps
+_BUDGET = 1000  # iterations in all
+_PATIENCE = 10  # steps that bring the chains no nearer
+_FORGOTTEN = 0.6  # a correlation
 _TRUST = 8.0  # at first: the most by which a full step may change a chain's relative log weight
 
 
@@ -31,18 +36,29 @@ def deviations(of_graphs: np.ndarray, of_network: np.ndarray) -> np.ndarray:
     return differences * (np.abs(differences).max(axis=0) > 4e-6 * np.abs(of_network[0]))
 
 
+def _memory(before: np.ndarray, after: np.ndarray) -> float:
+    """The correlation over the chains of the slowest combination of scores."""
+    first, second = before - before.mean(axis=0), after - after.mean(axis=0)
+    covariance = inverse(first.T @ first + second.T @ second)[0]
+    return float(np.linalg.eigvals(covariance @ (first.T @ second + second.T @ first)).real.max())
+
+
 class Approach:
     def __init__(self, problem: Problem, seed: Seed, job: Job) -> None:
         self.problem, self.seed, self.job = problem, seed, job
         self.values, self.spec = problem.start, problem.spec(problem.start)
         self.chains = int(np.clip(2**16 // max(problem.network.links, 1), 32, 256))
         self.copies = member(self.spec, problem.network)[np.zeros(self.chains, int)]
+        self.graphs, self.done = self.copies, 0
         self.trust, self.last = _TRUST, np.zeros(len(self.values))
 
-    def _step(self, graphs: Graphs, calm: int) -> float:
-        """Returns how far the chains' mean was from the network, in squared standard errors."""
+    def _scores(self) -> Callable[[Graphs], np.ndarray]:
         slopes = self.problem.slopes(self.values, self.spec)
-        found = deviations(*(scores.scores(self.spec, slopes, of) for of in (graphs, self.copies)))
+        of_network = scores.scores(self.spec, slopes, self.copies)
+        return lambda graphs: deviations(scores.scores(self.spec, slopes, graphs), of_network)
+
+    def _step(self, found: np.ndarray, calm: int) -> float:
+        """Returns how far the chains' mean was from the network, in squared standard errors."""
         gradient = found.mean(axis=0)
         spread = found - gradient
         information = spread.T @ spread / len(found)
@@ -63,20 +79,39 @@ class Approach:
         chains, seed = self._chains(_FEW_MOVES), bits.round_seed(self.seed, 0)
         for done in range(_MOST_CONTRASTS):
             graphs = chains.iterate(Sampler(self.spec), seed, self.copies, done)
-            if self._step(graphs, 0) < 2 * len(self.values) / self.chains:
+            if self._step(self._scores()(graphs), 0) < 2 * len(self.values) / self.chains:
                 return
+
+    def _renew(self, most: int) -> np.ndarray:
+        """Until the scores forget the last step's. Chains that lag would make the values swing."""
+        chains, seed = self._chains(), bits.round_seed(self.seed, 1)
+        sampler, scores_of = Sampler(self.spec), self._scores()
+        if self.done == 0:  # copies of one graph have no correlation to lose
+            self.graphs, self.done = chains.iterate(sampler, seed, self.copies, 0), 1
+        before = scores_of(self.graphs)
+        for _ in range(most):
+            self.graphs = chains.iterate(sampler, seed, self.graphs, self.done)
+            self.done += 1
+            if _memory(before, found := scores_of(self.graphs)) < _FORGOTTEN:
+                break
+        return found
 
     def run(self, effort: float) -> np.ndarray:
         self.job.progress.stage("approaching", None, "moves")
         self._contrast()
-        chains, seed, graphs = self._chains(), bits.round_seed(self.seed, 1), self.copies
         calm, wanted, average = 0, _WARM_UP + max(round(_AVERAGED * effort), 4), self.values
-        for done in range(_PATIENCE * wanted):
-            graphs = chains.iterate(Sampler(self.spec), seed, graphs, done)
-            if self._step(graphs, calm) < 1 + 2 * len(self.values) / self.chains:
+        least, nearest, stalled = np.inf, self.values, 0
+        while stalled < _PATIENCE and self.done < _BUDGET * max(effort, 1):
+            values = self.values
+            distance = self._step(self._renew(round(_LONGEST * max(effort, 1))), calm)
+            stalled += 1
+            if distance < least:
+                least, nearest, stalled = distance, values, 0
+            if distance < 1 + 2 * len(self.values) / self.chains:
                 average = persistent.averaged(average, self.values, max(calm - _WARM_UP, 0))
-                if (calm := calm + 1) == wanted:
+                calm, stalled = calm + 1, 0
+                if calm == wanted:
                     return average
         raise self.problem.degenerate(
-            self.values, "Chains that began at the network did not settle around it."
+            nearest, "Chains that began at the network did not settle around it."
         )

@@ -65,7 +65,7 @@ def _is_bent(
         with contextlib.suppress(ValueError, NoEstimate):
             here, there = (spread(at, steps[place]) for at in (values, values + steps[place]))
             is_straight[place] = here / 2 <= there <= 2 * here
-    return ~is_straight.all(axis=0)
+    return ~(is_straight[0] & is_straight[1])
 
 
 def maximise(

@@ -61,6 +61,53 @@ def test_two_modes_and_chosen_columns(run):
     assert run(f"{line} --connected --json")["null"].startswith("8 connected two-mode graphs")
 
 
+@pytest.mark.long
+def test_scan(run):
+    line = "scan --weights growing:beta --vary beta=2:3:6 --vary nodes=8,16 --measure leaves"
+    found = run(f"{line} --out scan.nc --plot scan.png --json")
+    assert found["beta"] == [2, 2.2, 2.4, 2.6, 2.8, 3] and found["mean"][0] == [[None], [None]]
+    exact = 16 * jg.theory.degree_distribution(jg.Trees(16, jg.weights.growing_network(3)))[1]
+    assert abs(found["mean"][5][1][0] - exact) < 4 * found["error"][5][1][0]
+    assert is_picture("scan.png") and "Impossible" in found["warnings"][0]
+    assert "slope in beta" in run(f"{line} --out scan.nc --resume")
+    assert "xarray" in run("export scan.nc a.csv", 2)
+    Path("my,file.py").write_text("def t(graph):\n    return (graph.degrees == 2).sum()\n")
+    line = "scan --ensemble simple --mean-degree 3 --vary nodes=8 --term my,file.py:t=t"
+    found = run(f"{line} --vary t=0.5,-1 --measure leaves --json")
+    assert "12 links" in found["ensemble"][0][1] and "-1 * t" in found["ensemble"][0][1]
+
+
+@pytest.mark.long
+def test_infer(run, key):
+    jg.io.write(jg.draw(key, jg.Trees(500, jg.weights.growing_network(2.7)), 1)[0], "tree.csv")
+    found = run("infer tree.csv --plot fit.png --json")
+    assert abs(found["values"]["beta"] - 2.7) < 3 * found["errors"]["beta"] < 0.6
+    assert is_picture("fit.png") and "standard error" in run("infer tree.csv")
+    nx.write_edgelist(nx.cycle_graph(7), "ring.txt", data=False)
+    found = run("infer ring.txt --term links --json")
+    assert found["values"]["links"] == pytest.approx(-0.693, abs=0.05)
+    assert "no single maximum" in run("infer ring.txt --term triangles --plot none.png", 1)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--weights growing:3", "nothing to fit"),
+        ("--start gamma=2", "parameters are beta"),
+        ("--start beta=x", "number"),
+        ("--start beta", "beta=2.5"),
+        ("--term wiggles", "Unknown observable"),
+        ("--ensemble bipartite", "--bipartite"),
+        ("--ensemble directed", "--directed"),
+        ("--ensemble trees --term links", "N - 1"),
+        ("--effort 0", "effort"),
+    ],
+)
+def test_wrong_arguments_of_infer(run, options, message):
+    Path("tree.txt").write_text("a b\nb c\nb d\nd e\n")
+    assert message in run(f"infer tree.txt {options}", 2)
+
+
 def test_theory(run):
     found = run("theory --weights power:3,1 --json --plot theory.png")
     assert (found["phase"], found["spectral"]) == ("condensed", "inf")
@@ -103,7 +150,7 @@ def test_dimensions_says_where_there_is_no_power_law(run):
 @pytest.mark.long
 def test_reproduce(run):
     names = run("reproduce --quick --json")["figures"]
-    assert len(names) == 6 and all(is_picture(f"paper/{name}.png") for name in names)
+    assert len(names) == 7 and all(is_picture(f"paper/{name}.png") for name in names)
     for _, links in pd.read_csv("paper/three_trees.csv").groupby("tree"):
         tree = nx.from_pandas_edgelist(links)
         assert nx.is_tree(tree) and nx.degree_histogram(tree) == [0, 24, 0, 22]
@@ -132,6 +179,16 @@ def test_the_device_check(key):
         ("sample --out .", "file"),
         ("sample --times 2,x", "--times"),
         ("sample --seed -1", "--seed"),
+        ("scan", "--vary"),
+        ("scan --vary beta=2,3", "Nothing depends on beta"),
+        ("scan --vary nodes=8,9 --weights growing:beta", "beta has no values"),
+        ("scan --vary nodes=8:9", "FIRST:LAST:COUNT"),
+        ("scan --vary nodes=8:9:3", "whole"),
+        ("scan --vary nodes=8,9 --nodes 7", "both"),
+        ("scan --vary nodes=8 --vary nodes=9", "twice"),
+        ("scan --vary nodes=8,9 --mean-degree 3", "--mean-degree"),
+        ("scan --vary nodes=8,9 --measure wiggles", "Unknown observable"),
+        ("infer missing.txt", "missing.txt"),
         ("sample --coordinator 127.0.0.1:1", "together"),
         ("rare --at-most 3 --bins 4", "whole law"),
         ("rare --observable none.py:f", "Cannot load"),

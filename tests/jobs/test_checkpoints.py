@@ -35,6 +35,16 @@ JOBS = {
     "sample from far starts": lambda key, **saving: jg.sample(
         key, jg.SimpleGraphs(12, 12), 7, 40, {"noisy": _noisy}, **saving
     ),
+    "scan": lambda key, **saving: jg.scan(
+        key,
+        lambda beta: jg.Trees(20, jg.weights.growing_network(beta)),
+        {"beta": [2.5, 1.0, 3.0]},
+        7,
+        30,
+        ["leaves", "degree_distribution"],
+        method="metropolis",
+        **saving,
+    ),
     "rare": lambda key, **saving: jg.rare.distribution(
         key, jg.Trees(12), "leaves", measure="max_degree", effort=0.01, **saving
     ),
