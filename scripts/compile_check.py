@@ -20,11 +20,12 @@ from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.exact.configuration import with_degrees
 from jaxgraphs.mcmc import forests
 from jaxgraphs.mcmc.moves import MOVES
-from jaxgraphs.observables import catalogue
+from jaxgraphs.observables import catalogue, tree_spectrum
 from jaxgraphs.observables.entries import SCALARS
 from jaxgraphs.rare import coordinates, crossing, tallies
 from jaxgraphs.rare.ladder import Ladder
 from jaxgraphs.rare.walkers import BiasedWalkers, Log, Orders
+from jaxgraphs.scaling import branches
 
 CHAINS, NODES, STEPS, MOST_LAUNCHES = 4096, 1024, 100_000, 1000
 INDICES = np.arange(CHAINS, dtype=np.uint32)
@@ -174,6 +175,7 @@ def observables():
     alone = {
         "return_probability": returns,
         "return_excess": functools.partial(returns, excess=True),
+        "spectral_density": functools.partial(jg.observables.spectral_density, KEY),
     }
     costly = "mean_distance diameter distance_distribution spectral_dimension".split()
     alone |= {name: getattr(jg.observables, name) for name in costly}
@@ -189,6 +191,13 @@ def observables():
     examine(
         "a fugacity, all others at once", "H100", together, batch(SPECIAL["fugacity and gwesp"])
     )
+    scales = 2 ** np.arange(2, 9)
+    shared = tree_spectrum.contour(scales), tree_spectrum.levels_of(scales)
+
+    def absorbed(trees):
+        return catalogue.for_each(branches._absorbed_modes, trees, (), shared)
+
+    examine("trees, the modes of branches", "H100", absorbed, batch(PLAIN["trees"]))
     small = batch(jg.SimpleGraphs(256, 512))
     examine("256 nodes, spectral_dimension", "H100", jg.observables.spectral_dimension, small)
 

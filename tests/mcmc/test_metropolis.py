@@ -127,11 +127,12 @@ def _kernels(key, ensemble, move):
 
 
 def _measurements(key, graphs):
-    names = set(jg.observables.__all__) - {"return_probability", "gwesp"}
+    names = set(jg.observables.__all__) - {"return_probability", "spectral_density", "gwesp"}
     return (
         jg.observables.gwesp(0.5)(graphs),
         [getattr(jg.observables, name)(graphs) for name in sorted(names)],
         jg.observables.return_probability(key, graphs, [2, 10**6]),
+        jg.observables.spectral_density(key, graphs),
         jg.matter.ising(key, graphs, 2.0, 2),
         jg.matter.decimate(key, graphs, 2).labels,
         jg.growing_trees(key, 9, 2.5, 2).edges,

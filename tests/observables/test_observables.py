@@ -91,9 +91,10 @@ def test_the_accelerator_code_agrees_with_the_cpu_code(key, ensemble, request):
     graphs = jg.draw(key, ensemble, 3)
 
     def everything(graphs):
-        names = sorted(set(obs.__all__) - {"return_probability", "gwesp"})
+        names = sorted(set(obs.__all__) - {"return_probability", "spectral_density", "gwesp"})
         results = {name: getattr(obs, name)(graphs) for name in names}
         results["gwesp"] = obs.gwesp(0.5)(graphs)
+        results["density"] = obs.spectral_density(key, graphs, [0, 0.5], width=0.2)
         return results | {"returns": obs.return_probability(key, graphs, [2, 5, 100])}
 
     on_cpu = jax.jit(everything)(graphs)
