@@ -135,7 +135,7 @@ class Problem:
 
     def degenerate(self, values: np.ndarray, cause: str) -> NoEstimate:
         return NoEstimate(
-            f"There is no estimate: the search came nearest at {in_words(self.named(values))}, where "
-            f"the model is degenerate or its chains do not mix. {cause} Prefer terms that "
+            f"There is no estimate: the search came nearest at {in_words(self.named(values))}, "
+            f"where the model is degenerate or its chains do not mix. {cause} Prefer terms that "
             "saturate, such as gwesp for triangles, start nearer, or raise effort."
         )

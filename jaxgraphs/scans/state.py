@@ -1,7 +1,8 @@
 """A scan's checkpoint: its finished points, and the whole job of the point that is under way."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Self
+from typing import Annotated, Self, TypeVar
 
 import numpy as np
 from jaxtyping import Float, UInt8
@@ -10,6 +11,7 @@ from jaxgraphs.jobs.checkpoints import Job
 from jaxgraphs.jobs.records import As, Record, Stored
 
 _OF_POINT = "point."
+_State = TypeVar("_State", bound=Record)
 
 
 @dataclass
@@ -35,15 +37,21 @@ class PointJob(Job):
     def __init__(self, scan: Job, saved: ScanState) -> None:
         super().__init__("sample", {}, None, False)
         self._scan, self._found, self.fingerprint = scan, saved.run, saved.fingerprint
+        self._saved = saved
+        self._run: Callable[[], Record] | None = None
         self.rows = [] if saved.rows is None else [row.tobytes() for row in saved.rows]
         self.scores = [] if saved.scores is None else list(saved.scores)
+
+    def keep(self, state: _State, export: Callable[[_State], _State] = lambda same: same) -> None:
+        super().keep(state, export)
+        self._run = lambda: export(state)
 
     def tick(self) -> None:
         self._scan.tick()
 
     def exported(self, finished: str) -> ScanState:
-        if self._export is None:
-            return ScanState(finished)
+        if self._run is None:
+            return replace(self._saved, finished=finished)
         rows = np.array([np.frombuffer(row, np.uint8) for row in self.rows], np.uint8)
-        run = self._export().stored()
+        run = self._run().stored()
         return ScanState(finished, self.fingerprint, rows, np.array(self.scores), run)

@@ -1,11 +1,13 @@
 import functools
 import math
+import shutil
 
 import jax
 import laws
 import numpy as np
 import pytest
 import xarray as xr
+from folders import DATA
 from tiers import long
 
 import jaxgraphs as jg
@@ -142,6 +144,19 @@ def test_an_impossible_point_is_marked_and_the_rest_do_not_depend_on_the_grid(ke
         jg.scan(
             key, lambda nodes, beta: growing(beta + 0.1, nodes), grid, 2048, 32, measure, **again
         )
+
+
+def stored_scan(key, **saving):
+    with pytest.warns(jg.SamplingWarning, match="Impossible|rare graphs"):
+        return jg.scan(key, growing, {"beta": [2.5, 1.0, 3.0]}, 64, 8, "leaves", **saving)
+
+
+@pytest.mark.slow
+def test_a_stored_checkpoint_still_resumes(key, tmp_path):
+    """It was stopped in the middle of its last point."""
+    shutil.copytree(DATA / "grid-unfinished-3.nc.checkpoint", tmp_path / "out.checkpoint")
+    resumed = stored_scan(key, out=tmp_path / "out", resume=True)
+    xr.testing.assert_allclose(resumed, stored_scan(key))
 
 
 @pytest.mark.slow
