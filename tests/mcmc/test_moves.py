@@ -57,8 +57,8 @@ def test_tree_swaps_are_uniform_at_fixed_degrees(key):
 def test_regrouping_keeps_the_law(key, move):
     law = laws.trees(6, growing)
     sampler = Sampler(spec_of(jg.Trees(6, GROWING)), (BRANCH, move))
-    indices = devices.chain_indices(0, CHAINS)
-    graphs, _ = sampler.advance(bits.seed(key), one_start(law, 6), indices, 0, 400)
+    indices = devices.chain_indices(0, 2 * CHAINS)  # or the control would only just fail
+    graphs, _ = sampler.advance(bits.seed(key), one_start(law, 6)[0 * indices], indices, 0, 400)
     laws.assert_follows(laws.tally(graphs), law)
     # By itself, so that no other move can hide a fault.
     alone = Sampler(spec_of(jg.Trees(6, GROWING)), (move,))
