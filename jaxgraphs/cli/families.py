@@ -120,10 +120,18 @@ def _has_links(terms: tuple[str, ...]) -> bool:
     return any(text.partition("=")[0].strip() == "links" for text in terms)
 
 
-def _named(term: str) -> str:
+def _with_names(model: Model) -> Model:
     """A term with no coefficient is fitted under its own name."""
-    name = term.rpartition(".py:")[2].partition(":")[0]
-    return term if "=" in term else f"{term}={re.sub(r'[^A-Za-z0-9_]', '', name)}"
+    taken, terms = parameters.names_in(model), []
+    for term in model.term:
+        if "=" not in term:
+            name = re.sub(r"\W", "", term.rpartition(".py:")[2].partition(":")[0])
+            if name in taken:
+                raise ValueError(f"Two parameters would be named {name}. Write --term {term}=NAME.")
+            taken.append(name)
+            term += f"={name}"
+        terms.append(term)
+    return replace(model, term=tuple(terms))
 
 
 def _sized(model: Model, network: "Network", keep_repeats: bool) -> Model:
@@ -224,9 +232,9 @@ def infer(
         in_weights=in_weights,
         column_weights=column_weights,
         connected=connected,
-        term=tuple(map(_named, term)),
+        term=term,
     )
-    model = _sized(model, network, reading.keep_repeats)
+    model = _sized(_with_names(model), network, reading.keep_repeats)
     family, first = parameters.family_of(model), _start_of(model, network, start)
     options: dict = {"measure": observables_of(measure), "effort": effort}
     found = jg.infer(key_of(seed), network, family, first, progress=not output.quiet, **options)

@@ -97,6 +97,7 @@ def test_infer(run, key):
         ("--start beta=x", "number"),
         ("--start beta", "beta=2.5"),
         ("--term wiggles", "Unknown observable"),
+        ("--term gwesp:0.5 --term gwesp:1", "gwesp:1=NAME"),
         ("--ensemble bipartite", "--bipartite"),
         ("--ensemble directed", "--directed"),
         ("--ensemble trees --term links", "N - 1"),
