@@ -1,6 +1,5 @@
 """The commands scan and infer, whose ensembles have named parameters."""
 
-import itertools
 import math
 import re
 from dataclasses import asdict, replace
@@ -20,6 +19,7 @@ from jaxgraphs.ensembles import KINDS
 if TYPE_CHECKING:
     import xarray as xr
 
+    from jaxgraphs.families.family import Values
     from jaxgraphs.io import Network
 
 _Repeated = Annotated[tuple[str, ...], Parameter(negative=())]
@@ -57,6 +57,8 @@ def scan(
     mean_degree
         In place of --links: L is this times N / 2.
     """
+    from jaxgraphs.scans.grids import points_of
+
     model, saving, output = model or Model(), saving or Saving(), output or Output()
     grid = parameters.grid_of(model, vary)
     if mean_degree is not None:
@@ -81,7 +83,7 @@ def scan(
         progress=not output.quiet,
         **asdict(saving),
     )
-    points = [dict(zip(grid, each, strict=True)) for each in itertools.product(*grid.values())]
+    points = points_of(grid)
     parts: list[object] = [f"{len(points)} points, {chains} chains, {draws} draws each"]
     parts += [_of_observable(found, name, points) for name in found["observable"].values]
     parts += [f"Saved in {saving.out}."] if saving.out else []
@@ -96,7 +98,7 @@ def _cells(values: "xr.DataArray", errors: "xr.DataArray") -> list[str]:
     return [with_error(*pair) if 0 < pair[1] < math.inf else shown(pair[0]) for pair in pairs]
 
 
-def _of_observable(found: "xr.Dataset", name: str, points: list[dict]) -> object:
+def _of_observable(found: "xr.Dataset", name: str, points: "list[Values]") -> object:
     of_one = found.sel(observable=name)
     columns = {name: _cells(of_one["mean"], of_one["error"])}
     for parameter in found["parameter"].values:

@@ -1,7 +1,7 @@
 """Named parameters in the options of an ensemble, as beta is in --weights growing:beta."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -78,7 +78,7 @@ def _values(name: str, text: str) -> list[float]:
     return [float(f"{first + (last - first) * at / (count - 1):.12g}") for at in range(count)]
 
 
-def grid_of(model: Model, vary: tuple[str, ...]) -> Mapping[str, list]:
+def grid_of(model: Model, vary: tuple[str, ...]) -> dict[str, list]:
     example = "--weights growing:beta --vary beta=2.2:3:5 --vary nodes=256,1024"
     texts, named = assignments("--vary", vary, "beta=2.2,2.5"), names_in(model)
     if not texts:
