@@ -8,7 +8,7 @@ MEASURE := $(MEASURE),distance_distribution,return_probability
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 COMPILE := JAX_PLATFORMS=cpu TPU_SKIP_MDS_QUERY=1 $(VENV)-cuda/bin/python scripts/compile_check.py
 
-.PHONY: run test test-quick test-long lint compile-check benchmark notebooks
+.PHONY: run test test-quick test-long lint compile-check gpu-check benchmark notebooks
 
 run: $(VENV)/.installed
 	mkdir -p $(OUT)
@@ -35,6 +35,10 @@ compile-check:
 	$(MAKE) VENV=$(VENV)-cuda $(VENV)-cuda/.cuda $(VENV)-cuda/.tpu
 	$(COMPILE) tpu controls large_trees & $(COMPILE) moves biased draws observables; \
 		status=$$?; wait $$! && exit $$status
+
+# It installs nothing. It uses the project's environment if there is one, or else PYTHON.
+gpu-check:
+	$(firstword $(wildcard $(BIN)/python) $(PYTHON)) scripts/gpu_check.py --out $(OUT)
 
 benchmark: $(VENV)/.peers
 	$(BIN)/python scripts/benchmark.py

@@ -15,7 +15,7 @@ from harness import KEY, main, report
 
 import jaxgraphs as jg
 from jaxgraphs.compute import bits, devices, memory
-from jaxgraphs.compute.fused import program
+from jaxgraphs.compute.fused import cuda, nvrtc, program
 from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.exact.configuration import with_degrees
 from jaxgraphs.mcmc import forests
@@ -28,6 +28,7 @@ from jaxgraphs.rare.walkers import BiasedWalkers, Log, Orders
 from jaxgraphs.scaling import branches
 
 CHAINS, NODES, STEPS, MOST_LAUNCHES = 4096, 1024, 100_000, 1000
+MOST_PLAIN_LAUNCHES = 10
 INDICES = np.arange(CHAINS, dtype=np.uint32)
 GROWING = jg.weights.growing_network(3)
 PLAIN = {
@@ -58,12 +59,18 @@ def batch(ensemble, chains=CHAINS):
     return jax.tree.map(lambda x: jax.ShapeDtypeStruct((chains, *x.shape), x.dtype), shapes)
 
 
+def sources(one):
+    function = program.for_cuda(one)
+    assert not isinstance(function, str), function
+    return [cuda.plan(function, layout, CHAINS).source for layout in cuda.layouts(function)]
+
+
 def examine(name, device, function, *arguments, holds=lambda compiled: True):
     """Every job must need no more memory than a piece is allowed, and add no floats at random."""
-    estimates, over_chains, started = [], devices.over_chains, time.perf_counter()
+    estimates, programs, over_chains, started = [], set(), devices.over_chains, time.perf_counter()
 
     def noting(kernel, static, shared, rows, *, workspace=0, **options):
-        one = program.of(kernel, static, shared, rows)
+        programs.add(one := program.of(kernel, static, shared, rows))
         estimates.append(len(jax.tree.leaves(rows)[0]) * memory.estimate(one, workspace))
         return over_chains(kernel, static, shared, rows, workspace=workspace, **options)
 
@@ -75,9 +82,10 @@ def examine(name, device, function, *arguments, holds=lambda compiled: True):
     if device == "H100":
         detail = f"{compiled.launches()}{'+' * compiled.has_open_loops()} launches; {detail}"
         sound &= not compiled.adds_floats_in_any_order()
-    if used := [each for kernel in compiled.kernels for each in resources(kernel).values()]:
+        # Outside `jit` every kernel is fused, in whichever layout is fastest.
+        used = [each for one in programs for source in sources(one) for each in resources(source)]
         registers, spilled = np.max(used, axis=0)
-        detail += f"; at most {registers} registers, {spilled} bytes spilled"
+        detail += f"; fused, at most {registers} registers, {spilled} bytes spilled"
         sound &= not spilled
     report(
         f"{device}, {name}", sound, f"{detail}; compiled in {time.perf_counter() - started:.0f} s"
@@ -91,6 +99,14 @@ def under(launches):
 
 def is_fused(compiled):
     return bool(compiled.kernels) and under(MOST_LAUNCHES)(compiled)
+
+
+def is_in_shared_memory(compiled):
+    def uses_it(kernel):
+        asked = f"shared_mem_bytes = {kernel.threads * kernel.shared_bytes}" in compiled.text
+        return asked and kernel.shared_bytes and "st.shared" in nvrtc.ptx(kernel.source)
+
+    return is_fused(compiled) and all(map(uses_it, compiled.kernels))
 
 
 def job(ensemble, move="auto", steps=STEPS, schedule="auto", chains=CHAINS):
@@ -108,11 +124,15 @@ def returns(graphs, **options):
 
 
 def moves():
+    def is_plain(compiled):
+        return is_in_shared_memory(compiled) and compiled.launches() <= MOST_PLAIN_LAUNCHES
+
     for kind, ensemble in PLAIN.items():
         for move in MOVES[spec_of(ensemble).wiring]:
-            examine(f"{kind}, {move}", "H100", *job(ensemble, move), holds=is_fused)
+            examine(f"{kind}, {move}", "H100", *job(ensemble, move), holds=is_plain)
     for name, ensemble in SPECIAL.items():
-        examine(name, "H100", *job(ensemble), holds=is_fused)
+        fits = ensemble.nodes == NODES
+        examine(name, "H100", *job(ensemble), holds=is_in_shared_memory if fits else is_fused)
 
 
 def biased():

@@ -5,9 +5,7 @@ import math
 import os
 import re
 import subprocess
-import tempfile
 from importlib import metadata
-from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
@@ -15,7 +13,7 @@ import jax
 from jax.experimental import topologies
 
 from jaxgraphs.compute import memory
-from jaxgraphs.compute.fused import cuda
+from jaxgraphs.compute.fused import cuda, nvrtc
 
 # NVIDIA's published figures for the H100 SXM, under the names that XLA gives them.
 H100 = {
@@ -38,7 +36,7 @@ H100 = {
     "memory_bandwidth": 3350 * 10**9,
     "cuda_compute_capability": "{ major: 9 }",
 }
-ARCHITECTURES = (80, 90)
+ARCHITECTURES = (75, 90)
 NO_LAUNCH = {"bitcast", "constant", "get-tuple-element", "opt-barrier", "parameter", "tuple"}
 
 
@@ -79,7 +77,7 @@ class Operation(NamedTuple):
 class Compiled(NamedTuple):
     text: str
     memory: int  # bytes of arguments, results and temporaries
-    kernels: set  # of Warp
+    kernels: set  # the launches of fused kernels
 
     def operations(self):
         bodies = dict(re.findall(r"^(?:ENTRY )?(%\S+) \(.*?\{$(.*?)^}", self.text, re.M | re.S))
@@ -124,24 +122,26 @@ def compile_for(name, function, *arguments):
     shapes = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=place), arguments
     )
-    with mock.patch.object(cuda, "kernel", wraps=cuda.kernel) as made:
+    with mock.patch.object(cuda, "call", wraps=cuda.call) as made:
         compiled = jax.jit(function, keep_unused=True).lower(*shapes).compile()
-    kernels = {cuda.kernel(*call.args) for call in made.call_args_list}
+    kernels = {call.args[0] for call in made.call_args_list}
     return Compiled(compiled.as_text(), memory.of(compiled), kernels)
 
 
-def resources(kernel):
-    """For each architecture, the registers of a thread and the bytes that it spills."""
+@functools.cache
+def resources(source):
+    """For each architecture, a thread's registers and the bytes that it spills, by ptxas.
+
+    XLA passes PTX on unread, so without a GPU only ptxas can show that a driver would accept it.
+    """
     files = metadata.files("nvidia-cuda-nvcc")
     ptxas = next(file for file in files if file.name == "ptxas").locate()
-    found = {}
+    found = []
     for number in ARCHITECTURES:
-        with tempfile.TemporaryDirectory() as folder:
-            (ptx,) = cuda.warp().compile_aot_module(
-                kernel.module, arch=number, module_dir=folder, use_ptx=True
-            )
-            command = [ptxas, "-v", f"-arch=sm_{number}", "-o", Path(folder, "kernel.cubin"), ptx]
-            log = subprocess.check_output(command, stderr=subprocess.STDOUT, text=True)
-        registers = max(map(int, re.findall(r"Used (\d+) registers", log)))
-        found[number] = registers, max(map(int, re.findall(r"(\d+) bytes spill", log)))
+        command = [ptxas, "-v", f"-arch=sm_{number}", "-o", os.devnull, "-"]
+        done = subprocess.run(command, input=nvrtc.ptx(source), capture_output=True, text=True)
+        if done.returncode:
+            raise RuntimeError(f"ptxas refuses a kernel for sm_{number}: {done.stderr}")
+        registers = max(map(int, re.findall(r"Used (\d+) registers", done.stderr)))
+        found.append((registers, max(map(int, re.findall(r"(\d+) bytes spill", done.stderr)))))
     return found

@@ -9,8 +9,8 @@ import numpy as np
 from harness import KEY, ROOT, main, report
 
 import jaxgraphs as jg
-from jaxgraphs.compute import bits, devices, threads
-from jaxgraphs.compute.fused import cuda, program
+from jaxgraphs.compute import bits, devices, offload, threads
+from jaxgraphs.compute.fused import cuda, guard, program
 from jaxgraphs.compute.targets import Target
 from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.mcmc.moves import MOVES
@@ -24,6 +24,7 @@ from jaxgraphs.observables.batching import for_each
 from jaxgraphs.structure import rooting
 
 sys.path.insert(0, str(ROOT / "tests" / "support"))
+import emulator
 from shapes import shapes_of_trees
 
 STEPS, CHAINS = 10**6, 4
@@ -31,14 +32,16 @@ GROWING = jg.weights.growing_network(2.5)
 
 
 def _as_on_accelerators(sampler, seed, indices, start):
-    """The source that a GPU gets and the flat state of a TPU, on whatever device is here."""
+    """Each layout of a GPU, on its emulator, and the flat state of a TPU."""
     shared = (sampler.tables, sampler.allowed, seed, split_step(0), np.uint32(STEPS))
     kernel = program.of(advance_one, (sampler.kernel,), shared, (indices, start))
-    shapes = [start.edges, start.degrees, indices]
-    launch = jax.jit(lambda leaves: cuda.traced(program.for_cuda(kernel), shapes, leaves))
     flat = jax.jit(functools.partial(kernel.plain, Target.TPU, "lockstep", pools=True))
-    leaves = jax.tree.leaves((shared, indices, start))
-    return [launch(leaves)[0], flat(*leaves)[0].edges]
+    found = [flat(*jax.tree.leaves((shared, indices, start)))[0].edges]
+    for layout in cuda.LAYOUTS:
+        with emulator.as_on("cuda"), offload.only(layout):
+            found.append(np.asarray(sampler.advance(seed, start, indices, 0, STEPS)[0].edges))
+            assert not guard.faults
+    return found
 
 
 def compare(ensemble, move, name=None):

@@ -1,12 +1,13 @@
-import functools
+from contextlib import nullcontext
 
+import emulator
 import jax
 import pytest
 from hypothesis import settings
 
 import jaxgraphs as jg
-from jaxgraphs.compute import devices, schedules
-from jaxgraphs.compute.fused import guard, primitive
+from jaxgraphs.compute import offload
+from jaxgraphs.compute.fused import cuda, guard
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -28,28 +29,45 @@ def key():
     return jax.random.key(0)
 
 
-def _pretend(monkeypatch, platform):
-    def form(actual, schedule, whole, kernel, *rest, real=primitive._form):
-        moves = kernel.kernel.__name__ in ("advance_one", "_walk")
-        return real(platform, schedule if moves else "lockstep", whole, kernel, *rest)
+def pytest_addoption(parser):
+    parser.addoption(
+        "--gpu",
+        action="store_true",
+        help="run every fused kernel on the GPU, or without one on its emulator, however small",
+    )
 
-    monkeypatch.setattr(schedules, "on_cpu", lambda: False)
-    monkeypatch.setattr(primitive, "_form", form)
-    monkeypatch.setattr(devices, "_batched", functools.cache(devices._batched.__wrapped__))
+
+@pytest.fixture(autouse=True)
+def on_the_gpu_if_asked(request):
+    if not request.config.getoption("--gpu"):
+        yield
+        return
+    with nullcontext() if cuda.gpus() else emulator.as_on("cuda"), offload.only(*cuda.LAYOUTS):
+        yield
+        assert not guard.faults
 
 
 @pytest.fixture
-def as_on_accelerator(monkeypatch):
+def as_on_accelerator():
     """Run, on the CPU, the plain JAX that a TPU would be given."""
-    _pretend(monkeypatch, "tpu")
+    with emulator.as_on("tpu"):
+        yield
 
 
 @pytest.fixture
-def as_on_gpu(monkeypatch):
-    """Run what a GPU would be given: Warp compiles the same kernel for the host."""
-    _pretend(monkeypatch, "cuda")
-    monkeypatch.setattr(schedules, "nvidia_gpus", jax.local_devices)
-    monkeypatch.setattr(guard, "_faults", {})
+def as_beside_gpu():
+    """Run as on a machine with a GPU, which is emulated."""
+    if cuda.gpus():
+        pytest.skip("the emulator needs JAX_PLATFORMS=cpu")
+    with emulator.as_on("cuda"):
+        yield
+
+
+@pytest.fixture
+def as_on_gpu(as_beside_gpu):
+    """Run every fused kernel on the emulated GPU, however few its chains."""
+    with offload.only(*cuda.LAYOUTS):
+        yield
 
 
 @pytest.fixture(scope="module")

@@ -150,6 +150,8 @@ def reproduce(
 def check(*, seed: Seed = 0, json: bool = False) -> int:
     """Test exact laws on this machine's device, and compare and time its schedules.
 
+    The exit status is 1 if a law fails, or if a kernel cannot run on a GPU that is present.
+
     Parameters
     ----------
     json
@@ -160,10 +162,12 @@ def check(*, seed: Seed = 0, json: bool = False) -> int:
     from jaxgraphs.studies import device_check
 
     key, devices = key_of(seed), jax.local_devices()
-    laws, rates = device_check.check_laws(key), device_check.measure_rates(key)
-    schedules = device_check.compare_schedules(key)
+    with device_check.on_the_device() as fallbacks:
+        laws, rates = device_check.check_laws(key), device_check.measure_rates(key)
+        schedules = device_check.compare_schedules(key)
     laws["schedules agree"] = all(each["agrees"] for each in schedules.values())
-    passed = all(laws.values())
+    laws_hold = all(laws.values())
+    passed = laws_hold and not fallbacks
     device = f"{len(devices)} x {devices[0].device_kind}, JAX {jax.__version__}"
     parts = [
         device,
@@ -184,8 +188,9 @@ def check(*, seed: Seed = 0, json: bool = False) -> int:
             ),
         ),
     ]
-    warnings = [] if passed else ["An exact law fails on this device. Do not trust its results."]
-    if cause := schedules["fused"].get("fallback"):
+    warnings = [] if laws_hold else ["An exact law fails on this device. Do not trust its results."]
+    causes = fallbacks or [str(schedules["fused"].get("fallback", ""))]
+    for cause in filter(None, causes):
         warnings.append(f"The fused kernel does not run here, since {cause}.")
     Output(json=json).report(
         {"device": device, "passed": passed, "laws": laws, "rates": rates, "schedules": schedules},

@@ -157,4 +157,4 @@ def _fisher_yates(key: Seed, values: Array) -> Array:
     return loops.sequential(exchange, values, len(values))[0]
 
 
-shuffle = Forms(cpu=_fisher_yates, otherwise=_shuffle_by_sorting)  # a uniform permutation
+shuffle = Forms(serial=_fisher_yates, otherwise=_shuffle_by_sorting)  # a uniform permutation

@@ -15,12 +15,13 @@ from jaxtyping import PyTree
 
 from jaxgraphs.base import checks
 from jaxgraphs.base.types import OfChain, Word
-from jaxgraphs.compute import memory, placement, schedules, threads
-from jaxgraphs.compute.fused import cpu, primitive, program
+from jaxgraphs.compute import memory, offload, placement, schedules, threads
+from jaxgraphs.compute.fused import cpu, cuda, primitive, program
 from jaxgraphs.compute.placement import Placement
 from jaxgraphs.compute.schedules import PLAIN
 from jaxgraphs.compute.targets import Target, is_traced_for
 
+_TRIAL_CHAINS, _TRIAL_BYTES = 1201, 2**24  # at most, on each GPU. A prime leaves a block part full.
 _piece_limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("piece", default=None)
 
 
@@ -106,29 +107,82 @@ def over_chains(
     workspace: float = 0,
     schedule: str = "auto",
     fallback: str = "lockstep",
+    length: int = 0,
+    trial: Callable[[], tuple[tuple, tuple]] | None = None,
 ) -> PyTree:
     """`kernel(*static, *shared, *row)` for each row, stacked, and sharded as the rows are.
 
-    `schedule` is "fused", for a printed kernel on CPUs and NVIDIA GPUs; "auto", for one on CPUs
-    only; or one of `PLAIN`. Where none can run, a CPU takes `fallback` and the rest lockstep.
+    Under a user's `jit` or `vmap` this is one traced call, and placement is theirs to decide.
 
-    `workspace` is the bytes that a chain needs in lockstep beyond copies of its own row. Under a
-    user's `jit` or `vmap` this is one traced call, and placement is theirs to decide.
+    Args:
+        workspace: the bytes that a chain needs in lockstep beyond copies of its own row.
+        schedule: "fused", for a printed kernel on CPUs and NVIDIA GPUs; "auto", which is the same
+            except that a traced call on a GPU is lockstep; or one of `PLAIN`.
+        fallback: the plain schedule for a CPU on which no printed kernel can run.
+        length: the number of steps, if the arguments decide how long the call takes.
+        trial: gives `shared` and `rows` of a short call, on which the guard checks a traced one.
+            By default zeros take the place of the traced values.
     """
-    target = Target.ACCELERATOR
+    plain = schedule if schedule in PLAIN else fallback
+    one = program.of(kernel, static, shared, rows)
     if checks.is_traced((shared, rows)):
+        if schedule == "fused" and cuda.gpus():
+            short = functools.partial(_trial_call, one, trial or (lambda: (shared, rows)))
+            schedule = "fused" if offload.passes_guard(one, short) else "lockstep"
         place = placement.of_traced(rows)
-        return _batched(kernel, static, schedule, target, place, None)(shared, rows)
+        return _batched(kernel, static, schedule, Target.ACCELERATOR, place, None)(shared, rows)
     with placement.at_once():
-        one, place = program.of(kernel, static, shared, rows), placement.choose(rows)
+        place = placement.choose(rows)
+        call = _call(one, place, shared, rows, workspace, plain, is_plain=schedule in PLAIN)
         if schedules.on_cpu():
-            compiled = "" if schedule in PLAIN else program.for_cpu(one)
-            if isinstance(compiled, str):
-                schedule, target = schedule if schedule in PLAIN else fallback, Target.CPU
-            elif place.mesh is None:
-                return _on_cores(compiled, one, shared, rows)
-        build = functools.partial(_batched, kernel, static, schedule, target, place)
-        return _in_pieces(build, one, place, place.put(shared), rows, workspace)
+            if schedule in PLAIN or isinstance(program.for_cpu(one), str):
+                return _in_pieces(one, plain, Target.CPU, place, shared, rows, workspace)
+            if place.mesh is None:
+                return jax.device_put(call.on_host(rows))
+        if schedules.on_cpu() or not cuda.gpus():
+            return call.on_device(schedule, rows)
+        if schedule in PLAIN or isinstance(program.printed(one), str):
+            return offload.plain(call, schedule if schedule in PLAIN else "lockstep")
+        return offload.fused(call, length)
+
+
+def _call(
+    one: program.Program,
+    place: Placement,
+    shared: tuple,
+    rows: tuple,
+    workspace: float = 0,
+    plain: str = "lockstep",
+    is_plain: bool = False,
+) -> offload.Call:
+    """The host uses the schedule `plain` if `is_plain`, or if it cannot compile the kernel."""
+
+    def on_host(rows: tuple) -> PyTree:
+        if not (is_plain or isinstance(compiled := program.for_cpu(one), str)):
+            return _on_cores(compiled, one, shared, rows)
+        with offload.host_device():
+            whole, rows = jax.tree.map(np.asarray, (shared, rows))
+            results = _in_pieces(one, plain, Target.CPU, Placement(), whole, rows, workspace)
+        return jax.tree.map(np.asarray, results)
+
+    def on_device(schedule: str, rows: tuple) -> PyTree:
+        return _in_pieces(one, schedule, Target.ACCELERATOR, place, shared, rows, workspace)
+
+    return offload.Call(one, place, rows, on_host, on_device)
+
+
+def _trial_call(one: program.Program, trial: Callable[[], tuple[tuple, tuple]]) -> offload.Call:
+    """The trial's rows, repeated over all GPUs and, unless they are large, over several blocks."""
+    each_gpu = int(np.clip(_TRIAL_BYTES // memory.stored(one), 2, _TRIAL_CHAINS))
+    shared, rows = jax.tree.map(
+        lambda leaf: (
+            np.zeros(leaf.shape, leaf.dtype) if checks.is_traced(leaf) else np.asarray(leaf)
+        ),
+        trial(),
+    )
+    chains = np.arange(each_gpu * jax.local_device_count())
+    rows = jax.tree.map(lambda leaf: leaf[chains % len(leaf)], rows)
+    return _call(one, placement.choose(rows), shared, rows)
 
 
 def can_inline(row: PyTree) -> bool:
@@ -140,19 +194,21 @@ def _on_cores(compiled: cpu.Compiled, one: program.Program, shared: tuple, rows:
     results = _empty(program.traced(one)[1], len(jax.tree.leaves(rows)[0]))
     given = zip(jax.tree.leaves((shared, rows)), one.shapes, strict=True)
     compiled.fill(jax.tree.leaves(results), [np.asarray(leaf, like.dtype) for leaf, like in given])
-    return jax.device_put(results)
+    return results
 
 
 def _in_pieces(
-    build: Callable[[int | None], jax.stages.Wrapped],
     one: program.Program,
+    schedule: str,
+    target: Target,
     place: Placement,
     shared: tuple,
     rows: tuple,
     workspace: float,
 ) -> PyTree:
     """A batch passes through the host only if the devices cannot hold it, or the user says so."""
-    chains = len(jax.tree.leaves(rows)[0])
+    build = functools.partial(_batched, one.kernel, one.static, schedule, target, place)
+    chains, shared = len(jax.tree.leaves(rows)[0]), place.put(shared)
     capacity, limit = memory.capacity(place.device), _piece_limit.get()
     threaded = place.device.platform == "cpu" and capacity is None and place.mesh is None
     workers, even = threads.cores() if threaded else place.shares, chains % place.shares == 0

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 
-from jaxgraphs.compute import schedules
+from jaxgraphs.compute import offload, schedules
 from jaxgraphs.compute.schedules import Schedule
 
 _LONGEST = 2**31  # steps are counted in 32 bits within a call
@@ -25,13 +25,13 @@ class Work(NamedTuple):
 
     def between_reports(self, chains: int) -> int:
         """About a second's work."""
-        if schedules.on_cpu():
+        if schedules.on_cores(chains):
             return self._steps(2**27 // chains)
         return self._on_accelerator(chains)
 
     def limit(self, chains: int) -> int | None:
         """An accelerator's launch must be short, and a CPU's need not be."""
-        return None if schedules.on_cpu() else self._on_accelerator(chains)
+        return None if schedules.on_cores(chains) else self._on_accelerator(chains)
 
     def longest(self, chains: int, schedule: Schedule, traced: bool) -> int:
         """Only a fused kernel is one launch. A `traced` call may be meant for any device."""
@@ -42,4 +42,5 @@ class Work(NamedTuple):
 
 def chains_to_compile(chains: int) -> int:
     """The fewest whose program serves for `chains`. A CPU's fused kernel serves any number."""
-    return 1 if schedules.on_cpu() and jax.local_device_count() == 1 else chains
+    on_one_cpu = schedules.on_cpu() and jax.local_device_count() == 1
+    return 1 if on_one_cpu or offload.is_for_host(1) else chains

@@ -13,15 +13,20 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.extend.core import Primitive
 from jaxtyping import PyTree
 
 from jaxgraphs.base.types import Data, Word
 from jaxgraphs.compute import tiles
 from jaxgraphs.compute.pool import Pool
-from jaxgraphs.compute.targets import Forms, is_traced_for
+from jaxgraphs.compute.targets import is_traced_for
 
-# A core draws random numbers ahead in its vector units, and a thread as it needs them.
-BLOCK_LENGTH = Forms(core=256, printed=1, otherwise=32)
+_THREAD_BLOCK = 4  # steps
+# Hints to a GPU's compiler. Each is the identity, and only the printer ever meets them.
+_CHAIN_STATE = Primitive("jaxgraphs_chain_state")
+_COMPUTED_HERE = Primitive("jaxgraphs_computed_here")
+for _hint in (_CHAIN_STATE, _COMPUTED_HERE):
+    _hint.def_abstract_eval(lambda array: array)
 
 
 class Write(NamedTuple):
@@ -67,6 +72,11 @@ def narrowed(regions: list[Array], largest: int) -> list[Array]:
     """In words of 16 bits if they suffice, which halves a printed chain's claim on the caches."""
     narrow = is_traced_for("printed") and largest < 2**16
     return [region.astype(jnp.uint16) for region in regions] if narrow else regions
+
+
+def chain_state(memory: Array) -> Array:
+    """`memory`, marked as the buffer that a GPU should keep in shared memory."""
+    return _CHAIN_STATE.bind(memory) if is_traced_for("thread") else memory
 
 
 def widened(words: Array) -> Array:
@@ -226,7 +236,8 @@ def apply(memory: Array, writes: Sequence[Write], seldom: bool = False) -> Array
         for address, value, enabled in writes
     ]
     if is_traced_for("printed"):
-        return _apply_in_turn(memory, writes, seldom)
+        # A GPU thread skips a store at no cost, so it never needs to put back what is there.
+        return _apply_in_turn(memory, writes, seldom or is_traced_for("thread"))
     return _apply_at_once(memory, writes)
 
 
@@ -261,7 +272,9 @@ def sequential(
             return memory, carry
     else:
         start, stop = jnp.asarray(start, jnp.uint32), jnp.asarray(stop, jnp.uint32)
-    return lax.fori_loop(start, stop, body, (memory, carry))
+    # A GPU can keep a short block's random numbers in registers only if its loop is unrolled.
+    unroll = is_traced_for("thread") and isinstance(stop, int) and stop <= _THREAD_BLOCK
+    return lax.fori_loop(start, stop, body, (memory, carry), unroll=unroll or None)
 
 
 def own_stop(own: Array, common: Word) -> Word:
@@ -269,8 +282,40 @@ def own_stop(own: Array, common: Word) -> Word:
     return own if is_traced_for("printed") else common
 
 
+def block_length(is_cheap: bool) -> int:
+    """The number of steps whose random numbers are drawn together.
+
+    A core draws them in its vector units. A GPU thread draws them while it waits for memory, which
+    pays only if a step `is_cheap`.
+    """
+    if is_traced_for("thread"):
+        return _THREAD_BLOCK if is_cheap else 1
+    return 256 if is_traced_for("core") else 32
+
+
+def over_blocks(
+    draw: Callable[[Array], PyTree],
+    run: Callable[[Array, PyTree, PyTree], PyTree],
+    blocks: Array,
+    carry: PyTree,
+) -> PyTree:
+    """`carry = run(number, draw(number), carry)` for each block of steps.
+
+    A GPU thread draws for the next block during the present one, which hides its waits for memory.
+    """
+    zero = jnp.uint32(0)
+    if not is_traced_for("thread"):
+        return lax.fori_loop(zero, blocks, lambda n, carry: run(n, draw(n), carry), carry)
+
+    def draw_and_run(number: Array, state: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
+        return jax.tree.map(_COMPUTED_HERE.bind, draw(number + 1)), run(number, *state)
+
+    return lax.fori_loop(zero, blocks, draw_and_run, (draw(zero), carry))[1]
+
+
 def turns_of_block(left: Array, block: int) -> Word:
-    return own_stop(jnp.minimum(left, block), block)
+    """Only a core cuts the last block short. Elsewhere its surplus steps must be void."""
+    return jnp.minimum(left, block) if is_traced_for("core") else block
 
 
 def scatter(

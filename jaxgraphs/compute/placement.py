@@ -13,6 +13,8 @@ from jaxtyping import PyTree
 from jaxgraphs.base import checks
 from jaxgraphs.base.types import Data
 
+_CHEAP_TO_FETCH = 2**26  # bytes, which reach the host sooner than a gather compiles
+
 
 class Placement(NamedTuple):
     """Chains are split over `axes` of `mesh`. With no mesh they lie on one device."""
@@ -26,7 +28,10 @@ class Placement(NamedTuple):
 
     @property
     def device(self) -> jax.Device:
-        return jax.local_devices()[0] if self.mesh is None else self.mesh.local_devices[0]
+        if self.mesh is not None:
+            return self.mesh.local_devices[0]
+        default = jax.default_device.value
+        return default if isinstance(default, jax.Device) else jax.local_devices()[0]
 
     def put(self, tree: PyTree, split: bool = False) -> PyTree:
         if self.mesh is None:
@@ -123,6 +128,33 @@ def is_on_host(array: Data) -> bool:
 def columns(array: Data, chosen: slice) -> np.ndarray:
     """`array[:, chosen]` on the host. The rest stays where it is."""
     return np.asarray((np.asarray(array) if is_on_host(array) else array)[:, chosen])
+
+
+_rows_on_device = jax.jit(lambda array, chains: array[chains])
+
+
+def some_rows(tree: PyTree, chains: np.ndarray) -> PyTree:
+    """The rows of these `chains`, on the host. The rest stays where it is."""
+
+    def fetch(leaf: Data) -> np.ndarray:
+        if is_on_host(leaf) or leaf.nbytes <= _CHEAP_TO_FETCH:
+            return np.asarray(leaf)[chains]
+        return np.asarray(_rows_on_device(indexable(leaf), chains))
+
+    return jax.tree.map(fetch, tree)
+
+
+@jax.jit
+def _used_width(array: Array) -> Array:
+    return (array.any(axis=0) * jax.lax.iota(np.int32, array.shape[1])).max() + 1
+
+
+def trimmed(array: Data) -> np.ndarray:
+    """A batch of histograms on the host. Most of their trailing zeros stay on the device."""
+    if is_on_host(array):
+        return np.asarray(array)
+    # Each width needs a compilation, so there are few.
+    return columns(array, slice(max(1 << int(_used_width(array)).bit_length(), 128)))
 
 
 def row_sums(array: Data) -> np.ndarray:

@@ -1,12 +1,11 @@
 """Which schedule runs a kernel on this machine. All give the same chains."""
 
-from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import jax
 
-from jaxgraphs.base.types import Data
-from jaxgraphs.compute.fused import guard, program
+from jaxgraphs.compute import offload
+from jaxgraphs.compute.fused import cuda, guard, program
 from jaxgraphs.compute.fused.program import Program
 
 PLAIN = ("lockstep", "sequential")
@@ -16,7 +15,7 @@ _Form = TypeVar("_Form")
 
 class Schedule(NamedTuple):
     name: str
-    obstacle: str = ""  # what kept the fused kernel from running
+    obstacle: str = ""  # what kept the fused kernel from running on the default device
 
     @property
     def is_fused(self) -> bool:
@@ -35,29 +34,28 @@ def either(*, cpu: _Form, otherwise: _Form) -> _Form:
     return cpu if on_cpu() else otherwise
 
 
-def nvidia_gpus() -> list[jax.Device]:
-    return [each for each in jax.local_devices() if "cuda" in each.client.platform_version.lower()]
+def on_cores(chains: int) -> bool:
+    """Whether a batch of so many chains is sure to run on this machine's CPU."""
+    return on_cpu() or offload.is_for_host(chains)
 
 
-def _obstacle(kernel: Program, trial: Callable[[], tuple[Program, list[Data]]] | None) -> str:
-    gpus = nvidia_gpus() if trial else []
-    if not (gpus or on_cpu()):
-        return "this device has no fused kernel for the job"
-    built = program.for_cuda(kernel) if gpus else program.for_cpu(kernel)
-    if isinstance(built, str):
-        return built
-    faults = (guard.fault(*trial(), gpu) for gpu in gpus) if trial else ()
-    return next(filter(None, faults), "")
+def has_fused_kernels() -> bool:
+    """Whether the default device is a CPU or an NVIDIA GPU."""
+    return on_cpu() or bool(cuda.gpus())
 
 
-def choose(
-    wanted: str, kernel: Program, trial: Callable[[], tuple[Program, list[Data]]] | None = None
-) -> Schedule:
-    """`trial` gives a short run of a few chains. A kernel without one is not fused on a GPU."""
+def choose(wanted: str, kernel: Program) -> Schedule:
+    """The schedule that `kernel` gets here. On a GPU a fallback warns."""
     if wanted in PLAIN:
         return Schedule(wanted)
-    with jax.core.eval_context():
-        obstacle = _obstacle(kernel, trial)
-    if not obstacle:
-        return Schedule("fused")
-    return Schedule("lockstep" if program.can_vmap(kernel) else "sequential", obstacle)
+    if not has_fused_kernels():
+        built: object = "this device has no fused kernel for the job"
+    else:
+        with jax.core.eval_context():
+            built = program.for_cpu(kernel) if on_cpu() else program.printed(kernel)
+    if not isinstance(built, str):
+        return Schedule("fused", guard.faults.get(kernel, ""))
+    plain = "lockstep" if program.can_vmap(kernel) else "sequential"
+    if cuda.gpus():
+        guard.warn(kernel, f"the {plain} schedule", built)
+    return Schedule(plain, built)

@@ -27,7 +27,9 @@ _KINDS = {
     "tpu": (Target.TPU,),
     # For one chain at a time, as scalar code that changes its memory in place.
     "printed": (Target.CORE, Target.THREAD),
-    "cpu": (Target.CPU, Target.CORE),
+    "thread": (Target.THREAD,),
+    # These draw random graphs by the same algorithms, and so draw the same ones.
+    "serial": (Target.CPU, Target.CORE, Target.THREAD),
     # Few operations on whole arrays beat many small ones, even at more work in all.
     "wide": (Target.ACCELERATOR, Target.TPU),
 }

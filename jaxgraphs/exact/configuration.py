@@ -21,7 +21,9 @@ def with_degrees(seed: Seed, sides: list[np.ndarray], tree: bool, indices: Indic
         ([side.astype(np.int32) for side in sides], seed),
         64 * (len(sides[0]) + links),
     )
-    return devices.over_chains(_wire_one, (links, tree), shared, (indices,), workspace=workspace)
+    return devices.over_chains(
+        _wire_one, (links, tree), shared, (indices,), workspace=workspace, schedule="fused"
+    )
 
 
 def configuration_model(

@@ -186,4 +186,4 @@ def _split_by_level(plan: Halving, key: Array) -> Array:
     return lax.fori_loop(0, rows // 2 - 1, halve, (first * (width - 1), first * plan.boxes))[0]
 
 
-_split = Forms(cpu=_split_in_turn, otherwise=_split_by_level)
+_split = Forms(serial=_split_in_turn, otherwise=_split_by_level)

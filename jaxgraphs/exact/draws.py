@@ -38,7 +38,7 @@ def draw_by_node_weights(seed: Seed, spec: Spec, indices: Indices) -> Graphs:
     static = (spec.links, spec.tree)
     workspace = 100 * (spec.nodes + spec.links)
     return devices.over_chains(
-        draw_one, static, (plans_of(spec), seed), (indices,), workspace=workspace
+        draw_one, static, (plans_of(spec), seed), (indices,), workspace=workspace, schedule="fused"
     )
 
 

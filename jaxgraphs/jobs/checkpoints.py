@@ -22,7 +22,7 @@ import xarray as xr
 
 from jaxgraphs.base import checks
 from jaxgraphs.base.types import FilePath, Settings
-from jaxgraphs.compute import placement
+from jaxgraphs.compute import offload, placement
 from jaxgraphs.io import atomic, results
 from jaxgraphs.jobs import locks
 from jaxgraphs.jobs.hosts import Hosts, Interrupted, archive, unarchive
@@ -84,6 +84,7 @@ class Job(contextlib.ExitStack):
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as guard:
             guard.enter_context(placement.own_devices())
+            guard.enter_context(offload.host_first())
             if self.out is not None:
                 self._folder = self._beside("checkpoint", self.hosts.index)
                 lock = locks.held(self._beside("lock", self.hosts.index), self.out)

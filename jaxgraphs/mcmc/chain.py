@@ -155,9 +155,11 @@ def take_steps(
 ) -> tuple[Running, PyTree]:
     """`draw` gives the random numbers of a `block` of steps."""
 
-    def run_block(number: Array, carry: tuple[Array, tuple]) -> tuple[Array, tuple]:
+    def draw_block(number: Array) -> list[Choice]:
+        return draw(steps[0] + number * block + jnp.arange(block, dtype=jnp.uint32))
+
+    def run_block(number: Array, drawn: list[Choice], carry: tuple) -> tuple[Array, tuple]:
         start = steps[0] + number * block
-        drawn = draw(start + jnp.arange(block, dtype=jnp.uint32))
 
         def attempt(position: Array, memory: Array, before: tuple) -> Turn:
             tally, values = before
@@ -168,12 +170,12 @@ def take_steps(
             tally = note(tally, start + position, before[1], attempts)
             return [write for made in attempts for write in made.writes], (tally, values)
 
-        length = loops.turns_of_block(steps[1] - start, block)
-        return loops.sequential(attempt, carry[0], length, carry[1], seldom=kernel.seldom)
+        memory, length = loops.chain_state(carry[0]), loops.turns_of_block(steps[1] - start, block)
+        return loops.sequential(attempt, memory, length, carry[1], seldom=kernel.seldom)
 
     blocks = (steps[1] - steps[0] + block - 1) // block
-    memory, (tally, totals) = lax.fori_loop(
-        jnp.uint32(0), blocks, run_block, (running.memory, (tally, running.totals))
+    memory, (tally, totals) = loops.over_blocks(
+        draw_block, run_block, blocks, (running.memory, (tally, running.totals))
     )
     return Running(memory, totals), tally
 
@@ -197,6 +199,6 @@ def walk(
     draw = functools.partial(choices, kernel, key, first_step, stop=stop)
     tally = jnp.zeros((kernel.logged + 1, ENTRY), jnp.float32) if kernel.logged else jnp.uint32(0)
     note: Note = functools.partial(_log, kernel) if kernel.logged else _count
-    own, block = (steps[0], loops.own_stop(stop, steps[1])), loops.BLOCK_LENGTH.chosen
+    own, block = (steps[0], loops.own_stop(stop, steps[1])), loops.block_length(kernel.cost == 1)
     running, tally = take_steps(kernel, tables, draw, own, running, tally, note, block)
     return Walked(running.graph(kernel), tally[:-1] if kernel.logged else tally, running.totals)

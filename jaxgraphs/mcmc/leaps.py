@@ -47,7 +47,7 @@ def _plain_steps(
     def draw(offsets: Array) -> list[Choice]:
         return list(map(untested, chain.choices(kernel, key, start, offsets, length)))
 
-    block, tally = min(_BLOCK, loops.BLOCK_LENGTH.chosen), (jnp.array(False), jnp.float32(0))
+    block, tally = min(_BLOCK, loops.block_length(False)), (jnp.array(False), jnp.float32(0))
     after, (moved, log_ratio) = chain.take_steps(
         kernel, tables, draw, (start[0], length), running, tally, _note, block
     )

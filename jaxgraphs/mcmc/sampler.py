@@ -87,7 +87,7 @@ def _specimens(layout: Layout, graphs: Graphs) -> Graphs:
     if layout.rows:
         ends = (link % layout.rows, layout.rows + link // layout.rows)
     edges = np.tile(np.stack(ends, axis=1) % layout.nodes, (_TRIAL_CHAINS, 1, 1))
-    kind = {name: getattr(layout, name) for name in ("tree", "directed", "fluctuating")}
+    kind = {name: getattr(graphs, name) for name in ("tree", "directed", "fluctuating")}
     return replace(Graphs.from_edges(edges, layout.nodes), **kind)
 
 
@@ -176,26 +176,21 @@ class Sampler:
     def work(self) -> Work:
         return Work(8 * self.kernel.layout.links, self.kernel.cost, self.grain)
 
-    def trial(
-        self, kernel: Kernel, tables: Tables, graphs: Graphs
-    ) -> tuple[program.Program, list[Data]]:
-        """A short run of a few chains, on which two schedules can be compared."""
-        steps = np.uint32(max(_TRIAL_STEPS // kernel.cost, 32))
-        shared = (tables, self._rounds, np.zeros(2, np.uint32), split_step(0), steps)
-        rows = (devices.chain_indices(0, _TRIAL_CHAINS), _specimens(kernel.layout, graphs))
-        return program.of(advance_one, (kernel,), shared, rows), jax.tree.leaves((shared, rows))
+    def _trial(self, graphs: Graphs) -> tuple[tuple, tuple]:
+        """The arguments of a short run of a few chains like `graphs`, for the guard of a GPU."""
+        steps = np.uint32(max(_TRIAL_STEPS // self.kernel.cost, 32))
+        shared = (self.tables, self._rounds, np.zeros(2, np.uint32), split_step(0), steps)
+        indices = devices.chain_indices(0, _TRIAL_CHAINS)
+        return shared, (indices, _specimens(self.kernel.layout, graphs))
 
     def plan(self, graphs: Graphs) -> tuple[Kernel, Schedule]:
         """The schedule that can run here, and the set of links that is quicker under it."""
         kernel = self.kernel
-        if self._may_list and not checks.is_traced(graphs):
-            kernel = schedules.either(cpu=_with_lists, otherwise=lambda same, _: same)(
-                kernel, graphs
-            )
+        if self._may_list and not checks.is_traced(graphs) and schedules.on_cores(len(graphs)):
+            kernel = _with_lists(kernel, graphs)
         shared = (self.tables, self._rounds, np.zeros(2, np.uint32), split_step(0), np.uint32(0))
         whole = program.of(advance_one, (kernel,), shared, (np.zeros(1, np.uint32), graphs))
-        trial = functools.partial(self.trial, kernel, self.tables, graphs)
-        schedule = schedules.choose(self.schedule, whole, trial)
+        schedule = schedules.choose(self.schedule, whole)
         return kernel if schedule.is_fused else self.kernel, schedule
 
     def advance(
@@ -215,6 +210,8 @@ class Sampler:
                 (indices, before),
                 workspace=kernel.workspace,
                 schedule=schedule.name,
+                length=count,
+                trial=functools.partial(self._trial, before),
             )
             xp: ModuleType = jnp if checks.is_traced(tally) else np
             low = step[1:] + np.uint32(count)

@@ -148,13 +148,15 @@ class Chain(NamedTuple):
         edges = loops.paired(self.memory[: layout.degrees])
         if layout.listed:
             edges = loops.take(self.memory, edges)
+        degrees = loops.widened(self.memory[layout.degrees : layout.filled]).astype(jnp.int32)
         if layout.form is Form.CODED:
+            # Once the degrees are copied out, a printed kernel can decode in the chain's buffer.
+            degrees = lax.optimization_barrier(degrees)
             edges = rooting.as_edges(coding.decode(loops.widened(edges[:, 1])))
-        degrees = loops.widened(self.memory[layout.degrees : layout.filled])
         if layout.directed:
             degrees = degrees[: layout.nodes] + degrees[layout.nodes :]
         kind = (layout.tree, layout.directed, layout.fluctuating)
-        return Graphs(edges.astype(jnp.int32), degrees.astype(jnp.int32), *kind)
+        return Graphs(edges.astype(jnp.int32), degrees, *kind)
 
 
 def _closed_up(graph: Graphs) -> Array:

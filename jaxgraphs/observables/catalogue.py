@@ -2,7 +2,7 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxgraphs.base import checks
 from jaxgraphs.base.types import Data, Indices, Seed
-from jaxgraphs.compute import bits, devices
+from jaxgraphs.compute import bits, devices, placement
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs, as_batch
 from jaxgraphs.observables import absences, audit, density
@@ -235,11 +235,12 @@ def measure_guarded(
     graphs: Graphs,
     seed: Seed | None = None,
     indices: Indices | None = None,
+    histograms: Collection[Function] = (),
 ) -> Measured:
     """Several observables, brought to the host. Random ones get a key from `seed` and the index.
 
     Ours share one program. A user's, which may not print, nor even `vmap`, share another, and the
-    random ones, which do not print, a third.
+    random ones, which do not print, a third. The values of `histograms` may lose trailing zeros.
     """
     functions, count = tuple(functions), len(as_batch(graphs))
     seed = np.zeros(2, np.uint32) if seed is None else seed
@@ -256,7 +257,10 @@ def measure_guarded(
             )
             found |= dict(zip(group, pairs, strict=True))
     flags = np.array([np.ravel(found[f][1]) for f in functions], bool).reshape(-1, count)
-    return Measured([np.asarray(found[f][0]) for f in functions], flags.T)
+    fetched = [
+        (placement.trimmed if f in histograms else np.asarray)(found[f][0]) for f in functions
+    ]
+    return Measured(fetched, flags.T)
 
 
 def measure(

@@ -150,7 +150,7 @@ def reopens(search: Search, report: Report) -> bool:
     state.ladder, state.reopened = state.ladder.with_edges(state.rungs), state.reopened + 1
     state.report = state.windows = state.shares = None
     state.sides_done, state.stage, state.work, state.stages, state.leaps = 0, 0, 0, {}, np.ones(1)
-    search.team = Team(search.job.hosts, search.request.chains)
+    search.team = Team(search.job.hosts, search.explorers)
     search.replace_chains(state.typical_edges)
     return True
 

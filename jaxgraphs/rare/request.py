@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 
 from jaxgraphs.base import checks
 from jaxgraphs.base.types import Key, Seed, Settings
-from jaxgraphs.compute import bits, schedules
+from jaxgraphs.compute import bits, offload, schedules
 from jaxgraphs.ensembles.ensemble import Ensemble, spec_of
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs, unwrapped
@@ -17,6 +17,9 @@ from jaxgraphs.rare.windows import REPLICAS
 from jaxgraphs.runs import starts, tuning
 from jaxgraphs.runs.starts import Start
 
+_LOCKSTEP_CHAINS = 2048
+_SMALL_ERROR = 0.01  # decades
+
 
 @dataclass(frozen=True)
 class Request:
@@ -28,7 +31,8 @@ class Request:
     question: Tail | Law
     error: float
     effort: float
-    chains: int
+    explorers: int  # chains, until the bins are laid out
+    chains: int  # the fewest that sample
     keep_degrees: Graphs | None
     settings: Settings
 
@@ -47,8 +51,18 @@ class Request:
         return functions[: 2 if self.spec.exact else None]
 
 
-def _checked_chains(chains: int | None, spec: Spec, hosts: Hosts) -> int:
-    chains = schedules.either(cpu=REPLICAS, otherwise=2048) if chains is None else chains
+def _default_chains(error: float) -> tuple[int, int]:
+    """The chains that explore, and the fewest that sample.
+
+    Exploring gains little from many chains, so beside a GPU it runs on the host with few. The
+    sampling then fills the card if the error asked for is so small that it needs that much work.
+    """
+    if not schedules.has_fused_kernels():
+        return _LOCKSTEP_CHAINS, _LOCKSTEP_CHAINS
+    return REPLICAS, offload.chains_to_fill(REPLICAS) if error <= _SMALL_ERROR else REPLICAS
+
+
+def _checked_chains(chains: int, spec: Spec, hosts: Hosts) -> int:
     chains = checks.batch(chains, spec.nodes, spec.links, copies=4)
     checks.batch(hosts.share_of(chains), spec.nodes, spec.links + 2**16, copies=8)
     if chains % REPLICAS:
@@ -73,14 +87,31 @@ def check(
     others = catalogue.resolve_all(measure, spec.template)
     catalogue.refuse_noise(name, function, spec.template, "a bias")
     error, effort = checks.number("error", error, above=0), checks.number("effort", effort, above=0)
-    chains, kept = _checked_chains(chains, spec, hosts), unwrapped(keep_degrees)
+    # A job that is resumed on another accelerator may have another default.
+    is_setting = chains is not None or schedules.either(cpu=True, otherwise=False)
+    counts = _default_chains(error) if chains is None else (chains, chains)
+    explorers, chains = (_checked_chains(count, spec, hosts) for count in counts)
+    kept = unwrapped(keep_degrees)
     if kept is not None and not isinstance(kept, Graphs):
         raise ValueError("keep_degrees must be one graph of the ensemble, as Graphs.")
     starts.check_start(spec, "auto" if kept is None else kept, 1)
     settings = results.identity(key, spec) | asdict(question)
-    settings |= {"observable": name, "error": error, "effort": effort, "chains": chains}
+    settings |= {"observable": name, "error": error, "effort": effort}
+    if is_setting:
+        settings["chains"] = chains
     settings["functions"] = catalogue.fingerprints(others | {"": function}, spec)
     settings["keep_degrees"] = None if kept is None else starts.fingerprint(kept)
     return Request(
-        seed, spec, name, function, others, question, error, effort, chains, kept, settings
+        seed,
+        spec,
+        name,
+        function,
+        others,
+        question,
+        error,
+        effort,
+        explorers,
+        chains,
+        kept,
+        settings,
     )

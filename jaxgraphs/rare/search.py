@@ -35,7 +35,8 @@ class Search:
         self.request, self.job, saved = request, job, job.recovered(SearchState)
         self._may_refine, self.latest_moves = saved is None or saved.refined, 0
         self._use(request.spec.with_rows(saved.chains.edges.shape[1]) if saved else request.spec)
-        self.team = Team(job.hosts, len(saved.chains.edges) if saved else request.chains)
+        self.team = Team(job.hosts, len(saved.chains.edges) if saved else request.explorers)
+        self.explorers = len(saved.typical_edges) if saved else request.explorers
         self.state = self._begin() if saved is None else self.team.scattered(saved)
         self.state.upgrade()
         job.keep(self.state, self._gathered)
@@ -47,7 +48,7 @@ class Search:
         self.walkers = BiasedWalkers(spec, self.coordinate, request.move, seed)
 
     def _gathered(self, state: SearchState) -> SearchState:
-        return self.team.gathered(state, self.request.chains)
+        return self.team.gathered(state, self.explorers)
 
     @property
     def reached(self) -> np.ndarray:
@@ -68,7 +69,7 @@ class Search:
             return None
         (values,) = catalogue.measure([self.request.function], graphs)
         middles = np.array([np.sort(values[rows])[len(rows) // 2] for rows in clusters], float)
-        commonest = graphs[np.resize(clusters[0], self.request.chains)]
+        commonest = graphs[np.resize(clusters[0], self.explorers)]
         return Phases(phases.boxes(scalars, clusters), middles), commonest
 
     def _in_one_phase(self) -> tuple[Graphs, Phases | None, str]:
@@ -76,7 +77,7 @@ class Search:
         request, spec = self.request, self.spec
         measured = {request.name: request.function}
         graphs, doubt = tuning.equilibrate(
-            request.seed, spec, request.move, request.start, request.chains, measured, self.job
+            request.seed, spec, request.move, request.start, self.explorers, measured, self.job
         )
         if spec.exact and request.move != "swap":
             # Each phase has its true share among exact draws, but chains stay in one.

@@ -59,7 +59,7 @@ class Orders(NamedTuple):
 
 
 class Log(NamedTuple):
-    """[chains, attempts], each. Attempts that were not made have the bin -1."""
+    """[chains, attempts], each. Attempts that were not made have the bin -1, and else zeros."""
 
     value: Array
     proposed: Array
@@ -138,7 +138,7 @@ def _walk(
     value, proposed, log_ratio, *bins = walked.tally.T
     made = (jnp.arange(len(value), dtype=jnp.uint32) < quota) | (allowed is not None)
     bins = [jnp.where(made, each.astype(jnp.int32), -1) for each in bins]
-    log = Log._make([value, proposed, log_ratio, *bins])
+    log = Log._make([*(jnp.where(made, each, 0) for each in (value, proposed, log_ratio)), *bins])
     return walked.graph, term.value(graph.nodes, walked.totals[-1]), log
 
 
@@ -247,13 +247,7 @@ class BiasedWalkers:
         tables = sampler.tables._replace(parameters=(*sampler.tables.parameters, bias))
         shared = (tables, sampler.allowed, self.seed, firsts)
         call = (_walk, (kernel, steps, leaping), shared, (indices, orders, quotas, graphs))
-
-        def trial() -> tuple[program.Program, list[Data]]:
-            held = (*sampler.tables.parameters, (bias, Orders._make(e[0] for e in orders)))
-            short = replace(kernel, logged=min(kernel.logged, 32))
-            return sampler.trial(short, tables._replace(parameters=held), graphs)
-
-        schedule = schedules.choose("auto", program.of(*call), trial)
+        schedule = schedules.choose("auto", program.of(*call))
         if not self.schedule.obstacle:
             self.schedule = schedule
         workspace = 96 * steps + kernel.workspace

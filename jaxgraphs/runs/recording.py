@@ -67,6 +67,10 @@ def _as_array(wanted: Observable) -> str | None:
     return wanted if wanted in RETURNS else None
 
 
+def _with_width(histograms: np.ndarray, width: int) -> np.ndarray:
+    return np.pad(histograms[:, :width], ((0, 0), (0, max(width - histograms.shape[1], 0))))
+
+
 class Recorder:
     def __init__(self, spec: Spec, measure: Observables, times: ArrayLike | None) -> None:
         example = spec.template
@@ -123,7 +127,7 @@ class Recorder:
     ) -> catalogue.Measured:
         averaged = [DISTRIBUTIONS[name].function for name in self.averaged]
         functions = [*self.functions.values(), *self.watched.values(), *averaged]
-        return catalogue.measure_guarded(functions, graphs, seed, indices)
+        return catalogue.measure_guarded(functions, graphs, seed, indices, averaged)
 
     def scalars_of(self, seed: Seed, indices: np.ndarray, graphs: Graphs) -> dict[str, np.ndarray]:
         """Measured and watched, by the program that `record` has compiled."""
@@ -187,8 +191,8 @@ class Recorder:
         for name, value in zip(self.averaged, values[in_row:], strict=True):
             mean = before.means.get(name, np.zeros((chains, 1)))
             width = max(np.flatnonzero(value.any(axis=0)).max(initial=0) + 1, mean.shape[1])
-            mean = np.pad(mean, ((0, 0), (0, width - mean.shape[1])))
-            totals.means[name] = mean + (value[:, :width] - mean) / (count + 1)
+            mean, value = (_with_width(each, width) for each in (mean, value))
+            totals.means[name] = mean + (value - mean) / (count + 1)
         return row.tobytes(), totals
 
     @property

@@ -113,7 +113,9 @@ def begin(seed: Seed, spec: Spec, start: Start, indices: np.ndarray, chains: int
         return jax.tree.map(lambda rows: np.asarray(rows)[indices % len(pool)], pool)
     workspace = 32 * (spec.nodes + spec.links)
     static = (spec.rows,)
-    return devices.over_chains(_relabelled, static, (pool, seed), (indices,), workspace=workspace)
+    return devices.over_chains(
+        _relabelled, static, (pool, seed), (indices,), workspace=workspace, schedule="fused"
+    )
 
 
 def _common_degrees(spec: Spec, pool: Graphs) -> realization.Degrees | None:

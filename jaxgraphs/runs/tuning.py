@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxgraphs import observables
 from jaxgraphs.base.types import Seed
-from jaxgraphs.compute import bits
+from jaxgraphs.compute import bits, placement
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.jobs.checkpoints import Job
@@ -153,13 +153,12 @@ class Pilot:
         graphs, names = starts.with_rivals(seed, spec, self.start, self.swaps, chains)
         self.job.progress.stage("tuning", None, "moves")
         if saved is None or saved.steady is None:
-            walkers = walking.Walkers(self.sampler, seed, indices, graphs)
+            walkers = walking.Walkers(self.sampler, seed, *placement.filled((indices, graphs)))
             # The first fall from a far start would otherwise pass for drift, and double the run.
             self._walk(walkers, self._warm_up(names))
             return walkers, names, self._first_spacing, (0, 0)
-        walkers = walking.Walkers(
-            self.sampler, seed, indices, saved.chains.graphs(spec), saved.step
-        )
+        indices, graphs = placement.filled((indices, saved.chains.graphs(spec)))
+        walkers = walking.Walkers(self.sampler, seed, indices, graphs, saved.step)
         return walkers, names, saved.spacing, (int(saved.steady[0]), int(saved.steady[1]))
 
     def _window(self, walkers: walking.Walkers, names: list[str], spacing: int) -> Window:
@@ -167,7 +166,8 @@ class Pilot:
         for _ in range(_WINDOW):
             self._walk(walkers, spacing)
             seed = bits.round_seed(walkers.seed, walkers.step % 2**32)
-            rows.append(catalogue.measure(functions.values(), walkers.graphs, seed))
+            values = catalogue.measure(functions.values(), walkers.graphs, seed)
+            rows.append([each[: walkers.chains] for each in values])
         traces = np.nan_to_num(np.array(rows, float).transpose(1, 2, 0), posinf=0, neginf=0)
         return Window(
             {n: t for n, t in zip(functions, traces, strict=True) if verdicts.varies(t)}, names
@@ -175,7 +175,9 @@ class Pilot:
 
     def _save(self, walkers: walking.Walkers, spacing: int, steady: tuple[int, int]) -> None:
         if not self.spacings:
-            state = PilotState(walkers.step, spacing, Chains.of(walkers.graphs), np.array(steady))
+            state = PilotState(
+                walkers.step, spacing, Chains.of(walkers.own_graphs()), np.array(steady)
+            )
             self.job.keep(state)
 
     def choose_pace(self) -> Trial:
@@ -192,10 +194,10 @@ class Pilot:
             last = spacing >= self._last_spacing
             if any(steady) and (last or spacing >= _PATIENCE * steady[1]):
                 # A longer run would gain nothing.
-                return Trial(Pace(*steady, False), apart, window, walkers.graphs, True)
+                return Trial(Pace(*steady, False), apart, window, walkers.own_graphs(), True)
             if settled or last:
                 burn_in = 0 if in_equilibrium else walkers.step - self._warm_up(names)
-                return Trial(Pace(burn_in, spacing, settled), apart, window, walkers.graphs)
+                return Trial(Pace(burn_in, spacing, settled), apart, window, walkers.own_graphs())
             spacing *= 2
             self._save(walkers, spacing, steady)
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import jax
 import numpy as np
 
 from jaxgraphs.base.types import Data, Seed
@@ -18,6 +19,17 @@ class Walkers:
     graphs: Graphs
     step: int = 0
     accepted: Data | float = 0.0
+
+    @property
+    def chains(self) -> int:
+        """The number of chains, without the copies of the last that fill up the devices."""
+        return int(self.indices[-1] - self.indices[0]) + 1
+
+    def own_graphs(self) -> Graphs:
+        """The graphs without those copies. If there are any, the graphs go to the host."""
+        if self.chains == len(self.indices):
+            return self.graphs
+        return jax.tree.map(lambda rows: np.asarray(rows)[: self.chains], self.graphs)
 
     def walk_to(self, stop: int) -> Iterator[int]:
         """Yields the moves made by all chains after each chunk."""

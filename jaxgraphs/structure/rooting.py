@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgraphs.compute.loops import Turn, Write, read, sequential
+from jaxgraphs.compute.loops import Turn, Write, narrowed, read, sequential, widened
 from jaxgraphs.compute.targets import Forms
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.structure.tours import tour
@@ -52,11 +52,12 @@ def root(tree: Graphs) -> Rooted:
     zeros = jnp.zeros(nodes, jnp.uint32)
     # A link from the root to nowhere keeps it from ever becoming a leaf.
     degrees = tree.degrees.astype(jnp.uint32) + (jnp.arange(nodes) == nodes - 1).astype(jnp.uint32)
-    memory = jnp.concatenate([zeros, degrees, zeros])
+    # In narrow words this is as large as a chain's state, whose shared memory it borrows on a GPU.
+    memory = jnp.concatenate(narrowed([zeros, degrees, zeros], nodes))
     memory, _ = sequential(add_link, memory, nodes - 1)
     memory, tail = sequential(enqueue, memory, nodes - 1, jnp.uint32(queue))
     memory, _ = sequential(peel, memory, nodes - 1, tail)
-    return Rooted(memory[queue : queue + nodes - 1], memory[: nodes - 1])
+    return Rooted(widened(memory[queue : queue + nodes - 1]), widened(memory[: nodes - 1]))
 
 
 def sizes_by_node(tree: Graphs) -> Array:

@@ -1,9 +1,10 @@
 """Exact laws and rates on the user's own device."""
 
+import contextlib
 import functools
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import jax
 import numpy as np
@@ -13,7 +14,8 @@ from scipy.special import chdtrc
 
 from jaxgraphs import observables, weights
 from jaxgraphs.base.types import Key
-from jaxgraphs.compute import schedules, threads
+from jaxgraphs.compute import offload, schedules, threads
+from jaxgraphs.compute.fused import cuda, guard
 from jaxgraphs.ensembles.ensemble import Ensemble, spec_of
 from jaxgraphs.exact import draw
 from jaxgraphs.graphs import Graphs
@@ -114,6 +116,15 @@ def compare_schedules(key: Key) -> dict[str, dict[str, str | float]]:
             "moves a second": moves * len(timed) / seconds(work)[0],
         }
     return found
+
+
+@contextlib.contextmanager
+def on_the_device() -> Iterator[list[str]]:
+    """Run every kernel on the GPU, if there is one, and collect the causes of its fallbacks."""
+    causes: list[str] = []
+    with offload.only(*cuda.LAYOUTS):
+        yield causes
+    causes += dict.fromkeys(guard.faults.values())
 
 
 def kernels_per_move(key: Key, ensemble: Ensemble, graphs: Graphs, move: str) -> int:

@@ -233,7 +233,7 @@ def test_what_is_impossible_is_refused(call, message):
 
 
 @pytest.mark.long
-def test_the_accelerator_code_for_forests(key, as_on_gpu):
+def test_the_accelerator_code_for_forests(key, as_on_accelerator):
     links = CASES["forests"][0]
     graphs = null_graphs(key, network_of(links), CHAINS)[1]
     laws.assert_follows(laws.tally(graphs), laws.like(links, 8, False, None, 2))

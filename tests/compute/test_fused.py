@@ -1,4 +1,4 @@
-"""The fused schedule: where it runs, when it falls back, its threads, its cache and its guard."""
+"""The fused schedule: where it runs, when it falls back, its threads and its cache."""
 
 import json
 
@@ -11,7 +11,7 @@ from processes import output_of, python
 
 import jaxgraphs as jg
 from jaxgraphs.compute import threads
-from jaxgraphs.compute.fused import cache, cuda, program
+from jaxgraphs.compute.fused import cache, program
 from jaxgraphs.compute.launches import Work
 from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.mcmc.sampler import Sampler
@@ -92,11 +92,11 @@ print((np.asarray(jax.jit(move)(sharded)) == move(start)).all())
     )
 
 
-COMMAND = "import sys, jaxgraphs.cli as c; c.main(sys.argv[1:]); assert not sys.modules.get('warp')"
+COMMAND = "import sys, jaxgraphs.cli as c; c.main(sys.argv[1:])"
 
 
 @pytest.mark.long
-def test_processes_share_a_cache_and_do_without_it_or_without_warp(tmp_path):
+def test_processes_share_a_cache_and_do_without_it_or_without_a_compiler(tmp_path):
     shared = {"JAXGRAPHS_CACHE": str(tmp_path / "kernels")}
     racing = [python(COMMAND, *SMALL_RUN, wait=False, **shared) for _ in range(2)]
     first, second = (json.loads(output_of(process)) for process in racing)
@@ -108,9 +108,10 @@ def test_processes_share_a_cache_and_do_without_it_or_without_warp(tmp_path):
     (tmp_path / "home").touch()
     homeless = {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": "", "JAXGRAPHS_CACHE": ""}
     uncached = python(COMMAND, *SMALL_RUN, wait=False, **homeless)
-    plain = json.loads(python(f"import sys; sys.modules['warp'] = None; {COMMAND}", *SMALL_RUN))
+    plain = json.loads(python(COMMAND, *SMALL_RUN, JAXGRAPHS_CXX="missing++"))
     assert json.loads(output_of(uncached)) == first
-    assert (plain["schedule"], plain["fallback"][:16]) == ("lockstep", "Warp cannot load")
+    assert plain["schedule"] == "lockstep"
+    assert "missing++ cannot run" in plain["fallback"] and "JAXGRAPHS_CXX" in plain["fallback"]
     for name in ("max_degree", "diameter"):
         assert plain["observables"][name] == first["observables"][name]
 
@@ -132,7 +133,7 @@ def test_without_a_kernel_a_cpu_makes_the_same_draws(key, monkeypatch):
         )
 
     expected = everything()
-    monkeypatch.setattr(program, "for_cpu", lambda _: "Warp cannot load")
+    monkeypatch.setattr(program, "for_cpu", lambda _: "there is no compiler")
     for found, wanted in zip(everything(), expected, strict=True):
         np.testing.assert_allclose(found, wanted, rtol=1e-6)
 
@@ -174,42 +175,3 @@ def test_a_function_that_cannot_be_printed_falls_back(key):
     assert (fused.attrs["schedule"], plain.attrs["schedule"]) == ("fused", "lockstep")
     assert "sort" in plain.attrs["fallback"]
     xr.testing.assert_allclose(fused, plain)
-
-
-@pytest.mark.long
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("ensemble", [TREES, jg.DirectedGraphs(12, 30, simple=True)], ids=repr)
-def test_the_gpus_kernel_passes_its_guard_and_gives_the_same_graphs(key, request, ensemble, capfd):
-    start = jg.initial_graphs(key, ensemble, 5)
-    expected = moved(key, start, ensemble)
-    request.getfixturevalue("as_on_gpu")
-    traced = jax.jit(lambda graphs: moved(key, graphs, ensemble))
-    assert "jaxgraphs_" in traced.lower(start).as_text().partition("custom_call")[2]
-    assert_same(traced(start), expected)
-    assert_same(moved(key, start, ensemble), expected)
-    assert capfd.readouterr() == ("", "")
-
-
-def _garbled(function, shapes, arguments):
-    return [jnp.ones(each.shape, each.dtype) for each in shapes]
-
-
-def _broken(*_):
-    raise RuntimeError("the driver is too old")
-
-
-@pytest.mark.long
-@pytest.mark.parametrize(("launch", "cause"), [(_garbled, "differs"), (_broken, "too old")])
-def test_a_faulty_kernel_on_a_gpu_warns_and_falls_back(key, request, monkeypatch, launch, cause):
-    def run():
-        return jg.sample(key, TREES, 128, 4, ["leaves"], start=start, spacing=512, burn_in=512)
-
-    start = jg.draw(key, TREES, 128)
-    expected = run()
-    request.getfixturevalue("as_on_gpu")
-    monkeypatch.setattr(cuda, "traced", launch)
-    with pytest.warns(UserWarning, match=f"Falling back.*{cause}"):
-        found = run()
-    assert found.attrs["schedule"] == "lockstep"
-    assert cause in found.attrs["fallback"]
-    xr.testing.assert_equal(found, expected)

@@ -16,14 +16,14 @@ from jaxgraphs.compute.printer.writer import Writer
 
 def printed_form(function, *rows):
     jaxpr = jax.make_jaxpr(function)(*(row[0] for row in rows))
-    return printer.print_function(jaxpr, [True] * len(rows)), jaxpr.out_avals
+    return printer.print_function(jaxpr), jaxpr.out_avals
 
 
 def printed(function, *rows):
     form, shapes = printed_form(function, *rows)
     results = [np.empty((len(rows[0]), *each.shape), each.dtype) for each in shapes]
     before = [row.copy() for row in rows]
-    cpu.Compiled(form).fill(results, rows)
+    cpu.Compiled(form, [True] * len(rows)).fill(results, rows)
     np.testing.assert_equal(rows, before)
     return results
 

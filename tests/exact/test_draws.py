@@ -17,7 +17,7 @@ from jaxgraphs.ensembles.ensemble import spec_of
 
 
 @pytest.mark.long
-def test_gpus_and_tpus_make_the_same_exact_draws():
+def test_both_forms_of_lockstep_make_the_same_exact_draws():
     """The law of the TPU's is tested with the other exact laws."""
     plans = exact.draws.plans_of(spec_of(jg.Trees(40, jg.weights.growing_network(2.5))))
     draw = functools.partial(exact.draws.draw_one, 39, True, plans, np.zeros(2, np.uint32))

@@ -11,7 +11,7 @@ from laws import tabled, uniform
 from tiers import long
 
 import jaxgraphs as jg
-from jaxgraphs.compute.fused import clang
+from jaxgraphs.compute.fused import compiler
 from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.mcmc.sampler import Sampler
 
@@ -208,7 +208,7 @@ def test_a_new_coefficient_or_fugacity_compiles_nothing(key, monkeypatch):
 
     start = jg.Graphs.from_edges([[0, 1]], 5)
     first = moved(0.5, 0.3)
-    monkeypatch.setattr(clang, "address_of", lambda *_: pytest.fail("compiled"))
+    monkeypatch.setattr(compiler, "load", lambda *_: pytest.fail("compiled"))
     assert not np.array_equal(first, moved(0.0, 2.0))
 
 

@@ -38,7 +38,7 @@ def test_replicas_seeded_from_opposite_ends_must_agree(odds, status):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("device", ["key", "as_on_gpu"], ids=["cpu", "gpu"])
+@pytest.mark.parametrize("device", ["key", "as_on_accelerator"], ids=["cpu", "lockstep"])
 def test_the_tallies_are_the_sums_over_the_log(request, device):
     request.getfixturevalue(device)
     chance, shape = np.random.default_rng(0), (128, 500)

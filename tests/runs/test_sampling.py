@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import jaxgraphs as jg
-from jaxgraphs.compute.fused import clang
+from jaxgraphs.compute.fused import compiler
 from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.runs.recording import Recorder
 
@@ -145,9 +145,9 @@ def test_a_rehearsal_compiles_the_measurements_on_a_shallow_graph(key):
             pass
 
     def compiles(recorder, graphs):
-        with mock.patch.object(clang, "address_of", wraps=clang.address_of) as compiler:
+        with mock.patch.object(compiler, "load", wraps=compiler.load) as loading:
             recorder._measure(graphs)
-        return compiler.called
+        return loading.called
 
     for ensemble in (jg.Trees(127), jg.Multigraphs(127, 200)):
         recorder, graphs = (

@@ -1,1 +1,1 @@
-"""Run a printed kernel, one thread a chain, on a CPU or a GPU. NVIDIA Warp compiles it."""
+"""Compile a printed kernel and run it, with one thread for each chain, on a CPU or a GPU."""

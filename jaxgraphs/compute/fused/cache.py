@@ -7,6 +7,7 @@ import hashlib
 import os
 import shutil
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 _DIGEST = 32  # bytes
@@ -49,3 +50,11 @@ def store(name: str, content: bytes) -> None:
     with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=folder()) as aside:
         Path(aside, name).write_bytes(_digest(name, content) + content)
         os.replace(Path(aside, name), folder() / name)
+
+
+def get(identity: tuple, make: Callable[[], bytes]) -> bytes:
+    """The entry for `identity`, which is made and stored if the cache lacks it."""
+    name = hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
+    if (content := load(name)) is None:
+        store(name, content := make())
+    return content

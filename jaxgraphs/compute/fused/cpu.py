@@ -12,28 +12,37 @@ from numpy.typing import DTypeLike
 
 from jaxgraphs.base import checks
 from jaxgraphs.compute import threads
-from jaxgraphs.compute.fused import clang
+from jaxgraphs.compute.fused import compiler
 from jaxgraphs.compute.printer import Function
 
 # Like XLA, take denormal floats for zero: some processors are very slow on them.
 _ENTRY = """
+#if defined(__x86_64__)
+#define FLUSH_TO_ZERO 0x8040
+#define GET_MODE(mode) mode = __builtin_ia32_stmxcsr()
+#define SET_MODE(mode) __builtin_ia32_ldmxcsr(mode)
+#elif defined(__aarch64__)
+#define FLUSH_TO_ZERO (1 << 24)
+#define GET_MODE(mode) __asm__ volatile("mrs %0, fpcr" : "=r"(mode))
+#define SET_MODE(mode) __asm__ volatile("msr fpcr, %0" : : "r"(mode) : "memory")
+#else
+#define GET_MODE(mode)
+#define SET_MODE(mode)
+#endif
 #ifdef _WIN32
 extern "C" __declspec(dllexport)
 #else
 extern "C"
 #endif
-void rows(void* const* arrays, char* workspace, long long first, long long stop) {
-#ifdef __x86_64__
-    unsigned int before = __builtin_ia32_stmxcsr();
-    __builtin_ia32_ldmxcsr(before | 0x8040);
-#endif
-    for (long long row = first; row < stop; ++row) printed::run(arrays, workspace, row);
-#ifdef __x86_64__
-    __builtin_ia32_ldmxcsr(before);
-#endif
+void rows(void* const* arrays, unsigned* by_row, char* workspace, long long first, long long stop) {
+    unsigned long long before;
+    GET_MODE(before);
+    SET_MODE(before | FLUSH_TO_ZERO);
+    for (long long row = first; row < stop; ++row) printed::run(arrays, by_row, 0, workspace, row);
+    SET_MODE(before);
 }
 """
-_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 2, *[ctypes.c_longlong] * 2)
+_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, *[ctypes.c_longlong] * 2)
 _TASKS_PER_CORE = 16  # so that a slow core holds up little, and an interrupt is soon heard
 
 
@@ -45,10 +54,10 @@ def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
 
 
 class Compiled:
-    def __init__(self, function: Function) -> None:
-        """Raises `clang.Unavailable`."""
-        self._function = function
-        self._rows = _SIGNATURE(clang.address_of("rows", function.source + _ENTRY))
+    def __init__(self, function: Function, by_row: Sequence[bool]) -> None:
+        """Arguments that are not `by_row` are shared by all rows. Raises `compiler.Unavailable`."""
+        self._function, self._by_row = function, (ctypes.c_uint * len(by_row))(*by_row)
+        self._rows = _SIGNATURE(("rows", compiler.load(function.source + _ENTRY)))
 
     def fill(self, results: Sequence[np.ndarray], arguments: Sequence[np.ndarray]) -> None:
         """Compute `results`, arrays on the host with one row a chain."""
@@ -64,14 +73,14 @@ class Compiled:
             workspace = aligned_empty((self._function.workspace,), np.uint8)
             for first in firsts:
                 stop = min(first + size, len(arrays[-1]))
-                self._rows(addresses, workspace.ctypes.data, first, stop)
+                self._rows(addresses, self._by_row, workspace.ctypes.data, first, stop)
 
         threads.share(work, range(0, len(arrays[-1]), max(size, 1)))
 
     def traced(
         self, shapes: Sequence[jax.ShapeDtypeStruct], arguments: Sequence[Array]
     ) -> Sequence[Array]:
-        """Within a JAX program. Warp's own bridge would run every row on one core."""
+        """Call `fill` from within a JAX program."""
 
         def callback(context: object, results: Sequence[np.ndarray], *given: np.ndarray) -> None:
             self.fill(results, given)

@@ -1,122 +1,143 @@
-"""A printed function as a Warp kernel with one thread a row, called from a JAX program."""
+"""Launch a printed function on an NVIDIA GPU, with one thread for each chain.
 
-import contextlib
-import functools
-import hashlib
-import linecache
-import os
-import sys
-from collections.abc import Iterator, Sequence
-from types import ModuleType
-from typing import Any
+XLA launches the PTX itself, so no Python runs at a launch. A layout says where a chain keeps the
+buffer that its moves read and write: in the "shared" memory of its multiprocessor, or in the
+card's "global" memory. The layout changes the speed and not the results.
+
+The number of chains and the size of a block are given at the launch. So one binary serves every
+batch, and a test of it on a few chains is a test of the code that runs on all.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxgraphs.compute.fused import cache, clang
+from jaxgraphs.base.types import Data
+from jaxgraphs.compute.fused import nvrtc
 from jaxgraphs.compute.printer import Function
 
-_SCHEDULERS = 512  # of warps, on a large GPU: four on each of about 128 multiprocessors
-_LINE = 128  # bytes in a line of its caches
+LAYOUTS = ("shared", "global")
+WARP = 32  # threads
+_SCHEDULERS = 4  # of warps, in a multiprocessor
+_RESERVED = 1024  # bytes of shared memory that the driver takes for each block
+_CACHE_LINE, _BANK = 128, 4  # bytes
 
-_MODULE = '''
-@wp.func_native("""
-void* const arrays[] = {{{addresses}}};
-printed::run(arrays, (char*)workspace.data + (long long)row * {stride}ll, row);
-""")
-def call({parameters}, row: int): ...
-
-def {name}({parameters}):
-    call({names}, wp.tid())
-'''
-
-
-def block_size(rows: int) -> int:
-    """Threads in a block. Chains wait on memory and diverge, so few chains want thin blocks."""
-    return min(1 << max(rows // _SCHEDULERS, 1).bit_length() - 1, 64)
-
-
-@contextlib.contextmanager
-def _silence() -> Iterator[None]:
-    """Warp's library complains on standard error if there is no driver."""
-    with open(os.devnull, "w") as nowhere:
-        kept = os.dup(2)
-        os.dup2(nowhere.fileno(), 2)
-        try:
-            yield
-        finally:
-            os.dup2(kept, 2)
-            os.close(kept)
+_ENTRY = """
+extern __shared__ char shared_memory[];
+extern "C" __global__ void __launch_bounds__({warp}, 1)
+chains(const unsigned* sizes, {parameters}, char* workspace) {{
+    long long row = (long long)blockIdx.x * blockDim.x + threadIdx.x;
+    if (row >= sizes[0]) return;
+    void* const arrays[] = {{{names}}};
+    workspace += row * {global_bytes}ll;
+    printed::run(arrays, sizes + 1, {state}, workspace, row);
+}}
+"""
 
 
-@functools.cache
-def warp() -> ModuleType:
-    """Warp, started. A program that imported it first keeps its own settings."""
-    is_ours = "warp" not in sys.modules
-    try:
-        import warp as wp
+class Card(NamedTuple):
+    """The defaults are an H100's. They apply where a program is compiled with no GPU present."""
 
-        if is_ours:
-            wp.config.log_level = wp.LOG_ERROR
-            wp.config.kernel_cache_dir = str(cache.folder() / "warp")
-        with _silence():
-            wp.init()
-    except Exception as error:
-        raise clang.Unavailable(f"Warp cannot load: {error}") from error
-    return wp
+    multiprocessors: int = 132
+    shared_memory: int = 227 * 1024  # the most bytes for one block
 
 
-@functools.cache
-def kernel(source: str, stride: int, dtypes: tuple[np.dtype, ...], block: int) -> Any:
-    """Its arguments are flat arrays of `dtypes`, and a workspace of `stride` bytes a row."""
-    wp = warp()
-    identity = repr((source, stride, dtypes, block)).encode()
-    name = f"jaxgraphs_{hashlib.sha256(identity).hexdigest()[:16]}"
-    types = {f"a{place}": dtype.name for place, dtype in enumerate(dtypes)}
-    addresses = ", ".join(f"{array}.data" for array in types)
-    declared = [f"{array}: wp.array(dtype=wp.{dtype})" for array, dtype in types.items()]
-    text = _MODULE.format(
-        name=name,
-        stride=stride,
-        addresses=addresses,
-        parameters=", ".join([*declared, "workspace: wp.array2d(dtype=wp.uint32)"]),
-        names=", ".join([*types, "workspace"]),
+class Launch(NamedTuple):
+    source: str
+    blocks: int
+    threads: int  # in a block
+    shared_bytes: int  # for each thread
+    global_bytes: int  # for each thread
+
+
+def gpus() -> list[jax.Device]:
+    """This process's NVIDIA GPUs."""
+    return [each for each in jax.local_devices() if "cuda" in each.client.platform_version.lower()]
+
+
+def card() -> Card:
+    """The smallest of the local GPUs, since one program may run on all of them."""
+    cards = [
+        Card(gpu.core_count, getattr(gpu, "shared_memory_per_block_optin", 48 * 1024))
+        for gpu in gpus()
+    ]
+    return min(cards, key=lambda each: each.shared_memory, default=Card())
+
+
+def _odd_multiple(size: int, unit: int) -> int:
+    """Threads that read the same place of their own buffers then use different memory banks."""
+    return (-(-size // unit) | 1) * unit
+
+
+def layouts(function: Function) -> tuple[str, ...]:
+    """The layouts in which `function` can run. The first is the one to use if none is timed."""
+    fits = function.state and _odd_multiple(function.state, _BANK) <= card().shared_memory
+    return LAYOUTS if fits else ("global",)
+
+
+def _threads(rows: int, shared_bytes: int) -> int:
+    """The size of a block: as small as gives each warp scheduler one.
+
+    The threads of a warp wait for each other's reads and branches, so thin warps are faster.
+    """
+    multiprocessors, shared_memory = card()
+    threads = min(-(-rows // (multiprocessors * _SCHEDULERS)), WARP)
+    if shared_bytes:
+        threads = min(threads, (shared_memory // _SCHEDULERS - _RESERVED) // shared_bytes)
+    return max(threads, 1)
+
+
+def plan(function: Function, layout: str, rows: int) -> Launch:
+    """The kernel's source, and the shape and memory of its launch for `rows` chains."""
+    if layout == "shared":
+        shared_bytes, global_bytes = _odd_multiple(function.state, _BANK), function.workspace
+        state = f"shared_memory + threadIdx.x * {shared_bytes}"
+    else:
+        shared_bytes, global_bytes = 0, function.workspace + function.state
+        state = f"workspace + {function.workspace}ll"
+    global_bytes = _odd_multiple(global_bytes, _CACHE_LINE)
+    names = [f"array{place}" for place in range(function.arrays)]
+    entry = _ENTRY.format(
+        warp=WARP,
+        parameters=", ".join(f"void* {name}" for name in names),
+        names=", ".join(names),
+        global_bytes=global_bytes,
+        state=state,
     )
-    # Warp reads a kernel's parameters from its source, so that must be on record.
-    linecache.cache[name] = (len(text), None, text.splitlines(keepends=True), name)
-    scope = {"wp": wp, "__name__": name}
-    exec(compile(text, name, "exec"), scope)
-    options = {
-        "enable_backward": False,
-        "fuse_fp": False,
-        "block_dim": block,
-        "extra_build_options": wp.ModuleBuildOptions(
-            extra_cuda_preamble=source, extra_cpu_preamble=source
-        ),
-    }
-    wp.set_module_options(options, module=wp.get_module(name))
-    return wp.kernel(scope[name], module=name, grid_stride=False)
+    threads = _threads(rows, shared_bytes)
+    return Launch(function.source + entry, -(-rows // threads), threads, shared_bytes, global_bytes)
+
+
+def call(
+    launch: Launch, shapes: Sequence[jax.ShapeDtypeStruct], operands: Sequence[Data]
+) -> Sequence[jax.Array]:
+    """XLA's PTX call. It gives the kernel the address of each operand, and then of each result."""
+    code = re.sub(r'[\\"]|[^ -~]', lambda found: f"\\{ord(found[0]):02X}", nvrtc.ptx(launch.source))
+    settings = (  # an MLIR dictionary
+        f'{{name = "chains", kernel_type = "ptx", kernel_data = "{code}", '
+        f"grid_x = {launch.blocks}, grid_y = 1, grid_z = 1, "
+        f"block_x = {launch.threads}, block_y = 1, block_z = 1, "
+        f"shared_mem_bytes = {launch.threads * launch.shared_bytes}}}"
+    )
+    return jax.ffi.ffi_call(
+        "__gpu$xla.gpu.ptx", shapes, custom_call_api_version=2, legacy_backend_config=settings
+    )(*operands)
 
 
 def traced(
-    function: Function, shapes: Sequence[jax.ShapeDtypeStruct], arguments: Sequence[jax.Array]
-) -> list[jax.Array]:
-    """One launch. Each row's state is contiguous, so that its scattered reads share lines."""
-    wp, rows = warp(), shapes[0].shape[0]
-    arrays = [*map(jnp.ravel, arguments), *map(jnp.ravel, function.constants)]
-    stride = -(-function.workspace // _LINE) * _LINE
-    sizes: dict[str, int | tuple[int, int]] = {
-        f"a{len(arrays) + n}": each.size for n, each in enumerate(shapes)
-    }
-    sizes["workspace"] = (rows, stride // 4)
-    dtypes = (*(each.dtype for each in arrays), *(each.dtype for each in shapes))
-    block = block_size(rows)
-    launch = wp.jax_kernel(
-        kernel(function.source, stride, dtypes, block),
-        num_outputs=len(sizes),
-        module_preload_mode=wp.JaxModulePreloadMode.NONE,
-        block_dim=block,
-    )
-    *results, _ = launch(*arrays, launch_dims=rows, output_dims=sizes)
-    return [result.reshape(each.shape) for result, each in zip(results, shapes, strict=True)]
+    function: Function,
+    layout: str,
+    by_row: Sequence[bool],
+    shapes: Sequence[jax.ShapeDtypeStruct],
+    arguments: Sequence[jax.Array],
+) -> Sequence[jax.Array]:
+    """One launch within a JAX program. The results have `shapes`, with a row for each chain."""
+    rows = shapes[0].shape[0]
+    launch = plan(function, layout, rows)
+    results = [jax.ShapeDtypeStruct(each.shape, each.dtype) for each in shapes]
+    workspace = jax.ShapeDtypeStruct((rows, launch.global_bytes // 4), np.uint32)
+    operands: list[Data] = [np.array([rows, *by_row], np.uint32), *arguments, *function.constants]
+    return call(launch, [*results, workspace], operands)[:-1]

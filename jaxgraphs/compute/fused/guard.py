@@ -1,47 +1,45 @@
-"""A printed kernel is used on a GPU only once it has matched plain JAX there, on a few chains."""
+"""A kernel is trusted on a GPU only once its results there have matched those of the host."""
 
-import functools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
-from jaxgraphs.base.types import Data
-from jaxgraphs.compute.fused import cuda, program
+from jaxgraphs.compute import placement
+from jaxgraphs.compute.fused import compiler
 from jaxgraphs.compute.fused.program import Program
-from jaxgraphs.compute.targets import Target
 
-_faults: dict[tuple[Program, jax.Device], str] = {}
+_REMEDY = "Update the NVIDIA driver and JAX, and report what `jaxgraphs check` prints"
+
+# Why each kernel that has fallen back on a GPU did so, and the remedy.
+faults: dict[Program, str] = {}
 
 
-def _alike(first: Data, second: Data) -> bool:
-    """Floats may be summed in another order."""
+def warn(kernel: Program, instead: str, cause: str) -> None:
+    """Record that `kernel` falls back to the way named `instead`, and warn the first time."""
+    if kernel not in faults:
+        faults[kernel] = cause
+        warnings.warn(f"Falling back to {instead}: {cause}.", stacklevel=2)
+
+
+def _alike(first: np.ndarray, second: np.ndarray) -> bool:
+    """Without a compiler the host uses plain JAX, which may add floats in another order."""
     if first.dtype.kind == "f":
         return np.allclose(first, second, rtol=1e-3, atol=1e-3, equal_nan=True)
     return np.array_equal(first, second)
 
 
-def _compare(trial: Program, leaves: Sequence[Data]) -> str:
-    if isinstance(function := program.for_cuda(trial), str):
-        return f"cannot be tried ({function})"
+def check(run: Callable[[], PyTree], chains: np.ndarray, expected: PyTree) -> str:
+    """Why a kernel cannot be trusted, or "" if `run()` gives `expected` for these `chains`."""
     try:
-        lockstep = jax.jit(functools.partial(trial.plain, Target.ACCELERATOR, "lockstep"))
-        expected = jax.tree.leaves(lockstep(*leaves))
-        launch = jax.jit(functools.partial(cuda.traced, function, expected))
-        found = jax.device_get(launch(leaves))
+        found = jax.tree.leaves(placement.some_rows(run(), chains))
+    except compiler.Unavailable as error:
+        return str(error)
     except Exception as error:
-        return f"failed ({type(error).__name__}: {str(error)[:200]})"
-    agrees = all(map(_alike, found, jax.device_get(expected)))
-    return "" if agrees else "differs from the lockstep schedule"
-
-
-def fault(trial: Program, leaves: Sequence[Data], device: jax.Device) -> str:
-    """Why the kernel cannot be trusted on `device`, or "". The first to find a fault warns."""
-    if (trial, device) not in _faults:
-        found = _compare(trial, jax.device_put(list(leaves), device))
-        _faults[trial, device] = found and f"the fused kernel {found} on {device}"
-        if found:
-            message = f"Falling back to the lockstep schedule: {_faults[trial, device]}."
-            warnings.warn(message, stacklevel=2)
-    return _faults[trial, device]
+        cause = f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
+        return f"the fused kernel failed on the GPU ({cause}). {_REMEDY}"
+    if all(map(_alike, found, jax.tree.leaves(expected))):
+        return ""
+    return f"the fused kernel's results differ between the GPU and the host. {_REMEDY}"

@@ -4,7 +4,7 @@ Only then is it known whether a user's function is for a CPU, a GPU, a TPU or fo
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,17 +17,22 @@ from jax.interpreters import batching, mlir
 from jaxtyping import PyTree
 
 from jaxgraphs.base.types import Data
-from jaxgraphs.compute.fused import cuda, program
+from jaxgraphs.compute.fused import cuda, guard, program
 from jaxgraphs.compute.fused.program import Program
 from jaxgraphs.compute.targets import Target
 
 _CHAINS = Primitive("jaxgraphs_chains")
 _CHAINS.multiple_results = True
 _TARGETS = {"cpu": Target.CPU, "tpu": Target.TPU}
+_EXPORTED = "the fused kernel cannot be exported. Call the function without jax.export to use it"
+_PARTITIONED = (
+    "XLA cannot split the fused kernel among devices. Use shard_map, or a mesh of one axis and "
+    "a number of chains that it divides"
+)
 
 
 def call(kernel: Program, schedule: str, leaves: Sequence[Data]) -> PyTree:
-    """`schedule` is as for `devices.over_chains`. Where no kernel can run, this is lockstep."""
+    """`schedule` is a GPU's layout, or as for `devices.over_chains`. Lockstep is the fallback."""
     shapes, structure = jax.tree.flatten(program.traced(kernel)[1])
     leaves = [lax.stop_gradient(jnp.asarray(leaf)) for leaf in leaves]
     # Under `shard_map` the results vary over every axis that an operand does, and so does this.
@@ -88,11 +93,14 @@ def _form(
     *given: Array,
 ) -> Sequence[Array]:
     """`whole`: XLA will not split the chains among devices."""
-    fused = platform if schedule == "fused" else None
+    fused = platform if schedule != "lockstep" else None
     if fused == "cpu" and not isinstance(compiled := program.for_cpu(kernel), str):
         return compiled.traced(shapes, given)
-    if fused == "cuda" and not isinstance(function := program.for_cuda(kernel), str):
-        return cuda.traced(function, shapes, given)
+    if fused == "cuda":
+        if not isinstance(function := program.for_cuda(kernel), str):
+            layout = cuda.layouts(function)[0] if schedule == "fused" else schedule
+            return cuda.traced(function, layout, kernel.by_row, shapes, given)
+        guard.warn(kernel, "the lockstep schedule", function)
     target = _TARGETS.get(platform, Target.ACCELERATOR)
     pools = whole and platform != "cpu"
     return jax.tree.leaves(kernel.plain(target, "lockstep", *given, pools=pools))
@@ -111,10 +119,14 @@ def _lower(
         """Within one shard, how the operands vary over the others no longer matters."""
         return [jax.core.ShapedArray(each.shape, each.dtype) for each in avals]
 
-    whole = not (context.module_context.lowering_parameters.for_export or _is_partitioned(context))
+    exported = context.module_context.lowering_parameters.for_export
+    whole = not (exported or _is_partitioned(context))
     if schedule == "auto":
         schedule = "fused" if platform == "cpu" else "lockstep"
-    schedule = "lockstep" if schedule == "fused" and not whole else schedule
+    if schedule != "lockstep" and not whole:
+        schedule = "lockstep"
+        if platform == "cuda":
+            guard.warn(kernel, "the lockstep schedule", _EXPORTED if exported else _PARTITIONED)
     context = context.replace(
         avals_in=bare(context.avals_in[1:]), avals_out=bare(context.avals_out)
     )
@@ -127,9 +139,13 @@ def _run(*operands: Array, **settings: object) -> Sequence[Array]:
         return jax.jit(functools.partial(_CHAINS.bind, **settings))(*operands)
 
 
+def _rule(platform: str) -> Callable[..., Any]:
+    return lambda *arguments, **settings: _lower(platform, *arguments, **settings)
+
+
 _CHAINS.def_impl(_run)
 _CHAINS.def_abstract_eval(_results)
 batching.primitive_batchers[_CHAINS] = _batch
-mlir.register_lowering(_CHAINS, functools.partial(_lower, "other"))
+mlir.register_lowering(_CHAINS, _rule("other"))
 for _platform in ("cpu", "cuda", "tpu"):
-    mlir.register_lowering(_CHAINS, functools.partial(_lower, _platform), _platform)
+    mlir.register_lowering(_CHAINS, _rule(_platform), _platform)

@@ -3,7 +3,6 @@
 import functools
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 from jax.extend.core import ClosedJaxpr
@@ -11,7 +10,7 @@ from jaxtyping import PyTree
 
 from jaxgraphs.base.types import Data, OfChain
 from jaxgraphs.compute import pool, printer, targets
-from jaxgraphs.compute.fused import clang, cpu, cuda
+from jaxgraphs.compute.fused import compiler, cpu
 from jaxgraphs.compute.targets import Target
 
 
@@ -80,27 +79,37 @@ def traced(program: Program, target: Target = Target.CORE) -> tuple[ClosedJaxpr,
 
 
 @functools.lru_cache(maxsize=256)
-def _built(program: Program, target: Target, x64: bool) -> Any:
+def _printed(program: Program, target: Target, x64: bool) -> printer.Function | str:
     jaxpr = traced(program, target)[0]
     try:
-        function = printer.print_function(jaxpr, program.by_row)
-        if target is Target.CORE:
-            return cpu.Compiled(function)
-        cuda.warp()
-        return function
+        return printer.print_function(jaxpr)
     except printer.Unprintable as error:
-        return f"the printer does not know {error}"
-    except clang.Unavailable as error:
-        return str(error)
+        return f"the fused kernel does not support {error}. Write your function without it"
     except Exception as error:  # a later JAX may give an operation settings of another form
-        return f"the printer failed ({type(error).__name__}: {str(error)[:200]})"
+        cause = f"{type(error).__name__}: {str(error)[:200]}"
+        return f"generating the fused kernel failed ({cause}). Try an earlier release of JAX"
+
+
+def printed(program: Program, target: Target = Target.CORE) -> printer.Function | str:
+    """The kernel's source code, or why there is none and the remedy."""
+    return _printed(program, target, jax.enable_x64.value)
+
+
+@functools.lru_cache(maxsize=256)
+def _compiled(program: Program, x64: bool) -> cpu.Compiled | str:
+    if isinstance(function := printed(program), str):
+        return function
+    try:
+        return cpu.Compiled(function, program.by_row)
+    except compiler.Unavailable as error:
+        return str(error)
 
 
 def for_cpu(program: Program) -> cpu.Compiled | str:
-    """The compiled kernel, or why there is none."""
-    return _built(program, Target.CORE, jax.enable_x64.value)
+    """The kernel compiled for this machine's cores, or why there is none and the remedy."""
+    return _compiled(program, jax.enable_x64.value)
 
 
 def for_cuda(program: Program) -> printer.Function | str:
-    """The printed kernel, or why there is none."""
-    return _built(program, Target.THREAD, jax.enable_x64.value)
+    """The kernel's source code for a GPU thread, or why there is none and the remedy."""
+    return printed(program, Target.THREAD)

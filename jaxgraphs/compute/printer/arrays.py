@@ -134,7 +134,7 @@ def _join(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list
     axis = equation.params["axis" if stacks else "dimension"]
     buffer, start = writer.allocate(result.dtype, result.shape), 0
     for part in operands:
-        with writer.each(part.shape) as index:
+        with writer.each(part.shape, "COPYING") as index:
             place = (*index[:axis], "0", *index[axis:]) if stacks else index
             place = shifted(place, _along(axis, len(place), start))
             writer.emit(f"{buffer.cell(place, result.shape)} = {writer.at(part, index)};")

@@ -126,7 +126,8 @@ def _scan(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list
         Value(each.shape, each.dtype, buffer=pile)
         for each, pile in zip(results[carried:], piles, strict=True)
     ]
-    with writer.keeping([*fixed, *columns, *stacks]), writer.each((length,)) as (turn,):
+    hint = "UNROLLED" if equation.params["unroll"] in (0, length) else ""
+    with writer.keeping([*fixed, *columns, *stacks]), writer.each((length,), hint) as (turn,):
         turn = f"({length - 1} - {turn})" if equation.params["reverse"] else turn
         state = _carried(writer, homes, first)
         with writer.keeping(state):
@@ -168,4 +169,18 @@ def _cond(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list
     return _carried(writer, homes, results)
 
 
+def _chain_state(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
+    writer.state |= operands[0].reads()
+    return list(operands)
+
+
+def _computed_here(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
+    (value,), (buffer,) = operands, writer.copies(operands)
+    with writer.each(value.shape, "UNROLLED") as index:
+        writer.emit(f"pin({buffer.cell(index, value.shape)});")
+    return [writer.view(buffer, value.shape)]
+
+
 _RULES = arrays.RULES | indexing.RULES | {"while": _while, "scan": _scan, "cond": _cond}
+_RULES["jaxgraphs_chain_state"] = _chain_state
+_RULES["jaxgraphs_computed_here"] = _computed_here

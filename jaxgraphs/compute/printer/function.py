@@ -16,18 +16,31 @@ _ALIGNMENT = 64
 
 @dataclass(frozen=True)
 class Function:
-    """`source` defines `printed::run(void* const* arrays, char* workspace, long long row)`.
+    """`source` defines `printed::run(arrays, by_row, state, workspace, row)`.
 
-    `arrays` are the arguments, then `constants`, then the results, each contiguous.
+    `arrays` holds the addresses of the arguments, then of `constants`, then of the results. Each
+    is contiguous. `by_row` tells for each argument whether it has rows, or is shared by all.
+    `state` and `workspace` are scratch memory for the row that is being computed.
     """
 
     source: str
     constants: list[np.ndarray]
-    workspace: int  # bytes, for each row that is being computed
+    arrays: int  # how many there are
+    state: int  # bytes, for the buffers that `loops.chain_state` has marked
+    workspace: int  # bytes, for all other buffers
 
 
-def print_function(closed: ClosedJaxpr, by_row: Sequence[bool]) -> Function:
-    """Arguments that are not `by_row` are shared by all rows. Raises `Unprintable`."""
+def _packed(buffers: Sequence[Buffer], base: str) -> tuple[list[str], int]:
+    """The address of each buffer when they follow each other from `base`, and their total size."""
+    addresses, size = [], 0
+    for buffer in buffers:
+        addresses.append(f"({c_type(buffer.dtype)}*)({base} + {size}ll)")
+        size += -(-buffer.bytes // _ALIGNMENT) * _ALIGNMENT
+    return addresses, size
+
+
+def print_function(closed: ClosedJaxpr) -> Function:
+    """Generate the C++ function that computes `closed` for one row. Raises `Unprintable`."""
     writer = Writer()
     given, results = (
         [Buffer(writer.name("a"), each.dtype, each.size, writable=False) for each in avals]
@@ -37,18 +50,19 @@ def print_function(closed: ClosedJaxpr, by_row: Sequence[bool]) -> Function:
     writer.fill(list(zip(results, control.run(writer, closed, arguments), strict=True)))
 
     arrays = [*given, *writer.constants, *results]
-    moving = [*by_row, *[False] * len(writer.constants), *[True] * len(results)]
+    rows = [f"row * by_row[{place}]" for place in range(len(given))]
+    rows += ["0"] * len(writer.constants) + ["row"] * len(results)
     addresses = [
-        f"({c_type(buffer.dtype)}*)arrays[{place}] + row * {buffer.size * moves}"
-        for place, (buffer, moves) in enumerate(zip(arrays, moving, strict=True))
+        f"({c_type(buffer.dtype)}*)((char*)arrays[{place}] + {row} * {buffer.bytes}ll)"
+        for place, (buffer, row) in enumerate(zip(arrays, rows, strict=True))
     ]
     small, large = writer.scratch()
-    workspace = 0
-    for buffer in large:
-        addresses.append(f"({c_type(buffer.dtype)}*)(workspace + {workspace}ll)")
-        workspace += -(-buffer.size * buffer.dtype.itemsize // _ALIGNMENT) * _ALIGNMENT
+    marked = [buffer for buffer in large if buffer in writer.state]
+    others = [buffer for buffer in large if buffer not in writer.state]
+    in_state, state = _packed(marked, "state")
+    in_workspace, workspace = _packed(others, "workspace")
     # As parameters, unlike local pointers, buffers can be declared never to overlap.
-    parameters = [f"{c_type(buffer.dtype)}* __restrict {buffer.name}" for buffer in arrays + large]
+    parameters = [f"{c_type(b.dtype)}* __restrict {b.name}" for b in arrays + marked + others]
     lines = [
         "namespace printed {",
         resources.files(__package__).joinpath("prelude.h").read_text(),
@@ -56,8 +70,10 @@ def print_function(closed: ClosedJaxpr, by_row: Sequence[bool]) -> Function:
         *(f"{c_type(buffer.dtype)} {buffer.name}[{max(buffer.size, 1)}];" for buffer in small),
         *writer.lines,
         "}",
-        "INLINE void run(void* const* arrays, char* workspace, i64 row) {",
-        f"body({', '.join(addresses)});",
+        "INLINE void run(",
+        "void* const* arrays, const u32* by_row, char* state, char* workspace, i64 row) {",
+        f"body({', '.join(addresses + in_state + in_workspace)});",
         "}}",
     ]
-    return Function("\n".join(lines), list(writer.constants.values()), max(workspace, _ALIGNMENT))
+    constants = list(writer.constants.values())
+    return Function("\n".join(lines), constants, len(arrays), state, max(workspace, _ALIGNMENT))

@@ -10,20 +10,24 @@ typedef unsigned long long u64;
 typedef float f32;
 typedef double f64;
 
+// Before a loop: ROLLED is the usual one. COPYING and INTERLEAVED have independent turns, which
+// are short in the first and long in the second.
 #ifdef __CUDACC__
 #define INLINE static __device__ __forceinline__
 #define MATH(name) ::name
-#define UNPREDICTABLE(condition) condition
 #define POPULATION __popcll
 #define ROLLED _Pragma("unroll 2")
+#define COPYING _Pragma("unroll 8")
 #define INTERLEAVED ROLLED
+#define UNROLLED _Pragma("unroll")
 #else
 #define INLINE static inline __attribute__((always_inline))
 #define MATH(name) __builtin_##name
-#define UNPREDICTABLE __builtin_unpredictable
 #define POPULATION __builtin_popcountll
 #define ROLLED
+#define COPYING
 #define INTERLEAVED _Pragma("clang loop interleave_count(4)")
+#define UNROLLED
 #endif
 
 template <class To, class From> INLINE To cast(From value) {
@@ -31,9 +35,32 @@ template <class To, class From> INLINE To cast(From value) {
     return both.to;
 }
 
+// A choice that a CPU must not compile to a branch, which it would often mispredict.
+#if defined(__CUDACC__)
+template <class T> INLINE T pick(bool condition, T yes, T no) { return condition ? yes : no; }
+#elif defined(__clang__)
 template <class T> INLINE T pick(bool condition, T yes, T no) {
-    return UNPREDICTABLE(condition) ? yes : no;
+    return __builtin_unpredictable(condition) ? yes : no;
 }
+#else
+template <class T> INLINE T pick(bool condition, T yes, T no) {
+    return no ^ ((yes ^ no) & -(T)condition);
+}
+template <> inline f32 pick(bool condition, f32 yes, f32 no) {
+    return cast<f32>(pick(condition, cast<u32>(yes), cast<u32>(no)));
+}
+template <> inline f64 pick(bool condition, f64 yes, f64 no) {
+    return cast<f64>(pick(condition, cast<u64>(yes), cast<u64>(no)));
+}
+#endif
+
+// The compiler must have computed `value` by this point, and cannot put that off until it is used.
+#ifdef __CUDA_ARCH__
+INLINE void pin(u32& value) { asm volatile("" : "+r"(value)); }
+INLINE void pin(f32& value) { asm volatile("" : "+f"(value)); }
+#else
+template <class T> INLINE void pin(T&) {}
+#endif
 
 template <class T> INLINE T larger(T a, T b) { return ((a > b) | (a != a)) ? a : b; }
 template <class T> INLINE T smaller(T a, T b) { return ((a < b) | (a != a)) ? a : b; }
@@ -55,7 +82,7 @@ template <class To, class From> INLINE To saturate(From x, To least, To most) {
 
 // Rounded from double precision, the other functions are alike on all machines.
 INLINE f64 exponential(f64 x) { return MATH(exp)(x); }
-INLINE f64 log_of_one_plus(f64 x) {  // Warp links no log1p
+INLINE f64 log_of_one_plus(f64 x) {  // by log alone, which libraries round more alike than log1p
     return 1 + x == 1 ? x : 1 + x == x ? MATH(log)(x) : MATH(log)(1 + x) * (x / (1 + x - 1));
 }
 

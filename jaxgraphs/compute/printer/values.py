@@ -58,6 +58,10 @@ class Buffer:
     size: int
     writable: bool = True
 
+    @property
+    def bytes(self) -> int:
+        return self.size * self.dtype.itemsize
+
     def cell(self, index: Index, shape: Shape) -> str:
         return f"{self.name}[{flat(index, shape)}]"
 

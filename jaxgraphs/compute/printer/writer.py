@@ -42,6 +42,7 @@ class Writer:
     def __init__(self) -> None:
         self.lines: list[str] = []
         self.buffers: list[Buffer] = []
+        self.state: set[Buffer] = set()  # those that a GPU should keep in shared memory
         self.constants: dict[Buffer, np.ndarray] = {}
         self.frames: list[dict[Var | int, Value]] = []
         self.held: list[Value] = []  # by the operation that is being printed
@@ -69,12 +70,14 @@ class Writer:
         self._block, self._elements = outer
 
     @contextlib.contextmanager
-    def each(self, shape: Shape, interleaved: bool = False) -> Iterator[Index]:
-        """A loop over all elements."""
+    def each(self, shape: Shape, hint: str = "") -> Iterator[Index]:
+        """A loop over all elements. `hint` is a macro of the prelude, for the innermost loop."""
         counters = [(self.name("n"), length) for length in squeezed(shape)]
         headings = [f"for (i64 {n} = 0; {n} < {end}; ++{n})" for n, end in counters]
         if counters and counters[-1][1] > _UNROLLED:
-            headings.insert(-1, "INTERLEAVED" if interleaved else "ROLLED")
+            headings.insert(-1, hint or "ROLLED")
+        elif counters and hint == "UNROLLED":
+            headings.insert(-1, hint)
         with self.block(" ".join(headings)):
             yield spread((name for name, _ in counters), shape)
 
@@ -159,7 +162,7 @@ class Writer:
         for shape in dict.fromkeys(squeezed(value.shape) for _, value in pairs):
             alike = [pair for pair in pairs if squeezed(pair[1].shape) == shape]
             is_long = any(min(value.cost(), value.size) > _LONG for _, value in alike)
-            with self.each(shape, is_long) as counters:
+            with self.each(shape, "INTERLEAVED" if is_long else "COPYING") as counters:
                 for buffer, value in alike:
                     index = spread(counters, value.shape)
                     self.emit(f"{buffer.cell(index, value.shape)} = {self.at(value, index)};")
