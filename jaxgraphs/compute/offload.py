@@ -55,7 +55,7 @@ class _History:
 
 
 @functools.lru_cache(maxsize=1024)
-def _history(kernel: Program) -> _History:
+def _history(kernel: Program, x64: bool) -> _History:
     return _History()
 
 
@@ -92,12 +92,6 @@ def is_for_host(chains: int) -> bool:
     """Whether so many chains are sure to run on the host of a machine with an NVIDIA GPU."""
     places, few = _allowed.get(), max(_THREADS_PER_CORE * threads.cores(), _FEWEST_CHAINS)
     return HOST in places and (chains < few or len(places) == 1) and bool(cuda.gpus())
-
-
-def chains_to_fill(multiple: int) -> int:
-    """The least `multiple` of chains that gives each local GPU a warp on every multiprocessor."""
-    threads = len(cuda.gpus()) * cuda.card().multiprocessors * cuda.WARP
-    return max(-(-threads // multiple), 1) * multiple
 
 
 def _delivered(call: Call, results: PyTree) -> PyTree:
@@ -172,7 +166,7 @@ def fused(call: Call, length: int) -> PyTree:
     """Make the call where it is fastest. Calls of a similar `length` share that choice."""
     if isinstance(obstacle := program.for_cpu(call.kernel), str):
         guard.warn(call.kernel, "plain JAX for the work on the host", obstacle)
-    history, allowed = _history(call.kernel), _allowed.get()
+    history, allowed = _history(call.kernel, jax.enable_x64.value), _allowed.get()
     case = (allowed, call.chains, length.bit_length() // 2) if len(allowed) > 1 else allowed
     if is_for_host(call.chains):
         place = HOST
@@ -196,7 +190,7 @@ def plain(call: Call, schedule: str) -> PyTree:
 
 def passes_guard(kernel: Program, trial: Callable[[], Call]) -> bool:
     """Whether a user's `jit` may launch `kernel`. `trial()` is a short call on known values."""
-    history, x64 = _history(kernel), jax.enable_x64.value
+    history = _history(kernel, x64 := jax.enable_x64.value)
 
     def check() -> str:
         with jax.enable_x64(x64):

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 
 from jaxgraphs.base import checks
 from jaxgraphs.base.types import Key, Seed, Settings
-from jaxgraphs.compute import bits, offload, schedules
+from jaxgraphs.compute import bits, schedules
 from jaxgraphs.ensembles.ensemble import Ensemble, spec_of
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs, unwrapped
@@ -17,7 +17,7 @@ from jaxgraphs.rare.windows import REPLICAS
 from jaxgraphs.runs import starts, tuning
 from jaxgraphs.runs.starts import Start
 
-_LOCKSTEP_CHAINS = 2048
+_LOCKSTEP_CHAINS, _GPU_CHAINS = 2048, 4096
 _SMALL_ERROR = 0.01  # decades
 
 
@@ -59,7 +59,8 @@ def _default_chains(error: float) -> tuple[int, int]:
     """
     if not schedules.has_fused_kernels():
         return _LOCKSTEP_CHAINS, _LOCKSTEP_CHAINS
-    return REPLICAS, offload.chains_to_fill(REPLICAS) if error <= _SMALL_ERROR else REPLICAS
+    wanted = _GPU_CHAINS if error <= _SMALL_ERROR else REPLICAS
+    return REPLICAS, schedules.either(cpu=REPLICAS, otherwise=wanted)
 
 
 def _checked_chains(chains: int, spec: Spec, hosts: Hosts) -> int:

@@ -20,7 +20,7 @@ from jaxgraphs.compute.fused import nvrtc
 from jaxgraphs.compute.printer import Function
 
 LAYOUTS = ("shared", "global")
-WARP = 32  # threads
+_WARP = 32  # threads
 _SCHEDULERS = 4  # of warps, in a multiprocessor
 _RESERVED = 1024  # bytes of shared memory that the driver takes for each block
 _CACHE_LINE, _BANK = 128, 4  # bytes
@@ -84,7 +84,7 @@ def _threads(rows: int, shared_bytes: int) -> int:
     The threads of a warp wait for each other's reads and branches, so thin warps are faster.
     """
     multiprocessors, shared_memory = card()
-    threads = min(-(-rows // (multiprocessors * _SCHEDULERS)), WARP)
+    threads = min(-(-rows // (multiprocessors * _SCHEDULERS)), _WARP)
     if shared_bytes:
         threads = min(threads, (shared_memory // _SCHEDULERS - _RESERVED) // shared_bytes)
     return max(threads, 1)
@@ -101,7 +101,7 @@ def plan(function: Function, layout: str, rows: int) -> Launch:
     global_bytes = _odd_multiple(global_bytes, _CACHE_LINE)
     names = [f"array{place}" for place in range(function.arrays)]
     entry = _ENTRY.format(
-        warp=WARP,
+        warp=_WARP,
         parameters=", ".join(f"void* {name}" for name in names),
         names=", ".join(names),
         global_bytes=global_bytes,
