@@ -79,7 +79,8 @@ def rare(
     max_time
         Seconds, after which the result so far is given. With --out, --resume improves it.
     chains
-        The fewest to run, a multiple of 32. By default 32 on a CPU and 2048 elsewhere.
+        The fewest to run, a multiple of 32. By default 32; but 2048 on a TPU, and 4096 on a GPU if
+        the error is 0.01 or less.
     """
     saving, output, hosts = saving or Saving(), output or Output(), hosts or Hosts()
     ensemble = (model or Model(nodes=32)).build()

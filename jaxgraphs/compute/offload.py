@@ -1,8 +1,9 @@
 """Choose between the host's cores and an NVIDIA GPU for each fused kernel, by timing both.
 
-A GPU thread is far slower than a CPU core, and a kernel must first be compiled for the GPU. So few
-chains stay on the host, and a job moves a kernel only after it has run there for longer than that
-compilation takes. Both run the same generated code, so the choice does not change the results.
+A GPU thread is far slower than a CPU core, and a kernel must first be compiled for the GPU. So a
+batch of few chains stays on the host. A job, such as `sample` or `rare`, tries a kernel on the GPU
+only after it has run on the host for longer than that compilation takes. Both run the same
+generated code, so the choice does not change the results.
 """
 
 import contextlib
@@ -69,7 +70,10 @@ def _setting(variable: contextvars.ContextVar, value: object) -> Iterator[None]:
 
 
 def only(*places: str) -> contextlib.AbstractContextManager:
-    """Run kernels only in these places, `HOST` or layouts, however slow. This is for checks."""
+    """Run kernels only in these places, `HOST` or layouts, however slow. This is for checks.
+
+    A kernel that has none of these layouts takes the one that it has.
+    """
     return _setting(_allowed, places)
 
 
@@ -89,7 +93,7 @@ def host_first() -> Iterator[None]:
 
 
 def is_for_host(chains: int) -> bool:
-    """Whether so many chains are sure to run on the host of a machine with an NVIDIA GPU."""
+    """Whether this number of chains is sure to run on the host of a machine with an NVIDIA GPU."""
     places, few = _allowed.get(), max(_THREADS_PER_CORE * threads.cores(), _FEWEST_CHAINS)
     return HOST in places and (chains < few or len(places) == 1) and bool(cuda.gpus())
 
@@ -102,7 +106,7 @@ def _delivered(call: Call, results: PyTree) -> PyTree:
 
 
 def _on_gpu(call: Call, way: str) -> PyTree:
-    """A job's default device is the host, so its results are pinned to the GPU."""
+    """Make the call on the GPU. In a job, whose default device is the host, pin the results."""
     if not _in_job.get():
         return call.on_device(way, call.rows)
     with jax.default_device(gpu := cuda.gpus()[0]):
@@ -130,7 +134,7 @@ def _sample_on_host(call: Call) -> tuple[float, np.ndarray, PyTree]:
 
 
 def _with_rows_on_gpu(call: Call) -> Call:
-    """Once a kernel has moved to the GPU its rows stay there, so it is timed without their trip."""
+    """Copy the rows to the GPU before a timing, since later calls would find them there."""
     gpu, place = cuda.gpus()[0], call.place
     if call.chains % place.shares or not memory.holds(
         memory.capacity(gpu), memory.stored(call.kernel) * call.chains / place.shares
@@ -146,43 +150,44 @@ def _fastest(call: Call) -> str:
         guard.warn(call.kernel, "the host's cores", function)
         return HOST
     allowed, possible = _allowed.get(), cuda.layouts(function)
-    on_host, sample, expected = _sample_on_host(call)
+    for_sample, sample, expected = _sample_on_host(call)
     seconds, resident = {}, _with_rows_on_gpu(call)
     for layout in [each for each in possible if each in allowed] or possible:
         run = functools.partial(_on_gpu, resident, layout)
-        if fault := guard.check(run, sample, expected):
+        if fault := guard.find_fault(run, sample, expected):
             guard.warn(call.kernel, "the host's cores", fault)
             return HOST
         if len(allowed) == 1:
             return layout
         seconds[layout] = _timed(run)[0]
     if HOST in allowed:
-        on_host *= call.chains / len(sample)
-        seconds[HOST] = on_host if on_host > _SHORT else _timed(lambda: call.on_host(call.rows))[0]
+        seconds[HOST] = for_sample * call.chains / len(sample)
+        if seconds[HOST] < _SHORT:
+            seconds[HOST] = _timed(lambda: call.on_host(call.rows))[0]
     return min(seconds, key=seconds.__getitem__)
 
 
 def fused(call: Call, length: int) -> PyTree:
-    """Make the call where it is fastest. Calls of a similar `length` share that choice."""
+    """Make the call where it is fastest. Lengths within a factor of four share that choice."""
     if isinstance(obstacle := program.for_cpu(call.kernel), str):
-        guard.warn(call.kernel, "plain JAX for the work on the host", obstacle)
+        guard.warn(None, "plain JAX for the work on the host", obstacle)
     history, allowed = _history(call.kernel, jax.enable_x64.value), _allowed.get()
     case = (allowed, call.chains, length.bit_length() // 2) if len(allowed) > 1 else allowed
     if is_for_host(call.chains):
-        place = HOST
+        where = HOST
     elif case in history.fastest:
-        place = history.fastest[case]
+        where = history.fastest[case]
     elif _in_job.get() and HOST in allowed and history.seconds_on_host < _PATIENCE:
         seconds, results = _timed(lambda: call.on_host(call.rows))
         history.seconds_on_host += seconds
         return _delivered(call, results)
     else:
-        place = history.fastest[case] = _fastest(call)
-    return _delivered(call, call.on_host(call.rows)) if place == HOST else _on_gpu(call, place)
+        where = history.fastest[case] = _fastest(call)
+    return _delivered(call, call.on_host(call.rows)) if where == HOST else _on_gpu(call, where)
 
 
 def plain(call: Call, schedule: str) -> PyTree:
-    """Make the call in plain JAX. Floats may depend on the device, so the clock has no say."""
+    """Make the call in plain JAX. Floats may depend on the device, so timing never picks that."""
     if _in_job.get() and is_for_host(call.chains):
         return _delivered(call, call.on_host(call.rows))
     return _on_gpu(call, schedule)
@@ -196,7 +201,7 @@ def passes_guard(kernel: Program, trial: Callable[[], Call]) -> bool:
         with jax.enable_x64(x64):
             call = trial()
             _, sample, expected = _sample_on_host(call)
-            return guard.check(lambda: _on_gpu(call, "fused"), sample, expected)
+            return guard.find_fault(lambda: _on_gpu(call, "fused"), sample, expected)
 
     if history.traced_fault is None:
         with ThreadPoolExecutor(1) as aside:  # another thread is outside the user's trace and mesh

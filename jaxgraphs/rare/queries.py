@@ -112,8 +112,8 @@ def probability(
         error: the standard error, in decades, at which to stop.
         effort: scales the most work that is spent to get there.
         max_time: seconds, after which the result so far is given. With `out`, `resume` improves it.
-        chains: the fewest to run, a multiple of 32; by default 32 on a CPU and 2048 elsewhere.
-            A deep search takes 32 for each of its windows.
+        chains: the fewest to run, a multiple of 32. By default 32; but 2048 on a TPU, and 4096 on a
+            GPU if `error` is 0.01 or less. A deep search takes 32 for each of its windows.
         keep_degrees: a graph of the ensemble. Only graphs of its degrees are then counted.
         out, resume, checkpoint_every, progress: as for `sample`.
         distributed: share the chains among up to 32 processes of `jax.distributed`.

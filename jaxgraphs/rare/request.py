@@ -88,7 +88,7 @@ def check(
     others = catalogue.resolve_all(measure, spec.template)
     catalogue.refuse_noise(name, function, spec.template, "a bias")
     error, effort = checks.number("error", error, above=0), checks.number("effort", effort, above=0)
-    # A job that is resumed on another accelerator may have another default.
+    # An accelerator's default is not recorded, so that a job that was saved with another resumes.
     is_setting = chains is not None or schedules.either(cpu=True, otherwise=False)
     counts = _default_chains(error) if chains is None else (chains, chains)
     explorers, chains = (_checked_chains(count, spec, hosts) for count in counts)

@@ -112,3 +112,26 @@ def test_no_graph_goes_to_the_host_between_checkpoints(tmp_path):
     """Each line: a device's chains, all chains and the graph arrays fetched; then a control."""
     printed = python(WATCHED, tmp_path / "run.nc", JAX_NUM_CPU_DEVICES="4")
     assert printed.splitlines() == ["{(2, 8, 0)} {2}", "{(8, 32, 0)} True"]
+
+
+PILOTED = """
+import jax, jaxgraphs as jg
+from jaxgraphs.mcmc.sampler import Sampler
+advance, shares = Sampler.advance, set()
+
+def noting(*arguments):
+    graphs, accepted = advance(*arguments)
+    shares.add((len(graphs.edges.addressable_shards[0].data), len(graphs)))
+    return graphs, accepted
+
+Sampler.advance = noting
+run = jg.sample(jax.random.key(0), jg.SimpleGraphs(12, 16), 120, 4, ["leaves"])
+print(sorted(shares), run.attrs["moves"], int(run["edges"].sum()), sep="|")
+"""
+
+
+@pytest.mark.long
+def test_a_pilot_is_split_among_devices_that_do_not_divide_it():
+    one, three = (python(PILOTED, JAX_NUM_CPU_DEVICES=count).split("|") for count in "13")
+    assert (one[0], three[0]) == ("[(32, 32), (120, 120)]", "[(11, 33), (40, 120)]")
+    assert one[1:] == three[1:]

@@ -19,9 +19,11 @@ import jaxgraphs as jg
 from jaxgraphs import cli
 from jaxgraphs.compute import offload, placement, threads
 from jaxgraphs.compute.fused import cuda, guard, nvrtc, program
+from jaxgraphs.rare.walkers import BiasedWalkers
 from jaxgraphs.studies import device_check
 
 TREES = jg.Trees(24, jg.weights.growing_network(2.5))
+SCHEDULES = {"fused": {"schedule": "fused", "agrees": True, "moves a second": 1.0}}
 
 
 @pytest.fixture
@@ -80,6 +82,32 @@ def test_a_job_moves_to_the_gpu_only_once_that_can_pay_and_its_pilot_never(key, 
     assert {place for place, chains in calls if chains == 32} == {"host"}
     with offload.only(offload.HOST):
         xr.testing.assert_identical(found, sampled(key))
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
+def test_rare_explores_with_few_chains_and_fills_the_card_for_a_small_error(
+    key, as_beside_gpu, monkeypatch, tmp_path
+):
+    def sweep(walkers, number, bias, orders, *rest, real=BiasedWalkers.sweep):
+        sizes.append(len(orders.first))
+        return real(walkers, number, bias, orders, *rest)
+
+    def tail(**options):
+        sizes.clear()
+        return jg.rare.probability(key, jg.Trees(8), "leaves", at_least=7, **options)
+
+    sizes, exact = [], np.log10(8 / 8**6)
+    monkeypatch.setattr(BiasedWalkers, "sweep", sweep)
+    tail()
+    assert set(sizes) == {32}
+    found = tail(error=0.01)
+    assert (sizes[0], sizes[-1]) == (32, 4096)
+    assert abs(found.log10 - exact) < 4 * found.log10_error < 0.04
+    # Earlier releases explored with an accelerator's default, and recorded it.
+    tail(chains=2048, max_time=1e-3, out=tmp_path / "tail.nc")
+    assert tail(out=tmp_path / "tail.nc", resume=True).status == "ok"
+    assert sizes[0] == 2048
 
 
 def garbled(launch, shapes, operands):
@@ -166,9 +194,6 @@ def test_the_command_check_fails_if_a_gpu_falls_back(as_beside_gpu, capsys, laun
         patch.setattr(device_check, "compare_schedules", lambda key: SCHEDULES)
         assert cli.main(["check"]) == status
     assert ("NVRTC cannot be loaded" in capsys.readouterr().err) == bool(status)
-
-
-SCHEDULES = {"fused": {"schedule": "fused", "agrees": True, "moves a second": 1.0}}
 
 
 def test_ptx_for_an_older_driver_has_no_newer_label_or_hint():

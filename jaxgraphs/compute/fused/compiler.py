@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from jaxgraphs.compute.fused import cache
 
-# A fused multiply-add would round differently from JAX. Unrolling slows compilation for no gain.
+# An FMA instruction would round differently from JAX. Unrolling slows compilation for no gain.
 _FLAGS = "-ffp-contract=off -fno-unroll-loops -fno-math-errno -fomit-frame-pointer -w".split()
 _FLAGS += "-std=c++17 -g0 -fno-sanitize=all -fno-stack-protector -fno-exceptions -shared".split()
 # The few functions that a kernel calls, such as memcpy and log, are already in the process.
@@ -56,7 +56,7 @@ def _run(command: list[str], source: str, *arguments: str) -> bytes:
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
                 check=True,
-                # A job that is told to stop saves itself first, and may need this kernel for that.
+                # Ctrl-C must not kill the compiler: a job needs it to reach its next checkpoint.
                 start_new_session=True,
             )
             return output.read_bytes()
@@ -73,7 +73,7 @@ def _configured(command: list[str]) -> Compiler:
     macros = _run(command, "", "-E", "-dM").decode(errors="replace")
     if "__clang__" not in macros:
         tuning = ["-O3", "-fno-trapping-math"]
-    elif "__x86_64__" in macros:  # random choices must not become branches
+    elif "__x86_64__" in macros:  # a CPU cannot predict a branch on whether a move is accepted
         tuning = ["-O2", "-mllvm", "-x86-cmov-converter=false"]
     else:
         tuning = ["-O2"]

@@ -1,8 +1,9 @@
-"""Launch a printed function on an NVIDIA GPU, with one thread for each chain.
+"""Launch a generated C++ function on an NVIDIA GPU, with one thread for each chain.
 
-XLA launches the PTX itself, so no Python runs at a launch. A layout says where a chain keeps the
-buffer that its moves read and write: in the "shared" memory of its multiprocessor, or in the
-card's "global" memory. The layout changes the speed and not the results.
+The function is compiled to PTX, NVIDIA's assembly language. XLA launches that itself, so no Python
+runs at a launch. A layout says where a chain keeps the buffer that its moves read and write: in the
+"shared" memory of its multiprocessor, or in the card's "global" memory. The layout changes the
+speed and not the results.
 
 The number of chains and the size of a block are given at the launch. So one binary serves every
 batch, and a test of it on a few chains is a test of the code that runs on all.
@@ -68,7 +69,7 @@ def card() -> Card:
 
 
 def _odd_multiple(size: int, unit: int) -> int:
-    """Threads that read the same place of their own buffers then use different memory banks."""
+    """Round up to an odd multiple of `unit`, which spreads the threads over the memory's banks."""
     return (-(-size // unit) | 1) * unit
 
 
@@ -79,9 +80,9 @@ def layouts(function: Function) -> tuple[str, ...]:
 
 
 def _threads(rows: int, shared_bytes: int) -> int:
-    """The size of a block: as small as gives each warp scheduler one.
+    """The threads in a block: few enough that every warp scheduler of the card gets a block.
 
-    The threads of a warp wait for each other's reads and branches, so thin warps are faster.
+    The threads of a warp wait for each other's reads and branches, so few to a warp are best.
     """
     multiprocessors, shared_memory = card()
     threads = min(-(-rows // (multiprocessors * _SCHEDULERS)), _WARP)
