@@ -147,6 +147,7 @@ def assert_lowers(function, *arguments):
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:Falling back.*cannot be exported")
 @pytest.mark.parametrize(("ensemble", "move"), CASES, ids=str)
 def test_samplers_lower_for_accelerators(key, ensemble, move):
     kernels = _kernels(key, ensemble, move)
