@@ -19,6 +19,8 @@ import jaxgraphs as jg
 from jaxgraphs import cli
 from jaxgraphs.compute import offload, placement, threads
 from jaxgraphs.compute.fused import cuda, guard, nvrtc, program
+from jaxgraphs.ensembles.ensemble import spec_of
+from jaxgraphs.mcmc.sampler import Sampler
 from jaxgraphs.rare.walkers import BiasedWalkers
 from jaxgraphs.studies import device_check
 
@@ -182,6 +184,15 @@ def test_every_other_fallback_on_a_gpu_warns(key, as_on_gpu, monkeypatch):
     with pytest.warns(UserWarning, match="plain JAX.*no compiler"):
         assert (jg.metropolis(key, TREES, start, 300, "leaf")[0].edges == expected).all()
     assert not any("differ" in fault for fault in guard.faults.values())
+
+
+def test_an_export_does_not_mark_later_runs_as_fallbacks(key, monkeypatch):
+    monkeypatch.setattr(guard, "faults", {})
+    start = jg.draw(key, TREES, 4)
+    moved = jax.jit(lambda key: jg.metropolis(key, TREES, start, 9)[0].edges)
+    with pytest.warns(UserWarning, match="cannot be exported"):
+        jax.export.export(moved, platforms=["cuda"])(key)
+    assert Sampler(spec_of(TREES), "auto").plan(start)[1] == ("fused", "")
 
 
 @pytest.mark.long

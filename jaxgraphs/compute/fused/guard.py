@@ -14,7 +14,8 @@ from jaxgraphs.compute.fused.program import Program
 _REMEDY = "Update the NVIDIA driver and JAX, and report what `jaxgraphs check` prints"
 _FOR_MEMORY = "Free the card of other programs, or ask for a smaller piece (--piece)"
 
-# Why each kernel that has fallen back on a GPU did so, and the remedy. None stands for all kernels.
+# Why each kernel that has fallen back on a GPU did so, and the remedy. The key None is for causes
+# that belong to no one kernel, such as a missing host compiler or an export.
 faults: dict[Program | None, str] = {}
 
 

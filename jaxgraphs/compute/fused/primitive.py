@@ -84,6 +84,11 @@ def _is_partitioned(context: mlir.LoweringRuleContext) -> bool:
     return getattr(axes, "num_devices", 1) > 1
 
 
+def _warn_of_lockstep(cause: str) -> None:
+    """Only the program being lowered falls back, so the fault is not recorded for the kernel."""
+    guard.warn(None, "the lockstep schedule", cause)
+
+
 def _form(
     platform: str,
     schedule: str,
@@ -100,7 +105,7 @@ def _form(
         if not isinstance(function := program.for_cuda(kernel), str):
             layout = cuda.layouts(function)[0] if schedule == "fused" else schedule
             return cuda.traced(function, layout, kernel.by_row, shapes, given)
-        guard.warn(kernel, "the lockstep schedule", function)
+        _warn_of_lockstep(function)
     target = _TARGETS.get(platform, Target.ACCELERATOR)
     pools = whole and platform != "cpu"
     return jax.tree.leaves(kernel.plain(target, "lockstep", *given, pools=pools))
@@ -126,7 +131,7 @@ def _lower(
     if schedule != "lockstep" and not whole:
         schedule = "lockstep"
         if platform == "cuda":
-            guard.warn(kernel, "the lockstep schedule", _EXPORTED if exported else _PARTITIONED)
+            _warn_of_lockstep(_EXPORTED if exported else _PARTITIONED)
     context = context.replace(
         avals_in=bare(context.avals_in[1:]), avals_out=bare(context.avals_out)
     )
