@@ -8,7 +8,8 @@ MEASURE := $(MEASURE),distance_distribution,return_probability
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 COMPILE := JAX_PLATFORMS=cpu TPU_SKIP_MDS_QUERY=1 $(VENV)-cuda/bin/python scripts/compile_check.py
 
-.PHONY: run test test-quick test-long lint compile-check gpu-check benchmark notebooks
+.PHONY: run test test-quick test-long lint gpu-check benchmark notebooks
+.PHONY: compile-check compile-check-gpu compile-check-tpu
 
 run: $(VENV)/.installed
 	mkdir -p $(OUT)
@@ -29,12 +30,18 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# The compilers take some gigabytes, so they have an environment of their own. With COMPILE's settings,
-# libtpu asks no cloud service anything. Each half takes a core.
-compile-check:
-	$(MAKE) VENV=$(VENV)-cuda $(VENV)-cuda/.cuda $(VENV)-cuda/.tpu
-	$(COMPILE) tpu controls large_trees & $(COMPILE) moves biased draws observables; \
+compile-check: compile-check-gpu compile-check-tpu
+
+# The compilers take some gigabytes, so they have an environment of their own. Each half takes a core.
+compile-check-gpu:
+	$(MAKE) VENV=$(VENV)-cuda $(VENV)-cuda/.cuda
+	$(COMPILE) moves biased controls & $(COMPILE) draws observables large_trees; \
 		status=$$?; wait $$! && exit $$status
+
+# With COMPILE's settings, libtpu asks no cloud service anything.
+compile-check-tpu:
+	$(MAKE) VENV=$(VENV)-cuda $(VENV)-cuda/.tpu
+	$(COMPILE) tpu
 
 # It installs nothing. It uses the project's environment if there is one, or else PYTHON.
 gpu-check:

@@ -249,6 +249,9 @@ def tpu():
     for function in (jg.observables.mean_distance, jg.observables.diameter, returns):
         name = f"trees, {function.__name__}"
         examine(name, "v5e", function, batch(TREES), holds=lambda made: made.memory < 3e9)
+    with mock.patch("jaxgraphs.compute.pool.pooled", lambda memory: memory):
+        rows = compile_for("v5e", *job(PLAIN["multigraphs"], chains=1024))
+    report("a row for each chain would fail", moves_the_state(rows, 1024), "it is laid out anew")
 
 
 def controls():
@@ -259,9 +262,6 @@ def controls():
     report("a launch is bounded", 2**17 < length <= 2**18, f"{length:.0f} of 10^9 moves in each")
     floats = compile_for("H100", lambda x, i: x.at[i].add(x), np.zeros(CHAINS, "f4"), INDICES)
     report("a float scatter would fail", floats.adds_floats_in_any_order(), "it is seen")
-    with mock.patch("jaxgraphs.compute.pool.pooled", lambda memory: memory):
-        rows = compile_for("v5e", *job(PLAIN["multigraphs"], chains=1024))
-    report("a row for each chain would fail", moves_the_state(rows, 1024), "it is laid out anew")
 
 
 if __name__ == "__main__":
