@@ -32,7 +32,8 @@ lint: $(VENV)/.dev
 
 compile-check: compile-check-gpu compile-check-tpu
 
-# The compilers take some gigabytes, so they have an environment of their own. Each half takes a core.
+# The compilers take some gigabytes, so they have an environment of their own.
+# The checks run in two processes, one for each core.
 compile-check-gpu:
 	$(MAKE) VENV=$(VENV)-cuda $(VENV)-cuda/.cuda
 	$(COMPILE) moves biased controls & $(COMPILE) draws observables large_trees; \
