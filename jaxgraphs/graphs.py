@@ -2,6 +2,7 @@
 
 import functools
 import math
+import weakref
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -25,7 +26,8 @@ class Graphs:
 
     A self-loop adds 2 to its node's degree. A directed link runs from its first end to its
     second, and `degrees` counts both directions. `tree` promises that every graph is a tree,
-    which selects the O(N) observables.
+    which selects the O(N) observables. Outside `jit`, a broken promise raises a ValueError when the
+    graphs are used.
 
     If the number of links is `fluctuating`, only the rows of `edges` that `present` marks are
     links. The others hold N, which is no node.
@@ -76,8 +78,9 @@ class Graphs:
         tree = not (directed or fluctuating) and edges.shape[-2] == nodes - 1
         tree = tree and all_connected(edges, nodes)
         with jax.ensure_compile_time_eval():
-            degrees = jnp.asarray(counts.astype(np.int32).reshape(shape))
-            return cls(jnp.asarray(edges), degrees, tree, directed, fluctuating)
+            # `jnp.asarray` would compile, and keep, a program for each new shape.
+            edges, degrees = jax.device_put((edges, counts.astype(np.int32).reshape(shape)))
+        return mark_valid(cls(edges, degrees, tree, directed, fluctuating))
 
     @property
     def nodes(self) -> int:
@@ -105,6 +108,21 @@ class Graphs:
         return jax.tree.map(lambda rows: placement.indexable(rows)[chains], self)
 
 
+_valid: weakref.WeakSet[Graphs] = weakref.WeakSet()
+
+
+def mark_valid(graphs: Graphs) -> Graphs:
+    """Remember that the arrays agree with each other and with `tree`, to spare a later check."""
+    arrays = (graphs.edges, graphs.degrees)
+    if all(isinstance(each, jax.Array) for each in arrays) and not checks.is_traced(arrays):
+        _valid.add(graphs)  # NumPy's arrays could still be changed
+    return graphs
+
+
+def is_marked_valid(graphs: Graphs) -> bool:
+    return graphs in _valid
+
+
 def _marks(present: ArrayLike, edges: Data) -> Data:
     marks: Data = jnp.asarray(present) if checks.is_traced(present) else np.asarray(present)
     if marks.dtype != bool or marks.shape != edges.shape[:-1]:
@@ -118,8 +136,11 @@ def which_are_present(edges: Array, nodes: int) -> Array:
 
 
 def looped(graph: Graphs) -> Array:
-    """The edges, with self-loops in place of absent links: they change no path."""
-    return jnp.minimum(graph.edges, graph.nodes - 1) if graph.fluctuating else graph.edges
+    """The edges, with self-loops in place of absent links: they change no path.
+
+    Every end is a node even if the graph is faulty, so that no search can lose its way.
+    """
+    return jnp.clip(graph.edges, 0, graph.nodes - 1)
 
 
 def of_links(graph: Graphs, values: Array, absent: float = 0) -> Array:

@@ -4,6 +4,7 @@ They are the balls-in-boxes weights: a degree sequence of a tree or a multigraph
 prod w_n. They need not be normalised, and are held as logarithms.
 """
 
+import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeAlias
@@ -12,9 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, poch, zeta
 
-from jaxgraphs.base import checks
+from jaxgraphs.base import checks, closures
 
 __all__ = ["Weights", "from_function", "growing_network", "power_law", "table", "uniform"]
+
+_REMEMBERED = 4096  # the degrees at which a weight function is checked for changes
 
 
 class Traits(NamedTuple):
@@ -33,6 +36,9 @@ class Weights:
     name: str
     _log: Callable[[np.ndarray], np.ndarray] = field(repr=False)
     _traits: Traits = field(default=Traits(), repr=False)
+
+    def __reduce__(self) -> tuple:
+        return _unpickled, (self.name, closures.pickled(self._log), self._traits)
 
     def log(self, degrees: ArrayLike, *, trees: bool = False) -> np.ndarray:
         """log w_n in float64; -inf for a forbidden degree.
@@ -53,6 +59,10 @@ class Weights:
                 "logarithms, with log=True."
             )
         return values
+
+
+def _unpickled(name: str, log: bytes, traits: Traits) -> Weights:
+    return Weights(name, pickle.loads(log), traits)
 
 
 Table: TypeAlias = Mapping[int, float] | ArrayLike
@@ -155,8 +165,21 @@ def from_function(
 
     With `log` it returns log w_n: use that for weights that would underflow to zero, which means
     forbidden. Degrees below `min_degree` are forbidden; pass 0 to allow isolated nodes.
+
+    The function is copied, so later changes to the values that it reads do not alter the weights.
     """
-    least = checks.integer("min_degree", min_degree, 0)
+    least, function = checks.integer("min_degree", min_degree, 0), closures.copied(function)
+    seen = np.full(_REMEMBERED, np.nan)
+
+    def check_unchanged(n: np.ndarray, logs: np.ndarray) -> None:
+        """A copy still shares the modules that the function uses."""
+        n, logs = n[n < len(seen)], logs[n < len(seen)]
+        if not (np.isclose(logs, seen[n], 1e-5, 1e-5) | np.isnan(seen[n])).all():
+            raise ValueError(
+                "The weight function has changed since it was given. Build the weights again, or "
+                "bind the values that it reads with functools.partial."
+            )
+        seen[n] = logs
 
     def evaluate(n: np.ndarray) -> np.ndarray:
         try:
@@ -174,6 +197,7 @@ def from_function(
                 "degree; for very large or small weights return the logarithm, with log=True."
             ) from error
         result[n >= least] = values if log else np.log(values)
+        check_unchanged(n, result)
         return result
 
     weights = Weights("function", logs)

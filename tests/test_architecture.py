@@ -19,7 +19,7 @@ LAYERS = [
 ]
 LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts.split()}
 LOWEST_USER = {"xarray": 3, "networkx": 3, "optax": 4, "rich": 4, "matplotlib": 5, "cyclopts": 5}
-OF_NAMED_TUPLES = {"_asdict", "_fields", "_make", "_replace"}
+DOCUMENTED = {"_asdict", "_fields", "_make", "_replace", "_handle"}  # of namedtuple and ctypes
 OF_THE_SCHEDULE = {
     "Target",
     "is_traced_for",
@@ -65,7 +65,7 @@ def private_names_of_others(source):
         for a in attributes
         if isinstance(a.ctx, ast.Store) and ast.unparse(a.value) == "self"
     }
-    used = {node.attr for node in attributes} - own - OF_NAMED_TUPLES
+    used = {node.attr for node in attributes} - own - DOCUMENTED
     used |= {name for path in imports(source) if path[0] == "jaxgraphs" for name in path}
     return {name for name in used if re.match("_[^_]", name)}
 

@@ -58,7 +58,7 @@ def _find_tail(
 ) -> list[str]:
     """Put an estimate of p beside its bound. Returns the warnings."""
     row, function = table.rows[name], table.functions[name]
-    if isinstance(function, catalogue.Random) or catalogue.noise_of(function, null.graph):
+    if catalogue.takes_key(function) or catalogue.noise_of(function, null.graph):
         return [f"{name} has noise here, so its p-value stays a bound."]
     above = row.value > row.null_mean
     tail = rare_events.probability(

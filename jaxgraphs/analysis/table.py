@@ -57,7 +57,7 @@ class Table:
         for name, function in functions.items():
             if noise := catalogue.noise_of(function, graph):
                 self.rows[name].error = float(noise.error(graph))
-        if random := {n: f for n, f in functions.items() if isinstance(f, catalogue.Random)}:
+        if random := {n: f for n, f in functions.items() if catalogue.takes_key(f)}:
             copies = as_batch(graph)[np.zeros(_BATCH, int)]
             repeats = catalogue.measure(random.values(), copies, own_seed)
             for name, outcomes in zip(random, repeats, strict=True):

@@ -80,7 +80,7 @@ def format_bytes(count: float) -> str:
     return f"{count:.3g} PB"
 
 
-def _host_memory() -> float:
+def host_memory() -> float:
     """The least of the machine's memory and any cap on this process or its control group."""
     limits = [psutil.virtual_memory().total, cgroups.memory()]
     if hasattr(psutil, "RLIMIT_AS"):
@@ -89,7 +89,7 @@ def _host_memory() -> float:
 
 
 def fits_in_memory(what: str, needed: float, remedy: str) -> None:
-    if needed > 2**27 and needed > (available := _host_memory()):
+    if needed > 2**27 and needed > (available := host_memory()):
         raise ValueError(
             f"{what} would need about {format_bytes(needed)} of memory, and this process may "
             f"use {format_bytes(available)}. {remedy}"

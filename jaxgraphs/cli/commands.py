@@ -73,7 +73,9 @@ def main(arguments: list[str] | None = None) -> int:
         if isinstance(error, ValueError):
             return _fail(error, 2)
         if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
-            return _fail("Out of memory. Ask for fewer chains, or a smaller --piece.", 1)
+            return _fail(
+                "Out of memory. Ask for smaller graphs, fewer chains or a smaller --piece.", 1
+            )
         if isinstance(error, OSError):
             return _fail(f"{error.strerror or error} {error.filename or ''}".strip(), 1)
         cause = f"{type(error).__name__}: {str(error)[:500]}"

@@ -108,10 +108,10 @@ def rare(
 
 
 def _report(law: "xr.Dataset", ensemble: "Ensemble", tail: str, output: Output) -> None:
+    from jaxgraphs.rare.outcome import averaged
+
     names = ["value", "log10_probability", "log10_error", "status"]
-    names += [
-        f"{name}_{part}" for name in law.attrs["averaged"].split() for part in ("mean", "error")
-    ]
+    names += [f"{name}_{part}" for name in averaged(law) for part in ("mean", "error")]
     columns = {name: law[name].values for name in names}
     heading = law.attrs["observable"] + (tail and f" at {tail}")
     about = f"{ensemble!r}\n{schedule_line(law.attrs)}"

@@ -15,7 +15,7 @@ from jaxtyping import PyTree
 
 from jaxgraphs.base import checks
 from jaxgraphs.base.types import OfChain, Word
-from jaxgraphs.compute import memory, offload, placement, schedules, threads
+from jaxgraphs.compute import libraries, memory, offload, placement, schedules, threads
 from jaxgraphs.compute.fused import cpu, cuda, primitive, program
 from jaxgraphs.compute.placement import Placement
 from jaxgraphs.compute.schedules import PLAIN
@@ -52,7 +52,7 @@ def _piece_by_piece(run: Callable[[tuple], PyTree], rows: tuple, size: int) -> P
     return lax.fori_loop(0, -(-chains // size), fill, empty)
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=program.CACHED)
 def _batched(
     kernel: OfChain,
     static: tuple,
@@ -211,6 +211,7 @@ def _in_pieces(
     chains, shared = len(jax.tree.leaves(rows)[0]), place.put(shared)
     capacity, limit = memory.capacity(place.device), _piece_limit.get()
     threaded = place.device.platform == "cpu" and capacity is None and place.mesh is None
+    threaded = threaded and not libraries.must_run_alone(program.traced(one)[0])
     workers, even = threads.cores() if threaded else place.shares, chains % place.shares == 0
     share, stored = -(-chains // workers), memory.stored(one)
 

@@ -277,6 +277,17 @@ def sequential(
     return lax.fori_loop(start, stop, body, (memory, carry), unroll=unroll or None)
 
 
+def at_most(
+    turns: int, goes_on: Callable[[PyTree], Array], step: Callable[[PyTree], PyTree], state: PyTree
+) -> PyTree:
+    """`lax.while_loop`, but it ends after so many `turns`, as it must on a faulty graph."""
+    return lax.while_loop(
+        lambda both: (both[0] < turns) & goes_on(both[1]),
+        lambda both: (both[0] + 1, step(both[1])),
+        (jnp.uint32(0), state),
+    )[1]
+
+
 def own_stop(own: Array, common: Word) -> Word:
     """Lockstep wants one count for all chains, so steps beyond a chain's `own` must be void."""
     return own if is_traced_for("printed") else common

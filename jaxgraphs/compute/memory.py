@@ -1,15 +1,22 @@
 """How many chains a device works on at a time: by an estimate, and then by the compiler's count."""
 
+import functools
 import math
 from collections.abc import Callable
 
 import jax
 
 from jaxgraphs.base import checks
+from jaxgraphs.compute import jaxprs
 from jaxgraphs.compute.fused import program
 
 _CPU_PIECE_BYTES = 2**27
-_checked: dict[tuple[program.Program, int, int, int], int] = {}
+
+
+@functools.lru_cache(maxsize=program.CACHED)
+def _checked(one: program.Program) -> dict[tuple[int, int, int], int]:
+    """The sizes of piece that are known to fit, by the chains, the first guess and the capacity."""
+    return {}
 
 
 def capacity(device: jax.Device) -> int | None:
@@ -40,6 +47,11 @@ def holds(capacity: int | None, needed: float) -> bool:
     return capacity is None or needed <= 0.4 * capacity
 
 
+@functools.lru_cache(maxsize=program.CACHED)
+def _largest_array(one: program.Program) -> tuple[int, tuple[int, ...]]:
+    return jaxprs.largest_array(program.traced(one)[0])
+
+
 def _evened(chains: int, largest: float) -> int:
     """Equal pieces, so that one compiled program serves them all."""
     return -(-chains // -(-chains // max(int(largest), 1)))
@@ -56,17 +68,25 @@ def piece_size(
     """`needs(size)` compiles for a piece. Estimates know nothing of tiles, or of users' code."""
     budget = capacity / 3 if capacity else _CPU_PIECE_BYTES
     size = _evened(chains, min(limit or math.inf, budget / estimate(one, workspace)))
+    largest, shape = _largest_array(one)
     if capacity is None:
-        return size
-    case = (one, chains, size, capacity)
-    while case not in _checked:
+        if largest * size <= 8 * budget:  # so small that the compiler need not be asked
+            return size
+        capacity, budget = int(checks.host_memory()), 8 * budget
+        fitting = budget
+    else:
+        fitting = capacity / 2
+    case, checked = (chains, size, capacity), _checked(one)
+    while case not in checked:
         needed = needs(size)
         if size == 1 and needed > capacity:
             raise ValueError(
                 f"One chain would need {checks.format_bytes(needed)}, and the device has "
-                f"{checks.format_bytes(capacity)}. Ask for a smaller graph."
+                f"{checks.format_bytes(capacity)}. Its largest array has the shape {list(shape)}. "
+                "Ask for a smaller graph; or, if your own function builds that array, let it work "
+                "on graph.edges instead."
             )
-        if size == 1 or needed <= capacity / 2:
-            _checked[case] = size
+        if size == 1 or needed <= fitting:
+            checked[case] = size
         size = _evened(chains, size * budget / max(needed, 1))
-    return _checked[case]
+    return checked[case]

@@ -55,7 +55,7 @@ class _History:
     traced_fault: str | None = None  # None until the guard has checked it for a user's `jit`
 
 
-@functools.lru_cache(maxsize=1024)
+@functools.lru_cache(maxsize=4 * program.CACHED)
 def _history(kernel: Program, x64: bool) -> _History:
     return _History()
 

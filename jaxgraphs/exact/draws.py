@@ -14,7 +14,7 @@ from jaxgraphs.ensembles.ensemble import Ensemble, spec_of
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.exact.degrees import Halving, draw_degrees, halving
 from jaxgraphs.exact.wiring import wire
-from jaxgraphs.graphs import Graphs
+from jaxgraphs.graphs import Graphs, mark_valid
 
 _plans: weakref.WeakKeyDictionary[Spec, list[Halving]] = weakref.WeakKeyDictionary()
 
@@ -65,4 +65,4 @@ def draw(key: Key, ensemble: Ensemble, chains: int = 1, *, first_chain: int = 0)
     check_exact(spec := spec_of(ensemble))
     chains = checks.batch(chains, spec.nodes, spec.links)
     indices = devices.chain_indices(first_chain, chains)
-    return draw_by_node_weights(bits.seed(key), spec, indices)
+    return mark_valid(draw_by_node_weights(bits.seed(key), spec, indices))

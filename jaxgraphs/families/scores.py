@@ -43,6 +43,13 @@ class Weighting(NamedTuple):
     on_terms: dict[Function, float]
 
 
+class Stencil(NamedTuple):
+    """A finite difference: `share` of the slope over the first shift, and the rest of the other."""
+
+    shifts: tuple[float, float]
+    share: float
+
+
 def _weighting(spec: Spec, width: int) -> Weighting:
     on_terms: dict[Function, float] = defaultdict(float)
     for term in spec.terms:
@@ -105,7 +112,8 @@ def _is_straight(below: Weighting, above: Weighting, step: float) -> bool:
     )
 
 
-def _derivative(family: Family, values: Values, name: str, spec: Spec) -> Weighting:
+def derivative(family: Family, values: Values, name: str, spec: Spec) -> tuple[Weighting, Stencil]:
+    """The derivative of the log weight in one parameter, and the difference that gave it."""
     width, value = spec.log_weights.shape[1], float(values[name])
     here = _weighting(spec, width)
     used = (spec.log_weights > -np.inf) | (here.on_nodes == -np.inf)
@@ -119,11 +127,16 @@ def _derivative(family: Family, values: Values, name: str, spec: Spec) -> Weight
         return _change(here, _weighting(other, width), used, shift) if is_alike else None
 
     for step in _STEP * max(abs(value), 1) / 8.0 ** np.arange(_SHRINKINGS):
-        first, second, share = slope(step), slope(-step), 0.5
+        first, second, stencil = slope(step), slope(-step), Stencil((step, -step), 0.5)
         if not (first and second) and (first or second):  # at an edge: extrapolate from one side
-            first, second, share = first or second, slope(2 * step if first else -2 * step), 2.0
+            shift = step if first else -step
+            first, second, stencil = (
+                first or second,
+                slope(2 * shift),
+                Stencil((shift, 2 * shift), 2),
+            )
         if first and second and _is_straight(first, second, step):
-            return _mixed(first, second, share)
+            return _mixed(first, second, stencil.share), stencil
     raise NoSlope(f"The weights do not change smoothly with {name} at {value:g}.")
 
 
@@ -144,7 +157,7 @@ def derivatives(
     family: Family, values: Values, names: Sequence[str], spec: Spec
 ) -> list[Weighting]:
     """`spec` is the family's at `values`."""
-    return [_derivative(family, values, name, spec) for name in names]
+    return [derivative(family, values, name, spec)[0] for name in names]
 
 
 def is_flat(slope: Weighting) -> bool:

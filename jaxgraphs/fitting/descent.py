@@ -37,6 +37,7 @@ class FitState(Record):
     average: Float[np.ndarray, " knots"]
     checks: int = 0  # iterations that count in the check
     settling: int = _SETTLING
+    has_climbs: bool = False  # among its starts, if there are any; not so in older files
 
 
 def _basis(length: int) -> np.ndarray:
@@ -68,7 +69,7 @@ class Fitting:
             spec = spec.with_weights(weights.table(self.log_weights(average)[0], log=True))
         graphs = starts.begin(seed, spec, "auto", self.indices, self.chains)
         sums = np.zeros((self.chains, len(self.aim)))
-        return FitState(stage, 0, Chains.of(graphs), sums, correction, average)
+        return FitState(stage, 0, Chains.of(graphs), sums, correction, average, has_climbs=True)
 
     def run(self, tolerance: float, effort: float) -> np.ndarray:
         """Each fresh chain's mean P_n under the fitted weights."""
@@ -132,6 +133,8 @@ class Fitting:
     def disagreement(self, shares: np.ndarray) -> list[str]:
         """A mixture of phases can match a target that none of them does."""
         names, binned = starts.names(self.spec, "auto"), self._binned(shares).T[..., None]
+        if names and not self.state.has_climbs:
+            names = list(starts.by_degrees(self.spec))
         groups = self.indices % max(len(names), 1)
         odds = np.array([mixing.between_groups(each, groups) for each in binned])
         if odds.min() >= mixing.FALSE_ALARM / len(odds):

@@ -24,7 +24,7 @@ from jaxgraphs.ensembles.ensemble import Ensemble, build, spec_of
 from jaxgraphs.ensembles.spec import Factor, Spec
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.io import atomic
-from jaxgraphs.observables import catalogue
+from jaxgraphs.observables import fingerprints
 
 FORMAT_VERSION = 3
 
@@ -35,15 +35,16 @@ class Result(NamedTuple):
     graphs: Graphs | None  # the last of each chain, or the examples of a rare event
 
 
-def _stored_terms(spec: Spec) -> list[dict]:
+def _stored_terms(spec: Spec) -> Settings:
     """A user's function cannot be stored. Its fingerprint tells a resumed job if it has changed."""
     own = {term.name: term.function for term in spec.terms if not term.label}
-    marks = catalogue.fingerprints(own, spec)
-    return [
+    digests, programs = fingerprints.of(own, spec)
+    terms: list[dict] = [
         {"name": name, "coefficient": coefficient}
-        | ({"observable": label} if label else {"fingerprint": marks[name]})
+        | ({"observable": label} if label else {"fingerprint": digests[name]})
         for name, _, coefficient, label in spec.terms
     ]
+    return {"terms": terms, "term_programs": programs} if programs else {"terms": terms or None}
 
 
 def seed_of(key: Key) -> int:
@@ -66,7 +67,7 @@ def identity(key: Key, spec: Spec) -> Settings:
         "weights": [side.weights.name for side in spec.sides],
         "weight_values": digest.hexdigest()[:12],
         "fugacity": spec.fugacity and spec.fugacity.value,
-        "terms": _stored_terms(spec) or None,
+        **_stored_terms(spec),
     }
 
 

@@ -28,6 +28,7 @@ from jaxgraphs.jobs import locks
 from jaxgraphs.jobs.hosts import Hosts, Interrupted, archive, unarchive
 from jaxgraphs.jobs.progress import Progress
 from jaxgraphs.jobs.records import Record, Stored
+from jaxgraphs.observables import fingerprints
 
 PERIOD = 60.0  # seconds
 _LEAST_WORK_PER_SAVE = 50  # at the default period, saving takes at most 1 part in this many
@@ -66,6 +67,7 @@ class Job(contextlib.ExitStack):
         self.rows: list[bytes] = []
         self.finished: xr.Dataset | None = None
         self.settings = json.loads(json.dumps(settings))
+        self.earlier: Settings = {}  # those of the job that is resumed
         self._export: Callable[[], Record] | None = None
         self._kind, self._resume = kind, resume
         self._encode, self._read = encode, read
@@ -109,19 +111,27 @@ class Job(contextlib.ExitStack):
             raise KeyboardInterrupt
         self._signal = number
 
-    def _compare(self, kind: str | None, stored: Settings) -> None:
-        if kind != self._kind:
-            raise ValueError(f"{self.out} belongs to a {kind} job. Choose another name.")
-        changes = [
-            f"{name} was {stored.get(name)} and is now {value}"
-            for name, value in self.settings.items()
-            if stored.get(name) != value
-        ]
+    def refuse(self, changes: list[str]) -> None:
+        """Raise a ValueError if anything differs from the job that is resumed."""
         if changes:
             raise ValueError(
                 f"Cannot resume {self.out} with other settings: {'; '.join(changes)}. Repeat "
                 "the settings, or choose another name."
             )
+
+    def _compare(self, kind: str | None, stored: Settings) -> None:
+        if kind != self._kind:
+            raise ValueError(f"{self.out} belongs to a {kind} job. Choose another name.")
+        changes = {
+            name: f"{name} was {stored.get(name)} and is now {value}"
+            for name, value in self.settings.items()
+            if stored.get(name) != value and name not in fingerprints.PROGRAMS
+        }
+        # On graphs of another size, say, every function would seem to have changed.
+        is_comparable = changes.keys() <= {"functions", "terms"}
+        functions = fingerprints.changed(stored, self.settings) if is_comparable else []
+        self.refuse([*map(fingerprints.change_note, functions), *changes.values()])
+        self.earlier = stored
 
     def _recover(self) -> None:
         assert self.out is not None

@@ -10,6 +10,7 @@ from jaxgraphs.ensembles.fugacity import Outlook, outlook
 from jaxgraphs.ensembles.spec import Factor, Fugacity, Side, Spec
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.entries import Observable
+from jaxgraphs.observables.snapshots import Snapshot
 
 Terms: TypeAlias = Mapping[Observable, float] | None
 
@@ -42,6 +43,8 @@ def with_terms(spec: Spec, terms: Terms) -> Spec:
     for wanted, coefficient in given.items():
         name, function = catalogue.name_of(wanted), catalogue.resolve(wanted, spec.template)
         catalogue.refuse_noise(name, function, spec.template, "a term")
+        if isinstance(function, Snapshot):
+            function.detach()
         while name in factors:
             name += "_"
         factors[name] = Factor(name, function, coefficient, catalogue.label_of(function))

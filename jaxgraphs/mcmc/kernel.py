@@ -39,6 +39,11 @@ class Kernel:
             needs |= term.needs if term.is_local else Needs.NOTHING
         object.__setattr__(self, "layout", replace(self.layout, needs=needs))
 
+    def with_constants(self, tables: "Tables") -> "Kernel":
+        """Give the formulas of a user's terms their constants, which are traced arguments."""
+        pairs = zip(self.terms, tables.constants, strict=True)
+        return replace(self, terms=tuple(term.with_constants(own) for term, own in pairs))
+
     def unprinted(self) -> "Kernel":
         """What plain JAX cannot do locally it does afresh. The totals, and so the chains, agree."""
         terms = (replace(t, is_local=False) if t.needs & PRINTED_ONLY else t for t in self.terms)
@@ -86,6 +91,7 @@ class Tables(NamedTuple):
     log_gain: tuple[Array, ...]  # for each move: log of weight(n + 1) / weight(n), less its odds
     log_weight: Array  # of a node of degree n in a labelled graph
     parameters: tuple[PyTree, ...]  # for each term
+    constants: tuple[tuple, ...]  # for each term: those of a user's function
 
 
 class Choice(NamedTuple):

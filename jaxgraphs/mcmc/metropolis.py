@@ -10,9 +10,10 @@ from jaxgraphs.base.types import Key
 from jaxgraphs.compute import bits, devices, placement
 from jaxgraphs.ensembles import membership
 from jaxgraphs.ensembles.ensemble import Ensemble, spec_of
-from jaxgraphs.graphs import Graphs, as_batch, as_graphs, shaped_like
+from jaxgraphs.graphs import Graphs, as_batch, as_graphs, mark_valid, shaped_like
 from jaxgraphs.mcmc import members
 from jaxgraphs.mcmc.sampler import Sampler
+from jaxgraphs.structure import validity
 
 MAX_STEPS = 2**61
 
@@ -48,10 +49,12 @@ def metropolis(
     sampler = Sampler(spec, move, schedule)
     moves = checks.integer("moves", moves, 0, MAX_STEPS)
     step = checks.counter("first_step", first_step, MAX_STEPS)
-    graphs, batch = as_graphs(graphs), membership.fitted(spec, as_batch(graphs))
+    validity.check(graphs := as_graphs(graphs))
+    batch = membership.fitted(spec, as_batch(graphs))
     members.check(spec, batch)
     indices = devices.chain_indices(first_chain, len(batch))
     batch, accepted = sampler.advance(bits.seed(key), batch, indices, step, moves)
     acceptance = (accepted / float(max(moves, 1))).astype(jnp.float32)
     info = MetropolisInfo(placement.beside(batch, acceptance))
-    return shaped_like(graphs, (batch, info))
+    moved, info = shaped_like(graphs, (batch, info))
+    return mark_valid(moved), info

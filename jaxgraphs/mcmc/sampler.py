@@ -1,6 +1,7 @@
 """A Metropolis kernel bound to an ensemble's tables, and run over a batch of chains."""
 
 import functools
+import warnings
 from dataclasses import replace
 from types import ModuleType
 from typing import Any
@@ -51,7 +52,7 @@ def advance_one(
     graph: Graphs,
 ) -> tuple[Graphs, Array]:
     """`rounds` is the allowed degrees, if they have gaps; or else any detour."""
-    key = bits.derive(seed, index, bits.Purpose.METROPOLIS)
+    kernel, key = kernel.with_constants(tables), bits.derive(seed, index, bits.Purpose.METROPOLIS)
 
     def run(steps: tuple[Array, Array], graph: Graphs) -> tuple[Graphs, Array]:
         return chain.walk(kernel, tables, key, first_step, steps, graph)[:2]
@@ -99,7 +100,10 @@ def _with_lists(kernel: Kernel, graphs: Graphs) -> Kernel:
 
 
 class Sampler:
-    """`move` is a name, or the moves themselves. `bias` adds a term whose parameters come later."""
+    """`move` is a name, or the moves themselves. `bias` adds a term whose parameters come later.
+
+    `gains` multiplies the ensemble's terms by name, which changes the law but not the kernel.
+    """
 
     def __init__(
         self,
@@ -107,9 +111,10 @@ class Sampler:
         move: str | tuple[Move, ...] = "auto",
         schedule: str = "auto",
         bias: Term | None = None,
+        gains: dict[str, float] | None = None,
     ) -> None:
         self.schedule = checks.choice("schedule", schedule, schedules.NAMES)
-        weighing, self._on_nodes = factors.of(spec)
+        weighing, self._on_nodes = factors.of(spec, gains or {})
         terms = [each.term for each in weighing] + ([bias] if bias else [])
         needs_graph = any(Needs.LINKS in term.needs for term in terms)
         chosen = move if isinstance(move, tuple) else moves.choose(spec, move, needs_graph)
@@ -125,7 +130,13 @@ class Sampler:
         )
         if any(move.scans for move in chosen):
             terms = [replace(term, is_local=False) for term in terms]
-        on_form = tuple(term.on(layout.form) for term in terms)
+        may_fuse = schedule not in schedules.PLAIN and schedules.has_fused_kernels()
+        self.fallback_notes = factors.fallback_notes(terms) if may_fuse else []
+        for note in self.fallback_notes:
+            warnings.warn(f"Falling back to plain JAX: {note}.", stacklevel=1)
+        separated = [factors.separate_constants(term, spec) for term in terms]
+        self._constants = tuple(constants for _, constants in separated)
+        on_form = tuple(term.on(layout.form) for term, _ in separated)
         self.kernel = Kernel(layout, chosen, on_form, spec.components)
         self.names = [each.name for each in weighing]  # of the ensemble's terms
         self._parameters = tuple(each.parameters for each in weighing)
@@ -163,6 +174,7 @@ class Sampler:
             ),
             in_graph.astype(np.float32).ravel(),
             self._parameters,
+            self._constants,
         )
 
     @property
@@ -198,7 +210,7 @@ class Sampler:
     ) -> tuple[Graphs, Data]:
         """The graphs after `steps` more attempts, and how many each chain accepted."""
         kernel, schedule = self.plan(graphs)
-        traced = checks.is_traced((seed, graphs, indices, first_step))
+        traced = checks.is_traced((seed, graphs, indices, first_step, self._constants))
         length = self.work.longest(len(indices), schedule, traced)
 
         def launch(count: int, state: tuple[Graphs, Any, Data]) -> tuple[Graphs, Any, Data]:

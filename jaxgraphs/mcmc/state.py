@@ -1,7 +1,7 @@
 """One chain's state in a single buffer of words, and the forms that its register can take."""
 
 import enum
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxgraphs.base.types import Flag, Word
 from jaxgraphs.compute import loops
-from jaxgraphs.graphs import Graphs, count_ends
+from jaxgraphs.graphs import Graphs, count_ends, looped, of_links
 from jaxgraphs.structure import coding, rooting
 from jaxgraphs.structure.connectivity import component_sizes
 
@@ -176,9 +176,11 @@ def _size_counts(graph: Graphs) -> Array:
 
 def regions(layout: Layout, graph: Graphs) -> list[Array]:
     """The buffer's contents for `graph`, up to the set of links. Lists are left empty."""
-    edges = _closed_up(graph) if layout.fluctuating else graph.edges
+    # The ends of a faulty graph are brought into range, or they would corrupt the linked lists.
+    edges = of_links(graph, looped(graph), graph.nodes)
+    edges = _closed_up(replace(graph, edges=edges)) if layout.fluctuating else edges
     if layout.form is not Form.PLAIN:
-        parent = rooting.parents(graph)
+        parent = jnp.minimum(rooting.parents(graph), layout.nodes - 1)
         edges = rooting.as_edges(coding.encode(parent) if layout.form is Form.CODED else parent)
     parts = [loops.flat(edges), graph.degrees]
     if layout.directed:

@@ -1,5 +1,6 @@
 """Terms of the Metropolis test beyond the weights of the nodes, and their local updates."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self, TypeAlias
@@ -10,6 +11,7 @@ from jax import Array
 from jaxtyping import PyTree
 
 from jaxgraphs.compute import rounding
+from jaxgraphs.compute.formulas import Formula
 from jaxgraphs.compute.loops import Write
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.mcmc.edits import Edit, View
@@ -74,6 +76,10 @@ class Term:
     def start(self, parameters: PyTree, graph: Graphs) -> Total:
         return self.measure(parameters, graph)
 
+    def with_constants(self, constants: tuple) -> Self:
+        """Inside a kernel: the term, with these values for the constants of a user's formula."""
+        return self
+
     def on(self, form: Form) -> Self:
         """Local only if the register holds what it reads."""
         lacks = Needs.LINKS in self.needs and form is Form.CODED
@@ -87,7 +93,7 @@ class Term:
 
 @dataclass(frozen=True, kw_only=True)
 class _OfObservable(Term):
-    function: Callable[[Graphs], Array]
+    function: Callable[..., Array]  # of a graph; or a `Formula`, until `with_constants`
     update: Update | None
 
     def __post_init__(self) -> None:
@@ -96,6 +102,11 @@ class _OfObservable(Term):
     @property
     def needs(self) -> Needs:
         return Needs.LINKS if self.update is None else self.update.needs
+
+    def with_constants(self, constants: tuple) -> Self:
+        if not isinstance(self.function, Formula):
+            return self
+        return replace(self, function=functools.partial(self.function, constants))
 
     def measure(self, parameters: PyTree, graph: Graphs) -> Total:
         if self.update is not None:

@@ -7,10 +7,13 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxgraphs.compute import jaxprs
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.observables import audit
+from jaxgraphs.observables.snapshots import Snapshot
 
 _MOST_LINKS = 256  # of a trial graph
+_MOST_BYTES = 2**30  # of one array in a function that is tried, operation by operation
 
 
 def _trials(example: Graphs) -> Iterator[np.ndarray]:
@@ -43,14 +46,14 @@ def _depends_on_rows(function: Callable[[Graphs], Array], example: Graphs) -> bo
     return False
 
 
-def check(name: str, function: Callable[[Graphs], Array], example: Graphs) -> None:
+def check(function: Snapshot, example: Graphs) -> None:
     with jax.core.eval_context():
-        is_unaware = audit.ignores_presence(function, example) or _depends_on_rows(
-            function, example
-        )
+        is_unaware = audit.ignores_presence(function, example)
+        can_try = jaxprs.largest_array(function.jaxpr)[0] <= _MOST_BYTES
+        is_unaware = is_unaware or (can_try and _depends_on_rows(function.live, example))
     if is_unaware:
         raise ValueError(
-            f"The function {name} would count absent links: with a fugacity, only the rows of "
-            "graph.edges that graph.present marks are links. Mask the others, as in "
+            f"The function {function.__name__} would count absent links: with a fugacity, only "
+            "the rows of graph.edges that graph.present marks are links. Mask the others, as in "
             "jnp.where(graph.present, ..., 0), and count links with graph.present.sum()."
         )

@@ -20,7 +20,7 @@ def _in_floats(equation: JaxprEqn, given: list[Array]) -> Array | None:
     """The result of an operation that can outgrow an integer, worked out in floats."""
     name, parameters = equation.primitive.name, equation.params
     if name == "convert_element_type" and given[0].dtype.kind == "f":
-        return given[0]
+        return given[0].astype(jnp.promote_types(given[0].dtype, jnp.float32))
     if name not in (*_GROWING, "dot_general", "scatter-add"):
         return None
     floats = [value.astype(jnp.float32) for value in given]

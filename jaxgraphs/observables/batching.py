@@ -10,6 +10,7 @@ from jaxtyping import PyTree
 from jaxgraphs.base.types import Data, OfChain
 from jaxgraphs.compute import devices
 from jaxgraphs.graphs import Graphs, as_batch, as_graphs, shaped_like
+from jaxgraphs.structure import validity
 
 
 def usual_workspace(graphs: Graphs) -> float:
@@ -37,11 +38,18 @@ def for_each(
     return shaped_like(graphs, result)
 
 
+def checked(source: object) -> Graphs:
+    """The graphs that a user gave. A ValueError if they claim to be trees and are not."""
+    if (graphs := as_graphs(source)).tree:
+        validity.check(graphs)
+    return graphs
+
+
 def observable(kernel: Callable[[Graphs], Array]) -> Callable[[Graphs], Array]:
     """Let a function of one graph take a batch too."""
 
     @functools.wraps(kernel)
     def batched(graphs: Graphs) -> Array:
-        return for_each(kernel, graphs)
+        return for_each(kernel, checked(graphs))
 
     return batched

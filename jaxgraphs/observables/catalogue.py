@@ -1,9 +1,7 @@
 """Observables by name, and a user's own functions in their place."""
 
-import hashlib
 import inspect
-from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import NamedTuple, cast
 
 import jax
@@ -14,9 +12,9 @@ from jax import Array
 from jaxgraphs.base import checks
 from jaxgraphs.base.types import Data, Indices, Seed
 from jaxgraphs.compute import bits, devices, placement
-from jaxgraphs.ensembles.spec import Spec
+from jaxgraphs.compute.formulas import Formula
 from jaxgraphs.graphs import Graphs, as_batch
-from jaxgraphs.observables import absences, audit, density
+from jaxgraphs.observables import absences, audit, density, snapshots
 from jaxgraphs.observables.batching import for_each
 from jaxgraphs.observables.entries import (
     DISTRIBUTIONS,
@@ -30,43 +28,34 @@ from jaxgraphs.observables.entries import (
     Scalar,
     facts_of,
 )
+from jaxgraphs.observables.snapshots import Kind, Snapshot
 
 RETURNS = ("return_probability", "return_excess")
 
 
-@dataclass(frozen=True)
-class Random:
-    """A user's function that takes a key: by the name "key", or at this place among two."""
-
-    function: Callable[..., Array]
-    place: str | int
-
-    def __call__(self, graph: Graphs, words: Seed | tuple[int, int] = (0, 0)) -> Array:
-        key = jax.random.wrap_key_data(jnp.asarray(words, jnp.uint32), impl="threefry2x32")
-        if self.place == "key":
-            return self.function(graph, key=key)
-        return self.function(key, graph) if self.place == 0 else self.function(graph, key)
-
-
-def _ways_to_call(wanted: Callable) -> Iterator[Function]:
-    """Those that fit the signature. Without a key comes first, so that defaults are kept."""
+def _key_places(wanted: Callable) -> list[str | int | None]:
+    """Where the signature lets a key go. No key comes first, so that defaults are kept."""
     try:
         signature = inspect.signature(wanted)
     except (TypeError, ValueError):
-        yield wanted
-        return
-    names = list(signature.parameters)
-    places: list[str | int] = [0] if names[:1] == ["key"] else ["key"] if "key" in names else [0, 1]
-    ways: list[tuple[Function, int]] = [(wanted, 1), *((Random(wanted, at), 2) for at in places)]
-    for way, count in ways:
+        return [None]
+
+    def accepts(count: int) -> bool:
         try:
             signature.bind(*range(count))
         except TypeError:
-            if getattr(way, "place", None) != "key":
-                continue
-        yield way
-        if count == 1 and "key" not in names:  # a second argument with a default is no key
-            return
+            return False
+        return True
+
+    names = list(signature.parameters)
+    if "key" not in names:  # a second argument with a default is no key
+        return [0, 1] if accepts(2) and not accepts(1) else [None]
+    place: str | int = 0 if names[0] == "key" else "key"
+    return [None, place] if accepts(1) else [place]
+
+
+def takes_key(function: Function) -> bool:
+    return isinstance(function, Snapshot) and function.key_at is not None
 
 
 def result_of(function: Function, example: Graphs) -> jax.ShapeDtypeStruct:
@@ -101,43 +90,50 @@ def _by_name(name: object, others: Iterable[str] = ()) -> Function:
 
 def named(wanted: Observables) -> dict[str, Observable]:
     """One observable, a list of them or a mapping from names to them, as such a mapping."""
-    if isinstance(wanted, dict):
+    if isinstance(wanted, Mapping):
         return {str(name): item for name, item in wanted.items()}
     found: dict[str, Observable] = {}
-    for item in wanted if isinstance(wanted, list | tuple) else [cast(Observable, wanted)]:
+    is_several = isinstance(wanted, Collection) and not isinstance(wanted, str)
+    for item in cast(Collection[Observable], wanted if is_several else [wanted]):
         if found.setdefault(name_of(item), item) != item:
             raise ValueError(f"Two observables are named {name_of(item)}. Name them in a dict.")
     return found
 
 
+def _snapshot(wanted: Callable, example: Graphs) -> Snapshot:
+    """Trace a user's function now, with a key if it needs one."""
+    if isinstance(wanted, Snapshot):
+        return wanted
+    for place in _key_places(wanted):
+        try:
+            return Snapshot(wanted, name_of(wanted), Kind.of(example), place)
+        except Exception as error:
+            failure = error
+    raise ValueError(
+        f"The observable {name_of(wanted)} failed on one graph ({type(failure).__name__}: "
+        f"{str(failure)[:200]}). It must be a JAX function of a Graphs with edges "
+        "[links, 2] and degrees [nodes], or of a key and such a graph."
+    ) from failure
+
+
 def resolve(wanted: Observable, example: Graphs, scalar: bool = True) -> Function:
-    """An observable's function; a user's is tried on the shapes of `example`."""
+    """An observable's function. A user's becomes a `Snapshot`, for graphs like `example`."""
     if not callable(wanted):
         return _by_name(wanted, () if scalar else (*DISTRIBUTIONS, *RETURNS, density.NAME))
     if wanted in FAMILIES.values():
         raise ValueError(f"{name_of(wanted)} makes an observable. Call it, as in gwesp(0.5).")
-    failures: list[Exception] = []
-    for function in list(_ways_to_call(wanted)) or [cast(Function, wanted)]:
-        try:
-            hash(function)
-            result = jax.eval_shape(function, example)
-            break
-        except Exception as error:
-            failures.append(error)
-    else:
-        raise ValueError(
-            f"The observable {name_of(wanted)} failed on one graph ({type(failures[-1]).__name__}: "
-            f"{str(failures[-1])[:200]}). It must be a JAX function of a Graphs with edges "
-            "[links, 2] and degrees [nodes], or of a key and such a graph."
-        ) from failures[-1]
+    if facts_of(wanted):
+        return cast(Function, wanted)
+    function = _snapshot(wanted, example)
+    result = function.result
     is_real = hasattr(result, "dtype") and np.dtype(result.dtype).kind in "biuf"
     if not is_real or (scalar and result.shape != ()):
         raise ValueError(
             f"The observable {name_of(wanted)} must return one real "
             f"{'number' if scalar else 'array'} for a graph, not {result}."
         )
-    if example.fluctuating and not _is_ours(function):
-        absences.check(name_of(wanted), function, example)
+    if example.fluctuating and function is not wanted:
+        absences.check(function, example)
     return function
 
 
@@ -145,8 +141,8 @@ def refuse_noise(name: str, function: Function, example: Graphs, user: str) -> N
     """The `user`, a weight or a bias, would favour the graphs on which the noise is lucky."""
     if noise := noise_of(function, example):
         raise ValueError(f"{noise.cause}, which {user} would exploit. {noise.remedy}")
-    if isinstance(function, Random) or (user == "a term" and shares_noise(function, example)):
-        how = "takes a key" if isinstance(function, Random) else "draws random numbers"
+    if takes_key(function) or (user == "a term" and shares_noise(function, example)):
+        how = "takes a key" if takes_key(function) else "draws random numbers"
         raise ValueError(
             f"The observable {name} {how}, and {user} would exploit its noise. Use one that "
             "has none, and give this one to measure=."
@@ -157,27 +153,9 @@ def resolve_all(wanted: Observables, example: Graphs) -> dict[str, Function]:
     return {name: resolve(item, example) for name, item in named(wanted).items()}
 
 
-def fingerprints(functions: dict[str, Function], spec: Spec) -> dict[str, str]:
-    """Tell a resumed job whether a user's function has changed, by its values on fixed graphs."""
-    marks = {name: label_of(f) for name, f in functions.items() if facts_of(f)}
-    if own := [name for name in functions if name not in marks]:
-        link = np.arange(spec.links)
-        rules = (link // 2, np.sqrt(link).astype(int), np.maximum(link - link**2 % 7, 0))
-        edges = np.stack([np.stack([link + 1, parent], axis=1) for parent in rules])
-        if rows := spec.rows:
-            edges = edges[..., ::-1] % np.array(spec.boxes) + np.array([0, rows])
-        graphs = spec.from_edges(edges % spec.nodes)
-        for name, values in zip(
-            own, measure([functions[name] for name in own], graphs), strict=True
-        ):
-            rounded = " ".join(f"{value:.3g}" for value in values.astype(float).ravel()[:4096])
-            marks[name] = hashlib.sha256(rounded.encode()).hexdigest()[:12]
-    return marks
-
-
 def _is_ours(function: Function) -> bool:
-    module = str(getattr(function, "__module__", ""))
-    return module.startswith("jaxgraphs.") and not isinstance(function, Random)
+    """Whether it is in the catalogue, and so can neither change nor overflow."""
+    return bool(facts_of(function)) or any(function is own for own, _ in DISTRIBUTIONS.values())
 
 
 def noise_of(function: Function, graph: Graphs) -> Noise | None:
@@ -188,7 +166,7 @@ def noise_of(function: Function, graph: Graphs) -> Noise | None:
 
 def shares_noise(function: Function, example: Graphs) -> bool:
     """Whether it draws random numbers with no key from us, and so the same for every graph."""
-    if _is_ours(function) or isinstance(function, Random):
+    if _is_ours(function) or takes_key(function):
         return False
     return audit.draws_random_numbers(function, example)
 
@@ -217,11 +195,18 @@ def _apply(functions: tuple[Function, ...], graph: Graphs) -> list[Array]:
 
 
 def _apply_guarded(
-    functions: tuple[Function, ...], seed: Seed, index: Array, graph: Graphs
+    formulas: tuple[Formula, ...],
+    keyed: bool,
+    constants: list[tuple],
+    seed: Seed,
+    index: Array,
+    graph: Graphs,
 ) -> list[tuple[Array, Array]]:
-    keyed = isinstance(functions[0], Random)
     words = [bits.derive(seed, index, bits.Purpose.OBSERVABLE)] if keyed else []
-    found = [audit.guarded(function, graph, *words) for function in functions]
+    found = [
+        audit.guarded(formula, own, graph, *words)
+        for formula, own in zip(formulas, constants, strict=True)
+    ]
     return [(_as_number(value), _as_number(overflowed)) for value, overflowed in found]
 
 
@@ -251,10 +236,11 @@ def measure_guarded(
         values = for_each(_apply, graphs, (ours,), workspace=more)
         found |= {f: (value, np.zeros(count)) for f, value in zip(ours, values, strict=True)}
     for keyed in (False, True):
-        if group := tuple(f for f in functions if f not in ours and isinstance(f, Random) == keyed):
-            pairs = for_each(
-                _apply_guarded, graphs, (group,), (seed,), indices, fallback="sequential"
-            )
+        if group := [f for f in functions if f not in ours and takes_key(f) == keyed]:
+            traced = [snapshots.of(function, graphs) for function in group]
+            static = (tuple(each.formula for each in traced), keyed)
+            shared = ([each.constants for each in traced], seed)
+            pairs = for_each(_apply_guarded, graphs, static, shared, indices, fallback="sequential")
             found |= dict(zip(group, pairs, strict=True))
     flags = np.array([np.ravel(found[f][1]) for f in functions], bool).reshape(-1, count)
     fetched = [

@@ -19,21 +19,24 @@ from jaxgraphs.mcmc.edits import Edit
 from jaxgraphs.mcmc.state import Needs
 from jaxgraphs.mcmc.terms import Stepped, Update
 from jaxgraphs.observables.degrees import recount
-from jaxgraphs.observables.entries import Function, Refinement
+from jaxgraphs.observables.entries import Refinement
 
 _FARTHEST = 127  # links to go. Beyond, all nodes are alike.
 
 
-def update(function: Function, by_degree: np.ndarray) -> Update:
-    """`function` is the sum of the table `by_degree`, up to a constant."""
+def update(by_degree: np.ndarray, offset: int) -> Update:
+    """The update of `offset` plus the sum over the nodes of the table `by_degree`."""
     table = by_degree.astype(np.int32)
+
+    def total(graph: Graphs) -> Array:
+        return take(jnp.asarray(table), graph.degrees).sum(dtype=jnp.int32) + offset
 
     def step(edit: Edit, total: Array) -> Stepped:
         for before, after in edit.degree_steps():
             total += read(table, after) - read(table, before)
         return total, []
 
-    return Update(lambda graph: jnp.asarray(function(graph), jnp.int32), step)
+    return Update(total, step)
 
 
 class _Queue(NamedTuple):

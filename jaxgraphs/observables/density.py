@@ -10,8 +10,9 @@ from scipy.fft import dct
 from jaxgraphs.base import checks
 from jaxgraphs.base.types import Indices, Key, Seed
 from jaxgraphs.compute import bits, devices
-from jaxgraphs.graphs import Graphs, as_batch, as_graphs
+from jaxgraphs.graphs import Graphs, as_batch
 from jaxgraphs.observables import graph_spectrum, spectral
+from jaxgraphs.observables.batching import checked
 
 NAME, AXIS = "spectral_density", "eigenvalue"
 POINTS = np.arange(-55, 56) / 50  # five widths past the ends, so that they hold all the mass
@@ -76,7 +77,7 @@ def spectral_density(
     On up to 256 nodes the result has no noise. Otherwise it is an unbiased estimate, with `probes`
     and `return_error` as for `return_probability`.
     """
-    graphs = as_graphs(graphs)
+    graphs = checked(graphs)
     indices = devices.chain_indices(0, len(as_batch(graphs)))
     probes = None if probes is None else checks.integer("probes", probes)
     if (width := checks.number("width", width, above=0)) < _NARROWEST:

@@ -39,7 +39,7 @@ def _pairs_by_shells(tree: Graphs) -> Array:
 
     ones = jnp.ones_like(tree.degrees)
     start = (jnp.int32(1), ones, tree.degrees, jnp.zeros(tree.nodes, jnp.float32))
-    return lax.while_loop(lambda state: (state[2] > 0).any(), extend, start)[3]
+    return loops.at_most(tree.nodes, lambda state: (state[2] > 0).any(), extend, start)[3]
 
 
 def _pairs_by_merging(tree: Graphs) -> Array:
@@ -50,7 +50,7 @@ def _pairs_by_merging(tree: Graphs) -> Array:
     """
     if not 1 < tree.nodes <= 2**16:  # the counts must fit in a word
         return _pairs_by_shells(tree)
-    nodes, rooted = tree.nodes, rooting.root(tree)
+    nodes, rooted = tree.nodes, rooting.repaired(rooting.root(tree))
     deeper, count, pairs, end = 0, nodes, 2 * nodes, jnp.uint32(nodes)
 
     def along(visit: Callable[[Array, Array, Array], Array], first: Array, memory: Array) -> Array:
@@ -145,9 +145,11 @@ def _step_up(chain: Chain, walkers: Pair) -> tuple[Array, Array, Pair]:
 
 
 def _until_they_meet(
-    turn: Callable[..., tuple[Pair, PyTree]], walkers: Pair, carry: PyTree
+    nodes: int, turn: Callable[..., tuple[Pair, PyTree]], walkers: Pair, carry: PyTree
 ) -> PyTree:
-    return lax.while_loop(lambda s: s[0][0] != s[0][1], lambda s: turn(*s), (walkers, carry))[1]
+    return loops.at_most(nodes, lambda s: s[0][0] != s[0][1], lambda s: turn(*s), (walkers, carry))[
+        1
+    ]
 
 
 def _step_distances(edit: Edit, total: Wide) -> Stepped:
@@ -168,9 +170,9 @@ def _step_distances(edit: Edit, total: Wide) -> Stepped:
             size = read(memory, cell) + jnp.where(gains, moved, -moved)
             return walkers, loops.apply(memory, [Write(cell, size)])
 
-        return _until_they_meet(turn, parents, memory)
+        return _until_they_meet(layout.nodes, turn, parents, memory)
 
-    change = _until_they_meet(add, parents, wide.of(0)).times(moved)
+    change = _until_they_meet(layout.nodes, add, parents, wide.of(0)).times(moved)
     return total + change, [Write(0, loops.Procedure(resize, (parents, moved)))]
 
 

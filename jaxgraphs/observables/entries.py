@@ -106,6 +106,19 @@ class Distribution:
         return function
 
 
+class Member:
+    """An observable that a family made from a number. It is pickled as that call."""
+
+    def __init__(self, family: Callable[[float], Function], number: float, own: Function) -> None:
+        self.__name__, self._call, self._function = family.__name__, (family, (number,)), own
+
+    def __call__(self, graphs: Graphs) -> Array:
+        return self._function(graphs)
+
+    def __reduce__(self) -> tuple:
+        return self._call
+
+
 class Entry(NamedTuple, Generic[_Facts]):
     function: Function
     facts: _Facts

@@ -19,7 +19,16 @@ from jaxgraphs.mcmc.edits import End, View
 from jaxgraphs.mcmc.state import Needs, Pair
 from jaxgraphs.mcmc.terms import Update, link_by_link
 from jaxgraphs.observables.batching import observable
-from jaxgraphs.observables.entries import FAMILIES, MEMBERS, Cost, Entry, Function, Scalar, Values
+from jaxgraphs.observables.entries import (
+    FAMILIES,
+    MEMBERS,
+    Cost,
+    Entry,
+    Function,
+    Member,
+    Scalar,
+    Values,
+)
 from jaxgraphs.structure.connectivity import arcs, first_of_its_pair, is_loop
 
 _Carry = TypeVar("_Carry")
@@ -160,13 +169,14 @@ def _gwesp(decay: float) -> Function:
         return gain + wide.read(weights, count)
 
     @observable
-    def gwesp(graphs: Graphs) -> Float32[Array, "*chains"]:
+    def weighted_partners(graphs: Graphs) -> Float32[Array, "*chains"]:
         return total(graphs).astype(jnp.float32) / wide.ONE
 
     update = Update(total, step, _OF_PARTNERS, lambda nodes: wide.ONE)
     facts = Scalar(cost=Cost.ALL_PAIRS, is_constant=_has_no_triangles, update=update)
-    MEMBERS[f"gwesp:{decay!r}"] = Entry(gwesp, facts)
-    return gwesp
+    member = Member(gwesp, decay, weighted_partners)
+    MEMBERS[f"gwesp:{decay!r}"] = Entry(member, facts)
+    return member
 
 
 def gwesp(decay: float) -> Function:

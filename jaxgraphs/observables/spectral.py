@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from jaxgraphs.base import checks
 from jaxgraphs.base.types import Indices, Key, Seed
 from jaxgraphs.compute import bits, devices
-from jaxgraphs.graphs import Graphs, as_batch, as_graphs
+from jaxgraphs.graphs import Graphs, as_batch
 from jaxgraphs.observables import graph_spectrum, tree_spectrum
-from jaxgraphs.observables.batching import for_each
+from jaxgraphs.observables.batching import checked, for_each
 from jaxgraphs.observables.entries import Cost, Noise, Scalar
 
 _EXACT_UP_TO = 256  # nodes; above this a graph with cycles is probed at random
@@ -126,7 +126,7 @@ def return_probability(
 
     Links are walked in both directions, and a walker on an isolated node stays there.
     """
-    graphs = as_graphs(graphs)
+    graphs = checked(graphs)
     indices = devices.chain_indices(0, len(as_batch(graphs)))
     probes = None if probes is None else checks.integer("probes", probes)
     times = check_times(times, graphs.tree)
@@ -198,7 +198,7 @@ def _dimensions(graphs: Graphs, key: Key | None) -> tuple[Array, Array]:
     seed = np.zeros(2, np.uint32) if key is None else bits.seed(key)
     indices = devices.chain_indices(0, len(as_batch(graphs)))
     indices = indices if key is not None else np.zeros_like(indices)
-    workspace = _workspace(as_graphs(graphs))
+    workspace = _workspace(checked(graphs))
     return for_each(_dimension, graphs, (), (seed,), indices, workspace=workspace)
 
 

@@ -9,6 +9,7 @@ from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.mcmc.terms import Update
 from jaxgraphs.observables import catalogue, counts, separable
 from jaxgraphs.observables.entries import Function, Refinement, Scalar, Values, facts_of
+from jaxgraphs.observables.separable import Folded
 
 _LARGEST_SUM = 2**24  # that a float32 holds exactly
 _MOST_GRADED = 2**15  # nodes, for it to hold the fraction too
@@ -39,20 +40,22 @@ class Coordinate:
 
 
 @functools.lru_cache(maxsize=64)  # so that a second search finds its kernels compiled
-def _of_sum(function: Function, table: bytes) -> tuple[Update, Refinement | None]:
+def _of_sum(table: bytes, offset: int) -> tuple[Update, Refinement | None]:
     by_degree = np.frombuffer(table)
-    update = counts.update(function, by_degree)
+    update = counts.update(by_degree, offset)
     is_count = np.ptp(by_degree) == 1
     return update, counts.refinement(update, by_degree == by_degree.max()) if is_count else None
 
 
-def _by_degree(spec: Spec, function: Function, facts: Scalar | None) -> np.ndarray | None:
+def _by_degree(spec: Spec, function: Function, facts: Scalar | None) -> Folded | None:
     """What a node of each degree adds, if the observable is a whole sum over them."""
     length = spec.nodes if spec.tree or (spec.simple and not spec.directed) else 2 * spec.links + 1
     if facts:
-        return facts.counted(np.arange(length)).astype(float) if facts.counted else None
-    table = separable.table(function, spec.template, length)
-    return None if table is None or np.abs(table).max() * spec.nodes > _LARGEST_SUM else table
+        return Folded(facts.counted(np.arange(length)).astype(float), 0) if facts.counted else None
+    folded = separable.fold(function, spec, length)
+    if folded and np.abs(folded.by_degree).max() * spec.nodes + abs(folded.offset) > _LARGEST_SUM:
+        return None
+    return folded
 
 
 def choose(spec: Spec, function: Function, may_refine: bool) -> Coordinate:
@@ -60,8 +63,8 @@ def choose(spec: Spec, function: Function, may_refine: bool) -> Coordinate:
     update, refinement = (facts.update_on(spec), facts.refinement) if facts else (None, None)
     whole = catalogue.result_of(function, spec.template).dtype.kind in "biu"
     whole |= facts is not None and facts.values is Values.WHOLE
-    if whole and (table := _by_degree(spec, function, facts)) is not None:
-        update, refinement = _of_sum(function, table.tobytes())
+    if whole and (folded := _by_degree(spec, function, facts)):
+        update, refinement = _of_sum(folded.by_degree.tobytes(), round(folded.offset))
         # On trees, the moves that regroup take a node all the way at once.
         refinement = None if spec.tree or spec.nodes > _MOST_GRADED else refinement
     if refinement and may_refine:

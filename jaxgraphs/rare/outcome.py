@@ -11,6 +11,7 @@ from jaxgraphs.rare.assessment import FEW_TRIPS, NOT_MIXED, NOT_REACHED, OK, OVE
 from jaxgraphs.rare.questions import Report
 from jaxgraphs.rare.search import Search
 from jaxgraphs.runs import remarks, verdicts
+from jaxgraphs.runs.climbs import Climber
 
 
 def _table(search: Search, report: Report, found: Findings) -> xr.Dataset:
@@ -42,6 +43,11 @@ def _table(search: Search, report: Report, found: Findings) -> xr.Dataset:
     law["edges"] = (("example", "link", "end"), state.kept_edges[order])
     law["typical_edges"] = (("link", "end"), state.typical_edges[0])
     return law
+
+
+def averaged(law: xr.Dataset) -> list[str]:
+    """The names of the observables that were given to `measure`. They may hold spaces."""
+    return [name.removesuffix("_mean") for name in map(str, law) if name.endswith("_mean")]
 
 
 def _problems(
@@ -111,7 +117,7 @@ def assemble(search: Search, found: Findings, is_cut_short: bool = False) -> xr.
     notes += _problems(law, request.name, request.error, search.reached, remedy)
     notes += moves.caveats(request.spec, request.move, "The chains")
     notes += remarks.on_room(search.spec, state.most_links)
-    notes += remarks.on_terms(search.spec, state.chains.graphs(search.spec))
+    notes += remarks.on_terms(search.spec, state.chains.graphs(search.spec), Climber(request.move))
     law.attrs = {
         "observable": request.name,
         "averaged": " ".join(request.others),

@@ -135,7 +135,7 @@ def probability(
     event = found.isel(value=0)
     averages = {
         name: (float(event[f"{name}_mean"]), float(event[f"{name}_error"]))
-        for name in found.attrs["averaged"].split()
+        for name in outcome.averaged(found)
     }
     numbers = float(event["log10_probability"]), float(event["log10_error"])
     return Probability(

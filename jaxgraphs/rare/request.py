@@ -10,7 +10,7 @@ from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs, unwrapped
 from jaxgraphs.io import results
 from jaxgraphs.jobs.hosts import Hosts
-from jaxgraphs.observables import catalogue
+from jaxgraphs.observables import catalogue, fingerprints
 from jaxgraphs.observables.entries import Function, Observable, Observables
 from jaxgraphs.rare.questions import Law, Tail
 from jaxgraphs.rare.windows import REPLICAS
@@ -71,6 +71,13 @@ def _checked_chains(chains: int, spec: Spec, hosts: Hosts) -> int:
     return chains
 
 
+def _check_names(others: dict[str, Function]) -> None:
+    """Each name begins those of two variables of the result, which netCDF must be able to hold."""
+    for name in others:
+        if name == "log10" or "/" in name or not (name.isprintable() and name.strip()):
+            raise ValueError(f"An observable cannot be named {name!r}. Rename it.")
+
+
 def check(
     key: Key,
     ensemble: Ensemble,
@@ -86,6 +93,7 @@ def check(
     seed, spec = bits.seed(key), spec_of(ensemble)
     name, function = catalogue.name_of(observable), catalogue.resolve(observable, spec.template)
     others = catalogue.resolve_all(measure, spec.template)
+    _check_names(others)
     catalogue.refuse_noise(name, function, spec.template, "a bias")
     error, effort = checks.number("error", error, above=0), checks.number("effort", effort, above=0)
     # An accelerator's default is not recorded, so that a job that was saved with another resumes.
@@ -100,7 +108,9 @@ def check(
     settings |= {"observable": name, "error": error, "effort": effort}
     if is_setting:
         settings["chains"] = chains
-    settings["functions"] = catalogue.fingerprints(others | {"": function}, spec)
+    settings["functions"], programs = fingerprints.of(others | {"": function}, spec)
+    if programs:
+        settings["programs"] = programs
     settings["keep_degrees"] = None if kept is None else starts.fingerprint(kept)
     return Request(
         seed,

@@ -95,7 +95,9 @@ def _tally_graphs(
 ) -> None:
     state = search.state
     if state.phases:
-        scalars = catalogue.measure(search.request.watched, state.chains.graphs(search.spec))
+        # A search that an earlier release began does not watch the link weight, which comes last.
+        functions = search.request.watched[: state.phases.boxes.shape[-1]]
+        scalars = catalogue.measure(functions, state.chains.graphs(search.spec))
         watched = np.nan_to_num(search.team.of_all("the phases", *scalars)).T
         phases.count_arrivals(state.phases.boxes, watched, state.phase, stage.arrivals)
     for index, other in enumerate(others):

@@ -123,6 +123,7 @@ def _walk(
     quota: Array,
     graph: Graphs,
 ) -> tuple[Graphs, Array, Log]:
+    kernel = kernel.with_constants(tables)
     term, (*others, bias) = kernel.terms[-1], tables.parameters
     assert isinstance(term, Binned)
     tables = tables._replace(parameters=(*others, (bias, orders)))

@@ -12,6 +12,7 @@ from jaxgraphs.io import results
 from jaxgraphs.mcmc import moves
 from jaxgraphs.observables.entries import Function
 from jaxgraphs.runs import phases, remarks, shares, starts, summaries, tuning, verdicts
+from jaxgraphs.runs.climbs import Climber
 from jaxgraphs.runs.recording import OVERFLOWED
 from jaxgraphs.runs.request import Request
 from jaxgraphs.runs.run import Run
@@ -64,7 +65,7 @@ def _caveats(request: Request, walk: Walk) -> list[str]:
 
 def _name_of_trace(request: Request, function: Function) -> str | None:
     traced = request.recorder.scalars | request.recorder.watched
-    return next((name for name, each in traced.items() if each is function), None)
+    return next((name for name, each in traced.items() if each == function), None)
 
 
 def _describe_crossing(found: xr.Dataset, request: Request, crossing: Crossing) -> None:
@@ -83,7 +84,8 @@ def _remarks(found: xr.Dataset, run: Run) -> list[str]:
     assert chains is not None and request.sampler is not None
     if cost := remarks.on_cost(request.sampler):
         found.attrs["cost_note"] = cost
-    notes = remarks.on_terms(spec, chains.graphs(spec))
+    climber = Climber(request.metropolis.move, request.metropolis.schedule)
+    notes = remarks.on_terms(spec, chains.graphs(spec), climber)
     if spec.fugacity and (name := _name_of_trace(request, observables.links)):
         notes += remarks.on_room(spec, verdicts.traces_of(found)[name].max())
     return notes

@@ -13,7 +13,7 @@ from jaxgraphs.base.types import Indices, Seed, Settings
 from jaxgraphs.compute import devices, launches, placement
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
-from jaxgraphs.observables import catalogue, density, spectral
+from jaxgraphs.observables import catalogue, density, fingerprints, spectral
 from jaxgraphs.observables.catalogue import RETURNS
 from jaxgraphs.observables.entries import (
     DISTRIBUTIONS,
@@ -116,9 +116,10 @@ class Recorder:
     def settings(self) -> Settings:
         excess = self._returns if RETURNS[1] in self._returns else []
         densities = [density.NAME] * self._has_density
-        return {
+        digests, programs = fingerprints.of(self.functions, self._spec)
+        return ({"programs": programs} if programs else {}) | {
             "measure": sorted([*self.functions, *self.averaged, *excess, *densities]),
-            "functions": catalogue.fingerprints(self.functions, self._spec),
+            "functions": digests,
             "times": None if self.times is None else self.times.tolist(),
         }
 
@@ -212,6 +213,18 @@ class Recorder:
         for name in self.row.names or ():
             table[name] = run[name].values[chains].swapaxes(0, 1)
         return [row.tobytes() for row in table]
+
+    def changed(self, graphs: Graphs, row: bytes) -> list[str]:
+        """The user's functions whose values on `graphs` are not those recorded in `row`."""
+        own = {
+            n: f for n, f in self.functions.items() if not (facts_of(f) or catalogue.takes_key(f))
+        }
+        recorded, found = np.frombuffer(row, self._stored), catalogue.measure(own.values(), graphs)
+        return [
+            name
+            for name, values in zip(own, found, strict=True)
+            if not np.allclose(values, recorded[name], 1e-4, 1e-5, equal_nan=True)
+        ]
 
     def totals_of(self, run: xr.Dataset, chains: np.ndarray) -> Totals:
         marked = np.array(

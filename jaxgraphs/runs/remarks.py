@@ -7,16 +7,19 @@ from jaxgraphs.graphs import Graphs
 from jaxgraphs.mcmc.sampler import Sampler
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.entries import facts_of
+from jaxgraphs.runs import starts
+from jaxgraphs.runs.climbs import Climber
 
 
 def on_cost(sampler: Sampler) -> str:
     layout = sampler.kernel.layout
-    return " ".join(
+    notes = [
         f"{name} has no local update here, so each move measures it afresh, at the cost of "
         f"roughly {float(f'{term.cost(layout):.1g}'):,.0f} plain moves."
         for name, term in zip(sampler.names, sampler.kernel.terms, strict=False)
         if not term.is_local
-    )
+    ]
+    return " ".join(notes + [f"{note}." for note in sampler.fallback_notes])
 
 
 def on_room(spec: Spec, most_seen: float) -> list[str]:
@@ -34,7 +37,23 @@ def on_room(spec: Spec, most_seen: float) -> list[str]:
     return notes
 
 
-def on_terms(spec: Spec, graphs: Graphs) -> list[str]:
+def _on_flat_terms(spec: Spec, constant: list[str], climber: Climber) -> list[str]:
+    """Of the terms that are `constant` on the run's graphs, those that no climb could move."""
+    try:
+        flat = starts.climbed(spec, climber).flat if constant else ()
+    except ValueError:  # there are no default starts to climb from
+        return []
+    return [
+        f"The term {name} had one value on every graph that was tried, so the search for its "
+        "phases had no slope to follow. If some graphs give it another value, they may outweigh "
+        "those that were seen. Write it as a smooth function, or begin from such a graph with "
+        "start=. If it is constant, drop it."
+        for name in constant
+        if name in flat
+    ]
+
+
+def on_terms(spec: Spec, graphs: Graphs, climber: Climber) -> list[str]:
     """Of those that are measured afresh, which alone can be undefined or overflow."""
     terms = [
         t for t in spec.terms if not ((facts := facts_of(t.function)) and facts.update_on(spec))
@@ -45,6 +64,10 @@ def on_terms(spec: Spec, graphs: Graphs) -> list[str]:
     notes = [
         catalogue.overflow_note(t.name) for t, f in zip(terms, overflowed.T, strict=True) if f.any()
     ]
+    constant = [
+        t.name for t, v in zip(terms, values, strict=True) if (v == v[0]).all() and not t.label
+    ]
+    notes += _on_flat_terms(spec, constant, climber)
     return notes + [
         f"The term {term.name} is undefined or infinite on some of the graphs. NaN counted as 0, "
         "and infinity as a very large number. Give it a finite value on every graph."

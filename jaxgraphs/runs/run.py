@@ -13,9 +13,12 @@ from jaxgraphs.compute import bits, placement
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.jobs.checkpoints import Job
 from jaxgraphs.jobs.records import Chains, Stored
+from jaxgraphs.mcmc.factors import LINK_WEIGHT
 from jaxgraphs.mcmc.metropolis import MAX_STEPS
 from jaxgraphs.mcmc.sampler import Sampler
+from jaxgraphs.observables import fingerprints
 from jaxgraphs.runs import shares, starts, tuning, walking
+from jaxgraphs.runs.recording import WATCHED
 from jaxgraphs.runs.request import Request
 from jaxgraphs.runs.state import Crossing, Pace, RunState, Walk
 
@@ -36,6 +39,8 @@ class Run:
         if job.finished is not None:
             self._reopen(job.finished)
             job.finished.close()
+        if job.rows and job.earlier and "programs" not in job.earlier:
+            self._check_last_draw()
 
     def complete(self) -> None:
         if self.request.sampler is None:
@@ -57,11 +62,22 @@ class Run:
         finished, walk = self.job.finished, self.state.walk
         if finished is not None:
             has_room = "starts" in finished.attrs
+            has_links = WATCHED in finished and LINK_WEIGHT in finished[WATCHED].attrs["names"]
         else:
             has_room = walk is None or walk.starts is not None
+            has_links = walk is None or walk.watches_links
         given, recorder = self.request.metropolis, self.request.recorder
         if has_room and not starts.is_in_equilibrium(self.spec, given.start):
-            recorder.watch(tuning.watched(self.spec, given.swaps, recorder.scalars))
+            watched = tuning.watched(self.spec, given.swaps, recorder.scalars)
+            recorder.watch({n: f for n, f in watched.items() if has_links or n != LINK_WEIGHT})
+
+    def _check_last_draw(self) -> None:
+        """Earlier releases stored little of a user's functions, but their last values can tell."""
+        chains, walk, rows = self.state.chains, self.state.walk, self.job.rows
+        has_moved_on = walk and walk.step != walk.pace.burn_in + len(rows) * walk.pace.spacing
+        if chains and not has_moved_on:
+            changed = self.request.recorder.changed(chains.graphs(self.spec), rows[-1])
+            self.job.refuse([fingerprints.change_note(name) for name in changed])
 
     def _reopen(self, finished: xr.Dataset) -> None:
         """Take up a finished run, unless a checkpoint has got further."""
@@ -132,7 +148,7 @@ class Run:
         request, given, spec = self.request, self.request.metropolis, self.spec
         scalars, accepted = request.recorder.scalars, np.zeros(len(self.indices))
         pilot = tuning.Pilot(
-            request.seed, spec, sampler, given.start, given.swaps, scalars, self.job
+            request.seed, spec, sampler, given.start, given.move, scalars, self.job
         )
         trial = pilot.choose_pace() if None in (given.burn_in, given.spacing) else None
         (pace, apart), way = self._pace(pilot, trial), None
@@ -143,8 +159,10 @@ class Run:
         if way and way.graphs is not None:
             graphs = way.graphs[self.lanes % len(way.graphs)]
             return graphs, Walk(0, accepted, way.pace, "the heaviest phase", "", way.crossing)
-        graphs = starts.begin(request.seed, spec, given.start, self.lanes, request.chains)
-        names = "\n".join(starts.names(spec, given.start))
+        graphs = starts.begin(
+            request.seed, spec, given.start, self.lanes, request.chains, pilot.climber
+        )
+        names = "\n".join(starts.names(spec, given.start, pilot.climber))
         if way:
             return graphs, Walk(0, accepted, way.pace, names, "", way.crossing)
         return graphs, Walk(0, accepted, pace, names, apart)
@@ -155,6 +173,7 @@ class Run:
             with self.request.recorder.rehearsing(len(self.indices)):
                 begun, state.walk = self._plan(sampler)
             state.chains = Chains.of(begun)
+        state.walk.watches_links = LINK_WEIGHT in self.request.recorder.watched
         job.keep(state, self.exported)
         walk, pace, given = state.walk, state.walk.pace, self.request.metropolis
         if walk.crossing and walk.crossing.is_taken:

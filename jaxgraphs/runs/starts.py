@@ -1,30 +1,33 @@
 """Where chains begin: at exact draws, or else far apart, so that unmixed chains disagree."""
 
-import contextlib
 import hashlib
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxgraphs import exact
 from jaxgraphs.base import checks
 from jaxgraphs.base.types import Key, Seed
-from jaxgraphs.compute import bits, devices, loops
+from jaxgraphs.compute import bits, devices, loops, placement
 from jaxgraphs.ensembles import membership
 from jaxgraphs.ensembles.ensemble import Ensemble, spec_of
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.exact.configuration import with_degrees
 from jaxgraphs.exact.wiring import relabel
-from jaxgraphs.graphs import Graphs, as_batch
-from jaxgraphs.runs import realization
+from jaxgraphs.graphs import Graphs, as_batch, mark_valid
+from jaxgraphs.runs import climbs, realization
+from jaxgraphs.runs.climbs import Climbed, Climber
+from jaxgraphs.structure import validity
 
 Start = str | Graphs  # one of STARTS, or one graph, or one for each chain
 STARTS = ("auto", "path", "star")
+_PLAIN = Climber()
 _Built = TypeVar("_Built")
 _built: weakref.WeakKeyDictionary[Spec, dict] = weakref.WeakKeyDictionary()
 
@@ -36,16 +39,41 @@ class Groups(NamedTuple):
     names: list[str]
 
 
-def _once(spec: Spec, name: str | bytes, build: Callable[[], _Built]) -> _Built:
-    """A run and its pilot need the same starts, which are slow to build. The latest are kept."""
-    built = _built.get(spec, {})
-    if name not in built:
-        built = _built[spec] = {name: build()}
-    return built[name]
+def _once(spec: Spec, name: str, case: Hashable, build: Callable[[], _Built]) -> _Built:
+    """A run and its pilot need the same starts, which are slow to build.
+
+    For each `name`, those of the latest `case` are kept.
+    """
+    built = _built.setdefault(spec, {})
+    if name not in built or built[name][0] != case:
+        with placement.at_once():
+            built[name] = case, build()
+    return built[name][1]
 
 
-def _defaults(spec: Spec) -> dict[str, np.ndarray]:
-    return _once(spec, "far apart", lambda: realization.far_apart(spec))
+def by_degrees(spec: Spec) -> dict[str, np.ndarray]:
+    """The links of the default starts that are built from degrees, by name."""
+    return _once(spec, "by degrees", None, lambda: realization.far_apart(spec))
+
+
+def _before_climbs(spec: Spec, climber: Climber) -> dict[str, np.ndarray]:
+    """Where degrees give one start alone, such as a union of cliques, a shuffled one joins it."""
+    found = by_degrees(spec)
+    if len(found) > 1:
+        return found
+    (edges,) = found.values()
+    shuffled = _once(spec, "shuffled", climber.move, lambda: climbs.shuffled(spec, edges, climber))
+    return found | {"a shuffled graph": shuffled}
+
+
+def climbed(spec: Spec, climber: Climber) -> Climbed:
+    """The default starts that drive the ensemble's terms to their extremes."""
+    origins = list(_before_climbs(spec, climber).values())
+    return _once(spec, "climbed", climber.move, lambda: climbs.climb(spec, origins, climber, True))
+
+
+def _defaults(spec: Spec, climber: Climber) -> dict[str, np.ndarray]:
+    return _before_climbs(spec, climber) | climbed(spec, climber).starts
 
 
 def is_default(start: Start) -> bool:
@@ -57,14 +85,17 @@ def is_in_equilibrium(spec: Spec, start: Start) -> bool:
     return spec.exact and is_default(start)
 
 
-def names(spec: Spec, start: Start) -> list[str]:
+def names(spec: Spec, start: Start, climber: Climber = _PLAIN) -> list[str]:
     """Of the starts that the chains of `begin` take in turn, where those are to be compared."""
-    return list(_defaults(spec)) if is_default(start) and not spec.exact else []
+    return list(_defaults(spec, climber)) if is_default(start) and not spec.exact else []
 
 
-def _relabelled(rows: int, pool: Graphs, seed: Seed, index: Array) -> Graphs:
-    chosen = jax.tree.map(lambda rows: loops.read(rows, index % len(rows)), pool)
-    return relabel(bits.derive(seed, index, bits.Purpose.START), chosen, rows)
+def _relabelled(rows: int, free: int, pool: Graphs, seed: Seed, index: Array) -> Graphs:
+    """The chain's graph of the pool. The first `free` of those get their nodes renumbered."""
+    turn = index % len(pool)
+    chosen = jax.tree.map(lambda rows: loops.read(rows, turn), pool)
+    moved = relabel(bits.derive(seed, index, bits.Purpose.START), chosen, rows)
+    return jax.tree.map(lambda new, old: jnp.where(turn < free, new, old), moved, chosen)
 
 
 def _path_or_star(spec: Spec, shape: str) -> Graphs:
@@ -81,8 +112,12 @@ def _path_or_star(spec: Spec, shape: str) -> Graphs:
 
 
 def check_start(spec: Spec, start: Start, chains: int) -> Graphs | None:
-    """The graphs that chains take in turn, or None for exact draws."""
+    """The graphs that chains take in turn, or None for exact draws.
+
+    Of the default starts it gives only those built from degrees, which take no sampling.
+    """
     if isinstance(start, Graphs):
+        validity.check(start)
         pool = as_batch(start)
         if len(pool) not in (1, chains):
             raise ValueError(
@@ -92,7 +127,7 @@ def check_start(spec: Spec, start: Start, chains: int) -> Graphs | None:
     elif checks.choice("start", start, STARTS) != "auto":
         pool = _path_or_star(spec, start)
     elif not spec.exact:
-        edges = np.stack(list(_defaults(spec).values()))
+        edges = np.stack(list(by_degrees(spec).values()))
         pool = spec.from_edges(edges)
     else:
         return None
@@ -105,14 +140,25 @@ def fingerprint(graphs: Graphs) -> str:
     return hashlib.sha256(np.asarray(graphs.edges).tobytes()).hexdigest()[:12]
 
 
-def begin(seed: Seed, spec: Spec, start: Start, indices: np.ndarray, chains: int) -> Graphs:
+def begin(
+    seed: Seed,
+    spec: Spec,
+    start: Start,
+    indices: np.ndarray,
+    chains: int,
+    climber: Climber = _PLAIN,
+) -> Graphs:
     pool = check_start(spec, start, chains)
     if pool is None:
         return exact.draw_by_node_weights(seed, spec, indices)
     if isinstance(start, Graphs):  # a user's nodes keep their numbers
-        return jax.tree.map(lambda rows: np.asarray(rows)[indices % len(pool)], pool)
-    workspace = 32 * (spec.nodes + spec.links)
-    static = (spec.rows,)
+        return jax.tree.map(lambda rows: np.asarray(rows)[indices % len(rows)], pool)
+    free = len(pool)
+    if is_default(start) and indices.max() >= free:
+        edges, found = np.stack(list(_defaults(spec, climber).values())), climbed(spec, climber)
+        pool = replace(spec.from_edges(edges), tree=spec.tree)
+        free = len(edges) - len(found.starts) if found.keep_labels else len(edges)
+    workspace, static = 32 * (spec.nodes + spec.links), (spec.rows, free)
     return devices.over_chains(
         _relabelled, static, (pool, seed), (indices,), workspace=workspace, schedule="fused"
     )
@@ -123,27 +169,51 @@ def _common_degrees(spec: Spec, pool: Graphs) -> realization.Degrees | None:
     return first if all(all(map(np.array_equal, first, other)) for other in rest) else None
 
 
-def with_rivals(seed: Seed, spec: Spec, start: Start, swaps: bool, chains: int) -> Groups:
+def _rivals(spec: Spec, start: Start, climber: Climber) -> dict[str, np.ndarray]:
+    """The starts that are to check a user's own, by name."""
+    if climber.move != "swap":
+        try:
+            by_degrees(spec)
+        except ValueError:  # the user has found a graph where we cannot
+            return {}
+        return _defaults(spec, climber)
+    pool = as_batch(
+        check_start(spec, start, len(as_batch(start)) if isinstance(start, Graphs) else 1)
+    )
+    if (sides := _common_degrees(spec, pool)) is None:
+        return {}
+
+    def build() -> dict[str, np.ndarray]:
+        others = {}
+        if (edges := realization.realise(spec, sides)) is not None:
+            other = membership.fitted(spec, spec.from_edges(edges[None]))
+            others["another graph of its degrees"] = np.asarray(other.edges)[0]
+        origins = [np.asarray(pool.edges)[0], *others.values()]
+        return others | climbs.climb(spec, origins, climber, False).starts
+
+    return _once(spec, "of given degrees", fingerprint(pool), build)
+
+
+def compared(spec: Spec, start: Start, climber: Climber) -> list[str]:
+    """The names of the starts that the chains of `with_rivals` take in turn."""
+    if spec.exact or is_default(start):
+        return names(spec, start, climber)
+    return ["the given start", *_rivals(spec, start, climber)]
+
+
+def with_rivals(seed: Seed, spec: Spec, start: Start, climber: Climber, chains: int) -> Groups:
     """As `begin`; but a user's start that no exact draw can check takes turns with others."""
-    indices = devices.chain_indices(0, chains)
+    indices, listed = devices.chain_indices(0, chains), compared(spec, start, climber)
     given = len(as_batch(start)) if isinstance(start, Graphs) else chains
     if spec.exact or is_default(start):
-        return Groups(begin(seed, spec, start, indices, given), names(spec, start))
-    pool, rivals = as_batch(check_start(spec, start, given)), dict[str, Any]()
-    if not swaps:
-        with contextlib.suppress(ValueError):  # the user has found a graph where we cannot
-            rivals = _defaults(spec)
-    elif (sides := _common_degrees(spec, pool)) is not None:
-        other = _once(
-            spec, np.concatenate(sides).tobytes(), lambda: realization.realise(spec, sides)
-        )
-        rivals = {"another graph of its degrees": other}
+        return Groups(begin(seed, spec, start, indices, given, climber), listed)
+    rivals = _rivals(spec, start, climber)
     turns, group = np.divmod(indices, 1 + len(rivals))
     graphs = jax.tree.map(np.array, begin(seed, spec, start, turns, given))
     for place, edges in enumerate(rivals.values(), 1):
         rival = membership.fitted(spec, spec.from_edges(edges[None]))
         graphs.edges[group == place], graphs.degrees[group == place] = rival.edges, rival.degrees
-    return Groups(graphs, ["the given start", *rivals])
+    return Groups(graphs, listed)
 
 
 def exact_rivals(
@@ -161,10 +231,11 @@ def exact_rivals(
 def initial_graphs(key: Key, ensemble: Ensemble, chains: int = 1, start: str = "auto") -> Graphs:
     """Randomly labelled members of the ensemble, from which to run `metropolis`.
 
-    With "auto" they are exact draws where those exist. Otherwise chains take turns at up to four
-    starts that lie far apart, from even degrees to the largest hubs. Those, like "path" and "star",
-    need a burn-in.
+    With "auto" they are exact draws where those exist. Otherwise chains take turns at starts that
+    lie far apart: up to four that range from even degrees to the largest hubs, and then those that
+    a greedy climb finds for each term and for the link weight. The latter keep their labels if a
+    term depends on them. All these starts, like "path" and "star", need a burn-in.
     """
     spec = spec_of(ensemble)
     chains = checks.batch(chains, spec.nodes, spec.links)
-    return begin(bits.seed(key), spec, start, devices.chain_indices(0, chains), chains)
+    return mark_valid(begin(bits.seed(key), spec, start, devices.chain_indices(0, chains), chains))

@@ -26,6 +26,7 @@ class PilotState(Record):
     # The step and the spacing since which the starts are steady but apart, or zeros. A pilot that
     # was saved without them had other starts.
     steady: Annotated[Int[np.ndarray, "2"] | None, As("pilot_steady")] = None
+    has_climbs: Annotated[bool, As("pilot_climbs")] = False  # among its starts, if there are any
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Walk(Record):
     starts: str | None = None  # one a line; None if they were not recorded
     starts_differ: str | None = None  # how, in the pilot run
     crossing: Crossing | None = None
+    watches_links: bool = False  # the rows hold the link weight, as those of older files do not
 
 
 @dataclass

@@ -18,10 +18,12 @@ from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.jobs.checkpoints import Job
 from jaxgraphs.jobs.records import Chains
+from jaxgraphs.mcmc.factors import LINK_WEIGHT
 from jaxgraphs.mcmc.sampler import Sampler
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.entries import Function
-from jaxgraphs.runs import starts, verdicts, walking
+from jaxgraphs.runs import climbs, starts, verdicts, walking
+from jaxgraphs.runs.climbs import Climber
 from jaxgraphs.runs.starts import Start
 from jaxgraphs.runs.state import Pace, PilotState
 from jaxgraphs.stats import mixing
@@ -48,6 +50,8 @@ def watched(
     functions += [observables.links] * (bool(spec.fugacity) and not swaps)
     named = [(each.__name__, each) for each in functions]
     named += [(term.name, term.function) for term in spec.terms]
+    if spec.link_table is not None:
+        named.append((LINK_WEIGHT, climbs.link_weight(spec)))
     found, besides = dict[str, Function](), besides or {}
     for name, function in named:
         if function not in (*besides.values(), *found.values()):
@@ -121,12 +125,20 @@ class Pilot:
     spec: Spec
     sampler: Sampler
     start: Start
-    swaps: bool
+    move: str
     measured: dict[str, Function]
     job: Job
     spacings: tuple[int, int] | None = (
         None  # the first and last of a second pilot, which is not saved
     )
+
+    @property
+    def swaps(self) -> bool:
+        return self.move == "swap"
+
+    @property
+    def climber(self) -> Climber:
+        return Climber(self.move, self.sampler.schedule, self.job)
 
     @property
     def _first_spacing(self) -> int:
@@ -148,11 +160,14 @@ class Pilot:
     def _begin(self, most_chains: int) -> tuple[walking.Walkers, list[str], int, tuple[int, int]]:
         """The walkers, the names of their starts, and the spacing and `steady` of the state."""
         spec, saved = self.spec, None if self.spacings else self.job.recovered(PilotState)
-        chains = int(np.clip(2**20 // spec.links, 8, most_chains))
+        groups = len(starts.compared(spec, self.start, self.climber))
+        chains = max(int(np.clip(2**20 // spec.links, 8, max(most_chains, 2 * groups))), groups)
         indices, seed = np.arange(chains, dtype=np.uint32), bits.round_seed(self.seed, 2**32 - 1)
-        graphs, names = starts.with_rivals(seed, spec, self.start, self.swaps, chains)
+        graphs, names = starts.with_rivals(seed, spec, self.start, self.climber, chains)
         self.job.progress.stage("tuning", None, "moves")
-        if saved is None or saved.steady is None:
+        # An earlier release's pilot knew only the starts that are built from degrees.
+        had_others = saved and not saved.has_climbs and (spec.is_weighted or spec.degrees_are_fixed)
+        if saved is None or saved.steady is None or had_others:
             walkers = walking.Walkers(self.sampler, seed, *placement.filled((indices, graphs)))
             # The first fall from a far start would otherwise pass for drift, and double the run.
             self._walk(walkers, self._warm_up(names))
@@ -176,7 +191,7 @@ class Pilot:
     def _save(self, walkers: walking.Walkers, spacing: int, steady: tuple[int, int]) -> None:
         if not self.spacings:
             state = PilotState(
-                walkers.step, spacing, Chains.of(walkers.own_graphs()), np.array(steady)
+                walkers.step, spacing, Chains.of(walkers.own_graphs()), np.array(steady), True
             )
             self.job.keep(state)
 
@@ -237,11 +252,11 @@ def equilibrate(
     indices, swaps = np.arange(chains, dtype=np.uint32), move == "swap"
     if (drawn := starts.exact_rivals(seed, spec, start, swaps, indices)) is not None:
         return Equilibrium(drawn, "")
-    graphs, names = starts.with_rivals(seed, spec, start, swaps, chains)
+    graphs, names = starts.with_rivals(seed, spec, start, Climber(move, job=job), chains)
     if starts.is_in_equilibrium(spec, start):
         return Equilibrium(graphs, "")
     sampler = Sampler(spec, move)
-    pilot = Pilot(seed, spec, sampler, start, swaps, measured, job)
+    pilot = Pilot(seed, spec, sampler, start, move, measured, job)
     pace, doubt, *_ = pilot.choose_pace()
     walkers = walking.Walkers(sampler, seed, indices, graphs)
     job.progress.stage("burn-in", pace.burn_in * chains, "moves")

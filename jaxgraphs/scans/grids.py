@@ -106,6 +106,8 @@ def dataset(grid: Grid, outcomes: list[Outcome]) -> xr.Dataset:
     table["possible"] = _over(grid, [bool(each.fingerprint) for each in outcomes])
     table["warnings"] = _over(grid, ["\n".join(each.warnings) for each in outcomes])
     table["fingerprint"] = _over(grid, [each.fingerprint for each in outcomes])
+    if any(each.programs != "{}" for each in outcomes):
+        table.attrs["programs"] = "\n".join(each.programs for each in outcomes)
     for column in _TEXTS:
         table[column] = _over(grid, [each.about.get(column, "") for each in outcomes])
     arrays = dict.fromkeys(name for each in outcomes for name in each.arrays)

@@ -2,25 +2,26 @@
 
 import hashlib
 import json
-import math
 from dataclasses import dataclass, field
 
 import jax
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from jaxgraphs.base.types import Key
+from jaxgraphs.compute import bits
 from jaxgraphs.ensembles.ensemble import Ensemble
+from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.families import scores
 from jaxgraphs.families.family import Family, Impossible, Values
 from jaxgraphs.graphs import Graphs
-from jaxgraphs.observables.entries import DISTRIBUTIONS, Observables
+from jaxgraphs.observables.entries import DISTRIBUTIONS, Function, Observables
+from jaxgraphs.observables.fingerprints import PROGRAMS
 from jaxgraphs.runs import outcome, recording, request, summaries
 from jaxgraphs.runs.request import Metropolis, Request
 from jaxgraphs.runs.run import Run
+from jaxgraphs.scans import slopes
 from jaxgraphs.scans.state import PointJob
-from jaxgraphs.stats import estimates
 
 
 @dataclass
@@ -33,6 +34,7 @@ class Outcome:
     scalars: dict[str, dict[str, float]] = field(default_factory=dict)  # by observable and column
     slopes: dict[str, dict[str, list[float]]] = field(default_factory=dict)  # with their errors
     arrays: dict[str, dict] = field(default_factory=dict)  # as `Dataset.to_dict` gives them
+    programs: str = "{}"  # JSON: the records of the user's functions
 
 
 def _digest(content: object) -> bytes:
@@ -40,24 +42,13 @@ def _digest(content: object) -> bytes:
 
 
 def fingerprint(asked: Request) -> str:
-    return _digest(asked.settings).hex()[:12]
+    """A digest of the settings that must be equal for a scan to resume."""
+    return _digest({n: v for n, v in asked.settings.items() if n not in PROGRAMS}).hex()[:12]
 
 
-def _slope(trace: np.ndarray, score: np.ndarray, exact: bool) -> tuple[float, float, bool]:
-    """A covariance over [chains, draws], its error, and whether a few graphs carry it."""
-    defined = np.isfinite(trace)
-    if defined.sum() < 2 or not np.isfinite(score).all():
-        return math.nan, math.nan, False
-    first, second = (np.where(defined, each - each[defined].mean(), 0) for each in (trace, score))
-
-    def units(values: np.ndarray) -> np.ndarray:
-        return (values.ravel() if exact else values.mean(axis=1)) / defined.mean()
-
-    products = units(first * second)
-    mean, error = estimates.mean_and_error(products)
-    if len(products) > 1:  # the means were taken from the same graphs
-        mean += (units(first) * units(second)).mean() / (len(products) - 1)
-    return float(mean), float(error), bool(estimates.carriers(products) < np.inf)
+def programs(asked: Request) -> str:
+    """The other settings, as JSON. `fingerprints.changed` compares them."""
+    return json.dumps({n: v for n, v in asked.settings.items() if n in PROGRAMS})
 
 
 @dataclass(frozen=True)
@@ -74,15 +65,21 @@ class Plan:
     method: str
     metropolis: Metropolis
 
+    def _measure(self, spec: Spec) -> Observables:
+        if self.measure is not None:
+            return self.measure
+        usual = recording.defaults(spec, self.metropolis.swaps)
+        return {name: each for name, each in usual.items() if name not in DISTRIBUTIONS}
+
+    def _scalars(self, spec: Spec) -> dict[str, Function]:
+        return recording.Recorder(spec, self._measure(spec), self.times).scalars
+
     def request(self, values: Values) -> Request:
         """A point's key depends on its values, and not on the rest of the grid."""
-        spec, key, measure = self.family.at(values), self.key, self.measure
+        spec, key = self.family.at(values), self.key
         for word in np.frombuffer(_digest(dict(values))[:8], "<u4"):
             key = jax.random.fold_in(key, word)
-        if measure is None:
-            usual = recording.defaults(spec, self.metropolis.swaps)
-            measure = {name: each for name, each in usual.items() if name not in DISTRIBUTIONS}
-        sizes = (self.chains, self.draws)
+        sizes, measure = (self.chains, self.draws), self._measure(spec)
         try:
             return request.check(
                 key, Ensemble(spec), *sizes, measure, self.times, self.method, self.metropolis, 1
@@ -90,24 +87,28 @@ class Plan:
         except ValueError as error:
             raise Impossible(str(error)) from error
 
-    def _derivatives(self, values: Values, asked: Request, notes: list[str]) -> dict:
-        found = {}
+    def _parameters(
+        self, values: Values, asked: Request, notes: list[str]
+    ) -> dict[str, slopes.Dependence]:
+        """The parameters that have slopes. `notes` gains a warning for each that jumps."""
+        found, here = {}, (asked.spec, asked.recorder.scalars)
         for name in self.continuous:
             try:
-                (slope,) = scores.derivatives(self.family, values, [name], asked.spec)
+                if depends := slopes.dependence(self.family, values, name, *here, self._scalars):
+                    found[name] = depends
             except scores.NoSlope as error:
                 notes.append(f"{error} So there are no slopes in it.")
-                continue
-            if not scores.is_flat(slope):  # else it acts in steps, as through a number of links
-                found[name] = slope
         return found
 
     def run(self, values: Values, asked: Request, job: PointJob) -> Outcome:
-        found = Outcome(fingerprint(asked))
-        slopes = self._derivatives(values, asked, found.warnings)
+        found = Outcome(fingerprint(asked), programs=programs(asked))
+        parameters = self._parameters(values, asked, found.warnings)
+        if job.scores and job.scores[0].shape[1] != slopes.width(parameters):
+            job.begin_again()  # an earlier release began this point, and kept too little of it
 
         def score(graphs: Graphs) -> None:
-            job.scores.append(scores.scores(asked.spec, [*slopes.values()], graphs)[: self.chains])
+            seed = bits.round_seed(asked.seed, len(job.scores))
+            job.scores.append(slopes.of_graphs(parameters, asked.spec, seed, graphs)[: self.chains])
 
         (run := Run(asked, job, score)).complete()
         draws = outcome.assemble(run)
@@ -119,26 +120,7 @@ class Plan:
             found.scalars[name] = {str(c): float(v.values[place]) for c, v in summary.items()}
         for name in summaries.arrays_of(draws):
             found.arrays[name] = summaries.summary(draws, name).drop_attrs().to_dict()
-        for name, of_graphs in zip(slopes, np.array(job.scores).T, strict=True):
-            _add_slopes(found, name, of_graphs, draws)
+        drawn = np.array(job.scores)
+        found.slopes, notes = slopes.estimate(parameters, list(found.scalars), drawn, draws)
+        found.warnings += notes
         return found
-
-
-def _add_slopes(found: Outcome, parameter: str, score: np.ndarray, draws: xr.Dataset) -> None:
-    exact, rough = draws.attrs["method"] == "exact", []
-    found.slopes[parameter] = {}
-    for name in found.scalars:
-        trace = draws[name].values.astype(float)
-        slope, error, is_rough = _slope(trace, score, exact)
-        if "fixed" in draws[name].attrs:
-            slope = error = 0.0
-        elif not error > 0:  # one of the two never varied, which says nothing of rarer graphs
-            slope = error = math.nan
-        elif is_rough:
-            rough.append(name)
-        found.slopes[parameter][name] = [slope, error]
-    if rough:
-        found.warnings.append(
-            f"The slope of {', '.join(rough)} in {parameter} rests on a few rare graphs, so it may "
-            "be off by more than its error. Add chains."
-        )

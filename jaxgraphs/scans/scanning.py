@@ -15,6 +15,7 @@ from jaxgraphs.ensembles.ensemble import Ensemble
 from jaxgraphs.families.family import Family, Impossible, Values, in_words
 from jaxgraphs.io import results
 from jaxgraphs.jobs.checkpoints import PERIOD, Job
+from jaxgraphs.observables import fingerprints
 from jaxgraphs.observables.entries import Observables
 from jaxgraphs.runs.request import Metropolis
 from jaxgraphs.scans import grids, points
@@ -25,17 +26,21 @@ from jaxgraphs.stats import estimates
 _ANNOUNCED = 8  # warnings. The rest are only in the result.
 
 
-def _fingerprint(plan: Plan, values: Values) -> str:
+def _is_unchanged(plan: Plan, values: Values, fingerprint: str, programs: str) -> bool:
     try:
-        return points.fingerprint(plan.request(values))
+        asked = plan.request(values)
     except Impossible:
-        return ""
+        return not fingerprint
+    is_alike = points.fingerprint(asked) == fingerprint
+    return is_alike and not fingerprints.changed(json.loads(programs), asked.settings)
 
 
-def _check_unchanged(plan: Plan, listed: list[Values], fingerprints: list[str], job: Job) -> None:
-    """A family is a function, which only its ensembles can vouch for."""
-    for values, earlier in zip(listed, fingerprints, strict=False):
-        if _fingerprint(plan, values) != earlier:
+def _check_unchanged(
+    plan: Plan, listed: list[Values], begun: list[tuple[str, str]], job: Job
+) -> None:
+    """Compare the ensemble and the observables of each point that was begun with their record."""
+    for values, earlier in zip(listed, begun, strict=False):
+        if not _is_unchanged(plan, values, *earlier):
             raise ValueError(
                 f"Cannot resume {job.out}: the ensemble or the observables at {in_words(values)} "
                 "have changed. Repeat the family and measure, or choose another name."
@@ -45,7 +50,9 @@ def _check_unchanged(plan: Plan, listed: list[Values], fingerprints: list[str], 
 def _complete(plan: Plan, listed: list[Values], job: Job) -> list[Outcome]:
     saved = job.recovered(ScanState) or ScanState("[]")
     done = [Outcome(**each) for each in json.loads(saved.finished)]
-    begun = [each.fingerprint for each in done] + [saved.fingerprint] * bool(saved.fingerprint)
+    begun = [(each.fingerprint, each.programs) for each in done]
+    if saved.fingerprint:
+        begun.append((saved.fingerprint, saved.programs))
     _check_unchanged(plan, listed, begun, job)
     part = PointJob(job, saved)
     job.keep(saved, lambda _: part.exported(json.dumps([asdict(each) for each in done])))
@@ -57,7 +64,7 @@ def _complete(plan: Plan, listed: list[Values], job: Job) -> list[Outcome]:
         except Impossible as error:
             done.append(Outcome(warnings=[f"Impossible: {error}"]))
         else:
-            part.fingerprint = points.fingerprint(asked)
+            part.fingerprint, part.programs = points.fingerprint(asked), points.programs(asked)
             done.append(plan.run(values, asked, part))
         part = PointJob(job, ScanState(""))
         job.advance(1)
@@ -121,7 +128,9 @@ def scan(
                 table.attrs["warnings"] = "\n".join(_warnings(table, listed))
                 job.finish(table)
             else:
-                _check_unchanged(plan, listed, np.ravel(table["fingerprint"]).tolist(), job)
+                programs = table.attrs.get("programs", "").splitlines() or ["{}"] * len(listed)
+                begun = zip(np.ravel(table["fingerprint"]).tolist(), programs, strict=True)
+                _check_unchanged(plan, listed, list(begun), job)
                 job.discard()
     notes = table.attrs["warnings"].splitlines()
     more = [f"{len(notes) - _ANNOUNCED} more warnings are in the result's warnings."]

@@ -19,8 +19,9 @@ class ScanState(Record):
     finished: str  # JSON: a list of `points.Outcome`
     fingerprint: str = ""  # of the point under way, as are the rest
     rows: UInt8[np.ndarray, "draws bytes"] | None = None
-    scores: Float[np.ndarray, "draws chains parameters"] | None = None
+    scores: Float[np.ndarray, "draws chains columns"] | None = None  # from `slopes.of_graphs`
     run: Annotated[Stored, As()] = field(default_factory=dict)
+    programs: str = "{}"  # JSON: the records of the user's functions
 
     def stored(self) -> Stored:
         return super().stored() | {_OF_POINT + name: each for name, each in self.run.items()}
@@ -37,7 +38,7 @@ class PointJob(Job):
     def __init__(self, scan: Job, saved: ScanState) -> None:
         super().__init__("sample", {}, None, False)
         self._scan, self._found, self.fingerprint = scan, saved.run, saved.fingerprint
-        self._saved = saved
+        self._saved, self.programs = saved, saved.programs
         self._run: Callable[[], Record] | None = None
         self.rows = [] if saved.rows is None else [row.tobytes() for row in saved.rows]
         self.scores = [] if saved.scores is None else list(saved.scores)
@@ -45,6 +46,10 @@ class PointJob(Job):
     def keep(self, state: _State, export: Callable[[_State], _State] = lambda same: same) -> None:
         super().keep(state, export)
         self._run = lambda: export(state)
+
+    def begin_again(self) -> None:
+        """Forget what the checkpoint holds of this point."""
+        self._found, self.rows, self.scores = {}, [], []
 
     def tick(self) -> None:
         self._scan.tick()
@@ -54,4 +59,6 @@ class PointJob(Job):
             return replace(self._saved, finished=finished)
         rows = np.array([np.frombuffer(row, np.uint8) for row in self.rows], np.uint8)
         run = self._run().stored()
-        return ScanState(finished, self.fingerprint, rows, np.array(self.scores), run)
+        return ScanState(
+            finished, self.fingerprint, rows, np.array(self.scores), run, self.programs
+        )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgraphs.compute.loops import Turn, Write, narrowed, read, sequential, widened
+from jaxgraphs.compute.loops import Turn, Write, narrowed, read, scatter, sequential, take, widened
 from jaxgraphs.compute.targets import Forms
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.structure.tours import tour
@@ -58,6 +58,15 @@ def root(tree: Graphs) -> Rooted:
     memory, tail = sequential(enqueue, memory, nodes - 1, jnp.uint32(queue))
     memory, _ = sequential(peel, memory, nodes - 1, tail)
     return Rooted(widened(memory[queue : queue + nodes - 1]), widened(memory[: nodes - 1]))
+
+
+def repaired(rooted: Rooted) -> Rooted:
+    """The same if each node comes before its parent, as in a true tree. Otherwise a star."""
+    last = len(rooted.order)
+    labels = jnp.arange(last, dtype=jnp.uint32)
+    places = scatter("set", jnp.full(last + 1, last, jnp.uint32), rooted.order, labels)
+    is_tree = (take(places, rooted.parent) > places[:last]).all() & (rooted.parent <= last).all()
+    return Rooted(jnp.where(is_tree, rooted.order, labels), jnp.where(is_tree, rooted.parent, last))
 
 
 def sizes_by_node(tree: Graphs) -> Array:

@@ -159,6 +159,10 @@ def largest_by_sorting(graph):
     return jnp.sort(graph.degrees)[-1]
 
 
+def largest_in_halves(graph):
+    return graph.degrees.astype(jnp.float16).max().astype(int)
+
+
 def largest_by_numpy(graph):
     return jax.pure_callback(np.max, jax.ShapeDtypeStruct((), jnp.int32), graph.degrees)
 
@@ -168,10 +172,13 @@ def test_a_function_that_cannot_be_printed_falls_back(key):
     run = jg.sample(key, TREES, 8, 2, ["max_degree", largest_by_sorting, largest_by_numpy])
     for name in ("largest_by_sorting", "largest_by_numpy"):
         assert (run[name] == run["max_degree"]).all()
-    fused, plain = (
-        jg.rare.probability(key, jg.Trees(7), function, at_least=6).dataset
-        for function in (lambda graph: graph.degrees.max(), largest_by_sorting)
-    )
+
+    def tail(function):
+        return jg.rare.probability(key, jg.Trees(7), function, at_least=6).dataset
+
+    fused = tail(largest_by_sorting)
+    with pytest.warns(UserWarning, match="largest_in_halves uses .*float16.* slower"):
+        plain = tail(largest_in_halves)
     assert (fused.attrs["schedule"], plain.attrs["schedule"]) == ("fused", "lockstep")
-    assert "sort" in plain.attrs["fallback"]
+    assert "float16" in plain.attrs["fallback"]
     xr.testing.assert_allclose(fused, plain)

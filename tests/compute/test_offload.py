@@ -173,9 +173,10 @@ def test_the_kernels_of_rare_are_guarded_too(key, request, monkeypatch):
 @pytest.mark.long
 def test_every_other_fallback_on_a_gpu_warns(key, as_on_gpu, monkeypatch):
     start = jg.draw(key, TREES, 4)
-    sorting = jg.Trees(24, terms={lambda graph: jnp.sort(graph.edges[:, 0])[3]: 0.1})
-    with pytest.warns(UserWarning, match="lockstep.*does not support the operation sort"):
-        jg.metropolis(key, sorting, start, 10)
+    halves = jg.Trees(24, terms={lambda graph: graph.edges.astype(jnp.float16).std(): 0.1})
+    with pytest.warns(UserWarning, match="Falling back") as caught:
+        jg.metropolis(key, halves, start, 10)
+    assert "float16" in str(caught[0].message)
     flat = jax.jit(lambda *arrays: jg.metropolis(key, TREES, jg.Graphs(*arrays), 9)[0].edges)
     with pytest.warns(UserWarning, match="lockstep.*cannot be exported"):
         jax.export.export(flat)(start.edges, start.degrees)

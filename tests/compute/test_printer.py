@@ -5,9 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import programs
 import pytest
+import scipy.special
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from jax import lax
+from jax.scipy import special
 
 from jaxgraphs.compute import printer, rounding, targets
 from jaxgraphs.compute.fused import cpu
@@ -157,17 +159,85 @@ def test_functions_of_floats():
     assert_agrees(function, *rows, rtol=2e-6)
 
 
+@pytest.mark.slow
+def test_elementary_functions_at_awkward_numbers():
+    names = "arccos arccosh arcsin arcsinh arctan arctanh cbrt cosh exp2 expm1 log2 log10 sinh tan"
+    rng = np.random.default_rng(0)
+    x, y = (programs.awkward("float32", 4096, rng)[None] for _ in "xy")
+
+    def function(library, x, y):
+        return [getattr(library, name)(x) for name in names.split()] + [library.arctan2(x, y)]
+
+    with np.errstate(all="ignore"):
+        expected = np.float32(function(np, x.astype(float), y.astype(float)))
+    found = printed(lambda x, y: function(jnp, x, y), x, y)
+    np.testing.assert_allclose(found, expected, rtol=2e-5, atol=1e-37)
+
+
+SPECIAL = {  # each function's name in both libraries, and the range of each argument
+    "erf": [(-6, 6)],
+    "erfc": [(-6, 9)],
+    "erfinv": [(-1, 1)],
+    "gammaln": [(-20, 500)],
+    "digamma": [(-20, 500)],
+    "i0e": [(-60, 60)],
+    "i1e": [(-60, 60)],
+    "zeta": [(1.01, 12), (0.1, 60)],
+    "gammainc": [(0.1, 80), (0, 120)],
+    "gammaincc": [(0.1, 80), (0, 120)],
+    "betainc": [(0.1, 60), (0.1, 60), (0, 1)],
+}
+
+
+@pytest.mark.parametrize("name", SPECIAL)
+def test_special_functions(name):
+    rng = np.random.default_rng(0)
+    rows = [rng.uniform(*bounds, (1, 2000)).astype("f") for bounds in SPECIAL[name]]
+    expected = getattr(scipy.special, name)(*(row.astype(float) for row in rows))
+    (found,) = printed(getattr(special, name), *rows)
+    np.testing.assert_allclose(found, expected, rtol=3e-7, atol=1e-37)
+
+
+def test_polygamma_and_functions_of_bits():
+    rng = np.random.default_rng(0)
+    order, x = rng.integers(0, 6, (1, 500), np.int32), rng.uniform(0.1, 50, (1, 500)).astype("f")
+    (found,) = printed(special.polygamma, order, x)
+    np.testing.assert_allclose(found, scipy.special.polygamma(order, x.astype(float)), rtol=3e-7)
+    words = [programs.awkward(dtype, 256, rng)[None] for dtype in ("int32", "uint16")]
+    assert_agrees(lambda a, b, x: (lax.clz(a), lax.clz(b), jnp.nextafter(x, 3.0)), *words, x)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("length", [1, 2, 7, 100])
+def test_sorting(length):
+    def function(x, n):
+        return (
+            [jnp.sort(x, axis=a) for a in (0, 1)],
+            [jnp.argsort(n, descending=d) for d in (False, True)],  # ties keep their order
+            [jnp.lexsort((x[0], n[0])), lax.top_k(n, min(length, 3)), lax.top_k(x[0], 1)],
+            [jnp.median(n), jnp.unique(n, size=4), jnp.partition(n[0], length // 2)],
+        )
+
+    rng = np.random.default_rng(0)
+    x = programs.awkward("float32", 36 * length, rng).reshape(12, 3, length)
+    assert_agrees(function, x, rng.integers(-3, 4, x.shape, np.int32))
+
+
+def test_a_batch_of_loops_of_different_lengths():
+    doubled = jax.vmap(lambda x: lax.while_loop(lambda x: x < 50, lambda x: 2 * x + 1, x))
+    assert_agrees(doubled, np.arange(60, dtype=np.int32).reshape(6, 10))
+
+
 @pytest.mark.parametrize(
     ("function", "cause"),
     [
-        (jnp.sort, "sort"),
+        (lax.cumlogsumexp, "cumlogsumexp"),
         (lambda x: jnp.tile(x, 2**15) @ jnp.tile(x, 2**15), "dot_general"),
         (lambda x: x.astype(jnp.bfloat16), "bfloat16"),
         (lambda x: x * 1j, "complex64"),
         (lambda x: jax.debug.print("{}", x) or x, "side effect"),
         (lambda x: lax.pad(x, 0.0, [(-1, 0, 0)]), "negative padding"),
         (lambda x: x.at[1].apply(jnp.sin), "function of its own"),
-        (jax.vmap(lambda x: lax.while_loop(lambda x: x < 3, lambda x: x + 1, x)), "batched loop"),
     ],
 )
 def test_the_unknown_is_declined(function, cause):

@@ -77,7 +77,7 @@ def test_running_totals_do_not_drift(name, seed, coefficients):
     ):
         running, begun, before, after = map(as_integers, totals)
         np.testing.assert_array_equal(running - begun, after - before, name)
-        if name != "link_log_weight":
+        if name != "link weight":
             exact = laws.OBSERVABLES["gwesp:0.7" if name == "gwesp" else name](links, spec.nodes)
             assert after[0] / term.divisor(spec.nodes) == pytest.approx(exact, 1e-6), name
 

@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import weakref
 from pathlib import Path
 from typing import NamedTuple
 
@@ -92,7 +93,16 @@ def find() -> Compiler:
     return _configured(last)
 
 
-@functools.cache
+def _opened(path: Path) -> ctypes.CDLL:
+    """ctypes never unloads a library by itself, and a long job may load thousands."""
+    library = ctypes.CDLL(str(path))
+    if os.name == "posix":
+        handle = ctypes.c_void_p(library._handle)
+        weakref.finalize(library, ctypes.CDLL(None).dlclose, handle).atexit = False
+    return library
+
+
+@functools.lru_cache(maxsize=64)
 def load(source: str) -> ctypes.CDLL:
     """The library that `source` compiles to. Raises `Unavailable`."""
     compiler = find()
@@ -104,7 +114,7 @@ def load(source: str) -> ctypes.CDLL:
             with tempfile.TemporaryDirectory(dir=parent, ignore_cleanup_errors=True) as folder:
                 library = Path(folder, "kernel.so")
                 library.write_bytes(code)
-                return ctypes.CDLL(str(library))
+                return _opened(library)
         except OSError as error:
             cause = error
     raise Unavailable(

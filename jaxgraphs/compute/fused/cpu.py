@@ -67,7 +67,8 @@ class Compiled:
         size = -(-len(arrays[-1]) // (_TASKS_PER_CORE * threads.cores()))
 
         needed = self._function.workspace * min(threads.cores(), len(arrays[-1]))
-        checks.fits_in_memory("The work on these graphs", needed, "Ask for smaller graphs.")
+        remedy = "Ask for smaller graphs, or let any function of your own build smaller arrays."
+        checks.fits_in_memory("The work on one graph for each core", needed, remedy)
 
         def work(firsts: Iterator[int]) -> None:
             workspace = aligned_empty((self._function.workspace,), np.uint8)

@@ -1,5 +1,6 @@
 """A kernel for one chain at given shapes, and each form in which it can run."""
 
+import contextlib
 import functools
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -9,9 +10,12 @@ from jax.extend.core import ClosedJaxpr
 from jaxtyping import PyTree
 
 from jaxgraphs.base.types import Data, OfChain
-from jaxgraphs.compute import pool, printer, targets
+from jaxgraphs.compute import libraries, pool, printer, targets
 from jaxgraphs.compute.fused import compiler, cpu
 from jaxgraphs.compute.targets import Target
+
+# The kernels that stay in memory, of about a megabyte each. The largest job uses about twenty.
+CACHED = 64
 
 
 @dataclass(frozen=True)
@@ -36,13 +40,27 @@ class Program:
             return self.call(target, *(whole if row is None else row for whole, row in pairs))
 
         rows = [leaf if own else None for leaf, own in zip(leaves, self.by_row, strict=True)]
-        with pool.is_offered(pools and schedule == "lockstep"):
-            if schedule == "lockstep":
-                return jax.vmap(one, axis_name=pool.AXIS)(rows)
-            return jax.lax.map(one, rows)
+
+        def every() -> PyTree:
+            with pool.is_offered(pools and schedule == "lockstep"):
+                if schedule == "lockstep":
+                    return jax.vmap(one, axis_name=pool.AXIS)(rows)
+                return jax.lax.map(one, rows)
+
+        if target is Target.CPU and libraries.uses_lapack(traced(self)[0]):
+            return libraries.matrix_by_matrix(every)
+        return every()
+
+    def inlined(self, *leaves: Data) -> list[Data]:
+        """The results for all chains, as part of another kernel that is being printed."""
+        target = targets.target.value
+        if len(leaves[self.by_row.index(True)]) > 1:
+            return jax.tree.leaves(self.plain(target, "sequential", *leaves))
+        row = [leaf[0] if own else leaf for leaf, own in zip(leaves, self.by_row, strict=True)]
+        return [jax.numpy.asarray(each)[None] for each in jax.tree.leaves(self.call(target, *row))]
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=CACHED)
 def can_vmap(program: Program) -> bool:
     """A user's function may call back into Python in a way that `vmap` refuses."""
     pairs = zip(program.shapes, program.by_row, strict=True)
@@ -66,7 +84,7 @@ def of(kernel: OfChain, static: tuple, shared: tuple, rows: tuple) -> Program:
     return Program(kernel, static, structure, shapes, by_row)
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=CACHED)
 def _traced(program: Program, target: Target, x64: bool) -> tuple[ClosedJaxpr, PyTree]:
     call = functools.partial(program.call, target)
     with pool.is_offered(False):
@@ -78,11 +96,12 @@ def traced(program: Program, target: Target = Target.CORE) -> tuple[ClosedJaxpr,
     return _traced(program, target, jax.enable_x64.value)
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=CACHED)
 def _printed(program: Program, target: Target, x64: bool) -> printer.Function | str:
     jaxpr = traced(program, target)[0]
     try:
-        return printer.print_function(jaxpr)
+        with targets.target(target):
+            return printer.print_function(jaxpr)
     except printer.Unprintable as error:
         return f"the fused kernel does not support {error}. Write your function without it"
     except Exception as error:  # a later JAX may give an operation settings of another form
@@ -95,7 +114,17 @@ def printed(program: Program, target: Target = Target.CORE) -> printer.Function 
     return _printed(program, target, jax.enable_x64.value)
 
 
-@functools.lru_cache(maxsize=256)
+def unsupported(jaxpr: ClosedJaxpr) -> str:
+    """What in a user's function keeps it out of a fused kernel, or "" if nothing does."""
+    try:
+        with targets.target(Target.CORE), contextlib.suppress(TypeError, KeyError):
+            printer.print_function(jaxpr)  # `printed` reports any other failure
+    except printer.Unprintable as error:
+        return str(error)
+    return ""
+
+
+@functools.lru_cache(maxsize=CACHED)
 def _compiled(program: Program, x64: bool) -> cpu.Compiled | str:
     if isinstance(function := printed(program), str):
         return function

@@ -4,14 +4,16 @@ import functools
 from collections.abc import Sequence
 
 import jax
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
+import jax.numpy as jnp
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, jaxpr_as_fun
 
-from jaxgraphs.compute.printer import arrays, elementwise, indexing
+from jaxgraphs.compute.printer import arrays, elementwise, indexing, sorting
 from jaxgraphs.compute.printer.values import Buffer, Like, Unprintable, Value, c_type, types_of
 from jaxgraphs.compute.printer.writer import Writer
 
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
-_IDENTITIES = ("copy", "optimization_barrier", "stop_gradient")
+_CALLS["custom_vjp_call"] = "call_jaxpr"
+_IDENTITIES = ("copy", "device_put", "optimization_barrier", "stage", "stop_gradient")
 _LONGEST_RECIPE = 256  # operations; a longer one could exhaust Python's stack
 
 
@@ -73,6 +75,9 @@ def _apply(writer: Writer, equation: JaxprEqn, operands: list[Value]) -> list[Va
     if name == "call_hi_primitive":  # later versions of JAX expand some operations on demand
         expand = functools.partial(equation.primitive.to_lojax, **equation.params)
         return run(writer, jax.make_jaxpr(expand)(*(v.aval for v in equation.invars)), operands)
+    if name == "jaxgraphs_chains":  # one of our observables, inside a user's function
+        inner = jax.make_jaxpr(equation.params["kernel"].inlined)
+        return run(writer, inner(*(v.aval for v in equation.invars[1:])), operands[1:])
     if name in elementwise.NAMES:
         return elementwise.apply(writer, equation, operands)
     if name not in _RULES:
@@ -94,8 +99,32 @@ def _carried(writer: Writer, homes: Sequence[Buffer], like: Sequence[Like]) -> l
     return [writer.view(home, each.shape) for home, each in zip(homes, like, strict=True)]
 
 
+def _until_all_end(
+    *operands: jax.Array,
+    cond_jaxpr: ClosedJaxpr,
+    body_jaxpr: ClosedJaxpr,
+    cond_nconsts: int,
+    body_nconsts: int,
+) -> list[jax.Array]:
+    """A vmapped loop as an ordinary one, in which elements that have ended keep their values."""
+    count = cond_nconsts + body_nconsts
+
+    def goes_on(state: list[jax.Array]) -> jax.Array:
+        return jaxpr_as_fun(cond_jaxpr)(*operands[:cond_nconsts], *state)[0]
+
+    def turn(state: list[jax.Array]) -> list[jax.Array]:
+        after = jaxpr_as_fun(body_jaxpr)(*operands[cond_nconsts:count], *state)
+        active = goes_on(state).T  # its axes come first in each value
+        return [jnp.where(active, new.T, old.T).T for new, old in zip(after, state, strict=True)]
+
+    return jax.lax.while_loop(lambda state: goes_on(state).any(), turn, list(operands[count:]))
+
+
 def _while(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
     tests = equation.params["cond_nconsts"]
+    if equation.params["cond_jaxpr"].out_avals[0].shape:
+        whole = jax.make_jaxpr(functools.partial(_until_all_end, **equation.params))
+        return run(writer, whole(*(v.aval for v in equation.invars)), operands)
     count = tests + equation.params["body_nconsts"]
     fixed, first = operands[:count], operands[count:]
     homes = _enter(writer, fixed, first)
@@ -103,8 +132,6 @@ def _while(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> lis
         state = _carried(writer, homes, first)
         with writer.keeping(state):
             (goes_on,) = run(writer, equation.params["cond_jaxpr"], [*fixed[:tests], *state])
-        if goes_on.shape:
-            raise Unprintable("a batched loop")
         writer.emit(f"if (!{writer.scalar(goes_on)}) break;")
         writer.assign(homes, run(writer, equation.params["body_jaxpr"], [*fixed[tests:], *state]))
     return _carried(writer, homes, first)
@@ -181,6 +208,7 @@ def _computed_here(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]
     return [writer.view(buffer, value.shape)]
 
 
-_RULES = arrays.RULES | indexing.RULES | {"while": _while, "scan": _scan, "cond": _cond}
+_RULES = arrays.RULES | indexing.RULES | sorting.RULES
+_RULES |= {"while": _while, "scan": _scan, "cond": _cond}
 _RULES["jaxgraphs_chain_state"] = _chain_state
 _RULES["jaxgraphs_computed_here"] = _computed_here

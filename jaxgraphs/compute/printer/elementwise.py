@@ -13,6 +13,7 @@ _COMPARISONS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": 
 _ANY = {name: f"{{0}} {sign} {{1}}" for name, sign in _COMPARISONS.items()} | {
     "lt_to": "rank({0}) < rank({1})",
     "le_to": "rank({0}) <= rank({1})",
+    "eq_to": "rank({0}) == rank({1})",
     "max": "larger({0}, {1})",
     "min": "smaller({0}, {1})",
     "clamp": "smaller(larger({1}, {0}), {2})",
@@ -36,7 +37,13 @@ _INTEGER = {
     "shift_right_logical": "(u{bits}){1} < {bits} ? (u{bits}){0} >> {1} : 0",
     "shift_right_arithmetic": "(i{bits}){0} >> ((u{bits}){1} < {bits} ? {1} : {bits} - 1)",
     "population_count": "POPULATION((u{bits}){0})",
+    "clz": "leading_zeros_of((u{bits}){0})",
+    "mulhi": "high_half_of({0}, {1})",
 }
+_IN_DOUBLES = (
+    "acos acosh asin asinh atan atanh cbrt cos cosh erf erfc exp2 expm1 lgamma log log2 sin sinh "
+    "tan tanh"
+)
 _FLOAT = {
     "add": "{0} + {1}",
     "sub": "{0} - {1}",
@@ -54,14 +61,38 @@ _FLOAT = {
     "rsqrt": "1 / MATH(sqrt)((f64){0})",
     "logistic": "1 / (1 + exponential(-{0}))",
     **{name: f"MATH({name}{{f}})({{0}})" for name in ("floor", "ceil", "sqrt")},
-    **{name: f"MATH({name})((f64){{0}})" for name in ("log", "sin", "cos", "tanh")},
+    **{name: f"MATH({name})((f64){{0}})" for name in _IN_DOUBLES.split()},
+    "atan2": "MATH(atan2)((f64){0}, (f64){1})",
+    "nextafter": "MATH(nextafter{f})({0}, {1})",
+    "add_any": "{0} + {1}",
+    "one_minus_square": "(1 - {0}) * (1 + {0})",
+    "exp2m1": "MATH(expm1)({0} * MATH(log)(2.0))",
+    "log2p1": "MATH(log1p)((f64){0}) / MATH(log)(2.0)",
+    **dict.fromkeys(("fma", "fmuladd"), "MATH(fma{f})({0}, {1}, {2})"),
+    # These are in special.h.
+    **{f"{n}pi": f"half_turns_of(MATH({n})((f64){{0}}))" for n in ("acos", "asin", "atan")},
+    "atan2pi": "half_turns_of(MATH(atan2)((f64){0}, (f64){1}))",
+    "sinpi": "sinpi_of({0})",
+    "cospi": "sinpi_of(0.5 - MATH(fmod)((f64){0}, 2.0))",
+    "tanpi": "sinpi_of({0}) / sinpi_of(0.5 - MATH(fmod)((f64){0}, 2.0))",
+    "bessel_i0e": "scaled_bessel_of(0, {0})",
+    "bessel_i1e": "scaled_bessel_of(1, {0})",
+    "digamma": "digamma_of({0})",
+    "erf_inv": "erf_inv_of({0})",
+    "igamma": "incomplete_gamma_of({0}, {1}, false)",
+    "igammac": "incomplete_gamma_of({0}, {1}, true)",
+    "polygamma": "polygamma_of({0}, {1})",
+    "regularized_incomplete_beta": "incomplete_beta_of({0}, {1}, {2})",
+    "zeta": "zeta_of({0}, {1})",
 }
 _BY_KIND = {"b": _BOOLEAN, "f": _ANY | _FLOAT} | dict.fromkeys("iu", _ANY | _BITWISE | _INTEGER)
-NAMES = {"convert_element_type", "integer_pow", "round", "select_n"}.union(*_BY_KIND.values())
+NAMES = {"convert_element_type", "integer_pow", "polynomial", "round", "select_n"}.union(
+    *_BY_KIND.values()
+)
 
 
 def expression(name: str, dtype: np.dtype, *operands: str, result: str = "") -> str:
-    if name not in _BY_KIND[dtype.kind]:
+    if name not in _BY_KIND[dtype.kind] or (name == "mulhi" and dtype.itemsize > 4):
         raise Unprintable(f"{name} of {dtype}")
     bits = 8 * dtype.itemsize
     words = {"bits": bits, "wide": f"u{max(bits, 32)}", "f": "f" * (bits == 32), "result": result}
@@ -91,7 +122,7 @@ def apply(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list
     dtype = operands[0].dtype
     if name not in ("select_n", "pow") and any(operand.dtype != dtype for operand in operands):
         raise Unprintable(f"{name} of mixed types")
-    if settings.get("out_dtype") not in (None, dtype) or settings.get("accuracy"):
+    if settings.get("out_dtype") not in (None, dtype) or hasattr(settings.get("accuracy"), "rtol"):
         raise Unprintable(f"{name} with {settings}")
     if name == "bitcast_convert_type" and result.dtype.itemsize != dtype.itemsize:
         raise Unprintable("a bitcast to another width")
@@ -111,6 +142,12 @@ def apply(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list
             return _converted(found[0], dtype, result.dtype)
         if name == "integer_pow":
             return _power(writer, dtype, found[0], settings["y"])
+        if name == "polynomial":  # by Horner's rule; its coefficients follow x, the lowest first
+            total = found[-1]
+            for term in found[-2:0:-1]:
+                total = f"({c_type(dtype)})({expression('mul', dtype, total, found[0])})"
+                total = writer.let(dtype, expression("add", dtype, total, term))
+            return total
         if name == "round":
             even = settings["rounding_method"] == lax.RoundingMethod.TO_NEAREST_EVEN
             return f"MATH({'rint' if even else 'round'}{'f' * (dtype.itemsize == 4)})({found[0]})"

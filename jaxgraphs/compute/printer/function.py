@@ -63,9 +63,12 @@ def print_function(closed: ClosedJaxpr) -> Function:
     in_workspace, workspace = _packed(others, "workspace")
     # As parameters, unlike local pointers, buffers can be declared never to overlap.
     parameters = [f"{c_type(b.dtype)}* __restrict {b.name}" for b in arrays + marked + others]
+    headers = ["prelude.h"]
+    if any("_of(" in line for line in writer.lines):  # the names in that header end so
+        headers.append("special.h")
     lines = [
         "namespace printed {",
-        resources.files(__package__).joinpath("prelude.h").read_text(),
+        *(resources.files(__package__).joinpath(name).read_text() for name in headers),
         f"INLINE void body({', '.join(parameters)}) {{",
         *(f"{c_type(buffer.dtype)} {buffer.name}[{max(buffer.size, 1)}];" for buffer in small),
         *writer.lines,

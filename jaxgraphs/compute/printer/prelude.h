@@ -70,6 +70,27 @@ template <class T> INLINE T rank(T x) { return x; }
 INLINE i32 rank(f32 x) { return cast<i32>(x) ^ (cast<i32>(x) >> 31 & 0x7fffffff); }
 INLINE i64 rank(f64 x) { return cast<i64>(x) ^ (cast<i64>(x) >> 63 & 0x7fffffffffffffffll); }
 
+// The order of jax.lax.sort, in which the two zeros are equal and every NaN comes last.
+template <class T> INLINE T sort_key(T x) { return x; }
+INLINE i32 sort_key(f32 x) { return x != x ? 0x7fffffff : x == 0 ? 0 : rank(x); }
+INLINE i64 sort_key(f64 x) { return x != x ? 0x7fffffffffffffffll : x == 0 ? 0 : rank(x); }
+
+// Fill `order` with the positions 0 .. count - 1, sorted by `precedes`. Ties keep their order.
+template <class Test> INLINE void merge_sort(i32* order, i32* spare, i64 count, Test precedes) {
+    for (i64 at = 0; at < count; ++at) order[at] = at;
+    for (i64 width = 1; width < count; width *= 2) {
+        for (i64 start = 0; start < count; start += 2 * width) {
+            i64 middle = smaller(start + width, count), stop = smaller(middle + width, count);
+            for (i64 at = start, left = start, right = middle; at < stop; ++at) {
+                bool from_right =
+                    left == middle || (right < stop && precedes(order[right], order[left]));
+                spare[at] = order[from_right ? right++ : left++];
+            }
+        }
+        for (i64 at = 0; at < count; ++at) order[at] = spare[at];
+    }
+}
+
 template <class T> INLINE bool negates(T divisor) { return (T)-1 < 0 && divisor == (T)-1; }
 template <class T> INLINE T quotient(T a, T b) {
     return b == 0 ? (T)-1 : negates(b) ? (T)(0 - (u64)a) : (T)(a / b);

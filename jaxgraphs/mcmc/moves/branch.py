@@ -1,8 +1,9 @@
 """Cut a subtree and graft it on a node outside it, chosen in proportion to its degree."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxgraphs.compute import loops
 from jaxgraphs.mcmc.proposal import Move, Proposal, by_degree, rewiring
 from jaxgraphs.mcmc.state import Chain, Form
 
@@ -14,7 +15,7 @@ def climb(chain: Chain, node: Array, until_parent: Array) -> Array:
     def goes_on(at: Array) -> Array:
         return (at != root) & (chain.end(2 * at + 1) != until_parent)
 
-    return lax.while_loop(goes_on, lambda at: chain.end(2 * at + 1), node)
+    return loops.at_most(root, goes_on, lambda at: chain.end(2 * at + 1), node)
 
 
 def _propose(chain: Chain, top: Array, slot: Array, spare: Array) -> Proposal:
