@@ -14,11 +14,13 @@ import jaxgraphs as jg
 
 sys.path.append(str(ROOT / "tests" / "support"))
 import hard_laws
+import hidden_phases
 import laws
 import rare_laws
 import traces
 
 SEEDS, FEW_SEEDS = 20, 4  # the latter for long crossings
+HIDDEN_SEEDS = 10
 GROWING, POWER = jg.weights.growing_network, jg.weights.power_law
 
 
@@ -219,6 +221,48 @@ def rare_events():
         _try(f"rare: J = {strength} on the {name}", exact, functools.partial(tail, ensemble))
 
 
+def _unusual_network(case):
+    """A graph that is a little more ordered than those without the term, and its statistic.
+
+    A fit that missed the ordered phase would give it far too large a strength.
+    """
+    key, usual = jax.random.key(0), np.searchsorted(np.cumsum(case.law(0)), 0.99)
+    graphs, found = jg.initial_graphs(key, case.at(case.strength), 64), {}
+    for step in range(0, 1000, 2):  # the ordered starts melt
+        graphs, _ = jg.metropolis(key, case.ensemble(), graphs, 2, first_step=step)
+        for chain, value in enumerate(jax.vmap(case.statistic)(graphs).tolist()):
+            if value > usual and value not in found:
+                found[value] = graphs[chain]
+    return found[min(found)], min(found)
+
+
+def hidden_in_sample():
+    for name, case in hidden_phases.CASES.items():
+        job = _mean(case.at(case.strength), case.statistic, 32)
+        _try(name, case.mean(), job, HIDDEN_SEEDS)
+
+
+def hidden_in_rare():
+    def tail(case, ensemble, key):
+        found = jg.rare.probability(key, ensemble, case.statistic, effort=0.1, **case.minor)
+        return found.log10, found.log10_error
+
+    for name, case in hidden_phases.CASES.items():
+        job = functools.partial(tail, case, case.at(case.strength))
+        _try(f"rare: {name}", case.log10_of_minor(), job, HIDDEN_SEEDS)
+
+
+def hidden_in_infer():
+    def fit(case, network, key):
+        found = jg.infer(key, network, case.at, {"strength": 0.0}, measure=[])
+        return found.values["strength"], found.monte_carlo_errors["strength"]
+
+    for name, case in hidden_phases.CASES.items():
+        network, value = _unusual_network(case)
+        job = functools.partial(fit, case, network)
+        _try(f"infer: {name}", case.likeliest_strength(value), job, HIDDEN_SEEDS)
+
+
 def calibration():
     chance = np.random.default_rng(0)
     for chains in (2, 4, 16, 128, 1024, 4096):
@@ -259,4 +303,5 @@ def sound_runs():
 
 if __name__ == "__main__":
     hard = [transitions, condensates, gaps, dense, bad_starts, arrays, tails, rare_events]
-    main(__doc__, [*hard, calibration, sound_runs])
+    hidden = [hidden_in_sample, hidden_in_rare, hidden_in_infer]
+    main(__doc__, [*hard, *hidden, calibration, sound_runs])

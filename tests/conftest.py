@@ -8,6 +8,7 @@ from hypothesis import settings
 import jaxgraphs as jg
 from jaxgraphs.compute import offload
 from jaxgraphs.compute.fused import cuda, guard
+from jaxgraphs.jobs.checkpoints import Job
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -27,6 +28,20 @@ def own_kernel_cache(tmp_path_factory, worker_id):
 @pytest.fixture
 def key():
     return jax.random.key(0)
+
+
+@pytest.fixture
+def recovered(monkeypatch):
+    """The names of the records that jobs take from checkpoints. A restart would take none."""
+    names, recover = [], Job.recovered
+
+    def noted(job, kind):
+        if (state := recover(job, kind)) is not None:
+            names.append(type(state).__name__)
+        return state
+
+    monkeypatch.setattr(Job, "recovered", noted)
+    return names
 
 
 def pytest_addoption(parser):

@@ -52,9 +52,16 @@ def test_the_public_interface_is_as_pinned():
     assert now <= pinned <= now | {re.sub(r"=.*", ")", line) for line in now}
 
 
+def missing_from(manual, names):
+    """A name counts only as a whole word in code: `draw` is not found in `draws`, or in prose."""
+    code = " ".join(re.findall(r"```.*?```|`[^`]+`", manual, re.S))
+    return [name for name in names if name.split(".")[-1] not in re.findall(r"\w+", code)]
+
+
 def test_the_manual_names_every_public_name_and_links_to_real_files():
+    assert missing_from("We draw `draws` and `jg.scan(key)`.", ["draw", "scan"]) == ["draw"]
     manual = " ".join(page.read_text() for page in PAGES)
-    assert [name for name, _ in public_names() if name.split(".")[-1] not in manual] == []
+    assert missing_from(manual, dict(public_names())) == []
     for page in PAGES:
         for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"

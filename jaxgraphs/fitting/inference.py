@@ -48,6 +48,8 @@ def _unfitted(
     spec: Spec, slopes: list[scores.Weighting], measure: Observables | None
 ) -> dict[str, Function]:
     if measure is not None:
+        for name in catalogue.named(measure):
+            recording.check_name(name)
         return catalogue.resolve_all(measure, spec.template)
     fitted = [*DISTRIBUTIONS, *(term.name for term in spec.terms), "links"]
     usual = recording.defaults(spec, False)

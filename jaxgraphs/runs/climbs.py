@@ -7,6 +7,7 @@ The one that stays farthest out becomes a start.
 """
 
 import functools
+import zlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -19,17 +20,22 @@ from jaxgraphs.compute import loops, placement
 from jaxgraphs.ensembles.spec import Factor, Spec
 from jaxgraphs.graphs import Graphs, of_links
 from jaxgraphs.jobs.checkpoints import Job
+from jaxgraphs.mcmc import factors
 from jaxgraphs.mcmc.factors import LINK_WEIGHT
 from jaxgraphs.mcmc.sampler import Sampler
 from jaxgraphs.observables import catalogue, separable
 from jaxgraphs.observables.entries import facts_of
 from jaxgraphs.observables.snapshots import Kind, Snapshot
+from jaxgraphs.runs import realization
 from jaxgraphs.runs.walking import Walkers
 
-_CHAINS = 4  # of each climb: one from each of the starts that are built from degrees
-_SWEEPS = 32  # at least, of a climb. Moving every link to its best place takes about ln(links).
+_CHAINS = 4  # of each climb, at least: one from each of the starts that are built from degrees
+_SWEEPS, _MOST_SWEEPS = 32, 512  # of the first leg of a climb, and of its last
+_RISE = 0.1  # a climb goes on while a leg adds this share to the height that it has gained
 _GAIN = 1e9  # on a term, so that any rise that could matter outweighs the entropy
 _LARGEST_COEFFICIENT, _LARGEST_LINK_WEIGHT = 1e12, 2.0**20  # that the kernel's numbers hold
+
+_Gains = dict[str, float]  # by the name of a term: the factor on its coefficient
 
 
 class Climber(NamedTuple):
@@ -43,20 +49,19 @@ class Climber(NamedTuple):
         if self.job:
             self.job.progress.stage(stage, None, "moves")
 
-    def walked(
-        self, spec: Spec, gains: dict[str, float], edges: np.ndarray, number: int, sweeps: int
-    ) -> np.ndarray:
+    def walked(self, spec: Spec, gains: _Gains, edges: np.ndarray, sweeps: int) -> np.ndarray:
         """`edges` after some sweeps, with each term that `gains` names multiplied by its gain."""
         move = "auto" if self.move == "leaf" else self.move  # leaves alone change a tree too slowly
         sampler = Sampler(spec, move, self.schedule, gains=gains)
         steps = max(1 << (sweeps * max(spec.typical_links, spec.nodes)).bit_length(), sampler.grain)
         graphs = spec.from_edges(edges)
         rows = (np.arange(len(edges), dtype=np.uint32), spec.graphs(graphs.edges, graphs.degrees))
-        walkers = Walkers(sampler, np.array([number, 0], np.uint32), *placement.filled(rows))
+        seed = np.array([zlib.crc32(np.asarray(edges, np.int32).tobytes()), sweeps], np.uint32)
+        walkers = Walkers(sampler, seed, *placement.filled(rows))
         for moves in walkers.walk_to(steps):
             if self.job:
                 self.job.advance(moves)
-        return np.asarray(walkers.graphs.edges)[: len(edges)]
+        return np.array(walkers.graphs.edges)[: len(edges)]
 
 
 class Climbed(NamedTuple):
@@ -99,7 +104,7 @@ def _gain(spec: Spec, term: Factor) -> float:
     return min(_GAIN, _LARGEST_COEFFICIENT / abs(term.coefficient))
 
 
-def _goals(spec: Spec, terms: list[Factor]) -> Iterator[tuple[str, dict[str, float]]]:
+def _goals(spec: Spec, terms: list[Factor]) -> Iterator[tuple[str, _Gains]]:
     """The name of each start, and the gains that lead to it."""
     for term in terms:
         upwards = float(np.copysign(_gain(spec, term), term.coefficient))
@@ -108,6 +113,20 @@ def _goals(spec: Spec, terms: list[Factor]) -> Iterator[tuple[str, dict[str, flo
     if len(terms) > 1:  # together they may hold a phase that none holds alone
         gain = min(_gain(spec, term) for term in terms)
         yield "a climb to the highest weight", {term.name: gain for term in terms}
+
+
+def _of_favoured_degrees(spec: Spec) -> list[np.ndarray]:
+    """Graphs with the degrees that the terms and link weights favour, as far as tables show them.
+
+    A climb has no slope to follow towards a single favoured degree. So here the degrees are drawn
+    as if each link end had half of the best weight that its degree allows.
+    """
+    on_nodes = factors.of(spec, {}).on_nodes
+    if spec.link_table is not None:
+        best = spec.link_table.max(axis=1)
+        on_nodes[: len(best)] += np.arange(len(best)) * best / 2
+    found = [realization.tilted(spec, gain * on_nodes) for gain in (1, 4) if on_nodes.any()]
+    return [edges for edges in found if edges is not None]
 
 
 def _renumbered(spec: Spec, edges: np.ndarray) -> np.ndarray:
@@ -129,30 +148,53 @@ def shuffled(spec: Spec, edges: np.ndarray, climber: Climber) -> np.ndarray:
     """A graph after a walk under the node weights alone."""
     climber.announce("shuffling a start")
     gains = dict.fromkeys([LINK_WEIGHT, *(term.name for term in spec.terms)], 0.0)
-    return climber.walked(spec, gains, edges[None], 0, _SWEEPS // 4)[0]
+    return climber.walked(spec, gains, edges[None], _SWEEPS // 4)[0]
+
+
+def _heights(spec: Spec, terms: list[Factor], gains: _Gains, edges: np.ndarray) -> np.ndarray:
+    """The log weight of each graph under `gains`, without its node weights."""
+    return [gains.get(t.name, 0) * t.coefficient for t in terms] @ _values(spec, terms, edges)
+
+
+def _peaks(
+    spec: Spec, terms: list[Factor], gains: _Gains, origins: np.ndarray, climber: Climber
+) -> np.ndarray:
+    """The graph that each origin climbs to.
+
+    Where a link has one best place, it takes about N sweeps to find it. So if the true weights
+    rise in this direction too, the leader goes on in legs of doubling length while it gains.
+    """
+    edges, sweeps = climber.walked(spec, gains, origins, _SWEEPS), _SWEEPS
+    if min(gains.values()) < 0:
+        return edges
+    before, heights = np.split(_heights(spec, terms, gains, np.concatenate([origins, edges])), 2)
+    leader = int(heights.argmax())
+    base, height = before[leader], heights[leader]
+    rise = height - base
+    while rise > _RISE * (height - base) and sweeps <= _MOST_SWEEPS:
+        edges[leader] = climber.walked(spec, gains, edges[[leader]], sweeps)[0]
+        rise = _heights(spec, terms, gains, edges[[leader]])[0] - height
+        height, sweeps = height + rise, 2 * sweeps
+    return edges
 
 
 def climb(spec: Spec, origins: list[np.ndarray], climber: Climber, renumber: bool) -> Climbed:
     """The starts that are found from the graphs `origins`, which may first be renumbered."""
-    if not (terms := _terms(spec, climber.move == "swap" or spec.degrees_are_fixed)):
+    keeps_degrees = climber.move == "swap" or spec.degrees_are_fixed
+    if not (terms := _terms(spec, keeps_degrees)):
         return Climbed({})
     climber.announce("searching for phases")
-    first = np.stack([origins[chain % len(origins)] for chain in range(_CHAINS)])
+    origins = [origins[chain % len(origins)] for chain in range(_CHAINS)]
+    first = np.stack(origins + ([] if keeps_degrees else _of_favoured_degrees(spec)))
     first, goals = _renumbered(spec, first) if renumber else first, dict(_goals(spec, terms))
-    peaks = np.concatenate(
-        [
-            climber.walked(spec, gains, first, n, _SWEEPS)
-            for n, gains in enumerate(goals.values(), 2)
-        ]
-    )
-    relaxed = climber.walked(spec, {}, peaks, 1, _SWEEPS // 4)
-    seen = np.concatenate([relaxed, peaks, _renumbered(spec, peaks), first])
-    values, starts = _values(spec, terms, seen), {}
-    of_relaxed, of_peaks, of_renumbered, _ = np.split(values, len(peaks) * np.arange(1, 4), axis=1)
-    for number, (name, gains) in enumerate(goals.items()):
-        chains = slice(number * _CHAINS, (number + 1) * _CHAINS)
-        heights = [gains.get(t.name, 0) * t.coefficient for t in terms] @ of_relaxed[:, chains]
-        starts[name] = relaxed[chains][heights.argmax()]
+    peaks = np.concatenate([_peaks(spec, terms, gains, first, climber) for gains in goals.values()])
+    relaxed = climber.walked(spec, {}, peaks, _SWEEPS // 4)
+    starts = {
+        name: found[_heights(spec, terms, gains, found).argmax()]
+        for (name, gains), found in zip(goals.items(), np.split(relaxed, len(goals)), strict=True)
+    }
+    values = _values(spec, terms, np.concatenate([peaks, _renumbered(spec, peaks), relaxed, first]))
+    of_peaks, of_renumbered, _ = np.split(values, [len(peaks), 2 * len(peaks)], axis=1)
     flat = [
         term.name
         for term, own in zip(terms, values, strict=True)

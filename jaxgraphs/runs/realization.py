@@ -159,6 +159,17 @@ def _of_several_sizes(spec: Spec) -> dict[str, np.ndarray]:
     return {name: edges for name, edges in found.items() if edges is not None}
 
 
+def tilted(spec: Spec, on_nodes: np.ndarray) -> np.ndarray | None:
+    """The links of a graph whose degrees are drawn with `on_nodes` added to the log weights."""
+
+    def degrees(fixed: Spec) -> Iterator[Degrees]:
+        return _drawn(fixed, fixed.log_weights + on_nodes[: fixed.log_weights.shape[1]], 4)
+
+    if spec.fugacity:
+        return _at_first_size(spec, range(max(spec.typical_links, 1), spec.links + 1), degrees)
+    return _first(spec, degrees(spec))
+
+
 def far_apart(spec: Spec) -> dict[str, np.ndarray]:
     """The links of up to four graphs of different degrees, by name. The first two differ most."""
     found = _of_several_sizes(spec) if spec.fugacity else _of_one_size(spec)

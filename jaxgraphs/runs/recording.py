@@ -54,6 +54,15 @@ def _is_taken(name: str, others: Collection[str] = ()) -> bool:
     return name in (*_RESERVED, *DISTRIBUTIONS, RETURNS[0], WATCHED, *others)
 
 
+def check_name(name: str) -> None:
+    """A run stores each observable under its name, which `summary` and ArviZ must accept."""
+    if _is_taken(name) or not name.isidentifier():
+        raise ValueError(
+            f"An observable cannot be named {name!r}. Rename it with letters, digits and "
+            "underscores, to a name that results do not use already."
+        )
+
+
 def _as_array(wanted: Observable) -> str | None:
     """Its name, if it is one of our distributions or series and not a function of each graph."""
     for name, (function, facts) in DISTRIBUTIONS.items():
@@ -78,8 +87,7 @@ class Recorder:
         self.functions: dict[str, Function] = {}
         for name, wanted in catalogue.named(measure).items():
             if (special := _as_array(wanted)) is None:
-                if _is_taken(name) or not name.isidentifier():
-                    raise ValueError(f"An observable cannot be named {name!r}. Rename it.")
+                check_name(name)
                 self.functions[name] = catalogue.resolve(wanted, example, scalar=False)
             elif special not in self._special:
                 self._special.append(special)

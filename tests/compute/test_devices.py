@@ -27,6 +27,15 @@ def test_the_compilers_count_of_memory_corrects_the_estimate(key, monkeypatch, r
         for_each(hungry, graphs)
 
 
+def test_a_function_that_no_machine_can_hold_is_told_so(key):
+    def dense(graph):
+        matrix = jax.numpy.zeros((graph.nodes,) * 2).at[tuple(graph.edges.T)].add(1)
+        return jax.numpy.linalg.matrix_power(matrix, 3).trace()
+
+    with pytest.raises(ValueError, match=r"One chain would need .*\[1000000, 1000000\].* own"):
+        jg.sample(key, jg.Trees(10**6), 2, 1, [dense])
+
+
 SHARDED = """
 import warnings, jax, numpy as np, jaxgraphs as jg
 from jax.sharding import AxisType, NamedSharding, PartitionSpec as P

@@ -78,7 +78,7 @@ def test_signals_save_and_resuming_changes_nothing(key, tmp_path, monkeypatch, n
 
 
 @pytest.mark.slow
-def test_checkpoints_of_format_1_still_resume(key, tmp_path):
+def test_checkpoints_of_format_1_still_resume(key, tmp_path, recovered):
     for folder in DATA.glob("[sr]*.checkpoint"):
         shutil.copytree(folder, tmp_path / folder.name)
     saving = {"out": tmp_path / "sample-unfinished-1.nc", "resume": True}
@@ -90,6 +90,7 @@ def test_checkpoints_of_format_1_still_resume(key, tmp_path):
     assert (
         abs(tail.log10 - math.log10(10 ** exact[2] + 10 ** exact[3])) < 4 * tail.log10_error < 0.1
     )
+    assert recovered == ["RunState", "SearchState"]
     assert not list(tmp_path.glob("*.checkpoint"))
 
 

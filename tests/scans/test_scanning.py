@@ -152,11 +152,36 @@ def stored_scan(key, **saving):
 
 
 @pytest.mark.slow
-def test_a_stored_checkpoint_still_resumes(key, tmp_path):
+def test_a_stored_checkpoint_still_resumes(key, tmp_path, recovered):
     """It was stopped in the middle of its last point."""
     shutil.copytree(DATA / "grid-unfinished-3.nc.checkpoint", tmp_path / "out.checkpoint")
     resumed = stored_scan(key, out=tmp_path / "out", resume=True)
+    assert recovered == ["ScanState", "RunState"]
     xr.testing.assert_allclose(resumed, stored_scan(key))
+
+
+@pytest.mark.slow
+def test_the_slope_includes_a_parameter_inside_the_observable(key):
+    def exact(x):
+        gwesp = functools.partial(laws.gwesp, decay=x)
+        law = laws.tilted(laws.simple(5, 6, laws.uniform), 5, {gwesp: 1})
+        return laws.mean(law, lambda graph: gwesp(graph, 5))
+
+    slope = (exact(0.7001) - exact(0.6999)) / 2e-4
+    assert slope == pytest.approx(4.028, abs=1e-3)
+    with pytest.warns(jg.SamplingWarning, match="assortativity is undefined"):
+        table = jg.scan(key, CASES["a decay"][1], {"x": [0.7]}, 2048, 32).sel(observable="gwesp")
+    assert abs(table["slope"].item() - slope) < 4 * table["slope_error"].item() < 0.05
+
+
+@pytest.mark.slow
+def test_a_jump_in_a_term_has_no_slope(key):
+    def family(x):
+        return jg.Trees(6, terms={lambda graph: graph.degrees.max() >= x: 0.5})
+
+    with pytest.warns(jg.SamplingWarning, match="smoothly"):
+        table = jg.scan(key, family, {"x": [3.0]}, 256, 8, "leaves")
+    assert table["slope"].isnull().all() and table["mean"].notnull().all()
 
 
 @pytest.mark.slow
