@@ -31,6 +31,7 @@ TURNS = 7
 ERGM = [-6.0, 1.0]  # the coefficients of the links and of gwesp
 WITHOUT_FUSION = "c425baf"  # the last commit that ran every kernel through XLA
 WITHOUT_SAFEGUARDS = "e313c23"  # the last that neither started chains far apart nor watched them
+WITHOUT_CLIMBS = "d7f96b5"  # the last commit whose starts were all built from degrees
 
 
 def peer(name):
@@ -281,19 +282,42 @@ _TIMED = (
 )
 
 
-def safeguards():
-    """What far starts, watched scalars and verdicts cost a run that was sound without them."""
+_WEIGHTED_RUNS = {
+    "triangles": "jg.SimpleGraphs(100, 150, terms={'triangles': 0.3})",
+    "link weights": "jg.Trees(256, link_log_weight=lambda m, n: (m - n) ** 2 / -9 / (m + n))",
+    "gwesp with a fugacity": "jg.SimpleGraphs(24, fugacity=0.08, terms={'gwesp:0.7': 0.3})",
+    "a term on labels": "jg.SimpleGraphs(60, 90, terms={lambda g: (g.edges < 9).sum(): 0.3})",
+    "a term on degrees": "jg.Trees(256, terms={lambda g: (g.degrees == 3).sum(): 0.3})",
+}
+
+
+def _against(commit, calls, target):
+    """The median of five ratios of the time of each call to its time at an earlier commit."""
 
     def spent(call, source):
         command = [sys.executable, "-P", "-c", _TIMED.format(call)]
         return float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(source)}))
 
-    with checkout(WITHOUT_SAFEGUARDS) as old:
-        for name, call in _SOUND_RUNS.items() if old else ():
+    with checkout(commit) as old:
+        for name, call in calls.items() if old else ():
             turns = [[spent(call, source) for source in (ROOT, old)] for _ in range(5)]
             now, before = sorted(turns, key=lambda turn: turn[0] / turn[1])[2]
-            detail = f"{now / before:.2f} of its time (target 1.1); {now:.1f} s, {before:.1f} s"
-            report(f"{name}, against {WITHOUT_SAFEGUARDS}", now / before <= 1.1, detail)
+            detail = (
+                f"{now / before:.2f} of its time (target {target}); {now:.1f} s, {before:.1f} s"
+            )
+            report(f"{name}, against {commit}", now / before <= target, detail)
+
+
+def safeguards():
+    """What far starts, watched scalars and verdicts cost a run that was sound without them."""
+    _against(WITHOUT_SAFEGUARDS, _SOUND_RUNS, 1.1)
+
+
+def climbs():
+    """What the search for the phases of terms costs. Without terms, only noise should show."""
+    _against(WITHOUT_CLIMBS, {"no terms": "jg.sample(key, jg.SimpleGraphs(100, 150))"}, 1.05)
+    calls = {name: f"jg.sample(key, {ensemble})" for name, ensemble in _WEIGHTED_RUNS.items()}
+    _against(WITHOUT_CLIMBS, calls, 1.25)
 
 
 def memory():
@@ -334,4 +358,4 @@ def sizes():
 
 if __name__ == "__main__":
     against_peers = [moves, draws, independent, simple_graphs, terms, measurements]
-    main(__doc__, [*against_peers, commands, safeguards, memory, sizes])
+    main(__doc__, [*against_peers, commands, safeguards, climbs, memory, sizes])

@@ -284,6 +284,9 @@ def sound_runs():
         "trees": (jg.Trees(64, GROWING(2.5)), {"method": "metropolis"}),
         "trees from a star": (jg.Trees(64, GROWING(2.5)), {"start": "star"}),
         "simple graphs": (jg.SimpleGraphs(64, 64, GROWING(2.5)), {}),
+        "a term": (jg.SimpleGraphs(40, 60, terms={"triangles": 0.4}), {}),
+        "a term on labels": (jg.Multigraphs(30, 30, terms={hidden_phases.inside: 1.0}), {}),
+        "link weights": (_attractive(2, 32), {}),
     }
     for name, (ensemble, options) in ensembles.items():
         alarms = runs = 0

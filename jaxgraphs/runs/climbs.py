@@ -115,18 +115,17 @@ def _goals(spec: Spec, terms: list[Factor]) -> Iterator[tuple[str, _Gains]]:
         yield "a climb to the highest weight", {term.name: gain for term in terms}
 
 
-def _of_favoured_degrees(spec: Spec) -> list[np.ndarray]:
-    """Graphs with the degrees that the terms and link weights favour, as far as tables show them.
+def _of_favoured_degrees(spec: Spec) -> np.ndarray | None:
+    """A graph with the degrees that the terms and link weights favour, as far as tables show them.
 
     A climb has no slope to follow towards a single favoured degree. So here the degrees are drawn
-    as if each link end had half of the best weight that its degree allows.
+    with the weights doubled, and as if each link had the best weight that its end's degree allows.
     """
-    on_nodes = factors.of(spec, {}).on_nodes
+    on_nodes = 2 * factors.of(spec, {}).on_nodes
     if spec.link_table is not None:
         best = spec.link_table.max(axis=1)
-        on_nodes[: len(best)] += np.arange(len(best)) * best / 2
-    found = [realization.tilted(spec, gain * on_nodes) for gain in (1, 4) if on_nodes.any()]
-    return [edges for edges in found if edges is not None]
+        on_nodes[: len(best)] += np.arange(len(best)) * best
+    return realization.tilted(spec, on_nodes) if on_nodes.any() else None
 
 
 def _renumbered(spec: Spec, edges: np.ndarray) -> np.ndarray:
@@ -185,8 +184,10 @@ def climb(spec: Spec, origins: list[np.ndarray], climber: Climber, renumber: boo
         return Climbed({})
     climber.announce("searching for phases")
     origins = [origins[chain % len(origins)] for chain in range(_CHAINS)]
-    first = np.stack(origins + ([] if keeps_degrees else _of_favoured_degrees(spec)))
-    first, goals = _renumbered(spec, first) if renumber else first, dict(_goals(spec, terms))
+    if not keeps_degrees and (favoured := _of_favoured_degrees(spec)) is not None:
+        origins.append(favoured)
+    first = _renumbered(spec, np.stack(origins)) if renumber else np.stack(origins)
+    goals = dict(_goals(spec, terms))
     peaks = np.concatenate([_peaks(spec, terms, gains, first, climber) for gains in goals.values()])
     relaxed = climber.walked(spec, {}, peaks, _SWEEPS // 4)
     starts = {

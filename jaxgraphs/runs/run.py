@@ -132,7 +132,10 @@ class Run:
     def _pace(self, pilot: tuning.Pilot, trial: tuning.Trial | None) -> tuple[Pace, str]:
         """And how the starts differed, if they stayed apart."""
         request, given = self.request, self.request.metropolis
-        checks_itself = self.spec.exact or starts.is_default(given.start)
+        # The starts of the climbs come last, so a run of few chains leaves them to its pilot.
+        needed = len(starts.names(self.spec, given.start, pilot.climber))
+        has_all = not self.spec.is_weighted or request.chains >= needed
+        checks_itself = self.spec.exact or (starts.is_default(given.start) and has_all)
         if trial:
             found, apart = trial.pace, trial.apart
             burn_in = found.burn_in if given.burn_in is None else given.burn_in

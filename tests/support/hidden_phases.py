@@ -76,20 +76,20 @@ def on_the_path(graph):
     return (abs(graph.edges[:, 0] - graph.edges[:, 1]) == 1).sum()
 
 
+def _neighbours(graph):
+    """For each node, one bit for each of its neighbours."""
+    return jnp.zeros(graph.nodes, int).at[graph.edges].add(1 << graph.edges[:, ::-1])
+
+
 def separation(graph):
-    """Between the nodes 0 and 1: the links that remain once other leaves have been cut away."""
+    """The distance between the nodes 0 and 1 of a tree."""
+    neighbours, own = _neighbours(graph), 1 << jnp.arange(graph.nodes)
 
-    def cut(remaining):
-        degrees = jnp.zeros(graph.nodes, int).at[graph.edges].add(remaining[:, None])
-        return remaining * (degrees.at[:2].set(2)[graph.edges] > 1).all(axis=1)
+    def grow(state):
+        steps, reached = state
+        return steps + 1, reached | (own * (neighbours & reached > 0)).sum()
 
-    def changes(pair):
-        return (pair[0] != pair[1]).any()
-
-    whole = jnp.ones(graph.links, int)
-    return jax.lax.while_loop(changes, lambda pair: (pair[1], cut(pair[1])), (whole, cut(whole)))[
-        0
-    ].sum()
+    return jax.lax.while_loop(lambda state: state[1] & 2 == 0, grow, (0, 1))[0]
 
 
 def mutual(graph):
@@ -104,8 +104,7 @@ def self_loops(graph):
 
 def cliques(graph):
     """In a cubic graph, a link lies in a clique if its ends have the same closed neighbourhood."""
-    own = 1 << jnp.arange(graph.nodes)
-    closed = own.at[graph.edges].add(own[graph.edges[:, ::-1]])[graph.edges]
+    closed = _neighbours(graph)[graph.edges] | 1 << graph.edges
     twins = jnp.zeros(graph.nodes, int).at[graph.edges].add(closed[:, :1] == closed[:, 1:])
     return (twins == 3).sum() // 4
 
@@ -188,13 +187,13 @@ CASES = {
         {"at_most": 3},
         degree=15,
     ),
-    "link weights on trees: a backbone of degree 12": Case(
-        _with(jg.Trees, 80),
-        _links_of_degree(12),
-        _with(hidden_laws.tree_links_of_degree, 12, 80),
-        28.0,
+    "link weights on trees: a backbone of degree 16": Case(
+        _with(jg.Trees, 62),
+        _links_of_degree(16),
+        _with(hidden_laws.tree_links_of_degree, 16, 62),
+        54.0,
         {"at_most": 0},
-        degree=12,
+        degree=16,
     ),
     "a fugacity: a complete bipartite graph": Case(
         _with(jg.SimpleGraphs, 20, fugacity=1 / 4),
