@@ -48,8 +48,8 @@ def fallback_notes(terms: list[Term]) -> list[str]:
     functions = [getattr(term, "function", None) for term in terms if not term.is_local]
     return [
         f"{function.__name__} uses {function.unsupported}, which the fused kernel does not "
-        "support. So every move runs as plain JAX, which on a CPU is often ten times slower or "
-        "more. The results are as good. For speed, write the function without it"
+        "support. So every move runs as plain JAX, which on a CPU is up to about five times "
+        "slower. The law is the same. For speed, write the function without it"
         for function in functions
         if isinstance(function, Snapshot) and function.unsupported
     ]

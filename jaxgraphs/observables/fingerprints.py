@@ -1,6 +1,6 @@
 """What a job stores of a user's functions, so that it resumes only with the same ones.
 
-Each function has a short digest of its values on three fixed graphs, as in every format so far.
+Each function has a short digest of its values on three fixed graphs, as in every file format.
 It also has a record of its traced program, of its constants, and of its values on further graphs.
 Another version of JAX traces the same function differently, and then the values decide.
 """
@@ -20,13 +20,13 @@ from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.entries import Function, facts_of
 from jaxgraphs.observables.snapshots import Snapshot
 
-# The settings that hold records of programs. `changed` compares those, and not equality.
+# The settings that hold records of programs. `changed` compares them, with a tolerance.
 PROGRAMS = ("programs", "term_programs")
 # Raise it whenever a change to this package alters the digest of an unchanged function.
 _TRACING = 1
 _LAST_BITS = 3e-7  # of a float32 constant, which another machine may round differently
-_DIGESTED = 3  # of the trial graphs
-_MOST_HUBS, _MOST_LINKS = 13, 2**22  # in the further trial graphs, each of which has one hub
+_DIGESTED = 3  # the number of trial graphs whose values go into the short digest
+_FURTHER, _MOST_LINKS = 13, 2**22  # at most: further trial graphs with one hub, and all their links
 
 
 class Fingerprints(NamedTuple):
@@ -38,7 +38,7 @@ def _trial_graphs(spec: Spec) -> Graphs:
     """Link l joins node l + 1 to an earlier node. Stored files rely on these exact rules."""
     link = np.arange(spec.links)
     parents = [link // 2, np.sqrt(link).astype(int), np.maximum(link - link**2 % 7, 0)]
-    count = int(np.clip(_MOST_LINKS // spec.links, 1, _MOST_HUBS))
+    count = int(np.clip(_MOST_LINKS // spec.links, 1, _FURTHER))
     for number in range(count):
         scattered = (link + number) * 2654435761 % 2**32 // 2**8 % (link + 1)
         parents.append(np.where(link < spec.links * 2**number // 3**number, 0, scattered))
@@ -48,9 +48,13 @@ def _trial_graphs(spec: Spec) -> Graphs:
     return spec.from_edges(edges % spec.nodes)
 
 
+def _finite(array: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(np.ravel(array).astype(float), nan=np.pi, posinf=1e39, neginf=-1e39)
+
+
 def _checksum(array: np.ndarray) -> float:
     """A sum of positive terms, so that rounding in the entries changes it only in proportion."""
-    values = np.nan_to_num(np.ravel(array).astype(float), nan=3.0, posinf=1e39, neginf=-1e39)
+    values = _finite(array)
     return float((np.abs(values) + values / 2) @ np.linspace(1, 2, len(values)))
 
 
@@ -59,7 +63,7 @@ def _constants(snapshot: Snapshot) -> list[float]:
     found: list[float] = []
     for array in map(np.asarray, snapshot.constants):
         if array.size <= 256 and array.dtype.kind != "c":
-            found += [_checksum(each) for each in array.ravel()]
+            found += _finite(array).tolist()
         else:
             found.append(
                 _checksum(array) if array.dtype.kind == "f" else zlib.crc32(array.tobytes())
@@ -110,7 +114,7 @@ def change_note(name: str) -> str:
 
 
 def changed(stored: Mapping, settings: Mapping) -> list[str]:
-    """The names of the functions that differ. Settings from earlier releases show none."""
+    """The names of the functions whose programs differ. Earlier releases stored no programs."""
     return [
         name or str(settings.get("observable"))
         for group in PROGRAMS

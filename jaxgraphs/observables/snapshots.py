@@ -41,7 +41,9 @@ class Kind(NamedTuple):
 
 
 class Snapshot:
-    """The traced program of a user's function. Two are equal if they compute the same thing.
+    """The traced program of a user's function. Equal ones have the same steps and constants.
+
+    `jaxpr` is the whole program. `formula` is the same with its `constants` as arguments.
 
     Args:
         key_at: where the function takes a random key: by the name "key", at the place 0 or 1 among
@@ -77,7 +79,7 @@ class Snapshot:
         return self._function(key, graph) if self.key_at == 0 else self._function(graph, key)
 
     def __call__(self, graph: Graphs) -> Array:
-        """The value on one graph. A function that takes a key gets a fixed one."""
+        """The value on one graph. The key, if any, is fixed: measurements call `formula`."""
         closed = self.on(graph).jaxpr
         words = [] if self.key_at is None else [np.zeros(2, np.uint32)]
         leaves = (graph.edges, graph.degrees, *words)
@@ -103,7 +105,7 @@ class Snapshot:
     def on(self, graphs: Graphs) -> "Snapshot":
         """The same function, traced for graphs of this size and kind."""
         kind = Kind.of(graphs)
-        if self.kind in (kind, Kind.of(replace(graphs, tree=False))):
+        if self.kind in (kind, Kind.of(replace(graphs, tree=False))):  # that serves trees too
             return self
         if kind not in self._resized:
             self._check_unchanged(f"used on graphs of {kind.links} links")
@@ -114,10 +116,10 @@ class Snapshot:
         """A jaxpr cannot be pickled, so the function is, and the receiver traces it again."""
         self._check_unchanged("pickled")
         arguments = (self.__name__, self.kind, self.key_at)
-        return _unpickled, (closures.pickled(self._function), arguments, self._values)
+        return _unpickled, (closures.pickled(self._function), arguments, self._signature)
 
     @property
-    def _values(self) -> tuple[str, ...]:
+    def _signature(self) -> tuple[str, ...]:
         return (jax.__version__, *self._identity)
 
 
@@ -130,7 +132,7 @@ def of(function: Callable[..., Array], graphs: Graphs) -> Snapshot:
 
 def _unpickled(function: bytes, arguments: tuple, expected: tuple[str, ...]) -> Snapshot:
     snapshot = Snapshot(pickle.loads(function), *arguments)
-    if expected[0] == jax.__version__ and snapshot._values != expected:
+    if expected[0] == jax.__version__ and snapshot._signature != expected:
         raise ValueError(
             f"The function {snapshot.__name__} computes something else in this process, since it "
             "reads a value of a module that differs here. Bind that value with functools.partial."

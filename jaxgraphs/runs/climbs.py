@@ -34,12 +34,13 @@ _SWEEPS, _MOST_SWEEPS = 32, 512  # of the first leg of a climb, and of its last
 _RISE = 0.1  # a climb goes on while a leg adds this share to the height that it has gained
 _GAIN = 1e9  # on a term, so that any rise that could matter outweighs the entropy
 _LARGEST_COEFFICIENT, _LARGEST_LINK_WEIGHT = 1e12, 2.0**20  # that the kernel's numbers hold
+_LEAST_GAIN = 100  # on link weights, even if a few huge ones must then be clipped
 
 _Gains = dict[str, float]  # by the name of a term: the factor on its coefficient
 
 
 class Climber(NamedTuple):
-    """How the chains that find the starts are run. A job's own move needs no further kernel."""
+    """Runs the chains that find the starts. It uses the job's move, so both share one kernel."""
 
     move: str = "auto"
     schedule: str = "auto"
@@ -50,7 +51,10 @@ class Climber(NamedTuple):
             self.job.progress.stage(stage, None, "moves")
 
     def walked(self, spec: Spec, gains: _Gains, edges: np.ndarray, sweeps: int) -> np.ndarray:
-        """`edges` after some sweeps, with each term that `gains` names multiplied by its gain."""
+        """`edges` after some sweeps, with each term that `gains` names multiplied by its gain.
+
+        The random numbers come from `edges`, so an ensemble has the same starts for every key.
+        """
         move = "auto" if self.move == "leaf" else self.move  # leaves alone change a tree too slowly
         sampler = Sampler(spec, move, self.schedule, gains=gains)
         steps = max(1 << (sweeps * max(spec.typical_links, spec.nodes)).bit_length(), sampler.grain)
@@ -88,7 +92,8 @@ def _can_vary(spec: Spec, term: Factor, keeps_degrees: bool) -> bool:
     if facts := facts_of(term.function):
         is_fixed = facts.is_fixed_by(spec) or (keeps_degrees and facts.of_degrees)
         return not is_fixed and term.function is not observables.links
-    return not (keeps_degrees and separable.fold(term.function, spec, spec.log_weights.shape[1]))
+    degrees = spec.log_weights.shape[1]  # a function that folds depends on the degrees alone
+    return not (keeps_degrees and separable.fold(term.function, spec, degrees))
 
 
 def _terms(spec: Spec, keeps_degrees: bool) -> list[Factor]:
@@ -100,7 +105,8 @@ def _terms(spec: Spec, keeps_degrees: bool) -> list[Factor]:
 
 def _gain(spec: Spec, term: Factor) -> float:
     if term.name == LINK_WEIGHT and spec.link_table is not None:
-        return min(_GAIN, _LARGEST_LINK_WEIGHT / float(np.abs(spec.link_table).max()))
+        fitting = _LARGEST_LINK_WEIGHT / float(np.abs(spec.link_table).max())
+        return float(np.clip(fitting, _LEAST_GAIN, _GAIN))
     return min(_GAIN, _LARGEST_COEFFICIENT / abs(term.coefficient))
 
 
@@ -119,7 +125,7 @@ def _of_favoured_degrees(spec: Spec) -> np.ndarray | None:
     """A graph with the degrees that the terms and link weights favour, as far as tables show them.
 
     A climb has no slope to follow towards a single favoured degree. So here the degrees are drawn
-    with the weights doubled, and as if each link had the best weight that its end's degree allows.
+    with those log weights doubled, and as if each link had the best one that a degree allows.
     """
     on_nodes = 2 * factors.of(spec, {}).on_nodes
     if spec.link_table is not None:
@@ -128,8 +134,13 @@ def _of_favoured_degrees(spec: Spec) -> np.ndarray | None:
     return realization.tilted(spec, on_nodes) if on_nodes.any() else None
 
 
+def _has_exact_degrees(spec: Spec) -> bool:
+    """Whether the terms only add to node weights that can be drawn from, so no climb is needed."""
+    return not (spec.simple or spec.components or spec.fugacity or factors.of(spec, {}).terms)
+
+
 def _renumbered(spec: Spec, edges: np.ndarray) -> np.ndarray:
-    """Each graph with its nodes numbered at random, and rows kept apart from columns."""
+    """Each graph with its nodes numbered at random, within each mode. Absent links stay so."""
     generator, parts = np.random.default_rng(0), np.split(np.arange(spec.nodes), [spec.rows])
     labels = [np.hstack([*map(generator.permutation, parts), spec.nodes]) for _ in edges]
     return np.stack([new[old] for new, old in zip(labels, edges, strict=True)])
@@ -160,11 +171,11 @@ def _peaks(
 ) -> np.ndarray:
     """The graph that each origin climbs to.
 
-    Where a link has one best place, it takes about N sweeps to find it. So if the true weights
-    rise in this direction too, the leader goes on in legs of doubling length while it gains.
+    If a link has one best place among N nodes, it takes about N sweeps to find it. So the highest
+    chain goes on, in legs of doubling length, for as long as it gains.
     """
     edges, sweeps = climber.walked(spec, gains, origins, _SWEEPS), _SWEEPS
-    if min(gains.values()) < 0:
+    if min(gains.values()) < 0:  # against the true weights, so it need only leave a phase
         return edges
     before, heights = np.split(_heights(spec, terms, gains, np.concatenate([origins, edges])), 2)
     leader = int(heights.argmax())
@@ -182,10 +193,12 @@ def climb(spec: Spec, origins: list[np.ndarray], climber: Climber, renumber: boo
     keeps_degrees = climber.move == "swap" or spec.degrees_are_fixed
     if not (terms := _terms(spec, keeps_degrees)):
         return Climbed({})
-    climber.announce("searching for phases")
     origins = [origins[chain % len(origins)] for chain in range(_CHAINS)]
     if not keeps_degrees and (favoured := _of_favoured_degrees(spec)) is not None:
+        if _has_exact_degrees(spec):
+            return Climbed({"the degrees that the terms favour": favoured})
         origins.append(favoured)
+    climber.announce("searching for phases")
     first = _renumbered(spec, np.stack(origins)) if renumber else np.stack(origins)
     goals = dict(_goals(spec, terms))
     peaks = np.concatenate([_peaks(spec, terms, gains, first, climber) for gains in goals.values()])
@@ -199,6 +212,7 @@ def climb(spec: Spec, origins: list[np.ndarray], climber: Climber, renumber: boo
     flat = [
         term.name
         for term, own in zip(terms, values, strict=True)
-        if np.ptp(own) == 0 and not term.label and term.name != LINK_WEIGHT
+        if np.ptp(own) == 0 and not facts_of(term.function) and term.name != LINK_WEIGHT
     ]
-    return Climbed(starts, not np.allclose(of_peaks, of_renumbered, 1e-4, 0), tuple(flat))
+    changes = np.abs(of_peaks - of_renumbered).max(axis=1)
+    return Climbed(starts, bool((changes > 1e-4 * np.ptp(values, axis=1)).any()), tuple(flat))

@@ -91,8 +91,15 @@ def test_a_term_with_no_slope_to_climb_is_warned_of(key):
 
 
 @pytest.mark.slow
+def test_a_term_that_favours_one_high_degree_gets_a_start_with_it(key):
+    ensemble = jg.Trees(62, terms={lambda graph: (graph.degrees == 16).sum(): 30})
+    assert (jg.initial_graphs(key, ensemble, 5).degrees == 16).sum(axis=1).max() >= 3
+
+
+@pytest.mark.slow
 def test_climbs_keep_to_allowed_degrees_with_gaps(key):
-    ensemble = jg.Trees(22, {1: 1, 3: 1, 6: 1}, terms={lambda g: (g.degrees == 6).sum(): 0.5})
+    term = {lambda graph: (graph.degrees == 6).sum(): 0.5}
+    ensemble = jg.SimpleGraphs(22, 21, {1: 1, 3: 1, 6: 1}, terms=term)
     degrees = np.asarray(jg.initial_graphs(key, ensemble, 8).degrees)
     assert set(degrees.ravel()) == {1, 3, 6}
     assert {0, 4} <= set((degrees == 6).sum(axis=1))
