@@ -32,6 +32,7 @@ _USUAL_COST = 64  # of a step. Costlier ones get a smaller budget.
 _SHORTEST_SWEEP = 4096  # steps that a sweep counts for, since its tallies take time too
 _PATIENCE = 8  # times a crossing takes, after which a chain goes back to its last graph
 _LONGEST_TABLE = 2**16
+_UNSEEN = 3.0  # by which the log probability is lowered in a bin that no chain has visited
 
 
 class Valley(NamedTuple):
@@ -99,8 +100,10 @@ def _stages(
             crossings += _count_crossings(np.asarray(logs[0].bin), bins - 1, latest)
             job.advance(walkers.steps * len(seats))
         pooled, done = [*pooled, stage][-_POOLED:], done + sweeps
-        yield (ladder := estimation.improved(ladder, pooled, [stage])), sweeps, crossings
+        ladder = estimation.improved(ladder, pooled, [stage])
         seen = np.sum([each.visits for each in pooled], axis=(0, 1))[:-1] > 0
+        # A bin that was never seen has its neighbours' level, which would add to its phase's share.
+        yield Ladder(ladder.edges, ladder.log_probability - _UNSEEN * ~seen), sweeps, crossings
         sweeps = 2 * sweeps if crossings or seen.mean() > 0.9 else sweeps + (done > 16 * sweeps)
 
 

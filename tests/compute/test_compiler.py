@@ -16,11 +16,11 @@ from jaxgraphs.compute.fused import compiler
 key, growing = jax.random.key(0), jg.weights.growing_network(2.5)
 trees, simple = jg.Trees(200, growing), jg.SimpleGraphs(60, 90, growing, terms={"triangles": 0.3})
 for ensemble in (trees, simple):
-    graphs = jg.metropolis(key, ensemble, jg.initial_graphs(key, ensemble, 8), 20_000)[0]
+    graphs = jg.metropolis(key, ensemble, jg.initial_graphs(key, ensemble, 3), 20_000)[0]
     print(hashlib.sha256(np.asarray(graphs.edges)).hexdigest()[:12])
 print("__clang__" in compiler.find().macros)
 """
-RELEASED = ["748b287e0d20", "62153d90592b"]  # what commit 3ded8f6 prints
+RELEASED = ["604b90b27dbf", "5b7c8e9fe82e"]  # what 3ded8f6 prints; further chains start from climbs
 
 
 @pytest.mark.long
