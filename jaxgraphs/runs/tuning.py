@@ -206,7 +206,9 @@ class Pilot:
                 steady = (0, 0)
             elif not any(steady):
                 steady = (walkers.step, spacing)
-            last = spacing >= self._last_spacing
+            # A second pilot's first window spans several crossings. If the starts are still plainly
+            # apart, its bias does not join them, and doubling could take hours.
+            last = spacing >= self._last_spacing or bool(self.spacings and apart)
             if any(steady) and (last or spacing >= _PATIENCE * steady[1]):
                 # A longer run would gain nothing.
                 return Trial(Pace(*steady, False), apart, window, walkers.own_graphs(), True)

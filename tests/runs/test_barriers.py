@@ -17,6 +17,7 @@ from jaxgraphs.compute import bits, devices
 from jaxgraphs.ensembles.ensemble import spec_of
 from jaxgraphs.rare import crossing
 from jaxgraphs.rare.ladder import Ladder
+from jaxgraphs.runs import tuning
 
 pytestmark = pytest.mark.filterwarnings("error::jaxgraphs.SamplingWarning")
 
@@ -108,3 +109,20 @@ def test_a_valley_too_wide_to_cross_is_not_tried(key):
     phases = jg.summary(run, "phases")
     assert phases["share"].isnull().all() and phases.sizes["phase"] == 2
     assert phases["mean"].min() < 80 and phases["mean"].max() > 1200
+
+
+@pytest.mark.long
+def test_a_bias_that_does_not_join_the_phases_is_given_up_at_once(key, monkeypatch):
+    useless = crossing.Valley(Ladder(np.array([32.5], np.float32), np.zeros(2)), 4096)
+    measure, biased_windows = tuning.Pilot._window, []
+
+    def counted(pilot, *arguments):
+        if pilot.spacings:
+            biased_windows.append(pilot.sampler)
+        return measure(pilot, *arguments)
+
+    monkeypatch.setattr(crossing, "learn", lambda *_: useless)
+    monkeypatch.setattr(tuning.Pilot, "_window", counted)
+    _, text = warned(jg.sample, key, jg.Trees(64, terms={"degree_moment": 5}), 16, measure="leaves")
+    assert "not mixed" in text
+    assert len(biased_windows) == len(set(biased_windows)) == 2  # one for each scalar tried
