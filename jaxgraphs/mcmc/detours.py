@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxgraphs.base.types import Word
@@ -27,6 +28,7 @@ class Detour(NamedTuple):
 
     leg: Word  # steps
     patience: Word  # legs
+    tallies_attempts: np.bool_ = np.False_  # tally every attempt, not only the accepted ones
 
 
 class _State(NamedTuple):
@@ -65,7 +67,7 @@ def run(
             jnp.where(ends, zero, state.legs + 1),
             taken,
             jax.tree.map(functools.partial(jnp.where, ends), taken, after),
-            state.accepted + tally,
+            state.accepted + jnp.where(detour.tallies_attempts, detour.leg, tally),
         )
 
     done = lax.while_loop(

@@ -154,6 +154,11 @@ class Sampler:
         self.set_log_weights(self._spec.log_weights)
         self._rounds, self.grain = Detour(np.uint32(leg), np.uint32(patience)), detours.LEGS * leg
 
+    def tally_attempts(self) -> None:
+        """Make `advance` return the attempts that the detours really took, accepted or not."""
+        assert isinstance(self._rounds, Detour)
+        self._rounds = self._rounds._replace(tallies_attempts=np.True_)
+
     def set_log_weights(self, log_weights: np.ndarray) -> None:
         """Change the weights, but not the allowed degrees, with no new compilation."""
         spec, log_weights = self._spec, log_weights + self._on_nodes

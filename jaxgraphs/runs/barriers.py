@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxgraphs import observables
-from jaxgraphs.compute import bits
+from jaxgraphs.compute import bits, placement
 from jaxgraphs.ensembles.spec import Spec
 from jaxgraphs.graphs import Graphs
 from jaxgraphs.mcmc.sampler import Sampler
 from jaxgraphs.observables.entries import Function
 from jaxgraphs.rare import crossing
 from jaxgraphs.rare.ladder import Ladder
-from jaxgraphs.runs import phases, remarks, tuning
+from jaxgraphs.runs import phases, remarks, tuning, walking
 from jaxgraphs.runs.state import Crossing, Pace
 
 _TRIED = 2  # scalars
@@ -26,6 +26,7 @@ _WIDEST = 1024  # links or degrees between the phases: a crossing takes over its
 _FIRST_SPACING = 0.5  # of the time of a crossing
 _BURN_IN = 6  # crossings or spacings: it must empty a phase that may hold half of the starts
 _DOUBLINGS = 4  # of the spacing, at most
+_MOST_ATTEMPTS = 6  # for each move. A good bias needs 1, and 2 or 3 more to leave a light phase.
 
 
 def scalars(spec: Spec, swaps: bool) -> dict[str, Function]:
@@ -63,8 +64,29 @@ def _spans(pilot: tuning.Pilot, window: tuning.Window) -> dict[str, tuple[float,
     return {} if max(widths, default=0) > _WIDEST or remarks.on_room(pilot.spec, most) else found
 
 
+def _is_affordable(pilot: tuning.Pilot, graphs: Graphs, found: Crossing, move: str) -> bool:
+    """Whether the moves of one crossing take about as many attempts as the bias predicts.
+
+    Only the graphs that are kept count as moves. If the bias is wrong, or some chains cannot leave
+    a light phase, each move can take hundreds of attempts, and a run would last for hours.
+    """
+    sampler = sampler_of(found, pilot.spec, move, pilot.sampler.schedule)
+    sampler.tally_attempts()
+    seed, indices = bits.round_seed(pilot.seed, 2**32 - 4), np.arange(len(graphs), dtype=np.uint32)
+    walkers = walking.Walkers(sampler, seed, *placement.filled((indices, graphs)))
+    while walkers.step < found.steps:
+        for moves in walkers.walk_to(walkers.step + sampler.grain):
+            pilot.job.advance(moves)
+        attempts = np.asarray(walkers.accepted)[: len(graphs)].mean()
+        if attempts > _MOST_ATTEMPTS * (found.steps + sampler.grain):
+            return False
+    return True
+
+
 def _tried(pilot: tuning.Pilot, first: tuning.Trial, found: Crossing, move: str) -> Way | None:
     """A second pilot, from the same far starts, must find that they now meet."""
+    if not _is_affordable(pilot, first.graphs, found, move):
+        return None
     sampler = sampler_of(found, pilot.spec, move, pilot.sampler.schedule)
     spacing = math.ceil(_FIRST_SPACING * found.steps / sampler.grain) * sampler.grain
     second = replace(

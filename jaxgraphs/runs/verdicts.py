@@ -128,4 +128,7 @@ def judge(run: xr.Dataset) -> Verdict:
     if drifting := failing(mixing.drift):
         return Verdict(note(drifting, f"the mean drifts. {_LONGER}"))
     cause = f"some stay above a level and others below it. {_LONGER} {PHASES}"
-    return Verdict(note(failing(mixing.trapping), cause))
+    trapped = failing(mixing.trapping)
+    # With a few chains at each start, the test between starts is too weak to confirm the pilot.
+    disagree = trapped and len(starts) > 1 and not run.attrs.get("settled", 1)
+    return Verdict(note(trapped, cause), groups if disagree else None)

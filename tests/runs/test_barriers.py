@@ -112,8 +112,15 @@ def test_a_valley_too_wide_to_cross_is_not_tried(key):
 
 
 @pytest.mark.long
-def test_a_bias_that_does_not_join_the_phases_is_given_up_at_once(key, monkeypatch):
-    useless = crossing.Valley(Ladder(np.array([32.5], np.float32), np.zeros(2)), 4096)
+@pytest.mark.parametrize(
+    ("log_probability", "windows"), [([0.0, 0.0], 2), ([-50.0, 0.0], 0)], ids=["flat", "trapping"]
+)
+def test_a_bias_that_does_not_join_the_phases_is_given_up_at_once(
+    key, monkeypatch, log_probability, windows
+):
+    """A flat bias gets one window for each of two scalars. One that traps chains gets none."""
+    ladder = Ladder(np.array([32.5], np.float32), np.array(log_probability))
+    useless = crossing.Valley(ladder, 2**15)
     measure, biased_windows = tuning.Pilot._window, []
 
     def counted(pilot, *arguments):
@@ -125,4 +132,4 @@ def test_a_bias_that_does_not_join_the_phases_is_given_up_at_once(key, monkeypat
     monkeypatch.setattr(tuning.Pilot, "_window", counted)
     _, text = warned(jg.sample, key, jg.Trees(64, terms={"degree_moment": 5}), 16, measure="leaves")
     assert "not mixed" in text
-    assert len(biased_windows) == len(set(biased_windows)) == 2  # one for each scalar tried
+    assert len(biased_windows) == windows

@@ -57,6 +57,15 @@ def test_the_starts_lie_in_both_phases(key, name):
 
 
 @pytest.mark.long
+def test_the_error_of_a_few_chains_in_separate_phases_reaches_each_phase(key):
+    case = CASES["cubic graphs: cliques, or none"]
+    run, text = warned(jg.sample, key, case.at(case.strength), 32, measure=case.statistic)
+    found = jg.summary(run)
+    assert "not mixed" in text
+    assert abs(found["mean"] - case.mean()) <= found["error"]
+
+
+@pytest.mark.long
 def test_a_hidden_phase_gets_its_true_weight(key, monkeypatch):
     def miss():
         run = jg.sample(key, HALVES.at(0.8), 16, measure=[HALVES.statistic])
