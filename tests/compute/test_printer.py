@@ -253,3 +253,14 @@ def test_the_logarithm_is_accurate_and_the_same_in_every_schedule():
     exact = np.log(numbers.astype(float))
     assert (np.abs(found - exact) <= 1.5 * np.spacing(np.abs(found))).all()
     assert (found == rounding.log(numbers)).all()
+
+
+@pytest.mark.parametrize("links", [1, 2, 45])
+def test_reductions_over_the_ends_of_links(links):
+    def function(ends):
+        places = jnp.arange(2 * links).reshape(links, 2)
+        side = lax.broadcasted_iota(int, ends.shape, 1)
+        weighted = [ends * places, ends * side, ends * ends[::-1, ::-1], ends * ends[:, :1]]
+        return [each.sum() for each in weighted], (ends < 9).sum(), (ends - places).max()
+
+    assert_agrees(function, np.random.default_rng(0).integers(0, 30, (4, links, 2), np.int32))

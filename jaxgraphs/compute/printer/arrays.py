@@ -197,7 +197,7 @@ def _fold(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list
         writer.emit(f"{totals.cell(place, shape)} = {literal(_neutral(fold, dtype), dtype)};")
         if locates:
             writer.emit(f"{buffer.cell(place, shape)} = 0;")
-    with writer.each(value.shape) as index:
+    with writer.each(value.shape) if kept else writer.each_of(value) as index:
         if settings.get("reverse"):
             backwards = f"({value.shape[axes[0]] - 1} - {index[axes[0]]})"
             index = (*index[: axes[0]], backwards, *index[axes[0] + 1 :])

@@ -82,6 +82,21 @@ class Writer:
             yield spread((name for name, _ in counters), shape)
 
     @contextlib.contextmanager
+    def each_of(self, value: Value) -> Iterator[Index]:
+        """A loop over all elements of `value`, in the order of `each`.
+
+        A compiler vectorises a loop over pairs, such as the ends of links, only as one flat loop.
+        That pays if nothing of another shape is read.
+        """
+        is_elementwise = all(v.shape == value.shape or v.size == 1 for v in value.ancestry())
+        if is_elementwise and value.shape[1:] == (2,):
+            with self.each((value.size,)) as (at,):
+                yield f"({at} / 2)", f"({at} % 2)"
+        else:
+            with self.each(value.shape) as index:
+                yield index
+
+    @contextlib.contextmanager
     def keeping(self, values: Iterable[Value]) -> Iterator[None]:
         """These values will be read later."""
         self.frames.append(dict(enumerate(values)))
