@@ -7,27 +7,28 @@ Each is imported on first use, so importing the package costs nothing and starts
 from importlib import import_module as _import_module
 from typing import Any as _Any
 
-from jaxgraphs.ensembles import KINDS as _KINDS
+from jaxgraphs.model import KINDS as _KINDS
 
 __version__ = "0.1.0"
 
 _MODULES = ("io", "matter", "observables", "plot", "rare", "theory", "weights")
 _HOMES = {
-    "Graphs": "graphs",
-    **{name: f"kinds.{kind}" for kind, name in _KINDS.items()},
-    "draw": "exact",
-    "configuration_model": "exact.configuration",
-    "growing_trees": "exact.growing",
-    "metropolis": "mcmc.metropolis",
-    "initial_graphs": "runs.starts",
-    "sample": "runs.sampling",
-    "scan": "scans.scanning",
-    "summary": "runs.summaries",
-    "SamplingWarning": "stats.estimates",
-    "dimensions": "scaling.measurement",
-    "fit_weights": "fitting.fit",
-    "infer": "fitting.inference",
-    "analyze": "analysis.comparison",
+    "Graphs": "graphs.batch",
+    **{name: f"ensembles.{kind}" for kind, name in _KINDS.items()},
+    "draw": "samplers.exact",
+    "configuration_model": "samplers.exact.configuration",
+    "growing_trees": "samplers.exact.growing",
+    "metropolis": "samplers.metropolis",
+    "initial_graphs": "chains.starts",
+    "sample": "workflows.sample.sampling",
+    "scan": "workflows.scan.scanning",
+    "summary": "workflows.sample.summaries",
+    "SamplingWarning": "diagnostics.reporting",
+    "InputError": "base.errors",
+    "dimensions": "workflows.dimensions.measurement",
+    "fit_weights": "workflows.fit_weights.fit",
+    "infer": "workflows.infer.inference",
+    "analyze": "workflows.analyze.analysis",
 }
 __all__ = [*_MODULES, *_HOMES]
 

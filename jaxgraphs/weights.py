@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaln, poch, zeta
 
 from jaxgraphs.base import checks, closures
+from jaxgraphs.base.errors import InputError
 
 __all__ = ["Weights", "from_function", "growing_network", "power_law", "table", "uniform"]
 
@@ -53,7 +54,7 @@ class Weights:
         if trees and self._traits.couplings:
             values[exists] += np.log(degrees[exists])
         if (bad := np.isnan(values) | (values == np.inf)).any():
-            raise ValueError(
+            raise InputError(
                 f"The weight of degree {degrees[bad].flat[0]} in {self.name} is negative, NaN or "
                 "infinite. Weights must be finite and not negative; give very large ones as "
                 "logarithms, with log=True."
@@ -89,7 +90,7 @@ def growing_network(beta: float) -> Weights:
     """
     beta = checks.number("beta", beta)
     if beta <= 2:
-        raise ValueError(f"A growing network has beta above 2, not {beta:g}. Try beta = 2.5.")
+        raise InputError(f"A growing network has beta above 2, not {beta:g}. Try beta = 2.5.")
     scale = np.log(beta - 1) + gammaln(2 * beta - 3) - gammaln(beta - 2)
 
     def log(n: np.ndarray) -> np.ndarray:
@@ -105,7 +106,7 @@ def critical_alpha(beta: float) -> float:
     """alpha = 1 + zeta(beta - 1) - 2 zeta(beta), where `power_law` has mean degree 2."""
     beta = checks.number("beta", beta)
     if beta <= 2:
-        raise ValueError(
+        raise InputError(
             f"No alpha is critical at beta = {beta:g}, where the mean degree is infinite. "
             "Choose beta above 2, or give alpha."
         )
@@ -136,7 +137,7 @@ def table(values: Table, *, log: bool = False) -> Weights:
     except (TypeError, ValueError):
         numbers = np.zeros(())
     if numbers.ndim != 1:
-        raise ValueError(
+        raise InputError(
             "Weights must be a mapping from degree to number, a sequence indexed by degree, a "
             f"function of the degree or a family of jaxgraphs.weights, not {values!r:.80}."
         )
@@ -147,7 +148,7 @@ def table(values: Table, *, log: bool = False) -> Weights:
     with np.errstate(all="ignore"):
         degrees, logs = degrees[order], numbers[order] if log else np.log(numbers[order])
     if (logs == -np.inf).all():
-        raise ValueError("All weights are zero. Give at least one degree a positive weight.")
+        raise InputError("All weights are zero. Give at least one degree a positive weight.")
 
     def look_up(n: np.ndarray) -> np.ndarray:
         row = np.minimum(np.searchsorted(degrees, n), len(degrees) - 1)
@@ -175,7 +176,7 @@ def from_function(
         """A copy still shares the modules that the function uses."""
         n, logs = n[n < len(seen)], logs[n < len(seen)]
         if not (np.isclose(logs, seen[n], 1e-5, 1e-5) | np.isnan(seen[n])).all():
-            raise ValueError(
+            raise InputError(
                 "The weight function has changed since it was given. Build the weights again, or "
                 "bind the values that it reads with functools.partial."
             )
@@ -192,7 +193,7 @@ def from_function(
         try:
             values = evaluate(n[n >= least])
         except (ArithmeticError, LookupError, TypeError) as error:
-            raise ValueError(
+            raise InputError(
                 f"The weight function failed ({error!r}). It must return a number for every "
                 "degree; for very large or small weights return the logarithm, with log=True."
             ) from error
@@ -209,7 +210,7 @@ def as_weights(weights: WeightsLike = None, couplings: WeightsLike = None) -> We
     """Whatever a user may pass for weights or couplings, as `Weights`."""
     if couplings is not None:
         if weights is not None:
-            raise ValueError("Give weights or couplings, not both: each determines the other.")
+            raise InputError("Give weights or couplings, not both: each determines the other.")
         given = as_weights(couplings)
         traits = given._traits._replace(couplings=True, critical=False)
         return replace(given, name=f"couplings {given.name}", _traits=traits)
@@ -233,5 +234,5 @@ def from_name(name: str) -> Weights | None:
     make, counts, example = families[family]
     arguments = listed.split(",") if listed else []
     if len(arguments) not in counts:
-        raise ValueError(f"The weights {name!r} are malformed. Write, for example, {example}.")
+        raise InputError(f"The weights {name!r} are malformed. Write, for example, {example}.")
     return make(*arguments)

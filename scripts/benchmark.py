@@ -22,9 +22,9 @@ import scipy.linalg
 from harness import COMMAND, KEY, ROOT, checkout, main, measured, report, save
 
 import jaxgraphs as jg
-from jaxgraphs.compute import threads
+from jaxgraphs.backend import threads
 from jaxgraphs.plot.pages import panels
-from jaxgraphs.studies.device_check import kernels_per_move, seconds
+from jaxgraphs.workflows.studies.device_check import kernels_per_move, seconds
 
 GROWING = jg.weights.growing_network(3)
 TURNS = 7

@@ -12,10 +12,10 @@ from harness import ROOT, main
 from scipy.special import logsumexp, softmax
 
 import jaxgraphs as jg
-from jaxgraphs.compute import bits
-from jaxgraphs.ensembles.ensemble import spec_of
-from jaxgraphs.rare import coordinates
-from jaxgraphs.rare.ladder import Ladder
+from jaxgraphs.backend import bits
+from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.rare import collective_variables
+from jaxgraphs.rare.density_of_states import Ladder
 from jaxgraphs.rare.walkers import BiasedWalkers, Orders
 
 sys.path.append(str(ROOT / "tests" / "support"))
@@ -40,7 +40,9 @@ class Tilted:
     def __init__(self, race, seed):
         self.race, self.key, self.sweeps = race, jax.random.key(seed), 0
         self.chance = np.random.default_rng(seed)
-        coordinate = coordinates.choose(spec_of(race.trees), race.observable, may_refine=True)
+        coordinate = collective_variables.choose(
+            spec_of(race.trees), race.observable, may_refine=True
+        )
         self.walkers = BiasedWalkers(spec_of(race.trees), coordinate, "auto", bits.seed(self.key))
 
     def draw(self, chains):

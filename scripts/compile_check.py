@@ -14,18 +14,18 @@ from compilers import compile_for, resources
 from harness import KEY, main, report
 
 import jaxgraphs as jg
-from jaxgraphs.compute import bits, devices, memory
-from jaxgraphs.compute.fused import cuda, nvrtc, program
-from jaxgraphs.ensembles.ensemble import spec_of
-from jaxgraphs.exact.configuration import with_degrees
-from jaxgraphs.mcmc import forests
-from jaxgraphs.mcmc.moves import MOVES
+from jaxgraphs.backend import bits, devices, memory
+from jaxgraphs.backend.fused import cuda, nvrtc, program
+from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.observables import catalogue, tree_spectrum
 from jaxgraphs.observables.entries import SCALARS
-from jaxgraphs.rare import coordinates, crossing, tallies
-from jaxgraphs.rare.ladder import Ladder
+from jaxgraphs.rare import collective_variables, tallies, tunnelling
+from jaxgraphs.rare.density_of_states import Ladder
 from jaxgraphs.rare.walkers import BiasedWalkers, Log, Orders
-from jaxgraphs.scaling import branches
+from jaxgraphs.samplers import forests
+from jaxgraphs.samplers.exact.configuration import with_degrees
+from jaxgraphs.samplers.moves import MOVES
+from jaxgraphs.workflows.dimensions import branches
 
 CHAINS, NODES, STEPS, MOST_LAUNCHES = 4096, 1024, 100_000, 1000
 MOST_PLAIN_LAUNCHES = 10
@@ -141,16 +141,16 @@ def biased():
     orders = Orders.of(CHAINS, 0, 64)
     cases = [(TREES, name) for name in ("leaves", "max_degree", "diameter", "spectral_dimension")]
     for ensemble, name in [*cases, (SIMPLE, "largest_component")]:
-        coordinate = coordinates.choose(spec_of(ensemble), SCALARS[name].function, True)
+        coordinate = collective_variables.choose(spec_of(ensemble), SCALARS[name].function, True)
         walkers = BiasedWalkers(spec_of(ensemble), coordinate, "auto", bits.seed(KEY))
         for kind, leg in zip(("moves", "regrouping"), walkers.legs, strict=False):
             firsts, quotas = np.zeros((1, 2), np.uint32), np.full(CHAINS, 256, np.uint32)
             given = (leg._replace(steps=256), bias, firsts, INDICES, orders, quotas)
             run = functools.partial(walkers.launch, *given)
             examine(f"biased by {name}, {kind}", "H100", run, batch(ensemble), holds=is_fused)
-    valley = crossing.Valley(Ladder(np.arange(64, dtype=np.float32), np.zeros(65)), 10**5)
+    valley = tunnelling.Valley(Ladder(np.arange(64, dtype=np.float32), np.zeros(65)), 10**5)
     weighted, hub = SPECIAL["link weights"], jg.observables.max_degree
-    sampler = crossing.sampler_for(spec_of(weighted), hub, "auto", "auto", valley)
+    sampler = tunnelling.sampler_for(spec_of(weighted), hub, "auto", "auto", valley)
     run = functools.partial(
         sampler.advance, bits.seed(KEY), indices=INDICES, first_step=0, steps=2**17
     )
@@ -249,7 +249,7 @@ def tpu():
     for function in (jg.observables.mean_distance, jg.observables.diameter, returns):
         name = f"trees, {function.__name__}"
         examine(name, "v5e", function, batch(TREES), holds=lambda made: made.memory < 3e9)
-    with mock.patch("jaxgraphs.compute.pool.pooled", lambda memory: memory):
+    with mock.patch("jaxgraphs.backend.pool.pooled", lambda memory: memory):
         rows = compile_for("v5e", *job(PLAIN["multigraphs"], chains=1024))
     report("a row for each chain would fail", moves_the_state(rows, 1024), "it is laid out anew")
 

@@ -12,8 +12,8 @@ from unittest import mock
 import jax
 from jax.experimental import topologies
 
-from jaxgraphs.compute import memory
-from jaxgraphs.compute.fused import cuda, nvrtc
+from jaxgraphs.backend import memory
+from jaxgraphs.backend.fused import cuda, nvrtc
 
 # NVIDIA's published figures for the H100 SXM, under the names that XLA gives them.
 H100 = {

@@ -27,9 +27,9 @@ import numpy as np
 from harness import COMMAND, KEY, ROOT, failures, report
 
 import jaxgraphs as jg
-from jaxgraphs.compute import memory, offload, threads
-from jaxgraphs.compute.fused import compiler, cuda, guard
-from jaxgraphs.studies.device_check import seconds
+from jaxgraphs.backend import memory, offload, threads
+from jaxgraphs.backend.fused import compiler, cuda, guard
+from jaxgraphs.workflows.studies.device_check import seconds
 
 SMALL = not cuda.gpus()
 NODES = (16, 32) if SMALL else (256, 1024, 16384)
@@ -74,7 +74,7 @@ def kernels():
     """Every fused kernel in each layout against lockstep, and the command `check`."""
     chosen = ["-k", "test_moves and leaf"] if SMALL else []
     with subprocess.Popen([*COMMAND, "check"], cwd=ROOT, stdout=subprocess.DEVNULL) as check:
-        summary = run_tests("kernels against lockstep", "tests/compute/test_layouts.py", *chosen)
+        summary = run_tests("kernels against lockstep", "tests/backend/test_layouts.py", *chosen)
     report("jaxgraphs check", check.returncode == 0, f"status {check.returncode}")
     return summary
 

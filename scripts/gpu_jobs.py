@@ -23,8 +23,8 @@ from harness import ROOT
 
 import jaxgraphs as jg
 from jaxgraphs import cli
-from jaxgraphs.compute import offload
-from jaxgraphs.compute.fused import cuda, guard
+from jaxgraphs.backend import offload
+from jaxgraphs.backend.fused import cuda, guard
 
 sys.path.insert(0, str(ROOT / "tests" / "support"))
 import emulator

@@ -14,7 +14,7 @@ from pathlib import Path
 import jax
 from matplotlib.figure import Figure
 
-from jaxgraphs.compute.threads import cores
+from jaxgraphs.backend.threads import cores
 
 ROOT = Path(__file__).resolve().parent.parent
 KEY = jax.random.key(0)

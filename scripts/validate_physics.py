@@ -6,9 +6,9 @@ import numpy as np
 from harness import KEY, main, report, save
 
 import jaxgraphs as jg
+from jaxgraphs.diagnostics import estimates
 from jaxgraphs.plot.curves import POINTS
 from jaxgraphs.plot.pages import panels
-from jaxgraphs.stats import estimates
 
 
 def dimensions():

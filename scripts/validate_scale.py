@@ -12,8 +12,8 @@ import xarray as xr
 from harness import COMMAND, KEY, main, measured, report
 
 import jaxgraphs as jg
-from jaxgraphs.jobs import checkpoints
-from jaxgraphs.jobs.records import Chains
+from jaxgraphs.io.storage import checkpoints
+from jaxgraphs.io.storage.records import Chains
 
 
 def _sample(options):

@@ -9,19 +9,19 @@ import numpy as np
 from harness import KEY, ROOT, main, report
 
 import jaxgraphs as jg
-from jaxgraphs.compute import bits, devices, offload, threads
-from jaxgraphs.compute.fused import cuda, guard, program
-from jaxgraphs.compute.targets import Target
-from jaxgraphs.ensembles.ensemble import spec_of
-from jaxgraphs.mcmc.moves import MOVES
-from jaxgraphs.mcmc.moves.deal import DEAL
-from jaxgraphs.mcmc.moves.regroup import REGROUP
-from jaxgraphs.mcmc.moves.splice import SPLICE
-from jaxgraphs.mcmc.moves.tip import TIP
-from jaxgraphs.mcmc.sampler import Sampler, advance_one, split_step
+from jaxgraphs.backend import bits, devices, offload, threads
+from jaxgraphs.backend.fused import cuda, guard, program
+from jaxgraphs.backend.targets import Target
+from jaxgraphs.graphs import rooting
+from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.observables import tree_spectrum
 from jaxgraphs.observables.batching import for_each
-from jaxgraphs.structure import rooting
+from jaxgraphs.samplers.moves import MOVES
+from jaxgraphs.samplers.moves.deal import DEAL
+from jaxgraphs.samplers.moves.regroup import REGROUP
+from jaxgraphs.samplers.moves.splice import SPLICE
+from jaxgraphs.samplers.moves.tip import TIP
+from jaxgraphs.samplers.sampler import Sampler, advance_one, split_step
 
 sys.path.insert(0, str(ROOT / "tests" / "support"))
 import emulator

@@ -1,28 +1,31 @@
+import os
 from contextlib import nullcontext
+from pathlib import Path
 
 import emulator
 import jax
 import pytest
+from folders import ROOT
 from hypothesis import settings
 
 import jaxgraphs as jg
-from jaxgraphs.compute import offload
-from jaxgraphs.compute.fused import cuda, guard
-from jaxgraphs.jobs.checkpoints import Job
+from jaxgraphs.backend import offload
+from jaxgraphs.backend.fused import cuda, guard
+from jaxgraphs.io.storage.checkpoints import Job
+
+# Compiling takes most of the time, so kernels and JAX's programs are kept between runs. Both caches
+# are keyed by the code that they compile. Subprocesses inherit the environment.
+CACHE = Path(os.environ.get("JAXGRAPHS_TEST_CACHE", ROOT / ".test_cache"))
+os.environ["JAXGRAPHS_CACHE"] = str(CACHE / "kernels")
+for name, value in {
+    "jax_compilation_cache_dir": str(CACHE / "jax"),
+    "jax_persistent_cache_min_compile_time_secs": 0.0,
+}.items():
+    os.environ[name.upper()] = str(value)
+    jax.config.update(name, value)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
-
-
-@pytest.fixture(scope="session", autouse=True)
-def own_kernel_cache(tmp_path_factory, worker_id):
-    """Empty at the start, and shared by the workers."""
-    base = tmp_path_factory.getbasetemp()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv(
-            "JAXGRAPHS_CACHE", str((base if worker_id == "master" else base.parent) / "kernels")
-        )
-        yield
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""The rules of docs/architecture.md that can be read off the source."""
+"""Rules of docs/architecture.md. import-linter holds the order of the packages."""
 
 import ast
 import functools
@@ -9,16 +9,6 @@ from folders import ROOT
 
 PACKAGE = ROOT / "jaxgraphs"
 SOURCES = {path.relative_to(PACKAGE): path.read_text() for path in PACKAGE.rglob("*.py")}
-LAYERS = [
-    "base weights ensembles graphs compute stats",
-    "structure",
-    "exact mcmc observables kinds matter theory",
-    "io",
-    "jobs runs families scans rare scaling fitting analysis studies",
-    "cli plot __main__",
-]
-LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts.split()}
-LOWEST_USER = {"xarray": 3, "networkx": 3, "optax": 4, "rich": 4, "matplotlib": 5, "cyclopts": 5}
 DOCUMENTED = {"_asdict", "_fields", "_make", "_replace", "_handle"}  # of namedtuple and ctypes
 OF_THE_SCHEDULE = {
     "Target",
@@ -45,17 +35,6 @@ def imports(source):
         yield from ((prefix + alias.name).split(".") for alias in node.names)
 
 
-def test_imports_point_down_the_layers():
-    for path, source in SOURCES.items():
-        if (part := path.parts[0].removesuffix(".py")) == "__init__":
-            continue
-        for package, *inner in imports(source):
-            own = package == "jaxgraphs" and inner
-            needed = LEVEL.get(inner[0], 0) if own else LOWEST_USER.get(package, 0)
-            assert needed <= LEVEL[part], f"{path} imports {package} {inner}"
-            assert (part, package) != ("theory", "jax")
-
-
 def private_names_of_others(source):
     own = {node.name for node in nodes(source, ast.FunctionDef)}
     own |= {node.id for node in nodes(source, ast.Name) if isinstance(node.ctx, ast.Store)}
@@ -74,7 +53,7 @@ def asks_for_the_schedule(source):
     used = {node.attr for node in nodes(source, ast.Attribute)}
     used |= {path[-1] for path in imports(source) if path[0] in ("jax", "jaxgraphs")}
     of_targets = {path[3] for path in imports(source) if path[2:3] == ["targets"] and path[3:]}
-    return (used & (OF_THE_SCHEDULE | {"targets"})) | (of_targets - {"Forms"})
+    return (used & (OF_THE_SCHEDULE | {"targets"})) | (of_targets - {"ByTarget"})
 
 
 def does_more_than_export(source):
@@ -88,11 +67,11 @@ def does_more_than_export(source):
         (private_names_of_others, lambda path: True, "ensemble._spec.tree"),
         (private_names_of_others, lambda path: True, "ensemble._spec = None"),
         (private_names_of_others, lambda path: True, "from jaxgraphs.graphs import _components"),
-        (asks_for_the_schedule, lambda path: path.parts[0] != "compute", "schedules.on_cpu()"),
+        (asks_for_the_schedule, lambda path: path.parts[0] != "backend", "schedules.on_cpu()"),
         (
             asks_for_the_schedule,
-            lambda path: path.parts[0] != "compute",
-            "from jaxgraphs.compute.targets import target",
+            lambda path: path.parts[0] != "backend",
+            "from jaxgraphs.backend.targets import target",
         ),
         (does_more_than_export, lambda path: path.name == "__init__.py", "def draw(): ..."),
     ],

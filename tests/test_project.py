@@ -31,7 +31,7 @@ def interface():
     """One line a fact, so that anything may be added and nothing taken away."""
     for name, item in public_names():
         yield name
-        if item is jg.SamplingWarning:
+        if item in (jg.SamplingWarning, jg.InputError):
             continue
         members = [m for m in vars(item) if not m.startswith("_")] if inspect.isclass(item) else []
         yield from (f"{name}.{member}" for member in members)

@@ -10,8 +10,9 @@ import psutil
 from jax import Array
 from jaxtyping import PyTree
 
+from jaxgraphs.base import cgroups
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Word
-from jaxgraphs.compute import cgroups
 
 # A chain's whole state is addressed with 32-bit integers, and takes up to 16 words a link.
 MAX_SIZE = 2**27
@@ -19,18 +20,18 @@ MAX_SIZE = 2**27
 
 def integer(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
     if isinstance(value, jax.core.Tracer):
-        raise ValueError(f"{name} must be known before jit, vmap or scan: pass a Python integer.")
+        raise InputError(f"{name} must be known before jit, vmap or scan: pass a Python integer.")
     try:
         if isinstance(value, bool):
             raise TypeError
         whole = int(value) if isinstance(value, float) and value.is_integer() else value
         whole = operator.index(whole)
     except TypeError:
-        raise ValueError(f"{name} must be a whole number, not {value!r}.") from None
+        raise InputError(f"{name} must be a whole number, not {value!r}.") from None
     if whole < least:
-        raise ValueError(f"{name} must be at least {least}, not {whole}.")
+        raise InputError(f"{name} must be at least {least}, not {whole}.")
     if most is not None and whole > most:
-        raise ValueError(f"{name} must be at most {most:,}, not {whole:,}.")
+        raise InputError(f"{name} must be at most {most:,}, not {whole:,}.")
     return whole
 
 
@@ -39,7 +40,7 @@ def counter(name: str, value: Word, most: int) -> Array | int:
     if not isinstance(value, jax.core.Tracer):
         return integer(name, value, 0, most)
     if value.shape or value.dtype.kind not in "iu":
-        raise ValueError(f"{name} must be one whole number, not {value.dtype}{list(value.shape)}.")
+        raise InputError(f"{name} must be one whole number, not {value.dtype}{list(value.shape)}.")
     return value
 
 
@@ -47,17 +48,17 @@ def number(name: str, value: Any, above: float | None = None) -> float:
     try:
         real = float(value)
     except (TypeError, ValueError):
-        raise ValueError(f"{name} must be a number, not {value!r}.") from None
+        raise InputError(f"{name} must be a number, not {value!r}.") from None
     if not math.isfinite(real):
-        raise ValueError(f"{name} must be finite, not {real}.")
+        raise InputError(f"{name} must be finite, not {real}.")
     if above is not None and real <= above:
-        raise ValueError(f"{name} must be above {above:g}, not {real:g}.")
+        raise InputError(f"{name} must be above {above:g}, not {real:g}.")
     return real
 
 
 def choice(name: str, value: object, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
-        raise ValueError(f"Unknown {name} {value!r}. Choose from: {', '.join(options)}.")
+        raise InputError(f"Unknown {name} {value!r}. Choose from: {', '.join(options)}.")
     return value
 
 
@@ -65,7 +66,7 @@ def size(name: str, value: object, least: int = 1) -> int:
     """A number of nodes or links."""
     count = integer(name, value, least)
     if count > MAX_SIZE:
-        raise ValueError(
+        raise InputError(
             f"{count:,} {name} would need {format_bytes(12 * count)} a graph, and are past the "
             f"limit of {MAX_SIZE:,} that int32 indices set. Ask for fewer {name}."
         )
@@ -90,7 +91,7 @@ def host_memory() -> float:
 
 def fits_in_memory(what: str, needed: float, remedy: str) -> None:
     if needed > 2**27 and needed > (available := host_memory()):
-        raise ValueError(
+        raise InputError(
             f"{what} would need about {format_bytes(needed)} of memory, and this process may "
             f"use {format_bytes(available)}. {remedy}"
         )

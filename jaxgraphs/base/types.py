@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from jax import Array
@@ -24,4 +24,5 @@ OfChain: TypeAlias = Callable[..., PyTree]  # a JAX function of one chain
 
 FilePath: TypeAlias = str | os.PathLike[str]
 Json: TypeAlias = "Mapping[str, Json] | Sequence[Json] | str | float | None"
+Stored: TypeAlias = dict[str, Any]  # named arrays, numbers and text, as a checkpoint holds them
 Settings: TypeAlias = dict[str, Json]  # all that a resumed job must repeat

@@ -9,18 +9,19 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from cyclopts import Parameter
 
 import jaxgraphs as jg
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.cli import parameters
 from jaxgraphs.cli.networks import comparison
 from jaxgraphs.cli.options import Model, Saving, Seed, key_of, numbers_of, observables_of
 from jaxgraphs.cli.reading import Reading, account
 from jaxgraphs.cli.reports import Output, shown, table, with_error
-from jaxgraphs.ensembles import KINDS
+from jaxgraphs.model import KINDS
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from jaxgraphs.families.family import Values
     from jaxgraphs.io import Network
+    from jaxgraphs.workflows.families.family import Values
 
 _Repeated = Annotated[tuple[str, ...], Parameter(negative=())]
 _FIRST_GUESSES = (2.5, 1.0)  # of the first and the second number in the name of weights
@@ -57,15 +58,15 @@ def scan(
     mean_degree
         In place of --links: L is this times N / 2.
     """
-    from jaxgraphs.scans.grids import points_of
+    from jaxgraphs.workflows.scan.grids import points_of
 
     model, saving, output = model or Model(), saving or Saving(), output or Output()
     grid = parameters.grid_of(model, vary)
     if mean_degree is not None:
         if model.ensemble == "trees" or model.links or model.fugacity or "links" in grid:
-            raise ValueError("--mean-degree is for graphs whose links nothing else sets. Drop one.")
+            raise InputError("--mean-degree is for graphs whose links nothing else sets. Drop one.")
         if not 0 < mean_degree < math.inf:
-            raise ValueError(f"--mean-degree must be above 0, not {mean_degree}.")
+            raise InputError(f"--mean-degree must be above 0, not {mean_degree}.")
     output.check(saving.out, saving.resume)
     found = jg.scan(
         key_of(seed),
@@ -129,7 +130,7 @@ def _with_names(model: Model) -> Model:
         if "=" not in term:
             name = re.sub(r"\W", "", term.rpartition(".py:")[2].partition(":")[0])
             if name in taken:
-                raise ValueError(f"Two parameters would be named {name}. Write --term {term}=NAME.")
+                raise InputError(f"Two parameters would be named {name}. Write --term {term}=NAME.")
             taken.append(name)
             term += f"={name}"
         terms.append(term)
@@ -139,23 +140,23 @@ def _with_names(model: Model) -> Model:
 def _sized(model: Model, network: "Network", keep_repeats: bool) -> Model:
     """With the network's own sizes."""
     if model.ensemble == "bipartite" and network.modes is None:
-        raise ValueError("The network was not read with two kinds of node. Add --bipartite.")
+        raise InputError("The network was not read with two kinds of node. Add --bipartite.")
     if (model.ensemble == "directed") != network.graph.directed:
-        raise ValueError("--ensemble directed and --directed go together. Give both, or neither.")
+        raise InputError("--ensemble directed and --directed go together. Give both, or neither.")
     if model.ensemble == "bipartite" and network.modes is not None:
         model = replace(model, rows=int((network.modes == 0).sum()))
     model = replace(model, simple=model.ensemble == "directed" and not keep_repeats)
     if not _has_links(model.term):
         return replace(model, nodes=network.nodes, links=network.links)
     if model.ensemble == "trees":
-        raise ValueError("A tree has N - 1 links. Drop --term links, or choose another --ensemble.")
+        raise InputError("A tree has N - 1 links. Drop --term links, or choose another --ensemble.")
     return replace(model, nodes=network.nodes, fugacity=1.0)
 
 
 def _start_of(model: Model, network: "Network", given: tuple[str, ...]) -> dict[str, float]:
     start = dict.fromkeys(parameters.names_in(model), 0.0)
     if not start:
-        raise ValueError(
+        raise InputError(
             "There is nothing to fit. Put a name in place of a number, as in --weights "
             "growing:beta, or add a --term with no coefficient."
         )
@@ -170,11 +171,11 @@ def _start_of(model: Model, network: "Network", given: tuple[str, ...]) -> dict[
             start[name] = math.log(network.links / pairs)
     for name, text in parameters.assignments("--start", given, "beta=2.5").items():
         if name not in start:
-            raise ValueError(f"--start names {name}, but the parameters are {', '.join(start)}.")
+            raise InputError(f"--start names {name}, but the parameters are {', '.join(start)}.")
         try:
             start[name] = float(text)
         except ValueError:
-            raise ValueError(f"--start needs a number for {name}, not {text!r}.") from None
+            raise InputError(f"--start needs a number for {name}, not {text!r}.") from None
     return start
 
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from cyclopts import Parameter
 
+from jaxgraphs.base.errors import InputError
+
 _REPORTING = 3600  # seconds that a process waits at its exit, while the first draws the report
 
 
@@ -33,22 +35,22 @@ class Hosts:
         """Whether this process is the one that reports."""
         given = [value is not None for value in (self.coordinator, self.processes, self.process_id)]
         if any(given) and not (all(given) and self.distributed):
-            raise ValueError(
+            raise InputError(
                 "Give --coordinator, --processes and --process-id together, with --distributed."
             )
         if not self.distributed:
             return True
         import jax
 
-        from jaxgraphs.jobs import gpus
+        from jaxgraphs.backend import gpus
 
         # That service would swallow SIGTERM.
         jax.config.update("jax_enable_preemption_service", False)
         if self.coordinator is not None:
             if not self.coordinator.rpartition(":")[2].isdecimal():
-                raise ValueError(f"--coordinator must be HOST:PORT, not {self.coordinator!r}.")
+                raise InputError(f"--coordinator must be HOST:PORT, not {self.coordinator!r}.")
             if not 0 <= (self.process_id or 0) < (self.processes or 0):
-                raise ValueError("--process-id must be from 0 to one less than --processes.")
+                raise InputError("--process-id must be from 0 to one less than --processes.")
             jax.distributed.initialize(
                 self.coordinator,
                 self.processes,
@@ -58,7 +60,7 @@ class Hosts:
                 shutdown_timeout_seconds=_REPORTING,
             )
         elif not _join_a_cluster():
-            raise ValueError(
+            raise InputError(
                 "No cluster was found. JAX detects srun, mpirun of Open MPI up to version 4, Cloud "
                 "TPU VMs and Kubernetes jobs. Elsewhere give --coordinator, --processes and "
                 "--process-id."

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 import jaxgraphs as jg
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.cli.options import Seed, key_of, observables_of
 from jaxgraphs.cli.reading import Reading, account
 from jaxgraphs.cli.reports import Output, shown, table, with_error
@@ -73,7 +74,7 @@ def analyze(
     output = output or Output()
     output.check()
     if rare and no_compare:
-        raise ValueError("--rare refines the comparison. Drop --no-compare.")
+        raise InputError("--rare refines the comparison. Drop --no-compare.")
     network = (reading or Reading()).read(file)
     found = jg.analyze(
         key_of(seed),
@@ -113,9 +114,9 @@ def export(result: Path, to: Path, /, *, chain: int | None = None) -> None:
     """
     graphs = jg.io.load(result).graphs
     if graphs is None:
-        raise ValueError(f"{result} holds no graph, since its event was not reached.")
+        raise InputError(f"{result} holds no graph, since its event was not reached.")
     if chain is not None and not 0 <= chain < len(graphs):
-        raise ValueError(f"--chain must be from 0 to {len(graphs) - 1}, not {chain}.")
+        raise InputError(f"--chain must be from 0 to {len(graphs) - 1}, not {chain}.")
     if chain is not None:
         graphs, to = graphs[chain], Path(str(to).replace("{}", str(chain)))
     written = jg.io.write(graphs, to)

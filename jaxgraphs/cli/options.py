@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from jaxgraphs.ensembles import KINDS
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.model import KINDS
 
 if TYPE_CHECKING:
     from jaxgraphs.base.types import Key
-    from jaxgraphs.ensembles.ensemble import Ensemble
+    from jaxgraphs.model.ensemble import Ensemble
     from jaxgraphs.observables.entries import Observable
     from jaxgraphs.weights import Weights
 
@@ -41,7 +42,7 @@ def key_of(seed: int) -> "Key":
     import numpy as np
 
     if not 0 <= seed < 2**64:
-        raise ValueError(f"--seed must be from 0 to 2**64 - 1, not {seed}.")
+        raise InputError(f"--seed must be from 0 to 2**64 - 1, not {seed}.")
     words = jax.numpy.asarray(np.array(divmod(seed, 2**32), np.uint32))
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
@@ -52,7 +53,7 @@ def weights_of(name: str) -> "Weights":
     if family := weights.from_name(name):
         return family
     if not os.path.exists(name):
-        raise ValueError(
+        raise InputError(
             f"{name!r} is neither a file nor a family of weights. Use uniform, growing:BETA, "
             "power:BETA[,ALPHA] or a table of degrees and weights."
         )
@@ -78,7 +79,7 @@ def observable_of(name: str) -> "Observable":
     try:
         return getattr(_module(Path(file).absolute(), Path(file).read_bytes()), function)
     except Exception as error:
-        raise ValueError(f"Cannot load {function} from {file}: {error}. Check both.") from None
+        raise InputError(f"Cannot load {function} from {file}: {error}. Check both.") from None
 
 
 def observables_of(listed: str | None) -> "list[Observable] | None":
@@ -94,9 +95,9 @@ def _terms_of(given: tuple[str, ...]) -> "dict[Observable, float]":
         try:
             coefficient = float(number if name else "")
         except ValueError:
-            raise ValueError(f"--term is written as in triangles=0.8, not {text!r}.") from None
+            raise InputError(f"--term is written as in triangles=0.8, not {text!r}.") from None
         if (observable := observable_of(name)) in terms:
-            raise ValueError(f"--term names {name} twice. Give it one coefficient.")
+            raise InputError(f"--term names {name} twice. Give it one coefficient.")
         terms[observable] = coefficient
     return terms
 
@@ -105,7 +106,7 @@ def numbers_of(option: str, listed: str | None) -> list[float] | None:
     try:
         return None if listed is None else [float(item) for item in listed.split(",")]
     except ValueError:
-        raise ValueError(f"{option} takes numbers with commas between, not {listed!r}.") from None
+        raise InputError(f"{option} takes numbers with commas between, not {listed!r}.") from None
 
 
 @Parameter(name="*", group="Ensemble")
@@ -153,7 +154,7 @@ class Model:
     term: Annotated[tuple[str, ...], Parameter(negative=())] = ()
 
     def build(self) -> "Ensemble":
-        from jaxgraphs.ensembles.ensemble import build, has_two_sides, takes
+        from jaxgraphs.ensembles.registry import build, has_two_sides, takes
 
         kind = self.ensemble
         given = [
@@ -162,17 +163,17 @@ class Model:
         for name in given:
             if not takes(kind, name):
                 owners = " or ".join(other for other in KINDS if takes(other, name))
-                raise ValueError(f"--{name.replace('_', '-')} needs --ensemble {owners}.")
+                raise InputError(f"--{name.replace('_', '-')} needs --ensemble {owners}.")
         if takes(kind, "rows") and not 0 < (self.rows or 0) < self.nodes:
-            raise ValueError(
+            raise InputError(
                 f"--ensemble {kind} needs --rows, from 1 to {self.nodes - 1}. --nodes counts "
                 "the rows and the columns together."
             )
         if kind == "trees" and self.links not in (None, self.nodes - 1):
-            raise ValueError("A tree has N - 1 links. Drop --links, or choose another --ensemble.")
+            raise InputError("A tree has N - 1 links. Drop --links, or choose another --ensemble.")
         if kind != "trees" and (self.links is None) == (self.fugacity is None):
             other = " or --fugacity, and not both" * takes(kind, "fugacity")
-            raise ValueError(f"--ensemble {kind} needs --links{other}.")
+            raise InputError(f"--ensemble {kind} needs --links{other}.")
         sides = [weights_of(self.weights)]
         if has_two_sides(kind):
             sides.append(weights_of(self.in_weights or self.column_weights or self.weights))

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.cli.options import Model
 
 if TYPE_CHECKING:
-    from jaxgraphs.ensembles.ensemble import Ensemble
+    from jaxgraphs.model.ensemble import Ensemble
 
 COUNTS = ("nodes", "links", "rows", "max_links")
 OPTIONS = (*COUNTS, "fugacity")  # that can be varied under their own names
@@ -54,9 +55,9 @@ def assignments(option: str, given: tuple[str, ...], example: str) -> dict[str, 
     for text in given:
         name, _, value = (part.strip() for part in text.partition("="))
         if not (name and value):
-            raise ValueError(f"{option} is written as in {example}, not {text!r}.")
+            raise InputError(f"{option} is written as in {example}, not {text!r}.")
         if (name := name.replace("-", "_")) in found:
-            raise ValueError(f"{option} names {name} twice. Name it once.")
+            raise InputError(f"{option} names {name} twice. Name it once.")
         found[name] = value
     return found
 
@@ -68,12 +69,12 @@ def _values(name: str, text: str) -> list[float]:
         low, high, many = text.split(":")
         first, last, count = float(low), float(high), int(many)
     except ValueError:
-        raise ValueError(
+        raise InputError(
             f"--vary takes a list or a range, as in {name}=2,3,5 or {name}=FIRST:LAST:COUNT, not "
             f"{text!r}."
         ) from None
     if not 2 <= count <= _MOST_VALUES:
-        raise ValueError(f"The range of {name} needs from 2 to {_MOST_VALUES} values, not {count}.")
+        raise InputError(f"The range of {name} needs from 2 to {_MOST_VALUES} values, not {count}.")
     # Rounded, so that 2.3 is the number that a user types to select it.
     return [float(f"{first + (last - first) * at / (count - 1):.12g}") for at in range(count)]
 
@@ -82,20 +83,20 @@ def grid_of(model: Model, vary: tuple[str, ...]) -> dict[str, list]:
     example = "--weights growing:beta --vary beta=2.2:3:5 --vary nodes=256,1024"
     texts, named = assignments("--vary", vary, "beta=2.2,2.5"), names_in(model)
     if not texts:
-        raise ValueError(f"scan needs something to vary, as in {example}.")
+        raise InputError(f"scan needs something to vary, as in {example}.")
     if lacking := [name for name in named if name not in texts]:
-        raise ValueError(f"{lacking[0]} has no values. Add --vary {lacking[0]}=..., or a number.")
+        raise InputError(f"{lacking[0]} has no values. Add --vary {lacking[0]}=..., or a number.")
     grid: dict[str, list] = {name: _values(name, text) for name, text in texts.items()}
     for name in (name for name in grid if name not in named):
         if name not in OPTIONS:
-            raise ValueError(
+            raise InputError(
                 f"Nothing depends on {name}. Vary {', '.join(OPTIONS)}, or a name in --weights or "
                 f"--term, as in {example}."
             )
         if getattr(model, name) != getattr(Model, name):
-            raise ValueError(f"{name} is both given and varied. Drop --{name.replace('_', '-')}.")
+            raise InputError(f"{name} is both given and varied. Drop --{name.replace('_', '-')}.")
         if name in COUNTS:
             if not all(value.is_integer() for value in grid[name]):
-                raise ValueError(f"The values of {name} must be whole numbers. List them.")
+                raise InputError(f"The values of {name} must be whole numbers. List them.")
             grid[name] = [int(value) for value in grid[name]]
     return grid

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 import jaxgraphs as jg
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.cli.options import Model, Seed, WeightsName, key_of, weights_of
 from jaxgraphs.cli.reports import Output, save_figure, shown, table
 
@@ -13,7 +14,7 @@ def theory(*, model: Model | None = None, output: Output | None = None) -> None:
     """Give the phase, the exponents and the exact degree distribution of some weights."""
     import numpy as np
 
-    from jaxgraphs.ensembles.ensemble import spec_of
+    from jaxgraphs.model.ensemble import spec_of
 
     output, ensemble = output or Output(), (model or Model()).build()
     spec = spec_of(ensemble)
@@ -119,18 +120,18 @@ def reproduce(
     quiet
         Show no progress.
     """
-    from jaxgraphs.io import atomic
-    from jaxgraphs.jobs.progress import Progress
+    from jaxgraphs.chains.progress import Progress
+    from jaxgraphs.io.storage import atomic
     from jaxgraphs.plot import paper as figures
-    from jaxgraphs.studies import paper
+    from jaxgraphs.workflows.studies import paper
 
     key = key_of(seed)
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise ValueError(f"{out} exists and is not an empty folder. Choose another --out.")
+        raise InputError(f"{out} exists and is not an empty folder. Choose another --out.")
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise ValueError(f"Cannot create {out}: {error.strerror}. Choose another --out.") from None
+        raise InputError(f"Cannot create {out}: {error.strerror}. Choose another --out.") from None
     atomic.check_writable(out / "trial")
     written = []
     with Progress(not quiet) as progress:
@@ -159,7 +160,7 @@ def check(*, seed: Seed = 0, json: bool = False) -> int:
     """
     import jax
 
-    from jaxgraphs.studies import device_check
+    from jaxgraphs.workflows.studies import device_check
 
     key, devices = key_of(seed), jax.local_devices()
     with device_check.on_the_device() as fallbacks:

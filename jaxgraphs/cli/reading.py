@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from cyclopts import Parameter
 
 import jaxgraphs as jg
+from jaxgraphs.base.errors import InputError
 
 if TYPE_CHECKING:
     from jaxgraphs.io import Network
@@ -21,7 +22,7 @@ def _columns_of(listed: str | None) -> tuple[int | str, int | str] | None:
     if listed is None:
         return None
     if len(names := [name.strip() for name in listed.split(",")]) != 2:
-        raise ValueError(f"--columns takes two numbers or names, such as 2,3, not {listed!r}.")
+        raise InputError(f"--columns takes two numbers or names, such as 2,3, not {listed!r}.")
     ends: list[int | str] = [int(name) if name.isdecimal() else name for name in names]
     return ends[0], ends[1]
 

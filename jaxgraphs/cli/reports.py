@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING
 
 from cyclopts import Parameter
 
+from jaxgraphs.base.errors import InputError
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from rich.table import Table
@@ -83,12 +85,12 @@ class Output:
         """Before any work. A resumed job may redraw its plot."""
         if self.plot is None:
             return
-        from jaxgraphs.io import atomic
+        from jaxgraphs.io.storage import atomic
 
         if self.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-            raise ValueError(f"--plot must end in .png, .pdf or .svg, and {self.plot} does not.")
+            raise InputError(f"--plot must end in .png, .pdf or .svg, and {self.plot} does not.")
         if out is not None and out.resolve() == self.plot.resolve():
-            raise ValueError("--plot and --out name the same file. Give each its own.")
+            raise InputError("--plot and --out name the same file. Give each its own.")
         atomic.check_writable(self.plot, overwrite=resume)
 
     def report(
@@ -122,7 +124,7 @@ class Output:
 
 
 def save_figure(figure: "Figure", path: Path) -> None:
-    from jaxgraphs.io import atomic
+    from jaxgraphs.io.storage import atomic
 
     content = io.BytesIO()
     figure.savefig(content, format=path.suffix[1:].lower(), dpi=130)

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Literal
 
 import jaxgraphs as jg
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.cli.hosts import Hosts
 from jaxgraphs.cli.options import Model, Saving, Seed, key_of, numbers_of, observables_of
 from jaxgraphs.cli.reports import Output, schedule_line, shown, table, with_error
@@ -12,24 +13,24 @@ from jaxgraphs.cli.reports import Output, schedule_line, shown, table, with_erro
 if TYPE_CHECKING:
     import xarray as xr
 
-    from jaxgraphs.ensembles.ensemble import Ensemble
-    from jaxgraphs.runs.starts import Start
+    from jaxgraphs.chains.starts import Start
+    from jaxgraphs.model.ensemble import Ensemble
 
 _NOTES = ("phase_note", "cost_note")
 
 
 def _start_of(start: str, ensemble: "Ensemble") -> "Start":
-    from jaxgraphs.ensembles.ensemble import spec_of
+    from jaxgraphs.model.ensemble import spec_of
 
     if start in ("auto", "path", "star"):
         return start
     if not os.path.exists(start):
-        raise ValueError(
+        raise InputError(
             f"--start takes auto, path, star or a file, and {start!r} is none of them."
         )
     if start.endswith(".nc"):
         if (graphs := jg.io.load(start).graphs) is None:
-            raise ValueError(f"{start} holds no graph to start from. Choose another --start.")
+            raise InputError(f"{start} holds no graph to start from. Choose another --start.")
         return graphs
     spec = spec_of(ensemble)
     two_mode = bool(spec.rows) or None
@@ -128,7 +129,7 @@ def _of_phases(phases: "xr.Dataset") -> list[object]:
 
 
 def _report(run: "xr.Dataset", ensemble: "Ensemble", saving: Saving, output: Output) -> None:
-    from jaxgraphs.runs.summaries import curves
+    from jaxgraphs.workflows.sample.summaries import curves
 
     chains, draws = run.sizes["chain"], run.sizes["draw"]
     summary = jg.summary(run)

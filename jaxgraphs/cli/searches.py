@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cyclopts import Parameter
 
 import jaxgraphs as jg
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.cli.hosts import Hosts
 from jaxgraphs.cli.options import (
     Model,
@@ -21,7 +22,7 @@ from jaxgraphs.cli.reports import Output, schedule_line, table
 if TYPE_CHECKING:
     import xarray as xr
 
-    from jaxgraphs.ensembles.ensemble import Ensemble
+    from jaxgraphs.model.ensemble import Ensemble
 
 _NODES = "The number of nodes, N: 32 by default, but as in sample once any option here is given."
 
@@ -96,7 +97,7 @@ def rare(
             *arguments, low=low, high=high, bins=bins, down_to=down_to, **options
         )
     elif (low, high, bins, down_to) != (None,) * 4:
-        raise ValueError(
+        raise InputError(
             "--low, --high, --bins and --down-to are for a whole law, not for one tail."
         )
     else:
@@ -154,12 +155,12 @@ def fit(
     import numpy as np
 
     from jaxgraphs.base import checks
-    from jaxgraphs.ensembles.ensemble import spec_of
-    from jaxgraphs.stats import estimates
+    from jaxgraphs.diagnostics import estimates
+    from jaxgraphs.model.ensemble import spec_of
 
     model, saving, output = model or Model(), saving or Saving(), output or Output()
     if model.weights != "uniform":
-        raise ValueError("fit finds the weights. Give the wanted distribution with --target.")
+        raise InputError("fit finds the weights. Give the wanted distribution with --target.")
     ensemble, wanted = model.build(), weights_of(target)
     if max_degree is not None:
         degrees = np.arange(checks.integer("--max-degree", max_degree, most=2**24) + 1)

@@ -3,7 +3,7 @@
 from jaxgraphs.io.libraries import to_igraph, to_networkx, to_scipy
 from jaxgraphs.io.networks import Network
 from jaxgraphs.io.reading import read
-from jaxgraphs.io.results import Result, load, save
+from jaxgraphs.io.storage.results import Result, load, save
 from jaxgraphs.io.weight_tables import read_weights
 from jaxgraphs.io.writing import write
 

@@ -8,6 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy import sparse
 
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.io.tables import MISSING, NUMBER, Lines
 
 _TITLES = 20
@@ -139,7 +140,7 @@ def read(lines: Lines, header: bool | None, limit: int | None = None) -> Grid:
         row = row[trim] if not row[-1] else row
         found = _numbers(row[labelled:]) if len(row) == width > labelled else None
         if found is None or (not labelled and "" in row):
-            raise ValueError(
+            raise InputError(
                 f"line {line} is not a row of {width - labelled} numbers, as a matrix has. Mend "
                 "it, and fill a triangle out with zeros."
             )
@@ -148,7 +149,7 @@ def read(lines: Lines, header: bool | None, limit: int | None = None) -> Grid:
         places.append(np.flatnonzero(found).astype(np.int32))
         values.append(found[places[-1]].clip(-1e38, 1e38).astype(np.float32))
     if not places or len(names) not in (0, width, width - labelled):
-        raise ValueError(f"line {top[0][0]} does not name the columns of a matrix. Mend it.")
+        raise InputError(f"line {top[0][0]} does not name the columns of a matrix. Mend it.")
     starts = np.cumsum([0, *map(len, places)], dtype=np.int64).astype(np.int32)
     shape = len(places), width - labelled
     matrix = sparse.csr_array((np.concatenate(values), np.concatenate(places), starts), shape)

@@ -9,7 +9,8 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
-from jaxgraphs.io.ends import Ends
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.io.detect.ends import Ends
 from jaxgraphs.io.networks import Options
 from jaxgraphs.io.tables import MISSING, NUMBER, Table
 
@@ -21,7 +22,7 @@ def _canonical(names: list[str], lines: np.ndarray, is_chosen: bool) -> list[str
     """Make 7 and 7.0 one node, and refuse what suggests a stray row or a damaged id."""
     words = [index for index, name in enumerate(names) if not NUMBER.fullmatch(name)]
     if words and len(words) <= max(3, len(names) // 100) and len(names) > 10 * len(words):
-        raise ValueError(
+        raise InputError(
             f"line {lines[words[0]]}: the id {names[words[0]]!r} is text, and nearly all others "
             "are numbers. Mend or remove it, or keep it with --text-ids."
         )
@@ -34,16 +35,16 @@ def _canonical(names: list[str], lines: np.ndarray, is_chosen: bool) -> list[str
     for name, value, line in zip(names, values, lines, strict=True):
         whole = _WHOLE.fullmatch(name) and value == int(value) and not re.match(r"0\d", name)
         if whole and "e" in name.lower() and value.as_tuple().exponent > 5:  # type: ignore[operator]
-            raise ValueError(f"line {line}: the id {name} has lost digits. Save the ids as text.")
+            raise InputError(f"line {line}: the id {name} has lost digits. Save the ids as text.")
         result.append(str(int(value)) if whole else name)
         if spellings.setdefault(value, result[-1]) != result[-1]:
-            raise ValueError(
+            raise InputError(
                 f"line {line}: {name!r} and {spellings[value]!r} could be one node or two. Spell "
                 "them alike, or keep them apart with --text-ids."
             )
     fractions = sum(value != value.to_integral_value() for value in values)
     if fractions > len(values) / 2 and not is_chosen:
-        raise ValueError(
+        raise InputError(
             f"line {lines[0]}: the ends hold fractions, which look like weights. Choose other "
             "columns with --columns, or keep these with --text-ids."
         )
@@ -58,7 +59,7 @@ def _check_comments(table: Table, start: int, names: list[str]) -> None:
     for line, comment in table.comments:
         like_a_link = re.match(r"\s*[#%]\w", comment) and table.delimiter in comment.strip()
         if like_a_link and (tagged or line > table.lines[start]):
-            raise ValueError(
+            raise InputError(
                 f"line {line}: {comment[:60]!r} could be a comment or a link. Put a space after "
                 "the mark of a comment, and quotes around a name that begins with one."
             )

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from jaxgraphs.base import checks
-from jaxgraphs.graphs import Graphs, as_batch, pair_codes, two_colours
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.graphs.batch import Graphs, as_batch, pair_codes, two_colours
 from jaxgraphs.io.networks import Links, Network, Options, marked_modes, of_two_modes
 
 if TYPE_CHECKING:
@@ -22,9 +23,9 @@ def one_graph(
         return one_graph(source.graph, source.names if names is None else names)
     batch = as_batch(source)
     if len(batch) != 1:
-        raise ValueError(f"Expected one graph, not {len(batch)}. Choose one with graphs[0].")
+        raise InputError(f"Expected one graph, not {len(batch)}. Choose one with graphs[0].")
     if names is not None and len(names) != batch.nodes:
-        raise ValueError(f"There are {len(names)} names for {batch.nodes} nodes. Give one each.")
+        raise InputError(f"There are {len(names)} names for {batch.nodes} nodes. Give one each.")
     edges = np.asarray(batch.edges)[0]
     return batch[0], edges[edges[:, 0] < batch.nodes], None if names is None else list(names)
 
@@ -37,7 +38,7 @@ def to_networkx(graph: Graphs | Network, names: Collection[Hashable] | None = No
     graph, edges, names = one_graph(graph, names)
     names = names or list(range(graph.nodes))
     if len(set(names)) < len(names):
-        raise ValueError(
+        raise InputError(
             "Some nodes share a name, and networkx would merge them. Pass other names."
         )
     repeated = len(np.unique(pair_codes(edges, graph.nodes, graph.directed))) < len(edges)
@@ -55,7 +56,7 @@ def to_igraph(graph: Graphs | Network, names: Collection[Hashable] | None = None
     try:
         import igraph
     except ImportError:
-        raise ValueError("igraph is not installed. Run: pip install igraph") from None
+        raise InputError("igraph is not installed. Run: pip install igraph") from None
     modes = getattr(graph, "modes", None)
     graph, edges, names = one_graph(graph, names)
     attributes = {"name": names} if names else {}
@@ -91,7 +92,7 @@ def entries_of(matrix: sparse.csr_array, halved: bool, counted: bool = False) ->
     if counted:
         counts = entries.data / np.where(halved & (entries.row == entries.col), 2, 1)
         if (counts % 1).any() or (counts < 0).any() or counts.sum() > checks.MAX_SIZE:
-            raise ValueError("to keep repeats, entries must count links, with 2 for a self-loop.")
+            raise InputError("to keep repeats, entries must count links, with 2 for a self-loop.")
     return np.repeat(np.stack([entries.row, entries.col], axis=1), counts.astype(np.int32), axis=0)
 
 
@@ -116,14 +117,14 @@ def of_matrix(
 ) -> Links:
     """A symmetric matrix has each link once, unless directions are kept and may be."""
     if matrix.ndim != 2:
-        raise ValueError(f"an adjacency matrix has two axes, and this one is {matrix.shape}.")
+        raise InputError(f"an adjacency matrix has two axes, and this one is {matrix.shape}.")
     nodes = checks.size("nodes", max(matrix.shape))
     checks.fits_in_memory(f"{nodes:,} names", 200 * nodes, "Check the size of the matrix.")
     matrix = sparse.csr_array(matrix)
     rows, columns = (list(range(first_name, first_name + size)) for size in matrix.shape)
     if len(rows) != len(columns) or (options.bipartite and not shows_two_modes(matrix)):
         if options.bipartite is False:
-            raise ValueError(f"a matrix of {matrix.shape} is not square. Drop --no-bipartite.")
+            raise InputError(f"a matrix of {matrix.shape} is not square. Drop --no-bipartite.")
         return of_two_modes(rows, columns, entries_of(matrix, False, counted), ("row", "column"))
     symmetric = undirected or is_symmetric(matrix)
     edges = entries_of(matrix, symmetric and not options.directed, counted)
@@ -141,7 +142,7 @@ def links_of(source: Any, options: Options) -> Links:
         return _of_igraph(source)
     if hasattr(source, "is_multigraph"):
         return _of_networkx(source)
-    raise ValueError(
+    raise InputError(
         "expected a file name, Graphs, a networkx or igraph graph, or a SciPy sparse matrix, "
         f"not {type(source).__name__}."
     )

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxgraphs.graphs import Graphs, count_components, pair_codes, two_colours
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.graphs.batch import Graphs, count_components, pair_codes, two_colours
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,10 @@ class Network:
     modes: np.ndarray | None = field(default=None, repr=False)
 
 
-def two_readings(doubt: str, *readings: tuple[str, str]) -> ValueError:
+def two_readings(doubt: str, *readings: tuple[str, str]) -> InputError:
     """Each reading is what the file could be, and the option that says so."""
     choices = "; or ".join(f"{what}: give {option}" for what, option in readings)
-    return ValueError(f"{doubt}. It could be {choices}. Python has keywords of the same names.")
+    return InputError(f"{doubt}. It could be {choices}. Python has keywords of the same names.")
 
 
 def as_pairs(edges: ArrayLike) -> np.ndarray:
@@ -113,7 +114,7 @@ def _modes(found: Links, edges: np.ndarray, components: int, options: Options) -
             options.notes.append("The nodes' two modes were ignored: some links stay within one.")
         return None
     if modes is not None or (colours := two_colours(edges, nodes)) is None:
-        raise ValueError("some link joins two nodes of one mode. Mend it, or drop --bipartite.")
+        raise InputError("some link joins two nodes of one mode. Mend it, or drop --bipartite.")
     is_alone = np.bincount(edges.ravel(), minlength=nodes) == 0
     is_head = np.bincount(edges[:, 1], minlength=nodes) > 0
     rows_first = edges[:, 0].max() < edges[:, 1].min()
@@ -122,7 +123,7 @@ def _modes(found: Links, edges: np.ndarray, components: int, options: Options) -
     elif components - is_alone.sum() == 1:
         modes = colours ^ colours[edges.min()]
     else:
-        raise ValueError(
+        raise InputError(
             f"the links leave open which nodes of the {components} components are of one mode. "
             "Give each node the attribute bipartite, or save an edge list with a column for each."
         )
@@ -148,14 +149,14 @@ def assemble(found: Links, options: Options) -> Network:
         options.directed,
     )
     if directed and found.directed is False:
-        raise ValueError("the links have no direction to keep. Drop --directed.")
+        raise InputError("the links have no direction to keep. Drop --directed.")
     nodes, loops, repeats = len(names), 0, 0
     if not options.keep_repeats:
         proper = edges[edges[:, 0] != edges[:, 1]]
         loops, edges = len(edges) - len(proper), _first_of_each(proper, nodes, directed)
         repeats = len(proper) - len(edges)
     if not len(edges):
-        raise ValueError("there is no link between two nodes. Check the source and its format.")
+        raise InputError("there is no link between two nodes. Check the source and its format.")
     if found.directed and not directed:
         notes.append("The links have directions, which were ignored. --directed keeps them.")
     components = count_components(edges, nodes)

@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgraphs.base import checks
-from jaxgraphs.graphs import Graphs
-from jaxgraphs.io import (
-    atomic,
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.io import libraries
+from jaxgraphs.io.detect import foreign, layouts
+from jaxgraphs.io.formats import (
     edge_lists,
-    foreign,
     gml,
-    layouts,
-    libraries,
     markup,
     matrices,
     matrix_market,
@@ -26,6 +25,7 @@ from jaxgraphs.io import (
     pajek,
 )
 from jaxgraphs.io.networks import Links, Network, Options, assemble
+from jaxgraphs.io.storage import atomic
 from jaxgraphs.io.text import read_text
 
 
@@ -72,7 +72,7 @@ def _checked_columns(columns: object) -> tuple | None:
         return None
     pair = tuple(columns) if isinstance(columns, tuple | list | np.ndarray) else ()
     if len(pair) != 2 or pair[0] == pair[1]:
-        raise ValueError(
+        raise InputError(
             f"columns must be two different numbers from 1, or two names, not {columns!r}."
         )
     return tuple(c if isinstance(c, str) else checks.integer("A column's number", c) for c in pair)
@@ -82,7 +82,7 @@ def _links(source: Any, text: str | None, options: Options) -> Links:
     suffixes = set() if text is None else {each.lower() for each in Path(source).suffixes[-2:]}
     name = None if text is None else options.format or _detect(suffixes, text)
     if options.columns and (text is None or name not in (None, "edges")):
-        raise ValueError("only an edge list has columns to choose. Drop --columns.")
+        raise InputError("only an edge list has columns to choose. Drop --columns.")
     if text is None:
         return libraries.links_of(source, options)
     if name is None and not options.columns:
@@ -120,7 +120,7 @@ def read(
     if format is not None:
         checks.choice("format", format, _FORMATS)
     if bipartite is not None and not isinstance(bipartite, bool | np.bool_):
-        raise ValueError(f"bipartite must be True, False or None, not {bipartite!r}.")
+        raise InputError(f"bipartite must be True, False or None, not {bipartite!r}.")
     options = Options(
         format,
         bool(directed),
@@ -139,7 +139,7 @@ def read(
         found, text = _links(source, text, options), None
         return assemble(found, options)
     except ValueError as error:
-        raise ValueError(f"{source if is_file else 'The network'}: {error}") from None
+        raise InputError(f"{source if is_file else 'The network'}: {error}") from None
     finally:
         if collecting:
             gc.enable()

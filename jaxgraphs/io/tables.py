@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from jaxgraphs.base.errors import InputError
+
 MISSING = frozenset(("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "<NA>"))
 TOTALS = frozenset(("total", "sum", "grandtotal"))
 NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,5})?")
@@ -87,7 +89,7 @@ class Lines(NamedTuple):
                 yield self.numbers[read], list(map(str.strip, row))
                 read = reader.line_num
         except csv.Error:
-            raise ValueError(
+            raise InputError(
                 f"line {self.numbers[read]}: a quote is not closed. Close it."
             ) from None
 
@@ -117,10 +119,10 @@ def lines_of(text: str, delimiter: str | None = None) -> Lines:
     numbers = [number for number, line in enumerate(lines, 1) if line.strip(' \t,;|"\xa0')]
     lines = [lines[number - 1] for number in numbers]
     if not lines:
-        raise ValueError("there is nothing but comments. Check the file.")
+        raise InputError("there is nothing but comments. Check the file.")
     delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\n\r'):
-        raise ValueError(f"the delimiter must be one character, tab or space, not {delimiter!r}.")
+        raise InputError(f"the delimiter must be one character, tab or space, not {delimiter!r}.")
     return Lines(lines, numbers, comments, delimiter or _find_delimiter(lines))
 
 

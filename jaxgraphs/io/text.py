@@ -11,6 +11,7 @@ from pathlib import Path
 from types import ModuleType
 
 from jaxgraphs.base import checks
+from jaxgraphs.base.errors import InputError
 
 MAX_BYTES = 2**31
 _PACKED: dict[bytes, ModuleType] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY": bz2, rb"\xfd7zXZ": lzma}
@@ -34,9 +35,9 @@ def _unpacked(path: Path) -> bytes:
                 content = module.open(io.BytesIO(content)).read(MAX_BYTES + 1)
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         cause = getattr(error, "strerror", None) or f"it is damaged ({error})"
-        raise ValueError(f"Cannot read {path}: {cause}. Check the name and the file.") from None
+        raise InputError(f"Cannot read {path}: {cause}. Check the name and the file.") from None
     if len(content) > MAX_BYTES:
-        raise ValueError(f"{path} holds over 2 GiB of text, which is the limit. Split it.")
+        raise InputError(f"{path} holds over 2 GiB of text, which is the limit. Split it.")
     needed = min(12 * len(content), 3 * len(content) + 300 * content.count(b"\n"))
     checks.fits_in_memory(f"Reading {path}", needed, "Use a larger machine.")
     return content
@@ -58,9 +59,9 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
     """With "\\n" for every line end. A guess at a legacy code page is added to `notes`."""
     content = _unpacked(path)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError(f"{path} is a workbook or a zip archive. Save or unpack it as CSV.")
+        raise InputError(f"{path} is a workbook or a zip archive. Save or unpack it as CSV.")
     if content.startswith(b"\x89HDF"):
-        raise ValueError(
+        raise InputError(
             f"{path} is an HDF5 file, not text. If it is a result of jaxgraphs, open it with "
             "jaxgraphs.io.load, or write its graphs out with jaxgraphs export."
         )
@@ -68,11 +69,11 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:
-        raise ValueError(f"Unknown encoding {encoding!r}. Try utf-8 or cp1252.") from None
+        raise InputError(f"Unknown encoding {encoding!r}. Try utf-8 or cp1252.") from None
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         if encoding or re.search(rb"[\xc2-\xc5][\x80-\xbf]", content[: error.start]):
-            raise ValueError(
+            raise InputError(
                 f"{path}, line {line}: not valid {encoding or 'UTF-8, unlike earlier lines'}. Save "
                 "the file in one encoding, or name it with --encoding."
             ) from None
@@ -87,7 +88,7 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if controls := [place for place in map(text.find, _CONTROL) if place >= 0]:
         line = text.count("\n", 0, min(controls)) + 1
-        raise ValueError(f"{path}, line {line}: this is not text. Check the file, or --encoding.")
+        raise InputError(f"{path}, line {line}: this is not text. Check the file, or --encoding.")
     if not text or text.isspace():
-        raise ValueError(f"{path} is empty. Check the name and the file.")
+        raise InputError(f"{path} is empty. Check the name and the file.")
     return text

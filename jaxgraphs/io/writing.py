@@ -9,10 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import FilePath
-from jaxgraphs.graphs import Graphs, as_batch
-from jaxgraphs.io import atomic, edge_lists, ids, libraries, tables
+from jaxgraphs.graphs.batch import Graphs, as_batch
+from jaxgraphs.io import ids, libraries, tables
+from jaxgraphs.io.formats import edge_lists
 from jaxgraphs.io.networks import Network, Options
+from jaxgraphs.io.storage import atomic
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".edges": " ", ".edgelist": " "}
 
@@ -38,7 +41,7 @@ def _edge_list(edges: np.ndarray, names: list[Hashable] | None, delimiter: str) 
     except ValueError:
         same = False
     if not same or len(set(names)) < len(names):
-        raise ValueError(
+        raise InputError(
             "An edge list cannot hold these names: some repeat, or would be read as missing or "
             "as another name. Write GraphML instead."
         )
@@ -64,11 +67,11 @@ def _graphml(graph: Graphs, modes: np.ndarray | None, names: list[Hashable] | No
 def _content(path: Path, source: Graphs | Network, names: Collection[Hashable] | None) -> bytes:
     graph, edges, names = libraries.one_graph(source, names)
     if any(re.search("[\x00-\x08\x0b-\x1f\ufeff\ufffe\uffff]", str(name)) for name in names or ()):
-        raise ValueError("A name holds a control character, which no format keeps. Remove it.")
+        raise InputError("A name holds a control character, which no format keeps. Remove it.")
     packed = path.suffix.lower() == ".gz"
     suffix = (path.with_suffix("") if packed else path).suffix.lower()
     if suffix != ".graphml" and suffix not in _DELIMITERS:
-        raise ValueError(
+        raise InputError(
             f"Cannot tell a format from {path.name}. End it in .graphml or "
             f"{', '.join(_DELIMITERS)}, with .gz after that if you like."
         )
@@ -95,7 +98,7 @@ def write(
     pattern = str(atomic.as_path(path))
     each: list[Network] | Graphs = [graphs] if isinstance(graphs, Network) else as_batch(graphs)
     if len(each) > 1 and "{}" not in pattern:
-        raise ValueError(
+        raise InputError(
             f"There are {len(each)} graphs. Choose one, or put {{}} in the name for their numbers."
         )
     targets = [

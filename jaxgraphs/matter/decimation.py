@@ -6,11 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxgraphs.backend import bits, devices, loops
+from jaxgraphs.backend.loops import read, take
 from jaxgraphs.base import checks
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key, Seed
-from jaxgraphs.compute import bits, devices, loops
-from jaxgraphs.compute.loops import read, take
-from jaxgraphs.graphs import Graphs, as_batch, as_graphs, looped
+from jaxgraphs.graphs.batch import Graphs, as_batch, as_graphs, looped
 from jaxgraphs.observables.batching import for_each
 
 
@@ -30,7 +31,7 @@ class Decimation(NamedTuple):
         edges = np.searchsorted(points, np.asarray(padded.edges))
         edges = edges[edges[:, 0] != edges[:, 1]]
         if not len(edges):
-            raise ValueError(f"Graph {chain} has no link left. Decimate it fewer times.")
+            raise InputError(f"Graph {chain} has no link left. Decimate it fewer times.")
         return Graphs.from_edges(edges, len(points), directed=padded.directed)
 
 

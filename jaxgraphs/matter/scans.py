@@ -7,15 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxgraphs.backend import bits, devices
+from jaxgraphs.backend.loops import take
 from jaxgraphs.base import checks
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key, Seed
-from jaxgraphs.compute import bits, devices
-from jaxgraphs.compute.loops import take
-from jaxgraphs.graphs import Graphs, as_batch, of_links
+from jaxgraphs.diagnostics import estimates, mixing
+from jaxgraphs.diagnostics.estimates import Estimate
+from jaxgraphs.graphs.batch import Graphs, as_batch, of_links
 from jaxgraphs.matter import spins as model
 from jaxgraphs.observables.batching import for_each
-from jaxgraphs.stats import estimates, mixing
-from jaxgraphs.stats.estimates import Estimate
 
 _BLOCK = 8  # sweeps
 _REPLICAS = 16  # of a single graph
@@ -91,7 +92,7 @@ def temperature_scan(
     graphs, seed = as_batch(graphs), bits.seed(key)
     graphs = graphs[np.zeros(_REPLICAS, int)] if len(graphs) == 1 else graphs
     if np.ndim(temperatures) != 1 or not len(temperatures):
-        raise ValueError("temperatures must be a list of positive numbers.")
+        raise InputError("temperatures must be a list of positive numbers.")
     couplings = [model.inverse(temperature) for temperature in temperatures]
     blocks = 2 * -(-checks.integer("sweeps", sweeps, most=2**24) // (2 * _BLOCK))
     settle = np.int32(checks.integer("burn_in", burn_in, 0, model.MAX_SWEEPS))

@@ -7,13 +7,14 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
+from jaxgraphs.backend import bits, devices, loops
+from jaxgraphs.backend.loops import take
 from jaxgraphs.base import checks
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Flag, Key, Seed
-from jaxgraphs.compute import bits, devices, loops
-from jaxgraphs.compute.loops import take
-from jaxgraphs.graphs import Graphs, as_batch, as_graphs, looped
+from jaxgraphs.graphs.batch import Graphs, as_batch, as_graphs, looped
+from jaxgraphs.graphs.connectivity import arcs, component_labels
 from jaxgraphs.observables.batching import for_each
-from jaxgraphs.structure.connectivity import arcs, component_labels
 
 UPDATES = ("auto", "heat_bath", "cluster")
 MAX_SWEEPS = 2**30
@@ -129,7 +130,7 @@ def ising(
         if spins.shape != graphs.degrees.shape or not (
             checks.is_traced(spins) or (abs(spins) == 1).all()
         ):
-            raise ValueError(f"spins must be +1 or -1, of shape {list(graphs.degrees.shape)}.")
+            raise InputError(f"spins must be +1 or -1, of shape {list(graphs.degrees.shape)}.")
         spins = spins.reshape(len(indices), -1)
     shared = (inverse(temperature), count, bits.seed(key))
     return for_each(_run, graphs, (update,), shared, indices, spins)

@@ -7,8 +7,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxgraphs.compute import jaxprs
-from jaxgraphs.graphs import Graphs
+from jaxgraphs.backend import jaxprs
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.observables import audit
 from jaxgraphs.observables.snapshots import Snapshot
 
@@ -52,7 +53,7 @@ def check(function: Snapshot, example: Graphs) -> None:
         can_try = jaxprs.largest_array(function.jaxpr)[0] <= _MOST_BYTES
         is_unaware = is_unaware or (can_try and _depends_on_rows(function.live, example))
     if is_unaware:
-        raise ValueError(
+        raise InputError(
             f"The function {function.__name__} would count absent links: with a fugacity, only "
             "the rows of graph.edges that graph.present marks are links. Mask the others, as in "
             "jnp.where(graph.present, ..., 0), and count links with graph.present.sum()."

@@ -11,7 +11,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 from jax.interpreters.partial_eval import dce_jaxpr
 from jaxtyping import PyTree
 
-from jaxgraphs.graphs import Graphs
+from jaxgraphs.graphs.batch import Graphs
 
 _GROWING = "add sub mul square integer_pow reduce_sum reduce_prod cumsum cumprod".split()
 

@@ -7,10 +7,10 @@ import jax
 from jax import Array
 from jaxtyping import PyTree
 
+from jaxgraphs.backend import devices
 from jaxgraphs.base.types import Data, OfChain
-from jaxgraphs.compute import devices
-from jaxgraphs.graphs import Graphs, as_batch, as_graphs, shaped_like
-from jaxgraphs.structure import validity
+from jaxgraphs.graphs import validity
+from jaxgraphs.graphs.batch import Graphs, as_batch, as_graphs, shaped_like
 
 
 def usual_workspace(graphs: Graphs) -> float:

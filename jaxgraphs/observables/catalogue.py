@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxgraphs.backend import bits, devices, placement
+from jaxgraphs.backend.formulas import Formula
 from jaxgraphs.base import checks
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Data, Indices, Seed
-from jaxgraphs.compute import bits, devices, placement
-from jaxgraphs.compute.formulas import Formula
-from jaxgraphs.graphs import Graphs, as_batch
+from jaxgraphs.graphs.batch import Graphs, as_batch
 from jaxgraphs.observables import absences, audit, density, snapshots
 from jaxgraphs.observables.batching import for_each
 from jaxgraphs.observables.entries import (
@@ -96,7 +97,7 @@ def named(wanted: Observables) -> dict[str, Observable]:
     is_several = isinstance(wanted, Collection) and not isinstance(wanted, str)
     for item in cast(Collection[Observable], wanted if is_several else [wanted]):
         if found.setdefault(name_of(item), item) != item:
-            raise ValueError(f"Two observables are named {name_of(item)}. Name them in a dict.")
+            raise InputError(f"Two observables are named {name_of(item)}. Name them in a dict.")
     return found
 
 
@@ -109,7 +110,7 @@ def _snapshot(wanted: Callable, example: Graphs) -> Snapshot:
             return Snapshot(wanted, name_of(wanted), Kind.of(example), place)
         except Exception as error:
             failure = error
-    raise ValueError(
+    raise InputError(
         f"The observable {name_of(wanted)} failed on one graph ({type(failure).__name__}: "
         f"{str(failure)[:200]}). It must be a JAX function of a Graphs with edges "
         "[links, 2] and degrees [nodes], or of a key and such a graph."
@@ -121,14 +122,14 @@ def resolve(wanted: Observable, example: Graphs, scalar: bool = True) -> Functio
     if not callable(wanted):
         return _by_name(wanted, () if scalar else (*DISTRIBUTIONS, *RETURNS, density.NAME))
     if wanted in FAMILIES.values():
-        raise ValueError(f"{name_of(wanted)} makes an observable. Call it, as in gwesp(0.5).")
+        raise InputError(f"{name_of(wanted)} makes an observable. Call it, as in gwesp(0.5).")
     if facts_of(wanted):
         return cast(Function, wanted)
     function = _snapshot(wanted, example)
     result = function.result
     is_real = hasattr(result, "dtype") and np.dtype(result.dtype).kind in "biuf"
     if not is_real or (scalar and result.shape != ()):
-        raise ValueError(
+        raise InputError(
             f"The observable {name_of(wanted)} must return one real "
             f"{'number' if scalar else 'array'} for a graph, not {result}."
         )
@@ -140,10 +141,10 @@ def resolve(wanted: Observable, example: Graphs, scalar: bool = True) -> Functio
 def refuse_noise(name: str, function: Function, example: Graphs, user: str) -> None:
     """The `user`, a weight or a bias, would favour the graphs on which the noise is lucky."""
     if noise := noise_of(function, example):
-        raise ValueError(f"{noise.cause}, which {user} would exploit. {noise.remedy}")
+        raise InputError(f"{noise.cause}, which {user} would exploit. {noise.remedy}")
     if takes_key(function) or (user == "a term" and shares_noise(function, example)):
         how = "takes a key" if takes_key(function) else "draws random numbers"
-        raise ValueError(
+        raise InputError(
             f"The observable {name} {how}, and {user} would exploit its noise. Use one that "
             "has none, and give this one to measure=."
         )
@@ -169,20 +170,6 @@ def shares_noise(function: Function, example: Graphs) -> bool:
     if _is_ours(function) or takes_key(function):
         return False
     return audit.draws_random_numbers(function, example)
-
-
-def shared_noise_note(name: str) -> str:
-    return (
-        f"{name} draws random numbers from a fixed key, so every graph gets the same ones and the "
-        "error is too small. Let it take a key, as f(key, graph)."
-    )
-
-
-def overflow_note(name: str) -> str:
-    return (
-        f"An integer overflowed in {name}, so its values are wrong. Convert to floats first, as in "
-        "graph.degrees.astype(float)**4."
-    )
 
 
 def _as_number(value: Array) -> Array:

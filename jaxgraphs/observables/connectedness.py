@@ -6,15 +6,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int32
 
-from jaxgraphs.compute.loops import Write, read, read_after
-from jaxgraphs.graphs import Graphs
-from jaxgraphs.mcmc import search
-from jaxgraphs.mcmc.edits import Edit
-from jaxgraphs.mcmc.state import Chain, Needs, Pair
-from jaxgraphs.mcmc.terms import Stepped, Update
+from jaxgraphs.backend.loops import Write, read, read_after
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.graphs.connectivity import component_sizes
+from jaxgraphs.graphs.editing import search
+from jaxgraphs.graphs.editing.edits import Edit
+from jaxgraphs.graphs.editing.state import Chain, Needs, Pair
 from jaxgraphs.observables.batching import observable
 from jaxgraphs.observables.entries import Refinement, Scalar, Values, graded
-from jaxgraphs.structure.connectivity import component_sizes
+from jaxgraphs.observables.updates import Stepped, Update
 
 
 def _count(graph: Graphs) -> Array:

@@ -13,13 +13,13 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 from scipy.ndimage import distance_transform_cdt
 
-from jaxgraphs.compute.loops import read, read_after, take
-from jaxgraphs.graphs import Graphs
-from jaxgraphs.mcmc.edits import Edit
-from jaxgraphs.mcmc.state import Needs
-from jaxgraphs.mcmc.terms import Stepped, Update
+from jaxgraphs.backend.loops import read, read_after, take
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.graphs.editing.edits import Edit
+from jaxgraphs.graphs.editing.state import Needs
 from jaxgraphs.observables.degrees import recount
 from jaxgraphs.observables.entries import Refinement
+from jaxgraphs.observables.updates import Stepped, Update
 
 _FARTHEST = 127  # links to go. Beyond, all nodes are alike.
 

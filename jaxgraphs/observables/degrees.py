@@ -5,17 +5,17 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float32, Int32
 
+from jaxgraphs.backend import loops, wide
+from jaxgraphs.backend.loops import Write, read_after, take
+from jaxgraphs.backend.wide import Wide
 from jaxgraphs.base import checks
-from jaxgraphs.compute import loops, wide
-from jaxgraphs.compute.loops import Write, read_after, take
-from jaxgraphs.compute.wide import Wide
-from jaxgraphs.graphs import Graphs, count_ends, of_links
-from jaxgraphs.mcmc.edits import Edit
-from jaxgraphs.mcmc.state import Needs
-from jaxgraphs.mcmc.terms import Stepped, Update
+from jaxgraphs.graphs.batch import Graphs, count_ends, of_links
+from jaxgraphs.graphs.connectivity import arcs
+from jaxgraphs.graphs.editing.edits import Edit
+from jaxgraphs.graphs.editing.state import Needs
 from jaxgraphs.observables.batching import for_each, observable
 from jaxgraphs.observables.entries import Distribution, Refinement, Scalar, Values, graded
-from jaxgraphs.structure.connectivity import arcs
+from jaxgraphs.observables.updates import Stepped, Update
 
 
 def _histogram_length(graph: Graphs) -> int:

@@ -7,10 +7,11 @@ from jax import Array
 from numpy.typing import ArrayLike
 from scipy.fft import dct
 
+from jaxgraphs.backend import bits, devices
 from jaxgraphs.base import checks
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Indices, Key, Seed
-from jaxgraphs.compute import bits, devices
-from jaxgraphs.graphs import Graphs, as_batch
+from jaxgraphs.graphs.batch import Graphs, as_batch
 from jaxgraphs.observables import graph_spectrum, spectral
 from jaxgraphs.observables.batching import checked
 
@@ -53,10 +54,10 @@ def density_and_error(
 
 def _checked_points(points: ArrayLike) -> np.ndarray:
     if checks.is_traced(points):
-        raise ValueError("points must be known before jit: pass a list or a NumPy array.")
+        raise InputError("points must be known before jit: pass a list or a NumPy array.")
     values = np.asarray(points)
     if values.ndim != 1 or not values.size:
-        raise ValueError(f"points must be a list of numbers, such as [0, 0.5], not {points!r}.")
+        raise InputError(f"points must be a list of numbers, such as [0, 0.5], not {points!r}.")
     return np.array([checks.number("A point", point) for point in values.tolist()])
 
 
@@ -81,7 +82,7 @@ def spectral_density(
     indices = devices.chain_indices(0, len(as_batch(graphs)))
     probes = None if probes is None else checks.integer("probes", probes)
     if (width := checks.number("width", width, above=0)) < _NARROWEST:
-        raise ValueError(f"width must be at least {_NARROWEST}, or rounding would show. Raise it.")
+        raise InputError(f"width must be at least {_NARROWEST}, or rounding would show. Raise it.")
     where = POINTS if points is None else _checked_points(points)
     result = density_and_error(bits.seed(key), indices, graphs, where, width, probes)
     return result if return_error else result[0]

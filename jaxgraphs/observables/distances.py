@@ -9,21 +9,21 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float32, Int32, PyTree
 
-from jaxgraphs.compute import loops, wide
-from jaxgraphs.compute.loops import Write, read
-from jaxgraphs.compute.targets import Forms
-from jaxgraphs.compute.wide import Wide
-from jaxgraphs.graphs import Graphs, looped
-from jaxgraphs.mcmc.edits import Edit
-from jaxgraphs.mcmc.state import Chain, Needs, Pair
-from jaxgraphs.mcmc.terms import Stepped, Update
+from jaxgraphs.backend import loops, wide
+from jaxgraphs.backend.loops import Write, read
+from jaxgraphs.backend.targets import ByTarget
+from jaxgraphs.backend.wide import Wide
+from jaxgraphs.graphs import rooting
+from jaxgraphs.graphs.batch import Graphs, looped
+from jaxgraphs.graphs.connectivity import arcs
+from jaxgraphs.graphs.editing.edits import Edit
+from jaxgraphs.graphs.editing.state import Chain, Needs, Pair
 from jaxgraphs.observables.batching import observable
 from jaxgraphs.observables.entries import Cost, Distribution, Scalar, Values
-from jaxgraphs.structure import rooting
-from jaxgraphs.structure.connectivity import arcs
+from jaxgraphs.observables.updates import Stepped, Update
 
 # Of a search: the sources in a word, the most words, and their type.
-_FRONTIER = Forms(printed=(32, 16, "uint32"), otherwise=(1, 128, "uint8"))
+_FRONTIER = ByTarget(fused=(32, 16, "uint32"), otherwise=(1, 128, "uint8"))
 
 
 def _pairs_by_shells(tree: Graphs) -> Array:
@@ -113,7 +113,7 @@ def _pairs_by_search(graph: Graphs) -> Array:
     return lax.fori_loop(0, blocks, search, jnp.zeros(graph.nodes, jnp.float32))
 
 
-_pairs_on_tree = Forms(printed=_pairs_by_merging, otherwise=_pairs_by_shells)
+_pairs_on_tree = ByTarget(fused=_pairs_by_merging, otherwise=_pairs_by_shells)
 
 
 @Distribution("distance")

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxgraphs.ensembles.spec import Spec
-from jaxgraphs.graphs import Graphs
-from jaxgraphs.mcmc.state import Needs
-from jaxgraphs.mcmc.terms import Update
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.graphs.editing.state import Needs
+from jaxgraphs.model.spec import Spec
+from jaxgraphs.observables.updates import Update
 
 Function: TypeAlias = Callable[[Graphs], Array]
 Observable: TypeAlias = str | Callable[..., ArrayLike]  # as a user gives one

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxgraphs.ensembles.spec import Spec
-from jaxgraphs.graphs import Graphs
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.entries import Function, facts_of
 from jaxgraphs.observables.snapshots import Snapshot

@@ -13,11 +13,11 @@ from jax import Array, lax
 from jaxtyping import Float32, Int32
 from scipy.special import gammaln
 
+from jaxgraphs.backend import bits, loops
+from jaxgraphs.backend.loops import take
 from jaxgraphs.base.types import Data, Word
-from jaxgraphs.compute import bits, loops
-from jaxgraphs.compute.loops import take
-from jaxgraphs.graphs import Graphs, of_links
-from jaxgraphs.structure.connectivity import arcs, component_labels
+from jaxgraphs.graphs.batch import Graphs, of_links
+from jaxgraphs.graphs.connectivity import arcs, component_labels
 
 
 class Expansion(NamedTuple):

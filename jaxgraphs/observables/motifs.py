@@ -9,15 +9,16 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float32
 
+from jaxgraphs.backend import loops, wide
+from jaxgraphs.backend.loops import take
+from jaxgraphs.backend.wide import Wide
 from jaxgraphs.base import checks
-from jaxgraphs.compute import loops, wide
-from jaxgraphs.compute.loops import take
-from jaxgraphs.compute.wide import Wide
-from jaxgraphs.ensembles.spec import Spec
-from jaxgraphs.graphs import Graphs, looped
-from jaxgraphs.mcmc.edits import End, View
-from jaxgraphs.mcmc.state import Needs, Pair
-from jaxgraphs.mcmc.terms import Update, link_by_link
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.graphs.batch import Graphs, looped
+from jaxgraphs.graphs.connectivity import arcs, first_of_its_pair, is_loop
+from jaxgraphs.graphs.editing.edits import End, View
+from jaxgraphs.graphs.editing.state import Needs, Pair
+from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables.batching import observable
 from jaxgraphs.observables.entries import (
     FAMILIES,
@@ -29,7 +30,7 @@ from jaxgraphs.observables.entries import (
     Scalar,
     Values,
 )
-from jaxgraphs.structure.connectivity import arcs, first_of_its_pair, is_loop
+from jaxgraphs.observables.updates import Update, link_by_link
 
 _Carry = TypeVar("_Carry")
 _OF_PARTNERS = Needs.LINKS | Needs.PAIRS | Needs.NEIGHBOURS
@@ -186,7 +187,7 @@ def gwesp(decay: float) -> Function:
     partner, and ever less for the others.
     """
     if (number := checks.number("decay", decay)) < 0:
-        raise ValueError(f"decay must not be negative, and is {number:g}. Try 0.5.")
+        raise InputError(f"decay must not be negative, and is {number:g}. Try 0.5.")
     return _gwesp(number)
 
 

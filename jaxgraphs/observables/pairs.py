@@ -4,13 +4,13 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Int32
 
-from jaxgraphs.graphs import Graphs, of_links
-from jaxgraphs.mcmc.edits import View
-from jaxgraphs.mcmc.state import Needs, Pair
-from jaxgraphs.mcmc.terms import Update, link_by_link
+from jaxgraphs.graphs.batch import Graphs, of_links
+from jaxgraphs.graphs.connectivity import first_of_its_pair, is_loop
+from jaxgraphs.graphs.editing.edits import View
+from jaxgraphs.graphs.editing.state import Needs, Pair
 from jaxgraphs.observables.batching import observable
 from jaxgraphs.observables.entries import Scalar, Values
-from jaxgraphs.structure.connectivity import first_of_its_pair, is_loop
+from jaxgraphs.observables.updates import Update, link_by_link
 
 _OF_PAIRS = Needs.LINKS | Needs.PAIRS
 

@@ -14,8 +14,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgraphs.graphs import Graphs
-from jaxgraphs.structure import contraction
+from jaxgraphs.graphs import contraction
+from jaxgraphs.graphs.batch import Graphs
 
 _PASSES = 2  # for a group of points. A map with its derivative then fits in a TPU's 128 lanes.
 

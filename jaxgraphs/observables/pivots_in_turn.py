@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import PyTree
 
+from jaxgraphs.backend import loops
+from jaxgraphs.backend.loops import Write, read, take
+from jaxgraphs.backend.targets import ByTarget
 from jaxgraphs.base.types import Flag, Word
-from jaxgraphs.compute import loops
-from jaxgraphs.compute.loops import Write, read, take
-from jaxgraphs.compute.targets import Forms
-from jaxgraphs.graphs import Graphs
-from jaxgraphs.structure import rooting
+from jaxgraphs.graphs import rooting
+from jaxgraphs.graphs.batch import Graphs
 
 _Complex = Sequence[Array]  # the real part and the imaginary
 
@@ -65,7 +65,7 @@ def _through_all(step: _Step, tree: Peeled, memory: Array, carry: PyTree) -> tup
     return loops.sequential(visit, memory, len(tree.parent), carry)
 
 
-_climb = Forms(printed=_past_the_leaves, otherwise=_through_all)
+_climb = ByTarget(fused=_past_the_leaves, otherwise=_through_all)
 
 
 def _sweep(step: _Step, tree: Peeled, rows: int, width: int, carry: PyTree) -> tuple[Array, PyTree]:

@@ -15,11 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
 
+from jaxgraphs.backend.codegen import elementwise
+from jaxgraphs.backend.formulas import Formula
 from jaxgraphs.base import checks
 from jaxgraphs.base.types import Data
-from jaxgraphs.compute.formulas import Formula
-from jaxgraphs.compute.printer import elementwise
-from jaxgraphs.ensembles.spec import Spec
+from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import snapshots
 from jaxgraphs.observables.entries import Function, facts_of
 from jaxgraphs.observables.snapshots import Snapshot

@@ -11,11 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxgraphs.backend import formulas
+from jaxgraphs.backend.fused import program
 from jaxgraphs.base import closures
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Seed
-from jaxgraphs.compute import formulas
-from jaxgraphs.compute.fused import program
-from jaxgraphs.graphs import Graphs
+from jaxgraphs.graphs.batch import Graphs
 
 
 class Kind(NamedTuple):
@@ -96,7 +97,7 @@ class Snapshot:
 
     def _check_unchanged(self, purpose: str) -> None:
         if Snapshot(self._function, "", self.kind, self.key_at)._identity != self._identity:
-            raise ValueError(
+            raise InputError(
                 f"The function {self.__name__} has changed since it was given, so it cannot be "
                 f"{purpose}. Build the ensemble again, or bind the values that the function reads "
                 "with functools.partial."
@@ -133,7 +134,7 @@ def of(function: Callable[..., Array], graphs: Graphs) -> Snapshot:
 def _unpickled(function: bytes, arguments: tuple, expected: tuple[str, ...]) -> Snapshot:
     snapshot = Snapshot(pickle.loads(function), *arguments)
     if expected[0] == jax.__version__ and snapshot._signature != expected:
-        raise ValueError(
+        raise InputError(
             f"The function {snapshot.__name__} computes something else in this process, since it "
             "reads a value of a module that differs here. Bind that value with functools.partial."
         )

@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
+from jaxgraphs.backend import bits, devices
 from jaxgraphs.base import checks
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Indices, Key, Seed
-from jaxgraphs.compute import bits, devices
-from jaxgraphs.graphs import Graphs, as_batch
+from jaxgraphs.graphs.batch import Graphs, as_batch
 from jaxgraphs.observables import graph_spectrum, tree_spectrum
 from jaxgraphs.observables.batching import checked, for_each
 from jaxgraphs.observables.entries import Cost, Noise, Scalar
@@ -24,11 +25,11 @@ _LONGEST_ON_TREES, _LONGEST = 10**12, 10**7
 
 def check_times(times: ArrayLike, tree: bool) -> np.ndarray:
     if checks.is_traced(times):
-        raise ValueError("times must be known before jit: pass a list or a NumPy array.")
+        raise InputError("times must be known before jit: pass a list or a NumPy array.")
     longest = _LONGEST_ON_TREES if tree else _LONGEST
     values = np.asarray(times)
     if values.ndim != 1 or not values.size:
-        raise ValueError(
+        raise InputError(
             f"times must be a list of whole numbers, such as [2, 4, 8], not {times!r}."
         )
     return np.array([checks.integer("A time", time, 0, longest) for time in values.tolist()])

@@ -20,10 +20,10 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float32, PyTree
 
+from jaxgraphs.backend.loops import take
+from jaxgraphs.backend.targets import ByTarget
 from jaxgraphs.base.types import Data
-from jaxgraphs.compute.loops import take
-from jaxgraphs.compute.targets import Forms
-from jaxgraphs.graphs import Graphs
+from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.observables import pivots_at_once, pivots_in_turn
 from jaxgraphs.observables.pivots_in_turn import inverse_of, product
 
@@ -31,7 +31,7 @@ _GROUP = 16  # points that share a pass over the tree
 _GAP_RANGE = (1e-18, 0.25)  # 1 - the second eigenvalue: above 1 / N**2; only near-stars pass 0.25
 _GAP_PASSES = 3  # which find the gap to 1%
 _SPACING = 0.35  # the quadrature's relative error is exp(-pi**2 / (2 spacing)) = 1e-6
-_pivots: Forms[ModuleType] = Forms(wide=pivots_at_once, otherwise=pivots_in_turn)
+_pivots: ByTarget[ModuleType] = ByTarget(wide=pivots_at_once, otherwise=pivots_in_turn)
 
 
 class Contour(NamedTuple):

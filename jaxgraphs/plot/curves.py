@@ -7,12 +7,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from jaxgraphs import observables, theory
-from jaxgraphs.graphs import Graphs, as_batch, unwrapped
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.diagnostics import estimates
+from jaxgraphs.graphs.batch import Graphs, as_batch, unwrapped
 from jaxgraphs.io.networks import Network
 from jaxgraphs.plot.drawing import axes
-from jaxgraphs.runs.summaries import curves
-from jaxgraphs.scaling.exponents import Dimension
-from jaxgraphs.stats import estimates
+from jaxgraphs.workflows.dimensions.exponents import Dimension
+from jaxgraphs.workflows.sample.summaries import curves
 
 Style = dict[str, Any]  # keywords of matplotlib
 _LINE: Style = {"linewidth": 1}
@@ -23,7 +24,7 @@ DEGREE_AXES: Style = {"xscale": "log", "yscale": "log", "xlabel": "degree $n$", 
 
 def _measured(run: xr.Dataset, name: str) -> list[np.ndarray]:
     if name not in run:
-        raise ValueError(f"This run did not measure {name}. Add it to measure.")
+        raise InputError(f"This run did not measure {name}. Add it to measure.")
     return list(curves(run)[name].values())[:3]
 
 

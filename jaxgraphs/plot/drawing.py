@@ -5,7 +5,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from jaxgraphs.graphs import Graphs
+from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.io.libraries import one_graph
 from jaxgraphs.io.networks import Network
 

@@ -8,17 +8,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxgraphs import theory
-from jaxgraphs.ensembles.ensemble import spec_of
-from jaxgraphs.io import results
+from jaxgraphs.io.storage import results
+from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.plot import curves, drawing, scans
 
 _LARGEST_DRAWN = 20_000  # links
 
 if TYPE_CHECKING:
-    from jaxgraphs.analysis.comparison import Analysis
-    from jaxgraphs.fitting.fit import Fit
-    from jaxgraphs.fitting.inference import Inference
-    from jaxgraphs.scaling.measurement import Dimensions
+    from jaxgraphs.workflows.analyze.analysis import Analysis
+    from jaxgraphs.workflows.dimensions.measurement import Dimensions
+    from jaxgraphs.workflows.fit_weights.fit import Fit
+    from jaxgraphs.workflows.infer.inference import Inference
 
 
 def panels(count: int, columns: int = 3, title: str = "") -> tuple[Figure, list[Axes]]:

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxgraphs import theory
-from jaxgraphs.graphs import Graphs
+from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.plot import curves, drawing
 from jaxgraphs.plot.curves import DEGREE_AXES, POINTS
 from jaxgraphs.plot.pages import panels

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from jaxgraphs.base import checks
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.plot.curves import Style
 from jaxgraphs.plot.drawing import axes
 
@@ -46,11 +47,11 @@ def _checked(laws: Iterable[xr.Dataset] | xr.Dataset) -> list[xr.Dataset]:
         list(laws) if isinstance(laws, Iterable) and not isinstance(laws, xr.Dataset) else [laws]
     )
     if not given or not all(isinstance(law, xr.Dataset) and "rate" in law for law in given):
-        raise ValueError("rate_function takes a list of results of rare.distribution.")
+        raise InputError("rate_function takes a list of results of rare.distribution.")
     if len(names := {law.attrs["observable"] for law in given}) > 1:
-        raise ValueError(f"These are laws of {' and '.join(sorted(names))}. Plot one observable.")
+        raise InputError(f"These are laws of {' and '.join(sorted(names))}. Plot one observable.")
     if len({law.attrs["nodes"] for law in given}) < len(given):
-        raise ValueError("Two laws have the same number of nodes. Give one for each size.")
+        raise InputError("Two laws have the same number of nodes. Give one for each size.")
     return sorted(given, key=lambda law: law.attrs["nodes"])
 
 

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from scipy.optimize import minimize
 
 from jaxgraphs.base import checks
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.plot.curves import POINTS, Style
 from jaxgraphs.plot.drawing import axes
 
@@ -34,11 +35,11 @@ def along_by_default(table: xr.Dataset, size: str = "nodes") -> str:
 
 def _checked(table: object, observable: str, along: str | None, size: str) -> str:
     if not (isinstance(table, xr.Dataset) and "possible" in table and table["possible"].dims):
-        raise ValueError("This plot takes a result of scan.")
+        raise InputError("This plot takes a result of scan.")
     if observable not in (names := table["observable"].values.tolist()):
-        raise ValueError(f"The scan has {', '.join(names)}, and not {observable}. Choose one.")
+        raise InputError(f"The scan has {', '.join(names)}, and not {observable}. Choose one.")
     if (along := along or along_by_default(table, size)) not in table["possible"].dims:
-        raise ValueError(f"The scan did not vary {along}. Choose one of its parameters.")
+        raise InputError(f"The scan did not vary {along}. Choose one of its parameters.")
     return along
 
 
@@ -154,12 +155,12 @@ def collapse(
     """
     along = _checked(table, observable, along, size)
     if not can_collapse(table, observable, along, size):
-        raise ValueError(
+        raise InputError(
             f"A collapse needs two or more values of {size}, three or more of one other parameter, "
             "and no further ones. Choose among those with table.sel."
         )
     if not (isinstance(exponents, tuple | list) and len(exponents) == 2):
-        raise ValueError(f"exponents must be two numbers, such as (0.5, 0), not {exponents!r}.")
+        raise InputError(f"exponents must be two numbers, such as (0.5, 0), not {exponents!r}.")
     given = [
         None if value is None else checks.number(name, value)
         for name, value in zip(

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri, stdtrit
 
-from jaxgraphs.rare import estimation
-from jaxgraphs.rare.estimation import Stage
+from jaxgraphs.rare import transition_matrix
+from jaxgraphs.rare.transition_matrix import Stage
 from jaxgraphs.rare.windows import REPLICAS
 
 LEAST_TRIPS = 12
@@ -93,11 +93,11 @@ def _least_on_the_way(values: np.ndarray, home: int) -> np.ndarray:
 
 def _conditional_means(sums: np.ndarray, logs: np.ndarray, members: Members) -> np.ndarray:
     """Within a bin the bias is constant, so plain means there are weighted by the bins' P."""
-    totals, counts = estimation.RESAMPLES @ sums  # each [observables, 1 + replicas, bins]
+    totals, counts = transition_matrix.RESAMPLES @ sums  # each [observables, 1 + replicas, bins]
     odds = members.odds(logs)[0] * (counts > 0) * (members.owners >= 0)
     with np.errstate(invalid="ignore", divide="ignore"):
         means = members.total(odds * totals / np.maximum(counts, 1)) / members.total(odds)
-    return np.stack([means[:, 0], estimation.spread(means.swapaxes(0, 1))])
+    return np.stack([means[:, 0], transition_matrix.spread(means.swapaxes(0, 1))])
 
 
 def _halves_differ(reported: np.ndarray, false_alarms: float) -> np.ndarray:
@@ -137,17 +137,17 @@ def assess(
     The `earlier` stages only show drift. In them the chains still relax from a rough bias, all
     replicas alike, which raises the tails by an amount that the jackknife cannot see.
     """
-    logs = estimation.jackknife(stages, guess)
+    logs = transition_matrix.jackknife(stages, guess)
     reported = members.log_total(logs)
-    estimate, error = reported[0], estimation.spread(reported)
+    estimate, error = reported[0], transition_matrix.spread(reported)
     likeliest = members.likeliest(logs[0])
     trips = np.where(np.arange(len(guess)) == home, np.inf, tallies.trips)
     trips = _least_on_the_way(trips, home)
     # Chains still where they were seeded may sit in one of two phases, in all replicas alike.
-    has_mixed = tallies.unmixed <= _MOST_UNMIXED * estimation.visits_of(stages).sum(axis=0)
+    has_mixed = tallies.unmixed <= _MOST_UNMIXED * transition_matrix.visits_of(stages).sum(axis=0)
     sound = (_least_on_the_way(has_mixed, home) & (trips >= LEAST_TRIPS))[likeliest]
     doubted = _in_doubt(~has_mixed & (trips >= LEAST_TRIPS), stages[0], home)[likeliest]
-    before = np.where(logs[0] > -np.inf, estimation.solve(earlier, guess), -np.inf)
+    before = np.where(logs[0] > -np.inf, transition_matrix.solve(earlier, guess), -np.inf)
     lengths = [sum(stage.visits.sum() for stage in part) for part in (earlier, stages)]
     false_alarms = _FALSE_ALARMS / members.reported
     alarm, has_windows = max(_ALARM, -ndtri(false_alarms / 2)), len(stages[0].bins) > len(guess)

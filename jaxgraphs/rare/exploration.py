@@ -6,10 +6,10 @@ A step looks towards larger values; the lower tail is explored in a mirror.
 import numpy as np
 
 from jaxgraphs.rare import pacing, tallies, windows
-from jaxgraphs.rare.ladder import Ladder
+from jaxgraphs.rare.density_of_states import Ladder
+from jaxgraphs.rare.partition import Team
 from jaxgraphs.rare.questions import Report
 from jaxgraphs.rare.search import Search
-from jaxgraphs.rare.team import Team
 from jaxgraphs.rare.walkers import Orders
 
 _RUNG = 1.5  # the fall in log probability from one bin to the next

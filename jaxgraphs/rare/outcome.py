@@ -3,15 +3,16 @@
 import numpy as np
 import xarray as xr
 
-from jaxgraphs.io import results
-from jaxgraphs.mcmc import moves
+from jaxgraphs.chains import caveats
+from jaxgraphs.chains.climbs import Climber
+from jaxgraphs.diagnostics import reporting
+from jaxgraphs.io.storage import results
 from jaxgraphs.observables import catalogue
 from jaxgraphs.rare import assessment
 from jaxgraphs.rare.assessment import FEW_TRIPS, NOT_MIXED, NOT_REACHED, OK, OVERFLOW, Findings
 from jaxgraphs.rare.questions import Report
 from jaxgraphs.rare.search import Search
-from jaxgraphs.runs import remarks, verdicts
-from jaxgraphs.runs.climbs import Climber
+from jaxgraphs.workflows.sample import convergence
 
 
 def _table(search: Search, report: Report, found: Findings) -> xr.Dataset:
@@ -90,12 +91,14 @@ def _judged(search: Search, found: Findings) -> tuple[Findings, list[str]]:
             f"on {names[0]} was not seen to mend that. Raise effort; or bias an observable that "
             "tells the phases apart, such as max_degree, and give this one to measure=."
         )
-        notes += [verdicts.GAPS] * search.spec.has_gaps
+        notes += [convergence.GAPS] * search.spec.has_gaps
     overflowed = np.zeros(len(names), bool) if state.overflowed is None else state.overflowed
-    notes += [catalogue.overflow_note(n) for n, flag in zip(names, overflowed, strict=True) if flag]
+    notes += [
+        reporting.overflow(n).message for n, flag in zip(names, overflowed, strict=True) if flag
+    ]
     example = search.spec.template
     for name, function in search.request.others.items():
-        notes += [catalogue.shared_noise_note(name)] * catalogue.shares_noise(function, example)
+        notes += [reporting.shared_noise(name).message] * catalogue.shares_noise(function, example)
     return assessment.flagged(found, OVERFLOW) if overflowed[0] else found, notes
 
 
@@ -115,9 +118,9 @@ def assemble(search: Search, found: Findings, is_cut_short: bool = False) -> xr.
     )
     notes = [_on_time(search)] * is_cut_short + notes
     notes += _problems(law, request.name, request.error, search.reached, remedy)
-    notes += moves.caveats(request.spec, request.move, "The chains")
-    notes += remarks.on_room(search.spec, state.most_links)
-    notes += remarks.on_terms(search.spec, state.chains.graphs(search.spec), Climber(request.move))
+    notes += caveats.on_ergodicity(request.spec, request.move, "The chains")
+    notes += caveats.on_room(search.spec, state.most_links)
+    notes += caveats.on_terms(search.spec, state.chains.graphs(search.spec), Climber(request.move))
     law.attrs = {
         "observable": request.name,
         "averaged": " ".join(request.others),

@@ -3,10 +3,10 @@
 import numpy as np
 
 from jaxgraphs.rare.assessment import LEAST_TRIPS
-from jaxgraphs.rare.estimation import Stage
-from jaxgraphs.rare.ladder import Ladder
+from jaxgraphs.rare.density_of_states import Ladder
 from jaxgraphs.rare.search import Search
 from jaxgraphs.rare.state import StageState
+from jaxgraphs.rare.transition_matrix import Stage
 from jaxgraphs.rare.windows import Windows
 
 _SWEEPS = 4000  # at effort 1, for a small graph, shared among the windows

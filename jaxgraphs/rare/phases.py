@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxgraphs.stats.clusters import WIDE
+from jaxgraphs.diagnostics.clusters import WIDE
 
 
 def boxes(scalars: np.ndarray, clusters: list[np.ndarray]) -> np.ndarray:

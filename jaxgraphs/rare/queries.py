@@ -10,17 +10,18 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from jaxgraphs.backend.hosts import Hosts
 from jaxgraphs.base import checks
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import FilePath, Key
-from jaxgraphs.ensembles.ensemble import Ensemble
-from jaxgraphs.graphs import Graphs
-from jaxgraphs.io import results
-from jaxgraphs.jobs.checkpoints import PERIOD, JointJob
-from jaxgraphs.jobs.hosts import Hosts
+from jaxgraphs.diagnostics import estimates
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.io.storage import results
+from jaxgraphs.io.storage.checkpoints import PERIOD, JointJob
+from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.observables.entries import Observable, Observables
-from jaxgraphs.rare import exploration, outcome, questions, request, stages
+from jaxgraphs.rare import exploration, outcome, production, questions, request
 from jaxgraphs.rare.search import OutOfTime, Search
-from jaxgraphs.stats import estimates
 
 
 @dataclass(frozen=True)
@@ -44,14 +45,14 @@ def _search(asked: request.Request, job: JointJob) -> xr.Dataset:
     try:
         found = None
         while found is None:
-            found = stages.sample(search, exploration.explore(search))
+            found = production.sample(search, exploration.explore(search))
     except OutOfTime:
         search.gather()
         job.save()  # before the report is planned, since exploring may have to go on
         job.keep(copy.deepcopy(search.state))
         search.state.report = search.state.report or exploration.plan_report(search)
         law = outcome.assemble(
-            search, stages.so_far(search, search.state.report), is_cut_short=True
+            search, production.so_far(search, search.state.report), is_cut_short=True
         )
         job.write(law)
         return law
@@ -78,7 +79,7 @@ def _answer(
             elif law is None or job.has_checkpoint:
                 law = _search(asked, job)
             else:
-                raise ValueError(
+                raise InputError(
                     f"{saving[0]} was cut short by max_time, and its checkpoint is gone, so it "
                     "cannot be improved. Restore that folder, or choose another name."
                 )

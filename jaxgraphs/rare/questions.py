@@ -7,7 +7,8 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from jaxgraphs.base import checks
-from jaxgraphs.rare.ladder import Ladder
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.rare.density_of_states import Ladder
 
 _MOST_BINS = 8192
 _DEFAULT_BINS = 40
@@ -135,7 +136,7 @@ class Law:
 
 def tail(at_most: float | None, at_least: float | None) -> Tail:
     if (at_most is None) == (at_least is None):
-        raise ValueError("Give one of at_most and at_least. For a range, use rare.distribution.")
+        raise InputError("Give one of at_most and at_least. For a range, use rare.distribution.")
     if at_least is None:
         return Tail(checks.number("at_most", at_most), -1)
     return Tail(checks.number("at_least", at_least), 1)
@@ -148,7 +149,7 @@ def _checked_bins(
         return bins if bins is None else checks.integer("bins", bins, most=_MOST_BINS)
     edges = tuple(checks.number("An edge of bins", edge) for edge in cast(Iterable[float], bins))
     if not 2 <= len(edges) <= _MOST_BINS + 1 or (np.diff(edges) <= 2e-6 * np.abs(edges[1:])).any():
-        raise ValueError(
+        raise InputError(
             f"bins must be a number, or from 2 to {_MOST_BINS + 1} edges in rising order."
         )
     return edges
@@ -163,14 +164,14 @@ def law(
     checked = _checked_bins(bins)
     if isinstance(checked, tuple):
         if low is not None or high is not None:
-            raise ValueError("Edges of bins set the range. Drop low and high, or give a number.")
+            raise InputError("Edges of bins set the range. Drop low and high, or give a number.")
         low, high = checked[0], checked[-1]
     low, high, down_to = (
         None if value is None else checks.number(name, value)
         for name, value in (("low", low), ("high", high), ("down_to", down_to))
     )
     if low is not None and high is not None and low > high:
-        raise ValueError(f"low ({low:g}) is above high ({high:g}). Exchange them.")
+        raise InputError(f"low ({low:g}) is above high ({high:g}). Exchange them.")
     if down_to is not None and down_to >= 0:
-        raise ValueError(f"down_to is a log10 probability, such as -20, and not {down_to:g}.")
+        raise InputError(f"down_to is a log10 probability, such as -20, and not {down_to:g}.")
     return Law(low, high, checked, down_to)

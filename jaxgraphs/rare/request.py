@@ -2,20 +2,21 @@
 
 from dataclasses import asdict, dataclass
 
+from jaxgraphs.backend import bits, schedules
+from jaxgraphs.backend.hosts import Hosts
 from jaxgraphs.base import checks
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key, Seed, Settings
-from jaxgraphs.compute import bits, schedules
-from jaxgraphs.ensembles.ensemble import Ensemble, spec_of
-from jaxgraphs.ensembles.spec import Spec
-from jaxgraphs.graphs import Graphs, unwrapped
-from jaxgraphs.io import results
-from jaxgraphs.jobs.hosts import Hosts
+from jaxgraphs.chains import starts, warmup
+from jaxgraphs.chains.starts import Start
+from jaxgraphs.graphs.batch import Graphs, unwrapped
+from jaxgraphs.io.storage import results
+from jaxgraphs.model.ensemble import Ensemble, spec_of
+from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue, fingerprints
 from jaxgraphs.observables.entries import Function, Observable, Observables
 from jaxgraphs.rare.questions import Law, Tail
 from jaxgraphs.rare.windows import REPLICAS
-from jaxgraphs.runs import starts, tuning
-from jaxgraphs.runs.starts import Start
 
 _LOCKSTEP_CHAINS, _GPU_CHAINS = 2048, 4096
 _SMALL_ERROR = 0.01  # decades
@@ -47,7 +48,7 @@ class Request:
     @property
     def watched(self) -> list[Function]:
         """By which phases are told apart. Where draws are exact, the degrees make any phase."""
-        functions = list(tuning.watched(self.spec, self.move == "swap").values())
+        functions = list(warmup.watched(self.spec, self.move == "swap").values())
         return functions[: 2 if self.spec.exact else None]
 
 
@@ -67,7 +68,7 @@ def _checked_chains(chains: int, spec: Spec, hosts: Hosts) -> int:
     chains = checks.batch(chains, spec.nodes, spec.links, copies=4)
     checks.batch(hosts.share_of(chains), spec.nodes, spec.links + 2**16, copies=8)
     if chains % REPLICAS:
-        raise ValueError(f"chains must be a multiple of {REPLICAS}, the number of replicas.")
+        raise InputError(f"chains must be a multiple of {REPLICAS}, the number of replicas.")
     return chains
 
 
@@ -75,7 +76,7 @@ def _check_names(others: dict[str, Function]) -> None:
     """Each name begins those of two variables of the result, which netCDF must be able to hold."""
     for name in others:
         if name == "log10" or "/" in name or not (name.isprintable() and name.strip()):
-            raise ValueError(f"An observable cannot be named {name!r}. Rename it.")
+            raise InputError(f"An observable cannot be named {name!r}. Rename it.")
 
 
 def check(
@@ -102,7 +103,7 @@ def check(
     explorers, chains = (_checked_chains(count, spec, hosts) for count in counts)
     kept = unwrapped(keep_degrees)
     if kept is not None and not isinstance(kept, Graphs):
-        raise ValueError("keep_degrees must be one graph of the ensemble, as Graphs.")
+        raise InputError("keep_degrees must be one graph of the ensemble, as Graphs.")
     starts.check_start(spec, "auto" if kept is None else kept, 1)
     settings = results.identity(key, spec) | asdict(question)
     settings |= {"observable": name, "error": error, "effort": effort}

@@ -5,9 +5,9 @@ from types import ModuleType
 import jax.numpy as jnp
 import numpy as np
 
+from jaxgraphs.backend import placement
 from jaxgraphs.base.types import Data
-from jaxgraphs.compute import placement
-from jaxgraphs.ensembles.spec import Spec
+from jaxgraphs.model.spec import Spec
 from jaxgraphs.rare.state import SearchState
 
 _MARGIN = 2  # square roots of the rows: twice as far as a chain's links wander in a bin

@@ -2,23 +2,24 @@
 
 import numpy as np
 
-from jaxgraphs import exact
+from jaxgraphs.backend import bits, devices, placement
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Data
-from jaxgraphs.compute import bits, devices, placement
-from jaxgraphs.ensembles.spec import Spec
-from jaxgraphs.graphs import Graphs
-from jaxgraphs.jobs.checkpoints import JointJob
-from jaxgraphs.jobs.records import Chains
+from jaxgraphs.chains import warmup
+from jaxgraphs.diagnostics.clusters import separate
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.io.storage.checkpoints import JointJob
+from jaxgraphs.io.storage.records import Chains
+from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.entries import Function, facts_of
-from jaxgraphs.rare import coordinates, phases, room
-from jaxgraphs.rare.ladder import Bias, Ladder
+from jaxgraphs.rare import collective_variables, phases, room
+from jaxgraphs.rare.density_of_states import Bias, Ladder
+from jaxgraphs.rare.partition import Team
 from jaxgraphs.rare.request import Request
 from jaxgraphs.rare.state import Phases, SearchState
-from jaxgraphs.rare.team import Team
 from jaxgraphs.rare.walkers import BiasedWalkers, Log, Orders, Swept
-from jaxgraphs.runs import tuning
-from jaxgraphs.stats.clusters import separate
+from jaxgraphs.samplers import exact
 
 _FIRST_SWEEPS = 8
 _KEPT_LINKS = 2**21  # in the examples that are kept while exploring
@@ -43,7 +44,7 @@ class Search:
 
     def _use(self, spec: Spec) -> None:
         self.spec, request = spec, self.request
-        self.coordinate = coordinates.choose(spec, request.function, self._may_refine)
+        self.coordinate = collective_variables.choose(spec, request.function, self._may_refine)
         seed = bits.round_seed(request.seed, 0)
         self.walkers = BiasedWalkers(spec, self.coordinate, request.move, seed)
 
@@ -76,7 +77,7 @@ class Search:
         """Also why they may not be in equilibrium, if they may not."""
         request, spec = self.request, self.spec
         measured = {request.name: request.function}
-        graphs, doubt = tuning.equilibrate(
+        graphs, doubt = warmup.equilibrate(
             request.seed, spec, request.move, request.start, self.explorers, measured, self.job
         )
         if spec.exact and request.move != "swap":
@@ -100,7 +101,7 @@ class Search:
             seen.append(placement.columns(log.value, slice(None, None, every)))
         direct = np.concatenate(self.team.of_all("typical values", *seen), axis=None)
         if np.isnan(direct).all():
-            raise ValueError("The observable is NaN on typical graphs. Choose one that is defined.")
+            raise InputError("The observable is NaN on typical graphs. Choose one that is defined.")
         return SearchState(
             sweeps=_FIRST_SWEEPS,
             chains=Chains.of(graphs),

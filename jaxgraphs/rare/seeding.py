@@ -8,11 +8,11 @@ the graphs of a value depend on the way there, the two halves disagree.
 import numpy as np
 
 from jaxgraphs.rare import pacing
-from jaxgraphs.rare.journeys import Journeys
-from jaxgraphs.rare.ladder import Bias
+from jaxgraphs.rare.density_of_states import Bias
+from jaxgraphs.rare.partition import Team
+from jaxgraphs.rare.round_trips import Journeys
 from jaxgraphs.rare.search import Search
 from jaxgraphs.rare.state import Sowers
-from jaxgraphs.rare.team import Team
 from jaxgraphs.rare.windows import REPLICAS, WALL, Windows
 
 

@@ -7,12 +7,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Float32, Int32
 from scipy import sparse
 
-from jaxgraphs.base.types import Data
-from jaxgraphs.jobs.records import As, Chains, Record, Stored
-from jaxgraphs.rare.estimation import Stage
-from jaxgraphs.rare.journeys import Journeys
-from jaxgraphs.rare.ladder import Ladder
+from jaxgraphs.base.types import Data, Stored
+from jaxgraphs.io.storage.records import As, Chains, Record
+from jaxgraphs.rare.density_of_states import Ladder
 from jaxgraphs.rare.questions import Report
+from jaxgraphs.rare.round_trips import Journeys
+from jaxgraphs.rare.transition_matrix import Stage
 from jaxgraphs.rare.windows import REPLICAS, Windows
 
 _OF_A_LEG = ("bias", "visits", "flow", "flow_indices", "flow_rows", "cells")

@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Int32, PyTree
 
+from jaxgraphs.backend import devices, grouping, loops, placement
+from jaxgraphs.backend.grouping import SKIPPED, Groups
 from jaxgraphs.base.types import Data, OfChain
-from jaxgraphs.compute import devices, grouping, loops, placement
-from jaxgraphs.compute.grouping import SKIPPED, Groups
-from jaxgraphs.rare.ladder import Bias
+from jaxgraphs.rare.density_of_states import Bias
 from jaxgraphs.rare.walkers import Log, Orders, outside, place_of
 
 _WORKSPACE = 160  # bytes for each attempt

@@ -12,24 +12,25 @@ from jax import Array, lax
 from jaxtyping import Float32, Int32
 from numpy.typing import ArrayLike
 
+from jaxgraphs.backend import bits, devices, placement, rounding, schedules
+from jaxgraphs.backend.fused import program
+from jaxgraphs.backend.loops import read
 from jaxgraphs.base.types import Data, Indices, Seed
-from jaxgraphs.compute import bits, devices, placement, rounding, schedules
-from jaxgraphs.compute.fused import program
-from jaxgraphs.compute.loops import read
-from jaxgraphs.ensembles.spec import Spec
-from jaxgraphs.graphs import Graphs
-from jaxgraphs.mcmc import chain, leaps
-from jaxgraphs.mcmc.kernel import Kernel, Tables
-from jaxgraphs.mcmc.moves.deal import DEAL
-from jaxgraphs.mcmc.moves.regroup import REGROUP
-from jaxgraphs.mcmc.moves.splice import SPLICE
-from jaxgraphs.mcmc.moves.tip import TIP
-from jaxgraphs.mcmc.sampler import Sampler, advance_one, as_walked, split_step
-from jaxgraphs.mcmc.state import Needs
-from jaxgraphs.mcmc.terms import Binned, Placed
-from jaxgraphs.rare import ladder
-from jaxgraphs.rare.coordinates import Coordinate
-from jaxgraphs.rare.ladder import Bias
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.graphs.editing.state import Needs
+from jaxgraphs.model.spec import Spec
+from jaxgraphs.rare import density_of_states
+from jaxgraphs.rare.collective_variables import Coordinate
+from jaxgraphs.rare.density_of_states import Bias
+from jaxgraphs.samplers import chain
+from jaxgraphs.samplers.kernel import Kernel, Tables
+from jaxgraphs.samplers.moves.deal import DEAL
+from jaxgraphs.samplers.moves.regroup import REGROUP
+from jaxgraphs.samplers.moves.splice import SPLICE
+from jaxgraphs.samplers.moves.tip import TIP
+from jaxgraphs.samplers.sampler import Sampler, advance_one, as_walked, split_step
+from jaxgraphs.samplers.terms import Binned, Placed
+from jaxgraphs.samplers.wrappers import surrogate
 
 _ROUNDS = 16  # for weights with gaps, where only the ends of rounds lie in the ensemble
 # The least attempts of the first move and of those that regroup, for a sweep to outweigh the host's
@@ -85,7 +86,7 @@ def outside(orders: Orders, place: Array) -> Array:
 
 
 def _bin_of(held: tuple[Bias, Orders], value: Array) -> Array:
-    return ladder.bin_of(held[0], value)
+    return density_of_states.bin_of(held[0], value)
 
 
 def _log_odds(held: tuple[Bias, Orders], old: Array, new: Array) -> Array:
@@ -133,7 +134,9 @@ def _walk(
         run = functools.partial(advance_one, kernel, tables, allowed, seed, steps=stop, index=index)
         walked = _in_rounds(kernel, tables, firsts, run, graph)
     elif leaping:
-        walked = leaps.walk(kernel, tables, key, firsts[0], jnp.asarray(orders.leap), quota, graph)
+        walked = surrogate.walk(
+            kernel, tables, key, firsts[0], jnp.asarray(orders.leap), quota, graph
+        )
     else:
         walked = chain.walk(kernel, tables, key, firsts[0], (0 * stop, stop), graph, quota=quota)
     value, proposed, log_ratio, *bins = walked.tally.T
@@ -175,7 +178,7 @@ class BiasedWalkers:
         leaping = not main.kernel.terms[-1].is_local
         first, second = _LEAPING if leaping else _CHEAP if main.kernel.cost == 1 else _COSTLY
         if main.allowed is not None:
-            self.legs = [Leg(main, main.grain)]
+            self.legs = [Leg(main, main.step_multiple)]
         elif steps:
             self.legs = [Leg(main, steps)]
         else:
@@ -214,7 +217,7 @@ class BiasedWalkers:
         indices = devices.chain_indices(0, len(graphs)) if indices is None else indices
         quotas = self.quotas(len(graphs)) if quotas is None else quotas
         if self._largest is not None:
-            bias = ladder.with_table(bias, self._largest)
+            bias = density_of_states.with_table(bias, self._largest)
         for leg, quota in zip(self.legs, quotas.T, strict=True):
             logs = []
             for first, length, rounds in self._launches(leg, len(graphs)):

@@ -4,8 +4,9 @@ import numpy as np
 from scipy.special import gammaln
 
 from jaxgraphs.base import checks
-from jaxgraphs.ensembles.ensemble import Ensemble, spec_of
-from jaxgraphs.ensembles.spec import Spec
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.model.ensemble import Ensemble, spec_of
+from jaxgraphs.model.spec import Spec
 from jaxgraphs.theory.boxes import Boxes
 
 _DEPTH = 745.0  # the smallest float64 is e**-745
@@ -13,7 +14,7 @@ _DEPTH = 745.0  # the smallest float64 is e**-745
 
 def _boxes(spec: Spec, side: int, depth: float) -> Boxes:
     if not spec.exact:
-        raise ValueError(
+        raise InputError(
             "No exact formula is known for simple graphs, weighted links, terms or a fugacity. Use "
             "sample, or Multigraphs of the same size."
         )

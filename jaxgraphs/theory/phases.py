@@ -9,7 +9,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from jaxgraphs.base import checks
-from jaxgraphs.ensembles.ensemble import Ensemble, spec_of
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.theory import boxes
 from jaxgraphs.theory.series import Series
 from jaxgraphs.weights import Weights, WeightsLike, as_weights, traits_of
@@ -48,7 +49,7 @@ def _model(source: Source) -> tuple[Weights, bool, float]:
         return as_weights(source), True, 2.0
     spec = spec_of(source)
     if len(spec.sides) > 1 or spec.is_weighted or spec.fugacity:
-        raise ValueError(
+        raise InputError(
             "The theory of phases does not cover directed graphs, bipartite ones, weighted links, "
             "terms or a fugacity."
         )
@@ -60,7 +61,7 @@ def _saddle(weights: Weights, trees: bool, mean: float) -> _Saddle:
     series = Series(weights, trees)
     least, most = series.degrees[[0, -1]]
     if not least < mean < most:
-        raise ValueError(
+        raise InputError(
             f"The three phases need allowed degrees on both sides of the mean, {mean:g}, and these "
             f"run from {least} to {most}."
             + (" The only trees are paths, of dimension 1." if trees and least == 1 else "")
@@ -77,7 +78,7 @@ def _saddle(weights: Weights, trees: bool, mean: float) -> _Saddle:
         return _Saddle(series, "generic", tilt, math.inf, 0.0)
     at_edge = 2.0 if traits_of(weights).critical else series.mean(series.edge, 0.0)
     if at_edge < mean + _CRITICAL and not series.is_understood:
-        raise ValueError(
+        raise InputError(
             "The phase depends on the tail of these weights, which is not a power law times an "
             "exponential. Use degree_distribution, which is exact at finite N for any weights."
         )

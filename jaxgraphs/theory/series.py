@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.weights import Weights, traits_of
 
 _HEAD = 2**18
@@ -18,11 +19,11 @@ class Series:
 
     def __init__(self, weights: Weights, trees: bool) -> None:
         if ((last := traits_of(weights).last) or 0) > _LONGEST_TABLE:
-            raise ValueError(f"The theory takes tables of degrees up to {_LONGEST_TABLE:,}.")
+            raise InputError(f"The theory takes tables of degrees up to {_LONGEST_TABLE:,}.")
         logs = weights.log(np.arange((last or _HEAD) + 1), trees=trees)
         self.degrees = np.flatnonzero(logs > -np.inf)
         if not len(self.degrees):
-            raise ValueError(f"{weights.name} allows no degree. Give one a positive weight.")
+            raise InputError(f"{weights.name} allows no degree. Give one a positive weight.")
         self.logs = logs[self.degrees]
         self._log_degrees = np.log(np.maximum(self.degrees, 1e-300))
         self.edge, self.beta, self.is_understood = math.inf, math.inf, True

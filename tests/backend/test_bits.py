@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxgraphs.compute import bits
+from jaxgraphs.backend import bits
 
 
 @pytest.mark.parametrize("partitionable", [True, False])

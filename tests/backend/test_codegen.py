@@ -11,14 +11,14 @@ from hypothesis import strategies as st
 from jax import lax
 from jax.scipy import special
 
-from jaxgraphs.compute import printer, rounding, targets
-from jaxgraphs.compute.fused import cpu
-from jaxgraphs.compute.printer.writer import Writer
+from jaxgraphs.backend import codegen, rounding, targets
+from jaxgraphs.backend.codegen.writer import Writer
+from jaxgraphs.backend.fused import cpu
 
 
 def printed_form(function, *rows):
     jaxpr = jax.make_jaxpr(function)(*(row[0] for row in rows))
-    return printer.print_function(jaxpr), jaxpr.out_avals
+    return codegen.generate_function(jaxpr), jaxpr.out_avals
 
 
 def printed(function, *rows):
@@ -241,7 +241,7 @@ def test_a_batch_of_loops_of_different_lengths():
     ],
 )
 def test_the_unknown_is_declined(function, cause):
-    with pytest.raises(printer.Unprintable, match=cause):
+    with pytest.raises(codegen.UnsupportedPrimitive, match=cause):
         printed_form(function, np.ones((1, 4), np.float32))
 
 

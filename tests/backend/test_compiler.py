@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from processes import program, python
 
-from jaxgraphs.compute import printer
-from jaxgraphs.compute.fused import compiler, cpu
+from jaxgraphs.backend import codegen
+from jaxgraphs.backend.fused import compiler, cpu
 
 SEEDED = """
 import hashlib, jax, numpy as np, jaxgraphs as jg
-from jaxgraphs.compute.fused import compiler
+from jaxgraphs.backend.fused import compiler
 key, growing = jax.random.key(0), jg.weights.growing_network(2.5)
 trees, simple = jg.Trees(200, growing), jg.SimpleGraphs(60, 90, growing, terms={"triangles": 0.3})
 for ensemble in (trees, simple):
@@ -49,7 +49,7 @@ def test_the_users_compiler_comes_first_then_the_bundled_one_then_the_systems(
 
 def test_a_kernel_takes_denormals_for_zero_and_then_restores_the_mode():
     numbers, halves = np.float32([[1e-37], [1.5e-38]]), np.empty((2, 1), np.float32)
-    function = printer.print_function(jax.make_jaxpr(lambda x: x * 0.5)(numbers[0]))
+    function = codegen.generate_function(jax.make_jaxpr(lambda x: x * 0.5)(numbers[0]))
     cpu.Compiled(function, [True]).fill([halves], [numbers])
     assert halves[1] == 0 < numbers[1] * 0.5
     assert halves[0] == numbers[0] * 0.5

@@ -6,7 +6,7 @@ import pytest
 from processes import python
 
 import jaxgraphs as jg
-from jaxgraphs.compute import memory
+from jaxgraphs.backend import memory
 from jaxgraphs.observables.batching import for_each
 
 
@@ -83,7 +83,7 @@ def test_sharded_input_stays_sharded():
 WATCHED = """
 import sys, warnings, jax, numpy as np, jaxgraphs as jg
 from jax._src.array import ArrayImpl
-from jaxgraphs.jobs.checkpoints import Job
+from jaxgraphs.io.storage.checkpoints import Job
 warnings.simplefilter("ignore", jg.SamplingWarning)
 key, trees = jax.random.key(0), jg.Trees(13)
 fetch, tick, save = ArrayImpl._value, Job.tick, Job.save
@@ -125,7 +125,7 @@ def test_no_graph_goes_to_the_host_between_checkpoints(tmp_path):
 
 PILOTED = """
 import jax, jaxgraphs as jg
-from jaxgraphs.mcmc.sampler import Sampler
+from jaxgraphs.samplers.sampler import Sampler
 advance, shares = Sampler.advance, set()
 
 def noting(*arguments):

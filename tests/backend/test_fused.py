@@ -10,11 +10,11 @@ import xarray as xr
 from processes import output_of, python
 
 import jaxgraphs as jg
-from jaxgraphs.compute import threads
-from jaxgraphs.compute.fused import cache, program
-from jaxgraphs.compute.launches import Work
-from jaxgraphs.ensembles.ensemble import spec_of
-from jaxgraphs.mcmc.sampler import Sampler
+from jaxgraphs.backend import threads
+from jaxgraphs.backend.fused import cache, program
+from jaxgraphs.backend.launches import Work
+from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.samplers.sampler import Sampler
 
 TREES = jg.Trees(24, jg.weights.growing_network(2.5))
 SMALL_RUN = "sample --nodes 12 --chains 256 --method metropolis --quiet --json".split()
@@ -62,7 +62,7 @@ def test_under_vmap_of_keys_and_of_graphs(key):
 @pytest.mark.parametrize("launches", [2, 5])
 def test_bounded_launches_add_up_to_one_run(key, monkeypatch, launches):
     ensemble = jg.Trees(24, {1: 1, 3: 1})  # its rounds must not be cut
-    start, length = jg.draw(key, ensemble, 3), Sampler(spec_of(ensemble)).grain
+    start, length = jg.draw(key, ensemble, 3), Sampler(spec_of(ensemble)).step_multiple
     options = {"ensemble": ensemble, "moves": launches * length - 7, "first_step": 2**32 - length}
     expected = moved(key, start, **options)
     monkeypatch.setattr(Work, "_on_accelerator", lambda *_: length)

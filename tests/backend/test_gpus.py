@@ -1,7 +1,7 @@
 import pytest
 from processes import program
 
-from jaxgraphs.jobs import gpus
+from jaxgraphs.backend import gpus
 
 
 @pytest.mark.parametrize(

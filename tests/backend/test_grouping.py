@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from tracing import traced_for
 
-from jaxgraphs.compute import grouping
-from jaxgraphs.compute.targets import Target
+from jaxgraphs.backend import grouping
+from jaxgraphs.backend.targets import Target
 
 
 @functools.cache

@@ -24,7 +24,7 @@ COMMANDS = {
 HELD_BACK = """
 import sys, time
 from jaxgraphs import cli
-from jaxgraphs.jobs.checkpoints import Job
+from jaxgraphs.io.storage.checkpoints import Job
 tick, pauses = Job.tick, iter([0, 0, float(sys.argv[1])])
 Job.tick = lambda job: time.sleep(next(pauses, 0)) or tick(job)
 sys.exit(cli.main(sys.argv[2:]))
@@ -71,8 +71,8 @@ def test_devices_and_a_late_process_change_no_result(tmp_path, start):
 
 MISHAPS = """
 import contextlib, os, signal, sys, warnings, jax, xarray as xr, jaxgraphs as jg
-from jaxgraphs.jobs import hosts
-from jaxgraphs.jobs.checkpoints import Job
+from jaxgraphs.backend import hosts
+from jaxgraphs.io.storage.checkpoints import Job
 warnings.simplefilter("ignore", jg.SamplingWarning)
 address, own, folder = sys.argv[1], int(sys.argv[2]), sys.argv[3]
 jax.distributed.initialize(

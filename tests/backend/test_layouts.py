@@ -14,19 +14,19 @@ from cases import GROWING, link_log_weight
 from tiers import long
 
 import jaxgraphs as jg
-from jaxgraphs.compute import bits, devices, offload
-from jaxgraphs.compute.fused import cuda, guard
-from jaxgraphs.ensembles.ensemble import spec_of
-from jaxgraphs.mcmc.moves import MOVES
-from jaxgraphs.mcmc.moves.deal import DEAL
-from jaxgraphs.mcmc.moves.regroup import REGROUP
-from jaxgraphs.mcmc.moves.splice import SPLICE
-from jaxgraphs.mcmc.moves.swap import TRIPLE_SWAP
-from jaxgraphs.mcmc.moves.tip import TIP
-from jaxgraphs.mcmc.sampler import Sampler
-from jaxgraphs.rare import coordinates, crossing, tallies
-from jaxgraphs.rare.ladder import Ladder
+from jaxgraphs.backend import bits, devices, offload
+from jaxgraphs.backend.fused import cuda, guard
+from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.rare import collective_variables, tallies, tunnelling
+from jaxgraphs.rare.density_of_states import Ladder
 from jaxgraphs.rare.walkers import BiasedWalkers, Orders
+from jaxgraphs.samplers.moves import MOVES
+from jaxgraphs.samplers.moves.deal import DEAL
+from jaxgraphs.samplers.moves.regroup import REGROUP
+from jaxgraphs.samplers.moves.splice import SPLICE
+from jaxgraphs.samplers.moves.swap import TRIPLE_SWAP
+from jaxgraphs.samplers.moves.tip import TIP
+from jaxgraphs.samplers.sampler import Sampler
 
 CHAINS = 11  # on a card of one multiprocessor: three blocks of 3 threads, and one of 2
 TREES, SIMPLE = jg.Trees(40, GROWING), jg.SimpleGraphs(30, 45, GROWING)
@@ -107,13 +107,15 @@ def test_moves(key, launches, name):
 
 @pytest.mark.long
 def test_moves_across_a_transition(key, launches):
-    start, valley = on_host(lambda: jg.draw(key, TREES, CHAINS)), crossing.Valley(LADDER, 1000)
+    start, valley = on_host(lambda: jg.draw(key, TREES, CHAINS)), tunnelling.Valley(LADDER, 1000)
     fused, lockstep = (
-        crossing.sampler_for(spec_of(TREES), jg.observables.max_degree, "auto", each, valley)
+        tunnelling.sampler_for(spec_of(TREES), jg.observables.max_degree, "auto", each, valley)
         for each in ("fused", "lockstep")
     )
-    expected = advanced(key, lockstep, start, fused.grain)
-    assert_each_layout_gives(expected, lambda: advanced(key, fused, start, fused.grain), launches)
+    expected = advanced(key, lockstep, start, fused.step_multiple)
+    assert_each_layout_gives(
+        expected, lambda: advanced(key, fused, start, fused.step_multiple), launches
+    )
 
 
 @pytest.mark.long
@@ -122,7 +124,7 @@ def test_moves_across_a_transition(key, launches):
 )
 def test_biased_moves_and_their_tallies(key, launches, monkeypatch, ensemble, name):
     start = on_host(lambda: jg.initial_graphs(key, ensemble, CHAINS))
-    coordinate = coordinates.choose(spec_of(ensemble), getattr(jg.observables, name), True)
+    coordinate = collective_variables.choose(spec_of(ensemble), getattr(jg.observables, name), True)
     walkers = BiasedWalkers(spec_of(ensemble), coordinate, "auto", bits.seed(key))
     bias, orders = LADDER.bias(), Orders.of(CHAINS, 0, 22, 2, 9)
     quotas = walkers.quotas(CHAINS, np.tile(np.linspace(0, 1, CHAINS), (len(walkers.legs), 1)))

@@ -6,7 +6,7 @@ import numpy as np
 import processes
 import pytest
 
-from jaxgraphs.compute import jaxprs, libraries
+from jaxgraphs.backend import jaxprs, libraries
 
 
 def test_a_batch_of_matrices_is_taken_one_at_a_time():

@@ -3,7 +3,7 @@ import functools
 import jax
 import numpy as np
 
-from jaxgraphs.compute import loops
+from jaxgraphs.backend import loops
 
 
 def test_sums_of_floats_do_not_depend_on_their_order():

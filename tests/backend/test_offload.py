@@ -17,12 +17,12 @@ from folders import ROOT
 
 import jaxgraphs as jg
 from jaxgraphs import cli
-from jaxgraphs.compute import offload, placement, threads
-from jaxgraphs.compute.fused import cuda, guard, nvrtc, program
-from jaxgraphs.ensembles.ensemble import spec_of
-from jaxgraphs.mcmc.sampler import Sampler
+from jaxgraphs.backend import offload, placement, threads
+from jaxgraphs.backend.fused import cuda, guard, nvrtc, program
+from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.rare.walkers import BiasedWalkers
-from jaxgraphs.studies import device_check
+from jaxgraphs.samplers.sampler import Sampler
+from jaxgraphs.workflows.studies import device_check
 
 TREES = jg.Trees(24, jg.weights.growing_network(2.5))
 SCHEDULES = {"fused": {"schedule": "fused", "agrees": True, "moves a second": 1.0}}

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxgraphs as jg
-from jaxgraphs.compute.pool import Pool
+from jaxgraphs.backend.pool import Pool
 
 
 @pytest.mark.long

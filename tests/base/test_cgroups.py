@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxgraphs as jg
-from jaxgraphs.compute import cgroups
+from jaxgraphs.base import cgroups
 
 
 @pytest.mark.parametrize(

@@ -18,8 +18,8 @@ import xarray as xr
 from folders import DATA
 
 import jaxgraphs as jg
-from jaxgraphs.io import atomic
-from jaxgraphs.jobs.checkpoints import Job
+from jaxgraphs.io.storage import atomic
+from jaxgraphs.io.storage.checkpoints import Job
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
 

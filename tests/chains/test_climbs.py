@@ -13,7 +13,7 @@ from hidden_phases import CASES
 from tiers import long
 
 import jaxgraphs as jg
-from jaxgraphs.runs import climbs
+from jaxgraphs.chains import climbs
 
 pytestmark = pytest.mark.filterwarnings("error::jaxgraphs.SamplingWarning")
 

@@ -12,12 +12,12 @@ import xarray as xr
 from folders import DATA
 
 import jaxgraphs as jg
-from jaxgraphs.fitting.descent import FitState
-from jaxgraphs.jobs.checkpoints import Job
-from jaxgraphs.jobs.hosts import archive, unarchive
-from jaxgraphs.jobs.records import Chains
+from jaxgraphs.backend.hosts import archive, unarchive
+from jaxgraphs.io.storage.checkpoints import Job
+from jaxgraphs.io.storage.records import Chains
 from jaxgraphs.rare.state import SearchState
-from jaxgraphs.runs.state import Pace, PilotState, RunState, Totals, Walk
+from jaxgraphs.workflows.fit_weights.descent import FitState
+from jaxgraphs.workflows.sample.state import Pace, PilotState, RunState, Totals, Walk
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
 

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxgraphs as jg
-from jaxgraphs.ensembles.ensemble import spec_of
-from jaxgraphs.ensembles.membership import check_members
-from jaxgraphs.runs import extremes, realization
+from jaxgraphs.chains import extremes, realization
+from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.model.membership import check_members
 
 
 @pytest.mark.slow

@@ -160,7 +160,7 @@ def test_reproduce(run):
 
 @pytest.mark.slow
 def test_the_device_check(key):
-    from jaxgraphs.studies import device_check
+    from jaxgraphs.workflows.studies import device_check
 
     assert all(device_check.check_laws(key).values())
 

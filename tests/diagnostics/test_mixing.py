@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import traces
 
-from jaxgraphs.stats import mixing
-from jaxgraphs.stats.estimates import carriers
+from jaxgraphs.diagnostics import mixing
+from jaxgraphs.diagnostics.estimates import carriers
 
 
 @pytest.mark.long

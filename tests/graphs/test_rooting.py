@@ -4,9 +4,9 @@ import pytest
 from shapes import shapes_of_trees
 from tracing import traced_for
 
-from jaxgraphs.compute.targets import Target
+from jaxgraphs.backend.targets import Target
+from jaxgraphs.graphs import coding, rooting
 from jaxgraphs.observables.batching import for_each
-from jaxgraphs.structure import coding, rooting
 
 
 def _structure(tree):

@@ -6,8 +6,8 @@ import time
 
 import pytest
 
-from jaxgraphs.jobs import locks
-from jaxgraphs.jobs.checkpoints import Job
+from jaxgraphs.io.storage import locks
+from jaxgraphs.io.storage.checkpoints import Job
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ import xarray as xr
 from folders import DATA
 
 import jaxgraphs as jg
-from jaxgraphs.ensembles.ensemble import spec_of
+from jaxgraphs.model.ensemble import spec_of
 
 
 @pytest.mark.slow

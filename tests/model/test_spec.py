@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 
 import jaxgraphs as jg
-from jaxgraphs.ensembles import KINDS
-from jaxgraphs.ensembles.ensemble import build, has_two_sides, spec_of, takes
+from jaxgraphs.ensembles.registry import build, has_two_sides, takes
+from jaxgraphs.model import KINDS
+from jaxgraphs.model.ensemble import spec_of
 
 
 def test_couplings_and_functions_are_weights():

@@ -7,7 +7,7 @@ from shapes import with_rules
 from tiers import long
 
 import jaxgraphs as jg
-from jaxgraphs.ensembles.ensemble import spec_of
+from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.entries import SCALARS, Values
 

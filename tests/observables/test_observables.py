@@ -5,7 +5,7 @@ import pytest
 from shapes import OTHERS, TREES, from_networkx
 
 import jaxgraphs as jg
-from jaxgraphs.ensembles.ensemble import spec_of
+from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.entries import SCALARS
 

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from tiers import long
 
 import jaxgraphs as jg
-from jaxgraphs.compute.fused import compiler
+from jaxgraphs.backend.fused import compiler
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
 
@@ -141,7 +141,7 @@ def test_the_calls_cover_every_public_function_that_takes_a_function():
         for module in (jg, jg.rare, jg.weights, jg.theory, jg.matter, jg.observables, jg.io)
         for name in module.__all__
         if callable(item := getattr(module, name))
-        and item not in (jg.SamplingWarning, jg.weights.Weights)
+        and item not in (jg.SamplingWarning, jg.InputError, jg.weights.Weights)
         and re.search("Callable|Observable", str(inspect.signature(item)).rpartition("->")[0])
     }
     assert {"sample", "Trees"} < takers == {name.split(",")[0] for name in CALLS}

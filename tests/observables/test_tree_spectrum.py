@@ -7,7 +7,7 @@ import pytest
 from shapes import shapes_of_trees
 from tracing import traced_for
 
-from jaxgraphs.compute.targets import Target
+from jaxgraphs.backend.targets import Target
 from jaxgraphs.observables import tree_spectrum
 from jaxgraphs.observables.batching import for_each
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from jaxgraphs.rare import assessment, estimation, tallies
-from jaxgraphs.rare.ladder import Ladder
+from jaxgraphs.rare import assessment, tallies, transition_matrix
+from jaxgraphs.rare.density_of_states import Ladder
 from jaxgraphs.rare.walkers import Log
 from jaxgraphs.rare.windows import Windows
 
@@ -18,7 +18,7 @@ def assessed(earlier_odds, odds, windows=1):
         rates = np.outer(np.broadcast_to(odds, 32), [0, 1000, 0, 0]) + np.array([0, 0, 1000, 0])
         flow = sparse.csr_array(chance.poisson(np.tile(rates, windows)).astype(float))
         bins = np.tile([0, 1], windows)
-        return estimation.Stage(0.0 * bins, np.full((32, len(bins)), 10**4), flow, bins)
+        return transition_matrix.Stage(0.0 * bins, np.full((32, len(bins)), 10**4), flow, bins)
 
     tallies = assessment.Tallies(np.full(2, 99), np.zeros(2), np.zeros((2, 0, 32, 2)))
     stages, members = ([stage(earlier_odds)], [stage(odds)]), assessment.Members(np.arange(2), 2)
@@ -49,7 +49,7 @@ def test_the_tallies_are_the_sums_over_the_log(request, device):
     bias, seats = Ladder(np.arange(5, dtype=np.float32), -np.arange(6.0)).bias(), windows.seats(128)
     orders = windows.orders(seats, np.ones(2))
     (flows,) = tallies.stage([log], 128, windows.width, bias, orders).legs
-    found = estimation.empty_stage(bias, windows).added(seats, flows)
+    found = transition_matrix.empty_stage(bias, windows).added(seats, flows)
 
     visits, flow = np.zeros((32, 2, 5)), np.zeros((32, 2, 5, 5))
     cells = [{0: 0, 1: 1, 2: 2, 3: 3, 2047: 4}, {2: 0, 3: 1, 4: 2, 5: 3}]  # NaN counts as typical

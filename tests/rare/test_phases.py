@@ -1,6 +1,6 @@
 import numpy as np
 
-from jaxgraphs.stats.clusters import separate
+from jaxgraphs.diagnostics.clusters import separate
 
 
 def test_phases_are_clusters_with_a_clear_gap():

@@ -13,8 +13,8 @@ import xarray as xr
 from hard_cases import warned
 
 import jaxgraphs as jg
-from jaxgraphs.jobs import progress
-from jaxgraphs.jobs.checkpoints import JointJob
+from jaxgraphs.chains import progress
+from jaxgraphs.io.storage.checkpoints import JointJob
 
 
 @pytest.fixture

@@ -6,18 +6,18 @@ import pytest
 from cases import CHAINS, GROWING, growing, one_start
 
 import jaxgraphs as jg
-from jaxgraphs.compute import bits
-from jaxgraphs.compute.launches import Work
-from jaxgraphs.ensembles.ensemble import spec_of
-from jaxgraphs.rare import coordinates
-from jaxgraphs.rare.ladder import Ladder
+from jaxgraphs.backend import bits
+from jaxgraphs.backend.launches import Work
+from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.rare import collective_variables
+from jaxgraphs.rare.density_of_states import Ladder
 from jaxgraphs.rare.walkers import BiasedWalkers, Orders
 
 TREES = jg.Trees(24, jg.weights.growing_network(2.5))
 
 
 def walkers_of(key, ensemble, function):
-    coordinate = coordinates.choose(spec_of(ensemble), function, True)
+    coordinate = collective_variables.choose(spec_of(ensemble), function, True)
     return BiasedWalkers(spec_of(ensemble), coordinate, "auto", bits.seed(key)), coordinate
 
 

@@ -12,8 +12,8 @@ from rare_laws import assert_matches
 
 import jaxgraphs as jg
 from jaxgraphs.rare import exploration, tallies, windows
-from jaxgraphs.rare.journeys import Journeys
-from jaxgraphs.rare.ladder import Ladder
+from jaxgraphs.rare.density_of_states import Ladder
+from jaxgraphs.rare.round_trips import Journeys
 from jaxgraphs.rare.walkers import Log, Orders
 
 pytestmark = pytest.mark.filterwarnings("error::jaxgraphs.SamplingWarning")

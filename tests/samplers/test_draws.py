@@ -11,9 +11,9 @@ from cases import CHAINS, GAPS, GROWING, WEIGHTS, growing
 from tracing import traced_for
 
 import jaxgraphs as jg
-from jaxgraphs import exact
-from jaxgraphs.compute.targets import Target
-from jaxgraphs.ensembles.ensemble import spec_of
+from jaxgraphs.backend.targets import Target
+from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.samplers import exact
 
 
 @pytest.mark.long

@@ -3,9 +3,9 @@ import pytest
 from shapes import with_rules
 
 import jaxgraphs as jg
-from jaxgraphs.compute import placement
-from jaxgraphs.ensembles.ensemble import spec_of
-from jaxgraphs.mcmc import members
+from jaxgraphs.backend import placement
+from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.samplers import members
 
 
 @pytest.mark.slow

@@ -8,10 +8,10 @@ from shapes import with_rules
 from tiers import long
 
 import jaxgraphs as jg
-from jaxgraphs.ensembles.ensemble import spec_of
-from jaxgraphs.ensembles.membership import check_members
-from jaxgraphs.mcmc.sampler import Sampler
-from jaxgraphs.studies import device_check
+from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.model.membership import check_members
+from jaxgraphs.samplers.sampler import Sampler
+from jaxgraphs.workflows.studies import device_check
 
 GROWING = jg.weights.growing_network(2.5)
 TREES = jg.Trees(40, GROWING)

@@ -19,14 +19,14 @@ from cases import (
 )
 
 import jaxgraphs as jg
-from jaxgraphs.compute import bits, devices
-from jaxgraphs.ensembles.ensemble import spec_of
-from jaxgraphs.mcmc.moves.branch import BRANCH
-from jaxgraphs.mcmc.moves.deal import DEAL
-from jaxgraphs.mcmc.moves.regroup import REGROUP
-from jaxgraphs.mcmc.moves.splice import SPLICE
-from jaxgraphs.mcmc.moves.tip import TIP
-from jaxgraphs.mcmc.sampler import Sampler
+from jaxgraphs.backend import bits, devices
+from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.samplers.moves.branch import BRANCH
+from jaxgraphs.samplers.moves.deal import DEAL
+from jaxgraphs.samplers.moves.regroup import REGROUP
+from jaxgraphs.samplers.moves.splice import SPLICE
+from jaxgraphs.samplers.moves.tip import TIP
+from jaxgraphs.samplers.sampler import Sampler
 
 
 @pytest.mark.parametrize("move", ["leaf", "branch", "graft"])

@@ -11,9 +11,9 @@ from laws import tabled, uniform
 from tiers import long
 
 import jaxgraphs as jg
-from jaxgraphs.compute.fused import compiler
-from jaxgraphs.ensembles.ensemble import spec_of
-from jaxgraphs.mcmc.sampler import Sampler
+from jaxgraphs.backend.fused import compiler
+from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.samplers.sampler import Sampler
 
 zeros, partial = tabled(ZEROS), functools.partial
 # For each: the ensemble but for its terms, and its law.

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from tiers import long
 
 import jaxgraphs as jg
-from jaxgraphs.compute import devices, wide
-from jaxgraphs.ensembles.ensemble import spec_of
-from jaxgraphs.mcmc import chain
-from jaxgraphs.mcmc.sampler import Sampler, split_step
+from jaxgraphs.backend import devices, wide
+from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.samplers import chain
+from jaxgraphs.samplers.sampler import Sampler, split_step
 
 MOVES, CHAINS = 10**6, 2
 LOCAL = [

@@ -6,7 +6,7 @@ import laws
 import numpy as np
 
 import jaxgraphs as jg
-from jaxgraphs.ensembles.ensemble import spec_of
+from jaxgraphs.model.ensemble import spec_of
 
 CHAINS = 40_000
 GAPS, ZEROS = {1: 1.0, 3: 0.7, 5: 0.4}, {0: 0.5, 1: 1.0, 2: 0.3, 3: 0.6, 4: 0.2}

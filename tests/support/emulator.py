@@ -12,8 +12,8 @@ import jax
 import numpy as np
 from jax.experimental.buffer_callback import buffer_callback
 
-from jaxgraphs.compute import devices, memory, offload, schedules
-from jaxgraphs.compute.fused import compiler, cuda, guard, primitive
+from jaxgraphs.backend import devices, memory, offload, schedules
+from jaxgraphs.backend.fused import compiler, cuda, guard, primitive
 
 _CUDA = """
 #define __global__

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 
 import jaxgraphs as jg
-from jaxgraphs.ensembles.ensemble import Ensemble, spec_of
+from jaxgraphs.model.ensemble import Ensemble, spec_of
 
 
 def shapes_of_trees(nodes):

@@ -2,7 +2,7 @@
 
 import jax
 
-from jaxgraphs.compute import targets
+from jaxgraphs.backend import targets
 
 
 def traced_for(target, function):

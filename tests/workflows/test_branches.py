@@ -11,11 +11,11 @@ from tiers import long
 from tracing import traced_for
 
 import jaxgraphs as jg
-from jaxgraphs.compute import bits
-from jaxgraphs.compute.targets import Target
-from jaxgraphs.jobs.progress import Progress
+from jaxgraphs.backend import bits
+from jaxgraphs.backend.targets import Target
+from jaxgraphs.chains.progress import Progress
 from jaxgraphs.observables import tree_spectrum
-from jaxgraphs.scaling import branches, exponents
+from jaxgraphs.workflows.dimensions import branches, exponents
 
 LAW = np.array([0.66, 0.16, 0.1, 0.04, 0.02, 0.02])  # of the number of children
 MEAN = LAW @ np.arange(len(LAW))

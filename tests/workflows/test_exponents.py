@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxgraphs.scaling import exponents
+from jaxgraphs.workflows.dimensions import exponents
 
 SIZES = 4.0 ** np.arange(3, 10)
 

@@ -15,10 +15,10 @@ from shapes import with_rules
 from tiers import long
 
 import jaxgraphs as jg
-from jaxgraphs.analysis import forests, nulls
-from jaxgraphs.ensembles.ensemble import spec_of
-from jaxgraphs.jobs.checkpoints import Job
-from jaxgraphs.jobs.progress import Progress
+from jaxgraphs.chains.progress import Progress
+from jaxgraphs.io.storage.checkpoints import Job
+from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.workflows.analyze import forests, nulls
 
 CHAINS = 20_000
 

@@ -6,9 +6,9 @@ import pytest
 import xarray as xr
 
 import jaxgraphs as jg
-from jaxgraphs.compute.fused import compiler
-from jaxgraphs.ensembles.ensemble import spec_of
-from jaxgraphs.runs.recording import Recorder
+from jaxgraphs.backend.fused import compiler
+from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.workflows.sample.recording import Recorder
 
 TREES = jg.Trees(100)
 
@@ -114,7 +114,7 @@ def test_resuming_with_other_settings_names_the_difference(key, tmp_path):
 def test_r_hat_is_arvizs():
     from arviz_stats.base import array_stats
 
-    from jaxgraphs.runs.summaries import split_r_hat
+    from jaxgraphs.workflows.sample.summaries import split_r_hat
 
     trace = np.random.default_rng(0).poisson(np.arange(3, 9)[:, None], (6, 11)).astype(float)
     assert split_r_hat(trace) == pytest.approx(array_stats.rhat(trace))
@@ -141,7 +141,7 @@ def test_bad_requests(key, options, message):
 @pytest.mark.slow
 def test_a_rehearsal_compiles_the_measurements_on_a_shallow_graph(key):
     def rehearse(recorder):
-        with recorder.rehearsing(6):
+        with recorder.precompiling(6):
             pass
 
     def compiles(recorder, graphs):

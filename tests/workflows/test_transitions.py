@@ -13,11 +13,11 @@ from hard_cases import warned
 from tiers import long
 
 import jaxgraphs as jg
-from jaxgraphs.compute import bits, devices
-from jaxgraphs.ensembles.ensemble import spec_of
-from jaxgraphs.rare import crossing
-from jaxgraphs.rare.ladder import Ladder
-from jaxgraphs.runs import tuning
+from jaxgraphs.backend import bits, devices
+from jaxgraphs.chains import warmup
+from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.rare import tunnelling
+from jaxgraphs.rare.density_of_states import Ladder
 
 pytestmark = pytest.mark.filterwarnings("error::jaxgraphs.SamplingWarning")
 
@@ -26,7 +26,7 @@ def detouring(schedule="auto", patience=50):
     """Under a bias that has nothing to do with the law."""
     ladder = Ladder(np.array([2.5, 3.5, 4.5], np.float32), np.array([0.0, -2, 0, -1]))
     spec, function = spec_of(jg.Trees(6, GROWING)), jg.observables.max_degree
-    sampler = crossing.sampler_for(spec, function, "auto", schedule, crossing.Valley(ladder, 1))
+    sampler = tunnelling.sampler_for(spec, function, "auto", schedule, tunnelling.Valley(ladder, 1))
     sampler._rounds = sampler._rounds._replace(leg=np.uint32(8), patience=np.uint32(patience))
     return sampler
 
@@ -120,16 +120,16 @@ def test_a_bias_that_does_not_join_the_phases_is_given_up_at_once(
 ):
     """A flat bias gets one window for each of two scalars. One that traps chains gets none."""
     ladder = Ladder(np.array([32.5], np.float32), np.array(log_probability))
-    useless = crossing.Valley(ladder, 2**15)
-    measure, biased_windows = tuning.Pilot._window, []
+    useless = tunnelling.Valley(ladder, 2**15)
+    measure, biased_windows = warmup.Pilot._window, []
 
     def counted(pilot, *arguments):
         if pilot.spacings:
             biased_windows.append(pilot.sampler)
         return measure(pilot, *arguments)
 
-    monkeypatch.setattr(crossing, "learn", lambda *_: useless)
-    monkeypatch.setattr(tuning.Pilot, "_window", counted)
+    monkeypatch.setattr(tunnelling, "learn", lambda *_: useless)
+    monkeypatch.setattr(warmup.Pilot, "_window", counted)
     _, text = warned(jg.sample, key, jg.Trees(64, terms={"degree_moment": 5}), 16, measure="leaves")
     assert "not mixed" in text
     assert len(biased_windows) == windows

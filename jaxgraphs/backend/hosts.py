@@ -1,0 +1,163 @@
+"""Several processes in one job. They talk through the key-value store of `jax.distributed`.
+
+A collective on the devices gives up on a process that is half a minute late. This waits for as
+long as that process lives, and tells the others when one leaves the job.
+"""
+
+import atexit
+import functools
+import io
+import itertools
+import json
+import signal
+import time
+import zipfile
+from collections.abc import Callable
+from typing import IO, Any
+
+import jax
+import numpy as np
+
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.types import Settings, Stored
+
+_POLL = 1.0  # seconds
+_PART = 2**26  # bytes in one message
+_EXITS = "jaxgraphs/exits"
+_jobs = itertools.count()
+
+
+class Interrupted(KeyboardInterrupt):
+    def __init__(self, number: int, message: str) -> None:
+        super().__init__(message)
+        self.number = number
+
+
+def archive(arrays: Stored) -> bytes:
+    """As `np.savez`, which would take an observable named "file" for its own argument."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as bundle:
+        for name, array in arrays.items():
+            with bundle.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+    return buffer.getvalue()
+
+
+def unarchive(file: IO[bytes], without: tuple[str, ...] = ()) -> Stored:
+    with np.load(file, allow_pickle=False) as stored:
+        return {name: stored[name][()] for name in stored.files if name not in without}
+
+
+def _connection() -> Any:
+    from jax._src.distributed import global_state  # JAX has no public name for it
+
+    return global_state
+
+
+def _client() -> Any:
+    return _connection().client
+
+
+def _report(folder: str, number: int, cause: str) -> None:
+    if _client() is not None:
+        index = _connection().process_id
+        _client().key_value_set(f"{folder}/{index}", json.dumps([index, number, cause]))
+
+
+@functools.cache
+def _report_the_exit() -> None:
+    """JAX holds a process at its exit until all are there, so no job may wait for it."""
+    atexit.register(_report, _EXITS, 0, "it has ended. See its own output.")
+
+
+class Hosts:
+    """All processes must make the same jobs, and the same calls of `share`, in the same order."""
+
+    def __init__(self, distributed: bool = False) -> None:
+        self.distributed, self.index, self.count = bool(distributed), 0, 1
+        if distributed:
+            if not jax.distributed.is_initialized():
+                raise InputError(
+                    "Call jax.distributed.initialize() before a run with distributed=True."
+                )
+            self.index, self.count = _connection().process_id, _connection().num_processes
+            self._prefix = f"jaxgraphs/{next(_jobs)}"
+            _report_the_exit()
+        self._round, self._next_look = 0, 0.0
+
+    def __enter__(self) -> "Hosts":
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if error is not None and self.count > 1:
+            number = getattr(error, "number", signal.SIGINT * isinstance(error, KeyboardInterrupt))
+            _report(f"{self._prefix}/left", int(number), str(error))
+
+    def share_of(self, chains: int) -> int:
+        return -(-chains // self.count)
+
+    def departure(self) -> BaseException | None:
+        """What to raise, if another process has left the job. It looks once a second."""
+        if self.count == 1 or time.monotonic() < self._next_look:
+            return None
+        self._next_look = time.monotonic() + _POLL
+        # Exits first: a process that had a better reason to give has then given it.
+        exits, left = map(_client().key_value_dir_get, (_EXITS, f"{self._prefix}/left"))
+        for _, report in left + exits:
+            index, number, cause = json.loads(report)
+            message = f"Process {index} left the run: {cause}"
+            return Interrupted(number, message) if number else OSError(message)
+        return None
+
+    def _await(self, key: str, meanwhile: Callable[[], None]) -> bytes:
+        left = None
+        while True:
+            try:
+                return _client().blocking_key_value_get_bytes(key, int(1000 * _POLL))
+            except jax.errors.JaxRuntimeError as error:
+                if "DEADLINE_EXCEEDED" not in str(error):
+                    raise
+            if left:  # only now, since it may have sent its part before it left
+                raise left
+            meanwhile()
+            left = self.departure()
+
+    def share(
+        self, topic: str, arrays: Stored, meanwhile: Callable[[], None] = lambda: None
+    ) -> list[Stored]:
+        """Every process's arrays, in order. `meanwhile` is called while waiting."""
+        if self.count == 1:
+            return [arrays]
+        self._round += 1
+        folder, content = f"{self._prefix}/{self._round}", archive(arrays)
+        parts = range(0, len(content), _PART)
+        for first in parts:
+            key = f"{folder}/{self.index}/{first}"
+            _client().key_value_set_bytes(key, content[first : first + _PART])
+        _client().key_value_set(f"{folder}/{self.index}/label", json.dumps([topic, len(content)]))
+        found: list[Stored] = []
+        for index in range(self.count):
+            theirs, length = json.loads(self._await(f"{folder}/{index}/label", meanwhile))
+            if theirs != topic:
+                raise InputError(
+                    f"Process {index} has reached {theirs}, and process {self.index} {topic}. "
+                    "Run the same command on the same kind of device in each."
+                )
+            keys = (f"{folder}/{index}/{first}" for first in range(0, length, _PART))
+            found.append(unarchive(io.BytesIO(b"".join(self._await(k, meanwhile) for k in keys))))
+        if self._round > 1:  # all have sent this round, and so have read the one before
+            _client().key_value_delete(f"{self._prefix}/{self._round - 1}/{self.index}")
+        return found
+
+    def agree(self, topic: str, facts: Settings, meanwhile: Callable[[], None]) -> None:
+        """Wait for all, and refuse if any holds other facts."""
+        first, *rest = (
+            json.loads(str(each["facts"]))
+            for each in self.share(topic, {"facts": json.dumps(facts)}, meanwhile)
+        )
+        for index, other in enumerate(rest, 1):
+            if names := [name for name in first | other if first.get(name) != other.get(name)]:
+                raise InputError(
+                    f"Processes 0 and {index} differ in {', '.join(names)}. Run the same command "
+                    "on the same kind of device in each."
+                )

@@ -1,0 +1,390 @@
+"""Reads, writes and sequential loops for one graph, in the form that each schedule wants.
+
+A kernel is written once, and traced for a `Target`. Printed, it is scalar code that changes its
+memory in place. As plain JAX it is vmapped, so that each operation should span much.
+"""
+
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend.core import Primitive
+from jaxtyping import PyTree
+
+from jaxgraphs.backend import tiles
+from jaxgraphs.backend.pool import Pool
+from jaxgraphs.backend.targets import is_traced_for
+from jaxgraphs.base.types import Data, Word
+
+_THREAD_BLOCK = 4  # steps
+# Hints to a GPU's compiler. Each is the identity, and only the printer ever meets them.
+_CHAIN_STATE = Primitive("jaxgraphs_chain_state")
+_COMPUTED_HERE = Primitive("jaxgraphs_computed_here")
+for _hint in (_CHAIN_STATE, _COMPUTED_HERE):
+    _hint.def_abstract_eval(lambda array: array)
+
+
+class Write(NamedTuple):
+    """Store `value` at `address` if `enabled`. A value with an extra axis fills several cells."""
+
+    address: Word
+    value: Any
+    enabled: Any = True
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Procedure:
+    """For `Write.value` in printed code: `run(memory, *arguments)` makes any number of writes."""
+
+    run: Callable[..., Array] = field(metadata={"static": True})
+    arguments: tuple
+
+
+Turn = tuple[Sequence[Write], PyTree]  # of a sequential loop: its writes, and what it carries on
+
+
+class Seldom(NamedTuple):
+    """For `Write.enabled` in printed code: a condition so rare that it is worth a branch."""
+
+    condition: Array
+
+
+def _confined(index: Word, array: Data) -> Array:
+    """Every index is clamped. A mask is cheaper, and lets the compiler drop the clamp."""
+    index, last = jnp.asarray(index).astype(jnp.uint32), len(array) - 1
+    return index & last if is_traced_for("fused") and not last & len(array) else index
+
+
+def padded(array: Array) -> Array:
+    """`array`, lengthened to a power of two where that makes it quicker to index."""
+    if not is_traced_for("core") or len(array) > 2**16:
+        return array
+    return jnp.pad(array, (0, (1 << (len(array) - 1).bit_length()) - len(array)))
+
+
+def narrowed(regions: list[Array], largest: int) -> list[Array]:
+    """In words of 16 bits if they suffice, which halves a printed chain's claim on the caches."""
+    narrow = is_traced_for("fused") and largest < 2**16
+    return [region.astype(jnp.uint16) for region in regions] if narrow else regions
+
+
+def chain_state(memory: Array) -> Array:
+    """`memory`, marked as the buffer that a GPU should keep in shared memory."""
+    return _CHAIN_STATE.bind(memory) if is_traced_for("thread") else memory
+
+
+def widened(words: Array) -> Array:
+    """Memory may hold words of 16 bits, but arithmetic is on 32."""
+    return words.astype(jnp.uint32) if words.dtype == jnp.uint16 else words
+
+
+def flat(rows: Array) -> Array:
+    return tiles.flat(rows) if is_traced_for("tpu") else rows.ravel()
+
+
+def paired(ends: Array) -> Array:
+    """The links whose ends these are."""
+    return tiles.paired(ends) if is_traced_for("tpu") else ends.reshape(-1, 2)
+
+
+def read(array: Data | Pool, index: Word) -> Array:
+    """array[index]. An index out of range gives any entry."""
+    if isinstance(array, Pool):
+        return array.take(jnp.asarray(index))
+    index = _confined(index, array)
+    return widened(
+        lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+    )
+
+
+def read_each(array: Array | Pool, *indices: Array) -> list[Array]:
+    """Several reads. In lockstep they are one gather, and so one kernel."""
+    if is_traced_for("fused"):
+        return [read(array, index) for index in indices]
+    stacked = jnp.stack(indices).astype(jnp.uint32)
+    if isinstance(array, Pool):
+        return list(array.take(stacked))
+    return list(array.at[stacked].get(mode="clip"))
+
+
+def take(array: Array, indices: Array) -> Array:
+    """array[indices] for indices known to be in range."""
+    if is_traced_for("tpu") and array.ndim == 1 and indices.ndim:
+        return tiles.take(array, indices.astype(jnp.uint32))
+    return array.at[indices.astype(jnp.uint32)].get(mode="clip")
+
+
+def placed(values: Array, places: Array) -> Array:
+    """The array with values[i] at places[i], which are a permutation."""
+    if is_traced_for("tpu"):
+        return lax.sort((places, values), num_keys=1, is_stable=False)[1]
+    at = jnp.zeros_like(values).at[places.astype(jnp.uint32)]
+    return at.set(values, mode="drop", unique_indices=True)
+
+
+@functools.cache
+def _overwriting(axis: int) -> jax.custom_batching.custom_vmap:
+    @jax.custom_batching.custom_vmap
+    def write(array: Array, first: Array, rows: Array) -> Array:
+        return lax.dynamic_update_slice_in_dim(
+            array, rows, first, axis, allow_negative_indices=False
+        )
+
+    @write.def_vmap
+    def batched(
+        size: int, mapped: list[bool], array: Array, first: Array, rows: Array
+    ) -> tuple[Array, bool]:
+        assert not mapped[1]
+        array, rows = (
+            each if has_axis else jnp.broadcast_to(each, (size, *each.shape))
+            for each, has_axis in zip((array, rows), mapped[::2], strict=True)
+        )
+        return _overwriting(axis + 1)(array, first, rows), True
+
+    return write
+
+
+def overwritten(array: Array, first: Data, rows: Array) -> Array:
+    """`array` with `rows` from `first` on, which is the same for all chains.
+
+    JAX's own rule for `vmap` would make this a scatter, which also reads the array.
+    """
+    write = _overwriting(0)
+    return (write if is_traced_for("wide") else write.fun)(array, first, rows)
+
+
+def running(operation: str, values: Array, reverse: bool = False) -> Array:
+    """The "sum", "max" or "min" of each integer and those before it."""
+    if is_traced_for("tpu"):
+        return tiles.running(operation, values, reverse)
+    return getattr(lax, f"cum{operation}")(values, reverse=reverse)
+
+
+def read_after(memory: Array | Pool, writes: Sequence[Write], address: Array) -> Array:
+    """What `address` will hold once `writes` are made."""
+    value = read(memory, address)
+    for write in writes:
+        value = jnp.where(write.address == address, write.value, value)
+    return value
+
+
+def _store(memory: Array, stores: Sequence[tuple[Array, Array | Procedure]]) -> Array:
+    for address, value in stores:
+        if isinstance(value, Procedure):
+            memory = value.run(memory, *value.arguments)
+            continue
+        if value.ndim < memory.ndim:
+            address, value = _confined(address, memory), value[None]
+        memory = lax.dynamic_update_slice_in_dim(
+            memory, value.astype(memory.dtype), address, 0, allow_negative_indices=False
+        )
+    return memory
+
+
+def _apply_in_turn(memory: Array, writes: Sequence[Write], seldom: bool) -> Array:
+    for _, group in itertools.groupby(writes, lambda write: id(write.enabled)):
+        addresses, values, (enabled, *_) = zip(*group, strict=True)
+        stores = list(zip(addresses, values, strict=True))
+        if enabled is True:
+            memory = _store(memory, stores)
+        elif seldom or isinstance(enabled, Seldom) or any(v.ndim == memory.ndim for v in values):
+            enabled = enabled.condition if isinstance(enabled, Seldom) else enabled
+            memory = lax.cond(enabled, _store, lambda memory, _: memory, memory, stores)
+        else:  # putting back what is there costs less than a branch that is hard to foresee
+            kept = [(at, jnp.where(enabled, value, read(memory, at))) for at, value in stores]
+            memory = _store(memory, kept)
+    return memory
+
+
+def _surviving(writes: Sequence[Write], length: int) -> tuple[Array, Array]:
+    """The order of a scatter is not defined, so overwritten stores are sent past the end."""
+    nowhere = jnp.uint32(length)
+    addresses = jnp.stack([jnp.where(write.enabled, write.address, nowhere) for write in writes])
+    overwritten = jnp.triu(addresses[:, None] == addresses[None, :], 1).any(axis=1)
+    return jnp.where(overwritten, nowhere, addresses), jnp.stack([write.value for write in writes])
+
+
+def _apply_at_once(memory: Any, writes: Sequence[Write]) -> Any:
+    """One scatter is one kernel."""
+    if isinstance(memory, Pool):
+        cells = [write._replace(value=write.value.astype(memory.words.dtype)) for write in writes]
+        return memory.put(*_surviving(lax.optimization_barrier(cells), memory.length))
+    cells = []
+    # Without the barrier XLA may move reads in among the writes, and copy the memory for them.
+    for address, value, enabled in lax.optimization_barrier(list(writes)):
+        if value.ndim < memory.ndim:
+            cells.append(Write(address, value.astype(memory.dtype), enabled))
+        else:
+            present = lax.dynamic_slice_in_dim(memory, address, len(value))
+            memory = _store(memory, [(address, jnp.where(enabled, value, present))])
+    if not cells:
+        return memory
+    addresses, values = _surviving(cells, len(memory))
+    return memory.at[addresses].set(values, mode="drop")
+
+
+def apply(memory: Array, writes: Sequence[Write], seldom: bool = False) -> Array:
+    """Make the writes in order. `seldom`: skipping the disabled ones is worth a branch."""
+    writes = [
+        Write(jnp.asarray(address).astype(jnp.uint32), jax.tree.map(jnp.asarray, value), enabled)
+        for address, value, enabled in writes
+    ]
+    if is_traced_for("fused"):
+        # A GPU thread skips a store at no cost, so it never needs to put back what is there.
+        return _apply_in_turn(memory, writes, seldom or is_traced_for("thread"))
+    return _apply_at_once(memory, writes)
+
+
+def deferred(
+    plan: Callable[[Array, PyTree], list[Write]], memory: Array, given: PyTree
+) -> list[Write]:
+    """The writes `plan(memory, given)`, which may read no cell that other writes change.
+
+    Printed code works them out only if they are enabled.
+    """
+    if not is_traced_for("fused"):
+        return plan(memory, given)
+    return [Write(0, Procedure(lambda memory, given: apply(memory, plan(memory, given)), (given,)))]
+
+
+def sequential(
+    step: Callable[[Array, Array, PyTree], Turn],
+    memory: Array,
+    stop: Word,
+    carry: PyTree = (),
+    start: Word = 0,
+    seldom: bool = False,
+) -> tuple[Array, PyTree]:
+    """Run `writes, carry = step(index, memory, carry)` and make the writes, for each index."""
+
+    def body(index: Array, state: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
+        writes, carry = step(jnp.asarray(index).astype(jnp.uint32), *state)
+        return apply(state[0], writes, seldom), carry
+
+    if isinstance(stop, int) and isinstance(start, int):
+        if stop <= start:
+            return memory, carry
+    else:
+        start, stop = jnp.asarray(start, jnp.uint32), jnp.asarray(stop, jnp.uint32)
+    # A GPU can keep a short block's random numbers in registers only if its loop is unrolled.
+    unroll = is_traced_for("thread") and isinstance(stop, int) and stop <= _THREAD_BLOCK
+    return lax.fori_loop(start, stop, body, (memory, carry), unroll=unroll or None)
+
+
+def at_most(
+    turns: int, goes_on: Callable[[PyTree], Array], step: Callable[[PyTree], PyTree], state: PyTree
+) -> PyTree:
+    """`lax.while_loop`, but it ends after so many `turns`, as it must on a faulty graph."""
+    return lax.while_loop(
+        lambda both: (both[0] < turns) & goes_on(both[1]),
+        lambda both: (both[0] + 1, step(both[1])),
+        (jnp.uint32(0), state),
+    )[1]
+
+
+def own_stop(own: Array, common: Word) -> Word:
+    """Lockstep wants one count for all chains, so steps beyond a chain's `own` must be void."""
+    return own if is_traced_for("fused") else common
+
+
+def block_length(is_cheap: bool) -> int:
+    """The number of steps whose random numbers are drawn together.
+
+    A core draws them in its vector units. A GPU thread draws them while it waits for memory, which
+    pays only if a step `is_cheap`.
+    """
+    if is_traced_for("thread"):
+        return _THREAD_BLOCK if is_cheap else 1
+    return 256 if is_traced_for("core") else 32
+
+
+def over_blocks(
+    draw: Callable[[Array], PyTree],
+    run: Callable[[Array, PyTree, PyTree], PyTree],
+    blocks: Array,
+    carry: PyTree,
+) -> PyTree:
+    """`carry = run(number, draw(number), carry)` for each block of steps.
+
+    A GPU thread draws for the next block during the present one, which hides its waits for memory.
+    """
+    zero = jnp.uint32(0)
+    if not is_traced_for("thread"):
+        return lax.fori_loop(zero, blocks, lambda n, carry: run(n, draw(n), carry), carry)
+
+    def draw_and_run(number: Array, state: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
+        return jax.tree.map(_COMPUTED_HERE.bind, draw(number + 1)), run(number, *state)
+
+    return lax.fori_loop(zero, blocks, draw_and_run, (draw(zero), carry))[1]
+
+
+def turns_of_block(left: Array, block: int) -> Word:
+    """Only a core cuts the last block short. Elsewhere its surplus steps must be void."""
+    return jnp.minimum(left, block) if is_traced_for("core") else block
+
+
+def scatter(
+    operation: str, target: Array, indices: Array, values: Array | float, rising: bool = False
+) -> Array:
+    """`target.at[indices].add(values)`, or set, min or max.
+
+    Indices must be in range, except that for a wide target those past the end are dropped.
+    If they are `rising`, a TPU need not sort them.
+    """
+    values = jnp.broadcast_to(jnp.asarray(values, target.dtype), indices.shape)
+    indices, mode = indices.astype(jnp.uint32), "drop" if is_traced_for("wide") else "clip"
+    if is_traced_for("tpu"):
+        return tiles.scatter(operation, target, indices, values, rising)
+    return getattr(target.at[indices], operation)(values, mode=mode)
+
+
+def _add_as_integers(rows: Array, sources: Array, targets: Array) -> Array:
+    """A GPU adds colliding floats in any order. These are added as digits of a fixed point."""
+    spare_bits = jnp.minimum(lax.clz(count(targets, len(rows))) - 2, 24)  # so that no sum overflows
+    base = (1 << spare_bits).astype(jnp.float32)[:, None]
+    scale = jnp.ldexp(jnp.float32(1), jnp.frexp(jnp.abs(rows).max(axis=0) + 1e-30)[1])
+    rest, digits = take(rows / scale, sources), []
+    # Even if all links meet in one node, the digits hold the 24 bits of a float.
+    for _ in range(max(2, -(-24 // max(30 - len(sources).bit_length(), 1)))):
+        digits.append(jnp.round(rest := rest * take(base, targets)))
+        rest -= digits[-1]
+    wide = jnp.concatenate(digits, axis=1).astype(jnp.int32)
+    sums = jnp.zeros((len(rows), wide.shape[1]), jnp.int32).at[targets].add(wide, mode="clip")
+    places = jnp.split(sums.astype(jnp.float32), len(digits), axis=1)[::-1]
+    return functools.reduce(lambda low, high: (high + low) / base, places, jnp.float32(0)) * scale
+
+
+def propagate(operation: str, rows: Array, sources: Array, targets: Array) -> Array:
+    """Combine rows[sources[i]] into row targets[i] of zeros, by "add" or by "or".
+
+    In lockstep, "or" is right only for zeros and ones: XLA's scatter has no bitwise form.
+    """
+    if operation == "add" and is_traced_for("wide") and rows.dtype == jnp.float32:
+        return _add_as_integers(rows, sources, targets)
+    if operation == "add" or not is_traced_for("fused"):
+        place = jnp.zeros_like(rows).at[targets.astype(jnp.uint32)]
+        return (place.add if operation == "add" else place.max)(take(rows, sources), mode="clip")
+
+    def step(position: Array, memory: Array, carry: tuple) -> Turn:
+        target, arriving = read(targets, position), read(rows, read(sources, position))
+        return [Write(target, read(memory, target) | arriving)], ()
+
+    return sequential(step, jnp.zeros_like(rows), len(sources))[0]
+
+
+def count(indices: Array, length: int, rising: bool = False) -> Array:
+    """How often each of 0 .. length - 1 occurs."""
+    return scatter("add", jnp.zeros(length, jnp.int32), indices, 1, rising)
+
+
+def when(condition: Array, compute: Callable[[], PyTree], otherwise: PyTree) -> PyTree:
+    """`compute()` if `condition`, else `otherwise`. Chain by chain, the work is skipped."""
+    if is_traced_for("fused"):
+        return lax.cond(condition, compute, lambda: otherwise)
+    return jax.tree.map(functools.partial(jnp.where, condition), compute(), otherwise)

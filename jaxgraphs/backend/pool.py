@@ -1,0 +1,53 @@
+"""The memories of all chains in one flat buffer, for lockstep.
+
+Under `vmap` a memory has a row for each chain. A TPU keeps such an array in tiles, and would lay
+it out anew for every scatter. A pool has no axis of chains: each adds its offset to its addresses.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxgraphs.backend import tiles
+
+AXIS = "jaxgraphs_pool"
+# Whether the kernel being traced is under a `vmap` of that name, with all its chains on one device.
+is_offered = jax.make_user_context(default_value=False)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Pool:
+    words: Array
+    length: int = field(metadata={"static": True})  # of one chain's memory
+
+    def _addresses(self, indices: Array) -> Array:
+        stride = len(self.words) // lax.axis_size(AXIS)
+        own = jnp.minimum(indices.astype(jnp.uint32), self.length - 1)
+        return lax.axis_index(AXIS).astype(jnp.uint32) * stride + own
+
+    def take(self, indices: Array) -> Array:
+        return self.words.at[self._addresses(indices)].get(mode="clip")
+
+    def put(self, indices: Array, values: Array) -> "Pool":
+        """Indices past the end of the chain's memory are dropped."""
+        at = jnp.where(indices < self.length, self._addresses(indices), len(self.words))
+        at, values = (lax.all_gather(each, AXIS, axis=1).ravel() for each in (at, values))
+        return replace(self, words=self.words.at[at].set(values, mode="drop"))
+
+
+def pooled(memory: Array) -> Array | Pool:
+    whole = tiles.filled(memory)
+    if not is_offered.value or lax.axis_size(AXIS) * len(whole) >= 2**31:
+        return memory
+    return Pool(lax.all_gather(whole, AXIS).ravel(), len(memory))
+
+
+def own(memory: Array | Pool) -> Array:
+    """Undo `pooled`."""
+    if not isinstance(memory, Pool):
+        return memory
+    rows = memory.words.reshape(lax.axis_size(AXIS), -1)
+    return lax.dynamic_index_in_dim(rows, lax.axis_index(AXIS), keepdims=False)[: memory.length]

@@ -1,0 +1,16 @@
+"""The exception for bad input. This module imports nothing, so the command can load it quickly."""
+
+
+class InputError(ValueError):
+    """An argument or a file cannot be used. The message names the cause and a remedy.
+
+    It is a `ValueError`, so code that catches those catches it too.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> try:
+        ...     jg.Trees(-5)
+        ... except jg.InputError as error:
+        ...     print(error)
+        nodes must be at least 2, not -5.
+    """

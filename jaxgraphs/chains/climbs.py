@@ -1,0 +1,220 @@
+"""Starts in the phases that only a term or a link weight creates.
+
+Starts that are built from degrees may all lie outside such a phase, and chains may never find it.
+So a few chains climb greedily to the highest value of each term, and a few to its lowest. They then
+relax under the true weights, so that they stay at the extreme only if a phase holds them there.
+The one that stays farthest out becomes a start.
+"""
+
+import functools
+import zlib
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgraphs import observables
+from jaxgraphs.backend import loops, placement
+from jaxgraphs.chains import realization
+from jaxgraphs.chains.driver import Walkers
+from jaxgraphs.graphs.batch import Graphs, of_links
+from jaxgraphs.io.storage.checkpoints import Job
+from jaxgraphs.model.spec import Factor, Spec
+from jaxgraphs.observables import catalogue, separable
+from jaxgraphs.observables.entries import facts_of
+from jaxgraphs.observables.snapshots import Kind, Snapshot
+from jaxgraphs.samplers import factors
+from jaxgraphs.samplers.factors import LINK_WEIGHT
+from jaxgraphs.samplers.sampler import Sampler
+
+_CHAINS = 4  # of each climb, at least: one from each of the starts that are built from degrees
+_SWEEPS, _MOST_SWEEPS = 32, 512  # of the first leg of a climb, and of its last
+_RISE = 0.1  # a climb goes on while a leg adds this share to the height that it has gained
+_GAIN = 1e9  # on a term, so that any rise that could matter outweighs the entropy
+_LARGEST_COEFFICIENT, _LARGEST_LINK_WEIGHT = 1e12, 2.0**20  # that the kernel's numbers hold
+_LEAST_GAIN = 100  # on link weights, even if a few huge ones must then be clipped
+
+_Gains = dict[str, float]  # by the name of a term: the factor on its coefficient
+
+
+class Climber(NamedTuple):
+    """Runs the chains that find the starts. It uses the job's move, so both share one kernel."""
+
+    move: str = "auto"
+    schedule: str = "auto"
+    job: Job | None = None  # for progress and interrupts
+
+    def announce(self, stage: str) -> None:
+        if self.job:
+            self.job.progress.stage(stage, None, "moves")
+
+    def walked(self, spec: Spec, gains: _Gains, edges: np.ndarray, sweeps: int) -> np.ndarray:
+        """`edges` after some sweeps, with each term that `gains` names multiplied by its gain.
+
+        The random numbers come from `edges`, so an ensemble has the same starts for every key.
+        """
+        move = "auto" if self.move == "leaf" else self.move  # leaves alone change a tree too slowly
+        sampler = Sampler(spec, move, self.schedule, gains=gains)
+        steps = max(
+            1 << (sweeps * max(spec.typical_links, spec.nodes)).bit_length(), sampler.step_multiple
+        )
+        graphs = spec.from_edges(edges)
+        rows = (np.arange(len(edges), dtype=np.uint32), spec.graphs(graphs.edges, graphs.degrees))
+        seed = np.array([zlib.crc32(np.asarray(edges, np.int32).tobytes()), sweeps], np.uint32)
+        walkers = Walkers(sampler, seed, *placement.filled(rows))
+        for moves in walkers.walk_to(steps):
+            if self.job:
+                self.job.advance(moves)
+        return np.array(walkers.graphs.edges)[: len(edges)]
+
+
+class Climbed(NamedTuple):
+    starts: dict[str, np.ndarray]  # the links of each, by name
+    keep_labels: bool = False  # a term depends on the numbering of the nodes
+    flat: tuple[str, ...] = ()  # the user's terms that had one value on every graph
+
+
+@functools.lru_cache(maxsize=1)
+def link_weight(spec: Spec) -> Snapshot:
+    """The sum of the logarithms of a graph's link weights, as an observable."""
+    table = spec.link_table
+    assert table is not None
+
+    def total(graph: Graphs) -> Array:
+        first, second = of_links(graph, loops.take(graph.degrees, graph.edges)).T
+        return loops.take(jnp.asarray(table.ravel()), first * len(table) + second).sum()
+
+    return Snapshot(total, LINK_WEIGHT, Kind.of(spec.template))
+
+
+def _can_vary(spec: Spec, term: Factor, keeps_degrees: bool) -> bool:
+    """The number of links is left out, since other starts are at its extremes."""
+    if facts := facts_of(term.function):
+        is_fixed = facts.is_fixed_by(spec) or (keeps_degrees and facts.of_degrees)
+        return not is_fixed and term.function is not observables.links
+    degrees = spec.log_weights.shape[1]  # a function that folds depends on the degrees alone
+    return not (keeps_degrees and separable.fold(term.function, spec, degrees))
+
+
+def _terms(spec: Spec, keeps_degrees: bool) -> list[Factor]:
+    found = [t for t in spec.terms if t.coefficient and _can_vary(spec, t, keeps_degrees)]
+    if spec.link_table is not None and spec.link_table.any():
+        found.append(Factor(LINK_WEIGHT, link_weight(spec), 1.0, ""))
+    return found
+
+
+def _gain(spec: Spec, term: Factor) -> float:
+    if term.name == LINK_WEIGHT and spec.link_table is not None:
+        fitting = _LARGEST_LINK_WEIGHT / float(np.abs(spec.link_table).max())
+        return float(np.clip(fitting, _LEAST_GAIN, _GAIN))
+    return min(_GAIN, _LARGEST_COEFFICIENT / abs(term.coefficient))
+
+
+def _goals(spec: Spec, terms: list[Factor]) -> Iterator[tuple[str, _Gains]]:
+    """The name of each start, and the gains that lead to it."""
+    for term in terms:
+        upwards = float(np.copysign(_gain(spec, term), term.coefficient))
+        yield f"a climb to the highest {term.name}", {term.name: upwards}
+        yield f"a climb to the lowest {term.name}", {term.name: -upwards}
+    if len(terms) > 1:  # together they may hold a phase that none holds alone
+        gain = min(_gain(spec, term) for term in terms)
+        yield "a climb to the highest weight", {term.name: gain for term in terms}
+
+
+def _of_favoured_degrees(spec: Spec) -> np.ndarray | None:
+    """A graph with the degrees that the terms and link weights favour, as far as tables show them.
+
+    A climb has no slope to follow towards a single favoured degree. So here the degrees are drawn
+    with those log weights doubled, and as if each link had the best one that a degree allows.
+    """
+    on_nodes = 2 * factors.of(spec, {}).on_nodes
+    if spec.link_table is not None:
+        best = spec.link_table.max(axis=1)
+        on_nodes[: len(best)] += np.arange(len(best)) * best
+    return realization.tilted(spec, on_nodes) if on_nodes.any() else None
+
+
+def _has_exact_degrees(spec: Spec) -> bool:
+    """Whether the terms only add to node weights that can be drawn from, so no climb is needed."""
+    return not (spec.simple or spec.components or spec.fugacity or factors.of(spec, {}).terms)
+
+
+def _renumbered(spec: Spec, edges: np.ndarray) -> np.ndarray:
+    """Each graph with its nodes numbered at random, within each mode. Absent links stay so."""
+    generator, parts = np.random.default_rng(0), np.split(np.arange(spec.nodes), [spec.rows])
+    labels = [np.hstack([*map(generator.permutation, parts), spec.nodes]) for _ in edges]
+    return np.stack([new[old] for new, old in zip(labels, edges, strict=True)])
+
+
+def _values(spec: Spec, terms: list[Factor], edges: np.ndarray) -> np.ndarray:
+    """[terms, graphs], with undefined values counted as the sampler counts them."""
+    graphs = spec.from_edges(edges)
+    graphs = spec.graphs(graphs.edges, graphs.degrees)
+    found = catalogue.measure([term.function for term in terms], graphs)
+    return np.nan_to_num(np.array(found, float), posinf=1e24, neginf=-1e24)
+
+
+def shuffled(spec: Spec, edges: np.ndarray, climber: Climber) -> np.ndarray:
+    """A graph after a walk under the node weights alone."""
+    climber.announce("shuffling a start")
+    gains = dict.fromkeys([LINK_WEIGHT, *(term.name for term in spec.terms)], 0.0)
+    return climber.walked(spec, gains, edges[None], _SWEEPS // 4)[0]
+
+
+def _heights(spec: Spec, terms: list[Factor], gains: _Gains, edges: np.ndarray) -> np.ndarray:
+    """The log weight of each graph under `gains`, without its node weights."""
+    return [gains.get(t.name, 0) * t.coefficient for t in terms] @ _values(spec, terms, edges)
+
+
+def _peaks(
+    spec: Spec, terms: list[Factor], gains: _Gains, origins: np.ndarray, climber: Climber
+) -> np.ndarray:
+    """The graph that each origin climbs to.
+
+    If a link has one best place among N nodes, it takes about N sweeps to find it. So the highest
+    chain goes on, in legs of doubling length, for as long as it gains.
+    """
+    edges, sweeps = climber.walked(spec, gains, origins, _SWEEPS), _SWEEPS
+    if min(gains.values()) < 0:  # against the true weights, so it need only leave a phase
+        return edges
+    before, heights = np.split(_heights(spec, terms, gains, np.concatenate([origins, edges])), 2)
+    leader = int(heights.argmax())
+    base, height = before[leader], heights[leader]
+    rise = height - base
+    while rise > _RISE * (height - base) and sweeps <= _MOST_SWEEPS:
+        edges[leader] = climber.walked(spec, gains, edges[[leader]], sweeps)[0]
+        rise = _heights(spec, terms, gains, edges[[leader]])[0] - height
+        height, sweeps = height + rise, 2 * sweeps
+    return edges
+
+
+def climb(spec: Spec, origins: list[np.ndarray], climber: Climber, renumber: bool) -> Climbed:
+    """The starts that are found from the graphs `origins`, which may first be renumbered."""
+    keeps_degrees = climber.move == "swap" or spec.degrees_are_fixed
+    if not (terms := _terms(spec, keeps_degrees)):
+        return Climbed({})
+    origins = [origins[chain % len(origins)] for chain in range(_CHAINS)]
+    if not keeps_degrees and (favoured := _of_favoured_degrees(spec)) is not None:
+        if _has_exact_degrees(spec):
+            return Climbed({"the degrees that the terms favour": favoured})
+        origins.append(favoured)
+    climber.announce("searching for phases")
+    first = _renumbered(spec, np.stack(origins)) if renumber else np.stack(origins)
+    goals = dict(_goals(spec, terms))
+    peaks = np.concatenate([_peaks(spec, terms, gains, first, climber) for gains in goals.values()])
+    relaxed = climber.walked(spec, {}, peaks, _SWEEPS // 4)
+    starts = {
+        name: found[_heights(spec, terms, gains, found).argmax()]
+        for (name, gains), found in zip(goals.items(), np.split(relaxed, len(goals)), strict=True)
+    }
+    values = _values(spec, terms, np.concatenate([peaks, _renumbered(spec, peaks), relaxed, first]))
+    of_peaks, of_renumbered, _ = np.split(values, [len(peaks), 2 * len(peaks)], axis=1)
+    flat = [
+        term.name
+        for term, own in zip(terms, values, strict=True)
+        if np.ptp(own) == 0 and not facts_of(term.function) and term.name != LINK_WEIGHT
+    ]
+    changes = np.abs(of_peaks - of_renumbered).max(axis=1)
+    return Climbed(starts, bool((changes > 1e-4 * np.ptp(values, axis=1)).any()), tuple(flat))

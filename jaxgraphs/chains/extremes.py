@@ -1,0 +1,75 @@
+"""Degree sequences at the extremes of what an ensemble allows."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxgraphs.model.spec import Spec
+from jaxgraphs.model.sums import can_sum
+
+Degrees = list[np.ndarray]  # one array for each side
+
+
+def _from_the_top(allowed: np.ndarray, nodes: int, balls: int) -> np.ndarray:
+    """As many of the largest degree as leave the rest possible, and so on down."""
+    found = []
+    while len(allowed) > 1 and nodes:
+        least, top, allowed = int(allowed[0]), int(allowed[-1]), allowed[:-1]
+        count = min((balls - nodes * least) // (top - least), nodes)
+        while not can_sum(allowed, nodes - count, balls - count * top):
+            count -= 1
+        found.append(np.full(count, top))
+        nodes, balls = nodes - count, balls - count * top
+    return np.concatenate([*found, np.full(nodes, allowed[0])])
+
+
+def _even(allowed: np.ndarray, nodes: int, balls: int) -> np.ndarray | None:
+    if not nodes:
+        return None if balls else allowed[:0]
+    nearest = allowed[np.argsort(np.abs(allowed - balls / nodes), kind="stable")]
+    for power in range(len(allowed).bit_length() + 1):
+        if can_sum(window := np.sort(nearest[: 2**power]), nodes, balls):
+            return _from_the_top(window, nodes, balls)
+    return None
+
+
+def _sizes(spec: Spec) -> list[tuple[np.ndarray, int, int]]:
+    sides = zip(spec.allowed, spec.boxes, strict=True)
+    return [(allowed, boxes, spec.balls) for allowed, boxes in sides]
+
+
+def even(spec: Spec) -> Iterator[Degrees]:
+    """Degrees as nearly equal as the weights allow."""
+    sides = [_even(*side) for side in _sizes(spec)]
+    yield [side[:: 1 - 2 * place] for place, side in enumerate(sides) if side is not None]
+
+
+def _with_hubs(allowed: np.ndarray, nodes: int, balls: int, largest: bool) -> Iterator[np.ndarray]:
+    least = int(allowed[0])
+    spare = balls - nodes * least
+    cap = allowed[-1] if largest else least + math.isqrt(spare) - 1
+    while len(fitting := allowed[(allowed <= cap) & (allowed > least)]):
+        top = int(fitting[-1])
+        count = min(spare // (top - least), nodes)
+        while count:
+            if (rest := _even(allowed, nodes - count, balls - count * top)) is not None:
+                yield np.append(np.full(count, top), rest)
+            count = count * 9 // 10
+        cap = top * 9 // 10
+
+
+def hubs(spec: Spec, largest: bool) -> Iterator[Degrees]:
+    """Hubs among even degrees, and then ever fewer and smaller ones, which are likelier to fit.
+
+    They have the largest degree, as in a star; or else about as many links as there are hubs,
+    as in a clique.
+    """
+    sides = [_with_hubs(*side, largest) for side in _sizes(spec)]
+    if len(sides) == 1:
+        yield from ([degrees] for degrees in sides[0])
+        return
+    plain = next(even(spec))  # for a side that has no room for hubs
+    for found in itertools.zip_longest(*sides):
+        yield [flat if side is None else side for side, flat in zip(found, plain, strict=True)]

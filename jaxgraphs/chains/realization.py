@@ -1,0 +1,188 @@
+"""Graphs of an ensemble with given degrees, built on the host."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from jaxgraphs import weights
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.chains import extremes
+from jaxgraphs.chains.extremes import Degrees
+from jaxgraphs.ensembles.registry import build
+from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.model.spec import Spec
+from jaxgraphs.samplers import exact
+
+_SIZES_TRIED = 64
+_OfSize = Callable[[Spec], Iterable[Degrees]]
+
+
+def _drawn(spec: Spec, log_weights: np.ndarray, count: int) -> Iterator[Degrees]:
+    """Degrees of trees or multigraphs under `log_weights`."""
+
+    def draw(kind: str, nodes: int, sides: list[weights.Weights]) -> Iterator[Degrees]:
+        loose = spec_of(build(kind, nodes, spec.links, sides))
+        seed, indices = np.zeros(2, np.uint32), np.arange(count, dtype=np.uint32)
+        for edges in np.asarray(exact.draw_by_node_weights(seed, loose, indices).edges):
+            yield loose.degrees_of(edges)
+
+    sides = [weights.table(row, log=True) for row in log_weights]
+    if not spec.rows:
+        kind = "trees" if spec.tree else "directed" if spec.directed else "multigraphs"
+        return draw(kind, spec.nodes, sides)
+    modes = [draw("directed", n, [w, w]) for n, w in zip(spec.boxes, sides, strict=True)]
+    return ([rows[0], columns[1]] for rows, columns in zip(*modes, strict=True))
+
+
+def _nearly_even(spec: Spec) -> Iterator[Degrees]:
+    """With gaps in the allowed degrees, the most even ones may have no simple graph."""
+    means = spec.balls / np.array(spec.boxes)[:, None]
+    spread = np.abs(np.arange(spec.log_weights.shape[1]) - means)
+    for stiffness in (2.0, 0.1):
+        penalised = np.where(spec.log_weights > -np.inf, -stiffness * spread, -np.inf)
+        yield from _drawn(spec, penalised, 64 if spec.nodes < 4096 else 4)
+
+
+def _joined(edges: np.ndarray, nodes: int, components: int) -> np.ndarray | None:
+    """With no more than `components`, if that can be, and each node's links in and out kept.
+
+    Each join exchanges the heads of a link that closes a cycle and one of another component.
+    """
+    from scipy.cluster.hierarchy import DisjointSet
+
+    sets = DisjointSet(range(nodes))
+    spans = [sets.merge(*link) for link in edges.tolist()]
+    parts: dict[int, tuple[list[int], list[int]]] = {}
+    for link, tail in enumerate(edges[:, 0].tolist()):
+        parts.setdefault(sets[tail], ([], []))[spans[link]].append(link)
+    (spare, _), *others = sorted(parts.values(), key=lambda part: -len(part[0]))
+    if len(others) < (joins := sets.n_subsets - components):
+        return None
+    edges = edges.copy()
+    for closing, spanning in others[:joins]:
+        pair = [spare.pop(), spanning[-1] if spanning else closing.pop()]
+        edges[pair, 1] = edges[pair[::-1], 1]
+        spare += closing + pair[:1] * (not spanning)  # a self-loop turns into a longer cycle
+    return edges
+
+
+def _havel_hakimi(sides: Degrees) -> np.ndarray | None:
+    """The simple graph in which hubs join hubs, if there is any. Two sides make it directed."""
+    import networkx as nx  # which is slow to import
+
+    lists = [side.tolist() for side in sides[::-1]]
+    if not (nx.is_digraphical if len(sides) == 2 else nx.is_graphical)(*lists):
+        return None
+    build = nx.directed_havel_hakimi_graph if len(sides) == 2 else nx.havel_hakimi_graph
+    edges, nodes = np.array(build(*lists).edges), len(sides[0])
+    found = [np.bincount(ends, minlength=nodes) for ends in edges.T.reshape(len(sides), -1)]
+    names = np.empty(nodes, int)  # networkx renumbers the nodes if some are isolated
+    names[np.lexsort(found)] = np.lexsort(sides)
+    return names[edges]
+
+
+def _caterpillar(degrees: np.ndarray) -> np.ndarray:
+    """The tree whose inner nodes lie on a path, the largest first."""
+    order = np.argsort(-degrees, kind="stable")
+    spine = order[: max((degrees > 1).sum(), 1)]
+    along = np.stack([spine[:-1], spine[1:]], axis=1)
+    free = degrees - np.bincount(along.ravel(), minlength=len(degrees))
+    return np.vstack([along, np.stack([np.repeat(spine, free[spine]), order[len(spine) :]], 1)])
+
+
+def realise(spec: Spec, sides: Degrees) -> np.ndarray | None:
+    """The links of a graph in which each node has the given degrees, if there is one."""
+    if spec.tree:
+        return _caterpillar(sides[0])
+    if spec.rows:  # as links from rows to columns
+        sides = [np.pad(sides[0], (0, len(sides[1]))), np.pad(sides[1], (len(sides[0]), 0))]
+    if spec.simple:
+        edges = _havel_hakimi(sides)
+    else:  # unlike nodes are joined, which makes as few self-loops as can be
+        ends = np.concatenate([np.repeat(np.arange(spec.nodes), side) for side in sides])
+        edges = ends.reshape(2, -1).T
+    if edges is None or not spec.components:
+        return edges
+    return _joined(edges, spec.nodes, spec.components)
+
+
+def _first(spec: Spec, candidates: Iterable[Degrees]) -> np.ndarray | None:
+    graphs = (realise(spec, sides) for sides in candidates)
+    return next((edges for edges in graphs if edges is not None), None)
+
+
+def _even(spec: Spec) -> Iterable[Degrees]:
+    return itertools.chain(extremes.even(spec), _nearly_even(spec))
+
+
+_largest_hubs = functools.partial(extremes.hubs, largest=True)
+_many_hubs = functools.partial(extremes.hubs, largest=False)
+
+
+def _of_one_size(spec: Spec) -> dict[str, np.ndarray]:
+    kinds = {
+        "even degrees": _even(spec),
+        "the largest hubs": _largest_hubs(spec),
+        "the node weights alone": _drawn(spec, spec.log_weights, 4),
+        "many hubs": _many_hubs(spec),
+    }
+    found = {name: _first(spec, candidates) for name, candidates in kinds.items()}
+    return {name: edges for name, edges in found.items() if edges is not None}
+
+
+def _at_first_size(spec: Spec, sizes: range, degrees: _OfSize) -> np.ndarray | None:
+    """For the first of `sizes` that has such a graph, with the other rows absent."""
+    for links in sizes[:_SIZES_TRIED]:
+        edges: np.ndarray | None = np.zeros((0, 2), int)
+        if links:
+            try:
+                fixed = replace(spec, links=links, fugacity=None, link_log_weight=None)
+            except ValueError:  # the allowed degrees cannot add up to it
+                continue
+            edges = _first(fixed, degrees(fixed))
+        if edges is not None:
+            return np.pad(edges, ((0, spec.links - links), (0, 0)), constant_values=spec.nodes)
+    return None
+
+
+def _of_several_sizes(spec: Spec) -> dict[str, np.ndarray]:
+    ends = max(int(side[0]) for side in spec.allowed) * spec.nodes * len(spec.sides)
+    least = max(-(-ends // 2), (spec.nodes - 1) * spec.connected)
+    falling = range(spec.links, least - 1, -1)
+    kinds: dict[str, tuple[range, _OfSize]] = {
+        "the fewest links": (falling[::-1], _even),
+        "the most links": (falling, _even),
+        "the largest hubs": (range(max(spec.typical_links, least), spec.links + 1), _largest_hubs),
+        "a dense core": (falling, _many_hubs),
+    }
+    found = {name: _at_first_size(spec, *kind) for name, kind in kinds.items()}
+    return {name: edges for name, edges in found.items() if edges is not None}
+
+
+def tilted(spec: Spec, on_nodes: np.ndarray) -> np.ndarray | None:
+    """The links of a graph whose degrees are drawn with `on_nodes` added to the log weights."""
+
+    def degrees(fixed: Spec) -> Iterator[Degrees]:
+        return _drawn(fixed, fixed.log_weights + on_nodes[: fixed.log_weights.shape[1]], 4)
+
+    if spec.fugacity:
+        return _at_first_size(spec, range(max(spec.typical_links, 1), spec.links + 1), degrees)
+    return _first(spec, degrees(spec))
+
+
+def far_apart(spec: Spec) -> dict[str, np.ndarray]:
+    """The links of up to four graphs of different degrees, by name. The first two differ most."""
+    found = _of_several_sizes(spec) if spec.fugacity else _of_one_size(spec)
+    if not found:
+        raise InputError(
+            f"Found no graph of {spec!r}: the allowed degrees seem to force self-loops or "
+            "double links. Allow more degrees, or pass a start graph of your own."
+        )
+    distinct: dict[bytes, tuple[str, np.ndarray]] = {}
+    for name, edges in found.items():
+        shape = np.concatenate([np.sort(side) for side in spec.degrees_of(edges)])
+        distinct.setdefault(shape.tobytes(), (name, edges))
+    return dict(distinct.values())

@@ -1,0 +1,242 @@
+"""Where chains begin: at exact draws, or else far apart, so that unmixed chains disagree."""
+
+import hashlib
+import weakref
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgraphs.backend import bits, devices, loops, placement
+from jaxgraphs.base import checks
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.types import Key, Seed
+from jaxgraphs.chains import climbs, realization
+from jaxgraphs.chains.climbs import Climbed, Climber
+from jaxgraphs.graphs import validity
+from jaxgraphs.graphs.batch import Graphs, as_batch, mark_valid
+from jaxgraphs.model import membership
+from jaxgraphs.model.ensemble import Ensemble, spec_of
+from jaxgraphs.model.spec import Spec
+from jaxgraphs.samplers import exact
+from jaxgraphs.samplers.exact.configuration import with_degrees
+from jaxgraphs.samplers.exact.wiring import relabel
+
+Start = str | Graphs  # one of STARTS, or one graph, or one for each chain
+STARTS = ("auto", "path", "star")
+_PLAIN = Climber()
+_Built = TypeVar("_Built")
+_built: weakref.WeakKeyDictionary[Spec, dict] = weakref.WeakKeyDictionary()
+
+
+class Groups(NamedTuple):
+    """Chain i began from the start `names[i % len(names)]`."""
+
+    graphs: Graphs
+    names: list[str]
+
+
+def _once(spec: Spec, name: str, case: Hashable, build: Callable[[], _Built]) -> _Built:
+    """A run and its pilot need the same starts, which are slow to build.
+
+    For each `name`, those of the latest `case` are kept.
+    """
+    built = _built.setdefault(spec, {})
+    if name not in built or built[name][0] != case:
+        with placement.at_once():
+            built[name] = case, build()
+    return built[name][1]
+
+
+def by_degrees(spec: Spec) -> dict[str, np.ndarray]:
+    """The links of the default starts that are built from degrees, by name."""
+    return _once(spec, "by degrees", None, lambda: realization.far_apart(spec))
+
+
+def _before_climbs(spec: Spec, climber: Climber) -> dict[str, np.ndarray]:
+    """Where degrees give one start alone, such as a union of cliques, a shuffled one joins it."""
+    found = by_degrees(spec)
+    if len(found) > 1:
+        return found
+    (edges,) = found.values()
+    shuffled = _once(spec, "shuffled", climber.move, lambda: climbs.shuffled(spec, edges, climber))
+    return found | {"a shuffled graph": shuffled}
+
+
+def climbed(spec: Spec, climber: Climber) -> Climbed:
+    """The default starts that drive the ensemble's terms to their extremes."""
+    origins = list(_before_climbs(spec, climber).values())
+    return _once(spec, "climbed", climber.move, lambda: climbs.climb(spec, origins, climber, True))
+
+
+def _defaults(spec: Spec, climber: Climber) -> dict[str, np.ndarray]:
+    return _before_climbs(spec, climber) | climbed(spec, climber).starts
+
+
+def is_default(start: Start) -> bool:
+    return isinstance(start, str) and start == "auto"
+
+
+def is_in_equilibrium(spec: Spec, start: Start) -> bool:
+    """Whether the chains begin at exact draws."""
+    return spec.exact and is_default(start)
+
+
+def names(spec: Spec, start: Start, climber: Climber = _PLAIN) -> list[str]:
+    """Of the starts that the chains of `begin` take in turn, where those are to be compared."""
+    return list(_defaults(spec, climber)) if is_default(start) and not spec.exact else []
+
+
+def _relabelled(rows: int, free: int, pool: Graphs, seed: Seed, index: Array) -> Graphs:
+    """The chain's graph of the pool. The first `free` of those get their nodes renumbered."""
+    turn = index % len(pool)
+    chosen = jax.tree.map(lambda rows: loops.read(rows, turn), pool)
+    moved = relabel(bits.derive(seed, index, bits.Purpose.START), chosen, rows)
+    return jax.tree.map(lambda new, old: jnp.where(turn < free, new, old), moved, chosen)
+
+
+def _path_or_star(spec: Spec, shape: str) -> Graphs:
+    if spec.rows:
+        raise InputError(f"Bipartite graphs have no start {shape!r}. Use 'auto', or give a graph.")
+    if spec.links != spec.nodes - 1 and not spec.fugacity:
+        raise InputError(
+            f"A {shape} of {spec.nodes} nodes has {spec.nodes - 1} links, not "
+            f"{spec.links}. Use the start 'auto'."
+        )
+    others = np.arange(1, spec.nodes)
+    edges = np.stack([(others - 1) * (shape == "path"), others], axis=1)
+    return spec.from_edges(edges[None])
+
+
+def check_start(spec: Spec, start: Start, chains: int) -> Graphs | None:
+    """The graphs that chains take in turn, or None for exact draws.
+
+    Of the default starts it gives only those built from degrees, which take no sampling.
+    """
+    if isinstance(start, Graphs):
+        validity.check(start)
+        pool = as_batch(start)
+        if len(pool) not in (1, chains):
+            raise InputError(
+                f"There are {len(pool)} start graphs for {chains} chains. Give one, or one for "
+                "each chain."
+            )
+    elif checks.choice("start", start, STARTS) != "auto":
+        pool = _path_or_star(spec, start)
+    elif not spec.exact:
+        edges = np.stack(list(by_degrees(spec).values()))
+        pool = spec.from_edges(edges)
+    else:
+        return None
+    membership.check_members(spec, pool := membership.fitted(spec, pool))
+    return replace(pool, tree=spec.tree)
+
+
+def fingerprint(graphs: Graphs) -> str:
+    """Tells a resumed job whether it was given the same graphs."""
+    return hashlib.sha256(np.asarray(graphs.edges).tobytes()).hexdigest()[:12]
+
+
+def begin(
+    seed: Seed,
+    spec: Spec,
+    start: Start,
+    indices: np.ndarray,
+    chains: int,
+    climber: Climber = _PLAIN,
+) -> Graphs:
+    pool = check_start(spec, start, chains)
+    if pool is None:
+        return exact.draw_by_node_weights(seed, spec, indices)
+    if isinstance(start, Graphs):  # a user's nodes keep their numbers
+        return jax.tree.map(lambda rows: np.asarray(rows)[indices % len(rows)], pool)
+    free = len(pool)
+    if is_default(start) and indices.max() >= free:
+        edges, found = np.stack(list(_defaults(spec, climber).values())), climbed(spec, climber)
+        pool = replace(spec.from_edges(edges), tree=spec.tree)
+        free = len(edges) - len(found.starts) if found.keep_labels else len(edges)
+    workspace, static = 32 * (spec.nodes + spec.links), (spec.rows, free)
+    return devices.over_chains(
+        _relabelled, static, (pool, seed), (indices,), workspace=workspace, schedule="fused"
+    )
+
+
+def _common_degrees(spec: Spec, pool: Graphs) -> realization.Degrees | None:
+    first, *rest = (spec.degrees_of(edges) for edges in np.asarray(pool.edges))
+    return first if all(all(map(np.array_equal, first, other)) for other in rest) else None
+
+
+def _rivals(spec: Spec, start: Start, climber: Climber) -> dict[str, np.ndarray]:
+    """The starts that are to check a user's own, by name."""
+    if climber.move != "swap":
+        try:
+            by_degrees(spec)
+        except ValueError:  # the user has found a graph where we cannot
+            return {}
+        return _defaults(spec, climber)
+    pool = as_batch(
+        check_start(spec, start, len(as_batch(start)) if isinstance(start, Graphs) else 1)
+    )
+    if (sides := _common_degrees(spec, pool)) is None:
+        return {}
+
+    def build() -> dict[str, np.ndarray]:
+        others = {}
+        if (edges := realization.realise(spec, sides)) is not None:
+            other = membership.fitted(spec, spec.from_edges(edges[None]))
+            others["another graph of its degrees"] = np.asarray(other.edges)[0]
+        origins = [np.asarray(pool.edges)[0], *others.values()]
+        return others | climbs.climb(spec, origins, climber, False).starts
+
+    return _once(spec, "of given degrees", fingerprint(pool), build)
+
+
+def compared(spec: Spec, start: Start, climber: Climber) -> list[str]:
+    """The names of the starts that the chains of `with_rivals` take in turn."""
+    if spec.exact or is_default(start):
+        return names(spec, start, climber)
+    return ["the given start", *_rivals(spec, start, climber)]
+
+
+def with_rivals(seed: Seed, spec: Spec, start: Start, climber: Climber, chains: int) -> Groups:
+    """As `begin`; but a user's start that no exact draw can check takes turns with others."""
+    indices, listed = devices.chain_indices(0, chains), compared(spec, start, climber)
+    given = len(as_batch(start)) if isinstance(start, Graphs) else chains
+    if spec.exact or is_default(start):
+        return Groups(begin(seed, spec, start, indices, given, climber), listed)
+    rivals = _rivals(spec, start, climber)
+    turns, group = np.divmod(indices, 1 + len(rivals))
+    graphs = jax.tree.map(np.array, begin(seed, spec, start, turns, given))
+    for place, edges in enumerate(rivals.values(), 1):
+        rival = membership.fitted(spec, spec.from_edges(edges[None]))
+        graphs.edges[group == place], graphs.degrees[group == place] = rival.edges, rival.degrees
+    return Groups(graphs, listed)
+
+
+def exact_rivals(
+    seed: Seed, spec: Spec, start: Start, swaps: bool, indices: np.ndarray
+) -> Graphs | None:
+    """Exact draws of the law that chains from a user's start should reach, where there are any."""
+    if is_default(start) or not spec.exact:
+        return None
+    if not swaps or not isinstance(start, Graphs):
+        return exact.draw_by_node_weights(seed, spec, indices)
+    sides = _common_degrees(spec, as_batch(start))
+    return None if sides is None else with_degrees(seed, sides, spec.tree, indices)
+
+
+def initial_graphs(key: Key, ensemble: Ensemble, chains: int = 1, start: str = "auto") -> Graphs:
+    """Randomly labelled members of the ensemble, from which to run `metropolis`.
+
+    With "auto" they are exact draws where those exist. Otherwise chains take turns at starts that
+    lie far apart: up to four that range from even degrees to the largest hubs, and then those that
+    a greedy climb finds for each term and for the link weight. The latter keep their labels if a
+    term depends on them. All these starts, like "path" and "star", need a burn-in.
+    """
+    spec = spec_of(ensemble)
+    chains = checks.batch(chains, spec.nodes, spec.links)
+    return mark_valid(begin(bits.seed(key), spec, start, devices.chain_indices(0, chains), chains))

@@ -1,5 +1,0 @@
-"""Exact, independent samples."""
-
-from jaxgraphs.exact.draws import check_exact, draw, draw_by_node_weights, schedule_of
-
-__all__ = ["check_exact", "draw", "draw_by_node_weights", "schedule_of"]

@@ -1,0 +1,1 @@
+"""Batches of graphs as fixed-size arrays, and algorithms on one graph."""

@@ -1,0 +1,160 @@
+"""The Dandelion code: a bijection between labelled trees and arbitrary maps of nodes to nodes.
+
+Hang the tree from its last node, and let each node point to its parent. Cut the path from node 0
+to the root after each node that is smaller than all above it, and close each piece into a cycle
+(Egecioglu and Remmel, 1986). The pointers of nodes 1 .. N - 2 are then free to take any values,
+and a node's degree is one more than the pointers to it. So a pointer can be changed with no test
+for cycles: that grafts a branch elsewhere or, on a cycle, rearranges the path.
+
+A code here has N - 1 entries, the first of which is always N - 1, so that with `as_edges` it
+shows every node as often as its degree.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxgraphs.backend import loops
+from jaxgraphs.backend.loops import Turn, Write, read, take
+from jaxgraphs.backend.targets import ByTarget
+
+
+def _far_ahead(pointers: Array) -> tuple[Array, Array]:
+    """The node at least N steps ahead of each node, and the smallest one on the way."""
+    labels = jnp.arange(len(pointers), dtype=jnp.uint32)
+    rounds = (len(pointers) - 1).bit_length()
+    if len(pointers) <= 2**16:  # both fit in one word, which halves the gathers
+
+        def double_packed(_: Array, both: Array) -> Array:
+            ahead = take(both, both >> 16)
+            return (ahead >> 16 << 16) | jnp.minimum(both & 0xFFFF, ahead & 0xFFFF)
+
+        both = lax.fori_loop(0, rounds, double_packed, pointers << 16 | labels)
+        return both >> 16, both & 0xFFFF
+
+    def double(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        ahead, smallest = state
+        return take(ahead, ahead), jnp.minimum(smallest, take(smallest, ahead))
+
+    return lax.fori_loop(0, rounds, double, (pointers, labels))
+
+
+def _cycles_by_doubling(pointers: Array) -> Array:
+    on_cycle, smallest = _far_ahead(pointers)
+    return take(smallest, on_cycle) == jnp.arange(len(pointers), dtype=jnp.uint32)
+
+
+def _cycles_by_peeling(pointers: Array) -> Array:
+    """In O(N): remove the nodes that nothing points to until only cycles remain, and walk those."""
+    nodes = len(pointers)
+    ahead, queue = nodes, 2 * nodes  # the memory holds counts, then the pointers, then a queue
+
+    def count(node: Array, memory: Array, carry: tuple) -> Turn:
+        target = read(memory, ahead + node)
+        return [Write(target, read(memory, target) + 1)], ()
+
+    def enqueue(node: Array, memory: Array, tail: Array) -> Turn:
+        return [Write(tail, node)], tail + (read(memory, node) == 0).astype(jnp.uint32)
+
+    def peel(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        memory, head, tail = state
+        target = read(memory, ahead + read(memory, head))
+        left = read(memory, target) - 1
+        memory = loops.apply(memory, [Write(target, left), Write(tail, target)])
+        return memory, head + 1, tail + (left == 0).astype(jnp.uint32)
+
+    def keep_first(first: Array, memory: Array) -> Array:
+        """Clear the counts of the rest of the cycle, if `first` still lies on one."""
+
+        def clear(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            memory, node = state
+            following = read(memory, ahead + node)  # before the write, or the memory is copied
+            return loops.apply(memory, [Write(node, jnp.uint32(0))]), following
+
+        second = jnp.where(read(memory, first) > 0, read(memory, ahead + first), first)
+        return lax.while_loop(lambda state: state[1] != first, clear, (memory, second))[0]
+
+    zeros = jnp.zeros(nodes, jnp.uint32)
+    memory = jnp.concatenate(loops.narrowed([zeros, pointers, zeros], nodes))
+    memory, _ = loops.sequential(count, memory, nodes)
+    memory, tail = loops.sequential(enqueue, memory, nodes, jnp.uint32(queue))
+    start = (memory, jnp.uint32(queue), tail)
+    memory = lax.while_loop(lambda state: state[1] < state[2], peel, start)[0]
+    return lax.fori_loop(jnp.uint32(0), jnp.uint32(nodes), keep_first, memory)[:nodes] > 0
+
+
+# Whether each node is the smallest of a cycle.
+_leads_cycle = ByTarget(fused=_cycles_by_peeling, otherwise=_cycles_by_doubling)
+
+
+def decode(code: Array) -> Array:
+    """The parents of nodes 0 .. N - 2."""
+    last = len(code)
+    labels = jnp.arange(last + 1, dtype=jnp.uint32)
+    pointers = jnp.where(labels == 0, 0, jnp.minimum(jnp.append(code, jnp.uint32(last)), last))
+    leads_cycle = _leads_cycle(pointers)
+    return jnp.where(leads_cycle[:-1], take(pointers, _next_leaders(leads_cycle, labels)), code)
+
+
+def _leaders_in_turn(leads_cycle: Array, labels: Array) -> Array:
+    last = len(labels) - 1
+
+    def note_leader(step: Array, following: Array, leader: Array) -> tuple[list, Array]:
+        node = last - 1 - step
+        return [Write(node, leader)], jnp.where(read(leads_cycle, node), node, leader)
+
+    return loops.sequential(note_leader, labels[:-1], last, jnp.uint32(last))[0]
+
+
+def _leaders_at_once(leads_cycle: Array, labels: Array) -> Array:
+    return loops.running("min", jnp.where(leads_cycle, labels, len(labels) - 1), reverse=True)[1:]
+
+
+_next_leaders = ByTarget(fused=_leaders_in_turn, otherwise=_leaders_at_once)
+
+
+def encode(parent: Array) -> Array:
+    """The code of the tree in which nodes 0 .. N - 2 have these parents."""
+    last = jnp.uint32(len(parent))
+    return jnp.concatenate([last[None], _close_cycles(jnp.append(parent, last))[1:-1]])
+
+
+def _close_in_turn(pointers: Array) -> Array:
+    """Climb from node 0 to the root, and cut the path on the way back down."""
+    last = len(pointers) - 1
+
+    def is_below_root(state: tuple[Array, Array, Array]) -> Array:
+        return (state[2] != last) & (state[1] < last)  # a faulty tree must not hang the kernel
+
+    def climb(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        path, length, node = state
+        parent = read(pointers, node)
+        return lax.dynamic_update_index_in_dim(path, parent, length, 0), length + 1, parent
+
+    start = (jnp.zeros_like(pointers), jnp.uint32(0), jnp.uint32(0))
+    path, length, _ = lax.while_loop(is_below_root, climb, start)
+
+    def descend(step: Array, code: Array, leader: Array) -> Turn:
+        """The last write for each leader is the lowest node of its piece."""
+        node = read(path, length - 1 - step)
+        leader = jnp.minimum(leader, node)
+        return [Write(leader, node)], leader
+
+    return loops.sequential(descend, pointers, length, jnp.uint32(last))[0]
+
+
+def _close_at_once(pointers: Array) -> Array:
+    """Each leader names the next, so doubling finds all that follow node 0."""
+    nodes, next_leader = len(pointers), take(_far_ahead(pointers)[1], pointers)
+
+    def double(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        ahead, leads = state
+        return take(ahead, ahead), loops.scatter(
+            "max", leads, jnp.where(leads > 0, ahead, nodes), 1
+        )
+
+    start = (next_leader, jnp.zeros_like(pointers).at[0].set(1))
+    leads = lax.fori_loop(0, (nodes - 1).bit_length(), double, start)[1]
+    return loops.scatter("set", pointers, jnp.where(leads > 0, next_leader, nodes), pointers)
+
+
+_close_cycles = ByTarget(wide=_close_at_once, otherwise=_close_in_turn)

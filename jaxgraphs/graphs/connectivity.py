@@ -1,0 +1,99 @@
+"""Components, and links that repeat another, for any graph."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgraphs.backend import loops
+from jaxgraphs.backend.loops import Turn, Write, read, take
+from jaxgraphs.backend.targets import ByTarget
+from jaxgraphs.base.types import ByNode, Edges, Word
+from jaxgraphs.graphs.batch import Graphs, looped
+
+
+def arcs(edges: Edges) -> tuple[Array, Array]:
+    """Every link in both directions, as sources and targets."""
+    return loops.flat(edges), loops.flat(edges[:, ::-1])
+
+
+def is_loop(graph: Graphs) -> Array:
+    """True also for absent links."""
+    return graph.edges[:, 0] == graph.edges[:, 1]
+
+
+def _hooking(edges: Edges, nodes: int) -> ByNode:
+    def compress(labels: Array) -> Array:
+        return lax.fori_loop(0, nodes.bit_length(), lambda _, up: take(up, up), labels)
+
+    def unfinished(labels: Array) -> Array:
+        return (take(labels, edges[:, 0]) != take(labels, edges[:, 1])).any()
+
+    def hook(labels: Array) -> Array:
+        roots = take(labels, edges)
+        return compress(loops.scatter("min", labels, roots.max(axis=1), roots.min(axis=1)))
+
+    return lax.while_loop(unfinished, hook, jnp.arange(nodes, dtype=jnp.int32))
+
+
+def _union_find(edges: Edges, nodes: int) -> ByNode:
+    """Hang the larger root from the smaller, and both ends of the link with it."""
+    ends = edges.ravel().astype(jnp.int32)
+
+    def join(link: Array, up: Array, carry: tuple) -> Turn:
+        def find(node: Array) -> Array:
+            return lax.while_loop(lambda v: read(up, v) != v, lambda v: read(up, v), node)
+
+        first, second = read(ends, 2 * link), read(ends, 2 * link + 1)
+        roots = find(read(up, first)), find(read(up, second))
+        low, high = jnp.minimum(*roots), jnp.maximum(*roots)
+        shortened = (high, read(up, first), read(up, second), first, second)
+        return [Write(node, low) for node in shortened], ()
+
+    def flatten(node: Array, up: Array, carry: tuple) -> Turn:
+        return [Write(node, read(up, read(up, node)))], ()
+
+    up, _ = loops.sequential(join, jnp.arange(nodes, dtype=jnp.int32), len(edges))
+    return loops.sequential(flatten, up, nodes)[0]
+
+
+# The smallest node of each node's component.
+component_labels = ByTarget(fused=_union_find, otherwise=_hooking)
+
+
+def component_sizes(graph: Graphs) -> Array:
+    """With zeros among them."""
+    if graph.tree:
+        return jnp.full(1, graph.nodes, jnp.int32)
+    return loops.count(component_labels(looped(graph), graph.nodes), graph.nodes)
+
+
+def count_components(graph: Graphs) -> Array:
+    labels = component_labels(looped(graph), graph.nodes)
+    return (labels == jnp.arange(graph.nodes, dtype=labels.dtype)).sum()
+
+
+def pair_hash(first: Array, second: Array, bits: int, salt: Word = 0) -> Array:
+    mixed = (first.astype(jnp.uint32) ^ salt) * np.uint32(0x9E3779B1) + second.astype(jnp.uint32)
+    return ((mixed ^ (mixed >> 15)) * np.uint32(0x85EBCA6B)) >> (32 - bits)
+
+
+def first_of_its_pair(edges: Edges, directed: bool) -> Array:
+    """False for a link that repeats an earlier one. By hashing: a sort is ten times slower."""
+    first, second = edges[:, 0], edges[:, 1]
+    if not directed:
+        first, second = jnp.minimum(first, second), jnp.maximum(first, second)
+    links = jnp.arange(len(edges), dtype=jnp.int32)
+    bits = (2 * len(edges)).bit_length()
+
+    def settle(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        salt, original = state
+        is_open = original < 0
+        bucket = pair_hash(first, second, bits, salt)
+        empty = jnp.full(1 << bits, len(edges), jnp.int32)
+        earliest = loops.scatter("min", empty, bucket, jnp.where(is_open, links, len(edges)))
+        winner = take(earliest, bucket)
+        same = (take(first, winner) == first) & (take(second, winner) == second)
+        return salt + np.uint32(0x632BE5AB), jnp.where(is_open & same, winner, original)
+
+    start = (jnp.uint32(0), jnp.full_like(links, -1))
+    return lax.while_loop(lambda state: (state[1] < 0).any(), settle, start)[1] == links

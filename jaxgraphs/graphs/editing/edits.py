@@ -1,0 +1,209 @@
+"""A proposal as links that go and links that come, and the graphs between, with nothing written.
+
+A local update adds up what each link contributes to the graph without it. It only reads the
+buffer, so a rejected proposal needs no undoing.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from types import ModuleType
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxgraphs.backend.targets import ByTarget
+from jaxgraphs.graphs.editing import adjacency, incidence, link_set, neighbours
+from jaxgraphs.graphs.editing.proposal import Link, Proposal, Refiling
+from jaxgraphs.graphs.editing.state import Chain, Layout, Needs, Pair
+
+_Carry = TypeVar("_Carry")
+_FOR_SMALL_GRAPHS: ByTarget[ModuleType] = ByTarget(core=adjacency, otherwise=link_set)
+
+
+def link_finder(layout: Layout) -> ModuleType:
+    """What tells which links exist. The choice changes no result."""
+    if layout.listed:
+        return neighbours
+    tells_twins = layout.directed and (Needs.PAIRS | Needs.NEIGHBOURS) in layout.needs
+    as_bits = layout.simple and adjacency.fits(layout) and not tells_twins
+    return _FOR_SMALL_GRAPHS.chosen if as_bits else link_set
+
+
+class End(NamedTuple):
+    """One of a node's link ends."""
+
+    slot: Array
+    neighbour: Array
+    exists: Array  # if not, it must be passed over
+
+
+class View(NamedTuple):
+    """The chain's graph, less the links that are `gone` and with those that have `come`."""
+
+    chain: Chain
+    gone: tuple[Link, ...] = ()
+    come: tuple[Link, ...] = ()
+
+    def _entry(self, pair: Pair, asked: Array) -> Array:
+        layout = self.chain.layout
+        found = link_finder(layout).entry(self.chain, pair, asked, self.gone)
+        for link in self.come:
+            found = jnp.where(asked & layout.are_alike(link.ends, pair), link.number + 1, found)
+        return found
+
+    def _either_way(self, pair: Pair, asked: Array) -> Array:
+        found = self._entry(pair, asked)
+        if self.chain.layout.directed:
+            found += self._entry((pair[1], pair[0]), asked & (found == 0))
+        return found
+
+    def has(self, pair: Pair, asked: Array) -> Array:
+        """Whether a link runs from the first node to the second. False unless `asked`."""
+        return self._entry(pair, asked) != 0
+
+    def joins(self, pair: Pair, asked: Array) -> Array:
+        """The same in either direction."""
+        return self._either_way(pair, asked) != 0
+
+    def stands_for_its_pair(self, node: Array, end: End) -> Array:
+        """True for just one of the links between two distinct nodes."""
+        layout = self.chain.layout
+        if layout.simple and not layout.directed:
+            return end.exists
+        asked = end.exists & (end.neighbour != node)
+        return self._either_way((node, end.neighbour), asked) == (end.slot >> 1) + 1
+
+    def _new_ends(self) -> list[tuple[int, Array, End]]:
+        """For each end of a link that has come: an entry past the register's, its node, and it."""
+        ends = [(n, pair, side) for n, pair in self.come for side in (0, 1)]
+        return [
+            (entry, pair[side], End(2 * n + side, pair[1 - side], jnp.array(True)))
+            for entry, (n, pair, side) in enumerate(ends, 2 * self.chain.layout.links + 1)
+        ]
+
+    def first_entry(self, node: Array, below: float = math.inf) -> Array:
+        """Of the list of a node's ends, or 0. The new ones come first, in falling order."""
+        first = incidence.first(self.chain, node)
+        for entry, own, _ in self._new_ends():
+            first = jnp.where(own == node, jnp.uint32(entry), first) if entry < below else first
+        return first
+
+    def at_entry(self, entry: Array) -> tuple[End, Array]:
+        """The end, and the next entry."""
+        exists = jnp.array(True)
+        for link in self.gone:
+            exists &= (entry - 1) >> 1 != link.number
+        end = End(entry - 1, self.chain.end((entry - 1) ^ 1), exists)
+        found = end, incidence.following(self.chain, entry)
+        for other, own, new in self._new_ends():
+            choose = functools.partial(jnp.where, entry == other)
+            found = jax.tree.map(choose, (new, self.first_entry(own, other)), found)
+        return found
+
+    def over_ends(
+        self, node: Array, asked: Array, visit: Callable[[End, _Carry], _Carry], carry: _Carry
+    ) -> _Carry:
+        """`carry = visit(end, carry)` for each link end of `node`, in no set order, if `asked`."""
+
+        def turn(state: tuple[Array, _Carry]) -> tuple[Array, _Carry]:
+            end, following = self.at_entry(state[0])
+            return following, visit(end, state[1])
+
+        start = (jnp.where(asked, self.first_entry(node), 0), carry)
+        return lax.while_loop(lambda state: state[0] != 0, turn, start)[1]
+
+
+class Shift(NamedTuple):
+    """A box gains a link end, or loses one."""
+
+    box: Array
+    gains: bool
+
+    def applied(self, degree: Array) -> Array:
+        return degree + 1 if self.gains else degree - 1
+
+
+class Edit(NamedTuple):
+    """Unless it is `asked` for, it may be nonsense, and no update need look at it."""
+
+    after: View
+    shifts: tuple[Shift, ...]
+    asked: Array
+
+    @property
+    def chain(self) -> Chain:
+        return self.after.chain
+
+    def toggles(self) -> Iterator[tuple[bool, Pair, View]]:
+        """For each link in turn: whether it comes, its ends, and the graph without it."""
+        chain, gone, come = self.after
+        for place, link in enumerate(gone):
+            yield False, link.ends, View(chain, gone[: place + 1])
+        for place, link in enumerate(come):
+            yield True, link.ends, View(chain, gone, come[:place])
+
+    def _node(self, shift: Shift) -> Array:
+        nodes = self.chain.layout.nodes
+        if not self.chain.layout.directed:
+            return shift.box
+        return jnp.where(shift.box < nodes, shift.box, shift.box - nodes)
+
+    def degree_after(self, node: Array, shifts: int | None = None) -> Array:
+        """In both directions, once so many of the shifts are made."""
+        degree = self.chain.whole_degree(node)
+        for shift in self.shifts[:shifts]:
+            degree = jnp.where(self._node(shift) == node, shift.applied(degree), degree)
+        return degree
+
+    def degree_steps(self) -> Iterator[tuple[Array, Array]]:
+        """A node's degree before and after each shift."""
+        for place, shift in enumerate(self.shifts):
+            before = self.degree_after(self._node(shift), place)
+            yield before, shift.applied(before)
+
+
+def new_links(chain: Chain, proposal: Proposal) -> tuple[Link, ...]:
+    """Each changed or added link, with its ends as they would be."""
+    if proposal.born is not None:
+        return (Link(jnp.asarray(chain.links), proposal.born),)
+    links = []
+    for slot, node in proposal.relinks:
+        pair = (chain.end(slot ^ 1), node)
+        if chain.layout.directed:
+            is_head = slot & 1 == 1
+            pair = (jnp.where(is_head, *pair), jnp.where(is_head, *pair[::-1]))
+        links.append(Link(slot >> 1, pair))
+    return tuple(links)
+
+
+def shifts_of(chain: Chain, proposal: Proposal) -> tuple[Shift, ...]:
+    if proposal.transfer is not None:
+        return Shift(proposal.transfer.loser, False), Shift(proposal.transfer.gainer, True)
+    ends = proposal.born or (() if proposal.dies is None else chain.ends(proposal.dies))
+    return tuple(
+        Shift(chain.box(node, side), proposal.dies is None) for side, node in enumerate(ends)
+    )
+
+
+def edit_of(chain: Chain, proposal: Proposal, asked: Array) -> Edit:
+    gone = [slot >> 1 for slot, _ in proposal.relinks] if proposal.dies is None else [proposal.dies]
+    after = View(chain, tuple(Link(n, chain.ends(n)) for n in gone), new_links(chain, proposal))
+    return Edit(after, shifts_of(chain, proposal), asked)
+
+
+def refilings(chain: Chain, proposal: Proposal) -> list[Refiling]:
+    """The last link takes the row of one that is removed."""
+    if (link := proposal.dies) is not None:
+        last = jnp.asarray(chain.links - 1)
+        return [
+            Refiling(link, chain.ends(link), chain.ends(last)),
+            Refiling(last, chain.ends(last), None),
+        ]
+    is_new = proposal.born is not None
+    return [
+        Refiling(link, None if is_new else chain.ends(link), ends)
+        for link, ends in new_links(chain, proposal)
+    ]

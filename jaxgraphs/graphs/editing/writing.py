@@ -1,0 +1,64 @@
+"""The writes by which an accepted proposal changes a chain's buffer."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxgraphs.backend import loops
+from jaxgraphs.backend.loops import Write
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.graphs.editing import edits, incidence, neighbours
+from jaxgraphs.graphs.editing.proposal import Proposal
+from jaxgraphs.graphs.editing.state import Chain, Needs
+
+
+def _resizing(chain: Chain, proposal: Proposal) -> list[Write]:
+    layout = chain.layout
+    writes = [Write(layout.filled, chain.links + 1 if proposal.born else chain.links - 1)]
+    for link, _, new in edits.refilings(chain, proposal):
+        ends = new or (jnp.uint32(layout.nodes),) * 2
+        writes += [Write(2 * link + side, node) for side, node in enumerate(ends)]
+    counted: list[Write] = []
+    for shift in edits.shifts_of(chain, proposal):
+        cell = layout.degrees + shift.box
+        counted.append(Write(cell, shift.applied(loops.read_after(chain.memory, counted, cell))))
+    return writes + counted
+
+
+def of_graph(chain: Chain, proposal: Proposal) -> list[Write]:
+    """To the register and the degrees."""
+    if chain.layout.listed:
+        return neighbours.exchange(chain, *(slot for slot, _ in proposal.relinks))
+    if not proposal.relinks:
+        return _resizing(chain, proposal)
+    writes = [Write(slot, node) for slot, node in proposal.relinks]
+    if proposal.degrees is not None:
+        writes.append(Write(chain.layout.degrees, proposal.degrees))
+    if proposal.transfer is not None:
+        loser, gainer, count = proposal.transfer
+        moved = 1 if count is None else count
+        lost, gained = chain.degrees(loser, gainer)
+        writes.append(Write(chain.layout.degrees + loser, lost - moved))
+        writes.append(Write(chain.layout.degrees + gainer, gained + moved))
+    return writes
+
+
+def of_indexes(chain: Chain, proposal: Proposal) -> list[Write]:
+    """To the set of links, and to each node's list."""
+    layout, writes = chain.layout, []
+    if layout.has_link_set and not layout.listed:
+        writes += edits.link_finder(layout).refile(chain, edits.refilings(chain, proposal))
+    if Needs.NEIGHBOURS in layout.needs:
+        change = incidence.move if proposal.relinks else incidence.refile
+        writes += loops.deferred(
+            lambda memory, what: change(Chain(layout, memory), what),
+            chain.memory,
+            proposal.relinks or edits.refilings(chain, proposal),
+        )
+    return writes
+
+
+def proposed_graph(chain: Chain, proposal: Proposal, legal: Array) -> Graphs:
+    """A copy, in O(L)."""
+    writes = [write._replace(enabled=legal) for write in of_graph(chain, proposal)]
+    copy = chain.memory[: chain.layout.counts]
+    return Chain(chain.layout, loops.apply(copy, writes)).graph()

@@ -1,0 +1,103 @@
+"""Pajek networks. networkx's reader merges nodes of one label and skips lists of links."""
+
+import re
+
+import numpy as np
+
+from jaxgraphs.base import checks
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.io.networks import Links, Options, of_mixed
+
+_LABEL = re.compile(r'\s*\S+\s+(?:"([^"]*)"|(\S+))')
+_LISTS = ("*edges", "*arcs", "*edgeslist", "*arcslist")
+# Objects of a project beside its network. Each has a *Vertices of its own.
+_OTHER_OBJECTS = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
+
+
+class _Reader:
+    def __init__(self) -> None:
+        self.names: list[str] = []
+        self.rows = 0  # of a two-mode network
+        self.edges: list[tuple[int, int]] = []
+        self.one_way: list[bool] = []
+        self.matrices: list[list[np.ndarray]] = []
+        self.section, self.in_network = "", True
+
+    def _node(self, word: str) -> int:
+        if not word.isdecimal() or not 1 <= int(word) <= len(self.names):
+            raise InputError(
+                f"{word[:20]!r} is not a node from 1 to {len(self.names)}. Check *Vertices."
+            )
+        return int(word) - 1
+
+    def begin(self, words: list[str]) -> None:
+        self.section = section = words[0].lower().partition(":")[0]
+        self.in_network = section == "*network" or (
+            self.in_network and section not in _OTHER_OBJECTS
+        )
+        if section == "*matrix" and self.in_network:
+            self.matrices.append([])
+        if section == "*vertices" and self.in_network:
+            if self.names:
+                raise InputError("a second network begins. Save one network alone.")
+            count = checks.size("nodes", int(words[1]))
+            checks.fits_in_memory(f"{count:,} names", 100 * count, "Check *Vertices.")
+            self.names = [str(label) for label in range(1, count + 1)]
+            if words[2:] and words[2].isdecimal() and int(words[2]):
+                self.rows = (self._node(words[2]) + 1) % count
+
+    def take(self, line: str, words: list[str]) -> None:
+        section = self.section
+        if not self.in_network or section in ("", "*network", "*description"):
+            return
+        if section == "*vertices":
+            label = _LABEL.match(line)
+            self.names[self._node(words[0])] = (label and (label[1] or label[2])) or words[0]
+        elif section == "*matrix":
+            self.matrices[-1].append(np.array(words, float) != 0)
+        elif section in _LISTS:
+            ends = words[1:] if section.endswith("list") else [words[1]]
+            self.edges += [(self._node(words[0]), self._node(end)) for end in ends]
+            self.one_way += [section.startswith("*arcs")] * len(ends)
+        elif section == "*events" or words[0].isdecimal():
+            raise InputError(f"{section[:20]} is not supported. Save the links as *Edges or *Arcs.")
+
+    def links_of(self, lines: list[np.ndarray], directed: bool) -> tuple[np.ndarray, bool]:
+        """A matrix holds arcs, but a symmetric one stands for edges unless directions are kept."""
+        shape = (self.rows or len(self.names), len(self.names) - self.rows)
+        cells = np.concatenate(lines)
+        if len(cells) != shape[0] * shape[1]:
+            raise InputError(
+                f"the matrix has {len(cells)} entries, not {shape[0]} by {shape[1]}. It may be cut "
+                "short. Check *Vertices."
+            )
+        matrix = cells.reshape(shape)
+        if self.rows:
+            return np.argwhere(matrix) + np.array([0, self.rows]), directed
+        one_way = directed or bool((matrix != matrix.T).any())
+        return np.argwhere(matrix if one_way else np.triu(matrix)), one_way
+
+
+def parse(text: str, options: Options) -> Links:
+    reader = _Reader()
+    for number, line in enumerate(text.split("\n"), 1):
+        words = line.split()
+        if not words or words[0][0] in "%#":
+            continue
+        try:
+            if words[0][0] == "*":
+                reader.begin(words)
+            else:
+                reader.take(line, words)
+        except IndexError:
+            raise InputError(f"line {number}: a number is missing. Mend the line.") from None
+        except ValueError as error:
+            raise InputError(f"line {number}: {error}") from None
+    edges, one_way = [np.reshape(reader.edges, (-1, 2))], [np.array(reader.one_way, bool)]
+    for lines in filter(None, reader.matrices):
+        links, are_arcs = reader.links_of(lines, options.directed)
+        edges.append(links)
+        one_way.append(np.full(len(links), are_arcs))
+    found = of_mixed(reader.names, np.concatenate(edges), np.concatenate(one_way), options)
+    modes = (np.arange(len(reader.names)) >= reader.rows).astype(int)
+    return found._replace(modes=modes if reader.rows else None)

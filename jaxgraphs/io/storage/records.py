@@ -1,0 +1,92 @@
+"""The state of a job, as a typed record that saves and restores itself.
+
+A checkpoint is one flat set of named arrays. The names belong to the file format, so a field that
+is renamed must keep its old name with `As`, and a new field needs a default for older files.
+"""
+
+import dataclasses
+import typing
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple, Self
+
+from jaxtyping import Int32
+
+from jaxgraphs.base.types import Data, Stored
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.model.spec import Spec
+
+
+class As:
+    """In `Annotated`: the stored name of a field, or of each part of a named tuple.
+
+    With no name, the record stores that field by its own means.
+    """
+
+    def __init__(self, *names: str) -> None:
+        self.names = names
+
+
+class _Field(NamedTuple):
+    name: str
+    kind: type
+    stored_as: tuple[str, ...]
+
+
+def _fields(record: type) -> list[_Field]:
+    found, hints = [], typing.get_type_hints(record, include_extras=True)
+    for name in (each.name for each in dataclasses.fields(record)):
+        kind, stored_as = hints[name], (name,)
+        if typing.get_origin(kind) is Annotated:
+            kind, stored_as = kind.__origin__, kind.__metadata__[0].names
+        if type(None) in typing.get_args(kind):
+            kind = typing.get_args(kind)[0]
+        found.append(_Field(name, kind if isinstance(kind, type) else object, stored_as))
+    return found
+
+
+class Record:
+    """For dataclasses. One record may hold others, and a field that is None is not stored."""
+
+    def stored(self) -> Stored:
+        found: Stored = {}
+        for name, _, stored_as in _fields(type(self)):
+            if isinstance(value := getattr(self, name), Record):
+                found |= value.stored()
+            elif value is not None and stored_as:
+                found |= dict(zip(stored_as, value if stored_as[1:] else [value], strict=True))
+        return found
+
+    @classmethod
+    def is_in(cls, stored: Stored) -> bool:
+        """A record is known by its first field."""
+        return _fields(cls)[0].stored_as[0] in stored
+
+    @classmethod
+    def restored(cls, stored: Stored) -> Self:
+        """Raises a TypeError or a KeyError if a field with no default is missing."""
+        given: Stored = {}
+        for name, kind, stored_as in _fields(cls):
+            if issubclass(kind, Record):
+                if kind.is_in(stored):
+                    given[name] = kind.restored(stored)
+            elif stored_as and stored_as[0] in stored:
+                parts = [stored[each] for each in stored_as]
+                given[name] = (
+                    kind(*parts) if parts[1:] or kind in (int, float, bool, str) else parts[0]
+                )
+        return cls(**given)
+
+
+@dataclass
+class Chains(Record):
+    """The graph of each chain. It stays on the devices until it is saved."""
+
+    edges: Int32[Data, "chains links 2"]
+    degrees: Int32[Data, "chains nodes"]
+
+    @classmethod
+    def of(cls, graphs: Graphs) -> Self:
+        return cls(graphs.edges, graphs.degrees)
+
+    def graphs(self, spec: Spec) -> Graphs:
+        return spec.graphs(self.edges, self.degrees)

@@ -1,0 +1,245 @@
+"""The result file: netCDF-4, described in docs/file-format.md."""
+
+import contextlib
+import errno
+import functools
+import hashlib
+import io
+import json
+import os
+import shutil
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Literal, NamedTuple
+
+import jax
+import numpy as np
+import xarray as xr
+
+import jaxgraphs
+from jaxgraphs import weights
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.types import FilePath, Key, Settings
+from jaxgraphs.ensembles.registry import build
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.io.storage import atomic
+from jaxgraphs.model.ensemble import Ensemble, spec_of
+from jaxgraphs.model.spec import Factor, Spec
+from jaxgraphs.observables import fingerprints
+
+FORMAT_VERSION = 3
+
+
+class Result(NamedTuple):
+    dataset: xr.Dataset
+    ensemble: Ensemble
+    graphs: Graphs | None  # the last of each chain, or the examples of a rare event
+
+
+def _stored_terms(spec: Spec) -> Settings:
+    """A user's function cannot be stored. Its fingerprint tells a resumed job if it has changed."""
+    own = {term.name: term.function for term in spec.terms if not term.label}
+    digests, programs = fingerprints.of(own, spec)
+    terms: list[dict] = [
+        {"name": name, "coefficient": coefficient}
+        | ({"observable": label} if label else {"fingerprint": digests[name]})
+        for name, _, coefficient, label in spec.terms
+    ]
+    return {"terms": terms, "term_programs": programs} if programs else {"terms": terms or None}
+
+
+def seed_of(key: Key) -> int:
+    return int.from_bytes(np.asarray(jax.random.key_data(key)).astype(">u4").tobytes())
+
+
+def identity(key: Key, spec: Spec) -> Settings:
+    """The settings that every job has."""
+    numbers = [spec.log_weights, np.zeros(0) if spec.link_table is None else spec.link_table]
+    # Rounded, since a resumed job may land on a machine whose logarithm differs in the last bit.
+    digest = hashlib.sha256(
+        b"".join((np.round(a, 6) + 0.0).astype("<f4").tobytes() for a in numbers)
+    )
+    return {
+        "seed": seed_of(key),
+        "ensemble": spec.kind,
+        "nodes": spec.nodes,
+        "links": spec.links,
+        "options": spec.settings,
+        "weights": [side.weights.name for side in spec.sides],
+        "weight_values": digest.hexdigest()[:12],
+        "fugacity": spec.fugacity and spec.fugacity.value,
+        **_stored_terms(spec),
+    }
+
+
+def describe(dataset: xr.Dataset, kind: str, spec: Spec, settings: dict) -> xr.Dataset:
+    """Add what it takes to rebuild the ensemble and to repeat the job."""
+    last = max(side[-1] for side in spec.allowed)
+    dataset["log_weights"] = (("side", "weight_degree"), spec.log_weights[:, : last + 1])
+    if spec.link_table is not None:
+        dataset["link_log_weight"] = (("first_degree", "second_degree"), spec.link_table)
+    sizes = {"ensemble": spec.kind, "nodes": spec.nodes, "links": spec.links}
+    dataset.attrs |= provenance(kind, settings) | sizes
+    return dataset
+
+
+def provenance(kind: str, settings: Settings) -> Settings:
+    seed = settings["seed"]
+    return {
+        "format_version": FORMAT_VERSION,
+        "kind": kind,
+        "seed": seed if isinstance(seed, int) and seed < 2**63 else str(seed),
+        "settings": json.dumps(settings),
+        "jaxgraphs_version": jaxgraphs.__version__,
+        "jax_version": jax.__version__,
+        "numpy_version": np.__version__,
+        "device": jax.local_devices()[0].device_kind,
+    }
+
+
+def encode(dataset: xr.Dataset) -> bytes:
+    """Built in memory, so that a full disk is met by a plain write and not inside HDF5."""
+    buffer = io.BytesIO()
+    checksums = {
+        name: {"fletcher32": True}
+        for name, variable in dataset.variables.items()
+        if variable.dtype.kind in "fiu" and variable.ndim and variable.size
+    }
+    groups = {"/": dataset.drop_encoding()}
+    if drawn := [name for name, array in dataset.items() if array.dims == ("chain", "draw")]:
+        groups["posterior"] = dataset[drawn].drop_attrs().drop_encoding()  # where ArviZ looks
+    for group, content in groups.items():
+        encoding = {name: checksums[name] for name in content.variables if name in checksums}
+        mode: Literal["w", "a"] = "w" if group == "/" else "a"
+        content.to_netcdf(buffer, mode, group=group, engine="h5netcdf", encoding=encoding)
+    return buffer.getvalue()
+
+
+def add_edges(file: IO[bytes], chains: int, links: int, shares: Iterable[np.ndarray]) -> None:
+    """Append the graphs to an encoded result, so that only one share is in memory at a time."""
+    import h5netcdf
+
+    file.flush()
+    # HDF5 does not recover from a full disk.
+    if shutil.disk_usage(Path(file.name).parent).free < 8.1 * chains * links + 2**20:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    with h5netcdf.File(file, "a") as root:
+        root.dimensions.update({"link": links, "end": 2})
+        chunks = (min(max(2**17 // links, 1), chains), min(links, 2**17), 2)
+        edges = root.create_variable(
+            "edges", ("chain", "link", "end"), np.int32, chunks=chunks, fletcher32=True
+        )
+        first = 0
+        for share in shares:
+            if count := min(len(share), chains - first):
+                edges[first : first + count] = share[:count]
+            first += count
+
+
+def save(dataset: xr.Dataset, path: FilePath, *, overwrite: bool = False) -> None:
+    """Write a result of `sample`, `scan` or `rare.distribution`, atomically."""
+    if "format_version" not in getattr(dataset, "attrs", ()):
+        raise InputError("save takes a Dataset returned by jaxgraphs, with its attributes.")
+    atomic.write(atomic.check_writable(path, overwrite), encode(dataset))
+
+
+def check_version(found: object, path: Path) -> None:
+    if not isinstance(found, int | np.integer):
+        raise InputError(f"{path} has no format_version, so jaxgraphs did not write it.")
+    if found > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format {found}, and this release reads formats up to {FORMAT_VERSION}. "
+            "Upgrade jaxgraphs."
+        )
+
+
+def read_without_edges(path: Path) -> xr.Dataset:
+    """The graphs of all hosts may not fit in one's memory, so they are read only when used."""
+    dataset = read_dataset(path, lazy=True)
+    for name in set(dataset.variables) - {"edges"}:
+        dataset.variables[name].load()
+    return dataset
+
+
+def read_dataset(path: Path, lazy: bool = False) -> xr.Dataset:
+    """If `lazy`, arrays are read only when they are used."""
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Check the name.")
+    try:
+        # Given a name, xarray may answer from an open file that has since been replaced.
+        with contextlib.ExitStack() as closing:
+            file = closing.enter_context(open(path, "rb"))
+            dataset = (xr.open_dataset if lazy else xr.load_dataset)(file, engine="h5netcdf")
+            if lazy:
+                closing.pop_all()
+    except Exception as error:  # HDF5 reports damage in many ways
+        raise InputError(
+            f"{path} is damaged, or is not a result of jaxgraphs ({str(error)[:120]}). Restore it "
+            "from a copy, or run the job again."
+        ) from None
+    check_version(dataset.attrs.get("format_version"), path)
+    return dataset
+
+
+def _stored_weights(name: str, logs: np.ndarray) -> weights.Weights:
+    return weights.from_name(name) or replace(weights.table(logs, log=True), name=name)
+
+
+def _lost(name: str, graph: Graphs) -> jax.Array:
+    raise InputError(
+        f"The term {name} was a function of your own, which a result does not store. Build the "
+        "ensemble again with it."
+    )
+
+
+def _with_lost_terms(spec: Spec, stored: list[dict]) -> Spec:
+    """It describes the ensemble, and refuses to sample another in its place."""
+    ours = iter(spec.terms)
+    terms = (
+        next(ours)
+        if "observable" in term
+        else Factor(term["name"], functools.partial(_lost, term["name"]), term["coefficient"], "")
+        for term in stored
+    )
+    return replace(spec, terms=tuple(terms))
+
+
+def unpack(dataset: xr.Dataset) -> Result:
+    settings = json.loads(dataset.attrs["settings"])
+    sides = list(map(_stored_weights, settings["weights"], dataset["log_weights"].values))
+    options = dict(settings["options"])
+    if "link_log_weight" in dataset:
+        options["link_log_weight"] = dataset["link_log_weight"].values
+    links, terms = settings["links"], settings.get("terms") or []
+    if fugacity := settings.get("fugacity"):
+        # A search for rare graphs may have enlarged the arrays.
+        options |= {"fugacity": fugacity, "max_links": int(dataset.attrs["links"])}
+        links = None
+    options["terms"] = {t["observable"]: t["coefficient"] for t in terms if "observable" in t}
+    ensemble = build(settings["ensemble"], settings["nodes"], links, sides, **options)
+    if any("observable" not in term for term in terms):
+        ensemble = Ensemble(_with_lost_terms(spec_of(ensemble), terms))
+    edges = dataset["edges"].values if "edges" in dataset else np.zeros((0, 1, 2))
+    edges = edges[edges[:, 0, 0] >= 0]
+    if not len(edges):
+        return Result(dataset, ensemble, None)
+    spec = spec_of(ensemble)
+    graphs = spec.from_edges(edges)
+    return Result(dataset, ensemble, replace(graphs, tree=graphs.tree and spec.tree))
+
+
+def load(source: FilePath | xr.Dataset) -> Result:
+    """The dataset, ensemble and graphs of a result file, or of a Dataset that a job returned."""
+    dataset = source if isinstance(source, xr.Dataset) else read_dataset(atomic.as_path(source))
+    if dataset.attrs.get("kind") == "scan":
+        raise InputError(
+            "This is a scan, which holds means of many ensembles and no graphs. Open it with "
+            "xarray.load_dataset."
+        )
+    try:
+        return unpack(dataset)
+    except (KeyError, TypeError, IndexError, json.JSONDecodeError) as error:
+        raise InputError(
+            f"This result is incomplete or damaged ({error!r}). Load the file as it was written."
+        ) from None

@@ -1,1 +1,0 @@
-"""What every long job needs: checkpoints, locks, hosts and progress."""

@@ -1,0 +1,94 @@
+"""Whether graphs on the host belong to an ensemble, and if not why."""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxgraphs.base import checks
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.graphs.batch import Graphs, all_connected, count_components, pair_codes
+from jaxgraphs.model.spec import Spec
+
+
+class NotAMember(InputError):
+    """A graph has no weight in an ensemble. `fault` says why, as in "has a cycle"."""
+
+    def __init__(self, fault: str, remedy: str) -> None:
+        super().__init__(fault, remedy)
+        self.fault, self.remedy = fault, remedy
+
+    def __str__(self) -> str:
+        return f"A start graph {self.fault}. {self.remedy}"
+
+
+def fitted(spec: Spec, graphs: Graphs) -> Graphs:
+    """A batch with as many rows as an ensemble with a fugacity has."""
+    if not spec.fugacity or (graphs.fluctuating and graphs.links == spec.links):
+        return graphs
+    edges = graphs.edges
+    if graphs.links > spec.links and not checks.is_traced(edges):
+        absent = ~np.asarray(graphs.present)
+        if (most := graphs.links - absent.sum(axis=1).min()) > spec.links:
+            raise NotAMember(f"has {most} links, more than {spec!r}", "Raise max_links.")
+        order = np.argsort(absent, kind="stable")[:, : spec.links, None]
+        edges = jnp.take_along_axis(edges, order, axis=1)
+    room = ((0, 0), (0, max(spec.links - edges.shape[1], 0)), (0, 0))
+    edges = jnp.pad(edges, room, constant_values=graphs.nodes)
+    return replace(graphs, edges=edges, tree=False, fluctuating=True)
+
+
+def check_shape(spec: Spec, graphs: Graphs) -> None:
+    if graphs.fluctuating and not spec.fugacity:
+        raise NotAMember(
+            "has a fluctuating number of links",
+            f"It does not belong to {spec!r}. Give that ensemble a fugacity, or take one graph at "
+            "its own size with io.read(graphs[0]).graph.",
+        )
+    found = (graphs.nodes, graphs.links, graphs.directed)
+    if found != (spec.nodes, spec.links, spec.directed):
+        direction = "directed" if graphs.directed else "undirected"
+        raise NotAMember(
+            f"has {graphs.nodes} nodes and {graphs.links} {direction} links",
+            f"Such graphs do not belong to {spec!r}. Build the ensemble with their size and "
+            "direction.",
+        )
+
+
+def check_members(spec: Spec, graphs: Graphs) -> None:
+    """Refuse a batch that holds a graph of zero weight."""
+    check_shape(spec, graphs)
+    if checks.is_traced(graphs):
+        return
+    edges = np.asarray(graphs.edges)
+    if spec.connected and not graphs.tree and not all_connected(edges, spec.nodes):
+        what = "a tree" if spec.tree else "connected"
+        raise NotAMember(f"is not {what}", f"Start from graphs of {spec!r}.")
+    if spec.acyclic and count_components(edges, spec.nodes) > spec.components * len(edges):
+        raise NotAMember("has a cycle", f"Start from graphs of {spec!r}.")
+    if spec.rows and ((edges < spec.rows).sum(axis=-1) != 1).any():
+        raise NotAMember(
+            f"links two rows or two columns: the rows are the nodes below {spec.rows}",
+            "To number a network so, read it with bipartite=True.",
+        )
+    if spec.simple:
+        codes = np.sort(pair_codes(edges, spec.nodes, spec.directed))
+        present = edges[..., 0] < spec.nodes  # absent links also sort last
+        repeats = (np.diff(codes) == 0) & (codes[:, 1:] < spec.nodes**2)
+        if (present & (edges[..., 0] == edges[..., 1])).any() or repeats.any():
+            raise NotAMember(
+                "has a self-loop or a double link",
+                "Remove it, or use an ensemble that allows them.",
+            )
+    sides = [np.asarray(graphs.degrees)]
+    if spec.directed:
+        tails = np.stack([spec.degrees_of(one)[0] for one in edges])
+        sides = [tails, sides[0] - tails]
+    elif spec.rows:
+        sides = np.split(sides[0], [spec.rows], axis=1)
+    for degrees, log_weights in zip(sides, spec.log_weights, strict=True):
+        if (forbidden := (log_weights == -np.inf)[degrees]).any():
+            raise NotAMember(
+                f"has a node of degree {degrees[forbidden][0]}, whose weight is zero",
+                "Start from graphs of the allowed degrees, such as the default start.",
+            )

@@ -1,0 +1,74 @@
+"""The number that the bias acts on: the observable, or a finer one that rounds down to it."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxgraphs.model.spec import Spec
+from jaxgraphs.observables import catalogue, counts, separable
+from jaxgraphs.observables.entries import Function, Refinement, Scalar, Values, facts_of
+from jaxgraphs.observables.separable import Folded
+from jaxgraphs.observables.updates import Update
+
+_LARGEST_SUM = 2**24  # that a float32 holds exactly
+_MOST_GRADED = 2**15  # nodes, for it to hold the fraction too
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    function: Function
+    whole: bool  # the observable takes whole values
+    refined: bool = False  # `function` adds a fraction, under a half, to the observable
+    update: Update | None = None
+    of_nodes: bool = False  # `function` is a count of at most N
+    upwards: bool = False  # the fraction helps on the way up, as it does on the way down
+
+    def observed(self, values: np.ndarray) -> np.ndarray:
+        return np.floor(values) if self.refined else values
+
+    def cuts(self, edges: np.ndarray) -> np.ndarray:
+        """Edges between values of the observable, as edges of the coordinate."""
+        return np.floor(edges) + 0.5 if self.refined else edges
+
+    def tidied(self, rungs: np.ndarray, below_typical: np.ndarray) -> np.ndarray:
+        """Rungs that leave no bin empty."""
+        if not self.whole:
+            return rungs
+        between, is_graded = np.floor(rungs) + 0.5, self.refined & (below_typical | self.upwards)
+        return np.where(is_graded, np.minimum(rungs, between), between)
+
+
+@functools.lru_cache(maxsize=64)  # so that a second search finds its kernels compiled
+def _of_sum(table: bytes, offset: int) -> tuple[Update, Refinement | None]:
+    by_degree = np.frombuffer(table)
+    update = counts.update(by_degree, offset)
+    is_count = np.ptp(by_degree) == 1
+    return update, counts.refinement(update, by_degree == by_degree.max()) if is_count else None
+
+
+def _by_degree(spec: Spec, function: Function, facts: Scalar | None) -> Folded | None:
+    """What a node of each degree adds, if the observable is a whole sum over them."""
+    length = spec.nodes if spec.tree or (spec.simple and not spec.directed) else 2 * spec.links + 1
+    if facts:
+        return Folded(facts.counted(np.arange(length)).astype(float), 0) if facts.counted else None
+    folded = separable.fold(function, spec, length)
+    if folded and np.abs(folded.by_degree).max() * spec.nodes + abs(folded.offset) > _LARGEST_SUM:
+        return None
+    return folded
+
+
+def choose(spec: Spec, function: Function, may_refine: bool) -> Coordinate:
+    facts = facts_of(function)
+    update, refinement = (facts.update_on(spec), facts.refinement) if facts else (None, None)
+    whole = catalogue.result_of(function, spec.template).dtype.kind in "biu"
+    whole |= facts is not None and facts.values is Values.WHOLE
+    if whole and (folded := _by_degree(spec, function, facts)):
+        update, refinement = _of_sum(folded.by_degree.tobytes(), round(folded.offset))
+        # On trees, the moves that regroup take a node all the way at once.
+        refinement = None if spec.tree or spec.nodes > _MOST_GRADED else refinement
+    if refinement and may_refine:
+        return Coordinate(
+            refinement.function, True, True, refinement.update, False, refinement.upwards
+        )
+    return Coordinate(function, whole, False, update, bool(facts and facts.values is Values.NODES))

@@ -1,0 +1,204 @@
+"""Many steps of one chain, with its random numbers drawn in blocks."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import PyTree
+
+from jaxgraphs.backend import bits, loops, pool, rounding
+from jaxgraphs.backend.loops import Turn
+from jaxgraphs.backend.targets import ByTarget
+from jaxgraphs.base.types import Word
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.graphs.editing import adjacency, incidence, neighbours, state
+from jaxgraphs.graphs.editing.edits import link_finder
+from jaxgraphs.graphs.editing.state import Needs
+from jaxgraphs.samplers.kernel import Attempt, Choice, Kernel, Tables, step
+from jaxgraphs.samplers.terms import ENTRY, Binned
+
+_STREAMS = 4
+# Two indices share a word only while at most one attempt in 512 is voided to keep them fair.
+_SHARED_WORD_SPAN = 2**23
+_for_target = ByTarget(fused=lambda kernel: kernel, otherwise=Kernel.for_plain_jax)
+
+
+# From a tally, the step's number, the totals before it and its attempts, to the new tally.
+Note: TypeAlias = Callable[[PyTree, Array, tuple, list[Attempt]], PyTree]
+
+
+class Running(NamedTuple):
+    memory: Array
+    totals: tuple  # of the terms
+
+    def graph(self, kernel: Kernel) -> Graphs:
+        return state.Chain(kernel.layout, pool.own(self.memory)).graph()
+
+
+class Walked(NamedTuple):
+    graph: Graphs
+    tally: Array  # the number of acceptances; or, if the kernel is logged, the log
+    totals: tuple  # of the terms
+
+
+def counters(first_step: Array, offsets: Array) -> tuple[Array, Array]:
+    low = first_step[1] + offsets
+    return low, (first_step[0] + (low < offsets).astype(jnp.uint32)) * _STREAMS
+
+
+def further_log_uniform(key: Array, step: Array) -> Array:
+    """From the stream that no move uses."""
+    low, high = counters(step, jnp.uint32(0))
+    return rounding.log(bits.uniform(bits.threefry(key, low, high + 3)[0]))
+
+
+def choices(
+    kernel: Kernel, key: Array, first_step: Array, offsets: Array, stop: Array
+) -> list[Choice]:
+    """For each move, the random numbers of the steps `first_step` (high, low) + `offsets`."""
+    low, high = counters(first_step, offsets)
+    # The barrier splits a loop that is too long for the registers of a core.
+    index_word, test_word = lax.optimization_barrier(bits.threefry(key, low, high))
+    spare, mixing_word = bits.threefry(key, low, high + 2)
+    log_uniform = rounding.log(bits.uniform(test_word))
+    drawn: list[Choice] = []
+    layout, leaders = kernel.layout, kernel.leaders
+    second_word, turn = (
+        bits.threefry(key, low, high + 1)[0],
+        bits.below(mixing_word, len(leaders))[0],
+    )
+    if len(leaders) > 1:  # or each move's loop would draw them again
+        second_word, turn, log_uniform = lax.optimization_barrier((second_word, turn, log_uniform))
+    for move in kernel.moves:
+        if move.follows:
+            drawn.append(drawn[-1])
+            continue
+        spans = move.spans(layout, layout.links)
+        first, unused = bits.below(index_word, spans[0])
+        if layout.fluctuating:
+            first, second, counts = index_word, second_word, jnp.array(True)
+        elif spans[0] * spans[1] <= _SHARED_WORD_SPAN:
+            second, unused = bits.below(unused, spans[1])
+            counts = bits.is_fair(unused, spans[0] * spans[1])
+        else:
+            second, left_over = bits.below(second_word, spans[1])
+            counts = bits.is_fair(unused, spans[0]) & bits.is_fair(left_over, spans[1])
+        if len(leaders) > 1:
+            counts &= turn == leaders.index(move)
+        threshold = jnp.where(counts & (offsets < stop), log_uniform, jnp.inf)
+        drawn.append(Choice(first, second, spare if move.needs_spare else None, threshold))
+    return drawn
+
+
+def _count(tally: Array, step: Array, before: tuple, attempts: list[Attempt]) -> Array:
+    return tally + sum(made.accepted.astype(jnp.uint32) for made in attempts)
+
+
+def _log(kernel: Kernel, log: Array, step: Array, before: tuple, attempts: list[Attempt]) -> Array:
+    """What the attempt that was not void would do to the last term."""
+    term = kernel.terms[-1]
+    assert isinstance(term, Binned)
+    proposed, log_ratio = attempts[0].proposed[-1], attempts[0].log_ratio
+    for other in attempts[1:]:
+        prefer = functools.partial(jnp.where, other.log_ratio > log_ratio)
+        proposed = jax.tree.map(prefer, other.proposed[-1], proposed)
+        log_ratio = jnp.maximum(other.log_ratio, log_ratio)
+    entry = term.entry(kernel.layout.nodes, before[-1], proposed, log_ratio)
+    return loops.overwritten(log, jnp.minimum(step, kernel.logged), entry[None])
+
+
+def _set_up(kernel: Kernel, graph: Graphs, in_step: bool) -> Array:
+    """The chain's memory."""
+    layout = kernel.layout
+    regions, finder = state.regions(layout, graph), link_finder(layout)
+    if layout.listed:
+        regions.append(neighbours.region(layout, jnp.concatenate(regions[1:])))
+    elif layout.has_link_set:
+        regions.append(jnp.zeros(finder.size(layout), jnp.uint32))
+    has_lists = Needs.NEIGHBOURS in layout.needs
+    holds_addresses = has_lists or (layout.has_link_set and finder is not adjacency)
+    largest = sum(map(len, regions)) if holds_addresses else max(layout.nodes, 2 * layout.links)
+    memory: Any = loops.padded(jnp.concatenate(loops.narrowed(regions, largest)))
+    memory = pool.pooled(memory) if in_step and not kernel.scans else memory
+    memory = incidence.fill(layout, memory) if has_lists else memory
+    return finder.fill(layout, memory) if layout.has_link_set else memory
+
+
+def begin(
+    kernel: Kernel, tables: Tables, graph: Graphs, in_step: bool
+) -> tuple[Kernel, Tables, Running]:
+    """The first two in the forms that the target wants.
+
+    `in_step`: all chains take steps equally often, so that they can share a pool.
+    """
+    kernel = _for_target(kernel)
+    tables = tables._replace(log_gain=tuple(map(loops.padded, tables.log_gain)))
+    totals = tuple(
+        term.start(parameters, graph)
+        for term, parameters in zip(kernel.terms, tables.parameters, strict=True)
+    )
+    return kernel, tables, Running(_set_up(kernel, graph, in_step), totals)
+
+
+def take_steps(
+    kernel: Kernel,
+    tables: Tables,
+    draw: Callable[[Array], list[Choice]],
+    steps: tuple[Array, Word],
+    running: Running,
+    tally: PyTree,
+    note: Note,
+    block: int,
+) -> tuple[Running, PyTree]:
+    """`draw` gives the random numbers of a `block` of steps."""
+
+    def draw_block(number: Array) -> list[Choice]:
+        return draw(steps[0] + number * block + jnp.arange(block, dtype=jnp.uint32))
+
+    def run_block(number: Array, drawn: list[Choice], carry: tuple) -> tuple[Array, tuple]:
+        start = steps[0] + number * block
+
+        def attempt(position: Array, memory: Array, before: tuple) -> Turn:
+            tally, values = before
+            attempts = []
+            for index, each in enumerate(drawn):  # all but one are void
+                attempts.append(step(kernel, tables, index, each.at(position), memory, values))
+                values = attempts[-1].values
+            tally = note(tally, start + position, before[1], attempts)
+            return [write for made in attempts for write in made.writes], (tally, values)
+
+        memory, length = loops.chain_state(carry[0]), loops.turns_of_block(steps[1] - start, block)
+        return loops.sequential(attempt, memory, length, carry[1], seldom=kernel.seldom)
+
+    blocks = (steps[1] - steps[0] + block - 1) // block
+    memory, (tally, totals) = loops.over_blocks(
+        draw_block, run_block, blocks, (running.memory, (tally, running.totals))
+    )
+    return Running(memory, totals), tally
+
+
+def walk(
+    kernel: Kernel,
+    tables: Tables,
+    key: Array,
+    first_step: Array,
+    steps: tuple[Array, Array],
+    graph: Graphs,
+    in_step: bool = True,
+    quota: Array | None = None,
+) -> Walked:
+    """Take the steps from `steps[0]` up to `steps[1]`, counted from `first_step`.
+
+    Those from `quota` on are void. Unlike `steps`, it may differ between chains that are `in_step`.
+    """
+    kernel, tables, running = begin(kernel, tables, graph, in_step)
+    stop = steps[1] if quota is None else jnp.minimum(steps[1], quota)
+    draw = functools.partial(choices, kernel, key, first_step, stop=stop)
+    tally = jnp.zeros((kernel.logged + 1, ENTRY), jnp.float32) if kernel.logged else jnp.uint32(0)
+    note: Note = functools.partial(_log, kernel) if kernel.logged else _count
+    own, block = (steps[0], loops.own_stop(stop, steps[1])), loops.block_length(kernel.cost == 1)
+    running, tally = take_steps(kernel, tables, draw, own, running, tally, note, block)
+    return Walked(running.graph(kernel), tally[:-1] if kernel.logged else tally, running.totals)

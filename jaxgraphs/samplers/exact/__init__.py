@@ -1,0 +1,5 @@
+"""Exact, independent samples."""
+
+from jaxgraphs.samplers.exact.draws import check_exact, draw, draw_by_node_weights, schedule_of
+
+__all__ = ["check_exact", "draw", "draw_by_node_weights", "schedule_of"]

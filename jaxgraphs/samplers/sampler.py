@@ -1,0 +1,251 @@
+"""A Metropolis kernel bound to an ensemble's tables, and run over a batch of chains."""
+
+import functools
+import warnings
+from dataclasses import replace
+from types import ModuleType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import PyTree
+
+from jaxgraphs.backend import bits, devices, placement, schedules
+from jaxgraphs.backend.fused import program
+from jaxgraphs.backend.launches import Work
+from jaxgraphs.backend.schedules import Schedule
+from jaxgraphs.base import checks
+from jaxgraphs.base.types import Data, Indices, Seed, Word
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.graphs.editing import adjacency, neighbours
+from jaxgraphs.graphs.editing.proposal import Move
+from jaxgraphs.graphs.editing.state import Layout, Needs
+from jaxgraphs.model.spec import Spec
+from jaxgraphs.samplers import chain, factors, moves
+from jaxgraphs.samplers.kernel import Kernel, Tables
+from jaxgraphs.samplers.moves.swap import DIRECTED_SWAP, SWAP
+from jaxgraphs.samplers.terms import Term
+from jaxgraphs.samplers.wrappers import rejection, relaxation
+from jaxgraphs.samplers.wrappers.rejection import Detour
+
+_CHAINS_EXAMINED = 16
+_TRIAL_CHAINS, _TRIAL_STEPS = 4, 512
+
+
+def as_walked(layout: Layout, graph: Graphs) -> Graphs:
+    """Of the layout's kind, and with the rows of a bipartite graph first."""
+    graph = replace(graph, tree=layout.tree)
+    if not layout.rows:
+        return graph
+    edges = jnp.stack([graph.edges.min(axis=1), graph.edges.max(axis=1)], axis=1)
+    return replace(graph, edges=edges)
+
+
+def advance_one(
+    kernel: Kernel,
+    tables: Tables,
+    rounds: Array | Detour | None,
+    seed: Seed,
+    first_step: Array,
+    steps: Array,
+    index: Array,
+    graph: Graphs,
+) -> tuple[Graphs, Array]:
+    """`rounds` is the allowed degrees, if they have gaps; or else any detour."""
+    kernel, key = kernel.with_constants(tables), bits.derive(seed, index, bits.Purpose.METROPOLIS)
+
+    def run(steps: tuple[Array, Array], graph: Graphs) -> tuple[Graphs, Array]:
+        return chain.walk(kernel, tables, key, first_step, steps, graph)[:2]
+
+    graph = as_walked(kernel.layout, graph)
+    if rounds is None:
+        return run((jnp.uint32(0), steps), graph)
+    if isinstance(rounds, Detour):
+        return rejection.run(kernel, tables, rounds, key, first_step, steps, graph)
+    return relaxation.run_in_rounds(kernel.layout, run, rounds, steps, graph)
+
+
+def split_step(step: Word) -> Data:
+    """A count of steps as its high and low words."""
+    if isinstance(step, jax.core.Tracer):
+        high = step >> 32 if step.dtype.itemsize > 4 else jnp.zeros_like(step)
+        return jnp.stack([high, step]).astype(jnp.uint32)
+    return np.array(divmod(step, 2**32), np.uint32)
+
+
+def _specimens(layout: Layout, graphs: Graphs) -> Graphs:
+    """A few of `graphs`. Traced ones have no values yet, so others of their kind stand in."""
+
+    def few(array: Data) -> Data:
+        rows = placement.nearest(array)
+        return rows[np.arange(_TRIAL_CHAINS) % len(rows)]
+
+    if not checks.is_traced(graphs):
+        return jax.tree.map(few, graphs)
+    link = np.arange(layout.links)
+    tail = link % layout.nodes
+    ends = (link + 1, link // 2) if layout.tree else (tail, tail + 1 + link // layout.nodes)
+    if layout.rows:
+        ends = (link % layout.rows, layout.rows + link // layout.rows)
+    edges = np.tile(np.stack(ends, axis=1) % layout.nodes, (_TRIAL_CHAINS, 1, 1))
+    kind = {name: getattr(graphs, name) for name in ("tree", "directed", "fluctuating")}
+    return replace(Graphs.from_edges(edges, layout.nodes), **kind)
+
+
+def _with_lists(kernel: Kernel, graphs: Graphs) -> Kernel:
+    """With lists of neighbours as its set of links, where those are quicker."""
+    degrees = np.asarray(placement.nearest(graphs.degrees))[:_CHAINS_EXAMINED]
+    listed = not adjacency.fits(kernel.layout) and neighbours.suits(degrees)
+    return replace(kernel, layout=replace(kernel.layout, listed=listed))
+
+
+class Sampler:
+    """`move` is a name, or the moves themselves. `bias` adds a term whose parameters come later.
+
+    `gains` multiplies the ensemble's terms by name, which changes the law but not the kernel.
+    """
+
+    def __init__(
+        self,
+        spec: Spec,
+        move: str | tuple[Move, ...] = "auto",
+        schedule: str = "auto",
+        bias: Term | None = None,
+        gains: dict[str, float] | None = None,
+    ) -> None:
+        self.schedule = checks.choice("schedule", schedule, schedules.NAMES)
+        weighing, self._on_nodes = factors.of(spec, gains or {})
+        terms = [each.term for each in weighing] + ([bias] if bias else [])
+        needs_graph = any(Needs.LINKS in term.needs for term in terms)
+        chosen = move if isinstance(move, tuple) else moves.choose(spec, move, needs_graph)
+        layout = Layout(
+            spec.nodes,
+            spec.links,
+            spec.tree,
+            spec.directed,
+            spec.simple,
+            chosen[0].form,
+            rows=spec.rows,
+            fluctuating=bool(spec.fugacity),
+        )
+        if any(move.scans for move in chosen):
+            terms = [replace(term, is_local=False) for term in terms]
+        may_fuse = schedule not in schedules.PLAIN and schedules.has_fused_kernels()
+        self.fallback_notes = factors.fallback_notes(terms) if may_fuse else []
+        for note in self.fallback_notes:
+            warnings.warn(f"Falling back to plain JAX: {note}.", stacklevel=1)
+        separated = [factors.separate_constants(term, spec) for term in terms]
+        self._constants = tuple(constants for _, constants in separated)
+        on_form = tuple(term.on(layout.form) for term, _ in separated)
+        self.kernel = Kernel(layout, chosen, on_form, spec.components)
+        self.names = [each.name for each in weighing]  # of the ensemble's terms
+        self._parameters = tuple(each.parameters for each in weighing)
+        bridged = spec.has_gaps and move == "auto"
+        self.allowed = spec.log_weights > -np.inf if bridged else None
+        # Results do not depend on how a run is cut into calls, if cuts fall on multiples of this.
+        self.step_multiple = relaxation.round_length(spec.links) if bridged else 1
+        self._spec = spec
+        self._rounds: np.ndarray | Detour | None = self.allowed
+        self.set_log_weights(spec.log_weights)
+
+    def take_detours(self, bias: PyTree, leg: int, patience: int) -> None:
+        """Give the `bias` its parameters, and let it leave no trace. `leg` is a power of two."""
+        self._parameters = (*self._parameters, bias)
+        self.set_log_weights(self._spec.log_weights)
+        self._rounds, self.step_multiple = (
+            Detour(np.uint32(leg), np.uint32(patience)),
+            rejection.LEGS * leg,
+        )
+
+    def tally_attempts(self) -> None:
+        """Make `advance` return the attempts that the detours really took, accepted or not."""
+        assert isinstance(self._rounds, Detour)
+        self._rounds = self._rounds._replace(tallies_attempts=np.True_)
+
+    def set_log_weights(self, log_weights: np.ndarray) -> None:
+        """Change the weights, but not the allowed degrees, with no new compilation."""
+        spec, log_weights = self._spec, log_weights + self._on_nodes
+        if self.allowed is not None:
+            sides = zip(log_weights, spec.boxes, strict=True)
+            balls = max(2 * spec.typical_links // len(spec.sides), 1)
+            log_weights = np.stack([relaxation.soften(*side, balls) for side in sides])
+        degrees = np.arange(log_weights.shape[1], dtype=float)
+        in_graph = log_weights + spec.log_arrangements(degrees)
+        if spec.fugacity:  # shared between a link's ends. An undirected one can lie either way.
+            in_graph += degrees * np.log(spec.fugacity.value / (2 - spec.directed)) / 2
+        with np.errstate(invalid="ignore"):  # between two forbidden degrees: NaN, which rejects
+            gain = np.diff(in_graph, append=-np.inf)
+        self.tables = Tables(
+            tuple(
+                (gain - move.log_target_odds(degrees)).astype(np.float32).ravel()
+                for move in self.kernel.moves
+            ),
+            in_graph.astype(np.float32).ravel(),
+            self._parameters,
+            self._constants,
+        )
+
+    @property
+    def _may_list(self) -> bool:
+        """Whether lists of neighbours can serve as the set of links."""
+        swaps = self.kernel.lone_move in (SWAP, DIRECTED_SWAP)
+        layout = self.kernel.layout
+        return swaps and layout.simple and not (self.kernel.components or layout.fluctuating)
+
+    @property
+    def work(self) -> Work:
+        return Work(8 * self.kernel.layout.links, self.kernel.cost, self.step_multiple)
+
+    def _trial(self, graphs: Graphs) -> tuple[tuple, tuple]:
+        """The arguments of a short run of a few chains like `graphs`, for the guard of a GPU."""
+        steps = np.uint32(max(_TRIAL_STEPS // self.kernel.cost, 32))
+        shared = (self.tables, self._rounds, np.zeros(2, np.uint32), split_step(0), steps)
+        indices = devices.chain_indices(0, _TRIAL_CHAINS)
+        return shared, (indices, _specimens(self.kernel.layout, graphs))
+
+    def plan(self, graphs: Graphs) -> tuple[Kernel, Schedule]:
+        """The schedule that can run here, and the set of links that is quicker under it."""
+        kernel = self.kernel
+        if self._may_list and not checks.is_traced(graphs) and schedules.on_cores(len(graphs)):
+            kernel = _with_lists(kernel, graphs)
+        shared = (self.tables, self._rounds, np.zeros(2, np.uint32), split_step(0), np.uint32(0))
+        whole = program.of(advance_one, (kernel,), shared, (np.zeros(1, np.uint32), graphs))
+        schedule = schedules.choose(self.schedule, whole)
+        return kernel if schedule.is_fused else self.kernel, schedule
+
+    def advance(
+        self, seed: Seed, graphs: Graphs, indices: Indices, first_step: Word, steps: int
+    ) -> tuple[Graphs, Data]:
+        """The graphs after `steps` more attempts, and how many each chain accepted."""
+        kernel, schedule = self.plan(graphs)
+        traced = checks.is_traced((seed, graphs, indices, first_step, self._constants))
+        length = self.work.longest(len(indices), schedule, traced)
+
+        def launch(count: int, state: tuple[Graphs, Any, Data]) -> tuple[Graphs, Any, Data]:
+            before, accepted, step = state
+            after, tally = devices.over_chains(
+                advance_one,
+                (kernel,),
+                (self.tables, self._rounds, seed, step, np.uint32(count)),
+                (indices, before),
+                workspace=kernel.workspace,
+                schedule=schedule.name,
+                length=count,
+                trial=functools.partial(self._trial, before),
+            )
+            xp: ModuleType = jnp if checks.is_traced(tally) else np
+            low = step[1:] + np.uint32(count)
+            step = xp.concatenate([step[:1] + (low < np.uint32(count)), low])
+            accepted = accepted + xp.asarray(tally).astype(jnp.float32 if xp is jnp else float)
+            return replace(after, tree=before.tree and after.tree), accepted, step
+
+        further = max(steps - 1, 0) // length
+        state = launch(min(steps, length), (graphs, 0.0, split_step(first_step)))
+        if further > 1 and checks.is_traced(state):
+            state = lax.fori_loop(1, further, lambda _, state: launch(length, state), state)
+        else:
+            for _ in range(1, further):
+                state = launch(length, state)
+        return (launch(steps - further * length, state) if further else state)[:2]

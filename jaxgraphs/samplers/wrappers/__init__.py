@@ -1,0 +1,1 @@
+"""Kernels that are built around another kernel, and leave its law exact."""

@@ -1,1 +1,0 @@
-"""Graph algorithms for one graph, shared by the samplers and the observables."""

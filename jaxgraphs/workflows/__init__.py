@@ -1,0 +1,1 @@
+"""One folder for each public call that runs chains."""

@@ -1,0 +1,201 @@
+"""The random graphs that a network is compared with: of its own kind, and with its degrees."""
+
+from dataclasses import dataclass, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgraphs import observables
+from jaxgraphs.backend import bits, loops
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.types import Key
+from jaxgraphs.chains import caveats, warmup
+from jaxgraphs.chains.starts import Start
+from jaxgraphs.diagnostics import estimates
+from jaxgraphs.ensembles.registry import build, has_two_sides
+from jaxgraphs.graphs.batch import Graphs, is_simple, two_colours
+from jaxgraphs.io import Network
+from jaxgraphs.io.storage.checkpoints import Job
+from jaxgraphs.model.ensemble import Ensemble, spec_of
+from jaxgraphs.model.spec import Spec
+from jaxgraphs.observables import catalogue
+from jaxgraphs.observables.entries import Function, facts_of
+from jaxgraphs.samplers.exact.configuration import configuration_model
+from jaxgraphs.workflows.analyze import forests
+
+_TELLING_CYCLES = 5  # all even by chance in one graph of 32
+
+
+@dataclass(frozen=True, eq=False)
+class Null:
+    spec: Spec
+    kind: str  # in words
+    graph: Graphs  # the network, as a member of the ensemble
+    order: np.ndarray | None = None  # for two modes: the network's number for each node of `graph`
+    fitted: bool = False  # weights, in place of the degrees themselves
+
+    def described(self, chains: int) -> str:
+        return (
+            f"{chains} {self.kind} with {'fitted weights' if self.fitted else 'the same degrees'}"
+        )
+
+    def renumbered(self, graphs: Graphs) -> Graphs:
+        """Graphs of the ensemble, with their nodes numbered as in the network."""
+        if self.order is None:
+            return graphs
+        edges = loops.take(jnp.asarray(self.order, jnp.int32), graphs.edges)
+        degrees = jnp.take(graphs.degrees, np.argsort(self.order), axis=-1, mode="clip")
+        return Graphs(edges, degrees)
+
+    def on_members(self, function: Function) -> Function:
+        """An observable of the network, as one of the ensemble's graphs."""
+        blind = facts_of(function) and not self.spec.directed
+        if self.order is None or blind:
+            return function
+
+        def renumbered(graph: Graphs) -> Array:
+            return function(self.renumbered(graph))
+
+        renumbered.__name__ = catalogue.name_of(function)
+        return renumbered
+
+
+def _spec(kind: str, graph: Graphs, **options: int) -> Spec:
+    """Of the graph's size, with uniform weights."""
+    return spec_of(
+        build(kind, graph.nodes, graph.links, [None] * (1 + has_two_sides(kind)), **options)
+    )
+
+
+def _two_mode(graph: Graphs, modes: np.ndarray) -> Null:
+    order = np.argsort(modes, kind="stable")
+    edges = np.sort(np.argsort(order)[np.asarray(graph.edges)])
+    if is_simple(graph):
+        spec = _spec("bipartite", graph, rows=int((modes == 0).sum()))
+    else:  # links from rows to columns, which keep to them while no degree changes
+        spec = _spec("directed", graph)
+    member = spec.from_edges(edges)
+    kind = "two-mode graphs" if spec.simple else "two-mode multigraphs"
+    return Null(spec, kind, replace(member, tree=False), order)
+
+
+def _one_mode(network: Network, cycles: bool) -> Null:
+    graph = network.graph
+    acyclic = network.links == network.nodes - network.components and not cycles
+    if graph.tree and acyclic:
+        return Null(_spec("trees", graph), "trees", graph)
+    if graph.directed:
+        spec = _spec("directed", graph, simple=is_simple(graph))
+        kind = "directed graphs"
+    elif is_simple(graph):
+        spec, kind = _spec("simple", graph), "simple graphs"
+    else:
+        spec, kind = _spec("multigraphs", graph), "multigraphs"
+    if acyclic:
+        spec = replace(spec, acyclic=True)
+        kind = "directed " * graph.directed + ("forests" if network.components > 1 else "trees")
+    return Null(spec, kind, replace(graph, tree=False))
+
+
+def choose(network: Network, fitted: bool, connected: bool, cycles: bool, notes: list[str]) -> Null:
+    graph, modes = network.graph, network.modes
+    if connected and network.components > 1:
+        raise InputError(
+            f"The network has {network.components} components, so it is not among the connected "
+            "graphs. Analyse one component, or drop --connected (connected= in Python)."
+        )
+    if fitted and graph.directed:
+        raise InputError("Weights cannot be fitted to a directed network. Use the null 'degrees'.")
+    if modes is not None and not (fitted or graph.directed):
+        null = _two_mode(graph, modes)
+    else:
+        null, edges = _one_mode(network, cycles), np.asarray(graph.edges)
+        one_way = graph.directed and not np.isin(edges[:, 0], edges[:, 1]).any()
+        if modes is not None and not one_way:
+            remedy = "Use the null 'degrees'" if fitted else "Drop --directed"
+            notes.append(
+                f"This null does not keep the two modes apart. {remedy} for one that does."
+            )
+        elif (
+            not graph.directed
+            and network.links - network.nodes + network.components >= _TELLING_CYCLES
+            and two_colours(edges, graph.nodes) is not None
+        ):
+            notes.append(
+                "The network has no cycle of odd length, and the null has. If its nodes are of two "
+                "kinds, give them the attribute bipartite, or put each kind in a column of its own."
+            )
+    if connected and not (null.spec.tree or null.spec.acyclic):
+        spec = replace(null.spec, connected=True)
+        return replace(null, spec=spec, kind=f"connected {null.kind}")
+    return null
+
+
+def _smoothed_degrees(graph: Graphs) -> np.ndarray:
+    """The histogram, each logarithmic bin spread over its degrees and no inner bin left empty."""
+    counts = np.bincount(np.asarray(graph.degrees)).astype(float)
+    starts = estimates.logarithmic_bins(len(counts))
+    widths = np.diff(starts, append=len(counts))
+    shares = np.repeat(np.maximum(np.add.reduceat(counts, starts), 0.1) / widths, widths)
+    return np.where(np.arange(len(counts)) >= np.flatnonzero(counts)[0], shares, 0)
+
+
+def with_fitted_weights(key: Key, null: Null, notes: list[str]) -> Null:
+    from jaxgraphs.workflows.fit_weights.fit import fit_weights
+
+    target = _smoothed_degrees(null.graph)
+    fit = fit_weights(
+        jax.random.fold_in(key, 1), Ensemble(null.spec), target, tolerance=0.15, effort=0.1
+    )
+    notes += [] if fit.converged else fit.notes[-1:]
+    spec = null.spec.with_weights(fit.weights)
+    notes += caveats.on_ergodicity(spec, "auto", "The null")
+    return replace(null, spec=spec, fitted=True)
+
+
+def _walked(
+    key: Key, spec: Spec, move: str, start: Start, chains: int, job: Job
+) -> tuple[Graphs, str]:
+    watched = {
+        each.__name__: each for each in (observables.mean_neighbor_degree, observables.clustering)
+    }
+    return warmup.equilibrate(bits.seed(key), spec, move, start, chains, watched, job)
+
+
+def _with_equals_shuffled(key: Key, edges: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+    """Nodes of equal degrees trade places: a symmetry of the null that moves are slow to show."""
+    order, generator = np.argsort(kinds, kind="stable"), bits.on_host(bits.seed(key))
+    labels = np.empty((len(edges), len(kinds)), np.int32)
+    for equals in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1):
+        labels[:, equals] = generator.permuted(np.tile(equals, (len(edges), 1)), axis=1)
+    return labels[np.arange(len(edges))[:, None, None], edges]
+
+
+def draw(key: Key, null: Null, chains: int, job: Job) -> tuple[Graphs, str]:
+    """Graphs of the null's ensemble, and why they may not be in equilibrium, if they may not."""
+    spec, graph, seed = null.spec, null.graph, bits.seed(key)
+    if null.fitted:
+        return _walked(key, spec, "auto", "auto", chains, job)
+    outward, inward = (
+        np.asarray(f(graph)) for f in (observables.out_degrees, observables.in_degrees)
+    )
+    if spec.exact:
+        heads = inward if graph.directed else None
+        return configuration_model(key, outward, chains, in_degrees=heads, tree=graph.tree), ""
+    if not (graph.directed or spec.acyclic):
+        return _walked(key, spec, "swap", graph, chains, job)
+    if not graph.directed:
+        edges, doubt = forests.undirected(seed, outward, chains, job.progress)
+    elif spec.acyclic and inward.max() == 1:
+        edges, doubt = forests.rooted(seed, outward, inward == 0, chains), ""
+    elif spec.acyclic and outward.max() == 1:
+        edges, doubt = forests.rooted(seed, inward, outward == 0, chains)[..., ::-1], ""
+    else:
+        graphs, doubt = _walked(key, spec, "swap", graph, chains, job)
+        edges = np.asarray(graphs.edges)
+    kinds = outward.astype(np.int64) * (graph.links + 1) + inward
+    edges = _with_equals_shuffled(jax.random.fold_in(key, 2), edges, kinds)
+    degrees = jnp.broadcast_to(graph.degrees, (chains, graph.nodes))
+    return replace(graph, edges=jnp.asarray(edges), degrees=degrees), doubt

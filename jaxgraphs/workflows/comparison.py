@@ -1,0 +1,101 @@
+"""The table of an analysis: a network's observables beside their values on null graphs."""
+
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+import xarray as xr
+
+from jaxgraphs.backend import bits, devices
+from jaxgraphs.base.types import Seed
+from jaxgraphs.chains.progress import Progress
+from jaxgraphs.diagnostics import reporting
+from jaxgraphs.graphs.batch import Graphs, as_batch
+from jaxgraphs.observables import catalogue
+from jaxgraphs.observables.entries import Function, facts_of
+from jaxgraphs.workflows.analyze.nulls import Null
+
+_BATCH = 32
+
+
+@dataclass
+class Row:
+    """Its fields are the columns."""
+
+    value: float
+    error: float = 0.0
+    null_mean: float = math.nan
+    null_spread: float = math.nan
+    z: float = math.nan
+    p: float = math.nan
+    log10_p: float = math.nan
+    log10_p_error: float = math.nan
+    p_is_bound: bool = False
+
+    def compare(self, samples: np.ndarray) -> None:
+        """The network counts as one more draw, so p is never 0; ties count against significance."""
+        samples, value = samples[np.isfinite(samples)], self.value
+        if len(samples) < 2 or not math.isfinite(value):
+            return
+        mean, spread, slack = samples.mean(), samples.std(ddof=1), 2e-6 * abs(value)
+        as_extreme = min((samples <= value + slack).sum(), (samples >= value - slack).sum())
+        self.null_mean, self.null_spread = mean, spread
+        self.z = (value - mean) / spread if spread > slack else math.nan
+        self.p = min(2 * (as_extreme + 1) / (len(samples) + 1), 1.0)
+        self.p_is_bound = bool(as_extreme == 0)
+
+
+class Table:
+    """It begins with the values on the network, and room for those on `chains` null graphs."""
+
+    def __init__(
+        self, seed: Seed, functions: dict[str, Function], graph: Graphs, chains: int
+    ) -> None:
+        self.functions, self._seed, own_seed = functions, seed, bits.round_seed(seed, 0)
+        values, overflowed = catalogue.measure_guarded(functions.values(), graph, own_seed)
+        self.rows = {name: Row(float(value)) for name, value in zip(functions, values, strict=True)}
+        self._overflowed, self._samples = overflowed[0], np.full((len(functions), chains), np.nan)
+        for name, function in functions.items():
+            if noise := catalogue.noise_of(function, graph):
+                self.rows[name].error = float(noise.error(graph))
+        if random := {n: f for n, f in functions.items() if catalogue.takes_key(f)}:
+            copies = as_batch(graph)[np.zeros(_BATCH, int)]
+            repeats = catalogue.measure(random.values(), copies, own_seed)
+            for name, outcomes in zip(random, repeats, strict=True):
+                self.rows[name].error = outcomes.std(ddof=1)  # of one outcome, as the value is
+
+    def compare(self, null: Null, graphs: Graphs, progress: Progress) -> None:
+        """But not what the degrees fix, since the null fixes or fits those."""
+        names, chains = list(self.rows), len(graphs)
+        known = [facts_of(self.functions[name]) for name in names]
+        places = [at for at, facts in enumerate(known) if not (facts and facts.of_degrees)]
+        functions = [self.functions[names[place]] for place in places]
+        progress.stage("measuring", chains, "graphs")
+        for first in range(0, chains if places else 0, _BATCH):
+            batch = null.renumbered(graphs[first : first + _BATCH])
+            indices = devices.chain_indices(first, len(batch))
+            measured = catalogue.measure_guarded(functions, batch, self._seed, indices)
+            self._samples[places, first : first + _BATCH] = measured.values
+            self._overflowed[places] |= measured.overflowed.any(axis=0)
+            progress.advance(len(batch))
+        self.compare_with(list(self._samples))
+
+    def compare_with(self, values: list[np.ndarray]) -> None:
+        """Those of each observable on the other graphs."""
+        self._samples = np.array(values, float).reshape(self._samples.shape)
+        for row, samples in zip(self.rows.values(), self._samples, strict=True):
+            row.compare(samples)
+
+    def overflow_notes(self) -> list[str]:
+        return [reporting.overflow(n).message for n in np.array(list(self.rows))[self._overflowed]]
+
+    def dataset(self) -> xr.Dataset:
+        table = xr.Dataset(coords={"observable": list(self.rows)})
+        for column in fields(Row):
+            cells = [getattr(row, column.name) for row in self.rows.values()]
+            table[column.name] = (
+                "observable",
+                np.array(cells, bool if column.type is bool else float),
+            )
+        table["null_values"] = (("observable", "chain"), self._samples)
+        return table

@@ -1,0 +1,52 @@
+"""A user's function from parameters to an ensemble."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from typing import TypeAlias
+
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.model.ensemble import Ensemble, spec_of
+from jaxgraphs.model.spec import Spec
+
+Value: TypeAlias = float | str
+Values: TypeAlias = Mapping[str, Value]
+
+
+class Impossible(InputError):
+    """The family has no ensemble at these values."""
+
+
+def in_words(values: Values) -> str:
+    return ", ".join(
+        f"{name} = {value:.6g}" if isinstance(value, float) else f"{name} = {value}"
+        for name, value in values.items()
+    )
+
+
+class Family:
+    """With `rows`, ensembles with a fugacity all have arrays of that size."""
+
+    def __init__(self, build: Callable[..., Ensemble], names: Iterable[str]) -> None:
+        if not callable(build):
+            raise InputError(
+                "family must be a function from parameters to an ensemble, such as lambda beta: "
+                f"Trees(1024, weights.growing_network(beta)), not {type(build).__name__}."
+            )
+        given = dict.fromkeys(names)
+        try:
+            inspect.signature(build).bind(**given)
+        except TypeError as error:
+            raise InputError(
+                f"The family cannot be called with {', '.join(map(str, given))} ({error}). Name "
+                "the parameters as its arguments are named."
+            ) from None
+        self.rows: int | None = None
+        self._build = build
+
+    def at(self, values: Values) -> Spec:
+        try:
+            ensemble = self._build(**values)
+        except (ValueError, ArithmeticError) as error:
+            raise Impossible(str(error)) from error
+        spec = spec_of(ensemble)
+        return spec.with_rows(self.rows or spec.links)

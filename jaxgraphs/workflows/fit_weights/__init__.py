@@ -1,0 +1,1 @@
+"""`fit_weights`: node weights that give a wanted degree distribution."""

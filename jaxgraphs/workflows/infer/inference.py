@@ -1,0 +1,161 @@
+"""Maximum-likelihood parameters of a family for one network, and a check of the fit."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from jaxgraphs.backend import bits
+from jaxgraphs.base import checks
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.types import Key
+from jaxgraphs.diagnostics import estimates
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.io.reading import as_network
+from jaxgraphs.io.storage.checkpoints import Job
+from jaxgraphs.model.ensemble import Ensemble
+from jaxgraphs.model.spec import Spec
+from jaxgraphs.observables import catalogue
+from jaxgraphs.observables.entries import DISTRIBUTIONS, Function, Observables
+from jaxgraphs.workflows.comparison import Table
+from jaxgraphs.workflows.families import scores
+from jaxgraphs.workflows.families.family import Family, Impossible, in_words
+from jaxgraphs.workflows.infer import likelihood, mcmc_mle
+from jaxgraphs.workflows.infer.problem import Maximum, NoEstimate, Problem, inverse, member
+from jaxgraphs.workflows.sample import recording
+
+_FALSE_ALARM = 0.01
+_TAIL = 0.025
+_BEYOND = 1.7  # times the way from the median to that tail: 3.3 deviations of a normal law
+
+
+@dataclass(frozen=True)
+class Inference:
+    """Unless it has `converged`, the numbers are NaN, and `notes` says why."""
+
+    values: dict[str, float]
+    errors: dict[str, float]  # standard errors, from Fisher's information
+    monte_carlo_errors: dict[str, float]  # of the values; 0 for the method "exact"
+    converged: bool
+    method: str  # "exact" or "monte carlo"
+    notes: list[str]
+    covariance: np.ndarray = field(repr=False)
+    log_likelihood: float = field(repr=False)  # NaN unless the method is "exact"
+    check: xr.Dataset | None = field(repr=False)  # the network among fitted graphs, as in `analyze`
+
+
+def _unfitted(
+    spec: Spec, slopes: list[scores.Weighting], measure: Observables | None
+) -> dict[str, Function]:
+    if measure is not None:
+        for name in catalogue.named(measure):
+            recording.check_name(name)
+        return catalogue.resolve_all(measure, spec.template)
+    fitted = [*DISTRIBUTIONS, *(term.name for term in spec.terms), "links"]
+    usual = recording.defaults(spec, False)
+    names = [name for name, wanted in usual.items() if wanted == name and name not in fitted]
+    terms = {function for slope in slopes for function in slope.on_terms}
+    functions = catalogue.resolve_all(names, spec.template)
+    return {name: function for name, function in functions.items() if function not in terms}
+
+
+def _is_far(value: float, others: np.ndarray) -> bool:
+    """By the spread on the value's own side, since distances have skewed laws."""
+    low, middle, high = np.nanquantile(others.astype(float), (_TAIL, 0.5, 1 - _TAIL))
+    return bool(
+        value < middle - _BEYOND * (middle - low) or value > middle + _BEYOND * (high - middle)
+    )
+
+
+def _check(
+    key: Key, network: Graphs, functions: dict[str, Function], run: xr.Dataset
+) -> tuple[xr.Dataset, list[str]]:
+    table = Table(bits.seed(key), functions, network[0], run.sizes["chain"] * run.sizes["draw"])
+    table.compare_with([run[name].values.ravel() for name in functions])
+    missed = [
+        f"{name} ({row.value:.4g}, against {row.null_mean:.4g} +- {row.null_spread:.2g})"
+        for name, row in table.rows.items()
+        if (row.p_is_bound or row.p * len(functions) < _FALSE_ALARM)
+        and _is_far(row.value, run[name].values)
+    ]
+    note = (
+        f"The fitted model does not reproduce the network's {', '.join(missed)}. The standard "
+        "errors hold only if the model does. Add terms, or choose another family."
+    )
+    return table.dataset(), table.overflow_notes() + [note] * bool(missed)
+
+
+def _problem(
+    network: object, family: Callable[..., Ensemble], start: Mapping[str, float]
+) -> Problem:
+    if not isinstance(start, Mapping) or not start:
+        raise InputError(
+            "start must map the family's parameters to first guesses, as in {'beta': 2.5}, not "
+            f"{start!r:.60}."
+        )
+    values = np.array([checks.number(f"The start of {name}", each) for name, each in start.items()])
+    problem = Problem(Family(family, start), list(start), values, as_network(network))
+    try:
+        spec = problem.spec(values)
+    except Impossible as error:
+        raise InputError(
+            f"The family has no ensemble at the start, {in_words(problem.named(values))}: {error}"
+        ) from None
+    member(spec.with_rows(max(spec.links, problem.network.links)), problem.network)
+    return problem
+
+
+def infer(
+    key: Key,
+    network: object,
+    family: Callable[..., Ensemble],
+    start: Mapping[str, float],
+    *,
+    measure: Observables | None = None,
+    effort: float = 1.0,
+    progress: bool | None = None,
+) -> Inference:
+    """The parameters under which `family(**parameters)` is likeliest to give `network`.
+
+    Args:
+        network: anything that `io.read` takes.
+        start: a first guess for each parameter.
+        measure: the scalars on which the fit is checked. By default, usual ones that are no terms.
+        effort: scales the Monte Carlo work. Trees and multigraphs with node weights need none.
+    """
+    bits.seed(key)
+    effort, problem = checks.number("effort", effort, above=0), _problem(network, family, start)
+    spec = problem.spec(problem.start)
+    slopes = problem.slopes(problem.start, spec)
+    is_exact = spec.exact and not any(slope.on_terms for slope in slopes)
+    functions = _unfitted(spec, slopes, measure)
+    check, unknown = None, np.full(len(problem.names), np.nan)
+    try:
+        with Job("infer", {}, None, False, progress=progress) as job:
+            if is_exact:
+                found = likelihood.maximise(problem)
+                spec = problem.spec(found.values)
+                run = mcmc_mle.fresh_run(key, spec, functions, effort, job)
+            else:
+                found, spec, run = mcmc_mle.maximise(key, problem, functions, effort, job)
+        covariance = inverse(found.information)[0]
+        check, notes = _check(key, member(spec, problem.network), functions, run)
+        notes += found.notes
+    except NoEstimate as account:
+        covariance, notes = np.outer(unknown, unknown), [str(account)]
+        found = Maximum(unknown, covariance, unknown)
+    estimates.announce(notes)
+    numbers = (found.values, np.sqrt(np.diag(covariance)), found.monte_carlo_errors)
+    values, errors, monte_carlo_errors = map(problem.named, numbers)
+    return Inference(
+        values,
+        errors,
+        monte_carlo_errors,
+        check is not None,
+        "exact" if is_exact else "monte carlo",
+        notes,
+        covariance,
+        found.log_likelihood,
+        check,
+    )

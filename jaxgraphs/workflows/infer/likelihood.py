@@ -1,0 +1,102 @@
+"""Maximum likelihood by Fisher's scoring, where the partition function is known exactly."""
+
+import contextlib
+
+import numpy as np
+
+from jaxgraphs.model.spec import Spec
+from jaxgraphs.theory import finite
+from jaxgraphs.theory.boxes import Boxes
+from jaxgraphs.workflows.families.family import Impossible
+from jaxgraphs.workflows.infer.problem import Maximum, Problem, inverse, one_error_away
+
+_DEPTH = 45.0
+_ITERATIONS = 50
+_CLOSE = 1e-6  # in squared standard errors
+_STEADY = 0.01  # the relative change of the information, which at infinity keeps falling
+_TILT = 0.01  # in standard deviations of a score
+_FALLS = (0.2, 1.25)  # of the log likelihood one standard error away. A parabola falls by 0.5.
+_LEVEL = 1e-4
+_NOISE = 1e-7  # a variance, as a share of the sum of the squares of a score's terms
+
+
+def _degree_law(spec: Spec, log_weights: np.ndarray) -> np.ndarray:
+    """[sides, degrees]: the mean numbers of nodes."""
+    laws = (Boxes(row, spec.nodes, spec.balls, _DEPTH).law(len(row)) for row in log_weights)
+    return spec.nodes * np.stack(list(laws))
+
+
+def _counts(spec: Spec, edges: np.ndarray) -> np.ndarray:
+    width = spec.log_weights.shape[1]
+    return np.stack([np.bincount(side, minlength=width) for side in spec.degrees_of(edges)])
+
+
+def _log_likelihood(spec: Spec, counts: np.ndarray) -> float:
+    """Of the labelled graph; for a multigraph, of one way to pair its link ends."""
+    if not spec.exact:
+        return -np.inf
+    used, degrees = counts > 0, np.arange(counts.shape[1])
+    on_nodes = spec.log_weights + spec.log_arrangements(degrees)
+    return float(counts[used] @ on_nodes[used]) - finite.log_total_weight(spec)
+
+
+def _moments(spec: Spec, tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean counts, and the covariance of the scores from their means under small tilts."""
+    law = _degree_law(spec, spec.log_weights)
+    degrees = np.arange(law.shape[1])
+    fixed = np.stack([np.ones_like(degrees), degrees], axis=1)  # their sums never vary
+    centred = np.array(tables)
+    for side, root in enumerate(np.sqrt(law)):
+        lines = np.linalg.lstsq(root[:, None] * fixed, (root * tables[:, side]).T)[0]
+        centred[:, side] -= (fixed @ lines).T
+    rows = []
+    for table, given in zip(centred, tables, strict=True):
+        if (size := (law * table**2).sum()) <= _NOISE**2 * (law * given**2).sum():
+            rows.append(np.zeros(len(tables)))
+            continue
+        tilt = min(_TILT / np.sqrt(size), 0.1 / np.abs(table[law > 1e-12]).max())
+        low, high = (_degree_law(spec, spec.log_weights + each * table) for each in (-tilt, tilt))
+        rows.append((centred * (high - low)).sum(axis=(1, 2)) / (2 * tilt))
+    varies = np.diag(rows) > 0
+    return law, (np.array(rows) + np.transpose(rows)) / 2 * np.outer(varies, varies)
+
+
+def _confirmed(problem: Problem, found: Maximum, counts: np.ndarray) -> Maximum:
+    """Far out, the information is only rounding. So the likelihood must be seen to fall."""
+    steps = one_error_away(found.information)
+    falls = np.full(steps.shape[:2], np.inf)
+    for place in np.ndindex(falls.shape):
+        with contextlib.suppress(Impossible):
+            spec = problem.spec(found.values + steps[place])
+            falls[place] = found.log_likelihood - _log_likelihood(spec, counts)
+    if (level := falls.min(axis=0) < _LEVEL).any():
+        raise problem.no_maximum(found.values, level)
+    skewed = (falls.min(axis=0) < _FALLS[0]) | (falls.max(axis=0) > _FALLS[1])
+    return found._replace(notes=problem.skewed(skewed))
+
+
+def maximise(problem: Problem) -> Maximum:
+    values, before = problem.start, np.zeros(len(problem.start))
+    spec = problem.spec(values)
+    counts = _counts(spec, np.asarray(problem.network.graph.edges))
+    height = _log_likelihood(spec, counts)
+    for _ in range(_ITERATIONS):
+        tables = np.array([slope.on_nodes for slope in problem.slopes(values, spec)])
+        law, information = _moments(spec, tables)
+        covariance, flat = inverse(information)
+        if flat.any():
+            raise problem.no_maximum(values, flat)
+        gradient = (tables * (counts - law)).sum(axis=(1, 2))
+        step, variances = covariance @ gradient, np.diag(covariance)
+        drifts = np.abs(variances - before) > _STEADY * variances
+        if (gain := gradient @ step) < _CLOSE and not drifts.any():
+            found = Maximum(values, information, np.zeros(len(values)), height)
+            return _confirmed(problem, found, counts)
+
+        def is_better(other: Spec, share: float, least: float = height, gain: float = gain) -> bool:
+            rounding = 1e-7 + 1e-13 * abs(least)
+            return _log_likelihood(other, counts) > least + share * gain / 4 - rounding
+
+        values, spec = problem.stepped(values, step, is_better)
+        height, before = _log_likelihood(spec, counts), variances
+    raise problem.no_maximum(values, drifts)

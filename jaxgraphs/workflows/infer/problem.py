@@ -1,0 +1,141 @@
+"""What `infer` is asked: one network and a family. And what a search for the maximum gives back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.graphs.batch import Graphs, as_batch
+from jaxgraphs.io import Network
+from jaxgraphs.model import membership
+from jaxgraphs.model.spec import Spec
+from jaxgraphs.workflows.families import scores
+from jaxgraphs.workflows.families.family import Family, in_words
+
+_HALVINGS = 40
+_DEPENDENT = 1e-6  # an eigenvalue of the scores' correlations, below which rounding decides
+
+
+class NoEstimate(Exception):
+    """Its message is the account for the user."""
+
+
+class Maximum(NamedTuple):
+    values: np.ndarray
+    information: np.ndarray  # Fisher's: the covariance of the scores
+    monte_carlo_errors: np.ndarray
+    log_likelihood: float = np.nan
+    notes: tuple[str, ...] = ()
+
+
+def inverse(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Without the directions in which no score varies; and the parameters that those mix."""
+    scale = np.sqrt(np.where(np.diag(information) > 0, np.diag(information), np.inf))
+    sizes, vectors = np.linalg.eigh(information / np.outer(scale, scale))
+    kept = sizes > _DEPENDENT
+    found = (vectors[:, kept] / sizes[kept]) @ vectors[:, kept].T / np.outer(scale, scale)
+    return found, (vectors[:, ~kept] ** 2).sum(axis=1) > 0.01
+
+
+def one_error_away(information: np.ndarray) -> np.ndarray:
+    """[2, parameters, parameters]: steps by one standard error in each, with the rest refitted."""
+    covariance = inverse(information)[0]
+    steps = covariance / np.sqrt(np.diag(covariance))[:, None]
+    return np.stack([-steps, steps])
+
+
+def member(spec: Spec, network: Network) -> Graphs:
+    """The network as a batch of one graph of the ensemble."""
+    graph = network.graph
+    if spec.rows and network.modes is not None:  # the rows come first
+        edges = np.argsort(np.argsort(network.modes, kind="stable"))[np.asarray(graph.edges)]
+        graph = Graphs.from_edges(np.sort(edges), graph.nodes)
+    try:
+        found = membership.fitted(spec, as_batch(graph))
+        membership.check_members(spec, found)
+    except membership.NotAMember as error:
+        raise InputError(
+            f"The network {error.fault}, so it has no likelihood in {spec!r}. Give a family that "
+            "allows it."
+        ) from None
+    return replace(found, tree=spec.tree)
+
+
+@dataclass(frozen=True)
+class Problem:
+    family: Family
+    names: list[str]
+    start: np.ndarray
+    network: Network
+
+    def named(self, values: np.ndarray) -> dict[str, float]:
+        return dict(zip(self.names, values.tolist(), strict=True))
+
+    def spec(self, values: np.ndarray) -> Spec:
+        return self.family.at(self.named(values))
+
+    def slopes(self, values: np.ndarray, spec: Spec) -> list[scores.Weighting]:
+        try:
+            return scores.derivatives(self.family, self.named(values), self.names, spec)
+        except scores.NoSlope as error:
+            if (values != self.start).any():
+                raise self.no_maximum(values, values != self.start) from None
+            raise InputError(
+                f"{error} Start further from the family's edge, and let the parameters change "
+                "only weights and terms, not sizes."
+            ) from None
+
+    def stepped(
+        self,
+        values: np.ndarray,
+        step: np.ndarray,
+        is_better: Callable[[Spec, float], bool] = lambda spec, share: True,
+    ) -> tuple[np.ndarray, Spec]:
+        """By the largest share of the step, of 1, 1/2, 1/4 and so on, that the family allows."""
+        for share in 0.5 ** np.arange(_HALVINGS):
+            try:
+                spec = self.spec(values + share * step)
+                member(spec, self.network)
+            except ValueError:
+                continue
+            if is_better(spec, share):
+                return values + share * step, spec
+        raise self.no_maximum(values, step != 0)
+
+    def no_maximum(self, values: np.ndarray, which: np.ndarray) -> NoEstimate:
+        """`which` marks the parameters that are at fault."""
+        places = np.flatnonzero(which) if which.any() else np.arange(len(values))
+        names = " and ".join(self.names[place] for place in places)
+        if np.allclose(values[places], self.start[places], rtol=1e-3, atol=1e-3):
+            return NoEstimate(
+                f"The likelihood has no single maximum in {names}: a parameter does not change "
+                "the law, only a combination counts, or the start is at an extreme. Drop a "
+                "parameter, or start elsewhere."
+            )
+        ways = " and ".join(
+            f"{self.names[at]} goes from {self.start[at]:.4g} to {values[at]:.4g}" for at in places
+        )
+        return NoEstimate(
+            f"The likelihood has no single maximum: it still rises, or is flat, as {ways}. The "
+            "network is as extreme as this family's graphs can be, so the maximum lies at "
+            "infinity or at the family's edge; or else the parameters cannot be told apart. "
+            "Fix a parameter, or choose another family."
+        )
+
+    def skewed(self, which: np.ndarray) -> tuple[str, ...]:
+        """A note, if any parameter is marked."""
+        note = (
+            f"The likelihood is far from a parabola in {' and '.join(compress(self.names, which))}"
+            ", or the family's edge is near. So the standard error is only a rough guide."
+        )
+        return (note,) * bool(which.any())
+
+    def degenerate(self, values: np.ndarray, cause: str) -> NoEstimate:
+        return NoEstimate(
+            f"There is no estimate: the search came nearest at {in_words(self.named(values))}, "
+            f"where the model is degenerate or its chains do not mix. {cause} Prefer terms that "
+            "saturate, such as gwesp for triangles, start nearer, or raise effort."
+        )

@@ -1,0 +1,276 @@
+"""What a run measures at each draw, and how the measurements become a Dataset."""
+
+import contextlib
+import contextvars
+from collections.abc import Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from jaxgraphs.backend import devices, launches, placement
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.types import Indices, Seed, Settings
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.model.spec import Spec
+from jaxgraphs.observables import catalogue, density, fingerprints, spectral
+from jaxgraphs.observables.catalogue import RETURNS
+from jaxgraphs.observables.entries import (
+    DISTRIBUTIONS,
+    SCALARS,
+    Cost,
+    Function,
+    Observable,
+    Observables,
+    Scalar,
+    facts_of,
+)
+from jaxgraphs.workflows.sample.state import Totals
+
+WATCHED = "watched_scalars"  # measured only to judge the mixing
+_ALL_PAIRS_BY_DEFAULT = 8192  # nodes, on graphs with cycles, where these cost N L / 32
+_PRECOMPILED = 2**18  # visits to nodes and links in all
+_RESERVED = "chain draw degree distance time link end side edges acceptance log_weights".split()
+_RESERVED += ["crossing_edges", "crossing_log_probability", "crossing_contrasts"]
+OVERFLOWED = "which overflowed"  # among the arrays of a result, where no observable has this name
+_USUAL = "assortativity max_degree leaves clustering largest_component mean_distance diameter"
+
+
+def defaults(spec: Spec, fixed_degrees: bool) -> dict[str, Observable]:
+    """The terms; and of the usual ones, only what varies and costs little beside the sampling."""
+
+    def is_wanted(facts: Scalar) -> bool:
+        cheap = facts.cost is Cost.LINEAR or spec.tree or spec.nodes <= _ALL_PAIRS_BY_DEFAULT
+        return cheap and not (fixed_degrees if facts.of_degrees else facts.is_constant(spec))
+
+    names = ["links"] * bool(spec.fugacity) + _USUAL.split()
+    found: dict[str, Observable] = {n: n for n in names if is_wanted(SCALARS[n].facts)}
+    for name, function, _, label in spec.terms:
+        found[name + "_term" * (not label and _is_taken(name, found))] = label or function
+    return {"degree_distribution": "degree_distribution"} | found
+
+
+def _is_taken(name: str, others: Collection[str] = ()) -> bool:
+    return name in (*_RESERVED, *DISTRIBUTIONS, RETURNS[0], WATCHED, *others)
+
+
+def check_name(name: str) -> None:
+    """A run stores each observable under its name, which `summary` and ArviZ must accept."""
+    if _is_taken(name) or not name.isidentifier():
+        raise InputError(
+            f"An observable cannot be named {name!r}. Rename it with letters, digits and "
+            "underscores, to a name that results do not use already."
+        )
+
+
+def _as_array(wanted: Observable) -> str | None:
+    """Its name, if it is one of our distributions or series and not a function of each graph."""
+    for name, (function, facts) in DISTRIBUTIONS.items():
+        public = facts.asked_by or function
+        if wanted in (name, public, public.__name__):
+            return name
+    if wanted in (density.NAME, density.spectral_density):
+        return density.NAME
+    if callable(wanted):
+        return RETURNS[0] if wanted is spectral.return_probability else None
+    return wanted if wanted in RETURNS else None
+
+
+def _with_width(histograms: np.ndarray, width: int) -> np.ndarray:
+    return np.pad(histograms[:, :width], ((0, 0), (0, max(width - histograms.shape[1], 0))))
+
+
+class Recorder:
+    def __init__(self, spec: Spec, measure: Observables, times: ArrayLike | None) -> None:
+        example = spec.template
+        self._special: list[str] = []
+        self.functions: dict[str, Function] = {}
+        for name, wanted in catalogue.named(measure).items():
+            if (special := _as_array(wanted)) is None:
+                check_name(name)
+                self.functions[name] = catalogue.resolve(wanted, example, scalar=False)
+            elif special not in self._special:
+                self._special.append(special)
+        self._has_density = density.NAME in self._special
+        for name in self._special + [density.AXIS] * self._has_density:
+            if name in self.functions:
+                raise InputError(f"Two observables are named {name}. Rename your own.")
+        self.times, self._returns = None, [name for name in RETURNS if name in self._special]
+        if times is not None or self._returns:
+            self._returns = self._returns or [RETURNS[0]]
+            longest = spec.nodes**1.5 if spec.tree else min(spec.nodes, 1024)
+            default = 2 ** np.arange(1, max(int(np.log2(longest)), 3) + 1)
+            self.times = spectral.check_times(default if times is None else times, spec.tree)
+        self.averaged = [name for name in self._special if name in DISTRIBUTIONS]
+        shapes = {name: catalogue.result_of(f, example) for name, f in self.functions.items()}
+        fields = [
+            (name, np.int32 if shape.dtype == bool else shape.dtype, shape.shape)
+            for name, shape in shapes.items()
+        ]
+        if self.times is not None:
+            fields += [(name, np.float32, self.times.shape) for name in self._returns]
+        if self._has_density:
+            fields.append((density.NAME, np.float32, density.POINTS.shape))
+        self.row = np.dtype(fields)
+        self.scalars = {name: f for name, f in self.functions.items() if not shapes[name].shape}
+        self.watched: dict[str, Function] = {}
+        self._spec = spec
+
+    def watch(self, functions: dict[str, Function]) -> None:
+        self.watched = functions
+        if functions:
+            self.row = np.dtype([*self.row.descr, (WATCHED, np.float32, (len(functions),))])
+
+    def settings(self) -> Settings:
+        excess = self._returns if RETURNS[1] in self._returns else []
+        densities = [density.NAME] * self._has_density
+        digests, programs = fingerprints.of(self.functions, self._spec)
+        return ({"programs": programs} if programs else {}) | {
+            "measure": sorted([*self.functions, *self.averaged, *excess, *densities]),
+            "functions": digests,
+            "times": None if self.times is None else self.times.tolist(),
+        }
+
+    def _measure(
+        self, graphs: Graphs, seed: Seed | None = None, indices: Indices | None = None
+    ) -> catalogue.Measured:
+        averaged = [DISTRIBUTIONS[name].function for name in self.averaged]
+        functions = [*self.functions.values(), *self.watched.values(), *averaged]
+        return catalogue.measure_guarded(functions, graphs, seed, indices, averaged)
+
+    def scalars_of(self, seed: Seed, indices: np.ndarray, graphs: Graphs) -> dict[str, np.ndarray]:
+        """Measured and watched, by the program that `record` has compiled."""
+        values = self._measure(graphs, seed, indices).values
+        found = dict(zip([*self.functions, *self.watched], values, strict=False))
+        return {name: found[name] for name in [*self.scalars, *self.watched]}
+
+    @contextlib.contextmanager
+    def precompiling(self, chains: int) -> Iterator[None]:
+        """A small run is mostly compilation, so that of the measurements goes on meanwhile."""
+        chains = launches.chains_to_compile(chains)
+        with ThreadPoolExecutor(1) as aside:
+            aside.submit(contextvars.copy_context().run, self._precompile, chains)
+            yield
+
+    def _precompile(self, chains: int) -> None:
+        """Measure a stand-in, where that is cheap.
+
+        A user's function is left alone: it may hold only for graphs of the ensemble.
+        """
+        spec, built_in = self._spec, all(map(facts_of, self.functions.values()))
+        passes = 1 if spec.tree else spec.nodes // 32 + 1  # of a search from every node
+        if built_in and chains * (spec.nodes + spec.links) * passes <= _PRECOMPILED:
+            # A binary tree, since a search costs in proportion to the diameter.
+            child = 1 + np.arange(spec.links) % max(spec.nodes - 1, 1)
+            edges = np.stack([child, (child - 1) // 2], axis=1) % spec.nodes
+            indices = devices.chain_indices(0, chains)
+            copies = np.tile(edges, (len(placement.filled(indices)), 1, 1))
+            graphs = Graphs.from_edges(copies, spec.nodes)
+            graphs = spec.graphs(graphs.edges, graphs.degrees)
+            self.record(np.zeros(2, np.uint32), indices, graphs, Totals(), 0)
+
+    def record(
+        self, seed: Seed, indices: np.ndarray, graphs: Graphs, before: Totals, count: int
+    ) -> tuple[bytes, Totals]:
+        """The row of draw number `count`, and the totals brought up to it.
+
+        `graphs` may be filled up beyond the chains of `indices`.
+        """
+        chains, lanes = len(indices), placement.filled(indices)
+        values, overflowed = self._measure(graphs, seed, lanes)
+        values, overflowed = [value[:chains] for value in values], overflowed[:chains]
+        in_row = len(self.functions) + len(self.watched)
+        row = np.zeros(chains, self._stored)
+        for name, value in zip(self.functions, values, strict=False):
+            row[name] = value
+        if self.watched:
+            row[WATCHED] = np.stack(values[len(self.functions) : in_row], axis=1)
+        if self.times is not None:
+            for name in self._returns:
+                excess = name == RETURNS[1]
+                found = spectral.probability_and_error(
+                    seed, lanes, graphs, self.times, None, excess
+                )
+                row[name] = np.asarray(found[0])[:chains]
+        if self._has_density:
+            densities, _ = density.density_and_error(seed, lanes, graphs)
+            row[density.NAME] = np.asarray(densities)[:chains]
+        by_name = overflowed[:, np.argsort(list(self.functions)).astype(int)]
+        totals = Totals(by_name if before.overflowed is None else by_name | before.overflowed)
+        for name, value in zip(self.averaged, values[in_row:], strict=True):
+            mean = before.means.get(name, np.zeros((chains, 1)))
+            width = max(np.flatnonzero(value.any(axis=0)).max(initial=0) + 1, mean.shape[1])
+            mean, value = (_with_width(each, width) for each in (mean, value))
+            totals.means[name] = mean + (value - mean) / (count + 1)
+        return row.tobytes(), totals
+
+    @property
+    def _stored(self) -> np.dtype:
+        """Fields by name, so that the order in which they were asked for does not matter."""
+        return np.dtype([(name, self.row[name]) for name in sorted(self.row.names or ())])
+
+    def columns(self, rows: list[bytes], chains: int) -> dict[str, np.ndarray]:
+        """Each quantity as [chains, draws, ...]."""
+        if not self.row.names:
+            return {}
+        table = np.frombuffer(b"".join(rows), self._stored).reshape(len(rows), chains)
+        return {name: np.ascontiguousarray(table[name].swapaxes(0, 1)) for name in self.row.names}
+
+    def rows_of(self, run: xr.Dataset, chains: np.ndarray) -> list[bytes]:
+        table = np.zeros((run.sizes["draw"], len(chains)), self._stored)
+        for name in self.row.names or ():
+            table[name] = run[name].values[chains].swapaxes(0, 1)
+        return [row.tobytes() for row in table]
+
+    def changed(self, graphs: Graphs, row: bytes) -> list[str]:
+        """The user's functions whose values on `graphs` are not those recorded in `row`."""
+        own = {
+            n: f for n, f in self.functions.items() if not (facts_of(f) or catalogue.takes_key(f))
+        }
+        recorded, found = np.frombuffer(row, self._stored), catalogue.measure(own.values(), graphs)
+        return [
+            name
+            for name, values in zip(own, found, strict=True)
+            if not np.allclose(values, recorded[name], 1e-4, 1e-5, equal_nan=True)
+        ]
+
+    def totals_of(self, run: xr.Dataset, chains: np.ndarray) -> Totals:
+        marked = np.array(
+            ["overflowed" in run[name].attrs for name in sorted(self.functions)], bool
+        )
+        means = {name: run[name].values[chains] for name in self.averaged}
+        return Totals(np.tile(marked, (len(chains), 1)), means)
+
+    def _marks(self, name: str, arrays: dict[str, np.ndarray]) -> dict[str, int]:
+        """What `summary` must know of an observable, and cannot see in its values."""
+        function, spec = self.functions[name], self._spec
+        marks = {
+            "fixed": (facts := facts_of(function)) and facts.is_fixed_by(spec),
+            "overflowed": arrays[OVERFLOWED][:, sorted(self.functions).index(name)].any(),
+            "shares_noise": catalogue.shares_noise(function, spec.template),
+        }
+        return {mark: 1 for mark, holds in marks.items() if holds}
+
+    def dataset(self, arrays: dict[str, np.ndarray], chains: int, draws: int) -> xr.Dataset:
+        run = xr.Dataset(coords={"chain": np.arange(chains), "draw": np.arange(draws)})
+        for name in self.functions:
+            more = [f"{name}_dim_{axis}" for axis in range(arrays[name].ndim - 2)]
+            run[name] = (("chain", "draw", *more), arrays[name], self._marks(name, arrays))
+        if self.watched:
+            labels = {"names": "\n".join(self.watched)}
+            run[WATCHED] = (("chain", "draw", "watched_scalar"), arrays[WATCHED], labels)
+        if self.times is not None:
+            run.coords["time"] = self.times
+            for name in self._returns:
+                run[name] = (("chain", "draw", "time"), arrays[name])
+        if self._has_density:
+            run.coords[density.AXIS] = density.POINTS
+            run[density.NAME] = (("chain", "draw", density.AXIS), arrays[density.NAME])
+        for name in self.averaged:
+            axis = DISTRIBUTIONS[name].facts.axis
+            run.coords[axis] = np.arange(arrays[name].shape[1])
+            run[name] = (("chain", axis), arrays[name])
+        if "edges" in arrays:
+            run["edges"] = (("chain", "link", "end"), arrays["edges"])
+        return run

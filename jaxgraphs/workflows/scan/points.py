@@ -1,0 +1,126 @@
+"""One point of a scan: its run, and the few numbers that are kept of it."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxgraphs.backend import bits
+from jaxgraphs.base.types import Key
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.model.ensemble import Ensemble
+from jaxgraphs.model.spec import Spec
+from jaxgraphs.observables.entries import DISTRIBUTIONS, Function, Observables
+from jaxgraphs.observables.fingerprints import PROGRAMS
+from jaxgraphs.workflows.families import scores
+from jaxgraphs.workflows.families.family import Family, Impossible, Values
+from jaxgraphs.workflows.sample import outcome, recording, request, summaries
+from jaxgraphs.workflows.sample.request import Metropolis, Request
+from jaxgraphs.workflows.sample.run import Run
+from jaxgraphs.workflows.scan import slopes
+from jaxgraphs.workflows.scan.state import PointJob
+
+
+@dataclass
+class Outcome:
+    """In plain lists and numbers, as a checkpoint holds it."""
+
+    fingerprint: str = ""  # of its settings; "" for an impossible point
+    warnings: list[str] = field(default_factory=list)
+    about: dict[str, str] = field(default_factory=dict)
+    scalars: dict[str, dict[str, float]] = field(default_factory=dict)  # by observable and column
+    slopes: dict[str, dict[str, list[float]]] = field(default_factory=dict)  # with their errors
+    arrays: dict[str, dict] = field(default_factory=dict)  # as `Dataset.to_dict` gives them
+    programs: str = "{}"  # JSON: the records of the user's functions
+
+
+def _digest(content: object) -> bytes:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).digest()
+
+
+def fingerprint(asked: Request) -> str:
+    """A digest of the settings that must be equal for a scan to resume."""
+    return _digest({n: v for n, v in asked.settings.items() if n not in PROGRAMS}).hex()[:12]
+
+
+def programs(asked: Request) -> str:
+    """The other settings, as JSON. `fingerprints.changed` compares them."""
+    return json.dumps({n: v for n, v in asked.settings.items() if n in PROGRAMS})
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What all points share."""
+
+    key: Key
+    family: Family
+    continuous: list[str]
+    chains: int
+    draws: int
+    measure: Observables | None
+    times: ArrayLike | None
+    method: str
+    metropolis: Metropolis
+
+    def _measure(self, spec: Spec) -> Observables:
+        if self.measure is not None:
+            return self.measure
+        usual = recording.defaults(spec, self.metropolis.swaps)
+        return {name: each for name, each in usual.items() if name not in DISTRIBUTIONS}
+
+    def _scalars(self, spec: Spec) -> dict[str, Function]:
+        return recording.Recorder(spec, self._measure(spec), self.times).scalars
+
+    def request(self, values: Values) -> Request:
+        """A point's key depends on its values, and not on the rest of the grid."""
+        spec, key = self.family.at(values), self.key
+        for word in np.frombuffer(_digest(dict(values))[:8], "<u4"):
+            key = jax.random.fold_in(key, word)
+        sizes, measure = (self.chains, self.draws), self._measure(spec)
+        try:
+            return request.check(
+                key, Ensemble(spec), *sizes, measure, self.times, self.method, self.metropolis, 1
+            )
+        except ValueError as error:
+            raise Impossible(str(error)) from error
+
+    def _parameters(
+        self, values: Values, asked: Request, notes: list[str]
+    ) -> dict[str, slopes.Dependence]:
+        """The parameters that have slopes. `notes` gains a warning for each that jumps."""
+        found, here = {}, (asked.spec, asked.recorder.scalars)
+        for name in self.continuous:
+            try:
+                if depends := slopes.dependence(self.family, values, name, *here, self._scalars):
+                    found[name] = depends
+            except scores.NoSlope as error:
+                notes.append(f"{error} So there are no slopes in it.")
+        return found
+
+    def run(self, values: Values, asked: Request, job: PointJob) -> Outcome:
+        found = Outcome(fingerprint(asked), programs=programs(asked))
+        parameters = self._parameters(values, asked, found.warnings)
+        if job.scores and job.scores[0].shape[1] != slopes.width(parameters):
+            job.begin_again()  # an earlier release began this point, and kept too little of it
+
+        def score(graphs: Graphs) -> None:
+            seed = bits.round_seed(asked.seed, len(job.scores))
+            job.scores.append(slopes.of_graphs(parameters, asked.spec, seed, graphs)[: self.chains])
+
+        (run := Run(asked, job, score)).complete()
+        draws = outcome.assemble(run)
+        summary = summaries.summary(draws)
+        found.warnings += summary.attrs["warnings"]
+        found.about = {"ensemble": repr(asked.spec), "seed": str(asked.settings["seed"])}
+        found.about |= {name: draws.attrs[name] for name in ("method", "phase")}
+        for place, name in enumerate(summary["observable"].values.tolist()):
+            found.scalars[name] = {str(c): float(v.values[place]) for c, v in summary.items()}
+        for name in summaries.arrays_of(draws):
+            found.arrays[name] = summaries.summary(draws, name).drop_attrs().to_dict()
+        drawn = np.array(job.scores)
+        found.slopes, notes = slopes.estimate(parameters, list(found.scalars), drawn, draws)
+        found.warnings += notes
+        return found

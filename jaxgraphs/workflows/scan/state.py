@@ -1,0 +1,65 @@
+"""A scan's checkpoint: its finished points, and the whole job of the point that is under way."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Self, TypeVar
+
+import numpy as np
+from jaxtyping import Float, UInt8
+
+from jaxgraphs.base.types import Stored
+from jaxgraphs.io.storage.checkpoints import Job
+from jaxgraphs.io.storage.records import As, Record
+
+_OF_POINT = "point."
+_State = TypeVar("_State", bound=Record)
+
+
+@dataclass
+class ScanState(Record):
+    finished: str  # JSON: a list of `points.Outcome`
+    fingerprint: str = ""  # of the point under way, as are the rest
+    rows: UInt8[np.ndarray, "draws bytes"] | None = None
+    scores: Float[np.ndarray, "draws chains columns"] | None = None  # from `slopes.of_graphs`
+    run: Annotated[Stored, As()] = field(default_factory=dict)
+    programs: str = "{}"  # JSON: the records of the user's functions
+
+    def stored(self) -> Stored:
+        return super().stored() | {_OF_POINT + name: each for name, each in self.run.items()}
+
+    @classmethod
+    def restored(cls, stored: Stored) -> Self:
+        run = {n.removeprefix(_OF_POINT): v for n, v in stored.items() if n.startswith(_OF_POINT)}
+        return replace(super().restored(stored), run=run)
+
+
+class PointJob(Job):
+    """It has no file of its own, and is saved whenever the `scan` is."""
+
+    def __init__(self, scan: Job, saved: ScanState) -> None:
+        super().__init__("sample", {}, None, False)
+        self._scan, self._found, self.fingerprint = scan, saved.run, saved.fingerprint
+        self._saved, self.programs = saved, saved.programs
+        self._run: Callable[[], Record] | None = None
+        self.rows = [] if saved.rows is None else [row.tobytes() for row in saved.rows]
+        self.scores = [] if saved.scores is None else list(saved.scores)
+
+    def keep(self, state: _State, export: Callable[[_State], _State] = lambda same: same) -> None:
+        super().keep(state, export)
+        self._run = lambda: export(state)
+
+    def begin_again(self) -> None:
+        """Forget what the checkpoint holds of this point."""
+        self._found, self.rows, self.scores = {}, [], []
+
+    def tick(self) -> None:
+        self._scan.tick()
+
+    def exported(self, finished: str) -> ScanState:
+        if self._run is None:
+            return replace(self._saved, finished=finished)
+        rows = np.array([np.frombuffer(row, np.uint8) for row in self.rows], np.uint8)
+        run = self._run().stored()
+        return ScanState(
+            finished, self.fingerprint, rows, np.array(self.scores), run, self.programs
+        )

@@ -1,0 +1,152 @@
+"""Exact laws and rates on the user's own device."""
+
+import contextlib
+import functools
+import re
+import time
+from collections.abc import Callable, Iterator
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+from numpy.typing import ArrayLike
+from scipy.special import chdtrc
+
+from jaxgraphs import observables, weights
+from jaxgraphs.backend import offload, schedules, threads
+from jaxgraphs.backend.fused import cuda, guard
+from jaxgraphs.base.types import Key
+from jaxgraphs.chains.starts import initial_graphs
+from jaxgraphs.ensembles.directed import DirectedGraphs
+from jaxgraphs.ensembles.multigraphs import Multigraphs
+from jaxgraphs.ensembles.simple import SimpleGraphs
+from jaxgraphs.ensembles.trees import Trees
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.model.ensemble import Ensemble, spec_of
+from jaxgraphs.samplers.exact import draw
+from jaxgraphs.samplers.metropolis import metropolis
+from jaxgraphs.samplers.sampler import Sampler
+
+_CHAINS = 20_000
+
+
+def _follows(outcomes: ArrayLike, law: list[float]) -> bool:
+    """Pearson's test passes for the law, and fails for a control 20% off in its first outcome."""
+    counts = np.bincount(np.asarray(outcomes).astype(int), minlength=len(law))
+
+    def p_value(odds: np.ndarray) -> float:
+        expected = odds / odds.sum() * counts.sum()
+        return chdtrc(len(odds) - 1, ((counts - expected) ** 2 / expected).sum())
+
+    control = np.array(law) * np.where(np.arange(len(law)) == 0, 1.2, 1)
+    return len(counts) == len(law) and bool(p_value(np.array(law)) > 1e-5 > p_value(control))
+
+
+def check_laws(key: Key) -> dict[str, bool]:
+    growing = weights.growing_network(3)
+    w = np.exp(growing.log(np.arange(6)))
+    # Degree sequences of trees of 6 nodes, by their largest degree: 2, 3, 4 and 5.
+    by_largest = [
+        15 * w[1] ** 2 * w[2] ** 4,
+        60 * w[1] ** 3 * w[2] ** 2 * w[3] + 15 * w[1] ** 4 * w[3] ** 2,
+        30 * w[1] ** 4 * w[2] * w[4],
+        6 * w[1] ** 5 * w[5],
+    ]
+    trees = Trees(6, growing)
+    stars = initial_graphs(key, trees, _CHAINS, "star")
+    batches = {"exact trees": draw(key, trees, _CHAINS)}
+    batches |= {
+        f"{move} move": metropolis(key, trees, stars, 1000, move)[0] for move in ("leaf", "graft")
+    }
+    order = np.array([1, 0, 2, 3])  # a common outcome goes first, for the control
+    found = {
+        name: _follows(
+            order[np.asarray(observables.max_degree(batch)) - 2], [by_largest[i] for i in order]
+        )
+        for name, batch in batches.items()
+    }
+    start = Graphs.from_edges(np.tile([[0, 1], [1, 2], [2, 0], [3, 4]], (_CHAINS, 1, 1)), 5)
+    swapped = metropolis(key, SimpleGraphs(5, 4), start, 200, "swap")[0]
+    found["edge swaps"] = _follows(observables.components(swapped) - 1, [6, 1])
+    loose = metropolis(key, Multigraphs(5, 4), start, 500)[0]  # each link is a loop with odds 1/5
+    found["multigraphs"] = _follows(observables.self_loops(loose), [256, 256, 96, 16, 1])
+    nodes, times = 500, np.array([2, 10, 1000, 10**5])
+    path = Graphs.from_edges(np.arange(nodes - 1)[:, None] + np.arange(2), nodes)
+    known = (np.cos(np.pi * np.arange(nodes) / (nodes - 1)) ** times[:, None]).mean(axis=1)
+    found["return probabilities"] = np.allclose(
+        observables.return_probability(key, path, times), known, 1e-3, 0
+    )
+    found["distances"] = np.allclose(observables.mean_distance(path), (nodes + 1) / 3)
+    return found
+
+
+def seconds(work: Callable[[], PyTree], repeats: int = 1) -> tuple[float, float]:
+    """The best time of a call, and what the first took beyond that, which is compilation."""
+    times = []
+    for _ in range(repeats + 1):
+        started = time.perf_counter()
+        jax.block_until_ready(work())
+        times.append(time.perf_counter() - started)
+    return min(times[1:]), max(times[0] - min(times[1:]), 0)
+
+
+def compare_schedules(key: Key) -> dict[str, dict[str, str | float]]:
+    """For each schedule: what ran, whether it gives the graphs of lockstep, and its rate."""
+    growing = weights.growing_network(3)
+    trees = Trees(1024, growing)
+    cases = [(trees, "graft"), (SimpleGraphs(64, 128, growing), "auto")]
+    cases += [(DirectedGraphs(64, 128, simple=True), "auto")]
+    starts = [initial_graphs(key, ensemble, 4) for ensemble, _ in cases]
+    many, found, graphs = draw(key, trees, schedules.either(cpu=256, otherwise=4096)), {}, {}
+    for name in ("lockstep", "sequential", "fused"):
+        graphs[name] = [
+            metropolis(key, ensemble, start, 2048, move, schedule=name)[0].edges
+            for (ensemble, move), start in zip(cases, starts, strict=True)
+        ]
+        plans = [
+            Sampler(spec_of(ensemble), move, name).plan(start)[1]
+            for (ensemble, move), start in zip(cases, starts, strict=True)
+        ]
+        # More chains would not raise the rate of one chain after another.
+        timed = many[: 2 * threads.cores()] if name == "sequential" else many
+        moves = 2**16 if name == "fused" and not plans[0].obstacle else 2**12
+        work = functools.partial(metropolis, key, trees, timed, moves, schedule=name)
+        found[name] = max(plans, key=lambda plan: plan.obstacle).attributes() | {
+            "agrees": all(map(np.array_equal, graphs[name], graphs["lockstep"])),
+            "moves a second": moves * len(timed) / seconds(work)[0],
+        }
+    return found
+
+
+@contextlib.contextmanager
+def on_the_device() -> Iterator[list[str]]:
+    """Run every kernel on the GPU, if there is one, and collect the causes of its fallbacks."""
+    causes: list[str] = []
+    with offload.only(*cuda.LAYOUTS):
+        yield causes
+    causes += dict.fromkeys(guard.faults.values())
+
+
+def kernels_per_move(key: Key, ensemble: Ensemble, graphs: Graphs, move: str) -> int:
+    """The kernels in the compiled lockstep program's loop over moves."""
+    step = jax.jit(lambda graphs: metropolis(key, ensemble, graphs, 64, move, schedule="lockstep"))
+    program = step.lower(graphs).compile().as_text() or ""
+    bodies = re.findall(r'body=(%[\w.-]+)[^\n]*"known_trip_count":\{"n":"32"\}', program)
+    loops = [program.partition(f"\n{body} (")[2].partition("\n}")[0] for body in bodies]
+    kernel = r" (?:fusion|copy|custom-call|scatter|gather|call|while)\("
+    return max((len(re.findall(kernel, loop)) for loop in loops), default=0)
+
+
+def measure_rates(key: Key) -> dict[str, float]:
+    """On trees of 1024 nodes."""
+    trees, chains = Trees(1024, weights.growing_network(3)), 4096
+    graphs, moves = draw(key, trees, chains), 16_384
+    jobs: dict[str, tuple[int, Callable[[], PyTree]]] = {
+        "exact trees a second": (1, lambda: draw(key, trees, chains)),
+        "leaf moves a second": (moves, lambda: metropolis(key, trees, graphs, moves, "leaf")),
+        "graft moves a second": (moves, lambda: metropolis(key, trees, graphs, moves)),
+        "mean distances a second": (1, lambda: observables.mean_distance(graphs)),
+        "spectral dimensions a second": (1, lambda: observables.spectral_dimension(graphs)),
+    }
+    rates = {name: count * chains / seconds(work)[0] for name, (count, work) in jobs.items()}
+    return rates | {"kernels in a lockstep leaf move": kernels_per_move(key, trees, graphs, "leaf")}

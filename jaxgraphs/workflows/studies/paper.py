@@ -1,0 +1,166 @@
+"""The data behind the paper's figures. Each study takes a key and `quick`, and gives a table."""
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxgraphs import observables, theory
+from jaxgraphs.base.types import Key
+from jaxgraphs.diagnostics import estimates
+from jaxgraphs.ensembles.trees import Trees
+from jaxgraphs.samplers.exact import draw
+from jaxgraphs.samplers.exact.growing import growing_trees
+from jaxgraphs.weights import growing_network, power_law
+from jaxgraphs.workflows.dimensions.measurement import dimensions
+from jaxgraphs.workflows.sample.sampling import sample
+
+_BETAS = (2.1, 3.0)
+
+
+def three_trees(key: Key, quick: bool) -> pd.DataFrame:
+    """Figure 1. Each has 24 leaves and 22 nodes of degree 3, and so the same weight."""
+    later = np.arange(1, 46)
+    parents = {
+        "Cayley tree": np.maximum(later - 2, 0) // 2,
+        "comb": np.where(later > 3, (later - 2) // 2 * 2 + 1, 0),
+    }
+    edges = {name: np.stack([later, parent], axis=1) for name, parent in parents.items()}
+    edges["generic tree"] = np.asarray(draw(key, Trees(46, {1: 1, 3: 1})).edges[0])
+    return pd.concat(
+        pd.DataFrame({"tree": name, "source": links[:, 0], "target": links[:, 1]})
+        for name, links in edges.items()
+    )
+
+
+def _exact_curve(beta: float, nodes: int) -> pd.DataFrame:
+    weights = growing_network(beta)
+    degrees = np.unique(np.geomspace(1, nodes - 1, 200).astype(int))
+    curve = {
+        "beta": beta,
+        "nodes": nodes,
+        "degree": degrees,
+        "P": theory.degree_distribution(Trees(nodes, weights))[degrees],
+        "limit": theory.limiting_degree_distribution(weights, nodes)[degrees],
+        "cutoff": theory.cutoff(weights, nodes),
+    }
+    return pd.DataFrame(curve)
+
+
+def metropolis_and_growth(key: Key, quick: bool) -> pd.DataFrame:
+    """Figure 4. The chains start from exact draws, since the leaf move is too slow from a path."""
+    nodes, chains = (2**8, 64) if quick else (2**14, 256)
+    parts = []
+    for beta in _BETAS:
+        trees = Trees(nodes, growing_network(beta))
+        run = sample(
+            key, trees, chains, 4, "degree_distribution", move="leaf", burn_in=0, spacing=64 * nodes
+        )
+        grown = observables.degree_histogram(growing_trees(key, nodes, beta, 4 * chains))
+        sampled = {
+            "Metropolis": run["degree_distribution"].values,
+            "growing network": np.asarray(grown) / nodes,
+        }
+        for source, shares in sampled.items():
+            columns = dict(
+                zip(("degree", "P", "error"), estimates.binned_degrees(shares), strict=True)
+            )
+            parts.append(pd.DataFrame({"source": source, "beta": beta, "nodes": nodes} | columns))
+        parts.append(_exact_curve(beta, nodes).assign(source="exact"))
+    return pd.concat(parts)
+
+
+def finite_size_cutoff(key: Key, quick: bool) -> pd.DataFrame:
+    """Figure 5."""
+    powers = range(7, 11) if quick else range(14, 18)
+    return pd.concat(_exact_curve(beta, 2**power) for beta in _BETAS for power in powers)
+
+
+def _largest_degree(key: Key, trees: Trees, chains: int) -> estimates.Estimate:
+    graphs = draw(jax.random.fold_in(key, trees.nodes), trees, chains)
+    return estimates.mean_and_error(observables.max_degree(graphs))
+
+
+def phase_diagram(key: Key, quick: bool) -> pd.DataFrame:
+    """Figure 6. The largest degree grows as log N, as N**(1 / (beta - 1)) or as N, by phase."""
+    sizes, chains = ((2**7, 2**8), 64) if quick else ((2**11, 2**14), 512)
+    rows = []
+    for beta in (2.5, 3.5) if quick else (2.25, 2.5, 3.0, 3.5, 4.0):
+        for factor in (1 / 9, 1 / 3, 1, 3, 9):
+            alpha = factor * theory.critical_alpha(beta)
+            weights = power_law(beta, alpha)
+            small, large = (_largest_degree(key, Trees(size, weights), chains) for size in sizes)
+            span = np.log(sizes[1] / sizes[0])
+            error = np.hypot(small.error / small.value, large.error / large.value) / span
+            rows.append(
+                (
+                    beta,
+                    alpha,
+                    theory.phase(weights).name,
+                    np.log(large.value / small.value) / span,
+                    error,
+                )
+            )
+    return pd.DataFrame(rows, columns=["beta", "alpha", "phase", "hub_exponent", "error"])
+
+
+def dimensions_against_beta(key: Key, quick: bool) -> pd.DataFrame:
+    max_nodes, effort = (2**8, 0.3) if quick else (2**18, 0.35)
+    rows = []
+    for beta in (2.5,) if quick else (2.1, 2.25, 2.5, 3.0, 4.0):
+        weights = growing_network(beta)
+        found, phase = (
+            dimensions(key, weights, max_nodes=max_nodes, effort=effort),
+            theory.phase(weights),
+        )
+        for name in ("hausdorff", "spectral", "spectral_from_eigenvalues"):
+            each, expected = getattr(found, name), getattr(phase, name.partition("_")[0])
+            rows.append((beta, name, each.value, each.error, expected, " ".join(found.notes)))
+    return pd.DataFrame(rows, columns=["beta", "dimension", "measured", "error", "theory", "note"])
+
+
+def singular_node(key: Key, quick: bool) -> pd.DataFrame:
+    weights = power_law(3, 1)
+    rows = []
+    for nodes in (2**power for power in range(7, 9 if quick else 17)):
+        degree = _largest_degree(key, Trees(nodes, weights), 64 if quick else 512)
+        rows.append(
+            (
+                nodes,
+                degree.value / nodes,
+                degree.error / nodes,
+                theory.phase(weights).singular_fraction,
+            )
+        )
+    return pd.DataFrame(rows, columns=["nodes", "share", "error", "theory"])
+
+
+def condensed_spectral_dimension(key: Key, quick: bool) -> pd.DataFrame:
+    """The local slopes, and the values at short times and in the limit."""
+    max_nodes, effort = (2**7, 0.3) if quick else (2**18, 0.5)
+    rows = []
+    for beta, alpha in ((2.5, 2.0),) if quick else ((2.5, 2.0), (3.0, 0.5)):
+        weights = power_law(beta, alpha)
+        found = dimensions(key, weights, max_nodes=max_nodes, effort=effort)
+        limit, early = found.spectral, found.spectral_at_short_times
+        assert early is not None
+        local = zip(limit.scales, limit.scales, limit.local, limit.local_errors, strict=True)
+        lines = [("local", *each) for each in local]
+        for name, each in (("short times", early), ("limit", limit)):
+            lines.append((name, *each.window, each.value, each.error))
+        rows += [(beta, alpha, *line, theory.phase(weights).spectral_average) for line in lines]
+    columns = "beta alpha estimate first_time last_time measured error proven_limit"
+    return pd.DataFrame(rows, columns=columns.split())
+
+
+STUDIES = {
+    study.__name__: study
+    for study in (
+        three_trees,
+        metropolis_and_growth,
+        finite_size_cutoff,
+        phase_diagram,
+        dimensions_against_beta,
+        singular_node,
+        condensed_spectral_dimension,
+    )
+}
