@@ -15,8 +15,8 @@ import jaxgraphs as jg
 from jaxgraphs.backend import bits
 from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.rare import collective_variables
-from jaxgraphs.rare.density_of_states import Ladder
-from jaxgraphs.rare.walkers import BiasedWalkers, Orders
+from jaxgraphs.rare.density_of_states import DensityOfStates
+from jaxgraphs.rare.sweeps import Sweeper, Bounds
 
 sys.path.append(str(ROOT / "tests" / "support"))
 import laws
@@ -40,23 +40,23 @@ class Tilted:
     def __init__(self, race, seed):
         self.race, self.key, self.sweeps = race, jax.random.key(seed), 0
         self.chance = np.random.default_rng(seed)
-        coordinate = collective_variables.choose(
+        variable = collective_variables.choose(
             spec_of(race.trees), race.observable, may_refine=True
         )
-        self.walkers = BiasedWalkers(spec_of(race.trees), coordinate, "auto", bits.seed(self.key))
+        self.sweeper = Sweeper(spec_of(race.trees), variable, "auto", bits.seed(self.key))
 
     def draw(self, chains):
         return jax.tree.map(np.array, jg.draw(self.key, self.race.trees, chains))
 
     def sweep(self, tilt, graphs):
         """The graphs, their energies, and the visits to each bin."""
-        ladder = Ladder(self.race.edges.astype(np.float32), tilt * self.race.energies)
+        density = DensityOfStates(self.race.edges.astype(np.float32), tilt * self.race.energies)
         self.sweeps += 1
-        orders = Orders.of(len(graphs), 0, len(ladder.edges))
-        graphs, _, legs = self.walkers.sweep(self.sweeps, ladder.bias(), orders, graphs)
-        bins = ladder.locate(self.race.observable(graphs))
+        bounds = Bounds.of(len(graphs), 0, len(density.edges))
+        graphs, _, parts = self.sweeper.sweep(self.sweeps, density.bias(), bounds, graphs)
+        bins = density.locate(self.race.observable(graphs))
         visits = np.bincount(
-            np.hstack([log.bin for log in legs]).ravel(), minlength=len(self.race.energies)
+            np.hstack([log.bin for log in parts]).ravel(), minlength=len(self.race.energies)
         )
         return jax.tree.map(np.array, graphs), self.race.energies[bins], visits
 
@@ -126,7 +126,7 @@ def run(name, race, judged, exact, **law_options):
         found = {"multicanonical": law["log10_probability"].values}
         for method in (population_annealing, replica_exchange):
             chains = Tilted(race, seed)
-            sampled = method(chains, tilts, law.attrs["moves"] // chains.walkers.steps)
+            sampled = method(chains, tilts, law.attrs["moves"] // chains.sweeper.steps)
             found[method.__name__] = reweighted(race.energies, *sampled)[judged]
         for method, logs in found.items():
             misses.setdefault(method, []).append(np.abs(logs - exact).max())
@@ -136,8 +136,8 @@ def run(name, race, judged, exact, **law_options):
 
 
 def star():
-    nodes, rungs = 40, np.arange(2000)
-    edges = ((nodes - 1) ** 2 + 2.5 + 4 * rungs) / (nodes * (nodes - 1) / 2)
+    nodes, edges = 40, np.arange(2000)
+    edges = ((nodes - 1) ** 2 + 2.5 + 4 * edges) / (nodes * (nodes - 1) / 2)
     race = Race(jg.Trees(nodes), jg.observables.mean_distance, edges, np.arange(2001.0))
     run("the star of 40 nodes", race, [0], rare_laws.star(nodes), bins=[1, edges[0]], error=0.2)
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from compilers import compile_for, resources
-from harness import KEY, main, report
+from harness import KEY, main, output
 
 import jaxgraphs as jg
 from jaxgraphs.backend import bits, devices, memory
@@ -20,8 +20,8 @@ from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.observables import catalogue, tree_spectrum
 from jaxgraphs.observables.entries import SCALARS
 from jaxgraphs.rare import collective_variables, tallies, tunnelling
-from jaxgraphs.rare.density_of_states import Ladder
-from jaxgraphs.rare.walkers import BiasedWalkers, Log, Orders
+from jaxgraphs.rare.density_of_states import DensityOfStates
+from jaxgraphs.rare.sweeps import Sweeper, Log, Bounds
 from jaxgraphs.samplers import forests
 from jaxgraphs.samplers.exact.configuration import with_degrees
 from jaxgraphs.samplers.moves import MOVES
@@ -87,7 +87,7 @@ def examine(name, device, function, *arguments, holds=lambda compiled: True):
         registers, spilled = np.max(used, axis=0)
         detail += f"; fused, at most {registers} registers, {spilled} bytes spilled"
         sound &= not spilled
-    report(
+    output(
         f"{device}, {name}", sound, f"{detail}; compiled in {time.perf_counter() - started:.0f} s"
     )
     return compiled
@@ -137,32 +137,32 @@ def moves():
 
 def biased():
     """One launch of each leg of a sweep of `rare`, and the tallies of a sweep."""
-    bias = Ladder(np.arange(64, dtype=np.float32), np.zeros(65)).bias()
-    orders = Orders.of(CHAINS, 0, 64)
+    bias = DensityOfStates(np.arange(64, dtype=np.float32), np.zeros(65)).bias()
+    bounds = Bounds.of(CHAINS, 0, 64)
     cases = [(TREES, name) for name in ("leaves", "max_degree", "diameter", "spectral_dimension")]
     for ensemble, name in [*cases, (SIMPLE, "largest_component")]:
-        coordinate = collective_variables.choose(spec_of(ensemble), SCALARS[name].function, True)
-        walkers = BiasedWalkers(spec_of(ensemble), coordinate, "auto", bits.seed(KEY))
-        for kind, leg in zip(("moves", "regrouping"), walkers.legs, strict=False):
+        variable = collective_variables.choose(spec_of(ensemble), SCALARS[name].function, True)
+        sweeper = Sweeper(spec_of(ensemble), variable, "auto", bits.seed(KEY))
+        for kind, part in zip(("moves", "regrouping"), sweeper.parts, strict=False):
             firsts, quotas = np.zeros((1, 2), np.uint32), np.full(CHAINS, 256, np.uint32)
-            given = (leg._replace(steps=256), bias, firsts, INDICES, orders, quotas)
-            run = functools.partial(walkers.launch, *given)
+            given = (part._replace(steps=256), bias, firsts, INDICES, bounds, quotas)
+            run = functools.partial(sweeper.launch, *given)
             examine(f"biased by {name}, {kind}", "H100", run, batch(ensemble), holds=is_fused)
-    valley = tunnelling.Valley(Ladder(np.arange(64, dtype=np.float32), np.zeros(65)), 10**5)
+    learned = tunnelling.MulticanonicalBias(DensityOfStates(np.arange(64, dtype=np.float32), np.zeros(65)), 10**5)
     weighted, hub = SPECIAL["link weights"], jg.observables.max_degree
-    sampler = tunnelling.sampler_for(spec_of(weighted), hub, "auto", "auto", valley)
+    sampler = tunnelling.sampler_for(spec_of(weighted), hub, "auto", "auto", learned)
     run = functools.partial(
         sampler.advance, bits.seed(KEY), indices=INDICES, first_step=0, steps=2**17
     )
     examine("across a transition", "H100", run, batch(weighted), holds=is_fused)
     types = [np.float32] * 3 + [np.int32] * 2
-    legs = [Log._make(jax.ShapeDtypeStruct((2048, 2**16), dtype) for dtype in types)]
+    parts = [Log._make(jax.ShapeDtypeStruct((2048, 2**16), dtype) for dtype in types)]
     for kernel, static, shared in (
         (tallies.of_stage, (256,), (np.int32(66), bias)),
         (tallies.of_frontier, (), (np.float32(1), np.float32(9), bias)),
     ):
-        run = functools.partial(tallies.over_chains, kernel, static, shared, Orders.of(2048, 0, 64))
-        examine(f"tallies {kernel.__name__}", "H100", run, legs, holds=under(MOST_LAUNCHES))
+        run = functools.partial(tallies.over_chains, kernel, static, shared, Bounds.of(2048, 0, 64))
+        examine(f"tallies {kernel.__name__}", "H100", run, parts, holds=under(MOST_LAUNCHES))
 
 
 def draws():
@@ -251,17 +251,17 @@ def tpu():
         examine(name, "v5e", function, batch(TREES), holds=lambda made: made.memory < 3e9)
     with mock.patch("jaxgraphs.backend.pool.pooled", lambda memory: memory):
         rows = compile_for("v5e", *job(PLAIN["multigraphs"], chains=1024))
-    report("a row for each chain would fail", moves_the_state(rows, 1024), "it is laid out anew")
+    output("a row for each chain would fail", moves_the_state(rows, 1024), "it is laid out anew")
 
 
 def controls():
     count = compile_for("H100", *job(PLAIN["multigraphs"], schedule="lockstep")).launches()
-    report("lockstep would fail", count > STEPS, f"{count} launches")
+    output("lockstep would fail", count > STEPS, f"{count} launches")
     operations = compile_for("H100", *job(TREES, steps=10**9)).operations()
     length = 10**9 / sum(np.prod(each.turns) for each in operations if each.kind == "custom-call")
-    report("a launch is bounded", 2**17 < length <= 2**18, f"{length:.0f} of 10^9 moves in each")
+    output("a launch is bounded", 2**17 < length <= 2**18, f"{length:.0f} of 10^9 moves in each")
     floats = compile_for("H100", lambda x, i: x.at[i].add(x), np.zeros(CHAINS, "f4"), INDICES)
-    report("a float scatter would fail", floats.adds_floats_in_any_order(), "it is seen")
+    output("a float scatter would fail", floats.adds_floats_in_any_order(), "it is seen")
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from harness import COMMAND, KEY, main, measured, report
 
 import jaxgraphs as jg
 from jaxgraphs.io.storage import checkpoints
-from jaxgraphs.io.storage.records import Chains
+from jaxgraphs.io.storage.records import SavedGraphs
 
 
 def _sample(options):
@@ -58,7 +58,7 @@ def checkpoint_cost():
         checkpoints.Job("sample", {}, f"{folder}/a", False) as job,
     ):
         graphs, spent = jg.draw(KEY, jg.Trees(1024), 4096), []
-        job.keep(Chains.of(graphs))
+        job.keep(SavedGraphs.of(graphs))
         for _ in range(20):
             job.rows += [bytes(4096 * 80)] * 10
             started = time.perf_counter()

@@ -11,7 +11,7 @@ from hypothesis import settings
 import jaxgraphs as jg
 from jaxgraphs.backend import offload
 from jaxgraphs.backend.fused import cuda, guard
-from jaxgraphs.io.storage.checkpoints import Job
+from jaxgraphs.chains.job import Job
 
 # Compiling takes most of the time, so kernels and JAX's programs are kept between runs. Both caches
 # are keyed by the code that they compile. Subprocesses inherit the environment.

@@ -1,30 +1,38 @@
-"""What a run must say of its ensemble's terms, and of the size of its arrays."""
+"""Warnings that follow from the ensemble itself, whichever job samples it."""
 
 import numpy as np
 
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.chains import starts
 from jaxgraphs.chains.climbs import Climber
 from jaxgraphs.diagnostics import reporting
+from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.entries import facts_of
-from jaxgraphs.samplers.sampler import Sampler
+
+WIDE_GAPS = Diagnostic(
+    "not-mixed",
+    "Wide gaps in the allowed degrees can keep chains apart at any effort. Then give the missing "
+    "degrees weights too, and take rare.probability of the number of nodes that have them, with "
+    "at_most=0: its measure= gives the means of this ensemble.",
+)
 
 
-def on_cost(sampler: Sampler) -> str:
-    layout = sampler.kernel.layout
-    notes = [
-        f"{name} has no local update here, so each move measures it afresh, at the cost of "
-        f"roughly {float(f'{term.cost(layout):.1g}'):,.0f} plain moves."
-        for name, term in zip(sampler.names, sampler.kernel.terms, strict=False)
-        if not term.is_local
-    ]
-    return " ".join(notes + [f"{note}." for note in sampler.fallback_notes])
+def on_ergodicity(spec: Spec, move: str, subject: str = "The chains") -> list[Diagnostic]:
+    """Warn if the moves are not known to connect all graphs of the ensemble."""
+    if not (spec.simple and spec.has_gaps and move != "swap"):
+        return []
+    cause = "ergodicity is not known for simple graphs whose allowed degrees have gaps"
+    return [Diagnostic("unchecked", f"{subject} may not reach every graph: {cause}.")]
 
 
-def on_room(spec: Spec, most_seen: float) -> list[str]:
-    """Near the limit, though not at it, the missing graphs may already shift a mean."""
+def on_capacity(spec: Spec, most_seen: float) -> list[Diagnostic]:
+    """Warn if the size of the arrays cuts off graphs that have weight under a fugacity.
+
+    The missing graphs may shift a mean as soon as a chain comes near the limit.
+    """
     if not (spec.fugacity and spec.fugacity.is_cut):
         return []
     notes = []
@@ -35,54 +43,49 @@ def on_room(spec: Spec, most_seen: float) -> list[str]:
         )
     if cause := spec.fugacity.beyond:
         notes.append(f"{cause}, so the results hold only for graphs of up to {spec.links} links.")
-    return notes
+    return [Diagnostic("truncated", note) for note in notes]
 
 
-def _on_flat_terms(spec: Spec, constant: list[str], climber: Climber) -> list[str]:
-    """Of the terms that are `constant` on the run's graphs, those that no climb could move."""
+def _on_flat_terms(spec: Spec, constant: list[str], climber: Climber) -> list[Diagnostic]:
+    """Warn of each term that is `constant` on the run's graphs, and that no climb could move."""
     try:
         flat = starts.climbed(spec, climber).flat if constant else ()
-    except ValueError:  # there are no default starts to climb from
+    except InputError:  # there are no default starts to climb from
         return []
     return [
-        f"The term {name} had one value on every graph that was tried, so the search for its "
-        "phases had no slope to follow. If some graphs give it another value, they may outweigh "
-        "those that were seen. Write it as a smooth function, or begin from such a graph with "
-        "start=. If it is constant, drop it."
+        Diagnostic(
+            "unchecked",
+            f"The term {name} had one value on every graph that was tried, so the search for its "
+            "phases had no slope to follow. If some graphs give it another value, they may "
+            "outweigh those that were seen. Write it as a smooth function, or begin from such a "
+            "graph with start=. If it is constant, drop it.",
+        )
         for name in constant
         if name in flat
     ]
 
 
-def on_terms(spec: Spec, graphs: Graphs, climber: Climber) -> list[str]:
-    """Of those that are measured afresh, which alone can be undefined or overflow."""
+def on_terms(spec: Spec, graphs: Graphs, climber: Climber) -> list[Diagnostic]:
+    """Warn of terms that overflow, are constant or are undefined on `graphs`.
+
+    Only the terms that have no change statistic can have such faults.
+    """
     terms = [
         t for t in spec.terms if not ((facts := facts_of(t.function)) and facts.update_on(spec))
     ]
     if not terms:
         return []
     values, overflowed = catalogue.measure_guarded([term.function for term in terms], graphs)
-    notes = [
-        reporting.overflow(t.name).message
-        for t, f in zip(terms, overflowed.T, strict=True)
-        if f.any()
-    ]
-    constant = [
-        t.name for t, v in zip(terms, values, strict=True) if (v == v[0]).all() and not t.label
-    ]
-    notes += _on_flat_terms(spec, constant, climber)
-    return notes + [
-        f"The term {term.name} is undefined or infinite on some of the graphs. NaN counted as 0, "
-        "and infinity as a very large number. Give it a finite value on every graph."
-        for term, found in zip(terms, values, strict=True)
-        if not np.isfinite(found).all()
-    ]
-
-
-def on_ergodicity(spec: Spec, move: str, subject: str = "The chains") -> list[str]:
-    if not (spec.simple and spec.has_gaps and move != "swap"):
-        return []
-    return [
-        f"{subject} may not reach every graph: ergodicity is not known for simple graphs whose "
-        "allowed degrees have gaps."
-    ]
+    found, constant = [], []
+    for term, own, overflows in zip(terms, values, overflowed.any(axis=0), strict=True):
+        if overflows:
+            found.append(reporting.overflow(term.name))
+        if (own == own[0]).all() and not term.label:
+            constant.append(term.name)
+        if not np.isfinite(own).all():
+            message = (
+                f"The term {term.name} is undefined or infinite on some of the graphs. NaN counted "
+                "as 0, and infinity as a very large number. Give it a finite value on every graph."
+            )
+            found.append(Diagnostic("undefined", message))
+    return found + _on_flat_terms(spec, constant, climber)

@@ -1,4 +1,4 @@
-"""Starts in the phases that only a term or a link weight creates.
+"""Find starts in the phases that only a term or a link weight creates.
 
 Starts that are built from degrees may all lie outside such a phase, and chains may never find it.
 So a few chains climb greedily to the highest value of each term, and a few to its lowest. They then
@@ -18,9 +18,9 @@ from jax import Array
 from jaxgraphs import observables
 from jaxgraphs.backend import loops, placement
 from jaxgraphs.chains import realization
-from jaxgraphs.chains.driver import Walkers
+from jaxgraphs.chains.driver import Driver
+from jaxgraphs.chains.job import Job
 from jaxgraphs.graphs.batch import Graphs, of_links
-from jaxgraphs.io.storage.checkpoints import Job
 from jaxgraphs.model.spec import Factor, Spec
 from jaxgraphs.observables import catalogue, separable
 from jaxgraphs.observables.entries import facts_of
@@ -29,12 +29,14 @@ from jaxgraphs.samplers import factors
 from jaxgraphs.samplers.factors import LINK_WEIGHT
 from jaxgraphs.samplers.sampler import Sampler
 
-_CHAINS = 4  # of each climb, at least: one from each of the starts that are built from degrees
-_SWEEPS, _MOST_SWEEPS = 32, 512  # of the first leg of a climb, and of its last
+_CHAINS = 4  # in each climb, at least: one from each of the starts that are built from degrees
+# A climb runs in legs of doubling length. These are the sweeps of its first and its longest leg,
+# which keep the search a small part of a run. A sweep is one attempt for each link.
+_SWEEPS, _MOST_SWEEPS = 32, 512
 _RISE = 0.1  # a climb goes on while a leg adds this share to the height that it has gained
-_GAIN = 1e9  # on a term, so that any rise that could matter outweighs the entropy
-_LARGEST_COEFFICIENT, _LARGEST_LINK_WEIGHT = 1e12, 2.0**20  # that the kernel's numbers hold
-_LEAST_GAIN = 100  # on link weights, even if a few huge ones must then be clipped
+_GAIN = 1e9  # the factor on a term, so large that any rise that could matter outweighs the entropy
+_LARGEST_COEFFICIENT, _LARGEST_LINK_WEIGHT = 1e12, 2.0**20  # beyond these, the kernel overflows
+_LEAST_GAIN = 100  # the least factor on link weights, even if a few huge ones must then be clipped
 
 _Gains = dict[str, float]  # by the name of a term: the factor on its coefficient
 
@@ -42,16 +44,12 @@ _Gains = dict[str, float]  # by the name of a term: the factor on its coefficien
 class Climber(NamedTuple):
     """Runs the chains that find the starts. It uses the job's move, so both share one kernel."""
 
+    job: Job
     move: str = "auto"
     schedule: str = "auto"
-    job: Job | None = None  # for progress and interrupts
-
-    def announce(self, stage: str) -> None:
-        if self.job:
-            self.job.progress.stage(stage, None, "moves")
 
     def walked(self, spec: Spec, gains: _Gains, edges: np.ndarray, sweeps: int) -> np.ndarray:
-        """`edges` after some sweeps, with each term that `gains` names multiplied by its gain.
+        """Return `edges` after some sweeps, with each term in `gains` multiplied by its gain.
 
         The random numbers come from `edges`, so an ensemble has the same starts for every key.
         """
@@ -61,16 +59,15 @@ class Climber(NamedTuple):
             1 << (sweeps * max(spec.typical_links, spec.nodes)).bit_length(), sampler.step_multiple
         )
         graphs = spec.from_edges(edges)
-        rows = (np.arange(len(edges), dtype=np.uint32), spec.graphs(graphs.edges, graphs.degrees))
         seed = np.array([zlib.crc32(np.asarray(edges, np.int32).tobytes()), sweeps], np.uint32)
-        walkers = Walkers(sampler, seed, *placement.filled(rows))
-        for moves in walkers.walk_to(steps):
-            if self.job:
-                self.job.advance(moves)
-        return np.array(walkers.graphs.edges)[: len(edges)]
+        driver = Driver.start(sampler, seed, spec.graphs(graphs.edges, graphs.degrees), self.job)
+        driver.advance(steps)
+        return np.array(driver.state.edges)[: len(edges)]
 
 
 class Climbed(NamedTuple):
+    """The starts that the climbs found."""
+
     starts: dict[str, np.ndarray]  # the links of each, by name
     keep_labels: bool = False  # a term depends on the numbering of the nodes
     flat: tuple[str, ...] = ()  # the user's terms that had one value on every graph
@@ -78,7 +75,7 @@ class Climbed(NamedTuple):
 
 @functools.lru_cache(maxsize=1)
 def link_weight(spec: Spec) -> Snapshot:
-    """The sum of the logarithms of a graph's link weights, as an observable."""
+    """Return an observable that sums the logarithms of a graph's link weights."""
     table = spec.link_table
     assert table is not None
 
@@ -90,7 +87,7 @@ def link_weight(spec: Spec) -> Snapshot:
 
 
 def _can_vary(spec: Spec, term: Factor, keeps_degrees: bool) -> bool:
-    """The number of links is left out, since other starts are at its extremes."""
+    """Return whether to climb a term. Other starts cover the extremes of the number of links."""
     if facts := facts_of(term.function):
         is_fixed = facts.is_fixed_by(spec) or (keeps_degrees and facts.of_degrees)
         return not is_fixed and term.function is not observables.links
@@ -113,7 +110,7 @@ def _gain(spec: Spec, term: Factor) -> float:
 
 
 def _goals(spec: Spec, terms: list[Factor]) -> Iterator[tuple[str, _Gains]]:
-    """The name of each start, and the gains that lead to it."""
+    """Yield the name of each start, and the gains that lead to it."""
     for term in terms:
         upwards = float(np.copysign(_gain(spec, term), term.coefficient))
         yield f"a climb to the highest {term.name}", {term.name: upwards}
@@ -124,7 +121,7 @@ def _goals(spec: Spec, terms: list[Factor]) -> Iterator[tuple[str, _Gains]]:
 
 
 def _of_favoured_degrees(spec: Spec) -> np.ndarray | None:
-    """A graph with the degrees that the terms and link weights favour, as far as tables show them.
+    """Build a graph with the degrees that the tables of the terms and link weights favour.
 
     A climb has no slope to follow towards a single favoured degree. So here the degrees are drawn
     with those log weights doubled, and as if each link had the best one that a degree allows.
@@ -137,19 +134,19 @@ def _of_favoured_degrees(spec: Spec) -> np.ndarray | None:
 
 
 def _has_exact_degrees(spec: Spec) -> bool:
-    """Whether the terms only add to node weights that can be drawn from, so no climb is needed."""
+    """Return whether the terms only change node weights that can be drawn from exactly."""
     return not (spec.simple or spec.components or spec.fugacity or factors.of(spec, {}).terms)
 
 
 def _renumbered(spec: Spec, edges: np.ndarray) -> np.ndarray:
-    """Each graph with its nodes numbered at random, within each mode. Absent links stay so."""
+    """Number each graph's nodes at random, within each mode. Absent links stay absent."""
     generator, parts = np.random.default_rng(0), np.split(np.arange(spec.nodes), [spec.rows])
     labels = [np.hstack([*map(generator.permutation, parts), spec.nodes]) for _ in edges]
     return np.stack([new[old] for new, old in zip(labels, edges, strict=True)])
 
 
 def _values(spec: Spec, terms: list[Factor], edges: np.ndarray) -> np.ndarray:
-    """[terms, graphs], with undefined values counted as the sampler counts them."""
+    """Measure each term on each graph, and count undefined values as the sampler does."""
     graphs = spec.from_edges(edges)
     graphs = spec.graphs(graphs.edges, graphs.degrees)
     found = catalogue.measure([term.function for term in terms], graphs)
@@ -157,21 +154,21 @@ def _values(spec: Spec, terms: list[Factor], edges: np.ndarray) -> np.ndarray:
 
 
 def shuffled(spec: Spec, edges: np.ndarray, climber: Climber) -> np.ndarray:
-    """A graph after a walk under the node weights alone."""
-    climber.announce("shuffling a start")
+    """Return a graph after a short run under the node weights alone."""
+    climber.job.progress.stage("shuffling a start", None, "moves")
     gains = dict.fromkeys([LINK_WEIGHT, *(term.name for term in spec.terms)], 0.0)
     return climber.walked(spec, gains, edges[None], _SWEEPS // 4)[0]
 
 
 def _heights(spec: Spec, terms: list[Factor], gains: _Gains, edges: np.ndarray) -> np.ndarray:
-    """The log weight of each graph under `gains`, without its node weights."""
+    """Return the log weight of each graph under `gains`, without its node weights."""
     return [gains.get(t.name, 0) * t.coefficient for t in terms] @ _values(spec, terms, edges)
 
 
 def _peaks(
     spec: Spec, terms: list[Factor], gains: _Gains, origins: np.ndarray, climber: Climber
 ) -> np.ndarray:
-    """The graph that each origin climbs to.
+    """Return the graph that each origin climbs to.
 
     If a link has one best place among N nodes, it takes about N sweeps to find it. So the highest
     chain goes on, in legs of doubling length, for as long as it gains.
@@ -191,7 +188,7 @@ def _peaks(
 
 
 def climb(spec: Spec, origins: list[np.ndarray], climber: Climber, renumber: bool) -> Climbed:
-    """The starts that are found from the graphs `origins`, which may first be renumbered."""
+    """Find the starts by climbing from the graphs `origins`, which may first be renumbered."""
     keeps_degrees = climber.move == "swap" or spec.degrees_are_fixed
     if not (terms := _terms(spec, keeps_degrees)):
         return Climbed({})
@@ -200,7 +197,7 @@ def climb(spec: Spec, origins: list[np.ndarray], climber: Climber, renumber: boo
         if _has_exact_degrees(spec):
             return Climbed({"the degrees that the terms favour": favoured})
         origins.append(favoured)
-    climber.announce("searching for phases")
+    climber.job.progress.stage("searching for phases", None, "moves")
     first = _renumbered(spec, np.stack(origins)) if renumber else np.stack(origins)
     goals = dict(_goals(spec, terms))
     peaks = np.concatenate([_peaks(spec, terms, gains, first, climber) for gains in goals.values()])

@@ -1,43 +1,84 @@
-"""Metropolis chains run in chunks short enough to report progress and to save between."""
+"""The one loop that advances Markov chains.
+
+Every job that runs chains, whether on graphs, forests or spins, does so through a `Driver`. It
+cuts the steps into chunks of about a second. Between two chunks the job can report its progress,
+write a checkpoint, or stop on a signal or at its time limit.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Generic, Protocol, Self, TypeVar
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
-from jaxgraphs.base.types import Data, Seed
-from jaxgraphs.graphs.batch import Graphs
-from jaxgraphs.samplers.sampler import Sampler
+from jaxgraphs.backend import placement
+from jaxgraphs.base.types import Indices, Seed
+from jaxgraphs.chains.job import Job
+
+State = TypeVar("State")
+
+
+class MarkovKernel(Protocol[State]):
+    """A rule that moves a batch of chains, such as a `Sampler`.
+
+    A chain's random numbers depend on the seed, its index and the step alone. So no result depends
+    on the length of the chunks, or on where a run was interrupted.
+    """
+
+    def chunk(self, chains: int) -> int:
+        """Return the number of steps to take between two ticks of the job."""
+
+    def advance(
+        self, seed: Seed, state: State, indices: Indices, first_step: int, steps: int, /
+    ) -> tuple[State, PyTree]:
+        """Take the steps. Returns the new state and a tally, such as each chain's acceptances."""
 
 
 @dataclass
-class Walkers:
-    sampler: Sampler
+class Driver(Generic[State]):
+    """A batch of chains, with the kernel that moves them and the job that they belong to."""
+
+    kernel: MarkovKernel[State]
     seed: Seed
-    indices: np.ndarray
-    graphs: Graphs
+    indices: np.ndarray  # of the chains. The last is repeated until all devices have as many.
+    state: State  # arrays with one row for each index
+    job: Job
     step: int = 0
-    accepted: Data | float = 0.0
+    moves_per_step: float = 1  # of one chain, as the progress counts them
 
-    @property
-    def chains(self) -> int:
-        """The number of chains, without the copies of the last that fill up the devices."""
-        return int(self.indices[-1] - self.indices[0]) + 1
+    @classmethod
+    def start(
+        cls, kernel: MarkovKernel[State], seed: Seed, state: State, job: Job, step: int = 0
+    ) -> Self:
+        """Number the chains of `state` from zero, and spread them over the devices."""
+        indices = np.arange(len(jax.tree.leaves(state)[0]), dtype=np.uint32)
+        return cls(kernel, seed, placement.filled(indices), placement.filled(state), job, step)
 
-    def own_graphs(self) -> Graphs:
-        """The graphs without those copies. If there are any, the graphs go to the host."""
-        if self.chains == len(self.indices):
-            return self.graphs
-        return jax.tree.map(lambda rows: np.asarray(rows)[: self.chains], self.graphs)
+    def without_copies(self, rows: PyTree) -> PyTree:
+        """Drop the rows that only fill up the devices. If there are any, the rest go to the host."""
+        chains = int(self.indices[-1] - self.indices[0]) + 1
+        if chains == len(self.indices):
+            return rows
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[:chains], rows)
 
-    def walk_to(self, stop: int) -> Iterator[int]:
-        """Yields the moves made by all chains after each chunk."""
-        chunk = self.sampler.work.between_reports(len(self.indices))
+    def chunks(self, steps: int) -> Iterator[PyTree]:
+        """Take `steps` steps, and yield the kernel's tally after each chunk.
+
+        The job ticks before each chunk, so whatever it saves must be consistent by then.
+        """
+        stop, longest = self.step + steps, self.kernel.chunk(len(self.indices))
         while self.step < stop:
-            steps = min(chunk, stop - self.step)
-            self.graphs, accepted = self.sampler.advance(
-                self.seed, self.graphs, self.indices, self.step, steps
+            self.job.tick()
+            length = min(longest, stop - self.step)
+            self.state, tally = self.kernel.advance(
+                self.seed, self.state, self.indices, self.step, length
             )
-            self.step, self.accepted = self.step + steps, self.accepted + accepted
-            yield steps * len(self.indices)
+            self.step += length
+            self.job.progress.advance(length * len(self.indices) * self.moves_per_step)
+            yield tally
+
+    def advance(self, steps: int) -> PyTree:
+        """Take `steps` steps, and return the sum of the kernel's tallies."""
+        return sum(self.chunks(steps))

@@ -1,4 +1,4 @@
-"""Degree sequences at the extremes of what an ensemble allows."""
+"""Degree sequences at the extremes of what an ensemble allows, for overdispersed starts."""
 
 import itertools
 import math
@@ -12,26 +12,27 @@ from jaxgraphs.model.sums import can_sum
 Degrees = list[np.ndarray]  # one array for each side
 
 
-def _from_the_top(allowed: np.ndarray, nodes: int, balls: int) -> np.ndarray:
-    """As many of the largest degree as leave the rest possible, and so on down."""
+def _from_the_top(allowed: np.ndarray, nodes: int, ends: int) -> np.ndarray:
+    """Give as many nodes as possible the largest degree, then the next, until `ends` are used."""
     found = []
     while len(allowed) > 1 and nodes:
         least, top, allowed = int(allowed[0]), int(allowed[-1]), allowed[:-1]
-        count = min((balls - nodes * least) // (top - least), nodes)
-        while not can_sum(allowed, nodes - count, balls - count * top):
+        count = min((ends - nodes * least) // (top - least), nodes)
+        while not can_sum(allowed, nodes - count, ends - count * top):
             count -= 1
         found.append(np.full(count, top))
-        nodes, balls = nodes - count, balls - count * top
+        nodes, ends = nodes - count, ends - count * top
     return np.concatenate([*found, np.full(nodes, allowed[0])])
 
 
-def _even(allowed: np.ndarray, nodes: int, balls: int) -> np.ndarray | None:
+def _even(allowed: np.ndarray, nodes: int, ends: int) -> np.ndarray | None:
+    """Return degrees that sum to `ends`, from the fewest allowed values around their mean."""
     if not nodes:
-        return None if balls else allowed[:0]
-    nearest = allowed[np.argsort(np.abs(allowed - balls / nodes), kind="stable")]
+        return None if ends else allowed[:0]
+    nearest = allowed[np.argsort(np.abs(allowed - ends / nodes), kind="stable")]
     for power in range(len(allowed).bit_length() + 1):
-        if can_sum(window := np.sort(nearest[: 2**power]), nodes, balls):
-            return _from_the_top(window, nodes, balls)
+        if can_sum(window := np.sort(nearest[: 2**power]), nodes, ends):
+            return _from_the_top(window, nodes, ends)
     return None
 
 
@@ -41,35 +42,36 @@ def _sizes(spec: Spec) -> list[tuple[np.ndarray, int, int]]:
 
 
 def even(spec: Spec) -> Iterator[Degrees]:
-    """Degrees as nearly equal as the weights allow."""
+    """Yield degrees that are as nearly equal as the weights allow."""
     sides = [_even(*side) for side in _sizes(spec)]
-    yield [side[:: 1 - 2 * place] for place, side in enumerate(sides) if side is not None]
+    # The second side is reversed, so that a node with many links out has few in.
+    yield [side[::-1] if place else side for place, side in enumerate(sides) if side is not None]
 
 
-def _with_hubs(allowed: np.ndarray, nodes: int, balls: int, largest: bool) -> Iterator[np.ndarray]:
+def _with_hubs(allowed: np.ndarray, nodes: int, ends: int, largest: bool) -> Iterator[np.ndarray]:
     least = int(allowed[0])
-    spare = balls - nodes * least
+    spare = ends - nodes * least
     cap = allowed[-1] if largest else least + math.isqrt(spare) - 1
     while len(fitting := allowed[(allowed <= cap) & (allowed > least)]):
         top = int(fitting[-1])
         count = min(spare // (top - least), nodes)
         while count:
-            if (rest := _even(allowed, nodes - count, balls - count * top)) is not None:
+            if (rest := _even(allowed, nodes - count, ends - count * top)) is not None:
                 yield np.append(np.full(count, top), rest)
             count = count * 9 // 10
         cap = top * 9 // 10
 
 
 def hubs(spec: Spec, largest: bool) -> Iterator[Degrees]:
-    """Hubs among even degrees, and then ever fewer and smaller ones, which are likelier to fit.
+    """Yield hubs among even degrees, ever fewer and smaller, until the caller can build a graph.
 
-    They have the largest degree, as in a star; or else about as many links as there are hubs,
-    as in a clique.
+    If `largest`, the hubs have the largest degree, as in a star. Otherwise each has about as many
+    links as there are hubs, as in a clique.
     """
     sides = [_with_hubs(*side, largest) for side in _sizes(spec)]
     if len(sides) == 1:
         yield from ([degrees] for degrees in sides[0])
         return
-    plain = next(even(spec))  # for a side that has no room for hubs
+    plain = next(even(spec))  # for a side that has no spare link ends for hubs
     for found in itertools.zip_longest(*sides):
         yield [flat if side is None else side for side, flat in zip(found, plain, strict=True)]

@@ -1,4 +1,8 @@
-"""Graphs of an ensemble with given degrees, built on the host."""
+"""Build graphs with extreme degree sequences, as overdispersed starts.
+
+`extremes` proposes degree sequences, and the first that some graph of the ensemble has is used.
+Simple graphs are built by the algorithm of Havel (1955) and Hakimi (1962). All runs on the host.
+"""
 
 import functools
 import itertools
@@ -16,12 +20,12 @@ from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.samplers import exact
 
-_SIZES_TRIED = 64
+_SIZES_TRIED = 64  # numbers of links. Gaps in the degrees rule out some, but seldom so many in a row.
 _OfSize = Callable[[Spec], Iterable[Degrees]]
 
 
 def _drawn(spec: Spec, log_weights: np.ndarray, count: int) -> Iterator[Degrees]:
-    """Degrees of trees or multigraphs under `log_weights`."""
+    """Draw `count` degree sequences of trees or multigraphs under `log_weights`."""
 
     def draw(kind: str, nodes: int, sides: list[weights.Weights]) -> Iterator[Degrees]:
         loose = spec_of(build(kind, nodes, spec.links, sides))
@@ -38,7 +42,7 @@ def _drawn(spec: Spec, log_weights: np.ndarray, count: int) -> Iterator[Degrees]
 
 
 def _nearly_even(spec: Spec) -> Iterator[Degrees]:
-    """With gaps in the allowed degrees, the most even ones may have no simple graph."""
+    """Draw degrees near the mean, for when no simple graph has the most even ones."""
     means = spec.balls / np.array(spec.boxes)[:, None]
     spread = np.abs(np.arange(spec.log_weights.shape[1]) - means)
     for stiffness in (2.0, 0.1):
@@ -47,7 +51,7 @@ def _nearly_even(spec: Spec) -> Iterator[Degrees]:
 
 
 def _joined(edges: np.ndarray, nodes: int, components: int) -> np.ndarray | None:
-    """With no more than `components`, if that can be, and each node's links in and out kept.
+    """Join components until at most `components` are left, keeping all degrees. None if it fails.
 
     Each join exchanges the heads of a link that closes a cycle and one of another component.
     """
@@ -65,12 +69,12 @@ def _joined(edges: np.ndarray, nodes: int, components: int) -> np.ndarray | None
     for closing, spanning in others[:joins]:
         pair = [spare.pop(), spanning[-1] if spanning else closing.pop()]
         edges[pair, 1] = edges[pair[::-1], 1]
-        spare += closing + pair[:1] * (not spanning)  # a self-loop turns into a longer cycle
+        spare += closing if spanning else [*closing, pair[0]]  # a self-loop becomes a longer cycle
     return edges
 
 
 def _havel_hakimi(sides: Degrees) -> np.ndarray | None:
-    """The simple graph in which hubs join hubs, if there is any. Two sides make it directed."""
+    """Build the simple graph in which hubs join hubs, if it exists. Two sides make it directed."""
     import networkx as nx  # which is slow to import
 
     lists = [side.tolist() for side in sides[::-1]]
@@ -85,7 +89,7 @@ def _havel_hakimi(sides: Degrees) -> np.ndarray | None:
 
 
 def _caterpillar(degrees: np.ndarray) -> np.ndarray:
-    """The tree whose inner nodes lie on a path, the largest first."""
+    """Build the tree whose inner nodes lie on a path, the largest first."""
     order = np.argsort(-degrees, kind="stable")
     spine = order[: max((degrees > 1).sum(), 1)]
     along = np.stack([spine[:-1], spine[1:]], axis=1)
@@ -94,7 +98,7 @@ def _caterpillar(degrees: np.ndarray) -> np.ndarray:
 
 
 def realise(spec: Spec, sides: Degrees) -> np.ndarray | None:
-    """The links of a graph in which each node has the given degrees, if there is one."""
+    """Return the links of a graph in which each node has the given degrees, if there is one."""
     if spec.tree:
         return _caterpillar(sides[0])
     if spec.rows:  # as links from rows to columns
@@ -134,13 +138,13 @@ def _of_one_size(spec: Spec) -> dict[str, np.ndarray]:
 
 
 def _at_first_size(spec: Spec, sizes: range, degrees: _OfSize) -> np.ndarray | None:
-    """For the first of `sizes` that has such a graph, with the other rows absent."""
+    """Build a graph with the first number of links in `sizes` that allows such `degrees`."""
     for links in sizes[:_SIZES_TRIED]:
         edges: np.ndarray | None = np.zeros((0, 2), int)
         if links:
             try:
                 fixed = replace(spec, links=links, fugacity=None, link_log_weight=None)
-            except ValueError:  # the allowed degrees cannot add up to it
+            except InputError:  # the allowed degrees cannot add up to it
                 continue
             edges = _first(fixed, degrees(fixed))
         if edges is not None:
@@ -163,7 +167,7 @@ def _of_several_sizes(spec: Spec) -> dict[str, np.ndarray]:
 
 
 def tilted(spec: Spec, on_nodes: np.ndarray) -> np.ndarray | None:
-    """The links of a graph whose degrees are drawn with `on_nodes` added to the log weights."""
+    """Build a graph whose degrees are drawn with `on_nodes` added to the log weights."""
 
     def degrees(fixed: Spec) -> Iterator[Degrees]:
         return _drawn(fixed, fixed.log_weights + on_nodes[: fixed.log_weights.shape[1]], 4)
@@ -174,7 +178,7 @@ def tilted(spec: Spec, on_nodes: np.ndarray) -> np.ndarray | None:
 
 
 def far_apart(spec: Spec) -> dict[str, np.ndarray]:
-    """The links of up to four graphs of different degrees, by name. The first two differ most."""
+    """Build up to four graphs of different degrees, by name. The first two differ most."""
     found = _of_several_sizes(spec) if spec.fugacity else _of_one_size(spec)
     if not found:
         raise InputError(

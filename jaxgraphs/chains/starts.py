@@ -1,4 +1,10 @@
-"""Where chains begin: at exact draws, or else far apart, so that unmixed chains disagree."""
+"""The graphs at which chains begin.
+
+By default these are exact draws, if the ensemble has any. Otherwise they are overdispersed starts
+(Gelman and Rubin, 1992): graphs that lie far apart, so that chains which have not mixed disagree.
+Some are built from extreme degrees, by `realization`, and some are found by `climbs`. Chain i takes
+start number i modulo their count.
+"""
 
 import hashlib
 import weakref
@@ -17,6 +23,7 @@ from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key, Seed
 from jaxgraphs.chains import climbs, realization
 from jaxgraphs.chains.climbs import Climbed, Climber
+from jaxgraphs.chains.job import Job
 from jaxgraphs.graphs import validity
 from jaxgraphs.graphs.batch import Graphs, as_batch, mark_valid
 from jaxgraphs.model import membership
@@ -28,22 +35,15 @@ from jaxgraphs.samplers.exact.wiring import relabel
 
 Start = str | Graphs  # one of STARTS, or one graph, or one for each chain
 STARTS = ("auto", "path", "star")
-_PLAIN = Climber()
+_PLAIN = Climber(Job())  # for callers that run outside any job
 _Built = TypeVar("_Built")
 _built: weakref.WeakKeyDictionary[Spec, dict] = weakref.WeakKeyDictionary()
 
 
-class Groups(NamedTuple):
-    """Chain i began from the start `names[i % len(names)]`."""
-
-    graphs: Graphs
-    names: list[str]
-
-
 def _once(spec: Spec, name: str, case: Hashable, build: Callable[[], _Built]) -> _Built:
-    """A run and its pilot need the same starts, which are slow to build.
+    """Cache the result of `build`, since a run and its pilot need the same, slowly built starts.
 
-    For each `name`, those of the latest `case` are kept.
+    For each `name`, only the result of the latest `case` is kept.
     """
     built = _built.setdefault(spec, {})
     if name not in built or built[name][0] != case:
@@ -53,12 +53,12 @@ def _once(spec: Spec, name: str, case: Hashable, build: Callable[[], _Built]) ->
 
 
 def by_degrees(spec: Spec) -> dict[str, np.ndarray]:
-    """The links of the default starts that are built from degrees, by name."""
+    """Return the links of the default starts that are built from degrees, by name."""
     return _once(spec, "by degrees", None, lambda: realization.far_apart(spec))
 
 
 def _before_climbs(spec: Spec, climber: Climber) -> dict[str, np.ndarray]:
-    """Where degrees give one start alone, such as a union of cliques, a shuffled one joins it."""
+    """Return the starts built from degrees. If there is only one, add a shuffled copy of it."""
     found = by_degrees(spec)
     if len(found) > 1:
         return found
@@ -68,7 +68,7 @@ def _before_climbs(spec: Spec, climber: Climber) -> dict[str, np.ndarray]:
 
 
 def climbed(spec: Spec, climber: Climber) -> Climbed:
-    """The default starts that drive the ensemble's terms to their extremes."""
+    """Return the default starts that drive the ensemble's terms to their extremes."""
     origins = list(_before_climbs(spec, climber).values())
     return _once(spec, "climbed", climber.move, lambda: climbs.climb(spec, origins, climber, True))
 
@@ -82,17 +82,17 @@ def is_default(start: Start) -> bool:
 
 
 def is_in_equilibrium(spec: Spec, start: Start) -> bool:
-    """Whether the chains begin at exact draws."""
+    """Return whether the chains begin at exact draws."""
     return spec.exact and is_default(start)
 
 
 def names(spec: Spec, start: Start, climber: Climber = _PLAIN) -> list[str]:
-    """Of the starts that the chains of `begin` take in turn, where those are to be compared."""
+    """Name the starts that the chains of `begin` take in turn, if they are overdispersed."""
     return list(_defaults(spec, climber)) if is_default(start) and not spec.exact else []
 
 
 def _relabelled(rows: int, free: int, pool: Graphs, seed: Seed, index: Array) -> Graphs:
-    """The chain's graph of the pool. The first `free` of those get their nodes renumbered."""
+    """Pick a chain's graph from the pool, and renumber its nodes if it is among the first `free`."""
     turn = index % len(pool)
     chosen = jax.tree.map(lambda rows: loops.read(rows, turn), pool)
     moved = relabel(bits.derive(seed, index, bits.Purpose.START), chosen, rows)
@@ -113,9 +113,9 @@ def _path_or_star(spec: Spec, shape: str) -> Graphs:
 
 
 def check_start(spec: Spec, start: Start, chains: int) -> Graphs | None:
-    """The graphs that chains take in turn, or None for exact draws.
+    """Check a start. Returns the graphs that chains take in turn, or None for exact draws.
 
-    Of the default starts it gives only those built from degrees, which take no sampling.
+    Of the default starts it returns only those built from degrees, which need no sampling.
     """
     if isinstance(start, Graphs):
         validity.check(start)
@@ -137,7 +137,7 @@ def check_start(spec: Spec, start: Start, chains: int) -> Graphs | None:
 
 
 def fingerprint(graphs: Graphs) -> str:
-    """Tells a resumed job whether it was given the same graphs."""
+    """Return a digest, by which a resumed job knows that it was given the same graphs."""
     return hashlib.sha256(np.asarray(graphs.edges).tobytes()).hexdigest()[:12]
 
 
@@ -149,6 +149,7 @@ def begin(
     chains: int,
     climber: Climber = _PLAIN,
 ) -> Graphs:
+    """Return the first graph of each chain in `indices`, in a run of `chains` chains."""
     pool = check_start(spec, start, chains)
     if pool is None:
         return exact.draw_by_node_weights(seed, spec, indices)
@@ -170,12 +171,12 @@ def _common_degrees(spec: Spec, pool: Graphs) -> realization.Degrees | None:
     return first if all(all(map(np.array_equal, first, other)) for other in rest) else None
 
 
-def _rivals(spec: Spec, start: Start, climber: Climber) -> dict[str, np.ndarray]:
-    """The starts that are to check a user's own, by name."""
+def _comparisons(spec: Spec, start: Start, climber: Climber) -> dict[str, np.ndarray]:
+    """Return the starts with which a user's own start is compared, by name."""
     if climber.move != "swap":
         try:
             by_degrees(spec)
-        except ValueError:  # the user has found a graph where we cannot
+        except InputError:  # the user has found a graph where we cannot
             return {}
         return _defaults(spec, climber)
     pool = as_batch(
@@ -195,32 +196,32 @@ def _rivals(spec: Spec, start: Start, climber: Climber) -> dict[str, np.ndarray]
     return _once(spec, "of given degrees", fingerprint(pool), build)
 
 
-def compared(spec: Spec, start: Start, climber: Climber) -> list[str]:
-    """The names of the starts that the chains of `with_rivals` take in turn."""
+def overdispersed_names(spec: Spec, start: Start, climber: Climber) -> list[str]:
+    """Name the starts that the chains of `overdispersed` take in turn."""
     if spec.exact or is_default(start):
         return names(spec, start, climber)
-    return ["the given start", *_rivals(spec, start, climber)]
+    return ["the given start", *_comparisons(spec, start, climber)]
 
 
-def with_rivals(seed: Seed, spec: Spec, start: Start, climber: Climber, chains: int) -> Groups:
-    """As `begin`; but a user's start that no exact draw can check takes turns with others."""
-    indices, listed = devices.chain_indices(0, chains), compared(spec, start, climber)
+def overdispersed(seed: Seed, spec: Spec, start: Start, climber: Climber, chains: int) -> Graphs:
+    """Do as `begin` does, but mix a user's start with others, unless exact draws can check it."""
+    indices = devices.chain_indices(0, chains)
     given = len(as_batch(start)) if isinstance(start, Graphs) else chains
     if spec.exact or is_default(start):
-        return Groups(begin(seed, spec, start, indices, given, climber), listed)
-    rivals = _rivals(spec, start, climber)
-    turns, group = np.divmod(indices, 1 + len(rivals))
+        return begin(seed, spec, start, indices, given, climber)
+    others = _comparisons(spec, start, climber)
+    turns, group = np.divmod(indices, 1 + len(others))
     graphs = jax.tree.map(np.array, begin(seed, spec, start, turns, given))
-    for place, edges in enumerate(rivals.values(), 1):
-        rival = membership.fitted(spec, spec.from_edges(edges[None]))
-        graphs.edges[group == place], graphs.degrees[group == place] = rival.edges, rival.degrees
-    return Groups(graphs, listed)
+    for place, edges in enumerate(others.values(), 1):
+        other = membership.fitted(spec, spec.from_edges(edges[None]))
+        graphs.edges[group == place], graphs.degrees[group == place] = other.edges, other.degrees
+    return graphs
 
 
-def exact_rivals(
+def exact_reference(
     seed: Seed, spec: Spec, start: Start, swaps: bool, indices: np.ndarray
 ) -> Graphs | None:
-    """Exact draws of the law that chains from a user's start should reach, where there are any."""
+    """Draw exactly from the law that chains from a user's start should reach, if that can be."""
     if is_default(start) or not spec.exact:
         return None
     if not swaps or not isinstance(start, Graphs):
@@ -230,12 +231,24 @@ def exact_rivals(
 
 
 def initial_graphs(key: Key, ensemble: Ensemble, chains: int = 1, start: str = "auto") -> Graphs:
-    """Randomly labelled members of the ensemble, from which to run `metropolis`.
+    """Return randomly labelled members of the ensemble, from which to run `metropolis`.
 
     With "auto" they are exact draws where those exist. Otherwise chains take turns at starts that
     lie far apart: up to four that range from even degrees to the largest hubs, and then those that
     a greedy climb finds for each term and for the link weight. The latter keep their labels if a
     term depends on them. All these starts, like "path" and "star", need a burn-in.
+
+    Args:
+        key: a JAX random key.
+        ensemble: the graphs and their weights, such as `Trees(100)`.
+        chains: the number of graphs.
+        start: "auto", "path" or "star".
+
+    Example:
+        >>> import jax, jaxgraphs as jg
+        >>> stars = jg.initial_graphs(jax.random.key(0), jg.Trees(10), 3, "star")
+        >>> jg.observables.max_degree(stars).tolist()
+        [9, 9, 9]
     """
     spec = spec_of(ensemble)
     chains = checks.batch(chains, spec.nodes, spec.links)

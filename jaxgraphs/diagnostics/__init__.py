@@ -1,1 +1,1 @@
-"""Errors, and tests of mixing, in NumPy."""
+"""Standard errors, tests of convergence, the detection of phases, and warnings, in NumPy."""

@@ -1,31 +1,25 @@
-"""Numbers with errors."""
+"""Means and other estimates with their standard errors, from independent chains."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxgraphs.diagnostics.reporting import SamplingWarning
-
 UNSEEN = 3  # an event not seen in n trials has a probability under 3 / n, with 95% confidence
-_CARRIERS = 25
+_CARRIERS = 25  # Cochran's rule: a standard error can be trusted if n > 25 skewness**2
 _SKEWNESS = 2.5  # below it, even a small sample is not called heavy-tailed
 
 
 class Estimate(NamedTuple):
+    """A value and its standard error."""
+
     value: Any  # a number, or an array of them
     error: Any  # one standard error
 
 
-def announce(messages: list[str]) -> None:
-    for message in messages:
-        warnings.warn(message, SamplingWarning, stacklevel=3)
-
-
 def mean_and_error(values: ArrayLike) -> Estimate:
-    """Over the first axis, whose entries are independent. One entry has an error of NaN."""
+    """Average independent values along the first axis. The error of a single value is NaN."""
     values = np.asarray(values, float)
     if len(values) < 2:
         return Estimate(values.mean(axis=0), np.full(values.shape[1:], np.nan))
@@ -33,10 +27,10 @@ def mean_and_error(values: ArrayLike) -> Estimate:
 
 
 def carriers(values: np.ndarray) -> np.ndarray:
-    """Where a few values carry the spread along the first axis, about how many; elsewhere inf.
+    """Estimate how many outliers make up the variance along the first axis, if they are few.
 
-    The count is n / skewness**2, which for rare events is their number. Cochran's rule asks for 25
-    of them before a standard error is trusted.
+    The count is n / skewness**2, which for rare events is their number. The result is inf where
+    there are enough to trust a standard error (Cochran, Sampling Techniques, 1977).
     """
     deviations = values - values.mean(axis=0)
     with np.errstate(all="ignore"):
@@ -47,7 +41,10 @@ def carriers(values: np.ndarray) -> np.ndarray:
 
 
 def jackknife(function: Callable[..., np.ndarray], *columns: np.ndarray) -> Estimate:
-    """A function of the means of `columns` over their first axis, which it must broadcast over."""
+    """Estimate a function of the means of `columns`, with the delete-one jackknife error.
+
+    The means are along the first axis, and the function must broadcast over that axis.
+    """
     count = len(columns[0])
     value = function(*(column.mean(axis=0) for column in columns))
     if count < 2:
@@ -57,7 +54,10 @@ def jackknife(function: Callable[..., np.ndarray], *columns: np.ndarray) -> Esti
 
 
 def logarithmic_bins(length: int, ratio: float = 1.5) -> np.ndarray:
-    """The first degree of each bin, for degrees below `length`. No bin is a mere stub."""
+    """Return the first degree of each logarithmic bin, for the degrees below `length`.
+
+    A last bin of under half its full width is joined to the one before.
+    """
     starts = [0]
     while (following := max(starts[-1] + 1, round(starts[-1] * ratio))) * ratio**0.5 <= length or (
         following < min(length, 4)
@@ -67,7 +67,7 @@ def logarithmic_bins(length: int, ratio: float = 1.5) -> np.ndarray:
 
 
 def binned_degrees(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From P_n as [chains, degree]: the middle of each occupied bin, its mean P_n and the error."""
+    """Bin P_n, given as [chains, degrees]. Returns each occupied bin's middle, mean and error."""
     length = np.flatnonzero(shares.any(axis=0))[-1] + 1
     starts = logarithmic_bins(length)
     stops = np.append(starts[1:], length)

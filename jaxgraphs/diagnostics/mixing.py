@@ -1,17 +1,38 @@
-"""Tests of whether chains have mixed. Each gives a p-value, for any numbers of chains and draws.
+"""Tests of whether chains have converged. Every job that runs chains is judged by these.
 
-A trace is [chains, draws]. The tests use ranks alone, so heavy tails and ties do not upset them.
+A trace is an array [chains, draws] of one scalar. Chain i began at the start `starts[i % n]`, one
+of n overdispersed starts (Gelman and Rubin, 1992). Each test returns a p-value, which holds for any
+numbers of chains and draws. The tests use ranks alone, so heavy tails and ties do not upset them.
 """
+
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
 
 import numpy as np
 from scipy.special import bdtr, ndtr, ndtri, stdtr
 
-FALSE_ALARM = 0.002  # of a whole run in equilibrium, shared among its tests
-_RETURNS = 0.25
+# The probability that a run in equilibrium gets any warning. It is small, since a scan has hundreds
+# of runs, and chains that have not mixed usually fail by a wide margin.
+FALSE_ALARM = 0.002
+# How often a chain must leave the rarer side of a level, per draw. A chain whose lag-one
+# autocorrelation is 0.7 crosses its median this often.
+_CROSSING_RATE = 0.25
+
+Traces: TypeAlias = Mapping[str, np.ndarray]
+
+
+def varies(trace: np.ndarray) -> bool:
+    """Return whether a trace changes by more than the rounding of float32."""
+    return np.ptp(trace) > 1e-5 * np.abs(trace).max()
+
+
+def start_of_each(chains: int, starts: list[str]) -> np.ndarray:
+    """Return the index of each chain's start."""
+    return np.arange(chains) % max(len(starts), 1)
 
 
 def normal_scores(values: np.ndarray) -> np.ndarray:
-    """Ranks, as the quantiles of a normal law. Ties share their mean rank."""
+    """Replace values by the normal quantiles of their ranks. Ties share their mean rank."""
     _, place, ties = np.unique(values, return_inverse=True, return_counts=True)
     return ndtri((ties.cumsum() - (ties - 1) / 2 - 3 / 8) / (values.size + 1 / 4))[place]
 
@@ -21,7 +42,7 @@ def _two_sided(difference: float, variance: float) -> float:
 
 
 def between_groups(trace: np.ndarray, groups: np.ndarray) -> float:
-    """Whether any group of chains differs from the rest. It holds at any autocorrelation."""
+    """Test whether any group of chains differs from the rest, at any autocorrelation."""
     means, names = normal_scores(trace).mean(axis=1), np.unique(groups)
     if len(names) < 2:
         return 1.0
@@ -35,7 +56,7 @@ def between_groups(trace: np.ndarray, groups: np.ndarray) -> float:
 
 
 def against(trace: np.ndarray, exact: np.ndarray) -> float:
-    """Whether the chains differ from independent draws of the true law, at any autocorrelation."""
+    """Test whether the chains differ from exact draws of the true law, at any autocorrelation."""
     scores = normal_scores(np.append(trace, exact))
     own, true = scores[: trace.size].reshape(trace.shape), scores[trace.size :]
     spread, means = max(true.var(), scores.var()), own.mean(axis=1)
@@ -46,7 +67,7 @@ def against(trace: np.ndarray, exact: np.ndarray) -> float:
 
 
 def drift(trace: np.ndarray) -> float:
-    """Whether the first third of the draws differs from the last, alike in all chains.
+    """Test whether the first third of the draws differs from the last, alike in all chains.
 
     A chain in equilibrium looks the same backwards, so this holds at any autocorrelation.
     """
@@ -66,12 +87,12 @@ def _pairs_at_or_below(ranks: np.ndarray, levels: int) -> np.ndarray:
     return np.bincount(ranks.ravel(), minlength=levels).cumsum()[:-1]
 
 
-def trapping(trace: np.ndarray, returns: float = _RETURNS) -> float:
-    """Whether there is a level that the chains cross too seldom, though some lie on each side.
+def trapping(trace: np.ndarray, rate: float = _CROSSING_RATE) -> float:
+    """Test for a level that the chains cross too seldom, though some lie on each side of it.
 
     Of the pairs of successive draws that touch a level's rarer side, some cross it. If a chain
-    leaves that side with odds `returns` a draw, as one with a lag-one correlation of 0.7 does at
-    its median, their number is about binomial. Bonferroni's bound covers the choice of level.
+    leaves that side with probability `rate` at each draw, their number is about binomial.
+    Bonferroni's bound covers the choice of the level.
     """
     values, ranks = np.unique(trace, return_inverse=True)
     if len(values) < 2 or trace.shape[1] < 2:
@@ -82,5 +103,58 @@ def trapping(trace: np.ndarray, returns: float = _RETURNS) -> float:
     crossings, stays = first.size - below - above, np.minimum(below, above)
     # Two crossings make one visit.
     visits = (crossings + 1) // 2
-    odds = bdtr(visits, visits + stays, returns)
+    odds = bdtr(visits, visits + stays, rate)
     return min(float(odds.min()) * np.log2(2 * len(values)) ** 2, 1.0)
+
+
+def failing(test: Callable[..., float], traces: Traces, level: float, *more: object) -> list[str]:
+    """Return the names of the traces that fail `test(trace, *more)`.
+
+    `level` is the probability of a false alarm in any of them (Bonferroni's correction).
+    """
+    varying = {name: trace for name, trace in traces.items() if varies(trace)}
+    return [name for name, trace in varying.items() if test(trace, *more) < level / len(traces)]
+
+
+def contrast(
+    name: str, trace: np.ndarray, starts: list[str], groups: np.ndarray | None = None
+) -> str:
+    """Describe the two starts whose chains differ most. `groups` is as in `compare_starts`."""
+    groups = start_of_each(len(trace), starts) if groups is None else groups
+    means = {starts[group]: trace[groups == group].mean() for group in np.unique(groups)}
+    low, *_, high = sorted(means, key=means.__getitem__)
+    return f"{name} is {means[low]:.4g} from {low}, and {means[high]:.4g} from {high}"
+
+
+def compare_starts(
+    traces: Traces, starts: list[str], level: float = FALSE_ALARM, groups: np.ndarray | None = None
+) -> tuple[list[str], str]:
+    """Test whether chains from different starts agree.
+
+    `groups` is the index of each chain's start, if they did not take the starts in turn. Returns
+    the names of the traces in which they disagree, and a description of the first of those. Both
+    are empty if they agree.
+    """
+    if groups is None:
+        groups = start_of_each(max(map(len, traces.values()), default=0), starts)
+    names = failing(between_groups, traces, level, groups)
+    return names, contrast(names[0], traces[names[0]], starts, groups) if names else ""
+
+
+def split_r_hat(trace: np.ndarray) -> float:
+    """Return the rank-normalised split R-hat (Vehtari et al., 2021).
+
+    It equals that of ArviZ, whose import would add a second to each run.
+    """
+    half = trace.shape[1] // 2
+    halves = np.vstack([trace[:, :half], trace[:, -half:]])
+
+    def of_ranks(values: np.ndarray) -> float:
+        scores = normal_scores(values)
+        between, within = scores.mean(axis=1).var(ddof=1), scores.var(axis=1, ddof=1).mean()
+        return np.sqrt((half - 1) / half + between / within)
+
+    with np.errstate(all="ignore"):
+        return float(np.fmax(of_ranks(halves), of_ranks(np.abs(halves - np.median(halves)))))
+
+

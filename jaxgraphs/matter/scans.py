@@ -1,4 +1,8 @@
-"""Thermodynamics of Ising spins over a range of temperatures, averaged over graphs."""
+"""Thermodynamics of Ising spins over a range of temperatures, averaged over graphs.
+
+Half of the chains begin with random spins and half with ordered ones. The two starts are compared,
+and so are the two halves of each run.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,6 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxgraphs.diagnostics import reporting
+from jaxgraphs.diagnostics.reporting import Diagnostic
+from jaxgraphs.chains.driver import Driver
+from jaxgraphs.chains.job import Job
+from jaxgraphs.base.types import Indices
 from jaxgraphs.backend import bits, devices
 from jaxgraphs.backend.loops import take
 from jaxgraphs.base import checks
@@ -18,12 +27,19 @@ from jaxgraphs.graphs.batch import Graphs, as_batch, of_links
 from jaxgraphs.matter import spins as model
 from jaxgraphs.observables.batching import for_each
 
-_BLOCK = 8  # sweeps
-_REPLICAS = 16  # of a single graph
+_BLOCK = 8  # each half of a run is a multiple of this many sweeps
+_LONGEST_CHUNK = 1024  # sweeps, over which a float32 sum is still good to about a millionth
+_SPINS_A_SECOND = 2**26  # about, on a few cores. It sets the length of a chunk on large graphs.
+_REPLICAS = 16  # runs of a single graph, whose spread gives its errors
+_STARTS = ["random spins", "ordered spins"]
 
 
 class Scan(NamedTuple):
-    """Each estimate is an array over `temperature`; m is the mean spin of one graph."""
+    """The result of `temperature_scan`.
+
+    Each estimate is a `value` and an `error`, as arrays over `temperature`. Below, m is the mean
+    spin of one graph.
+    """
 
     temperature: np.ndarray
     energy: Estimate  # per node
@@ -32,47 +48,59 @@ class Scan(NamedTuple):
     binder: Estimate  # 1 - <m**4> / (3 <m**2>**2), with the moments averaged over graphs
 
 
-def _moments(
+def _sweep_and_measure(
     update: str,
-    blocks: int,
     coupling: Array,
-    burn_in: Array,
+    first: Array,
+    stop: Array,
     seed: Seed,
     index: Array,
+    spins: Array,
     graph: Graphs,
-) -> Array:
-    """[blocks, 4]: means of the energy per node, |m|, m**2 and m**4."""
-    spins, sweep = model.prepare(update, seed, index, graph)
-    spins = jnp.where(index % 2 == 1, 1, spins)  # half begin ordered, and half at random
-    spins = lax.fori_loop(jnp.int32(0), burn_in, lambda n, s: sweep(n, coupling, s), spins)
+) -> tuple[Array, Array]:
+    """Sweep one chain. Returns its spins, and the sums of the energy per node, |m|, m**2 and m**4."""
+    random, sweep = model.prepare(update, seed, index, graph)
+    spins = jnp.where((first == 0) & (index % 2 == 0), random, spins)
 
-    def measured(spins: Array, number: Array) -> tuple[Array, Array]:
-        spins = sweep(number, coupling, spins)
+    def measured(number: Array, before: tuple[Array, Array]) -> tuple[Array, Array]:
+        spins = sweep(number, coupling, before[0])
         m = jnp.abs(spins.sum()).astype(jnp.float32) / graph.nodes
         bonds = of_links(graph, take(spins, graph.edges).prod(axis=1))
         energy = -bonds.sum().astype(jnp.float32) / graph.nodes
-        return spins, jnp.stack([energy, m, m**2, m**4])
+        return spins, before[1] + jnp.stack([energy, m, m**2, m**4])
 
-    rows = lax.scan(measured, spins, burn_in + jnp.arange(blocks * _BLOCK, dtype=jnp.int32))[1]
-    return rows.reshape(blocks, _BLOCK, 4).mean(axis=1)
+    return lax.fori_loop(first, stop, measured, (spins, jnp.zeros(4, jnp.float32)))
 
 
-def _doubts(early: np.ndarray, late: np.ndarray, temperatures: np.ndarray) -> list[str]:
-    """From the halves of each run, as [quantities, graphs, temperatures]."""
-    traces = np.stack([early, late], axis=-1).transpose(2, 0, 1, 3)
-    ordered, notes = np.arange(traces.shape[2]) % 2, []
-    level = mixing.FALSE_ALARM / (2 * len(early) * len(temperatures))
-    for temperature, quantities in zip(temperatures, traces, strict=True):
-        if min(map(mixing.drift, quantities)) < level:
-            fault = "still drift"
-        elif min(mixing.between_groups(trace, ordered) for trace in quantities) < level:
-            fault = "remember whether they began ordered or at random"
-        else:
-            continue
-        notes.append(
-            f"The spins {fault} at T = {temperature:g}. Raise burn_in, and use the update 'auto'."
-        )
-    return notes
+class _Ising(NamedTuple):
+    """The kernel at one temperature. A step is a sweep, and a chain's state its spins and graph."""
+
+    update: str
+    coupling: Array | np.float32
+    size: int  # the nodes and links of a graph
+
+    def chunk(self, chains: int) -> int:
+        return int(np.clip(_SPINS_A_SECOND // (chains * self.size), 64, _LONGEST_CHUNK))
+
+    def advance(
+        self, seed: Seed, state: tuple, indices: Indices, first: int, sweeps: int
+    ) -> tuple[tuple, np.ndarray]:
+        (spins, graphs), shared = state, (self.coupling, np.int32(first), np.int32(first + sweeps), seed)
+        spins, sums = for_each(_sweep_and_measure, graphs, (self.update,), shared, indices, spins)
+        return (spins, graphs), np.asarray(sums, float)
+
+
+def _on_mixing(halves: np.ndarray, temperature: float, level: float) -> list[Diagnostic]:
+    """Test the means of the two `halves` of the runs, which are [2, graphs, quantities]."""
+    traces = {"energy": halves[..., 0].T, "magnetization": halves[..., 1].T}
+    if mixing.failing(mixing.drift, traces, level / 2):
+        fault = "still drift"
+    elif mixing.compare_starts(traces, _STARTS, level / 2)[0]:
+        fault = "remember whether they began ordered or at random"
+    else:
+        return []
+    message = f"The spins {fault} at T = {temperature:g}. Raise burn_in, and use the update 'auto'."
+    return [Diagnostic("not-mixed", message)]
 
 
 def temperature_scan(
@@ -83,29 +111,52 @@ def temperature_scan(
     burn_in: int = 100,
     *,
     update: str = "auto",
+    progress: bool | None = None,
 ) -> Scan:
-    """Run each graph at each temperature.
+    """Measure the thermodynamics of Ising spins on some graphs, at each temperature.
 
-    Errors are from the spread between graphs, or between 16 independent runs of a single one.
+    Args:
+        key: a JAX random key.
+        graphs: a batch, or one graph.
+        temperatures: in units of the coupling.
+        sweeps: the number of sweeps that are measured, rounded up to a multiple of 16.
+        burn_in: the sweeps before those.
+        update: as for `ising`.
+        progress: as for `sample`.
+
+    Returns:
+        A `Scan`. Its errors come from the spread between the graphs, or between 16 independent
+        runs of a single graph.
+
+    Example:
+        On any tree, the mean energy of a link is -tanh(1 / T).
+
+        >>> import jax, jaxgraphs as jg
+        >>> trees = jg.draw(jax.random.key(0), jg.Trees(20), 64)
+        >>> scan = jg.matter.temperature_scan(jax.random.key(1), trees, [1.0, 2.0])
+        >>> scan.energy.value.round(1).tolist()
+        [-0.7, -0.4]
     """
     checks.choice("update", update, model.UPDATES)
     graphs, seed = as_batch(graphs), bits.seed(key)
     graphs = graphs[np.zeros(_REPLICAS, int)] if len(graphs) == 1 else graphs
     if np.ndim(temperatures) != 1 or not len(temperatures):
         raise InputError("temperatures must be a list of positive numbers.")
-    couplings = [model.inverse(temperature) for temperature in temperatures]
-    blocks = 2 * -(-checks.integer("sweeps", sweeps, most=2**24) // (2 * _BLOCK))
-    settle = np.int32(checks.integer("burn_in", burn_in, 0, model.MAX_SWEEPS))
-    indices, halves = devices.chain_indices(0, len(graphs)), []
-    for number, coupling in enumerate(couplings):
-        shared = (coupling, settle, bits.round_seed(seed, number))
-        rows = np.asarray(for_each(_moments, graphs, (update, blocks), shared, indices), float)
-        halves.append(rows.reshape(len(graphs), 2, -1, 4).mean(axis=2))
-    early, late = np.stack(halves).transpose(2, 3, 1, 0)  # each [4, graphs, temperatures]
+    kernels = [_Ising(update, model.inverse(t), graphs.nodes + graphs.links) for t in temperatures]
+    half = _BLOCK * -(-checks.integer("sweeps", sweeps, most=2**24) // (2 * _BLOCK))
+    burn_in = checks.integer("burn_in", burn_in, 0, model.MAX_SWEEPS)
+    temperatures, ordered = np.array(temperatures, float), np.ones(graphs.degrees.shape, np.int32)
+    halves, level = [], mixing.FALSE_ALARM / len(kernels)
+    with Job(progress=progress) as job:
+        job.progress.stage("sweeping", len(kernels) * len(graphs) * (burn_in + 2 * half), "sweeps")
+        for number, kernel in enumerate(kernels):
+            driver = Driver.start(kernel, bits.round_seed(seed, number), (ordered, graphs), job)
+            driver.advance(burn_in)
+            halves.append([driver.without_copies(driver.advance(half)) / half for _ in range(2)])
+    for temperature, own in zip(temperatures, halves, strict=True):
+        reporting.warn(_on_mixing(np.array(own), temperature, level))
+    early, late = np.array(halves).transpose(1, 3, 2, 0)  # each [4, graphs, temperatures]
     energy, size, second, fourth = (early + late) / 2
-    temperatures = np.array(temperatures, float)
-
-    estimates.announce(_doubts(early[:2], late[:2], temperatures))
     # The product of the two halves' means is free of the bias that a square would have.
     susceptibility = graphs.nodes * (second - early[1] * late[1]) / temperatures
     return Scan(

@@ -1,4 +1,8 @@
-"""The Ising model, E = -sum over links of s_i s_j. Double links count twice; a self-loop is -1."""
+"""The Ising model on a graph, with the energy E = -sum over links of s_i s_j.
+
+A double link counts twice, and a self-loop adds -1. A sweep is a heat-bath update of every spin, a
+cluster update (Swendsen and Wang, 1987), or one of each.
+"""
 
 from collections.abc import Callable
 
@@ -17,11 +21,14 @@ from jaxgraphs.graphs.connectivity import arcs, component_labels
 from jaxgraphs.observables.batching import for_each
 
 UPDATES = ("auto", "heat_bath", "cluster")
-MAX_SWEEPS = 2**30
+MAX_SWEEPS = 2**30  # sweeps are counted in an int32
 
 
 def _colours(key: Array, graph: Graphs) -> Array:
-    """No two neighbours share a colour. Each is a maximal independent set, found as Luby does."""
+    """Colour the nodes so that no two neighbours share a colour.
+
+    Each colour is a maximal independent set of the nodes that are left (Luby, 1986).
+    """
     sources, targets = arcs(looped(graph))
     rank = bits.words(key, graph.nodes)
     first, second = take(rank, sources), take(rank, targets)
@@ -43,7 +50,7 @@ def _colours(key: Array, graph: Graphs) -> Array:
 
 
 def _heat_bath(words: Array, coupling: Array, graph: Graphs, colours: Array, spins: Array) -> Array:
-    """Spins of one colour do not feel each other, so they can be updated at once."""
+    """Update every spin once. Spins of one colour do not interact, so they go at the same time."""
     sources, targets = arcs(looped(graph))
     uniform = bits.uniform(words >> 1 << 1)
 
@@ -69,7 +76,7 @@ def _swendsen_wang(
 def prepare(
     update: str, seed: Seed, index: Array, graph: Graphs
 ) -> tuple[Array, Callable[[Array, Array, Array], Array]]:
-    """Random spins, and a function `sweep(number, coupling, spins)`."""
+    """Return random spins, and a function `sweep(number, coupling, spins)`."""
     key = bits.derive(seed, index, bits.Purpose.SPINS)
     colours = _colours(bits.derive(key, 0), graph)
 
@@ -116,10 +123,26 @@ def ising(
     update: str = "auto",
     spins: ArrayLike | None = None,
 ) -> Array:
-    """Spins of +1 or -1, [chains, nodes], after `sweeps` sweeps from random or given `spins`.
+    """Run the Ising model on each graph, and return the spins. Directions of links are ignored.
 
-    `update` is "heat_bath", "cluster" (Swendsen and Wang's, for the critical region) or "auto",
-    which is one of each. Both are valid on any graph. Directions of links are ignored.
+    Args:
+        key: a JAX random key.
+        graphs: one graph, or a batch.
+        temperature: in units of the coupling.
+        sweeps: the number of updates of all spins.
+        update: "heat_bath", "cluster" (Swendsen and Wang's, for the critical region) or "auto",
+            which makes one of each. All are valid on any graph.
+        spins: those to begin from. By default they are random.
+
+    Returns:
+        Spins of +1 or -1, as [chains, nodes].
+
+    Example:
+        >>> import jax, jaxgraphs as jg
+        >>> trees = jg.draw(jax.random.key(0), jg.Trees(20), 4)
+        >>> spins = jg.matter.ising(jax.random.key(1), trees, temperature=0.1)
+        >>> abs(spins.sum(axis=1)).tolist()
+        [20, 20, 20, 20]
     """
     checks.choice("update", update, UPDATES)
     count = np.int32(checks.integer("sweeps", sweeps, 0, MAX_SWEEPS))

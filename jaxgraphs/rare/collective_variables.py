@@ -1,4 +1,9 @@
-"""The number that the bias acts on: the observable, or a finer one that rounds down to it."""
+"""Choose the collective variable, which is the number that the bias acts on.
+
+It is the observable itself, or a refinement of it. An integer such as the largest degree changes
+only after many moves in the right direction. Its refinement adds a fraction that rewards each of
+those moves, and that is rounded off again in the results.
+"""
 
 import functools
 from dataclasses import dataclass
@@ -12,11 +17,13 @@ from jaxgraphs.observables.separable import Folded
 from jaxgraphs.observables.updates import Update
 
 _LARGEST_SUM = 2**24  # that a float32 holds exactly
-_MOST_GRADED = 2**15  # nodes, for it to hold the fraction too
+_MOST_GRADED = 2**15  # nodes, so that a float32 holds a count of them and its fraction exactly
 
 
 @dataclass(frozen=True)
-class Coordinate:
+class CollectiveVariable:
+    """A function of a graph, with what the bias must know of it."""
+
     function: Function
     whole: bool  # the observable takes whole values
     refined: bool = False  # `function` adds a fraction, under a half, to the observable
@@ -25,18 +32,19 @@ class Coordinate:
     upwards: bool = False  # the fraction helps on the way up, as it does on the way down
 
     def observed(self, values: np.ndarray) -> np.ndarray:
+        """Return the observable at these values of the variable."""
         return np.floor(values) if self.refined else values
 
     def cuts(self, edges: np.ndarray) -> np.ndarray:
-        """Edges between values of the observable, as edges of the coordinate."""
+        """Turn edges between values of the observable into edges of the variable."""
         return np.floor(edges) + 0.5 if self.refined else edges
 
-    def tidied(self, rungs: np.ndarray, below_typical: np.ndarray) -> np.ndarray:
-        """Rungs that leave no bin empty."""
+    def tidied(self, edges: np.ndarray, below_typical: np.ndarray) -> np.ndarray:
+        """Move bin edges to between the integers, where they could leave a bin empty."""
         if not self.whole:
-            return rungs
-        between, is_graded = np.floor(rungs) + 0.5, self.refined & (below_typical | self.upwards)
-        return np.where(is_graded, np.minimum(rungs, between), between)
+            return edges
+        between, is_graded = np.floor(edges) + 0.5, self.refined & (below_typical | self.upwards)
+        return np.where(is_graded, np.minimum(edges, between), between)
 
 
 @functools.lru_cache(maxsize=64)  # so that a second search finds its kernels compiled
@@ -48,7 +56,7 @@ def _of_sum(table: bytes, offset: int) -> tuple[Update, Refinement | None]:
 
 
 def _by_degree(spec: Spec, function: Function, facts: Scalar | None) -> Folded | None:
-    """What a node of each degree adds, if the observable is a whole sum over them."""
+    """Return what a node of each degree adds, if the observable is an integer sum over nodes."""
     length = spec.nodes if spec.tree or (spec.simple and not spec.directed) else 2 * spec.links + 1
     if facts:
         return Folded(facts.counted(np.arange(length)).astype(float), 0) if facts.counted else None
@@ -58,7 +66,8 @@ def _by_degree(spec: Spec, function: Function, facts: Scalar | None) -> Folded |
     return folded
 
 
-def choose(spec: Spec, function: Function, may_refine: bool) -> Coordinate:
+def choose(spec: Spec, function: Function, may_refine: bool) -> CollectiveVariable:
+    """Return the variable for an observable, with a change statistic if it has one."""
     facts = facts_of(function)
     update, refinement = (facts.update_on(spec), facts.refinement) if facts else (None, None)
     whole = catalogue.result_of(function, spec.template).dtype.kind in "biu"
@@ -68,7 +77,7 @@ def choose(spec: Spec, function: Function, may_refine: bool) -> Coordinate:
         # On trees, the moves that regroup take a node all the way at once.
         refinement = None if spec.tree or spec.nodes > _MOST_GRADED else refinement
     if refinement and may_refine:
-        return Coordinate(
+        return CollectiveVariable(
             refinement.function, True, True, refinement.update, False, refinement.upwards
         )
-    return Coordinate(function, whole, False, update, bool(facts and facts.values is Values.NODES))
+    return CollectiveVariable(function, whole, False, update, bool(facts and facts.values is Values.NODES))

@@ -1,169 +1,159 @@
-"""Extend the ladder outwards, a few rungs a sweep, dragging the chains along with it.
+"""The first part of a search: extend the bins into the tails, and pull the chains along.
 
-A step looks towards larger values; the lower tail is explored in a mirror.
+The outermost bin is open, and its inner edge is the frontier. Chains are held near it. The values
+that they propose beyond it show how fast the probability falls there, which gives a few new bins at
+each sweep. The result is a rough density of states, from which `plan` lays out the production run.
+
+The functions look towards larger values. The lower tail is explored with the values mirrored.
 """
 
 import numpy as np
 
-from jaxgraphs.rare import pacing, tallies, windows
-from jaxgraphs.rare.density_of_states import Ladder
-from jaxgraphs.rare.partition import Team
-from jaxgraphs.rare.questions import Report
+from jaxgraphs.rare import allocation, tallies, windows
+from jaxgraphs.rare.density_of_states import DensityOfStates
 from jaxgraphs.rare.search import Search
-from jaxgraphs.rare.walkers import Orders
+from jaxgraphs.rare.state import Exploration, Production
+from jaxgraphs.rare.sweeps import Bounds
 
-_RUNG = 1.5  # the fall in log probability from one bin to the next
-_RUNGS_A_SWEEP = 3
-_SLACK = 4  # bins behind the frontier in which chains move freely
-_LOST = 16  # bins behind it, where a chain is replaced
-_PRESENCE = 0.1  # the least share of their time that the chains should spend past the frontier
-_MOST_REOPENED = 3
-_BRIDGE = 48  # rungs between phases, where exploring falls downhill too fast to leave any
-
-
-def _frontier(ladder: Ladder, side: int) -> float:
-    return side * ladder.edges[-(side > 0)] if len(ladder.edges) else -np.inf
+# The fall in log probability from one bin to the next. The bias is constant within a bin, so a much
+# larger fall would leave its far end unvisited.
+_FALL = 1.5
+_BINS_A_SWEEP = 3  # at most. The third lies at 1% of the frontier's weight, which a sweep still sees.
+_SLACK = 4  # the bins behind the frontier in which chains move freely, so that their graphs relax
+_LOST = 16  # a chain that has fallen this many bins behind is trapped, and is replaced
+_PRESENCE = 0.1  # with a smaller share of the time beyond the frontier, the bias there is raised
+_BINS_BETWEEN_PHASES = 48  # laid evenly, since chains fall into a phase too fast to leave any
 
 
-def _beyond(values: np.ndarray, log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct values, and the log of the share at or above each."""
+def _tail_weights(values: np.ndarray, log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct values, and the log of the share of the weight at or above each."""
     order = np.lexsort((log_weights, -values))  # the same, in whatever order hosts report
     values, shares = values[order], np.logaddexp.accumulate(log_weights[order])
     distinct = np.diff(values, append=-np.inf) < -2e-6 * np.abs(values)  # beyond rounding
     return values[distinct][::-1], shares[distinct][::-1] - shares[-1:]
 
 
-def _extend(
-    ladder: Ladder, side: int, presence: float, seen: np.ndarray, log_weights: np.ndarray
-) -> Ladder:
-    """The ladder with new rungs for the values that were `seen` past its frontier.
+def _extended(
+    density: DensityOfStates, side: int, presence: float, seen: np.ndarray, log_weights: np.ndarray
+) -> DensityOfStates:
+    """Add bins for the values that were `seen` beyond the frontier.
 
-    If the chains had too little `presence` there, those values are rarer than was thought.
+    `presence` is the share of the time that the chains spent there. If it is small, those values
+    are rarer than was thought, and if it is very small, too little is known to add any bin.
     """
-    edges, logs = ladder if side > 0 else ladder.mirrored()
-    values, shares = _beyond(seen, log_weights)
+    edges, logs = density if side > 0 else density.mirrored()
+    values, shares = _tail_weights(seen, log_weights)
     base, reached = logs[-1] + np.log(np.clip(presence / _PRESENCE, 0.3, 1)), 0.0
     logs = np.append(logs[:-1], base)
-    for rung in range(_RUNGS_A_SWEEP * bool(presence > _PRESENCE / 4)):
-        place = np.searchsorted(-shares, _RUNG - reached)
-        if place == len(values) or (rung and shares[place] < -_RUNG * (_RUNGS_A_SWEEP + 1)):
+    for added in range(_BINS_A_SWEEP if presence > _PRESENCE / 4 else 0):
+        place = np.searchsorted(-shares, _FALL - reached)
+        if place == len(values) or (added and shares[place] < -_FALL * (_BINS_A_SWEEP + 1)):
             break
         edges = np.append(edges, values[place - 1] / 2 + values[place] / 2).astype(np.float32)
         kept = base + reached + np.log(-np.expm1(shares[place] - reached))
         reached = shares[place]
         logs = np.concatenate([logs[:-1], [kept, base + reached]])
-    return Ladder(edges, logs) if side > 0 else Ladder(edges, logs).mirrored()
+    return DensityOfStates(edges, logs) if side > 0 else DensityOfStates(edges, logs).mirrored()
 
 
-def _is_done(search: Search, side: int) -> bool:
-    state, question, end = search.state, search.request.question, int(side > 0)
-    logs, reached = state.ladder.log_probability, side * search.reached[end]
-    values = side * (state.phases.values if state.phases else np.zeros(1))
-    beyond = values[values > values[0]]  # the phases to this side of the first
-    bridging = len(beyond) > 0 and reached < beyond.max()
-    if (limit := side * float(beyond.max()) if bridging else question.limit(side)) is None:
+def _is_done(search: Search, state: Exploration, side: int) -> bool:
+    """Return whether this side has been explored as far as the query and any phases need."""
+    query, phases, end = search.request.query, search.state.baseline.phases, int(side > 0)
+    reached = side * search.variable.observed(state.reached)[end]
+    values = side * (phases.values if phases else np.zeros(1))
+    beyond = values[values > values[0]]  # the phases to this side of the one that the chains left
+    seeks_phase = len(beyond) > 0 and reached < beyond.max()
+    if (limit := side * float(beyond.max()) if seeks_phase else query.limit(side)) is None:
         return True
-    past = reached >= side * limit - 4e-7 * abs(limit)
+    is_past = reached >= side * limit - 4e-7 * abs(limit)
+    outermost = state.density.log_probability[-1 if side > 0 else 0]
     return bool(
-        (past and (len(state.ladder.edges) or state.idle))
-        or state.idle >= pacing.patience(search, has_goal=bool(np.isfinite(limit)))
-        or (question.is_deep_enough(logs[-end]) and not bridging)
+        (is_past and (len(state.density.edges) or state.idle))
+        or state.idle >= allocation.patience(search, 1, has_goal=bool(np.isfinite(limit)))
+        or (query.is_deep_enough(outermost) and not seeks_phase)
     )
 
 
-def _catch_up(search: Search, side: int, lost: np.ndarray) -> None:
-    """A rough bias has wells. A chain that stays in one takes the most extreme graph yet."""
-    state, team = search.state, search.team
-    rows = np.where(lost, np.nanargmax(side * state.kept_values), -1)
-    kept = team.all_kept(state.kept_edges)
-    search.replace_chains(team.overlaid(state.chains.edges, kept, rows))
+def _replace_lost(search: Search, side: int, lost: np.ndarray) -> None:
+    """Give the most extreme graph yet to each chain that a well in the rough bias has trapped."""
+    examples, partition = search.state.examples, search.engine.partition
+    rows = np.where(lost, np.nanargmax(side * examples.values), -1)
+    kept = partition.all_kept(examples.edges)
+    search.restart(partition, partition.overlaid(search.engine.graphs.edges, kept, rows))
 
 
-def _step(search: Search, side: int) -> None:
-    search.pause()
-    state, ladder, team = search.state, search.state.ladder, search.team
-    last, bias = len(ladder.edges), ladder.bias(home=search.home)
+def _step(search: Search, state: Exploration, side: int) -> None:
+    """Make one sweep near the frontier, and extend the bins by what it saw."""
+    density, partition = state.density, search.engine.partition
+    last, bias = len(density.edges), density.bias(typical=search.state.baseline.typical_bin(density))
     free = (last - _SLACK, last) if side > 0 else (0, _SLACK)
-    orders = Orders.of(team.chains, *free, slope=1, leap=state.leaps[0])
-    legs, (values,) = search.sweep(bias, orders, [])
-    edge = _frontier(ladder, side)
-    own = tallies.frontier(legs, len(team.own), side, edge, bias, team.own_of(orders))
-    found = tallies.Frontier._make(team.pooled("the frontier", *own))
+    bounds = Bounds.of(partition.chains, *free, slope=1, leap=state.leaps[0])
+    logs, (values,) = search.sweep(density, bias, bounds, [])
+    frontier = (side * density.edges).max(initial=-np.inf)
+    own = tallies.frontier(logs, len(partition.own), side, frontier, bias, partition.own_of(bounds))
+    found = tallies.Frontier._make(partition.pooled("the frontier", *own))
     presence = found.time[:, 0].sum() / found.time.sum()
-    state.ladder = _extend(ladder, side, presence, found.values, found.log_weights)
-    state.leaps = pacing.leaps(search, found.acceptance.sum(axis=0)[None])
-    state.idle = 0 if len(state.ladder.edges) > last else state.idle + 1
+    state.density = _extended(density, side, presence, found.values, found.log_weights)
+    acceptance, longest = found.acceptance.sum(axis=0)[None], search.engine.sweeper.longest_leap
+    state.leaps = allocation.adapted_leaps(state.leaps, acceptance, longest)
+    state.idle = 0 if len(state.density.edges) > last else state.idle + 1
     lows, highs = np.vstack([found.extremes, state.reached]).T
     state.reached = np.array([lows.min(), highs.max()])
-    if (lost := np.abs(ladder.locate(values) - last * (side > 0)) > _LOST).any():
-        _catch_up(search, side, lost)
-    search.job.progress.note(f"down to about {pacing.depth(state.ladder)}")
+    if (lost := np.abs(density.locate(values) - (last if side > 0 else 0)) > _LOST).any():
+        _replace_lost(search, side, lost)
+    search.job.progress.note(f"down to about {state.density.least_in_words()}")
 
 
-def _bridge(search: Search, rungs: np.ndarray) -> np.ndarray:
-    """Edges all the way between the phases."""
-    values = search.state.phases.values if search.state.phases else np.zeros(0)
-    if len(values := np.unique(values[np.isfinite(values)])) < 2:
-        return rungs[:0]
-    even = np.linspace(values[0], values[-1], _BRIDGE + 2)[1:-1]
-    even = np.floor(even) + 0.5 if search.coordinate.whole else even
-    return np.append(rungs[(rungs > values[0]) & (rungs < values[-1])], even)
-
-
-def plan_report(search: Search) -> Report:
-    """Fix the reported bins, give the ladder an edge at each of theirs, and cut it into windows."""
-    state, coordinate, request = search.state, search.coordinate, search.request
-    ladder, question = state.ladder, request.question
-    report = question.report(ladder, search.reached, coordinate.whole)
-    cuts = coordinate.cuts(report.edges)
-    tidied = coordinate.tidied(ladder.edges, ladder.below_typical).astype(np.float32)
-    rungs, bridge = tidied[question.needs(ladder, cuts)], _bridge(search, tidied)
-    edges = np.concatenate([rungs, cuts[np.isfinite(cuts)], bridge])
-    state.ladder = ladder.with_edges(edges.astype(np.float32))
-    ends = cuts[[0, -1]]
-    state.rungs = np.append(rungs, ends[(ends > state.reached[0]) & (ends < state.reached[1])])
-    if (coordinate.refined or coordinate.of_nodes) and not search.spec.has_gaps:
-        # Such a count moves by ones, so a level stretch is as slow to cross as a steep one.
-        rungs = np.append(rungs, cuts[(cuts > state.reached[0]) & (cuts < state.reached[1])])
-    if len(bridge):  # one window, so that chains go all the way from phase to phase
-        rungs = rungs[(rungs < bridge.min()) | (rungs > bridge.max())]
-    size = max(search.spec.links, search.walkers.steps // 4)
-    starts, bins = (
-        state.ladder.locate(np.unique(rungs.astype(np.float32))) + 1,
-        len(state.ladder.log_probability),
-    )
-    state.windows = windows.lay_out(starts, bins, request.chains, size)
-    state.leaps = np.ones(state.windows.number)
-    return report
-
-
-def reopens(search: Search, report: Report) -> bool:
-    """Start again, to explore further, if the stages find a tail less deep than was asked.
-
-    Where graphs relax slowly they lag behind the frontier, which makes the tail seem steeper.
-    """
-    state, question = search.state, search.request.question
-    if state.rungs is None or state.reopened == _MOST_REOPENED:
-        return False
-    if not question.falls_short(state.ladder, report, search.reached):
-        return False
-    state.ladder, state.reopened = state.ladder.with_edges(state.rungs), state.reopened + 1
-    state.report = state.windows = state.shares = None
-    state.sides_done, state.stage, state.work, state.stages, state.leaps = 0, 0, 0, {}, np.ones(1)
-    search.team = Team(search.job.hosts, search.explorers)
-    search.replace_chains(state.typical_edges)
-    return True
-
-
-def explore(search: Search) -> Report:
-    """First downwards and then upwards, each time from typical graphs."""
-    state = search.state
+def explore(search: Search, state: Exploration) -> None:
+    """Explore the lower tail and then the upper one, each time from typical graphs."""
     search.job.progress.stage("exploring", None, "moves")
     while state.sides_done < 2:
-        if _is_done(search, side := 2 * state.sides_done - 1):
-            search.replace_chains(state.typical_edges)
+        side = 1 if state.sides_done else -1
+        if _is_done(search, state, side):
+            search.restart_from_typical()
             state.sides_done, state.idle = state.sides_done + 1, 0
         else:
-            _step(search, side)
-    state.report = state.report or plan_report(search)
-    return state.report
+            _step(search, state, side)
+
+
+def _between_phases(search: Search, edges: np.ndarray) -> np.ndarray:
+    """Return bin edges that span the way between the phases, with those of `edges` that lie there."""
+    phases = search.state.baseline.phases
+    values = np.unique(phases.values[np.isfinite(phases.values)]) if phases else np.zeros(0)
+    if len(values) < 2:
+        return edges[:0]
+    even = np.linspace(values[0], values[-1], _BINS_BETWEEN_PHASES + 2)[1:-1]
+    even = np.floor(even) + 0.5 if search.variable.whole else even
+    return np.append(edges[(edges > values[0]) & (edges < values[-1])], even)
+
+
+def plan(search: Search, state: Exploration) -> Production:
+    """Fix the output bins, give the density an edge at each of theirs, and cut it into windows."""
+    variable, request, (low, high) = search.variable, search.request, state.reached
+    output = request.query.output(state.density, variable.observed(state.reached), variable.whole)
+    cuts = variable.cuts(output.edges)
+    tidied = variable.tidied(state.density.edges, state.density.below_typical).astype(np.float32)
+    needed, between = tidied[request.query.needs(state.density, cuts)], _between_phases(search, tidied)
+    edges = np.concatenate([needed, cuts[np.isfinite(cuts)], between])
+    density, ends = state.density.with_edges(edges.astype(np.float32)), cuts[[0, -1]]
+    explored = np.append(needed, ends[(ends > low) & (ends < high)])
+    # The edges that count as one step of the random walk, by which the windows are sized.
+    steps = needed
+    if (variable.refined or variable.of_nodes) and not search.spec.has_gaps:
+        # Such a count moves by ones, so a level stretch is as slow to cross as a steep one.
+        steps = np.append(steps, cuts[(cuts > low) & (cuts < high)])
+    if len(between):  # one window, so that chains go all the way from phase to phase
+        steps = steps[(steps < between.min()) | (steps > between.max())]
+    first_bins = density.locate(np.unique(steps.astype(np.float32))) + 1
+    size = max(search.spec.links, search.engine.sweeper.steps // 4)
+    laid = windows.lay_out(first_bins, len(density.log_probability), request.chains, size)
+    leaps = np.ones(laid.number)
+    return Production(output, laid, density, state.reached, leaps, explored, state.reopened)
+
+
+def reopen(search: Search, production: Production) -> Exploration:
+    """Go back to exploring, from the better density of states that production has found."""
+    assert production.explored_edges is not None
+    search.restart_from_typical()
+    density = production.density.with_edges(production.explored_edges)
+    return Exploration(density, production.reached, reopened=production.reopened + 1)

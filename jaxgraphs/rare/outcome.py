@@ -1,133 +1,157 @@
-"""The Dataset of a completed search, and its warnings."""
+"""Turn a search and its estimates into the Dataset of the result, with its warnings."""
 
 import numpy as np
 import xarray as xr
 
 from jaxgraphs.chains import caveats
 from jaxgraphs.chains.climbs import Climber
+from jaxgraphs.chains.job import Job
 from jaxgraphs.diagnostics import reporting
+from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.io.storage import results
 from jaxgraphs.observables import catalogue
-from jaxgraphs.rare import assessment
-from jaxgraphs.rare.assessment import FEW_TRIPS, NOT_MIXED, NOT_REACHED, OK, OVERFLOW, Findings
-from jaxgraphs.rare.questions import Report
-from jaxgraphs.rare.search import Search
-from jaxgraphs.workflows.sample import convergence
+from jaxgraphs.rare import bin_estimates
+from jaxgraphs.rare.bin_estimates import (
+    DRIFTING,
+    FEW_TRIPS,
+    NOT_MIXED,
+    NOT_REACHED,
+    OK,
+    OVERFLOW,
+    BinEstimates,
+)
+from jaxgraphs.rare.output_bins import OutputBins
+from jaxgraphs.rare.request import Request
+from jaxgraphs.rare.search import Search, padded
+from jaxgraphs.rare.state import Production, SearchState
 
 
-def _table(search: Search, report: Report, found: Findings) -> xr.Dataset:
-    state = search.state
+def _table(search: Search, state: SearchState, output: OutputBins, found: BinEstimates) -> xr.Dataset:
+    baseline, observed = state.baseline, search.variable.observed
     reached = found.status != NOT_REACHED
     logs = np.where(reached, found.log_probability, np.nan)
     errors = np.where(reached, np.where(found.status == OK, found.error, np.inf), np.nan)
-    direct = search.reported_bin(state.direct)
+    direct = output.locate(observed(baseline.direct))
     shares = np.bincount(direct + 1, minlength=len(logs) + 1)[1:] / len(direct)
-    shares *= state.phases is None  # it would show one phase as if that were all
+    is_shown = (shares > 0) & (baseline.phases is None)  # one phase must not pass for the whole
     columns = {
         "log10_probability": logs / np.log(10),
         "log10_error": errors / np.log(10),
         "status": found.status,
         "rate": -logs / search.spec.nodes,
         "round_trips": found.trips,
-        "direct_log10_probability": np.log10(np.where(shares > 0, shares, np.nan)),
+        "direct_log10_probability": np.log10(np.where(is_shown, shares, np.nan)),
     }
     for name, means, spread in zip(search.request.others, *found.averages, strict=True):
         columns[f"{name}_mean"] = means
         columns[f"{name}_error"] = np.where(found.status == OK, spread, np.inf)
     law = xr.Dataset({name: ("value", column) for name, column in columns.items()})
     law = law.assign_coords(
-        value=report.values, lower=("value", report.edges[:-1]), upper=("value", report.edges[1:])
+        value=output.values, lower=("value", output.edges[:-1]), upper=("value", output.edges[1:])
     )
-    order = np.argsort(state.kept_values)
-    order = order[search.reported_bin(state.kept_values[order]) >= 0]
-    law["example_value"] = ("example", search.coordinate.observed(state.kept_values[order]))
-    law["edges"] = (("example", "link", "end"), state.kept_edges[order])
-    law["typical_edges"] = (("link", "end"), state.typical_edges[0])
+    values, order = observed(state.examples.values), np.argsort(state.examples.values)
+    order = order[output.locate(values[order]) >= 0]
+    law["example_value"] = ("example", values[order])
+    law["edges"] = (("example", "link", "end"), state.examples.edges[order])
+    law["typical_edges"] = (("link", "end"), padded(baseline.typical_edges[:1], search.spec)[0])
     return law
 
 
 def averaged(law: xr.Dataset) -> list[str]:
-    """The names of the observables that were given to `measure`. They may hold spaces."""
+    """Return the names of the observables that were given to `measure`. They may hold spaces."""
     return [name.removesuffix("_mean") for name in map(str, law) if name.endswith("_mean")]
 
 
-def _problems(
-    law: xr.Dataset, name: str, error: float, reached: np.ndarray, remedy: str
-) -> list[str]:
-    notes = []
-    rough = (law["status"] == OK) & (law["log10_error"] > error)
-    for status in np.unique(np.where(rough, "rough", law["status"])):
-        values = law["value"].values[rough if status == "rough" else law["status"] == status]
-        shown = ", ".join(f"{value:.6g}" for value in values[:6]) + ", ..." * (len(values) > 6)
-        if status == NOT_REACHED:
-            notes.append(
-                f"{name} = {shown} was not reached: it is impossible, or needs more work. The "
-                f"search saw values from {reached[0]:.6g} to {reached[1]:.6g}."
-            )
-        elif status == "rough":
-            notes.append(f"The error is above {error:g} decades at {name} = {shown}. {remedy}.")
-        elif status not in (OK, NOT_MIXED, OVERFLOW):
-            finer = status == FEW_TRIPS and law.sizes["value"] == 1
-            other = ", or use rare.distribution, whose finer bins cross more barriers" * finer
-            notes.append(f"{name} = {shown} has no reliable estimate ({status}). {remedy}{other}.")
-    return notes
+def _on_bins(law: xr.Dataset, request: Request, reached: np.ndarray, remedy: str) -> list[Diagnostic]:
+    """Warn of the bins that lack a reliable estimate, or the wanted error."""
+
+    def listed(chosen: xr.DataArray) -> str:
+        values = [f"{value:.6g}" for value in law["value"].values[chosen]]
+        return f"{request.name} = {', '.join(values if len(values) <= 6 else [*values[:6], '...'])}"
+
+    found = []
+    finer = ", or use rare.distribution, whose finer bins cross more barriers"
+    for status, other in ((DRIFTING, ""), (FEW_TRIPS, finer if law.sizes["value"] == 1 else "")):
+        if (chosen := law["status"] == status).any():
+            message = f"{listed(chosen)} has no reliable estimate ({status}). {remedy}{other}."
+            found.append(Diagnostic("not-mixed", message))
+    if (chosen := law["status"] == NOT_REACHED).any():
+        message = (
+            f"{listed(chosen)} was not reached: it is impossible, or needs more work. The search "
+            f"saw values from {reached[0]:.6g} to {reached[1]:.6g}."
+        )
+        found.append(Diagnostic("not-reached", message))
+    if (chosen := (law["status"] == OK) & (law["log10_error"] > request.error)).any():
+        message = f"The error is above {request.error:g} decades at {listed(chosen)}. {remedy}."
+        found.append(Diagnostic("few-samples", message))
+    return found
 
 
-def _judged(search: Search, found: Findings) -> tuple[Findings, list[str]]:
-    """Faults of the whole run."""
-    state, notes, names = search.state, [], [search.request.name, *search.request.others]
-    if not state.settled and state.phases is None:
-        found = assessment.flagged(found, NOT_MIXED)
-    if (found.status == NOT_MIXED).any() and state.settled and state.phases is None:
-        notes.append(
-            f"Chains that came to a value of {names[0]} from below and from above have not mixed, "
+def _on_mixing(search: Search) -> list[Diagnostic]:
+    """Explain why some bins have the status "not mixed"."""
+    baseline, name = search.state.baseline, search.request.name
+    if baseline.converged and baseline.phases is None:
+        message = (
+            f"Chains that came to a value of {name} from below and from above have not mixed, "
             "so graphs of that value may fall into phases. Raise effort; or bias an observable "
             "that tells them apart, and give this one to measure=."
         )
-    elif (found.status == NOT_MIXED).any():
-        cause = state.doubt or "the graphs fall into separate phases"
-        notes.append(
-            f"The chains have not mixed, so no error is reliable: with no bias {cause}, and a bias "
-            f"on {names[0]} was not seen to mend that. Raise effort; or bias an observable that "
-            "tells the phases apart, such as max_degree, and give this one to measure=."
-        )
-        notes += [convergence.GAPS] * search.spec.has_gaps
-    overflowed = np.zeros(len(names), bool) if state.overflowed is None else state.overflowed
-    notes += [
-        reporting.overflow(n).message for n, flag in zip(names, overflowed, strict=True) if flag
-    ]
-    example = search.spec.template
-    for name, function in search.request.others.items():
-        notes += [reporting.shared_noise(name).message] * catalogue.shares_noise(function, example)
-    return assessment.flagged(found, OVERFLOW) if overflowed[0] else found, notes
-
-
-def _on_time(search: Search) -> str:
-    cause = "max_time ended the search" + " while it still explored" * (search.state.sides_done < 2)
-    if search.job.is_saved:
-        return f"{cause}. Run it again with --resume (resume=True) to improve this result."
-    return f"{cause}. Give it more time; with out (--out) it can be resumed."
-
-
-def assemble(search: Search, found: Findings, is_cut_short: bool = False) -> xr.Dataset:
-    request, state, (found, notes) = search.request, search.state, _judged(search, found)
-    assert state.report and state.windows
-    law, remedy = (
-        _table(search, state.report, found),
-        "Give it more time" if is_cut_short else "Raise effort",
+        return [Diagnostic("not-mixed", message)]
+    cause = baseline.disagreement or "the graphs fall into separate phases"
+    unmixed = Diagnostic(
+        "not-mixed",
+        f"The chains have not mixed, so no error is reliable: with no bias {cause}, and a bias "
+        f"on {name} was not seen to mend that. Raise effort; or bias an observable that "
+        "tells the phases apart, such as max_degree, and give this one to measure=.",
     )
-    notes = [_on_time(search)] * is_cut_short + notes
-    notes += _problems(law, request.name, request.error, search.reached, remedy)
-    notes += caveats.on_ergodicity(request.spec, request.move, "The chains")
-    notes += caveats.on_room(search.spec, state.most_links)
-    notes += caveats.on_terms(search.spec, state.chains.graphs(search.spec), Climber(request.move))
+    return [unmixed, caveats.WIDE_GAPS] if search.spec.has_gaps else [unmixed]
+
+
+def _judged(search: Search, found: BinEstimates) -> tuple[BinEstimates, list[Diagnostic]]:
+    """Flag all bins if the whole run is at fault. Returns them, and the warnings."""
+    request, baseline, flags = search.request, search.state.baseline, search.state.examples.overflowed
+    if not baseline.converged and baseline.phases is None:
+        found = bin_estimates.flagged(found, NOT_MIXED)
+    notes = _on_mixing(search) if (found.status == NOT_MIXED).any() else []
+    overflowed = np.flatnonzero(False if flags is None else flags)
+    notes += [reporting.overflow([request.name, *request.others][place]) for place in overflowed]
+    notes += [
+        reporting.shared_noise(name)
+        for name, function in request.others.items()
+        if catalogue.shares_noise(function, search.spec.template)
+    ]
+    return bin_estimates.flagged(found, OVERFLOW) if 0 in overflowed else found, notes
+
+
+def _on_time(search: Search) -> Diagnostic:
+    when = " while it still explored" if search.state.exploration else ""
+    resume = "Run it again with --resume (resume=True) to improve this result"
+    remedy = resume if search.job.is_saved else "Give it more time; with out (--out) it can be resumed"
+    return Diagnostic("time-limit", f"max_time ended the search{when}. {remedy}.")
+
+
+def assemble(
+    search: Search, production: Production, found: BinEstimates, is_cut_short: bool = False
+) -> xr.Dataset:
+    """Build the result. All hosts must call this together, and all get the same."""
+    request, spec, state = search.request, search.spec, search.gathered()
+    search.job.keep(lambda: state)  # so that one host can save it if the result cannot be written
+    found, notes = _judged(search, found)
+    law = _table(search, state, production.output, found)
+    if is_cut_short:
+        notes.insert(0, _on_time(search))
+    reached = search.variable.observed(production.reached)
+    notes += _on_bins(law, request, reached, "Give it more time" if is_cut_short else "Raise effort")
+    notes += caveats.on_ergodicity(request.spec, request.move)
+    notes += caveats.on_capacity(spec, state.engine.most_links)
+    notes += caveats.on_terms(spec, state.engine.graphs.restore(spec), Climber(Job(), request.move))
     law.attrs = {
         "observable": request.name,
         "averaged": " ".join(request.others),
-        "warnings": "\n".join(notes),
-        "moves": state.moves,
-        "windows": state.windows.number,
+        **reporting.to_attributes(notes),
+        "moves": state.engine.moves,
+        "windows": production.windows.number,
         "cut_short": int(is_cut_short),
+        **search.engine.sweeper.schedule.attributes(),
     }
-    law.attrs |= search.walkers.schedule.attributes()
-    return results.describe(law, "rare", search.spec, request.settings)
+    return results.describe(law, "rare", spec, request.settings)

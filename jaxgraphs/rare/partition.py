@@ -1,7 +1,8 @@
-"""The chains of a search that this host runs, and the graphs that it keeps as examples.
+"""Share the chains of a search among the hosts.
 
-A host takes whole replicas, so its tallies of them are complete. Every host then holds the same
-state of the search, except for the graphs, which stay on its devices.
+Chain c belongs to replica c modulo 32. A host takes whole replicas, so its tallies of them are
+complete. After exchanging the tallies, every host holds the same state of the search, except for
+the graphs, which stay on its own devices.
 """
 
 from dataclasses import replace
@@ -17,16 +18,15 @@ from jaxgraphs.backend.hosts import Hosts
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Data, Edges
 from jaxgraphs.graphs.batch import Graphs
-from jaxgraphs.io.storage.records import Chains
+from jaxgraphs.io.storage.records import SavedGraphs
 from jaxgraphs.model.spec import Spec
-from jaxgraphs.rare.state import SearchState
 from jaxgraphs.rare.windows import REPLICAS
 
-_Chains = TypeVar("_Chains", bound=Chains)
+_Graphs = TypeVar("_Graphs", bound=SavedGraphs)
 
 
 def _with_degrees(nodes: int, edges: Edges) -> Graphs:
-    """Absent links name the node N."""
+    """Count the degrees. Absent links name the node N, whose count is dropped."""
     return Graphs(edges, loops.count(loops.flat(edges), nodes + 1)[:nodes])
 
 
@@ -41,7 +41,13 @@ def _overlaid(array: Data, source: Data, rows: Data) -> Data:
     return jnp.where(is_kept, array, jnp.asarray(source)[rows])
 
 
-class Team:
+class Partition:
+    """The division of `chains` chains among the hosts.
+
+    `own` lists this host's chains. `lanes` is the same, with the last repeated until all its devices
+    have as many. Arrays of graphs have one row for each lane.
+    """
+
     def __init__(self, hosts: Hosts, chains: int) -> None:
         if hosts.count > REPLICAS:
             raise InputError(
@@ -55,27 +61,27 @@ class Team:
         self._order = np.argsort(np.argsort(owner, kind="stable"))
 
     def pooled(self, topic: str, *arrays: Data) -> list[np.ndarray]:
-        """Each array followed by those of the later hosts."""
+        """Concatenate each array over the hosts, in their order."""
         shares = self.hosts.share(topic, {str(place): each for place, each in enumerate(arrays)})
         return [np.concatenate([share[name] for share in shares]) for name in shares[0]]
 
     def of_all(self, topic: str, *arrays: Data) -> list[np.ndarray]:
-        """From a row for each of this host's chains to one for every chain."""
+        """Turn arrays with a row for each of this host's chains into ones for every chain."""
         own = (np.asarray(each)[: len(self.own)] for each in arrays)
         return [each[self._order] for each in self.pooled(topic, *own)]
 
     def own_of(self, rows: PyTree) -> PyTree:
-        """From a row for every chain to those of this host's lanes."""
+        """Select the rows of this host's lanes, from arrays with a row for every chain."""
         if len(self.own) == len(self.lanes) == self.chains:
             return rows
         return jax.tree.map(lambda leaf: leaf[self.lanes], rows)
 
     def lane_of(self, chains: np.ndarray) -> np.ndarray:
-        """Where this host has each of `chains`. For those of another host it means nothing."""
+        """Return the lane of each of `chains`. The entry for another host's chain is arbitrary."""
         return np.minimum(np.searchsorted(self.own, chains), len(self.own) - 1)
 
     def overlaid(self, array: Data, source: Data, rows: np.ndarray) -> Data:
-        """Chain c takes `source[rows[c]]`, unless that row is -1. `array` may be changed."""
+        """Give chain c the row `source[rows[c]]`, unless that is -1. May change `array` in place."""
         rows = self.own_of(rows)
         if not placement.is_on_host(array):
             return _overlaid(array, source, rows)
@@ -84,6 +90,7 @@ class Team:
         return array
 
     def graphs(self, edges: Data, spec: Spec) -> Graphs:
+        """Build graphs from their links, on the device where those lie."""
         if placement.is_on_host(edges):
             ends = np.asarray(edges).reshape(len(edges), -1)
             degrees = [np.bincount(row, minlength=spec.nodes)[: spec.nodes] for row in ends]
@@ -93,46 +100,32 @@ class Team:
         )
 
     def keep(self, edges: Data, kept: Data, chosen: np.ndarray) -> Data:
-        """`chosen` counts through all chains and then `kept`. Other hosts' graphs become zeros."""
+        """Select examples, from the chains' `edges` and the examples `kept` so far.
+
+        `chosen` counts through all chains and then through `kept`. The graphs of other hosts
+        become zeros, and `all_kept` fills them in.
+        """
         nowhere = len(edges) + len(kept)
         rows = np.append(np.full(self.chains, nowhere), np.arange(len(edges), nowhere))
         rows[self.own] = np.arange(len(self.own))
         if placement.is_on_host(edges):
-            return np.concatenate([edges, kept, np.zeros_like(edges, shape=(1, *edges.shape[1:]))])[
-                rows[chosen]
-            ]
-        room = max(len(kept), 1 << len(chosen).bit_length())  # few sizes, so few compilations
-        return _picked(edges, kept, np.append(rows[chosen], np.full(room - len(chosen), nowhere)))
+            zeros = np.zeros_like(edges, shape=(1, *edges.shape[1:]))
+            return np.concatenate([edges, kept, zeros])[rows[chosen]]
+        capacity = max(len(kept), 1 << len(chosen).bit_length())  # few sizes, so few compilations
+        return _picked(edges, kept, np.append(rows[chosen], np.full(capacity - len(chosen), nowhere)))
 
     def all_kept(self, kept: Data) -> Data:
+        """Merge the examples of all hosts."""
         if self.hosts.count == 1:
             return kept
         shares = [share["kept"] for share in self.hosts.share("the examples", {"kept": kept})]
         return np.max([share[: min(map(len, shares))] for share in shares], axis=0)
 
-    def gathered(self, state: SearchState, explorers: int) -> SearchState:
-        """With all graphs, on the host. There are as many typical ones as `explorers`."""
+    def gather(self, own: _Graphs) -> _Graphs:
+        """Return the graphs of all hosts, on the host."""
+        edges, degrees = self.of_all("the graphs", own.edges, own.degrees)
+        return replace(own, edges=edges, degrees=degrees)
 
-        def whole(chains: _Chains, count: int) -> _Chains:
-            edges, degrees = Team(self.hosts, count).of_all(
-                "the graphs", chains.edges, chains.degrees
-            )
-            return replace(chains, edges=edges, degrees=degrees)
-
-        return replace(
-            state,
-            chains=whole(state.chains, self.chains),
-            sowers=state.sowers and whole(state.sowers, len(state.sowers.sown)),
-            typical_edges=Team(self.hosts, explorers).of_all("the typical", state.typical_edges)[0],
-            kept_edges=np.asarray(self.all_kept(state.kept_edges))[: len(state.kept_values)],
-        )
-
-    def scattered(self, state: SearchState) -> SearchState:
-        def own(rows: Data) -> Data:
-            return Team(self.hosts, len(rows)).own_of(rows)
-
-        def part(chains: _Chains) -> _Chains:
-            return replace(chains, edges=own(chains.edges), degrees=own(chains.degrees))
-
-        chains, sowers = part(state.chains), state.sowers and part(state.sowers)
-        return replace(state, chains=chains, sowers=sowers, typical_edges=own(state.typical_edges))
+    def scatter(self, whole: _Graphs) -> _Graphs:
+        """Return this host's share of the graphs of all chains."""
+        return replace(whole, edges=self.own_of(whole.edges), degrees=self.own_of(whole.degrees))

@@ -1,6 +1,5 @@
-"""Probabilities of atypical graphs, far beyond the reach of direct sampling."""
+"""The public calls `probability` and `distribution`, and the loop that runs their search."""
 
-import copy
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -17,11 +16,13 @@ from jaxgraphs.base.types import FilePath, Key
 from jaxgraphs.diagnostics import estimates
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.io.storage import results
-from jaxgraphs.io.storage.checkpoints import PERIOD, JointJob
+from jaxgraphs.chains.job import PERIOD, JointJob
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.observables.entries import Observable, Observables
-from jaxgraphs.rare import exploration, outcome, production, questions, request
-from jaxgraphs.rare.search import OutOfTime, Search
+from jaxgraphs.rare import exploration, outcome, production, output_bins, request
+from jaxgraphs.rare.search import Search
+from jaxgraphs.chains.job import OutOfTime
+from jaxgraphs.diagnostics import reporting
 
 
 @dataclass(frozen=True)
@@ -41,24 +42,26 @@ class Probability:
 
 
 def _search(asked: request.Request, job: JointJob) -> xr.Dataset:
+    """Explore and then sample, and go back to exploring for as long as production asks."""
     search = Search(asked, job)
+    state = search.state
     try:
-        found = None
-        while found is None:
-            found = production.sample(search, exploration.explore(search))
+        while True:
+            if state.exploration:
+                exploration.explore(search, state.exploration)
+                state.production, state.exploration = exploration.plan(search, state.exploration), None
+            assert state.production
+            if found := production.sample(search, state.production):
+                job.finish(law := outcome.assemble(search, state.production, found))
+                return law
+            state.exploration, state.production = exploration.reopen(search, state.production), None
     except OutOfTime:
-        search.gather()
-        job.save()  # before the report is planned, since exploring may have to go on
-        job.keep(copy.deepcopy(search.state))
-        search.state.report = search.state.report or exploration.plan_report(search)
-        law = outcome.assemble(
-            search, production.so_far(search, search.state.report), is_cut_short=True
-        )
-        job.write(law)
+        job.save()
+        planned = exploration.plan(search, state.exploration) if state.exploration else state.production
+        assert planned
+        found = production.so_far(search, planned)
+        job.write(law := outcome.assemble(search, planned, found, is_cut_short=True))
         return law
-    search.gather()
-    job.finish(law := outcome.assemble(search, found))
-    return law
 
 
 def _answer(
@@ -68,12 +71,12 @@ def _answer(
     distributed: bool,
     progress: bool | None,
 ) -> xr.Dataset:
+    """Run the job, or return its result if it has already finished."""
     deadline = time.monotonic()
     with Hosts(distributed) as hosts:
         deadline += math.inf if max_time is None else checks.number("max_time", max_time, above=0)
         asked = check(hosts)
-        with JointJob("rare", asked.settings, *saving, hosts, progress) as job:
-            job.deadline = job.progress.deadline = deadline
+        with JointJob("rare", asked.settings, *saving, hosts, progress, deadline=deadline) as job:
             if (law := job.finished) is not None and not law.attrs.get("cut_short"):
                 job.discard()
             elif law is None or job.has_checkpoint:
@@ -83,7 +86,6 @@ def _answer(
                     f"{saving[0]} was cut short by max_time, and its checkpoint is gone, so it "
                     "cannot be improved. Restore that folder, or choose another name."
                 )
-    estimates.announce(law.attrs["warnings"].splitlines())
     return law
 
 
@@ -106,9 +108,15 @@ def probability(
     progress: bool | None = None,
     distributed: bool = False,
 ) -> Probability:
-    """The probability that `observable`, a name or a function of one graph, lies in a tail.
+    """Estimate the probability that an observable lies in a tail, however rare.
+
+    Uses multicanonical sampling (Berg and Neuhaus, 1992) in overlapping windows.
 
     Args:
+        key: a JAX random key.
+        ensemble: the graphs and their weights, such as `Trees(100)`.
+        observable: a name such as "diameter", or a JAX function of one graph.
+        at_most, at_least: the bound of the event, which is included. Give one of them.
         measure: other observables, to average over the graphs of the event.
         error: the standard error, in decades, at which to stop.
         effort: scales the most work that is spent to get there.
@@ -118,14 +126,25 @@ def probability(
         keep_degrees: a graph of the ensemble. Only graphs of its degrees are then counted.
         out, resume, checkpoint_every, progress: as for `sample`.
         distributed: share the chains among up to 32 processes of `jax.distributed`.
+
+    Returns:
+        A `Probability`. Trust its `log10` and `log10_error` only if its `status` is "ok".
+
+    Example:
+        Of the 12**10 labelled trees on 12 nodes, 12 are stars.
+
+        >>> import jax, jaxgraphs as jg
+        >>> star = jg.rare.probability(jax.random.key(0), jg.Trees(12), "leaves", at_least=11)
+        >>> star.status, round(star.log10)
+        ('ok', -10)
     """
-    question = questions.tail(at_most, at_least)
+    query = output_bins.tail(at_most, at_least)
     check = partial(
         request.check,
         key,
         ensemble,
         observable,
-        question,
+        query,
         measure,
         error,
         effort,
@@ -133,6 +152,7 @@ def probability(
         keep_degrees,
     )
     found = _answer(check, (out, resume, checkpoint_every), max_time, distributed, progress)
+    reporting.warn(reporting.from_attributes(found.attrs))
     event = found.isel(value=0)
     averages = {
         name: (float(event[f"{name}_mean"]), float(event[f"{name}_error"]))
@@ -165,7 +185,7 @@ def distribution(
     progress: bool | None = None,
     distributed: bool = False,
 ) -> xr.Dataset:
-    """The law of `observable`: `log10_probability`, `log10_error`, `status`, `rate` over `value`.
+    """Estimate the distribution of an observable, far into both of its tails.
 
     Args:
         low, high: the range to report; by default, as far as the chains can get.
@@ -173,19 +193,31 @@ def distribution(
             each value, and another has 40; with `down_to`, those in a steep tail are split.
         down_to: follow each tail only a little past this log10 probability, such as -20.
 
-    The other arguments are those of `probability`. `io.load(law).graphs` holds examples.
+    The other arguments are those of `probability`.
+
+    Returns:
+        A Dataset of `log10_probability`, `log10_error`, `status` and `rate`, each over `value`.
+        Trust a bin only if its status is "ok". `io.load(law).graphs` holds example graphs.
+
+    Example:
+        >>> import jax, jaxgraphs as jg
+        >>> law = jg.rare.distribution(jax.random.key(0), jg.Trees(12), "leaves")
+        >>> round(law["log10_probability"].sel(value=11).item())
+        -10
     """
-    question = questions.law(low, high, bins, down_to)
+    query = output_bins.law(low, high, bins, down_to)
     check = partial(
         request.check,
         key,
         ensemble,
         observable,
-        question,
+        query,
         measure,
         error,
         effort,
         chains,
         keep_degrees,
     )
-    return _answer(check, (out, resume, checkpoint_every), max_time, distributed, progress)
+    law = _answer(check, (out, resume, checkpoint_every), max_time, distributed, progress)
+    reporting.warn(reporting.from_attributes(law.attrs))
+    return law

@@ -1,4 +1,4 @@
-"""What a rare-event job is asked for, once its arguments have been checked."""
+"""Check the arguments of a search for rare graphs, and gather them in a `Request`."""
 
 from dataclasses import asdict, dataclass
 
@@ -7,7 +7,7 @@ from jaxgraphs.backend.hosts import Hosts
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key, Seed, Settings
-from jaxgraphs.chains import starts, warmup
+from jaxgraphs.chains import pilot, starts
 from jaxgraphs.chains.starts import Start
 from jaxgraphs.graphs.batch import Graphs, unwrapped
 from jaxgraphs.io.storage import results
@@ -15,21 +15,23 @@ from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue, fingerprints
 from jaxgraphs.observables.entries import Function, Observable, Observables
-from jaxgraphs.rare.questions import Law, Tail
+from jaxgraphs.rare.output_bins import Law, Tail
 from jaxgraphs.rare.windows import REPLICAS
 
-_LOCKSTEP_CHAINS, _GPU_CHAINS = 2048, 4096
-_SMALL_ERROR = 0.01  # decades
+_LOCKSTEP_CHAINS, _GPU_CHAINS = 2048, 4096  # an accelerator is mostly idle with fewer
+_SMALL_ERROR = 0.01  # decades. A larger error is reached before that many chains would pay off.
 
 
 @dataclass(frozen=True)
 class Request:
+    """The checked arguments. `others` are the observables that were given to `measure`."""
+
     seed: Seed
     spec: Spec
     name: str
     function: Function
     others: dict[str, Function]
-    question: Tail | Law
+    query: Tail | Law
     error: float
     effort: float
     explorers: int  # chains, until the bins are laid out
@@ -46,14 +48,14 @@ class Request:
         return "auto" if self.keep_degrees is None else self.keep_degrees
 
     @property
-    def watched(self) -> list[Function]:
-        """By which phases are told apart. Where draws are exact, the degrees make any phase."""
-        functions = list(warmup.watched(self.spec, self.move == "swap").values())
+    def monitored(self) -> list[Function]:
+        """The scalars that tell phases apart. With exact draws, only the degrees can make one."""
+        functions = list(pilot.monitored(self.spec, self.move == "swap").values())
         return functions[: 2 if self.spec.exact else None]
 
 
 def _default_chains(error: float) -> tuple[int, int]:
-    """The chains that explore, and the fewest that sample.
+    """Return the number of chains that explore, and the fewest that sample.
 
     Exploring gains little from many chains, so beside a GPU it runs on the host with few. The
     sampling then fills the card if the error asked for is so small that it needs that much work.
@@ -73,7 +75,7 @@ def _checked_chains(chains: int, spec: Spec, hosts: Hosts) -> int:
 
 
 def _check_names(others: dict[str, Function]) -> None:
-    """Each name begins those of two variables of the result, which netCDF must be able to hold."""
+    """Refuse a name that netCDF cannot hold, or that would clash with a variable of the result."""
     for name in others:
         if name == "log10" or "/" in name or not (name.isprintable() and name.strip()):
             raise InputError(f"An observable cannot be named {name!r}. Rename it.")
@@ -83,7 +85,7 @@ def check(
     key: Key,
     ensemble: Ensemble,
     observable: Observable,
-    question: Tail | Law,
+    query: Tail | Law,
     measure: Observables,
     error: float,
     effort: float,
@@ -105,7 +107,7 @@ def check(
     if kept is not None and not isinstance(kept, Graphs):
         raise InputError("keep_degrees must be one graph of the ensemble, as Graphs.")
     starts.check_start(spec, "auto" if kept is None else kept, 1)
-    settings = results.identity(key, spec) | asdict(question)
+    settings = results.identity(key, spec) | asdict(query)
     settings |= {"observable": name, "error": error, "effort": effort}
     if is_setting:
         settings["chains"] = chains
@@ -119,7 +121,7 @@ def check(
         name,
         function,
         others,
-        question,
+        query,
         error,
         effort,
         explorers,

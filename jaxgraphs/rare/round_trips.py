@@ -1,7 +1,9 @@
-"""Where each graph has been, whichever windows it was traded into.
+"""Count round trips, the usual sign that a multicanonical run has mixed.
 
-A round trip to a bin begins and ends at its anchor, and reaches that bin or passes it. With one
-window every anchor is the typical bin.
+`RoundTrips` follows each chain between the bins, through its exchanges of windows. A round trip to
+a bin begins and ends at that bin's anchor, and reaches the bin or passes it. The anchor is the
+inner end of the bin's window, or the typical bin if the window holds that. `arrivals` counts the
+trips between whole phases.
 """
 
 from dataclasses import dataclass
@@ -14,39 +16,50 @@ from jaxgraphs.base.types import Stored
 from jaxgraphs.io.storage.records import Record
 from jaxgraphs.rare.tallies import Excursions
 
-_NEVER = 2**30
+_NEVER = 2**30  # farther than any bin
+
+
+def arrivals(paths: np.ndarray, latest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Find each time that a chain enters a phase, having last been in another.
+
+    `paths` is [chains, times], and holds a phase or -1 for none. `latest` is the last phase of each
+    chain before that, or -1. Returns the phase of each arrival, and the new `latest`.
+    """
+    paths = np.column_stack([latest.astype(paths.dtype), paths])
+    enters = (paths >= 0) & np.pad(paths[:, 1:] != paths[:, :-1], ((0, 0), (1, 0)), constant_values=1)
+    chain, phase, latest = np.nonzero(enters)[0], paths[enters], latest.copy()
+    latest[chain] = phase  # of repeated indices, the last is assigned
+    return phase[1:][(np.diff(chain) == 0) & (np.diff(phase) != 0)], latest
 
 
 @dataclass
-class Journeys(Record):
-    """In bins from the typical one, upwards and then downwards."""
+class RoundTrips(Record):
+    """Where each chain has been, in bins from the typical one: upwards, and then downwards."""
 
     farthest: Int[np.ndarray, "2 chains"]  # to which a trip is under way
-    nearest: Int[np.ndarray, "2 chains"]  # since the graph was seeded
+    nearest: Int[np.ndarray, "2 chains"]  # since the chain was initialised
     travelled: Bool[np.ndarray, "2 chains"]  # it has been typical, or at a bin and at its anchor
 
     @classmethod
-    def unmade(cls, chains: int) -> Self:
+    def begin(cls, chains: int) -> Self:
         return cls(
             np.full((2, chains), -1), np.full((2, chains), _NEVER), np.zeros((2, chains), bool)
         )
 
-    @classmethod
-    def restored(cls, stored: Stored) -> Self:
-        """Formats 1 and 2 have only `farthest`: negative until a chain has been typical."""
-        home = stored["farthest"] >= 0
-        return super().restored({"nearest": np.where(home, 0, _NEVER), "travelled": home} | stored)
-
     @property
     def unmixed(self) -> np.ndarray:
+        """Whether each chain has yet to leave the region in which it began."""
         return ~(self.travelled[0] & self.travelled[1])
 
-    def follow(self, sweep: Excursions, anchors: np.ndarray, home: int) -> np.ndarray:
-        """The trips completed to each bin. A sweep counts one a chain at most: a lower bound."""
+    def follow(self, sweep: Excursions, anchors: np.ndarray, typical: int) -> np.ndarray:
+        """Follow the chains through a sweep, and return the trips completed to each bin.
+
+        A chain counts at most one trip in a sweep, so this is a lower bound.
+        """
         trips = np.zeros(len(anchors))
         for index, side in enumerate((1, -1)):
-            outwards = side * (anchors[home::side] - home)
-            trips[home::side] += self._follow(
+            outwards = side * (anchors[typical::side] - typical)
+            trips[typical::side] += self._follow(
                 index, outwards, *(np.asarray(each)[:, index] for each in sweep)
             )
         return trips
@@ -60,7 +73,7 @@ class Journeys(Record):
         since: np.ndarray,
     ) -> np.ndarray:
         def unfinished(place: np.ndarray) -> np.ndarray:
-            """The last bin whose anchor lies further in than `place`."""
+            """Return the last bin whose anchor lies further in than `place`."""
             return np.maximum(np.searchsorted(anchors, place) - 1, 0)
 
         farthest, kept = np.maximum(self.farthest[side], before), unfinished(least)

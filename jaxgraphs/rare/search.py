@@ -1,198 +1,215 @@
-"""Biased chains and their ladder: what exploring and the stages both work on."""
+"""A search for rare graphs: the engine's chains, and what exploring and production both need.
 
+The search begins with an unbiased run, which shows what is typical. At each later sweep it measures
+the user's other observables and keeps example graphs. Under a fugacity it also enlarges the arrays,
+which are sized for typical graphs.
+"""
+
+from dataclasses import replace
+from types import ModuleType
+
+import jax.numpy as jnp
 import numpy as np
 
 from jaxgraphs.backend import bits, devices, placement
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Data
-from jaxgraphs.chains import warmup
-from jaxgraphs.diagnostics.clusters import separate
+from jaxgraphs.chains import migrations, pilot
+from jaxgraphs.chains.job import JointJob
+from jaxgraphs.diagnostics import phases
 from jaxgraphs.graphs.batch import Graphs
-from jaxgraphs.io.storage.checkpoints import JointJob
-from jaxgraphs.io.storage.records import Chains
+from jaxgraphs.io.storage.records import SavedGraphs
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.entries import Function, facts_of
-from jaxgraphs.rare import collective_variables, phases, room
-from jaxgraphs.rare.density_of_states import Bias, Ladder
-from jaxgraphs.rare.partition import Team
+from jaxgraphs.rare import collective_variables
+from jaxgraphs.rare.density_of_states import Bias, DensityOfStates
+from jaxgraphs.rare.engine import Engine, EngineState
+from jaxgraphs.rare.partition import Partition
 from jaxgraphs.rare.request import Request
-from jaxgraphs.rare.state import Phases, SearchState
-from jaxgraphs.rare.walkers import BiasedWalkers, Log, Orders, Swept
+from jaxgraphs.rare.state import Baseline, Examples, Exploration, Phases, SearchState
+from jaxgraphs.rare.sweeps import Bounds, Log, Sweeper
 from jaxgraphs.samplers import exact
 
-_FIRST_SWEEPS = 8
-_KEPT_LINKS = 2**21  # in the examples that are kept while exploring
+_UNBIASED_SWEEPS = 8  # give a few thousand values, which is plenty for a median and a range
+_KEPT_LINKS = 2**21  # in all examples while exploring. They are copied at every sweep.
+# The arrays grow when a chain comes within this many square roots of their size. That is twice as
+# far as its number of links wanders within a bin, so no chain notices the limit.
+_MARGIN = 2
 
 
-class OutOfTime(Exception):
-    """The state is whole, and can be resumed."""
+def padded(edges: Data, spec: Spec) -> Data:
+    """Add absent links until the graphs have the size of the ensemble's arrays."""
+    xp: ModuleType = np if placement.is_on_host(edges) else jnp
+    more = (0, spec.links - edges.shape[1])
+    return xp.pad(edges, ((0, 0), more, (0, 0)), constant_values=spec.nodes)
 
 
 class Search:
-    """It goes on from the job's checkpoint, or else begins with graphs in equilibrium."""
+    """A search that goes on from the job's checkpoint, or else begins in equilibrium."""
 
     def __init__(self, request: Request, job: JointJob) -> None:
-        self.request, self.job, saved = request, job, job.recovered(SearchState)
-        self._may_refine, self.latest_moves = saved is None or saved.refined, 0
-        self._use(request.spec.with_rows(saved.chains.edges.shape[1]) if saved else request.spec)
-        self.team = Team(job.hosts, len(saved.chains.edges) if saved else request.explorers)
-        self.explorers = len(saved.typical_edges) if saved else request.explorers
-        self.state = self._begin() if saved is None else self.team.scattered(saved)
-        self.state.upgrade()
-        job.keep(self.state, self._gathered)
-
-    def _use(self, spec: Spec) -> None:
-        self.spec, request = spec, self.request
-        self.coordinate = collective_variables.choose(spec, request.function, self._may_refine)
-        seed = bits.round_seed(request.seed, 0)
-        self.walkers = BiasedWalkers(spec, self.coordinate, request.move, seed)
-
-    def _gathered(self, state: SearchState) -> SearchState:
-        return self.team.gathered(state, self.explorers)
+        self.request, self.job = request, job
+        saved = job.recovered(SearchState, migrations.of_search)
+        self._may_refine = saved is None or saved.baseline.refined
+        self.state = self._begin() if saved is None else self._resume(saved)
+        job.keep(self.gathered)
 
     @property
-    def reached(self) -> np.ndarray:
-        """The least and the greatest value of the observable that was seen."""
-        return self.coordinate.observed(self.state.reached)
+    def spec(self) -> Spec:
+        return self.engine.sweeper.spec
 
-    @property
-    def home(self) -> int:
-        """The typical bin."""
-        return int(self.state.ladder.locate(np.nanmedian(self.state.direct)))
+    def _sweeper(self, spec: Spec) -> Sweeper:
+        self.variable = collective_variables.choose(spec, self.request.function, self._may_refine)
+        return Sweeper(spec, self.variable, self.request.move)
 
-    def _survey(self, graphs: Graphs, least_count: int) -> tuple[Phases, Graphs] | None:
-        """If `graphs` fall into phases: those, and for each chain a graph of the commonest."""
-        scalars = np.stack(catalogue.measure(self.request.watched, graphs), 1)
+    def _start_engine(self, spec: Spec, state: EngineState) -> None:
+        """Give the engine this host's share of the chains in `state`."""
+        partition = Partition(self.job.hosts, len(state.graphs.edges))
+        own = replace(state, graphs=partition.scatter(state.graphs))
+        seed = bits.round_seed(self.request.seed, 0)
+        self.engine = Engine(self._sweeper(spec), seed, self.job, partition, own)
+
+    def _resume(self, saved: SearchState) -> SearchState:
+        spec = self.request.spec.with_rows(saved.engine.graphs.edges.shape[1])
+        self._start_engine(spec, saved.engine)
+        if saved.production and (carriers := saved.production.carriers):
+            own = Partition(self.job.hosts, len(carriers.done)).scatter(carriers)
+            saved = replace(saved, production=replace(saved.production, carriers=own))
+        return replace(saved, engine=self.engine.state)
+
+    def gathered(self) -> SearchState:
+        """Return the state with the graphs of all hosts. All hosts must call this together."""
+        state, partition = self.state, self.engine.partition
+        if state.production and (carriers := state.production.carriers):
+            whole = Partition(self.job.hosts, len(carriers.done)).gather(carriers)
+            state = replace(state, production=replace(state.production, carriers=whole))
+        examples = np.asarray(partition.all_kept(state.examples.edges))
+        return replace(
+            state,
+            engine=replace(state.engine, graphs=partition.gather(state.engine.graphs)),
+            examples=replace(state.examples, edges=examples[: len(state.examples.values)]),
+        )
+
+    def _find_phases(self, graphs: Graphs, least_count: int) -> tuple[Phases, Graphs] | None:
+        """If `graphs` fall into phases, return those and a graph of the commonest for each chain."""
+        scalars = np.stack(catalogue.measure(self.request.monitored, graphs), 1)
         scalars = np.nan_to_num(scalars.astype(float))
-        clusters = separate(scalars, least_count)
+        clusters = phases.clusters(scalars, least_count)
         if len(clusters) < 2:
             return None
         (values,) = catalogue.measure([self.request.function], graphs)
-        middles = np.array([np.sort(values[rows])[len(rows) // 2] for rows in clusters], float)
-        commonest = graphs[np.resize(clusters[0], self.explorers)]
-        return Phases(phases.boxes(scalars, clusters), middles), commonest
+        medians = np.array([np.sort(values[rows])[len(rows) // 2] for rows in clusters], float)
+        commonest = graphs[np.resize(clusters[0], self.request.explorers)]
+        return Phases(phases.bounding_boxes(scalars, clusters), medians), commonest
 
     def _in_one_phase(self) -> tuple[Graphs, Phases | None, str]:
-        """Also why they may not be in equilibrium, if they may not."""
-        request, spec = self.request, self.spec
+        """Return typical graphs of one phase, any phases, and any evidence against equilibrium."""
+        request, spec, seed = self.request, self.request.spec, self.request.seed
         measured = {request.name: request.function}
-        graphs, doubt = warmup.equilibrate(
-            request.seed, spec, request.move, request.start, self.explorers, measured, self.job
+        graphs, disagreement = pilot.equilibrate(
+            seed, spec, request.move, request.start, request.explorers, measured, self.job
         )
         if spec.exact and request.move != "swap":
-            # Each phase has its true share among exact draws, but chains stay in one.
+            # Each phase has its true share among exact draws, but chains would stay in one.
             indices = devices.chain_indices(0, int(np.clip(2**20 // spec.links, 64, 4096)))
-            surveyed = self._survey(exact.draw_by_node_weights(request.seed, spec, indices), 4)
+            split = self._find_phases(exact.draw_by_node_weights(seed, spec, indices), 4)
         else:
-            surveyed = self._survey(graphs, 2) if doubt else None
-        found, graphs = surveyed or (None, graphs)
-        return graphs, found, doubt
+            split = self._find_phases(graphs, 2) if disagreement else None
+        found, graphs = split or (None, graphs)
+        return graphs, found, disagreement
 
     def _begin(self) -> SearchState:
-        """An unbiased run shows what is typical."""
-        graphs, found, doubt = self._in_one_phase()
-        plain = Ladder(np.zeros(0, np.float32), np.zeros(1))
-        graphs, seen, lanes = self.team.own_of(graphs), [], self.team.lanes
-        orders = Orders.of(len(lanes), 0, 0, leap=max(self.walkers.longest_leap / 8, 1))
-        for number in range(_FIRST_SWEEPS):
-            graphs, _, (log, *_) = self.walkers.sweep(number, plain.bias(), orders, graphs, lanes)
-            every = max(log.value.shape[1] // 32, 1)
-            seen.append(placement.columns(log.value, slice(None, None, every)))
-        direct = np.concatenate(self.team.of_all("typical values", *seen), axis=None)
+        graphs, found, disagreement = self._in_one_phase()
+        self._start_engine(self.request.spec, EngineState(0, SavedGraphs.of(graphs)))
+        engine, flat, seen = self.engine, DensityOfStates(np.zeros(0, np.float32), np.zeros(1)), []
+        bounds = Bounds.of(len(graphs), 0, 0, leap=max(engine.sweeper.longest_leap / 8, 1))
+        self.job.progress.stage("unbiased run", None, "moves")
+        for _ in range(_UNBIASED_SWEEPS):
+            values = engine.sweep(flat.bias(), bounds).logs[0].value
+            seen.append(placement.columns(values, slice(None, None, max(values.shape[1] // 32, 1))))
+        typical, *seen = engine.partition.of_all("typical graphs", engine.graphs.edges, *seen)
+        direct = np.concatenate(seen, axis=None)
         if np.isnan(direct).all():
             raise InputError("The observable is NaN on typical graphs. Choose one that is defined.")
+        reached = np.array([np.nanmin(direct), np.nanmax(direct)])
         return SearchState(
-            sweeps=_FIRST_SWEEPS,
-            chains=Chains.of(graphs),
-            typical_edges=graphs.edges,
-            direct=direct,
-            reached=np.array([np.nanmin(direct), np.nanmax(direct)]),
-            kept_edges=np.zeros((0, graphs.links, 2), np.int32),
-            kept_values=direct[:0],
-            ladder=plain,
-            settled=not doubt,
-            doubt=doubt,
-            refined=self.coordinate.refined,
-            phases=found,
-            leaps=np.array(orders.leap[:1], float),
+            engine.state,
+            Baseline(typical, direct, not disagreement, disagreement, self.variable.refined, found),
+            Examples(typical[:0], direct[:0]),
+            Exploration(flat, reached, np.array(bounds.leap[:1], float)),
         )
 
-    def pause(self) -> None:
-        """Between sweeps: the job may save or stop here, and the arrays may grow."""
-        self.job.tick()
-        if self.job.is_late and self.latest_moves:  # so that every call gets somewhere
-            raise OutOfTime
-        if (spec := room.enlarged(self.spec, self.state.most_links)) is not self.spec:
-            self._use(spec)
-            room.pad(self.state, spec)
+    def restart(self, partition: Partition, edges: Data) -> None:
+        """Replace the chains by this host's graphs `edges`."""
+        self.engine.restart(partition, SavedGraphs.of(partition.graphs(edges, self.spec)))
 
-    def walk(
-        self,
-        team: Team,
-        chains: Chains,
-        bias: Bias,
-        orders: Orders,
-        shares: np.ndarray | None = None,
-    ) -> Swept:
-        """One sweep of `chains`. The orders, `shares` and the values are those of all hosts."""
-        state, quotas = self.state, self.walkers.quotas(team.chains, shares)
-        own = (team.own_of(orders), chains.graphs(self.spec), team.lanes, team.own_of(quotas))
-        graphs, values, legs = self.walkers.sweep(state.sweeps, bias, *own)
-        chains.edges, chains.degrees = graphs.edges, graphs.degrees
-        self.latest_moves = moves = self.walkers.moves(quotas, orders.leap)
-        state.sweeps, state.moves = state.sweeps + 1, state.moves + moves
-        self.job.progress.advance(moves)
-        if self.spec.fugacity:
-            (links,) = team.of_all("the links", placement.row_sums(graphs.degrees) // 2)
-            state.most_links = max(state.most_links, int(links.max()))
-        return Swept(graphs, team.of_all("the values", values)[0], legs)
+    def restart_from_typical(self) -> None:
+        """Replace the chains by those of the unbiased run."""
+        edges = padded(self.state.baseline.typical_edges, self.spec)
+        partition = Partition(self.job.hosts, len(edges))
+        self.restart(partition, partition.own_of(edges))
+
+    def enlarge_arrays(self) -> None:
+        """Enlarge the arrays of all graphs, if a chain has come near their limit."""
+        state, spec = self.state, self.spec
+        while (
+            spec.fugacity
+            and spec.links < spec.fugacity.most
+            and state.engine.most_links >= spec.links - _MARGIN * spec.links**0.5
+        ):
+            spec = spec.with_rows(min(2 * spec.links, spec.fugacity.most))
+        if spec is not self.spec:
+            self.engine.sweeper = self._sweeper(spec)
+            carriers = state.production and state.production.carriers
+            for holder in filter(None, (state.engine.graphs, state.examples, carriers)):
+                holder.edges = padded(holder.edges, spec)
 
     def sweep(
-        self, bias: Bias, orders: Orders, also: list[Function], shares: np.ndarray | None = None
+        self,
+        density: DensityOfStates,
+        bias: Bias,
+        bounds: Bounds,
+        others: list[Function],
+        shares: np.ndarray | None = None,
     ) -> tuple[list[Log], list[np.ndarray]]:
-        """The log of each move; and the coordinate and then `also` on every chain's graph."""
-        state, team, own = self.state, self.team, self.request.function
-        graphs, values, legs = self.walk(team, state.chains, bias, orders, shares)
-        if state.overflowed is None:
-            state.overflowed = np.zeros(1 + len(self.request.others), bool)
-        first, measured = int(facts_of(own) is not None), list[np.ndarray]()  # ours cannot overflow
-        if functions := [own, *also][first:]:
-            seed = bits.round_seed(self.walkers.seed, state.sweeps)
-            measured, overflowed = catalogue.measure_guarded(functions, graphs, seed, team.lanes)
-            overflowed, *measured = team.of_all("the others", overflowed, *measured)
-            state.overflowed[first : 1 + len(also)] |= overflowed.any(axis=0)
-        self._keep_examples(np.asarray(values))
-        return legs, [np.asarray(values), *measured[1 - first :]]
+        """Sweep the chains once, and keep examples from the bins of `density`.
 
-    def _keep_examples(self, latest: np.ndarray) -> None:
-        """The latest graph seen in each bin, and the two extremes. Exploring may keep fewer."""
-        state, request = self.state, self.request
-        values = np.concatenate([latest, state.kept_values])
-        spacing = (
-            1 + (state.report is None) * len(state.ladder.edges) * self.spec.links // _KEPT_LINKS
-        )
+        Returns the logs, and on each chain's last graph the collective variable and the `others`.
+        """
+        self.enlarge_arrays()
+        graphs, values, logs = self.engine.sweep(bias, bounds, shares)
+        self.job.has_result = True  # so that even a very short call gets one sweep further
+        measured = self._measure(graphs, others)
+        self._keep_examples(np.asarray(values), density)
+        return logs, [np.asarray(values), *measured]
+
+    def _measure(self, graphs: Graphs, others: list[Function]) -> list[np.ndarray]:
+        """Measure the `others`, and note any overflow in them or in a user's biased observable."""
+        examples, partition, own = self.state.examples, self.engine.partition, self.request.function
+        if examples.overflowed is None:
+            examples.overflowed = np.zeros(1 + len(self.request.others), bool)
+        first = 1 if facts_of(own) else 0  # a built-in observable cannot overflow
+        if not (functions := [own, *others][first:]):
+            return []
+        seed = bits.round_seed(self.engine.seed, self.state.engine.sweeps)
+        measured, overflowed = catalogue.measure_guarded(functions, graphs, seed, partition.lanes)
+        overflowed, *measured = partition.of_all("the others", overflowed, *measured)
+        examples.overflowed[first : 1 + len(others)] |= overflowed.any(axis=0)
+        return measured[1 - first :]
+
+    def _keep_examples(self, latest: np.ndarray, density: DensityOfStates) -> None:
+        """Keep the latest graph seen in each bin, and the two extremes. Exploring may keep fewer."""
+        examples, production = self.state.examples, self.state.production
+        values = np.concatenate([latest, examples.values])
+        stride = 1 if production else 1 + len(density.edges) * self.spec.links // _KEPT_LINKS
         kept = [
-            np.unique(state.ladder.locate(values) // spacing, return_index=True)[1],
+            np.unique(density.locate(values) // stride, return_index=True)[1],
             np.array([np.nanargmin(values), np.nanargmax(values)]),
         ]
-        if request.question.keeps_examples:
-            kept.append(np.flatnonzero(self.reported_bin(values) == 0)[: request.chains])
+        if production and self.request.query.keeps_examples:
+            in_tail = production.output.locate(self.variable.observed(values)) == 0
+            kept.append(np.flatnonzero(in_tail)[: self.request.chains])
         chosen = np.unique(np.concatenate(kept)).astype(int)
-        state.kept_edges = self.team.keep(state.chains.edges, state.kept_edges, chosen)
-        state.kept_values = values[chosen]
-
-    def reported_bin(self, values: np.ndarray) -> np.ndarray:
-        """-1 outside the report, or before it is known."""
-        report = self.state.report
-        return (
-            report.locate(self.coordinate.observed(values)) if report else np.full(len(values), -1)
-        )
-
-    def replace_chains(self, edges: Data) -> None:
-        self.state.chains = Chains.of(self.team.graphs(edges, self.spec))
-
-    def gather(self) -> None:
-        """At the end, so that one host can use and save the state without the others."""
-        self.state = self._gathered(self.state)
-        self.job.keep(self.state)
+        examples.edges = self.engine.partition.keep(self.engine.graphs.edges, examples.edges, chosen)
+        examples.values = values[chosen]

@@ -1,118 +1,144 @@
-"""All that changes during a search."""
+"""The state of a search for rare graphs, as a checkpoint holds it.
+
+Each record has one owner, which alone changes it: `EngineState` the engine, `Examples` the search,
+`Exploration` and `Production` the modules of those names, and `Carriers` the initialisation of the
+windows. `Baseline` never changes. The names in `As` are those of the stored arrays.
+"""
 
 from dataclasses import dataclass, field
 from typing import Annotated, Self
 
 import numpy as np
-from jaxtyping import Bool, Float, Float32, Int32
+from jaxtyping import Bool, Float, Float32, Int, Int32
 from scipy import sparse
 
 from jaxgraphs.base.types import Data, Stored
-from jaxgraphs.io.storage.records import As, Chains, Record
-from jaxgraphs.rare.density_of_states import Ladder
-from jaxgraphs.rare.questions import Report
-from jaxgraphs.rare.round_trips import Journeys
-from jaxgraphs.rare.transition_matrix import Stage
+from jaxgraphs.io.storage.records import As, Record, SavedGraphs
+from jaxgraphs.rare.density_of_states import DensityOfStates
+from jaxgraphs.rare.engine import EngineState
+from jaxgraphs.rare.output_bins import OutputBins
+from jaxgraphs.rare.round_trips import RoundTrips
+from jaxgraphs.rare.transition_matrix import TransitionCounts
 from jaxgraphs.rare.windows import REPLICAS, Windows
 
-_OF_A_LEG = ("bias", "visits", "flow", "flow_indices", "flow_rows", "cells")
+_OF_COUNTS = ("bias", "visits", "flow", "flow_indices", "flow_rows", "cells")  # stored names
+_Density = Annotated[DensityOfStates, As("ladder_edges", "ladder_logs")]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Phases(Record):
-    boxes: Annotated[Float[np.ndarray, "2 phases watched"], As("phase_boxes")]
+    """Phases that unbiased moves do not join. The bias must carry chains between them."""
+
+    # As `phases.bounding_boxes` gives them, for the first few of the monitored scalars.
+    boxes: Annotated[Float[np.ndarray, "2 phases scalars"], As("phase_boxes")]
     values: Annotated[Float[np.ndarray, " phases"], As("phase_values")]  # of the observable
 
 
+@dataclass(frozen=True)
+class Baseline(Record):
+    """What a short run with no bias found."""
+
+    typical_edges: Int32[np.ndarray, "explorers links 2"]  # its last graphs, of all hosts
+    direct: np.ndarray  # its values of the collective variable
+    converged: Annotated[bool, As("settled")]  # the chains began in equilibrium
+    disagreement: Annotated[str, As("doubt")] = ""  # if not, the evidence
+    refined: bool = False  # the collective variable is finer than the observable
+    phases: Phases | None = None
+
+    def typical_bin(self, density: DensityOfStates) -> int:
+        return int(density.locate(np.nanmedian(self.direct)))
+
+
 @dataclass
-class Sowers(Chains):
-    """The graphs that seed the windows."""
+class Examples(Record):
+    """Graphs that the search has seen, about one for each bin."""
 
-    edges: Annotated[Int32[Data, "sowers links 2"], As("sower_edges")]
-    degrees: Annotated[Int32[Data, "sowers nodes"], As("sower_degrees")]
-    sown: np.ndarray  # windows
-    waited: np.ndarray  # sweeps, since the last
+    edges: Annotated[Int32[Data, "examples links 2"], As("kept_edges")]
+    values: Annotated[Float32[np.ndarray, " examples"], As("kept_values")]
+    overflowed: Bool[np.ndarray, " observables"] | None = None  # on any graph that was measured
 
 
 @dataclass
-class StageState(Record):
-    """What was seen under one bias. The first three are as in `assessment.Tallies`."""
+class Exploration(Record):
+    """The search while it extends its bins into the tails."""
+
+    density: _Density
+    reached: Float[np.ndarray, "2"]  # the least and the greatest value that was seen
+    leaps: np.ndarray = field(default_factory=lambda: np.ones(1))  # the most steps in one leap
+    sides_done: int = 0  # the lower tail comes first
+    idle: int = 0  # sweeps since the last new bin
+    reopened: int = 0  # how often production has gone back to exploring
+
+    @classmethod
+    def is_in(cls, stored: Stored) -> bool:
+        return not Production.is_in(stored)
+
+
+@dataclass
+class Carriers(SavedGraphs):
+    """The graphs that travel through the windows to initialise them."""
+
+    edges: Annotated[Int32[Data, "carriers links 2"], As("sower_edges")]
+    degrees: Annotated[Int32[Data, "carriers nodes"], As("sower_degrees")]
+    done: Annotated[np.ndarray, As("sown")]  # the windows that each has passed
+    waited: np.ndarray  # the sweeps since its last one
+
+
+@dataclass
+class Stage(Record):
+    """What production saw under one bias. The first three are as in `bin_estimates.Tallies`."""
 
     trips: np.ndarray
     unmixed: np.ndarray
     sums: np.ndarray
     arrivals: np.ndarray = field(default_factory=lambda: np.zeros(0))  # in each phase
-    acceptance: np.ndarray = field(default_factory=lambda: np.zeros((1, 2)))  # of each window
-    # Each move is tallied apart: time spent under one says nothing of the other's rates.
-    legs: Annotated[list[Stage], As()] = field(default_factory=list)
+    acceptance: np.ndarray = field(default_factory=lambda: np.zeros((1, 2)))  # in each window
+    # One for each part of a sweep, since time under one move says nothing of the other's rates.
+    counts: Annotated[list[TransitionCounts], As()] = field(default_factory=list)
 
     @property
     def has_begun(self) -> bool:
-        return bool(self.legs[0].visits.any())
-
-    def with_legs(self, count: int) -> list[Stage]:
-        """Those that have no tally yet are added."""
-        while len(self.legs) < count:
-            first = self.legs[0]
-            self.legs.append(
-                first._replace(visits=0 * first.visits, flow=sparse.csr_array(first.flow.shape))
-            )
-        return self.legs
+        return any(each.visits.any() for each in self.counts)
 
     def stored(self) -> Stored:
         found = super().stored()
-        for leg, (log_bias, visits, flow, bins) in enumerate(self.legs):
+        for part, (log_bias, visits, flow, bins) in enumerate(self.counts):
             arrays = log_bias, visits, flow.data, flow.indices, flow.indptr, bins
-            found |= {f"{n}{leg or ''}": a for n, a in zip(_OF_A_LEG, arrays, strict=True)}
+            found |= {f"{n}{part or ''}": a for n, a in zip(_OF_COUNTS, arrays, strict=True)}
         return found
 
     @classmethod
     def restored(cls, stored: Stored) -> Self:
-        """Formats 1 and 2 have one window, whose cells are the bins."""
         stage = super().restored(stored)
-        while f"bias{(leg := len(stage.legs) or '')}" in stored:
-            log_bias, visits, *flow = (stored[f"{name}{leg}"] for name in _OF_A_LEG[:-1])
-            bins = stored.get(f"cells{leg}", np.arange(len(log_bias)))
+        while f"bias{(part := len(stage.counts) or '')}" in stored:
+            log_bias, visits, *flow, bins = (stored[f"{name}{part}"] for name in _OF_COUNTS)
             matrix = sparse.csr_array(tuple(flow), (REPLICAS, len(bins) * (bins.argmax() + 1)))
-            stage.legs.append(Stage(log_bias, visits, matrix, bins))
+            stage.counts.append(TransitionCounts(log_bias, visits, matrix, bins))
         return stage
 
 
 @dataclass
-class SearchState(Record):
-    sweeps: int
-    chains: Chains
-    typical_edges: Int32[Data, "first_chains links 2"]
-    direct: np.ndarray  # values of the coordinate with no bias
-    reached: Float[np.ndarray, "2"]  # its least and greatest value
-    kept_edges: Int32[Data, "examples links 2"]
-    kept_values: Float32[np.ndarray, " examples"]
-    ladder: Annotated[Ladder, As("ladder_edges", "ladder_logs")]
-    settled: bool  # the chains began in equilibrium
-    doubt: str = ""  # why not
-    refined: bool = False  # as of the coordinate
-    phases: Phases | None = None
-    overflowed: Bool[np.ndarray, " observables"] | None = None
-    most_links: int = 0  # that a chain was seen with, if they fluctuate
-    moves: int = 0
-    leaps: np.ndarray = field(default_factory=lambda: np.ones(1))  # the longest, in each window
-    # Of exploring:
-    sides_done: int = 0
-    idle: int = 0  # sweeps with no new rung
-    report: Annotated[Report | None, As("report_edges", "report_values")] = None
-    rungs: np.ndarray | None = None  # the edges that it laid, while it may have to go on from them
-    reopened: int = 0  # times that it did
-    # Of the stages:
+class Production(Record):
+    """The search while it samples fixed bins, in stages that each improve the bias."""
+
+    output: Annotated[OutputBins, As("report_edges", "report_values")]
+    windows: Annotated[Windows, As("window_first", "window_last")]
+    density: _Density
+    reached: Float[np.ndarray, "2"]  # as exploring left it
+    leaps: np.ndarray = field(default_factory=lambda: np.ones(1))  # for each window
+    explored_edges: Annotated[np.ndarray | None, As("rungs")] = None  # to explore on from
+    reopened: int = 0
     stage: int = 0
-    left: int = 0  # of its sweeps
-    work: float = 0  # in full sweeps
-    sowers: Sowers | None = None
-    windows: Annotated[Windows | None, As("window_first", "window_last")] = None
-    seats: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # each chain's window
-    shares: Float[np.ndarray, "legs windows"] | None = None  # of a sweep, that each takes
-    journeys: Journeys | None = None
-    phase: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the latest of each chain
-    stages: Annotated[dict[int, StageState], As()] = field(default_factory=dict)  # the last few
+    left: int = 0  # sweeps of the present stage
+    work: float = 0  # done so far, in full sweeps
+    shares: Float[np.ndarray, "parts windows"] | None = None  # of a full sweep, if not all of it
+    window_of: Annotated[Int[np.ndarray, " chains"], As("seats")] = field(
+        default_factory=lambda: np.zeros(0, int)
+    )
+    phase: np.ndarray = field(default_factory=lambda: np.zeros(0))  # each chain's latest, or -1
+    round_trips: RoundTrips | None = None
+    carriers: Carriers | None = None
+    stages: Annotated[dict[int, Stage], As()] = field(default_factory=dict)  # the last few
 
     def stored(self) -> Stored:
         found = super().stored()
@@ -126,13 +152,16 @@ class SearchState(Record):
         for number in range(state.stage + 1):
             suffix = f"_{number}"
             if own := {n.removesuffix(suffix): a for n, a in stored.items() if n.endswith(suffix)}:
-                state.stages[number] = StageState.restored(own)
+                state.stages[number] = Stage.restored(own)
         return state
 
-    def upgrade(self) -> None:
-        """Formats 1 and 2 have one window. Their moves were others, so their last stage ends."""
-        if self.report and not self.windows:
-            self.windows, self.left = Windows.whole(len(self.ladder.log_probability)), 0
-            self.seats = np.zeros(len(self.chains.edges), int)
-            if self.stage in self.stages and not self.stages[self.stage].has_begun:
-                del self.stages[self.stage]
+
+@dataclass
+class SearchState(Record):
+    """The whole state. It has either an `exploration` or a `production`."""
+
+    engine: EngineState
+    baseline: Baseline
+    examples: Examples
+    exploration: Exploration | None = None
+    production: Production | None = None

@@ -1,7 +1,8 @@
-"""What the search needs of a sweep's log, worked out where the log lies.
+"""Sum up the log of a sweep, on the device that holds it.
 
-Each chain is tallied by itself, and the host adds the chains in order. So no sum depends on how
-they are shared among devices.
+`stage` gives the transition counts for production, and `frontier` the values that exploring saw.
+Each chain is summed by itself, and the host adds the chains in order. So no sum depends on how the
+chains are shared among devices.
 """
 
 from typing import NamedTuple
@@ -16,40 +17,40 @@ from jaxgraphs.backend import devices, grouping, loops, placement
 from jaxgraphs.backend.grouping import SKIPPED, Groups
 from jaxgraphs.base.types import Data, OfChain
 from jaxgraphs.rare.density_of_states import Bias
-from jaxgraphs.rare.walkers import Log, Orders, outside, place_of
+from jaxgraphs.rare.sweeps import Log, Bounds, outside, place_of
 
-_WORKSPACE = 160  # bytes for each attempt
-_LEAST_ROOM = 256  # for the cells of a window. Few sizes, so few compilations.
+_WORKSPACE = 160  # the bytes that these sums need for each logged attempt
+_LEAST_CAPACITY = 256  # cells of a window. Most windows fit, and so share one compilation.
 
 
-class Flows(NamedTuple):
-    """Of one move, by the cells of each chain's window."""
+class ChainCounts(NamedTuple):
+    """The counts of one part of a sweep, by the cells of each chain's window."""
 
     visits: np.ndarray  # [chains, width]
-    chain: np.ndarray
+    chain: np.ndarray  # this and the rest have one entry for each kind of transition seen
     pair: np.ndarray  # source * width + target
     odds: np.ndarray  # the expected number of such transitions
 
 
 class Excursions(NamedTuple):
-    """In bins from the typical one, as [chains, 2]: upwards and downwards."""
+    """How far a chain was from the typical bin during a sweep: upwards, and downwards."""
 
     least: Int32[Data, "*chains 2"]
     before: Int32[Data, "*chains 2"]  # the most, until it was last at the least
-    since: Int32[Data, "*chains 2"]
+    since: Int32[Data, "*chains 2"]  # the most, after that
 
 
-def _flows(room: int, width: Array, bias: Bias, orders: Orders, log: Log) -> tuple[Array, Groups]:
+def _flows(capacity: int, width: Array, bias: Bias, bounds: Bounds, log: Log) -> tuple[Array, Groups]:
     def cell(bins: Array) -> Array:
-        """`width` for one outside the window."""
-        own = jnp.where(bins == len(bias.edges) - 1, width - 1, bins - orders.first)
-        return jnp.where(outside(orders, place_of(bias, bins)) == 0, own, width)
+        """Return the cell of each bin, or `width` for one outside the window."""
+        own = jnp.where(bins == len(bias.edges) - 1, width - 1, bins - bounds.first)
+        return jnp.where(outside(bounds, place_of(bias, bins)) == 0, own, width)
 
     here, there = cell(log.bin), cell(log.proposed_bin)
     leaves = (here != there) & (jnp.maximum(here, there) < width) & (log.log_ratio > -80)
     pairs = jnp.where(leaves, (here * width + there).astype(jnp.uint32), SKIPPED)
     odds = grouping.grouped(grouping.EXPONENTIALS, pairs, jnp.minimum(log.log_ratio, 0))
-    return loops.count(here, room), odds
+    return loops.count(here, capacity), odds
 
 
 def _excursion(away: Array, made: Array) -> Excursions:
@@ -61,31 +62,34 @@ def _excursion(away: Array, made: Array) -> Excursions:
 
 
 def _acceptance(log: Log) -> Array:
-    """About. A count, since sums of floats differ between devices."""
+    """Count the attempts that were more likely than not to be accepted, and all attempts.
+
+    A sum of the probabilities themselves would be rounded differently on different devices.
+    """
     made = log.bin >= 0
     return jnp.stack([(made & (log.log_ratio > -0.7)).sum(), made.sum()]).astype(jnp.int32)
 
 
 def of_stage(
-    room: int, width: Array, bias: Bias, orders: Orders, legs: list[Log]
+    capacity: int, width: Array, bias: Bias, bounds: Bounds, parts: list[Log]
 ) -> tuple[list[tuple[Array, Groups]], Excursions, Array]:
-    """For one chain."""
-    path = jnp.concatenate([log.bin for log in legs])
-    away = place_of(bias, path) - bias.home.astype(jnp.int32)
+    """Return one chain's visits and transitions in each part, its excursions and acceptance."""
+    path = jnp.concatenate([log.bin for log in parts])
+    away = place_of(bias, path) - bias.typical.astype(jnp.int32)
     sides = zip(_excursion(away, path >= 0), _excursion(-away, path >= 0), strict=True)
-    flows = [_flows(room, width, bias, orders, log) for log in legs]
-    return flows, Excursions._make(map(jnp.stack, sides)), _acceptance(legs[0])
+    flows = [_flows(capacity, width, bias, bounds, log) for log in parts]
+    return flows, Excursions._make(map(jnp.stack, sides)), _acceptance(parts[0])
 
 
 def of_frontier(
-    side: Array, frontier: Array, bias: Bias, orders: Orders, legs: list[Log]
+    side: Array, frontier: Array, bias: Bias, bounds: Bounds, parts: list[Log]
 ) -> tuple[Array, Groups, Array, Array]:
-    """For one chain: its least and greatest value, and the weight of each past the frontier.
+    """Return the sums of `Frontier` for one chain.
 
-    The bias is level there. Each proposal counts with its odds, so values too rare to be visited
+    The bias is flat beyond the frontier. Each proposal counts with its odds, so values too rare to be visited
     are still seen, with about the right probability.
     """
-    log = Log._make(map(jnp.concatenate, zip(*legs, strict=True)))
+    log = Log._make(map(jnp.concatenate, zip(*parts, strict=True)))
     there = side * log.value > frontier
     moves = there & (side * log.proposed > frontier) & (log.log_ratio > -jnp.inf)
     words = lax.bitcast_convert_type(side * jnp.concatenate([log.value, log.proposed]), jnp.uint32)
@@ -96,19 +100,19 @@ def of_frontier(
         jnp.stack([-ends[0], ends[1]]),
         grouping.grouped(grouping.LOGARITHMS, keys, logs),
         jnp.stack([there.sum(), (~there).sum()]).astype(jnp.int32),
-        _acceptance(legs[0]),
+        _acceptance(parts[0]),
     )
 
 
 def over_chains(
-    kernel: OfChain, static: tuple, shared: tuple, orders: Orders, legs: list[Log]
+    kernel: OfChain, static: tuple, shared: tuple, bounds: Bounds, parts: list[Log]
 ) -> PyTree:
-    workspace = _WORKSPACE * sum(log.bin.shape[1] for log in legs)
-    return devices.over_chains(kernel, static, shared, (orders, legs), workspace=workspace)
+    workspace = _WORKSPACE * sum(log.bin.shape[1] for log in parts)
+    return devices.over_chains(kernel, static, shared, (bounds, parts), workspace=workspace)
 
 
 def _entries(groups: Groups, chains: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The chain, the key and the total of each group."""
+    """Return the chain, the key and the total of each group."""
     sizes = np.asarray(groups.size)[:chains]
     width = slice(1 << int(sizes.max()).bit_length())  # few widths, so few compilations
     keys, *totals = (placement.columns(each, width) for each in (groups.keys, *groups.totals))
@@ -117,34 +121,38 @@ def _entries(groups: Groups, chains: int) -> tuple[np.ndarray, np.ndarray, np.nd
 
 
 class Tally(NamedTuple):
-    legs: list[Flows]
+    """A sweep of production, summed up."""
+
+    parts: list[ChainCounts]
     excursions: Excursions
     acceptance: np.ndarray  # [chains, 2]: the likely attempts of the first move, and all
 
 
-def stage(legs: list[Log], chains: int, width: int, bias: Bias, orders: Orders) -> Tally:
-    room = max(1 << width.bit_length(), _LEAST_ROOM)
-    found, *rest = over_chains(of_stage, (room,), (np.int32(width), bias), orders, legs)
+def stage(parts: list[Log], chains: int, width: int, bias: Bias, bounds: Bounds) -> Tally:
+    capacity = max(1 << width.bit_length(), _LEAST_CAPACITY)
+    found, *rest = over_chains(of_stage, (capacity,), (np.int32(width), bias), bounds, parts)
     flows = [
-        Flows(placement.columns(visits, slice(width))[:chains], *_entries(groups, chains))
+        ChainCounts(placement.columns(visits, slice(width))[:chains], *_entries(groups, chains))
         for visits, groups in found
     ]
     return Tally(flows, *jax.tree.map(lambda each: np.asarray(each)[:chains], rest))
 
 
 class Frontier(NamedTuple):
-    extremes: np.ndarray  # [chains, 2]
+    """A sweep of exploring, summed up."""
+
+    extremes: np.ndarray  # [chains, 2]: the least and the greatest value
     time: np.ndarray  # [chains, 2]: attempts past the frontier, and behind it
     acceptance: np.ndarray  # as in `Tally`
-    values: np.ndarray  # past the frontier, mirrored
-    log_weights: np.ndarray  # of those
+    values: np.ndarray  # seen or proposed beyond the frontier, times the side
+    log_weights: np.ndarray  # of those values
 
 
 def frontier(
-    legs: list[Log], chains: int, side: int, edge: float, bias: Bias, orders: Orders
+    parts: list[Log], chains: int, side: int, edge: float, bias: Bias, bounds: Bounds
 ) -> Frontier:
     shared = (np.float32(side), np.float32(edge), bias)
-    extremes, groups, *counts = over_chains(of_frontier, (), shared, orders, legs)
+    extremes, groups, *counts = over_chains(of_frontier, (), shared, bounds, parts)
     _, words, logs = _entries(groups, chains)
     of_chains = (np.asarray(each)[:chains] for each in (extremes, *counts))
     return Frontier._make([*of_chains, words.view(np.float32), logs])

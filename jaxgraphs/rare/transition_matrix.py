@@ -1,8 +1,15 @@
-"""Probabilities of bins from the flow between them, pooled over stages of different bias.
+"""The transition-matrix estimator of the density of states (Wang and Swendsen, 2002).
 
-In equilibrium the flows i -> j and j -> i balance. Their observed ratio, beside the time spent in
-each bin, therefore gives P_j / P_i even before the chains have spread evenly. The likelihood is
-that of a Bradley-Terry model, which is concave; it is the reversible Markov-model estimator.
+In equilibrium the flow from bin i to bin j balances the flow back. So the ratio of the two
+transition rates gives P_j / P_i, even before the chains have spread evenly over the bins. Each
+proposal counts with its probability of acceptance, whether or not it was accepted.
+
+Stages under different biases are pooled by maximising one likelihood. Given that a transition
+between i and j occurred, its direction has log odds of log P_j - log P_i plus a known offset. That
+is the model of Bradley and Terry (1952), whose likelihood is concave, so Newton's method finds the
+maximum. Errors come from a jackknife over the replicas.
+
+All functions here are pure functions of arrays.
 """
 
 from typing import NamedTuple
@@ -12,19 +19,22 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 from scipy.special import expit
 
-from jaxgraphs.rare.density_of_states import Bias, Ladder
-from jaxgraphs.rare.tallies import Flows
+from jaxgraphs.rare.density_of_states import Bias, DensityOfStates
+from jaxgraphs.rare.tallies import ChainCounts
 from jaxgraphs.rare.windows import REPLICAS, Windows
 
-RESAMPLES = np.vstack([np.ones(REPLICAS), 1 - np.eye(REPLICAS)])  # all, then all but each
-_PRIOR = 0.01  # of one transition between neighbouring bins, to tie in those with no flow
-_FIRST_VISITS = 4
+RESAMPLES = np.vstack([np.ones(REPLICAS), 1 - np.eye(REPLICAS)])  # all replicas, then all but each
+# Imagined transitions between neighbouring bins, at the ratio of the guess. They tie in the bins
+# that have no flow, and one real transition outweighs them.
+_PRIOR = 0.01
+_FIRST_VISITS = 4  # expected in a bin that was never visited, once its bias is raised. e**-4 is 2%.
 
 
-class Stage(NamedTuple):
-    """What the replicas saw under one bias and one move, by the cells of the windows.
+class TransitionCounts(NamedTuple):
+    """What the replicas saw under one bias and one move. A cell is one bin of one window.
 
-    Windows are kept apart, since a chain's time in a bin says nothing of flows that a wall forbids.
+    Windows are kept apart, since a chain's time in a bin says nothing of the transitions that its
+    window forbids.
     """
 
     log_bias: np.ndarray  # [cells]
@@ -37,50 +47,48 @@ class Stage(NamedTuple):
         return self.flow.shape[1] // len(self.bins)
 
     def ends(self, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The cells that these columns of the flow lead from, and to."""
+        """Return the cells that these columns of the flow lead from, and those they lead to."""
         source, place = np.divmod(pairs, self.width)
         return source, source - source % self.width + place
 
-    def added(self, seats: np.ndarray, flows: Flows) -> "Stage":
-        """`seats` is the window of each chain."""
-        replica, cells = (
-            np.arange(len(seats)) % REPLICAS,
-            seats[:, None] * self.width + np.arange(self.width),
-        )
+    def added(self, window_of: np.ndarray, flows: ChainCounts) -> "Stage":
+        """Return these counts plus those of a sweep, given the window of each chain."""
+        replica = np.arange(len(window_of)) % REPLICAS
+        cells = window_of[:, None] * self.width + np.arange(self.width)
         places = (replica[:, None] * len(self.bins) + cells).ravel()
         visits = np.bincount(places, flows.visits.ravel(), self.visits.size)
-        where = replica[flows.chain], seats[flows.chain] * self.width**2 + flows.pair
+        where = replica[flows.chain], window_of[flows.chain] * self.width**2 + flows.pair
         flow = self.flow + sparse.csr_array((flows.odds, where), self.flow.shape)
         return self._replace(visits=self.visits + visits.reshape(self.visits.shape), flow=flow)
 
 
-def empty_stage(bias: Bias, windows: Windows) -> Stage:
+def no_counts(bias: Bias, windows: Windows) -> TransitionCounts:
     bins = windows.bins
     flow = sparse.csr_array((REPLICAS, len(bins) * windows.width))
-    return Stage(
+    return TransitionCounts(
         np.asarray(bias.log_weights, float)[bins], np.zeros((REPLICAS, len(bins))), flow, bins
     )
 
 
-def visits_of(stages: list[Stage]) -> np.ndarray:
-    """[replicas, bins]."""
+def visits_of(stages: list[TransitionCounts]) -> np.ndarray:
+    """Return the total visits as [replicas, bins]."""
     visits, bins = sum(stage.visits for stage in stages), stages[0].bins
     return np.stack([np.bincount(bins, row) for row in np.asarray(visits)])
 
 
-class _Contests(NamedTuple):
-    """For each flow: its bins; and for each resample its size, and its log odds at equal P."""
+class _Transitions(NamedTuple):
+    """The data of the likelihood, with one column for each observed pair of cells."""
 
-    source: np.ndarray
+    source: np.ndarray  # the bin
     target: np.ndarray
-    size: np.ndarray
-    offset: np.ndarray
+    size: np.ndarray  # [resamples, pairs]: the number of such transitions
+    offset: np.ndarray  # [resamples, pairs]: the log odds of this direction, if P were equal
 
     def odds(self, logs: np.ndarray) -> np.ndarray:
         return expit(self.offset + logs[..., self.target] - logs[..., self.source])
 
     def slope(self, logs: np.ndarray) -> np.ndarray:
-        """Of the likelihood, for each resample."""
+        """Return the gradient of the log likelihood, for each resample."""
         bins, surplus = logs.shape[-1], self.size * (1 - self.odds(logs))
         return np.stack(
             [
@@ -90,32 +98,32 @@ class _Contests(NamedTuple):
         )
 
 
-def _contests(stage: Stage, resamples: np.ndarray) -> _Contests:
+def _transitions(stage: TransitionCounts, resamples: np.ndarray) -> _Transitions:
     pairs, columns = np.unique(stage.flow.indices, return_inverse=True)
     parts = stage.flow.data, columns, stage.flow.indptr
     flow = resamples @ sparse.csr_array(parts, (REPLICAS, len(pairs)))
     (source, target), visits = stage.ends(pairs), resamples @ stage.visits
     exposure = np.log(np.maximum(visits, 1)) - stage.log_bias
     size, offset = flow * (visits[:, target] > 0), exposure[:, source] - exposure[:, target]
-    return _Contests(stage.bins[source], stage.bins[target], size, offset)
+    return _Transitions(stage.bins[source], stage.bins[target], size, offset)
 
 
-def _ties(guess: np.ndarray) -> _Contests:
+def _prior(guess: np.ndarray) -> _Transitions:
     source = np.r_[: len(guess) - 1, 1 : len(guess)]
     target = np.roll(source, len(guess) - 1)
     offset = (guess[source] - guess[target])[None]
-    return _Contests(source, target, np.full_like(offset, _PRIOR), offset)
+    return _Transitions(source, target, np.full_like(offset, _PRIOR), offset)
 
 
-def _all_contests(stages: list[Stage], guess: np.ndarray) -> _Contests:
-    parts = [_contests(stage, RESAMPLES[:1]) for stage in stages] + [_ties(guess)]
-    return _Contests._make(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+def _all_transitions(stages: list[TransitionCounts], guess: np.ndarray) -> _Transitions:
+    parts = [_transitions(stage, RESAMPLES[:1]) for stage in stages] + [_prior(guess)]
+    return _Transitions._make(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
 
 
-def _curvature(contests: _Contests, logs: np.ndarray) -> SuperLU:
-    """With the first bin held still."""
-    odds, pairs = contests.odds(logs)[0], (contests.source, contests.target)
-    weights = contests.size[0] * (odds * (1 - odds) + 1e-9)
+def _curvature(transitions: _Transitions, logs: np.ndarray) -> SuperLU:
+    """Factorise the Hessian of the loss. The first bin is held fixed, to fix the constant."""
+    odds, pairs = transitions.odds(logs)[0], (transitions.source, transitions.target)
+    weights = transitions.size[0] * (odds * (1 - odds) + 1e-9)
     stiffness = sparse.csr_array((weights, pairs), (len(logs),) * 2)
     stiffness = stiffness + stiffness.T
     return splu((sparse.diags_array(stiffness.sum(axis=0)) - stiffness).tocsc()[1:, 1:])
@@ -130,16 +138,16 @@ def _normalised(logs: np.ndarray, visited: np.ndarray) -> np.ndarray:
     return logs - np.logaddexp.reduce(np.where(visited, logs, -np.inf), axis=-1, keepdims=True)
 
 
-def solve(stages: list[Stage], guess: np.ndarray) -> np.ndarray:
-    """log P of each bin, normalised over those visited."""
-    contests, logs = _all_contests(stages, guess), guess.copy()
+def solve(stages: list[TransitionCounts], guess: np.ndarray) -> np.ndarray:
+    """Return the log probability of each bin, normalised over those that were visited."""
+    transitions, logs = _all_transitions(stages, guess), guess.copy()
 
     def loss(logs: np.ndarray) -> float:
-        gap = logs[contests.source] - logs[contests.target] - contests.offset[0]
-        return contests.size[0] @ np.logaddexp(0, gap)
+        gap = logs[transitions.source] - logs[transitions.target] - transitions.offset[0]
+        return transitions.size[0] @ np.logaddexp(0, gap)
 
     for _ in range(100):
-        (change,) = _newton_steps(_curvature(contests, logs), contests.slope(logs))
+        (change,) = _newton_steps(_curvature(transitions, logs), transitions.slope(logs))
         if np.abs(change).max() < 1e-4:
             break
         present = loss(logs)
@@ -149,8 +157,8 @@ def solve(stages: list[Stage], guess: np.ndarray) -> np.ndarray:
     return _normalised(logs, visits_of(stages).sum(axis=0) > 0)
 
 
-def shortfall(stages: list[Stage], latest: list[Stage]) -> np.ndarray:
-    """For bins that were proposed but never visited, how much more log weight brings a few visits.
+def shortfall(stages: list[TransitionCounts], latest: list[TransitionCounts]) -> np.ndarray:
+    """Return the further log bias that brings a few visits to each proposed but unvisited bin.
 
     The flow says nothing of such a bin, so its guess would otherwise stay too high for good.
     """
@@ -159,28 +167,30 @@ def shortfall(stages: list[Stage], latest: list[Stage]) -> np.ndarray:
     for stage in latest:
         targets = stage.bins[stage.ends(stage.flow.indices)[1]]
         inflow += np.bincount(targets, stage.flow.data, len(inflow))
-    knocked = ~visited & (inflow > 0)
-    return np.log(np.maximum(_FIRST_VISITS / np.where(knocked, inflow, np.inf), 1))
+    proposed = ~visited & (inflow > 0)
+    return np.log(np.maximum(_FIRST_VISITS / np.where(proposed, inflow, np.inf), 1))
 
 
-def guess_of(ladder: Ladder) -> np.ndarray:
-    """With the bin of undefined graphs."""
-    return np.append(ladder.log_probability, ladder.log_probability.max())
+def guess_of(density: DensityOfStates) -> np.ndarray:
+    """Return the log probabilities, with one for the bin of undefined graphs appended."""
+    return np.append(density.log_probability, density.log_probability.max())
 
 
-def improved(ladder: Ladder, stages: list[Stage], latest: list[Stage]) -> Ladder:
-    logs = solve(stages, guess_of(ladder)) - shortfall(stages, latest)
-    return Ladder(ladder.edges, logs[:-1])
+def improved(density: DensityOfStates, stages: list[TransitionCounts], latest: list[TransitionCounts]) -> DensityOfStates:
+    """Estimate the density from `stages`. `latest` holds the counts under the present bias."""
+    logs = solve(stages, guess_of(density)) - shortfall(stages, latest)
+    return DensityOfStates(density.edges, logs[:-1])
 
 
-def jackknife(stages: list[Stage], guess: np.ndarray) -> np.ndarray:
-    """[1 + replicas, bins]: log P from all replicas, then without each; -inf if not visited.
+def jackknife(stages: list[TransitionCounts], guess: np.ndarray) -> np.ndarray:
+    """Estimate log P from all replicas, and then without each: [1 + replicas, bins].
 
-    To leave one out changes little, so all resamples share the curvature of the whole.
+    A bin that was not visited gets -inf. Leaving one replica out changes little, so all resamples
+    share the Hessian of the whole.
     """
     whole = solve(stages, guess)
-    curvature = _curvature(_all_contests(stages, whole), whole)
-    parts = [_contests(stage, RESAMPLES) for stage in stages] + [_ties(whole)]
+    curvature = _curvature(_all_transitions(stages, whole), whole)
+    parts = [_transitions(stage, RESAMPLES) for stage in stages] + [_prior(whole)]
     logs = np.tile(whole, (len(RESAMPLES), 1))
     for _ in range(8):
         change = _newton_steps(curvature, np.sum([part.slope(logs) for part in parts], axis=0))
@@ -193,7 +203,7 @@ def jackknife(stages: list[Stage], guess: np.ndarray) -> np.ndarray:
 
 
 def spread(estimates: np.ndarray) -> np.ndarray:
-    """The standard error of row 0, from the rows that each leave a replica out."""
+    """Return the standard error of row 0, from the rows that each leave a replica out."""
     with np.errstate(invalid="ignore"):
         error = estimates[1:].std(axis=0) * np.sqrt(REPLICAS - 1)
     return np.where(np.isfinite(error), error, np.inf)

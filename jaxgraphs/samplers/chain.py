@@ -1,4 +1,9 @@
-"""Many steps of one chain, with its random numbers drawn in blocks."""
+"""Take many Metropolis steps on one chain.
+
+The graph is first unpacked into one buffer that the moves can edit. The random numbers are drawn
+for a block of steps at a time, which a compiler can vectorise. They depend only on the chain's key
+and the number of the step, so a run gives the same graphs however it is cut into calls.
+"""
 
 import functools
 from collections.abc import Callable
@@ -20,17 +25,20 @@ from jaxgraphs.graphs.editing.state import Needs
 from jaxgraphs.samplers.kernel import Attempt, Choice, Kernel, Tables, step
 from jaxgraphs.samplers.terms import ENTRY, Binned
 
-_STREAMS = 4
-# Two indices share a word only while at most one attempt in 512 is voided to keep them fair.
+_STREAMS = 4  # independent pairs of random words at each step: three for moves, one for wrappers
+# Two indices are drawn from one random word if they have at most this many combinations. Then at
+# most one attempt in 512 must be discarded to keep them exactly uniform.
 _SHARED_WORD_SPAN = 2**23
 _for_target = ByTarget(fused=lambda kernel: kernel, otherwise=Kernel.for_plain_jax)
 
 
-# From a tally, the step's number, the totals before it and its attempts, to the new tally.
+# Updates a tally, given the step's number, the terms' totals before the step, and its attempts.
 Note: TypeAlias = Callable[[PyTree, Array, tuple, list[Attempt]], PyTree]
 
 
 class Running(NamedTuple):
+    """A chain between two steps."""
+
     memory: Array
     totals: tuple  # of the terms
 
@@ -39,18 +47,26 @@ class Running(NamedTuple):
 
 
 class Walked(NamedTuple):
+    """A chain after its last step."""
+
     graph: Graphs
     tally: Array  # the number of acceptances; or, if the kernel is logged, the log
     totals: tuple  # of the terms
 
 
+# `walk` with its kernel and tables given. It takes the key, the first step, the range of steps, the
+# graph and `in_step`. The kernels in `wrappers/` take one such function and give another.
+Walk: TypeAlias = Callable[[Array, Array, tuple[Array, Array], Graphs, bool], Walked]
+
+
 def counters(first_step: Array, offsets: Array) -> tuple[Array, Array]:
+    """Return the two counter words of the first random stream at each of these steps."""
     low = first_step[1] + offsets
     return low, (first_step[0] + (low < offsets).astype(jnp.uint32)) * _STREAMS
 
 
 def further_log_uniform(key: Array, step: Array) -> Array:
-    """From the stream that no move uses."""
+    """Return the logarithm of a uniform number, from the stream that no move uses."""
     low, high = counters(step, jnp.uint32(0))
     return rounding.log(bits.uniform(bits.threefry(key, low, high + 3)[0]))
 
@@ -58,7 +74,11 @@ def further_log_uniform(key: Array, step: Array) -> Array:
 def choices(
     kernel: Kernel, key: Array, first_step: Array, offsets: Array, stop: Array
 ) -> list[Choice]:
-    """For each move, the random numbers of the steps `first_step` (high, low) + `offsets`."""
+    """Draw, for each move, the random numbers of the steps `first_step` + `offsets`.
+
+    `first_step` is a high and a low word. One move is chosen at each step, and the attempts of the
+    others are void, as are all attempts from the offset `stop` on.
+    """
     low, high = counters(first_step, offsets)
     # The barrier splits a loop that is too long for the registers of a core.
     index_word, test_word = lax.optimization_barrier(bits.threefry(key, low, high))
@@ -66,11 +86,9 @@ def choices(
     log_uniform = rounding.log(bits.uniform(test_word))
     drawn: list[Choice] = []
     layout, leaders = kernel.layout, kernel.leaders
-    second_word, turn = (
-        bits.threefry(key, low, high + 1)[0],
-        bits.below(mixing_word, len(leaders))[0],
-    )
-    if len(leaders) > 1:  # or each move's loop would draw them again
+    second_word = bits.threefry(key, low, high + 1)[0]
+    turn = bits.below(mixing_word, len(leaders))[0]
+    if len(leaders) > 1:  # without a barrier, each move's loop would draw them again
         second_word, turn, log_uniform = lax.optimization_barrier((second_word, turn, log_uniform))
     for move in kernel.moves:
         if move.follows:
@@ -98,7 +116,7 @@ def _count(tally: Array, step: Array, before: tuple, attempts: list[Attempt]) ->
 
 
 def _log(kernel: Kernel, log: Array, step: Array, before: tuple, attempts: list[Attempt]) -> Array:
-    """What the attempt that was not void would do to the last term."""
+    """Log how the step's one real attempt would change the last term, whether accepted or not."""
     term = kernel.terms[-1]
     assert isinstance(term, Binned)
     proposed, log_ratio = attempts[0].proposed[-1], attempts[0].log_ratio
@@ -111,7 +129,7 @@ def _log(kernel: Kernel, log: Array, step: Array, before: tuple, attempts: list[
 
 
 def _set_up(kernel: Kernel, graph: Graphs, in_step: bool) -> Array:
-    """The chain's memory."""
+    """Build the buffer that holds the graph and the indexes that the moves and terms need."""
     layout = kernel.layout
     regions, finder = state.regions(layout, graph), link_finder(layout)
     if layout.listed:
@@ -127,19 +145,22 @@ def _set_up(kernel: Kernel, graph: Graphs, in_step: bool) -> Array:
     return finder.fill(layout, memory) if layout.has_link_set else memory
 
 
+def initial_totals(kernel: Kernel, tables: Tables, graph: Graphs) -> tuple:
+    """Return the value from which each term's running total starts."""
+    pairs = zip(kernel.terms, tables.parameters, strict=True)
+    return tuple(term.start(parameters, graph) for term, parameters in pairs)
+
+
 def begin(
     kernel: Kernel, tables: Tables, graph: Graphs, in_step: bool
 ) -> tuple[Kernel, Tables, Running]:
-    """The first two in the forms that the target wants.
+    """Set a chain up, and return it with the kernel and tables adapted to the compiler's target.
 
-    `in_step`: all chains take steps equally often, so that they can share a pool.
+    `in_step` says that all chains take steps equally often, so that they can share one buffer.
     """
     kernel = _for_target(kernel)
     tables = tables._replace(log_gain=tuple(map(loops.padded, tables.log_gain)))
-    totals = tuple(
-        term.start(parameters, graph)
-        for term, parameters in zip(kernel.terms, tables.parameters, strict=True)
-    )
+    totals = initial_totals(kernel, tables, graph)
     return kernel, tables, Running(_set_up(kernel, graph, in_step), totals)
 
 
@@ -153,7 +174,10 @@ def take_steps(
     note: Note,
     block: int,
 ) -> tuple[Running, PyTree]:
-    """`draw` gives the random numbers of a `block` of steps."""
+    """Take the steps from `steps[0]` up to `steps[1]`, and let `note` add each to the `tally`.
+
+    `draw` gives the random numbers for the offsets of one `block` of steps.
+    """
 
     def draw_block(number: Array) -> list[Choice]:
         return draw(steps[0] + number * block + jnp.arange(block, dtype=jnp.uint32))
@@ -192,13 +216,14 @@ def walk(
 ) -> Walked:
     """Take the steps from `steps[0]` up to `steps[1]`, counted from `first_step`.
 
-    Those from `quota` on are void. Unlike `steps`, it may differ between chains that are `in_step`.
+    Steps from `quota` on do nothing. Unlike `steps`, it may differ between chains `in_step`.
     """
     kernel, tables, running = begin(kernel, tables, graph, in_step)
     stop = steps[1] if quota is None else jnp.minimum(steps[1], quota)
     draw = functools.partial(choices, kernel, key, first_step, stop=stop)
     tally = jnp.zeros((kernel.logged + 1, ENTRY), jnp.float32) if kernel.logged else jnp.uint32(0)
     note: Note = functools.partial(_log, kernel) if kernel.logged else _count
-    own, block = (steps[0], loops.own_stop(stop, steps[1])), loops.block_length(kernel.cost == 1)
+    own = (steps[0], loops.own_stop(stop, steps[1]))
+    block = loops.block_length(kernel.cost == 1)
     running, tally = take_steps(kernel, tables, draw, own, running, tally, note, block)
     return Walked(running.graph(kernel), tally[:-1] if kernel.logged else tally, running.totals)

@@ -1,10 +1,14 @@
-"""A Metropolis kernel bound to an ensemble's tables, and run over a batch of chains."""
+"""The Metropolis sampler of an ensemble, for a batch of chains.
+
+A `Sampler` chooses the moves, turns the ensemble's weights into the tables that the step reads,
+and hands one chain's walk to the backend, which runs it for all chains.
+"""
 
 import functools
 import warnings
 from dataclasses import replace
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -28,14 +32,18 @@ from jaxgraphs.samplers.kernel import Kernel, Tables
 from jaxgraphs.samplers.moves.swap import DIRECTED_SWAP, SWAP
 from jaxgraphs.samplers.terms import Term
 from jaxgraphs.samplers.wrappers import rejection, relaxation
-from jaxgraphs.samplers.wrappers.rejection import Detour
+from jaxgraphs.samplers.wrappers.rejection import Rejection
+from jaxgraphs.samplers.wrappers.relaxation import Relaxation
 
-_CHAINS_EXAMINED = 16
+_CHAINS_EXAMINED = 16  # whose degrees decide how links are looked up. The choice changes no result.
+# The size of the run that compares a GPU's kernel with the host's. It must cost next to nothing.
 _TRIAL_CHAINS, _TRIAL_STEPS = 4, 512
+
+Wrappers: TypeAlias = tuple[Relaxation | Rejection, ...]  # from the inside out
 
 
 def as_walked(layout: Layout, graph: Graphs) -> Graphs:
-    """Of the layout's kind, and with the rows of a bipartite graph first."""
+    """Return the graph as the moves expect it: each link of a bipartite graph has its row first."""
     graph = replace(graph, tree=layout.tree)
     if not layout.rows:
         return graph
@@ -43,32 +51,31 @@ def as_walked(layout: Layout, graph: Graphs) -> Graphs:
     return replace(graph, edges=edges)
 
 
+def wrapped(kernel: Kernel, tables: Tables, walk: chain.Walk, wrappers: Wrappers) -> chain.Walk:
+    """Put each of the wrappers around `walk`."""
+    for wrapper in wrappers:
+        walk = functools.partial(wrapper.walk, kernel, tables, walk)
+    return walk
+
+
 def advance_one(
     kernel: Kernel,
     tables: Tables,
-    rounds: Array | Detour | None,
+    wrappers: Wrappers,
     seed: Seed,
     first_step: Array,
     steps: Array,
     index: Array,
     graph: Graphs,
 ) -> tuple[Graphs, Array]:
-    """`rounds` is the allowed degrees, if they have gaps; or else any detour."""
+    """Take `steps` steps on chain number `index`. Returns its graph and its acceptances."""
     kernel, key = kernel.with_constants(tables), bits.derive(seed, index, bits.Purpose.METROPOLIS)
-
-    def run(steps: tuple[Array, Array], graph: Graphs) -> tuple[Graphs, Array]:
-        return chain.walk(kernel, tables, key, first_step, steps, graph)[:2]
-
-    graph = as_walked(kernel.layout, graph)
-    if rounds is None:
-        return run((jnp.uint32(0), steps), graph)
-    if isinstance(rounds, Detour):
-        return rejection.run(kernel, tables, rounds, key, first_step, steps, graph)
-    return relaxation.run_in_rounds(kernel.layout, run, rounds, steps, graph)
+    walk = wrapped(kernel, tables, functools.partial(chain.walk, kernel, tables), wrappers)
+    return walk(key, first_step, (jnp.uint32(0), steps), as_walked(kernel.layout, graph), True)[:2]
 
 
 def split_step(step: Word) -> Data:
-    """A count of steps as its high and low words."""
+    """Return a number of steps as its high and low 32-bit words."""
     if isinstance(step, jax.core.Tracer):
         high = step >> 32 if step.dtype.itemsize > 4 else jnp.zeros_like(step)
         return jnp.stack([high, step]).astype(jnp.uint32)
@@ -76,7 +83,7 @@ def split_step(step: Word) -> Data:
 
 
 def _specimens(layout: Layout, graphs: Graphs) -> Graphs:
-    """A few of `graphs`. Traced ones have no values yet, so others of their kind stand in."""
+    """Return a few of `graphs`. Traced graphs have no values, so similar ones stand in for them."""
 
     def few(array: Data) -> Data:
         rows = placement.nearest(array)
@@ -95,16 +102,21 @@ def _specimens(layout: Layout, graphs: Graphs) -> Graphs:
 
 
 def _with_lists(kernel: Kernel, graphs: Graphs) -> Kernel:
-    """With lists of neighbours as its set of links, where those are quicker."""
+    """Make the kernel look links up in lists of neighbours, if that is quicker for these graphs."""
     degrees = np.asarray(placement.nearest(graphs.degrees))[:_CHAINS_EXAMINED]
     listed = not adjacency.fits(kernel.layout) and neighbours.suits(degrees)
     return replace(kernel, layout=replace(kernel.layout, listed=listed))
 
 
 class Sampler:
-    """`move` is a name, or the moves themselves. `bias` adds a term whose parameters come later.
+    """The Metropolis kernel of an ensemble, with its tables of weights.
 
-    `gains` multiplies the ensemble's terms by name, which changes the law but not the kernel.
+    Args:
+        move: the name of a move, "auto", or the moves themselves.
+        schedule: how the backend runs the chains.
+        bias: a further term of the Metropolis test, whose parameters are given later.
+        gains: factors on the ensemble's terms, by name. They change the law, but need no new
+            compilation.
     """
 
     def __init__(
@@ -142,38 +154,34 @@ class Sampler:
         self.kernel = Kernel(layout, chosen, on_form, spec.components)
         self.names = [each.name for each in weighing]  # of the ensemble's terms
         self._parameters = tuple(each.parameters for each in weighing)
-        bridged = spec.has_gaps and move == "auto"
-        self.allowed = spec.log_weights > -np.inf if bridged else None
+        self.is_relaxed = spec.has_gaps and move == "auto"
+        self.wrappers: Wrappers = (Relaxation(spec.log_weights > -np.inf),) if self.is_relaxed else ()
         # Results do not depend on how a run is cut into calls, if cuts fall on multiples of this.
-        self.step_multiple = relaxation.round_length(spec.links) if bridged else 1
+        self.step_multiple = relaxation.round_length(spec.links) if self.is_relaxed else 1
         self._spec = spec
-        self._rounds: np.ndarray | Detour | None = self.allowed
         self.set_log_weights(spec.log_weights)
 
-    def take_detours(self, bias: PyTree, leg: int, patience: int) -> None:
-        """Give the `bias` its parameters, and let it leave no trace. `leg` is a power of two."""
+    def reject_bias(self, bias: PyTree, wrapper: Rejection) -> None:
+        """Give the bias its parameters, and remove it from the law by rejection sampling.
+
+        The wrapper's segment must be a power of two, and a multiple of `step_multiple`.
+        """
         self._parameters = (*self._parameters, bias)
         self.set_log_weights(self._spec.log_weights)
-        self._rounds, self.step_multiple = (
-            Detour(np.uint32(leg), np.uint32(patience)),
-            rejection.LEGS * leg,
-        )
-
-    def tally_attempts(self) -> None:
-        """Make `advance` return the attempts that the detours really took, accepted or not."""
-        assert isinstance(self._rounds, Detour)
-        self._rounds = self._rounds._replace(tallies_attempts=np.True_)
+        self.wrappers = (*self.wrappers, wrapper)
+        self.step_multiple = rejection.SEGMENTS * int(wrapper.segment)
 
     def set_log_weights(self, log_weights: np.ndarray) -> None:
         """Change the weights, but not the allowed degrees, with no new compilation."""
         spec, log_weights = self._spec, log_weights + self._on_nodes
-        if self.allowed is not None:
+        if self.is_relaxed:
             sides = zip(log_weights, spec.boxes, strict=True)
-            balls = max(2 * spec.typical_links // len(spec.sides), 1)
-            log_weights = np.stack([relaxation.soften(*side, balls) for side in sides])
+            ends = max(2 * spec.typical_links // len(spec.sides), 1)
+            log_weights = np.stack([relaxation.relaxed_log_weights(*side, ends) for side in sides])
         degrees = np.arange(log_weights.shape[1], dtype=float)
         in_graph = log_weights + spec.log_arrangements(degrees)
-        if spec.fugacity:  # shared between a link's ends. An undirected one can lie either way.
+        if spec.fugacity:
+            # Each end of a link takes half of the fugacity. An undirected link has two orientations.
             in_graph += degrees * np.log(spec.fugacity.value / (2 - spec.directed)) / 2
         with np.errstate(invalid="ignore"):  # between two forbidden degrees: NaN, which rejects
             gain = np.diff(in_graph, append=-np.inf)
@@ -198,19 +206,23 @@ class Sampler:
     def work(self) -> Work:
         return Work(8 * self.kernel.layout.links, self.kernel.cost, self.step_multiple)
 
+    def chunk(self, chains: int) -> int:
+        """Return the number of steps that take about a second."""
+        return self.work.between_reports(chains)
+
     def _trial(self, graphs: Graphs) -> tuple[tuple, tuple]:
-        """The arguments of a short run of a few chains like `graphs`, for the guard of a GPU."""
+        """Return the arguments of a short run, by which a GPU's kernel is checked before use."""
         steps = np.uint32(max(_TRIAL_STEPS // self.kernel.cost, 32))
-        shared = (self.tables, self._rounds, np.zeros(2, np.uint32), split_step(0), steps)
+        shared = (self.tables, self.wrappers, np.zeros(2, np.uint32), split_step(0), steps)
         indices = devices.chain_indices(0, _TRIAL_CHAINS)
         return shared, (indices, _specimens(self.kernel.layout, graphs))
 
     def plan(self, graphs: Graphs) -> tuple[Kernel, Schedule]:
-        """The schedule that can run here, and the set of links that is quicker under it."""
+        """Choose the schedule that can run here, and the quickest form of the kernel under it."""
         kernel = self.kernel
         if self._may_list and not checks.is_traced(graphs) and schedules.on_cores(len(graphs)):
             kernel = _with_lists(kernel, graphs)
-        shared = (self.tables, self._rounds, np.zeros(2, np.uint32), split_step(0), np.uint32(0))
+        shared = (self.tables, self.wrappers, np.zeros(2, np.uint32), split_step(0), np.uint32(0))
         whole = program.of(advance_one, (kernel,), shared, (np.zeros(1, np.uint32), graphs))
         schedule = schedules.choose(self.schedule, whole)
         return kernel if schedule.is_fused else self.kernel, schedule
@@ -218,7 +230,10 @@ class Sampler:
     def advance(
         self, seed: Seed, graphs: Graphs, indices: Indices, first_step: Word, steps: int
     ) -> tuple[Graphs, Data]:
-        """The graphs after `steps` more attempts, and how many each chain accepted."""
+        """Make `steps` more attempts. Returns the graphs, and how many each chain accepted.
+
+        A GPU's launch must be short, so a long call is cut into several. It works under `jit`.
+        """
         kernel, schedule = self.plan(graphs)
         traced = checks.is_traced((seed, graphs, indices, first_step, self._constants))
         length = self.work.longest(len(indices), schedule, traced)
@@ -228,7 +243,7 @@ class Sampler:
             after, tally = devices.over_chains(
                 advance_one,
                 (kernel,),
-                (self.tables, self._rounds, seed, step, np.uint32(count)),
+                (self.tables, self.wrappers, seed, step, np.uint32(count)),
                 (indices, before),
                 workspace=kernel.workspace,
                 schedule=schedule.name,

@@ -1,4 +1,4 @@
-"""The table of an analysis: a network's observables beside their values on null graphs."""
+"""Compare a network's observables with their values on random graphs, for `analyze` and `infer`."""
 
 import math
 from dataclasses import dataclass, fields
@@ -6,6 +6,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 import xarray as xr
 
+from jaxgraphs.diagnostics.reporting import Diagnostic
+from jaxgraphs.chains.job import Job
+from collections.abc import Callable
 from jaxgraphs.backend import bits, devices
 from jaxgraphs.base.types import Seed
 from jaxgraphs.chains.progress import Progress
@@ -13,14 +16,13 @@ from jaxgraphs.diagnostics import reporting
 from jaxgraphs.graphs.batch import Graphs, as_batch
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.entries import Function, facts_of
-from jaxgraphs.workflows.analyze.nulls import Null
 
-_BATCH = 32
+_BATCH = 32  # graphs that are measured at a time, which bounds the memory and the wait for Ctrl-C
 
 
 @dataclass
 class Row:
-    """Its fields are the columns."""
+    """One observable. The fields are the columns of the table."""
 
     value: float
     error: float = 0.0
@@ -33,7 +35,10 @@ class Row:
     p_is_bound: bool = False
 
     def compare(self, samples: np.ndarray) -> None:
-        """The network counts as one more draw, so p is never 0; ties count against significance."""
+        """Fill in the two-sided Monte Carlo p-value, and the other columns of the null.
+
+        The network counts as one more draw, so p is never 0. Ties count against significance.
+        """
         samples, value = samples[np.isfinite(samples)], self.value
         if len(samples) < 2 or not math.isfinite(value):
             return
@@ -46,7 +51,7 @@ class Row:
 
 
 class Table:
-    """It begins with the values on the network, and room for those on `chains` null graphs."""
+    """The values on the network `graph`, to be compared with those on `chains` random graphs."""
 
     def __init__(
         self, seed: Seed, functions: dict[str, Function], graph: Graphs, chains: int
@@ -64,30 +69,33 @@ class Table:
             for name, outcomes in zip(random, repeats, strict=True):
                 self.rows[name].error = outcomes.std(ddof=1)  # of one outcome, as the value is
 
-    def compare(self, null: Null, graphs: Graphs, progress: Progress) -> None:
-        """But not what the degrees fix, since the null fixes or fits those."""
+    def compare(self, graphs: Graphs, renumbered: Callable[[Graphs], Graphs], job: Job) -> None:
+        """Measure the null `graphs`, with their nodes `renumbered` as in the network.
+
+        Observables of the degrees alone are left out, since the null fixes or fits those.
+        """
         names, chains = list(self.rows), len(graphs)
         known = [facts_of(self.functions[name]) for name in names]
         places = [at for at, facts in enumerate(known) if not (facts and facts.of_degrees)]
         functions = [self.functions[names[place]] for place in places]
-        progress.stage("measuring", chains, "graphs")
+        job.progress.stage("measuring", chains, "graphs")
         for first in range(0, chains if places else 0, _BATCH):
-            batch = null.renumbered(graphs[first : first + _BATCH])
+            batch = renumbered(graphs[first : first + _BATCH])
             indices = devices.chain_indices(first, len(batch))
             measured = catalogue.measure_guarded(functions, batch, self._seed, indices)
             self._samples[places, first : first + _BATCH] = measured.values
             self._overflowed[places] |= measured.overflowed.any(axis=0)
-            progress.advance(len(batch))
+            job.progress.advance(len(batch))
         self.compare_with(list(self._samples))
 
     def compare_with(self, values: list[np.ndarray]) -> None:
-        """Those of each observable on the other graphs."""
+        """Compare each observable with its `values` on the random graphs."""
         self._samples = np.array(values, float).reshape(self._samples.shape)
         for row, samples in zip(self.rows.values(), self._samples, strict=True):
             row.compare(samples)
 
-    def overflow_notes(self) -> list[str]:
-        return [reporting.overflow(n).message for n in np.array(list(self.rows))[self._overflowed]]
+    def overflows(self) -> list[Diagnostic]:
+        return [reporting.overflow(n) for n in np.array(list(self.rows))[self._overflowed]]
 
     def dataset(self) -> xr.Dataset:
         table = xr.Dataset(coords={"observable": list(self.rows)})

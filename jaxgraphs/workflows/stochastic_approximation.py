@@ -1,40 +1,76 @@
-"""Stochastic approximation: chains that live on while optax moves the weights under them."""
+"""Stochastic approximation (Robbins and Monro, 1951), as `fit_weights` and `infer` use it.
+
+The gradient of a log likelihood is estimated from chains that persist while the parameters change
+under them (Younes, 1988). An optax optimiser turns each noisy natural gradient into a step. The
+late iterates are averaged, which is as precise as the noise allows (Polyak and Juditsky, 1992).
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import optax
 
-from jaxgraphs.base.types import Seed
-from jaxgraphs.graphs.batch import Graphs
-from jaxgraphs.io.storage.checkpoints import Job
 from jaxgraphs.samplers.sampler import Sampler
 
+# The first learning rate, as a share of a full Newton step. The chains lag behind the parameters,
+# so a full step would overshoot. The rate then falls tenfold, which quietens the iterates.
+_FIRST_RATE, _FALL = 0.4, 0.1
+# The most by which one step may change a chain's log weight against the others, at first. The
+# chains say little about an ensemble that lies further off. The limit grows by the second number
+# for as long as it holds back steps in one direction.
+_TRUST_RADIUS, _TRUST_GROWTH = 8.0, 1.5
 
-class Persistent:
-    """An iteration is `steps` attempts of each chain: by default enough to renew all `links`."""
+
+def iteration_steps(sampler: Sampler, links: int) -> int:
+    """Return the attempts of a chain between two steps: enough to renew all of `links`."""
+    return max(1 << (8 * links).bit_length(), sampler.step_multiple)
+
+
+class _TrustState(NamedTuple):
+    radius: float
+    direction: np.ndarray  # of the last step
+
+
+def trust_region() -> optax.GradientTransformationExtraArgs:
+    """Return a transformation that shortens a step to within an adaptive trust radius.
+
+    Its `update` needs `spread`: the score of each chain less their mean, as [chains, parameters].
+    """
+
+    def update(
+        step: np.ndarray, state: _TrustState, params: None = None, *, spread: np.ndarray
+    ) -> tuple[np.ndarray, _TrustState]:
+        change = spread @ step  # in each chain's log weight
+        reach, goes_on = np.abs(change).max(), change @ (spread @ state.direction) > 0
+        radius = _TRUST_GROWTH * state.radius if goes_on and reach > state.radius else _TRUST_RADIUS
+        return step * radius / max(reach, radius), _TrustState(radius, step)
+
+    return optax.GradientTransformationExtraArgs(
+        lambda params: _TrustState(_TRUST_RADIUS, np.zeros_like(params)), update
+    )
+
+
+class Optimiser:
+    """Gradient descent with a limit on each step, and a learning rate that decays.
+
+    The rate falls over twice `warm_up` steps. A resumed fit gives the steps that it has `done`.
+    """
 
     def __init__(
-        self, chains: int, links: int, step_multiple: int, job: Job, steps: int = 0
+        self, limit: optax.GradientTransformation, size: int, warm_up: int, done: int = 0
     ) -> None:
-        self.steps = max(steps or 1 << (8 * links).bit_length(), step_multiple)
-        self.indices, self.job = np.arange(chains, dtype=np.uint32), job
+        rate = optax.cosine_decay_schedule(_FIRST_RATE, 2 * warm_up, alpha=_FALL)
+        self._optimiser = optax.chain(limit, optax.sgd(rate))
+        self._state = optax.tree_utils.tree_set(self._optimiser.init(np.zeros(size)), count=done)
 
-    def iterate(self, sampler: Sampler, seed: Seed, graphs: Graphs, done: int) -> Graphs:
-        self.job.tick()
-        graphs, _ = sampler.advance(seed, graphs, self.indices, done * self.steps, self.steps)
-        self.job.progress.advance(self.steps * len(self.indices))
-        return graphs
-
-
-def descent(
-    natural_gradient: np.ndarray, limit: optax.GradientTransformation, done: int, warm_up: int
-) -> np.ndarray:
-    """The step after `done` others. It shrinks tenfold by the time of twice the `warm_up`."""
-    rate = optax.cosine_decay_schedule(0.4, 2 * warm_up, alpha=0.1)
-    optimiser = optax.chain(limit, optax.sgd(float(rate(done))))
-    step, _ = optimiser.update(natural_gradient, optimiser.init(natural_gradient))
-    return np.asarray(step, float)
+    def step(self, natural_gradient: np.ndarray, decays: bool = True, **more: np.ndarray) -> np.ndarray:
+        """Return the change of the parameters. Unless it `decays`, the rate then stays as it is."""
+        gradient = natural_gradient.astype(np.float32)
+        change, (limit, rate) = self._optimiser.update(gradient, self._state, **more)
+        self._state = (limit, rate if decays else self._state[1])
+        return np.asarray(change, float)
 
 
 def averaged(average: np.ndarray, latest: np.ndarray, counted: int) -> np.ndarray:
-    """Polyak's average, which is as precise as the noise of the gradients allows."""
-    return average + (latest - average) / (counted + 1)
+    """Add the `latest` iterate to the `average` of `counted` earlier ones."""
+    return optax.incremental_update(latest, average, 1 / (counted + 1))

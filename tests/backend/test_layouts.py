@@ -18,8 +18,8 @@ from jaxgraphs.backend import bits, devices, offload
 from jaxgraphs.backend.fused import cuda, guard
 from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.rare import collective_variables, tallies, tunnelling
-from jaxgraphs.rare.density_of_states import Ladder
-from jaxgraphs.rare.walkers import BiasedWalkers, Orders
+from jaxgraphs.rare.density_of_states import DensityOfStates
+from jaxgraphs.rare.sweeps import Sweeper, Bounds
 from jaxgraphs.samplers.moves import MOVES
 from jaxgraphs.samplers.moves.deal import DEAL
 from jaxgraphs.samplers.moves.regroup import REGROUP
@@ -58,7 +58,7 @@ CASES |= {
     for name, move in {"regroup": REGROUP, "deal": DEAL, "splice": SPLICE, "tip": TIP}.items()
 }
 CASES["directed, three links swapped"] = (PLAIN["directed"], (TRIPLE_SWAP,))
-LADDER = Ladder(np.arange(8.5, 30, dtype=np.float32), -0.3 * np.arange(23.0))
+LADDER = DensityOfStates(np.arange(8.5, 30, dtype=np.float32), -0.3 * np.arange(23.0))
 
 
 @pytest.fixture
@@ -107,9 +107,9 @@ def test_moves(key, launches, name):
 
 @pytest.mark.long
 def test_moves_across_a_transition(key, launches):
-    start, valley = on_host(lambda: jg.draw(key, TREES, CHAINS)), tunnelling.Valley(LADDER, 1000)
+    start, learned = on_host(lambda: jg.draw(key, TREES, CHAINS)), tunnelling.MulticanonicalBias(LADDER, 1000)
     fused, lockstep = (
-        tunnelling.sampler_for(spec_of(TREES), jg.observables.max_degree, "auto", each, valley)
+        tunnelling.sampler_for(spec_of(TREES), jg.observables.max_degree, "auto", each, learned)
         for each in ("fused", "lockstep")
     )
     expected = advanced(key, lockstep, start, fused.step_multiple)
@@ -124,11 +124,11 @@ def test_moves_across_a_transition(key, launches):
 )
 def test_biased_moves_and_their_tallies(key, launches, monkeypatch, ensemble, name):
     start = on_host(lambda: jg.initial_graphs(key, ensemble, CHAINS))
-    coordinate = collective_variables.choose(spec_of(ensemble), getattr(jg.observables, name), True)
-    walkers = BiasedWalkers(spec_of(ensemble), coordinate, "auto", bits.seed(key))
-    bias, orders = LADDER.bias(), Orders.of(CHAINS, 0, 22, 2, 9)
-    quotas = walkers.quotas(CHAINS, np.tile(np.linspace(0, 1, CHAINS), (len(walkers.legs), 1)))
-    sweep = functools.partial(walkers.sweep, 3, bias, orders, start, None, quotas)
+    variable = collective_variables.choose(spec_of(ensemble), getattr(jg.observables, name), True)
+    sweeper = Sweeper(spec_of(ensemble), variable, "auto", bits.seed(key))
+    bias, bounds = LADDER.bias(), Bounds.of(CHAINS, 0, 22, 2, 9)
+    quotas = sweeper.quotas(CHAINS, np.tile(np.linspace(0, 1, CHAINS), (len(sweeper.parts), 1)))
+    sweep = functools.partial(sweeper.sweep, 3, bias, bounds, start, None, quotas)
     with monkeypatch.context() as patch:
         over_chains = devices.over_chains
         patch.setattr(devices, "over_chains", lambda *a, **_: over_chains(*a, schedule="lockstep"))
@@ -136,8 +136,8 @@ def test_biased_moves_and_their_tallies(key, launches, monkeypatch, ensemble, na
     assert_each_layout_gives(expected, sweep, launches, rtol=1e-6)
 
     def tally():
-        stage = tallies.stage(expected.legs, CHAINS, 24, bias, orders)
-        return stage, tallies.frontier(expected.legs, CHAINS, 1, 9.5, bias, orders)
+        stage = tallies.stage(expected.parts, CHAINS, 24, bias, bounds)
+        return stage, tallies.frontier(expected.parts, CHAINS, 1, 9.5, bias, bounds)
 
     assert_each_layout_gives(on_host(tally), tally, launches, ["global"], rtol=1e-6)
 

@@ -20,7 +20,7 @@ from jaxgraphs import cli
 from jaxgraphs.backend import offload, placement, threads
 from jaxgraphs.backend.fused import cuda, guard, nvrtc, program
 from jaxgraphs.model.ensemble import spec_of
-from jaxgraphs.rare.walkers import BiasedWalkers
+from jaxgraphs.rare.sweeps import Sweeper
 from jaxgraphs.samplers.sampler import Sampler
 from jaxgraphs.workflows.studies import device_check
 
@@ -91,16 +91,16 @@ def test_a_job_moves_to_the_gpu_only_once_that_can_pay_and_its_pilot_never(key, 
 def test_rare_explores_with_few_chains_and_fills_the_card_for_a_small_error(
     key, as_beside_gpu, monkeypatch, tmp_path
 ):
-    def sweep(walkers, number, bias, orders, *rest, real=BiasedWalkers.sweep):
-        sizes.append(len(orders.first))
-        return real(walkers, number, bias, orders, *rest)
+    def sweep(sweeper, number, bias, bounds, *rest, real=Sweeper.sweep):
+        sizes.append(len(bounds.first))
+        return real(sweeper, number, bias, bounds, *rest)
 
     def tail(**options):
         sizes.clear()
         return jg.rare.probability(key, jg.Trees(8), "leaves", at_least=7, **options)
 
     sizes, exact = [], np.log10(8 / 8**6)
-    monkeypatch.setattr(BiasedWalkers, "sweep", sweep)
+    monkeypatch.setattr(Sweeper, "sweep", sweep)
     tail()
     assert set(sizes) == {32}
     found = tail(error=0.01)

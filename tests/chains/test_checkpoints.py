@@ -19,7 +19,7 @@ from folders import DATA
 
 import jaxgraphs as jg
 from jaxgraphs.io.storage import atomic
-from jaxgraphs.io.storage.checkpoints import Job
+from jaxgraphs.chains.job import Job
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
 

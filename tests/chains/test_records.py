@@ -13,15 +13,15 @@ from folders import DATA
 
 import jaxgraphs as jg
 from jaxgraphs.backend.hosts import archive, unarchive
-from jaxgraphs.io.storage.checkpoints import Job
-from jaxgraphs.io.storage.records import Chains
+from jaxgraphs.chains.job import Job
+from jaxgraphs.io.storage.records import SavedGraphs
 from jaxgraphs.rare.state import SearchState
 from jaxgraphs.workflows.fit_weights.descent import FitState
 from jaxgraphs.workflows.sample.state import Pace, PilotState, RunState, Totals, Walk
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
 
-CHAINS = Chains(np.array([[[0, 1]]], np.int32), np.array([[1, 1]], np.int32))
+CHAINS = SavedGraphs(np.array([[[0, 1]]], np.int32), np.array([[1, 1]], np.int32))
 KINDS = {
     "sample": RunState,
     "pilot": PilotState,

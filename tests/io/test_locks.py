@@ -7,7 +7,7 @@ import time
 import pytest
 
 from jaxgraphs.io.storage import locks
-from jaxgraphs.io.storage.checkpoints import Job
+from jaxgraphs.chains.job import Job
 
 
 @pytest.mark.slow

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from jaxgraphs.rare import assessment, tallies, transition_matrix
-from jaxgraphs.rare.density_of_states import Ladder
-from jaxgraphs.rare.walkers import Log
+from jaxgraphs.rare import bin_estimates, tallies, transition_matrix
+from jaxgraphs.rare.density_of_states import DensityOfStates
+from jaxgraphs.rare.sweeps import Log
 from jaxgraphs.rare.windows import Windows
 
 
@@ -18,11 +18,11 @@ def assessed(earlier_odds, odds, windows=1):
         rates = np.outer(np.broadcast_to(odds, 32), [0, 1000, 0, 0]) + np.array([0, 0, 1000, 0])
         flow = sparse.csr_array(chance.poisson(np.tile(rates, windows)).astype(float))
         bins = np.tile([0, 1], windows)
-        return transition_matrix.Stage(0.0 * bins, np.full((32, len(bins)), 10**4), flow, bins)
+        return transition_matrix.TransitionCounts(0.0 * bins, np.full((32, len(bins)), 10**4), flow, bins)
 
-    tallies = assessment.Tallies(np.full(2, 99), np.zeros(2), np.zeros((2, 0, 32, 2)))
-    stages, members = ([stage(earlier_odds)], [stage(odds)]), assessment.Members(np.arange(2), 2)
-    return assessment.assess(*stages, tallies, np.zeros(2), members, 0)
+    tallies = bin_estimates.Tallies(np.full(2, 99), np.zeros(2), np.zeros((2, 0, 32, 2)))
+    stages, grouping = ([stage(earlier_odds)], [stage(odds)]), bin_estimates.Grouping(np.arange(2), 2)
+    return bin_estimates.assess(*stages, tallies, np.zeros(2), grouping, 0)
 
 
 @pytest.mark.parametrize(("earlier_odds", "status"), [(0.1, "ok"), (0.13, "drifting")])
@@ -46,23 +46,23 @@ def test_the_tallies_are_the_sums_over_the_log(request, device):
     here, there = chance.choice([*range(6), 2047], (2, *shape)).astype(np.int32)
     log = Log(value, proposed, chance.normal(-30, 30, shape).astype(np.float32), here, there)
     windows = Windows(np.array([0, 2]), np.array([3, 5]))
-    bias, seats = Ladder(np.arange(5, dtype=np.float32), -np.arange(6.0)).bias(), windows.seats(128)
-    orders = windows.orders(seats, np.ones(2))
-    (flows,) = tallies.stage([log], 128, windows.width, bias, orders).legs
-    found = transition_matrix.empty_stage(bias, windows).added(seats, flows)
+    bias, window_of = DensityOfStates(np.arange(5, dtype=np.float32), -np.arange(6.0)).bias(), windows.window_of(128)
+    bounds = windows.bounds(window_of, np.ones(2))
+    (flows,) = tallies.stage([log], 128, windows.width, bias, bounds).parts
+    found = transition_matrix.no_counts(bias, windows).added(window_of, flows)
 
     visits, flow = np.zeros((32, 2, 5)), np.zeros((32, 2, 5, 5))
     cells = [{0: 0, 1: 1, 2: 2, 3: 3, 2047: 4}, {2: 0, 3: 1, 4: 2, 5: 3}]  # NaN counts as typical
     for (chain, time), log_ratio in np.ndenumerate(log.log_ratio):
-        source, target = (cells[seats[chain]].get(bins[chain, time]) for bins in (here, there))
+        source, target = (cells[window_of[chain]].get(bins[chain, time]) for bins in (here, there))
         if source is not None:
-            visits[chain % 32, seats[chain], source] += 1
+            visits[chain % 32, window_of[chain], source] += 1
             if target not in (None, source):
-                flow[chain % 32, seats[chain], source, target] += math.exp(min(log_ratio, 0))
+                flow[chain % 32, window_of[chain], source, target] += math.exp(min(log_ratio, 0))
     np.testing.assert_array_equal(found.visits, visits.reshape(32, -1))
     np.testing.assert_allclose(found.flow.toarray(), flow.reshape(32, -1), 1e-6, 1e-30)
 
-    extremes, *_, seen, logs = tallies.frontier([log], 128, -1, 4.5, bias, orders)
+    extremes, *_, seen, logs = tallies.frontier([log], 128, -1, 4.5, bias, bounds)
     np.testing.assert_array_equal(extremes.T, [value.min(axis=1), value.max(axis=1)])
     odds = np.exp(np.minimum(log.log_ratio, 0))
     assert set(seen) == {5, 6, 7, 8, 9}

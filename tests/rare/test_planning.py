@@ -14,7 +14,7 @@ from hard_cases import warned
 
 import jaxgraphs as jg
 from jaxgraphs.chains import progress
-from jaxgraphs.io.storage.checkpoints import JointJob
+from jaxgraphs.chains.job import JointJob
 
 
 @pytest.fixture

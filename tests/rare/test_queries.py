@@ -134,11 +134,11 @@ def test_a_bin_whose_first_guess_is_far_too_likely_is_still_reached(key, monkeyp
     plan = exploration.plan_report
 
     def misled(search):
-        report, state = plan(search), search.state
-        state.ladder.log_probability[-1] += 30
+        output, state = plan(search), search.state
+        state.density.log_probability[-1] += 30
         kept = state.kept_values < 11
         state.kept_values, state.kept_edges = state.kept_values[kept], state.kept_edges[kept]
-        return report
+        return output
 
     monkeypatch.setattr(exploration, "plan_report", misled)
     star = jg.rare.probability(key, jg.Trees(12), "leaves", at_least=11, error=0.3)

@@ -10,15 +10,15 @@ from jaxgraphs.backend import bits
 from jaxgraphs.backend.launches import Work
 from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.rare import collective_variables
-from jaxgraphs.rare.density_of_states import Ladder
-from jaxgraphs.rare.walkers import BiasedWalkers, Orders
+from jaxgraphs.rare.density_of_states import DensityOfStates
+from jaxgraphs.rare.sweeps import Sweeper, Bounds
 
 TREES = jg.Trees(24, jg.weights.growing_network(2.5))
 
 
-def walkers_of(key, ensemble, function):
-    coordinate = collective_variables.choose(spec_of(ensemble), function, True)
-    return BiasedWalkers(spec_of(ensemble), coordinate, "auto", bits.seed(key)), coordinate
+def sweeper_of(key, ensemble, function):
+    variable = collective_variables.choose(spec_of(ensemble), function, True)
+    return Sweeper(spec_of(ensemble), variable, "auto", bits.seed(key)), variable
 
 
 @pytest.mark.long
@@ -27,12 +27,12 @@ def test_biased_chains_on_a_gpu_make_short_launches_and_the_same_log(
     key, request, monkeypatch, name
 ):
     def sweep():
-        walkers = walkers_of(key, TREES, getattr(jg.observables, name))[0]
-        bias = Ladder(np.arange(8.5, 20, dtype=np.float32), -np.arange(13.0)).bias()
-        quotas = walkers.quotas(3, np.array([[1, 0.3, 0], [0.5, 1, 1]]))
-        graphs, values, legs = walkers.sweep(3, bias, Orders.of(3, 1, 6, 2, 9), start, None, quotas)
-        made = [column[log.bin >= 0] for log in legs for column in log]
-        return graphs, values, made, walkers.schedule.name
+        sweeper = sweeper_of(key, TREES, getattr(jg.observables, name))[0]
+        bias = DensityOfStates(np.arange(8.5, 20, dtype=np.float32), -np.arange(13.0)).bias()
+        quotas = sweeper.quotas(3, np.array([[1, 0.3, 0], [0.5, 1, 1]]))
+        graphs, values, parts = sweeper.sweep(3, bias, Bounds.of(3, 1, 6, 2, 9), start, None, quotas)
+        made = [column[log.bin >= 0] for log in parts for column in log]
+        return graphs, values, made, sweeper.schedule.name
 
     start = jg.draw(key, TREES, 3)
     expected = sweep()
@@ -54,13 +54,13 @@ def test_leaps_keep_the_biased_law(key, leap):
         weights = {links: odds * base ** diameter(links) for links, odds in plain.items()}
         return {links: weight / sum(weights.values()) for links, weight in weights.items()}
 
-    walkers = walkers_of(key, jg.Trees(6, GROWING), jg.observables.diameter)[0]
-    assert walkers.legs[0].leaping
-    bias = Ladder(np.arange(2.5, 5, dtype=np.float32), -np.log(3) * np.arange(4)).bias()
+    sweeper = sweeper_of(key, jg.Trees(6, GROWING), jg.observables.diameter)[0]
+    assert sweeper.parts[0].leaping
+    bias = DensityOfStates(np.arange(2.5, 5, dtype=np.float32), -np.log(3) * np.arange(4)).bias()
     quotas = np.tile([256, 0], (chains, 1))
-    graphs, orders = one_start(plain, 6), Orders.of(chains, 0, 3, leap=leap)
+    graphs, bounds = one_start(plain, 6), Bounds.of(chains, 0, 3, leap=leap)
     for number in range(2):
-        graphs = walkers.sweep(number, bias, orders, graphs, None, quotas).graphs
+        graphs = sweeper.sweep(number, bias, bounds, graphs, None, quotas).graphs
     counts = laws.tally(graphs)
     assert laws.p_value(counts, biased(3.0)) > 1e-3 and laws.p_value(counts, biased(2.0)) < 1e-6
 
@@ -79,11 +79,11 @@ def isolated(graph):
     ],
 )
 def test_a_refined_count_is_updated_exactly(key, ensemble, function):
-    walkers, coordinate = walkers_of(key, ensemble, function)
-    assert coordinate.refined and not walkers.legs[0].leaping
-    bias = Ladder(np.arange(0.5, 12, dtype=np.float32), np.zeros(13)).bias()
+    sweeper, variable = sweeper_of(key, ensemble, function)
+    assert variable.refined and not sweeper.parts[0].leaping
+    bias = DensityOfStates(np.arange(0.5, 12, dtype=np.float32), np.zeros(13)).bias()
     start = jg.initial_graphs(key, ensemble, 64)
-    graphs, values, _ = walkers.sweep(0, bias, Orders.of(64, 0, 12), start)
-    np.testing.assert_array_equal(values, jax.vmap(coordinate.function)(graphs))
+    graphs, values, _ = sweeper.sweep(0, bias, Bounds.of(64, 0, 12), start)
+    np.testing.assert_array_equal(values, jax.vmap(variable.function)(graphs))
     np.testing.assert_array_equal(np.floor(values), jax.vmap(function)(graphs))
     assert len(np.unique(values)) > len(np.unique(np.floor(values)))

@@ -12,35 +12,35 @@ from rare_laws import assert_matches
 
 import jaxgraphs as jg
 from jaxgraphs.rare import exploration, tallies, windows
-from jaxgraphs.rare.density_of_states import Ladder
-from jaxgraphs.rare.round_trips import Journeys
-from jaxgraphs.rare.walkers import Log, Orders
+from jaxgraphs.rare.density_of_states import DensityOfStates
+from jaxgraphs.rare.round_trips import RoundTrips
+from jaxgraphs.rare.sweeps import Log, Bounds
 
 pytestmark = pytest.mark.filterwarnings("error::jaxgraphs.SamplingWarning")
 
 
 @given(st.integers(0, 400), st.integers(1, 64), st.integers(1, 10**6), st.randoms())
-def test_windows_overlap_and_trades_stay_within_a_replica(rungs, replicas, links, random):
-    starts = np.array(sorted(random.sample(range(1, 500), rungs)), int)
+def test_windows_overlap_and_trades_stay_within_a_replica(edges, replicas, links, random):
+    starts = np.array(sorted(random.sample(range(1, 500), edges)), int)
     laid = windows.lay_out(starts, 500, 32 * replicas, links)
     assert (laid.first[0], laid.last[-1]) == (0, 499) and (laid.first[1:] <= laid.last[:-1]).all()
-    seats = first = laid.seats(32 * replicas)
-    assert len(seats) >= 32 * replicas
+    window_of = first = laid.window_of(32 * replicas)
+    assert len(window_of) >= 32 * replicas
     chance = np.random.default_rng(0)
     for parity in (0, 1, 0):
-        bins = chance.integers(laid.first[seats], laid.last[seats] + 1)
-        seats = laid.traded(seats, bins, parity)
-        assert laid.holds(seats, bins).all()
-        np.testing.assert_array_equal(*(np.sort(s.reshape(-1, 32), 0) for s in (seats, first)))
+        bins = chance.integers(laid.first[window_of], laid.last[window_of] + 1)
+        window_of = laid.exchanged(window_of, bins, parity)
+        assert laid.holds(window_of, bins).all()
+        np.testing.assert_array_equal(*(np.sort(s.reshape(-1, 32), 0) for s in (window_of, first)))
 
 
 def followed(paths, anchors):
     """The trips to each bin in ten such sweeps, and which chains have not travelled."""
-    paths, bias = np.array(paths, np.int32), Ladder(np.arange(4.0), -np.arange(5.0)).bias()
-    log, journeys = Log(*np.zeros((3, *paths.shape), np.float32), paths, paths), Journeys.unmade(3)
-    sweep = tallies.stage([log], 3, 6, bias, Orders.of(3, 0, 4)).excursions
-    trips = sum(journeys.follow(sweep, np.array(anchors), 0) for _ in range(10))
-    return trips[1:].tolist(), journeys.unmixed.tolist()
+    paths, bias = np.array(paths, np.int32), DensityOfStates(np.arange(4.0), -np.arange(5.0)).bias()
+    log, trips = Log(*np.zeros((3, *paths.shape), np.float32), paths, paths), RoundTrips.begin(3)
+    sweep = tallies.stage([log], 3, 6, bias, Bounds.of(3, 0, 4)).excursions
+    trips = sum(trips.follow(sweep, np.array(anchors), 0) for _ in range(10))
+    return trips[1:].tolist(), trips.unmixed.tolist()
 
 
 def test_chains_that_never_meet_make_no_round_trips():
@@ -93,7 +93,7 @@ def test_a_costly_observable_of_your_own_has_the_exact_law(key):
 
 def _too_soon(search, side, is_done=exploration._is_done):
     """The first time round, the last rung is taken for far deeper."""
-    logs = search.state.ladder.log_probability
+    logs = search.state.density.log_probability
     if not search.state.reopened and -60 < logs[-(side > 0)] < -35:
         logs[-(side > 0)] *= 2.5
     return is_done(search, side)

@@ -16,7 +16,7 @@ from tiers import long
 
 import jaxgraphs as jg
 from jaxgraphs.chains.progress import Progress
-from jaxgraphs.io.storage.checkpoints import Job
+from jaxgraphs.chains.job import Job
 from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.workflows.analyze import forests, nulls
 

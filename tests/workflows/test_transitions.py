@@ -17,17 +17,17 @@ from jaxgraphs.backend import bits, devices
 from jaxgraphs.chains import warmup
 from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.rare import tunnelling
-from jaxgraphs.rare.density_of_states import Ladder
+from jaxgraphs.rare.density_of_states import DensityOfStates
 
 pytestmark = pytest.mark.filterwarnings("error::jaxgraphs.SamplingWarning")
 
 
 def detouring(schedule="auto", patience=50):
     """Under a bias that has nothing to do with the law."""
-    ladder = Ladder(np.array([2.5, 3.5, 4.5], np.float32), np.array([0.0, -2, 0, -1]))
+    density = DensityOfStates(np.array([2.5, 3.5, 4.5], np.float32), np.array([0.0, -2, 0, -1]))
     spec, function = spec_of(jg.Trees(6, GROWING)), jg.observables.max_degree
-    sampler = tunnelling.sampler_for(spec, function, "auto", schedule, tunnelling.Valley(ladder, 1))
-    sampler._rounds = sampler._rounds._replace(leg=np.uint32(8), patience=np.uint32(patience))
+    sampler = tunnelling.sampler_for(spec, function, "auto", schedule, tunnelling.MulticanonicalBias(density, 1))
+    sampler._rounds = sampler._rounds._replace(part=np.uint32(8), patience=np.uint32(patience))
     return sampler
 
 
@@ -119,8 +119,8 @@ def test_a_bias_that_does_not_join_the_phases_is_given_up_at_once(
     key, monkeypatch, log_probability, windows
 ):
     """A flat bias gets one window for each of two scalars. One that traps chains gets none."""
-    ladder = Ladder(np.array([32.5], np.float32), np.array(log_probability))
-    useless = tunnelling.Valley(ladder, 2**15)
+    density = DensityOfStates(np.array([32.5], np.float32), np.array(log_probability))
+    useless = tunnelling.MulticanonicalBias(density, 2**15)
     measure, biased_windows = warmup.Pilot._window, []
 
     def counted(pilot, *arguments):

@@ -49,7 +49,7 @@ def write(target: Path, content: Any, scratch: Path | None = None) -> None:
 
 @contextlib.contextmanager
 def writing(target: Path, scratch: Path | None = None) -> Iterator[IO[bytes]]:
-    """The file `scratch`, by default beside the target, which it replaces once on the disk."""
+    """Yield a scratch file, which replaces the target once all of it is on the disk."""
     scratch = scratch or _temporary(target)
     try:
         with open(scratch, "w+b") as file:
@@ -63,12 +63,9 @@ def writing(target: Path, scratch: Path | None = None) -> Iterator[IO[bytes]]:
         scratch.unlink(missing_ok=True)
     if os.name == "posix":  # the rename must outlive a power cut too
         folder = os.open(target.parent, os.O_RDONLY)
-        try:
+        with contextlib.suppress(OSError):  # some network file systems cannot sync a folder
             os.fsync(folder)
-        except OSError:  # some network file systems cannot
-            pass
-        finally:
-            os.close(folder)
+        os.close(folder)
 
 
 def write_from(target: Path, offset: int, content: bytes) -> None:

@@ -1,4 +1,4 @@
-"""Keep two runs off one file, and let go of it when a run is killed."""
+"""A lock that keeps two runs from writing one file, and that a killed run does not leave held."""
 
 import contextlib
 import errno
@@ -9,12 +9,15 @@ import filelock
 
 from jaxgraphs.base.errors import InputError
 
-LEASE = 30.0  # seconds
+LEASE = 30.0  # seconds. It must outlast a stall of a network disk, and a resume waits that long.
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 def _acquire(path: Path) -> filelock.BaseFileLock:
-    """Without `flock`, a lease: its holder renews it, and one that is not renewed can be taken."""
+    """Take the lock with `flock`, or on a file system without that, as a lease.
+
+    The holder of a lease renews it, and another run can take one that has not been renewed.
+    """
     lock: filelock.BaseFileLock = filelock.FileLock(path, fallback_to_soft=False)
     try:
         lock.acquire(timeout=0)
@@ -28,7 +31,7 @@ def _acquire(path: Path) -> filelock.BaseFileLock:
 
 @contextlib.contextmanager
 def held(path: Path, guarded: Path) -> Iterator[Callable[[], None]]:
-    """Gives a function to call before each write. It refuses if the lock has been lost."""
+    """Hold the lock. Yields a function to call before each write, which fails if it was lost."""
     try:
         lock = _acquire(path)
     except filelock.Timeout:

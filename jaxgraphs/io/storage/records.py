@@ -1,7 +1,8 @@
 """The state of a job, as a typed record that saves and restores itself.
 
 A checkpoint is one flat set of named arrays. The names belong to the file format, so a field that
-is renamed must keep its old name with `As`, and a new field needs a default for older files.
+is renamed must keep its stored name with `As`. A new field needs a default, or a step in
+`chains/migrations.py`.
 """
 
 import dataclasses
@@ -17,9 +18,9 @@ from jaxgraphs.model.spec import Spec
 
 
 class As:
-    """In `Annotated`: the stored name of a field, or of each part of a named tuple.
+    """An annotation that gives the stored name of a field, or of each part of a named tuple.
 
-    With no name, the record stores that field by its own means.
+    With no name, the record must store that field itself.
     """
 
     def __init__(self, *names: str) -> None:
@@ -45,7 +46,10 @@ def _fields(record: type) -> list[_Field]:
 
 
 class Record:
-    """For dataclasses. One record may hold others, and a field that is None is not stored."""
+    """A base class that turns a dataclass into named arrays, and back.
+
+    One record may hold others. A field that is None is not stored.
+    """
 
     def stored(self) -> Stored:
         found: Stored = {}
@@ -58,12 +62,13 @@ class Record:
 
     @classmethod
     def is_in(cls, stored: Stored) -> bool:
-        """A record is known by its first field."""
-        return _fields(cls)[0].stored_as[0] in stored
+        """Return whether `stored` holds such a record, which is recognised by its first field."""
+        _, kind, stored_as = _fields(cls)[0]
+        return kind.is_in(stored) if issubclass(kind, Record) else stored_as[0] in stored
 
     @classmethod
     def restored(cls, stored: Stored) -> Self:
-        """Raises a TypeError or a KeyError if a field with no default is missing."""
+        """Rebuild the record. Raises a TypeError or a KeyError if a needed field is missing."""
         given: Stored = {}
         for name, kind, stored_as in _fields(cls):
             if issubclass(kind, Record):
@@ -78,7 +83,7 @@ class Record:
 
 
 @dataclass
-class Chains(Record):
+class SavedGraphs(Record):
     """The graph of each chain. It stays on the devices until it is saved."""
 
     edges: Int32[Data, "chains links 2"]
@@ -88,5 +93,5 @@ class Chains(Record):
     def of(cls, graphs: Graphs) -> Self:
         return cls(graphs.edges, graphs.degrees)
 
-    def graphs(self, spec: Spec) -> Graphs:
+    def restore(self, spec: Spec) -> Graphs:
         return spec.graphs(self.edges, self.degrees)

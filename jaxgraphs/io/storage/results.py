@@ -1,4 +1,4 @@
-"""The result file: netCDF-4, described in docs/file-format.md."""
+"""Write and read result files, which are netCDF-4 as docs/file-format.md describes."""
 
 import contextlib
 import errno
@@ -32,13 +32,15 @@ FORMAT_VERSION = 3
 
 
 class Result(NamedTuple):
+    """A stored result, with the ensemble and the graphs rebuilt from it. See `load`."""
+
     dataset: xr.Dataset
     ensemble: Ensemble
     graphs: Graphs | None  # the last of each chain, or the examples of a rare event
 
 
 def _stored_terms(spec: Spec) -> Settings:
-    """A user's function cannot be stored. Its fingerprint tells a resumed job if it has changed."""
+    """Describe the terms. A user's function cannot be stored, so its fingerprint stands in."""
     own = {term.name: term.function for term in spec.terms if not term.label}
     digests, programs = fingerprints.of(own, spec)
     terms: list[dict] = [
@@ -54,7 +56,7 @@ def seed_of(key: Key) -> int:
 
 
 def identity(key: Key, spec: Spec) -> Settings:
-    """The settings that every job has."""
+    """Return the settings that identify the key and the ensemble of any job."""
     numbers = [spec.log_weights, np.zeros(0) if spec.link_table is None else spec.link_table]
     # Rounded, since a resumed job may land on a machine whose logarithm differs in the last bit.
     digest = hashlib.sha256(
@@ -99,7 +101,7 @@ def provenance(kind: str, settings: Settings) -> Settings:
 
 
 def encode(dataset: xr.Dataset) -> bytes:
-    """Built in memory, so that a full disk is met by a plain write and not inside HDF5."""
+    """Build the file in memory, since HDF5 does not recover from a full disk."""
     buffer = io.BytesIO()
     checksums = {
         name: {"fletcher32": True}
@@ -138,7 +140,21 @@ def add_edges(file: IO[bytes], chains: int, links: int, shares: Iterable[np.ndar
 
 
 def save(dataset: xr.Dataset, path: FilePath, *, overwrite: bool = False) -> None:
-    """Write a result of `sample`, `scan` or `rare.distribution`, atomically."""
+    """Write a result of `sample`, `scan` or `rare.distribution`, whole or not at all.
+
+    Args:
+        dataset: the result, with its attributes.
+        path: the netCDF file to write.
+        overwrite: replace a file that exists.
+
+    Example:
+        >>> import jax, jaxgraphs as jg, tempfile
+        >>> run = jg.sample(jax.random.key(0), jg.Trees(20), 64, 2, "leaves")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     jg.io.save(run, f"{folder}/run.nc")
+        ...     jg.io.load(f"{folder}/run.nc").graphs.edges.shape
+        (64, 19, 2)
+    """
     if "format_version" not in getattr(dataset, "attrs", ()):
         raise InputError("save takes a Dataset returned by jaxgraphs, with its attributes.")
     atomic.write(atomic.check_writable(path, overwrite), encode(dataset))
@@ -155,7 +171,7 @@ def check_version(found: object, path: Path) -> None:
 
 
 def read_without_edges(path: Path) -> xr.Dataset:
-    """The graphs of all hosts may not fit in one's memory, so they are read only when used."""
+    """Read a result, but leave its graphs on the disk until used: they may not fit in memory."""
     dataset = read_dataset(path, lazy=True)
     for name in set(dataset.variables) - {"edges"}:
         dataset.variables[name].load()
@@ -163,7 +179,7 @@ def read_without_edges(path: Path) -> xr.Dataset:
 
 
 def read_dataset(path: Path, lazy: bool = False) -> xr.Dataset:
-    """If `lazy`, arrays are read only when they are used."""
+    """Read a result file and check its version. If `lazy`, arrays are read only when used."""
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the name.")
     try:
@@ -194,7 +210,7 @@ def _lost(name: str, graph: Graphs) -> jax.Array:
 
 
 def _with_lost_terms(spec: Spec, stored: list[dict]) -> Spec:
-    """It describes the ensemble, and refuses to sample another in its place."""
+    """Add a stand-in for each of the user's terms, which refuses to be sampled."""
     ours = iter(spec.terms)
     terms = (
         next(ours)
@@ -230,7 +246,20 @@ def unpack(dataset: xr.Dataset) -> Result:
 
 
 def load(source: FilePath | xr.Dataset) -> Result:
-    """The dataset, ensemble and graphs of a result file, or of a Dataset that a job returned."""
+    """Open a result, and rebuild its ensemble and its graphs.
+
+    Args:
+        source: a file that `sample` or `rare` wrote, or the Dataset that either returned.
+
+    Returns:
+        A `Result` of the `dataset`, the `ensemble` and the `graphs`.
+
+    Example:
+        >>> import jax, jaxgraphs as jg
+        >>> run = jg.sample(jax.random.key(0), jg.Trees(20), 64, 2, "leaves")
+        >>> jg.io.load(run).ensemble.nodes
+        20
+    """
     dataset = source if isinstance(source, xr.Dataset) else read_dataset(atomic.as_path(source))
     if dataset.attrs.get("kind") == "scan":
         raise InputError(

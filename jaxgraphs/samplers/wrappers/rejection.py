@@ -1,8 +1,9 @@
-"""Chains that walk under a bias, and yet are only ever seen in the true law.
+"""Run a chain under a bias, and remove the bias by rejection sampling.
 
-After each short leg, the graph is taken with odds of one over its bias, as in rejection sampling.
-The graphs that are taken form a reversible chain of the true weights, and only they count as time.
-A chain that has none taken for too long goes back to the last, which keeps that law.
+The bias lets the chain tunnel between phases. After each short segment of steps, the graph is kept
+with probability 1 / bias, which restores the true law. The graphs that are kept form a reversible
+chain of the true weights, and only they count as time. If no graph is kept for too long, the chain
+returns to the last one that was, which also preserves that law.
 """
 
 import functools
@@ -20,57 +21,58 @@ from jaxgraphs.samplers import chain
 from jaxgraphs.samplers.kernel import Kernel, Tables
 from jaxgraphs.samplers.terms import Biased
 
-LEGS = 4  # that a taken graph counts for. The bias is scaled so that it takes as many on average.
-
-
-class Detour(NamedTuple):
-    """The bias is the kernel's last term. Its logarithm is never negative."""
-
-    leg: Word  # steps
-    patience: Word  # legs
-    tallies_attempts: np.bool_ = np.False_  # tally every attempt, not only the accepted ones
+# One kept graph counts as this many segments, and the bias is scaled so that it takes as many on
+# average. A larger number fills the valley between the phases better, but rejects more graphs.
+SEGMENTS = 4
 
 
 class _State(NamedTuple):
-    time: Array
-    legs: Array  # since the last graph was taken
-    taken: Graphs
+    time: Array  # in steps of the unbiased chain
+    rejected: Array  # segments since the last graph was kept
+    kept: Graphs
     graph: Graphs
-    accepted: Array
+    tally: Array
 
 
-def run(
-    kernel: Kernel,
-    tables: Tables,
-    detour: Detour,
-    key: Array,
-    first_step: Array,
-    steps: Array,
-    graph: Graphs,
-) -> tuple[Graphs, Array]:
-    """`steps` and `first_step` are multiples of `LEGS` legs."""
-    term, bias, zero = kernel.terms[-1], tables.parameters[-1], jnp.uint32(0)
-    assert isinstance(term, Biased)
+class Rejection(NamedTuple):
+    """The wrapper. The bias is the kernel's last term, and its logarithm is never negative."""
 
-    def leg(state: _State) -> _State:
-        own = bits.derive(key, *chain.counters(first_step, state.time))
-        first = jnp.stack([state.legs, zero])  # each leg has its own high word
-        after, tally, totals = chain.walk(
-            kernel, tables, own, first, (zero, jnp.asarray(detour.leg)), state.graph, False
-        )
-        log_bias = term.log_weight(bias, term.value(graph.nodes, totals[-1]))
-        is_taken = chain.further_log_uniform(own, first) <= -log_bias
-        ends = is_taken | (state.legs >= detour.patience)
-        taken = jax.tree.map(functools.partial(jnp.where, is_taken), after, state.taken)
-        return _State(
-            state.time + ends * (LEGS * detour.leg),
-            jnp.where(ends, zero, state.legs + 1),
-            taken,
-            jax.tree.map(functools.partial(jnp.where, ends), taken, after),
-            state.accepted + jnp.where(detour.tallies_attempts, detour.leg, tally),
-        )
+    segment: Word  # the steps between two tests
+    patience: Word  # the rejected segments after which the chain returns to its last kept graph
+    counts_attempts: np.bool_ = np.False_  # tally every attempt, and not only the accepted ones
 
-    done = lax.while_loop(
-        lambda state: state.time < steps, leg, _State(zero, zero, graph, graph, zero)
-    )
-    return done.taken, done.accepted
+    def walk(
+        self,
+        kernel: Kernel,
+        tables: Tables,
+        inner: chain.Walk,
+        key: Array,
+        first_step: Array,
+        steps: tuple[Array, Array],
+        graph: Graphs,
+        in_step: bool = True,
+    ) -> chain.Walked:
+        """Run `inner` until enough graphs are kept. Steps are multiples of `SEGMENTS` segments."""
+        term, bias, zero = kernel.terms[-1], tables.parameters[-1], jnp.uint32(0)
+        assert isinstance(term, Biased)
+
+        def one_segment(state: _State) -> _State:
+            own_key = bits.derive(key, *chain.counters(first_step, state.time))
+            first = jnp.stack([state.rejected, zero])  # each segment has its own high word
+            span = (zero, jnp.asarray(self.segment))
+            after, accepted, totals = inner(own_key, first, span, state.graph, False)
+            log_bias = term.log_weight(bias, term.value(graph.nodes, totals[-1]))
+            is_kept = chain.further_log_uniform(own_key, first) <= -log_bias
+            ends = is_kept | (state.rejected >= self.patience)
+            kept = jax.tree.map(functools.partial(jnp.where, is_kept), after, state.kept)
+            return _State(
+                state.time + ends * (SEGMENTS * self.segment),
+                jnp.where(ends, zero, state.rejected + 1),
+                kept,
+                jax.tree.map(functools.partial(jnp.where, ends), kept, after),
+                state.tally + jnp.where(self.counts_attempts, self.segment, accepted),
+            )
+
+        start = _State(steps[0], zero, graph, graph, zero)
+        done = lax.while_loop(lambda state: state.time < steps[1], one_segment, start)
+        return chain.Walked(done.kept, done.tally, ())

@@ -1,57 +1,76 @@
-"""Sampling weights with gaps, which no move of one link end can cross.
+"""Sample weights with gaps, by relaxing the constraint on the degrees for a round of steps.
 
-For a round of steps the degrees in the gaps get a small weight. The round is kept if it ends with
-none of them in use, and undone otherwise. A fixed number of reversible steps is reversible, so
-this is a Metropolis move for the true weights.
+A move changes a degree by one, so it cannot cross a degree whose weight is zero. For one round,
+the degrees in the gaps therefore get a small weight. The round is kept if it ends with none of
+them in use, and is undone otherwise. A fixed number of reversible steps is reversible, so the whole
+round is a Metropolis move for the true weights.
 """
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxgraphs.base.types import Data
 from jaxgraphs.graphs.batch import Graphs
-from jaxgraphs.graphs.editing.state import Layout
+from jaxgraphs.samplers import chain
+from jaxgraphs.samplers.kernel import Kernel, Tables
 from jaxgraphs.samplers.members import has_allowed_degrees
 from jaxgraphs.theory.boxes import tilt
 
 
 def round_length(links: int) -> int:
+    """Return the steps in a round: 8 to 16 for each link, so that a node can cross a gap."""
     return max(1 << (8 * links).bit_length(), 256)
 
 
-def soften(log_weights: np.ndarray, nodes: int, balls: int) -> np.ndarray:
-    """Fill the gaps so lightly that about half a node of a graph lies in them."""
+def relaxed_log_weights(log_weights: np.ndarray, nodes: int, link_ends: int) -> np.ndarray:
+    """Fill the gaps so lightly that on average half a node of a graph lies in them.
+
+    Most rounds then end with no node in a gap, and are kept.
+    """
     allowed = np.flatnonzero(log_weights > -np.inf)
     degrees = np.arange(allowed[0], allowed[-1] + 1)
     filled = np.interp(degrees, allowed, log_weights[allowed])
     in_gap = log_weights[degrees] == -np.inf
     if not in_gap.any():
         return log_weights
-    tilted = filled + tilt(log_weights, balls / nodes) * degrees
-    share = np.logaddexp.reduce(tilted[in_gap]) - np.logaddexp.reduce(tilted[~in_gap])
-    softened = log_weights.copy()
-    softened[degrees] = filled - in_gap * max(share + np.log(2 * nodes), 0)
-    return softened
+    tilted = filled + tilt(log_weights, link_ends / nodes) * degrees
+    log_odds = np.logaddexp.reduce(tilted[in_gap]) - np.logaddexp.reduce(tilted[~in_gap])
+    relaxed = log_weights.copy()
+    relaxed[degrees] = filled - in_gap * max(log_odds + np.log(2 * nodes), 0)
+    return relaxed
 
 
-def run_in_rounds(
-    layout: Layout,
-    run: Callable[[tuple[Array, Array], Graphs], tuple[Graphs, Array]],
-    allowed: Array,
-    steps: Array,
-    graph: Graphs,
-) -> tuple[Graphs, Array]:
-    length = round_length(layout.links)
+class Relaxation(NamedTuple):
+    """The wrapper. The kernel inside it must have the weights of `relaxed_log_weights`."""
 
-    def attempt(number: Array, before: tuple[Graphs, Array]) -> tuple[Graphs, Array]:
-        start = number * length
-        graph, accepted = run((start, jnp.minimum(start + length, steps)), before[0])
-        keep = has_allowed_degrees(layout.rows, allowed, graph)
-        after = (graph, before[1] + accepted)
-        return jax.tree.map(lambda new, old: jnp.where(keep, new, old), after, before)
+    allowed: Data  # [sides, degrees]: whether the true weight is above zero
 
-    rounds = (steps + length - 1) // length
-    return lax.fori_loop(jnp.uint32(0), rounds, attempt, (graph, jnp.uint32(0)))
+    def walk(
+        self,
+        kernel: Kernel,
+        tables: Tables,
+        inner: chain.Walk,
+        key: Array,
+        first_step: Array,
+        steps: tuple[Array, Array],
+        graph: Graphs,
+        in_step: bool = True,
+    ) -> chain.Walked:
+        """Take the steps of `inner` in rounds, and undo each round that ends in a gap."""
+        length = round_length(kernel.layout.links)
+
+        def one_round(number: Array, before: tuple[Graphs, Array]) -> tuple[Graphs, Array]:
+            start = steps[0] + number * length
+            span = (start, jnp.minimum(start + length, steps[1]))
+            graph, accepted, _ = inner(key, first_step, span, before[0], in_step)
+            keep = has_allowed_degrees(kernel.layout.rows, jnp.asarray(self.allowed), graph)
+            after = (graph, before[1] + accepted)
+            return jax.tree.map(lambda new, old: jnp.where(keep, new, old), after, before)
+
+        rounds = (steps[1] - steps[0] + length - 1) // length
+        graph, accepted = lax.fori_loop(jnp.uint32(0), rounds, one_round, (graph, jnp.uint32(0)))
+        return chain.Walked(graph, accepted, chain.initial_totals(kernel, tables, graph))

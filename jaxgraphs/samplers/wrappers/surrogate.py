@@ -1,8 +1,11 @@
-"""Many plain moves between two measurements of a costly observable.
+"""Surrogate transitions (Liu, Monte Carlo Strategies in Scientific Computing, 2001).
 
-A fixed number of reversible steps is reversible, so a leap is a proposal that only the bias on the
-observable has still to test. Its length is drawn afresh each time. A leap of one step is tested by
-all weights at once, so that the bias can make up for a move that the ensemble would reject.
+When a bias acts on a costly observable, measuring it at every step would take nearly all the time.
+So the chain makes a leap of many steps under the ensemble's weights alone. A fixed number of
+reversible steps is reversible, so the leap is a proposal that only the bias has still to test.
+
+The length of each leap is drawn afresh. A leap of one step is tested by all the weights at once, so
+that the bias can make up for a move that the ensemble alone would reject.
 """
 
 import functools
@@ -17,80 +20,87 @@ from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.samplers import chain
 from jaxgraphs.samplers.chain import Running, Walked
 from jaxgraphs.samplers.kernel import Attempt, Choice, Kernel, Tables
-from jaxgraphs.samplers.terms import ENTRY, Binned, Placed
+from jaxgraphs.samplers.terms import ENTRY, Binned
 
-_BLOCK = 8  # most leaps are short
-_SURE = -1e30  # a threshold that any legal move passes
+_BLOCK = 8  # steps whose random numbers are drawn together. Most leaps would waste a longer block.
+_ALWAYS = -1e30  # a threshold of the Metropolis test that every legal move passes
 
 
-def _note(tally: tuple, step: Array, before: tuple, attempts: list[Attempt]) -> tuple:
-    """Whether the graph has changed, and the log ratio of the latest change."""
+def _note_change(tally: tuple, step: Array, before: tuple, attempts: list[Attempt]) -> tuple:
+    """Track whether the graph has changed, and the log ratio of the latest change."""
     moved, log_ratio = tally
     for made in attempts:
-        moved, log_ratio = (
-            moved | made.accepted,
-            jnp.where(made.accepted, made.log_ratio, log_ratio),
-        )
+        moved |= made.accepted
+        log_ratio = jnp.where(made.accepted, made.log_ratio, log_ratio)
     return moved, log_ratio
 
 
-def _plain_steps(
+def _propose(
     kernel: Kernel, tables: Tables, key: Array, length: Array, running: Running
 ) -> tuple[Running, Array, Array]:
-    """Also whether the graph has changed, and what the test of the leap still owes."""
+    """Take `length` unbiased steps.
+
+    Returns the new state, whether the graph has changed, and the log ratio of the ensemble's
+    weights that is still to be tested, which is zero unless the leap has one step.
+    """
     start = jnp.zeros(2, jnp.uint32)
 
     def untested(choice: Choice) -> Choice:
         is_sure = (length == 1) & (choice.log_uniform < jnp.inf)
-        return choice._replace(log_uniform=jnp.where(is_sure, _SURE, choice.log_uniform))
+        return choice._replace(log_uniform=jnp.where(is_sure, _ALWAYS, choice.log_uniform))
 
     def draw(offsets: Array) -> list[Choice]:
         return list(map(untested, chain.choices(kernel, key, start, offsets, length)))
 
     block, tally = min(_BLOCK, loops.block_length(False)), (jnp.array(False), jnp.float32(0))
     after, (moved, log_ratio) = chain.take_steps(
-        kernel, tables, draw, (start[0], length), running, tally, _note, block
+        kernel, tables, draw, (start[0], length), running, tally, _note_change, block
     )
     return after, moved, jnp.where(length == 1, log_ratio, 0)
 
 
 def walk(
+    longest: Array,
     kernel: Kernel,
     tables: Tables,
     key: Array,
     first_step: Array,
-    longest: Array,
-    quota: Array,
+    steps: tuple[Array, Array],
     graph: Graphs,
+    in_step: bool = True,
+    quota: Array | None = None,
 ) -> Walked:
-    """`kernel.logged` leaps of up to `longest` steps, under the bias that is its last term.
+    """Do as `chain.walk` does, with a leap of up to `longest` moves in place of each step.
 
-    Those from `quota` on are void.
+    The bias is the kernel's last term.
     """
     term, bias, nodes = kernel.terms[-1], tables.parameters[-1], graph.nodes
-    assert isinstance(term, Binned)
-    plain, tables, running = chain.begin(
+    stop = steps[1] if quota is None else jnp.minimum(steps[1], quota)
+    unbiased, tables, running = chain.begin(
         replace(kernel, terms=kernel.terms[:-1]),
         tables._replace(parameters=tables.parameters[:-1]),
         graph,
         in_step=False,
     )
 
-    def leap(number: Array, carry: tuple[Running, Placed, Array]) -> tuple[Running, Placed, Array]:
-        before, old, log = carry
-        own = bits.derive(key, *chain.counters(first_step, number))
-        share, test = map(bits.uniform, bits.threefry(own, jnp.uint32(0), jnp.uint32(3)))
+    def leap(number: Array, carry: tuple) -> tuple:
+        before, old, tally = carry
+        own_key = bits.derive(key, *chain.counters(first_step, number))
+        share, test = map(bits.uniform, bits.threefry(own_key, jnp.uint32(0), jnp.uint32(3)))
         length = 1 + (rounding.product(share, share) * longest).astype(jnp.uint32)
-        after, moved, owed = _plain_steps(plain, tables, own, length * (number < quota), before)
-        new = loops.when(moved, lambda: term.measure(bias, after.graph(plain)), old)
+        after, moved, owed = _propose(unbiased, tables, own_key, length * (number < stop), before)
+        new = loops.when(moved, lambda: term.measure(bias, after.graph(unbiased)), old)
         log_ratio = owed + term.log_ratio(bias, nodes, old, new)
-        keep = functools.partial(jnp.where, rounding.log(test) < log_ratio)
-        log = loops.overwritten(log, number, term.entry(nodes, old, new, log_ratio)[None])
-        return jax.tree.map(keep, after, before), jax.tree.map(keep, new, old), log
+        accepted = rounding.log(test) < log_ratio
+        if kernel.logged:
+            assert isinstance(term, Binned)
+            tally = loops.overwritten(tally, number, term.entry(nodes, old, new, log_ratio)[None])
+        else:
+            tally += (accepted & moved).astype(jnp.uint32)
+        keep = functools.partial(jnp.where, accepted)
+        return jax.tree.map(keep, after, before), jax.tree.map(keep, new, old), tally
 
-    stop = jnp.uint32(kernel.logged)
-    carry = (running, term.measure(bias, graph), jnp.zeros((kernel.logged, ENTRY), jnp.float32))
-    running, placed, log = lax.fori_loop(
-        jnp.uint32(0), loops.own_stop(jnp.minimum(quota, stop), stop), leap, carry
-    )
-    return Walked(running.graph(plain), log, (*running.totals, placed))
+    tally = jnp.zeros((kernel.logged, ENTRY), jnp.float32) if kernel.logged else jnp.uint32(0)
+    carry = (running, term.measure(bias, graph), tally)
+    running, total, tally = lax.fori_loop(steps[0], loops.own_stop(stop, steps[1]), leap, carry)
+    return Walked(running.graph(unbiased), tally, (*running.totals, total))

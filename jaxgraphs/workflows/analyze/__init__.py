@@ -1,1 +1,1 @@
-"""A user's network beside random graphs like it."""
+"""`analyze`: compare a user's network with random graphs like it."""

@@ -1,10 +1,12 @@
-"""How atypical is a network, among random graphs like it?"""
+"""The public call `analyze`: how atypical a network is among random graphs like it."""
 
 import math
 from dataclasses import dataclass, field
 
 import xarray as xr
 
+from jaxgraphs.diagnostics import reporting
+from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs import rare as rare_events
 from jaxgraphs.backend import bits
 from jaxgraphs.base import checks
@@ -13,7 +15,7 @@ from jaxgraphs.diagnostics import estimates
 from jaxgraphs.graphs.batch import Graphs, is_simple
 from jaxgraphs.io import Network
 from jaxgraphs.io.reading import as_network
-from jaxgraphs.io.storage.checkpoints import Job
+from jaxgraphs.chains.job import Job
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.entries import Observables
@@ -26,7 +28,7 @@ _ALL_PAIRS = 50_000  # nodes, on graphs with cycles; above it distances are meas
 
 @dataclass(frozen=True)
 class Analysis:
-    """`table` is over `observable`; see docs/your-network.md for its columns."""
+    """The result of `analyze`. docs/your-network.md explains the columns of its `table`."""
 
     network: Network
     null: str | None  # the ensemble that it was compared with, in words
@@ -46,17 +48,17 @@ def _default_names(graph: Graphs, has_tree_null: bool, notes: list[str]) -> list
     return [*names, "spectral_dimension"]
 
 
-def _unmixed(network: Network, null: Null, doubt: str) -> str:
+def _unmixed(network: Network, null: Null, evidence: str) -> Diagnostic:
     remedy = "Use the null 'degrees'" if null.fitted else "Try the null 'fitted'"
     has_both = not network.graph.directed and network.modes is None
-    cause = f"The null graphs have not mixed, so the comparison is not reliable: {doubt}."
-    return cause + f" {remedy}." * has_both
+    cause = f"The null graphs have not mixed, so the comparison is not reliable: {evidence}."
+    return Diagnostic("not-mixed", f"{cause} {remedy}." if has_both else cause)
 
 
 def _find_tail(
     key: Key, null: Null, table: Table, name: str, effort: float, progress: bool | None
 ) -> list[str]:
-    """Put an estimate of p beside its bound. Returns the warnings."""
+    """Estimate p with `rare.probability`, where the null graphs only bound it. Returns notes."""
     row, function = table.rows[name], table.functions[name]
     if catalogue.takes_key(function) or catalogue.noise_of(function, null.graph):
         return [f"{name} has noise here, so its p-value stays a bound."]
@@ -73,7 +75,7 @@ def _find_tail(
         progress=progress,
     )
     row.log10_p, row.log10_p_error = min(tail.log10 + math.log10(2), 0), tail.log10_error
-    return tail.dataset.attrs["warnings"].splitlines()
+    return reporting.messages(reporting.from_attributes(tail.dataset.attrs))
 
 
 def analyze(
@@ -95,17 +97,30 @@ def analyze(
     graphs.
 
     Args:
+        key: a JAX random key.
         network: what `io.read` returns, or anything that it takes.
         null: "degrees" keeps every node's degree; "fitted" fits weights to their distribution;
             None only measures.
         chains: the number of null graphs.
+        measure: the observables. By default, usual ones that suit the network.
         rare: True, or names of observables: where p is only a bound, find it with
             `rare.probability`, at this `effort`.
         connected: compare with connected graphs alone.
         cycles: let the null of a tree or a forest have cycles.
+        progress: as for `sample`.
+
+    Returns:
+        An `Analysis`. Its `table` has each observable's `value`, `null_mean`, `z` and `p`.
+
+    Example:
+        >>> import jax, jaxgraphs as jg, networkx as nx
+        >>> cliques = nx.ring_of_cliques(3, 4)
+        >>> found = jg.analyze(jax.random.key(0), cliques, chains=32, measure="triangles")
+        >>> found.table["value"].item(), found.table["z"].item() > 2
+        (13.0, True)
     """
     seed, network = bits.round_seed(bits.seed(key), 0), as_network(network)
-    graph, notes, doubts, model = network.graph, list(network.notes), [], None
+    graph, notes, diagnostics, model = network.graph, list(network.notes), [], None
     if null is not None:
         fitted = checks.choice("null", null, ("degrees", "fitted")) == "fitted"
         chains = checks.batch(checks.integer("chains", chains, 2), graph.nodes, graph.links, 4)
@@ -120,15 +135,15 @@ def analyze(
 
     table = Table(seed, functions, graph, chains if model else 0)
     if model is not None:
-        with Job("analyze", {}, None, False, progress=progress) as job:
+        with Job(progress=progress) as job:
             model = nulls.with_fitted_weights(key, model, notes) if fitted else model
-            graphs, doubt = nulls.draw(key, model, chains, job)
-            table.compare(model, graphs, job.progress)
-        doubts += [_unmixed(network, model, doubt)] if doubt else []
+            graphs, evidence = nulls.draw(key, model, chains, job)
+            table.compare(graphs, model.renumbered, job)
+        diagnostics += [_unmixed(network, model, evidence)] if evidence else []
         for name in (name for name, row in table.rows.items() if name in handed and row.p_is_bound):
             notes += _find_tail(key, model, table, name, effort, progress)
-    doubts += table.overflow_notes()
-    estimates.announce(doubts)
+    diagnostics += table.overflows()
+    reporting.warn(diagnostics)
     return Analysis(
-        network, model.described(chains) if model else None, table.dataset(), notes + doubts
+        network, model.described(chains) if model else None, table.dataset(), notes + reporting.messages(diagnostics)
     )

@@ -1,23 +1,49 @@
-"""Uniform forests of given degrees, at a cost in proportion to their size."""
+"""Uniform random forests with given degrees, at a cost in proportion to their size.
+
+Undirected forests come from the Gibbs sampler of `samplers.forests`, run from two overdispersed
+starts. Rooted forests are drawn exactly.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxgraphs.backend import bits, devices
-from jaxgraphs.base.types import Seed
-from jaxgraphs.chains.progress import Progress
+from jaxgraphs.base.types import Indices, Seed
+from jaxgraphs.chains import warmup
+from jaxgraphs.chains.driver import Driver
+from jaxgraphs.chains.job import Job
 from jaxgraphs.diagnostics import mixing
 from jaxgraphs.samplers import forests
 from jaxgraphs.samplers.exact.configuration import with_degrees
-from jaxgraphs.workflows.sample import convergence
 
 _STARTS = ["one large tree", "trees of equal size"]
-_FEWEST_CHAINS = 64
-_FIRST_ROUNDS, _MOST_ROUNDS = 16, 2048
-_AGREEMENT = 0.01
+_FEWEST_CHAINS = 64  # so that the two starts can be compared, however few forests are wanted
+_PILOT_CHAINS = 32
+_CHUNK = 16  # rounds, which take about a second for a few hundred forests of thousands of nodes
+# In rounds. Each round cuts the trees at another scale, so a spacing should hold a few of them. The
+# last spacing ends the pilot after about 2500 rounds.
+_LIMITS = warmup.Limits(first_spacing=2, last_spacing=128)
+
+
+class _Gibbs(NamedTuple):
+    """The kernel. A step is a round, and a chain's state is each node's tree and the links."""
+
+    parts: forests.Parts
+
+    def chunk(self, chains: int) -> int:
+        return _CHUNK
+
+    def advance(
+        self, seed: Seed, state: tuple, indices: Indices, first: int, rounds: int
+    ) -> tuple[tuple, int]:
+        shared, trees = (self.parts, seed, np.uint32(first), np.uint32(first + rounds)), state[0]
+        workspace = 256 * trees.shape[1]
+        return devices.over_chains(forests.advance, (), shared, (indices, trees), workspace=workspace), 0
 
 
 def _dealt(degrees: np.ndarray, trees: int, used: int) -> np.ndarray:
-    """Each node's tree: the inner nodes are dealt to `used` of them, and leaves fill them all."""
+    """Return each node's tree, with the inner nodes dealt to `used` of them. Leaves fill them all."""
     inner = np.argsort(-degrees, kind="stable")[: (degrees > 1).sum()]
     found = np.empty(len(degrees), np.int32)
     found[inner] = np.arange(len(inner)) % used
@@ -26,52 +52,36 @@ def _dealt(degrees: np.ndarray, trees: int, used: int) -> np.ndarray:
     return found
 
 
-def _disagreement(trees: np.ndarray, groups: np.ndarray, level: float) -> str:
-    sizes = [np.sort(found[found > 0]) for found in map(np.bincount, trees)]
-    traces = {
-        "largest_component": [each[-1] for each in sizes],
-        "the mean logarithm of the trees' sizes": [np.log(each).mean() for each in sizes],
+def _monitor(driver: Driver) -> dict[str, np.ndarray]:
+    trees = np.asarray(driver.without_copies(driver.state[0]))
+    sizes = [found[found > 0] for found in map(np.bincount, trees)]
+    return {
+        "largest_component": np.array([each.max() for each in sizes], float),
+        "the mean logarithm of the trees' sizes": np.array([np.log(each).mean() for each in sizes]),
     }
-    for name, values in traces.items():
-        trace = np.array(values, float)[:, None]
-        if mixing.between_groups(trace, groups) < level / len(traces):
-            return convergence.contrast(name, trace, groups, _STARTS)
-    return ""
 
 
-def undirected(
-    seed: Seed, degrees: np.ndarray, chains: int, progress: Progress
-) -> tuple[np.ndarray, str]:
-    """Their links, and why they may not be uniform, if they may not.
-
-    Chains begin at two extremes, run until those agree, and then run as long again.
-    """
+def undirected(seed: Seed, degrees: np.ndarray, chains: int, job: Job) -> tuple[np.ndarray, str]:
+    """Return the links of the forests, and any evidence that they are not uniform."""
     linked = np.flatnonzero(degrees)
-    degrees, indices = degrees[linked], devices.chain_indices(0, max(chains, _FEWEST_CHAINS))
-    count, groups = len(degrees) - degrees.sum() // 2, indices % 2
-    trees = np.stack([_dealt(degrees, count, used) for used in (1, count)])[groups]
-    parts, edges, done = forests.parts_of(degrees), np.zeros(0, int), 0
-    progress.stage("burn-in", None, "rounds")
-
-    def run_to(stop: int) -> None:
-        nonlocal trees, edges, done
-        while done < stop:
-            shared = (parts, seed, np.uint32(done), np.uint32(done + _FIRST_ROUNDS))
-            found = devices.over_chains(
-                forests.advance, (), shared, (indices, trees), workspace=256 * len(degrees)
-            )
-            (trees, edges), done = map(np.asarray, found), done + _FIRST_ROUNDS
-            progress.advance(_FIRST_ROUNDS)
-
-    run_to(_FIRST_ROUNDS)
-    while done < _MOST_ROUNDS and _disagreement(trees, groups, _AGREEMENT):
-        run_to(done + done // 2)
-    run_to(2 * done)
-    return linked[edges[:chains]], _disagreement(trees, groups, mixing.FALSE_ALARM)
+    degrees, count = degrees[linked], len(linked) - degrees.sum() // 2
+    starts = np.stack([_dealt(degrees, count, used) for used in (1, count)])
+    kernel = _Gibbs(forests.parts_of(degrees))
+    job.progress.stage("burn-in", None, "rounds")
+    pilot = Driver.start(kernel, bits.round_seed(seed, 0), (np.tile(starts, (_PILOT_CHAINS // 2, 1)),), job)
+    trial = warmup.warm_up(pilot, _monitor, _STARTS, _LIMITS)
+    driver = Driver.start(kernel, seed, (starts[np.arange(max(chains, _FEWEST_CHAINS)) % 2],), job)
+    driver.advance(trial.result.burn_in)
+    traces = {name: values[:, None] for name, values in _monitor(driver).items()}
+    evidence = mixing.compare_starts(traces, _STARTS)[1] or trial.failure
+    return linked[np.asarray(driver.state[1])[:chains]], evidence
 
 
 def rooted(seed: Seed, children: np.ndarray, is_root: np.ndarray, chains: int) -> np.ndarray:
-    """Exact draws, as links from parent to child. With its roots merged, a forest is a tree."""
+    """Draw rooted forests exactly, as links from parent to child.
+
+    With its roots merged into one node, a forest is a tree, and trees can be drawn exactly.
+    """
     others, roots = np.flatnonzero(~is_root), np.flatnonzero(is_root)
     degrees = np.append(children[others] + 1, children[roots].sum())
     trees = with_degrees(seed, [degrees], True, devices.chain_indices(0, chains))

@@ -1,4 +1,8 @@
-"""The random graphs that a network is compared with: of its own kind, and with its degrees."""
+"""Null models: the random graphs that a network is compared with.
+
+They are of the network's own kind, such as forests or two-mode graphs. They have either its degrees,
+or weights that are fitted to its degree distribution.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -7,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxgraphs.chains import pilot
+from jaxgraphs.diagnostics import reporting
 from jaxgraphs import observables
 from jaxgraphs.backend import bits, loops
 from jaxgraphs.base.errors import InputError
@@ -17,7 +23,7 @@ from jaxgraphs.diagnostics import estimates
 from jaxgraphs.ensembles.registry import build, has_two_sides
 from jaxgraphs.graphs.batch import Graphs, is_simple, two_colours
 from jaxgraphs.io import Network
-from jaxgraphs.io.storage.checkpoints import Job
+from jaxgraphs.chains.job import Job
 from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
@@ -25,11 +31,13 @@ from jaxgraphs.observables.entries import Function, facts_of
 from jaxgraphs.samplers.exact.configuration import configuration_model
 from jaxgraphs.workflows.analyze import forests
 
-_TELLING_CYCLES = 5  # all even by chance in one graph of 32
+_TELLING_CYCLES = 5  # if so many independent cycles are all even, which has odds of 1 in 32, say so
 
 
 @dataclass(frozen=True, eq=False)
 class Null:
+    """A null model of one network."""
+
     spec: Spec
     kind: str  # in words
     graph: Graphs  # the network, as a member of the ensemble
@@ -42,7 +50,7 @@ class Null:
         )
 
     def renumbered(self, graphs: Graphs) -> Graphs:
-        """Graphs of the ensemble, with their nodes numbered as in the network."""
+        """Number the nodes of the ensemble's graphs as they are in the network."""
         if self.order is None:
             return graphs
         edges = loops.take(jnp.asarray(self.order, jnp.int32), graphs.edges)
@@ -50,7 +58,7 @@ class Null:
         return Graphs(edges, degrees)
 
     def on_members(self, function: Function) -> Function:
-        """An observable of the network, as one of the ensemble's graphs."""
+        """Turn an observable of the network into one of the ensemble's graphs."""
         blind = facts_of(function) and not self.spec.directed
         if self.order is None or blind:
             return function
@@ -63,9 +71,9 @@ class Null:
 
 
 def _spec(kind: str, graph: Graphs, **options: int) -> Spec:
-    """Of the graph's size, with uniform weights."""
+    """Build an ensemble of the graph's size, with uniform weights."""
     return spec_of(
-        build(kind, graph.nodes, graph.links, [None] * (1 + has_two_sides(kind)), **options)
+        build(kind, graph.nodes, graph.links, [None, None] if has_two_sides(kind) else [None], **options)
     )
 
 
@@ -95,11 +103,13 @@ def _one_mode(network: Network, cycles: bool) -> Null:
         spec, kind = _spec("multigraphs", graph), "multigraphs"
     if acyclic:
         spec = replace(spec, acyclic=True)
-        kind = "directed " * graph.directed + ("forests" if network.components > 1 else "trees")
+        shape = "forests" if network.components > 1 else "trees"
+        kind = f"directed {shape}" if graph.directed else shape
     return Null(spec, kind, replace(graph, tree=False))
 
 
 def choose(network: Network, fitted: bool, connected: bool, cycles: bool, notes: list[str]) -> Null:
+    """Return the null model that suits the network. `notes` gains what the user should know."""
     graph, modes = network.graph, network.modes
     if connected and network.components > 1:
         raise InputError(
@@ -134,7 +144,7 @@ def choose(network: Network, fitted: bool, connected: bool, cycles: bool, notes:
 
 
 def _smoothed_degrees(graph: Graphs) -> np.ndarray:
-    """The histogram, each logarithmic bin spread over its degrees and no inner bin left empty."""
+    """Return the degree histogram, spread evenly within logarithmic bins, with none left empty."""
     counts = np.bincount(np.asarray(graph.degrees)).astype(float)
     starts = estimates.logarithmic_bins(len(counts))
     widths = np.diff(starts, append=len(counts))
@@ -143,7 +153,7 @@ def _smoothed_degrees(graph: Graphs) -> np.ndarray:
 
 
 def with_fitted_weights(key: Key, null: Null, notes: list[str]) -> Null:
-    from jaxgraphs.workflows.fit_weights.fit import fit_weights
+    from jaxgraphs.workflows.fit_weights.fit import fit_weights  # optax is slow to import
 
     target = _smoothed_degrees(null.graph)
     fit = fit_weights(
@@ -151,21 +161,21 @@ def with_fitted_weights(key: Key, null: Null, notes: list[str]) -> Null:
     )
     notes += [] if fit.converged else fit.notes[-1:]
     spec = null.spec.with_weights(fit.weights)
-    notes += caveats.on_ergodicity(spec, "auto", "The null")
+    notes += reporting.messages(caveats.on_ergodicity(spec, "auto", "The null"))
     return replace(null, spec=spec, fitted=True)
 
 
 def _walked(
     key: Key, spec: Spec, move: str, start: Start, chains: int, job: Job
 ) -> tuple[Graphs, str]:
-    watched = {
+    measured = {
         each.__name__: each for each in (observables.mean_neighbor_degree, observables.clustering)
     }
-    return warmup.equilibrate(bits.seed(key), spec, move, start, chains, watched, job)
+    return pilot.equilibrate(bits.seed(key), spec, move, start, chains, measured, job)
 
 
 def _with_equals_shuffled(key: Key, edges: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    """Nodes of equal degrees trade places: a symmetry of the null that moves are slow to show."""
+    """Permute nodes of equal degrees. It is a symmetry of the null, which moves reach only slowly."""
     order, generator = np.argsort(kinds, kind="stable"), bits.on_host(bits.seed(key))
     labels = np.empty((len(edges), len(kinds)), np.int32)
     for equals in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1):
@@ -174,7 +184,7 @@ def _with_equals_shuffled(key: Key, edges: np.ndarray, kinds: np.ndarray) -> np.
 
 
 def draw(key: Key, null: Null, chains: int, job: Job) -> tuple[Graphs, str]:
-    """Graphs of the null's ensemble, and why they may not be in equilibrium, if they may not."""
+    """Return graphs of the null model, and any evidence that they are not in equilibrium."""
     spec, graph, seed = null.spec, null.graph, bits.seed(key)
     if null.fitted:
         return _walked(key, spec, "auto", "auto", chains, job)
@@ -187,15 +197,15 @@ def draw(key: Key, null: Null, chains: int, job: Job) -> tuple[Graphs, str]:
     if not (graph.directed or spec.acyclic):
         return _walked(key, spec, "swap", graph, chains, job)
     if not graph.directed:
-        edges, doubt = forests.undirected(seed, outward, chains, job.progress)
+        edges, evidence = forests.undirected(seed, outward, chains, job)
     elif spec.acyclic and inward.max() == 1:
-        edges, doubt = forests.rooted(seed, outward, inward == 0, chains), ""
+        edges, evidence = forests.rooted(seed, outward, inward == 0, chains), ""
     elif spec.acyclic and outward.max() == 1:
-        edges, doubt = forests.rooted(seed, inward, outward == 0, chains)[..., ::-1], ""
+        edges, evidence = forests.rooted(seed, inward, outward == 0, chains)[..., ::-1], ""
     else:
-        graphs, doubt = _walked(key, spec, "swap", graph, chains, job)
+        graphs, evidence = _walked(key, spec, "swap", graph, chains, job)
         edges = np.asarray(graphs.edges)
     kinds = outward.astype(np.int64) * (graph.links + 1) + inward
     edges = _with_equals_shuffled(jax.random.fold_in(key, 2), edges, kinds)
     degrees = jnp.broadcast_to(graph.degrees, (chains, graph.nodes))
-    return replace(graph, edges=jnp.asarray(edges), degrees=degrees), doubt
+    return replace(graph, edges=jnp.asarray(edges), degrees=degrees), evidence

@@ -1,65 +1,74 @@
-"""Find the weights by descent, and check them on fresh chains.
+"""Fit node weights by stochastic approximation, and check them on fresh chains.
 
-The likelihood's gradient in log w_n is the wanted histogram less the sampled one. It is followed
-over persistent chains, in a correction to log P_n that is piecewise linear in log n.
+The gradient of the log likelihood in log w_n is the wanted degree histogram less the sampled one.
+It is followed in a correction to log P_n that is piecewise linear in log n, so that the rare degrees
+of a tail share their few samples. The check then begins again from overdispersed starts, and so does
+not depend on the path that the fit took.
 """
 
+import functools
+import math
 from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
 import optax
 from jaxtyping import Float
 
 from jaxgraphs import observables, weights
-from jaxgraphs.backend import bits
+from jaxgraphs.backend import bits, placement
 from jaxgraphs.base.types import Seed
-from jaxgraphs.chains import starts
+from jaxgraphs.chains import migrations, starts
+from jaxgraphs.chains.driver import Driver
+from jaxgraphs.chains.job import Job
+from jaxgraphs.chains.pilot import Pilot
 from jaxgraphs.diagnostics import estimates, mixing
-from jaxgraphs.io.storage.checkpoints import Job
-from jaxgraphs.io.storage.records import Chains, Record
+from jaxgraphs.diagnostics.reporting import Diagnostic
+from jaxgraphs.io.storage.records import As, Record, SavedGraphs
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.samplers.sampler import Sampler
 from jaxgraphs.workflows import stochastic_approximation
-from jaxgraphs.workflows.sample import convergence
 
-_WARM_UP = 100  # iterations before averaging begins
-_ITERATIONS = 1000  # at effort 1
-_SETTLING = 40  # iterations that fresh chains take before they are measured
-_COMMON = 0.1  # nodes a graph: a bin with fewer does not prolong the fit
+_WARM_UP = 100  # iterations before averaging begins. At these learning rates, the start is forgotten.
+_ITERATIONS = 1000  # the most that are averaged, at effort 1. Most fits stop well before.
+_LARGEST_STEP = 2.0  # in a log weight. The gradient of a degree that was hardly seen can be huge.
+_LONGEST_BURN_IN = 160  # iterations of the check at effort 1, so that it costs less than the fit
+_COMMON = 0.1  # nodes in a graph. A bin with fewer does not prolong the fit, as its noise would.
 
 
 @dataclass
 class FitState(Record):
+    """The state of a fit between two iterations."""
+
     stage: int  # 0 for the descent, and 1 for the check
-    done: int  # of its iterations
-    chains: Chains
-    sums: Float[np.ndarray, "chains degrees"]  # of P_n over those that count
+    done: int  # iterations of that stage
+    graphs: SavedGraphs
+    sums: Float[np.ndarray, "chains degrees"]  # of P_n, over the iterations that count
     correction: Float[np.ndarray, " knots"]
     average: Float[np.ndarray, " knots"]
-    checks: int = 0  # iterations that count in the check
-    settling: int = _SETTLING
-    has_climbs: bool = False  # among its starts, if there are any; not so in older files
+    starts: str  # their names, one on each line
+    checks: int = 0  # the iterations that count in the check
+    burn_in: Annotated[int, As("settling")] = 0  # the iterations before those
 
 
 def _basis(length: int) -> np.ndarray:
-    """[degrees, knots]: hat functions, with a knot at each small degree."""
+    """Return hat functions as [degrees, knots]. Each small degree has a knot of its own."""
     knots = np.log1p(np.union1d(estimates.logarithmic_bins(length, 1.25), [length - 1]))
     places = np.log1p(np.arange(length))
     return np.stack([np.interp(places, knots, hat) for hat in np.eye(len(knots))], axis=1)
 
 
 class Fitting:
-    """`spec` has the `aim` as its weights."""
+    """A fit to the degree distribution `aim`. It begins from `spec`, whose weights are the aim."""
 
     def __init__(self, spec: Spec, aim: np.ndarray, chains: int, seed: Seed, job: Job) -> None:
         self.spec, self.aim, self.chains, self.seed, self.job = spec, aim, chains, seed, job
-        self.sampler, self.basis = Sampler(self.spec), _basis(len(self.aim))
-        self.persistent = stochastic_approximation.Persistent(
-            chains, spec.links, self.sampler.step_multiple, job
-        )
-        self.steps, self.indices = self.persistent.steps, self.persistent.indices
-        self.bins = estimates.logarithmic_bins(len(self.aim))
-        self.state = job.recovered(FitState) or self._fresh(0, *np.zeros((2, self.basis.shape[1])))
+        self.sampler, self.basis = Sampler(spec), _basis(len(aim))
+        self.steps = stochastic_approximation.iteration_steps(self.sampler, spec.links)
+        self.bins = estimates.logarithmic_bins(len(aim))
+        saved = job.recovered(FitState, functools.partial(migrations.of_fit, spec))
+        self.state = saved or self._fresh(0, *np.zeros((2, self.basis.shape[1])))
+        job.keep(lambda: self.state)
 
     def log_weights(self, correction: np.ndarray) -> np.ndarray:
         logs = self.spec.log_weights.copy()
@@ -67,46 +76,57 @@ class Fitting:
         return logs
 
     def _fresh(self, stage: int, correction: np.ndarray, average: np.ndarray) -> FitState:
+        """Begin a stage, with chains at their default starts."""
         seed, spec = bits.round_seed(self.seed, stage), self.spec
-        if stage and spec.exact:  # exact draws under the fitted weights, and not the first
+        if stage and spec.exact:  # exact draws under the fitted weights, and not the first ones
             spec = spec.with_weights(weights.table(self.log_weights(average)[0], log=True))
-        graphs = starts.begin(seed, spec, "auto", self.indices, self.chains)
-        sums = np.zeros((self.chains, len(self.aim)))
-        return FitState(stage, 0, Chains.of(graphs), sums, correction, average, has_climbs=True)
+        graphs = starts.begin(seed, spec, "auto", np.arange(self.chains, dtype=np.uint32), self.chains)
+        sums, names = np.zeros((self.chains, len(self.aim))), "\n".join(starts.names(spec, "auto"))
+        return FitState(stage, 0, SavedGraphs.of(graphs), sums, correction, average, names)
+
+    def _burn_in(self, effort: float) -> int:
+        """Return the iterations that fresh chains need under the fitted weights, by a pilot run."""
+        if self.spec.exact:
+            return 0
+        self.sampler.set_log_weights(self.log_weights(self.state.average))
+        pilot = Pilot(self.seed, self.spec, self.sampler, "auto", "auto", {}, self.job, is_saved=False)
+        limits = pilot.limits._replace(max_steps=_LONGEST_BURN_IN * max(effort, 1) * self.steps)
+        return math.ceil(pilot.run(limits)[0].result.burn_in / self.steps)
 
     def run(self, tolerance: float, effort: float) -> np.ndarray:
-        """Each fresh chain's mean P_n under the fitted weights."""
+        """Fit the weights. Returns each fresh chain's mean P_n under them."""
         if self.state.stage == 0:
-            self.job.keep(self.state)
             self._descend(tolerance, _WARM_UP + max(round(_ITERATIONS * effort), 20))
             fresh = self._fresh(1, self.state.correction, self.state.average)
-            settling = round(_SETTLING * max(effort, 1))
-            self.state = replace(fresh, checks=self.state.done - _WARM_UP, settling=settling)
-        self.job.keep(self.state)
+            self.state = replace(fresh, checks=self.state.done - _WARM_UP, burn_in=self._burn_in(effort))
         return self._check()
 
     def _iterate(self, correction: np.ndarray) -> np.ndarray:
         """Move every chain under these weights, and return each one's P_n."""
-        state = self.state
+        state, seed = self.state, bits.round_seed(self.seed, self.state.stage)
         self.sampler.set_log_weights(self.log_weights(correction))
-        seed, graphs = bits.round_seed(self.seed, state.stage), state.chains.graphs(self.spec)
-        graphs = self.persistent.iterate(self.sampler, seed, graphs, state.done)
-        state.chains, state.done = Chains.of(graphs), state.done + 1
-        counts = np.asarray(observables.degree_histogram(graphs))
-        return counts[:, : len(self.aim)] / self.spec.nodes
+        graphs = state.graphs.restore(self.spec)
+        driver = Driver.start(self.sampler, seed, graphs, self.job, state.done * self.steps)
+        driver.advance(self.steps)
+        graphs = driver.without_copies(driver.state)
+        state.graphs, state.done = SavedGraphs.of(graphs), state.done + 1
+        return np.asarray(observables.degree_histogram(graphs))[:, : len(self.aim)] / self.spec.nodes
 
     def _binned(self, shares: np.ndarray) -> np.ndarray:
         return np.add.reduceat(shares, self.bins, axis=-1)
 
     def _descend(self, tolerance: float, most: int) -> None:
-        """Natural-gradient steps, averaged after a warm-up until the noise is small enough."""
+        """Take natural-gradient steps, and average them until the noise is small enough."""
         state, basis, aim = self.state, self.basis, self.aim
-        # Where a batch holds under one node the data say nothing, and the correction stays flat.
+        # Where all chains together hold under one node, the data say nothing. A weak penalty on the
+        # slope keeps the correction flat there.
         slopes = np.diff(np.eye(basis.shape[1]), axis=0)
         fisher = basis.T @ (aim[:, None] * basis)
         fisher += (slopes.T @ slopes + 1e-3 * np.eye(len(fisher))) / (self.chains * self.spec.nodes)
         wanted = self._binned(aim)
         common = wanted * self.spec.nodes > _COMMON
+        limit = optax.clip(_LARGEST_STEP)
+        optimiser = stochastic_approximation.Optimiser(limit, len(fisher), _WARM_UP, state.done)
         self.job.progress.stage("fitting", None, "moves")
         while state.done < most:
             counted = state.done - _WARM_UP
@@ -115,56 +135,45 @@ class Fitting:
                 if (error[common] <= tolerance / 5 * wanted[common]).all():
                     break
             shares = self._iterate(state.correction)
-            gradient = np.linalg.solve(fisher, basis.T @ (shares.mean(axis=0) - aim))
-            step = stochastic_approximation.descent(gradient, optax.clip(2.0), state.done, _WARM_UP)
             if counted >= 0:
                 state.sums = state.sums + shares
-                state.average = stochastic_approximation.averaged(
-                    state.average, state.correction, counted
-                )
-            state.correction = state.correction + step
+                state.average = stochastic_approximation.averaged(state.average, state.correction, counted)
+            gradient = np.linalg.solve(fisher, basis.T @ (shares.mean(axis=0) - aim))
+            state.correction = state.correction + optimiser.step(gradient)
 
     def _check(self) -> np.ndarray:
         state = self.state
-        total = state.settling + state.checks
-        self.job.progress.stage(
-            "checking", (total - state.done) * self.steps * self.chains, "moves"
-        )
+        total = state.burn_in + state.checks
+        self.job.progress.stage("checking", (total - state.done) * self.steps * self.chains, "moves")
         while state.done < total:
             shares = self._iterate(state.average)
-            state.sums = state.sums + shares * (state.done > state.settling)
+            if state.done > state.burn_in:
+                state.sums = state.sums + shares
         return state.sums / state.checks
 
-    def disagreement(self, shares: np.ndarray) -> list[str]:
-        """A mixture of phases can match a target that none of them does."""
-        names, binned = starts.names(self.spec, "auto"), self._binned(shares).T[..., None]
-        if names and not self.state.has_climbs:
-            names = list(starts.by_degrees(self.spec))
-        groups = self.indices % max(len(names), 1)
-        odds = np.array([mixing.between_groups(each, groups) for each in binned])
-        if odds.min() >= mixing.FALSE_ALARM / len(odds):
-            return []
-        what = f"the share of degrees from {self.bins[odds.argmin()]}"
-        how = convergence.contrast(what, binned[odds.argmin()], groups, names)
-        return [
+    def on_mixing(self, shares: np.ndarray) -> list[Diagnostic]:
+        """Warn if the starts disagree. A mixture of phases can match a target that none of them does."""
+        names = [f"the share of degrees from {first}" for first in self.bins]
+        traces = dict(zip(names, self._binned(shares).T[..., None], strict=True))
+        disagree, how = mixing.compare_starts(traces, self.state.starts.splitlines())
+        message = (
             f"The chains have not mixed under the fitted weights: {how}. Cut the target off at a "
             "lower degree, so that no hub can take over, or raise effort."
-        ]
+        )
+        return [Diagnostic("not-mixed", message)] if disagree else []
 
-    def misfit(self, shares: np.ndarray, wanted: np.ndarray, tolerance: float) -> list[str]:
+    def on_misfit(self, shares: np.ndarray, wanted: np.ndarray, tolerance: float) -> list[Diagnostic]:
+        """Warn of the worst bin, if it misses by more than both the tolerance and 3.5 errors."""
         found, error = estimates.mean_and_error(self._binned(shares))
         wanted = self._binned(wanted[: shares.shape[1]])
         nodes_seen = self.chains * self.spec.nodes * self.state.checks / 10
         error = np.where(found > 0, error, np.sqrt(wanted / nodes_seen))
-        excess = np.abs(found - wanted) / np.maximum(
-            np.maximum(tolerance * wanted, 3.5 * error), 1e-12
-        )
-        worst = excess.argmax()
-        if excess[worst] <= 1:
-            return []
-        return [
+        allowed = np.maximum(np.maximum(tolerance * wanted, 3.5 * error), 1e-12)
+        worst = (np.abs(found - wanted) / allowed).argmax()
+        message = (
             f"The fit misses the target: degrees from {self.bins[worst]} to "
             f"{np.append(self.bins, len(self.aim))[worst + 1] - 1} have a share of "
             f"{found[worst]:.3g}, not {wanted[worst]:.3g}. Graphs of this size may not hold such a "
             "tail: cut it off, add nodes, or raise effort."
-        ]
+        )
+        return [Diagnostic("poor-fit", message)] if abs(found - wanted)[worst] > allowed[worst] else []

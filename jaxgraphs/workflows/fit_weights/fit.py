@@ -1,12 +1,22 @@
-"""Weights that give a wanted degree distribution at this N and L: the paper's open problem."""
+"""The public call `fit_weights`: find weights that give a wanted degree distribution.
+
+For large trees and multigraphs the weights are known. At a finite size, and for simple graphs, they
+must be fitted, which Burda, Correia and Krzywicki (2001) left as an open problem.
+"""
 
 import hashlib
+import itertools
 import json
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from jaxgraphs.diagnostics import reporting
+from jaxgraphs.diagnostics.reporting import Diagnostic
+from scipy.special import softmax
+from jaxgraphs.theory.boxes import tilt
 from jaxgraphs import weights
 from jaxgraphs.backend import bits
 from jaxgraphs.base import checks
@@ -16,17 +26,22 @@ from jaxgraphs.chains import starts
 from jaxgraphs.diagnostics import estimates
 from jaxgraphs.io import weight_tables
 from jaxgraphs.io.storage import atomic, results
-from jaxgraphs.io.storage.checkpoints import PERIOD, Job
+from jaxgraphs.chains.job import PERIOD, Job
 from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.weights import WeightsLike
 from jaxgraphs.workflows.fit_weights.descent import Fitting
-from jaxgraphs.workflows.fit_weights.target import Goal, attainable
 
 
 @dataclass(frozen=True)
 class Fit:
-    """`target`, `achieved` and its `error` are by degree; the last two are of fresh chains."""
+    """The result of `fit_weights`.
+
+    Attributes:
+        weights: the fitted weights, which an ensemble takes.
+        converged: whether fresh chains under them match the target. If not, `notes` says why.
+        target, achieved, error: by degree, the wanted P_n, that of the fresh chains, and its error.
+    """
 
     weights: weights.Weights
     converged: bool
@@ -43,12 +58,52 @@ class Fit:
         )
 
 
+class Goal(NamedTuple):
+    """The degree distribution that a fit aims at."""
+
+    wanted: np.ndarray
+    aim: np.ndarray  # the nearest law that the size allows
+    notes: list[Diagnostic]  # why they differ
+
+
+def attainable(spec: Spec, target: WeightsLike) -> Goal:
+    """Find the nearest distribution that has these graphs' range of degrees and mean degree."""
+    given = weights.as_weights(target)
+    traits, largest = weights.traits_of(given), spec.log_weights.shape[1] - 1
+    logs = given.log(
+        np.arange(min(traits.last or largest, 2**24) + 1), trees=traits.couplings and spec.tree
+    )
+    wanted, notes = softmax(logs), []
+    kept = logs[: largest + 1].copy()
+    kept[0] = -np.inf if spec.connected else kept[0]
+    if (lost := 1 - wanted[: largest + 1][kept > -np.inf].sum()) > 1e-9:
+        notes.append(
+            f"The target gives a share of {lost:.3g} to degrees that these graphs cannot have: "
+            f"they run from {int(spec.connected)} to {largest}. That part was left out."
+        )
+    allowed, mean = np.flatnonzero(kept > -np.inf), spec.balls / spec.nodes
+    if not len(allowed) or not allowed[0] <= mean <= allowed[-1]:
+        raise InputError(
+            f"These graphs have a mean degree of {mean:.4g}, which no mixture of the target's "
+            "degrees has. Change the number of links, or the target."
+        )
+    degrees = np.arange(len(kept))
+    own = float(softmax(kept) @ degrees)
+    if abs(own - mean) > 0.002 * mean:
+        remedy = "" if spec.tree else f" It would fit {round(own * spec.nodes / 2)} links."
+        notes.append(
+            f"The target's mean degree is {own:.4g}, and these graphs have {mean:.4g}.{remedy} The "
+            "fit aimed at the nearest law of the right mean, the target times an exponential."
+        )
+    return Goal(wanted, softmax(kept + tilt(kept, mean) * degrees), [Diagnostic("poor-fit", note) for note in notes])
+
+
 def _conclusion(fitting: Fitting, shares: np.ndarray, goal: Goal, tolerance: float) -> xr.Dataset:
-    """From the `shares` of the check."""
-    degrees, unmixed = len(fitting.aim), fitting.disagreement(shares)
-    off_target = fitting.misfit(shares, goal.wanted, tolerance)
+    """Build the result from each fresh chain's `shares` of the degrees."""
+    degrees, unmixed = len(fitting.aim), fitting.on_mixing(shares)
+    off_target = fitting.on_misfit(shares, goal.wanted, tolerance)
     is_whole = goal.wanted[degrees:].sum() * fitting.spec.nodes < tolerance
-    notes = goal.notes + (unmixed or fitting.misfit(shares, fitting.aim, tolerance))
+    notes = goal.notes + (unmixed or fitting.on_misfit(shares, fitting.aim, tolerance)) or off_target
     achieved, error = estimates.mean_and_error(shares)
     columns = {
         "log_weight": fitting.log_weights(fitting.state.average)[0, :degrees],
@@ -57,7 +112,8 @@ def _conclusion(fitting: Fitting, shares: np.ndarray, goal: Goal, tolerance: flo
         "error": error,
     }
     converged = bool(is_whole and not (unmixed or off_target))
-    about = {"kind": "fit", "converged": converged, "notes": notes or off_target}
+    about = {"kind": "fit", "converged": converged, "notes": reporting.messages(notes)}
+    about["notes_codes"] = [each.code for each in notes]
     about["settings"] = json.dumps(fitting.job.settings)
     return xr.Dataset({name: ("degree", column) for name, column in columns.items()}, attrs=about)
 
@@ -89,12 +145,24 @@ def fit_weights(
     """Find weights under which graphs of this kind and size have the degree distribution `target`.
 
     Args:
-        ensemble: its own node weights are not used.
+        key: a JAX random key.
+        ensemble: the kind and size of the graphs. Its own node weights are not used.
         target: P_n in any form that weights take. It need not be normalised.
         tolerance: the fit has converged if fresh chains are this close to the target, or within
             their error, in each logarithmic bin.
         effort: scales the most work that is spent.
-        out: a table of the result; `resume`, `checkpoint_every` and `progress` as for `sample`.
+        chains: the number of chains. By default it is from 16 to 256, by the size of the graphs.
+        out: a CSV file for the result.
+        resume, checkpoint_every, progress: as for `sample`.
+
+    Returns:
+        A `Fit`. Use its `weights` only if it has `converged`.
+
+    Example:
+        >>> import jax, jaxgraphs as jg
+        >>> fit = jg.fit_weights(jax.random.key(0), jg.Trees(20), {1: 0.45, 2: 0.2, 3: 0.35})
+        >>> fit.converged
+        True
     """
     seed, chains = bits.seed(key), _checked_chains(spec_of(ensemble), chains)
     tolerance = checks.number("tolerance", tolerance, above=0)
@@ -113,7 +181,8 @@ def fit_weights(
             job.finish(found)
         job.discard()
     if not found.attrs["converged"]:
-        estimates.announce(found.attrs["notes"])
+        codes = found.attrs.get("notes_codes") or itertools.repeat("other")
+        reporting.warn(map(Diagnostic, codes, found.attrs["notes"]))
     arrays = {name: found[name].values for name in ("target", "achieved", "error")}
     fitted = weights.table(found["log_weight"].values, log=True)
     return Fit(fitted, found.attrs["converged"], found.attrs["notes"], **arrays, _dataset=found)

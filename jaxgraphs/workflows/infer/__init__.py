@@ -1,1 +1,1 @@
-"""Weights that give a wanted degree distribution."""
+"""`infer`: the maximum-likelihood parameters of a family of ensembles, for one network."""

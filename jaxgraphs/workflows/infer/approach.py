@@ -1,118 +1,128 @@
-"""Bring the parameters near the maximum of a likelihood that only chains can explore.
+"""Bring the parameters near the maximum of the likelihood, by stochastic approximation.
 
-At first the chains restart from the network and make a few moves (contrastive divergence), so a
-start that is far off never sends them far. Then they persist, and the steps are averaged.
+At first the chains restart from the network at every step, and make only a few moves. This is
+contrastive divergence (Hinton, 2002): even if the first guess is far off, the chains stay near the
+network. After that the chains persist, and the iterates are averaged. The result may be rough,
+since `mcmc_mle` refines it.
 """
 
 from collections.abc import Callable
 
 import numpy as np
-import optax
 
 from jaxgraphs.backend import bits
 from jaxgraphs.base.types import Seed
+from jaxgraphs.chains.driver import Driver
+from jaxgraphs.chains.job import Job
 from jaxgraphs.graphs.batch import Graphs
-from jaxgraphs.io.storage.checkpoints import Job
 from jaxgraphs.samplers.sampler import Sampler
 from jaxgraphs.workflows import stochastic_approximation
 from jaxgraphs.workflows.families import scores
 from jaxgraphs.workflows.infer.problem import Problem, inverse, member
-from jaxgraphs.workflows.stochastic_approximation import Persistent
 
-_FEW_MOVES = 64
-_MOST_CONTRASTS = 60
-_WARM_UP = 6  # calm steps before averaging begins
-_AVERAGED = 8  # at effort 1, as are the next two
-_LONGEST = 32  # iterations of the chains between two steps
-_BUDGET = 1000  # iterations in all
-_PATIENCE = 10  # steps that bring the chains no nearer
-_FORGOTTEN = 0.6  # a correlation
-_TRUST = 8.0  # at first: the most by which a full step may change a chain's relative log weight
+# Contrastive divergence makes this many moves from the network, which is enough for every score to
+# vary. It takes at most this many steps, which can cross a very long way in the parameters.
+_FEW_MOVES, _MOST_CONTRASTS = 64, 60
+# Steps at which the chains are near the network: those before averaging begins, and at effort 1
+# those that are averaged. Few are needed, since the final run does the precise work.
+_WARM_UP, _AVERAGED = 6, 8
+# Iterations of the chains at effort 1: the most between two steps, and the most in all. A model
+# that needs more mixes too slowly for the final run.
+_LONGEST, _BUDGET = 32, 1000
+_PATIENCE = 10  # steps in a row that bring the chains no nearer, after which the model is degenerate
+# Between two steps, the chains run until the autocorrelation of their scores is below this. Chains
+# that lag more would make the parameters swing.
+_DECORRELATED = 0.6
 
 
 def deviations(of_graphs: np.ndarray, of_network: np.ndarray) -> np.ndarray:
-    """Scores less the network's. What only rounding tells apart is equal."""
+    """Subtract the network's scores. A score that differs only by rounding counts as equal."""
     differences = of_graphs - of_network
     return differences * (np.abs(differences).max(axis=0) > 4e-6 * np.abs(of_network[0]))
 
 
-def _memory(before: np.ndarray, after: np.ndarray) -> float:
-    """The correlation over the chains of the slowest combination of scores."""
+def _autocorrelation(before: np.ndarray, after: np.ndarray) -> float:
+    """Return the correlation, over the chains, of the slowest combination of the scores."""
     first, second = before - before.mean(axis=0), after - after.mean(axis=0)
     covariance = inverse(first.T @ first + second.T @ second)[0]
     return float(np.linalg.eigvals(covariance @ (first.T @ second + second.T @ first)).real.max())
 
 
-class Approach:
+class StochasticApproximation:
+    """The parameters, their optimiser, and the chains that estimate the gradient."""
+
     def __init__(self, problem: Problem, seed: Seed, job: Job) -> None:
         self.problem, self.seed, self.job = problem, seed, job
         self.values, self.spec = problem.start, problem.spec(problem.start)
-        self.chains = int(np.clip(2**16 // max(problem.network.links, 1), 32, 256))
-        self.copies = member(self.spec, problem.network)[np.zeros(self.chains, int)]
-        self.graphs, self.done = self.copies, 0
-        self.trust, self.last = _TRUST, np.zeros(len(self.values))
+        chains = int(np.clip(2**16 // max(problem.network.links, 1), 32, 256))
+        self.copies = member(self.spec, problem.network)[np.zeros(chains, int)]
+        self.noise = 2 * len(self.values) / chains  # twice the mean distance at the maximum itself
+        limit = stochastic_approximation.trust_region()
+        self.optimiser = stochastic_approximation.Optimiser(limit, len(self.values), _WARM_UP)
 
-    def _scores(self) -> Callable[[Graphs], np.ndarray]:
-        slopes = self.problem.slopes(self.values, self.spec)
-        of_network = scores.scores(self.spec, slopes, self.copies)
-        return lambda graphs: deviations(scores.scores(self.spec, slopes, graphs), of_network)
+    def _scorer(self) -> Callable[[Driver[Graphs]], np.ndarray]:
+        """Return a function that gives the `deviations` of the chains, at the present values."""
+        spec, slopes = self.spec, self.problem.slopes(self.values, self.spec)
+        of_network = scores.scores(spec, slopes, self.copies)
+        return lambda driver: deviations(
+            driver.without_copies(scores.scores(spec, slopes, driver.state)), of_network
+        )
 
-    def _step(self, found: np.ndarray, calm: int) -> float:
-        """Returns how far the chains' mean was from the network, in squared standard errors."""
+    def _step(self, found: np.ndarray, near: float) -> float:
+        """Take a natural-gradient step from the chains' deviations `found`.
+
+        Returns the distance of their mean from the network, in squared standard deviations. The
+        learning rate decays only if that is under `near`.
+        """
         gradient = found.mean(axis=0)
         spread = found - gradient
         information = spread.T @ spread / len(found)
         information += np.diag(gradient**2 * (np.ptp(found, axis=0) == 0))
         natural = inverse(information)[0] @ gradient
-        reach, goes_on = np.abs(spread @ natural).max(), natural @ information @ self.last < 0
-        self.trust = 1.5 * self.trust if goes_on and reach > self.trust else _TRUST
-        limit = optax.scale(self.trust / max(reach, self.trust))
-        self.last = stochastic_approximation.descent(natural, limit, calm, _WARM_UP)
-        self.values, self.spec = self.problem.stepped(self.values, self.last)
-        return float(gradient @ natural)
+        distance = float(gradient @ natural)
+        change = self.optimiser.step(natural, distance < near, spread=spread)
+        self.values, self.spec = self.problem.stepped(self.values, change)
+        return distance
 
-    def _chains(self, steps: int = 0) -> Persistent:
-        links, step_multiple = self.problem.network.links, Sampler(self.spec).step_multiple
-        return Persistent(self.chains, max(links, _FEW_MOVES), step_multiple, self.job, steps)
-
-    def _contrast(self) -> None:
-        chains, seed = self._chains(_FEW_MOVES), bits.round_seed(self.seed, 0)
+    def _contrastive_divergence(self) -> None:
         for done in range(_MOST_CONTRASTS):
-            graphs = chains.iterate(Sampler(self.spec), seed, self.copies, done)
-            if self._step(self._scores()(graphs), 0) < 2 * len(self.values) / self.chains:
+            sampler, seed = Sampler(self.spec), bits.round_seed(self.seed, 0)
+            steps = max(_FEW_MOVES, sampler.step_multiple)
+            driver = Driver.start(sampler, seed, self.copies, self.job, done * steps)
+            driver.advance(steps)
+            if self._step(self._scorer()(driver), near=0) < self.noise:
                 return
 
-    def _renew(self, most: int) -> np.ndarray:
-        """Until the scores forget the last step's. Chains that lag would make the values swing."""
-        chains, seed = self._chains(), bits.round_seed(self.seed, 1)
-        sampler, scores_of = Sampler(self.spec), self._scores()
-        if self.done == 0:  # copies of one graph have no correlation to lose
-            self.graphs, self.done = chains.iterate(sampler, seed, self.copies, 0), 1
-        before = scores_of(self.graphs)
+    def _decorrelate(self, driver: Driver[Graphs], steps: int, most: int) -> np.ndarray:
+        """Run the chains under the present values, for up to `most` iterations of `steps`."""
+        driver.kernel, score = Sampler(self.spec), self._scorer()
+        before = score(driver)
         for _ in range(most):
-            self.graphs = chains.iterate(sampler, seed, self.graphs, self.done)
-            self.done += 1
-            if _memory(before, found := scores_of(self.graphs)) < _FORGOTTEN:
+            driver.advance(steps)
+            if _autocorrelation(before, found := score(driver)) < _DECORRELATED:
                 break
         return found
 
     def run(self, effort: float) -> np.ndarray:
+        """Return the averaged parameters. Raises `NoEstimate` if the chains never come near."""
         self.job.progress.stage("approaching", None, "moves")
-        self._contrast()
-        calm, wanted, average = 0, _WARM_UP + max(round(_AVERAGED * effort), 4), self.values
+        self._contrastive_divergence()
+        sampler, links = Sampler(self.spec), max(self.problem.network.links, _FEW_MOVES)
+        steps, near = stochastic_approximation.iteration_steps(sampler, links), 1 + self.noise
+        driver = Driver.start(sampler, bits.round_seed(self.seed, 1), self.copies, self.job)
+        driver.advance(steps)  # copies of one graph have no correlation to lose
+        near_steps, wanted, average = 0, _WARM_UP + max(round(_AVERAGED * effort), 4), self.values
         least, nearest, stalled = np.inf, self.values, 0
-        while stalled < _PATIENCE and self.done < _BUDGET * max(effort, 1):
-            values = self.values
-            distance = self._step(self._renew(round(_LONGEST * max(effort, 1))), calm)
-            stalled += 1
+        while stalled < _PATIENCE and driver.step < _BUDGET * max(effort, 1) * steps:
+            values, found = self.values, self._decorrelate(driver, steps, round(_LONGEST * max(effort, 1)))
+            distance, stalled = self._step(found, near), stalled + 1
             if distance < least:
                 least, nearest, stalled = distance, values, 0
-            if distance < 1 + 2 * len(self.values) / self.chains:
-                average = stochastic_approximation.averaged(
-                    average, self.values, max(calm - _WARM_UP, 0)
-                )
-                calm, stalled = calm + 1, 0
-                if calm == wanted:
+            if distance < near:
+                counted = max(near_steps - _WARM_UP, 0)
+                average = stochastic_approximation.averaged(average, self.values, counted)
+                near_steps, stalled = near_steps + 1, 0
+                if near_steps == wanted:
                     return average
         raise self.problem.degenerate(
             nearest, "Chains that began at the network did not settle around it."

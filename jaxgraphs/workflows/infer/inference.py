@@ -1,4 +1,4 @@
-"""Maximum-likelihood parameters of a family for one network, and a check of the fit."""
+"""The public call `infer`: fit a family to one network, and check the goodness of the fit."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
+from jaxgraphs.diagnostics import reporting
+from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.backend import bits
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
@@ -13,7 +15,7 @@ from jaxgraphs.base.types import Key
 from jaxgraphs.diagnostics import estimates
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.io.reading import as_network
-from jaxgraphs.io.storage.checkpoints import Job
+from jaxgraphs.chains.job import Job
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
@@ -25,14 +27,15 @@ from jaxgraphs.workflows.infer import likelihood, mcmc_mle
 from jaxgraphs.workflows.infer.problem import Maximum, NoEstimate, Problem, inverse, member
 from jaxgraphs.workflows.sample import recording
 
-_FALSE_ALARM = 0.01
-_TAIL = 0.025
-_BEYOND = 1.7  # times the way from the median to that tail: 3.3 deviations of a normal law
+_FALSE_ALARM = 0.01  # the probability that the check faults a model that is right
+# The network is far from the fitted graphs if it lies 1.7 times as far from their median as their
+# 2.5% quantile does. For a normal law that is 3.3 standard deviations.
+_TAIL, _BEYOND = 0.025, 1.7
 
 
 @dataclass(frozen=True)
 class Inference:
-    """Unless it has `converged`, the numbers are NaN, and `notes` says why."""
+    """The result of `infer`. Unless it has `converged`, the numbers are NaN and `notes` says why."""
 
     values: dict[str, float]
     errors: dict[str, float]  # standard errors, from Fisher's information
@@ -48,6 +51,7 @@ class Inference:
 def _unfitted(
     spec: Spec, slopes: list[scores.Weighting], measure: Observables | None
 ) -> dict[str, Function]:
+    """Return the observables for the check: by default, usual ones that the fit does not fix."""
     if measure is not None:
         for name in catalogue.named(measure):
             recording.check_name(name)
@@ -61,7 +65,7 @@ def _unfitted(
 
 
 def _is_far(value: float, others: np.ndarray) -> bool:
-    """By the spread on the value's own side, since distances have skewed laws."""
+    """Judge the value by the spread on its own side, since distances have skewed laws."""
     low, middle, high = np.nanquantile(others.astype(float), (_TAIL, 0.5, 1 - _TAIL))
     return bool(
         value < middle - _BEYOND * (middle - low) or value > middle + _BEYOND * (high - middle)
@@ -70,7 +74,8 @@ def _is_far(value: float, others: np.ndarray) -> bool:
 
 def _check(
     key: Key, network: Graphs, functions: dict[str, Function], run: xr.Dataset
-) -> tuple[xr.Dataset, list[str]]:
+) -> tuple[xr.Dataset, list[Diagnostic]]:
+    """Compare the network with the graphs of the fitted model."""
     table = Table(bits.seed(key), functions, network[0], run.sizes["chain"] * run.sizes["draw"])
     table.compare_with([run[name].values.ravel() for name in functions])
     missed = [
@@ -83,7 +88,7 @@ def _check(
         f"The fitted model does not reproduce the network's {', '.join(missed)}. The standard "
         "errors hold only if the model does. Add terms, or choose another family."
     )
-    return table.dataset(), table.overflow_notes() + [note] * bool(missed)
+    return table.dataset(), table.overflows() + ([Diagnostic("poor-fit", note)] if missed else [])
 
 
 def _problem(
@@ -116,13 +121,31 @@ def infer(
     effort: float = 1.0,
     progress: bool | None = None,
 ) -> Inference:
-    """The parameters under which `family(**parameters)` is likeliest to give `network`.
+    """Find the parameters under which a family of ensembles is likeliest to give a network.
+
+    For trees and multigraphs with node weights alone, the likelihood is exact. Otherwise the method
+    is MCMC-MLE (Geyer and Thompson, 1992).
 
     Args:
+        key: a JAX random key.
         network: anything that `io.read` takes.
+        family: a function from the parameters to an ensemble of the network's size.
         start: a first guess for each parameter.
         measure: the scalars on which the fit is checked. By default, usual ones that are no terms.
         effort: scales the Monte Carlo work. Trees and multigraphs with node weights need none.
+        progress: as for `sample`.
+
+    Returns:
+        An `Inference`, with the `values` and their standard `errors` if it has `converged`.
+
+    Example:
+        >>> import jax, jaxgraphs as jg
+        >>> def trees(beta):
+        ...     return jg.Trees(1000, jg.weights.growing_network(beta))
+        >>> tree = jg.draw(jax.random.key(0), trees(3.0))[0]
+        >>> fit = jg.infer(jax.random.key(1), tree, trees, {"beta": 2.5}, measure="leaves")
+        >>> round(fit.values["beta"])
+        3
     """
     bits.seed(key)
     effort, problem = checks.number("effort", effort, above=0), _problem(network, family, start)
@@ -132,7 +155,7 @@ def infer(
     functions = _unfitted(spec, slopes, measure)
     check, unknown = None, np.full(len(problem.names), np.nan)
     try:
-        with Job("infer", {}, None, False, progress=progress) as job:
+        with Job(progress=progress) as job:
             if is_exact:
                 found = likelihood.maximise(problem)
                 spec = problem.spec(found.values)
@@ -143,9 +166,9 @@ def infer(
         check, notes = _check(key, member(spec, problem.network), functions, run)
         notes += found.notes
     except NoEstimate as account:
-        covariance, notes = np.outer(unknown, unknown), [str(account)]
+        covariance, notes = np.outer(unknown, unknown), [Diagnostic("no-estimate", str(account))]
         found = Maximum(unknown, covariance, unknown)
-    estimates.announce(notes)
+    reporting.warn(notes)
     numbers = (found.values, np.sqrt(np.diag(covariance)), found.monte_carlo_errors)
     values, errors, monte_carlo_errors = map(problem.named, numbers)
     return Inference(
@@ -154,7 +177,7 @@ def infer(
         monte_carlo_errors,
         check is not None,
         "exact" if is_exact else "monte carlo",
-        notes,
+        reporting.messages(notes),
         covariance,
         found.log_likelihood,
         check,

@@ -1,4 +1,8 @@
-"""Maximum likelihood by Fisher's scoring, where the partition function is known exactly."""
+"""Maximum likelihood by Fisher's scoring, where the partition function is known exactly.
+
+That is so for trees and multigraphs with node weights alone. Their degrees follow the balls-in-boxes
+model, so the likelihood, its gradient and the information all come from the theory, with no chains.
+"""
 
 import contextlib
 
@@ -10,18 +14,20 @@ from jaxgraphs.theory.boxes import Boxes
 from jaxgraphs.workflows.families.family import Impossible
 from jaxgraphs.workflows.infer.problem import Maximum, Problem, inverse, one_error_away
 
-_DEPTH = 45.0
-_ITERATIONS = 50
-_CLOSE = 1e-6  # in squared standard errors
-_STEADY = 0.01  # the relative change of the information, which at infinity keeps falling
-_TILT = 0.01  # in standard deviations of a score
-_FALLS = (0.2, 1.25)  # of the log likelihood one standard error away. A parabola falls by 0.5.
-_LEVEL = 1e-4
-_NOISE = 1e-7  # a variance, as a share of the sum of the squares of a score's terms
+_DEPTH = 45.0  # degrees less likely than e**-45 are dropped, which is below float64's rounding
+_ITERATIONS = 50  # scoring needs under ten if there is a maximum
+# Scoring stops when the step is under this many squared standard errors, and the variances change
+# by under this share. If the maximum lies at infinity, the steps shrink but the variances grow.
+_CLOSE, _STEADY = 1e-6, 0.01
+_TILT = 0.01  # standard deviations of a score: the step of the differences that give the information
+# One standard error from the maximum, a parabolic log likelihood has fallen by 0.5. Outside the
+# range `_FALLS` the error is called rough, and under `_LEVEL` the likelihood is flat.
+_FALLS, _LEVEL = (0.2, 1.25), 1e-4
+_NOISE = 1e-7  # a score that varies by under this share of the size of its terms is constant
 
 
 def _degree_law(spec: Spec, log_weights: np.ndarray) -> np.ndarray:
-    """[sides, degrees]: the mean numbers of nodes."""
+    """Return the mean number of nodes of each degree, as [sides, degrees]."""
     laws = (Boxes(row, spec.nodes, spec.balls, _DEPTH).law(len(row)) for row in log_weights)
     return spec.nodes * np.stack(list(laws))
 
@@ -32,7 +38,7 @@ def _counts(spec: Spec, edges: np.ndarray) -> np.ndarray:
 
 
 def _log_likelihood(spec: Spec, counts: np.ndarray) -> float:
-    """Of the labelled graph; for a multigraph, of one way to pair its link ends."""
+    """Return log P of the labelled graph, or for a multigraph of one pairing of its link ends."""
     if not spec.exact:
         return -np.inf
     used, degrees = counts > 0, np.arange(counts.shape[1])
@@ -41,7 +47,7 @@ def _log_likelihood(spec: Spec, counts: np.ndarray) -> float:
 
 
 def _moments(spec: Spec, tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean counts, and the covariance of the scores from their means under small tilts."""
+    """Return the mean counts, and the covariance of the scores from their means under small tilts."""
     law = _degree_law(spec, spec.log_weights)
     degrees = np.arange(law.shape[1])
     fixed = np.stack([np.ones_like(degrees), degrees], axis=1)  # their sums never vary
@@ -62,7 +68,7 @@ def _moments(spec: Spec, tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _confirmed(problem: Problem, found: Maximum, counts: np.ndarray) -> Maximum:
-    """Far out, the information is only rounding. So the likelihood must be seen to fall."""
+    """Check that the likelihood falls on all sides. Far out, the information is only rounding."""
     steps = one_error_away(found.information)
     falls = np.full(steps.shape[:2], np.inf)
     for place in np.ndindex(falls.shape):
@@ -76,6 +82,7 @@ def _confirmed(problem: Problem, found: Maximum, counts: np.ndarray) -> Maximum:
 
 
 def maximise(problem: Problem) -> Maximum:
+    """Find the maximum. Raises `NoEstimate` if there is none."""
     values, before = problem.start, np.zeros(len(problem.start))
     spec = problem.spec(values)
     counts = _counts(spec, np.asarray(problem.network.graph.edges))

@@ -1,4 +1,10 @@
-"""Maximum likelihood where only chains can explore it: an approach, then fresh runs."""
+"""Maximum likelihood by Markov chain Monte Carlo, or MCMC-MLE (Geyer and Thompson, 1992).
+
+Stochastic approximation first brings the parameters near the maximum. An ordinary run of `sample`
+is then made there, and reweighting its graphs gives the likelihood at nearby parameters. If that
+points far away, another run is made. The estimate and its errors rest on the last run alone, so its
+tests of convergence guard the result.
+"""
 
 import contextlib
 import math
@@ -8,24 +14,72 @@ import jax
 import numpy as np
 import xarray as xr
 
+from jaxgraphs.diagnostics import reporting
+from jaxgraphs.diagnostics.reporting import Diagnostic
+from typing import NamedTuple
+from scipy.special import logsumexp, softmax
+from jaxgraphs.workflows.infer.problem import inverse
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.backend import bits
 from jaxgraphs.base.types import Key
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.io.storage import results
-from jaxgraphs.io.storage.checkpoints import Job
+from jaxgraphs.chains.job import Job
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables.entries import Function
 from jaxgraphs.workflows.families import scores
-from jaxgraphs.workflows.infer import approach, reweighting
+from jaxgraphs.workflows.infer import approach
 from jaxgraphs.workflows.infer.problem import Maximum, NoEstimate, Problem, member, one_error_away
 from jaxgraphs.workflows.sample import convergence, outcome, request
 from jaxgraphs.workflows.sample.run import Run
 
-_RUNS = 4  # at most, each nearer the maximum than the last
-_NEAR = 0.35  # standard errors, within which a run's own parameters must lie
-_LEAST_SHARE = 0.02  # of a run that reweighting must keep
-_FEW_PAIRS = 2**13  # then the chains have room for them all
+_RUNS = 4  # at most. Each is much nearer the maximum than the last, unless the model is degenerate.
+_NEAR = 0.35  # standard errors between the last run and the estimate. Reweighting then keeps 88%.
+_LEAST_SHARE = 0.02  # of a run's graphs must count after reweighting, or a handful would decide
+_FEW_PAIRS = 2**13  # with at most this many pairs of nodes, the arrays can hold the complete graph
+_ITERATIONS = 60  # of Newton's method, which needs under ten if there is a maximum
+_VANISHED = 1e-4  # a variance that reweighting shrinks to this share shows a maximum at infinity
+
+
+class Shift(NamedTuple):
+    """The maximum of the likelihood that one run gives."""
+
+    step: np.ndarray  # from the parameters of the run
+    information: np.ndarray
+    monte_carlo_errors: np.ndarray
+    share: float  # of the run's graphs that still count there
+    flat: np.ndarray  # the parameters in which there is no maximum
+
+
+def _covariance(found: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    spread = (found - weights @ found) * (np.ptp(found, axis=0) > 0)
+    return spread.T @ (weights[:, None] * spread)
+
+
+def _reweighted_maximum(deviations: np.ndarray) -> Shift:
+    """Maximise the reweighted likelihood, by Newton's method.
+
+    `deviations` are the graphs' scores less the network's, as [chains, draws, parameters].
+    """
+    chains, draws, count = deviations.shape
+    found, step = deviations.reshape(-1, count), np.zeros(count)
+    first = _covariance(found, softmax(found @ step))
+    for _ in range(_ITERATIONS):
+        weights = softmax(found @ step)
+        covariance, flat = inverse(information := _covariance(found, weights))
+        flat |= np.diag(information) < _VANISHED * np.diag(first)
+        change = -covariance @ (weights @ found)
+        if flat.any() or np.abs(found @ change).max() < 1e-6:
+            break
+        while logsumexp(found @ (step + change)) > logsumexp(found @ step) + 1e-12:
+            change /= 2
+        step += change
+    by_chain = (weights[:, None] * found).reshape(chains, draws, count).sum(axis=1)
+    errors = np.sqrt(chains) * (by_chain @ covariance).std(axis=0, ddof=1)
+    is_missed = (np.abs(weights @ found) > 0.01 * np.sqrt(np.diag(first))).any()
+    share = 0.0 if is_missed else 1 / (weights @ weights) / len(weights)
+    return Shift(step, information, errors, share, flat)
 
 
 def fresh_run(
@@ -34,9 +88,9 @@ def fresh_run(
     functions: dict[str, Function],
     effort: float,
     job: Job,
-    observe: Callable[[Graphs], None] | None = None,
+    observe: Callable[[Graphs], None] = lambda graphs: None,
 ) -> xr.Dataset:
-    """As `sample` would make it: from exact draws, or from starts far apart."""
+    """Make a run as `sample` would: of exact draws, or of chains from overdispersed starts."""
     if spec.exact:
         chains = int(np.clip(2**19 // spec.links, 16, 256))
         draws = math.ceil(256 * max(effort, 1) / chains)
@@ -53,7 +107,7 @@ def fresh_run(
 def _is_bent(
     problem: Problem, values: np.ndarray, information: np.ndarray, graphs: Graphs
 ) -> np.ndarray:
-    """The parameters whose scores, on the same graphs, halve or double within a standard error."""
+    """Mark the parameters whose scores, on the same graphs, halve or double within a standard error."""
 
     def spread(at: np.ndarray, along: np.ndarray) -> float:
         spec = problem.spec(at)
@@ -62,7 +116,7 @@ def _is_bent(
     steps = one_error_away(information)
     is_straight = np.zeros(steps.shape[:2], bool)
     for place in np.ndindex(is_straight.shape):
-        with contextlib.suppress(ValueError, NoEstimate):
+        with contextlib.suppress(InputError, NoEstimate):
             here, there = (spread(at, steps[place]) for at in (values, values + steps[place]))
             is_straight[place] = here / 2 <= there <= 2 * here
     return ~(is_straight[0] & is_straight[1])
@@ -71,18 +125,18 @@ def _is_bent(
 def maximise(
     key: Key, problem: Problem, functions: dict[str, Function], effort: float, job: Job
 ) -> tuple[Maximum, Spec, xr.Dataset]:
-    """And the last run. The estimate and its errors rest on that alone."""
+    """Find the maximum likelihood. Returns it, with the final run and that run's ensemble."""
     first = problem.spec(problem.start)
     if first.fugacity:
         pairs, ample = first.fugacity.limit, 1 << (2 * problem.network.links).bit_length()
         problem.family.rows = int(pairs if pairs <= _FEW_PAIRS else min(max(ample, 512), pairs))
-    values = approach.Approach(problem, bits.seed(key), job).run(effort)
+    values = approach.StochasticApproximation(problem, bits.seed(key), job).run(effort)
     problem.family.rows = None
     for number in range(_RUNS):
         try:
             spec = problem.spec(values)
             network = member(spec, problem.network)
-        except ValueError as error:
+        except InputError as error:
             raise problem.degenerate(values, str(error)) from None
         slopes = problem.slopes(values, spec)
         drawn: list[np.ndarray] = []
@@ -93,12 +147,12 @@ def maximise(
             drawn.append(scores.scores(spec, slopes, graphs))
 
         run = fresh_run(jax.random.fold_in(key, number), spec, functions, effort, job, score)
-        if doubts := run.attrs["caveats"].splitlines() + convergence.judge(run).notes:
-            raise problem.degenerate(values, doubts[0])
+        if faults := reporting.from_attributes(run.attrs, "caveats") + convergence.judge(run).diagnostics:
+            raise problem.degenerate(values, faults[0].message)
         of_graphs = np.stack(drawn, axis=1)[: run.sizes["chain"]]
         flattened = of_graphs.reshape(-1, len(values))
         found = approach.deviations(flattened, scores.scores(spec, slopes, network))
-        shift = reweighting.maximum(found.reshape(of_graphs.shape))
+        shift = _reweighted_maximum(found.reshape(of_graphs.shape))
         if shift.share < _LEAST_SHARE:
             raise problem.degenerate(values, "Its graphs at equilibrium are unlike the network.")
         if shift.flat.any():

@@ -1,4 +1,4 @@
-"""What `infer` is asked: one network and a family. And what a search for the maximum gives back."""
+"""The problem that `infer` solves, and what its two methods share: steps, results and failures."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxgraphs.diagnostics import reporting
+from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.graphs.batch import Graphs, as_batch
 from jaxgraphs.io import Network
@@ -15,24 +17,29 @@ from jaxgraphs.model.spec import Spec
 from jaxgraphs.workflows.families import scores
 from jaxgraphs.workflows.families.family import Family, in_words
 
-_HALVINGS = 40
+_HALVINGS = 40  # of a step that leaves the family, after which it is lost in rounding
 _DEPENDENT = 1e-6  # an eigenvalue of the scores' correlations, below which rounding decides
 
 
 class NoEstimate(Exception):
-    """Its message is the account for the user."""
+    """The likelihood has no usable maximum. The message tells the user why."""
 
 
 class Maximum(NamedTuple):
+    """The maximum of the likelihood."""
+
     values: np.ndarray
     information: np.ndarray  # Fisher's: the covariance of the scores
     monte_carlo_errors: np.ndarray
     log_likelihood: float = np.nan
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
 
 
 def inverse(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Without the directions in which no score varies; and the parameters that those mix."""
+    """Invert the information, leaving out the directions in which no score varies.
+
+    Also returns a mark on each parameter that has a part in such a direction.
+    """
     scale = np.sqrt(np.where(np.diag(information) > 0, np.diag(information), np.inf))
     sizes, vectors = np.linalg.eigh(information / np.outer(scale, scale))
     kept = sizes > _DEPENDENT
@@ -41,14 +48,17 @@ def inverse(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def one_error_away(information: np.ndarray) -> np.ndarray:
-    """[2, parameters, parameters]: steps by one standard error in each, with the rest refitted."""
+    """Return the steps down and up by one standard error in each parameter, the rest refitted.
+
+    The shape is [2, parameters, parameters].
+    """
     covariance = inverse(information)[0]
     steps = covariance / np.sqrt(np.diag(covariance))[:, None]
     return np.stack([-steps, steps])
 
 
 def member(spec: Spec, network: Network) -> Graphs:
-    """The network as a batch of one graph of the ensemble."""
+    """Return the network as a batch of one graph of the ensemble."""
     graph = network.graph
     if spec.rows and network.modes is not None:  # the rows come first
         edges = np.argsort(np.argsort(network.modes, kind="stable"))[np.asarray(graph.edges)]
@@ -66,6 +76,8 @@ def member(spec: Spec, network: Network) -> Graphs:
 
 @dataclass(frozen=True)
 class Problem:
+    """A network, a family of ensembles, and a first guess at its parameters."""
+
     family: Family
     names: list[str]
     start: np.ndarray
@@ -78,6 +90,7 @@ class Problem:
         return self.family.at(self.named(values))
 
     def slopes(self, values: np.ndarray, spec: Spec) -> list[scores.Weighting]:
+        """Return the derivative of the log weight in each parameter."""
         try:
             return scores.derivatives(self.family, self.named(values), self.names, spec)
         except scores.NoSlope as error:
@@ -94,19 +107,19 @@ class Problem:
         step: np.ndarray,
         is_better: Callable[[Spec, float], bool] = lambda spec, share: True,
     ) -> tuple[np.ndarray, Spec]:
-        """By the largest share of the step, of 1, 1/2, 1/4 and so on, that the family allows."""
+        """Take the step, halved until the family allows it and `is_better` accepts it."""
         for share in 0.5 ** np.arange(_HALVINGS):
             try:
                 spec = self.spec(values + share * step)
                 member(spec, self.network)
-            except ValueError:
+            except InputError:
                 continue
             if is_better(spec, share):
                 return values + share * step, spec
         raise self.no_maximum(values, step != 0)
 
     def no_maximum(self, values: np.ndarray, which: np.ndarray) -> NoEstimate:
-        """`which` marks the parameters that are at fault."""
+        """Explain why there is no maximum in the parameters that `which` marks."""
         places = np.flatnonzero(which) if which.any() else np.arange(len(values))
         names = " and ".join(self.names[place] for place in places)
         if np.allclose(values[places], self.start[places], rtol=1e-3, atol=1e-3):
@@ -125,13 +138,13 @@ class Problem:
             "Fix a parameter, or choose another family."
         )
 
-    def skewed(self, which: np.ndarray) -> tuple[str, ...]:
-        """A note, if any parameter is marked."""
+    def skewed(self, which: np.ndarray) -> tuple[Diagnostic, ...]:
+        """Warn that the errors are rough, if `which` marks any parameter."""
         note = (
             f"The likelihood is far from a parabola in {' and '.join(compress(self.names, which))}"
             ", or the family's edge is near. So the standard error is only a rough guide."
         )
-        return (note,) * bool(which.any())
+        return (Diagnostic("poor-fit", note),) if which.any() else ()
 
     def degenerate(self, values: np.ndarray, cause: str) -> NoEstimate:
         return NoEstimate(

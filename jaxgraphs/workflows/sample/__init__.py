@@ -1,1 +1,1 @@
-"""Whole runs: starts, tuning, checkpoints, hosts and summaries."""
+"""`sample` and `summary`: many independent chains, measured at each draw."""

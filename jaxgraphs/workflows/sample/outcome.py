@@ -1,117 +1,141 @@
-"""The Dataset of a completed run, with all that its warnings rest on."""
+"""Turn a completed run into the Dataset of the result.
+
+The Dataset holds all that its warnings rest on. Those that `summary` could not work out again from
+the draws are stored as `caveats`.
+"""
 
 import functools
-from dataclasses import asdict
 
 import numpy as np
 import xarray as xr
 
-from jaxgraphs import observables
+from jaxgraphs import observables, theory
 from jaxgraphs.backend import bits, devices
-from jaxgraphs.chains import caveats, starts, warmup
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.chains import caveats, pilot, starts
 from jaxgraphs.chains.climbs import Climber
+from jaxgraphs.chains.job import Job
+from jaxgraphs.diagnostics import reporting
+from jaxgraphs.diagnostics.reporting import Diagnostic
+from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.io.storage import results
+from jaxgraphs.model.ensemble import Ensemble
+from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables.entries import Function
 from jaxgraphs.samplers import exact
-from jaxgraphs.workflows.sample import convergence, phases, shares, summaries
+from jaxgraphs.samplers.sampler import Sampler
+from jaxgraphs.workflows.sample import convergence, distributed, phase_table, summaries
 from jaxgraphs.workflows.sample.recording import OVERFLOWED
 from jaxgraphs.workflows.sample.request import Request
 from jaxgraphs.workflows.sample.run import Run
-from jaxgraphs.workflows.sample.state import Crossing, RunState, Walk
+from jaxgraphs.workflows.sample.state import RunState, Walk
 
 
 def _arrays_of(run: Run, state: RunState, rows: list[bytes]) -> dict[str, np.ndarray]:
-    """What a host adds to the result."""
-    recorder, chains = run.request.recorder, len(run.indices)
+    """Return what one host adds to the result."""
+    recorder, chains, flags = run.request.recorder, len(run.indices), state.totals.overflowed
     arrays = recorder.columns(rows, chains) | state.totals.means
-    arrays[OVERFLOWED] = np.zeros((chains, len(recorder.functions)), bool)
-    if state.totals.overflowed is not None:
-        arrays[OVERFLOWED] = state.totals.overflowed
-    if state.chains is not None:
-        arrays["edges"] = np.asarray(state.chains.edges)
+    arrays[OVERFLOWED] = np.zeros((chains, len(recorder.functions)), bool) if flags is None else flags
+    if state.graphs is not None:
+        arrays["edges"] = np.asarray(state.graphs.edges)
     if state.walk is not None:
-        arrays["acceptance"] = np.asarray(state.walk.accepted) / state.walk.step
+        arrays["acceptance"] = state.walk.accepted / state.walk.step
     return arrays
 
 
+def _phase_of(spec: Spec) -> dict[str, str]:
+    """Return the attributes that name the ensemble's phase in the theory."""
+    try:
+        found = theory.phase(Ensemble(spec))
+    except InputError:  # the theory does not cover it
+        return {"phase": "none"}
+    if not spec.simple or found.name == "generic":
+        return {"phase": found.name}
+    # A node of a simple graph cannot take all the spare link ends.
+    name = "condensed in multigraphs" if found.name == "condensed" else found.name
+    return {"phase": name, "phase_note": found.note}
+
+
 def _exact_scalars(request: Request, batch: int) -> dict[str, np.ndarray]:
-    """Of exact draws, about one for each chain, where they can check a user's start."""
+    """Measure about one exact draw for each chain, if such draws can check a user's start."""
     seed, given, rows = bits.round_seed(request.seed, 2**32 - 2), request.metropolis, []
     count = max(request.chains, min(request.chains * request.draws, 256), 32)
     for first in range(0, count, batch):
         indices = devices.chain_indices(first, batch)
-        graphs = starts.exact_rivals(seed, request.spec, given.start, given.swaps, indices)
+        graphs = starts.exact_reference(seed, request.spec, given.start, given.swaps, indices)
         if graphs is None:
             return {}
         rows.append(request.recorder.scalars_of(seed, indices, graphs))
     return {name: np.concatenate([row[name] for row in rows])[:count] for name in rows[0]}
 
 
-def _caveats(request: Request, walk: Walk) -> list[str]:
-    spec, given = request.spec, request.metropolis
-    notes = caveats.on_ergodicity(spec, given.move, "The chains")
-    if not walk.pace.settled:
-        paced = None in (given.burn_in, given.spacing)
-        notes.append(convergence.of_pilot(walk.starts_differ or "", paced))
-    if walk.starts is None and not spec.exact:
-        notes.append(
-            "This run was begun by a release that did not start its chains far apart, so it may "
-            "show one phase of several. Begin a new run to check it."
-        )
-    in_equilibrium = starts.is_in_equilibrium(spec, given.start)
-    if not in_equilibrium and given.burn_in is not None and request.draws < 4:
-        notes.append("With under 4 draws, the burn-in that you set cannot be checked. Add draws.")
-    return notes
-
-
 def _name_of_trace(request: Request, function: Function) -> str | None:
-    traced = request.recorder.scalars | request.recorder.watched
+    traced = request.recorder.scalars | request.recorder.monitored
     return next((name for name, each in traced.items() if each == function), None)
 
 
-def _describe_crossing(found: xr.Dataset, request: Request, crossing: Crossing) -> None:
-    function = warmup.watched(request.spec, request.metropolis.swaps)[crossing.name]
-    found.attrs["crossing_trace"] = _name_of_trace(request, function)
-    for name, value in crossing.stored().items():
+def _cost_note(sampler: Sampler) -> str:
+    """Say which terms make the moves slow."""
+    notes = [
+        f"{name} has no local update here, so each move measures it afresh, at the cost of "
+        f"roughly {float(f'{term.cost(sampler.kernel.layout):.1g}'):,.0f} plain moves."
+        for name, term in zip(sampler.names, sampler.kernel.terms, strict=False)
+        if not term.is_local
+    ]
+    return " ".join(notes + [f"{note}." for note in sampler.fallback_notes])
+
+
+def _caveats(found: xr.Dataset, run: Run, walk: Walk, graphs: Graphs) -> list[Diagnostic]:
+    request, spec, given = run.request, run.spec, run.request.metropolis
+    notes = caveats.on_ergodicity(spec, given.move)
+    if not walk.warm_up.converged:
+        chose_steps = None in (given.burn_in, given.spacing)
+        notes.append(convergence.of_pilot(walk.starts_differ or "", chose_steps))
+    if walk.starts is None and not spec.exact:
+        message = (
+            "This run was begun by a release that did not start its chains far apart, so it may "
+            "show one phase of several. Begin a new run to check it."
+        )
+        notes.append(Diagnostic("unchecked", message))
+    needs_burn_in = not starts.is_in_equilibrium(spec, given.start)
+    if needs_burn_in and given.burn_in is not None and request.draws < 4:
+        message = "With under 4 draws, the burn-in that you set cannot be checked. Add draws."
+        notes.append(Diagnostic("unchecked", message))
+    notes += caveats.on_terms(spec, graphs, Climber(Job(), given.move, given.schedule))
+    if spec.fugacity and (name := _name_of_trace(request, observables.links)):
+        notes += caveats.on_capacity(spec, convergence.traces_of(found)[name].max())
+    notes += convergence.against_exact(found, _exact_scalars(request, max(len(run.indices), 32)))
+    may_be_split = spec.has_gaps and not (spec.exact or given.swaps)
+    if may_be_split and (not walk.warm_up.converged or convergence.judge(found).diagnostics):
+        notes.append(caveats.WIDE_GAPS)
+    return notes
+
+
+def _describe_walk(found: xr.Dataset, run: Run, sampler: Sampler) -> None:
+    """Add how the Metropolis chains were run, and the caveats."""
+    request, walk = run.request, run.state.walk
+    assert run.state.graphs is not None and walk is not None
+    graphs, stored = run.state.graphs.restore(run.spec), walk.stored()
+    found.attrs |= sampler.plan(graphs)[1].attributes() | {"moves": stored.pop("step")}
+    del stored["accepted"]
+    for name, value in stored.items():
         if np.ndim(value):
             found[name] = (f"{name}_dim", value)
         else:
             found.attrs[name] = value if isinstance(value, str) else int(value)
-    phases.mark_unseen(found, list(request.recorder.scalars))
-
-
-def _remarks(found: xr.Dataset, run: Run) -> list[str]:
-    request, spec, chains = run.request, run.spec, run.state.chains
-    assert chains is not None and request.sampler is not None
-    if cost := caveats.on_cost(request.sampler):
-        found.attrs["cost_note"] = cost
-    climber = Climber(request.metropolis.move, request.metropolis.schedule)
-    notes = caveats.on_terms(spec, chains.graphs(spec), climber)
-    if spec.fugacity and (name := _name_of_trace(request, observables.links)):
-        notes += caveats.on_room(spec, convergence.traces_of(found)[name].max())
-    return notes
-
-
-def _describe_walk(found: xr.Dataset, run: Run, walk: Walk) -> None:
-    request, spec = run.request, run.spec
-    found.attrs |= {name: int(value) for name, value in asdict(walk.pace).items()}
-    about = {"moves": walk.step, "starts": walk.starts, "starts_differ": walk.starts_differ}
-    found.attrs |= {name: value for name, value in about.items() if value is not None}
     if walk.crossing:
-        _describe_crossing(found, request, walk.crossing)
-    notes = _caveats(request, walk) + _remarks(found, run)
-    notes += convergence.against_exact(found, _exact_scalars(request, max(len(run.indices), 32)))
-    if spec.has_gaps and not (spec.exact or request.metropolis.swaps):
-        unmixed = not walk.pace.settled or convergence.judge(found).notes
-        notes += [convergence.GAPS] if unmixed else []
-    found.attrs["caveats"] = "\n".join(notes)
+        function = pilot.monitored(run.spec, request.metropolis.swaps)[walk.crossing.name]
+        found.attrs["crossing_trace"] = _name_of_trace(request, function)
+        phase_table.mark_unseen(found, list(request.recorder.scalars))
+    if cost := _cost_note(sampler):
+        found.attrs["cost_note"] = cost
+    found.attrs |= reporting.to_attributes(_caveats(found, run, walk, graphs), "caveats")
 
 
 def assemble(run: Run) -> xr.Dataset:
-    request, spec, state = run.request, run.spec, run.state
-    arrays = shares.join(
-        run.job, request.chains, lambda: run.exported(state), functools.partial(_arrays_of, run)
-    )
+    """Build the result from the shares of all hosts."""
+    request, spec = run.request, run.spec
+    arrays = distributed.join(run.job, request.chains, run.exported, functools.partial(_arrays_of, run))
     for name in request.recorder.averaged:  # a host's surplus chains may have widened it
         width = np.flatnonzero(arrays[name].any(axis=0)).max(initial=0) + 1
         arrays[name] = arrays[name][:, :width]
@@ -119,12 +143,10 @@ def assemble(run: Run) -> xr.Dataset:
     if "acceptance" in arrays:
         found["acceptance"] = ("chain", arrays["acceptance"])
     found = results.describe(found, "sample", spec, request.settings)
-    found.attrs |= {"method": request.settings["method"]} | summaries.phase_of(spec)
+    found.attrs |= {"method": request.settings["method"]} | _phase_of(spec)
     if request.sampler is None:
         found.attrs |= exact.schedule_of(spec).attributes()
     else:
-        assert state.chains is not None and state.walk is not None
-        found.attrs |= request.sampler.plan(state.chains.graphs(spec))[1].attributes()
-        _describe_walk(found, run, state.walk)
-    found.attrs["warnings"] = "\n".join(summaries.summary(found).attrs["warnings"])
+        _describe_walk(found, run, request.sampler)
+    found.attrs |= reporting.to_attributes(summaries.of_scalars(found).diagnostics)
     return found

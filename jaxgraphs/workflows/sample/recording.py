@@ -1,4 +1,8 @@
-"""What a run measures at each draw, and how the measurements become a Dataset."""
+"""Measure the graphs of each draw, and turn the measurements into a Dataset.
+
+Scalars and arrays of a fixed shape are stored for every draw, as one row of bytes that a checkpoint
+can append. Distributions, such as that of the degrees, are only averaged over each chain's draws.
+"""
 
 import contextlib
 import contextvars
@@ -28,35 +32,35 @@ from jaxgraphs.observables.entries import (
 )
 from jaxgraphs.workflows.sample.state import Totals
 
-WATCHED = "watched_scalars"  # measured only to judge the mixing
-_ALL_PAIRS_BY_DEFAULT = 8192  # nodes, on graphs with cycles, where these cost N L / 32
-_PRECOMPILED = 2**18  # visits to nodes and links in all
+MONITORED = "watched_scalars"  # the stored name of the scalars that only judge convergence
+_ALL_PAIRS_BY_DEFAULT = 8192  # nodes. On larger graphs with cycles, distances outweigh sampling.
+_PRECOMPILED = 2**18  # the most node and link visits that a stand-in measurement may cost
 _RESERVED = "chain draw degree distance time link end side edges acceptance log_weights".split()
 _RESERVED += ["crossing_edges", "crossing_log_probability", "crossing_contrasts"]
 OVERFLOWED = "which overflowed"  # among the arrays of a result, where no observable has this name
-_USUAL = "assortativity max_degree leaves clustering largest_component mean_distance diameter"
+_USUAL = "links assortativity max_degree leaves clustering largest_component mean_distance diameter"
 
 
 def defaults(spec: Spec, fixed_degrees: bool) -> dict[str, Observable]:
-    """The terms; and of the usual ones, only what varies and costs little beside the sampling."""
+    """Return the default observables: the terms, and the usual ones that vary and are cheap."""
 
     def is_wanted(facts: Scalar) -> bool:
         cheap = facts.cost is Cost.LINEAR or spec.tree or spec.nodes <= _ALL_PAIRS_BY_DEFAULT
         return cheap and not (fixed_degrees if facts.of_degrees else facts.is_constant(spec))
 
-    names = ["links"] * bool(spec.fugacity) + _USUAL.split()
+    names = _USUAL.split()[0 if spec.fugacity else 1 :]
     found: dict[str, Observable] = {n: n for n in names if is_wanted(SCALARS[n].facts)}
     for name, function, _, label in spec.terms:
-        found[name + "_term" * (not label and _is_taken(name, found))] = label or function
+        found[f"{name}_term" if not label and _is_taken(name, found) else name] = label or function
     return {"degree_distribution": "degree_distribution"} | found
 
 
 def _is_taken(name: str, others: Collection[str] = ()) -> bool:
-    return name in (*_RESERVED, *DISTRIBUTIONS, RETURNS[0], WATCHED, *others)
+    return name in (*_RESERVED, *DISTRIBUTIONS, RETURNS[0], MONITORED, *others)
 
 
 def check_name(name: str) -> None:
-    """A run stores each observable under its name, which `summary` and ArviZ must accept."""
+    """Refuse a name that results use already, or that `summary` and ArviZ could not take."""
     if _is_taken(name) or not name.isidentifier():
         raise InputError(
             f"An observable cannot be named {name!r}. Rename it with letters, digits and "
@@ -65,7 +69,7 @@ def check_name(name: str) -> None:
 
 
 def _as_array(wanted: Observable) -> str | None:
-    """Its name, if it is one of our distributions or series and not a function of each graph."""
+    """Return the name of a built-in distribution or series, or None for any other observable."""
     for name, (function, facts) in DISTRIBUTIONS.items():
         public = facts.asked_by or function
         if wanted in (name, public, public.__name__):
@@ -82,6 +86,16 @@ def _with_width(histograms: np.ndarray, width: int) -> np.ndarray:
 
 
 class Recorder:
+    """The measurements of a run.
+
+    Attributes:
+        functions: the observables that are plain functions of one graph, by name.
+        scalars: those of them that give one number.
+        monitored: further scalars, which only judge convergence.
+        averaged: the names of the distributions.
+        row: the type of one chain's measurements at one draw.
+    """
+
     def __init__(self, spec: Spec, measure: Observables, times: ArrayLike | None) -> None:
         example = spec.template
         self._special: list[str] = []
@@ -93,7 +107,7 @@ class Recorder:
             elif special not in self._special:
                 self._special.append(special)
         self._has_density = density.NAME in self._special
-        for name in self._special + [density.AXIS] * self._has_density:
+        for name in [*self._special, density.AXIS] if self._has_density else self._special:
             if name in self.functions:
                 raise InputError(f"Two observables are named {name}. Rename your own.")
         self.times, self._returns = None, [name for name in RETURNS if name in self._special]
@@ -114,17 +128,17 @@ class Recorder:
             fields.append((density.NAME, np.float32, density.POINTS.shape))
         self.row = np.dtype(fields)
         self.scalars = {name: f for name, f in self.functions.items() if not shapes[name].shape}
-        self.watched: dict[str, Function] = {}
+        self.monitored: dict[str, Function] = {}
         self._spec = spec
 
-    def watch(self, functions: dict[str, Function]) -> None:
-        self.watched = functions
+    def monitor(self, functions: dict[str, Function]) -> None:
+        self.monitored = functions
         if functions:
-            self.row = np.dtype([*self.row.descr, (WATCHED, np.float32, (len(functions),))])
+            self.row = np.dtype([*self.row.descr, (MONITORED, np.float32, (len(functions),))])
 
     def settings(self) -> Settings:
         excess = self._returns if RETURNS[1] in self._returns else []
-        densities = [density.NAME] * self._has_density
+        densities = [density.NAME] if self._has_density else []
         digests, programs = fingerprints.of(self.functions, self._spec)
         return ({"programs": programs} if programs else {}) | {
             "measure": sorted([*self.functions, *self.averaged, *excess, *densities]),
@@ -136,25 +150,25 @@ class Recorder:
         self, graphs: Graphs, seed: Seed | None = None, indices: Indices | None = None
     ) -> catalogue.Measured:
         averaged = [DISTRIBUTIONS[name].function for name in self.averaged]
-        functions = [*self.functions.values(), *self.watched.values(), *averaged]
+        functions = [*self.functions.values(), *self.monitored.values(), *averaged]
         return catalogue.measure_guarded(functions, graphs, seed, indices, averaged)
 
     def scalars_of(self, seed: Seed, indices: np.ndarray, graphs: Graphs) -> dict[str, np.ndarray]:
-        """Measured and watched, by the program that `record` has compiled."""
+        """Return the measured and monitored scalars, with the program that `record` compiles."""
         values = self._measure(graphs, seed, indices).values
-        found = dict(zip([*self.functions, *self.watched], values, strict=False))
-        return {name: found[name] for name in [*self.scalars, *self.watched]}
+        found = dict(zip([*self.functions, *self.monitored], values, strict=False))
+        return {name: found[name] for name in [*self.scalars, *self.monitored]}
 
     @contextlib.contextmanager
     def precompiling(self, chains: int) -> Iterator[None]:
-        """A small run is mostly compilation, so that of the measurements goes on meanwhile."""
+        """Compile the measurements in another thread, since a small run is mostly compilation."""
         chains = launches.chains_to_compile(chains)
         with ThreadPoolExecutor(1) as aside:
             aside.submit(contextvars.copy_context().run, self._precompile, chains)
             yield
 
     def _precompile(self, chains: int) -> None:
-        """Measure a stand-in, where that is cheap.
+        """Measure stand-in graphs, if that is cheap.
 
         A user's function is left alone: it may hold only for graphs of the ensemble.
         """
@@ -173,19 +187,19 @@ class Recorder:
     def record(
         self, seed: Seed, indices: np.ndarray, graphs: Graphs, before: Totals, count: int
     ) -> tuple[bytes, Totals]:
-        """The row of draw number `count`, and the totals brought up to it.
+        """Measure draw number `count`. Returns its row, and the totals with it included.
 
-        `graphs` may be filled up beyond the chains of `indices`.
+        `graphs` may end with copies that fill up the devices, beyond the chains of `indices`.
         """
         chains, lanes = len(indices), placement.filled(indices)
         values, overflowed = self._measure(graphs, seed, lanes)
         values, overflowed = [value[:chains] for value in values], overflowed[:chains]
-        in_row = len(self.functions) + len(self.watched)
+        in_row = len(self.functions) + len(self.monitored)
         row = np.zeros(chains, self._stored)
         for name, value in zip(self.functions, values, strict=False):
             row[name] = value
-        if self.watched:
-            row[WATCHED] = np.stack(values[len(self.functions) : in_row], axis=1)
+        if self.monitored:
+            row[MONITORED] = np.stack(values[len(self.functions) : in_row], axis=1)
         if self.times is not None:
             for name in self._returns:
                 excess = name == RETURNS[1]
@@ -207,24 +221,25 @@ class Recorder:
 
     @property
     def _stored(self) -> np.dtype:
-        """Fields by name, so that the order in which they were asked for does not matter."""
+        """The row with its fields sorted, so that a resumed run may list them in any order."""
         return np.dtype([(name, self.row[name]) for name in sorted(self.row.names or ())])
 
     def columns(self, rows: list[bytes], chains: int) -> dict[str, np.ndarray]:
-        """Each quantity as [chains, draws, ...]."""
+        """Return each quantity of the rows as [chains, draws, ...]."""
         if not self.row.names:
             return {}
         table = np.frombuffer(b"".join(rows), self._stored).reshape(len(rows), chains)
         return {name: np.ascontiguousarray(table[name].swapaxes(0, 1)) for name in self.row.names}
 
     def rows_of(self, run: xr.Dataset, chains: np.ndarray) -> list[bytes]:
+        """Rebuild the rows of these chains from a finished run."""
         table = np.zeros((run.sizes["draw"], len(chains)), self._stored)
         for name in self.row.names or ():
             table[name] = run[name].values[chains].swapaxes(0, 1)
         return [row.tobytes() for row in table]
 
     def changed(self, graphs: Graphs, row: bytes) -> list[str]:
-        """The user's functions whose values on `graphs` are not those recorded in `row`."""
+        """Name the user's functions whose values on `graphs` are not those recorded in `row`."""
         own = {
             n: f for n, f in self.functions.items() if not (facts_of(f) or catalogue.takes_key(f))
         }
@@ -243,7 +258,7 @@ class Recorder:
         return Totals(np.tile(marked, (len(chains), 1)), means)
 
     def _marks(self, name: str, arrays: dict[str, np.ndarray]) -> dict[str, int]:
-        """What `summary` must know of an observable, and cannot see in its values."""
+        """Return the attributes that tell `summary` what it cannot see in the values."""
         function, spec = self.functions[name], self._spec
         marks = {
             "fixed": (facts := facts_of(function)) and facts.is_fixed_by(spec),
@@ -257,9 +272,9 @@ class Recorder:
         for name in self.functions:
             more = [f"{name}_dim_{axis}" for axis in range(arrays[name].ndim - 2)]
             run[name] = (("chain", "draw", *more), arrays[name], self._marks(name, arrays))
-        if self.watched:
-            labels = {"names": "\n".join(self.watched)}
-            run[WATCHED] = (("chain", "draw", "watched_scalar"), arrays[WATCHED], labels)
+        if self.monitored:
+            labels = {"names": "\n".join(self.monitored)}
+            run[MONITORED] = (("chain", "draw", "watched_scalar"), arrays[MONITORED], labels)
         if self.times is not None:
             run.coords["time"] = self.times
             for name in self._returns:

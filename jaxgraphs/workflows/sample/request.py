@@ -1,4 +1,4 @@
-"""What `sample` is asked for, once its arguments have been checked."""
+"""Check the arguments of `sample`, and gather them in a `Request`."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -35,7 +35,7 @@ class Metropolis:
 
     @property
     def swaps(self) -> bool:
-        """Whether they are the only move, so that the degrees are kept."""
+        """Whether swaps are the only move, so that every degree is kept."""
         return self.move == "swap"
 
     @property
@@ -54,6 +54,8 @@ class Metropolis:
 
 @dataclass(frozen=True)
 class Request:
+    """The checked arguments, with the sampler and the recorder that they call for."""
+
     seed: Seed
     spec: Spec
     chains: int
@@ -65,6 +67,7 @@ class Request:
 
 
 def _sampler(spec: Spec, method: str, given: Metropolis) -> Sampler | None:
+    """Return the Metropolis sampler, or None if the graphs are to be drawn exactly."""
     if checks.choice("method", method, ("auto", "exact", "metropolis")) == "exact":
         exact.check_exact(spec)
         if not given.is_default:
@@ -94,7 +97,7 @@ def check(
     metropolis: Metropolis,
     holders: int,
 ) -> Request:
-    """The graphs of the result are spread over the memories of `holders` hosts."""
+    """Check the arguments. The graphs must fit in the memories of `holders` hosts together."""
     seed, spec = bits.seed(key), spec_of(ensemble)
     chains = checks.integer("chains", chains, most=2**31)
     checks.batch(-(-chains // holders), spec.nodes, spec.links, copies=4)

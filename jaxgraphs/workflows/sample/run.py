@@ -1,4 +1,10 @@
-"""One host's share of `sample`: from a start, a checkpoint or a result, to its last draw."""
+"""Make the draws of `sample` on one host.
+
+Exact draws need no chains. Otherwise a pilot run chooses the burn-in and the spacing, and if its
+chains stay in separate phases, `transitions` looks for a bias that joins them. The driver then
+takes the real chains from one draw to the next. A run can also go on from a checkpoint, or extend
+a finished result.
+"""
 
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -11,34 +17,40 @@ from jaxgraphs.backend import bits, placement
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Stored
-from jaxgraphs.chains import driver, starts, warmup
+from jaxgraphs.chains import starts
+from jaxgraphs.chains.driver import Driver
+from jaxgraphs.chains.job import Job
+from jaxgraphs.chains.pilot import Pilot, monitored
+from jaxgraphs.chains.warmup import Trial, WarmUpResult
 from jaxgraphs.graphs.batch import Graphs
-from jaxgraphs.io.storage.checkpoints import Job
-from jaxgraphs.io.storage.records import Chains
+from jaxgraphs.io.storage.records import SavedGraphs
 from jaxgraphs.observables import fingerprints
 from jaxgraphs.samplers import exact
-from jaxgraphs.samplers.factors import LINK_WEIGHT
 from jaxgraphs.samplers.metropolis import MAX_STEPS
 from jaxgraphs.samplers.sampler import Sampler
-from jaxgraphs.workflows.sample import shares
-from jaxgraphs.workflows.sample.recording import WATCHED
+from jaxgraphs.workflows.sample.recording import MONITORED
 from jaxgraphs.workflows.sample.request import Request
-from jaxgraphs.workflows.sample.state import Crossing, Pace, RunState, Walk
+from jaxgraphs.workflows.sample.state import RunState, Walk
 
 
 class Run:
-    """`observe` is shown the graphs of each draw, which may be filled up beyond the chains."""
+    """One host's share of the chains. Each draw adds a row of measurements to the job.
+
+    `observe` is shown the graphs of each draw. They may end with copies that fill up the devices.
+    """
 
     def __init__(
-        self, request: Request, job: Job, observe: Callable[[Graphs], None] | None = None
+        self, request: Request, job: Job, observe: Callable[[Graphs], None] = lambda graphs: None
     ) -> None:
         self._observe = observe
         self.request, self.job, self.spec = request, job, request.spec
-        self.indices = shares.own_chains(request.chains, job.hosts)
+        # All hosts take equal shares. The last may run past the end, and its surplus is dropped.
+        share = job.hosts.share_of(request.chains)
+        self.indices = np.arange(share, dtype=np.uint32) + np.uint32(job.hosts.index * share)
         self.lanes = placement.filled(self.indices)  # the chains whose graphs lie on the devices
         self.state = job.recovered(RunState) or RunState()
-        if request.sampler is not None:
-            self._watch()
+        if request.sampler and not starts.is_in_equilibrium(self.spec, request.metropolis.start):
+            self._monitor()
         if job.finished is not None:
             self._reopen(job.finished)
             job.finished.close()
@@ -46,40 +58,34 @@ class Run:
             self._check_last_draw()
 
     def complete(self) -> None:
+        """Make all the draws that are still missing."""
         if self.request.sampler is None:
             self._draw_exactly()
         else:
             self._walk(self.request.sampler)
 
-    def exported(self, state: RunState) -> RunState:
-        """With this host's own graphs, on the host."""
-        assert state.chains is not None
-        arrays = (state.chains.edges, state.chains.degrees)
-        return replace(state, chains=Chains(*(np.asarray(a)[: len(self.indices)] for a in arrays)))
+    def exported(self) -> RunState:
+        """Return the state with this host's own graphs, fetched from the devices."""
+        graphs, own = self.state.graphs, len(self.indices)
+        assert graphs is not None
+        arrays = np.asarray(graphs.edges)[:own], np.asarray(graphs.degrees)[:own]
+        return replace(self.state, graphs=SavedGraphs(*arrays))
 
-    def _watch(self) -> None:
-        """Add scalars by which to judge chains that do not begin in equilibrium.
-
-        A job that was saved with no record of its starts has no room for them in its rows.
-        """
-        finished, walk = self.job.finished, self.state.walk
-        if finished is not None:
-            has_room = "starts" in finished.attrs
-            has_links = WATCHED in finished and LINK_WEIGHT in finished[WATCHED].attrs["names"]
-        else:
-            has_room = walk is None or walk.starts is not None
-            has_links = walk is None or walk.watches_links
-        given, recorder = self.request.metropolis, self.request.recorder
-        if has_room and not starts.is_in_equilibrium(self.spec, given.start):
-            watched = warmup.watched(self.spec, given.swaps, recorder.scalars)
-            recorder.watch({n: f for n, f in watched.items() if has_links or n != LINK_WEIGHT})
+    def _monitor(self) -> None:
+        """Add the scalars by which convergence is judged. A resumed run adds those that it had."""
+        job, recorder, count = self.job, self.request.recorder, None
+        if job.finished is not None:
+            count = job.finished[MONITORED].shape[-1] if MONITORED in job.finished else 0
+        elif job.rows:
+            count = (len(job.rows[0]) // len(self.indices) - recorder.row.itemsize) // 4
+        functions = monitored(self.spec, self.request.metropolis.swaps, recorder.scalars)
+        recorder.monitor(dict(list(functions.items())[:count]))
 
     def _check_last_draw(self) -> None:
-        """Earlier releases stored little of a user's functions, but their last values can tell."""
-        chains, walk, rows = self.state.chains, self.state.walk, self.job.rows
-        has_moved_on = walk and walk.step != walk.pace.burn_in + len(rows) * walk.pace.spacing
-        if chains and not has_moved_on:
-            changed = self.request.recorder.changed(chains.graphs(self.spec), rows[-1])
+        """Check a user's functions against their last values, if their programs are not stored."""
+        graphs, walk, rows = self.state.graphs, self.state.walk, self.job.rows
+        if graphs and (walk is None or walk.step == walk.step_of(len(rows))):
+            changed = self.request.recorder.changed(graphs.restore(self.spec), rows[-1])
             self.job.refuse([fingerprints.change_note(name) for name in changed])
 
     def _reopen(self, finished: xr.Dataset) -> None:
@@ -91,15 +97,12 @@ class Run:
         own, recorder = self.indices % finished.sizes["chain"], self.request.recorder
         graphs = self.spec.from_edges(finished["edges"][own].values)
         self.job.rows[:] = recorder.rows_of(finished, own)
-        self.state = RunState(Chains.of(graphs), recorder.totals_of(finished, own))
+        self.state = RunState(SavedGraphs.of(graphs), recorder.totals_of(finished, own))
         if "acceptance" in finished:
-            about, step = finished.attrs, int(finished.attrs["moves"])
-            accepted = np.round(finished["acceptance"].values[own] * step)
-            of_starts = about.get("starts"), about.get("starts_differ")
-            arrays = {str(n): a.values for n, a in finished.items() if "crossing_" in str(n)}
-            stored: Stored = about | arrays
-            crossing = Crossing.restored(stored) if Crossing.is_in(stored) else None
-            self.state.walk = Walk(step, accepted, Pace.restored(about), *of_starts, crossing)
+            step = int(finished.attrs["moves"])
+            stored: Stored = {str(n): a.values for n, a in finished.items() if "crossing_" in str(n)}
+            stored |= {"step": step, "accepted": np.round(finished["acceptance"].values[own] * step)}
+            self.state.walk = Walk.restored(finished.attrs | stored)
 
     def _record(self, graphs: Graphs) -> None:
         state, rows = self.state, self.job.rows
@@ -108,97 +111,86 @@ class Run:
             seed, self.indices, graphs, state.totals, len(rows)
         )
         rows.append(row)
-        if self._observe:
-            self._observe(graphs)
+        self._observe(graphs)
 
     def _draw_exactly(self) -> None:
         job, request, own = self.job, self.request, len(self.indices)
         if len(job.rows) > request.draws:
             raise InputError(f"The run has {len(job.rows)} draws already. Ask for more.")
-        job.keep(self.state, self.exported)
+        job.keep(self.exported)
         job.progress.stage("drawing", (request.draws - len(job.rows)) * own, "graphs")
         while len(job.rows) < request.draws:
             with nullcontext() if job.rows else request.recorder.precompiling(own):
                 seed = bits.round_seed(request.seed, len(job.rows))
                 graphs = exact.draw_by_node_weights(seed, self.spec, self.lanes)
             self._record(graphs)
-            self.state.chains = Chains.of(graphs)
-            job.advance(own)
+            self.state.graphs = SavedGraphs.of(graphs)
+            job.progress.advance(own)
+            job.tick()
 
-    @property
-    def _may_cross(self) -> bool:
-        """Detours set their own pace, and cannot lie within the rounds that bridge gaps."""
-        given = self.request.metropolis
-        is_free = given.spacing is None and given.burn_in is None and not self.spec.has_gaps
-        return is_free and not starts.is_in_equilibrium(self.spec, given.start)
+    def _warm_up(self, pilot: Pilot, trial: Trial | None) -> tuple[WarmUpResult, str]:
+        """Combine the user's burn-in and spacing with the pilot's, if there was one.
 
-    def _pace(self, pilot: warmup.Pilot, trial: warmup.Trial | None) -> tuple[Pace, str]:
-        """And how the starts differed, if they stayed apart."""
+        Also returns how the starts differed, if they stayed apart.
+        """
         request, given = self.request, self.request.metropolis
         # The starts of the climbs come last, so a run of few chains leaves them to its pilot.
         needed = len(starts.names(self.spec, given.start, pilot.climber))
         has_all = not self.spec.is_weighted or request.chains >= needed
         checks_itself = self.spec.exact or (starts.is_default(given.start) and has_all)
         if trial:
-            found, apart = trial.pace, trial.apart
+            found = trial.result
             burn_in = found.burn_in if given.burn_in is None else given.burn_in
-            if burn_in > found.burn_in > 0 and checks_itself:  # it goes further than its pilot
-                found, apart = replace(found, settled=True), ""
-            return Pace(burn_in, given.spacing or found.spacing, found.settled), apart
+            outruns_pilot = burn_in > found.burn_in > 0 and checks_itself
+            result = WarmUpResult(burn_in, given.spacing or found.spacing, found.converged or outruns_pilot)
+            return result, "" if outruns_pilot else trial.separation
         assert given.burn_in is not None and given.spacing is not None
         moves = request.chains * (given.burn_in + 10 * given.spacing)
-        met, apart = (True, "") if checks_itself else pilot.check_start(moves)
-        return Pace(given.burn_in, given.spacing, met), apart
+        met, separation = (True, "") if checks_itself else pilot.check_start(moves)
+        return WarmUpResult(given.burn_in, given.spacing, met), separation
 
     def _plan(self, sampler: Sampler) -> tuple[Graphs, Walk]:
+        """Run the pilot. Returns the first graphs of the real chains, and how to run them."""
         request, given, spec = self.request, self.request.metropolis, self.spec
-        scalars, accepted = request.recorder.scalars, np.zeros(len(self.indices))
-        pilot = warmup.Pilot(
-            request.seed, spec, sampler, given.start, given.move, scalars, self.job
-        )
-        trial = pilot.choose_pace() if None in (given.burn_in, given.spacing) else None
-        (pace, apart), way = self._pace(pilot, trial), None
-        if trial and not pace.settled and self._may_cross:
-            from jaxgraphs.workflows.sample import (
-                transitions,  # whose imports would slow every small run
-            )
-
-            way = transitions.cross(pilot, trial, given.move)
-        if way and way.graphs is not None:
-            graphs = way.graphs[self.lanes % len(way.graphs)]
-            return graphs, Walk(0, accepted, way.pace, "the heaviest phase", "", way.crossing)
-        graphs = starts.begin(
-            request.seed, spec, given.start, self.lanes, request.chains, pilot.climber
-        )
+        pilot = Pilot(request.seed, spec, sampler, given.start, given.move, request.recorder.scalars, self.job)
+        trial, last = pilot.run(pilot.limits) if None in (given.burn_in, given.spacing) else (None, None)
+        warm_up, separation = self._warm_up(pilot, trial)
         names = "\n".join(starts.names(spec, given.start, pilot.climber))
-        if way:
-            return graphs, Walk(0, accepted, way.pace, names, "", way.crossing)
-        return graphs, Walk(0, accepted, pace, names, apart)
+        walk = Walk(0, np.zeros(len(self.indices)), warm_up, names, separation)
+        # A bias needs a burn-in and a spacing of its own, so the user must have set neither.
+        is_free = given.burn_in is None and given.spacing is None
+        if is_free and not (warm_up.converged or starts.is_in_equilibrium(spec, given.start)):
+            from jaxgraphs.workflows.sample import transitions  # which is slow to import
+
+            assert trial and last is not None
+            if plan := transitions.plan(pilot, trial, last):
+                walk = replace(walk, warm_up=plan.warm_up, starts_differ="", crossing=plan.crossing)
+                if plan.graphs is not None:
+                    graphs = plan.graphs[self.lanes % len(plan.graphs)]
+                    return graphs, replace(walk, starts="the heaviest phase")
+        first = starts.begin(request.seed, spec, given.start, self.lanes, request.chains, pilot.climber)
+        return first, walk
 
     def _walk(self, sampler: Sampler) -> None:
-        job, state, draws = self.job, self.state, self.request.draws
-        if state.chains is None or state.walk is None:
-            with self.request.recorder.precompiling(len(self.indices)):
-                begun, state.walk = self._plan(sampler)
-            state.chains = Chains.of(begun)
-        state.walk.watches_links = LINK_WEIGHT in self.request.recorder.watched
-        job.keep(state, self.exported)
-        walk, pace, given = state.walk, state.walk.pace, self.request.metropolis
+        job, state, request = self.job, self.state, self.request
+        if state.graphs is None or state.walk is None:
+            with request.recorder.precompiling(len(self.indices)):
+                first, state.walk = self._plan(sampler)
+            state.graphs = SavedGraphs.of(first)
+        job.keep(self.exported)
+        walk, given = state.walk, request.metropolis
         if walk.crossing and walk.crossing.is_taken:
             from jaxgraphs.workflows.sample import transitions
 
             sampler = transitions.sampler_of(walk.crossing, self.spec, given.move, given.schedule)
-        graphs, accepted = placement.filled((state.chains.graphs(self.spec), walk.accepted))
-        walkers = driver.Walkers(
-            sampler, self.request.seed, self.lanes, graphs, walk.step, accepted
-        )
-        last = pace.burn_in + draws * pace.spacing
-        if checks.integer("The moves of a chain", last, most=MAX_STEPS) < walk.step:
-            raise InputError(f"The run is past {draws} draws already. Ask for more.")
+        graphs = placement.filled(state.graphs.restore(self.spec))
+        driver = Driver(sampler, request.seed, self.lanes, graphs, job, walk.step)
+        last = checks.integer("The moves of a chain", walk.step_of(request.draws), most=MAX_STEPS)
+        if last < walk.step:
+            raise InputError(f"The run is past {request.draws} draws already. Ask for more.")
         job.progress.stage("sampling", (last - walk.step) * len(self.lanes), "moves")
-        while len(job.rows) < draws:
-            for made in walkers.walk_to(pace.burn_in + (len(job.rows) + 1) * pace.spacing):
-                state.chains, walk.step = Chains.of(walkers.graphs), walkers.step
-                walk.accepted = np.asarray(walkers.accepted)[: len(self.indices)]
-                job.advance(made)
-            self._record(walkers.graphs)
+        while len(job.rows) < request.draws:
+            for accepted in driver.chunks(walk.step_of(len(job.rows) + 1) - driver.step):
+                state.graphs, walk.step = SavedGraphs.of(driver.state), driver.step
+                walk.accepted = walk.accepted + np.asarray(accepted)[: len(self.indices)]
+            self._record(driver.state)

@@ -1,4 +1,4 @@
-"""The main job: many chains, measured at each draw."""
+"""The public call `sample`."""
 
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -7,12 +7,12 @@ from jaxgraphs.backend import devices
 from jaxgraphs.backend.hosts import Hosts
 from jaxgraphs.base.types import FilePath, Key
 from jaxgraphs.chains.starts import Start
-from jaxgraphs.diagnostics import estimates
+from jaxgraphs.diagnostics import reporting
 from jaxgraphs.io.storage import results
-from jaxgraphs.io.storage.checkpoints import PERIOD, Job
+from jaxgraphs.chains.job import PERIOD, Job
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.observables.entries import Observables
-from jaxgraphs.workflows.sample import outcome, request, shares
+from jaxgraphs.workflows.sample import outcome, request, distributed
 from jaxgraphs.workflows.sample.run import Run
 
 
@@ -37,9 +37,13 @@ def sample(
     distributed: bool = False,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Measure `draws` graphs on each of `chains` independent chains. `summary` gives the errors.
+    """Sample an ensemble with many independent chains, and measure each draw.
 
     Args:
+        key: a JAX random key.
+        ensemble: the graphs and their weights, such as `Trees(100)`.
+        chains: the number of independent chains.
+        draws: the number of graphs that are measured on each.
         measure: names of observables and functions of one graph, as a list or a dict by name. A
             function of a key and a graph gets a new key for each graph.
         method: "exact", "metropolis" or "auto", which draws exactly where that is possible and
@@ -57,6 +61,16 @@ def sample(
         distributed: share the chains among the processes of `jax.distributed`. With `out`, the
             result's `edges` stay in that file until they are used.
         progress: report on standard error; by default, if that is a terminal.
+
+    Returns:
+        A Dataset with each observable over `chain` and `draw`, and each chain's last graph.
+        `summary` gives the means and their errors. A doubtful result raises a `SamplingWarning`.
+
+    Example:
+        >>> import jax, jaxgraphs as jg
+        >>> run = jg.sample(jax.random.key(0), jg.Trees(100), 256, 4, ["leaves", "diameter"])
+        >>> run["leaves"].shape
+        (256, 4)
     """
     metropolis = request.Metropolis(move, start, burn_in, spacing, schedule)
     with Hosts(distributed) as hosts, devices.pieces_of(piece):
@@ -69,6 +83,6 @@ def sample(
         with Job("sample", asked.settings, *saving, hosts, progress, read=read) as job:
             run = Run(asked, job)
             run.complete()
-            found = shares.conclude(job, run.state, lambda: outcome.assemble(run))
-    estimates.announce(found.attrs["warnings"].splitlines())
+            found = distributed.conclude(job, run.state, lambda: outcome.assemble(run))
+    reporting.warn(reporting.from_attributes(found.attrs))
     return found

@@ -1,37 +1,21 @@
-"""All that changes while `sample` runs, apart from its rows of measurements."""
+"""The state of `sample`, as a checkpoint holds it beside the rows of measurements."""
 
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Self
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
-from jaxgraphs.base.types import Data, Stored
-from jaxgraphs.io.storage.records import As, Chains, Record
+from jaxgraphs.base.types import Stored
+from jaxgraphs.chains.pilot import PilotState
+from jaxgraphs.chains.warmup import WarmUpResult
+from jaxgraphs.io.storage.records import As, Record, SavedGraphs
 from jaxgraphs.observables.entries import DISTRIBUTIONS
 
 
 @dataclass(frozen=True)
-class Pace(Record):
-    burn_in: int
-    spacing: int
-    settled: bool  # False if the pilot gave up
-
-
-@dataclass
-class PilotState(Record):
-    step: Annotated[int, As("pilot_step")]
-    spacing: Annotated[int, As("pilot_spacing")]
-    chains: Chains
-    # The step and the spacing since which the starts are steady but apart, or zeros. A pilot that
-    # was saved without them had other starts.
-    steady: Annotated[Int[np.ndarray, "2"] | None, As("pilot_steady")] = None
-    has_climbs: Annotated[bool, As("pilot_climbs")] = False  # among its starts, if there are any
-
-
-@dataclass(frozen=True)
 class Crossing(Record):
-    """The chains take detours under a bias on one scalar, which carries them between phases."""
+    """A multicanonical bias on one scalar, which carries the chains between phases."""
 
     name: Annotated[str, As("crossed_by")]
     steps: Annotated[int, As("crossing_steps")]  # that a crossing takes
@@ -39,23 +23,30 @@ class Crossing(Record):
     log_probability: Annotated[Float[np.ndarray, " bins"], As("crossing_log_probability")]
     # How far apart the phases lay in each measured scalar, in the order of their names.
     contrasts: Annotated[Float[np.ndarray, " scalars"], As("crossing_contrasts")]
-    # If not, all but one phase were found to weigh nothing, and the run stays in that one.
+    # If False, all but one phase were found to weigh nothing, and the run stays in that one.
     is_taken: Annotated[bool, As("crossing_taken")] = True
 
 
 @dataclass
 class Walk(Record):
+    """How the Metropolis chains are run, and how far they have got."""
+
     step: int
-    accepted: Float[Data, " chains"]
-    pace: Pace
-    starts: str | None = None  # one a line; None if they were not recorded
-    starts_differ: str | None = None  # how, in the pilot run
+    accepted: Float[np.ndarray, " chains"]
+    warm_up: WarmUpResult
+    starts: str | None = None  # their names, one on each line, or None if they are not known
+    starts_differ: str | None = None  # how they differed in the pilot run
     crossing: Crossing | None = None
-    watches_links: bool = False  # the rows hold the link weight, as those of older files do not
+
+    def step_of(self, draws: int) -> int:
+        """Return the step at which this many draws have been made."""
+        return self.warm_up.burn_in + draws * self.warm_up.spacing
 
 
 @dataclass
 class Totals(Record):
+    """What is accumulated over the draws, and not stored for each."""
+
     overflowed: Bool[np.ndarray, "chains functions"] | None = None  # in the order of their names
     means: Annotated[dict[str, np.ndarray], As()] = field(default_factory=dict)  # of distributions
 
@@ -74,7 +65,9 @@ class Totals(Record):
 
 @dataclass
 class RunState(Record):
-    chains: Chains | None = None
+    """The whole state, once any pilot run has ended."""
+
+    graphs: SavedGraphs | None = None
     totals: Totals = field(default_factory=Totals)
     walk: Walk | None = None  # None for exact draws
 

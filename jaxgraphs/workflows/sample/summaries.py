@@ -1,4 +1,10 @@
-"""Means with errors, and plain warnings where an error may not hold."""
+"""Means of a run with their standard errors, and warnings where an error may not hold.
+
+The chains are independent, so the spread of their means gives the error at any autocorrelation.
+It is widened where a few rare graphs make up the variance, or where the starts disagree.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -8,55 +14,32 @@ from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.diagnostics.estimates import UNSEEN, carriers, mean_and_error
-from jaxgraphs.diagnostics.mixing import normal_scores
+from jaxgraphs.diagnostics.mixing import split_r_hat
+from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import density
 from jaxgraphs.observables.catalogue import RETURNS
 from jaxgraphs.observables.entries import DISTRIBUTIONS
-from jaxgraphs.workflows.sample import convergence, phases
-from jaxgraphs.workflows.sample.recording import WATCHED
+from jaxgraphs.workflows.sample import convergence, phase_table
+from jaxgraphs.workflows.sample.recording import MONITORED
 
-_REMARKS = ("phase_note", "cost_note", "crossed_by")
-_FEW_CHAINS = 8
-_ROUNDING = 4e-6  # of a return probability, alike on all graphs, so that it does not average out
-_ROUNDING_WITH_CYCLES = 5e-8  # the same, but not in proportion to the value
-
-
-def phase_of(spec: Spec) -> dict[str, str]:
-    try:
-        found = theory.phase(Ensemble(spec))
-    except ValueError:  # the theory does not cover it
-        return {"phase": "none"}
-    if not spec.simple or found.name == "generic":
-        return {"phase": found.name}
-    # A node of a simple graph cannot take all the spare link ends.
-    name = found.name + " in multigraphs" * (found.name == "condensed")
-    return {"phase": name, "phase_note": found.note}
-
-
-def split_r_hat(trace: np.ndarray) -> float:
-    """The rank-normalised R-hat of ArviZ, whose import would add a second to each run."""
-    half = trace.shape[1] // 2
-    halves = np.vstack([trace[:, :half], trace[:, -half:]])
-
-    def of_ranks(values: np.ndarray) -> float:
-        scores = normal_scores(values)
-        between, within = scores.mean(axis=1).var(ddof=1), scores.var(axis=1, ddof=1).mean()
-        return np.sqrt((half - 1) / half + between / within)
-
-    with np.errstate(all="ignore"):
-        return float(np.fmax(of_ranks(halves), of_ranks(np.abs(halves - np.median(halves)))))
+_COPIED = ("phase_note", "cost_note", "crossed_by")  # attributes of the run that its summary repeats
+_FEW_CHAINS = 8  # with fewer, their spread is too uncertain to give the error by itself
+_LEAST_ESS = 50  # independent draws. With fewer, the error is itself uncertain by over a tenth.
+# The rounding error of a return probability: relative, and on graphs with cycles also absolute. It
+# is alike on all graphs, so it does not average out.
+_ROUNDING, _ROUNDING_WITH_CYCLES = 4e-6, 5e-8
 
 
 def _widened(
     error: np.ndarray | float, units: np.ndarray, values: np.ndarray, groups: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The error, and how many graphs carry the spread if they are few.
+    """Widen an error. Also returns how many graphs make up the variance, or inf if many do.
 
-    `units` are independent, along their first axis, and `values` are those of single graphs. Where
-    few carry it, three more like the largest may have been missed. Where the `groups` of chains
-    disagree, the truth may lie with any of them.
+    `units` are independent along their first axis, and `values` are those of single graphs. If few
+    make up the variance, three more like the largest may have been missed. If the `groups` of
+    chains disagree, the truth may lie with any of them.
     """
     count = np.minimum(carriers(units), np.inf if values is units else carriers(values))
     deviations = units - units.mean(axis=0)
@@ -67,29 +50,29 @@ def _widened(
     return error, count
 
 
-def _constant(name: str, value: float, trials: int, exact: bool) -> tuple[float, list[str]]:
-    """The error and the warnings of a trace that never varied, though the ensemble may let it."""
+def _constant(name: str, value: float, trials: int, exact: bool) -> tuple[float, list[Diagnostic]]:
+    """Return the error and the warnings of a trace that never varied, though the ensemble may let it."""
     bound = min(UNSEEN / trials, 1.0)
     if value not in (0, 1):
-        notes = [f"{name} never varied: the ensemble fixes it, or the chains are stuck."]
-        return (bound * (value % 1 == 0), []) if exact else (np.nan, notes)
+        message = f"{name} never varied: the ensemble fixes it, or the chains are stuck."
+        error = bound if value % 1 == 0 else 0.0
+        return (error, []) if exact else (np.nan, [Diagnostic("unchecked", message)])
     stuck = "" if exact else "unless the chains are stuck, "
-    return bound, [
+    return bound, [Diagnostic("few-samples",
         f"{name} never varied from {value:g}, so its error is a bound: {stuck}other values have a "
-        f"probability under {bound:.2g} (95% confidence). rare.probability can find it."
+        f"probability under {bound:.2g} (95% confidence). rare.probability can find it.")
     ]
 
 
 def _scalar(
     name: str, array: xr.DataArray, exact: bool, groups: np.ndarray | None
-) -> tuple[list[float], list[str]]:
-    """Mean, error, ESS and R-hat of a [chains, draws] trace, and its warnings."""
+) -> tuple[list[float], list[Diagnostic]]:
+    """Return the mean, error, ESS and R-hat of a scalar, and its warnings."""
     trace = array.values.astype(float)
     defined, notes = np.isfinite(trace), []
     if not defined.all():
-        notes.append(
-            f"{name} is undefined on {1 - defined.mean():.2%} of the graphs; they are left out."
-        )
+        message = f"{name} is undefined on {1 - defined.mean():.2%} of the graphs; they are left out."
+        notes.append(Diagnostic("undefined", message))
         if not defined.any():
             return [np.nan] * 4, notes
     mean = trace[defined].mean()
@@ -114,22 +97,22 @@ def _scalar(
     error = float(widened)
     ess = min(trace.var() / error**2, trace.size) if error > 0 else np.nan
     if count < np.inf:
-        notes.append(
+        notes.append(Diagnostic("few-samples",
             f"The spread of {name} rests on about {max(round(float(count)), 1)} rare graph(s), so "
             "rarer ones may move its mean by more than its error. Add chains, or find the tail "
             "with rare.distribution."
-        )
-    elif not exact and groups is None and not ess >= 50:
-        notes.append(f"{name} has too few independent draws for a sound error. Add chains.")
+        ))
+    elif not exact and groups is None and not ess >= _LEAST_ESS:
+        notes.append(Diagnostic("few-samples", f"{name} has too few independent draws for a sound error. Add chains."))
     error = np.hypot(error, array.attrs.get("unseen", 0))
     return [mean, error / defined.mean(), trace.size if exact else ess, r_hat], notes
 
 
 def _least_error(run: xr.Dataset, name: str, mean: np.ndarray) -> np.ndarray | float:
-    """What rounding, or a degree that no graph had, leaves unknown."""
+    """Return the error that is left by rounding, or by a degree that no graph had."""
     if name in RETURNS:
         cycles = run.attrs.get("ensemble") != "trees"
-        return np.maximum(_ROUNDING * np.abs(mean), _ROUNDING_WITH_CYCLES * cycles)
+        return np.maximum(_ROUNDING * np.abs(mean), _ROUNDING_WITH_CYCLES if cycles else 0)
     if name != "degree_distribution" or "nodes" not in run.attrs:
         return 0.0
     possible: np.ndarray | np.bool_ | bool = True
@@ -140,7 +123,7 @@ def _least_error(run: xr.Dataset, name: str, mean: np.ndarray) -> np.ndarray | f
 
 
 def _array(run: xr.Dataset, name: str, groups: np.ndarray | None) -> xr.Dataset:
-    """Entry by entry. Undefined values are left out."""
+    """Summarise an array entry by entry. Undefined values are left out."""
     array = run[name] if "draw" in run[name].dims else run[name].expand_dims("draw", 1)
     traces, axes = array.values.astype(float), array.dims[2:]
     defined = np.isfinite(traces)
@@ -168,77 +151,102 @@ def _array(run: xr.Dataset, name: str, groups: np.ndarray | None) -> xr.Dataset:
 
 
 def arrays_of(run: xr.Dataset) -> list[str]:
+    """Name the arrays that a run measured."""
     drawn = [
         n for n, array in run.items() if array.dims[:2] == ("chain", "draw") and array.ndim > 2
     ]
-    return [str(name) for name in [*DISTRIBUTIONS, *drawn] if name in run and name != WATCHED]
+    return [str(name) for name in [*DISTRIBUTIONS, *drawn] if name in run and name != MONITORED]
 
 
 def _over_time(run: xr.Dataset) -> list[str]:
     return [name for name in RETURNS if name in run and "time" in run[name].dims]
 
 
-def _rough_times(run: xr.Dataset) -> list[str]:
+def _rough_times(run: xr.Dataset) -> list[Diagnostic]:
+    """Warn of the times at which a return probability rests on a few graphs."""
     notes = []
     for name in _over_time(run):
         if len(times := run["time"].values[~_array(run, name, None)["sound"].values]):
             excess = " Its excess over the plateau is measured as return_excess."
-            notes.append(
+            message = (
                 f"The spread of {name} at T = {', '.join(map(str, times))} rests on a few rare, "
                 "slow graphs, so rarer ones may move its mean by more than its error. Add chains, "
-                f"or use shorter times.{excess * (name == RETURNS[0])}"
+                f"or use shorter times.{excess if name == RETURNS[0] else ''}"
             )
+            notes.append(Diagnostic("few-samples", message))
     return notes
 
 
-def _marked(run: xr.Dataset) -> list[str]:
-    notes = {
-        "overflowed": lambda n: reporting.overflow(n).message,
-        "shares_noise": lambda n: reporting.shared_noise(n).message,
-    }
-    return [note(str(n)) for n in run for mark, note in notes.items() if mark in run[n].attrs]
+class Scalars(NamedTuple):
+    """The summary of a run's scalars."""
+
+    rows: dict[str, list[float]]  # the mean, error, ESS and R-hat of each
+    diagnostics: list[Diagnostic]  # of the whole run
+    groups: np.ndarray | None  # the index of each chain's start, if the starts disagree
+
+
+def of_scalars(run: xr.Dataset) -> Scalars:
+    """Summarise each scalar of a run, and gather all of the run's warnings."""
+    exact, verdict, rows = run.attrs.get("method") == "exact", convergence.judge(run), {}
+    notes = reporting.from_attributes(run.attrs, "caveats") + verdict.diagnostics
+    marks = {"overflowed": reporting.overflow, "shares_noise": reporting.shared_noise}
+    notes += [note(str(n)) for n in run for mark, note in marks.items() if mark in run[n].attrs]
+    for name in [str(name) for name, each in run.items() if each.dims == ("chain", "draw")]:
+        rows[name], own = _scalar(name, run[name], exact, verdict.groups)
+        notes += own
+    return Scalars(rows, notes + _rough_times(run), verdict.groups)
 
 
 def summary(run: xr.Dataset, array: str | None = None) -> xr.Dataset:
-    """`mean`, `error`, `ess` and `r_hat` over `observable`, for each scalar of a run.
+    """Return the means of a run, with their standard errors.
 
-    The error is from the spread between chains, which are independent, so it holds at any
-    autocorrelation; ESS is the variance over its square. R-hat is as in ArviZ, and needs 4 draws.
-    `attrs["warnings"]` lists what is amiss.
+    The error comes from the spread between the chains, which are independent, so it holds at any
+    autocorrelation. ESS is the variance over the squared error. R-hat is as in ArviZ, and needs 4
+    draws.
 
-    With the name of an `array`, such as "degree_distribution", it is `mean`, `error` and `sound`
-    over that array's axes. `sound` is False where an entry rests on a few graphs, or on none.
+    Args:
+        run: a Dataset that `sample` returned or stored.
+        array: None for the scalars, the name of an array such as "degree_distribution", or
+            "phases".
 
-    With "phases" it is `share`, `share_error` and `graphs` over `phase`, and each phase's own
-    `mean` and `error`. The shares are NaN for phases that the chains did not cross between.
+    Returns:
+        A Dataset whose `attrs["warnings"]` lists what is amiss. For the scalars it has `mean`,
+        `error`, `ess` and `r_hat` over `observable`.
+
+        For an array it has `mean`, `error` and `sound` over that array's axes. `sound` is False
+        where an entry rests on a few graphs, or on none.
+
+        For "phases" it has `share`, `share_error` and `graphs` over `phase`, and each phase's own
+        `mean` and `error`. The shares are NaN for phases that the chains did not cross between.
+
+    Example:
+        >>> import jax, jaxgraphs as jg
+        >>> run = jg.sample(jax.random.key(0), jg.Trees(100), 256, 4, "leaves")
+        >>> round(jg.summary(run)["mean"].item())
+        37
     """
     if not isinstance(run, xr.Dataset) or not {"chain", "draw"} <= set(run.dims):
         raise InputError("summary takes a Dataset over chain and draw, as sample returns it.")
     if array not in (None, "phases") and not arrays_of(run):
         raise InputError("This run measured no array. For its scalars, call summary(run).")
-    names = [str(name) for name, each in run.items() if each.dims == ("chain", "draw")]
-    exact, verdict = run.attrs.get("method") == "exact", convergence.judge(run)
-    found = [_scalar(name, run[name], exact, verdict.groups) for name in names]
-    notes = run.attrs.get("caveats", "").splitlines() + verdict.notes + _marked(run)
-    notes += [note for _, some in found for note in some] + _rough_times(run)
-    about = {"warnings": notes, "phase": run.attrs.get("phase", "none")}
-    about |= {name: run.attrs[name] for name in _REMARKS if name in run.attrs}
+    rows, diagnostics, groups = of_scalars(run)
+    about = {"warnings": reporting.messages(diagnostics), "phase": run.attrs.get("phase", "none")}
+    about |= {name: run.attrs[name] for name in _COPIED if name in run.attrs}
     if array == "phases" and array not in arrays_of(run):
-        return phases.table(run, names, verdict.groups).assign_attrs(about)
+        return phase_table.table(run, list(rows), groups).assign_attrs(about)
     if array is not None:
-        checks.choice("array", array, arrays_of(run))
-        return _array(run, array, verdict.groups).assign_attrs(about)
-    numbers = np.array([row for row, _ in found]).reshape(-1, 4)
+        return _array(run, checks.choice("array", array, arrays_of(run)), groups).assign_attrs(about)
+    numbers = np.array(list(rows.values())).reshape(-1, 4)
     columns = zip(("mean", "error", "ess", "r_hat"), numbers.T, strict=True)
     return xr.Dataset(
-        {name: ("observable", column) for name, column in columns}, {"observable": names}, about
+        {name: ("observable", column) for name, column in columns}, {"observable": list(rows)}, about
     )
 
 
 def curves(run: xr.Dataset) -> dict[str, dict[str, np.ndarray]]:
-    """For each of our arrays: its axis, `mean`, `error` and `sound`."""
+    """Return the axis, `mean`, `error` and `sound` of each built-in array, for tables and plots."""
     groups, found = convergence.judge(run).groups, {}
-    densities = [density.NAME] * (density.AXIS in run.dims)
+    densities = [density.NAME] if density.AXIS in run.dims else []
     for name in [*(name for name in DISTRIBUTIONS if name in run), *_over_time(run), *densities]:
         table = _array(run, name, groups)
         columns = [*table["mean"].dims, *table.data_vars]

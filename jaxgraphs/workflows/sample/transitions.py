@@ -1,7 +1,9 @@
-"""Where a pilot's chains stay in separate phases, a way across: by which scalar, and how fast.
+"""Carry the chains of `sample` through a first-order transition.
 
-Chains then take `mcmc.detours` under a bias that fills the valley between the phases. Each draw is
-still an unweighted one of the true law, so the usual errors and tests of mixing apply.
+If the pilot's chains stay in separate phases, this module picks a scalar that tells the phases
+apart, has `rare.tunnelling` learn a multicanonical bias on it, and runs a second pilot under that
+bias. The bias is removed by rejection sampling, so each draw is still an unweighted one of the true
+law, and the usual errors and tests of convergence apply.
 """
 
 import math
@@ -11,109 +13,115 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxgraphs import observables
-from jaxgraphs.backend import bits, placement
-from jaxgraphs.chains import caveats, driver, warmup
+from jaxgraphs.backend import bits
+from jaxgraphs.chains import caveats
+from jaxgraphs.chains.driver import Driver
+from jaxgraphs.chains.pilot import Pilot, monitored
+from jaxgraphs.chains.warmup import Trial, WarmUpResult
+from jaxgraphs.diagnostics import phases
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables.entries import Function
 from jaxgraphs.rare import tunnelling
-from jaxgraphs.rare.density_of_states import Ladder
+from jaxgraphs.rare.density_of_states import DensityOfStates
 from jaxgraphs.samplers.sampler import Sampler
-from jaxgraphs.workflows.sample import phases
-from jaxgraphs.workflows.sample.state import Crossing, Pace
+from jaxgraphs.samplers.wrappers.rejection import Rejection
+from jaxgraphs.workflows.sample.state import Crossing
 
-_TRIED = 2  # scalars
-_WIDEST = 1024  # links or degrees between the phases: a crossing takes over its square in steps
-_FIRST_SPACING = 0.5  # of the time of a crossing
-_BURN_IN = 6  # crossings or spacings: it must empty a phase that may hold half of the starts
-_DOUBLINGS = 4  # of the spacing, at most
+_TRIED = 2  # scalars. Each failure costs a whole budget, and the likeliest come first.
+_WIDEST = 1024  # links or degrees between the phases. A crossing takes over its square in steps.
+# The second pilot begins with a spacing of half a crossing, and may double it four times. A bias
+# that needs more was timed wrongly, and is not trusted.
+_FIRST_SPACING, _DOUBLINGS = 0.5, 4
+_BURN_IN = 6  # crossings or spacings. It must empty a light phase that holds half of the starts.
 _MOST_ATTEMPTS = 6  # for each move. A good bias needs 1, and 2 or 3 more to leave a light phase.
 
 
-def scalars(spec: Spec, swaps: bool) -> dict[str, Function]:
-    """Those that are watched, in the order in which they are tried."""
-    terms = [term.function for term in spec.terms]
-    first = [observables.links, *terms, observables.max_degree]
-    watched = warmup.watched(spec, swaps).items()
-    return dict(sorted(watched, key=lambda item: [*first, item[1]].index(item[1])))
+class TunnellingPlan(NamedTuple):
+    """How to run the real chains."""
 
-
-def sampler_of(found: Crossing, spec: Spec, move: str, schedule: str) -> Sampler:
-    valley = tunnelling.Valley(Ladder(found.edges, found.log_probability), found.steps)
-    return tunnelling.sampler_for(
-        spec, scalars(spec, move == "swap")[found.name], move, schedule, valley
-    )
-
-
-class Way(NamedTuple):
     crossing: Crossing
-    pace: Pace
+    warm_up: WarmUpResult
     graphs: Graphs | None = None  # to begin from, if all the weight lies in their phase
 
 
-def _spans(pilot: warmup.Pilot, window: warmup.Window) -> dict[str, tuple[float, float]]:
-    """Of the scalars that tell the phases apart, unless the walk between is too long to try.
+def _candidates(spec: Spec, swaps: bool) -> dict[str, Function]:
+    """Return the monitored scalars, in the order in which a bias on them is tried."""
+    first = [observables.links, *(term.function for term in spec.terms), observables.max_degree]
+    named = monitored(spec, swaps).items()
+    return dict(sorted(named, key=lambda item: [*first, item[1]].index(item[1])))
 
-    Nor can a phase be weighed that the size of the arrays cuts off.
+
+def sampler_of(crossing: Crossing, spec: Spec, move: str, schedule: str) -> Sampler:
+    """Build the sampler that runs under this bias."""
+    density = DensityOfStates(crossing.edges, crossing.log_probability)
+    learned = tunnelling.MulticanonicalBias(density, crossing.steps)
+    function = monitored(spec, move == "swap")[crossing.name]
+    return tunnelling.sampler_for(spec, function, move, schedule, learned)
+
+
+def _spans(pilot: Pilot, traces: dict[str, np.ndarray]) -> dict[str, tuple[float, float]]:
+    """Return each candidate that tells the phases apart, with its values in the outer two.
+
+    There are none if the phases are too far apart to try, or if the size of the arrays cuts one off.
     """
-    known = pilot.measured | warmup.watched(pilot.spec, pilot.swaps, pilot.measured)
-    traced = {function: name for name, function in known.items()}
-    spans = {name: window.span(traced[f]) for name, f in scalars(pilot.spec, pilot.swaps).items()}
-    found = {name: span for name, span in spans.items() if span}
+    by_function = {f: traces[name] for name, f in pilot.functions.items() if name in traces}
+    found = {
+        name: span
+        for name, function in _candidates(pilot.spec, pilot.swaps).items()
+        if function in by_function and (span := phases.span(by_function[function]))
+    }
     widths = [np.ptp(found[name]) for name in ("links", "max_degree") if name in found]
-    most = np.max(window.traces.get(traced.get(observables.links, ""), 0))
-    return {} if max(widths, default=0) > _WIDEST or caveats.on_room(pilot.spec, most) else found
+    is_cut_off = caveats.on_capacity(pilot.spec, np.max(by_function.get(observables.links, 0)))
+    return {} if max(widths, default=0) > _WIDEST or is_cut_off else found
 
 
-def _is_affordable(pilot: warmup.Pilot, graphs: Graphs, found: Crossing, move: str) -> bool:
-    """Whether the moves of one crossing take about as many attempts as the bias predicts.
+def _is_affordable(pilot: Pilot, graphs: Graphs, crossing: Crossing) -> bool:
+    """Return whether the moves of one crossing take about as many attempts as the bias predicts.
 
     Only the graphs that are kept count as moves. If the bias is wrong, or some chains cannot leave
     a light phase, each move can take hundreds of attempts, and a run would last for hours.
     """
-    sampler = sampler_of(found, pilot.spec, move, pilot.sampler.schedule)
-    sampler.tally_attempts()
-    seed, indices = bits.round_seed(pilot.seed, 2**32 - 4), np.arange(len(graphs), dtype=np.uint32)
-    walkers = driver.Walkers(sampler, seed, *placement.filled((indices, graphs)))
-    while walkers.step < found.steps:
-        for moves in walkers.walk_to(walkers.step + sampler.step_multiple):
-            pilot.job.advance(moves)
-        attempts = np.asarray(walkers.accepted)[: len(graphs)].mean()
-        if attempts > _MOST_ATTEMPTS * (found.steps + sampler.step_multiple):
-            return False
-    return True
+    sampler = sampler_of(crossing, pilot.spec, pilot.move, pilot.sampler.schedule)
+    *inner, outer = sampler.wrappers
+    assert isinstance(outer, Rejection)
+    sampler.wrappers = (*inner, outer._replace(counts_attempts=np.True_))
+    driver = Driver.start(sampler, bits.round_seed(pilot.seed, 2**32 - 4), graphs, pilot.job)
+    attempts, most = 0.0, _MOST_ATTEMPTS * (crossing.steps + sampler.step_multiple)
+    while driver.step < crossing.steps and attempts <= most:
+        attempts += driver.without_copies(driver.advance(sampler.step_multiple)).mean()
+    return attempts <= most
 
 
-def _tried(pilot: warmup.Pilot, first: warmup.Trial, found: Crossing, move: str) -> Way | None:
-    """A second pilot, from the same far starts, must find that they now meet."""
-    if not _is_affordable(pilot, first.graphs, found, move):
-        return None
-    sampler = sampler_of(found, pilot.spec, move, pilot.sampler.schedule)
-    spacing = (
-        math.ceil(_FIRST_SPACING * found.steps / sampler.step_multiple) * sampler.step_multiple
+def _confirmed(pilot: Pilot, first: Trial, crossing: Crossing) -> TunnellingPlan | None:
+    """Return a plan if a second pilot, from the same starts, finds that they meet under the bias."""
+    sampler = sampler_of(crossing, pilot.spec, pilot.move, pilot.sampler.schedule)
+    multiple = sampler.step_multiple
+    spacing = math.ceil(_FIRST_SPACING * crossing.steps / multiple) * multiple
+    # Its first window spans several crossings. If the starts are still plainly apart then, the bias
+    # does not join them, and doubling could take hours.
+    limits = pilot.limits._replace(
+        first_spacing=spacing, last_spacing=spacing << _DOUBLINGS, waits_for_starts=False
     )
-    second = replace(
-        pilot, sampler=sampler, spacings=(spacing, spacing << _DOUBLINGS)
-    ).choose_pace()
-    if not second.pace.settled:
+    second, graphs = replace(pilot, sampler=sampler, is_saved=False).run(limits)
+    if not second.result.converged:
         return None
-    if phases.lesser_share(found.log_probability) < phases.NEGLIGIBLE and first.is_steady:
-        return Way(replace(found, is_taken=False), replace(first.pace, settled=True), second.graphs)
-    burn_in = _BURN_IN * max(2 * spacing, second.pace.spacing)
-    return Way(found, replace(second.pace, burn_in=burn_in))
+    if phases.lesser_share(crossing.log_probability) < phases.NEGLIGIBLE and first.is_stuck:
+        in_one_phase = replace(first.result, converged=True)
+        return TunnellingPlan(replace(crossing, is_taken=False), in_one_phase, graphs)
+    burn_in = _BURN_IN * max(2 * spacing, second.result.spacing)
+    return TunnellingPlan(crossing, replace(second.result, burn_in=burn_in))
 
 
-def cross(pilot: warmup.Pilot, trial: warmup.Trial, move: str) -> Way | None:
-    spec, seed = pilot.spec, bits.round_seed(pilot.seed, 2**32 - 3)
-    contrasts = np.array([np.ptp(trial.window.traces.get(n, 0.0)) for n in sorted(pilot.measured)])
-    for name, span in list(_spans(pilot, trial.window).items())[:_TRIED]:
+def plan(pilot: Pilot, trial: Trial, graphs: Graphs) -> TunnellingPlan | None:
+    """Look for a bias that joins the phases in which the pilot's `graphs` have stayed."""
+    spec, seed, traces = pilot.spec, bits.round_seed(pilot.seed, 2**32 - 3), trial.window.traces
+    contrasts = np.array([np.ptp(traces.get(name, 0.0)) for name in sorted(pilot.measured)])
+    for name, span in list(_spans(pilot, traces).items())[:_TRIED]:
         pilot.job.progress.stage(f"crossing by {name}", None, "moves")
-        function = scalars(spec, pilot.swaps)[name]
-        valley = tunnelling.learn(seed, spec, move, function, span, trial.graphs, pilot.job)
-        if valley and (
-            way := _tried(
-                pilot, trial, Crossing(name, valley.steps, *valley.ladder, contrasts), move
-            )
-        ):
-            return way
+        function = monitored(spec, pilot.swaps)[name]
+        if learned := tunnelling.learn(seed, spec, pilot.move, function, span, graphs, pilot.job):
+            crossing = Crossing(name, learned.steps, *learned.density, contrasts)
+            if _is_affordable(pilot, graphs, crossing) and (found := _confirmed(pilot, trial, crossing)):
+                return found
     return None

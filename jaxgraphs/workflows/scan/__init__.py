@@ -1,1 +1,1 @@
-"""`scan`: one run for each point of a grid of ensembles."""
+"""`scan`: means and their slopes over a grid of parameters."""

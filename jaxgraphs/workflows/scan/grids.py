@@ -1,4 +1,4 @@
-"""The grid of a scan, and the Dataset over it."""
+"""Check the grid of a scan, and arrange the results of its points in a Dataset."""
 
 import itertools
 import math
@@ -17,7 +17,7 @@ Grid: TypeAlias = dict[str, list[Value]]
 _COLUMNS = ("mean", "error", "ess", "r_hat")
 _TEXTS = ("ensemble", "method", "phase", "seed")
 _OTHERS = "observable parameter slope slope_error possible warnings fingerprint"
-_MOST_POINTS = 10**6
+_MOST_POINTS = 10**6  # which would take days, so a larger grid is surely a mistake
 
 
 def _axis(name: str, given: object) -> list[Value]:
@@ -58,6 +58,7 @@ def points_of(grid: Grid) -> list[Values]:
 
 
 def continuous(grid: Grid) -> list[str]:
+    """Name the parameters whose values are floats. Only these get slopes."""
     return [name for name, values in grid.items() if isinstance(values[0], float)]
 
 
@@ -67,7 +68,7 @@ def _over(grid: Grid, cells: Sequence, *more: str) -> tuple[tuple[str, ...], np.
 
 
 def _array(grid: Grid, outcomes: list[Outcome], name: str) -> xr.Dataset:
-    """Entries that a point lacks are NaN, and not sound."""
+    """Join one array over all points. Entries that a point lacks are NaN, and not sound."""
     tables = {
         place: xr.Dataset.from_dict(each.arrays[name])
         for place, each in enumerate(outcomes)

@@ -1,4 +1,4 @@
-"""One point of a scan: its run, and the few numbers that are kept of it."""
+"""Run one point of a scan, and reduce its draws to means, slopes and warnings."""
 
 import hashlib
 import json
@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 
 from jaxgraphs.backend import bits
 from jaxgraphs.base.types import Key
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.diagnostics import reporting
+from jaxgraphs.diagnostics.reporting import Code, Diagnostic
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.model.spec import Spec
@@ -26,7 +29,7 @@ from jaxgraphs.workflows.scan.state import PointJob
 
 @dataclass
 class Outcome:
-    """In plain lists and numbers, as a checkpoint holds it."""
+    """What is kept of a point, in plain lists and numbers that JSON can hold."""
 
     fingerprint: str = ""  # of its settings; "" for an impossible point
     warnings: list[str] = field(default_factory=list)
@@ -35,6 +38,7 @@ class Outcome:
     slopes: dict[str, dict[str, list[float]]] = field(default_factory=dict)  # with their errors
     arrays: dict[str, dict] = field(default_factory=dict)  # as `Dataset.to_dict` gives them
     programs: str = "{}"  # JSON: the records of the user's functions
+    codes: list[Code] = field(default_factory=list)  # of the warnings
 
 
 def _digest(content: object) -> bytes:
@@ -42,12 +46,12 @@ def _digest(content: object) -> bytes:
 
 
 def fingerprint(asked: Request) -> str:
-    """A digest of the settings that must be equal for a scan to resume."""
+    """Return a digest of the settings that must be equal for a scan to resume."""
     return _digest({n: v for n, v in asked.settings.items() if n not in PROGRAMS}).hex()[:12]
 
 
 def programs(asked: Request) -> str:
-    """The other settings, as JSON. `fingerprints.changed` compares them."""
+    """Return the other settings, as JSON. `fingerprints.changed` compares them."""
     return json.dumps({n: v for n, v in asked.settings.items() if n in PROGRAMS})
 
 
@@ -75,7 +79,7 @@ class Plan:
         return recording.Recorder(spec, self._measure(spec), self.times).scalars
 
     def request(self, values: Values) -> Request:
-        """A point's key depends on its values, and not on the rest of the grid."""
+        """Build a point's request. Its key depends on its values, not on the rest of the grid."""
         spec, key = self.family.at(values), self.key
         for word in np.frombuffer(_digest(dict(values))[:8], "<u4"):
             key = jax.random.fold_in(key, word)
@@ -84,27 +88,28 @@ class Plan:
             return request.check(
                 key, Ensemble(spec), *sizes, measure, self.times, self.method, self.metropolis, 1
             )
-        except ValueError as error:
+        except InputError as error:
             raise Impossible(str(error)) from error
 
     def _parameters(
-        self, values: Values, asked: Request, notes: list[str]
+        self, values: Values, asked: Request, notes: list[Diagnostic]
     ) -> dict[str, slopes.Dependence]:
-        """The parameters that have slopes. `notes` gains a warning for each that jumps."""
+        """Find the parameters that have slopes. `notes` gains a warning for each that jumps."""
         found, here = {}, (asked.spec, asked.recorder.scalars)
         for name in self.continuous:
             try:
                 if depends := slopes.dependence(self.family, values, name, *here, self._scalars):
                     found[name] = depends
             except scores.NoSlope as error:
-                notes.append(f"{error} So there are no slopes in it.")
+                notes.append(Diagnostic("no-estimate", f"{error} So there are no slopes in it."))
         return found
 
     def run(self, values: Values, asked: Request, job: PointJob) -> Outcome:
-        found = Outcome(fingerprint(asked), programs=programs(asked))
-        parameters = self._parameters(values, asked, found.warnings)
+        """Sample one point."""
+        found, notes = Outcome(fingerprint(asked), programs=programs(asked)), list[Diagnostic]()
+        parameters = self._parameters(values, asked, notes)
         if job.scores and job.scores[0].shape[1] != slopes.width(parameters):
-            job.begin_again()  # an earlier release began this point, and kept too little of it
+            job.begin_again()  # the stored draws lack some of what the slopes need
 
         def score(graphs: Graphs) -> None:
             seed = bits.round_seed(asked.seed, len(job.scores))
@@ -113,7 +118,7 @@ class Plan:
         (run := Run(asked, job, score)).complete()
         draws = outcome.assemble(run)
         summary = summaries.summary(draws)
-        found.warnings += summary.attrs["warnings"]
+        notes += reporting.from_attributes(draws.attrs)
         found.about = {"ensemble": repr(asked.spec), "seed": str(asked.settings["seed"])}
         found.about |= {name: draws.attrs[name] for name in ("method", "phase")}
         for place, name in enumerate(summary["observable"].values.tolist()):
@@ -121,6 +126,7 @@ class Plan:
         for name in summaries.arrays_of(draws):
             found.arrays[name] = summaries.summary(draws, name).drop_attrs().to_dict()
         drawn = np.array(job.scores)
-        found.slopes, notes = slopes.estimate(parameters, list(found.scalars), drawn, draws)
-        found.warnings += notes
+        found.slopes, of_slopes = slopes.estimate(parameters, list(found.scalars), drawn, draws)
+        notes += of_slopes
+        found.warnings, found.codes = reporting.messages(notes), [each.code for each in notes]
         return found

@@ -1,8 +1,9 @@
-"""A grid of ensembles, sampled point by point as one job."""
+"""The public call `scan`: sample a grid of ensembles point by point, as one resumable job."""
 
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
+from itertools import zip_longest
 
 import numpy as np
 import xarray as xr
@@ -12,9 +13,10 @@ from jaxgraphs.backend import bits, devices
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import FilePath, Key
-from jaxgraphs.diagnostics import estimates
+from jaxgraphs.diagnostics import reporting
+from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.io.storage import results
-from jaxgraphs.io.storage.checkpoints import PERIOD, Job
+from jaxgraphs.chains.job import PERIOD, Job
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.observables import fingerprints
 from jaxgraphs.observables.entries import Observables
@@ -24,7 +26,7 @@ from jaxgraphs.workflows.scan import grids, points
 from jaxgraphs.workflows.scan.points import Outcome, Plan
 from jaxgraphs.workflows.scan.state import PointJob, ScanState
 
-_ANNOUNCED = 8  # warnings. The rest are only in the result.
+_ANNOUNCED = 8  # warnings are issued, so that they do not flood the terminal. The result has all.
 
 
 def _is_unchanged(plan: Plan, values: Values, fingerprint: str, programs: str) -> bool:
@@ -49,6 +51,7 @@ def _check_unchanged(
 
 
 def _complete(plan: Plan, listed: list[Values], job: Job) -> list[Outcome]:
+    """Run the points that the checkpoint lacks, and return the outcomes of all."""
     saved = job.recovered(ScanState) or ScanState("[]")
     done = [Outcome(**each) for each in json.loads(saved.finished)]
     begun = [(each.fingerprint, each.programs) for each in done]
@@ -56,24 +59,25 @@ def _complete(plan: Plan, listed: list[Values], job: Job) -> list[Outcome]:
         begun.append((saved.fingerprint, saved.programs))
     _check_unchanged(plan, listed, begun, job)
     part = PointJob(job, saved)
-    job.keep(saved, lambda _: part.exported(json.dumps([asdict(each) for each in done])))
+    job.keep(lambda: part.exported(json.dumps([asdict(each) for each in done])))
     job.progress.stage("scanning", len(listed) - len(done), "points")
     for values in listed[len(done) :]:
         job.progress.note(in_words(values), len(listed) - len(done))
         try:
             asked = plan.request(values)
         except Impossible as error:
-            done.append(Outcome(warnings=[f"Impossible: {error}"]))
+            done.append(Outcome(warnings=[f"Impossible: {error}"], codes=["no-estimate"]))
         else:
             part.fingerprint, part.programs = points.fingerprint(asked), points.programs(asked)
             done.append(plan.run(values, asked, part))
         part = PointJob(job, ScanState(""))
-        job.advance(1)
+        job.progress.advance(1)
+        job.tick()
     return done
 
 
 def _check_some_point(plan: Plan, listed: list[Values]) -> None:
-    """A fault of every point is one of the call."""
+    """Raise an `InputError` if every point is impossible, since the call itself is then at fault."""
     faults = []
     for values in listed:
         try:
@@ -82,6 +86,14 @@ def _check_some_point(plan: Plan, listed: list[Values]) -> None:
         except Impossible as error:
             faults.append(error)
     raise InputError(f"No point of the scan is possible. At {in_words(listed[0])}: {faults[0]}")
+
+
+def _diagnostics(listed: list[Values], outcomes: list[Outcome]) -> list[Diagnostic]:
+    return [
+        Diagnostic(code, f"At {in_words(values)}: {message}")
+        for values, each in zip(listed, outcomes, strict=True)
+        for code, message in zip_longest(each.codes, each.warnings, fillvalue="other")
+    ]
 
 
 def scan(
@@ -103,13 +115,28 @@ def scan(
     checkpoint_every: float = PERIOD,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Sample `family(**point)` at each point of `grid`, which maps its arguments to their values.
+    """Sample a family of ensembles at each point of a grid of parameters.
 
-    The result has `mean` and `error` over the grid and `observable`, and each point's `warnings`.
-    `slope` and `slope_error` are the means' derivatives in each `parameter` whose values are
-    floats. Where the family raises a ValueError, `possible` is False and the scan goes on.
+    Args:
+        key: a JAX random key. The points get independent keys from it.
+        family: a function from the parameters to an ensemble. Where it raises a ValueError, the
+            point is marked as impossible and the scan goes on.
+        grid: the values of each of its parameters, by name.
 
-    The other arguments are those of `sample`, and hold for each point. Points are independent.
+    The other arguments are those of `sample`, and hold for each point.
+
+    Returns:
+        A Dataset with `mean` and `error` over the grid and `observable`, and each point's
+        `warnings` and `possible`. `slope` and `slope_error` are the derivatives of the means in
+        each `parameter` whose values are floats.
+
+    Example:
+        >>> import jax, jaxgraphs as jg
+        >>> def trees(beta):
+        ...     return jg.Trees(100, jg.weights.growing_network(beta))
+        >>> table = jg.scan(jax.random.key(0), trees, {"beta": [2.5, 3.0]}, 256, 4, "leaves")
+        >>> table["mean"].dims
+        ('beta', 'observable')
     """
     bits.seed(key)
     axes, metropolis = grids.checked(grid), Metropolis(move, "auto", burn_in, spacing, "auto")
@@ -124,21 +151,16 @@ def scan(
         _check_some_point(plan, listed)
         with Job("scan", settings, out, resume, checkpoint_every, None, progress) as job:
             if (table := job.finished) is None:
-                table = grids.dataset(axes, _complete(plan, listed, job))
+                table = grids.dataset(axes, outcomes := _complete(plan, listed, job))
                 table.attrs |= results.provenance("scan", settings)
-                table.attrs["warnings"] = "\n".join(_warnings(table, listed))
+                table.attrs |= reporting.to_attributes(_diagnostics(listed, outcomes))
                 job.finish(table)
             else:
                 programs = table.attrs.get("programs", "").splitlines() or ["{}"] * len(listed)
                 begun = zip(np.ravel(table["fingerprint"]).tolist(), programs, strict=True)
                 _check_unchanged(plan, listed, list(begun), job)
                 job.discard()
-    notes = table.attrs["warnings"].splitlines()
-    more = [f"{len(notes) - _ANNOUNCED} more warnings are in the result's warnings."]
-    estimates.announce(notes[:_ANNOUNCED] + more * (len(notes) > _ANNOUNCED))
+    notes = reporting.from_attributes(table.attrs)
+    more = Diagnostic("other", f"{len(notes) - _ANNOUNCED} more warnings are in the result's warnings.")
+    reporting.warn(notes if len(notes) <= _ANNOUNCED else [*notes[:_ANNOUNCED], more])
     return table
-
-
-def _warnings(table: xr.Dataset, listed: list[Values]) -> list[str]:
-    texts = zip(listed, np.ravel(table["warnings"]).tolist(), strict=True)
-    return [f"At {in_words(at)}: {line}" for at, text in texts for line in text.splitlines()]

@@ -14,6 +14,7 @@ import xarray as xr
 
 from jaxgraphs.base.types import Seed
 from jaxgraphs.diagnostics import estimates
+from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
@@ -34,7 +35,7 @@ class Varying(NamedTuple):
     stencil: scores.Stencil
 
     def slopes(self, seed: Seed, graphs: Graphs) -> np.ndarray:
-        """The derivative on each graph. All are NaN if the function jumps on any."""
+        """Return the derivative on each graph. All are NaN if the function jumps on any."""
         found = np.array(catalogue.measure(self.functions, graphs, seed), float)
         here, *shifted = np.where(np.isfinite(found).all(axis=0), found, 0)
         shifts, share = self.stencil
@@ -71,8 +72,9 @@ def dependence(
     scalars: _Named,
     scalars_of: Callable[[Spec], _Named],
 ) -> Dependence | None:
-    """None if the parameter acts only in steps, as through a number of links. Raises `NoSlope`.
+    """Find what depends on the parameter `name`. Raises `NoSlope` if the ensemble jumps.
 
+    Returns None if the parameter acts only in steps, as through a number of links.
     `spec` and `scalars` are those at `values`. `scalars_of` gives what another ensemble measures.
     """
     weights, stencil = scores.derivative(family, values, name, spec)
@@ -86,14 +88,14 @@ def dependence(
 
 
 def width(parameters: dict[str, Dependence]) -> int:
-    """The number of columns of `of_graphs`."""
+    """Return the number of columns of `of_graphs`."""
     return sum(1 + len(each.scalars) for each in parameters.values())
 
 
 def of_graphs(
     parameters: dict[str, Dependence], spec: Spec, seed: Seed, graphs: Graphs
 ) -> np.ndarray:
-    """[graphs, columns]: the score of each parameter, and then each varying scalar's derivative."""
+    """Return for each graph the score of each parameter, then each varying scalar's derivative."""
     found = scores.scores(spec, [each.weights for each in parameters.values()], graphs)
     for score, each in zip(found.T, parameters.values(), strict=True):
         if any(np.isnan(term.slopes(seed, graphs)).any() for term in each.terms):
@@ -105,7 +107,7 @@ def of_graphs(
 def _slope(
     trace: np.ndarray, score: np.ndarray, own: np.ndarray | float, exact: bool
 ) -> tuple[float, float, bool]:
-    """From [chains, draws]: the slope, its error, and whether a few graphs carry it."""
+    """Return the slope, its error, and whether it rests on a few graphs. Arrays are [chains, draws]."""
     defined = np.isfinite(trace)
     if defined.sum() < 2:
         return math.nan, math.nan, False
@@ -123,8 +125,8 @@ def _slope(
 
 def estimate(
     parameters: dict[str, Dependence], names: list[str], drawn: np.ndarray, run: xr.Dataset
-) -> tuple[dict[str, dict[str, list[float]]], list[str]]:
-    """Each slope and its error, by parameter and scalar; and the warnings.
+) -> tuple[dict[str, dict[str, list[float]]], list[Diagnostic]]:
+    """Return each slope with its error, by parameter and scalar, and the warnings.
 
     `drawn` holds the result of `of_graphs` for each draw of the run.
     """
@@ -147,13 +149,13 @@ def estimate(
                     rough.append(name)
         slopes[parameter] = found
         if jumping:
-            notes.append(
+            notes.append(Diagnostic("no-estimate",
                 f"A term or an observable does not change smoothly with {parameter}, so there is "
                 f"no slope of {', '.join(jumping)} in it. Compare neighbouring points instead."
-            )
+            ))
         if rough:
-            notes.append(
+            notes.append(Diagnostic("few-samples",
                 f"The slope of {', '.join(rough)} in {parameter} rests on a few rare graphs, so it "
                 "may be off by more than its error. Add chains."
-            )
+            ))
     return slopes, notes

@@ -8,15 +8,16 @@ import numpy as np
 from jaxtyping import Float, UInt8
 
 from jaxgraphs.base.types import Stored
-from jaxgraphs.io.storage.checkpoints import Job
+from jaxgraphs.chains.job import Job
 from jaxgraphs.io.storage.records import As, Record
 
 _OF_POINT = "point."
-_State = TypeVar("_State", bound=Record)
 
 
 @dataclass
 class ScanState(Record):
+    """The state of a scan."""
+
     finished: str  # JSON: a list of `points.Outcome`
     fingerprint: str = ""  # of the point under way, as are the rest
     rows: UInt8[np.ndarray, "draws bytes"] | None = None
@@ -34,19 +35,14 @@ class ScanState(Record):
 
 
 class PointJob(Job):
-    """It has no file of its own, and is saved whenever the `scan` is."""
+    """The job of one point. It has no file of its own, and is saved whenever the `scan` is."""
 
     def __init__(self, scan: Job, saved: ScanState) -> None:
-        super().__init__("sample", {}, None, False)
+        super().__init__()
         self._scan, self._found, self.fingerprint = scan, saved.run, saved.fingerprint
         self._saved, self.programs = saved, saved.programs
-        self._run: Callable[[], Record] | None = None
         self.rows = [] if saved.rows is None else [row.tobytes() for row in saved.rows]
         self.scores = [] if saved.scores is None else list(saved.scores)
-
-    def keep(self, state: _State, export: Callable[[_State], _State] = lambda same: same) -> None:
-        super().keep(state, export)
-        self._run = lambda: export(state)
 
     def begin_again(self) -> None:
         """Forget what the checkpoint holds of this point."""
@@ -56,10 +52,11 @@ class PointJob(Job):
         self._scan.tick()
 
     def exported(self, finished: str) -> ScanState:
-        if self._run is None:
+        """Return the state of the whole scan, given its finished points."""
+        if self._current_state is None:
             return replace(self._saved, finished=finished)
         rows = np.array([np.frombuffer(row, np.uint8) for row in self.rows], np.uint8)
-        run = self._run().stored()
+        run = self._current_state().stored()
         return ScanState(
             finished, self.fingerprint, rows, np.array(self.scores), run, self.programs
         )

@@ -1,4 +1,7 @@
-"""What is asked of the law: how far to explore on each side, and which bins to report."""
+"""The two kinds of query, `Tail` and `Law`: how far each explores, and which bins it reports.
+
+Both have the same methods, so the search does not need to know which it answers.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -8,64 +11,72 @@ import numpy as np
 
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
-from jaxgraphs.rare.density_of_states import Ladder
+from jaxgraphs.rare.density_of_states import DensityOfStates
 
-_MOST_BINS = 8192
-_DEFAULT_BINS = 40
-# Only a deep law gets more, since the flows of a window grow as the square of its bins.
+_MOST_BINS = 8192  # that may be asked for, which keeps the counts within memory
+_DEFAULT_BINS = 40  # for a real observable: enough to draw its curve
+# An integer gets a bin for each of up to this many values. Only a deep law gets more, since the
+# transition counts of a window grow as the square of its bins.
 _WHOLE_VALUES = 900
-_STEEP, _HALVINGS = 1 / 8, 12  # of the depth that was asked for, in one bin
-_CAUTION = 1.06  # by which a rough ladder may overstate the depth
+# A bin that spans over this share of the depth that was asked for is halved, up to so many times.
+_STEEP, _HALVINGS = 1 / 8, 12
+_CAUTION = 1.06  # the factor by which the rough density of exploring may overstate a depth
 
 
 def just_past(value: float, side: int) -> np.float32:
-    """An edge that keeps `value` inside, whatever float32 rounding does to the observable."""
+    """Return an edge that keeps `value` inside, whatever float32 rounding does to the observable."""
     return np.float32(np.clip(value + side * (abs(value) * 4e-7 + 1e-30), -3.1e38, 3.1e38))
 
 
-class Report(NamedTuple):
-    """Reported bin i holds edges[i] < value <= edges[i + 1]."""
+class OutputBins(NamedTuple):
+    """The bins of the result. Bin i holds edges[i] < value <= edges[i + 1]."""
 
     edges: np.ndarray
     values: np.ndarray
 
     def locate(self, values: np.ndarray) -> np.ndarray:
-        """-1 outside."""
+        """Return the bin of each value, or -1 for one outside all bins."""
         place = np.searchsorted(self.edges.astype(np.float32), values.astype(np.float32)) - 1
         return np.where(place < len(self.values), place, -1)
 
 
 @dataclass(frozen=True)
 class Tail:
+    """The query of `probability`: one bin that holds a whole tail."""
+
     threshold: float
     side: int  # 1: at least the threshold; -1: at most
     keeps_examples = True  # all that the chains end on, and not one for each bin
 
     def limit(self, side: int) -> float | None:
-        """How far to explore on this side; None for not at all."""
+        """Return the value up to which this side is explored, or None if it is not."""
         return self.threshold if side == self.side else None
 
     def is_deep_enough(self, log_probability: float) -> bool:
+        """Return whether exploring may stop at a bin of this probability."""
         return False
 
-    def falls_short(self, ladder: Ladder, report: Report, reached: np.ndarray) -> bool:
+    def falls_short(self, density: DensityOfStates, output: OutputBins, reached: np.ndarray) -> bool:
         return False
 
     def bonus(self, bins: int, width: int) -> np.ndarray:
-        """The tail gets a tenth of its window's time, for the sake of its examples and averages."""
+        """Return a further log bias. The tail gets a tenth of its window's time, for its averages."""
         return np.log(1 + width / 10) * (np.arange(bins)[:: -self.side] == 0)
 
-    def report(self, ladder: Ladder, reached: np.ndarray, whole: bool) -> Report:
+    def output(self, density: DensityOfStates, reached: np.ndarray, whole: bool) -> OutputBins:
+        """Return the output bins, given the least and the greatest value that were `reached`."""
         edge = just_past(self.threshold, -self.side)
-        return Report(np.sort([edge, self.side * np.inf]), np.array([self.threshold]))
+        return OutputBins(np.sort([edge, self.side * np.inf]), np.array([self.threshold]))
 
-    def needs(self, ladder: Ladder, cuts: np.ndarray) -> np.ndarray:
-        """Which rungs lie on the way to the report, whose edges are `cuts`."""
-        return ladder.edges < cuts[0] if self.side > 0 else ladder.edges > cuts[1]
+    def needs(self, density: DensityOfStates, cuts: np.ndarray) -> np.ndarray:
+        """Mark the edges of the density that lie on the way to the output edges `cuts`."""
+        return density.edges < cuts[0] if self.side > 0 else density.edges > cuts[1]
 
 
 @dataclass(frozen=True)
 class Law:
+    """The query of `distribution`: many bins over a range of values."""
+
     low: float | None
     high: float | None
     bins: int | tuple[float, ...] | None
@@ -86,52 +97,52 @@ class Law:
     def bonus(self, bins: int, width: int) -> np.ndarray:
         return np.zeros(bins)
 
-    def _halved(self, edges: np.ndarray, ladder: Ladder) -> np.ndarray:
-        """Or a steep tail would end within one bin, which would show only its likelier side."""
+    def _halved(self, edges: np.ndarray, density: DensityOfStates) -> np.ndarray:
+        """Split steep bins. A tail that ended within one bin would show only its likelier side."""
         goal = self._goal * _CAUTION
         for _ in range(_HALVINGS):
-            depths = ladder.depths(edges)
+            depths = density.depths(edges)
             is_split = np.abs(np.diff(depths)) > max(-self._goal * _STEEP, 5)
             is_split[[0, -1]] |= (depths[[0, -1]] < goal) & (depths[[1, -2]] > goal)
             is_split &= np.diff(edges) > 1e-4 * np.abs(edges[1:])
             edges = np.union1d(edges, (edges[1:] + edges[:-1])[is_split] / 2)
         return edges
 
-    def falls_short(self, ladder: Ladder, report: Report, reached: np.ndarray) -> bool:
-        """Whether a tail that was cut at `down_to` has turned out to be less deep."""
-        is_cut = (reached - report.edges[[0, -1]]) * [-1, 1] > 0
+    def falls_short(self, density: DensityOfStates, output: OutputBins, reached: np.ndarray) -> bool:
+        """Return whether a tail that was cut at `down_to` has turned out to be less deep."""
+        is_cut = (reached - output.edges[[0, -1]]) * [-1, 1] > 0
         is_cut &= [self.low is None, self.high is None]
-        depths = ladder.depths(report.edges[[0, -1] if self.bins else [1, -2]])
+        depths = density.depths(output.edges[[0, -1] if self.bins else [1, -2]])
         return self.down_to is not None and bool((is_cut & (depths > self._goal)).any())
 
-    def _edges(self, low: float, high: float, whole: bool, ladder: Ladder) -> Report:
+    def _edges(self, low: float, high: float, whole: bool, density: DensityOfStates) -> OutputBins:
         if whole and not isinstance(self.bins, tuple):
             first, last = int(np.ceil(low)), int(np.floor(high))
-            most = min(max(_WHOLE_VALUES, 4 * len(ladder.edges)), _MOST_BINS)
+            most = min(max(_WHOLE_VALUES, 4 * len(density.edges)), _MOST_BINS)
             width = max(-(-(last - first + 1) // (self.bins or most)), 1)
             starts = np.arange(first, max(last, first) + 1, width)
             edges = np.append(starts, max(last, first) + 1) - 0.5
-            return Report(edges, starts if width == 1 else (edges[1:] + edges[:-1]) / 2)
+            return OutputBins(edges, starts if width == 1 else (edges[1:] + edges[:-1]) / 2)
         count = (self.bins or _DEFAULT_BINS) if high > low else 1
         edges = np.array(count) if isinstance(count, tuple) else np.linspace(low, high, count + 1)
-        if self.bins is None and self.down_to is not None and len(ladder.edges):
-            edges = self._halved(edges, ladder)
+        if self.bins is None and self.down_to is not None and len(density.edges):
+            edges = self._halved(edges, density)
         inner = [just_past(edge, -1) for edge in edges[:-1]]  # as np.histogram: closed on the left
-        return Report(np.append(inner, just_past(edges[-1], 1)), (edges[1:] + edges[:-1]) / 2)
+        return OutputBins(np.append(inner, just_past(edges[-1], 1)), (edges[1:] + edges[:-1]) / 2)
 
-    def report(self, ladder: Ladder, reached: np.ndarray, whole: bool) -> Report:
+    def output(self, density: DensityOfStates, reached: np.ndarray, whole: bool) -> OutputBins:
         ends = [float(end) for end in reached]
         for index, given in enumerate((self.low, self.high)):
             if given is not None:
                 ends[index] = given
-            elif len(ladder.edges) and self.is_deep_enough(ladder.log_probability[-index]):
-                ends[index] = float(ladder.edges[-index])
+            elif len(density.edges) and self.is_deep_enough(density.log_probability[-index]):
+                ends[index] = float(density.edges[-index])
         if ends[0] > ends[1]:  # the range lies wholly beyond what was reached
             ends = [ends[self.low is None]] * 2
-        return self._edges(ends[0], ends[1], whole, ladder)
+        return self._edges(ends[0], ends[1], whole, density)
 
-    def needs(self, ladder: Ladder, cuts: np.ndarray) -> np.ndarray:
-        return np.where(ladder.below_typical, ladder.edges > cuts[0], ladder.edges < cuts[-1])
+    def needs(self, density: DensityOfStates, cuts: np.ndarray) -> np.ndarray:
+        return np.where(density.below_typical, density.edges > cuts[0], density.edges < cuts[-1])
 
 
 def tail(at_most: float | None, at_least: float | None) -> Tail:

@@ -1,52 +1,37 @@
-"""Each phase of a run by itself: its share of the ensemble, if that is known, and its means."""
+"""The table of `summary(run, "phases")`: each phase's own means, and its share if that is known."""
 
 import numpy as np
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import expit
 
-from jaxgraphs.diagnostics import clusters, estimates
+from jaxgraphs.diagnostics import estimates, phases
 from jaxgraphs.workflows.sample import convergence
 
-NEGLIGIBLE = 1e-9  # a share
-_DOUBT = 2  # the factor to which a share is known from the bias alone
-
-
-def _deepest(logs: np.ndarray) -> int:
-    """The bin at the bottom of the deepest valley of a law."""
-    # Over neighbouring bins, or one that no graph can have would pass for a valley.
-    width = len(logs) // 16
-    held = sliding_window_view(np.pad(logs, width, "edge"), 2 * width + 1).max(axis=1)
-    rims = np.minimum(np.maximum.accumulate(held), np.maximum.accumulate(held[::-1])[::-1])
-    return int((rims - held).argmax()) or len(logs) // 2
-
-
-def lesser_share(logs: np.ndarray) -> float:
-    """Of the two sides of that valley."""
-    sides = [np.logaddexp.reduce(side) for side in np.split(logs, [_deepest(logs)])]
-    return float(expit(-np.ptp(sides)))
+_UNCERTAINTY = 2  # the factor to which a phase's share is known from the rough bias alone
 
 
 def mark_unseen(run: xr.Dataset, scalars: list[str]) -> None:
     """If no draw lies in the lesser phase, note by how much it may still move each mean."""
     if not np.ptp(_of_crossed(run)[0]):
-        share = _DOUBT * lesser_share(run["crossing_log_probability"].values)
+        share = _UNCERTAINTY * phases.lesser_share(run["crossing_log_probability"].values)
         for name, contrast in zip(sorted(scalars), run["crossing_contrasts"].values, strict=True):
             run[name].attrs["unseen"] = share * contrast
 
 
 def _of_crossed(run: xr.Dataset) -> tuple[np.ndarray, int]:
+    """Label each draw by its side of the valley. Returns the labels and their number."""
     trace = convergence.traces_of(run)[run.attrs["crossing_trace"]]
-    edge = run["crossing_edges"].values[_deepest(run["crossing_log_probability"].values) - 1]
+    edge = run["crossing_edges"].values[phases.valley(run["crossing_log_probability"].values) - 1]
     return (trace > edge).astype(int), 2
 
 
 def _of_uncrossed(run: xr.Dataset, groups: np.ndarray | None) -> tuple[np.ndarray, int]:
-    """Whole chains: by their means if those fall into clusters, and else by their starts."""
+    """Label whole chains: by their means if those fall into clusters, and else by their starts."""
     labels, traces = np.zeros(run.sizes["chain"], int), convergence.traces_of(run)
     if traces and (groups is not None or not run.attrs.get("settled", 1)):
         means = np.stack([trace.mean(axis=1) for trace in traces.values()], axis=1)
-        found = sorted(clusters.separate(means, 2), key=lambda rows: means[rows, 0].mean())
+        found = sorted(phases.clusters(means, 2), key=lambda rows: means[rows, 0].mean())
         for label, rows in enumerate(found):
             labels[rows] = label
         if len(found) == 1 and groups is not None:
@@ -55,7 +40,7 @@ def _of_uncrossed(run: xr.Dataset, groups: np.ndarray | None) -> tuple[np.ndarra
 
 
 def _mean_within(trace: np.ndarray, inside: np.ndarray) -> estimates.Estimate:
-    """A ratio of sums over the chains, which are independent."""
+    """Average the draws that lie `inside` a phase, as a ratio of sums over independent chains."""
     inside = inside & np.isfinite(trace)
     sums, counts = np.where(inside, trace, 0).sum(axis=1), inside.sum(axis=1)
     if (seen := counts > 0).sum() < 2:
@@ -64,13 +49,13 @@ def _mean_within(trace: np.ndarray, inside: np.ndarray) -> estimates.Estimate:
 
 
 def table(run: xr.Dataset, names: list[str], groups: np.ndarray | None) -> xr.Dataset:
-    """`groups` are the chains' starts, if those disagree."""
+    """Build the table for the scalars `names`. `groups` are the chains' starts, if those disagree."""
     crossed = "crossed_by" in run.attrs and groups is None
     labels, count = _of_crossed(run) if crossed else _of_uncrossed(run, groups)
     inside = labels == np.arange(count)[:, None, None]
     share, error = estimates.mean_and_error(inside.mean(axis=2).T)
     if crossed:
-        bound = estimates.UNSEEN / len(labels) if run.attrs["crossing_taken"] else NEGLIGIBLE
+        bound = estimates.UNSEEN / len(labels) if run.attrs["crossing_taken"] else phases.NEGLIGIBLE
         error = np.where(np.isin(share, (0, 1)), bound, error)
     elif count > 1:
         share = error = np.full(count, np.nan)

@@ -1,4 +1,8 @@
-"""The chains of `sample`, dealt to the hosts and joined again at the end."""
+"""Join the hosts' shares of the chains of `sample` into one result.
+
+The hosts run apart until their last draw. If the run has a file, they then hand over their shares
+through their checkpoints, so that no host needs the memory for all graphs.
+"""
 
 import functools
 from collections.abc import Callable, Iterable, Iterator
@@ -10,21 +14,15 @@ import xarray as xr
 from jaxgraphs.backend.hosts import Hosts
 from jaxgraphs.base.types import Stored
 from jaxgraphs.io.storage import results
-from jaxgraphs.io.storage.checkpoints import Job
-from jaxgraphs.io.storage.records import Chains
+from jaxgraphs.chains.job import Job
+from jaxgraphs.io.storage.records import SavedGraphs
 from jaxgraphs.workflows.sample.state import RunState
 
 Arrays = dict[str, np.ndarray]
 
 
-def own_chains(chains: int, hosts: Hosts) -> np.ndarray:
-    """Equal shares. The last may run past `chains`; joining drops the surplus."""
-    share = hosts.share_of(chains)
-    return np.arange(hosts.index * share, (hosts.index + 1) * share, dtype=np.uint32)
-
-
 def _joined(shares: Iterable[Stored], chains: int) -> Arrays:
-    """Rows of unequal length are padded with zeros."""
+    """Concatenate the shares along the chains. Rows of unequal length are padded with zeros."""
     listed, joined = [dict(share) for share in shares], {}
     for name in list(listed[0]):
         parts = [share.pop(name) for share in listed]
@@ -46,26 +44,29 @@ def join(
     own: Callable[[], RunState],
     arrays_of: Callable[[RunState, list[bytes]], Arrays],
 ) -> Arrays:
-    """What `arrays_of(state, rows)` gives for all chains. From the disk, without their graphs."""
+    """Return `arrays_of(state, rows)` for all chains. Shares from the disk lack their graphs."""
     if _are_on_disk(job):
         hosts, graphs = range(job.hosts.count), ("edges", "degrees")
         return _joined((arrays_of(*job.saved_by(each, RunState, graphs)) for each in hosts), chains)
-    return _joined(job.hosts.share("the results", arrays_of(own(), job.rows), job.heed), chains)
+    return _joined(job.hosts.share("the results", arrays_of(own(), job.rows), job.check_signals), chains)
 
 
 def _edges_on_disk(job: Job) -> Iterator[np.ndarray]:
-    """One host's share at a time."""
+    """Yield the graphs of one host at a time."""
     for host in range(job.hosts.count):
-        yield np.asarray(job.saved_by(host, Chains, rows=False)[0].edges)
+        yield np.asarray(job.saved_by(host, SavedGraphs, rows=False)[0].edges)
 
 
 def conclude(job: Job, state: RunState, result: Callable[[], xr.Dataset]) -> xr.Dataset:
-    """Each host saves its share before it waits, and keeps it until the result is on the disk."""
+    """Wait for all hosts, and write the result.
+
+    Each host saves its share before it waits, and keeps it until the result is on the disk.
+    """
     hosts, on_disk = job.hosts, _are_on_disk(job)
     if on_disk:
         job.save()
-    pace = asdict(state.walk.pace) if state.walk else {}
-    hosts.agree("the end", pace | {"draws": len(job.rows)}, meanwhile=job.heed)
+    steps = state.walk.warm_up.stored() if state.walk else {}
+    hosts.agree("the end", steps | {"draws": len(job.rows)}, meanwhile=job.check_signals)
     if not on_disk:
         job.finish(run := result())
         return run
@@ -73,7 +74,7 @@ def conclude(job: Job, state: RunState, result: Callable[[], xr.Dataset]) -> xr.
         sizes = {name: job.settings[name] for name in ("chains", "links")}
         edges = _edges_on_disk(job)
         job.finish(result(), functools.partial(results.add_edges, **sizes, shares=edges))
-    hosts.share("the file", {}, job.heed)
+    hosts.share("the file", {}, job.check_signals)
     job.discard()
     assert job.out is not None
     return results.read_without_edges(job.out)

@@ -1,0 +1,195 @@
+"""The pilot run: a warm-up of a few chains of graphs, which are then thrown away.
+
+The real chains take their burn-in and spacing from the pilot. They have no say in when it stops, so
+their draws are not biased by that choice. The pilot does not depend on the number of real chains,
+devices or hosts.
+"""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxgraphs import observables
+from jaxgraphs.backend import bits
+from jaxgraphs.base.types import Seed
+from jaxgraphs.chains import climbs, migrations, starts, warmup
+from jaxgraphs.chains.climbs import Climber
+from jaxgraphs.chains.driver import Driver
+from jaxgraphs.chains.job import Job
+from jaxgraphs.chains.starts import Start
+from jaxgraphs.chains.warmup import Limits, Position, Trial
+from jaxgraphs.diagnostics import mixing
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.io.storage.records import As, Record, SavedGraphs
+from jaxgraphs.model.spec import Spec
+from jaxgraphs.observables import catalogue
+from jaxgraphs.observables.entries import Function
+from jaxgraphs.samplers.factors import LINK_WEIGHT
+from jaxgraphs.samplers.sampler import Sampler
+
+# The pilot has 32 chains, which is enough to compare the starts. Large graphs get as few as 8, so
+# that all chains together hold about this many links.
+_CHAINS, _FEWEST_CHAINS, _LINKS_IN_ALL = 32, 8, 2**20
+# Spacings, in attempts for each link. The first renews about all links once. Chains that need more
+# than the last would make a run too long to wait for. If nothing varies even at `_CONSTANT`, the
+# ensemble is taken to fix the monitored scalars.
+_LAST_SPACING, _CONSTANT = 512, 32
+# A pilot that only checks a user's start has fewer chains. It may take a twentieth of the moves of
+# the run itself, and always about a quarter of a second's worth.
+_CHECKING_CHAINS, _CHECKING_SHARE, _FREE_MOVES = 15, 20, 2**26
+_ROUND = 2**32 - 1  # of the run's seed. The draws use the rounds from 0 upwards.
+
+
+def monitored(
+    spec: Spec, swaps: bool, besides: Mapping[str, Function] | None = None
+) -> dict[str, Function]:
+    """Return the scalars by which convergence is judged, apart from those in `besides`.
+
+    They are cheap scalars of the degrees and of the wiring, the terms, and last the link weight.
+    `swaps` says that the moves keep every degree.
+    """
+    wiring = observables.mean_distance if spec.tree else observables.assortativity
+    functions = [wiring] if swaps else [observables.max_degree, observables.leaves, wiring]
+    if spec.fugacity and not swaps:
+        functions.append(observables.links)
+    named = [(each.__name__, each) for each in functions]
+    named += [(term.name, term.function) for term in spec.terms]
+    if spec.link_table is not None:
+        named.append((LINK_WEIGHT, climbs.link_weight(spec)))
+    found, besides = dict[str, Function](), besides or {}
+    for name, function in named:
+        if function not in (*besides.values(), *found.values()):
+            label = f"{name} (built in)" if name in besides else name
+            found[f"{label} (term)" if name in found else label] = function
+    return found
+
+
+@dataclass
+class PilotState(Record):
+    """A pilot between two windows."""
+
+    step: Annotated[int, As("pilot_step")]
+    spacing: Annotated[int, As("pilot_spacing")]
+    stuck_since: Annotated[Int[np.ndarray, "2"], As("pilot_steady")]
+    graphs: SavedGraphs
+    has_climbs: Annotated[bool, As("pilot_climbs")] = True  # marks the format for `migrations`
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """A pilot run for chains that are to begin at `start` and to measure `measured`."""
+
+    seed: Seed
+    spec: Spec
+    sampler: Sampler
+    start: Start
+    move: str
+    measured: dict[str, Function]
+    job: Job
+    is_saved: bool = True  # False if the job's checkpoint holds another state meanwhile
+
+    @property
+    def swaps(self) -> bool:
+        return self.move == "swap"
+
+    @property
+    def climber(self) -> Climber:
+        return Climber(self.job, self.move, self.sampler.schedule)
+
+    @property
+    def functions(self) -> dict[str, Function]:
+        return self.measured | monitored(self.spec, self.swaps, self.measured)
+
+    @property
+    def limits(self) -> Limits:
+        spec, multiple = self.spec, self.sampler.step_multiple
+        first = max(1 << spec.typical_links.bit_length(), 32, multiple)
+        return Limits(first, _LAST_SPACING * max(spec.links, multiple // 4), _CONSTANT * spec.links)
+
+    def _monitor(self, driver: Driver[Graphs]) -> dict[str, np.ndarray]:
+        functions, seed = self.functions, bits.round_seed(driver.seed, driver.step % 2**32)
+        values = driver.without_copies(catalogue.measure(functions.values(), driver.state, seed))
+        return dict(zip(functions, values, strict=True))
+
+    def _save(self, driver: Driver[Graphs], position: Position) -> None:
+        if self.is_saved:
+            graphs = SavedGraphs.of(driver.without_copies(driver.state))
+            state = PilotState(driver.step, position[0], np.array(position.stuck_since), graphs)
+            self.job.keep(lambda: state)
+
+    def run(self, limits: Limits, most_chains: int = _CHAINS) -> tuple[Trial, Graphs]:
+        """Warm the pilot's chains up. Returns what that found, and their last graphs."""
+        spec, seed = self.spec, bits.round_seed(self.seed, _ROUND)
+        names = starts.overdispersed_names(spec, self.start, self.climber)
+        chains = np.clip(_LINKS_IN_ALL // spec.links, _FEWEST_CHAINS, max(most_chains, 2 * len(names)))
+        graphs = starts.overdispersed(seed, spec, self.start, self.climber, max(int(chains), len(names)))
+        upgrade = functools.partial(migrations.of_pilot, spec)
+        step, position = 0, None
+        if saved := self.is_saved and self.job.recovered(PilotState, upgrade):
+            graphs, step = saved.graphs.restore(spec), saved.step
+            position = Position(saved.spacing, tuple(saved.stuck_since.tolist()))
+        self.job.progress.stage("tuning", None, "moves")
+        driver = Driver.start(self.sampler, seed, graphs, self.job, step)
+        save = functools.partial(self._save, driver)
+        trial = warmup.warm_up(driver, self._monitor, names, limits, position, save)
+        if starts.is_in_equilibrium(spec, self.start):
+            trial = trial._replace(result=replace(trial.result, burn_in=0))
+        return trial, driver.without_copies(driver.state)
+
+    def check_start(self, moves: int) -> tuple[bool, str]:
+        """Return whether chains from a user's start meet those from others, and if not why not.
+
+        This is for a run of `moves` moves in all, whose burn-in and spacing the user has set.
+        """
+        budget = max(moves // _CHECKING_SHARE, _FREE_MOVES // self.sampler.kernel.cost)
+        limits = self.limits._replace(max_steps=budget // _CHECKING_CHAINS, constant_spacing=0)
+        if limits.max_steps < limits.least_steps:
+            return False, ""
+        is_alone = len(starts.overdispersed_names(self.spec, self.start, self.climber)) < 2
+        separation = "" if is_alone else self.run(limits, _CHECKING_CHAINS)[0].separation
+        return not separation, separation
+
+
+class Equilibrium(NamedTuple):
+    """Graphs that should be in equilibrium."""
+
+    graphs: Graphs
+    disagreement: str = ""  # the evidence that they are not, if there is any
+
+
+def equilibrate(
+    seed: Seed,
+    spec: Spec,
+    move: str,
+    start: Start,
+    chains: int,
+    measured: dict[str, Function],
+    job: Job,
+) -> Equilibrium:
+    """Return one graph in equilibrium for each chain.
+
+    They are exact draws if there are any. Otherwise chains run from overdispersed starts for a
+    pilot's burn-in, and the starts are then compared.
+    """
+    indices, swaps = np.arange(chains, dtype=np.uint32), move == "swap"
+    if (drawn := starts.exact_reference(seed, spec, start, swaps, indices)) is not None:
+        return Equilibrium(drawn)
+    graphs = starts.overdispersed(seed, spec, start, Climber(job, move), chains)
+    if starts.is_in_equilibrium(spec, start):
+        return Equilibrium(graphs)
+    pilot = Pilot(seed, spec, Sampler(spec, move), start, move, measured, job)
+    trial, _ = pilot.run(pilot.limits)
+    driver = Driver.start(pilot.sampler, seed, graphs, job)
+    job.progress.stage("burn-in", trial.result.burn_in * chains, "moves")
+    driver.advance(trial.result.burn_in)
+    graphs = driver.without_copies(driver.state)
+    if trial.failure:
+        return Equilibrium(graphs, trial.failure)
+    functions = monitored(spec, swaps)
+    values = np.nan_to_num(catalogue.measure(functions.values(), graphs))[..., None]
+    traces = dict(zip(functions, values, strict=True))
+    return Equilibrium(graphs, mixing.compare_starts(traces, trial.window.starts)[1])
