@@ -1,4 +1,8 @@
-"""A batch of graphs of one size, as fixed-size edge and degree arrays."""
+"""The `Graphs` class, which holds a batch of graphs of one size as edge and degree arrays.
+
+The module also has the helpers that read such arrays: JAX functions that treat absent links
+correctly, and NumPy functions that test graphs on the host.
+"""
 
 import functools
 import math
@@ -23,15 +27,29 @@ _Other = TypeVar("_Other")
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Graphs:
-    """Graphs on the nodes 0 .. N - 1, one row a chain; with no leading axis, one graph.
+    """A batch of graphs on the nodes 0 .. N - 1, with one graph for each chain.
 
-    A self-loop adds 2 to its node's degree. A directed link runs from its first end to its
-    second, and `degrees` counts both directions. `tree` promises that every graph is a tree,
-    which selects the O(N) observables. Outside `jit`, a broken promise raises a ValueError when the
-    graphs are used.
+    With no leading axis, the arrays describe a single graph. A batch can be indexed like an array,
+    and is a JAX pytree. `Graphs.from_edges` is the easiest way to make one. If you call the
+    constructor yourself and the arguments contradict each other, an `InputError` is raised when the
+    graphs are used. That check is not possible under `jit`.
 
-    If the number of links is `fluctuating`, only the rows of `edges` that `present` marks are
-    links. The others hold N, which is no node.
+    Args:
+        edges: the two ends of each link, with shape [chains, links, 2].
+        degrees: the degree of each node, with shape [chains, nodes]. A self-loop adds 2 to its
+            node's degree, and a directed graph counts both directions.
+        tree: a promise that every graph is a tree, which selects the O(N) observables.
+        directed: whether each link runs from its first end to its second.
+        fluctuating: whether the number of links varies. Only the rows of `edges` that `present`
+            marks are then links. The other rows hold N, which is not a node.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> graphs = jg.Graphs.from_edges([[[0, 1], [1, 2]], [[0, 1], [0, 2]]], nodes=3)
+        >>> len(graphs), graphs.nodes, graphs.links
+        (2, 3, 2)
+        >>> graphs[1].degrees.tolist()
+        [2, 1, 1]
     """
 
     edges: Int32[Array, "*chains links 2"]
@@ -44,15 +62,36 @@ class Graphs:
     def from_edges(
         cls, edges: Any, nodes: int, *, directed: bool = False, present: ArrayLike | None = None
     ) -> "Graphs":
-        """Graphs from integer `edges` [chains, links, 2], or one graph from [links, 2].
+        """Build graphs from their links, counting the degrees and recognising trees.
 
-        Trees are recognised, except under `jit`, where the values cannot be seen. With `present`,
-        booleans [chains, links], the other rows are ignored and the graphs are `fluctuating`.
+        Trees are not recognised under `jit`, where the values cannot be seen.
+
+        Args:
+            edges: integers of shape [chains, links, 2], or [links, 2] for one graph.
+            nodes: the number of nodes, which are numbered from 0.
+            directed: whether each link runs from its first end to its second.
+            present: booleans of shape [chains, links] that mark the rows that are links. If it is
+                given, the other rows are ignored and the graphs are `fluctuating`.
+
+        Returns:
+            The `Graphs`.
+
+        Example:
+            >>> import jaxgraphs as jg
+            >>> path = jg.Graphs.from_edges([[0, 1], [1, 2]], nodes=3)
+            >>> path.degrees.tolist(), path.tree
+            ([1, 2, 1], True)
         """
         nodes = checks.size("nodes", nodes)
         traced = checks.is_traced((edges, present))
+        fluctuating = present is not None
         try:
             edges = jnp.asarray(edges) if traced else np.asarray(edges)
+            marks: Data = (
+                jnp.asarray(present)
+                if checks.is_traced(present)
+                else np.asarray(present if fluctuating else True)
+            )
         except ValueError:
             raise InputError("Every graph of a batch must have the same number of links.") from None
         if edges.ndim < 2 or edges.shape[-1] != 2 or not edges.size or edges.dtype.kind not in "iu":
@@ -60,9 +99,9 @@ class Graphs:
                 "edges must be integers of shape [chains, links, 2], with at least one link, "
                 f"not {edges.dtype} of shape {list(edges.shape)}."
             )
+        if fluctuating and (marks.dtype != bool or marks.shape != edges.shape[:-1]):
+            raise InputError(f"present must be booleans of shape {list(edges.shape[:-1])}.")
         shape = (*edges.shape[:-2], nodes)
-        fluctuating = present is not None
-        marks = np.ones((), bool) if present is None else _marks(present, edges)
         if traced:
             edges = jnp.where(marks[..., None], edges.astype(jnp.int32), nodes)
             ends = edges.reshape(-1, 2 * edges.shape[-2])
@@ -75,9 +114,12 @@ class Graphs:
                 f"numbered 0 to {nodes - 1}. Renumber them, or raise nodes."
             )
         edges = np.where(marks[..., None], edges.astype(np.int32), np.int32(nodes))
-        counts = np.bincount(_side_by_side(edges, nodes).ravel(), minlength=math.prod(shape))
-        tree = not (directed or fluctuating) and edges.shape[-2] == nodes - 1
-        tree = tree and all_connected(edges, nodes)
+        counts = np.bincount(_disjoint_union(edges, nodes).ravel(), minlength=math.prod(shape))
+        tree = (
+            not (directed or fluctuating)
+            and edges.shape[-2] == nodes - 1
+            and all_connected(edges, nodes)
+        )
         with jax.ensure_compile_time_eval():
             # `jnp.asarray` would compile, and keep, a program for each new shape.
             edges, degrees = jax.device_put((edges, counts.astype(np.int32).reshape(shape)))
@@ -85,16 +127,17 @@ class Graphs:
 
     @property
     def nodes(self) -> int:
+        """The number of nodes of each graph."""
         return self.degrees.shape[-1]
 
     @property
     def links(self) -> int:
-        """The rows of `edges`. Where some may be absent, `observables.links` counts the links."""
+        """The number of rows of `edges`. If some are absent, use `observables.links` instead."""
         return self.edges.shape[-2]
 
     @property
     def present(self) -> Bool[Array, "*chains links"]:
-        """Which rows of `edges` are links."""
+        """Booleans that mark the rows of `edges` that are links."""
         return which_are_present(self.edges, self.nodes)
 
     def __len__(self) -> int:
@@ -113,10 +156,11 @@ _valid: weakref.WeakSet[Graphs] = weakref.WeakSet()
 
 
 def mark_valid(graphs: Graphs) -> Graphs:
-    """Remember that the arrays agree with each other and with `tree`, to spare a later check."""
+    """Record that the arrays agree with each other and with `tree`, to spare a later check."""
     arrays = (graphs.edges, graphs.degrees)
+    # NumPy arrays are never marked, because they could still be changed in place.
     if all(isinstance(each, jax.Array) for each in arrays) and not checks.is_traced(arrays):
-        _valid.add(graphs)  # NumPy's arrays could still be changed
+        _valid.add(graphs)
     return graphs
 
 
@@ -124,28 +168,28 @@ def is_marked_valid(graphs: Graphs) -> bool:
     return graphs in _valid
 
 
-def _marks(present: ArrayLike, edges: Data) -> Data:
-    marks: Data = jnp.asarray(present) if checks.is_traced(present) else np.asarray(present)
-    if marks.dtype != bool or marks.shape != edges.shape[:-1]:
-        raise InputError(f"present must be booleans of shape {list(edges.shape[:-1])}.")
-    return marks
-
-
-@functools.partial(jax.jit, static_argnums=1)  # by which `observables.audit` sees its use
+@functools.partial(jax.jit, static_argnums=1)
 def which_are_present(edges: Array, nodes: int) -> Array:
+    """Mark the rows of `edges` that are links.
+
+    This is a jitted function so that `observables.audit` can find it by name in a traced program.
+    """
     return edges[..., 0] < nodes
 
 
 def looped(graph: Graphs) -> Array:
-    """The edges, with self-loops in place of absent links: they change no path.
+    """Return the edges with self-loops, which change no path, in place of absent links.
 
-    Every end is a node even if the graph is faulty, so that no search can lose its way.
+    Every end is a node even if the graph is invalid, so that no search can index out of range.
     """
     return jnp.clip(graph.edges, 0, graph.nodes - 1)
 
 
 def of_links(graph: Graphs, values: Array, absent: float = 0) -> Array:
-    """`values` has a row for each link, or for each link end. Absent ones become `absent`."""
+    """Return `values` with the entries of absent links replaced by `absent`.
+
+    `values` has a row for each link, or a row for each link end.
+    """
     if not graph.fluctuating:
         return values
     marks = jnp.repeat(graph.present, len(values) // graph.links)
@@ -154,17 +198,19 @@ def of_links(graph: Graphs, values: Array, absent: float = 0) -> Array:
 
 
 def count_ends(graph: Graphs, ends: Array) -> Array:
-    """How often each node occurs among `ends`, which are taken from the graph's edges."""
-    return loops.count(ends, graph.nodes + graph.fluctuating)[: graph.nodes]
+    """Count how often each node occurs among `ends`, which come from the graph's edges."""
+    bins = graph.nodes + 1 if graph.fluctuating else graph.nodes  # absent ends fall in bin N
+    return loops.count(ends, bins)[: graph.nodes]
 
 
 def unwrapped(source: _Other) -> Graphs | _Other:
-    """The graph of a `Network`, and anything else as it is."""
+    """Return the graph of a `Network`, and anything else unchanged."""
     inner = getattr(source, "graph", None)
     return inner if isinstance(inner, Graphs) else source
 
 
 def as_graphs(source: object) -> Graphs:
+    """Return the `Graphs` of a user's argument, which may be `Graphs` or a `Network`."""
     if not isinstance(graphs := unwrapped(source), Graphs):
         raise InputError(
             f"Expected Graphs or a Network, not {type(source).__name__}. Make them with "
@@ -174,7 +220,7 @@ def as_graphs(source: object) -> Graphs:
 
 
 def as_batch(source: object) -> Graphs:
-    """The same graphs with exactly one leading axis."""
+    """Return the same graphs with exactly one leading axis."""
     graphs = as_graphs(source)
     if graphs.degrees.ndim == 2:
         return graphs
@@ -186,21 +232,22 @@ def as_batch(source: object) -> Graphs:
 
 
 def shaped_like(graphs: Graphs, result: PyTree) -> PyTree:
-    """Undo `as_batch` on a result with one row a chain."""
+    """Undo `as_batch` on a result that has one row for each chain."""
     shape = graphs.degrees.shape[:-1]
     if len(shape) == 1:
         return result
     return jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), result)
 
 
-def _side_by_side(edges: HostEdges, nodes: int) -> np.ndarray:
-    """The links of a batch as those of one large graph."""
+def _disjoint_union(edges: HostEdges, nodes: int) -> np.ndarray:
+    """Return the links of a batch as those of one large graph, leaving out absent links."""
     batch = edges.reshape(-1, *edges.shape[-2:]).astype(np.int64)
     joined = (batch + nodes * np.arange(len(batch))[:, None, None]).reshape(-1, 2)
     return joined if batch.max() < nodes else joined[batch[..., 0].ravel() < nodes]
 
 
 def _components(edges: HostEdges, nodes: int) -> tuple[int, np.ndarray]:
+    """Return the number of components of one graph, and the component of each node."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -209,16 +256,16 @@ def _components(edges: HostEdges, nodes: int) -> tuple[int, np.ndarray]:
 
 
 def count_components(edges: HostEdges, nodes: int) -> int:
-    """The number of components, summed over a batch on the host."""
-    return int(_components(_side_by_side(edges, nodes), nodes * math.prod(edges.shape[:-2]))[0])
+    """Return the number of components, summed over a batch on the host."""
+    return int(_components(_disjoint_union(edges, nodes), nodes * math.prod(edges.shape[:-2]))[0])
 
 
 def all_connected(edges: HostEdges, nodes: int) -> bool:
-    return count_components(edges, nodes) == np.prod(edges.shape[:-2], dtype=int)
+    return count_components(edges, nodes) == math.prod(edges.shape[:-2])
 
 
 def pair_codes(edges: HostEdges, nodes: int, directed: bool) -> np.ndarray:
-    """One integer a link, equal for links that join the same nodes."""
+    """Return one integer for each link. Links that join the same nodes get the same integer."""
     first, second = edges[..., 0].astype(np.int64), edges[..., 1].astype(np.int64)
     if not directed:
         first, second = np.minimum(first, second), np.maximum(first, second)
@@ -226,15 +273,17 @@ def pair_codes(edges: HostEdges, nodes: int, directed: bool) -> np.ndarray:
 
 
 def is_simple(graph: Graphs) -> bool:
+    """Return whether one graph, with no absent links, is free of self-loops and double links."""
     edges = np.asarray(graph.edges)
     distinct = len(np.unique(pair_codes(edges, graph.nodes, graph.directed))) == graph.links
     return distinct and not (edges[:, 0] == edges[:, 1]).any()
 
 
 def two_colours(edges: HostEdges, nodes: int) -> np.ndarray | None:
-    """0 or 1 for each node, unlike at the ends of every link, if that can be.
+    """Colour the nodes 0 and 1 so that every link joins both colours, or else return None.
 
-    In the double cover, a node and its copy lie apart unless an odd cycle joins them.
+    The test uses the bipartite double cover, in which a node and its copy lie in different
+    components unless an odd cycle joins them.
     """
     crossed = np.concatenate([edges + np.array([0, nodes]), edges + np.array([nodes, 0])])
     own, copies = _components(crossed, 2 * nodes)[1].reshape(2, nodes)

@@ -1,4 +1,8 @@
-"""Components, and links that repeat another, for any graph."""
+"""Find the connected components and the repeated links of any one graph, in JAX.
+
+A fused kernel finds components by union-find. Plain JAX alternates hooking with pointer jumping, in
+the manner of Shiloach and Vishkin (1982). Both give the same labels.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,16 +16,18 @@ from jaxgraphs.graphs.batch import Graphs, looped
 
 
 def arcs(edges: Edges) -> tuple[Array, Array]:
-    """Every link in both directions, as sources and targets."""
+    """Return the sources and the targets of every link, taken in both directions."""
     return loops.flat(edges), loops.flat(edges[:, ::-1])
 
 
 def is_loop(graph: Graphs) -> Array:
-    """True also for absent links."""
+    """Mark the self-loops. Absent links are marked too."""
     return graph.edges[:, 0] == graph.edges[:, 1]
 
 
 def _hooking(edges: Edges, nodes: int) -> ByNode:
+    """Label the components by hooking larger roots to smaller ones, across all links at once."""
+
     def compress(labels: Array) -> Array:
         return lax.fori_loop(0, nodes.bit_length(), lambda _, up: take(up, up), labels)
 
@@ -36,7 +42,11 @@ def _hooking(edges: Edges, nodes: int) -> ByNode:
 
 
 def _union_find(edges: Edges, nodes: int) -> ByNode:
-    """Hang the larger root from the smaller, and both ends of the link with it."""
+    """Label the components by union-find, one link at a time.
+
+    The larger root is attached to the smaller. So are both ends of the link and their parents,
+    which keeps the paths short.
+    """
     ends = edges.ravel().astype(jnp.int32)
 
     def join(link: Array, up: Array, carry: tuple) -> Turn:
@@ -56,12 +66,12 @@ def _union_find(edges: Edges, nodes: int) -> ByNode:
     return loops.sequential(flatten, up, nodes)[0]
 
 
-# The smallest node of each node's component.
+# Labels each node with the smallest node of its component.
 component_labels = ByTarget(fused=_union_find, otherwise=_hooking)
 
 
 def component_sizes(graph: Graphs) -> Array:
-    """With zeros among them."""
+    """Return the sizes of the components, in an array that may also hold zeros."""
     if graph.tree:
         return jnp.full(1, graph.nodes, jnp.int32)
     return loops.count(component_labels(looped(graph), graph.nodes), graph.nodes)
@@ -73,12 +83,17 @@ def count_components(graph: Graphs) -> Array:
 
 
 def pair_hash(first: Array, second: Array, bits: int, salt: Word = 0) -> Array:
+    """Hash each ordered pair of nodes to `bits` bits. Another `salt` gives another hash."""
     mixed = (first.astype(jnp.uint32) ^ salt) * np.uint32(0x9E3779B1) + second.astype(jnp.uint32)
     return ((mixed ^ (mixed >> 15)) * np.uint32(0x85EBCA6B)) >> (32 - bits)
 
 
 def first_of_its_pair(edges: Edges, directed: bool) -> Array:
-    """False for a link that repeats an earlier one. By hashing: a sort is ten times slower."""
+    """Mark each link that does not repeat an earlier one.
+
+    In each round, the undecided links are hashed into buckets, and those that join the same pair as
+    the earliest link of their bucket are decided. Sorting would be ten times slower.
+    """
     first, second = edges[:, 0], edges[:, 1]
     if not directed:
         first, second = jnp.minimum(first, second), jnp.maximum(first, second)

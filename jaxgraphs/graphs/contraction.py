@@ -1,9 +1,14 @@
-"""Evaluate a tree from its leaves up, in O(log N) rounds and with no colliding writes.
+"""Evaluate a recursion on a tree from its leaves up, by parallel tree contraction.
 
-Read the tour as a binary tree: the operands of a link are what hangs from it, and its later
-siblings. Each step of the tour is then an edge that holds a map, and each step up is a leaf.
-Removing a leaf joins three maps in one. Every second leaf can go at once, first those that are
-left operands and then the others (Abrahamson, Dadoun, Kirkpatrick and Przytycka, 1989).
+The method is that of Abrahamson, Dadoun, Kirkpatrick and Przytycka (1989). It takes O(log N)
+rounds, and no two writes of a round collide.
+
+The Euler tour is read as a binary expression tree, in which the two operands of a link are the
+subtree below it and its later siblings. Each step of the tour is then an edge that holds a map, and
+each upward step is a leaf. Removing a leaf (a "rake") joins three maps into one. A round removes
+every second leaf: first those that are left operands, and then the others.
+
+`plan` works out which maps are joined, which depends only on the tree. `evaluate` joins them.
 """
 
 from collections.abc import Callable
@@ -16,20 +21,26 @@ from jax import Array, lax
 from jaxgraphs.backend.loops import overwritten, running, scatter, take
 from jaxgraphs.backend.targets import ByTarget
 from jaxgraphs.base.types import Data
-from jaxgraphs.graphs import tours
 from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.graphs.euler_tour import euler_tour
 
-# Maps lie in a table. The first two are given, and each join adds one.
+# The maps are the rows of a table. The first two rows are given, and each join adds one.
 _IDENTITY, _LINK, _GIVEN = 0, 1, 2
-# All turns have one width, so that one compiled loop serves. A narrow one wastes less in the
-# late rounds and needs less memory, but takes more turns, which cost a GPU launches.
-_TURNS_FOR_ALL = ByTarget(tpu=64, otherwise=16)
+# The width of a turn is about the number of links divided by this. All turns have the same width,
+# so that one compiled loop serves them all. Narrow turns waste less work in the late rounds and
+# need less memory, but there are more of them, and on a GPU each costs kernel launches.
+_WIDTH_DIVISOR = ByTarget(tpu=64, otherwise=16)
 _Three = tuple[Array, Array, Array]
 
 
 def _schedule(links: int) -> tuple[int, np.ndarray]:
-    """The width of a turn; and for each its round, its side, its first join and their bounds."""
-    width, turns, begun = -(-links // (8 * _TURNS_FOR_ALL.chosen)) * 8, [], 0
+    """Cut the rounds of a contraction into turns, which each make a fixed number of joins.
+
+    Returns that width, and a row for each turn: its round, its side (left or right operands), its
+    first join, and the start and stop of the joins of its round.
+    """
+    width = -(-links // (8 * _WIDTH_DIVISOR.chosen)) * 8  # rounded up to a multiple of 8
+    turns, begun = [], 0
     for level in range(links.bit_length()):
         stop = begun + ((links >> level) + 1) // 2
         for side in (0, 1):
@@ -39,19 +50,22 @@ def _schedule(links: int) -> tuple[int, np.ndarray]:
 
 
 def plan(tree: Graphs) -> list[Array]:
-    """The rows of the maps above, beside and below each join, as [turns, width].
+    """Return the table rows of the maps above, beside and below each join.
 
-    A row that is not due in a turn is joined with identities, which leaves it as it is.
+    Each of the three arrays has the shape [turns, width]. A row that is not due in a turn is joined
+    with identities, which leaves it unchanged.
     """
     width, turns = _schedule(tree.links)
-    # A step before the tour holds the root's map, and one after it is the leaf that remains.
-    twin = jnp.pad(tours.tour(tree).twins() + 1, 1, constant_values=(0, 2 * tree.links + 1))
+    # An extra step before the tour holds the root's map. One after it is the leaf that remains.
+    twin = jnp.pad(euler_tour(tree).twins() + 1, 1, constant_values=(0, 2 * tree.links + 1))
     steps = jnp.arange(len(twin), dtype=jnp.int32)
-    nowhere, ascends = len(steps), twin < steps
+    nowhere = len(steps)  # a scatter drops writes to this index
+    ascends = twin < steps
     number = jnp.where(ascends, running("sum", ascends.astype(jnp.int32), reverse=True), nowhere)
     leaves = scatter("set", jnp.zeros(tree.links + 1, jnp.int32), number, steps)
 
     def turn(state: _Three, row: Data) -> tuple[_Three, list[Array]]:
+        # `before` and `after` link the remaining steps, and `maps` holds each one's table row.
         (before, after, maps), (level, side, first, begun, stop) = state, row
         joins = first + jnp.arange(width, dtype=jnp.int32)
         own = take(before, take(leaves, (2 * (joins - begun) + 1) << level))
@@ -77,23 +91,31 @@ def evaluate(
     link: Array,
     join: Callable[[Array, Array, Array], tuple[Array, Array]],
 ) -> tuple[Array, Array]:
-    """The map of the whole tree, and the sum of the terms of all joins.
+    """Return the map of the whole tree, and the sum of the terms of all joins.
 
-    A map is a vector. It takes what reaches its lower end upwards. `join(above, beside, below)`
-    gives rows of x -> above(beside(0) + below(x)), and of terms, which are 0 for identities.
+    A map is stored as a vector. It carries the value at the lower end of an edge to the upper end.
+
+    Args:
+        plan: the result of `plan` for the tree.
+        links: the number of links of the tree.
+        identity: the identity map.
+        link: the map of a single link.
+        join: `join(above, beside, below)` takes rows of maps. It returns the rows of the maps x ->
+            above(beside(0) + below(x)), and rows of terms, which must be 0 for identities.
     """
     width, turns = _schedule(links)
 
     def turn(state: _Three, given: tuple[Data, list[Array]]) -> tuple[_Three, None]:
         (table, _, sums), (first, operands) = state, given
         joined, terms = join(*(take(table, rows) for rows in operands))
-        # Without the barrier XLA may read the table while it writes, and copy it for that.
+        # Without the barrier XLA may mix reads of the table with the write, and so copy it.
         joined, sums = lax.optimization_barrier((joined, sums + terms))
         return (overwritten(table, first, joined), joined, sums), None
 
     rows = jnp.arange(-(-(_GIVEN + links + width) // 8) * 8, dtype=jnp.int32)[:, None]
     table = jnp.where(rows == _LINK, link[None], identity[None])
     last, sums = map(jnp.zeros_like, jax.eval_shape(join, *[table[:width]] * 3))
-    # The last join is carried along: to read it from the table, a TPU would lay that out anew.
+    # The last join is carried along, because reading it from the table would make a TPU change the
+    # table's layout.
     _, last, sums = lax.scan(turn, (table, last, sums), (_GIVEN + turns[:, 2], plan))[0]
     return last[0], sums.sum(axis=0, dtype=sums.dtype)

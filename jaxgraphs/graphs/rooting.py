@@ -1,4 +1,8 @@
-"""Hang a tree from its last node: in O(N) by peeling its leaves, or in few rounds by its tour."""
+"""Root a tree at its last node, and find its parents, subtree sizes and diameter.
+
+Each quantity has two algorithms. One peels off the leaves in O(N) sequential steps. The other reads
+the Euler tour, which suits plain JAX on an accelerator because it takes only O(log N) rounds.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,21 +13,26 @@ from jax import Array
 from jaxgraphs.backend.loops import Turn, Write, narrowed, read, scatter, sequential, take, widened
 from jaxgraphs.backend.targets import ByTarget
 from jaxgraphs.graphs.batch import Graphs
-from jaxgraphs.graphs.tours import tour
+from jaxgraphs.graphs.euler_tour import euler_tour
 
 _OfTree = Callable[[Graphs], Array]
 
 
 class Rooted(NamedTuple):
-    """A tree that hangs from its last node."""
+    """A tree that is rooted at its last node. Both arrays leave out the root."""
 
-    order: Array  # the other nodes by the height of their subtrees, so each before its parent
-    parent: Array  # of each of the other nodes, by label
+    order: Array  # the nodes by the height of their subtrees, so each comes before its parent
+    parent: Array  # the parent of each node, indexed by label
 
 
 def root(tree: Graphs) -> Rooted:
-    """A leaf's only neighbour is the XOR of its neighbours, so no adjacency lists are needed."""
+    """Root a tree by peeling off its leaves.
+
+    Each node holds the XOR of its remaining neighbours. For a leaf that is its only neighbour, so
+    no adjacency lists are needed.
+    """
     nodes = tree.nodes
+    # The memory has three parts: the XOR of each node's neighbours, its degree, and a queue.
     degree, queue = nodes, 2 * nodes
     ends = tree.edges.astype(jnp.uint32).ravel()
 
@@ -50,9 +59,10 @@ def root(tree: Graphs) -> Rooted:
         return writes, tail + (left == 1).astype(jnp.uint32)
 
     zeros = jnp.zeros(nodes, jnp.uint32)
-    # A link from the root to nowhere keeps it from ever becoming a leaf.
+    # Adding one to the root's degree keeps it from ever becoming a leaf.
     degrees = tree.degrees.astype(jnp.uint32) + (jnp.arange(nodes) == nodes - 1).astype(jnp.uint32)
-    # In narrow words this is as large as a chain's state, whose shared memory it borrows on a GPU.
+    # In 16-bit words this is as large as a chain's state, so on a GPU it can reuse the shared
+    # memory that holds that state.
     memory = jnp.concatenate(narrowed([zeros, degrees, zeros], nodes))
     memory, _ = sequential(add_link, memory, nodes - 1)
     memory, tail = sequential(enqueue, memory, nodes - 1, jnp.uint32(queue))
@@ -61,7 +71,7 @@ def root(tree: Graphs) -> Rooted:
 
 
 def repaired(rooted: Rooted) -> Rooted:
-    """The same if each node comes before its parent, as in a true tree. Otherwise a star."""
+    """Return `rooted` if each node comes before its parent, as in a valid tree, or else a star."""
     last = len(rooted.order)
     labels = jnp.arange(last, dtype=jnp.uint32)
     places = scatter("set", jnp.full(last + 1, last, jnp.uint32), rooted.order, labels)
@@ -69,8 +79,8 @@ def repaired(rooted: Rooted) -> Rooted:
     return Rooted(jnp.where(is_tree, rooted.order, labels), jnp.where(is_tree, rooted.parent, last))
 
 
-def sizes_by_node(tree: Graphs) -> Array:
-    """Of the subtrees of the nodes 0 .. N - 2, by peeling."""
+def subtree_sizes_by_node(tree: Graphs) -> Array:
+    """Return the sizes of the subtrees of nodes 0 .. N - 2, by peeling."""
     rooted = root(tree)
 
     def add(position: Array, sizes: Array, carry: tuple) -> Turn:
@@ -82,35 +92,35 @@ def sizes_by_node(tree: Graphs) -> Array:
     return sequential(add, jnp.ones(links + 1, jnp.int32), links)[0][:links]
 
 
-def _longest_by_peeling(tree: Graphs) -> Array:
+def _longest_path_by_peeling(tree: Graphs) -> Array:
+    """Return the diameter, by passing the height of each subtree up to its parent."""
     rooted = root(tree)
 
     def raise_parent(position: Array, heights: Array, longest: Array) -> Turn:
         node = read(rooted.order, position)
         parent = read(rooted.parent, node)
-        through, present = read(heights, node) + 1, read(heights, parent)
-        return [Write(parent, jnp.maximum(through, present))], jnp.maximum(
-            longest, through + present
-        )
+        through, so_far = read(heights, node) + 1, read(heights, parent)
+        return [Write(parent, jnp.maximum(through, so_far))], jnp.maximum(longest, through + so_far)
 
     links = len(rooted.order)
     return sequential(raise_parent, jnp.zeros(links + 1, jnp.int32), links, jnp.int32(0))[1]
 
 
-# Of the nodes 0 .. N - 2.
+# The parents of nodes 0 .. N - 2.
 parents: ByTarget[_OfTree] = ByTarget(
-    wide=lambda tree: tour(tree).parents().astype(jnp.uint32),
+    wide=lambda tree: euler_tour(tree).parents().astype(jnp.uint32),
     otherwise=lambda tree: root(tree).parent,
 )
 # The number of nodes below each link, in any order.
 subtree_sizes: ByTarget[_OfTree] = ByTarget(
-    wide=lambda tree: tour(tree).hanging(), otherwise=sizes_by_node
+    wide=lambda tree: euler_tour(tree).subtree_sizes(), otherwise=subtree_sizes_by_node
 )
+# The diameter.
 longest_path: ByTarget[_OfTree] = ByTarget(
-    wide=lambda tree: tour(tree).longest_path(), otherwise=_longest_by_peeling
+    wide=lambda tree: euler_tour(tree).longest_path(), otherwise=_longest_path_by_peeling
 )
 
 
 def as_edges(parent: Array) -> Array:
-    """Link l joins node l to its parent."""
+    """Return the edges in which link l joins node l to `parent[l]`."""
     return jnp.stack([jnp.arange(len(parent), dtype=parent.dtype), parent], axis=1)

@@ -5,13 +5,18 @@ from shapes import shapes_of_trees
 from tracing import traced_for
 
 from jaxgraphs.backend.targets import Target
-from jaxgraphs.graphs import coding, rooting
+from jaxgraphs.graphs import dandelion, rooting
 from jaxgraphs.observables.batching import for_each
 
 
 def _structure(tree):
     parents = rooting.parents(tree)
-    return parents, coding.encode(parents), rooting.longest_path(tree), rooting.subtree_sizes(tree)
+    return (
+        parents,
+        dandelion.encode(parents),
+        rooting.longest_path(tree),
+        rooting.subtree_sizes(tree),
+    )
 
 
 @pytest.mark.slow

@@ -19,8 +19,8 @@ from jaxgraphs.samplers import exact
 @pytest.mark.long
 def test_both_forms_of_lockstep_make_the_same_exact_draws():
     """The law of the TPU's is tested with the other exact laws."""
-    plans = exact.draws.plans_of(spec_of(jg.Trees(40, jg.weights.growing_network(2.5))))
-    draw = functools.partial(exact.draws.draw_one, 39, True, plans, np.zeros(2, np.uint32))
+    tables = exact.draws.tables_of(spec_of(jg.Trees(40, jg.weights.growing_network(2.5))))
+    draw = functools.partial(exact.draws.draw_one, 39, True, tables, np.zeros(2, np.uint32))
     indices = np.arange(50, dtype=np.uint32)
     found = [traced_for(target, draw)(indices).edges for target in (Target.ACCELERATOR, Target.TPU)]
     np.testing.assert_array_equal(*found)

@@ -1,32 +1,36 @@
-"""Which links exist, as one bit for each pair of nodes: no search, and so no branch to mispredict.
+"""A link set kept as an adjacency matrix, with one bit for each pair of nodes.
 
-It takes O(N^2) memory, so it serves only a CPU, and only while it fits in a core's cache.
+A query needs no search, and so has no branch to mispredict. The matrix takes O(N^2) memory, so it
+is used only on a CPU, and only while it fits in a core's cache.
 """
 
+import functools
 from collections.abc import Sequence
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxgraphs.backend.loops import Write, read, read_after
-from jaxgraphs.graphs.editing.proposal import Link, Refiling, file_all
+from jaxgraphs.graphs.editing.proposal import Link, RowChange, index_all_links
 from jaxgraphs.graphs.editing.state import Chain, Layout, Pair
 
-MOST_PAIRS = 2**22
+# The largest matrix, in bits. In 16-bit words that is 512 KiB, the order of a core's own cache.
+_MAX_PAIRS = 2**22
 
 
 def size(layout: Layout) -> int:
-    """In words, of which 16 bits are used."""
+    """Return the number of words that the matrix takes. Only 16 bits of each word are used."""
     nodes = layout.nodes
     return -(-(nodes * nodes if layout.directed else nodes * (nodes + 1) // 2) // 16)
 
 
 def fits(layout: Layout) -> bool:
-    return 16 * size(layout) <= MOST_PAIRS
+    """Return whether the matrix is small enough to be used."""
+    return 16 * size(layout) <= _MAX_PAIRS
 
 
 def _bit(layout: Layout, pair: Pair) -> tuple[Array, Array]:
-    """The address of the pair's word, and its place there as a mask."""
+    """Return the address of the word that holds the pair's bit, and the mask of that bit."""
     if layout.directed:
         number = pair[0] * layout.nodes + pair[1]
     else:
@@ -36,31 +40,32 @@ def _bit(layout: Layout, pair: Pair) -> tuple[Array, Array]:
 
 
 def lacks(chain: Chain, pair: Pair, asked: Array) -> Array:
-    """Whether no link joins `pair`. False unless `asked`."""
+    """Return whether no link joins `pair`. Unless `asked`, return False."""
     word, mask = _bit(chain.layout, pair)
     return asked & (read(chain.memory, word) & mask == 0)
 
 
 def find(chain: Chain, pair: Pair, asked: Array) -> tuple[Array, Array]:
+    """Return the same as `link_set.find`. The matrix holds no link numbers, so this scans."""
     return chain.scan_for(pair, asked & ~lacks(chain, pair, asked))
 
 
 def entry(chain: Chain, pair: Pair, asked: Array, gone: Sequence[Link] = ()) -> Array:
-    """1 if a link that is not `gone` joins `pair`, and else 0."""
+    """Return 1 if a link that is not `gone` joins `pair`, and otherwise 0."""
     found = asked & ~lacks(chain, pair, asked)
     for link in gone:
         found &= ~chain.layout.are_alike(link.ends, pair)
     return found.astype(jnp.uint32)
 
 
-def refile(chain: Chain, changes: list[Refiling]) -> list[Write]:
-    """The writes that file each link under its new pair of ends."""
-    made: list[Write] = []
+def update(chain: Chain, changes: list[RowChange]) -> list[Write]:
+    """Return the writes that flip the bits of each changed link's old and new pairs."""
+    writes: list[Write] = []
     for pair in (pair for _, *pairs in changes for pair in pairs if pair is not None):
         word, mask = _bit(chain.layout, pair)
-        made.append(Write(word, read_after(chain.memory, made, word) ^ mask))
-    return made
+        writes.append(Write(word, read_after(chain.memory, writes, word) ^ mask))
+    return writes
 
 
-def fill(layout: Layout, memory: Array) -> Array:
-    return file_all(refile, layout, memory)
+# `fill(layout, memory)` enters every link in the empty index.
+fill = functools.partial(index_all_links, update)

@@ -1,7 +1,8 @@
-"""A proposal as links that go and links that come, and the graphs between, with nothing written.
+"""Read a graph as a proposal would leave it, without writing to the chain's buffer.
 
-A local update adds up what each link contributes to the graph without it. It only reads the
-buffer, so a rejected proposal needs no undoing.
+An `Edit` describes a proposal as links that are removed and links that are added. A local update
+computes its change statistic by adding up what each of these links contributes to the graph without
+it, which it reads through a `View`. Nothing is written, so a rejected proposal needs no undoing.
 """
 
 import functools
@@ -16,68 +17,79 @@ from jax import Array, lax
 
 from jaxgraphs.backend.targets import ByTarget
 from jaxgraphs.graphs.editing import adjacency, incidence, link_set, neighbours
-from jaxgraphs.graphs.editing.proposal import Link, Proposal, Refiling
+from jaxgraphs.graphs.editing.proposal import Link, Proposal, RowChange
 from jaxgraphs.graphs.editing.state import Chain, Layout, Needs, Pair
 
 _Carry = TypeVar("_Carry")
+# The bit matrix pays only in a fused kernel on a CPU.
 _FOR_SMALL_GRAPHS: ByTarget[ModuleType] = ByTarget(core=adjacency, otherwise=link_set)
 
 
 def link_finder(layout: Layout) -> ModuleType:
-    """What tells which links exist. The choice changes no result."""
+    """Return the module that implements the link set for this layout. No result depends on it."""
     if layout.listed:
         return neighbours
-    tells_twins = layout.directed and (Needs.PAIRS | Needs.NEIGHBOURS) in layout.needs
-    as_bits = layout.simple and adjacency.fits(layout) and not tells_twins
+    # `View.stands_for_its_pair` tells a link from its reverse by their numbers, which the bit
+    # matrix does not hold.
+    needs_numbers = layout.directed and (Needs.PAIRS | Needs.NEIGHBOURS) in layout.needs
+    as_bits = layout.simple and adjacency.fits(layout) and not needs_numbers
     return _FOR_SMALL_GRAPHS.chosen if as_bits else link_set
 
 
 class End(NamedTuple):
-    """One of a node's link ends."""
+    """One of a node's link ends, with the node at the other end of that link."""
 
     slot: Array
     neighbour: Array
-    exists: Array  # if not, it must be passed over
+    exists: Array  # false if the link has been removed, and must be skipped
 
 
 class View(NamedTuple):
-    """The chain's graph, less the links that are `gone` and with those that have `come`."""
+    """The chain's graph, without the links that are `gone` and with those that have `come`."""
 
     chain: Chain
     gone: tuple[Link, ...] = ()
     come: tuple[Link, ...] = ()
 
     def _entry(self, pair: Pair, asked: Array) -> Array:
+        """Return the link set's `entry` for `pair` in this view, which is 0 if it has no link."""
         layout = self.chain.layout
         found = link_finder(layout).entry(self.chain, pair, asked, self.gone)
         for link in self.come:
             found = jnp.where(asked & layout.are_alike(link.ends, pair), link.number + 1, found)
         return found
 
-    def _either_way(self, pair: Pair, asked: Array) -> Array:
+    def _entry_either_way(self, pair: Pair, asked: Array) -> Array:
+        """Return the same as `_entry`, but also try the reverse direction."""
         found = self._entry(pair, asked)
         if self.chain.layout.directed:
             found += self._entry((pair[1], pair[0]), asked & (found == 0))
         return found
 
     def has(self, pair: Pair, asked: Array) -> Array:
-        """Whether a link runs from the first node to the second. False unless `asked`."""
+        """Return whether a link runs from the first node to the second. False unless `asked`."""
         return self._entry(pair, asked) != 0
 
     def joins(self, pair: Pair, asked: Array) -> Array:
-        """The same in either direction."""
-        return self._either_way(pair, asked) != 0
+        """Return whether a link joins the nodes in either direction. False unless `asked`."""
+        return self._entry_either_way(pair, asked) != 0
 
     def stands_for_its_pair(self, node: Array, end: End) -> Array:
-        """True for just one of the links between two distinct nodes."""
+        """Return True for exactly one of the links between two distinct nodes.
+
+        This lets a loop over link ends count each neighbour once.
+        """
         layout = self.chain.layout
         if layout.simple and not layout.directed:
             return end.exists
         asked = end.exists & (end.neighbour != node)
-        return self._either_way((node, end.neighbour), asked) == (end.slot >> 1) + 1
+        return self._entry_either_way((node, end.neighbour), asked) == (end.slot >> 1) + 1
 
     def _new_ends(self) -> list[tuple[int, Array, End]]:
-        """For each end of a link that has come: an entry past the register's, its node, and it."""
+        """Return an entry number, the node and the `End` for each end of an added link.
+
+        The entry numbers follow those of the incidence lists.
+        """
         ends = [(n, pair, side) for n, pair in self.come for side in (0, 1)]
         return [
             (entry, pair[side], End(2 * n + side, pair[1 - side], jnp.array(True)))
@@ -85,14 +97,18 @@ class View(NamedTuple):
         ]
 
     def first_entry(self, node: Array, below: float = math.inf) -> Array:
-        """Of the list of a node's ends, or 0. The new ones come first, in falling order."""
+        """Return the first entry of the node's list of link ends, or 0 if the list is empty.
+
+        The ends of added links come first, in falling order of their entries. Of those, only
+        entries less than `below` count.
+        """
         first = incidence.first(self.chain, node)
         for entry, own, _ in self._new_ends():
             first = jnp.where(own == node, jnp.uint32(entry), first) if entry < below else first
         return first
 
     def at_entry(self, entry: Array) -> tuple[End, Array]:
-        """The end, and the next entry."""
+        """Return the link end at `entry`, and the next entry of the same node's list."""
         exists = jnp.array(True)
         for link in self.gone:
             exists &= (entry - 1) >> 1 != link.number
@@ -106,7 +122,10 @@ class View(NamedTuple):
     def over_ends(
         self, node: Array, asked: Array, visit: Callable[[End, _Carry], _Carry], carry: _Carry
     ) -> _Carry:
-        """`carry = visit(end, carry)` for each link end of `node`, in no set order, if `asked`."""
+        """Run `carry = visit(end, carry)` for each link end of `node`, and return `carry`.
+
+        The order is arbitrary. Nothing is visited unless `asked`.
+        """
 
         def turn(state: tuple[Array, _Carry]) -> tuple[Array, _Carry]:
             end, following = self.at_entry(state[0])
@@ -117,17 +136,21 @@ class View(NamedTuple):
 
 
 class Shift(NamedTuple):
-    """A box gains a link end, or loses one."""
+    """A box gains one link end, or loses one."""
 
     box: Array
     gains: bool
 
     def applied(self, degree: Array) -> Array:
+        """Return the degree after this shift."""
         return degree + 1 if self.gains else degree - 1
 
 
 class Edit(NamedTuple):
-    """Unless it is `asked` for, it may be nonsense, and no update need look at it."""
+    """A proposal, as a view of the graph after it and the shifts of the degrees.
+
+    Unless `asked` is true the proposal may be nonsense, and no update need look at it.
+    """
 
     after: View
     shifts: tuple[Shift, ...]
@@ -138,7 +161,7 @@ class Edit(NamedTuple):
         return self.after.chain
 
     def toggles(self) -> Iterator[tuple[bool, Pair, View]]:
-        """For each link in turn: whether it comes, its ends, and the graph without it."""
+        """Yield, for each link in turn, whether it is added, its ends, and the graph without it."""
         chain, gone, come = self.after
         for place, link in enumerate(gone):
             yield False, link.ends, View(chain, gone[: place + 1])
@@ -146,27 +169,28 @@ class Edit(NamedTuple):
             yield True, link.ends, View(chain, gone, come[:place])
 
     def _node(self, shift: Shift) -> Array:
+        """Return the node to which the shift's box belongs."""
         nodes = self.chain.layout.nodes
         if not self.chain.layout.directed:
             return shift.box
         return jnp.where(shift.box < nodes, shift.box, shift.box - nodes)
 
     def degree_after(self, node: Array, shifts: int | None = None) -> Array:
-        """In both directions, once so many of the shifts are made."""
+        """Return a node's degree, in both directions, after all shifts or the first `shifts`."""
         degree = self.chain.whole_degree(node)
         for shift in self.shifts[:shifts]:
             degree = jnp.where(self._node(shift) == node, shift.applied(degree), degree)
         return degree
 
     def degree_steps(self) -> Iterator[tuple[Array, Array]]:
-        """A node's degree before and after each shift."""
+        """Yield, for each shift, the degree of its node before and after it."""
         for place, shift in enumerate(self.shifts):
             before = self.degree_after(self._node(shift), place)
             yield before, shift.applied(before)
 
 
 def new_links(chain: Chain, proposal: Proposal) -> tuple[Link, ...]:
-    """Each changed or added link, with its ends as they would be."""
+    """Return each link that the proposal changes or adds, with its new ends."""
     if proposal.born is not None:
         return (Link(jnp.asarray(chain.links), proposal.born),)
     links = []
@@ -180,6 +204,7 @@ def new_links(chain: Chain, proposal: Proposal) -> tuple[Link, ...]:
 
 
 def shifts_of(chain: Chain, proposal: Proposal) -> tuple[Shift, ...]:
+    """Return the changes that the proposal makes to the degrees."""
     if proposal.transfer is not None:
         return Shift(proposal.transfer.loser, False), Shift(proposal.transfer.gainer, True)
     ends = proposal.born or (() if proposal.dies is None else chain.ends(proposal.dies))
@@ -189,21 +214,25 @@ def shifts_of(chain: Chain, proposal: Proposal) -> tuple[Shift, ...]:
 
 
 def edit_of(chain: Chain, proposal: Proposal, asked: Array) -> Edit:
+    """Return the proposal as an `Edit`."""
     gone = [slot >> 1 for slot, _ in proposal.relinks] if proposal.dies is None else [proposal.dies]
     after = View(chain, tuple(Link(n, chain.ends(n)) for n in gone), new_links(chain, proposal))
     return Edit(after, shifts_of(chain, proposal), asked)
 
 
-def refilings(chain: Chain, proposal: Proposal) -> list[Refiling]:
-    """The last link takes the row of one that is removed."""
+def row_changes(chain: Chain, proposal: Proposal) -> list[RowChange]:
+    """Return the changes that the proposal makes to the rows of the array of link ends.
+
+    When a link is removed, the last link takes over its row.
+    """
     if (link := proposal.dies) is not None:
         last = jnp.asarray(chain.links - 1)
         return [
-            Refiling(link, chain.ends(link), chain.ends(last)),
-            Refiling(last, chain.ends(last), None),
+            RowChange(link, chain.ends(link), chain.ends(last)),
+            RowChange(last, chain.ends(last), None),
         ]
     is_new = proposal.born is not None
     return [
-        Refiling(link, None if is_new else chain.ends(link), ends)
+        RowChange(link, None if is_new else chain.ends(link), ends)
         for link, ends in new_links(chain, proposal)
     ]

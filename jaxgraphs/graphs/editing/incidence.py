@@ -1,47 +1,58 @@
-"""The links of each node, whatever their direction: its link ends form one of `lists`."""
+"""An index of the links of each node, whatever their direction.
+
+The slots that hold a node form a linked list. The entry of a slot is one more than its number.
+"""
+
+import functools
 
 from jax import Array
 
 from jaxgraphs.backend.loops import Write, read
-from jaxgraphs.graphs.editing import lists
-from jaxgraphs.graphs.editing.proposal import Refiling, file_all
+from jaxgraphs.graphs.editing import linked_lists
+from jaxgraphs.graphs.editing.proposal import RowChange, index_all_links
 from jaxgraphs.graphs.editing.state import Chain, Layout
 
 
 def _head(layout: Layout, node: Array) -> Array:
-    return layout.incidence + lists.size(2 * layout.links) + node
+    """Return the address of the head of the node's list."""
+    return layout.incidence + linked_lists.size(2 * layout.links) + node
 
 
 def first(chain: Chain, node: Array) -> Array:
-    """One more than a slot that holds `node`, or 0."""
+    """Return the first entry of the node's list, or 0 if it has no links."""
     return read(chain.memory, _head(chain.layout, node))
 
 
 def following(chain: Chain, entry: Array) -> Array:
-    return lists.successor(chain.memory, chain.layout.incidence, entry)
+    """Return the next entry of the same list, or 0 at its end."""
+    return linked_lists.successor(chain.memory, chain.layout.incidence, entry)
 
 
 def move(chain: Chain, relinks: list[tuple[Array, Array]]) -> list[Write]:
-    """The writes that give each slot to its new node."""
-    (layout, memory), made = chain, list[Write]()
+    """Return the writes that move each slot to the list of its new node."""
+    layout, memory = chain
+    writes: list[Write] = []
     for slot, node in relinks:
-        made += lists.remove(memory, layout.incidence, slot, made)
-        made += lists.insert(memory, layout.incidence, slot, _head(layout, node), made)
-    return made
+        writes += linked_lists.remove(memory, layout.incidence, slot, writes)
+        writes += linked_lists.insert(memory, layout.incidence, slot, _head(layout, node), writes)
+    return writes
 
 
-def refile(chain: Chain, changes: list[Refiling]) -> list[Write]:
-    """The same for both ends of each link."""
-    (layout, memory), made = chain, list[Write]()
+def update(chain: Chain, changes: list[RowChange]) -> list[Write]:
+    """Return the writes that move both ends of each changed link to their new lists."""
+    layout, memory = chain
+    writes: list[Write] = []
     for link, old, new in changes:
         for end in (0, 1):
             if old is not None:
-                made += lists.remove(memory, layout.incidence, 2 * link + end, made)
+                writes += linked_lists.remove(memory, layout.incidence, 2 * link + end, writes)
             if new is not None:
                 head = _head(layout, new[end])
-                made += lists.insert(memory, layout.incidence, 2 * link + end, head, made)
-    return made
+                writes += linked_lists.insert(
+                    memory, layout.incidence, 2 * link + end, head, writes
+                )
+    return writes
 
 
-def fill(layout: Layout, memory: Array) -> Array:
-    return file_all(refile, layout, memory)
+# `fill(layout, memory)` enters every link in the empty index.
+fill = functools.partial(index_all_links, update)

@@ -1,8 +1,10 @@
-"""Which links exist, while no degree changes: each box's list of neighbours, end to end.
+"""A link set kept as neighbour lists, for moves that change no degree.
 
-A slot of the register then holds the address of its node, in the list of the link's other end.
-A swap writes less here than in `link_set`, and to less memory. But a search takes time in
-proportion to the smaller of two degrees, so this serves only graphs whose hubs seldom meet.
+The lists of all boxes lie end to end, as in a compressed sparse row matrix. A slot of the array of
+link ends then holds not its node, but the address of that node in the list of the link's other end.
+
+A swap makes fewer writes here than in `link_set`, and to less memory. But a search takes time in
+proportion to the smaller of two degrees, so this suits only graphs whose hubs seldom meet.
 """
 
 import jax.numpy as jnp
@@ -13,41 +15,54 @@ from jaxgraphs.backend.loops import Turn, Write, read, sequential
 from jaxgraphs.base.types import Word
 from jaxgraphs.graphs.editing.state import Chain, Layout, Pair
 
-_WINDOW = 8  # cells compared without a branch
+# The number of cells that are compared at once, without a branch. A wider window has fewer branches
+# to mispredict, but reads further past the end of a short list.
+_WINDOW = 8
+# The largest mean length of a search for which the lists are preferred to the hash table. It
+# balances their cheaper writes against their longer searches.
 _LONGEST_SEARCH = 24
 
 
 def suits(degrees: np.ndarray) -> bool:
-    """Whether searches are short. The smaller of two degrees is at most their geometric mean."""
-    mean_root = (degrees**1.5).sum(axis=1) / degrees.sum(axis=1)  # over the ends of links
+    """Return whether searches would be short in every graph of a batch with these degrees.
+
+    The smaller of two degrees is at most their geometric mean, whose average over two random link
+    ends is the square of the mean of sqrt(degree).
+    """
+    mean_root = (degrees**1.5).sum(axis=1) / degrees.sum(axis=1)  # averaged over link ends
     return bool(mean_root.max() ** 2 <= _LONGEST_SEARCH)
 
 
 def region(layout: Layout, degrees: Array) -> Array:
-    """Where each box's list stops, and then the empty lists. `fill` turns stops into starts."""
+    """Return the initial region: the address where each box's list stops, then the empty lists.
+
+    `fill` turns the stops into starts.
+    """
     lists = layout.link_set + len(degrees) + 1
     stops = lists + jnp.cumsum(jnp.pad(degrees, (0, 1)), dtype=jnp.uint32)
     return jnp.pad(stops, (0, 2 * layout.links + _WINDOW))
 
 
 def fill(layout: Layout, memory: Array) -> Array:
+    """Enter every link end in the lists, and replace the node in each slot by its address."""
     ends = memory[: layout.degrees]
 
-    def file(slot: Array, memory: Array, carry: tuple) -> Turn:
+    def enter(slot: Array, memory: Array, carry: tuple) -> Turn:
         start = layout.link_set + Chain(layout, memory).box(read(ends, slot ^ 1), slot ^ 1)
         cell = read(memory, start) - 1
         return [Write(start, cell), Write(slot, cell), Write(cell, read(ends, slot))], ()
 
-    return sequential(file, memory, 2 * layout.links)[0]
+    return sequential(enter, memory, 2 * layout.links)[0]
 
 
 def _bounds(chain: Chain, node: Array, side: Word) -> tuple[Array, Array]:
+    """Return the start and stop addresses of a node's list. `side` is 0 for out and 1 for in."""
     start = chain.layout.link_set + chain.box(node, side)
     return read(chain.memory, start), read(chain.memory, start + 1)
 
 
 def lacks(chain: Chain, pair: Pair, asked: Array) -> Array:
-    """Whether no link joins `pair`. False unless `asked`."""
+    """Return whether no link joins `pair`, by searching the shorter list. False unless `asked`."""
     tail, head = _bounds(chain, pair[0], 0), _bounds(chain, pair[1], 1)
     from_tail = tail[1] - tail[0] <= head[1] - head[0]
     start, stop = (jnp.where(from_tail, *both) for both in zip(tail, head, strict=True))
@@ -65,11 +80,12 @@ def lacks(chain: Chain, pair: Pair, asked: Array) -> Array:
 
 
 def find(chain: Chain, pair: Pair, asked: Array) -> tuple[Array, Array]:
+    """Return the same as `link_set.find`. The lists hold no link numbers, so this scans."""
     return chain.scan_for(pair, asked & ~lacks(chain, pair, asked))
 
 
 def exchange(chain: Chain, *slots: Array) -> list[Write]:
-    """The writes by which each slot takes the node of the next."""
+    """Return the writes by which each slot takes the node of the next, cyclically."""
     writes = []
     for slot, other in zip(slots, slots[1:] + slots[:1], strict=True):
         inherited = read(chain.memory, other ^ 1)

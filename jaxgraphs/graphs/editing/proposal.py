@@ -1,4 +1,4 @@
-"""What a move is, and what it hands to the Metropolis test."""
+"""The `Move` record, and the `Proposal` that a move hands to the Metropolis-Hastings test."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from jaxgraphs.graphs.editing.state import Chain, Form, Layout, Pair
 
 
 class Transfer(NamedTuple):
-    """Link ends pass from one box to another: one, unless `number` is given."""
+    """Link ends pass from the box `loser` to the box `gainer`: one, unless `number` is given."""
 
     loser: Array
     gainer: Array
@@ -21,12 +21,14 @@ class Transfer(NamedTuple):
 
 
 class Link(NamedTuple):
+    """A link's row number in the array of link ends, and its two nodes."""
+
     number: Array
     ends: Pair
 
 
-class Refiling(NamedTuple):
-    """A row of the register changes. None stands for no link."""
+class RowChange(NamedTuple):
+    """A change to one row of the array of link ends. None stands for no link in that row."""
 
     link: Array
     old: Pair | None
@@ -34,54 +36,78 @@ class Refiling(NamedTuple):
 
 
 class Proposal(NamedTuple):
-    relinks: list[tuple[Any, Array]]  # (slot, its new node); an array of nodes fills from the slot
+    """A proposed change to a chain's graph.
+
+    Attributes:
+        relinks: pairs of a slot and its new node. An array of nodes fills the slots from that one
+            on.
+        valid: whether the proposal can be made at all. If not, the step is a rejection.
+        transfer: how the degrees change, if they do.
+        log_hastings: log q(reverse) / q(forward), beyond what `Move.log_target_odds` covers.
+        keeps_tree: a costly test that the graph stays a tree, which is made only if its argument is
+            true.
+        born: a link to add, in place of `relinks` and `transfer`.
+        dies: the number of a link to remove, in place of `relinks` and `transfer`.
+        degrees: the new degrees of all nodes, in place of `transfer`, for a move that `scans`.
+    """
+
+    relinks: list[tuple[Any, Array]]
     valid: Array
     transfer: Transfer | None = None
-    log_hastings: Array | None = None  # log q(back) / q(forth), beyond `Move.log_target_odds`
-    keeps_tree: Callable[[Array], Array] | None = None  # a costly test, made only if asked
-    born: Pair | None = None  # a link to add, in place of `relinks` and `transfer`
-    dies: Array | None = None  # or one to remove
-    degrees: Array | None = None  # of all nodes, in place of `transfer`, for a move that scans
+    log_hastings: Array | None = None
+    keeps_tree: Callable[[Array], Array] | None = None
+    born: Pair | None = None
+    dies: Array | None = None
+    degrees: Array | None = None
 
 
 @dataclass(frozen=True)
 class Move:
-    """A move turns two uniform integers, below `spans`, into a proposal.
+    """A Monte Carlo move, which turns two uniform random integers into a `Proposal`.
 
-    `log_target_odds(n)` is the logarithm of how much more often a node of degree n is offered a
-    link end. It is the move's Hastings correction, and is folded into the table of weights.
-    A move with `follows` takes the random numbers of the move before it, where `follows` holds of
-    them. That one must then be void.
+    Attributes:
+        form: what the array of link ends must hold for this move.
+        spans: gives the exclusive upper bounds of the two integers, from the layout and the number
+            of links.
+        propose: makes the proposal from the chain, the two integers and a spare random word.
+        log_target_odds: the logarithm of how much more often a node of degree n is offered a link
+            end. It is the move's Hastings correction, and is folded into the table of weights.
+        needs_spare: whether `propose` uses the spare word.
+        scans: whether the move reads or writes all links.
+        follows: if given, this move reuses the random numbers of the move before it, and is tried
+            where `follows` is true of them. The earlier move must then be void.
     """
 
     form: Form
-    spans: Callable[[Layout, Word], tuple[Word, Word]]  # for this number of links
-    propose: Callable[[Chain, Array, Array, Array], Proposal]  # the last is a spare random word
+    spans: Callable[[Layout, Word], tuple[Word, Word]]
+    propose: Callable[[Chain, Array, Array, Array], Proposal]
     log_target_odds: Callable[[np.ndarray], np.ndarray] = np.zeros_like
     needs_spare: bool = False
-    scans: bool = False  # it reads or writes all links
+    scans: bool = False
     follows: Callable[[Chain, Array, Array], Array] | None = None
 
 
-def file_all(
-    refile: Callable[[Chain, list[Refiling]], list[Write]], layout: Layout, memory: Array
+def index_all_links(
+    update: Callable[[Chain, list[RowChange]], list[Write]], layout: Layout, memory: Array
 ) -> Array:
-    """Enter every link in an empty index."""
+    """Enter every link in an empty index, given that index's `update` function."""
 
-    def file(link: Array, memory: Array, carry: tuple) -> Turn:
+    def enter(link: Array, memory: Array, carry: tuple) -> Turn:
         chain = Chain(layout, memory)
-        writes, exists = refile(chain, [Refiling(link, None, chain.ends(link))]), chain.holds(link)
+        writes = update(chain, [RowChange(link, None, chain.ends(link))])
+        exists = chain.holds(link)
         return [write._replace(enabled=exists) for write in writes], ()
 
-    return sequential(file, memory, layout.links, seldom=True)[0]
+    return sequential(enter, memory, layout.links, seldom=True)[0]
 
 
 def by_degree(degrees: np.ndarray) -> np.ndarray:
+    """The `log_target_odds` of a move that picks its target in proportion to the degree."""
     return np.log(np.maximum(degrees, 1))
 
 
 def rewiring(chain: Chain, slot: Array, target: Array, valid: Flag = True) -> Proposal:
-    """Move the link end in `slot` to the node `target`."""
+    """Return the proposal that moves the link end in `slot` to the node `target`."""
     source = chain.end(slot)
     transfer = Transfer(chain.box(source, slot), chain.box(target, slot))
     return Proposal([(slot, target)], (target != source) & valid, transfer)

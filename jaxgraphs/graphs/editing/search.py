@@ -1,9 +1,13 @@
-"""Whether a path joins two nodes, at a cost set by the nodes near them. For printed kernels.
+"""Test whether a path joins two nodes, by bidirectional breadth-first search in a fused kernel.
 
-A search spreads from each, one link end at a turn, until they meet or one has nowhere left to go.
-Each has a queue of entries of the nodes' lists, so that a turn has no branch and need not wait for
-the one before. A node has been found if the place noted for it holds its first entry (Briggs and
-Torczon's sparse set). So no memory need be cleared, which would cost O(N).
+A search spreads from each node, one link end at a time, until the two meet or one runs out of
+nodes. The cost is therefore set by the nodes near them, and not by the size of the graph. Each side
+queues entries of the incidence lists rather than nodes, so that a step has no branch and need not
+wait for the step before it.
+
+The nodes that were found form a sparse set (Briggs and Torczon, 1993): a node is in the set if the
+queue position that is noted for it holds its first entry. So no memory has to be cleared between
+searches, which would cost O(N).
 """
 
 from typing import NamedTuple
@@ -16,13 +20,17 @@ from jaxgraphs.graphs.editing.edits import Edit, View
 from jaxgraphs.graphs.editing.state import Needs, Pair
 
 NEEDS = Needs.LINKS | Needs.NEIGHBOURS | Needs.SEARCH
-_SPARE = 16  # cells of a queue, for new links and for writes that do not count
+# Extra cells in each queue, for the ends of the few links that a proposal adds, and for writes past
+# the tail that do not count.
+_SPARE = 16
 
 
-class Side(NamedTuple):
-    head: Array  # of its queue
+class Frontier(NamedTuple):
+    """One side of a search. `head` and `tail` bound the entries that wait in its queue."""
+
+    head: Array
     tail: Array
-    found: Array  # nodes
+    found: Array  # the number of nodes that it has found
 
     @property
     def has_ended(self) -> Array:
@@ -30,50 +38,59 @@ class Side(NamedTuple):
 
 
 class Search(NamedTuple):
-    queues: Array  # in its two halves
-    places: Array  # of each node's first entry
-    sides: tuple[Side, ...]
-    met: Array
+    """The state of a search from two sides."""
 
-    def finders(self, view: View, node: Array) -> list[Array]:
-        """Whether each side has found `node`."""
-        place, half = read(self.places, node), len(self.queues) // 2
+    queues: Array  # the queues of the two sides, one in each half
+    places: Array  # the position of each node's first entry in `queues`
+    sides: tuple[Frontier, ...]
+    met: Array  # whether the sides have met, or no search was asked for
+
+    def found_by(self, view: View, node: Array) -> list[Array]:
+        """Return, for each side, whether it has found `node`."""
+        place = read(self.places, node)
+        half = len(self.queues) // 2
         is_queued = read(self.queues, place) == view.first_entry(node)
         within = [place < self.sides[0].tail, (place >= half) & (place < self.sides[1].tail)]
         return [is_queued & each for each in within]
 
-    def _queueing(self, side: int, entry: Array, counts: Array) -> "Search":
+    def _enqueue(self, side: int, entry: Array, counts: Array) -> "Search":
+        """Append `entry` to a side's queue, if it `counts` and is not the end of a list."""
         own, sides = self.sides[side], list(self.sides)
         sides[side] = own._replace(tail=own.tail + (counts & (entry != 0)))
-        return self._replace(queues=apply(self.queues, [Write(own.tail, entry)]), sides=(*sides,))
+        return self._replace(
+            queues=apply(self.queues, [Write(own.tail, entry)]), sides=tuple(sides)
+        )
 
-    def finding(self, view: View, side: int, node: Array, is_new: Array) -> "Search":
+    def visit(self, view: View, side: int, node: Array, is_new: Array) -> "Search":
+        """If `node` `is_new`, record that `side` has found it, and queue its first link end."""
         own, sides = self.sides[side], list(self.sides)
         sides[side] = own._replace(found=own.found + is_new)
         places = apply(self.places, [Write(node, own.tail, is_new)])
-        noted = self._replace(places=places, sides=(*sides,))
-        return noted._queueing(side, view.first_entry(node), is_new)
+        noted = self._replace(places=places, sides=tuple(sides))
+        return noted._enqueue(side, view.first_entry(node), is_new)
 
-    def turn(self, view: View, side: int) -> "Search":
+    def step(self, view: View, side: int) -> "Search":
+        """Follow the link end at the head of one side's queue, unless that side has ended."""
         own, sides = self.sides[side], list(self.sides)
         sides[side] = own._replace(head=own.head + ~own.has_ended)
         end, following = view.at_entry(read(self.queues, own.head))
-        counts, by = end.exists & ~own.has_ended, self.finders(view, end.neighbour)
-        moved = self._replace(sides=(*sides,), met=self.met | (counts & by[1 - side]))
-        moved = moved._queueing(side, following, ~own.has_ended)
-        return moved.finding(view, side, end.neighbour, counts & ~by[0] & ~by[1])
+        counts = end.exists & ~own.has_ended
+        by = self.found_by(view, end.neighbour)
+        moved = self._replace(sides=tuple(sides), met=self.met | (counts & by[1 - side]))
+        moved = moved._enqueue(side, following, ~own.has_ended)
+        return moved.visit(view, side, end.neighbour, counts & ~by[0] & ~by[1])
 
 
-def _from(view: View, seeds: list[Pair], asked: Array, beyond: Array | None = None) -> Search:
-    """Each pair has a node for each side. No two are the same."""
+def _search(view: View, seeds: list[Pair], asked: Array, beyond: Array | None = None) -> Search:
+    """Search from `seeds`, whose pairs hold a start node for each side. All must be distinct."""
     layout = view.chain.layout
     half = 2 * layout.links + _SPARE
-    sides = tuple(Side(*map(jnp.uint32, (start, start, 0))) for start in (0, half))
-    notes = (lax.empty((size,), jnp.uint32) for size in (2 * half, layout.nodes))
-    search = Search(next(notes), next(notes), sides, ~asked)
+    sides = tuple(Frontier(*map(jnp.uint32, (start, start, 0))) for start in (0, half))
+    queues, places = lax.empty((2 * half,), jnp.uint32), lax.empty((layout.nodes,), jnp.uint32)
+    search = Search(queues, places, sides, ~asked)
     for pair in seeds:
         for side, node in enumerate(pair):
-            search = search.finding(view, side, node, jnp.array(True))
+            search = search.visit(view, side, node, jnp.array(True))
 
     def goes_on(search: Search) -> Array:
         wanted = ~search.sides[0].has_ended & ~search.sides[1].has_ended
@@ -82,15 +99,20 @@ def _from(view: View, seeds: list[Pair], asked: Array, beyond: Array | None = No
                 wanted |= ~side.has_ended & (side.found <= beyond)
         return wanted & ~search.met
 
-    return lax.while_loop(goes_on, lambda search: search.turn(view, 0).turn(view, 1), search)
+    return lax.while_loop(goes_on, lambda search: search.step(view, 0).step(view, 1), search)
 
 
 def between(view: View, pair: Pair, asked: Array, beyond: Array | None = None) -> Search:
-    """Once one side has ended, the other goes on until it has found more than `beyond` nodes."""
-    return _from(view, [pair], asked & (pair[0] != pair[1]), beyond)
+    """Search for a path between the nodes of `pair`. The result's `met` says if there is one.
+
+    If `beyond` is given, then once one side has ended, the other continues until it ends too or has
+    found more than `beyond` nodes.
+    """
+    return _search(view, [pair], asked & (pair[0] != pair[1]), beyond)
 
 
 def further_components(edit: Edit) -> Array:
+    """Return the change that the edit makes to the number of components."""
     change = jnp.int32(0)
     for comes, ends, without in edit.toggles():
         apart = (~between(without, ends, edit.asked).met).astype(jnp.int32)
@@ -99,22 +121,28 @@ def further_components(edit: Edit) -> Array:
 
 
 def stays_connected(edit: Edit) -> Array:
-    """Of a connected graph: whether the ends of each link that goes stay joined."""
+    """Return whether a connected graph is still connected after the edit.
+
+    It is if the two ends of each removed link are still joined by a path.
+    """
     chain, gone, come = edit.after
-    if len(gone) == 1:  # if it was a bridge, the new link must span the same gap
+    if len(gone) == 1:
+        # If the link was a bridge, a new link must have exactly one end on the side that ended.
         search = between(View(chain, gone), gone[0].ends, edit.asked)
         holds, first_ended = search.met, search.sides[0].has_ended
         for link in come:
             inside = [
-                jnp.where(first_ended, *search.finders(View(chain), end)) for end in link.ends
+                jnp.where(first_ended, *search.found_by(View(chain), end)) for end in link.ends
             ]
             holds |= inside[0] != inside[1]
         return holds
-    if len(gone) == 2 and chain.layout.simple:  # then the new links have four distinct ends
-        return _from(
+    if len(gone) == 2 and chain.layout.simple:
+        # The two new links have four distinct ends, so one search can start from them all.
+        return _search(
             View(chain, gone), list(zip(*(link.ends for link in come), strict=True)), edit.asked
         ).met
     holds = edit.asked
-    for link in gone[:-1]:  # with the new links of a swap, these paths join the last one's ends
+    # The last link needs no search: these paths and the new links of the swap join its ends.
+    for link in gone[:-1]:
         holds &= between(edit.after, link.ends, holds).met
     return holds

@@ -1,4 +1,12 @@
-"""One chain's state in a single buffer of words, and the forms that its register can take."""
+"""One chain's state, held in a single buffer of unsigned words.
+
+The buffer begins with the array of link ends (stubs), in which slots 2l and 2l + 1 hold the ends of
+link l. The degrees follow, and then whichever indexes the moves and terms need. `Layout` gives the
+address of each region, `regions` computes their contents, and `Chain` reads them.
+
+As in the balls-in-boxes model, a "box" is a counter of link ends. An undirected graph has one box
+for each node. A directed graph has N boxes for the out-degrees and then N for the in-degrees.
+"""
 
 import enum
 from dataclasses import dataclass, replace
@@ -9,37 +17,40 @@ from jax import Array, lax
 
 from jaxgraphs.backend import loops
 from jaxgraphs.base.types import Flag, Word
-from jaxgraphs.graphs import coding, rooting
+from jaxgraphs.graphs import dandelion, rooting
 from jaxgraphs.graphs.batch import Graphs, count_ends, looped, of_links
 from jaxgraphs.graphs.connectivity import component_sizes
 
-Pair = tuple[Array, Array]  # of nodes
+Pair = tuple[Array, Array]  # two nodes
 
 
 class Form(enum.Enum):
-    """What the register of link ends holds. Slots 2l and 2l + 1 are the ends of link l."""
+    """What the array of link ends holds."""
 
     PLAIN = enum.auto()  # the links as given
     ROOTED = enum.auto()  # link l joins node l to its parent
-    CODED = enum.auto()  # link l joins node l to its pointer in the tree's code
+    CODED = enum.auto()  # link l joins node l to its pointer in the tree's Dandelion code
 
 
 class Needs(enum.Flag):
     """What a local update reads, beyond the degrees. The buffer holds only what is needed."""
 
     NOTHING = 0
-    COUNTS = enum.auto()  # of the nodes of each degree
-    LINKS = enum.auto()  # the register itself, which must then not hold a code
-    PAIRS = enum.auto()  # the set of links
+    COUNTS = enum.auto()  # the number of nodes of each degree
+    LINKS = enum.auto()  # the array of link ends itself, which must then not hold a code
+    PAIRS = enum.auto()  # the link set, which tells whether two nodes are linked
     NEIGHBOURS = enum.auto()  # the links of each node
-    SEARCH = enum.auto()  # from node to node
+    SEARCH = enum.auto()  # searches for a path from node to node
     SIZES = enum.auto()  # the number of components of each size
-    SUBTREES = enum.auto()  # the size of each, in a rooted tree
+    SUBTREES = enum.auto()  # the size of each subtree of a rooted tree
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Where things lie in the buffer: link ends, degrees, what `needs` names, the set of links."""
+    """The kind of graph that a buffer holds, and the address at which each region starts.
+
+    The regions are in the order of the properties below. One that is not needed is empty.
+    """
 
     nodes: int
     links: int
@@ -48,67 +59,81 @@ class Layout:
     simple: bool
     form: Form
     needs: Needs = Needs.NOTHING
-    listed: bool = False  # the set of links is kept by `neighbours`
-    rows: int = 0  # of a bipartite graph, whose links then have their rows in the even slots
-    fluctuating: bool = False  # the links come first in the register, and N fills the rest
+    listed: bool = False  # whether the link set is kept as the lists of `neighbours`
+    rows: int = 0  # the number of row nodes of a bipartite graph, which fill the even slots
+    fluctuating: bool = False  # if so, the links come first, and N fills the unused slots
+
+    def _cells_for(self, need: Needs, cells: int) -> int:
+        """Return the length of an optional region: `cells` if it is needed, and otherwise 0."""
+        return cells if need in self.needs else 0
 
     @property
     def degrees(self) -> int:
+        """The address of the degrees, one for each box."""
         return 2 * self.links
 
     @property
     def filled(self) -> int:
-        """The cell that holds the number of links, if that fluctuates."""
-        return self.degrees + self.nodes * (1 + self.directed)
+        """The address of the cell that holds the number of links, if that fluctuates."""
+        return self.degrees + (2 * self.nodes if self.directed else self.nodes)
 
     @property
     def counts(self) -> int:
-        return self.filled + self.fluctuating
+        """The address of the number of nodes of each degree."""
+        return self.filled + 1 if self.fluctuating else self.filled
 
     @property
     def sizes(self) -> int:
-        return self.counts + (2 * self.links + 2) * (Needs.COUNTS in self.needs)
+        """The address of the number of components of each size."""
+        return self.counts + self._cells_for(Needs.COUNTS, 2 * self.links + 2)
 
     @property
     def subtrees(self) -> int:
-        return self.sizes + (self.nodes + 1) * (Needs.SIZES in self.needs)
+        """The address of the size of each node's subtree."""
+        return self.sizes + self._cells_for(Needs.SIZES, self.nodes + 1)
 
     @property
     def incidence(self) -> int:
-        return self.subtrees + self.nodes * (Needs.SUBTREES in self.needs)
+        """The address of the lists of each node's link ends."""
+        return self.subtrees + self._cells_for(Needs.SUBTREES, self.nodes)
 
     @property
     def link_set(self) -> int:
-        return self.incidence + (4 * self.links + 2 + self.nodes) * (Needs.NEIGHBOURS in self.needs)
+        """The address of the link set, which is the last region."""
+        return self.incidence + self._cells_for(Needs.NEIGHBOURS, 4 * self.links + 2 + self.nodes)
 
     @property
     def has_link_set(self) -> bool:
         return self.simple or Needs.PAIRS in self.needs
 
     def ordered(self, pair: Pair) -> Pair:
+        """Return the pair in canonical order: the smaller node first, unless links are directed."""
         return pair if self.directed else (jnp.minimum(*pair), jnp.maximum(*pair))
 
     def are_alike(self, first: Pair, second: Pair) -> Array:
-        """Whether links with these ends repeat each other."""
+        """Return whether links with these ends repeat each other."""
         first, second = self.ordered(first), self.ordered(second)
         return (first[0] == second[0]) & (first[1] == second[1])
 
 
 class Chain(NamedTuple):
-    """A view of the buffer for the moves to read."""
+    """A read-only view of one chain's buffer."""
 
     layout: Layout
     memory: Array
 
     @property
     def links(self) -> Word:
+        """The current number of links."""
         layout = self.layout
         return loops.read(self.memory, layout.filled) if layout.fluctuating else layout.links
 
     def holds(self, link: Array) -> Flag:
+        """Return whether row `link` of the array of link ends holds a link."""
         return link < self.links if self.layout.fluctuating else True
 
     def end(self, slot: Word) -> Array:
+        """Return the node in `slot`."""
         held = loops.read(self.memory, slot)
         return loops.read(self.memory, held) if self.layout.listed else held
 
@@ -116,7 +141,10 @@ class Chain(NamedTuple):
         return self.end(2 * link), self.end(2 * link + 1)
 
     def box(self, node: Array, slot: Word) -> Array:
-        """The counter that `node` would use at `slot`: in a directed graph, out or in."""
+        """Return the box that counts an end of `node` in `slot`.
+
+        In a directed graph that is its out-degree for an even slot, and its in-degree for an odd.
+        """
         return node + (slot & 1) * self.layout.nodes if self.layout.directed else node
 
     def degree(self, box: Array) -> Array:
@@ -126,16 +154,15 @@ class Chain(NamedTuple):
         return loops.read_each(self.memory, *(self.layout.degrees + box for box in boxes))
 
     def whole_degree(self, node: Array) -> Array:
-        """In both directions."""
-        layout = self.layout
-        return (
-            self.degree(node) + self.degree(node + layout.nodes)
-            if layout.directed
-            else self.degree(node)
-        )
+        """Return the degree of `node`, counting both directions in a directed graph."""
+        degree = self.degree(node)
+        return degree + self.degree(node + self.layout.nodes) if self.layout.directed else degree
 
     def scan_for(self, pair: Pair, exists: Array) -> tuple[Array, Array]:
-        """The link from `pair[0]` to `pair[1]`, in O(L) if it `exists`, and `exists` again."""
+        """Return the number of the link from `pair[0]` to `pair[1]`, and `exists` unchanged.
+
+        The scan takes O(L) steps, and is skipped unless the link `exists`.
+        """
 
         def is_another(link: Array) -> Array:
             differs = (self.end(2 * link) != pair[0]) | (self.end(2 * link + 1) != pair[1])
@@ -144,23 +171,25 @@ class Chain(NamedTuple):
         return lax.while_loop(is_another, lambda link: link + 1, jnp.uint32(0)), exists
 
     def graph(self) -> Graphs:
+        """Return the chain's graph, decoded if the buffer holds a tree's code."""
         layout = self.layout
         edges = loops.paired(self.memory[: layout.degrees])
         if layout.listed:
             edges = loops.take(self.memory, edges)
         degrees = loops.widened(self.memory[layout.degrees : layout.filled]).astype(jnp.int32)
         if layout.form is Form.CODED:
-            # Once the degrees are copied out, a printed kernel can decode in the chain's buffer.
+            # Once the degrees are copied out, a fused kernel can decode in the chain's buffer.
             degrees = lax.optimization_barrier(degrees)
-            edges = rooting.as_edges(coding.decode(loops.widened(edges[:, 1])))
+            edges = rooting.as_edges(dandelion.decode(loops.widened(edges[:, 1])))
         if layout.directed:
             degrees = degrees[: layout.nodes] + degrees[layout.nodes :]
-        kind = (layout.tree, layout.directed, layout.fluctuating)
-        return Graphs(edges.astype(jnp.int32), degrees, *kind)
+        return Graphs(
+            edges.astype(jnp.int32), degrees, layout.tree, layout.directed, layout.fluctuating
+        )
 
 
-def _closed_up(graph: Graphs) -> Array:
-    """The edges, with the links first and in their order."""
+def _compacted(graph: Graphs) -> Array:
+    """Return the edges with the links first, in their original order, and the absent rows last."""
     before = loops.running("sum", graph.present.astype(jnp.int32))
     rows = jnp.arange(graph.links, dtype=jnp.int32)
     places = jnp.where(graph.present, before - 1, before[-1] + rows - before)
@@ -168,20 +197,26 @@ def _closed_up(graph: Graphs) -> Array:
 
 
 def _size_counts(graph: Graphs) -> Array:
-    """No component is empty, so the first cell is free to hold the size of the second largest."""
+    """Return the number of components of each size.
+
+    No component has size 0, so the first cell instead holds the size of the second largest.
+    """
     sizes = component_sizes(graph)
     others = jnp.where(jnp.arange(len(sizes)) == sizes.argmax(), 0, sizes)
     return jnp.concatenate([others.max()[None], loops.count(sizes, graph.nodes + 1)[1:]])
 
 
 def regions(layout: Layout, graph: Graphs) -> list[Array]:
-    """The buffer's contents for `graph`, up to the set of links. Lists are left empty."""
-    # The ends of a faulty graph are brought into range, or they would corrupt the linked lists.
+    """Return the buffer's contents for `graph`, up to but not including the link set.
+
+    The incidence lists are left empty, for `incidence.fill` to complete.
+    """
+    # The ends of an invalid graph are brought into range, or they would corrupt the linked lists.
     edges = of_links(graph, looped(graph), graph.nodes)
-    edges = _closed_up(replace(graph, edges=edges)) if layout.fluctuating else edges
+    edges = _compacted(replace(graph, edges=edges)) if layout.fluctuating else edges
     if layout.form is not Form.PLAIN:
         parent = jnp.minimum(rooting.parents(graph), layout.nodes - 1)
-        edges = rooting.as_edges(coding.encode(parent) if layout.form is Form.CODED else parent)
+        edges = rooting.as_edges(dandelion.encode(parent) if layout.form is Form.CODED else parent)
     parts = [loops.flat(edges), graph.degrees]
     if layout.directed:
         tails = count_ends(graph, edges[:, 0])
@@ -193,7 +228,9 @@ def regions(layout: Layout, graph: Graphs) -> list[Array]:
     if Needs.SIZES in layout.needs:
         parts.append(_size_counts(graph))
     if Needs.SUBTREES in layout.needs:
-        parts.append(jnp.pad(rooting.sizes_by_node(graph), (0, 1), constant_values=layout.nodes))
+        parts.append(
+            jnp.pad(rooting.subtree_sizes_by_node(graph), (0, 1), constant_values=layout.nodes)
+        )
     if Needs.NEIGHBOURS in layout.needs:
         parts.append(jnp.zeros(layout.link_set - layout.incidence))
     return [part.astype(jnp.uint32) for part in parts]

@@ -1,4 +1,4 @@
-"""The writes by which an accepted proposal changes a chain's buffer."""
+"""Turn an accepted proposal into the writes that change a chain's buffer."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,12 +11,14 @@ from jaxgraphs.graphs.editing.proposal import Proposal
 from jaxgraphs.graphs.editing.state import Chain, Needs
 
 
-def _resizing(chain: Chain, proposal: Proposal) -> list[Write]:
+def _of_resizing(chain: Chain, proposal: Proposal) -> list[Write]:
+    """Return the writes that add or remove a link, for an ensemble with a fugacity."""
     layout = chain.layout
     writes = [Write(layout.filled, chain.links + 1 if proposal.born else chain.links - 1)]
-    for link, _, new in edits.refilings(chain, proposal):
+    for link, _, new in edits.row_changes(chain, proposal):
         ends = new or (jnp.uint32(layout.nodes),) * 2
         writes += [Write(2 * link + side, node) for side, node in enumerate(ends)]
+    # Both ends of a self-loop shift the same box, so each shift must see the writes before it.
     counted: list[Write] = []
     for shift in edits.shifts_of(chain, proposal):
         cell = layout.degrees + shift.box
@@ -25,11 +27,11 @@ def _resizing(chain: Chain, proposal: Proposal) -> list[Write]:
 
 
 def of_graph(chain: Chain, proposal: Proposal) -> list[Write]:
-    """To the register and the degrees."""
+    """Return the writes to the array of link ends and to the degrees."""
     if chain.layout.listed:
         return neighbours.exchange(chain, *(slot for slot, _ in proposal.relinks))
     if not proposal.relinks:
-        return _resizing(chain, proposal)
+        return _of_resizing(chain, proposal)
     writes = [Write(slot, node) for slot, node in proposal.relinks]
     if proposal.degrees is not None:
         writes.append(Write(chain.layout.degrees, proposal.degrees))
@@ -43,22 +45,22 @@ def of_graph(chain: Chain, proposal: Proposal) -> list[Write]:
 
 
 def of_indexes(chain: Chain, proposal: Proposal) -> list[Write]:
-    """To the set of links, and to each node's list."""
+    """Return the writes to the link set and to the incidence lists, where the buffer has them."""
     layout, writes = chain.layout, []
     if layout.has_link_set and not layout.listed:
-        writes += edits.link_finder(layout).refile(chain, edits.refilings(chain, proposal))
+        writes += edits.link_finder(layout).update(chain, edits.row_changes(chain, proposal))
     if Needs.NEIGHBOURS in layout.needs:
-        change = incidence.move if proposal.relinks else incidence.refile
+        change = incidence.move if proposal.relinks else incidence.update
         writes += loops.deferred(
             lambda memory, what: change(Chain(layout, memory), what),
             chain.memory,
-            proposal.relinks or edits.refilings(chain, proposal),
+            proposal.relinks or edits.row_changes(chain, proposal),
         )
     return writes
 
 
 def proposed_graph(chain: Chain, proposal: Proposal, legal: Array) -> Graphs:
-    """A copy, in O(L)."""
+    """Return a copy of the graph, with the proposal applied if it is `legal`. It costs O(L)."""
     writes = [write._replace(enabled=legal) for write in of_graph(chain, proposal)]
     copy = chain.memory[: chain.layout.counts]
     return Chain(chain.layout, loops.apply(copy, writes)).graph()

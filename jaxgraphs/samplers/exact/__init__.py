@@ -1,4 +1,4 @@
-"""Exact, independent samples."""
+"""Samplers that give exact, independent graphs, with no Markov chain."""
 
 from jaxgraphs.samplers.exact.draws import check_exact, draw, draw_by_node_weights, schedule_of
 

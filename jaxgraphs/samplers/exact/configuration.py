@@ -1,4 +1,4 @@
-"""The configuration model: given degrees, joined at random."""
+"""The configuration model (Bollobas, 1980), which joins nodes of given degrees at random."""
 
 import numpy as np
 from jax import Array
@@ -17,11 +17,13 @@ def _wire_one(links: int, tree: bool, sides: list[Array], seed: Seed, index: Arr
 
 
 def with_degrees(seed: Seed, sides: list[np.ndarray], tree: bool, indices: Indices) -> Graphs:
+    """Return one random graph for each chain index, from degrees that are already checked.
+
+    `sides` holds the degrees, or the out-degrees and the in-degrees.
+    """
     links = sum(int(side.sum(dtype=np.int64)) for side in sides) // 2
-    shared, workspace = (
-        ([side.astype(np.int32) for side in sides], seed),
-        64 * (len(sides[0]) + links),
-    )
+    shared = ([side.astype(np.int32) for side in sides], seed)
+    workspace = 64 * (len(sides[0]) + links)  # bytes for each chain
     return devices.over_chains(
         _wire_one, (links, tree), shared, (indices,), workspace=workspace, schedule="fused"
     )
@@ -35,12 +37,29 @@ def configuration_model(
     in_degrees: ArrayLike | None = None,
     tree: bool = False,
 ) -> Graphs:
-    """Multigraphs in which node i has `degrees[i]`, every pairing of link ends equally likely.
+    """Draw multigraphs with given degrees, with every pairing of link ends equally likely.
 
-    With `in_degrees` they are directed, and `degrees` are the out-degrees. With `tree` they are
-    uniform among the trees of these degrees.
+    Args:
+        key: a JAX random key.
+        degrees: the degree of each node, or its out-degree if `in_degrees` is given.
+        chains: the number of graphs.
+        in_degrees: the in-degree of each node, which makes the graphs directed.
+        tree: whether to draw uniformly from the trees with these degrees instead.
+
+    Returns:
+        A batch of independent `Graphs`.
+
+    Example:
+        >>> import jax
+        >>> import jaxgraphs as jg
+        >>> graphs = jg.configuration_model(jax.random.key(0), [3, 2, 2, 1], chains=2)
+        >>> graphs.degrees.tolist()
+        [[3, 2, 2, 1], [3, 2, 2, 1]]
     """
-    sides = [np.asarray(side) for side in (degrees, in_degrees) if side is not None]
+    try:
+        sides = [np.asarray(side) for side in (degrees, in_degrees) if side is not None]
+    except ValueError:  # nested lists of unequal lengths, which are refused below
+        sides = []
     if not sides or any(
         side.ndim != 1 or side.dtype.kind not in "iu" or not side.size or side.min() < 0
         for side in sides

@@ -1,7 +1,8 @@
-"""Exact degree sequences from the balls-in-boxes law, at one cost for every tail.
+"""Draw exact degree sequences from the balls-in-boxes model, at the same cost for every tail.
 
-The boxes are halved again and again. Of m balls in a + b boxes, k fall in the first a with
-probability Omega(a, k) Omega(b, m - k) / Omega(a + b, m).
+The boxes are split in half recursively. Of m balls in a + b boxes, k fall in the first a boxes with
+probability Omega(a, k) Omega(b, m - k) / Omega(a + b, m). The tables of Omega are computed once, on
+the host, by `theory.boxes`.
 """
 
 from dataclasses import dataclass, field
@@ -20,25 +21,42 @@ from jaxgraphs.base import checks
 from jaxgraphs.base.types import Data, Word
 from jaxgraphs.theory.boxes import Boxes
 
-_DEPTH = 45.0  # e**-45 is far below what 32 random bits resolve
-_FEW = 64  # splits of fewer balls, which are nearly all, are looked up
+# Probabilities below e**-45 are dropped, since they are far below what 32 random bits resolve.
+_DEPTH = 45.0
+# Splits of fewer balls than this, which are nearly all splits, are looked up in a table. The size
+# of the table grows as the square of this number, which must be a power of two.
+_FEW = 64
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Halving:
-    """log Omega for each size of group. Level l has groups of (boxes >> l) and one more."""
+class SplitTables:
+    """The tables from which the splits are drawn.
+
+    At level l of the recursion, a group has (boxes >> l) boxes or one more, so each level has two
+    rows in the tables. Balls are counted as in `Boxes`: a box with m of them has the degree least +
+    unit * m.
+
+    Attributes:
+        log_omega: for each row, log Omega as a function of the number of balls, up to a tilt.
+        peaks: for each row, the likeliest number of balls.
+        cumulative: for each row and each m below `_FEW`, 2**32 times the probability that at most k
+            of m balls go to the left half.
+        splits: for each split, its first box, the numbers of boxes on the left and on the right,
+            and its level.
+    """
 
     log_omega: Float32[Data, "2*levels spare+1"]
-    peaks: Int32[Data, " 2*levels"]  # the likeliest number of balls, by row
-    cumulative: UInt32[Data, " 2*levels*_FEW*_FEW"]  # 2**32 P(at most k of m balls go left)
-    splits: Int32[Data, "boxes-1 4"]  # first box, boxes on the left and on the right, level
+    peaks: Int32[Data, " 2*levels"]
+    cumulative: UInt32[Data, " 2*levels*_FEW*_FEW"]
+    splits: Int32[Data, "boxes-1 4"]
     boxes: int = field(metadata={"static": True})
     least: int = field(metadata={"static": True})
     unit: int = field(metadata={"static": True})
 
 
 def _cumulative(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return one row of `SplitTables.cumulative`, from log Omega of the two halves."""
     left, right = (np.append(row, np.full(_FEW, -np.inf))[:_FEW] for row in (left, right))
     balls, k = np.indices((_FEW, _FEW))
     logs = np.where(k <= balls, left[k] + right[balls - k], -np.inf)
@@ -46,7 +64,8 @@ def _cumulative(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.round(sums / np.maximum(sums[:, -1:], 1) * (2**32 - 1)).astype(np.uint32)
 
 
-def halving(log_weights: np.ndarray, boxes: int, balls: int) -> Halving:
+def split_tables(log_weights: np.ndarray, boxes: int, balls: int) -> SplitTables:
+    """Build the tables for drawing `boxes` degrees that add up to `balls`."""
     levels = boxes.bit_length() + 1
     checks.fits_in_memory(
         "The tables for exact draws", 36 * levels * balls / 2, "Use the method 'metropolis'."
@@ -67,40 +86,50 @@ def halving(log_weights: np.ndarray, boxes: int, balls: int) -> Halving:
         sizes = np.stack([left, sizes - left], axis=1).ravel()
     peaks = table.argmax(axis=1).astype(np.int32)
     every = np.concatenate(splits).astype(np.int32)
-    return Halving(table, peaks, cumulative.ravel(), every, boxes, omega.least, omega.unit)
+    return SplitTables(table, peaks, cumulative.ravel(), every, boxes, omega.least, omega.unit)
 
 
-def draw_degrees(plan: Halving, key: Array) -> Array:
-    return plan.least + plan.unit * _split(plan, key)
+def draw_degrees(tables: SplitTables, key: Array) -> Array:
+    """Draw one degree sequence."""
+    return tables.least + tables.unit * _split(tables, key)
 
 
-def _row(plan: Halving, level: Word, size: Array) -> Array:
-    return 2 * level + size - (jnp.int32(plan.boxes) >> level)
+def _row(tables: SplitTables, level: Word, size: Array) -> Array:
+    """Return the row of the tables for a group of `size` boxes at this level."""
+    return 2 * level + size - (jnp.int32(tables.boxes) >> level)
 
 
-def _look_up(plan: Halving, row: Array, balls: Array, word: Array) -> Array:
+def _look_up(tables: SplitTables, row: Array, balls: Array, word: Array) -> Array:
+    """Draw how many of a few balls go left, by binary search for a random `word` in the table."""
     start, k = (row * _FEW + balls) * _FEW, jnp.int32(0)
     word = jnp.minimum(word, np.uint32(2**32 - 2))
     for power in reversed(range((_FEW - 1).bit_length())):
-        k += (read(plan.cumulative, start + k + (2**power - 1)) <= word).astype(jnp.int32) << power
+        k += (read(tables.cumulative, start + k + (2**power - 1)) <= word).astype(
+            jnp.int32
+        ) << power
     return k
 
 
-def _search(plan: Halving, rows: list[Array], balls: Array, uniform: Array) -> tuple[Array, Array]:
-    """Invert the distribution, taking its terms outwards from two centres in turn.
+def _search(
+    tables: SplitTables, rows: list[Array], balls: Array, uniform: Array
+) -> tuple[Array, Array]:
+    """Draw how many balls go left, by inverting the distribution term by term.
 
-    With a heavy tail, one side is likely to hold its usual number of balls and the other all the
-    rest. So the search is short in every phase.
+    `rows` are those of the group and of its two halves. With a heavy tail, one half is likely to
+    hold its usual number of balls, and the other half all the rest. So the terms are taken outwards
+    from those two centres in turn, which keeps the search short in every phase.
+
+    Returns the number, and whether the terms added up to `uniform` before they ran out.
     """
 
     def log_omega(row: Array, balls: Array) -> Array:
         at = (row.astype(jnp.uint32), balls.astype(jnp.uint32))
-        return lax.dynamic_slice(plan.log_omega, at, (1, 1), allow_negative_indices=False)[0, 0]
+        return lax.dynamic_slice(tables.log_omega, at, (1, 1), allow_negative_indices=False)[0, 0]
 
-    whole, usual = log_omega(rows[0], balls), read(plan.peaks, rows[1])
+    whole, usual = log_omega(rows[0], balls), read(tables.peaks, rows[1])
 
     def candidate(turn: Array) -> Array:
-        """Even turns count the balls on the left, and odd turns those on the right."""
+        """Return the k tried at a turn. Even turns count the left half, and odd turns the right."""
         span = (balls + 2 - (turn & 1)) >> 1
         value = jnp.minimum(usual, span - 1) + ((turn >> 2) ^ -(turn >> 1 & 1))
         value += jnp.where(value < 0, span, jnp.where(value >= span, -span, 0))
@@ -109,7 +138,8 @@ def _search(plan: Halving, rows: list[Array], balls: Array, uniform: Array) -> t
     def look(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         turn, remaining, lost = state
         k = candidate(turn)
-        # Kahan's sum: a million terms can each be too small to change a float32.
+        # Kahan summation is needed because each of a million terms can be too small to change a
+        # float32.
         term = jnp.exp(log_omega(rows[1], k) + log_omega(rows[2], balls - k) - whole)
         after = remaining - (term + lost)
         return turn + 1, after, (term + lost) - (remaining - after)
@@ -122,41 +152,45 @@ def _search(plan: Halving, rows: list[Array], balls: Array, uniform: Array) -> t
     return candidate(turn - 1), remaining <= 0
 
 
-def _split_in_turn(plan: Halving, key: Array) -> Array:
-    """One split at a time: O(N) in all."""
-    words = bits.words(key, max(plan.boxes - 1, 1))
-    splits = plan.splits.ravel()
+def _split_sequentially(tables: SplitTables, key: Array) -> Array:
+    """Return the balls in each box, making one split at a time, in O(N) steps in all."""
+    words = bits.words(key, max(tables.boxes - 1, 1))
+    splits = tables.splits.ravel()
 
     def split(number: Array, held: Array, carry: tuple) -> Turn:
         start, left, right, level = (read(splits, 4 * number + column) for column in range(4))
-        balls, word, row = read(held, start), read(words, number), _row(plan, level, left + right)
+        balls, word, row = read(held, start), read(words, number), _row(tables, level, left + right)
 
         def search() -> Array:
-            rows = [row, _row(plan, level + 1, left), _row(plan, level + 1, right)]
-            k, found = _search(plan, rows, balls, bits.uniform(word))
-            # Rounding can leave the probabilities 1e-6 short of one: the median takes that.
+            rows = [row, _row(tables, level + 1, left), _row(tables, level + 1, right)]
+            k, found = _search(tables, rows, balls, bits.uniform(word))
+            # Rounding can leave the probabilities 1e-6 short of one. The median gets that share.
             return lax.cond(
-                found, lambda: k, lambda: _search(plan, rows, balls, jnp.float32(0.5))[0]
+                found, lambda: k, lambda: _search(tables, rows, balls, jnp.float32(0.5))[0]
             )
 
-        k = lax.cond(balls < _FEW, lambda: _look_up(plan, row, balls, word), search)
+        k = lax.cond(balls < _FEW, lambda: _look_up(tables, row, balls, word), search)
         return [Write(start, k), Write(start + left, balls - k)], ()
 
-    spare = plan.log_omega.shape[1] - 1
-    held = jnp.where(jnp.arange(plan.boxes) == 0, spare, 0).astype(jnp.int32)
-    return loops.sequential(split, held, plan.boxes - 1)[0]
+    spare = tables.log_omega.shape[1] - 1
+    held = jnp.where(jnp.arange(tables.boxes) == 0, spare, 0).astype(jnp.int32)
+    return loops.sequential(split, held, tables.boxes - 1)[0]
 
 
-def _split_by_level(plan: Halving, key: Array) -> Array:
-    """All splits of a level at once, by a race of exponential clocks: depth log N."""
-    rows, width = plan.log_omega.shape
-    boxes = jnp.arange(plan.boxes, dtype=jnp.int32)
+def _split_by_level(tables: SplitTables, key: Array) -> Array:
+    """Return the balls in each box, making all splits of a level at once, in log N rounds.
+
+    Each possible outcome of a split gets an exponential clock whose rate is its probability, and
+    the first clock to ring wins. This is the Gumbel-max trick.
+    """
+    rows, width = tables.log_omega.shape
+    boxes = jnp.arange(tables.boxes, dtype=jnp.int32)
     # A group of m balls has m + 1 candidates, and a box that starts no group has one.
-    places = jnp.arange(plan.boxes + width - 1, dtype=jnp.int32)
+    places = jnp.arange(tables.boxes + width - 1, dtype=jnp.int32)
 
     def log_omega(row: Array, balls: Array) -> Array:
         return take(
-            cast(Array, plan.log_omega).ravel(),
+            cast(Array, tables.log_omega).ravel(),
             row.astype(jnp.uint32) * width + balls.astype(jnp.uint32),
         )
 
@@ -167,23 +201,23 @@ def _split_by_level(plan: Halving, key: Array) -> Array:
         stops = loops.running("sum", held + 1)
         owner = loops.running("sum", loops.count(stops, len(places), rising=True))
         k = places - take(stops - held - 1, owner)
-        left_row = take(_row(plan, level + 1, left), owner)
-        right_row = take(_row(plan, level + 1, sizes - left), owner)
+        left_row = take(_row(tables, level + 1, left), owner)
+        right_row = take(_row(tables, level + 1, sizes - left), owner)
         log_odds = log_omega(left_row, k) + log_omega(right_row, take(held, owner) - k)
         clock = -jnp.log1p(-bits.uniform(bits.words(key, len(places), level)) * (1 - 2.0**-24))
         score = log_odds - jnp.log(clock)
         best = scatter(
-            "max", jnp.full(plan.boxes, -jnp.inf, jnp.float32), owner, score, rising=True
+            "max", jnp.full(tables.boxes, -jnp.inf, jnp.float32), owner, score, rising=True
         )
         winners = jnp.where(score == take(best, owner), k, 0)
         won = scatter("max", jnp.zeros_like(held), owner, winners, rising=True)
         splits = sizes > 1
-        partner = jnp.where(splits, boxes + left, plan.boxes)
+        partner = jnp.where(splits, boxes + left, tables.boxes)
         held = scatter("set", jnp.where(splits, won, held), partner, held - won)
         return held, scatter("set", jnp.where(splits, left, sizes), partner, sizes - left)
 
     first = (boxes == 0).astype(jnp.int32)
-    return lax.fori_loop(0, rows // 2 - 1, halve, (first * (width - 1), first * plan.boxes))[0]
+    return lax.fori_loop(0, rows // 2 - 1, halve, (first * (width - 1), first * tables.boxes))[0]
 
 
-_split = ByTarget(serial=_split_in_turn, otherwise=_split_by_level)
+_split = ByTarget(serial=_split_sequentially, otherwise=_split_by_level)

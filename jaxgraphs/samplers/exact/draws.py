@@ -1,4 +1,4 @@
-"""Exact draws from an ensemble: its degrees, and then a uniform wiring of them."""
+"""Draw exact samples from an ensemble, by drawing the degrees and then wiring them uniformly."""
 
 import weakref
 
@@ -14,42 +14,46 @@ from jaxgraphs.base.types import Indices, Key, Seed
 from jaxgraphs.graphs.batch import Graphs, mark_valid
 from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.model.spec import Spec
-from jaxgraphs.samplers.exact.degrees import Halving, draw_degrees, halving
+from jaxgraphs.samplers.exact.degrees import SplitTables, draw_degrees, split_tables
 from jaxgraphs.samplers.exact.wiring import wire
 
-_plans: weakref.WeakKeyDictionary[Spec, list[Halving]] = weakref.WeakKeyDictionary()
+_tables: weakref.WeakKeyDictionary[Spec, list[SplitTables]] = weakref.WeakKeyDictionary()
 
 
-def draw_one(links: int, tree: bool, plans: list[Halving], seed: Seed, index: Array) -> Graphs:
+def draw_one(links: int, tree: bool, tables: list[SplitTables], seed: Seed, index: Array) -> Graphs:
+    """Draw the graph of the chain with this index."""
     key = bits.derive(seed, index, bits.Purpose.DRAW)
-    sides = [draw_degrees(plan, bits.derive(key, side)) for side, plan in enumerate(plans)]
+    sides = [draw_degrees(each, bits.derive(key, side)) for side, each in enumerate(tables)]
     return wire(bits.derive(key, 2), sides, links, tree)
 
 
-def plans_of(spec: Spec) -> list[Halving]:
-    if spec not in _plans:
-        plans = [halving(row, spec.nodes, spec.balls) for row in spec.log_weights]
+def tables_of(spec: Spec) -> list[SplitTables]:
+    """Return the tables for drawing each side's degrees, which are cached while `spec` lives."""
+    if spec not in _tables:
+        tables = [split_tables(row, spec.nodes, spec.balls) for row in spec.log_weights]
         with jax.ensure_compile_time_eval():
-            _plans[spec] = jax.device_put(plans)
-    return _plans[spec]
+            _tables[spec] = jax.device_put(tables)
+    return _tables[spec]
 
 
 def draw_by_node_weights(seed: Seed, spec: Spec, indices: Indices) -> Graphs:
-    """Trees or multigraphs under the ensemble's node weights, whatever else it asks for."""
+    """Draw trees or multigraphs under the ensemble's node weights, ignoring its other rules."""
     static = (spec.links, spec.tree)
-    workspace = 100 * (spec.nodes + spec.links)
+    workspace = 100 * (spec.nodes + spec.links)  # bytes for each chain
     return devices.over_chains(
-        draw_one, static, (plans_of(spec), seed), (indices,), workspace=workspace, schedule="fused"
+        draw_one, static, (tables_of(spec), seed), (indices,), workspace=workspace, schedule="fused"
     )
 
 
 def schedule_of(spec: Spec) -> schedules.Schedule:
-    shared, rows = (plans_of(spec), np.zeros(2, np.uint32)), (devices.chain_indices(0, 1),)
+    """Return the schedule under which exact draws from this ensemble run here."""
+    shared, rows = (tables_of(spec), np.zeros(2, np.uint32)), (devices.chain_indices(0, 1),)
     kernel = program.of(draw_one, (spec.links, spec.tree), shared, rows)
     return schedules.choose("auto", kernel)
 
 
 def check_exact(spec: Spec) -> None:
+    """Raise an `InputError` unless the ensemble has exact draws."""
     if not spec.exact:
         cause = "simple graphs" if spec.simple else "weighted links, terms or a fugacity"
         raise InputError(
@@ -59,11 +63,27 @@ def check_exact(spec: Spec) -> None:
 
 
 def draw(key: Key, ensemble: Ensemble, chains: int = 1, *, first_chain: int = 0) -> Graphs:
-    """Exact, independent, randomly labelled trees or multigraphs, directed ones included.
+    """Draw exact, independent, randomly labelled graphs from an ensemble.
 
-    Graph i depends on the key and on `first_chain` + i alone.
+    Args:
+        key: a JAX random key.
+        ensemble: trees or multigraphs, directed or not, with no link weights, terms or fugacity.
+        chains: the number of graphs.
+        first_chain: the index of the first graph. Graph i depends only on the key and on
+            `first_chain` + i, so a large batch can be drawn in parts.
+
+    Returns:
+        A batch of `Graphs`.
+
+    Example:
+        >>> import jax
+        >>> import jaxgraphs as jg
+        >>> trees = jg.draw(jax.random.key(0), jg.Trees(100), chains=8)
+        >>> trees.edges.shape, trees.degrees.shape
+        ((8, 99, 2), (8, 100))
     """
-    check_exact(spec := spec_of(ensemble))
+    spec = spec_of(ensemble)
+    check_exact(spec)
     chains = checks.batch(chains, spec.nodes, spec.links)
     indices = devices.chain_indices(first_chain, chains)
     return mark_valid(draw_by_node_weights(bits.seed(key), spec, indices))

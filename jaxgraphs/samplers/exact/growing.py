@@ -1,4 +1,8 @@
-"""Growing networks (Krapivsky and Redner), which share P_n with the ensemble but not geometry."""
+"""Grow trees by preferential attachment (Krapivsky and Redner, 2001).
+
+These trees have the same limiting degree distribution as the ensemble with the weights
+`growing_network`, but a different geometry.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,9 +16,12 @@ from jaxgraphs.weights import growing_network
 
 
 def _grow(nodes: int, uniform_odds: Array, seed: Seed, index: Array) -> Graphs:
-    """The kernel n + beta - 3 is (n - 1) + (beta - 2): copy an earlier choice, or pick uniformly.
+    """Grow one tree, with all nodes choosing their parents at once.
 
-    Node t >= 2 arrives when t nodes are there, of which t - 2 have made a choice.
+    The attachment kernel n + beta - 3 is the sum of n - 1 and `uniform_odds` = beta - 2. So a new
+    node either copies the choice of an earlier node, or picks a node uniformly. Node t >= 2 arrives
+    when t nodes are there, of which t - 2 have made a choice. Pointer doubling then follows each
+    chain of copies back to a uniform pick.
     """
     key = bits.derive(seed, index, bits.Purpose.GROWTH)
     arrival = jnp.arange(nodes, dtype=jnp.uint32)
@@ -30,12 +37,29 @@ def _grow(nodes: int, uniform_odds: Array, seed: Seed, index: Array) -> Graphs:
 
 
 def growing_trees(key: Key, nodes: int, beta: float, chains: int = 1) -> Graphs:
-    """Trees grown from one link: each new node joins a node of degree n with odds n + beta - 3.
+    """Grow trees from one link, by attaching each new node to an earlier one.
 
-    Nodes are numbered in order of arrival. P_n tends to `weights.growing_network(beta)`.
+    A node of degree n is chosen with probability proportional to n + beta - 3. The degree
+    distribution tends to `weights.growing_network(beta)`.
+
+    Args:
+        key: a JAX random key.
+        nodes: the number of nodes, at least 2.
+        beta: the exponent of the degree distribution's tail, which must exceed 2.
+        chains: the number of trees.
+
+    Returns:
+        A batch of independent `Graphs`, whose nodes are numbered in order of arrival.
+
+    Example:
+        >>> import jax
+        >>> import jaxgraphs as jg
+        >>> trees = jg.growing_trees(jax.random.key(0), 100, beta=3, chains=4)
+        >>> trees.edges.shape, trees.tree
+        ((4, 99, 2), True)
     """
-    growing_network(beta)
+    growing_network(beta)  # refuses a beta that is not a number above 2
     nodes = checks.size("nodes", nodes, least=2)
     indices = devices.chain_indices(0, checks.batch(chains, nodes, nodes))
-    shared = (np.float32(beta - 2), bits.seed(key))
+    shared = (np.float32(float(beta) - 2), bits.seed(key))
     return devices.over_chains(_grow, (nodes,), shared, (indices,), workspace=64 * nodes)

@@ -1,4 +1,8 @@
-"""A uniform tree or multigraph with given degrees."""
+"""Join nodes of given degrees into a uniformly random tree or multigraph.
+
+A multigraph pairs up a shuffled array of link ends. A tree decodes a shuffled Dandelion code, in
+which each node occurs one time fewer than its degree.
+"""
 
 from dataclasses import replace
 
@@ -6,23 +10,25 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgraphs.backend import bits, loops
-from jaxgraphs.graphs import coding, rooting
+from jaxgraphs.graphs import dandelion, rooting
 from jaxgraphs.graphs.batch import Graphs, count_ends, of_links
 
 
 def _shuffled_ends(key: Array, counts: Array, total: int) -> Array:
-    """Each node as often as its count, in random order."""
+    """Return an array of length `total` that holds each node `counts` times, in random order."""
     stops = loops.running("sum", counts.astype(jnp.int32))
     owners = loops.running("sum", loops.count(stops, total + 1, rising=True))[:total]
     return bits.shuffle(key, owners) if total > 1 else owners
 
 
 def wire(key: Array, sides: list[Array], links: int, tree: bool) -> Graphs:
-    """`sides` holds the degrees, or the out-degrees and the in-degrees."""
+    """Return a random graph. `sides` holds its degrees, or its out-degrees and its in-degrees."""
     if tree:
         pointers = _shuffled_ends(key, sides[0] - 1, links - 1).astype(jnp.uint32)
         code = jnp.concatenate([jnp.full(1, links, jnp.uint32), pointers])
-        return Graphs(rooting.as_edges(coding.decode(code)).astype(jnp.int32), sides[0], tree=True)
+        return Graphs(
+            rooting.as_edges(dandelion.decode(code)).astype(jnp.int32), sides[0], tree=True
+        )
     if len(sides) == 1:
         return Graphs(loops.paired(_shuffled_ends(key, sides[0], 2 * links)), sides[0])
     ends = [_shuffled_ends(bits.derive(key, end), sides[end], links) for end in (0, 1)]
@@ -30,7 +36,7 @@ def wire(key: Array, sides: list[Array], links: int, tree: bool) -> Graphs:
 
 
 def relabel(key: Array, graph: Graphs, rows: int = 0) -> Graphs:
-    """The same graph with its nodes numbered at random, the first `rows` among themselves."""
+    """Return the graph with its nodes renumbered at random, the first `rows` among themselves."""
     labels = bits.shuffle(key, jnp.arange(rows, graph.nodes, dtype=jnp.int32))
     if rows:
         first = bits.shuffle(bits.derive(key, 1, 1), jnp.arange(rows, dtype=jnp.int32))

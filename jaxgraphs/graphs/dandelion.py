@@ -1,13 +1,16 @@
-"""The Dandelion code: a bijection between labelled trees and arbitrary maps of nodes to nodes.
+"""The Dandelion code, a bijection between labelled trees and arbitrary maps of nodes to nodes.
 
-Hang the tree from its last node, and let each node point to its parent. Cut the path from node 0
-to the root after each node that is smaller than all above it, and close each piece into a cycle
-(Egecioglu and Remmel, 1986). The pointers of nodes 1 .. N - 2 are then free to take any values,
-and a node's degree is one more than the pointers to it. So a pointer can be changed with no test
-for cycles: that grafts a branch elsewhere or, on a cycle, rearranges the path.
+The bijection is that of Egecioglu and Remmel (1986). Root the tree at its last node, and let each
+node point to its parent. Cut the path from node 0 to the root after each node that is smaller than
+all nodes above it, and close each piece into a cycle. The smallest node of a cycle is called its
+leader.
 
-A code here has N - 1 entries, the first of which is always N - 1, so that with `as_edges` it
-shows every node as often as its degree.
+The pointers of nodes 1 .. N - 2 are then free to take any values, and a node's degree is one more
+than the number of pointers to it. So a move can change a pointer with no test for cycles. The
+change grafts a branch elsewhere or, if the node lies on a cycle, rearranges the path.
+
+A code here has N - 1 entries, the first of which is always N - 1. With that entry,
+`rooting.as_edges(code)` contains every node as often as its degree.
 """
 
 import jax.numpy as jnp
@@ -19,10 +22,13 @@ from jaxgraphs.backend.targets import ByTarget
 
 
 def _far_ahead(pointers: Array) -> tuple[Array, Array]:
-    """The node at least N steps ahead of each node, and the smallest one on the way."""
+    """Return, for each node, a node at least N pointers ahead and the smallest one on the way.
+
+    Pointer doubling takes O(log N) rounds. The node that it reaches always lies on a cycle.
+    """
     labels = jnp.arange(len(pointers), dtype=jnp.uint32)
     rounds = (len(pointers) - 1).bit_length()
-    if len(pointers) <= 2**16:  # both fit in one word, which halves the gathers
+    if len(pointers) <= 2**16:  # two labels fit in one word, which halves the gathers
 
         def double_packed(_: Array, both: Array) -> Array:
             ahead = take(both, both >> 16)
@@ -38,15 +44,21 @@ def _far_ahead(pointers: Array) -> tuple[Array, Array]:
     return lax.fori_loop(0, rounds, double, (pointers, labels))
 
 
-def _cycles_by_doubling(pointers: Array) -> Array:
+def _leaders_by_doubling(pointers: Array) -> Array:
+    """Mark the leaders of the cycles in O(log N) rounds of whole-array operations."""
     on_cycle, smallest = _far_ahead(pointers)
     return take(smallest, on_cycle) == jnp.arange(len(pointers), dtype=jnp.uint32)
 
 
-def _cycles_by_peeling(pointers: Array) -> Array:
-    """In O(N): remove the nodes that nothing points to until only cycles remain, and walk those."""
+def _leaders_by_peeling(pointers: Array) -> Array:
+    """Mark the leaders of the cycles in O(N) sequential steps.
+
+    Nodes to which nothing points are removed until only the cycles remain. Each cycle is then
+    walked once, from its smallest node.
+    """
     nodes = len(pointers)
-    ahead, queue = nodes, 2 * nodes  # the memory holds counts, then the pointers, then a queue
+    # The memory has three parts: the count of pointers to each node, the pointers, and a queue.
+    ahead, queue = nodes, 2 * nodes
 
     def count(node: Array, memory: Array, carry: tuple) -> Turn:
         target = read(memory, ahead + node)
@@ -63,11 +75,12 @@ def _cycles_by_peeling(pointers: Array) -> Array:
         return memory, head + 1, tail + (left == 0).astype(jnp.uint32)
 
     def keep_first(first: Array, memory: Array) -> Array:
-        """Clear the counts of the rest of the cycle, if `first` still lies on one."""
+        """If `first` is still marked as on a cycle, unmark the rest of that cycle."""
 
         def clear(state: tuple[Array, Array]) -> tuple[Array, Array]:
             memory, node = state
-            following = read(memory, ahead + node)  # before the write, or the memory is copied
+            # Reading after the write would force a copy of the memory.
+            following = read(memory, ahead + node)
             return loops.apply(memory, [Write(node, jnp.uint32(0))]), following
 
         second = jnp.where(read(memory, first) > 0, read(memory, ahead + first), first)
@@ -82,12 +95,12 @@ def _cycles_by_peeling(pointers: Array) -> Array:
     return lax.fori_loop(jnp.uint32(0), jnp.uint32(nodes), keep_first, memory)[:nodes] > 0
 
 
-# Whether each node is the smallest of a cycle.
-_leads_cycle = ByTarget(fused=_cycles_by_peeling, otherwise=_cycles_by_doubling)
+# Marks each node that is the smallest of a cycle.
+_leads_cycle = ByTarget(fused=_leaders_by_peeling, otherwise=_leaders_by_doubling)
 
 
 def decode(code: Array) -> Array:
-    """The parents of nodes 0 .. N - 2."""
+    """Return the parents of nodes 0 .. N - 2 in the tree that has this code."""
     last = len(code)
     labels = jnp.arange(last + 1, dtype=jnp.uint32)
     pointers = jnp.where(labels == 0, 0, jnp.minimum(jnp.append(code, jnp.uint32(last)), last))
@@ -95,7 +108,8 @@ def decode(code: Array) -> Array:
     return jnp.where(leads_cycle[:-1], take(pointers, _next_leaders(leads_cycle, labels)), code)
 
 
-def _leaders_in_turn(leads_cycle: Array, labels: Array) -> Array:
+def _next_leaders_sequential(leads_cycle: Array, labels: Array) -> Array:
+    """Return, for each of the nodes 0 .. N - 2, the smallest leader with a larger label."""
     last = len(labels) - 1
 
     def note_leader(step: Array, following: Array, leader: Array) -> tuple[list, Array]:
@@ -105,25 +119,26 @@ def _leaders_in_turn(leads_cycle: Array, labels: Array) -> Array:
     return loops.sequential(note_leader, labels[:-1], last, jnp.uint32(last))[0]
 
 
-def _leaders_at_once(leads_cycle: Array, labels: Array) -> Array:
+def _next_leaders_parallel(leads_cycle: Array, labels: Array) -> Array:
+    """Return the same as `_next_leaders_sequential`, by a running minimum."""
     return loops.running("min", jnp.where(leads_cycle, labels, len(labels) - 1), reverse=True)[1:]
 
 
-_next_leaders = ByTarget(fused=_leaders_in_turn, otherwise=_leaders_at_once)
+_next_leaders = ByTarget(fused=_next_leaders_sequential, otherwise=_next_leaders_parallel)
 
 
 def encode(parent: Array) -> Array:
-    """The code of the tree in which nodes 0 .. N - 2 have these parents."""
+    """Return the code of the tree in which nodes 0 .. N - 2 have these parents."""
     last = jnp.uint32(len(parent))
     return jnp.concatenate([last[None], _close_cycles(jnp.append(parent, last))[1:-1]])
 
 
-def _close_in_turn(pointers: Array) -> Array:
-    """Climb from node 0 to the root, and cut the path on the way back down."""
+def _close_cycles_sequential(pointers: Array) -> Array:
+    """Climb from node 0 to the root, and cut the path into cycles on the way back down."""
     last = len(pointers) - 1
 
     def is_below_root(state: tuple[Array, Array, Array]) -> Array:
-        return (state[2] != last) & (state[1] < last)  # a faulty tree must not hang the kernel
+        return (state[2] != last) & (state[1] < last)  # the bound ends the loop on invalid trees
 
     def climb(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         path, length, node = state
@@ -134,7 +149,7 @@ def _close_in_turn(pointers: Array) -> Array:
     path, length, _ = lax.while_loop(is_below_root, climb, start)
 
     def descend(step: Array, code: Array, leader: Array) -> Turn:
-        """The last write for each leader is the lowest node of its piece."""
+        """Point the current leader at this node. The last such write closes its cycle."""
         node = read(path, length - 1 - step)
         leader = jnp.minimum(leader, node)
         return [Write(leader, node)], leader
@@ -142,8 +157,11 @@ def _close_in_turn(pointers: Array) -> Array:
     return loops.sequential(descend, pointers, length, jnp.uint32(last))[0]
 
 
-def _close_at_once(pointers: Array) -> Array:
-    """Each leader names the next, so doubling finds all that follow node 0."""
+def _close_cycles_parallel(pointers: Array) -> Array:
+    """Cut the path from node 0 to the root into cycles, by pointer doubling.
+
+    Each leader determines the next one up the path, so doubling finds all that follow node 0.
+    """
     nodes, next_leader = len(pointers), take(_far_ahead(pointers)[1], pointers)
 
     def double(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -157,4 +175,4 @@ def _close_at_once(pointers: Array) -> Array:
     return loops.scatter("set", pointers, jnp.where(leads > 0, next_leader, nodes), pointers)
 
 
-_close_cycles = ByTarget(wide=_close_at_once, otherwise=_close_in_turn)
+_close_cycles = ByTarget(wide=_close_cycles_parallel, otherwise=_close_cycles_sequential)

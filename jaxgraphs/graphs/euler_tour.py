@@ -1,7 +1,7 @@
-"""A walk round a tree, along each link and back, in O(log N) rounds of wide operations.
+"""The Euler tour of a tree, computed in O(log N) rounds of whole-array operations.
 
-Each step knows the next from the order of the links at a node, and doubling those pointers
-numbers the steps (Tarjan and Vishkin, 1985).
+The tour walks along each link once in each direction. The order of the links at a node tells each
+step which step follows it, and pointer doubling then numbers the steps (Tarjan and Vishkin, 1985).
 """
 
 from typing import NamedTuple
@@ -13,37 +13,48 @@ from jaxgraphs.backend.loops import placed, running, take
 from jaxgraphs.graphs.batch import Graphs
 
 
-class Tour(NamedTuple):
-    """From the last node and back to it. The ends of link l are l and L + l."""
+class EulerTour(NamedTuple):
+    """A tour that starts and ends at the last node. The ends of link l have indices l and L + l."""
 
     ends: Array  # the node at each end
     times: Array  # the number of the step that leaves by each end
 
     def parents(self) -> Array:
+        """Return the parents of nodes 0 .. N - 2. The tour first crosses each link downwards."""
         (first, second), (forth, back) = jnp.split(self.ends, 2), jnp.split(self.times, 2)
         return placed(
             jnp.where(forth < back, first, second), jnp.where(forth < back, second, first)
         )
 
-    def hanging(self) -> Array:
-        """The number of nodes below each link."""
+    def subtree_sizes(self) -> Array:
+        """Return the number of nodes below each link."""
         forth, back = jnp.split(self.times, 2)
         return (jnp.abs(forth - back) + 1) // 2
 
     def twins(self) -> Array:
-        """For each step, the other one along its link. It comes later if this one descends."""
+        """Return, for each step, the step that crosses the same link in the other direction.
+
+        A step descends if its twin comes later.
+        """
         return placed(jnp.roll(self.times, len(self.times) // 2), self.times)
 
     def longest_path(self) -> Array:
-        """The depths of two nodes, less twice the least depth between them on the tour."""
+        """Return the diameter of the tree.
+
+        The distance between two nodes is the sum of their depths, less twice the least depth that
+        the tour reaches between them. Two running maxima maximise this over all pairs.
+        """
         descends = self.twins() > jnp.arange(len(self.times), dtype=jnp.int32)
         depths = running("sum", 2 * descends.astype(jnp.int32) - 1)
         return (running("max", running("max", depths) - 2 * depths) + depths).max()
 
 
-def tour(tree: Graphs) -> Tour:
+def euler_tour(tree: Graphs) -> EulerTour:
+    """Return the Euler tour of one tree."""
     ends = jnp.concatenate([tree.edges[:, 0], tree.edges[:, 1]]).astype(jnp.int32)
-    slots, home = jnp.arange(len(ends), dtype=jnp.int32), len(ends)
+    slots = jnp.arange(len(ends), dtype=jnp.int32)
+    home = len(ends)  # an extra step that ends the tour and points to itself
+    # A step that arrives by one end of a node leaves by that node's next end, in cyclic order.
     owners, by_node = lax.sort((ends, slots), num_keys=2, is_stable=False)
     is_last = jnp.append(owners[1:] != owners[:-1], True)
     first = running("max", jnp.where(jnp.roll(is_last, 1), slots, 0))
@@ -56,4 +67,4 @@ def tour(tree: Graphs) -> Tour:
 
     start = (jnp.append(following, jnp.int32(home)), jnp.pad(jnp.ones_like(slots), (0, 1)))
     steps_left = lax.fori_loop(0, (home - 1).bit_length(), double, start)[1]
-    return Tour(ends, home - steps_left[:-1])
+    return EulerTour(ends, home - steps_left[:-1])
