@@ -1,7 +1,8 @@
-"""Weights w_n: how likely each degree n is, before the number of links constrains it.
+"""Weights w_n, which say how likely each degree n is before the number of links constrains it.
 
-They are the balls-in-boxes weights: a degree sequence of a tree or a multigraph has weight
-prod w_n. They need not be normalised, and are held as logarithms.
+They are the weights of the balls-in-boxes model: a degree sequence of a tree or a multigraph has
+the weight prod w_n. They need not be normalised, and are held as logarithms. The named families are
+those of Burda, Correia and Krzywicki (2001).
 """
 
 import pickle
@@ -18,21 +19,33 @@ from jaxgraphs.base.errors import InputError
 
 __all__ = ["Weights", "from_function", "growing_network", "power_law", "table", "uniform"]
 
-_REMEMBERED = 4096  # the degrees at which a weight function is checked for changes
+# A weight function is checked for changes at the degrees below this. Its values there are stored
+# with the weights, and take 32 KiB.
+_CHECKED_DEGREES = 4096
 
 
 class Traits(NamedTuple):
-    """What is known of some weights beyond their values."""
+    """What is known about a set of weights beyond their values."""
 
-    beta: float | None = None  # of a tail known to be n**-beta
+    beta: float | None = None  # the exponent, if the tail is known to be n**-beta
     last: int | None = None  # the largest degree of a table
-    critical: bool = False  # the mean degree is 2 by construction
-    couplings: bool = False  # the values are the paper's p_n
+    critical: bool = False  # whether the mean degree is 2 by construction
+    couplings: bool = False  # whether the values are the couplings p_n, and not w_n
 
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """A weight for every degree. Make one with the functions of this module."""
+    """A weight w_n for every degree n. Make one with the functions of this module.
+
+    Attributes:
+        name: a short description, such as "growing:2.5", which is stored in results.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> weights = jg.weights.power_law(3, alpha=0.5)
+        >>> isinstance(weights, jg.weights.Weights), weights.name
+        (True, 'power:3,0.5')
+    """
 
     name: str
     _log: Callable[[np.ndarray], np.ndarray] = field(repr=False)
@@ -42,9 +55,21 @@ class Weights:
         return _unpickled, (self.name, closures.pickled(self._log), self._traits)
 
     def log(self, degrees: ArrayLike, *, trees: bool = False) -> np.ndarray:
-        """log w_n in float64; -inf for a forbidden degree.
+        """Return the natural logarithms of the weights.
 
-        `trees` matters only for couplings and `uniform`: w_n = n p_n on trees, and p_n elsewhere.
+        Args:
+            degrees: a degree, or an array of them.
+            trees: whether the weights are for trees, which have no node of degree 0. Otherwise it
+                matters only for couplings and `uniform`, where w_n = n p_n on trees and w_n = p_n
+                elsewhere.
+
+        Returns:
+            log w_n as a float64 array of the same shape, with -inf for a forbidden degree.
+
+        Example:
+            >>> import jaxgraphs as jg
+            >>> jg.weights.table({1: 1, 3: 2}).log([1, 2, 3]).round(3).tolist()
+            [0.0, -inf, 0.693]
         """
         degrees = np.asarray(degrees, np.int64)
         values = np.full(degrees.shape, -np.inf)
@@ -63,6 +88,7 @@ class Weights:
 
 
 def _unpickled(name: str, log: bytes, traits: Traits) -> Weights:
+    """Restore pickled `Weights`. Existing pickles refer to this function by name."""
     return Weights(name, pickle.loads(log), traits)
 
 
@@ -75,18 +101,38 @@ def traits_of(weights: Weights) -> Traits:
 
 
 def uniform() -> Weights:
-    """p_n = 1/n!, under which all labelled trees, or all simple graphs, are equally likely."""
+    """Return the weights under which all labelled trees, or all simple graphs, are equally likely.
+
+    Returns:
+        The `Weights` with the couplings p_n = 1 / n!. Every ensemble has them by default.
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxgraphs as jg
+        >>> np.exp(jg.weights.uniform().log([0, 1, 2, 3])).round(3).tolist()
+        [1.0, 1.0, 0.5, 0.167]
+    """
     return Weights("uniform", lambda n: -gammaln(n + 1.0), Traits(couplings=True))
 
 
 def growing_network(beta: float) -> Weights:
-    """The P_n of Krapivsky and Redner's growing network: mean degree 2, tail n**-beta.
+    """Return the degree distribution of a growing network (Krapivsky and Redner, 2001) as weights.
 
-    w_n = (beta - 1) G(2 beta - 3) G(n + beta - 3) / (G(beta - 2) G(n + 2 beta - 3)), with G the
-    gamma function (section VI of the paper).
+        w_n = (beta - 1) G(2 beta - 3) G(n + beta - 3) / (G(beta - 2) G(n + 2 beta - 3))
 
-    >>> float(np.exp(growing_network(3).log(1)).round(6))
-    0.666667
+    Here G is the gamma function. See section VI of Burda, Correia and Krzywicki (2001).
+
+    Args:
+        beta: the exponent of the tail, which must exceed 2.
+
+    Returns:
+        Normalised `Weights` with mean degree 2 and the tail n**-beta.
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxgraphs as jg
+        >>> float(np.exp(jg.weights.growing_network(3).log(1)).round(6))
+        0.666667
     """
     beta = checks.number("beta", beta)
     if beta <= 2:
@@ -95,7 +141,8 @@ def growing_network(beta: float) -> Weights:
 
     def log(n: np.ndarray) -> np.ndarray:
         first = np.maximum(n, 1) + beta - 3
-        rising = np.log(poch(first, beta))  # keeps digits that a difference of gammaln loses
+        # `poch` keeps digits that a difference of `gammaln` loses, but it can overflow.
+        rising = np.log(poch(first, beta))
         rising = np.where(np.isfinite(rising), rising, gammaln(first + beta) - gammaln(first))
         return np.where(n > 0, scale - rising, -np.inf)
 
@@ -103,7 +150,19 @@ def growing_network(beta: float) -> Weights:
 
 
 def critical_alpha(beta: float) -> float:
-    """alpha = 1 + zeta(beta - 1) - 2 zeta(beta), where `power_law` has mean degree 2."""
+    """Return the alpha at which `weights.power_law` has mean degree 2, so that trees are critical.
+
+    Args:
+        beta: the exponent of the power law, which must exceed 2.
+
+    Returns:
+        alpha = 1 + zeta(beta - 1) - 2 zeta(beta). Trees are generic below it and condensed above.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> round(jg.theory.critical_alpha(3), 6)
+        0.24082
+    """
     beta = checks.number("beta", beta)
     if beta <= 2:
         raise InputError(
@@ -114,7 +173,24 @@ def critical_alpha(beta: float) -> float:
 
 
 def power_law(beta: float, alpha: float | None = None) -> Weights:
-    """w_1 = 1 and w_n = n**-beta / alpha (section VII). With no alpha, the critical one."""
+    """Return the weights w_1 = 1 and w_n = n**-beta / alpha for n > 1.
+
+    See section VII of Burda, Correia and Krzywicki (2001).
+
+    Args:
+        beta: the exponent of the tail.
+        alpha: a positive number that sets the weight of leaves relative to other nodes. The default
+            is `theory.critical_alpha(beta)`, which needs beta above 2.
+
+    Returns:
+        The `Weights`.
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxgraphs as jg
+        >>> np.exp(jg.weights.power_law(3, alpha=0.5).log([1, 2])).round(3).tolist()
+        [1.0, 0.25]
+    """
     exponent = checks.number("beta", beta)
     divisor = checks.number("alpha", critical_alpha(beta) if alpha is None else alpha, above=0)
 
@@ -126,16 +202,27 @@ def power_law(beta: float, alpha: float | None = None) -> Weights:
 
 
 def table(values: Table, *, log: bool = False) -> Weights:
-    """Weights from {degree: weight}, or a sequence indexed by degree. Others are forbidden.
+    """Return weights that are listed degree by degree. Degrees that are not listed are forbidden.
 
-    With `log`, the values are natural logarithms.
+    Args:
+        values: a mapping from degree to weight, or a sequence indexed by degree from 0.
+        log: whether the values are natural logarithms.
+
+    Returns:
+        The `Weights`.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> binary = jg.weights.table({1: 1, 3: 1})
+        >>> binary.log([1, 2, 3]).tolist()
+        [0.0, -inf, 0.0]
     """
     try:
         numbers = np.array(
             list(values.values()) if isinstance(values, Mapping) else values, np.float64
         )
-    except (TypeError, ValueError):
-        numbers = np.zeros(())
+    except (TypeError, ValueError, OverflowError):
+        numbers = np.zeros(())  # refused below
     if numbers.ndim != 1:
         raise InputError(
             "Weights must be a mapping from degree to number, a sequence indexed by degree, a "
@@ -155,25 +242,42 @@ def table(values: Table, *, log: bool = False) -> Weights:
         return np.where(degrees[row] == n, logs[row], -np.inf)
 
     weights = Weights("table", look_up, Traits(last=int(degrees[logs != -np.inf][-1])))
-    weights.log(degrees)
+    weights.log(degrees)  # refuses negative, NaN and infinite weights
     return weights
 
 
 def from_function(
     function: Callable[..., ArrayLike], *, log: bool = False, min_degree: int = 1
 ) -> Weights:
-    """Weights from a function of the degree, called with a float64 array or with each integer.
-
-    With `log` it returns log w_n: use that for weights that would underflow to zero, which means
-    forbidden. Degrees below `min_degree` are forbidden; pass 0 to allow isolated nodes.
+    """Return the weights that a function of the degree gives.
 
     The function is copied, so later changes to the values that it reads do not alter the weights.
+
+    Args:
+        function: it is called with a float64 array of degrees or, if that fails, with each degree
+            as an integer.
+        log: whether the function returns log w_n. Use this for weights that would underflow, since
+            a weight of zero forbids its degree.
+        min_degree: smaller degrees are forbidden. Pass 0 to allow isolated nodes.
+
+    Returns:
+        The `Weights`.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> weights = jg.weights.from_function(lambda n: -n / 2, log=True)
+        >>> weights.log([0, 1, 2]).tolist()
+        [-inf, -0.5, -1.0]
     """
-    least, function = checks.integer("min_degree", min_degree, 0), closures.copied(function)
-    seen = np.full(_REMEMBERED, np.nan)
+    least = checks.integer("min_degree", min_degree, 0)
+    function = closures.copied(function)
+    seen = np.full(_CHECKED_DEGREES, np.nan)
 
     def check_unchanged(n: np.ndarray, logs: np.ndarray) -> None:
-        """A copy still shares the modules that the function uses."""
+        """Refuse values that differ from earlier ones, as they can if a module has changed.
+
+        The copy of the function still shares the modules that the original uses.
+        """
         n, logs = n[n < len(seen)], logs[n < len(seen)]
         if not (np.isclose(logs, seen[n], 1e-5, 1e-5) | np.isnan(seen[n])).all():
             raise InputError(
@@ -185,14 +289,14 @@ def from_function(
     def evaluate(n: np.ndarray) -> np.ndarray:
         try:
             return np.broadcast_to(np.asarray(function(n.astype(float)), float), n.shape)
-        except (TypeError, ValueError, IndexError):  # written for one number at a time
+        except (TypeError, ValueError, IndexError):  # it may take only one number at a time
             return np.array([function(int(degree)) for degree in n], float)
 
     def logs(n: np.ndarray) -> np.ndarray:
         result = np.full(n.shape, -np.inf)
         try:
             values = evaluate(n[n >= least])
-        except (ArithmeticError, LookupError, TypeError) as error:
+        except Exception as error:  # a user's function can raise anything
             raise InputError(
                 f"The weight function failed ({error!r}). It must return a number for every "
                 "degree; for very large or small weights return the logarithm, with log=True."
@@ -202,12 +306,12 @@ def from_function(
         return result
 
     weights = Weights("function", logs)
-    weights.log(np.arange(16))
+    weights.log(np.arange(16))  # so that a faulty function is reported at once
     return weights
 
 
 def as_weights(weights: WeightsLike = None, couplings: WeightsLike = None) -> Weights:
-    """Whatever a user may pass for weights or couplings, as `Weights`."""
+    """Convert whatever a user may pass as weights or as couplings to `Weights`."""
     if couplings is not None:
         if weights is not None:
             raise InputError("Give weights or couplings, not both: each determines the other.")
@@ -222,7 +326,7 @@ def as_weights(weights: WeightsLike = None, couplings: WeightsLike = None) -> We
 
 
 def from_name(name: str) -> Weights | None:
-    """A family from its name: "uniform", "growing:BETA" or "power:BETA[,ALPHA]". Else None."""
+    """Return the weights named "uniform", "growing:BETA" or "power:BETA[,ALPHA]", or else None."""
     family, _, listed = name.partition(":")
     families: dict[str, tuple[Callable[..., Weights], tuple[int, ...], str]] = {
         "uniform": (uniform, (0,), "uniform"),

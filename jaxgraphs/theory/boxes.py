@@ -1,4 +1,9 @@
-"""The balls-in-boxes model: Omega(N, M), the sum of prod w_n over N degrees that add up to M."""
+"""The partition function of the balls-in-boxes model (Bialas, Burda and Johnston, 1997).
+
+Omega(N, M) is the sum of prod w_n over all sequences of N degrees that add up to M. Its row for N
+boxes is the convolution of the rows for two halves, so it takes O(log N) convolutions. This is the
+doubling recursion of Burda, Correia and Krzywicki (2001).
+"""
 
 import numpy as np
 from scipy.optimize import brentq
@@ -7,7 +12,10 @@ from jaxgraphs.theory.convolution import log_convolve
 
 
 def tilt(log_weights: np.ndarray, mean: float) -> float:
-    """The slope t for which w_n exp(t n) has the given mean, or is all but at its end."""
+    """Return the slope t for which the distribution w_n exp(t n) has the given mean.
+
+    A mean at or beyond an end of the allowed degrees is replaced by one just inside that end.
+    """
     degrees = np.flatnonzero(log_weights > -np.inf)
     if len(degrees) == 1:
         return 0.0
@@ -26,16 +34,23 @@ def tilt(log_weights: np.ndarray, mean: float) -> float:
 
 
 class Boxes:
-    """Omega for `boxes` and the sizes met in halving it, by the paper's doubling recursion.
+    """Omega for `boxes` boxes, and for every number of boxes that is met in halving it.
 
-    The least degree is taken out of every box and the rest divided by their common `unit`; what
-    remains are `spare` balls. The weights are tilted and normalised into a law whose mean fits,
-    which changes no probability. `row(n)[m]` is the log probability that n boxes hold m of them.
-    Entries more than `depth` below that of the whole system are dropped.
+    The weights are tilted and normalised into a distribution whose mean is the mean occupation.
+    That changes no probability at a fixed total, and keeps the numbers in range. Entries whose
+    logarithm is more than `depth` below that of the whole system are dropped.
+
+    Attributes:
+        least: the least allowed degree, which is taken out of every box.
+        unit: the greatest common divisor of what then remains of the allowed degrees.
+        spare: the number of balls that remain, in that unit.
+        log_probability: the log probability that all boxes together hold exactly `spare`.
+        log_omega: log Omega(boxes, balls) for the original weights.
     """
 
     def __init__(self, log_weights: np.ndarray, boxes: int, balls: int, depth: float) -> None:
-        allowed, self._boxes = np.flatnonzero(log_weights > -np.inf), boxes
+        self._boxes = boxes
+        allowed = np.flatnonzero(log_weights > -np.inf)
         self.least = int(allowed[0])
         self.unit = max(int(np.gcd.reduce(allowed - self.least)), 1)
         self.spare = (balls - boxes * self.least) // self.unit
@@ -47,7 +62,8 @@ class Boxes:
         norm = np.logaddexp.reduce(single)
         single -= norm
 
-        # The whole system's probability is known only afterwards; it is rarely below e**-60.
+        # The floor depends on the whole system's probability, which is known only afterwards. It is
+        # rarely below e**-60, so assume that, and start again if it is.
         margin = 60.0
         while True:
             self._floor = -depth - margin
@@ -59,6 +75,7 @@ class Boxes:
         self.log_omega = self.log_probability + boxes * norm - slope * self.spare
 
     def row(self, boxes: int) -> np.ndarray:
+        """Return the log probability that this many boxes hold m spare balls, for each m."""
         if boxes == 0:
             return np.where(np.arange(self.spare + 1) == 0, 0.0, -np.inf)
         if boxes not in self._rows:
@@ -67,7 +84,7 @@ class Boxes:
         return self._rows[boxes]
 
     def law(self, length: int) -> np.ndarray:
-        """The probability that a box holds 0 .. `length` - 1 balls."""
+        """Return the probability that one box holds 0 .. `length` - 1 balls, given the total."""
         logs = self.row(1) + self.row(self._boxes - 1)[::-1] - self.log_probability
         result = np.zeros(length)
         allowed = result[self.least :: self.unit][: len(logs)]

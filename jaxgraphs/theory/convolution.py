@@ -1,26 +1,34 @@
-"""Convolution of positive sequences, held as logarithms, accurate in every entry.
+"""Convolve positive sequences, held as logarithms, with a small relative error in every entry.
 
-An FFT is accurate only next to its largest output. So each range of outputs is computed under the
-exponential tilt that brings it closest to the peak, with a bound on the rounding noise. Outputs
-well above the bound are kept; the range of the others is halved and tried again.
+An FFT is accurate only relative to its largest output. So each range of outputs is computed under
+the exponential tilt that brings it closest to the peak, together with a bound on the rounding
+noise. Outputs well above that bound are kept. The range of the others is halved and tried again.
 """
 
 import numpy as np
 from scipy import fft
 
+# The relative noise at which an output is kept. Errors add up over the convolutions of a recursion,
+# whose result should be good to about 1e-8.
 _LOG_TOLERANCE = np.log(1e-9)
-_DIRECT_TERMS = 2e7  # below this a direct sum, which has no noise, is fast enough
-_UNDERFLOW = -340.0  # two factors above this have a product that is a normal float64
+# With fewer products than this, a direct sum, which has no FFT noise, is fast enough.
+_DIRECT_TERMS = 2e7
+# Factors below e**-340 are dropped, so that the product of any two is a normal float64.
+_UNDERFLOW = -340.0
 
 
-def _product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _fft_convolve(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the full convolution of two sequences of plain numbers, by FFT."""
     length = len(first) + len(second) - 1
     padded = fft.next_fast_len(length, real=True)
     return fft.irfft(fft.rfft(first, padded) * fft.rfft(second, padded), padded)[:length]
 
 
 def _best_tilt(first: np.ndarray, second: np.ndarray, aim: float) -> float:
-    """The slope under which the peaks of the two sequences add up to `aim`."""
+    """Return the slope under which the positions of the two sequences' peaks add up to `aim`.
+
+    It is found by bisection, on an outline of at most 400 points of each sequence.
+    """
     outlines = []
     for values in (first, second):
         places = np.flatnonzero(values > -np.inf)
@@ -38,10 +46,14 @@ def _best_tilt(first: np.ndarray, second: np.ndarray, aim: float) -> float:
     return slope
 
 
-def _block(
+def _partial_sums(
     first: np.ndarray, second: np.ndarray, rows: tuple[int, int], outputs: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The sum over i in `rows` of first[i] second[m - i] for m in `outputs`, and its noise."""
+    """Return the part of each output that comes from a range of `first`, and its noise bound.
+
+    For each m in `outputs`, the part is the sum of first[i] second[m - i] over the i in the range
+    `rows`. All inputs and results are logarithms.
+    """
     values, noise = np.full((2, len(outputs)), -np.inf)
     start, stop = rows[0], min(rows[1], outputs[-1] + 1)
     offset = max(outputs[0] - stop + 1, 0)
@@ -67,7 +79,7 @@ def _block(
     if len(scaled[0]) * len(scaled[1]) < _DIRECT_TERMS:
         result, bound = np.convolve(scaled[0], scaled[1]), _UNDERFLOW + 20
     else:
-        result = _product(*scaled)
+        result = _fft_convolve(*scaled)
         bound = np.log(4e-15 * np.linalg.norm(scaled[0]) * np.linalg.norm(scaled[1]))
     with np.errstate(divide="ignore"):
         values[inside] = np.log(np.maximum(result[places], 0)) + scale
@@ -76,28 +88,33 @@ def _block(
 
 
 def _one_output(first: np.ndarray, second: np.ndarray, output: int) -> float:
+    """Return one entry of the convolution, by a direct sum."""
     terms = first[: output + 1] + second[output::-1]
     peak = terms.max()
     return peak if peak == -np.inf else peak + np.log(np.exp(terms - peak).sum())
 
 
 def log_convolve(first: np.ndarray, second: np.ndarray, floor: float) -> np.ndarray:
-    """log sum_i exp(first[i] + second[m - i]), cut to the inputs' length; -inf below `floor`."""
+    """Return log sum_i exp(first[i] + second[m - i]) for each m below the inputs' length.
+
+    Entries below `floor` are returned as -inf.
+    """
     result = np.full(len(first), -np.inf)
     supports = [np.trim_zeros((values > -np.inf) * 1.0, "b") for values in (first, second)]
     if not all(map(len, supports)):
         return result
-    pending = [np.flatnonzero(_product(*supports)[: len(first)] > 0.5)]
-    lean = int(np.argmax(first)) - int(np.argmax(second))
+    # Only the outputs that some pair of finite entries reaches need to be computed.
+    pending = [np.flatnonzero(_fft_convolve(*supports)[: len(first)] > 0.5)]
+    peak_offset = int(np.argmax(first)) - int(np.argmax(second))
     while pending:
         outputs = pending.pop()
         if len(outputs) <= 4:
             result[outputs] = [_one_output(first, second, output) for output in outputs.tolist()]
             continue
         # Cutting between the peaks keeps their product, and its noise, out of a heavy tail.
-        cut = max((int(outputs[0]) + lean) // 2, 0)
-        below = _block(first, second, (0, cut), outputs)
-        above = _block(first, second, (cut, len(first)), outputs)
+        cut = max((int(outputs[0]) + peak_offset) // 2, 0)
+        below = _partial_sums(first, second, (0, cut), outputs)
+        above = _partial_sums(first, second, (cut, len(first)), outputs)
         values, noise = np.logaddexp(below[0], above[0]), np.logaddexp(below[1], above[1])
         trusted = noise <= values + _LOG_TOLERANCE
         result[outputs[trusted]] = values[trusted]

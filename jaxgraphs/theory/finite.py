@@ -1,4 +1,4 @@
-"""Exact results at finite N, from the balls-in-boxes recursion."""
+"""Exact results at finite N, from the recursion for the balls-in-boxes model."""
 
 import numpy as np
 from scipy.special import gammaln
@@ -9,10 +9,12 @@ from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.theory.boxes import Boxes
 
-_DEPTH = 745.0  # the smallest float64 is e**-745
+# A degree distribution keeps every entry that a float64 can hold, of which the least is e**-745.
+_DEPTH = 745.0
 
 
 def _boxes(spec: Spec, side: int, depth: float) -> Boxes:
+    """Run the recursion for one side of an ensemble, if the ensemble has an exact solution."""
     if not spec.exact:
         raise InputError(
             "No exact formula is known for simple graphs, weighted links, terms or a fugacity. Use "
@@ -24,10 +26,22 @@ def _boxes(spec: Spec, side: int, depth: float) -> Boxes:
 
 
 def degree_distribution(ensemble: Ensemble, direction: str = "out") -> np.ndarray:
-    """P_n = w_n Omega(N - 1, M - n) / Omega(N, M), indexed by degree.
+    """Return the exact degree distribution of an ensemble at its finite size.
 
-    Every entry down to 1e-300 has a relative error near 1e-8. `direction`, "out" or "in", matters
-    for directed graphs.
+    It is P_n = w_n Omega(N - 1, M - n) / Omega(N, M), where Omega(N, M) is the sum of prod w_n over
+    all sequences of N degrees that add up to the number of link ends M.
+
+    Args:
+        ensemble: trees or multigraphs, directed or not, with no link weights, terms or fugacity.
+        direction: "out" or "in", which matters only for directed graphs.
+
+    Returns:
+        P_n, indexed by degree. Every entry down to 1e-300 has a relative error near 1e-8.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> jg.theory.degree_distribution(jg.Trees(4)).round(4).tolist()
+        [0.0, 0.5625, 0.375, 0.0625]
     """
     inward = checks.choice("direction", direction, ("out", "in")) == "in"
     spec = spec_of(ensemble)
@@ -35,15 +49,31 @@ def degree_distribution(ensemble: Ensemble, direction: str = "out") -> np.ndarra
 
 
 def log_partition_function(ensemble: Ensemble) -> float:
-    """The logarithm of the summed weights of all labelled graphs, divided by N!.
+    """Return the logarithm of the exact partition function of an ensemble.
 
-    For trees this is the paper's W_N = Omega(N, 2N - 2) / (N (N - 1)).
+    The partition function is the sum of the weights of all labelled graphs, divided by N!. For
+    trees it is W_N = Omega(N, 2N - 2) / (N (N - 1)) of Burda, Correia and Krzywicki (2001).
+
+    Args:
+        ensemble: trees or multigraphs, directed or not, with no link weights, terms or fugacity.
+
+    Returns:
+        The natural logarithm of the partition function.
+
+    Example:
+        >>> import math
+        >>> import jaxgraphs as jg
+        >>> log_z = jg.theory.log_partition_function(jg.Trees(5))
+        >>> round(math.exp(log_z) * math.factorial(5))  # Cayley's formula gives 5**3
+        125
     """
     spec = spec_of(ensemble)
     return float(log_total_weight(spec) - gammaln(spec.nodes + 1))
 
 
 def log_total_weight(spec: Spec) -> float:
+    """Return the logarithm of the sum of the weights of all labelled graphs."""
+    # Terms that are e**-45 below the total are lost in its rounding, so that depth is enough.
     log_omega = sum(_boxes(spec, side, 45.0).log_omega for side in range(len(spec.sides)))
     nodes, links = spec.nodes, spec.links
     if spec.tree:

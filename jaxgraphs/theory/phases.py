@@ -1,4 +1,11 @@
-"""The limit of many nodes: sections II to IV and VI of the paper."""
+"""The phases of an ensemble in the limit of many nodes.
+
+This follows sections II to IV and VI of Burda, Correia and Krzywicki (2001). The limiting degree
+distribution is proportional to w_n phi0**n, where the saddle point phi0 gives it the ensemble's
+mean degree. The phase is generic if phi0 lies within the radius of convergence of sum w_n x**n, and
+scale-free if it lies on that radius and the tail is a power law. If the mean is too small even
+there, the phase is condensed: one singular node takes the remaining link ends.
+"""
 
 import functools
 import math
@@ -17,34 +24,61 @@ from jaxgraphs.weights import Weights, WeightsLike, as_weights, traits_of
 
 Source = WeightsLike | Ensemble  # weights alone stand for trees
 
-_CRITICAL = 1e-6  # a mean degree this close to the ensemble's counts as equal to it
+# Weights whose mean degree is this close to the ensemble's count as critical. The tolerance absorbs
+# the error of summing a fitted tail, but hides any smaller departure from criticality.
+_CRITICAL = 1e-6
 
 
 @dataclass(frozen=True)
 class Phase:
-    """What the theory predicts as N grows. The exponents are those of trees, and NaN otherwise."""
+    """What the theory predicts for an ensemble as N grows. `theory.phase` returns it.
 
-    name: str  # "generic", "scale-free" or "condensed"
-    phi0: float  # P_n is proportional to w_n phi0**n
-    lambda_c: float  # the critical fugacity, 1 / F(phi0)
-    beta: float  # of the weights' power-law tail; inf if they have none
-    singular_fraction: float  # the degree of the singular node, over N
+    `lambda_c` and the four exponents from `gamma` on are those of trees, and NaN for other graphs.
+
+    Attributes:
+        name: "generic", "scale-free" or "condensed".
+        phi0: the saddle point. The limiting P_n is proportional to w_n phi0**n.
+        lambda_c: the critical fugacity 1 / F(phi0), where F(x) = sum w_n x**(n - 2).
+        beta: the exponent of the weights' power-law tail, or inf if they have none.
+        singular_fraction: the degree of the singular node, divided by N.
+        gamma: the susceptibility (entropy) exponent.
+        hausdorff: the Hausdorff dimension.
+        spectral: the spectral dimension of almost every tree.
+        spectral_average: the spectral dimension of the return probability, averaged over the
+            ensemble.
+        note: a caveat in words, or "".
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> found = jg.theory.phase(jg.weights.power_law(3, alpha=1))
+        >>> found.name, round(found.singular_fraction, 3)
+        ('condensed', 0.632)
+    """
+
+    name: str
+    phi0: float
+    lambda_c: float
+    beta: float
+    singular_fraction: float
     gamma: float
     hausdorff: float
-    spectral: float  # of almost every tree
-    spectral_average: float  # of the return probability averaged over the ensemble
+    spectral: float
+    spectral_average: float
     note: str
 
 
 class _Saddle(NamedTuple):
+    """The solution of the saddle-point equation, and the phase that it implies."""
+
     series: Series
     name: str
     tilt: float  # log phi0
-    gap: float  # its distance from the edge of convergence
-    deficit: float  # of the mean degree, which the singular node makes up
+    gap: float  # how far the tilt lies below the log of the radius of convergence
+    deficit: float  # the shortfall in the mean degree, which the singular node makes up
 
 
 def _model(source: Source) -> tuple[Weights, bool, float]:
+    """Return the weights of a user's argument, whether they are for trees, and the mean degree."""
     if not isinstance(source, Ensemble):
         return as_weights(source), True, 2.0
     spec = spec_of(source)
@@ -58,6 +92,7 @@ def _model(source: Source) -> tuple[Weights, bool, float]:
 
 @functools.lru_cache(maxsize=16)
 def _saddle(weights: Weights, trees: bool, mean: float) -> _Saddle:
+    """Find the tilt at which the weights have this mean degree, or come closest to it."""
     series = Series(weights, trees)
     least, most = series.degrees[[0, -1]]
     if not least < mean < most:
@@ -66,45 +101,56 @@ def _saddle(weights: Weights, trees: bool, mean: float) -> _Saddle:
             f"run from {least} to {most}."
             + (" The only trees are paths, of dimension 1." if trees and least == 1 else "")
         )
-    if series.edge == -math.inf:
+    if series.log_radius == -math.inf:
         return _Saddle(series, "condensed", -math.inf, 0.0, mean - least)
-    if series.edge == math.inf:
+    if series.log_radius == math.inf:
         logs = np.full(most + 1, -np.inf)
         logs[series.degrees] = series.logs
-        rough, reach = boxes.tilt(logs, mean), 1.0
+        rough = boxes.tilt(logs, mean)
         tilt = brentq(
-            lambda t: series.mean(t, math.inf) - mean, rough - reach, rough + reach, xtol=1e-14
+            lambda t: series.mean(t, math.inf) - mean, rough - 1.0, rough + 1.0, xtol=1e-14
         )
         return _Saddle(series, "generic", tilt, math.inf, 0.0)
-    at_edge = 2.0 if traits_of(weights).critical else series.mean(series.edge, 0.0)
-    if at_edge < mean + _CRITICAL and not series.is_understood:
+    mean_at_radius = 2.0 if traits_of(weights).critical else series.mean(series.log_radius, 0.0)
+    if mean_at_radius < mean + _CRITICAL and not series.tail_is_known:
         raise InputError(
             "The phase depends on the tail of these weights, which is not a power law times an "
             "exponential. Use degree_distribution, which is exact at finite N for any weights."
         )
-    if at_edge < mean - _CRITICAL:
-        return _Saddle(series, "condensed", series.edge, 0.0, mean - at_edge)
-    if at_edge < mean + _CRITICAL:
+    if mean_at_radius < mean - _CRITICAL:
+        return _Saddle(series, "condensed", series.log_radius, 0.0, mean - mean_at_radius)
+    if mean_at_radius < mean + _CRITICAL:
         name = "scale-free" if series.beta < math.inf else "generic"
-        return _Saddle(series, name, series.edge, 0.0, 0.0)
+        return _Saddle(series, name, series.log_radius, 0.0, 0.0)
 
     def excess(log_gap: float) -> float:
-        return math.log(series.mean(series.edge - math.exp(log_gap), math.exp(log_gap)) / mean)
+        return math.log(
+            series.mean(series.log_radius - math.exp(log_gap), math.exp(log_gap)) / mean
+        )
 
+    # The gap can be extremely small, so solve for its logarithm.
     gap = math.exp(-600 if excess(-600) < 0 else brentq(excess, -600, 12, xtol=1e-12, maxiter=300))
-    return _Saddle(series, "generic", series.edge - gap, gap, 0.0)
+    return _Saddle(series, "generic", series.log_radius - gap, gap, 0.0)
 
 
 def phase(weights: Source = None) -> Phase:
-    """The phase of trees with these weights; or, given an ensemble, the phase of its degrees.
+    """Return the phase of trees with these weights, or the phase of an ensemble's degrees.
 
-    >>> from jaxgraphs.weights import growing_network
-    >>> found = phase(growing_network(2.5))
-    >>> found.name, found.hausdorff, found.spectral
-    ('scale-free', 3.0, 1.5)
+    Args:
+        weights: the weights of trees, in any form that `Trees` takes, or an undirected ensemble of
+            one mode with no link weights, terms or fugacity. The default is uniform trees.
+
+    Returns:
+        A `Phase`, with the name of the phase, the saddle point and the exponents.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> found = jg.theory.phase(jg.weights.growing_network(2.5))
+        >>> found.name, found.hausdorff, found.spectral
+        ('scale-free', 3.0, 1.5)
     """
-    model = _model(weights)
-    series, name, tilt, gap, deficit = _saddle(*model)
+    node_weights, trees, mean = _model(weights)
+    series, name, tilt, gap, deficit = _saddle(node_weights, trees, mean)
     beta, note = float(series.beta), ""
     if name == "condensed":
         gamma, hausdorff, spectral, average = 2 - beta, math.inf, math.inf, 2 * beta - 2
@@ -120,7 +166,7 @@ def phase(weights: Source = None) -> Phase:
             note = "At beta = 3 the power laws have logarithmic corrections."
     exponents = (gamma, hausdorff, spectral, average)
     log_lambda = -math.inf if tilt == -math.inf else 2 * tilt - series.log_sum(0, tilt, gap)
-    if not model[1]:
+    if not trees:
         exponents, log_lambda, note = (math.nan,) * 4, math.nan, ""
         if isinstance(weights, Ensemble) and spec_of(weights).simple:
             note = "This is the phase of multigraphs. Simple graphs cut the tail off earlier."
@@ -130,27 +176,55 @@ def phase(weights: Source = None) -> Phase:
 
 
 def limiting_degree_distribution(weights: Source, max_degree: int) -> np.ndarray:
-    """P_n for n = 0 .. `max_degree` as N grows, normalised over all n. No singular node."""
-    model = _model(weights)
-    series, _, tilt, gap, _ = _saddle(*model)
+    """Return the degree distribution in the limit of many nodes, without any singular node.
+
+    Args:
+        weights: the weights of trees, in any form that `Trees` takes, or an undirected ensemble of
+            one mode with no link weights, terms or fugacity.
+        max_degree: the largest degree to return.
+
+    Returns:
+        P_n for n = 0 .. `max_degree`. It is normalised over all n, so these may sum to less than 1.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> weights = jg.weights.growing_network(3)
+        >>> jg.theory.limiting_degree_distribution(weights, 3).round(3).tolist()
+        [0.0, 0.667, 0.167, 0.067]
+    """
+    node_weights, trees, mean = _model(weights)
+    series, _, tilt, gap, _ = _saddle(node_weights, trees, mean)
     degrees = np.arange(checks.integer("max_degree", max_degree, most=checks.MAX_SIZE) + 1)
     if tilt == -math.inf:
         return (degrees == series.degrees[0]) * 1.0
-    logs = model[0].log(degrees, trees=model[1]) + tilt * degrees
+    logs = node_weights.log(degrees, trees=trees) + tilt * degrees
     return np.exp(logs - series.log_sum(0, tilt, gap))
 
 
 def cutoff(weights: Source, nodes: int) -> int:
-    """n_max: the least degree above which the limiting P_n expects at most one of `nodes` nodes.
+    """Return the natural cut-off n_max of the degrees in a graph of `nodes` nodes.
 
     It grows as N**(1 / (beta - 1)) in the scale-free phase. The singular node is not counted.
+
+    Args:
+        weights: the weights of trees, in any form that `Trees` takes, or an undirected ensemble of
+            one mode with no link weights, terms or fugacity.
+        nodes: the number of nodes.
+
+    Returns:
+        The least degree above which the limiting P_n expects at most one node.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> jg.theory.cutoff(jg.weights.growing_network(3), 1000)
+        44
     """
     series, _, tilt, gap, _ = _saddle(*_model(weights))
     log_nodes = math.log(checks.integer("nodes", nodes))
     if tilt == -math.inf:
         return int(series.degrees[0])
     level = series.log_sum(0, tilt, gap) - log_nodes
-    if series.log_tail(0, gap) > level:
+    if series.log_tail(0, gap) > level:  # the cut-off lies in the fitted tail
 
         def excess(log_degree: float) -> float:
             return max(series.log_tail(0, gap, math.exp(log_degree) + 0.5), -1e9) - level

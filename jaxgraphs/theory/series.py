@@ -1,4 +1,8 @@
-"""Sums of n**k w_n exp(t n) over all degrees, with the infinite tail summed and not cut off."""
+"""Sum n**k w_n exp(t n) over all degrees, including the infinite tail.
+
+The first degrees, the "head", are added term by term. Beyond them the weights are fitted by C r**-n
+n**-beta (1 + a / n), where r is the radius of convergence, and that form is integrated.
+"""
 
 import math
 
@@ -7,18 +11,27 @@ import numpy as np
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.weights import Weights, traits_of
 
+# The number of degrees that are summed term by term. A longer head makes the fit of the tail more
+# accurate, and every sum slower.
 _HEAD = 2**18
+# A table is summed in full, from arrays that reach 128 MiB each at this degree.
 _LONGEST_TABLE = 2**24
 
 
 class Series:
-    """The head is added term by term. The tail is C exp(-edge n) n**-beta (1 + a / n), integrated.
+    """The power series of a set of weights, with a fitted tail.
 
-    `edge` is the logarithm of the radius of convergence, and `beta` is inf with no power law.
+    Attributes:
+        degrees: the allowed degrees of the head.
+        logs: their log weights.
+        log_radius: the logarithm of the radius of convergence.
+        beta: the exponent of the power law in the tail, or inf if there is none.
+        tail_is_known: whether the tail has one of the forms that `_fit_tail` recognises.
     """
 
     def __init__(self, weights: Weights, trees: bool) -> None:
-        if ((last := traits_of(weights).last) or 0) > _LONGEST_TABLE:
+        last = traits_of(weights).last
+        if last is not None and last > _LONGEST_TABLE:
             raise InputError(f"The theory takes tables of degrees up to {_LONGEST_TABLE:,}.")
         logs = weights.log(np.arange((last or _HEAD) + 1), trees=trees)
         self.degrees = np.flatnonzero(logs > -np.inf)
@@ -26,35 +39,44 @@ class Series:
             raise InputError(f"{weights.name} allows no degree. Give one a positive weight.")
         self.logs = logs[self.degrees]
         self._log_degrees = np.log(np.maximum(self.degrees, 1e-300))
-        self.edge, self.beta, self.is_understood = math.inf, math.inf, True
+        self.log_radius, self.beta, self.tail_is_known = math.inf, math.inf, True
         if last is None and self.degrees[-1] > _HEAD // 2:
             self._fit_tail(weights)
 
     def _fit_tail(self, weights: Weights) -> None:
+        """Classify the tail from the weights of five large degrees.
+
+        It may be a power law times an exponential, like a factorial or its inverse, or a stretched
+        exponential. Any other tail is marked as unknown.
+        """
         rows = np.searchsorted(self.degrees, self.degrees[-1] * np.array([1, 2, 4, 6, 8]) // 8)
         n, logs = self.degrees[rows].astype(float), self.logs[rows]
         x = n / _HEAD
         basis = np.stack([np.ones(5), x, np.log(x), 1 / x], axis=1)
         fitted = np.linalg.lstsq(basis, logs)[0]
         if np.abs(basis @ fitted - logs).max() < 2e-6:
-            self.edge = 0.0 if abs(fitted[1]) < 1e-4 else -fitted[1] / _HEAD
-            if self.edge == 0:
+            self.log_radius = 0.0 if abs(fitted[1]) < 1e-4 else -fitted[1] / _HEAD
+            if self.log_radius == 0:
                 fitted[[0, 2, 3]] = np.linalg.lstsq(basis[:, [0, 2, 3]], logs)[0]
             known = traits_of(weights).beta
             self.beta = known if known and abs(known + fitted[2]) < 1e-4 else round(-fitted[2], 8)
-            density = (self.degrees > _HEAD // 2).sum() / (_HEAD // 2)  # of allowed degrees
+            density = (self.degrees > _HEAD // 2).sum() / (_HEAD // 2)  # the share that is allowed
             self._log_scale, self._correction = fitted[0] + np.log(density), fitted[3]
             return
+        # The power law does not fit, so compare the slopes of log w_n at two places.
         early, late = (np.diff(logs) / np.diff(n))[[0, -1]]
         if abs(late - early) > 0.05 * max(1, abs(early) ** 0.5) or late > early > 0:
-            self.edge = math.inf if late < early else -math.inf  # like 1 / n! or like n!
+            self.log_radius = math.inf if late < early else -math.inf  # like 1 / n! or like n!
         elif 0.95 * early < late < 0 and logs[-1] < self.logs.max() - 80:
-            self.edge = 0.0  # a stretched exponential, whose tail is negligible
+            self.log_radius = 0.0  # a stretched exponential, whose tail is negligible
         else:
-            self.edge, self.is_understood = -late - 100 / _HEAD, False
+            self.log_radius, self.tail_is_known = -late - 100 / _HEAD, False
 
     def log_tail(self, power: int, gap: float, first: float = _HEAD + 0.5) -> float:
-        """log of the sum beyond `first`, at t = edge - gap."""
+        """Return the log of the sum of n**power w_n exp(t n) beyond n = `first`.
+
+        The tilt t is log_radius - gap.
+        """
         start, decay = first / _HEAD, gap * first
         if self.beta == math.inf or decay > 700:
             return -math.inf
@@ -84,13 +106,19 @@ class Series:
         )
 
     def log_sum(self, power: int, tilt: float, gap: float) -> float:
-        """`gap` is edge - tilt, given apart because it can be far below the rounding of either."""
+        """Return the log of the sum of n**power w_n exp(tilt n) over all degrees.
+
+        `gap` is log_radius - tilt. It is passed separately because it can be far smaller than the
+        rounding error of either.
+        """
         terms = self.logs + tilt * self.degrees + power * self._log_degrees
-        top = terms.max()  # SciPy's logsumexp is ten times slower, and this runs at every start
+        # SciPy's logsumexp is ten times slower, and this runs at the start of every job.
+        top = terms.max()
         head = top + np.log(np.exp(terms[terms > top - 60] - top).sum())
         return float(np.logaddexp(head, self.log_tail(power, gap)))
 
     def mean(self, tilt: float, gap: float) -> float:
+        """Return the mean degree under the weights w_n exp(tilt n). `gap` is as in `log_sum`."""
         first = self.log_sum(1, tilt, gap)
         return (
             math.inf

@@ -68,9 +68,9 @@ def test_any_table_against_direct_convolution(table, nodes, links):
 def test_partition_functions_count_graphs():
     log_z = theory.log_partition_function
     assert log_z(jg.Trees(500)) == pytest.approx(498 * math.log(500) - gammaln(501))
-    registers = 24 * math.log(10) - 12 * math.log(2) - gammaln(13) - gammaln(11)
-    assert log_z(jg.Multigraphs(10, 12)) == pytest.approx(registers)
-    assert log_z(jg.DirectedGraphs(10, 12)) == pytest.approx(registers + 12 * math.log(2))
+    by_link_ends = 24 * math.log(10) - 12 * math.log(2) - gammaln(13) - gammaln(11)
+    assert log_z(jg.Multigraphs(10, 12)) == pytest.approx(by_link_ends)
+    assert log_z(jg.DirectedGraphs(10, 12)) == pytest.approx(by_link_ends + 12 * math.log(2))
 
 
 def test_phases_of_the_power_law():
