@@ -1,47 +1,112 @@
-"""The arguments that the kinds share: terms, and a number of links that may fluctuate."""
+"""Turn the arguments that all ensembles share into a `Spec`.
+
+This module checks the terms, and the choice between a fixed number of links and a fugacity. With
+a fugacity it also chooses the capacity, which is the largest number of links that the arrays hold.
+"""
 
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
-from jaxgraphs.model.fugacity import Outlook, outlook
-from jaxgraphs.model.spec import Factor, Fugacity, Side, Spec
+from jaxgraphs.model.fugacity import LinkEstimate, estimate_links
+from jaxgraphs.model.link_weights import LinkLogWeight
+from jaxgraphs.model.spec import Factor, Fugacity, Side, Spec, Wiring
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.entries import Observable
 from jaxgraphs.observables.snapshots import Snapshot
 
 Terms: TypeAlias = Mapping[Observable, float] | None
 
-_LEEWAY = 4  # times the links that the node weights call for, where other weights may add more
-_RARE_LEEWAY = 4  # times the rows or the nodes, for rare graphs. Some tails have no end.
-_FEW_PAIRS = 2**13  # then there is room for them all
-_MOST_BY_DEFAULT = 2**24
-_LARGEST_COEFFICIENT = 1e12
+# Terms and link weights may favour more links than the node weights do, so with them the default
+# capacity is this many times larger. More would be reached less often, but cost memory and time.
+_CAPACITY_FACTOR = 4
+# If the degrees allow at most this many links, such an ensemble gets the capacity for all of them,
+# since arrays of that size are cheap.
+_MAX_FULL_CAPACITY = 2**13
+# A search for rare graphs may enlarge the arrays to this multiple of the capacity or of the number
+# of nodes, whichever is larger. A bound is needed because some tails have no end.
+_RARE_CAPACITY_FACTOR = 4
+# Beyond this many links (128 MiB of edges for each graph), the user must set the capacity.
+_MAX_DEFAULT_CAPACITY = 2**24
+# Kernels multiply coefficients by observables in float32. This keeps the product from overflowing.
+_MAX_COEFFICIENT = 1e12
 
 
-def _coefficients(terms: Terms) -> dict[Observable, float]:
+def make_spec(
+    kind: str,
+    wiring: Wiring,
+    nodes: int,
+    links: int | None,
+    sides: tuple[Side, ...],
+    *,
+    terms: Terms,
+    simple: bool = False,
+    connected: bool = False,
+    options: tuple[str, ...] = (),
+    link_log_weight: LinkLogWeight | None = None,
+    fugacity: float | None = None,
+    max_links: int | None = None,
+) -> Spec:
+    """Return the `Spec` of an ensemble.
+
+    `links`, `terms`, `fugacity` and `max_links` are as the user gave them, and are checked here.
+    The other arguments become the fields of the same names.
+    """
+    if (links is None) == (fugacity is None):
+        raise InputError("Give either links, for a fixed number of them, or the fugacity of each.")
+    coefficients = _checked_coefficients(terms)
+    if fugacity is None:
+        if max_links is not None:
+            raise InputError("max_links is for an ensemble with a fugacity. Drop it.")
+        capacity, per_link = checks.size("links", links), None
+    else:
+        capacity, per_link = _capacity_and_fugacity(
+            checks.number("fugacity", fugacity, above=0),
+            max_links,
+            nodes,
+            sides,
+            coefficients,
+            simple=simple,
+            connected=connected,
+            has_link_weights=link_log_weight is not None,
+        )
+    spec = Spec(
+        kind,
+        wiring,
+        nodes,
+        capacity,
+        sides,
+        simple=simple,
+        connected=connected,
+        options=options,
+        link_log_weight=link_log_weight,
+        fugacity=per_link,
+    )
+    return replace(spec, terms=_factors(spec, coefficients)) if coefficients else spec
+
+
+def _checked_coefficients(terms: Terms) -> dict[Observable, float]:
     if not isinstance(terms, Mapping | None):
         raise InputError(
             "terms must map observables to coefficients, as in {'triangles': 0.8}, not "
             f"{terms!r:.60}."
         )
-    found = {}
-    for wanted, given in (terms or {}).items():
-        what = f"The coefficient of {getattr(wanted, '__name__', wanted)}"
-        found[wanted] = checks.number(what, given)
-        if abs(found[wanted]) > _LARGEST_COEFFICIENT:
-            raise InputError(f"{what} is beyond {_LARGEST_COEFFICIENT:g}. Rescale the observable.")
-    return found
+    coefficients = {}
+    for observable, given in (terms or {}).items():
+        what = f"The coefficient of {getattr(observable, '__name__', observable)}"
+        coefficients[observable] = checks.number(what, given)
+        if abs(coefficients[observable]) > _MAX_COEFFICIENT:
+            raise InputError(f"{what} is beyond {_MAX_COEFFICIENT:g}. Rescale the observable.")
+    return coefficients
 
 
-def with_terms(spec: Spec, terms: Terms) -> Spec:
-    if not (given := _coefficients(terms)):
-        return spec
+def _factors(spec: Spec, coefficients: dict[Observable, float]) -> tuple[Factor, ...]:
+    """Resolve each term's observable for the graphs of `spec`, and give it a unique name."""
     factors: dict[str, Factor] = {}
-    for wanted, coefficient in given.items():
+    for wanted, coefficient in coefficients.items():
         name, function = catalogue.name_of(wanted), catalogue.resolve(wanted, spec.template)
         catalogue.refuse_noise(name, function, spec.template, "a term")
         if isinstance(function, Snapshot):
@@ -49,69 +114,76 @@ def with_terms(spec: Spec, terms: Terms) -> Spec:
         while name in factors:
             name += "_"
         factors[name] = Factor(name, function, coefficient, catalogue.label_of(function))
-    return replace(spec, terms=tuple(factors.values()))
+    return tuple(factors.values())
 
 
-class Size(NamedTuple):
-    """As the user gave it."""
-
-    links: int | None
-    fugacity: float | None
-    max_links: int | None
-    connected: bool = False
-
-    def of(
-        self, nodes: int, sides: tuple[Side, ...], simple: bool, terms: Terms, is_weighted: bool
-    ) -> tuple[int, Fugacity | None]:
-        """The rows of the arrays, and the fugacity. `is_weighted`: the links have weights."""
-        if (self.links is None) == (self.fugacity is None):
-            raise InputError(
-                "Give either links, for a fixed number of them, or the fugacity of each."
-            )
-        if self.fugacity is None:
-            if self.max_links is not None:
-                raise InputError("max_links is for an ensemble with a fugacity. Drop it.")
-            return checks.size("links", self.links), None
-        value = checks.number("fugacity", self.fugacity, above=0)
-        others = {catalogue.label_of(key): c for key, c in _coefficients(terms).items()}
-        log_value = math.log(value) + others.pop("links", 0)
-        weights, stiffness = (
-            [side.weights for side in sides],
-            others.get("degree_moment", 0) / nodes,
+def _capacity_and_fugacity(
+    value: float,
+    max_links: int | None,
+    nodes: int,
+    sides: tuple[Side, ...],
+    coefficients: dict[Observable, float],
+    *,
+    simple: bool,
+    connected: bool,
+    has_link_weights: bool,
+) -> tuple[int, Fugacity]:
+    """Return the capacity of an ensemble whose links each weigh `value`, and its `Fugacity`."""
+    terms = {catalogue.label_of(key): coefficient for key, coefficient in coefficients.items()}
+    log_value = math.log(value) + terms.pop("links", 0)  # a term in the links is itself a fugacity
+    estimate = estimate_links(
+        [side.weights for side in sides],
+        nodes,
+        simple,
+        log_value,
+        stiffness=terms.get("degree_moment", 0) / nodes,
+    )
+    if estimate.limit < 1:
+        raise InputError("No graph of this ensemble has a link. Allow more nodes or degrees.")
+    if max_links is None:
+        # The estimate ignores connectedness, which can call for up to N further links.
+        wanted = _default_capacity(
+            estimate, nodes if connected else 0, bool(terms) or has_link_weights
         )
-        seen = outlook(weights, nodes, simple, log_value, stiffness)
-        links = int(min(self._rows(seen, nodes, bool(others) or is_weighted), seen.limit))
-        beyond = "Without max_links this ensemble has no finite sum" * seen.diverges
-        if simple and others.get("triangles", 0) * math.comb(nodes, 3) > seen.complete_lacks:
-            beyond = "Its triangles make the complete graph outweigh all that the arrays can hold"
-        may_grow = self.max_links is None and not beyond
-        most = int(min(_RARE_LEEWAY * max(links, nodes), seen.limit)) if may_grow else links
-        is_cut = links + 1 <= seen.limit
-        return links, Fugacity(value, min(seen.typical, links), is_cut, beyond, seen.limit, most)
+    else:
+        wanted = checks.size("max_links", max_links)
+    capacity = int(min(wanted, estimate.limit))
 
-    def _rows(self, seen: Outlook, nodes: int, may_grow: bool) -> int:
-        if seen.limit < 1:
-            raise InputError("No graph of this ensemble has a link. Allow more nodes or degrees.")
-        if self.max_links is not None:
-            return checks.size("max_links", self.max_links)
-        if seen.diverges:
-            raise InputError(
-                "This ensemble has no finite sum: ever more links gather on its hubs, and outweigh "
-                "all else. Fix the number of links; cut the weights off with weights.table, or let "
-                "them fall like 1 / n!; or set max_links, on which the results will then depend."
-            )
-        return _default_size(seen.most + nodes * self.connected, seen.limit, may_grow)
+    beyond = "Without max_links this ensemble has no finite sum" if estimate.diverges else ""
+    if simple and terms.get("triangles", 0) * math.comb(nodes, 3) > estimate.complete_graph_deficit:
+        beyond = "Its triangles make the complete graph outweigh all that the arrays can hold"
+    may_enlarge = max_links is None and not beyond
+    enlarged = int(min(_RARE_CAPACITY_FACTOR * max(capacity, nodes), estimate.limit))
+    return capacity, Fugacity(
+        value,
+        typical=min(estimate.typical, capacity),
+        is_cut=capacity + 1 <= estimate.limit,
+        beyond=beyond,
+        limit=estimate.limit,
+        most=enlarged if may_enlarge else capacity,
+    )
 
 
-def _default_size(most: int, limit: float, may_grow: bool) -> int:
-    """Rounded up, so that ensembles of like fugacity share their compiled kernels."""
-    if may_grow and limit <= _FEW_PAIRS:
-        return int(limit)
-    if most > _MOST_BY_DEFAULT:
+def _default_capacity(estimate: LinkEstimate, extra_links: int, has_other_weights: bool) -> int:
+    """Return a capacity that the ensemble is very unlikely to reach.
+
+    It is rounded up to three significant bits, so that ensembles of similar fugacity share their
+    compiled kernels.
+    """
+    if estimate.diverges:
         raise InputError(
-            f"At this fugacity the weights favour graphs of over {_MOST_BY_DEFAULT:,} links. "
+            "This ensemble has no finite sum: ever more links gather on its hubs, and outweigh "
+            "all else. Fix the number of links; cut the weights off with weights.table, or let "
+            "them fall like 1 / n!; or set max_links, on which the results will then depend."
+        )
+    if has_other_weights and estimate.limit <= _MAX_FULL_CAPACITY:
+        return int(estimate.limit)
+    most = estimate.most + extra_links
+    if most > _MAX_DEFAULT_CAPACITY:
+        raise InputError(
+            f"At this fugacity the weights favour graphs of over {_MAX_DEFAULT_CAPACITY:,} links. "
             "Lower it, cut the weights off with weights.table, or set max_links."
         )
-    links = (most + 8) * (_LEEWAY if may_grow else 1)
-    step = 1 << links.bit_length() - 3
+    links = (most + 8) * (_CAPACITY_FACTOR if has_other_weights else 1)
+    step = 1 << (links.bit_length() - 3)
     return -(-links // step) * step

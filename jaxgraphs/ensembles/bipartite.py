@@ -1,29 +1,36 @@
-"""Graphs with two kinds of node."""
-
-from collections.abc import Sequence
-from typing import Any, Self
+"""The ensemble of bipartite graphs, whose links each join a row node to a column node."""
 
 import numpy as np
 
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
-from jaxgraphs.ensembles.arguments import Terms, with_terms
+from jaxgraphs.ensembles.arguments import Terms, make_spec
 from jaxgraphs.model.ensemble import Ensemble
-from jaxgraphs.model.spec import Side, Spec, Wiring
+from jaxgraphs.model.spec import Side, Wiring
 from jaxgraphs.weights import WeightsLike, as_weights
 
 
 class BipartiteGraphs(Ensemble):
-    """Simple two-mode graphs, or tables of zeros and ones. A node of degree n weighs w_n n!.
+    """The ensemble of simple bipartite (two-mode) graphs, or matrices of zeros and ones.
 
-    `shape` is the numbers of rows and of columns. The rows are the first nodes, and a sampled link
-    has its row first. With `connected`, only connected graphs.
-    `terms` maps observables, by name or as functions of one graph, to coefficients: the logarithm
-    of a graph's weight gains their products.
+    A node of degree n weighs w_n n!, with the weights of its own mode. The rows are the first
+    nodes, and a sampled link has its row first.
+
+    Args:
+        shape: the numbers of rows and of columns.
+        links: the number of links.
+        row_weights, column_weights: the weights w_n of each mode, each as a family from
+            `jaxgraphs.weights`, a mapping from degree to weight, a sequence indexed by degree, or a
+            function of the degree. With the defaults, all graphs are equally likely.
+        connected: whether to allow only connected graphs.
+        terms: a mapping from observables, by name or as JAX functions of one graph, to
+            coefficients. Each adds coefficient * observable to the logarithm of a graph's weight.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> jg.BipartiteGraphs((13, 17), 40)
+        BipartiteGraphs(13 + 17 nodes, 40 links, uniform, uniform)
     """
-
-    _options = ("rows", "connected")
-    _second_side = "column_weights"
 
     def __init__(
         self,
@@ -35,7 +42,9 @@ class BipartiteGraphs(Ensemble):
         connected: bool = False,
         terms: Terms = None,
     ) -> None:
-        if not isinstance(shape, tuple | list | np.ndarray) or np.shape(shape) != (2,):
+        if not isinstance(shape, tuple | list | np.ndarray) or np.asarray(shape, object).shape != (
+            2,
+        ):
             raise InputError(
                 f"shape must be the numbers of rows and columns, such as (13, 17), not {shape!r}."
             )
@@ -48,22 +57,15 @@ class BipartiteGraphs(Ensemble):
                 f"{rows} rows and {columns} columns have at most {rows * columns} links, not "
                 f"{links}. Ask for fewer links or more nodes."
             )
-        sides = (Side(self.row_weights, rows, columns), Side(self.column_weights, columns, rows))
-        spec = Spec(
+        spec = make_spec(
             "bipartite",
             Wiring.TWO_MODE,
             nodes,
             links,
-            sides,
+            (Side(self.row_weights, rows, columns), Side(self.column_weights, columns, rows)),
+            terms=terms,
             simple=True,
             connected=self.connected,
-            options=self._options,
+            options=("rows", "connected"),
         )
-        super().__init__(with_terms(spec, terms))
-
-    @classmethod
-    def _build(
-        cls, nodes: int, links: int | None, sides: Sequence[WeightsLike], **options: Any
-    ) -> Self:
-        rows = options.pop("rows")
-        return cls((rows, nodes - rows), links or 0, *sides, **options)
+        super().__init__(spec)

@@ -1,28 +1,36 @@
-"""Graphs whose links have directions."""
-
-from collections.abc import Sequence
-from typing import Any, Self
+"""The ensemble of directed graphs, with separate weights for in-degrees and out-degrees."""
 
 from jaxgraphs.base import checks
-from jaxgraphs.ensembles.arguments import Size, Terms, with_terms
+from jaxgraphs.ensembles.arguments import Terms, make_spec
 from jaxgraphs.model.ensemble import Ensemble
-from jaxgraphs.model.spec import Side, Spec, Wiring
+from jaxgraphs.model.spec import Side, Wiring
 from jaxgraphs.weights import WeightsLike, as_weights
 
 
 class DirectedGraphs(Ensemble):
-    """Directed graphs. A node of in-degree a and out-degree b weighs w_in(a) a! w_out(b) b!.
+    """The ensemble of directed graphs.
 
-    With `simple` there are no self-loops or double links; a link and its reverse may coexist.
-    `terms` maps observables, by name or as functions of one graph, to coefficients: the logarithm
-    of a graph's weight gains their products.
-    With a `fugacity` in place of `links`, each link has that weight and their number fluctuates,
-    up to `max_links`, which is chosen by default.
+    A node of in-degree a and out-degree b weighs w_in(a) a! w_out(b) b!. By default that is 1.
+
+    Args:
+        nodes: the number of nodes.
+        links: the number of links. Give either this or `fugacity`.
+        in_weights, out_weights: the weights w_in and w_out, each as a family from
+            `jaxgraphs.weights`, a mapping from degree to weight, a sequence indexed by degree, or a
+            function of the degree.
+        simple: whether to forbid self-loops and double links. A link and its reverse may still
+            coexist.
+        terms: a mapping from observables, by name or as JAX functions of one graph, to
+            coefficients. Each adds coefficient * observable to the logarithm of a graph's weight.
+        fugacity: the weight of each link, in an ensemble whose number of links fluctuates.
+        max_links: with a fugacity, the largest number of links that a graph may have. By default it
+            is chosen from the weights.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> jg.DirectedGraphs(50, 100, simple=True)
+        DirectedGraphs(50 nodes, 100 links, uniform, uniform, simple)
     """
-
-    _fluctuates = True
-    _options = ("simple",)
-    _second_side = "in_weights"
 
     def __init__(
         self,
@@ -38,23 +46,17 @@ class DirectedGraphs(Ensemble):
     ) -> None:
         self.in_weights, self.out_weights = as_weights(in_weights), as_weights(out_weights)
         self.simple = bool(simple)
-        nodes, size = checks.size("nodes", nodes), Size(links, fugacity, max_links)
-        sides = (Side(self.out_weights, nodes), Side(self.in_weights, nodes))
-        links, per_link = size.of(nodes, sides, self.simple, terms, False)
-        spec = Spec(
+        nodes = checks.size("nodes", nodes)
+        spec = make_spec(
             "directed",
             Wiring.DIRECTED,
             nodes,
             links,
-            sides,
+            (Side(self.out_weights, nodes), Side(self.in_weights, nodes)),
+            terms=terms,
             simple=self.simple,
-            options=self._options,
-            fugacity=per_link,
+            options=("simple",),
+            fugacity=fugacity,
+            max_links=max_links,
         )
-        super().__init__(with_terms(spec, terms))
-
-    @classmethod
-    def _build(
-        cls, nodes: int, links: int | None, sides: Sequence[WeightsLike], **options: Any
-    ) -> Self:
-        return cls(nodes, links, in_weights=sides[1], out_weights=sides[0], **options)
+        super().__init__(spec)

@@ -2,29 +2,52 @@
 
 from collections.abc import Sequence
 from importlib import import_module
+from typing import Any
 
 from jaxgraphs.model import KINDS
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.weights import WeightsLike
 
-
-def _class_of(kind: str) -> type[Ensemble]:
-    name = KINDS[kind]
-    return getattr(import_module(f"jaxgraphs.ensembles.{kind}"), name)
+# For each kind, the command's options that it takes and that some other kind does not.
+_OPTIONS = {
+    "trees": (),
+    "multigraphs": ("fugacity", "max_links"),
+    "simple": ("fugacity", "max_links", "connected"),
+    "directed": ("fugacity", "max_links", "simple", "in_weights"),
+    "bipartite": ("rows", "connected", "column_weights"),
+}
 
 
 def takes(kind: str, option: str) -> bool:
-    if option in ("fugacity", "max_links"):
-        return _class_of(kind)._fluctuates
-    return option in (*_class_of(kind)._options, _class_of(kind)._second_side)
+    """Return whether this kind takes an option that only some kinds take, such as "connected"."""
+    return option in _OPTIONS[kind]
 
 
 def has_two_sides(kind: str) -> bool:
-    return bool(_class_of(kind)._second_side)
+    """Return whether this kind has a second set of weights, for in-degrees or for columns."""
+    return takes(kind, "in_weights") or takes(kind, "column_weights")
 
 
 def build(
-    kind: str, nodes: int, links: int | None, sides: Sequence[WeightsLike], **options: object
+    kind: str, nodes: int, links: int | None, sides: Sequence[WeightsLike], **options: Any
 ) -> Ensemble:
-    """An ensemble by name. `sides` holds its weights; out-weights first for a directed one."""
-    return _class_of(kind)._build(nodes, links, sides, **options)
+    """Build an ensemble of the named kind.
+
+    Args:
+        kind: a key of `KINDS`.
+        nodes: the number of nodes, rows and columns together for a bipartite graph.
+        links: the number of links, or None with a fugacity. Trees ignore it.
+        sides: the weights of each side. Out-weights come before in-weights, and rows before
+            columns.
+        options: further keyword arguments of the class. A bipartite graph also needs `rows`.
+    """
+    name = KINDS[kind]
+    make = getattr(import_module(f"jaxgraphs.ensembles.{kind}"), name)
+    if kind == "trees":
+        return make(nodes, *sides, **options)
+    if kind == "directed":
+        return make(nodes, links, out_weights=sides[0], in_weights=sides[1], **options)
+    if kind == "bipartite":
+        rows = options.pop("rows")
+        return make((rows, nodes - rows), links or 0, *sides, **options)
+    return make(nodes, links, *sides, **options)

@@ -1,25 +1,40 @@
-"""Graphs with no self-loop or double link."""
+"""The ensemble of simple graphs, which have no self-loops or double links."""
 
 from jaxgraphs.base import checks
-from jaxgraphs.ensembles.arguments import Size, Terms, with_terms
+from jaxgraphs.ensembles.arguments import Terms, make_spec
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.model.link_weights import LinkLogWeight
-from jaxgraphs.model.spec import Side, Spec, Wiring
+from jaxgraphs.model.spec import Side, Wiring
 from jaxgraphs.weights import WeightsLike, as_weights
 
 
 class SimpleGraphs(Ensemble):
-    """Labelled graphs with no self-loop or double link. A node of degree n weighs w_n n!.
+    """The ensemble of labelled graphs with no self-loops or double links.
 
-    With `connected`, only connected graphs, which have links - nodes + 1 independent cycles.
-    `terms` maps observables, by name or as functions of one graph, to coefficients: the logarithm
-    of a graph's weight gains their products.
-    With a `fugacity` in place of `links`, each link has that weight and their number fluctuates,
-    up to `max_links`, which is chosen by default.
+    A node of degree n weighs w_n n!. With the default weights, all graphs with the same number of
+    links are equally likely.
+
+    Args:
+        nodes: the number of nodes.
+        links: the number of links. Give either this or `fugacity`.
+        weights: the weights w_n, as a family from `jaxgraphs.weights`, a mapping from degree to
+            weight, a sequence indexed by degree, or a function of the degree.
+        connected: whether to allow only connected graphs, which have links - nodes + 1 independent
+            cycles.
+        couplings: in place of `weights`, the couplings p_n, which here equal w_n.
+        link_log_weight: the logarithm of a further weight on each link between nodes of degrees m
+            and n, as a symmetric function of m and n or a matrix indexed by degree.
+        terms: a mapping from observables, by name or as JAX functions of one graph, to
+            coefficients. Each adds coefficient * observable to the logarithm of a graph's weight.
+        fugacity: the weight of each link, in an ensemble whose number of links fluctuates.
+        max_links: with a fugacity, the largest number of links that a graph may have. By default it
+            is chosen from the weights.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> jg.SimpleGraphs(30, 45, terms={"triangles": 0.5})
+        SimpleGraphs(30 nodes, 45 links, uniform, 0.5 * triangles)
     """
-
-    _fluctuates = True
-    _options = ("connected",)
 
     def __init__(
         self,
@@ -34,20 +49,21 @@ class SimpleGraphs(Ensemble):
         fugacity: float | None = None,
         max_links: int | None = None,
     ) -> None:
-        self.weights, self.connected = as_weights(weights, couplings), bool(connected)
-        nodes, size = checks.size("nodes", nodes), Size(links, fugacity, max_links, self.connected)
-        sides = (Side(self.weights, nodes),)
-        links, per_link = size.of(nodes, sides, True, terms, link_log_weight is not None)
-        spec = Spec(
+        self.weights = as_weights(weights, couplings)
+        self.connected = bool(connected)
+        nodes = checks.size("nodes", nodes)
+        spec = make_spec(
             "simple",
             Wiring.UNDIRECTED,
             nodes,
             links,
-            sides,
+            (Side(self.weights, nodes),),
+            terms=terms,
             simple=True,
             connected=self.connected,
-            options=self._options,
+            options=("connected",),
             link_log_weight=link_log_weight,
-            fugacity=per_link,
+            fugacity=fugacity,
+            max_links=max_links,
         )
-        super().__init__(with_terms(spec, terms))
+        super().__init__(spec)

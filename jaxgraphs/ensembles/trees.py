@@ -1,24 +1,34 @@
-"""The paper's trees."""
-
-from collections.abc import Sequence
-from typing import Any, Self
+"""The ensemble of weighted labelled trees of Burda, Correia and Krzywicki (2001)."""
 
 from jaxgraphs.base import checks
-from jaxgraphs.ensembles.arguments import Terms, with_terms
+from jaxgraphs.ensembles.arguments import Terms, make_spec
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.model.link_weights import LinkLogWeight
-from jaxgraphs.model.spec import Side, Spec, Wiring
+from jaxgraphs.model.spec import Side, Wiring
 from jaxgraphs.weights import WeightsLike, as_weights
 
 
 class Trees(Ensemble):
-    """Labelled trees. A node of degree n weighs w_n (n - 1)!, where w_n = n p_n.
+    """The ensemble of labelled trees, in which a node of degree n weighs w_n (n - 1)!.
 
-    Give `weights` w_n or the paper's `couplings` p_n; with neither, all trees are equally likely.
-    `link_log_weight(m, n)`, a symmetric function or a matrix indexed by degree, is the logarithm
-    of a further weight on each link between nodes of degrees m and n.
-    `terms` maps observables, by name or as functions of one graph, to coefficients: the logarithm
-    of a graph's weight gains their products.
+    A tree's weight is the product of its nodes' weights. With neither `weights` nor `couplings`,
+    all trees are equally likely.
+
+    Args:
+        nodes: the number of nodes, at least 2.
+        weights: the weights w_n, as a family from `jaxgraphs.weights`, a mapping from degree to
+            weight, a sequence indexed by degree, or a function of the degree.
+        couplings: in place of `weights`, the couplings p_n of Burda, Correia and Krzywicki (2001),
+            where w_n = n p_n.
+        link_log_weight: the logarithm of a further weight on each link between nodes of degrees m
+            and n, as a symmetric function of m and n or a matrix indexed by degree.
+        terms: a mapping from observables, by name or as JAX functions of one graph, to
+            coefficients. Each adds coefficient * observable to the logarithm of a graph's weight.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> jg.Trees(100, jg.weights.growing_network(2.5))
+        Trees(100 nodes, 99 links, growing:2.5)
     """
 
     def __init__(
@@ -32,20 +42,14 @@ class Trees(Ensemble):
     ) -> None:
         self.weights = as_weights(weights, couplings)
         nodes = checks.size("nodes", nodes, least=2)
-        sides = (Side(self.weights, nodes),)
-        spec = Spec(
+        spec = make_spec(
             "trees",
             Wiring.TREE,
             nodes,
             nodes - 1,
-            sides,
+            (Side(self.weights, nodes),),
+            terms=terms,
             connected=True,
             link_log_weight=link_log_weight,
         )
-        super().__init__(with_terms(spec, terms))
-
-    @classmethod
-    def _build(
-        cls, nodes: int, links: int | None, sides: Sequence[WeightsLike], **options: Any
-    ) -> Self:
-        return cls(nodes, *sides, **options)
+        super().__init__(spec)

@@ -1,10 +1,11 @@
 """The internal description of an ensemble: which graphs exist, and the weight of each.
 
-Users hold an `Ensemble`, and the rest of the package reads its `Spec`. The command's help needs
-the list of kinds, so this file imports nothing.
+Users hold an `Ensemble`, and the rest of the package reads its `Spec`. This file imports nothing,
+because the command's help needs the list of kinds and must start quickly.
 """
 
-# For each kind: its file in `ensembles/`, whose name is stored in results, and its class.
+# The class of each kind of ensemble. The key is the name of its module in `ensembles/`, and is
+# stored in results. A new kind also needs a line in `ensembles/registry.py`.
 KINDS = {
     "trees": "Trees",
     "multigraphs": "Multigraphs",

@@ -1,20 +1,18 @@
-"""The face of an ensemble that users see, and the ways from it to its `Spec` and back."""
-
-from collections.abc import Sequence
-from typing import ClassVar, Self
+"""The base class of the ensembles that users hold, and access to the `Spec` inside one."""
 
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.model.spec import Spec
-from jaxgraphs.weights import WeightsLike
 
 
 class Ensemble:
-    """A kind checks its own arguments, and passes on the `Spec` that they mean."""
+    """The base class of all ensembles. A subclass checks its arguments and builds a `Spec`.
 
-    # Beyond sizes and weights: the options that results store, and that the command has flags for.
-    _options: ClassVar[tuple[str, ...]] = ()
-    _second_side: ClassVar[str] = ""  # the command's name for its weights
-    _fluctuates: ClassVar[bool] = False  # it takes a fugacity
+    Attributes:
+        nodes: the number of nodes.
+        links: the number of links, or None if it fluctuates.
+        max_links: the largest number of links that a graph may have.
+        fugacity: the weight of each link, or None if their number is fixed.
+    """
 
     def __init__(self, spec: Spec) -> None:
         self.nodes, self.max_links, self._spec = spec.nodes, spec.links, spec
@@ -24,15 +22,9 @@ class Ensemble:
     def __repr__(self) -> str:
         return repr(self._spec)
 
-    @classmethod
-    def _build(
-        cls, nodes: int, links: int | None, sides: Sequence[WeightsLike], **options: object
-    ) -> Self:
-        """A kind whose arguments differ from these overrides it."""
-        return cls(nodes, links, *sides, **options)  # type: ignore[arg-type, call-arg]
-
 
 def spec_of(ensemble: Ensemble) -> Spec:
+    """Return the `Spec` of a user's argument, which must be an ensemble."""
     if not isinstance(ensemble, Ensemble):
         raise InputError(
             f"Expected an ensemble such as jaxgraphs.Trees(1024), not {type(ensemble).__name__}."

@@ -1,7 +1,8 @@
-"""How many links an ensemble with a fugacity can have, before any chain has run.
+"""Estimate how many links an ensemble with a fugacity has, before any chain has run.
 
-With W(x) the sum of w_n x**n, multigraphs of L links weigh at most about exp(-L) W(x)**N in all,
-at x = sqrt(2 L z). The bound is tight where it peaks, and simple graphs weigh less.
+Let z be the fugacity and W(x) the sum of w_n x**n. The multigraphs of L links have a total weight
+of at most about exp(-L) W(x)**N, at x = sqrt(2 L z). This saddle-point bound is tight where it
+peaks, and simple graphs weigh less.
 """
 
 from collections.abc import Sequence
@@ -12,33 +13,45 @@ from scipy.special import gammaln, logsumexp
 
 from jaxgraphs.weights import Weights, traits_of
 
-_DEGREES = 2**13  # that are looked at
-_NEGLIGIBLE = 40  # the logarithm of a weight, below the peak's
+# The number of degrees at which the weights are evaluated. More would show more of their tail, but
+# would slow down the construction of every ensemble with a fugacity.
+_DEGREES = 2**13
+# A number of links is negligible if its log weight is this far below the peak: e**-40 is 4e-18.
+_NEGLIGIBLE = 40
+# Weights that end below e**-690, or 1e-300, are taken to have underflowed, not to have been cut
+# off.
 _UNDERFLOW = -690
-_DOUBT = 0.03  # in an exponent. Within it, the fugacity decides.
+# The uncertainty allowed in the estimate of `_excess_decay`. Within this distance of 0 the exponent
+# cannot tell whether the sum converges, so the bound at the given fugacity decides.
+_DECAY_TOLERANCE = 0.03
 
 
-class Outlook(NamedTuple):
-    typical: int  # links
-    most: int  # beyond which the weight is negligible
-    limit: float  # that the degrees allow
-    diverges: bool
-    complete_lacks: float  # in log weight, to outweigh all other simple graphs
+class LinkEstimate(NamedTuple):
+    """What the node weights and the fugacity imply for the number of links."""
+
+    typical: int  # the number of links at which the bound peaks
+    most: int  # the number beyond which the weight is negligible
+    limit: float  # the largest number that the degrees allow, which may be inf
+    diverges: bool  # whether the partition function is infinite
+    complete_graph_deficit: float  # the log weight that it lacks to outweigh all other graphs
 
 
-def _spare_decay(logs: Sequence[np.ndarray], known: int) -> float:
-    """For weights like n!**-a, up to the degree `known`: a, less the half that a sum needs.
+def _excess_decay(logs: Sequence[np.ndarray], known: int) -> float:
+    """Return a - 1/2 for weights that fall like n!**-a, judged from degrees up to `known`.
 
-    That is because 2 L link ends can be paired in about sqrt((2 L)!) ways.
+    The partition function converges only if a exceeds 1/2, because 2 L link ends can be paired in
+    about sqrt((2 L)!) ways.
     """
     step = max(known // 5, 1)
+    # The maximum over a dozen neighbouring degrees passes over any that are forbidden.
     samples = [[side[n : n + 12].max() for n in (step, 2 * step, 4 * step)] for side in logs]
-    one, two, four = np.mean(samples, axis=0)  # in these shares, a factor c**n drops out
+    one, two, four = np.mean(samples, axis=0)
+    # This combination cancels any factor C c**n in the weights.
     return (3 * two - four - 2 * one) / (2 * step * np.log(2)) - 0.5
 
 
 def _log_bound(logs: Sequence[np.ndarray], fields: np.ndarray) -> np.ndarray:
-    """Of the product of W over the sides, for each log x of `fields`."""
+    """Return the logarithm of the product of W(x) over the sides, for each log x in `fields`."""
 
     def log_sum(side: np.ndarray, at: np.ndarray) -> np.ndarray:
         degrees = np.flatnonzero(side > -np.inf)
@@ -46,37 +59,57 @@ def _log_bound(logs: Sequence[np.ndarray], fields: np.ndarray) -> np.ndarray:
 
     if len(logs) == 1:
         return log_sum(logs[0], fields)
-    # Only the product of the tails' field and the heads' is set, so the least bound is taken.
+    # In a directed graph only the product of the x of the tails and the x of the heads is fixed.
+    # Every way to split it gives a bound, so take the least.
     grid = np.arange(fields[0] - 12, fields[-1] + 12, 0.04)
     tails, heads = (log_sum(side, grid) for side in logs)
     others = np.interp(2 * fields[:, None] - grid, grid, heads, left=np.inf, right=np.inf)
     return (tails + others).min(axis=1)
 
 
-def outlook(
+def estimate_links(
     weights: Sequence[Weights], nodes: int, simple: bool, log_fugacity: float, stiffness: float
-) -> Outlook:
-    """`stiffness` times its squared degree is added to the log weight of each node."""
+) -> LinkEstimate:
+    """Evaluate the bound over a grid of numbers of links, and summarise it.
+
+    Args:
+        weights: the weights of each side.
+        nodes: the number of nodes.
+        simple: whether the graphs are simple, so that no degree exceeds nodes - 1.
+        log_fugacity: the logarithm of the weight of a link.
+        stiffness: each node's log weight gains this times its squared degree.
+    """
     degrees = np.arange(min(nodes, _DEGREES) if simple else _DEGREES)
-    logs, limits, known = [side.log(degrees) for side in weights], [], len(degrees)
+    logs = [side.log(degrees) for side in weights]
+    # Find the largest degree that each side allows, and the largest whose weight is known for all.
+    limits, known = [], len(degrees)
     for side, row in zip(weights, logs, strict=True):
         last = int(np.flatnonzero(row > -np.inf).max(initial=0))
         endless = last > _DEGREES - 16 or (row[last] < _UNDERFLOW and not traits_of(side).last)
         known = min(known, last)
         limits.append((nodes - 1 if simple else np.inf) if endless else last)
     limit = min(limits) * nodes * len(logs) / 2
+
     reach = max(known * nodes * len(logs) / 2, 1)
     links = np.geomspace(1, reach, 1 + int(30 * np.log(reach)))
     logs = [row + stiffness * degrees**2 for row in logs]
     fields = (np.log(2 * links / len(logs)) + log_fugacity) / 2
     bound = nodes * _log_bound(logs, fields) - links
+    # Rule out numbers of links that are too small to give every node its least degree.
     bound[links < nodes * len(logs) / 2 * max(np.argmax(row > -np.inf) for row in logs)] = -np.inf
+
     last = np.flatnonzero(bound >= bound.max() - _NEGLIGIBLE)[-1]
     at_reach = last == len(links) - 1
-    diverges = limit == np.inf and _spare_decay(logs, known) < (_DOUBT if at_reach else -_DOUBT)
+    diverges = limit == np.inf and _excess_decay(logs, known) < (
+        _DECAY_TOLERANCE if at_reach else -_DECAY_TOLERANCE
+    )
     most = min(limit, 2**62) if at_reach else links[min(last + 1, len(links) - 1)]
+
+    # The log weight of one node of the complete graph, without the fugacity.
     full = sum(
         side.log(nodes - 1) + gammaln(nodes) + stiffness * (nodes - 1) ** 2 for side in weights
     )
-    lacks = bound.max() - nodes * (full + log_fugacity * (nodes - 1) * len(logs) / 2)
-    return Outlook(round(links[bound.argmax()]), int(most), limit, bool(diverges), max(lacks, 0))
+    deficit = bound.max() - nodes * (full + log_fugacity * (nodes - 1) * len(logs) / 2)
+    return LinkEstimate(
+        round(links[bound.argmax()]), int(most), limit, bool(diverges), max(deficit, 0)
+    )

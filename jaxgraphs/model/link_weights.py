@@ -1,4 +1,4 @@
-"""Weights on links, as a table over the degrees of their ends."""
+"""Turn a user's link weights into a table over the degrees of a link's two ends."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -11,34 +11,51 @@ from jaxgraphs.base.errors import InputError
 
 LinkLogWeight: TypeAlias = Callable[..., ArrayLike] | ArrayLike
 
-_MAX_LINK_TABLE = 8192
+# The largest degree in a table. Its size is quadratic, and reaches 256 MiB in float32 here.
+_MAX_DEGREE = 8192
+
+
+def _evaluate(
+    function: Callable[..., ArrayLike], first: np.ndarray, second: np.ndarray
+) -> np.ndarray:
+    """Call the user's function on arrays of degrees, or on one pair at a time if that fails."""
+    try:
+        return np.broadcast_to(function(first, second), first.shape)
+    except (TypeError, ValueError):
+        return np.vectorize(function, otypes=[float])(first, second)
 
 
 def tabulate(
     link_log_weight: LinkLogWeight, allowed: Bool[np.ndarray, " degrees"]
 ) -> Float32[np.ndarray, "degrees degrees"]:
-    """Zero wherever a degree is not `allowed`."""
+    """Return the checked, symmetric table of log weights. It is 0 at degrees not `allowed`."""
     allowed = allowed & (np.arange(len(allowed)) > 0)
     count = np.flatnonzero(allowed)[-1] + 1
-    if count > _MAX_LINK_TABLE + 1:
+    if count > _MAX_DEGREE + 1:
         raise InputError(
-            f"Link weights are tabulated for degrees up to {_MAX_LINK_TABLE}, and this "
+            f"Link weights are tabulated for degrees up to {_MAX_DEGREE}, and this "
             f"ensemble allows {count - 1}. Cut the node weights off with weights.table."
         )
-    if callable(link_log_weight):
-        first, second = np.maximum(np.indices((count, count)), 1)
+    expected = (
+        "link_log_weight must be a function of two degrees, or a matrix indexed by "
+        f"degree from 0, of at least {count} by {count} numbers."
+    )
+    try:
         with np.errstate(all="ignore"):
-            try:
-                values = np.broadcast_to(link_log_weight(first, second), first.shape)
-            except (TypeError, ValueError):  # written for one pair at a time
-                values = np.vectorize(link_log_weight, otypes=[float])(first, second)
-    else:
-        values = np.asarray(link_log_weight)
-        if values.ndim != 2 or min(values.shape) < count or values.dtype.kind not in "fiu":
-            raise InputError(
-                "link_log_weight must be a function of two degrees, or a matrix indexed by "
-                f"degree from 0, of at least {count} by {count} numbers."
-            )
+            if callable(link_log_weight):
+                values = _evaluate(link_log_weight, *np.maximum(np.indices((count, count)), 1))
+            else:
+                values = np.asarray(link_log_weight)
+    except Exception as error:  # a user's function can raise anything
+        raise InputError(f"{expected} Evaluating it failed ({error!r}).") from error
+    # A function may also return booleans, as `lambda m, n: m == n` does.
+    is_numeric = (
+        np.can_cast(values.dtype, np.longdouble)
+        if callable(link_log_weight)
+        else values.dtype.kind in "fiu"
+    )
+    if values.ndim != 2 or min(values.shape) < count or not is_numeric:
+        raise InputError(expected)
     values = np.where(np.outer(allowed[:count], allowed[:count]), values[:count, :count], 0.0)
     if not np.isfinite(values).all():
         raise InputError(

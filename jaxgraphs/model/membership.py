@@ -1,4 +1,4 @@
-"""Whether graphs on the host belong to an ensemble, and if not why."""
+"""Check on the host that graphs belong to an ensemble, and say why if they do not."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from jaxgraphs.model.spec import Spec
 
 
 class NotAMember(InputError):
-    """A graph has no weight in an ensemble. `fault` says why, as in "has a cycle"."""
+    """A graph has zero weight in an ensemble. `fault` says why, as in "has a cycle"."""
 
     def __init__(self, fault: str, remedy: str) -> None:
         super().__init__(fault, remedy)
@@ -23,7 +23,10 @@ class NotAMember(InputError):
 
 
 def fitted(spec: Spec, graphs: Graphs) -> Graphs:
-    """A batch with as many rows as an ensemble with a fugacity has."""
+    """Pad or trim a batch to the capacity of an ensemble with a fugacity.
+
+    For any other ensemble, the batch is returned unchanged.
+    """
     if not spec.fugacity or (graphs.fluctuating and graphs.links == spec.links):
         return graphs
     edges = graphs.edges
@@ -31,14 +34,16 @@ def fitted(spec: Spec, graphs: Graphs) -> Graphs:
         absent = ~np.asarray(graphs.present)
         if (most := graphs.links - absent.sum(axis=1).min()) > spec.links:
             raise NotAMember(f"has {most} links, more than {spec!r}", "Raise max_links.")
+        # Move the links to the front, so that only absent rows are cut off.
         order = np.argsort(absent, kind="stable")[:, : spec.links, None]
         edges = jnp.take_along_axis(edges, order, axis=1)
-    room = ((0, 0), (0, max(spec.links - edges.shape[1], 0)), (0, 0))
-    edges = jnp.pad(edges, room, constant_values=graphs.nodes)
+    padding = ((0, 0), (0, max(spec.links - edges.shape[1], 0)), (0, 0))
+    edges = jnp.pad(edges, padding, constant_values=graphs.nodes)
     return replace(graphs, edges=edges, tree=False, fluctuating=True)
 
 
 def check_shape(spec: Spec, graphs: Graphs) -> None:
+    """Raise `NotAMember` unless the graphs have the ensemble's size and direction."""
     if graphs.fluctuating and not spec.fugacity:
         raise NotAMember(
             "has a fluctuating number of links",
@@ -56,14 +61,17 @@ def check_shape(spec: Spec, graphs: Graphs) -> None:
 
 
 def check_members(spec: Spec, graphs: Graphs) -> None:
-    """Refuse a batch that holds a graph of zero weight."""
+    """Raise `NotAMember` if a graph of the batch has zero weight.
+
+    Of traced graphs, only the shape can be checked.
+    """
     check_shape(spec, graphs)
     if checks.is_traced(graphs):
         return
     edges = np.asarray(graphs.edges)
     if spec.connected and not graphs.tree and not all_connected(edges, spec.nodes):
-        what = "a tree" if spec.tree else "connected"
-        raise NotAMember(f"is not {what}", f"Start from graphs of {spec!r}.")
+        fault = "is not a tree" if spec.tree else "is not connected"
+        raise NotAMember(fault, f"Start from graphs of {spec!r}.")
     if spec.acyclic and count_components(edges, spec.nodes) > spec.components * len(edges):
         raise NotAMember("has a cycle", f"Start from graphs of {spec!r}.")
     if spec.rows and ((edges < spec.rows).sum(axis=-1) != 1).any():
@@ -73,7 +81,8 @@ def check_members(spec: Spec, graphs: Graphs) -> None:
         )
     if spec.simple:
         codes = np.sort(pair_codes(edges, spec.nodes, spec.directed))
-        present = edges[..., 0] < spec.nodes  # absent links also sort last
+        present = edges[..., 0] < spec.nodes
+        # Absent links have codes of at least N**2, and do not count as repeats.
         repeats = (np.diff(codes) == 0) & (codes[:, 1:] < spec.nodes**2)
         if (present & (edges[..., 0] == edges[..., 1])).any() or repeats.any():
             raise NotAMember(

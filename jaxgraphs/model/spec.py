@@ -1,7 +1,8 @@
-"""All that samplers, theory and storage know of an ensemble.
+"""The `Spec` of an ensemble, which holds all that samplers, theory and storage know of it.
 
-Link ends are balls and nodes are boxes. A directed graph has two sides of boxes, for tails and for
-heads; a bipartite one has rows and columns; every other graph has one.
+The vocabulary is that of the balls-in-boxes model: link ends are balls, and nodes are boxes. A
+"side" is a set of boxes with the same weights. A directed graph has two sides, for the tails and
+the heads of its links. A bipartite graph has the rows and the columns. Every other graph has one.
 """
 
 import enum
@@ -27,78 +28,67 @@ from jaxgraphs.weights import Weights, WeightsLike, as_weights
 
 
 class Wiring(enum.Enum):
-    """What a link joins. It decides the moves, the starts and the exact draws."""
+    """What a link may join. This decides the moves, the start graphs and the exact draws."""
 
     TREE = enum.auto()
     UNDIRECTED = enum.auto()
-    DIRECTED = enum.auto()  # a tail, of the first side, to a head
-    TWO_MODE = enum.auto()  # a row, of the first side, to a column
+    DIRECTED = enum.auto()  # a link joins a tail, on the first side, to a head
+    TWO_MODE = enum.auto()  # a link joins a row, on the first side, to a column
 
 
 class Side(NamedTuple):
+    """A set of boxes that have the same weights."""
+
     weights: Weights
     boxes: int
-    largest: int | None = None  # degree, if it is less than the wiring allows
+    largest: int | None = None  # the largest degree, if it is less than the wiring allows
 
 
 class Factor(NamedTuple):
-    """A graph's weight has the factor exp(coefficient * function(graph))."""
+    """A term of an ensemble: the factor exp(coefficient * function(graph)) in a graph's weight."""
 
     name: str
     function: Callable[[Graphs], Array]
     coefficient: float
-    label: str  # by which one of our observables is found again; else ""
+    label: str  # the name by which a built-in observable is looked up, or "" for any other
 
 
 class Fugacity(NamedTuple):
-    """Each link weighs `value`. The spec's `links` is then the most that the arrays hold."""
+    """The weight of each link, and what is known about the fluctuating number of links.
+
+    With a fugacity, `Spec.links` is the capacity: the largest number of links that the arrays hold.
+    """
 
     value: float
     typical: int  # about how many links a graph has
-    is_cut: bool  # the degrees allow more links than the arrays hold
-    beyond: str  # in words, if the graphs past that cut are known to matter
-    limit: float = 0  # links that the degrees allow
-    most: int = 0  # rows to which a search for rare graphs may enlarge the arrays
+    is_cut: bool  # whether the degrees allow more links than the arrays hold
+    beyond: str  # why the graphs beyond the capacity are known to matter, or ""
+    limit: float = 0  # the largest number of links that the degrees allow
+    most: int = 0  # the capacity to which a search for rare graphs may enlarge the arrays
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Spec:
-    """It refuses a size at which there is no graph.
+    """An immutable description of an ensemble. Building one fails if it would have no graphs.
 
-    A stored result records no rule but those in `settings`. So a copy with other rules, made by
-    `replace`, serves only jobs that store none.
+    A stored result records only the rules that are in `settings`. So a copy that `replace` gives
+    other rules must not be used by a job that stores its result.
     """
 
-    kind: str  # as in `KINDS`
+    kind: str  # a key of `KINDS`
     wiring: Wiring
     nodes: int
     links: int
     sides: tuple[Side, ...]
     simple: bool = False
     connected: bool = False
-    acyclic: bool = False  # a forest, whatever the directions
-    options: tuple[str, ...] = ()  # the rules with which `build` remakes it
-    link_log_weight: LinkLogWeight | None = None  # as given, and then as its table
+    acyclic: bool = False  # whether each graph is a forest, ignoring the directions of links
+    options: tuple[str, ...] = ()  # the names of the attributes that go into `settings`
+    link_log_weight: LinkLogWeight | None = None  # replaced by its table on construction
     terms: tuple[Factor, ...] = ()
     fugacity: Fugacity | None = None
 
     def __post_init__(self) -> None:
-        self._check_size()
-        _ = self.log_weights  # which refuses degrees that cannot add up
-        object.__setattr__(self, "link_log_weight", self.link_table)
-
-    def __repr__(self) -> str:
-        parts = [side.weights.name for side in self.sides]
-        parts += [name for name, used in self.settings.items() if used is True]
-        parts += ["link weights"] * (self.link_table is not None)
-        parts += [f"{term.coefficient:g} * {term.label or term.name}" for term in self.terms]
-        links = f"{self.links} links"
-        if self.fugacity:
-            links = f"fugacity {self.fugacity.value:g}, up to {links}"
-        nodes = " + ".join(map(str, self.boxes)) if self.rows else self.nodes
-        return f"{KINDS[self.kind]}({nodes} nodes, {links}, {', '.join(parts)})"
-
-    def _check_size(self) -> None:
         pairs = self.nodes * (self.nodes - 1) // (1 if self.directed else 2)
         if self.simple and self.links > pairs:
             raise InputError(
@@ -110,8 +100,23 @@ class Spec:
                 f"A connected graph of {self.nodes} nodes has at least {self.nodes - 1} links, "
                 f"not {self.links}. Ask for more links."
             )
+        _ = self.log_weights  # computing the table refuses degrees that cannot add up
+        object.__setattr__(self, "link_log_weight", self.link_table)
+
+    def __repr__(self) -> str:
+        parts = [side.weights.name for side in self.sides]
+        parts += [name for name, used in self.settings.items() if used is True]
+        if self.link_table is not None:
+            parts.append("link weights")
+        parts += [f"{term.coefficient:g} * {term.label or term.name}" for term in self.terms]
+        links = f"{self.links} links"
+        if self.fugacity:
+            links = f"fugacity {self.fugacity.value:g}, up to {links}"
+        nodes = " + ".join(map(str, self.boxes)) if self.rows else self.nodes
+        return f"{KINDS[self.kind]}({nodes} nodes, {links}, {', '.join(parts)})"
 
     def _check_degrees(self, allowed: np.ndarray, boxes: int) -> None:
+        """Raise an `InputError` unless `boxes` of the allowed degrees can hold all link ends."""
         if not len(allowed) or not (self.fugacity or can_sum(allowed, boxes, self.balls)):
             shown = ", ".join(map(str, allowed[:6])) + (", ..." if len(allowed) > 6 else "")
             raise InputError(
@@ -127,6 +132,7 @@ class Spec:
 
     @property
     def settings(self) -> dict[str, int]:
+        """The rules that a result stores, and with which `registry.build` rebuilds the ensemble."""
         return {name: getattr(self, name) for name in self.options}
 
     @property
@@ -139,21 +145,25 @@ class Spec:
 
     @property
     def rows(self) -> int:
-        """Of a bipartite graph; 0 for any other."""
+        """The number of row nodes of a bipartite graph, and 0 for any other graph."""
         return self.boxes[0] if self.wiring is Wiring.TWO_MODE else 0
 
     @property
     def boxes(self) -> tuple[int, ...]:
+        """The number of boxes of each side."""
         return tuple(side.boxes for side in self.sides)
 
     @property
     def balls(self) -> int:
-        """Of each side."""
+        """The number of link ends on each side."""
         return 2 * self.links // len(self.sides)
 
     @cached_property
     def log_weights(self) -> Float[np.ndarray, "sides degrees"]:
-        """-inf also for a degree so large that the other nodes would get too few links."""
+        """The table of log w_n for each side, with -inf for forbidden degrees.
+
+        A degree is also forbidden if it would leave too few link ends for the other nodes.
+        """
         largest = self.nodes - 1 if self.tree or self.simple else self.balls
         checks.fits_in_memory("The table of weights", 64 * largest, "Ask for a smaller graph.")
         degrees = np.arange(largest + 1)
@@ -162,13 +172,15 @@ class Spec:
             table[:, 0] = -np.inf
         for row, side in zip(table, self.sides, strict=True):
             row[(side.largest or largest) + 1 :] = -np.inf
-            self._check_degrees(allowed := np.flatnonzero(row > -np.inf), side.boxes)
+            allowed = np.flatnonzero(row > -np.inf)
+            self._check_degrees(allowed, side.boxes)
             row[self.balls - (side.boxes - 1) * allowed[0] + 1 :] = -np.inf
         table.flags.writeable = False
         return table
 
     @cached_property
     def link_table(self) -> Float32[np.ndarray, "degrees degrees"] | None:
+        """The log weight of a link by the degrees of its ends, or None without link weights."""
         given = self.link_log_weight
         return None if given is None else tabulate(given, self.log_weights[0] > -np.inf)
 
@@ -179,34 +191,40 @@ class Spec:
 
     @property
     def is_weighted(self) -> bool:
-        """Whether more than its nodes and its number of links sets a graph's weight."""
+        """Whether a graph's weight has terms or link weights among its factors."""
         return bool(self.terms) or self.link_table is not None
 
     @property
     def typical_links(self) -> int:
+        """The number of links, or a typical value if it fluctuates."""
         return self.fugacity.typical if self.fugacity else self.links
 
     @property
     def components(self) -> int:
-        """How many each graph must have, where moves must be tested for that; or else 0."""
+        """The number of components that every move must be tested to keep, or 0 for no test."""
         if self.acyclic:
             return self.nodes - self.links
         return int(self.connected and not self.tree)
 
     @property
     def allowed(self) -> list[np.ndarray]:
-        """The degrees of each side."""
+        """The allowed degrees of each side, in increasing order."""
         return [np.flatnonzero(row > -np.inf) for row in self.log_weights]
 
     @property
     def has_gaps(self) -> bool:
+        """Whether some forbidden degree lies between two allowed ones."""
         return any(side[-1] - side[0] >= len(side) for side in self.allowed)
 
     @property
     def room(self) -> list[int]:
-        """How many link ends of each side are free to move: spare ends, or spare places."""
+        """The number of link ends of each side that are free to move.
+
+        It is the smaller of the number of ends above the least degree, and the number of vacancies
+        below the largest degree.
+        """
         if self.fugacity:
-            return [self.balls * (len(side) > 1) for side in self.allowed]
+            return [self.balls if len(side) > 1 else 0 for side in self.allowed]
         return [
             min(self.balls - boxes * int(side[0]), boxes * int(side[-1]) - self.balls)
             for side, boxes in zip(self.allowed, self.boxes, strict=True)
@@ -214,15 +232,20 @@ class Spec:
 
     @property
     def degrees_are_fixed(self) -> bool:
+        """Whether the size and the allowed degrees leave each node only one possible degree."""
         return max(self.room) == 0
 
     def log_arrangements(self, degrees: np.ndarray) -> np.ndarray:
-        """A node of a labelled graph weighs w_n times this: (n - 1)! on trees, n! elsewhere."""
-        return gammaln(np.maximum(degrees + 1 - self.tree, 1))
+        """Return log (n - 1)! for trees, and log n! for other graphs.
+
+        A node of degree n in a labelled graph weighs w_n times this number of arrangements.
+        """
+        return gammaln(np.maximum(degrees if self.tree else degrees + 1, 1))
 
     def with_weights(self, weights: WeightsLike) -> "Spec":
-        """For an ensemble of one side."""
+        """Return a copy with other node weights. The ensemble must have only one side."""
         other = replace(self, sides=(self.sides[0]._replace(weights=as_weights(weights)),))
+        # `any` passes over degree 0, which has no links to weigh.
         if self.link_table is not None and np.setdiff1d(other.allowed[0], self.allowed[0]).any():
             raise InputError(
                 "The ensemble has link weights only for the degrees that its node weights allow, "
@@ -231,30 +254,33 @@ class Spec:
         return other
 
     def with_rows(self, links: int) -> "Spec":
-        """Under a fugacity: with arrays of another size."""
+        """Return a copy with the capacity for `links` links, if the ensemble has a fugacity."""
         if links == self.links or self.fugacity is None:
             return self
-        typical, is_cut = min(self.fugacity.typical, links), links + 1 <= self.fugacity.limit
-        fugacity = self.fugacity._replace(typical=typical, is_cut=is_cut)
+        fugacity = self.fugacity._replace(
+            typical=min(self.fugacity.typical, links), is_cut=links + 1 <= self.fugacity.limit
+        )
         return replace(self, links=links, fugacity=fugacity)
 
     def graphs(self, edges: Data, degrees: Data) -> Graphs:
-        """For arrays that are known to hold members."""
-        kind = (self.tree, self.directed, bool(self.fugacity))
-        return Graphs(cast(Array, edges), cast(Array, degrees), *kind)
+        """Wrap arrays that are known to hold graphs of this ensemble, without checking them."""
+        return Graphs(
+            cast(Array, edges), cast(Array, degrees), self.tree, self.directed, bool(self.fugacity)
+        )
 
     def from_edges(self, edges: HostEdges) -> Graphs:
+        """Build graphs of this kind from edges on the host, in which absent links hold N."""
         present = edges[..., 0] < self.nodes if self.fugacity else None
         return Graphs.from_edges(edges, self.nodes, directed=self.directed, present=present)
 
     @property
     def template(self) -> Graphs:
-        """The shapes of one graph."""
+        """One graph with shapes in place of arrays, on which functions can be traced."""
         shapes = ((self.links, 2), (self.nodes,))
         return self.graphs(*(cast(Array, jax.ShapeDtypeStruct(each, np.int32)) for each in shapes))
 
     def degrees_of(self, edges: HostEdges) -> list[np.ndarray]:
-        """Of each side of one graph."""
+        """Return the degrees of each side of one graph."""
         ends = edges.T if self.directed else [edges.ravel()]
         sides = [np.bincount(side, minlength=self.nodes)[: self.nodes] for side in ends]
         return np.split(sides[0], [self.rows]) if self.rows else sides

@@ -1,10 +1,15 @@
-"""Which totals some allowed degrees can make."""
+"""Decide whether a number of nodes, each with an allowed degree, can have a given total degree."""
 
 import numpy as np
 
 
 def can_sum(allowed: np.ndarray, count: int, total: int) -> bool:
-    """Whether `count` of the `allowed` numbers, repeats included, can add up to `total`."""
+    """Return whether `count` of the sorted `allowed` numbers, with repeats, can sum to `total`.
+
+    Bounds and divisibility settle most cases. Otherwise the set of reachable sums is built by
+    repeated doubling, with an FFT for each sum of two sets.
+    """
+    # Take the least number out of every term, which leaves `spare` to be made up of `steps`.
     steps, spare = allowed - allowed[0], total - count * int(allowed[0])
     if spare <= 0:
         return spare == 0
@@ -13,6 +18,7 @@ def can_sum(allowed: np.ndarray, count: int, total: int) -> bool:
     if spare > count * int(steps[-1]) or spare % unit:
         return False
     steps, spare = steps // unit, spare // unit
+    # If the steps include 0, 1, ..., k, then every sum up to count * k can be made.
     unbroken = int((steps == np.arange(len(steps))).sum()) - 1
     if spare <= count * unbroken:
         return True
@@ -24,7 +30,7 @@ def can_sum(allowed: np.ndarray, count: int, total: int) -> bool:
 
     one = sums = np.bincount(steps, minlength=spare + 1) > 0
     for digit in bin(count)[3:]:
-        if sums[spare]:  # further terms can be zero
+        if sums[spare]:  # the remaining terms can all be zero
             break
         sums = add(add(sums, sums), one) if digit == "1" else add(sums, sums)
     return bool(sums[spare])

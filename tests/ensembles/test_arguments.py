@@ -130,3 +130,24 @@ def test_a_function_that_heeds_them_is_not():
         lambda graph: jg.observables.leaves(graph) + graph.degrees.max(),
     ):
         assert "1 * observable" in repr(jg.SimpleGraphs(20, fugacity=0.1, terms={function: 1}))
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: jg.Trees(9, lambda n: math.log(2 - n)), "weight function failed"),
+        (lambda: jg.Trees(9, {1: 10**400}), "must be a mapping"),
+        (lambda: jg.Trees(9, link_log_weight=lambda m: m), "function of two degrees"),
+        (lambda: jg.Trees(9, link_log_weight=lambda m, n: None), "function of two degrees"),
+        (lambda: jg.Trees(9, link_log_weight=[[0, 1], [1]]), "function of two degrees"),
+        (lambda: jg.BipartiteGraphs(((1, 2), 3), 2), "whole number"),
+        (lambda: jg.configuration_model(jax.random.key(0), [[1, 1], [2]]), "for each node"),
+        (
+            lambda: jg.Graphs.from_edges([[[0, 1]], [[0, 1]]], 2, present=[[True], []]),
+            "same number of links",
+        ),
+    ],
+)
+def test_input_that_makes_other_code_raise_is_an_input_error(make, cause):
+    with pytest.raises(jg.InputError, match=cause):
+        make()
