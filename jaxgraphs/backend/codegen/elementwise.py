@@ -1,18 +1,20 @@
-"""Operations on one element at a time."""
+"""Translate the operations that act on each element separately.
 
-from collections.abc import Sequence
+Most are a template for a C++ expression, looked up by the primitive's name and the kind of its
+operands. In a template, {0}, {1} and {2} are the operands and {bits} is their width. {wide} is an
+unsigned type of at least 32 bits, and {f} is the suffix of C's functions for float32.
+"""
 
 import numpy as np
 from jax import lax
-from jax.extend.core import JaxprEqn
 
 from jaxgraphs.backend.codegen.values import (
     Index,
+    Operation,
     UnsupportedPrimitive,
     Value,
     c_type,
     literal,
-    types_of,
 )
 from jaxgraphs.backend.codegen.writer import Writer
 
@@ -47,6 +49,7 @@ _INTEGER = {
     "clz": "leading_zeros_of((u{bits}){0})",
     "mulhi": "high_half_of({0}, {1})",
 }
+# These are computed in double precision and then rounded, so that all machines agree.
 _IN_DOUBLES = (
     "acos acosh asin asinh atan atanh cbrt cos cosh erf erfc exp2 expm1 lgamma log log2 sin sinh "
     "tan tanh"
@@ -99,14 +102,17 @@ NAMES = {"convert_element_type", "integer_pow", "polynomial", "round", "select_n
 
 
 def expression(name: str, dtype: np.dtype, *operands: str, result: str = "") -> str:
+    """Return the C++ expression that applies the primitive `name` to operands of this `dtype`."""
     if name not in _BY_KIND[dtype.kind] or (name == "mulhi" and dtype.itemsize > 4):
         raise UnsupportedPrimitive(f"{name} of {dtype}")
     bits = 8 * dtype.itemsize
-    words = {"bits": bits, "wide": f"u{max(bits, 32)}", "f": "f" * (bits == 32), "result": result}
-    return _BY_KIND[dtype.kind][name].format(*operands, **words)
+    return _BY_KIND[dtype.kind][name].format(
+        *operands, bits=bits, wide=f"u{max(bits, 32)}", f="f" if bits == 32 else "", result=result
+    )
 
 
 def _converted(operand: str, old: np.dtype, new: np.dtype) -> str:
+    """Return the expression for a cast. As in XLA, floats saturate at an integer type's bounds."""
     if old.kind == "f" and new.kind in "iu":
         bounds = np.iinfo(new)
         return f"saturate({operand}, {literal(bounds.min, new)}, {literal(bounds.max, new)})"
@@ -114,33 +120,35 @@ def _converted(operand: str, old: np.dtype, new: np.dtype) -> str:
 
 
 def _power(writer: Writer, dtype: np.dtype, base: str, exponent: int) -> str:
-    """By squaring, in JAX's order."""
+    """Return the expression for an integer power, by repeated squaring in the same order as JAX."""
     if exponent < 0:
         return expression("div", dtype, literal(1, dtype), _power(writer, dtype, base, -exponent))
     if exponent < 2:
         return base if exponent else literal(1, dtype)
-    square = writer.let(dtype, expression("square", dtype, base))
+    square = writer.declare(dtype, expression("square", dtype, base))
     rest = _power(writer, dtype, square, exponent // 2)
-    return writer.let(dtype, expression("mul", dtype, base, rest)) if exponent % 2 else rest
+    return writer.declare(dtype, expression("mul", dtype, base, rest)) if exponent % 2 else rest
 
 
-def apply(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
-    name, settings, result = equation.primitive.name, equation.params, types_of(equation.outvars)[0]
+def apply(writer: Writer, op: Operation) -> list[Value]:
+    """Translate any of the primitives in `NAMES` into a recipe."""
+    name, params, operands, (result,) = op
     dtype = operands[0].dtype
     if name not in ("select_n", "pow") and any(operand.dtype != dtype for operand in operands):
         raise UnsupportedPrimitive(f"{name} of mixed types")
-    if settings.get("out_dtype") not in (None, dtype) or hasattr(settings.get("accuracy"), "rtol"):
-        raise UnsupportedPrimitive(f"{name} with {settings}")
+    if params.get("out_dtype") not in (None, dtype) or hasattr(params.get("accuracy"), "rtol"):
+        raise UnsupportedPrimitive(f"{name} with {params}")
     if name == "bitcast_convert_type" and result.dtype.itemsize != dtype.itemsize:
         raise UnsupportedPrimitive("a bitcast to another width")
     if name == "div" and dtype.kind == "f" and operands[1].constant is not None:
-        with np.errstate(all="ignore"):  # as XLA does, so that both round alike
+        # XLA multiplies by the reciprocal of a constant divisor, and both must round alike.
+        with np.errstate(all="ignore"):
             inverse = writer.known(1 / operands[1].constant, Value((), dtype))
         name, operands = "mul", [operands[0], inverse]
 
     def recipe(index: Index) -> str:
         found = [
-            writer.at(
+            writer.load(
                 each, tuple(at if n != 1 else "0" for at, n in zip(index, each.shape, strict=False))
             )
             for each in operands
@@ -148,16 +156,17 @@ def apply(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list
         if name == "convert_element_type":
             return _converted(found[0], dtype, result.dtype)
         if name == "integer_pow":
-            return _power(writer, dtype, found[0], settings["y"])
+            return _power(writer, dtype, found[0], params["y"])
         if name == "polynomial":  # by Horner's rule; its coefficients follow x, the lowest first
             total = found[-1]
             for term in found[-2:0:-1]:
                 total = f"({c_type(dtype)})({expression('mul', dtype, total, found[0])})"
-                total = writer.let(dtype, expression("add", dtype, total, term))
+                total = writer.declare(dtype, expression("add", dtype, total, term))
             return total
         if name == "round":
-            even = settings["rounding_method"] == lax.RoundingMethod.TO_NEAREST_EVEN
-            return f"MATH({'rint' if even else 'round'}{'f' * (dtype.itemsize == 4)})({found[0]})"
+            even = params["rounding_method"] == lax.RoundingMethod.TO_NEAREST_EVEN
+            suffix = "f" if dtype.itemsize == 4 else ""
+            return f"MATH({'rint' if even else 'round'}{suffix})({found[0]})"
         if name == "select_n":
             chosen = found[1]
             for case, other in enumerate(found[2:]):
@@ -165,8 +174,8 @@ def apply(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list
             return chosen
         return expression(name, dtype, *found, result=c_type(result.dtype))
 
-    value = writer.compute(result, recipe, *operands)
-    if name == "convert_element_type" and result.dtype.kind == "f":
-        known = operands[0].constant
-        value.constant = None if known is None else result.dtype.type(known)
-    return [value]
+    # A constant stays known when it is cast to a float, since it may then be used as a divisor.
+    known = operands[0].constant
+    stays_known = name == "convert_element_type" and result.dtype.kind == "f" and known is not None
+    constant = result.dtype.type(known) if stays_known else None
+    return [writer.compute(result, recipe, *operands, constant=constant)]

@@ -1,4 +1,4 @@
-"""A whole jaxpr as a C++ function of one row of each argument and result."""
+"""Wrap the code for a jaxpr into a complete C++ function, which computes one chain's results."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,29 +9,31 @@ from jax.extend.core import ClosedJaxpr
 
 from jaxgraphs.backend.codegen import control
 from jaxgraphs.backend.codegen.values import Buffer, c_type
-from jaxgraphs.backend.codegen.writer import Writer
+from jaxgraphs.backend.codegen.writer import LOCAL_SIZE, Writer
 
-_ALIGNMENT = 64
+_ALIGNMENT = 64  # bytes: every buffer starts on a cache line of a CPU
 
 
 @dataclass(frozen=True)
 class Function:
-    """`source` defines `generated::run(arrays, by_row, state, workspace, row)`.
+    """The C++ source of a kernel, and the memory that a call of it needs.
 
-    `arrays` holds the addresses of the arguments, then of `constants`, then of the results. Each
-    is contiguous. `by_row` tells for each argument whether it has rows, or is shared by all.
-    `state` and `workspace` are scratch memory for the row that is being computed.
+    `source` defines `generated::run(arrays, by_row, state, workspace, row)`, which computes the
+    chain `row`. Its parameter `arrays` holds the addresses of the arguments, then of `constants`,
+    then of the results, all of which are contiguous. `by_row` says of each argument whether it has
+    a row for each chain or is shared by all. `state` and `workspace` are scratch memory for this
+    chain.
     """
 
     source: str
     constants: list[np.ndarray]
-    arrays: int  # how many there are
+    arrays: int  # the number of arguments, constants and results
     state: int  # bytes, for the buffers that `loops.chain_state` has marked
     workspace: int  # bytes, for all other buffers
 
 
 def _packed(buffers: Sequence[Buffer], base: str) -> tuple[list[str], int]:
-    """The address of each buffer when they follow each other from `base`, and their total size."""
+    """Lay out `buffers` one after another from `base`. Return their addresses and total bytes."""
     addresses, size = [], 0
     for buffer in buffers:
         addresses.append(f"({c_type(buffer.dtype)}*)({base} + {size}ll)")
@@ -40,7 +42,7 @@ def _packed(buffers: Sequence[Buffer], base: str) -> tuple[list[str], int]:
 
 
 def generate_function(closed: ClosedJaxpr) -> Function:
-    """Generate the C++ function that computes `closed` for one row. Raises `Unprintable`."""
+    """Generate the C++ function that computes `closed`, or raise `UnsupportedPrimitive`."""
     writer = Writer()
     given, results = (
         [Buffer(writer.name("a"), each.dtype, each.size, writable=False) for each in avals]
@@ -56,7 +58,8 @@ def generate_function(closed: ClosedJaxpr) -> Function:
         f"({c_type(buffer.dtype)}*)((char*)arrays[{place}] + {row} * {buffer.bytes}ll)"
         for place, (buffer, row) in enumerate(zip(arrays, rows, strict=True))
     ]
-    small, large = writer.scratch()
+    small = [buffer for buffer in writer.buffers if buffer.size <= LOCAL_SIZE]
+    large = [buffer for buffer in writer.buffers if buffer.size > LOCAL_SIZE]
     marked = [buffer for buffer in large if buffer in writer.state]
     others = [buffer for buffer in large if buffer not in writer.state]
     in_state, state = _packed(marked, "state")
@@ -64,7 +67,7 @@ def generate_function(closed: ClosedJaxpr) -> Function:
     # As parameters, unlike local pointers, buffers can be declared never to overlap.
     parameters = [f"{c_type(b.dtype)}* __restrict {b.name}" for b in arrays + marked + others]
     headers = ["prelude.h"]
-    if any("_of(" in line for line in writer.lines):  # the names in that header end so
+    if any("_of(" in line for line in writer.lines):  # its functions' names end in "_of"
         headers.append("special.h")
     lines = [
         "namespace generated {",

@@ -1,55 +1,58 @@
-"""Reads and writes at places that the data choose. Every index is clamped, or its write dropped."""
+"""Translate reads and writes at positions that depend on the data.
+
+Every index is clamped into range, or else its write is dropped, so the generated code never touches
+memory outside its arrays.
+"""
 
 from collections.abc import Sequence
 
 from jax import lax
-from jax.extend.core import JaxprEqn
 
 from jaxgraphs.backend.codegen.arrays import Rule, rearranged, shifted
 from jaxgraphs.backend.codegen.elementwise import expression
 from jaxgraphs.backend.codegen.values import (
     Index,
-    Like,
+    Operation,
+    Shaped,
     UnsupportedPrimitive,
     Value,
     c_type,
     literal,
-    types_of,
 )
 from jaxgraphs.backend.codegen.writer import COUNTER, Writer
 
 _MODES = lax.GatherScatterMode
 
 
-def _clamped(writer: Writer, holder: Value, index: Index, last: int) -> tuple[str, str]:
-    """An element of `holder` brought into 0 .. `last`, and the test that it was there already."""
-    if holder.dtype.kind not in "iu":
-        raise UnsupportedPrimitive(f"an index of type {holder.dtype}")
-    wide = holder.dtype.kind + str(max(8 * holder.dtype.itemsize, 32))
-    given = f"({wide}){writer.at(holder, index)}"
-    inside = writer.let(COUNTER, f"smaller(larger({given}, ({wide})0), ({wide}){last})")
+def _clamped(writer: Writer, indices: Value, index: Index, last: int) -> tuple[str, str]:
+    """Return an element of `indices` clamped to [0, `last`], and the test that it was in range."""
+    if indices.dtype.kind not in "iu":
+        raise UnsupportedPrimitive(f"an index of type {indices.dtype}")
+    wide = indices.dtype.kind + str(max(8 * indices.dtype.itemsize, 32))
+    given = f"({wide}){writer.load(indices, index)}"
+    inside = writer.declare(COUNTER, f"smaller(larger({given}, ({wide})0), ({wide}){last})")
     return inside, f"({wide}){inside} == {given}"
 
 
-def _starts(writer: Writer, starts: Sequence[Value], whole: Value, part: Like) -> list[str]:
-    room = zip(starts, whole.shape, part.shape, strict=True)
-    return [_clamped(writer, start, (), length - taken)[0] for start, length, taken in room]
+def _starts(writer: Writer, starts: Sequence[Value], whole: Value, part: Shaped) -> list[str]:
+    """Return the start of a slice along each axis, clamped so that `part` lies within `whole`."""
+    return [
+        _clamped(writer, start, (), length - taken)[0]
+        for start, length, taken in zip(starts, whole.shape, part.shape, strict=True)
+    ]
 
 
-def _dynamic_slice(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
-    value, result = operands[0], types_of(equation.outvars)[0]
-    starts = _starts(writer, operands[1:], value, result)
-    return [rearranged(writer, result, value, lambda index: shifted(index, starts))]
+def _dynamic_slice(writer: Writer, op: Operation) -> list[Value]:
+    value, *indices = op.operands
+    starts = _starts(writer, indices, value, op.result)
+    return [rearranged(writer, op.result, value, lambda index: shifted(index, starts))]
 
 
-def _dynamic_update_slice(
-    writer: Writer, equation: JaxprEqn, operands: Sequence[Value]
-) -> list[Value]:
-    value, update = operands[:2]
-    starts, buffer = _starts(writer, operands[2:], value, update), writer.claim(value, update)
-    with writer.each(update.shape) as index:
-        cell = buffer.cell(shifted(index, starts), value.shape)
-        writer.emit(f"{cell} = {writer.at(update, index)};")
+def _dynamic_update_slice(writer: Writer, op: Operation) -> list[Value]:
+    value, update, *indices = op.operands
+    starts = _starts(writer, indices, value, update)
+    buffer = writer.claim(value, update)
+    writer.paste(buffer, value.shape, update, lambda index: shifted(index, starts))
     return [writer.view(buffer, value.shape)]
 
 
@@ -58,13 +61,13 @@ def _locate(
     numbers: lax.GatherDimensionNumbers,
     value: Value,
     indices: Value,
-    part: Like,
+    part: Shaped,
     index: Index,
 ) -> tuple[Index, str]:
-    """Where in `value` an element of a gather's result or a scatter's update belongs.
+    """Return where in `value` an element of a gather's result or a scatter's update belongs.
 
-    Also the test that its window needed no clamping. The two kinds of dimension numbers have the
-    same five fields, in the same order.
+    The second result is the test that its window needed no clamping. One function serves both
+    operations, since their dimension numbers have the same five fields in the same order.
     """
     window_axes, dropped, addressed, batched, batched_indices = numbers
     outer = tuple(at for axis, at in enumerate(index) if axis not in window_axes)
@@ -83,40 +86,40 @@ def _locate(
     return tuple(place), " & ".join(tests)
 
 
-def _drops(equation: JaxprEqn) -> bool:
-    mode = equation.params["mode"]
+def _drops(op: Operation) -> bool:
+    """Return whether an index out of range is dropped, or for a gather filled, and not clamped."""
+    mode = op.params["mode"]
     if mode not in (_MODES.CLIP, _MODES.FILL_OR_DROP, _MODES.PROMISE_IN_BOUNDS):
         raise UnsupportedPrimitive(f"indexing in the mode {mode}")
-    gathers = equation.primitive.name == "gather"
-    return mode == _MODES.FILL_OR_DROP or (mode == _MODES.PROMISE_IN_BOUNDS and not gathers)
+    return mode == _MODES.FILL_OR_DROP or (mode == _MODES.PROMISE_IN_BOUNDS and op.name != "gather")
 
 
-def _gather(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
-    (value, indices), result, fills = operands, types_of(equation.outvars)[0], _drops(equation)
-    numbers = equation.params["dimension_numbers"]
-    writer.settle([value])
+def _gather(writer: Writer, op: Operation) -> list[Value]:
+    value, indices = op.operands
+    numbers, fills = op.params["dimension_numbers"], _drops(op)
+    writer.materialize([value])
 
     def recipe(index: Index) -> str:
-        place, inside = _locate(writer, numbers, value, indices, result, index)
-        found = writer.at(value, place)
+        place, inside = _locate(writer, numbers, value, indices, op.result, index)
+        found = writer.load(value, place)
         if not fills:
             return found
-        filler = literal(equation.params["fill_value"], result.dtype)
-        return f"pick<{c_type(result.dtype)}>({inside}, {found}, {filler})"
+        filler = literal(op.params["fill_value"], op.result.dtype)
+        return f"pick<{c_type(op.result.dtype)}>({inside}, {found}, {filler})"
 
-    return [writer.compute(result, recipe, value, indices)]
+    return [writer.compute(op.result, recipe, value, indices)]
 
 
-def _scatter(writer: Writer, equation: JaxprEqn, operands: Sequence[Value]) -> list[Value]:
-    value, indices, updates = operands
-    name = equation.primitive.name.removeprefix("scatter").strip("-_")
-    if not name and equation.params["update_jaxpr"] is not None:
+def _scatter(writer: Writer, op: Operation) -> list[Value]:
+    value, indices, updates = op.operands
+    name = op.name.removeprefix("scatter").strip("-_")
+    if not name and op.params["update_jaxpr"] is not None:
         raise UnsupportedPrimitive("a scatter with a function of its own")
-    numbers, drops = equation.params["dimension_numbers"], _drops(equation)
+    numbers, drops = op.params["dimension_numbers"], _drops(op)
     buffer = writer.claim(value, indices, updates)
-    with writer.each(updates.shape) as index:
+    with writer.loop(updates.shape) as index:
         place, inside = _locate(writer, numbers, value, indices, updates, index)
-        cell, new = buffer.cell(place, value.shape), writer.at(updates, index)
+        cell, new = buffer.cell(place, value.shape), writer.load(updates, index)
         new = expression(name, value.dtype, cell, new) if name else new
         writer.emit(f"if ({inside if drops else 'true'}) {cell} = {new};")
     return [writer.view(buffer, value.shape)]

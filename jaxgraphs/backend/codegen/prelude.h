@@ -1,4 +1,5 @@
-// What printed functions call. Each helper gives what XLA gives, where C++ leaves it undefined.
+// Types and functions for the generated code, which compile for both a CPU and a CUDA GPU.
+// Where C++ leaves a result undefined, as in a division by zero, these give what XLA gives.
 typedef signed char i8;
 typedef short i16;
 typedef int i32;
@@ -10,8 +11,8 @@ typedef unsigned long long u64;
 typedef float f32;
 typedef double f64;
 
-// Before a loop: ROLLED is the usual one. COPYING and INTERLEAVED have independent turns, which
-// are short in the first and long in the second.
+// Hints that stand before a loop. ROLLED is the default, and UNROLLED unrolls the loop in full.
+// COPYING is for short independent iterations, and INTERLEAVED is for long independent ones.
 #ifdef __CUDACC__
 #define INLINE static __device__ __forceinline__
 #define MATH(name) ::name
@@ -30,12 +31,13 @@ typedef double f64;
 #define UNROLLED
 #endif
 
+// Reinterpret the bits of `value` as another type.
 template <class To, class From> INLINE To cast(From value) {
     union { From from; To to; } both = {value};
     return both.to;
 }
 
-// A choice that a CPU must not compile to a branch, which it would often mispredict.
+// Return `condition ? yes : no` without a branch, which a CPU would often mispredict.
 #if defined(__CUDACC__)
 template <class T> INLINE T pick(bool condition, T yes, T no) { return condition ? yes : no; }
 #elif defined(__clang__)
@@ -54,7 +56,7 @@ template <> inline f64 pick(bool condition, f64 yes, f64 no) {
 }
 #endif
 
-// The compiler must have computed `value` by this point, and cannot put that off until it is used.
+// Make the compiler compute `value` by this point, and not put that off until it is used.
 #ifdef __CUDA_ARCH__
 INLINE void pin(u32& value) { asm volatile("" : "+r"(value)); }
 INLINE void pin(f32& value) { asm volatile("" : "+f"(value)); }
@@ -62,15 +64,16 @@ INLINE void pin(f32& value) { asm volatile("" : "+f"(value)); }
 template <class T> INLINE void pin(T&) {}
 #endif
 
+// The maximum and the minimum. As in XLA, either is NaN if an argument is.
 template <class T> INLINE T larger(T a, T b) { return ((a > b) | (a != a)) ? a : b; }
 template <class T> INLINE T smaller(T a, T b) { return ((a < b) | (a != a)) ? a : b; }
 
-// The total order, in which NaNs and signed zeros have places.
+// Map a number to its rank in the total order, which also orders NaNs and signed zeros.
 template <class T> INLINE T rank(T x) { return x; }
 INLINE i32 rank(f32 x) { return cast<i32>(x) ^ (cast<i32>(x) >> 31 & 0x7fffffff); }
 INLINE i64 rank(f64 x) { return cast<i64>(x) ^ (cast<i64>(x) >> 63 & 0x7fffffffffffffffll); }
 
-// The order of jax.lax.sort, in which the two zeros are equal and every NaN comes last.
+// The same for the order of jax.lax.sort, in which the two zeros are equal and NaNs come last.
 template <class T> INLINE T sort_key(T x) { return x; }
 INLINE i32 sort_key(f32 x) { return x != x ? 0x7fffffff : x == 0 ? 0 : rank(x); }
 INLINE i64 sort_key(f64 x) { return x != x ? 0x7fffffffffffffffll : x == 0 ? 0 : rank(x); }
@@ -91,24 +94,26 @@ template <class Test> INLINE void merge_sort(i32* order, i32* spare, i64 count, 
     }
 }
 
+// Integer division that never traps, either for a divisor of 0 or for the smallest integer over -1.
 template <class T> INLINE bool negates(T divisor) { return (T)-1 < 0 && divisor == (T)-1; }
 template <class T> INLINE T quotient(T a, T b) {
     return b == 0 ? (T)-1 : negates(b) ? (T)(0 - (u64)a) : (T)(a / b);
 }
 template <class T> INLINE T residue(T a, T b) { return b == 0 ? a : negates(b) ? (T)0 : (T)(a % b); }
 
+// Convert a float to an integer, clamped to [least, most]. NaN becomes 0.
 template <class To, class From> INLINE To saturate(From x, To least, To most) {
     return x != x ? (To)0 : x <= (From)least ? least : x >= (From)most ? most : (To)x;
 }
 
-// Rounded from double precision, the other functions are alike on all machines.
+// Functions that are computed in double precision and then rounded agree on all machines.
 INLINE f64 exponential(f64 x) { return MATH(exp)(x); }
 INLINE f64 log_of_one_plus(f64 x) {  // by log alone, which libraries round more alike than log1p
     return 1 + x == 1 ? x : 1 + x == x ? MATH(log)(x) : MATH(log)(1 + x) * (x / (1 + x - 1));
 }
 
-// Exact draws add up exponentials, so this one rounds as XLA's does on a CPU, which is by
-// Moshier's polynomial from Cephes.
+// Exact draws add up exponentials, so the float32 exponential must round as XLA's does on a CPU.
+// Both use the polynomial of Moshier's Cephes library.
 INLINE f32 exponential(f32 x) {
     x = smaller(88.8f, larger(-87.8f, x));
     f32 power = smaller(127.0f, MATH(floorf)(MATH(fmaf)(x, 1.44269504088896341f, 0.5f)));

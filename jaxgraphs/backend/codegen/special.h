@@ -1,10 +1,13 @@
 // The special functions of jax.lax that C's library lacks, in double precision.
+// This header is included only if the generated code calls a function whose name ends in "_of".
 // Formula numbers are those of the NIST Digital Library of Mathematical Functions (DLMF).
 #define PI 3.14159265358979323846
 #define NOT_A_NUMBER cast<f64>(0x7ff8000000000000ull)
 #define INFINITE cast<f64>(0x7ff0000000000000ull)
-#define MOST_TERMS 100000  // of a series or a continued fraction, so that every loop ends
+// The most terms of a series or a continued fraction. It only ensures that every loop ends.
+#define MOST_TERMS 100000
 
+// An angle in units of pi.
 INLINE f64 half_turns_of(f64 angle) { return angle / PI; }
 
 // sin(pi x), from the distance to the nearest integer, so that it is exactly 0 there.
@@ -15,7 +18,8 @@ INLINE f64 sinpi_of(f64 x) {
 
 INLINE bool is_pole(f64 x) { return x <= 0 && x == MATH(floor)(x); }
 
-// Reflection (5.5.4), the recurrence (5.5.2) up to 15, and the asymptotic series (5.11.2).
+// The digamma function, by reflection (5.5.4), the recurrence (5.5.2) up to 15, and then the
+// asymptotic series (5.11.2).
 INLINE f64 digamma_of(f64 x) {
     if (is_pole(x)) return NOT_A_NUMBER;
     f64 sum = x < 0 ? -PI / MATH(tan)(PI * (x - MATH(floor)(x))) : 0;
@@ -42,14 +46,15 @@ INLINE f64 zeta_of(f64 s, f64 q) {
     return sum;
 }
 
-// By Hurwitz's zeta function (25.11.12).
+// The polygamma function of order n, from Hurwitz's zeta function (25.11.12).
 INLINE f64 polygamma_of(f64 n, f64 x) {
     if (n < 0 || n != MATH(floor)(n)) return NOT_A_NUMBER;
     if (n == 0) return digamma_of(x);
     return (2 * MATH(fmod)(n, 2.0) - 1) * MATH(tgamma)(n + 1) * zeta_of(n + 1, x);
 }
 
-// Newton's method on the logarithm of erfc, which is concave, so that it always converges.
+// The inverse error function, by Newton's method on log(erfc). That is concave, so the method
+// always converges.
 INLINE f64 erf_inv_of(f64 y) {
     f64 size = MATH(fabs)(y), rest = 1 - size, x = size * MATH(sqrt)(PI) / 2;
     if (!(rest > 0)) return rest == 0 ? y * INFINITE : NOT_A_NUMBER;
@@ -75,7 +80,8 @@ INLINE f64 scaled_bessel_of(int n, f64 x) {
     return n && x < 0 ? -sum : sum;
 }
 
-// One term a / (b + ...) of a continued fraction, by Lentz's method. True once it has converged.
+// Add one term a / (b + ...) to a continued fraction, by the method of Lentz (1976). Return true
+// once the fraction has converged.
 INLINE bool lentz_step(f64 a, f64 b, f64& upper, f64& lower, f64& value) {
     upper = b + a / upper;
     lower = b + a * lower;
