@@ -1,7 +1,9 @@
-"""Counter-based random numbers: a function of the key, the chain's index and the step alone.
+"""Counter-based random numbers, which depend only on the key, the chain's index and the step.
 
-The generator is Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, 2011), as in JAX.
-It is spelled out here because JAX rolls it into a loop on CPUs, which does not vectorise.
+A chain therefore gets the same numbers however the chains are divided among devices and calls. The
+generator is Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, 2011), as in JAX. It is
+written out here because on a CPU JAX compiles it to a loop, which does not vectorise. Integers in a
+range come from the multiplication method of Lemire (2019). A "word" is a uint32.
 """
 
 import enum
@@ -18,13 +20,13 @@ from jaxgraphs.backend.targets import ByTarget
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key, Seed, Word
 
-_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
-_Held = TypeVar("_Held", Array, np.ndarray)
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))  # fixed by the definition of Threefry-2x32
+_AnyArray = TypeVar("_AnyArray", Array, np.ndarray)
 Words = Word | np.ndarray
 
 
 class Purpose(enum.IntEnum):
-    """One key passed to two functions must still give them independent numbers."""
+    """Labels for random streams, so that one key gives independent numbers to each function."""
 
     DRAW = 0
     METROPOLIS = 1
@@ -37,34 +39,38 @@ class Purpose(enum.IntEnum):
     OBSERVABLE = 8
 
 
-def _words(value: Words) -> Array:
+def _as_words(value: Words) -> Array:
     return jnp.asarray(np.uint32(value) if isinstance(value, int) else value).astype(jnp.uint32)
 
 
-def _encrypt(key: _Held, first: _Held, second: _Held) -> tuple[_Held, _Held]:
-    """For arrays of JAX or of NumPy."""
+def _encrypt(key: _AnyArray, first: _AnyArray, second: _AnyArray) -> tuple[_AnyArray, _AnyArray]:
+    """Apply Threefry to the counter words `first` and `second`, as JAX or as NumPy arrays."""
     keys = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
     left, right = first + keys[0], second + keys[1]
     for group in range(5):
-        for places in _ROTATIONS[group % 2]:
+        for shift in _ROTATIONS[group % 2]:
             left = left + right
-            right = (right << places | right >> 32 - places) ^ left
+            right = (right << shift | right >> 32 - shift) ^ left
         left = left + keys[(group + 1) % 3]
         right = right + (keys[(group + 2) % 3] + np.uint32(group + 1))
     return left, right
 
 
-_traced_once = jax.jit(_encrypt)
+# `jit` lets all calls share one trace. The name "_encrypt" enters stored fingerprints.
+_jitted_encrypt = jax.jit(_encrypt)
 
 
 def threefry(key: Seed, first: Words, second: Words) -> tuple[Array, Array]:
-    """Two random words for each pair of counter words."""
-    return _traced_once(key, *jnp.broadcast_arrays(_words(first), _words(second)))
+    """Return two random words for each pair of counter words."""
+    return _jitted_encrypt(key, *jnp.broadcast_arrays(_as_words(first), _as_words(second)))
 
 
 @jax.jit
 def _two_words(key: Array) -> Array:
-    """For JAX's default key, what `jax.random.bits` gave in JAX 0.10, whatever its settings."""
+    """Hash the data of a key into two words, in a way that no setting of JAX affects.
+
+    For JAX's default kind of key, these are the words that `jax.random.bits` gave in JAX 0.10.
+    """
     words = key if key.dtype == np.uint32 else jax.random.key_data(key)
     mixed = words[:2]
     for word in words[2:]:
@@ -74,7 +80,7 @@ def _two_words(key: Array) -> Array:
 
 
 def seed(key: Key) -> Array:
-    """The two words that stand for a JAX key of any kind."""
+    """Return the two words that stand for a JAX key of any kind."""
     typed = isinstance(key, Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
     legacy = getattr(key, "dtype", None) == np.uint32 and key.shape == (2,)
     if not (legacy or (typed and key.ndim == 0)):
@@ -83,33 +89,38 @@ def seed(key: Key) -> Array:
 
 
 def derive(key: Seed, first: Words, second: Words = 0) -> Array:
-    """A new key. `derive(seed, chain, purpose)` is the key of one chain."""
+    """Return an independent seed. `derive(seed, chain, purpose)` is the seed of one chain."""
     # Both words in one operation: as two scalars, JAX 0.12 takes half a second to compile them.
-    left, right = threefry(key, jnp.broadcast_to(_words(first), 2), second)
+    left, right = threefry(key, jnp.broadcast_to(_as_words(first), 2), second)
     return lax.optimization_barrier(jnp.where(np.array([True, False]), left, right))
 
 
 def round_seed(seed: Seed, number: int) -> Seed:
-    """`derive(seed, number, Purpose.ROUND)`, on the host, where it needs no compilation."""
+    """Return `derive(seed, number, Purpose.ROUND)`, computed in NumPy to avoid a compilation."""
     counters = np.array([[number], [Purpose.ROUND]], np.uint32)
     return np.concatenate(_encrypt(np.asarray(seed)[:, None], *counters))
 
 
 def on_host(seed: Seed) -> np.random.Generator:
+    """Return a NumPy generator that is seeded with `seed`."""
     return np.random.default_rng(np.asarray(seed))
 
 
 def words(key: Seed, count: int, stream: Words = 0) -> Array:
+    """Return `count` random words. Each value of `stream` gives independent ones."""
     return threefry(key, jnp.arange(count, dtype=jnp.uint32), stream)[0]
 
 
 def uniform(word: Array) -> Array:
-    """Uniform in (0, 1]. Near 0 it has steps of 2**-32, so that small probabilities count."""
+    """Turn a random word into a float in (0, 1]. Steps of 2**-32 near 0 resolve rare events."""
     return (word.astype(jnp.float32) + np.float32(0.5)) * np.float32(2.0**-32)
 
 
 def high_word(first: Array, second: Array | np.uint32) -> Array:
-    """Of the 64-bit product, by halves: `lax.mulhi` does not compile under `shard_map`."""
+    """Return the upper 32 bits of the 64-bit product of two words.
+
+    It multiplies 16-bit halves, because `lax.mulhi` does not compile under `shard_map`.
+    """
     high, low = first >> 16, first & 0xFFFF
     middle = high * (second & 0xFFFF) + (low * (second & 0xFFFF) >> 16)
     if isinstance(second, np.uint32) and second < 2**16:
@@ -118,34 +129,43 @@ def high_word(first: Array, second: Array | np.uint32) -> Array:
 
 
 def below(word: Array, span: Word) -> tuple[Array, Array]:
-    """An integer below `span`, and the word's unused part (Lemire's multiplication)."""
+    """Turn a random word into an integer in [0, `span`), and also return the word's unused part.
+
+    These are the upper and the lower half of `word * span`. Use `is_fair` to remove the slight
+    bias.
+    """
     factor = span if isinstance(span, Array) else np.uint32(span)
     return high_word(word, factor), word * factor
 
 
 def is_fair(unused: Array, span: Word) -> Array:
-    """False for the 2**32 mod span words whose removal makes `below` exactly uniform."""
-    if isinstance(span, Array):  # the remainder is below the span, so it seldom need be found
-        spare = loops.when(unused < span, lambda: lax.rem(-span, span), jnp.uint32(0))
-        return (unused >= spare) & (span > 0)
+    """Return whether a result of `below` may be kept, given the unused part of its word.
+
+    It is false for 2**32 mod `span` of the words. Rejecting those makes `below` exactly uniform.
+    """
+    if isinstance(span, Array):  # the remainder is below the span, so the division is seldom needed
+        rejected = loops.when(unused < span, lambda: lax.rem(-span, span), jnp.uint32(0))
+        return (unused >= rejected) & (span > 0)
     return unused >= np.uint32(2**32 % int(span))
 
 
 def integers(key: Seed, spans: Array, stream: int = 0) -> Array:
-    """An integer below each span, from 64 bits: the relative bias is under span / 2**64."""
+    """Return an integer below each span. Each uses 64 bits, for a bias under span / 2**64."""
     spans = spans.astype(jnp.uint32)
-    high, low = threefry(key, jnp.arange(len(spans), dtype=jnp.uint32), _words(stream))
+    high, low = threefry(key, jnp.arange(len(spans), dtype=jnp.uint32), _as_words(stream))
     fraction = high * spans
     carry = fraction + high_word(low, spans) < fraction
     return high_word(high, spans) + carry.astype(jnp.uint32)
 
 
 def _shuffle_by_sorting(key: Seed, values: Array) -> Array:
+    """Permute `values` by sorting them on random keys of 64 bits."""
     places = jnp.arange(len(values), dtype=jnp.uint32)
     return lax.sort((*threefry(key, places, 0), values), num_keys=2, is_stable=False)[2]
 
 
 def _fisher_yates(key: Seed, values: Array) -> Array:
+    """Permute `values` by the Fisher-Yates shuffle."""
     partners = integers(key, jnp.arange(len(values), dtype=jnp.uint32) + 1)
 
     def exchange(place: Array, memory: Array, carry: tuple) -> Turn:
@@ -158,4 +178,5 @@ def _fisher_yates(key: Seed, values: Array) -> Array:
     return loops.sequential(exchange, values, len(values))[0]
 
 
-shuffle = ByTarget(serial=_fisher_yates, otherwise=_shuffle_by_sorting)  # a uniform permutation
+# `shuffle(key, values)` returns the values in a uniformly random order.
+shuffle = ByTarget(serial=_fisher_yates, otherwise=_shuffle_by_sorting)

@@ -1,4 +1,9 @@
-"""Run a kernel over all chains: on every core or device, in pieces that fit in memory."""
+"""Run a kernel for all chains, on every core or device and in pieces that fit in memory.
+
+The entry point is `over_chains`. A kernel's arguments are of three kinds: `static` ones are
+compiled in, `shared` ones are the same for all chains, and `rows` have a leading axis with one
+entry for each chain. A "piece" is the subset of the chains that a device works on at one time.
+"""
 
 import contextlib
 import contextvars
@@ -21,22 +26,23 @@ from jaxgraphs.backend.targets import Target, is_traced_for
 from jaxgraphs.base import checks
 from jaxgraphs.base.types import OfChain, Word
 
-_TRIAL_CHAINS, _TRIAL_BYTES = 1201, 2**24  # at most, on each GPU. A prime leaves a block part full.
+# The most chains and bytes on each GPU in the trial call that checks a kernel. The chains span many
+# thread blocks, and a prime number leaves the last block partly filled. The bytes keep it quick.
+_TRIAL_CHAINS, _TRIAL_BYTES = 1201, 2**24
 _piece_limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("piece", default=None)
 
 
-@contextlib.contextmanager
-def pieces_of(chains: int | None) -> Iterator[None]:
-    """Hold at most this many chains on a device at a time."""
-    token = _piece_limit.set(None if chains is None else checks.integer("piece", chains))
-    try:
-        yield
-    finally:
-        _piece_limit.reset(token)
+def pieces_of(chains: int | None) -> contextlib.AbstractContextManager:
+    """Return a context in which a device holds at most this many chains at a time."""
+    limit = None if chains is None else checks.integer("piece", chains)
+    return offload.temporarily(_piece_limit, limit)
 
 
 def _piece_by_piece(run: Callable[[tuple], PyTree], rows: tuple, size: int) -> PyTree:
-    """On the device. The last piece overlaps the one before it, so that all have one shape."""
+    """Apply `run` to `size` rows at a time, in a loop on the device.
+
+    The last piece overlaps the one before it, so that all pieces have the same shape.
+    """
     chains = len(jax.tree.leaves(rows)[0])
 
     def piece(first: Word) -> PyTree:
@@ -61,40 +67,52 @@ def _batched(
     place: Placement,
     piece: int | None,
 ) -> jax.stages.Wrapped:
+    """Return a jitted function of `(shared, rows)` that runs `kernel` on the devices of `place`."""
+
     def on_one_device(shared: tuple, rows: tuple) -> PyTree:
         def run(rows: tuple) -> PyTree:
-            one, leaves = program.of(kernel, static, shared, rows), jax.tree.leaves((shared, rows))
+            prog = program.of(kernel, static, shared, rows)
+            leaves = jax.tree.leaves((shared, rows))
             if schedule == "sequential" or target is Target.CPU:
-                return one.plain(target, schedule, *leaves)
-            return primitive.call(one, schedule, leaves)
+                return prog.plain(target, schedule, *leaves)
+            return primitive.call(prog, schedule, leaves)
 
         return _piece_by_piece(run, rows, piece) if piece else run(rows)
 
+    # The name of this function enters stored fingerprints, and `observables.audit` looks for it.
     def many(shared: tuple, rows: tuple) -> PyTree:
         if place.mesh is None:
             return on_one_device(shared, rows)
         whole, split = PartitionSpec(), PartitionSpec(place.axes)
-        layout = {"mesh": place.mesh, "in_specs": (whole, split), "out_specs": split}
-        sharded = jax.shard_map(on_one_device, **layout, check_vma=False)
+        sharded = jax.shard_map(
+            on_one_device,
+            mesh=place.mesh,
+            in_specs=(whole, split),
+            out_specs=split,
+            check_vma=False,
+        )
         chains = len(jax.tree.leaves(rows)[0])
-        filling = np.minimum(np.arange(chains + -chains % place.shares), chains - 1)
-        shared = _laid_out(shared, place, whole)
-        if len(filling) == chains:
-            return sharded(shared, _laid_out(rows, place, split))
-        rows = _laid_out(jax.tree.map(lambda leaf: leaf[filling], rows), place, split)
-        results = _laid_out(sharded(shared, rows), place, whole)
+        # JAX shards only evenly, so the last chain is repeated until all devices have as many.
+        padded = np.minimum(np.arange(chains + -chains % place.shares), chains - 1)
+        shared = _resharded(shared, place, whole)
+        if len(padded) == chains:
+            return sharded(shared, _resharded(rows, place, split))
+        rows = _resharded(jax.tree.map(lambda leaf: leaf[padded], rows), place, split)
+        results = _resharded(sharded(shared, rows), place, whole)
         return jax.tree.map(lambda out: out[:chains], results)
 
     return jax.jit(many)
 
 
-def _laid_out(tree: PyTree, place: Placement, spec: PartitionSpec) -> PyTree:
-    """Along explicit axes, JAX moves no array unasked."""
+def _resharded(tree: PyTree, place: Placement, spec: PartitionSpec) -> PyTree:
+    """Reshard `tree` if the mesh's axes are explicit, since JAX then moves no array by itself."""
     explicit = set(place.axes) <= set(place.mesh.explicit_axes)
     return jax.reshard(tree, NamedSharding(place.mesh, spec)) if explicit else tree
 
 
-def _empty(shapes: PyTree, chains: int) -> PyTree:
+def _empty_results(prog: program.Program, chains: int) -> PyTree:
+    """Allocate NumPy arrays for the results of `chains` chains."""
+    shapes = program.traced(prog)[1]
     return jax.tree.map(lambda out: cpu.aligned_empty((chains, *out.shape), out.dtype), shapes)
 
 
@@ -110,44 +128,44 @@ def over_chains(
     length: int = 0,
     trial: Callable[[], tuple[tuple, tuple]] | None = None,
 ) -> PyTree:
-    """`kernel(*static, *shared, *row)` for each row, stacked, and sharded as the rows are.
+    """Return `kernel(*static, *shared, *row)` for each row, stacked and sharded as the rows are.
 
-    Under a user's `jit` or `vmap` this is one traced call, and placement is theirs to decide.
+    Under a user's `jit` or `vmap` this is a single traced call, and the user decides where it runs.
 
     Args:
-        workspace: the bytes that a chain needs in lockstep beyond copies of its own row.
-        schedule: "fused", for a printed kernel on CPUs and NVIDIA GPUs; "auto", which is the same
-            except that a traced call on a GPU is lockstep; or one of `PLAIN`.
-        fallback: the plain schedule for a CPU on which no printed kernel can run.
+        workspace: the bytes that a chain needs in lockstep, beyond copies of its own row.
+        schedule: "fused" runs generated code on CPUs and NVIDIA GPUs. "auto" does the same, except
+            that a traced call on a GPU runs in lockstep. The other choices are those in `PLAIN`.
+        fallback: the plain schedule to use on a CPU if the kernel cannot be fused.
         length: the number of steps, if the arguments decide how long the call takes.
-        trial: gives `shared` and `rows` of a short call, on which the guard checks a traced one.
-            By default zeros take the place of the traced values.
+        trial: returns `shared` and `rows` for a short call, on which a traced kernel is checked
+            before it is trusted on a GPU. By default, zeros replace the traced values.
     """
     plain = schedule if schedule in PLAIN else fallback
-    one = program.of(kernel, static, shared, rows)
+    prog = program.of(kernel, static, shared, rows)
     if checks.is_traced((shared, rows)):
         if schedule == "fused" and cuda.gpus():
-            short = functools.partial(_trial_call, one, trial or (lambda: (shared, rows)))
-            schedule = "fused" if offload.passes_guard(one, short) else "lockstep"
+            short = functools.partial(_trial_call, prog, trial or (lambda: (shared, rows)))
+            schedule = "fused" if offload.passes_guard(prog, short) else "lockstep"
         place = placement.of_traced(rows)
         return _batched(kernel, static, schedule, Target.ACCELERATOR, place, None)(shared, rows)
     with placement.at_once():
         place = placement.choose(rows)
-        call = _call(one, place, shared, rows, workspace, plain, is_plain=schedule in PLAIN)
+        call = _call(prog, place, shared, rows, workspace, plain, is_plain=schedule in PLAIN)
         if schedules.on_cpu():
-            if schedule in PLAIN or isinstance(program.for_cpu(one), str):
-                return _in_pieces(one, plain, Target.CPU, place, shared, rows, workspace)
+            if schedule in PLAIN or isinstance(program.for_cpu(prog), str):
+                return _in_pieces(prog, plain, Target.CPU, place, shared, rows, workspace)
             if place.mesh is None:
                 return jax.device_put(call.on_host(rows))
         if schedules.on_cpu() or not cuda.gpus():
             return call.on_device(schedule, rows)
-        if schedule in PLAIN or isinstance(program.generated(one), str):
+        if schedule in PLAIN or isinstance(program.generated(prog), str):
             return offload.plain(call, schedule if schedule in PLAIN else "lockstep")
         return offload.fused(call, length)
 
 
 def _call(
-    one: program.Program,
+    prog: program.Program,
     place: Placement,
     shared: tuple,
     rows: tuple,
@@ -155,25 +173,31 @@ def _call(
     plain: str = "lockstep",
     is_plain: bool = False,
 ) -> offload.Call:
-    """The host uses the schedule `plain` if `is_plain`, or if it cannot compile the kernel."""
+    """Bundle a call with the ways to run it on the host and on the device.
+
+    The host uses the schedule `plain` if `is_plain` is set, or if it cannot compile the kernel.
+    """
 
     def on_host(rows: tuple) -> PyTree:
-        if not (is_plain or isinstance(compiled := program.for_cpu(one), str)):
-            return _on_cores(compiled, one, shared, rows)
+        if not (is_plain or isinstance(compiled := program.for_cpu(prog), str)):
+            return _on_cores(compiled, prog, shared, rows)
         with offload.host_device():
             whole, rows = jax.tree.map(np.asarray, (shared, rows))
-            results = _in_pieces(one, plain, Target.CPU, Placement(), whole, rows, workspace)
+            results = _in_pieces(prog, plain, Target.CPU, Placement(), whole, rows, workspace)
         return jax.tree.map(np.asarray, results)
 
     def on_device(schedule: str, rows: tuple) -> PyTree:
-        return _in_pieces(one, schedule, Target.ACCELERATOR, place, shared, rows, workspace)
+        return _in_pieces(prog, schedule, Target.ACCELERATOR, place, shared, rows, workspace)
 
-    return offload.Call(one, place, rows, on_host, on_device)
+    return offload.Call(prog, place, rows, on_host, on_device)
 
 
-def _trial_call(one: program.Program, trial: Callable[[], tuple[tuple, tuple]]) -> offload.Call:
-    """The trial's rows, repeated over all GPUs and, unless they are large, over several blocks."""
-    each_gpu = int(np.clip(_TRIAL_BYTES // memory.stored(one), 2, _TRIAL_CHAINS))
+def _trial_call(prog: program.Program, trial: Callable[[], tuple[tuple, tuple]]) -> offload.Call:
+    """Build a short call on known values, on which a GPU can be compared with the host.
+
+    The trial's rows are repeated to span all GPUs and, unless they are large, many thread blocks.
+    """
+    each_gpu = int(np.clip(_TRIAL_BYTES // memory.stored(prog), 2, _TRIAL_CHAINS))
     shared, rows = jax.tree.map(
         lambda leaf: (
             np.zeros(leaf.shape, leaf.dtype) if checks.is_traced(leaf) else np.asarray(leaf)
@@ -182,23 +206,24 @@ def _trial_call(one: program.Program, trial: Callable[[], tuple[tuple, tuple]]) 
     )
     chains = np.arange(each_gpu * jax.local_device_count())
     rows = jax.tree.map(lambda leaf: leaf[chains % len(leaf)], rows)
-    return _call(one, placement.choose(rows), shared, rows)
+    return _call(prog, placement.choose(rows), shared, rows)
 
 
 def can_inline(row: PyTree) -> bool:
-    """Whether a kernel is being printed, so that another can simply be called on its `row`."""
+    """Return whether a fused kernel is being traced, which can call another directly on `row`."""
     return is_traced_for("fused") and checks.is_traced(row)
 
 
-def _on_cores(compiled: cpu.Compiled, one: program.Program, shared: tuple, rows: tuple) -> PyTree:
-    results = _empty(program.traced(one)[1], len(jax.tree.leaves(rows)[0]))
-    given = zip(jax.tree.leaves((shared, rows)), one.shapes, strict=True)
+def _on_cores(compiled: cpu.Compiled, prog: program.Program, shared: tuple, rows: tuple) -> PyTree:
+    """Run a compiled kernel on the host's cores, and return its results as NumPy arrays."""
+    results = _empty_results(prog, len(jax.tree.leaves(rows)[0]))
+    given = zip(jax.tree.leaves((shared, rows)), prog.shapes, strict=True)
     compiled.fill(jax.tree.leaves(results), [np.asarray(leaf, like.dtype) for leaf, like in given])
     return results
 
 
 def _in_pieces(
-    one: program.Program,
+    prog: program.Program,
     schedule: str,
     target: Target,
     place: Placement,
@@ -206,47 +231,57 @@ def _in_pieces(
     rows: tuple,
     workspace: float,
 ) -> PyTree:
-    """A batch passes through the host only if the devices cannot hold it, or the user says so."""
-    build = functools.partial(_batched, one.kernel, one.static, schedule, target, place)
-    chains, shared = len(jax.tree.leaves(rows)[0]), place.put(shared)
-    capacity, limit = memory.capacity(place.device), _piece_limit.get()
-    threaded = place.device.platform == "cpu" and capacity is None and place.mesh is None
-    threaded = threaded and not libraries.must_run_alone(program.traced(one)[0])
-    workers, even = threads.cores() if threaded else place.shares, chains % place.shares == 0
-    share, stored = -(-chains // workers), memory.stored(one)
+    """Run a kernel through XLA, on as many chains at a time as fit in memory.
 
-    def needs(size: int) -> int:
-        shapes = _shapes(rows, size * place.shares, place)
+    The batch stays on the devices, unless they cannot hold it or the user has limited the piece.
+    On a CPU the pieces are divided among threads, because one XLA loop uses only one core.
+    """
+    build = functools.partial(_batched, prog.kernel, prog.static, schedule, target, place)
+    chains = len(jax.tree.leaves(rows)[0])
+    shared = place.put(shared)
+    capacity, limit = memory.capacity(place.device), _piece_limit.get()
+    threaded = (
+        place.device.platform == "cpu"
+        and capacity is None
+        and place.mesh is None
+        and not libraries.must_run_alone(program.traced(prog)[0])
+    )
+    share = -(-chains // (threads.cores() if threaded else place.shares))
+    even = chains % place.shares == 0
+
+    def bytes_needed(size: int) -> int:
+        split = place.mesh and NamedSharding(place.mesh, PartitionSpec(place.axes))
+        shapes = jax.tree.map(
+            lambda leaf: jax.ShapeDtypeStruct(
+                (size * place.shares, *leaf.shape[1:]), leaf.dtype, sharding=split
+            ),
+            rows,
+        )
         return memory.of(build(None).lower(shared, shapes).compile())
 
-    size = memory.piece_size(one, share, limit, workspace, capacity, needs)
-    resident = memory.holds(capacity, stored * (share if even else chains))
+    size = memory.piece_size(prog, share, limit, workspace, capacity, bytes_needed)
+    resident = memory.holds(capacity, memory.stored(prog) * (share if even else chains))
     if size == chains or (resident and not threaded and (limit or share) >= share):
         return build(size if size < share else None)(shared, place.put(rows, split=even))
-    results = _through_host(build(None), one, place, shared, rows, size * place.shares, threaded)
-    return jax.device_put(results) if threaded else results
-
-
-def _shapes(rows: tuple, chains: int, place: Placement) -> PyTree:
-    split = place.mesh and NamedSharding(place.mesh, PartitionSpec(place.axes))
-    return jax.tree.map(
-        lambda leaf: jax.ShapeDtypeStruct((chains, *leaf.shape[1:]), leaf.dtype, sharding=split),
-        rows,
-    )
+    return _through_host(build(None), prog, place, shared, rows, size * place.shares, threaded)
 
 
 def _through_host(
     function: jax.stages.Wrapped,
-    one: program.Program,
+    prog: program.Program,
     place: Placement,
     shared: tuple,
     rows: tuple,
     size: int,
     threaded: bool,
 ) -> PyTree:
+    """Keep the batch on the host, and send it to `function` in pieces of `size` chains.
+
+    The last piece is filled up with the first chains, so that one compiled program serves for all.
+    """
     rows, shared = jax.tree.map(np.asarray, rows), jax.device_put(shared)
     chains = len(jax.tree.leaves(rows)[0])
-    results = _empty(program.traced(one)[1], chains)
+    results = _empty_results(prog, chains)
 
     def piece(first: int) -> PyTree:
         last = first + size
@@ -261,14 +296,15 @@ def _through_host(
             for whole, part in zip(*map(jax.tree.leaves, (results, done)), strict=True):
                 whole[first : first + size] = np.asarray(part)[: chains - first]
 
-    if threaded:  # one compiled loop uses one core, but calls from several threads overlap
+    if threaded:
         threads.share(run, range(0, chains, size))
-    else:
-        run(iter(range(0, chains, size)))
+        return jax.device_put(results)
+    run(iter(range(0, chains, size)))
     return results
 
 
 def chain_indices(first: Word, count: int) -> np.ndarray:
+    """Return the indices of `count` chains from `first` on, which select their random streams."""
     first = checks.counter("first_chain", first, 2**32 - count)
     if not isinstance(first, int):
         return cast(np.ndarray, first.astype(np.uint32) + np.arange(count, dtype=np.uint32))

@@ -1,8 +1,8 @@
-"""Trace a function into a formula and its constants, so that it is known by what it computes.
+"""Trace a function into a formula and its constants, so that it is identified by what it computes.
 
-JAX's caches know a function by its Python object, and so miss a change in a value that it closes
-over. A `Formula` is compared by its operations instead. Its constants are arguments, so functions
-that differ only in those share their compiled kernels.
+JAX's caches identify a function by its Python object, and so miss a change in a value that it
+closes over. A `Formula` is compared by its operations instead. Its constants become arguments, so
+functions that differ only in their constants share their compiled kernels.
 """
 
 import hashlib
@@ -30,9 +30,9 @@ _DIVISIONS = ("div", "rem", "floor_divide", "remainder", "divmod")
 
 @dataclass(frozen=True)
 class Formula:
-    """A traced function of one result. It is called as `formula(constants, *arguments)`."""
+    """A traced function with one result. It is called as `formula(constants, *arguments)`."""
 
-    digest: str  # of the operations; the same in every process
+    digest: str  # a hash of the operations, which is the same in every process
     objects: tuple  # the Python objects that it calls, which a digest cannot describe
     jaxpr: ClosedJaxpr = field(compare=False, repr=False)
 
@@ -42,10 +42,12 @@ class Formula:
 
 
 class Traced(NamedTuple):
+    """The result of `trace`: a function split into its operations and its constants."""
+
     formula: Formula
     constants: tuple[Data, ...]  # copies of the arrays, and then one vector of each type's scalars
     jaxpr: ClosedJaxpr  # the same function with its constants in place
-    result: PyTree  # its shape and type
+    result: PyTree  # the shape and type of the function's result
 
 
 def _is_key(value: Data) -> bool:
@@ -57,7 +59,7 @@ def _value(literal: Literal) -> np.ndarray:
 
 
 def content(value: Data) -> str:
-    """A digest of an array. The value of a tracer is unknown, so its identity stands in."""
+    """Return a digest of an array. A tracer's value is unknown, so its identity is used instead."""
     if isinstance(value, jax.core.Tracer):
         return f"tracer {id(value)}"
     array = np.asarray(jax.random.key_data(value) if _is_key(value) else value)
@@ -65,8 +67,13 @@ def content(value: Data) -> str:
 
 
 def _described(closed: Jaxpr | ClosedJaxpr, objects: list[object]) -> Iterator[str]:
-    """The operations as text, with variables numbered in order. `objects` gains the rest."""
-    jaxpr, numbers = closed.jaxpr if isinstance(closed, ClosedJaxpr) else closed, dict[Var, int]()
+    """Yield the operations as text, with the variables numbered in order.
+
+    Parameters that have no stable text, such as callbacks, are appended to `objects`. Jobs store a
+    hash of this text, so changing it invalidates their fingerprints.
+    """
+    jaxpr = closed.jaxpr if isinstance(closed, ClosedJaxpr) else closed
+    numbers: dict[Var, int] = {}
 
     def atoms(given: Sequence[Var | Literal]) -> Iterator[str]:
         for atom in given:
@@ -96,7 +103,7 @@ def _described(closed: Jaxpr | ClosedJaxpr, objects: list[object]) -> Iterator[s
 
 
 def _is_compiled_in(equation: JaxprEqn, literal: Literal) -> bool:
-    """Whether the operation is many times faster if the compiler knows this number."""
+    """Return whether the operation is many times faster if the compiler knows this literal."""
     name = equation.params.get("name", equation.primitive.name)
     if name in _DIVISIONS:
         return _value(literal).dtype.kind in "iu"
@@ -104,7 +111,11 @@ def _is_compiled_in(equation: JaxprEqn, literal: Literal) -> bool:
 
 
 def _as_product(equation: JaxprEqn) -> JaxprEqn:
-    """XLA divides by a known float by multiplying. Doing so here keeps the same rounding."""
+    """Turn a division by a literal float into a product with its reciprocal.
+
+    XLA does the same for a divisor that it knows. Doing it here keeps the rounding unchanged when
+    the divisor becomes an argument.
+    """
     divisor = equation.invars[-1] if equation.primitive.name == "div" else None
     if not (isinstance(divisor, Literal) and _value(divisor).dtype.kind == "f"):
         return equation
@@ -116,11 +127,12 @@ def _as_product(equation: JaxprEqn) -> JaxprEqn:
 
 
 def _lifted(closed: ClosedJaxpr, shapes: list) -> tuple[ClosedJaxpr, tuple[Data, ...]]:
-    """The jaxpr with its constants as its first arguments, and their values.
+    """Return the jaxpr with its constants turned into leading arguments, and their values.
 
-    Numbers inside the bodies of loops and of `jit` calls stay where they are, and so do keys.
+    Random keys stay where they are, and so do numbers inside the bodies of loops and `jit` calls.
     """
-    jaxpr, lifted, kept = closed.jaxpr, dict[Var, Data](), dict[Var, Data]()
+    jaxpr = closed.jaxpr
+    lifted, kept = dict[Var, Data](), dict[Var, Data]()
     for variable, value in zip(jaxpr.constvars, closed.consts, strict=True):
         (kept if _is_key(value) else lifted)[variable] = value
 
@@ -154,12 +166,16 @@ def _lifted(closed: ClosedJaxpr, shapes: list) -> tuple[ClosedJaxpr, tuple[Data,
 
 
 def _copied(value: Data) -> Data:
+    """Copy a constant, so that later changes to the user's array do not affect the trace."""
     is_opaque = isinstance(value, jax.core.Tracer) or _is_key(value)
     return value if is_opaque else np.array(value, jax.typeof(value).dtype)
 
 
 def trace(function: Callable[..., PyTree], *arguments: PyTree) -> Traced:
-    """`function` as it is now, for arguments of these shapes. The trace serves every device."""
+    """Trace `function` with the values that it reads at present, for arguments of these shapes.
+
+    The same trace serves every device.
+    """
     with targets.target(Target.ACCELERATOR):
         # The new lambda keeps JAX from answering with an earlier trace of `function`.
         closed, result = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(

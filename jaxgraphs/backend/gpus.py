@@ -1,6 +1,7 @@
-"""Deal the NVIDIA GPUs of a node to the processes on it, before JAX takes any.
+"""Divide the NVIDIA GPUs of a node among the processes on it, before JAX claims any.
 
-Left alone, JAX gives each process of a scheduler one GPU, and each other process all of them.
+By default JAX gives one GPU to each process that a scheduler started, and all of them to any other
+process.
 """
 
 import os
@@ -13,7 +14,10 @@ from jaxgraphs.backend.hosts import Hosts
 
 
 def visible() -> list[str]:
-    """A name for each GPU that this process may use. A scheduler may number them from 0 in each."""
+    """Return a name for each GPU that this process may use.
+
+    The names include the cards' UUIDs, because a scheduler may number each process's GPUs from 0.
+    """
     try:
         listing = subprocess.check_output(["nvidia-smi", "-L"], text=True, timeout=60)
     except (OSError, subprocess.SubprocessError):
@@ -26,13 +30,18 @@ def visible() -> list[str]:
 
 
 def share_of(views: list[list[str]], own: int) -> list[int]:
-    """Processes with the same view take its GPUs in turn. Too many share them."""
-    rivals = [index for index, view in enumerate(views) if view == views[own]]
-    place, count = rivals.index(own), len(views[own]) - 1
-    return list(range(place % count, count, len(rivals))) if count else []
+    """Return the indices of the GPUs that process `own` should use.
+
+    Each process has a view, which is its host's name followed by the GPUs that it sees. Processes
+    with the same view take its GPUs in turn, and share them if there are too few.
+    """
+    peers = [index for index, view in enumerate(views) if view == views[own]]
+    count = len(views[own]) - 1
+    return list(range(peers.index(own) % count, count, len(peers))) if count else []
 
 
 def claim() -> None:
+    """Agree with the other processes on who uses which GPU, and restrict JAX to this one's."""
     hosts = Hosts(True)
     shares = hosts.share("the GPUs", {"view": [socket.gethostname(), *visible()]})
     own = share_of([list(share["view"]) for share in shares], hosts.index)

@@ -1,4 +1,9 @@
-"""Sums by key within one chain, in an order that does not depend on the other chains."""
+"""Sum values by key within one chain, in an order that does not depend on the other chains.
+
+Where operations on whole arrays are fastest, the items are sorted and then summed by a segmented
+prefix scan (Hillis and Steele, 1986). Elsewhere a hash table numbers the keys, and the items are
+added one by one.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -17,27 +22,34 @@ SKIPPED = np.uint32(2**32 - 1)  # the key of an item that does not count
 
 
 class Sum(NamedTuple):
-    """A total is a list of floats."""
+    """A way to add up items. A running total is a list of floats.
+
+    Attributes:
+        of_item: turns the value of one item into a total.
+        add: combines two totals.
+        empty: the total of no items.
+    """
 
     of_item: Callable[[Array], list[Array]]
     add: Callable[[list[Array], list[Array]], list[Array]]
     empty: tuple[float, ...]
 
 
-def _add_keeping_the_rest(first: list[Array], second: list[Array]) -> list[Array]:
-    """Knuth's two-sum: many small terms would otherwise be lost beside a large one."""
+def _compensated_add(first: list[Array], second: list[Array]) -> list[Array]:
+    """Add two pairs (sum, rounding error) by Knuth's two-sum, so that small terms are not lost."""
     total = first[0] + second[0]
     taken = total - first[0]
     return [total, (first[0] - (total - taken)) + (second[0] - taken) + (first[1] + second[1])]
 
 
-# From logarithms to a sum and what it has rounded away; and to the logarithm of the sum.
-EXPONENTIALS = Sum(lambda log: [jnp.exp(log), jnp.zeros_like(log)], _add_keeping_the_rest, (0, 0))
+# Both take the items as logarithms. The first gives their sum and its rounding error, and the
+# second gives the logarithm of their sum.
+EXPONENTIALS = Sum(lambda log: [jnp.exp(log), jnp.zeros_like(log)], _compensated_add, (0, 0))
 LOGARITHMS = Sum(lambda log: [log], lambda a, b: [jnp.logaddexp(a[0], b[0])], (-np.inf,))
 
 
 class Groups(NamedTuple):
-    """Only the first `size` entries mean anything."""
+    """The distinct keys and the total for each. Only the first `size` entries are meaningful."""
 
     size: Int32[Data, "*chains"]
     keys: UInt32[Data, "*chains items"]
@@ -45,6 +57,7 @@ class Groups(NamedTuple):
 
 
 def _by_sorting(how: Sum, keys: Array, values: Array) -> Groups:
+    """Group the items by sorting them. The last item of each run of keys ends up with its total."""
     keys, values = lax.sort((keys, values), num_keys=2, is_stable=False)
     places = jnp.arange(len(keys), dtype=jnp.int32)
 
@@ -61,40 +74,55 @@ def _by_sorting(how: Sum, keys: Array, values: Array) -> Groups:
 
 
 def _by_hashing(how: Sum, keys: Array, values: Array) -> Groups:
+    """Group the items with a hash table that uses linear probing."""
     length, zero = len(keys), jnp.uint32(0)
     bits = (2 * length - 1).bit_length()
-    held, group_of = 1 << bits, (1 << bits) + length + 1  # after the table: keys, and groups
+    # One buffer holds the table, then the key of each group, and then the group of each item.
+    # The table numbers the groups from 1, since 0 marks an empty slot.
+    keys_start, groups_start = 1 << bits, (1 << bits) + length + 1
 
-    def keep(item: Array, kept: Array, count: Array) -> Turn:
+    def keep_unless_skipped(item: Array, kept: Array, count: Array) -> Turn:
         return [Write(count, item)], count + (read(keys, item) != SKIPPED).astype(jnp.uint32)
 
-    items, count = loops.sequential(keep, jnp.zeros(length, jnp.uint32), length, zero)
+    items, count = loops.sequential(
+        keep_unless_skipped, jnp.zeros(length, jnp.uint32), length, zero
+    )
 
-    def number(place: Array, memory: Array, size: Array) -> Turn:
+    def assign_group(place: Array, memory: Array, size: Array) -> Turn:
         key = read(keys, read(items, place))
 
         def holds_another(slot: Array) -> Array:
             group = read(memory, slot)
-            return (group != 0) & (read(memory, held + group) != key)
+            return (group != 0) & (read(memory, keys_start + group) != key)
 
+        # Multiplicative hashing, with 2**32 divided by the golden ratio.
         first = key * np.uint32(0x9E3779B1) >> (32 - bits)
-        slot = lax.while_loop(holds_another, lambda slot: (slot + 1) & (held - 1), first)
+        slot = lax.while_loop(holds_another, lambda slot: (slot + 1) & (keys_start - 1), first)
         is_new = read(memory, slot) == 0
         group = jnp.where(is_new, size + 1, read(memory, slot))
-        writes = [Write(slot, group), Write(held + group, key), Write(group_of + place, group - 1)]
+        writes = [
+            Write(slot, group),
+            Write(keys_start + group, key),
+            Write(groups_start + place, group - 1),
+        ]
         return writes, size + is_new.astype(jnp.uint32)
 
-    memory, size = loops.sequential(number, jnp.zeros(group_of + length, jnp.uint32), count, zero)
+    memory, size = loops.sequential(
+        assign_group, jnp.zeros(groups_start + length, jnp.uint32), count, zero
+    )
 
     def add(place: Array, totals: Array, carry: tuple) -> Turn:
-        cells = [read(memory, group_of + place) + part * length for part in range(len(how.empty))]
+        cells = [
+            read(memory, groups_start + place) + part * length for part in range(len(how.empty))
+        ]
         item = how.of_item(read(values, read(items, place)))
         return list(map(Write, cells, how.add([read(totals, cell) for cell in cells], item))), ()
 
     empty = jnp.concatenate([jnp.full(length, part, jnp.float32) for part in how.empty])
     totals = loops.sequential(add, empty, count)[0]
     parts = [totals[first : first + length] for first in range(0, len(totals), length)]
-    return Groups(size.astype(jnp.int32), memory[held + 1 : group_of], parts)
+    return Groups(size.astype(jnp.int32), memory[keys_start + 1 : groups_start], parts)
 
 
-grouped = ByTarget(wide=_by_sorting, otherwise=_by_hashing)  # for keys of uint32
+# `grouped(how, keys, values)` returns the `Groups` of the values. The keys are uint32.
+grouped = ByTarget(wide=_by_sorting, otherwise=_by_hashing)

@@ -1,7 +1,7 @@
-"""Several processes in one job. They talk through the key-value store of `jax.distributed`.
+"""Exchange arrays among the processes of one job, through the key-value store of `jax.distributed`.
 
-A collective on the devices gives up on a process that is half a minute late. This waits for as
-long as that process lives, and tells the others when one leaves the job.
+A collective operation on the devices gives up on a process that is half a minute late. The exchange
+here waits for as long as that process lives, and tells the others when one leaves the job.
 """
 
 import atexit
@@ -21,20 +21,27 @@ import numpy as np
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Settings, Stored
 
-_POLL = 1.0  # seconds
-_PART = 2**26  # bytes in one message
-_EXITS = "jaxgraphs/exits"
-_jobs = itertools.count()
+# Seconds between checks for a process that has left. Less reacts sooner but loads the store more.
+_POLL = 1.0
+# The most bytes in one message. It is far below the 2 GB that a protocol buffer can hold.
+_PART = 2**26
+_EXITS = "jaxgraphs/exits"  # the folder of the store in which processes report their exit
+_jobs = itertools.count()  # gives each job a folder of its own
 
 
 class Interrupted(KeyboardInterrupt):
+    """The job was stopped by the signal `number`, in this process or in another."""
+
     def __init__(self, number: int, message: str) -> None:
         super().__init__(message)
         self.number = number
 
 
 def archive(arrays: Stored) -> bytes:
-    """As `np.savez`, which would take an observable named "file" for its own argument."""
+    """Return the arrays as the bytes of an .npz file.
+
+    `np.savez` cannot be used, since it would take an observable named "file" for its own argument.
+    """
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as bundle:
         for name, array in arrays.items():
@@ -44,21 +51,25 @@ def archive(arrays: Stored) -> bytes:
 
 
 def unarchive(file: IO[bytes], without: tuple[str, ...] = ()) -> Stored:
+    """Read the arrays of an .npz file, except for those named in `without`."""
     with np.load(file, allow_pickle=False) as stored:
         return {name: stored[name][()] for name in stored.files if name not in without}
 
 
 def _connection() -> Any:
+    """Return this process's state in `jax.distributed`."""
     from jax._src.distributed import global_state  # JAX has no public name for it
 
     return global_state
 
 
 def _client() -> Any:
+    """Return the client of the key-value store, or None if there is no connection."""
     return _connection().client
 
 
 def _report(folder: str, number: int, cause: str) -> None:
+    """Tell the other processes that this one has left. `number` is the signal, or else 0."""
     if _client() is not None:
         index = _connection().process_id
         _client().key_value_set(f"{folder}/{index}", json.dumps([index, number, cause]))
@@ -66,12 +77,18 @@ def _report(folder: str, number: int, cause: str) -> None:
 
 @functools.cache
 def _report_the_exit() -> None:
-    """JAX holds a process at its exit until all are there, so no job may wait for it."""
+    """Arrange to report this process's exit, so that no job waits for it.
+
+    JAX holds an exiting process until all the others exit too, so such a wait would never end.
+    """
     atexit.register(_report, _EXITS, 0, "it has ended. See its own output.")
 
 
 class Hosts:
-    """All processes must make the same jobs, and the same calls of `share`, in the same order."""
+    """The processes that share a job. Unless it is `distributed`, there is only this one.
+
+    All processes must create the same jobs, and make the same calls of `share`, in the same order.
+    """
 
     def __init__(self, distributed: bool = False) -> None:
         self.distributed, self.index, self.count = bool(distributed), 0, 1
@@ -90,18 +107,20 @@ class Hosts:
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         if error is not None and self.count > 1:
-            number = getattr(error, "number", signal.SIGINT * isinstance(error, KeyboardInterrupt))
-            _report(f"{self._prefix}/left", int(number), str(error))
+            default = signal.SIGINT if isinstance(error, KeyboardInterrupt) else 0
+            _report(f"{self._prefix}/left", int(getattr(error, "number", default)), str(error))
 
     def share_of(self, chains: int) -> int:
+        """Return the number of chains for each process, rounded up."""
         return -(-chains // self.count)
 
     def departure(self) -> BaseException | None:
-        """What to raise, if another process has left the job. It looks once a second."""
+        """Return the exception to raise if another process has left. It checks once a second."""
         if self.count == 1 or time.monotonic() < self._next_look:
             return None
         self._next_look = time.monotonic() + _POLL
-        # Exits first: a process that had a better reason to give has then given it.
+        # A process reports its error before its exit. Reading the exits first ensures that the
+        # error, which says more, is seen whenever the exit is.
         exits, left = map(_client().key_value_dir_get, (_EXITS, f"{self._prefix}/left"))
         for _, report in left + exits:
             index, number, cause = json.loads(report)
@@ -110,6 +129,7 @@ class Hosts:
         return None
 
     def _await(self, key: str, meanwhile: Callable[[], None]) -> bytes:
+        """Wait for the value of `key`, and raise if a process leaves before it arrives."""
         left = None
         while True:
             try:
@@ -117,7 +137,7 @@ class Hosts:
             except jax.errors.JaxRuntimeError as error:
                 if "DEADLINE_EXCEEDED" not in str(error):
                     raise
-            if left:  # only now, since it may have sent its part before it left
+            if left:  # raised after one more try, since it may have sent its part before it left
                 raise left
             meanwhile()
             left = self.departure()
@@ -125,7 +145,11 @@ class Hosts:
     def share(
         self, topic: str, arrays: Stored, meanwhile: Callable[[], None] = lambda: None
     ) -> list[Stored]:
-        """Every process's arrays, in order. `meanwhile` is called while waiting."""
+        """Send `arrays` to all processes, and return every process's arrays in order.
+
+        `topic` names the exchange, and must be the same in all processes. `meanwhile` is called
+        about once a second while waiting.
+        """
         if self.count == 1:
             return [arrays]
         self._round += 1
@@ -150,7 +174,7 @@ class Hosts:
         return found
 
     def agree(self, topic: str, facts: Settings, meanwhile: Callable[[], None]) -> None:
-        """Wait for all, and refuse if any holds other facts."""
+        """Wait for all processes, and raise an `InputError` if their `facts` differ."""
         first, *rest = (
             json.loads(str(each["facts"]))
             for each in self.share(topic, {"facts": json.dumps(facts)}, meanwhile)

@@ -1,4 +1,4 @@
-"""Search and rewrite a jaxpr, including the jaxprs of its calls, loops and branches."""
+"""Search and rewrite a jaxpr (JAX's traced program), including its calls, loops and branches."""
 
 from collections.abc import Callable, Iterator
 from typing import TypeGuard
@@ -12,7 +12,7 @@ def is_jaxpr(item: object) -> TypeGuard[Jaxpr | ClosedJaxpr]:
 
 
 def equations(jaxpr: Jaxpr | ClosedJaxpr) -> Iterator[JaxprEqn]:
-    """Every equation, at any depth."""
+    """Yield every equation, at any depth."""
     for equation in jaxpr.eqns:
         yield equation
         for inner in filter(is_jaxpr, jax.tree.leaves(equation.params)):
@@ -20,14 +20,14 @@ def equations(jaxpr: Jaxpr | ClosedJaxpr) -> Iterator[JaxprEqn]:
 
 
 def largest_array(jaxpr: Jaxpr | ClosedJaxpr) -> tuple[int, tuple[int, ...]]:
-    """The bytes and the shape of the largest array that any equation gives."""
+    """Return the bytes and the shape of the largest array that any equation produces."""
     types = (variable.aval for each in equations(jaxpr) for variable in each.outvars)
     arrays = (each for each in types if isinstance(each, jax.core.ShapedArray))
     return max(((each.size * each.dtype.itemsize, each.shape) for each in arrays), default=(0, ()))
 
 
 def rewritten(closed: ClosedJaxpr, change: Callable[[JaxprEqn], JaxprEqn]) -> ClosedJaxpr:
-    """A copy in which every equation, at any depth, is replaced by `change(equation)`."""
+    """Return a copy in which every equation, at any depth, is replaced by `change(equation)`."""
 
     def rewrite(item: object) -> object:
         if isinstance(item, Jaxpr):

@@ -1,4 +1,8 @@
-"""How much one call asks of a device. No result depends on the length of a call."""
+"""Choose how many steps one call of a kernel makes. No result depends on this choice.
+
+A long call repays the cost of setting up the chains, but it cannot be interrupted and reports no
+progress.
+"""
 
 from typing import NamedTuple
 
@@ -11,36 +15,49 @@ _LONGEST = 2**31  # steps are counted in 32 bits within a call
 
 
 class Work(NamedTuple):
-    """A chain's steps. Costs are in plain steps."""
+    """The cost of advancing one chain, in units of a plain Metropolis step."""
 
-    set_up: int  # the work that repays setting up a chain
-    cost: int
-    step_multiple: int  # calls must be cut at multiples of it
+    set_up: int  # the least work in a call that repays setting up the chain
+    cost: int  # the work of one step
+    step_multiple: int  # a run may be split into calls only at multiples of this many steps
 
     def _steps(self, total: int) -> int:
+        """Return a number of steps whose work just exceeds `total`, as a power of two."""
         return max(1 << (max(total, self.set_up) // self.cost).bit_length(), self.step_multiple)
 
     def _on_accelerator(self, chains: int) -> int:
+        """Return the steps of one launch on an accelerator.
+
+        It aims at 2**30 plain steps for all chains together, a fraction of a second on a large GPU.
+        A single thread is slow, so the aim for each chain is at most 2**17.
+        """
         return self._steps(min(2**30 // chains, 2**17))
 
     def between_reports(self, chains: int) -> int:
-        """About a second's work."""
+        """Return the steps between progress reports. On a CPU, 2**27 in all take about a second."""
         if schedules.on_cores(chains):
             return self._steps(2**27 // chains)
         return self._on_accelerator(chains)
 
     def limit(self, chains: int) -> int | None:
-        """An accelerator's launch must be short, and a CPU's need not be."""
+        """Return the most steps in one launch on an accelerator, or None on a CPU."""
         return None if schedules.on_cores(chains) else self._on_accelerator(chains)
 
     def longest(self, chains: int, schedule: Schedule, traced: bool) -> int:
-        """Only a fused kernel is one launch. A `traced` call may be meant for any device."""
+        """Return the most steps in one call under `schedule`.
+
+        Only a fused kernel runs as a single launch, which must be short on an accelerator. A
+        `traced` call may later run on any device, so it gets an accelerator's limit.
+        """
         if not schedule.is_fused:
             return _LONGEST
         return self._on_accelerator(chains) if traced else self.limit(chains) or _LONGEST
 
 
 def chains_to_compile(chains: int) -> int:
-    """The fewest whose program serves for `chains`. A CPU's fused kernel serves any number."""
+    """Return the fewest chains with which to precompile a kernel that will run on `chains`.
+
+    A fused kernel for a CPU serves any number of chains, so one is enough there.
+    """
     on_one_cpu = schedules.on_cpu() and jax.local_device_count() == 1
     return 1 if on_one_cpu or offload.is_for_host(1) else chains

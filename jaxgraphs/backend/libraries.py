@@ -24,21 +24,24 @@ _LINEAR_ALGEBRA = set(
 )
 
 
-def _names(closed: ClosedJaxpr) -> set[str]:
+def _primitive_names(closed: ClosedJaxpr) -> set[str]:
     return {equation.primitive.name for equation in jaxprs.equations(closed)}
 
 
 def uses_lapack(closed: ClosedJaxpr) -> bool:
-    return bool(_names(closed) & _LINEAR_ALGEBRA)
+    """Return whether the program contains linear algebra that a CPU hands to LAPACK."""
+    return bool(_primitive_names(closed) & _LINEAR_ALGEBRA)
 
 
 def must_run_alone(closed: ClosedJaxpr) -> bool:
-    """Whether the program contains an FFT or calls back into Python."""
-    return any(name in ("fft", "debug_print") or "callback" in name for name in _names(closed))
+    """Return whether the program contains an FFT or calls back into Python."""
+    return any(
+        name in ("fft", "debug_print") or "callback" in name for name in _primitive_names(closed)
+    )
 
 
 def _as_loop(equation: JaxprEqn) -> JaxprEqn:
-    """A call on a batch of matrices as a loop over them. Any other equation is unchanged."""
+    """Turn a call on a batch of matrices into a loop over them. Other equations are unchanged."""
     if equation.primitive.name not in _LINEAR_ALGEBRA:
         return equation
     types = [each.aval for each in equation.invars]
@@ -56,7 +59,7 @@ def _as_loop(equation: JaxprEqn) -> JaxprEqn:
 
 
 def matrix_by_matrix(function: Callable[[], PyTree]) -> PyTree:
-    """`function()`, with LAPACK called on one matrix at a time."""
+    """Return `function()`, computed with LAPACK called on one matrix at a time."""
     closed, shapes = jax.make_jaxpr(function, return_shape=True)()
     results = jaxpr_as_fun(jaxprs.rewritten(closed, _as_loop))()
     return jax.tree.unflatten(jax.tree.structure(shapes), results)

@@ -1,7 +1,10 @@
-"""Reads, writes and sequential loops for one graph, in the form that each schedule wants.
+"""Reads, writes and sequential loops for one graph, in the form that is fastest on each target.
 
-A kernel is written once, and traced for a `Target`. Printed, it is scalar code that changes its
-memory in place. As plain JAX it is vmapped, so that each operation should span much.
+A kernel is written once with these functions, and is traced separately for each `Target`. In a
+fused kernel they become scalar code that changes a chain's memory in place. In plain JAX the kernel
+is vmapped over the chains ("lockstep"), and they become a few operations on whole arrays.
+
+A step does not change the memory itself. It returns a list of `Write`s, which `apply` then makes.
 """
 
 import functools
@@ -21,8 +24,10 @@ from jaxgraphs.backend.pool import Pool
 from jaxgraphs.backend.targets import is_traced_for
 from jaxgraphs.base.types import Data, Word
 
-_THREAD_BLOCK = 4  # steps
-# Hints to a GPU's compiler. Each is the identity, and only the printer ever meets them.
+# The steps whose random numbers a GPU thread draws ahead. More would hide longer waits for memory,
+# but the numbers must fit in registers.
+_THREAD_BLOCK = 4
+# Hints for a GPU's compiler. Each is the identity, and only the code generator ever sees them.
 _CHAIN_STATE = Primitive("jaxgraphs_chain_state")
 _COMPUTED_HERE = Primitive("jaxgraphs_computed_here")
 for _hint in (_CHAIN_STATE, _COMPUTED_HERE):
@@ -40,71 +45,76 @@ class Write(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Procedure:
-    """For `Write.value` in printed code: `run(memory, *arguments)` makes any number of writes."""
+    """A `Write.value` for fused kernels, for which `run(memory, *arguments)` makes the writes."""
 
     run: Callable[..., Array] = field(metadata={"static": True})
     arguments: tuple
 
 
-Turn = tuple[Sequence[Write], PyTree]  # of a sequential loop: its writes, and what it carries on
+# What one iteration of a sequential loop returns: its writes, and the carry for the next one.
+Turn = tuple[Sequence[Write], PyTree]
 
 
 class Seldom(NamedTuple):
-    """For `Write.enabled` in printed code: a condition so rare that it is worth a branch."""
+    """A `Write.enabled` for fused kernels, which is so rarely true that it is worth a branch."""
 
     condition: Array
 
 
-def _confined(index: Word, array: Data) -> Array:
-    """Every index is clamped. A mask is cheaper, and lets the compiler drop the clamp."""
+def _as_index(index: Word, array: Data) -> Array:
+    """Return `index` as a uint32. A fused kernel masks it if the length is a power of two.
+
+    The generated code clamps every index. A mask is cheaper, and lets the compiler drop the clamp.
+    """
     index, last = jnp.asarray(index).astype(jnp.uint32), len(array) - 1
     return index & last if is_traced_for("fused") and not last & len(array) else index
 
 
 def padded(array: Array) -> Array:
-    """`array`, lengthened to a power of two where that makes it quicker to index."""
+    """Pad a short `array` to a power of two for a CPU core, which then indexes it faster."""
     if not is_traced_for("core") or len(array) > 2**16:
         return array
     return jnp.pad(array, (0, (1 << (len(array) - 1).bit_length()) - len(array)))
 
 
 def narrowed(regions: list[Array], largest: int) -> list[Array]:
-    """In words of 16 bits if they suffice, which halves a printed chain's claim on the caches."""
+    """Store values up to `largest` in 16 bits if they fit, to halve a fused chain's cache use."""
     narrow = is_traced_for("fused") and largest < 2**16
     return [region.astype(jnp.uint16) for region in regions] if narrow else regions
 
 
 def chain_state(memory: Array) -> Array:
-    """`memory`, marked as the buffer that a GPU should keep in shared memory."""
+    """Return `memory`, marked as the buffer that a GPU should keep in shared memory."""
     return _CHAIN_STATE.bind(memory) if is_traced_for("thread") else memory
 
 
 def widened(words: Array) -> Array:
-    """Memory may hold words of 16 bits, but arithmetic is on 32."""
+    """Convert words that were stored in 16 bits back to 32 bits, in which arithmetic is done."""
     return words.astype(jnp.uint32) if words.dtype == jnp.uint16 else words
 
 
 def flat(rows: Array) -> Array:
+    """Return `rows.ravel()`."""
     return tiles.flat(rows) if is_traced_for("tpu") else rows.ravel()
 
 
 def paired(ends: Array) -> Array:
-    """The links whose ends these are."""
+    """Reshape a flat array of link ends into an array of links, with two ends each."""
     return tiles.paired(ends) if is_traced_for("tpu") else ends.reshape(-1, 2)
 
 
 def read(array: Data | Pool, index: Word) -> Array:
-    """array[index]. An index out of range gives any entry."""
+    """Return `array[index]`. An index out of range gives an arbitrary entry."""
     if isinstance(array, Pool):
         return array.take(jnp.asarray(index))
-    index = _confined(index, array)
+    index = _as_index(index, array)
     return widened(
         lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
     )
 
 
 def read_each(array: Array | Pool, *indices: Array) -> list[Array]:
-    """Several reads. In lockstep they are one gather, and so one kernel."""
+    """Return the entry at each index. In lockstep the reads share one gather, and so one launch."""
     if is_traced_for("fused"):
         return [read(array, index) for index in indices]
     stacked = jnp.stack(indices).astype(jnp.uint32)
@@ -114,14 +124,14 @@ def read_each(array: Array | Pool, *indices: Array) -> list[Array]:
 
 
 def take(array: Array, indices: Array) -> Array:
-    """array[indices] for indices known to be in range."""
+    """Return `array[indices]`, for indices that are known to be in range."""
     if is_traced_for("tpu") and array.ndim == 1 and indices.ndim:
         return tiles.take(array, indices.astype(jnp.uint32))
     return array.at[indices.astype(jnp.uint32)].get(mode="clip")
 
 
 def placed(values: Array, places: Array) -> Array:
-    """The array with values[i] at places[i], which are a permutation."""
+    """Return the array that has `values[i]` at `places[i]`. The places must be a permutation."""
     if is_traced_for("tpu"):
         return lax.sort((places, values), num_keys=1, is_stable=False)[1]
     at = jnp.zeros_like(values).at[places.astype(jnp.uint32)]
@@ -129,7 +139,9 @@ def placed(values: Array, places: Array) -> Array:
 
 
 @functools.cache
-def _overwriting(axis: int) -> jax.custom_batching.custom_vmap:
+def _slice_writer(axis: int) -> jax.custom_batching.custom_vmap:
+    """Return a function that overwrites a slice along `axis`, and still does so under `vmap`."""
+
     @jax.custom_batching.custom_vmap
     def write(array: Array, first: Array, rows: Array) -> Array:
         return lax.dynamic_update_slice_in_dim(
@@ -145,29 +157,29 @@ def _overwriting(axis: int) -> jax.custom_batching.custom_vmap:
             each if has_axis else jnp.broadcast_to(each, (size, *each.shape))
             for each, has_axis in zip((array, rows), mapped[::2], strict=True)
         )
-        return _overwriting(axis + 1)(array, first, rows), True
+        return _slice_writer(axis + 1)(array, first, rows), True
 
     return write
 
 
 def overwritten(array: Array, first: Data, rows: Array) -> Array:
-    """`array` with `rows` from `first` on, which is the same for all chains.
+    """Return `array` with `rows` written from `first` on. All chains must have the same `first`.
 
-    JAX's own rule for `vmap` would make this a scatter, which also reads the array.
+    JAX's own rule for `vmap` would turn this into a scatter, which also reads the array.
     """
-    write = _overwriting(0)
+    write = _slice_writer(0)
     return (write if is_traced_for("wide") else write.fun)(array, first, rows)
 
 
 def running(operation: str, values: Array, reverse: bool = False) -> Array:
-    """The "sum", "max" or "min" of each integer and those before it."""
+    """Return the cumulative "sum", "max" or "min" of an array of integers."""
     if is_traced_for("tpu"):
         return tiles.running(operation, values, reverse)
     return getattr(lax, f"cum{operation}")(values, reverse=reverse)
 
 
 def read_after(memory: Array | Pool, writes: Sequence[Write], address: Array) -> Array:
-    """What `address` will hold once `writes` are made."""
+    """Return the value that `address` will hold once `writes` are made."""
     value = read(memory, address)
     for write in writes:
         value = jnp.where(write.address == address, write.value, value)
@@ -175,19 +187,21 @@ def read_after(memory: Array | Pool, writes: Sequence[Write], address: Array) ->
 
 
 def _store(memory: Array, stores: Sequence[tuple[Array, Array | Procedure]]) -> Array:
+    """Store each value at its address, unconditionally and in order."""
     for address, value in stores:
         if isinstance(value, Procedure):
             memory = value.run(memory, *value.arguments)
             continue
         if value.ndim < memory.ndim:
-            address, value = _confined(address, memory), value[None]
+            address, value = _as_index(address, memory), value[None]
         memory = lax.dynamic_update_slice_in_dim(
             memory, value.astype(memory.dtype), address, 0, allow_negative_indices=False
         )
     return memory
 
 
-def _apply_in_turn(memory: Array, writes: Sequence[Write], seldom: bool) -> Array:
+def _apply_one_by_one(memory: Array, writes: Sequence[Write], seldom: bool) -> Array:
+    """Make the writes in a fused kernel. Neighbours with the same condition share one test."""
     for _, group in itertools.groupby(writes, lambda write: id(write.enabled)):
         addresses, values, (enabled, *_) = zip(*group, strict=True)
         stores = list(zip(addresses, values, strict=True))
@@ -196,14 +210,18 @@ def _apply_in_turn(memory: Array, writes: Sequence[Write], seldom: bool) -> Arra
         elif seldom or isinstance(enabled, Seldom) or any(v.ndim == memory.ndim for v in values):
             enabled = enabled.condition if isinstance(enabled, Seldom) else enabled
             memory = lax.cond(enabled, _store, lambda memory, _: memory, memory, stores)
-        else:  # putting back what is there costs less than a branch that is hard to foresee
+        else:  # writing back the old value costs less than a branch that is hard to predict
             kept = [(at, jnp.where(enabled, value, read(memory, at))) for at, value in stores]
             memory = _store(memory, kept)
     return memory
 
 
-def _surviving(writes: Sequence[Write], length: int) -> tuple[Array, Array]:
-    """The order of a scatter is not defined, so overwritten stores are sent past the end."""
+def _without_overwritten(writes: Sequence[Write], length: int) -> tuple[Array, Array]:
+    """Return the addresses and values of one scatter that has the effect of `writes`.
+
+    The order within a scatter is undefined. So a write that a later one overwrites, like a disabled
+    one, is sent past the end of the memory, where it is dropped.
+    """
     nowhere = jnp.uint32(length)
     addresses = jnp.stack([jnp.where(write.enabled, write.address, nowhere) for write in writes])
     overwritten = jnp.triu(addresses[:, None] == addresses[None, :], 1).any(axis=1)
@@ -211,10 +229,10 @@ def _surviving(writes: Sequence[Write], length: int) -> tuple[Array, Array]:
 
 
 def _apply_at_once(memory: Any, writes: Sequence[Write]) -> Any:
-    """One scatter is one kernel."""
+    """Make the writes in lockstep, as one scatter and so as one launch."""
     if isinstance(memory, Pool):
         cells = [write._replace(value=write.value.astype(memory.words.dtype)) for write in writes]
-        return memory.put(*_surviving(lax.optimization_barrier(cells), memory.length))
+        return memory.put(*_without_overwritten(lax.optimization_barrier(cells), memory.length))
     cells = []
     # Without the barrier XLA may move reads in among the writes, and copy the memory for them.
     for address, value, enabled in lax.optimization_barrier(list(writes)):
@@ -225,28 +243,28 @@ def _apply_at_once(memory: Any, writes: Sequence[Write]) -> Any:
             memory = _store(memory, [(address, jnp.where(enabled, value, present))])
     if not cells:
         return memory
-    addresses, values = _surviving(cells, len(memory))
+    addresses, values = _without_overwritten(cells, len(memory))
     return memory.at[addresses].set(values, mode="drop")
 
 
 def apply(memory: Array, writes: Sequence[Write], seldom: bool = False) -> Array:
-    """Make the writes in order. `seldom`: skipping the disabled ones is worth a branch."""
+    """Make the writes in order. Set `seldom` if they are so rarely enabled that a branch pays."""
     writes = [
         Write(jnp.asarray(address).astype(jnp.uint32), jax.tree.map(jnp.asarray, value), enabled)
         for address, value, enabled in writes
     ]
     if is_traced_for("fused"):
-        # A GPU thread skips a store at no cost, so it never needs to put back what is there.
-        return _apply_in_turn(memory, writes, seldom or is_traced_for("thread"))
+        # A GPU thread skips a store at no cost, so it never needs to write back the old value.
+        return _apply_one_by_one(memory, writes, seldom or is_traced_for("thread"))
     return _apply_at_once(memory, writes)
 
 
 def deferred(
     plan: Callable[[Array, PyTree], list[Write]], memory: Array, given: PyTree
 ) -> list[Write]:
-    """The writes `plan(memory, given)`, which may read no cell that other writes change.
+    """Return the writes `plan(memory, given)`, which a fused kernel computes only if enabled.
 
-    Printed code works them out only if they are enabled.
+    `plan` must not read a cell that the step's other writes change.
     """
     if not is_traced_for("fused"):
         return plan(memory, given)
@@ -261,7 +279,11 @@ def sequential(
     start: Word = 0,
     seldom: bool = False,
 ) -> tuple[Array, PyTree]:
-    """Run `writes, carry = step(index, memory, carry)` and make the writes, for each index."""
+    """Loop from `start` to `stop`, and return the final memory and carry.
+
+    Each iteration calls `writes, carry = step(index, memory, carry)` and then makes the writes.
+    `seldom` is passed to `apply`.
+    """
 
     def body(index: Array, state: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
         writes, carry = step(jnp.asarray(index).astype(jnp.uint32), *state)
@@ -280,7 +302,7 @@ def sequential(
 def at_most(
     turns: int, goes_on: Callable[[PyTree], Array], step: Callable[[PyTree], PyTree], state: PyTree
 ) -> PyTree:
-    """`lax.while_loop`, but it ends after so many `turns`, as it must on a faulty graph."""
+    """Run `lax.while_loop` for at most `turns` iterations, so that it ends on an invalid graph."""
     return lax.while_loop(
         lambda both: (both[0] < turns) & goes_on(both[1]),
         lambda both: (both[0] + 1, step(both[1])),
@@ -289,15 +311,19 @@ def at_most(
 
 
 def own_stop(own: Array, common: Word) -> Word:
-    """Lockstep wants one count for all chains, so steps beyond a chain's `own` must be void."""
+    """Return where a loop should stop: at the chain's `own` count if fused, or else at `common`.
+
+    In lockstep all chains make the same number of steps, so steps beyond `own` must have no effect.
+    """
     return own if is_traced_for("fused") else common
 
 
 def block_length(is_cheap: bool) -> int:
-    """The number of steps whose random numbers are drawn together.
+    """Return the number of steps whose random numbers are drawn together.
 
-    A core draws them in its vector units. A GPU thread draws them while it waits for memory, which
-    pays only if a step `is_cheap`.
+    A CPU core draws them in its vector units, which favours long blocks. In lockstep the block is
+    held for all chains at once, so it is shorter. A GPU thread draws them while it waits for
+    memory, which pays only if a step `is_cheap`.
     """
     if is_traced_for("thread"):
         return _THREAD_BLOCK if is_cheap else 1
@@ -310,7 +336,7 @@ def over_blocks(
     blocks: Array,
     carry: PyTree,
 ) -> PyTree:
-    """`carry = run(number, draw(number), carry)` for each block of steps.
+    """Run `carry = run(number, draw(number), carry)` for each block of steps; return the carry.
 
     A GPU thread draws for the next block during the present one, which hides its waits for memory.
     """
@@ -325,17 +351,20 @@ def over_blocks(
 
 
 def turns_of_block(left: Array, block: int) -> Word:
-    """Only a core cuts the last block short. Elsewhere its surplus steps must be void."""
+    """Return the iterations of a block when `left` steps remain.
+
+    Only a CPU core cuts the last block short. Elsewhere the surplus steps must have no effect.
+    """
     return jnp.minimum(left, block) if is_traced_for("core") else block
 
 
 def scatter(
     operation: str, target: Array, indices: Array, values: Array | float, rising: bool = False
 ) -> Array:
-    """`target.at[indices].add(values)`, or set, min or max.
+    """Return `target.at[indices].add(values)`, or the same with "set", "min" or "max".
 
-    Indices must be in range, except that for a wide target those past the end are dropped.
-    If they are `rising`, a TPU need not sort them.
+    Indices must be in range, except that a "wide" target drops those past the end. Set `rising` if
+    they are sorted, which saves a TPU from sorting them.
     """
     values = jnp.broadcast_to(jnp.asarray(values, target.dtype), indices.shape)
     indices, mode = indices.astype(jnp.uint32), "drop" if is_traced_for("wide") else "clip"
@@ -344,8 +373,12 @@ def scatter(
     return getattr(target.at[indices], operation)(values, mode=mode)
 
 
-def _add_as_integers(rows: Array, sources: Array, targets: Array) -> Array:
-    """A GPU adds colliding floats in any order. These are added as digits of a fixed point."""
+def _add_in_fixed_point(rows: Array, sources: Array, targets: Array) -> Array:
+    """Compute `propagate("add", ...)` for floats, with a result that is independent of order.
+
+    A GPU adds colliding floats in any order, so their rounding would vary from run to run. Here
+    each float is split into the integer digits of a fixed-point number, whose sums are exact.
+    """
     spare_bits = jnp.minimum(lax.clz(count(targets, len(rows))) - 2, 24)  # so that no sum overflows
     base = (1 << spare_bits).astype(jnp.float32)[:, None]
     scale = jnp.ldexp(jnp.float32(1), jnp.frexp(jnp.abs(rows).max(axis=0) + 1e-30)[1])
@@ -361,12 +394,12 @@ def _add_as_integers(rows: Array, sources: Array, targets: Array) -> Array:
 
 
 def propagate(operation: str, rows: Array, sources: Array, targets: Array) -> Array:
-    """Combine rows[sources[i]] into row targets[i] of zeros, by "add" or by "or".
+    """Combine `rows[sources[i]]` into row `targets[i]` of an array of zeros, by "add" or "or".
 
-    In lockstep, "or" is right only for zeros and ones: XLA's scatter has no bitwise form.
+    In lockstep, "or" is correct only for zeros and ones, because XLA's scatter has no bitwise form.
     """
     if operation == "add" and is_traced_for("wide") and rows.dtype == jnp.float32:
-        return _add_as_integers(rows, sources, targets)
+        return _add_in_fixed_point(rows, sources, targets)
     if operation == "add" or not is_traced_for("fused"):
         place = jnp.zeros_like(rows).at[targets.astype(jnp.uint32)]
         return (place.add if operation == "add" else place.max)(take(rows, sources), mode="clip")
@@ -379,12 +412,12 @@ def propagate(operation: str, rows: Array, sources: Array, targets: Array) -> Ar
 
 
 def count(indices: Array, length: int, rising: bool = False) -> Array:
-    """How often each of 0 .. length - 1 occurs."""
+    """Return how often each of 0, ..., `length` - 1 occurs among `indices`."""
     return scatter("add", jnp.zeros(length, jnp.int32), indices, 1, rising)
 
 
 def when(condition: Array, compute: Callable[[], PyTree], otherwise: PyTree) -> PyTree:
-    """`compute()` if `condition`, else `otherwise`. Chain by chain, the work is skipped."""
+    """Return `compute()` if `condition`, or else `otherwise`. A fused kernel skips the work."""
     if is_traced_for("fused"):
         return lax.cond(condition, compute, lambda: otherwise)
     return jax.tree.map(functools.partial(jnp.where, condition), compute(), otherwise)

@@ -1,4 +1,8 @@
-"""How many chains a device works on at a time: by an estimate, and then by the compiler's count."""
+"""Choose how many chains a device works on at a time, so that they fit in its memory.
+
+A rough estimate gives the first guess. The kernel is then compiled for that size, and the size is
+reduced until the compiler's own count of the memory fits.
+"""
 
 import functools
 import math
@@ -11,73 +15,94 @@ from jaxgraphs.backend.fused import program
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 
+# The estimated bytes of a piece on a CPU. Every core holds a piece of its own, so this trades the
+# overhead of each call against the total memory.
 _CPU_PIECE_BYTES = 2**27
 
 
 @functools.lru_cache(maxsize=program.CACHED)
-def _checked(one: program.Program) -> dict[tuple[int, int, int], int]:
-    """The sizes of piece that are known to fit, by the chains, the first guess and the capacity."""
+def _checked(prog: program.Program) -> dict[tuple[int, int, int], int]:
+    """Return the cache of piece sizes that are known to fit, by (chains, guess, capacity)."""
     return {}
 
 
 def capacity(device: jax.Device) -> int | None:
-    """None for a CPU."""
+    """Return the bytes that JAX may use on `device`, or None for a CPU."""
     return (device.memory_stats() or {}).get("bytes_limit")
 
 
 def of(compiled: jax.stages.Compiled) -> int:
-    """The bytes on each device, by the compiler's own count; 0 if it gives none."""
+    """Return the bytes needed on each device by the compiler's count, or 0 if it gives none."""
     parts = ("argument", "output", "temp")
     return sum(getattr(compiled.memory_analysis(), f"{part}_size_in_bytes", 0) for part in parts)
 
 
-def stored(one: program.Program) -> int:
-    """The bytes of a chain's arguments and results."""
-    rows = [shape for shape, own in zip(one.shapes, one.by_row, strict=True) if own]
-    shapes = [*rows, *jax.tree.leaves(program.traced(one)[1])]
+def stored(prog: program.Program) -> int:
+    """Return the bytes of one chain's arguments and results."""
+    rows = [shape for shape, own in zip(prog.shapes, prog.by_row, strict=True) if own]
+    shapes = [*rows, *jax.tree.leaves(program.traced(prog)[1])]
     return sum(math.prod(each.shape) * each.dtype.itemsize for each in shapes)
 
 
-def estimate(one: program.Program, workspace: float) -> float:
-    """The bytes that a chain needs while it is worked on."""
-    return 4 * stored(one) + workspace
+def estimate(prog: program.Program, workspace: float) -> float:
+    """Estimate the bytes that a chain needs in use: four copies of its data, and `workspace`."""
+    return 4 * stored(prog) + workspace
 
 
 def holds(capacity: int | None, needed: float) -> bool:
-    """Whether a batch of this size leaves room for the work on a piece of it."""
+    """Return whether a batch of `needed` bytes can stay on the device while pieces of it are run.
+
+    A piece may take half of the memory, so a limit of 40% for the batch leaves a tenth to spare.
+    """
     return capacity is None or needed <= 0.4 * capacity
 
 
 @functools.lru_cache(maxsize=program.CACHED)
-def _largest_array(one: program.Program) -> tuple[int, tuple[int, ...]]:
-    return jaxprs.largest_array(program.traced(one)[0])
+def _largest_array(prog: program.Program) -> tuple[int, tuple[int, ...]]:
+    return jaxprs.largest_array(program.traced(prog)[0])
 
 
-def _evened(chains: int, largest: float) -> int:
-    """Equal pieces, so that one compiled program serves them all."""
+def _even_size(chains: int, largest: float) -> int:
+    """Return a size of at most `largest` that splits `chains` into nearly equal pieces.
+
+    One compiled program then serves all the pieces, with little padding.
+    """
     return -(-chains // -(-chains // max(int(largest), 1)))
 
 
 def piece_size(
-    one: program.Program,
+    prog: program.Program,
     chains: int,
     limit: int | None,
     workspace: float,
     capacity: int | None,
     needs: Callable[[int], int],
 ) -> int:
-    """`needs(size)` compiles for a piece. Estimates know nothing of tiles, or of users' code."""
+    """Return how many of its `chains` a device should work on at a time.
+
+    The estimate aims at a third of an accelerator's memory, and a piece is accepted if the compiler
+    counts no more than half. The compiler must be asked because the estimate knows nothing of
+    padding to tiles, or of the arrays that a user's function builds. On a CPU, a piece is accepted
+    at up to 8 times `_CPU_PIECE_BYTES`.
+
+    Args:
+        limit: the user's limit on the size of a piece, if any.
+        workspace: the bytes that a chain needs beyond copies of its data.
+        capacity: the device's memory in bytes, or None for a CPU.
+        needs: compiles the kernel for a piece of a given size, and returns the bytes that it needs.
+    """
     budget = capacity / 3 if capacity else _CPU_PIECE_BYTES
-    size = _evened(chains, min(limit or math.inf, budget / estimate(one, workspace)))
-    largest, shape = _largest_array(one)
+    size = _even_size(chains, min(limit or math.inf, budget / estimate(prog, workspace)))
+    largest, shape = _largest_array(prog)
     if capacity is None:
         if largest * size <= 8 * budget:  # so small that the compiler need not be asked
             return size
         capacity, budget = int(checks.host_memory()), 8 * budget
-        fitting = budget
+        allowed = budget
     else:
-        fitting = capacity / 2
-    case, checked = (chains, size, capacity), _checked(one)
+        allowed = capacity / 2
+    case = (chains, size, capacity)
+    checked = _checked(prog)
     while case not in checked:
         needed = needs(size)
         if size == 1 and needed > capacity:
@@ -87,7 +112,7 @@ def piece_size(
                 "Ask for a smaller graph; or, if your own function builds that array, let it work "
                 "on graph.edges instead."
             )
-        if size == 1 or needed <= fitting:
+        if size == 1 or needed <= allowed:
             checked[case] = size
-        size = _evened(chains, size * budget / max(needed, 1))
+        size = _even_size(chains, size * budget / max(needed, 1))
     return checked[case]

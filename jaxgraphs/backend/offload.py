@@ -25,23 +25,30 @@ from jaxgraphs.backend.fused.program import Program
 from jaxgraphs.backend.placement import Placement
 
 HOST = "host"
-_THREADS_PER_CORE = 16  # fewer GPU threads than this never match a core
-_FEWEST_CHAINS = 64  # on a GPU
-_PATIENCE = 2.0  # seconds on the host; it takes about one to prepare a kernel for a GPU
-_SHORT = 0.1  # seconds: a call on the host that is timed in full, and not from a sample of chains
+# A GPU is tried only with at least this many chains for each core of the host, since fewer GPU
+# threads never match a core.
+_THREADS_PER_CORE = 16
+# Nor is it tried with fewer chains than this, so the 32 chains of a pilot run stay on the host.
+_FEWEST_CHAINS = 64
+# The seconds that a job runs a kernel on the host before it tries the GPU. This is twice the time
+# that it takes to prepare a kernel for a GPU, so short jobs never pay for that.
+_SECONDS_BEFORE_GPU = 2.0
+# A host's time below this many seconds is measured on all chains. That is cheap, and extrapolating
+# from a sample would magnify the overhead of the call.
+_SHORT_CALL_SECONDS = 0.1
 
 _in_job = contextvars.ContextVar("in_job", default=False)
 _allowed = contextvars.ContextVar("allowed", default=(HOST, *cuda.LAYOUTS))
 
 
 class Call(NamedTuple):
-    """One call of a kernel over all chains, and the two ways to make it."""
+    """One call of a kernel for all chains, with the functions that run it on the host or device."""
 
     kernel: Program
     place: Placement
     rows: tuple  # the arguments that have a row for each chain
-    on_host: Callable[[tuple], PyTree]  # from any such rows to NumPy arrays
-    on_device: Callable[[str, tuple], PyTree]  # in a layout or under a plain schedule
+    on_host: Callable[[tuple], PyTree]  # takes any such rows, and returns NumPy arrays
+    on_device: Callable[[str, tuple], PyTree]  # also takes a layout or a plain schedule
 
     @property
     def chains(self) -> int:
@@ -50,8 +57,10 @@ class Call(NamedTuple):
 
 @dataclass
 class _History:
+    """What has been learnt about one kernel in this process."""
+
     seconds_on_host: float = 0
-    fastest: dict[tuple, str] = field(default_factory=dict)  # for each size of call
+    fastest: dict[tuple, str] = field(default_factory=dict)  # the host or a layout, by call size
     traced_fault: str | None = None  # None until the guard has checked it for a user's `jit`
 
 
@@ -61,7 +70,8 @@ def _history(kernel: Program, x64: bool) -> _History:
 
 
 @contextlib.contextmanager
-def _setting(variable: contextvars.ContextVar, value: object) -> Iterator[None]:
+def temporarily(variable: contextvars.ContextVar, value: object) -> Iterator[None]:
+    """Set a context variable for the duration of a `with` block."""
     token = variable.set(value)
     try:
         yield
@@ -70,15 +80,15 @@ def _setting(variable: contextvars.ContextVar, value: object) -> Iterator[None]:
 
 
 def only(*places: str) -> contextlib.AbstractContextManager:
-    """Run kernels only in these places, `HOST` or layouts, however slow. This is for checks.
+    """Return a context in which kernels run only in these places, however slow. It is for checks.
 
-    A kernel that has none of these layouts takes the one that it has.
+    A place is `HOST` or a layout. A kernel that has none of the given layouts uses the one it has.
     """
-    return _setting(_allowed, places)
+    return temporarily(_allowed, places)
 
 
 def host_device() -> contextlib.AbstractContextManager:
-    """Make the CPU the default device, unless `JAX_PLATFORMS` has left it out."""
+    """Return a context whose default device is the CPU, unless `JAX_PLATFORMS` excludes it."""
     try:
         return jax.default_device(jax.local_devices(backend="cpu")[0])
     except RuntimeError:
@@ -88,25 +98,29 @@ def host_device() -> contextlib.AbstractContextManager:
 @contextlib.contextmanager
 def host_first() -> Iterator[None]:
     """Run a job on the host, apart from the kernels that prove to be faster on a GPU."""
-    with _setting(_in_job, True), host_device() if cuda.gpus() else contextlib.nullcontext():
+    with temporarily(_in_job, True), host_device() if cuda.gpus() else contextlib.nullcontext():
         yield
 
 
 def is_for_host(chains: int) -> bool:
-    """Whether this number of chains is sure to run on the host of a machine with an NVIDIA GPU."""
-    places, few = _allowed.get(), max(_THREADS_PER_CORE * threads.cores(), _FEWEST_CHAINS)
+    """Return whether this machine has an NVIDIA GPU but is sure to run `chains` on the host."""
+    places = _allowed.get()
+    few = max(_THREADS_PER_CORE * threads.cores(), _FEWEST_CHAINS)
     return HOST in places and (chains < few or len(places) == 1) and bool(cuda.gpus())
 
 
 def _delivered(call: Call, results: PyTree) -> PyTree:
-    """The host's results as JAX arrays: left on the host in a job, or else placed like the rows."""
+    """Turn the host's results into JAX arrays, placed like the rows. A job's stay on the host."""
     if not _in_job.get():
         results = call.place.put(results, split=call.chains % call.place.shares == 0)
     return jax.device_put(results)
 
 
 def _on_gpu(call: Call, way: str) -> PyTree:
-    """Make the call on the GPU. In a job, whose default device is the host, pin the results."""
+    """Make the call on the GPU, in the layout or under the plain schedule `way`.
+
+    A job's default device is the host, so there the results are committed to the GPU.
+    """
     if not _in_job.get():
         return call.on_device(way, call.rows)
     with jax.default_device(gpu := cuda.gpus()[0]):
@@ -116,15 +130,17 @@ def _on_gpu(call: Call, way: str) -> PyTree:
 
 
 def _timed(work: Callable[[], PyTree]) -> tuple[float, PyTree]:
+    """Return the seconds that `work()` takes, and its results."""
     started = perf_counter()
     results = jax.block_until_ready(work())
     return perf_counter() - started, results
 
 
 def _sample_on_host(call: Call) -> tuple[float, np.ndarray, PyTree]:
-    """The seconds that the host takes for a sample of chains, those chains, and their results.
+    """Run a sample of the chains on the host. Return the seconds, the sample and the results.
 
-    The sample is spread evenly from the first chain to the last, so it checks every GPU.
+    The sample is large enough to keep every core busy. It is spread evenly from the first chain to
+    the last, so that it includes chains of every GPU.
     """
     count = min(max(4 * threads.cores(), 32), call.chains)
     sample = np.linspace(0, call.chains - 1, count).astype(int)
@@ -145,13 +161,14 @@ def _with_rows_on_gpu(call: Call) -> Call:
 
 
 def _fastest(call: Call) -> str:
-    """Check each layout against the host, and time them all."""
+    """Check each layout against the host, time them all, and return the fastest place."""
     if isinstance(function := program.for_cuda(call.kernel), str):
         guard.warn(call.kernel, "the host's cores", function)
         return HOST
     allowed, possible = _allowed.get(), cuda.layouts(function)
     for_sample, sample, expected = _sample_on_host(call)
-    seconds, resident = {}, _with_rows_on_gpu(call)
+    resident = _with_rows_on_gpu(call)
+    seconds = {}
     for layout in [each for each in possible if each in allowed] or possible:
         run = functools.partial(_on_gpu, resident, layout)
         if fault := guard.find_fault(run, sample, expected):
@@ -162,13 +179,13 @@ def _fastest(call: Call) -> str:
         seconds[layout] = _timed(run)[0]
     if HOST in allowed:
         seconds[HOST] = for_sample * call.chains / len(sample)
-        if seconds[HOST] < _SHORT:
+        if seconds[HOST] < _SHORT_CALL_SECONDS:
             seconds[HOST] = _timed(lambda: call.on_host(call.rows))[0]
     return min(seconds, key=seconds.__getitem__)
 
 
 def fused(call: Call, length: int) -> PyTree:
-    """Make the call where it is fastest. Lengths within a factor of four share that choice."""
+    """Run a fused kernel where it is fastest. Lengths within a factor of four share that choice."""
     if isinstance(obstacle := program.for_cpu(call.kernel), str):
         guard.warn(None, "plain JAX for the work on the host", obstacle)
     history, allowed = _history(call.kernel, jax.enable_x64.value), _allowed.get()
@@ -177,7 +194,7 @@ def fused(call: Call, length: int) -> PyTree:
         where = HOST
     elif case in history.fastest:
         where = history.fastest[case]
-    elif _in_job.get() and HOST in allowed and history.seconds_on_host < _PATIENCE:
+    elif _in_job.get() and HOST in allowed and history.seconds_on_host < _SECONDS_BEFORE_GPU:
         seconds, results = _timed(lambda: call.on_host(call.rows))
         history.seconds_on_host += seconds
         return _delivered(call, results)
@@ -187,14 +204,17 @@ def fused(call: Call, length: int) -> PyTree:
 
 
 def plain(call: Call, schedule: str) -> PyTree:
-    """Make the call in plain JAX. Floats may depend on the device, so timing never picks that."""
+    """Make the call in plain JAX. Its floats may depend on the device, so timing is not used."""
     if _in_job.get() and is_for_host(call.chains):
         return _delivered(call, call.on_host(call.rows))
     return _on_gpu(call, schedule)
 
 
 def passes_guard(kernel: Program, trial: Callable[[], Call]) -> bool:
-    """Whether a user's `jit` may launch `kernel`. `trial()` is a short call on known values."""
+    """Return whether a user's `jit` may launch `kernel` on the GPU.
+
+    The first time, the GPU is compared with the host on `trial()`, a short call on known values.
+    """
     history = _history(kernel, x64 := jax.enable_x64.value)
 
     def check() -> str:
@@ -204,8 +224,9 @@ def passes_guard(kernel: Program, trial: Callable[[], Call]) -> bool:
             return guard.find_fault(lambda: _on_gpu(call, "fused"), sample, expected)
 
     if history.traced_fault is None:
-        with ThreadPoolExecutor(1) as aside:  # another thread is outside the user's trace and mesh
-            history.traced_fault = aside.submit(check).result()
+        # Another thread is outside the user's trace and mesh.
+        with ThreadPoolExecutor(1) as executor:
+            history.traced_fault = executor.submit(check).result()
     if history.traced_fault:
         guard.warn(kernel, "the lockstep schedule", history.traced_fault)
     return not history.traced_fault

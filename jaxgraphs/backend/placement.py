@@ -1,4 +1,8 @@
-"""Which devices hold the chains of a batch."""
+"""Decide which devices hold the chains of a batch, and fetch parts of a batch to the host.
+
+Chains are split along the axes of a JAX device mesh. The functions that fetch data transfer only
+the part that is asked for.
+"""
 
 import contextlib
 from collections.abc import Iterator
@@ -13,33 +17,38 @@ from jaxtyping import PyTree
 from jaxgraphs.base import checks
 from jaxgraphs.base.types import Data
 
-_CHEAP_TO_FETCH = 2**26  # bytes, which reach the host sooner than a gather compiles
+# An array of up to this many bytes is fetched whole, which is quicker than compiling a gather.
+_CHEAP_TO_FETCH = 2**26
 
 
 class Placement(NamedTuple):
-    """Chains are split over `axes` of `mesh`. With no mesh they lie on one device."""
+    """A split of the chains over the `axes` of `mesh`. With no mesh they lie on one device."""
 
     mesh: Any = None
     axes: tuple[str, ...] = ()
 
     @property
     def shares(self) -> int:
+        """The number of parts into which the chains are split."""
         return int(np.prod([self.mesh.shape[axis] for axis in self.axes]))
 
     @property
     def device(self) -> jax.Device:
+        """One of the devices, which stands for all of them."""
         if self.mesh is not None:
             return self.mesh.local_devices[0]
         default = jax.default_device.value
         return default if isinstance(default, jax.Device) else jax.local_devices()[0]
 
     def put(self, tree: PyTree, split: bool = False) -> PyTree:
+        """Place `tree` on the mesh, either `split` by chains or with a copy on every device."""
         if self.mesh is None:
             return tree
         sharding = NamedSharding(self.mesh, PartitionSpec(self.axes) if split else PartitionSpec())
 
         def put(leaf: Data) -> Data:
-            """`device_put` may split an array on the host. A compiled program never does."""
+            # An array that is on the mesh already is left to the compiled program, because
+            # `device_put` may pass it through the host to split it.
             is_here = getattr(getattr(leaf, "sharding", None), "mesh", None) == self.mesh
             return leaf if is_here else jax.device_put(leaf, sharding)
 
@@ -47,14 +56,17 @@ class Placement(NamedTuple):
 
 
 def _as_sharded(sharding: NamedSharding) -> Placement | None:
+    """Return the placement that `sharding` gives the first axis, or None if that is not split."""
     axes = sharding.spec[0] if len(sharding.spec) else None
     return Placement(sharding.mesh, axes if isinstance(axes, tuple) else (axes,)) if axes else None
 
 
 def of_traced(rows: PyTree) -> Placement:
-    """Only explicit axes show in a type. A lone automatic one must be meant for the chains.
+    """Return the placement of traced `rows`, as far as their types show it.
 
-    XLA splits them over any others by itself, but then no kernel can be fused.
+    Only explicit mesh axes show in a type. If the mesh has a single automatic axis, that must be
+    meant for the chains. XLA splits the chains over any other mesh by itself, but no kernel can
+    then be fused.
     """
     types = list(map(jax.typeof, jax.tree.leaves(rows)))
     for each in types:
@@ -67,7 +79,11 @@ def of_traced(rows: PyTree) -> Placement:
 
 
 def choose(rows: PyTree) -> Placement:
-    """As the rows are sharded; or else over the mesh of `jax.set_mesh`, or all local devices."""
+    """Return the placement for `rows`.
+
+    Rows that are sharded stay as they are. Others are split over the mesh of `jax.set_mesh`, or, if
+    there is none, over all local devices.
+    """
     leaves = jax.tree.leaves(rows)
     mesh: Any = jax.sharding.get_mesh()
     for sharding in (getattr(leaf, "sharding", None) for leaf in leaves):
@@ -84,16 +100,16 @@ def choose(rows: PyTree) -> Placement:
 
 @contextlib.contextmanager
 def at_once() -> Iterator[None]:
-    """For work on known values, even while a user's function is being traced."""
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(jax.core.eval_context())
-        if jax.sharding.get_abstract_mesh().manual_axes:
-            stack.enter_context(own_devices())
+    """Compute on known values immediately, even while a user's function is being traced."""
+    with (
+        jax.core.eval_context(),
+        own_devices() if jax.sharding.get_abstract_mesh().manual_axes else contextlib.nullcontext(),
+    ):
         yield
 
 
 def beside(rows: PyTree, values: Data) -> Array:
-    """A JAX array of `values`, one for each chain, on the devices of their `rows`."""
+    """Return `values`, one for each chain, as a JAX array on the same devices as `rows`."""
     if checks.is_traced((rows, values)):
         return cast(Array, values)
     with at_once():
@@ -102,12 +118,12 @@ def beside(rows: PyTree, values: Data) -> Array:
 
 
 def own_devices() -> contextlib.AbstractContextManager:
-    """For a job, which places its chains by itself whatever mesh the caller has set."""
+    """Return a context that clears the caller's mesh, so that a job can place its own chains."""
     return jax.set_mesh(None)
 
 
 def filled(rows: PyTree) -> PyTree:
-    """The last chain repeated until each device has as many: JAX shards arrays only evenly."""
+    """Repeat the last chain until all devices have equally many, since JAX shards only evenly."""
 
     def fill(leaf: Data) -> Data:
         chains = len(leaf)
@@ -118,7 +134,7 @@ def filled(rows: PyTree) -> PyTree:
 
 
 def is_on_host(array: Data) -> bool:
-    """Whether NumPy can read it with no transfer, and so needs no program compiled for it."""
+    """Return whether NumPy can read `array` without a transfer or a compiled program."""
     if not isinstance(array, jax.Array):
         return True
     first, *others = array.devices()
@@ -126,7 +142,7 @@ def is_on_host(array: Data) -> bool:
 
 
 def columns(array: Data, chosen: slice) -> np.ndarray:
-    """`array[:, chosen]` on the host. The rest stays where it is."""
+    """Fetch `array[:, chosen]` to the host, without transferring the rest."""
     return np.asarray((np.asarray(array) if is_on_host(array) else array)[:, chosen])
 
 
@@ -134,7 +150,7 @@ _rows_on_device = jax.jit(lambda array, chains: array[chains])
 
 
 def some_rows(tree: PyTree, chains: np.ndarray) -> PyTree:
-    """The rows of these `chains`, on the host. The rest stays where it is."""
+    """Fetch the rows of these `chains` to the host, without the rest of a large array."""
 
     def fetch(leaf: Data) -> np.ndarray:
         if is_on_host(leaf) or leaf.nbytes <= _CHEAP_TO_FETCH:
@@ -146,24 +162,25 @@ def some_rows(tree: PyTree, chains: np.ndarray) -> PyTree:
 
 @jax.jit
 def _used_width(array: Array) -> Array:
+    """Return the number of columns up to the last one that is not all zeros."""
     return (array.any(axis=0) * jax.lax.iota(np.int32, array.shape[1])).max() + 1
 
 
 def trimmed(array: Data) -> np.ndarray:
-    """A batch of histograms on the host. Most of their trailing zeros stay on the device."""
+    """Fetch a batch of histograms to the host, leaving most trailing zeros on the device."""
     if is_on_host(array):
         return np.asarray(array)
-    # Each width needs a compilation, so there are few.
+    # Each width needs a compilation, so only powers of two from 128 on are used.
     return columns(array, slice(max(1 << int(_used_width(array)).bit_length(), 128)))
 
 
 def row_sums(array: Data) -> np.ndarray:
-    """On the host. The rows stay where they are."""
+    """Fetch the sum of each row to the host, without transferring the rows."""
     return np.asarray((np.asarray(array) if is_on_host(array) else array).sum(axis=1))
 
 
 def indexable(rows: Any) -> Data:
-    """JAX refuses to index along an explicit axis of a mesh."""
+    """Return `rows` in a form that can be indexed. JAX cannot index an explicit mesh axis."""
     given = isinstance(rows, jax.Array) and _as_sharded(jax.typeof(rows).sharding)
     if not given:
         return rows
@@ -172,5 +189,5 @@ def indexable(rows: Any) -> Data:
 
 
 def nearest(array: Data) -> Data:
-    """The rows of a batch that can be read with no talk between devices."""
+    """Return the rows of a batch that lie on one device, and so need no communication to read."""
     return array.addressable_shards[0].data if isinstance(array, jax.Array) else array

@@ -1,7 +1,8 @@
-"""The memories of all chains in one flat buffer, for lockstep.
+"""Keep the memories of all chains in one flat buffer, for the lockstep schedule.
 
-Under `vmap` a memory has a row for each chain. A TPU keeps such an array in tiles, and would lay
-it out anew for every scatter. A pool has no axis of chains: each adds its offset to its addresses.
+Under `vmap`, a memory has a row for each chain. A TPU stores such an array in tiles, and would lay
+it out anew for every scatter. A pool has no axis of chains. Instead, each chain adds its own offset
+to its addresses.
 """
 
 from dataclasses import dataclass, field, replace
@@ -12,7 +13,7 @@ from jax import Array, lax
 
 from jaxgraphs.backend import tiles
 
-AXIS = "jaxgraphs_pool"
+AXIS = "jaxgraphs_pool"  # the name of the `vmap` axis that runs over the chains
 # Whether the kernel being traced is under a `vmap` of that name, with all its chains on one device.
 is_offered = jax.make_user_context(default_value=False)
 
@@ -20,6 +21,8 @@ is_offered = jax.make_user_context(default_value=False)
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Pool:
+    """The memories of all chains, which each chain indexes as if it saw only its own."""
+
     words: Array
     length: int = field(metadata={"static": True})  # of one chain's memory
 
@@ -29,16 +32,18 @@ class Pool:
         return lax.axis_index(AXIS).astype(jnp.uint32) * stride + own
 
     def take(self, indices: Array) -> Array:
+        """Return the entries at `indices` of this chain's memory."""
         return self.words.at[self._addresses(indices)].get(mode="clip")
 
     def put(self, indices: Array, values: Array) -> "Pool":
-        """Indices past the end of the chain's memory are dropped."""
+        """Store `values` at `indices` of this chain's memory. Indices past its end are dropped."""
         at = jnp.where(indices < self.length, self._addresses(indices), len(self.words))
         at, values = (lax.all_gather(each, AXIS, axis=1).ravel() for each in (at, values))
         return replace(self, words=self.words.at[at].set(values, mode="drop"))
 
 
 def pooled(memory: Array) -> Array | Pool:
+    """Return `memory` as a `Pool`, if the schedule allows that and int32 can address the pool."""
     whole = tiles.filled(memory)
     if not is_offered.value or lax.axis_size(AXIS) * len(whole) >= 2**31:
         return memory
@@ -46,7 +51,7 @@ def pooled(memory: Array) -> Array | Pool:
 
 
 def own(memory: Array | Pool) -> Array:
-    """Undo `pooled`."""
+    """Return this chain's memory as an array, which undoes `pooled`."""
     if not isinstance(memory, Pool):
         return memory
     rows = memory.words.reshape(lax.axis_size(AXIS), -1)

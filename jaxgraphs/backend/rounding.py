@@ -1,4 +1,8 @@
-"""Float32 arithmetic that every compiler rounds alike, so that all schedules accept alike."""
+"""Float32 arithmetic that every compiler rounds in the same way.
+
+A difference in the last bit can change whether a move is accepted. The Metropolis test uses these
+functions so that all schedules and devices give the same chains.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -7,22 +11,29 @@ from jax import Array, lax
 
 from jaxgraphs.backend.targets import is_traced_for
 
-# (log(1 + x) - x + x**2 / 2) / x**3 for sqrt(1/2) <= 1 + x <= sqrt(2): a minimax fit.
+# The minimax polynomial for (log(1 + x) - x + x**2 / 2) / x**3 on sqrt(1/2) <= 1 + x <= sqrt(2).
 _SERIES = (0.3333391, -0.25001338, 0.19963063, -0.16577584, 0.14914769, -0.14267492, 0.08700438)
 _ROOT_OF_HALF = np.float32(0.5**0.5).view(np.int32)
-_LOG_2_HEAD = 355 / 512  # short, so that its multiples are exact
+_LOG_2_HEAD = 355 / 512  # log(2) to so few bits that its multiples are exact
 
 
 def product(first: Array, second: Array | float) -> Array:
-    """A compiler may fuse a product with the next sum, and round once. The maximum stops that."""
-    if is_traced_for("fused"):  # printed kernels are compiled never to
+    """Return `first * second`, rounded before any addition that follows.
+
+    A compiler may fuse a product with the next sum and round only once. Taking a maximum in between
+    prevents that.
+    """
+    if is_traced_for("fused"):  # these are compiled with fused multiply-adds switched off
         return first * second
     return lax.max(np.finfo(np.float32).min, first * second)
 
 
 @jax.jit
 def log(number: Array) -> Array:
-    """The logarithm of a positive, normal float32, within 1.5 units of its last place."""
+    """Return the logarithm of a positive, normal float32, within 1.5 units in the last place.
+
+    The number is written as 2**exponent * (1 + offset), and a polynomial gives log(1 + offset).
+    """
     pattern = lax.bitcast_convert_type(number, jnp.int32)
     exponent = (pattern - _ROOT_OF_HALF) >> 23
     offset = lax.bitcast_convert_type(pattern - (exponent << 23), jnp.float32) - 1
@@ -35,7 +46,7 @@ def log(number: Array) -> Array:
 
 
 def total(terms: Array) -> Array:
-    """The sum of a vector, by halves. The order of `sum` is the compiler's to choose."""
+    """Return the sum of a vector, added pairwise in a fixed order. `sum` leaves the order open."""
     terms = jnp.pad(terms, (0, (1 << (len(terms) - 1).bit_length()) - len(terms)))
     while len(terms) > 1:
         terms = terms[: len(terms) // 2] + terms[len(terms) // 2 :]

@@ -1,4 +1,8 @@
-"""Which schedule runs a kernel on this machine. All give the same chains."""
+"""Choose the schedule under which a kernel runs on this machine. All give the same chains.
+
+"fused" runs generated C++ with one thread for each chain. The two plain schedules use JAX alone:
+"lockstep" advances all chains together under `vmap`, and "sequential" runs one after another.
+"""
 
 from typing import NamedTuple, TypeVar
 
@@ -14,6 +18,8 @@ _Form = TypeVar("_Form")
 
 
 class Schedule(NamedTuple):
+    """The schedule that a kernel was given, and the reason if that is a fallback."""
+
     name: str
     obstacle: str = ""  # what kept the fused kernel from running on the default device
 
@@ -22,6 +28,7 @@ class Schedule(NamedTuple):
         return self.name == "fused"
 
     def attributes(self) -> dict[str, str]:
+        """Return the attributes that record the schedule in a Dataset."""
         return {"schedule": self.name} | ({"fallback": self.obstacle} if self.obstacle else {})
 
 
@@ -30,22 +37,25 @@ def on_cpu() -> bool:
 
 
 def either(*, cpu: _Form, otherwise: _Form) -> _Form:
-    """As `targets.ByTarget`, for a choice that is made on the host, before a kernel is traced."""
+    """Return `cpu` if the default device is a CPU, or else `otherwise`.
+
+    This is the counterpart of `targets.ByTarget` for choices made before a kernel is traced.
+    """
     return cpu if on_cpu() else otherwise
 
 
 def on_cores(chains: int) -> bool:
-    """Whether a batch of so many chains is sure to run on this machine's CPU."""
+    """Return whether a batch of this many chains is sure to run on this machine's CPU."""
     return on_cpu() or offload.is_for_host(chains)
 
 
 def has_fused_kernels() -> bool:
-    """Whether the default device is a CPU or an NVIDIA GPU."""
+    """Return whether the default device is a CPU or an NVIDIA GPU."""
     return on_cpu() or bool(cuda.gpus())
 
 
 def choose(wanted: str, kernel: Program) -> Schedule:
-    """The schedule that `kernel` gets here. On a GPU a fallback warns."""
+    """Return the schedule that `kernel` gets on this machine. On a GPU, a fallback warns."""
     if wanted in PLAIN:
         return Schedule(wanted)
     if not has_fused_kernels():

@@ -1,4 +1,8 @@
-"""What a kernel is traced for, and the one way to give a target an algorithm of its own."""
+"""The targets that a kernel can be traced for, and dispatch by target.
+
+The best algorithm often depends on the hardware. Code outside the backend expresses that only
+through `ByTarget`.
+"""
 
 import enum
 from collections.abc import Callable
@@ -12,37 +16,41 @@ _Result = TypeVar("_Result")
 
 
 class Target(enum.Enum):
-    ACCELERATOR = enum.auto()  # plain JAX
-    TPU = enum.auto()  # the same, in the forms of `tiles`
-    CPU = enum.auto()  # plain JAX, but drawing what a printed kernel draws
-    CORE = enum.auto()  # printed for a core of a CPU
-    THREAD = enum.auto()  # printed for a thread of a GPU
+    """The hardware and the schedule that a kernel is being traced for."""
+
+    ACCELERATOR = enum.auto()  # plain JAX, for any device
+    TPU = enum.auto()  # plain JAX, with the gathers and scatters of `tiles`
+    CPU = enum.auto()  # plain JAX, which draws the same random graphs as a fused kernel
+    CORE = enum.auto()  # a fused kernel for a core of a CPU
+    THREAD = enum.auto()  # a fused kernel for a thread of a GPU
 
 
-# Part of jit's cache key, so that a trace made for one target is never used for another.
+# The current target. It is part of jit's cache key, so a trace is never reused for another target.
 target = jax.make_user_context(default_value=Target.ACCELERATOR)
 
 _KINDS = {
     "core": (Target.CORE,),
     "tpu": (Target.TPU,),
-    # For one chain at a time, as scalar code that changes its memory in place.
+    # These run one chain at a time, as scalar code that changes its memory in place.
     "fused": (Target.CORE, Target.THREAD),
     "thread": (Target.THREAD,),
     # These draw random graphs by the same algorithms, and so draw the same ones.
     "serial": (Target.CPU, Target.CORE, Target.THREAD),
-    # Few operations on whole arrays beat many small ones, even at more work in all.
+    # Here a few operations on whole arrays beat many small ones, even if they do more work in all.
     "wide": (Target.ACCELERATOR, Target.TPU),
 }
 
 
 def is_traced_for(kind: str) -> bool:
+    """Return whether the current target is of this `kind`, which is a key of `_KINDS`."""
     return target.value in _KINDS[kind]
 
 
 class ByTarget(Generic[_Form]):
-    """Ways to do one thing, side by side: `ByTarget(fused=by_peeling, otherwise=by_doubling)`.
+    """Dispatch by target, as in `ByTarget(fused=by_peeling, otherwise=by_doubling)`.
 
-    A keyword is one of `_KINDS`. The first that holds while a kernel is traced chooses.
+    Each keyword is a key of `_KINDS`. While a kernel is traced, the first keyword that matches the
+    target is chosen. If the alternatives are functions, calling the object calls the chosen one.
     """
 
     def __init__(self, otherwise: _Form, **special: _Form) -> None:
@@ -51,7 +59,10 @@ class ByTarget(Generic[_Form]):
 
     @property
     def chosen(self) -> _Form:
-        return next((form for its, form in self._special if target.value in its), self._otherwise)
+        """The alternative for the current target."""
+        return next(
+            (form for kinds, form in self._special if target.value in kinds), self._otherwise
+        )
 
     def __call__(
         self: "ByTarget[Callable[_Arguments, _Result]]",

@@ -1,49 +1,56 @@
 """Gathers, scatters and reshapes of one graph's arrays, in the forms that suit a TPU.
 
-Over many chains each of these lays its operands out flat. The compiler takes a second for that
-if a row fills whole tiles, and a minute if it does not. It also sorts the indices of a scatter,
-of all chains together, unless they come sorted.
+A TPU stores arrays in tiles of fixed width. Under `vmap`, each of these operations must flatten its
+operands. That compiles in a second if every row fills whole tiles, and in a minute if not, so the
+rows are padded here. The compiler also sorts the indices of a scatter, for all chains together,
+unless they are sorted already.
 """
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-LANES = 128
+LANES = 128  # the width of a tile, which the hardware fixes
 
 
 def filled(array: Array, value: float = 0) -> Array:
-    """Lengthened to whole tiles."""
+    """Pad the first axis of `array` with `value`, up to a whole number of tiles."""
     widths = [(0, -len(array) % LANES), *[(0, 0)] * (array.ndim - 1)]
     return jnp.pad(array, widths, constant_values=value)
 
 
 def flat(rows: Array) -> Array:
+    """Return `rows.ravel()`."""
     return filled(rows).ravel()[: rows.size]
 
 
 def paired(values: Array) -> Array:
+    """Return `values.reshape(-1, 2)`."""
     whole = jnp.pad(values, (0, -len(values) % (2 * LANES)))
     return whole.reshape(-1, 2)[: len(values) // 2]
 
 
 def take(array: Array, indices: Array) -> Array:
+    """Return `array[indices]`, with the indices clamped."""
     if indices.ndim > 1:  # laid out by rows, each short row would take a whole tile
         return jnp.stack([take(array, column) for column in jnp.unstack(indices, axis=1)], axis=1)
     return filled(array).at[filled(indices)].get(mode="clip")[: len(indices)]
 
 
 def running(operation: str, values: Array, reverse: bool) -> Array:
-    """By doubling. XLA's own form can unroll into a million instructions."""
-    combine, shift = {"sum": jnp.add, "max": jnp.maximum, "min": jnp.minimum}[operation], 1
+    """Return the cumulative "sum", "max" or "min", by doubling (Hillis and Steele, 1986).
+
+    XLA's own form can unroll into a million instructions.
+    """
+    combine = {"sum": jnp.add, "max": jnp.maximum, "min": jnp.minimum}[operation]
     places = jnp.arange(len(values), dtype=jnp.int32)[:: -1 if reverse else 1]
-    while shift < len(values):
+    for shift in (2**level for level in range(max(len(values) - 1, 0).bit_length())):
         other = jnp.roll(values, -shift if reverse else shift)
-        values, shift = jnp.where(places >= shift, combine(values, other), values), 2 * shift
+        values = jnp.where(places >= shift, combine(values, other), values)
     return values
 
 
 def scatter(operation: str, target: Array, indices: Array, values: Array, rising: bool) -> Array:
-    """Indices past the end are dropped."""
+    """Scatter as `loops.scatter` does, with sorted indices. Those past the end are dropped."""
     spare = jnp.uint32(len(target))
     pairs = filled(jnp.minimum(flat(indices), spare), spare), filled(flat(values))
     indices, values = pairs if rising else lax.sort(pairs, num_keys=1, is_stable=False)

@@ -1,4 +1,7 @@
-"""Integers of 64 bits in two words, for totals that must not drift and can outgrow an int32."""
+"""Integers of 64 bits that are stored as two 32-bit words, since JAX has no int64 by default.
+
+They hold totals that can outgrow an int32 and must not drift as they are updated step by step.
+"""
 
 from typing import NamedTuple
 
@@ -11,11 +14,11 @@ from numpy.typing import ArrayLike
 from jaxgraphs.backend import bits, loops
 from jaxgraphs.base.types import Word
 
-ONE = 2**24  # as a fixed-point number
+ONE = 2**24  # 1 as a fixed-point number, whose fraction has the 24 bits of a float32
 
 
 class Wide(NamedTuple):
-    """In two's complement. Sums are exact, so their order does not matter."""
+    """A 64-bit integer in two's complement. Sums are exact, so their order does not matter."""
 
     high: Array
     low: Array
@@ -29,40 +32,44 @@ class Wide(NamedTuple):
         return Wide(self.high - other.high - borrow, self.low - other.low)
 
     def times(self, factor: Array) -> "Wide":
-        """For a `factor` that is not negative."""
+        """Multiply by `factor`, which must not be negative."""
         factor = factor.astype(jnp.uint32)
         return Wide(self.high * factor + bits.high_word(self.low, factor), self.low * factor)
 
     def only_if(self, condition: Array) -> "Wide":
+        """Return this number where `condition` holds, and 0 elsewhere."""
         return Wide(*(jnp.where(condition, word, 0) for word in self))
 
     def sum(self) -> "Wide":
-        """Of a vector. Wherever the running sum of the low words wraps, there is a carry."""
+        """Return the sum of a vector. Each wrap of the low words' running sum is a carry."""
         running = loops.running("sum", self.low)
         carries = (running < self.low).astype(jnp.uint32)
         return Wide((self.high + carries).sum(dtype=jnp.uint32), running[-1])
 
     def astype(self, dtype: DTypeLike) -> Array:
-        """With the low word signed, a small negative number keeps its digits."""
+        """Convert to a float. Taking the low word as signed keeps small negative numbers exact."""
         high = (self.high + (self.low >> 31)).astype(jnp.int32).astype(dtype)
         return high * 2.0**32 + self.low.astype(jnp.int32).astype(dtype)
 
 
 def of(number: Word) -> Wide:
+    """Convert an int32 to a `Wide`."""
     signed = jnp.asarray(number).astype(jnp.int32)
     return Wide((signed >> 31).astype(jnp.uint32), signed.astype(jnp.uint32))
 
 
 def fixed_points(numbers: ArrayLike) -> np.ndarray:
-    """A flat table for `read` and `take`, in steps of 1 / `ONE`."""
+    """Round `numbers` to multiples of 1 / `ONE`, and return a flat table for `read` and `take`."""
     scaled = np.rint(np.asarray(numbers, float) * ONE).astype("<i8")
     return scaled.ravel().view("<u4")
 
 
 def read(table: Array, index: Array) -> Wide:
+    """Return one entry of a table that `fixed_points` made."""
     low, high = loops.read_each(table, 2 * index, 2 * index + 1)
     return Wide(high, low)
 
 
 def take(table: Array, indices: Array) -> Wide:
+    """Return an array of entries of a table that `fixed_points` made."""
     return Wide(loops.take(table, 2 * indices + 1), loops.take(table, 2 * indices))

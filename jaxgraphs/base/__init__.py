@@ -1,1 +1,1 @@
-"""What every layer uses: the names of types, and checks of arguments."""
+"""Type aliases, checks of arguments and the exception for bad input, which all packages use."""

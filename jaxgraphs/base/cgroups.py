@@ -1,4 +1,8 @@
-"""The limits of the control groups that the process is in: a container's, or a scheduler's."""
+"""Read the limits on cores and memory that a container or a batch scheduler has set.
+
+Linux enforces such limits through control groups (cgroups), of which there are two versions with
+different file names. A process is bound by the limits of its own group and of every group above it.
+"""
 
 import functools
 import math
@@ -6,13 +10,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 
-def _settings(root: Path, controller: str, old: list[str], new: str) -> Iterator[list[str]]:
-    """The words of the files `old` (version 1) or `new`, for each group and those above it."""
+def _limits(root: Path, controller: str, v1_files: list[str], v2_file: str) -> Iterator[list[str]]:
+    """Yield the words of each limit that `controller` sets on this process's group or above."""
     for line in (root / "proc/self/cgroup").read_text().splitlines():
         _, controllers, group = line.split(":", 2)
         if controllers and controller not in controllers.split(","):
             continue
-        names = old if controllers else [new]
+        names = v1_files if controllers else [v2_file]
         # In a container the path may not exist, and the group is then at the top.
         own = Path(group.lstrip("/"))
         for folder in (root / "sys/fs/cgroup" / controllers / part for part in (own, *own.parents)):
@@ -22,7 +26,8 @@ def _settings(root: Path, controller: str, old: list[str], new: str) -> Iterator
                     yield words
 
 
-def _least(limits: Iterator[float]) -> float:
+def _smallest(limits: Iterator[float]) -> float:
+    """Return the smallest limit, or infinity if there is none or the files cannot be read."""
     try:
         return min(limits, default=math.inf)
     except (OSError, ValueError, IndexError):  # not Linux
@@ -31,11 +36,12 @@ def _least(limits: Iterator[float]) -> float:
 
 @functools.cache
 def cores(root: Path = Path("/")) -> float:
-    found = _settings(root, "cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"], "cpu.max")
-    return _least(int(quota) / int(period) for quota, period in found)
+    """Return the CPU quota as a number of cores, which may be fractional or infinite."""
+    found = _limits(root, "cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"], "cpu.max")
+    return _smallest(int(quota) / int(period) for quota, period in found)
 
 
 def memory(root: Path = Path("/")) -> float:
-    """In bytes."""
-    found = _settings(root, "memory", ["memory.limit_in_bytes"], "memory.max")
-    return _least(int(limit) for (limit,) in found)
+    """Return the limit on memory in bytes, which may be infinite."""
+    found = _limits(root, "memory", ["memory.limit_in_bytes"], "memory.max")
+    return _smallest(int(limit) for (limit,) in found)

@@ -1,4 +1,8 @@
-"""Validation of plain arguments. Every refusal is a ValueError that names the remedy."""
+"""Check plain arguments, such as counts, real numbers and choices.
+
+Each check returns the value in a standard type, or raises an `InputError` that names the argument
+and says what is allowed.
+"""
 
 import math
 import operator
@@ -14,11 +18,15 @@ from jaxgraphs.base import cgroups
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Word
 
-# A chain's whole state is addressed with 32-bit integers, and takes up to 16 words a link.
+# The most nodes or links. A chain's state takes up to 16 words for each link and is addressed with
+# int32, which gives 2**31 / 16.
 MAX_SIZE = 2**27
+# Any machine that runs JAX can spare this many bytes, so smaller requests skip the system calls.
+_ALWAYS_AVAILABLE = 2**27
 
 
 def integer(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    """Return `value` as an int from `least` to `most`. A float such as 1e6 passes; a bool fails."""
     if isinstance(value, jax.core.Tracer):
         raise InputError(f"{name} must be known before jit, vmap or scan: pass a Python integer.")
     try:
@@ -36,7 +44,7 @@ def integer(name: str, value: Any, least: int = 1, most: int | None = None) -> i
 
 
 def counter(name: str, value: Word, most: int) -> Array | int:
-    """A whole number from 0, which may be traced. Its range can then not be checked."""
+    """Return `value` as an integer from 0 to `most`. If it is traced, only its type is checked."""
     if not isinstance(value, jax.core.Tracer):
         return integer(name, value, 0, most)
     if value.shape or value.dtype.kind not in "iu":
@@ -45,9 +53,10 @@ def counter(name: str, value: Word, most: int) -> Array | int:
 
 
 def number(name: str, value: Any, above: float | None = None) -> float:
+    """Return `value` as a finite float, which must exceed `above` if that is given."""
     try:
         real = float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be a number, not {value!r}.") from None
     if not math.isfinite(real):
         raise InputError(f"{name} must be finite, not {real}.")
@@ -57,13 +66,14 @@ def number(name: str, value: Any, above: float | None = None) -> float:
 
 
 def choice(name: str, value: object, options: Collection[str]) -> str:
+    """Return `value`, which must be one of `options`."""
     if not isinstance(value, str) or value not in options:
         raise InputError(f"Unknown {name} {value!r}. Choose from: {', '.join(options)}.")
     return value
 
 
 def size(name: str, value: object, least: int = 1) -> int:
-    """A number of nodes or links."""
+    """Return `value` as a number of nodes or links, which must not exceed `MAX_SIZE`."""
     count = integer(name, value, least)
     if count > MAX_SIZE:
         raise InputError(
@@ -74,6 +84,7 @@ def size(name: str, value: object, least: int = 1) -> int:
 
 
 def format_bytes(count: float) -> str:
+    """Return a number of bytes as text, such as "1.5 GB"."""
     for unit in ("B", "kB", "MB", "GB", "TB"):
         if count < 1000:
             return f"{count:.3g} {unit}"
@@ -82,7 +93,7 @@ def format_bytes(count: float) -> str:
 
 
 def host_memory() -> float:
-    """The least of the machine's memory and any cap on this process or its control group."""
+    """Return the bytes that this process may use, given the machine and any limits set on it."""
     limits = [psutil.virtual_memory().total, cgroups.memory()]
     if hasattr(psutil, "RLIMIT_AS"):
         limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
@@ -90,7 +101,8 @@ def host_memory() -> float:
 
 
 def fits_in_memory(what: str, needed: float, remedy: str) -> None:
-    if needed > 2**27 and needed > (available := host_memory()):
+    """Raise an `InputError` that ends with `remedy` if `what` needs more bytes than are allowed."""
+    if needed > _ALWAYS_AVAILABLE and needed > (available := host_memory()):
         raise InputError(
             f"{what} would need about {format_bytes(needed)} of memory, and this process may "
             f"use {format_bytes(available)}. {remedy}"
@@ -98,7 +110,7 @@ def fits_in_memory(what: str, needed: float, remedy: str) -> None:
 
 
 def batch(chains: object, nodes: int, links: int, copies: int = 1) -> int:
-    """A number of chains, if so many `copies` of their graphs fit in memory."""
+    """Return `chains` as an int, after checking that `copies` of their graphs fit in memory."""
     chains = integer("chains", chains, most=2**31)
     fits_in_memory(
         f"{chains:,} graphs of {nodes:,} nodes and {links:,} links",
@@ -109,5 +121,5 @@ def batch(chains: object, nodes: int, links: int, copies: int = 1) -> int:
 
 
 def is_traced(tree: PyTree) -> bool:
-    """Whether any value is hidden by `jit` or `vmap`, so that it cannot be checked."""
+    """Return whether any value is traced by `jit` or `vmap`, so that it cannot be checked."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))

@@ -1,4 +1,8 @@
-"""Copy a user's function together with the values that it reads."""
+"""Copy a user's function together with the values that it reads.
+
+A job must keep computing the same function even if the user later changes a variable that the
+function reads. cloudpickle stores those variables along with the code.
+"""
 
 from collections.abc import Callable
 from types import FunctionType
@@ -8,23 +12,29 @@ _Function = TypeVar("_Function", bound=Callable)
 
 
 def pickled(function: Callable) -> bytes:
-    """The function with its closure, and the globals that it names. `pickle.loads` restores it."""
+    """Serialise `function` with its closure and the globals that it names, for `pickle.loads`."""
     import cloudpickle
 
     if isinstance(function, FunctionType):
-        # A function that can be imported is pickled by its name alone. This twin cannot be.
-        parts = (function.__globals__, None, function.__defaults__, function.__closure__)
-        twin = FunctionType(function.__code__, *parts)
+        # A function that can be imported is pickled by its name alone. An identical function
+        # object cannot be imported, so it is pickled in full.
+        twin = FunctionType(
+            function.__code__,
+            function.__globals__,
+            argdefs=function.__defaults__,
+            closure=function.__closure__,
+        )
         twin.__kwdefaults__, twin.__dict__ = function.__kwdefaults__, function.__dict__
         function = twin
     return cloudpickle.dumps(function)
 
 
 def copied(function: _Function) -> _Function:
-    """A copy that ignores later changes to those values, or the function itself if it has none.
+    """Return a copy of `function` that ignores later changes to the values that it reads.
 
-    A function that holds an open file, say, cannot be copied, and a copy still shares the modules
-    that it uses. So the caller must also check that it still gives the same values.
+    A function that cannot be copied, say because it holds an open file, is returned as it is. A
+    copy also still shares the modules that it uses. So the caller must check that the result keeps
+    giving the same values.
     """
     import pickle
 

@@ -1,4 +1,7 @@
-"""Names for what passes between modules. Those of observables and weights lie with them."""
+"""Type aliases for what passes between modules.
+
+The aliases for observables and for weights are defined in their own packages.
+"""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -8,13 +11,13 @@ import numpy as np
 from jax import Array
 from jaxtyping import Int, Int32, PRNGKeyArray, PyTree, UInt32
 
-Data: TypeAlias = Array | np.ndarray  # on a device or on the host
+Data: TypeAlias = Array | np.ndarray  # an array on a device or on the host
 Word: TypeAlias = Array | np.integer | int  # one whole number, which may be traced
 Flag: TypeAlias = Array | bool
 
-Key: TypeAlias = PRNGKeyArray  # a user's
-Seed: TypeAlias = UInt32[Data, "2"]  # what `compute.bits` makes of a key
-Indices: TypeAlias = UInt32[Data, " chains"]  # which, with the seed, fix each chain's numbers
+Key: TypeAlias = PRNGKeyArray  # a JAX random key, as the user passes it
+Seed: TypeAlias = UInt32[Data, "2"]  # the two words that `backend.bits.seed` makes of a key
+Indices: TypeAlias = UInt32[Data, " chains"]  # with the seed, these fix each random stream
 
 Edges: TypeAlias = Int32[Array, "links 2"]
 HostEdges: TypeAlias = Int[np.ndarray, "*chains links 2"]

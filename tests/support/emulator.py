@@ -1,4 +1,9 @@
-"""Run a GPU's launch on the host, block by block and thread by thread."""
+"""Emulate a GPU on the host, so that the code for accelerators can be tested without one.
+
+A kernel's CUDA source is compiled as ordinary C++, and its launch is run block by block and thread
+by thread. Under AddressSanitizer, any access outside an array, or to another thread's part of the
+shared memory, is an error.
+"""
 
 import contextlib
 import ctypes
@@ -59,6 +64,7 @@ int main() {{
 
 
 def _source(launch, arrays):
+    """Return the kernel as plain C++, with a function `launch` that takes `arrays` addresses."""
     types = ", ".join(["void*"] * arrays)
     arguments = ", ".join(f"arrays[{place}]" for place in range(arrays))
     kernel = launch.source.replace("extern __shared__ char shared_memory[];", "")
@@ -66,6 +72,7 @@ def _source(launch, arrays):
 
 
 def _in_process(launch, arrays):
+    """Run the launch within this process, which is quick but checks no access to memory."""
     library = compiler.load(_UNCHECKED + _source(launch, len(arrays)))
     addresses = (ctypes.c_void_p * len(arrays))(*(each.ctypes.data for each in arrays))
     # Unlike a CDLL, this keeps the GIL, so two launches never share the kernel's indices.
@@ -75,7 +82,7 @@ def _in_process(launch, arrays):
 
 @functools.lru_cache(maxsize=4)
 def _built(source):
-    """A folder that holds the program, and is deleted when it is dropped."""
+    """Compile `source`, and return the temporary folder that holds the program."""
     folder = tempfile.TemporaryDirectory()
     flags = ["-x", "c++", "-O0", "-w", "-ffp-contract=off", "-fsanitize=address", "-o", "kernel"]
     subprocess.run(["c++", *flags, "-"], input=source, text=True, cwd=folder.name, check=True)
@@ -83,13 +90,12 @@ def _built(source):
 
 
 def _under_address_sanitizer(launch, arrays):
+    """Run the launch in a separate program, and fail on any invalid access to memory."""
     sizes = [each.nbytes for each in arrays]
     main = _MAIN.format(sizes=str(sizes)[1:-1], shared=launch.threads * launch.shared_bytes)
     program = Path(_built(_SANITIZED + _source(launch, len(arrays)) + main).name, "kernel")
-    given, settings = (
-        b"".join(each.tobytes() for each in arrays),
-        {"ASAN_OPTIONS": "detect_leaks=0"},
-    )
+    given = b"".join(each.tobytes() for each in arrays)
+    settings = {"ASAN_OPTIONS": "detect_leaks=0"}
     done = subprocess.run(program, input=given, capture_output=True, env=settings)
     assert (done.returncode, done.stderr) == (0, b""), done.stderr.decode()[:2000].strip("=\n")
     parts = np.split(np.frombuffer(done.stdout, np.uint8), np.cumsum(sizes)[:-1])
@@ -98,7 +104,7 @@ def _under_address_sanitizer(launch, arrays):
 
 
 def run(launch, shapes, operands, sanitized=False):
-    """The launch's results, as NumPy arrays. They too start as rubbish."""
+    """Return the launch's results as NumPy arrays. They start as rubbish, as on a real GPU."""
     results = [np.empty(each.shape, each.dtype) for each in shapes]
     for each in results:
         each.reshape(-1).view(np.uint8)[:] = 0xA5
@@ -108,7 +114,7 @@ def run(launch, shapes, operands, sanitized=False):
 
 
 def call(launch, shapes, operands, sanitized=False):
-    """A stand-in for `cuda.call`."""
+    """Stand in for `cuda.call`."""
 
     def fill(context, results, *given):
         for result, found in zip(results, run(launch, shapes, given, sanitized), strict=True):
@@ -121,13 +127,13 @@ def call(launch, shapes, operands, sanitized=False):
 def as_on(platform, sanitized=False):
     """Let the CPU stand in for a "cuda" or a "tpu" device, and run the code that it would get."""
 
-    def lower(actual, *rest, real=primitive._lower, **settings):
-        return real(platform, *rest, **settings)
+    def implementation(actual, *rest, real=primitive._implementation):
+        return real(platform, *rest)
 
     with contextlib.ExitStack() as stack:
         for module, name, value in [
             (schedules, "on_cpu", lambda: False),
-            (primitive, "_lower", lower),
+            (primitive, "_implementation", implementation),
             (devices, "_batched", functools.cache(devices._batched.__wrapped__)),
             (offload, "_history", functools.cache(offload._history.__wrapped__)),
             (guard, "faults", {}),

@@ -1,1 +1,1 @@
-"""Compile a printed kernel and run it, with one thread for each chain, on a CPU or a GPU."""
+"""Compile a kernel's generated C++, and run it on a CPU or a GPU with one thread for each chain."""

@@ -1,4 +1,8 @@
-"""Compiled kernels on the disk. A cache that cannot be used costs time, and nothing else."""
+"""Keep compiled kernels on the disk, so that later processes need not compile them again.
+
+Each entry begins with a checksum. If the cache is damaged or cannot be written, kernels are
+compiled again, which costs time but changes nothing else.
+"""
 
 import atexit
 import contextlib
@@ -10,10 +14,10 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-_DIGEST = 32  # bytes
+_DIGEST_BYTES = 32  # the length of a SHA-256 checksum
 
 
-def _wanted() -> Path:
+def _preferred_folder() -> Path:
     if chosen := os.environ.get("JAXGRAPHS_CACHE"):
         return Path(chosen)
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "jaxgraphs"
@@ -21,11 +25,11 @@ def _wanted() -> Path:
 
 @functools.cache
 def folder() -> Path:
-    """The user's cache; or, if that cannot be written, a folder that lasts as long as we do."""
+    """Return the user's cache folder or, if that cannot be written, one that is deleted at exit."""
     with contextlib.suppress(OSError):
-        _wanted().mkdir(0o700, parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=_wanted()).close()
-        return _wanted().absolute()
+        _preferred_folder().mkdir(0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=_preferred_folder()).close()
+        return _preferred_folder().absolute()
     own, owner = tempfile.mkdtemp(prefix="jaxgraphs-"), os.getpid()
     atexit.register(lambda: shutil.rmtree(own, True) if os.getpid() == owner else None)
     return Path(own)
@@ -36,24 +40,24 @@ def _digest(name: str, content: bytes) -> bytes:
 
 
 def load(name: str) -> bytes | None:
-    """None if the entry is missing or damaged. A cache that is only readable still serves."""
-    for place in (_wanted(), folder()):
+    """Return an entry, or None if it is missing or damaged. A read-only cache is used too."""
+    for place in (_preferred_folder(), folder()):
         with contextlib.suppress(OSError):
             stored = (place / name).read_bytes()
-            if stored[:_DIGEST] == _digest(name, stored[_DIGEST:]):
-                return stored[_DIGEST:]
+            if stored[:_DIGEST_BYTES] == _digest(name, stored[_DIGEST_BYTES:]):
+                return stored[_DIGEST_BYTES:]
     return None
 
 
 def store(name: str, content: bytes) -> None:
-    """By renaming, so that other processes see the whole entry or none."""
-    with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=folder()) as aside:
-        Path(aside, name).write_bytes(_digest(name, content) + content)
-        os.replace(Path(aside, name), folder() / name)
+    """Write an entry and then rename it, so that other processes see all of it or none."""
+    with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=folder()) as staging:
+        Path(staging, name).write_bytes(_digest(name, content) + content)
+        os.replace(Path(staging, name), folder() / name)
 
 
 def get(identity: tuple, make: Callable[[], bytes]) -> bytes:
-    """The entry for `identity`, which is made and stored if the cache lacks it."""
+    """Return the entry for `identity`. If the cache lacks it, call `make` and store the result."""
     name = hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
     if (content := load(name)) is None:
         store(name, content := make())

@@ -1,5 +1,6 @@
 """Compile C++ for this machine's CPU through a compiler's command line, and load the result."""
 
+import contextlib
 import ctypes
 import functools
 import importlib.util
@@ -14,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxgraphs.backend.fused import cache
+from jaxgraphs.base.errors import InputError
 
 # An FMA instruction would round differently from JAX. Unrolling slows compilation for no gain.
 _FLAGS = "-ffp-contract=off -fno-unroll-loops -fno-math-errno -fomit-frame-pointer -w".split()
@@ -30,14 +32,19 @@ class Unavailable(Exception):
 
 
 class Compiler(NamedTuple):
-    command: tuple[str, ...]  # with its flags
-    macros: str  # predefined ones, which name the compiler's version and the CPU's instructions
+    """A C++ compiler that is known to run."""
+
+    command: tuple[str, ...]  # the program and its flags
+    macros: str  # its predefined macros, which identify its version and the CPU's instructions
 
 
 def _commands() -> list[list[str]]:
-    """The compilers to try, in order. One that the user has chosen is the only one."""
+    """Return the compilers to try, in order. If the user has chosen one, it is the only one."""
     if chosen := os.environ.get("JAXGRAPHS_CXX"):
-        return [[chosen] if shutil.which(chosen) else shlex.split(chosen)]
+        try:
+            return [[chosen] if shutil.which(chosen) else shlex.split(chosen)]
+        except ValueError as error:
+            raise InputError(f"JAXGRAPHS_CXX is not a valid command line: {error}.") from None
     bundled = importlib.util.find_spec("ziglang")
     if bundled is None or bundled.origin is None:
         return [["c++"]]
@@ -69,6 +76,7 @@ def _run(command: list[str], source: str, *arguments: str) -> bytes:
 
 
 def _configured(command: list[str]) -> Compiler:
+    """Try out `command`, and add the flags that suit this compiler and CPU."""
     on_x86 = os.name == "nt" or os.uname().machine in ("x86_64", "amd64")
     command = [*command, "-march=native" if on_x86 else "-mcpu=native"]
     macros = _run(command, "", "-E", "-dM").decode(errors="replace")
@@ -83,18 +91,19 @@ def _configured(command: list[str]) -> Compiler:
 
 @functools.cache
 def find() -> Compiler:
-    """The first compiler that runs: `JAXGRAPHS_CXX`, or else ziglang's, or else `c++`."""
+    """Return the first compiler that runs: `JAXGRAPHS_CXX`, or else ziglang's, or else `c++`."""
     *preferred, last = _commands()
     for command in preferred:
-        try:
+        with contextlib.suppress(Unavailable):
             return _configured(command)
-        except Unavailable:
-            continue
     return _configured(last)
 
 
 def _opened(path: Path) -> ctypes.CDLL:
-    """ctypes never unloads a library by itself, and a long job may load thousands."""
+    """Load a library, and unload it once it is no longer referenced.
+
+    ctypes never unloads a library by itself, and a long job may load thousands.
+    """
     library = ctypes.CDLL(str(path))
     if os.name == "posix":
         handle = ctypes.c_void_p(library._handle)
@@ -104,7 +113,7 @@ def _opened(path: Path) -> ctypes.CDLL:
 
 @functools.lru_cache(maxsize=64)
 def load(source: str) -> ctypes.CDLL:
-    """The library that `source` compiles to. Raises `Unavailable`."""
+    """Compile `source`, or fetch it from the cache, and load the library. Raises `Unavailable`."""
     compiler = find()
     identity = (compiler.command[1:], compiler.macros, source)
     code = cache.get(identity, lambda: _run(list(compiler.command), source))

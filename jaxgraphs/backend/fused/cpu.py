@@ -1,4 +1,8 @@
-"""A printed function, run for all rows on the cores of this machine."""
+"""Run a generated C++ function for all chains on the cores of this machine.
+
+The compiled code is called through ctypes, which releases Python's global lock, so each core can
+work on its own range of chains.
+"""
 
 import ctypes
 import math
@@ -15,7 +19,8 @@ from jaxgraphs.backend.codegen import Function
 from jaxgraphs.backend.fused import compiler
 from jaxgraphs.base import checks
 
-# Like XLA, take denormal floats for zero: some processors are very slow on them.
+# The entry point, which runs a range of chains. Like XLA, it treats denormal floats as zero,
+# because some processors are very slow on them.
 _ENTRY = """
 #if defined(__x86_64__)
 #define FLUSH_TO_ZERO 0x8040
@@ -44,47 +49,53 @@ void rows(void* const* arrays, unsigned* by_row, char* workspace, long long firs
 }
 """
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, *[ctypes.c_longlong] * 2)
-_TASKS_PER_CORE = 16  # so that a slow core holds up little, and an interrupt is soon heard
+# The chains are cut into this many ranges for each core. With more, a slow core delays the rest
+# less and an interrupt is noticed sooner, but each range costs a call from Python.
+_TASKS_PER_CORE = 16
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-    """JAX adopts a host array without copying only if it starts on a 64-byte boundary."""
+    """Return an empty array that starts on a 64-byte boundary, which JAX adopts without a copy."""
     length = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.empty(length + 64, np.uint8)
     return raw[-raw.ctypes.data % 64 :][:length].view(dtype).reshape(shape)
 
 
 class Compiled:
+    """A generated function that has been compiled for this machine's CPU."""
+
     def __init__(self, function: Function, by_row: Sequence[bool]) -> None:
-        """Arguments that are not `by_row` are shared by all rows. Raises `compiler.Unavailable`."""
+        """Compile `function`, or raise `compiler.Unavailable`.
+
+        `by_row` says of each argument whether it has a row for each chain, or is shared by all.
+        """
         self._function, self._by_row = function, (ctypes.c_uint * len(by_row))(*by_row)
         self._rows = _SIGNATURE(("rows", compiler.load(function.source + _ENTRY)))
 
     def fill(self, results: Sequence[np.ndarray], arguments: Sequence[np.ndarray]) -> None:
-        """Compute `results`, arrays on the host with one row a chain."""
+        """Compute `results` in place. They are NumPy arrays with one row for each chain."""
         arrays = [np.ascontiguousarray(array) for array in (*arguments, *self._function.constants)]
         arrays += map(np.asarray, results)
         addresses = (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
-        size = -(-len(arrays[-1]) // (_TASKS_PER_CORE * threads.cores()))
-
-        needed = self._function.workspace * min(threads.cores(), len(arrays[-1]))
-        remedy = "Ask for smaller graphs, or let any function of your own build smaller arrays."
-        checks.fits_in_memory("The work on one graph for each core", needed, remedy)
+        chains = len(arrays[-1])
+        size = -(-chains // (_TASKS_PER_CORE * threads.cores()))
+        checks.fits_in_memory(
+            "The work on one graph for each core",
+            self._function.workspace * min(threads.cores(), chains),
+            "Ask for smaller graphs, or let any function of your own build smaller arrays.",
+        )
 
         def work(firsts: Iterator[int]) -> None:
             workspace = aligned_empty((self._function.workspace,), np.uint8)
             for first in firsts:
-                stop = min(first + size, len(arrays[-1]))
+                stop = min(first + size, chains)
                 self._rows(addresses, self._by_row, workspace.ctypes.data, first, stop)
 
-        threads.share(work, range(0, len(arrays[-1]), max(size, 1)))
+        threads.share(work, range(0, chains, max(size, 1)))
 
     def traced(
         self, shapes: Sequence[jax.ShapeDtypeStruct], arguments: Sequence[Array]
     ) -> Sequence[Array]:
-        """Call `fill` from within a JAX program."""
-
-        def callback(context: object, results: Sequence[np.ndarray], *given: np.ndarray) -> None:
-            self.fill(results, given)
-
-        return buffer_callback(callback, list(shapes))(*arguments)
+        """Call `fill` from within a JAX program, and return results of these `shapes`."""
+        call = buffer_callback(lambda _, results, *given: self.fill(results, given), list(shapes))
+        return call(*arguments)

@@ -21,10 +21,11 @@ from jaxgraphs.backend.fused import nvrtc
 from jaxgraphs.base.types import Data
 
 LAYOUTS = ("shared", "global")
-_WARP = 32  # threads
-_SCHEDULERS = 4  # of warps, in a multiprocessor
+# NVIDIA's hardware fixes the following numbers.
+_WARP = 32  # threads that execute together
+_SCHEDULERS = 4  # warp schedulers in a multiprocessor
 _RESERVED = 1024  # bytes of shared memory that the driver takes for each block
-_CACHE_LINE, _BANK = 128, 4  # bytes
+_CACHE_LINE, _BANK = 128, 4  # bytes in a line of the cache, and in a bank of shared memory
 
 _ENTRY = """
 extern __shared__ char shared_memory[];
@@ -40,13 +41,15 @@ chains(const unsigned* sizes, {parameters}, char* workspace) {{
 
 
 class Card(NamedTuple):
-    """The defaults are an H100's. They apply where a program is compiled with no GPU present."""
+    """The size of a GPU. The defaults, an H100's, are used to compile where no GPU is present."""
 
     multiprocessors: int = 132
     shared_memory: int = 227 * 1024  # the most bytes for one block
 
 
 class Launch(NamedTuple):
+    """A kernel's source code, with the grid of threads and the memory that it is launched with."""
+
     source: str
     blocks: int
     threads: int  # in a block
@@ -55,12 +58,12 @@ class Launch(NamedTuple):
 
 
 def gpus() -> list[jax.Device]:
-    """This process's NVIDIA GPUs."""
+    """Return this process's NVIDIA GPUs."""
     return [each for each in jax.local_devices() if "cuda" in each.client.platform_version.lower()]
 
 
 def card() -> Card:
-    """The smallest of the local GPUs, since one program may run on all of them."""
+    """Return the smallest of the local GPUs, since one program may run on all of them."""
     cards = [
         Card(gpu.core_count, getattr(gpu, "shared_memory_per_block_optin", 48 * 1024))
         for gpu in gpus()
@@ -74,13 +77,13 @@ def _odd_multiple(size: int, unit: int) -> int:
 
 
 def layouts(function: Function) -> tuple[str, ...]:
-    """The layouts in which `function` can run. The first is the one to use if none is timed."""
+    """Return the layouts in which `function` can run. The first is used if none is timed."""
     fits = function.state and _odd_multiple(function.state, _BANK) <= card().shared_memory
     return LAYOUTS if fits else ("global",)
 
 
 def _threads(rows: int, shared_bytes: int) -> int:
-    """The threads in a block: few enough that every warp scheduler of the card gets a block.
+    """Return the threads in a block: few enough that every warp scheduler gets a block.
 
     The threads of a warp wait for each other's reads and branches, so few to a warp are best.
     """
@@ -92,7 +95,7 @@ def _threads(rows: int, shared_bytes: int) -> int:
 
 
 def plan(function: Function, layout: str, rows: int) -> Launch:
-    """The kernel's source, and the shape and memory of its launch for `rows` chains."""
+    """Return the `Launch` that runs `function` for `rows` chains in this `layout`."""
     if layout == "shared":
         shared_bytes, global_bytes = _odd_multiple(function.state, _BANK), function.workspace
         state = f"shared_memory + threadIdx.x * {shared_bytes}"
@@ -115,7 +118,10 @@ def plan(function: Function, layout: str, rows: int) -> Launch:
 def call(
     launch: Launch, shapes: Sequence[jax.ShapeDtypeStruct], operands: Sequence[Data]
 ) -> Sequence[jax.Array]:
-    """XLA's PTX call. It gives the kernel the address of each operand, and then of each result."""
+    """Launch a kernel through XLA's custom call for PTX, and return results of these `shapes`.
+
+    XLA passes the kernel the address of each operand, and then that of each result.
+    """
     code = re.sub(r'[\\"]|[^ -~]', lambda found: f"\\{ord(found[0]):02X}", nvrtc.ptx(launch.source))
     settings = (  # an MLIR dictionary
         f'{{name = "chains", kernel_type = "ptx", kernel_data = "{code}", '
@@ -135,7 +141,7 @@ def traced(
     shapes: Sequence[jax.ShapeDtypeStruct],
     arguments: Sequence[jax.Array],
 ) -> Sequence[jax.Array]:
-    """One launch within a JAX program. The results have `shapes`, with a row for each chain."""
+    """Launch `function` within a JAX program. The results have `shapes`, with a row per chain."""
     rows = shapes[0].shape[0]
     launch = plan(function, layout, rows)
     results = [jax.ShapeDtypeStruct(each.shape, each.dtype) for each in shapes]

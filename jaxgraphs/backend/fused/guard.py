@@ -1,4 +1,8 @@
-"""A kernel is trusted on a GPU only once its results there have matched those of the host."""
+"""Check a kernel's results on a GPU against those of the host, and warn of any fallback.
+
+The launch relies on a call that is internal to XLA, and on the driver's compiler. So a kernel is
+trusted on a GPU only after it has reproduced the host's results for a sample of the chains.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -12,7 +16,7 @@ from jaxgraphs.backend.fused import compiler
 from jaxgraphs.backend.fused.program import Program
 
 _REMEDY = "Update the NVIDIA driver and JAX, and report what `jaxgraphs check` prints"
-_FOR_MEMORY = "Free the card of other programs, or ask for a smaller piece (--piece)"
+_MEMORY_REMEDY = "Free the card of other programs, or ask for a smaller piece (--piece)"
 
 # Why each kernel that has fallen back on a GPU did so, and the remedy. The key None is for causes
 # that belong to no one kernel, such as a missing host compiler or an export.
@@ -26,23 +30,23 @@ def warn(kernel: Program | None, instead: str, cause: str) -> None:
         warnings.warn(f"Falling back to {instead}: {cause}.", stacklevel=2)
 
 
-def _alike(first: np.ndarray, second: np.ndarray) -> bool:
-    """Integers must be equal and floats close, since plain JAX may add those in another order."""
+def _agree(first: np.ndarray, second: np.ndarray) -> bool:
+    """Return whether integers are equal and floats close. Plain JAX may add in another order."""
     if first.dtype.kind == "f":
         return np.allclose(first, second, rtol=1e-3, atol=1e-5, equal_nan=True)
     return np.array_equal(first, second)
 
 
 def find_fault(run: Callable[[], PyTree], chains: np.ndarray, expected: PyTree) -> str:
-    """Why a kernel cannot be trusted, or "" if `run()` gives `expected` for these `chains`."""
+    """Return why a kernel cannot be trusted, or "" if `run()` gives `expected` for `chains`."""
     try:
         found = jax.tree.leaves(placement.some_rows(run(), chains))
     except compiler.Unavailable as error:
         return str(error)
     except Exception as error:
         cause = f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
-        remedy = _FOR_MEMORY if "RESOURCE_EXHAUSTED" in cause else _REMEDY
+        remedy = _MEMORY_REMEDY if "RESOURCE_EXHAUSTED" in cause else _REMEDY
         return f"the fused kernel failed on the GPU ({cause}). {remedy}"
-    if all(map(_alike, found, jax.tree.leaves(expected))):
+    if all(map(_agree, found, jax.tree.leaves(expected))):
         return ""
     return f"the fused kernel's results differ between the GPU and the host. {_REMEDY}"

@@ -19,7 +19,7 @@ _REMEDY = "Install it with pip install 'jax[cuda13]', or 'jax[cuda12]' for an ol
 
 @functools.cache
 def _library() -> ctypes.CDLL:
-    """The newest NVRTC among the installed wheels, or else the system's."""
+    """Load the newest NVRTC among the installed wheels, or else the system's."""
     wheels = importlib.util.find_spec("nvidia")
     folders = (wheels and wheels.submodule_search_locations) or ()
     files = [file for folder in folders for file in Path(folder).glob("*/lib/libnvrtc.so.*")]
@@ -35,6 +35,7 @@ def _library() -> ctypes.CDLL:
 
 
 def _compile(nvrtc: ctypes.CDLL, source: str) -> bytes:
+    """Compile `source` to PTX through NVRTC's C interface."""
     program = ctypes.c_void_p()
 
     def fetch(output: str) -> bytes:
@@ -56,7 +57,7 @@ def _compile(nvrtc: ctypes.CDLL, source: str) -> bytes:
 
 
 def _driver_version() -> tuple[int, int]:
-    """The newest CUDA that the driver knows, or (0, 0) if there is no driver."""
+    """Return the newest CUDA version that the driver supports, or (0, 0) without a driver."""
     version = ctypes.c_int()
     with contextlib.suppress(OSError):
         ctypes.CDLL("libcuda.so.1").cuDriverGetVersion(ctypes.byref(version))
@@ -74,8 +75,9 @@ def _for_older_drivers(code: str) -> str:
 
 @functools.lru_cache(maxsize=256)
 def ptx(source: str) -> str:
-    """The PTX of `source`. Raises `Unavailable`."""
-    nvrtc, major, minor = _library(), ctypes.c_int(), ctypes.c_int()
+    """Compile `source` to PTX, or fetch it from the cache. Raises `Unavailable`."""
+    nvrtc = _library()
+    major, minor = ctypes.c_int(), ctypes.c_int()
     nvrtc.nvrtcVersion(ctypes.byref(major), ctypes.byref(minor))
     version = (major.value, minor.value)
     code = cache.get((version, _OPTIONS, source), lambda: _compile(nvrtc, source)).decode()

@@ -1,10 +1,11 @@
-"""A program over all chains as one JAX operation, whose form is chosen when it is lowered.
+"""A JAX primitive that runs a kernel for all chains, fused or in lockstep.
 
-Only then is it known whether a user's function is for a CPU, a GPU, a TPU or for export.
+The choice is made when JAX lowers the primitive, that is, translates it for the compiler. Only then
+is it known whether a user's function is meant for a CPU, a GPU, a TPU or for export.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,7 +24,7 @@ from jaxgraphs.base.types import Data
 
 _CHAINS = Primitive("jaxgraphs_chains")
 _CHAINS.multiple_results = True
-_TARGETS = {"cpu": Target.CPU, "tpu": Target.TPU}
+_TARGETS: dict[str | None, Target] = {"cpu": Target.CPU, "tpu": Target.TPU}
 _EXPORTED = "the fused kernel cannot be exported. Call the function without jax.export to use it"
 _PARTITIONED = (
     "XLA cannot split the fused kernel among devices. Use shard_map, or a mesh of one axis and "
@@ -32,16 +33,21 @@ _PARTITIONED = (
 
 
 def call(kernel: Program, schedule: str, leaves: Sequence[Data]) -> PyTree:
-    """`schedule` is a GPU's layout, or as for `devices.over_chains`. Lockstep is the fallback."""
+    """Run `kernel` for all chains on the flattened arguments `leaves`.
+
+    `schedule` is the name of a GPU's layout, or a schedule as in `devices.over_chains`. Where the
+    kernel cannot be fused, it runs in lockstep.
+    """
     shapes, structure = jax.tree.flatten(program.traced(kernel)[1])
     leaves = [lax.stop_gradient(jnp.asarray(leaf)) for leaf in leaves]
-    # Under `shard_map` the results vary over every axis that an operand does, and so does this.
+    # Under `shard_map` the results vary over every mesh axis that any operand varies over. So does
+    # this number, whose only use is to lend its type to the results.
     witness = sum(leaf.ravel()[:1].astype(jnp.int32).sum() for leaf in leaves)
-    settings = {"kernel": kernel, "shapes": tuple(shapes), "schedule": schedule}
-    return jax.tree.unflatten(structure, _CHAINS.bind(witness, *leaves, **settings))
+    results = _CHAINS.bind(witness, *leaves, kernel=kernel, shapes=tuple(shapes), schedule=schedule)
+    return jax.tree.unflatten(structure, results)
 
 
-def _results(
+def _result_types(
     witness: ShapedArray, *leaves: ShapedArray, kernel: Program, shapes: tuple, **_: object
 ) -> list[ShapedArray]:
     chains = leaves[kernel.by_row.index(True)].shape[0]
@@ -54,7 +60,7 @@ def _results(
 def _batch(
     operands: Sequence[Array], axes: Sequence[int | None], *, kernel: Program, **rest: object
 ) -> tuple[list[Array], list[int]]:
-    """A mapped axis becomes more chains."""
+    """Apply the primitive under `vmap`, by treating the mapped axis as further chains."""
     size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
     witness, *leaves = (
         x if axis is None else jnp.moveaxis(x, axis, 0)
@@ -62,7 +68,7 @@ def _batch(
     )
     mapped = [axis is not None for axis in axes[1:]]
     first = kernel.by_row.index(True)
-    chains = leaves[first].shape[mapped[first]]
+    chains = leaves[first].shape[1 if mapped[first] else 0]
     by_row = tuple(own or varies for own, varies in zip(kernel.by_row, mapped, strict=True))
     for place, shape in enumerate(each.shape for each in kernel.shapes):
         if by_row[place]:
@@ -75,7 +81,7 @@ def _batch(
 
 
 def _is_partitioned(context: mlir.LoweringRuleContext) -> bool:
-    """Whether XLA is to split the program among devices. It can split plain JAX, but no kernel."""
+    """Return whether XLA will split the program among devices, which it cannot do to a kernel."""
     axes = context.module_context.axis_context
     if hasattr(axes, "manual_axes") and hasattr(axes, "mesh"):
         return any(
@@ -84,35 +90,36 @@ def _is_partitioned(context: mlir.LoweringRuleContext) -> bool:
     return getattr(axes, "num_devices", 1) > 1
 
 
-def _warn_of_lockstep(cause: str) -> None:
-    """Only the program being lowered falls back, so the fault is not recorded for the kernel."""
-    guard.warn(None, "the lockstep schedule", cause)
-
-
-def _form(
-    platform: str,
+def _implementation(
+    platform: str | None,
     schedule: str,
-    whole: bool,
+    obstacle: str,
     kernel: Program,
-    shapes: list[jax.ShapeDtypeStruct],
+    shapes: Sequence[jax.ShapeDtypeStruct],
     *given: Array,
 ) -> Sequence[Array]:
-    """`whole`: XLA will not split the chains among devices."""
-    fused = platform if schedule != "lockstep" else None
-    if fused == "cpu" and not isinstance(compiled := program.for_cpu(kernel), str):
-        return compiled.traced(shapes, given)
-    if fused == "cuda":
-        if not isinstance(function := program.for_cuda(kernel), str):
+    """Compute the primitive on `platform`, with a fused kernel if one is wanted and possible.
+
+    `obstacle` says why the surrounding program cannot hold a fused kernel, or is "" if it can.
+    """
+    if platform == "cpu" and schedule != "lockstep":
+        compiled = obstacle or program.for_cpu(kernel)
+        if not isinstance(compiled, str):
+            return compiled.traced(shapes, given)
+    if platform == "cuda" and schedule not in ("auto", "lockstep"):
+        function = obstacle or program.for_cuda(kernel)
+        if not isinstance(function, str):
             layout = cuda.layouts(function)[0] if schedule == "fused" else schedule
             return cuda.traced(function, layout, kernel.by_row, shapes, given)
-        _warn_of_lockstep(function)
+        # Only the program being lowered falls back, so the fault is not recorded for the kernel.
+        guard.warn(None, "the lockstep schedule", function)
     target = _TARGETS.get(platform, Target.ACCELERATOR)
-    pools = whole and platform != "cpu"
+    pools = not obstacle and platform != "cpu"
     return jax.tree.leaves(kernel.plain(target, "lockstep", *given, pools=pools))
 
 
 def _lower(
-    platform: str,
+    platform: str | None,
     context: mlir.LoweringRuleContext,
     witness: mlir.ir.Value,
     *leaves: mlir.ir.Value,
@@ -120,37 +127,30 @@ def _lower(
     schedule: str,
     **_: object,
 ) -> Any:
-    def bare(avals: Sequence[Any]) -> list[ShapedArray]:
-        """Within one shard, how the operands vary over the others no longer matters."""
+    """Lower the primitive for `platform`. None stands for any platform without a rule."""
+
+    def bare(avals: Sequence[Any]) -> list[Any]:
+        """Keep only shapes and dtypes. Within one shard, the other shards do not matter."""
         return [jax.core.ShapedArray(each.shape, each.dtype) for each in avals]
 
-    exported = context.module_context.lowering_parameters.for_export
-    whole = not (exported or _is_partitioned(context))
-    if schedule == "auto":
-        schedule = "fused" if platform == "cpu" else "lockstep"
-    if schedule != "lockstep" and not whole:
-        schedule = "lockstep"
-        if platform == "cuda":
-            _warn_of_lockstep(_EXPORTED if exported else _PARTITIONED)
-    context = context.replace(
-        avals_in=bare(context.avals_in[1:]), avals_out=bare(context.avals_out)
-    )
-    form = functools.partial(_form, platform, schedule, whole, kernel, context.avals_out)
-    return mlir.lower_fun(form, multiple_results=True)(context, *leaves)
+    if context.module_context.lowering_parameters.for_export:
+        obstacle = _EXPORTED
+    else:
+        obstacle = _PARTITIONED if _is_partitioned(context) else ""
+    shapes = bare(context.avals_out)
+    context = context.replace(avals_in=bare(context.avals_in[1:]), avals_out=shapes)
+    function = functools.partial(_implementation, platform, schedule, obstacle, kernel, shapes)
+    return mlir.lower_fun(function, multiple_results=True)(context, *leaves)
 
 
 def _run(*operands: Array, **settings: object) -> Sequence[Array]:
+    """Evaluate the primitive outside `jit`, by compiling it on its own."""
     with jax.disable_jit(False):
         return jax.jit(functools.partial(_CHAINS.bind, **settings))(*operands)
 
 
-def _rule(platform: str) -> Callable[..., Any]:
-    return lambda *arguments, **settings: _lower(platform, *arguments, **settings)
-
-
 _CHAINS.def_impl(_run)
-_CHAINS.def_abstract_eval(_results)
+_CHAINS.def_abstract_eval(_result_types)
 batching.primitive_batchers[_CHAINS] = _batch
-mlir.register_lowering(_CHAINS, _rule("other"))
-for _platform in ("cpu", "cuda", "tpu"):
-    mlir.register_lowering(_CHAINS, _rule(_platform), _platform)
+for _platform in (None, "cpu", "cuda", "tpu"):
+    mlir.register_lowering(_CHAINS, functools.partial(_lower, _platform), _platform)

@@ -1,4 +1,8 @@
-"""A kernel for one chain at given shapes, and each form in which it can run."""
+"""Bind a kernel to the shapes of its arguments, and trace, translate and compile it on demand.
+
+Each stage is cached. A stage that can fail returns, in place of its result, a string with the cause
+and the remedy. The caller then falls back to plain JAX.
+"""
 
 import contextlib
 import functools
@@ -14,26 +18,34 @@ from jaxgraphs.backend.fused import compiler, cpu
 from jaxgraphs.backend.targets import Target
 from jaxgraphs.base.types import Data, OfChain
 
-# The kernels that stay in memory, of about a megabyte each. The largest job uses about twenty.
+# The number of kernels that stay in memory. Each takes about a megabyte, and the largest job uses
+# about twenty.
 CACHED = 64
 
 
 @dataclass(frozen=True)
 class Program:
-    """`kernel(*static, *arguments)`, with the arguments flattened."""
+    """The call `kernel(*static, *arguments)` for one chain, with arguments of known shapes.
+
+    Its `repr`, and so the names of its fields, enters the fingerprints that jobs store.
+    """
 
     kernel: OfChain
     static: tuple[Hashable, ...]
-    structure: jax.tree_util.PyTreeDef
-    shapes: tuple[jax.ShapeDtypeStruct, ...]  # for one chain
-    by_row: tuple[bool, ...]  # whether each chain has its own
+    structure: jax.tree_util.PyTreeDef  # of the arguments
+    shapes: tuple[jax.ShapeDtypeStruct, ...]  # of each flattened argument, for one chain
+    by_row: tuple[bool, ...]  # for each argument, whether it has a row per chain or is shared
 
     def call(self, target: Target, *leaves: Data) -> PyTree:
+        """Call the kernel for one chain, in its form for `target`."""
         with targets.target(target):
             return self.kernel(*self.static, *jax.tree.unflatten(self.structure, leaves))
 
     def plain(self, target: Target, schedule: str, *leaves: Data, pools: bool = False) -> PyTree:
-        """All chains in plain JAX: in "lockstep", or else one after another."""
+        """Run all chains in plain JAX, in "lockstep" or else one after another.
+
+        `pools` allows chains in lockstep to keep their memories in one `pool.Pool`.
+        """
 
         def one(rows: Sequence[Data | None]) -> PyTree:
             pairs = zip(leaves, rows, strict=True)
@@ -52,7 +64,7 @@ class Program:
         return every()
 
     def inlined(self, *leaves: Data) -> list[Data]:
-        """The results for all chains, as part of another kernel that is being printed."""
+        """Return the results for all chains, computed as a part of another fused kernel."""
         target = targets.target.value
         if len(leaves[self.by_row.index(True)]) > 1:
             return jax.tree.leaves(self.plain(target, "sequential", *leaves))
@@ -62,9 +74,9 @@ class Program:
 
 @functools.lru_cache(maxsize=CACHED)
 def can_vmap(program: Program) -> bool:
-    """A user's function may call back into Python in a way that `vmap` refuses."""
+    """Return whether the kernel can run in lockstep. `vmap` refuses some callbacks to Python."""
     pairs = zip(program.shapes, program.by_row, strict=True)
-    shapes = [each.update(shape=(2,) * own + each.shape) for each, own in pairs]
+    shapes = [each.update(shape=(2, *each.shape)) if own else each for each, own in pairs]
     try:
         jax.eval_shape(functools.partial(program.plain, Target.ACCELERATOR, "lockstep"), *shapes)
     except NotImplementedError:
@@ -73,12 +85,13 @@ def can_vmap(program: Program) -> bool:
 
 
 def of(kernel: OfChain, static: tuple, shared: tuple, rows: tuple) -> Program:
+    """Return the `Program` for arguments as `devices.over_chains` takes them."""
     leaves, structure = jax.tree.flatten((*shared, *rows))
     count = len(jax.tree.leaves(shared))
     by_row = tuple(place >= count for place in range(len(leaves)))
     types = map(jax.typeof, leaves)
     shapes = tuple(
-        jax.ShapeDtypeStruct(each.shape[own:], each.dtype)
+        jax.ShapeDtypeStruct(each.shape[1:] if own else each.shape, each.dtype)
         for each, own in zip(types, by_row, strict=True)
     )
     return Program(kernel, static, structure, shapes, by_row)
@@ -86,18 +99,19 @@ def of(kernel: OfChain, static: tuple, shared: tuple, rows: tuple) -> Program:
 
 @functools.lru_cache(maxsize=CACHED)
 def _traced(program: Program, target: Target, x64: bool) -> tuple[ClosedJaxpr, PyTree]:
+    """Trace the kernel. Here and below, `x64` only keeps the two precisions apart in the cache."""
     call = functools.partial(program.call, target)
     with pool.is_offered(False):
         return jax.make_jaxpr(call, return_shape=True)(*program.shapes)
 
 
 def traced(program: Program, target: Target = Target.CORE) -> tuple[ClosedJaxpr, PyTree]:
-    """The jaxpr for one chain, and the shapes of its results."""
+    """Return the jaxpr for one chain, and the shapes of its results."""
     return _traced(program, target, jax.enable_x64.value)
 
 
 @functools.lru_cache(maxsize=CACHED)
-def _printed(program: Program, target: Target, x64: bool) -> codegen.Function | str:
+def _generated(program: Program, target: Target, x64: bool) -> codegen.Function | str:
     jaxpr = traced(program, target)[0]
     try:
         with targets.target(target):
@@ -110,15 +124,15 @@ def _printed(program: Program, target: Target, x64: bool) -> codegen.Function | 
 
 
 def generated(program: Program, target: Target = Target.CORE) -> codegen.Function | str:
-    """The kernel's source code, or why there is none and the remedy."""
-    return _printed(program, target, jax.enable_x64.value)
+    """Return the kernel's C++ code, or else the reason why there is none and the remedy."""
+    return _generated(program, target, jax.enable_x64.value)
 
 
 def unsupported(jaxpr: ClosedJaxpr) -> str:
-    """What in a user's function keeps it out of a fused kernel, or "" if nothing does."""
+    """Return what keeps a user's function out of a fused kernel, or "" if nothing does."""
     try:
         with targets.target(Target.CORE), contextlib.suppress(TypeError, KeyError):
-            codegen.generate_function(jaxpr)  # `printed` reports any other failure
+            codegen.generate_function(jaxpr)  # `generated` reports any other failure
     except codegen.UnsupportedPrimitive as error:
         return str(error)
     return ""
@@ -135,10 +149,10 @@ def _compiled(program: Program, x64: bool) -> cpu.Compiled | str:
 
 
 def for_cpu(program: Program) -> cpu.Compiled | str:
-    """The kernel compiled for this machine's cores, or why there is none and the remedy."""
+    """Return the kernel compiled for this machine's cores, or else the reason and the remedy."""
     return _compiled(program, jax.enable_x64.value)
 
 
 def for_cuda(program: Program) -> codegen.Function | str:
-    """The kernel's source code for a GPU thread, or why there is none and the remedy."""
+    """Return the kernel's C++ code for a GPU thread, or else the reason and the remedy."""
     return generated(program, Target.THREAD)
