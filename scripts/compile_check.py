@@ -1,6 +1,7 @@
 """Compile the jobs for an H100 and a TPU v5e, with the real compilers and no device.
 
-Run it by `make compile-check`. It counts launches, registers and memory, and shows no speed.
+Run it with `make compile-check`. It counts launches, registers and memory, and cannot measure
+speed.
 """
 
 import functools
@@ -27,8 +28,10 @@ from jaxgraphs.samplers.exact.configuration import with_degrees
 from jaxgraphs.samplers.moves import MOVES
 from jaxgraphs.workflows.dimensions import branches
 
-CHAINS, NODES, STEPS, MOST_LAUNCHES = 4096, 1024, 100_000, 1000
-MOST_PLAIN_LAUNCHES = 10
+CHAINS, NODES, STEPS = 4096, 1024, 100_000
+# The most kernels that a job may launch, and the most for plain moves. Both are far below STEPS, so
+# a job fails if it launches a kernel for each step.
+MOST_LAUNCHES, MOST_PLAIN_LAUNCHES = 1000, 10
 INDICES = np.arange(CHAINS, dtype=np.uint32)
 GROWING = jg.weights.growing_network(3)
 PLAIN = {
@@ -55,23 +58,31 @@ TREES, SIMPLE = PLAIN["trees"], PLAIN["simple"]
 
 
 def batch(ensemble, chains=CHAINS):
+    """Return the shapes of a batch of graphs from `ensemble`."""
     shapes = spec_of(ensemble).template
     return jax.tree.map(lambda x: jax.ShapeDtypeStruct((chains, *x.shape), x.dtype), shapes)
 
 
-def sources(one):
-    function = program.for_cuda(one)
+def sources(prog):
+    """Return a program's CUDA source for each layout in which it can run."""
+    function = program.for_cuda(prog)
     assert not isinstance(function, str), function
     return [cuda.plan(function, layout, CHAINS).source for layout in cuda.layouts(function)]
 
 
 def examine(name, device, function, *arguments, holds=lambda compiled: True):
-    """Every job must need no more memory than a piece is allowed, and add no floats at random."""
-    estimates, programs, over_chains, started = [], set(), devices.over_chains, time.perf_counter()
+    """Compile one job for `device`, report whether it passes, and return the compiled program.
+
+    It must satisfy `holds`, and need no more memory than a piece is allowed, which is 1.5 times the
+    estimate. On a GPU it must also add floats in a fixed order, and spill no registers.
+    """
+    started = time.perf_counter()
+    estimates, programs = [], set()
+    over_chains = devices.over_chains
 
     def noting(kernel, static, shared, rows, *, workspace=0, **options):
-        programs.add(one := program.of(kernel, static, shared, rows))
-        estimates.append(len(jax.tree.leaves(rows)[0]) * memory.estimate(one, workspace))
+        programs.add(prog := program.of(kernel, static, shared, rows))
+        estimates.append(len(jax.tree.leaves(rows)[0]) * memory.estimate(prog, workspace))
         return over_chains(kernel, static, shared, rows, workspace=workspace, **options)
 
     with mock.patch.object(devices, "over_chains", noting):
@@ -80,10 +91,11 @@ def examine(name, device, function, *arguments, holds=lambda compiled: True):
     detail = f"{compiled.memory / 1e9:.2f} GB, {share:.2f} of the estimate"
     sound = share <= 1.5 and holds(compiled)
     if device == "H100":
-        detail = f"{compiled.launches()}{'+' * compiled.has_open_loops()} launches; {detail}"
+        or_more = "+" if compiled.has_open_loops() else ""
+        detail = f"{compiled.launches()}{or_more} launches; {detail}"
         sound &= not compiled.adds_floats_in_any_order()
         # Outside `jit` every kernel is fused, in whichever layout is fastest.
-        used = [each for one in programs for source in sources(one) for each in resources(source)]
+        used = [each for prog in programs for source in sources(prog) for each in resources(source)]
         registers, spilled = np.max(used, axis=0)
         detail += f"; fused, at most {registers} registers, {spilled} bytes spilled"
         sound &= not spilled
@@ -94,6 +106,7 @@ def examine(name, device, function, *arguments, holds=lambda compiled: True):
 
 
 def under(launches):
+    """Return the test that a program is sure to launch fewer than this many kernels."""
     return lambda compiled: compiled.launches() < launches and not compiled.has_open_loops()
 
 
@@ -110,6 +123,8 @@ def is_in_shared_memory(compiled):
 
 
 def job(ensemble, move="auto", steps=STEPS, schedule="auto", chains=CHAINS):
+    """Return a function that calls `metropolis`, followed by its arguments."""
+
     def run(key, graphs):
         return jg.metropolis(key, ensemble, graphs, steps, move, schedule=schedule)
 
@@ -117,13 +132,15 @@ def job(ensemble, move="auto", steps=STEPS, schedule="auto", chains=CHAINS):
 
 
 def returns(graphs, **options):
-    """At the times that `sample` takes by default."""
+    """Measure the return probability at the times that `sample` uses by default."""
     longest = graphs.nodes**1.5 if graphs.tree else graphs.nodes
     times = 2 ** np.arange(1, int(np.log2(longest)) + 1)
     return jg.observables.return_probability(KEY, graphs, times, **options)
 
 
 def moves():
+    """Check that every move is fused, and keeps its graph in shared memory if that fits."""
+
     def is_plain(compiled):
         return is_in_shared_memory(compiled) and compiled.launches() <= MOST_PLAIN_LAUNCHES
 
@@ -136,7 +153,7 @@ def moves():
 
 
 def biased():
-    """One launch of each leg of a sweep of `rare`, and the tallies of a sweep."""
+    """Check one launch of each leg of a sweep of `rare`, and the tallies of a sweep."""
     bias = Ladder(np.arange(64, dtype=np.float32), np.zeros(65)).bias()
     orders = Orders.of(CHAINS, 0, 64)
     cases = [(TREES, name) for name in ("leaves", "max_degree", "diameter", "spectral_dimension")]
@@ -166,6 +183,7 @@ def biased():
 
 
 def draws():
+    """Check the exact draws, the starting graphs and the models of matter."""
     for name in ("trees", "multigraphs", "directed multigraphs"):
         run = functools.partial(jg.draw, ensemble=(PLAIN | SPECIAL)[name], chains=CHAINS)
         examine(f"exact {name}", "H100", run, KEY, holds=under(5000))
@@ -192,6 +210,7 @@ def draws():
 
 
 def observables():
+    """Check the costly observables one by prog, and all the others together."""
     alone = {
         "return_probability": returns,
         "return_excess": functools.partial(returns, excess=True),
@@ -223,6 +242,7 @@ def observables():
 
 
 def large_trees():
+    """Check that a tree 16 times as large needs fewer than twice the launches."""
     for function in (jg.observables.mean_distance, jg.observables.diameter, returns):
         most = 5000
         for power in (16, 20):
@@ -232,8 +252,8 @@ def large_trees():
             )
 
 
-def moves_the_state(compiled, chains=CHAINS):
-    """Whether a step makes an array as large as the degrees, other than by a scatter in place."""
+def copies_the_state(compiled, chains=CHAINS):
+    """Return whether a step makes an array as large as the degrees, except by scattering."""
     steps = [each for each in compiled.operations() if len(each.turns) >= 2]
     large = [each for each in steps if each.size >= chains * NODES]
     assert large, "the steps were not found"
@@ -241,8 +261,9 @@ def moves_the_state(compiled, chains=CHAINS):
 
 
 def tpu():
+    """Check the moves, draws and observables for a TPU, where no step may copy the state."""
     for kind in ("trees", "multigraphs", "simple"):
-        examine(f"{kind}, moves", "v5e", *job(PLAIN[kind]), holds=lambda c: not moves_the_state(c))
+        examine(f"{kind}, moves", "v5e", *job(PLAIN[kind]), holds=lambda c: not copies_the_state(c))
     weighed = job(jg.SimpleGraphs(NODES, fugacity=1 / NODES, terms={"triangles": 0.5}))
     examine("fugacity and triangles, moves", "v5e", *weighed)
     examine("exact trees", "v5e", lambda key: jg.draw(key, TREES, CHAINS), KEY)
@@ -251,10 +272,11 @@ def tpu():
         examine(name, "v5e", function, batch(TREES), holds=lambda made: made.memory < 3e9)
     with mock.patch("jaxgraphs.backend.pool.pooled", lambda memory: memory):
         rows = compile_for("v5e", *job(PLAIN["multigraphs"], chains=1024))
-    report("a row for each chain would fail", moves_the_state(rows, 1024), "it is laid out anew")
+    report("a row for each chain would fail", copies_the_state(rows, 1024), "it is laid out anew")
 
 
 def controls():
+    """Run the negative controls, which show that the checks above can fail."""
     count = compile_for("H100", *job(PLAIN["multigraphs"], schedule="lockstep")).launches()
     report("lockstep would fail", count > STEPS, f"{count} launches")
     operations = compile_for("H100", *job(TREES, steps=10**9)).operations()

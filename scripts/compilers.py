@@ -1,4 +1,4 @@
-"""Compile for an H100 or a TPU v5e with no such device, and read what the compilers made."""
+"""Compile for an H100 or a TPU v5e without such a device, and inspect the compilers' output."""
 
 import functools
 import math
@@ -36,12 +36,14 @@ H100 = {
     "memory_bandwidth": 3350 * 10**9,
     "cuda_compute_capability": "{ major: 9 }",
 }
-ARCHITECTURES = (75, 90)
+ARCHITECTURES = (75, 90)  # Turing, the oldest that is supported, and the H100
+# The operations of XLA that launch no kernel.
 NO_LAUNCH = {"bitcast", "constant", "get-tuple-element", "opt-barrier", "parameter", "tuple"}
 
 
 @functools.cache
 def device(name):
+    """Return a description of an "H100" or a "v5e", for which XLA can compile but not run."""
     if name == "v5e":
         if (os.getenv("TPU_SKIP_MDS_QUERY"), os.getenv("JAX_PLATFORMS")) != ("1", "cpu"):
             raise SystemExit(
@@ -58,9 +60,11 @@ def device(name):
 
 
 class Operation(NamedTuple):
+    """One operation in a program that XLA has compiled."""
+
     kind: str
     shapes: list[tuple[int, ...]]  # of its results
-    turns: tuple[int | None, ...]  # of the loops around it; None if the compiler does not know
+    turns: tuple[int | None, ...]  # the iterations of each loop around it, or None if unknown
     text: str
 
     @property
@@ -69,17 +73,23 @@ class Operation(NamedTuple):
 
     @property
     def kernels(self):
-        """A sort counts as a whole bitonic network, though XLA fuses its short stages."""
+        """The number of launches, or an upper bound.
+
+        A sort counts as a whole bitonic network, though XLA fuses its short stages.
+        """
         sorts = self.kind == "sort" or "RadixSort" in self.text
         return math.comb(math.ceil(math.log2(max(self.size, 2))) + 1, 2) if sorts else 1
 
 
 class Compiled(NamedTuple):
+    """A program that XLA has compiled, in XLA's text form."""
+
     text: str
     memory: int  # bytes of arguments, results and temporaries
     kernels: set  # the launches of fused kernels
 
     def operations(self):
+        """Return the operations that launch kernels, including those inside loops and calls."""
         bodies = dict(re.findall(r"^(?:ENTRY )?(%\S+) \(.*?\{$(.*?)^}", self.text, re.M | re.S))
 
         def walk(name, turns):
@@ -101,10 +111,11 @@ class Compiled(NamedTuple):
         return list(walk(re.search(r"^ENTRY (\S+)", self.text, re.M)[1], ()))
 
     def launches(self):
-        """Each loop of unknown length is counted for one turn."""
+        """Return the number of kernels launched. A loop of unknown length is counted once."""
         return sum(each.kernels * math.prod(filter(None, each.turns)) for each in self.operations())
 
     def adds_floats_in_any_order(self):
+        """Return whether a scatter adds floats at colliding indices, which is not reproducible."""
         combiners = [
             re.search(r"to_apply=(%[\w.-]+)", rest)[1]
             for rest in re.findall(r"= f32\S+ scatter\((.*)", self.text)
@@ -114,10 +125,12 @@ class Compiled(NamedTuple):
         return any(" add(" in body for body in bodies)
 
     def has_open_loops(self):
+        """Return whether any loop has a length that the compiler does not know."""
         return any(None in each.turns for each in self.operations())
 
 
 def compile_for(name, function, *arguments):
+    """Compile `function` for the device `name`. Only the shapes of `arguments` matter."""
     place = jax.sharding.SingleDeviceSharding(device(name))
     shapes = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=place), arguments
@@ -130,7 +143,7 @@ def compile_for(name, function, *arguments):
 
 @functools.cache
 def resources(source):
-    """For each architecture, a thread's registers and the bytes that it spills, by ptxas.
+    """Return a thread's registers and spilled bytes on each architecture, according to ptxas.
 
     XLA passes PTX on unread, so without a GPU only ptxas can show that a driver would accept it.
     """

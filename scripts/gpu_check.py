@@ -1,4 +1,4 @@
-"""Prove and time the sampler on an NVIDIA GPU. It runs offline from a checkout, with no install.
+"""Test and time the sampler on an NVIDIA GPU. It runs offline from a checkout, with no install.
 
 It needs jaxgraphs' dependencies, pytest, pytest-xdist and hypothesis. With no GPU it runs the same
 code at small sizes on an emulator, whose times say nothing about a GPU.
@@ -36,18 +36,20 @@ NODES = (16, 32) if SMALL else (256, 1024, 16384)
 CHAINS = (4, 9) if SMALL else (32, 256, 1024, 4096, 16384, 65536)
 MOVES = 64 if SMALL else 2**18  # of each chain
 TARGET_NODES, TARGET_CHAINS = (16, 9) if SMALL else (1024, 4096)
-LEAST_RATE, LEAST_GAIN = 1e10, 2  # moves a second; times the plain CUDA kernel
+# The targets for speed: moves a second, and the gain over a plain CUDA kernel.
+LEAST_RATE, LEAST_GAIN = 1e10, 2
 NOISE = 1.1  # a job that takes under this many times the host's time counts as no slower
 LAW_TESTS = "mcmc/test_moves.py mcmc/test_terms.py exact/test_draws.py ensembles/test_bipartite.py"
 
 
 def target(name, holds, detail):
-    """A target of speed, which the emulator cannot meet or miss."""
+    """Report whether a target for speed is met. On the emulator nothing is reported."""
     if not SMALL:
         report(name, holds, detail)
 
 
 def run_tests(name, *arguments):
+    """Run pytest with `arguments`, report the outcome, and return its last line."""
     workers = min(threads.cores(), 12)
     command = [sys.executable, "-m", "pytest", "-q", "--tb=short", f"-n{workers}", *arguments]
     done = subprocess.run(
@@ -64,14 +66,14 @@ def run_tests(name, *arguments):
 
 
 def laws():
-    """The tests against enumeration, with every kernel on the GPU."""
+    """Run the tests against exact enumeration, with every kernel on the GPU."""
     files = [f"tests/{file}" for file in LAW_TESTS.split()]
     chosen = "test_rejected_swaps" if SMALL else "not accelerator"
     return run_tests("exact laws", "--gpu", *files, "-k", chosen)
 
 
 def kernels():
-    """Every fused kernel in each layout against lockstep, and the command `check`."""
+    """Compare every fused kernel, in each layout, with lockstep, and run `jaxgraphs check`."""
     chosen = ["-k", "test_moves and leaf"] if SMALL else []
     with subprocess.Popen([*COMMAND, "check"], cwd=ROOT, stdout=subprocess.DEVNULL) as check:
         summary = run_tests("kernels against lockstep", "tests/backend/test_layouts.py", *chosen)
@@ -80,7 +82,7 @@ def kernels():
 
 
 def resume():
-    """A run on the GPU is killed and resumed, and must end as a run on the host does."""
+    """Kill a run on the GPU and resume it. It must end as a run on the host does."""
     with tempfile.TemporaryDirectory() as whole, tempfile.TemporaryDirectory() as broken:
         reference = gpu_jobs.start("resumable_run", "host", whole, SMALL)
         with gpu_jobs.start("resumable_run", "gpu", broken, SMALL) as killed:
@@ -98,16 +100,18 @@ def resume():
 
 
 def _trees(nodes, chains):
+    """Return an ensemble of trees, and a batch that repeats 32 draws from it."""
     trees = jg.Trees(nodes, benchmark.GROWING)
     with offload.only(offload.HOST):
         return trees, jg.draw(KEY, trees, 32)[np.arange(chains) % 32]
 
 
 def _rate(place, nodes, chains, move="graft"):
-    """Moves a second of a call of `metropolis`, or None if the graphs do not fit on the card."""
+    """Return the moves a second of `metropolis`, or None if the graphs do not fit on the card."""
     if not memory.holds(memory.capacity(cuda.gpus()[0]), 24 * nodes * chains):
         return None
-    (trees, graphs), spent = _trees(nodes, chains), []
+    trees, graphs = _trees(nodes, chains)
+    spent = []
     with offload.only(place):
         jg.metropolis(KEY, trees, graphs, 64, move)
         while sum(spent) < 0.2 and len(spent) < 3:
@@ -118,8 +122,9 @@ def _rate(place, nodes, chains, move="graft"):
 
 
 def _plain_cuda_rate():
-    """The best of three sizes of block."""
-    graphs, degrees = _trees(TARGET_NODES, TARGET_CHAINS)[1], np.arange(2.0 * TARGET_NODES)
+    """Return the moves a second of scripts/rewire.cu, for the best of three block sizes."""
+    graphs = _trees(TARGET_NODES, TARGET_CHAINS)[1]
+    degrees = np.arange(2.0 * TARGET_NODES)
     sizes = {"NODES": TARGET_NODES, "CHAINS": TARGET_CHAINS, "MOVES": MOVES}
     source = "".join(f"#define {name} {value}\n" for name, value in sizes.items())
     source += (ROOT / "scripts" / "rewire.cu").read_text()
@@ -136,7 +141,7 @@ def _plain_cuda_rate():
 
 
 def rates():
-    """Moves a second, for the default move in each layout, and for the paper's move."""
+    """Measure the moves a second in each layout, for the default move and for the leaf move."""
     with gpu_jobs.with_a_gpu():
         graft = {
             f"N = {nodes}, {layout}": [_rate(layout, nodes, chains) for chains in CHAINS]
@@ -158,7 +163,7 @@ def rates():
 
 
 def jobs():
-    """Whole jobs with no kernel cached, on a machine with the GPU and on one without."""
+    """Time whole jobs with no kernel cached, both with the GPU and on the host alone."""
     found = {}
     for job in ("make_run", "long_run", "rare_law", "infer"):
         for place in ("host", "auto"):
@@ -182,7 +187,7 @@ def _shown(rate):
 
 
 def tables(found):
-    """The figures, in Markdown for docs/gpus.md."""
+    """Return the results as Markdown tables, for docs/gpus.md."""
     parts = [", ".join(f"{name}: {value}" for name, value in found["machine"].items())]
     if timed := found.get("rates"):
         heading = ["graft moves a second", *(f"{chains:,} chains" for chains in timed["chains"])]

@@ -1,4 +1,7 @@
-"""The code for accelerators against the CPU's: every move for 10^6 attempts, and large trees."""
+"""Check that the code for accelerators gives the same results as the code for a CPU.
+
+Every move makes 10^6 attempts under each schedule, and large trees are measured in both forms.
+"""
 
 import functools
 import sys
@@ -32,7 +35,7 @@ GROWING = jg.weights.growing_network(2.5)
 
 
 def _as_on_accelerators(sampler, seed, indices, start):
-    """Each layout of a GPU, on its emulator, and the flat state of a TPU."""
+    """Return the final links with a TPU's flat state, and in each layout of an emulated GPU."""
     shared = (sampler.tables, sampler.allowed, seed, split_step(0), np.uint32(STEPS))
     kernel = program.of(advance_one, (sampler.kernel,), shared, (indices, start))
     flat = jax.jit(functools.partial(kernel.plain, Target.TPU, "lockstep", pools=True))
@@ -45,6 +48,7 @@ def _as_on_accelerators(sampler, seed, indices, start):
 
 
 def compare(ensemble, move, name=None):
+    """Report whether `move` gives identical chains under every schedule and number of cores."""
     start, seed = jg.initial_graphs(KEY, ensemble, CHAINS), bits.seed(KEY)
     indices = devices.chain_indices(0, CHAINS)
 
@@ -94,7 +98,7 @@ def _measured(points, tree):
 
 
 def large_trees():
-    """Under a plain `jit` these functions take an accelerator's form."""
+    """Compare large trees' observables with those under a plain `jit`, an accelerator's form."""
     in_rounds = jax.jit(_measured)
     for power, chosen in ((16, range(8)), (20, (0, 1, 6))):
         trees, times = shapes_of_trees(2**power), 2 ** np.arange(1, int(1.5 * power) + 1)

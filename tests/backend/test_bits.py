@@ -1,3 +1,5 @@
+"""The random numbers are Threefry's, and depend on no setting of JAX."""
+
 import jax
 import jax.numpy as jnp
 import numpy as np

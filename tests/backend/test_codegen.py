@@ -1,4 +1,4 @@
-"""Printed functions against JAX."""
+"""Generated C++ functions must give the same results as JAX."""
 
 import jax
 import jax.numpy as jnp
@@ -16,16 +16,18 @@ from jaxgraphs.backend.codegen.writer import Writer
 from jaxgraphs.backend.fused import cpu
 
 
-def printed_form(function, *rows):
+def generate(function, *rows):
+    """Return the C++ function for one row of the arguments, and the shapes of its results."""
     jaxpr = jax.make_jaxpr(function)(*(row[0] for row in rows))
     return codegen.generate_function(jaxpr), jaxpr.out_avals
 
 
-def printed(function, *rows):
-    form, shapes = printed_form(function, *rows)
+def run_generated(function, *rows):
+    """Run `function` as C++ on each row, and check that it leaves its arguments unchanged."""
+    generated, shapes = generate(function, *rows)
     results = [np.empty((len(rows[0]), *each.shape), each.dtype) for each in shapes]
     before = [row.copy() for row in rows]
-    cpu.Compiled(form, [True] * len(rows)).fill(results, rows)
+    cpu.Compiled(generated, [True] * len(rows)).fill(results, rows)
     np.testing.assert_equal(rows, before)
     return results
 
@@ -37,7 +39,7 @@ def assert_agrees(function, *rows, rtol=0):
             jax.tree.leaves(function(*map(jnp.asarray, row))) for row in zip(*rows, strict=True)
         ]
     expected = [np.stack(column) for column in zip(*each, strict=True)]
-    for found, wanted in zip(printed(function, *rows), expected, strict=True):
+    for found, wanted in zip(run_generated(function, *rows), expected, strict=True):
         assert (found.dtype, found.shape) == (wanted.dtype, wanted.shape)
         np.testing.assert_allclose(found, wanted, rtol=rtol, atol=rtol / 100)
 
@@ -47,7 +49,7 @@ def assert_agrees(function, *rows, rtol=0):
 def test_random_scalar_programs(program):
     rng = np.random.default_rng(0)
     rows = [programs.awkward(dtype, 256, rng) for dtype in list(programs.OPERATIONS) * 2]
-    found = printed(lambda *given: programs.run_scalars(program, *given), *rows)
+    found = run_generated(lambda *given: programs.run_scalars(program, *given), *rows)
     # One operation at a time, so that XLA fuses no product with a sum.
     expected = programs.run_scalars(program, *map(jnp.asarray, rows))
     for one, other in zip(found, expected, strict=True):
@@ -55,6 +57,8 @@ def test_random_scalar_programs(program):
 
 
 def array_case(program, length):
+    """Return a random program as a function, followed by six rows of each of its arguments."""
+
     def function(a, b, i, j):
         arrays, numbers = programs.run_arrays(program, [a + 1, b], [i, j])
         return arrays[-2:], numbers[-2:]
@@ -73,7 +77,7 @@ def test_random_programs_that_write_branch_and_loop(program, length):
 
 def test_a_stale_read_would_be_noticed(monkeypatch):
     stale = [("rotate", (0, 0, 0, 0), None), ("write", (0, 0, 0, 1), None)]
-    stale.append(("add", (0, 1, 0, 0), None))  # of the array as written, and as it was
+    stale.append(("add", (0, 1, 0, 0), None))  # reads the array from after and before the write
     assert_agrees(*array_case(stale, 40))
     monkeypatch.setattr(
         Writer, "claim", lambda self, value, *_: value.buffer or self.copies([value])[0]
@@ -90,7 +94,7 @@ def test_a_loop_writes_in_place():
         return lax.fori_loop(0, 100, step, jnp.zeros(1024, jnp.int32))
 
     rows = np.random.default_rng(0).integers(0, 1024, (1, 1024), np.int32)
-    assert printed_form(count, rows)[0].workspace == 4096
+    assert generate(count, rows)[0].workspace == 4096
     assert_agrees(count, rows)
 
 
@@ -170,7 +174,7 @@ def test_elementary_functions_at_awkward_numbers():
 
     with np.errstate(all="ignore"):
         expected = np.float32(function(np, x.astype(float), y.astype(float)))
-    found = printed(lambda x, y: function(jnp, x, y), x, y)
+    found = run_generated(lambda x, y: function(jnp, x, y), x, y)
     np.testing.assert_allclose(found, expected, rtol=2e-5, atol=1e-37)
 
 
@@ -194,14 +198,14 @@ def test_special_functions(name):
     rng = np.random.default_rng(0)
     rows = [rng.uniform(*bounds, (1, 2000)).astype("f") for bounds in SPECIAL[name]]
     expected = getattr(scipy.special, name)(*(row.astype(float) for row in rows))
-    (found,) = printed(getattr(special, name), *rows)
+    (found,) = run_generated(getattr(special, name), *rows)
     np.testing.assert_allclose(found, expected, rtol=3e-7, atol=1e-37)
 
 
 def test_polygamma_and_functions_of_bits():
     rng = np.random.default_rng(0)
     order, x = rng.integers(0, 6, (1, 500), np.int32), rng.uniform(0.1, 50, (1, 500)).astype("f")
-    (found,) = printed(special.polygamma, order, x)
+    (found,) = run_generated(special.polygamma, order, x)
     np.testing.assert_allclose(found, scipy.special.polygamma(order, x.astype(float)), rtol=3e-7)
     words = [programs.awkward(dtype, 256, rng)[None] for dtype in ("int32", "uint16")]
     assert_agrees(lambda a, b, x: (lax.clz(a), lax.clz(b), jnp.nextafter(x, 3.0)), *words, x)
@@ -240,16 +244,16 @@ def test_a_batch_of_loops_of_different_lengths():
         (lambda x: x.at[1].apply(jnp.sin), "function of its own"),
     ],
 )
-def test_the_unknown_is_declined(function, cause):
+def test_unsupported_operations_are_refused(function, cause):
     with pytest.raises(codegen.UnsupportedPrimitive, match=cause):
-        printed_form(function, np.ones((1, 4), np.float32))
+        generate(function, np.ones((1, 4), np.float32))
 
 
 def test_the_logarithm_is_accurate_and_the_same_in_every_schedule():
     patterns = np.arange(*np.array([2.0**-33, 2.0**40], np.float32).view(np.int32), 601)
     numbers = patterns.astype(np.int32).view(np.float32)[:1_000_000].reshape(1000, -1)
     with targets.target(targets.Target.CORE):
-        (found,) = printed(rounding.log, numbers)
+        (found,) = run_generated(rounding.log, numbers)
     exact = np.log(numbers.astype(float))
     assert (np.abs(found - exact) <= 1.5 * np.spacing(np.abs(found))).all()
     assert (found == rounding.log(numbers)).all()

@@ -9,6 +9,7 @@ from processes import program, python
 
 from jaxgraphs.backend import codegen
 from jaxgraphs.backend.fused import compiler, cpu
+from jaxgraphs.base.errors import InputError
 
 SEEDED = """
 import hashlib, jax, numpy as np, jaxgraphs as jg
@@ -20,7 +21,8 @@ for ensemble in (trees, simple):
     print(hashlib.sha256(np.asarray(graphs.edges)).hexdigest()[:12])
 print("__clang__" in compiler.find().macros)
 """
-RELEASED = ["604b90b27dbf", "5b7c8e9fe82e"]  # what 3ded8f6 prints; further chains start from climbs
+# The digests at commit 3ded8f6. Only three chains are compared, since further ones start elsewhere.
+RELEASED = ["604b90b27dbf", "5b7c8e9fe82e"]
 
 
 @pytest.mark.long
@@ -40,6 +42,9 @@ def test_the_users_compiler_comes_first_then_the_bundled_one_then_the_systems(
     program(tmp_path, "my compiler", "echo out of licences >&2; exit 1")
     monkeypatch.setenv("JAXGRAPHS_CXX", str(tmp_path / "my compiler"))
     with pytest.raises(compiler.Unavailable, match="out of licences.*JAXGRAPHS_CXX"):
+        found()
+    monkeypatch.setenv("JAXGRAPHS_CXX", "c++ 'unclosed")
+    with pytest.raises(InputError, match="JAXGRAPHS_CXX is not a valid command line"):
         found()
     monkeypatch.delenv("JAXGRAPHS_CXX")
     assert found()[0].endswith("zig")

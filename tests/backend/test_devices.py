@@ -80,7 +80,7 @@ def test_sharded_input_stays_sharded():
     python(SHARDED, JAX_NUM_CPU_DEVICES="4")
 
 
-WATCHED = """
+COUNTING_FETCHES = """
 import sys, warnings, jax, numpy as np, jaxgraphs as jg
 from jax._src.array import ArrayImpl
 from jaxgraphs.io.storage.checkpoints import Job
@@ -118,8 +118,12 @@ print(sizes, len(fetched) > 0)
 
 @pytest.mark.long
 def test_no_graph_goes_to_the_host_between_checkpoints(tmp_path):
-    """Each line: a device's chains, all chains and the graph arrays fetched; then a control."""
-    printed = python(WATCHED, tmp_path / "run.nc", JAX_NUM_CPU_DEVICES="4")
+    """Count the graphs that are fetched to the host during a run.
+
+    Each line of output has the chains on one device, all chains and the arrays fetched between
+    checkpoints. It ends with a control, which shows that fetches are noticed.
+    """
+    printed = python(COUNTING_FETCHES, tmp_path / "run.nc", JAX_NUM_CPU_DEVICES="4")
     assert printed.splitlines() == ["{(2, 8, 0)} {2}", "{(8, 32, 0)} True"]
 
 

@@ -168,7 +168,7 @@ def largest_by_numpy(graph):
 
 
 @pytest.mark.long
-def test_a_function_that_cannot_be_printed_falls_back(key):
+def test_a_function_that_cannot_be_fused_falls_back(key):
     run = jg.sample(key, TREES, 8, 2, ["max_degree", largest_by_sorting, largest_by_numpy])
     for name in ("largest_by_sorting", "largest_by_numpy"):
         assert (run[name] == run["max_degree"]).all()

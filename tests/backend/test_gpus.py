@@ -1,3 +1,5 @@
+"""How the GPUs of a node are divided among its processes."""
+
 import pytest
 from processes import program
 

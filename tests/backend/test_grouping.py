@@ -1,3 +1,5 @@
+"""Sums by key, both by hashing and by sorting."""
+
 import functools
 
 import jax

@@ -1,6 +1,6 @@
-"""Every kernel, in every layout of a GPU, against lockstep.
+"""Every fused kernel, in each layout of a GPU, must give the same results as lockstep.
 
-With a GPU they run on it. Without one they run on its emulator, under AddressSanitizer.
+The kernels run on a GPU if there is one, and otherwise on the emulator under AddressSanitizer.
 """
 
 import functools
@@ -63,7 +63,7 @@ LADDER = Ladder(np.arange(8.5, 30, dtype=np.float32), -0.3 * np.arange(23.0))
 
 @pytest.fixture
 def launches(monkeypatch):
-    """The launches that are planned during the test."""
+    """Collect the launches that are planned during the test, for a card of one multiprocessor."""
     made, plan = [], cuda.plan
     with nullcontext() if cuda.gpus() else emulator.as_on("cuda", sanitized=True):
         with monkeypatch.context() as patch:
@@ -79,6 +79,7 @@ def on_host(run):
 
 
 def assert_each_layout_gives(expected, run, launches, layouts=cuda.LAYOUTS, rtol=0):
+    """Check that `run()` gives `expected` in each layout, and that it really used that layout."""
     for layout in layouts:
         launches.clear()
         with offload.only(layout):
@@ -100,7 +101,7 @@ def test_moves(key, launches, name):
     ensemble, move = CASES[name]
     start = on_host(lambda: jg.initial_graphs(key, ensemble, CHAINS))
     fused, lockstep = (Sampler(spec_of(ensemble), move, each) for each in ("fused", "lockstep"))
-    expected = advanced(key, lockstep, start, 1001)  # the last block of steps is partly void
+    expected = advanced(key, lockstep, start, 1001)  # the last block of steps is incomplete
     assert np.median(expected[1]) > 0
     assert_each_layout_gives(expected, lambda: advanced(key, fused, start, 1001), launches)
 

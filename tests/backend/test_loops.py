@@ -1,3 +1,5 @@
+"""Sums along links are reproducible on a device that adds in any order."""
+
 import functools
 
 import jax

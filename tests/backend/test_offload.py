@@ -30,7 +30,7 @@ SCHEDULES = {"fused": {"schedule": "fused", "agrees": True, "moves a second": 1.
 
 @pytest.fixture
 def calls(as_beside_gpu, monkeypatch):
-    """Each call of the moves, as (place, chains). Its `seconds` are what each place takes."""
+    """Record each call of the moves as (place, chains). `seconds` sets the time of each place."""
 
     class Calls(list):
         seconds = None

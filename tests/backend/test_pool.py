@@ -1,3 +1,5 @@
+"""Keeping all chains in one flat buffer changes no result."""
+
 import jax
 import numpy as np
 import pytest

@@ -1,3 +1,5 @@
+"""The limits of containers and schedulers, read from a mock of Linux's files."""
+
 import numpy as np
 import pytest
 

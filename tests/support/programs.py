@@ -1,4 +1,4 @@
-"""Random JAX programs, as data that Hypothesis can draw and shrink.
+"""Random JAX programs for testing the code generator, which Hypothesis can draw and shrink.
 
 A statement picks its operands from all values made so far, so that old versions of an array are
 read again after it has been written.
@@ -31,7 +31,7 @@ scalar_programs = st.lists(
 
 
 def awkward(dtype, count, rng):
-    """Extremes, small numbers and any others."""
+    """Return `count` numbers, of which most are edge cases such as 0, the extremes and NaN."""
     if dtype == "bool":
         return rng.random(count) < 0.5
     if dtype == "float32":
@@ -45,7 +45,7 @@ def awkward(dtype, count, rng):
 
 
 def run_scalars(program, *arguments):
-    """Every value that the program makes."""
+    """Run a program of elementwise operations, and return every value that it makes."""
     values = list(arguments)
     for dtype, (which, *places) in program:
         first, second, third = (values[-1 - place % len(values)].astype(dtype) for place in places)
@@ -54,15 +54,16 @@ def run_scalars(program, *arguments):
         if name == "select":
             values.append(lax.select(third.astype(bool), first, second))
         else:
-            values.append(getattr(lax, name)(*(first, second)[: 2 - (name in _UNARY)]))
+            operands = (first,) if name in _UNARY else (first, second)
+            values.append(getattr(lax, name)(*operands))
     return values[len(arguments) :]
 
 
-def _some(array):
+def _indices(array):
     return array[:5] % (len(array) + 8) - 4  # some are out of range
 
 
-# From two arrays and two numbers, another array or number.
+# Each operation takes the arrays a and b and the numbers i and j, and returns an array or a number.
 _SIMPLE = {
     "read": lambda a, b, i, j: lax.dynamic_index_in_dim(a, i, keepdims=False),
     "sum": lambda a, b, i, j: (a ^ b).sum(dtype=jnp.int32) % 50,
@@ -82,8 +83,8 @@ _SIMPLE = {
     "rotate": lambda a, b, i, j: jnp.concatenate([a[3:], b[:3]]),
     "cumsum": lambda a, b, i, j: lax.cumsum(a, reverse=True) % 45,
     "gather": lambda a, b, i, j: a.at[b].get(mode="fill", fill_value=7),
-    "scatter": lambda a, b, i, j: a.at[_some(b)].add(a[-5:], mode="drop"),
-    "clipped scatter": lambda a, b, i, j: a.at[_some(a)].max(b[:5], mode="clip"),
+    "scatter": lambda a, b, i, j: a.at[_indices(b)].add(a[-5:], mode="drop"),
+    "clipped scatter": lambda a, b, i, j: a.at[_indices(a)].max(b[:5], mode="clip"),
 }
 array_programs = st.recursive(
     st.lists(st.tuples(st.sampled_from(list(_SIMPLE)), _picks, st.none()), min_size=2, max_size=6),
@@ -98,6 +99,8 @@ array_programs = st.recursive(
 
 
 def _block(kind, body, arrays, numbers, a, b, i, j):
+    """Run the program `body` inside a "cond", a "while" or a "scan", and return its results."""
+
     def inner(a, b, i):
         made = run_arrays(body, [*arrays, b, a], [*numbers, i])
         return made[0][-2], made[0][-1], made[1][-1]  # with no new array, these change places
@@ -106,9 +109,8 @@ def _block(kind, body, arrays, numbers, a, b, i, j):
         return lax.cond(i < j, inner, lambda a, b, i: (a, b, j), a, b, i)
     if kind == "while":
         start = (jnp.int32(0), a, b, i)
-        return lax.while_loop(lambda s: s[0] < j % 4, lambda s: (s[0] + 1, *inner(*s[1:])), start)[
-            1:
-        ]
+        end = lax.while_loop(lambda s: s[0] < j % 4, lambda s: (s[0] + 1, *inner(*s[1:])), start)
+        return end[1:]
 
     def step(carry, number):
         *after, made = inner(*carry, number)
@@ -119,7 +121,7 @@ def _block(kind, body, arrays, numbers, a, b, i, j):
 
 
 def run_arrays(program, arrays, numbers):
-    """All arrays and numbers, in the order of their making."""
+    """Run a program on arrays. Return all arrays and all numbers, in the order they were made."""
     arrays, numbers = list(arrays), list(numbers)
     for kind, places, body in program:
         pools = zip((arrays, arrays, numbers, numbers), places, strict=True)
