@@ -1,4 +1,8 @@
-"""Decimation: pick a node at random, and shrink it and its neighbours to a point."""
+"""Decimation of graphs, a coarse-graining proposed by Burda, Correia and Krzywicki (2001).
+
+Each step picks a point at random, and merges it and its neighbours into one point. A point is a
+set of the original nodes, labelled by one of them, so all arrays keep their shapes.
+"""
 
 from typing import NamedTuple
 
@@ -16,16 +20,41 @@ from jaxgraphs.observables.batching import for_each
 
 
 class Decimation(NamedTuple):
-    """Links inside a point vanish; double links stay. Each graph ends at its own size."""
+    """The result of `decimate`.
 
-    centers: Array  # [chains, steps]: the nodes picked, each of which names its point
-    labels: Array  # [chains, nodes]: the point that each node has become part of
-    nodes: Array  # [chains]: how many points there are
-    degrees: Array  # [chains, nodes]: of each point, and 0 for a node that is gone
-    padded: Graphs  # of the old size: vanished links are self-loops, so distances are right
+    Links inside a point vanish, and double links stay. Each graph ends at a size of its own, so the
+    arrays keep the original size.
+
+    Attributes:
+        centers: [chains, steps]. The nodes that were picked, each of which labels its point.
+        labels: [chains, nodes]. The point that each node has become part of.
+        nodes: [chains]. The number of points.
+        degrees: [chains, nodes]. The degree of each point, and 0 for a node that labels none.
+        padded: graphs of the original size. Vanished links are self-loops, so distances are right.
+
+    Example:
+        >>> import jax
+        >>> import jaxgraphs as jg
+        >>> ring = jg.Graphs.from_edges([[n, (n + 1) % 6] for n in range(6)], 6)
+        >>> int(jg.matter.decimate(jax.random.key(0), ring).degrees.sum())
+        8
+    """
+
+    centers: Array
+    labels: Array
+    nodes: Array
+    degrees: Array
+    padded: Graphs
 
     def graph(self, chain: int = 0) -> Graphs:
-        """One decimated graph at its own size, its points numbered in order."""
+        """Return one decimated graph at its own size.
+
+        Args:
+            chain: the number of the graph in the batch.
+
+        Returns:
+            One graph, whose nodes are the points in the order of their labels.
+        """
         padded = as_batch(self.padded)[chain]
         points = np.unique(np.asarray(self.labels).reshape(-1, padded.nodes)[chain])
         edges = np.searchsorted(points, np.asarray(padded.edges))
@@ -36,13 +65,15 @@ class Decimation(NamedTuple):
 
 
 def _decimate(steps: int, seed: Seed, index: Array, graph: Graphs) -> Decimation:
-    key, nodes = bits.derive(seed, index, bits.Purpose.DECIMATION), graph.nodes
+    """Decimate one graph, with the random stream of its `index` in the batch."""
+    key = bits.derive(seed, index, bits.Purpose.DECIMATION)
 
     def shrink(labels: Array, step: Array) -> tuple[Array, Array]:
+        # Nodes are drawn until one labels a point, which makes all points equally likely.
         def pick(trial: Array) -> tuple[Array, Array]:
-            node, unused = bits.below(bits.threefry(key, step, trial)[0], nodes)
+            node, unused = bits.below(bits.threefry(key, step, trial)[0], graph.nodes)
             node = node.astype(jnp.int32)
-            return node, bits.is_fair(unused, nodes) & (read(labels, node) == node)
+            return node, bits.is_fair(unused, graph.nodes) & (read(labels, node) == node)
 
         center = pick(lax.while_loop(lambda n: ~pick(n)[1], lambda n: n + 1, jnp.uint32(0)))[0]
         ends = take(labels, looped(graph))
@@ -51,17 +82,34 @@ def _decimate(steps: int, seed: Seed, index: Array, graph: Graphs) -> Decimation
         absorbed = loops.scatter("max", jnp.zeros_like(labels), other, 1)
         return jnp.where(take(absorbed, labels) > 0, center, labels), center
 
-    everyone = jnp.arange(nodes, dtype=jnp.int32)
+    everyone = jnp.arange(graph.nodes, dtype=jnp.int32)
     labels, centers = lax.scan(shrink, everyone, jnp.arange(steps, dtype=jnp.uint32))
     edges = take(labels, looped(graph))
     remains = jnp.repeat(edges[:, 0] != edges[:, 1], 2)
     degrees = loops.scatter("add", jnp.zeros_like(labels), edges.ravel(), remains)
-    padded = Graphs(edges, loops.count(edges.ravel(), nodes), directed=graph.directed)
+    padded = Graphs(edges, loops.count(edges.ravel(), graph.nodes), directed=graph.directed)
     return Decimation(centers, labels, (labels == everyone).sum(dtype=jnp.int32), degrees, padded)
 
 
 def decimate(key: Key, graphs: Graphs, steps: int = 1) -> Decimation:
-    """Decimate each graph `steps` times, picking uniformly among the points that remain."""
+    """Decimate each graph: merge a random point with its neighbours, `steps` times.
+
+    Args:
+        key: a JAX random key.
+        graphs: one graph or a batch.
+        steps: the number of merges, from 0 to the number of nodes. Each picks uniformly among the
+            points that remain.
+
+    Returns:
+        A `Decimation`. Its `graph(chain)` gives one graph at its new size.
+
+    Example:
+        >>> import jax
+        >>> import jaxgraphs as jg
+        >>> ring = jg.Graphs.from_edges([[n, (n + 1) % 6] for n in range(6)], 6)
+        >>> jg.matter.decimate(jax.random.key(0), ring).graph().nodes
+        4
+    """
     indices = devices.chain_indices(0, len(as_batch(graphs)))
     steps = checks.integer("steps", steps, 0, as_graphs(graphs).nodes)
     return for_each(_decimate, graphs, (steps,), (bits.seed(key),), indices)

@@ -92,7 +92,9 @@ def test_the_longest_times_show_a_known_exponent_past_a_crossover(dimension):
 
 @pytest.mark.long
 def test_condensed_trees_leave_their_short_time_value_for_the_limit(key):
-    with pytest.warns(jg.SamplingWarning, match="condensed|d_H"):
+    with pytest.warns(jg.SamplingWarning, match="condensed|d_H") as caught:
         found = jg.dimensions(key, jg.weights.power_law(2.5, 2), max_nodes=2**14, effort=0.5)
+    warned = [each.message for each in caught if each.category is jg.SamplingWarning]
+    assert [(each.code, str(each)) for each in warned] == [("poor-fit", n) for n in found.notes]
     assert abs(found.spectral.value - 3) < 3 * found.spectral.error < 0.9
     assert found.spectral_at_short_times.value == pytest.approx(2, abs=0.2)

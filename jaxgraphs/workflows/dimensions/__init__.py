@@ -1,1 +1,1 @@
-"""Dimensions by finite-size scaling."""
+"""Measure the Hausdorff and spectral dimensions of trees by finite-size scaling."""

@@ -1,4 +1,10 @@
-"""Exponents from measurements, with errors that include their drift. No theory enters here."""
+"""Fit exponents to measurements, with errors that include the drift of the fit.
+
+The Hausdorff dimension d_H comes from mean distances, which grow as N**(1 / d_H). The spectral
+dimension d_s comes from the number of a random walk's modes that have not decayed by time T, which
+falls as T**(-d_s / 2). Corrections to scaling make both drift with the fit's window, so an estimate
+of the remaining drift is added to the statistical error. No prediction of the theory is used.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -8,48 +14,69 @@ from scipy.optimize import minimize_scalar
 
 from jaxgraphs.diagnostics.estimates import Estimate, jackknife
 
-_FADING = 0.6  # each later window is taken to drift this much of the way that the last did
-_DOUBLINGS = 4  # in a window on the branches of condensed trees
-_EARLY = 16  # steps, by which the walk has left the leaves that it began on
-_ROUGH = 0.15  # a relative error above this means that no power law was found
+# The drift is extrapolated as a geometric series with this ratio between successive windows. A
+# larger ratio covers corrections that fade more slowly, at the price of wider errors.
+_DRIFT_RATIO = 0.6
+# The doublings of time in a window, for condensed trees. More lower the noise but add drift.
+_DOUBLINGS = 4
+# The short-time window starts here, once the walk has left the leaves on which it began.
+_FIRST_SHORT_TIME = 16
+# A larger relative error means that no power law was found. A lower bound would also reject true
+# power laws from short runs, and a higher one would let slow crossovers pass.
+_MAX_RELATIVE_ERROR = 0.15
 
 
 @dataclass(frozen=True)
 class Dimension:
-    """`power_law` is False where there is none; `value` and `error` are NaN if no fit held."""
+    """One estimate of a dimension, with the local slopes behind it.
+
+    Attributes:
+        value, error: the estimate and its error, which covers noise and the drift with window and
+            size. Both are NaN if no fit held.
+        power_law: False if there is no power law, so that `value` is at most an effective one.
+        scale: what `window` and `scales` count, such as "nodes" or "time".
+        window: the first and last scales of the fit.
+        scales, local, local_errors: the dimension from the slope at each scale, and its error.
+    """
 
     value: float
-    error: float  # statistical, with the drift in window and size
+    error: float
     power_law: bool
-    scale: str  # what `window` and `scales` count
+    scale: str
     window: tuple[float, float]
     scales: np.ndarray = field(repr=False)
-    local: np.ndarray = field(repr=False)  # the dimension from the slope at each scale
+    local: np.ndarray = field(repr=False)
     local_errors: np.ndarray = field(repr=False)
 
 
 class Curve(NamedTuple):
-    """The modes still alive, [trees, scales], at scales that double."""
+    """The number of surviving `modes` as [trees, scales], at `scales` that double."""
 
     nodes: int
     scales: np.ndarray
     modes: np.ndarray
 
 
-def _judged(found: Estimate, scale: str, window: np.ndarray, *local: np.ndarray) -> Dimension:
-    sound = bool(0 < found.error < _ROUGH * found.value)
+def _as_dimension(found: Estimate, scale: str, window: np.ndarray, *local: np.ndarray) -> Dimension:
+    """Return the estimate as a `Dimension`, or NaN in its place if its error is too large."""
+    sound = bool(0 < found.error < _MAX_RELATIVE_ERROR * found.value)
     value, error = map(float, found if sound else (np.nan, np.nan))
     ends = (float(window[0]), float(window[-1])) if len(window) else (np.nan, np.nan)
     return Dimension(value, error, sound, scale, ends, *local)
 
 
-def _growth(data: np.ndarray, offset: bool) -> Estimate:
-    """d from a fit of a N**(1/d), plus a constant if `offset`."""
+def _fit_growth(data: np.ndarray, offset: bool) -> Estimate:
+    """Return d from a least-squares fit of a N**(1/d), plus a constant if `offset`.
+
+    `data` holds sizes, means and errors. The fit is linear once the power is fixed, so only the
+    power is searched for. The error is inflated by the reduced chi-squared, if that is above 1.
+    """
     sizes, means, errors = data
     ratio = sizes / sizes[-1]
 
     def design(power: float) -> np.ndarray:
-        return np.stack([ratio**power, np.ones_like(ratio)][: 1 + offset], axis=1) / errors[:, None]
+        columns = [ratio**power, np.ones_like(ratio)] if offset else [ratio**power]
+        return np.stack(columns, axis=1) / errors[:, None]
 
     def misfit(power: float) -> float:
         return np.linalg.lstsq(design(power), means / errors)[1].sum()
@@ -57,63 +84,70 @@ def _growth(data: np.ndarray, offset: bool) -> Estimate:
     power = minimize_scalar(misfit, bounds=(0.01, 1.5), options={"xatol": 1e-7}).x
     amplitude = np.linalg.lstsq(design(power), means / errors)[0][0]
     slopes = np.column_stack([amplitude * ratio**power * np.log(ratio) / errors, design(power)])
-    if power < 0.0101 or amplitude <= 0:
+    if power < 0.0101 or amplitude <= 0:  # the distances do not grow as a power
         return Estimate(np.inf, np.inf)
-    stretch = max(misfit(power) / max(len(sizes) - 2 - offset, 1), 1)
+    inflation = max(misfit(power) / max(len(sizes) - slopes.shape[1], 1), 1)
     return Estimate(
-        1 / power, np.sqrt(np.linalg.pinv(slopes.T @ slopes)[0, 0] * stretch) / power**2
+        1 / power, np.sqrt(np.linalg.pinv(slopes.T @ slopes)[0, 0] * inflation) / power**2
     )
 
 
-def _with_drift(data: np.ndarray, first: int, offset: bool) -> Estimate:
-    fits = [_growth(data[:, start:], offset) for start in range(max(first - 2, 0), first + 1)]
-    fit, steps = fits[-1], np.abs(np.diff([each.value for each in fits]))
+def _fit_with_drift(data: np.ndarray, first: int, offset: bool) -> Estimate:
+    """Fit the sizes from index `first` on, and add the drift as either end of the window moves."""
+    fits = [_fit_growth(data[:, start:], offset) for start in range(max(first - 2, 0), first + 1)]
+    fit = fits[-1]
+    steps = np.abs(np.diff([each.value for each in fits]))
     # Noise can hide the last step of the drift, so the one before sets a floor.
-    drift = max(steps[-1], _FADING * steps[0]) * _FADING / (1 - _FADING)
-    if data.shape[1] - first > 3 + offset:  # the largest size, beyond what its noise explains
-        smaller = _growth(data[:, first:-1], offset)
+    drift = max(steps[-1], _DRIFT_RATIO * steps[0]) * _DRIFT_RATIO / (1 - _DRIFT_RATIO)
+    # If enough sizes remain without the largest, add the shift that it causes beyond its noise.
+    if data.shape[1] - first > (4 if offset else 3):
+        smaller = _fit_growth(data[:, first:-1], offset)
         drift = np.hypot(
             drift, np.sqrt(max((fit.value - smaller.value) ** 2 - smaller.error**2, 0))
         )
     return Estimate(fit.value, np.nan_to_num(np.hypot(fit.error, drift), nan=np.inf, posinf=np.inf))
 
 
+@np.errstate(all="ignore")
 def hausdorff(sizes: np.ndarray, means: np.ndarray, errors: np.ndarray) -> Dimension:
-    """From mean distances a N**(1/d) + b, over the window that gives the least error.
+    """Return d_H from a fit of mean distances to a N**(1/d) + b, in the window of least error.
 
     The constant is dropped where the data show no need of it, since it costs much precision.
     """
     data = np.stack([sizes, means, np.maximum(errors, 1e-6 * means)])
     best, first = Estimate(np.nan, np.inf), 0
-    with np.errstate(all="ignore"):
-        for start in range(1, len(sizes) - 3):
-            shifted, plain = _with_drift(data, start, True), _with_drift(data, start, False)
-            check = _growth(data[:, max(start - 1, 1) :], True)
-            gap = abs(plain.value - check.value)
-            if (
-                start > 1
-                and gap < 2.5 * check.error
-                and np.hypot(plain.error, gap / 2) < shifted.error
-            ):
-                shifted = Estimate(plain.value, np.hypot(plain.error, gap / 2))
-            if shifted.error < best.error:
-                best, first = shifted, start
-        local = np.diff(np.log(sizes)) / np.diff(np.log(means))
-        relative = np.hypot((errors / means)[1:], (errors / means)[:-1])
-        local_errors = np.abs(local * relative / np.diff(np.log(means)))
-    return _judged(
+    for start in range(1, len(sizes) - 3):
+        fit = _fit_with_drift(data, start, offset=True)
+        plain = _fit_with_drift(data, start, offset=False)
+        check = _fit_growth(data[:, max(start - 1, 1) :], offset=True)
+        gap = abs(plain.value - check.value)
+        plain_error = np.hypot(plain.error, gap / 2)
+        if start > 1 and gap < 2.5 * check.error and plain_error < fit.error:
+            fit = Estimate(plain.value, plain_error)
+        if fit.error < best.error:
+            best, first = fit, start
+    local = np.diff(np.log(sizes)) / np.diff(np.log(means))
+    relative = np.hypot((errors / means)[1:], (errors / means)[:-1])
+    local_errors = np.abs(local * relative / np.diff(np.log(means)))
+    return _as_dimension(
         best, "nodes", sizes[first:], np.sqrt(sizes[1:] * sizes[:-1]), local, local_errors
     )
 
 
-def _window(curve: Curve) -> np.ndarray:
-    """Scales at which few modes are left against N, and yet many against one."""
+def _scaling_window(curve: Curve) -> np.ndarray:
+    """Return the indices of the scales at which few modes are left against N, but many against 1.
+
+    The two powers of N keep clear of short times on one side, and of the finite size on the other.
+    """
     alive = curve.modes.mean(axis=0)[:-1]
     return np.flatnonzero((alive < curve.nodes**0.62) & (alive > curve.nodes**0.33))
 
 
-def _decay(curve: Curve, window: np.ndarray) -> Estimate:
-    """d_s from the modes lost in each doubling: a difference is free of the plateau."""
+def _fit_decay(curve: Curve, window: np.ndarray) -> Estimate:
+    """Return d_s from the modes that are lost in each doubling of the window.
+
+    Taking differences removes the plateau at which the return probability of a finite tree ends.
+    """
     if len(window) < 2:
         return Estimate(np.nan, np.nan)
     steps = np.log(curve.scales[window]) - np.log(curve.scales[window]).mean()
@@ -121,45 +155,52 @@ def _decay(curve: Curve, window: np.ndarray) -> Estimate:
     return jackknife(lambda mean: -2 * np.log(mean) @ steps / (steps @ steps), lost)
 
 
-def _local(curve: Curve, places: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Scales, the dimension at each, and its error."""
-    found = np.array([_decay(curve, np.array([at, at + 1])) for at in places]).reshape(-1, 2)
+def _local_slopes(curve: Curve, places: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the scales, the dimension at each from two successive doublings, and its error."""
+    found = np.array([_fit_decay(curve, np.array([at, at + 1])) for at in places]).reshape(-1, 2)
     return 2.0 * curve.scales[places], *found.T
 
 
+@np.errstate(all="ignore")
 def spectral(curves: list[Curve], scale: str) -> Dimension:
-    """From the largest trees, which come last. The others show the drift with size."""
+    """Return d_s of the largest trees, whose curve is last. The others give the drift with size."""
     top = curves[-1]
-    window = _window(top)
-    with np.errstate(all="ignore"):
-        fit, half = _decay(top, window), len(window) // 2
-        halves = _decay(top, window[: half + 1]).value - _decay(top, window[half:]).value
-        by_size = [_decay(curve, _window(curve)).value - fit.value for curve in curves[:-1]]
-        by_size = [drift for drift in by_size if np.isfinite(drift)] or [np.nan]
-        error = np.sqrt(fit.error**2 + (halves / 2) ** 2 + np.mean(np.square(by_size)))
-        local = _local(top, np.flatnonzero(top.modes.mean(axis=0)[:-2] > 3))
-    return _judged(Estimate(fit.value, error), scale, top.scales[window], *local)
+    window = _scaling_window(top)
+    fit = _fit_decay(top, window)
+    half = len(window) // 2
+    halves = _fit_decay(top, window[: half + 1]).value - _fit_decay(top, window[half:]).value
+    by_size = [_fit_decay(curve, _scaling_window(curve)).value - fit.value for curve in curves[:-1]]
+    by_size = [drift for drift in by_size if np.isfinite(drift)] or [np.nan]
+    error = np.sqrt(fit.error**2 + (halves / 2) ** 2 + np.mean(np.square(by_size)))
+    local = _local_slopes(top, np.flatnonzero(top.modes.mean(axis=0)[:-2] > 3))
+    return _as_dimension(Estimate(fit.value, error), scale, top.scales[window], *local)
 
 
+@np.errstate(all="ignore")
 def at_longest(curve: Curve, scale: str) -> Dimension:
-    """From the last doublings of a curve with no plateau, and their drift from earlier ones."""
+    """Return d_s from the last doublings of a curve that has no plateau.
+
+    The error includes the drift from the windows that end two and four doublings earlier.
+    """
     places = np.arange(len(curve.scales) - 1)
-    window = places[-_DOUBLINGS:]
-    with np.errstate(all="ignore"):
-        fit, *earlier = (_decay(curve, places[: -back or None][-_DOUBLINGS:]) for back in (0, 2, 4))
-        steps = np.abs(np.diff([each.value for each in (fit, *earlier)]))
-        local = _local(curve, places[:-1])
+    fits = [_fit_decay(curve, places[:end][-_DOUBLINGS:]) for end in (None, -2, -4)]
+    steps = np.abs(np.diff([each.value for each in fits]))
     # Slopes that overshoot stand still as they turn, so the step before sets a floor.
-    drift = np.maximum(steps[0] / (1 - _FADING), _FADING * steps[1]) * _FADING
-    found = Estimate(fit.value, np.hypot(fit.error, drift))
-    return _judged(found, scale, curve.scales[window], *local)
+    drift = np.maximum(steps[0] / (1 - _DRIFT_RATIO), _DRIFT_RATIO * steps[1]) * _DRIFT_RATIO
+    found = Estimate(fits[0].value, np.hypot(fits[0].error, drift))
+    window = curve.scales[places[-_DOUBLINGS:]]
+    return _as_dimension(found, scale, window, *_local_slopes(curve, places[:-1]))
 
 
+@np.errstate(all="ignore")
 def at_short_times(curve: Curve) -> Dimension:
-    """An effective value, and no power law. Its error covers the local slopes in the window."""
-    window = np.flatnonzero(curve.scales[:-1] >= _EARLY)[:_DOUBLINGS]
-    with np.errstate(all="ignore"):
-        fit, local = _decay(curve, window), _local(curve, window[:-1])
+    """Return the effective d_s at short times, which is no power law.
+
+    Its error covers all the local slopes in the window.
+    """
+    window = np.flatnonzero(curve.scales[:-1] >= _FIRST_SHORT_TIME)[:_DOUBLINGS]
+    fit = _fit_decay(curve, window)
+    local = _local_slopes(curve, window[:-1])
     error = np.hypot(fit.error, np.abs(local[1] - fit.value).max(initial=0))
-    found = _judged(Estimate(fit.value, error), "time", curve.scales[window], *local)
+    found = _as_dimension(Estimate(fit.value, error), "time", curve.scales[window], *local)
     return replace(found, power_law=False)

@@ -1,5 +1,12 @@
-"""The Hausdorff and spectral dimensions of an ensemble of trees, by finite-size scaling."""
+"""Measure the Hausdorff and spectral dimensions of trees by finite-size scaling.
 
+Trees are drawn exactly at up to seven sizes, each 4 times the last. This module measures their mean
+distances and the modes of their random walks, and `exponents` fits those. For condensed trees the
+modes come from `branches`.
+"""
+
+import contextlib
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -8,9 +15,11 @@ import numpy as np
 from jaxgraphs import observables, theory
 from jaxgraphs.backend import bits, devices
 from jaxgraphs.base import checks
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key, Seed
 from jaxgraphs.chains.progress import Progress
-from jaxgraphs.diagnostics import estimates
+from jaxgraphs.diagnostics import estimates, reporting
+from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.ensembles.trees import Trees
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model.ensemble import spec_of
@@ -22,93 +31,120 @@ from jaxgraphs.weights import Weights, WeightsLike, as_weights
 from jaxgraphs.workflows.dimensions import branches, exponents
 from jaxgraphs.workflows.dimensions.exponents import Curve, Dimension
 
+# The fewest nodes in a tree. Smaller ones would show little but corrections to scaling.
 _SMALLEST = 16
-_BATCH = 2**22  # nodes
-_LARGEST_TREES = 192  # at effort 1
-_FOR_DISTANCES = 2000  # the nodes drawn at all smaller sizes, in units of the largest size
-_FOR_BRANCHES = 8  # times the largest size: the trees that hold them, which are mostly leaves
-_LEAST_HUB = 16  # children. If branches have no room for it, the singular node is too weak.
+# The nodes drawn in one batch. It bounds the memory, and it fixes how a count of trees is rounded.
+_BATCH = 2**22
+# The next two trade time for statistical error, at effort 1. The first is the number of trees of
+# the largest size. The second counts the nodes of all smaller trees, in units of that size.
+_LARGEST_TREES = 192
+_NODES_FOR_DISTANCES = 2000
+# Branches are packed into trees of this many times the largest size. Those can be larger than
+# whole trees, since they are mostly leaves.
+_BRANCH_CAPACITY = 8
+# If a branch cannot hold a hub with more children than this, the singular node is too weak to
+# measure its branches apart, and whole trees are used.
+_MIN_HUB = 16
 
 
 @dataclass(frozen=True)
 class Dimensions:
+    """The result of `dimensions`. Each estimate is a `Dimension`.
+
+    Attributes:
+        hausdorff: d_H, from the mean distance.
+        spectral: d_s, from the return probability.
+        spectral_from_eigenvalues: d_s, from the count of small eigenvalues.
+        notes: the text of each warning.
+        spectral_at_short_times: for condensed trees, the effective d_s before the limit sets in.
+    """
+
     hausdorff: Dimension
-    spectral: Dimension  # from the return probability
+    spectral: Dimension
     spectral_from_eigenvalues: Dimension
     notes: list[str]
-    spectral_at_short_times: Dimension | None = None  # for condensed trees
+    spectral_at_short_times: Dimension | None = None
+
+
+def phase_if_known(weights: Weights) -> theory.Phase | None:
+    """Return the phase of trees with these weights, or None if the theory does not cover them."""
+    try:
+        return theory.phase(weights)
+    except InputError:
+        return None
 
 
 def _trees_near(nodes: int, weights: Weights) -> Spec:
-    """Weights with gaps allow only some sizes."""
+    """Return the trees of the first possible size from `nodes` on. Gaps in weights forbid some."""
     for extra in range(64):
-        try:
+        with contextlib.suppress(InputError):
             return spec_of(Trees(nodes + extra, weights))
-        except ValueError:
-            continue
-    return spec_of(Trees(nodes, weights))
+    return spec_of(Trees(nodes, weights))  # which raises the refusal of the size that was wanted
 
 
 def _batches(seed: Seed, trees: Spec, count: float) -> Iterator[Graphs]:
-    batches = -(-int(count) * trees.nodes // _BATCH)
-    size = 2 * -(-int(count) // (2 * batches))
+    """Yield at least `count` exact trees, in batches of one even size."""
+    batches = math.ceil(int(count) * trees.nodes / _BATCH)
+    size = 2 * math.ceil(int(count) / (2 * batches))
     for batch in range(batches):
         indices = devices.chain_indices(batch * size, size)
         yield exact.draw_by_node_weights(bits.round_seed(seed, trees.nodes), trees, indices)
 
 
 def _modes(trees: Graphs, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The modes not yet decayed at each time, and those slower than each inverse time."""
+    """Count the modes that have not decayed by each time, and those that are slower than it.
+
+    The eigenvalues of a tree come in pairs of opposite sign. The pair 1 and -1 is left out.
+    """
     returns = spectral.probability_and_error(None, None, trees, scales)[0]
     counts = for_each(tree_spectrum.modes_below, trees, (), (tree_spectrum.levels_of(scales),))
     return np.asarray(returns, float) * trees.nodes - 2, 2 * (np.asarray(counts, float) - 1)
 
 
-def _children(weights: Weights, nodes: int) -> np.ndarray | None:
-    """Their law in the branches of condensed trees, up to a hub that fills half of `nodes`."""
-    try:
-        most = int(nodes * theory.phase(weights).singular_fraction / 2)
-    except ValueError:
-        return None
-    law = theory.limiting_degree_distribution(weights, most)[1:] if most > _LEAST_HUB else None
+def _offspring_law(weights: Weights, phase: theory.Phase | None, nodes: int) -> np.ndarray | None:
+    """Return the law of a node's number of children in the branches of condensed trees.
+
+    It ends at a hub whose branch fills half of `nodes`. It is None if whole trees are to be used.
+    """
+    most = int(nodes * phase.singular_fraction / 2) if phase else 0
+    law = theory.limiting_degree_distribution(weights, most)[1:] if most > _MIN_HUB else None
     return law if law is not None and law[1:].any() else None
 
 
 def _from_branches(
-    seed: Seed, law: np.ndarray, nodes: int, effort: float, shown: Progress
+    seed: Seed, law: np.ndarray, nodes: int, effort: float, progress: Progress
 ) -> tuple[Dimension, Dimension, Dimension]:
-    """From returns, from eigenvalues and at short times, before the largest hubs have relaxed."""
-    scales = 2 ** np.arange(2, nodes.bit_length() - 1)
-    modes = branches.modes(seed, law, nodes, scales, effort, shown)
+    """Return d_s of condensed trees from returns, from eigenvalues, and at short times."""
+    scales = 2 ** np.arange(2, nodes.bit_length() - 1)  # they end before the largest hubs relax
+    modes = branches.modes(seed, law, nodes, scales, effort, progress)
     returns, counts = (Curve(nodes, scales, each) for each in modes)
-    longest = exponents.at_longest(returns, "time"), exponents.at_longest(counts, "1 / eigenvalue")
-    return *longest, exponents.at_short_times(returns)
+    return (
+        exponents.at_longest(returns, "time"),
+        exponents.at_longest(counts, "1 / eigenvalue"),
+        exponents.at_short_times(returns),
+    )
 
 
-def _caveats(weights: Weights, found: dict[str, Dimension]) -> tuple[list[str], bool]:
-    """The phase only says where a power law cannot be trusted."""
+def _diagnose(phase: theory.Phase | None, found: dict[str, Dimension]) -> list[Diagnostic]:
+    """Return the reasons to doubt the estimates: a failed fit, or a phase that scales badly."""
     notes = [
         f"No power law was found for {name}: there is none, or max_nodes or effort is too "
         "small. See the local slopes."
         for name, dimension in found.items()
         if not dimension.power_law
     ]
-    try:
-        phase = theory.phase(weights)
-    except ValueError:
-        return notes, True
-    if phase.name == "condensed":
+    if phase and phase.name == "condensed":
         notes.append(f"These weights are condensed, so distances have no power law. {phase.note}")
-    elif phase.name == "scale-free" and abs(phase.beta - 3) < 0.45:
+    elif phase and phase.name == "scale-free" and abs(phase.beta - 3) < 0.45:
         notes.append(
             (phase.note or "Near beta = 3 the corrections to scaling fade very slowly.")
             + " These are effective dimensions, and the limit may lie outside their errors."
         )
-    elif phase.name == "generic" and 0.98 < phase.phi0 < 1 and phase.beta < 3.5:
+    elif phase and phase.name == "generic" and 0.98 < phase.phi0 < 1 and phase.beta < 3.5:
         notes.append(
             "These weights are nearly scale-free, so the limit sets in only at very large N."
         )
-    return notes, not phase.note
+    return [Diagnostic("poor-fit", note) for note in notes]
 
 
 def dimensions(
@@ -119,59 +155,80 @@ def dimensions(
     effort: float = 1.0,
     progress: bool | None = None,
 ) -> Dimensions:
-    """Measure d_H and d_s on exact trees of up to `max_nodes` nodes. `effort` scales their number.
+    """Measure the Hausdorff dimension d_H and the spectral dimension d_s of random trees.
 
-    d_H is from the growth of the mean distance with N. d_s is from the return probability and,
-    apart, from the count of small eigenvalues, both averaged over the trees. For condensed trees
-    both are from the branches of the singular node as N grows, with the rare large ones drawn on
-    purpose, up to 4 `max_nodes` nodes.
+    d_H comes from the growth of the mean distance as N**(1 / d_H). d_s comes from the decay of the
+    return probability as T**(-d_s / 2), and separately from the count of small eigenvalues. Both
+    are averaged over the trees. For condensed trees, d_s is measured in the limit of large N on
+    branches of the singular node, of up to 4 `max_nodes` nodes, by importance sampling.
+
+    Args:
+        key: a JAX random key.
+        weights: the weights of the degrees. By default all labelled trees are equally likely.
+        max_nodes: the size of the largest trees, from 64.
+        effort: a factor on the number of trees.
+        progress: whether to show progress. By default it is shown on a terminal.
+
+    Returns:
+        A `Dimensions`, with the estimates `hausdorff`, `spectral` and `spectral_from_eigenvalues`.
+        Each has a `value`, an `error` and `power_law`, which is False if the value is at most an
+        effective one. `notes` lists the warnings.
+
+    Example:
+        >>> import jax
+        >>> import jaxgraphs as jg
+        >>> found = jg.dimensions(jax.random.key(0), max_nodes=4096, effort=0.05)
+        >>> round(found.hausdorff.value)
+        2
     """
     seed, weights = bits.seed(key), as_weights(weights)
     max_nodes = checks.size("nodes", checks.integer("max_nodes", max_nodes, 4 * _SMALLEST))
     effort = checks.number("effort", effort, above=0)
     checks.fits_in_memory("The largest trees", 1500 * max_nodes, "Lower max_nodes.")
-    if (law := _children(weights, room := _FOR_BRANCHES * max_nodes)) is not None:
-        checks.fits_in_memory("The largest branches", 1000 * room, "Lower max_nodes.")
+    phase = phase_if_known(weights)
+    capacity = _BRANCH_CAPACITY * max_nodes
+    if (law := _offspring_law(weights, phase, capacity)) is not None:
+        checks.fits_in_memory("The largest branches", 1000 * capacity, "Lower max_nodes.")
     sizes = np.array(
         [size for step in range(6, -1, -1) if (size := max_nodes >> 2 * step) >= _SMALLEST]
     )
-    counts = _FOR_DISTANCES * max_nodes / np.sqrt(sizes) / np.sqrt(sizes[:-1]).sum()
+    counts = _NODES_FOR_DISTANCES * max_nodes / np.sqrt(sizes) / np.sqrt(sizes[:-1]).sum()
     counts = np.maximum(effort * np.append(counts[:-1], _LARGEST_TREES), 16)
     checks.fits_in_memory("The measurements", 32 * counts.sum(), "Lower effort.")
     ensembles = [_trees_near(int(size), weights) for size in sizes]
+    # How many batches give spectra, by the size's place from the end: all of the largest trees, and
+    # two each of those 16 and 64 times smaller, which show the drift with size.
+    spectra = {-1: math.inf, -3: 2, -4: 2} if law is None else {}
     distances, curves = [], []
     with Progress(progress) as shown:
         shown.stage("measuring", float(counts @ sizes), "nodes")
         for place, trees, count in zip(range(-len(sizes), 0), ensembles, counts, strict=True):
             scales = 2 ** np.arange(2, int(1.4 * np.log2(trees.nodes)) + 2)
-            lengths = []
-            spectra: list[tuple[np.ndarray, np.ndarray]] = []
-            for batch in _batches(seed, trees, count):
+            lengths, modes = [], []
+            for index, batch in enumerate(_batches(seed, trees, count)):
                 lengths.append(np.asarray(observables.mean_distance(batch)))
-                if law is None and (place == -1 or (place in (-3, -4) and len(spectra) < 2)):
-                    spectra.append(_modes(batch, scales))
+                if index < spectra.get(place, 0):
+                    modes.append(_modes(batch, scales))
                 shown.advance(len(batch) * trees.nodes)
             distances.append((trees.nodes, *estimates.mean_and_error(np.concatenate(lengths))))
-            if spectra:
+            if modes:
                 curves.append(
-                    [Curve(trees.nodes, scales, modes) for modes in np.concatenate(spectra, axis=1)]
+                    [Curve(trees.nodes, scales, m) for m in np.concatenate(modes, axis=1)]
                 )
         if law is None:
             returns = exponents.spectral([pair[0] for pair in curves], "time")
-            counted, early = (
-                exponents.spectral([pair[1] for pair in curves], "1 / eigenvalue"),
-                None,
-            )
+            counted = exponents.spectral([pair[1] for pair in curves], "1 / eigenvalue")
+            early = None
         else:
-            returns, counted, early = _from_branches(seed, law, room, effort, shown)
-    found = {
-        "d_H": exponents.hausdorff(*np.array(distances).T),
-        "d_s from returns": returns,
-        "d_s from eigenvalues": counted,
-    }
-    notes, scales_plainly = _caveats(weights, found)
-    estimates.announce(notes)
-    judged = [replace(each, power_law=each.power_law and scales_plainly) for each in found.values()]
-    if law is not None:
-        return Dimensions(judged[0], returns, counted, notes, early)
-    return Dimensions(judged[0], judged[1], judged[2], notes)
+            returns, counted, early = _from_branches(seed, law, capacity, effort, shown)
+    hausdorff = exponents.hausdorff(*np.array(distances).T)
+    diagnostics = _diagnose(
+        phase, {"d_H": hausdorff, "d_s from returns": returns, "d_s from eigenvalues": counted}
+    )
+    reporting.warn(diagnostics)
+    # The theory notes where whole trees follow no pure power law: if condensed, and at beta = 3.
+    if phase and phase.note:
+        hausdorff = replace(hausdorff, power_law=False)
+        if law is None:
+            returns, counted = (replace(each, power_law=False) for each in (returns, counted))
+    return Dimensions(hausdorff, returns, counted, reporting.messages(diagnostics), early)

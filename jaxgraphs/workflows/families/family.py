@@ -1,4 +1,4 @@
-"""A user's function from parameters to an ensemble."""
+"""A family of ensembles: a user's function from parameters to an ensemble, with its checks."""
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
@@ -17,6 +17,7 @@ class Impossible(InputError):
 
 
 def in_words(values: Values) -> str:
+    """Return the values as text, such as "beta = 2.5, nodes = 64"."""
     return ", ".join(
         f"{name} = {value:.6g}" if isinstance(value, float) else f"{name} = {value}"
         for name, value in values.items()
@@ -24,7 +25,11 @@ def in_words(values: Values) -> str:
 
 
 class Family:
-    """With `rows`, ensembles with a fugacity all have arrays of that size."""
+    """A function `build` that returns an ensemble, given keyword arguments with these `names`.
+
+    Set `rows` to give all ensembles with a fugacity the same capacity for links, so that they share
+    their compiled programs and their graphs.
+    """
 
     def __init__(self, build: Callable[..., Ensemble], names: Iterable[str]) -> None:
         if not callable(build):
@@ -44,8 +49,10 @@ class Family:
         self._build = build
 
     def at(self, values: Values) -> Spec:
+        """Return the specification of the ensemble at these values, or raise `Impossible`."""
         try:
             ensemble = self._build(**values)
+        # The user's own arithmetic may fail too, as math.log does below zero.
         except (ValueError, ArithmeticError) as error:
             raise Impossible(str(error)) from error
         spec = spec_of(ensemble)

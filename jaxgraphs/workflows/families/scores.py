@@ -1,13 +1,14 @@
-"""Scores: the derivatives of a graph's log weight in the parameters of a family.
+"""Scores: the derivatives of a graph's log weight with respect to the parameters of a family.
 
-The slope of any mean is its covariance with the score, and the slope of the log likelihood is the
-network's score less the mean. A family is any Python function, so its tables of weights and its
-coefficients are differenced, and the scores of graphs follow from those differences.
+The derivative of any mean is its covariance with the score. The derivative of the log likelihood is
+the network's score minus the mean score. A family can be any Python function, so we take finite
+differences of its tables of weights and of its coefficients. The log weight is linear in those, so
+the score of each graph follows from them.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -26,10 +27,18 @@ from jaxgraphs.observables.entries import Function
 from jaxgraphs.samplers import link_weights
 from jaxgraphs.workflows.families.family import Family, Impossible, Values
 
-_STEP = 2.0**-10  # times the value, or 1: link weights and terms have only the digits of a float32
-_SHRINKINGS = 10  # of the step by 8, near a singularity or an edge
-_BEND = 0.01  # the largest second difference that passes, over the first
-_UNDERFLOW = -600  # a log weight below it may be that of a number that rounds to zero
+# The first step of a finite difference, as a share of the value's size or of 1 if that is more. It
+# cannot be much smaller, since link weights and terms have only the digits of a float32.
+_STEP = 2.0**-10
+# How many steps are tried near a singularity or an edge, each 8 times smaller than the last. The
+# smallest is 2**-37, which still leaves a float64 about five digits of the difference.
+_STEP_TRIALS = 10
+# Two slopes agree if their difference is below this share of their sum. A larger share would let
+# kinks pass, and a smaller one would force steps at which rounding dominates.
+_MAX_CURVATURE = 0.01
+# A weight with a logarithm below this is close to underflow, so it may become zero under a small
+# change without being forbidden. The smallest normal float64 is about exp(-708).
+_UNDERFLOW = -600
 
 
 class NoSlope(InputError):
@@ -37,7 +46,7 @@ class NoSlope(InputError):
 
 
 class Weighting(NamedTuple):
-    """A log weight as a linear function of a graph's counts, or a change of one."""
+    """The coefficients of a log weight that is linear in a graph's counts, or their derivatives."""
 
     on_nodes: Float[np.ndarray, "sides degrees"]
     on_links: Float[np.ndarray, "degrees degrees"]  # 1 by 1 if links have no weights
@@ -45,13 +54,18 @@ class Weighting(NamedTuple):
 
 
 class Stencil(NamedTuple):
-    """A finite difference: `share` of the slope over the first shift, and the rest of the other."""
+    """A finite difference from the slopes over two `shifts`. The first has the weight `share`."""
 
     shifts: tuple[float, float]
     share: float
 
+    def blend(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Return the derivative, given the slopes over the two shifts."""
+        return self.share * first + (1 - self.share) * second
+
 
 def _weighting(spec: Spec, width: int) -> Weighting:
+    """Return the coefficients of an ensemble, for the degrees below `width`."""
     on_terms: dict[Function, float] = defaultdict(float)
     for term in spec.terms:
         on_terms[term.function] += term.coefficient
@@ -64,58 +78,62 @@ def _weighting(spec: Spec, width: int) -> Weighting:
     return Weighting(on_nodes, on_links, dict(on_terms))
 
 
-def _graphs_of(spec: Spec) -> tuple:
-    links = (spec.fugacity is None) and spec.links
+def _support(spec: Spec) -> tuple:
+    """Return what must be equal in two ensembles for their weights to be comparable."""
+    links = spec.links if spec.fugacity is None else None
     return spec.kind, spec.boxes, links, spec.settings, getattr(spec.link_table, "shape", None)
 
 
-def _change(first: Weighting, second: Weighting, used: np.ndarray, span: float) -> Weighting | None:
-    """None if a degree is allowed in only one of them."""
+def _combine(first: Weighting, second: Weighting, operation: Callable) -> Weighting:
+    """Apply `operation` to each pair of coefficients. A term that is absent counts as zero."""
+    on_terms = {
+        function: operation(first.on_terms.get(function, 0), second.on_terms.get(function, 0))
+        for function in first.on_terms | second.on_terms
+    }
+    return Weighting(
+        operation(first.on_nodes, second.on_nodes),
+        operation(first.on_links, second.on_links),
+        {function: value for function, value in on_terms.items() if value},
+    )
+
+
+def _slope(first: Weighting, second: Weighting, used: np.ndarray, span: float) -> Weighting | None:
+    """Return (second - first) / span, or None if a `used` degree is allowed in only one of them."""
     lowest, highest = np.sort([first.on_nodes, second.on_nodes], axis=0)
     if ((lowest == -np.inf) & (highest > _UNDERFLOW) & used).any():
         return None
-    on_nodes = np.zeros(used.shape)
-    np.subtract(second.on_nodes, first.on_nodes, out=on_nodes, where=used & (lowest > -np.inf))
-    on_terms = {
-        function: (second.on_terms.get(function, 0) - first.on_terms.get(function, 0)) / span
-        for function in first.on_terms | second.on_terms
-    }
-    changed = {function: slope for function, slope in on_terms.items() if slope}
-    return Weighting(on_nodes / span, (second.on_links - first.on_links) / span, changed)
-
-
-def _mixed(first: Weighting, second: Weighting, share: float) -> Weighting:
-    """With that share of the first, and the rest of the second."""
-    rest = 1 - share
-    on_terms = {
-        function: share * first.on_terms.get(function, 0) + rest * second.on_terms.get(function, 0)
-        for function in first.on_terms | second.on_terms
-    }
-    on_terms = {function: slope for function, slope in on_terms.items() if slope}
-    on_nodes = share * first.on_nodes + rest * second.on_nodes
-    return Weighting(on_nodes, share * first.on_links + rest * second.on_links, on_terms)
+    allowed = used & (lowest > -np.inf)
+    first, second = (w._replace(on_nodes=np.where(allowed, w.on_nodes, 0)) for w in (first, second))
+    return _combine(first, second, lambda a, b: (b - a) / span)
 
 
 def _agree(one: np.ndarray, other: np.ndarray, rounding: float) -> bool:
-    bound = _BEND * np.abs(one + other).max(initial=0) + rounding
+    """Return whether two arrays of slopes differ by no more than curvature and `rounding` allow."""
+    bound = _MAX_CURVATURE * np.abs(one + other).max(initial=0) + rounding
     return bool((np.abs(one - other) <= bound).all())
 
 
 def _is_straight(below: Weighting, above: Weighting, step: float) -> bool:
-    """Whether two neighbouring slopes agree, but for rounding."""
+    """Return whether two neighbouring slopes agree, so that the step is small enough."""
     # A parameter inside a term, as the decay of gwesp, makes other functions on each side.
-    functions = list(below.on_terms) * (below.on_terms.keys() == above.on_terms.keys())
-    terms = (np.array([each.on_terms[f] for f in functions]) for each in (below, above))
+    functions = list(below.on_terms) if below.on_terms.keys() == above.on_terms.keys() else []
+    terms = [np.array([each.on_terms[f] for f in functions]) for each in (below, above)]
+    # Node weights and coefficients are rounded to float64, and link weights to float32.
     return (
         _agree(below.on_nodes, above.on_nodes, 1e-11 / step)
         and _agree(below.on_links, above.on_links, 1e-5 / step)
-        and _agree(next(terms), next(terms), 1e-11 / step)
+        and _agree(terms[0], terms[1], 1e-11 / step)
     )
 
 
 def derivative(family: Family, values: Values, name: str, spec: Spec) -> tuple[Weighting, Stencil]:
-    """The derivative of the log weight in one parameter, and the difference that gave it."""
-    width, value = spec.log_weights.shape[1], float(values[name])
+    """Return the derivative of the log weight in one parameter, and the stencil that gave it.
+
+    `spec` is the family's ensemble at `values`. The step shrinks until the slopes over its two
+    shifts agree. If they never do, `NoSlope` is raised.
+    """
+    width = spec.log_weights.shape[1]
+    value = float(values[name])
     here = _weighting(spec, width)
     used = (spec.log_weights > -np.inf) | (here.on_nodes == -np.inf)
 
@@ -124,25 +142,26 @@ def derivative(family: Family, values: Values, name: str, spec: Spec) -> tuple[W
             other = family.at({**values, name: float(value + shift)})
         except Impossible:
             return None
-        is_alike = _graphs_of(other) == _graphs_of(spec)
-        return _change(here, _weighting(other, width), used, shift) if is_alike else None
+        is_alike = _support(other) == _support(spec)
+        return _slope(here, _weighting(other, width), used, shift) if is_alike else None
 
-    for step in _STEP * max(abs(value), 1) / 8.0 ** np.arange(_SHRINKINGS):
-        first, second, stencil = slope(step), slope(-step), Stencil((step, -step), 0.5)
-        if not (first and second) and (first or second):  # at an edge: extrapolate from one side
+    for step in _STEP * max(abs(value), 1) / 8.0 ** np.arange(_STEP_TRIALS):
+        first, second = slope(step), slope(-step)
+        stencil = Stencil((step, -step), 0.5)
+        if (first is None) != (second is None):  # at an edge, extrapolate from one side
             shift = step if first else -step
-            first, second, stencil = (
-                first or second,
-                slope(2 * shift),
-                Stencil((shift, 2 * shift), 2),
-            )
+            first, second = first or second, slope(2 * shift)
+            stencil = Stencil((shift, 2 * shift), 2)
         if first and second and _is_straight(first, second, step):
-            return _mixed(first, second, stencil.share), stencil
+            return _combine(first, second, stencil.blend), stencil
     raise NoSlope(f"The weights do not change smoothly with {name} at {value:g}.")
 
 
-def _of_nodes(rows: int, tables: Array, graph: Graphs) -> Array:
-    """Over the counts of the degrees: a float32 sum over the nodes would drift."""
+def _node_scores(rows: int, tables: Array, graph: Graphs) -> Array:
+    """Return the node weights' part of a graph's scores, for each parameter's table.
+
+    The sum runs over the counts of the degrees, since a float32 sum over the nodes would drift.
+    """
     sides = [graph.degrees[:rows], graph.degrees[rows:]] if rows else [graph.degrees]
     if graph.directed:
         sides = [observables.out_degrees(graph), observables.in_degrees(graph)]
@@ -150,32 +169,34 @@ def _of_nodes(rows: int, tables: Array, graph: Graphs) -> Array:
     return (tables * counts.astype(jnp.float32)[None]).sum(axis=(1, 2))
 
 
-def _of_links(table: Array, graph: Graphs) -> Array:
+def _link_score(table: Array, graph: Graphs) -> Array:
+    """Return the link weights' part of a graph's score."""
     return link_weights.LinkWeights().measure(table, graph).astype(jnp.float32) / wide.ONE
 
 
 def derivatives(
     family: Family, values: Values, names: Sequence[str], spec: Spec
 ) -> list[Weighting]:
-    """`spec` is the family's at `values`."""
+    """Return the `derivative` in each named parameter, without the stencils."""
     return [derivative(family, values, name, spec)[0] for name in names]
 
 
 def is_flat(slope: Weighting) -> bool:
+    """Return whether the derivative is zero for every graph."""
     return not (slope.on_nodes.any() or slope.on_links.any() or slope.on_terms)
 
 
 def scores(spec: Spec, slopes: Sequence[Weighting], graphs: Graphs) -> np.ndarray:
-    """[graphs, parameters] for a batch."""
+    """Return the scores of a batch as [graphs, parameters], given each parameter's derivative."""
     found = np.zeros((len(graphs), len(slopes)))
     if (tables := np.array([slope.on_nodes for slope in slopes], np.float32)).any():
-        found += np.asarray(for_each(_of_nodes, graphs, (spec.rows,), (tables,)))
+        found += np.asarray(for_each(_node_scores, graphs, (spec.rows,), (tables,)))
     functions = list(dict.fromkeys(function for slope in slopes for function in slope.on_terms))
     terms = dict(zip(functions, catalogue.measure(functions, graphs), strict=True))
     for column, slope in zip(found.T, slopes, strict=True):
         if slope.on_links.any():
             table = link_weights.parameters_of(slope.on_links)
-            column += np.asarray(for_each(_of_links, graphs, (), (table,)))
+            column += np.asarray(for_each(_link_score, graphs, (), (table,)))
         for function, coefficient in slope.on_terms.items():
             column += coefficient * np.nan_to_num(terms[function]).astype(float)
     return found
