@@ -1,4 +1,7 @@
-"""Options that several commands share."""
+"""Options that several commands share, and the conversion of their text to the package's objects.
+
+cyclopts makes a flag of each field of the dataclasses, and takes its help from their docstrings.
+"""
 
 import functools
 import importlib.util
@@ -19,7 +22,8 @@ if TYPE_CHECKING:
     from jaxgraphs.observables.entries import Observable
     from jaxgraphs.weights import Weights
 
-_OF_SOME_KINDS = (
+# Only some kinds of ensemble accept these fields of `Model`.
+_KIND_SPECIFIC = (
     "in_weights",
     "simple",
     "connected",
@@ -29,6 +33,7 @@ _OF_SOME_KINDS = (
     "max_links",
 )
 
+Repeated = Annotated[tuple[str, ...], Parameter(negative=())]  # with no flag that empties it
 Seed = Annotated[int, Parameter(help="The seed of all random numbers.")]
 WeightsName = Annotated[
     str,
@@ -37,7 +42,7 @@ WeightsName = Annotated[
 
 
 def key_of(seed: int) -> "Key":
-    """The key of jax.random.key(seed), which would drop the high word of a larger seed."""
+    """Return the key that `jax.random.key(seed)` gives, but keep the high word of a 64-bit seed."""
     import jax
     import numpy as np
 
@@ -48,6 +53,7 @@ def key_of(seed: int) -> "Key":
 
 
 def weights_of(name: str) -> "Weights":
+    """Return the weights of a named family, or those in a file."""
     from jaxgraphs import weights
 
     if family := weights.from_name(name):
@@ -63,32 +69,37 @@ def weights_of(name: str) -> "Weights":
 
 
 @functools.cache
-def _module(file: Path, content: bytes) -> ModuleType:
-    """Once for each `content`: the functions of a second copy would be compiled again."""
+def _load_module(file: Path, content: bytes) -> ModuleType:
+    """Run a user's Python file, once for each `content` that it has.
+
+    The cache matters because the functions of a second copy would be compiled again.
+    """
     spec: Any = importlib.util.spec_from_file_location(file.stem, file)
     module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    spec.loader.exec_load_module(module)
     return module
 
 
 def observable_of(name: str) -> "Observable":
-    """A name as it is, or the user's function for FILE.py:FUNCTION."""
+    """Return the user's function for FILE.py:FUNCTION, and any other name unchanged."""
     file, _, function = name.rpartition(":")
     if not file.endswith(".py"):
         return name
     try:
-        return getattr(_module(Path(file).absolute(), Path(file).read_bytes()), function)
+        return getattr(_load_module(Path(file).absolute(), Path(file).read_bytes()), function)
     except Exception as error:
         raise InputError(f"Cannot load {function} from {file}: {error}. Check both.") from None
 
 
 def observables_of(listed: str | None) -> "list[Observable] | None":
+    """Return the observables in a list with commas between, or None for the default ones."""
     if listed is None:
         return None
     return [observable_of(name.strip()) for name in listed.split(",") if name.strip()]
 
 
 def _terms_of(given: tuple[str, ...]) -> "dict[Observable, float]":
+    """Return the coefficient of each observable, from texts such as "triangles=0.8"."""
     terms: dict[Observable, float] = {}
     for text in given:
         name, _, number = (part.strip() for part in text.rpartition("="))
@@ -103,6 +114,7 @@ def _terms_of(given: tuple[str, ...]) -> "dict[Observable, float]":
 
 
 def numbers_of(option: str, listed: str | None) -> list[float] | None:
+    """Return the numbers in a list with commas between, or None if the option was not given."""
     try:
         return None if listed is None else [float(item) for item in listed.split(",")]
     except ValueError:
@@ -110,13 +122,14 @@ def numbers_of(option: str, listed: str | None) -> list[float] | None:
 
 
 @Parameter(name="*", group="Ensemble")
-@dataclass(kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Model:
-    """
+    """The options that define an ensemble.
+
     Parameters
     ----------
     ensemble
-        Which graphs exist.
+        The kind of graph.
     nodes
         The number of nodes, N.
     links
@@ -151,14 +164,15 @@ class Model:
     simple: bool = False
     fugacity: float | None = None
     max_links: int | None = None
-    term: Annotated[tuple[str, ...], Parameter(negative=())] = ()
+    term: Repeated = ()
 
     def build(self) -> "Ensemble":
+        """Return the ensemble. Options that do not fit together are refused by their flags."""
         from jaxgraphs.ensembles.registry import build, has_two_sides, takes
 
         kind = self.ensemble
         given = [
-            name for name in _OF_SOME_KINDS if getattr(self, name) not in ("", getattr(Model, name))
+            name for name in _KIND_SPECIFIC if getattr(self, name) not in ("", getattr(Model, name))
         ]
         for name in given:
             if not takes(kind, name):
@@ -172,7 +186,7 @@ class Model:
         if kind == "trees" and self.links not in (None, self.nodes - 1):
             raise InputError("A tree has N - 1 links. Drop --links, or choose another --ensemble.")
         if kind != "trees" and (self.links is None) == (self.fugacity is None):
-            other = " or --fugacity, and not both" * takes(kind, "fugacity")
+            other = " or --fugacity, and not both" if takes(kind, "fugacity") else ""
             raise InputError(f"--ensemble {kind} needs --links{other}.")
         sides = [weights_of(self.weights)]
         if has_two_sides(kind):
@@ -182,9 +196,10 @@ class Model:
 
 
 @Parameter(name="*", group="Saving")
-@dataclass(kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Saving:
-    """
+    """The options that save a job's result and checkpoints.
+
     Parameters
     ----------
     out

@@ -1,4 +1,4 @@
-"""How a command reads a user's network, and tells what it read."""
+"""The options with which a command reads a user's network, and the description of what was read."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -15,22 +15,15 @@ if TYPE_CHECKING:
 _Format = Literal[
     "edges", "matrix", "adjlist", "metis", "sif", "mtx", "gml", "graphml", "gexf", "pajek", "newick"
 ]
+# How many links are echoed. A few are enough to reveal a misread header or column.
 _SHOWN_LINKS = 3
 
 
-def _columns_of(listed: str | None) -> tuple[int | str, int | str] | None:
-    if listed is None:
-        return None
-    if len(names := [name.strip() for name in listed.split(",")]) != 2:
-        raise InputError(f"--columns takes two numbers or names, such as 2,3, not {listed!r}.")
-    ends: list[int | str] = [int(name) if name.isdecimal() else name for name in names]
-    return ends[0], ends[1]
-
-
 @Parameter(name="*", group="Reading")
-@dataclass(kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Reading:
-    """
+    """The options of `jaxgraphs.io.read`.
+
     Parameters
     ----------
     format
@@ -64,12 +57,19 @@ class Reading:
     text_ids: bool = False
 
     def read(self, file: Path) -> "Network":
-        options: dict = asdict(self) | {"columns": _columns_of(self.columns)}
+        options = asdict(self)
+        if self.columns is not None:
+            names = [name.strip() for name in self.columns.split(",")]
+            if len(names) != 2:
+                raise InputError(
+                    f"--columns takes two numbers or names, such as 2,3, not {self.columns!r}."
+                )
+            options["columns"] = tuple(int(name) if name.isdecimal() else name for name in names)
         return jg.io.read(file, **options)
 
 
-def account(network: "Network") -> tuple[dict, list[str]]:
-    """As data, and as lines."""
+def describe(network: "Network") -> tuple[dict, list[str]]:
+    """Return what was read, both as data for JSON and as lines of text."""
     counts = {
         name: getattr(network, name)
         for name in ("nodes", "links", "components", "self_loops", "repeats")

@@ -1,4 +1,7 @@
-"""What a command shows: tables or JSON on standard output, warnings on standard error, a plot."""
+"""The output of the commands.
+
+Tables or JSON go to standard output, warnings go to standard error, and a plot goes to a file.
+"""
 
 import io
 import json
@@ -15,42 +18,59 @@ from cyclopts import Parameter
 from jaxgraphs.base.errors import InputError
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.figure import Figure
     from rich.table import Table
 
 
-def _plain(value: object) -> object:
-    """Strict JSON has no NaN or infinity: they become null and "inf"."""
+def _for_json(value: object) -> object:
+    """Return the value in plain Python types.
+
+    Strict JSON has no NaN or infinity, so they become null and "inf".
+    """
     if isinstance(value, dict):
-        return {name: _plain(item) for name, item in value.items()}
+        return {name: _for_json(item) for name, item in value.items()}
     if hasattr(value, "tolist"):
-        return _plain(value.tolist())
+        return _for_json(value.tolist())
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_for_json(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value
 
 
-def shown(value: object, digits: int = 6) -> str:
-    value = _plain(value)
-    return (
-        "-" if value is None else f"{value:.{digits}g}" if isinstance(value, float) else str(value)
-    )
+def formatted(value: object, digits: int = 6) -> str:
+    """Return the text of a table's cell: a float to so many `digits`, and "-" for NaN or None."""
+    value = _for_json(value)
+    if isinstance(value, float):
+        return f"{value:.{digits}g}"
+    return "-" if value is None else str(value)
 
 
 def with_error(value: float, error: float) -> str:
-    """Both to the second digit of the error, so that it is never rounded to zero."""
-    places = max(1 - math.floor(math.log10(error)), 0) if error > 0 else 6
+    """Return "value +- error" to the error's second digit, so that it is never rounded to zero.
+
+    If the error is zero or unknown, return the value alone.
+    """
+    if not 0 < error < math.inf:
+        return formatted(value)
+    places = max(1 - math.floor(math.log10(error)), 0)
     return f"{value:.{places}f} +- {error:.{places}f}"
 
 
+def with_errors(values: "xr.DataArray", errors: "xr.DataArray") -> list[str]:
+    """Return `with_error` of each entry, in a flat list."""
+    return list(map(with_error, values.values.ravel().tolist(), errors.values.ravel().tolist()))
+
+
 def schedule_line(attributes: dict) -> str:
+    """Return the line that names the schedule that ran, and the cause of any fallback."""
     cause = f", since {attributes['fallback']}" if attributes.get("fallback") else ""
     return f"schedule: {attributes.get('schedule', 'not recorded')}{cause}"
 
 
 def table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> "Table":
+    """Return a table for the terminal. Its first column is aligned left, and the others right."""
     from rich import box
     from rich.table import Table
     from rich.text import Text
@@ -59,14 +79,31 @@ def table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> "Table":
     for column, heading in enumerate(headings):
         result.add_column(heading, justify="right" if column else "left", overflow="fold")
     for row in rows:
-        result.add_row(*(Text(shown(cell)) for cell in row))
+        result.add_row(*(Text(formatted(cell)) for cell in row))
     return result
 
 
+def comparison(found: "xr.Dataset", has_null: bool) -> tuple[dict, "Table"]:
+    """Return a network's observables among those of null graphs, as data and as a table."""
+    rows = found.drop_vars("null_values").to_dataframe().to_dict("index")
+    cells = []
+    for name, row in rows.items():
+        value = formatted(row["value"]) + (f" +- {row['error']:.2g}" if row["error"] > 0 else "")
+        if row["log10_p_error"] < math.inf:  # from the rare-event sampler
+            p = f"10^({with_error(row['log10_p'], row['log10_p_error'])})"
+        else:
+            p = ("< " if row["p_is_bound"] else "") + formatted(row["p"], 2)
+        null = (row["null_mean"], formatted(row["null_spread"], 3), formatted(row["z"], 3), p)
+        cells.append((name, value, *null) if has_null else (name, value))
+    headings = ("observable", "value", "null mean", "spread", "z", "p")
+    return rows, table(headings if has_null else headings[:2], cells)
+
+
 @Parameter(name="*", group="Output")
-@dataclass(kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Output:
-    """
+    """The options that choose how a result is shown.
+
     Parameters
     ----------
     json
@@ -82,7 +119,7 @@ class Output:
     quiet: bool = False
 
     def check(self, out: Path | None = None, resume: bool = False) -> None:
-        """Before any work. A resumed job may redraw its plot."""
+        """Refuse a bad --plot before any work is done. A resumed job may overwrite its plot."""
         if self.plot is None:
             return
         from jaxgraphs.io.storage import atomic
@@ -100,9 +137,25 @@ class Output:
         warnings: list[str],
         page: "Callable[[ModuleType], Figure] | None" = None,
     ) -> None:
-        """`page` is given the module of pages, and returns the figure."""
+        """Print the result and its warnings, and save its plot if one was asked for.
+
+        Args:
+            data: what --json prints.
+            parts: the lines and tables that are printed otherwise.
+            warnings: messages for standard error. They are added to the JSON too.
+            page: a function that takes the module `plot.pages` and returns the figure. This way
+                matplotlib is imported only for a plot.
+        """
         try:
-            self._print(data | {"warnings": warnings}, parts)
+            if self.json:
+                print(json.dumps(_for_json(data | {"warnings": warnings}), indent=2))
+            else:
+                from rich.console import Console
+
+                width = None if sys.stdout.isatty() else 140  # a log has no width of its own
+                console = Console(markup=False, highlight=False, emoji=False, width=width)
+                for part in parts:
+                    console.print(part, soft_wrap=isinstance(part, str))
         finally:  # a closed pipe must not cost the warnings or the plot
             for warning in warnings:
                 print(f"warning: {warning}", file=sys.stderr)
@@ -111,19 +164,9 @@ class Output:
 
                 save_figure(page(pages), self.plot)
 
-    def _print(self, data: dict, parts: Sequence[object]) -> None:
-        if self.json:
-            print(json.dumps(_plain(data), indent=2))
-            return
-        from rich.console import Console
-
-        width = None if sys.stdout.isatty() else 140
-        console = Console(markup=False, highlight=False, emoji=False, width=width)
-        for part in parts:
-            console.print(part, soft_wrap=isinstance(part, str))
-
 
 def save_figure(figure: "Figure", path: Path) -> None:
+    """Write the figure atomically, in the format that the file's suffix names."""
     from jaxgraphs.io.storage import atomic
 
     content = io.BytesIO()

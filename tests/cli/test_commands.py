@@ -1,8 +1,12 @@
+import errno
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
+import jax
 import networkx as nx
 import pandas as pd
 import pytest
@@ -95,6 +99,7 @@ def test_infer(run, key):
         ("--weights growing:3", "nothing to fit"),
         ("--start gamma=2", "parameters are beta"),
         ("--start beta=x", "number"),
+        ("--start beta=nan", "finite"),
         ("--start beta", "beta=2.5"),
         ("--term wiggles", "Unknown observable"),
         ("--term gwesp:0.5 --term gwesp:1", "gwesp:1=NAME"),
@@ -208,6 +213,66 @@ def test_wrong_arguments(run, line, message):
     assert message in run(line, 2)
 
 
+@pytest.fixture
+def fail_with(run, monkeypatch):
+    """Run a command that raises this exception, and return what it prints on standard error."""
+    monkeypatch.delenv("JAXGRAPHS_DEBUG", raising=False)
+
+    def fail_with(error, status):
+        monkeypatch.setattr(jg.io, "load", Mock(side_effect=error))
+        return run("export run.nc tree.csv", status)
+
+    return fail_with
+
+
+def test_bad_input_gets_only_its_message(fail_with):
+    assert (
+        fail_with(jg.InputError("Choose another file."), 2) == "jaxgraphs: Choose another file.\n"
+    )
+
+
+@pytest.mark.parametrize("kind", [ValueError, KeyError, AssertionError])
+def test_any_other_exception_is_reported_as_our_fault(fail_with, monkeypatch, kind):
+    message = fail_with(kind("shapes differ"), 1)
+    for part in (kind.__name__, "shapes differ", "fault of jaxgraphs", "report it", "_DEBUG=1"):
+        assert part in message
+    monkeypatch.setenv("JAXGRAPHS_DEBUG", "1")
+    with pytest.raises(kind, match="shapes differ"):
+        fail_with(kind("shapes differ"), 1)
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "expected"),
+    [
+        (KeyboardInterrupt(), 130, "Stopped."),
+        (MemoryError(), 1, "Out of memory."),
+        (RuntimeError("RESOURCE_EXHAUSTED: 9 GB"), 1, "Out of memory."),
+        (OSError(errno.ENOSPC, "No space left", "tree.csv"), 1, "No space left tree.csv"),
+    ],
+)
+def test_interrupts_and_system_failures_are_not_our_fault(fail_with, error, status, expected):
+    message = fail_with(error, status)
+    assert expected in message and "fault" not in message
+
+
+def test_a_closed_pipe_ends_the_command_quietly():
+    reader, writer = os.pipe()
+    os.close(reader)
+    code = "import sys, jaxgraphs.cli as cli; cli.app.command(lambda: print(1), name='say')\n"
+    code += "sys.exit(cli.main(['say']))"
+    with open(writer, "wb") as pipe:
+        done = subprocess.run([sys.executable, "-c", code], stdout=pipe, stderr=subprocess.PIPE)
+    assert (done.returncode, done.stderr) == (141, b"")
+
+
+@pytest.mark.parametrize(("port", "message"), [(65536, "HOST:PORT"), (1234, "a port that is free")])
+def test_an_unusable_coordinator_is_bad_input(run, monkeypatch, port, message):
+    refusal = jax.errors.JaxRuntimeError("Failed to start RPC server")
+    monkeypatch.setattr(jax.distributed, "initialize", Mock(side_effect=refusal))
+    line = f"sample --distributed --coordinator localhost:{port} --processes 2 --process-id 0"
+    assert message in run(line, 2)
+
+
 def test_a_result_given_as_a_network_points_to_export(run):
     stored = min((ROOT / "tests" / "data").glob("*.nc"))
     assert "jaxgraphs export" in run(f"analyze {stored}", 2)
@@ -217,7 +282,7 @@ def test_a_result_given_as_a_network_points_to_export(run):
 def test_import_and_help_load_nothing_heavy():
     code = (
         "import sys, jaxgraphs.cli; jaxgraphs.cli.main(['sample', '--help'])\n"
-        "assert 'jax' not in sys.modules\n"
+        "assert not {'jax', 'numpy'} & set(sys.modules)\n"
         "jaxgraphs.draw, jaxgraphs.metropolis, jaxgraphs.observables, jaxgraphs.theory\n"
         "assert not {'xarray', 'matplotlib'} & set(sys.modules)\n"
         "import jax; jax.config.update('jax_num_cpu_devices', 3); assert jax.device_count() == 3"

@@ -1,10 +1,13 @@
-"""Exact laws and rates on the user's own device."""
+"""Tests and timings on the user's own device, for the command check.
 
-import contextlib
+The samplers are tested against exact laws of small graphs, by Pearson's chi-squared test. The
+schedules must give identical graphs, and each is timed.
+"""
+
 import functools
 import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -13,8 +16,7 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from jaxgraphs import observables, weights
-from jaxgraphs.backend import offload, schedules, threads
-from jaxgraphs.backend.fused import cuda, guard
+from jaxgraphs.backend import schedules, threads
 from jaxgraphs.base.types import Key
 from jaxgraphs.chains.starts import initial_graphs
 from jaxgraphs.ensembles.directed import DirectedGraphs
@@ -27,25 +29,30 @@ from jaxgraphs.samplers.exact import draw
 from jaxgraphs.samplers.metropolis import metropolis
 from jaxgraphs.samplers.sampler import Sampler
 
+# Enough graphs that a law whose first outcome is 20% off fails the test by a wide margin.
 _CHAINS = 20_000
 
 
 def _follows(outcomes: ArrayLike, law: list[float]) -> bool:
-    """Pearson's test passes for the law, and fails for a control 20% off in its first outcome."""
+    """Return whether the outcomes, numbered from 0, follow the unnormalised `law`.
+
+    The test must also reject a control whose first outcome is 20% more likely, to show its power.
+    """
     counts = np.bincount(np.asarray(outcomes).astype(int), minlength=len(law))
 
-    def p_value(odds: np.ndarray) -> float:
-        expected = odds / odds.sum() * counts.sum()
+    def p_value(odds: list[float]) -> float:
+        expected = np.array(odds) / sum(odds) * counts.sum()
         return chdtrc(len(odds) - 1, ((counts - expected) ** 2 / expected).sum())
 
-    control = np.array(law) * np.where(np.arange(len(law)) == 0, 1.2, 1)
-    return len(counts) == len(law) and bool(p_value(np.array(law)) > 1e-5 > p_value(control))
+    control = [1.2 * law[0], *law[1:]]
+    return len(counts) == len(law) and bool(p_value(law) > 1e-5 > p_value(control))
 
 
 def check_laws(key: Key) -> dict[str, bool]:
+    """Return, by name, whether each sampler and observable agrees with an exact result."""
     growing = weights.growing_network(3)
     w = np.exp(growing.log(np.arange(6)))
-    # Degree sequences of trees of 6 nodes, by their largest degree: 2, 3, 4 and 5.
+    # The total weight of the trees of 6 nodes whose largest degree is 2, 3, 4 and 5.
     by_largest = [
         15 * w[1] ** 2 * w[2] ** 4,
         60 * w[1] ** 3 * w[2] ** 2 * w[3] + 15 * w[1] ** 4 * w[3] ** 2,
@@ -54,9 +61,10 @@ def check_laws(key: Key) -> dict[str, bool]:
     ]
     trees = Trees(6, growing)
     stars = initial_graphs(key, trees, _CHAINS, "star")
-    batches = {"exact trees": draw(key, trees, _CHAINS)}
-    batches |= {
-        f"{move} move": metropolis(key, trees, stars, 1000, move)[0] for move in ("leaf", "graft")
+    batches = {
+        "exact trees": draw(key, trees, _CHAINS),
+        "leaf move": metropolis(key, trees, stars, 1000, "leaf")[0],
+        "graft move": metropolis(key, trees, stars, 1000, "graft")[0],
     }
     order = np.array([1, 0, 2, 3])  # a common outcome goes first, for the control
     found = {
@@ -65,13 +73,16 @@ def check_laws(key: Key) -> dict[str, bool]:
         )
         for name, batch in batches.items()
     }
+    # With these degrees there are six paths, and one triangle beside a link.
     start = Graphs.from_edges(np.tile([[0, 1], [1, 2], [2, 0], [3, 4]], (_CHAINS, 1, 1)), 5)
     swapped = metropolis(key, SimpleGraphs(5, 4), start, 200, "swap")[0]
     found["edge swaps"] = _follows(observables.components(swapped) - 1, [6, 1])
-    loose = metropolis(key, Multigraphs(5, 4), start, 500)[0]  # each link is a loop with odds 1/5
+    loose = metropolis(key, Multigraphs(5, 4), start, 500)[0]
+    # Each link is a self-loop with probability 1/5, so their number is binomial.
     found["multigraphs"] = _follows(observables.self_loops(loose), [256, 256, 96, 16, 1])
     nodes, times = 500, np.array([2, 10, 1000, 10**5])
     path = Graphs.from_edges(np.arange(nodes - 1)[:, None] + np.arange(2), nodes)
+    # The walk on a path has the eigenvalues cos(pi k / (N - 1)).
     known = (np.cos(np.pi * np.arange(nodes) / (nodes - 1)) ** times[:, None]).mean(axis=1)
     found["return probabilities"] = np.allclose(
         observables.return_probability(key, path, times), known, 1e-3, 0
@@ -81,7 +92,7 @@ def check_laws(key: Key) -> dict[str, bool]:
 
 
 def seconds(work: Callable[[], PyTree], repeats: int = 1) -> tuple[float, float]:
-    """The best time of a call, and what the first took beyond that, which is compilation."""
+    """Return the best time of a call, and the extra time of the first, which is compilation."""
     times = []
     for _ in range(repeats + 1):
         started = time.perf_counter()
@@ -91,21 +102,24 @@ def seconds(work: Callable[[], PyTree], repeats: int = 1) -> tuple[float, float]
 
 
 def compare_schedules(key: Key) -> dict[str, dict[str, str | float]]:
-    """For each schedule: what ran, whether it gives the graphs of lockstep, and its rate."""
+    """Return for each schedule what ran, whether it gave the graphs of lockstep, and its rate."""
     growing = weights.growing_network(3)
     trees = Trees(1024, growing)
-    cases = [(trees, "graft"), (SimpleGraphs(64, 128, growing), "auto")]
-    cases += [(DirectedGraphs(64, 128, simple=True), "auto")]
-    starts = [initial_graphs(key, ensemble, 4) for ensemble, _ in cases]
-    many, found, graphs = draw(key, trees, schedules.either(cpu=256, otherwise=4096)), {}, {}
+    moves_by_ensemble = [
+        (trees, "graft"),
+        (SimpleGraphs(64, 128, growing), "auto"),
+        (DirectedGraphs(64, 128, simple=True), "auto"),
+    ]
+    cases = [(each, move, initial_graphs(key, each, 4)) for each, move in moves_by_ensemble]
+    many = draw(key, trees, schedules.either(cpu=256, otherwise=4096))
+    found, graphs = {}, {}
     for name in ("lockstep", "sequential", "fused"):
         graphs[name] = [
             metropolis(key, ensemble, start, 2048, move, schedule=name)[0].edges
-            for (ensemble, move), start in zip(cases, starts, strict=True)
+            for ensemble, move, start in cases
         ]
         plans = [
-            Sampler(spec_of(ensemble), move, name).plan(start)[1]
-            for (ensemble, move), start in zip(cases, starts, strict=True)
+            Sampler(spec_of(ensemble), move, name).plan(start)[1] for ensemble, move, start in cases
         ]
         # More chains would not raise the rate of one chain after another.
         timed = many[: 2 * threads.cores()] if name == "sequential" else many
@@ -118,17 +132,8 @@ def compare_schedules(key: Key) -> dict[str, dict[str, str | float]]:
     return found
 
 
-@contextlib.contextmanager
-def on_the_device() -> Iterator[list[str]]:
-    """Run every kernel on the GPU, if there is one, and collect the causes of its fallbacks."""
-    causes: list[str] = []
-    with offload.only(*cuda.LAYOUTS):
-        yield causes
-    causes += dict.fromkeys(guard.faults.values())
-
-
 def kernels_per_move(key: Key, ensemble: Ensemble, graphs: Graphs, move: str) -> int:
-    """The kernels in the compiled lockstep program's loop over moves."""
+    """Return the number of XLA kernels in the compiled lockstep program's loop over moves."""
     step = jax.jit(lambda graphs: metropolis(key, ensemble, graphs, 64, move, schedule="lockstep"))
     program = step.lower(graphs).compile().as_text() or ""
     bodies = re.findall(r'body=(%[\w.-]+)[^\n]*"known_trip_count":\{"n":"32"\}', program)
@@ -138,9 +143,10 @@ def kernels_per_move(key: Key, ensemble: Ensemble, graphs: Graphs, move: str) ->
 
 
 def measure_rates(key: Key) -> dict[str, float]:
-    """On trees of 1024 nodes."""
-    trees, chains = Trees(1024, weights.growing_network(3)), 4096
-    graphs, moves = draw(key, trees, chains), 16_384
+    """Return the rates of draws, moves and measurements on trees of 1024 nodes."""
+    chains, moves = 4096, 16_384
+    trees = Trees(1024, weights.growing_network(3))
+    graphs = draw(key, trees, chains)
     jobs: dict[str, tuple[int, Callable[[], PyTree]]] = {
         "exact trees a second": (1, lambda: draw(key, trees, chains)),
         "leaf moves a second": (moves, lambda: metropolis(key, trees, graphs, moves, "leaf")),

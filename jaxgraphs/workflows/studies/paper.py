@@ -1,4 +1,8 @@
-"""The data behind the paper's figures. Each study takes a key and `quick`, and gives a table."""
+"""The data for the figures of Burda, Correia and Krzywicki (2001), which we call the paper.
+
+Each study takes a key and returns a table, which `plot.paper` draws. With `quick` it uses small
+graphs, only to show that it runs.
+"""
 
 import jax
 import numpy as np
@@ -14,11 +18,14 @@ from jaxgraphs.weights import growing_network, power_law
 from jaxgraphs.workflows.dimensions.measurement import dimensions
 from jaxgraphs.workflows.sample.sampling import sample
 
-_BETAS = (2.1, 3.0)
+_BETAS = (2.1, 3.0)  # the exponents in figures 4 and 5
 
 
 def three_trees(key: Key, quick: bool) -> pd.DataFrame:
-    """Figure 1. Each has 24 leaves and 22 nodes of degree 3, and so the same weight."""
+    """Return the links of the three trees of figure 1.
+
+    Each has 24 leaves and 22 nodes of degree 3, and so they have the same weight.
+    """
     later = np.arange(1, 46)
     parents = {
         "Cayley tree": np.maximum(later - 2, 0) // 2,
@@ -33,6 +40,7 @@ def three_trees(key: Key, quick: bool) -> pd.DataFrame:
 
 
 def _exact_curve(beta: float, nodes: int) -> pd.DataFrame:
+    """Return the exact P_n of growing-network weights at this size, its limit, and the cut-off."""
     weights = growing_network(beta)
     degrees = np.unique(np.geomspace(1, nodes - 1, 200).astype(int))
     curve = {
@@ -47,7 +55,10 @@ def _exact_curve(beta: float, nodes: int) -> pd.DataFrame:
 
 
 def metropolis_and_growth(key: Key, quick: bool) -> pd.DataFrame:
-    """Figure 4. The chains start from exact draws, since the leaf move is too slow from a path."""
+    """Return P_n from Metropolis, from growing networks and from the theory, for figure 4.
+
+    The chains start from exact draws, since the leaf move is too slow from a path.
+    """
     nodes, chains = (2**8, 64) if quick else (2**14, 256)
     parts = []
     for beta in _BETAS:
@@ -61,27 +72,30 @@ def metropolis_and_growth(key: Key, quick: bool) -> pd.DataFrame:
             "growing network": np.asarray(grown) / nodes,
         }
         for source, shares in sampled.items():
-            columns = dict(
-                zip(("degree", "P", "error"), estimates.binned_degrees(shares), strict=True)
-            )
+            degree, mean, error = estimates.binned_degrees(shares)
+            columns = {"degree": degree, "P": mean, "error": error}
             parts.append(pd.DataFrame({"source": source, "beta": beta, "nodes": nodes} | columns))
         parts.append(_exact_curve(beta, nodes).assign(source="exact"))
     return pd.concat(parts)
 
 
 def finite_size_cutoff(key: Key, quick: bool) -> pd.DataFrame:
-    """Figure 5."""
+    """Return the exact P_n at four sizes, for figure 5."""
     powers = range(7, 11) if quick else range(14, 18)
     return pd.concat(_exact_curve(beta, 2**power) for beta in _BETAS for power in powers)
 
 
 def _largest_degree(key: Key, trees: Trees, chains: int) -> estimates.Estimate:
+    """Return the mean largest degree of exact trees, with its error."""
     graphs = draw(jax.random.fold_in(key, trees.nodes), trees, chains)
     return estimates.mean_and_error(observables.max_degree(graphs))
 
 
 def phase_diagram(key: Key, quick: bool) -> pd.DataFrame:
-    """Figure 6. The largest degree grows as log N, as N**(1 / (beta - 1)) or as N, by phase."""
+    """Return the exponent with which the largest degree grows, at points of figure 6.
+
+    It grows as log N if generic, as N**(1 / (beta - 1)) if scale-free, and as N if condensed.
+    """
     sizes, chains = ((2**7, 2**8), 64) if quick else ((2**11, 2**14), 512)
     rows = []
     for beta in (2.5, 3.5) if quick else (2.25, 2.5, 3.0, 3.5, 4.0):
@@ -91,27 +105,19 @@ def phase_diagram(key: Key, quick: bool) -> pd.DataFrame:
             small, large = (_largest_degree(key, Trees(size, weights), chains) for size in sizes)
             span = np.log(sizes[1] / sizes[0])
             error = np.hypot(small.error / small.value, large.error / large.value) / span
-            rows.append(
-                (
-                    beta,
-                    alpha,
-                    theory.phase(weights).name,
-                    np.log(large.value / small.value) / span,
-                    error,
-                )
-            )
+            exponent = np.log(large.value / small.value) / span
+            rows.append((beta, alpha, theory.phase(weights).name, exponent, error))
     return pd.DataFrame(rows, columns=["beta", "alpha", "phase", "hub_exponent", "error"])
 
 
 def dimensions_against_beta(key: Key, quick: bool) -> pd.DataFrame:
+    """Return the measured and predicted dimensions of scale-free trees at several beta."""
     max_nodes, effort = (2**8, 0.3) if quick else (2**18, 0.35)
     rows = []
     for beta in (2.5,) if quick else (2.1, 2.25, 2.5, 3.0, 4.0):
         weights = growing_network(beta)
-        found, phase = (
-            dimensions(key, weights, max_nodes=max_nodes, effort=effort),
-            theory.phase(weights),
-        )
+        found = dimensions(key, weights, max_nodes=max_nodes, effort=effort)
+        phase = theory.phase(weights)
         for name in ("hausdorff", "spectral", "spectral_from_eigenvalues"):
             each, expected = getattr(found, name), getattr(phase, name.partition("_")[0])
             rows.append((beta, name, each.value, each.error, expected, " ".join(found.notes)))
@@ -119,23 +125,19 @@ def dimensions_against_beta(key: Key, quick: bool) -> pd.DataFrame:
 
 
 def singular_node(key: Key, quick: bool) -> pd.DataFrame:
+    """Return the largest degree of condensed trees over N at several sizes, and its limit."""
     weights = power_law(3, 1)
-    rows = []
-    for nodes in (2**power for power in range(7, 9 if quick else 17)):
-        degree = _largest_degree(key, Trees(nodes, weights), 64 if quick else 512)
-        rows.append(
-            (
-                nodes,
-                degree.value / nodes,
-                degree.error / nodes,
-                theory.phase(weights).singular_fraction,
-            )
-        )
-    return pd.DataFrame(rows, columns=["nodes", "share", "error", "theory"])
+    sizes = 2 ** np.arange(7, 9 if quick else 17)
+    degrees = [
+        _largest_degree(key, Trees(n, weights), 64 if quick else 512) for n in sizes.tolist()
+    ]
+    share, error = np.transpose(degrees) / sizes
+    limit = theory.phase(weights).singular_fraction
+    return pd.DataFrame({"nodes": sizes, "share": share, "error": error, "theory": limit})
 
 
 def condensed_spectral_dimension(key: Key, quick: bool) -> pd.DataFrame:
-    """The local slopes, and the values at short times and in the limit."""
+    """Return d_s of condensed trees: its local slopes, its short-time value and its limit."""
     max_nodes, effort = (2**7, 0.3) if quick else (2**18, 0.5)
     rows = []
     for beta, alpha in ((2.5, 2.0),) if quick else ((2.5, 2.0), (3.0, 0.5)):
@@ -145,8 +147,8 @@ def condensed_spectral_dimension(key: Key, quick: bool) -> pd.DataFrame:
         assert early is not None
         local = zip(limit.scales, limit.scales, limit.local, limit.local_errors, strict=True)
         lines = [("local", *each) for each in local]
-        for name, each in (("short times", early), ("limit", limit)):
-            lines.append((name, *each.window, each.value, each.error))
+        lines.append(("short times", *early.window, early.value, early.error))
+        lines.append(("limit", *limit.window, limit.value, limit.error))
         rows += [(beta, alpha, *line, theory.phase(weights).spectral_average) for line in lines]
     columns = "beta alpha estimate first_time last_time measured error proven_limit"
     return pd.DataFrame(rows, columns=columns.split())

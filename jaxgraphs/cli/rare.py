@@ -1,4 +1,5 @@
-"""The commands that tune a bias or weights as they run: rare and fit."""
+"""The command rare, which estimates a tail probability or the whole law of an observable."""
+# ruff: noqa: B008  (groups of options are frozen, so their instances are safe defaults)
 
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,7 +16,6 @@ from jaxgraphs.cli.options import (
     key_of,
     observable_of,
     observables_of,
-    weights_of,
 )
 from jaxgraphs.cli.reports import Output, schedule_line, table
 
@@ -27,8 +27,10 @@ if TYPE_CHECKING:
 _NODES = "The number of nodes, N: 32 by default, but as in sample once any option here is given."
 
 
-@dataclass(kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class _RareModel(Model):
+    """The usual options of an ensemble, with help that explains this command's smaller default."""
+
     nodes: Annotated[int, Parameter(help=_NODES, show_default=False)] = Model.nodes
 
 
@@ -48,9 +50,9 @@ def rare(
     max_time: float | None = None,
     chains: int | None = None,
     seed: Seed = 0,
-    saving: Saving | None = None,
-    output: Output | None = None,
-    hosts: Hosts | None = None,
+    saving: Saving = Saving(),
+    output: Output = Output(),
+    hosts: Hosts = Hosts(),
 ) -> None:
     """Find the probability of a rare value of an observable, or its whole law.
 
@@ -83,102 +85,51 @@ def rare(
         The fewest to run, a multiple of 32. By default 32; but 2048 on a TPU, and 4096 on a GPU if
         the error is 0.01 or less.
     """
-    saving, output, hosts = saving or Saving(), output or Output(), hosts or Hosts()
     ensemble = (model or Model(nodes=32)).build()
     output.check(saving.out, saving.resume)
-    reports = hosts.connect()
+    is_reporter = hosts.connect()
     arguments = (key_of(seed), ensemble, observable_of(observable))
-    options: dict[str, Any] = asdict(saving) | {"error": error, "effort": effort, "chains": chains}
-    options |= {"measure": observables_of(measure) or (), "progress": not output.quiet}
-    options |= {"distributed": hosts.distributed, "max_time": max_time}
-    one_tail = at_most is not None or at_least is not None
-    if not one_tail:
+    options: dict[str, Any] = asdict(saving) | {
+        "measure": observables_of(measure) or (),
+        "error": error,
+        "effort": effort,
+        "max_time": max_time,
+        "chains": chains,
+        "distributed": hosts.distributed,
+        "progress": not output.quiet,
+    }
+    if at_most is None and at_least is None:
+        tail = ""
         law = jg.rare.distribution(
             *arguments, low=low, high=high, bins=bins, down_to=down_to, **options
         )
-    elif (low, high, bins, down_to) != (None,) * 4:
+    elif any(option is not None for option in (low, high, bins, down_to)):
         raise InputError(
             "--low, --high, --bins and --down-to are for a whole law, not for one tail."
         )
     else:
+        tail = " at least" if at_most is None else " at most"
         law = jg.rare.probability(*arguments, at_most=at_most, at_least=at_least, **options).dataset
-    if reports:
-        _report(
-            law, ensemble, "" if not one_tail else "least" if at_most is None else "most", output
-        )
+    if is_reporter:
+        _report(law, ensemble, tail, output)
 
 
 def _report(law: "xr.Dataset", ensemble: "Ensemble", tail: str, output: Output) -> None:
+    """Report a whole law, or one probability if `tail` holds the words that name its side."""
     from jaxgraphs.rare.outcome import averaged
 
     names = ["value", "log10_probability", "log10_error", "status"]
     names += [f"{name}_{part}" for name in averaged(law) for part in ("mean", "error")]
     columns = {name: law[name].values for name in names}
-    heading = law.attrs["observable"] + (tail and f" at {tail}")
-    about = f"{ensemble!r}\n{schedule_line(law.attrs)}"
-    parts = [about, table([heading, *names[1:]], zip(*columns.values(), strict=True))]
+    headings = [law.attrs["observable"] + tail, *names[1:]]
+    parts = [
+        repr(ensemble),
+        schedule_line(law.attrs),
+        table(headings, zip(*columns.values(), strict=True)),
+    ]
     data: dict[str, object] = {
         name: column[0] if tail else column for name, column in columns.items()
     }
     data |= {"log10": data["log10_probability"]} if tail else {"rate": law["rate"].values}
     data |= {name: law.attrs.get(name) for name in ("observable", "schedule", "fallback")}
     output.report(data, parts, law.attrs["warnings"].splitlines(), lambda pages: pages.of_law(law))
-
-
-def fit(
-    *,
-    target: str,
-    model: Model | None = None,
-    max_degree: int | None = None,
-    tolerance: float = 0.03,
-    effort: float = 1.0,
-    chains: int | None = None,
-    seed: Seed = 0,
-    saving: Saving | None = None,
-    output: Output | None = None,
-) -> None:
-    """Fit weights to a wanted degree distribution. --weights reads the table in --out.
-
-    Parameters
-    ----------
-    target
-        The wanted P_n, in any form that --weights takes.
-    max_degree
-        Cut the target off above this degree.
-    tolerance
-        The relative miss allowed in each logarithmic bin.
-    effort
-        Scales the most work that is spent.
-    chains
-        Persistent chains. By default up to 256.
-    """
-    import numpy as np
-
-    from jaxgraphs.base import checks
-    from jaxgraphs.diagnostics import estimates
-    from jaxgraphs.model.ensemble import spec_of
-
-    model, saving, output = model or Model(), saving or Saving(), output or Output()
-    if model.weights != "uniform":
-        raise InputError("fit finds the weights. Give the wanted distribution with --target.")
-    ensemble, wanted = model.build(), weights_of(target)
-    if max_degree is not None:
-        degrees = np.arange(checks.integer("--max-degree", max_degree, most=2**24) + 1)
-        wanted = jg.weights.table(wanted.log(degrees, trees=spec_of(ensemble).tree), log=True)
-    output.check(saving.out, saving.resume)
-    options = asdict(saving) | {"tolerance": tolerance, "effort": effort, "chains": chains}
-    found = jg.fit_weights(key_of(seed), ensemble, wanted, progress=not output.quiet, **options)
-    columns = {name: getattr(found, name) for name in ("target", "achieved", "error")}
-    starts = estimates.logarithmic_bins(len(found.target))
-    sums = [np.add.reduceat(columns[name], starts) for name in ("target", "achieved")]
-    rows = [row for row in zip(starts, *sums, strict=True) if row[1]]
-    parts = [
-        "The fit converged." if found.converged else "The fit did not reach the target.",
-        table(("degrees from", "target", "achieved"), rows),
-        f"Use --weights {saving.out}." if saving.out else "Add --out FILE to keep the weights.",
-    ]
-    data = columns | {
-        "converged": found.converged,
-        "log_weights": found.weights.log(np.arange(len(found.target))),
-    }
-    output.report(data, parts, found.notes, lambda pages: pages.of_fit(found))

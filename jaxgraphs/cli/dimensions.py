@@ -1,0 +1,60 @@
+"""The command dimensions, which prints the measured dimensions of trees beside the theory's."""
+# ruff: noqa: B008  (groups of options are frozen, so their instances are safe defaults)
+
+import math
+from dataclasses import asdict
+
+import jaxgraphs as jg
+from jaxgraphs.cli.options import Seed, WeightsName, key_of, weights_of
+from jaxgraphs.cli.reports import Output, formatted, table
+
+
+def dimensions(
+    *,
+    weights: WeightsName = "uniform",
+    max_nodes: int = 2**18,
+    effort: float = 1.0,
+    seed: Seed = 0,
+    output: Output = Output(),
+) -> None:
+    """Measure the Hausdorff and spectral dimensions of trees.
+
+    Parameters
+    ----------
+    max_nodes
+        The size of the largest trees.
+    effort
+        Scales the number of trees.
+    """
+    from jaxgraphs.workflows.dimensions.measurement import phase_if_known
+
+    given = weights_of(weights)
+    output.check()
+    found = jg.dimensions(
+        key_of(seed), given, max_nodes=max_nodes, effort=effort, progress=not output.quiet
+    )
+    phase = phase_if_known(given)
+    predicted = {
+        "hausdorff": phase.hausdorff if phase else math.nan,
+        "spectral": phase.spectral_average if phase else math.nan,
+        "spectral_from_eigenvalues": phase.spectral_average if phase else math.nan,
+        "spectral_at_short_times": math.nan,
+    }
+    data, rows, slopes = {}, [], []
+    for name, expected in predicted.items():
+        if (each := getattr(found, name)) is None:
+            continue
+        data[name] = asdict(each) | {"theory": expected}
+        window = f"{each.scale} from {each.window[0]:.3g} to {each.window[1]:.3g}"
+        rows.append(
+            (
+                name,
+                formatted(each.value, 4),
+                formatted(each.error, 2),
+                formatted(expected, 4),
+                window,
+            )
+        )
+        slopes.append(f"Local {name}: " + " ".join(formatted(value, 3) for value in each.local))
+    parts = [table(("dimension", "measured", "error", "theory", "window"), rows), *slopes]
+    output.report(data, parts, found.notes, lambda pages: pages.of_dimensions(found))

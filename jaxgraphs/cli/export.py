@@ -1,0 +1,29 @@
+"""The command export, which writes the graphs of a result file in formats for other programs."""
+
+from pathlib import Path
+
+import jaxgraphs as jg
+from jaxgraphs.base.errors import InputError
+
+
+def export(result: Path, to: Path, /, *, chain: int | None = None) -> None:
+    """Write the graphs of a result file as edge lists or GraphML.
+
+    Parameters
+    ----------
+    result
+        A file written by sample or rare.
+    to
+        Ends in .graphml, .csv, .tsv or .txt. {} in it becomes each graph's number.
+    chain
+        Write this graph alone.
+    """
+    graphs = jg.io.load(result).graphs
+    if graphs is None:
+        raise InputError(f"{result} holds no graph, since its event was not reached.")
+    if chain is not None and not 0 <= chain < len(graphs):
+        raise InputError(f"--chain must be from 0 to {len(graphs) - 1}, not {chain}.")
+    if chain is not None:
+        graphs, to = graphs[chain], Path(str(to).replace("{}", str(chain)))
+    written = jg.io.write(graphs, to)
+    print(f"Wrote {written[0]}" + (f" to {written[-1]}." if len(written) > 1 else "."))

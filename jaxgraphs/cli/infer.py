@@ -1,0 +1,190 @@
+"""The command infer, which fits an ensemble's parameters to a network by maximum likelihood."""
+# ruff: noqa: B008  (groups of options are frozen, so their instances are safe defaults)
+
+import math
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import jaxgraphs as jg
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.cli import parameters
+from jaxgraphs.cli.options import Model, Repeated, Seed, key_of, observables_of
+from jaxgraphs.cli.reading import Reading, describe
+from jaxgraphs.cli.reports import Output, comparison, formatted, table
+from jaxgraphs.model import KINDS
+
+if TYPE_CHECKING:
+    from jaxgraphs.io import Network
+
+# The default starts of beta and alpha, the first and second numbers in the name of weights. Other
+# parameters start at 0, which these cannot: beta must be above 2, and alpha above 0.
+_FIRST_GUESSES = (2.5, 1.0)
+
+
+def infer(
+    file: Path,
+    /,
+    *,
+    ensemble: Literal[*KINDS] | None = None,  # type: ignore[valid-type]
+    weights: str | None = None,
+    in_weights: str | None = None,
+    column_weights: str | None = None,
+    term: Repeated = (),
+    connected: bool = False,
+    start: Repeated = (),
+    measure: str | None = None,
+    effort: float = 1.0,
+    reading: Reading = Reading(),
+    seed: Seed = 0,
+    output: Output = Output(),
+) -> int:
+    """Fit the parameters of an ensemble to a network, by maximum likelihood.
+
+    The exit status is 1 if there is no estimate.
+
+    Parameters
+    ----------
+    file
+        A network, as for analyze.
+    ensemble
+        By default it is the kind of the network.
+    weights
+        As for sample, with a name for each number to fit, as in power:beta,alpha.
+        By default growing:beta, or uniform with --term.
+    in_weights
+        For directed graphs: weights of the in-degrees, if not those of --weights.
+    column_weights
+        For bipartite graphs: weights of the columns, if not those of --weights.
+    term
+        An observable whose coefficient is fitted, such as gwesp:0.5, or fixed, as in
+        triangles=0.1. It may be repeated. With --term links, their number fluctuates.
+    connected
+        Only connected graphs.
+    start
+        NAME=VALUE, a first guess. It may be repeated.
+    measure
+        The observables on which the fit is checked, with commas between.
+    effort
+        Scales the Monte Carlo work.
+    """
+    output.check()
+    network = reading.read(file)
+    model = Model(
+        ensemble=ensemble or _kind_of(network, term, reading.keep_repeats),
+        weights=weights or ("uniform" if term else "growing:beta"),
+        in_weights=in_weights,
+        column_weights=column_weights,
+        connected=connected,
+        term=term,
+    )
+    model = _with_sizes(_with_named_terms(model), network, reading.keep_repeats)
+    family = parameters.family_of(model)
+    found = jg.infer(
+        key_of(seed),
+        network,
+        family,
+        _start_of(model, network, start),
+        measure=observables_of(measure),
+        effort=effort,
+        progress=not output.quiet,
+    )
+    data, lines = describe(network)
+    fields = ("converged", "method", "values", "errors", "monte_carlo_errors", "covariance")
+    data |= {name: getattr(found, name) for name in (*fields, "log_likelihood")}
+    if found.check is None:
+        output.report(data, [*lines, "There is no estimate."], found.notes)
+        return 1
+    data["ensemble"] = repr(family(**found.values))
+    data["observables"], checked = comparison(found.check, has_null=True)
+    rows = [
+        (
+            name,
+            value,
+            formatted(found.errors[name], 3),
+            formatted(found.monte_carlo_errors[name], 2),
+        )
+        for name, value in found.values.items()
+    ]
+    method = "Monte Carlo" if found.method == "monte carlo" else found.method
+    parts = [
+        *lines,
+        f"Fitted {data['ensemble']}, by the {method} likelihood.",
+        table(("parameter", "estimate", "standard error", "Monte Carlo error"), rows),
+        "The network among graphs of the fitted model, on what was not fitted:",
+        checked,
+    ]
+    output.report(data, parts, found.notes, lambda pages: pages.of_inference(found, file.name))
+    return 0
+
+
+def _kind_of(network: "Network", terms: tuple[str, ...], keep_repeats: bool) -> str:
+    """Return the kind of ensemble that suits the network."""
+    if network.graph.directed:
+        return "directed"
+    if network.modes is not None:
+        return "bipartite"
+    if network.graph.tree and _links_coefficient(terms) is None:
+        return "trees"
+    return "multigraphs" if keep_repeats else "simple"
+
+
+def _links_coefficient(terms: tuple[str, ...]) -> str | None:
+    """Return the text of the coefficient of --term links, or None if there is no such term."""
+    parts = (text.partition("=") for text in terms)
+    return {name.strip(): value.strip() for name, _, value in parts}.get("links")
+
+
+def _with_named_terms(model: Model) -> Model:
+    """Give each term that has no coefficient a parameter, which is named after the term."""
+    taken, terms = parameters.names_in(model), []
+    for term in model.term:
+        if "=" not in term:
+            name = re.sub(r"\W", "", term.rpartition(".py:")[2].partition(":")[0])
+            if name in taken:
+                raise InputError(f"Two parameters would be named {name}. Write --term {term}=NAME.")
+            taken.append(name)
+            term += f"={name}"
+        terms.append(term)
+    return replace(model, term=tuple(terms))
+
+
+def _with_sizes(model: Model, network: "Network", keep_repeats: bool) -> Model:
+    """Return the options with the network's numbers of nodes, rows and links."""
+    if model.ensemble == "bipartite":
+        if network.modes is None:
+            raise InputError("The network was not read with two kinds of node. Add --bipartite.")
+        model = replace(model, rows=int((network.modes == 0).sum()))
+    if (model.ensemble == "directed") != network.graph.directed:
+        raise InputError("--ensemble directed and --directed go together. Give both, or neither.")
+    model = replace(model, simple=model.ensemble == "directed" and not keep_repeats)
+    if _links_coefficient(model.term) is None:
+        return replace(model, nodes=network.nodes, links=network.links)
+    if model.ensemble == "trees":
+        raise InputError("A tree has N - 1 links. Drop --term links, or choose another --ensemble.")
+    return replace(model, nodes=network.nodes, fugacity=1.0)
+
+
+def _start_of(model: Model, network: "Network", given: tuple[str, ...]) -> dict[str, float]:
+    """Return the first guess of each parameter, from --start or else by default."""
+    from jaxgraphs.base import checks
+
+    start = dict.fromkeys(parameters.names_in(model), 0.0)
+    if not start:
+        raise InputError(
+            "There is nothing to fit. Put a name in place of a number, as in --weights "
+            "growing:beta, or add a --term with no coefficient."
+        )
+    for text in (model.weights, model.in_weights, model.column_weights):
+        names = map(str.strip, (text or "").partition(":")[2].split(","))
+        start |= {n: guess for n, guess in zip(names, _FIRST_GUESSES, strict=False) if n in start}
+    if (name := _links_coefficient(model.term)) in start:
+        # With no other weights, this coefficient gives about the network's number of links.
+        pairs = network.nodes**2 / (1 if network.graph.directed else 2)
+        start[name] = math.log(network.links / pairs)
+    for name, text in parameters.assignments("--start", given, "beta=2.5").items():
+        if name not in start:
+            raise InputError(f"--start names {name}, but the parameters are {', '.join(start)}.")
+        start[name] = checks.number(f"--start {name}", text)
+    return start

@@ -1,0 +1,190 @@
+"""The command sample, which samples one ensemble and prints its means with error bars."""
+# ruff: noqa: B008  (groups of options are frozen, so their instances are safe defaults)
+
+import math
+import os
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Literal
+
+import jaxgraphs as jg
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.cli.hosts import Hosts
+from jaxgraphs.cli.options import Model, Saving, Seed, key_of, numbers_of, observables_of
+from jaxgraphs.cli.reports import Output, formatted, schedule_line, table, with_errors
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from jaxgraphs.chains.starts import Start
+    from jaxgraphs.model.ensemble import Ensemble
+
+_NOTES = ("phase_note", "cost_note")  # attributes of a run that are printed under its heading
+_CURVE_ROWS = 8  # the most rows printed of a curve, to fit a screen. --json gives them all.
+
+
+def sample(
+    *,
+    model: Model = Model(),
+    chains: int = 1024,
+    draws: int = 10,
+    measure: str | None = None,
+    times: str | None = None,
+    method: Literal["auto", "exact", "metropolis"] = "auto",
+    move: str = "auto",
+    start: str = "auto",
+    burn_in: int | None = None,
+    spacing: int | None = None,
+    schedule: Literal["auto", "fused", "lockstep", "sequential"] = "auto",
+    piece: int | None = None,
+    seed: Seed = 0,
+    saving: Saving = Saving(),
+    output: Output = Output(),
+    hosts: Hosts = Hosts(),
+) -> None:
+    """Sample an ensemble and measure it, with error bars.
+
+    Parameters
+    ----------
+    chains
+        Independent chains.
+    draws
+        Graphs measured on each chain.
+    measure
+        Observables with commas between, such as mean_distance,diameter.
+        Also distance_distribution, return_probability, return_excess and spectral_density.
+        FILE.py:FUNCTION is your own.
+    times
+        Times for the return probability, with commas between.
+    method
+        auto draws exactly where it can, unless an option of Metropolis is given.
+    move
+        For trees graft, branch, leaf (the paper's) or swap.
+        Otherwise preferential, rewire (the paper's) or swap.
+    start
+        auto, path, star, a network file, or a result file whose last graphs are taken.
+    burn_in
+        Attempts to discard at the start. By default a pilot run chooses.
+    spacing
+        Attempts between draws. By default a pilot run chooses.
+    schedule
+        auto is fused, one compiled kernel, where that can run. The results are the same.
+    piece
+        The most chains on a device at a time. The results are the same.
+    """
+    ensemble = model.build()
+    output.check(saving.out, saving.resume)
+    is_reporter = hosts.connect()
+    run = jg.sample(
+        key_of(seed),
+        ensemble,
+        chains,
+        draws,
+        observables_of(measure),
+        method=method,
+        move=move,
+        start=_start_of(start, ensemble),
+        burn_in=burn_in,
+        spacing=spacing,
+        times=numbers_of("--times", times),
+        schedule=schedule,
+        piece=piece,
+        distributed=hosts.distributed,
+        progress=not output.quiet,
+        **asdict(saving),
+    )
+    if is_reporter:
+        _report(run, ensemble, saving, output)
+
+
+def _start_of(start: str, ensemble: "Ensemble") -> "Start":
+    """Return the name of a built-in start, or the graphs in a result file or a network file."""
+    from jaxgraphs.model.ensemble import spec_of
+
+    if start in ("auto", "path", "star"):
+        return start
+    if not os.path.exists(start):
+        raise InputError(
+            f"--start takes auto, path, star or a file, and {start!r} is none of them."
+        )
+    if start.endswith(".nc"):
+        if (graphs := jg.io.load(start).graphs) is None:
+            raise InputError(f"{start} holds no graph to start from. Choose another --start.")
+        return graphs
+    spec = spec_of(ensemble)
+    return jg.io.read(
+        start,
+        bipartite=True if spec.rows else None,
+        directed=spec.directed,
+        keep_repeats=not spec.simple,
+    ).graph
+
+
+def _heading(about: dict, run: "xr.Dataset", ensemble: "Ensemble") -> list[object]:
+    """Return the lines that say what was sampled, and how."""
+    method = "drawn exactly"
+    if "acceptance" in about:
+        method = (
+            f"by Metropolis: burn-in {about['burn_in']}, spacing {about['spacing']}, "
+            f"acceptance {about['acceptance']:.3f}"
+        )
+    return [
+        f"{ensemble!r}, phase: {about['phase']}",
+        *(about[name] for name in _NOTES if about[name]),
+        f"{run.sizes['chain']} chains, {run.sizes['draw']} draws each, {method}",
+        schedule_line(run.attrs),
+    ]
+
+
+def _phase_parts(phases: "xr.Dataset") -> list[object]:
+    """Return a heading and a table of the share and the means of each phase."""
+    rows = [("share", *with_errors(phases["share"], phases["share_error"]))]
+    for name in phases["observable"].values:
+        observable = phases.sel(observable=name)
+        rows.append((str(name), *with_errors(observable["mean"], observable["error"])))
+    by = phases.attrs.get("crossed_by")
+    heading = f"The chains crossed between phases by a bias on {by}." if by else "Each phase apart:"
+    return [heading, table(["", *(f"phase {n}" for n in phases["phase"].values)], rows)]
+
+
+def _curve_table(name: str, curve: dict) -> object:
+    """Return a table of the first degrees, or of evenly spaced points of any other curve."""
+    step = 1 if name == "degree_distribution" else math.ceil(len(curve["mean"]) / _CURVE_ROWS)
+    rows = [
+        (x, mean, formatted(error, 2) + ("" if sound else " (rough)"))
+        for x, mean, error, sound in zip(*curve.values(), strict=True)
+        if mean
+    ]
+    return table((next(iter(curve)), name, "error"), rows[::step][:_CURVE_ROWS])
+
+
+def _report(run: "xr.Dataset", ensemble: "Ensemble", saving: Saving, output: Output) -> None:
+    from jaxgraphs.workflows.sample.summaries import curves
+
+    summary = jg.summary(run)
+    scalars = summary.to_dataframe().to_dict("index")
+    attributes = "ensemble nodes links seed method phase burn_in spacing schedule fallback".split()
+    about = {name: run.attrs.get(name) for name in (*attributes, *_NOTES, "crossed_by")}
+    about |= {"links": ensemble.links, "fugacity": ensemble.fugacity}
+    if "acceptance" in run:
+        about["acceptance"] = float(run["acceptance"].mean())
+    parts = _heading(about, run, ensemble)
+    rows = [
+        (
+            name,
+            row["mean"],
+            formatted(row["error"], 2),
+            formatted(row["ess"] // 1, 9),
+            formatted(row["r_hat"], 4),
+        )
+        for name, row in scalars.items()
+    ]
+    if rows:
+        parts.append(table(("observable", "mean", "error", "ESS", "R-hat"), rows))
+    if (phases := jg.summary(run, "phases")).sizes["phase"] > 1:
+        about["phases"] = {name: each.values for name, each in phases.variables.items()}
+        parts += _phase_parts(phases)
+    found = curves(run)
+    parts += [_curve_table(name, curve) for name, curve in found.items()]
+    parts += [f"Saved in {saving.out}."] if saving.out else []
+    about |= {"chains": run.sizes["chain"], "draws": run.sizes["draw"], "observables": scalars}
+    output.report(about | found, parts, summary.attrs["warnings"], lambda pages: pages.of_run(run))

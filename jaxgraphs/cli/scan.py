@@ -1,0 +1,142 @@
+"""The command scan, which samples a grid of ensembles and tabulates their means and slopes."""
+# ruff: noqa: B008  (groups of options are frozen, so their instances are safe defaults)
+
+import math
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Literal
+
+import jaxgraphs as jg
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.cli import parameters
+from jaxgraphs.cli.options import Model, Repeated, Saving, Seed, key_of, numbers_of, observables_of
+from jaxgraphs.cli.reports import Output, table, with_errors
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from jaxgraphs.workflows.families.family import Values
+
+_COUNTS = ("nodes", "links", "rows", "max_links")
+_VARIABLE_OPTIONS = (*_COUNTS, "fugacity")  # these can be varied under their own names
+# The most values in a range. It stops a mistyped count before the list fills the memory.
+_MAX_VALUES = 10**5
+
+
+def scan(
+    *,
+    vary: Repeated = (),
+    model: Model = Model(),
+    mean_degree: float | None = None,
+    chains: int = 1024,
+    draws: int = 10,
+    measure: str | None = None,
+    times: str | None = None,
+    method: Literal["auto", "exact", "metropolis"] = "auto",
+    move: str = "auto",
+    burn_in: int | None = None,
+    spacing: int | None = None,
+    piece: int | None = None,
+    seed: Seed = 0,
+    saving: Saving = Saving(),
+    output: Output = Output(),
+) -> None:
+    """Sample a grid of ensembles, and give each mean with its error and its slopes.
+
+    Options with no text here are those of sample, and hold for each point.
+
+    Parameters
+    ----------
+    vary
+        NAME=2,3,5 or NAME=FIRST:LAST:COUNT. It may be repeated. NAME is nodes, links, rows,
+        fugacity, or a name in place of a number, as in --weights growing:beta or
+        --term triangles=t.
+    mean_degree
+        In place of --links: L is this times N / 2.
+    """
+    from jaxgraphs.workflows.scan.grids import points_of
+
+    grid = _grid_of(model, vary)
+    if mean_degree is not None:
+        if model.ensemble == "trees" or model.links or model.fugacity or "links" in grid:
+            raise InputError("--mean-degree is for graphs whose links nothing else sets. Drop one.")
+        if not 0 < mean_degree < math.inf:
+            raise InputError(f"--mean-degree must be above 0, not {mean_degree}.")
+    output.check(saving.out, saving.resume)
+    found = jg.scan(
+        key_of(seed),
+        parameters.family_of(model, mean_degree),
+        grid,
+        chains,
+        draws,
+        observables_of(measure),
+        method=method,
+        move=move,
+        burn_in=burn_in,
+        spacing=spacing,
+        times=numbers_of("--times", times),
+        piece=piece,
+        progress=not output.quiet,
+        **asdict(saving),
+    )
+    points = points_of(grid)
+    parts: list[object] = [f"{len(points)} points, {chains} chains, {draws} draws each"]
+    parts += [_observable_table(found, name, points) for name in found["observable"].values]
+    parts += [f"Saved in {saving.out}."] if saving.out else []
+    data = {name: each.values for name, each in found.variables.items()}
+    data |= {"dimensions": {name: each.dims for name, each in found.items()}}
+    notes = found.attrs["warnings"].splitlines()
+    output.report(data, parts, notes, lambda pages: pages.of_scan(found))
+
+
+def _values_of(name: str, text: str) -> list[float]:
+    """Return the values of a list such as 2,3,5, or of a range FIRST:LAST:COUNT."""
+    try:
+        if ":" not in text:
+            return [float(item) for item in text.split(",")]
+        low, high, many = text.split(":")
+        first, last, count = float(low), float(high), int(many)
+    except ValueError:
+        raise InputError(
+            f"--vary takes a list or a range, as in {name}=2,3,5 or {name}=FIRST:LAST:COUNT, not "
+            f"{text!r}."
+        ) from None
+    if not 2 <= count <= _MAX_VALUES:
+        raise InputError(f"The range of {name} needs from 2 to {_MAX_VALUES} values, not {count}.")
+    # Rounded, so that 2.3 is the number that a user types to select it.
+    return [float(f"{first + (last - first) * at / (count - 1):.12g}") for at in range(count)]
+
+
+def _grid_of(model: Model, vary: tuple[str, ...]) -> dict[str, list]:
+    """Return the values of each varied name, after checking the names against the options."""
+    example = "--weights growing:beta --vary beta=2.2:3:5 --vary nodes=256,1024"
+    texts = parameters.assignments("--vary", vary, "beta=2.2,2.5")
+    named = parameters.names_in(model)
+    if not texts:
+        raise InputError(f"scan needs something to vary, as in {example}.")
+    if lacking := [name for name in named if name not in texts]:
+        raise InputError(f"{lacking[0]} has no values. Add --vary {lacking[0]}=..., or a number.")
+    grid: dict[str, list] = {name: _values_of(name, text) for name, text in texts.items()}
+    for name in (name for name in grid if name not in named):
+        if name not in _VARIABLE_OPTIONS:
+            raise InputError(
+                f"Nothing depends on {name}. Vary {', '.join(_VARIABLE_OPTIONS)}, or a name in "
+                f"--weights or --term, as in {example}."
+            )
+        if getattr(model, name) != getattr(Model, name):
+            raise InputError(f"{name} is both given and varied. Drop --{name.replace('_', '-')}.")
+        if name in _COUNTS:
+            if not all(value.is_integer() for value in grid[name]):
+                raise InputError(f"The values of {name} must be whole numbers. List them.")
+            grid[name] = [int(value) for value in grid[name]]
+    return grid
+
+
+def _observable_table(found: "xr.Dataset", name: str, points: "list[Values]") -> object:
+    """Return a table of one observable's mean and slopes, with a row for each point."""
+    observable = found.sel(observable=name)
+    columns = {name: with_errors(observable["mean"], observable["error"])}
+    for parameter in found["parameter"].values:
+        along = observable.sel(parameter=parameter)
+        columns[f"slope in {parameter}"] = with_errors(along["slope"], along["slope_error"])
+    rows = zip(points, *columns.values(), strict=True)
+    return table([*points[0], *columns], [(*point.values(), *cells) for point, *cells in rows])
