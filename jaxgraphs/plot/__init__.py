@@ -1,4 +1,7 @@
-"""Plots on a user's own matplotlib axes, or on the current ones. Each returns the axes."""
+"""Plots of graphs and results.
+
+Each function draws on the given matplotlib axes, or on the current ones, and returns them.
+"""
 
 from jaxgraphs.plot.curves import (
     degree_distribution,

@@ -1,4 +1,4 @@
-"""Curves with error bars, each on a user's own axes. Further keywords go to matplotlib."""
+"""Plots of one curve: distributions, return probabilities, local slopes and the phase border."""
 
 from typing import Any
 
@@ -19,10 +19,12 @@ Style = dict[str, Any]  # keywords of matplotlib
 _LINE: Style = {"linewidth": 1}
 _BORDER: Style = {"color": "k", "label": "scale-free"}
 POINTS: Style = {"fmt": "o", "markersize": 3.5, "elinewidth": 0.9}
+_BIASED: Style = POINTS | {"label": "biased sampling"}
 DEGREE_AXES: Style = {"xscale": "log", "yscale": "log", "xlabel": "degree $n$", "ylabel": "$P_n$"}
 
 
 def _measured(run: xr.Dataset, name: str) -> list[np.ndarray]:
+    """Return the axis, the mean and the error of a curve that the run measured."""
     if name not in run:
         raise InputError(f"This run did not measure {name}. Add it to measure.")
     return list(curves(run)[name].values())[:3]
@@ -31,55 +33,132 @@ def _measured(run: xr.Dataset, name: str) -> list[np.ndarray]:
 def degree_distribution(
     source: xr.Dataset | Graphs | Network | np.ndarray, ax: Axes | None = None, **style: Any
 ) -> Axes:
-    """P_n in logarithmic bins from a run, `Graphs` or [chains, degree]; a line from [degree]."""
-    ax = axes(ax)
-    ax.set(**DEGREE_AXES)
+    """Plot the degree distribution P_n on logarithmic axes.
+
+    Samples are drawn as points with error bars, in logarithmic bins. A single distribution, such as
+    an exact one, is drawn as a line. Degree 0 is left out.
+
+    Args:
+        source: a result of `sample`, `Graphs`, a `Network`, an array of P_n as [chains, degree], or
+            one distribution as [degree].
+        ax: the matplotlib axes to draw on. By default they are the current ones.
+        **style: keywords for matplotlib's `errorbar`, or its `plot` for a line.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> ax = jg.plot.degree_distribution(jg.theory.degree_distribution(jg.Trees(50)))
+    """
+    ax = axes(ax, **DEGREE_AXES)
     if isinstance(source := unwrapped(source), Graphs):
         source = np.asarray(observables.degree_histogram(as_batch(source))) / source.nodes
     elif isinstance(source, xr.Dataset):
-        _measured(source, "degree_distribution")
+        _measured(source, "degree_distribution")  # only to refuse a run that lacks it
         source = source["degree_distribution"].values
     shares = np.asarray(source)
     if shares.ndim == 1:
         degrees = np.flatnonzero(shares[1:] > 0) + 1
         ax.plot(degrees, shares[degrees], **(_LINE | style))
     else:
-        degrees, mean, error = estimates.binned_degrees(shares)
-        ax.errorbar(degrees, mean, error, **(POINTS | style))
+        ax.errorbar(*estimates.binned_degrees(shares), **(POINTS | style))
     return ax
 
 
 def distance_distribution(run: xr.Dataset, ax: Axes | None = None, **style: Any) -> Axes:
-    """The two-point function of a run."""
-    ax = axes(ax)
+    """Plot the share of pairs of nodes at each distance from 1, which is the two-point function.
+
+    Args:
+        run: a result of `sample` that measured "distance_distribution".
+        ax: the matplotlib axes to draw on. By default they are the current ones.
+        **style: keywords for matplotlib's `errorbar`.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import jax
+        >>> import jaxgraphs as jg
+        >>> run = jg.sample(jax.random.key(0), jg.Trees(20), 32, 4, "distance_distribution")
+        >>> ax = jg.plot.distance_distribution(run)
+    """
+    ax = axes(ax, xlabel="distance $r$", ylabel="share of pairs")
     distance, mean, error = _measured(run, "distance_distribution")
     ax.errorbar(distance[1:], mean[1:], error[1:], **(POINTS | style))
-    ax.set(xlabel="distance $r$", ylabel="share of pairs")
     return ax
 
 
 def return_probability(run: xr.Dataset, ax: Axes | None = None, **style: Any) -> Axes:
-    """P(T) of a run, where it is not zero."""
-    ax = axes(ax)
+    """Plot the probability P(T) that a random walk is back at its start after T steps.
+
+    The axes are logarithmic, so points at which T or P(T) is zero are left out.
+
+    Args:
+        run: a result of `sample` that measured "return_probability".
+        ax: the matplotlib axes to draw on. By default they are the current ones.
+        **style: keywords for matplotlib's `errorbar`.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import jax
+        >>> import jaxgraphs as jg
+        >>> run = jg.sample(jax.random.key(0), jg.Trees(20), 32, 4, "return_probability")
+        >>> ax = jg.plot.return_probability(run)
+    """
+    ax = axes(ax, xscale="log", yscale="log", xlabel="time $T$", ylabel="return probability $P(T)$")
     times, mean, error = _measured(run, "return_probability")
     kept = (times > 0) & (mean > 0)
     ax.errorbar(times[kept], mean[kept], error[kept], **(POINTS | style))
-    ax.set(xscale="log", yscale="log", xlabel="time $T$", ylabel="return probability $P(T)$")
     return ax
 
 
 def spectral_density(run: xr.Dataset, ax: Axes | None = None, **style: Any) -> Axes:
-    """The smoothed density of the walk's eigenvalues in a run."""
-    ax = axes(ax)
+    """Plot the smoothed density of the random walk's eigenvalues.
+
+    Args:
+        run: a result of `sample` that measured "spectral_density".
+        ax: the matplotlib axes to draw on. By default they are the current ones.
+        **style: keywords for matplotlib's `errorbar`.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import jax
+        >>> import jaxgraphs as jg
+        >>> run = jg.sample(jax.random.key(0), jg.Trees(20), 32, 4, "spectral_density")
+        >>> ax = jg.plot.spectral_density(run)
+    """
+    ax = axes(ax, xlabel=r"eigenvalue $\lambda$", ylabel=r"density $\rho(\lambda)$")
     eigenvalues, mean, error = _measured(run, "spectral_density")
     ax.errorbar(eigenvalues, mean, error, **(_LINE | style))
-    ax.set(xlabel=r"eigenvalue $\lambda$", ylabel=r"density $\rho(\lambda)$")
     return ax
 
 
 def rare_distribution(law: xr.Dataset, ax: Axes | None = None, **style: Any) -> Axes:
-    """A result of `rare.distribution`, over what sampling with no bias saw."""
-    ax, values, logs = axes(ax), law["value"].values, law["log10_probability"].values
+    """Plot log10 P of each value of an observable, over the part that direct sampling reached.
+
+    Values whose status is not "ok" are drawn as grey crosses with no error bar.
+
+    Args:
+        law: a result of `rare.distribution`.
+        ax: the matplotlib axes to draw on. By default they are the current ones.
+        **style: keywords for matplotlib's `errorbar`.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import jax
+        >>> import jaxgraphs as jg
+        >>> law = jg.rare.distribution(jax.random.key(0), jg.Trees(12), "leaves")
+        >>> ax = jg.plot.rare_distribution(law)
+    """
+    ax = axes(ax, ylabel=r"$\log_{10} P$")
+    values, logs = law["value"].values, law["log10_probability"].values
     sound = law["status"].values == "ok"
     ax.plot(
         values,
@@ -90,33 +169,62 @@ def rare_distribution(law: xr.Dataset, ax: Axes | None = None, **style: Any) -> 
         alpha=0.5,
         label="direct sampling",
     )
-    options: Style = POINTS | {"label": "biased sampling"} | style
-    ax.errorbar(values[sound], logs[sound], law["log10_error"].values[sound], **options)
+    ax.errorbar(values[sound], logs[sound], law["log10_error"].values[sound], **(_BIASED | style))
     if np.isfinite(logs[~sound]).any():
         ax.plot(values[~sound], logs[~sound], "x", color="0.5", label="not reliable")
     ax.set_xlabel(law.attrs["observable"].replace("_", " "), parse_math=False)
-    ax.set_ylabel(r"$\log_{10} P$")
     ax.legend(frameon=False)
     return ax
 
 
 def local_slopes(dimension: Dimension, ax: Axes | None = None, **style: Any) -> Axes:
-    """One estimate of `dimensions`: the local values, the window, and the result as a band."""
-    ax = axes(ax)
+    """Plot the dimension that the local slope gives at each scale.
+
+    The fitted value, if there is one, is drawn as a band of one error across the fit's window.
+
+    Args:
+        dimension: one estimate of `dimensions`, such as its `hausdorff`.
+        ax: the matplotlib axes to draw on. By default they are the current ones.
+        **style: keywords for matplotlib's `errorbar`.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import jax
+        >>> import jaxgraphs as jg
+        >>> found = jg.dimensions(jax.random.key(0), max_nodes=1024, effort=0.05)
+        >>> ax = jg.plot.local_slopes(found.hausdorff)
+    """
+    ax = axes(ax, xscale="log", xlabel=dimension.scale, ylabel="local dimension")
     ax.errorbar(dimension.scales, dimension.local, dimension.local_errors, **(POINTS | style))
     if np.isfinite(dimension.value):
         band = (dimension.value - dimension.error, dimension.value + dimension.error)
         ax.fill_between(dimension.window, *band, alpha=0.25, color="C1")
-    ax.set(xscale="log", xlabel=dimension.scale, ylabel="local dimension")
     return ax
 
 
 def phase_diagram(ax: Axes | None = None, **style: Any) -> Axes:
-    """The critical alpha(beta) of `weights.power_law`, and the phases on its sides."""
-    ax, betas = axes(ax), np.linspace(2.03, 4.3, 200)
+    """Plot the phases of trees with `weights.power_law`, in the plane of beta and alpha.
+
+    The scale-free line alpha(beta) divides the generic phase from the condensed one. A dot marks
+    beta = 3, below which the exponents on the line depend on beta.
+
+    Args:
+        ax: the matplotlib axes to draw on. By default they are the current ones.
+        **style: keywords for matplotlib's `plot`, for the line.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> ax = jg.plot.phase_diagram()
+    """
+    ax = axes(ax, yscale="log", xlabel=r"$\beta$", ylabel=r"$\alpha$")
+    betas = np.linspace(2.03, 4.3, 200)  # the critical alpha diverges at beta = 2
     ax.plot(betas, [theory.critical_alpha(beta) for beta in betas], **(_BORDER | style))
     ax.plot(3, theory.critical_alpha(3), "o", color="k")
     ax.text(0.04, 0.06, "generic", transform=ax.transAxes)
     ax.text(0.96, 0.94, "condensed", transform=ax.transAxes, ha="right", va="top")
-    ax.set(yscale="log", xlabel=r"$\beta$", ylabel=r"$\alpha$")
     return ax

@@ -1,5 +1,6 @@
-"""The one-page figure of each command."""
+"""The one-page figure that each command saves for --plot, composed of the public plots."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,54 +13,58 @@ from jaxgraphs.io.storage import results
 from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.plot import curves, drawing, scans
 
-_LARGEST_DRAWN = 20_000  # links
-
 if TYPE_CHECKING:
     from jaxgraphs.workflows.analyze.analysis import Analysis
     from jaxgraphs.workflows.dimensions.measurement import Dimensions
     from jaxgraphs.workflows.fit_weights.fit import Fit
     from jaxgraphs.workflows.infer.inference import Inference
 
+# Larger graphs are not pictured: they take long to draw, and their links merge into a blot.
+_LARGEST_DRAWN = 20_000  # links
+
 
 def panels(count: int, columns: int = 3, title: str = "") -> tuple[Figure, list[Axes]]:
+    """Return a figure with `count` axes in rows of `columns`, and those axes."""
     columns = min(columns, count)
-    rows = -(-count // columns)
-    figure = Figure((4 * columns + (count == 1), 3.2 * rows + 0.3), layout="constrained")
+    rows = math.ceil(count / columns)
+    figure = Figure((5 if count == 1 else 4 * columns, 3.2 * rows + 0.3), layout="constrained")
     if title:
         figure.suptitle(title, parse_math=False)
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
 def _histogram(ax: Axes, values: np.ndarray, name: str) -> None:
+    """Draw a histogram of the finite values, in about 30 bins."""
     values = values[np.isfinite(values)].astype(float)
     if len(values):
         low, high = values.min(), values.max()
-        whole = not (values % 1).any()
-        step = max((high - low) // 30, 1)
-        bins = (
-            np.arange(low - 0.5, high + step, step).tolist() if whole else 30 if high > low else 1
-        )
+        bins: int | list[float] = 30 if high > low else 1
+        if not (values % 1).any():  # whole numbers need bins of a whole width, or they would alias
+            step = max((high - low) // 30, 1)
+            bins = np.arange(low - 0.5, high + step, step).tolist()
         ax.hist(values, bins, color="C0", alpha=0.8)
     ax.set_xlabel(name.replace("_", " "), parse_math=False)
     ax.set_ylabel("graphs")
 
 
 def of_run(run: xr.Dataset) -> Figure:
-    ensemble, graphs = results.load(run.isel(chain=[0]))[1:]
-    assert graphs is not None
-    lines = [name for name in ("distance_distribution", "return_probability") if name in run]
-    lines += ["spectral_density"] * ("eigenvalue" in run.dims)
-    scalars = [str(name) for name, array in run.items() if array.dims == ("chain", "draw")]
-    drawn = spec_of(ensemble).typical_links <= _LARGEST_DRAWN
-    scalars = sorted(scalars, key=lambda name: name not in ("mean_distance", "max_degree"))
-    scalars = scalars[: 5 - drawn - len(lines)]
-    figure, free = panels(1 + drawn + len(lines) + len(scalars), title=repr(ensemble))
-    if drawn:
-        drawing.graph(graphs[0], free.pop(0))
+    """Return the page of `sample`: a graph, P_n, any other curves, and histograms of scalars."""
+    _, ensemble, first_chain = results.load(run.isel(chain=[0]))
     source = run if "degree_distribution" in run else results.load(run).graphs
-    assert source is not None
+    assert first_chain is not None and source is not None
+    spec = spec_of(ensemble)
+    pictures = 1 if spec.typical_links <= _LARGEST_DRAWN else 0
+    lines = [name for name in ("distance_distribution", "return_probability") if name in run]
+    lines += ["spectral_density"] if "eigenvalue" in run.dims else []
+    scalars = [str(name) for name, array in run.items() if array.dims == ("chain", "draw")]
+    scalars.sort(key=lambda name: name not in ("mean_distance", "max_degree"))
+    scalars = scalars[: 5 - pictures - len(lines)]  # there are six panels at most
+    figure, free = panels(1 + pictures + len(lines) + len(scalars), title=repr(ensemble))
+    if pictures:
+        drawing.graph(first_chain[0], free.pop(0))
     ax = curves.degree_distribution(source, free.pop(0), label="sampled")
-    if spec_of(ensemble).exact and not spec_of(ensemble).directed and ensemble.max_links <= 2**15:
+    # The exact curve is added only where it is quick to compute.
+    if spec.exact and not spec.directed and ensemble.max_links <= 2**15:
         limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
         curves.degree_distribution(theory.degree_distribution(ensemble), ax, label="exact")
         ax.set(**limits)
@@ -72,21 +77,24 @@ def of_run(run: xr.Dataset) -> Figure:
 
 
 def of_law(law: xr.Dataset) -> Figure:
-    ensemble, examples = results.load(law)[1:]
+    """Return the page of `rare`: the law, above a typical graph and the two extreme ones."""
+    _, ensemble, examples = results.load(law)
     figure = Figure((9, 7), layout="constrained")
     figure.suptitle(repr(ensemble), parse_math=False)
     grid = figure.add_gridspec(2, 3, height_ratios=(3, 2))
     curves.rare_distribution(law, figure.add_subplot(grid[0, :]))
-    shown = [(1, "typical", spec_of(ensemble).from_edges(law["typical_edges"].values))]
-    if examples is not None:
-        values = law["example_value"].values
-        shown += [(2 * -end, f"value {values[end]:.4g}", examples[end]) for end in (0, -1)]
-    for column, title, graph in shown if spec_of(ensemble).typical_links <= _LARGEST_DRAWN else ():
-        drawing.graph(graph, figure.add_subplot(grid[1, column])).set_title(title)
+    if spec_of(ensemble).typical_links <= _LARGEST_DRAWN:
+        typical = spec_of(ensemble).from_edges(law["typical_edges"].values)
+        drawing.graph(typical, figure.add_subplot(grid[1, 1])).set_title("typical")
+        if examples is not None:
+            for end in (0, -1):
+                ax = drawing.graph(examples[end], figure.add_subplot(grid[1, end]))
+                ax.set_title(f"value {law['example_value'].values[end]:.4g}")
     return figure
 
 
 def of_fit(fit: "Fit") -> Figure:
+    """Return the page of `fit`: the target and achieved P_n, and the weights over the target."""
     figure, (left, right) = panels(2)
     curves.degree_distribution(fit.target, left, color="k", label="target")
     seen = np.flatnonzero(fit.achieved[1:]) + 1
@@ -98,6 +106,7 @@ def of_fit(fit: "Fit") -> Figure:
 
 
 def of_theory(distributions: dict[str, np.ndarray]) -> Figure:
+    """Return the page of `theory`: a line for each labelled degree distribution."""
     figure, (ax,) = panels(1)
     for label, shares in distributions.items():
         curves.degree_distribution(np.where(shares > 1e-16, shares, 0), ax, label=label)
@@ -106,30 +115,34 @@ def of_theory(distributions: dict[str, np.ndarray]) -> Figure:
 
 
 def of_dimensions(found: "Dimensions") -> Figure:
+    """Return the page of `dimensions`: the local slopes of its three estimates."""
     figure, free = panels(3)
-    titles = ("$d_H$ from distances", "$d_s$ from returns", "$d_s$ from eigenvalues")
-    each = (found.hausdorff, found.spectral, found.spectral_from_eigenvalues)
-    for ax, title, dimension in zip(free, titles, each, strict=True):
-        curves.local_slopes(dimension, ax).set_title(title)
+    curves.local_slopes(found.hausdorff, free[0]).set_title("$d_H$ from distances")
+    curves.local_slopes(found.spectral, free[1]).set_title("$d_s$ from returns")
+    curves.local_slopes(found.spectral_from_eigenvalues, free[2]).set_title(
+        "$d_s$ from eigenvalues"
+    )
     return figure
 
 
 def of_analysis(found: "Analysis", name: str) -> Figure:
+    """Return the page of `analyze`: the network, its P_n, and its place among the null graphs."""
     network, table = found.network, found.table
     compared = table["observable"].values[np.isfinite(table["null_mean"].values)]
-    drawn = network.links <= _LARGEST_DRAWN
+    pictures = 1 if network.links <= _LARGEST_DRAWN else 0
     title = f"{name}: {network.nodes} nodes, {network.links} links"
     figure, free = panels(
-        1 + drawn + len(compared), 4, title + (f", against {found.null}" if found.null else "")
+        1 + pictures + len(compared), 4, title + (f", against {found.null}" if found.null else "")
     )
-    if drawn:
+    if pictures:
         drawing.graph(network, free.pop(0))
     curves.degree_distribution(network.graph, free.pop(0))
-    _among(table, compared, free)
+    _null_histograms(table, compared, free)
     return figure
 
 
-def _among(table: xr.Dataset, names: np.ndarray, free: list[Axes]) -> None:
+def _null_histograms(table: xr.Dataset, names: np.ndarray, free: list[Axes]) -> None:
+    """Draw a histogram of each observable on the null graphs, and mark the network's value."""
     for observable, ax in zip(names, free, strict=False):
         row = table.sel(observable=observable)
         _histogram(ax, row["null_values"].values, observable)
@@ -139,17 +152,20 @@ def _among(table: xr.Dataset, names: np.ndarray, free: list[Axes]) -> None:
 
 
 def of_inference(found: "Inference", name: str) -> Figure:
+    """Return the page of `infer`: the place of the network among graphs of the fitted model."""
     assert found.check is not None
     fitted = (f"{n} = {v:.4g} ± {found.errors[n]:.2g}" for n, v in found.values.items())
     names = found.check["observable"].values
     figure, free = panels(max(len(names), 1), 3, f"{name}: {', '.join(fitted)}")
-    _among(found.check, names, free)
+    _null_histograms(found.check, names, free)
     return figure
 
 
 def of_scan(table: xr.Dataset) -> Figure:
-    """Each mean, and beside it the collapse where there can be one."""
-    along, names = scans.along_by_default(table), table["observable"].values.tolist()
+    """Return the page of `scan`: each mean, and beside it a collapse if one is possible."""
+    along = scans.along_by_default(table)
+    names = table["observable"].values.tolist()
+    # Observables that the ensemble fixes have no error. They are left out if others remain.
     names = [name for name in names if (table["error"].sel(observable=name) != 0).any()] or names
     collapsing = [name for name in names if scans.can_collapse(table, name, along)]
     figure, free = panels(max(len(names + collapsing), 1), 4 if len(names) > 3 else 2)

@@ -1,4 +1,7 @@
-"""The paper's figures, from the tables of the studies of the same names."""
+"""The figures of Burda, Correia and Krzywicki (2001), and three that test its predictions.
+
+Each function draws the table of the function of the same name in `workflows.studies.paper`.
+"""
 
 from typing import cast
 
@@ -15,6 +18,7 @@ from jaxgraphs.weights import growing_network
 
 
 def three_trees(data: pd.DataFrame) -> Figure:
+    """Draw three trees of equal weight (figure 1)."""
     figure, free = panels(3)
     for ax, (name, links) in zip(free, data.groupby("tree", sort=False), strict=True):
         tree = Graphs.from_edges(links[["source", "target"]].to_numpy(), len(links) + 1)
@@ -23,6 +27,7 @@ def three_trees(data: pd.DataFrame) -> Figure:
 
 
 def metropolis_and_growth(data: pd.DataFrame) -> Figure:
+    """Draw P_n from Metropolis, from growing networks and from the theory (figure 4)."""
     figure, free = panels(2)
     for ax, (beta, rows) in zip(free, data.groupby("beta"), strict=True):
         for source, color in (("growing network", "0.6"), ("Metropolis", "k")):
@@ -38,6 +43,7 @@ def metropolis_and_growth(data: pd.DataFrame) -> Figure:
 
 
 def finite_size_cutoff(data: pd.DataFrame) -> Figure:
+    """Draw the exact P_n at several sizes, and its collapse under the cut-off (figure 5)."""
     figure, free = panels(4, 2)
     for column, (beta, rows) in enumerate(data.groupby("beta")):
         plain, collapsed = free[column], free[column + 2]
@@ -54,6 +60,7 @@ def finite_size_cutoff(data: pd.DataFrame) -> Figure:
 
 
 def phase_diagram(data: pd.DataFrame) -> Figure:
+    """Draw the phase diagram, with the measured growth of the largest degree (figure 6)."""
     figure, (ax,) = panels(1)
     curves.phase_diagram(ax)
     points = ax.scatter(data.beta, data.alpha, c=data.hub_exponent, vmin=0, vmax=1, zorder=3)
@@ -62,6 +69,7 @@ def phase_diagram(data: pd.DataFrame) -> Figure:
 
 
 def dimensions_against_beta(data: pd.DataFrame) -> Figure:
+    """Draw the measured Hausdorff and spectral dimensions against their predictions."""
     figure, (left, right) = panels(2)
     betas = np.append(np.linspace(2.08, 3, 40), 4.1)
     phases = [theory.phase(growing_network(beta)) for beta in betas]
@@ -80,6 +88,7 @@ def dimensions_against_beta(data: pd.DataFrame) -> Figure:
 
 
 def singular_node(data: pd.DataFrame) -> Figure:
+    """Draw the singular node's degree over N, against its predicted limit."""
     figure, (ax,) = panels(1)
     ax.errorbar(data.nodes, data.share, data.error, label="measured", **POINTS)
     ax.axhline(data.theory.iloc[0], color="k", linewidth=1, label=r"$2 - \langle n \rangle$")
@@ -94,6 +103,7 @@ def singular_node(data: pd.DataFrame) -> Figure:
 
 
 def condensed_spectral_dimension(data: pd.DataFrame) -> Figure:
+    """Draw the local spectral dimension of condensed trees, with its fits and predictions."""
     figure, free = panels(data.beta.nunique())
     for ax, ((beta, alpha), rows) in zip(free, data.groupby(["beta", "alpha"]), strict=True):
         local = rows[rows.estimate == "local"]

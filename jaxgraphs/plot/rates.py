@@ -1,4 +1,4 @@
-"""The rate function of an observable at several sizes, and where the sizes agree."""
+"""Plot the large-deviation rate function at several sizes, and mark where the sizes agree."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -14,25 +14,26 @@ from jaxgraphs.plot.drawing import axes
 
 
 class _Curve(NamedTuple):
-    """NaN where the status is not ok."""
+    """The rate function at one size. Rates and errors are NaN where the status is not "ok"."""
 
     nodes: int
     places: np.ndarray
     rates: np.ndarray
     errors: np.ndarray
 
-    @classmethod
-    def of(cls, law: xr.Dataset, exponent: float) -> "_Curve":
-        nodes, sound = (
-            int(law.attrs["nodes"]),
-            law[["rate", "log10_error"]].where(law.status == "ok"),
-        )
-        errors = sound["log10_error"].values * np.log(10) / nodes
-        return cls(nodes, law["value"].values / nodes**exponent, sound["rate"].values, errors)
+
+def _curve_of(law: xr.Dataset, exponent: float) -> _Curve:
+    nodes = int(law.attrs["nodes"])
+    sound = law[["rate", "log10_error"]].where(law.status == "ok")
+    errors = sound["log10_error"].values * np.log(10) / nodes
+    return _Curve(nodes, law["value"].values / nodes**exponent, sound["rate"].values, errors)
 
 
 def _agree(smaller: _Curve, larger: _Curve, tolerance: float) -> np.ndarray:
-    """At the places of the `larger`. A factor N in P is no part of the rate, so it is allowed."""
+    """Return whether the two curves agree, at each place of the `larger`.
+
+    A factor N in P is no part of the rate, so the difference that it makes is allowed.
+    """
     rates, errors = (
         np.interp(larger.places, smaller.places, each, left=np.nan, right=np.nan)
         for each in (smaller.rates, smaller.errors)
@@ -43,6 +44,7 @@ def _agree(smaller: _Curve, larger: _Curve, tolerance: float) -> np.ndarray:
 
 
 def _checked(laws: Iterable[xr.Dataset] | xr.Dataset) -> list[xr.Dataset]:
+    """Return the laws in order of size, if they are of one observable at different sizes."""
     given = (
         list(laws) if isinstance(laws, Iterable) and not isinstance(laws, xr.Dataset) else [laws]
     )
@@ -63,14 +65,33 @@ def rate_function(
     tolerance: float = 0.02,
     **style: Any,
 ) -> Axes:
-    """-ln P / N against value / N**exponent, from results of `rare.distribution` at several N.
+    """Plot the rate -ln P / N against value / N**exponent, for an observable at several sizes.
 
-    Only values that are "ok" are drawn, with a band of one error. The range is shaded where the
-    two largest sizes agree within the relative `tolerance`, two errors, and a factor N in P.
+    Only values whose status is "ok" are drawn, with a band of one error. The range is shaded where
+    the two largest sizes agree within the `tolerance`, two errors, and a factor N in P.
+
+    Args:
+        laws: results of `rare.distribution` for one observable, one for each N.
+        ax: the matplotlib axes to draw on. By default they are the current ones.
+        exponent: the power of N by which the values are divided.
+        tolerance: the relative difference of two rates that counts as agreement.
+        **style: keywords for matplotlib's `plot`.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import jax
+        >>> import jaxgraphs as jg
+        >>> key = jax.random.key(0)
+        >>> laws = [jg.rare.distribution(key, jg.Trees(n), "leaves") for n in (8, 12)]
+        >>> ax = jg.plot.rate_function(laws)
     """
-    laws, exponent = _checked(laws), checks.number("exponent", exponent)
+    laws = _checked(laws)
+    exponent = checks.number("exponent", exponent)
     tolerance = checks.number("tolerance", tolerance, above=0)
-    ax, curves = axes(ax), [_Curve.of(law, exponent) for law in laws]
+    curves = [_curve_of(law, exponent) for law in laws]
+    ax = axes(ax, ylabel=r"rate, $-\ln P \,/\, N$")
     for nodes, places, rates, errors in curves:
         own: Style = {"linewidth": 1, "label": f"N = {nodes}"}
         (line,) = ax.plot(places, rates, **(own | style))
@@ -79,12 +100,17 @@ def rate_function(
         )
     if len(curves) > 1 and (collapsed := _agree(curves[-2], curves[-1], tolerance)).any():
         label = f"{curves[-2].nodes} and {curves[-1].nodes} collapse,\nup to a factor N in P"
-        shade: Style = {"color": "0.92", "zorder": 0, "label": label}
         ax.fill_between(
-            curves[-1].places, 0, 1, collapsed, transform=ax.get_xaxis_transform(), **shade
+            curves[-1].places,
+            0,
+            1,
+            collapsed,
+            transform=ax.get_xaxis_transform(),
+            color="0.92",
+            zorder=0,
+            label=label,
         )
     scale = {0.0: "", 1.0: " / N"}.get(exponent, f" / N^{exponent:g}")
     ax.set_xlabel(laws[0].attrs["observable"].replace("_", " ") + scale, parse_math=False)
-    ax.set_ylabel(r"rate, $-\ln P \,/\, N$")
     ax.legend(framealpha=1)
     return ax

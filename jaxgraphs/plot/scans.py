@@ -1,4 +1,8 @@
-"""The result of `scan`: a curve for each size, and their finite-size collapse."""
+"""Plots of a result of `scan`: a curve for each size, and their finite-size scaling collapse.
+
+The exponents of a collapse are fitted by minimising the gaps between each curve and the linear
+interpolation of the others, in the manner of Bhattacharjee and Seno (2001).
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -16,24 +20,29 @@ from jaxgraphs.plot.drawing import axes
 
 _JOINED: Style = POINTS | {"fmt": "o-", "linewidth": 1}
 _SYMBOLS = {"beta": r"$\beta$", "alpha": r"$\alpha$", "nodes": "$N$"}
-_LEAST_OVERLAP = 0.5  # the share of points that must lie within another size's range
+# The share of points that must lie within another size's range. With no such bound, the best
+# collapse would be one that pulls the curves apart until there is nothing to compare.
+_MIN_OVERLAP = 0.5
 
 
 class _Curve(NamedTuple):
-    at: dict[str, float | str]  # the other parameters
+    """The means of an observable along one parameter, with the other parameters held fixed."""
+
+    at: dict[str, float | str]  # the values of the other parameters
     places: np.ndarray
     means: np.ndarray
     errors: np.ndarray
-    warned: np.ndarray
+    warned: np.ndarray  # whether each point has a warning
 
 
 def along_by_default(table: xr.Dataset, size: str = "nodes") -> str:
-    """The parameter with the most values, and the size only if nothing else varies."""
+    """Return the parameter with the most values. It is the size only if nothing else varies."""
     varied = [str(name) for name in table["possible"].dims]
     return max(varied, key=lambda n: (n != size and table.sizes[n] > 1, table.sizes[n]))
 
 
 def _checked(table: object, observable: str, along: str | None, size: str) -> str:
+    """Check the arguments of a plot, and return the parameter for its horizontal axis."""
     if not (isinstance(table, xr.Dataset) and "possible" in table and table["possible"].dims):
         raise InputError("This plot takes a result of scan.")
     if observable not in (names := table["observable"].values.tolist()):
@@ -44,16 +53,19 @@ def _checked(table: object, observable: str, along: str | None, size: str) -> st
 
 
 def _curves(table: xr.Dataset, observable: str, along: str) -> Iterator[_Curve]:
+    """Yield a curve for each combination of the other parameters, without its undefined points."""
     table = table[["mean", "error", "warnings"]].sel(observable=observable).sortby(along)
     others = [str(name) for name in table["mean"].dims if name != along]
     for values in itertools.product(*(table[name].values.tolist() for name in others)):
-        line = table.sel(at := dict(zip(others, values, strict=True)))
+        at = dict(zip(others, values, strict=True))
+        line = table.sel(at)
         line = line.isel({along: np.isfinite(line["mean"].values)})
         places, means, errors = (line[name].values for name in (along, "mean", "error"))
         yield _Curve(at, places, means, errors, line["warnings"].values != "")
 
 
 def _draw(ax: Axes, curves: list[_Curve], style: Style) -> None:
+    """Draw the curves with a legend, and cross the points that have a warning."""
     for at, places, means, errors, warned in curves:
         label = ", ".join(f"{_SYMBOLS.get(name, name)} = {value}" for name, value in at.items())
         options: Style = _JOINED | {"label": label} | style
@@ -61,7 +73,7 @@ def _draw(ax: Axes, curves: list[_Curve], style: Style) -> None:
         ax.plot(places[warned], means[warned], "x", color="k", markersize=7)
     if any(curve.warned.any() for curve in curves):
         ax.plot([], [], "x", color="k", label="has a warning")
-    if 0 < len(ax.get_legend_handles_labels()[1]) <= 9:
+    if 0 < len(ax.get_legend_handles_labels()[1]) <= 9:  # a longer legend would hide the curves
         ax.legend(frameon=False, fontsize="small")
 
 
@@ -73,10 +85,33 @@ def scan(
     along: str | None = None,
     **style: object,
 ) -> Axes:
-    """A mean `along` one parameter of a scan, with a curve for each value of the others."""
+    """Plot a mean against one parameter of a scan, with a curve for each value of the others.
+
+    Points that have a warning are marked with a cross.
+
+    Args:
+        table: a result of `scan`.
+        observable: the name of one of its observables.
+        ax: the matplotlib axes to draw on. By default they are the current ones.
+        along: the parameter on the horizontal axis. By default it is the one with the most values,
+            other than the size.
+        **style: keywords for matplotlib's `errorbar`.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import jax
+        >>> import jaxgraphs as jg
+        >>> def family(beta, nodes):
+        ...     return jg.Trees(nodes, jg.weights.growing_network(beta))
+        >>> grid = {"beta": [2.5, 3.0, 3.5], "nodes": [16, 32]}
+        >>> table = jg.scan(jax.random.key(0), family, grid, 32, 4, "leaves")
+        >>> ax = jg.plot.scan(table, "leaves")
+    """
     along = _checked(table, observable, along, "nodes")
-    _draw(ax := axes(ax), list(_curves(table, observable, along)), style)
-    ax.set_xlabel(_SYMBOLS.get(along, along))
+    ax = axes(ax, xlabel=_SYMBOLS.get(along, along))
+    _draw(ax, list(_curves(table, observable, along)), style)
     ax.set_ylabel(observable.replace("_", " "), parse_math=False)
     if along == "nodes":
         ax.set_xscale("log")
@@ -84,6 +119,7 @@ def scan(
 
 
 def _scaled(curve: _Curve, size: str, critical: float, shift: float, growth: float) -> _Curve:
+    """Return the curve of mean / N**growth against (parameter - critical) N**shift."""
     nodes = float(curve.at[size])
     return curve._replace(
         places=(curve.places - critical) * nodes**shift,
@@ -93,7 +129,7 @@ def _scaled(curve: _Curve, size: str, critical: float, shift: float, growth: flo
 
 
 def _misfit(curves: list[_Curve]) -> float:
-    """The squared gaps between the curves where they overlap, against their own variation."""
+    """Return the mean squared gap between the curves where they overlap, over their variance."""
     gaps = []
     for one, other in itertools.permutations(curves, 2):
         between = np.interp(one.places, other.places, other.means, left=np.nan, right=np.nan)
@@ -103,10 +139,11 @@ def _misfit(curves: list[_Curve]) -> float:
             (one.means - between) ** 2 / (spread + np.mean(np.nan_to_num(one.errors) ** 2) + 1e-100)
         )
     overlap = np.mean([np.isfinite(each).mean() for each in gaps])
-    return float(np.nanmean(np.concatenate(gaps))) if overlap >= _LEAST_OVERLAP else 1e9
+    return float(np.nanmean(np.concatenate(gaps))) if overlap >= _MIN_OVERLAP else 1e9
 
 
 def _fitted(curves: list[_Curve], size: str, given: list[float | None]) -> np.ndarray:
+    """Return the critical value and the two exponents. Those given as None are fitted."""
     known = np.array(given, float)
     free = np.isnan(known)
 
@@ -121,6 +158,7 @@ def _fitted(curves: list[_Curve], size: str, given: list[float | None]) -> np.nd
     if not free.any():
         return known
     low, high = np.quantile(np.concatenate([curve.places for curve in curves]), [0, 1])
+    # The misfit has local minima, so the search starts from the three best points of a coarse grid.
     ranges = [np.linspace(low, high, 7), np.linspace(0, 1, 5), np.linspace(-1, 1, 9)]
     tried = sorted(map(np.array, itertools.product(*itertools.compress(ranges, free))), key=misfit)
     bounds = np.array([(low, high), (0, 2), (-4, 4)])[free]
@@ -129,6 +167,7 @@ def _fitted(curves: list[_Curve], size: str, given: list[float | None]) -> np.nd
 
 
 def can_collapse(table: xr.Dataset, observable: str, along: str, size: str = "nodes") -> bool:
+    """Return whether only `along` and `size` vary, and two sizes have three points or more."""
     varied = {name for name in table["possible"].dims if table.sizes[name] > 1}
     if varied != {along, size} or along == size:
         return False
@@ -148,10 +187,34 @@ def collapse(
     exponents: tuple[float | None, float | None] = (None, None),
     **style: object,
 ) -> Axes:
-    """mean / N**b against (parameter - `critical`) N**a, for `exponents` (a, b).
+    """Plot a finite-size scaling collapse: mean / N**b against (parameter - critical) N**a.
 
-    What is not given is chosen so that the curves overlap best, and shown in the labels. That is a
-    picture, with no error bar: smooth curves can collapse where there is no transition.
+    Whatever is not given is chosen so that the curves overlap best, and is shown in the labels of
+    the axes. Such values have no error bar, and smooth curves can collapse where there is no
+    transition.
+
+    Args:
+        table: a result of `scan`.
+        observable: the name of one of its observables.
+        ax: the matplotlib axes to draw on. By default they are the current ones.
+        along: the parameter on the horizontal axis. By default it is the one with the most values,
+            other than the size.
+        size: the parameter that plays the part of N.
+        critical: the critical value of the parameter, or None to fit it.
+        exponents: the pair (a, b). Each that is None is fitted.
+        **style: keywords for matplotlib's `errorbar`.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import jax
+        >>> import jaxgraphs as jg
+        >>> def family(beta, nodes):
+        ...     return jg.Trees(nodes, jg.weights.growing_network(beta))
+        >>> grid = {"beta": [2.5, 3.0, 3.5], "nodes": [16, 32]}
+        >>> table = jg.scan(jax.random.key(0), family, grid, 32, 4, "leaves")
+        >>> ax = jg.plot.collapse(table, "leaves", critical=3)
     """
     along = _checked(table, observable, along, size)
     if not can_collapse(table, observable, along, size):
@@ -161,16 +224,18 @@ def collapse(
         )
     if not (isinstance(exponents, tuple | list) and len(exponents) == 2):
         raise InputError(f"exponents must be two numbers, such as (0.5, 0), not {exponents!r}.")
+    names = ("critical", "An exponent", "An exponent")
     given = [
         None if value is None else checks.number(name, value)
-        for name, value in zip(
-            ("critical", *["An exponent"] * 2), (critical, *exponents), strict=True
-        )
+        for name, value in zip(names, (critical, *exponents), strict=True)
     ]
     curves = [curve for curve in _curves(table, observable, along) if len(curve.places) >= 3]
     middle, shift, growth = _fitted(curves, size, given)
-    _draw(ax := axes(ax), [_scaled(curve, size, middle, shift, growth) for curve in curves], style)
     moved = f"{_SYMBOLS.get(along, along)} {'$+$' if middle < 0 else '$-$'} {abs(middle):.3g}"
-    ax.set_xlabel(f"({moved}) $N^{{{shift:.2f}}}$")
-    ax.set_ylabel(f"{observable.replace('_', ' ').replace('$', '')} / $N^{{{growth:.2f}}}$")
+    ax = axes(
+        ax,
+        xlabel=f"({moved}) $N^{{{shift:.2f}}}$",
+        ylabel=f"{observable.replace('_', ' ').replace('$', '')} / $N^{{{growth:.2f}}}$",
+    )
+    _draw(ax, [_scaled(curve, size, middle, shift, growth) for curve in curves], style)
     return ax
