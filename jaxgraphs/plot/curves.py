@@ -193,7 +193,7 @@ def local_slopes(dimension: Dimension, ax: Axes | None = None, **style: Any) -> 
     Example:
         >>> import jax
         >>> import jaxgraphs as jg
-        >>> found = jg.dimensions(jax.random.key(0), max_nodes=1024, effort=0.05)
+        >>> found = jg.dimensions(jax.random.key(0), max_nodes=2**14, effort=0.1)
         >>> ax = jg.plot.local_slopes(found.hausdorff)
     """
     ax = axes(ax, xscale="log", xlabel=dimension.scale, ylabel="local dimension")

@@ -106,7 +106,7 @@ def scan(
         >>> def family(beta, nodes):
         ...     return jg.Trees(nodes, jg.weights.growing_network(beta))
         >>> grid = {"beta": [2.5, 3.0, 3.5], "nodes": [16, 32]}
-        >>> table = jg.scan(jax.random.key(0), family, grid, 32, 4, "leaves")
+        >>> table = jg.scan(jax.random.key(0), family, grid, 1024, 4, "leaves")
         >>> ax = jg.plot.scan(table, "leaves")
     """
     along = _checked(table, observable, along, "nodes")
@@ -213,7 +213,7 @@ def collapse(
         >>> def family(beta, nodes):
         ...     return jg.Trees(nodes, jg.weights.growing_network(beta))
         >>> grid = {"beta": [2.5, 3.0, 3.5], "nodes": [16, 32]}
-        >>> table = jg.scan(jax.random.key(0), family, grid, 32, 4, "leaves")
+        >>> table = jg.scan(jax.random.key(0), family, grid, 1024, 4, "leaves")
         >>> ax = jg.plot.collapse(table, "leaves", critical=3)
     """
     along = _checked(table, observable, along, size)

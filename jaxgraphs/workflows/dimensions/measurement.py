@@ -177,7 +177,7 @@ def dimensions(
     Example:
         >>> import jax
         >>> import jaxgraphs as jg
-        >>> found = jg.dimensions(jax.random.key(0), max_nodes=4096, effort=0.05)
+        >>> found = jg.dimensions(jax.random.key(0), max_nodes=2**14, effort=0.1)
         >>> round(found.hausdorff.value)
         2
     """
