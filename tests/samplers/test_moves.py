@@ -1,4 +1,4 @@
-"""Every move against enumeration. `assert_follows` includes the negative control."""
+"""Compare every move with exact enumeration. `assert_follows` includes a negative control."""
 
 import math
 

@@ -1,4 +1,13 @@
-"""One file for each move. `selection` lists them."""
+"""The Metropolis moves. Each turns two uniform random integers into a `Proposal`.
+
+A move only proposes, and `samplers.kernel` accepts or rejects. `selection` lists the moves and
+chooses among them.
+
+A chain holds its graph as an array of link ends, in which the slots 2l and 2l + 1 are the ends of
+link l. So `slot >> 1` is a slot's link, and `slot ^ 1` is the other end. In a rooted tree, link l
+joins node l to its parent, which is in slot 2l + 1, and the root is the last node. The node in a
+uniformly random slot is chosen in proportion to its degree.
+"""
 
 from jaxgraphs.samplers.moves.selection import MOVES, choose
 

@@ -1,4 +1,9 @@
-"""Cut a subtree and graft it on a node outside it, chosen in proportion to its degree."""
+"""Moves that cut a subtree and graft it on a node chosen in proportion to its degree.
+
+`BRANCH` acts on the rooted tree, and climbs to the root to check that the target lies outside the
+subtree. `GRAFT` makes the same move on the tree's Dandelion code (see `graphs.coding`), where it
+takes O(1) and can never close a cycle.
+"""
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,23 +14,36 @@ from jaxgraphs.graphs.editing.state import Chain, Form
 
 
 def climb(chain: Chain, node: Array, until_parent: Array) -> Array:
-    """The ancestor of `node`, or itself, whose parent is `until_parent`; else the root."""
+    """Climb from `node` to the first node whose parent is `until_parent`, and return it.
+
+    That may be `node` itself. If there is none, the result is the root.
+    """
     root = chain.layout.nodes - 1
 
-    def goes_on(at: Array) -> Array:
+    def should_continue(at: Array) -> Array:
         return (at != root) & (chain.end(2 * at + 1) != until_parent)
 
-    return loops.at_most(root, goes_on, lambda at: chain.end(2 * at + 1), node)
+    return loops.at_most(root, should_continue, lambda at: chain.end(2 * at + 1), node)
 
 
-def _propose(chain: Chain, top: Array, slot: Array, spare: Array) -> Proposal:
+def _branch(chain: Chain, top: Array, slot: Array, spare: Array) -> Proposal:
+    """Propose the node in `slot` as the new parent of `top`."""
     target, root = chain.end(slot), chain.layout.nodes - 1
 
     def is_outside(asked: Array) -> Array:
+        """Return whether the target is outside the subtree. If `top` is a leaf, it must be."""
         start = jnp.where(asked & (chain.degree(top) > 1), target, root)
         return asked & (climb(chain, start, top) == root)
 
     return rewiring(chain, 2 * top + 1, target, target != top)._replace(keeps_tree=is_outside)
 
 
-BRANCH = Move(Form.ROOTED, lambda layout, links: (links, 2 * links), _propose, by_degree)
+BRANCH = Move(Form.ROOTED, lambda layout, links: (links, 2 * links), _branch, by_degree)
+
+
+def _graft(chain: Chain, top: Array, slot: Array, spare: Array) -> Proposal:
+    """Point `top` at the node in `slot`. The code's first pointer is fixed."""
+    return rewiring(chain, 2 * top + 1, chain.end(slot), top != 0)
+
+
+GRAFT = Move(Form.CODED, lambda layout, links: (links, 2 * links), _graft, by_degree)

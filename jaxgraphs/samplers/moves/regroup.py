@@ -1,7 +1,7 @@
-"""Merge two nodes' children, or split one node's children between it and a leaf. O(N).
+"""A tree move that merges two nodes' children, or splits a node's children with a leaf. O(N).
 
-A tree with k + 1 equal hubs is exponentially far, in single moves, from one with k. Rare events
-such as "all nodes but one are leaves" need this move to cross that barrier in one step.
+By single moves, a tree with k + 1 equal hubs is exponentially far from one with k. Rare events such
+as "all nodes but one are leaves" need this move to cross that barrier in one step.
 """
 
 import math
@@ -16,7 +16,11 @@ from jaxgraphs.samplers.moves.branch import climb
 
 
 def _propose(chain: Chain, first: Array, second: Array, spare: Array) -> Proposal:
-    """Both nodes are chosen by degree. If `minor` has children, `hub` takes them all."""
+    """Choose two nodes by degree, and merge or split their children.
+
+    If `minor` has children, `hub` takes them all. If it is a leaf, it takes each child of `hub`
+    with probability 1/2.
+    """
     layout, root = chain.layout, chain.layout.nodes - 1
     minor, hub = chain.end(first), chain.end(second)
     minor_degree, hub_degree = chain.degree(minor), chain.degree(hub)
@@ -24,7 +28,7 @@ def _propose(chain: Chain, first: Array, second: Array, spare: Array) -> Proposa
     ends = loops.widened(chain.memory[: layout.degrees])
     slots = jnp.arange(layout.degrees, dtype=jnp.uint32)
 
-    stays = climb(chain, minor, hub)  # the hub's child above `minor` cannot go below it
+    stays = climb(chain, minor, hub)  # a child of `hub` above `minor` must stay, or close a cycle
     words = bits.words(jnp.stack([spare, first]), layout.degrees // 64 + 1)
     places = jnp.arange(64, dtype=jnp.uint32)[None] >> 1
     coins = (words[:, None] >> places).ravel()[: layout.degrees] & 1 == 1
@@ -32,6 +36,7 @@ def _propose(chain: Chain, first: Array, second: Array, spare: Array) -> Proposa
     leaving &= slots & 1 == 1
     count = leaving.sum(dtype=jnp.uint32)
 
+    # The Hastings ratio has the odds of choosing the two nodes, and a coin for each movable child.
     merged_degree = hub_degree + minor_degree - 1
     movable = merged_degree - (hub != root).astype(jnp.uint32) - (stays != root).astype(jnp.uint32)
     apart = (count + 1).astype(jnp.float32) * (merged_degree - count).astype(jnp.float32)

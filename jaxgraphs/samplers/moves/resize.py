@@ -1,7 +1,9 @@
-"""Add a link between two nodes chosen by degree plus one, or remove one of the links.
+"""Moves that change the number of links, for ensembles with a fugacity.
 
-Each is the other's way back, so they come together. Half of these attempts are removals however
-sparse the graph, where toggling a random pair would almost never find a link.
+`ADD` links two nodes, each chosen in proportion to its degree plus one. `REMOVE` removes a
+uniformly random link. Each is the reverse of the other, so they are always used together. Half of
+their attempts are removals however sparse the graph is, whereas toggling a random pair of nodes
+would almost never find a link.
 """
 
 import jax.numpy as jnp
@@ -11,40 +13,42 @@ from jaxgraphs.backend import rounding
 from jaxgraphs.base.types import Word
 from jaxgraphs.graphs.editing.proposal import Move, Proposal
 from jaxgraphs.graphs.editing.state import Chain, Form, Pair
-from jaxgraphs.samplers.moves.preferential import holder, tickets
+from jaxgraphs.samplers.moves.rewire import node_in_urn, urn_size
 
 
-def _log_hastings(chain: Chain, fewer: Word, held: Pair) -> Array:
-    """Of adding a link to `fewer`, between nodes that then `held` so many tickets.
+def _log_hastings(chain: Chain, links: Word, entries: Pair) -> Array:
+    """Return the log Hastings ratio of adding a link to a graph that has `links` links.
 
-    The 2 ways round of an undirected link are in the table of weights, with the fugacity.
+    `entries` is the degree plus one of each of the two nodes, before the link is added. The factor
+    2 for the two orientations of an undirected link is in the table of weights, with the fugacity.
     """
-    pool, more, first, second = (
+    urn, links_after, first, second = (
         jnp.asarray(count, jnp.float32)
-        for count in (tickets(chain.layout, fewer), fewer + 1, *held)
+        for count in (urn_size(chain.layout, links), links + 1, *entries)
     )
-    return rounding.log(pool * pool) - rounding.log(first * second * more)
+    return rounding.log(urn * urn) - rounding.log(first * second * links_after)
 
 
 def _degrees(chain: Chain, ends: Pair) -> list[Array]:
+    """Return the degrees of a link's ends: if directed, the tail's out and the head's in."""
     return chain.degrees(chain.box(ends[0], 0), chain.box(ends[1], 1))
 
 
 def _add(chain: Chain, first: Array, second: Array, spare: Array) -> Proposal:
-    ends = holder(chain, first, 0), holder(chain, second, 1)
+    ends = node_in_urn(chain, first, 0), node_in_urn(chain, second, 1)
     tail, head = _degrees(chain, ends)
     log_hastings = _log_hastings(chain, chain.links, (tail + 1, head + 1))
-    has_room = jnp.asarray(chain.links < chain.layout.links)
-    return Proposal([], has_room, log_hastings=log_hastings, born=ends)
+    has_capacity = jnp.asarray(chain.links < chain.layout.links)
+    return Proposal([], has_capacity, log_hastings=log_hastings, born=ends)
 
 
 def _remove(chain: Chain, link: Array, unused: Array, spare: Array) -> Proposal:
     ends = chain.ends(link)
     tail, head = _degrees(chain, ends)
-    twice = ((ends[0] == ends[1]) & (not chain.layout.directed)).astype(jnp.uint32)
-    log_hastings = -_log_hastings(chain, chain.links - 1, (tail - twice, head - twice))
+    is_loop = ((ends[0] == ends[1]) & (not chain.layout.directed)).astype(jnp.uint32)
+    log_hastings = -_log_hastings(chain, chain.links - 1, (tail - is_loop, head - is_loop))
     return Proposal([], jnp.array(True), log_hastings=log_hastings, dies=link)
 
 
-ADD = Move(Form.PLAIN, lambda layout, links: (tickets(layout, links),) * 2, _add)
+ADD = Move(Form.PLAIN, lambda layout, links: (urn_size(layout, links),) * 2, _add)
 REMOVE = Move(Form.PLAIN, lambda layout, links: (links, 1), _remove)

@@ -1,6 +1,7 @@
-"""Put a leaf into a link, or take a node out of a path and hang it elsewhere. O(N).
+"""A tree move that inserts a leaf into a link, or takes a node out of a path. O(N).
 
-A tree that is nearly a path survives few cuts and grafts. This changes its length by one link.
+A node that is taken out is attached elsewhere as a leaf. A tree that is nearly a path seldom stays
+so under cutting and grafting, whereas this move changes its length by one link.
 """
 
 import jax.numpy as jnp
@@ -13,21 +14,24 @@ from jaxgraphs.graphs.editing.state import Chain, Form
 
 
 def _propose(chain: Chain, node: Array, target: Array, spare: Array) -> Proposal:
-    """Both are uniform, and the way back has the same `node`, so the move is symmetric."""
+    """Insert a leaf `node` above `target`, or make a `node` of degree 2 a leaf of `target`.
+
+    Both are chosen uniformly, and the reverse move has the same `node`, so the move is symmetric.
+    """
     layout, root = chain.layout, chain.layout.nodes - 1
     labels = jnp.arange(root, dtype=jnp.uint32)
     parents = loops.widened(loops.paired(chain.memory[: layout.degrees])[:, 1])
     degree, above = chain.degree(node), chain.end(2 * node + 1)
-    enters = degree == 1
-    hangs_on = jnp.where(enters, chain.end(2 * jnp.minimum(target, root - 1) + 1), target)
+    inserts = degree == 1
+    new_parent = jnp.where(inserts, chain.end(2 * jnp.minimum(target, root - 1) + 1), target)
     parents = jnp.where(
-        parents == node, above, jnp.where(enters & (labels == target), node, parents)
+        parents == node, above, jnp.where(inserts & (labels == target), node, parents)
     )
-    parents = jnp.where(labels == node, hangs_on, parents)
+    parents = jnp.where(labels == node, new_parent, parents)
     return Proposal(
         [(0, loops.flat(rooting.as_edges(parents)))],
-        (target != node) & jnp.where(enters, target != root, degree == 2),
-        Transfer(jnp.where(enters, above, node), jnp.where(enters, node, target), jnp.uint32(1)),
+        (target != node) & jnp.where(inserts, target != root, degree == 2),
+        Transfer(jnp.where(inserts, above, node), jnp.where(inserts, node, target), jnp.uint32(1)),
     )
 
 

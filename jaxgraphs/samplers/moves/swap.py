@@ -1,4 +1,9 @@
-"""Links exchange an end each, so that every node keeps its degree."""
+"""Moves in which links exchange ends, so that every node keeps its degree.
+
+The basic move is the double-edge swap (Maslov and Sneppen, 2002). On simple directed graphs it is
+not ergodic unless directed triangles can also be reversed (Rao, Jana and Bandyopadhyay, 1996).
+Sparse directed graphs with a fixed number of components also need a rotation of three links.
+"""
 
 from jax import Array
 
@@ -10,54 +15,67 @@ from jaxgraphs.graphs.editing.state import Chain, Form, Layout
 
 
 def _exchange(chain: Chain, first: Array, second: Array, valid: Array) -> Proposal:
+    """Propose to exchange the nodes in two slots."""
     one, other = chain.end(first), chain.end(second)
     return Proposal([(first, other), (second, one)], valid & (one != other))
 
 
-def _of_ends(chain: Chain, first: Array, second: Array, spare: Array) -> Proposal:
+def _swap_ends(chain: Chain, first: Array, second: Array, spare: Array) -> Proposal:
+    """Swap any two ends of two different undirected links."""
     return _exchange(chain, first, second, first >> 1 != second >> 1)
 
 
-def _of_heads(chain: Chain, first: Array, second: Array, spare: Array) -> Proposal:
+def _swap_heads(chain: Chain, first: Array, second: Array, spare: Array) -> Proposal:
+    """Swap the second ends of two links, which keeps in-degrees and out-degrees."""
     return _exchange(chain, 2 * first + 1, 2 * second + 1, first != second)
 
 
-def _of_pointers(chain: Chain, first: Array, second: Array, spare: Array) -> Proposal:
-    """On the tree's code, swaps reach every tree of the same degrees."""
+def _swap_pointers(chain: Chain, first: Array, second: Array, spare: Array) -> Proposal:
+    """Swap two pointers of a tree's code. Such swaps reach every tree of the same degrees."""
     return _exchange(chain, 2 * first + 1, 2 * second + 1, (first != 0) & (second != 0))
 
 
 def _rotation(chain: Chain, links: tuple[Array, Array, Array], valid: Array) -> Proposal:
-    """Each link takes the head of the next."""
+    """Propose that each of three links takes the head of the next."""
     slots = [2 * link + 1 for link in links]
     heads = [chain.end(slot) for slot in slots]
     valid &= (heads[0] != heads[1]) & (heads[1] != heads[2]) & (heads[2] != heads[0])
     return Proposal(list(zip(slots, heads[1:] + heads[:1], strict=True)), valid)
 
 
-def _in_a_row(chain: Chain, first: Array, second: Array) -> Array:
+def _are_consecutive(chain: Chain, first: Array, second: Array) -> Array:
+    """Return whether the first link ends where the second begins."""
     return chain.end(2 * first + 1) == chain.end(2 * second)
 
 
-def _of_triangle(chain: Chain, first: Array, second: Array, spare: Array) -> Proposal:
-    """Swapping a -> b and b -> c would make a self-loop. Reverse them instead, with c -> a."""
+def _reverse_triangle(chain: Chain, first: Array, second: Array, spare: Array) -> Proposal:
+    """Reverse a -> b and b -> c together with c -> a, if that link exists.
+
+    Swapping the first two would make a self-loop, so this move reuses the void swap's numbers.
+    """
     back = chain.end(2 * second + 1), chain.end(2 * first)
-    third, found = link_finder(chain.layout).find(chain, back, _in_a_row(chain, first, second))
+    third, found = link_finder(chain.layout).find(
+        chain, back, _are_consecutive(chain, first, second)
+    )
     return _rotation(chain, (first, second, third), found)
 
 
-def _of_three_heads(chain: Chain, first: Array, second: Array, spare: Array) -> Proposal:
-    """No swap keeps a directed path or ring in one piece."""
+def _rotate_three_heads(chain: Chain, first: Array, second: Array, spare: Array) -> Proposal:
+    """Rotate the heads of three random links.
+
+    No swap of two links keeps a directed path or ring in one piece, but this move can.
+    """
     third, unused = bits.below(spare, chain.layout.links)
     return _rotation(chain, (first, second, third), bits.is_fair(unused, chain.layout.links))
 
 
 def _two_links(layout: Layout, links: Word) -> tuple[Word, Word]:
+    """Return the ranges of the two random integers, for a move that picks two links."""
     return links, links
 
 
-SWAP = Move(Form.PLAIN, lambda layout, links: (2 * links, 2 * links), _of_ends)
-DIRECTED_SWAP = Move(Form.PLAIN, _two_links, _of_heads)
-TRIANGLE = Move(Form.PLAIN, _two_links, _of_triangle, follows=_in_a_row)
-TRIPLE_SWAP = Move(Form.PLAIN, _two_links, _of_three_heads, needs_spare=True)
-TREE_SWAP = Move(Form.CODED, _two_links, _of_pointers)
+SWAP = Move(Form.PLAIN, lambda layout, links: (2 * links, 2 * links), _swap_ends)
+DIRECTED_SWAP = Move(Form.PLAIN, _two_links, _swap_heads)
+TRIANGLE = Move(Form.PLAIN, _two_links, _reverse_triangle, follows=_are_consecutive)
+TRIPLE_SWAP = Move(Form.PLAIN, _two_links, _rotate_three_heads, needs_spare=True)
+TREE_SWAP = Move(Form.CODED, _two_links, _swap_pointers)
