@@ -1,9 +1,13 @@
-"""Observables: pure, jitted functions of one graph or of a batch, with one result a graph.
+"""Observables of graphs: degrees, distances, components, triangles and spectra.
 
->>> from jaxgraphs import Graphs
->>> path = Graphs.from_edges([[0, 1], [1, 2], [2, 3]], nodes=4)
->>> int(diameter(path)), int(leaves(path))
-(3, 2)
+Each is a pure JAX function that works under `jit`. It takes one graph, a batch or a `Network`, and
+returns one result for each graph. N is the number of nodes and L the number of links.
+
+Example:
+    >>> from jaxgraphs import Graphs
+    >>> path = Graphs.from_edges([[0, 1], [1, 2], [2, 3]], nodes=4)
+    >>> int(diameter(path)), int(leaves(path))
+    (3, 2)
 """
 
 from jaxgraphs.observables.connectedness import components, largest_component

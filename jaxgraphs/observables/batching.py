@@ -1,4 +1,4 @@
-"""An observable is written for one graph. This file applies it to a batch."""
+"""Apply a function that is written for one graph to a batch of any shape."""
 
 import functools
 from collections.abc import Callable
@@ -12,10 +12,9 @@ from jaxgraphs.base.types import Data, OfChain
 from jaxgraphs.graphs import validity
 from jaxgraphs.graphs.batch import Graphs, as_batch, as_graphs, shaped_like
 
-
-def usual_workspace(graphs: Graphs) -> float:
-    """Bytes for one graph. The widest rows are 64 words, or a map of a tree's contraction."""
-    return 400 * (graphs.nodes + graphs.links)
+# The bytes of working memory allowed for each node and each link. The widest rows that an
+# observable holds are 64 words, or one map of a tree's contraction.
+_BYTES_PER_ITEM = 400
 
 
 def for_each(
@@ -27,11 +26,19 @@ def for_each(
     fallback: str = "lockstep",
     workspace: float = 0,
 ) -> PyTree:
-    """`kernel(*static, *shared, *rows, graph)` for each graph, whatever the batch's shape."""
+    """Return `kernel(*static, *shared, *rows, graph)` for each graph, in the batch's shape.
+
+    Args:
+        static: hashable arguments, to which the compiled kernel is specialised.
+        shared: arrays that are the same for all graphs.
+        rows: arrays with one row for each graph.
+        fallback: the plain JAX schedule for a CPU on which no fused kernel can run.
+        workspace: the bytes that one graph needs beyond the usual allowance.
+    """
     graphs, batch = as_graphs(graphs), as_batch(graphs)
     if graphs.degrees.ndim == 1 and devices.can_inline(graphs):
         return kernel(*static, *shared, *jax.tree.map(lambda row: row[0], rows), graphs)
-    workspace = workspace + usual_workspace(graphs)
+    workspace += _BYTES_PER_ITEM * (graphs.nodes + graphs.links)
     result = devices.over_chains(
         kernel, static, shared, (*rows, batch), workspace=workspace, fallback=fallback
     )
@@ -39,14 +46,14 @@ def for_each(
 
 
 def checked(source: object) -> Graphs:
-    """The graphs that a user gave. A ValueError if they claim to be trees and are not."""
+    """Return a user's argument as `Graphs`. Raise `InputError` if it falsely claims to be trees."""
     if (graphs := as_graphs(source)).tree:
         validity.check(graphs)
     return graphs
 
 
 def observable(kernel: Callable[[Graphs], Array]) -> Callable[[Graphs], Array]:
-    """Let a function of one graph take a batch too."""
+    """Decorate a function of one graph, so that it also takes a batch or a `Network`."""
 
     @functools.wraps(kernel)
     def batched(graphs: Graphs) -> Array:

@@ -1,4 +1,9 @@
-"""Observables by name, and a user's own functions in their place."""
+"""Look up observables by name, accept a user's functions as observables, and measure them.
+
+`resolve` turns whatever the user gave into a function of one graph. A user's own function is traced
+at that moment into a `Snapshot`, and checked. `measure` then evaluates several such functions on a
+batch of graphs and brings the values to the host.
+"""
 
 import inspect
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -15,7 +20,7 @@ from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Data, Indices, Seed
 from jaxgraphs.graphs.batch import Graphs, as_batch
-from jaxgraphs.observables import absences, audit, density, snapshots
+from jaxgraphs.observables import audit, density, snapshots
 from jaxgraphs.observables.batching import for_each
 from jaxgraphs.observables.entries import (
     DISTRIBUTIONS,
@@ -31,11 +36,15 @@ from jaxgraphs.observables.entries import (
 )
 from jaxgraphs.observables.snapshots import Kind, Snapshot
 
+# The observables of the random walk that are measured at given times.
 RETURNS = ("return_probability", "return_excess")
 
 
-def _key_places(wanted: Callable) -> list[str | int | None]:
-    """Where the signature lets a key go. No key comes first, so that defaults are kept."""
+def _key_positions(wanted: Callable) -> list[str | int | None]:
+    """Return the ways to pass a random key that the signature allows, as `Snapshot.key_at`.
+
+    None, which means no key, comes first so that the function's defaults are kept if possible.
+    """
     try:
         signature = inspect.signature(wanted)
     except (TypeError, ValueError):
@@ -49,24 +58,29 @@ def _key_places(wanted: Callable) -> list[str | int | None]:
         return True
 
     names = list(signature.parameters)
-    if "key" not in names:  # a second argument with a default is no key
+    if "key" not in names:  # a second argument that has a default is not taken for a key
         return [0, 1] if accepts(2) and not accepts(1) else [None]
-    place: str | int = 0 if names[0] == "key" else "key"
-    return [None, place] if accepts(1) else [place]
+    position: str | int = 0 if names[0] == "key" else "key"
+    return [None, position] if accepts(1) else [position]
 
 
 def takes_key(function: Function) -> bool:
+    """Return whether a resolved observable needs a random key."""
     return isinstance(function, Snapshot) and function.key_at is not None
 
 
 def result_of(function: Function, example: Graphs) -> jax.ShapeDtypeStruct:
-    """The shape and type of an observable's value. Tracing our own would delay every start."""
+    """Return the shape and type of an observable's value on graphs like `example`.
+
+    Built-in scalars declare theirs, since tracing them would delay the start of every job.
+    """
     if facts := facts_of(function):
         return jax.ShapeDtypeStruct((), facts.values.dtype)
     return jax.eval_shape(function, example)
 
 
 def name_of(wanted: Observable) -> str:
+    """Return the name that an observable has in results, such as "gwesp" for "gwesp:0.5"."""
     if isinstance(wanted, str):
         return wanted.partition(":")[0] if wanted.partition(":")[0] in FAMILIES else wanted
     name = getattr(wanted, "__name__", "")
@@ -74,13 +88,14 @@ def name_of(wanted: Observable) -> str:
 
 
 def label_of(wanted: Observable) -> str:
-    """The text that names one of ours in full; "" for a user's function."""
+    """Return a built-in observable's full name, such as "gwesp:0.5", or "" for a user's."""
     if isinstance(wanted, str):
         return wanted
-    return next((name for name, (own, _) in (SCALARS | MEMBERS).items() if own is wanted), "")
+    return next((name for name, (known, _) in (SCALARS | MEMBERS).items() if known is wanted), "")
 
 
 def _by_name(name: object, others: Iterable[str] = ()) -> Function:
+    """Return the built-in scalar of this name. An error also lists `others` as valid names."""
     family, _, number = str(name).partition(":")
     if family in FAMILIES:
         what = f"The number in {name!r}, which is written as in {family}:0.5,"
@@ -90,7 +105,7 @@ def _by_name(name: object, others: Iterable[str] = ()) -> Function:
 
 
 def named(wanted: Observables) -> dict[str, Observable]:
-    """One observable, a list of them or a mapping from names to them, as such a mapping."""
+    """Return a dict from names to observables, given one observable, a list or a mapping."""
     if isinstance(wanted, Mapping):
         return {str(name): item for name, item in wanted.items()}
     found: dict[str, Observable] = {}
@@ -102,12 +117,10 @@ def named(wanted: Observables) -> dict[str, Observable]:
 
 
 def _snapshot(wanted: Callable, example: Graphs) -> Snapshot:
-    """Trace a user's function now, with a key if it needs one."""
-    if isinstance(wanted, Snapshot):
-        return wanted
-    for place in _key_places(wanted):
+    """Trace a user's function as it is at this moment, with a random key if it needs one."""
+    for position in _key_positions(wanted):
         try:
-            return Snapshot(wanted, name_of(wanted), Kind.of(example), place)
+            return Snapshot(wanted, name_of(wanted), Kind.of(example), position)
         except Exception as error:
             failure = error
     raise InputError(
@@ -118,28 +131,36 @@ def _snapshot(wanted: Callable, example: Graphs) -> Snapshot:
 
 
 def resolve(wanted: Observable, example: Graphs, scalar: bool = True) -> Function:
-    """An observable's function. A user's becomes a `Snapshot`, for graphs like `example`."""
+    """Return the function of one graph that a name or a user's function stands for.
+
+    A user's function becomes a `Snapshot` for graphs like `example`. It must return one real number
+    or, if `scalar` is false, one real array.
+    """
     if not callable(wanted):
         return _by_name(wanted, () if scalar else (*DISTRIBUTIONS, *RETURNS, density.NAME))
     if wanted in FAMILIES.values():
         raise InputError(f"{name_of(wanted)} makes an observable. Call it, as in gwesp(0.5).")
     if facts_of(wanted):
         return cast(Function, wanted)
-    function = _snapshot(wanted, example)
+    function = wanted if isinstance(wanted, Snapshot) else _snapshot(wanted, example)
     result = function.result
-    is_real = hasattr(result, "dtype") and np.dtype(result.dtype).kind in "biuf"
+    is_real = isinstance(getattr(result, "dtype", None), np.dtype) and result.dtype.kind in "biuf"
     if not is_real or (scalar and result.shape != ()):
         raise InputError(
             f"The observable {name_of(wanted)} must return one real "
             f"{'number' if scalar else 'array'} for a graph, not {result}."
         )
     if example.fluctuating and function is not wanted:
-        absences.check(function, example)
+        audit.check_absent_links(function, example)
     return function
 
 
 def refuse_noise(name: str, function: Function, example: Graphs, user: str) -> None:
-    """The `user`, a weight or a bias, would favour the graphs on which the noise is lucky."""
+    """Raise `InputError` if the observable is random, and so cannot weight or bias a chain.
+
+    The chain would favour the graphs on which the noise happens to be favourable. `user` names what
+    would use the observable, such as "a term".
+    """
     if noise := noise_of(function, example):
         raise InputError(f"{noise.cause}, which {user} would exploit. {noise.remedy}")
     if takes_key(function) or (user == "a term" and shares_noise(function, example)):
@@ -151,33 +172,38 @@ def refuse_noise(name: str, function: Function, example: Graphs, user: str) -> N
 
 
 def resolve_all(wanted: Observables, example: Graphs) -> dict[str, Function]:
+    """Resolve one or several scalar observables, and return them by name."""
     return {name: resolve(item, example) for name, item in named(wanted).items()}
 
 
-def _is_ours(function: Function) -> bool:
-    """Whether it is in the catalogue, and so can neither change nor overflow."""
-    return bool(facts_of(function)) or any(function is own for own, _ in DISTRIBUTIONS.values())
+def _is_built_in(function: Function) -> bool:
+    """Return whether the function is registered, and so can neither change nor overflow."""
+    return bool(facts_of(function)) or any(function is known for known, _ in DISTRIBUTIONS.values())
 
 
 def noise_of(function: Function, graph: Graphs) -> Noise | None:
-    """If it is one of ours, and only an estimate on graphs like this."""
+    """Return the `Noise` of a built-in observable if it is only estimated on such graphs."""
     noise = (facts_of(function) or Scalar()).noise
     return noise if noise and noise.is_present(graph) else None
 
 
 def shares_noise(function: Function, example: Graphs) -> bool:
-    """Whether it draws random numbers with no key from us, and so the same for every graph."""
-    if _is_ours(function) or takes_key(function):
-        return False
-    return audit.draws_random_numbers(function, example)
+    """Return whether a function makes its own random key, so that all graphs share its noise."""
+    return (
+        not _is_built_in(function)
+        and not takes_key(function)
+        and audit.draws_random_numbers(function, example)
+    )
 
 
 def _as_number(value: Array) -> Array:
+    """Return the value as an array, with booleans converted to int32."""
     value = jnp.asarray(value)
     return value.astype(jnp.int32) if value.dtype == bool else value
 
 
 def _apply(functions: tuple[Function, ...], graph: Graphs) -> list[Array]:
+    """Evaluate built-in observables on one graph."""
     return [_as_number(function(graph)) for function in functions]
 
 
@@ -189,16 +215,19 @@ def _apply_guarded(
     index: Array,
     graph: Graphs,
 ) -> list[tuple[Array, Array]]:
-    words = [bits.derive(seed, index, bits.Purpose.OBSERVABLE)] if keyed else []
+    """Evaluate a user's formulas on one graph, and return each value with an overflow flag."""
+    key_data = [bits.derive(seed, index, bits.Purpose.OBSERVABLE)] if keyed else []
     found = [
-        audit.guarded(formula, own, graph, *words)
-        for formula, own in zip(formulas, constants, strict=True)
+        audit.with_overflow_check(formula, its_constants, graph, *key_data)
+        for formula, its_constants in zip(formulas, constants, strict=True)
     ]
     return [(_as_number(value), _as_number(overflowed)) for value, overflowed in found]
 
 
 class Measured(NamedTuple):
-    values: list[np.ndarray]
+    """The values of several observables on a batch, and where an integer overflowed."""
+
+    values: list[np.ndarray]  # for each function
     overflowed: np.ndarray  # [graphs, functions]
 
 
@@ -209,21 +238,29 @@ def measure_guarded(
     indices: Indices | None = None,
     histograms: Collection[Function] = (),
 ) -> Measured:
-    """Several observables, brought to the host. Random ones get a key from `seed` and the index.
+    """Measure several observables on a batch, and check a user's for integer overflow.
 
-    Ours share one program. A user's, which may not print, nor even `vmap`, share another, and the
-    random ones, which do not print, a third. The values of `histograms` may lose trailing zeros.
+    The functions run in up to three programs, so that one which cannot be fused does not slow the
+    rest. Built-in observables share the first. A user's functions, which may support neither the
+    fused kernel nor `vmap`, share the second. Those that take a key cannot be fused, and share the
+    third.
+
+    Args:
+        seed, indices: each graph's random key is derived from the seed and the graph's index.
+        histograms: the functions whose values may be returned without their trailing zeros.
     """
     functions, count = tuple(functions), len(as_batch(graphs))
     seed = np.zeros(2, np.uint32) if seed is None else seed
     indices = devices.chain_indices(0, count) if indices is None else indices
     found: dict[Function, tuple[Data, Data]] = {}
-    if ours := tuple(dict.fromkeys(filter(_is_ours, functions))):
-        more = max((facts.workspace(graphs) for f in ours if (facts := facts_of(f))), default=0)
-        values = for_each(_apply, graphs, (ours,), workspace=more)
-        found |= {f: (value, np.zeros(count)) for f, value in zip(ours, values, strict=True)}
+    if built_in := tuple(dict.fromkeys(filter(_is_built_in, functions))):
+        workspace = max(
+            (facts.workspace(graphs) for f in built_in if (facts := facts_of(f))), default=0
+        )
+        values = for_each(_apply, graphs, (built_in,), workspace=workspace)
+        found |= {f: (value, np.zeros(count)) for f, value in zip(built_in, values, strict=True)}
     for keyed in (False, True):
-        if group := [f for f in functions if f not in ours and takes_key(f) == keyed]:
+        if group := [f for f in functions if f not in built_in and takes_key(f) == keyed]:
             traced = [snapshots.of(function, graphs) for function in group]
             static = (tuple(each.formula for each in traced), keyed)
             shared = ([each.constants for each in traced], seed)
@@ -231,7 +268,8 @@ def measure_guarded(
             found |= dict(zip(group, pairs, strict=True))
     flags = np.array([np.ravel(found[f][1]) for f in functions], bool).reshape(-1, count)
     fetched = [
-        (placement.trimmed if f in histograms else np.asarray)(found[f][0]) for f in functions
+        placement.trimmed(found[f][0]) if f in histograms else np.asarray(found[f][0])
+        for f in functions
     ]
     return Measured(fetched, flags.T)
 
@@ -239,4 +277,5 @@ def measure_guarded(
 def measure(
     functions: Iterable[Function], graphs: Graphs, seed: Seed | None = None
 ) -> list[np.ndarray]:
+    """Return the values of each observable on a batch, as NumPy arrays."""
     return measure_guarded(functions, graphs, seed).values

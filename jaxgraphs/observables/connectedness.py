@@ -1,4 +1,7 @@
-"""Components, whatever the directions of the links."""
+"""The number of connected components and the size of the largest, with change statistics.
+
+The directions of links are ignored, so the components of a directed graph are its weak ones.
+"""
 
 import functools
 
@@ -13,60 +16,76 @@ from jaxgraphs.graphs.editing import search
 from jaxgraphs.graphs.editing.edits import Edit
 from jaxgraphs.graphs.editing.state import Chain, Needs, Pair
 from jaxgraphs.observables.batching import observable
-from jaxgraphs.observables.entries import Refinement, Scalar, Values, graded
-from jaxgraphs.observables.updates import Stepped, Update
+from jaxgraphs.observables.entries import Scalar, Values, refined_maximum
+from jaxgraphs.observables.updates import Update, Updated
 
 
-def _count(graph: Graphs) -> Array:
-    return (component_sizes(graph) > 0).sum(dtype=jnp.int32)
-
-
-def _step_count(edit: Edit, total: Array) -> Stepped:
+def _components_change(edit: Edit, total: Array) -> Updated:
     return total + search.further_components(edit), []
 
 
 @Scalar(
     Values.NODES,
     is_constant=lambda spec: spec.connected or spec.acyclic,
-    update=Update(_count, _step_count, search.NEEDS),
+    update=Update(_components_change, search.NEEDS),
 )
 @observable
 def components(graphs: Graphs) -> Int32[Array, "*chains"]:
-    """The number of components. An isolated node is one."""
-    return _count(graphs)
+    """Return the number of connected components. An isolated node counts as one.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> graph = jg.Graphs.from_edges([[0, 1], [1, 2], [3, 4]], nodes=6)
+        >>> int(jg.observables.components(graph))
+        3
+    """
+    return (component_sizes(graphs) > 0).sum(dtype=jnp.int32)
 
 
-def _two_highest(chain: Chain, writes: list[Write], most: Array) -> Pair:
-    """The two largest sizes of components up to `most`, or zeros."""
+def _two_largest(chain: Chain, writes: list[Write], limit: Array) -> Pair:
+    """Return the two largest component sizes up to `limit` after `writes`, or 0 where none is."""
 
-    def held(size: Array) -> Array:
+    def count_of(size: Array) -> Array:
         return read_after(chain.memory, writes, chain.layout.sizes + size)
 
-    def from_(size: Array) -> Array:
-        return lax.while_loop(lambda at: (at > 0) & (held(at) == 0), lambda at: at - 1, size)
+    def largest_up_to(size: Array) -> Array:
+        return lax.while_loop(lambda at: (at > 0) & (count_of(at) == 0), lambda at: at - 1, size)
 
-    first = from_(most)
-    return first, from_(jnp.where((first > 0) & (held(first) == 1), first - 1, first))
+    first = largest_up_to(limit)
+    return first, largest_up_to(jnp.where((first > 0) & (count_of(first) == 1), first - 1, first))
 
 
-def _step_largest(edit: Edit, total: Array) -> Stepped:
-    """A search that passes the second largest size is in the largest component, and can stop."""
-    chain, sizes, writes = edit.chain, edit.chain.layout.sizes, list[Write]()
+def _largest_change(edit: Edit, total: Array) -> Updated:
+    """Update the size of the largest component, and the chain's histogram of component sizes.
+
+    For each link that is added or removed, a search spreads from both ends. A side that finds more
+    nodes than the second largest component has must be in the largest, so it can stop there. The
+    histogram's cell 0 holds that second largest size.
+    """
+    chain, sizes = edit.chain, edit.chain.layout.sizes
+    writes: list[Write] = []
     largest, second = total.astype(jnp.uint32), read(chain.memory, sizes)
-    for comes, ends, without in edit.toggles():
+    for is_added, ends, without in edit.toggles():
         found = search.between(without, ends, edit.asked, beyond=second)
         near, far = found.sides
+        # The sizes of the components at the two ends, in the graph without this link.
         known = jnp.where(near.has_ended, near.found, far.found)
-        other, is_whole = near.found + far.found - known, near.has_ended & far.has_ended
-        other = jnp.where(is_whole, other, largest if comes else largest - known)
-        old, new = ([known, other], [known + other])[:: 1 if comes else -1]
+        other, both_ended = near.found + far.found - known, near.has_ended & far.has_ended
+        other = jnp.where(both_ended, other, largest if is_added else largest - known)
+        apart, joined = [known, other], [known + other]
+        old, new = (apart, joined) if is_added else (joined, apart)
+        # If another path joins the ends, no size changes and the writes add 0.
         change = (~found.met).astype(jnp.uint32)
-        for size, more in [*((size, -change) for size in old), *((size, change) for size in new)]:
+        for size, increment in [
+            *((size, -change) for size in old),
+            *((size, change) for size in new),
+        ]:
             cell = sizes + jnp.where(found.met, 1, size)
-            writes.append(Write(cell, read_after(chain.memory, writes, cell) + more))
+            writes.append(Write(cell, read_after(chain.memory, writes, cell) + increment))
 
+        # The two largest sizes are among the old largest, the new sizes, and those up to `second`.
         survivor = jnp.where(functools.reduce(jnp.maximum, old) == largest, 0, largest)
-        top = _two_highest(chain, writes, jnp.where(found.met, 0, second))
+        top = _two_largest(chain, writes, jnp.where(found.met, 0, second))
         for size in (survivor, *new):
             above = jnp.where(size > second, size, 0)
             top = jnp.maximum(top[0], above), jnp.maximum(top[1], jnp.minimum(top[0], above))
@@ -77,32 +96,22 @@ def _step_largest(edit: Edit, total: Array) -> Stepped:
     return largest.astype(jnp.int32), [*writes, Write(sizes, second)]
 
 
-def _largest(graph: Graphs) -> Array:
-    return component_sizes(graph).max()
-
-
-def _step_graded_largest(edit: Edit, value: Array) -> Stepped:
-    (largest, writes), layout = _step_largest(edit, value.astype(jnp.int32)), edit.chain.layout
-    holders = read_after(edit.chain.memory, writes, layout.sizes + largest.astype(jnp.uint32))
-    return graded(largest, holders, layout.nodes), writes
-
-
-def _graded_largest(graph: Graphs) -> Array:
-    """Small sizes lie many decades apart, and the numbers of components that have one lie few."""
-    sizes = component_sizes(graph)
-    return graded(sizes.max(), (sizes == sizes.max()).sum(), graph.nodes)
-
-
 @Scalar(
     Values.NODES,
     is_constant=lambda spec: spec.connected,
-    update=Update(_largest, _step_largest, search.NEEDS | Needs.SIZES, adds=False),
-    refinement=Refinement(
-        _graded_largest,
-        Update(_graded_largest, _step_graded_largest, search.NEEDS | Needs.SIZES, adds=False),
+    update=Update(_largest_change, search.NEEDS | Needs.SIZES, is_additive=False),
+    refinement=refined_maximum(
+        component_sizes, _largest_change, lambda layout: layout.sizes, search.NEEDS | Needs.SIZES
     ),
 )
 @observable
 def largest_component(graphs: Graphs) -> Int32[Array, "*chains"]:
-    """The number of nodes in the largest, or giant, component."""
-    return _largest(graphs)
+    """Return the number of nodes in the largest, or giant, connected component.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> graph = jg.Graphs.from_edges([[0, 1], [1, 2], [3, 4]], nodes=6)
+        >>> int(jg.observables.largest_component(graph))
+        3
+    """
+    return component_sizes(graphs).max()

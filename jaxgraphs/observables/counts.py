@@ -1,7 +1,8 @@
-"""Local updates of whole sums over the nodes, and a finer form of one that counts nodes.
+"""Change statistics for integer sums over the nodes, and a refinement of counts of nodes.
 
-A count may be many decades rarer than the one before, because a node has far to go: to be isolated,
-it must lose every link. The finer form also tells how far the nearest node has yet to go.
+One value of a count can be many decades rarer than the next, because a node has far to go: to
+become isolated, it must lose every link. The refined count also says how many links the nearest
+node has yet to gain or lose, so that a bias can lead it there one link at a time.
 """
 
 from collections.abc import Callable
@@ -17,92 +18,113 @@ from jaxgraphs.backend.loops import read, read_after, take
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.graphs.editing.edits import Edit
 from jaxgraphs.graphs.editing.state import Needs
-from jaxgraphs.observables.degrees import recount
+from jaxgraphs.observables.degrees import histogram_writes
 from jaxgraphs.observables.entries import Refinement
-from jaxgraphs.observables.updates import Stepped, Update
+from jaxgraphs.observables.updates import Update, Updated
 
-_FARTHEST = 127  # links to go. Beyond, all nodes are alike.
+# Nodes that are this many links or more from changing the count are treated alike. A larger value
+# would guide more distant nodes, but take more of the float32 bits that the count itself needs.
+_MAX_DISTANCE = 127
 
 
 def update(by_degree: np.ndarray, offset: int) -> Update:
-    """The update of `offset` plus the sum over the nodes of the table `by_degree`."""
+    """Return the update of `offset` plus the sum over the nodes of the table `by_degree`."""
     table = by_degree.astype(np.int32)
 
     def total(graph: Graphs) -> Array:
         return take(jnp.asarray(table), graph.degrees).sum(dtype=jnp.int32) + offset
 
-    def step(edit: Edit, total: Array) -> Stepped:
+    def change_statistic(edit: Edit, total: Array) -> Updated:
         for before, after in edit.degree_steps():
             total += read(table, after) - read(table, before)
         return total, []
 
-    return Update(total, step)
+    return Update(change_statistic, total=total)
 
 
-class _Queue(NamedTuple):
-    """Some of the degrees, in order of their distance from the others."""
+class _DegreeRanking(NamedTuple):
+    """A set of degrees, sorted by their distance from the nearest degree outside the set."""
 
     degrees: np.ndarray
-    distances: np.ndarray  # with one more, for where no node is in the queue
-    places: np.ndarray  # of each degree
+    distances: np.ndarray  # with a last entry for the case that no node has any of these degrees
+    positions: np.ndarray  # for every degree, its position in `degrees`, or one past the end
 
     @classmethod
-    def of(cls, members: np.ndarray) -> "_Queue":
+    def of(cls, members: np.ndarray) -> "_DegreeRanking":
+        """Rank the degrees that the boolean array `members` marks."""
         distances = distance_transform_cdt(members)
-        near = np.flatnonzero((distances > 0) & (distances < _FARTHEST))
+        near = np.flatnonzero((distances > 0) & (distances < _MAX_DISTANCE))
         near = near[np.argsort(distances[near], kind="stable")]
-        places = np.full(len(members), len(near))
-        places[near] = np.arange(len(near))
-        return cls(
-            *(
-                each.astype(np.int32)
-                for each in (near, np.append(distances[near], _FARTHEST), places)
-            )
-        )
+        positions = np.full(len(members), len(near))
+        positions[near] = np.arange(len(near))
+        arrays = (near, np.append(distances[near], _MAX_DISTANCE), positions)
+        return cls(*(each.astype(np.int32) for each in arrays))
 
-    def head(self, edit: Edit, before: Array, holders: Callable[[Array], Array]) -> Array:
-        """The first place that a node holds after the edit."""
+    def first_occupied(
+        self, edit: Edit, before: Array, count_of: Callable[[Array], Array]
+    ) -> Array:
+        """Return the first position whose degree some node has after the edit.
+
+        `before` is that position before the edit, and `count_of` is the degree histogram after it.
+        """
         for _, degree in edit.degree_steps():
-            before = jnp.minimum(before, read(self.places, degree))
+            before = jnp.minimum(before, read(self.positions, degree))
 
-        def is_empty(place: Array) -> Array:
+        def is_empty(position: Array) -> Array:
             return (
-                edit.asked & (place < len(self.degrees)) & (holders(read(self.degrees, place)) == 0)
+                edit.asked
+                & (position < len(self.degrees))
+                & (count_of(read(self.degrees, position)) == 0)
             )
 
-        return lax.while_loop(is_empty, lambda place: place + 1, before)
+        return lax.while_loop(is_empty, lambda position: position + 1, before)
 
 
-class _Graded(NamedTuple):
-    whole: Array
-    heads: tuple[Array, ...]
-    value: Array
+class _RefinedCount(NamedTuple):
+    """The running total of a refined count. Like a `Wide`, it gives its value by `astype`."""
+
+    whole: Array  # the plain count
+    nearest: tuple[Array, ...]  # the first occupied position in each ranking
+    value: Array  # the count plus the fraction
 
     def astype(self, dtype: DTypeLike) -> Array:
         return self.value.astype(dtype)
 
 
 def refinement(plain: Update, is_counted: np.ndarray) -> Refinement:
-    """The fraction rises as a node nears the counted degrees, and falls as one nears the others."""
-    queues = _Queue.of(~is_counted), _Queue.of(is_counted)
+    """Refine the count of the nodes whose degrees `is_counted` marks.
 
-    def graded(whole: Array, *heads: Array) -> _Graded:
-        to_rise, to_fall = (read(q.distances, at) for q, at in zip(queues, heads, strict=True))
-        grade = (_FARTHEST + to_fall - to_rise).astype(jnp.float32) / (4 * (_FARTHEST + 1))
-        return _Graded(whole, heads, whole.astype(jnp.float32) + grade)
+    The fraction rises as an uncounted node nears a counted degree, and falls as a counted node
+    nears an uncounted one. `plain` is the update of the count itself.
+    """
+    rankings = _DegreeRanking.of(~is_counted), _DegreeRanking.of(is_counted)
 
-    def total(graph: Graphs) -> _Graded:
-        heads = (take(jnp.asarray(queue.places), graph.degrees).min() for queue in queues)
-        return graded(plain.total(graph), *heads)
+    def refined(whole: Array, *nearest: Array) -> _RefinedCount:
+        to_rise, to_fall = (
+            read(ranking.distances, at) for ranking, at in zip(rankings, nearest, strict=True)
+        )
+        fraction = (_MAX_DISTANCE + to_fall - to_rise).astype(jnp.float32) / (
+            4 * (_MAX_DISTANCE + 1)
+        )
+        return _RefinedCount(whole, nearest, whole.astype(jnp.float32) + fraction)
 
-    def step(edit: Edit, before: _Graded) -> Stepped:
-        writes, chain = recount(edit), edit.chain
+    def total(graph: Graphs) -> _RefinedCount:
+        nearest = (
+            take(jnp.asarray(ranking.positions), graph.degrees).min() for ranking in rankings
+        )
+        return refined(plain.total(graph), *nearest)
 
-        def holders(degree: Array) -> Array:
+    def change_statistic(edit: Edit, before: _RefinedCount) -> Updated:
+        writes, chain = histogram_writes(edit), edit.chain
+
+        def count_of(degree: Array) -> Array:
             return read_after(chain.memory, writes, chain.layout.counts + degree.astype(jnp.uint32))
 
-        heads = (q.head(edit, at, holders) for q, at in zip(queues, before.heads, strict=True))
-        return graded(plain.step(edit, before.whole)[0], *heads), writes
+        nearest = (
+            ranking.first_occupied(edit, at, count_of)
+            for ranking, at in zip(rankings, before.nearest, strict=True)
+        )
+        return refined(plain.change_statistic(edit, before.whole)[0], *nearest), writes
 
-    finer = Update(total, step, Needs.COUNTS, adds=False)
+    finer = Update(change_statistic, Needs.COUNTS, total, is_additive=False)
     return Refinement(lambda graph: total(graph).value, finer, upwards=True)

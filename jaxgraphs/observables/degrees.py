@@ -1,4 +1,8 @@
-"""Observables of the degrees. Sums are float32, since a hub's square overflows int32."""
+"""Observables of the degrees, and of the correlations between neighbours' degrees.
+
+A self-loop adds 2 to a degree, and a degree in a directed graph is the in-degree plus the
+out-degree. Sums of powers are taken in float32, since the square of a hub's degree overflows int32.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,8 +18,8 @@ from jaxgraphs.graphs.connectivity import arcs
 from jaxgraphs.graphs.editing.edits import Edit
 from jaxgraphs.graphs.editing.state import Needs
 from jaxgraphs.observables.batching import for_each, observable
-from jaxgraphs.observables.entries import Distribution, Refinement, Scalar, Values, graded
-from jaxgraphs.observables.updates import Stepped, Update
+from jaxgraphs.observables.entries import Distribution, Scalar, Values, refined_maximum
+from jaxgraphs.observables.updates import Update, Updated
 
 
 def _histogram_length(graph: Graphs) -> int:
@@ -24,32 +28,50 @@ def _histogram_length(graph: Graphs) -> int:
 
 @observable
 def degree_histogram(graphs: Graphs) -> Int32[Array, "*chains degrees"]:
-    """The number of nodes of each degree from 0: to N - 1 on trees, and to 2L otherwise."""
+    """Return the number of nodes of each degree: 0 to N - 1 on trees, and 0 to 2L otherwise.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> star = jg.Graphs.from_edges([[0, 1], [0, 2], [0, 3]], nodes=4)
+        >>> jg.observables.degree_histogram(star).tolist()
+        [0, 3, 0, 1]
+    """
     return loops.count(graphs.degrees, _histogram_length(graphs))
 
 
 @Distribution("degree", asked_by=degree_histogram)
 def degree_distribution(graph: Graphs) -> Float32[Array, "*chains degrees"]:
+    """Return the fraction of nodes of each degree."""
     return degree_histogram(graph) / graph.nodes
 
 
 @observable
 def out_degrees(graphs: Graphs) -> Int32[Array, "*chains nodes"]:
-    """The links that leave each node; the degrees themselves if links have no direction."""
+    """Return the number of links that leave each node, or its degree if links are undirected.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> graph = jg.Graphs.from_edges([[0, 1], [1, 0], [0, 2]], nodes=3, directed=True)
+        >>> jg.observables.out_degrees(graph).tolist()
+        [2, 1, 0]
+    """
     return count_ends(graphs, graphs.edges[:, 0]) if graphs.directed else graphs.degrees
 
 
 @observable
 def in_degrees(graphs: Graphs) -> Int32[Array, "*chains nodes"]:
-    """The links that enter each node; the degrees themselves if links have no direction."""
+    """Return the number of links that enter each node, or its degree if links are undirected.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> graph = jg.Graphs.from_edges([[0, 1], [1, 0], [0, 2]], nodes=3, directed=True)
+        >>> jg.observables.in_degrees(graph).tolist()
+        [1, 1, 1]
+    """
     return count_ends(graphs, graphs.edges[:, 1]) if graphs.directed else graphs.degrees
 
 
-def _count_links(graph: Graphs) -> Array:
-    return graph.present.sum(dtype=jnp.int32)
-
-
-def _step_links(edit: Edit, total: Array) -> Stepped:
+def _links_change(edit: Edit, total: Array) -> Updated:
     return total + (len(edit.after.come) - len(edit.after.gone)), []
 
 
@@ -57,17 +79,28 @@ def _step_links(edit: Edit, total: Array) -> Stepped:
     Values.COUNT,
     of_degrees=True,
     is_constant=lambda spec: not spec.fugacity,
-    update=Update(_count_links, _step_links),
+    update=Update(_links_change),
 )
 @observable
 def links(graphs: Graphs) -> Int32[Array, "*chains"]:
-    """The number of links that are present."""
-    return _count_links(graphs)
+    """Return the number of links. If it fluctuates, only those that are `present` count.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> graph = jg.Graphs.from_edges([[0, 1], [1, 2]], nodes=3, present=[True, False])
+        >>> int(jg.observables.links(graph))
+        1
+    """
+    return graphs.present.sum(dtype=jnp.int32)
 
 
-def recount(edit: Edit) -> list[Write]:
-    """For each shift: the nodes that are left at the old degree, and those at the new one."""
-    counts, memory, writes = edit.chain.layout.counts, edit.chain.memory, list[Write]()
+def histogram_writes(edit: Edit) -> list[Write]:
+    """Return the writes that update a chain's degree histogram after an edit.
+
+    Each change of a degree gives two: the count at the old degree, and then that at the new one.
+    """
+    counts, memory = edit.chain.layout.counts, edit.chain.memory
+    writes: list[Write] = []
     for before, after in edit.degree_steps():
         writes += [
             Write(counts + before, read_after(memory, writes, counts + before) - 1),
@@ -76,46 +109,37 @@ def recount(edit: Edit) -> list[Write]:
     return writes
 
 
-def _step_maximum(edit: Edit, largest: Array) -> Stepped:
-    """The maximum falls by one when its only holder loses a link."""
-    writes = recount(edit)
-    for (before, after), left in zip(edit.degree_steps(), writes[::2], strict=True):
-        falls = (before.astype(jnp.int32) == largest) & (left.value == 0)
+def _max_degree_change(edit: Edit, largest: Array) -> Updated:
+    """Update the maximum degree. It falls by one when the only node that has it loses a link."""
+    writes = histogram_writes(edit)
+    for (before, after), remaining in zip(edit.degree_steps(), writes[::2], strict=True):
+        falls = (before.astype(jnp.int32) == largest) & (remaining.value == 0)
         largest = jnp.maximum(largest - falls, after.astype(jnp.int32))
     return largest, writes
-
-
-def _step_graded_maximum(edit: Edit, value: Array) -> Stepped:
-    (largest, writes), layout = _step_maximum(edit, value.astype(jnp.int32)), edit.chain.layout
-    holders = read_after(edit.chain.memory, writes, layout.counts + largest.astype(jnp.uint32))
-    return graded(largest, holders, layout.nodes), writes
-
-
-def _graded_maximum(graph: Graphs) -> Array:
-    """A small maximum degree falls by many decades a step, and its holders by few."""
-    largest = graph.degrees.max()
-    return graded(largest, (graph.degrees == largest).sum(), graph.nodes)
 
 
 @Scalar(
     Values.COUNT,
     of_degrees=True,
-    update=Update(lambda graph: graph.degrees.max(), _step_maximum, Needs.COUNTS, adds=False),
-    refinement=Refinement(
-        _graded_maximum, Update(_graded_maximum, _step_graded_maximum, Needs.COUNTS, adds=False)
+    update=Update(_max_degree_change, Needs.COUNTS, is_additive=False),
+    refinement=refined_maximum(
+        lambda graph: graph.degrees, _max_degree_change, lambda layout: layout.counts, Needs.COUNTS
     ),
 )
 @observable
 def max_degree(graphs: Graphs) -> Int32[Array, "*chains"]:
-    """The largest degree."""
+    """Return the largest degree of any node.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> star = jg.Graphs.from_edges([[0, 1], [0, 2], [0, 3]], nodes=4)
+        >>> int(jg.observables.max_degree(star))
+        3
+    """
     return graphs.degrees.max()
 
 
-def _count_leaves(graph: Graphs) -> Array:
-    return (graph.degrees == 1).sum(dtype=jnp.int32)
-
-
-def _step_leaves(edit: Edit, total: Array) -> Stepped:
+def _leaves_change(edit: Edit, total: Array) -> Updated:
     for before, after in edit.degree_steps():
         total += (after == 1).astype(jnp.int32) - (before == 1).astype(jnp.int32)
     return total, []
@@ -125,19 +149,27 @@ def _step_leaves(edit: Edit, total: Array) -> Stepped:
     Values.NODES,
     of_degrees=True,
     is_constant=lambda spec: not spec.directed and 1 not in np.concatenate(spec.allowed),
-    update=Update(_count_leaves, _step_leaves),
+    update=Update(_leaves_change),
     counted=lambda degrees: degrees == 1,
 )
 @observable
 def leaves(graphs: Graphs) -> Int32[Array, "*chains"]:
-    """The number of nodes of degree 1."""
-    return _count_leaves(graphs)
+    """Return the number of leaves, which are the nodes of degree 1.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> star = jg.Graphs.from_edges([[0, 1], [0, 2], [0, 3]], nodes=4)
+        >>> int(jg.observables.leaves(star))
+        3
+    """
+    return (graphs.degrees == 1).sum(dtype=jnp.int32)
 
 
 def _moment(order: float, graph: Graphs) -> Array:
     largest = jnp.maximum(graph.degrees.max(), 1).astype(jnp.float32)
-    if order <= 3:  # exact for small graphs, and 2**28 cubed still fits
+    if order <= 3:  # this is exact on small graphs, and a degree of 2**28 cubed fits in a float32
         return (graph.degrees.astype(jnp.float32) ** order).mean()
+    # Higher powers are scaled by the largest degree, so that the sum cannot overflow.
     return (((graph.degrees / largest) ** order).mean() ** (1 / order) * largest) ** order
 
 
@@ -145,14 +177,29 @@ def _sum_of_squares(graph: Graphs) -> Wide:
     return wide.of(graph.degrees).times(graph.degrees).sum()
 
 
-def _step_squares(edit: Edit, total: Wide) -> Stepped:
+def _squares_change(edit: Edit, total: Wide) -> Updated:
+    """Update the sum of the squared degrees."""
     changes = ((after - before) * (after + before) for before, after in edit.degree_steps())
     return total + wide.of(sum(changes)), []
 
 
-@Scalar(of_degrees=True, update=Update(_sum_of_squares, _step_squares, divisor=float))
+@Scalar(
+    of_degrees=True,
+    update=Update(_squares_change, total=_sum_of_squares, divisor=lambda nodes: nodes),
+)
 def degree_moment(graphs: Graphs, order: float = 2) -> Float32[Array, "*chains"]:
-    """The mean over nodes of degree**order."""
+    """Return the mean over the nodes of degree**order.
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+        order: a positive number, which need not be whole.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> star = jg.Graphs.from_edges([[0, 1], [0, 2], [0, 3]], nodes=4)
+        >>> float(jg.observables.degree_moment(star))
+        3.0
+    """
     order = checks.number("order", order, above=0)
     return for_each(_moment, graphs, (int(order) if order.is_integer() else order,))
 
@@ -160,18 +207,28 @@ def degree_moment(graphs: Graphs, order: float = 2) -> Float32[Array, "*chains"]
 @Scalar()
 @observable
 def assortativity(graphs: Graphs) -> Float32[Array, "*chains"]:
-    """Pearson's correlation of the degrees at the two ends of a link. NaN if either is constant.
+    """Return Pearson's correlation of the degrees at the two ends of a link (Newman, 2002).
 
-    On a directed graph: of the tail's out-degree and the head's in-degree.
+    On a directed graph it correlates the out-degree of the tail with the in-degree of the head. It
+    is NaN if the degree at either end is the same for all links.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> path = jg.Graphs.from_edges([[0, 1], [1, 2], [2, 3]], nodes=4)
+        >>> round(float(jg.observables.assortativity(path)), 3)
+        -0.5
     """
     tails, heads = graphs.edges.T if graphs.directed else arcs(graphs.edges)
 
     def centred(degrees: Array) -> Array:
-        least = of_links(graphs, degrees, 2**30).min()  # so that a constant gives exactly 0
+        # Subtracting the minimum first makes equal degrees give exactly 0.
+        least = of_links(graphs, degrees, 2**30).min()
         shifted = of_links(graphs, degrees - least).astype(jnp.float32)
         mean = shifted.mean()
         if graphs.fluctuating:
-            mean = shifted.sum() / (_count_links(graphs) * (len(degrees) // graphs.links))
+            mean = shifted.sum() / (
+                graphs.present.sum(dtype=jnp.int32) * (len(degrees) // graphs.links)
+            )
         return of_links(graphs, shifted - mean)
 
     first = centred(take(out_degrees(graphs), tails))
@@ -182,19 +239,36 @@ def assortativity(graphs: Graphs) -> Float32[Array, "*chains"]:
 @Scalar()
 @observable
 def mean_neighbor_degree(graphs: Graphs) -> Float32[Array, "*chains"]:
-    """The mean degree of a node's neighbours, averaged over the nodes that have any."""
+    """Return the mean degree of a node's neighbours, averaged over the nodes that have any.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> star = jg.Graphs.from_edges([[0, 1], [0, 2], [0, 3]], nodes=4)
+        >>> round(float(jg.observables.mean_neighbor_degree(star)), 3)
+        2.5
+    """
     ends = take(graphs.degrees, graphs.edges).astype(jnp.float32)
-    return of_links(graphs, ends / ends[:, ::-1]).sum() / (graphs.degrees > 0).sum(
-        dtype=jnp.float32
-    )
+    total = of_links(graphs, ends / ends[:, ::-1]).sum()
+    return total / (graphs.degrees > 0).sum(dtype=jnp.float32)
 
 
 @observable
 def neighbor_degree_by_degree(graphs: Graphs) -> Float32[Array, "*chains degrees"]:
-    """k_nn(n): the mean degree of the neighbours of nodes of degree n. NaN where there are none."""
+    """Return k_nn(n), the mean degree of the neighbours of the nodes of degree n.
+
+    See Pastor-Satorras, Vazquez and Vespignani (2001). The degrees n are those of
+    `degree_histogram`. The value is NaN at n = 0, and wherever no node has degree n.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> star = jg.Graphs.from_edges([[0, 1], [0, 2], [0, 3]], nodes=4)
+        >>> jg.observables.neighbor_degree_by_degree(star).tolist()
+        [nan, 3.0, nan, 1.0]
+    """
     own, other = (of_links(graphs, take(graphs.degrees, side)) for side in arcs(graphs.edges))
     length = _histogram_length(graphs)
-    high, low = (  # summed as integers, in two parts so that neither overflows on a star
+    # The sums are of integers. They are split into high and low bits, lest they overflow on a star.
+    high, low = (
         loops.scatter("add", jnp.zeros(length, jnp.uint32), own, part).astype(jnp.float32)
         for part in (other >> 10, other & 1023)
     )

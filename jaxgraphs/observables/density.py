@@ -1,4 +1,9 @@
-"""The spectral density of the random walk, by Chebyshev's expansion of a normal kernel."""
+"""The spectral density of the random walk, smoothed with a Gaussian kernel.
+
+The density at a point is the trace of a Gaussian function of the transition matrix. Each Gaussian
+is expanded in Chebyshev polynomials, whose traces come from `graph_spectrum`. This is the
+Delta-Gauss-Chebyshev method of Lin, Saad and Yang (2016).
+"""
 
 from typing import Any
 
@@ -15,24 +20,30 @@ from jaxgraphs.graphs.batch import Graphs, as_batch
 from jaxgraphs.observables import graph_spectrum, spectral
 from jaxgraphs.observables.batching import checked
 
-NAME, AXIS = "spectral_density", "eigenvalue"
-POINTS = np.arange(-55, 56) / 50  # five widths past the ends, so that they hold all the mass
-WIDTH = 0.02
-ROUNDING = 2e-5  # of a density at that width, alike on all graphs
-_REACH = 5.7  # orders times width, at which the coefficients have fallen to 1e-7
-_NARROWEST = 1e-3  # a float32 cannot place an eigenvalue well within a narrower kernel
+NAME, AXIS = "spectral_density", "eigenvalue"  # of its variable and dimension in a result
+# The default points are one width apart. They reach five widths past -1 and 1, so that they cover
+# all the mass.
+POINTS = np.arange(-55, 56) / 50
+WIDTH = 0.02  # the kernel's default standard deviation; halving it doubles the cost
+ROUNDING = 2e-5  # the rounding error of a density at that width, which is alike on all graphs
+# The expansion ends at the order `_CUTOFF / width`. The coefficient of order k falls about as
+# exp(-(k width)**2 / 2), which is 1e-7 there.
+_CUTOFF = 5.7
+_MIN_WIDTH = 1e-3  # a float32 cannot place an eigenvalue accurately within a narrower kernel
 
 
-def _kernel(points: np.ndarray, eigenvalues: np.ndarray, width: float) -> np.ndarray:
+def _gaussian(points: np.ndarray, eigenvalues: np.ndarray, width: float) -> np.ndarray:
+    """Return the normal density around each eigenvalue at each point: [points, eigenvalues]."""
     distances = (points[:, None] - eigenvalues) / width
     return np.exp(-(distances**2) / 2) / (width * np.sqrt(2 * np.pi))
 
 
 def _expansion(points: np.ndarray, width: float) -> graph_spectrum.Expansion:
-    products = int(_REACH / width) // 2 + 6
+    """Return the Chebyshev expansion of the Gaussian around each point, by a cosine transform."""
+    products = int(_CUTOFF / width) // 2 + 6
     count = 4 * products
     checks.fits_in_memory("The expansion", 40 * count * len(points), "Ask for fewer points.")
-    values = _kernel(points, np.cos(np.pi * (np.arange(count) + 0.5) / count), width)
+    values = _gaussian(points, np.cos(np.pi * (np.arange(count) + 0.5) / count), width)
     coefficients = dct(values)[:, : 2 * products] / count
     coefficients[:, 0] /= 2
     return graph_spectrum.Expansion(
@@ -48,17 +59,9 @@ def density_and_error(
     width: float = WIDTH,
     probes: int | None = None,
 ) -> tuple[Array, Array]:
-    at_ends = _kernel(points, np.array([1.0, -1.0]), width).T
+    """Return the spectral density and its standard error, for checked arguments."""
+    at_ends = _gaussian(points, np.array([1.0, -1.0]), width).T
     return spectral.traces(seed, indices, graphs, _expansion(points, width), at_ends, probes)
-
-
-def _checked_points(points: ArrayLike) -> np.ndarray:
-    if checks.is_traced(points):
-        raise InputError("points must be known before jit: pass a list or a NumPy array.")
-    values = np.asarray(points)
-    if values.ndim != 1 or not values.size:
-        raise InputError(f"points must be a list of numbers, such as [0, 0.5], not {points!r}.")
-    return np.array([checks.number("A point", point) for point in values.tolist()])
 
 
 def spectral_density(
@@ -70,19 +73,41 @@ def spectral_density(
     probes: int | None = None,
     return_error: bool = False,
 ) -> Any:
-    """The density of the eigenvalues of D**-1 A at each of `points`: [chains, len(points)].
+    """Return the smoothed density of the eigenvalues of the random walk's matrix D**-1 A.
 
-    Each eigenvalue is spread into a normal curve whose standard deviation is `width`, and the cost
-    is about 3 / width passes over the links. `points` is by default -1.1, -1.08, ..., 1.1.
+    A is the adjacency matrix and D holds the degrees. Each of the N eigenvalues is spread into a
+    normal curve of area 1 / N. On up to 256 nodes the result has no noise. Otherwise it is an
+    unbiased estimate from random probe vectors.
 
-    On up to 256 nodes the result has no noise. Otherwise it is an unbiased estimate, with `probes`
-    and `return_error` as for `return_probability`.
+    Args:
+        key: a JAX random key, for the probes.
+        graphs: one graph, a batch or a `Network`.
+        points: where to evaluate the density. The default is -1.1, -1.08, ..., 1.1.
+        width: the standard deviation of the curves. The cost is about 3 / width passes over the
+            links.
+        probes: the number of probe vectors, as for `return_probability`.
+        return_error: whether to return the standard errors too.
+
+    Returns:
+        An array [chains, len(points)], or with `return_error` the pair of it and its errors.
+
+    Example:
+        >>> import jax
+        >>> import jaxgraphs as jg
+        >>> star = jg.Graphs.from_edges([[0, 1], [0, 2], [0, 3]], nodes=4)
+        >>> key = jax.random.key(0)
+        >>> density = jg.observables.spectral_density(key, star, [-1, 0, 1], width=0.1)
+        >>> [round(value, 1) for value in density.tolist()]  # eigenvalues -1, 0, 0 and 1
+        [1.0, 2.0, 1.0]
     """
     graphs = checked(graphs)
     indices = devices.chain_indices(0, len(as_batch(graphs)))
     probes = None if probes is None else checks.integer("probes", probes)
-    if (width := checks.number("width", width, above=0)) < _NARROWEST:
-        raise InputError(f"width must be at least {_NARROWEST}, or rounding would show. Raise it.")
-    where = POINTS if points is None else _checked_points(points)
+    if (width := checks.number("width", width, above=0)) < _MIN_WIDTH:
+        raise InputError(f"width must be at least {_MIN_WIDTH}, or rounding would show. Raise it.")
+    listed = spectral.checked_list(
+        "points", POINTS if points is None else points, "numbers, such as [0, 0.5]"
+    )
+    where = np.array([checks.number("A point", point) for point in listed])
     result = density_and_error(bits.seed(key), indices, graphs, where, width, probes)
     return result if return_error else result[0]

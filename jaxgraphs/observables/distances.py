@@ -1,6 +1,8 @@
-"""Distances between distinct nodes. Paths follow the direction of directed links.
+"""Shortest-path distances between distinct nodes: their distribution, mean and maximum.
 
-Pairs with no path between them are left out of the mean and of the diameter.
+Paths follow the direction of directed links. Pairs with no path between them are left out of the
+mean and of the diameter. General graphs use breadth-first search from every node, and trees have
+faster methods.
 """
 
 from collections.abc import Callable
@@ -20,14 +22,20 @@ from jaxgraphs.graphs.editing.edits import Edit
 from jaxgraphs.graphs.editing.state import Chain, Needs, Pair
 from jaxgraphs.observables.batching import observable
 from jaxgraphs.observables.entries import Cost, Distribution, Scalar, Values
-from jaxgraphs.observables.updates import Stepped, Update
+from jaxgraphs.observables.updates import Update, Updated
 
-# Of a search: the sources in a word, the most words, and their type.
+# The frontier of a breadth-first search: the sources in each word, the most words for a node, and
+# their type. More words serve increment sources in one pass, but take increment memory. Plain JAX
+# has one source in a word, because XLA's scatter has no bitwise "or".
 _FRONTIER = ByTarget(fused=(32, 16, "uint32"), otherwise=(1, 128, "uint8"))
 
 
 def _pairs_by_shells(tree: Graphs) -> Array:
-    """On a tree, a walk that never turns back is a shortest path. O(N) for each distance."""
+    """Count a tree's ordered pairs of nodes at each distance, in O(N) for each distance.
+
+    On a tree, a walk that never turns back is a shortest path. So the number of nodes at each
+    distance from a node follows from the recurrence for non-backtracking walks.
+    """
     sources, targets = arcs(tree.edges)
 
     def extend(state: tuple) -> tuple:
@@ -43,17 +51,26 @@ def _pairs_by_shells(tree: Graphs) -> Array:
 
 
 def _pairs_by_merging(tree: Graphs) -> Array:
-    """Join each subtree to its parent's, and count the new pairs from the two profiles of depth.
+    """Count a tree's ordered pairs of nodes at each distance, by merging subtrees.
 
-    A node's profile is a list along its deepest path, with the count of nodes at each depth.
-    Subtrees come in order of height, so the joining one is never the shorter.
+    Each subtree is joined to its parent's, and the new pairs are counted from the two depth
+    profiles. A node's profile is a linked list along its deepest path, which holds the number of
+    nodes at each depth. Subtrees come in order of height, so the one that joins is never the
+    shorter.
     """
     if not 1 < tree.nodes <= 2**16:  # the counts must fit in a word
         return _pairs_by_shells(tree)
     nodes, rooted = tree.nodes, rooting.repaired(rooting.root(tree))
-    deeper, count, pairs, end = 0, nodes, 2 * nodes, jnp.uint32(nodes)
+    # The memory has three regions: each node's successor in its list, the count that it holds, and
+    # the number of pairs at each distance.
+    deeper, count, pairs = 0, nodes, 2 * nodes
+    end = jnp.uint32(nodes)  # marks the end of a list
 
-    def along(visit: Callable[[Array, Array, Array], Array], first: Array, memory: Array) -> Array:
+    def over_profile(
+        visit: Callable[[Array, Array, Array], Array], first: Array, memory: Array
+    ) -> Array:
+        """Fold `visit(depth, node, memory)` over the list that starts at the node `first`."""
+
         def step(state: tuple) -> tuple:
             depth, node, memory = state
             return depth + 1, read(memory, deeper + node), visit(depth, node, memory)
@@ -61,10 +78,11 @@ def _pairs_by_merging(tree: Graphs) -> Array:
         start = (jnp.uint32(0), first, memory)
         return lax.while_loop(lambda state: state[1] != end, step, start)[2]
 
-    def add(memory: Array, cell: Array, more: Array) -> Array:
-        return loops.apply(memory, [Write(cell, read(memory, cell) + more)])
+    def add(memory: Array, cell: Array, increment: Array) -> Array:
+        return loops.apply(memory, [Write(cell, read(memory, cell) + increment)])
 
     def join(position: Array, memory: Array) -> Array:
+        """Count the pairs between a child's subtree and its parent's, and merge their profiles."""
         child = read(rooted.order, position)
         parent = read(rooted.parent, child)
 
@@ -73,14 +91,14 @@ def _pairs_by_merging(tree: Graphs) -> Array:
                 found = read(memory, count + old) * read(memory, count + new)
                 return add(memory, pairs + above + below + 1, found)
 
-            return along(with_new, child, memory)
+            return over_profile(with_new, child, memory)
 
         def absorb(state: tuple) -> tuple:
             old, new, memory = state
             following = read(memory, deeper + old), read(memory, deeper + new)
             return *following, add(memory, count + new, read(memory, count + old))
 
-        memory = along(pair_up, parent, memory)
+        memory = over_profile(pair_up, parent, memory)
         start = (read(memory, deeper + parent), child, memory)
         memory = lax.while_loop(lambda state: state[0] != end, absorb, start)[2]
         return loops.apply(memory, [Write(deeper + parent, child)])
@@ -90,7 +108,10 @@ def _pairs_by_merging(tree: Graphs) -> Array:
 
 
 def _pairs_by_search(graph: Graphs) -> Array:
-    """Breadth-first search from a block of sources at once: on a CPU, one bit for each."""
+    """Count the ordered pairs of nodes at each distance, by breadth-first search.
+
+    A block of sources is searched at once. In a fused kernel each source takes one bit.
+    """
     sources, targets = looped(graph).T if graph.directed else arcs(looped(graph))
     per_word, most_words, dtype = _FRONTIER.chosen
     words = min(-(-graph.nodes // per_word), most_words)
@@ -119,23 +140,36 @@ _pairs_on_tree = ByTarget(fused=_pairs_by_merging, otherwise=_pairs_by_shells)
 @Distribution("distance")
 @observable
 def distance_distribution(graphs: Graphs) -> Float32[Array, "*chains nodes"]:
-    """The paper's two-point function: the share of pairs at each distance from 0 to N - 1.
+    """Return the fraction of pairs of distinct nodes at each distance from 0 to N - 1.
 
-    Entry 0 is 0. The shares add up to less than 1 if some pairs have no path.
+    This is the two-point function of Burda, Correia and Krzywicki (2001). Entry 0 is 0. The
+    fractions add up to less than 1 if some pairs have no path.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> path = jg.Graphs.from_edges([[0, 1], [1, 2], [2, 3]], nodes=4)
+        >>> [round(share, 3) for share in jg.observables.distance_distribution(path).tolist()]
+        [0.0, 0.5, 0.333, 0.167]
     """
     pairs = _pairs_on_tree(graphs) if graphs.tree else _pairs_by_search(graphs)
     return pairs / float(max(graphs.nodes * (graphs.nodes - 1), 1))
 
 
 def _sum_of_distances(tree: Graphs) -> Wide:
+    """Return the exact sum of the distances of all unordered pairs in a tree (its Wiener index)."""
     below = rooting.subtree_sizes(tree)
     return wide.of(below).times(tree.nodes - below).sum()
 
 
 def _step_up(chain: Chain, walkers: Pair) -> tuple[Array, Array, Pair]:
-    """From the old parent and the new, until they meet: the smaller subtree is not above the other.
+    """Move one of two walkers a step towards their common ancestor.
 
-    Gives the cell of the subtree that is left, whether it is on the new side, and the next nodes.
+    The walkers start at a moved branch's old parent and its new one. The walker with the smaller
+    subtree cannot be an ancestor of the other, so that one moves.
+
+    Returns:
+        The address of the size of the subtree that it leaves, whether that subtree gains the
+            branch, and the walkers' next nodes.
     """
     (old, new), cells = walkers, chain.layout.subtrees
     gains = read(chain.memory, cells + new) < read(chain.memory, cells + old)
@@ -147,22 +181,28 @@ def _step_up(chain: Chain, walkers: Pair) -> tuple[Array, Array, Pair]:
 def _until_they_meet(
     nodes: int, turn: Callable[..., tuple[Pair, PyTree]], walkers: Pair, carry: PyTree
 ) -> PyTree:
-    return loops.at_most(nodes, lambda s: s[0][0] != s[0][1], lambda s: turn(*s), (walkers, carry))[
-        1
-    ]
+    """Repeat `walkers, carry = turn(walkers, carry)` until they meet, and return the carry."""
+
+    start = (walkers, carry)
+    return loops.at_most(nodes, lambda s: s[0][0] != s[0][1], lambda s: turn(*s), start)[1]
 
 
-def _step_distances(edit: Edit, total: Wide) -> Stepped:
-    """A branch of s nodes moves, and a subtree of n on its way gains s (N - 2 n - s) pairs."""
+def _distances_change(edit: Edit, total: Wide) -> Updated:
+    """Update a tree's sum of distances, and its subtree sizes, when a branch is moved.
+
+    Let the branch have s nodes. If a subtree of n nodes gains it, the link above that subtree
+    separates s (N - 2 n - s) more pairs. The same holds with -s for a subtree that loses it.
+    """
     chain, (gone,), (come,) = edit.after
-    layout, (top, old) = chain.layout, gone.ends
+    layout = chain.layout
+    top, old = gone.ends
     parents = old, jnp.where(edit.asked, come.ends[1], old)
     moved = read(chain.memory, layout.subtrees + top)
 
     def add(walkers: Pair, change: Wide) -> tuple[Pair, Wide]:
         cell, gains, walkers = _step_up(chain, walkers)
-        spare = layout.nodes - 2 * read(chain.memory, cell)
-        return walkers, change + wide.of(jnp.where(gains, spare, -spare) - moved)
+        imbalance = layout.nodes - 2 * read(chain.memory, cell)
+        return walkers, change + wide.of(jnp.where(gains, imbalance, -imbalance) - moved)
 
     def resize(memory: Array, parents: Pair, moved: Array) -> Array:
         def turn(walkers: Pair, memory: Array) -> tuple[Pair, Array]:
@@ -179,15 +219,24 @@ def _step_distances(edit: Edit, total: Wide) -> Stepped:
 @Scalar(
     cost=Cost.ALL_PAIRS,
     update=Update(
-        _sum_of_distances,
-        _step_distances,
+        _distances_change,
         Needs.LINKS | Needs.SUBTREES,
-        lambda nodes: nodes * (nodes - 1) / 2,
+        _sum_of_distances,
+        divisor=lambda nodes: nodes * (nodes - 1) / 2,
     ),
 )
 @observable
 def mean_distance(graphs: Graphs) -> Float32[Array, "*chains"]:
-    """The mean distance of distinct nodes joined by a path; NaN if there are none."""
+    """Return the mean shortest-path distance of the pairs of distinct nodes that a path joins.
+
+    Paths follow the direction of directed links. The result is NaN if no pair is joined.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> path = jg.Graphs.from_edges([[0, 1], [1, 2], [2, 3]], nodes=4)
+        >>> round(float(jg.observables.mean_distance(path)), 3)
+        1.667
+    """
     nodes = graphs.nodes
     if graphs.tree:  # a link lies on the path of each pair that it separates
         below = rooting.subtree_sizes(graphs).astype(jnp.float32)
@@ -199,7 +248,16 @@ def mean_distance(graphs: Graphs) -> Float32[Array, "*chains"]:
 @Scalar(Values.COUNT, Cost.ALL_PAIRS)
 @observable
 def diameter(graphs: Graphs) -> Int32[Array, "*chains"]:
-    """The largest finite distance."""
+    """Return the largest shortest-path distance of any two nodes that a path joins.
+
+    Paths follow the direction of directed links.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> path = jg.Graphs.from_edges([[0, 1], [1, 2], [2, 3]], nodes=4)
+        >>> int(jg.observables.diameter(path))
+        3
+    """
     if graphs.tree:
         return rooting.longest_path(graphs)
     return (_pairs_by_search(graphs) > 0).sum(dtype=jnp.int32)

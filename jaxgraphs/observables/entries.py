@@ -1,21 +1,28 @@
-"""What the jobs must know of an observable. Each declares it once, above its definition."""
+"""The registry of built-in observables, and the properties that each declares.
+
+The decorators `Scalar` and `Distribution` register an observable under its function's name. They
+record what the workflows need to know of it, such as its type, its cost and its change statistic.
+"""
 
 import enum
+import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxgraphs.backend.loops import read_after
 from jaxgraphs.graphs.batch import Graphs
-from jaxgraphs.graphs.editing.state import Needs
+from jaxgraphs.graphs.editing.edits import Edit
+from jaxgraphs.graphs.editing.state import Layout, Needs
 from jaxgraphs.model.spec import Spec
-from jaxgraphs.observables.updates import Update
+from jaxgraphs.observables.updates import ChangeStatistic, Update, Updated
 
 Function: TypeAlias = Callable[[Graphs], Array]
-Observable: TypeAlias = str | Callable[..., ArrayLike]  # as a user gives one
+Observable: TypeAlias = str | Callable[..., ArrayLike]  # a name or a function, from the user
 Observables: TypeAlias = Observable | Sequence[Observable] | Mapping[str, Observable]
 
 _Declared = TypeVar("_Declared", bound=Function)
@@ -23,10 +30,12 @@ _Facts = TypeVar("_Facts")
 
 
 class Values(enum.Enum):
+    """The kind of value that a scalar observable takes."""
+
     REAL = enum.auto()
-    WHOLE = enum.auto()  # but held in a float, since it can outgrow an int32
-    COUNT = enum.auto()
-    NODES = enum.auto()  # a count of at most N, whose bin a bias can look up
+    WHOLE = enum.auto()  # an integer that is held in a float, since it can outgrow an int32
+    COUNT = enum.auto()  # an int32
+    NODES = enum.auto()  # an int32 of at most N, so that a bias can find its bin in a table
 
     @property
     def dtype(self) -> np.dtype:
@@ -34,72 +43,130 @@ class Values(enum.Enum):
 
 
 class Cost(enum.Enum):
-    LINEAR = enum.auto()
+    """How the cost of one measurement grows with the size of the graph."""
+
+    LINEAR = enum.auto()  # about one pass over the links
     ALL_PAIRS = enum.auto()  # on graphs with cycles, about N L / 32; linear on trees
 
 
 class Noise(NamedTuple):
-    """For an observable that is only estimated on some graphs."""
+    """Describes an observable that is only a random estimate on some graphs."""
 
-    is_present: Callable[[Graphs], bool]
-    error: Function
-    cause: str
+    is_present: Callable[[Graphs], bool]  # whether graphs of this kind and size have noise
+    error: Function  # the standard error on one graph
+    cause: str  # with `remedy`, the text of a message to the user
     remedy: str
 
 
 class Refinement(NamedTuple):
-    """The observable plus a fraction under a half, which gives a bias finer steps."""
+    """The observable plus a fraction below one half, which gives a bias finer steps.
+
+    Neighbouring integer values can differ in probability by many decades. The fraction divides such
+    a step into several that a biased chain can take one at a time.
+    """
 
     function: Function
     update: Update
-    upwards: bool = False  # it helps in the upper tail too
+    upwards: bool = False  # whether the fraction helps in the upper tail as well as the lower
 
 
-def graded(largest: Array, holders: Array, nodes: int) -> Array:
-    """A maximum, plus a fraction under a half that grows with the number that have it."""
-    grade = (holders - 1).astype(np.float32) * 0.5 ** (nodes.bit_length() + 1)
-    return largest.astype(np.float32) + grade
+def refined_maximum(
+    values_of: Callable[[Graphs], Array],
+    maximum_change: ChangeStatistic,
+    histogram_at: Callable[[Layout], int],
+    needs: Needs,
+) -> Refinement:
+    """Refine a maximum by a fraction that grows with the number of values that reach it.
+
+    Small values of a maximum lie many decades apart in probability, whereas successive
+    multiplicities lie only a few decades apart.
+
+    Args:
+        values_of: returns the values, such as the degrees, whose maximum is the observable.
+        maximum_change: the change statistic of that maximum.
+        histogram_at: returns the address of the values' histogram in a chain's buffer.
+        needs: the indexes that `maximum_change` reads.
+    """
+
+    def with_fraction(largest: Array, multiplicity: Array, nodes: int) -> Array:
+        fraction = (multiplicity - 1).astype(np.float32) * 0.5 ** (nodes.bit_length() + 1)
+        return largest.astype(np.float32) + fraction
+
+    def total(graph: Graphs) -> Array:
+        values = values_of(graph)
+        largest = values.max()
+        return with_fraction(largest, (values == largest).sum(), graph.nodes)
+
+    def change_statistic(edit: Edit, value: Array) -> Updated:
+        largest, writes = maximum_change(edit, value.astype(np.int32))
+        cell = histogram_at(edit.chain.layout) + largest.astype(np.uint32)
+        multiplicity = read_after(edit.chain.memory, writes, cell)
+        return with_fraction(largest, multiplicity, edit.chain.layout.nodes), writes
+
+    return Refinement(total, Update(change_statistic, needs, total, is_additive=False))
 
 
 @dataclass(frozen=True)
 class Scalar:
-    """Used as a decorator, it enters a function under that function's name."""
+    """The properties of a scalar observable. As a decorator, it registers the observable.
+
+    Attributes:
+        values: the kind of value that it takes.
+        cost: the cost of a measurement.
+        of_degrees: whether it is a function of the degrees alone.
+        is_constant: whether it is the same on all graphs of an ensemble, whatever their degrees.
+        noise: given if it is only estimated on some graphs.
+        workspace: the bytes that measuring one graph needs, beyond the usual allowance.
+        update: its change statistic, if it has one.
+        refinement: a finer version of it for rare-event sampling, if it has one.
+        counted: if it counts the nodes of certain degrees, marks those in an array of degrees.
+    """
 
     values: Values = Values.REAL
     cost: Cost = Cost.LINEAR
-    of_degrees: bool = False  # they fix it
-    is_constant: Callable[[Spec], bool] = lambda spec: False  # even where the degrees vary
+    of_degrees: bool = False
+    is_constant: Callable[[Spec], bool] = lambda spec: False
     noise: Noise | None = None
-    workspace: Callable[[Graphs], float] = lambda graph: 0  # bytes, beyond the usual
+    workspace: Callable[[Graphs], float] = lambda graph: 0
     update: Update | None = None
     refinement: Refinement | None = None
-    counted: Callable[[np.ndarray], np.ndarray] | None = None  # the degrees whose nodes it counts
+    counted: Callable[[np.ndarray], np.ndarray] | None = None
 
     def __call__(self, function: _Declared) -> _Declared:
-        SCALARS[function.__name__] = Entry(function, self)
+        update = self.update
+        if update and update.total is NotImplemented:
+            update = replace(update, total=inspect.unwrap(function))  # the function of one graph
+        SCALARS[function.__name__] = Entry(function, replace(self, update=update))
         return function
 
     def update_on(self, spec: Spec) -> Update | None:
-        of_trees = self.update is not None and Needs.SUBTREES in self.update.needs
-        return None if of_trees and not spec.tree else self.update
+        """Return the update if it can be used in this ensemble, or else None."""
+        needs_tree = self.update is not None and Needs.SUBTREES in self.update.needs
+        return None if needs_tree and not spec.tree else self.update
 
     def passes(self, spec: Spec) -> int:
-        """Over the links, in a fresh measurement."""
+        """Return about how many passes over the links a fresh measurement takes."""
         return 1 if self.cost is Cost.LINEAR or spec.tree else -(-spec.nodes // 32)
 
     def is_fixed_by(self, spec: Spec) -> bool:
-        """Whether it has one value on every graph. With two degrees, the links fix their counts."""
-        of_two = max(map(len, spec.allowed)) <= 2 and not spec.fugacity
-        one_sequence = of_two or spec.degrees_are_fixed
+        """Return whether the observable has the same value on every graph of the ensemble.
+
+        If only two degrees are allowed, the number of links fixes how many nodes have each.
+        """
+        has_two_degrees = max(map(len, spec.allowed)) <= 2 and not spec.fugacity
+        one_sequence = has_two_degrees or spec.degrees_are_fixed
         return self.is_constant(spec) or (self.of_degrees and one_sequence and not spec.directed)
 
 
 @dataclass(frozen=True)
 class Distribution:
-    """As `Scalar`, for one so long that each chain keeps only its mean over the draws."""
+    """The properties of an array-valued observable. As a decorator, it registers it.
 
-    axis: str
-    asked_by: Function | None = None  # the public function, if that is another
+    Such an array is so long that each chain keeps only its mean over the draws.
+    """
+
+    axis: str  # the name of its dimension in a result
+    asked_by: Function | None = None  # the public function that stands for it, if they differ
 
     def __call__(self, function: _Declared) -> _Declared:
         DISTRIBUTIONS[function.__name__] = Entry(function, self)
@@ -107,10 +174,13 @@ class Distribution:
 
 
 class Member:
-    """An observable that a family made from a number. It is pickled as that call."""
+    """An observable made by a family, such as `gwesp(0.5)`. It is pickled as that call."""
 
-    def __init__(self, family: Callable[[float], Function], number: float, own: Function) -> None:
-        self.__name__, self._call, self._function = family.__name__, (family, (number,)), own
+    def __init__(
+        self, family: Callable[[float], Function], number: float, function: Function
+    ) -> None:
+        self.__name__ = family.__name__
+        self._call, self._function = (family, (number,)), function
 
     def __call__(self, graphs: Graphs) -> Array:
         return self._function(graphs)
@@ -120,17 +190,20 @@ class Member:
 
 
 class Entry(NamedTuple, Generic[_Facts]):
+    """A registered observable and its declared properties."""
+
     function: Function
     facts: _Facts
 
 
 SCALARS: dict[str, Entry[Scalar]] = {}
 DISTRIBUTIONS: dict[str, Entry[Distribution]] = {}
-# Those that take a number, which is written after a colon. Each enters the members that it makes.
+# A family makes an observable from a number, and is named as in "gwesp:0.5". It registers each
+# observable that it makes in `MEMBERS`, under that full name.
 FAMILIES: dict[str, Callable[[float], Function]] = {}
 MEMBERS: dict[str, Entry[Scalar]] = {}
 
 
 def facts_of(function: object) -> Scalar | None:
-    """None for a user's function."""
+    """Return the properties of a built-in scalar observable, or None for any other function."""
     return next((facts for own, facts in (SCALARS | MEMBERS).values() if own is function), None)

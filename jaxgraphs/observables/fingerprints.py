@@ -1,8 +1,8 @@
-"""What a job stores of a user's functions, so that it resumes only with the same ones.
+"""Fingerprint a user's functions, so that a stored job resumes only with the same ones.
 
-Each function has a short digest of its values on three fixed graphs, as in every file format.
-It also has a record of its traced program, of its constants, and of its values on further graphs.
-Another version of JAX traces the same function differently, and then the values decide.
+In every file format, each function has a short digest of its values on three fixed trial graphs. It
+also has a record of its traced program, of its constants, and of its values on further trial
+graphs. Another version of JAX may trace the same function differently, and then the values decide.
 """
 
 import hashlib
@@ -20,25 +20,37 @@ from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.entries import Function, facts_of
 from jaxgraphs.observables.snapshots import Snapshot
 
-# The settings that hold records of programs. `changed` compares them, with a tolerance.
+# The keys of a job's settings that hold records of programs. `changed` compares these records with
+# a tolerance.
 PROGRAMS = ("programs", "term_programs")
-# Raise it whenever a change to this package alters the digest of an unchanged function.
-_TRACING = 1
-_LAST_BITS = 3e-7  # of a float32 constant, which another machine may round differently
-_DIGESTED = 3  # the number of trial graphs whose values go into the short digest
-_FURTHER, _MOST_LINKS = 13, 2**22  # at most: further trial graphs with one hub, and all their links
+# The version of our tracing. Raise it whenever a change to this package alters the digest of an
+# unchanged function.
+_TRACING_VERSION = 1
+# The relative tolerance for constants. It covers the last bits of a float32, which another machine
+# may round differently.
+_CONSTANT_RTOL = 3e-7
+# Stored files rely on the next three numbers, so they must not change.
+_DIGESTED_GRAPHS = 3  # the number of trial graphs whose values go into the short digest
+# The most further trial graphs, which have one hub each, and the most links in all of those. More
+# graphs tell more functions apart, but delay the start of a job.
+_MAX_FURTHER_GRAPHS, _MAX_FURTHER_LINKS = 13, 2**22
 
 
 class Fingerprints(NamedTuple):
-    digests: dict[str, str]  # for one of our observables, its name
-    programs: dict[str, dict]
+    """What a job stores about its functions, by their names."""
+
+    digests: dict[str, str]  # a built-in observable has its full name in place of a digest
+    programs: dict[str, dict]  # for the user's functions only
 
 
 def _trial_graphs(spec: Spec) -> Graphs:
-    """Link l joins node l + 1 to an earlier node. Stored files rely on these exact rules."""
+    """Return the fixed graphs on which functions are evaluated.
+
+    Link l joins node l + 1 to an earlier node. Stored files rely on these exact rules.
+    """
     link = np.arange(spec.links)
     parents = [link // 2, np.sqrt(link).astype(int), np.maximum(link - link**2 % 7, 0)]
-    count = int(np.clip(_MOST_LINKS // spec.links, 1, _FURTHER))
+    count = int(np.clip(_MAX_FURTHER_LINKS // spec.links, 1, _MAX_FURTHER_GRAPHS))
     for number in range(count):
         scattered = (link + number) * 2654435761 % 2**32 // 2**8 % (link + 1)
         parents.append(np.where(link < spec.links * 2**number // 3**number, 0, scattered))
@@ -49,17 +61,21 @@ def _trial_graphs(spec: Spec) -> Graphs:
 
 
 def _finite(array: np.ndarray) -> np.ndarray:
+    """Flatten an array to floats, with fixed finite numbers in place of NaN and infinities."""
     return np.nan_to_num(np.ravel(array).astype(float), nan=np.pi, posinf=1e39, neginf=-1e39)
 
 
 def _checksum(array: np.ndarray) -> float:
-    """A sum of positive terms, so that rounding in the entries changes it only in proportion."""
+    """Return a weighted sum of the entries, for comparing arrays with a tolerance.
+
+    No term is negative, so rounding in the entries changes the sum only in proportion.
+    """
     values = _finite(array)
     return float((np.abs(values) + values / 2) @ np.linspace(1, 2, len(values)))
 
 
 def _constants(snapshot: Snapshot) -> list[float]:
-    """A short vector in full, and a long array as one number."""
+    """Return a snapshot's constants as a list: short arrays in full, long ones as checksums."""
     found: list[float] = []
     for array in map(np.asarray, snapshot.constants):
         if array.size <= 256 and array.dtype.kind != "c":
@@ -72,15 +88,18 @@ def _constants(snapshot: Snapshot) -> list[float]:
 
 
 def of(functions: Mapping[str, Function], spec: Spec) -> Fingerprints:
+    """Return the fingerprints of named functions, on trial graphs of the ensemble's size."""
     digests = {name: catalogue.label_of(f) for name, f in functions.items() if facts_of(f)}
     own, programs = {name: f for name, f in functions.items() if name not in digests}, {}
     measured = catalogue.measure(own.values(), _trial_graphs(spec)) if own else []
     for (name, function), values in zip(own.items(), measured, strict=True):
-        rounded = (f"{value:.3g}" for value in values[:_DIGESTED].astype(float).ravel()[:4096])
+        rounded = (
+            f"{value:.3g}" for value in values[:_DIGESTED_GRAPHS].astype(float).ravel()[:4096]
+        )
         digests[name] = hashlib.sha256(" ".join(rounded).encode()).hexdigest()[:12]
         if isinstance(function, Snapshot):
             programs[name] = {
-                "traced_by": [jax.__version__, function.kind.x64, _TRACING],
+                "traced_by": [jax.__version__, function.kind.x64, _TRACING_VERSION],
                 "formula": function.formula.digest[:16],
                 "constants": _constants(function),
                 "values": [_checksum(each) for each in values],
@@ -93,13 +112,17 @@ def _are_close(first: list[float], second: list[float], rtol: float, atol: float
 
 
 def _is_same(name: str, old: dict, new: dict) -> bool:
+    """Return whether two records describe the same function.
+
+    The values must agree. If the programs differ, that is excused only if the tracer has changed.
+    """
     if not _are_close(old["values"], new["values"], 1e-3, 1e-5):
         return False
     if old["formula"] == new["formula"]:
-        return _are_close(old["constants"], new["constants"], _LAST_BITS)
+        return _are_close(old["constants"], new["constants"], _CONSTANT_RTOL)
     if old["traced_by"] == new["traced_by"]:
         return False
-    if not _are_close(sorted({*old["constants"]}), sorted({*new["constants"]}), _LAST_BITS):
+    if not _are_close(sorted({*old["constants"]}), sorted({*new["constants"]}), _CONSTANT_RTOL):
         warnings.warn(
             f"The job began under JAX {old['traced_by'][0]}, which traced the function {name} with "
             "other constants. It has the same values on trial graphs, so the job resumes. If you "
@@ -110,11 +133,15 @@ def _is_same(name: str, old: dict, new: dict) -> bool:
 
 
 def change_note(name: str) -> str:
+    """Return the phrase that tells the user that this function has changed."""
     return f"the function {name}, or a value that it reads, has changed"
 
 
 def changed(stored: Mapping, settings: Mapping) -> list[str]:
-    """The names of the functions whose programs differ. Earlier releases stored no programs."""
+    """Return the names of the functions whose programs differ from the stored ones.
+
+    Files from earlier releases hold no programs, and for those nothing is reported.
+    """
     return [
         name or str(settings.get("observable"))
         for group in PROGRAMS

@@ -1,6 +1,8 @@
-"""The random walk on any graph, by Chebyshev's expansion: time T takes about 3 sqrt(T) products.
+"""Traces of functions of the random walk's matrix on any graph, by Chebyshev expansion.
 
-The trace is taken with random signs (Hutchinson), or exactly with one probe a node. The modes of
+This is the kernel polynomial method (Weisse, Wellein, Alvermann and Fehske, 2006). The power x**T
+needs only about 3 sqrt(T) products with the matrix. The trace is estimated with probe vectors of
+random signs (Hutchinson, 1989), or taken exactly with one probe for each node. The modes of
 eigenvalue 1 and -1 are counted exactly and projected out, so the plateau carries no noise.
 """
 
@@ -21,52 +23,63 @@ from jaxgraphs.graphs.connectivity import arcs, component_labels
 
 
 class Expansion(NamedTuple):
-    coefficients: Float32[Data, "times orders"]  # x**T, or other functions, in T_k(x)
+    """The expansions of several functions in Chebyshev polynomials T_k, with one row for each."""
+
+    coefficients: Float32[Data, "times orders"]  # of x**T, or another function, in T_k(x)
     products: Int32[Data, " times"]  # how many products with the matrix each time needs
 
 
-def _products(times: np.ndarray) -> np.ndarray:
-    return np.minimum(times, np.ceil(5.8 * np.sqrt(times))).astype(np.int32) // 2 + 1
-
-
 def workspace(graph: Graphs, plan: Expansion, width: int) -> float:
-    """Bytes for `transient_walks`: rows for the nodes, the ends of the links and the moments."""
+    """Return the bytes that `transient_walks` needs for its nodes, link ends and moments."""
     return 4.0 * width * (10 * graph.nodes + 8 * graph.links + 2 * plan.coefficients.shape[1])
 
 
 def expansion(times: np.ndarray) -> Expansion:
-    """The coefficients are the odds of ending at distance k after T steps on a line."""
-    products = _products(times)
+    """Return the Chebyshev expansion of x**T for each of `times`.
+
+    The coefficient of T_k is the probability that a random walk of T steps on a line ends at
+    distance k from its start.
+    """
+    # Coefficients fall as exp(-k**2 / 2T), which is 5e-8 at the order k = 5.8 sqrt(T). Each product
+    # with the matrix gives two orders.
+    products = np.minimum(times, np.ceil(5.8 * np.sqrt(times))).astype(np.int32) // 2 + 1
     order, steps = np.arange(2 * products.max()), times[:, None]
     used = (order <= steps) & ((steps - order) % 2 == 0) & (order < 2 * products[:, None])
     back = np.maximum(steps - order, 0) / 2
     logs = gammaln(steps + 1) - gammaln(back + 1) - gammaln(steps - back + 1) - steps * np.log(2)
-    odds = np.where(used, np.exp(np.maximum(logs, -80)), 0) * np.where(order > 0, 2, 1)
-    return Expansion((odds / odds.sum(axis=1, keepdims=True)).astype(np.float32), products)
+    probabilities = np.where(used, np.exp(np.maximum(logs, -80)), 0) * np.where(order > 0, 2, 1)
+    return Expansion(
+        (probabilities / probabilities.sum(axis=1, keepdims=True)).astype(np.float32), products
+    )
 
 
 class Colouring(NamedTuple):
-    component: Array
-    sign: Array  # the node's side in a bipartite component; else 0
-    steady: Array  # modes of eigenvalue 1: one a component. A walker on an isolated node stays.
-    alternating: Array  # modes of eigenvalue -1
+    """A graph's components and their two-colourings, which give the modes that never decay."""
+
+    component: Array  # a label for each node
+    sign: Array  # +1 or -1 for the node's side in a bipartite component, and otherwise 0
+    stationary: Array  # the number of eigenvalues 1: one for each component, even an isolated node
+    alternating: Array  # the number of eigenvalues -1: one for each bipartite component
 
 
 def colouring(graph: Graphs) -> Colouring:
-    """A component is bipartite if its double cover falls in two."""
+    """Find the components, and two-colour those that are bipartite.
+
+    A component is bipartite if and only if its bipartite double cover falls into two parts.
+    """
     nodes = graph.nodes
     sources, targets = arcs(graph.edges)
     cover = of_links(graph, jnp.stack([sources, targets + nodes], axis=1))
     labels = component_labels(cover, 2 * nodes)
     component = jnp.minimum(labels[:nodes], labels[nodes:])
     sign = jnp.where(graph.degrees > 0, jnp.sign(labels[nodes:] - labels[:nodes]), 0)
-    leads = component == jnp.arange(nodes)
-    counts = [which.sum(dtype=jnp.float32) for which in (leads, leads & (sign != 0))]
+    is_first = component == jnp.arange(nodes)
+    counts = [which.sum(dtype=jnp.float32) for which in (is_first, is_first & (sign != 0))]
     return Colouring(component, sign.astype(jnp.float32), *counts)
 
 
 def probes(key: Array, nodes: int, width: int, group: Word, exact: bool) -> Array:
-    """[nodes, width] unit vectors or random signs."""
+    """Return one group of probe vectors, [nodes, width]: unit vectors or random signs."""
     if exact:
         return (jnp.arange(nodes)[:, None] == group * width + jnp.arange(width)[None]).astype(
             jnp.float32
@@ -78,50 +91,55 @@ def probes(key: Array, nodes: int, width: int, group: Word, exact: bool) -> Arra
 def transient_walks(
     plan: Expansion,
     graph: Graphs,
-    sides: Colouring,
+    colours: Colouring,
     vectors: Array,
     enough: Callable[[Array, Array], Array] | None = None,
 ) -> Array:
-    """[times, width]: what each probe adds to Tr (D**-1 A)**T, beyond the modes of 1 and -1.
+    """Return each probe's contribution to Tr (D**-1 A)**T, without the eigenvalues 1 and -1.
 
-    Times must ascend. Once `enough(rows so far, latest row)` holds, later times are left at 0.
+    The result has the shape [times, width], and the times must ascend. Once `enough(rows so far,
+    latest row)` holds, the rows of later times are left at 0.
     """
     sources, targets = arcs(graph.edges)
     degrees = graph.degrees.astype(jnp.float32)[:, None]
     divisor = jnp.maximum(degrees, 1)
 
-    def over_component(rows: Array) -> Array:
-        sums = loops.propagate("add", rows, jnp.arange(graph.nodes), sides.component)
-        return take(sums, sides.component)
+    def component_sums(rows: Array) -> Array:
+        sums = loops.propagate("add", rows, jnp.arange(graph.nodes), colours.component)
+        return take(sums, colours.component)
 
-    start, volume = (
-        vectors / jnp.sqrt(divisor),
-        over_component(jnp.maximum(graph.degrees, 1)[:, None]),
-    )
-    for mode in (jnp.ones_like(degrees), sides.sign[:, None]):
-        start -= mode * over_component(degrees * mode * start) / volume
+    # Project the modes of eigenvalue 1 and -1 out of the probes.
+    start = vectors / jnp.sqrt(divisor)
+    volume = component_sums(jnp.maximum(graph.degrees, 1)[:, None])
+    for mode in (jnp.ones_like(degrees), colours.sign[:, None]):
+        start -= mode * component_sums(degrees * mode * start) / volume
 
     def walk(rows: Array) -> Array:
-        if graph.fluctuating:  # absent links lead to a further row
+        """Multiply by the transition matrix D**-1 A."""
+        if graph.fluctuating:  # absent links point to an extra row
             rows = jnp.pad(rows, ((0, 1), (0, 0)))
-        # A rounded 1 / degree would shift the slowest modes by more than their gap.
+        # Multiplying by a rounded 1 / degree would shift the slowest modes by more than their gap.
         return loops.propagate("add", rows, sources, targets)[: graph.nodes] / divisor
 
     def extend(step: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        before, now, moments = state
-        after = 2 * walk(now) - before
-        both = jnp.stack([(degrees * now * other).sum(axis=0) for other in (now, after)])
+        """Take one step of the Chebyshev recurrence, which gives two more moments."""
+        previous, current, moments = state
+        following = 2 * walk(current) - previous
+        both = jnp.stack(
+            [(degrees * current * other).sum(axis=0) for other in (current, following)]
+        )
         both = jnp.where(step == 0, both, 2 * both - moments[:2])
-        return now, after, lax.dynamic_update_slice_in_dim(moments, both, 2 * step, 0)
+        return current, following, lax.dynamic_update_slice_in_dim(moments, both, 2 * step, 0)
 
     def next_time(state: tuple) -> tuple:
+        """Extend the recurrence as far as the next time needs, and sum its expansion."""
         time, done, recurrence, walks = state
         needed = loops.read(plan.products, time)
         recurrence = lax.fori_loop(done, needed, extend, recurrence)
         row = (loops.read(plan.coefficients, time)[:, None] * recurrence[2]).sum(axis=0)
         return time + 1, needed, recurrence, walks.at[time].set(row)
 
-    def goes_on(state: tuple) -> Array:
+    def should_continue(state: tuple) -> Array:
         time, walks = state[0], state[3]
         stop = False if enough is None else (time > 0) & enough(walks, walks[time - 1])
         return (time < len(walks)) & ~jnp.asarray(stop)
@@ -129,4 +147,4 @@ def transient_walks(
     times, orders = plan.coefficients.shape
     moments, walks = (jnp.zeros((rows, start.shape[1]), jnp.float32) for rows in (orders, times))
     first = (jnp.int32(0), jnp.int32(0), (walk(start), start, moments), walks)
-    return lax.while_loop(goes_on, next_time, first)[3]
+    return lax.while_loop(should_continue, next_time, first)[3]

@@ -1,4 +1,10 @@
-"""Triangles and shared partners, on the simple, undirected graph that underlies any other."""
+"""Triangles, clustering coefficients and shared partners, with change statistics.
+
+All are measured on the underlying simple graph: directions, self-loops and repeated links are
+ignored. A shared partner of a link is a neighbour of both its ends. A fresh measurement counts them
+by intersecting rows of the adjacency matrix, held as bits. A change statistic visits only the
+neighbours of the links that change.
+"""
 
 import functools
 from collections.abc import Callable
@@ -33,7 +39,7 @@ from jaxgraphs.observables.entries import (
 from jaxgraphs.observables.updates import Update, link_by_link
 
 _Carry = TypeVar("_Carry")
-_OF_PARTNERS = Needs.LINKS | Needs.PAIRS | Needs.NEIGHBOURS
+_PARTNER_NEEDS = Needs.LINKS | Needs.PAIRS | Needs.NEIGHBOURS
 
 
 def _has_no_triangles(spec: Spec) -> bool:
@@ -41,14 +47,18 @@ def _has_no_triangles(spec: Spec) -> bool:
 
 
 def _shared_partners(graph: Graphs) -> tuple[Array, Array]:
-    """Which links stand for their pair of nodes; and for those, the neighbours of both ends."""
+    """Return a mask of the underlying simple graph's links, and each one's shared partners.
+
+    Of several links between the same nodes the mask keeps one. The others get a count of 0.
+    """
     kept = first_of_its_pair(graph.edges, False) & ~is_loop(graph)
     sources, targets = arcs(looped(graph))
+    # A block has at most 64 words a node, which `batching` allows for in its memory estimate.
     words = min(-(-graph.nodes // 32), 64)
     bit = jnp.repeat(kept, 2).astype(jnp.uint32) << (targets & 31).astype(jnp.uint32)
 
     def add_block(block: Array, shared: Array) -> Array:
-        """A block of columns of the adjacency matrix, one bit an entry."""
+        """Add the partners in one block of columns of the adjacency matrix."""
         column = (targets >> 5) - block * words
         inside = (column >= 0) & (column < words)
         empty = jnp.zeros((graph.nodes, words), jnp.uint32)
@@ -62,7 +72,7 @@ def _shared_partners(graph: Graphs) -> tuple[Array, Array]:
 
 
 def _closed_and_all_wedges(graph: Graphs) -> tuple[Array, Array]:
-    """For each node, its linked and all pairs of neighbours."""
+    """Return for each node the number of linked pairs of neighbours, and of all such pairs."""
     zeros = jnp.zeros(graph.nodes, jnp.uint32)
     if graph.tree:
         return zeros.astype(jnp.float32), zeros.astype(jnp.float32)
@@ -80,54 +90,79 @@ def _over_partners(
     visit: Callable[[Array, Array, _Carry], _Carry],
     carry: _Carry,
 ) -> _Carry:
-    """`visit(node, is_shared, carry)` for the neighbours of the node that has fewer."""
+    """Fold `visit(node, is_shared, carry)` over the neighbours of the pair's lower-degree node.
+
+    `is_shared` is true once for each node that is a neighbour of both.
+    """
     first_has_fewer = view.chain.whole_degree(pair[0]) <= view.chain.whole_degree(pair[1])
     near, far = jnp.where(first_has_fewer, *pair), jnp.where(first_has_fewer, *pair[::-1])
 
-    def look(end: End, carry: _Carry) -> _Carry:
+    def visit_end(end: End, carry: _Carry) -> _Carry:
         counts = view.stands_for_its_pair(near, end) & (end.neighbour != far)
         return visit(end.neighbour, view.joins((far, end.neighbour), counts), carry)
 
-    return view.over_ends(near, asked, look, carry)
+    return view.over_ends(near, asked, visit_end, carry)
 
 
 def _count_partners(view: View, pair: Pair, asked: Array) -> Array:
-    return _over_partners(view, pair, asked, lambda _, is_one, count: count + is_one, jnp.uint32(0))
+    """Count the common neighbours of two nodes, or return 0 unless `asked`."""
+    return _over_partners(
+        view, pair, asked, lambda _, is_shared, count: count + is_shared, jnp.uint32(0)
+    )
 
 
-def _is_new(view: View, pair: Pair, asked: Array) -> Array:
-    """Whether a link there would change the underlying graph."""
+def _joins_new_pair(view: View, pair: Pair, asked: Array) -> Array:
+    """Return whether a link between these nodes would change the underlying simple graph."""
     if view.chain.layout.simple and not view.chain.layout.directed:
         return asked
     return asked & (pair[0] != pair[1]) & ~view.joins(pair, asked)
 
 
 def _corners(graph: Graphs) -> Wide:
-    """Three for each triangle."""
+    """Return the number of corners of triangles, which is three for each triangle."""
     return wide.of(_shared_partners(graph)[1]).sum()
 
 
 @link_by_link
-def _step_corners(view: View, ends: Pair, asked: Array) -> Wide:
-    return wide.of(3 * _count_partners(view, ends, _is_new(view, ends, asked)))
+def _corners_change(view: View, ends: Pair, asked: Array) -> Wide:
+    return wide.of(3 * _count_partners(view, ends, _joins_new_pair(view, ends, asked)))
 
 
 @Scalar(
     Values.WHOLE,
     Cost.ALL_PAIRS,
     is_constant=_has_no_triangles,
-    update=Update(_corners, _step_corners, _OF_PARTNERS, lambda nodes: 3),
+    update=Update(_corners_change, _PARTNER_NEEDS, _corners, divisor=lambda nodes: 3),
 )
 @observable
 def triangles(graphs: Graphs) -> Float32[Array, "*chains"]:
-    """The number of triples of nodes that are all neighbours. A float32, exact up to 5 million."""
+    """Return the number of triples of nodes that are all neighbours of each other.
+
+    The result is a float32, which is exact up to 5 million triangles.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> graph = jg.Graphs.from_edges([[0, 1], [1, 2], [2, 0], [2, 3]], nodes=4)
+        >>> int(jg.observables.triangles(graph))
+        1
+    """
     return jnp.round(_closed_and_all_wedges(graphs)[0].sum() / 3)
 
 
 @Scalar(cost=Cost.ALL_PAIRS, is_constant=_has_no_triangles)
 @observable
 def clustering(graphs: Graphs) -> Float32[Array, "*chains"]:
-    """The transitivity: the share of paths of two links that a third closes; 0 with no paths."""
+    """Return the transitivity: the fraction of paths of two links that a third link closes.
+
+    This is three times the number of triangles over the number of such paths, or 0 if there are
+    none.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> graph = jg.Graphs.from_edges([[0, 1], [1, 2], [2, 0], [2, 3]], nodes=4)
+        >>> round(float(jg.observables.clustering(graph)), 3)
+        0.6
+    """
     closed, wedges = _closed_and_all_wedges(graphs)
     return closed.sum() / jnp.maximum(wedges.sum(), 1)
 
@@ -135,15 +170,27 @@ def clustering(graphs: Graphs) -> Float32[Array, "*chains"]:
 @Scalar(cost=Cost.ALL_PAIRS, is_constant=_has_no_triangles)
 @observable
 def mean_clustering(graphs: Graphs) -> Float32[Array, "*chains"]:
-    """The mean over nodes of the local clustering, which is 0 with under two neighbours."""
+    """Return the mean over the nodes of the local clustering (Watts and Strogatz, 1998).
+
+    A node's local clustering is the fraction of its pairs of neighbours that are linked. It is 0
+    for a node with fewer than two neighbours.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> graph = jg.Graphs.from_edges([[0, 1], [1, 2], [2, 0], [2, 3]], nodes=4)
+        >>> round(float(jg.observables.mean_clustering(graph)), 3)
+        0.583
+    """
     closed, wedges = _closed_and_all_wedges(graphs)
     return (closed / jnp.maximum(wedges, 1)).mean()
 
 
 @functools.cache
 def _gwesp(decay: float) -> Function:
+    """Build and register the observable. The cache makes equal decays give the same object."""
+
     def table(nodes: int) -> Array:
-        """By the number of shared partners."""
+        """Return a link's weight for each number of shared partners, in fixed point."""
         gains = (-np.expm1(-decay)) ** np.arange(nodes)
         return jnp.asarray(wide.fixed_points(np.append(0, gains.cumsum())))
 
@@ -151,8 +198,11 @@ def _gwesp(decay: float) -> Function:
         return wide.take(table(graph.nodes), _shared_partners(graph)[1]).sum()
 
     @link_by_link
-    def step(view: View, ends: Pair, asked: Array) -> Wide:
-        """The link's own weight; and each partner's links to its ends gain a partner."""
+    def change_statistic(view: View, ends: Pair, asked: Array) -> Wide:
+        """Add the new link's weight, and the gains of the links from its ends to its partners.
+
+        Each of those links gains one shared partner.
+        """
         weights = table(view.chain.layout.nodes)
 
         def visit(node: Array, is_shared: Array, carry: tuple[Array, Wide]) -> tuple[Array, Wide]:
@@ -166,14 +216,14 @@ def _gwesp(decay: float) -> Function:
             return carry[0] + is_shared, loops.when(is_shared, gains, carry[1])
 
         start = (jnp.uint32(0), wide.of(0))
-        count, gain = _over_partners(view, ends, _is_new(view, ends, asked), visit, start)
+        count, gain = _over_partners(view, ends, _joins_new_pair(view, ends, asked), visit, start)
         return gain + wide.read(weights, count)
 
     @observable
     def weighted_partners(graphs: Graphs) -> Float32[Array, "*chains"]:
         return total(graphs).astype(jnp.float32) / wide.ONE
 
-    update = Update(total, step, _OF_PARTNERS, lambda nodes: wide.ONE)
+    update = Update(change_statistic, _PARTNER_NEEDS, total, divisor=lambda nodes: wide.ONE)
     facts = Scalar(cost=Cost.ALL_PAIRS, is_constant=_has_no_triangles, update=update)
     member = Member(gwesp, decay, weighted_partners)
     MEMBERS[f"gwesp:{decay!r}"] = Entry(member, facts)
@@ -181,10 +231,23 @@ def _gwesp(decay: float) -> Function:
 
 
 def gwesp(decay: float) -> Function:
-    """The observable of ergm's `gwesp(decay, fixed=TRUE)`. By name it is "gwesp:DECAY".
+    """Return the observable of geometrically weighted edgewise shared partners (Hunter, 2007).
 
-    A link whose ends share k partners counts e**decay (1 - (1 - e**-decay)**k): 1 for the first
-    partner, and ever less for the others.
+    It is a sum over the links. One whose ends share k neighbours adds e**decay (1 - (1 -
+    e**-decay)**k): 1 for the first partner, and ever less for the others. This is `gwesp(decay,
+    fixed=TRUE)` of R's ergm. By name it is "gwesp:DECAY".
+
+    Args:
+        decay: a number that is not negative. At 0, only a link's first partner counts.
+
+    Returns:
+        A function of graphs, which can be used like any other observable.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> graph = jg.Graphs.from_edges([[0, 1], [1, 2], [2, 0], [2, 3]], nodes=4)
+        >>> float(jg.observables.gwesp(0.5)(graph))
+        3.0
     """
     if (number := checks.number("decay", decay)) < 0:
         raise InputError(f"decay must not be negative, and is {number:g}. Try 0.5.")

@@ -1,4 +1,4 @@
-"""Self-loops, and links between the same two nodes."""
+"""Counts of self-loops, of parallel links and of reciprocated links, with change statistics."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,69 +12,88 @@ from jaxgraphs.observables.batching import observable
 from jaxgraphs.observables.entries import Scalar, Values
 from jaxgraphs.observables.updates import Update, link_by_link
 
-_OF_PAIRS = Needs.LINKS | Needs.PAIRS
-
-
-def _count_loops(graph: Graphs) -> Array:
-    return of_links(graph, is_loop(graph)).sum(dtype=jnp.int32)
+_PAIR_NEEDS = Needs.LINKS | Needs.PAIRS
 
 
 @link_by_link
-def _step_loops(view: View, ends: Pair, asked: Array) -> Array:
+def _self_loops_change(view: View, ends: Pair, asked: Array) -> Array:
     return (ends[0] == ends[1]).astype(jnp.int32)
 
 
 @Scalar(
     Values.COUNT,
     is_constant=lambda spec: spec.tree or spec.simple,
-    update=Update(_count_loops, _step_loops, Needs.LINKS),
+    update=Update(_self_loops_change, Needs.LINKS),
 )
 @observable
 def self_loops(graphs: Graphs) -> Int32[Array, "*chains"]:
-    """The number of links from a node to itself."""
-    return _count_loops(graphs)
+    """Return the number of links from a node to itself.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> graph = jg.Graphs.from_edges([[0, 0], [0, 1], [0, 1], [1, 0]], nodes=2)
+        >>> int(jg.observables.self_loops(graph))
+        1
+    """
+    return of_links(graphs, is_loop(graphs)).sum(dtype=jnp.int32)
 
 
-def _repeats(graph: Graphs, directed: bool) -> Array:
+def _count_repeats(graph: Graphs, directed: bool) -> Array:
+    """Count the links, other than self-loops, that join the same nodes as another link does.
+
+    One link of each such group is not counted.
+    """
     return (~first_of_its_pair(graph.edges, directed) & ~is_loop(graph)).sum(dtype=jnp.int32)
 
 
-def _count_doubles(graph: Graphs) -> Array:
-    return _repeats(graph, graph.directed)
-
-
 @link_by_link
-def _step_doubles(view: View, ends: Pair, asked: Array) -> Array:
+def _double_links_change(view: View, ends: Pair, asked: Array) -> Array:
     return view.has(ends, asked & (ends[0] != ends[1])).astype(jnp.int32)
 
 
 @Scalar(
     Values.COUNT,
     is_constant=lambda spec: spec.tree or spec.simple,
-    update=Update(_count_doubles, _step_doubles, _OF_PAIRS),
+    update=Update(_double_links_change, _PAIR_NEEDS),
 )
 @observable
 def double_links(graphs: Graphs) -> Int32[Array, "*chains"]:
-    """The number of links, self-loops aside, that repeat another: k parallel links count k - 1."""
-    return _count_doubles(graphs)
+    """Return the number of links that repeat another: k parallel links count k - 1.
 
+    Self-loops are not counted. Directed links are parallel only if they point the same way.
 
-def _count_reciprocated(graph: Graphs) -> Array:
-    return 2 * (_repeats(graph, False) - _count_doubles(graph))
+    Example:
+        >>> import jaxgraphs as jg
+        >>> graph = jg.Graphs.from_edges([[0, 0], [0, 1], [0, 1], [1, 0]], nodes=2)
+        >>> int(jg.observables.double_links(graph))
+        2
+    """
+    return _count_repeats(graphs, graphs.directed)
 
 
 @link_by_link
-def _step_reciprocated(view: View, ends: Pair, asked: Array) -> Array:
-    answers = view.has((ends[1], ends[0]), asked & (ends[0] != ends[1]))
-    return 2 * (answers & ~view.has(ends, answers)).astype(jnp.int32)
+def _reciprocated_change(view: View, ends: Pair, asked: Array) -> Array:
+    has_reverse = view.has((ends[1], ends[0]), asked & (ends[0] != ends[1]))
+    return 2 * (has_reverse & ~view.has(ends, has_reverse)).astype(jnp.int32)
 
 
 @Scalar(
     Values.COUNT,
     is_constant=lambda spec: not spec.directed,
-    update=Update(_count_reciprocated, _step_reciprocated, _OF_PAIRS),
+    update=Update(_reciprocated_change, _PAIR_NEEDS),
 )
 @observable
 def reciprocated_links(graphs: Graphs) -> Int32[Array, "*chains"]:
-    """The directed links whose reverse exists, self-loops and repeats aside: two for each pair."""
-    return _count_reciprocated(graphs)
+    """Return the number of directed links whose reverse also exists.
+
+    Self-loops and repeated links are not counted, so each mutual pair of nodes adds 2. This is
+    twice the `mutual` statistic of R's ergm. It is 0 on an undirected graph.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> graph = jg.Graphs.from_edges([[0, 1], [1, 0], [0, 2]], nodes=3, directed=True)
+        >>> int(jg.observables.reciprocated_links(graph))
+        2
+    """
+    # Ignoring the directions turns each reciprocated pair into one more repeat.
+    return 2 * (_count_repeats(graphs, False) - _count_repeats(graphs, graphs.directed))

@@ -1,8 +1,9 @@
-"""A user's function that is a sum over the nodes of some function of the degree, as a table.
+"""Recognise a user's function that is a sum over the nodes of a function of the degree.
 
-As a term it then joins the weights of the nodes, and costs a move nothing. The table is read off
-the traced program as if its arithmetic were exact. So it is used only if it agrees with the
-function itself on extreme degree sequences, where a sum would wrap around or lose its digits.
+As a term, such a function can be folded into the weights of the nodes, where it costs a move
+nothing. Its table by degree is found by abstract interpretation of the traced program, as if the
+arithmetic were exact. A real sum may overflow or lose digits, so the table is used only if it
+agrees with the function itself on extreme degree sequences.
 """
 
 import enum
@@ -24,69 +25,81 @@ from jaxgraphs.observables import snapshots
 from jaxgraphs.observables.entries import Function, facts_of
 from jaxgraphs.observables.snapshots import Snapshot
 
-_ROUNDING = 2e-5  # the relative error that a float32 sum over the nodes may have
+# The relative error allowed in a float32 sum over the nodes. A smaller value would refuse sound
+# functions for their rounding, and a larger one would accept a table that is not quite right.
+_ROUNDING = 2e-5
 
 
 class _Kind(enum.Enum):
+    """How a variable of the traced program depends on the degrees."""
+
     CONSTANT = enum.auto()  # one number
-    OF_NODE = enum.auto()
-    SUM = enum.auto()  # over the nodes, and up to a constant
-    OTHER = enum.auto()
+    OF_NODE = enum.auto()  # for each node, a function of its degree
+    SUM = enum.auto()  # the sum of such a function over the nodes, up to a constant
+    OTHER = enum.auto()  # anything else
 
 
-class _Known(NamedTuple):
+class _Abstract(NamedTuple):
+    """What is known about one variable of the traced program."""
+
     kind: _Kind
-    values: Data  # by degree, unless it is constant
+    values: Data  # the function tabulated by degree, or the constant
 
 
-_OTHER = _Known(_Kind.OTHER, np.zeros(()))
+_OTHER = _Abstract(_Kind.OTHER, np.zeros(()))
 
 
-def _of_sums(equation: JaxprEqn, given: list[_Known]) -> _Known:
-    """Only what keeps a sum a sum."""
-    name, sums = equation.primitive.name, [each.kind is _Kind.SUM for each in given]
-    values = [np.asarray(each.values, float) for each in given]
+def _combine_sums(equation: JaxprEqn, operands: list[_Abstract]) -> _Abstract:
+    """Interpret an operation on sums and constants. Only a linear one gives a sum again."""
+    name, sums = equation.primitive.name, [each.kind is _Kind.SUM for each in operands]
+    values = [np.asarray(each.values, float) for each in operands]
     is_real = jnp.issubdtype(getattr(equation.outvars[0].aval, "dtype", bool), jnp.floating)
     if name in ("add", "sub"):
-        first, second = (each * is_sum for each, is_sum in zip(values, sums, strict=True))
-        return _Known(_Kind.SUM, first + second if name == "add" else first - second)
+        # An added constant changes only the offset, which `_fold` finds later.
+        first, second = (
+            np.where(is_sum, each, 0) for each, is_sum in zip(values, sums, strict=True)
+        )
+        return _Abstract(_Kind.SUM, first + second if name == "add" else first - second)
     if name == "mul" and not all(sums):
-        return _Known(_Kind.SUM, values[0] * values[1])
+        return _Abstract(_Kind.SUM, values[0] * values[1])
     if name == "div" and is_real and not sums[1]:
-        return _Known(_Kind.SUM, values[0] / values[1])
+        return _Abstract(_Kind.SUM, values[0] / values[1])
     if name == "neg" or (name == "convert_element_type" and is_real):
-        return _Known(_Kind.SUM, -values[0] if name == "neg" else values[0])
+        return _Abstract(_Kind.SUM, -values[0] if name == "neg" else values[0])
     return _OTHER
 
 
-def _apply(equation: JaxprEqn, given: list[_Known]) -> list[_Known]:
-    name, kinds = equation.primitive.name, {each.kind for each in given}
+def _interpret_equation(equation: JaxprEqn, operands: list[_Abstract]) -> list[_Abstract]:
+    """Return what is known about the results of one operation, given its operands."""
+    name, kinds = equation.primitive.name, {each.kind for each in operands}
     rank = max([getattr(each.aval, "ndim", 0) for each in equation.outvars], default=0)
     if name == "jit":
-        return _follow(equation.params["jaxpr"], given)
+        return _interpret(equation.params["jaxpr"], operands)
     if kinds == {_Kind.CONSTANT} and name == "broadcast_in_dim":
-        return given
+        return operands
     if kinds == {_Kind.OF_NODE} and name == "reduce_sum" and equation.params["axes"] == (0,):
         is_wide = np.dtype(getattr(equation.outvars[0].aval, "dtype", bool)).itemsize >= 4
-        return [_Known(_Kind.SUM, given[0].values) if is_wide else _OTHER]
+        return [_Abstract(_Kind.SUM, operands[0].values) if is_wide else _OTHER]
     if kinds <= {_Kind.CONSTANT, _Kind.OF_NODE} and name in elementwise.NAMES and rank < 2:
-        values = jnp.broadcast_arrays(*(each.values for each in given))
+        values = jnp.broadcast_arrays(*(each.values for each in operands))
         kind = _Kind.OF_NODE if _Kind.OF_NODE in kinds else _Kind.CONSTANT
-        return [_Known(kind, equation.primitive.bind(*values, **equation.params))]
+        return [_Abstract(kind, equation.primitive.bind(*values, **equation.params))]
     if _Kind.SUM in kinds and kinds <= {_Kind.CONSTANT, _Kind.SUM} and not rank:
-        return [_of_sums(equation, given)] * len(equation.outvars)
+        return [_combine_sums(equation, operands)] * len(equation.outvars)
     return [_OTHER] * len(equation.outvars)
 
 
-def _follow(closed: ClosedJaxpr, arguments: list[_Known]) -> list[_Known]:
-    def constant(value: Data) -> _Known:
-        return _OTHER if np.ndim(value) else _Known(_Kind.CONSTANT, value)
+def _interpret(closed: ClosedJaxpr, arguments: list[_Abstract]) -> list[_Abstract]:
+    """Return what is known about the results of a jaxpr, given its arguments."""
+
+    def constant(value: Data) -> _Abstract:
+        return _OTHER if np.ndim(value) else _Abstract(_Kind.CONSTANT, value)
 
     jaxpr = closed.jaxpr
-    given = [*map(constant, closed.consts), *arguments]
-    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], given, strict=True))
+    operands = [*map(constant, closed.consts), *arguments]
+    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], operands, strict=True))
 
-    def read(atoms: Sequence[Var | Literal]) -> list[_Known]:
+    def read(atoms: Sequence[Var | Literal]) -> list[_Abstract]:
         return [
             constant(np.asarray(a.val, getattr(a.aval, "dtype", None)))
             if isinstance(a, Literal)
@@ -95,12 +108,14 @@ def _follow(closed: ClosedJaxpr, arguments: list[_Known]) -> list[_Known]:
         ]
 
     for equation in jaxpr.eqns:
-        known.update(zip(equation.outvars, _apply(equation, read(equation.invars)), strict=True))
+        known.update(
+            zip(equation.outvars, _interpret_equation(equation, read(equation.invars)), strict=True)
+        )
     return read(jaxpr.outvars)
 
 
 class Folded(NamedTuple):
-    """The function is `offset` plus the sum of `by_degree` over the nodes."""
+    """A function written as `offset` plus the sum over the nodes of the table `by_degree`."""
 
     by_degree: np.ndarray
     offset: float
@@ -109,7 +124,11 @@ class Folded(NamedTuple):
 def _extreme_degrees(
     table: np.ndarray, allowed: np.ndarray, nodes: int, ends: int
 ) -> Iterator[np.ndarray]:
-    """Sequences of two allowed degrees with at most `ends` in all. Sums are extreme on such."""
+    """Yield degree sequences on which the sum of `table` is likely to be extreme.
+
+    Extremes lie on sequences of only two distinct degrees. Those yielded use allowed degrees, and
+    have at most `ends` link ends in all.
+    """
     mean = max(int(np.searchsorted(allowed, ends / nodes, "right")) - 1, 0)
     spread = np.geomspace(1, len(allowed), 12).astype(int) - 1
     for low in {allowed[0], allowed[mean]}:
@@ -123,15 +142,18 @@ def _extreme_degrees(
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _value(formula: Formula, links: int, constants: tuple, degrees: Data) -> Data:
+def _evaluate(formula: Formula, links: int, constants: tuple, degrees: Data) -> Data:
+    """Evaluate a formula that does not read the edges on one degree sequence."""
     return formula(constants, jnp.zeros((links, 2), jnp.int32), degrees)
 
 
 @functools.lru_cache(maxsize=32)
 def _fold(function: Snapshot, length: int, allowed_bytes: bytes) -> Folded | None:
-    (nodes, links), allowed = function.kind[:2], np.frombuffer(allowed_bytes, np.int64)
-    degrees = _Known(_Kind.OF_NODE, np.arange(length, dtype=np.int32))
-    (found,) = _follow(function.jaxpr, [_OTHER, degrees])
+    """Find the table and verify it. The allowed degrees come as bytes, to be a cache key."""
+    nodes, links = function.kind[:2]
+    allowed = np.frombuffer(allowed_bytes, np.int64)
+    degrees = _Abstract(_Kind.OF_NODE, np.arange(length, dtype=np.int32))
+    (found,) = _interpret(function.jaxpr, [_OTHER, degrees])
     if found.kind is not _Kind.SUM:
         return None
     table = np.asarray(found.values, float)
@@ -139,17 +161,20 @@ def _fold(function: Snapshot, length: int, allowed_bytes: bytes) -> Folded | Non
         return None
     offsets, slack = [], []
     for sequence in _extreme_degrees(table, allowed, nodes, 2 * links):
-        value = float(_value(function.formula, links, function.constants, sequence))
+        value = float(_evaluate(function.formula, links, function.constants, sequence))
         offsets.append(value - table[sequence].sum())
         slack.append(_ROUNDING * (abs(value) + np.abs(table[sequence]).sum()))
-    tolerance = (np.array(slack) + slack[0]) * (function.result.dtype.kind not in "biu")
+    tolerance = 0 if function.result.dtype.kind in "biu" else np.array(slack) + slack[0]
     if not (np.abs(np.array(offsets) - offsets[0]) <= tolerance).all():
         return None
     return Folded(np.nan_to_num(table, posinf=0, neginf=0), offsets[0])
 
 
 def fold(function: Function, spec: Spec, length: int) -> Folded | None:
-    """A table of `length` degrees from 0, if the function is a user's and is such a sum."""
+    """Return a user's function as a table of the degrees 0 to `length` - 1, or None.
+
+    The result is None for a built-in observable, and for any function that is not such a sum.
+    """
     snapshot = None if facts_of(function) else snapshots.of(function, spec.template)
     if snapshot is None or snapshot.key_at is not None or checks.is_traced(snapshot.constants):
         return None

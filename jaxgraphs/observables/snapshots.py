@@ -1,9 +1,12 @@
-"""A user's function of one graph, as it was when a public call received it."""
+"""Freeze a user's function of one graph as it was when a public call received it.
+
+JAX's caches identify a function by its Python object, and so miss a change in a global or a closure
+that it reads. A `Snapshot` holds the traced program instead, and is compared by that.
+"""
 
 import functools
 import pickle
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -20,7 +23,7 @@ from jaxgraphs.graphs.batch import Graphs
 
 
 class Kind(NamedTuple):
-    """All that the trace of a function depends on, apart from the function."""
+    """The sizes and flags on which a trace depends, apart from the function itself."""
 
     nodes: int
     links: int
@@ -31,71 +34,80 @@ class Kind(NamedTuple):
 
     @classmethod
     def of(cls, graphs: Graphs) -> "Kind":
+        """Return the kind of these graphs, under JAX's current x64 setting."""
         flags = (graphs.tree, graphs.directed, graphs.fluctuating, jax.enable_x64.value)
         return cls(graphs.nodes, graphs.links, *flags)
 
     @property
     def template(self) -> Graphs:
+        """One graph of this kind, with shapes in place of arrays, for tracing."""
         shapes = ((self.links, 2), (self.nodes,))
         edges, degrees = (jax.ShapeDtypeStruct(shape, np.int32) for shape in shapes)
         return Graphs(edges, degrees, self.tree, self.directed, self.fluctuating)  # type: ignore[arg-type]
 
 
 class Snapshot:
-    """The traced program of a user's function. Equal ones have the same steps and constants.
+    """The traced program of a user's function.
 
-    `jaxpr` is the whole program. `formula` is the same with its `constants` as arguments.
+    Two snapshots are equal if they have the same operations and the same constants.
 
-    Args:
-        key_at: where the function takes a random key: by the name "key", at the place 0 or 1 among
-            two arguments, or None if it takes none.
+    Attributes:
+        jaxpr: the whole program, with its constants in place.
+        formula: the same program, taking `constants` as arguments.
+        result: the shape and type of the function's value.
+        key_at: how the function takes a random key: "key" by that keyword, 0 or 1 at that position
+            among two arguments, or None if it takes none.
     """
 
     def __init__(
         self, function: Callable[..., Array], name: str, kind: Kind, key_at: str | int | None = None
     ) -> None:
-        self.__name__, self.kind, self.key_at, self._function = name, kind, key_at, function
+        self.__name__, self.kind, self.key_at = name, kind, key_at
+        self._function = function
         self._resized: dict[Kind, Snapshot] = {}
-        words = [] if key_at is None else [jax.ShapeDtypeStruct((2,), np.uint32)]
+        key_data = [] if key_at is None else [jax.ShapeDtypeStruct((2,), np.uint32)]
         with jax.enable_x64(kind.x64):
-            traced = formulas.trace(self.live, kind.template, *words)
+            traced = formulas.trace(self.live, kind.template, *key_data)
         self.formula, self.constants, self.jaxpr, self.result = traced
         self._identity = (self.formula.digest, *map(formulas.content, self.constants))
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Snapshot):
-            return False
-        return (self.formula, self._identity) == (other.formula, other._identity)
+        return (
+            isinstance(other, Snapshot)
+            and self.formula == other.formula
+            and self._identity == other._identity
+        )
 
     def __hash__(self) -> int:
         return hash(self._identity)
 
-    def live(self, graph: Graphs, words: Seed | tuple[int, int] = (0, 0)) -> Array:
-        """Call the Python function itself, whatever it has become."""
+    def live(self, graph: Graphs, key_data: Seed | tuple[int, int] = (0, 0)) -> Array:
+        """Call the Python function itself, with the current values of whatever it reads."""
         if self.key_at is None:
             return self._function(graph)
-        key = jax.random.wrap_key_data(jnp.asarray(words, jnp.uint32), impl="threefry2x32")
+        key = jax.random.wrap_key_data(jnp.asarray(key_data, jnp.uint32), impl="threefry2x32")
         if self.key_at == "key":
             return self._function(graph, key=key)
         return self._function(key, graph) if self.key_at == 0 else self._function(graph, key)
 
     def __call__(self, graph: Graphs) -> Array:
-        """The value on one graph. The key, if any, is fixed: measurements call `formula`."""
+        """Return the value on one graph. Any key is fixed, so measurements call `formula`."""
         closed = self.on(graph).jaxpr
-        words = [] if self.key_at is None else [np.zeros(2, np.uint32)]
-        leaves = (graph.edges, graph.degrees, *words)
+        key_data = [] if self.key_at is None else [np.zeros(2, np.uint32)]
+        leaves = (graph.edges, graph.degrees, *key_data)
         return jax.core.eval_jaxpr(closed.jaxpr, closed.consts, *leaves)[0]
 
     @functools.cached_property
     def unsupported(self) -> str:
-        """What it uses that the fused kernel lacks, or ""."""
+        """The operation in the function that the fused kernel does not support, or ""."""
         return program.unsupported(self.formula.jaxpr)
 
     def detach(self) -> None:
-        """Keep a private copy of the Python function, since this snapshot will outlive the call."""
+        """Keep a private copy of the Python function, for a snapshot that outlives the call."""
         self._function = closures.copied(self._function)
 
     def _check_unchanged(self, purpose: str) -> None:
+        """Raise `InputError` if the Python function no longer traces to this program."""
         if Snapshot(self._function, "", self.kind, self.key_at)._identity != self._identity:
             raise InputError(
                 f"The function {self.__name__} has changed since it was given, so it cannot be "
@@ -104,36 +116,45 @@ class Snapshot:
             )
 
     def on(self, graphs: Graphs) -> "Snapshot":
-        """The same function, traced for graphs of this size and kind."""
+        """Return a snapshot of the same function for graphs of this size and kind."""
         kind = Kind.of(graphs)
-        if self.kind in (kind, Kind.of(replace(graphs, tree=False))):  # that serves trees too
+        if self.kind in (kind, kind._replace(tree=False)):  # a general trace serves trees too
             return self
         if kind not in self._resized:
             self._check_unchanged(f"used on graphs of {kind.links} links")
-            self._resized[kind] = Snapshot(self._function, self.__name__, kind, self.key_at)
+            try:
+                self._resized[kind] = Snapshot(self._function, self.__name__, kind, self.key_at)
+            except Exception as error:
+                raise InputError(
+                    f"The function {self.__name__} failed on graphs of {kind.nodes} nodes and "
+                    f"{kind.links} links ({type(error).__name__}: {str(error)[:200]}). Take the "
+                    "sizes of its arrays from graph.nodes and graph.links."
+                ) from error
         return self._resized[kind]
 
     def __reduce__(self) -> tuple:
-        """A jaxpr cannot be pickled, so the function is, and the receiver traces it again."""
+        """Pickle the Python function for the receiver to trace, as a jaxpr cannot be pickled."""
         self._check_unchanged("pickled")
         arguments = (self.__name__, self.kind, self.key_at)
-        return _unpickled, (closures.pickled(self._function), arguments, self._signature)
-
-    @property
-    def _signature(self) -> tuple[str, ...]:
-        return (jax.__version__, *self._identity)
+        expected = (jax.__version__, *self._identity)
+        return _unpickled, (closures.pickled(self._function), arguments, expected)
 
 
 def of(function: Callable[..., Array], graphs: Graphs) -> Snapshot:
-    """The snapshot for graphs like these. A function that is not yet a snapshot is traced now."""
+    """Return a snapshot for graphs like these, tracing the function if it is not yet one."""
     if isinstance(function, Snapshot):
         return function.on(graphs)
     return Snapshot(function, getattr(function, "__name__", ""), Kind.of(graphs))
 
 
 def _unpickled(function: bytes, arguments: tuple, expected: tuple[str, ...]) -> Snapshot:
+    """Trace a pickled function, and check that it computes what it did for the sender.
+
+    `expected` is the sender's JAX version followed by the snapshot's digests. Digests are
+    comparable only under the same version.
+    """
     snapshot = Snapshot(pickle.loads(function), *arguments)
-    if expected[0] == jax.__version__ and snapshot._signature != expected:
+    if expected[0] == jax.__version__ and snapshot._identity != expected[1:]:
         raise InputError(
             f"The function {snapshot.__name__} computes something else in this process, since it "
             "reads a value of a module that differs here. Bind that value with functools.partial."

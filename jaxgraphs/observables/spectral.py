@@ -1,4 +1,10 @@
-"""Return probabilities of the random walk, and the spectral dimension of a single graph."""
+"""The return probability of the random walk, and the spectral dimension of a single graph.
+
+With A the adjacency matrix and D the diagonal matrix of degrees, the walk's transition matrix is
+D**-1 A. This module checks the arguments and chooses a method: `tree_spectrum` on trees, and
+`graph_spectrum` on other graphs. The plateau is the part of the return probability that never
+decays, which comes from the eigenvalues 1 and -1.
+"""
 
 import functools
 from typing import Any
@@ -18,33 +24,50 @@ from jaxgraphs.observables import graph_spectrum, tree_spectrum
 from jaxgraphs.observables.batching import checked, for_each
 from jaxgraphs.observables.entries import Cost, Noise, Scalar
 
-_EXACT_UP_TO = 256  # nodes; above this a graph with cycles is probed at random
-_WIDTH = 32
-_LONGEST_ON_TREES, _LONGEST = 10**12, 10**7
+# Up to this many nodes, the trace on a graph with cycles is exact. That takes one probe vector for
+# each node, so larger graphs get random probes instead, trading noise for time.
+_EXACT_UP_TO = 256
+_GROUP_SIZE = 32  # probe vectors that run together: one random word gives a node its 32 signs
+# The longest times that are accepted. The cost grows as log T on trees, but as sqrt(T) on other
+# graphs, where rounding errors also grow with T.
+_MAX_TIME_ON_TREES, _MAX_TIME = 10**12, 10**7
+
+
+def checked_list(name: str, given: ArrayLike, description: str) -> list:
+    """Return an argument as a list, or raise `InputError` unless it is flat and not empty."""
+    if checks.is_traced(given):
+        raise InputError(f"{name} must be known before jit: pass a list or a NumPy array.")
+    try:
+        values = np.asarray(given)
+    except ValueError:  # a ragged list, which is refused below
+        values = np.empty(0)
+    if values.ndim != 1 or not values.size:
+        raise InputError(f"{name} must be a list of {description}, not {given!r}.")
+    return values.tolist()
 
 
 def check_times(times: ArrayLike, tree: bool) -> np.ndarray:
-    if checks.is_traced(times):
-        raise InputError("times must be known before jit: pass a list or a NumPy array.")
-    longest = _LONGEST_ON_TREES if tree else _LONGEST
-    values = np.asarray(times)
-    if values.ndim != 1 or not values.size:
-        raise InputError(
-            f"times must be a list of whole numbers, such as [2, 4, 8], not {times!r}."
-        )
-    return np.array([checks.integer("A time", time, 0, longest) for time in values.tolist()])
+    """Return a user's times as an array of integers, or raise `InputError`."""
+    longest = _MAX_TIME_ON_TREES if tree else _MAX_TIME
+    listed = checked_list("times", times, "whole numbers, such as [2, 4, 8]")
+    return np.array([checks.integer("A time", time, 0, longest) for time in listed])
 
 
 def _on_tree(
     excess: bool, points: tree_spectrum.Contour, is_even: Array, tree: Graphs
 ) -> tuple[Array, Array]:
-    walks = (tree_spectrum.excess_walks if excess else tree_spectrum.closed_walks)(points, tree)
+    """Return one tree's return probabilities, or their excess, and errors of zero."""
+    walks = (
+        tree_spectrum.excess_walks(points, tree)
+        if excess
+        else tree_spectrum.closed_walks(points, tree)
+    )
     value = jnp.where(is_even, walks / tree.nodes, 0)
     return value, jnp.zeros_like(value)
 
 
 def _on_graph(
-    count: int,
+    probe_count: int,
     excess: bool,
     plan: graph_spectrum.Expansion,
     at_ends: Array,
@@ -52,20 +75,24 @@ def _on_graph(
     index: Array,
     graph: Graphs,
 ) -> tuple[Array, Array]:
-    key, exact = bits.derive(seed, index, bits.Purpose.PROBES), count >= graph.nodes
-    sides = graph_spectrum.colouring(graph)
+    """Return the result of `traces` for one graph, whose index in the batch seeds its probes."""
+    key = bits.derive(seed, index, bits.Purpose.PROBES)
+    exact = probe_count >= graph.nodes
+    colours = graph_spectrum.colouring(graph)
 
     def run_group(group: Array) -> Array:
-        vectors = graph_spectrum.probes(key, graph.nodes, _WIDTH, group, exact)
-        return graph_spectrum.transient_walks(plan, graph, sides, vectors)
+        vectors = graph_spectrum.probes(key, graph.nodes, _GROUP_SIZE, group, exact)
+        return graph_spectrum.transient_walks(plan, graph, colours, vectors)
 
-    walks = lax.map(run_group, jnp.arange(-(-min(count, graph.nodes) // _WIDTH), dtype=jnp.int32))
-    plateau = at_ends[0] * sides.steady + at_ends[1] * sides.alternating
+    walks = lax.map(
+        run_group, jnp.arange(-(-min(probe_count, graph.nodes) // _GROUP_SIZE), dtype=jnp.int32)
+    )
+    plateau = at_ends[0] * colours.stationary + at_ends[1] * colours.alternating
     least, plateau = (-plateau, jnp.zeros_like(plateau)) if excess else (0, plateau)
     if exact:
         value = jnp.maximum(plateau + walks.sum(axis=(0, 2)), least)
         return value / graph.nodes, jnp.zeros_like(value)
-    error = walks.std(axis=(0, 2), ddof=1) / float(np.sqrt(len(walks) * _WIDTH))
+    error = walks.std(axis=(0, 2), ddof=1) / float(np.sqrt(len(walks) * _GROUP_SIZE))
     return (plateau + walks.mean(axis=(0, 2))) / graph.nodes, error / graph.nodes
 
 
@@ -78,12 +105,22 @@ def traces(
     probes: int | None,
     excess: bool = False,
 ) -> tuple[Array, Array]:
-    """Tr f(D**-1 A) / N and its error, for functions f >= 0 that are `at_ends` at 1 and -1."""
-    count = probes or (graphs.nodes if graphs.nodes <= _EXACT_UP_TO else _WIDTH)
-    groups = -(-min(count, graphs.nodes) // _WIDTH)
-    workspace = graph_spectrum.workspace(graphs, plan, _WIDTH) + 4 * groups * _WIDTH * at_ends.size
+    """Return Tr f(D**-1 A) / N and its standard error, for several functions f >= 0.
+
+    Args:
+        plan: the Chebyshev expansions of the functions.
+        at_ends: their values at 1 and at -1, as two rows.
+        probes: the number of probe vectors, or None for the default.
+        excess: whether to leave out the eigenvalues 1 and -1.
+    """
+    probe_count = probes or (graphs.nodes if graphs.nodes <= _EXACT_UP_TO else _GROUP_SIZE)
+    groups = -(-min(probe_count, graphs.nodes) // _GROUP_SIZE)
+    workspace = (
+        graph_spectrum.workspace(graphs, plan, _GROUP_SIZE)
+        + 4 * groups * _GROUP_SIZE * at_ends.size
+    )
     shared = (plan, at_ends.astype(np.float32), seed)
-    return for_each(_on_graph, graphs, (count, excess), shared, indices, workspace=workspace)
+    return for_each(_on_graph, graphs, (probe_count, excess), shared, indices, workspace=workspace)
 
 
 def probability_and_error(
@@ -94,6 +131,10 @@ def probability_and_error(
     probes: int | None = None,
     excess: bool = False,
 ) -> tuple[Array, ...]:
+    """Return the return probabilities and their standard errors, for checked arguments.
+
+    Trees need no random numbers, so for them `seed` and `indices` may be None.
+    """
     if graphs.tree:
         return for_each(_on_tree, graphs, (excess,), (tree_spectrum.contour(times), times % 2 == 0))
     ascending, place = np.unique(times, return_inverse=True)
@@ -116,16 +157,35 @@ def return_probability(
     return_error: bool = False,
     excess: bool = False,
 ) -> Any:
-    """P(T) = Tr (D**-1 A)**T / N at each of `times`: [chains, len(times)].
+    """Return the probability that a random walk is back at its start after T steps.
+
+    This is P(T) = Tr (D**-1 A)**T / N, the mean over the starting nodes, where A is the adjacency
+    matrix and D holds the degrees. Links are walked in both directions, and a walker on an isolated
+    node stays there.
 
     On trees, and on other graphs of up to 256 nodes, the result has no noise. Otherwise it is an
-    unbiased estimate from `probes` random vectors (32, or rounded up to a multiple of 32; exact if
-    there is one for each node). With `return_error`, the standard errors come second.
+    unbiased estimate from random probe vectors (Hutchinson, 1989).
 
-    With `excess` it is P(T) less its plateau, which is 2/N on a tree at even T. No subtraction is
-    made, so on trees it keeps its digits down to 1e-30.
+    Args:
+        key: a JAX random key, for the probes.
+        graphs: one graph, a batch or a `Network`.
+        times: a list of whole numbers of steps T.
+        probes: the number of probe vectors, which is rounded up to a multiple of 32. The default is
+            32 above 256 nodes. With one for each node, the result is exact.
+        return_error: whether to return the standard errors too.
+        excess: whether to return P(T) minus its plateau, which is 2/N on a tree at even T. This is
+            not computed by subtraction, so on trees it keeps its digits down to 1e-30.
 
-    Links are walked in both directions, and a walker on an isolated node stays there.
+    Returns:
+        An array [chains, len(times)], or with `return_error` the pair of it and its errors.
+
+    Example:
+        >>> import jax
+        >>> import jaxgraphs as jg
+        >>> path = jg.Graphs.from_edges([[0, 1], [1, 2], [2, 3]], nodes=4)
+        >>> returns = jg.observables.return_probability(jax.random.key(0), path, [1, 2, 100])
+        >>> [round(value, 3) for value in returns.tolist()]
+        [0.0, 0.625, 0.5]
     """
     graphs = checked(graphs)
     indices = devices.chain_indices(0, len(as_batch(graphs)))
@@ -136,27 +196,36 @@ def return_probability(
 
 
 @functools.cache
-def _grid(nodes: int, tree: bool) -> np.ndarray:
-    """Even times, long enough for a path's walker to pass the window."""
-    longest = max(nodes**1.6, 16.0) if tree else min(max(nodes**1.6, 16.0), _LONGEST)
+def _time_grid(nodes: int, tree: bool) -> np.ndarray:
+    """Return a geometric grid of even times, long enough to pass the window even on a path."""
+    longest = max(nodes**1.6, 16.0) if tree else min(max(nodes**1.6, 16.0), _MAX_TIME)
     return 2 * np.unique(np.round(1.4 ** np.arange(np.log(longest) / np.log(1.4)))).astype(np.int64)
 
 
 def _workspace(graph: Graphs) -> float:
+    """Return the extra bytes that the spectral dimension of one graph needs."""
     if graph.tree:
         return 0
-    width = graph.nodes if graph.nodes <= _EXACT_UP_TO else _WIDTH
-    plan = graph_spectrum.expansion(_grid(graph.nodes, False))
+    width = graph.nodes if graph.nodes <= _EXACT_UP_TO else _GROUP_SIZE
+    plan = graph_spectrum.expansion(_time_grid(graph.nodes, False))
     return graph_spectrum.workspace(graph, plan, width)
 
 
 def _window(nodes: int, first: Array) -> tuple[Array, Array]:
+    """Return the upper and lower values of N P - plateau between which the slope is taken.
+
+    `first` is its value at T = 2.
+    """
     upper = jnp.minimum(first, nodes ** (2 / 3))
     return upper, upper * nodes ** (-5 / 12)
 
 
 def _slope(nodes: int, times: np.ndarray, transient: Array) -> Array:
-    """-2 d log(N P - plateau) / d log T across the window, from the times at which it is met."""
+    """Return -2 d log(N P - plateau) / d log T across the window, or NaN if it is not crossed.
+
+    `transient` is N P - plateau at `times`. The time at which it passes each edge of the window is
+    interpolated on logarithmic scales.
+    """
     logs = jnp.log(jnp.maximum(transient, 1e-12))
     steps = np.diff(np.log(times)).astype(np.float32)
 
@@ -170,13 +239,14 @@ def _slope(nodes: int, times: np.ndarray, transient: Array) -> Array:
 
 
 def _dimension(seed: Seed, index: Array, graph: Graphs) -> tuple[Array, Array]:
-    nodes, times = graph.nodes, _grid(graph.nodes, graph.tree)
+    """Return one graph's spectral dimension, and its jackknife error over the probes."""
+    nodes, times = graph.nodes, _time_grid(graph.nodes, graph.tree)
     slope = functools.partial(_slope, nodes, times)
     if graph.tree:
         walks = tree_spectrum.closed_walks(tree_spectrum.contour(times), graph)
         return slope(walks - 2), jnp.float32(0)
     exact = nodes <= _EXACT_UP_TO
-    width = nodes if exact else _WIDTH
+    width = nodes if exact else _GROUP_SIZE
     key = bits.derive(seed, index, bits.Purpose.PROBES)
 
     def total(walks: Array) -> Array:
@@ -195,17 +265,13 @@ def _dimension(seed: Seed, index: Array, graph: Graphs) -> tuple[Array, Array]:
     return slope(total(walks)), jackknife.std() * float(np.sqrt(width - 1))
 
 
-def _dimensions(graphs: Graphs, key: Key | None) -> tuple[Array, Array]:
-    seed = np.zeros(2, np.uint32) if key is None else bits.seed(key)
-    indices = devices.chain_indices(0, len(as_batch(graphs)))
-    indices = indices if key is not None else np.zeros_like(indices)
-    workspace = _workspace(checked(graphs))
-    return for_each(_dimension, graphs, (), (seed,), indices, workspace=workspace)
+def _dimension_error(graph: Graphs) -> Array:
+    return spectral_dimension(graph, return_error=True)[1]
 
 
 _NOISE = Noise(
     lambda graph: not graph.tree and graph.nodes > _EXACT_UP_TO,
-    lambda graph: _dimensions(graph, None)[1],
+    _dimension_error,
     f"On graphs with cycles and over {_EXACT_UP_TO} nodes the spectral dimension is estimated with "
     "noise",
     "Use trees or fewer nodes.",
@@ -216,14 +282,33 @@ _NOISE = Noise(
 def spectral_dimension(
     graphs: Graphs, key: Key | None = None, *, return_error: bool = False
 ) -> Any:
-    """d_s of each single graph: -2 times the slope of log(N P(T) - plateau) against log T.
+    """Return the effective spectral dimension d_s of each single graph.
 
-    N P(T) - plateau counts the modes that have not yet decayed. The slope is taken as it falls
-    from N**(2/3), or from its value at T = 2 if that is less, by a factor N**(5/12). It is NaN
-    where nothing is left to decay, as on a star.
+    This is -2 times the slope of log(N P(T) - plateau) against log T, where P is the return
+    probability, and N P(T) - plateau counts the modes that have not yet decayed. The slope is taken
+    as that count falls by a factor N**(5/12), from N**(2/3) or from its value at T = 2 if that is
+    less. It is NaN where nothing is left to decay, as on a star.
 
-    It has no noise on trees, or on other graphs of up to 256 nodes. Otherwise it rests on 32
-    random vectors, fixed unless `key` is given, and `return_error` adds the standard errors.
+    On trees, and on other graphs of up to 256 nodes, the result has no noise. Otherwise it is
+    estimated from 32 random probe vectors.
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+        key: a JAX random key for the probes. Without one, all graphs get the same fixed probes.
+        return_error: whether to return the standard errors too.
+
+    Returns:
+        An array [chains], or with `return_error` the pair of it and its errors.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> path = jg.Graphs.from_edges([[n, n + 1] for n in range(999)], nodes=1000)
+        >>> round(float(jg.observables.spectral_dimension(path)))
+        1
     """
-    result = _dimensions(graphs, key)
+    seed = np.zeros(2, np.uint32) if key is None else bits.seed(key)
+    indices = devices.chain_indices(0, len(as_batch(graphs)))
+    indices = indices if key is not None else np.zeros_like(indices)
+    workspace = _workspace(checked(graphs))
+    result = for_each(_dimension, graphs, (), (seed,), indices, workspace=workspace)
     return result if return_error else result[0]

@@ -1,15 +1,21 @@
-"""The spectrum of the random walk on a tree, by eliminating leaves: O(N) and free of noise.
+"""The spectrum of the random walk on a tree, in O(N) and without noise, by eliminating leaves.
 
-With L = D - A, the pivots of L + m D are 1 + a_v, and a_v at the root, where
+Let L = D - A be the Laplacian. Gaussian elimination of L + m D from the leaves to the root has the
+pivots 1 + a_v, and a_v at the root, where
 
     a_v = m d_v + sum over children of a_c / (1 + a_c).
 
-For m = 1/z - 1, the generating function sum_T P(T) z**T is (1 + m) d/dm log det(L + m D) / N.
-P(T) follows by Cauchy's formula in z**2, on a hyperbola around the cut, where the trapezoid rule
-converges exponentially. The number of points grows as log T.
+For m = 1/z - 1, the generating function sum_T P(T) z**T is (1 + m) d/dm log det(L + m D) / N. P(T)
+follows by Cauchy's formula in z**2. The contour is a hyperbola around the cut, on which the
+trapezoid rule converges exponentially (Weideman and Trefethen, 2007). The number of points grows as
+log T.
 
-For the excess over the plateau, the pole at z**2 = 1 is taken out and the hyperbola is moved up to
-the slowest other mode. The sum is then of the size of its result, however small that is.
+For the excess over the plateau, the pole at z**2 = 1 is removed and the hyperbola is moved up to
+the slowest remaining mode. The terms of the sum are then of the size of its result, however small
+that is.
+
+The same elimination counts eigenvalues: by Sylvester's law of inertia, the number of negative
+pivots at m = -x is the number of eigenvalues of 1 - D**-1 A below x.
 """
 
 from types import ModuleType
@@ -24,25 +30,31 @@ from jaxgraphs.backend.loops import take
 from jaxgraphs.backend.targets import ByTarget
 from jaxgraphs.base.types import Data
 from jaxgraphs.graphs.batch import Graphs
-from jaxgraphs.observables import pivots_at_once, pivots_in_turn
-from jaxgraphs.observables.pivots_in_turn import inverse_of, product
+from jaxgraphs.observables import pivots_parallel, pivots_sequential
+from jaxgraphs.observables.pivots_sequential import inverse_of, product
 
-_GROUP = 16  # points that share a pass over the tree
-_GAP_RANGE = (1e-18, 0.25)  # 1 - the second eigenvalue: above 1 / N**2; only near-stars pass 0.25
-_GAP_PASSES = 3  # which find the gap to 1%
-_SPACING = 0.35  # the quadrature's relative error is exp(-pi**2 / (2 spacing)) = 1e-6
-_pivots: ByTarget[ModuleType] = ByTarget(wide=pivots_at_once, otherwise=pivots_in_turn)
+# The number of points that share one pass over the tree. More need fewer passes, but more memory.
+_GROUP = 16
+# The range in which the spectral gap, 1 minus the second eigenvalue, is sought. The gap is above 1
+# / N**2, and exceeds 0.25 only on trees that are nearly stars.
+_GAP_RANGE = (1e-18, 0.25)
+_GAP_PASSES = 3  # each narrows the range of the logarithm 17-fold, so three find the gap to 1%
+# The largest step of the trapezoid rule. Its relative error is exp(-pi**2 / (2 spacing)) = 1e-6.
+_SPACING = 0.35
+_pivots: ByTarget[ModuleType] = ByTarget(wide=pivots_parallel, otherwise=pivots_sequential)
 
 
 class Contour(NamedTuple):
-    constants: Float32[
-        Data, "groups 3 2 _GROUP"
-    ]  # m, m / (1 + m) and (1 + m)**-2; real and imaginary
+    """The quadrature points on the hyperbola, and their weights for each time."""
+
+    # The real and imaginary parts of m, m / (1 + m) and (1 + m)**-2 at each point.
+    constants: Float32[Data, "groups 3 2 _GROUP"]
     weights: Float32[Data, "times groups*2*_GROUP"]
     times: Float32[Data, " times"]
 
 
 def contour(times: np.ndarray) -> Contour:
+    """Return a quadrature rule that serves all of `times`."""
     halves = np.maximum(times / 2, 2.0)  # T = 0 and 2 are known in closed form
     scale = 1 / max(halves.max(), 8)
     reach = np.arccosh(3 * np.expm1(14 / halves.min()) / scale + 2)
@@ -64,23 +76,33 @@ def contour(times: np.ndarray) -> Contour:
 
 
 def closed_walks(points: Contour, tree: Graphs, absorbing: bool = False) -> Array:
-    """N P(T), as if every T were even. If the last node is `absorbing`, for T > 2 only."""
+    """Return N P(T) at the contour's times, treating every T as even.
+
+    If `absorbing`, the last node absorbs the walker, and the result holds only for T > 2.
+    """
     prepared = _pivots.chosen.prepare(tree)
     traces = lax.map(lambda each: _pivots.chosen.trace(prepared, each, absorbing), points.constants)
     return _from_traces(points, traces, tree, 0)
 
 
 def _from_traces(
-    points: Contour, traces: Array, tree: Graphs, less: int, scale: Array | int = 1
+    points: Contour, traces: Array, tree: Graphs, plateau: int, scale: Array | int = 1
 ) -> Array:
+    """Sum the quadrature rule and multiply by `scale`.
+
+    At T = 0 and 2 the result is the closed form instead, minus `plateau`.
+    """
     walks = scale * (points.weights * traces.ravel()[None]).sum(axis=1)
     ends = take(tree.degrees, tree.edges).astype(jnp.float32)
     early = jnp.where(points.times > 0, (2 / (ends[:, 0] * ends[:, 1])).sum(), tree.nodes)
-    return jnp.where(points.times > 2, walks, early - less)
+    return jnp.where(points.times > 2, walks, early - plateau)
 
 
-def _gap(prepared: PyTree) -> Array:
-    """A little under the gap, by bisection of its logarithm at many levels a pass."""
+def _spectral_gap(prepared: PyTree) -> Array:
+    """Return a value just below the spectral gap.
+
+    It is found by bisection of its logarithm, with many levels tested in each pass over the tree.
+    """
     low, high = np.log(_GAP_RANGE).tolist()
     places = np.arange(1, _GROUP + 1, dtype=np.float32)
 
@@ -94,17 +116,17 @@ def _gap(prepared: PyTree) -> Array:
 
 
 def excess_walks(points: Contour, tree: Graphs) -> Array:
-    """N P(T) - 2, as if every T were even, with no cancellation."""
+    """Return N P(T) - 2 without cancellation, treating every T as even."""
     prepared = _pivots.chosen.prepare(tree)
-    gap = _gap(prepared)
+    gap = _spectral_gap(prepared)
 
     def transient(constants: Array) -> Array:
         real, imaginary = constants[0]
         mass = real - gap * (1 + real), imaginary * (1 - gap)
         z = inverse_of(1 + mass[0], mass[1])
-        moved = jnp.stack([jnp.stack(pair) for pair in (mass, product(mass, z), product(z, z))])
+        shifted = jnp.stack([jnp.stack(pair) for pair in (mass, product(mass, z), product(z, z))])
         pole = inverse_of(*product(mass, (2 + mass[0], mass[1])))
-        return _pivots.chosen.trace(prepared, moved) - 2 * jnp.stack(pole)
+        return _pivots.chosen.trace(prepared, shifted) - 2 * jnp.stack(pole)
 
     decay = jnp.exp(points.times * jnp.log1p(-gap))
     return jnp.maximum(
@@ -113,10 +135,13 @@ def excess_walks(points: Contour, tree: Graphs) -> Array:
 
 
 def levels_of(times: np.ndarray) -> np.ndarray:
-    """The inverse times, moved off the simple fractions that the modes of hubs pile up on."""
+    """Return about 1 / T for each time, as levels for `modes_below`.
+
+    The factor 1.1 moves them off the simple fractions at which the eigenvalues of hubs pile up.
+    """
     return (1.1 / times).astype(np.float32)
 
 
 def modes_below(levels: Array, tree: Graphs, absorbing: bool = False) -> Array:
-    """How many eigenvalues of 1 - D**-1 A lie below each level under 1: the negative pivots."""
+    """Count the eigenvalues of 1 - D**-1 A below each of `levels`, which must be below 1."""
     return _pivots.chosen.count_modes(levels, _pivots.chosen.prepare(tree), absorbing)

@@ -1,4 +1,9 @@
-"""Change statistics: how an observable changes under a move, without measuring it again."""
+"""Change statistics, which update an observable under a move without measuring it again.
+
+The term comes from exponential random graph models (Hunter, Handcock, Butts, Goodreau and Morris,
+2008). A chain carries a running total of the observable, and the change statistic adds the effect
+of each proposal to it. Totals are exact, so they cannot drift from a fresh measurement.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,28 +17,44 @@ from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.graphs.editing.edits import Edit, View
 from jaxgraphs.graphs.editing.state import Needs, Pair
 
-Total: TypeAlias = PyTree  # one number, or a `Wide`
-Stepped: TypeAlias = tuple[Total, list[Write]]  # the new total, and what to write if it is kept
+Total: TypeAlias = PyTree  # an observable's running total: one number, or a `Wide`
+Updated: TypeAlias = tuple[Total, list[Write]]  # the new total, and the writes to make if accepted
+ChangeStatistic: TypeAlias = Callable[[Edit, Total], Updated]
 
 
 @dataclass(frozen=True)
 class Update:
-    """How an observable changes under a move. Totals are exact, so they cannot drift."""
+    """How to keep a running total of an observable along a chain.
 
-    total: Callable[[Graphs], Total]  # afresh
-    step: Callable[[Edit, Total], Stepped]
+    Attributes:
+        change_statistic: given an edit and the total before it, returns the total after it, and the
+            writes to the chain's buffer that are due if the edit is accepted.
+        needs: the indexes that the change statistic reads from that buffer.
+        total: measures the total on a whole graph. Leave it out if the total is the observable
+            itself, and the `Scalar` decorator fills it in.
+        divisor: given the number of nodes, returns the ratio of the total to the observable.
+        is_additive: whether the change is independent of the previous total. It is not for a
+            maximum.
+    """
+
+    change_statistic: ChangeStatistic
     needs: Needs = Needs.NOTHING
-    divisor: Callable[[int], float] = lambda nodes: 1  # of the total, to give the observable
-    adds: bool = True  # a step adds to the total, whatever that is
+    total: Callable[[Graphs], Total] = NotImplemented
+    divisor: Callable[[int], float] = lambda nodes: 1
+    is_additive: bool = True
 
 
-def link_by_link(gain: Callable[[View, Pair, Array], Total]) -> Callable[[Edit, Total], Stepped]:
-    """A step, from `gain(view, ends, asked)`: what one more link would add to the total."""
+def link_by_link(gain: Callable[[View, Pair, Array], Total]) -> ChangeStatistic:
+    """Build a change statistic from the effect of adding a single link.
 
-    def step(edit: Edit, total: Total) -> Stepped:
-        for comes, ends, without in edit.toggles():
+    `gain(view, ends, asked)` returns what a link between `ends` would add to the total of the graph
+    `view`. Its result is ignored where `asked` is false, so it may then skip its work.
+    """
+
+    def change_statistic(edit: Edit, total: Total) -> Updated:
+        for is_added, ends, without in edit.toggles():
             change = gain(without, ends, edit.asked)
-            total = total + change if comes else total - change
+            total = total + change if is_added else total - change
         return total, []
 
-    return step
+    return change_statistic

@@ -1,4 +1,8 @@
-"""An ensemble's weights beyond those of its nodes, as terms of the Metropolis test."""
+"""Turn an ensemble's link weights and `terms` into terms of the Metropolis test.
+
+A user's function that is a sum over the nodes of a function of the degree needs no term. It is
+added to the weights of the nodes instead.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,35 +12,32 @@ import numpy as np
 
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import separable
-from jaxgraphs.observables.entries import Function, Scalar, facts_of
+from jaxgraphs.observables.entries import Scalar, facts_of
 from jaxgraphs.observables.snapshots import Snapshot
 from jaxgraphs.samplers import link_weights
 from jaxgraphs.samplers.terms import Linear, Term
 
-LINK_WEIGHT = "link weight"  # its name among the terms. With its space, no function can have it.
+# The name of the link weights among the terms. The space keeps it apart from any function's name.
+LINK_WEIGHT = "link weight"
 
 
-class Weighing(NamedTuple):
+class NamedTerm(NamedTuple):
+    """A term with its name in the ensemble and its parameters."""
+
     name: str
     term: Term
     parameters: np.ndarray | np.float32
 
 
 class Factors(NamedTuple):
-    terms: list[Weighing]
-    on_nodes: np.ndarray  # by degree: what joins their log weights, and needs no term
+    """All that multiplies a graph's weight, beyond the ensemble's own node weights."""
 
-
-def _by_degree(spec: Spec, function: Function) -> np.ndarray | None:
-    """A directed graph's tables are of in-degrees and out-degrees, and not of their sum."""
-    if spec.directed:
-        return None
-    folded = separable.fold(function, spec, spec.log_weights.shape[1])
-    return None if folded is None else folded.by_degree
+    terms: list[NamedTerm]
+    on_nodes: np.ndarray  # by degree: an addition to the log weights of the nodes
 
 
 def separate_constants(term: Term, spec: Spec) -> tuple[Term, tuple]:
-    """The term with a user's function replaced by its formula, and the constants of that."""
+    """Return the term with a user's function replaced by its formula, and the constants."""
     if not isinstance(function := getattr(term, "function", None), Snapshot):
         return term, ()
     snapshot = function.on(spec.template)
@@ -44,7 +45,7 @@ def separate_constants(term: Term, spec: Spec) -> tuple[Term, tuple]:
 
 
 def fallback_notes(terms: list[Term]) -> list[str]:
-    """For each of the user's functions that the fused kernel cannot take: why, and the cost."""
+    """Return a note on the cause and cost of each user's function that cannot be fused."""
     functions = [getattr(term, "function", None) for term in terms if not term.is_local]
     return [
         f"{function.__name__} uses {function.unsupported}, which the fused kernel does not "
@@ -56,18 +57,24 @@ def fallback_notes(terms: list[Term]) -> list[str]:
 
 
 def of(spec: Spec, gains: Mapping[str, float]) -> Factors:
-    """`gains` multiplies the terms that it names. One that never varies is left out."""
+    """Return the factors of an ensemble, leaving out any term that is constant on it.
+
+    `gains` multiplies the coefficients of the terms that it names.
+    """
     found, on_nodes = [], np.zeros(spec.log_weights.shape[1])
     if spec.link_table is not None:
         table = link_weights.parameters_of(gains.get(LINK_WEIGHT, 1) * spec.link_table)
-        found.append(Weighing(LINK_WEIGHT, link_weights.LinkWeights(), table))
+        found.append(NamedTerm(LINK_WEIGHT, link_weights.LinkWeights(), table))
     for name, function, coefficient, _ in spec.terms:
-        facts, coefficient = facts_of(function) or Scalar(), coefficient * gains.get(name, 1)
-        if (by_degree := _by_degree(spec, function)) is not None:
-            on_nodes += coefficient * by_degree
+        facts = facts_of(function) or Scalar()
+        coefficient = coefficient * gains.get(name, 1)
+        # A directed graph has weights for in-degrees and out-degrees, but none for their sum.
+        folded = None if spec.directed else separable.fold(function, spec, len(on_nodes))
+        if folded is not None:
+            on_nodes += coefficient * folded.by_degree
         elif not facts.is_constant(spec):
             term = Linear(
                 function=function, update=facts.update_on(spec), passes=facts.passes(spec)
             )
-            found.append(Weighing(name, term, np.float32(coefficient / term.divisor(spec.nodes))))
+            found.append(NamedTerm(name, term, np.float32(coefficient / term.divisor(spec.nodes))))
     return Factors(found, on_nodes)

@@ -1,8 +1,9 @@
-"""A Gibbs sampler of the forests of given degrees, none of them zero. A round is O(N).
+"""A Gibbs sampler of uniform forests with given degrees, none of which is zero.
 
-A chain's state says only which tree each node lies in. A round draws each tree exactly, cuts some
-links at random, and shuffles the pieces that hang by one cut link among their places. Every such
-shuffle gives a forest of the same degrees in which the same pieces hang, so all are accepted.
+A chain's state says only which tree each node lies in. A round takes O(N). It draws each tree
+exactly, cuts some links at random, and shuffles the pieces that hang by a single cut link among
+their places. Every such shuffle gives a forest of the same degrees in which the same pieces hang,
+so all are accepted.
 """
 
 from typing import NamedTuple
@@ -18,17 +19,20 @@ from jaxgraphs.graphs.connectivity import component_labels
 
 
 class Parts(NamedTuple):
+    """A degree sequence, as the lists of nodes from which the trees' codes are made."""
+
     leaves: Array
-    inner: Array  # each other node, one time fewer than its degree
+    inner: Array  # each node that is not a leaf, repeated (degree - 1) times
 
 
 def parts_of(degrees: np.ndarray) -> Parts:
+    """Split a degree sequence into its leaves and its repeated inner nodes."""
     nodes = np.arange(len(degrees), dtype=np.int32)
     return Parts(nodes[degrees == 1], np.repeat(nodes, degrees - 1))  # type: ignore[arg-type]
 
 
 def _sorted_by(groups: Array, items: Array, count: int) -> Array:
-    """A stable sort of `items` by `groups[items]`, which lie below `count`."""
+    """Sort `items` stably by `groups[items]`, which lie below `count`, with a counting sort."""
     keys = take(groups, items)
     sizes = loops.count(keys, count)
     starts = count + jnp.cumsum(sizes, dtype=jnp.int32) - sizes
@@ -41,11 +45,12 @@ def _sorted_by(groups: Array, items: Array, count: int) -> Array:
     return loops.sequential(place, jnp.concatenate([starts, items]), len(items))[0][count:]
 
 
-def _wire(key: Array, parts: Parts, trees: Array) -> Array:
-    """Uniform trees, by the code of Foata and Fuchs.
+def _draw_trees(key: Array, parts: Parts, trees: Array) -> Array:
+    """Return the links of a uniform forest in which each node lies in the tree `trees[node]`.
 
-    From a leaf, walk along the tree's shuffled inner nodes. Where one comes again, end the path
-    at a leaf, and go on from that node.
+    Each tree is decoded from a random code of Foata and Fuchs (1970). Start at a leaf, and walk
+    along the tree's shuffled inner nodes. Where one repeats, end the path at the next leaf, and
+    continue from the repeated node.
     """
     nodes, length = len(trees), len(parts.inner)
     links = (length + nodes) // 2
@@ -55,20 +60,22 @@ def _wire(key: Array, parts: Parts, trees: Array) -> Array:
     def extend(link: Array, memory: Array, carry: tuple) -> tuple[list[Write], tuple]:
         tail, position, leaf = carry
         node = read(code, position)
-        goes_on = (position < length) & (read(trees, node) == read(trees, tail))
-        is_new = goes_on & (read(memory, 2 * links + node) == 0)
+        same_tree = (position < length) & (read(trees, node) == read(trees, tail))
+        is_new = same_tree & (read(memory, 2 * links + node) == 0)
         head = jnp.where(is_new, node, read(leaves, leaf))
         leaf += (~is_new).astype(jnp.int32)
         writes = [Write(2 * link, tail), Write(2 * link + 1, head), Write(2 * links + head, 1)]
-        tail = jnp.where(goes_on, node, read(leaves, leaf))
-        return writes, (tail, position + goes_on, leaf + ~goes_on)
+        tail = jnp.where(same_tree, node, read(leaves, leaf))
+        return writes, (tail, position + same_tree, leaf + ~same_tree)
 
-    memory, start = jnp.zeros(2 * links + nodes, jnp.int32), (leaves[0], jnp.int32(0), jnp.int32(1))
+    # The memory holds the link ends, and then a flag for each node that has been visited.
+    memory = jnp.zeros(2 * links + nodes, jnp.int32)
+    start = (leaves[0], jnp.int32(0), jnp.int32(1))
     return loops.sequential(extend, memory, links, start)[0][: 2 * links].reshape(links, 2)
 
 
 def _shuffle_pieces(key: Array, edges: Array, nodes: int, scale: Array) -> Array:
-    """Each link is cut with probability 2**-scale."""
+    """Cut each link with probability 2**-scale, and shuffle the pieces that hang by one cut."""
     cut = bits.words(key, len(edges), 1) >> (32 - scale) == 0
     pieces = component_labels(jnp.where(cut[:, None], edges[:, :1], edges), nodes)
     ends, at_cut = edges.ravel(), jnp.stack([cut, cut], axis=1).ravel()
@@ -87,15 +94,21 @@ def _shuffle_pieces(key: Array, edges: Array, nodes: int, scale: Array) -> Array
 def advance(
     parts: Parts, seed: Seed, first: Array, stop: Array, index: Array, trees: Array
 ) -> tuple[Array, Array]:
-    """Each node's tree after the rounds from `first` to `stop`, and the links of a forest so."""
+    """Run the rounds from `first` up to `stop` on the chain of this index.
+
+    Returns:
+        The label of each node's tree afterwards, and the links of a uniform forest with those
+            trees.
+    """
     key, nodes = bits.derive(seed, index, bits.Purpose.METROPOLIS), len(trees)
 
     def one_round(number: Array, trees: Array) -> Array:
-        edges = _wire(bits.derive(key, number, 0), parts, trees)
+        edges = _draw_trees(bits.derive(key, number, 0), parts, trees)
+        # The rounds cycle through the cut probabilities, so that pieces of every size move.
         scale = 1 + lax.rem(number, np.uint32(max(nodes.bit_length() - 2, 1)))
         return component_labels(
             _shuffle_pieces(bits.derive(key, number, 1), edges, nodes, scale), nodes
         )
 
     trees = lax.fori_loop(first, stop, one_round, trees)
-    return trees, _wire(bits.derive(key, stop, 2), parts, trees)
+    return trees, _draw_trees(bits.derive(key, stop, 2), parts, trees)

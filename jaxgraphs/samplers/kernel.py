@@ -1,4 +1,14 @@
-"""The Metropolis step: a move proposes, and this one test accepts, whatever the schedule."""
+"""One step of the Metropolis-Hastings algorithm (Metropolis et al., 1953; Hastings, 1970).
+
+A move proposes a change, and the single test in this module accepts or rejects it, under every
+schedule. The ratio combines the weights of the nodes, the move's Hastings correction and any
+further terms. A proposal must also keep the ensemble's constraints: a tree, a simple graph, or a
+number of components.
+
+A step does not change the chain's buffer, but returns writes that are enabled only on acceptance. A
+void attempt is one that is rejected whatever it proposes. Every move in a mixture is attempted at
+every step, and all but the chosen one are void.
+"""
 
 import functools
 from collections.abc import Callable
@@ -25,14 +35,14 @@ from jaxgraphs.samplers.terms import FUSED_ONLY, Term, local_cost
 
 @dataclass(frozen=True)
 class Kernel:
-    """Everything that the compiled step is specialised to."""
+    """The static description of a step, to which its compiled code is specialised."""
 
-    layout: Layout  # its needs are filled in
+    layout: Layout  # its `needs` are set from the terms and the components
     moves: tuple[Move, ...]
     terms: tuple[Term, ...]
-    components: int  # that each graph must have; 0 for any number
-    logged: int = 0  # attempts whose effect on the last term is written down
-    searches: bool = True  # for the components, locally
+    components: int  # the number of components that each graph must have, or 0 for any
+    logged: int = 0  # the number of attempts whose effect on the last term is logged
+    searches: bool = True  # check the components by a local search, rather than count them all
 
     def __post_init__(self) -> None:
         needs = search.NEEDS if self.components and self.searches else Needs.NOTHING
@@ -41,85 +51,107 @@ class Kernel:
         object.__setattr__(self, "layout", replace(self.layout, needs=needs))
 
     def with_constants(self, tables: "Tables") -> "Kernel":
-        """Give the formulas of a user's terms their constants, which are traced arguments."""
+        """Return the kernel with the traced constants of a user's terms bound to their formulas."""
         pairs = zip(self.terms, tables.constants, strict=True)
-        return replace(self, terms=tuple(term.with_constants(own) for term, own in pairs))
+        return replace(
+            self, terms=tuple(term.with_constants(constants) for term, constants in pairs)
+        )
 
     def for_plain_jax(self) -> "Kernel":
-        """What plain JAX cannot do locally it does afresh. The totals, and so the chains, agree."""
+        """Return the kernel with fresh measurements in place of updates that plain JAX cannot run.
+
+        The totals are the same either way, and so the chains are too.
+        """
         terms = (replace(t, is_local=False) if t.needs & FUSED_ONLY else t for t in self.terms)
         return replace(self, terms=tuple(terms), searches=False)
 
     @property
     def leaders(self) -> list[Move]:
+        """The moves that draw their own random numbers, rather than follow another move."""
         return [move for move in self.moves if not move.follows]
 
     @property
     def lone_move(self) -> Move | None:
-        """The move, if there is one only beside any that follow it, and no term decides on it."""
+        """The only move, apart from any that follow it; or None if there are others, or terms."""
         return self.moves[0] if len(self.leaders) == 1 and not self.terms else None
 
     @property
     def scans(self) -> bool:
         """Whether a step may read the whole graph."""
         measures = not all(term.is_local for term in self.terms)
-        counts = bool(self.components) and not self.searches
-        return counts or measures or any(move.scans for move in self.moves)
+        counts_components = bool(self.components) and not self.searches
+        return counts_components or measures or any(move.scans for move in self.moves)
 
     @property
     def cost(self) -> int:
-        """Roughly, how many plain steps one of these is worth."""
+        """The rough cost of a step, in units of the simplest step."""
         least = max(self.layout.links // 8, 1) if self.scans else local_cost(self.layout.needs)
         return max([least, *(term.cost(self.layout) for term in self.terms)])
 
     @property
     def workspace(self) -> int:
-        """Bytes for a chain in lockstep, beyond its graph."""
-        indexed = self.layout.has_link_set + bool(self.layout.needs)
-        measured = 400 * (self.layout.nodes + self.layout.links) * self.for_plain_jax().scans
-        return 128 * self.layout.links * indexed + measured
+        """The bytes that a chain needs in lockstep, beyond its graph.
+
+        This allows 128 bytes a link for the set of links, and as much for the terms' indexes. A
+        fresh measurement gets the same allowance as in `observables.batching`.
+        """
+        indexes = sum([self.layout.has_link_set, bool(self.layout.needs)])
+        measured = (
+            400 * (self.layout.nodes + self.layout.links) if self.for_plain_jax().scans else 0
+        )
+        return 128 * self.layout.links * indexes + measured
 
     @property
     def seldom(self) -> bool:
-        """Whether to skip a rejected attempt's writes: they are rarely made, or are many."""
+        """Whether writes are so rare or so many that a branch to skip rejected ones pays."""
         searches = self.layout.simple and link_finder(self.layout) is not adjacency
         return self.lone_move is None or searches or bool(self.components)
 
 
 class Tables(NamedTuple):
-    """The numbers that the step looks up. A directed graph has out-degrees, then in-degrees."""
+    """The numbers that a step looks up, which can change without a new compilation.
 
-    log_gain: tuple[Array, ...]  # for each move: log of weight(n + 1) / weight(n), less its odds
+    For a directed graph, a table by degree has the out-degrees first and then the in-degrees.
+    """
+
+    # For each move: log(weight(n + 1) / weight(n)), minus the move's `log_target_odds`.
+    log_gain: tuple[Array, ...]
     log_weight: Array  # of a node of degree n in a labelled graph
     parameters: tuple[PyTree, ...]  # for each term
-    constants: tuple[tuple, ...]  # for each term: those of a user's function
+    constants: tuple[tuple, ...]  # for each term: the constants of a user's function
 
 
 class Choice(NamedTuple):
-    """The random numbers of one attempt. Where the spans fluctuate, the first two are words."""
+    """The random numbers of one attempt.
+
+    `first` and `second` are integers below the move's spans. If the number of links fluctuates the
+    spans do too, and then they are raw random words until `step` reduces them.
+    """
 
     first: Array
     second: Array
-    spare: Any  # None unless the move needs it
-    log_uniform: Array  # +inf makes the attempt void
+    spare: Any  # a further random word, or None unless the move needs it
+    log_uniform: Array  # the threshold of the Metropolis test; +inf makes the attempt void
 
     def at(self, position: Array) -> "Choice":
-        """One attempt of a block."""
+        """Return the numbers of one attempt from those of a block of attempts."""
         return jax.tree.map(lambda column: read(column, position), self)
 
 
 class Attempt(NamedTuple):
+    """The outcome of one attempt, and the writes that carry it out if it was accepted."""
+
     accepted: Array
     writes: list[Write]
-    values: tuple  # the terms' totals, afterwards
-    proposed: tuple  # what they would be on the proposed graph
+    values: tuple  # the terms' totals after the attempt
+    proposed: tuple  # their totals on the proposed graph
     log_ratio: Array  # -inf if the proposal is void or illegal
 
 
 def step(
     kernel: Kernel, tables: Tables, index: int, choice: Choice, memory: Array, values: tuple
 ) -> Attempt:
-    """One attempt of move `index`."""
+    """Attempt the move `kernel.moves[index]` once. `values` holds the terms' running totals."""
     chain, move = Chain(kernel.layout, memory), kernel.moves[index]
 
     def attempt() -> Attempt:
@@ -136,42 +168,49 @@ def step(
 
 
 def _within_spans(move: Move, chain: Chain, choice: Choice) -> Choice:
+    """Reduce raw random words to integers below the move's spans, if the links fluctuate.
+
+    The few words that would make those integers non-uniform void the attempt.
+    """
     if not chain.layout.fluctuating:
         return choice
     spans = move.spans(chain.layout, chain.links)
     (first, unused), (second, left_over) = map(bits.below, choice[:2], spans)
-    counts = bits.is_fair(unused, spans[0]) & bits.is_fair(left_over, spans[1])
-    return Choice(first, second, choice.spare, jnp.where(counts, choice.log_uniform, jnp.inf))
+    is_fair = bits.is_fair(unused, spans[0]) & bits.is_fair(left_over, spans[1])
+    return Choice(first, second, choice.spare, jnp.where(is_fair, choice.log_uniform, jnp.inf))
 
 
-def _skipping(
+def _skip_unless_due(
     is_due: Callable[[], Array], attempt: Callable[[], Attempt], values: tuple
 ) -> Attempt:
+    """Run the attempt inside a branch, and return a rejection if it is not due."""
     traced, shapes = jax.make_jaxpr(attempt, return_shape=True)()
     void = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
     void = void._replace(values=values, proposed=values, log_ratio=jnp.float32(-jnp.inf))
     leaves, structure = jax.tree.flatten(void)
-    made = jax.tree.unflatten(structure, loops.when(is_due(), jaxpr_as_fun(traced), leaves))
-    rare = loops.Seldom(made.accepted)
-    return made._replace(writes=[write._replace(enabled=rare) for write in made.writes])
+    result = jax.tree.unflatten(structure, loops.when(is_due(), jaxpr_as_fun(traced), leaves))
+    rare = loops.Seldom(result.accepted)
+    return result._replace(writes=[write._replace(enabled=rare) for write in result.writes])
 
 
-# An attempt that is not due is void by itself, so to skip it only saves time.
-_if_due = ByTarget(fused=_skipping, otherwise=lambda is_due, attempt, values: attempt())
+# An attempt that is not due would be void anyway, so skipping it only saves time.
+_if_due = ByTarget(fused=_skip_unless_due, otherwise=lambda is_due, attempt, values: attempt())
 
 
 def _attempt(
     kernel: Kernel, tables: Tables, index: int, choice: Choice, chain: Chain, values: tuple
 ) -> Attempt:
+    """Propose, check the constraints, update the terms, and apply the Metropolis test."""
     proposal = kernel.moves[index].propose(chain, choice.first, choice.second, choice.spare)
     log_ratio = _log_ratio(chain, proposal, tables.log_gain[index], tables.log_weight)
 
-    # Further terms can only be judged on a legal graph, but may make up for any finite ratio.
-    hopeful = log_ratio - choice.log_uniform > (-jnp.inf if kernel.terms else 0)
-    accepted = _is_legal(chain, proposal, proposal.valid & hopeful)
-    if kernel.components and not kernel.moves[index].follows:  # a reversal parts nothing
+    # Without terms, the costly checks are needed only if the ratio passes the test. Terms can be
+    # evaluated only on a legal graph, and may make up for any finite ratio.
+    may_pass = log_ratio - choice.log_uniform > (-jnp.inf if kernel.terms else 0)
+    accepted = _is_legal(chain, proposal, proposal.valid & may_pass)
+    if kernel.components and not kernel.moves[index].follows:  # a reversed triangle stays joined
         accepted &= _keeps_components(kernel, chain, proposal, accepted)
-    proposed, bookkeeping = _evaluate(kernel, tables, chain, proposal, accepted, values)
+    proposed, bookkeeping = _proposed_totals(kernel, tables, chain, proposal, accepted, values)
     if kernel.terms:
         for term, parameters, old, new in zip(
             kernel.terms, tables.parameters, values, proposed, strict=True
@@ -187,7 +226,11 @@ def _attempt(
 
 
 def _log_ratio(chain: Chain, proposal: Proposal, log_gain: Array, log_weight: Array) -> Array:
-    """With uniform targets, the paper's (n_k + 1) R(n_k + 1) / (n_j R(n_j))."""
+    """Return the log of the Metropolis-Hastings ratio, without the terms.
+
+    For a link end that moves from node j to a uniformly chosen node k, the ratio is (n_k + 1) R(n_k
+    + 1) / (n_j R(n_j)) in the notation of Burda, Correia and Krzywicki (2001).
+    """
     ratio = jnp.float32(0) if proposal.log_hastings is None else proposal.log_hastings
     if not proposal.relinks:
         return ratio + _log_ratio_of_resizing(chain, proposal, log_gain, len(log_weight))
@@ -210,18 +253,27 @@ def _log_ratio(chain: Chain, proposal: Proposal, log_gain: Array, log_weight: Ar
     return ratio + growth + (read(log_weight, lost - count) - read(log_weight, lost))
 
 
-def _log_ratio_of_resizing(chain: Chain, proposal: Proposal, log_gain: Array, sides: int) -> Array:
-    """`sides` is the length of the table, before any padding."""
+def _log_ratio_of_resizing(
+    chain: Chain, proposal: Proposal, log_gain: Array, table_length: int
+) -> Array:
+    """Return the change in the log weights of the nodes when a link is added or removed.
+
+    `table_length` is the length of `log_gain` before any padding.
+    """
     first, second = edits.shifts_of(chain, proposal)
     tail, head = chain.degrees(first.box, second.box)
     head = jnp.where(first.box == second.box, first.applied(head), head)
-    head += chain.layout.directed * (sides // 2)
+    head += table_length // 2 if chain.layout.directed else 0
     if first.gains:
         return functools.reduce(jnp.add, loops.read_each(log_gain, tail, head))
     return -functools.reduce(jnp.add, loops.read_each(log_gain, tail - 1, head - 1))
 
 
 def _is_legal(chain: Chain, proposal: Proposal, asked: Array) -> Array:
+    """Return whether the proposal keeps a tree a tree, and a simple graph simple.
+
+    The result is false, and costly checks are skipped, unless `asked`.
+    """
     if proposal.keeps_tree is not None:
         asked = proposal.keeps_tree(asked)
     if chain.layout.simple:
@@ -232,6 +284,8 @@ def _is_legal(chain: Chain, proposal: Proposal, asked: Array) -> Array:
 
 
 def _keeps_components(kernel: Kernel, chain: Chain, proposal: Proposal, asked: Array) -> Array:
+    """Return whether the proposal keeps the number of components. It is true unless `asked`."""
+
     def test() -> Array:
         if not kernel.searches:
             graph = writing.proposed_graph(chain, proposal, asked)
@@ -241,21 +295,28 @@ def _keeps_components(kernel: Kernel, chain: Chain, proposal: Proposal, asked: A
             return search.stays_connected(edit)
         return search.further_components(edit) == 0
 
-    # Degrees of a directed graph count one direction, and a multigraph's leaf can link to itself.
+    # Moving a leaf cannot change the components, so it needs no test. That holds only on simple,
+    # undirected graphs: a directed degree counts one direction, and a multigraph's leaf can link to
+    # itself.
     is_safe = jnp.array(chain.layout.simple and not chain.layout.directed and proposal.dies is None)
     for slot, _ in proposal.relinks:
         is_safe &= chain.degree(chain.end(slot ^ 1)) == 1
     return loops.when(asked & ~is_safe, test, jnp.array(True))
 
 
-def _evaluate(
+def _proposed_totals(
     kernel: Kernel, tables: Tables, chain: Chain, proposal: Proposal, legal: Array, values: tuple
 ) -> tuple[tuple, list[Write]]:
-    """The terms' totals after the proposal: by a local update, where a term has one."""
+    """Return the terms' totals on the proposed graph, and the writes that update their indexes.
+
+    A local term uses its change statistic, and any other measures the proposed graph.
+    """
     totals, bookkeeping = [], []
     for term, parameters, total in zip(kernel.terms, tables.parameters, values, strict=True):
         if term.is_local:
-            total, writes = term.step(parameters, edits.edit_of(chain, proposal, legal), total)
+            total, writes = term.change_statistic(
+                parameters, edits.edit_of(chain, proposal, legal), total
+            )
             bookkeeping += writes
         else:
 

@@ -1,4 +1,8 @@
-"""Weights on links by the degrees of their ends, as a term of the Metropolis test."""
+"""A term of the Metropolis test that weights each link by the degrees of its two ends.
+
+Its total is the sum of the links' log weights. A move changes the weights of the links that it
+moves, and of all other links at the nodes whose degrees change.
+"""
 
 import math
 
@@ -12,52 +16,61 @@ from jaxgraphs.backend.wide import Wide
 from jaxgraphs.graphs.batch import Graphs, of_links
 from jaxgraphs.graphs.editing.edits import Edit, End, View
 from jaxgraphs.graphs.editing.state import Needs
-from jaxgraphs.observables.updates import Stepped
+from jaxgraphs.observables.updates import Updated
 from jaxgraphs.samplers.terms import Term
 
-_LARGEST = 2.0**24  # of a log weight, beyond which a float32 has no units
+# Log weights are clipped to this size, beyond which a float32 cannot resolve a change of 1.
+_MAX_LOG_WEIGHT = 2.0**24
 
 
 def parameters_of(table: np.ndarray) -> np.ndarray:
-    return wide.fixed_points(np.clip(table, -_LARGEST, _LARGEST))
+    """Convert a square table of log weights into the flat fixed-point table of the term."""
+    return wide.fixed_points(np.clip(table, -_MAX_LOG_WEIGHT, _MAX_LOG_WEIGHT))
 
 
 def _cell(table: Array, first: Array, second: Array) -> Array:
-    """A degree beyond the table is forbidden, so any cell will do for it."""
+    """Return the index of a pair of degrees in the table, which has two words for each entry.
+
+    A degree beyond the table is forbidden anyway, so any index will do for it.
+    """
     return first * math.isqrt(len(table) // 2) + second
 
 
 class LinkWeights(Term):
-    """In fixed point, so that no sum depends on the order in which a node's links are met."""
+    """The product of the links' weights.
+
+    Sums are in fixed point, so that they do not depend on the order in which links are visited.
+    """
 
     @property
     def needs(self) -> Needs:
         return Needs.LINKS | Needs.NEIGHBOURS
 
     def measure(self, table: Array, graph: Graphs) -> Wide:
-        degrees = of_links(graph, take(graph.degrees, graph.edges))  # degree 0 weighs nothing
+        degrees = of_links(graph, take(graph.degrees, graph.edges))  # absent links add 0
         return wide.take(table, _cell(table, degrees[:, 0], degrees[:, 1])).sum()
 
-    def step(self, table: Array, edit: Edit, total: Wide) -> Stepped:
+    def change_statistic(self, table: Array, edit: Edit, total: Wide) -> Updated:
         chain, gone, come = edit.after
 
         def weight(first: Array, second: Array) -> Wide:
             return wide.read(table, _cell(table, first, second))
 
-        def reweigh(node: Array, besides: Array | None, total: Wide) -> Wide:
-            """The links that stay at a node whose degree changes."""
+        def reweigh(node: Array, excluded: Array | None, total: Wide) -> Wide:
+            """Update the links that stay at a node whose degree changes, except to `excluded`."""
             old, new = chain.degree(node), edit.degree_after(node)
 
             def visit(end: End, total: Wide) -> Wide:
-                counts = end.exists if besides is None else end.exists & (end.neighbour != besides)
+                counts = (
+                    end.exists if excluded is None else end.exists & (end.neighbour != excluded)
+                )
                 if not (chain.layout.simple or chain.layout.tree):  # a self-loop is met twice
                     counts &= (end.neighbour != node) | (end.slot & 1 == 0)
                 before = weight(old, chain.degree(end.neighbour))
-                return total + (weight(new, edit.degree_after(end.neighbour)) - before).only_if(
-                    counts
-                )
+                after = weight(new, edit.degree_after(end.neighbour))
+                return total + (after - before).only_if(counts)
 
-            asked = edit.asked if besides is None else edit.asked & (node != besides)
+            asked = edit.asked if excluded is None else edit.asked & (node != excluded)
             return View(chain, gone).over_ends(node, asked, visit, total)
 
         for link in gone:

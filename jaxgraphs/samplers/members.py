@@ -1,4 +1,7 @@
-"""Check start graphs where they lie, so that only a faulty batch goes to the host."""
+"""Check that start graphs belong to an ensemble, on the device that holds them.
+
+Only a faulty batch is copied to the host, where `model.membership` finds the cause.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +16,12 @@ from jaxgraphs.model.spec import Spec
 
 
 def has_allowed_degrees(rows: int, allowed: Array, graph: Graphs) -> Array:
-    """`allowed` has a row for each side. `rows` is the size of a bipartite graph's first."""
+    """Return whether every node of one graph has an allowed degree.
+
+    Args:
+        rows: the number of nodes on the first side of a bipartite graph, or else 0.
+        allowed: a mask by degree, with a row for each side, or for out-degrees and in-degrees.
+    """
     if rows:
         sides = [graph.degrees[:rows], graph.degrees[rows:]]
     elif graph.directed:
@@ -25,19 +33,21 @@ def has_allowed_degrees(rows: int, allowed: Array, graph: Graphs) -> Array:
 
 
 def _belongs(rows: int, simple: bool, components: int, allowed: Array, graph: Graphs) -> Array:
+    """Return whether one graph meets all the constraints of the ensemble."""
     first, second = graph.edges[:, 0], graph.edges[:, 1]
     holds = [has_allowed_degrees(rows, allowed, graph)]
     if rows:
         holds.append(((first < rows) != (second < rows)).all())
     if simple:
-        alone = (first != second) & first_of_its_pair(graph.edges, graph.directed)
-        holds.append(of_links(graph, alone, True).all())
+        is_simple = (first != second) & first_of_its_pair(graph.edges, graph.directed)
+        holds.append(of_links(graph, is_simple, True).all())
     if components and not graph.tree:
         holds.append(count_components(graph) == components)
     return jnp.stack(holds).all()
 
 
 def check(spec: Spec, graphs: Graphs) -> None:
+    """Raise `InputError` unless every graph of the batch belongs to the ensemble."""
     membership.check_shape(spec, graphs)
     if not (checks.is_traced(graphs) or placement.is_on_host(graphs.edges)):
         kind = (spec.rows, spec.simple, spec.components or int(spec.connected))

@@ -1,4 +1,4 @@
-"""Metropolis moves on a user's own graphs."""
+"""The public function that runs Metropolis moves on graphs that the user supplies."""
 
 from typing import NamedTuple
 
@@ -15,11 +15,15 @@ from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.samplers import members
 from jaxgraphs.samplers.sampler import Sampler
 
+# A step's random numbers come from a 64-bit counter, shared among four streams. With this limit on
+# both `first_step` and `moves`, their sum cannot overflow it.
 MAX_STEPS = 2**61
 
 
 class MetropolisInfo(NamedTuple):
-    acceptance: Float32[Array, "*chains"]  # the share of attempts that were accepted
+    """Statistics of a call of `metropolis`, with one value for each chain."""
+
+    acceptance: Float32[Array, "*chains"]  # the fraction of attempts that were accepted
 
 
 def metropolis(
@@ -33,23 +37,43 @@ def metropolis(
     first_step: int = 0,
     first_chain: int = 0,
 ) -> tuple[Graphs, MetropolisInfo]:
-    """Attempt `moves` Metropolis moves on each chain. Works under `jit`, `vmap` and `scan`.
+    """Advance each graph by `moves` attempted Metropolis moves.
+
+    Each graph is the state of its own Markov chain, which leaves the ensemble's law invariant. A
+    rejected proposal counts as a move. The function works under `jit`, `vmap` and `scan`.
 
     Args:
+        key: a JAX random key.
+        ensemble: the graphs and their weights, such as `Trees(100)`.
+        graphs: one graph or a batch from that ensemble, as from `draw` or `initial_graphs`.
+        moves: the number of attempts on each chain.
         move: "auto"; for trees "graft", "branch", "leaf" or "swap"; for other graphs
             "preferential", "rewire" or "swap". Swaps keep every degree.
         schedule: "fused" (one compiled kernel), or in plain JAX "lockstep" or "sequential" (chain
             by chain). All give the same graphs. "auto" is "fused", which falls back to lockstep
             where it cannot run.
         first_step, first_chain: where these steps and chains lie in a longer or wider run. A
-            chain's random numbers depend on the key, its index and the step alone, so to continue
-            a run pass either a new key or the number of steps already taken. Both may be traced.
+            chain's random numbers depend on the key, its index and the step alone, so to continue a
+            run pass either a new key or the number of steps already taken. Both may be traced.
+
+    Returns:
+        The new graphs, in the shape of `graphs`, and a `MetropolisInfo` with the acceptance rates.
+
+    Example:
+        >>> import jax
+        >>> import jaxgraphs as jg
+        >>> key, trees = jax.random.key(0), jg.Trees(20)
+        >>> starts = jg.initial_graphs(key, trees, chains=4)
+        >>> graphs, info = jg.metropolis(key, trees, starts, moves=1000)
+        >>> graphs.edges.shape, info.acceptance.shape
+        ((4, 19, 2), (4,))
     """
     spec = spec_of(ensemble)
     sampler = Sampler(spec, move, schedule)
     moves = checks.integer("moves", moves, 0, MAX_STEPS)
     step = checks.counter("first_step", first_step, MAX_STEPS)
-    validity.check(graphs := as_graphs(graphs))
+    graphs = as_graphs(graphs)
+    validity.check(graphs)
     batch = membership.fitted(spec, as_batch(graphs))
     members.check(spec, batch)
     indices = devices.chain_indices(first_chain, len(batch))

@@ -1,5 +1,12 @@
-"""Terms of the Metropolis test beyond the weights of the nodes, and their local updates."""
+"""Terms of the Metropolis test beyond the weights of the nodes.
 
+A term multiplies a graph's weight by a function of one running total, which each chain carries. The
+total of a proposed graph comes from the term's change statistic if it has one, and otherwise from a
+fresh measurement. `Linear` is a term of an exponential random graph model. `Biased` and `Binned`
+are the biases of multicanonical sampling.
+"""
+
+import abc
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,59 +22,79 @@ from jaxgraphs.backend.formulas import Formula
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.graphs.editing.edits import Edit
 from jaxgraphs.graphs.editing.state import Form, Layout, Needs
-from jaxgraphs.observables.updates import Stepped, Total, Update
+from jaxgraphs.observables.updates import Total, Update, Updated
 
-FUSED_ONLY = Needs.SEARCH | Needs.SUBTREES  # they write any number of cells
-_COSTS = {Needs.SEARCH: 64, Needs.NEIGHBOURS: 16, Needs.SUBTREES: 16}  # in plain steps, about
-ENTRY = 5  # numbers in a row of a log
-_LARGEST = 1e24  # a value, so that with any coefficient a difference is finite
+# Change statistics with these needs write any number of cells, which only a fused kernel can do.
+FUSED_ONLY = Needs.SEARCH | Needs.SUBTREES
+# The rough cost of a step whose change statistics have each need, in steps without terms. Costs
+# serve to budget the work of a run, so only their order of magnitude matters.
+_COSTS = {Needs.SEARCH: 64, Needs.NEIGHBOURS: 16, Needs.SUBTREES: 16}
+ENTRY = 5  # the length of the row that `Binned.entry` returns
+# A linear term's value is clipped to this, far enough below the largest float32 that a difference
+# times a coefficient stays finite.
+_MAX_VALUE = 1e24
 
 
 def local_cost(needs: Needs) -> int:
+    """Return the rough cost of a step with these needs, in steps without terms."""
     return max([cost for need, cost in _COSTS.items() if need in needs], default=1)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Term:
-    """A factor on each graph, through one total. Its numbers are `parameters`, and not compiled."""
+class Term(abc.ABC):
+    """A factor in the weight of each graph, which depends on the graph through one total.
 
-    is_local: bool = True  # or else each proposed graph is measured afresh
-    passes: int = 1  # over the links, that such a measurement takes
+    A term is compiled into the kernel. Its numbers are passed separately as `parameters`, so that
+    changing them compiles nothing.
+    """
+
+    is_local: bool = True  # use the change statistic, rather than measure each proposed graph
+    passes: int = 1  # the passes over the links that such a measurement takes
 
     @property
+    @abc.abstractmethod
     def needs(self) -> Needs:
-        raise NotImplementedError
+        """The indexes that the change statistic reads from the chain's buffer."""
 
+    @abc.abstractmethod
     def measure(self, parameters: PyTree, graph: Graphs) -> Total:
-        raise NotImplementedError
+        """Return the total, measured on a whole graph."""
 
-    def step(self, parameters: PyTree, edit: Edit, total: Total) -> Stepped:
-        raise NotImplementedError
+    @abc.abstractmethod
+    def change_statistic(self, parameters: PyTree, edit: Edit, total: Total) -> Updated:
+        """Return the total after an edit, and the writes to make if the edit is accepted."""
 
+    @abc.abstractmethod
     def log_ratio(self, parameters: PyTree, nodes: int, old: Total, new: Total) -> Array:
-        raise NotImplementedError
+        """Return the log of the factor at the total `new` over the factor at `old`."""
 
     def start(self, parameters: PyTree, graph: Graphs) -> Total:
+        """Return the running total with which a chain starts."""
         return self.measure(parameters, graph)
 
     def with_constants(self, constants: tuple) -> Self:
-        """Inside a kernel: the term, with these values for the constants of a user's formula."""
+        """Return the term with the constants of a user's formula bound, inside a kernel."""
         return self
 
     def on(self, form: Form) -> Self:
-        """Local only if the register holds what it reads."""
-        lacks = Needs.LINKS in self.needs and form is Form.CODED
-        lacks |= Needs.SUBTREES in self.needs and form is not Form.ROOTED
-        return replace(self, is_local=self.is_local and not lacks)
+        """Return the term for a chain of this form.
+
+        It stays local only if that form holds what the change statistic reads.
+        """
+        is_unreadable = Needs.LINKS in self.needs and form is Form.CODED
+        is_unreadable |= Needs.SUBTREES in self.needs and form is not Form.ROOTED
+        return replace(self, is_local=self.is_local and not is_unreadable)
 
     def cost(self, layout: Layout) -> int:
-        """Roughly, in plain steps."""
+        """Return the rough cost of a step with this term, in steps without terms."""
         return local_cost(self.needs) if self.is_local else max(self.passes * layout.links // 8, 1)
 
 
 @dataclass(frozen=True, kw_only=True)
-class _OfObservable(Term):
-    function: Callable[..., Array]  # of a graph; or a `Formula`, until `with_constants`
+class _ObservableTerm(Term):
+    """A term whose total is an observable, or the total of the observable's `Update`."""
+
+    function: Callable[..., Array]  # of one graph, or a `Formula` until `with_constants` is called
     update: Update | None
 
     def __post_init__(self) -> None:
@@ -88,40 +115,46 @@ class _OfObservable(Term):
         return self._finite(jnp.asarray(self.function(graph), jnp.float32))
 
     def _finite(self, value: Array) -> Array:
+        """Clip infinities to about the largest float32."""
         return jnp.clip(value, -3e38, 3e38)
 
-    def step(self, parameters: PyTree, edit: Edit, total: Total) -> Stepped:
+    def change_statistic(self, parameters: PyTree, edit: Edit, total: Total) -> Updated:
         assert self.update is not None
-        return self.update.step(edit, total)
+        return self.update.change_statistic(edit, total)
 
     def divisor(self, nodes: int) -> float:
+        """Return the ratio of the total to the observable."""
         return 1 if self.update is None else float(self.update.divisor(nodes))
 
+    def value(self, nodes: int, total: Total) -> Array:
+        """Return the observable's value, given the running total."""
+        return total.astype(jnp.float32) / self.divisor(nodes)
 
-class Linear(_OfObservable):
-    """The parameter is the coefficient, over the divisor. An undefined value counts as 0."""
+
+class Linear(_ObservableTerm):
+    """The factor exp(coefficient * observable), in which a value of NaN counts as 0.
+
+    Its parameter is the coefficient divided by `divisor`.
+    """
 
     def _finite(self, value: Array) -> Array:
-        return jnp.where(jnp.isnan(value), 0, jnp.clip(value, -_LARGEST, _LARGEST))
+        return jnp.where(jnp.isnan(value), 0, jnp.clip(value, -_MAX_VALUE, _MAX_VALUE))
 
     def start(self, parameters: PyTree, graph: Graphs) -> Total:
-        """Only differences count, so a costly first measurement can be spared."""
+        """Start an additive total at 0. Only differences count, so this saves a measurement."""
         total = self.measure(parameters, graph)
-        spared = self.is_local and self.update is not None and self.update.adds
-        return jax.tree.map(jnp.zeros_like, total) if spared else total
+        starts_at_zero = self.is_local and self.update is not None and self.update.is_additive
+        return jax.tree.map(jnp.zeros_like, total) if starts_at_zero else total
 
     def log_ratio(self, parameters: PyTree, nodes: int, old: Total, new: Total) -> Array:
         return rounding.product((new - old).astype(jnp.float32), parameters)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Biased(_OfObservable):
-    """Any function of the observable's value."""
+class Biased(_ObservableTerm):
+    """A factor that is any function of the observable's value."""
 
-    log_weight: Callable[[PyTree, Array], Array]
-
-    def value(self, nodes: int, total: Total) -> Array:
-        return total.astype(jnp.float32) / self.divisor(nodes)
+    log_weight: Callable[[PyTree, Array], Array]  # of the parameters and the value
 
     def log_ratio(self, parameters: PyTree, nodes: int, old: Total, new: Total) -> Array:
         before, after = (self.log_weight(parameters, self.value(nodes, t)) for t in (old, new))
@@ -129,38 +162,43 @@ class Biased(_OfObservable):
 
 
 class Placed(NamedTuple):
+    """The running total of a `Binned` term, and the bin in which it lies."""
+
     total: Total
     bin: Array
 
 
 @dataclass(frozen=True, kw_only=True)
-class Binned(_OfObservable):
-    """A function of the bin of the observable's value, whose attempts can be logged.
+class Binned(_ObservableTerm):
+    """A factor that depends on the bin of the observable's value. Its attempts can be logged.
 
-    The bin is carried beside the total, so that each proposal is looked up once.
+    The bin is carried beside the total, so that each proposal's bin is looked up only once.
     """
 
-    bin_of: Callable[[PyTree, Array], Array]
-    log_odds: Callable[[PyTree, Array, Array], Array]  # of a change from one bin to another
+    bin_of: Callable[[PyTree, Array], Array]  # of the parameters and the value
+    log_odds: Callable[[PyTree, Array, Array], Array]  # the log weight ratio of two bins
 
-    def value(self, nodes: int, placed: Placed) -> Array:
-        return placed.total.astype(jnp.float32) / self.divisor(nodes)
+    def value(self, nodes: int, total: Placed) -> Array:
+        return super().value(nodes, total.total)
 
-    def _placed(self, parameters: PyTree, nodes: int, total: Total) -> Placed:
-        value = total.astype(jnp.float32) / self.divisor(nodes)
-        return Placed(total, self.bin_of(parameters, value))
+    def _with_bin(self, parameters: PyTree, nodes: int, total: Total) -> Placed:
+        return Placed(total, self.bin_of(parameters, super().value(nodes, total)))
 
     def measure(self, parameters: PyTree, graph: Graphs) -> Placed:
-        return self._placed(parameters, graph.nodes, super().measure(parameters, graph))
+        return self._with_bin(parameters, graph.nodes, super().measure(parameters, graph))
 
-    def step(self, parameters: PyTree, edit: Edit, total: Placed) -> Stepped:
-        after, writes = super().step(parameters, edit, total.total)
-        return self._placed(parameters, edit.chain.layout.nodes, after), writes
+    def change_statistic(self, parameters: PyTree, edit: Edit, total: Placed) -> Updated:
+        after, writes = super().change_statistic(parameters, edit, total.total)
+        return self._with_bin(parameters, edit.chain.layout.nodes, after), writes
 
     def log_ratio(self, parameters: PyTree, nodes: int, old: Placed, new: Placed) -> Array:
         return self.log_odds(parameters, old.bin, new.bin)
 
     def entry(self, nodes: int, old: Placed, new: Placed, log_ratio: Array) -> Array:
-        """The value and the proposed one, the log of the Metropolis ratio, and the two bins."""
+        """Return an attempt's row of the log.
+
+        It holds the current and the proposed value, the log of the Metropolis ratio, and the
+        current and the proposed bin.
+        """
         values = [self.value(nodes, each) for each in (old, new)]
         return jnp.stack([*values, log_ratio, *(e.bin.astype(jnp.float32) for e in (old, new))])

@@ -1,4 +1,4 @@
-"""A graph among absent links is the same graph to every observable, reader, writer and plot."""
+"""Padding a graph with absent links changes no observable, reader, writer or plot."""
 
 import jax
 import networkx as nx

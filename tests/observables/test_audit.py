@@ -1,4 +1,4 @@
-"""A user's observable that overflows, or draws random numbers."""
+"""Tests of the checks on a user's observable that overflows or draws random numbers."""
 
 import math
 
@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("error::jaxgraphs.SamplingWarning")
 
 
 def clusters(key, graph):
-    """Of a tree whose links are each cut with odds 0.3."""
+    """Count the clusters of a tree whose links are each cut with probability 0.3."""
     return 1 + jax.random.bernoulli(key, 0.3, (graph.links,)).sum()
 
 
@@ -71,12 +71,12 @@ def test_an_overflow_is_caught_in_every_job(key):
 )
 def test_integer_arithmetic_is_guarded(function):
     for size, overflows in ((20, False), (50_000, True)):
-        value, flag = audit.guarded(function, numbers := jnp.full(3, size))
+        value, flag = audit.with_overflow_check(function, numbers := jnp.full(3, size))
         assert value == function(numbers) and flag == overflows
 
 
 def test_our_own_observables_raise_no_false_overflow(key):
     graph = jg.draw(key, jg.Multigraphs(300, 400))[0]
     for own in (jg.observables.mean_distance, jg.observables.clustering, jg.observables.components):
-        value, flag = audit.guarded(lambda graph, own=own: own(graph), graph)
+        value, flag = audit.with_overflow_check(lambda graph, own=own: own(graph), graph)
         assert value == own(graph) and not flag

@@ -13,7 +13,7 @@ GRAPHS = TREES | OTHERS | {"small": nx.gnm_random_graph(200, 180, seed=1)}
 
 
 def dense(graph, width=0.02, points=POINTS):
-    """A node with no link holds its walk."""
+    """Return the density by diagonalisation. A walker on an isolated node stays there."""
     eigenvalues = 1 - np.linalg.eigvalsh(nx.normalized_laplacian_matrix(graph).toarray())
     return stats.norm.pdf(points[:, None], eigenvalues, width).mean(axis=1)
 

@@ -1,4 +1,4 @@
-"""What each observable declares of itself is true."""
+"""The properties that each built-in observable declares must hold on sampled graphs."""
 
 import jax
 import numpy as np

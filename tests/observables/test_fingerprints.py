@@ -25,7 +25,7 @@ def above(least):
 
 
 def of_size(size):
-    """It is 0 on every trial graph, so only its program tells two sizes apart."""
+    """Return a function that is 0 on every trial graph, so only its program shows `size`."""
 
     def hubs(graph):
         return (graph.degrees == size).sum() * (graph.degrees == 200).sum()

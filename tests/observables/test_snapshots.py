@@ -1,4 +1,4 @@
-"""A user's function counts as it is at each public call."""
+"""Each public call must use a user's function with the values that it reads at that moment."""
 
 import inspect
 import math
@@ -19,6 +19,8 @@ from tiers import long
 
 import jaxgraphs as jg
 from jaxgraphs.backend.fused import compiler
+from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.observables import snapshots
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
 
@@ -200,6 +202,12 @@ def test_a_changed_constant_compiles_nothing(key):
 
     before = compiler.load.cache_info()[:2]
     assert before != run(2.0) == run(3.5)
+
+
+def test_a_function_for_one_size_is_refused_at_another():
+    snapshot = snapshots.of(lambda graph: graph.degrees @ np.ones(10), spec_of(TREES).template)
+    with pytest.raises(jg.InputError, match="failed on graphs of 12 nodes"):
+        snapshot.on(spec_of(jg.Trees(12)).template)
 
 
 def wraps(graph):

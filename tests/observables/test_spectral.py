@@ -65,7 +65,7 @@ def test_spectral_dimension_of_lattices():
     assert np.isnan(obs.spectral_dimension(from_networkx(TREES["star"])))
 
 
-@pytest.mark.parametrize("times", [[], [-2], [1.5], 4, [[2]], [10**13]])
+@pytest.mark.parametrize("times", [[], [-2], [1.5], 4, [[2]], [[2], [2, 4]], [10**13]])
 def test_bad_times_are_refused(key, times):
-    with pytest.raises(ValueError, match="time"):
+    with pytest.raises(jg.InputError, match="time"):
         obs.return_probability(key, from_networkx(TREES["path"]), times)

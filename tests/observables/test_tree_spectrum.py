@@ -1,4 +1,4 @@
-"""The accelerators' algorithm against the CPU's."""
+"""The parallel elimination for accelerators must agree with the sequential one for CPUs."""
 
 import functools
 

@@ -1,4 +1,4 @@
-"""The core's contracts: schedules, keys, transformations, limits and refusals."""
+"""Tests of `metropolis`: schedules, keys, JAX transformations, limits and bad input."""
 
 import jax
 import networkx as nx
@@ -50,7 +50,11 @@ USUAL = [CASES[1], CASES[5], CASES[6], ALONE[0]]
 
 
 def starts_for(key, ensemble, move):
-    """Swaps get even degrees alone, which every twelfth chain has, since hubs can pin them."""
+    """Return six start graphs.
+
+    Hubs can block swaps, so swaps get only the start with evenly spread degrees, which every
+    twelfth chain has.
+    """
     every = 12 if move == "swap" else 1
     return jg.initial_graphs(key, ensemble, 6 * every)[::every]
 

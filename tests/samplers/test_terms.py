@@ -1,4 +1,7 @@
-"""Terms and fluctuating links against enumeration. `assert_samples` has the negative control."""
+"""Compare terms and fluctuating numbers of links with exact enumeration.
+
+`assert_samples` includes a negative control.
+"""
 
 import functools
 
@@ -75,7 +78,7 @@ def law_of(name):
 
 
 def assert_terms_act(key, name, terms, move="auto"):
-    """The law of each term's value is right, and would be wrong without that term."""
+    """Check that the law of each term's value is right, and would be wrong without that term."""
     ensemble, plain = ENSEMBLES[name][0](terms=terms), law_of(name)
     law = laws.tilted(plain, ensemble.nodes, terms)
     counts = assert_samples(key, ensemble, law, move, 500)

@@ -56,7 +56,7 @@ def as_integers(total):
 @settings(max_examples=3)
 @given(st.integers(0, 2**31), st.lists(st.floats(-0.2, 0.2), min_size=12, max_size=12))
 def test_running_totals_do_not_drift(name, seed, coefficients):
-    names = LOCAL + ["mean_distance"] * (name == "trees")
+    names = [*LOCAL, "mean_distance"] if name == "trees" else LOCAL
     ensemble = ENSEMBLES[name](terms=dict(zip(names, coefficients, strict=False)))
     spec, sampler = (
         spec_of(ensemble),
