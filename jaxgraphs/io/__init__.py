@@ -1,4 +1,9 @@
-"""Networks in, graphs out, and stored results."""
+"""Read networks and tables of weights, export graphs, and save and load results.
+
+`read` decodes a file (`text`), finds out how it is laid out (`detect`), passes it to the reader
+of that format (`formats`), and builds a `Network` from the links (`networks`). `storage` holds
+the files that runs write: results and checkpoints.
+"""
 
 from jaxgraphs.io.libraries import to_igraph, to_networkx, to_scipy
 from jaxgraphs.io.networks import Network

@@ -1,4 +1,8 @@
-"""Conversion to and from networkx, igraph and SciPy."""
+"""Convert graphs to and from networkx, igraph and SciPy.
+
+networkx and igraph are imported only when they are needed. Their graphs are recognised by their
+methods, so reading one imports neither.
+"""
 
 from collections.abc import Collection, Hashable
 from typing import TYPE_CHECKING, Any
@@ -9,7 +13,7 @@ from scipy import sparse
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.graphs.batch import Graphs, as_batch, pair_codes, two_colours
-from jaxgraphs.io.networks import Links, Network, Options, marked_modes, of_two_modes
+from jaxgraphs.io.networks import Links, Network, Options, bipartite_links, declared_modes
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -18,7 +22,10 @@ if TYPE_CHECKING:
 def one_graph(
     source: Graphs | Network, names: Collection[Hashable] | None
 ) -> tuple[Graphs, np.ndarray, list[Hashable] | None]:
-    """The graph, its links on the host, and its names."""
+    """Return the source's only graph, its links as a NumPy array, and its nodes' names, if any.
+
+    `names` take precedence over a network's own. A batch of several graphs is refused.
+    """
     if isinstance(source, Network):
         return one_graph(source.graph, source.names if names is None else names)
     batch = as_batch(source)
@@ -31,7 +38,23 @@ def one_graph(
 
 
 def to_networkx(graph: Graphs | Network, names: Collection[Hashable] | None = None) -> "nx.Graph":
-    """A Graph or DiGraph; a MultiGraph or MultiDiGraph if any link is repeated."""
+    """Convert one graph to networkx.
+
+    Args:
+        graph: a `Network`, or `Graphs` that hold one graph.
+        names: a distinct name for each node. By default, a network's own names, or else the
+            numbers from 0.
+
+    Returns:
+        A `Graph` or `DiGraph`, or a `MultiGraph` or `MultiDiGraph` if any link is repeated. The
+        modes of a two-mode network are in the node attribute "bipartite".
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> path = jg.Graphs.from_edges([[0, 1], [1, 2]], nodes=3)
+        >>> list(jg.io.to_networkx(path, names=["a", "b", "c"]).edges)
+        [('a', 'b'), ('b', 'c')]
+    """
     import networkx as nx
 
     modes = getattr(graph, "modes", None)
@@ -41,9 +64,11 @@ def to_networkx(graph: Graphs | Network, names: Collection[Hashable] | None = No
         raise InputError(
             "Some nodes share a name, and networkx would merge them. Pass other names."
         )
-    repeated = len(np.unique(pair_codes(edges, graph.nodes, graph.directed))) < len(edges)
-    kinds: list[type[nx.Graph]] = [nx.Graph, nx.DiGraph, nx.MultiGraph, nx.MultiDiGraph]
-    result = kinds[2 * repeated + graph.directed]()
+    result: nx.Graph
+    if len(np.unique(pair_codes(edges, graph.nodes, graph.directed))) < len(edges):
+        result = nx.MultiDiGraph() if graph.directed else nx.MultiGraph()
+    else:
+        result = nx.DiGraph() if graph.directed else nx.Graph()
     result.add_nodes_from(names)
     if modes is not None:
         nx.set_node_attributes(result, dict(zip(names, modes.tolist(), strict=True)), "bipartite")
@@ -52,7 +77,22 @@ def to_networkx(graph: Graphs | Network, names: Collection[Hashable] | None = No
 
 
 def to_igraph(graph: Graphs | Network, names: Collection[Hashable] | None = None) -> Any:
-    """An igraph.Graph, with any names in the attribute "name"."""
+    """Convert one graph to igraph, which must be installed.
+
+    Args:
+        graph: a `Network`, or `Graphs` that hold one graph.
+        names: a name for each node. By default, a network's own names.
+
+    Returns:
+        An `igraph.Graph`. Any names are in the vertex attribute "name", and the modes of a
+        two-mode network in "type".
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> path = jg.Graphs.from_edges([[0, 1], [1, 2]], nodes=3)
+        >>> jg.io.to_igraph(path).degree()
+        [1, 2, 1]
+    """
     try:
         import igraph
     except ImportError:
@@ -60,33 +100,40 @@ def to_igraph(graph: Graphs | Network, names: Collection[Hashable] | None = None
     modes = getattr(graph, "modes", None)
     graph, edges, names = one_graph(graph, names)
     attributes = {"name": names} if names else {}
-    attributes |= {} if modes is None else {"type": modes.astype(bool).tolist()}
+    if modes is not None:
+        attributes["type"] = modes.astype(bool).tolist()
     return igraph.Graph(graph.nodes, edges.tolist(), graph.directed, vertex_attrs=attributes)
 
 
 def to_scipy(graph: Graphs | Network) -> sparse.csr_array:
-    """The adjacency matrix. An undirected self-loop adds 2 to the diagonal."""
+    """Return the adjacency matrix of one graph.
+
+    Args:
+        graph: a `Network`, or `Graphs` that hold one graph.
+
+    Returns:
+        A sparse matrix whose entry (i, j) counts the links from node i to node j. For an
+        undirected graph it is symmetric, and a self-loop adds 2 to the diagonal.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> path = jg.Graphs.from_edges([[0, 1], [1, 2]], nodes=3)
+        >>> jg.io.to_scipy(path).toarray().tolist()
+        [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
+    """
     graph, edges, _ = one_graph(graph, None)
     matrix = sparse.csr_array((np.ones(len(edges), int), tuple(edges.T)), (graph.nodes,) * 2)
     return matrix if graph.directed else matrix + matrix.T
 
 
-def _of_networkx(graph: "nx.Graph") -> Links:
-    places = {node: place for place, node in enumerate(graph)}
-    marks = ([graph.nodes[node].get(key) for node in graph] for key in ("bipartite", "type"))
-    edges = [(places[a], places[b]) for a, b in graph.edges()]
-    return Links(list(graph), edges, graph.is_directed(), marked_modes(*marks))
+def matrix_edges(
+    matrix: sparse.csr_array, *, halved: bool = False, counted: bool = False
+) -> np.ndarray:
+    """Return the row and the column of each link in a matrix.
 
-
-def _of_igraph(graph: Any) -> Links:
-    given = {key: graph.vs[key] for key in graph.vs.attributes()}
-    modes = marked_modes(given.get("bipartite", ()), given.get("type", ()))
-    names = list(given.get("name", range(graph.vcount())))
-    return Links(names, graph.get_edgelist(), graph.is_directed(), modes)
-
-
-def entries_of(matrix: sparse.csr_array, halved: bool, counted: bool = False) -> np.ndarray:
-    """A row and a column for each link. If `counted`, an entry is a number of links."""
+    If `halved`, only the upper triangle is read. If `counted`, an entry is a number of links.
+    Otherwise any entry but zero is one link.
+    """
     entries = sparse.coo_array(sparse.triu(matrix) if halved else matrix)
     counts = entries.data != 0
     if counted:
@@ -100,14 +147,17 @@ def is_symmetric(matrix: Any) -> bool:
     return matrix.shape[0] == matrix.shape[1] and (matrix != matrix.T).nnz == 0
 
 
-def shows_two_modes(matrix: sparse.csr_array) -> bool:
-    """Whether it is the whole adjacency matrix of a two-mode graph, and not so by chance."""
+def is_bipartite_adjacency(matrix: sparse.csr_array) -> bool:
+    """Return whether this is a two-mode graph's full adjacency matrix, with all nodes on each axis.
+
+    A matrix of under five rows could be so by chance, and does not count.
+    """
     if matrix.shape[0] < 5 or not is_symmetric(matrix):
         return False
-    return two_colours(entries_of(matrix, True), matrix.shape[0]) is not None
+    return two_colours(matrix_edges(matrix, halved=True), matrix.shape[0]) is not None
 
 
-def of_matrix(
+def from_matrix(
     matrix: Any,  # sparse, in any format
     options: Options,
     *,
@@ -115,33 +165,47 @@ def of_matrix(
     first_name: int = 0,
     undirected: bool = False,
 ) -> Links:
-    """A symmetric matrix has each link once, unless directions are kept and may be."""
+    """Return the links of a sparse matrix. One that is not square has two modes.
+
+    A symmetric matrix gives each link once, unless directions are kept. `undirected` says that
+    the source declares the links to have no direction. Nodes are named by their numbers, from
+    `first_name`. For `counted`, see `matrix_edges`.
+    """
     if matrix.ndim != 2:
         raise InputError(f"an adjacency matrix has two axes, and this one is {matrix.shape}.")
     nodes = checks.size("nodes", max(matrix.shape))
     checks.fits_in_memory(f"{nodes:,} names", 200 * nodes, "Check the size of the matrix.")
     matrix = sparse.csr_array(matrix)
     rows, columns = (list(range(first_name, first_name + size)) for size in matrix.shape)
-    if len(rows) != len(columns) or (options.bipartite and not shows_two_modes(matrix)):
+    if len(rows) != len(columns) or (options.bipartite and not is_bipartite_adjacency(matrix)):
         if options.bipartite is False:
             raise InputError(f"a matrix of {matrix.shape} is not square. Drop --no-bipartite.")
-        return of_two_modes(rows, columns, entries_of(matrix, False, counted), ("row", "column"))
+        return bipartite_links(
+            rows, columns, matrix_edges(matrix, counted=counted), ("row", "column")
+        )
     symmetric = undirected or is_symmetric(matrix)
-    edges = entries_of(matrix, symmetric and not options.directed, counted)
+    edges = matrix_edges(matrix, halved=symmetric and not options.directed, counted=counted)
     return Links(rows, edges, False if undirected else None if symmetric else True)
 
 
-def links_of(source: Any, options: Options) -> Links:
+def from_object(source: Any, options: Options) -> Links:
+    """Return the links of a sparse matrix, of one of our graphs, or of another library's graph."""
     if sparse.issparse(source):
-        return of_matrix(source, options, counted=options.keep_repeats)
+        return from_matrix(source, options, counted=options.keep_repeats)
     if isinstance(source, Graphs | Network):
         graph, edges, names = one_graph(source, None)
         modes = getattr(source, "modes", None)
         return Links(names or list(range(graph.nodes)), edges, graph.directed, modes)
-    if hasattr(source, "get_edgelist"):
-        return _of_igraph(source)
-    if hasattr(source, "is_multigraph"):
-        return _of_networkx(source)
+    if hasattr(source, "get_edgelist"):  # igraph
+        attributes = {key: source.vs[key] for key in source.vs.attributes()}
+        modes = declared_modes(lambda key: attributes.get(key, ()))
+        names = list(attributes.get("name", range(source.vcount())))
+        return Links(names, source.get_edgelist(), source.is_directed(), modes)
+    if hasattr(source, "is_multigraph"):  # networkx
+        index = {name: node for node, name in enumerate(source)}
+        pairs = [(index[first], index[second]) for first, second in source.edges()]
+        modes = declared_modes(lambda key: (source.nodes[name].get(key) for name in source))
+        return Links(list(source), pairs, source.is_directed(), modes)
     raise InputError(
         "expected a file name, Graphs, a networkx or igraph graph, or a SciPy sparse matrix, "
         f"not {type(source).__name__}."

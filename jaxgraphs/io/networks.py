@@ -1,6 +1,11 @@
-"""A user's network: one graph, the names of its nodes, and what was set aside."""
+"""Build a `Network` from the links that a reader found.
 
-from collections.abc import Hashable, Sequence
+Every reader takes `Options` and returns `Links`. `assemble` then sets self-loops and repeated
+links aside, decides whether the network has two modes (is bipartite), and builds the graph.
+"""
+
+import unicodedata
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,7 +18,7 @@ from jaxgraphs.graphs.batch import Graphs, count_components, pair_codes, two_col
 
 @dataclass(frozen=True)
 class Options:
-    """What the user asked of `read`, and the notes that readers leave for the user."""
+    """The arguments of `read`, and a list to which readers add notes for the user."""
 
     format: str | None = None
     directed: bool = False
@@ -27,20 +32,39 @@ class Options:
 
 
 class Links(NamedTuple):
-    """What a reader found, before anything is set aside."""
+    """The nodes and links that a reader found, with any self-loops and repeats."""
 
     names: list[Any]
-    edges: Any  # pairs of places in `names`
+    edges: Any  # pairs of indices into `names`
     directed: bool | None = False  # as the source declares; None if it does not say
-    modes: np.ndarray | None = None  # 0 or 1 for each node, where the source has two kinds
-    modes_guessed: bool = False  # from the columns alone, which says little of a forest
+    modes: np.ndarray | None = None  # 0 or 1 for each node, if the source has two kinds of node
+    # True if the only evidence for `modes` is that two columns share no node. That is ignored in
+    # a forest, which is always bipartite.
+    modes_guessed: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Node i of `graph` is `names[i]`. `self_loops` and `repeats` count links set aside.
+    """A network that `read` returned: one graph, its nodes' names, and what was set aside.
 
-    In a two-mode network, `modes[i]` is 0 for a row and 1 for a column.
+    Attributes:
+        graph: one graph, on the nodes 0 .. nodes - 1.
+        names: the name of each node in the source. Node i of `graph` is `names[i]`.
+        nodes, links: the numbers of nodes and links in `graph`.
+        components: the number of connected components, whatever the links' directions.
+        self_loops, repeats: the numbers of self-loops and repeated links that were set aside.
+        notes: sentences that say how the source was interpreted.
+        modes: in a two-mode (bipartite) network, 0 for each row node and 1 for each column node.
+            Otherwise None.
+
+    Example:
+        >>> import jaxgraphs as jg
+        >>> import networkx as nx
+        >>> network = jg.io.read(nx.Graph([("Ann", "Bo"), ("Bo", "Cy"), ("Cy", "Cy")]))
+        >>> network
+        Network(nodes=3, links=2, components=1, self_loops=1, repeats=0, notes=[])
+        >>> dict(zip(network.names, network.graph.degrees.tolist()))
+        {'Ann': 1, 'Bo': 2, 'Cy': 1}
     """
 
     graph: Graphs = field(repr=False)
@@ -54,55 +78,99 @@ class Network:
     modes: np.ndarray | None = field(default=None, repr=False)
 
 
-def two_readings(doubt: str, *readings: tuple[str, str]) -> InputError:
-    """Each reading is what the file could be, and the option that says so."""
+def ambiguity(doubt: str, *readings: tuple[str, str]) -> InputError:
+    """Return the error for a file that can be read in several ways.
+
+    Each reading is a pair: what the file could be, and the option that says so.
+    """
     choices = "; or ".join(f"{what}: give {option}" for what, option in readings)
     return InputError(f"{doubt}. It could be {choices}. Python has keywords of the same names.")
 
 
 def as_pairs(edges: ArrayLike) -> np.ndarray:
+    """Return the links as an int32 array of shape [links, 2]."""
     return np.asarray(edges, np.int32).reshape(-1, 2)
 
 
-def of_mixed(
-    names: list[Any], edges: Any, one_way: Sequence[bool] | np.ndarray, options: Options
+def is_reciprocal(edges: np.ndarray) -> bool:
+    """Return whether each link is listed as often in one direction as in the other."""
+    nodes = int(edges.max(initial=0)) + 1
+    forth, back = (np.sort(pair_codes(each, nodes, True)) for each in (edges, edges[:, ::-1]))
+    return np.array_equal(forth, back)
+
+
+def adjacency_links(rows: list[list[str]]) -> Links:
+    """Return the links from the first cell of each row to its other cells.
+
+    Nodes are numbered in the order of their own rows, and then in the order of first mention.
+    """
+    rows = [[unicodedata.normalize("NFC", cell) for cell in row if cell] for row in rows]
+    index = {name: node for node, name in enumerate(dict.fromkeys(row[0] for row in rows))}
+    pairs = [
+        (index[row[0]], index.setdefault(cell, len(index))) for row in rows for cell in row[1:]
+    ]
+    return Links(list(index), as_pairs(pairs), None)
+
+
+def mixed_links(
+    names: list[Any],
+    edges: ArrayLike,
+    one_way: ArrayLike,
+    options: Options,
+    modes: np.ndarray | None = None,
 ) -> Links:
-    """Among links with a direction, one with none runs both ways."""
+    """Return links of which only those marked in `one_way` have a direction.
+
+    If directions are kept and some link has one, each of the others runs both ways.
+    """
     edges, one_way = as_pairs(edges), np.asarray(one_way, bool)
     if options.directed and one_way.any():
         edges = np.concatenate([edges, edges[~one_way & (edges[:, 0] != edges[:, 1]), ::-1]])
-    return Links(names, edges, bool(one_way.any()))
+    return Links(names, edges, bool(one_way.any()), modes)
 
 
-def of_two_modes(
+def bipartite_links(
     rows: Sequence[Hashable],
     columns: Sequence[Hashable],
-    edges: Any,
-    words: tuple[str, str] | None = None,
+    edges: ArrayLike,
+    prefixes: tuple[str, str] | None = None,
 ) -> Links:
-    """Each end counts within its own mode. `words` go before the names, to tell them apart."""
-    if words is not None:
-        rows, columns = (
-            [f"{w} {n}" for n in s] for w, s in zip(words, (rows, columns), strict=True)
-        )
+    """Return two-mode links, from pairs of an index into `rows` and an index into `columns`.
+
+    The `prefixes` go before the names of each mode, to tell equal names apart.
+    """
+    if prefixes is not None:
+        rows = [f"{prefixes[0]} {name}" for name in rows]
+        columns = [f"{prefixes[1]} {name}" for name in columns]
     modes = np.repeat([0, 1], [len(rows), len(columns)])
     return Links(
         [*rows, *columns], as_pairs(edges) + np.array([0, len(rows)], np.int32), None, modes
     )
 
 
-def marked_modes(bipartite: Sequence[object], types: Sequence[object] = ()) -> np.ndarray | None:
-    """From networkx's attribute `bipartite` of each node, or else igraph's boolean `type`."""
-    truth = {"false": "0", "true": "1", "0.0": "0", "1.0": "1"}
-    for values, is_free in ((bipartite, True), (types, False)):
-        words = [truth.get(word := str(value).strip().lower(), word) for value in values]
+def declared_modes(attribute: Callable[[str], Iterable[object]]) -> np.ndarray | None:
+    """Return the modes that the nodes' attributes declare, or None.
+
+    `attribute(key)` gives each node's value for that key. networkx's "bipartite" may take any two
+    values. igraph's "type" counts only if it is boolean, since the name has many other uses.
+    """
+    digits = {"false": "0", "true": "1", "0.0": "0", "1.0": "1"}
+    for key in ("bipartite", "type"):
+        words = [digits.get(word := str(value).strip().lower(), word) for value in attribute(key)]
         kinds = sorted(set(words))
-        if kinds == ["0", "1"] or (is_free and len(kinds) == 2 and "none" not in kinds):
+        if kinds == ["0", "1"] or (key == "bipartite" and len(kinds) == 2 and "none" not in kinds):
             return np.array([word == kinds[1] for word in words], int)
     return None
 
 
-def _modes(found: Links, edges: np.ndarray, components: int, options: Options) -> np.ndarray | None:
+def _find_modes(
+    found: Links, edges: np.ndarray, components: int, options: Options
+) -> np.ndarray | None:
+    """Return each node's mode, or None for a one-mode network.
+
+    The reader's modes are used if every link joins the two. If the reader found none and the user
+    asked for two, they are inferred from the links.
+    """
     modes, nodes = found.modes, len(found.names)
     is_forest = len(edges) == nodes - components
     if options.bipartite is False or (found.modes_guessed and is_forest):
@@ -115,61 +183,65 @@ def _modes(found: Links, edges: np.ndarray, components: int, options: Options) -
         return None
     if modes is not None or (colours := two_colours(edges, nodes)) is None:
         raise InputError("some link joins two nodes of one mode. Mend it, or drop --bipartite.")
-    is_alone = np.bincount(edges.ravel(), minlength=nodes) == 0
-    is_head = np.bincount(edges[:, 1], minlength=nodes) > 0
+    is_isolated = np.bincount(edges.ravel(), minlength=nodes) == 0
+    is_target = np.bincount(edges[:, 1], minlength=nodes) > 0
     rows_first = edges[:, 0].max() < edges[:, 1].min()
-    if rows_first or (found.directed and not is_head[edges[:, 0]].any()):
-        modes = is_head.astype(int)
-    elif components - is_alone.sum() == 1:
+    if rows_first or (found.directed and not is_target[edges[:, 0]].any()):
+        modes = is_target.astype(int)
+    elif components - is_isolated.sum() == 1:  # one component has only one two-colouring
         modes = colours ^ colours[edges.min()]
     else:
         raise InputError(
             f"the links leave open which nodes of the {components} components are of one mode. "
             "Give each node the attribute bipartite, or save an edge list with a column for each."
         )
-    if is_alone.any():
+    if is_isolated.any():
         options.notes.append("Nodes with no link were taken for columns if they follow every row.")
     return np.where(
-        is_alone, np.arange(nodes) > np.flatnonzero((modes == 0) & ~is_alone)[-1], modes
+        is_isolated, np.arange(nodes) > np.flatnonzero((modes == 0) & ~is_isolated)[-1], modes
     )
 
 
-def _first_of_each(edges: np.ndarray, nodes: int, directed: bool) -> np.ndarray:
+def _drop_repeats(edges: np.ndarray, nodes: int, directed: bool) -> np.ndarray:
+    """Keep the first copy of each link, in the original order."""
     codes = pair_codes(edges, nodes, directed)
-    if (np.diff(np.sort(codes)) != 0).all():  # which is quicker to learn than where repeats are
+    if (np.diff(np.sort(codes)) != 0).all():  # ruling repeats out is quicker than locating them
         return edges
     return edges[np.sort(np.unique(codes, return_index=True)[1])]
 
 
 def assemble(found: Links, options: Options) -> Network:
-    edges, names, notes, directed = (
-        as_pairs(found.edges),
-        found.names,
-        options.notes,
-        options.directed,
-    )
-    if directed and found.directed is False:
+    """Apply the user's options to a reader's links, and return the network."""
+    names, edges = found.names, as_pairs(found.edges)
+    if options.directed and found.directed is False:
         raise InputError("the links have no direction to keep. Drop --directed.")
-    nodes, loops, repeats = len(names), 0, 0
+    loops = repeats = 0
     if not options.keep_repeats:
-        proper = edges[edges[:, 0] != edges[:, 1]]
-        loops, edges = len(edges) - len(proper), _first_of_each(proper, nodes, directed)
-        repeats = len(proper) - len(edges)
+        loopless = edges[edges[:, 0] != edges[:, 1]]
+        loops = len(edges) - len(loopless)
+        edges = _drop_repeats(loopless, len(names), options.directed)
+        repeats = len(loopless) - len(edges)
     if not len(edges):
         raise InputError("there is no link between two nodes. Check the source and its format.")
-    if found.directed and not directed:
-        notes.append("The links have directions, which were ignored. --directed keeps them.")
-    components = count_components(edges, nodes)
-    if (modes := _modes(found, edges, components, options)) is not None:
-        if options.bipartite:  # rows first, as in `BipartiteGraphs`
+    if found.directed and not options.directed:
+        options.notes.append(
+            "The links have directions, which were ignored. --directed keeps them."
+        )
+    components = count_components(edges, len(names))
+    if (modes := _find_modes(found, edges, components, options)) is not None:
+        if options.bipartite:  # number the rows first, as `BipartiteGraphs` does
             order = np.argsort(modes, kind="stable")
             names, edges, modes = [names[i] for i in order], np.argsort(order)[edges], modes[order]
-        if not directed:
+        if not options.directed:  # list each link's row before its column
             edges = np.where(modes[edges[:, :1]] == 0, edges, edges[:, ::-1])
-        cause = "No node is in both columns, so the" if found.modes_guessed else "The"
-        notes.append(
-            f"{cause} network has two modes, of {nodes - modes.sum()} and {modes.sum()} nodes."
-            + " If it has one, give --no-bipartite." * found.modes_guessed
+        sizes = f"two modes, of {len(names) - modes.sum()} and {modes.sum()} nodes"
+        options.notes.append(
+            f"No node is in both columns, so the network has {sizes}. If it has one, give "
+            "--no-bipartite."
+            if found.modes_guessed
+            else f"The network has {sizes}."
         )
-    graph = Graphs.from_edges(edges, nodes, directed=directed)
-    return Network(graph, names, nodes, len(edges), components, loops, repeats, notes, modes)
+    graph = Graphs.from_edges(edges, len(names), directed=options.directed)
+    return Network(
+        graph, names, len(names), len(edges), components, loops, repeats, options.notes, modes
+    )

@@ -1,93 +1,142 @@
-"""Read a network from a file of any supported format, or take it from another library."""
+"""Read a network from a file of any supported format, or take it from another library.
 
+A file goes to the reader of the format that the user names, or that its opening or suffix shows.
+Any other text is a table, and is tested against each layout in turn, the most distinctive first.
+"""
+
+import contextlib
+import csv
 import gc
+import itertools
 import os
 import re
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.graphs.batch import Graphs
-from jaxgraphs.io import libraries
-from jaxgraphs.io.detect import foreign, layouts
+from jaxgraphs.io import libraries, tables
+from jaxgraphs.io.detect import ends, headings, layouts, signatures
+from jaxgraphs.io.detect.layouts import AS_LISTS
+from jaxgraphs.io.detect.matrices import find_matrix
 from jaxgraphs.io.formats import (
     edge_lists,
     gml,
-    markup,
     matrices,
     matrix_market,
     neighbour_lists,
     newick,
     pajek,
+    xml_graphs,
 )
-from jaxgraphs.io.networks import Links, Network, Options, assemble
+from jaxgraphs.io.networks import Links, Network, Options, ambiguity, assemble
 from jaxgraphs.io.storage import atomic
+from jaxgraphs.io.tables import Table
 from jaxgraphs.io.text import read_text
 
-
-class _Format(NamedTuple):
-    parse: Callable[[str, Options], Links]
-    opening: str = ""  # how its text begins
-    suffixes: tuple[str, ...] = ()
-
-
-# Those with no opening are tables, which `layouts` tells apart.
-_FORMATS = {
-    "edges": _Format(edge_lists.parse),
-    "matrix": _Format(matrices.parse),
-    "adjlist": _Format(neighbour_lists.parse_adjlist),
-    "metis": _Format(neighbour_lists.parse_metis),
-    "sif": _Format(neighbour_lists.parse_sif),
-    "mtx": _Format(matrix_market.parse, r"(?i)\s*%+\s*MatrixMarket", (".mtx",)),
-    "gexf": _Format(markup.parse, r"\s*<(\w+:)?gexf\b", (".gexf",)),
-    "graphml": _Format(markup.parse, r"\s*<(\?xml|(\w+:)?graphml|!--|!DOCTYPE)", (".graphml",)),
-    "pajek": _Format(pajek.parse, r"(?i)(.*\n)*?[ \t]*\*(vertices[ \t]+\d|network\b)", (".paj",)),
-    "gml": _Format(gml.parse, r"(?s)(.{0,2000}?\s)?graph\s*\[", (".gml",)),
-    "newick": _Format(newick.parse, r"\s*(\[[^\]]*\]\s*)*\(", (".newick", ".nwk", ".tre", ".tree")),
+_READERS = {
+    "edges": edge_lists.parse,
+    "matrix": matrices.parse,
+    "adjlist": neighbour_lists.parse_adjlist,
+    "metis": neighbour_lists.parse_metis,
+    "sif": neighbour_lists.parse_sif,
+    "mtx": matrix_market.parse,
+    "gexf": xml_graphs.parse,
+    "graphml": xml_graphs.parse,
+    "pajek": pajek.parse,
+    "gml": gml.parse,
+    "newick": newick.parse,
 }
 
 
-def _detect(suffixes: set[str], text: str) -> str | None:
-    """By the text's opening, and then by the name. None for a table."""
-    opening, is_ended = text[:20_000], text[-200:].rstrip().endswith(";")
-    found = [
-        name
-        for name, known in _FORMATS.items()
-        if known.opening and re.match(known.opening, opening) and (name != "newick" or is_ended)
-    ]
-    named = [name for name, known in _FORMATS.items() if suffixes.intersection(known.suffixes)]
-    if found in ([], ["gml"]) and named != ["newick"]:  # DOT may hold "graph [" too
-        foreign.refuse(set() if found else suffixes, text)
-    elif not found:
-        foreign.refuse(set(), text if text.lstrip()[:1] == "#" else "")
-    return next(iter(found + named), None)
+def _lists_or_links_error(table: Table, options: Options) -> InputError:
+    """Return the error for a table that could be an adjacency list, or an edge list.
+
+    If it would fail as an edge list for any reason but its header, that reason is given instead.
+    """
+    try:
+        with contextlib.suppress(ends.AmbiguousHeaderError):
+            edge_lists.from_table(table, Options(header=options.header))
+    except InputError as error:
+        return InputError(f"{error} If it has {AS_LISTS[0]}, give {AS_LISTS[1]}.")
+    readings = [AS_LISTS, ("a link and its attributes on each line", "--columns 1,2")]
+    if all(sum(map(bool, row)) == 3 for row in table.rows[layouts.has_list_header(table.rows) :]):
+        readings.append(("a link after a time or a number", "--columns 2,3"))
+    return ambiguity("the later columns could hold nodes", *readings)
 
 
-def _checked_columns(columns: object) -> tuple | None:
-    if columns is None:
-        return None
+def _parse_table(text: str, suffixes: set[str], options: Options) -> Links:
+    """Read text whose opening shows no format. It is an edge list if it fits no other layout."""
+    if ".sif" in suffixes and re.search(r"(?m)^[ \t]*[^\s#]\S*[ \t]+\S+[ \t]+\S", text):
+        return neighbour_lists.parse_sif(text, options)
+    is_metis = layouts.is_metis(text, suffixes)
+    if is_metis:
+        return neighbour_lists.parse_metis(text, options)
+    if is_metis is None:  # its counts and symmetry are too strict for a table to meet by chance
+        with contextlib.suppress(InputError):
+            return neighbour_lists.parse_metis(text, options)
+
+    # These tests need only the lines, so a large matrix is never held as cells.
+    lines = tables.split_lines(text, options.delimiter)
+    top = [row for _, row in itertools.islice(lines.rows(), 4)]
+    if headings.konect_keywords(lines.comments) or headings.named_ends(
+        ends.commented_header(lines, lines.line_numbers[0], len(top[0]))
+    ):
+        return edge_lists.from_table(lines.table(), options)
+    if table := edge_lists.split_at_arrows(lines):
+        return edge_lists.from_table(table, options)
+    if rows := neighbour_lists.split_at_colons(lines):
+        return neighbour_lists.from_rows(rows, options)
+    if layouts.is_edge_index(top):
+        raise InputError(
+            "this looks like an edge index, with a link in each column. Transpose it, so that each "
+            "line is a link. If each line is one already, give --columns 1,2; if it is a matrix, "
+            "--format matrix."
+        )
+    if grid := find_matrix(lines, options):
+        return matrices.from_grid(grid, options)
+
+    table = lines.table()
+    if options.header is False or not tables.find_header(table, headings.named_ends):
+        if rows := neighbour_lists.split_second_cells(table):
+            return neighbour_lists.from_rows(rows, options)
+        layouts.refuse_headless_metis(table.rows)
+        if options.header is None and layouts.is_matrix_market(table):
+            options.notes.append("It was read as Matrix Market with no banner.")
+            return matrix_market.parse("\n".join(map(" ".join, table.rows)), options)
+        if layouts.is_sif(table):
+            return neighbour_lists.from_sif_table(table, options)
+        is_list = layouts.is_adjacency_list(table, suffixes, options.directed)
+        if is_list is None:
+            raise _lists_or_links_error(table, options)
+        if is_list:
+            return neighbour_lists.from_rows(table.rows, options)
+    return edge_lists.from_table(table, options)
+
+
+def _parse(source: Any, text: str | None, options: Options) -> Links:
+    """Return the links in a file's `text`, or in the object `source` if there is no text."""
+    suffixes = set() if text is None else {each.lower() for each in Path(source).suffixes[-2:]}
+    name = None if text is None else options.format or signatures.find_format(text, suffixes)
+    if options.columns and (text is None or name not in (None, "edges")):
+        raise InputError("only an edge list has columns to choose. Drop --columns.")
+    if text is None:
+        return libraries.from_object(source, options)
+    if name is None and not options.columns:
+        return _parse_table(text, suffixes, options)
+    return _READERS[name or "edges"](text, options)
+
+
+def _checked_columns(columns: object) -> tuple:
     pair = tuple(columns) if isinstance(columns, tuple | list | np.ndarray) else ()
     if len(pair) != 2 or pair[0] == pair[1]:
         raise InputError(
             f"columns must be two different numbers from 1, or two names, not {columns!r}."
         )
     return tuple(c if isinstance(c, str) else checks.integer("A column's number", c) for c in pair)
-
-
-def _links(source: Any, text: str | None, options: Options) -> Links:
-    suffixes = set() if text is None else {each.lower() for each in Path(source).suffixes[-2:]}
-    name = None if text is None else options.format or _detect(suffixes, text)
-    if options.columns and (text is None or name not in (None, "edges")):
-        raise InputError("only an edge list has columns to choose. Drop --columns.")
-    if text is None:
-        return libraries.links_of(source, options)
-    if name is None and not options.columns:
-        return layouts.parse(text, suffixes, options)
-    return _FORMATS[name or "edges"].parse(text, options)
 
 
 def read(
@@ -103,50 +152,76 @@ def read(
     columns: tuple[int | str, int | str] | None = None,
     bipartite: bool | None = None,
 ) -> Network:
-    """A network from a file, a networkx or igraph graph, a SciPy sparse matrix or `Graphs`.
+    """Read a network from a file, or convert it from another library.
+
+    A file's format, encoding, delimiter and header are detected, and gzip, bzip2 and xz are
+    unpacked. Link weights and other attributes are ignored.
 
     Args:
+        source: a file name, a networkx or igraph graph, a SciPy sparse matrix, or `Graphs` that
+            hold one graph.
         format: "edges", "matrix", "adjlist", "metis", "sif", "mtx", "gml", "graphml", "gexf",
-            "pajek" or "newick"; by default detected.
+            "pajek" or "newick", to override the detection.
         directed: keep the links' directions.
-        keep_repeats: keep self-loops and repeated links.
-        encoding, header, delimiter: for a file that leaves them in doubt.
-        text_ids: take an edge list's ids exactly as spelled, NA included.
+        keep_repeats: keep self-loops and repeated links, which are otherwise set aside.
+        encoding: the file's encoding, such as "cp1252".
+        header: whether a table's first row names its columns.
+        delimiter: the character between a table's cells, or "tab" or "space".
+        text_ids: take an edge list's ids exactly as spelled, so that NA is a node, and 7 and 7.0
+            are two.
         columns: the two columns of an edge list that hold the ends, counted from 1 or by name.
         bipartite: whether there are two kinds of node; by default, as the source says. With True,
             each column of an edge list, or each axis of a matrix, has its own nodes, and the rows
             are numbered first.
+
+    Returns:
+        A `Network`. Its `notes` say how the source was interpreted.
+
+    Raises:
+        InputError: if the file is damaged, or can be read in several ways. The message then names
+            the option that selects each reading.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> import jaxgraphs as jg
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "friends.csv")
+        ...     _ = path.write_text("source,target\\nAnn,Bo\\nBo,Cy\\nBo,Ann\\n")
+        ...     network = jg.io.read(path)
+        >>> network.names, network.links, network.repeats
+        (['Ann', 'Bo', 'Cy'], 2, 1)
     """
     if format is not None:
-        checks.choice("format", format, _FORMATS)
+        checks.choice("format", format, _READERS)
     if bipartite is not None and not isinstance(bipartite, bool | np.bool_):
         raise InputError(f"bipartite must be True, False or None, not {bipartite!r}.")
     options = Options(
-        format,
-        bool(directed),
-        bool(keep_repeats),
-        header,
-        delimiter,
-        text_ids,
-        _checked_columns(columns),
-        None if bipartite is None else bool(bipartite),
+        format=format,
+        directed=bool(directed),
+        keep_repeats=bool(keep_repeats),
+        header=header,
+        delimiter=delimiter,
+        text_ids=text_ids,
+        columns=None if columns is None else _checked_columns(columns),
+        bipartite=None if bipartite is None else bool(bipartite),
     )
     is_file = isinstance(source, str | os.PathLike)
     text = read_text(atomic.as_path(source), encoding, options.notes) if is_file else None
-    collecting = gc.isenabled()
-    gc.disable()  # it would scan a million rows again and again as they are made
+    was_collecting = gc.isenabled()
+    gc.disable()  # the garbage collector would scan a million rows again and again as they are made
     try:
-        found, text = _links(source, text, options), None
+        found = _parse(source, text, options)
+        del text  # free its memory before the graph is built
         return assemble(found, options)
-    except ValueError as error:
+    except (ValueError, csv.Error) as error:  # bad cells make int(), NumPy and csv raise too
         raise InputError(f"{source if is_file else 'The network'}: {error}") from None
     finally:
-        if collecting:
+        if was_collecting:
             gc.enable()
 
 
 def as_network(source: object) -> Network:
-    """Our own graphs keep their directions and their repeated links."""
+    """Return the source as a `Network`. `Graphs` keep their directions and repeated links."""
     if isinstance(source, Graphs):
         return read(source, directed=source.directed, keep_repeats=True)
     return source if isinstance(source, Network) else read(source)

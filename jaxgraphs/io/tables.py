@@ -1,4 +1,8 @@
-"""Delimited text as rows of cells, for networks and for tables of weights."""
+"""Split delimited text into rows of cells, for networks and for tables of weights.
+
+`split_lines` sets comments aside and finds the delimiter. The `Lines` that it returns are cut
+into cells either row by row, or all at once as a `Table`.
+"""
 
 import csv
 import re
@@ -8,112 +12,123 @@ from typing import NamedTuple
 from jaxgraphs.base.errors import InputError
 
 MISSING = frozenset(("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "<NA>"))
-TOTALS = frozenset(("total", "sum", "grandtotal"))
+TOTALS = frozenset(("total", "sum", "grandtotal"))  # labels of a spreadsheet's row of sums
 NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,5})?")
 # A spreadsheet's #N/A or #REF! is a damaged row, and not a comment.
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|(\S+)')
-_SAMPLE = 400
+# About this many lines vote on the delimiter. More would resist odd lines better, but cost time.
+_SAMPLED_LINES = 400
+# A header is sought in this many rows from the top. More would allow longer titles, but would
+# give a row of data more chances to pass for a header.
+MAX_TITLE_ROWS = 20
 
 
 class Table(NamedTuple):
+    """Rows of cells, and the comments that were set aside."""
+
     rows: list[list[str]]
-    lines: list[int]  # where each row is in the file
-    comments: list[tuple[int, str]]
-    delimiter: str  # " " for any whitespace
+    line_numbers: list[int]  # where each row begins in the file
+    comments: list[tuple[int, str]]  # the line number and the text of each
+    delimiter: str  # " " stands for any whitespace
 
-
-def _words(line: str) -> list[str]:
-    if '"' not in line and "{" not in line and "#" not in line:
-        return line.split()
-    line = line.partition(" {")[0].partition(" # ")[0] if '"' not in line else line
-    if '"' not in line:  # cut above: networkx's attributes, and a trailing comment
-        return line.split() or [""]
-    return [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
-
-
-def cells(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return _words(line)
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-
-
-def _find_delimiter(lines: list[str]) -> str:
-    below_titles = lines[len(lines) // 5 :][:: max(len(lines) // _SAMPLE, 1)]
-    for some in (below_titles, lines[:_SAMPLE]):  # a node may stand alone on its line
-        if sample := [line[:10_000] for line in some if re.search(r"[\s,;|]", line.strip())]:
-            break
-    words = [_words(line) for line in sample]
-
-    def is_within_a_later_column(mark: str) -> bool:
-        """As in "1 2 0,5", or in "1 2<tab>1998"."""
-        if mark == "\t":
-            return all(re.match(r"\s*\d+ +\d+(\s|$)", line) for line in sample)
-        return all(
-            len(row) > 2 and mark not in "".join(row[:2]) and row[2][0] != mark for row in words
-        )
-
-    for mark in "\t;,|":
-        split = sum(len(cells(line, mark)) > 1 for line in sample)
-        if split > 0.6 * len(sample) and not is_within_a_later_column(mark):
-            decimal = mark == "," and all(re.fullmatch(r"\s*\d+ +\S+\s*", line) for line in sample)
-            return " " if decimal else mark
-    return " "
+    def from_row(self, start: int) -> "Table":
+        """Return the table without its first `start` rows."""
+        return self._replace(rows=self.rows[start:], line_numbers=self.line_numbers[start:])
 
 
 class Lines(NamedTuple):
-    """A table before it is cut into cells, which take far more memory."""
+    """The lines of a table before they are cut into cells, which take far more memory."""
 
     lines: list[str]
-    numbers: list[int]
+    line_numbers: list[int]
     comments: list[tuple[int, str]]
     delimiter: str
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Each row's line and its trimmed cells."""
-        lines, delimiter = self.lines, self.delimiter
-        if delimiter == " ":
-            yield from zip(self.numbers, map(_words, lines), strict=True)
+        """Yield each row's line number and its cells, stripped of whitespace."""
+        if self.delimiter == " ":
+            yield from zip(self.line_numbers, map(_split_words, self.lines), strict=True)
             return
-        ended = (line + "\n" for line in lines)
-        reader, read = csv.reader(ended, delimiter=delimiter, skipinitialspace=True), 0
+        terminated = (line + "\n" for line in self.lines)
+        reader = csv.reader(terminated, delimiter=self.delimiter, skipinitialspace=True)
+        done = 0
         try:
             for row in reader:
                 # A cell may span lines, but one that swallows whole rows has lost a quote.
-                if reader.line_num > read + 1:
-                    spanned = lines[read : reader.line_num]
+                if reader.line_num > done + 1:
+                    spanned = self.lines[done : reader.line_num]
                     if sum(line.count('"') for line in spanned) % 2 or all(
-                        line.count(delimiter) >= max(len(row) - 1, 1) for line in spanned
+                        line.count(self.delimiter) >= max(len(row) - 1, 1) for line in spanned
                     ):
                         raise csv.Error
-                yield self.numbers[read], list(map(str.strip, row))
-                read = reader.line_num
+                yield self.line_numbers[done], list(map(str.strip, row))
+                done = reader.line_num
         except csv.Error:
             raise InputError(
-                f"line {self.numbers[read]}: a quote is not closed. Close it."
+                f"line {self.line_numbers[done]}: a quote is not closed. Close it."
             ) from None
 
     def table(self) -> Table:
+        """Cut all the lines into cells."""
         if self.delimiter == " ":
-            return Table(list(map(_words, self.lines)), self.numbers, self.comments, " ")
-        numbers, rows = [], []
+            return Table(list(map(_split_words, self.lines)), self.line_numbers, self.comments, " ")
+        table = Table([], [], self.comments, self.delimiter)
         for number, row in self.rows():
-            numbers.append(number)
-            rows.append(row)
-        return Table(rows, numbers, self.comments, self.delimiter)
+            table.line_numbers.append(number)
+            table.rows.append(row)
+        return table
 
 
-def split(text: str, delimiter: str | None = None) -> Table:
-    return lines_of(text, delimiter).table()
+def _split_words(line: str) -> list[str]:
+    """Split a line at whitespace, keeping quoted names whole."""
+    if '"' in line:
+        return [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
+    if "{" in line or "#" in line:  # drop networkx's attributes, and a trailing comment
+        return line.partition(" {")[0].partition(" # ")[0].split() or [""]
+    return line.split()
 
 
-def lines_of(text: str, delimiter: str | None = None) -> Lines:
-    """Comments and empty rows are set aside."""
+def split_cells(line: str, delimiter: str) -> list[str]:
+    """Split one line into cells."""
+    if delimiter == " ":
+        return _split_words(line)
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
+def _is_within_later_column(mark: str, sample: list[str]) -> bool:
+    """Return whether spaces separate the first two cells, as in "1 2 0,5" or "1 2<tab>1998"."""
+    if mark == "\t":
+        return all(re.match(r"\s*\d+ +\d+(\s|$)", line) for line in sample)
+    return all(
+        len(row) > 2 and mark not in "".join(row[:2]) and not row[2].startswith(mark)
+        for row in map(_split_words, sample)
+    )
+
+
+def _find_delimiter(lines: list[str]) -> str:
+    """Return the first of tab, semicolon, comma and bar that splits most lines, or else " "."""
+    below_titles = lines[len(lines) // 5 :][:: max(len(lines) // _SAMPLED_LINES, 1)]
+    for some in (below_titles, lines[:_SAMPLED_LINES]):
+        # A node may stand alone on its line, which says nothing of the delimiter.
+        if sample := [line[:10_000] for line in some if re.search(r"[\s,;|]", line.strip())]:
+            break
+    for mark in "\t;,|":
+        split = sum(len(split_cells(line, mark)) > 1 for line in sample)
+        if split > 0.6 * len(sample) and not _is_within_later_column(mark, sample):
+            decimal = mark == "," and all(re.fullmatch(r"\s*\d+ +\S+\s*", line) for line in sample)
+            return " " if decimal else mark  # in "1 0,5", the comma is a decimal one
+    return " "
+
+
+def split_lines(text: str, delimiter: str | None = None) -> Lines:
+    """Split text into lines, set comments and empty rows aside, and find the delimiter."""
     lines = text.split("\n")
-    if hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):  # Excel's
-        delimiter, lines[0] = delimiter or hint[1], ""
-    marked = enumerate(lines if any(mark in text for mark in "#%/") else (), 1)
-    comments = [(number, line) for number, line in marked if _COMMENT.match(line)]
+    if hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):  # how Excel declares a delimiter
+        delimiter = delimiter or hint[1]
+        lines[0] = ""
+    candidates = enumerate(lines if any(mark in text for mark in "#%/") else (), 1)
+    comments = [(number, line) for number, line in candidates if _COMMENT.match(line)]
     for number, _ in comments:
         lines[number - 1] = ""
     numbers = [number for number, line in enumerate(lines, 1) if line.strip(' \t,;|"\xa0')]
@@ -126,17 +141,18 @@ def lines_of(text: str, delimiter: str | None = None) -> Lines:
     return Lines(lines, numbers, comments, delimiter or _find_delimiter(lines))
 
 
-def plain(cell: str) -> str:
-    """A column's name without case or punctuation."""
-    return re.sub(r"[\W_]", "", cell).lower()
+def normalize(name: str) -> str:
+    """Return a column's name in lower case, without spaces or punctuation."""
+    return re.sub(r"[\W_]", "", name).lower()
 
 
-def is_numeric(row: list[str]) -> bool:
+def starts_with_numbers(row: list[str]) -> bool:
+    """Return whether each of the first two cells is a number or a missing value."""
     return len(row) > 1 and all(cell in MISSING or NUMBER.fullmatch(cell) for cell in row[:2])
 
 
 def has_row_numbers(header: list[str], below: list[list[str]]) -> bool:
-    """R writes them with no heading."""
+    """Return whether the rows begin with 1, 2, 3, ... in a column with no heading, as in R."""
     return bool(below) and all(
         len(row) == len(header) + 1 and row[0] == str(count) and row[-1] != ""
         for count, row in enumerate(below, 1)
@@ -146,17 +162,20 @@ def has_row_numbers(header: list[str], below: list[list[str]]) -> bool:
 def find_header(
     table: Table, locate: Callable[[list[str]], tuple[int, int] | None]
 ) -> tuple[int, int, int] | None:
-    """A row near the top in which `locate` finds two columns, and where those are below it."""
-    for index, row in enumerate(table.rows[:20]):
+    """Find a row near the top in which `locate` finds two columns.
+
+    Returns the row's index and the indices of those two columns in the rows below it, or None.
+    """
+    for index, row in enumerate(table.rows[:MAX_TITLE_ROWS]):
         if found := locate(row):
-            shift = has_row_numbers(row, table.rows[index + 1 : index + 50])
+            shift = int(has_row_numbers(row, table.rows[index + 1 : index + 50]))
             return index, found[0] + shift, found[1] + shift
         if sum(bool(NUMBER.fullmatch(cell)) for cell in row[:2]) == 2:
-            break
+            break  # the data have begun
     return None
 
 
-def first_named(row: list[str], first: frozenset, second: frozenset) -> tuple[int, int] | None:
-    """The first column with a name from each set."""
-    sides = [[i for i, cell in enumerate(row) if plain(cell) in side] for side in (first, second)]
-    return (sides[0][0], sides[1][0]) if all(sides) else None
+def find_columns(row: list[str], first: frozenset, second: frozenset) -> tuple[int, int] | None:
+    """Return the earliest column with a name from each set, or None if either set has none."""
+    found = [[i for i, cell in enumerate(row) if normalize(cell) in s] for s in (first, second)]
+    return (found[0][0], found[1][0]) if all(found) else None

@@ -1,5 +1,10 @@
-"""Tables of degrees and weights, as users write them and as `fit_weights` does."""
+"""Read tables of degrees and weights, and write the table in which `fit_weights` saves a fit.
 
+A user's table may have a title, a header and decimal commas. A number that could mean two things
+is refused. A fit's table is CSV, with its format's version and its attributes in two comments.
+"""
+
+import csv
 import json
 import re
 from decimal import Decimal
@@ -13,36 +18,45 @@ from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import FilePath
 from jaxgraphs.io import tables
 from jaxgraphs.io.storage import atomic
-from jaxgraphs.io.tables import NUMBER, Table
+from jaxgraphs.io.tables import MAX_TITLE_ROWS, NUMBER, Table
 from jaxgraphs.io.text import read_text
 
 FORMAT_VERSION = 1
-MARK = "# jaxgraphs weights, format_version"
+MARK = "# jaxgraphs weights, format_version"  # how the table of a fit begins
 _FIT_COLUMNS = ("log_weight", "target", "achieved", "error")
+# Names that a column of degrees, of log weights, or of any weights may have.
 _DEGREES = frozenset(["degree", "degrees", "deg", "n", "k"])
 _LOGS = frozenset(["logweight", "logweights", "logw", "lnw", "lnweight"])
 _VALUES = _LOGS | frozenset("weight weights w wn p pn pk probability count frequency".split())
 
 
-def _layout(table: Table) -> tuple[int, int, int, bool]:
-    """The first row of numbers, the two columns, and whether the weights are logarithms."""
-    if named := tables.find_header(table, lambda row: tables.first_named(row, _DEGREES, _VALUES)):
-        heading = next(name for name in map(tables.plain, table.rows[named[0]]) if name in _VALUES)
+def _find_layout(table: Table) -> tuple[int, int, int, bool]:
+    """Return the first row of data, the columns of degree and weight, and whether it holds logs."""
+    if named := tables.find_header(table, lambda row: tables.find_columns(row, _DEGREES, _VALUES)):
+        heading = next(
+            name for name in map(tables.normalize, table.rows[named[0]]) if name in _VALUES
+        )
         return named[0] + 1, named[1], named[2], heading in _LOGS
     start = next(
-        (i for i, row in enumerate(table.rows[:20]) if row and NUMBER.fullmatch(row[0])), 0
+        (
+            i
+            for i, row in enumerate(table.rows[:MAX_TITLE_ROWS])
+            if row and NUMBER.fullmatch(row[0])
+        ),
+        0,
     )
     if start and len(above := table.rows[start - 1]) == 2 and NUMBER.fullmatch(above[1]):
-        start -= 1  # a damaged first row, to be refused, and not a header
+        start -= 1  # this is no header but a damaged first row, which must be refused
     if start and re.search(r"(?i)\b(log|ln)", " ".join(table.rows[start - 1])):
         raise InputError(
-            f"line {table.lines[start - 1]}: for natural logarithms, name the columns degree and "
-            "log_weight."
+            f"line {table.line_numbers[start - 1]}: for natural logarithms, name the columns "
+            "degree and log_weight."
         )
     return start, 0, 1, False
 
 
-def _number(cell: str, line: int, commas: bool, log: bool) -> Decimal:
+def _parse_number(cell: str, line: int, commas: bool, log: bool) -> Decimal:
+    """Parse a cell. `commas` says that the table has decimal commas, and `log` allows -inf."""
     cell = cell.replace("\u2212", "-")
     if log and cell.lower() == "-inf":
         return Decimal("-Infinity")
@@ -54,11 +68,12 @@ def _number(cell: str, line: int, commas: bool, log: bool) -> Decimal:
 
 
 def _parse(text: str) -> dict[int, float]:
+    """Return the natural logarithm of each degree's weight."""
     if (version := re.match(MARK + r" (\d+)", text)) and int(version[1]) > FORMAT_VERSION:
         raise InputError(f"it has format {version[1]}, which is newer than this release. Upgrade.")
-    table = tables.split(text)
-    start, first, second, log = _layout(table)
-    rows = list(zip(table.lines[start:], table.rows[start:], strict=True))
+    table = tables.split_lines(text).table()
+    start, first, second, log = _find_layout(table)
+    rows = list(zip(table.line_numbers[start:], table.rows[start:], strict=True))
     if not rows:
         raise InputError("there is a header but no weight. Check the file.")
     width = max(len(table.rows[start - 1]) + (first > 0) if start else 0, 2)
@@ -68,54 +83,78 @@ def _parse(text: str) -> dict[int, float]:
                 f"line {line}: {table.delimiter.join(row)[:40]!r} is not a degree and a weight"
                 ". With decimal commas, separate columns by semicolons; name further columns."
             )
+    # 1,234 and 1.234 may be thousands, unless another number shows the mark to be a decimal one.
     with_comma = [(line, row[second]) for line, row in rows if "," in row[second]]
     if with_comma and all(re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell) for _, cell in with_comma):
         line, cell = with_comma[0]
         raise InputError(
             f"line {line}: {cell} could hold a decimal comma or thousands. Use a point."
         )
-    pointed = [(line, row[second]) for line, row in rows if "." in row[second]]
-    grouped = all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell) for _, cell in pointed)
-    if table.delimiter == ";" and pointed and grouped and len(pointed) < len(rows):
-        line, cell = pointed[0]
+    with_point = [(line, row[second]) for line, row in rows if "." in row[second]]
+    grouped = all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell) for _, cell in with_point)
+    if table.delimiter == ";" and with_point and grouped and len(with_point) < len(rows):
+        line, cell = with_point[0]
         raise InputError(
             f"line {line}: {cell} could hold a decimal point or thousands. Save with commas."
         )
     logs: dict[int, float] = {}
     for line, row in rows:
-        degree = _number(row[first], line, False, False)
-        value = _number(row[second], line, bool(with_comma), log)
+        degree = _parse_number(row[first], line, commas=False, log=False)
+        value = _parse_number(row[second], line, commas=bool(with_comma), log=log)
         if not 0 <= degree <= 2**31 or degree % 1 or re.search(r"[.,]\d{3}$", row[first]):
             raise InputError(f"line {line}: the degree {row[first]} is not a plain whole number.")
         if int(degree) in logs:
             raise InputError(f"line {line}: degree {int(degree)} appears twice. Keep one.")
         if value < 0 and not log:
             raise InputError(f"line {line}: the weight {row[second]} is negative. Mend it.")
-        logs[int(degree)] = float(value if log else value.ln())  # 1e-400 does not underflow
+        logs[int(degree)] = float(value if log else value.ln())  # as a Decimal, 1e-400 is not 0
     return logs
 
 
 def read_weights(path: FilePath, encoding: str | None = None) -> weights.Weights:
-    """Weights from a table of degrees and weights. A column named log_weight holds logarithms."""
+    """Read weights from a table of degrees and weights, such as `fit_weights` saves.
+
+    Args:
+        path: a text file with a column of degrees and a column of weights. If the latter is named
+            log_weight, it holds natural logarithms. A degree that has no row is forbidden.
+        encoding: the file's encoding, such as "cp1252". By default it is detected.
+
+    Returns:
+        The `Weights`, as from `jaxgraphs.weights.table`.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> import jaxgraphs as jg
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "weights.csv")
+        ...     _ = path.write_text("degree,weight\\n1,1\\n3,0.5\\n")
+        ...     weights = jg.io.read_weights(path)
+        >>> weights.log([1, 2, 3]).round(3).tolist()
+        [0.0, -inf, -0.693]
+    """
     source = atomic.as_path(path)
     text = read_text(source, encoding, [])
     try:
         return weights.table(_parse(text), log=True)
-    except ValueError as error:
+    except (ValueError, csv.Error) as error:  # bad cells make int() and csv raise too
         raise InputError(f"{source}: {error}") from None
 
 
 def encode_fit(fit: xr.Dataset) -> bytes:
-    """A table that `read_weights` reads, with the fit's attributes in a comment."""
-    lines = [f"{MARK} {FORMAT_VERSION}", "# " + json.dumps(fit.attrs)]
-    lines.append(",".join(["degree", *_FIT_COLUMNS]))
+    """Return a fit as a table that `read_weights` reads, with its attributes in a comment."""
+    lines = [
+        f"{MARK} {FORMAT_VERSION}",
+        "# " + json.dumps(fit.attrs),
+        ",".join(["degree", *_FIT_COLUMNS]),
+    ]
     for degree, row in enumerate(zip(*(fit[name].values for name in _FIT_COLUMNS), strict=True)):
         lines.append(",".join([str(degree), *(repr(float(value)) for value in row)]))
     return ("\n".join(lines) + "\n").encode()
 
 
 def read_fit(path: Path) -> xr.Dataset:
-    read_weights(path)
+    """Return the fit that `encode_fit` wrote to a file."""
+    read_weights(path)  # this refuses a damaged table, or one of a newer format
     try:
         _, attributes, _, *rows = read_text(path, None, []).strip().split("\n")
         columns = np.array([row.split(",") for row in rows], float).T[1:]

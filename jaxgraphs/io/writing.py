@@ -1,4 +1,4 @@
-"""Export graphs as edge lists and GraphML."""
+"""Export graphs as edge lists or GraphML, in a form that `read` reads back unchanged."""
 
 import csv
 import gzip
@@ -21,13 +21,14 @@ _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".edges": " ", ".edgelist
 
 
 def _edge_list(edges: np.ndarray, names: list[Hashable] | None, delimiter: str) -> str:
+    """Return an edge list as text, and refuse names that would not survive being read back."""
     text = io.StringIO()
-    mark = "# " if names is None and delimiter == " " else ""  # which NumPy and networkx skip
+    mark = "# " if names is None and delimiter == " " else ""  # so NumPy and networkx skip it
     text.write(f"{mark}source{delimiter}target\n")
     if names is None:
         np.savetxt(text, edges, "%d", delimiter)
         return text.getvalue()
-    cells = [
+    cells = [  # a leading ' stops a spreadsheet from running a name as a formula
         "'" + name if ids.FORMULA.match(name) and not tables.NUMBER.fullmatch(name) else name
         for name in map(str, names)
     ]
@@ -38,7 +39,7 @@ def _edge_list(edges: np.ndarray, names: list[Hashable] | None, delimiter: str) 
         same = [back.names[end] for end in np.ravel(back.edges)] == [
             names[end] for end in edges.ravel()
         ]
-    except ValueError:
+    except ValueError:  # not only our refusals: int() rejects a name of thousands of digits
         same = False
     if not same or len(set(names)) < len(names):
         raise InputError(
@@ -49,6 +50,7 @@ def _edge_list(edges: np.ndarray, names: list[Hashable] | None, delimiter: str) 
 
 
 def _graphml(graph: Graphs, modes: np.ndarray | None, names: list[Hashable] | None) -> str:
+    """Return GraphML as text. The nodes' ids are their numbers, so their names may repeat."""
     import networkx as nx
 
     result = libraries.to_networkx(graph)
@@ -64,12 +66,13 @@ def _graphml(graph: Graphs, modes: np.ndarray | None, names: list[Hashable] | No
     return text
 
 
-def _content(path: Path, source: Graphs | Network, names: Collection[Hashable] | None) -> bytes:
+def _encode(path: Path, source: Graphs | Network, names: Collection[Hashable] | None) -> bytes:
+    """Return the bytes of one graph's file, in the format that the suffix of `path` names."""
     graph, edges, names = libraries.one_graph(source, names)
     if any(re.search("[\x00-\x08\x0b-\x1f\ufeff\ufffe\uffff]", str(name)) for name in names or ()):
         raise InputError("A name holds a control character, which no format keeps. Remove it.")
-    packed = path.suffix.lower() == ".gz"
-    suffix = (path.with_suffix("") if packed else path).suffix.lower()
+    compressed = path.suffix.lower() == ".gz"
+    suffix = (path.with_suffix("") if compressed else path).suffix.lower()
     if suffix != ".graphml" and suffix not in _DELIMITERS:
         raise InputError(
             f"Cannot tell a format from {path.name}. End it in .graphml or "
@@ -80,7 +83,7 @@ def _content(path: Path, source: Graphs | Network, names: Collection[Hashable] |
         if suffix == ".graphml"
         else _edge_list(edges, names, _DELIMITERS[suffix])
     )
-    return gzip.compress(text.encode(), mtime=0) if packed else text.encode()
+    return gzip.compress(text.encode(), mtime=0) if compressed else text.encode()
 
 
 def write(
@@ -90,10 +93,31 @@ def write(
     *,
     overwrite: bool = False,
 ) -> list[Path]:
-    """Write GraphML or an edge list, by the suffix of `path`, and return the files written.
+    """Write each graph to a file, as GraphML or as an edge list.
 
-    For a batch, `path` holds "{}", which becomes each graph's number. An edge list does not hold
-    isolated nodes or say whether links are directed.
+    An edge list does not hold isolated nodes, or say whether the links are directed. GraphML does.
+
+    Args:
+        graphs: a `Network`, one graph, or a batch of graphs.
+        path: the file's name. The suffix .graphml selects GraphML, and .csv, .tsv, .txt, .edges or
+            .edgelist an edge list. A further .gz compresses the file. For a batch, the name must
+            hold "{}", which is replaced by each graph's number, from 0.
+        names: a name for each node. By default, a network's own names, or else the numbers from 0.
+        overwrite: replace files that exist, which are otherwise refused.
+
+    Returns:
+        The paths of the files that were written.
+
+    Example:
+        >>> import tempfile
+        >>> import jaxgraphs as jg
+        >>> graph = jg.Graphs.from_edges([[0, 1], [1, 2]], nodes=3)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     paths = jg.io.write(graph, f"{folder}/path.csv")
+        ...     print(paths[0].read_text(), end="")
+        source,target
+        0,1
+        1,2
     """
     pattern = str(atomic.as_path(path))
     each: list[Network] | Graphs = [graphs] if isinstance(graphs, Network) else as_batch(graphs)
@@ -105,5 +129,5 @@ def write(
         atomic.check_writable(pattern.replace("{}", str(n)), overwrite) for n in range(len(each))
     ]
     for number, target in enumerate(targets):
-        atomic.write(target, _content(target, each[number], names))
+        atomic.write(target, _encode(target, each[number], names))
     return targets

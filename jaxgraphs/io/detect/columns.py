@@ -1,4 +1,9 @@
-"""What the values of a table's columns say of which two hold the ends of its links."""
+"""Judge from the values in a table's columns which two hold the ends of its links.
+
+The two columns of ends draw on one set of ids: they share many values, are seldom equal within a
+row, and together fill most of a range of integers. Times, row numbers, relations and weights each
+break one of these rules.
+"""
 
 import itertools
 import re
@@ -7,76 +12,99 @@ from functools import cached_property
 
 from jaxgraphs.io.tables import MISSING, NUMBER
 
-_EXAMINED = 200_000  # rows
-_WHOLE = re.compile(r"-?\d{1,18}(\.0*)?|\d\.\d+e\+\d\d")
+# A column's values are counted in at most this many evenly spaced rows. Fewer would be quicker,
+# but two sampled columns of a large network would then share too few ids to be recognised.
+_SAMPLED_ROWS = 200_000
+# Integers that fill this share of their range pass for the ids of nodes. It is below 1 because
+# isolated nodes leave gaps. A much lower value would let times and counts pass too.
+_DENSE = 0.7
+_INTEGER = re.compile(r"-?\d{1,18}(\.0*)?|\d\.\d+e\+\d\d")
 DATE = re.compile(
     r"(\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}|\d{4}/\d\d/\d\d)([T ].*)?|\d\d?:\d\d\S*"
 )
-# Cytoscape's and Pathway Commons' commonest.
+ARROWS = frozenset("-> --> => → <- <-- ← -- - <-> <--> <=> ↔".split())
+SURE_ARROWS = ARROWS - {"-", "--"}  # a dash may also stand for a sign or a missing value
+# The commonest relations in the SIF files of Cytoscape and Pathway Commons.
 RELATIONS = frozenset(
     "pp pd pr rc cr gl pm mp interacts interacts-with activates inhibits binds in-complex-with "
     "controls-state-change-of controls-expression-of".split()
 )
-_DENSE = 0.7
 
 
 class Column:
-    def __init__(self, rows: list[list[str]], place: int) -> None:
-        def cells(some: list[list[str]]) -> list[str]:
-            return [row[place] if place < len(row) else "" for row in some]
+    """A sample of one column of a table.
 
-        self.cells, self.top = cells(rows[:: len(rows) // _EXAMINED + 1]), cells(rows[:1000])
+    Attributes:
+        cells: its cells in evenly spaced rows.
+        top: its first 1,000 cells, for tests that depend on the order of the rows.
+        counts: how often each value occurs in `cells`, without the missing ones.
+        values: the keys of `counts`.
+        is_unique: whether no value is repeated or missing.
+    """
+
+    def __init__(self, rows: list[list[str]], index: int) -> None:
+        self.cells, self.top = (
+            [row[index] if index < len(row) else "" for row in some]
+            for some in (rows[:: len(rows) // _SAMPLED_ROWS + 1], rows[:1000])
+        )
         self.counts = Counter(self.cells)
         for missing in MISSING:
-            self.counts.pop(missing, None)
+            del self.counts[missing]
         self.values = self.counts.keys()
+        self.is_unique = len(self.values) == len(self.cells)
 
     @cached_property
     def kind(self) -> str:
+        """The type of the values: "integer", "real", "date", "text" or "empty"."""
         some = list(itertools.islice(self.values, 1000))
-        for kind, pattern in (("whole", _WHOLE), ("real", NUMBER), ("date", DATE)):
+        for kind, pattern in (("integer", _INTEGER), ("real", NUMBER), ("date", DATE)):
             if all(map(pattern.fullmatch, some)):
                 return kind if some else "empty"
         return "text"
 
     @cached_property
-    def numbers(self) -> set[float]:
-        return {float(value) for value in self.values if _WHOLE.fullmatch(value)}
+    def integers(self) -> set[float]:
+        """The distinct values that are integers."""
+        return {float(value) for value in self.values if _INTEGER.fullmatch(value)}
 
     @cached_property
     def _steps(self) -> set[float]:
-        if not all(map(_WHOLE.fullmatch, self.top)):
-            return {-1}
-        return {after - before for before, after in itertools.pairwise(map(float, self.top))}
+        """The differences between successive top cells, or none if they are not all integers."""
+        numbers = map(float, self.top) if all(map(_INTEGER.fullmatch, self.top)) else ()
+        return {after - before for before, after in itertools.pairwise(numbers)}
 
     @property
-    def rises(self) -> bool:
+    def is_sorted(self) -> bool:
+        """Whether the top cells are integers that never decrease."""
         return min(self._steps, default=-1) >= 0
 
     @property
     def counts_rows(self) -> bool:
+        """Whether each of the top cells is one more than the last."""
         return self._steps == {1}
 
     @property
-    def is_unique(self) -> bool:
-        return len(self.values) == len(self.cells)
-
-    @property
-    def is_epoch(self) -> bool:
-        """Seconds or milliseconds from 1970 to between 1990 and 2040."""
-        return self.kind == "whole" and any(
-            6.3e8 < min(self.numbers) / unit <= max(self.numbers) / unit < 2.2e9
+    def is_unix_time(self) -> bool:
+        """Whether the values could be Unix times from 1990 to 2040, in seconds or milliseconds."""
+        return self.kind == "integer" and any(
+            6.3e8 < min(self.integers) / unit <= max(self.integers) / unit < 2.2e9
             for unit in (1, 1e3)
         )
 
 
-def density(numbers: set[float]) -> float:
-    """The share of the whole numbers in their range that they take."""
-    return len(numbers) / (max(numbers) - min(numbers) + 1) if numbers else 0.0
+def density(integers: set[float]) -> float:
+    """Return the share of the range from the least integer to the greatest that they fill."""
+    return len(integers) / (max(integers) - min(integers) + 1) if integers else 0.0
 
 
 class Pair:
-    """Two columns, taken as the ends of links."""
+    """Two columns, considered as the ends of links.
+
+    Attributes:
+        shared: the values that occur in both.
+        overlap: the Jaccard index of their two sets of values.
+        kind: the type of their values, or "mixed" if the two types differ.
+    """
 
     def __init__(self, first: Column, second: Column) -> None:
         self.first, self.second = first, second
@@ -86,117 +114,141 @@ class Pair:
 
     @cached_property
     def loops(self) -> int:
+        """The number of sampled rows that would be self-loops."""
         pairs = zip(self.first.cells, self.second.cells, strict=True)
         return sum(a == b and a not in MISSING for a, b in pairs)
 
     @cached_property
     def density(self) -> float:
-        return density(self.first.numbers | self.second.numbers) if self.kind == "whole" else 0.0
+        """The share of their range that the ids fill, or 0 if they are not integers."""
+        return density(self.first.integers | self.second.integers) if self.kind == "integer" else 0
 
     @property
     def is_ordered(self) -> bool:
+        """Whether each of the top rows has the smaller integer first."""
         pairs = zip(self.first.top, self.second.top, strict=True)
-        return self.kind == "whole" and all((len(a), a) < (len(b), b) for a, b in pairs)
+        return self.kind == "integer" and all((len(a), a) < (len(b), b) for a, b in pairs)
 
     @property
-    def is_as_programs_list(self) -> bool:
-        """Each link once, with the smaller of its ids first."""
+    def is_canonical(self) -> bool:
+        """Whether each link comes once, with the smaller id first, as programs list them."""
         links = set(zip(self.first.top, self.second.top, strict=True))
         is_related = bool(self.shared) or self.density >= _DENSE
         return self.is_ordered and is_related and len(links) == len(self.first.top) > 3
 
     @property
     def is_varied(self) -> bool:
-        """Unlike a node and a weight of few values."""
+        """Whether the second column has too many values to be a weight that takes only a few."""
         return 3 * len(self.second.values) >= len(self.first.values) and len(self.second.values) > 1
 
     @property
     def could_be_links(self) -> bool:
-        """Nodes seldom link to themselves, but a node and a weight are equal by chance."""
-        if self.kind not in ("whole", "text"):
-            return False
-        by_chance = sum(self.first.counts[v] * self.second.counts[v] for v in self.shared)
-        return self.loops <= by_chance / len(self.first.cells) / 2
+        """Whether there are at most half as many self-loops as independent columns would give.
 
-    def is_as_tidy_as(self, other: "Pair") -> bool:
+        Nodes seldom link to themselves, but a node and a weight are equal by chance.
+        """
+        if self.kind not in ("integer", "text"):
+            return False
+        equal_pairs = sum(self.first.counts[v] * self.second.counts[v] for v in self.shared)
+        return self.loops <= equal_pairs / len(self.first.cells) / 2
+
+    def is_as_dense_as(self, other: "Pair") -> bool:
+        """Return whether the ids are names, or fill their range about as well as the other's."""
         return self.kind == "text" or self.density >= other.density - 0.1
 
-    def outdoes(self, other: "Pair") -> bool:
-        """Whether these two share their values as ends do, and the `other` two do not."""
+    def is_likelier_than(self, other: "Pair") -> bool:
+        """Return whether these columns share their values as ends do, and the others do not."""
         margin = self.overlap - other.overlap
-        alone = margin > 0 and not other.shared and self.is_varied
-        clearer = margin > 0.5 or ((margin > 0.2 or alone) and self.is_as_tidy_as(other))
+        shares_alone = margin > 0 and not other.shared and self.is_varied
+        clearer = margin > 0.5 or ((margin > 0.2 or shares_alone) and self.is_as_dense_as(other))
         return clearer and self.could_be_links
 
 
-def _first_is_no_end(taken: Pair, later: Pair) -> bool:
-    """Whether the first of three columns looks like times or row numbers."""
-    first, second = taken.first, taken.second
-    if first.is_epoch and not second.is_epoch:
-        return later.second.kind in ("whole", "text")
-    if not (first.rises and later.could_be_links and later.is_as_tidy_as(taken)):
+def _first_is_time_or_index(leading: Pair, later: Pair) -> bool:
+    """Return whether the first of three columns looks like times or row numbers.
+
+    `leading` is the first and second column, and `later` the second and third.
+    """
+    first, second = leading.first, leading.second
+    if first.is_unix_time and not second.is_unix_time:
+        return later.second.kind in ("integer", "text")
+    if not (first.is_sorted and later.could_be_links and later.is_as_dense_as(leading)):
         return False
-    dense = later.density >= _DENSE and later.is_varied
-    if not taken.shared and later.density > 5 * taken.density:  # it is on another scale
+    if not leading.shared and later.density > 5 * leading.density:  # it is on another scale
         return True
+    dense = later.density >= _DENSE and later.is_varied
     if first.counts_rows:
         is_path = second.is_unique and len(second.values - first.values) <= 1
         return not is_path and (later.kind == "text" or dense or later.overlap >= 0.2)
-    if not taken.shared:
-        return (later.kind == "text" and later.is_varied) or (dense and taken.density < _DENSE)
-    tidier = (taken.loops and not later.loops) or (later.is_ordered and not taken.is_ordered)
-    return bool(tidier) and len(first.cells) > 4 and later.overlap >= max(0.3, taken.overlap - 0.2)
-
-
-def _second_is_a_relation(taken: Pair, outer: Pair, headed: bool) -> bool:
-    relations = taken.second.values
-    if taken.second.kind != "text" or taken.shared or outer.kind not in ("whole", "text"):
-        return False
-    fewer = len(relations) < len(outer.second.values)
-    is_constant = len(relations) == 1 and len(outer.first.cells) > 1
-    is_constant = is_constant and (fewer or not headed)
-    return relations <= RELATIONS or is_constant or (fewer and outer.kind == "text" and not headed)
-
-
-def rival(columns: dict[int, Column], headed: bool) -> tuple[int, int] | None:
-    """Two columns that could hold the ends as well as the first two, if any could."""
-    first, second, *rest = columns
-    taken = Pair(columns[first], columns[second])
-    rest = [place for place in rest if columns[place].kind in ("whole", "text")]
-    pairs = {
-        places: Pair(*(columns[place] for place in places))
-        for places in [*itertools.product((second, first), rest), *itertools.pairwise(rest)]
-    }
-    suspect = any(
-        c.counts_rows or c.is_epoch or c.kind == "real" for c in (taken.first, taken.second)
+    if not leading.shared:
+        return (later.kind == "text" and later.is_varied) or (dense and leading.density < _DENSE)
+    tidier = (leading.loops > 0 and not later.loops) or (
+        later.is_ordered and not leading.is_ordered
     )
-    if taken.is_as_programs_list:
-        rest = [place for place in rest if pairs[second, place].is_ordered]
-        pairs = {places: pair for places, pair in pairs.items() if places[1] in rest}
+    return tidier and len(first.cells) > 4 and later.overlap >= max(0.3, leading.overlap - 0.2)
+
+
+def _second_is_relation(leading: Pair, outer: Pair, has_header: bool) -> bool:
+    """Return whether the second of three columns names a relation, as in "Ann knows Bo".
+
+    `leading` is the first and second column, and `outer` the first and third.
+    """
+    if leading.second.kind != "text" or leading.shared or outer.kind not in ("integer", "text"):
+        return False
+    relations = leading.second.values
+    fewer = len(relations) < len(outer.second.values)
+    return (
+        relations <= RELATIONS
+        or (len(relations) == 1 and len(outer.first.cells) > 1 and (fewer or not has_header))
+        or (fewer and outer.kind == "text" and not has_header)
+    )
+
+
+def find_alternative(columns: dict[int, Column], has_header: bool) -> tuple[int, int] | None:
+    """Return two columns that could hold the ends as well as the first two given, or None."""
+    first, second, *rest = columns
+    leading = Pair(columns[first], columns[second])
+    rest = [index for index in rest if columns[index].kind in ("integer", "text")]
+    pairs = {
+        (a, b): Pair(columns[a], columns[b])
+        for a, b in [*itertools.product((second, first), rest), *itertools.pairwise(rest)]
+    }
+    if leading.is_canonical:  # only a column that is ordered too can compete
+        rest = [index for index in rest if pairs[second, index].is_ordered]
+        pairs = {indices: pair for indices, pair in pairs.items() if indices[1] in rest}
     if not rest:
         return None
-    better = [
-        places
-        for places, pair in pairs.items()
-        if (places[0] not in rest or (suspect and not taken.shared)) and pair.outdoes(taken)
+    # Two later columns compete only if the leading two share nothing and one looks like no node.
+    is_suspect = not leading.shared and any(
+        c.counts_rows or c.is_unix_time or c.kind == "real" for c in (leading.first, leading.second)
+    )
+    likelier = [
+        indices
+        for indices, pair in pairs.items()
+        if (indices[0] not in rest or is_suspect) and pair.is_likelier_than(leading)
     ]
-    if better:
-        return max(better, key=lambda places: pairs[places].overlap)
+    if likelier:
+        return max(likelier, key=lambda indices: pairs[indices].overlap)
     later, outer = (second, rest[0]), (first, rest[0])
-    if taken.first.kind == "real" or _first_is_no_end(taken, pairs[later]):
+    if leading.first.kind == "real" or _first_is_time_or_index(leading, pairs[later]):
         return later
-    if taken.second.kind == "real" or _second_is_a_relation(taken, pairs[outer], headed):
+    if leading.second.kind == "real" or _second_is_relation(leading, pairs[outer], has_header):
         return outer
-    named_too = [p for p in (outer, later) if pairs[p].kind == "text" and pairs[p].overlap >= 0.3]
-    return next(iter(named_too), None)
+    return next(
+        (p for p in (outer, later) if pairs[p].kind == "text" and pairs[p].overlap >= 0.3), None
+    )
 
 
-def may_be_numbered_apart(pair: Pair, headed: bool) -> bool:
-    """Whether each column seems to count its own nodes from the same start, as users and items."""
-    sides = pair.first.numbers, pair.second.numbers
-    if pair.kind != "whole" or min(sides[0]) != min(sides[1]) or min(sides[0]) not in (0, 1):
+def may_be_numbered_apart(pair: Pair, has_header: bool) -> bool:
+    """Return whether each column seems to number its own nodes from 0 or 1, as users and items do.
+
+    The signs are rows with two equal ids, and ranges of unequal length. With a header, either one
+    is enough.
+    """
+    sides = pair.first.integers, pair.second.integers
+    if pair.kind != "integer" or min(sides[0]) != min(sides[1]) or min(sides[0]) not in (0, 1):
         return False
     smaller, larger = sorted(map(max, sides))
-    if headed:
+    if has_header:
         return pair.loops > 0 or larger > 1.5 * smaller
     return pair.loops > 0 and len(pair.first.cells) >= 20 and larger > 1.5 * smaller

@@ -1,210 +1,208 @@
-"""Which layout a table has: an edge list, a matrix, or lists of neighbours."""
+"""Test whether a table has some layout other than that of an edge list.
 
-import contextlib
+The layouts are METIS, Matrix Market without its banner, SIF, adjacency lists, and an edge index
+(a transposed edge list). Adjacency matrices are recognised in `matrices`.
+"""
+
 import itertools
 import re
 
 import numpy as np
 
-from jaxgraphs.base.errors import InputError
-from jaxgraphs.io import grids, tables
-from jaxgraphs.io.detect import columns, ends, headings
-from jaxgraphs.io.formats import arrows, edge_lists, konect, matrices, matrix_market
-from jaxgraphs.io.formats import neighbour_lists as lists
-from jaxgraphs.io.formats.neighbour_lists import AS_LISTS
-from jaxgraphs.io.networks import Links, Options, two_readings
+from jaxgraphs.io import grids
+from jaxgraphs.io.detect import columns, headings
+from jaxgraphs.io.networks import adjacency_links, ambiguity, is_reciprocal
 from jaxgraphs.io.tables import NUMBER, Table
 
-_GLANCED = 2000  # rows
-_OF_LISTS = {".adjlist", ".adj", ".adjacency"}
+AS_LISTS = ("a node and its neighbours on each line", "--format adjlist")  # see `ambiguity`
+_LIST_SUFFIXES = {".adjlist", ".adj", ".adjacency"}
+# Quick tests of a long table look at this many rows. More would be surer, but would slow down
+# the reading of every edge list.
+_QUICK_ROWS = 2000
 
 
-def _as_metis(text: str, suffixes: set[str], options: Options) -> Links | None:
-    """Its counts and its symmetry are too strict for any other table to meet by chance."""
+def metis_header(text: str) -> list[int] | None:
+    """Return the four numbers of a METIS header, or None if the text begins with none.
+
+    They are the numbers of nodes and links, the code that says which sizes and weights the lines
+    hold, and the number of weights that a node has. The last two are 0 if they are left out.
+    """
+    numbers = r"(\d{1,18}[ \t]+\d{1,18}(?:[ \t]+0*[01]{1,3}(?:[ \t]+\d{1,4})?)?)[ \t]*\n"
+    match = re.match(rf"(?:\s|%.*)*+{numbers}", text)
+    return [*map(int, match[1].split()), 0, 0][:4] if match else None
+
+
+def is_metis(text: str, suffixes: set[str]) -> bool | None:
+    """Return whether a file is meant to be METIS, or None if only parsing it can tell."""
     if ".metis" in suffixes:
-        return lists.parse_metis(text, options)
-    if (header := lists.metis_header(text)) is None or header[0] > 2 * text.count("\n") + 2:
-        return None
-    filled = len(re.findall(r"(?m)^[ \t]*\d", text))
-    if filled > header[0] + 1:
-        return None
-    if ".graph" in suffixes and filled > header[0] / 2 and filled - 1 != header[1]:
-        return lists.parse_metis(text, options)
-    with contextlib.suppress(ValueError):
-        return lists.parse_metis(text, options) if header[1] else None
-    return None
-
-
-def _as_matrix_market(table: Table, options: Options) -> Links | None:
-    """With no banner, it begins with its numbers of rows, columns and entries."""
-    sizes, entries = table.rows[0], table.rows[1:]
-    if sizes[2:] != [str(len(entries))] or not entries or options.header is not None:
-        return None
-    for column in (0, 1):
-        cells = ["".join(row[column : column + 1]) for row in table.rows]
-        if not all(cell.isdecimal() and 1 <= int(cell) <= int(cells[0]) for cell in cells):
-            return None
-    if sizes[0] != sizes[1] and len(entries[0]) > 2:
-        if len(entries) < 3:
-            return None
-        readings = ("the sizes of a matrix", "--format mtx"), ("a link", "--no-header")
-        raise two_readings(f"line {table.lines[0]} counts the lines below it", *readings)
-    options.notes.append("It was read as Matrix Market with no banner.")
-    return matrix_market.parse("\n".join(map(" ".join, table.rows)), options)
-
-
-def _is_no_node(cell: str) -> bool:
-    return cell in arrows.ARROWS or bool(columns.DATE.match(cell))
-
-
-def _is_edge_index(rows: list[list[str]]) -> bool:
-    """Whether two rows, under any header of numbers, hold the two ends of the links."""
-    if not 2 <= len(rows) <= 3 or len(rows[0]) < 3 or len(set(map(len, rows))) > 1:
-        return False
-    if headings.named_ends([row[0] for row in rows]) and not headings.named_ends(rows[0]):
         return True
-    if len(rows) == 3 and not (len(rows[0]) > 3 and grids.are_counting(rows[0])):
+    if (header := metis_header(text)) is None or header[0] > 2 * text.count("\n") + 2:
         return False
-    first, second = rows[-2:]
-    cells = set(first + second)
-    if len(first) < 4 or cells <= {"0", "1"} or any(map(str.__eq__, first[2:], second[2:])):
+    nodes, links = header[:2]
+    filled = len(re.findall(r"(?m)^[ \t]*\d", text)) - 1  # lines below the header
+    if filled > nodes:
         return False
-    is_chained = not set(first[2:]).isdisjoint(second)
-    if all(map(str.isdecimal, cells)):
-        return len(first) > 5 or (is_chained and columns.density(set(map(float, cells))) > 0.3)
-    is_plain = not any(_is_no_node(cell) or NUMBER.fullmatch(cell) for cell in cells)
-    return is_plain and is_chained and not headings.named_ends(first)
+    if ".graph" in suffixes and filled + 1 > nodes / 2 and filled != links:
+        return True
+    return None if links else False
 
 
-def _refuse_if_unheaded(rows: list[list[str]]) -> None:
-    """METIS with no first line: line i lists the neighbours of i, and each of those lists i."""
-    if len(rows) < 4 or all(len(row) < 3 for row in rows[:_GLANCED]):
+def refuse_headless_metis(rows: list[list[str]]) -> None:
+    """Refuse METIS that lacks its header: line i lists the neighbours of i, which each list i."""
+    if len(rows) < 4 or all(len(row) < 3 for row in rows[:_QUICK_ROWS]):
         return
-    for first in (0, 1):
+    for first in (0, 1):  # the number of the first node
         if all(
             cell.isdecimal()
             and 0 <= int(cell) - first < len(rows)
             and int(cell) != node
             and str(node) in rows[int(cell) - first]
-            for node, row in enumerate(rows[:_GLANCED], first)
+            for node, row in enumerate(rows[:_QUICK_ROWS], first)
             for cell in row
         ):
-            raise two_readings(
+            raise ambiguity(
                 "line i seems to list the neighbours of node i",
                 ("that", "each line its node's number first, and --format adjlist"),
                 ("an edge list", "--columns 1,2"),
             )
 
 
-def _as_sif(table: Table, options: Options) -> Links | None:
-    rows = [row for row in table.rows if len(row) > 1]
-    relations = {row[1] for row in rows[:1000]}
-    if not rows or any(map(NUMBER.fullmatch, relations)) or relations & arrows.ARROWS:
-        return None
+def is_matrix_market(table: Table) -> bool:
+    """Return whether the first row gives a matrix's numbers of rows, columns and entries."""
+    sizes, entries = table.rows[0], table.rows[1:]
+    if sizes[2:] != [str(len(entries))] or not entries:
+        return False
+    for column in (0, 1):
+        cells = [row[column] if column < len(row) else "" for row in table.rows]
+        if not all(cell.isdecimal() and 1 <= int(cell) <= int(cells[0]) for cell in cells):
+            return False
+    could_be_link = sizes[0] != sizes[1] and len(entries[0]) > 2
+    if could_be_link and len(entries) >= 3:
+        raise ambiguity(
+            f"line {table.line_numbers[0]} counts the lines below it",
+            ("the sizes of a matrix", "--format mtx"),
+            ("a link", "--no-header"),
+        )
+    return not could_be_link
+
+
+def _is_arrow_or_date(cell: str) -> bool:
+    return cell in columns.ARROWS or bool(columns.DATE.match(cell))
+
+
+def is_edge_index(rows: list[list[str]]) -> bool:
+    """Return whether two rows, perhaps under a header of numbers, hold the links' two ends."""
+    if not 2 <= len(rows) <= 3 or len(rows[0]) < 3 or len(set(map(len, rows))) > 1:
+        return False
+    if headings.named_ends([row[0] for row in rows]) and not headings.named_ends(rows[0]):
+        return True
+    if len(rows) == 3 and not (len(rows[0]) > 3 and grids.are_default_labels(rows[0])):
+        return False
+    first, second = rows[-2:]
+    cells = set(first + second)
+    if len(first) < 4 or cells <= {"0", "1"} or any(map(str.__eq__, first[2:], second[2:])):
+        return False
+    shares_nodes = not set(first[2:]).isdisjoint(second)
+    if all(map(str.isdecimal, cells)):
+        return len(first) > 5 or (shares_nodes and columns.density(set(map(float, cells))) > 0.3)
+    are_names = not any(_is_arrow_or_date(cell) or NUMBER.fullmatch(cell) for cell in cells)
+    return are_names and shares_nodes and not headings.named_ends(first)
+
+
+def is_sif(table: Table) -> bool:
+    """Return whether each row holds a node, a well-known relation and the node's targets.
+
+    If the relations are not well known and the rows differ in length, the table is refused.
+    """
+    seconds = set(itertools.islice((row[1] for row in table.rows if len(row) > 1), 1000))
+    if not seconds or any(map(NUMBER.fullmatch, seconds)) or seconds & columns.ARROWS:
+        return False
     rows = [list(filter(None, row)) for row in table.rows]
     widths, relations = set(map(len, rows)), {row[1] for row in rows if len(row) > 1}
     if 2 in widths or any(not relations.isdisjoint(row[:1] + row[2:]) for row in rows):
-        return None
+        return False
     if relations and relations <= columns.RELATIONS and (widths == {3} or len(widths) > 1):
-        return lists.of_interactions(table, options)
+        return True
     has_nodes = not {row[0] for row in rows}.isdisjoint(cell for row in rows for cell in row[2:])
     if len(widths) > 1 and 0 < len(relations) < len(rows) and (has_nodes or len(relations) == 1):
-        readings = ("a node, a relation and its targets", "--format sif"), AS_LISTS
-        raise two_readings("the lines differ in length", *readings)
-    return None
+        raise ambiguity(
+            "the lines differ in length",
+            ("a node, a relation and its targets", "--format sif"),
+            AS_LISTS,
+        )
+    return False
 
 
-def _could_be_lists(rows: list[list[str]]) -> bool:
-    """Of rows of one length, whether their third cells look like nodes and not like weights."""
+def has_list_header(rows: list[list[str]]) -> bool:
+    """Return whether the first row of an adjacency list is a header."""
+    if len(rows[0]) > 1 and headings.is_neighbours(rows[0][1]):
+        return True
+    numbered = len(rows) > 1 and all(row and row[0].isdecimal() for row in rows[1:1000])
+    return numbered and not any(map(str.isdecimal, rows[0]))
+
+
+def _later_cells_are_nodes(rows: list[list[str]]) -> bool:
+    """Return whether the cells from the third on look like nodes, and not like weights.
+
+    The rows must be of one length.
+    """
     if len(rows) < 2 or any(len(set(row)) < len(row) for row in rows):
         return False
     if not rows[0][0].isdecimal():
-        firsts = {cell for row in rows for cell in row[:2]}
-        return any(not firsts.isdisjoint(row[2:]) for row in rows)
+        nodes = {cell for row in rows for cell in row[:2]}
+        return any(not nodes.isdisjoint(row[2:]) for row in rows)
     numbers = np.array(rows, float)
-    others, density = numbers[:, 1:], columns.density(set(numbers.ravel().tolist()))
-    is_varied = 2 * len(set(others[:, -1])) >= len(set(others[:, 0]))
-    is_tree = len(np.unique(others)) == others.size and density == 1
-    return is_tree or (bool((np.diff(others) > 0).all()) and is_varied and density >= 0.8)
+    neighbours = numbers[:, 1:]
+    density = columns.density(set(numbers.ravel().tolist()))
+    is_varied = 2 * len(set(neighbours[:, -1])) >= len(set(neighbours[:, 0]))
+    is_tree = len(np.unique(neighbours)) == neighbours.size and density == 1
+    return is_tree or (bool((np.diff(neighbours) > 0).all()) and is_varied and density >= 0.8)
 
 
-def _lists_doubted(table: Table, is_uniform: bool, options: Options) -> InputError:
-    try:
-        edge_lists.of_table(table, Options(header=options.header))
-    except ValueError as error:
-        if "--no-header" not in str(error):
-            return InputError(f"{error} If it has {AS_LISTS[0]}, give {AS_LISTS[1]}.")
-    readings = [AS_LISTS, ("a link and its attributes on each line", "--columns 1,2")]
-    readings += [("a link after a time or a number", "--columns 2,3")] * is_uniform
-    return two_readings("the later columns could hold nodes", *readings)
+def _is_plainly_edge_list(rows: list[list[str]]) -> bool:
+    """Test quickly for two columns, or for many rows of one length that repeat their cells.
 
-
-def _is_plainly_of_links(rows: list[list[str]]) -> bool:
-    """A quick test, for long tables: rows of one length that repeat their first or last cells."""
-    widths, top = set(map(len, rows)), rows[:_GLANCED]
-    if len(widths) > 1 or len(top) < _GLANCED or not all(map(all, top)):
+    An adjacency list never repeats a first cell, and its last cells are varied, unlike weights.
+    """
+    widths, top = set(map(len, rows)), rows[:_QUICK_ROWS]
+    if len(widths) > 1 or len(top) < _QUICK_ROWS or not all(map(all, top)):
         return widths == {2}
-    firsts, lasts = ({row[place] for row in top} for place in (0, -1))
+    firsts, lasts = ({row[column] for row in top} for column in (0, -1))
     return widths == {2} or len(firsts) < len(top) or len(lasts) < len(top) / 20
 
 
-def _as_lists(table: Table, is_named_so: bool, options: Options) -> Links | None:
-    """An adjacency list has one row for a node. If every neighbour has a row too, it is sure."""
-    if any(map(_is_no_node, itertools.chain(*table.rows[:2]))) or _is_plainly_of_links(table.rows):
-        return None
-    titled, top = lists.has_header(table.rows), table.rows[0]
-    if titled and len(top) > 1 and not (is_named_so or headings.names_neighbours(top[1])):
-        return None
-    rows = [list(filter(None, row)) if "" in row else row for row in table.rows[titled:]]
-    widths, heads = set(map(len, rows)), {row[0] for row in rows if row}
-    is_distinct = len(heads) == len(rows)
+def is_adjacency_list(table: Table, suffixes: set[str], directed: bool) -> bool | None:
+    """Return whether each row holds a node and its neighbours, or None if it merely could.
+
+    Such a list has one row for each node. It is accepted if the suffix says so, or if every
+    neighbour has a row too.
+    """
+    top = table.rows[:2]
+    if any(map(_is_arrow_or_date, itertools.chain(*top))) or _is_plainly_edge_list(table.rows):
+        return False
+    has_suffix = bool(suffixes & _LIST_SUFFIXES)
+    start = int(has_list_header(table.rows))
+    if start and len(top[0]) > 1 and not (has_suffix or headings.is_neighbours(top[0][1])):
+        return False
+    rows = [list(filter(None, row)) if "" in row else row for row in table.rows[start:]]
+    widths, firsts = set(map(len, rows)), {row[0] for row in rows if row}
+    is_distinct = len(firsts) == len(rows)
     if not all(widths) or max(widths, default=0) < 2 or not (is_distinct or len(widths) > 2):
-        return None
+        return False
     cells = set(itertools.chain.from_iterable(rows))
-    is_worded = is_distinct and not any(map(NUMBER.fullmatch, cells))
-    is_numbered = all(map(str.isdecimal, cells))
-    has_lone = any(len(row) == 1 for row in table.rows[1:])
-    if is_distinct and is_named_so and not any("." in c and NUMBER.fullmatch(c) for c in cells):
-        return lists.of_lists(table.rows, options)
-    if not (is_numbered or is_worded):
-        return None
-    is_closed = is_distinct and cells == heads
+    if is_distinct and has_suffix and not any("." in c and NUMBER.fullmatch(c) for c in cells):
+        return True
+    are_names = is_distinct and not any(map(NUMBER.fullmatch, cells))
+    if not (are_names or all(map(str.isdecimal, cells))):
+        return False
+    has_lone_node = any(len(row) == 1 for row in table.rows[1:])
+    is_closed = is_distinct and cells == firsts
     if is_closed and (
-        has_lone or (lists.lists_both_ends(rows) and (len(rows) > 3 or not options.directed))
+        has_lone_node
+        or (is_reciprocal(adjacency_links(rows).edges) and (len(rows) > 3 or not directed))
     ):
-        return lists.of_lists(table.rows, options)
-    is_ragged = has_lone or len(widths - {1}) > 1
-    if max(widths) > 2 and (is_ragged or _could_be_lists([row for row in rows if len(row) > 1])):
-        raise _lists_doubted(table, widths == {3}, options)
-    return None
-
-
-def parse(text: str, suffixes: set[str], options: Options) -> Links:
-    if ".sif" in suffixes and re.search(r"(?m)^[ \t]*[^\s#]\S*[ \t]+\S+[ \t]+\S", text):
-        return lists.parse_sif(text, options)
-    if found := _as_metis(text, suffixes, options):
-        return found
-    lines = tables.lines_of(text, options.delimiter)
-    top = [row for _, row in itertools.islice(lines.rows(), 4)]
-    if konect.declared(lines.comments) or ends.commented_ends(lines, top[0]):
-        return edge_lists.of_table(lines.table(), options)
-    if table := arrows.split(lines):
-        return edge_lists.of_table(table, options)
-    if rows := lists.with_colons(lines):
-        return lists.of_lists(rows, options)
-    if _is_edge_index(top):
-        raise InputError(
-            "this looks like an edge index, with a link in each column. Transpose it, so that each "
-            "line is a link. If each line is one already, give --columns 1,2; if it is a matrix, "
-            "--format matrix."
-        )
-    if found := matrices.recognise(lines, options):
-        return found
-    table = lines.table()
-    if options.header is False or not tables.find_header(table, headings.named_ends):
-        if rows := lists.within_cells(table):
-            return lists.of_lists(rows, options)
-        _refuse_if_unheaded(table.rows)
-        found = _as_matrix_market(table, options) or _as_sif(table, options)
-        found = found or _as_lists(table, bool(suffixes & _OF_LISTS), options)
-    return found or edge_lists.of_table(table, options)
+        return True
+    is_ragged = has_lone_node or len(widths - {1}) > 1
+    if max(widths) > 2 and (is_ragged or _later_cells_are_nodes([r for r in rows if len(r) > 1])):
+        return None
+    return False

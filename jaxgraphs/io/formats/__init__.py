@@ -1,1 +1,1 @@
-"""One reader for each file format."""
+"""One reader for each file format. A reader takes text and `Options`, and returns `Links`."""

@@ -1,4 +1,12 @@
-"""Edge lists. Where a file can be read in two ways, it is refused with the line and the remedy."""
+"""Read edge lists: tables with one link in each row.
+
+`detect.ends` finds the columns, and `ids` numbers the nodes. Two dialects are handled here: links
+written as arrows ("a -> b"), and the files of the KONECT collection (Kunegis, 2013), in which a
+row may remove an earlier link. A file that can be read in two ways is refused with the line and
+the remedy.
+
+Below, a `body` is a table without its titles and header, so that each row is a link.
+"""
 
 import re
 from collections import Counter
@@ -7,114 +15,188 @@ import numpy as np
 
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.io import ids, tables
-from jaxgraphs.io.detect import columns, ends, headings
-from jaxgraphs.io.detect.columns import Column, Pair
+from jaxgraphs.io.detect import ends, headings
+from jaxgraphs.io.detect.columns import ARROWS, SURE_ARROWS
 from jaxgraphs.io.detect.ends import Ends
-from jaxgraphs.io.formats import arrows, konect
-from jaxgraphs.io.networks import Links, Options, of_two_modes, two_readings
-from jaxgraphs.io.tables import NUMBER, Table
+from jaxgraphs.io.networks import Links, Options, ambiguity, bipartite_links, mixed_links
+from jaxgraphs.io.tables import NUMBER, Lines, Table
 
-_MARKUP = re.compile(r"[(\[{][^)\]}]*|[^(\[{]*[)\]}][;,]?|.*[;:,]")  # which no whole column has
+_ARROW = re.compile(r"(<--?>|--?>|<--?|[→←↔]|(?<=\s)--(?=\s))")
+# An unmatched bracket or trailing punctuation. A whole column of such cells is not one of names.
+_FOREIGN_SYNTAX = re.compile(r"[(\[{][^)\]}]*|[^(\[{]*[)\]}][;,]?|.*[;:,]")
 
 
-def _check_shape(table: Table, found: Ends) -> None:
-    widths = Counter(map(len, table.rows[found.start :]))
-    usual, last = widths.most_common(1)[0][0], max(found.columns)
+def _check_widths(body: Table, found: Ends) -> None:
+    """Refuse a row that is too short, or whose length suggests a name that holds the delimiter."""
+    widths = Counter(map(len, body.rows))
+    usual = widths.most_common(1)[0][0]
+    last = max(found.columns)
     if len(widths) == 1 and usual > last:
         return
-    for row, line in zip(table.rows[found.start :], table.lines[found.start :], strict=True):
-        longer = table.delimiter == " " and len(row) != usual
-        longer = longer and (len(row) > last + 3 or not all(map(NUMBER.fullmatch, row[last + 1 :])))
-        is_extended = len(row) > max(usual, len(found.header)) and any(row[usual:])
-        if len(row) <= last or longer or (is_extended and not tables.is_numeric(row)):
+    for row, line in zip(body.rows, body.line_numbers, strict=True):
+        has_spaces_in_name = (
+            body.delimiter == " "
+            and len(row) != usual
+            and (len(row) > last + 3 or not all(map(NUMBER.fullmatch, row[last + 1 :])))
+        )
+        is_long = len(row) > max(usual, len(found.header)) and any(row[usual:])
+        if (
+            len(row) <= last
+            or has_spaces_in_name
+            or (is_long and not tables.starts_with_numbers(row))
+        ):
             raise InputError(
-                f"line {line}: {table.delimiter.join(row)[:60]!r} has {len(row)} "
-                f"column{'s' * (len(row) != 1)}, not {max(usual, last + 1)}. Each line must hold a "
-                "link's two ends; quote names that hold the delimiter, or give --delimiter."
+                f"line {line}: {body.delimiter.join(row)[:60]!r} has {len(row)} "
+                f"{'column' if len(row) == 1 else 'columns'}, not {max(usual, last + 1)}. Each "
+                "line must hold a link's two ends; quote names that hold the delimiter, or give "
+                "--delimiter."
             )
 
 
-def _check_rows(table: Table, found: Ends, options: Options) -> None:
-    """Refuse a row of totals, and the syntax of other formats."""
-    rows = table.rows[found.start :]
-    last = "".join(rows[-1][column] for column in found.columns)
-    label = "" if 0 in found.columns else rows[-1][0]
-    if {tables.plain(last), tables.plain(label)} & tables.TOTALS:
-        raise InputError(f"line {table.lines[-1]}: this row is a total, and not a link. Remove it.")
+def _check_cells(body: Table, found: Ends, options: Options) -> None:
+    """Refuse a last row of totals, and ids that carry the syntax of some other format."""
+    last_ends = "".join(body.rows[-1][column] for column in found.columns)
+    label = "" if 0 in found.columns else body.rows[-1][0]
+    if {tables.normalize(last_ends), tables.normalize(label)} & tables.TOTALS:
+        raise InputError(
+            f"line {body.line_numbers[-1]}: this row is a total, and not a link. Remove it."
+        )
     if options.text_ids or headings.named_ends(found.header):
         return
     for column in found.columns:
-        if all(_MARKUP.fullmatch(row[column]) for row in rows):
+        if all(_FOREIGN_SYNTAX.fullmatch(row[column]) for row in body.rows):
             raise InputError(
-                f"line {table.lines[found.start]}: {rows[0][column][:30]!r} and all below it hold "
+                f"line {body.line_numbers[0]}: {body.rows[0][column][:30]!r} and all below it hold "
                 "punctuation of some other format. Remove it, or keep it with --text-ids."
             )
 
 
-def _are_two_kinds(table: Table, found: Ends, is_shared: bool, options: Options) -> bool:
-    """Whether each column has nodes of its own. `is_shared`: some id is in both."""
-    if options.bipartite is not None:
-        return options.bipartite
-    names = [found.header[place] for place in found.columns if place < len(found.header)]
-    kinds = headings.count_modes(*names) if len(names) == 2 else None
-    if not is_shared or kinds == 1 or konect.declared(table.comments):
-        return kinds == 2
-    pair = Pair(*(Column(table.rows[found.start :], place) for place in found.columns))
-    if kinds == 2 or (pair.kind == "whole" and columns.may_be_numbered_apart(pair, bool(names))):
-        if kinds == 2 and pair.kind == "whole":
-            return True
-        if kinds == 2 and pair.overlap > 0.2:
-            return False
-        raise two_readings(
-            f"{min(pair.shared, default='an id')!r} is in both columns",
-            ("two nodes, of two kinds", "--bipartite"),
-            ("one node", "--no-bipartite"),
-        )
-    return False
-
-
-def _with_modes(
-    table: Table, found: Ends, names: list[str], edges: np.ndarray, options: Options
-) -> Links:
-    used = [np.bincount(side[side >= 0], minlength=len(names)) > 0 for side in edges.T]
-    is_shared = bool((used[0] & used[1]).any())
-    is_konect = konect.declared(table.comments)[:1] == ["bip"]
-    is_declared = is_konect or _are_two_kinds(table, found, is_shared, options)
-    if not (is_konect or (is_declared and is_shared)):
-        return Links(
-            names, edges, None, None if is_shared else used[1].astype(int), not is_declared
-        )
-    left, right = ([names[i] for i in np.flatnonzero(side)] for side in used)
-    places = np.cumsum(used, axis=1) - 1
-    links = of_two_modes(left, right, places[[0, 1], edges], ("left", "right"))
+def _read_links(body: Table, found: Ends, keywords: list[str], options: Options) -> Links:
+    """Return a link for each row, with -1 for a missing end, and the nodes' modes if it has two."""
+    names, edges = ids.number_nodes(body, found.columns, options)
+    in_column = [np.bincount(side[side >= 0], minlength=len(names)) > 0 for side in edges.T]
+    shares_ids = bool((in_column[0] & in_column[1]).any())
+    if keywords[:1] != ["bip"]:
+        two_modes = options.bipartite
+        if two_modes is None:
+            two_modes = ends.has_two_modes(body, found, shares_ids)
+        if not (two_modes and shares_ids):
+            modes = None if shares_ids else in_column[1].astype(int)
+            return Links(names, edges, None, modes, modes_guessed=not two_modes)
+    left, right = ([names[i] for i in np.flatnonzero(side)] for side in in_column)
+    index_in_column = np.cumsum(in_column, axis=1) - 1
+    links = bipartite_links(left, right, index_in_column[[0, 1], edges], ("left", "right"))
     options.notes.append("Each column has its own nodes, even where two ids are alike.")
     return links._replace(edges=np.where(edges < 0, -1, links.edges))
 
 
-def of_table(table: Table, options: Options) -> Links:
-    found, notes = ends.find(table, options), options.notes
-    _check_shape(table, found)
-    _check_rows(table, found, options)
-    rows, (first, second) = table.rows[found.start :], found.columns
+def _apply_removals(
+    links: Links, rows: list[list[str]], keywords: list[str], options: Options
+) -> Links:
+    """Return the links that are left if, as in KONECT, a -1 removes a link that a +1 added.
+
+    The third column holds the +1 or -1, and the fourth the time. `keywords` are those of KONECT's
+    first line. Without them, a file whose every -1 could be a removal is refused.
+    """
+    is_dynamic = not {"dynamic", "unweighted", "positive"}.isdisjoint(keywords) or (
+        not keywords and len(rows[0]) == 4 and any(row[2:3] == ["+1"] for row in rows[:1000])
+    )
+    if not is_dynamic or not any(row[2:3] == ["-1"] for row in rows):
+        return links
+    timed = all(len(row) > 3 and NUMBER.fullmatch(row[3]) for row in rows)
+    order = np.argsort(
+        [float(row[3].replace(",", ".")) if timed else 0 for row in rows], stable=True
+    )
+    present: dict[tuple[str, ...], list[int]] = {}  # for each link, the rows that added it
+    for index in order.tolist():
+        pair = rows[index][:2] if keywords[:1] in (["asym"], ["bip"]) else sorted(rows[index][:2])
+        copies = present.setdefault(tuple(pair), [])
+        if rows[index][2:3] != ["-1"]:
+            copies.append(index)
+        elif copies:
+            copies.pop()
+        elif not keywords:
+            return links  # there is nothing to remove, so -1 is the sign of a link
+    if keywords:
+        options.notes.append("KONECT's removals were applied: these are the links that are left.")
+        kept = sorted(index for copies in present.values() for index in copies)
+        return links._replace(edges=links.edges[kept])
+    if options.columns:
+        return links
+    raise ambiguity(
+        "each -1 follows a +1 for the same link",
+        ("KONECT's removal of that link", "the file a first line % sym dynamic"),
+        ("a sign", "--columns 1,2"),
+    )
+
+
+def _orient_by_arrows(links: Links, body: Table, options: Options) -> Links:
+    """Give each link the direction of the arrow in the second cell of its row."""
+    for row, line in zip(body.rows, body.line_numbers, strict=True):
+        has_more_words = body.delimiter == " " and len(row) > 3 and row[3][:1].isalpha()
+        if has_more_words or not SURE_ARROWS.isdisjoint(row[2:]) or row[2].endswith(","):
+            raise InputError(f"line {line}: write one link a line, and quote names with spaces.")
+    backwards, forwards = (
+        np.array([not set(tips).isdisjoint(row[1]) for row in body.rows]) for tips in ("<←↔", ">→↔")
+    )
+    if not (backwards | forwards).any():
+        return links
+    edges = np.where((backwards & ~forwards)[:, None], links.edges[:, ::-1], links.edges)
+    found = mixed_links(links.names, edges, backwards != forwards, options)
+    all_two_way = options.directed and not found.directed
+    edges = np.concatenate([edges, edges[:, ::-1]]) if all_two_way else found.edges
+    return links._replace(edges=edges, directed=found.directed or None)
+
+
+def split_at_arrows(lines: Lines) -> Table | None:
+    """Return rows of a source, an arrow and a target, if every line has that form.
+
+    Splitting at the delimiter would fail where the arrows touch the names, where names hold
+    spaces, or where lines end in a semicolon.
+    """
+    rows = []
+    for line in lines.lines if lines.delimiter in " ;" else ():
+        if len(row := _ARROW.split(line.strip().removesuffix(";"))) != 3 or set(line) & set('"\t,'):
+            return None
+        rows.append([cell.strip() for cell in row])
+    if not rows or not all(map(all, rows)):
+        return None
+    if not any(" " in row[0] for row in rows):  # so what follows a space is an attribute
+        rows = [[*row[:2], *row[2].split()] for row in rows]
+    return Table(rows, lines.line_numbers, lines.comments, " ")
+
+
+def from_table(table: Table, options: Options) -> Links:
+    """Return the links of an edge list that is already cut into cells."""
+    found = ends.find(table, options)
+    body = table.from_row(found.start)
+    _check_widths(body, found)
+    _check_cells(body, found, options)
     if found.start:
-        notes.append(f"Links begin at line {table.lines[found.start]}, below a header or title.")
-    if len(rows[0]) > 2:
-        notes.append(f"The ends are in columns {first + 1} and {second + 1}; others are ignored.")
-    links = _with_modes(table, found, *ids.numbered(table, found, options), options)
-    if konect.declared(table.comments)[:1] == ["asym"]:
+        options.notes.append(
+            f"Links begin at line {body.line_numbers[0]}, below a header or title."
+        )
+    if len(body.rows[0]) > 2:
+        options.notes.append(
+            f"The ends are in columns {found.columns[0] + 1} and {found.columns[1] + 1}; others "
+            "are ignored."
+        )
+    keywords = headings.konect_keywords(table.comments)
+    links = _read_links(body, found, keywords, options)
+    if keywords[:1] == ["asym"]:
         links = links._replace(directed=True)
-    if (remaining := konect.remaining(table, rows, options)) is not None:
-        links = links._replace(edges=links.edges[remaining])
-    if found.columns == (0, 2) and all(row[1] in arrows.ARROWS for row in rows):
-        links = arrows.oriented(links, table, rows, options)
-    if (partial := (links.edges < 0).any(axis=1)).any():
-        notes.append(
-            f"{partial.sum()} rows have a missing end, such as NA, and give a node but no link. "
+    links = _apply_removals(links, body.rows, keywords, options)
+    if found.columns == (0, 2) and all(row[1] in ARROWS for row in body.rows):
+        links = _orient_by_arrows(links, body, options)
+    if (incomplete := (links.edges < 0).any(axis=1)).any():
+        options.notes.append(
+            f"{incomplete.sum()} rows have a missing end, such as NA, and give a node but no link. "
             "If that is a name, use --text-ids."
         )
-    return links._replace(edges=links.edges[~partial])
+    return links._replace(edges=links.edges[~incomplete])
 
 
 def parse(text: str, options: Options) -> Links:
-    lines = tables.lines_of(text, options.delimiter)
-    return of_table(arrows.split(lines) or lines.table(), options)
+    """Read text that is known to be an edge list."""
+    lines = tables.split_lines(text, options.delimiter)
+    return from_table(split_at_arrows(lines) or lines.table(), options)

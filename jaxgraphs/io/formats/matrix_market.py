@@ -1,4 +1,8 @@
-"""Matrix Market, read by SciPy once the usual faults of its header are mended."""
+"""Read Matrix Market files with SciPy, after mending the usual faults of their header.
+
+The banner may be missing, in the wrong case or wrong about the values, and the line of sizes may
+be commented out.
+"""
 
 import io
 import re
@@ -6,14 +10,14 @@ import warnings
 
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
-from jaxgraphs.io.libraries import of_matrix
+from jaxgraphs.io.libraries import from_matrix
 from jaxgraphs.io.networks import Links, Options
 
 _SIZES = re.compile(r"%*\s*(\d{1,18})\s+(\d{1,18})\s+(\d{1,18})")
 
 
 def _banner(lines: list[str], entries: list[str]) -> list[str]:
-    """The layout, the field and the symmetry. The field is taken from the entries."""
+    """Return the banner's layout, field and symmetry. The field is inferred from the entries."""
     words = lines[0].lower().split() if re.match(r"(?i)%+\s*matrixmarket", lines[0]) else []
     layout = "array" if "array" in words else "coordinate"
     has_values = layout == "array" or all(len(entry.split()) > 2 for entry in entries[-3:])
@@ -23,6 +27,7 @@ def _banner(lines: list[str], entries: list[str]) -> list[str]:
 
 
 def parse(text: str, options: Options) -> Links:
+    """Read a matrix in which any entry but zero is a link. Nodes are named by number from 1."""
     from scipy.io import mminfo, mmread
 
     if comma := re.search(r"(?m)^[^%\n]*,", text):
@@ -35,8 +40,9 @@ def parse(text: str, options: Options) -> Links:
     banner = _banner(lines, body[1:])
     stated = _SIZES.fullmatch(body[0]) if body else None
     if banner[0] == "coordinate" and not (stated and int(stated[3]) == len(body) - 1):
-        hidden = [_SIZES.fullmatch(line) for line in lines[: len(lines) - len(body)]]
-        body[:0] = [" ".join(s.groups()) for s in hidden if s and int(s[3]) == len(body)][:1]
+        # Look among the comments for the line of sizes.
+        commented = [_SIZES.fullmatch(line) for line in lines[: len(lines) - len(body)]]
+        body[:0] = [" ".join(s.groups()) for s in commented if s and int(s[3]) == len(body)][:1]
     content = "\n".join(["%%MatrixMarket matrix " + " ".join(banner), *body, ""]).encode()
     try:
         rows, columns, entries, *_ = mminfo(io.BytesIO(content))
@@ -50,6 +56,5 @@ def parse(text: str, options: Options) -> Links:
     except Exception as error:  # SciPy reports a bad file in many ways
         cause = str(error)[:200].rstrip(".")
         raise InputError(f"not valid Matrix Market: {cause}. Mend it, or give --format.") from None
-    undirected = banner[2] != "general"
-    found = of_matrix(matrix != 0, options, first_name=1, undirected=undirected)
+    found = from_matrix(matrix != 0, options, first_name=1, undirected=banner[2] != "general")
     return found._replace(names=list(map(str, found.names)))

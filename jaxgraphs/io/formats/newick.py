@@ -1,4 +1,8 @@
-"""Newick trees, read with a stack and not by recursion, so that depth has no limit."""
+"""Read Newick trees, and networks in extended Newick (Cardona, Rosselló and Valiente, 2008).
+
+The parser keeps a stack and does not recurse, so a tree may have any depth. Branch lengths are
+ignored.
+"""
 
 import re
 
@@ -17,21 +21,22 @@ _TOKEN = re.compile(
 
 
 def parse(text: str, options: Options) -> Links:
-    """Every node counts, the root too. Those with no label are named by their number."""
+    """Read one tree. The root and inner nodes count. Nodes with no label are named by number."""
     labels, edges = [""], []
     ancestors: list[int] = []
-    node, fresh, ended = 0, True, False
-    doubted: list[re.Match] = []
+    node = 0
+    fresh, ended = True, False  # whether nothing of the node has been read; whether ";" has been
+    doubtful: list[re.Match] = []  # labels that could be the digits after a decimal comma
 
-    def fault(match: re.Match, cause: str) -> InputError:
+    def error_at(match: re.Match, cause: str) -> InputError:
         return InputError(f"line {text.count(chr(10), 0, match.start()) + 1}: {cause}")
 
     for match in _TOKEN.finditer(text):
         kind, token = match.lastgroup, match[0]
-        if kind is None:
+        if kind is None:  # whitespace or a comment
             continue
         if ended:
-            raise fault(match, "a second tree begins. Keep one tree in the file.")
+            raise error_at(match, "a second tree begins. Keep one tree in the file.")
         if (token == "(" and fresh) or (token == "," and ancestors):
             if token == "(":
                 ancestors.append(node)
@@ -46,55 +51,59 @@ def parse(text: str, options: Options) -> Links:
             ended = True
         elif kind in ("quoted", "doubled", "bare") and not labels[node]:
             if kind == "bare" and token.strip().isdigit() and _follows_length(text, match):
-                doubted.append(match)
+                doubtful.append(match)
             labels[node] = (
                 match[kind].replace("''", "'") if kind == "quoted" else match[kind].strip()
             )
         elif kind != "length":
-            raise fault(match, f"unexpected {token[:20]!r}. Check the tree's brackets and quotes.")
+            raise error_at(
+                match, f"unexpected {token[:20]!r}. Check the tree's brackets and quotes."
+            )
     if ancestors:
         raise InputError(f"{len(ancestors)} brackets are never closed. The file may be cut short.")
     inner = {parent for parent, _ in edges}
     tips = [label for index, label in enumerate(labels) if index not in inner]
-    if doubted and not (re.search(r":\d*\.\d", text) or _are_numbered(tips)):
-        raise fault(
-            doubted[0],
-            f"{doubted[0][0].strip()[:20]} could be a tip, or follow a decimal comma. Put such "
+    if doubtful and not (re.search(r":\d*\.\d", text) or _are_numbered(tips)):
+        raise error_at(
+            doubtful[0],
+            f"{doubtful[0][0].strip()[:20]} could be a tip, or follow a decimal comma. Put such "
             "tips in quotes, or write lengths with a point.",
         )
-    return _with_hybrids_merged(labels, edges, inner, options.notes)
+    return _merge_hybrids(labels, edges, inner, options.notes)
 
 
 def _are_numbered(tips: list[str]) -> bool:
-    counts = ({str(first + n) for n in range(len(tips))} for first in (0, 1))
-    return set(tips) in counts
+    """Return whether the tips' labels are the consecutive numbers from 0 or from 1."""
+    return any(set(tips) == {str(first + n) for n in range(len(tips))} for first in (0, 1))
 
 
-def _with_hybrids_merged(
-    labels: list[str], edges: ArrayLike, inner: set[int], notes: list[str]
-) -> Links:
-    """Extended Newick writes a node of several parents once for each, with a tag such as #H1.
+def _merge_hybrids(labels: list[str], edges: ArrayLike, inner: set[int], notes: list[str]) -> Links:
+    """Return the links, with the copies of each hybrid node merged into one.
 
-    A number alone may be PAML's mark on a branch, or part of a sample's name.
+    Extended Newick writes a node of several parents once for each, with a tag such as #H1. A tag
+    without a letter needs more evidence, since it may be PAML's mark on a branch, or part of a
+    sample's name.
     """
     tagged: dict[str, list[int]] = {}
     for node, label in enumerate(labels):
         if tag := re.search(r"#(H|LGT|R)?\d+$", label):
             tagged.setdefault(tag[0], []).append(node)
-    same = np.arange(len(labels))
+    representative = np.arange(len(labels))
     for mark, nodes in tagged.items():
-        stubs = [labels[node] for node in nodes if node not in inner]
+        tips = [labels[node] for node in nodes if node not in inner]
         spellings = {labels[node] for node in nodes}
-        repeated = len(spellings) == 1 and 0 < len(stubs) < len(nodes)
-        if len(spellings - {mark}) <= 1 and (mark[1].isalpha() or mark in stubs or repeated):
-            same[nodes] = max(nodes, key=lambda node: len(labels[node]))
-    kept, places = np.unique(same, return_inverse=True)
+        repeated = len(spellings) == 1 and 0 < len(tips) < len(nodes)
+        if len(spellings - {mark}) <= 1 and (mark[1].isalpha() or mark in tips or repeated):
+            representative[nodes] = max(nodes, key=lambda node: len(labels[node]))
+    kept, renumbered = np.unique(representative, return_inverse=True)
     if len(kept) < len(labels):
         notes.append("This is extended Newick: the copies of each hybrid are one node.")
-    return Links([labels[node] or f"node {node}" for node in kept], places[np.array(edges, int)])
+    return Links(
+        [labels[node] or f"node {node}" for node in kept], renumbered[np.array(edges, int)]
+    )
 
 
 def _follows_length(text: str, match: re.Match) -> bool:
-    """As the 5 of "a:0,5,b:1": a number with no length of its own, after a whole length."""
-    after_whole = re.search(r":\d+,$", text[max(match.start() - 24, 0) : match.start()])
-    return bool(after_whole) and text[match.end() : match.end() + 1] != ":"
+    """Return whether a label has no length and follows an integer one, as 5 in "a:0,5,b:1"."""
+    after_integer = re.search(r":\d+,$", text[max(match.start() - 24, 0) : match.start()])
+    return bool(after_integer) and text[match.end() : match.end() + 1] != ":"

@@ -1,4 +1,7 @@
-"""Pajek networks. networkx's reader merges nodes of one label and skips lists of links."""
+"""Read Pajek networks: sections of vertices, edges, arcs, lists of either, and matrices.
+
+networkx's reader is not used, because it merges nodes that share a label, and skips lists of links.
+"""
 
 import re
 
@@ -6,31 +9,36 @@ import numpy as np
 
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
-from jaxgraphs.io.networks import Links, Options, of_mixed
+from jaxgraphs.io.networks import Links, Options, mixed_links
 
 _LABEL = re.compile(r'\s*\S+\s+(?:"([^"]*)"|(\S+))')
-_LISTS = ("*edges", "*arcs", "*edgeslist", "*arcslist")
-# Objects of a project beside its network. Each has a *Vertices of its own.
+_LINK_SECTIONS = ("*edges", "*arcs", "*edgeslist", "*arcslist")
+# The objects that a project may hold beside its network. Each has a *Vertices of its own.
 _OTHER_OBJECTS = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
 
 
 class _Reader:
+    """The nodes and links that have been read so far, line by line."""
+
     def __init__(self) -> None:
         self.names: list[str] = []
-        self.rows = 0  # of a two-mode network
+        self.rows = 0  # the number of nodes of the first mode, or 0 if there is only one mode
         self.edges: list[tuple[int, int]] = []
         self.one_way: list[bool] = []
-        self.matrices: list[list[np.ndarray]] = []
-        self.section, self.in_network = "", True
+        self.matrices: list[list[np.ndarray]] = []  # the lines of each *Matrix
+        self.section = ""
+        self.in_network = True  # False within a project's other objects
 
     def _node(self, word: str) -> int:
+        """Return the index of a node that the file gives by its number from 1."""
         if not word.isdecimal() or not 1 <= int(word) <= len(self.names):
             raise InputError(
                 f"{word[:20]!r} is not a node from 1 to {len(self.names)}. Check *Vertices."
             )
         return int(word) - 1
 
-    def begin(self, words: list[str]) -> None:
+    def begin_section(self, words: list[str]) -> None:
+        """Handle a line that opens a section, such as `*Vertices 10`."""
         self.section = section = words[0].lower().partition(":")[0]
         self.in_network = section == "*network" or (
             self.in_network and section not in _OTHER_OBJECTS
@@ -46,7 +54,8 @@ class _Reader:
             if words[2:] and words[2].isdecimal() and int(words[2]):
                 self.rows = (self._node(words[2]) + 1) % count
 
-    def take(self, line: str, words: list[str]) -> None:
+    def read_line(self, line: str, words: list[str]) -> None:
+        """Handle a line within the current section."""
         section = self.section
         if not self.in_network or section in ("", "*network", "*description"):
             return
@@ -55,15 +64,18 @@ class _Reader:
             self.names[self._node(words[0])] = (label and (label[1] or label[2])) or words[0]
         elif section == "*matrix":
             self.matrices[-1].append(np.array(words, float) != 0)
-        elif section in _LISTS:
+        elif section in _LINK_SECTIONS:
             ends = words[1:] if section.endswith("list") else [words[1]]
             self.edges += [(self._node(words[0]), self._node(end)) for end in ends]
             self.one_way += [section.startswith("*arcs")] * len(ends)
         elif section == "*events" or words[0].isdecimal():
             raise InputError(f"{section[:20]} is not supported. Save the links as *Edges or *Arcs.")
 
-    def links_of(self, lines: list[np.ndarray], directed: bool) -> tuple[np.ndarray, bool]:
-        """A matrix holds arcs, but a symmetric one stands for edges unless directions are kept."""
+    def matrix_links(self, lines: list[np.ndarray], directed: bool) -> tuple[np.ndarray, bool]:
+        """Return the links of a *Matrix section, and whether they have directions.
+
+        A matrix holds arcs, but a symmetric one stands for edges unless directions are kept.
+        """
         shape = (self.rows or len(self.names), len(self.names) - self.rows)
         cells = np.concatenate(lines)
         if len(cells) != shape[0] * shape[1]:
@@ -79,6 +91,7 @@ class _Reader:
 
 
 def parse(text: str, options: Options) -> Links:
+    """Read one network, and skip any other objects of a project."""
     reader = _Reader()
     for number, line in enumerate(text.split("\n"), 1):
         words = line.split()
@@ -86,18 +99,17 @@ def parse(text: str, options: Options) -> Links:
             continue
         try:
             if words[0][0] == "*":
-                reader.begin(words)
+                reader.begin_section(words)
             else:
-                reader.take(line, words)
+                reader.read_line(line, words)
         except IndexError:
             raise InputError(f"line {number}: a number is missing. Mend the line.") from None
-        except ValueError as error:
+        except ValueError as error:  # ours, or that of int() or NumPy for a word that is no number
             raise InputError(f"line {number}: {error}") from None
     edges, one_way = [np.reshape(reader.edges, (-1, 2))], [np.array(reader.one_way, bool)]
     for lines in filter(None, reader.matrices):
-        links, are_arcs = reader.links_of(lines, options.directed)
+        links, are_arcs = reader.matrix_links(lines, options.directed)
         edges.append(links)
         one_way.append(np.full(len(links), are_arcs))
-    found = of_mixed(reader.names, np.concatenate(edges), np.concatenate(one_way), options)
-    modes = (np.arange(len(reader.names)) >= reader.rows).astype(int)
-    return found._replace(modes=modes if reader.rows else None)
+    modes = (np.arange(len(reader.names)) >= reader.rows).astype(int) if reader.rows else None
+    return mixed_links(reader.names, np.concatenate(edges), np.concatenate(one_way), options, modes)

@@ -1,32 +1,42 @@
-"""GraphML and GEXF, by expat. networkx's readers stop at attributes that are of no use here."""
+"""Read GraphML and GEXF, in one pass of the expat parser.
+
+The two formats share their elements for nodes and edges, and differ in how they attach attributes.
+networkx's readers are not used, because they fail on attributes that are of no use here. XML
+entities are refused, since they can expand without bound or refer to other files.
+"""
 
 import re
 from xml.parsers import expat
 
 from jaxgraphs.base.errors import InputError
-from jaxgraphs.io.networks import Links, Options, marked_modes, of_mixed
+from jaxgraphs.io.networks import Links, Options, declared_modes, mixed_links
 
-_TRUE = ("true", "1", "directed")
+# Values of GraphML's `directed`, or of GEXF's `type`, that give an edge a direction.
+_DIRECTED = ("true", "1", "directed")
+# The elements in which nodes and edges lie, in GraphML and in GEXF.
 _PARENTS = {"node": ("graph", "nodes"), "edge": ("graph", "edges")}
 
 
 class _Reader:
-    """The two formats share their elements for nodes and edges, and differ in the attributes."""
+    """Handlers for expat's events, which collect the nodes and edges."""
 
     def __init__(self) -> None:
-        self.path: list[str] = []
-        self.graphs, self.directed, self.dynamic = 0, False, False
-        self.titles: dict[str, str] = {}  # of the nodes' attributes, by id
-        self.defaults: dict[str, str] = {}
-        self.nodes: dict[str, dict[str, str]] = {}
-        self.ends: list[str] = []
+        self.path: list[str] = []  # the open elements, from the root
+        self.graphs: list[dict[str, str]] = []  # the XML attributes of each graph
+        self.directed = False  # for edges that do not say
+        self.titles: dict[str, str] = {}  # the name of each node attribute, by its id
+        self.defaults: dict[str, str] = {}  # the default of each node attribute, by its name
+        self.nodes: dict[str, dict[str, str]] = {}  # the attributes of each node, by its id
+        self.ends: list[str] = []  # the source and the target of each edge, in turn
         self.one_way: list[bool] = []
-        self.node: dict[str, str] = {}
-        self.declared, self.of_nodes = "", True
-        self.text: list[str] | None = None
+        self.node: dict[str, str] = {}  # the attributes of the latest node
+        self.declared = ""  # the name of the latest attribute that was declared for nodes
+        self.of_nodes = True  # False within GEXF's declarations for edges
+        self.text: list[str] | None = None  # the pieces of text, while some is being collected
         self.destination: tuple[dict[str, str], str, int] = ({}, "", 0)
 
     def _collect(self, values: dict[str, str], title: str) -> None:
+        """Collect the text of the open element, to be stored in `values[title]` at its end."""
         self.text, self.destination = [], (values, title, len(self.path))
 
     def characters(self, data: str) -> None:
@@ -34,26 +44,26 @@ class _Reader:
             self.text.append(data)
 
     def start(self, tag: str, given: dict[str, str]) -> None:
+        """Handle an opening tag, with its XML attributes in `given`."""
         name, parent = tag.rpartition(":")[2], self.path[-1] if self.path else ""
         in_data = "data" in self.path[:5]
         self.path.append(name)
         if not parent and name not in ("graphml", "gexf"):
             raise InputError(f"<{name[:20]}> is neither GraphML nor GEXF. Save it as one of those.")
-        if in_data:
-            if name == "NodeLabel" and self.path[2] == "node" and "label" not in self.node:  # yEd's
+        if in_data:  # within a value, only the label that yEd gives a node matters
+            if name == "NodeLabel" and self.path[2] == "node" and "label" not in self.node:
                 self._collect(self.node, "label")
         elif name in _PARENTS and parent in _PARENTS[name]:
-            self._element(name, given)
+            self._add_node_or_edge(name, given)
         elif name == "graph":
-            self.graphs += 1
+            self.graphs.append(given)
             self.directed = given.get("edgedefault", given.get("defaultedgetype", "")) == "directed"
-            self.dynamic = given.get("mode") == "dynamic"
         elif name == "hyperedge":
             raise InputError("hyperedges are not supported. Save each as a node of a second mode.")
         else:
-            self._attribute(name, parent, given)
+            self._handle_attribute(name, parent, given)
 
-    def _element(self, name: str, given: dict[str, str]) -> None:
+    def _add_node_or_edge(self, name: str, given: dict[str, str]) -> None:
         if name == "node":
             self.node = self.nodes.setdefault(given["id"], {})
             if "label" in given and self.path[0] == "gexf":
@@ -61,24 +71,28 @@ class _Reader:
             return
         self.ends += [given["source"], given["target"]]
         own = given.get("type" if self.path[0] == "gexf" else "directed")
-        self.one_way.append(self.directed if own is None else own.strip().lower() in _TRUE)
+        self.one_way.append(self.directed if own is None else own.strip().lower() in _DIRECTED)
 
-    def _attribute(self, name: str, parent: str, given: dict[str, str]) -> None:
+    def _handle_attribute(self, name: str, parent: str, given: dict[str, str]) -> None:
+        """Handle an element that declares an attribute, or gives its default or its value."""
         if name == "attributes":
             self.of_nodes = given.get("class") == "node"
         elif name in ("key", "attribute"):
             applies = self.of_nodes and given.get("for", "all") in ("node", "all")
             self.declared = given.get("attr.name", given.get("title", "")) if applies else ""
-            self.titles |= {given.get("id", ""): self.declared} if applies else {}
+            if applies:
+                self.titles[given.get("id", "")] = self.declared
         elif name == "default":
             self._collect(self.defaults, self.declared)
         elif name == "data" and parent == "node":
             self._collect(self.node, self.titles.get(key := given.get("key", ""), key))
         elif name == "attvalue" and self.path[-3:-2] == ["node"]:
             title = self.titles.get(given.get("for", given.get("id", "")))
-            self.node |= {title: given.get("value", "")} if title in ("bipartite", "type") else {}
+            if title in ("bipartite", "type"):
+                self.node[title] = given.get("value", "")
 
     def end(self, tag: str) -> None:
+        """Handle a closing tag, and store the element's text if it was collected."""
         values, title, depth = self.destination
         if self.text is not None and depth == len(self.path):
             values[title], self.text = "".join(self.text), None
@@ -86,6 +100,8 @@ class _Reader:
 
 
 def parse(text: str, options: Options) -> Links:
+    """Read one flat graph. A node's name is its name, or else its label, or else its id."""
+
     def refuse_entity(*declaration: object) -> None:
         raise InputError("XML entities are not supported. Save the graph without them.")
 
@@ -100,17 +116,15 @@ def parse(text: str, options: Options) -> Links:
     except KeyError as error:
         line = parser.CurrentLineNumber
         raise InputError(f"line {line}: a node or an edge has no {error}. Add it.") from None
-    if reader.graphs > 1:
+    if len(reader.graphs) > 1:
         raise InputError("there are several graphs, or nested ones. Save one flat graph.")
-    if reader.dynamic:
+    if any(graph.get("mode") == "dynamic" for graph in reader.graphs):
         options.notes.append("The graph changes with time. All its nodes and links were taken.")
     nodes = reader.nodes
-    nodes |= {end: {} for end in reader.ends if end not in nodes}
-    places = {node: place for place, node in enumerate(nodes)}
+    nodes |= {end: {} for end in reader.ends if end not in nodes}  # those that only edges name
+    index = {node: number for number, node in enumerate(nodes)}
     names = [values.get("name", values.get("label", node)) for node, values in nodes.items()]
-    marks = [
-        [values.get(title, reader.defaults.get(title)) for values in nodes.values()]
-        for title in ("bipartite", "type")
-    ]
-    found = of_mixed(names, [places[end] for end in reader.ends], reader.one_way, options)
-    return found._replace(modes=marked_modes(*marks))
+    modes = declared_modes(
+        lambda key: (values.get(key, reader.defaults.get(key)) for values in nodes.values())
+    )
+    return mixed_links(names, [index[end] for end in reader.ends], reader.one_way, options, modes)

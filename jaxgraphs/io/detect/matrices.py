@@ -1,0 +1,162 @@
+"""Tell an adjacency matrix from an edge list of numbers, and a two-mode matrix from a one-mode one.
+
+The signs of a matrix are equal labels on both axes, entries that are all 0 or 1, symmetry, an
+empty diagonal, and zeros in the columns that would hold an edge list's ends.
+"""
+
+import itertools
+import re
+
+import numpy as np
+
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.io import grids, tables
+from jaxgraphs.io.detect import headings
+from jaxgraphs.io.detect.layouts import AS_LISTS
+from jaxgraphs.io.grids import Grid, are_default_labels
+from jaxgraphs.io.libraries import is_symmetric
+from jaxgraphs.io.networks import Options, ambiguity
+from jaxgraphs.io.tables import MAX_TITLE_ROWS, NUMBER, Lines
+
+# A table that is too tall to be square is judged by this many rows. It is most likely an edge
+# list, so converting more of it to numbers would mostly be wasted time.
+_EXAMINED_ROWS = 500
+# Readings of a doubtful table, for `ambiguity`.
+_AS_TWO_MODES = ("rows and columns of two kinds", "--bipartite")
+_AS_ONE_MODE = ("rows and columns of one kind", "--no-bipartite")
+_AS_EDGE_LIST = ("an edge list", "--columns 1,2")
+
+
+def _is_sparse(grid: Grid) -> bool:
+    """Return whether zeros are common in all parts, even in the columns that would be the ends."""
+    height, width = grid.values.shape
+    ends = grid.values[:, :2]
+    zeros = (ends.toarray() == 0).mean(axis=0)
+    later_zeros = 1 - (grid.values.nnz - ends.nnz) / height / (width - 2) if width > 2 else 1
+    return (zeros.all() and zeros.mean() >= 0.25 and later_zeros > 0) or (
+        width > 4 and zeros.any() and later_zeros > 0.5 and height * zeros.mean() >= 1
+    )
+
+
+def _has_similar_columns(grid: Grid) -> bool:
+    """Return whether the first two columns are like the rest, as ends and attributes seldom are."""
+    height, width = grid.values.shape
+    if width < 4 or (grid.header and width < 6):
+        return False
+    has_fractions = (np.nan_to_num(grid.values[:, :2].toarray(), posinf=0) % 1 != 0).any(axis=0)
+    largest = abs(grid.values).max(axis=0).toarray().ravel()
+    alike = largest.max() <= 4 * largest.min() and (1 < height <= width or width > 5)
+    return bool(alike or has_fractions.all())
+
+
+def _is_two_column_matrix(grid: Grid, is_named: bool) -> bool | None:
+    """Decide `_is_matrix` for a grid of two columns. `is_named`: both its axes have names."""
+    if is_named:
+        return grid.is_binary or (None if _is_sparse(grid) or not grid.header[0] else False)
+    first, second = grid.values.toarray().T
+    is_list = len(first) < 2 or (len(first) == 2 and (first != second).all() and not grid.rows)
+    return None if grid.is_binary and not is_list and not (grid.header and not grid.rows) else False
+
+
+def _is_matrix(grid: Grid) -> bool | None:
+    """Return True for a matrix, False for an edge list, and None if it could be either."""
+    height, width = grid.values.shape
+    is_named = bool(grid.header) and grid.has_text_labels
+    if grid.has_same_labels or (grid.is_binary and width > 3 and (grid.is_hollow or is_named)):
+        return True
+    has_roles = headings.named_ends(grid.header) or any(map(headings.is_attribute, grid.columns))
+    if width < 2 or has_roles or len(set(grid.rows)) < len(grid.rows) - 1:
+        return False
+    if width == 2:
+        return _is_two_column_matrix(grid, is_named)
+    if grid.is_binary:
+        return height > 1 or width > 3 or is_named
+    symmetric = is_symmetric(grid.values)
+    if (grid.is_hollow and (symmetric or width > 4)) or (symmetric and width > 3):
+        return True
+    if is_named:
+        return _is_sparse(grid) or None
+    is_possible = grid.is_hollow or symmetric or _is_sparse(grid) or _has_similar_columns(grid)
+    return None if is_possible else False
+
+
+def _is_damaged_matrix(lines: Lines) -> bool:
+    """Return whether most of the top rows look like a matrix's, in a table that is not one."""
+    rows = [row[1:200] for _, row in itertools.islice(lines.rows(), 1, MAX_TITLE_ROWS)]
+    seconds = []  # the second cells of those rows: in an edge list, they would seldom be 0
+    for row in rows:
+        numbers = [float(cell.replace(",", ".")) for cell in row if NUMBER.fullmatch(cell)]
+        is_sparse = set(numbers) <= {0, 1} or 2 * numbers.count(0) >= len(numbers)
+        if len(numbers) > 2 and NUMBER.fullmatch(row[0]) and 0 in numbers and is_sparse:
+            seconds.append(numbers[0])
+    return 2 * len(seconds) > len(rows) > 1 and 4 * seconds.count(0) >= len(seconds)
+
+
+def find_matrix(lines: Lines, options: Options) -> Grid | None:
+    """Return the table as a grid if it is a matrix. Refuse it if it could be an edge list too."""
+    width = len(tables.split_cells(lines.lines[-1], lines.delimiter))
+    limit = _EXAMINED_ROWS if len(lines.lines) > width + _EXAMINED_ROWS else None
+    try:
+        grid = grids.read(lines, options.header, limit)
+    except InputError:
+        if _is_damaged_matrix(lines) and not headings.named_ends(next(lines.rows())[1]):
+            raise
+        return None
+    is_matrix = _is_matrix(grid)
+    if is_matrix is None:
+        has_blank_corner = len(grid.header) > 2 and not grid.header[0]
+        readings = [("an edge list", "--columns 2,3") if has_blank_corner else _AS_EDGE_LIST]
+        if grid.is_square and limit is None:
+            readings.append(("an adjacency matrix", "--format matrix"))
+        firsts = grid.values[:, :1].toarray().ravel()
+        if not grid.header and sorted(firsts - firsts.min()) == list(range(len(firsts))):
+            readings.append(AS_LISTS)
+        raise ambiguity(
+            "this table of numbers can be read in several ways",
+            *readings,
+            ("a matrix of two kinds of node", "--format matrix --bipartite"),
+        )
+    if not is_matrix:
+        return None
+    return grid if limit is None else grids.read(lines, options.header)
+
+
+def has_two_modes(grid: Grid, options: Options) -> bool:
+    """Return whether rows and columns are two kinds of node, where their labels are not equal."""
+    if options.bipartite is not None:
+        return options.bipartite
+    # In a header, R puts an X before a number, and points in place of spaces.
+    rows, columns = (
+        set()
+        if are_default_labels(labels)
+        else {tables.normalize(re.sub(r"^X(?=\d)", "", label)) for label in labels}
+        for labels in (grid.rows, grid.columns)
+    )
+    height, width = grid.values.shape
+    symmetric = is_symmetric(grid.pattern)
+    if rows and columns:
+        if rows.isdisjoint(columns) and not (symmetric and grid.is_hollow and height > 2):
+            return True
+        raise ambiguity("the labels of the rows and columns differ", _AS_TWO_MODES, _AS_ONE_MODE)
+    if not grid.is_square:
+        if options.format or (grid.rows and grid.columns and (rows or columns)):
+            return True
+        has_no_loop = (grid.pattern[:, :2].sum(axis=1) == 1).all()
+        could_be_list = not grid.columns and (
+            not grid.has_text_labels if grid.rows else has_no_loop
+        )
+        readings = [_AS_TWO_MODES, _AS_EDGE_LIST] if could_be_list else [_AS_TWO_MODES]
+        raise ambiguity(
+            f"this adjacency matrix has {height} rows and {width} columns, "
+            "so it may have lost some",
+            *readings,
+        )
+    if not (symmetric or grid.is_hollow or options.format or options.directed):
+        raise ambiguity(
+            "this adjacency matrix is not symmetric, and its diagonal is not empty",
+            _AS_TWO_MODES,
+            _AS_ONE_MODE,
+        )
+    if not (symmetric or options.directed):
+        options.notes.append("If its rows and columns are two kinds of node, give --bipartite.")
+    return False
