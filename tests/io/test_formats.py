@@ -1,4 +1,4 @@
-"""Each kind of file is read rightly, or refused with a remedy that reads it rightly."""
+"""Each kind of file is read correctly, or refused with a remedy that reads it correctly."""
 
 import random
 import re
@@ -17,7 +17,8 @@ from scipy import sparse
 import jaxgraphs as jg
 
 INPUTS = DATA / "inputs"
-READ = {
+# The files that need no option, and their numbers of nodes, links and components.
+EXPECTED_COUNTS = {
     "matrix-labelled.csv matrix-header-only.csv numbered-tips.nwk": (5, 4, 1),
     "two-mode-matrix.net two-mode-ids.csv": (5, 4, 1),
     "interactions.sif": (4, 4, 1),
@@ -44,7 +45,7 @@ def named_links(network):
 
 
 def remedies(error):
-    """The options that a message offers, as keywords."""
+    """Return each set of options that an error's message offers, as keywords of `read`."""
     found = []
     for offer in re.findall(r"give ((?: ?--[a-z-]+(?: [\d,]+\d| (?!--)[a-z]+\b)?)+)", str(error)):
         found.append({})
@@ -58,7 +59,7 @@ def remedies(error):
 
 @pytest.mark.parametrize(
     ("name", "options", "expected"),
-    [(name, {}, expected) for names, expected in READ.items() for name in names.split()]
+    [(name, {}, expected) for names, expected in EXPECTED_COUNTS.items() for name in names.split()]
     + [
         ("mixed-sections.net", {"directed": True}, (3, 3, 1)),
         ("mixed-directions.graphml", {"directed": True}, (3, 3, 1)),
@@ -76,7 +77,7 @@ def test_files_that_are_read(name, options, expected):
     ("name", "expected"), [("matrix-two-mode.txt", (9, 8, 1)), ("time-first.dat", (4, 3, 1))]
 )
 def test_the_first_remedy_reads_a_doubtful_file(name, expected):
-    with pytest.raises(ValueError) as caught:
+    with pytest.raises(jg.InputError) as caught:
         jg.io.read(INPUTS / name)
     assert counts(jg.io.read(INPUTS / name, **remedies(caught.value)[0])) == expected
 
@@ -96,20 +97,20 @@ def test_the_first_remedy_reads_a_doubtful_file(name, expected):
     ],
 )
 def test_other_formats_are_named_whatever_the_suffix(read, name, known_as):
-    with pytest.raises(ValueError, match=known_as):
+    with pytest.raises(jg.InputError, match=known_as):
         read((INPUTS / name).read_text())
 
 
 def test_the_conversions_that_messages_give(read, tmp_path):
     for name, made in (("dimacs.col", "network.net"), ("tuples.txt", "network.csv")):
-        with pytest.raises(ValueError) as caught:
+        with pytest.raises(jg.InputError) as caught:
             jg.io.read(INPUTS / name)
         command = re.search(r": ((awk|tr) .*)", str(caught.value))[1]
         subprocess.run(command.replace("FILE", f"'{INPUTS / name}'"), shell=True, cwd=tmp_path)
         assert counts(jg.io.read(tmp_path / made)) == (4, 3, 1)
     assert counts(jg.io.read(igraph.Graph.Read_Lgl(str(INPUTS / "weighted.lgl")))) == (4, 4, 1)
     for encode in (nx.to_graph6_bytes, nx.to_sparse6_bytes):
-        with pytest.raises(ValueError, match="graph6"):
+        with pytest.raises(jg.InputError, match="graph6"):
             read(encode(nx.petersen_graph(), header=False))
 
 
@@ -133,13 +134,14 @@ def test_no_layout_is_read_as_another_graph(read, layout, nodes, density, naming
     expected = {frozenset((names[a], names[b])) for a, b in graph.edges}
 
     def is_read(options, depth=0):
+        """Return whether the graph is read correctly, after following at most two remedies."""
         try:
             return named_links(read(text, **options)) == expected
-        except ValueError as error:
+        except jg.InputError as error:
             return depth < 2 and any(is_read(options | o, depth + 1) for o in remedies(error))
 
     if layout == "triangle of a matrix":
-        with pytest.raises(ValueError):
+        with pytest.raises(jg.InputError):
             read(text)
     else:
         assert is_read({})
@@ -245,9 +247,17 @@ def test_links_and_their_directions(read, text, expected):
         ("*Vertices 4\n*Edges\n1 2\n3 4\n", {"bipartite": True}, "2 components"),
     ],
 )
-def test_doubts_and_faults(read, text, options, message):
-    with pytest.raises(ValueError, match=message):
+def test_ambiguous_and_damaged_files_are_refused(read, text, options, message):
+    with pytest.raises(jg.InputError, match=message):
         read(text, **options)
+
+
+def test_a_doubtful_header_does_not_hide_the_choice_between_lists_and_links(read):
+    text = "a b c\nd e\nf g h i\n"
+    with pytest.raises(jg.InputError, match="header or a link"):
+        read(text, format="edges")
+    with pytest.raises(jg.InputError, match="later columns could hold nodes"):
+        read(text)
 
 
 def test_two_modes_survive_every_library_and_format(tmp_path):

@@ -1,3 +1,5 @@
+"""Files are read in the forms in which people save them, and broken ones are refused."""
+
 import bz2
 import gzip
 
@@ -21,6 +23,7 @@ def undirected(pairs):
     return set(map(frozenset, pairs))
 
 
+# One network, saved in many ways.
 SAVED = {
     "plain": CSV,
     "bzip2, fast": bz2.compress(CSV.encode(), 1),
@@ -58,6 +61,7 @@ def test_files_as_people_save_them(read, form):
     ("text", "counts"),
     [
         ("5,10,1.0", (2, 1, 1, 0, 0)),
+        ('1 2 "" a;b\n2 3 "" c;d\n', (3, 2, 1, 0, 0)),
         ("# Nodes: 3\r\n# From\tTo\r\n0\t70\r\n70\t0\r\n70\t70\r\n70\t9\r\n", (3, 2, 1, 1, 1)),
         ("case,infector\n1,NA\n2,1\n3,2.0\n4,NA\n5,\n", (5, 2, 3, 0, 0)),
         ("1.000000e+00 2.000000e+00\n2.000000e+00 3.000000e+00\n", (3, 2, 1, 0, 0)),
@@ -90,6 +94,7 @@ NUMBERED = "".join(f"{n},{n + 1}\n" for n in range(30))
         ("source,target\n", "no link"),
         ("cat,dog\nann,bo\nbo,cy\n", "line 1.*header or a link"),
         ("1 2\n2 3\n4\n", "line 3"),
+        pytest.param("a,b\n" * 9 + "c," + "d" * 200_000, "field limit", id="huge cell"),
         ("Ann Bo\nBo Cy\nNew York Ann\nAnn Cy\n", "line 3"),
         (NUMBERED + "Total,30\n", "line 31.*Total"),
         ("1,2\n01,3\n", "line 2.*one node or two"),
@@ -111,7 +116,7 @@ NUMBERED = "".join(f"{n},{n + 1}\n" for n in range(30))
     ],
 )
 def test_what_is_ambiguous_or_broken_is_refused(read, content, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(jg.InputError, match=message):
         read(content)
 
 
@@ -154,7 +159,7 @@ def test_a_deep_newick_tree(read):
 def test_any_text_is_read_or_refused(read, opening, pieces, reader):
     try:
         found = read(opening + "".join(pieces), reader=reader)
-    except ValueError as error:
+    except jg.InputError as error:
         assert "file.txt" in str(error)
     else:
         assert isinstance(found, jg.io.Network | jg.weights.Weights)

@@ -1,3 +1,5 @@
+"""Tables of weights are read in their usual forms, and doubtful numbers are refused."""
+
 import numpy as np
 import pytest
 
@@ -35,7 +37,7 @@ def test_weight_tables(read, content):
     ],
 )
 def test_bad_weight_tables(read, text, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(jg.InputError, match=message):
         read(text, reader=jg.io.read_weights)
 
 

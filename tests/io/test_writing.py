@@ -1,3 +1,5 @@
+"""Graphs that are exported or converted come back unchanged."""
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -29,7 +31,7 @@ def test_export_then_reading_returns_the_graph(folder, edges, names, directed, s
     graph, path = jg.Graphs.from_edges(edges, 8, directed=directed), folder / f"out{suffix}"
     try:
         jg.io.write(graph, path, names, overwrite=True)
-    except ValueError as error:
+    except jg.InputError as error:
         assert names and suffix != ".graphml" and "GraphML" in str(error)
         return
     back = jg.io.read(path, directed=directed, keep_repeats=True)
@@ -52,5 +54,5 @@ def test_names_stay_text_and_files_are_kept(tmp_path):
     jg.io.write(graph, tmp_path / "a.csv", names)
     assert '"\'=1+1"' in (tmp_path / "a.csv").read_text()
     assert jg.io.read(tmp_path / "a.csv").names == names
-    with pytest.raises(ValueError, match="exists"):
+    with pytest.raises(jg.InputError, match="exists"):
         jg.io.write(graph, tmp_path / "a.csv")

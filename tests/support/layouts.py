@@ -1,7 +1,7 @@
-"""A graph as text, in each layout that tables have. Nothing here imports the package.
+"""Write a graph as text, in each layout that a table can have. Nothing here imports the package.
 
-A writer takes a networkx graph on 0 .. N - 1, its nodes' names and a `random.Random`, and returns
-rows of cells. Those in `BY_POSITION` write no names.
+A writer takes a networkx graph `g` on 0 .. N - 1, its nodes' names `n` and a `random.Random` `r`,
+and returns rows of cells. The writers in `BY_POSITION` write no names.
 """
 
 import networkx as nx
@@ -11,64 +11,75 @@ def _links(graph, names):
     return [[names[a], names[b]] for a, b in graph.edges]
 
 
-def _mixed(graph, names, rng):
+def _shuffled(graph, names, rng):
+    """Return the links in random order, each with its ends in random order."""
     links = [rng.sample(link, 2) for link in _links(graph, names)]
     return rng.sample(links, len(links))
 
 
 def _matrix(graph, rng=None):
+    """Return the adjacency matrix, with random weights if `rng` is given."""
     for a, b in graph.edges:
         graph[a][b]["weight"] = rng.randint(1, 9) if rng else 1
     return nx.to_numpy_array(graph, dtype=int).tolist()
 
 
 def _labelled(matrix, names, corner):
+    """Label the rows and columns. `corner` holds the cell above the rows' labels, if any."""
     return [[*corner, *names], *([name, *row] for name, row in zip(names, matrix, strict=True))]
 
 
 def _timed(links, rng, first, step):
+    """Put a time before each link, in rising order."""
     times = sorted(first + step * rng.randrange(len(links)) for _ in links)
     return [[time, *link] for time, link in zip(times, links, strict=True)]
 
 
 def _related(links, rng, relations):
+    """Put a random relation between the ends of each link."""
     return [[a, rng.choice(relations), b] for a, b in links]
 
 
-def _counted(links, first):
+def _numbered(links, first):
+    """Put a row number before each link."""
     return [[number, *link] for number, link in enumerate(links, first)]
 
 
-def _upper(graph, names):
+def _adjacency_list(graph, names):
+    """Return an adjacency list that has each link once, at its smaller end."""
     return [[names[a], *(names[b] for b in sorted(graph[a]) if b > a)] for a in graph]
 
 
 EDGE_LISTS = {
-    "plain": lambda g, n, r: _mixed(g, n, r),
-    "named": lambda g, n, r: [["source", "target"], *_mixed(g, n, r)],
+    "plain": lambda g, n, r: _shuffled(g, n, r),
+    "named": lambda g, n, r: [["source", "target"], *_shuffled(g, n, r)],
     "weighted": lambda g, n, r: [[*link, r.randint(1, 9)] for link in _links(g, n)],
     "unit weights": lambda g, n, r: [[*link, 1] for link in _links(g, n)],
-    "real weights": lambda g, n, r: [[*link, f"{r.random():.3f}"] for link in _mixed(g, n, r)],
-    "time last": lambda g, n, r: [[a, b, t] for t, a, b in _timed(_mixed(g, n, r), r, 10**9, 20)],
+    "real weights": lambda g, n, r: [[*link, f"{r.random():.3f}"] for link in _shuffled(g, n, r)],
+    "time last": lambda g, n, r: [
+        [a, b, t] for t, a, b in _timed(_shuffled(g, n, r), r, 10**9, 20)
+    ],
     "relation last": lambda g, n, r: [[*link, r.choice(["kin", "work"])] for link in _links(g, n)],
     "weight and time": lambda g, n, r: [[*e, 1, r.randint(1990, 2020)] for e in _links(g, n)],
 }
 OTHER_COLUMNS = {
-    "epoch first": lambda g, n, r: _timed(_mixed(g, n, r), r, 1_600_000_000, 20),
+    "epoch first": lambda g, n, r: _timed(_shuffled(g, n, r), r, 1_600_000_000, 20),
     "seconds first": lambda g, n, r: _timed(_links(g, n), r, 200, 20),
     "time named": lambda g, n, r: [["t", "i", "j"], *_timed(_links(g, n), r, 0, 1)],
     "date first": lambda g, n, r: [[f"2020-03-{r.randint(10, 28)}", *e] for e in _links(g, n)],
     "weight first": lambda g, n, r: [[f"0.{r.randint(1, 99)}", *link] for link in _links(g, n)],
-    "numbered": lambda g, n, r: _counted(_mixed(g, n, r), 501),
-    "id named": lambda g, n, r: [["id", "u", "v"], *_counted(_links(g, n), 1)],
-    "pandas": lambda g, n, r: [["", "who", "whom"], *_counted(_links(g, n), 0)],
-    "triples": lambda g, n, r: _related(_mixed(g, n, r), r, ["knows"]),
+    "numbered": lambda g, n, r: _numbered(_shuffled(g, n, r), 501),
+    "id named": lambda g, n, r: [["id", "u", "v"], *_numbered(_links(g, n), 1)],
+    "pandas": lambda g, n, r: [["", "who", "whom"], *_numbered(_links(g, n), 0)],
+    "triples": lambda g, n, r: _related(_shuffled(g, n, r), r, ["knows"]),
     "sif": lambda g, n, r: _related(_links(g, n), r, ["pp", "pd"]),
-    "sif of lists": lambda g, n, r: [[a, *(["pp", *b] if b else [])] for a, *b in _upper(g, n)],
-    "arrows": lambda g, n, r: _related(_mixed(g, n, r), r, ["->"]),
+    "sif of lists": lambda g, n, r: [
+        [a, *(["pp", *b] if b else [])] for a, *b in _adjacency_list(g, n)
+    ],
+    "arrows": lambda g, n, r: _related(_shuffled(g, n, r), r, ["->"]),
 }
 NEIGHBOURS = {
-    "adjlist": lambda g, n, r: _upper(g, n),
+    "adjlist": lambda g, n, r: _adjacency_list(g, n),
     "adjlist from both ends": lambda g, n, r: [[n[a], *(n[b] for b in g[a])] for a in g],
     "labelled matrix": lambda g, n, r: _labelled(_matrix(g), n, [""]),
     "labelled weights": lambda g, n, r: _labelled(_matrix(g, r), n, ["id"]),
@@ -96,6 +107,7 @@ NAMES = {
 
 
 def text(layout, rows, delimiter):
+    """Join rows of cells into a file's text. METIS always uses spaces."""
     delimiter = " " if layout == "metis" else delimiter
     blank = '""' if delimiter == " " else ""
     return "".join(delimiter.join(str(cell) or blank for cell in row) + "\n" for row in rows)
