@@ -16,7 +16,7 @@ from jaxgraphs.backend import bits
 from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.rare import collective_variables
 from jaxgraphs.rare.density_of_states import DensityOfStates
-from jaxgraphs.rare.sweeps import Sweeper, Bounds
+from jaxgraphs.rare.sweeps import Bounds, Sweeper
 
 sys.path.append(str(ROOT / "tests" / "support"))
 import laws
@@ -43,7 +43,7 @@ class Tilted:
         variable = collective_variables.choose(
             spec_of(race.trees), race.observable, may_refine=True
         )
-        self.sweeper = Sweeper(spec_of(race.trees), variable, "auto", bits.seed(self.key))
+        self.sweeper = Sweeper(spec_of(race.trees), variable, "auto")
 
     def draw(self, chains):
         return jax.tree.map(np.array, jg.draw(self.key, self.race.trees, chains))
@@ -53,7 +53,9 @@ class Tilted:
         density = DensityOfStates(self.race.edges.astype(np.float32), tilt * self.race.energies)
         self.sweeps += 1
         bounds = Bounds.of(len(graphs), 0, len(density.edges))
-        graphs, _, parts = self.sweeper.sweep(self.sweeps, density.bias(), bounds, graphs)
+        graphs, _, parts = self.sweeper.sweep(
+            bits.seed(self.key), self.sweeps, density.bias(), bounds, graphs
+        )
         bins = density.locate(self.race.observable(graphs))
         visits = np.bincount(
             np.hstack([log.bin for log in parts]).ravel(), minlength=len(self.race.energies)

@@ -19,10 +19,10 @@ from jaxgraphs.backend import bits, devices, memory
 from jaxgraphs.backend.fused import cuda, nvrtc, program
 from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.observables import catalogue, tree_spectrum
-from jaxgraphs.observables.entries import SCALARS
+from jaxgraphs.observables.registry import SCALARS
 from jaxgraphs.rare import collective_variables, tallies, tunnelling
 from jaxgraphs.rare.density_of_states import DensityOfStates
-from jaxgraphs.rare.sweeps import Sweeper, Log, Bounds
+from jaxgraphs.rare.sweeps import Bounds, Log, Sweeper
 from jaxgraphs.samplers import forests
 from jaxgraphs.samplers.exact.configuration import with_degrees
 from jaxgraphs.samplers.moves import MOVES
@@ -159,13 +159,23 @@ def biased():
     cases = [(TREES, name) for name in ("leaves", "max_degree", "diameter", "spectral_dimension")]
     for ensemble, name in [*cases, (SIMPLE, "largest_component")]:
         variable = collective_variables.choose(spec_of(ensemble), SCALARS[name].function, True)
-        sweeper = Sweeper(spec_of(ensemble), variable, "auto", bits.seed(KEY))
+        sweeper = Sweeper(spec_of(ensemble), variable, "auto")
         for kind, part in zip(("moves", "regrouping"), sweeper.parts, strict=False):
             firsts, quotas = np.zeros((1, 2), np.uint32), np.full(CHAINS, 256, np.uint32)
-            given = (part._replace(steps=256), bias, firsts, INDICES, bounds, quotas)
+            given = (
+                part._replace(steps=256),
+                bits.seed(KEY),
+                bias,
+                firsts,
+                INDICES,
+                bounds,
+                quotas,
+            )
             run = functools.partial(sweeper.launch, *given)
             examine(f"biased by {name}, {kind}", "H100", run, batch(ensemble), holds=is_fused)
-    learned = tunnelling.MulticanonicalBias(DensityOfStates(np.arange(64, dtype=np.float32), np.zeros(65)), 10**5)
+    learned = tunnelling.MulticanonicalBias(
+        DensityOfStates(np.arange(64, dtype=np.float32), np.zeros(65)), 10**5
+    )
     weighted, hub = SPECIAL["link weights"], jg.observables.max_degree
     sampler = tunnelling.sampler_for(spec_of(weighted), hub, "auto", "auto", learned)
     run = functools.partial(
@@ -188,7 +198,7 @@ def draws():
         run = functools.partial(jg.draw, ensemble=(PLAIN | SPECIAL)[name], chains=CHAINS)
         examine(f"exact {name}", "H100", run, KEY, holds=under(5000))
     degrees = np.resize([1, 1, 3, 1], NODES)
-    parts, labels = forests.parts_of(degrees), jax.ShapeDtypeStruct((CHAINS, NODES), np.int32)
+    parts, labels = forests.code_nodes(degrees), jax.ShapeDtypeStruct((CHAINS, NODES), np.int32)
     for name, run in {
         "configuration model": lambda key: with_degrees(bits.seed(key), [degrees], False, INDICES),
         "growing trees": lambda key: jg.growing_trees(key, NODES, 3, CHAINS),
@@ -234,7 +244,7 @@ def observables():
     shared = tree_spectrum.contour(scales), tree_spectrum.levels_of(scales)
 
     def absorbed(trees):
-        return catalogue.for_each(branches._absorbed_modes, trees, (), shared)
+        return catalogue.for_each(branches.absorbed_modes, trees, (), shared)
 
     examine("trees, the modes of branches", "H100", absorbed, batch(PLAIN["trees"]))
     small = batch(jg.SimpleGraphs(256, 512))

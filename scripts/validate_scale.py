@@ -12,7 +12,7 @@ import xarray as xr
 from harness import COMMAND, KEY, main, measured, report
 
 import jaxgraphs as jg
-from jaxgraphs.io.storage import checkpoints
+from jaxgraphs.chains.job import PERIOD, Job
 from jaxgraphs.io.storage.records import SavedGraphs
 
 
@@ -55,17 +55,17 @@ def kills():
 def checkpoint_cost():
     with (
         tempfile.TemporaryDirectory() as folder,
-        checkpoints.Job("sample", {}, f"{folder}/a", False) as job,
+        Job("sample", {}, f"{folder}/a", False) as job,
     ):
         graphs, spent = jg.draw(KEY, jg.Trees(1024), 4096), []
-        job.keep(SavedGraphs.of(graphs))
+        job.keep(lambda: SavedGraphs.of(graphs))
         for _ in range(20):
             job.rows += [bytes(4096 * 80)] * 10
             started = time.perf_counter()
             job.save()
             spent.append(time.perf_counter() - started)
     share, growth = (
-        np.mean(spent) / checkpoints.PERIOD,
+        np.mean(spent) / PERIOD,
         np.median(spent[-5:]) / np.median(spent[:5]),
     )
     report(

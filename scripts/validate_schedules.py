@@ -36,7 +36,7 @@ GROWING = jg.weights.growing_network(2.5)
 
 def _as_on_accelerators(sampler, seed, indices, start):
     """Return the final links with a TPU's flat state, and in each layout of an emulated GPU."""
-    shared = (sampler.tables, sampler.allowed, seed, split_step(0), np.uint32(STEPS))
+    shared = (sampler.tables, sampler.wrappers, seed, split_step(0), np.uint32(STEPS))
     kernel = program.of(advance_one, (sampler.kernel,), shared, (indices, start))
     flat = jax.jit(functools.partial(kernel.plain, Target.TPU, "lockstep", pools=True))
     found = [flat(*jax.tree.leaves((shared, indices, start)))[0].edges]

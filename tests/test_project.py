@@ -1,6 +1,7 @@
 """The public interface and the manual. Run this file to add to the pinned interface."""
 
 import doctest
+import importlib
 import inspect
 import json
 import re
@@ -131,9 +132,23 @@ def test_notebooks_are_stored_with_their_outputs(path):
     )
 
 
-@pytest.mark.parametrize("module", [jg.weights, jg.observables, jg.theory.phases])
-def test_docstring_examples(module):
-    outcome = doctest.testmod(module)
+WITH_EXAMPLES = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    for path in sorted(ROOT.glob("jaxgraphs/**/*.py"))
+    if ">>>" in path.read_text()
+]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::jaxgraphs.SamplingWarning")
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_docstring_examples(name, tmp_path, monkeypatch):
+    from matplotlib import pyplot
+
+    monkeypatch.chdir(tmp_path)
+    pyplot.switch_backend("agg")
+    outcome = doctest.testmod(importlib.import_module(name))
+    pyplot.close("all")
     assert outcome.attempted and not outcome.failed
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgraphs.backend import loops
-from jaxgraphs.backend.loops import Turn
+from jaxgraphs.backend.loops import Iteration
 from jaxgraphs.backend.targets import ByTarget
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key, Seed, Word
@@ -101,7 +101,7 @@ def round_seed(seed: Seed, number: int) -> Seed:
     return np.concatenate(_encrypt(np.asarray(seed)[:, None], *counters))
 
 
-def on_host(seed: Seed) -> np.random.Generator:
+def numpy_generator(seed: Seed) -> np.random.Generator:
     """Return a NumPy generator that is seeded with `seed`."""
     return np.random.default_rng(np.asarray(seed))
 
@@ -168,7 +168,7 @@ def _fisher_yates(key: Seed, values: Array) -> Array:
     """Permute `values` by the Fisher-Yates shuffle."""
     partners = integers(key, jnp.arange(len(values), dtype=jnp.uint32) + 1)
 
-    def exchange(place: Array, memory: Array, carry: tuple) -> Turn:
+    def exchange(place: Array, memory: Array, carry: tuple) -> Iteration:
         partner = loops.read(partners, place)
         return [
             loops.Write(place, loops.read(memory, partner)),

@@ -24,7 +24,7 @@ from jaxgraphs.backend.placement import Placement
 from jaxgraphs.backend.schedules import PLAIN
 from jaxgraphs.backend.targets import Target, is_traced_for
 from jaxgraphs.base import checks
-from jaxgraphs.base.types import OfChain, Word
+from jaxgraphs.base.types import ChainFunction, Word
 
 # The most chains and bytes on each GPU in the trial call that checks a kernel. The chains span many
 # thread blocks, and a prime number leaves the last block partly filled. The bytes keep it quick.
@@ -60,7 +60,7 @@ def _piece_by_piece(run: Callable[[tuple], PyTree], rows: tuple, size: int) -> P
 
 @functools.lru_cache(maxsize=program.CACHED)
 def _batched(
-    kernel: OfChain,
+    kernel: ChainFunction,
     static: tuple,
     schedule: str,
     target: Target,
@@ -117,7 +117,7 @@ def _empty_results(prog: program.Program, chains: int) -> PyTree:
 
 
 def over_chains(
-    kernel: OfChain,
+    kernel: ChainFunction,
     static: tuple[Hashable, ...],
     shared: tuple,
     rows: tuple,
@@ -149,7 +149,7 @@ def over_chains(
             schedule = "fused" if offload.passes_guard(prog, short) else "lockstep"
         place = placement.of_traced(rows)
         return _batched(kernel, static, schedule, Target.ACCELERATOR, place, None)(shared, rows)
-    with placement.at_once():
+    with placement.eagerly():
         place = placement.choose(rows)
         call = _call(prog, place, shared, rows, workspace, plain, is_plain=schedule in PLAIN)
         if schedules.on_cpu():

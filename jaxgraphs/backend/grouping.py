@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxtyping import Float32, Int32, UInt32
 
 from jaxgraphs.backend import loops
-from jaxgraphs.backend.loops import Turn, Write, read, take
+from jaxgraphs.backend.loops import Iteration, Write, read, take
 from jaxgraphs.backend.targets import ByTarget
 from jaxgraphs.base.types import Data
 
@@ -81,14 +81,14 @@ def _by_hashing(how: Sum, keys: Array, values: Array) -> Groups:
     # The table numbers the groups from 1, since 0 marks an empty slot.
     keys_start, groups_start = 1 << bits, (1 << bits) + length + 1
 
-    def keep_unless_skipped(item: Array, kept: Array, count: Array) -> Turn:
+    def keep_unless_skipped(item: Array, kept: Array, count: Array) -> Iteration:
         return [Write(count, item)], count + (read(keys, item) != SKIPPED).astype(jnp.uint32)
 
     items, count = loops.sequential(
         keep_unless_skipped, jnp.zeros(length, jnp.uint32), length, zero
     )
 
-    def assign_group(place: Array, memory: Array, size: Array) -> Turn:
+    def assign_group(place: Array, memory: Array, size: Array) -> Iteration:
         key = read(keys, read(items, place))
 
         def holds_another(slot: Array) -> Array:
@@ -111,7 +111,7 @@ def _by_hashing(how: Sum, keys: Array, values: Array) -> Groups:
         assign_group, jnp.zeros(groups_start + length, jnp.uint32), count, zero
     )
 
-    def add(place: Array, totals: Array, carry: tuple) -> Turn:
+    def add(place: Array, totals: Array, carry: tuple) -> Iteration:
         cells = [
             read(memory, groups_start + place) + part * length for part in range(len(how.empty))
         ]

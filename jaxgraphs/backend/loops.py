@@ -52,10 +52,10 @@ class Procedure:
 
 
 # What one iteration of a sequential loop returns: its writes, and the carry for the next one.
-Turn = tuple[Sequence[Write], PyTree]
+Iteration = tuple[Sequence[Write], PyTree]
 
 
-class Seldom(NamedTuple):
+class Unlikely(NamedTuple):
     """A `Write.enabled` for fused kernels, which is so rarely true that it is worth a branch."""
 
     condition: Array
@@ -130,7 +130,7 @@ def take(array: Array, indices: Array) -> Array:
     return array.at[indices.astype(jnp.uint32)].get(mode="clip")
 
 
-def placed(values: Array, places: Array) -> Array:
+def permuted(values: Array, places: Array) -> Array:
     """Return the array that has `values[i]` at `places[i]`. The places must be a permutation."""
     if is_traced_for("tpu"):
         return lax.sort((places, values), num_keys=1, is_stable=False)[1]
@@ -171,7 +171,7 @@ def overwritten(array: Array, first: Data, rows: Array) -> Array:
     return (write if is_traced_for("wide") else write.fun)(array, first, rows)
 
 
-def running(operation: str, values: Array, reverse: bool = False) -> Array:
+def cumulative(operation: str, values: Array, reverse: bool = False) -> Array:
     """Return the cumulative "sum", "max" or "min" of an array of integers."""
     if is_traced_for("tpu"):
         return tiles.running(operation, values, reverse)
@@ -207,8 +207,8 @@ def _apply_one_by_one(memory: Array, writes: Sequence[Write], seldom: bool) -> A
         stores = list(zip(addresses, values, strict=True))
         if enabled is True:
             memory = _store(memory, stores)
-        elif seldom or isinstance(enabled, Seldom) or any(v.ndim == memory.ndim for v in values):
-            enabled = enabled.condition if isinstance(enabled, Seldom) else enabled
+        elif seldom or isinstance(enabled, Unlikely) or any(v.ndim == memory.ndim for v in values):
+            enabled = enabled.condition if isinstance(enabled, Unlikely) else enabled
             memory = lax.cond(enabled, _store, lambda memory, _: memory, memory, stores)
         else:  # writing back the old value costs less than a branch that is hard to predict
             kept = [(at, jnp.where(enabled, value, read(memory, at))) for at, value in stores]
@@ -272,7 +272,7 @@ def deferred(
 
 
 def sequential(
-    step: Callable[[Array, Array, PyTree], Turn],
+    step: Callable[[Array, Array, PyTree], Iteration],
     memory: Array,
     stop: Word,
     carry: PyTree = (),
@@ -299,7 +299,7 @@ def sequential(
     return lax.fori_loop(start, stop, body, (memory, carry), unroll=unroll or None)
 
 
-def at_most(
+def bounded_while(
     turns: int, goes_on: Callable[[PyTree], Array], step: Callable[[PyTree], PyTree], state: PyTree
 ) -> PyTree:
     """Run `lax.while_loop` for at most `turns` iterations, so that it ends on an invalid graph."""
@@ -350,7 +350,7 @@ def over_blocks(
     return lax.fori_loop(zero, blocks, draw_and_run, (draw(zero), carry))[1]
 
 
-def turns_of_block(left: Array, block: int) -> Word:
+def steps_in_block(left: Array, block: int) -> Word:
     """Return the iterations of a block when `left` steps remain.
 
     Only a CPU core cuts the last block short. Elsewhere the surplus steps must have no effect.
@@ -404,7 +404,7 @@ def propagate(operation: str, rows: Array, sources: Array, targets: Array) -> Ar
         place = jnp.zeros_like(rows).at[targets.astype(jnp.uint32)]
         return (place.add if operation == "add" else place.max)(take(rows, sources), mode="clip")
 
-    def step(position: Array, memory: Array, carry: tuple) -> Turn:
+    def step(position: Array, memory: Array, carry: tuple) -> Iteration:
         target, arriving = read(targets, position), read(rows, read(sources, position))
         return [Write(target, read(memory, target) | arriving)], ()
 

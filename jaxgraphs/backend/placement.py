@@ -99,30 +99,32 @@ def choose(rows: PyTree) -> Placement:
 
 
 @contextlib.contextmanager
-def at_once() -> Iterator[None]:
+def eagerly() -> Iterator[None]:
     """Compute on known values immediately, even while a user's function is being traced."""
     with (
         jax.core.eval_context(),
-        own_devices() if jax.sharding.get_abstract_mesh().manual_axes else contextlib.nullcontext(),
+        without_mesh()
+        if jax.sharding.get_abstract_mesh().manual_axes
+        else contextlib.nullcontext(),
     ):
         yield
 
 
-def beside(rows: PyTree, values: Data) -> Array:
+def placed_like(rows: PyTree, values: Data) -> Array:
     """Return `values`, one for each chain, as a JAX array on the same devices as `rows`."""
     if checks.is_traced((rows, values)):
         return cast(Array, values)
-    with at_once():
+    with eagerly():
         place = choose(rows)
         return jax.device_put(place.put(values, split=len(values) % place.shares == 0))
 
 
-def own_devices() -> contextlib.AbstractContextManager:
+def without_mesh() -> contextlib.AbstractContextManager:
     """Return a context that clears the caller's mesh, so that a job can place its own chains."""
     return jax.set_mesh(None)
 
 
-def filled(rows: PyTree) -> PyTree:
+def padded_to_devices(rows: PyTree) -> PyTree:
     """Repeat the last chain until all devices have equally many, since JAX shards only evenly."""
 
     def fill(leaf: Data) -> Data:
@@ -188,6 +190,6 @@ def indexable(rows: Any) -> Data:
     return jax.reshard(rows, NamedSharding(mesh, PartitionSpec()))
 
 
-def nearest(array: Data) -> Data:
+def first_shard(array: Data) -> Data:
     """Return the rows of a batch that lie on one device, and so need no communication to read."""
     return array.addressable_shards[0].data if isinstance(array, jax.Array) else array

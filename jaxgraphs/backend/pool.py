@@ -50,7 +50,7 @@ def pooled(memory: Array) -> Array | Pool:
     return Pool(lax.all_gather(whole, AXIS).ravel(), len(memory))
 
 
-def own(memory: Array | Pool) -> Array:
+def unpooled(memory: Array | Pool) -> Array:
     """Return this chain's memory as an array, which undoes `pooled`."""
     if not isinstance(memory, Pool):
         return memory

@@ -42,7 +42,7 @@ class Wide(NamedTuple):
 
     def sum(self) -> "Wide":
         """Return the sum of a vector. Each wrap of the low words' running sum is a carry."""
-        running = loops.running("sum", self.low)
+        running = loops.cumulative("sum", self.low)
         carries = (running < self.low).astype(jnp.uint32)
         return Wide((self.high + carries).sum(dtype=jnp.uint32), running[-1])
 

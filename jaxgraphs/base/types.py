@@ -23,7 +23,7 @@ Edges: TypeAlias = Int32[Array, "links 2"]
 HostEdges: TypeAlias = Int[np.ndarray, "*chains links 2"]
 ByNode: TypeAlias = Int[Array, " nodes"]
 
-OfChain: TypeAlias = Callable[..., PyTree]  # a JAX function of one chain
+ChainFunction: TypeAlias = Callable[..., PyTree]  # a JAX function of one chain
 
 FilePath: TypeAlias = str | os.PathLike[str]
 Json: TypeAlias = "Mapping[str, Json] | Sequence[Json] | str | float | None"

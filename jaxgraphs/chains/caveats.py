@@ -10,7 +10,7 @@ from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
-from jaxgraphs.observables.entries import facts_of
+from jaxgraphs.observables.registry import properties_of
 
 WIDE_GAPS = Diagnostic(
     "not-mixed",
@@ -71,14 +71,16 @@ def on_terms(spec: Spec, graphs: Graphs, climber: Climber) -> list[Diagnostic]:
     Only the terms that have no change statistic can have such faults.
     """
     terms = [
-        t for t in spec.terms if not ((facts := facts_of(t.function)) and facts.update_on(spec))
+        t
+        for t in spec.terms
+        if not ((properties := properties_of(t.function)) and properties.update_on(spec))
     ]
     if not terms:
         return []
     values, overflowed = catalogue.measure_guarded([term.function for term in terms], graphs)
     found, constant = [], []
-    for term, own, overflows in zip(terms, values, overflowed.any(axis=0), strict=True):
-        if overflows:
+    for term, own, overflows in zip(terms, values, overflowed.T, strict=True):
+        if overflows.any():
             found.append(reporting.overflow(term.name))
         if (own == own[0]).all() and not term.label:
             constant.append(term.name)

@@ -16,14 +16,14 @@ import numpy as np
 from jax import Array
 
 from jaxgraphs import observables
-from jaxgraphs.backend import loops, placement
+from jaxgraphs.backend import loops
 from jaxgraphs.chains import realization
 from jaxgraphs.chains.driver import Driver
 from jaxgraphs.chains.job import Job
-from jaxgraphs.graphs.batch import Graphs, of_links
+from jaxgraphs.graphs.batch import Graphs, mask_absent
 from jaxgraphs.model.spec import Factor, Spec
 from jaxgraphs.observables import catalogue, separable
-from jaxgraphs.observables.entries import facts_of
+from jaxgraphs.observables.registry import properties_of
 from jaxgraphs.observables.snapshots import Kind, Snapshot
 from jaxgraphs.samplers import factors
 from jaxgraphs.samplers.factors import LINK_WEIGHT
@@ -80,7 +80,7 @@ def link_weight(spec: Spec) -> Snapshot:
     assert table is not None
 
     def total(graph: Graphs) -> Array:
-        first, second = of_links(graph, loops.take(graph.degrees, graph.edges)).T
+        first, second = mask_absent(graph, loops.take(graph.degrees, graph.edges)).T
         return loops.take(jnp.asarray(table.ravel()), first * len(table) + second).sum()
 
     return Snapshot(total, LINK_WEIGHT, Kind.of(spec.template))
@@ -88,8 +88,8 @@ def link_weight(spec: Spec) -> Snapshot:
 
 def _can_vary(spec: Spec, term: Factor, keeps_degrees: bool) -> bool:
     """Return whether to climb a term. Other starts cover the extremes of the number of links."""
-    if facts := facts_of(term.function):
-        is_fixed = facts.is_fixed_by(spec) or (keeps_degrees and facts.of_degrees)
+    if properties := properties_of(term.function):
+        is_fixed = properties.is_fixed_by(spec) or (keeps_degrees and properties.of_degrees)
         return not is_fixed and term.function is not observables.links
     degrees = spec.log_weights.shape[1]  # a function that folds depends on the degrees alone
     return not (keeps_degrees and separable.fold(term.function, spec, degrees))
@@ -211,7 +211,7 @@ def climb(spec: Spec, origins: list[np.ndarray], climber: Climber, renumber: boo
     flat = [
         term.name
         for term, own in zip(terms, values, strict=True)
-        if np.ptp(own) == 0 and not facts_of(term.function) and term.name != LINK_WEIGHT
+        if np.ptp(own) == 0 and not properties_of(term.function) and term.name != LINK_WEIGHT
     ]
     changes = np.abs(of_peaks - of_renumbered).max(axis=1)
     return Climbed(starts, bool((changes > 1e-4 * np.ptp(values, axis=1)).any()), tuple(flat))

@@ -54,10 +54,17 @@ class Driver(Generic[State]):
     ) -> Self:
         """Number the chains of `state` from zero, and spread them over the devices."""
         indices = np.arange(len(jax.tree.leaves(state)[0]), dtype=np.uint32)
-        return cls(kernel, seed, placement.filled(indices), placement.filled(state), job, step)
+        return cls(
+            kernel,
+            seed,
+            placement.padded_to_devices(indices),
+            placement.padded_to_devices(state),
+            job,
+            step,
+        )
 
     def without_copies(self, rows: PyTree) -> PyTree:
-        """Drop the rows that only fill up the devices. If there are any, the rest go to the host."""
+        """Drop any rows that only fill up the devices, which moves the rest to the host."""
         chains = int(self.indices[-1] - self.indices[0]) + 1
         if chains == len(self.indices):
             return rows

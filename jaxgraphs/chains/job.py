@@ -117,7 +117,7 @@ class Job(contextlib.ExitStack):
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as guard:
-            guard.enter_context(placement.own_devices())
+            guard.enter_context(placement.without_mesh())
             guard.enter_context(offload.host_first())
             if self.out is not None:
                 lock = locks.held(self._beside("lock", self.hosts.index), self.out)
@@ -263,7 +263,9 @@ class Job(contextlib.ExitStack):
 
     def _due(self) -> _Due:
         stop, now = self._interruption(self._signal) or self.hosts.departure(), time.monotonic()
-        return _Due(stop, self.is_saved and bool(stop or now >= self._next_save), now >= self.deadline)
+        return _Due(
+            stop, self.is_saved and bool(stop or now >= self._next_save), now >= self.deadline
+        )
 
     def tick(self) -> None:
         """Save if a checkpoint is due, and stop on a signal or at the time limit."""
@@ -275,9 +277,7 @@ class Job(contextlib.ExitStack):
         if due.is_late and self.has_result:
             raise OutOfTime
 
-    def write(
-        self, dataset: xr.Dataset, append: Callable[[IO[bytes]], None] | None = None
-    ) -> None:
+    def write(self, dataset: xr.Dataset, append: Callable[[IO[bytes]], None] | None = None) -> None:
         """Write the result, on the first host. `append` may add to the open file."""
         if self.out is None or self.hosts.index:
             return

@@ -19,7 +19,9 @@ def of_pilot(spec: Spec, stored: Stored) -> Stored:
 
     The earliest pilots had a single start. Later ones lacked the starts that climbs find.
     """
-    lacks_climbs = "pilot_climbs" not in stored and (spec.is_weighted or spec.degrees_are_fixed)
+    lacks_climbs = "pilot_climbs" not in stored and (
+        spec.has_extra_weights or spec.degrees_are_fixed
+    )
     return {} if lacks_climbs or "pilot_steady" not in stored else stored
 
 
@@ -49,7 +51,7 @@ def of_search(stored: Stored) -> Stored:
         for name in stored
         if (match := re.fullmatch(r"bias(\d*_\d+)", name))
     }
-    window = {"window_first": np.array([0]), "window_last": np.array([bins - 1])}
+    window: Stored = {"window_first": np.array([0]), "window_last": np.array([bins - 1])}
     window |= {"seats": np.zeros(len(stored["edges"]), int), "left": 0}
     if "farthest" in stored:  # which was negative until a chain had been in the typical bin
         was_typical = stored["farthest"] >= 0

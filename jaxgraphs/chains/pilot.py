@@ -27,7 +27,7 @@ from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.io.storage.records import As, Record, SavedGraphs
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
-from jaxgraphs.observables.entries import Function
+from jaxgraphs.observables.registry import Function
 from jaxgraphs.samplers.factors import LINK_WEIGHT
 from jaxgraphs.samplers.sampler import Sampler
 
@@ -125,8 +125,12 @@ class Pilot:
         """Warm the pilot's chains up. Returns what that found, and their last graphs."""
         spec, seed = self.spec, bits.round_seed(self.seed, _ROUND)
         names = starts.overdispersed_names(spec, self.start, self.climber)
-        chains = np.clip(_LINKS_IN_ALL // spec.links, _FEWEST_CHAINS, max(most_chains, 2 * len(names)))
-        graphs = starts.overdispersed(seed, spec, self.start, self.climber, max(int(chains), len(names)))
+        chains = np.clip(
+            _LINKS_IN_ALL // spec.links, _FEWEST_CHAINS, max(most_chains, 2 * len(names))
+        )
+        graphs = starts.overdispersed(
+            seed, spec, self.start, self.climber, max(int(chains), len(names))
+        )
         upgrade = functools.partial(migrations.of_pilot, spec)
         step, position = 0, None
         if saved := self.is_saved and self.job.recovered(PilotState, upgrade):

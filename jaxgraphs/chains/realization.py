@@ -20,7 +20,9 @@ from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.samplers import exact
 
-_SIZES_TRIED = 64  # numbers of links. Gaps in the degrees rule out some, but seldom so many in a row.
+_SIZES_TRIED = (
+    64  # numbers of links. Gaps in the degrees rule out some, but seldom so many in a row.
+)
 _OfSize = Callable[[Spec], Iterable[Degrees]]
 
 

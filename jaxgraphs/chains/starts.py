@@ -10,7 +10,7 @@ import hashlib
 import weakref
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -47,7 +47,7 @@ def _once(spec: Spec, name: str, case: Hashable, build: Callable[[], _Built]) ->
     """
     built = _built.setdefault(spec, {})
     if name not in built or built[name][0] != case:
-        with placement.at_once():
+        with placement.eagerly():
             built[name] = case, build()
     return built[name][1]
 
@@ -92,7 +92,7 @@ def names(spec: Spec, start: Start, climber: Climber = _PLAIN) -> list[str]:
 
 
 def _relabelled(rows: int, free: int, pool: Graphs, seed: Seed, index: Array) -> Graphs:
-    """Pick a chain's graph from the pool, and renumber its nodes if it is among the first `free`."""
+    """Pick a chain's graph from the pool. The first `free` graphs get new node numbers."""
     turn = index % len(pool)
     chosen = jax.tree.map(lambda rows: loops.read(rows, turn), pool)
     moved = relabel(bits.derive(seed, index, bits.Purpose.START), chosen, rows)
@@ -132,7 +132,7 @@ def check_start(spec: Spec, start: Start, chains: int) -> Graphs | None:
         pool = spec.from_edges(edges)
     else:
         return None
-    membership.check_members(spec, pool := membership.fitted(spec, pool))
+    membership.check_members(spec, pool := membership.padded_to_capacity(spec, pool))
     return replace(pool, tree=spec.tree)
 
 
@@ -188,7 +188,7 @@ def _comparisons(spec: Spec, start: Start, climber: Climber) -> dict[str, np.nda
     def build() -> dict[str, np.ndarray]:
         others = {}
         if (edges := realization.realise(spec, sides)) is not None:
-            other = membership.fitted(spec, spec.from_edges(edges[None]))
+            other = membership.padded_to_capacity(spec, spec.from_edges(edges[None]))
             others["another graph of its degrees"] = np.asarray(other.edges)[0]
         origins = [np.asarray(pool.edges)[0], *others.values()]
         return others | climbs.climb(spec, origins, climber, False).starts
@@ -213,7 +213,7 @@ def overdispersed(seed: Seed, spec: Spec, start: Start, climber: Climber, chains
     turns, group = np.divmod(indices, 1 + len(others))
     graphs = jax.tree.map(np.array, begin(seed, spec, start, turns, given))
     for place, edges in enumerate(others.values(), 1):
-        other = membership.fitted(spec, spec.from_edges(edges[None]))
+        other = membership.padded_to_capacity(spec, spec.from_edges(edges[None]))
         graphs.edges[group == place], graphs.degrees[group == place] = other.edges, other.degrees
     return graphs
 

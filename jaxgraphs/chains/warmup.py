@@ -23,7 +23,9 @@ from jaxgraphs.io.storage.records import As, Record
 
 _WINDOW = 10  # draws. With a few dozen chains, they give an autocorrelation to within about 0.06.
 _DISCARDED = 3  # first spacings. The fall from a far start would otherwise pass for drift.
-_CORRELATION = 0.3  # the most between successive draws, so that each is worth half an independent one
+_CORRELATION = (
+    0.3  # the most between successive draws, so that each is worth half an independent one
+)
 _DRIFT = 4  # standard errors between the halves of a window, which chance almost never gives
 _AGREEMENT = 1e-3  # the p-value under which the starts disagree. A false alarm doubles the run.
 # Once each start has mixed within itself, the spacing may grow by this factor for the starts to

@@ -19,7 +19,7 @@ from jaxgraphs.model import KINDS
 if TYPE_CHECKING:
     from jaxgraphs.base.types import Key
     from jaxgraphs.model.ensemble import Ensemble
-    from jaxgraphs.observables.entries import Observable
+    from jaxgraphs.observables.registry import Observable
     from jaxgraphs.weights import Weights
 
 # Only some kinds of ensemble accept these fields of `Model`.

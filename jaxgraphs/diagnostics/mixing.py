@@ -156,5 +156,3 @@ def split_r_hat(trace: np.ndarray) -> float:
 
     with np.errstate(all="ignore"):
         return float(np.fmax(of_ranks(halves), of_ranks(np.abs(halves - np.median(halves)))))
-
-

@@ -15,7 +15,7 @@ from jaxgraphs.model.fugacity import LinkEstimate, estimate_links
 from jaxgraphs.model.link_weights import LinkLogWeight
 from jaxgraphs.model.spec import Factor, Fugacity, Side, Spec, Wiring
 from jaxgraphs.observables import catalogue
-from jaxgraphs.observables.entries import Observable
+from jaxgraphs.observables.registry import Observable
 from jaxgraphs.observables.snapshots import Snapshot
 
 Terms: TypeAlias = Mapping[Observable, float] | None
@@ -108,7 +108,7 @@ def _factors(spec: Spec, coefficients: dict[Observable, float]) -> tuple[Factor,
     factors: dict[str, Factor] = {}
     for wanted, coefficient in coefficients.items():
         name, function = catalogue.name_of(wanted), catalogue.resolve(wanted, spec.template)
-        catalogue.refuse_noise(name, function, spec.template, "a term")
+        catalogue.refuse_noise(name, function, spec.template, is_term=True)
         if isinstance(function, Snapshot):
             function.detach()
         while name in factors:

@@ -177,7 +177,7 @@ def which_are_present(edges: Array, nodes: int) -> Array:
     return edges[..., 0] < nodes
 
 
-def looped(graph: Graphs) -> Array:
+def edges_with_loops(graph: Graphs) -> Array:
     """Return the edges with self-loops, which change no path, in place of absent links.
 
     Every end is a node even if the graph is invalid, so that no search can index out of range.
@@ -185,7 +185,7 @@ def looped(graph: Graphs) -> Array:
     return jnp.clip(graph.edges, 0, graph.nodes - 1)
 
 
-def of_links(graph: Graphs, values: Array, absent: float = 0) -> Array:
+def mask_absent(graph: Graphs, values: Array, absent: float = 0) -> Array:
     """Return `values` with the entries of absent links replaced by `absent`.
 
     `values` has a row for each link, or a row for each link end.

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgraphs.backend import loops
-from jaxgraphs.backend.loops import Turn, Write, read, take
+from jaxgraphs.backend.loops import Iteration, Write, read, take
 from jaxgraphs.backend.targets import ByTarget
 from jaxgraphs.base.types import ByNode, Edges, Word
-from jaxgraphs.graphs.batch import Graphs, looped
+from jaxgraphs.graphs.batch import Graphs, edges_with_loops
 
 
 def arcs(edges: Edges) -> tuple[Array, Array]:
@@ -49,7 +49,7 @@ def _union_find(edges: Edges, nodes: int) -> ByNode:
     """
     ends = edges.ravel().astype(jnp.int32)
 
-    def join(link: Array, up: Array, carry: tuple) -> Turn:
+    def join(link: Array, up: Array, carry: tuple) -> Iteration:
         def find(node: Array) -> Array:
             return lax.while_loop(lambda v: read(up, v) != v, lambda v: read(up, v), node)
 
@@ -59,7 +59,7 @@ def _union_find(edges: Edges, nodes: int) -> ByNode:
         shortened = (high, read(up, first), read(up, second), first, second)
         return [Write(node, low) for node in shortened], ()
 
-    def flatten(node: Array, up: Array, carry: tuple) -> Turn:
+    def flatten(node: Array, up: Array, carry: tuple) -> Iteration:
         return [Write(node, read(up, read(up, node)))], ()
 
     up, _ = loops.sequential(join, jnp.arange(nodes, dtype=jnp.int32), len(edges))
@@ -74,11 +74,11 @@ def component_sizes(graph: Graphs) -> Array:
     """Return the sizes of the components, in an array that may also hold zeros."""
     if graph.tree:
         return jnp.full(1, graph.nodes, jnp.int32)
-    return loops.count(component_labels(looped(graph), graph.nodes), graph.nodes)
+    return loops.count(component_labels(edges_with_loops(graph), graph.nodes), graph.nodes)
 
 
 def count_components(graph: Graphs) -> Array:
-    labels = component_labels(looped(graph), graph.nodes)
+    labels = component_labels(edges_with_loops(graph), graph.nodes)
     return (labels == jnp.arange(graph.nodes, dtype=labels.dtype)).sum()
 
 
@@ -88,7 +88,7 @@ def pair_hash(first: Array, second: Array, bits: int, salt: Word = 0) -> Array:
     return ((mixed ^ (mixed >> 15)) * np.uint32(0x85EBCA6B)) >> (32 - bits)
 
 
-def first_of_its_pair(edges: Edges, directed: bool) -> Array:
+def is_first_copy(edges: Edges, directed: bool) -> Array:
     """Mark each link that does not repeat an earlier one.
 
     In each round, the undecided links are hashed into buckets, and those that join the same pair as

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgraphs.backend.loops import overwritten, running, scatter, take
+from jaxgraphs.backend.loops import cumulative, overwritten, scatter, take
 from jaxgraphs.backend.targets import ByTarget
 from jaxgraphs.base.types import Data
 from jaxgraphs.graphs.batch import Graphs
@@ -61,7 +61,7 @@ def plan(tree: Graphs) -> list[Array]:
     steps = jnp.arange(len(twin), dtype=jnp.int32)
     nowhere = len(steps)  # a scatter drops writes to this index
     ascends = twin < steps
-    number = jnp.where(ascends, running("sum", ascends.astype(jnp.int32), reverse=True), nowhere)
+    number = jnp.where(ascends, cumulative("sum", ascends.astype(jnp.int32), reverse=True), nowhere)
     leaves = scatter("set", jnp.zeros(tree.links + 1, jnp.int32), number, steps)
 
     def turn(state: _Three, row: Data) -> tuple[_Three, list[Array]]:

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgraphs.backend import loops
-from jaxgraphs.backend.loops import Turn, Write, read, take
+from jaxgraphs.backend.loops import Iteration, Write, read, take
 from jaxgraphs.backend.targets import ByTarget
 
 
@@ -60,11 +60,11 @@ def _leaders_by_peeling(pointers: Array) -> Array:
     # The memory has three parts: the count of pointers to each node, the pointers, and a queue.
     ahead, queue = nodes, 2 * nodes
 
-    def count(node: Array, memory: Array, carry: tuple) -> Turn:
+    def count(node: Array, memory: Array, carry: tuple) -> Iteration:
         target = read(memory, ahead + node)
         return [Write(target, read(memory, target) + 1)], ()
 
-    def enqueue(node: Array, memory: Array, tail: Array) -> Turn:
+    def enqueue(node: Array, memory: Array, tail: Array) -> Iteration:
         return [Write(tail, node)], tail + (read(memory, node) == 0).astype(jnp.uint32)
 
     def peel(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -121,7 +121,9 @@ def _next_leaders_sequential(leads_cycle: Array, labels: Array) -> Array:
 
 def _next_leaders_parallel(leads_cycle: Array, labels: Array) -> Array:
     """Return the same as `_next_leaders_sequential`, by a running minimum."""
-    return loops.running("min", jnp.where(leads_cycle, labels, len(labels) - 1), reverse=True)[1:]
+    return loops.cumulative("min", jnp.where(leads_cycle, labels, len(labels) - 1), reverse=True)[
+        1:
+    ]
 
 
 _next_leaders = ByTarget(fused=_next_leaders_sequential, otherwise=_next_leaders_parallel)
@@ -148,7 +150,7 @@ def _close_cycles_sequential(pointers: Array) -> Array:
     start = (jnp.zeros_like(pointers), jnp.uint32(0), jnp.uint32(0))
     path, length, _ = lax.while_loop(is_below_root, climb, start)
 
-    def descend(step: Array, code: Array, leader: Array) -> Turn:
+    def descend(step: Array, code: Array, leader: Array) -> Iteration:
         """Point the current leader at this node. The last such write closes its cycle."""
         node = read(path, length - 1 - step)
         leader = jnp.minimum(leader, node)

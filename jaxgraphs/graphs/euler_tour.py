@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgraphs.backend.loops import placed, running, take
+from jaxgraphs.backend.loops import cumulative, permuted, take
 from jaxgraphs.graphs.batch import Graphs
 
 
@@ -22,7 +22,7 @@ class EulerTour(NamedTuple):
     def parents(self) -> Array:
         """Return the parents of nodes 0 .. N - 2. The tour first crosses each link downwards."""
         (first, second), (forth, back) = jnp.split(self.ends, 2), jnp.split(self.times, 2)
-        return placed(
+        return permuted(
             jnp.where(forth < back, first, second), jnp.where(forth < back, second, first)
         )
 
@@ -36,7 +36,7 @@ class EulerTour(NamedTuple):
 
         A step descends if its twin comes later.
         """
-        return placed(jnp.roll(self.times, len(self.times) // 2), self.times)
+        return permuted(jnp.roll(self.times, len(self.times) // 2), self.times)
 
     def longest_path(self) -> Array:
         """Return the diameter of the tree.
@@ -45,8 +45,8 @@ class EulerTour(NamedTuple):
         the tour reaches between them. Two running maxima maximise this over all pairs.
         """
         descends = self.twins() > jnp.arange(len(self.times), dtype=jnp.int32)
-        depths = running("sum", 2 * descends.astype(jnp.int32) - 1)
-        return (running("max", running("max", depths) - 2 * depths) + depths).max()
+        depths = cumulative("sum", 2 * descends.astype(jnp.int32) - 1)
+        return (cumulative("max", cumulative("max", depths) - 2 * depths) + depths).max()
 
 
 def euler_tour(tree: Graphs) -> EulerTour:
@@ -57,9 +57,9 @@ def euler_tour(tree: Graphs) -> EulerTour:
     # A step that arrives by one end of a node leaves by that node's next end, in cyclic order.
     owners, by_node = lax.sort((ends, slots), num_keys=2, is_stable=False)
     is_last = jnp.append(owners[1:] != owners[:-1], True)
-    first = running("max", jnp.where(jnp.roll(is_last, 1), slots, 0))
+    first = cumulative("max", jnp.where(jnp.roll(is_last, 1), slots, 0))
     leaving = take(by_node, jnp.where(is_last, first, slots + 1))
-    following = jnp.roll(placed(jnp.where(slots == home - 1, home, leaving), by_node), tree.links)
+    following = jnp.roll(permuted(jnp.where(slots == home - 1, home, leaving), by_node), tree.links)
 
     def double(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         ahead, steps = state

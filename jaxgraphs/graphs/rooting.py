@@ -10,7 +10,16 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgraphs.backend.loops import Turn, Write, narrowed, read, scatter, sequential, take, widened
+from jaxgraphs.backend.loops import (
+    Iteration,
+    Write,
+    narrowed,
+    read,
+    scatter,
+    sequential,
+    take,
+    widened,
+)
 from jaxgraphs.backend.targets import ByTarget
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.graphs.euler_tour import euler_tour
@@ -36,18 +45,18 @@ def root(tree: Graphs) -> Rooted:
     degree, queue = nodes, 2 * nodes
     ends = tree.edges.astype(jnp.uint32).ravel()
 
-    def add_link(link: Array, memory: Array, carry: tuple) -> Turn:
+    def add_link(link: Array, memory: Array, carry: tuple) -> Iteration:
         first, second = read(ends, 2 * link), read(ends, 2 * link + 1)
         return [
             Write(first, read(memory, first) ^ second),
             Write(second, read(memory, second) ^ first),
         ], ()
 
-    def enqueue(node: Array, memory: Array, tail: Array) -> Turn:
+    def enqueue(node: Array, memory: Array, tail: Array) -> Iteration:
         is_leaf = read(memory, degree + node) == 1
         return [Write(tail, node)], tail + is_leaf.astype(jnp.uint32)
 
-    def peel(head: Array, memory: Array, tail: Array) -> Turn:
+    def peel(head: Array, memory: Array, tail: Array) -> Iteration:
         leaf = read(memory, queue + head)
         parent = read(memory, leaf)
         left = read(memory, degree + parent) - 1
@@ -83,7 +92,7 @@ def subtree_sizes_by_node(tree: Graphs) -> Array:
     """Return the sizes of the subtrees of nodes 0 .. N - 2, by peeling."""
     rooted = root(tree)
 
-    def add(position: Array, sizes: Array, carry: tuple) -> Turn:
+    def add(position: Array, sizes: Array, carry: tuple) -> Iteration:
         node = read(rooted.order, position)
         parent = read(rooted.parent, node)
         return [Write(parent, read(sizes, parent) + read(sizes, node))], ()
@@ -96,7 +105,7 @@ def _longest_path_by_peeling(tree: Graphs) -> Array:
     """Return the diameter, by passing the height of each subtree up to its parent."""
     rooted = root(tree)
 
-    def raise_parent(position: Array, heights: Array, longest: Array) -> Turn:
+    def raise_parent(position: Array, heights: Array, longest: Array) -> Iteration:
         node = read(rooted.order, position)
         parent = read(rooted.parent, node)
         through, so_far = read(heights, node) + 1, read(heights, parent)

@@ -34,7 +34,7 @@ def _check_on_host(graphs: Graphs) -> None:
     """Raise an `InputError` that says what is wrong with a batch, if anything is."""
     edges = np.asarray(graphs.edges)
     present = (edges != graphs.nodes).any(axis=-1) if graphs.fluctuating else None
-    with placement.at_once():
+    with placement.eagerly():
         # This refuses ends that are not nodes.
         rebuilt = Graphs.from_edges(edges, graphs.nodes, present=present)
     if not np.array_equal(rebuilt.degrees, graphs.degrees):

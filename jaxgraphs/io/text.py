@@ -85,8 +85,6 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
     encoding = encoding or _find_encoding(content)
     try:
         text = content.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"Unknown encoding {encoding!r}. Try utf-8 or cp1252.") from None
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         if encoding or re.search(rb"[\xc2-\xc5][\x80-\xbf]", content[: error.start]):
@@ -103,6 +101,8 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
             f"Line {line} is not UTF-8, so the file was read as Windows-1252. If names look "
             "wrong, give --encoding."
         )
+    except (LookupError, UnicodeError):
+        raise InputError(f"Unknown encoding {encoding!r}. Try utf-8 or cp1252.") from None
     del content  # a large matrix may not fit in memory three times
     text = text.replace("\ufeff", "").rstrip("\x1a\x00").replace("\r\r\n", "\n")
     text = text.replace("\r\n", "\n").replace("\r", "\n")

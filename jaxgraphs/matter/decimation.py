@@ -15,7 +15,7 @@ from jaxgraphs.backend.loops import read, take
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key, Seed
-from jaxgraphs.graphs.batch import Graphs, as_batch, as_graphs, looped
+from jaxgraphs.graphs.batch import Graphs, as_batch, as_graphs, edges_with_loops
 from jaxgraphs.observables.batching import for_each
 
 
@@ -76,7 +76,7 @@ def _decimate(steps: int, seed: Seed, index: Array, graph: Graphs) -> Decimation
             return node, bits.is_fair(unused, graph.nodes) & (read(labels, node) == node)
 
         center = pick(lax.while_loop(lambda n: ~pick(n)[1], lambda n: n + 1, jnp.uint32(0)))[0]
-        ends = take(labels, looped(graph))
+        ends = take(labels, edges_with_loops(graph))
         touches = (ends == center).any(axis=1)
         other = jnp.where(touches, ends[:, 0] + ends[:, 1] - center, center)
         absorbed = loops.scatter("max", jnp.zeros_like(labels), other, 1)
@@ -84,7 +84,7 @@ def _decimate(steps: int, seed: Seed, index: Array, graph: Graphs) -> Decimation
 
     everyone = jnp.arange(graph.nodes, dtype=jnp.int32)
     labels, centers = lax.scan(shrink, everyone, jnp.arange(steps, dtype=jnp.uint32))
-    edges = take(labels, looped(graph))
+    edges = take(labels, edges_with_loops(graph))
     remains = jnp.repeat(edges[:, 0] != edges[:, 1], 2)
     degrees = loops.scatter("add", jnp.zeros_like(labels), edges.ravel(), remains)
     padded = Graphs(edges, loops.count(edges.ravel(), graph.nodes), directed=graph.directed)

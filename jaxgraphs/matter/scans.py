@@ -11,19 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgraphs.diagnostics import reporting
-from jaxgraphs.diagnostics.reporting import Diagnostic
-from jaxgraphs.chains.driver import Driver
-from jaxgraphs.chains.job import Job
-from jaxgraphs.base.types import Indices
-from jaxgraphs.backend import bits, devices
+from jaxgraphs.backend import bits
 from jaxgraphs.backend.loops import take
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
-from jaxgraphs.base.types import Key, Seed
-from jaxgraphs.diagnostics import estimates, mixing
+from jaxgraphs.base.types import Indices, Key, Seed
+from jaxgraphs.chains.driver import Driver
+from jaxgraphs.chains.job import Job
+from jaxgraphs.diagnostics import estimates, mixing, reporting
 from jaxgraphs.diagnostics.estimates import Estimate
-from jaxgraphs.graphs.batch import Graphs, as_batch, of_links
+from jaxgraphs.diagnostics.reporting import Diagnostic
+from jaxgraphs.graphs.batch import Graphs, as_batch, mask_absent
 from jaxgraphs.matter import spins as model
 from jaxgraphs.observables.batching import for_each
 
@@ -58,14 +56,14 @@ def _sweep_and_measure(
     spins: Array,
     graph: Graphs,
 ) -> tuple[Array, Array]:
-    """Sweep one chain. Returns its spins, and the sums of the energy per node, |m|, m**2 and m**4."""
+    """Sweep one chain. Returns its spins, and sums of the energy per node, |m|, m**2 and m**4."""
     random, sweep = model.prepare(update, seed, index, graph)
     spins = jnp.where((first == 0) & (index % 2 == 0), random, spins)
 
     def measured(number: Array, before: tuple[Array, Array]) -> tuple[Array, Array]:
         spins = sweep(number, coupling, before[0])
         m = jnp.abs(spins.sum()).astype(jnp.float32) / graph.nodes
-        bonds = of_links(graph, take(spins, graph.edges).prod(axis=1))
+        bonds = mask_absent(graph, take(spins, graph.edges).prod(axis=1))
         energy = -bonds.sum().astype(jnp.float32) / graph.nodes
         return spins, before[1] + jnp.stack([energy, m, m**2, m**4])
 
@@ -85,7 +83,10 @@ class _Ising(NamedTuple):
     def advance(
         self, seed: Seed, state: tuple, indices: Indices, first: int, sweeps: int
     ) -> tuple[tuple, np.ndarray]:
-        (spins, graphs), shared = state, (self.coupling, np.int32(first), np.int32(first + sweeps), seed)
+        (spins, graphs), shared = (
+            state,
+            (self.coupling, np.int32(first), np.int32(first + sweeps), seed),
+        )
         spins, sums = for_each(_sweep_and_measure, graphs, (self.update,), shared, indices, spins)
         return (spins, graphs), np.asarray(sums, float)
 

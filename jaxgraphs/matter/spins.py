@@ -16,7 +16,7 @@ from jaxgraphs.backend.loops import take
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Flag, Key, Seed
-from jaxgraphs.graphs.batch import Graphs, as_batch, as_graphs, looped
+from jaxgraphs.graphs.batch import Graphs, as_batch, as_graphs, edges_with_loops
 from jaxgraphs.graphs.connectivity import arcs, component_labels
 from jaxgraphs.observables.batching import for_each
 
@@ -29,7 +29,7 @@ def _colours(key: Array, graph: Graphs) -> Array:
 
     Each colour is a maximal independent set of the nodes that are left (Luby, 1986).
     """
-    sources, targets = arcs(looped(graph))
+    sources, targets = arcs(edges_with_loops(graph))
     rank = bits.words(key, graph.nodes)
     first, second = take(rank, sources), take(rank, targets)
     outranks = (first > second) | ((first == second) & (sources > targets))
@@ -51,7 +51,7 @@ def _colours(key: Array, graph: Graphs) -> Array:
 
 def _heat_bath(words: Array, coupling: Array, graph: Graphs, colours: Array, spins: Array) -> Array:
     """Update every spin once. Spins of one colour do not interact, so they go at the same time."""
-    sources, targets = arcs(looped(graph))
+    sources, targets = arcs(edges_with_loops(graph))
     uniform = bits.uniform(words >> 1 << 1)
 
     def update(colour: Array, spins: Array) -> Array:
@@ -69,7 +69,7 @@ def _swendsen_wang(
 ) -> Array:
     ends = take(spins, graph.edges)
     holds = (ends[:, 0] == ends[:, 1]) & (bits.uniform(bonds) > jnp.exp(-2 * coupling))
-    clusters = component_labels(jnp.where(holds[:, None], looped(graph), 0), graph.nodes)
+    clusters = component_labels(jnp.where(holds[:, None], edges_with_loops(graph), 0), graph.nodes)
     return 1 - 2 * take(flips & 1, clusters).astype(jnp.int32)
 
 

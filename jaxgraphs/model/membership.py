@@ -22,7 +22,7 @@ class NotAMember(InputError):
         return f"A start graph {self.fault}. {self.remedy}"
 
 
-def fitted(spec: Spec, graphs: Graphs) -> Graphs:
+def padded_to_capacity(spec: Spec, graphs: Graphs) -> Graphs:
     """Pad or trim a batch to the capacity of an ensemble with a fugacity.
 
     For any other ensemble, the batch is returned unchanged.

@@ -187,10 +187,10 @@ class Spec:
     @property
     def exact(self) -> bool:
         """Whether the degrees follow the balls-in-boxes law, so that exact draws exist."""
-        return not (self.simple or self.components or self.fugacity or self.is_weighted)
+        return not (self.simple or self.components or self.fugacity or self.has_extra_weights)
 
     @property
-    def is_weighted(self) -> bool:
+    def has_extra_weights(self) -> bool:
         """Whether a graph's weight has terms or link weights among its factors."""
         return bool(self.terms) or self.link_table is not None
 
@@ -253,7 +253,7 @@ class Spec:
             )
         return other
 
-    def with_rows(self, links: int) -> "Spec":
+    def with_capacity(self, links: int) -> "Spec":
         """Return a copy with the capacity for `links` links, if the ensemble has a fugacity."""
         if links == self.links or self.fugacity is None:
             return self

@@ -8,7 +8,7 @@ from jax import Array
 from jaxtyping import PyTree
 
 from jaxgraphs.backend import devices
-from jaxgraphs.base.types import Data, OfChain
+from jaxgraphs.base.types import ChainFunction, Data
 from jaxgraphs.graphs import validity
 from jaxgraphs.graphs.batch import Graphs, as_batch, as_graphs, shaped_like
 
@@ -18,7 +18,7 @@ _BYTES_PER_ITEM = 400
 
 
 def for_each(
-    kernel: OfChain,
+    kernel: ChainFunction,
     graphs: Graphs,
     static: tuple = (),
     shared: tuple = (),

@@ -22,7 +22,7 @@ from jaxgraphs.base.types import Data, Indices, Seed
 from jaxgraphs.graphs.batch import Graphs, as_batch
 from jaxgraphs.observables import audit, density, snapshots
 from jaxgraphs.observables.batching import for_each
-from jaxgraphs.observables.entries import (
+from jaxgraphs.observables.registry import (
     DISTRIBUTIONS,
     FAMILIES,
     MEMBERS,
@@ -32,7 +32,7 @@ from jaxgraphs.observables.entries import (
     Observable,
     Observables,
     Scalar,
-    facts_of,
+    properties_of,
 )
 from jaxgraphs.observables.snapshots import Kind, Snapshot
 
@@ -74,8 +74,8 @@ def result_of(function: Function, example: Graphs) -> jax.ShapeDtypeStruct:
 
     Built-in scalars declare theirs, since tracing them would delay the start of every job.
     """
-    if facts := facts_of(function):
-        return jax.ShapeDtypeStruct((), facts.values.dtype)
+    if properties := properties_of(function):
+        return jax.ShapeDtypeStruct((), properties.values.dtype)
     return jax.eval_shape(function, example)
 
 
@@ -140,7 +140,7 @@ def resolve(wanted: Observable, example: Graphs, scalar: bool = True) -> Functio
         return _by_name(wanted, () if scalar else (*DISTRIBUTIONS, *RETURNS, density.NAME))
     if wanted in FAMILIES.values():
         raise InputError(f"{name_of(wanted)} makes an observable. Call it, as in gwesp(0.5).")
-    if facts_of(wanted):
+    if properties_of(wanted):
         return cast(Function, wanted)
     function = wanted if isinstance(wanted, Snapshot) else _snapshot(wanted, example)
     result = function.result
@@ -155,15 +155,16 @@ def resolve(wanted: Observable, example: Graphs, scalar: bool = True) -> Functio
     return function
 
 
-def refuse_noise(name: str, function: Function, example: Graphs, user: str) -> None:
+def refuse_noise(name: str, function: Function, example: Graphs, is_term: bool) -> None:
     """Raise `InputError` if the observable is random, and so cannot weight or bias a chain.
 
-    The chain would favour the graphs on which the noise happens to be favourable. `user` names what
-    would use the observable, such as "a term".
+    The chain would favour the graphs on which the noise happens to be favourable. `is_term` says
+    whether it would be a term of the ensemble, and not a bias.
     """
+    user = "a term" if is_term else "a bias"
     if noise := noise_of(function, example):
         raise InputError(f"{noise.cause}, which {user} would exploit. {noise.remedy}")
-    if takes_key(function) or (user == "a term" and shares_noise(function, example)):
+    if takes_key(function) or (is_term and shares_noise(function, example)):
         how = "takes a key" if takes_key(function) else "draws random numbers"
         raise InputError(
             f"The observable {name} {how}, and {user} would exploit its noise. Use one that "
@@ -178,12 +179,14 @@ def resolve_all(wanted: Observables, example: Graphs) -> dict[str, Function]:
 
 def _is_built_in(function: Function) -> bool:
     """Return whether the function is registered, and so can neither change nor overflow."""
-    return bool(facts_of(function)) or any(function is known for known, _ in DISTRIBUTIONS.values())
+    return bool(properties_of(function)) or any(
+        function is known for known, _ in DISTRIBUTIONS.values()
+    )
 
 
 def noise_of(function: Function, graph: Graphs) -> Noise | None:
     """Return the `Noise` of a built-in observable if it is only estimated on such graphs."""
-    noise = (facts_of(function) or Scalar()).noise
+    noise = (properties_of(function) or Scalar()).noise
     return noise if noise and noise.is_present(graph) else None
 
 
@@ -255,7 +258,8 @@ def measure_guarded(
     found: dict[Function, tuple[Data, Data]] = {}
     if built_in := tuple(dict.fromkeys(filter(_is_built_in, functions))):
         workspace = max(
-            (facts.workspace(graphs) for f in built_in if (facts := facts_of(f))), default=0
+            (properties.workspace(graphs) for f in built_in if (properties := properties_of(f))),
+            default=0,
         )
         values = for_each(_apply, graphs, (built_in,), workspace=workspace)
         found |= {f: (value, np.zeros(count)) for f, value in zip(built_in, values, strict=True)}

@@ -16,12 +16,12 @@ from jaxgraphs.graphs.editing import search
 from jaxgraphs.graphs.editing.edits import Edit
 from jaxgraphs.graphs.editing.state import Chain, Needs, Pair
 from jaxgraphs.observables.batching import observable
-from jaxgraphs.observables.entries import Scalar, Values, refined_maximum
+from jaxgraphs.observables.registry import Scalar, Values, refined_maximum
 from jaxgraphs.observables.updates import Update, Updated
 
 
 def _components_change(edit: Edit, total: Array) -> Updated:
-    return total + search.further_components(edit), []
+    return total + search.component_change(edit), []
 
 
 @Scalar(

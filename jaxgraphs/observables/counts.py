@@ -19,7 +19,7 @@ from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.graphs.editing.edits import Edit
 from jaxgraphs.graphs.editing.state import Needs
 from jaxgraphs.observables.degrees import histogram_writes
-from jaxgraphs.observables.entries import Refinement
+from jaxgraphs.observables.registry import Refinement
 from jaxgraphs.observables.updates import Update, Updated
 
 # Nodes that are this many links or more from changing the count are treated alike. A larger value

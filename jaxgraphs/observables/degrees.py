@@ -13,12 +13,12 @@ from jaxgraphs.backend import loops, wide
 from jaxgraphs.backend.loops import Write, read_after, take
 from jaxgraphs.backend.wide import Wide
 from jaxgraphs.base import checks
-from jaxgraphs.graphs.batch import Graphs, count_ends, of_links
+from jaxgraphs.graphs.batch import Graphs, count_ends, mask_absent
 from jaxgraphs.graphs.connectivity import arcs
 from jaxgraphs.graphs.editing.edits import Edit
 from jaxgraphs.graphs.editing.state import Needs
 from jaxgraphs.observables.batching import for_each, observable
-from jaxgraphs.observables.entries import Distribution, Scalar, Values, refined_maximum
+from jaxgraphs.observables.registry import Distribution, Scalar, Values, refined_maximum
 from jaxgraphs.observables.updates import Update, Updated
 
 
@@ -39,7 +39,7 @@ def degree_histogram(graphs: Graphs) -> Int32[Array, "*chains degrees"]:
     return loops.count(graphs.degrees, _histogram_length(graphs))
 
 
-@Distribution("degree", asked_by=degree_histogram)
+@Distribution("degree", public_function=degree_histogram)
 def degree_distribution(graph: Graphs) -> Float32[Array, "*chains degrees"]:
     """Return the fraction of nodes of each degree."""
     return degree_histogram(graph) / graph.nodes
@@ -222,14 +222,14 @@ def assortativity(graphs: Graphs) -> Float32[Array, "*chains"]:
 
     def centred(degrees: Array) -> Array:
         # Subtracting the minimum first makes equal degrees give exactly 0.
-        least = of_links(graphs, degrees, 2**30).min()
-        shifted = of_links(graphs, degrees - least).astype(jnp.float32)
+        least = mask_absent(graphs, degrees, 2**30).min()
+        shifted = mask_absent(graphs, degrees - least).astype(jnp.float32)
         mean = shifted.mean()
         if graphs.fluctuating:
             mean = shifted.sum() / (
                 graphs.present.sum(dtype=jnp.int32) * (len(degrees) // graphs.links)
             )
-        return of_links(graphs, shifted - mean)
+        return mask_absent(graphs, shifted - mean)
 
     first = centred(take(out_degrees(graphs), tails))
     second = centred(take(in_degrees(graphs), heads))
@@ -248,7 +248,7 @@ def mean_neighbor_degree(graphs: Graphs) -> Float32[Array, "*chains"]:
         2.5
     """
     ends = take(graphs.degrees, graphs.edges).astype(jnp.float32)
-    total = of_links(graphs, ends / ends[:, ::-1]).sum()
+    total = mask_absent(graphs, ends / ends[:, ::-1]).sum()
     return total / (graphs.degrees > 0).sum(dtype=jnp.float32)
 
 
@@ -265,7 +265,7 @@ def neighbor_degree_by_degree(graphs: Graphs) -> Float32[Array, "*chains degrees
         >>> jg.observables.neighbor_degree_by_degree(star).tolist()
         [nan, 3.0, nan, 1.0]
     """
-    own, other = (of_links(graphs, take(graphs.degrees, side)) for side in arcs(graphs.edges))
+    own, other = (mask_absent(graphs, take(graphs.degrees, side)) for side in arcs(graphs.edges))
     length = _histogram_length(graphs)
     # The sums are of integers. They are split into high and low bits, lest they overflow on a star.
     high, low = (

@@ -16,12 +16,12 @@ from jaxgraphs.backend.loops import Write, read
 from jaxgraphs.backend.targets import ByTarget
 from jaxgraphs.backend.wide import Wide
 from jaxgraphs.graphs import rooting
-from jaxgraphs.graphs.batch import Graphs, looped
+from jaxgraphs.graphs.batch import Graphs, edges_with_loops
 from jaxgraphs.graphs.connectivity import arcs
 from jaxgraphs.graphs.editing.edits import Edit
 from jaxgraphs.graphs.editing.state import Chain, Needs, Pair
 from jaxgraphs.observables.batching import observable
-from jaxgraphs.observables.entries import Cost, Distribution, Scalar, Values
+from jaxgraphs.observables.registry import Cost, Distribution, Scalar, Values
 from jaxgraphs.observables.updates import Update, Updated
 
 # The frontier of a breadth-first search: the sources in each word, the most words for a node, and
@@ -47,7 +47,7 @@ def _pairs_by_shells(tree: Graphs) -> Array:
 
     ones = jnp.ones_like(tree.degrees)
     start = (jnp.int32(1), ones, tree.degrees, jnp.zeros(tree.nodes, jnp.float32))
-    return loops.at_most(tree.nodes, lambda state: (state[2] > 0).any(), extend, start)[3]
+    return loops.bounded_while(tree.nodes, lambda state: (state[2] > 0).any(), extend, start)[3]
 
 
 def _pairs_by_merging(tree: Graphs) -> Array:
@@ -112,7 +112,9 @@ def _pairs_by_search(graph: Graphs) -> Array:
 
     A block of sources is searched at once. In a fused kernel each source takes one bit.
     """
-    sources, targets = looped(graph).T if graph.directed else arcs(looped(graph))
+    sources, targets = (
+        edges_with_loops(graph).T if graph.directed else arcs(edges_with_loops(graph))
+    )
     per_word, most_words, dtype = _FRONTIER.chosen
     words = min(-(-graph.nodes // per_word), most_words)
     nodes = jnp.arange(graph.nodes, dtype=jnp.int32)[:, None]
@@ -184,7 +186,7 @@ def _until_they_meet(
     """Repeat `walkers, carry = turn(walkers, carry)` until they meet, and return the carry."""
 
     start = (walkers, carry)
-    return loops.at_most(nodes, lambda s: s[0][0] != s[0][1], lambda s: turn(*s), start)[1]
+    return loops.bounded_while(nodes, lambda s: s[0][0] != s[0][1], lambda s: turn(*s), start)[1]
 
 
 def _distances_change(edit: Edit, total: Wide) -> Updated:

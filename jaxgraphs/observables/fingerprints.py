@@ -17,7 +17,7 @@ import numpy as np
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
-from jaxgraphs.observables.entries import Function, facts_of
+from jaxgraphs.observables.registry import Function, properties_of
 from jaxgraphs.observables.snapshots import Snapshot
 
 # The keys of a job's settings that hold records of programs. `changed` compares these records with
@@ -89,7 +89,7 @@ def _constants(snapshot: Snapshot) -> list[float]:
 
 def of(functions: Mapping[str, Function], spec: Spec) -> Fingerprints:
     """Return the fingerprints of named functions, on trial graphs of the ensemble's size."""
-    digests = {name: catalogue.label_of(f) for name, f in functions.items() if facts_of(f)}
+    digests = {name: catalogue.label_of(f) for name, f in functions.items() if properties_of(f)}
     own, programs = {name: f for name, f in functions.items() if name not in digests}, {}
     measured = catalogue.measure(own.values(), _trial_graphs(spec)) if own else []
     for (name, function), values in zip(own.items(), measured, strict=True):

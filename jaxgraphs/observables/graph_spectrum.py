@@ -18,7 +18,7 @@ from scipy.special import gammaln
 from jaxgraphs.backend import bits, loops
 from jaxgraphs.backend.loops import take
 from jaxgraphs.base.types import Data, Word
-from jaxgraphs.graphs.batch import Graphs, of_links
+from jaxgraphs.graphs.batch import Graphs, mask_absent
 from jaxgraphs.graphs.connectivity import arcs, component_labels
 
 
@@ -69,7 +69,7 @@ def colouring(graph: Graphs) -> Colouring:
     """
     nodes = graph.nodes
     sources, targets = arcs(graph.edges)
-    cover = of_links(graph, jnp.stack([sources, targets + nodes], axis=1))
+    cover = mask_absent(graph, jnp.stack([sources, targets + nodes], axis=1))
     labels = component_labels(cover, 2 * nodes)
     component = jnp.minimum(labels[:nodes], labels[nodes:])
     sign = jnp.where(graph.degrees > 0, jnp.sign(labels[nodes:] - labels[:nodes]), 0)

@@ -20,13 +20,13 @@ from jaxgraphs.backend.loops import take
 from jaxgraphs.backend.wide import Wide
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
-from jaxgraphs.graphs.batch import Graphs, looped
-from jaxgraphs.graphs.connectivity import arcs, first_of_its_pair, is_loop
+from jaxgraphs.graphs.batch import Graphs, edges_with_loops
+from jaxgraphs.graphs.connectivity import arcs, is_first_copy, is_loop
 from jaxgraphs.graphs.editing.edits import End, View
 from jaxgraphs.graphs.editing.state import Needs, Pair
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables.batching import observable
-from jaxgraphs.observables.entries import (
+from jaxgraphs.observables.registry import (
     FAMILIES,
     MEMBERS,
     Cost,
@@ -51,8 +51,8 @@ def _shared_partners(graph: Graphs) -> tuple[Array, Array]:
 
     Of several links between the same nodes the mask keeps one. The others get a count of 0.
     """
-    kept = first_of_its_pair(graph.edges, False) & ~is_loop(graph)
-    sources, targets = arcs(looped(graph))
+    kept = is_first_copy(graph.edges, False) & ~is_loop(graph)
+    sources, targets = arcs(edges_with_loops(graph))
     # A block has at most 64 words a node, which `batching` allows for in its memory estimate.
     words = min(-(-graph.nodes // 32), 64)
     bit = jnp.repeat(kept, 2).astype(jnp.uint32) << (targets & 31).astype(jnp.uint32)
@@ -76,7 +76,7 @@ def _closed_and_all_wedges(graph: Graphs) -> tuple[Array, Array]:
     zeros = jnp.zeros(graph.nodes, jnp.uint32)
     if graph.tree:
         return zeros.astype(jnp.float32), zeros.astype(jnp.float32)
-    sources = arcs(looped(graph))[0]
+    sources = arcs(edges_with_loops(graph))[0]
     kept, shared = (jnp.repeat(each, 2) for each in _shared_partners(graph))
     closed = loops.scatter("add", zeros, sources, shared)
     degrees = loops.scatter("add", zeros, sources, kept).astype(jnp.float32)
@@ -94,11 +94,11 @@ def _over_partners(
 
     `is_shared` is true once for each node that is a neighbour of both.
     """
-    first_has_fewer = view.chain.whole_degree(pair[0]) <= view.chain.whole_degree(pair[1])
+    first_has_fewer = view.chain.total_degree(pair[0]) <= view.chain.total_degree(pair[1])
     near, far = jnp.where(first_has_fewer, *pair), jnp.where(first_has_fewer, *pair[::-1])
 
     def visit_end(end: End, carry: _Carry) -> _Carry:
-        counts = view.stands_for_its_pair(near, end) & (end.neighbour != far)
+        counts = view.represents_pair(near, end) & (end.neighbour != far)
         return visit(end.neighbour, view.joins((far, end.neighbour), counts), carry)
 
     return view.over_ends(near, asked, visit_end, carry)
@@ -224,9 +224,9 @@ def _gwesp(decay: float) -> Function:
         return total(graphs).astype(jnp.float32) / wide.ONE
 
     update = Update(change_statistic, _PARTNER_NEEDS, total, divisor=lambda nodes: wide.ONE)
-    facts = Scalar(cost=Cost.ALL_PAIRS, is_constant=_has_no_triangles, update=update)
+    properties = Scalar(cost=Cost.ALL_PAIRS, is_constant=_has_no_triangles, update=update)
     member = Member(gwesp, decay, weighted_partners)
-    MEMBERS[f"gwesp:{decay!r}"] = Entry(member, facts)
+    MEMBERS[f"gwesp:{decay!r}"] = Entry(member, properties)
     return member
 
 

@@ -4,12 +4,12 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Int32
 
-from jaxgraphs.graphs.batch import Graphs, of_links
-from jaxgraphs.graphs.connectivity import first_of_its_pair, is_loop
+from jaxgraphs.graphs.batch import Graphs, mask_absent
+from jaxgraphs.graphs.connectivity import is_first_copy, is_loop
 from jaxgraphs.graphs.editing.edits import View
 from jaxgraphs.graphs.editing.state import Needs, Pair
 from jaxgraphs.observables.batching import observable
-from jaxgraphs.observables.entries import Scalar, Values
+from jaxgraphs.observables.registry import Scalar, Values
 from jaxgraphs.observables.updates import Update, link_by_link
 
 _PAIR_NEEDS = Needs.LINKS | Needs.PAIRS
@@ -35,7 +35,7 @@ def self_loops(graphs: Graphs) -> Int32[Array, "*chains"]:
         >>> int(jg.observables.self_loops(graph))
         1
     """
-    return of_links(graphs, is_loop(graphs)).sum(dtype=jnp.int32)
+    return mask_absent(graphs, is_loop(graphs)).sum(dtype=jnp.int32)
 
 
 def _count_repeats(graph: Graphs, directed: bool) -> Array:
@@ -43,7 +43,7 @@ def _count_repeats(graph: Graphs, directed: bool) -> Array:
 
     One link of each such group is not counted.
     """
-    return (~first_of_its_pair(graph.edges, directed) & ~is_loop(graph)).sum(dtype=jnp.int32)
+    return (~is_first_copy(graph.edges, directed) & ~is_loop(graph)).sum(dtype=jnp.int32)
 
 
 @link_by_link

@@ -58,7 +58,7 @@ def prepare(tree: Graphs) -> _OrderedTree:
 
 
 def _sweep(
-    step: Callable[[Array, Flag, Array, PyTree], loops.Turn],
+    step: Callable[[Array, Flag, Array, PyTree], loops.Iteration],
     tree: _OrderedTree,
     rows: int,
     width: int,
@@ -70,7 +70,7 @@ def _sweep(
     """
     skips_leaves = _SKIPS_LEAVES.chosen
 
-    def visit(node: Array, memory: Array, carry: PyTree) -> loops.Turn:
+    def visit(node: Array, memory: Array, carry: PyTree) -> loops.Iteration:
         return step(node, True if skips_leaves else node >= tree.first_inner, memory, carry)
 
     memory = jnp.zeros((rows * len(tree.degree) + 1, width), jnp.float32)
@@ -100,7 +100,7 @@ def trace(tree: _OrderedTree, constants: Array, absorbing: bool = False) -> Arra
 
     def eliminate(
         node: Array, is_inner: Flag, memory: Array, sums: list[tuple[Array, Array]]
-    ) -> loops.Turn:
+    ) -> loops.Iteration:
         value, slope = gather(node, memory)
         inverse = inverse_of(1 + value[0], value[1])
         log_slope = product(slope, inverse)
@@ -133,7 +133,7 @@ def count_modes(levels: Array, tree: _OrderedTree, absorbing: bool = False) -> A
         own = read(tree.degree, node) + read(tree.leaves_below, node) / (1 - levels)
         return read(memory, node) - levels * own
 
-    def eliminate(node: Array, is_inner: Flag, memory: Array, negative: Array) -> loops.Turn:
+    def eliminate(node: Array, is_inner: Flag, memory: Array, negative: Array) -> loops.Iteration:
         own, parent = value(node, memory), read(tree.parent, node)
         pivot = jnp.where(own == -1, 1e-7, 1 + own)
         passed = Write(parent, read(memory, parent) + own / pivot, is_inner)

@@ -22,7 +22,7 @@ from jaxgraphs.base import checks
 from jaxgraphs.base.types import Data
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import snapshots
-from jaxgraphs.observables.entries import Function, facts_of
+from jaxgraphs.observables.registry import Function, properties_of
 from jaxgraphs.observables.snapshots import Snapshot
 
 # The relative error allowed in a float32 sum over the nodes. A smaller value would refuse sound
@@ -175,7 +175,7 @@ def fold(function: Function, spec: Spec, length: int) -> Folded | None:
 
     The result is None for a built-in observable, and for any function that is not such a sum.
     """
-    snapshot = None if facts_of(function) else snapshots.of(function, spec.template)
+    snapshot = None if properties_of(function) else snapshots.of(function, spec.template)
     if snapshot is None or snapshot.key_at is not None or checks.is_traced(snapshot.constants):
         return None
     allowed = np.arange(length) if spec.directed else np.unique(np.concatenate(spec.allowed))

@@ -22,7 +22,7 @@ from jaxgraphs.base.types import Indices, Key, Seed
 from jaxgraphs.graphs.batch import Graphs, as_batch
 from jaxgraphs.observables import graph_spectrum, tree_spectrum
 from jaxgraphs.observables.batching import checked, for_each
-from jaxgraphs.observables.entries import Cost, Noise, Scalar
+from jaxgraphs.observables.registry import Cost, Noise, Scalar
 
 # Up to this many nodes, the trace on a graph with cycles is exact. That takes one probe vector for
 # each node, so larger graphs get random probes instead, trading noise for time.

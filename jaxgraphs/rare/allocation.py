@@ -16,7 +16,9 @@ from jaxgraphs.rare.windows import Windows
 # Most searches end long before. The budget only bounds the wait for one that does not converge.
 _SWEEPS, _LEAST_SWEEPS = 4000, 1000
 _PATIENCE = 32  # sweeps with no new bin, after which a tail with no goal is taken to have ended
-_ACCEPTANCE = 0.55  # that leaps aim at. Shorter ones waste measurements, and longer ones waste steps.
+_ACCEPTANCE = (
+    0.55  # that leaps aim at. Shorter ones waste measurements, and longer ones waste steps.
+)
 # The least work of a window beside the slowest, and of a move beside the more useful one. The
 # estimates of their needs are noisy, so none is starved.
 _LEAST_SHARE = 1 / 8
@@ -31,7 +33,7 @@ def budget(search: Search, windows: int) -> float:
 
 
 def patience(search: Search, windows: int, has_goal: bool) -> float:
-    """Return the sweeps to wait for progress. A value that was asked for gets part of the budget."""
+    """Return the sweeps to wait for progress. A requested value gets part of the budget."""
     usual = _PATIENCE * max(search.request.effort, 1)
     return max(usual, budget(search, windows) / 8) if has_goal else usual
 
@@ -45,7 +47,9 @@ def adapted_leaps(leaps: np.ndarray, acceptance: np.ndarray, longest: int) -> np
 def _flow_over_edges(counts: TransitionCounts) -> np.ndarray:
     """Return the transitions over the upper edge of each cell, as [windows, width]."""
     ends, cells = np.sort(counts.ends(counts.flow.indices), axis=0), len(counts.bins)
-    sizes = counts.flow.data * (ends[1] % counts.width < counts.width - 1)  # not to undefined graphs
+    sizes = counts.flow.data * (
+        ends[1] % counts.width < counts.width - 1
+    )  # not to undefined graphs
     changes = np.bincount(ends[0], sizes, cells) - np.bincount(ends[1], sizes, cells)
     return np.maximum(changes.reshape(-1, counts.width).cumsum(axis=1), 0)
 

@@ -88,7 +88,9 @@ def guessed(logs: np.ndarray, grouping: Grouping, others: int) -> BinEstimates:
     """Return estimates with no error, from a density that no counted stage has tested."""
     (estimate,) = grouping.log_total(logs[None] - np.logaddexp.reduce(logs))
     status = np.where(estimate == -np.inf, NOT_REACHED, FEW_TRIPS)
-    return nothing_found(grouping.reported, others)._replace(log_probability=estimate, status=status)
+    return nothing_found(grouping.reported, others)._replace(
+        log_probability=estimate, status=status
+    )
 
 
 def _least_on_the_way(values: np.ndarray, typical: int) -> np.ndarray:
@@ -161,7 +163,9 @@ def assess(
     # Chains still where they were initialised may sit in one of two phases, in all replicas alike.
     has_mixed = tallies.unmixed <= _MOST_UNMIXED * transition_matrix.visits_of(stages).sum(axis=0)
     sound = (_least_on_the_way(has_mixed, typical) & (trips >= LEAST_TRIPS))[likeliest]
-    suspect = _near_another_phase(~has_mixed & (trips >= LEAST_TRIPS), stages[0], typical)[likeliest]
+    suspect = _near_another_phase(~has_mixed & (trips >= LEAST_TRIPS), stages[0], typical)[
+        likeliest
+    ]
     before = np.where(logs[0] > -np.inf, transition_matrix.solve(earlier, guess), -np.inf)
     lengths = [sum(stage.visits.sum() for stage in part) for part in (earlier, stages)]
     false_alarms = _FALSE_ALARMS / grouping.reported

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue, counts, separable
-from jaxgraphs.observables.entries import Function, Refinement, Scalar, Values, facts_of
+from jaxgraphs.observables.registry import Function, Refinement, Scalar, Values, properties_of
 from jaxgraphs.observables.separable import Folded
 from jaxgraphs.observables.updates import Update
 
@@ -55,11 +55,15 @@ def _of_sum(table: bytes, offset: int) -> tuple[Update, Refinement | None]:
     return update, counts.refinement(update, by_degree == by_degree.max()) if is_count else None
 
 
-def _by_degree(spec: Spec, function: Function, facts: Scalar | None) -> Folded | None:
+def _by_degree(spec: Spec, function: Function, properties: Scalar | None) -> Folded | None:
     """Return what a node of each degree adds, if the observable is an integer sum over nodes."""
     length = spec.nodes if spec.tree or (spec.simple and not spec.directed) else 2 * spec.links + 1
-    if facts:
-        return Folded(facts.counted(np.arange(length)).astype(float), 0) if facts.counted else None
+    if properties:
+        return (
+            Folded(properties.counted(np.arange(length)).astype(float), 0)
+            if properties.counted
+            else None
+        )
     folded = separable.fold(function, spec, length)
     if folded and np.abs(folded.by_degree).max() * spec.nodes + abs(folded.offset) > _LARGEST_SUM:
         return None
@@ -68,11 +72,13 @@ def _by_degree(spec: Spec, function: Function, facts: Scalar | None) -> Folded |
 
 def choose(spec: Spec, function: Function, may_refine: bool) -> CollectiveVariable:
     """Return the variable for an observable, with a change statistic if it has one."""
-    facts = facts_of(function)
-    update, refinement = (facts.update_on(spec), facts.refinement) if facts else (None, None)
+    properties = properties_of(function)
+    update, refinement = (
+        (properties.update_on(spec), properties.refinement) if properties else (None, None)
+    )
     whole = catalogue.result_of(function, spec.template).dtype.kind in "biu"
-    whole |= facts is not None and facts.values is Values.WHOLE
-    if whole and (folded := _by_degree(spec, function, facts)):
+    whole |= properties is not None and properties.values is Values.WHOLE
+    if whole and (folded := _by_degree(spec, function, properties)):
         update, refinement = _of_sum(folded.by_degree.tobytes(), round(folded.offset))
         # On trees, the moves that regroup take a node all the way at once.
         refinement = None if spec.tree or spec.nodes > _MOST_GRADED else refinement
@@ -80,4 +86,6 @@ def choose(spec: Spec, function: Function, may_refine: bool) -> CollectiveVariab
         return CollectiveVariable(
             refinement.function, True, True, refinement.update, False, refinement.upwards
         )
-    return CollectiveVariable(function, whole, False, update, bool(facts and facts.values is Values.NODES))
+    return CollectiveVariable(
+        function, whole, False, update, bool(properties and properties.values is Values.NODES)
+    )

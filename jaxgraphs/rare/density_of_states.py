@@ -75,7 +75,7 @@ class DensityOfStates(NamedTuple):
         values = np.asarray(values, np.float32)
         return np.where(np.isnan(values), len(self.edges) + 1, np.searchsorted(self.edges, values))
 
-    def mirrored(self) -> "Ladder":
+    def mirrored(self) -> "DensityOfStates":
         return DensityOfStates(-self.edges[::-1], self.log_probability[::-1])
 
     def bias(self, bonus: np.ndarray | float = 0.0, typical: int | None = None) -> Bias:
@@ -107,7 +107,7 @@ class DensityOfStates(NamedTuple):
         logs = self.log_probability
         return f"1e{(logs.min() - np.logaddexp.reduce(logs)) / np.log(10):.0f}"
 
-    def with_edges(self, edges: np.ndarray) -> "Ladder":
+    def with_edges(self, edges: np.ndarray) -> "DensityOfStates":
         """Interpolate the density onto other edges. It is a guess that sampling then corrects."""
         edges = np.unique(edges).astype(np.float32)
         if not len(self.edges):

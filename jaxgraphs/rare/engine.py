@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxgraphs.backend import placement
-from jaxgraphs.base.types import Data, Indices, Seed
+from jaxgraphs.base.types import Indices, Seed
 from jaxgraphs.chains.driver import Driver
 from jaxgraphs.chains.job import Job
 from jaxgraphs.graphs.batch import Graphs
@@ -61,7 +61,9 @@ class _OneSweep(NamedTuple):
     def advance(
         self, seed: Seed, graphs: Graphs, indices: Indices, number: int, steps: int
     ) -> tuple[Graphs, Swept]:
-        swept = self.sweeper.sweep(seed, number, self.bias, self.bounds, graphs, indices, self.quotas)
+        swept = self.sweeper.sweep(
+            seed, number, self.bias, self.bounds, graphs, indices, self.quotas
+        )
         return swept.graphs, swept
 
 

@@ -18,7 +18,9 @@ from jaxgraphs.rare.sweeps import Bounds
 # The fall in log probability from one bin to the next. The bias is constant within a bin, so a much
 # larger fall would leave its far end unvisited.
 _FALL = 1.5
-_BINS_A_SWEEP = 3  # at most. The third lies at 1% of the frontier's weight, which a sweep still sees.
+_BINS_A_SWEEP = (
+    3  # at most. The third lies at 1% of the frontier's weight, which a sweep still sees.
+)
 _SLACK = 4  # the bins behind the frontier in which chains move freely, so that their graphs relax
 _LOST = 16  # a chain that has fallen this many bins behind is trapped, and is replaced
 _PRESENCE = 0.1  # with a smaller share of the time beyond the frontier, the bias there is raised
@@ -85,7 +87,10 @@ def _replace_lost(search: Search, side: int, lost: np.ndarray) -> None:
 def _step(search: Search, state: Exploration, side: int) -> None:
     """Make one sweep near the frontier, and extend the bins by what it saw."""
     density, partition = state.density, search.engine.partition
-    last, bias = len(density.edges), density.bias(typical=search.state.baseline.typical_bin(density))
+    last, bias = (
+        len(density.edges),
+        density.bias(typical=search.state.baseline.typical_bin(density)),
+    )
     free = (last - _SLACK, last) if side > 0 else (0, _SLACK)
     bounds = Bounds.of(partition.chains, *free, slope=1, leap=state.leaps[0])
     logs, (values,) = search.sweep(density, bias, bounds, [])
@@ -117,7 +122,7 @@ def explore(search: Search, state: Exploration) -> None:
 
 
 def _between_phases(search: Search, edges: np.ndarray) -> np.ndarray:
-    """Return bin edges that span the way between the phases, with those of `edges` that lie there."""
+    """Return bin edges all the way between the phases, with those of `edges` that lie there."""
     phases = search.state.baseline.phases
     values = np.unique(phases.values[np.isfinite(phases.values)]) if phases else np.zeros(0)
     if len(values) < 2:
@@ -133,7 +138,10 @@ def plan(search: Search, state: Exploration) -> Production:
     output = request.query.output(state.density, variable.observed(state.reached), variable.whole)
     cuts = variable.cuts(output.edges)
     tidied = variable.tidied(state.density.edges, state.density.below_typical).astype(np.float32)
-    needed, between = tidied[request.query.needs(state.density, cuts)], _between_phases(search, tidied)
+    needed, between = (
+        tidied[request.query.needs(state.density, cuts)],
+        _between_phases(search, tidied),
+    )
     edges = np.concatenate([needed, cuts[np.isfinite(cuts)], between])
     density, ends = state.density.with_edges(edges.astype(np.float32)), cuts[[0, -1]]
     explored = np.append(needed, ends[(ends > low) & (ends < high)])

@@ -6,15 +6,13 @@ each. Even replicas go upwards and odd ones downwards. If the graphs at some val
 there, the two halves then disagree, and the search warns.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from jaxgraphs.io.storage.records import SavedGraphs
 from jaxgraphs.rare import allocation
 from jaxgraphs.rare.density_of_states import Bias
 from jaxgraphs.rare.partition import Partition
-from jaxgraphs.rare.search import Search
+from jaxgraphs.rare.search import Search, padded
 from jaxgraphs.rare.state import Carriers, Production
 from jaxgraphs.rare.windows import WALL
 
@@ -69,11 +67,15 @@ def carry(search: Search, production: Production, carriers: Carriers, bias: Bias
     A carrier that cannot reach a window takes the graph that is there, and goes on from it.
     """
     engine, windows = search.engine, production.windows
-    partition, holders = Partition(search.job.hosts, len(carriers.done)), windows.holders(production.window_of)
+    partition, holders = (
+        Partition(search.job.hosts, len(carriers.done)),
+        windows.holders(production.window_of),
+    )
     patience = allocation.patience(search, windows.number, has_goal=True)
     search.job.progress.stage("seeding", None, "moves")
     while (is_busy := carriers.done < windows.number).any():
         search.enlarge_arrays()
+        carriers.edges = padded(carriers.edges, search.spec)
         goals = _goals(carriers.done, windows.number)
         # A bias that was learned on one phase may push a graph of another away, and so hide it.
         # The pull towards the window therefore grows while a carrier waits.
@@ -86,7 +88,9 @@ def carry(search: Search, production: Production, carriers: Carriers, bias: Bias
         chains, moved = holders[np.arange(len(goals)), goals], SavedGraphs.of(graphs)
         copies = np.full(engine.partition.chains, -1)
         copies[chains[has_come]] = partition.lane_of(np.flatnonzero(has_come))
-        engine.restart(engine.partition, _overlaid(engine.partition, engine.state.graphs, moved, copies))
+        engine.restart(
+            engine.partition, _overlaid(engine.partition, engine.state.graphs, moved, copies)
+        )
         taken = np.where(gives_up, engine.partition.lane_of(chains), -1)
         moved = _overlaid(partition, moved, engine.state.graphs, taken)
         carriers.edges, carriers.degrees = moved.edges, moved.degrees

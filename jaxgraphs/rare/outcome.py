@@ -26,7 +26,9 @@ from jaxgraphs.rare.search import Search, padded
 from jaxgraphs.rare.state import Production, SearchState
 
 
-def _table(search: Search, state: SearchState, output: OutputBins, found: BinEstimates) -> xr.Dataset:
+def _table(
+    search: Search, state: SearchState, output: OutputBins, found: BinEstimates
+) -> xr.Dataset:
     baseline, observed = state.baseline, search.variable.observed
     reached = found.status != NOT_REACHED
     logs = np.where(reached, found.log_probability, np.nan)
@@ -62,7 +64,9 @@ def averaged(law: xr.Dataset) -> list[str]:
     return [name.removesuffix("_mean") for name in map(str, law) if name.endswith("_mean")]
 
 
-def _on_bins(law: xr.Dataset, request: Request, reached: np.ndarray, remedy: str) -> list[Diagnostic]:
+def _on_bins(
+    law: xr.Dataset, request: Request, reached: np.ndarray, remedy: str
+) -> list[Diagnostic]:
     """Warn of the bins that lack a reliable estimate, or the wanted error."""
 
     def listed(chosen: xr.DataArray) -> str:
@@ -109,7 +113,11 @@ def _on_mixing(search: Search) -> list[Diagnostic]:
 
 def _judged(search: Search, found: BinEstimates) -> tuple[BinEstimates, list[Diagnostic]]:
     """Flag all bins if the whole run is at fault. Returns them, and the warnings."""
-    request, baseline, flags = search.request, search.state.baseline, search.state.examples.overflowed
+    request, baseline, flags = (
+        search.request,
+        search.state.baseline,
+        search.state.examples.overflowed,
+    )
     if not baseline.converged and baseline.phases is None:
         found = bin_estimates.flagged(found, NOT_MIXED)
     notes = _on_mixing(search) if (found.status == NOT_MIXED).any() else []
@@ -126,7 +134,9 @@ def _judged(search: Search, found: BinEstimates) -> tuple[BinEstimates, list[Dia
 def _on_time(search: Search) -> Diagnostic:
     when = " while it still explored" if search.state.exploration else ""
     resume = "Run it again with --resume (resume=True) to improve this result"
-    remedy = resume if search.job.is_saved else "Give it more time; with out (--out) it can be resumed"
+    remedy = (
+        resume if search.job.is_saved else "Give it more time; with out (--out) it can be resumed"
+    )
     return Diagnostic("time-limit", f"max_time ended the search{when}. {remedy}.")
 
 
@@ -141,7 +151,9 @@ def assemble(
     if is_cut_short:
         notes.insert(0, _on_time(search))
     reached = search.variable.observed(production.reached)
-    notes += _on_bins(law, request, reached, "Give it more time" if is_cut_short else "Raise effort")
+    notes += _on_bins(
+        law, request, reached, "Give it more time" if is_cut_short else "Raise effort"
+    )
     notes += caveats.on_ergodicity(request.spec, request.move)
     notes += caveats.on_capacity(spec, state.engine.most_links)
     notes += caveats.on_terms(spec, state.engine.graphs.restore(spec), Climber(Job(), request.move))

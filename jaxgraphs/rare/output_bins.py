@@ -18,13 +18,13 @@ _DEFAULT_BINS = 40  # for a real observable: enough to draw its curve
 # An integer gets a bin for each of up to this many values. Only a deep law gets more, since the
 # transition counts of a window grow as the square of its bins.
 _WHOLE_VALUES = 900
-# A bin that spans over this share of the depth that was asked for is halved, up to so many times.
+# A bin that spans over this share of the requested depth is halved, up to so many times.
 _STEEP, _HALVINGS = 1 / 8, 12
 _CAUTION = 1.06  # the factor by which the rough density of exploring may overstate a depth
 
 
 def just_past(value: float, side: int) -> np.float32:
-    """Return an edge that keeps `value` inside, whatever float32 rounding does to the observable."""
+    """Return an edge that keeps `value` inside, however float32 rounds the observable."""
     return np.float32(np.clip(value + side * (abs(value) * 4e-7 + 1e-30), -3.1e38, 3.1e38))
 
 
@@ -56,11 +56,13 @@ class Tail:
         """Return whether exploring may stop at a bin of this probability."""
         return False
 
-    def falls_short(self, density: DensityOfStates, output: OutputBins, reached: np.ndarray) -> bool:
+    def falls_short(
+        self, density: DensityOfStates, output: OutputBins, reached: np.ndarray
+    ) -> bool:
         return False
 
     def bonus(self, bins: int, width: int) -> np.ndarray:
-        """Return a further log bias. The tail gets a tenth of its window's time, for its averages."""
+        """Return a further log bias, which gives the tail a tenth of its window's time."""
         return np.log(1 + width / 10) * (np.arange(bins)[:: -self.side] == 0)
 
     def output(self, density: DensityOfStates, reached: np.ndarray, whole: bool) -> OutputBins:
@@ -108,7 +110,9 @@ class Law:
             edges = np.union1d(edges, (edges[1:] + edges[:-1])[is_split] / 2)
         return edges
 
-    def falls_short(self, density: DensityOfStates, output: OutputBins, reached: np.ndarray) -> bool:
+    def falls_short(
+        self, density: DensityOfStates, output: OutputBins, reached: np.ndarray
+    ) -> bool:
         """Return whether a tail that was cut at `down_to` has turned out to be less deep."""
         is_cut = (reached - output.edges[[0, -1]]) * [-1, 1] > 0
         is_cut &= [self.low is None, self.high is None]

@@ -44,7 +44,7 @@ def _overlaid(array: Data, source: Data, rows: Data) -> Data:
 class Partition:
     """The division of `chains` chains among the hosts.
 
-    `own` lists this host's chains. `lanes` is the same, with the last repeated until all its devices
+    `own` lists this host's chains. `lanes` is the same, with the last repeated until its devices
     have as many. Arrays of graphs have one row for each lane.
     """
 
@@ -57,7 +57,7 @@ class Partition:
         self.hosts, self.chains = hosts, chains
         owner = np.arange(chains) % REPLICAS * hosts.count // REPLICAS
         self.own = np.flatnonzero(owner == hosts.index).astype(np.uint32)
-        self.lanes = placement.filled(self.own)
+        self.lanes = placement.padded_to_devices(self.own)
         self._order = np.argsort(np.argsort(owner, kind="stable"))
 
     def pooled(self, topic: str, *arrays: Data) -> list[np.ndarray]:
@@ -77,11 +77,11 @@ class Partition:
         return jax.tree.map(lambda leaf: leaf[self.lanes], rows)
 
     def lane_of(self, chains: np.ndarray) -> np.ndarray:
-        """Return the lane of each of `chains`. The entry for another host's chain is arbitrary."""
+        """Return the lane of each of `chains`. It is arbitrary for another host's chain."""
         return np.minimum(np.searchsorted(self.own, chains), len(self.own) - 1)
 
     def overlaid(self, array: Data, source: Data, rows: np.ndarray) -> Data:
-        """Give chain c the row `source[rows[c]]`, unless that is -1. May change `array` in place."""
+        """Give chain c the row `source[rows[c]]`, unless that is -1. `array` may be changed."""
         rows = self.own_of(rows)
         if not placement.is_on_host(array):
             return _overlaid(array, source, rows)
@@ -112,7 +112,9 @@ class Partition:
             zeros = np.zeros_like(edges, shape=(1, *edges.shape[1:]))
             return np.concatenate([edges, kept, zeros])[rows[chosen]]
         capacity = max(len(kept), 1 << len(chosen).bit_length())  # few sizes, so few compilations
-        return _picked(edges, kept, np.append(rows[chosen], np.full(capacity - len(chosen), nowhere)))
+        return _picked(
+            edges, kept, np.append(rows[chosen], np.full(capacity - len(chosen), nowhere))
+        )
 
     def all_kept(self, kept: Data) -> Data:
         """Merge the examples of all hosts."""

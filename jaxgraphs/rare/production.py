@@ -73,7 +73,9 @@ def _open_stage(search: Search, state: Production, bias: Bias) -> None:
     number, bins = state.stage, len(state.density.log_probability) + 1
     is_carried = number == _TRIAL_STAGES and state.windows.number > 1
     if number < _TRIAL_STAGES:
-        state.window_of = initialisation.from_examples(search, state, (number + 0.5) / _TRIAL_STAGES)
+        state.window_of = initialisation.from_examples(
+            search, state, (number + 0.5) / _TRIAL_STAGES
+        )
     elif is_carried:
         state.carriers = state.carriers or initialisation.new_carriers(search, state)
         initialisation.carry(search, state, state.carriers, bias)
@@ -125,15 +127,27 @@ def _tally_graphs(
 
 def _run(search: Search, state: Production, until: int, outlook: _Outlook) -> None:
     """Run the present stage until `until` of its sweeps are left."""
-    engine, windows, density, shares = search.engine, state.windows, state.density, _shares(search, state)
-    typical, functions = search.state.baseline.typical_bin(density), [*search.request.others.values()]
-    bias = density.bias(search.request.query.bonus(len(density.log_probability), windows.width), typical)
+    engine, windows, density, shares = (
+        search.engine,
+        state.windows,
+        state.density,
+        _shares(search, state),
+    )
+    typical, functions = (
+        search.state.baseline.typical_bin(density),
+        [*search.request.others.values()],
+    )
+    bias = density.bias(
+        search.request.query.bonus(len(density.log_probability), windows.width), typical
+    )
     if state.stage not in state.stages:
         _open_stage(search, state, bias)
     stage = state.stages[state.stage]
     while state.left > until:
         bounds = windows.bounds(state.window_of, state.leaps)
-        logs, (values, *others) = search.sweep(density, bias, bounds, functions, shares[:, state.window_of])
+        logs, (values, *others) = search.sweep(
+            density, bias, bounds, functions, shares[:, state.window_of]
+        )
         counted = engine.count(stage.counts, logs, windows, state.window_of, bias, bounds)
         _tally_moves(state, stage, counted, typical)
         _tally_graphs(search, state, stage, density.locate(values), others)
@@ -141,7 +155,9 @@ def _run(search: Search, state: Production, until: int, outlook: _Outlook) -> No
         state.window_of = windows.exchanged(state.window_of, density.locate(values), parity)
         state.left, state.work = state.left - 1, state.work + shares.max(axis=0).mean()
         if state.stage < _TRIAL_STAGES:
-            state.leaps = allocation.adapted_leaps(state.leaps, stage.acceptance, engine.sweeper.longest_leap)
+            state.leaps = allocation.adapted_leaps(
+                state.leaps, stage.acceptance, engine.sweeper.longest_leap
+            )
         to_come = outlook.end and (outlook.end - engine.state.sweeps) * engine.latest_moves
         search.job.progress.note(outlook.text, to_come)
 
@@ -152,7 +168,9 @@ def _grouping(search: Search, state: Production) -> Grouping:
     return Grouping(np.append(state.output.locate(tops), -1), len(state.output.values))
 
 
-def _assess(search: Search, state: Production, earlier: list[int], later: list[int]) -> BinEstimates:
+def _assess(
+    search: Search, state: Production, earlier: list[int], later: list[int]
+) -> BinEstimates:
     """Estimate the output bins from the `later` stages. The `earlier` ones only show drift."""
     baseline, counted = search.state.baseline, [state.stages[number] for number in later]
     columns = zip(*((each.trips, each.unmixed, each.sums) for each in counted), strict=True)
@@ -198,7 +216,9 @@ def _outlook(search: Search, state: Production, found: BinEstimates) -> _Outlook
     # All stages until now have about twice the sweeps of the present one.
     sweeps = min(2 * _sweeps(state.stage) * (lack - 1), _sweeps_left(search, state))
     text += f", error {error:.2g} decades, {(found.status == OK).sum()} of {seen.sum()} ok"
-    return _Outlook(text, search.state.engine.sweeps + int(max(sweeps, _sweeps(state.stage) / _LOOKS)))
+    return _Outlook(
+        text, search.state.engine.sweeps + int(max(sweeps, _sweeps(state.stage) / _LOOKS))
+    )
 
 
 def _suffices(search: Search, state: Production, found: BinEstimates) -> bool:

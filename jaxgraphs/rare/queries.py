@@ -13,16 +13,14 @@ from jaxgraphs.backend.hosts import Hosts
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import FilePath, Key
-from jaxgraphs.diagnostics import estimates
+from jaxgraphs.chains.job import PERIOD, JointJob, OutOfTime
+from jaxgraphs.diagnostics import reporting
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.io.storage import results
-from jaxgraphs.chains.job import PERIOD, JointJob
 from jaxgraphs.model.ensemble import Ensemble
-from jaxgraphs.observables.entries import Observable, Observables
-from jaxgraphs.rare import exploration, outcome, production, output_bins, request
+from jaxgraphs.observables.registry import Observable, Observables
+from jaxgraphs.rare import exploration, outcome, output_bins, production, request
 from jaxgraphs.rare.search import Search
-from jaxgraphs.chains.job import OutOfTime
-from jaxgraphs.diagnostics import reporting
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,10 @@ def _search(asked: request.Request, job: JointJob) -> xr.Dataset:
         while True:
             if state.exploration:
                 exploration.explore(search, state.exploration)
-                state.production, state.exploration = exploration.plan(search, state.exploration), None
+                state.production, state.exploration = (
+                    exploration.plan(search, state.exploration),
+                    None,
+                )
             assert state.production
             if found := production.sample(search, state.production):
                 job.finish(law := outcome.assemble(search, state.production, found))
@@ -57,7 +58,9 @@ def _search(asked: request.Request, job: JointJob) -> xr.Dataset:
             state.exploration, state.production = exploration.reopen(search, state.production), None
     except OutOfTime:
         job.save()
-        planned = exploration.plan(search, state.exploration) if state.exploration else state.production
+        planned = (
+            exploration.plan(search, state.exploration) if state.exploration else state.production
+        )
         assert planned
         found = production.so_far(search, planned)
         job.write(law := outcome.assemble(search, planned, found, is_cut_short=True))

@@ -14,7 +14,7 @@ from jaxgraphs.io.storage import results
 from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue, fingerprints
-from jaxgraphs.observables.entries import Function, Observable, Observables
+from jaxgraphs.observables.registry import Function, Observable, Observables
 from jaxgraphs.rare.output_bins import Law, Tail
 from jaxgraphs.rare.windows import REPLICAS
 
@@ -97,7 +97,7 @@ def check(
     name, function = catalogue.name_of(observable), catalogue.resolve(observable, spec.template)
     others = catalogue.resolve_all(measure, spec.template)
     _check_names(others)
-    catalogue.refuse_noise(name, function, spec.template, "a bias")
+    catalogue.refuse_noise(name, function, spec.template, is_term=False)
     error, effort = checks.number("error", error, above=0), checks.number("effort", effort, above=0)
     # An accelerator's default is not recorded, so that a job that was saved with another resumes.
     is_setting = chains is not None or schedules.either(cpu=True, otherwise=False)

@@ -12,7 +12,6 @@ from typing import Self
 import numpy as np
 from jaxtyping import Bool, Int
 
-from jaxgraphs.base.types import Stored
 from jaxgraphs.io.storage.records import Record
 from jaxgraphs.rare.tallies import Excursions
 
@@ -26,7 +25,9 @@ def arrivals(paths: np.ndarray, latest: np.ndarray) -> tuple[np.ndarray, np.ndar
     chain before that, or -1. Returns the phase of each arrival, and the new `latest`.
     """
     paths = np.column_stack([latest.astype(paths.dtype), paths])
-    enters = (paths >= 0) & np.pad(paths[:, 1:] != paths[:, :-1], ((0, 0), (1, 0)), constant_values=1)
+    enters = (paths >= 0) & np.pad(
+        paths[:, 1:] != paths[:, :-1], ((0, 0), (1, 0)), constant_values=1
+    )
     chain, phase, latest = np.nonzero(enters)[0], paths[enters], latest.copy()
     latest[chain] = phase  # of repeated indices, the last is assigned
     return phase[1:][(np.diff(chain) == 0) & (np.diff(phase) != 0)], latest

@@ -21,7 +21,7 @@ from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.io.storage.records import SavedGraphs
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
-from jaxgraphs.observables.entries import Function, facts_of
+from jaxgraphs.observables.registry import Function, properties_of
 from jaxgraphs.rare import collective_variables
 from jaxgraphs.rare.density_of_states import Bias, DensityOfStates
 from jaxgraphs.rare.engine import Engine, EngineState
@@ -71,7 +71,7 @@ class Search:
         self.engine = Engine(self._sweeper(spec), seed, self.job, partition, own)
 
     def _resume(self, saved: SearchState) -> SearchState:
-        spec = self.request.spec.with_rows(saved.engine.graphs.edges.shape[1])
+        spec = self.request.spec.with_capacity(saved.engine.graphs.edges.shape[1])
         self._start_engine(spec, saved.engine)
         if saved.production and (carriers := saved.production.carriers):
             own = Partition(self.job.hosts, len(carriers.done)).scatter(carriers)
@@ -92,7 +92,7 @@ class Search:
         )
 
     def _find_phases(self, graphs: Graphs, least_count: int) -> tuple[Phases, Graphs] | None:
-        """If `graphs` fall into phases, return those and a graph of the commonest for each chain."""
+        """If `graphs` fall into phases, return those, and graphs of the commonest one."""
         scalars = np.stack(catalogue.measure(self.request.monitored, graphs), 1)
         scalars = np.nan_to_num(scalars.astype(float))
         clusters = phases.clusters(scalars, least_count)
@@ -133,6 +133,7 @@ class Search:
         if np.isnan(direct).all():
             raise InputError("The observable is NaN on typical graphs. Choose one that is defined.")
         reached = np.array([np.nanmin(direct), np.nanmax(direct)])
+        engine.state = EngineState(engine.state.sweeps, engine.state.graphs)  # counts start here
         return SearchState(
             engine.state,
             Baseline(typical, direct, not disagreement, disagreement, self.variable.refined, found),
@@ -151,19 +152,20 @@ class Search:
         self.restart(partition, partition.own_of(edges))
 
     def enlarge_arrays(self) -> None:
-        """Enlarge the arrays of all graphs, if a chain has come near their limit."""
+        """Enlarge the arrays of the chains and the examples, if a chain is near their limit."""
         state, spec = self.state, self.spec
         while (
             spec.fugacity
             and spec.links < spec.fugacity.most
             and state.engine.most_links >= spec.links - _MARGIN * spec.links**0.5
         ):
-            spec = spec.with_rows(min(2 * spec.links, spec.fugacity.most))
+            spec = spec.with_capacity(min(2 * spec.links, spec.fugacity.most))
         if spec is not self.spec:
-            self.engine.sweeper = self._sweeper(spec)
-            carriers = state.production and state.production.carriers
-            for holder in filter(None, (state.engine.graphs, state.examples, carriers)):
-                holder.edges = padded(holder.edges, spec)
+            self.engine.sweeper, graphs = self._sweeper(spec), state.engine.graphs
+            self.engine.restart(
+                self.engine.partition, replace(graphs, edges=padded(graphs.edges, spec))
+            )
+            state.examples.edges = padded(state.examples.edges, spec)
 
     def sweep(
         self,
@@ -189,7 +191,7 @@ class Search:
         examples, partition, own = self.state.examples, self.engine.partition, self.request.function
         if examples.overflowed is None:
             examples.overflowed = np.zeros(1 + len(self.request.others), bool)
-        first = 1 if facts_of(own) else 0  # a built-in observable cannot overflow
+        first = 1 if properties_of(own) else 0  # a built-in observable cannot overflow
         if not (functions := [own, *others][first:]):
             return []
         seed = bits.round_seed(self.engine.seed, self.state.engine.sweeps)
@@ -199,7 +201,7 @@ class Search:
         return measured[1 - first :]
 
     def _keep_examples(self, latest: np.ndarray, density: DensityOfStates) -> None:
-        """Keep the latest graph seen in each bin, and the two extremes. Exploring may keep fewer."""
+        """Keep the latest graph of each bin, and the two extremes. Exploring may keep fewer."""
         examples, production = self.state.examples, self.state.production
         values = np.concatenate([latest, examples.values])
         stride = 1 if production else 1 + len(density.edges) * self.spec.links // _KEPT_LINKS
@@ -211,5 +213,7 @@ class Search:
             in_tail = production.output.locate(self.variable.observed(values)) == 0
             kept.append(np.flatnonzero(in_tail)[: self.request.chains])
         chosen = np.unique(np.concatenate(kept)).astype(int)
-        examples.edges = self.engine.partition.keep(self.engine.graphs.edges, examples.edges, chosen)
+        examples.edges = self.engine.partition.keep(
+            self.engine.graphs.edges, examples.edges, chosen
+        )
         examples.values = values[chosen]

@@ -34,7 +34,7 @@ from jaxgraphs.samplers.moves.regroup import REGROUP
 from jaxgraphs.samplers.moves.splice import SPLICE
 from jaxgraphs.samplers.moves.tip import TIP
 from jaxgraphs.samplers.sampler import Sampler, Wrappers, as_walked, split_step, wrapped
-from jaxgraphs.samplers.terms import Binned, Placed
+from jaxgraphs.samplers.terms import Binned, BinnedTotal
 from jaxgraphs.samplers.wrappers import surrogate
 
 # With gaps in the degrees, only the ends of rounds lie in the ensemble and are logged. A sweep has
@@ -132,9 +132,9 @@ def _walk(
     inner = functools.partial(surrogate.walk, jnp.asarray(bounds.leap)) if leaping else chain.walk
     walk = wrapped(kernel, tables, functools.partial(inner, kernel, tables), wrappers)
 
-    def one_round(before: tuple[Graphs, Placed], first: Array) -> tuple[tuple, Array]:
+    def one_round(before: tuple[Graphs, BinnedTotal], first: Array) -> tuple[tuple, Array]:
         after, _, (*_, placed) = walk(key, first, span, before[0], True)
-        return (after, placed), term.entry(graph.nodes, before[1], placed, jnp.float32(0))
+        return (after, placed), term.log_row(graph.nodes, before[1], placed, jnp.float32(0))
 
     if wrappers:
         start = (graph, term.measure((bias, bounds), graph))
@@ -214,7 +214,7 @@ class Sweeper:
         indices: Indices | None = None,
         quotas: np.ndarray | None = None,
     ) -> Swept:
-        """Make the sweep of this `number`. By default the chains count from 0, and make all of it."""
+        """Make sweep `number`. By default the chains count from 0, and each makes all of it."""
         step, logs = number * self.steps, []
         indices = devices.chain_indices(0, len(graphs)) if indices is None else indices
         quotas = self.quotas(len(graphs)) if quotas is None else quotas
@@ -225,7 +225,9 @@ class Sweeper:
             for first, length, rounds in self._launches(part, len(graphs)):
                 firsts = np.stack([split_step(step + first + length * n) for n in range(rounds)])
                 rows = (indices, bounds, np.maximum(quota - first, 0).astype(np.uint32), graphs)
-                graphs, values, log = self.launch(part._replace(steps=length), seed, bias, firsts, *rows)
+                graphs, values, log = self.launch(
+                    part._replace(steps=length), seed, bias, firsts, *rows
+                )
                 pieces.append(log)
             logs.append(jax.tree.map(_end_to_end, *pieces))
             step += part.steps * self._rounds
@@ -251,7 +253,7 @@ class Sweeper:
     ) -> tuple[Graphs, Data, Log]:
         """Run `_walk` for all chains, in one call of the device."""
         sampler, steps, leaping = part
-        kernel = replace(sampler.kernel, logged=0 if sampler.wrappers else steps)
+        kernel = replace(sampler.kernel, log_length=0 if sampler.wrappers else steps)
         tables = sampler.tables._replace(parameters=(*sampler.tables.parameters, bias))
         shared = (tables, sampler.wrappers, seed, firsts)
         call = (_walk, (kernel, steps, leaping), shared, (indices, bounds, quotas, graphs))

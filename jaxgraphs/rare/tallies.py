@@ -15,9 +15,9 @@ from jaxtyping import Int32, PyTree
 
 from jaxgraphs.backend import devices, grouping, loops, placement
 from jaxgraphs.backend.grouping import SKIPPED, Groups
-from jaxgraphs.base.types import Data, OfChain
+from jaxgraphs.base.types import ChainFunction, Data
 from jaxgraphs.rare.density_of_states import Bias
-from jaxgraphs.rare.sweeps import Log, Bounds, outside, place_of
+from jaxgraphs.rare.sweeps import Bounds, Log, outside, place_of
 
 _WORKSPACE = 160  # the bytes that these sums need for each logged attempt
 _LEAST_CAPACITY = 256  # cells of a window. Most windows fit, and so share one compilation.
@@ -40,7 +40,9 @@ class Excursions(NamedTuple):
     since: Int32[Data, "*chains 2"]  # the most, after that
 
 
-def _flows(capacity: int, width: Array, bias: Bias, bounds: Bounds, log: Log) -> tuple[Array, Groups]:
+def _flows(
+    capacity: int, width: Array, bias: Bias, bounds: Bounds, log: Log
+) -> tuple[Array, Groups]:
     def cell(bins: Array) -> Array:
         """Return the cell of each bin, or `width` for one outside the window."""
         own = jnp.where(bins == len(bias.edges) - 1, width - 1, bins - bounds.first)
@@ -73,7 +75,7 @@ def _acceptance(log: Log) -> Array:
 def of_stage(
     capacity: int, width: Array, bias: Bias, bounds: Bounds, parts: list[Log]
 ) -> tuple[list[tuple[Array, Groups]], Excursions, Array]:
-    """Return one chain's visits and transitions in each part, its excursions and acceptance."""
+    """Return one chain's counts for each part, its excursions and its acceptance."""
     path = jnp.concatenate([log.bin for log in parts])
     away = place_of(bias, path) - bias.typical.astype(jnp.int32)
     sides = zip(_excursion(away, path >= 0), _excursion(-away, path >= 0), strict=True)
@@ -86,8 +88,8 @@ def of_frontier(
 ) -> tuple[Array, Groups, Array, Array]:
     """Return the sums of `Frontier` for one chain.
 
-    The bias is flat beyond the frontier. Each proposal counts with its odds, so values too rare to be visited
-    are still seen, with about the right probability.
+    The bias is flat beyond the frontier. Each proposal counts with its odds, so values too rare
+    to be visited are still seen, with about the right probability.
     """
     log = Log._make(map(jnp.concatenate, zip(*parts, strict=True)))
     there = side * log.value > frontier
@@ -105,7 +107,7 @@ def of_frontier(
 
 
 def over_chains(
-    kernel: OfChain, static: tuple, shared: tuple, bounds: Bounds, parts: list[Log]
+    kernel: ChainFunction, static: tuple, shared: tuple, bounds: Bounds, parts: list[Log]
 ) -> PyTree:
     workspace = _WORKSPACE * sum(log.bin.shape[1] for log in parts)
     return devices.over_chains(kernel, static, shared, (bounds, parts), workspace=workspace)

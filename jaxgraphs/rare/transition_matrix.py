@@ -51,7 +51,7 @@ class TransitionCounts(NamedTuple):
         source, place = np.divmod(pairs, self.width)
         return source, source - source % self.width + place
 
-    def added(self, window_of: np.ndarray, flows: ChainCounts) -> "Stage":
+    def added(self, window_of: np.ndarray, flows: ChainCounts) -> "TransitionCounts":
         """Return these counts plus those of a sweep, given the window of each chain."""
         replica = np.arange(len(window_of)) % REPLICAS
         cells = window_of[:, None] * self.width + np.arange(self.width)
@@ -176,7 +176,9 @@ def guess_of(density: DensityOfStates) -> np.ndarray:
     return np.append(density.log_probability, density.log_probability.max())
 
 
-def improved(density: DensityOfStates, stages: list[TransitionCounts], latest: list[TransitionCounts]) -> DensityOfStates:
+def improved(
+    density: DensityOfStates, stages: list[TransitionCounts], latest: list[TransitionCounts]
+) -> DensityOfStates:
     """Estimate the density from `stages`. `latest` holds the counts under the present bias."""
     logs = solve(stages, guess_of(density)) - shortfall(stages, latest)
     return DensityOfStates(density.edges, logs[:-1])

@@ -18,7 +18,7 @@ from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.graphs.editing.state import Needs
 from jaxgraphs.io.storage.records import SavedGraphs
 from jaxgraphs.model.spec import Spec
-from jaxgraphs.observables.entries import Function
+from jaxgraphs.observables.registry import Function
 from jaxgraphs.rare import collective_variables, round_trips, transition_matrix
 from jaxgraphs.rare.density_of_states import Bias, DensityOfStates, log_bias, with_table
 from jaxgraphs.rare.engine import Engine, EngineState
@@ -103,12 +103,18 @@ def _stages(engine: Engine, density: DensityOfStates) -> Iterator[tuple[DensityO
         for _ in range(sweeps):
             logs = engine.sweep(bias, bounds).logs
             counts = engine.count(counts, logs, window, window_of, bias, bounds).counts
-            arrived, phase = round_trips.arrivals(phase_of_bin[np.asarray(logs[0].bin)[:REPLICAS]], phase)
+            arrived, phase = round_trips.arrivals(
+                phase_of_bin[np.asarray(logs[0].bin)[:REPLICAS]], phase
+            )
             crossings += len(arrived)
         pooled = [*pooled, *counts][-_POOLED:]
         density = transition_matrix.improved(density, pooled, counts)
         seen = transition_matrix.visits_of(pooled).sum(axis=0)[:-1] > 0
-        yield density._replace(log_probability=density.log_probability - _UNSEEN * ~seen), sweeps, crossings
+        yield (
+            density._replace(log_probability=density.log_probability - _UNSEEN * ~seen),
+            sweeps,
+            crossings,
+        )
         if crossings or seen.mean() > 0.9:
             sweeps *= 2
         elif engine.state.sweeps > 16 * sweeps:
@@ -134,7 +140,10 @@ def learn(
     sweeper = Sweeper(spec, variable, move, min(max(steps, 256), 2**16))
     partition = Partition(Hosts(), REPLICAS)  # every host learns the same bias by itself
     start = EngineState(0, SavedGraphs.of(graphs[partition.lanes % len(graphs)]))
-    engine, flat = Engine(sweeper, seed, job, partition, start), _flat_density(*span, variable.whole)
+    engine, flat = (
+        Engine(sweeper, seed, job, partition, start),
+        _flat_density(*span, variable.whole),
+    )
     left, has_crossed = _BUDGET * _USUAL_COST // max(sweeper.cost, _USUAL_COST), False
     for density, sweeps, crossings in _stages(engine, flat):
         left -= sweeps * max(sweeper.steps, _SHORTEST_SWEEP)

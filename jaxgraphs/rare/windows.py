@@ -69,7 +69,9 @@ class Windows(NamedTuple):
         return found
 
     def bounds(self, window_of: np.ndarray, leaps: np.ndarray, slope: ArrayLike = WALL) -> Bounds:
-        return Bounds.of(len(window_of), self.first[window_of], self.last[window_of], slope, leaps[window_of])
+        return Bounds.of(
+            len(window_of), self.first[window_of], self.last[window_of], slope, leaps[window_of]
+        )
 
     def holds(self, windows: np.ndarray, bins: np.ndarray) -> np.ndarray:
         return (self.first[windows] <= bins) & (bins <= self.last[windows])

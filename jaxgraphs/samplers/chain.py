@@ -15,15 +15,15 @@ from jax import Array, lax
 from jaxtyping import PyTree
 
 from jaxgraphs.backend import bits, loops, pool, rounding
-from jaxgraphs.backend.loops import Turn
+from jaxgraphs.backend.loops import Iteration
 from jaxgraphs.backend.targets import ByTarget
 from jaxgraphs.base.types import Word
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.graphs.editing import adjacency, incidence, neighbours, state
 from jaxgraphs.graphs.editing.edits import link_finder
 from jaxgraphs.graphs.editing.state import Needs
-from jaxgraphs.samplers.kernel import Attempt, Choice, Kernel, Tables, step
-from jaxgraphs.samplers.terms import ENTRY, Binned
+from jaxgraphs.samplers.kernel import Attempt, Kernel, RandomDraws, Tables, step
+from jaxgraphs.samplers.terms import LOG_ROW_LENGTH, Binned
 
 _STREAMS = 4  # independent pairs of random words at each step: three for moves, one for wrappers
 # Two indices are drawn from one random word if they have at most this many combinations. Then at
@@ -43,7 +43,7 @@ class Running(NamedTuple):
     totals: tuple  # of the terms
 
     def graph(self, kernel: Kernel) -> Graphs:
-        return state.Chain(kernel.layout, pool.own(self.memory)).graph()
+        return state.Chain(kernel.layout, pool.unpooled(self.memory)).graph()
 
 
 class Walked(NamedTuple):
@@ -73,7 +73,7 @@ def further_log_uniform(key: Array, step: Array) -> Array:
 
 def choices(
     kernel: Kernel, key: Array, first_step: Array, offsets: Array, stop: Array
-) -> list[Choice]:
+) -> list[RandomDraws]:
     """Draw, for each move, the random numbers of the steps `first_step` + `offsets`.
 
     `first_step` is a high and a low word. One move is chosen at each step, and the attempts of the
@@ -84,11 +84,11 @@ def choices(
     index_word, test_word = lax.optimization_barrier(bits.threefry(key, low, high))
     spare, mixing_word = bits.threefry(key, low, high + 2)
     log_uniform = rounding.log(bits.uniform(test_word))
-    drawn: list[Choice] = []
-    layout, leaders = kernel.layout, kernel.leaders
+    drawn: list[RandomDraws] = []
+    layout, independent_moves = kernel.layout, kernel.independent_moves
     second_word = bits.threefry(key, low, high + 1)[0]
-    turn = bits.below(mixing_word, len(leaders))[0]
-    if len(leaders) > 1:  # without a barrier, each move's loop would draw them again
+    turn = bits.below(mixing_word, len(independent_moves))[0]
+    if len(independent_moves) > 1:  # without a barrier, each move's loop would draw them again
         second_word, turn, log_uniform = lax.optimization_barrier((second_word, turn, log_uniform))
     for move in kernel.moves:
         if move.follows:
@@ -104,10 +104,10 @@ def choices(
         else:
             second, left_over = bits.below(second_word, spans[1])
             counts = bits.is_fair(unused, spans[0]) & bits.is_fair(left_over, spans[1])
-        if len(leaders) > 1:
-            counts &= turn == leaders.index(move)
+        if len(independent_moves) > 1:
+            counts &= turn == independent_moves.index(move)
         threshold = jnp.where(counts & (offsets < stop), log_uniform, jnp.inf)
-        drawn.append(Choice(first, second, spare if move.needs_spare else None, threshold))
+        drawn.append(RandomDraws(first, second, spare if move.needs_spare else None, threshold))
     return drawn
 
 
@@ -124,8 +124,8 @@ def _log(kernel: Kernel, log: Array, step: Array, before: tuple, attempts: list[
         prefer = functools.partial(jnp.where, other.log_ratio > log_ratio)
         proposed = jax.tree.map(prefer, other.proposed[-1], proposed)
         log_ratio = jnp.maximum(other.log_ratio, log_ratio)
-    entry = term.entry(kernel.layout.nodes, before[-1], proposed, log_ratio)
-    return loops.overwritten(log, jnp.minimum(step, kernel.logged), entry[None])
+    entry = term.log_row(kernel.layout.nodes, before[-1], proposed, log_ratio)
+    return loops.overwritten(log, jnp.minimum(step, kernel.log_length), entry[None])
 
 
 def _set_up(kernel: Kernel, graph: Graphs, in_step: bool) -> Array:
@@ -167,7 +167,7 @@ def begin(
 def take_steps(
     kernel: Kernel,
     tables: Tables,
-    draw: Callable[[Array], list[Choice]],
+    draw: Callable[[Array], list[RandomDraws]],
     steps: tuple[Array, Word],
     running: Running,
     tally: PyTree,
@@ -179,13 +179,13 @@ def take_steps(
     `draw` gives the random numbers for the offsets of one `block` of steps.
     """
 
-    def draw_block(number: Array) -> list[Choice]:
+    def draw_block(number: Array) -> list[RandomDraws]:
         return draw(steps[0] + number * block + jnp.arange(block, dtype=jnp.uint32))
 
-    def run_block(number: Array, drawn: list[Choice], carry: tuple) -> tuple[Array, tuple]:
+    def run_block(number: Array, drawn: list[RandomDraws], carry: tuple) -> tuple[Array, tuple]:
         start = steps[0] + number * block
 
-        def attempt(position: Array, memory: Array, before: tuple) -> Turn:
+        def attempt(position: Array, memory: Array, before: tuple) -> Iteration:
             tally, values = before
             attempts = []
             for index, each in enumerate(drawn):  # all but one are void
@@ -194,7 +194,7 @@ def take_steps(
             tally = note(tally, start + position, before[1], attempts)
             return [write for made in attempts for write in made.writes], (tally, values)
 
-        memory, length = loops.chain_state(carry[0]), loops.turns_of_block(steps[1] - start, block)
+        memory, length = loops.chain_state(carry[0]), loops.steps_in_block(steps[1] - start, block)
         return loops.sequential(attempt, memory, length, carry[1], seldom=kernel.seldom)
 
     blocks = (steps[1] - steps[0] + block - 1) // block
@@ -221,9 +221,13 @@ def walk(
     kernel, tables, running = begin(kernel, tables, graph, in_step)
     stop = steps[1] if quota is None else jnp.minimum(steps[1], quota)
     draw = functools.partial(choices, kernel, key, first_step, stop=stop)
-    tally = jnp.zeros((kernel.logged + 1, ENTRY), jnp.float32) if kernel.logged else jnp.uint32(0)
-    note: Note = functools.partial(_log, kernel) if kernel.logged else _count
+    tally = (
+        jnp.zeros((kernel.log_length + 1, LOG_ROW_LENGTH), jnp.float32)
+        if kernel.log_length
+        else jnp.uint32(0)
+    )
+    note: Note = functools.partial(_log, kernel) if kernel.log_length else _count
     own = (steps[0], loops.own_stop(stop, steps[1]))
     block = loops.block_length(kernel.cost == 1)
     running, tally = take_steps(kernel, tables, draw, own, running, tally, note, block)
-    return Walked(running.graph(kernel), tally[:-1] if kernel.logged else tally, running.totals)
+    return Walked(running.graph(kernel), tally[:-1] if kernel.log_length else tally, running.totals)

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import separable
-from jaxgraphs.observables.entries import Scalar, facts_of
+from jaxgraphs.observables.registry import Scalar, properties_of
 from jaxgraphs.observables.snapshots import Snapshot
 from jaxgraphs.samplers import link_weights
 from jaxgraphs.samplers.terms import Linear, Term
@@ -66,15 +66,15 @@ def of(spec: Spec, gains: Mapping[str, float]) -> Factors:
         table = link_weights.parameters_of(gains.get(LINK_WEIGHT, 1) * spec.link_table)
         found.append(NamedTerm(LINK_WEIGHT, link_weights.LinkWeights(), table))
     for name, function, coefficient, _ in spec.terms:
-        facts = facts_of(function) or Scalar()
+        properties = properties_of(function) or Scalar()
         coefficient = coefficient * gains.get(name, 1)
         # A directed graph has weights for in-degrees and out-degrees, but none for their sum.
         folded = None if spec.directed else separable.fold(function, spec, len(on_nodes))
         if folded is not None:
             on_nodes += coefficient * folded.by_degree
-        elif not facts.is_constant(spec):
+        elif not properties.is_constant(spec):
             term = Linear(
-                function=function, update=facts.update_on(spec), passes=facts.passes(spec)
+                function=function, update=properties.update_on(spec), passes=properties.passes(spec)
             )
             found.append(NamedTerm(name, term, np.float32(coefficient / term.divisor(spec.nodes))))
     return Factors(found, on_nodes)

@@ -18,17 +18,17 @@ from jaxgraphs.base.types import Seed
 from jaxgraphs.graphs.connectivity import component_labels
 
 
-class Parts(NamedTuple):
+class CodeNodes(NamedTuple):
     """A degree sequence, as the lists of nodes from which the trees' codes are made."""
 
     leaves: Array
     inner: Array  # each node that is not a leaf, repeated (degree - 1) times
 
 
-def parts_of(degrees: np.ndarray) -> Parts:
+def code_nodes(degrees: np.ndarray) -> CodeNodes:
     """Split a degree sequence into its leaves and its repeated inner nodes."""
     nodes = np.arange(len(degrees), dtype=np.int32)
-    return Parts(nodes[degrees == 1], np.repeat(nodes, degrees - 1))  # type: ignore[arg-type]
+    return CodeNodes(nodes[degrees == 1], np.repeat(nodes, degrees - 1))  # type: ignore[arg-type]
 
 
 def _sorted_by(groups: Array, items: Array, count: int) -> Array:
@@ -45,7 +45,7 @@ def _sorted_by(groups: Array, items: Array, count: int) -> Array:
     return loops.sequential(place, jnp.concatenate([starts, items]), len(items))[0][count:]
 
 
-def _draw_trees(key: Array, parts: Parts, trees: Array) -> Array:
+def _draw_trees(key: Array, parts: CodeNodes, trees: Array) -> Array:
     """Return the links of a uniform forest in which each node lies in the tree `trees[node]`.
 
     Each tree is decoded from a random code of Foata and Fuchs (1970). Start at a leaf, and walk
@@ -92,7 +92,7 @@ def _shuffle_pieces(key: Array, edges: Array, nodes: int, scale: Array) -> Array
 
 
 def advance(
-    parts: Parts, seed: Seed, first: Array, stop: Array, index: Array, trees: Array
+    parts: CodeNodes, seed: Seed, first: Array, stop: Array, index: Array, trees: Array
 ) -> tuple[Array, Array]:
     """Run the rounds from `first` up to `stop` on the chain of this index.
 

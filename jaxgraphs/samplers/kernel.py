@@ -41,7 +41,7 @@ class Kernel:
     moves: tuple[Move, ...]
     terms: tuple[Term, ...]
     components: int  # the number of components that each graph must have, or 0 for any
-    logged: int = 0  # the number of attempts whose effect on the last term is logged
+    log_length: int = 0  # the number of attempts whose effect on the last term is logged
     searches: bool = True  # check the components by a local search, rather than count them all
 
     def __post_init__(self) -> None:
@@ -66,14 +66,14 @@ class Kernel:
         return replace(self, terms=tuple(terms), searches=False)
 
     @property
-    def leaders(self) -> list[Move]:
+    def independent_moves(self) -> list[Move]:
         """The moves that draw their own random numbers, rather than follow another move."""
         return [move for move in self.moves if not move.follows]
 
     @property
-    def lone_move(self) -> Move | None:
+    def single_move(self) -> Move | None:
         """The only move, apart from any that follow it; or None if there are others, or terms."""
-        return self.moves[0] if len(self.leaders) == 1 and not self.terms else None
+        return self.moves[0] if len(self.independent_moves) == 1 and not self.terms else None
 
     @property
     def scans(self) -> bool:
@@ -105,7 +105,7 @@ class Kernel:
     def seldom(self) -> bool:
         """Whether writes are so rare or so many that a branch to skip rejected ones pays."""
         searches = self.layout.simple and link_finder(self.layout) is not adjacency
-        return self.lone_move is None or searches or bool(self.components)
+        return self.single_move is None or searches or bool(self.components)
 
 
 class Tables(NamedTuple):
@@ -121,7 +121,7 @@ class Tables(NamedTuple):
     constants: tuple[tuple, ...]  # for each term: the constants of a user's function
 
 
-class Choice(NamedTuple):
+class RandomDraws(NamedTuple):
     """The random numbers of one attempt.
 
     `first` and `second` are integers below the move's spans. If the number of links fluctuates the
@@ -133,7 +133,7 @@ class Choice(NamedTuple):
     spare: Any  # a further random word, or None unless the move needs it
     log_uniform: Array  # the threshold of the Metropolis test; +inf makes the attempt void
 
-    def at(self, position: Array) -> "Choice":
+    def at(self, position: Array) -> "RandomDraws":
         """Return the numbers of one attempt from those of a block of attempts."""
         return jax.tree.map(lambda column: read(column, position), self)
 
@@ -149,7 +149,7 @@ class Attempt(NamedTuple):
 
 
 def step(
-    kernel: Kernel, tables: Tables, index: int, choice: Choice, memory: Array, values: tuple
+    kernel: Kernel, tables: Tables, index: int, choice: RandomDraws, memory: Array, values: tuple
 ) -> Attempt:
     """Attempt the move `kernel.moves[index]` once. `values` holds the terms' running totals."""
     chain, move = Chain(kernel.layout, memory), kernel.moves[index]
@@ -162,12 +162,12 @@ def step(
             lambda: follows(chain, *_within_spans(move, chain, choice)[:2]), attempt, values
         )
     is_costly = kernel.terms or kernel.components or kernel.layout.fluctuating
-    if is_costly and len(kernel.leaders) > 1:
+    if is_costly and len(kernel.independent_moves) > 1:
         return _if_due(lambda: choice.log_uniform < jnp.inf, attempt, values)
     return attempt()
 
 
-def _within_spans(move: Move, chain: Chain, choice: Choice) -> Choice:
+def _within_spans(move: Move, chain: Chain, choice: RandomDraws) -> RandomDraws:
     """Reduce raw random words to integers below the move's spans, if the links fluctuate.
 
     The few words that would make those integers non-uniform void the attempt.
@@ -177,7 +177,7 @@ def _within_spans(move: Move, chain: Chain, choice: Choice) -> Choice:
     spans = move.spans(chain.layout, chain.links)
     (first, unused), (second, left_over) = map(bits.below, choice[:2], spans)
     is_fair = bits.is_fair(unused, spans[0]) & bits.is_fair(left_over, spans[1])
-    return Choice(first, second, choice.spare, jnp.where(is_fair, choice.log_uniform, jnp.inf))
+    return RandomDraws(first, second, choice.spare, jnp.where(is_fair, choice.log_uniform, jnp.inf))
 
 
 def _skip_unless_due(
@@ -189,7 +189,7 @@ def _skip_unless_due(
     void = void._replace(values=values, proposed=values, log_ratio=jnp.float32(-jnp.inf))
     leaves, structure = jax.tree.flatten(void)
     result = jax.tree.unflatten(structure, loops.when(is_due(), jaxpr_as_fun(traced), leaves))
-    rare = loops.Seldom(result.accepted)
+    rare = loops.Unlikely(result.accepted)
     return result._replace(writes=[write._replace(enabled=rare) for write in result.writes])
 
 
@@ -198,7 +198,7 @@ _if_due = ByTarget(fused=_skip_unless_due, otherwise=lambda is_due, attempt, val
 
 
 def _attempt(
-    kernel: Kernel, tables: Tables, index: int, choice: Choice, chain: Chain, values: tuple
+    kernel: Kernel, tables: Tables, index: int, choice: RandomDraws, chain: Chain, values: tuple
 ) -> Attempt:
     """Propose, check the constraints, update the terms, and apply the Metropolis test."""
     proposal = kernel.moves[index].propose(chain, choice.first, choice.second, choice.spare)
@@ -293,12 +293,14 @@ def _keeps_components(kernel: Kernel, chain: Chain, proposal: Proposal, asked: A
         edit = edits.edit_of(chain, proposal, asked)
         if kernel.components == 1:
             return search.stays_connected(edit)
-        return search.further_components(edit) == 0
+        return search.component_change(edit) == 0
 
     # Moving a leaf cannot change the components, so it needs no test. That holds only on simple,
     # undirected graphs: a directed degree counts one direction, and a multigraph's leaf can link to
     # itself.
-    is_safe = jnp.array(chain.layout.simple and not chain.layout.directed and proposal.dies is None)
+    is_safe = jnp.array(
+        chain.layout.simple and not chain.layout.directed and proposal.removed is None
+    )
     for slot, _ in proposal.relinks:
         is_safe &= chain.degree(chain.end(slot ^ 1)) == 1
     return loops.when(asked & ~is_safe, test, jnp.array(True))

@@ -13,7 +13,7 @@ from jax import Array
 from jaxgraphs.backend import wide
 from jaxgraphs.backend.loops import take
 from jaxgraphs.backend.wide import Wide
-from jaxgraphs.graphs.batch import Graphs, of_links
+from jaxgraphs.graphs.batch import Graphs, mask_absent
 from jaxgraphs.graphs.editing.edits import Edit, End, View
 from jaxgraphs.graphs.editing.state import Needs
 from jaxgraphs.observables.updates import Updated
@@ -47,7 +47,7 @@ class LinkWeights(Term):
         return Needs.LINKS | Needs.NEIGHBOURS
 
     def measure(self, table: Array, graph: Graphs) -> Wide:
-        degrees = of_links(graph, take(graph.degrees, graph.edges))  # absent links add 0
+        degrees = mask_absent(graph, take(graph.degrees, graph.edges))  # absent links add 0
         return wide.take(table, _cell(table, degrees[:, 0], degrees[:, 1])).sum()
 
     def change_statistic(self, table: Array, edit: Edit, total: Wide) -> Updated:

@@ -9,8 +9,8 @@ from jax import Array
 
 from jaxgraphs.backend import devices, loops, placement
 from jaxgraphs.base import checks
-from jaxgraphs.graphs.batch import Graphs, count_ends, of_links
-from jaxgraphs.graphs.connectivity import count_components, first_of_its_pair
+from jaxgraphs.graphs.batch import Graphs, count_ends, mask_absent
+from jaxgraphs.graphs.connectivity import count_components, is_first_copy
 from jaxgraphs.model import membership
 from jaxgraphs.model.spec import Spec
 
@@ -39,8 +39,8 @@ def _belongs(rows: int, simple: bool, components: int, allowed: Array, graph: Gr
     if rows:
         holds.append(((first < rows) != (second < rows)).all())
     if simple:
-        is_simple = (first != second) & first_of_its_pair(graph.edges, graph.directed)
-        holds.append(of_links(graph, is_simple, True).all())
+        is_simple = (first != second) & is_first_copy(graph.edges, graph.directed)
+        holds.append(mask_absent(graph, is_simple, True).all())
     if components and not graph.tree:
         holds.append(count_components(graph) == components)
     return jnp.stack(holds).all()

@@ -74,11 +74,11 @@ def metropolis(
     step = checks.counter("first_step", first_step, MAX_STEPS)
     graphs = as_graphs(graphs)
     validity.check(graphs)
-    batch = membership.fitted(spec, as_batch(graphs))
+    batch = membership.padded_to_capacity(spec, as_batch(graphs))
     members.check(spec, batch)
     indices = devices.chain_indices(first_chain, len(batch))
     batch, accepted = sampler.advance(bits.seed(key), batch, indices, step, moves)
     acceptance = (accepted / float(max(moves, 1))).astype(jnp.float32)
-    info = MetropolisInfo(placement.beside(batch, acceptance))
+    info = MetropolisInfo(placement.placed_like(batch, acceptance))
     moved, info = shaped_like(graphs, (batch, info))
     return mark_valid(moved), info

@@ -86,7 +86,7 @@ def _specimens(layout: Layout, graphs: Graphs) -> Graphs:
     """Return a few of `graphs`. Traced graphs have no values, so similar ones stand in for them."""
 
     def few(array: Data) -> Data:
-        rows = placement.nearest(array)
+        rows = placement.first_shard(array)
         return rows[np.arange(_TRIAL_CHAINS) % len(rows)]
 
     if not checks.is_traced(graphs):
@@ -103,7 +103,7 @@ def _specimens(layout: Layout, graphs: Graphs) -> Graphs:
 
 def _with_lists(kernel: Kernel, graphs: Graphs) -> Kernel:
     """Make the kernel look links up in lists of neighbours, if that is quicker for these graphs."""
-    degrees = np.asarray(placement.nearest(graphs.degrees))[:_CHAINS_EXAMINED]
+    degrees = np.asarray(placement.first_shard(graphs.degrees))[:_CHAINS_EXAMINED]
     listed = not adjacency.fits(kernel.layout) and neighbours.suits(degrees)
     return replace(kernel, layout=replace(kernel.layout, listed=listed))
 
@@ -155,7 +155,9 @@ class Sampler:
         self.names = [each.name for each in weighing]  # of the ensemble's terms
         self._parameters = tuple(each.parameters for each in weighing)
         self.is_relaxed = spec.has_gaps and move == "auto"
-        self.wrappers: Wrappers = (Relaxation(spec.log_weights > -np.inf),) if self.is_relaxed else ()
+        self.wrappers: Wrappers = (
+            (Relaxation(spec.log_weights > -np.inf),) if self.is_relaxed else ()
+        )
         # Results do not depend on how a run is cut into calls, if cuts fall on multiples of this.
         self.step_multiple = relaxation.round_length(spec.links) if self.is_relaxed else 1
         self._spec = spec
@@ -181,7 +183,7 @@ class Sampler:
         degrees = np.arange(log_weights.shape[1], dtype=float)
         in_graph = log_weights + spec.log_arrangements(degrees)
         if spec.fugacity:
-            # Each end of a link takes half of the fugacity. An undirected link has two orientations.
+            # Each end of a link takes half of its log fugacity. Undirected links can lie both ways.
             in_graph += degrees * np.log(spec.fugacity.value / (2 - spec.directed)) / 2
         with np.errstate(invalid="ignore"):  # between two forbidden degrees: NaN, which rejects
             gain = np.diff(in_graph, append=-np.inf)
@@ -198,7 +200,7 @@ class Sampler:
     @property
     def _may_list(self) -> bool:
         """Whether lists of neighbours can serve as the set of links."""
-        swaps = self.kernel.lone_move in (SWAP, DIRECTED_SWAP)
+        swaps = self.kernel.single_move in (SWAP, DIRECTED_SWAP)
         layout = self.kernel.layout
         return swaps and layout.simple and not (self.kernel.components or layout.fluctuating)
 

@@ -29,7 +29,7 @@ FUSED_ONLY = Needs.SEARCH | Needs.SUBTREES
 # The rough cost of a step whose change statistics have each need, in steps without terms. Costs
 # serve to budget the work of a run, so only their order of magnitude matters.
 _COSTS = {Needs.SEARCH: 64, Needs.NEIGHBOURS: 16, Needs.SUBTREES: 16}
-ENTRY = 5  # the length of the row that `Binned.entry` returns
+LOG_ROW_LENGTH = 5  # the length of the row that `Binned.entry` returns
 # A linear term's value is clipped to this, far enough below the largest float32 that a difference
 # times a coefficient stays finite.
 _MAX_VALUE = 1e24
@@ -161,7 +161,7 @@ class Biased(_ObservableTerm):
         return after - before
 
 
-class Placed(NamedTuple):
+class BinnedTotal(NamedTuple):
     """The running total of a `Binned` term, and the bin in which it lies."""
 
     total: Total
@@ -178,23 +178,25 @@ class Binned(_ObservableTerm):
     bin_of: Callable[[PyTree, Array], Array]  # of the parameters and the value
     log_odds: Callable[[PyTree, Array, Array], Array]  # the log weight ratio of two bins
 
-    def value(self, nodes: int, total: Placed) -> Array:
+    def value(self, nodes: int, total: BinnedTotal) -> Array:
         return super().value(nodes, total.total)
 
-    def _with_bin(self, parameters: PyTree, nodes: int, total: Total) -> Placed:
-        return Placed(total, self.bin_of(parameters, super().value(nodes, total)))
+    def _with_bin(self, parameters: PyTree, nodes: int, total: Total) -> BinnedTotal:
+        return BinnedTotal(total, self.bin_of(parameters, super().value(nodes, total)))
 
-    def measure(self, parameters: PyTree, graph: Graphs) -> Placed:
+    def measure(self, parameters: PyTree, graph: Graphs) -> BinnedTotal:
         return self._with_bin(parameters, graph.nodes, super().measure(parameters, graph))
 
-    def change_statistic(self, parameters: PyTree, edit: Edit, total: Placed) -> Updated:
+    def change_statistic(self, parameters: PyTree, edit: Edit, total: BinnedTotal) -> Updated:
         after, writes = super().change_statistic(parameters, edit, total.total)
         return self._with_bin(parameters, edit.chain.layout.nodes, after), writes
 
-    def log_ratio(self, parameters: PyTree, nodes: int, old: Placed, new: Placed) -> Array:
+    def log_ratio(
+        self, parameters: PyTree, nodes: int, old: BinnedTotal, new: BinnedTotal
+    ) -> Array:
         return self.log_odds(parameters, old.bin, new.bin)
 
-    def entry(self, nodes: int, old: Placed, new: Placed, log_ratio: Array) -> Array:
+    def log_row(self, nodes: int, old: BinnedTotal, new: BinnedTotal, log_ratio: Array) -> Array:
         """Return an attempt's row of the log.
 
         It holds the current and the proposed value, the log of the Metropolis ratio, and the

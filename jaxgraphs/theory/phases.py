@@ -82,7 +82,7 @@ def _model(source: Source) -> tuple[Weights, bool, float]:
     if not isinstance(source, Ensemble):
         return as_weights(source), True, 2.0
     spec = spec_of(source)
-    if len(spec.sides) > 1 or spec.is_weighted or spec.fugacity:
+    if len(spec.sides) > 1 or spec.has_extra_weights or spec.fugacity:
         raise InputError(
             "The theory of phases does not cover directed graphs, bipartite ones, weighted links, "
             "terms or a fugacity."

@@ -1,21 +1,20 @@
 """Compare a network's observables with their values on random graphs, for `analyze` and `infer`."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 
 import numpy as np
 import xarray as xr
 
-from jaxgraphs.diagnostics.reporting import Diagnostic
-from jaxgraphs.chains.job import Job
-from collections.abc import Callable
 from jaxgraphs.backend import bits, devices
 from jaxgraphs.base.types import Seed
-from jaxgraphs.chains.progress import Progress
+from jaxgraphs.chains.job import Job
 from jaxgraphs.diagnostics import reporting
+from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.graphs.batch import Graphs, as_batch
 from jaxgraphs.observables import catalogue
-from jaxgraphs.observables.entries import Function, facts_of
+from jaxgraphs.observables.registry import Function, properties_of
 
 _BATCH = 32  # graphs that are measured at a time, which bounds the memory and the wait for Ctrl-C
 
@@ -75,8 +74,10 @@ class Table:
         Observables of the degrees alone are left out, since the null fixes or fits those.
         """
         names, chains = list(self.rows), len(graphs)
-        known = [facts_of(self.functions[name]) for name in names]
-        places = [at for at, facts in enumerate(known) if not (facts and facts.of_degrees)]
+        known = [properties_of(self.functions[name]) for name in names]
+        places = [
+            at for at, properties in enumerate(known) if not (properties and properties.of_degrees)
+        ]
         functions = [self.functions[names[place]] for place in places]
         job.progress.stage("measuring", chains, "graphs")
         for first in range(0, chains if places else 0, _BATCH):

@@ -43,7 +43,7 @@ def trust_region() -> optax.GradientTransformationExtraArgs:
         change = spread @ step  # in each chain's log weight
         reach, goes_on = np.abs(change).max(), change @ (spread @ state.direction) > 0
         radius = _TRUST_GROWTH * state.radius if goes_on and reach > state.radius else _TRUST_RADIUS
-        return step * radius / max(reach, radius), _TrustState(radius, step)
+        return step * np.float32(radius / max(reach, radius)), _TrustState(radius, step)
 
     return optax.GradientTransformationExtraArgs(
         lambda params: _TrustState(_TRUST_RADIUS, np.zeros_like(params)), update
@@ -53,7 +53,7 @@ def trust_region() -> optax.GradientTransformationExtraArgs:
 class Optimiser:
     """Gradient descent with a limit on each step, and a learning rate that decays.
 
-    The rate falls over twice `warm_up` steps. A resumed fit gives the steps that it has `done`.
+    The rate falls over twice `warm_up` steps. `done` is the position in that schedule.
     """
 
     def __init__(
@@ -63,7 +63,9 @@ class Optimiser:
         self._optimiser = optax.chain(limit, optax.sgd(rate))
         self._state = optax.tree_utils.tree_set(self._optimiser.init(np.zeros(size)), count=done)
 
-    def step(self, natural_gradient: np.ndarray, decays: bool = True, **more: np.ndarray) -> np.ndarray:
+    def step(
+        self, natural_gradient: np.ndarray, decays: bool = True, **more: np.ndarray
+    ) -> np.ndarray:
         """Return the change of the parameters. Unless it `decays`, the rate then stays as it is."""
         gradient = natural_gradient.astype(np.float32)
         change, (limit, rate) = self._optimiser.update(gradient, self._state, **more)

@@ -83,10 +83,11 @@ def test_sharded_input_stays_sharded():
 COUNTING_FETCHES = """
 import sys, warnings, jax, numpy as np, jaxgraphs as jg
 from jax._src.array import ArrayImpl
-from jaxgraphs.io.storage.checkpoints import Job
+from jaxgraphs.chains.driver import Driver
+from jaxgraphs.chains.job import Job
 warnings.simplefilter("ignore", jg.SamplingWarning)
 key, trees = jax.random.key(0), jg.Trees(13)
-fetch, tick, save = ArrayImpl._value, Job.tick, Job.save
+fetch, chunks, save = ArrayImpl._value, Driver.chunks, Job.save
 fetched, saved, sizes = [], [], set()
 
 def value(array):
@@ -94,25 +95,26 @@ def value(array):
         fetched.append(array.shape)
     return fetch.fget(array)
 
-def ticking(job):
-    if job.state is not None:
-        edges = job.state.chains.edges
-        sizes.add((len(edges.addressable_shards[0].data), len(edges), len(fetched)))
-    tick(job)
+def counting(driver, steps):
+    for tally in chunks(driver, steps):
+        if driver.job.is_saved or driver.job.has_result:
+            edges = driver.state.edges
+            sizes.add((len(edges.addressable_shards[0].data), len(edges), len(fetched)))
+        yield tally
 
 def saving(job):
     save(job)
     saved.append(len(fetched))
     fetched.clear()
 
-ArrayImpl._value, Job.tick, Job.save = property(value), ticking, saving
+ArrayImpl._value, Driver.chunks, Job.save = property(value), counting, saving
 jg.sample(key, trees, 7, 6, ["diameter", "return_probability"], burn_in=9, spacing=9,
           out=sys.argv[1], checkpoint_every=1e-9)
 print(sizes, set(saved))
 sizes.clear(), fetched.clear()
 jg.metropolis(key, trees, jg.draw(key, trees, 8), 9)
 jg.rare.probability(key, trees, "leaves", at_least=10, effort=0.01)
-print(sizes, len(fetched) > 0)
+print(sizes, len(fetched) > 1)
 """
 
 
@@ -121,10 +123,11 @@ def test_no_graph_goes_to_the_host_between_checkpoints(tmp_path):
     """Count the graphs that are fetched to the host during a run.
 
     Each line of output has the chains on one device, all chains and the arrays fetched between
-    checkpoints. It ends with a control, which shows that fetches are noticed.
+    checkpoints. A search fetches its typical graphs once, before it begins. The line ends with a
+    control, which shows that fetches are noticed.
     """
     printed = python(COUNTING_FETCHES, tmp_path / "run.nc", JAX_NUM_CPU_DEVICES="4")
-    assert printed.splitlines() == ["{(2, 8, 0)} {2}", "{(8, 32, 0)} True"]
+    assert printed.splitlines() == ["{(2, 8, 0)} {2}", "{(8, 32, 1)} True"]
 
 
 PILOTED = """

@@ -24,7 +24,7 @@ COMMANDS = {
 HELD_BACK = """
 import sys, time
 from jaxgraphs import cli
-from jaxgraphs.io.storage.checkpoints import Job
+from jaxgraphs.chains.job import Job
 tick, pauses = Job.tick, iter([0, 0, float(sys.argv[1])])
 Job.tick = lambda job: time.sleep(next(pauses, 0)) or tick(job)
 sys.exit(cli.main(sys.argv[2:]))
@@ -56,7 +56,8 @@ def test_devices_and_a_late_process_change_no_result(tmp_path, start):
     processes = []
     for job in COMMANDS:
         hosts = f"--distributed --coordinator {loopback()} --processes 2 --process-id".split()
-        processes += [start(HELD_BACK, 60 * n, *command(job, "hosts"), *hosts, n) for n in (0, 1)]
+        # The second process is late by several of the first one's polls.
+        processes += [start(HELD_BACK, 3 * n, *command(job, "hosts"), *hosts, n) for n in (0, 1)]
     for job in COMMANDS:
         assert cli.main(command(job, 1)) == 0
         for devices in (2, 3):
@@ -72,7 +73,7 @@ def test_devices_and_a_late_process_change_no_result(tmp_path, start):
 MISHAPS = """
 import contextlib, os, signal, sys, warnings, jax, xarray as xr, jaxgraphs as jg
 from jaxgraphs.backend import hosts
-from jaxgraphs.io.storage.checkpoints import Job
+from jaxgraphs.chains.job import Job
 warnings.simplefilter("ignore", jg.SamplingWarning)
 address, own, folder = sys.argv[1], int(sys.argv[2]), sys.argv[3]
 jax.distributed.initialize(

@@ -19,7 +19,7 @@ from jaxgraphs.backend.fused import cuda, guard
 from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.rare import collective_variables, tallies, tunnelling
 from jaxgraphs.rare.density_of_states import DensityOfStates
-from jaxgraphs.rare.sweeps import Sweeper, Bounds
+from jaxgraphs.rare.sweeps import Bounds, Sweeper
 from jaxgraphs.samplers.moves import MOVES
 from jaxgraphs.samplers.moves.deal import DEAL
 from jaxgraphs.samplers.moves.regroup import REGROUP
@@ -58,7 +58,7 @@ CASES |= {
     for name, move in {"regroup": REGROUP, "deal": DEAL, "splice": SPLICE, "tip": TIP}.items()
 }
 CASES["directed, three links swapped"] = (PLAIN["directed"], (TRIPLE_SWAP,))
-LADDER = DensityOfStates(np.arange(8.5, 30, dtype=np.float32), -0.3 * np.arange(23.0))
+DENSITY = DensityOfStates(np.arange(8.5, 30, dtype=np.float32), -0.3 * np.arange(23.0))
 
 
 @pytest.fixture
@@ -108,7 +108,10 @@ def test_moves(key, launches, name):
 
 @pytest.mark.long
 def test_moves_across_a_transition(key, launches):
-    start, learned = on_host(lambda: jg.draw(key, TREES, CHAINS)), tunnelling.MulticanonicalBias(LADDER, 1000)
+    start, learned = (
+        on_host(lambda: jg.draw(key, TREES, CHAINS)),
+        tunnelling.MulticanonicalBias(DENSITY, 1000),
+    )
     fused, lockstep = (
         tunnelling.sampler_for(spec_of(TREES), jg.observables.max_degree, "auto", each, learned)
         for each in ("fused", "lockstep")
@@ -126,10 +129,10 @@ def test_moves_across_a_transition(key, launches):
 def test_biased_moves_and_their_tallies(key, launches, monkeypatch, ensemble, name):
     start = on_host(lambda: jg.initial_graphs(key, ensemble, CHAINS))
     variable = collective_variables.choose(spec_of(ensemble), getattr(jg.observables, name), True)
-    sweeper = Sweeper(spec_of(ensemble), variable, "auto", bits.seed(key))
-    bias, bounds = LADDER.bias(), Bounds.of(CHAINS, 0, 22, 2, 9)
+    sweeper = Sweeper(spec_of(ensemble), variable, "auto")
+    bias, bounds = DENSITY.bias(), Bounds.of(CHAINS, 0, 22, 2, 9)
     quotas = sweeper.quotas(CHAINS, np.tile(np.linspace(0, 1, CHAINS), (len(sweeper.parts), 1)))
-    sweep = functools.partial(sweeper.sweep, 3, bias, bounds, start, None, quotas)
+    sweep = functools.partial(sweeper.sweep, bits.seed(key), 3, bias, bounds, start, None, quotas)
     with monkeypatch.context() as patch:
         over_chains = devices.over_chains
         patch.setattr(devices, "over_chains", lambda *a, **_: over_chains(*a, schedule="lockstep"))

@@ -91,9 +91,9 @@ def test_a_job_moves_to_the_gpu_only_once_that_can_pay_and_its_pilot_never(key, 
 def test_rare_explores_with_few_chains_and_fills_the_card_for_a_small_error(
     key, as_beside_gpu, monkeypatch, tmp_path
 ):
-    def sweep(sweeper, number, bias, bounds, *rest, real=Sweeper.sweep):
+    def sweep(sweeper, seed, number, bias, bounds, *rest, real=Sweeper.sweep):
         sizes.append(len(bounds.first))
-        return real(sweeper, number, bias, bounds, *rest)
+        return real(sweeper, seed, number, bias, bounds, *rest)
 
     def tail(**options):
         sizes.clear()

@@ -18,8 +18,8 @@ import xarray as xr
 from folders import DATA
 
 import jaxgraphs as jg
-from jaxgraphs.io.storage import atomic
 from jaxgraphs.chains.job import Job
+from jaxgraphs.io.storage import atomic
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
 

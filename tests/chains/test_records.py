@@ -13,11 +13,15 @@ from folders import DATA
 
 import jaxgraphs as jg
 from jaxgraphs.backend.hosts import archive, unarchive
+from jaxgraphs.chains import migrations
 from jaxgraphs.chains.job import Job
+from jaxgraphs.chains.pilot import PilotState
+from jaxgraphs.chains.warmup import WarmUpResult
 from jaxgraphs.io.storage.records import SavedGraphs
+from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.rare.state import SearchState
 from jaxgraphs.workflows.fit_weights.descent import FitState
-from jaxgraphs.workflows.sample.state import Pace, PilotState, RunState, Totals, Walk
+from jaxgraphs.workflows.sample.state import RunState, Totals, Walk
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
 
@@ -29,6 +33,12 @@ KINDS = {
     "phases": SearchState,
     "fit": FitState,
 }
+UPGRADES = {
+    "pilot": functools.partial(migrations.of_pilot, spec_of(jg.Trees(20))),
+    "rare": migrations.of_search,
+    "phases": migrations.of_search,
+    "fit": functools.partial(migrations.of_fit, spec_of(jg.Trees(20))),
+}
 
 
 def through_a_file(record):
@@ -36,7 +46,7 @@ def through_a_file(record):
 
 
 def test_numbers_and_text_come_back_as_pythons_own():
-    walk = Walk(2**60, np.zeros(1), Pace(3, 4, False), starts="")
+    walk = Walk(2**60, np.zeros(1), WarmUpResult(3, 4, False), starts="")
     totals = Totals(np.array([[True]]), {"degree_distribution": np.ones((1, 2))})
     found = RunState.restored(through_a_file(RunState(CHAINS, totals, walk)))
     assert repr(found) == repr(RunState(CHAINS, totals, walk))
@@ -48,8 +58,16 @@ def test_every_array_of_format_1_is_kept_under_its_name(name):
     (file,) = DATA.glob(f"{name}-unfinished-1.*.checkpoint/state.npz")
     stored = unarchive(file, without=("header",))
     assert KINDS[name].is_in(stored)
-    again = through_a_file(KINDS[name].restored(stored))
-    np.testing.assert_equal({field: again[field] for field in stored}, stored)
+    upgraded = UPGRADES.get(name, dict)(stored)
+    again = through_a_file(KINDS[name].restored(upgraded))
+    # A search that has finished exploring needs no counts of that, and its old stage ends.
+    kept = {field: stored[field] for field in stored.keys() - {"sides_done", "idle", "left"}}
+    unbegun = {field for field in kept if field.endswith(f"_{stored.get('stage')}")} - set(again)
+    assert not any(np.any(stored[field]) for field in unbegun if field.startswith("visits"))
+    np.testing.assert_equal(
+        *({f: each[f] for f in kept.keys() - unbegun} for each in (again, kept))
+    )
+    np.testing.assert_equal(UPGRADES.get(name, dict)(again), again)
 
 
 def _two_phases(n):
@@ -103,8 +121,7 @@ def test_a_stored_search_goes_on_with_its_tallies(key, tmp_path, version):
 
 def test_a_state_that_lacks_a_field_is_refused(tmp_path):
     with Job("fit", {}, tmp_path / "out", False) as job:
-        job.keep(PilotState(1, 2, CHAINS))
-        job.state.spacing = None
+        job.keep(lambda: PilotState(1, None, np.zeros(2, int), CHAINS))
         job.save()
     with Job("fit", {}, tmp_path / "out", True) as job:
         assert job.recovered(RunState) is None

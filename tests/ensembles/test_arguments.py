@@ -96,7 +96,7 @@ def test_the_default_size_holds_the_law_and_little_more(nodes, fugacity):
 def test_a_dense_phase_beyond_the_arrays_is_remarked_on():
     def remarks_at(coefficient):
         ensemble = jg.SimpleGraphs(1000, fugacity=1e-3, terms={"triangles": coefficient})
-        return caveats.on_room(spec_of(ensemble), 500)
+        return [each.message for each in caveats.on_capacity(spec_of(ensemble), 500)]
 
     balance = 3 * math.log(1000) / 998  # at which a link of the complete graph weighs 1
     assert not remarks_at(0.98 * balance) and "complete graph" in remarks_at(1.02 * balance)[0]

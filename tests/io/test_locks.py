@@ -6,8 +6,8 @@ import time
 
 import pytest
 
-from jaxgraphs.io.storage import locks
 from jaxgraphs.chains.job import Job
+from jaxgraphs.io.storage import locks
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import jaxgraphs as jg
 from jaxgraphs.observables import catalogue
-from jaxgraphs.observables.entries import SCALARS
+from jaxgraphs.observables.registry import SCALARS
 
 NODES = 12
 # With repeats, an isolated node, and last a bipartite component, which a self-loop would spoil.

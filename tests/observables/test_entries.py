@@ -9,7 +9,7 @@ from tiers import long
 import jaxgraphs as jg
 from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.observables import catalogue
-from jaxgraphs.observables.entries import SCALARS, Values
+from jaxgraphs.observables.registry import SCALARS, Values
 
 CHAINS = 400
 
@@ -24,7 +24,7 @@ def constant(values):
 
 
 def declared(holds):
-    return {name for name, entry in SCALARS.items() if holds(entry.facts)}
+    return {name for name, entry in SCALARS.items() if holds(entry.properties)}
 
 
 @pytest.mark.slow
@@ -32,11 +32,11 @@ def test_the_kinds_of_value_and_what_the_degrees_fix(key):
     graphs = jg.draw(key, jg.Multigraphs(8, 7), CHAINS)
     values = measured(graphs)
     whole = {name for name, each in values.items() if not (each % 1).any()}
-    assert whole == declared(lambda facts: facts.values is not Values.REAL)
+    assert whole == declared(lambda properties: properties.values is not Values.REAL)
     assert all(values[name].max() <= 8 for name in declared(lambda f: f.values is Values.NODES))
     assert constant(values) == {"links", "reciprocated_links"}
     rewired = jg.configuration_model(key, [3, 3, 2, 2, 1, 1, 1, 1], CHAINS)
-    assert constant(measured(rewired)) == declared(lambda facts: facts.of_degrees) | {
+    assert constant(measured(rewired)) == declared(lambda properties: properties.of_degrees) | {
         "reciprocated_links"
     }
 
@@ -59,5 +59,5 @@ def test_the_kinds_of_value_and_what_the_degrees_fix(key):
 def test_what_an_ensemble_is_said_to_fix_never_varies(key, ensemble):
     start = jg.initial_graphs(key, ensemble, CHAINS)
     graphs = jg.metropolis(jax.random.key(1), ensemble, start, 2000)[0]
-    fixed = declared(lambda facts: facts.is_fixed_by(spec_of(ensemble)))
+    fixed = declared(lambda properties: properties.is_fixed_by(spec_of(ensemble)))
     assert constant(measured(graphs)) == fixed

@@ -9,7 +9,7 @@ from shapes import OTHERS, TREES, from_networkx
 import jaxgraphs as jg
 from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.observables import catalogue
-from jaxgraphs.observables.entries import SCALARS
+from jaxgraphs.observables.registry import SCALARS
 
 obs = jg.observables
 

@@ -131,16 +131,14 @@ def test_an_impossible_event_is_not_reached(key):
 
 @pytest.mark.slow
 def test_a_bin_whose_first_guess_is_far_too_likely_is_still_reached(key, monkeypatch):
-    plan = exploration.plan_report
+    def misled(search, state, plan=exploration.plan):
+        production, examples = plan(search, state), search.state.examples
+        production.density.log_probability[-1] += 30
+        kept = examples.values < 11
+        examples.values, examples.edges = examples.values[kept], examples.edges[kept]
+        return production
 
-    def misled(search):
-        output, state = plan(search), search.state
-        state.density.log_probability[-1] += 30
-        kept = state.kept_values < 11
-        state.kept_values, state.kept_edges = state.kept_values[kept], state.kept_edges[kept]
-        return output
-
-    monkeypatch.setattr(exploration, "plan_report", misled)
+    monkeypatch.setattr(exploration, "plan", misled)
     star = jg.rare.probability(key, jg.Trees(12), "leaves", at_least=11, error=0.3)
     assert abs(star.log10 - rare_laws.star(12)) < 3 * star.log10_error < 0.5
 

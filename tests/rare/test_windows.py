@@ -1,4 +1,4 @@
-"""Windows cover the ladder, trade within a replica, and reach any depth."""
+"""Windows cover the bins, exchange chains within a replica, and reach any depth."""
 
 import jax.numpy as jnp
 import laws
@@ -14,17 +14,17 @@ import jaxgraphs as jg
 from jaxgraphs.rare import exploration, tallies, windows
 from jaxgraphs.rare.density_of_states import DensityOfStates
 from jaxgraphs.rare.round_trips import RoundTrips
-from jaxgraphs.rare.sweeps import Log, Bounds
+from jaxgraphs.rare.sweeps import Bounds, Log
 
 pytestmark = pytest.mark.filterwarnings("error::jaxgraphs.SamplingWarning")
 
 
 @given(st.integers(0, 400), st.integers(1, 64), st.integers(1, 10**6), st.randoms())
-def test_windows_overlap_and_trades_stay_within_a_replica(edges, replicas, links, random):
+def test_windows_overlap_and_exchanges_stay_within_a_replica(edges, replicas, links, random):
     starts = np.array(sorted(random.sample(range(1, 500), edges)), int)
     laid = windows.lay_out(starts, 500, 32 * replicas, links)
     assert (laid.first[0], laid.last[-1]) == (0, 499) and (laid.first[1:] <= laid.last[:-1]).all()
-    window_of = first = laid.window_of(32 * replicas)
+    window_of = first = laid.assign(32 * replicas)
     assert len(window_of) >= 32 * replicas
     chance = np.random.default_rng(0)
     for parity in (0, 1, 0):
@@ -91,12 +91,12 @@ def test_a_costly_observable_of_your_own_has_the_exact_law(key):
     assert assert_matches(law, exact) == [total for total in sorted(exact) if 200 <= total <= 240]
 
 
-def _too_soon(search, side, is_done=exploration._is_done):
-    """The first time round, the last rung is taken for far deeper."""
-    logs = search.state.density.log_probability
-    if not search.state.reopened and -60 < logs[-(side > 0)] < -35:
+def _too_soon(search, state, side, is_done=exploration._is_done):
+    """The first time round, the last bin is taken for far deeper."""
+    logs = state.density.log_probability
+    if not state.reopened and -60 < logs[-(side > 0)] < -35:
         logs[-(side > 0)] *= 2.5
-    return is_done(search, side)
+    return is_done(search, state, side)
 
 
 @pytest.mark.long

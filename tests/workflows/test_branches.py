@@ -53,7 +53,7 @@ def test_grown_branches_have_the_sizes_of_dwass():
 def test_an_absorbing_root_gives_the_modes_of_diagonalisation(target):
     trees = shapes_of_trees(65)
     kernel = functools.partial(
-        branches._absorbed_modes, tree_spectrum.contour(SCALES), tree_spectrum.levels_of(SCALES)
+        branches.absorbed_modes, tree_spectrum.contour(SCALES), tree_spectrum.levels_of(SCALES)
     )
     walks, counts = traced_for(target, kernel)(trees)
     expected = np.array([modes_of(absorbed(edges, 65)) for edges in np.asarray(trees.edges)])

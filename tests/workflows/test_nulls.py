@@ -15,7 +15,6 @@ from shapes import with_rules
 from tiers import long
 
 import jaxgraphs as jg
-from jaxgraphs.chains.progress import Progress
 from jaxgraphs.chains.job import Job
 from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.workflows.analyze import forests, nulls
@@ -25,7 +24,7 @@ CHAINS = 20_000
 
 def null_graphs(key, network, chains, connected=False):
     null = nulls.choose(network, False, connected, False, [])
-    with Job("analyze", {}, None, False) as job:
+    with Job() as job:
         graphs, doubt = nulls.draw(key, null, chains, job)
     assert not doubt
     return null.kind, null.renumbered(graphs)
@@ -145,8 +144,7 @@ def test_p_values_are_uniform_on_independent_draws(kind):
 def test_large_forests_have_the_exact_share_of_single_links(key):
     """Of 600 nodes in 60 trees, with degrees 1 and 3 alone."""
     degrees = np.repeat([3, 1], [240, 360])
-    with Progress(False) as progress:
-        edges, doubt = forests.undirected(jax.random.key_data(key), degrees, 500, progress)
+    edges, doubt = forests.undirected(jax.random.key_data(key), degrees, 500, Job())
     singles = (degrees[edges].sum(axis=-1) == 2).sum(axis=1)
     tree = [
         math.factorial(2 * s) / math.factorial(s) / math.factorial(s + 2) / 4.0**s

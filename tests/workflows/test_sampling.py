@@ -114,7 +114,7 @@ def test_resuming_with_other_settings_names_the_difference(key, tmp_path):
 def test_r_hat_is_arvizs():
     from arviz_stats.base import array_stats
 
-    from jaxgraphs.workflows.sample.summaries import split_r_hat
+    from jaxgraphs.diagnostics.mixing import split_r_hat
 
     trace = np.random.default_rng(0).poisson(np.arange(3, 9)[:, None], (6, 11)).astype(float)
     assert split_r_hat(trace) == pytest.approx(array_stats.rhat(trace))

@@ -7,47 +7,16 @@ import laws
 import numpy as np
 import pytest
 import xarray as xr
-from cases import CHAINS, GROWING, growing, one_start
 from folders import DATA
 from hard_cases import warned
 from tiers import long
 
 import jaxgraphs as jg
-from jaxgraphs.backend import bits, devices
 from jaxgraphs.chains import warmup
-from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.rare import tunnelling
 from jaxgraphs.rare.density_of_states import DensityOfStates
 
 pytestmark = pytest.mark.filterwarnings("error::jaxgraphs.SamplingWarning")
-
-
-def detouring(schedule="auto", patience=50):
-    """Under a bias that has nothing to do with the law."""
-    density = DensityOfStates(np.array([2.5, 3.5, 4.5], np.float32), np.array([0.0, -2, 0, -1]))
-    spec, function = spec_of(jg.Trees(6, GROWING)), jg.observables.max_degree
-    sampler = tunnelling.sampler_for(spec, function, "auto", schedule, tunnelling.MulticanonicalBias(density, 1))
-    sampler._rounds = sampler._rounds._replace(part=np.uint32(8), patience=np.uint32(patience))
-    return sampler
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("patience", [long(50), 1])
-def test_detours_leave_no_trace_of_their_bias(key, patience):
-    law, indices = laws.trees(6, growing), devices.chain_indices(0, CHAINS)
-    sampler = detouring(patience=patience)
-    graphs, _ = sampler.advance(bits.seed(key), one_start(law, 6), indices, 0, 1024)
-    laws.assert_follows(laws.tally(graphs), law)
-
-
-@pytest.mark.long
-def test_detours_depend_on_neither_the_schedule_nor_the_calls(key, as_on_accelerator):
-    seed, start, indices = bits.seed(key), jg.draw(key, jg.Trees(6), 8), devices.chain_indices(0, 8)
-    whole = detouring("lockstep").advance(seed, start, indices, 0, 256)[0]
-    half = detouring("sequential").advance(seed, start, indices, 0, 96)[0]
-    assert (
-        detouring("sequential").advance(seed, half, indices, 96, 160)[0].edges == whole.edges
-    ).all()
 
 
 @pytest.mark.slow
@@ -121,15 +90,15 @@ def test_a_bias_that_does_not_join_the_phases_is_given_up_at_once(
     """A flat bias gets one window for each of two scalars. One that traps chains gets none."""
     density = DensityOfStates(np.array([32.5], np.float32), np.array(log_probability))
     useless = tunnelling.MulticanonicalBias(density, 2**15)
-    measure, biased_windows = warmup.Pilot._window, []
+    observe, biased_windows = warmup._observe, []
 
-    def counted(pilot, *arguments):
-        if pilot.spacings:
-            biased_windows.append(pilot.sampler)
-        return measure(pilot, *arguments)
+    def counted(driver, *arguments):
+        if driver.kernel.wrappers:
+            biased_windows.append(driver.kernel)
+        return observe(driver, *arguments)
 
     monkeypatch.setattr(tunnelling, "learn", lambda *_: useless)
-    monkeypatch.setattr(warmup.Pilot, "_window", counted)
+    monkeypatch.setattr(warmup, "_observe", counted)
     _, text = warned(jg.sample, key, jg.Trees(64, terms={"degree_moment": 5}), 16, measure="leaves")
     assert "not mixed" in text
     assert len(biased_windows) == windows

@@ -16,7 +16,7 @@ from jaxtyping import PyTree
 from jaxgraphs.backend import codegen, libraries, pool, targets
 from jaxgraphs.backend.fused import compiler, cpu
 from jaxgraphs.backend.targets import Target
-from jaxgraphs.base.types import Data, OfChain
+from jaxgraphs.base.types import ChainFunction, Data
 
 # The number of kernels that stay in memory. Each takes about a megabyte, and the largest job uses
 # about twenty.
@@ -30,7 +30,7 @@ class Program:
     Its `repr`, and so the names of its fields, enters the fingerprints that jobs store.
     """
 
-    kernel: OfChain
+    kernel: ChainFunction
     static: tuple[Hashable, ...]
     structure: jax.tree_util.PyTreeDef  # of the arguments
     shapes: tuple[jax.ShapeDtypeStruct, ...]  # of each flattened argument, for one chain
@@ -84,7 +84,7 @@ def can_vmap(program: Program) -> bool:
     return True
 
 
-def of(kernel: OfChain, static: tuple, shared: tuple, rows: tuple) -> Program:
+def of(kernel: ChainFunction, static: tuple, shared: tuple, rows: tuple) -> Program:
     """Return the `Program` for arguments as `devices.over_chains` takes them."""
     leaves, structure = jax.tree.flatten((*shared, *rows))
     count = len(jax.tree.leaves(shared))

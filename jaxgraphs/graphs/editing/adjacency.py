@@ -54,7 +54,7 @@ def entry(chain: Chain, pair: Pair, asked: Array, gone: Sequence[Link] = ()) -> 
     """Return 1 if a link that is not `gone` joins `pair`, and otherwise 0."""
     found = asked & ~lacks(chain, pair, asked)
     for link in gone:
-        found &= ~chain.layout.are_alike(link.ends, pair)
+        found &= ~chain.layout.same_pair(link.ends, pair)
     return found.astype(jnp.uint32)
 
 

@@ -29,7 +29,7 @@ def link_finder(layout: Layout) -> ModuleType:
     """Return the module that implements the link set for this layout. No result depends on it."""
     if layout.listed:
         return neighbours
-    # `View.stands_for_its_pair` tells a link from its reverse by their numbers, which the bit
+    # `View.represents_pair` tells a link from its reverse by their numbers, which the bit
     # matrix does not hold.
     needs_numbers = layout.directed and (Needs.PAIRS | Needs.NEIGHBOURS) in layout.needs
     as_bits = layout.simple and adjacency.fits(layout) and not needs_numbers
@@ -56,7 +56,7 @@ class View(NamedTuple):
         layout = self.chain.layout
         found = link_finder(layout).entry(self.chain, pair, asked, self.gone)
         for link in self.come:
-            found = jnp.where(asked & layout.are_alike(link.ends, pair), link.number + 1, found)
+            found = jnp.where(asked & layout.same_pair(link.ends, pair), link.number + 1, found)
         return found
 
     def _entry_either_way(self, pair: Pair, asked: Array) -> Array:
@@ -74,7 +74,7 @@ class View(NamedTuple):
         """Return whether a link joins the nodes in either direction. False unless `asked`."""
         return self._entry_either_way(pair, asked) != 0
 
-    def stands_for_its_pair(self, node: Array, end: End) -> Array:
+    def represents_pair(self, node: Array, end: End) -> Array:
         """Return True for exactly one of the links between two distinct nodes.
 
         This lets a loop over link ends count each neighbour once.
@@ -177,7 +177,7 @@ class Edit(NamedTuple):
 
     def degree_after(self, node: Array, shifts: int | None = None) -> Array:
         """Return a node's degree, in both directions, after all shifts or the first `shifts`."""
-        degree = self.chain.whole_degree(node)
+        degree = self.chain.total_degree(node)
         for shift in self.shifts[:shifts]:
             degree = jnp.where(self._node(shift) == node, shift.applied(degree), degree)
         return degree
@@ -191,8 +191,8 @@ class Edit(NamedTuple):
 
 def new_links(chain: Chain, proposal: Proposal) -> tuple[Link, ...]:
     """Return each link that the proposal changes or adds, with its new ends."""
-    if proposal.born is not None:
-        return (Link(jnp.asarray(chain.links), proposal.born),)
+    if proposal.added is not None:
+        return (Link(jnp.asarray(chain.links), proposal.added),)
     links = []
     for slot, node in proposal.relinks:
         pair = (chain.end(slot ^ 1), node)
@@ -207,15 +207,19 @@ def shifts_of(chain: Chain, proposal: Proposal) -> tuple[Shift, ...]:
     """Return the changes that the proposal makes to the degrees."""
     if proposal.transfer is not None:
         return Shift(proposal.transfer.loser, False), Shift(proposal.transfer.gainer, True)
-    ends = proposal.born or (() if proposal.dies is None else chain.ends(proposal.dies))
+    ends = proposal.added or (() if proposal.removed is None else chain.ends(proposal.removed))
     return tuple(
-        Shift(chain.box(node, side), proposal.dies is None) for side, node in enumerate(ends)
+        Shift(chain.box(node, side), proposal.removed is None) for side, node in enumerate(ends)
     )
 
 
 def edit_of(chain: Chain, proposal: Proposal, asked: Array) -> Edit:
     """Return the proposal as an `Edit`."""
-    gone = [slot >> 1 for slot, _ in proposal.relinks] if proposal.dies is None else [proposal.dies]
+    gone = (
+        [slot >> 1 for slot, _ in proposal.relinks]
+        if proposal.removed is None
+        else [proposal.removed]
+    )
     after = View(chain, tuple(Link(n, chain.ends(n)) for n in gone), new_links(chain, proposal))
     return Edit(after, shifts_of(chain, proposal), asked)
 
@@ -225,13 +229,13 @@ def row_changes(chain: Chain, proposal: Proposal) -> list[RowChange]:
 
     When a link is removed, the last link takes over its row.
     """
-    if (link := proposal.dies) is not None:
+    if (link := proposal.removed) is not None:
         last = jnp.asarray(chain.links - 1)
         return [
             RowChange(link, chain.ends(link), chain.ends(last)),
             RowChange(last, chain.ends(last), None),
         ]
-    is_new = proposal.born is not None
+    is_new = proposal.added is not None
     return [
         RowChange(link, None if is_new else chain.ends(link), ends)
         for link, ends in new_links(chain, proposal)

@@ -38,7 +38,7 @@ def entry(chain: Chain, pair: Pair, asked: Array, gone: Sequence[Link] = ()) -> 
     layout = chain.layout
 
     def is_another(at: Array) -> Array:
-        differs = ~layout.are_alike(chain.ends(at - 1), pair)
+        differs = ~layout.same_pair(chain.ends(at - 1), pair)
         for link in gone:
             differs |= at == link.number + 1
         return (at != 0) & differs

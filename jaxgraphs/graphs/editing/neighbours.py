@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgraphs.backend.loops import Turn, Write, read, sequential
+from jaxgraphs.backend.loops import Iteration, Write, read, sequential
 from jaxgraphs.base.types import Word
 from jaxgraphs.graphs.editing.state import Chain, Layout, Pair
 
@@ -47,7 +47,7 @@ def fill(layout: Layout, memory: Array) -> Array:
     """Enter every link end in the lists, and replace the node in each slot by its address."""
     ends = memory[: layout.degrees]
 
-    def enter(slot: Array, memory: Array, carry: tuple) -> Turn:
+    def enter(slot: Array, memory: Array, carry: tuple) -> Iteration:
         start = layout.link_set + Chain(layout, memory).box(read(ends, slot ^ 1), slot ^ 1)
         cell = read(memory, start) - 1
         return [Write(start, cell), Write(slot, cell), Write(cell, read(ends, slot))], ()

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxgraphs.backend.loops import Turn, Write, sequential
+from jaxgraphs.backend.loops import Iteration, Write, sequential
 from jaxgraphs.base.types import Flag, Word
 from jaxgraphs.graphs.editing.state import Chain, Form, Layout, Pair
 
@@ -56,8 +56,8 @@ class Proposal(NamedTuple):
     transfer: Transfer | None = None
     log_hastings: Array | None = None
     keeps_tree: Callable[[Array], Array] | None = None
-    born: Pair | None = None
-    dies: Array | None = None
+    added: Pair | None = None
+    removed: Array | None = None
     degrees: Array | None = None
 
 
@@ -92,7 +92,7 @@ def index_all_links(
 ) -> Array:
     """Enter every link in an empty index, given that index's `update` function."""
 
-    def enter(link: Array, memory: Array, carry: tuple) -> Turn:
+    def enter(link: Array, memory: Array, carry: tuple) -> Iteration:
         chain = Chain(layout, memory)
         writes = update(chain, [RowChange(link, None, chain.ends(link))])
         exists = chain.holds(link)

@@ -111,7 +111,7 @@ def between(view: View, pair: Pair, asked: Array, beyond: Array | None = None) -
     return _search(view, [pair], asked & (pair[0] != pair[1]), beyond)
 
 
-def further_components(edit: Edit) -> Array:
+def component_change(edit: Edit) -> Array:
     """Return the change that the edit makes to the number of components."""
     change = jnp.int32(0)
     for comes, ends, without in edit.toggles():

@@ -18,7 +18,7 @@ from jax import Array, lax
 from jaxgraphs.backend import loops
 from jaxgraphs.base.types import Flag, Word
 from jaxgraphs.graphs import dandelion, rooting
-from jaxgraphs.graphs.batch import Graphs, count_ends, looped, of_links
+from jaxgraphs.graphs.batch import Graphs, count_ends, edges_with_loops, mask_absent
 from jaxgraphs.graphs.connectivity import component_sizes
 
 Pair = tuple[Array, Array]  # two nodes
@@ -110,7 +110,7 @@ class Layout:
         """Return the pair in canonical order: the smaller node first, unless links are directed."""
         return pair if self.directed else (jnp.minimum(*pair), jnp.maximum(*pair))
 
-    def are_alike(self, first: Pair, second: Pair) -> Array:
+    def same_pair(self, first: Pair, second: Pair) -> Array:
         """Return whether links with these ends repeat each other."""
         first, second = self.ordered(first), self.ordered(second)
         return (first[0] == second[0]) & (first[1] == second[1])
@@ -153,7 +153,7 @@ class Chain(NamedTuple):
     def degrees(self, *boxes: Array) -> list[Array]:
         return loops.read_each(self.memory, *(self.layout.degrees + box for box in boxes))
 
-    def whole_degree(self, node: Array) -> Array:
+    def total_degree(self, node: Array) -> Array:
         """Return the degree of `node`, counting both directions in a directed graph."""
         degree = self.degree(node)
         return degree + self.degree(node + self.layout.nodes) if self.layout.directed else degree
@@ -190,10 +190,10 @@ class Chain(NamedTuple):
 
 def _compacted(graph: Graphs) -> Array:
     """Return the edges with the links first, in their original order, and the absent rows last."""
-    before = loops.running("sum", graph.present.astype(jnp.int32))
+    before = loops.cumulative("sum", graph.present.astype(jnp.int32))
     rows = jnp.arange(graph.links, dtype=jnp.int32)
     places = jnp.where(graph.present, before - 1, before[-1] + rows - before)
-    return jnp.stack([loops.placed(ends, places) for ends in graph.edges.T], axis=1)
+    return jnp.stack([loops.permuted(ends, places) for ends in graph.edges.T], axis=1)
 
 
 def _size_counts(graph: Graphs) -> Array:
@@ -212,7 +212,7 @@ def regions(layout: Layout, graph: Graphs) -> list[Array]:
     The incidence lists are left empty, for `incidence.fill` to complete.
     """
     # The ends of an invalid graph are brought into range, or they would corrupt the linked lists.
-    edges = of_links(graph, looped(graph), graph.nodes)
+    edges = mask_absent(graph, edges_with_loops(graph), graph.nodes)
     edges = _compacted(replace(graph, edges=edges)) if layout.fluctuating else edges
     if layout.form is not Form.PLAIN:
         parent = jnp.minimum(rooting.parents(graph), layout.nodes - 1)

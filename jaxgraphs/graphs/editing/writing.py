@@ -14,7 +14,7 @@ from jaxgraphs.graphs.editing.state import Chain, Needs
 def _of_resizing(chain: Chain, proposal: Proposal) -> list[Write]:
     """Return the writes that add or remove a link, for an ensemble with a fugacity."""
     layout = chain.layout
-    writes = [Write(layout.filled, chain.links + 1 if proposal.born else chain.links - 1)]
+    writes = [Write(layout.filled, chain.links + 1 if proposal.added else chain.links - 1)]
     for link, _, new in edits.row_changes(chain, proposal):
         ends = new or (jnp.uint32(layout.nodes),) * 2
         writes += [Write(2 * link + side, node) for side, node in enumerate(ends)]

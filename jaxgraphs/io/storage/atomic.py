@@ -15,7 +15,7 @@ def as_path(path: FilePath) -> Path:
         raise InputError(f"Expected the name of a file, not {path!r:.60}.")
     if not Path(path).name:
         raise InputError(f"{os.fspath(path)!r} names a folder. Give the name of a file in it.")
-    return Path(path).expanduser()
+    return Path(os.path.expanduser(path))  # which leaves an unknown ~user as it is
 
 
 def check_writable(

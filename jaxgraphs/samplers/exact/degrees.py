@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxtyping import Float32, Int32, UInt32
 
 from jaxgraphs.backend import bits, loops
-from jaxgraphs.backend.loops import Turn, Write, read, scatter, take
+from jaxgraphs.backend.loops import Iteration, Write, read, scatter, take
 from jaxgraphs.backend.targets import ByTarget
 from jaxgraphs.base import checks
 from jaxgraphs.base.types import Data, Word
@@ -157,7 +157,7 @@ def _split_sequentially(tables: SplitTables, key: Array) -> Array:
     words = bits.words(key, max(tables.boxes - 1, 1))
     splits = tables.splits.ravel()
 
-    def split(number: Array, held: Array, carry: tuple) -> Turn:
+    def split(number: Array, held: Array, carry: tuple) -> Iteration:
         start, left, right, level = (read(splits, 4 * number + column) for column in range(4))
         balls, word, row = read(held, start), read(words, number), _row(tables, level, left + right)
 
@@ -198,8 +198,8 @@ def _split_by_level(tables: SplitTables, key: Array) -> Array:
         held, sizes = state
         level = level.astype(jnp.int32)
         left = sizes // 2
-        stops = loops.running("sum", held + 1)
-        owner = loops.running("sum", loops.count(stops, len(places), rising=True))
+        stops = loops.cumulative("sum", held + 1)
+        owner = loops.cumulative("sum", loops.count(stops, len(places), rising=True))
         k = places - take(stops - held - 1, owner)
         left_row = take(_row(tables, level + 1, left), owner)
         right_row = take(_row(tables, level + 1, sizes - left), owner)

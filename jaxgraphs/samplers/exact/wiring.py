@@ -11,13 +11,13 @@ from jax import Array
 
 from jaxgraphs.backend import bits, loops
 from jaxgraphs.graphs import dandelion, rooting
-from jaxgraphs.graphs.batch import Graphs, count_ends, of_links
+from jaxgraphs.graphs.batch import Graphs, count_ends, mask_absent
 
 
 def _shuffled_ends(key: Array, counts: Array, total: int) -> Array:
     """Return an array of length `total` that holds each node `counts` times, in random order."""
-    stops = loops.running("sum", counts.astype(jnp.int32))
-    owners = loops.running("sum", loops.count(stops, total + 1, rising=True))[:total]
+    stops = loops.cumulative("sum", counts.astype(jnp.int32))
+    owners = loops.cumulative("sum", loops.count(stops, total + 1, rising=True))[:total]
     return bits.shuffle(key, owners) if total > 1 else owners
 
 
@@ -41,5 +41,5 @@ def relabel(key: Array, graph: Graphs, rows: int = 0) -> Graphs:
     if rows:
         first = bits.shuffle(bits.derive(key, 1, 1), jnp.arange(rows, dtype=jnp.int32))
         labels = jnp.concatenate([first, labels])
-    edges = of_links(graph, loops.take(labels, graph.edges), graph.nodes)
+    edges = mask_absent(graph, loops.take(labels, graph.edges), graph.nodes)
     return replace(graph, edges=edges, degrees=count_ends(graph, loops.flat(edges)))

@@ -23,7 +23,7 @@ def climb(chain: Chain, node: Array, until_parent: Array) -> Array:
     def should_continue(at: Array) -> Array:
         return (at != root) & (chain.end(2 * at + 1) != until_parent)
 
-    return loops.at_most(root, should_continue, lambda at: chain.end(2 * at + 1), node)
+    return loops.bounded_while(root, should_continue, lambda at: chain.end(2 * at + 1), node)
 
 
 def _branch(chain: Chain, top: Array, slot: Array, spare: Array) -> Proposal:

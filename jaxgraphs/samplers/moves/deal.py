@@ -38,7 +38,7 @@ def _propose(chain: Chain, slot: Array, salt: Array, spare: Array) -> Proposal:
     is_inner, is_leaf = others & (degrees > 1), (others & (degrees == 1))[:root]
 
     # Number the m other inner nodes from 1, and draw a uniform integer for every node.
-    ranks = loops.running("sum", is_inner.astype(jnp.uint32))
+    ranks = loops.cumulative("sum", is_inner.astype(jnp.uint32))
     inner = loops.scatter("max", jnp.zeros_like(labels), jnp.where(is_inner, ranks, 0), labels)
     words = bits.threefry(jnp.stack([spare, salt]), labels[: (root + 1) // 2], 0)
     draws = bits.high_word(jnp.concatenate(words)[:root], ranks[-1] + gathers)

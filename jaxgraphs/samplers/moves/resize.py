@@ -19,7 +19,7 @@ from jaxgraphs.samplers.moves.rewire import node_in_urn, urn_size
 def _log_hastings(chain: Chain, links: Word, entries: Pair) -> Array:
     """Return the log Hastings ratio of adding a link to a graph that has `links` links.
 
-    `entries` is the degree plus one of each of the two nodes, before the link is added. The factor
+    `registry` is the degree plus one of each of the two nodes, before the link is added. The factor
     2 for the two orientations of an undirected link is in the table of weights, with the fugacity.
     """
     urn, links_after, first, second = (
@@ -39,7 +39,7 @@ def _add(chain: Chain, first: Array, second: Array, spare: Array) -> Proposal:
     tail, head = _degrees(chain, ends)
     log_hastings = _log_hastings(chain, chain.links, (tail + 1, head + 1))
     has_capacity = jnp.asarray(chain.links < chain.layout.links)
-    return Proposal([], has_capacity, log_hastings=log_hastings, born=ends)
+    return Proposal([], has_capacity, log_hastings=log_hastings, added=ends)
 
 
 def _remove(chain: Chain, link: Array, unused: Array, spare: Array) -> Proposal:
@@ -47,7 +47,7 @@ def _remove(chain: Chain, link: Array, unused: Array, spare: Array) -> Proposal:
     tail, head = _degrees(chain, ends)
     is_loop = ((ends[0] == ends[1]) & (not chain.layout.directed)).astype(jnp.uint32)
     log_hastings = -_log_hastings(chain, chain.links - 1, (tail - is_loop, head - is_loop))
-    return Proposal([], jnp.array(True), log_hastings=log_hastings, dies=link)
+    return Proposal([], jnp.array(True), log_hastings=log_hastings, removed=link)
 
 
 ADD = Move(Form.PLAIN, lambda layout, links: (urn_size(layout, links),) * 2, _add)

@@ -15,7 +15,7 @@ from jaxgraphs.samplers.moves.branch import climb
 
 def _nth_true(mask: Array, n: Array) -> Array:
     """Return the index of the true entry that has `n` true entries before it."""
-    return (loops.running("sum", mask.astype(jnp.uint32)) <= n).sum(dtype=jnp.uint32)
+    return (loops.cumulative("sum", mask.astype(jnp.uint32)) <= n).sum(dtype=jnp.uint32)
 
 
 def _propose(chain: Chain, node: Array, target: Array, spare: Array) -> Proposal:

@@ -19,8 +19,8 @@ from jaxgraphs.backend import bits, loops, rounding
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.samplers import chain
 from jaxgraphs.samplers.chain import Running, Walked
-from jaxgraphs.samplers.kernel import Attempt, Choice, Kernel, Tables
-from jaxgraphs.samplers.terms import ENTRY, Binned
+from jaxgraphs.samplers.kernel import Attempt, Kernel, RandomDraws, Tables
+from jaxgraphs.samplers.terms import LOG_ROW_LENGTH, Binned
 
 _BLOCK = 8  # steps whose random numbers are drawn together. Most leaps would waste a longer block.
 _ALWAYS = -1e30  # a threshold of the Metropolis test that every legal move passes
@@ -45,11 +45,11 @@ def _propose(
     """
     start = jnp.zeros(2, jnp.uint32)
 
-    def untested(choice: Choice) -> Choice:
+    def untested(choice: RandomDraws) -> RandomDraws:
         is_sure = (length == 1) & (choice.log_uniform < jnp.inf)
         return choice._replace(log_uniform=jnp.where(is_sure, _ALWAYS, choice.log_uniform))
 
-    def draw(offsets: Array) -> list[Choice]:
+    def draw(offsets: Array) -> list[RandomDraws]:
         return list(map(untested, chain.choices(kernel, key, start, offsets, length)))
 
     block, tally = min(_BLOCK, loops.block_length(False)), (jnp.array(False), jnp.float32(0))
@@ -92,15 +92,19 @@ def walk(
         new = loops.when(moved, lambda: term.measure(bias, after.graph(unbiased)), old)
         log_ratio = owed + term.log_ratio(bias, nodes, old, new)
         accepted = rounding.log(test) < log_ratio
-        if kernel.logged:
+        if kernel.log_length:
             assert isinstance(term, Binned)
-            tally = loops.overwritten(tally, number, term.entry(nodes, old, new, log_ratio)[None])
+            tally = loops.overwritten(tally, number, term.log_row(nodes, old, new, log_ratio)[None])
         else:
             tally += (accepted & moved).astype(jnp.uint32)
         keep = functools.partial(jnp.where, accepted)
         return jax.tree.map(keep, after, before), jax.tree.map(keep, new, old), tally
 
-    tally = jnp.zeros((kernel.logged, ENTRY), jnp.float32) if kernel.logged else jnp.uint32(0)
+    tally = (
+        jnp.zeros((kernel.log_length, LOG_ROW_LENGTH), jnp.float32)
+        if kernel.log_length
+        else jnp.uint32(0)
+    )
     carry = (running, term.measure(bias, graph), tally)
     running, total, tally = lax.fori_loop(steps[0], loops.own_stop(stop, steps[1]), leap, carry)
     return Walked(running.graph(unbiased), tally, (*running.totals, total))

@@ -5,20 +5,19 @@ from dataclasses import dataclass, field
 
 import xarray as xr
 
-from jaxgraphs.diagnostics import reporting
-from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs import rare as rare_events
 from jaxgraphs.backend import bits
 from jaxgraphs.base import checks
 from jaxgraphs.base.types import Key
-from jaxgraphs.diagnostics import estimates
+from jaxgraphs.chains.job import Job
+from jaxgraphs.diagnostics import reporting
+from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.graphs.batch import Graphs, is_simple
 from jaxgraphs.io import Network
 from jaxgraphs.io.reading import as_network
-from jaxgraphs.chains.job import Job
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.observables import catalogue
-from jaxgraphs.observables.entries import Observables
+from jaxgraphs.observables.registry import Observables
 from jaxgraphs.workflows.analyze import nulls
 from jaxgraphs.workflows.analyze.nulls import Null
 from jaxgraphs.workflows.comparison import Table
@@ -145,5 +144,8 @@ def analyze(
     diagnostics += table.overflows()
     reporting.warn(diagnostics)
     return Analysis(
-        network, model.described(chains) if model else None, table.dataset(), notes + reporting.messages(diagnostics)
+        network,
+        model.described(chains) if model else None,
+        table.dataset(),
+        notes + reporting.messages(diagnostics),
     )

@@ -29,7 +29,7 @@ _LIMITS = warmup.Limits(first_spacing=2, last_spacing=128)
 class _Gibbs(NamedTuple):
     """The kernel. A step is a round, and a chain's state is each node's tree and the links."""
 
-    parts: forests.Parts
+    parts: forests.CodeNodes
 
     def chunk(self, chains: int) -> int:
         return _CHUNK
@@ -39,11 +39,13 @@ class _Gibbs(NamedTuple):
     ) -> tuple[tuple, int]:
         shared, trees = (self.parts, seed, np.uint32(first), np.uint32(first + rounds)), state[0]
         workspace = 256 * trees.shape[1]
-        return devices.over_chains(forests.advance, (), shared, (indices, trees), workspace=workspace), 0
+        return devices.over_chains(
+            forests.advance, (), shared, (indices, trees), workspace=workspace
+        ), 0
 
 
 def _dealt(degrees: np.ndarray, trees: int, used: int) -> np.ndarray:
-    """Return each node's tree, with the inner nodes dealt to `used` of them. Leaves fill them all."""
+    """Return each node's tree. Inner nodes are dealt to `used` trees, and leaves fill all."""
     inner = np.argsort(-degrees, kind="stable")[: (degrees > 1).sum()]
     found = np.empty(len(degrees), np.int32)
     found[inner] = np.arange(len(inner)) % used
@@ -66,9 +68,11 @@ def undirected(seed: Seed, degrees: np.ndarray, chains: int, job: Job) -> tuple[
     linked = np.flatnonzero(degrees)
     degrees, count = degrees[linked], len(linked) - degrees.sum() // 2
     starts = np.stack([_dealt(degrees, count, used) for used in (1, count)])
-    kernel = _Gibbs(forests.parts_of(degrees))
+    kernel = _Gibbs(forests.code_nodes(degrees))
     job.progress.stage("burn-in", None, "rounds")
-    pilot = Driver.start(kernel, bits.round_seed(seed, 0), (np.tile(starts, (_PILOT_CHAINS // 2, 1)),), job)
+    pilot = Driver.start(
+        kernel, bits.round_seed(seed, 0), (np.tile(starts, (_PILOT_CHAINS // 2, 1)),), job
+    )
     trial = warmup.warm_up(pilot, _monitor, _STARTS, _LIMITS)
     driver = Driver.start(kernel, seed, (starts[np.arange(max(chains, _FEWEST_CHAINS)) % 2],), job)
     driver.advance(trial.result.burn_in)
@@ -87,5 +91,5 @@ def rooted(seed: Seed, children: np.ndarray, is_root: np.ndarray, chains: int) -
     trees = with_degrees(seed, [degrees], True, devices.chain_indices(0, chains))
     parents = np.append(others, -1)[np.asarray(trees.edges)[..., 1]]
     places = np.tile(np.repeat(roots, children[roots]), (chains, 1))
-    parents[parents < 0] = bits.on_host(seed).permuted(places, axis=1).ravel()
+    parents[parents < 0] = bits.numpy_generator(seed).permuted(places, axis=1).ravel()
     return np.stack([parents, np.broadcast_to(others, parents.shape)], axis=-1)

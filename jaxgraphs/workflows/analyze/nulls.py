@@ -1,7 +1,7 @@
 """Null models: the random graphs that a network is compared with.
 
-They are of the network's own kind, such as forests or two-mode graphs. They have either its degrees,
-or weights that are fitted to its degree distribution.
+They are of the network's own kind, such as forests or two-mode graphs. They have either its
+degrees, or weights that are fitted to its degree distribution.
 """
 
 from dataclasses import dataclass, replace
@@ -11,23 +11,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgraphs.chains import pilot
-from jaxgraphs.diagnostics import reporting
 from jaxgraphs import observables
 from jaxgraphs.backend import bits, loops
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key
-from jaxgraphs.chains import caveats, warmup
+from jaxgraphs.chains import caveats, pilot
+from jaxgraphs.chains.job import Job
 from jaxgraphs.chains.starts import Start
-from jaxgraphs.diagnostics import estimates
+from jaxgraphs.diagnostics import estimates, reporting
 from jaxgraphs.ensembles.registry import build, has_two_sides
 from jaxgraphs.graphs.batch import Graphs, is_simple, two_colours
 from jaxgraphs.io import Network
-from jaxgraphs.chains.job import Job
 from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
-from jaxgraphs.observables.entries import Function, facts_of
+from jaxgraphs.observables.registry import Function, properties_of
 from jaxgraphs.samplers.exact.configuration import configuration_model
 from jaxgraphs.workflows.analyze import forests
 
@@ -59,7 +57,7 @@ class Null:
 
     def on_members(self, function: Function) -> Function:
         """Turn an observable of the network into one of the ensemble's graphs."""
-        blind = facts_of(function) and not self.spec.directed
+        blind = properties_of(function) and not self.spec.directed
         if self.order is None or blind:
             return function
 
@@ -73,7 +71,13 @@ class Null:
 def _spec(kind: str, graph: Graphs, **options: int) -> Spec:
     """Build an ensemble of the graph's size, with uniform weights."""
     return spec_of(
-        build(kind, graph.nodes, graph.links, [None, None] if has_two_sides(kind) else [None], **options)
+        build(
+            kind,
+            graph.nodes,
+            graph.links,
+            [None, None] if has_two_sides(kind) else [None],
+            **options,
+        )
     )
 
 
@@ -175,8 +179,8 @@ def _walked(
 
 
 def _with_equals_shuffled(key: Key, edges: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    """Permute nodes of equal degrees. It is a symmetry of the null, which moves reach only slowly."""
-    order, generator = np.argsort(kinds, kind="stable"), bits.on_host(bits.seed(key))
+    """Permute nodes of equal degrees. Moves explore this symmetry of the null only slowly."""
+    order, generator = np.argsort(kinds, kind="stable"), bits.numpy_generator(bits.seed(key))
     labels = np.empty((len(edges), len(kinds)), np.int32)
     for equals in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1):
         labels[:, equals] = generator.permuted(np.tile(equals, (len(edges), 1)), axis=1)

@@ -117,7 +117,7 @@ def _as_trees(forest: Forest, most: int) -> Iterator[HostEdges]:
         first = stop
 
 
-def _absorbed_modes(
+def absorbed_modes(
     points: tree_spectrum.Contour, levels: Array, tree: Graphs
 ) -> tuple[Array, Array]:
     """Return the closed walks and the counts of slow modes, if the last node absorbs the walk."""
@@ -130,7 +130,7 @@ def _spectra(edges: list[HostEdges], scales: np.ndarray) -> np.ndarray:
     degrees = np.stack([np.bincount(each.ravel()) for each in edges]).astype(np.int32)
     trees = Graphs(cast(Array, np.stack(edges)), cast(Array, degrees), tree=True)
     shared = tree_spectrum.contour(scales), tree_spectrum.levels_of(scales)
-    walks, counts = (np.array(each, float) for each in for_each(_absorbed_modes, trees, (), shared))
+    walks, counts = (np.array(each, float) for each in for_each(absorbed_modes, trees, (), shared))
     walks[:, _DECAYED:] *= counts[:, :-_DECAYED] > 0
     return np.stack([walks, 2 * counts], axis=1)
 

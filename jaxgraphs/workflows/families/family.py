@@ -56,4 +56,4 @@ class Family:
         except (ValueError, ArithmeticError) as error:
             raise Impossible(str(error)) from error
         spec = spec_of(ensemble)
-        return spec.with_rows(self.rows or spec.links)
+        return spec.with_capacity(self.rows or spec.links)

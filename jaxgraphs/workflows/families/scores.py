@@ -23,7 +23,7 @@ from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.batching import for_each
-from jaxgraphs.observables.entries import Function
+from jaxgraphs.observables.registry import Function
 from jaxgraphs.samplers import link_weights
 from jaxgraphs.workflows.families.family import Family, Impossible, Values
 
@@ -45,7 +45,7 @@ class NoSlope(InputError):
     """The weights do not change smoothly with a parameter."""
 
 
-class Weighting(NamedTuple):
+class Coefficients(NamedTuple):
     """The coefficients of a log weight that is linear in a graph's counts, or their derivatives."""
 
     on_nodes: Float[np.ndarray, "sides degrees"]
@@ -64,7 +64,7 @@ class Stencil(NamedTuple):
         return self.share * first + (1 - self.share) * second
 
 
-def _weighting(spec: Spec, width: int) -> Weighting:
+def _weighting(spec: Spec, width: int) -> Coefficients:
     """Return the coefficients of an ensemble, for the degrees below `width`."""
     on_terms: dict[Function, float] = defaultdict(float)
     for term in spec.terms:
@@ -75,7 +75,7 @@ def _weighting(spec: Spec, width: int) -> Weighting:
         [side.weights.log(np.arange(width), trees=spec.tree) for side in spec.sides]
     )
     on_links = np.zeros((1, 1)) if spec.link_table is None else spec.link_table.astype(float)
-    return Weighting(on_nodes, on_links, dict(on_terms))
+    return Coefficients(on_nodes, on_links, dict(on_terms))
 
 
 def _support(spec: Spec) -> tuple:
@@ -84,20 +84,22 @@ def _support(spec: Spec) -> tuple:
     return spec.kind, spec.boxes, links, spec.settings, getattr(spec.link_table, "shape", None)
 
 
-def _combine(first: Weighting, second: Weighting, operation: Callable) -> Weighting:
+def _combine(first: Coefficients, second: Coefficients, operation: Callable) -> Coefficients:
     """Apply `operation` to each pair of coefficients. A term that is absent counts as zero."""
     on_terms = {
         function: operation(first.on_terms.get(function, 0), second.on_terms.get(function, 0))
         for function in first.on_terms | second.on_terms
     }
-    return Weighting(
+    return Coefficients(
         operation(first.on_nodes, second.on_nodes),
         operation(first.on_links, second.on_links),
         {function: value for function, value in on_terms.items() if value},
     )
 
 
-def _slope(first: Weighting, second: Weighting, used: np.ndarray, span: float) -> Weighting | None:
+def _slope(
+    first: Coefficients, second: Coefficients, used: np.ndarray, span: float
+) -> Coefficients | None:
     """Return (second - first) / span, or None if a `used` degree is allowed in only one of them."""
     lowest, highest = np.sort([first.on_nodes, second.on_nodes], axis=0)
     if ((lowest == -np.inf) & (highest > _UNDERFLOW) & used).any():
@@ -113,7 +115,7 @@ def _agree(one: np.ndarray, other: np.ndarray, rounding: float) -> bool:
     return bool((np.abs(one - other) <= bound).all())
 
 
-def _is_straight(below: Weighting, above: Weighting, step: float) -> bool:
+def _is_straight(below: Coefficients, above: Coefficients, step: float) -> bool:
     """Return whether two neighbouring slopes agree, so that the step is small enough."""
     # A parameter inside a term, as the decay of gwesp, makes other functions on each side.
     functions = list(below.on_terms) if below.on_terms.keys() == above.on_terms.keys() else []
@@ -126,7 +128,9 @@ def _is_straight(below: Weighting, above: Weighting, step: float) -> bool:
     )
 
 
-def derivative(family: Family, values: Values, name: str, spec: Spec) -> tuple[Weighting, Stencil]:
+def derivative(
+    family: Family, values: Values, name: str, spec: Spec
+) -> tuple[Coefficients, Stencil]:
     """Return the derivative of the log weight in one parameter, and the stencil that gave it.
 
     `spec` is the family's ensemble at `values`. The step shrinks until the slopes over its two
@@ -137,7 +141,7 @@ def derivative(family: Family, values: Values, name: str, spec: Spec) -> tuple[W
     here = _weighting(spec, width)
     used = (spec.log_weights > -np.inf) | (here.on_nodes == -np.inf)
 
-    def slope(shift: float) -> Weighting | None:
+    def slope(shift: float) -> Coefficients | None:
         try:
             other = family.at({**values, name: float(value + shift)})
         except Impossible:
@@ -176,17 +180,17 @@ def _link_score(table: Array, graph: Graphs) -> Array:
 
 def derivatives(
     family: Family, values: Values, names: Sequence[str], spec: Spec
-) -> list[Weighting]:
+) -> list[Coefficients]:
     """Return the `derivative` in each named parameter, without the stencils."""
     return [derivative(family, values, name, spec)[0] for name in names]
 
 
-def is_flat(slope: Weighting) -> bool:
+def is_flat(slope: Coefficients) -> bool:
     """Return whether the derivative is zero for every graph."""
     return not (slope.on_nodes.any() or slope.on_links.any() or slope.on_terms)
 
 
-def scores(spec: Spec, slopes: Sequence[Weighting], graphs: Graphs) -> np.ndarray:
+def scores(spec: Spec, slopes: Sequence[Coefficients], graphs: Graphs) -> np.ndarray:
     """Return the scores of a batch as [graphs, parameters], given each parameter's derivative."""
     found = np.zeros((len(graphs), len(slopes)))
     if (tables := np.array([slope.on_nodes for slope in slopes], np.float32)).any():

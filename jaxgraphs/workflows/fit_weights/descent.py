@@ -1,9 +1,9 @@
 """Fit node weights by stochastic approximation, and check them on fresh chains.
 
 The gradient of the log likelihood in log w_n is the wanted degree histogram less the sampled one.
-It is followed in a correction to log P_n that is piecewise linear in log n, so that the rare degrees
-of a tail share their few samples. The check then begins again from overdispersed starts, and so does
-not depend on the path that the fit took.
+It is followed in a correction to log P_n that is piecewise linear in log n, so that the rare
+degrees of a tail share their few samples. The check then begins again from overdispersed starts,
+and so does not depend on the path that the fit took.
 """
 
 import functools
@@ -16,7 +16,7 @@ import optax
 from jaxtyping import Float
 
 from jaxgraphs import observables, weights
-from jaxgraphs.backend import bits, placement
+from jaxgraphs.backend import bits
 from jaxgraphs.base.types import Seed
 from jaxgraphs.chains import migrations, starts
 from jaxgraphs.chains.driver import Driver
@@ -29,7 +29,9 @@ from jaxgraphs.model.spec import Spec
 from jaxgraphs.samplers.sampler import Sampler
 from jaxgraphs.workflows import stochastic_approximation
 
-_WARM_UP = 100  # iterations before averaging begins. At these learning rates, the start is forgotten.
+_WARM_UP = (
+    100  # iterations before averaging begins. At these learning rates, the start is forgotten.
+)
 _ITERATIONS = 1000  # the most that are averaged, at effort 1. Most fits stop well before.
 _LARGEST_STEP = 2.0  # in a log weight. The gradient of a degree that was hardly seen can be huge.
 _LONGEST_BURN_IN = 160  # iterations of the check at effort 1, so that it costs less than the fit
@@ -80,7 +82,9 @@ class Fitting:
         seed, spec = bits.round_seed(self.seed, stage), self.spec
         if stage and spec.exact:  # exact draws under the fitted weights, and not the first ones
             spec = spec.with_weights(weights.table(self.log_weights(average)[0], log=True))
-        graphs = starts.begin(seed, spec, "auto", np.arange(self.chains, dtype=np.uint32), self.chains)
+        graphs = starts.begin(
+            seed, spec, "auto", np.arange(self.chains, dtype=np.uint32), self.chains
+        )
         sums, names = np.zeros((self.chains, len(self.aim))), "\n".join(starts.names(spec, "auto"))
         return FitState(stage, 0, SavedGraphs.of(graphs), sums, correction, average, names)
 
@@ -89,7 +93,9 @@ class Fitting:
         if self.spec.exact:
             return 0
         self.sampler.set_log_weights(self.log_weights(self.state.average))
-        pilot = Pilot(self.seed, self.spec, self.sampler, "auto", "auto", {}, self.job, is_saved=False)
+        pilot = Pilot(
+            self.seed, self.spec, self.sampler, "auto", "auto", {}, self.job, is_saved=False
+        )
         limits = pilot.limits._replace(max_steps=_LONGEST_BURN_IN * max(effort, 1) * self.steps)
         return math.ceil(pilot.run(limits)[0].result.burn_in / self.steps)
 
@@ -98,7 +104,9 @@ class Fitting:
         if self.state.stage == 0:
             self._descend(tolerance, _WARM_UP + max(round(_ITERATIONS * effort), 20))
             fresh = self._fresh(1, self.state.correction, self.state.average)
-            self.state = replace(fresh, checks=self.state.done - _WARM_UP, burn_in=self._burn_in(effort))
+            self.state = replace(
+                fresh, checks=self.state.done - _WARM_UP, burn_in=self._burn_in(effort)
+            )
         return self._check()
 
     def _iterate(self, correction: np.ndarray) -> np.ndarray:
@@ -110,7 +118,9 @@ class Fitting:
         driver.advance(self.steps)
         graphs = driver.without_copies(driver.state)
         state.graphs, state.done = SavedGraphs.of(graphs), state.done + 1
-        return np.asarray(observables.degree_histogram(graphs))[:, : len(self.aim)] / self.spec.nodes
+        return (
+            np.asarray(observables.degree_histogram(graphs))[:, : len(self.aim)] / self.spec.nodes
+        )
 
     def _binned(self, shares: np.ndarray) -> np.ndarray:
         return np.add.reduceat(shares, self.bins, axis=-1)
@@ -126,7 +136,7 @@ class Fitting:
         wanted = self._binned(aim)
         common = wanted * self.spec.nodes > _COMMON
         limit = optax.clip(_LARGEST_STEP)
-        optimiser = stochastic_approximation.Optimiser(limit, len(fisher), _WARM_UP, state.done)
+        optimiser = stochastic_approximation.Optimiser(limit, len(fisher), _WARM_UP, state.done + 1)
         self.job.progress.stage("fitting", None, "moves")
         while state.done < most:
             counted = state.done - _WARM_UP
@@ -137,14 +147,18 @@ class Fitting:
             shares = self._iterate(state.correction)
             if counted >= 0:
                 state.sums = state.sums + shares
-                state.average = stochastic_approximation.averaged(state.average, state.correction, counted)
+                state.average = stochastic_approximation.averaged(
+                    state.average, state.correction, counted
+                )
             gradient = np.linalg.solve(fisher, basis.T @ (shares.mean(axis=0) - aim))
             state.correction = state.correction + optimiser.step(gradient)
 
     def _check(self) -> np.ndarray:
         state = self.state
         total = state.burn_in + state.checks
-        self.job.progress.stage("checking", (total - state.done) * self.steps * self.chains, "moves")
+        self.job.progress.stage(
+            "checking", (total - state.done) * self.steps * self.chains, "moves"
+        )
         while state.done < total:
             shares = self._iterate(state.average)
             if state.done > state.burn_in:
@@ -152,7 +166,7 @@ class Fitting:
         return state.sums / state.checks
 
     def on_mixing(self, shares: np.ndarray) -> list[Diagnostic]:
-        """Warn if the starts disagree. A mixture of phases can match a target that none of them does."""
+        """Warn if the starts disagree. A mixture of phases can match a target that none does."""
         names = [f"the share of degrees from {first}" for first in self.bins]
         traces = dict(zip(names, self._binned(shares).T[..., None], strict=True))
         disagree, how = mixing.compare_starts(traces, self.state.starts.splitlines())
@@ -162,7 +176,9 @@ class Fitting:
         )
         return [Diagnostic("not-mixed", message)] if disagree else []
 
-    def on_misfit(self, shares: np.ndarray, wanted: np.ndarray, tolerance: float) -> list[Diagnostic]:
+    def on_misfit(
+        self, shares: np.ndarray, wanted: np.ndarray, tolerance: float
+    ) -> list[Diagnostic]:
         """Warn of the worst bin, if it misses by more than both the tolerance and 3.5 errors."""
         found, error = estimates.mean_and_error(self._binned(shares))
         wanted = self._binned(wanted[: shares.shape[1]])
@@ -176,4 +192,6 @@ class Fitting:
             f"{found[worst]:.3g}, not {wanted[worst]:.3g}. Graphs of this size may not hold such a "
             "tail: cut it off, add nodes, or raise effort."
         )
-        return [Diagnostic("poor-fit", message)] if abs(found - wanted)[worst] > allowed[worst] else []
+        return (
+            [Diagnostic("poor-fit", message)] if abs(found - wanted)[worst] > allowed[worst] else []
+        )

@@ -12,23 +12,22 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-
-from jaxgraphs.diagnostics import reporting
-from jaxgraphs.diagnostics.reporting import Diagnostic
 from scipy.special import softmax
-from jaxgraphs.theory.boxes import tilt
+
 from jaxgraphs import weights
 from jaxgraphs.backend import bits
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import FilePath, Key
 from jaxgraphs.chains import starts
-from jaxgraphs.diagnostics import estimates
+from jaxgraphs.chains.job import PERIOD, Job
+from jaxgraphs.diagnostics import estimates, reporting
+from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.io import weight_tables
 from jaxgraphs.io.storage import atomic, results
-from jaxgraphs.chains.job import PERIOD, Job
 from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.model.spec import Spec
+from jaxgraphs.theory.boxes import tilt
 from jaxgraphs.weights import WeightsLike
 from jaxgraphs.workflows.fit_weights.descent import Fitting
 
@@ -95,7 +94,11 @@ def attainable(spec: Spec, target: WeightsLike) -> Goal:
             f"The target's mean degree is {own:.4g}, and these graphs have {mean:.4g}.{remedy} The "
             "fit aimed at the nearest law of the right mean, the target times an exponential."
         )
-    return Goal(wanted, softmax(kept + tilt(kept, mean) * degrees), [Diagnostic("poor-fit", note) for note in notes])
+    return Goal(
+        wanted,
+        softmax(kept + tilt(kept, mean) * degrees),
+        [Diagnostic("poor-fit", note) for note in notes],
+    )
 
 
 def _conclusion(fitting: Fitting, shares: np.ndarray, goal: Goal, tolerance: float) -> xr.Dataset:
@@ -103,7 +106,9 @@ def _conclusion(fitting: Fitting, shares: np.ndarray, goal: Goal, tolerance: flo
     degrees, unmixed = len(fitting.aim), fitting.on_mixing(shares)
     off_target = fitting.on_misfit(shares, goal.wanted, tolerance)
     is_whole = goal.wanted[degrees:].sum() * fitting.spec.nodes < tolerance
-    notes = goal.notes + (unmixed or fitting.on_misfit(shares, fitting.aim, tolerance)) or off_target
+    notes = (
+        goal.notes + (unmixed or fitting.on_misfit(shares, fitting.aim, tolerance)) or off_target
+    )
     achieved, error = estimates.mean_and_error(shares)
     columns = {
         "log_weight": fitting.log_weights(fitting.state.average)[0, :degrees],

@@ -29,7 +29,9 @@ _WARM_UP, _AVERAGED = 6, 8
 # Iterations of the chains at effort 1: the most between two steps, and the most in all. A model
 # that needs more mixes too slowly for the final run.
 _LONGEST, _BUDGET = 32, 1000
-_PATIENCE = 10  # steps in a row that bring the chains no nearer, after which the model is degenerate
+_PATIENCE = (
+    10  # steps in a row that bring the chains no nearer, after which the model is degenerate
+)
 # Between two steps, the chains run until the autocorrelation of their scores is below this. Chains
 # that lag more would make the parameters swing.
 _DECORRELATED = 0.6
@@ -114,7 +116,10 @@ class StochasticApproximation:
         near_steps, wanted, average = 0, _WARM_UP + max(round(_AVERAGED * effort), 4), self.values
         least, nearest, stalled = np.inf, self.values, 0
         while stalled < _PATIENCE and driver.step < _BUDGET * max(effort, 1) * steps:
-            values, found = self.values, self._decorrelate(driver, steps, round(_LONGEST * max(effort, 1)))
+            values, found = (
+                self.values,
+                self._decorrelate(driver, steps, round(_LONGEST * max(effort, 1))),
+            )
             distance, stalled = self._step(found, near), stalled + 1
             if distance < least:
                 least, nearest, stalled = distance, values, 0

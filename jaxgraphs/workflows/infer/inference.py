@@ -6,20 +6,19 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from jaxgraphs.diagnostics import reporting
-from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.backend import bits
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key
-from jaxgraphs.diagnostics import estimates
+from jaxgraphs.chains.job import Job
+from jaxgraphs.diagnostics import reporting
+from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.io.reading import as_network
-from jaxgraphs.chains.job import Job
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
-from jaxgraphs.observables.entries import DISTRIBUTIONS, Function, Observables
+from jaxgraphs.observables.registry import DISTRIBUTIONS, Function, Observables
 from jaxgraphs.workflows.comparison import Table
 from jaxgraphs.workflows.families import scores
 from jaxgraphs.workflows.families.family import Family, Impossible, in_words
@@ -35,7 +34,7 @@ _TAIL, _BEYOND = 0.025, 1.7
 
 @dataclass(frozen=True)
 class Inference:
-    """The result of `infer`. Unless it has `converged`, the numbers are NaN and `notes` says why."""
+    """The result of `infer`. Unless it has `converged`, numbers are NaN and `notes` says why."""
 
     values: dict[str, float]
     errors: dict[str, float]  # standard errors, from Fisher's information
@@ -49,7 +48,7 @@ class Inference:
 
 
 def _unfitted(
-    spec: Spec, slopes: list[scores.Weighting], measure: Observables | None
+    spec: Spec, slopes: list[scores.Coefficients], measure: Observables | None
 ) -> dict[str, Function]:
     """Return the observables for the check: by default, usual ones that the fit does not fix."""
     if measure is not None:
@@ -107,7 +106,7 @@ def _problem(
         raise InputError(
             f"The family has no ensemble at the start, {in_words(problem.named(values))}: {error}"
         ) from None
-    member(spec.with_rows(max(spec.links, problem.network.links)), problem.network)
+    member(spec.with_capacity(max(spec.links, problem.network.links)), problem.network)
     return problem
 
 

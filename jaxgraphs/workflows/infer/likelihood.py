@@ -1,7 +1,7 @@
 """Maximum likelihood by Fisher's scoring, where the partition function is known exactly.
 
-That is so for trees and multigraphs with node weights alone. Their degrees follow the balls-in-boxes
-model, so the likelihood, its gradient and the information all come from the theory, with no chains.
+That is so for trees and multigraphs with node weights alone. Their degrees follow the
+balls-in-boxes model, so the likelihood and its derivatives come from the theory, with no chains.
 """
 
 import contextlib
@@ -19,7 +19,9 @@ _ITERATIONS = 50  # scoring needs under ten if there is a maximum
 # Scoring stops when the step is under this many squared standard errors, and the variances change
 # by under this share. If the maximum lies at infinity, the steps shrink but the variances grow.
 _CLOSE, _STEADY = 1e-6, 0.01
-_TILT = 0.01  # standard deviations of a score: the step of the differences that give the information
+_TILT = (
+    0.01  # standard deviations of a score: the step of the differences that give the information
+)
 # One standard error from the maximum, a parabolic log likelihood has fallen by 0.5. Outside the
 # range `_FALLS` the error is called rough, and under `_LEVEL` the likelihood is flat.
 _FALLS, _LEVEL = (0.2, 1.25), 1e-4
@@ -38,7 +40,7 @@ def _counts(spec: Spec, edges: np.ndarray) -> np.ndarray:
 
 
 def _log_likelihood(spec: Spec, counts: np.ndarray) -> float:
-    """Return log P of the labelled graph, or for a multigraph of one pairing of its link ends."""
+    """Return log P of the labelled graph, or of one pairing of a multigraph's link ends."""
     if not spec.exact:
         return -np.inf
     used, degrees = counts > 0, np.arange(counts.shape[1])
@@ -47,7 +49,7 @@ def _log_likelihood(spec: Spec, counts: np.ndarray) -> float:
 
 
 def _moments(spec: Spec, tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean counts, and the covariance of the scores from their means under small tilts."""
+    """Return the mean counts, and the scores' covariance from their means under small tilts."""
     law = _degree_law(spec, spec.log_weights)
     degrees = np.arange(law.shape[1])
     fixed = np.stack([np.ones_like(degrees), degrees], axis=1)  # their sums never vary

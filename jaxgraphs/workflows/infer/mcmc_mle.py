@@ -9,28 +9,33 @@ tests of convergence guard the result.
 import contextlib
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import xarray as xr
-
-from jaxgraphs.diagnostics import reporting
-from jaxgraphs.diagnostics.reporting import Diagnostic
-from typing import NamedTuple
 from scipy.special import logsumexp, softmax
-from jaxgraphs.workflows.infer.problem import inverse
-from jaxgraphs.base.errors import InputError
+
 from jaxgraphs.backend import bits
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key
+from jaxgraphs.chains.job import Job
+from jaxgraphs.diagnostics import reporting
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.io.storage import results
-from jaxgraphs.chains.job import Job
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.model.spec import Spec
-from jaxgraphs.observables.entries import Function
+from jaxgraphs.observables.registry import Function
 from jaxgraphs.workflows.families import scores
 from jaxgraphs.workflows.infer import approach
-from jaxgraphs.workflows.infer.problem import Maximum, NoEstimate, Problem, member, one_error_away
+from jaxgraphs.workflows.infer.problem import (
+    Maximum,
+    NoEstimate,
+    Problem,
+    inverse,
+    member,
+    one_error_away,
+)
 from jaxgraphs.workflows.sample import convergence, outcome, request
 from jaxgraphs.workflows.sample.run import Run
 
@@ -107,7 +112,7 @@ def fresh_run(
 def _is_bent(
     problem: Problem, values: np.ndarray, information: np.ndarray, graphs: Graphs
 ) -> np.ndarray:
-    """Mark the parameters whose scores, on the same graphs, halve or double within a standard error."""
+    """Mark the parameters whose scores halve or double in spread within a standard error."""
 
     def spread(at: np.ndarray, along: np.ndarray) -> float:
         spec = problem.spec(at)
@@ -147,7 +152,10 @@ def maximise(
             drawn.append(scores.scores(spec, slopes, graphs))
 
         run = fresh_run(jax.random.fold_in(key, number), spec, functions, effort, job, score)
-        if faults := reporting.from_attributes(run.attrs, "caveats") + convergence.judge(run).diagnostics:
+        if (
+            faults := reporting.from_attributes(run.attrs, "caveats")
+            + convergence.judge(run).diagnostics
+        ):
             raise problem.degenerate(values, faults[0].message)
         of_graphs = np.stack(drawn, axis=1)[: run.sizes["chain"]]
         flattened = of_graphs.reshape(-1, len(values))

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxgraphs.diagnostics import reporting
-from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.base.errors import InputError
+from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.graphs.batch import Graphs, as_batch
 from jaxgraphs.io import Network
 from jaxgraphs.model import membership
@@ -64,7 +63,7 @@ def member(spec: Spec, network: Network) -> Graphs:
         edges = np.argsort(np.argsort(network.modes, kind="stable"))[np.asarray(graph.edges)]
         graph = Graphs.from_edges(np.sort(edges), graph.nodes)
     try:
-        found = membership.fitted(spec, as_batch(graph))
+        found = membership.padded_to_capacity(spec, as_batch(graph))
         membership.check_members(spec, found)
     except membership.NotAMember as error:
         raise InputError(
@@ -89,7 +88,7 @@ class Problem:
     def spec(self, values: np.ndarray) -> Spec:
         return self.family.at(self.named(values))
 
-    def slopes(self, values: np.ndarray, spec: Spec) -> list[scores.Weighting]:
+    def slopes(self, values: np.ndarray, spec: Spec) -> list[scores.Coefficients]:
         """Return the derivative of the log weight in each parameter."""
         try:
             return scores.derivatives(self.family, self.named(values), self.names, spec)

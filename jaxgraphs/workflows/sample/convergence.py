@@ -1,6 +1,6 @@
 """Apply the tests of `diagnostics.mixing` to a finished run, and word their failures.
 
-Only the Dataset is read. So `summary` reaches the same verdict on a stored run, or on a part of one.
+Only the Dataset is read. So `summary` can judge a stored run, or a part of one, in the same way.
 """
 
 import json
@@ -30,7 +30,11 @@ _PHASES = (
 def of_pilot(separation: str, chose_steps: bool) -> Diagnostic:
     """Explain why a pilot run gave up. Unless it `chose_steps`, it only checked a user's start."""
     if not chose_steps:
-        cause = f"in a short trial, {separation}" if separation else "the run is too short to pay for a trial"
+        cause = (
+            f"in a short trial, {separation}"
+            if separation
+            else "the run is too short to pay for a trial"
+        )
         return Diagnostic(
             "unchecked",
             f"The start could not be confirmed by chains from other starts: {cause}. Leave burn_in "
@@ -78,7 +82,9 @@ def against_exact(run: xr.Dataset, exact: dict[str, np.ndarray]) -> list[Diagnos
         if name not in exact or not np.isfinite(exact[name]).any():
             continue
         true = _comparable(exact[name])
-        if mixing.varies(np.append(trace, true)) and mixing.against(trace, true) < _LEVEL / len(traces):
+        if mixing.varies(np.append(trace, true)) and mixing.against(trace, true) < _LEVEL / len(
+            traces
+        ):
             message = (
                 f"The chains have not mixed from their start: {name} is {trace.mean():.4g}, and "
                 f"{true.mean():.4g} in exact draws. Use the default start, or raise burn_in."

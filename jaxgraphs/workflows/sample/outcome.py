@@ -21,10 +21,10 @@ from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.io.storage import results
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.model.spec import Spec
-from jaxgraphs.observables.entries import Function
+from jaxgraphs.observables.registry import Function
 from jaxgraphs.samplers import exact
 from jaxgraphs.samplers.sampler import Sampler
-from jaxgraphs.workflows.sample import convergence, distributed, phase_table, summaries
+from jaxgraphs.workflows.sample import convergence, joining, phase_table, summaries
 from jaxgraphs.workflows.sample.recording import OVERFLOWED
 from jaxgraphs.workflows.sample.request import Request
 from jaxgraphs.workflows.sample.run import Run
@@ -35,7 +35,9 @@ def _arrays_of(run: Run, state: RunState, rows: list[bytes]) -> dict[str, np.nda
     """Return what one host adds to the result."""
     recorder, chains, flags = run.request.recorder, len(run.indices), state.totals.overflowed
     arrays = recorder.columns(rows, chains) | state.totals.means
-    arrays[OVERFLOWED] = np.zeros((chains, len(recorder.functions)), bool) if flags is None else flags
+    arrays[OVERFLOWED] = (
+        np.zeros((chains, len(recorder.functions)), bool) if flags is None else flags
+    )
     if state.graphs is not None:
         arrays["edges"] = np.asarray(state.graphs.edges)
     if state.walk is not None:
@@ -135,7 +137,7 @@ def _describe_walk(found: xr.Dataset, run: Run, sampler: Sampler) -> None:
 def assemble(run: Run) -> xr.Dataset:
     """Build the result from the shares of all hosts."""
     request, spec = run.request, run.spec
-    arrays = distributed.join(run.job, request.chains, run.exported, functools.partial(_arrays_of, run))
+    arrays = joining.join(run.job, request.chains, run.exported, functools.partial(_arrays_of, run))
     for name in request.recorder.averaged:  # a host's surplus chains may have widened it
         width = np.flatnonzero(arrays[name].any(axis=0)).max(initial=0) + 1
         arrays[name] = arrays[name][:, :width]

@@ -2,8 +2,6 @@
 
 import numpy as np
 import xarray as xr
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import expit
 
 from jaxgraphs.diagnostics import estimates, phases
 from jaxgraphs.workflows.sample import convergence
@@ -49,7 +47,7 @@ def _mean_within(trace: np.ndarray, inside: np.ndarray) -> estimates.Estimate:
 
 
 def table(run: xr.Dataset, names: list[str], groups: np.ndarray | None) -> xr.Dataset:
-    """Build the table for the scalars `names`. `groups` are the chains' starts, if those disagree."""
+    """Tabulate the scalars `names`. `groups` are the chains' starts, if those disagree."""
     crossed = "crossed_by" in run.attrs and groups is None
     labels, count = _of_crossed(run) if crossed else _of_uncrossed(run, groups)
     inside = labels == np.arange(count)[:, None, None]

@@ -20,7 +20,7 @@ from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue, density, fingerprints, spectral
 from jaxgraphs.observables.catalogue import RETURNS
-from jaxgraphs.observables.entries import (
+from jaxgraphs.observables.registry import (
     DISTRIBUTIONS,
     SCALARS,
     Cost,
@@ -28,7 +28,7 @@ from jaxgraphs.observables.entries import (
     Observable,
     Observables,
     Scalar,
-    facts_of,
+    properties_of,
 )
 from jaxgraphs.workflows.sample.state import Totals
 
@@ -44,12 +44,14 @@ _USUAL = "links assortativity max_degree leaves clustering largest_component mea
 def defaults(spec: Spec, fixed_degrees: bool) -> dict[str, Observable]:
     """Return the default observables: the terms, and the usual ones that vary and are cheap."""
 
-    def is_wanted(facts: Scalar) -> bool:
-        cheap = facts.cost is Cost.LINEAR or spec.tree or spec.nodes <= _ALL_PAIRS_BY_DEFAULT
-        return cheap and not (fixed_degrees if facts.of_degrees else facts.is_constant(spec))
+    def is_wanted(properties: Scalar) -> bool:
+        cheap = properties.cost is Cost.LINEAR or spec.tree or spec.nodes <= _ALL_PAIRS_BY_DEFAULT
+        return cheap and not (
+            fixed_degrees if properties.of_degrees else properties.is_constant(spec)
+        )
 
     names = _USUAL.split()[0 if spec.fugacity else 1 :]
-    found: dict[str, Observable] = {n: n for n in names if is_wanted(SCALARS[n].facts)}
+    found: dict[str, Observable] = {n: n for n in names if is_wanted(SCALARS[n].properties)}
     for name, function, _, label in spec.terms:
         found[f"{name}_term" if not label and _is_taken(name, found) else name] = label or function
     return {"degree_distribution": "degree_distribution"} | found
@@ -70,8 +72,8 @@ def check_name(name: str) -> None:
 
 def _as_array(wanted: Observable) -> str | None:
     """Return the name of a built-in distribution or series, or None for any other observable."""
-    for name, (function, facts) in DISTRIBUTIONS.items():
-        public = facts.asked_by or function
+    for name, (function, properties) in DISTRIBUTIONS.items():
+        public = properties.public_function or function
         if wanted in (name, public, public.__name__):
             return name
     if wanted in (density.NAME, density.spectral_density):
@@ -172,14 +174,14 @@ class Recorder:
 
         A user's function is left alone: it may hold only for graphs of the ensemble.
         """
-        spec, built_in = self._spec, all(map(facts_of, self.functions.values()))
+        spec, built_in = self._spec, all(map(properties_of, self.functions.values()))
         passes = 1 if spec.tree else spec.nodes // 32 + 1  # of a search from every node
         if built_in and chains * (spec.nodes + spec.links) * passes <= _PRECOMPILED:
             # A binary tree, since a search costs in proportion to the diameter.
             child = 1 + np.arange(spec.links) % max(spec.nodes - 1, 1)
             edges = np.stack([child, (child - 1) // 2], axis=1) % spec.nodes
             indices = devices.chain_indices(0, chains)
-            copies = np.tile(edges, (len(placement.filled(indices)), 1, 1))
+            copies = np.tile(edges, (len(placement.padded_to_devices(indices)), 1, 1))
             graphs = Graphs.from_edges(copies, spec.nodes)
             graphs = spec.graphs(graphs.edges, graphs.degrees)
             self.record(np.zeros(2, np.uint32), indices, graphs, Totals(), 0)
@@ -191,7 +193,7 @@ class Recorder:
 
         `graphs` may end with copies that fill up the devices, beyond the chains of `indices`.
         """
-        chains, lanes = len(indices), placement.filled(indices)
+        chains, lanes = len(indices), placement.padded_to_devices(indices)
         values, overflowed = self._measure(graphs, seed, lanes)
         values, overflowed = [value[:chains] for value in values], overflowed[:chains]
         in_row = len(self.functions) + len(self.monitored)
@@ -241,7 +243,9 @@ class Recorder:
     def changed(self, graphs: Graphs, row: bytes) -> list[str]:
         """Name the user's functions whose values on `graphs` are not those recorded in `row`."""
         own = {
-            n: f for n, f in self.functions.items() if not (facts_of(f) or catalogue.takes_key(f))
+            n: f
+            for n, f in self.functions.items()
+            if not (properties_of(f) or catalogue.takes_key(f))
         }
         recorded, found = np.frombuffer(row, self._stored), catalogue.measure(own.values(), graphs)
         return [
@@ -261,7 +265,7 @@ class Recorder:
         """Return the attributes that tell `summary` what it cannot see in the values."""
         function, spec = self.functions[name], self._spec
         marks = {
-            "fixed": (facts := facts_of(function)) and facts.is_fixed_by(spec),
+            "fixed": (properties := properties_of(function)) and properties.is_fixed_by(spec),
             "overflowed": arrays[OVERFLOWED][:, sorted(self.functions).index(name)].any(),
             "shares_noise": catalogue.shares_noise(function, spec.template),
         }
@@ -283,7 +287,7 @@ class Recorder:
             run.coords[density.AXIS] = density.POINTS
             run[density.NAME] = (("chain", "draw", density.AXIS), arrays[density.NAME])
         for name in self.averaged:
-            axis = DISTRIBUTIONS[name].facts.axis
+            axis = DISTRIBUTIONS[name].properties.axis
             run.coords[axis] = np.arange(arrays[name].shape[1])
             run[name] = (("chain", axis), arrays[name])
         if "edges" in arrays:

@@ -15,7 +15,7 @@ from jaxgraphs.graphs.batch import Graphs, unwrapped
 from jaxgraphs.io.storage import results
 from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.model.spec import Spec
-from jaxgraphs.observables.entries import Observables
+from jaxgraphs.observables.registry import Observables
 from jaxgraphs.samplers import exact
 from jaxgraphs.samplers.metropolis import MAX_STEPS
 from jaxgraphs.samplers.sampler import Sampler

@@ -47,7 +47,9 @@ class Run:
         # All hosts take equal shares. The last may run past the end, and its surplus is dropped.
         share = job.hosts.share_of(request.chains)
         self.indices = np.arange(share, dtype=np.uint32) + np.uint32(job.hosts.index * share)
-        self.lanes = placement.filled(self.indices)  # the chains whose graphs lie on the devices
+        self.lanes = placement.padded_to_devices(
+            self.indices
+        )  # the chains whose graphs lie on the devices
         self.state = job.recovered(RunState) or RunState()
         if request.sampler and not starts.is_in_equilibrium(self.spec, request.metropolis.start):
             self._monitor()
@@ -100,8 +102,13 @@ class Run:
         self.state = RunState(SavedGraphs.of(graphs), recorder.totals_of(finished, own))
         if "acceptance" in finished:
             step = int(finished.attrs["moves"])
-            stored: Stored = {str(n): a.values for n, a in finished.items() if "crossing_" in str(n)}
-            stored |= {"step": step, "accepted": np.round(finished["acceptance"].values[own] * step)}
+            stored: Stored = {
+                str(n): a.values for n, a in finished.items() if "crossing_" in str(n)
+            }
+            stored |= {
+                "step": step,
+                "accepted": np.round(finished["acceptance"].values[own] * step),
+            }
             self.state.walk = Walk.restored(finished.attrs | stored)
 
     def _record(self, graphs: Graphs) -> None:
@@ -136,13 +143,15 @@ class Run:
         request, given = self.request, self.request.metropolis
         # The starts of the climbs come last, so a run of few chains leaves them to its pilot.
         needed = len(starts.names(self.spec, given.start, pilot.climber))
-        has_all = not self.spec.is_weighted or request.chains >= needed
+        has_all = not self.spec.has_extra_weights or request.chains >= needed
         checks_itself = self.spec.exact or (starts.is_default(given.start) and has_all)
         if trial:
             found = trial.result
             burn_in = found.burn_in if given.burn_in is None else given.burn_in
             outruns_pilot = burn_in > found.burn_in > 0 and checks_itself
-            result = WarmUpResult(burn_in, given.spacing or found.spacing, found.converged or outruns_pilot)
+            result = WarmUpResult(
+                burn_in, given.spacing or found.spacing, found.converged or outruns_pilot
+            )
             return result, "" if outruns_pilot else trial.separation
         assert given.burn_in is not None and given.spacing is not None
         moves = request.chains * (given.burn_in + 10 * given.spacing)
@@ -152,8 +161,12 @@ class Run:
     def _plan(self, sampler: Sampler) -> tuple[Graphs, Walk]:
         """Run the pilot. Returns the first graphs of the real chains, and how to run them."""
         request, given, spec = self.request, self.request.metropolis, self.spec
-        pilot = Pilot(request.seed, spec, sampler, given.start, given.move, request.recorder.scalars, self.job)
-        trial, last = pilot.run(pilot.limits) if None in (given.burn_in, given.spacing) else (None, None)
+        pilot = Pilot(
+            request.seed, spec, sampler, given.start, given.move, request.recorder.scalars, self.job
+        )
+        trial, last = (
+            pilot.run(pilot.limits) if None in (given.burn_in, given.spacing) else (None, None)
+        )
         warm_up, separation = self._warm_up(pilot, trial)
         names = "\n".join(starts.names(spec, given.start, pilot.climber))
         walk = Walk(0, np.zeros(len(self.indices)), warm_up, names, separation)
@@ -168,7 +181,9 @@ class Run:
                 if plan.graphs is not None:
                     graphs = plan.graphs[self.lanes % len(plan.graphs)]
                     return graphs, replace(walk, starts="the heaviest phase")
-        first = starts.begin(request.seed, spec, given.start, self.lanes, request.chains, pilot.climber)
+        first = starts.begin(
+            request.seed, spec, given.start, self.lanes, request.chains, pilot.climber
+        )
         return first, walk
 
     def _walk(self, sampler: Sampler) -> None:
@@ -183,7 +198,7 @@ class Run:
             from jaxgraphs.workflows.sample import transitions
 
             sampler = transitions.sampler_of(walk.crossing, self.spec, given.move, given.schedule)
-        graphs = placement.filled(state.graphs.restore(self.spec))
+        graphs = placement.padded_to_devices(state.graphs.restore(self.spec))
         driver = Driver(sampler, request.seed, self.lanes, graphs, job, walk.step)
         last = checks.integer("The moves of a chain", walk.step_of(request.draws), most=MAX_STEPS)
         if last < walk.step:

@@ -6,13 +6,13 @@ from numpy.typing import ArrayLike
 from jaxgraphs.backend import devices
 from jaxgraphs.backend.hosts import Hosts
 from jaxgraphs.base.types import FilePath, Key
+from jaxgraphs.chains.job import PERIOD, Job
 from jaxgraphs.chains.starts import Start
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.io.storage import results
-from jaxgraphs.chains.job import PERIOD, Job
 from jaxgraphs.model.ensemble import Ensemble
-from jaxgraphs.observables.entries import Observables
-from jaxgraphs.workflows.sample import outcome, request, distributed
+from jaxgraphs.observables.registry import Observables
+from jaxgraphs.workflows.sample import joining, outcome, request
 from jaxgraphs.workflows.sample.run import Run
 
 
@@ -83,6 +83,6 @@ def sample(
         with Job("sample", asked.settings, *saving, hosts, progress, read=read) as job:
             run = Run(asked, job)
             run.complete()
-            found = distributed.conclude(job, run.state, lambda: outcome.assemble(run))
+            found = joining.conclude(job, run.state, lambda: outcome.assemble(run))
     reporting.warn(reporting.from_attributes(found.attrs))
     return found

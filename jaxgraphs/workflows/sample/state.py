@@ -10,7 +10,7 @@ from jaxgraphs.base.types import Stored
 from jaxgraphs.chains.pilot import PilotState
 from jaxgraphs.chains.warmup import WarmUpResult
 from jaxgraphs.io.storage.records import As, Record, SavedGraphs
-from jaxgraphs.observables.entries import DISTRIBUTIONS
+from jaxgraphs.observables.registry import DISTRIBUTIONS
 
 
 @dataclass(frozen=True)

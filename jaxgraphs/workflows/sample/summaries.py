@@ -9,22 +9,23 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from jaxgraphs import theory
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.diagnostics.estimates import UNSEEN, carriers, mean_and_error
 from jaxgraphs.diagnostics.mixing import split_r_hat
 from jaxgraphs.diagnostics.reporting import Diagnostic
-from jaxgraphs.model.ensemble import Ensemble
-from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import density
 from jaxgraphs.observables.catalogue import RETURNS
-from jaxgraphs.observables.entries import DISTRIBUTIONS
+from jaxgraphs.observables.registry import DISTRIBUTIONS
 from jaxgraphs.workflows.sample import convergence, phase_table
 from jaxgraphs.workflows.sample.recording import MONITORED
 
-_COPIED = ("phase_note", "cost_note", "crossed_by")  # attributes of the run that its summary repeats
+_COPIED = (
+    "phase_note",
+    "cost_note",
+    "crossed_by",
+)  # attributes of the run that its summary repeats
 _FEW_CHAINS = 8  # with fewer, their spread is too uncertain to give the error by itself
 _LEAST_ESS = 50  # independent draws. With fewer, the error is itself uncertain by over a tenth.
 # The rounding error of a return probability: relative, and on graphs with cycles also absolute. It
@@ -51,16 +52,19 @@ def _widened(
 
 
 def _constant(name: str, value: float, trials: int, exact: bool) -> tuple[float, list[Diagnostic]]:
-    """Return the error and the warnings of a trace that never varied, though the ensemble may let it."""
+    """Return the error and the warnings of a trace that never varied, though it could have."""
     bound = min(UNSEEN / trials, 1.0)
     if value not in (0, 1):
         message = f"{name} never varied: the ensemble fixes it, or the chains are stuck."
         error = bound if value % 1 == 0 else 0.0
         return (error, []) if exact else (np.nan, [Diagnostic("unchecked", message)])
     stuck = "" if exact else "unless the chains are stuck, "
-    return bound, [Diagnostic("few-samples",
-        f"{name} never varied from {value:g}, so its error is a bound: {stuck}other values have a "
-        f"probability under {bound:.2g} (95% confidence). rare.probability can find it.")
+    return bound, [
+        Diagnostic(
+            "few-samples",
+            f"{name} never varied from {value:g}, so its error is a bound: {stuck}other values "
+            f"have a probability under {bound:.2g} (95% confidence). rare.probability can find it.",
+        )
     ]
 
 
@@ -71,7 +75,9 @@ def _scalar(
     trace = array.values.astype(float)
     defined, notes = np.isfinite(trace), []
     if not defined.all():
-        message = f"{name} is undefined on {1 - defined.mean():.2%} of the graphs; they are left out."
+        message = (
+            f"{name} is undefined on {1 - defined.mean():.2%} of the graphs; they are left out."
+        )
         notes.append(Diagnostic("undefined", message))
         if not defined.any():
             return [np.nan] * 4, notes
@@ -97,13 +103,21 @@ def _scalar(
     error = float(widened)
     ess = min(trace.var() / error**2, trace.size) if error > 0 else np.nan
     if count < np.inf:
-        notes.append(Diagnostic("few-samples",
-            f"The spread of {name} rests on about {max(round(float(count)), 1)} rare graph(s), so "
-            "rarer ones may move its mean by more than its error. Add chains, or find the tail "
-            "with rare.distribution."
-        ))
+        notes.append(
+            Diagnostic(
+                "few-samples",
+                f"The spread of {name} rests on about {max(round(float(count)), 1)} rare "
+                "graph(s), so rarer ones may move its mean by more than its error. Add chains, or "
+                "find the tail with rare.distribution.",
+            )
+        )
     elif not exact and groups is None and not ess >= _LEAST_ESS:
-        notes.append(Diagnostic("few-samples", f"{name} has too few independent draws for a sound error. Add chains."))
+        notes.append(
+            Diagnostic(
+                "few-samples",
+                f"{name} has too few independent draws for a sound error. Add chains.",
+            )
+        )
     error = np.hypot(error, array.attrs.get("unseen", 0))
     return [mean, error / defined.mean(), trace.size if exact else ess, r_hat], notes
 
@@ -235,11 +249,15 @@ def summary(run: xr.Dataset, array: str | None = None) -> xr.Dataset:
     if array == "phases" and array not in arrays_of(run):
         return phase_table.table(run, list(rows), groups).assign_attrs(about)
     if array is not None:
-        return _array(run, checks.choice("array", array, arrays_of(run)), groups).assign_attrs(about)
+        return _array(run, checks.choice("array", array, arrays_of(run)), groups).assign_attrs(
+            about
+        )
     numbers = np.array(list(rows.values())).reshape(-1, 4)
     columns = zip(("mean", "error", "ess", "r_hat"), numbers.T, strict=True)
     return xr.Dataset(
-        {name: ("observable", column) for name, column in columns}, {"observable": list(rows)}, about
+        {name: ("observable", column) for name, column in columns},
+        {"observable": list(rows)},
+        about,
     )
 
 

@@ -21,7 +21,7 @@ from jaxgraphs.chains.warmup import Trial, WarmUpResult
 from jaxgraphs.diagnostics import phases
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model.spec import Spec
-from jaxgraphs.observables.entries import Function
+from jaxgraphs.observables.registry import Function
 from jaxgraphs.rare import tunnelling
 from jaxgraphs.rare.density_of_states import DensityOfStates
 from jaxgraphs.samplers.sampler import Sampler
@@ -63,7 +63,7 @@ def sampler_of(crossing: Crossing, spec: Spec, move: str, schedule: str) -> Samp
 def _spans(pilot: Pilot, traces: dict[str, np.ndarray]) -> dict[str, tuple[float, float]]:
     """Return each candidate that tells the phases apart, with its values in the outer two.
 
-    There are none if the phases are too far apart to try, or if the size of the arrays cuts one off.
+    There are none if the phases are too far apart, or if the size of the arrays cuts one off.
     """
     by_function = {f: traces[name] for name, f in pilot.functions.items() if name in traces}
     found = {
@@ -94,7 +94,7 @@ def _is_affordable(pilot: Pilot, graphs: Graphs, crossing: Crossing) -> bool:
 
 
 def _confirmed(pilot: Pilot, first: Trial, crossing: Crossing) -> TunnellingPlan | None:
-    """Return a plan if a second pilot, from the same starts, finds that they meet under the bias."""
+    """Return a plan if a second pilot, from the same starts, finds that the bias joins them."""
     sampler = sampler_of(crossing, pilot.spec, pilot.move, pilot.sampler.schedule)
     multiple = sampler.step_multiple
     spacing = math.ceil(_FIRST_SPACING * crossing.steps / multiple) * multiple
@@ -122,6 +122,8 @@ def plan(pilot: Pilot, trial: Trial, graphs: Graphs) -> TunnellingPlan | None:
         function = monitored(spec, pilot.swaps)[name]
         if learned := tunnelling.learn(seed, spec, pilot.move, function, span, graphs, pilot.job):
             crossing = Crossing(name, learned.steps, *learned.density, contrasts)
-            if _is_affordable(pilot, graphs, crossing) and (found := _confirmed(pilot, trial, crossing)):
+            if _is_affordable(pilot, graphs, crossing) and (
+                found := _confirmed(pilot, trial, crossing)
+            ):
                 return found
     return None

@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxgraphs.backend import bits
-from jaxgraphs.base.types import Key
 from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.types import Key
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.diagnostics.reporting import Code, Diagnostic
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.model.spec import Spec
-from jaxgraphs.observables.entries import DISTRIBUTIONS, Function, Observables
 from jaxgraphs.observables.fingerprints import PROGRAMS
+from jaxgraphs.observables.registry import DISTRIBUTIONS, Function, Observables
 from jaxgraphs.workflows.families import scores
 from jaxgraphs.workflows.families.family import Family, Impossible, Values
 from jaxgraphs.workflows.sample import outcome, recording, request, summaries

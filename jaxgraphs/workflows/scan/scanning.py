@@ -13,13 +13,13 @@ from jaxgraphs.backend import bits, devices
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import FilePath, Key
+from jaxgraphs.chains.job import PERIOD, Job
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.io.storage import results
-from jaxgraphs.chains.job import PERIOD, Job
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.observables import fingerprints
-from jaxgraphs.observables.entries import Observables
+from jaxgraphs.observables.registry import Observables
 from jaxgraphs.workflows.families.family import Family, Impossible, Values, in_words
 from jaxgraphs.workflows.sample.request import Metropolis
 from jaxgraphs.workflows.scan import grids, points
@@ -77,7 +77,7 @@ def _complete(plan: Plan, listed: list[Values], job: Job) -> list[Outcome]:
 
 
 def _check_some_point(plan: Plan, listed: list[Values]) -> None:
-    """Raise an `InputError` if every point is impossible, since the call itself is then at fault."""
+    """Raise an `InputError` if every point is impossible, as the call is then at fault."""
     faults = []
     for values in listed:
         try:
@@ -90,9 +90,9 @@ def _check_some_point(plan: Plan, listed: list[Values]) -> None:
 
 def _diagnostics(listed: list[Values], outcomes: list[Outcome]) -> list[Diagnostic]:
     return [
-        Diagnostic(code, f"At {in_words(values)}: {message}")
+        Diagnostic(code or "other", f"At {in_words(values)}: {message}")
         for values, each in zip(listed, outcomes, strict=True)
-        for code, message in zip_longest(each.codes, each.warnings, fillvalue="other")
+        for code, message in zip_longest(each.codes, each.warnings)
     ]
 
 
@@ -161,6 +161,8 @@ def scan(
                 _check_unchanged(plan, listed, list(begun), job)
                 job.discard()
     notes = reporting.from_attributes(table.attrs)
-    more = Diagnostic("other", f"{len(notes) - _ANNOUNCED} more warnings are in the result's warnings.")
+    more = Diagnostic(
+        "other", f"{len(notes) - _ANNOUNCED} more warnings are in the result's warnings."
+    )
     reporting.warn(notes if len(notes) <= _ANNOUNCED else [*notes[:_ANNOUNCED], more])
     return table

@@ -18,7 +18,7 @@ from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
-from jaxgraphs.observables.entries import Function
+from jaxgraphs.observables.registry import Function
 from jaxgraphs.workflows.families import scores
 from jaxgraphs.workflows.families.family import Family, Values
 
@@ -38,19 +38,19 @@ class Varying(NamedTuple):
         """Return the derivative on each graph. All are NaN if the function jumps on any."""
         found = np.array(catalogue.measure(self.functions, graphs, seed), float)
         here, *shifted = np.where(np.isfinite(found).all(axis=0), found, 0)
-        shifts, share = self.stencil
+        shifts = self.stencil.shifts
         first, second = (shifted - here) / np.array(shifts)[:, None]
         allowed = _BEND * np.abs(first + second).max()
         allowed += _ROUNDING * (1 + np.abs(here).max()) / abs(shifts[0])
         if np.abs(first - second).max() > allowed:
             return np.full(len(here), np.nan)
-        return share * first + (1 - share) * second
+        return self.stencil.blend(first, second)
 
 
 class Dependence(NamedTuple):
     """How the weights, the terms and the measured scalars depend on one parameter."""
 
-    weights: scores.Weighting
+    weights: scores.Coefficients
     terms: list[Varying]
     scalars: dict[str, Varying]
 
@@ -107,7 +107,7 @@ def of_graphs(
 def _slope(
     trace: np.ndarray, score: np.ndarray, own: np.ndarray | float, exact: bool
 ) -> tuple[float, float, bool]:
-    """Return the slope, its error, and whether it rests on a few graphs. Arrays are [chains, draws]."""
+    """Return the slope, its error and whether a few graphs carry it, from [chains, draws]."""
     defined = np.isfinite(trace)
     if defined.sum() < 2:
         return math.nan, math.nan, False
@@ -149,13 +149,20 @@ def estimate(
                     rough.append(name)
         slopes[parameter] = found
         if jumping:
-            notes.append(Diagnostic("no-estimate",
-                f"A term or an observable does not change smoothly with {parameter}, so there is "
-                f"no slope of {', '.join(jumping)} in it. Compare neighbouring points instead."
-            ))
+            notes.append(
+                Diagnostic(
+                    "no-estimate",
+                    f"A term or an observable does not change smoothly with {parameter}, so "
+                    f"there is no slope of {', '.join(jumping)} in it. Compare neighbouring points "
+                    "instead.",
+                )
+            )
         if rough:
-            notes.append(Diagnostic("few-samples",
-                f"The slope of {', '.join(rough)} in {parameter} rests on a few rare graphs, so it "
-                "may be off by more than its error. Add chains."
-            ))
+            notes.append(
+                Diagnostic(
+                    "few-samples",
+                    f"The slope of {', '.join(rough)} in {parameter} rests on a few rare "
+                    "graphs, so it may be off by more than its error. Add chains.",
+                )
+            )
     return slopes, notes

@@ -1,8 +1,7 @@
 """A scan's checkpoint: its finished points, and the whole job of the point that is under way."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Self, TypeVar
+from typing import Annotated, Self
 
 import numpy as np
 from jaxtyping import Float, UInt8

@@ -11,14 +11,14 @@ from jaxgraphs.backend.launches import Work
 from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.rare import collective_variables
 from jaxgraphs.rare.density_of_states import DensityOfStates
-from jaxgraphs.rare.sweeps import Sweeper, Bounds
+from jaxgraphs.rare.sweeps import Bounds, Sweeper
 
 TREES = jg.Trees(24, jg.weights.growing_network(2.5))
 
 
-def sweeper_of(key, ensemble, function):
+def sweeper_of(ensemble, function):
     variable = collective_variables.choose(spec_of(ensemble), function, True)
-    return Sweeper(spec_of(ensemble), variable, "auto", bits.seed(key)), variable
+    return Sweeper(spec_of(ensemble), variable, "auto"), variable
 
 
 @pytest.mark.long
@@ -27,10 +27,12 @@ def test_biased_chains_on_a_gpu_make_short_launches_and_the_same_log(
     key, request, monkeypatch, name
 ):
     def sweep():
-        sweeper = sweeper_of(key, TREES, getattr(jg.observables, name))[0]
+        sweeper = sweeper_of(TREES, getattr(jg.observables, name))[0]
         bias = DensityOfStates(np.arange(8.5, 20, dtype=np.float32), -np.arange(13.0)).bias()
         quotas = sweeper.quotas(3, np.array([[1, 0.3, 0], [0.5, 1, 1]]))
-        graphs, values, parts = sweeper.sweep(3, bias, Bounds.of(3, 1, 6, 2, 9), start, None, quotas)
+        graphs, values, parts = sweeper.sweep(
+            bits.seed(key), 3, bias, Bounds.of(3, 1, 6, 2, 9), start, None, quotas
+        )
         made = [column[log.bin >= 0] for log in parts for column in log]
         return graphs, values, made, sweeper.schedule.name
 
@@ -54,13 +56,13 @@ def test_leaps_keep_the_biased_law(key, leap):
         weights = {links: odds * base ** diameter(links) for links, odds in plain.items()}
         return {links: weight / sum(weights.values()) for links, weight in weights.items()}
 
-    sweeper = sweeper_of(key, jg.Trees(6, GROWING), jg.observables.diameter)[0]
+    sweeper = sweeper_of(jg.Trees(6, GROWING), jg.observables.diameter)[0]
     assert sweeper.parts[0].leaping
     bias = DensityOfStates(np.arange(2.5, 5, dtype=np.float32), -np.log(3) * np.arange(4)).bias()
     quotas = np.tile([256, 0], (chains, 1))
     graphs, bounds = one_start(plain, 6), Bounds.of(chains, 0, 3, leap=leap)
     for number in range(2):
-        graphs = sweeper.sweep(number, bias, bounds, graphs, None, quotas).graphs
+        graphs = sweeper.sweep(bits.seed(key), number, bias, bounds, graphs, None, quotas).graphs
     counts = laws.tally(graphs)
     assert laws.p_value(counts, biased(3.0)) > 1e-3 and laws.p_value(counts, biased(2.0)) < 1e-6
 
@@ -79,11 +81,11 @@ def isolated(graph):
     ],
 )
 def test_a_refined_count_is_updated_exactly(key, ensemble, function):
-    sweeper, variable = sweeper_of(key, ensemble, function)
+    sweeper, variable = sweeper_of(ensemble, function)
     assert variable.refined and not sweeper.parts[0].leaping
     bias = DensityOfStates(np.arange(0.5, 12, dtype=np.float32), np.zeros(13)).bias()
     start = jg.initial_graphs(key, ensemble, 64)
-    graphs, values, _ = sweeper.sweep(0, bias, Bounds.of(64, 0, 12), start)
+    graphs, values, _ = sweeper.sweep(bits.seed(key), 0, bias, Bounds.of(64, 0, 12), start)
     np.testing.assert_array_equal(values, jax.vmap(variable.function)(graphs))
     np.testing.assert_array_equal(np.floor(values), jax.vmap(function)(graphs))
     assert len(np.unique(values)) > len(np.unique(np.floor(values)))

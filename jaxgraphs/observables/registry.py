@@ -166,7 +166,9 @@ class Distribution:
     """
 
     axis: str  # the name of its dimension in a result
-    asked_by: Function | None = None  # the public function that stands for it, if they differ
+    public_function: Function | None = (
+        None  # the public function that stands for it, if they differ
+    )
 
     def __call__(self, function: _Declared) -> _Declared:
         DISTRIBUTIONS[function.__name__] = Entry(function, self)
@@ -193,7 +195,7 @@ class Entry(NamedTuple, Generic[_Facts]):
     """A registered observable and its declared properties."""
 
     function: Function
-    facts: _Facts
+    properties: _Facts
 
 
 SCALARS: dict[str, Entry[Scalar]] = {}
@@ -204,6 +206,8 @@ FAMILIES: dict[str, Callable[[float], Function]] = {}
 MEMBERS: dict[str, Entry[Scalar]] = {}
 
 
-def facts_of(function: object) -> Scalar | None:
+def properties_of(function: object) -> Scalar | None:
     """Return the properties of a built-in scalar observable, or None for any other function."""
-    return next((facts for own, facts in (SCALARS | MEMBERS).values() if own is function), None)
+    return next(
+        (properties for own, properties in (SCALARS | MEMBERS).values() if own is function), None
+    )

@@ -18,10 +18,15 @@ def assessed(earlier_odds, odds, windows=1):
         rates = np.outer(np.broadcast_to(odds, 32), [0, 1000, 0, 0]) + np.array([0, 0, 1000, 0])
         flow = sparse.csr_array(chance.poisson(np.tile(rates, windows)).astype(float))
         bins = np.tile([0, 1], windows)
-        return transition_matrix.TransitionCounts(0.0 * bins, np.full((32, len(bins)), 10**4), flow, bins)
+        return transition_matrix.TransitionCounts(
+            0.0 * bins, np.full((32, len(bins)), 10**4), flow, bins
+        )
 
     tallies = bin_estimates.Tallies(np.full(2, 99), np.zeros(2), np.zeros((2, 0, 32, 2)))
-    stages, grouping = ([stage(earlier_odds)], [stage(odds)]), bin_estimates.Grouping(np.arange(2), 2)
+    stages, grouping = (
+        ([stage(earlier_odds)], [stage(odds)]),
+        bin_estimates.Grouping(np.arange(2), 2),
+    )
     return bin_estimates.assess(*stages, tallies, np.zeros(2), grouping, 0)
 
 
@@ -46,7 +51,10 @@ def test_the_tallies_are_the_sums_over_the_log(request, device):
     here, there = chance.choice([*range(6), 2047], (2, *shape)).astype(np.int32)
     log = Log(value, proposed, chance.normal(-30, 30, shape).astype(np.float32), here, there)
     windows = Windows(np.array([0, 2]), np.array([3, 5]))
-    bias, window_of = DensityOfStates(np.arange(5, dtype=np.float32), -np.arange(6.0)).bias(), windows.window_of(128)
+    bias, window_of = (
+        DensityOfStates(np.arange(5, dtype=np.float32), -np.arange(6.0)).bias(),
+        windows.assign(128),
+    )
     bounds = windows.bounds(window_of, np.ones(2))
     (flows,) = tallies.stage([log], 128, windows.width, bias, bounds).parts
     found = transition_matrix.no_counts(bias, windows).added(window_of, flows)

@@ -6,15 +6,13 @@ through their checkpoints, so that no host needs the memory for all graphs.
 
 import functools
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import asdict
 
 import numpy as np
 import xarray as xr
 
-from jaxgraphs.backend.hosts import Hosts
 from jaxgraphs.base.types import Stored
-from jaxgraphs.io.storage import results
 from jaxgraphs.chains.job import Job
+from jaxgraphs.io.storage import results
 from jaxgraphs.io.storage.records import SavedGraphs
 from jaxgraphs.workflows.sample.state import RunState
 
@@ -48,7 +46,9 @@ def join(
     if _are_on_disk(job):
         hosts, graphs = range(job.hosts.count), ("edges", "degrees")
         return _joined((arrays_of(*job.saved_by(each, RunState, graphs)) for each in hosts), chains)
-    return _joined(job.hosts.share("the results", arrays_of(own(), job.rows), job.check_signals), chains)
+    return _joined(
+        job.hosts.share("the results", arrays_of(own(), job.rows), job.check_signals), chains
+    )
 
 
 def _edges_on_disk(job: Job) -> Iterator[np.ndarray]:
