@@ -38,8 +38,8 @@ def recovered(monkeypatch):
     """The names of the records that jobs take from checkpoints. A restart would take none."""
     names, recover = [], Job.recovered
 
-    def noted(job, kind):
-        if (state := recover(job, kind)) is not None:
+    def noted(job, kind, *upgrade):
+        if (state := recover(job, kind, *upgrade)) is not None:
             names.append(type(state).__name__)
         return state
 

@@ -91,7 +91,7 @@ class Job(contextlib.ExitStack):
         self.settings = json.loads(json.dumps(settings or {}))
         self.earlier: Settings = {}  # the settings of the job that is resumed
         self._found: Stored = {}  # the state in the checkpoint
-        self._current_state: Callable[[], Record] | None = None
+        self.current_state: Callable[[], Record] | None = None
         self._kind, self._resume = kind, resume
         self._encode, self._read = encode, read
         self._period = checks.number("checkpoint_every", period, above=0)
@@ -203,7 +203,7 @@ class Job(contextlib.ExitStack):
 
     def keep(self, current_state: Callable[[], Record]) -> None:
         """From now on, save the record that `current_state` returns."""
-        self._current_state = current_state
+        self.current_state = current_state
 
     def saved_by(
         self, host: int, kind: type[_State], without: tuple[str, ...] = (), rows: bool = True
@@ -224,7 +224,7 @@ class Job(contextlib.ExitStack):
     def save(self) -> None:
         """Write a checkpoint. A host with no file still gathers its state, as the others do."""
         started = time.monotonic()
-        state = self._current_state().stored() if self._current_state else {}
+        state = self.current_state().stored() if self.current_state else {}
         if not self.is_saved:
             return
         about = {"kind": self._kind, "settings": self.settings, "hosts": self._writers}
@@ -270,7 +270,7 @@ class Job(contextlib.ExitStack):
     def tick(self) -> None:
         """Save if a checkpoint is due, and stop on a signal or at the time limit."""
         due = self._due()
-        if due.save and self._current_state:
+        if due.save and self.current_state:
             self.save()
         if due.stop:
             raise due.stop

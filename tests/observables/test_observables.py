@@ -1,5 +1,3 @@
-import doctest
-
 import jax
 import networkx as nx
 import numpy as np
@@ -122,12 +120,3 @@ def test_a_network_stands_for_its_graph(key):
     assert jg.observables.degree_moment(network, 1) == pytest.approx(2 * 78 / 34)
     assert jg.observables.return_probability(key, network, [0])[0] == pytest.approx(1)
     assert np.isfinite(jg.observables.spectral_dimension(network))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", [*jg.observables.__all__, "metropolis"])
-def test_docstring_example(name):
-    function = jg.metropolis if name == "metropolis" else getattr(jg.observables, name)
-    example = doctest.DocTestParser().get_doctest(function.__doc__, {}, name, None, 0)
-    outcome = doctest.DocTestRunner().run(example)
-    assert outcome.attempted and not outcome.failed

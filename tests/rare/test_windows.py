@@ -37,10 +37,10 @@ def test_windows_overlap_and_exchanges_stay_within_a_replica(edges, replicas, li
 def followed(paths, anchors):
     """The trips to each bin in ten such sweeps, and which chains have not travelled."""
     paths, bias = np.array(paths, np.int32), DensityOfStates(np.arange(4.0), -np.arange(5.0)).bias()
-    log, trips = Log(*np.zeros((3, *paths.shape), np.float32), paths, paths), RoundTrips.begin(3)
+    log, counter = Log(*np.zeros((3, *paths.shape), np.float32), paths, paths), RoundTrips.begin(3)
     sweep = tallies.stage([log], 3, 6, bias, Bounds.of(3, 0, 4)).excursions
-    trips = sum(trips.follow(sweep, np.array(anchors), 0) for _ in range(10))
-    return trips[1:].tolist(), trips.unmixed.tolist()
+    trips = sum(counter.follow(sweep, np.array(anchors), 0) for _ in range(10))
+    return trips[1:].tolist(), counter.unmixed.tolist()
 
 
 def test_chains_that_never_meet_make_no_round_trips():

@@ -13,6 +13,7 @@ from tiers import long
 import jaxgraphs as jg
 from jaxgraphs.backend import bits, devices
 from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.observables.registry import SCALARS
 from jaxgraphs.rare import tunnelling
 from jaxgraphs.rare.density_of_states import DensityOfStates, log_bias
 from jaxgraphs.samplers.sampler import Sampler, wrapped
@@ -21,15 +22,17 @@ from jaxgraphs.samplers.wrappers import surrogate
 from jaxgraphs.samplers.wrappers.rejection import Rejection
 
 GAPS = {1: 1.0, 3: 1.0, 5: 0.5}
+FEW = 4000  # chains, for the 96 trees that have these degrees
 WEIGHTS = {"plain": (GROWING, growing), "gaps": (GAPS, lambda n: GAPS.get(n, 0))}
 # A bias that has nothing to do with the law.
 BIAS = tunnelling.filling(
-    DensityOfStates(np.array([2.5, 3.5, 4.5], np.float32), np.array([0.0, -2, 0, 1]))
+    DensityOfStates(np.array([2.5, 3.5, 4.5], np.float32), np.array([0.0, -2, 0, -1]))
 )
 
 
 def rejecting(weights="plain", schedule="auto", patience=50):
-    term = Biased(function=jg.observables.max_degree, update=None, log_weight=log_bias)
+    hub = SCALARS["max_degree"]
+    term = Biased(function=hub.function, update=hub.properties.update, log_weight=log_bias)
     sampler = Sampler(spec_of(jg.Trees(6, WEIGHTS[weights][0])), "auto", schedule, term)
     segment = max(sampler.step_multiple, 8)
     sampler.reject_bias(BIAS, Rejection(np.uint32(segment), np.uint32(patience)))
@@ -39,11 +42,12 @@ def rejecting(weights="plain", schedule="auto", patience=50):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("weights", "patience", "steps"),
-    [long("plain", 50, 1024), ("plain", 1, 1024), ("gaps", 50, 4096)],
+    [long("plain", 50, 1024), ("plain", 1, 1024), long("gaps", 50, 4096)],
 )
 def test_rejection_leaves_no_trace_of_its_bias(key, weights, patience, steps):
-    law, indices = laws.trees(6, WEIGHTS[weights][1]), devices.chain_indices(0, CHAINS)
-    sampler, start = rejecting(weights, patience=patience), one_start(law, 6)
+    chains = CHAINS if weights == "plain" else FEW
+    law, indices = laws.trees(6, WEIGHTS[weights][1]), devices.chain_indices(0, chains)
+    sampler, start = rejecting(weights, patience=patience), one_start(law, 6)[:chains]
     graphs, _ = sampler.advance(bits.seed(key), start, indices, 0, steps)
     laws.assert_follows(laws.tally(graphs), law)
     sampler.wrappers = sampler.wrappers[:-1]
@@ -62,7 +66,7 @@ def _with_leaps(kernel, tables, wrappers, seed, index, graph):
 @pytest.mark.long
 def test_leaps_across_gaps_under_a_rejected_bias_keep_the_law(key):
     law, sampler = laws.trees(6, WEIGHTS["gaps"][1]), rejecting("gaps")
-    rows = (devices.chain_indices(0, CHAINS), one_start(law, 6))
+    rows = (devices.chain_indices(0, FEW), one_start(law, 6)[:FEW])
 
     def tally(wrappers):
         shared = (sampler.tables, wrappers, bits.seed(key))

@@ -16,6 +16,7 @@ from tiers import long
 
 import jaxgraphs as jg
 from jaxgraphs.chains.job import Job
+from jaxgraphs.chains.warmup import Limits
 from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.workflows.analyze import forests, nulls
 
@@ -160,8 +161,7 @@ def test_large_forests_have_the_exact_share_of_single_links(key):
 
 @pytest.mark.slow
 def test_a_forest_that_has_not_mixed_says_so(key, monkeypatch):
-    monkeypatch.setattr(forests, "_FIRST_ROUNDS", 1)
-    monkeypatch.setattr(forests, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(forests, "_LIMITS", Limits(1, 1))
     forest = nx.disjoint_union_all([nx.balanced_tree(2, 4)] * 20)
     with pytest.warns(jg.SamplingWarning, match="not mixed"):
         jg.analyze(key, forest, chains=64, measure="largest_component")

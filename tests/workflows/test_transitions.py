@@ -1,5 +1,6 @@
 """First-order transitions, against exact laws."""
 
+import math
 import shutil
 
 import hard_laws
@@ -31,6 +32,21 @@ def test_each_phase_gets_its_share(key, nodes, strength):
         abs(phases["share"][1] - law[nodes // 2 + 1 :].sum()) < 3 * phases["share_error"][1] < 0.1
     )
     assert run.attrs["crossing_taken"] == (strength < 5)
+
+
+@pytest.mark.long
+def test_a_transition_is_crossed_although_the_degrees_have_a_gap(key):
+    without_two = {n: 1 / math.factorial(n - 1) for n in range(1, 32) if n != 2}
+    run = jg.sample(
+        key, jg.Trees(32, without_two, terms={"degree_moment": 3.3}), 128, measure="leaves"
+    )
+    weight = hard_laws.attractive(3.3, 32)
+    exact, with_two = (
+        hard_laws.tree_leaves(32, w) for w in (lambda n: weight(n) * (n != 2), weight)
+    )
+    found = jg.summary(run).sel(observable="leaves")
+    assert abs(found["mean"] - exact) < 3 * found["error"] < 1 < abs(found["mean"] - with_two)
+    assert run.attrs["crossing_taken"]
 
 
 def stardom(graph):

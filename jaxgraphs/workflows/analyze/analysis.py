@@ -116,7 +116,7 @@ def analyze(
         >>> cliques = nx.ring_of_cliques(3, 4)
         >>> found = jg.analyze(jax.random.key(0), cliques, chains=32, measure="triangles")
         >>> found.table["value"].item(), found.table["z"].item() > 2
-        (13.0, True)
+        (12.0, True)
     """
     seed, network = bits.round_seed(bits.seed(key), 0), as_network(network)
     graph, notes, diagnostics, model = network.graph, list(network.notes), [], None

@@ -52,10 +52,10 @@ class PointJob(Job):
 
     def exported(self, finished: str) -> ScanState:
         """Return the state of the whole scan, given its finished points."""
-        if self._current_state is None:
+        if self.current_state is None:
             return replace(self._saved, finished=finished)
         rows = np.array([np.frombuffer(row, np.uint8) for row in self.rows], np.uint8)
-        run = self._current_state().stored()
+        run = self.current_state().stored()
         return ScanState(
             finished, self.fingerprint, rows, np.array(self.scores), run, self.programs
         )
