@@ -4,9 +4,11 @@ The public interface is the names in `__all__`, and in the `__all__` of the modu
 Each is imported on first use, so importing the package costs nothing and starts no backend.
 """
 
+import sys as _sys
 from importlib import import_module as _import_module
 from typing import Any as _Any
 
+from jaxgraphs.base.moved import MovedModules as _MovedModules
 from jaxgraphs.model import KINDS as _KINDS
 
 __version__ = "0.1.0"
@@ -31,6 +33,7 @@ _HOMES = {
     "analyze": "workflows.analyze.analysis",
 }
 __all__ = [*_MODULES, *_HOMES]
+_sys.meta_path.append(_MovedModules())
 
 
 def __getattr__(name: str) -> _Any:
