@@ -217,7 +217,7 @@ class Spec:
         return any(side[-1] - side[0] >= len(side) for side in self.allowed)
 
     @property
-    def room(self) -> list[int]:
+    def movable_ends(self) -> list[int]:
         """The number of link ends of each side that are free to move.
 
         It is the smaller of the number of ends above the least degree, and the number of vacancies
@@ -233,7 +233,7 @@ class Spec:
     @property
     def degrees_are_fixed(self) -> bool:
         """Whether the size and the allowed degrees leave each node only one possible degree."""
-        return max(self.room) == 0
+        return max(self.movable_ends) == 0
 
     def log_arrangements(self, degrees: np.ndarray) -> np.ndarray:
         """Return log (n - 1)! for trees, and log n! for other graphs.

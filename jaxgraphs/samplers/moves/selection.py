@@ -69,14 +69,14 @@ def _at_fixed_size(spec: Spec, name: str, needs_graph: bool) -> tuple[Move, ...]
     at_most_two = any(side[-1] <= 2 for side in spec.allowed)
     if name == "auto":
         # If few link ends are free to move, most rewirings are rejected, so swaps are mixed in.
-        is_tight = spec.has_gaps or at_most_two or min(spec.room) < spec.links / 8
+        is_tight = spec.has_gaps or at_most_two or min(spec.movable_ends) < spec.links / 8
         default = next(iter(moves.values()))
         if is_tight or spec.components or (spec.simple and len(spec.sides) > 1):
             return default, *_swaps(spec)
         return (BRANCH,) if spec.tree and needs_graph else (default,)
     if name != "swap" and spec.has_gaps:
         cause = "the allowed degrees have gaps, and it changes a degree by one"
-    elif name != "swap" and min(spec.room) == 0 and spec.links > 1:
+    elif name != "swap" and min(spec.movable_ends) == 0 and spec.links > 1:
         cause = "every degree is fixed" + ("" if spec.degrees_are_fixed else " on one side")
     elif name == "leaf" and at_most_two and spec.nodes > 3:
         cause = "on a path it keeps the cyclic order of the nodes"

@@ -93,7 +93,7 @@ def against_exact(run: xr.Dataset, exact: dict[str, np.ndarray]) -> list[Diagnos
     return []
 
 
-class Verdict(NamedTuple):
+class Convergence(NamedTuple):
     """Whether a run has converged."""
 
     diagnostics: list[Diagnostic]
@@ -105,10 +105,10 @@ def _not_mixed(names: list[str], cause: str) -> list[Diagnostic]:
     return [Diagnostic("not-mixed", message)] if names else []
 
 
-def judge(run: xr.Dataset) -> Verdict:
+def judge(run: xr.Dataset) -> Convergence:
     """Test whether the starts agree, whether the means drift, and whether chains are trapped."""
     if run.attrs.get("method") == "exact":
-        return Verdict([])
+        return Convergence([])
     traces, starts = traces_of(run), run.attrs.get("starts", "").splitlines()
     start = json.loads(run.attrs.get("settings", "{}")).get("start")
     if start == "auto" and run.attrs.get("starts") == "":
@@ -116,15 +116,17 @@ def judge(run: xr.Dataset) -> Verdict:
             "each stays near its start. They began from exact draws, so the means and errors hold, "
             "but further draws add little. Raise spacing, or use the method 'exact'."
         )
-        return Verdict(_not_mixed(mixing.failing(mixing.trapping, traces, _LEVEL, _SELDOM), cause))
+        return Convergence(
+            _not_mixed(mixing.failing(mixing.trapping, traces, _LEVEL, _SELDOM), cause)
+        )
     groups = run["chain"].values % len(starts) if starts else np.zeros(run.sizes["chain"])
     disagree, how = mixing.compare_starts(traces, starts, _LEVEL, groups)
     if disagree:
-        return Verdict(_not_mixed(disagree, f"{how}. {_LONGER} {_PHASES}"), groups)
+        return Convergence(_not_mixed(disagree, f"{how}. {_LONGER} {_PHASES}"), groups)
     if drifting := mixing.failing(mixing.drift, traces, _LEVEL):
-        return Verdict(_not_mixed(drifting, f"the mean drifts. {_LONGER}"))
+        return Convergence(_not_mixed(drifting, f"the mean drifts. {_LONGER}"))
     trapped = mixing.failing(mixing.trapping, traces, _LEVEL)
     cause = f"some stay above a level and others below it. {_LONGER} {_PHASES}"
     # With a few chains at each start, the test between starts is too weak to confirm the pilot.
     confirms_pilot = trapped and len(starts) > 1 and not run.attrs.get("settled", 1)
-    return Verdict(_not_mixed(trapped, cause), groups if confirms_pilot else None)
+    return Convergence(_not_mixed(trapped, cause), groups if confirms_pilot else None)

@@ -201,14 +201,14 @@ class Scalars(NamedTuple):
 
 def of_scalars(run: xr.Dataset) -> Scalars:
     """Summarise each scalar of a run, and gather all of the run's warnings."""
-    exact, verdict, rows = run.attrs.get("method") == "exact", convergence.judge(run), {}
-    notes = reporting.from_attributes(run.attrs, "caveats") + verdict.diagnostics
+    exact, judged, rows = run.attrs.get("method") == "exact", convergence.judge(run), {}
+    notes = reporting.from_attributes(run.attrs, "caveats") + judged.diagnostics
     marks = {"overflowed": reporting.overflow, "shares_noise": reporting.shared_noise}
     notes += [note(str(n)) for n in run for mark, note in marks.items() if mark in run[n].attrs]
     for name in [str(name) for name, each in run.items() if each.dims == ("chain", "draw")]:
-        rows[name], own = _scalar(name, run[name], exact, verdict.groups)
+        rows[name], own = _scalar(name, run[name], exact, judged.groups)
         notes += own
-    return Scalars(rows, notes + _rough_times(run), verdict.groups)
+    return Scalars(rows, notes + _rough_times(run), judged.groups)
 
 
 def summary(run: xr.Dataset, array: str | None = None) -> xr.Dataset:
