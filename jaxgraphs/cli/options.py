@@ -76,7 +76,7 @@ def _load_module(file: Path, content: bytes) -> ModuleType:
     """
     spec: Any = importlib.util.spec_from_file_location(file.stem, file)
     module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_load_module(module)
+    spec.loader.exec_module(module)
     return module
 
 

@@ -121,6 +121,11 @@ def test_theory(run):
     assert "scale-free" in run("theory --weights growing:2.5")
 
 
+def test_a_users_function_is_loaded_from_its_file(tmp_path):
+    (tmp_path / "mine.py").write_text("def twice(value):\n    return 2 * value\n")
+    assert cli.options.observable_of(f"{tmp_path}/mine.py:twice")(3) == 6
+
+
 @pytest.mark.long
 def test_rare_with_a_users_function(run):
     Path("mine.py").write_text("def twos(graph):\n    return (graph.degrees == 2).sum()\n")
