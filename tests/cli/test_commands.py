@@ -13,7 +13,7 @@ import pytest
 from folders import ROOT
 
 import jaxgraphs as jg
-from jaxgraphs.cli import main
+from jaxgraphs.cli import main, options
 from jaxgraphs.cli.reports import with_error
 
 
@@ -123,7 +123,7 @@ def test_theory(run):
 
 def test_a_users_function_is_loaded_from_its_file(tmp_path):
     (tmp_path / "mine.py").write_text("def twice(value):\n    return 2 * value\n")
-    assert cli.options.observable_of(f"{tmp_path}/mine.py:twice")(3) == 6
+    assert options.observable_of(f"{tmp_path}/mine.py:twice")(3) == 6
 
 
 @pytest.mark.long
