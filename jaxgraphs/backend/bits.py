@@ -3,7 +3,10 @@
 A chain therefore gets the same numbers however the chains are divided among devices and calls. The
 generator is Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, 2011), as in JAX. It is
 written out here because on a CPU JAX compiles it to a loop, which does not vectorise. Integers in a
-range come from the multiplication method of Lemire (2019). A "word" is a uint32.
+range come from the multiplication method of Lemire (2019).
+
+A "word" is a uint32. A "seed" is an array of two words, which serves as Threefry's key, and so is
+named `key` in most functions here. Only `seed` and `_two_words` take a JAX random key.
 """
 
 import enum
@@ -45,6 +48,7 @@ def _as_words(value: Words) -> Array:
 
 def _encrypt(key: _AnyArray, first: _AnyArray, second: _AnyArray) -> tuple[_AnyArray, _AnyArray]:
     """Apply Threefry to the counter words `first` and `second`, as JAX or as NumPy arrays."""
+    # The constant belongs to Threefry's definition. The key is added in after every four rounds.
     keys = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
     left, right = first + keys[0], second + keys[1]
     for group in range(5):
@@ -89,7 +93,10 @@ def seed(key: Key) -> Array:
 
 
 def derive(key: Seed, first: Words, second: Words = 0) -> Array:
-    """Return an independent seed. `derive(seed, chain, purpose)` is the seed of one chain."""
+    """Return a seed that is independent for each pair of integers `first` and `second`.
+
+    For example, `derive(seed, chain, purpose)` is the seed of one chain for one `Purpose`.
+    """
     # Both words in one operation: as two scalars, JAX 0.12 takes half a second to compile them.
     left, right = threefry(key, jnp.broadcast_to(_as_words(first), 2), second)
     return lax.optimization_barrier(jnp.where(np.array([True, False]), left, right))
@@ -131,8 +138,8 @@ def high_word(first: Array, second: Array | np.uint32) -> Array:
 def below(word: Array, span: Word) -> tuple[Array, Array]:
     """Turn a random word into an integer in [0, `span`), and also return the word's unused part.
 
-    These are the upper and the lower half of `word * span`. Use `is_fair` to remove the slight
-    bias.
+    These are the upper and the lower 32 bits of the product `word * span`. Use `is_fair` to remove
+    the slight bias.
     """
     factor = span if isinstance(span, Array) else np.uint32(span)
     return high_word(word, factor), word * factor
@@ -143,7 +150,9 @@ def is_fair(unused: Array, span: Word) -> Array:
 
     It is false for 2**32 mod `span` of the words. Rejecting those makes `below` exactly uniform.
     """
-    if isinstance(span, Array):  # the remainder is below the span, so the division is seldom needed
+    if isinstance(span, Array):
+        # In uint32, -span is 2**32 - span, so `rem` gives 2**32 mod span. That is below the span,
+        # so the division matters only in the rare case that `unused` is too.
         rejected = loops.when(unused < span, lambda: lax.rem(-span, span), jnp.uint32(0))
         return (unused >= rejected) & (span > 0)
     return unused >= np.uint32(2**32 % int(span))
@@ -153,6 +162,8 @@ def integers(key: Seed, spans: Array, stream: int = 0) -> Array:
     """Return an integer below each span. Each uses 64 bits, for a bias under span / 2**64."""
     spans = spans.astype(jnp.uint32)
     high, low = threefry(key, jnp.arange(len(spans), dtype=jnp.uint32), _as_words(stream))
+    # The result is the top word of the 96-bit product (high * 2**32 + low) * span. The middle word
+    # carries into it if its sum wraps around.
     fraction = high * spans
     carry = fraction + high_word(low, spans) < fraction
     return high_word(high, spans) + carry.astype(jnp.uint32)
@@ -165,7 +176,7 @@ def _shuffle_by_sorting(key: Seed, values: Array) -> Array:
 
 
 def _fisher_yates(key: Seed, values: Array) -> Array:
-    """Permute `values` by the Fisher-Yates shuffle."""
+    """Permute `values` by the Fisher-Yates shuffle, which swaps entry i with one of 0, ..., i."""
     partners = integers(key, jnp.arange(len(values), dtype=jnp.uint32) + 1)
 
     def exchange(place: Array, memory: Array, carry: tuple) -> Iteration:

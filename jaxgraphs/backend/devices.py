@@ -1,8 +1,13 @@
 """Run a kernel for all chains, on every core or device and in pieces that fit in memory.
 
-The entry point is `over_chains`. A kernel's arguments are of three kinds: `static` ones are
-compiled in, `shared` ones are the same for all chains, and `rows` have a leading axis with one
-entry for each chain. A "piece" is the subset of the chains that a device works on at one time.
+The entry point is `over_chains`. A kernel is a JAX function of one chain. Its arguments are of
+three kinds: `static` ones are compiled in, `shared` ones are the same for all chains, and `rows`
+have a leading axis with one entry for each chain. A `Program` is a kernel together with its static
+arguments and the shapes of the others.
+
+A "schedule" says how the chains are run. The "fused" one translates the kernel to C++. The two
+"plain" ones use JAX alone: "lockstep" applies `vmap`, and "sequential" runs the chains in turn.
+A "piece" is the subset of the chains that a device works on at one time. The "host" is the CPU.
 """
 
 import contextlib
@@ -67,7 +72,12 @@ def _batched(
     place: Placement,
     piece: int | None,
 ) -> jax.stages.Wrapped:
-    """Return a jitted function of `(shared, rows)` that runs `kernel` on the devices of `place`."""
+    """Return a jitted function of `(shared, rows)` that runs `kernel` on the devices of `place`.
+
+    Each device loops over its chains `piece` at a time, or takes them all at once if that is None.
+    `Target.CPU` forces plain JAX. With another `target`, the choice between a fused kernel and
+    lockstep is put off until JAX compiles the call, when the device is known.
+    """
 
     def on_one_device(shared: tuple, rows: tuple) -> PyTree:
         def run(rows: tuple) -> PyTree:
@@ -133,11 +143,16 @@ def over_chains(
     Under a user's `jit` or `vmap` this is a single traced call, and the user decides where it runs.
 
     Args:
+        kernel: a JAX function of one chain.
+        static: hashable arguments, which are compiled in.
+        shared: arrays, or trees of them, that are the same for all chains.
+        rows: arrays, or trees of them, whose first axis runs over the chains.
         workspace: the bytes that a chain needs in lockstep, beyond copies of its own row.
         schedule: "fused" runs generated code on CPUs and NVIDIA GPUs. "auto" does the same, except
-            that a traced call on a GPU runs in lockstep. The other choices are those in `PLAIN`.
+            that a traced call on a GPU runs in lockstep. "lockstep" and "sequential" use plain JAX.
         fallback: the plain schedule to use on a CPU if the kernel cannot be fused.
-        length: the number of steps, if the arguments decide how long the call takes.
+        length: the number of steps, if the arguments decide how long the call takes. It serves only
+            to choose between the host and a GPU separately for short calls and for long ones.
         trial: returns `shared` and `rows` for a short call, on which a traced kernel is checked
             before it is trusted on a GPU. By default, zeros replace the traced values.
     """
@@ -152,12 +167,13 @@ def over_chains(
     with placement.eagerly():
         place = placement.choose(rows)
         call = _call(prog, place, shared, rows, workspace, plain, is_plain=schedule in PLAIN)
+        # In place of code, `for_cpu` and `generated` return a string if the kernel cannot be fused.
         if schedules.on_cpu():
             if schedule in PLAIN or isinstance(program.for_cpu(prog), str):
                 return _in_pieces(prog, plain, Target.CPU, place, shared, rows, workspace)
             if place.mesh is None:
                 return jax.device_put(call.on_host(rows))
-        if schedules.on_cpu() or not cuda.gpus():
+        if schedules.on_cpu() or not cuda.gpus():  # a mesh of CPU devices, or a device like a TPU
             return call.on_device(schedule, rows)
         if schedule in PLAIN or isinstance(program.generated(prog), str):
             return offload.plain(call, schedule if schedule in PLAIN else "lockstep")
@@ -240,12 +256,14 @@ def _in_pieces(
     chains = len(jax.tree.leaves(rows)[0])
     shared = place.put(shared)
     capacity, limit = memory.capacity(place.device), _piece_limit.get()
+    # Whether to run several pieces side by side, one on each core of a CPU.
     threaded = (
         place.device.platform == "cpu"
         and capacity is None
         and place.mesh is None
         and not libraries.must_run_alone(program.traced(prog)[0])
     )
+    # The chains of one core or one device, rounded up.
     share = -(-chains // (threads.cores() if threaded else place.shares))
     even = chains % place.shares == 0
 
@@ -260,6 +278,7 @@ def _in_pieces(
         return memory.of(build(None).lower(shared, shapes).compile())
 
     size = memory.piece_size(prog, share, limit, workspace, capacity, bytes_needed)
+    # If the chains do not divide evenly among the devices, each device is given the whole batch.
     resident = memory.holds(capacity, memory.stored(prog) * (share if even else chains))
     if size == chains or (resident and not threaded and (limit or share) >= share):
         return build(size if size < share else None)(shared, place.put(rows, split=even))

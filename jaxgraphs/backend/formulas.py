@@ -3,6 +3,9 @@
 JAX's caches identify a function by its Python object, and so miss a change in a value that it
 closes over. A `Formula` is compared by its operations instead. Its constants become arguments, so
 functions that differ only in their constants share their compiled kernels.
+
+A "jaxpr" is JAX's traced program: a list of "equations", each of which applies one primitive
+operation. An operand, or "atom", is either a variable or a "literal", which is a fixed number.
 """
 
 import hashlib
@@ -45,7 +48,7 @@ class Traced(NamedTuple):
     """The result of `trace`: a function split into its operations and its constants."""
 
     formula: Formula
-    constants: tuple[Data, ...]  # copies of the arrays, and then one vector of each type's scalars
+    constants: tuple[Data, ...]  # copies of the arrays, then one vector of scalars for each dtype
     jaxpr: ClosedJaxpr  # the same function with its constants in place
     result: PyTree  # the shape and type of the function's result
 
@@ -103,7 +106,10 @@ def _described(closed: Jaxpr | ClosedJaxpr, objects: list[object]) -> Iterator[s
 
 
 def _is_compiled_in(equation: JaxprEqn, literal: Literal) -> bool:
-    """Return whether the operation is many times faster if the compiler knows this literal."""
+    """Return whether the operation is many times faster if the compiler knows this literal.
+
+    That holds for a division by an integer, and for a power that is a square root or a square.
+    """
     name = equation.params.get("name", equation.primitive.name)
     if name in _DIVISIONS:
         return _value(literal).dtype.kind in "iu"
@@ -129,7 +135,8 @@ def _as_product(equation: JaxprEqn) -> JaxprEqn:
 def _lifted(closed: ClosedJaxpr, shapes: list) -> tuple[ClosedJaxpr, tuple[Data, ...]]:
     """Return the jaxpr with its constants turned into leading arguments, and their values.
 
-    Random keys stay where they are, and so do numbers inside the bodies of loops and `jit` calls.
+    `shapes` describes the function's own arguments, flattened. Random keys stay where they are. So
+    do the literals that `_is_compiled_in` picks, and those inside loops and `jit` calls.
     """
     jaxpr = closed.jaxpr
     lifted, kept = dict[Var, Data](), dict[Var, Data]()

@@ -32,8 +32,8 @@ def visible() -> list[str]:
 def share_of(views: list[list[str]], own: int) -> list[int]:
     """Return the indices of the GPUs that process `own` should use.
 
-    Each process has a view, which is its host's name followed by the GPUs that it sees. Processes
-    with the same view take its GPUs in turn, and share them if there are too few.
+    `views[i]` is the name of the host of process i, followed by the GPUs that this process sees.
+    Processes with the same view take its GPUs in turn, and share them if there are too few.
     """
     peers = [index for index, view in enumerate(views) if view == views[own]]
     count = len(views[own]) - 1
@@ -41,7 +41,10 @@ def share_of(views: list[list[str]], own: int) -> list[int]:
 
 
 def claim() -> None:
-    """Agree with the other processes on who uses which GPU, and restrict JAX to this one's."""
+    """Agree with the other processes on who uses which GPU, and restrict JAX to this one's share.
+
+    A choice that the user has made with `JAX_LOCAL_DEVICE_IDS` is left as it is.
+    """
     hosts = Hosts(True)
     shares = hosts.share("the GPUs", {"view": [socket.gethostname(), *visible()]})
     own = share_of([list(share["view"]) for share in shares], hosts.index)

@@ -1,8 +1,9 @@
 """Sum values by key within one chain, in an order that does not depend on the other chains.
 
-Where operations on whole arrays are fastest, the items are sorted and then summed by a segmented
-prefix scan (Hillis and Steele, 1986). Elsewhere a hash table numbers the keys, and the items are
-added one by one.
+An "item" is an integer key with a float value, and a "group" is all the items with the same key.
+In plain JAX on an accelerator, where operations on whole arrays are fastest, the items are sorted
+and then summed by a segmented prefix scan (Hillis and Steele, 1986). Elsewhere a hash table numbers
+the keys, and the items are added one by one.
 """
 
 from collections.abc import Callable, Sequence
@@ -42,14 +43,17 @@ def _compensated_add(first: list[Array], second: list[Array]) -> list[Array]:
     return [total, (first[0] - (total - taken)) + (second[0] - taken) + (first[1] + second[1])]
 
 
-# Both take the items as logarithms. The first gives their sum and its rounding error, and the
-# second gives the logarithm of their sum.
+# Both add up exp(value) over the items. The first gives that sum and its rounding error, and the
+# second gives the logarithm of that sum.
 EXPONENTIALS = Sum(lambda log: [jnp.exp(log), jnp.zeros_like(log)], _compensated_add, (0, 0))
 LOGARITHMS = Sum(lambda log: [log], lambda a, b: [jnp.logaddexp(a[0], b[0])], (-np.inf,))
 
 
 class Groups(NamedTuple):
-    """The distinct keys and the total for each. Only the first `size` entries are meaningful."""
+    """The distinct keys and the total for each. Only the first `size` entries are meaningful.
+
+    `totals` has one array for each float of a `Sum`'s running total.
+    """
 
     size: Int32[Data, "*chains"]
     keys: UInt32[Data, "*chains items"]
@@ -62,6 +66,7 @@ def _by_sorting(how: Sum, keys: Array, values: Array) -> Groups:
     places = jnp.arange(len(keys), dtype=jnp.int32)
 
     def double(level: Array, totals: list[Array]) -> list[Array]:
+        """Add to each total the one 2**level places before it, if that has the same key."""
         earlier = places - (1 << level).astype(jnp.int32)
         joins = (earlier >= 0) & (take(keys, earlier) == keys)
         added = how.add([take(part, earlier) for part in totals], totals)
@@ -76,6 +81,7 @@ def _by_sorting(how: Sum, keys: Array, values: Array) -> Groups:
 def _by_hashing(how: Sum, keys: Array, values: Array) -> Groups:
     """Group the items with a hash table that uses linear probing."""
     length, zero = len(keys), jnp.uint32(0)
+    # The table has 2**bits slots, at least twice as many as there are items.
     bits = (2 * length - 1).bit_length()
     # One buffer holds the table, then the key of each group, and then the group of each item.
     # The table numbers the groups from 1, since 0 marks an empty slot.
@@ -84,6 +90,7 @@ def _by_hashing(how: Sum, keys: Array, values: Array) -> Groups:
     def keep_unless_skipped(item: Array, kept: Array, count: Array) -> Iteration:
         return [Write(count, item)], count + (read(keys, item) != SKIPPED).astype(jnp.uint32)
 
+    # The first `count` entries of `items` become the indices of the items that are not skipped.
     items, count = loops.sequential(
         keep_unless_skipped, jnp.zeros(length, jnp.uint32), length, zero
     )
@@ -112,6 +119,7 @@ def _by_hashing(how: Sum, keys: Array, values: Array) -> Groups:
     )
 
     def add(place: Array, totals: Array, carry: tuple) -> Iteration:
+        # `totals` has one stretch of `length` entries for each float of a running total.
         cells = [
             read(memory, groups_start + place) + part * length for part in range(len(how.empty))
         ]
@@ -124,5 +132,6 @@ def _by_hashing(how: Sum, keys: Array, values: Array) -> Groups:
     return Groups(size.astype(jnp.int32), memory[keys_start + 1 : groups_start], parts)
 
 
-# `grouped(how, keys, values)` returns the `Groups` of the values. The keys are uint32.
+# `grouped(how, keys, values)` returns the `Groups` of the values, added up by the `Sum` `how`. The
+# uint32 keys and the float32 values are vectors of the same length.
 grouped = ByTarget(wide=_by_sorting, otherwise=_by_hashing)

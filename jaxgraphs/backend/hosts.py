@@ -69,7 +69,10 @@ def _client() -> Any:
 
 
 def _report(folder: str, number: int, cause: str) -> None:
-    """Tell the other processes that this one has left. `number` is the signal, or else 0."""
+    """Tell the other processes that this one has left, and why.
+
+    `number` is that of the signal that stopped it, or 0 if there was none.
+    """
     if _client() is not None:
         index = _connection().process_id
         _client().key_value_set(f"{folder}/{index}", json.dumps([index, number, cause]))
@@ -86,6 +89,9 @@ def _report_the_exit() -> None:
 
 class Hosts:
     """The processes that share a job. Unless it is `distributed`, there is only this one.
+
+    There are `count` processes, of which this one has the number `index`. If a `with` block of this
+    object ends in an exception, the others are told, and so stop waiting for this process.
 
     All processes must create the same jobs, and make the same calls of `share`, in the same order.
     """
@@ -115,7 +121,10 @@ class Hosts:
         return -(-chains // self.count)
 
     def departure(self) -> BaseException | None:
-        """Return the exception to raise if another process has left. It checks once a second."""
+        """Return the exception to raise if another process has left, or else None.
+
+        It asks the store at most once a second, and returns None in between.
+        """
         if self.count == 1 or time.monotonic() < self._next_look:
             return None
         self._next_look = time.monotonic() + _POLL
@@ -137,7 +146,9 @@ class Hosts:
             except jax.errors.JaxRuntimeError as error:
                 if "DEADLINE_EXCEEDED" not in str(error):
                     raise
-            if left:  # raised after one more try, since it may have sent its part before it left
+            # The process may have sent the value just before it left, so the store has been asked
+            # once more since its departure was seen.
+            if left:
                 raise left
             meanwhile()
             left = self.departure()
@@ -169,7 +180,8 @@ class Hosts:
                 )
             keys = (f"{folder}/{index}/{first}" for first in range(0, length, _PART))
             found.append(unarchive(io.BytesIO(b"".join(self._await(k, meanwhile) for k in keys))))
-        if self._round > 1:  # all have sent this round, and so have read the one before
+        # Every process has sent its arrays for this exchange, and so has read the previous ones.
+        if self._round > 1:
             _client().key_value_delete(f"{self._prefix}/{self._round - 1}/{self.index}")
         return found
 

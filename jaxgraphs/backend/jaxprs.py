@@ -1,4 +1,7 @@
-"""Search and rewrite a jaxpr (JAX's traced program), including its calls, loops and branches."""
+"""Search and rewrite a jaxpr (JAX's traced program), including its calls, loops and branches.
+
+A jaxpr is a list of "equations", each of which applies one primitive operation.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import TypeGuard

@@ -1,7 +1,8 @@
 """Choose how many steps one call of a kernel makes. No result depends on this choice.
 
 A long call repays the cost of setting up the chains, but it cannot be interrupted and reports no
-progress.
+progress. A "launch" is one run of a compiled kernel on an accelerator, such as a GPU. Work is
+counted in "plain steps", which are Metropolis steps of the cheapest kind.
 """
 
 from typing import NamedTuple
@@ -22,7 +23,10 @@ class Work(NamedTuple):
     step_multiple: int  # a run may be split into calls only at multiples of this many steps
 
     def _steps(self, total: int) -> int:
-        """Return a number of steps whose work just exceeds `total`, as a power of two."""
+        """Return the least power of two of steps whose work exceeds both `total` and `set_up`.
+
+        If `step_multiple` is larger, it is returned instead.
+        """
         return max(1 << (max(total, self.set_up) // self.cost).bit_length(), self.step_multiple)
 
     def _on_accelerator(self, chains: int) -> int:
@@ -34,7 +38,10 @@ class Work(NamedTuple):
         return self._steps(min(2**30 // chains, 2**17))
 
     def between_reports(self, chains: int) -> int:
-        """Return the steps between progress reports. On a CPU, 2**27 in all take about a second."""
+        """Return the steps that each chain makes between two reports of progress.
+
+        On a CPU it aims at 2**27 plain steps for all chains together, which take about a second.
+        """
         if schedules.on_cores(chains):
             return self._steps(2**27 // chains)
         return self._on_accelerator(chains)

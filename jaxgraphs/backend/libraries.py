@@ -45,6 +45,7 @@ def _as_loop(equation: JaxprEqn) -> JaxprEqn:
     if equation.primitive.name not in _LINEAR_ALGEBRA:
         return equation
     types = [each.aval for each in equation.invars]
+    # The last two axes are those of a matrix, and any before them run over the batch.
     batch = max((getattr(each, "shape", ()) for each in types), key=len)[:-2]
     if math.prod(batch) < 2:
         return equation

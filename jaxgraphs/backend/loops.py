@@ -1,10 +1,15 @@
 """Reads, writes and sequential loops for one graph, in the form that is fastest on each target.
 
-A kernel is written once with these functions, and is traced separately for each `Target`. In a
-fused kernel they become scalar code that changes a chain's memory in place. In plain JAX the kernel
-is vmapped over the chains ("lockstep"), and they become a few operations on whole arrays.
+A kernel, which is a JAX function of one chain, is written once with these functions. It is traced
+separately for each `Target`, that is, for each kind of hardware and way of running. A "fused"
+kernel is translated to C++, and these functions become scalar code that works in place. In plain
+JAX the kernel is vmapped over the chains ("lockstep"), and they become a few operations on whole
+arrays. `is_traced_for` tells the targets apart: "core" and "thread" are fused kernels for a CPU and
+a GPU, "wide" is plain JAX for any accelerator, and "tpu" is plain JAX for a TPU.
 
-A step does not change the memory itself. It returns a list of `Write`s, which `apply` then makes.
+A chain's "memory" is the one array that a loop changes. An "address" is an index along its first
+axis, and a "cell" is the entry there. A step does not change the memory itself. It returns a list
+of `Write`s, which `apply` then makes. Any other state of a loop is passed on in its "carry".
 """
 
 import functools
@@ -27,7 +32,8 @@ from jaxgraphs.base.types import Data, Word
 # The steps whose random numbers a GPU thread draws ahead. More would hide longer waits for memory,
 # but the numbers must fit in registers.
 _THREAD_BLOCK = 4
-# Hints for a GPU's compiler. Each is the identity, and only the code generator ever sees them.
+# Hints for a GPU's compiler. Each is the identity, and only the code generator ever sees them. The
+# first marks a chain's memory. The second has a value computed at once, and not at its first use.
 _CHAIN_STATE = Primitive("jaxgraphs_chain_state")
 _COMPUTED_HERE = Primitive("jaxgraphs_computed_here")
 for _hint in (_CHAIN_STATE, _COMPUTED_HERE):
@@ -35,7 +41,10 @@ for _hint in (_CHAIN_STATE, _COMPUTED_HERE):
 
 
 class Write(NamedTuple):
-    """Store `value` at `address` if `enabled`. A value with an extra axis fills several cells."""
+    """An order to store `value` at `address` if `enabled`.
+
+    A value with as many axes as the memory fills consecutive cells, from `address` on.
+    """
 
     address: Word
     value: Any
@@ -62,9 +71,10 @@ class Unlikely(NamedTuple):
 
 
 def _as_index(index: Word, array: Data) -> Array:
-    """Return `index` as a uint32. A fused kernel masks it if the length is a power of two.
+    """Return `index` as a uint32. A fused kernel masks it if `len(array)` is a power of two.
 
-    The generated code clamps every index. A mask is cheaper, and lets the compiler drop the clamp.
+    The generated code clamps every index into range. A mask, `index & (len(array) - 1)`, is cheaper
+    and lets the compiler drop the clamp.
     """
     index, last = jnp.asarray(index).astype(jnp.uint32), len(array) - 1
     return index & last if is_traced_for("fused") and not last & len(array) else index
@@ -78,13 +88,16 @@ def padded(array: Array) -> Array:
 
 
 def narrowed(regions: list[Array], largest: int) -> list[Array]:
-    """Store values up to `largest` in 16 bits if they fit, to halve a fused chain's cache use."""
+    """Convert the parts of a memory to 16 bits in a fused kernel, to halve its use of the cache.
+
+    `largest` bounds the values that they will ever hold. If it needs more bits, nothing changes.
+    """
     narrow = is_traced_for("fused") and largest < 2**16
     return [region.astype(jnp.uint16) for region in regions] if narrow else regions
 
 
 def chain_state(memory: Array) -> Array:
-    """Return `memory`, marked as the buffer that a GPU should keep in shared memory."""
+    """Return `memory`, marked as the buffer that a GPU should keep in its fast on-chip storage."""
     return _CHAIN_STATE.bind(memory) if is_traced_for("thread") else memory
 
 
@@ -114,7 +127,7 @@ def read(array: Data | Pool, index: Word) -> Array:
 
 
 def read_each(array: Array | Pool, *indices: Array) -> list[Array]:
-    """Return the entry at each index. In lockstep the reads share one gather, and so one launch."""
+    """Return the entry at each index. In lockstep the reads are one operation on the device."""
     if is_traced_for("fused"):
         return [read(array, index) for index in indices]
     stacked = jnp.stack(indices).astype(jnp.uint32)
@@ -163,9 +176,10 @@ def _slice_writer(axis: int) -> jax.custom_batching.custom_vmap:
 
 
 def overwritten(array: Array, first: Data, rows: Array) -> Array:
-    """Return `array` with `rows` written from `first` on. All chains must have the same `first`.
+    """Return `array` with `array[first : first + len(rows)]` replaced by `rows`.
 
-    JAX's own rule for `vmap` would turn this into a scatter, which also reads the array.
+    All chains must have the same `first`. JAX's own rule for `vmap` would turn this into a scatter,
+    which also reads the array.
     """
     write = _slice_writer(0)
     return (write if is_traced_for("wide") else write.fun)(array, first, rows)
@@ -179,7 +193,10 @@ def cumulative(operation: str, values: Array, reverse: bool = False) -> Array:
 
 
 def read_after(memory: Array | Pool, writes: Sequence[Write], address: Array) -> Array:
-    """Return the value that `address` will hold once `writes` are made."""
+    """Return the value that `address` will hold once `writes` are made.
+
+    Each write must be of a single cell, and is taken to be enabled.
+    """
     value = read(memory, address)
     for write in writes:
         value = jnp.where(write.address == address, write.value, value)
@@ -201,7 +218,7 @@ def _store(memory: Array, stores: Sequence[tuple[Array, Array | Procedure]]) -> 
 
 
 def _apply_one_by_one(memory: Array, writes: Sequence[Write], seldom: bool) -> Array:
-    """Make the writes in a fused kernel. Neighbours with the same condition share one test."""
+    """Make the writes in a fused kernel. Successive writes with one condition share its test."""
     for _, group in itertools.groupby(writes, lambda write: id(write.enabled)):
         addresses, values, (enabled, *_) = zip(*group, strict=True)
         stores = list(zip(addresses, values, strict=True))
@@ -229,7 +246,10 @@ def _without_overwritten(writes: Sequence[Write], length: int) -> tuple[Array, A
 
 
 def _apply_at_once(memory: Any, writes: Sequence[Write]) -> Any:
-    """Make the writes in lockstep, as one scatter and so as one launch."""
+    """Make the writes in lockstep, where those of single cells become one scatter.
+
+    Writes of several cells are made separately, before that scatter.
+    """
     if isinstance(memory, Pool):
         cells = [write._replace(value=write.value.astype(memory.words.dtype)) for write in writes]
         return memory.put(*_without_overwritten(lax.optimization_barrier(cells), memory.length))
@@ -248,7 +268,11 @@ def _apply_at_once(memory: Any, writes: Sequence[Write]) -> Any:
 
 
 def apply(memory: Array, writes: Sequence[Write], seldom: bool = False) -> Array:
-    """Make the writes in order. Set `seldom` if they are so rarely enabled that a branch pays."""
+    """Return `memory` after the writes, of which a later one overrides an earlier one.
+
+    In lockstep, a write of several cells counts as earlier than any write of a single cell. Set
+    `seldom` if the writes are so rarely enabled that it pays to skip them with a branch.
+    """
     writes = [
         Write(jnp.asarray(address).astype(jnp.uint32), jax.tree.map(jnp.asarray, value), enabled)
         for address, value, enabled in writes
@@ -264,7 +288,8 @@ def deferred(
 ) -> list[Write]:
     """Return the writes `plan(memory, given)`, which a fused kernel computes only if enabled.
 
-    `plan` must not read a cell that the step's other writes change.
+    There they are wrapped in one `Write`, on which the caller sets the condition. `plan` must not
+    read a cell that the step's other writes change.
     """
     if not is_traced_for("fused"):
         return plan(memory, given)
@@ -279,7 +304,7 @@ def sequential(
     start: Word = 0,
     seldom: bool = False,
 ) -> tuple[Array, PyTree]:
-    """Loop from `start` to `stop`, and return the final memory and carry.
+    """Loop over the indices `start`, ..., `stop` - 1, and return the final memory and carry.
 
     Each iteration calls `writes, carry = step(index, memory, carry)` and then makes the writes.
     `seldom` is passed to `apply`.
@@ -319,7 +344,7 @@ def own_stop(own: Array, common: Word) -> Word:
 
 
 def block_length(is_cheap: bool) -> int:
-    """Return the number of steps whose random numbers are drawn together.
+    """Return the length of a block, which is a run of steps whose random numbers are drawn at once.
 
     A CPU core draws them in its vector units, which favours long blocks. In lockstep the block is
     held for all chains at once, so it is shorter. A GPU thread draws them while it waits for
@@ -338,7 +363,8 @@ def over_blocks(
 ) -> PyTree:
     """Run `carry = run(number, draw(number), carry)` for each block of steps; return the carry.
 
-    A GPU thread draws for the next block during the present one, which hides its waits for memory.
+    `number` goes from 0 to `blocks` - 1, and `draw` gives that block's random numbers. A GPU thread
+    draws for the next block during the present one, which hides its waits for memory.
     """
     zero = jnp.uint32(0)
     if not is_traced_for("thread"):
@@ -351,7 +377,7 @@ def over_blocks(
 
 
 def steps_in_block(left: Array, block: int) -> Word:
-    """Return the iterations of a block when `left` steps remain.
+    """Return the iterations of a block of length `block`, when `left` steps of the run remain.
 
     Only a CPU core cuts the last block short. Elsewhere the surplus steps must have no effect.
     """
@@ -363,8 +389,9 @@ def scatter(
 ) -> Array:
     """Return `target.at[indices].add(values)`, or the same with "set", "min" or "max".
 
-    Indices must be in range, except that a "wide" target drops those past the end. Set `rising` if
-    they are sorted, which saves a TPU from sorting them.
+    Here `target` is the array to update. Indices must be in range, except that plain JAX for an
+    accelerator drops those past the end. Set `rising` if they are sorted, which saves a TPU from
+    sorting them.
     """
     values = jnp.broadcast_to(jnp.asarray(values, target.dtype), indices.shape)
     indices, mode = indices.astype(jnp.uint32), "drop" if is_traced_for("wide") else "clip"
@@ -379,16 +406,20 @@ def _add_in_fixed_point(rows: Array, sources: Array, targets: Array) -> Array:
     A GPU adds colliding floats in any order, so their rounding would vary from run to run. Here
     each float is split into the integer digits of a fixed-point number, whose sums are exact.
     """
-    spare_bits = jnp.minimum(lax.clz(count(targets, len(rows))) - 2, 24)  # so that no sum overflows
+    # Each receiving row has its own base. The more terms it gets, the fewer bits a digit may have,
+    # so that their sum stays below 2**30. `clz` counts the leading zeros of the number of terms.
+    spare_bits = jnp.minimum(lax.clz(count(targets, len(rows))) - 2, 24)
     base = (1 << spare_bits).astype(jnp.float32)[:, None]
+    # A power of two above each column's largest magnitude, so that dividing by it is exact.
     scale = jnp.ldexp(jnp.float32(1), jnp.frexp(jnp.abs(rows).max(axis=0) + 1e-30)[1])
     rest, digits = take(rows / scale, sources), []
-    # Even if all links meet in one node, the digits hold the 24 bits of a float.
+    # There are enough digits for the 24 bits of a float32, even if all terms go to one row.
     for _ in range(max(2, -(-24 // max(30 - len(sources).bit_length(), 1)))):
         digits.append(jnp.round(rest := rest * take(base, targets)))
         rest -= digits[-1]
     wide = jnp.concatenate(digits, axis=1).astype(jnp.int32)
     sums = jnp.zeros((len(rows), wide.shape[1]), jnp.int32).at[targets].add(wide, mode="clip")
+    # Horner's rule turns the sums of the digits back into floats, from the last digit up.
     places = jnp.split(sums.astype(jnp.float32), len(digits), axis=1)[::-1]
     return functools.reduce(lambda low, high: (high + low) / base, places, jnp.float32(0)) * scale
 
@@ -396,7 +427,10 @@ def _add_in_fixed_point(rows: Array, sources: Array, targets: Array) -> Array:
 def propagate(operation: str, rows: Array, sources: Array, targets: Array) -> Array:
     """Combine `rows[sources[i]]` into row `targets[i]` of an array of zeros, by "add" or "or".
 
-    In lockstep, "or" is correct only for zeros and ones, because XLA's scatter has no bitwise form.
+    `rows` has the shape (nodes, columns), as does the result. The vectors `sources` and `targets`
+    give the two ends of each link, so each node collects the rows of the nodes that point to it.
+
+    In plain JAX, "or" is correct only for zeros and ones, since XLA's scatter has no bitwise form.
     """
     if operation == "add" and is_traced_for("wide") and rows.dtype == jnp.float32:
         return _add_in_fixed_point(rows, sources, targets)
@@ -412,7 +446,10 @@ def propagate(operation: str, rows: Array, sources: Array, targets: Array) -> Ar
 
 
 def count(indices: Array, length: int, rising: bool = False) -> Array:
-    """Return how often each of 0, ..., `length` - 1 occurs among `indices`."""
+    """Return how often each of 0, ..., `length` - 1 occurs among `indices`.
+
+    Set `rising` if the indices are sorted.
+    """
     return scatter("add", jnp.zeros(length, jnp.int32), indices, 1, rising)
 
 

@@ -1,7 +1,8 @@
 """Choose how many chains a device works on at a time, so that they fit in its memory.
 
-A rough estimate gives the first guess. The kernel is then compiled for that size, and the size is
-reduced until the compiler's own count of the memory fits.
+Those chains are a "piece", and all the chains of a call are its "batch". A rough estimate gives the
+first guess of a piece's size. The kernel is then compiled for that size, and the size is reduced
+until the compiler's own count of the memory fits.
 """
 
 import functools
@@ -85,7 +86,11 @@ def piece_size(
     padding to tiles, or of the arrays that a user's function builds. On a CPU, a piece is accepted
     at up to 8 times `_CPU_PIECE_BYTES`.
 
+    Raises an `InputError` if even one chain does not fit.
+
     Args:
+        prog: the kernel, with the shapes of one chain's arguments.
+        chains: the number of chains that fall to this device, or to one core of a CPU.
         limit: the user's limit on the size of a piece, if any.
         workspace: the bytes that a chain needs beyond copies of its data.
         capacity: the device's memory in bytes, or None for a CPU.
@@ -114,5 +119,6 @@ def piece_size(
             )
         if size == 1 or needed <= allowed:
             checked[case] = size
+        # The next guess takes the memory to be proportional to the number of chains.
         size = _even_size(chains, size * budget / max(needed, 1))
     return checked[case]

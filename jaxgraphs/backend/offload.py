@@ -4,6 +4,11 @@ A GPU thread is far slower than a CPU core, and a kernel must first be compiled 
 batch of few chains stays on the host. A job, such as `sample` or `rare`, tries a kernel on the GPU
 only after it has run on the host for longer than that compilation takes. Both run the same
 generated code, so the choice does not change the results.
+
+A "fused" kernel is a function of one chain that has been translated to C++. On a GPU it has a
+"layout", which says whether a chain's graph lies in the fast "shared" memory or in the card's
+"global" memory. The candidates for running it are thus the host and each layout. The "guard" is
+the check that a GPU reproduces the host's results, which a kernel must pass before it is used.
 """
 
 import contextlib
@@ -37,7 +42,8 @@ _SECONDS_BEFORE_GPU = 2.0
 # from a sample would magnify the overhead of the call.
 _SHORT_CALL_SECONDS = 0.1
 
-_in_job = contextvars.ContextVar("in_job", default=False)
+_in_job = contextvars.ContextVar("in_job", default=False)  # set by `host_first`
+# The candidates that may be chosen, which `only` restricts.
 _allowed = contextvars.ContextVar("allowed", default=(HOST, *cuda.LAYOUTS))
 
 
@@ -45,7 +51,7 @@ class Call(NamedTuple):
     """One call of a kernel for all chains, with the functions that run it on the host or device."""
 
     kernel: Program
-    place: Placement
+    place: Placement  # how the chains are split among the devices
     rows: tuple  # the arguments that have a row for each chain
     on_host: Callable[[tuple], PyTree]  # takes any such rows, and returns NumPy arrays
     on_device: Callable[[str, tuple], PyTree]  # also takes a layout or a plain schedule
@@ -61,11 +67,13 @@ class _History:
 
     seconds_on_host: float = 0
     fastest: dict[tuple, str] = field(default_factory=dict)  # the host or a layout, by call size
-    traced_fault: str | None = None  # None until the guard has checked it for a user's `jit`
+    # Why a user's `jit` may not launch the kernel, or "" if it may. It is None until checked.
+    traced_fault: str | None = None
 
 
 @functools.lru_cache(maxsize=4 * program.CACHED)
 def _history(kernel: Program, x64: bool) -> _History:
+    """Return the kernel's history, which the cache keeps. Each precision has its own."""
     return _History()
 
 
@@ -82,7 +90,8 @@ def temporarily(variable: contextvars.ContextVar, value: object) -> Iterator[Non
 def only(*places: str) -> contextlib.AbstractContextManager:
     """Return a context in which kernels run only in these places, however slow. It is for checks.
 
-    A place is `HOST` or a layout. A kernel that has none of the given layouts uses the one it has.
+    Each of `places` is `HOST` or a layout. A kernel that has none of the given layouts uses the one
+    that it has.
     """
     return temporarily(_allowed, places)
 
@@ -110,7 +119,10 @@ def is_for_host(chains: int) -> bool:
 
 
 def _delivered(call: Call, results: PyTree) -> PyTree:
-    """Turn the host's results into JAX arrays, placed like the rows. A job's stay on the host."""
+    """Turn the host's results into JAX arrays, placed like the rows.
+
+    Within a job they stay on the host.
+    """
     if not _in_job.get():
         results = call.place.put(results, split=call.chains % call.place.shares == 0)
     return jax.device_put(results)
@@ -150,7 +162,10 @@ def _sample_on_host(call: Call) -> tuple[float, np.ndarray, PyTree]:
 
 
 def _with_rows_on_gpu(call: Call) -> Call:
-    """Copy the rows to the GPU before a timing, since later calls would find them there."""
+    """Copy the rows to the GPU before a timing, since later calls would find them there.
+
+    They are left where they are if they do not fit, or do not divide evenly among the GPUs.
+    """
     gpu, place = cuda.gpus()[0], call.place
     if call.chains % place.shares or not memory.holds(
         memory.capacity(gpu), memory.stored(call.kernel) * call.chains / place.shares
@@ -161,7 +176,10 @@ def _with_rows_on_gpu(call: Call) -> Call:
 
 
 def _fastest(call: Call) -> str:
-    """Check each layout against the host, time them all, and return the fastest place."""
+    """Check each layout against the host, time them all, and return the fastest layout or `HOST`.
+
+    If the kernel cannot run on the GPU, or a layout fails the check, it warns and returns `HOST`.
+    """
     if isinstance(function := program.for_cuda(call.kernel), str):
         guard.warn(call.kernel, "the host's cores", function)
         return HOST
@@ -185,7 +203,11 @@ def _fastest(call: Call) -> str:
 
 
 def fused(call: Call, length: int) -> PyTree:
-    """Run a fused kernel where it is fastest. Lengths within a factor of four share that choice."""
+    """Run a fused kernel where it is fastest, and return its results.
+
+    `length` is the number of steps in the call. The choice is remembered for each number of chains
+    and each range of lengths, where a range spans a factor of four.
+    """
     if isinstance(obstacle := program.for_cpu(call.kernel), str):
         guard.warn(None, "plain JAX for the work on the host", obstacle)
     history, allowed = _history(call.kernel, jax.enable_x64.value), _allowed.get()
@@ -204,7 +226,10 @@ def fused(call: Call, length: int) -> PyTree:
 
 
 def plain(call: Call, schedule: str) -> PyTree:
-    """Make the call in plain JAX. Its floats may depend on the device, so timing is not used."""
+    """Make the call in plain JAX: on the host if it is a job's and has few chains, else on the GPU.
+
+    Its floats may depend on the device, so the choice must not depend on a timing.
+    """
     if _in_job.get() and is_for_host(call.chains):
         return _delivered(call, call.on_host(call.rows))
     return _on_gpu(call, schedule)
@@ -224,7 +249,7 @@ def passes_guard(kernel: Program, trial: Callable[[], Call]) -> bool:
             return guard.find_fault(lambda: _on_gpu(call, "fused"), sample, expected)
 
     if history.traced_fault is None:
-        # Another thread is outside the user's trace and mesh.
+        # The check runs in another thread, which the user's trace and mesh do not reach.
         with ThreadPoolExecutor(1) as executor:
             history.traced_fault = executor.submit(check).result()
     if history.traced_fault:

@@ -1,7 +1,9 @@
 """Decide which devices hold the chains of a batch, and fetch parts of a batch to the host.
 
-Chains are split along the axes of a JAX device mesh. The functions that fetch data transfer only
-the part that is asked for.
+A batch's arrays have one row for each chain, and `rows` stands for a tree of such arrays. The rows
+are split ("sharded") along the axes of a mesh, which is JAX's grid of devices. Along an "explicit"
+axis the split is part of an array's type, and along an "automatic" one XLA chooses it. The
+functions that fetch data from a device to the host's CPU transfer little more than is asked for.
 """
 
 import contextlib
@@ -82,7 +84,7 @@ def choose(rows: PyTree) -> Placement:
     """Return the placement for `rows`.
 
     Rows that are sharded stay as they are. Others are split over the mesh of `jax.set_mesh`, or, if
-    there is none, over all local devices.
+    there is none, over all local devices. Without such a mesh, a single chain is not split.
     """
     leaves = jax.tree.leaves(rows)
     mesh: Any = jax.sharding.get_mesh()
@@ -101,6 +103,7 @@ def choose(rows: PyTree) -> Placement:
 @contextlib.contextmanager
 def eagerly() -> Iterator[None]:
     """Compute on known values immediately, even while a user's function is being traced."""
+    # Manual axes mean that the caller is inside `shard_map`, whose mesh must be set aside too.
     with (
         jax.core.eval_context(),
         without_mesh()
@@ -125,7 +128,10 @@ def without_mesh() -> contextlib.AbstractContextManager:
 
 
 def padded_to_devices(rows: PyTree) -> PyTree:
-    """Repeat the last chain until all devices have equally many, since JAX shards only evenly."""
+    """Repeat the last chain until all devices have equally many, since JAX shards only evenly.
+
+    A single chain is left as it is.
+    """
 
     def fill(leaf: Data) -> Data:
         chains = len(leaf)
@@ -169,7 +175,11 @@ def _used_width(array: Array) -> Array:
 
 
 def trimmed(array: Data) -> np.ndarray:
-    """Fetch a batch of histograms to the host, leaving most trailing zeros on the device."""
+    """Fetch histograms of the shape (chains, bins) to the host.
+
+    Most of the trailing bins that are empty in all chains are left on the device, so the result may
+    have fewer columns.
+    """
     if is_on_host(array):
         return np.asarray(array)
     # Each width needs a compilation, so only powers of two from 128 on are used.
@@ -182,7 +192,11 @@ def row_sums(array: Data) -> np.ndarray:
 
 
 def indexable(rows: Any) -> Data:
-    """Return `rows` in a form that can be indexed. JAX cannot index an explicit mesh axis."""
+    """Return the array `rows` in a form that can be indexed by chain.
+
+    JAX cannot index an axis that is split over an explicit mesh axis, so such an array is copied
+    whole to every device.
+    """
     given = isinstance(rows, jax.Array) and _as_sharded(jax.typeof(rows).sharding)
     if not given:
         return rows

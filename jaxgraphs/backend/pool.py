@@ -1,8 +1,9 @@
 """Keep the memories of all chains in one flat buffer, for the lockstep schedule.
 
-Under `vmap`, a memory has a row for each chain. A TPU stores such an array in tiles, and would lay
-it out anew for every scatter. A pool has no axis of chains. Instead, each chain adds its own offset
-to its addresses.
+A chain's "memory" is the vector that its steps read and write. In lockstep the chains run under
+`vmap`, so their memories form a matrix with a row for each chain. A TPU stores such an array in
+tiles of fixed width, and would lay it out anew for every scatter. A "pool" is the rows joined end
+to end, each padded to whole tiles. Each chain adds the offset of its own row to its addresses.
 """
 
 from dataclasses import dataclass, field, replace
@@ -23,7 +24,7 @@ is_offered = jax.make_user_context(default_value=False)
 class Pool:
     """The memories of all chains, which each chain indexes as if it saw only its own."""
 
-    words: Array
+    words: Array  # the flat buffer, which is the same array for all chains
     length: int = field(metadata={"static": True})  # of one chain's memory
 
     def _addresses(self, indices: Array) -> Array:
@@ -38,6 +39,8 @@ class Pool:
     def put(self, indices: Array, values: Array) -> "Pool":
         """Store `values` at `indices` of this chain's memory. Indices past its end are dropped."""
         at = jnp.where(indices < self.length, self._addresses(indices), len(self.words))
+        # Collecting the writes of all chains gives one scatter, so `vmap` does not copy the buffer
+        # for each chain.
         at, values = (lax.all_gather(each, AXIS, axis=1).ravel() for each in (at, values))
         return replace(self, words=self.words.at[at].set(values, mode="drop"))
 

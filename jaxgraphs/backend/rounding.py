@@ -12,18 +12,21 @@ from jax import Array, lax
 from jaxgraphs.backend.targets import is_traced_for
 
 # The minimax polynomial for (log(1 + x) - x + x**2 / 2) / x**3 on sqrt(1/2) <= 1 + x <= sqrt(2).
+# The coefficients start with the constant term.
 _SERIES = (0.3333391, -0.25001338, 0.19963063, -0.16577584, 0.14914769, -0.14267492, 0.08700438)
+# The bits of the float sqrt(1/2), read as an integer.
 _ROOT_OF_HALF = np.float32(0.5**0.5).view(np.int32)
-_LOG_2_HEAD = 355 / 512  # log(2) to so few bits that its multiples are exact
+# log(2) to so few bits that its product with any exponent is exact. `log` adds the rest separately.
+_LOG_2_HEAD = 355 / 512
 
 
 def product(first: Array, second: Array | float) -> Array:
     """Return `first * second`, rounded before any addition that follows.
 
-    A compiler may fuse a product with the next sum and round only once. Taking a maximum in between
-    prevents that.
+    A compiler may merge a product and the next sum into a multiply-add, which rounds only once.
+    Taking the maximum with the most negative float32 prevents that, and changes no finite value.
     """
-    if is_traced_for("fused"):  # these are compiled with fused multiply-adds switched off
+    if is_traced_for("fused"):  # generated C++ is compiled with multiply-adds switched off
         return first * second
     return lax.max(np.finfo(np.float32).min, first * second)
 
@@ -35,6 +38,8 @@ def log(number: Array) -> Array:
     The number is written as 2**exponent * (1 + offset), and a polynomial gives log(1 + offset).
     """
     pattern = lax.bitcast_convert_type(number, jnp.int32)
+    # A float32 keeps its exponent above 23 bits of fraction. Subtracting the bits of sqrt(1/2)
+    # first puts 1 + offset between sqrt(1/2) and sqrt(2).
     exponent = (pattern - _ROOT_OF_HALF) >> 23
     offset = lax.bitcast_convert_type(pattern - (exponent << 23), jnp.float32) - 1
     series: Array | float = _SERIES[-1]

@@ -1,6 +1,7 @@
 """Choose the schedule under which a kernel runs on this machine. All give the same chains.
 
-"fused" runs generated C++ with one thread for each chain. The two plain schedules use JAX alone:
+A kernel is a JAX function of one chain, and a schedule is a way to run it for many chains. "fused"
+runs generated C++ with one thread for each chain. The two plain schedules use JAX alone:
 "lockstep" advances all chains together under `vmap`, and "sequential" runs one after another.
 """
 
@@ -55,7 +56,11 @@ def has_fused_kernels() -> bool:
 
 
 def choose(wanted: str, kernel: Program) -> Schedule:
-    """Return the schedule that `kernel` gets on this machine. On a GPU, a fallback warns."""
+    """Return the schedule that `kernel` gets on this machine, given the one `wanted` from `NAMES`.
+
+    "auto" and "fused" both give the fused kernel if it can be built. Otherwise they fall back to
+    lockstep, or to "sequential" if `vmap` refuses the kernel. On a GPU, a fallback warns.
+    """
     if wanted in PLAIN:
         return Schedule(wanted)
     if not has_fused_kernels():
@@ -63,7 +68,7 @@ def choose(wanted: str, kernel: Program) -> Schedule:
     else:
         with jax.core.eval_context():
             built = program.for_cpu(kernel) if on_cpu() else program.generated(kernel)
-    if not isinstance(built, str):
+    if not isinstance(built, str):  # a string is the reason why the kernel could not be built
         return Schedule("fused", guard.faults.get(kernel, ""))
     plain = "lockstep" if program.can_vmap(kernel) else "sequential"
     if cuda.gpus():

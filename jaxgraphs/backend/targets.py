@@ -1,6 +1,8 @@
 """The targets that a kernel can be traced for, and dispatch by target.
 
-The best algorithm often depends on the hardware. Code outside the backend expresses that only
+A kernel is a JAX function of one chain. It is either run by "plain JAX" or "fused", that is,
+translated to one C++ function. A target is one of these two ways together with a kind of hardware.
+The best algorithm often depends on the target. Code outside the backend expresses that only
 through `ByTarget`.
 """
 
@@ -19,8 +21,8 @@ class Target(enum.Enum):
     """The hardware and the schedule that a kernel is being traced for."""
 
     ACCELERATOR = enum.auto()  # plain JAX, for any device
-    TPU = enum.auto()  # plain JAX, with the gathers and scatters of `tiles`
-    CPU = enum.auto()  # plain JAX, which draws the same random graphs as a fused kernel
+    TPU = enum.auto()  # plain JAX, with gathers and scatters that are padded to suit a TPU
+    CPU = enum.auto()  # plain JAX for a CPU, which draws the same random graphs as a fused kernel
     CORE = enum.auto()  # a fused kernel for a core of a CPU
     THREAD = enum.auto()  # a fused kernel for a thread of a GPU
 
@@ -28,6 +30,7 @@ class Target(enum.Enum):
 # The current target. It is part of jit's cache key, so a trace is never reused for another target.
 target = jax.make_user_context(default_value=Target.ACCELERATOR)
 
+# The names by which code asks for a set of targets.
 _KINDS = {
     "core": (Target.CORE,),
     "tpu": (Target.TPU,),

@@ -44,5 +44,6 @@ def share(work: Callable[[Iterator[int]], None], tasks: Iterable[int]) -> None:
         work(pending())
     finally:
         queue.clear()
+        # Workers that have not started are cancelled. The rest are awaited, and may raise here.
         for worker in [worker for worker in workers if not worker.cancel()]:
             worker.result()

@@ -3,7 +3,7 @@
 A TPU stores arrays in tiles of fixed width. Under `vmap`, each of these operations must flatten its
 operands. That compiles in a second if every row fills whole tiles, and in a minute if not, so the
 rows are padded here. The compiler also sorts the indices of a scatter, for all chains together,
-unless they are sorted already.
+unless they are sorted already. A gather reads an array at many indices, and a scatter writes to it.
 """
 
 import jax.numpy as jnp
@@ -37,9 +37,10 @@ def take(array: Array, indices: Array) -> Array:
 
 
 def running(operation: str, values: Array, reverse: bool) -> Array:
-    """Return the cumulative "sum", "max" or "min", by doubling (Hillis and Steele, 1986).
+    """Return the cumulative "sum", "max" or "min" of a vector, from its end if `reverse` is set.
 
-    XLA's own form can unroll into a million instructions.
+    It combines entries 1, 2, 4, ... places apart (Hillis and Steele, 1986), because XLA's own form
+    can unroll into a million instructions.
     """
     combine = {"sum": jnp.add, "max": jnp.maximum, "min": jnp.minimum}[operation]
     places = jnp.arange(len(values), dtype=jnp.int32)[:: -1 if reverse else 1]
@@ -50,7 +51,12 @@ def running(operation: str, values: Array, reverse: bool) -> Array:
 
 
 def scatter(operation: str, target: Array, indices: Array, values: Array, rising: bool) -> Array:
-    """Scatter as `loops.scatter` does, with sorted indices. Those past the end are dropped."""
+    """Return `target.at[indices].add(values)`, or the same with "set", "min" or "max".
+
+    The indices are sorted first, unless `rising` says that they already are. Those past the end are
+    dropped.
+    """
+    # Those indices and the padding all go to one spare entry after the end, which is then cut off.
     spare = jnp.uint32(len(target))
     pairs = filled(jnp.minimum(flat(indices), spare), spare), filled(flat(values))
     indices, values = pairs if rising else lax.sort(pairs, num_keys=1, is_stable=False)

@@ -1,6 +1,7 @@
 """Integers of 64 bits that are stored as two 32-bit words, since JAX has no int64 by default.
 
 They hold totals that can outgrow an int32 and must not drift as they are updated step by step.
+A real number x is held in fixed point, as the integer nearest to x * `ONE`.
 """
 
 from typing import NamedTuple
@@ -18,7 +19,10 @@ ONE = 2**24  # 1 as a fixed-point number, whose fraction has the 24 bits of a fl
 
 
 class Wide(NamedTuple):
-    """A 64-bit integer in two's complement. Sums are exact, so their order does not matter."""
+    """The 64-bit integer high * 2**32 + low in two's complement, or an array of such integers.
+
+    Both words are uint32. Sums are exact, so their order does not matter.
+    """
 
     high: Array
     low: Array
@@ -59,7 +63,10 @@ def of(number: Word) -> Wide:
 
 
 def fixed_points(numbers: ArrayLike) -> np.ndarray:
-    """Round `numbers` to multiples of 1 / `ONE`, and return a flat table for `read` and `take`."""
+    """Return `numbers` in fixed point, as a flat table for `read` and `take`.
+
+    Number i has its low word at index 2 * i, and its high word at 2 * i + 1.
+    """
     scaled = np.rint(np.asarray(numbers, float) * ONE).astype("<i8")
     return scaled.ravel().view("<u4")
 

@@ -11,8 +11,13 @@ from pathlib import Path
 
 
 def _limits(root: Path, controller: str, v1_files: list[str], v2_file: str) -> Iterator[list[str]]:
-    """Yield the words of each limit that `controller` sets on this process's group or above."""
+    """Yield each limit that `controller` sets on this process's group or above, as a list of words.
+
+    The controller is "cpu" or "memory". A group's limit is the text of `v1_files` in version 1, and
+    of `v2_file` in version 2. `root` is the root of the file system.
+    """
     for line in (root / "proc/self/cgroup").read_text().splitlines():
+        # A line reads "id:controllers:group", and names no controllers in version 2.
         _, controllers, group = line.split(":", 2)
         if controllers and controller not in controllers.split(","):
             continue
@@ -22,7 +27,7 @@ def _limits(root: Path, controller: str, v1_files: list[str], v2_file: str) -> I
         for folder in (root / "sys/fs/cgroup" / controllers / part for part in (own, *own.parents)):
             if (folder / names[0]).exists():
                 words = " ".join((folder / name).read_text() for name in names).split()
-                if words[0] not in ("max", "-1"):
+                if words[0] not in ("max", "-1"):  # both mean that there is no limit
                     yield words
 
 

@@ -76,6 +76,7 @@ def size(name: str, value: object, least: int = 1) -> int:
     """Return `value` as a number of nodes or links, which must not exceed `MAX_SIZE`."""
     count = integer(name, value, least)
     if count > MAX_SIZE:
+        # The message assumes as many links as nodes, at 4 bytes a node and 8 a link.
         raise InputError(
             f"{count:,} {name} would need {format_bytes(12 * count)} a graph, and are past the "
             f"limit of {MAX_SIZE:,} that int32 indices set. Ask for fewer {name}."
@@ -97,7 +98,7 @@ def host_memory() -> float:
     limits = [psutil.virtual_memory().total, cgroups.memory()]
     if hasattr(psutil, "RLIMIT_AS"):
         limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
-    return min(limit for limit in limits if limit > 0)
+    return min(limit for limit in limits if limit > 0)  # an unlimited address space is given as -1
 
 
 def fits_in_memory(what: str, needed: float, remedy: str) -> None:
@@ -114,7 +115,7 @@ def batch(chains: object, nodes: int, links: int, copies: int = 1) -> int:
     chains = integer("chains", chains, most=2**31)
     fits_in_memory(
         f"{chains:,} graphs of {nodes:,} nodes and {links:,} links",
-        copies * chains * (4 * nodes + 8 * links),
+        copies * chains * (4 * nodes + 8 * links),  # an int32 for each degree and each link end
         "Ask for fewer chains or smaller graphs.",
     )
     return chains

@@ -8,6 +8,7 @@ from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
+# The old name of each module, and the module that now holds its classes.
 _MOVED = {
     "jaxgraphs.analysis.comparison": "jaxgraphs.workflows.analyze.analysis",
     "jaxgraphs.fitting.inference": "jaxgraphs.workflows.infer.inference",
@@ -29,6 +30,7 @@ class MovedModules:
         """Let Python create an empty module."""
 
     def exec_module(self, module: ModuleType) -> None:
+        """Fill an old module with the classes of its successor. An old package stays empty."""
         if module.__name__ in _MOVED:
             present = vars(import_module(_MOVED[module.__name__]))
             vars(module).update({n: each for n, each in present.items() if isinstance(each, type)})

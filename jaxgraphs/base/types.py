@@ -16,12 +16,13 @@ Word: TypeAlias = Array | np.integer | int  # one whole number, which may be tra
 Flag: TypeAlias = Array | bool
 
 Key: TypeAlias = PRNGKeyArray  # a JAX random key, as the user passes it
-Seed: TypeAlias = UInt32[Data, "2"]  # the two words that `backend.bits.seed` makes of a key
-Indices: TypeAlias = UInt32[Data, " chains"]  # with the seed, these fix each random stream
+Seed: TypeAlias = UInt32[Data, "2"]  # the two uint32 that `backend.bits.seed` makes of a key
+Indices: TypeAlias = UInt32[Data, " chains"]  # each chain's index, which fixes its random stream
 
+# A row of these holds the two nodes of one link. "*chains" stands for any leading axes of a batch.
 Edges: TypeAlias = Int32[Array, "links 2"]
 HostEdges: TypeAlias = Int[np.ndarray, "*chains links 2"]
-ByNode: TypeAlias = Int[Array, " nodes"]
+ByNode: TypeAlias = Int[Array, " nodes"]  # one integer for each node
 
 ChainFunction: TypeAlias = Callable[..., PyTree]  # a JAX function of one chain
 
