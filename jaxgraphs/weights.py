@@ -2,7 +2,8 @@
 
 They are the weights of the balls-in-boxes model: a degree sequence of a tree or a multigraph has
 the weight prod w_n. They need not be normalised, and are held as logarithms. The named families are
-those of Burda, Correia and Krzywicki (2001).
+those of Burda, Correia and Krzywicki (2001). That paper also uses "couplings" p_n, where
+w_n = n p_n on trees and w_n = p_n on other graphs.
 """
 
 import pickle
@@ -29,7 +30,7 @@ class Traits(NamedTuple):
 
     beta: float | None = None  # the exponent, if the tail is known to be n**-beta
     last: int | None = None  # the largest degree of a table
-    critical: bool = False  # whether the mean degree is 2 by construction
+    critical: bool = False  # whether the normalised w_n have the mean degree 2 by construction
     couplings: bool = False  # whether the values are the couplings p_n, and not w_n
 
 
@@ -141,7 +142,8 @@ def growing_network(beta: float) -> Weights:
 
     def log(n: np.ndarray) -> np.ndarray:
         first = np.maximum(n, 1) + beta - 3
-        # `poch` keeps digits that a difference of `gammaln` loses, but it can overflow.
+        # poch(x, beta) is G(x + beta) / G(x). It keeps digits that a difference of `gammaln` loses,
+        # but it can overflow.
         rising = np.log(poch(first, beta))
         rising = np.where(np.isfinite(rising), rising, gammaln(first + beta) - gammaln(first))
         return np.where(n > 0, scale - rising, -np.inf)
@@ -169,7 +171,8 @@ def critical_alpha(beta: float) -> float:
             f"No alpha is critical at beta = {beta:g}, where the mean degree is infinite. "
             "Choose beta above 2, or give alpha."
         )
-    return float(zeta(beta - 1, 3) - 2 * zeta(beta, 3))  # the terms n = 1 and 2 cancel
+    # zeta(s, 3) sums n**-s from n = 3 on. The terms n = 1 and 2 cancel in the formula above.
+    return float(zeta(beta - 1, 3) - 2 * zeta(beta, 3))
 
 
 def power_law(beta: float, alpha: float | None = None) -> Weights:
@@ -271,6 +274,7 @@ def from_function(
     """
     least = checks.integer("min_degree", min_degree, 0)
     function = closures.copied(function)
+    # The log weight that each degree last had, or NaN if it has not been asked for.
     seen = np.full(_CHECKED_DEGREES, np.nan)
 
     def check_unchanged(n: np.ndarray, logs: np.ndarray) -> None:
@@ -328,6 +332,7 @@ def as_weights(weights: WeightsLike = None, couplings: WeightsLike = None) -> We
 def from_name(name: str) -> Weights | None:
     """Return the weights named "uniform", "growing:BETA" or "power:BETA[,ALPHA]", or else None."""
     family, _, listed = name.partition(":")
+    # For each family: its function, the numbers of arguments that it takes, and an example.
     families: dict[str, tuple[Callable[..., Weights], tuple[int, ...], str]] = {
         "uniform": (uniform, (0,), "uniform"),
         "growing": (growing_network, (1,), "growing:2.5"),

@@ -1,7 +1,9 @@
 """Turn the arguments that all ensembles share into a `Spec`.
 
-This module checks the terms, and the choice between a fixed number of links and a fugacity. With
-a fugacity it also chooses the capacity, which is the largest number of links that the arrays hold.
+This module checks the terms, each of which adds coefficient * observable to a graph's log weight.
+It also checks the choice between a fixed number of links and a fugacity, which is a weight for each
+link and lets their number vary. With a fugacity it chooses the capacity, which is the largest
+number of links that the arrays hold.
 """
 
 import math
@@ -23,8 +25,8 @@ Terms: TypeAlias = Mapping[Observable, float] | None
 # Terms and link weights may favour more links than the node weights do, so with them the default
 # capacity is this many times larger. More would be reached less often, but cost memory and time.
 _CAPACITY_FACTOR = 4
-# If the degrees allow at most this many links, such an ensemble gets the capacity for all of them,
-# since arrays of that size are cheap.
+# If the degrees allow at most this many links, an ensemble with terms or link weights gets the
+# capacity for all of them, since arrays of that size are cheap.
 _MAX_FULL_CAPACITY = 2**13
 # A search for rare graphs may enlarge the arrays to this multiple of the capacity or of the number
 # of nodes, whichever is larger. A bound is needed because some tails have no end.
@@ -136,6 +138,7 @@ def _capacity_and_fugacity(
         nodes,
         simple,
         log_value,
+        # A term in the mean squared degree adds this times n**2 to a node of degree n.
         stiffness=terms.get("degree_moment", 0) / nodes,
     )
     if estimate.limit < 1:
@@ -149,6 +152,7 @@ def _capacity_and_fugacity(
         wanted = checks.size("max_links", max_links)
     capacity = int(min(wanted, estimate.limit))
 
+    # `beyond` says why graphs with more links than the capacity matter, if they are known to.
     beyond = "Without max_links this ensemble has no finite sum" if estimate.diverges else ""
     if simple and terms.get("triangles", 0) * math.comb(nodes, 3) > estimate.complete_graph_deficit:
         beyond = "Its triangles make the complete graph outweigh all that the arrays can hold"
@@ -169,6 +173,9 @@ def _default_capacity(estimate: LinkEstimate, extra_links: int, has_other_weight
 
     It is rounded up to three significant bits, so that ensembles of similar fugacity share their
     compiled kernels.
+
+    `extra_links` is added to the estimate. `has_other_weights` says whether there are terms or link
+    weights, which may favour more links than the estimate expects.
     """
     if estimate.diverges:
         raise InputError(
@@ -184,6 +191,7 @@ def _default_capacity(estimate: LinkEstimate, extra_links: int, has_other_weight
             f"At this fugacity the weights favour graphs of over {_MAX_DEFAULT_CAPACITY:,} links. "
             "Lower it, cut the weights off with weights.table, or set max_links."
         )
+    # The 8 leaves a margin on tiny graphs, and ensures that there are three bits to round to.
     links = (most + 8) * (_CAPACITY_FACTOR if has_other_weights else 1)
     step = 1 << (links.bit_length() - 3)
     return -(-links // step) * step

@@ -13,8 +13,9 @@ from jaxgraphs.weights import WeightsLike, as_weights
 class BipartiteGraphs(Ensemble):
     """The ensemble of simple bipartite (two-mode) graphs, or matrices of zeros and ones.
 
-    A node of degree n weighs w_n n!, with the weights of its own mode. The rows are the first
-    nodes, and a sampled link has its row first.
+    The nodes are of two classes, or modes, called rows and columns, and each link joins a row to a
+    column. A node of degree n weighs w_n n!, with the weights of its own mode. The rows are the
+    first nodes, and a sampled link has its row first.
 
     Args:
         shape: the numbers of rows and of columns.

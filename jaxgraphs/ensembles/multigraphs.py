@@ -11,8 +11,9 @@ from jaxgraphs.weights import WeightsLike, as_weights
 class Multigraphs(Ensemble):
     """The ensemble of graphs in which self-loops and double links are allowed.
 
-    A state is an array of 2 L link ends, in which a node of degree n weighs w_n n!. Summing over
-    the arrays that give the same graph yields the symmetry factors of Feynman diagrams.
+    A state is an array that lists the node at each end of each link. In it, a node of degree n
+    weighs w_n n!. Summing over the arrays that give the same graph yields the symmetry factors of
+    Feynman diagrams.
 
     Args:
         nodes: the number of nodes.

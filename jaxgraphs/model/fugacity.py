@@ -1,8 +1,12 @@
 """Estimate how many links an ensemble with a fugacity has, before any chain has run.
 
-Let z be the fugacity and W(x) the sum of w_n x**n. The multigraphs of L links have a total weight
-of at most about exp(-L) W(x)**N, at x = sqrt(2 L z). This saddle-point bound is tight where it
-peaks, and simple graphs weigh less.
+Let z be the fugacity, which is the weight of each link. Let w_n be the weight of the degree n, and
+W(x) the sum of w_n x**n. The multigraphs of N nodes and L links have a total weight of at most
+about exp(-L) W(x)**N, at x = sqrt(2 L z). This saddle-point bound is tight where it peaks, and
+simple graphs weigh less.
+
+A directed graph has two "sides", the out-degrees and the in-degrees, each with its own weights.
+Other graphs have one. Below, `logs` holds one array of log w_n for each side, indexed by n.
 """
 
 from collections.abc import Sequence
@@ -33,7 +37,7 @@ class LinkEstimate(NamedTuple):
     most: int  # the number beyond which the weight is negligible
     limit: float  # the largest number that the degrees allow, which may be inf
     diverges: bool  # whether the partition function is infinite
-    complete_graph_deficit: float  # the log weight that it lacks to outweigh all other graphs
+    complete_graph_deficit: float  # how far the complete graph's log weight is below the peak
 
 
 def _excess_decay(logs: Sequence[np.ndarray], known: int) -> float:
@@ -46,7 +50,8 @@ def _excess_decay(logs: Sequence[np.ndarray], known: int) -> float:
     # The maximum over a dozen neighbouring degrees passes over any that are forbidden.
     samples = [[side[n : n + 12].max() for n in (step, 2 * step, 4 * step)] for side in logs]
     one, two, four = np.mean(samples, axis=0)
-    # This combination cancels any factor C c**n in the weights.
+    # This combination cancels any factor C c**n in the weights, and turns log w_n = -a n log n
+    # into 2 a step log 2.
     return (3 * two - four - 2 * one) / (2 * step * np.log(2)) - 0.5
 
 
@@ -60,7 +65,7 @@ def _log_bound(logs: Sequence[np.ndarray], fields: np.ndarray) -> np.ndarray:
     if len(logs) == 1:
         return log_sum(logs[0], fields)
     # In a directed graph only the product of the x of the tails and the x of the heads is fixed.
-    # Every way to split it gives a bound, so take the least.
+    # Every way to split it gives a bound, so take the least over a grid of log x.
     grid = np.arange(fields[0] - 12, fields[-1] + 12, 0.04)
     tails, heads = (log_sum(side, grid) for side in logs)
     others = np.interp(2 * fields[:, None] - grid, grid, heads, left=np.inf, right=np.inf)
@@ -85,20 +90,26 @@ def estimate_links(
     limits, known = [], len(degrees)
     for side, row in zip(weights, logs, strict=True):
         last = int(np.flatnonzero(row > -np.inf).max(initial=0))
+        # The weights are taken to go on for ever if they reach the last few degrees that were
+        # evaluated, or if they end by underflow and are not a table.
         endless = last > _DEGREES - 16 or (row[last] < _UNDERFLOW and not traits_of(side).last)
         known = min(known, last)
         limits.append((nodes - 1 if simple else np.inf) if endless else last)
     limit = min(limits) * nodes * len(logs) / 2
 
+    # The grid runs up to the links that the known degrees can hold, with 30 points for each factor
+    # of e.
     reach = max(known * nodes * len(logs) / 2, 1)
     links = np.geomspace(1, reach, 1 + int(30 * np.log(reach)))
     logs = [row + stiffness * degrees**2 for row in logs]
+    # log x at each number of links. With two sides, x is sqrt(L z).
     fields = (np.log(2 * links / len(logs)) + log_fugacity) / 2
     bound = nodes * _log_bound(logs, fields) - links
     # Rule out numbers of links that are too small to give every node its least degree.
     bound[links < nodes * len(logs) / 2 * max(np.argmax(row > -np.inf) for row in logs)] = -np.inf
 
     last = np.flatnonzero(bound >= bound.max() - _NEGLIGIBLE)[-1]
+    # Whether the weight is still not negligible where the grid ends.
     at_reach = last == len(links) - 1
     diverges = limit == np.inf and _excess_decay(logs, known) < (
         _DECAY_TOLERANCE if at_reach else -_DECAY_TOLERANCE

@@ -1,4 +1,7 @@
-"""Turn a user's link weights into a table over the degrees of a link's two ends."""
+"""Turn a user's link weights into a table over the degrees of a link's two ends.
+
+A link between nodes of degrees m and n multiplies a graph's weight by exp(table[m, n]).
+"""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -28,7 +31,10 @@ def _evaluate(
 def tabulate(
     link_log_weight: LinkLogWeight, allowed: Bool[np.ndarray, " degrees"]
 ) -> Float32[np.ndarray, "degrees degrees"]:
-    """Return the checked, symmetric table of log weights. It is 0 at degrees not `allowed`."""
+    """Return the checked, symmetric table of log weights. It is 0 at degrees not `allowed`.
+
+    `allowed` marks the degrees that a node may have. The table ends at the largest of them.
+    """
     allowed = allowed & (np.arange(len(allowed)) > 0)
     count = np.flatnonzero(allowed)[-1] + 1
     if count > _MAX_DEGREE + 1:
@@ -43,6 +49,7 @@ def tabulate(
     try:
         with np.errstate(all="ignore"):
             if callable(link_log_weight):
+                # No link has an end of degree 0, so the function is given 1 in its place.
                 values = _evaluate(link_log_weight, *np.maximum(np.indices((count, count)), 1))
             else:
                 values = np.asarray(link_log_weight)

@@ -26,6 +26,9 @@ def padded_to_capacity(spec: Spec, graphs: Graphs) -> Graphs:
     """Pad or trim a batch to the capacity of an ensemble with a fugacity.
 
     For any other ensemble, the batch is returned unchanged.
+
+    The capacity, `spec.links`, is the number of rows of `edges`. A row that holds no link is
+    "absent", and has the number of nodes N at both ends.
     """
     if not spec.fugacity or (graphs.fluctuating and graphs.links == spec.links):
         return graphs
@@ -72,6 +75,8 @@ def check_members(spec: Spec, graphs: Graphs) -> None:
     if spec.connected and not graphs.tree and not all_connected(edges, spec.nodes):
         fault = "is not a tree" if spec.tree else "is not connected"
         raise NotAMember(fault, f"Start from graphs of {spec!r}.")
+    # A forest of N nodes and L links has N - L components, and a graph with a cycle has more. So it
+    # is enough to count them over the whole batch.
     if spec.acyclic and count_components(edges, spec.nodes) > spec.components * len(edges):
         raise NotAMember("has a cycle", f"Start from graphs of {spec!r}.")
     if spec.rows and ((edges < spec.rows).sum(axis=-1) != 1).any():
@@ -89,6 +94,7 @@ def check_members(spec: Spec, graphs: Graphs) -> None:
                 "has a self-loop or a double link",
                 "Remove it, or use an ensemble that allows them.",
             )
+    # Split the degrees as the weights are split: into out and in, or into rows and columns.
     sides = [np.asarray(graphs.degrees)]
     if spec.directed:
         tails = np.stack([spec.degrees_of(one)[0] for one in edges])

@@ -1,8 +1,10 @@
 """The `Spec` of an ensemble, which holds all that samplers, theory and storage know of it.
 
-The vocabulary is that of the balls-in-boxes model: link ends are balls, and nodes are boxes. A
-"side" is a set of boxes with the same weights. A directed graph has two sides, for the tails and
-the heads of its links. A bipartite graph has the rows and the columns. Every other graph has one.
+The vocabulary is that of the balls-in-boxes model: link ends are balls, and nodes are boxes. A box
+with n balls, which is a node of degree n, has the weight w_n. A "side" is a set of boxes with the
+same weights. A directed graph has two sides, for the tails and the heads of its links. A bipartite
+graph has two as well: its two classes of nodes, called the rows and the columns. Every other graph
+has one.
 """
 
 import enum
@@ -71,20 +73,20 @@ class Fugacity(NamedTuple):
 class Spec:
     """An immutable description of an ensemble. Building one fails if it would have no graphs.
 
-    A stored result records only the rules that are in `settings`. So a copy that `replace` gives
-    other rules must not be used by a job that stores its result.
+    Of the constraints, such as `connected`, a stored result records only those in `settings`. So a
+    job that stores its result must not use a copy in which `replace` has changed any other.
     """
 
     kind: str  # a key of `KINDS`
     wiring: Wiring
     nodes: int
-    links: int
+    links: int  # with a fugacity, the largest number that the arrays hold
     sides: tuple[Side, ...]
     simple: bool = False
     connected: bool = False
     acyclic: bool = False  # whether each graph is a forest, ignoring the directions of links
     options: tuple[str, ...] = ()  # the names of the attributes that go into `settings`
-    link_log_weight: LinkLogWeight | None = None  # replaced by its table on construction
+    link_log_weight: LinkLogWeight | None = None  # `link_table`, once the `Spec` is built
     terms: tuple[Factor, ...] = ()
     fugacity: Fugacity | None = None
 
@@ -132,7 +134,7 @@ class Spec:
 
     @property
     def settings(self) -> dict[str, int]:
-        """The rules that a result stores, and with which `registry.build` rebuilds the ensemble."""
+        """The options that a result stores, with which `registry.build` rebuilds the ensemble."""
         return {name: getattr(self, name) for name in self.options}
 
     @property
@@ -186,7 +188,7 @@ class Spec:
 
     @property
     def exact(self) -> bool:
-        """Whether the degrees follow the balls-in-boxes law, so that exact draws exist."""
+        """Whether the degrees have the law prod w_n at a fixed sum, so that exact draws exist."""
         return not (self.simple or self.components or self.fugacity or self.has_extra_weights)
 
     @property
@@ -201,7 +203,10 @@ class Spec:
 
     @property
     def components(self) -> int:
-        """The number of components that every move must be tested to keep, or 0 for no test."""
+        """The number of components that every move must be tested to keep, or 0 for no test.
+
+        A forest has N - L components, for N nodes and L links. The moves of trees need no test.
+        """
         if self.acyclic:
             return self.nodes - self.links
         return int(self.connected and not self.tree)
@@ -220,8 +225,9 @@ class Spec:
     def movable_ends(self) -> list[int]:
         """The number of link ends of each side that are free to move.
 
-        It is the smaller of the number of ends above the least degree, and the number of vacancies
-        below the largest degree.
+        It is the smaller of two numbers: the ends that the nodes hold beyond the least allowed
+        degree, and the ends that they could still take before all have the largest. With a fugacity
+        it is all the ends, unless the side allows only one degree.
         """
         if self.fugacity:
             return [self.balls if len(side) > 1 else 0 for side in self.allowed]
@@ -269,7 +275,7 @@ class Spec:
         )
 
     def from_edges(self, edges: HostEdges) -> Graphs:
-        """Build graphs of this kind from edges on the host, in which absent links hold N."""
+        """Build graphs of this kind from NumPy edges. An absent link has `nodes` at both ends."""
         present = edges[..., 0] < self.nodes if self.fugacity else None
         return Graphs.from_edges(edges, self.nodes, directed=self.directed, present=present)
 

@@ -22,6 +22,8 @@ def can_sum(allowed: np.ndarray, count: int, total: int) -> bool:
     unbroken = int((steps == np.arange(len(steps))).sum()) - 1
     if spare <= count * unbroken:
         return True
+    # A set of sums is a boolean array over 0 .. spare. The FFTs are padded to this length, so that
+    # no sum wraps around.
     length = 2 << spare.bit_length()
 
     def add(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -29,6 +31,8 @@ def can_sum(allowed: np.ndarray, count: int, total: int) -> bool:
         return np.fft.irfft(product, length)[: spare + 1] > 0.5
 
     one = sums = np.bincount(steps, minlength=spare + 1) > 0
+    # Follow the binary digits of `count` after its leading 1. Each doubles the number of terms, and
+    # a 1 adds one more.
     for digit in bin(count)[3:]:
         if sums[spare]:  # the remaining terms can all be zero
             break

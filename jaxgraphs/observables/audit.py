@@ -75,6 +75,7 @@ def _evaluate(closed: ClosedJaxpr, arguments: list[Array], overflows: list[Array
             dtype = results[0].dtype if results else None
             signed = isinstance(dtype, np.dtype) and dtype.kind == "i"
             if signed and (unwrapped := _in_floats(equation, operands)) is not None:
+                # The margin of 1e-6 allows for the rounding of the result in floats.
                 overflows.append((jnp.abs(unwrapped) > (1 + 1e-6) * np.iinfo(dtype).max).any())
         known.update(zip(equation.outvars, results, strict=True))
     return [read(atom) for atom in jaxpr.outvars]
@@ -109,7 +110,12 @@ def _readers(jaxpr: Jaxpr, variable: Var) -> Iterator[str]:
 
 
 def _ignores_presence(function: Callable[[Graphs], Array], example: Graphs) -> bool:
-    """Return whether the function reads `edges` itself and never reads `present`."""
+    """Return whether the function reads `edges` itself and never reads `present`.
+
+    `edges` is the jaxpr's first argument, and `present` shows as a call of `which_are_present` on
+    it. `_readers` does not enter loops or branches, so if one of those reads `edges`, such a call
+    anywhere in the program counts.
+    """
     jaxpr = jax.make_jaxpr(function)(example).jaxpr
     readers = set(_readers(jaxpr, jaxpr.invars[0])) - {_BUILT_IN}
     in_loops = readers & {"while", "scan", "cond"} and "which_are_present" in str(jaxpr)

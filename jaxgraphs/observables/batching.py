@@ -12,8 +12,8 @@ from jaxgraphs.base.types import ChainFunction, Data
 from jaxgraphs.graphs import validity
 from jaxgraphs.graphs.batch import Graphs, as_batch, as_graphs, shaped_like
 
-# The bytes of working memory allowed for each node and each link. The widest rows that an
-# observable holds are 64 words, or one map of a tree's contraction.
+# The bytes of working memory allowed for each node and each link. The most that an observable holds
+# for one is 64 words of 4 bytes, or the 96 floats of one map in `pivots_parallel`.
 _BYTES_PER_ITEM = 400
 
 
@@ -29,9 +29,11 @@ def for_each(
     """Return `kernel(*static, *shared, *rows, graph)` for each graph, in the batch's shape.
 
     Args:
+        kernel: a function of one graph, which is its last argument.
+        graphs: one graph, a batch or a `Network`.
         static: hashable arguments, to which the compiled kernel is specialised.
         shared: arrays that are the same for all graphs.
-        rows: arrays with one row for each graph.
+        rows: arrays with one row for each graph, of which the kernel gets that graph's own.
         fallback: the plain JAX schedule for a CPU on which no fused kernel can run.
         workspace: the bytes that one graph needs beyond the usual allowance.
     """

@@ -43,7 +43,8 @@ RETURNS = ("return_probability", "return_excess")
 def _key_positions(wanted: Callable) -> list[str | int | None]:
     """Return the ways to pass a random key that the signature allows, as `Snapshot.key_at`.
 
-    None, which means no key, comes first so that the function's defaults are kept if possible.
+    A way is a position among two arguments, "key" for that keyword, or None for no key. None comes
+    first, so that the function's defaults are kept if possible.
     """
     try:
         signature = inspect.signature(wanted)
@@ -218,7 +219,11 @@ def _apply_guarded(
     index: Array,
     graph: Graphs,
 ) -> list[tuple[Array, Array]]:
-    """Evaluate a user's formulas on one graph, and return each value with an overflow flag."""
+    """Evaluate a user's formulas on one graph, and return each value with an overflow flag.
+
+    A formula is a traced program without its constants, which `constants` supplies. If `keyed`, the
+    formulas take a random key, which is derived from `seed` and the graph's `index`.
+    """
     key_data = [bits.derive(seed, index, bits.Purpose.OBSERVABLE)] if keyed else []
     found = [
         audit.with_overflow_check(formula, its_constants, graph, *key_data)
@@ -230,7 +235,7 @@ def _apply_guarded(
 class Measured(NamedTuple):
     """The values of several observables on a batch, and where an integer overflowed."""
 
-    values: list[np.ndarray]  # for each function
+    values: list[np.ndarray]  # for each function, its values on all the graphs
     overflowed: np.ndarray  # [graphs, functions]
 
 

@@ -1,6 +1,9 @@
 """The number of connected components and the size of the largest, with change statistics.
 
 The directions of links are ignored, so the components of a directed graph are its weak ones.
+
+A change statistic takes an `Edit`, which is a proposed move, and the observable's running total. It
+returns the new total, and the writes to the chain's buffer that are due if the move is accepted.
 """
 
 import functools
@@ -43,7 +46,10 @@ def components(graphs: Graphs) -> Int32[Array, "*chains"]:
 
 
 def _two_largest(chain: Chain, writes: list[Write], limit: Array) -> Pair:
-    """Return the two largest component sizes up to `limit` after `writes`, or 0 where none is."""
+    """Return the two largest component sizes up to `limit` after `writes`, or 0 where none is.
+
+    They are read from the chain's histogram of sizes, and are equal if two components tie.
+    """
 
     def count_of(size: Array) -> Array:
         return read_after(chain.memory, writes, chain.layout.sizes + size)
@@ -59,8 +65,8 @@ def _largest_change(edit: Edit, total: Array) -> Updated:
     """Update the size of the largest component, and the chain's histogram of component sizes.
 
     For each link that is added or removed, a search spreads from both ends. A side that finds more
-    nodes than the second largest component has must be in the largest, so it can stop there. The
-    histogram's cell 0 holds that second largest size.
+    nodes than the second largest component has must be in the largest, so it can stop there. No
+    component has size 0, so that entry of the histogram is used to hold the second largest size.
     """
     chain, sizes = edit.chain, edit.chain.layout.sizes
     writes: list[Write] = []
@@ -68,7 +74,8 @@ def _largest_change(edit: Edit, total: Array) -> Updated:
     for is_added, ends, without in edit.toggles():
         found = search.between(without, ends, edit.asked, beyond=second)
         near, far = found.sides
-        # The sizes of the components at the two ends, in the graph without this link.
+        # `known` and `other` are the sizes of the components at the two ends, in the graph without
+        # this link. `known` is that of a side whose search has run out of nodes.
         known = jnp.where(near.has_ended, near.found, far.found)
         other, both_ended = near.found + far.found - known, near.has_ended & far.has_ended
         other = jnp.where(both_ended, other, largest if is_added else largest - known)
@@ -84,6 +91,7 @@ def _largest_change(edit: Edit, total: Array) -> Updated:
             writes.append(Write(cell, read_after(chain.memory, writes, cell) + increment))
 
         # The two largest sizes are among the old largest, the new sizes, and those up to `second`.
+        # `survivor` is 0 if the old largest component took part in the change.
         survivor = jnp.where(functools.reduce(jnp.maximum, old) == largest, 0, largest)
         top = _two_largest(chain, writes, jnp.where(found.met, 0, second))
         for size in (survivor, *new):

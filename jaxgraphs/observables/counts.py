@@ -3,6 +3,10 @@
 One value of a count can be many decades rarer than the next, because a node has far to go: to
 become isolated, it must lose every link. The refined count also says how many links the nearest
 node has yet to gain or lose, so that a bias can lead it there one link at a time.
+
+The refined count is the plain count plus a fraction. Let r be the fewest links that an uncounted
+node must gain or lose to be counted, and f the fewest for a counted node to drop out. The fraction
+is (127 + f - r) / 512, with r and f capped at 127, and so lies between 0 and 1/2.
 """
 
 from collections.abc import Callable
@@ -45,8 +49,8 @@ def update(by_degree: np.ndarray, offset: int) -> Update:
 class _DegreeRanking(NamedTuple):
     """A set of degrees, sorted by their distance from the nearest degree outside the set."""
 
-    degrees: np.ndarray
-    distances: np.ndarray  # with a last entry for the case that no node has any of these degrees
+    degrees: np.ndarray  # those of the set that are less than `_MAX_DISTANCE` from leaving it
+    distances: np.ndarray  # of each, and then `_MAX_DISTANCE` for when no node has any of them
     positions: np.ndarray  # for every degree, its position in `degrees`, or one past the end
 
     @classmethod
@@ -67,6 +71,7 @@ class _DegreeRanking(NamedTuple):
 
         `before` is that position before the edit, and `count_of` is the degree histogram after it.
         """
+        # Only a changed degree can come earlier. Then pass over the degrees that no node has.
         for _, degree in edit.degree_steps():
             before = jnp.minimum(before, read(self.positions, degree))
 
@@ -81,7 +86,7 @@ class _DegreeRanking(NamedTuple):
 
 
 class _RefinedCount(NamedTuple):
-    """The running total of a refined count. Like a `Wide`, it gives its value by `astype`."""
+    """The running total of a refined count. Like any total, it gives its value by `astype`."""
 
     whole: Array  # the plain count
     nearest: tuple[Array, ...]  # the first occupied position in each ranking

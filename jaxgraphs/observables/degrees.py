@@ -2,6 +2,10 @@
 
 A self-loop adds 2 to a degree, and a degree in a directed graph is the in-degree plus the
 out-degree. Sums of powers are taken in float32, since the square of a hub's degree overflows int32.
+
+N is the number of nodes and L the number of links. The functions `_*_change` are change statistics.
+Each takes an `Edit`, which is a proposed move, and a running total. It returns the new total, and
+the writes to the chain's buffer that are due if the move is accepted.
 """
 
 import jax.numpy as jnp
@@ -72,6 +76,7 @@ def in_degrees(graphs: Graphs) -> Int32[Array, "*chains nodes"]:
 
 
 def _links_change(edit: Edit, total: Array) -> Updated:
+    """Update the number of links: `come` lists those added, and `gone` those removed."""
     return total + (len(edit.after.come) - len(edit.after.gone)), []
 
 
@@ -112,6 +117,7 @@ def histogram_writes(edit: Edit) -> list[Write]:
 def _max_degree_change(edit: Edit, largest: Array) -> Updated:
     """Update the maximum degree. It falls by one when the only node that has it loses a link."""
     writes = histogram_writes(edit)
+    # Every second write holds the number of nodes that remain at the old degree.
     for (before, after), remaining in zip(edit.degree_steps(), writes[::2], strict=True):
         falls = (before.astype(jnp.int32) == largest) & (remaining.value == 0)
         largest = jnp.maximum(largest - falls, after.astype(jnp.int32))
@@ -226,6 +232,7 @@ def assortativity(graphs: Graphs) -> Float32[Array, "*chains"]:
         shifted = mask_absent(graphs, degrees - least).astype(jnp.float32)
         mean = shifted.mean()
         if graphs.fluctuating:
+            # Average over the present links only. An undirected link has two entries.
             mean = shifted.sum() / (
                 graphs.present.sum(dtype=jnp.int32) * (len(degrees) // graphs.links)
             )

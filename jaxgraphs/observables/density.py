@@ -1,7 +1,8 @@
 """The spectral density of the random walk, smoothed with a Gaussian kernel.
 
-The density at a point is the trace of a Gaussian function of the transition matrix. Each Gaussian
-is expanded in Chebyshev polynomials, whose traces come from `graph_spectrum`. This is the
+The walk's transition matrix is D**-1 A, where A is the adjacency matrix and D holds the degrees. On
+N nodes the density at a point x is Tr g(x - D**-1 A) / N, where g is a Gaussian of unit area. Each
+Gaussian is expanded in Chebyshev polynomials, whose traces come from `graph_spectrum`. This is the
 Delta-Gauss-Chebyshev method of Lin, Saad and Yang (2016).
 """
 
@@ -20,7 +21,7 @@ from jaxgraphs.graphs.batch import Graphs, as_batch
 from jaxgraphs.observables import graph_spectrum, spectral
 from jaxgraphs.observables.batching import checked
 
-NAME, AXIS = "spectral_density", "eigenvalue"  # of its variable and dimension in a result
+NAME, AXIS = "spectral_density", "eigenvalue"  # a result's variable and its dimension
 # The default points are one width apart. They reach five widths past -1 and 1, so that they cover
 # all the mass.
 POINTS = np.arange(-55, 56) / 50
@@ -40,6 +41,8 @@ def _gaussian(points: np.ndarray, eigenvalues: np.ndarray, width: float) -> np.n
 
 def _expansion(points: np.ndarray, width: float) -> graph_spectrum.Expansion:
     """Return the Chebyshev expansion of the Gaussian around each point, by a cosine transform."""
+    # Each product with the matrix gives two orders, and a few are added as a margin. The Gaussians
+    # are sampled at twice as many Chebyshev nodes as there are orders.
     products = int(_CUTOFF / width) // 2 + 6
     count = 4 * products
     checks.fits_in_memory("The expansion", 40 * count * len(points), "Ask for fewer points.")
@@ -59,7 +62,10 @@ def density_and_error(
     width: float = WIDTH,
     probes: int | None = None,
 ) -> tuple[Array, Array]:
-    """Return the spectral density and its standard error, for checked arguments."""
+    """Return the spectral density and its standard error, for checked arguments.
+
+    Each graph's probe vectors are drawn from `seed` and that graph's entry in `indices`.
+    """
     at_ends = _gaussian(points, np.array([1.0, -1.0]), width).T
     return spectral.traces(seed, indices, graphs, _expansion(points, width), at_ends, probes)
 

@@ -24,17 +24,22 @@ from jaxgraphs.observables.batching import observable
 from jaxgraphs.observables.registry import Cost, Distribution, Scalar, Values
 from jaxgraphs.observables.updates import Update, Updated
 
-# The frontier of a breadth-first search: the sources in each word, the most words for a node, and
-# their type. More words serve increment sources in one pass, but take increment memory. Plain JAX
-# has one source in a word, because XLA's scatter has no bitwise "or".
+# A breadth-first search runs from many sources at once, and each node has one bit for each source.
+# These are the number of bits used in a word, the most words for a node, and their type. More words
+# serve more sources in one pass, but take more memory. Plain JAX uses one bit of a word, because
+# XLA's scatter has no bitwise "or".
 _FRONTIER = ByTarget(fused=(32, 16, "uint32"), otherwise=(1, 128, "uint8"))
 
 
 def _pairs_by_shells(tree: Graphs) -> Array:
     """Count a tree's ordered pairs of nodes at each distance, in O(N) for each distance.
 
-    On a tree, a walk that never turns back is a shortest path. So the number of nodes at each
-    distance from a node follows from the recurrence for non-backtracking walks.
+    On a tree, a walk that never turns back is a shortest path. So the number S_r(v) of nodes at
+    distance r from node v, its "shell", follows from the recurrence for non-backtracking walks:
+
+        S_(r+1)(v) = (sum of S_r over the neighbours of v) - (d_v - 1) S_(r-1)(v).
+
+    Here d_v is the degree. At r = 1 the factor is d_v, and not d_v - 1.
     """
     sources, targets = arcs(tree.edges)
 
@@ -69,7 +74,7 @@ def _pairs_by_merging(tree: Graphs) -> Array:
     def over_profile(
         visit: Callable[[Array, Array, Array], Array], first: Array, memory: Array
     ) -> Array:
-        """Fold `visit(depth, node, memory)` over the list that starts at the node `first`."""
+        """Run `memory = visit(depth, node, memory)` along the list that starts at `first`."""
 
         def step(state: tuple) -> tuple:
             depth, node, memory = state
@@ -94,6 +99,7 @@ def _pairs_by_merging(tree: Graphs) -> Array:
             return over_profile(with_new, child, memory)
 
         def absorb(state: tuple) -> tuple:
+            """Add the parent's count at one depth to the child's list, which will replace it."""
             old, new, memory = state
             following = read(memory, deeper + old), read(memory, deeper + new)
             return *following, add(memory, count + new, read(memory, count + old))
@@ -118,6 +124,7 @@ def _pairs_by_search(graph: Graphs) -> Array:
     per_word, most_words, dtype = _FRONTIER.chosen
     words = min(-(-graph.nodes // per_word), most_words)
     nodes = jnp.arange(graph.nodes, dtype=jnp.int32)[:, None]
+    # The bit that stands for each node as a source, within its word.
     own_bit = (jnp.uint32(1) << (nodes % per_word).astype(jnp.uint32)).astype(dtype)
 
     def advance(state: tuple) -> tuple:
@@ -170,12 +177,13 @@ def _step_up(chain: Chain, walkers: Pair) -> tuple[Array, Array, Pair]:
     subtree cannot be an ancestor of the other, so that one moves.
 
     Returns:
-        The address of the size of the subtree that it leaves, whether that subtree gains the
-            branch, and the walkers' next nodes.
+        The address in the chain's buffer of the size of the subtree that it leaves, whether that
+            subtree gains the branch, and the walkers' next nodes.
     """
     (old, new), cells = walkers, chain.layout.subtrees
     gains = read(chain.memory, cells + new) < read(chain.memory, cells + old)
     node = jnp.where(gains, new, old)
+    # In the chain's rooted tree, link v joins node v to its parent, which is the link's second end.
     above = chain.end(2 * node + 1)
     return cells + node, gains, (jnp.where(gains, old, above), jnp.where(gains, above, new))
 
@@ -197,6 +205,8 @@ def _distances_change(edit: Edit, total: Wide) -> Updated:
     """
     chain, (gone,), (come,) = edit.after
     layout = chain.layout
+    # The branch hangs from its top node. An edit that is not `asked` for may be nonsense, and is
+    # treated as one that leaves the branch in place.
     top, old = gone.ends
     parents = old, jnp.where(edit.asked, come.ends[1], old)
     moved = read(chain.memory, layout.subtrees + top)
@@ -215,6 +225,7 @@ def _distances_change(edit: Edit, total: Wide) -> Updated:
         return _until_they_meet(layout.nodes, turn, parents, memory)
 
     change = _until_they_meet(layout.nodes, add, parents, wide.of(0)).times(moved)
+    # The sizes along the path are rewritten by `resize`, which runs only if the move is accepted.
     return total + change, [Write(0, loops.Procedure(resize, (parents, moved)))]
 
 

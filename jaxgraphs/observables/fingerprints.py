@@ -46,7 +46,10 @@ class Fingerprints(NamedTuple):
 def _trial_graphs(spec: Spec) -> Graphs:
     """Return the fixed graphs on which functions are evaluated.
 
-    Link l joins node l + 1 to an earlier node. Stored files rely on these exact rules.
+    Link l joins node l + 1 to an earlier node, its parent. Three graphs have regular rules for the
+    parents. In each further one, the first (2/3)**number of the links go to a hub at node 0, and
+    the rest are scattered by Knuth's multiplicative hash. The nodes' numbers are then wrapped into
+    the ensemble's range. Stored files rely on these exact rules.
     """
     link = np.arange(spec.links)
     parents = [link // 2, np.sqrt(link).astype(int), np.maximum(link - link**2 % 7, 0)]
@@ -68,7 +71,8 @@ def _finite(array: np.ndarray) -> np.ndarray:
 def _checksum(array: np.ndarray) -> float:
     """Return a weighted sum of the entries, for comparing arrays with a tolerance.
 
-    No term is negative, so rounding in the entries changes the sum only in proportion.
+    An entry v counts as |v| + v / 2, which tells v from -v and is never negative. So rounding in
+    the entries changes the sum only in proportion.
     """
     values = _finite(array)
     return float((np.abs(values) + values / 2) @ np.linspace(1, 2, len(values)))
@@ -114,7 +118,8 @@ def _are_close(first: list[float], second: list[float], rtol: float, atol: float
 def _is_same(name: str, old: dict, new: dict) -> bool:
     """Return whether two records describe the same function.
 
-    The values must agree. If the programs differ, that is excused only if the tracer has changed.
+    The values must agree. If the traced operations are the same, so must the constants be. Other
+    operations are excused only if `traced_by` differs, and then other constants give a warning.
     """
     if not _are_close(old["values"], new["values"], 1e-3, 1e-5):
         return False

@@ -1,9 +1,15 @@
 """Traces of functions of the random walk's matrix on any graph, by Chebyshev expansion.
 
-This is the kernel polynomial method (Weisse, Wellein, Alvermann and Fehske, 2006). The power x**T
-needs only about 3 sqrt(T) products with the matrix. The trace is estimated with probe vectors of
-random signs (Hutchinson, 1989), or taken exactly with one probe for each node. The modes of
-eigenvalue 1 and -1 are counted exactly and projected out, so the plateau carries no noise.
+The matrix is W = D**-1 A, where A is the adjacency matrix and D holds the degrees. A function
+f(x) = sum_k c_k T_k(x) of Chebyshev polynomials has Tr f(W) = sum_k c_k Tr T_k(W). This is the
+kernel polynomial method (Weisse, Wellein, Alvermann and Fehske, 2006). The usual f is x**T for a
+time of T steps, which needs only about 3 sqrt(T) products with the matrix. So the axis that lists
+the functions is called "times", whatever they are.
+
+A trace is estimated as the mean of v.f(W)v over probe vectors v of random signs (Hutchinson, 1989),
+with W in its symmetric form. Or it is summed exactly, with one probe for each node. The modes of
+eigenvalue 1 and -1 never decay. They are counted exactly and projected out of the probes, so they
+add no noise.
 """
 
 from collections.abc import Callable
@@ -30,7 +36,7 @@ class Expansion(NamedTuple):
 
 
 def workspace(graph: Graphs, plan: Expansion, width: int) -> float:
-    """Return the bytes that `transient_walks` needs for its nodes, link ends and moments."""
+    """Return the bytes that `transient_walks` needs for `width` probe vectors."""
     return 4.0 * width * (10 * graph.nodes + 8 * graph.links + 2 * plan.coefficients.shape[1])
 
 
@@ -45,6 +51,7 @@ def expansion(times: np.ndarray) -> Expansion:
     products = np.minimum(times, np.ceil(5.8 * np.sqrt(times))).astype(np.int32) // 2 + 1
     order, steps = np.arange(2 * products.max()), times[:, None]
     used = (order <= steps) & ((steps - order) % 2 == 0) & (order < 2 * products[:, None])
+    # A walk that ends at +k has taken (T - k) / 2 steps back. For k > 0 it may also end at -k.
     back = np.maximum(steps - order, 0) / 2
     logs = gammaln(steps + 1) - gammaln(back + 1) - gammaln(steps - back + 1) - steps * np.log(2)
     probabilities = np.where(used, np.exp(np.maximum(logs, -80)), 0) * np.where(order > 0, 2, 1)
@@ -65,7 +72,9 @@ class Colouring(NamedTuple):
 def colouring(graph: Graphs) -> Colouring:
     """Find the components, and two-colour those that are bipartite.
 
-    A component is bipartite if and only if its bipartite double cover falls into two parts.
+    A component is bipartite if and only if its bipartite double cover falls into two parts. The
+    cover has two copies, v and v + N, of each node. A link (u, v) becomes (u, v + N) and
+    (v, u + N).
     """
     nodes = graph.nodes
     sources, targets = arcs(graph.edges)
@@ -79,7 +88,11 @@ def colouring(graph: Graphs) -> Colouring:
 
 
 def probes(key: Array, nodes: int, width: int, group: Word, exact: bool) -> Array:
-    """Return one group of probe vectors, [nodes, width]: unit vectors or random signs."""
+    """Return one group of probe vectors, [nodes, width]: unit vectors or random signs.
+
+    With `exact` they are the unit vectors from number `group * width` on. Otherwise each node's
+    signs are the bits of one random word, so `width` is at most 32.
+    """
     if exact:
         return (jnp.arange(nodes)[:, None] == group * width + jnp.arange(width)[None]).astype(
             jnp.float32
@@ -97,8 +110,9 @@ def transient_walks(
 ) -> Array:
     """Return each probe's contribution to Tr (D**-1 A)**T, without the eigenvalues 1 and -1.
 
-    The result has the shape [times, width], and the times must ascend. Once `enough(rows so far,
-    latest row)` holds, the rows of later times are left at 0.
+    `vectors` holds the probes, as [nodes, width]. The result has the shape [times, width], with a
+    row for each function of `plan`, whose `products` must ascend. Once `enough(rows so far, latest
+    row)` holds, the remaining rows are left at 0.
     """
     sources, targets = arcs(graph.edges)
     degrees = graph.degrees.astype(jnp.float32)[:, None]
@@ -108,7 +122,8 @@ def transient_walks(
         sums = loops.propagate("add", rows, jnp.arange(graph.nodes), colours.component)
         return take(sums, colours.component)
 
-    # Project the modes of eigenvalue 1 and -1 out of the probes.
+    # W is symmetric in the inner product that weighs each node by its degree, so divide the probes
+    # by sqrt(degree) and use that product. Then project out the modes of eigenvalue 1 and -1.
     start = vectors / jnp.sqrt(divisor)
     volume = component_sums(jnp.maximum(graph.degrees, 1)[:, None])
     for mode in (jnp.ones_like(degrees), colours.sign[:, None]):
@@ -122,7 +137,11 @@ def transient_walks(
         return loops.propagate("add", rows, sources, targets)[: graph.nodes] / divisor
 
     def extend(step: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        """Take one step of the Chebyshev recurrence, which gives two more moments."""
+        """Take one step of the Chebyshev recurrence, which gives two more moments v.T_k(W)v.
+
+        At step k, `current` is T_k(W)v. The moments of orders 2k and 2k + 1 follow from
+        T_2k = 2 T_k**2 - T_0 and T_(2k+1) = 2 T_k T_(k+1) - T_1.
+        """
         previous, current, moments = state
         following = 2 * walk(current) - previous
         both = jnp.stack(
@@ -146,5 +165,6 @@ def transient_walks(
 
     times, orders = plan.coefficients.shape
     moments, walks = (jnp.zeros((rows, start.shape[1]), jnp.float32) for rows in (orders, times))
+    # The recurrence starts from T_(-1), which equals T_1, and T_0.
     first = (jnp.int32(0), jnp.int32(0), (walk(start), start, moments), walks)
     return lax.while_loop(should_continue, next_time, first)[3]

@@ -4,6 +4,9 @@ All are measured on the underlying simple graph: directions, self-loops and repe
 ignored. A shared partner of a link is a neighbour of both its ends. A fresh measurement counts them
 by intersecting rows of the adjacency matrix, held as bits. A change statistic visits only the
 neighbours of the links that change.
+
+In a change statistic, `view` is the graph without the link in question. `asked` is false if the
+result will be ignored, so that the work can be skipped. Totals are 64-bit integers (`Wide`).
 """
 
 import functools
@@ -53,7 +56,8 @@ def _shared_partners(graph: Graphs) -> tuple[Array, Array]:
     """
     kept = is_first_copy(graph.edges, False) & ~is_loop(graph)
     sources, targets = arcs(edges_with_loops(graph))
-    # A block has at most 64 words a node, which `batching` allows for in its memory estimate.
+    # The adjacency matrix is built one block of columns at a time, with 32 columns in a word. A
+    # block has at most 64 words for each node, which `batching` allows for in its memory estimate.
     words = min(-(-graph.nodes // 32), 64)
     bit = jnp.repeat(kept, 2).astype(jnp.uint32) << (targets & 31).astype(jnp.uint32)
 
@@ -90,9 +94,9 @@ def _over_partners(
     visit: Callable[[Array, Array, _Carry], _Carry],
     carry: _Carry,
 ) -> _Carry:
-    """Fold `visit(node, is_shared, carry)` over the neighbours of the pair's lower-degree node.
+    """Run `carry = visit(node, is_shared, carry)` over the neighbours of one node of the pair.
 
-    `is_shared` is true once for each node that is a neighbour of both.
+    The node of lower degree is chosen. `is_shared` is true once for each neighbour of both.
     """
     first_has_fewer = view.chain.total_degree(pair[0]) <= view.chain.total_degree(pair[1])
     near, far = jnp.where(first_has_fewer, *pair), jnp.where(first_has_fewer, *pair[::-1])
@@ -191,6 +195,7 @@ def _gwesp(decay: float) -> Function:
 
     def table(nodes: int) -> Array:
         """Return a link's weight for each number of shared partners, in fixed point."""
+        # gains[k] is what a further partner adds to the weight of a link that has k.
         gains = (-np.expm1(-decay)) ** np.arange(nodes)
         return jnp.asarray(wide.fixed_points(np.append(0, gains.cumsum())))
 
@@ -199,9 +204,9 @@ def _gwesp(decay: float) -> Function:
 
     @link_by_link
     def change_statistic(view: View, ends: Pair, asked: Array) -> Wide:
-        """Add the new link's weight, and the gains of the links from its ends to its partners.
+        """Add the new link's weight, and the rise in the weights of the links to its partners.
 
-        Each of those links gains one shared partner.
+        Those links run from the new link's ends, and each gets one more shared partner.
         """
         weights = table(view.chain.layout.nodes)
 

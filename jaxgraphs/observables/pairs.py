@@ -1,4 +1,8 @@
-"""Counts of self-loops, of parallel links and of reciprocated links, with change statistics."""
+"""Counts of self-loops, of parallel links and of reciprocated links, with change statistics.
+
+Each function `_*_change` returns what one new link between the nodes `ends` would add to the count
+of the graph `view`. Its result is ignored unless `asked` is true.
+"""
 
 import jax.numpy as jnp
 from jax import Array

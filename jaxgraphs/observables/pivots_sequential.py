@@ -1,6 +1,25 @@
-"""The elimination of `tree_spectrum`, one node after another from the leaves to the root.
+"""Gaussian elimination of a tree's Laplacian, one node after another from the leaves to the root.
 
-This form suits CPUs and fused kernels. `pivots_parallel` has the same interface.
+The matrix is M = D - A + m D, where A is the adjacency matrix, D holds the degrees d_v on its
+diagonal, and the "mass" m is a number. Eliminating a node after all its children changes only its
+parent's diagonal entry. That entry, at the time when node v is eliminated, is the node's "pivot".
+It is 1 + a_v, except at the root, where it is a_v. Here
+
+    a_v = m d_v + sum over the children c of v of a_c / (1 + a_c).
+
+The pivots multiply to det M, and give two things in O(N) steps for N nodes:
+
+    - `trace` gives the generating function G(z) = sum_T P(T) z**T of the probability P(T) that a
+      random walk is back at its start after T steps. At z = 1 / (1 + m), N G(z) is the sum over
+      the nodes of (1 + m) d log(pivot) / dm.
+    - `count_modes` counts the eigenvalues of 1 - D**-1 A below a level x. By Sylvester's law of
+      inertia, that is the number of negative pivots at m = -x.
+
+Both treat many values of m at once, along the last axis of their arrays. With `absorbing`, the root
+absorbs the walker, so its row and column are left out of M.
+
+This form suits CPUs and fused kernels. `pivots_parallel` has the same interface, and
+`tree_spectrum` chooses between them.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,8 +37,9 @@ from jaxgraphs.graphs import rooting
 from jaxgraphs.graphs.batch import Graphs
 
 _Complex = Sequence[Array]  # the real and the imaginary part
-# A fused kernel starts its loop after the leaves. Chains in lockstep share their loop's bounds, so
-# they visit the leaves too, and mask the writes.
+# Every leaf has a_v = m, so the leaves need no elimination. A fused kernel handles one tree at a
+# time, and starts its loop after them. Under `vmap` all trees share the loop's bounds, so it visits
+# the leaves too, and masks their writes.
 _SKIPS_LEAVES = ByTarget(fused=True, otherwise=False)
 
 
@@ -38,18 +58,22 @@ def inverse_of(real: Array, imaginary: Array) -> tuple[Array, Array]:
 
 
 class _OrderedTree(NamedTuple):
-    """A tree renumbered in order of elimination, so that memory is read in sequence."""
+    """A tree renumbered in order of elimination, so that memory is read in sequence.
 
-    parent: Array
-    degree: Array
-    leaves_below: Array  # the number of children that are leaves, which are added in closed form
-    first_inner: Array  # the first node that is not a leaf
+    The leaves come first, every node comes before its parent, and the root is node N - 1.
+    """
+
+    parent: Array  # [N - 1], for each node but the root
+    degree: Array  # [N]
+    leaves_below: Array  # [N], the number of each node's children that are leaves
+    first_inner: Array  # the number of the first node after the leaves
 
 
 def prepare(tree: Graphs) -> _OrderedTree:
     """Root the tree at its last node and renumber it, for the functions below."""
     rooted, root = rooting.root(tree), tree.nodes - 1
     places = jnp.arange(root, dtype=jnp.uint32)
+    # The new number of each node, indexed by its label. The root keeps the number N - 1.
     place_of = loops.scatter("min", jnp.full(tree.nodes, root, jnp.uint32), rooted.order, places)
     parent = take(place_of, take(rooted.parent, rooted.order))
     degree = jnp.append(take(tree.degrees, rooted.order), tree.degrees[root])
@@ -66,7 +90,9 @@ def _sweep(
 ) -> tuple[Array, PyTree]:
     """Run `step(node, is_inner, memory, carry)` up the tree, for all nodes but the root.
 
-    The memory starts as zeros, and has `rows` rows of `width` floats for each node.
+    `is_inner` is false for a leaf, which the step must then ignore. The step returns its writes to
+    the memory and the next carry, and the result is the final memory and carry. The memory starts
+    as zeros. Node v owns `rows` rows of `width` floats in it, from row `rows * v` on.
     """
     skips_leaves = _SKIPS_LEAVES.chosen
 
@@ -79,14 +105,27 @@ def _sweep(
 
 
 def trace(tree: _OrderedTree, constants: Array, absorbing: bool = False) -> Array:
-    """Return N times the generating function, minus N, at one group of points.
+    """Return N G(z) - N at several complex values of z = 1 / (1 + m).
 
-    Leaves contribute nothing to this sum.
+    This is the sum over the nodes of (1 + m) d log(pivot) / dm - 1, to which a leaf adds 0.
+
+    Args:
+        tree: the result of `prepare`.
+        constants: an array [3, 2, points] of the real and imaginary parts of m, m / (1 + m) and
+            (1 + m)**-2. The last two are what a leaf adds to its parent's a_v and to da_v / dm.
+        absorbing: whether to leave out the root's term.
+
+    Returns:
+        An array [2, points] of the real and imaginary parts.
     """
     mass, from_leaf, slope_from_leaf = (tuple(constant) for constant in constants)
 
     def gather(node: Word, memory: Array) -> tuple[_Complex, _Complex]:
-        """Return a_v and its derivative in m."""
+        """Return a_v and da_v / dm for a node whose children have been eliminated.
+
+        The node's four rows of memory hold the sum of a_c / (1 + a_c) over its children that are
+        not leaves, and then the derivative of that sum, each as a real and an imaginary part.
+        """
         degree, count = read(tree.degree, node), read(tree.leaves_below, node)
         held = [read(memory, 4 * node + row) for row in range(4)]
         value = [held[part] + degree * mass[part] + count * from_leaf[part] for part in (0, 1)]
@@ -94,7 +133,7 @@ def trace(tree: _OrderedTree, constants: Array, absorbing: bool = False) -> Arra
         return value, (slope[0] + degree, slope[1])
 
     def term(log_slope: _Complex) -> tuple[Array, Array]:
-        """Return a pivot's contribution, (1 + m) d log(pivot) / dm - 1."""
+        """Return a node's term of the sum, given `log_slope` = d log(pivot) / dm."""
         scaled = product(mass, log_slope)
         return (log_slope[0] - 1) + scaled[0], log_slope[1] + scaled[1]
 
@@ -104,14 +143,17 @@ def trace(tree: _OrderedTree, constants: Array, absorbing: bool = False) -> Arra
         value, slope = gather(node, memory)
         inverse = inverse_of(1 + value[0], value[1])
         log_slope = product(slope, inverse)
+        # The parent receives a_v / (1 + a_v) and its derivative, (da_v / dm) / (1 + a_v)**2.
         passed = (*product(value, inverse), *product(log_slope, inverse))
         base = 4 * read(tree.parent, node)
         writes = [
             Write(base + row, read(memory, base + row) + part, is_inner)
             for row, part in enumerate(passed)
         ]
+        # Kahan summation of the real and of the imaginary parts. `lost` is the rounding error of
+        # `total`, which is added back with the next term.
         kept = []
-        for (total, lost), part in zip(sums, term(log_slope), strict=True):  # Kahan summation
+        for (total, lost), part in zip(sums, term(log_slope), strict=True):
             addend = jnp.where(is_inner, part, 0) + lost
             kept.append((total + addend, addend - ((total + addend) - total)))
         return writes, kept
@@ -122,19 +164,25 @@ def trace(tree: _OrderedTree, constants: Array, absorbing: bool = False) -> Arra
     if absorbing:
         return jnp.stack([total for total, _ in sums])
     value, slope = gather(len(tree.parent), memory)
+    # The root's pivot is a_v itself.
     last = term(product(slope, inverse_of(*value)))
     return jnp.stack([total + part for (total, _), part in zip(sums, last, strict=True)])
 
 
 def count_modes(levels: Array, tree: _OrderedTree, absorbing: bool = False) -> Array:
-    """Count the eigenvalues of 1 - D**-1 A below each level, as the negative pivots."""
+    """Count the eigenvalues of 1 - D**-1 A below each entry of the vector `levels`.
+
+    The count for a level x, which must be below 1, is the number of negative pivots at m = -x.
+    """
 
     def value(node: Word, memory: Array) -> Array:
+        """Return a_v. The node's row of memory holds the sum over its children but the leaves."""
         own = read(tree.degree, node) + read(tree.leaves_below, node) / (1 - levels)
         return read(memory, node) - levels * own
 
     def eliminate(node: Array, is_inner: Flag, memory: Array, negative: Array) -> loops.Iteration:
         own, parent = value(node, memory), read(tree.parent, node)
+        # A pivot of exactly 0 is made slightly positive, so that it can be divided by.
         pivot = jnp.where(own == -1, 1e-7, 1 + own)
         passed = Write(parent, read(memory, parent) + own / pivot, is_inner)
         return [passed], negative + ((pivot < 0) & is_inner)

@@ -1,7 +1,9 @@
 """The registry of built-in observables, and the properties that each declares.
 
 The decorators `Scalar` and `Distribution` register an observable under its function's name. They
-record what the workflows need to know of it, such as its type, its cost and its change statistic.
+record its "properties", which are what the workflows need to know of it, such as its type, its cost
+and its change statistic. A "bias" is the extra weight with which rare-event sampling drives a chain
+to unlikely values of an observable. N is the number of nodes and L the number of links.
 """
 
 import enum
@@ -89,6 +91,8 @@ def refined_maximum(
     """
 
     def with_fraction(largest: Array, multiplicity: Array, nodes: int) -> Array:
+        # The multiplicity is at most N. Dividing by a power of two above 2 N is exact, and keeps
+        # the fraction below one half.
         fraction = (multiplicity - 1).astype(np.float32) * 0.5 ** (nodes.bit_length() + 1)
         return largest.astype(np.float32) + fraction
 
@@ -119,7 +123,8 @@ class Scalar:
         workspace: the bytes that measuring one graph needs, beyond the usual allowance.
         update: its change statistic, if it has one.
         refinement: a finer version of it for rare-event sampling, if it has one.
-        counted: if it counts the nodes of certain degrees, marks those in an array of degrees.
+        counted: given if it counts the nodes of certain degrees. It takes an array of degrees, and
+            returns whether each is counted.
     """
 
     values: Values = Values.REAL
@@ -166,9 +171,8 @@ class Distribution:
     """
 
     axis: str  # the name of its dimension in a result
-    public_function: Function | None = (
-        None  # the public function that stands for it, if they differ
-    )
+    # The public function that stands for it, if they differ.
+    public_function: Function | None = None
 
     def __call__(self, function: _Declared) -> _Declared:
         DISTRIBUTIONS[function.__name__] = Entry(function, self)

@@ -1,9 +1,13 @@
 """Recognise a user's function that is a sum over the nodes of a function of the degree.
 
-As a term, such a function can be folded into the weights of the nodes, where it costs a move
-nothing. Its table by degree is found by abstract interpretation of the traced program, as if the
-arithmetic were exact. A real sum may overflow or lose digits, so the table is used only if it
-agrees with the function itself on extreme degree sequences.
+To "fold" a function is to rewrite it as offset + sum over the nodes of table[degree]. As a term of
+an ensemble's log weight, it can then be merged into the weights of the nodes, where it costs a move
+nothing.
+
+The table is found by abstract interpretation of the traced program: each operation is applied to a
+table of all degrees, in place of one graph's degrees, as if the arithmetic were exact. A real sum
+may overflow or lose digits, so the table is used only if it agrees with the function itself on
+extreme degree sequences.
 """
 
 import enum
@@ -78,6 +82,7 @@ def _interpret_equation(equation: JaxprEqn, operands: list[_Abstract]) -> list[_
     if kinds == {_Kind.CONSTANT} and name == "broadcast_in_dim":
         return operands
     if kinds == {_Kind.OF_NODE} and name == "reduce_sum" and equation.params["axes"] == (0,):
+        # A sum in fewer than 32 bits overflows or rounds too soon to be treated as exact.
         is_wide = np.dtype(getattr(equation.outvars[0].aval, "dtype", bool)).itemsize >= 4
         return [_Abstract(_Kind.SUM, operands[0].values) if is_wide else _OTHER]
     if kinds <= {_Kind.CONSTANT, _Kind.OF_NODE} and name in elementwise.NAMES and rank < 2:
@@ -134,9 +139,12 @@ def _extreme_degrees(
     for low in {allowed[0], allowed[mean]}:
         yield np.full(nodes, low, np.int32)
         if len(above := allowed[allowed > low]):
+            # Raising a node from `low` to a higher degree changes the sum by `gains` for each link
+            # end. Try its two extremes, the next four degrees, and a geometric spread of others.
             gains = (table[above] - table[low]) / (above - low)
             chosen = [*allowed[spread], *above[:4], above[gains.argmin()], above[gains.argmax()]]
             for high in np.intersect1d(chosen, above):
+                # Raise as many nodes as the link ends allow.
                 count = max((ends - nodes * low) // (high - low), 0)
                 yield np.where(np.arange(nodes) < count, high, low).astype(np.int32)
 
@@ -153,12 +161,15 @@ def _fold(function: Snapshot, length: int, allowed_bytes: bytes) -> Folded | Non
     nodes, links = function.kind[:2]
     allowed = np.frombuffer(allowed_bytes, np.int64)
     degrees = _Abstract(_Kind.OF_NODE, np.arange(length, dtype=np.int32))
+    # The program's arguments are the edges, on which the result must not depend, and the degrees.
     (found,) = _interpret(function.jaxpr, [_OTHER, degrees])
     if found.kind is not _Kind.SUM:
         return None
     table = np.asarray(found.values, float)
     if not np.isfinite(table[allowed]).all():
         return None
+    # The function minus the sum of the table must be the same offset on every sequence: exactly for
+    # integers, and up to rounding for floats.
     offsets, slack = [], []
     for sequence in _extreme_degrees(table, allowed, nodes, 2 * links):
         value = float(_evaluate(function.formula, links, function.constants, sequence))

@@ -1,9 +1,12 @@
 """The return probability of the random walk, and the spectral dimension of a single graph.
 
 With A the adjacency matrix and D the diagonal matrix of degrees, the walk's transition matrix is
-D**-1 A. This module checks the arguments and chooses a method: `tree_spectrum` on trees, and
-`graph_spectrum` on other graphs. The plateau is the part of the return probability that never
-decays, which comes from the eigenvalues 1 and -1.
+D**-1 A. On N nodes the return probability after T steps is P(T) = Tr (D**-1 A)**T / N. Its
+"plateau" is the part that never decays, which comes from the eigenvalues 1 and -1, and the rest is
+its "excess". Beside N P, "plateau" stands for that part times N.
+
+This module checks the arguments and chooses a method: `tree_spectrum` on trees, and
+`graph_spectrum` on other graphs.
 """
 
 import functools
@@ -88,6 +91,7 @@ def _on_graph(
         run_group, jnp.arange(-(-min(probe_count, graph.nodes) // _GROUP_SIZE), dtype=jnp.int32)
     )
     plateau = at_ends[0] * colours.stationary + at_ends[1] * colours.alternating
+    # A trace of f >= 0 is not negative, so an exact result is clipped at `least` against rounding.
     least, plateau = (-plateau, jnp.zeros_like(plateau)) if excess else (0, plateau)
     if exact:
         value = jnp.maximum(plateau + walks.sum(axis=(0, 2)), least)
@@ -108,8 +112,9 @@ def traces(
     """Return Tr f(D**-1 A) / N and its standard error, for several functions f >= 0.
 
     Args:
+        seed, indices: each graph's probes are drawn from the seed and that graph's index.
         plan: the Chebyshev expansions of the functions.
-        at_ends: their values at 1 and at -1, as two rows.
+        at_ends: their values at 1 and at -1, as an array [2, functions].
         probes: the number of probe vectors, or None for the default.
         excess: whether to leave out the eigenvalues 1 and -1.
     """
@@ -197,7 +202,10 @@ def return_probability(
 
 @functools.cache
 def _time_grid(nodes: int, tree: bool) -> np.ndarray:
-    """Return a geometric grid of even times, long enough to pass the window even on a path."""
+    """Return a geometric grid of even times, long enough to pass `_window` even on a path.
+
+    A path leaves the window at a time of order N**1.5, so the grid runs to the order of N**1.6.
+    """
     longest = max(nodes**1.6, 16.0) if tree else min(max(nodes**1.6, 16.0), _MAX_TIME)
     return 2 * np.unique(np.round(1.4 ** np.arange(np.log(longest) / np.log(1.4)))).astype(np.int64)
 
@@ -230,11 +238,14 @@ def _slope(nodes: int, times: np.ndarray, transient: Array) -> Array:
     steps = np.diff(np.log(times)).astype(np.float32)
 
     def log_time(level: Array) -> Array:
+        """Return log(T / times[0]) at the T where the falling curve passes `level`."""
         drops = jnp.maximum(logs[:-1] - logs[1:], 1e-9)
         return (jnp.clip((logs[:-1] - jnp.log(level)) / drops, 0, 1) * steps).sum()
 
     upper, lower = _window(nodes, transient[0])
+    # The window spans a factor N**(5/12), and twice its logarithm is (5/6) log N.
     slope = float(5 / 6 * np.log(nodes)) / (log_time(lower) - log_time(upper))
+    # At 0.05 or less at T = 2, as on a star, there is taken to be nothing left to decay.
     return jnp.where((transient[0] > 0.05) & (transient[-1] < lower), slope, jnp.nan)
 
 
@@ -257,6 +268,7 @@ def _dimension(seed: Seed, index: Array, graph: Graphs) -> tuple[Array, Array]:
         graph,
         graph_spectrum.colouring(graph),
         graph_spectrum.probes(key, nodes, width, 0, exact),
+        # Stop once the curve is safely past the window, at 0.8 of its lower edge.
         lambda rows, last: total(last) <= _window(nodes, total(rows[0]))[1] * 0.8,
     )
     if exact:

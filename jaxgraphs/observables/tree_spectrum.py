@@ -1,18 +1,20 @@
 """The spectrum of the random walk on a tree, in O(N) and without noise, by eliminating leaves.
 
-Let L = D - A be the Laplacian. Gaussian elimination of L + m D from the leaves to the root has the
-pivots 1 + a_v, and a_v at the root, where
+Let A be the adjacency matrix, D the diagonal matrix of the degrees d_v, and L = D - A the
+Laplacian. A walk is back at its start after T steps with the probability
+P(T) = Tr (D**-1 A)**T / N. For any number m, the "mass", Gaussian elimination of L + m D from the
+leaves to the root has the pivots 1 + a_v, and a_v at the root, where
 
-    a_v = m d_v + sum over children of a_c / (1 + a_c).
+    a_v = m d_v + sum over the children c of v of a_c / (1 + a_c).
 
-For m = 1/z - 1, the generating function sum_T P(T) z**T is (1 + m) d/dm log det(L + m D) / N. P(T)
-follows by Cauchy's formula in z**2. The contour is a hyperbola around the cut, on which the
-trapezoid rule converges exponentially (Weideman and Trefethen, 2007). The number of points grows as
-log T.
+For m = 1/z - 1, the generating function sum_T P(T) z**T is (1 + m) d/dm log det(L + m D) / N. On a
+tree P(T) is 0 at odd T, and at even T it follows by Cauchy's formula in z**2. All poles lie on the
+real axis at z**2 >= 1. The contour is a hyperbola around that ray, on which the trapezoid rule
+converges exponentially (Weideman and Trefethen, 2007). The number of points grows as log T.
 
-For the excess over the plateau, the pole at z**2 = 1 is removed and the hyperbola is moved up to
-the slowest remaining mode. The terms of the sum are then of the size of its result, however small
-that is.
+At long even times P(T) tends to a plateau of 2 / N. For the excess over it, the pole at z**2 = 1 is
+removed and the hyperbola is moved up to the next pole, which is the slowest decaying mode. The
+terms of the sum are then of the size of its result, however small that is.
 
 The same elimination counts eigenvalues: by Sylvester's law of inertia, the number of negative
 pivots at m = -x is the number of eigenvalues of 1 - D**-1 A below x.
@@ -35,8 +37,8 @@ from jaxgraphs.observables.pivots_sequential import inverse_of, product
 
 # The number of points that share one pass over the tree. More need fewer passes, but more memory.
 _GROUP = 16
-# The range in which the spectral gap, 1 minus the second eigenvalue, is sought. The gap is above 1
-# / N**2, and exceeds 0.25 only on trees that are nearly stars.
+# The range in which the spectral gap, 1 minus the second eigenvalue of D**-1 A, is sought. The gap
+# is above 1 / N**2, and exceeds 0.25 only on trees that are nearly stars.
 _GAP_RANGE = (1e-18, 0.25)
 _GAP_PASSES = 3  # each narrows the range of the logarithm 17-fold, so three find the gap to 1%
 # The largest step of the trapezoid rule. Its relative error is exp(-pi**2 / (2 spacing)) = 1e-6.
@@ -54,9 +56,15 @@ class Contour(NamedTuple):
 
 
 def contour(times: np.ndarray) -> Contour:
-    """Return a quadrature rule that serves all of `times`."""
+    """Return a quadrature rule that serves all of `times`.
+
+    The hyperbola is z**2 = 1 - scale (1 + sin(i t - pi / 4)). Only its half t > 0 is used, since
+    the other half gives the complex conjugate.
+    """
     halves = np.maximum(times / 2, 2.0)  # T = 0 and 2 are known in closed form
+    # The hyperbola passes so close to z**2 = 1 that z**-T is of order 1 at the longest time.
     scale = 1 / max(halves.max(), 8)
+    # At t = reach, z**-T has fallen below e**-14, or 1e-6, even at the shortest time.
     reach = np.arccosh(3 * np.expm1(14 / halves.min()) / scale + 2)
     groups = int(reach / _SPACING) // _GROUP + 1
     spacing = reach / (groups * _GROUP)
@@ -70,6 +78,8 @@ def contour(times: np.ndarray) -> Contour:
         return np.stack([grouped.real, grouped.imag], axis=2).astype(np.float32)
 
     constants = split(np.stack([mass, mass / (1 + mass), (1 + mass) ** -2])).swapaxes(0, 1)
+    # The weights are stored as conjugates, so that a real dot product with the traces gives the
+    # real part of the complex sum.
     return Contour(
         constants, split(weights.conj()).reshape(len(times), -1), times.astype(np.float32)
     )
@@ -90,7 +100,9 @@ def _from_traces(
 ) -> Array:
     """Sum the quadrature rule and multiply by `scale`.
 
-    At T = 0 and 2 the result is the closed form instead, minus `plateau`.
+    `traces` holds N times the generating function, less a constant, as [groups, 2, _GROUP]. At
+    T = 0 and 2 the result is instead the closed form of N P(T), minus `plateau`. That form is N at
+    T = 0, and the sum of 2 / (d_u d_v) over the links (u, v) at T = 2.
     """
     walks = scale * (points.weights * traces.ravel()[None]).sum(axis=1)
     ends = take(tree.degrees, tree.edges).astype(jnp.float32)
@@ -108,10 +120,12 @@ def _spectral_gap(prepared: PyTree) -> Array:
 
     def narrow(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         start, step = bracket
+        # A level is below the gap if only the eigenvalue 0 lies under it.
         below = _pivots.chosen.count_modes(jnp.exp(start + step * places), prepared) <= 1
         return start + step * below.sum(dtype=jnp.float32), step / (_GROUP + 1)
 
     first = jnp.float32(low), jnp.float32((high - low) / (_GROUP + 1))
+    # The factor 0.995 keeps the result below the gap despite rounding.
     return 0.995 * jnp.exp(lax.fori_loop(0, _GAP_PASSES, narrow, first)[0])
 
 
@@ -121,13 +135,16 @@ def excess_walks(points: Contour, tree: Graphs) -> Array:
     gap = _spectral_gap(prepared)
 
     def transient(constants: Array) -> Array:
+        """Return the trace at z / (1 - gap), without the eigenvalues 1 and -1 of the walk."""
         real, imaginary = constants[0]
         mass = real - gap * (1 + real), imaginary * (1 - gap)
         z = inverse_of(1 + mass[0], mass[1])
         shifted = jnp.stack([jnp.stack(pair) for pair in (mass, product(mass, z), product(z, z))])
+        # Those two eigenvalues add 2 z**2 / (1 - z**2), which is 2 / (m (2 + m)).
         pole = inverse_of(*product(mass, (2 + mass[0], mass[1])))
         return _pivots.chosen.trace(prepared, shifted) - 2 * jnp.stack(pole)
 
+    # Rescaling z has divided the term of order T by (1 - gap)**T, which is now restored.
     decay = jnp.exp(points.times * jnp.log1p(-gap))
     return jnp.maximum(
         _from_traces(points, lax.map(transient, points.constants), tree, 2, decay), 0
@@ -143,5 +160,8 @@ def levels_of(times: np.ndarray) -> np.ndarray:
 
 
 def modes_below(levels: Array, tree: Graphs, absorbing: bool = False) -> Array:
-    """Count the eigenvalues of 1 - D**-1 A below each of `levels`, which must be below 1."""
+    """Count the eigenvalues of 1 - D**-1 A below each of `levels`, which must be below 1.
+
+    If `absorbing`, the last node's row and column are left out of the matrix.
+    """
     return _pivots.chosen.count_modes(levels, _pivots.chosen.prepare(tree), absorbing)

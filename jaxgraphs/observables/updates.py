@@ -3,6 +3,11 @@
 The term comes from exponential random graph models (Hunter, Handcock, Butts, Goodreau and Morris,
 2008). A chain carries a running total of the observable, and the change statistic adds the effect
 of each proposal to it. Totals are exact, so they cannot drift from a fresh measurement.
+
+A chain keeps its graph, and any indexes of it such as a histogram of the degrees, in one flat array
+called its buffer. A change statistic receives an `Edit`, which lists the links that a proposal
+would remove and add. It does not change the buffer, but returns `Write`s, which are pairs of an
+address and a value. They are made only if the proposal is accepted.
 """
 
 from collections.abc import Callable
@@ -17,7 +22,7 @@ from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.graphs.editing.edits import Edit, View
 from jaxgraphs.graphs.editing.state import Needs, Pair
 
-Total: TypeAlias = PyTree  # an observable's running total: one number, or a `Wide`
+Total: TypeAlias = PyTree  # an observable's running total: one number, or a 64-bit `Wide`
 Updated: TypeAlias = tuple[Total, list[Write]]  # the new total, and the writes to make if accepted
 ChangeStatistic: TypeAlias = Callable[[Edit, Total], Updated]
 
@@ -48,7 +53,8 @@ def link_by_link(gain: Callable[[View, Pair, Array], Total]) -> ChangeStatistic:
     """Build a change statistic from the effect of adding a single link.
 
     `gain(view, ends, asked)` returns what a link between `ends` would add to the total of the graph
-    `view`. Its result is ignored where `asked` is false, so it may then skip its work.
+    `view`, which lacks that link. `asked` is false for a proposal that need not be looked at. The
+    result is then ignored, so `gain` may skip its work.
     """
 
     def change_statistic(edit: Edit, total: Total) -> Updated:

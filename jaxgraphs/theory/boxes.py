@@ -1,8 +1,12 @@
 """The partition function of the balls-in-boxes model (Bialas, Burda and Johnston, 1997).
 
-Omega(N, M) is the sum of prod w_n over all sequences of N degrees that add up to M. Its row for N
-boxes is the convolution of the rows for two halves, so it takes O(log N) convolutions. This is the
-doubling recursion of Burda, Correia and Krzywicki (2001).
+The boxes are nodes and the balls are link ends. A box with n balls is a node of degree n, and has
+the weight w_n. Omega(N, M) is the sum of prod w_n over all sequences of N degrees that add up to M.
+Its "row" for N boxes, which holds its values for all M, is the convolution of the rows for two
+halves of the boxes, so it takes O(log N) convolutions. This is the doubling recursion of Burda,
+Correia and Krzywicki (2001).
+
+Throughout, `log_weights` holds log w_n indexed by n, with -inf for a forbidden degree.
 """
 
 import numpy as np
@@ -27,6 +31,7 @@ def tilt(log_weights: np.ndarray, mean: float) -> float:
         odds = np.exp(np.maximum(tilted - tilted.max(), -700))
         return (odds * (degrees - mean)).sum() / odds.sum()
 
+    # Widen the bracket until it holds the root.
     reach = 1.0
     while excess(-reach) > 0 or excess(reach) < 0:
         reach *= 4
@@ -34,11 +39,12 @@ def tilt(log_weights: np.ndarray, mean: float) -> float:
 
 
 class Boxes:
-    """Omega for `boxes` boxes, and for every number of boxes that is met in halving it.
+    """Omega for `boxes` boxes and up to `balls` balls, with the rows that halving them needs.
 
-    The weights are tilted and normalised into a distribution whose mean is the mean occupation.
-    That changes no probability at a fixed total, and keeps the numbers in range. Entries whose
-    logarithm is more than `depth` below that of the whole system are dropped.
+    The weights are tilted, or multiplied by exp(t n), and normalised into a distribution whose mean
+    is `balls` / `boxes`. That changes no probability at a fixed total, and keeps the numbers in
+    range. A row is then the distribution of the total of independent boxes. Its entries are dropped
+    only if their logarithm is more than `depth` below `log_probability`.
 
     Attributes:
         least: the least allowed degree, which is taken out of every box.
@@ -54,6 +60,7 @@ class Boxes:
         self.least = int(allowed[0])
         self.unit = max(int(np.gcd.reduce(allowed - self.least)), 1)
         self.spare = (balls - boxes * self.least) // self.unit
+        # The row of one box, indexed by its number of spare balls.
         single = np.full(self.spare + 1, -np.inf)
         kept = log_weights[self.least :: self.unit][: self.spare + 1]
         single[: len(kept)] = kept

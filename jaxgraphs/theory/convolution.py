@@ -1,8 +1,10 @@
 """Convolve positive sequences, held as logarithms, with a small relative error in every entry.
 
-An FFT is accurate only relative to its largest output. So each range of outputs is computed under
-the exponential tilt that brings it closest to the peak, together with a bound on the rounding
-noise. Outputs well above that bound are kept. The range of the others is halved and tried again.
+An FFT is accurate only relative to its largest output. A "tilt" multiplies entry i of both
+sequences by exp(slope i). It multiplies output m by exp(slope m), and so moves the outputs' peak.
+Each range of outputs is computed under the tilt that brings the peak closest to it, together with a
+bound on the rounding noise. Outputs well above that bound are kept. The range of the others is
+halved and tried again.
 """
 
 import numpy as np
@@ -51,10 +53,12 @@ def _partial_sums(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the part of each output that comes from a range of `first`, and its noise bound.
 
-    For each m in `outputs`, the part is the sum of first[i] second[m - i] over the i in the range
-    `rows`. All inputs and results are logarithms.
+    For each m in `outputs`, the part is the log of the sum of exp(first[i] + second[m - i]) over
+    rows[0] <= i < rows[1]. The indices `outputs` must ascend. The bound is a logarithm too.
     """
     values, noise = np.full((2, len(outputs)), -np.inf)
+    # Cut both sequences down to the finite entries that can reach these outputs. `places` then
+    # holds the outputs' positions in the convolution of the two `parts`.
     start, stop = rows[0], min(rows[1], outputs[-1] + 1)
     offset = max(outputs[0] - stop + 1, 0)
     parts = [first[start:stop], second[offset : max(outputs[-1] - start + 1, 0)]]
@@ -70,6 +74,7 @@ def _partial_sums(
     places = places[inside]
     parts = [part[: places[-1] + 1] for part in parts]
     slope = _best_tilt(parts[0], parts[1], (places[0] + places[-1]) / 2)
+    # Tilt each part and divide it by its peak. Adding `scale` to a log output undoes both.
     scale, scaled = -slope * places, []
     for part in parts:
         tilted = part + slope * np.arange(len(part))
@@ -77,9 +82,11 @@ def _partial_sums(
         tilted -= tilted.max()
         scaled.append(np.where(tilted > _UNDERFLOW, np.exp(np.maximum(tilted, _UNDERFLOW)), 0))
     if len(scaled[0]) * len(scaled[1]) < _DIRECT_TERMS:
+        # The error comes from the dropped factors, of which there are fewer than e**20.
         result, bound = np.convolve(scaled[0], scaled[1]), _UNDERFLOW + 20
     else:
         result = _fft_convolve(*scaled)
+        # An FFT's rounding error is a small multiple of 1e-16 times the product of the norms.
         bound = np.log(4e-15 * np.linalg.norm(scaled[0]) * np.linalg.norm(scaled[1]))
     with np.errstate(divide="ignore"):
         values[inside] = np.log(np.maximum(result[places], 0)) + scale
@@ -103,7 +110,8 @@ def log_convolve(first: np.ndarray, second: np.ndarray, floor: float) -> np.ndar
     supports = [np.trim_zeros((values > -np.inf) * 1.0, "b") for values in (first, second)]
     if not all(map(len, supports)):
         return result
-    # Only the outputs that some pair of finite entries reaches need to be computed.
+    # Only the outputs that some pair of finite entries reaches need to be computed. Convolving the
+    # zeros and ones of `supports` counts those pairs.
     pending = [np.flatnonzero(_fft_convolve(*supports)[: len(first)] > 0.5)]
     peak_offset = int(np.argmax(first)) - int(np.argmax(second))
     while pending:
@@ -111,7 +119,8 @@ def log_convolve(first: np.ndarray, second: np.ndarray, floor: float) -> np.ndar
         if len(outputs) <= 4:
             result[outputs] = [_one_output(first, second, output) for output in outputs.tolist()]
             continue
-        # Cutting between the peaks keeps their product, and its noise, out of a heavy tail.
+        # Split the sum over i at a point between the peak of first[i] and that of second[m - i].
+        # Neither half then multiplies the two peaks, whose noise would swamp a heavy tail.
         cut = max((int(outputs[0]) + peak_offset) // 2, 0)
         below = _partial_sums(first, second, (0, cut), outputs)
         above = _partial_sums(first, second, (cut, len(first)), outputs)

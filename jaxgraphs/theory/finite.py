@@ -1,4 +1,8 @@
-"""Exact results at finite N, from the recursion for the balls-in-boxes model."""
+"""Exact results at finite N, from the recursion for the balls-in-boxes model.
+
+In that model the nodes are boxes and the link ends are balls. A sequence of N degrees has the
+weight prod w_n, where w_n is the ensemble's weight for the degree n.
+"""
 
 import numpy as np
 from scipy.special import gammaln
@@ -14,12 +18,17 @@ _DEPTH = 745.0
 
 
 def _boxes(spec: Spec, side: int, depth: float) -> Boxes:
-    """Run the recursion for one side of an ensemble, if the ensemble has an exact solution."""
+    """Run the recursion for one side of an ensemble, if the ensemble has an exact solution.
+
+    `side` is 0, or -1 or 1 for the in-degrees of a directed graph. Probabilities below exp(-depth)
+    may be dropped.
+    """
     if not spec.exact:
         raise InputError(
             "No exact formula is known for simple graphs, weighted links, terms or a fugacity. Use "
             "sample, or Multigraphs of the same size."
         )
+    # A rough count of the bytes: a few rows of floats for each halving, and work arrays.
     needed = 32 * spec.balls * (spec.nodes.bit_length() + 8)
     checks.fits_in_memory("The recursion", needed, "Ask for fewer nodes.")
     return Boxes(spec.log_weights[side], spec.nodes, spec.balls, depth)
@@ -76,6 +85,9 @@ def log_total_weight(spec: Spec) -> float:
     # Terms that are e**-45 below the total are lost in its rounding, so that depth is enough.
     log_omega = sum(_boxes(spec, side, 45.0).log_omega for side in range(len(spec.sides)))
     nodes, links = spec.nodes, spec.links
+    # Omega sums over the degrees. The links can then be laid in (N - 2)! ways in a tree, L! ways in
+    # a directed graph of L links, and (2 L - 1)!! ways otherwise. The factorials of the degrees in
+    # these counts cancel against those in the nodes' weights.
     if spec.tree:
         wirings = gammaln(nodes - 1)
     elif spec.directed:

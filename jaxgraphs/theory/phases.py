@@ -1,10 +1,18 @@
 """The phases of an ensemble in the limit of many nodes.
 
-This follows sections II to IV and VI of Burda, Correia and Krzywicki (2001). The limiting degree
-distribution is proportional to w_n phi0**n, where the saddle point phi0 gives it the ensemble's
-mean degree. The phase is generic if phi0 lies within the radius of convergence of sum w_n x**n, and
-scale-free if it lies on that radius and the tail is a power law. If the mean is too small even
-there, the phase is condensed: one singular node takes the remaining link ends.
+A sequence of N degrees has the weight prod w_n, where w_n is the ensemble's weight for the degree
+n. As N grows, the degree distribution P_n becomes proportional to w_n phi0**n, where the saddle
+point phi0 gives it the ensemble's mean degree. The code calls log phi0 the "tilt".
+
+The phase is generic if phi0 lies within the radius of convergence of sum w_n x**n. It is scale-free
+if phi0 lies on that radius and P_n has a power-law tail n**-beta. If the mean is too small even
+there, the phase is condensed: one "singular" node takes the remaining link ends, whose number is
+proportional to N.
+
+`Series` does the sums over n. It adds the first degrees term by term, and integrates the rest with
+a "fitted tail", which is a power law times an exponential fitted to the weights.
+
+This follows sections II to IV and VI of Burda, Correia and Krzywicki (2001).
 """
 
 import functools
@@ -37,13 +45,16 @@ class Phase:
 
     Attributes:
         name: "generic", "scale-free" or "condensed".
-        phi0: the saddle point. The limiting P_n is proportional to w_n phi0**n.
+        phi0: the saddle point. The limiting degree distribution P_n is proportional to w_n phi0**n,
+            where w_n is the weight of the degree n.
         lambda_c: the critical fugacity 1 / F(phi0), where F(x) = sum w_n x**(n - 2).
         beta: the exponent of the weights' power-law tail, or inf if they have none.
         singular_fraction: the degree of the singular node, divided by N.
-        gamma: the susceptibility (entropy) exponent.
-        hausdorff: the Hausdorff dimension.
-        spectral: the spectral dimension of almost every tree.
+        gamma: the susceptibility (entropy) exponent. The partition function of N nodes grows as
+            N**(gamma - 3) / lambda_c**N.
+        hausdorff: the Hausdorff dimension d_H. Distances grow as N**(1 / d_H).
+        spectral: the spectral dimension d_s of almost every tree. A random walk is back at its
+            start after T steps with a probability that falls as T**(-d_s / 2).
         spectral_average: the spectral dimension of the return probability, averaged over the
             ensemble.
         note: a caveat in words, or "".
@@ -87,6 +98,7 @@ def _model(source: Source) -> tuple[Weights, bool, float]:
             "The theory of phases does not cover directed graphs, bipartite ones, weighted links, "
             "terms or a fugacity."
         )
+    # `spec.balls` is the number of link ends, which is twice the number of links.
     return spec.sides[0].weights, spec.tree, 2.0 if spec.tree else spec.balls / spec.nodes
 
 
@@ -101,8 +113,10 @@ def _saddle(weights: Weights, trees: bool, mean: float) -> _Saddle:
             f"run from {least} to {most}."
             + (" The only trees are paths, of dimension 1." if trees and least == 1 else "")
         )
+    # A radius of 0, as for weights like n!, leaves all nodes but one with the least degree.
     if series.log_radius == -math.inf:
         return _Saddle(series, "condensed", -math.inf, 0.0, mean - least)
+    # With an infinite radius some tilt reaches any mean. Find it roughly, and then refine it.
     if series.log_radius == math.inf:
         logs = np.full(most + 1, -np.inf)
         logs[series.degrees] = series.logs
@@ -111,6 +125,7 @@ def _saddle(weights: Weights, trees: bool, mean: float) -> _Saddle:
             lambda t: series.mean(t, math.inf) - mean, rough - 1.0, rough + 1.0, xtol=1e-14
         )
         return _Saddle(series, "generic", tilt, math.inf, 0.0)
+    # The mean degree rises with the tilt, so it is largest on the radius of convergence.
     mean_at_radius = 2.0 if traits_of(weights).critical else series.mean(series.log_radius, 0.0)
     if mean_at_radius < mean + _CRITICAL and not series.tail_is_known:
         raise InputError(
@@ -128,7 +143,7 @@ def _saddle(weights: Weights, trees: bool, mean: float) -> _Saddle:
             series.mean(series.log_radius - math.exp(log_gap), math.exp(log_gap)) / mean
         )
 
-    # The gap can be extremely small, so solve for its logarithm.
+    # The gap can be extremely small, so solve for its logarithm, between -600 and 12.
     gap = math.exp(-600 if excess(-600) < 0 else brentq(excess, -600, 12, xtol=1e-12, maxiter=300))
     return _Saddle(series, "generic", series.log_radius - gap, gap, 0.0)
 
@@ -137,8 +152,9 @@ def phase(weights: Source = None) -> Phase:
     """Return the phase of trees with these weights, or the phase of an ensemble's degrees.
 
     Args:
-        weights: the weights of trees, in any form that `Trees` takes, or an undirected ensemble of
-            one mode with no link weights, terms or fugacity. The default is uniform trees.
+        weights: the weights of trees, in any form that `Trees` takes, or an ensemble that is not
+            directed or bipartite and has no link weights, terms or fugacity. The default is uniform
+            trees.
 
     Returns:
         A `Phase`, with the name of the phase, the saddle point and the exponents.
@@ -179,8 +195,8 @@ def limiting_degree_distribution(weights: Source, max_degree: int) -> np.ndarray
     """Return the degree distribution in the limit of many nodes, without any singular node.
 
     Args:
-        weights: the weights of trees, in any form that `Trees` takes, or an undirected ensemble of
-            one mode with no link weights, terms or fugacity.
+        weights: the weights of trees, in any form that `Trees` takes, or an ensemble that is not
+            directed or bipartite and has no link weights, terms or fugacity.
         max_degree: the largest degree to return.
 
     Returns:
@@ -207,8 +223,8 @@ def cutoff(weights: Source, nodes: int) -> int:
     It grows as N**(1 / (beta - 1)) in the scale-free phase. The singular node is not counted.
 
     Args:
-        weights: the weights of trees, in any form that `Trees` takes, or an undirected ensemble of
-            one mode with no link weights, terms or fugacity.
+        weights: the weights of trees, in any form that `Trees` takes, or an ensemble that is not
+            directed or bipartite and has no link weights, terms or fugacity.
         nodes: the number of nodes.
 
     Returns:
@@ -223,12 +239,15 @@ def cutoff(weights: Source, nodes: int) -> int:
     log_nodes = math.log(checks.integer("nodes", nodes))
     if tilt == -math.inf:
         return int(series.degrees[0])
+    # The cut-off is where the log of the sum of w_n phi0**n over all higher n falls to `level`.
     level = series.log_sum(0, tilt, gap) - log_nodes
     if series.log_tail(0, gap) > level:  # the cut-off lies in the fitted tail
 
         def excess(log_degree: float) -> float:
+            # The root finder needs finite values, so -1e9 stands for the logarithm of 0.
             return max(series.log_tail(0, gap, math.exp(log_degree) + 0.5), -1e9) - level
 
         return math.ceil(math.exp(brentq(excess, math.log(series.degrees[-1]), log_nodes + 20)))
+    # Otherwise add up the terms from the top down, which gives the sum above each degree.
     terms = np.append((series.logs + tilt * series.degrees)[1:], series.log_tail(0, gap))
     return int(series.degrees[np.argmax(np.logaddexp.accumulate(terms[::-1])[::-1] <= level)])
