@@ -1,5 +1,8 @@
 """The `Graphs` class, which holds a batch of graphs of one size as edge and degree arrays.
 
+If the number of links varies, `edges` keeps a fixed number of rows. A row that is not in use is an
+"absent link", and holds N, the number of nodes, at both ends.
+
 The module also has the helpers that read such arrays: JAX functions that treat absent links
 correctly, and NumPy functions that test graphs on the host.
 """
@@ -105,6 +108,7 @@ class Graphs:
         if traced:
             edges = jnp.where(marks[..., None], edges.astype(jnp.int32), nodes)
             ends = edges.reshape(-1, 2 * edges.shape[-2])
+            # The ends of absent links hold N, which is out of range, so they are not counted.
             degrees = jax.vmap(lambda row: jnp.zeros(nodes, jnp.int32).at[row].add(1))(ends)
             return cls(edges, degrees.reshape(shape), False, directed, fluctuating)
         named = edges[marks] if fluctuating else edges
@@ -232,7 +236,10 @@ def as_batch(source: object) -> Graphs:
 
 
 def shaped_like(graphs: Graphs, result: PyTree) -> PyTree:
-    """Undo `as_batch` on a result that has one row for each chain."""
+    """Undo `as_batch` on a result that has one row for each chain.
+
+    The leading axis of each array in `result` is replaced by the leading axes of `graphs`.
+    """
     shape = graphs.degrees.shape[:-1]
     if len(shape) == 1:
         return result
@@ -261,6 +268,7 @@ def count_components(edges: HostEdges, nodes: int) -> int:
 
 
 def all_connected(edges: HostEdges, nodes: int) -> bool:
+    """Return whether every graph of a batch on the host is connected."""
     return count_components(edges, nodes) == math.prod(edges.shape[:-2])
 
 
@@ -284,6 +292,9 @@ def two_colours(edges: HostEdges, nodes: int) -> np.ndarray | None:
 
     The test uses the bipartite double cover, in which a node and its copy lie in different
     components unless an odd cycle joins them.
+
+    The cover has each node v and a copy N + v, and each link joins either end to the copy of the
+    other.
     """
     crossed = np.concatenate([edges + np.array([0, nodes]), edges + np.array([nodes, 0])])
     own, copies = _components(crossed, 2 * nodes)[1].reshape(2, nodes)

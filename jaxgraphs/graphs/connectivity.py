@@ -1,7 +1,10 @@
 """Find the connected components and the repeated links of any one graph, in JAX.
 
-A fused kernel finds components by union-find. Plain JAX alternates hooking with pointer jumping, in
-the manner of Shiloach and Vishkin (1982). Both give the same labels.
+Each node points to a smaller node of its component, or to itself if it is a root. If the ends of a
+link lead to different roots, the larger root is pointed at the smaller, which is called hooking. A
+fused kernel (compiled scalar code) does so link by link, which is union-find. Plain JAX hooks
+across all links at once, and then shortens the paths by pointer jumping, in the manner of Shiloach
+and Vishkin (1982). Both give the same labels.
 """
 
 import jax.numpy as jnp
@@ -29,6 +32,7 @@ def _hooking(edges: Edges, nodes: int) -> ByNode:
     """Label the components by hooking larger roots to smaller ones, across all links at once."""
 
     def compress(labels: Array) -> Array:
+        # Pointer jumping halves every path in each round, so all nodes end up pointing at roots.
         return lax.fori_loop(0, nodes.bit_length(), lambda _, up: take(up, up), labels)
 
     def unfinished(labels: Array) -> Array:
@@ -60,13 +64,14 @@ def _union_find(edges: Edges, nodes: int) -> ByNode:
         return [Write(node, low) for node in shortened], ()
 
     def flatten(node: Array, up: Array, carry: tuple) -> Iteration:
+        # Nodes go in rising order, so this node's parent already points at its root.
         return [Write(node, read(up, read(up, node)))], ()
 
     up, _ = loops.sequential(join, jnp.arange(nodes, dtype=jnp.int32), len(edges))
     return loops.sequential(flatten, up, nodes)[0]
 
 
-# Labels each node with the smallest node of its component.
+# `component_labels(edges, nodes)` labels each node with the smallest node of its component.
 component_labels = ByTarget(fused=_union_find, otherwise=_hooking)
 
 
@@ -78,12 +83,14 @@ def component_sizes(graph: Graphs) -> Array:
 
 
 def count_components(graph: Graphs) -> Array:
+    """Return the number of components, ignoring the directions of links."""
     labels = component_labels(edges_with_loops(graph), graph.nodes)
     return (labels == jnp.arange(graph.nodes, dtype=labels.dtype)).sum()
 
 
 def pair_hash(first: Array, second: Array, bits: int, salt: Word = 0) -> Array:
     """Hash each ordered pair of nodes to `bits` bits. Another `salt` gives another hash."""
+    # This is multiplicative hashing by large odd constants, whose top bits are the best mixed.
     mixed = (first.astype(jnp.uint32) ^ salt) * np.uint32(0x9E3779B1) + second.astype(jnp.uint32)
     return ((mixed ^ (mixed >> 15)) * np.uint32(0x85EBCA6B)) >> (32 - bits)
 
@@ -98,9 +105,12 @@ def is_first_copy(edges: Edges, directed: bool) -> Array:
     if not directed:
         first, second = jnp.minimum(first, second), jnp.maximum(first, second)
     links = jnp.arange(len(edges), dtype=jnp.int32)
+    # There are more than two buckets for each link, so that few pairs collide.
     bits = (2 * len(edges)).bit_length()
 
     def settle(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        # `original` is the earliest link that joins the same pair, or -1 while undecided. The salt
+        # changes in each round, so that pairs that collided are hashed apart.
         salt, original = state
         is_open = original < 0
         bucket = pair_hash(first, second, bits, salt)

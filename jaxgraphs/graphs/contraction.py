@@ -1,12 +1,19 @@
 """Evaluate a recursion on a tree from its leaves up, by parallel tree contraction.
 
-The method is that of Abrahamson, Dadoun, Kirkpatrick and Przytycka (1989). It takes O(log N)
-rounds, and no two writes of a round collide.
+The recursion is x_v = sum of f(x_c) over the children c of node v, so a leaf has x = 0. The
+function f is the "map" of a link. The method is that of Abrahamson, Dadoun, Kirkpatrick and
+Przytycka (1989). It takes O(log N) rounds, and no two writes of a round collide.
 
-The Euler tour is read as a binary expression tree, in which the two operands of a link are the
-subtree below it and its later siblings. Each step of the tour is then an edge that holds a map, and
-each upward step is a leaf. Removing a leaf (a "rake") joins three maps into one. A round removes
-every second leaf: first those that are left operands, and then the others.
+The Euler tour, which walks down and later up each link, is read as a binary expression tree. Each
+link is a sum of two operands: on the left the subtree below it, and on the right its later
+siblings. The link's downward step is the edge to the left operand, and holds f. Its upward step is
+the edge to the right operand, and holds the identity. An operand is empty where the tour next goes
+up, so each upward step also marks a leaf of the expression.
+
+Removing such a leaf (a "rake") joins three maps into one: those above its parent, on its own edge
+and on its sibling's edge. A round removes every second leaf: first those that are left operands,
+and then the others. A round is made in "turns", each of the same number of joins, which is called
+their width.
 
 `plan` works out which maps are joined, which depends only on the tree. `evaluate` joins them.
 """
@@ -61,6 +68,8 @@ def plan(tree: Graphs) -> list[Array]:
     steps = jnp.arange(len(twin), dtype=jnp.int32)
     nowhere = len(steps)  # a scatter drops writes to this index
     ascends = twin < steps
+    # The leaves are numbered from 1, starting at the end of the tour. Round r, counted from 0,
+    # removes those whose numbers are odd multiples of 2**r.
     number = jnp.where(ascends, cumulative("sum", ascends.astype(jnp.int32), reverse=True), nowhere)
     leaves = scatter("set", jnp.zeros(tree.links + 1, jnp.int32), number, steps)
 
@@ -68,6 +77,8 @@ def plan(tree: Graphs) -> list[Array]:
         # `before` and `after` link the remaining steps, and `maps` holds each one's table row.
         (before, after, maps), (level, side, first, begun, stop) = state, row
         joins = first + jnp.arange(width, dtype=jnp.int32)
+        # `own` is the edge to the leaf, `other` the edge to its sibling, and `top` the edge to
+        # their parent. The joined map goes to `top`, which then leads to the sibling, `heir`.
         own = take(before, take(leaves, (2 * (joins - begun) + 1) << level))
         other = take(twin, own)
         due = (joins < stop) & ((other < own) == (side == 1))
@@ -94,14 +105,17 @@ def evaluate(
     """Return the map of the whole tree, and the sum of the terms of all joins.
 
     A map is stored as a vector. It carries the value at the lower end of an edge to the upper end.
+    The map of the whole tree, applied to 0, gives the value at the root. A "term" is any by-product
+    of a join that the caller wants summed.
 
     Args:
         plan: the result of `plan` for the tree.
         links: the number of links of the tree.
         identity: the identity map.
-        link: the map of a single link.
-        join: `join(above, beside, below)` takes rows of maps. It returns the rows of the maps x ->
-            above(beside(0) + below(x)), and rows of terms, which must be 0 for identities.
+        link: the map f of a single link.
+        join: `join(above, beside, below)` takes three arrays with one map in each row. It returns
+            the maps x -> above(beside(0) + below(x)), and the terms, with a row for each join. The
+            terms must be 0 if `beside` and `below` are identities.
     """
     width, turns = _schedule(links)
 
@@ -112,6 +126,8 @@ def evaluate(
         joined, sums = lax.optimization_barrier((joined, sums + terms))
         return (overwritten(table, first, joined), joined, sums), None
 
+    # The table has a row for each join and space for a last turn that overshoots, rounded up to a
+    # multiple of 8.
     rows = jnp.arange(-(-(_GIVEN + links + width) // 8) * 8, dtype=jnp.int32)[:, None]
     table = jnp.where(rows == _LINK, link[None], identity[None])
     last, sums = map(jnp.zeros_like, jax.eval_shape(join, *[table[:width]] * 3))

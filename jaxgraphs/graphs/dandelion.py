@@ -9,8 +9,8 @@ The pointers of nodes 1 .. N - 2 are then free to take any values, and a node's 
 than the number of pointers to it. So a move can change a pointer with no test for cycles. The
 change grafts a branch elsewhere or, if the node lies on a cycle, rearranges the path.
 
-A code here has N - 1 entries, the first of which is always N - 1. With that entry,
-`rooting.as_edges(code)` contains every node as often as its degree.
+A code here holds the pointers of nodes 0 .. N - 2, the first of which is always N - 1. With that
+entry, the pairs (node, pointer) contain every node as often as its degree.
 """
 
 import jax.numpy as jnp
@@ -64,6 +64,7 @@ def _leaders_by_peeling(pointers: Array) -> Array:
         target = read(memory, ahead + node)
         return [Write(target, read(memory, target) + 1)], ()
 
+    # Every node is written at the tail, but the tail advances only if nothing points to it.
     def enqueue(node: Array, memory: Array, tail: Array) -> Iteration:
         return [Write(tail, node)], tail + (read(memory, node) == 0).astype(jnp.uint32)
 
@@ -100,7 +101,11 @@ _leads_cycle = ByTarget(fused=_leaders_by_peeling, otherwise=_leaders_by_doublin
 
 
 def decode(code: Array) -> Array:
-    """Return the parents of nodes 0 .. N - 2 in the tree that has this code."""
+    """Return the parents of nodes 0 .. N - 2 in the tree that has this code.
+
+    Node 0 and the root count as cycles of their own. To rebuild the path, each leader takes over
+    the pointer of the next larger leader. All other nodes keep their pointers.
+    """
     last = len(code)
     labels = jnp.arange(last + 1, dtype=jnp.uint32)
     pointers = jnp.where(labels == 0, 0, jnp.minimum(jnp.append(code, jnp.uint32(last)), last))
@@ -136,7 +141,11 @@ def encode(parent: Array) -> Array:
 
 
 def _close_cycles_sequential(pointers: Array) -> Array:
-    """Climb from node 0 to the root, and cut the path into cycles on the way back down."""
+    """Climb from node 0 to the root, and cut the path into cycles on the way back down.
+
+    `pointers` holds the parent of every node, with the root as its own parent. The result holds the
+    pointers of the code.
+    """
     last = len(pointers) - 1
 
     def is_below_root(state: tuple[Array, Array, Array]) -> Array:
@@ -164,6 +173,7 @@ def _close_cycles_parallel(pointers: Array) -> Array:
 
     Each leader determines the next one up the path, so doubling finds all that follow node 0.
     """
+    # The next leader up the path is the smallest of all the nodes above.
     nodes, next_leader = len(pointers), take(_far_ahead(pointers)[1], pointers)
 
     def double(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -2,6 +2,8 @@
 
 The tour walks along each link once in each direction. The order of the links at a node tells each
 step which step follows it, and pointer doubling then numbers the steps (Tarjan and Vishkin, 1985).
+
+A tree of N nodes has L = N - 1 links, so the steps are numbered 0 .. 2L - 1.
 """
 
 from typing import NamedTuple
@@ -28,6 +30,7 @@ class EulerTour(NamedTuple):
 
     def subtree_sizes(self) -> Array:
         """Return the number of nodes below each link."""
+        # Between the two crossings of a link, the tour crosses each link below it twice.
         forth, back = jnp.split(self.times, 2)
         return (jnp.abs(forth - back) + 1) // 2
 
@@ -57,10 +60,14 @@ def euler_tour(tree: Graphs) -> EulerTour:
     # A step that arrives by one end of a node leaves by that node's next end, in cyclic order.
     owners, by_node = lax.sort((ends, slots), num_keys=2, is_stable=False)
     is_last = jnp.append(owners[1:] != owners[:-1], True)
+    # A running maximum finds, in the sorted order, the first end of each end's node.
     first = cumulative("max", jnp.where(jnp.roll(is_last, 1), slots, 0))
     leaving = take(by_node, jnp.where(is_last, first, slots + 1))
+    # A step is named by the end that it leaves by. It arrives by the link's other end, whose index
+    # differs by L, hence the roll. The cycle is cut at the last end of the last node.
     following = jnp.roll(permuted(jnp.where(slots == home - 1, home, leaving), by_node), tree.links)
 
+    # Each round doubles how far `ahead` points, and `steps` counts the steps up to there.
     def double(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         ahead, steps = state
         return take(ahead, ahead), steps + take(steps, ahead)

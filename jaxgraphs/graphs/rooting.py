@@ -1,7 +1,8 @@
 """Root a tree at its last node, and find its parents, subtree sizes and diameter.
 
 Each quantity has two algorithms. One peels off the leaves in O(N) sequential steps. The other reads
-the Euler tour, which suits plain JAX on an accelerator because it takes only O(log N) rounds.
+the Euler tour, which is the walk down and up every link. That suits plain JAX on an accelerator
+(the target "wide"), because it takes only O(log N) rounds.
 """
 
 from collections.abc import Callable
@@ -53,6 +54,7 @@ def root(tree: Graphs) -> Rooted:
         ], ()
 
     def enqueue(node: Array, memory: Array, tail: Array) -> Iteration:
+        # Every node is written at the tail, but the tail advances only for a leaf.
         is_leaf = read(memory, degree + node) == 1
         return [Write(tail, node)], tail + is_leaf.astype(jnp.uint32)
 
@@ -80,7 +82,10 @@ def root(tree: Graphs) -> Rooted:
 
 
 def repaired(rooted: Rooted) -> Rooted:
-    """Return `rooted` if each node comes before its parent, as in a valid tree, or else a star."""
+    """Return `rooted` if each node comes before its parent, as in a valid tree, or else a star.
+
+    Later loops can then rely on that order, even if a user has passed off another graph as a tree.
+    """
     last = len(rooted.order)
     labels = jnp.arange(last, dtype=jnp.uint32)
     places = scatter("set", jnp.full(last + 1, last, jnp.uint32), rooted.order, labels)
@@ -108,6 +113,8 @@ def _longest_path_by_peeling(tree: Graphs) -> Array:
     def raise_parent(position: Array, heights: Array, longest: Array) -> Iteration:
         node = read(rooted.order, position)
         parent = read(rooted.parent, node)
+        # `through` is the parent's height by way of this node, and `so_far` by way of its earlier
+        # children. Their sum is the length of a path that turns at the parent.
         through, so_far = read(heights, node) + 1, read(heights, parent)
         return [Write(parent, jnp.maximum(through, so_far))], jnp.maximum(longest, through + so_far)
 

@@ -1,4 +1,7 @@
-"""Ising spins on graphs, and decimation: studies that section VII of the paper proposes."""
+"""Ising spins on graphs, and the coarse-graining of graphs by decimation.
+
+Both studies are proposed in section VII of Burda, Correia and Krzywicki (2001).
+"""
 
 from jaxgraphs.matter.decimation import Decimation, decimate
 from jaxgraphs.matter.scans import Scan, temperature_scan

@@ -78,6 +78,7 @@ def _decimate(steps: int, seed: Seed, index: Array, graph: Graphs) -> Decimation
         center = pick(lax.while_loop(lambda n: ~pick(n)[1], lambda n: n + 1, jnp.uint32(0)))[0]
         ends = take(labels, edges_with_loops(graph))
         touches = (ends == center).any(axis=1)
+        # For a link that touches the centre, this is the point at its other end.
         other = jnp.where(touches, ends[:, 0] + ends[:, 1] - center, center)
         absorbed = loops.scatter("max", jnp.zeros_like(labels), other, 1)
         return jnp.where(take(absorbed, labels) > 0, center, labels), center

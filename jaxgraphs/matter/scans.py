@@ -1,7 +1,9 @@
 """Thermodynamics of Ising spins over a range of temperatures, averaged over graphs.
 
-Half of the chains begin with random spins and half with ordered ones. The two starts are compared,
-and so are the two halves of each run.
+The spins s are +1 or -1, and the energy is E = -sum over links of s_i s_j. Each graph has one chain
+at each temperature T, and a sweep updates all its N spins. Half of the chains begin with random
+spins and half with ordered ones. To test for equilibrium, the two starts are compared, and so are
+the earlier and the later half of each run.
 """
 
 from collections.abc import Sequence
@@ -56,7 +58,11 @@ def _sweep_and_measure(
     spins: Array,
     graph: Graphs,
 ) -> tuple[Array, Array]:
-    """Sweep one chain. Returns its spins, and sums of the energy per node, |m|, m**2 and m**4."""
+    """Sweep one chain. Returns its spins, and sums of the energy per node, |m|, m**2 and m**4.
+
+    The sweeps are numbered from `first` up to `stop`, and `coupling` is 1 / T. The chains with an
+    even `index` replace the given spins by random ones before sweep 0.
+    """
     random, sweep = model.prepare(update, seed, index, graph)
     spins = jnp.where((first == 0) & (index % 2 == 0), random, spins)
 
@@ -74,10 +80,11 @@ class _Ising(NamedTuple):
     """The kernel at one temperature. A step is a sweep, and a chain's state its spins and graph."""
 
     update: str
-    coupling: Array | np.float32
-    size: int  # the nodes and links of a graph
+    coupling: Array | np.float32  # 1 / T
+    size: int  # the number of nodes plus the number of links of a graph
 
     def chunk(self, chains: int) -> int:
+        """Return the number of sweeps that take about a second, kept within fixed bounds."""
         return int(np.clip(_SPINS_A_SECOND // (chains * self.size), 64, _LONGEST_CHUNK))
 
     def advance(
@@ -92,7 +99,12 @@ class _Ising(NamedTuple):
 
 
 def _on_mixing(halves: np.ndarray, temperature: float, level: float) -> list[Diagnostic]:
-    """Test the means of the two `halves` of the runs, which are [2, graphs, quantities]."""
+    """Return a diagnostic if the spins drift or depend on their start, and otherwise none.
+
+    `halves` holds the means over each half of each run, as [2, graphs, quantities]. The first two
+    quantities are the energy and |m|. `level` is the allowed rate of false alarms, which the two
+    tests share equally.
+    """
     traces = {"energy": halves[..., 0].T, "magnetization": halves[..., 1].T}
     if mixing.failing(mixing.drift, traces, level / 2):
         fault = "still drift"
@@ -119,11 +131,11 @@ def temperature_scan(
     Args:
         key: a JAX random key.
         graphs: a batch, or one graph.
-        temperatures: in units of the coupling.
+        temperatures: in units of the interaction energy of one link.
         sweeps: the number of sweeps that are measured, rounded up to a multiple of 16.
         burn_in: the sweeps before those.
-        update: as for `ising`.
-        progress: as for `sample`.
+        update: "heat_bath", "cluster" (Swendsen and Wang's) or "auto", which makes one of each.
+        progress: whether to report the progress, as for `sample`.
 
     Returns:
         A `Scan`. Its errors come from the spread between the graphs, or between 16 independent
@@ -147,6 +159,7 @@ def temperature_scan(
     half = _BLOCK * -(-checks.integer("sweeps", sweeps, most=2**24) // (2 * _BLOCK))
     burn_in = checks.integer("burn_in", burn_in, 0, model.MAX_SWEEPS)
     temperatures, ordered = np.array(temperatures, float), np.ones(graphs.degrees.shape, np.int32)
+    # The rate of false alarms is shared among the temperatures (Bonferroni's correction).
     halves, level = [], mixing.FALSE_ALARM / len(kernels)
     with Job(progress=progress) as job:
         job.progress.stage("sweeping", len(kernels) * len(graphs) * (burn_in + 2 * half), "sweeps")
@@ -157,8 +170,10 @@ def temperature_scan(
     for temperature, own in zip(temperatures, halves, strict=True):
         reporting.warn(_on_mixing(np.array(own), temperature, level))
     early, late = np.array(halves).transpose(1, 3, 2, 0)  # each [4, graphs, temperatures]
+    # These are the means of the energy per node, |m|, m**2 and m**4.
     energy, size, second, fourth = (early + late) / 2
-    # The product of the two halves' means is free of the bias that a square would have.
+    # <|m|>**2 is estimated by the product of the two halves' means. The square of one mean would be
+    # too large, on average, by that mean's variance.
     susceptibility = graphs.nodes * (second - early[1] * late[1]) / temperatures
     return Scan(
         temperatures,

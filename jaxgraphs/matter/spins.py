@@ -2,6 +2,9 @@
 
 A double link counts twice, and a self-loop adds -1. A sweep is a heat-bath update of every spin, a
 cluster update (Swendsen and Wang, 1987), or one of each.
+
+The spins s are +1 or -1. In this module `coupling` is the inverse temperature 1 / T, so that a
+state weighs exp(-coupling * E). A "word" is a random uint32.
 """
 
 from collections.abc import Callable
@@ -27,7 +30,10 @@ MAX_SWEEPS = 2**30  # sweeps are counted in an int32
 def _colours(key: Array, graph: Graphs) -> Array:
     """Colour the nodes so that no two neighbours share a colour.
 
-    Each colour is a maximal independent set of the nodes that are left (Luby, 1986).
+    Each colour is a maximal independent set of the nodes that are left (Luby, 1986). The nodes get
+    random ranks, and a node is free while it can still take the present colour. In each round, the
+    free nodes that outrank all their free neighbours take it. When none is free, the next colour
+    begins.
     """
     sources, targets = arcs(edges_with_loops(graph))
     rank = bits.words(key, graph.nodes)
@@ -35,6 +41,7 @@ def _colours(key: Array, graph: Graphs) -> Array:
     outranks = (first > second) | ((first == second) & (sources > targets))
 
     def reached(from_nodes: Array, along: Flag) -> Array:
+        """Mark the neighbours of `from_nodes`, by way of the arcs for which `along` is true."""
         arriving = take(from_nodes, sources) & along
         return loops.scatter("max", jnp.zeros_like(graph.degrees), targets, arriving) > 0
 
@@ -50,14 +57,19 @@ def _colours(key: Array, graph: Graphs) -> Array:
 
 
 def _heat_bath(words: Array, coupling: Array, graph: Graphs, colours: Array, spins: Array) -> Array:
-    """Update every spin once. Spins of one colour do not interact, so they go at the same time."""
+    """Update every spin once. Spins of one colour do not interact, so they go at the same time.
+
+    A spin whose neighbours' spins add up to h points against h with the probability
+    1 / (1 + exp(2 coupling |h|)). `words` and `colours` have one entry for each node.
+    """
     sources, targets = arcs(edges_with_loops(graph))
     uniform = bits.uniform(words >> 1 << 1)
 
     def update(colour: Array, spins: Array) -> Array:
         felt = jnp.where(sources == targets, 0, take(spins, sources))
         field = loops.scatter("add", jnp.zeros_like(spins), targets, felt)
-        # The less likely direction is the one tested for, since small odds are kept exactly.
+        # The test is for the less likely direction, because a float32 resolves a small probability
+        # well, but would round one near 1.
         against = uniform < 1 / (1 + jnp.exp(2 * coupling * jnp.abs(field).astype(jnp.float32)))
         return jnp.where(colours == colour, jnp.where((field >= 0) != against, 1, -1), spins)
 
@@ -67,8 +79,14 @@ def _heat_bath(words: Array, coupling: Array, graph: Graphs, colours: Array, spi
 def _swendsen_wang(
     bonds: Array, flips: Array, coupling: Array, graph: Graphs, spins: Array
 ) -> Array:
+    """Make one cluster update. `bonds` has a word for each link, and `flips` one for each node.
+
+    A link between equal spins holds with probability 1 - exp(-2 coupling). Each cluster of the
+    links that hold then gets a random sign.
+    """
     ends = take(spins, graph.edges)
     holds = (ends[:, 0] == ends[:, 1]) & (bits.uniform(bonds) > jnp.exp(-2 * coupling))
+    # A link that does not hold becomes a self-loop at node 0, which joins nothing.
     clusters = component_labels(jnp.where(holds[:, None], edges_with_loops(graph), 0), graph.nodes)
     return 1 - 2 * take(flips & 1, clusters).astype(jnp.int32)
 
@@ -76,7 +94,11 @@ def _swendsen_wang(
 def prepare(
     update: str, seed: Seed, index: Array, graph: Graphs
 ) -> tuple[Array, Callable[[Array, Array, Array], Array]]:
-    """Return random spins, and a function `sweep(number, coupling, spins)`."""
+    """Return random spins, and a function `sweep(number, coupling, spins)`.
+
+    `index` is the chain's index, and `number` that of the sweep. With the seed, they fix the
+    sweep's random numbers.
+    """
     key = bits.derive(seed, index, bits.Purpose.SPINS)
     colours = _colours(bits.derive(key, 0), graph)
 
@@ -109,6 +131,7 @@ def _run(
 
 
 def inverse(temperature: float | Array) -> Array | np.float32:
+    """Return 1 / T. A known value is capped at 1e20, so that it stays finite as a float32."""
     if checks.is_traced(temperature):
         return 1 / jnp.asarray(temperature, jnp.float32)
     return np.float32(min(1 / checks.number("temperature", temperature, above=0), 1e20))
@@ -128,7 +151,7 @@ def ising(
     Args:
         key: a JAX random key.
         graphs: one graph, or a batch.
-        temperature: in units of the coupling.
+        temperature: in units of the interaction energy of one link.
         sweeps: the number of updates of all spins.
         update: "heat_bath", "cluster" (Swendsen and Wang's, for the critical region) or "auto",
             which makes one of each. All are valid on any graph.

@@ -3,6 +3,10 @@
 The graph is first unpacked into one buffer that the moves can edit. The random numbers are drawn
 for a block of steps at a time, which a compiler can vectorise. They depend only on the chain's key
 and the number of the step, so a run gives the same graphs however it is cut into calls.
+
+A "term" is a factor in a graph's weight beyond the weights of the nodes. It depends on one running
+total, which the chain carries. A "word" is a uint32. A step's number is given as `first_step`,
+which has 64 bits in a high and a low word, plus an offset of one word.
 """
 
 import functools
@@ -60,8 +64,13 @@ Walk: TypeAlias = Callable[[Array, Array, tuple[Array, Array], Graphs, bool], Wa
 
 
 def counters(first_step: Array, offsets: Array) -> tuple[Array, Array]:
-    """Return the two counter words of the first random stream at each of these steps."""
+    """Return the two counter words of the first random stream at each of these steps.
+
+    The generator is counter-based. The low counter word is that of the step's number. The high one
+    is `_STREAMS` times the step's high word, and adding s to it gives stream s.
+    """
     low = first_step[1] + offsets
+    # `low < offsets` is the carry out of the low word.
     return low, (first_step[0] + (low < offsets).astype(jnp.uint32)) * _STREAMS
 
 
@@ -76,8 +85,9 @@ def choices(
 ) -> list[RandomDraws]:
     """Draw, for each move, the random numbers of the steps `first_step` + `offsets`.
 
-    `first_step` is a high and a low word. One move is chosen at each step, and the attempts of the
-    others are void, as are all attempts from the offset `stop` on.
+    One move is chosen at each step. The attempts of the others are made void, which means certain
+    to be rejected, by a threshold of +inf. So are all attempts from the offset `stop` on, and the
+    few whose words would make the move's two integers slightly non-uniform.
     """
     low, high = counters(first_step, offsets)
     # The barrier splits a loop that is too long for the registers of a core.
@@ -96,6 +106,8 @@ def choices(
             continue
         spans = move.spans(layout, layout.links)
         first, unused = bits.below(index_word, spans[0])
+        # `counts` says whether the attempt is real. If the number of links fluctuates, the ranges
+        # of the integers are known only at the step itself, which therefore gets the raw words.
         if layout.fluctuating:
             first, second, counts = index_word, second_word, jnp.array(True)
         elif spans[0] * spans[1] <= _SHARED_WORD_SPAN:
@@ -112,6 +124,7 @@ def choices(
 
 
 def _count(tally: Array, step: Array, before: tuple, attempts: list[Attempt]) -> Array:
+    """Add the accepted attempts of one step to the tally."""
     return tally + sum(made.accepted.astype(jnp.uint32) for made in attempts)
 
 
@@ -120,11 +133,13 @@ def _log(kernel: Kernel, log: Array, step: Array, before: tuple, attempts: list[
     term = kernel.terms[-1]
     assert isinstance(term, Binned)
     proposed, log_ratio = attempts[0].proposed[-1], attempts[0].log_ratio
+    # A void attempt has a log ratio of -inf, so the real one has the largest.
     for other in attempts[1:]:
         prefer = functools.partial(jnp.where, other.log_ratio > log_ratio)
         proposed = jax.tree.map(prefer, other.proposed[-1], proposed)
         log_ratio = jnp.maximum(other.log_ratio, log_ratio)
     entry = term.log_row(kernel.layout.nodes, before[-1], proposed, log_ratio)
+    # Steps beyond the length of the log go to an extra row, which `walk` drops.
     return loops.overwritten(log, jnp.minimum(step, kernel.log_length), entry[None])
 
 
@@ -138,6 +153,7 @@ def _set_up(kernel: Kernel, graph: Graphs, in_step: bool) -> Array:
         regions.append(jnp.zeros(finder.size(layout), jnp.uint32))
     has_lists = Needs.NEIGHBOURS in layout.needs
     holds_addresses = has_lists or (layout.has_link_set and finder is not adjacency)
+    # The largest value that the buffer must hold decides whether 16 bits are enough.
     largest = sum(map(len, regions)) if holds_addresses else max(layout.nodes, 2 * layout.links)
     memory: Any = loops.padded(jnp.concatenate(loops.narrowed(regions, largest)))
     memory = pool.pooled(memory) if in_step and not kernel.scans else memory
@@ -156,7 +172,8 @@ def begin(
 ) -> tuple[Kernel, Tables, Running]:
     """Set a chain up, and return it with the kernel and tables adapted to the compiler's target.
 
-    `in_step` says that all chains take steps equally often, so that they can share one buffer.
+    The target is the hardware, and whether the code runs as a fused kernel or as plain JAX.
+    `in_step` says that all chains take the same number of steps, so that they can share one buffer.
     """
     kernel = _for_target(kernel)
     tables = tables._replace(log_gain=tuple(map(loops.padded, tables.log_gain)))
@@ -216,7 +233,16 @@ def walk(
 ) -> Walked:
     """Take the steps from `steps[0]` up to `steps[1]`, counted from `first_step`.
 
-    Steps from `quota` on do nothing. Unlike `steps`, it may differ between chains `in_step`.
+    Args:
+        kernel: the moves, terms and constraints of a step.
+        tables: the weights and the terms' parameters.
+        key: the seed of this chain.
+        first_step: the number of the step at offset 0, as a high and a low word.
+        steps: the offsets at which to start and stop.
+        graph: the chain's graph.
+        in_step: whether `steps` is the same for all chains.
+        quota: an offset from which steps do nothing. It may differ between chains even if they are
+            `in_step`.
     """
     kernel, tables, running = begin(kernel, tables, graph, in_step)
     stop = steps[1] if quota is None else jnp.minimum(steps[1], quota)

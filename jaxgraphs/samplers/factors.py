@@ -1,7 +1,8 @@
 """Turn an ensemble's link weights and `terms` into terms of the Metropolis test.
 
-A user's function that is a sum over the nodes of a function of the degree needs no term. It is
-added to the weights of the nodes instead.
+Each of an ensemble's `terms` multiplies a graph's weight by exp(coefficient * function(graph)). If
+a user's function is a sum over the nodes of some f(degree), the test needs no term for it:
+coefficient * f(n) is added to the log weight of a node of degree n instead.
 """
 
 from collections.abc import Mapping
@@ -37,7 +38,11 @@ class Factors(NamedTuple):
 
 
 def separate_constants(term: Term, spec: Spec) -> tuple[Term, tuple]:
-    """Return the term with a user's function replaced by its formula, and the constants."""
+    """Return the term with a user's function replaced by its formula, and the constants.
+
+    The formula is the function's traced operations, without the arrays that it reads. Those are the
+    constants, and are passed as arguments so that changing them compiles nothing.
+    """
     if not isinstance(function := getattr(term, "function", None), Snapshot):
         return term, ()
     snapshot = function.on(spec.template)
@@ -59,16 +64,19 @@ def fallback_notes(terms: list[Term]) -> list[str]:
 def of(spec: Spec, gains: Mapping[str, float]) -> Factors:
     """Return the factors of an ensemble, leaving out any term that is constant on it.
 
-    `gains` multiplies the coefficients of the terms that it names.
+    `gains` maps the name of a term to a number that multiplies its coefficient. Under the name
+    `LINK_WEIGHT`, it multiplies the log weights of the links.
     """
     found, on_nodes = [], np.zeros(spec.log_weights.shape[1])
     if spec.link_table is not None:
         table = link_weights.parameters_of(gains.get(LINK_WEIGHT, 1) * spec.link_table)
         found.append(NamedTerm(LINK_WEIGHT, link_weights.LinkWeights(), table))
     for name, function, coefficient, _ in spec.terms:
+        # These are what a built-in observable declares, such as its cost and change statistic.
         properties = properties_of(function) or Scalar()
         coefficient = coefficient * gains.get(name, 1)
-        # A directed graph has weights for in-degrees and out-degrees, but none for their sum.
+        # `fold` tabulates f(n) if the function is a sum of f(degree) over the nodes. A directed
+        # graph has weights for in-degrees and out-degrees, but none for their sum.
         folded = None if spec.directed else separable.fold(function, spec, len(on_nodes))
         if folded is not None:
             on_nodes += coefficient * folded.by_degree

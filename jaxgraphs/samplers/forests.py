@@ -1,9 +1,10 @@
 """A Gibbs sampler of uniform forests with given degrees, none of which is zero.
 
 A chain's state says only which tree each node lies in. A round takes O(N). It draws each tree
-exactly, cuts some links at random, and shuffles the pieces that hang by a single cut link among
-their places. Every such shuffle gives a forest of the same degrees in which the same pieces hang,
-so all are accepted.
+uniformly from those with its nodes and degrees, and cuts some links at random, which leaves
+connected pieces. A piece that touches only one cut link is said to hang by it. The hanging pieces
+are then permuted at random among those links. Every such shuffle gives a forest of the same degrees
+in which the same pieces hang, so all are accepted.
 """
 
 from typing import NamedTuple
@@ -37,6 +38,7 @@ def _sorted_by(groups: Array, items: Array, count: int) -> Array:
     sizes = loops.count(keys, count)
     starts = count + jnp.cumsum(sizes, dtype=jnp.int32) - sizes
 
+    # The memory holds the next free address of each group, and then the sorted items.
     def place(index: Array, memory: Array, carry: tuple) -> tuple[list[Write], tuple]:
         key = read(keys, index)
         free = read(memory, key)
@@ -58,6 +60,9 @@ def _draw_trees(key: Array, parts: CodeNodes, trees: Array) -> Array:
     code = _sorted_by(trees, bits.shuffle(key, parts.inner), nodes) if length else leaves
 
     def extend(link: Array, memory: Array, carry: tuple) -> tuple[list[Write], tuple]:
+        # Each turn adds the link from `tail` to `head`. `position` and `leaf` index the next unused
+        # entries of `code` and `leaves`. Once its code is used up, a tree ends at its last leaf,
+        # and the next tree starts at the leaf after that.
         tail, position, leaf = carry
         node = read(code, position)
         same_tree = (position < length) & (read(trees, node) == read(trees, tail))
@@ -76,11 +81,14 @@ def _draw_trees(key: Array, parts: CodeNodes, trees: Array) -> Array:
 
 def _shuffle_pieces(key: Array, edges: Array, nodes: int, scale: Array) -> Array:
     """Cut each link with probability 2**-scale, and shuffle the pieces that hang by one cut."""
+    # A link is cut if the top `scale` bits of its word are 0. It then counts as a self-loop, which
+    # joins nothing.
     cut = bits.words(key, len(edges), 1) >> (32 - scale) == 0
     pieces = component_labels(jnp.where(cut[:, None], edges[:, :1], edges), nodes)
     ends, at_cut = edges.ravel(), jnp.stack([cut, cut], axis=1).ravel()
     owners = take(pieces, ends)
     cuts = loops.scatter("add", jnp.zeros(nodes, jnp.int32), owners, at_cut.astype(jnp.int32))
+    # A link end moves only if it is the one cut end of its piece. Sorting puts those first.
     stays = (~at_cut | (take(cuts, owners) != 1)).astype(jnp.int32)
     slots = jnp.arange(len(ends), dtype=jnp.int32)
     places, sources = _sorted_by(stays, slots, 2), _sorted_by(stays, bits.shuffle(key, slots), 2)
@@ -96,15 +104,15 @@ def advance(
 ) -> tuple[Array, Array]:
     """Run the rounds from `first` up to `stop` on the chain of this index.
 
-    Returns:
-        The label of each node's tree afterwards, and the links of a uniform forest with those
-            trees.
+    `trees` has the shape [nodes], and labels each node with its tree, by a number below N. Returns
+    those labels afterwards, and the links of a uniform forest with those trees.
     """
     key, nodes = bits.derive(seed, index, bits.Purpose.METROPOLIS), len(trees)
 
     def one_round(number: Array, trees: Array) -> Array:
         edges = _draw_trees(bits.derive(key, number, 0), parts, trees)
-        # The rounds cycle through the cut probabilities, so that pieces of every size move.
+        # The rounds cycle through the cut probabilities 1/2, 1/4, ... down to a few over N, so that
+        # pieces of every size move.
         scale = 1 + lax.rem(number, np.uint32(max(nodes.bit_length() - 2, 1)))
         return component_labels(
             _shuffle_pieces(bits.derive(key, number, 1), edges, nodes, scale), nodes

@@ -1,9 +1,14 @@
 """One step of the Metropolis-Hastings algorithm (Metropolis et al., 1953; Hastings, 1970).
 
-A move proposes a change, and the single test in this module accepts or rejects it, under every
-schedule. The ratio combines the weights of the nodes, the move's Hastings correction and any
-further terms. A proposal must also keep the ensemble's constraints: a tree, a simple graph, or a
-number of components.
+A move proposes a change, and the single test in this module accepts or rejects it, whether the code
+runs as plain JAX or as a fused kernel. A labelled graph weighs the product of W(n) over the degrees
+n of its nodes, times any further factors, which are called terms. A proposal is accepted if log u
+is below the log of the ratio of the new weight to the old, plus the move's log Hastings correction,
+where u is uniform in (0, 1]. It must also keep the ensemble's constraints: a tree, a simple graph,
+or a number of components.
+
+Each term depends on one running total. A "local" term updates it from the links that change, and
+any other term measures the whole proposed graph.
 
 A step does not change the chain's buffer, but returns writes that are enabled only on acceptance. A
 void attempt is one that is rejected whatever it proposes. Every move in a mixture is attempted at
@@ -85,15 +90,17 @@ class Kernel:
     @property
     def cost(self) -> int:
         """The rough cost of a step, in units of the simplest step."""
+        # Reading the whole graph is taken to cost one simple step for every 8 links.
         least = max(self.layout.links // 8, 1) if self.scans else local_cost(self.layout.needs)
         return max([least, *(term.cost(self.layout) for term in self.terms)])
 
     @property
     def workspace(self) -> int:
-        """The bytes that a chain needs in lockstep, beyond its graph.
+        """The bytes that a chain needs beyond its graph, when plain JAX runs all chains at once.
 
-        This allows 128 bytes a link for the set of links, and as much for the terms' indexes. A
-        fresh measurement gets the same allowance as in `observables.batching`.
+        This allows 128 bytes a link for the set of links, and as much for the terms' indexes.
+        Measuring a whole graph is allowed 400 bytes for each node and link, as in
+        `observables.batching`.
         """
         indexes = sum([self.layout.has_link_set, bool(self.layout.needs)])
         measured = (
@@ -114,9 +121,10 @@ class Tables(NamedTuple):
     For a directed graph, a table by degree has the out-degrees first and then the in-degrees.
     """
 
-    # For each move: log(weight(n + 1) / weight(n)), minus the move's `log_target_odds`.
+    # For each move, by degree n: log(W(n + 1) / W(n)), minus the move's `log_target_odds`. It is
+    # what a node adds to the log ratio when it gains a link end.
     log_gain: tuple[Array, ...]
-    log_weight: Array  # of a node of degree n in a labelled graph
+    log_weight: Array  # log W(n), for a node of degree n in a labelled graph
     parameters: tuple[PyTree, ...]  # for each term
     constants: tuple[tuple, ...]  # for each term: the constants of a user's function
 
@@ -124,8 +132,9 @@ class Tables(NamedTuple):
 class RandomDraws(NamedTuple):
     """The random numbers of one attempt.
 
-    `first` and `second` are integers below the move's spans. If the number of links fluctuates the
-    spans do too, and then they are raw random words until `step` reduces them.
+    `first` and `second` are uniform integers, whose upper bounds are the move's `spans`. If the
+    number of links fluctuates the spans do too, and then they are raw random words until `step`
+    reduces them.
     """
 
     first: Array
@@ -145,7 +154,7 @@ class Attempt(NamedTuple):
     writes: list[Write]
     values: tuple  # the terms' totals after the attempt
     proposed: tuple  # their totals on the proposed graph
-    log_ratio: Array  # -inf if the proposal is void or illegal
+    log_ratio: Array  # if there are terms, it is -inf for a void or illegal proposal
 
 
 def step(
@@ -161,6 +170,7 @@ def step(
         return _if_due(
             lambda: follows(chain, *_within_spans(move, chain, choice)[:2]), attempt, values
         )
+    # Skipping a void attempt takes a branch, which pays only if an attempt is costly.
     is_costly = kernel.terms or kernel.components or kernel.layout.fluctuating
     if is_costly and len(kernel.independent_moves) > 1:
         return _if_due(lambda: choice.log_uniform < jnp.inf, attempt, values)
@@ -208,7 +218,8 @@ def _attempt(
     # evaluated only on a legal graph, and may make up for any finite ratio.
     may_pass = log_ratio - choice.log_uniform > (-jnp.inf if kernel.terms else 0)
     accepted = _is_legal(chain, proposal, proposal.valid & may_pass)
-    if kernel.components and not kernel.moves[index].follows:  # a reversed triangle stays joined
+    # The only move that follows another reverses a triangle, which cannot change the components.
+    if kernel.components and not kernel.moves[index].follows:
         accepted &= _keeps_components(kernel, chain, proposal, accepted)
     proposed, bookkeeping = _proposed_totals(kernel, tables, chain, proposal, accepted, values)
     if kernel.terms:
@@ -228,8 +239,10 @@ def _attempt(
 def _log_ratio(chain: Chain, proposal: Proposal, log_gain: Array, log_weight: Array) -> Array:
     """Return the log of the Metropolis-Hastings ratio, without the terms.
 
-    For a link end that moves from node j to a uniformly chosen node k, the ratio is (n_k + 1) R(n_k
-    + 1) / (n_j R(n_j)) in the notation of Burda, Correia and Krzywicki (2001).
+    If a link end moves from a node of degree j to a uniformly chosen node of degree k, the ratio is
+    W(k + 1) W(j - 1) / (W(k) W(j)). Except on trees, W(n) = n! w_n for the ensemble's node weights
+    w_n. With R(n) = w_n / w_(n-1), that gives the ratio (k + 1) R(k + 1) / (j R(j)) of Burda,
+    Correia and Krzywicki (2001).
     """
     ratio = jnp.float32(0) if proposal.log_hastings is None else proposal.log_hastings
     if not proposal.relinks:
@@ -243,6 +256,7 @@ def _log_ratio(chain: Chain, proposal: Proposal, log_gain: Array, log_weight: Ar
     loser, gainer, count = proposal.transfer
     lost, gained = chain.degrees(loser, gainer)
     if chain.layout.directed or chain.layout.rows:
+        # The second half of a table is for in-degrees, or for the second side of a bipartite graph.
         second_side = loser >= (chain.layout.rows or chain.layout.nodes)
         side = second_side.astype(jnp.uint32) * (len(log_weight) // 2)
         lost, gained = lost + side, gained + side
@@ -262,6 +276,7 @@ def _log_ratio_of_resizing(
     """
     first, second = edits.shifts_of(chain, proposal)
     tail, head = chain.degrees(first.box, second.box)
+    # The second end of a self-loop finds the degree already changed by the first.
     head = jnp.where(first.box == second.box, first.applied(head), head)
     head += table_length // 2 if chain.layout.directed else 0
     if first.gains:
@@ -272,7 +287,7 @@ def _log_ratio_of_resizing(
 def _is_legal(chain: Chain, proposal: Proposal, asked: Array) -> Array:
     """Return whether the proposal keeps a tree a tree, and a simple graph simple.
 
-    The result is false, and costly checks are skipped, unless `asked`.
+    Where `asked` is false, the costly checks are skipped and the result is false.
     """
     if proposal.keeps_tree is not None:
         asked = proposal.keeps_tree(asked)
@@ -284,7 +299,10 @@ def _is_legal(chain: Chain, proposal: Proposal, asked: Array) -> Array:
 
 
 def _keeps_components(kernel: Kernel, chain: Chain, proposal: Proposal, asked: Array) -> Array:
-    """Return whether the proposal keeps the number of components. It is true unless `asked`."""
+    """Return whether the proposal keeps the number of components.
+
+    Where `asked` is false, the test is skipped and the result is true.
+    """
 
     def test() -> Array:
         if not kernel.searches:

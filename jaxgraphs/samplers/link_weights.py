@@ -1,7 +1,9 @@
 """A term of the Metropolis test that weights each link by the degrees of its two ends.
 
-Its total is the sum of the links' log weights. A move changes the weights of the links that it
-moves, and of all other links at the nodes whose degrees change.
+A link between nodes of degrees a and b has the log weight table[a, b], and the term's running total
+is the sum of these over all links. A move changes the weights of the links that it moves, and of
+all other links at the nodes whose degrees change. The table and the total are 64-bit fixed-point
+numbers (`Wide`).
 """
 
 import math
@@ -51,20 +53,25 @@ class LinkWeights(Term):
         return wide.take(table, _cell(table, degrees[:, 0], degrees[:, 1])).sum()
 
     def change_statistic(self, table: Array, edit: Edit, total: Wide) -> Updated:
+        """Return the total after the edit, which removes the links `gone` and adds those `come`."""
         chain, gone, come = edit.after
 
         def weight(first: Array, second: Array) -> Wide:
             return wide.read(table, _cell(table, first, second))
 
         def reweigh(node: Array, excluded: Array | None, total: Wide) -> Wide:
-            """Update the links that stay at a node whose degree changes, except to `excluded`."""
+            """Update the weights of the links that stay at a node whose degree changes.
+
+            Links to the node `excluded` are skipped, since that node has been dealt with.
+            """
             old, new = chain.degree(node), edit.degree_after(node)
 
             def visit(end: End, total: Wide) -> Wide:
                 counts = (
                     end.exists if excluded is None else end.exists & (end.neighbour != excluded)
                 )
-                if not (chain.layout.simple or chain.layout.tree):  # a self-loop is met twice
+                # A self-loop is met at both of its ends, and counts only at the first.
+                if not (chain.layout.simple or chain.layout.tree):
                     counts &= (end.neighbour != node) | (end.slot & 1 == 0)
                 before = weight(old, chain.degree(end.neighbour))
                 after = weight(new, edit.degree_after(end.neighbour))
@@ -77,6 +84,7 @@ class LinkWeights(Term):
             total -= weight(*chain.degrees(*link.ends))
         for link in come:
             total += weight(*map(edit.degree_after, link.ends))
+        # An edit changes either no degree or two, which may be those of the same node.
         if edit.shifts:
             first, second = (shift.box for shift in edit.shifts)
             total = reweigh(second, first, reweigh(first, None, total))

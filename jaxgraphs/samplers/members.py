@@ -20,7 +20,8 @@ def has_allowed_degrees(rows: int, allowed: Array, graph: Graphs) -> Array:
 
     Args:
         rows: the number of nodes on the first side of a bipartite graph, or else 0.
-        allowed: a mask by degree, with a row for each side, or for out-degrees and in-degrees.
+        allowed: booleans of shape [sides, degrees]. The two sides are those of a bipartite graph,
+            or the out-degrees and the in-degrees of a directed one. Any other graph has one.
     """
     if rows:
         sides = [graph.degrees[:rows], graph.degrees[rows:]]
@@ -33,7 +34,11 @@ def has_allowed_degrees(rows: int, allowed: Array, graph: Graphs) -> Array:
 
 
 def _belongs(rows: int, simple: bool, components: int, allowed: Array, graph: Graphs) -> Array:
-    """Return whether one graph meets all the constraints of the ensemble."""
+    """Return whether one graph meets all the constraints of the ensemble.
+
+    `rows` and `allowed` are as in `has_allowed_degrees`. `components` is the number of components
+    that the graph must have, or 0 for any.
+    """
     first, second = graph.edges[:, 0], graph.edges[:, 1]
     holds = [has_allowed_degrees(rows, allowed, graph)]
     if rows:

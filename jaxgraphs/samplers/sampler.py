@@ -43,7 +43,11 @@ Wrappers: TypeAlias = tuple[Relaxation | Rejection, ...]  # from the inside out
 
 
 def as_walked(layout: Layout, graph: Graphs) -> Graphs:
-    """Return the graph as the moves expect it: each link of a bipartite graph has its row first."""
+    """Return the graph as the moves expect it.
+
+    It is marked as a tree only if the ensemble is one of trees. In a bipartite graph, each link
+    begins at its end on the first side, whose nodes have the smaller numbers.
+    """
     graph = replace(graph, tree=layout.tree)
     if not layout.rows:
         return graph
@@ -93,6 +97,8 @@ def _specimens(layout: Layout, graphs: Graphs) -> Graphs:
         return jax.tree.map(few, graphs)
     link = np.arange(layout.links)
     tail = link % layout.nodes
+    # The stand-in is a binary tree, a ring with links to ever further neighbours, or a bipartite
+    # graph whose pairs are linked in order.
     ends = (link + 1, link // 2) if layout.tree else (tail, tail + 1 + link // layout.nodes)
     if layout.rows:
         ends = (link % layout.rows, layout.rows + link // layout.rows)
@@ -112,11 +118,12 @@ class Sampler:
     """The Metropolis kernel of an ensemble, with its tables of weights.
 
     Args:
+        spec: the description of the ensemble.
         move: the name of a move, "auto", or the moves themselves.
         schedule: how the backend runs the chains.
         bias: a further term of the Metropolis test, whose parameters are given later.
-        gains: factors on the ensemble's terms, by name. They change the law, but need no new
-            compilation.
+        gains: numbers that multiply the coefficients of the ensemble's terms, by name. They change
+            the law, but need no new compilation.
     """
 
     def __init__(
@@ -142,6 +149,8 @@ class Sampler:
             rows=spec.rows,
             fluctuating=bool(spec.fugacity),
         )
+        # A move that may change any number of links gives no short list of changes, so every term
+        # must measure the whole proposed graph.
         if any(move.scans for move in chosen):
             terms = [replace(term, is_local=False) for term in terms]
         may_fuse = schedule not in schedules.PLAIN and schedules.has_fused_kernels()
@@ -154,6 +163,7 @@ class Sampler:
         self.kernel = Kernel(layout, chosen, on_form, spec.components)
         self.names = [each.name for each in weighing]  # of the ensemble's terms
         self._parameters = tuple(each.parameters for each in weighing)
+        # If the allowed degrees have gaps, chains may pass through them during a round of steps.
         self.is_relaxed = spec.has_gaps and move == "auto"
         self.wrappers: Wrappers = (
             (Relaxation(spec.log_weights > -np.inf),) if self.is_relaxed else ()
@@ -166,7 +176,8 @@ class Sampler:
     def reject_bias(self, bias: PyTree, wrapper: Rejection) -> None:
         """Give the bias its parameters, and remove it from the law by rejection sampling.
 
-        The wrapper's segment must be a power of two, and a multiple of `step_multiple`.
+        The wrapper's segment, which is the number of steps between two of its tests, must be a
+        power of two and a multiple of `step_multiple`.
         """
         self._parameters = (*self._parameters, bias)
         self.set_log_weights(self._spec.log_weights)
@@ -174,16 +185,22 @@ class Sampler:
         self.step_multiple = rejection.SEGMENTS * int(wrapper.segment)
 
     def set_log_weights(self, log_weights: np.ndarray) -> None:
-        """Change the weights, but not the allowed degrees, with no new compilation."""
+        """Change the weights, but not the allowed degrees, with no new compilation.
+
+        `log_weights` has the shape [sides, degrees], and holds log w_n for each degree n. Directed
+        and bipartite graphs have two sides, and others one.
+        """
         spec, log_weights = self._spec, log_weights + self._on_nodes
         if self.is_relaxed:
             sides = zip(log_weights, spec.boxes, strict=True)
             ends = max(2 * spec.typical_links // len(spec.sides), 1)
             log_weights = np.stack([relaxation.relaxed_log_weights(*side, ends) for side in sides])
         degrees = np.arange(log_weights.shape[1], dtype=float)
+        # In a labelled graph a node weighs w_n n!, or w_n (n - 1)! in a tree.
         in_graph = log_weights + spec.log_arrangements(degrees)
         if spec.fugacity:
-            # Each end of a link takes half of its log fugacity. Undirected links can lie both ways.
+            # Each end of a link takes half of its log fugacity. An undirected link can be stored in
+            # two orientations, so its fugacity is halved.
             in_graph += degrees * np.log(spec.fugacity.value / (2 - spec.directed)) / 2
         with np.errstate(invalid="ignore"):  # between two forbidden degrees: NaN, which rejects
             gain = np.diff(in_graph, append=-np.inf)
@@ -206,6 +223,7 @@ class Sampler:
 
     @property
     def work(self) -> Work:
+        """The cost of advancing a chain. About 8 simple steps a link repay setting it up."""
         return Work(8 * self.kernel.layout.links, self.kernel.cost, self.step_multiple)
 
     def chunk(self, chains: int) -> int:
@@ -253,11 +271,13 @@ class Sampler:
                 trial=functools.partial(self._trial, before),
             )
             xp: ModuleType = jnp if checks.is_traced(tally) else np
+            # The step's number has a high and a low word, and the comparison gives the carry.
             low = step[1:] + np.uint32(count)
             step = xp.concatenate([step[:1] + (low < np.uint32(count)), low])
             accepted = accepted + xp.asarray(tally).astype(jnp.float32 if xp is jnp else float)
             return replace(after, tree=before.tree and after.tree), accepted, step
 
+        # The first launch is followed by `further` others, of which only the last may be short.
         further = max(steps - 1, 0) // length
         state = launch(min(steps, length), (graphs, 0.0, split_step(first_step)))
         if further > 1 and checks.is_traced(state):

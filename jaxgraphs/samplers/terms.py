@@ -1,9 +1,11 @@
 """Terms of the Metropolis test beyond the weights of the nodes.
 
-A term multiplies a graph's weight by a function of one running total, which each chain carries. The
-total of a proposed graph comes from the term's change statistic if it has one, and otherwise from a
-fresh measurement. `Linear` is a term of an exponential random graph model. `Biased` and `Binned`
-are the biases of multicanonical sampling.
+A term multiplies a graph's weight by a function of one running total, which each chain carries. A
+term may have a change statistic, which finds the total of a proposed graph from the few links that
+change. The term is then called local. Otherwise it measures the whole proposed graph.
+
+`Linear` is a term of an exponential random graph model. `Biased` and `Binned` are the biases of
+multicanonical sampling.
 """
 
 import abc
@@ -24,12 +26,13 @@ from jaxgraphs.graphs.editing.edits import Edit
 from jaxgraphs.graphs.editing.state import Form, Layout, Needs
 from jaxgraphs.observables.updates import Total, Update, Updated
 
-# Change statistics with these needs write any number of cells, which only a fused kernel can do.
+# Change statistics with these needs make a number of writes that is not known in advance. A fused
+# kernel, which is compiled scalar code, can do that, but plain JAX cannot.
 FUSED_ONLY = Needs.SEARCH | Needs.SUBTREES
 # The rough cost of a step whose change statistics have each need, in steps without terms. Costs
 # serve to budget the work of a run, so only their order of magnitude matters.
 _COSTS = {Needs.SEARCH: 64, Needs.NEIGHBOURS: 16, Needs.SUBTREES: 16}
-LOG_ROW_LENGTH = 5  # the length of the row that `Binned.entry` returns
+LOG_ROW_LENGTH = 5  # the length of the row that `Binned.log_row` returns
 # A linear term's value is clipped to this, far enough below the largest float32 that a difference
 # times a coefficient stays finite.
 _MAX_VALUE = 1e24
@@ -77,9 +80,10 @@ class Term(abc.ABC):
         return self
 
     def on(self, form: Form) -> Self:
-        """Return the term for a chain of this form.
+        """Return the term for a chain that stores its links in this form.
 
-        It stays local only if that form holds what the change statistic reads.
+        It stays local only if that form holds what the change statistic reads. A tree's code does
+        not show its links, and only a rooted tree has subtrees.
         """
         is_unreadable = Needs.LINKS in self.needs and form is Form.CODED
         is_unreadable |= Needs.SUBTREES in self.needs and form is not Form.ROOTED
@@ -87,12 +91,17 @@ class Term(abc.ABC):
 
     def cost(self, layout: Layout) -> int:
         """Return the rough cost of a step with this term, in steps without terms."""
+        # A pass over the links is taken to cost one step for every 8 links.
         return local_cost(self.needs) if self.is_local else max(self.passes * layout.links // 8, 1)
 
 
 @dataclass(frozen=True, kw_only=True)
 class _ObservableTerm(Term):
-    """A term whose total is an observable, or the total of the observable's `Update`."""
+    """A term whose factor depends on an observable.
+
+    If the observable has a change statistic, `update` holds it, and the total is the observable
+    times `divisor`. Otherwise the total is the observable itself.
+    """
 
     function: Callable[..., Array]  # of one graph, or a `Formula` until `with_constants` is called
     update: Update | None

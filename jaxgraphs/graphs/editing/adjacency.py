@@ -1,5 +1,6 @@
-"""A link set kept as an adjacency matrix, with one bit for each pair of nodes.
+"""A link set, which tells whether two nodes are linked, kept as one bit for each pair of nodes.
 
+The bits are the adjacency matrix of a simple graph, or its lower triangle if links are undirected.
 A query needs no search, and so has no branch to mispredict. The matrix takes O(N^2) memory, so it
 is used only on a CPU, and only while it fits in a core's cache.
 """
@@ -46,7 +47,10 @@ def lacks(chain: Chain, pair: Pair, asked: Array) -> Array:
 
 
 def find(chain: Chain, pair: Pair, asked: Array) -> tuple[Array, Array]:
-    """Return the same as `link_set.find`. The matrix holds no link numbers, so this scans."""
+    """Return the number of the link from `pair[0]` to `pair[1]`, and whether it was found.
+
+    Nothing is found unless `asked`. The matrix holds no link numbers, so this scans all links.
+    """
     return chain.scan_for(pair, asked & ~lacks(chain, pair, asked))
 
 

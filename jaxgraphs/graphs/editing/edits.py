@@ -1,8 +1,14 @@
 """Read a graph as a proposal would leave it, without writing to the chain's buffer.
 
-An `Edit` describes a proposal as links that are removed and links that are added. A local update
-computes its change statistic by adding up what each of these links contributes to the graph without
-it, which it reads through a `View`. Nothing is written, so a rejected proposal needs no undoing.
+An `Edit` describes a proposal as links that are removed and links that are added. To find the
+change in an observable, its change statistic takes these links one at a time. It reads the graph
+without that link through a `View`, and works out what the link adds to the observable. Nothing is
+written, so a rejected proposal needs no undoing.
+
+Link l has its ends in the "slots" 2l and 2l + 1. Two indexes are read. The link set finds the link
+between two nodes, and the incidence lists hold the slots of each node. In both, an "entry" is the
+number of a link or a slot plus one, so that 0 can mean none. Where the argument `asked` is false,
+the caller will not use the answer, and the search is skipped.
 """
 
 import functools
@@ -52,7 +58,10 @@ class View(NamedTuple):
     come: tuple[Link, ...] = ()
 
     def _entry(self, pair: Pair, asked: Array) -> Array:
-        """Return the link set's `entry` for `pair` in this view, which is 0 if it has no link."""
+        """Return the entry of a link that joins `pair` in this view, or 0 if there is none.
+
+        A bit matrix holds no link numbers, and gives 1 for any of its links.
+        """
         layout = self.chain.layout
         found = link_finder(layout).entry(self.chain, pair, asked, self.gone)
         for link in self.come:
@@ -88,7 +97,7 @@ class View(NamedTuple):
     def _new_ends(self) -> list[tuple[int, Array, End]]:
         """Return an entry number, the node and the `End` for each end of an added link.
 
-        The entry numbers follow those of the incidence lists.
+        The incidence lists use the entries 1 .. 2L for L links, so these begin at 2L + 1.
         """
         ends = [(n, pair, side) for n, pair in self.come for side in (0, 1)]
         return [
@@ -136,7 +145,10 @@ class View(NamedTuple):
 
 
 class Shift(NamedTuple):
-    """A box gains one link end, or loses one."""
+    """A box gains one link end, or loses one.
+
+    A box counts a node's link ends. A directed graph has separate boxes for tails and for heads.
+    """
 
     box: Array
     gains: bool
@@ -161,7 +173,10 @@ class Edit(NamedTuple):
         return self.after.chain
 
     def toggles(self) -> Iterator[tuple[bool, Pair, View]]:
-        """Yield, for each link in turn, whether it is added, its ends, and the graph without it."""
+        """Yield, for each link in turn, whether it is added, its ends, and the graph without it.
+
+        The links are removed first and then added, and each view includes the changes before it.
+        """
         chain, gone, come = self.after
         for place, link in enumerate(gone):
             yield False, link.ends, View(chain, gone[: place + 1])

@@ -1,6 +1,7 @@
 """An index of the links of each node, whatever their direction.
 
-The slots that hold a node form a linked list. The entry of a slot is one more than its number.
+The ends of link l lie in the "slots" 2l and 2l + 1 of a chain's buffer. The slots that hold the
+same node form a linked list. In a list, slot s appears as the "entry" s + 1, and 0 ends the list.
 """
 
 import functools

@@ -1,7 +1,8 @@
 """Doubly linked lists in a chain's buffer. They cannot overflow, and a removal needs no search.
 
-Item i has the entry number i + 1, and the entry 0 ends a list. Entry e has two cells, starting at
-`base` + 2 e: its successor, and the address of the cell that points to it.
+Item i has the entry number i + 1, and the entry 0 ends a list. Entry e has two cells (elements of
+the buffer), starting at the address `base` + 2 e: its successor, and the address of the cell that
+points to it. Entry 0 has cells too, so that a write at the end of a list needs no special case.
 
 `insert` and `remove` return their writes without making them. They take the writes that are already
 `pending`, so that several changes can be planned in a row.

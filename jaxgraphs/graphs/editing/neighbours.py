@@ -1,10 +1,15 @@
-"""A link set kept as neighbour lists, for moves that change no degree.
+"""A link set, which tells whether two nodes are linked, kept as lists of neighbours.
 
-The lists of all boxes lie end to end, as in a compressed sparse row matrix. A slot of the array of
-link ends then holds not its node, but the address of that node in the list of the link's other end.
+The lists have fixed lengths, so they serve only moves that change no degree. Each node has one list
+or, in a directed graph, one for its outgoing and one for its incoming links. The owner of a list is
+called a "box". The lists lie end to end, as in a compressed sparse row matrix.
 
-A swap makes fewer writes here than in `link_set`, and to less memory. But a search takes time in
-proportion to the smaller of two degrees, so this suits only graphs whose hubs seldom meet.
+The ends of link l have the "slots" 2l and 2l + 1 of the chain's buffer. Here a slot holds not its
+node, but the address of that node in the list of the link's other end.
+
+A swap makes fewer writes here than in the hash table of `link_set`, and to less memory. But a
+search takes time in proportion to the smaller of two degrees, so this suits only graphs whose hubs
+seldom meet.
 """
 
 import jax.numpy as jnp
@@ -28,6 +33,8 @@ def suits(degrees: np.ndarray) -> bool:
 
     The smaller of two degrees is at most their geometric mean, whose average over two random link
     ends is the square of the mean of sqrt(degree).
+
+    `degrees` has the shape [graphs, nodes].
     """
     mean_root = (degrees**1.5).sum(axis=1) / degrees.sum(axis=1)  # averaged over link ends
     return bool(mean_root.max() ** 2 <= _LONGEST_SEARCH)
@@ -75,12 +82,17 @@ def lacks(chain: Chain, pair: Pair, asked: Array) -> Array:
     def goes_on(at: Array) -> Array:
         return (at < stop) & (read(chain.memory, at) != wanted)
 
+    # Whole windows that lack the node are skipped, and others are read cell by cell. A match past
+    # `stop` lies in another list, and does not count.
     found = lax.while_loop(goes_on, lambda at: skip_window(at + 1), skip_window(start))
     return asked & (found >= stop)
 
 
 def find(chain: Chain, pair: Pair, asked: Array) -> tuple[Array, Array]:
-    """Return the same as `link_set.find`. The lists hold no link numbers, so this scans."""
+    """Return the number of the link from `pair[0]` to `pair[1]`, and whether it was found.
+
+    Nothing is found unless `asked`. The lists hold no link numbers, so this scans all links.
+    """
     return chain.scan_for(pair, asked & ~lacks(chain, pair, asked))
 
 
@@ -88,6 +100,8 @@ def exchange(chain: Chain, *slots: Array) -> list[Write]:
     """Return the writes by which each slot takes the node of the next, cyclically."""
     writes = []
     for slot, other in zip(slots, slots[1:] + slots[:1], strict=True):
+        # The node that stays on this link takes over the cell that its new neighbour's list had for
+        # the other link.
         inherited = read(chain.memory, other ^ 1)
         writes += [
             Write(read(chain.memory, slot), chain.end(other)),

@@ -1,4 +1,8 @@
-"""The `Move` record, and the `Proposal` that a move hands to the Metropolis-Hastings test."""
+"""The `Move` record, and the `Proposal` that a move hands to the Metropolis-Hastings test.
+
+A graph is held as an array of link ends, whose "slots" 2l and 2l + 1 hold the nodes of link l. A
+"box" counts a node's link ends: its degree or, in a directed graph, its out-degree or in-degree.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -39,15 +43,16 @@ class Proposal(NamedTuple):
     """A proposed change to a chain's graph.
 
     Attributes:
-        relinks: pairs of a slot and its new node. An array of nodes fills the slots from that one
-            on.
+        relinks: pairs of a slot and its new node. If an array of nodes is given, it fills
+            consecutive slots, starting at that one.
         valid: whether the proposal can be made at all. If not, the step is a rejection.
         transfer: how the degrees change, if they do.
-        log_hastings: log q(reverse) / q(forward), beyond what `Move.log_target_odds` covers.
-        keeps_tree: a costly test that the graph stays a tree, which is made only if its argument is
-            true.
-        born: a link to add, in place of `relinks` and `transfer`.
-        dies: the number of a link to remove, in place of `relinks` and `transfer`.
+        log_hastings: log(q(reverse) / q(forward)), where q is the probability of making a proposal.
+            It leaves out what `Move.log_target_odds` covers.
+        keeps_tree: a costly test that the graph stays a tree. If its argument is false, it skips
+            the work and returns false.
+        added: the two nodes of a link to add, in place of `relinks` and `transfer`.
+        removed: the number of a link to remove, in place of `relinks` and `transfer`.
         degrees: the new degrees of all nodes, in place of `transfer`, for a move that `scans`.
     """
 
@@ -69,13 +74,15 @@ class Move:
         form: what the array of link ends must hold for this move.
         spans: gives the exclusive upper bounds of the two integers, from the layout and the number
             of links.
-        propose: makes the proposal from the chain, the two integers and a spare random word.
-        log_target_odds: the logarithm of how much more often a node of degree n is offered a link
-            end. It is the move's Hastings correction, and is folded into the table of weights.
+        propose: makes the proposal from the chain, the two integers and a spare random 32-bit word.
+        log_target_odds: the logarithm of the relative probability that a node of degree n is chosen
+            to receive a link end, as a function of n. This part of the Hastings correction depends
+            only on degrees, so it is included in the table of the nodes' weight ratios.
         needs_spare: whether `propose` uses the spare word.
         scans: whether the move reads or writes all links.
-        follows: if given, this move reuses the random numbers of the move before it, and is tried
-            where `follows` is true of them. The earlier move must then be void.
+        follows: if given, this move reuses the two integers of the move before it, and is tried
+            when `follows(chain, first, second)` is true. The earlier move must be certain to be
+            rejected in that case.
     """
 
     form: Form
@@ -102,7 +109,10 @@ def index_all_links(
 
 
 def by_degree(degrees: np.ndarray) -> np.ndarray:
-    """The `log_target_odds` of a move that picks its target in proportion to the degree."""
+    """The `log_target_odds` of a move that picks its target in proportion to the degree.
+
+    Degree 0 is treated as 1, only to keep the logarithm finite.
+    """
     return np.log(np.maximum(degrees, 1))
 
 

@@ -1,9 +1,11 @@
 """Test whether a path joins two nodes, by bidirectional breadth-first search in a fused kernel.
 
 A search spreads from each node, one link end at a time, until the two meet or one runs out of
-nodes. The cost is therefore set by the nodes near them, and not by the size of the graph. Each side
-queues entries of the incidence lists rather than nodes, so that a step has no branch and need not
-wait for the step before it.
+nodes. The cost is therefore set by the nodes near them, and not by the size of the graph.
+
+The incidence lists chain together the link ends of each node. An "entry" is one link end in such a
+list, and the entry 0 ends the list. Each side of the search queues entries rather than nodes, so
+that a step has no branch and need not wait for the step before it.
 
 The nodes that were found form a sparse set (Briggs and Torczon, 1993): a node is in the set if the
 queue position that is noted for it holds its first entry. So no memory has to be cleared between
@@ -34,6 +36,7 @@ class Frontier(NamedTuple):
 
     @property
     def has_ended(self) -> Array:
+        """Whether the queue is empty, so that this side has found all the nodes that it can."""
         return self.head == self.tail
 
 
@@ -82,7 +85,10 @@ class Search(NamedTuple):
 
 
 def _search(view: View, seeds: list[Pair], asked: Array, beyond: Array | None = None) -> Search:
-    """Search from `seeds`, whose pairs hold a start node for each side. All must be distinct."""
+    """Search from two sides. Each pair in `seeds` holds one start node for each side.
+
+    All start nodes must be distinct. `beyond` is as in `between`.
+    """
     layout = view.chain.layout
     half = 2 * layout.links + _SPARE
     sides = tuple(Frontier(*map(jnp.uint32, (start, start, 0))) for start in (0, half))
@@ -107,6 +113,8 @@ def between(view: View, pair: Pair, asked: Array, beyond: Array | None = None) -
 
     If `beyond` is given, then once one side has ended, the other continues until it ends too or has
     found more than `beyond` nodes.
+
+    The graph is that of `view`. Where `asked` is false no search is made, and `met` is true.
     """
     return _search(view, [pair], asked & (pair[0] != pair[1]), beyond)
 
@@ -137,12 +145,14 @@ def stays_connected(edit: Edit) -> Array:
             holds |= inside[0] != inside[1]
         return holds
     if len(gone) == 2 and chain.layout.simple:
-        # The two new links have four distinct ends, so one search can start from them all.
+        # The two new links have four distinct ends. Each side starts from both ends of one link,
+        # and the graph is still connected if the sides meet.
         return _search(
             View(chain, gone), list(zip(*(link.ends for link in come), strict=True)), edit.asked
         ).met
     holds = edit.asked
-    # The last link needs no search: these paths and the new links of the swap join its ends.
+    # The last removed link needs no search. If the ends of the others are joined, then those paths
+    # and the new links of the swap join its ends too.
     for link in gone[:-1]:
         holds &= between(edit.after, link.ends, holds).met
     return holds

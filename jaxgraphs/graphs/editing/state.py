@@ -1,8 +1,10 @@
-"""One chain's state, held in a single buffer of unsigned words.
+"""One chain's state, held in a single buffer of unsigned integers, whose elements are "cells".
 
-The buffer begins with the array of link ends (stubs), in which slots 2l and 2l + 1 hold the ends of
-link l. The degrees follow, and then whichever indexes the moves and terms need. `Layout` gives the
-address of each region, `regions` computes their contents, and `Chain` reads them.
+For N nodes and L links, the buffer begins with the array of the 2L link ends (stubs). Its cells are
+called slots, and the slots 2l and 2l + 1 hold the nodes at the ends of link l: if it is directed,
+the tail and the head. The degrees follow, and then whichever indexes the moves and the terms of the
+Metropolis test need. `Layout` gives the address of each region, `regions` computes their contents,
+and `Chain` reads them.
 
 As in the balls-in-boxes model, a "box" is a counter of link ends. An undirected graph has one box
 for each node. A directed graph has N boxes for the out-degrees and then N for the in-degrees.
@@ -33,7 +35,11 @@ class Form(enum.Enum):
 
 
 class Needs(enum.Flag):
-    """What a local update reads, beyond the degrees. The buffer holds only what is needed."""
+    """What a change statistic reads, beyond the degrees. The buffer holds only what is needed.
+
+    A change statistic finds how a proposal changes an observable, without measuring the whole
+    graph.
+    """
 
     NOTHING = 0
     COUNTS = enum.auto()  # the number of nodes of each degree
@@ -53,15 +59,15 @@ class Layout:
     """
 
     nodes: int
-    links: int
+    links: int  # the most that the buffer can hold, if their number fluctuates
     tree: bool
     directed: bool
     simple: bool
     form: Form
     needs: Needs = Needs.NOTHING
-    listed: bool = False  # whether the link set is kept as the lists of `neighbours`
-    rows: int = 0  # the number of row nodes of a bipartite graph, which fill the even slots
-    fluctuating: bool = False  # if so, the links come first, and N fills the unused slots
+    listed: bool = False  # whether the link set is kept as lists of neighbours
+    rows: int = 0  # if bipartite, the number of nodes on the first side, which fill the even slots
+    fluctuating: bool = False  # whether the number of links varies; N fills the last, unused slots
 
     def _cells_for(self, need: Needs, cells: int) -> int:
         """Return the length of an optional region: `cells` if it is needed, and otherwise 0."""
@@ -100,6 +106,8 @@ class Layout:
     @property
     def link_set(self) -> int:
         """The address of the link set, which is the last region."""
+        # The lists take two cells for each link end, two for the entry that ends a list, and one
+        # head for each node.
         return self.incidence + self._cells_for(Needs.NEIGHBOURS, 4 * self.links + 2 + self.nodes)
 
     @property
@@ -134,6 +142,7 @@ class Chain(NamedTuple):
 
     def end(self, slot: Word) -> Array:
         """Return the node in `slot`."""
+        # With lists of neighbours, a slot holds the address of a cell that holds the node.
         held = loops.read(self.memory, slot)
         return loops.read(self.memory, held) if self.layout.listed else held
 
@@ -161,7 +170,8 @@ class Chain(NamedTuple):
     def scan_for(self, pair: Pair, exists: Array) -> tuple[Array, Array]:
         """Return the number of the link from `pair[0]` to `pair[1]`, and `exists` unchanged.
 
-        The scan takes O(L) steps, and is skipped unless the link `exists`.
+        The caller says whether that link `exists`. If so the scan takes O(L) steps, and otherwise
+        it is skipped.
         """
 
         def is_another(link: Array) -> Array:
@@ -227,7 +237,7 @@ def regions(layout: Layout, graph: Graphs) -> list[Array]:
         parts.append(loops.count(graph.degrees, layout.sizes - layout.counts))
     if Needs.SIZES in layout.needs:
         parts.append(_size_counts(graph))
-    if Needs.SUBTREES in layout.needs:
+    if Needs.SUBTREES in layout.needs:  # the root comes last, and its subtree has all N nodes
         parts.append(
             jnp.pad(rooting.subtree_sizes_by_node(graph), (0, 1), constant_values=layout.nodes)
         )

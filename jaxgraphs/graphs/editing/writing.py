@@ -1,4 +1,8 @@
-"""Turn an accepted proposal into the writes that change a chain's buffer."""
+"""Turn an accepted proposal into the writes that change a chain's buffer.
+
+The buffer holds the nodes at the ends of each link, the degrees, and any indexes. A `Write` is an
+address in it with a new value. The functions here return writes, and leave the buffer unchanged.
+"""
 
 import jax.numpy as jnp
 from jax import Array
@@ -51,6 +55,7 @@ def of_indexes(chain: Chain, proposal: Proposal) -> list[Write]:
         writes += edits.link_finder(layout).update(chain, edits.row_changes(chain, proposal))
     if Needs.NEIGHBOURS in layout.needs:
         change = incidence.move if proposal.relinks else incidence.update
+        # These writes take many reads to work out, so a fused kernel does that only on acceptance.
         writes += loops.deferred(
             lambda memory, what: change(Chain(layout, memory), what),
             chain.memory,

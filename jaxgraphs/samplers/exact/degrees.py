@@ -1,8 +1,12 @@
 """Draw exact degree sequences from the balls-in-boxes model, at the same cost for every tail.
 
-The boxes are split in half recursively. Of m balls in a + b boxes, k fall in the first a boxes with
-probability Omega(a, k) Omega(b, m - k) / Omega(a + b, m). The tables of Omega are computed once, on
-the host, by `theory.boxes`.
+The boxes are the N nodes and the balls are their link ends, whose total is fixed. A sequence of
+degrees has the weight prod w_n, where w_n is the weight of the degree n. The partition function
+Omega(a, m) is the sum of that weight over all ways to put m balls in a boxes.
+
+The boxes are split in half recursively. Of m balls in a group of a + b boxes, k fall in the first a
+boxes with probability Omega(a, k) Omega(b, m - k) / Omega(a + b, m). The tables of Omega are
+computed once, on the host, by `theory.boxes`.
 """
 
 from dataclasses import dataclass, field
@@ -34,16 +38,21 @@ class SplitTables:
     """The tables from which the splits are drawn.
 
     At level l of the recursion, a group has (boxes >> l) boxes or one more, so each level has two
-    rows in the tables. Balls are counted as in `Boxes`: a box with m of them has the degree least +
-    unit * m.
+    rows in the tables. Only the balls that are free to move are counted: a box with m of them has
+    the degree least + unit * m, and their total is called `spare`.
 
     Attributes:
-        log_omega: for each row, log Omega as a function of the number of balls, up to a tilt.
+        log_omega: for each row, log Omega as a function of the number of balls. The weights are
+            first multiplied by exp(t n) and normalised, with t chosen to give the right mean
+            degree. That changes the probability of no split.
         peaks: for each row, the likeliest number of balls.
-        cumulative: for each row and each m below `_FEW`, 2**32 times the probability that at most k
-            of m balls go to the left half.
+        cumulative: for each row, each m below `_FEW` and each k, 2**32 - 1 times the probability
+            that at most k of m balls go to the left half.
         splits: for each split, its first box, the numbers of boxes on the left and on the right,
             and its level.
+        boxes: the number of boxes.
+        least: the least allowed degree.
+        unit: the greatest common divisor of the differences between the allowed degrees.
     """
 
     log_omega: Float32[Data, "2*levels spare+1"]
@@ -60,12 +69,16 @@ def _cumulative(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     left, right = (np.append(row, np.full(_FEW, -np.inf))[:_FEW] for row in (left, right))
     balls, k = np.indices((_FEW, _FEW))
     logs = np.where(k <= balls, left[k] + right[balls - k], -np.inf)
+    # `initial` and the maximum with 1 avoid NaN for a number of balls that cannot occur.
     sums = np.exp(logs - logs.max(axis=1, keepdims=True, initial=-1e300)).cumsum(axis=1)
     return np.round(sums / np.maximum(sums[:, -1:], 1) * (2**32 - 1)).astype(np.uint32)
 
 
 def split_tables(log_weights: np.ndarray, boxes: int, balls: int) -> SplitTables:
-    """Build the tables for drawing `boxes` degrees that add up to `balls`."""
+    """Build the tables for drawing `boxes` degrees that add up to `balls`.
+
+    `log_weights` holds log w_n for each degree n.
+    """
     levels = boxes.bit_length() + 1
     checks.fits_in_memory(
         "The tables for exact draws", 36 * levels * balls / 2, "Use the method 'metropolis'."
@@ -102,6 +115,7 @@ def _row(tables: SplitTables, level: Word, size: Array) -> Array:
 def _look_up(tables: SplitTables, row: Array, balls: Array, word: Array) -> Array:
     """Draw how many of a few balls go left, by binary search for a random `word` in the table."""
     start, k = (row * _FEW + balls) * _FEW, jnp.int32(0)
+    # The last entry of a distribution is 2**32 - 1, and must exceed every word.
     word = jnp.minimum(word, np.uint32(2**32 - 2))
     for power in reversed(range((_FEW - 1).bit_length())):
         k += (read(tables.cumulative, start + k + (2**power - 1)) <= word).astype(
@@ -129,7 +143,12 @@ def _search(
     whole, usual = log_omega(rows[0], balls), read(tables.peaks, rows[1])
 
     def candidate(turn: Array) -> Array:
-        """Return the k tried at a turn. Even turns count the left half, and odd turns the right."""
+        """Return the k tried at a turn. Even turns count the left half, and odd turns the right.
+
+        Each half tries the `span` counts at which it has the smaller share, and a tie goes to the
+        left. It starts at its usual count and goes on by the offsets -1, 1, -2, 2, ..., wrapping
+        around within that range. So every k is tried exactly once.
+        """
         span = (balls + 2 - (turn & 1)) >> 1
         value = jnp.minimum(usual, span - 1) + ((turn >> 2) ^ -(turn >> 1 & 1))
         value += jnp.where(value < 0, span, jnp.where(value >= span, -span, 0))
@@ -172,6 +191,7 @@ def _split_sequentially(tables: SplitTables, key: Array) -> Array:
         k = lax.cond(balls < _FEW, lambda: _look_up(tables, row, balls, word), search)
         return [Write(start, k), Write(start + left, balls - k)], ()
 
+    # `held` has the balls of each group at that group's first box.
     spare = tables.log_omega.shape[1] - 1
     held = jnp.where(jnp.arange(tables.boxes) == 0, spare, 0).astype(jnp.int32)
     return loops.sequential(split, held, tables.boxes - 1)[0]
@@ -195,6 +215,8 @@ def _split_by_level(tables: SplitTables, key: Array) -> Array:
         )
 
     def halve(level: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        # A group's numbers of balls and of boxes are stored at its first box. The candidates of all
+        # groups lie end to end, and each has its group, `owner`, and its outcome `k`.
         held, sizes = state
         level = level.astype(jnp.int32)
         left = sizes // 2
@@ -204,6 +226,7 @@ def _split_by_level(tables: SplitTables, key: Array) -> Array:
         left_row = take(_row(tables, level + 1, left), owner)
         right_row = take(_row(tables, level + 1, sizes - left), owner)
         log_odds = log_omega(left_row, k) + log_omega(right_row, take(held, owner) - k)
+        # The factor keeps the uniform number below 1, so that every clock is finite.
         clock = -jnp.log1p(-bits.uniform(bits.words(key, len(places), level)) * (1 - 2.0**-24))
         score = log_odds - jnp.log(clock)
         best = scatter(

@@ -21,14 +21,20 @@ _tables: weakref.WeakKeyDictionary[Spec, list[SplitTables]] = weakref.WeakKeyDic
 
 
 def draw_one(links: int, tree: bool, tables: list[SplitTables], seed: Seed, index: Array) -> Graphs:
-    """Draw the graph of the chain with this index."""
+    """Draw the graph of the chain with this index.
+
+    `tables` has one item for the degrees, or two for the out-degrees and the in-degrees.
+    """
     key = bits.derive(seed, index, bits.Purpose.DRAW)
     sides = [draw_degrees(each, bits.derive(key, side)) for side, each in enumerate(tables)]
     return wire(bits.derive(key, 2), sides, links, tree)
 
 
 def tables_of(spec: Spec) -> list[SplitTables]:
-    """Return the tables for drawing each side's degrees, which are cached while `spec` lives."""
+    """Return the tables for drawing the degrees, which are cached while `spec` lives.
+
+    A directed graph has one set for the out-degrees and one for the in-degrees.
+    """
     if spec not in _tables:
         tables = [split_tables(row, spec.nodes, spec.balls) for row in spec.log_weights]
         with jax.ensure_compile_time_eval():

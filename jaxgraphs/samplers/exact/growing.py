@@ -18,10 +18,11 @@ from jaxgraphs.weights import growing_network
 def _grow(nodes: int, uniform_odds: Array, seed: Seed, index: Array) -> Graphs:
     """Grow one tree, with all nodes choosing their parents at once.
 
-    The attachment kernel n + beta - 3 is the sum of n - 1 and `uniform_odds` = beta - 2. So a new
-    node either copies the choice of an earlier node, or picks a node uniformly. Node t >= 2 arrives
-    when t nodes are there, of which t - 2 have made a choice. Pointer doubling then follows each
-    chain of copies back to a uniform pick.
+    A node of degree n attracts a new node in proportion to n + beta - 3. That is the sum of n - 1,
+    the number of times that it has been chosen so far, and `uniform_odds` = beta - 2. So a new node
+    either copies the choice of an earlier node, or picks a node uniformly. Node t >= 2 arrives when
+    t nodes are there, of which t - 2 have made a choice. Pointer doubling then follows each chain
+    of copies back to a uniform pick.
     """
     key = bits.derive(seed, index, bits.Purpose.GROWTH)
     arrival = jnp.arange(nodes, dtype=jnp.uint32)

@@ -1,7 +1,8 @@
 """Join nodes of given degrees into a uniformly random tree or multigraph.
 
-A multigraph pairs up a shuffled array of link ends. A tree decodes a shuffled Dandelion code, in
-which each node occurs one time fewer than its degree.
+A multigraph pairs up a shuffled array of link ends. A tree is decoded from a shuffled Dandelion
+code. Like Pruefer's code, that is a list of N - 2 nodes in which each occurs one time fewer than
+its degree, and each such list stands for exactly one labelled tree.
 """
 
 from dataclasses import replace
@@ -25,6 +26,7 @@ def wire(key: Array, sides: list[Array], links: int, tree: bool) -> Graphs:
     """Return a random graph. `sides` holds its degrees, or its out-degrees and its in-degrees."""
     if tree:
         pointers = _shuffled_ends(key, sides[0] - 1, links - 1).astype(jnp.uint32)
+        # The decoder expects a fixed first entry, which is the root, N - 1.
         code = jnp.concatenate([jnp.full(1, links, jnp.uint32), pointers])
         return Graphs(
             rooting.as_edges(dandelion.decode(code)).astype(jnp.int32), sides[0], tree=True
@@ -36,7 +38,11 @@ def wire(key: Array, sides: list[Array], links: int, tree: bool) -> Graphs:
 
 
 def relabel(key: Array, graph: Graphs, rows: int = 0) -> Graphs:
-    """Return the graph with its nodes renumbered at random, the first `rows` among themselves."""
+    """Return the graph with its nodes renumbered at random.
+
+    In a bipartite graph, `rows` is the number of nodes on the first side, and each node stays on
+    its side.
+    """
     labels = bits.shuffle(key, jnp.arange(rows, graph.nodes, dtype=jnp.int32))
     if rows:
         first = bits.shuffle(bits.derive(key, 1, 1), jnp.arange(rows, dtype=jnp.int32))

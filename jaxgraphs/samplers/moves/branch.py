@@ -1,8 +1,12 @@
 """Moves that cut a subtree and graft it on a node chosen in proportion to its degree.
 
+The subtree is that of a random node `top`. Its new parent, the target, is the node at a random link
+end, or "slot". The parent of node v is in slot 2v + 1, and the root is the last node.
+
 `BRANCH` acts on the rooted tree, and climbs to the root to check that the target lies outside the
-subtree. `GRAFT` makes the same move on the tree's Dandelion code (see `graphs.coding`), where it
-takes O(1) and can never close a cycle.
+subtree. `GRAFT` makes the same move on the tree's Dandelion code (see `graphs.dandelion`), which
+replaces the parents by pointers that may take any values. There the move takes O(1), and always
+gives a tree.
 """
 
 import jax.numpy as jnp

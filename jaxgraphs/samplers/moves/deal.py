@@ -20,14 +20,19 @@ def _log_successor_ratio(number: Array) -> Array:
     The result is multiplied by up to N leaves, which would magnify the rounding error.
     """
     step = 1 / number.astype(jnp.float32)
+    # 1 + 2**-23 is the least float32 above 1. The last term restores, to first order, the part of
+    # `step` that rounding lost.
     ratio = jnp.maximum(1 + step, 1 + 2.0**-23)
     return rounding.log(ratio) + (step - (ratio - 1)) / ratio
 
 
 def _propose(chain: Chain, slot: Array, salt: Array, spare: Array) -> Proposal:
-    """Choose a node by degree. If it is a leaf it gathers, and otherwise it deals.
+    """Choose the node at the random link end `slot`. If it is a leaf it gathers, or else it deals.
 
-    With m other inner nodes, it gathers each other leaf with probability 1 / (m + 1).
+    Let there be m other inner nodes, which are those of degree 2 or more. In dealing, each of the
+    node's children goes to one of them, chosen uniformly. In gathering, the node takes each other
+    leaf with probability 1 / (m + 1). The root neither moves, deals nor gathers. `salt` and `spare`
+    seed these choices.
     """
     layout, root = chain.layout, chain.layout.nodes - 1
     node = chain.end(slot)
@@ -46,6 +51,8 @@ def _propose(chain: Chain, slot: Array, salt: Array, spare: Array) -> Proposal:
     parents = jnp.where(leaving, jnp.where(gathers, node, loops.take(inner, draws + 1)), parents)
     after = loops.count(parents, layout.nodes).astype(jnp.uint32) + (labels != root)
 
+    # If c of the n other leaves move, the deal is (c + 1) ((m + 1) / m)**n times as likely to be
+    # proposed as the gathering that undoes it. The factor c + 1 is the dealing node's degree.
     count, leaves = (each.sum(dtype=jnp.uint32) for each in (leaving, is_leaf))
     log_assignments = rounding.product(
         leaves.astype(jnp.float32), _log_successor_ratio(jnp.maximum(ranks[-1], 1))

@@ -18,8 +18,9 @@ from jaxgraphs.samplers.moves.branch import climb
 def _propose(chain: Chain, first: Array, second: Array, spare: Array) -> Proposal:
     """Choose two nodes by degree, and merge or split their children.
 
-    If `minor` has children, `hub` takes them all. If it is a leaf, it takes each child of `hub`
-    with probability 1/2.
+    `minor` and `hub` are the nodes at the random link ends `first` and `second`. If `minor` has
+    children, `hub` takes them all. If it is a leaf, it takes each child of `hub` with probability
+    1/2. Slot 2v + 1 of the array of link ends holds the parent of node v.
     """
     layout, root = chain.layout, chain.layout.nodes - 1
     minor, hub = chain.end(first), chain.end(second)
@@ -28,7 +29,10 @@ def _propose(chain: Chain, first: Array, second: Array, spare: Array) -> Proposa
     ends = loops.widened(chain.memory[: layout.degrees])
     slots = jnp.arange(layout.degrees, dtype=jnp.uint32)
 
-    stays = climb(chain, minor, hub)  # a child of `hub` above `minor` must stay, or close a cycle
+    # The child of `hub` on the way to `minor` must stay, since moving it would close a cycle. If
+    # there is no such child, `stays` is the root.
+    stays = climb(chain, minor, hub)
+    # Each link gets one random bit as its coin, so a word of 32 bits serves 64 slots.
     words = bits.words(jnp.stack([spare, first]), layout.degrees // 64 + 1)
     places = jnp.arange(64, dtype=jnp.uint32)[None] >> 1
     coins = (words[:, None] >> places).ravel()[: layout.degrees] & 1 == 1
@@ -36,7 +40,9 @@ def _propose(chain: Chain, first: Array, second: Array, spare: Array) -> Proposa
     leaving &= slots & 1 == 1
     count = leaving.sum(dtype=jnp.uint32)
 
-    # The Hastings ratio has the odds of choosing the two nodes, and a coin for each movable child.
+    # Let the merged node have the degree d, and let c of its m movable children move. A split is
+    # proposed with a probability proportional to d / 2**m, and the merge that undoes it to
+    # (c + 1) (d - c), the product of the two degrees after the split.
     merged_degree = hub_degree + minor_degree - 1
     movable = merged_degree - (hub != root).astype(jnp.uint32) - (stays != root).astype(jnp.uint32)
     apart = (count + 1).astype(jnp.float32) * (merged_degree - count).astype(jnp.float32)
@@ -44,6 +50,7 @@ def _propose(chain: Chain, first: Array, second: Array, spare: Array) -> Proposa
     log_split_over_merge -= rounding.product(movable.astype(jnp.float32), math.log(2))
 
     gainer, loser = jnp.where(splits, minor, hub), jnp.where(splits, hub, minor)
+    # The last condition is that `hub` does not lie in the subtree of `minor`.
     valid = (minor != hub) & (minor != root) & (count > 0) & (climb(chain, hub, minor) == root)
     return Proposal(
         [(0, jnp.where(leaving, gainer, ends))],

@@ -19,8 +19,11 @@ from jaxgraphs.samplers.moves.rewire import node_in_urn, urn_size
 def _log_hastings(chain: Chain, links: Word, entries: Pair) -> Array:
     """Return the log Hastings ratio of adding a link to a graph that has `links` links.
 
-    `registry` is the degree plus one of each of the two nodes, before the link is added. The factor
-    2 for the two orientations of an undirected link is in the table of weights, with the fugacity.
+    Both nodes are drawn from an urn of U entries, which holds each node once, and once more for
+    each of its link ends. `entries` gives their numbers of entries a and b, before the link is
+    added. The reverse move picks one of `links` + 1 links, so the ratio is
+    U**2 / (a b (links + 1)). The factor 2 for the two orientations of an undirected link is in the
+    table of weights, with the fugacity.
     """
     urn, links_after, first, second = (
         jnp.asarray(count, jnp.float32)
@@ -45,6 +48,8 @@ def _add(chain: Chain, first: Array, second: Array, spare: Array) -> Proposal:
 def _remove(chain: Chain, link: Array, unused: Array, spare: Array) -> Proposal:
     ends = chain.ends(link)
     tail, head = _degrees(chain, ends)
+    # A node's entries after the removal equal its present degree, or one less for an undirected
+    # self-loop, which takes two ends from it.
     is_loop = ((ends[0] == ends[1]) & (not chain.layout.directed)).astype(jnp.uint32)
     log_hastings = -_log_hastings(chain, chain.links - 1, (tail - is_loop, head - is_loop))
     return Proposal([], jnp.array(True), log_hastings=log_hastings, removed=link)

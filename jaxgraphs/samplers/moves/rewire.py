@@ -8,6 +8,9 @@ only if i is a leaf.
 draws from an urn that holds each node once, and once more for each of its link ends.
 
 In the bipartite versions, the chosen node takes the end of the link that is on its own side.
+
+A link end is named by its "slot": link l has the slots 2l and 2l + 1, so `slot ^ 1` is the other
+end. The node that receives the end is the target.
 """
 
 import jax.numpy as jnp
@@ -42,7 +45,8 @@ def urn_size(layout: Layout, links: Word) -> Word:
 def node_in_urn(chain: Chain, entry: Array, slot: Word) -> Array:
     """Return the node at an entry of the urn.
 
-    In a directed graph the urn holds only tails or only heads, whichever `slot` is.
+    In a directed graph, the link ends in the urn are the tails if `slot` is even, and the heads if
+    it is odd.
     """
     nodes = chain.layout.nodes
     other = 2 * (entry - nodes) + (slot & 1) if chain.layout.directed else entry - nodes
@@ -53,12 +57,14 @@ def _preferential(chain: Chain, slot: Array, entry: Array, spare: Array) -> Prop
     return rewiring(chain, slot, node_in_urn(chain, entry, slot))
 
 
+# The Hastings correction `np.log1p` is the log of the n + 1 entries of a node of degree n.
 PREFERENTIAL = Move(
     Form.PLAIN, lambda layout, links: (2 * links, urn_size(layout, links)), _preferential, np.log1p
 )
 
 
 def _bipartite(chain: Chain, link: Array, target: Array, spare: Array) -> Proposal:
+    """Give `target` one end of `link`: the first if it is on the first side, or else the second."""
     return rewiring(chain, 2 * link + (target >= chain.layout.rows).astype(link.dtype), target)
 
 

@@ -16,7 +16,8 @@ from jaxgraphs.samplers.moves.rewire import (
 from jaxgraphs.samplers.moves.swap import DIRECTED_SWAP, SWAP, TREE_SWAP, TRIANGLE, TRIPLE_SWAP
 
 _UNDIRECTED = {"preferential": PREFERENTIAL, "rewire": REWIRE, "swap": SWAP}
-# The moves of each wiring by name. The first is the default.
+# The moves by name, for each `Wiring`: trees, and undirected, directed and bipartite (two-mode)
+# graphs. The first of each is the default.
 MOVES = {
     Wiring.TREE: {"graft": GRAFT, "branch": BRANCH, "leaf": LEAF, "swap": TREE_SWAP},
     Wiring.UNDIRECTED: _UNDIRECTED,
@@ -34,6 +35,8 @@ def _swaps(spec: Spec) -> tuple[Move, ...]:
     found = [MOVES[spec.wiring]["swap"]]
     if spec.directed and spec.simple and not spec.acyclic:
         found.append(TRIANGLE)
+    # With at most N / 8 more links than nodes, a graph is taken to be close to paths and rings. A
+    # swap of two directed links breaks those apart, whereas a rotation of three need not.
     few_cycles = spec.links <= spec.nodes + spec.nodes // 8
     if spec.directed and spec.components and few_cycles:
         found.append(TRIPLE_SWAP)
@@ -68,7 +71,10 @@ def _at_fixed_size(spec: Spec, name: str, needs_graph: bool) -> tuple[Move, ...]
     checks.choice(f"move for {spec.kind}", name, ["auto", *moves])
     at_most_two = any(side[-1] <= 2 for side in spec.allowed)
     if name == "auto":
-        # If few link ends are free to move, most rewirings are rejected, so swaps are mixed in.
+        # Most rewirings are rejected if the allowed degrees have gaps or stop at 2, or if fewer
+        # link ends than an eighth of the number of links are free to move. Swaps, which keep the
+        # degrees, are then mixed in. So they are under a constraint on the components, and for
+        # simple graphs that are directed or bipartite.
         is_tight = spec.has_gaps or at_most_two or min(spec.movable_ends) < spec.links / 8
         default = next(iter(moves.values()))
         if is_tight or spec.components or (spec.simple and len(spec.sides) > 1):

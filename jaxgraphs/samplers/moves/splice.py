@@ -14,9 +14,11 @@ from jaxgraphs.graphs.editing.state import Chain, Form
 
 
 def _propose(chain: Chain, node: Array, target: Array, spare: Array) -> Proposal:
-    """Insert a leaf `node` above `target`, or make a `node` of degree 2 a leaf of `target`.
+    """Insert `node` between `target` and its parent if it is a leaf, or take it out of its path.
 
-    Both are chosen uniformly, and the reverse move has the same `node`, so the move is symmetric.
+    A `node` of degree 2 hands its child to its own parent, and becomes a leaf of `target`. Both
+    nodes are chosen uniformly, and the reverse move has the same `node`, so the move is symmetric.
+    The parent of node v is the link end number 2v + 1, and the root is the last node.
     """
     layout, root = chain.layout, chain.layout.nodes - 1
     labels = jnp.arange(root, dtype=jnp.uint32)

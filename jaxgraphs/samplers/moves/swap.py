@@ -3,6 +3,9 @@
 The basic move is the double-edge swap (Maslov and Sneppen, 2002). On simple directed graphs it is
 not ergodic unless directed triangles can also be reversed (Rao, Jana and Bandyopadhyay, 1996).
 Sparse directed graphs with a fixed number of components also need a rotation of three links.
+
+Link l has its ends in the "slots" 2l and 2l + 1, which for a directed link are its tail and its
+head. So `slot >> 1` is the link of a slot.
 """
 
 from jax import Array
@@ -31,7 +34,11 @@ def _swap_heads(chain: Chain, first: Array, second: Array, spare: Array) -> Prop
 
 
 def _swap_pointers(chain: Chain, first: Array, second: Array, spare: Array) -> Proposal:
-    """Swap two pointers of a tree's code. Such swaps reach every tree of the same degrees."""
+    """Swap two pointers of a tree's Dandelion code, whose first pointer is fixed.
+
+    Any order of the other pointers is the code of a tree with the same degrees, so such swaps reach
+    all those trees.
+    """
     return _exchange(chain, 2 * first + 1, 2 * second + 1, (first != 0) & (second != 0))
 
 
@@ -51,7 +58,8 @@ def _are_consecutive(chain: Chain, first: Array, second: Array) -> Array:
 def _reverse_triangle(chain: Chain, first: Array, second: Array, spare: Array) -> Proposal:
     """Reverse a -> b and b -> c together with c -> a, if that link exists.
 
-    Swapping the first two would make a self-loop, so this move reuses the void swap's numbers.
+    A swap of the first two would make a self-loop, and is always rejected. So this move can reuse
+    that swap's random numbers.
     """
     back = chain.end(2 * second + 1), chain.end(2 * first)
     third, found = link_finder(chain.layout).find(

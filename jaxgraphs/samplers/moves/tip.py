@@ -1,7 +1,9 @@
 """A tree move that takes a branch from a fork to a leaf, or from a path to an inner node. O(N).
 
-A fork is a node of degree 3 or more. With k leaves among N nodes, a uniformly random move would
-find both a fork and a leaf only once in (N / k)**2 attempts.
+A fork is a node of degree 3 or more, and a branch is a node with its subtree. The first kind of
+move is called joining, and removes a leaf. Its reverse is called forking, and makes one. With k
+leaves among N nodes, a uniformly random move would find both a fork and a leaf only once in
+(N / k)**2 attempts.
 """
 
 import jax.numpy as jnp
@@ -19,11 +21,11 @@ def _nth_true(mask: Array, n: Array) -> Array:
 
 
 def _propose(chain: Chain, node: Array, target: Array, spare: Array) -> Proposal:
-    """Propose a join or its reverse, a fork, with equal probabilities.
+    """Propose a joining or a forking move, with equal probabilities.
 
-    A fork moves the branch at `node` from a parent of degree 2 to the inner node `target`. A join
+    Forking moves the branch at `node` from a parent of degree 2 to the inner node `target`. Joining
     uses those two numbers only to seed a uniform choice among the branches on forks, and another
-    among the leaves.
+    among the leaves. The parent of node v is the link end number 2v + 1.
     """
     layout, root = chain.layout, chain.layout.nodes - 1
     joins = spare & 1 == 1
@@ -46,6 +48,7 @@ def _propose(chain: Chain, node: Array, target: Array, spare: Array) -> Proposal
     is_possible = jnp.where(
         joins, branches > 0, (chain.degree(source) == 2) & (chain.degree(target) > 1)
     )
+    # A join is one of `ways` equally likely choices, and a forking move one of (N - 1) N.
     ways = jnp.maximum(branches, 1).astype(jnp.float32) * leaves.astype(jnp.float32)
     log_join_over_fork = rounding.log(jnp.float32(root * layout.nodes)) - rounding.log(ways)
     return Proposal(

@@ -1,9 +1,10 @@
 """Run a chain under a bias, and remove the bias by rejection sampling.
 
-The bias lets the chain tunnel between phases. After each short segment of steps, the graph is kept
-with probability 1 / bias, which restores the true law. The graphs that are kept form a reversible
-chain of the true weights, and only they count as time. If no graph is kept for too long, the chain
-returns to the last one that was, which also preserves that law.
+The bias is a factor of at least 1 in a graph's weight, which lets the chain tunnel between phases.
+After each short segment of steps, the graph is kept with probability 1 / bias, which restores the
+true law. The chain goes on from that graph whether or not it is kept. The graphs that are kept form
+a reversible chain of the true weights, and only they advance the count of steps. If no graph is
+kept for too long, the chain returns to the last one that was, which also preserves that law.
 """
 
 import functools
@@ -21,17 +22,18 @@ from jaxgraphs.samplers import chain
 from jaxgraphs.samplers.kernel import Kernel, Tables
 from jaxgraphs.samplers.terms import Biased
 
-# One kept graph counts as this many segments, and the bias is scaled so that it takes as many on
-# average. A larger number fills the valley between the phases better, but rejects more graphs.
+# Each kept graph advances the count of steps by this many segments, and the bias is scaled so that
+# on average one segment in this many is kept. A larger number allows a stronger bias in the
+# improbable region between the phases, but rejects more graphs.
 SEGMENTS = 4
 
 
 class _State(NamedTuple):
     time: Array  # in steps of the unbiased chain
     rejected: Array  # segments since the last graph was kept
-    kept: Graphs
-    graph: Graphs
-    tally: Array
+    kept: Graphs  # the last graph that was kept
+    graph: Graphs  # the current graph of the biased chain
+    tally: Array  # the accepted attempts, or all of them under `counts_attempts`
 
 
 class Rejection(NamedTuple):
@@ -52,13 +54,18 @@ class Rejection(NamedTuple):
         graph: Graphs,
         in_step: bool = True,
     ) -> chain.Walked:
-        """Run `inner` until enough graphs are kept. Steps are multiples of `SEGMENTS` segments."""
+        """Run the biased walk `inner` until the kept graphs make up the range `steps`.
+
+        Both ends of that range must be multiples of `SEGMENTS` segments.
+        """
         term, bias, zero = kernel.terms[-1], tables.parameters[-1], jnp.uint32(0)
         assert isinstance(term, Biased)
 
         def one_segment(state: _State) -> _State:
             own_key = bits.derive(key, *chain.counters(first_step, state.time))
-            first = jnp.stack([state.rejected, zero])  # each segment has its own high word
+            # Segments at the same `time` share a key. They get different random numbers because the
+            # high word of their step numbers is the count of rejections.
+            first = jnp.stack([state.rejected, zero])
             span = (zero, jnp.asarray(self.segment))
             after, accepted, totals = inner(own_key, first, span, state.graph, False)
             log_bias = term.log_weight(bias, term.value(graph.nodes, totals[-1]))

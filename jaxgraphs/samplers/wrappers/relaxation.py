@@ -22,14 +22,19 @@ from jaxgraphs.theory.boxes import tilt
 
 
 def round_length(links: int) -> int:
-    """Return the steps in a round: 8 to 16 for each link, so that a node can cross a gap."""
+    """Return the steps in a round, which must be enough for a node to cross a gap.
+
+    It is a power of two, with 8 to 16 steps for each link, and at least 256.
+    """
     return max(1 << (8 * links).bit_length(), 256)
 
 
 def relaxed_log_weights(log_weights: np.ndarray, nodes: int, link_ends: int) -> np.ndarray:
-    """Fill the gaps so lightly that on average half a node of a graph lies in them.
+    """Fill the gaps so lightly that on average at most half a node of a graph lies in them.
 
-    Most rounds then end with no node in a gap, and are kept.
+    Most rounds then end with no node in a gap, and are kept. `log_weights` holds log w_n by degree
+    n, with -inf in the gaps, for `nodes` nodes that share `link_ends` link ends. The gaps are
+    filled by linear interpolation, and then all lowered by one constant.
     """
     allowed = np.flatnonzero(log_weights > -np.inf)
     degrees = np.arange(allowed[0], allowed[-1] + 1)
@@ -37,6 +42,8 @@ def relaxed_log_weights(log_weights: np.ndarray, nodes: int, link_ends: int) -> 
     in_gap = log_weights[degrees] == -np.inf
     if not in_gap.any():
         return log_weights
+    # A node's degree has about the law w_n exp(t n), where the tilt t gives it the right mean.
+    # Under that law, the odds of lying in a gap are brought down to 1 / (2 nodes).
     tilted = filled + tilt(log_weights, link_ends / nodes) * degrees
     log_odds = np.logaddexp.reduce(tilted[in_gap]) - np.logaddexp.reduce(tilted[~in_gap])
     relaxed = log_weights.copy()

@@ -46,6 +46,8 @@ def _propose(
     start = jnp.zeros(2, jnp.uint32)
 
     def untested(choice: RandomDraws) -> RandomDraws:
+        # A leap of one step skips the ensemble's test here, and makes it later with the bias. An
+        # attempt whose threshold is +inf must still be rejected.
         is_sure = (length == 1) & (choice.log_uniform < jnp.inf)
         return choice._replace(log_uniform=jnp.where(is_sure, _ALWAYS, choice.log_uniform))
 
@@ -70,9 +72,9 @@ def walk(
     in_step: bool = True,
     quota: Array | None = None,
 ) -> Walked:
-    """Do as `chain.walk` does, with a leap of up to `longest` moves in place of each step.
+    """Take the steps from `steps[0]` up to `steps[1]`, each a leap of up to `longest` moves.
 
-    The bias is the kernel's last term.
+    The bias is the kernel's last term. The other arguments and the result are as for `chain.walk`.
     """
     term, bias, nodes = kernel.terms[-1], tables.parameters[-1], graph.nodes
     stop = steps[1] if quota is None else jnp.minimum(steps[1], quota)
@@ -86,8 +88,11 @@ def walk(
     def leap(number: Array, carry: tuple) -> tuple:
         before, old, tally = carry
         own_key = bits.derive(key, *chain.counters(first_step, number))
+        # The moves use the random streams 0 to 2, which leaves stream 3 for the length and the
+        # test. Squaring a uniform number favours short leaps.
         share, test = map(bits.uniform, bits.threefry(own_key, jnp.uint32(0), jnp.uint32(3)))
         length = 1 + (rounding.product(share, share) * longest).astype(jnp.uint32)
+        # Leaps from `stop` on have no steps. `owed` is the ensemble's log ratio, if still untested.
         after, moved, owed = _propose(unbiased, tables, own_key, length * (number < stop), before)
         new = loops.when(moved, lambda: term.measure(bias, after.graph(unbiased)), old)
         log_ratio = owed + term.log_ratio(bias, nodes, old, new)
