@@ -32,6 +32,8 @@ def on_capacity(spec: Spec, most_seen: float) -> list[Diagnostic]:
     """Warn if the size of the arrays cuts off graphs that have weight under a fugacity.
 
     The missing graphs may shift a mean as soon as a chain comes near the limit.
+
+    The arrays hold `spec.links` links, and `most_seen` is the most that any chain had.
     """
     if not (spec.fugacity and spec.fugacity.is_cut):
         return []

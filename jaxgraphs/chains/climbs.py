@@ -4,6 +4,11 @@ Starts that are built from degrees may all lie outside such a phase, and chains 
 So a few chains climb greedily to the highest value of each term, and a few to its lowest. They then
 relax under the true weights, so that they stay at the extreme only if a phase holds them there.
 The one that stays farthest out becomes a start.
+
+A term adds its coefficient times a function of the graph to the log weight. A climb is a Metropolis
+run in which that coefficient is multiplied by a huge factor, called the gain, so it is a quench to
+zero temperature. The height of a graph is the sum of the terms so multiplied. Graphs are passed as
+arrays `edges` of [graphs, links, 2].
 """
 
 import functools
@@ -33,12 +38,12 @@ _CHAINS = 4  # in each climb, at least: one from each of the starts that are bui
 # A climb runs in legs of doubling length. These are the sweeps of its first and its longest leg,
 # which keep the search a small part of a run. A sweep is one attempt for each link.
 _SWEEPS, _MOST_SWEEPS = 32, 512
-_RISE = 0.1  # a climb goes on while a leg adds this share to the height that it has gained
-_GAIN = 1e9  # the factor on a term, so large that any rise that could matter outweighs the entropy
+_RISE = 0.1  # a climb goes on while a leg makes over this share of its whole rise so far
+_GAIN = 1e9  # so large that any rise that could matter outweighs the entropy
 _LARGEST_COEFFICIENT, _LARGEST_LINK_WEIGHT = 1e12, 2.0**20  # beyond these, the kernel overflows
-_LEAST_GAIN = 100  # the least factor on link weights, even if a few huge ones must then be clipped
+_LEAST_GAIN = 100  # for log link weights, even if a few huge ones must then be clipped
 
-_Gains = dict[str, float]  # by the name of a term: the factor on its coefficient
+_Gains = dict[str, float]  # the gain of each term, by name. A term that is left out is unchanged.
 
 
 class Climber(NamedTuple):
@@ -69,7 +74,7 @@ class Climbed(NamedTuple):
     """The starts that the climbs found."""
 
     starts: dict[str, np.ndarray]  # the links of each, by name
-    keep_labels: bool = False  # a term depends on the numbering of the nodes
+    keep_labels: bool = False  # True if a term depends on the numbering of the nodes
     flat: tuple[str, ...] = ()  # the user's terms that had one value on every graph
 
 
@@ -87,15 +92,20 @@ def link_weight(spec: Spec) -> Snapshot:
 
 
 def _can_vary(spec: Spec, term: Factor, keeps_degrees: bool) -> bool:
-    """Return whether to climb a term. Other starts cover the extremes of the number of links."""
+    """Return whether the moves can change a term, so that it is worth a climb.
+
+    The number of links is left out, since other starts cover its extremes.
+    """
     if properties := properties_of(term.function):
         is_fixed = properties.is_fixed_by(spec) or (keeps_degrees and properties.of_degrees)
         return not is_fixed and term.function is not observables.links
-    degrees = spec.log_weights.shape[1]  # a function that folds depends on the degrees alone
+    # `fold` recognises a user's function that is a sum over the nodes of a function of the degree.
+    degrees = spec.log_weights.shape[1]
     return not (keeps_degrees and separable.fold(term.function, spec, degrees))
 
 
 def _terms(spec: Spec, keeps_degrees: bool) -> list[Factor]:
+    """Return the terms to climb. The sum of the log link weights counts as one more."""
     found = [t for t in spec.terms if t.coefficient and _can_vary(spec, t, keeps_degrees)]
     if spec.link_table is not None and spec.link_table.any():
         found.append(Factor(LINK_WEIGHT, link_weight(spec), 1.0, ""))
@@ -103,6 +113,7 @@ def _terms(spec: Spec, keeps_degrees: bool) -> list[Factor]:
 
 
 def _gain(spec: Spec, term: Factor) -> float:
+    """Return the size of the gain for a term: `_GAIN`, or less if that would overflow."""
     if term.name == LINK_WEIGHT and spec.link_table is not None:
         fitting = _LARGEST_LINK_WEIGHT / float(np.abs(spec.link_table).max())
         return float(np.clip(fitting, _LEAST_GAIN, _GAIN))
@@ -121,10 +132,12 @@ def _goals(spec: Spec, terms: list[Factor]) -> Iterator[tuple[str, _Gains]]:
 
 
 def _of_favoured_degrees(spec: Spec) -> np.ndarray | None:
-    """Build a graph with the degrees that the tables of the terms and link weights favour.
+    """Build a graph with the degrees that the terms and link weights favour, or return None.
 
-    A climb has no slope to follow towards a single favoured degree. So here the degrees are drawn
-    with those log weights doubled, and as if each link had the best one that a degree allows.
+    A climb has no slope to follow towards a single favoured degree, so here such degrees are drawn
+    directly. A node of degree n gets what the terms that are sums over nodes give it, and half of
+    the best log weight that each of its n links could have. Both parts are doubled, which
+    exaggerates the preference and so puts the start well on the favoured side.
     """
     on_nodes = 2 * factors.of(spec, {}).on_nodes
     if spec.link_table is not None:
@@ -154,7 +167,7 @@ def _values(spec: Spec, terms: list[Factor], edges: np.ndarray) -> np.ndarray:
 
 
 def shuffled(spec: Spec, edges: np.ndarray, climber: Climber) -> np.ndarray:
-    """Return a graph after a short run under the node weights alone."""
+    """Return one graph, `edges` of [links, 2], after a short run under the node weights alone."""
     climber.job.progress.stage("shuffling a start", None, "moves")
     gains = dict.fromkeys([LINK_WEIGHT, *(term.name for term in spec.terms)], 0.0)
     return climber.walked(spec, gains, edges[None], _SWEEPS // 4)[0]
@@ -171,10 +184,11 @@ def _peaks(
     """Return the graph that each origin climbs to.
 
     If a link has one best place among N nodes, it takes about N sweeps to find it. So the highest
-    chain goes on, in legs of doubling length, for as long as it gains.
+    chain goes on, in legs of doubling length, for as long as it still rises.
     """
     edges, sweeps = climber.walked(spec, gains, origins, _SWEEPS), _SWEEPS
-    if min(gains.values()) < 0:  # against the true weights, so it need only leave a phase
+    # A negative gain opposes the true weights, so that climb need only leave a phase.
+    if min(gains.values()) < 0:
         return edges
     before, heights = np.split(_heights(spec, terms, gains, np.concatenate([origins, edges])), 2)
     leader = int(heights.argmax())
@@ -188,7 +202,12 @@ def _peaks(
 
 
 def climb(spec: Spec, origins: list[np.ndarray], climber: Climber, renumber: bool) -> Climbed:
-    """Find the starts by climbing from the graphs `origins`, which may first be renumbered."""
+    """Find the starts by climbing from the graphs `origins`, each of which is [links, 2].
+
+    If `renumber`, their nodes first get random numbers. The graphs that the climbs visit also
+    reveal two facts, which are returned with the starts: whether any term depends on the numbering
+    of the nodes, and which of the user's terms never changed.
+    """
     keeps_degrees = climber.move == "swap" or spec.degrees_are_fixed
     if not (terms := _terms(spec, keeps_degrees)):
         return Climbed({})
@@ -206,6 +225,8 @@ def climb(spec: Spec, origins: list[np.ndarray], climber: Climber, renumber: boo
         name: found[_heights(spec, terms, gains, found).argmax()]
         for (name, gains), found in zip(goals.items(), np.split(relaxed, len(goals)), strict=True)
     }
+    # `values` is [terms, graphs]. A term depends on the numbering if renumbering a peak changes it
+    # by more than rounding would, beside its whole range.
     values = _values(spec, terms, np.concatenate([peaks, _renumbered(spec, peaks), relaxed, first]))
     of_peaks, of_renumbered, _ = np.split(values, [len(peaks), 2 * len(peaks)], axis=1)
     flat = [

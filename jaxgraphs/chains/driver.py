@@ -42,7 +42,7 @@ class Driver(Generic[State]):
 
     kernel: MarkovKernel[State]
     seed: Seed
-    indices: np.ndarray  # of the chains. The last is repeated until all devices have as many.
+    indices: np.ndarray  # of the chains. The last is repeated to fill the devices equally.
     state: State  # arrays with one row for each index
     job: Job
     step: int = 0

@@ -1,4 +1,9 @@
-"""Degree sequences at the extremes of what an ensemble allows, for overdispersed starts."""
+"""Degree sequences at the extremes of what an ensemble allows, for overdispersed starts.
+
+A side is one set of degrees. Directed graphs have two, out and in, and so do bipartite graphs, with
+rows and columns. Other graphs have one. On each side, `nodes` nodes share `ends` link ends, and
+`allowed` lists the degrees that they may have, in increasing order.
+"""
 
 import itertools
 import math
@@ -37,6 +42,7 @@ def _even(allowed: np.ndarray, nodes: int, ends: int) -> np.ndarray | None:
 
 
 def _sizes(spec: Spec) -> list[tuple[np.ndarray, int, int]]:
+    """Return `allowed`, `nodes` and `ends` for each side."""
     sides = zip(spec.allowed, spec.boxes, strict=True)
     return [(allowed, boxes, spec.balls) for allowed, boxes in sides]
 
@@ -49,6 +55,10 @@ def even(spec: Spec) -> Iterator[Degrees]:
 
 
 def _with_hubs(allowed: np.ndarray, nodes: int, ends: int, largest: bool) -> Iterator[np.ndarray]:
+    """Yield the degrees of one side for `hubs`.
+
+    The number of hubs falls by a tenth at a time, and when none is left, so does their degree.
+    """
     least = int(allowed[0])
     spare = ends - nodes * least
     cap = allowed[-1] if largest else least + math.isqrt(spare) - 1

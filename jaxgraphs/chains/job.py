@@ -110,9 +110,11 @@ class Job(contextlib.ExitStack):
 
     @property
     def _writers(self) -> int:
+        """The number of hosts that write checkpoints."""
         return self.hosts.count
 
     def _beside(self, suffix: str, host: int) -> Path:
+        """Return the path of a host's checkpoint or lock, beside the output file."""
         return Path(f"{self.out}.{suffix}" + (f"-{host}" if host else ""))
 
     def __enter__(self) -> Self:
@@ -153,6 +155,7 @@ class Job(contextlib.ExitStack):
             )
 
     def _compare(self, kind: str | None, stored: Settings) -> None:
+        """Refuse to resume a job of another kind or with other settings, and keep its settings."""
         if kind != self._kind:
             raise InputError(f"{self.out} belongs to a {kind} job. Choose another name.")
         changes = {
@@ -208,7 +211,10 @@ class Job(contextlib.ExitStack):
     def saved_by(
         self, host: int, kind: type[_State], without: tuple[str, ...] = (), rows: bool = True
     ) -> tuple[_State, list[bytes]]:
-        """Read another host's state and rows, once it has saved as many rows as this one."""
+        """Read another host's state and rows, once it has saved as many rows as this one.
+
+        The arrays named in `without` are not read, and the rows only if `rows` is true.
+        """
         checkpoint, deadline = Checkpoint(self._beside("checkpoint", host)), time.monotonic() + _LAG
         while time.monotonic() < deadline:
             with contextlib.suppress(InputError):
@@ -317,6 +323,7 @@ class JointJob(Job):
         return 1
 
     def _meet(self) -> None:
+        """Check that all hosts run the same job, and share the first one's saved files."""
         if self.hosts.count > 1:
             self.hosts.agree("the start", self.settings, meanwhile=self.check_signals)
             self._found = self.hosts.share("the checkpoint", self._found)[0]

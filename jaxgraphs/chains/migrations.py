@@ -53,7 +53,7 @@ def of_search(stored: Stored) -> Stored:
     }
     window: Stored = {"window_first": np.array([0]), "window_last": np.array([bins - 1])}
     window |= {"seats": np.zeros(len(stored["edges"]), int), "left": 0}
-    if "farthest" in stored:  # which was negative until a chain had been in the typical bin
+    if "farthest" in stored:  # it was negative until a chain had been in the typical bin
         was_typical = stored["farthest"] >= 0
         window |= {"nearest": np.where(was_typical, 0, 2**30), "travelled": was_typical}
     return stored | cells | window

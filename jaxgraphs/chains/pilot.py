@@ -41,7 +41,8 @@ _LAST_SPACING, _CONSTANT = 512, 32
 # A pilot that only checks a user's start has fewer chains. It may take a twentieth of the moves of
 # the run itself, and always about a quarter of a second's worth.
 _CHECKING_CHAINS, _CHECKING_SHARE, _FREE_MOVES = 15, 20, 2**26
-_ROUND = 2**32 - 1  # of the run's seed. The draws use the rounds from 0 upwards.
+# Selects the pilot's own stream of random numbers. The run's draws use the streams from 0 upwards.
+_ROUND = 2**32 - 1
 
 
 def monitored(
@@ -51,6 +52,8 @@ def monitored(
 
     They are cheap scalars of the degrees and of the wiring, the terms, and last the link weight.
     `swaps` says that the moves keep every degree.
+
+    A name that is already taken by another function gets a suffix.
     """
     wiring = observables.mean_distance if spec.tree else observables.assortativity
     functions = [wiring] if swaps else [observables.max_degree, observables.leaves, wiring]
@@ -70,7 +73,7 @@ def monitored(
 
 @dataclass
 class PilotState(Record):
-    """A pilot between two windows."""
+    """A pilot between two windows of draws, with the fields of its `warmup.Position`."""
 
     step: Annotated[int, As("pilot_step")]
     spacing: Annotated[int, As("pilot_spacing")]
@@ -148,6 +151,8 @@ class Pilot:
         """Return whether chains from a user's start meet those from others, and if not why not.
 
         This is for a run of `moves` moves in all, whose burn-in and spacing the user has set.
+
+        If that leaves too few moves for a test, the result is False with no reason.
         """
         budget = max(moves // _CHECKING_SHARE, _FREE_MOVES // self.sampler.kernel.cost)
         limits = self.limits._replace(max_steps=budget // _CHECKING_CHAINS, constant_spacing=0)

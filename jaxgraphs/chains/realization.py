@@ -2,6 +2,9 @@
 
 `extremes` proposes degree sequences, and the first that some graph of the ensemble has is used.
 Simple graphs are built by the algorithm of Havel (1955) and Hakimi (1962). All runs on the host.
+
+Degrees are given as one array for each side. Directed and bipartite graphs have two sides, and
+other graphs one. A graph is returned as its links, an array of [links, 2].
 """
 
 import functools
@@ -20,14 +23,16 @@ from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.samplers import exact
 
-_SIZES_TRIED = (
-    64  # numbers of links. Gaps in the degrees rule out some, but seldom so many in a row.
-)
+# The numbers of links to try. Gaps in the degrees rule out some, but seldom so many in a row.
+_SIZES_TRIED = 64
 _OfSize = Callable[[Spec], Iterable[Degrees]]
 
 
 def _drawn(spec: Spec, log_weights: np.ndarray, count: int) -> Iterator[Degrees]:
-    """Draw `count` degree sequences of trees or multigraphs under `log_weights`."""
+    """Draw `count` degree sequences of trees or multigraphs under `log_weights`.
+
+    `log_weights` is [sides, degrees]. The other constraints of `spec` are ignored.
+    """
 
     def draw(kind: str, nodes: int, sides: list[weights.Weights]) -> Iterator[Degrees]:
         loose = spec_of(build(kind, nodes, spec.links, sides))
@@ -39,14 +44,17 @@ def _drawn(spec: Spec, log_weights: np.ndarray, count: int) -> Iterator[Degrees]
     if not spec.rows:
         kind = "trees" if spec.tree else "directed" if spec.directed else "multigraphs"
         return draw(kind, spec.nodes, sides)
+    # The two modes of a bipartite graph are independent. Each is drawn as one side of a directed
+    # graph with its own number of nodes.
     modes = [draw("directed", n, [w, w]) for n, w in zip(spec.boxes, sides, strict=True)]
     return ([rows[0], columns[1]] for rows, columns in zip(*modes, strict=True))
 
 
 def _nearly_even(spec: Spec) -> Iterator[Degrees]:
     """Draw degrees near the mean, for when no simple graph has the most even ones."""
-    means = spec.balls / np.array(spec.boxes)[:, None]
+    means = spec.balls / np.array(spec.boxes)[:, None]  # link ends over nodes, on each side
     spread = np.abs(np.arange(spec.log_weights.shape[1]) - means)
+    # A degree's log weight falls with its distance from the mean: first steeply, then gently.
     for stiffness in (2.0, 0.1):
         penalised = np.where(spec.log_weights > -np.inf, -stiffness * spread, -np.inf)
         yield from _drawn(spec, penalised, 64 if spec.nodes < 4096 else 4)
@@ -61,6 +69,7 @@ def _joined(edges: np.ndarray, nodes: int, components: int) -> np.ndarray | None
 
     sets = DisjointSet(range(nodes))
     spans = [sets.merge(*link) for link in edges.tolist()]
+    # For each component: the links that close a cycle, and those of a spanning tree.
     parts: dict[int, tuple[list[int], list[int]]] = {}
     for link, tail in enumerate(edges[:, 0].tolist()):
         parts.setdefault(sets[tail], ([], []))[spans[link]].append(link)
@@ -116,6 +125,7 @@ def realise(spec: Spec, sides: Degrees) -> np.ndarray | None:
 
 
 def _first(spec: Spec, candidates: Iterable[Degrees]) -> np.ndarray | None:
+    """Return a graph with the first of these degree sequences that has one."""
     graphs = (realise(spec, sides) for sides in candidates)
     return next((edges for edges in graphs if edges is not None), None)
 
@@ -129,6 +139,7 @@ _many_hubs = functools.partial(extremes.hubs, largest=False)
 
 
 def _of_one_size(spec: Spec) -> dict[str, np.ndarray]:
+    """Build the starts, by name, of an ensemble with a fixed number of links."""
     kinds = {
         "even degrees": _even(spec),
         "the largest hubs": _largest_hubs(spec),
@@ -155,7 +166,9 @@ def _at_first_size(spec: Spec, sizes: range, degrees: _OfSize) -> np.ndarray | N
 
 
 def _of_several_sizes(spec: Spec) -> dict[str, np.ndarray]:
+    """Build the starts, by name, of an ensemble whose number of links varies."""
     ends = max(int(side[0]) for side in spec.allowed) * spec.nodes * len(spec.sides)
+    # The fewest links that the least degrees need, or that connect the graph if it must be.
     least = max(-(-ends // 2), (spec.nodes - 1) * spec.connected)
     falling = range(spec.links, least - 1, -1)
     kinds: dict[str, tuple[range, _OfSize]] = {

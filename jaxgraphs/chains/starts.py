@@ -92,7 +92,11 @@ def names(spec: Spec, start: Start, climber: Climber = _PLAIN) -> list[str]:
 
 
 def _relabelled(rows: int, free: int, pool: Graphs, seed: Seed, index: Array) -> Graphs:
-    """Pick a chain's graph from the pool. The first `free` graphs get new node numbers."""
+    """Pick a chain's graph from the pool. The first `free` graphs get new node numbers.
+
+    `rows` is the size of a bipartite graph's first mode, whose nodes are renumbered among
+    themselves.
+    """
     turn = index % len(pool)
     chosen = jax.tree.map(lambda rows: loops.read(rows, turn), pool)
     moved = relabel(bits.derive(seed, index, bits.Purpose.START), chosen, rows)
@@ -156,6 +160,7 @@ def begin(
     if isinstance(start, Graphs):  # a user's nodes keep their numbers
         return jax.tree.map(lambda rows: np.asarray(rows)[indices % len(rows)], pool)
     free = len(pool)
+    # Climbs are slow, so they are run only if some chain's turn comes after the other starts.
     if is_default(start) and indices.max() >= free:
         edges, found = np.stack(list(_defaults(spec, climber).values())), climbed(spec, climber)
         pool = replace(spec.from_edges(edges), tree=spec.tree)
@@ -167,6 +172,7 @@ def begin(
 
 
 def _common_degrees(spec: Spec, pool: Graphs) -> realization.Degrees | None:
+    """Return the degrees of the nodes if all graphs of the pool share them, or else None."""
     first, *rest = (spec.degrees_of(edges) for edges in np.asarray(pool.edges))
     return first if all(all(map(np.array_equal, first, other)) for other in rest) else None
 
@@ -221,7 +227,10 @@ def overdispersed(seed: Seed, spec: Spec, start: Start, climber: Climber, chains
 def exact_reference(
     seed: Seed, spec: Spec, start: Start, swaps: bool, indices: np.ndarray
 ) -> Graphs | None:
-    """Draw exactly from the law that chains from a user's start should reach, if that can be."""
+    """Draw exactly from the law that chains from a user's start should reach, or return None.
+
+    `swaps` says that the moves keep every degree, so that the law is that of the start's degrees.
+    """
     if is_default(start) or not spec.exact:
         return None
     if not swaps or not isinstance(start, Graphs):

@@ -22,10 +22,10 @@ from jaxgraphs.diagnostics import mixing, phases
 from jaxgraphs.io.storage.records import As, Record
 
 _WINDOW = 10  # draws. With a few dozen chains, they give an autocorrelation to within about 0.06.
-_DISCARDED = 3  # first spacings. The fall from a far start would otherwise pass for drift.
-_CORRELATION = (
-    0.3  # the most between successive draws, so that each is worth half an independent one
-)
+# The chains first run for this many spacings, or the fall from a far start would pass for drift.
+_DISCARDED = 3
+# The most correlation between successive draws, so that each is worth half an independent one.
+_CORRELATION = 0.3
 _DRIFT = 4  # standard errors between the halves of a window, which chance almost never gives
 _AGREEMENT = 1e-3  # the p-value under which the starts disagree. A false alarm doubles the run.
 # Once each start has mixed within itself, the spacing may grow by this factor for the starts to
@@ -47,7 +47,7 @@ class Limits(NamedTuple):
 
     first_spacing: int
     last_spacing: int
-    constant_spacing: int = 0  # suffices if no monitored scalar ever varies
+    constant_spacing: int = 0  # the spacing that suffices if no monitored scalar varies
     max_steps: float = math.inf
     waits_for_starts: bool = True  # or else it gives up at once if they lie plainly apart
 
@@ -92,6 +92,7 @@ class Window(NamedTuple):
         return not disagree and all(map(_is_stationary, self.traces.values()))
 
     def each_start_has_mixed(self) -> bool:
+        """Return whether the draws are stationary once each start's own mean is taken away."""
         pairs = [(trace - self._means_of_starts(trace), trace) for trace in self.traces.values()]
         return all(
             _is_stationary(rest) for rest, trace in pairs if np.ptp(rest) > 1e-5 * np.ptp(trace)
@@ -145,6 +146,7 @@ def warm_up(
     """Advance the chains until they have converged, or until the `limits` are reached.
 
     Args:
+        monitor: measures the scalars on the driver's chains.
         starts: the names of the starts, which the chains took in turn.
         resumed: the position at which the driver's chains were saved.
         save: is called after each window that does not end the warm-up.

@@ -57,6 +57,9 @@ def logarithmic_bins(length: int, ratio: float = 1.5) -> np.ndarray:
     """Return the first degree of each logarithmic bin, for the degrees below `length`.
 
     A last bin of under half its full width is joined to the one before.
+
+    Each bin begins at about `ratio` times the start of the one before. The degrees 0 to 3 always
+    begin bins of their own.
     """
     starts = [0]
     while (following := max(starts[-1] + 1, round(starts[-1] * ratio))) * ratio**0.5 <= length or (
@@ -67,7 +70,10 @@ def logarithmic_bins(length: int, ratio: float = 1.5) -> np.ndarray:
 
 
 def binned_degrees(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Bin P_n, given as [chains, degrees]. Returns each occupied bin's middle, mean and error."""
+    """Average the share P_n of nodes with degree n over logarithmic bins, leaving out degree 0.
+
+    `shares` is [chains, degrees]. Returns each occupied bin's geometric middle, mean and error.
+    """
     length = np.flatnonzero(shares.any(axis=0))[-1] + 1
     starts = logarithmic_bins(length)
     stops = np.append(starts[1:], length)

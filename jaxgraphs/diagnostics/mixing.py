@@ -34,6 +34,7 @@ def start_of_each(chains: int, starts: list[str]) -> np.ndarray:
 def normal_scores(values: np.ndarray) -> np.ndarray:
     """Replace values by the normal quantiles of their ranks. Ties share their mean rank."""
     _, place, ties = np.unique(values, return_inverse=True, return_counts=True)
+    # Blom's formula: rank r of n is given the quantile (r - 3/8) / (n + 1/4).
     return ndtri((ties.cumsum() - (ties - 1) / 2 - 3 / 8) / (values.size + 1 / 4))[place]
 
 
@@ -42,7 +43,10 @@ def _two_sided(difference: float, variance: float) -> float:
 
 
 def between_groups(trace: np.ndarray, groups: np.ndarray) -> float:
-    """Test whether any group of chains differs from the rest, at any autocorrelation."""
+    """Test whether any group of chains differs from the rest, at any autocorrelation.
+
+    `groups` holds a label for each chain. Each chain counts as one observation, its mean score.
+    """
     means, names = normal_scores(trace).mean(axis=1), np.unique(groups)
     if len(names) < 2:
         return 1.0
@@ -56,11 +60,16 @@ def between_groups(trace: np.ndarray, groups: np.ndarray) -> float:
 
 
 def against(trace: np.ndarray, exact: np.ndarray) -> float:
-    """Test whether the chains differ from exact draws of the true law, at any autocorrelation."""
+    """Test whether the chains differ from exact draws of the true law, at any autocorrelation.
+
+    `exact` holds the scalar's value on each of those independent draws.
+    """
     scores = normal_scores(np.append(trace, exact))
     own, true = scores[: trace.size].reshape(trace.shape), scores[trace.size :]
     spread, means = max(true.var(), scores.var()), own.mean(axis=1)
-    # The spread of a few chains is itself uncertain, and no mean varies more than one draw.
+    # `of_chain` is the variance of one chain's mean. With few chains its estimate is uncertain, so
+    # a margin is added, up to the variance of one draw. It is never taken to be less than the
+    # estimate itself, or than independent draws would give.
     of_chain = min(means.var() + 8 * spread / len(means), spread)
     of_chain = max(of_chain, means.var(), spread / trace.shape[1])
     return _two_sided(means.mean() - true.mean(), of_chain / len(means) + spread / len(true))
@@ -84,6 +93,7 @@ def drift(trace: np.ndarray) -> float:
 
 
 def _pairs_at_or_below(ranks: np.ndarray, levels: int) -> np.ndarray:
+    """Count the `ranks` that lie at or below each level but the highest."""
     return np.bincount(ranks.ravel(), minlength=levels).cumsum()[:-1]
 
 
@@ -92,7 +102,8 @@ def trapping(trace: np.ndarray, rate: float = _CROSSING_RATE) -> float:
 
     Of the pairs of successive draws that touch a level's rarer side, some cross it. If a chain
     leaves that side with probability `rate` at each draw, their number is about binomial.
-    Bonferroni's bound covers the choice of the level.
+    Of n levels the worst is taken. Neighbouring ones give much the same test, so Bonferroni's
+    correction counts log2(2 n)**2 tests, and not n.
     """
     values, ranks = np.unique(trace, return_inverse=True)
     if len(values) < 2 or trace.shape[1] < 2:
@@ -155,4 +166,5 @@ def split_r_hat(trace: np.ndarray) -> float:
         return np.sqrt((half - 1) / half + between / within)
 
     with np.errstate(all="ignore"):
+        # The first compares the locations of the half chains, and the second their widths.
         return float(np.fmax(of_ranks(halves), of_ranks(np.abs(halves - np.median(halves)))))

@@ -3,6 +3,10 @@
 A bin's status is "ok" only if chains made enough round trips to it, if the replicas that came from
 below agree with those from above, and if earlier stages agree with the counted ones. All functions
 here are pure functions of arrays.
+
+An output bin is one that the user sees. It is made of one or more bins of the density of states,
+its members. `logs` is the log P of those as [1 + replicas, bins]: first from all replicas, and then
+with each left out, for the jackknife. `typical` is the bin of the unbiased median.
 """
 
 from typing import NamedTuple
@@ -16,7 +20,7 @@ from jaxgraphs.rare.transition_matrix import TransitionCounts
 from jaxgraphs.rare.windows import REPLICAS
 
 LEAST_TRIPS = 12  # round trips to a bin. With fewer, its error is itself uncertain by over a fifth.
-_MOST_UNMIXED = 0.1  # of a bin's visits may be by chains that are still where they began
+_MOST_UNMIXED = 0.1  # the largest share of a bin's visits by chains still where they began
 # Two estimates disagree if they differ by this many standard errors. A law of many bins gets a
 # higher threshold, so that it has a false alarm with at most this probability.
 _ALARM, _FALSE_ALARMS = 3.0, 0.01
@@ -30,7 +34,7 @@ class Tallies(NamedTuple):
 
     trips: np.ndarray  # round trips
     unmixed: np.ndarray  # visits by chains that have made none
-    sums: np.ndarray  # [2, observables, replicas, bins]: of the other observables, and counts
+    sums: np.ndarray  # [2, observables, replicas, bins]: other observables' totals, and counts
 
 
 class BinEstimates(NamedTuple):
@@ -50,7 +54,10 @@ class Grouping(NamedTuple):
     reported: int  # the number of output bins
 
     def likeliest(self, logs: np.ndarray) -> np.ndarray:
-        """Return the likeliest member of each output bin, or -1 for one that has no member."""
+        """Return the likeliest member of each output bin, or -1 for one that has no member.
+
+        Here `logs` is a single row, of [bins].
+        """
         order, found = np.lexsort((logs, self.owners)), np.full(self.reported + 1, -1)
         tops = order[np.diff(self.owners[order], append=self.reported) > 0]
         found[self.owners[tops]] = tops
@@ -66,9 +73,11 @@ class Grouping(NamedTuple):
     def odds(self, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each P over that of its output bin's likeliest member, and that member's log P."""
         peaks = np.nan_to_num(logs[0, self.likeliest(logs[0])], neginf=0)
+        # The cap keeps the exponential finite.
         return np.exp(np.minimum(logs - peaks[self.owners], 600)), peaks
 
     def log_total(self, logs: np.ndarray) -> np.ndarray:
+        """Return the log probability of each output bin, for each row of `logs`."""
         odds, peaks = self.odds(logs)
         with np.errstate(divide="ignore"):
             return peaks + np.log(self.total(odds))
@@ -80,6 +89,7 @@ def flagged(found: BinEstimates, status: str) -> BinEstimates:
 
 
 def nothing_found(bins: int, others: int) -> BinEstimates:
+    """Return the estimates for `bins` bins that were not reached, with `others` observables."""
     blank, averages = np.full(bins, np.nan), np.full((2, others, bins), np.nan)
     return BinEstimates(blank, blank, np.full(bins, NOT_REACHED), np.zeros(bins), averages)
 
@@ -118,7 +128,12 @@ def _conditional_means(sums: np.ndarray, logs: np.ndarray, grouping: Grouping) -
 
 
 def _halves_differ(reported: np.ndarray, false_alarms: float) -> np.ndarray:
-    """Compare the replicas that came from below with those from above, by Student's test."""
+    """Compare the replicas that came from below with those from above, by Student's test.
+
+    `reported` is [1 + replicas, output bins], and the even replicas are those from below. Leaving
+    one replica out shifts an estimate in proportion to that replica's own deviation, so these rows
+    can stand for the replicas. `false_alarms` is the probability of one in each bin.
+    """
     rising, falling = reported[1::2], reported[2::2]
     error = np.sqrt((rising.var(axis=0, ddof=1) + falling.var(axis=0, ddof=1)) / len(rising))
     alarm = max(_ALARM, -stdtrit(REPLICAS - 2, false_alarms / 2))
@@ -153,6 +168,8 @@ def assess(
 
     The `earlier` stages only show drift. In them the chains still relax from a rough bias, all
     replicas alike, which raises the tails by an amount that the jackknife cannot see.
+
+    `guess` is a rough log P of each bin of the density, from which the estimator starts.
     """
     logs = transition_matrix.jackknife(stages, guess)
     reported = grouping.log_total(logs)
@@ -171,9 +188,12 @@ def assess(
     false_alarms = _FALSE_ALARMS / grouping.reported
     alarm, has_windows = max(_ALARM, -ndtri(false_alarms / 2)), len(stages[0].bins) > len(guess)
     with np.errstate(invalid="ignore"):
+        # This is the error of the difference, if the variance of the earlier stages is inversely
+        # proportional to their visits. A difference under 1e-3 in log P never counts.
         allowed = alarm * error * np.sqrt(1 + lengths[1] / lengths[0]) + 1e-3
         drifts = np.abs(grouping.log_total(before[None])[0] - estimate) > allowed
         differ = has_windows & (suspect | _halves_differ(reported, false_alarms))
+    # A bin gets the status of the first fault that it has.
     faults = [estimate == -np.inf, ~(sound & np.isfinite(error)), differ, drifts]
     status = np.select(faults, [NOT_REACHED, FEW_TRIPS, NOT_MIXED, DRIFTING], OK)
     means = _conditional_means(tallies.sums, logs, grouping)

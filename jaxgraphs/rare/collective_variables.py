@@ -16,8 +16,9 @@ from jaxgraphs.observables.registry import Function, Refinement, Scalar, Values,
 from jaxgraphs.observables.separable import Folded
 from jaxgraphs.observables.updates import Update
 
-_LARGEST_SUM = 2**24  # that a float32 holds exactly
-_MOST_GRADED = 2**15  # nodes, so that a float32 holds a count of them and its fraction exactly
+_LARGEST_SUM = 2**24  # up to which a float32 holds every integer exactly
+# The most nodes for which a count is refined, so that a float32 holds it and its fraction exactly.
+_MOST_NODES_REFINED = 2**15
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,9 @@ class CollectiveVariable:
     function: Function
     whole: bool  # the observable takes whole values
     refined: bool = False  # `function` adds a fraction, under a half, to the observable
-    update: Update | None = None
-    of_nodes: bool = False  # `function` is a count of at most N
-    upwards: bool = False  # the fraction helps on the way up, as it does on the way down
+    update: Update | None = None  # gives the change of `function` under a move, if that is cheap
+    of_nodes: bool = False  # `function` is an integer from 0 to N, so a table can give its bin
+    upwards: bool = False  # the fraction guides chains in the upper tail, and not only the lower
 
     def observed(self, values: np.ndarray) -> np.ndarray:
         """Return the observable at these values of the variable."""
@@ -40,15 +41,27 @@ class CollectiveVariable:
         return np.floor(edges) + 0.5 if self.refined else edges
 
     def tidied(self, edges: np.ndarray, below_typical: np.ndarray) -> np.ndarray:
-        """Move bin edges to between the integers, where they could leave a bin empty."""
+        """Move the bin edges of an integer observable, so that no bin lies between its values.
+
+        An edge between k and k + 1 moves to k + 1/2. But a refined variable takes values from k to
+        k + 1/2, and an edge among those stays in any tail where the fraction guides chains.
+        `below_typical` marks the edges of the lower tail.
+        """
         if not self.whole:
             return edges
-        between, is_graded = np.floor(edges) + 0.5, self.refined & (below_typical | self.upwards)
-        return np.where(is_graded, np.minimum(edges, between), between)
+        between = np.floor(edges) + 0.5
+        keeps_fraction = self.refined & (below_typical | self.upwards)
+        return np.where(keeps_fraction, np.minimum(edges, between), between)
 
 
 @functools.lru_cache(maxsize=64)  # so that a second search finds its kernels compiled
-def _of_sum(table: bytes, offset: int) -> tuple[Update, Refinement | None]:
+def _update_and_refinement(table: bytes, offset: int) -> tuple[Update, Refinement | None]:
+    """Return the change statistic of a sum over nodes, and its refinement if it is a count.
+
+    The sum is `offset` plus table[n] for each node of degree n. The float64 `table` comes as bytes,
+    to be a cache key. If its entries take two neighbouring values, the sum counts the nodes of
+    certain degrees, up to a constant.
+    """
     by_degree = np.frombuffer(table)
     update = counts.update(by_degree, offset)
     is_count = np.ptp(by_degree) == 1
@@ -57,6 +70,7 @@ def _of_sum(table: bytes, offset: int) -> tuple[Update, Refinement | None]:
 
 def _by_degree(spec: Spec, function: Function, properties: Scalar | None) -> Folded | None:
     """Return what a node of each degree adds, if the observable is an integer sum over nodes."""
+    # The table must cover every degree that a node can have.
     length = spec.nodes if spec.tree or (spec.simple and not spec.directed) else 2 * spec.links + 1
     if properties:
         return (
@@ -71,7 +85,10 @@ def _by_degree(spec: Spec, function: Function, properties: Scalar | None) -> Fol
 
 
 def choose(spec: Spec, function: Function, may_refine: bool) -> CollectiveVariable:
-    """Return the variable for an observable, with a change statistic if it has one."""
+    """Return the variable for an observable, with a change statistic if it has one.
+
+    If `may_refine`, the variable is the observable's refinement, if it has one.
+    """
     properties = properties_of(function)
     update, refinement = (
         (properties.update_on(spec), properties.refinement) if properties else (None, None)
@@ -79,9 +96,11 @@ def choose(spec: Spec, function: Function, may_refine: bool) -> CollectiveVariab
     whole = catalogue.result_of(function, spec.template).dtype.kind in "biu"
     whole |= properties is not None and properties.values is Values.WHOLE
     if whole and (folded := _by_degree(spec, function, properties)):
-        update, refinement = _of_sum(folded.by_degree.tobytes(), round(folded.offset))
+        update, refinement = _update_and_refinement(
+            folded.by_degree.tobytes(), round(folded.offset)
+        )
         # On trees, the moves that regroup take a node all the way at once.
-        refinement = None if spec.tree or spec.nodes > _MOST_GRADED else refinement
+        refinement = None if spec.tree or spec.nodes > _MOST_NODES_REFINED else refinement
     if refinement and may_refine:
         return CollectiveVariable(
             refinement.function, True, True, refinement.update, False, refinement.upwards

@@ -27,7 +27,7 @@ class Bias(NamedTuple):
 
     edges: Float32[Data, " capacity"]
     log_weights: Float32[Data, " capacity"]
-    typical: UInt32[Data, ""]  # the typical bin, as which undefined graphs are treated
+    typical: UInt32[Data, ""]  # the typical bin. Undefined graphs are treated as lying in it.
     # For a small integer: the bin of each value, so that one read replaces a bisection.
     bins: UInt32[Data, " values"] | None = None
 
@@ -45,6 +45,7 @@ def bin_of(bias: Bias, value: Array) -> Array:
     if bias.bins is not None:
         return read(bias.bins, jnp.clip(value, 0, len(bias.bins) - 1).astype(jnp.int32))
     found, undefined = jnp.uint32(0), len(bias.edges) - 1
+    # A bisection with a fixed number of steps, which finds one bit of the bin at each.
     for power in reversed(range(undefined.bit_length())):
         found += jnp.where(read(bias.edges, found + (2**power - 1)) < value, 2**power, 0).astype(
             jnp.uint32
@@ -76,6 +77,7 @@ class DensityOfStates(NamedTuple):
         return np.where(np.isnan(values), len(self.edges) + 1, np.searchsorted(self.edges, values))
 
     def mirrored(self) -> "DensityOfStates":
+        """Return the density of minus the variable."""
         return DensityOfStates(-self.edges[::-1], self.log_probability[::-1])
 
     def bias(self, bonus: np.ndarray | float = 0.0, typical: int | None = None) -> Bias:
@@ -114,6 +116,8 @@ class DensityOfStates(NamedTuple):
             return DensityOfStates(edges, np.zeros(len(edges) + 1))
         (below, above), total = self._tails(edges), np.logaddexp.reduce(self.log_probability)
         below, above = np.r_[-np.inf, below, total], np.r_[total, above, -np.inf]
+        # A bin's weight is the difference between the tails at its two edges, from either side. It
+        # gets at least 2% of the tail, so that no bin has zero weight.
         from_below = below[1:] + np.log(np.maximum(-np.expm1(-np.diff(below)), 0.02))
         from_above = above[:-1] + np.log(np.maximum(-np.expm1(np.diff(above)), 0.02))
         return DensityOfStates(edges, np.minimum(from_below, from_above))

@@ -42,9 +42,9 @@ class Counted(NamedTuple):
     """A sweep's logs, summed up. The arrays have a row for each chain of every host."""
 
     counts: list[TransitionCounts]  # for each part of a sweep, with the earlier counts included
-    visits: np.ndarray  # [chains, cells of a window]
+    visits: np.ndarray  # [chains, width]: to each bin of the chain's window
     excursions: Excursions
-    acceptance: np.ndarray  # [chains, 2]: the accepted attempts of the first part, and all
+    acceptance: np.ndarray  # [chains, 2]: the first part's attempts likely to pass, and all
 
 
 class _OneSweep(NamedTuple):
@@ -69,7 +69,11 @@ class _OneSweep(NamedTuple):
 
 @dataclass
 class Engine:
-    """Biased chains, shared among the hosts by a `partition`."""
+    """Biased chains, shared among the hosts by a `partition`.
+
+    In a sweep, each chain makes many attempts and logs them all. A sweep has one or two parts, each
+    with its own set of moves. `Bounds` hold each chain to a range of bins, its window.
+    """
 
     sweeper: Sweeper
     seed: Seed

@@ -5,6 +5,7 @@ that they propose beyond it show how fast the probability falls there, which giv
 each sweep. The result is a rough density of states, from which `plan` lays out the production run.
 
 The functions look towards larger values. The lower tail is explored with the values mirrored.
+`side` is 1 for the upper tail, and -1 for the lower.
 """
 
 import numpy as np
@@ -18,9 +19,8 @@ from jaxgraphs.rare.sweeps import Bounds
 # The fall in log probability from one bin to the next. The bias is constant within a bin, so a much
 # larger fall would leave its far end unvisited.
 _FALL = 1.5
-_BINS_A_SWEEP = (
-    3  # at most. The third lies at 1% of the frontier's weight, which a sweep still sees.
-)
+# The most new bins in a sweep. The third lies at 1% of the frontier's weight, which is still seen.
+_BINS_A_SWEEP = 3
 _SLACK = 4  # the bins behind the frontier in which chains move freely, so that their graphs relax
 _LOST = 16  # a chain that has fallen this many bins behind is trapped, and is replaced
 _PRESENCE = 0.1  # with a smaller share of the time beyond the frontier, the bias there is raised
@@ -45,16 +45,19 @@ def _extended(
     """
     edges, logs = density if side > 0 else density.mirrored()
     values, shares = _tail_weights(seen, log_weights)
-    base, reached = logs[-1] + np.log(np.clip(presence / _PRESENCE, 0.3, 1)), 0.0
+    # `base` is the log weight past the old frontier. A small `presence` lowers that weight, but
+    # only down to 0.3 of it in one sweep. `beyond` is the log of its share past the newest edge.
+    base, beyond = logs[-1] + np.log(np.clip(presence / _PRESENCE, 0.3, 1)), 0.0
     logs = np.append(logs[:-1], base)
     for added in range(_BINS_A_SWEEP if presence > _PRESENCE / 4 else 0):
-        place = np.searchsorted(-shares, _FALL - reached)
+        # The next edge lies just before the first value whose tail is smaller by `_FALL`.
+        place = np.searchsorted(-shares, _FALL - beyond)
         if place == len(values) or (added and shares[place] < -_FALL * (_BINS_A_SWEEP + 1)):
             break
         edges = np.append(edges, values[place - 1] / 2 + values[place] / 2).astype(np.float32)
-        kept = base + reached + np.log(-np.expm1(shares[place] - reached))
-        reached = shares[place]
-        logs = np.concatenate([logs[:-1], [kept, base + reached]])
+        kept = base + beyond + np.log(-np.expm1(shares[place] - beyond))
+        beyond = shares[place]
+        logs = np.concatenate([logs[:-1], [kept, base + beyond]])
     return DensityOfStates(edges, logs) if side > 0 else DensityOfStates(edges, logs).mirrored()
 
 
@@ -62,12 +65,13 @@ def _is_done(search: Search, state: Exploration, side: int) -> bool:
     """Return whether this side has been explored as far as the query and any phases need."""
     query, phases, end = search.request.query, search.state.baseline.phases, int(side > 0)
     reached = side * search.variable.observed(state.reached)[end]
+    # The observable in each phase. The chains began in the first, which is the commonest.
     values = side * (phases.values if phases else np.zeros(1))
     beyond = values[values > values[0]]  # the phases to this side of the one that the chains left
     seeks_phase = len(beyond) > 0 and reached < beyond.max()
     if (limit := side * float(beyond.max()) if seeks_phase else query.limit(side)) is None:
         return True
-    is_past = reached >= side * limit - 4e-7 * abs(limit)
+    is_past = reached >= side * limit - 4e-7 * abs(limit)  # up to the rounding of float32
     outermost = state.density.log_probability[-1 if side > 0 else 0]
     return bool(
         (is_past and (len(state.density.edges) or state.idle))
@@ -77,7 +81,7 @@ def _is_done(search: Search, state: Exploration, side: int) -> bool:
 
 
 def _replace_lost(search: Search, side: int, lost: np.ndarray) -> None:
-    """Give the most extreme graph yet to each chain that a well in the rough bias has trapped."""
+    """Give the most extreme graph yet to each `lost` chain, which the rough bias has trapped."""
     examples, partition = search.state.examples, search.engine.partition
     rows = np.where(lost, np.nanargmax(side * examples.values), -1)
     kept = partition.all_kept(examples.edges)
@@ -138,6 +142,7 @@ def plan(search: Search, state: Exploration) -> Production:
     output = request.query.output(state.density, variable.observed(state.reached), variable.whole)
     cuts = variable.cuts(output.edges)
     tidied = variable.tidied(state.density.edges, state.density.below_typical).astype(np.float32)
+    # The density keeps the explored edges that the query needs, and gains the output edges.
     needed, between = (
         tidied[request.query.needs(state.density, cuts)],
         _between_phases(search, tidied),

@@ -4,6 +4,9 @@ The trial stages begin from the examples that exploring kept. Those share ancest
 counting starts, each replica carries a graph of its own through all windows and leaves a copy in
 each. Even replicas go upwards and odd ones downwards. If the graphs at some value depend on the way
 there, the two halves then disagree, and the search warns.
+
+A window is a range of bins to which some chains are held. A group is a set of chains of one
+replica, with one in each window. Each group has one travelling graph, its carrier.
 """
 
 import numpy as np
@@ -27,6 +30,8 @@ def from_examples(search: Search, production: Production, offset: float) -> np.n
     partition = Partition(search.job.hosts, len(window_of))
     order = np.argsort(examples.values)
     order = order[~np.isnan(examples.values[order])]
+    # Take one example from each bin that has any. Those from `low` to `high` lie in each window,
+    # and its chains are spaced evenly among them.
     bins, firsts = np.unique(production.density.locate(examples.values[order]), return_index=True)
     low, high = np.searchsorted(bins, windows.first), np.searchsorted(bins, windows.last, "right")
     places = (windows.groups(len(window_of)) + offset) / (len(window_of) // windows.number)
@@ -37,7 +42,7 @@ def from_examples(search: Search, production: Production, offset: float) -> np.n
 
 
 def _goals(done: np.ndarray, windows: int) -> np.ndarray:
-    """Return the window that each carrier is heading for."""
+    """Return the window that each carrier is heading for, after the `done` that it has passed."""
     is_rising = np.arange(len(done)) % 2 == 0
     return np.clip(np.where(is_rising, done, windows - 1 - done), 0, windows - 1)
 

@@ -1,4 +1,8 @@
-"""Turn a search and its estimates into the Dataset of the result, with its warnings."""
+"""Turn a search for rare graphs into the Dataset of the result, with its warnings.
+
+The `baseline` of a search is what its first, unbiased run found. The `estimates` hold the log
+probability, its error and a status for each output bin, which is a bin that the user sees.
+"""
 
 import numpy as np
 import xarray as xr
@@ -27,26 +31,30 @@ from jaxgraphs.rare.state import Production, SearchState
 
 
 def _table(
-    search: Search, state: SearchState, output: OutputBins, found: BinEstimates
+    search: Search, state: SearchState, output: OutputBins, estimates: BinEstimates
 ) -> xr.Dataset:
+    """Return the variables of the result: a row for each output bin, and the example graphs."""
     baseline, observed = state.baseline, search.variable.observed
-    reached = found.status != NOT_REACHED
-    logs = np.where(reached, found.log_probability, np.nan)
-    errors = np.where(reached, np.where(found.status == OK, found.error, np.inf), np.nan)
+    is_reached = estimates.status != NOT_REACHED
+    logs = np.where(is_reached, estimates.log_probability, np.nan)
+    errors = np.where(is_reached, np.where(estimates.status == OK, estimates.error, np.inf), np.nan)
+    # The direct estimate is the histogram of the unbiased run, for comparison. Values outside all
+    # bins have the bin -1.
     direct = output.locate(observed(baseline.direct))
     shares = np.bincount(direct + 1, minlength=len(logs) + 1)[1:] / len(direct)
-    is_shown = (shares > 0) & (baseline.phases is None)  # one phase must not pass for the whole
+    # If there are phases, that run saw only one of them, so its histogram is not shown.
+    is_shown = (shares > 0) & (baseline.phases is None)
     columns = {
         "log10_probability": logs / np.log(10),
         "log10_error": errors / np.log(10),
-        "status": found.status,
+        "status": estimates.status,
         "rate": -logs / search.spec.nodes,
-        "round_trips": found.trips,
+        "round_trips": estimates.trips,
         "direct_log10_probability": np.log10(np.where(is_shown, shares, np.nan)),
     }
-    for name, means, spread in zip(search.request.others, *found.averages, strict=True):
+    for name, means, spread in zip(search.request.others, *estimates.averages, strict=True):
         columns[f"{name}_mean"] = means
-        columns[f"{name}_error"] = np.where(found.status == OK, spread, np.inf)
+        columns[f"{name}_error"] = np.where(estimates.status == OK, spread, np.inf)
     law = xr.Dataset({name: ("value", column) for name, column in columns.items()})
     law = law.assign_coords(
         value=output.values, lower=("value", output.edges[:-1]), upper=("value", output.edges[1:])
@@ -65,30 +73,33 @@ def averaged(law: xr.Dataset) -> list[str]:
 
 
 def _on_bins(
-    law: xr.Dataset, request: Request, reached: np.ndarray, remedy: str
+    law: xr.Dataset, request: Request, extremes: np.ndarray, remedy: str
 ) -> list[Diagnostic]:
-    """Warn of the bins that lack a reliable estimate, or the wanted error."""
+    """Warn of the bins that lack a reliable estimate, or the wanted error.
+
+    `extremes` are the least and the greatest value of the observable that exploring saw.
+    """
 
     def listed(chosen: xr.DataArray) -> str:
         values = [f"{value:.6g}" for value in law["value"].values[chosen]]
         return f"{request.name} = {', '.join(values if len(values) <= 6 else [*values[:6], '...'])}"
 
-    found = []
+    notes = []
     finer = ", or use rare.distribution, whose finer bins cross more barriers"
     for status, other in ((DRIFTING, ""), (FEW_TRIPS, finer if law.sizes["value"] == 1 else "")):
         if (chosen := law["status"] == status).any():
             message = f"{listed(chosen)} has no reliable estimate ({status}). {remedy}{other}."
-            found.append(Diagnostic("not-mixed", message))
+            notes.append(Diagnostic("not-mixed", message))
     if (chosen := law["status"] == NOT_REACHED).any():
         message = (
             f"{listed(chosen)} was not reached: it is impossible, or needs more work. The search "
-            f"saw values from {reached[0]:.6g} to {reached[1]:.6g}."
+            f"saw values from {extremes[0]:.6g} to {extremes[1]:.6g}."
         )
-        found.append(Diagnostic("not-reached", message))
+        notes.append(Diagnostic("not-reached", message))
     if (chosen := (law["status"] == OK) & (law["log10_error"] > request.error)).any():
         message = f"The error is above {request.error:g} decades at {listed(chosen)}. {remedy}."
-        found.append(Diagnostic("few-samples", message))
-    return found
+        notes.append(Diagnostic("few-samples", message))
+    return notes
 
 
 def _on_mixing(search: Search) -> list[Diagnostic]:
@@ -111,16 +122,21 @@ def _on_mixing(search: Search) -> list[Diagnostic]:
     return [unmixed, caveats.WIDE_GAPS] if search.spec.has_gaps else [unmixed]
 
 
-def _judged(search: Search, found: BinEstimates) -> tuple[BinEstimates, list[Diagnostic]]:
-    """Flag all bins if the whole run is at fault. Returns them, and the warnings."""
+def _judged(search: Search, estimates: BinEstimates) -> tuple[BinEstimates, list[Diagnostic]]:
+    """Give all bins a bad status if the whole run is at fault, and gather the run's warnings.
+
+    It is at fault if the unbiased chains did not converge and no phases explain that, or if the
+    biased observable overflowed. Returns the estimates and the warnings.
+    """
     request, baseline, flags = (
         search.request,
         search.state.baseline,
         search.state.examples.overflowed,
     )
     if not baseline.converged and baseline.phases is None:
-        found = bin_estimates.flagged(found, NOT_MIXED)
-    notes = _on_mixing(search) if (found.status == NOT_MIXED).any() else []
+        estimates = bin_estimates.flagged(estimates, NOT_MIXED)
+    notes = _on_mixing(search) if (estimates.status == NOT_MIXED).any() else []
+    # In `flags`, place 0 is the biased observable, and those given to `measure` follow.
     overflowed = np.flatnonzero(False if flags is None else flags)
     notes += [reporting.overflow([request.name, *request.others][place]) for place in overflowed]
     notes += [
@@ -128,10 +144,11 @@ def _judged(search: Search, found: BinEstimates) -> tuple[BinEstimates, list[Dia
         for name, function in request.others.items()
         if catalogue.shares_noise(function, search.spec.template)
     ]
-    return bin_estimates.flagged(found, OVERFLOW) if 0 in overflowed else found, notes
+    return bin_estimates.flagged(estimates, OVERFLOW) if 0 in overflowed else estimates, notes
 
 
-def _on_time(search: Search) -> Diagnostic:
+def _on_time_limit(search: Search) -> Diagnostic:
+    """Warn that `max_time` ended the search, and say how to get a better result."""
     when = " while it still explored" if search.state.exploration else ""
     resume = "Run it again with --resume (resume=True) to improve this result"
     remedy = (
@@ -141,18 +158,21 @@ def _on_time(search: Search) -> Diagnostic:
 
 
 def assemble(
-    search: Search, production: Production, found: BinEstimates, is_cut_short: bool = False
+    search: Search, production: Production, estimates: BinEstimates, is_cut_short: bool = False
 ) -> xr.Dataset:
-    """Build the result. All hosts must call this together, and all get the same."""
+    """Build the result. All hosts must call this together, and all get the same.
+
+    `is_cut_short` says that the time limit ended the search.
+    """
     request, spec, state = search.request, search.spec, search.gathered()
     search.job.keep(lambda: state)  # so that one host can save it if the result cannot be written
-    found, notes = _judged(search, found)
-    law = _table(search, state, production.output, found)
+    estimates, notes = _judged(search, estimates)
+    law = _table(search, state, production.output, estimates)
     if is_cut_short:
-        notes.insert(0, _on_time(search))
-    reached = search.variable.observed(production.reached)
+        notes.insert(0, _on_time_limit(search))
+    extremes = search.variable.observed(production.reached)
     notes += _on_bins(
-        law, request, reached, "Give it more time" if is_cut_short else "Raise effort"
+        law, request, extremes, "Give it more time" if is_cut_short else "Raise effort"
     )
     notes += caveats.on_ergodicity(request.spec, request.move)
     notes += caveats.on_capacity(spec, state.engine.most_links)

@@ -1,6 +1,8 @@
 """The two kinds of query, `Tail` and `Law`: how far each explores, and which bins it reports.
 
-Both have the same methods, so the search does not need to know which it answers.
+Both have the same methods, so the search does not need to know which it answers. `Tail` documents
+them. `side` is 1 for the upper tail and -1 for the lower. The depth of a value is the log
+probability of the tail beyond it.
 """
 
 from collections.abc import Iterable, Sequence
@@ -24,7 +26,7 @@ _CAUTION = 1.06  # the factor by which the rough density of exploring may overst
 
 
 def just_past(value: float, side: int) -> np.float32:
-    """Return an edge that keeps `value` inside, however float32 rounds the observable."""
+    """Return an edge just to this `side` of `value`, beyond any rounding of it in float32."""
     return np.float32(np.clip(value + side * (abs(value) * 4e-7 + 1e-30), -3.1e38, 3.1e38))
 
 
@@ -32,7 +34,7 @@ class OutputBins(NamedTuple):
     """The bins of the result. Bin i holds edges[i] < value <= edges[i + 1]."""
 
     edges: np.ndarray
-    values: np.ndarray
+    values: np.ndarray  # that label the bins: each one's middle, or the threshold of a tail
 
     def locate(self, values: np.ndarray) -> np.ndarray:
         """Return the bin of each value, or -1 for one outside all bins."""
@@ -46,7 +48,7 @@ class Tail:
 
     threshold: float
     side: int  # 1: at least the threshold; -1: at most
-    keeps_examples = True  # all that the chains end on, and not one for each bin
+    keeps_examples = True  # keep many example graphs from the tail, and not only one for each bin
 
     def limit(self, side: int) -> float | None:
         """Return the value up to which this side is explored, or None if it is not."""
@@ -59,10 +61,14 @@ class Tail:
     def falls_short(
         self, density: DensityOfStates, output: OutputBins, reached: np.ndarray
     ) -> bool:
+        """Return whether a better `density` shows that the search must explore further."""
         return False
 
     def bonus(self, bins: int, width: int) -> np.ndarray:
-        """Return a further log bias, which gives the tail a tenth of its window's time."""
+        """Return a further log bias, which gives the tail a tenth of its window's time.
+
+        There is one number for each of the density's `bins`. A window has about `width` of them.
+        """
         return np.log(1 + width / 10) * (np.arange(bins)[:: -self.side] == 0)
 
     def output(self, density: DensityOfStates, reached: np.ndarray, whole: bool) -> OutputBins:
@@ -91,9 +97,11 @@ class Law:
 
     @property
     def _goal(self) -> float:
+        """The depth `down_to`, as a natural logarithm."""
         return -np.inf if self.down_to is None else self.down_to * np.log(10)
 
     def is_deep_enough(self, log_probability: float) -> bool:
+        # The density is still rough, so explore past the goal by a share of it and by e**6.
         return log_probability < self._goal * _CAUTION**2 - 6
 
     def bonus(self, bins: int, width: int) -> np.ndarray:
@@ -104,6 +112,8 @@ class Law:
         goal = self._goal * _CAUTION
         for _ in range(_HALVINGS):
             depths = density.depths(edges)
+            # Split a bin if it is steep, or if it is an outer one in which the tail passes the
+            # goal; but not if it is already very narrow.
             is_split = np.abs(np.diff(depths)) > max(-self._goal * _STEEP, 5)
             is_split[[0, -1]] |= (depths[[0, -1]] < goal) & (depths[[1, -2]] > goal)
             is_split &= np.diff(edges) > 1e-4 * np.abs(edges[1:])
@@ -120,6 +130,7 @@ class Law:
         return self.down_to is not None and bool((is_cut & (depths > self._goal)).any())
 
     def _edges(self, low: float, high: float, whole: bool, density: DensityOfStates) -> OutputBins:
+        """Divide the range into output bins. `whole` says that the observable is an integer."""
         if whole and not isinstance(self.bins, tuple):
             first, last = int(np.ceil(low)), int(np.floor(high))
             most = min(max(_WHOLE_VALUES, 4 * len(density.edges)), _MOST_BINS)
@@ -150,6 +161,7 @@ class Law:
 
 
 def tail(at_most: float | None, at_least: float | None) -> Tail:
+    """Check the arguments of `probability`, and return its query."""
     if (at_most is None) == (at_least is None):
         raise InputError("Give one of at_most and at_least. For a range, use rare.distribution.")
     if at_least is None:
@@ -176,6 +188,7 @@ def law(
     bins: Sequence[float] | np.ndarray | int | None,
     down_to: float | None,
 ) -> Law:
+    """Check the arguments of `distribution`, and return its query."""
     checked = _checked_bins(bins)
     if isinstance(checked, tuple):
         if low is not None or high is not None:

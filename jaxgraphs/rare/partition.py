@@ -32,6 +32,7 @@ def _with_degrees(nodes: int, edges: Edges) -> Graphs:
 
 @jax.jit
 def _picked(first: Data, second: Data, rows: Data) -> Data:
+    """Return these `rows` of both arrays joined end to end, with zeros for a row past the end."""
     return jnp.concatenate([first, second]).at[rows].get(mode="fill", fill_value=0)
 
 
@@ -44,8 +45,9 @@ def _overlaid(array: Data, source: Data, rows: Data) -> Data:
 class Partition:
     """The division of `chains` chains among the hosts.
 
-    `own` lists this host's chains. `lanes` is the same, with the last repeated until its devices
-    have as many. Arrays of graphs have one row for each lane.
+    `own` lists this host's chains. `lanes` is the same, with the last repeated until all its
+    devices have equally many. Arrays of graphs have one row for each lane. A `topic` names an
+    exchange between the hosts.
     """
 
     def __init__(self, hosts: Hosts, chains: int) -> None:
@@ -121,6 +123,7 @@ class Partition:
         if self.hosts.count == 1:
             return kept
         shares = [share["kept"] for share in self.hosts.share("the examples", {"kept": kept})]
+        # Each example is zeros on all hosts but the one that has it.
         return np.max([share[: min(map(len, shares))] for share in shares], axis=0)
 
     def gather(self, own: _Graphs) -> _Graphs:

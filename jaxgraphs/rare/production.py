@@ -6,6 +6,9 @@ grow geometrically, and the last two of them give the result.
 
 Once the counting starts, no chain is copied into another, and chains exchange windows only within
 their replica. So the replicas are independent, and their spread gives the errors.
+
+A stage is a number of sweeps. `_assess` gives each output bin, which is a bin that the user sees,
+an estimate and a status. The `baseline` is what the search's first, unbiased run found.
 """
 
 from typing import NamedTuple
@@ -50,6 +53,7 @@ class _Outlook(NamedTuple):
 
 
 def _sweeps(number: int) -> int:
+    """Return the sweeps of stage `number`."""
     counted = number - _TRIAL_STAGES
     return _TRIAL_SWEEPS if counted < 0 else int(_FIRST_SWEEPS * _GROWTH**counted)
 
@@ -64,12 +68,14 @@ def _counts(state: Production, numbers: list[int]) -> list[TransitionCounts]:
 
 
 def _shares(search: Search, state: Production) -> np.ndarray:
+    """Return how much of each part of a full sweep each window makes, as [parts, windows]."""
     full = np.ones((len(search.engine.sweeper.parts), state.windows.number))
     return full if state.shares is None else state.shares
 
 
 def _open_stage(search: Search, state: Production, bias: Bias) -> None:
     """Begin the present stage. Up to the first counted one, the chains get new graphs."""
+    # Graphs on which the observable is undefined have one more bin, after the last.
     number, bins = state.stage, len(state.density.log_probability) + 1
     is_carried = number == _TRIAL_STAGES and state.windows.number > 1
     if number < _TRIAL_STAGES:
@@ -111,7 +117,10 @@ def _tally_moves(state: Production, stage: Stage, counted: Counted, typical: int
 def _tally_graphs(
     search: Search, state: Production, stage: Stage, bins: np.ndarray, others: list[np.ndarray]
 ) -> None:
-    """Add each chain's phase, and its values of the other observables, to the stage."""
+    """Add each chain's phase, and its values of the other observables, to the stage.
+
+    `bins` and each of the `others` have one entry for each chain.
+    """
     if known := search.state.baseline.phases:
         functions = search.request.monitored[: known.boxes.shape[-1]]
         scalars = catalogue.measure(functions, search.engine.graphs)
@@ -164,6 +173,8 @@ def _run(search: Search, state: Production, until: int, outlook: _Outlook) -> No
 
 def _grouping(search: Search, state: Production) -> Grouping:
     """Assign each bin of the density to the output bin that holds its upper edge."""
+    # The last bin is open, so a huge float32 stands for its edge. The bin of undefined graphs,
+    # which comes after it, belongs to no output bin.
     tops = search.variable.observed(np.append(state.density.edges, np.float32(3.2e38)))
     return Grouping(np.append(state.output.locate(tops), -1), len(state.output.values))
 
@@ -212,6 +223,7 @@ def _outlook(search: Search, state: Production, found: BinEstimates) -> _Outlook
     if np.isnan(error) or not seen.any():
         return _Outlook(text, None)
     trips = max(found.trips[seen].min(), 1)
+    # The factor by which the work must grow, to give both the wanted error and enough trips.
     lack = max((min(error, 1e3) / search.request.error) ** 2, LEAST_TRIPS / trips)
     # All stages until now have about twice the sweeps of the present one.
     sweeps = min(2 * _sweeps(state.stage) * (lack - 1), _sweeps_left(search, state))

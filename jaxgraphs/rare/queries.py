@@ -74,7 +74,11 @@ def _answer(
     distributed: bool,
     progress: bool | None,
 ) -> xr.Dataset:
-    """Run the job, or return its result if it has already finished."""
+    """Run the job, or return its result if it has already finished.
+
+    `check` checks the arguments once the hosts are known. `saving` holds `out`, `resume` and
+    `checkpoint_every`.
+    """
     deadline = time.monotonic()
     with Hosts(distributed) as hosts:
         deadline += math.inf if max_time is None else checks.number("max_time", max_time, above=0)

@@ -28,16 +28,16 @@ class Request:
 
     seed: Seed
     spec: Spec
-    name: str
+    name: str  # of the observable that is biased
     function: Function
     others: dict[str, Function]
     query: Tail | Law
     error: float
     effort: float
-    explorers: int  # chains, until the bins are laid out
-    chains: int  # the fewest that sample
+    explorers: int  # the number of chains that explore the tails
+    chains: int  # the least number of chains in the production run
     keep_degrees: Graphs | None
-    settings: Settings
+    settings: Settings  # all that a resumed job must repeat
 
     @property
     def move(self) -> str:
@@ -67,6 +67,7 @@ def _default_chains(error: float) -> tuple[int, int]:
 
 
 def _checked_chains(chains: int, spec: Spec, hosts: Hosts) -> int:
+    """Refuse a number of chains that is too large, or that the replicas cannot share equally."""
     chains = checks.batch(chains, spec.nodes, spec.links, copies=4)
     checks.batch(hosts.share_of(chains), spec.nodes, spec.links + 2**16, copies=8)
     if chains % REPLICAS:
@@ -93,6 +94,7 @@ def check(
     keep_degrees: Graphs | None,
     hosts: Hosts,
 ) -> Request:
+    """Check the arguments of `probability` or `distribution`, which explain them."""
     seed, spec = bits.seed(key), spec_of(ensemble)
     name, function = catalogue.name_of(observable), catalogue.resolve(observable, spec.template)
     others = catalogue.resolve_all(measure, spec.template)

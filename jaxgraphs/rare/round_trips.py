@@ -37,8 +37,8 @@ def arrivals(paths: np.ndarray, latest: np.ndarray) -> tuple[np.ndarray, np.ndar
 class RoundTrips(Record):
     """Where each chain has been, in bins from the typical one: upwards, and then downwards."""
 
-    farthest: Int[np.ndarray, "2 chains"]  # to which a trip is under way
-    nearest: Int[np.ndarray, "2 chains"]  # since the chain was initialised
+    farthest: Int[np.ndarray, "2 chains"]  # the farthest bin to which a trip is under way, or -1
+    nearest: Int[np.ndarray, "2 chains"]  # the innermost bin since the chain was initialised
     travelled: Bool[np.ndarray, "2 chains"]  # it has been typical, or at a bin and at its anchor
 
     @classmethod
@@ -56,6 +56,8 @@ class RoundTrips(Record):
         """Follow the chains through a sweep, and return the trips completed to each bin.
 
         A chain counts at most one trip in a sweep, so this is a lower bound.
+
+        `anchors` holds the anchor of each bin, and `typical` is the typical bin.
         """
         trips = np.zeros(len(anchors))
         for index, side in enumerate((1, -1)):
@@ -73,10 +75,19 @@ class RoundTrips(Record):
         before: np.ndarray,
         since: np.ndarray,
     ) -> np.ndarray:
+        """Do as `follow` does for one `side`: 0 is above the typical bin, and 1 below.
+
+        All bins are counted outwards from the typical one. For each chain, `least` is its innermost
+        bin in this sweep, and `before` and `since` are its outermost before and after its last
+        visit there.
+        """
+
         def unfinished(place: np.ndarray) -> np.ndarray:
             """Return the last bin whose anchor lies further in than `place`."""
             return np.maximum(np.searchsorted(anchors, place) - 1, 0)
 
+        # A chain completes a trip to the bins above `begun`, up to `farthest`. It has reached them,
+        # and has been at their anchors both in this sweep and before it.
         farthest, kept = np.maximum(self.farthest[side], before), unfinished(least)
         begun = np.maximum(kept, unfinished(self.nearest[side]))
         ends = [

@@ -32,7 +32,7 @@ from jaxgraphs.rare.sweeps import Bounds, Log, Sweeper
 from jaxgraphs.samplers import exact
 
 _UNBIASED_SWEEPS = 8  # give a few thousand values, which is plenty for a median and a range
-_KEPT_LINKS = 2**21  # in all examples while exploring. They are copied at every sweep.
+_KEPT_LINKS = 2**21  # about the most links in all examples while exploring. Each sweep copies them.
 # The arrays grow when a chain comes within this many square roots of their size. That is twice as
 # far as its number of links wanders within a bin, so no chain notices the limit.
 _MARGIN = 2
@@ -60,6 +60,7 @@ class Search:
         return self.engine.sweeper.spec
 
     def _sweeper(self, spec: Spec) -> Sweeper:
+        """Return the kernel of a sweep in `spec`, and set `self.variable` to what it biases."""
         self.variable = collective_variables.choose(spec, self.request.function, self._may_refine)
         return Sweeper(spec, self.variable, self.request.move)
 
@@ -92,7 +93,10 @@ class Search:
         )
 
     def _find_phases(self, graphs: Graphs, least_count: int) -> tuple[Phases, Graphs] | None:
-        """If `graphs` fall into phases, return those, and graphs of the commonest one."""
+        """If `graphs` fall into phases, return those, and graphs of the commonest one.
+
+        A phase must hold at least `least_count` of the graphs.
+        """
         scalars = np.stack(catalogue.measure(self.request.monitored, graphs), 1)
         scalars = np.nan_to_num(scalars.astype(float))
         clusters = phases.clusters(scalars, least_count)
@@ -120,6 +124,7 @@ class Search:
         return graphs, found, disagreement
 
     def _begin(self) -> SearchState:
+        """Make the unbiased run, and return the state from which exploring begins."""
         graphs, found, disagreement = self._in_one_phase()
         self._start_engine(self.request.spec, EngineState(0, SavedGraphs.of(graphs)))
         engine, flat, seen = self.engine, DensityOfStates(np.zeros(0, np.float32), np.zeros(1)), []
@@ -127,6 +132,7 @@ class Search:
         self.job.progress.stage("unbiased run", None, "moves")
         for _ in range(_UNBIASED_SWEEPS):
             values = engine.sweep(flat.bias(), bounds).logs[0].value
+            # Keep about 32 evenly spaced values of each chain.
             seen.append(placement.columns(values, slice(None, None, max(values.shape[1] // 32, 1))))
         typical, *seen = engine.partition.of_all("typical graphs", engine.graphs.edges, *seen)
         direct = np.concatenate(seen, axis=None)
@@ -204,6 +210,7 @@ class Search:
         """Keep the latest graph of each bin, and the two extremes. Exploring may keep fewer."""
         examples, production = self.state.examples, self.state.production
         values = np.concatenate([latest, examples.values])
+        # One graph is kept for every `stride` bins. The latest come first, and so are chosen.
         stride = 1 if production else 1 + len(density.edges) * self.spec.links // _KEPT_LINKS
         kept = [
             np.unique(density.locate(values) // stride, return_index=True)[1],

@@ -3,6 +3,9 @@
 Each record has one owner, which alone changes it: `EngineState` the engine, `Examples` the search,
 `Exploration` and `Production` the modules of those names, and `Carriers` the initialisation of the
 windows. `Baseline` never changes. The names in `As` are those of the stored arrays.
+
+A window is a range of bins to which some chains are held. A leap is a run of unbiased steps between
+two tests of the bias, which is used if the observable is costly.
 """
 
 from dataclasses import dataclass, field
@@ -46,6 +49,7 @@ class Baseline(Record):
     phases: Phases | None = None
 
     def typical_bin(self, density: DensityOfStates) -> int:
+        """Return the bin that holds the median of the unbiased run."""
         return int(density.locate(np.nanmedian(self.direct)))
 
 
@@ -91,8 +95,9 @@ class Stage(Record):
     trips: np.ndarray
     unmixed: np.ndarray
     sums: np.ndarray
-    arrivals: np.ndarray = field(default_factory=lambda: np.zeros(0))  # in each phase
-    acceptance: np.ndarray = field(default_factory=lambda: np.zeros((1, 2)))  # in each window
+    arrivals: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of chains, in each phase
+    # [windows, 2]: the attempts that were likely to be accepted, and all attempts.
+    acceptance: np.ndarray = field(default_factory=lambda: np.zeros((1, 2)))
     # One for each part of a sweep, since time under one move says nothing of the other's rates.
     counts: Annotated[list[TransitionCounts], As()] = field(default_factory=list)
 
@@ -112,6 +117,8 @@ class Stage(Record):
         stage = super().restored(stored)
         while f"bias{(part := len(stage.counts) or '')}" in stored:
             log_bias, visits, *flow, bins = (stored[f"{name}{part}"] for name in _OF_COUNTS)
+            # The first window ends with the highest bin, that of undefined graphs. So `argmax`
+            # gives the width of a window, less one.
             matrix = sparse.csr_array(tuple(flow), (REPLICAS, len(bins) * (bins.argmax() + 1)))
             stage.counts.append(TransitionCounts(log_bias, visits, matrix, bins))
         return stage

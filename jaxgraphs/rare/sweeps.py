@@ -3,6 +3,10 @@
 A sweep has one or two parts. The first uses the ensemble's usual move. On trees the second uses
 moves that regroup many links at once, which reach extreme trees much sooner. Each chain is held to
 a range of bins by a steep fall in its weight outside them.
+
+If the observable is costly to measure, each attempt of the first part is a leap: many unbiased
+steps, and then one test of the bias. A launch is one call of the device, and a part may need
+several.
 """
 
 import functools
@@ -69,8 +73,8 @@ class Bounds(NamedTuple):
 class Log(NamedTuple):
     """Every attempt, as arrays [chains, attempts]. One that was not made has the bin -1."""
 
-    value: Array  # of the collective variable
-    proposed: Array
+    value: Array  # of the collective variable, before the attempt
+    proposed: Array  # its value on the proposed graph
     log_ratio: Array  # of the Metropolis test, the bias included
     bin: Array
     proposed_bin: Array
@@ -99,6 +103,7 @@ def _bin_of(held: tuple[Bias, Bounds], value: Array) -> Array:
 
 
 def _log_odds(held: tuple[Bias, Bounds], old: Array, new: Array) -> Array:
+    """Return the change in log weight from bin `old` to `new`, due to the bias and the bounds."""
     bias, bounds = held
     nearer = outside(bounds, place_of(bias, old)) - outside(bounds, place_of(bias, new))
     pull = rounding.product(jnp.asarray(bounds.slope), nearer.astype(jnp.float32))
@@ -120,8 +125,9 @@ def _walk(
 ) -> tuple[Graphs, Array, Log]:
     """Run one chain for one launch. Returns its graph, its collective variable and its log.
 
-    Without wrappers, each of the first `quota` steps is logged. With them, the chain takes `steps`
-    from each of the steps `firsts`, and each such round is logged as one accepted move.
+    Without wrappers, the chain makes and logs the first `quota` of its `steps`. Wrappers let it
+    pass through gaps in the degrees. It then runs in rounds of `steps` steps, which begin at the
+    step numbers `firsts`, and each round is logged as one accepted move.
     """
     kernel = kernel.with_constants(tables)
     term, (*others, bias) = kernel.terms[-1], tables.parameters
@@ -182,6 +188,7 @@ class Sweeper:
         if steps:
             self.parts = [Part(main, steps)]
         else:
+            # Four to eight attempts for each link, up to a limit, since every attempt is logged.
             by_size = min(4 << spec.typical_links.bit_length(), 2**16)
             self.parts = [Part(main, first if leaping else max(by_size, first), leaping)]
             if spec.tree and move == "auto":
@@ -202,6 +209,7 @@ class Sweeper:
 
     def moves(self, quotas: np.ndarray, leaps: Data) -> int:
         """Return the moves of all chains in a sweep. A leap counts with its mean length."""
+        # A leap has about 1 + u**2 times its most steps, with u uniform, and u**2 averages 1/3.
         return int(quotas.sum() + quotas[:, 0] @ (np.asarray(leaps, float) - 1) / 3)
 
     def sweep(

@@ -3,6 +3,10 @@
 `stage` gives the transition counts for production, and `frontier` the values that exploring saw.
 Each chain is summed by itself, and the host adds the chains in order. So no sum depends on how the
 chains are shared among devices.
+
+The log has an entry for every attempt of every chain, and comes in `parts`, one for each set of
+moves. A chain is held to a window of bins. Its counts are kept in `width` cells: one for each of
+those bins from the lowest on, and the last for graphs on which the observable is undefined.
 """
 
 from typing import NamedTuple
@@ -28,7 +32,7 @@ class ChainCounts(NamedTuple):
 
     visits: np.ndarray  # [chains, width]
     chain: np.ndarray  # this and the rest have one entry for each kind of transition seen
-    pair: np.ndarray  # source * width + target
+    pair: np.ndarray  # (the cell that is left) * width + (the cell that is entered)
     odds: np.ndarray  # the expected number of such transitions
 
 
@@ -43,12 +47,15 @@ class Excursions(NamedTuple):
 def _flows(
     capacity: int, width: Array, bias: Bias, bounds: Bounds, log: Log
 ) -> tuple[Array, Groups]:
+    """Return one chain's visits to each cell, and its expected transitions for each pair."""
+
     def cell(bins: Array) -> Array:
         """Return the cell of each bin, or `width` for one outside the window."""
         own = jnp.where(bins == len(bias.edges) - 1, width - 1, bins - bounds.first)
         return jnp.where(outside(bounds, place_of(bias, bins)) == 0, own, width)
 
     here, there = cell(log.bin), cell(log.proposed_bin)
+    # A probability under e**-80 is left out, since it is near the least that a float32 holds.
     leaves = (here != there) & (jnp.maximum(here, there) < width) & (log.log_ratio > -80)
     pairs = jnp.where(leaves, (here * width + there).astype(jnp.uint32), SKIPPED)
     odds = grouping.grouped(grouping.EXPONENTIALS, pairs, jnp.minimum(log.log_ratio, 0))
@@ -56,6 +63,7 @@ def _flows(
 
 
 def _excursion(away: Array, made: Array) -> Excursions:
+    """Sum up the bins `away` from the typical one on one side, over the attempts `made`."""
     times, away = jnp.arange(len(away), dtype=jnp.int32), jnp.maximum(away, 0) * made
     least = jnp.where(made, away, 2**30).min()
     last = jnp.where(made & (away == least), times, -1).max()
@@ -69,6 +77,7 @@ def _acceptance(log: Log) -> Array:
     A sum of the probabilities themselves would be rounded differently on different devices.
     """
     made = log.bin >= 0
+    # The threshold is about log(1/2).
     return jnp.stack([(made & (log.log_ratio > -0.7)).sum(), made.sum()]).astype(jnp.int32)
 
 
@@ -94,9 +103,11 @@ def of_frontier(
     log = Log._make(map(jnp.concatenate, zip(*parts, strict=True)))
     there = side * log.value > frontier
     moves = there & (side * log.proposed > frontier) & (log.log_ratio > -jnp.inf)
+    # Equal values are grouped by their bits. A visit has weight 1, and a proposal its odds.
     words = lax.bitcast_convert_type(side * jnp.concatenate([log.value, log.proposed]), jnp.uint32)
     keys = jnp.where(jnp.concatenate([there, moves]), words, SKIPPED)
     logs = jnp.pad(jnp.where(moves, jnp.minimum(log.log_ratio, 0), 0), (len(there), 0))
+    # A value differs from itself only if it is NaN.
     ends = [jnp.where(log.value == log.value, sign * log.value, -jnp.inf).max() for sign in (-1, 1)]
     return (
         jnp.stack([-ends[0], ends[1]]),
@@ -109,6 +120,7 @@ def of_frontier(
 def over_chains(
     kernel: ChainFunction, static: tuple, shared: tuple, bounds: Bounds, parts: list[Log]
 ) -> PyTree:
+    """Apply `kernel` to each chain's bounds and logs."""
     workspace = _WORKSPACE * sum(log.bin.shape[1] for log in parts)
     return devices.over_chains(kernel, static, shared, (bounds, parts), workspace=workspace)
 
@@ -127,10 +139,11 @@ class Tally(NamedTuple):
 
     parts: list[ChainCounts]
     excursions: Excursions
-    acceptance: np.ndarray  # [chains, 2]: the likely attempts of the first move, and all
+    acceptance: np.ndarray  # [chains, 2]: the first part's attempts likely to pass, and all
 
 
 def stage(parts: list[Log], chains: int, width: int, bias: Bias, bounds: Bounds) -> Tally:
+    """Sum up a sweep of production, for the first `chains` rows of the logs."""
     capacity = max(1 << width.bit_length(), _LEAST_CAPACITY)
     found, *rest = over_chains(of_stage, (capacity,), (np.int32(width), bias), bounds, parts)
     flows = [
@@ -153,6 +166,11 @@ class Frontier(NamedTuple):
 def frontier(
     parts: list[Log], chains: int, side: int, edge: float, bias: Bias, bounds: Bounds
 ) -> Frontier:
+    """Sum up a sweep of exploring, for the first `chains` rows of the logs.
+
+    `side` is 1 for the upper tail and -1 for the lower. `edge` is the frontier, the inner edge of
+    the outermost bin, times `side`.
+    """
     shared = (np.float32(side), np.float32(edge), bias)
     extremes, groups, *counts = over_chains(of_frontier, (), shared, bounds, parts)
     _, words, logs = _entries(groups, chains)

@@ -5,11 +5,14 @@ transition rates gives P_j / P_i, even before the chains have spread evenly over
 proposal counts with its probability of acceptance, whether or not it was accepted.
 
 Stages under different biases are pooled by maximising one likelihood. Given that a transition
-between i and j occurred, its direction has log odds of log P_j - log P_i plus a known offset. That
-is the model of Bradley and Terry (1952), whose likelihood is concave, so Newton's method finds the
-maximum. Errors come from a jackknife over the replicas.
+between i and j occurred, the log odds that it went from i to j are log P_j - log P_i plus an
+offset. The offset is log(V_i / b_i) - log(V_j / b_j), where V is a bin's visits in that stage and b
+its bias. That is the model of Bradley and Terry (1952), whose likelihood is concave, so Newton's
+method finds the maximum. Errors come from a jackknife over the replicas, which are independent sets
+of chains.
 
-All functions here are pure functions of arrays.
+All functions here are pure functions of arrays. `logs` holds log P for each bin, and `guess` is a
+rough value of it.
 """
 
 from typing import NamedTuple
@@ -44,6 +47,7 @@ class TransitionCounts(NamedTuple):
 
     @property
     def width(self) -> int:
+        """The number of cells in each window."""
         return self.flow.shape[1] // len(self.bins)
 
     def ends(self, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -79,12 +83,13 @@ def visits_of(stages: list[TransitionCounts]) -> np.ndarray:
 class _Transitions(NamedTuple):
     """The data of the likelihood, with one column for each observed pair of cells."""
 
-    source: np.ndarray  # the bin
-    target: np.ndarray
+    source: np.ndarray  # [pairs]: the bin that is left
+    target: np.ndarray  # [pairs]: the bin that is entered
     size: np.ndarray  # [resamples, pairs]: the number of such transitions
     offset: np.ndarray  # [resamples, pairs]: the log odds of this direction, if P were equal
 
     def odds(self, logs: np.ndarray) -> np.ndarray:
+        """Return the probability that a transition within each pair goes from source to target."""
         return expit(self.offset + logs[..., self.target] - logs[..., self.source])
 
     def slope(self, logs: np.ndarray) -> np.ndarray:
@@ -99,6 +104,7 @@ class _Transitions(NamedTuple):
 
 
 def _transitions(stage: TransitionCounts, resamples: np.ndarray) -> _Transitions:
+    """Return the data of one stage. Each row of `resamples` marks the replicas to include."""
     pairs, columns = np.unique(stage.flow.indices, return_inverse=True)
     parts = stage.flow.data, columns, stage.flow.indptr
     flow = resamples @ sparse.csr_array(parts, (REPLICAS, len(pairs)))
@@ -109,6 +115,7 @@ def _transitions(stage: TransitionCounts, resamples: np.ndarray) -> _Transitions
 
 
 def _prior(guess: np.ndarray) -> _Transitions:
+    """Return the imagined transitions, which alone would give back the `guess`."""
     source = np.r_[: len(guess) - 1, 1 : len(guess)]
     target = np.roll(source, len(guess) - 1)
     offset = (guess[source] - guess[target])[None]
@@ -130,6 +137,10 @@ def _curvature(transitions: _Transitions, logs: np.ndarray) -> SuperLU:
 
 
 def _newton_steps(curvature: SuperLU, slopes: np.ndarray) -> np.ndarray:
+    """Return Newton's step for each row of `slopes`.
+
+    A step is scaled down if it would change the log ratio of two neighbouring bins by over 4.
+    """
     change = np.pad(curvature.solve(slopes[:, 1:].T).T, ((0, 0), (1, 0)))
     return change / np.maximum(np.abs(np.diff(change)).max(axis=1, keepdims=True) / 4, 1)
 
@@ -150,6 +161,7 @@ def solve(stages: list[TransitionCounts], guess: np.ndarray) -> np.ndarray:
         (change,) = _newton_steps(_curvature(transitions, logs), transitions.slope(logs))
         if np.abs(change).max() < 1e-4:
             break
+        # A backtracking line search: halve the step until the loss does not rise.
         present = loss(logs)
         while loss(logs + change) > present and np.abs(change).max() > 1e-6:
             change /= 2
@@ -197,6 +209,7 @@ def jackknife(stages: list[TransitionCounts], guess: np.ndarray) -> np.ndarray:
     for _ in range(8):
         change = _newton_steps(curvature, np.sum([part.slope(logs) for part in parts], axis=0))
         logs += change
+        # Stop once the steps are a tenth of the spread between the resamples.
         if (np.abs(np.diff(change)) <= 0.1 * np.diff(logs).std(axis=0) + 1e-5).all():
             break
     visited = RESAMPLES @ visits_of(stages) > 0

@@ -31,11 +31,11 @@ from jaxgraphs.samplers.terms import Biased
 from jaxgraphs.samplers.wrappers.rejection import SEGMENTS, Rejection
 
 # The most bins between the phases. An integer can have one for each value, and none stays empty.
-# A real scalar gets fewer, since bins finer than one move's change would.
+# A real scalar gets fewer, since bins finer than one move's change would stay empty.
 _INTEGER_BINS, _REAL_BINS = 512, 96
 _POOLED = 3  # stages whose counts give the next bias. Older ones ran under a much poorer bias.
-# The crossings in one stage that time a crossing to about an eighth, and those that must do when
-# the budget is spent.
+# Learning ends after a stage with 64 crossings between the phases, which give the time of one to
+# about an eighth. If the budget is spent, 24 suffice.
 _ENOUGH, _FEWEST = 64, 24
 # The steps of a chain that learning may take. This also bounds the time of one crossing, and so of
 # the run. Steps that cost more than `_USUAL_COST` plain ones get a smaller budget.
@@ -58,7 +58,8 @@ class MulticanonicalBias(NamedTuple):
 def filling(density: DensityOfStates) -> Bias:
     """Return the bias that raises all unlikely bins to one level.
 
-    At that level the bins together weigh `SEGMENTS` times as much as before.
+    At that level the bins together weigh `SEGMENTS` times as much as before. So the rejection that
+    removes the bias keeps one graph in `SEGMENTS`.
     """
     logs = density.log_probability - np.logaddexp.reduce(density.log_probability)
     level = brentq(lambda level: np.maximum(np.exp(logs), level).sum() - SEGMENTS, 0, SEGMENTS)
@@ -82,6 +83,7 @@ def sampler_for(
 
 
 def _flat_density(low: float, high: float, whole: bool) -> DensityOfStates:
+    """Return equally likely bins from `low` to `high`, with edges between integers if `whole`."""
     edges = np.linspace(low, high, (_INTEGER_BINS if whole else _REAL_BINS) + 1)
     edges = np.clip(np.floor(edges), low // 1, np.ceil(high) - 1) + 0.5 if whole else edges
     edges = np.unique(edges.astype(np.float32))
@@ -115,6 +117,8 @@ def _stages(engine: Engine, density: DensityOfStates) -> Iterator[tuple[DensityO
             sweeps,
             crossings,
         )
+        # The chains have met if any crossed, or if they have seen nearly all bins. Until then a
+        # stage grows to about a sixteenth of all sweeps so far.
         if crossings or seen.mean() > 0.9:
             sweeps *= 2
         elif engine.state.sweeps > 16 * sweeps:
@@ -136,6 +140,7 @@ def learn(
     """
     variable = collective_variables.choose(spec, function, False)
     of_degrees = variable.update and Needs.LINKS not in variable.update.needs
+    # The steps of a sweep. Those that need only the degrees are cheap, so a sweep has more.
     steps = 1 << ((64 if of_degrees else 16) * max(spec.typical_links, 1)).bit_length()
     sweeper = Sweeper(spec, variable, move, min(max(steps, 256), 2**16))
     partition = Partition(Hosts(), REPLICAS)  # every host learns the same bias by itself
@@ -148,6 +153,7 @@ def learn(
     for density, sweeps, crossings in _stages(engine, flat):
         left -= sweeps * max(sweeper.steps, _SHORTEST_SWEEP)
         is_last = left < sweeps * sweeper.steps
+        # The stage before must have had crossings too, so that it could weigh both phases.
         if has_crossed and crossings >= (_FEWEST if is_last else _ENOUGH):
             return MulticanonicalBias(density, REPLICAS * sweeps * sweeper.steps // crossings)
         if is_last:

@@ -69,11 +69,16 @@ class Windows(NamedTuple):
         return found
 
     def bounds(self, window_of: np.ndarray, leaps: np.ndarray, slope: ArrayLike = WALL) -> Bounds:
+        """Return the bounds of each chain, given its window in `window_of`.
+
+        `leaps` gives for each window the most steps between two tests of the bias.
+        """
         return Bounds.of(
             len(window_of), self.first[window_of], self.last[window_of], slope, leaps[window_of]
         )
 
     def holds(self, windows: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        """Return whether each of `windows` holds the corresponding one of `bins`."""
         return (self.first[windows] <= bins) & (bins <= self.last[windows])
 
     def anchors(self, typical: int) -> np.ndarray:
@@ -101,6 +106,9 @@ def lay_out(cuts: np.ndarray, bins: int, chains: int, links: int) -> Windows:
 
     Graphs were seen between any two of those, so no window is empty. Spare `chains` make the
     windows narrower, and a lack of memory makes them wider.
+
+    A stride is the distance from one window to the next, and each window spans two. `links` is the
+    size of one chain, which sets how many fit in memory.
     """
     strides = round((len(cuts) + 1) / STRIDE)
     if strides < _LEAST_STRIDES:
