@@ -21,7 +21,18 @@ _BATCH = 32  # graphs that are measured at a time, which bounds the memory and t
 
 @dataclass
 class Row:
-    """One observable. The fields are the columns of the table."""
+    """One observable. The fields are the columns of the table.
+
+    Attributes:
+        value, error: the value on the network, and its noise if it is only estimated.
+        null_mean, null_spread: the mean and standard deviation over the random (null) graphs.
+        z: (value - null_mean) / null_spread.
+        p: the two-sided Monte Carlo p-value.
+        log10_p, log10_p_error: a p-value from the rare-event sampler. They stay NaN here, and
+            `analyze` fills them in if it is given `rare` and p is only a bound.
+        p_is_bound: no random graph was as extreme as the network. So p is the least that this many
+            graphs can give, and the true one may be far smaller.
+    """
 
     value: float
     error: float = 0.0
@@ -41,6 +52,8 @@ class Row:
         samples, value = samples[np.isfinite(samples)], self.value
         if len(samples) < 2 or not math.isfinite(value):
             return
+        # Values within `slack` of the network's count as ties, since equal float32 results can
+        # differ in their last bits.
         mean, spread, slack = samples.mean(), samples.std(ddof=1), 2e-6 * abs(value)
         as_extreme = min((samples <= value + slack).sum(), (samples >= value - slack).sum())
         self.null_mean, self.null_spread = mean, spread
@@ -58,15 +71,19 @@ class Table:
         self.functions, self._seed, own_seed = functions, seed, bits.round_seed(seed, 0)
         values, overflowed = catalogue.measure_guarded(functions.values(), graph, own_seed)
         self.rows = {name: Row(float(value)) for name, value in zip(functions, values, strict=True)}
+        # For each observable: whether an integer overflowed in it on any graph so far, and its
+        # values on the random graphs.
         self._overflowed, self._samples = overflowed[0], np.full((len(functions), chains), np.nan)
         for name, function in functions.items():
             if noise := catalogue.noise_of(function, graph):
                 self.rows[name].error = float(noise.error(graph))
+        # An observable that takes a random key is repeated on the network. The reported value is a
+        # single evaluation, so its error is their standard deviation, not the error of their mean.
         if random := {n: f for n, f in functions.items() if catalogue.takes_key(f)}:
             copies = as_batch(graph)[np.zeros(_BATCH, int)]
             repeats = catalogue.measure(random.values(), copies, own_seed)
             for name, outcomes in zip(random, repeats, strict=True):
-                self.rows[name].error = outcomes.std(ddof=1)  # of one outcome, as the value is
+                self.rows[name].error = outcomes.std(ddof=1)
 
     def compare(self, graphs: Graphs, renumbered: Callable[[Graphs], Graphs], job: Job) -> None:
         """Measure the null `graphs`, with their nodes `renumbered` as in the network.
@@ -96,6 +113,7 @@ class Table:
             row.compare(samples)
 
     def overflows(self) -> list[Diagnostic]:
+        """Return a warning for each observable in which an integer overflowed."""
         return [reporting.overflow(n) for n in np.array(list(self.rows))[self._overflowed]]
 
     def dataset(self) -> xr.Dataset:

@@ -3,6 +3,9 @@
 The gradient of a log likelihood is estimated from chains that persist while the parameters change
 under them (Younes, 1988). An optax optimiser turns each noisy natural gradient into a step. The
 late iterates are averaged, which is as precise as the noise allows (Polyak and Juditsky, 1992).
+
+A chain's scores are the derivatives of its log weight in the parameters. The natural gradient is
+the gradient times the inverse of their covariance, so that a learning rate of 1 is a Newton step.
 """
 
 from typing import NamedTuple
@@ -16,13 +19,17 @@ from jaxgraphs.samplers.sampler import Sampler
 # so a full step would overshoot. The rate then falls tenfold, which quietens the iterates.
 _FIRST_RATE, _FALL = 0.4, 0.1
 # The most by which one step may change a chain's log weight against the others, at first. The
-# chains say little about an ensemble that lies further off. The limit grows by the second number
-# for as long as it holds back steps in one direction.
+# chains say little about an ensemble that lies further off. The limit is multiplied by the second
+# number at each step that exceeds it and continues the last one's direction, and else is reset.
 _TRUST_RADIUS, _TRUST_GROWTH = 8.0, 1.5
 
 
 def iteration_steps(sampler: Sampler, links: int) -> int:
-    """Return the attempts of a chain between two steps: enough to renew all of `links`."""
+    """Return the moves that a chain attempts between two steps of the parameters.
+
+    It is 8 to 16 for each of `links`, which is enough to renew them all, or the sampler's least
+    number of steps if that is more.
+    """
     return max(1 << (8 * links).bit_length(), sampler.step_multiple)
 
 
@@ -53,7 +60,8 @@ def trust_region() -> optax.GradientTransformationExtraArgs:
 class Optimiser:
     """Gradient descent with a limit on each step, and a learning rate that decays.
 
-    The rate falls over twice `warm_up` steps. `done` is the position in that schedule.
+    `limit` shortens a step before the rate is applied, and `size` is the number of parameters. The
+    rate falls over twice `warm_up` steps. `done` is the position in that schedule.
     """
 
     def __init__(
@@ -66,7 +74,10 @@ class Optimiser:
     def step(
         self, natural_gradient: np.ndarray, decays: bool = True, **more: np.ndarray
     ) -> np.ndarray:
-        """Return the change of the parameters. Unless it `decays`, the rate then stays as it is."""
+        """Return the change of the parameters. Unless it `decays`, the rate then stays as it is.
+
+        The change goes against `natural_gradient`. `more` is passed on to the limit's `update`.
+        """
         gradient = natural_gradient.astype(np.float32)
         change, (limit, rate) = self._optimiser.update(gradient, self._state, **more)
         self._state = (limit, rate if decays else self._state[1])

@@ -22,7 +22,8 @@ from jaxgraphs.workflows.analyze import nulls
 from jaxgraphs.workflows.analyze.nulls import Null
 from jaxgraphs.workflows.comparison import Table
 
-_ALL_PAIRS = 50_000  # nodes, on graphs with cycles; above it distances are measured on request
+# Above this many nodes, distances on graphs with cycles are measured only if they are asked for.
+_ALL_PAIRS = 50_000
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Analysis:
 
 
 def _default_names(graph: Graphs, has_tree_null: bool, notes: list[str]) -> list[str]:
+    """Name the usual observables for this graph. `notes` gains a line if distances are left out."""
     names = ["max_degree", "leaves", "degree_moment", "assortativity", "mean_neighbor_degree"]
     if not graph.tree:
         names += ["components", "largest_component", "triangles", "clustering", "mean_clustering"]
@@ -73,6 +75,7 @@ def _find_tail(
         keep_degrees=None if null.fitted else null.graph,
         progress=progress,
     )
+    # The p-value is two-sided, so it is twice the tail's probability, and at most 1.
     row.log10_p, row.log10_p_error = min(tail.log10 + math.log10(2), 0), tail.log10_error
     return reporting.messages(reporting.from_attributes(tail.dataset.attrs))
 

@@ -1,7 +1,8 @@
 """Uniform random forests with given degrees, at a cost in proportion to their size.
 
 Undirected forests come from the Gibbs sampler of `samplers.forests`, run from two overdispersed
-starts. Rooted forests are drawn exactly.
+starts. Its state says which tree each node lies in. One round redraws each tree exactly, cuts some
+links, and shuffles the pieces that hang by them. Rooted forests are drawn exactly.
 """
 
 from typing import NamedTuple
@@ -45,7 +46,11 @@ class _Gibbs(NamedTuple):
 
 
 def _dealt(degrees: np.ndarray, trees: int, used: int) -> np.ndarray:
-    """Return each node's tree. Inner nodes are dealt to `used` trees, and leaves fill all."""
+    """Return a start, as the number of each node's tree, for a forest of `trees` trees.
+
+    The nodes of degree above 1 are dealt in turn to the first `used` trees. Each tree then gets the
+    leaves that it needs, which are 2 plus the sum of degree - 2 over those nodes.
+    """
     inner = np.argsort(-degrees, kind="stable")[: (degrees > 1).sum()]
     found = np.empty(len(degrees), np.int32)
     found[inner] = np.arange(len(inner)) % used
@@ -55,6 +60,7 @@ def _dealt(degrees: np.ndarray, trees: int, used: int) -> np.ndarray:
 
 
 def _monitor(driver: Driver) -> dict[str, np.ndarray]:
+    """Return the two scalars of each chain by which convergence is judged."""
     trees = np.asarray(driver.without_copies(driver.state[0]))
     sizes = [found[found > 0] for found in map(np.bincount, trees)]
     return {
@@ -64,8 +70,12 @@ def _monitor(driver: Driver) -> dict[str, np.ndarray]:
 
 
 def undirected(seed: Seed, degrees: np.ndarray, chains: int, job: Job) -> tuple[np.ndarray, str]:
-    """Return the links of the forests, and any evidence that they are not uniform."""
+    """Return the links of the forests, and any evidence that they are not uniform.
+
+    The links are [chains, links, 2]. The evidence is a text, which is empty if there is none.
+    """
     linked = np.flatnonzero(degrees)
+    # Isolated nodes are set aside. A forest has as many trees as it has nodes less links.
     degrees, count = degrees[linked], len(linked) - degrees.sum() // 2
     starts = np.stack([_dealt(degrees, count, used) for used in (1, count)])
     kernel = _Gibbs(forests.code_nodes(degrees))
@@ -85,11 +95,14 @@ def rooted(seed: Seed, children: np.ndarray, is_root: np.ndarray, chains: int) -
     """Draw rooted forests exactly, as links from parent to child.
 
     With its roots merged into one node, a forest is a tree, and trees can be drawn exactly.
+
+    `children` is each node's number of children. The result is [chains, links, 2].
     """
     others, roots = np.flatnonzero(~is_root), np.flatnonzero(is_root)
     degrees = np.append(children[others] + 1, children[roots].sum())
     trees = with_degrees(seed, [degrees], True, devices.chain_indices(0, chains))
     parents = np.append(others, -1)[np.asarray(trees.edges)[..., 1]]
+    # The children of the merged node, marked by -1, are shared out at random among the roots.
     places = np.tile(np.repeat(roots, children[roots]), (chains, 1))
     parents[parents < 0] = bits.numpy_generator(seed).permuted(places, axis=1).ravel()
     return np.stack([parents, np.broadcast_to(others, parents.shape)], axis=-1)

@@ -2,6 +2,9 @@
 
 They are of the network's own kind, such as forests or two-mode graphs. They have either its
 degrees, or weights that are fitted to its degree distribution.
+
+A two-mode network is a bipartite one, and its `modes` give each node's kind as 0 or 1. The ensemble
+calls the nodes of kind 0 rows, numbers them first, and calls the others columns.
 """
 
 from dataclasses import dataclass, replace
@@ -29,7 +32,9 @@ from jaxgraphs.observables.registry import Function, properties_of
 from jaxgraphs.samplers.exact.configuration import configuration_model
 from jaxgraphs.workflows.analyze import forests
 
-_TELLING_CYCLES = 5  # if so many independent cycles are all even, which has odds of 1 in 32, say so
+# If a network has at least this many independent cycles and all are even, the user is told that it
+# may have two modes. By chance that would happen about once in 32 times.
+_TELLING_CYCLES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +62,9 @@ class Null:
 
     def on_members(self, function: Function) -> Function:
         """Turn an observable of the network into one of the ensemble's graphs."""
+        # A built-in observable does not depend on the numbering. It would see the directions,
+        # though, where directed graphs stand in for two-mode multigraphs, and renumbering drops
+        # those.
         blind = properties_of(function) and not self.spec.directed
         if self.order is None or blind:
             return function
@@ -86,7 +94,9 @@ def _two_mode(graph: Graphs, modes: np.ndarray) -> Null:
     edges = np.sort(np.argsort(order)[np.asarray(graph.edges)])
     if is_simple(graph):
         spec = _spec("bipartite", graph, rows=int((modes == 0).sum()))
-    else:  # links from rows to columns, which keep to them while no degree changes
+    else:
+        # Direct each link from its row to its column. With the in-degrees and out-degrees fixed,
+        # every link of the null then joins a row to a column too.
         spec = _spec("directed", graph)
     member = spec.from_edges(edges)
     kind = "two-mode graphs" if spec.simple else "two-mode multigraphs"
@@ -126,6 +136,7 @@ def choose(network: Network, fitted: bool, connected: bool, cycles: bool, notes:
         null = _two_mode(graph, modes)
     else:
         null, edges = _one_mode(network, cycles), np.asarray(graph.edges)
+        # If no node has links both in and out, fixing the degrees keeps the modes apart.
         one_way = graph.directed and not np.isin(edges[:, 0], edges[:, 1]).any()
         if modes is not None and not one_way:
             remedy = "Use the null 'degrees'" if fitted else "Drop --directed"
@@ -148,7 +159,10 @@ def choose(network: Network, fitted: bool, connected: bool, cycles: bool, notes:
 
 
 def _smoothed_degrees(graph: Graphs) -> np.ndarray:
-    """Return the degree histogram, spread evenly within logarithmic bins, with none left empty."""
+    """Return the degree histogram, spread evenly within logarithmic bins, with none left empty.
+
+    An empty bin gets a tenth of a node. Degrees below the network's least stay at 0.
+    """
     counts = np.bincount(np.asarray(graph.degrees)).astype(float)
     starts = estimates.logarithmic_bins(len(counts))
     widths = np.diff(starts, append=len(counts))
@@ -157,6 +171,7 @@ def _smoothed_degrees(graph: Graphs) -> np.ndarray:
 
 
 def with_fitted_weights(key: Key, null: Null, notes: list[str]) -> Null:
+    """Return the null with weights fitted roughly to the network's smoothed degree histogram."""
     from jaxgraphs.workflows.fit_weights.fit import fit_weights  # optax is slow to import
 
     target = _smoothed_degrees(null.graph)
@@ -172,6 +187,7 @@ def with_fitted_weights(key: Key, null: Null, notes: list[str]) -> Null:
 def _walked(
     key: Key, spec: Spec, move: str, start: Start, chains: int, job: Job
 ) -> tuple[Graphs, str]:
+    """Bring chains to equilibrium. Returns their graphs, and any evidence that they did not mix."""
     measured = {
         each.__name__: each for each in (observables.mean_neighbor_degree, observables.clustering)
     }
@@ -179,7 +195,11 @@ def _walked(
 
 
 def _with_equals_shuffled(key: Key, edges: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    """Permute nodes of equal degrees. Moves explore this symmetry of the null only slowly."""
+    """Permute nodes of equal degrees. Moves explore this symmetry of the null only slowly.
+
+    `edges` is [graphs, links, 2]. `kinds` has one integer for each node, which is equal for nodes
+    of the same out-degree and in-degree.
+    """
     order, generator = np.argsort(kinds, kind="stable"), bits.numpy_generator(bits.seed(key))
     labels = np.empty((len(edges), len(kinds)), np.int32)
     for equals in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1):

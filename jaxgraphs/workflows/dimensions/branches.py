@@ -1,5 +1,9 @@
 """The slow modes of condensed trees, by importance sampling of the singular node's branches.
 
+In a condensed tree of N nodes, one singular node holds a finite share of all links, and a branch is
+a subtree that hangs from it. A mode is an eigenvector of the random walk's transition matrix. It is
+slow if its eigenvalue is near 1 or -1.
+
 As N grows, the branches become independent subcritical Galton-Watson trees (Jonsson and
 Stefansson, 2011), and the singular node absorbs the walk. The slow modes live in rare branches that
 have a large hub of their own.
@@ -32,7 +36,7 @@ _BRANCHES = 4
 # The number of branches in an octave falls as this power of the hub's degree. At 1 every octave
 # would cost the same, and at 0 every octave would have as many branches.
 _THINNING = 0.6
-# Branches are packed into trees whose size is the largest over one of these. More sizes would waste
+# Branches are packed into trees of the largest size divided by one of these. More sizes would waste
 # fewer nodes as padding, but each size is compiled.
 _SIZE_DIVISORS = (1, 2, 8, 64)
 _BATCH = 2  # trees that are measured in one call. Each can have millions of nodes.
@@ -103,6 +107,8 @@ def _as_trees(forest: Forest, most: int) -> Iterator[HostEdges]:
     """Yield trees of up to `most` nodes, in which whole branches hang from the last node.
 
     Each is padded with leaves of that node, which hold no slow mode.
+
+    The links are [nodes - 1, 2], from child to parent.
     """
     sizes = np.bincount(forest.branch)
     sizes[sizes >= most] = 0  # they relax after the last time, like hubs past the last octave
@@ -131,7 +137,9 @@ def _spectra(edges: list[HostEdges], scales: np.ndarray) -> np.ndarray:
     trees = Graphs(cast(Array, np.stack(edges)), cast(Array, degrees), tree=True)
     shared = tree_spectrum.contour(scales), tree_spectrum.levels_of(scales)
     walks, counts = (np.array(each, float) for each in for_each(absorbed_modes, trees, (), shared))
+    # Where a tree has no mode as slow as T / 16, its closed walks at time T are only rounding.
     walks[:, _DECAYED:] *= counts[:, :-_DECAYED] > 0
+    # Each eigenvalue near 1 has a partner near -1, which the count leaves out.
     return np.stack([walks, 2 * counts], axis=1)
 
 
@@ -153,11 +161,13 @@ def _weighted_trees(
         # from a randomly shifted lattice (quasi-Monte Carlo).
         uniform = (np.outer((1 / count, _GOLDEN), np.arange(count)) + rng.random((2, 1))) % 1
         largest = 2**octave + np.searchsorted(odds / odds[-1], uniform[0], side="right")
+        # The depth is geometric, with the probability (1 - m) m**h.
         depth = (np.log1p(-uniform[1]) / np.log(mean)).astype(int)
         # The branches are grown in parts of about 4 trees each, to bound the memory.
         parts = math.ceil((largest + depth).sum() / (1 - mean) / (4 * nodes))
         for part in np.array_split(np.arange(count), parts):
             for edges in _as_trees(grow(rng, law, largest[part], depth[part]), nodes):
+                # The weight is the octave's probability times the sum of m**h, for each branch.
                 yield replica, odds[-1] / (1 - mean) / count, edges
 
 
@@ -167,8 +177,8 @@ def modes(
     """Return two mean counts of a branch's modes, as [2, replicas, scales].
 
     The first is of the modes that have not decayed by each time, and the second of those that are
-    slower than it. `scales` double, from 4 on. The branches are packed into trees of up to `nodes`
-    nodes.
+    slower than it. The times are `scales`, which double from 4 on. `law[k]` is the probability of k
+    children. The branches are packed into trees of up to `nodes` nodes.
     """
     sums = np.zeros((_REPLICAS, 2, len(scales)))
     waiting: dict[int, list[tuple[int, float, HostEdges]]] = defaultdict(list)  # by size

@@ -4,6 +4,10 @@ The Hausdorff dimension d_H comes from mean distances, which grow as N**(1 / d_H
 dimension d_s comes from the number of a random walk's modes that have not decayed by time T, which
 falls as T**(-d_s / 2). Corrections to scaling make both drift with the fit's window, so an estimate
 of the remaining drift is added to the statistical error. No prediction of the theory is used.
+
+N is the number of nodes. The number of modes at time T is the sum of the T-th powers of the
+eigenvalues of the walk's transition matrix, or else the count of those that relax more slowly than
+T. A window is the range of sizes or times that a fit uses.
 """
 
 from dataclasses import dataclass, field, replace
@@ -68,8 +72,9 @@ def _as_dimension(found: Estimate, scale: str, window: np.ndarray, *local: np.nd
 def _fit_growth(data: np.ndarray, offset: bool) -> Estimate:
     """Return d from a least-squares fit of a N**(1/d), plus a constant if `offset`.
 
-    `data` holds sizes, means and errors. The fit is linear once the power is fixed, so only the
-    power is searched for. The error is inflated by the reduced chi-squared, if that is above 1.
+    The three rows of `data` are the sizes, the means and their errors. The fit is linear once the
+    power is fixed, so only the power is searched for. The variance is multiplied by the reduced
+    chi-squared, if that is above 1.
     """
     sizes, means, errors = data
     ratio = sizes / sizes[-1]
@@ -83,8 +88,9 @@ def _fit_growth(data: np.ndarray, offset: bool) -> Estimate:
 
     power = minimize_scalar(misfit, bounds=(0.01, 1.5), options={"xatol": 1e-7}).x
     amplitude = np.linalg.lstsq(design(power), means / errors)[0][0]
+    # The Jacobian of the weighted residuals, with the power first, gives the fit's covariance.
     slopes = np.column_stack([amplitude * ratio**power * np.log(ratio) / errors, design(power)])
-    if power < 0.0101 or amplitude <= 0:  # the distances do not grow as a power
+    if power < 0.0101 or amplitude <= 0:  # at the search's lower bound, or not growing at all
         return Estimate(np.inf, np.inf)
     inflation = max(misfit(power) / max(len(sizes) - slopes.shape[1], 1), 1)
     return Estimate(
@@ -122,6 +128,8 @@ def hausdorff(sizes: np.ndarray, means: np.ndarray, errors: np.ndarray) -> Dimen
         check = _fit_growth(data[:, max(start - 1, 1) :], offset=True)
         gap = abs(plain.value - check.value)
         plain_error = np.hypot(plain.error, gap / 2)
+        # Take the fit without a constant if it is more precise, and lies within 2.5 errors of a fit
+        # with one over a wider window. Half of their gap is added to its error.
         if start > 1 and gap < 2.5 * check.error and plain_error < fit.error:
             fit = Estimate(plain.value, plain_error)
         if fit.error < best.error:
@@ -168,10 +176,13 @@ def spectral(curves: list[Curve], scale: str) -> Dimension:
     window = _scaling_window(top)
     fit = _fit_decay(top, window)
     half = len(window) // 2
+    # The error has three parts: the noise, half the gap between the fits to the window's two
+    # halves, and the root mean square shift at the smaller sizes.
     halves = _fit_decay(top, window[: half + 1]).value - _fit_decay(top, window[half:]).value
     by_size = [_fit_decay(curve, _scaling_window(curve)).value - fit.value for curve in curves[:-1]]
     by_size = [drift for drift in by_size if np.isfinite(drift)] or [np.nan]
     error = np.sqrt(fit.error**2 + (halves / 2) ** 2 + np.mean(np.square(by_size)))
+    # Local slopes are reported only while more than 3 modes are left.
     local = _local_slopes(top, np.flatnonzero(top.modes.mean(axis=0)[:-2] > 3))
     return _as_dimension(Estimate(fit.value, error), scale, top.scales[window], *local)
 

@@ -3,6 +3,9 @@
 Trees are drawn exactly at up to seven sizes, each 4 times the last. This module measures their mean
 distances and the modes of their random walks, and `exponents` fits those. For condensed trees the
 modes come from `branches`.
+
+A mode is an eigenvector of the walk's transition matrix. Trees are condensed if one singular node
+holds a finite share of all links, and its branches are the subtrees that hang from it.
 """
 
 import contextlib
@@ -94,7 +97,9 @@ def _batches(seed: Seed, trees: Spec, count: float) -> Iterator[Graphs]:
 def _modes(trees: Graphs, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Count the modes that have not decayed by each time, and those that are slower than it.
 
-    The eigenvalues of a tree come in pairs of opposite sign. The pair 1 and -1 is left out.
+    The first count is N times the return probability. Both are [trees, times], at the times
+    `scales`. The eigenvalues of a tree come in pairs of opposite sign, and the pair 1 and -1 is
+    left out.
     """
     returns = spectral.probability_and_error(None, None, trees, scales)[0]
     counts = for_each(tree_spectrum.modes_below, trees, (), (tree_spectrum.levels_of(scales),))
@@ -106,6 +111,7 @@ def _offspring_law(weights: Weights, phase: theory.Phase | None, nodes: int) -> 
 
     It ends at a hub whose branch fills half of `nodes`. It is None if whole trees are to be used.
     """
+    # A hub with k children has a branch of about k / singular_fraction nodes.
     most = int(nodes * phase.singular_fraction / 2) if phase else 0
     law = theory.limiting_degree_distribution(weights, most)[1:] if most > _MIN_HUB else None
     return law if law is not None and law[1:].any() else None
@@ -192,6 +198,7 @@ def dimensions(
     sizes = np.array(
         [size for step in range(6, -1, -1) if (size := max_nodes >> 2 * step) >= _SMALLEST]
     )
+    # The number of trees falls as 1 / sqrt(size), except at the largest size, and is at least 16.
     counts = _NODES_FOR_DISTANCES * max_nodes / np.sqrt(sizes) / np.sqrt(sizes[:-1]).sum()
     counts = np.maximum(effort * np.append(counts[:-1], _LARGEST_TREES), 16)
     checks.fits_in_memory("The measurements", 32 * counts.sum(), "Lower effort.")
@@ -203,6 +210,7 @@ def dimensions(
     with Progress(progress) as shown:
         shown.stage("measuring", float(counts @ sizes), "nodes")
         for place, trees, count in zip(range(-len(sizes), 0), ensembles, counts, strict=True):
+            # The times double from 4 to about N**1.4.
             scales = 2 ** np.arange(2, int(1.4 * np.log2(trees.nodes)) + 2)
             lengths, modes = [], []
             for index, batch in enumerate(_batches(seed, trees, count)):
@@ -226,7 +234,7 @@ def dimensions(
         phase, {"d_H": hausdorff, "d_s from returns": returns, "d_s from eigenvalues": counted}
     )
     reporting.warn(diagnostics)
-    # The theory notes where whole trees follow no pure power law: if condensed, and at beta = 3.
+    # A phase has a note where whole trees follow no pure power law: if condensed, and at beta = 3.
     if phase and phase.note:
         hausdorff = replace(hausdorff, power_law=False)
         if law is None:

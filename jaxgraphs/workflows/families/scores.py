@@ -46,7 +46,13 @@ class NoSlope(InputError):
 
 
 class Coefficients(NamedTuple):
-    """The coefficients of a log weight that is linear in a graph's counts, or their derivatives."""
+    """The coefficients of a log weight that is linear in a graph's counts, or their derivatives.
+
+    `on_nodes` multiplies the number of nodes of each degree, `on_links` the number of links between
+    each pair of degrees, and `on_terms` the value of each function of the graph. There are two
+    sides for out-degrees and in-degrees or for the two kinds of a bipartite graph's nodes, and else
+    one.
+    """
 
     on_nodes: Float[np.ndarray, "sides degrees"]
     on_links: Float[np.ndarray, "degrees degrees"]  # 1 by 1 if links have no weights
@@ -54,7 +60,11 @@ class Coefficients(NamedTuple):
 
 
 class Stencil(NamedTuple):
-    """A finite difference from the slopes over two `shifts`. The first has the weight `share`."""
+    """A finite difference from the slopes over two `shifts`. The first has the weight `share`.
+
+    Shifts (h, -h) with a share of 1/2 give the central difference. Shifts (h, 2h) with a share of 2
+    give the one-sided difference of second order.
+    """
 
     shifts: tuple[float, float]
     share: float
@@ -139,6 +149,7 @@ def derivative(
     width = spec.log_weights.shape[1]
     value = float(values[name])
     here = _weighting(spec, width)
+    # Leave out the degrees that have a weight, but that graphs of this size cannot have.
     used = (spec.log_weights > -np.inf) | (here.on_nodes == -np.inf)
 
     def slope(shift: float) -> Coefficients | None:
@@ -164,6 +175,9 @@ def derivative(
 def _node_scores(rows: int, tables: Array, graph: Graphs) -> Array:
     """Return the node weights' part of a graph's scores, for each parameter's table.
 
+    `tables` is [parameters, sides, degrees]. `rows` is the number of nodes on the first side of a
+    bipartite graph, and 0 for any other.
+
     The sum runs over the counts of the degrees, since a float32 sum over the nodes would drift.
     """
     sides = [graph.degrees[:rows], graph.degrees[rows:]] if rows else [graph.degrees]
@@ -174,7 +188,7 @@ def _node_scores(rows: int, tables: Array, graph: Graphs) -> Array:
 
 
 def _link_score(table: Array, graph: Graphs) -> Array:
-    """Return the link weights' part of a graph's score."""
+    """Return the link weights' part of a graph's score, converted from its fixed-point sum."""
     return link_weights.LinkWeights().measure(table, graph).astype(jnp.float32) / wide.ONE
 
 

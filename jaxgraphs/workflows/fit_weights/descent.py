@@ -1,9 +1,16 @@
 """Fit node weights by stochastic approximation, and check them on fresh chains.
 
-The gradient of the log likelihood in log w_n is the wanted degree histogram less the sampled one.
-It is followed in a correction to log P_n that is piecewise linear in log n, so that the rare
-degrees of a tail share their few samples. The check then begins again from overdispersed starts,
-and so does not depend on the path that the fit took.
+A node of degree n has the weight w_n, and P_n is the share of such nodes. We write
+
+    log w_n = log aim_n + correction(n),
+
+where `aim` is the wanted P_n. The correction is piecewise linear in log(1 + n), so that the rare
+degrees of a tail share their few samples. The parameters are its values at the knots, where the
+pieces meet. The gradient of the log likelihood in log w_n is the wanted degree histogram less the
+sampled one. An iteration moves all chains and then takes one step along that gradient.
+
+The check then begins again from overdispersed starts, and so does not depend on the path that the
+fit took.
 """
 
 import functools
@@ -29,9 +36,8 @@ from jaxgraphs.model.spec import Spec
 from jaxgraphs.samplers.sampler import Sampler
 from jaxgraphs.workflows import stochastic_approximation
 
-_WARM_UP = (
-    100  # iterations before averaging begins. At these learning rates, the start is forgotten.
-)
+# The iterations before averaging begins. At our learning rates, the start is forgotten by then.
+_WARM_UP = 100
 _ITERATIONS = 1000  # the most that are averaged, at effort 1. Most fits stop well before.
 _LARGEST_STEP = 2.0  # in a log weight. The gradient of a degree that was hardly seen can be huge.
 _LONGEST_BURN_IN = 160  # iterations of the check at effort 1, so that it costs less than the fit
@@ -47,7 +53,7 @@ class FitState(Record):
     graphs: SavedGraphs
     sums: Float[np.ndarray, "chains degrees"]  # of P_n, over the iterations that count
     correction: Float[np.ndarray, " knots"]
-    average: Float[np.ndarray, " knots"]
+    average: Float[np.ndarray, " knots"]  # of the corrections since the warm-up
     starts: str  # their names, one on each line
     checks: int = 0  # the iterations that count in the check
     burn_in: Annotated[int, As("settling")] = 0  # the iterations before those
@@ -128,6 +134,7 @@ class Fitting:
     def _descend(self, tolerance: float, most: int) -> None:
         """Take natural-gradient steps, and average them until the noise is small enough."""
         state, basis, aim = self.state, self.basis, self.aim
+        # `fisher` approximates the information for each node, as if the degrees were independent.
         # Where all chains together hold under one node, the data say nothing. A weak penalty on the
         # slope keeps the correction flat there.
         slopes = np.diff(np.eye(basis.shape[1]), axis=0)
@@ -142,6 +149,7 @@ class Fitting:
             counted = state.done - _WARM_UP
             if counted >= _WARM_UP:
                 error = estimates.mean_and_error(self._binned(state.sums) / counted).error
+                # Stop once the noise in every common bin is a fifth of the tolerance.
                 if (error[common] <= tolerance / 5 * wanted[common]).all():
                     break
             shares = self._iterate(state.correction)
@@ -154,6 +162,7 @@ class Fitting:
             state.correction = state.correction + optimiser.step(gradient)
 
     def _check(self) -> np.ndarray:
+        """Run the fresh chains under the averaged weights. Returns P_n as [chains, degrees]."""
         state = self.state
         total = state.burn_in + state.checks
         self.job.progress.stage(
@@ -182,6 +191,8 @@ class Fitting:
         """Warn of the worst bin, if it misses by more than both the tolerance and 3.5 errors."""
         found, error = estimates.mean_and_error(self._binned(shares))
         wanted = self._binned(wanted[: shares.shape[1]])
+        # An empty bin has no spread, so it gets the Poisson error of its wanted share. Only a tenth
+        # of the nodes that were measured count as independent for that.
         nodes_seen = self.chains * self.spec.nodes * self.state.checks / 10
         error = np.where(found > 0, error, np.sqrt(wanted / nodes_seen))
         allowed = np.maximum(np.maximum(tolerance * wanted, 3.5 * error), 1e-12)

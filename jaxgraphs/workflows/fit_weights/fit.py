@@ -60,15 +60,20 @@ class Fit:
 class Goal(NamedTuple):
     """The degree distribution that a fit aims at."""
 
-    wanted: np.ndarray
+    wanted: np.ndarray  # the user's target, as the share P_n of the nodes with each degree n
     aim: np.ndarray  # the nearest law that the size allows
     notes: list[Diagnostic]  # why they differ
 
 
 def attainable(spec: Spec, target: WeightsLike) -> Goal:
-    """Find the nearest distribution that has these graphs' range of degrees and mean degree."""
+    """Find the nearest distribution that has these graphs' range of degrees and mean degree.
+
+    Impossible degrees are dropped, and the rest is multiplied by the exponential in the degree that
+    gives the right mean. That is the nearest law in relative entropy.
+    """
     given = weights.as_weights(target)
     traits, largest = weights.traits_of(given), spec.log_weights.shape[1] - 1
+    # A target that has a last degree is read up to it, to see how much lies beyond `largest`.
     logs = given.log(
         np.arange(min(traits.last or largest, 2**24) + 1), trees=traits.couplings and spec.tree
     )
@@ -105,6 +110,8 @@ def _conclusion(fitting: Fitting, shares: np.ndarray, goal: Goal, tolerance: flo
     """Build the result from each fresh chain's `shares` of the degrees."""
     degrees, unmixed = len(fitting.aim), fitting.on_mixing(shares)
     off_target = fitting.on_misfit(shares, goal.wanted, tolerance)
+    # The fit cannot converge if a graph should have `tolerance` nodes or more at degrees beyond
+    # those that were fitted.
     is_whole = goal.wanted[degrees:].sum() * fitting.spec.nodes < tolerance
     notes = (
         goal.notes + (unmixed or fitting.on_misfit(shares, fitting.aim, tolerance)) or off_target
@@ -124,6 +131,7 @@ def _conclusion(fitting: Fitting, shares: np.ndarray, goal: Goal, tolerance: flo
 
 
 def _checked_chains(spec: Spec, chains: int | None) -> int:
+    """Refuse an ensemble that cannot be fitted, and return the number of chains."""
     if len(spec.sides) > 1:
         raise InputError("Weights can be fitted for trees and undirected one-mode graphs only.")
     if spec.fugacity:

@@ -74,7 +74,11 @@ def _is_far(value: float, others: np.ndarray) -> bool:
 def _check(
     key: Key, network: Graphs, functions: dict[str, Function], run: xr.Dataset
 ) -> tuple[xr.Dataset, list[Diagnostic]]:
-    """Compare the network with the graphs of the fitted model."""
+    """Compare the network with the graphs of the fitted model. Returns the table and warnings.
+
+    An observable is missed if the network is far out and its p-value is either a bound or
+    significant after Bonferroni's correction for the number of observables.
+    """
     table = Table(bits.seed(key), functions, network[0], run.sizes["chain"] * run.sizes["draw"])
     table.compare_with([run[name].values.ravel() for name in functions])
     missed = [
@@ -93,6 +97,7 @@ def _check(
 def _problem(
     network: object, family: Callable[..., Ensemble], start: Mapping[str, float]
 ) -> Problem:
+    """Check the arguments, and that the network belongs to the ensemble at the start."""
     if not isinstance(start, Mapping) or not start:
         raise InputError(
             "start must map the family's parameters to first guesses, as in {'beta': 2.5}, not "

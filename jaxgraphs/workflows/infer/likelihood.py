@@ -1,7 +1,17 @@
 """Maximum likelihood by Fisher's scoring, where the partition function is known exactly.
 
-That is so for trees and multigraphs with node weights alone. Their degrees follow the
-balls-in-boxes model, so the likelihood and its derivatives come from the theory, with no chains.
+That is so for trees and multigraphs with node weights alone, so no chains are needed. If the
+network has N_n nodes of degree n, each of weight w_n, and Z is the partition function, then
+
+    log L = sum_n N_n log w_n - log Z + constant.
+
+A graph's score in a parameter x is sum_n N_n d(log w_n)/dx. The gradient g of log L is the
+network's score less the mean score, and the information I is the covariance of the scores. Fisher's
+scoring repeats the Newton step I**-1 g. Z and the mean of N_n come from the balls-in-boxes model,
+in which the boxes are the nodes and the balls are the link ends.
+
+Arrays over the degrees have a row for each side: a directed graph has two, for its out-degrees and
+its in-degrees, and an undirected one has one.
 """
 
 import contextlib
@@ -19,9 +29,9 @@ _ITERATIONS = 50  # scoring needs under ten if there is a maximum
 # Scoring stops when the step is under this many squared standard errors, and the variances change
 # by under this share. If the maximum lies at infinity, the steps shrink but the variances grow.
 _CLOSE, _STEADY = 1e-6, 0.01
-_TILT = (
-    0.01  # standard deviations of a score: the step of the differences that give the information
-)
+# The finite differences that give the information shift a score's mean by about this many of its
+# standard deviations.
+_TILT = 0.01
 # One standard error from the maximum, a parabolic log likelihood has fallen by 0.5. Outside the
 # range `_FALLS` the error is called rough, and under `_LEVEL` the likelihood is flat.
 _FALLS, _LEVEL = (0.2, 1.25), 1e-4
@@ -35,6 +45,7 @@ def _degree_law(spec: Spec, log_weights: np.ndarray) -> np.ndarray:
 
 
 def _counts(spec: Spec, edges: np.ndarray) -> np.ndarray:
+    """Return N_n of one graph, as [sides, degrees]."""
     width = spec.log_weights.shape[1]
     return np.stack([np.bincount(side, minlength=width) for side in spec.degrees_of(edges)])
 
@@ -42,26 +53,36 @@ def _counts(spec: Spec, edges: np.ndarray) -> np.ndarray:
 def _log_likelihood(spec: Spec, counts: np.ndarray) -> float:
     """Return log P of the labelled graph, or of one pairing of a multigraph's link ends."""
     if not spec.exact:
-        return -np.inf
+        return -np.inf  # the family has gained a term or the like, so Z is unknown: reject the step
     used, degrees = counts > 0, np.arange(counts.shape[1])
     on_nodes = spec.log_weights + spec.log_arrangements(degrees)
     return float(counts[used] @ on_nodes[used]) - finite.log_total_weight(spec)
 
 
 def _moments(spec: Spec, tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean counts, and the scores' covariance from their means under small tilts."""
+    """Return the mean of N_n as [sides, degrees], and the covariance matrix of the scores.
+
+    `tables` holds d(log w_n)/dx for each parameter x, as [parameters, sides, degrees]. The
+    covariance comes from linear response. Tilting the weights, by adding t times one parameter's
+    table to log w_n, moves the mean of every score by t times its covariance with that parameter's
+    score. A central difference in t thus gives one row of the matrix.
+    """
     law = _degree_law(spec, spec.log_weights)
     degrees = np.arange(law.shape[1])
-    fixed = np.stack([np.ones_like(degrees), degrees], axis=1)  # their sums never vary
+    # All graphs have the same sum of N_n and of n N_n, so a part a + b n of a table adds only a
+    # constant to the score. It is fitted by least squares, weighted by the mean N_n, and removed.
+    fixed = np.stack([np.ones_like(degrees), degrees], axis=1)
     centred = np.array(tables)
     for side, root in enumerate(np.sqrt(law)):
-        lines = np.linalg.lstsq(root[:, None] * fixed, (root * tables[:, side]).T)[0]
-        centred[:, side] -= (fixed @ lines).T
+        a_and_b = np.linalg.lstsq(root[:, None] * fixed, (root * tables[:, side]).T)[0]
+        centred[:, side] -= (fixed @ a_and_b).T
     rows = []
     for table, given in zip(centred, tables, strict=True):
+        # `size` is the variance that the score would have if the N_n were independent and Poisson.
         if (size := (law * table**2).sum()) <= _NOISE**2 * (law * given**2).sum():
             rows.append(np.zeros(len(tables)))
             continue
+        # The second limit lets no degree that occurs change its log weight by more than 0.1.
         tilt = min(_TILT / np.sqrt(size), 0.1 / np.abs(table[law > 1e-12]).max())
         low, high = (_degree_law(spec, spec.log_weights + each * table) for each in (-tilt, tilt))
         rows.append((centred * (high - low)).sum(axis=(1, 2)) / (2 * tilt))
@@ -70,7 +91,12 @@ def _moments(spec: Spec, tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _confirmed(problem: Problem, found: Maximum, counts: np.ndarray) -> Maximum:
-    """Check that the likelihood falls on all sides. Far out, the information is only rounding."""
+    """Check that the likelihood falls one standard error away, both ways in each parameter.
+
+    If the maximum lies at infinity, scoring can stop at extreme values where the computed
+    information is only rounding error. This then raises `NoEstimate`. Otherwise it returns `found`,
+    with a warning if the fall is unlike a parabola's or if a step leaves the family.
+    """
     steps = one_error_away(found.information)
     falls = np.full(steps.shape[:2], np.inf)
     for place in np.ndindex(falls.shape):
@@ -90,7 +116,7 @@ def maximise(problem: Problem) -> Maximum:
     counts = _counts(spec, np.asarray(problem.network.graph.edges))
     height = _log_likelihood(spec, counts)
     for _ in range(_ITERATIONS):
-        tables = np.array([slope.on_nodes for slope in problem.slopes(values, spec)])
+        tables = np.array([each.on_nodes for each in problem.slopes(values, spec)])
         law, information = _moments(spec, tables)
         covariance, flat = inverse(information)
         if flat.any():
@@ -98,13 +124,18 @@ def maximise(problem: Problem) -> Maximum:
         gradient = (tables * (counts - law)).sum(axis=(1, 2))
         step, variances = covariance @ gradient, np.diag(covariance)
         drifts = np.abs(variances - before) > _STEADY * variances
-        if (gain := gradient @ step) < _CLOSE and not drifts.any():
+        # The slope of log L along the step is also the step's squared length in standard errors.
+        if (slope := gradient @ step) < _CLOSE and not drifts.any():
             found = Maximum(values, information, np.zeros(len(values)), height)
             return _confirmed(problem, found, counts)
 
-        def is_better(other: Spec, share: float, least: float = height, gain: float = gain) -> bool:
+        def is_better(
+            other: Spec, share: float, least: float = height, slope: float = slope
+        ) -> bool:
+            # Armijo's condition: this `share` of the step must raise log L by a quarter of what the
+            # slope predicts, to within the rounding error of log L.
             rounding = 1e-7 + 1e-13 * abs(least)
-            return _log_likelihood(other, counts) > least + share * gain / 4 - rounding
+            return _log_likelihood(other, counts) > least + share * slope / 4 - rounding
 
         values, spec = problem.stepped(values, step, is_better)
         height, before = _log_likelihood(spec, counts), variances

@@ -4,6 +4,11 @@ Stochastic approximation first brings the parameters near the maximum. An ordina
 is then made there, and reweighting its graphs gives the likelihood at nearby parameters. If that
 points far away, another run is made. The estimate and its errors rest on the last run alone, so its
 tests of convergence guard the result.
+
+A graph's scores are the derivatives of its log weight in the parameters. Let d be a sampled graph's
+scores less the network's. A step s from the run's parameters then changes the log likelihood by
+-log mean(exp(s . d)), with the mean over the run's graphs. That is exact if the log weight is
+linear in the parameters, and holds for small steps otherwise.
 """
 
 import contextlib
@@ -40,7 +45,9 @@ from jaxgraphs.workflows.sample import convergence, outcome, request
 from jaxgraphs.workflows.sample.run import Run
 
 _RUNS = 4  # at most. Each is much nearer the maximum than the last, unless the model is degenerate.
-_NEAR = 0.35  # standard errors between the last run and the estimate. Reweighting then keeps 88%.
+# A run is the last if the estimate lies within this many standard errors of it. Reweighting then
+# keeps an effective sample size of 88%.
+_NEAR = 0.35
 _LEAST_SHARE = 0.02  # of a run's graphs must count after reweighting, or a handful would decide
 _FEW_PAIRS = 2**13  # with at most this many pairs of nodes, the arrays can hold the complete graph
 _ITERATIONS = 60  # of Newton's method, which needs under ten if there is a maximum
@@ -53,11 +60,12 @@ class Shift(NamedTuple):
     step: np.ndarray  # from the parameters of the run
     information: np.ndarray
     monte_carlo_errors: np.ndarray
-    share: float  # of the run's graphs that still count there
+    share: float  # the effective sample size there, over the number of graphs
     flat: np.ndarray  # the parameters in which there is no maximum
 
 
 def _covariance(found: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the weighted covariance of [graphs, parameters]. Constant columns give exactly 0."""
     spread = (found - weights @ found) * (np.ptp(found, axis=0) > 0)
     return spread.T @ (weights[:, None] * spread)
 
@@ -77,11 +85,15 @@ def _reweighted_maximum(deviations: np.ndarray) -> Shift:
         change = -covariance @ (weights @ found)
         if flat.any() or np.abs(found @ change).max() < 1e-6:
             break
+        # Halve the change until it does not lower the likelihood.
         while logsumexp(found @ (step + change)) > logsumexp(found @ step) + 1e-12:
             change /= 2
         step += change
+    # Each chain adds an independent part to the gradient. The inverse information turns their
+    # spread into the error of the step (the delta method).
     by_chain = (weights[:, None] * found).reshape(chains, draws, count).sum(axis=1)
     errors = np.sqrt(chains) * (by_chain @ covariance).std(axis=0, ddof=1)
+    # If the gradient has not vanished, no reweighting of these graphs matches the network.
     is_missed = (np.abs(weights @ found) > 0.01 * np.sqrt(np.diag(first))).any()
     share = 0.0 if is_missed else 1 / (weights @ weights) / len(weights)
     return Shift(step, information, errors, share, flat)
@@ -95,7 +107,11 @@ def fresh_run(
     job: Job,
     observe: Callable[[Graphs], None] = lambda graphs: None,
 ) -> xr.Dataset:
-    """Make a run as `sample` would: of exact draws, or of chains from overdispersed starts."""
+    """Make a run as `sample` would: of exact draws, or of chains from overdispersed starts.
+
+    `functions` are measured on each graph, and `observe` is called with the graphs of each draw.
+    """
+    # The chains hold about 2**19 links in all, within limits on their number.
     if spec.exact:
         chains = int(np.clip(2**19 // spec.links, 16, 256))
         draws = math.ceil(256 * max(effort, 1) / chains)
@@ -112,7 +128,11 @@ def fresh_run(
 def _is_bent(
     problem: Problem, values: np.ndarray, information: np.ndarray, graphs: Graphs
 ) -> np.ndarray:
-    """Mark the parameters whose scores halve or double in spread within a standard error."""
+    """Mark the parameters whose scores halve or double in spread within a standard error.
+
+    The spread is taken over the same `graphs`, so it changes only if the log weight is not linear
+    in the parameters. A parameter is also marked if such a step leaves the family.
+    """
 
     def spread(at: np.ndarray, along: np.ndarray) -> float:
         spec = problem.spec(at)
@@ -132,6 +152,9 @@ def maximise(
 ) -> tuple[Maximum, Spec, xr.Dataset]:
     """Find the maximum likelihood. Returns it, with the final run and that run's ensemble."""
     first = problem.spec(problem.start)
+    # The number of links varies, and the chains persist while the parameters change. So all
+    # ensembles get arrays of one capacity, `rows`: every pair of nodes if those are few, and
+    # otherwise over twice the network's links, as far as the pairs allow.
     if first.fugacity:
         pairs, ample = first.fugacity.limit, 1 << (2 * problem.network.links).bit_length()
         problem.family.rows = int(pairs if pairs <= _FEW_PAIRS else min(max(ample, 512), pairs))

@@ -1,4 +1,8 @@
-"""The problem that `infer` solves, and what its two methods share: steps, results and failures."""
+"""The problem that `infer` solves, and what its two methods share: steps, results and failures.
+
+A graph's score is the derivative of its log weight in a parameter. The `values` of the parameters
+are an array in the order of `Problem.names`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -38,6 +42,9 @@ def inverse(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Invert the information, leaving out the directions in which no score varies.
 
     Also returns a mark on each parameter that has a part in such a direction.
+
+    The matrix is first scaled to correlations, so that the parameters' units do not matter. A
+    parameter has a part if over 1% of its squared length lies in the directions that are left out.
     """
     scale = np.sqrt(np.where(np.diag(information) > 0, np.diag(information), np.inf))
     sizes, vectors = np.linalg.eigh(information / np.outer(scale, scale))
@@ -49,7 +56,8 @@ def inverse(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def one_error_away(information: np.ndarray) -> np.ndarray:
     """Return the steps down and up by one standard error in each parameter, the rest refitted.
 
-    The shape is [2, parameters, parameters].
+    The shape is [2, parameters, parameters]: down or up, the parameter that is displaced, and the
+    components of that step.
     """
     covariance = inverse(information)[0]
     steps = covariance / np.sqrt(np.diag(covariance))[:, None]
@@ -59,7 +67,8 @@ def one_error_away(information: np.ndarray) -> np.ndarray:
 def member(spec: Spec, network: Network) -> Graphs:
     """Return the network as a batch of one graph of the ensemble."""
     graph = network.graph
-    if spec.rows and network.modes is not None:  # the rows come first
+    # A bipartite ensemble numbers the nodes of its first kind, the rows, before the others.
+    if spec.rows and network.modes is not None:
         edges = np.argsort(np.argsort(network.modes, kind="stable"))[np.asarray(graph.edges)]
         graph = Graphs.from_edges(np.sort(edges), graph.nodes)
     try:
@@ -106,7 +115,11 @@ class Problem:
         step: np.ndarray,
         is_better: Callable[[Spec, float], bool] = lambda spec, share: True,
     ) -> tuple[np.ndarray, Spec]:
-        """Take the step, halved until the family allows it and `is_better` accepts it."""
+        """Take the step, halved until the family allows it and `is_better` accepts it.
+
+        `is_better` gets the new ensemble and the fraction of the step that is tried. Returns the
+        new values and their ensemble, or raises `NoEstimate` if no fraction will do.
+        """
         for share in 0.5 ** np.arange(_HALVINGS):
             try:
                 spec = self.spec(values + share * step)
@@ -146,6 +159,7 @@ class Problem:
         return (Diagnostic("poor-fit", note),) if which.any() else ()
 
     def degenerate(self, values: np.ndarray, cause: str) -> NoEstimate:
+        """Explain that the chains gave no estimate near `values`. `cause` is a whole sentence."""
         return NoEstimate(
             f"There is no estimate: the search came nearest at {in_words(self.named(values))}, "
             f"where the model is degenerate or its chains do not mix. {cause} Prefer terms that "

@@ -28,7 +28,10 @@ _PHASES = (
 
 
 def of_pilot(separation: str, chose_steps: bool) -> Diagnostic:
-    """Explain why a pilot run gave up. Unless it `chose_steps`, it only checked a user's start."""
+    """Explain why a pilot run gave up. Unless it `chose_steps`, it only checked a user's start.
+
+    `separation` says how the starts stayed apart, and is empty if they did not.
+    """
     if not chose_steps:
         cause = (
             f"in a short trial, {separation}"
@@ -106,11 +109,16 @@ def _not_mixed(names: list[str], cause: str) -> list[Diagnostic]:
 
 
 def judge(run: xr.Dataset) -> Convergence:
-    """Test whether the starts agree, whether the means drift, and whether chains are trapped."""
+    """Test whether the starts agree, whether the means drift, and whether chains are trapped.
+
+    A trace is one scalar as [chains, draws]. Chains are trapped if some stay above a level of it
+    and others below. The chains take the starts in turn, so a chain's index gives its start.
+    """
     if run.attrs.get("method") == "exact":
         return Convergence([])
     traces, starts = traces_of(run), run.attrs.get("starts", "").splitlines()
     start = json.loads(run.attrs.get("settings", "{}")).get("start")
+    # With no named starts, the chains began from exact draws and so in equilibrium.
     if start == "auto" and run.attrs.get("starts") == "":
         cause = (
             "each stays near its start. They began from exact draws, so the means and errors hold, "
@@ -127,6 +135,7 @@ def judge(run: xr.Dataset) -> Convergence:
         return Convergence(_not_mixed(drifting, f"the mean drifts. {_LONGER}"))
     trapped = mixing.failing(mixing.trapping, traces, _LEVEL)
     cause = f"some stay above a level and others below it. {_LONGER} {_PHASES}"
-    # With a few chains at each start, the test between starts is too weak to confirm the pilot.
+    # With few chains at each start, the test between starts is weak. So the starts also count as
+    # disagreeing if chains are trapped and the pilot did not converge, which "settled" records.
     confirms_pilot = trapped and len(starts) > 1 and not run.attrs.get("settled", 1)
     return Convergence(_not_mixed(trapped, cause), groups if confirms_pilot else None)

@@ -42,7 +42,10 @@ def join(
     own: Callable[[], RunState],
     arrays_of: Callable[[RunState, list[bytes]], Arrays],
 ) -> Arrays:
-    """Return `arrays_of(state, rows)` for all chains. Shares from the disk lack their graphs."""
+    """Return `arrays_of(state, rows)` for all chains. Shares from the disk lack their graphs.
+
+    `own` returns this host's state, and `rows` are a host's measurements, one row for each draw.
+    """
     if _are_on_disk(job):
         hosts, graphs = range(job.hosts.count), ("edges", "degrees")
         return _joined((arrays_of(*job.saved_by(each, RunState, graphs)) for each in hosts), chains)
@@ -60,7 +63,8 @@ def _edges_on_disk(job: Job) -> Iterator[np.ndarray]:
 def conclude(job: Job, state: RunState, result: Callable[[], xr.Dataset]) -> xr.Dataset:
     """Wait for all hosts, and write the result.
 
-    Each host saves its share before it waits, and keeps it until the result is on the disk.
+    `result` builds the Dataset. With several hosts and a file, only the first host calls it. Each
+    host then saves its share before it waits, and keeps it until the result is on the disk.
     """
     hosts, on_disk = job.hosts, _are_on_disk(job)
     if on_disk:

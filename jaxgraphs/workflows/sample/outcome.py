@@ -60,6 +60,7 @@ def _phase_of(spec: Spec) -> dict[str, str]:
 
 def _exact_scalars(request: Request, batch: int) -> dict[str, np.ndarray]:
     """Measure about one exact draw for each chain, if such draws can check a user's start."""
+    # No draw of the run has this round's number, so these graphs are independent of it.
     seed, given, rows = bits.round_seed(request.seed, 2**32 - 2), request.metropolis, []
     count = max(request.chains, min(request.chains * request.draws, 256), 32)
     for first in range(0, count, batch):
@@ -88,6 +89,7 @@ def _cost_note(sampler: Sampler) -> str:
 
 
 def _caveats(found: xr.Dataset, run: Run, walk: Walk, graphs: Graphs) -> list[Diagnostic]:
+    """Return the warnings that need more than the draws, such as the pilot's result."""
     request, spec, given = run.request, run.spec, run.request.metropolis
     notes = caveats.on_ergodicity(spec, given.move)
     if not walk.warm_up.converged:
@@ -107,6 +109,7 @@ def _caveats(found: xr.Dataset, run: Run, walk: Walk, graphs: Graphs) -> list[Di
     if spec.fugacity and (name := _name_of_trace(request, observables.links)):
         notes += caveats.on_capacity(spec, convergence.traces_of(found)[name].max())
     notes += convergence.against_exact(found, _exact_scalars(request, max(len(run.indices), 32)))
+    # Gaps in the allowed degrees may be why the chains did not mix.
     may_be_split = spec.has_gaps and not (spec.exact or given.swaps)
     if may_be_split and (not walk.warm_up.converged or convergence.judge(found).diagnostics):
         notes.append(caveats.WIDE_GAPS)

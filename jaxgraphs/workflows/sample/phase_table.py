@@ -1,4 +1,9 @@
-"""The table of `summary(run, "phases")`: each phase's own means, and its share if that is known."""
+"""The table of `summary(run, "phases")`: each phase's own means, and its share if that is known.
+
+A run has crossed if a multicanonical bias on one scalar was found to join its phases. The bias
+comes with a rough law of that scalar, whose two peaks are the phases, with a valley between them.
+Without such a bias each chain stays in its phase, and the shares cannot be known.
+"""
 
 import numpy as np
 import xarray as xr
@@ -10,7 +15,10 @@ _UNCERTAINTY = 2  # the factor to which a phase's share is known from the rough 
 
 
 def mark_unseen(run: xr.Dataset, scalars: list[str]) -> None:
-    """If no draw lies in the lesser phase, note by how much it may still move each mean."""
+    """If no draw lies in the lesser phase, note by how much it may still move each mean.
+
+    That is the phase's share times the contrast, which is how far apart the phases lie in a scalar.
+    """
     if not np.ptp(_of_crossed(run)[0]):
         share = _UNCERTAINTY * phases.lesser_share(run["crossing_log_probability"].values)
         for name, contrast in zip(sorted(scalars), run["crossing_contrasts"].values, strict=True):
@@ -53,6 +61,8 @@ def table(run: xr.Dataset, names: list[str], groups: np.ndarray | None) -> xr.Da
     inside = labels == np.arange(count)[:, None, None]
     share, error = estimates.mean_and_error(inside.mean(axis=2).T)
     if crossed:
+        # A share of 0 or 1 has no spread, so its error is a bound: 3 / chains by the rule of three,
+        # or the share below which a phase is neglected if the run kept to one phase.
         bound = estimates.UNSEEN / len(labels) if run.attrs["crossing_taken"] else phases.NEGLIGIBLE
         error = np.where(np.isin(share, (0, 1)), bound, error)
     elif count > 1:

@@ -50,6 +50,7 @@ def defaults(spec: Spec, fixed_degrees: bool) -> dict[str, Observable]:
             fixed_degrees if properties.of_degrees else properties.is_constant(spec)
         )
 
+    # The first name, "links", varies only under a fugacity.
     names = _USUAL.split()[0 if spec.fugacity else 1 :]
     found: dict[str, Observable] = {n: n for n in names if is_wanted(SCALARS[n].properties)}
     for name, function, _, label in spec.terms:
@@ -115,6 +116,8 @@ class Recorder:
         self.times, self._returns = None, [name for name in RETURNS if name in self._special]
         if times is not None or self._returns:
             self._returns = self._returns or [RETURNS[0]]
+            # By default the times double up to N**1.5 on trees, which is about how long a walk
+            # takes to cross a generic tree. On graphs with cycles they end sooner.
             longest = spec.nodes**1.5 if spec.tree else min(spec.nodes, 1024)
             default = 2 ** np.arange(1, max(int(np.log2(longest)), 3) + 1)
             self.times = spectral.check_times(default if times is None else times, spec.tree)
@@ -134,11 +137,13 @@ class Recorder:
         self._spec = spec
 
     def monitor(self, functions: dict[str, Function]) -> None:
+        """Add scalars that only judge convergence to each row."""
         self.monitored = functions
         if functions:
             self.row = np.dtype([*self.row.descr, (MONITORED, np.float32, (len(functions),))])
 
     def settings(self) -> Settings:
+        """Return what identifies the measurements, which a resumed run must repeat."""
         excess = self._returns if RETURNS[1] in self._returns else []
         densities = [density.NAME] if self._has_density else []
         digests, programs = fingerprints.of(self.functions, self._spec)
@@ -175,7 +180,7 @@ class Recorder:
         A user's function is left alone: it may hold only for graphs of the ensemble.
         """
         spec, built_in = self._spec, all(map(properties_of, self.functions.values()))
-        passes = 1 if spec.tree else spec.nodes // 32 + 1  # of a search from every node
+        passes = 1 if spec.tree else spec.nodes // 32 + 1  # distances, from 32 nodes at a time
         if built_in and chains * (spec.nodes + spec.links) * passes <= _PRECOMPILED:
             # A binary tree, since a search costs in proportion to the diameter.
             child = 1 + np.arange(spec.links) % max(spec.nodes - 1, 1)
@@ -193,8 +198,8 @@ class Recorder:
 
         `graphs` may end with copies that fill up the devices, beyond the chains of `indices`.
         """
-        chains, lanes = len(indices), placement.padded_to_devices(indices)
-        values, overflowed = self._measure(graphs, seed, lanes)
+        chains, padded = len(indices), placement.padded_to_devices(indices)
+        values, overflowed = self._measure(graphs, seed, padded)
         values, overflowed = [value[:chains] for value in values], overflowed[:chains]
         in_row = len(self.functions) + len(self.monitored)
         row = np.zeros(chains, self._stored)
@@ -206,14 +211,15 @@ class Recorder:
             for name in self._returns:
                 excess = name == RETURNS[1]
                 found = spectral.probability_and_error(
-                    seed, lanes, graphs, self.times, None, excess
+                    seed, padded, graphs, self.times, None, excess
                 )
                 row[name] = np.asarray(found[0])[:chains]
         if self._has_density:
-            densities, _ = density.density_and_error(seed, lanes, graphs)
+            densities, _ = density.density_and_error(seed, padded, graphs)
             row[density.NAME] = np.asarray(densities)[:chains]
         by_name = overflowed[:, np.argsort(list(self.functions)).astype(int)]
         totals = Totals(by_name if before.overflowed is None else by_name | before.overflowed)
+        # Each distribution keeps a running mean, which is widened when a larger value appears.
         for name, value in zip(self.averaged, values[in_row:], strict=True):
             mean = before.means.get(name, np.zeros((chains, 1)))
             width = max(np.flatnonzero(value.any(axis=0)).max(initial=0) + 1, mean.shape[1])
@@ -255,6 +261,7 @@ class Recorder:
         ]
 
     def totals_of(self, run: xr.Dataset, chains: np.ndarray) -> Totals:
+        """Rebuild the totals of these chains from a finished run."""
         marked = np.array(
             ["overflowed" in run[name].attrs for name in sorted(self.functions)], bool
         )

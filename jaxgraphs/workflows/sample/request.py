@@ -100,6 +100,7 @@ def check(
     """Check the arguments. The graphs must fit in the memories of `holders` hosts together."""
     seed, spec = bits.seed(key), spec_of(ensemble)
     chains = checks.integer("chains", chains, most=2**31)
+    # Each host holds chains / holders of the graphs, rounded up.
     checks.batch(-(-chains // holders), spec.nodes, spec.links, copies=4)
     draws, metropolis = checks.integer("draws", draws, most=2**31), metropolis.checked()
     sampler, start = _sampler(spec, method, metropolis), metropolis.start

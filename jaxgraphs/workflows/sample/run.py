@@ -47,9 +47,8 @@ class Run:
         # All hosts take equal shares. The last may run past the end, and its surplus is dropped.
         share = job.hosts.share_of(request.chains)
         self.indices = np.arange(share, dtype=np.uint32) + np.uint32(job.hosts.index * share)
-        self.lanes = placement.padded_to_devices(
-            self.indices
-        )  # the chains whose graphs lie on the devices
+        # The same indices, padded with copies so that the devices get equal numbers of chains.
+        self.lanes = placement.padded_to_devices(self.indices)
         self.state = job.recovered(RunState) or RunState()
         if request.sampler and not starts.is_in_equilibrium(self.spec, request.metropolis.start):
             self._monitor()
@@ -79,6 +78,7 @@ class Run:
         if job.finished is not None:
             count = job.finished[MONITORED].shape[-1] if MONITORED in job.finished else 0
         elif job.rows:
+            # What a stored row has beyond the measurements is monitored scalars, of 4 bytes each.
             count = (len(job.rows[0]) // len(self.indices) - recorder.row.itemsize) // 4
         functions = monitored(self.spec, self.request.metropolis.swaps, recorder.scalars)
         recorder.monitor(dict(list(functions.items())[:count]))
@@ -141,19 +141,24 @@ class Run:
         Also returns how the starts differed, if they stayed apart.
         """
         request, given = self.request, self.request.metropolis
-        # The starts of the climbs come last, so a run of few chains leaves them to its pilot.
+        # A run checks itself if it can be compared with exact draws, or if its chains cover all the
+        # default starts. The starts at the extremes of the terms come last, so a run of few chains
+        # lacks them, and only its pilot tries them.
         needed = len(starts.names(self.spec, given.start, pilot.climber))
         has_all = not self.spec.has_extra_weights or request.chains >= needed
         checks_itself = self.spec.exact or (starts.is_default(given.start) and has_all)
         if trial:
             found = trial.result
             burn_in = found.burn_in if given.burn_in is None else given.burn_in
+            # If the user's burn-in is the longer, such a run may mix where the pilot did not. Its
+            # own tests then decide.
             outruns_pilot = burn_in > found.burn_in > 0 and checks_itself
             result = WarmUpResult(
                 burn_in, given.spacing or found.spacing, found.converged or outruns_pilot
             )
             return result, "" if outruns_pilot else trial.separation
         assert given.burn_in is not None and given.spacing is not None
+        # The length of a run of ten draws sets the budget for checking the start.
         moves = request.chains * (given.burn_in + 10 * given.spacing)
         met, separation = (True, "") if checks_itself else pilot.check_start(moves)
         return WarmUpResult(given.burn_in, given.spacing, met), separation
@@ -187,6 +192,7 @@ class Run:
         return first, walk
 
     def _walk(self, sampler: Sampler) -> None:
+        """Run the Metropolis chains from draw to draw, after a pilot if they have not begun."""
         job, state, request = self.job, self.state, self.request
         if state.graphs is None or state.walk is None:
             with request.recorder.precompiling(len(self.indices)):

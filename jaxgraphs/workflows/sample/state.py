@@ -18,7 +18,8 @@ class Crossing(Record):
     """A multicanonical bias on one scalar, which carries the chains between phases."""
 
     name: Annotated[str, As("crossed_by")]
-    steps: Annotated[int, As("crossing_steps")]  # that a crossing takes
+    steps: Annotated[int, As("crossing_steps")]  # that a chain takes to cross between the phases
+    # The edges of the scalar's bins, and the rough law over them. The bias is 1 / probability.
     edges: Annotated[Float[np.ndarray, " edges"], As("crossing_edges")]
     log_probability: Annotated[Float[np.ndarray, " bins"], As("crossing_log_probability")]
     # How far apart the phases lay in each measured scalar, in the order of their names.
@@ -31,8 +32,8 @@ class Crossing(Record):
 class Walk(Record):
     """How the Metropolis chains are run, and how far they have got."""
 
-    step: int
-    accepted: Float[np.ndarray, " chains"]
+    step: int  # the moves that each chain has attempted
+    accepted: Float[np.ndarray, " chains"]  # how many of those were accepted
     warm_up: WarmUpResult
     starts: str | None = None  # their names, one on each line, or None if they are not known
     starts_differ: str | None = None  # how they differed in the pilot run
@@ -47,7 +48,8 @@ class Walk(Record):
 class Totals(Record):
     """What is accumulated over the draws, and not stored for each."""
 
-    overflowed: Bool[np.ndarray, "chains functions"] | None = None  # in the order of their names
+    # Whether an integer has overflowed in each function, in the order of their names.
+    overflowed: Bool[np.ndarray, "chains functions"] | None = None
     means: Annotated[dict[str, np.ndarray], As()] = field(default_factory=dict)  # of distributions
 
     def stored(self) -> Stored:

@@ -21,11 +21,8 @@ from jaxgraphs.observables.registry import DISTRIBUTIONS
 from jaxgraphs.workflows.sample import convergence, phase_table
 from jaxgraphs.workflows.sample.recording import MONITORED
 
-_COPIED = (
-    "phase_note",
-    "cost_note",
-    "crossed_by",
-)  # attributes of the run that its summary repeats
+# The attributes of the run that its summary repeats.
+_COPIED = ("phase_note", "cost_note", "crossed_by")
 _FEW_CHAINS = 8  # with fewer, their spread is too uncertain to give the error by itself
 _LEAST_ESS = 50  # independent draws. With fewer, the error is itself uncertain by over a tenth.
 # The rounding error of a return probability: relative, and on graphs with cycles also absolute. It
@@ -38,9 +35,10 @@ def _widened(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Widen an error. Also returns how many graphs make up the variance, or inf if many do.
 
-    `units` are independent along their first axis, and `values` are those of single graphs. If few
-    make up the variance, three more like the largest may have been missed. If the `groups` of
-    chains disagree, the truth may lie with any of them.
+    `units` are independent along their first axis: they are the chains' means, or single exact
+    draws. `values` are those of single graphs. If few make up the variance, three more like the
+    largest may have been missed. `groups` gives each chain's start if the starts disagree. The
+    truth may then lie with any of them, so the error is made to reach each group's mean.
     """
     count = np.minimum(carriers(units), np.inf if values is units else carriers(values))
     deviations = units - units.mean(axis=0)
@@ -52,7 +50,10 @@ def _widened(
 
 
 def _constant(name: str, value: float, trials: int, exact: bool) -> tuple[float, list[Diagnostic]]:
-    """Return the error and the warnings of a trace that never varied, though it could have."""
+    """Return the error and the warnings of a trace that never varied, though it could have.
+
+    By the rule of three, what was not seen in n independent `trials` has a probability under 3 / n.
+    """
     bound = min(UNSEEN / trials, 1.0)
     if value not in (0, 1):
         message = f"{name} never varied: the ensemble fixes it, or the chains are stuck."
@@ -84,6 +85,7 @@ def _scalar(
     mean = trace[defined].mean()
     trace = np.where(defined, trace, mean)
     chains, draws = trace.shape
+    # The trace is constant to within float32 rounding. It is marked "fixed" if it has to be.
     if np.ptp(trace) <= 1e-6 * abs(mean) and trace.size > 1:
         if "fixed" in array.attrs:
             return [mean, 0.0, np.nan, np.nan], notes
@@ -118,6 +120,7 @@ def _scalar(
                 f"{name} has too few independent draws for a sound error. Add chains.",
             )
         )
+    # "unseen" is how far a phase that no draw visited could move the mean.
     error = np.hypot(error, array.attrs.get("unseen", 0))
     return [mean, error / defined.mean(), trace.size if exact else ess, r_hat], notes
 
@@ -155,6 +158,9 @@ def _array(run: xr.Dataset, name: str, groups: np.ndarray | None) -> xr.Dataset:
         least = density.ROUNDING
     elif name not in (*RETURNS, *DISTRIBUTIONS):  # an indicator that never fired, or always did
         least = ((spread == 0) & np.isin(mean, (0, 1))) * UNSEEN / len(units)
+    # An entry is rough if a few graphs make up its variance. For spectral quantities, a spread well
+    # below the rounding error does not count. Any other entry is also rough if its error is only a
+    # bound, or if it is undefined on some graphs and defined on fewer than 8.
     if name in RETURNS or density.AXIS in axes:
         rough = (count < np.inf) & (spread > least / 4)
     else:

@@ -28,13 +28,18 @@ from jaxgraphs.samplers.sampler import Sampler
 from jaxgraphs.samplers.wrappers.rejection import Rejection
 from jaxgraphs.workflows.sample.state import Crossing
 
-_TRIED = 2  # scalars. Each failure costs a whole budget, and the likeliest come first.
-_WIDEST = 1024  # links or degrees between the phases. A crossing takes over its square in steps.
+# At most this many scalars are tried, the likeliest first, since each failure costs a whole budget.
+_TRIED = 2
+# No bias is tried if the phases differ by more than this in their links or their largest degree.
+# A crossing from one to the other is a random walk, so it takes at least that difference squared.
+_WIDEST = 1024
 # The second pilot begins with a spacing of half a crossing, and may double it four times. A bias
 # that needs more was timed wrongly, and is not trusted.
 _FIRST_SPACING, _DOUBLINGS = 0.5, 4
 _BURN_IN = 6  # crossings or spacings. It must empty a light phase that holds half of the starts.
-_MOST_ATTEMPTS = 6  # for each move. A good bias needs 1, and 2 or 3 more to leave a light phase.
+# The most attempts for each move that is kept. A good bias needs 1, and 2 or 3 more while the
+# chains leave a light phase, which is one of little probability.
+_MOST_ATTEMPTS = 6
 
 
 class TunnellingPlan(NamedTuple):
@@ -106,6 +111,8 @@ def _confirmed(pilot: Pilot, first: Trial, crossing: Crossing) -> TunnellingPlan
     second, graphs = replace(pilot, sampler=sampler, is_saved=False).run(limits)
     if not second.result.converged:
         return None
+    # If one phase has nearly all the weight and the first pilot mixed within each phase, the bias
+    # is not needed. The real chains begin from the second pilot's graphs and run without it.
     if phases.lesser_share(crossing.log_probability) < phases.NEGLIGIBLE and first.is_stuck:
         in_one_phase = replace(first.result, converged=True)
         return TunnellingPlan(replace(crossing, is_taken=False), in_one_phase, graphs)

@@ -21,6 +21,7 @@ _MOST_POINTS = 10**6  # which would take days, so a larger grid is surely a mist
 
 
 def _axis(name: str, given: object) -> list[Value]:
+    """Check one parameter's name and values, and return the values as a list."""
     if not (isinstance(name, str) and name.isidentifier()):
         raise InputError(f"A parameter cannot be named {name!r}. Name it as a Python argument.")
     if name in (*_COLUMNS, *_TEXTS, *_OTHERS.split()):
@@ -63,12 +64,16 @@ def continuous(grid: Grid) -> list[str]:
 
 
 def _over(grid: Grid, cells: Sequence, *more: str) -> tuple[tuple[str, ...], np.ndarray]:
+    """Return the dimensions and values of a variable, given one entry of `cells` for each point.
+
+    `more` names the axes that each entry has itself.
+    """
     values = np.array(cells)
     return (*grid, *more), values.reshape(*map(len, grid.values()), *values.shape[1:])
 
 
 def _array(grid: Grid, outcomes: list[Outcome], name: str) -> xr.Dataset:
-    """Join one array over all points. Entries that a point lacks are NaN, and not sound."""
+    """Join one array over all points. Entries that a point lacks are NaN, with `sound` False."""
     tables = {
         place: xr.Dataset.from_dict(each.arrays[name])
         for place, each in enumerate(outcomes)
@@ -91,6 +96,7 @@ def _array(grid: Grid, outcomes: list[Outcome], name: str) -> xr.Dataset:
 
 
 def dataset(grid: Grid, outcomes: list[Outcome]) -> xr.Dataset:
+    """Build the result of a scan from its `outcomes`, which are in the order of `points_of`."""
     names = list(dict.fromkeys(name for each in outcomes for name in each.scalars))
     parameters = continuous(grid)
     labels = {"observable": np.array(names, str), "parameter": np.array(parameters, str)}

@@ -35,7 +35,8 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     about: dict[str, str] = field(default_factory=dict)
     scalars: dict[str, dict[str, float]] = field(default_factory=dict)  # by observable and column
-    slopes: dict[str, dict[str, list[float]]] = field(default_factory=dict)  # with their errors
+    # By parameter and observable: the derivative of the mean, and its error.
+    slopes: dict[str, dict[str, list[float]]] = field(default_factory=dict)
     arrays: dict[str, dict] = field(default_factory=dict)  # as `Dataset.to_dict` gives them
     programs: str = "{}"  # JSON: the records of the user's functions
     codes: list[Code] = field(default_factory=list)  # of the warnings
@@ -51,7 +52,7 @@ def fingerprint(asked: Request) -> str:
 
 
 def programs(asked: Request) -> str:
-    """Return the other settings, as JSON. `fingerprints.changed` compares them."""
+    """Return the settings that record the user's functions, as JSON for `fingerprints.changed`."""
     return json.dumps({n: v for n, v in asked.settings.items() if n in PROGRAMS})
 
 
@@ -61,7 +62,7 @@ class Plan:
 
     key: Key
     family: Family
-    continuous: list[str]
+    continuous: list[str]  # the parameters whose values are floats, which get slopes
     chains: int
     draws: int
     measure: Observables | None

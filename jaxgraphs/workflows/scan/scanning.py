@@ -26,10 +26,12 @@ from jaxgraphs.workflows.scan import grids, points
 from jaxgraphs.workflows.scan.points import Outcome, Plan
 from jaxgraphs.workflows.scan.state import PointJob, ScanState
 
-_ANNOUNCED = 8  # warnings are issued, so that they do not flood the terminal. The result has all.
+# At most this many warnings are issued, so as not to flood the terminal. The result holds them all.
+_ANNOUNCED = 8
 
 
 def _is_unchanged(plan: Plan, values: Values, fingerprint: str, programs: str) -> bool:
+    """Return whether a point matches its record. An impossible one has an empty fingerprint."""
     try:
         asked = plan.request(values)
     except Impossible:

@@ -1,7 +1,8 @@
 """The derivatives of a point's means in the parameters of the family.
 
-The slope of the mean of an observable O in a parameter x is cov(O, score) + mean(dO/dx). The second
-part is there only if x lies inside O itself, as the decay does in `gwesp`. It is found by finite
+The slope of the mean of an observable O in a parameter x is cov(O, score) + mean(dO/dx), where a
+graph's score is the derivative of its log weight in x. The first part is linear response. The
+second is there only if x lies inside O itself, as the decay does in `gwesp`. It is found by finite
 differences of O on the same graphs.
 """
 
@@ -56,6 +57,7 @@ class Dependence(NamedTuple):
 
 
 def _varying(versions: list[_Named], stencil: scores.Stencil) -> dict[str, Varying]:
+    """Return the functions that differ between `versions`: at the value, then at each shift."""
     by_name = {
         name: [each.get(name, own) for each in versions] for name, own in versions[0].items()
     }
@@ -95,7 +97,10 @@ def width(parameters: dict[str, Dependence]) -> int:
 def of_graphs(
     parameters: dict[str, Dependence], spec: Spec, seed: Seed, graphs: Graphs
 ) -> np.ndarray:
-    """Return for each graph the score of each parameter, then each varying scalar's derivative."""
+    """Return for each graph the score of each parameter, then each varying scalar's derivative.
+
+    The shape is [graphs, columns]. A parameter's scores are NaN if a term jumps with it.
+    """
     found = scores.scores(spec, [each.weights for each in parameters.values()], graphs)
     for score, each in zip(found.T, parameters.values(), strict=True):
         if any(np.isnan(term.slopes(seed, graphs)).any() for term in each.terms):
@@ -107,7 +112,11 @@ def of_graphs(
 def _slope(
     trace: np.ndarray, score: np.ndarray, own: np.ndarray | float, exact: bool
 ) -> tuple[float, float, bool]:
-    """Return the slope, its error and whether a few graphs carry it, from [chains, draws]."""
+    """Return the slope, its error and whether a few graphs carry it, from [chains, draws].
+
+    `trace` is the observable O, and `own` is dO/dx. The independent units are single graphs if the
+    draws are `exact`, and otherwise the means of the chains.
+    """
     defined = np.isfinite(trace)
     if defined.sum() < 2:
         return math.nan, math.nan, False
@@ -118,7 +127,7 @@ def _slope(
 
     products = units(first * second + own)
     mean, error = estimates.mean_and_error(products)
-    if len(products) > 1:  # the means were taken from the same graphs
+    if len(products) > 1:  # Bessel's correction, since the means come from the same graphs
         mean += (units(first) * units(second)).mean() / (len(products) - 1)
     return float(mean), float(error), bool(estimates.carriers(products) < np.inf)
 
@@ -141,9 +150,10 @@ def estimate(
                 jumping.append(name)
                 continue
             slope, error, is_rough = _slope(run[name].values.astype(float), score, own, exact)
+            # An observable that the ensemble fixes does not respond to the weights.
             if "fixed" in run[name].attrs and name not in derivatives:
                 found[name] = [0.0, 0.0]
-            elif error > 0:  # or else something never varied, which says nothing of rarer graphs
+            elif error > 0:  # with no variation the slope stays NaN, as rarer graphs may differ
                 found[name] = [slope, error]
                 if is_rough:
                     rough.append(name)

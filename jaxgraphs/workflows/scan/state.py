@@ -18,8 +18,9 @@ class ScanState(Record):
     """The state of a scan."""
 
     finished: str  # JSON: a list of `points.Outcome`
-    fingerprint: str = ""  # of the point under way, as are the rest
-    rows: UInt8[np.ndarray, "draws bytes"] | None = None
+    # The remaining fields belong to the point that is under way.
+    fingerprint: str = ""  # a digest of its settings
+    rows: UInt8[np.ndarray, "draws bytes"] | None = None  # the measurements of each draw
     scores: Float[np.ndarray, "draws chains columns"] | None = None  # from `slopes.of_graphs`
     run: Annotated[Stored, As()] = field(default_factory=dict)
     programs: str = "{}"  # JSON: the records of the user's functions

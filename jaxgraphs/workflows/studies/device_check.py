@@ -1,7 +1,8 @@
-"""Tests and timings on the user's own device, for the command check.
+"""Tests and timings on the user's own device, for the command `check`.
 
 The samplers are tested against exact laws of small graphs, by Pearson's chi-squared test. The
-schedules must give identical graphs, and each is timed.
+schedules, which are the ways of running many chains on a device, must give identical graphs, and
+each is timed.
 """
 
 import functools
@@ -125,6 +126,7 @@ def compare_schedules(key: Key) -> dict[str, dict[str, str | float]]:
         timed = many[: 2 * threads.cores()] if name == "sequential" else many
         moves = 2**16 if name == "fused" and not plans[0].obstacle else 2**12
         work = functools.partial(metropolis, key, trees, timed, moves, schedule=name)
+        # If anything kept a case from the fused kernel, that case's plan is the one reported.
         found[name] = max(plans, key=lambda plan: plan.obstacle).attributes() | {
             "agrees": all(map(np.array_equal, graphs[name], graphs["lockstep"])),
             "moves a second": moves * len(timed) / seconds(work)[0],
@@ -136,6 +138,7 @@ def kernels_per_move(key: Key, ensemble: Ensemble, graphs: Graphs, move: str) ->
     """Return the number of XLA kernels in the compiled lockstep program's loop over moves."""
     step = jax.jit(lambda graphs: metropolis(key, ensemble, graphs, 64, move, schedule="lockstep"))
     program = step.lower(graphs).compile().as_text() or ""
+    # The moves are made in blocks of 32, so their loop is known by that count in XLA's text.
     bodies = re.findall(r'body=(%[\w.-]+)[^\n]*"known_trip_count":\{"n":"32"\}', program)
     loops = [program.partition(f"\n{body} (")[2].partition("\n}")[0] for body in bodies]
     kernel = r" (?:fusion|copy|custom-call|scatter|gather|call|while)\("

@@ -2,6 +2,9 @@
 
 Each study takes a key and returns a table, which `plot.paper` draws. With `quick` it uses small
 graphs, only to show that it runs.
+
+P_n is the share of nodes with degree n, and N the number of nodes. beta is the exponent of the tail
+n**-beta of the weights, and d_s is the spectral dimension.
 """
 
 import jax
