@@ -1,4 +1,8 @@
-"""The command check, which tests and times the samplers on the user's own device."""
+"""The command check, which tests and times the samplers on the user's own device.
+
+A law is an exactly known distribution that the samples must follow. A schedule is a way of running
+the chains, such as plain JAX, or a fused kernel, which is the sampler compiled as one function.
+"""
 
 from jaxgraphs.cli.options import Seed, key_of
 from jaxgraphs.cli.reports import Output, formatted, table
@@ -25,6 +29,7 @@ def check(*, seed: Seed = 0, json: bool = False) -> int:
         laws = device_check.check_laws(key)
         rates = device_check.measure_rates(key)
         schedules = device_check.compare_schedules(key)
+    # The distinct reasons for which a kernel had to fall back to a slower method.
     gpu_faults = list(dict.fromkeys(guard.faults.values()))
     laws["schedules agree"] = all(each["agrees"] for each in schedules.values())
     laws_hold = all(laws.values())

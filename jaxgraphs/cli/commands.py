@@ -86,6 +86,7 @@ def main(arguments: list[str] | None = None) -> int:
         with warnings.catch_warnings():
             # Each report lists the warnings of its job, so they need not be printed twice.
             warnings.filterwarnings("ignore", module="jaxgraphs", category=UserWarning)
+            # A warning that a kernel falls back to a slower method is still shown at once.
             warnings.filterwarnings("default", "Falling back")
             status = command(*bound.args, **bound.kwargs)
         sys.stdout.flush()
@@ -93,6 +94,7 @@ def main(arguments: list[str] | None = None) -> int:
     except CycloptsError as error:
         return _fail(_usage_message(error), 2)
     except KeyboardInterrupt as stop:
+        # A job that a signal stopped gives that signal's number. Plain Ctrl-C is SIGINT.
         return _fail(str(stop) or "Stopped.", 128 + getattr(stop, "number", signal.SIGINT))
     except BrokenPipeError:
         # Python flushes standard output again at exit, which would fail a second time.

@@ -60,6 +60,7 @@ def fit(
         **asdict(saving),
     )
     columns = {name: getattr(found, name) for name in ("target", "achieved", "error")}
+    # Sum P_n over logarithmic bins of the degree, and show those in which the target is not 0.
     starts = estimates.logarithmic_bins(len(found.target))
     sums = [np.add.reduceat(columns[name], starts) for name in ("target", "achieved")]
     rows = [row for row in zip(starts, *sums, strict=True) if row[1]]

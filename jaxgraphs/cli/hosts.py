@@ -78,5 +78,6 @@ class Hosts:
                     f"Cannot use --coordinator {self.coordinator} (JAX says: {error}). Give the "
                     "host of process 0, and a port that is free there."
                 ) from error
+        # Processes on one machine agree on which GPUs each uses.
         gpus.claim()
         return jax.process_index() == 0

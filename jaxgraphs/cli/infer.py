@@ -18,8 +18,9 @@ from jaxgraphs.model import KINDS
 if TYPE_CHECKING:
     from jaxgraphs.io import Network
 
-# The default starts of beta and alpha, the first and second numbers in the name of weights. Other
-# parameters start at 0, which these cannot: beta must be above 2, and alpha above 0.
+# The default first guesses of beta and alpha, as in --weights power:beta,alpha. They go by
+# position, whatever the user calls them. Other parameters start at 0, which these cannot: beta must
+# be above 2, and alpha above 0.
 _FIRST_GUESSES = (2.5, 1.0)
 
 
@@ -131,7 +132,10 @@ def _kind_of(network: "Network", terms: tuple[str, ...], keep_repeats: bool) -> 
 
 
 def _links_coefficient(terms: tuple[str, ...]) -> str | None:
-    """Return the text of the coefficient of --term links, or None if there is no such term."""
+    """Return the text of the coefficient of --term links, or None if there is no such term.
+
+    The text is a number or a parameter's name, or is empty if the term has no coefficient yet.
+    """
     parts = (text.partition("=") for text in terms)
     return {name.strip(): value.strip() for name, _, value in parts}.get("links")
 
@@ -141,6 +145,7 @@ def _with_named_terms(model: Model) -> Model:
     taken, terms = parameters.names_in(model), []
     for term in model.term:
         if "=" not in term:
+            # gwesp:0.5 gives the name gwesp, and FILE.py:FUNCTION the name FUNCTION.
             name = re.sub(r"\W", "", term.rpartition(".py:")[2].partition(":")[0])
             if name in taken:
                 raise InputError(f"Two parameters would be named {name}. Write --term {term}=NAME.")
@@ -151,7 +156,12 @@ def _with_named_terms(model: Model) -> Model:
 
 
 def _with_sizes(model: Model, network: "Network", keep_repeats: bool) -> Model:
-    """Return the options with the network's numbers of nodes, rows and links."""
+    """Return the options with the network's numbers of nodes, rows and links.
+
+    With --term links the number of links fluctuates. The fugacity is then 1, so that the term's
+    coefficient alone sets the weight of a link. A directed ensemble is made simple unless repeated
+    links were kept.
+    """
     if model.ensemble == "bipartite":
         if network.modes is None:
             raise InputError("The network was not read with two kinds of node. Add --bipartite.")

@@ -33,7 +33,9 @@ _KIND_SPECIFIC = (
     "max_links",
 )
 
-Repeated = Annotated[tuple[str, ...], Parameter(negative=())]  # with no flag that empties it
+# An option that may be given several times, such as --term. `negative=()` stops cyclopts from
+# adding a second flag, --empty-term, that would set it to no values.
+Repeated = Annotated[tuple[str, ...], Parameter(negative=())]
 Seed = Annotated[int, Parameter(help="The seed of all random numbers.")]
 WeightsName = Annotated[
     str,
@@ -42,7 +44,11 @@ WeightsName = Annotated[
 
 
 def key_of(seed: int) -> "Key":
-    """Return the key that `jax.random.key(seed)` gives, but keep the high word of a 64-bit seed."""
+    """Return the random key of a seed of up to 64 bits.
+
+    Below 2**32 it equals `jax.random.key(seed)`. By default that function drops the higher bits of
+    a larger seed, and this one keeps them.
+    """
     import jax
     import numpy as np
 
@@ -104,6 +110,7 @@ def _terms_of(given: tuple[str, ...]) -> "dict[Observable, float]":
     for text in given:
         name, _, number = (part.strip() for part in text.rpartition("="))
         try:
+            # With no name before an "=", float("") raises the error too.
             coefficient = float(number if name else "")
         except ValueError:
             raise InputError(f"--term is written as in triangles=0.8, not {text!r}.") from None
@@ -167,10 +174,15 @@ class Model:
     term: Repeated = ()
 
     def build(self) -> "Ensemble":
-        """Return the ensemble. Options that do not fit together are refused by their flags."""
+        """Return the ensemble.
+
+        Options that do not fit together are refused here, so that the message can name the flags
+        that the user typed, such as --rows, and not the arguments of a Python class.
+        """
         from jaxgraphs.ensembles.registry import build, has_two_sides, takes
 
         kind = self.ensemble
+        # An option counts as given if it is neither empty nor at its default.
         given = [
             name for name in _KIND_SPECIFIC if getattr(self, name) not in ("", getattr(Model, name))
         ]
@@ -188,6 +200,7 @@ class Model:
         if kind != "trees" and (self.links is None) == (self.fugacity is None):
             other = " or --fugacity, and not both" if takes(kind, "fugacity") else ""
             raise InputError(f"--ensemble {kind} needs --links{other}.")
+        # Directed and bipartite graphs have second weights, for in-degrees or for columns.
         sides = [weights_of(self.weights)]
         if has_two_sides(kind):
             sides.append(weights_of(self.in_weights or self.column_weights or self.weights))

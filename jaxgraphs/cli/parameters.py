@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from jaxgraphs.model.ensemble import Ensemble
 
 _WEIGHT_OPTIONS = ("weights", "in_weights", "column_weights")
+# A parameter is a word other than nan or inf that stands between one of : , = and either a comma,
+# an = or the end of the text.
 _PARAMETER = re.compile(
     r"""
     ^.*\.py:\w+ | ^.*[/\\][^=]*  # skip a user's function or a path, which holds no parameter
@@ -45,7 +47,8 @@ def names_in(model: Model) -> list[str]:
 def family_of(model: Model, mean_degree: float | None = None) -> "Callable[..., Ensemble]":
     """Return the function from values of the parameters to an ensemble.
 
-    It also accepts options such as `nodes`. With `mean_degree`, the links follow from the nodes.
+    That function also accepts fields of `Model`, such as `nodes`. With `mean_degree`, it sets the
+    number of links to mean_degree * nodes / 2, rounded.
     """
     named = names_in(model)
 
@@ -60,7 +63,10 @@ def family_of(model: Model, mean_degree: float | None = None) -> "Callable[..., 
 
 
 def assignments(option: str, given: tuple[str, ...], example: str) -> dict[str, str]:
-    """Return {NAME: TEXT} for the values of a repeated option, each written NAME=TEXT."""
+    """Return {NAME: TEXT} for the values of a repeated option, each written NAME=TEXT.
+
+    A hyphen in NAME becomes an underscore. The flag `option` and the `example` are for messages.
+    """
     found: dict[str, str] = {}
     for text in given:
         name, _, value = (part.strip() for part in text.partition("="))

@@ -1,4 +1,7 @@
-"""The command rare, which estimates a tail probability or the whole law of an observable."""
+"""The command rare, which estimates a tail probability or the whole law of an observable.
+
+The law of an observable is its probability distribution.
+"""
 # ruff: noqa: B008  (groups of options are frozen, so their instances are safe defaults)
 
 from dataclasses import asdict, dataclass
@@ -115,7 +118,10 @@ def rare(
 
 
 def _report(law: "xr.Dataset", ensemble: "Ensemble", tail: str, output: Output) -> None:
-    """Report a whole law, or one probability if `tail` holds the words that name its side."""
+    """Print the result.
+
+    `tail` is " at least" or " at most" for one probability, and "" for a law.
+    """
     from jaxgraphs.rare.outcome import averaged
 
     names = ["value", "log10_probability", "log10_error", "status"]

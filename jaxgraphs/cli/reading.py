@@ -57,6 +57,7 @@ class Reading:
     text_ids: bool = False
 
     def read(self, file: Path) -> "Network":
+        """Read the network in the file, with these options."""
         options = asdict(self)
         if self.columns is not None:
             names = [name.strip() for name in self.columns.split(",")]

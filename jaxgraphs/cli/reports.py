@@ -64,7 +64,11 @@ def with_errors(values: "xr.DataArray", errors: "xr.DataArray") -> list[str]:
 
 
 def schedule_line(attributes: dict) -> str:
-    """Return the line that names the schedule that ran, and the cause of any fallback."""
+    """Return the line that names the schedule that ran, and the cause of any fallback.
+
+    The schedule is the way in which the chains were run, such as a fused kernel or plain JAX. A
+    fallback is the use of a slower one than was tried first. `attributes` are those of the result.
+    """
     cause = f", since {attributes['fallback']}" if attributes.get("fallback") else ""
     return f"schedule: {attributes.get('schedule', 'not recorded')}{cause}"
 
@@ -84,7 +88,12 @@ def table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> "Table":
 
 
 def comparison(found: "xr.Dataset", has_null: bool) -> tuple[dict, "Table"]:
-    """Return a network's observables among those of null graphs, as data and as a table."""
+    """Return a network's observables among those of null graphs, as data and as a table.
+
+    `found` is the table of `analyze` or the check of `infer`. Null graphs are the random graphs
+    with which the network is compared. Without `has_null`, the table shows only the network's
+    values.
+    """
     rows = found.drop_vars("null_values").to_dataframe().to_dict("index")
     cells = []
     for name, row in rows.items():
@@ -119,7 +128,10 @@ class Output:
     quiet: bool = False
 
     def check(self, out: Path | None = None, resume: bool = False) -> None:
-        """Refuse a bad --plot before any work is done. A resumed job may overwrite its plot."""
+        """Refuse a bad --plot before any work is done. A resumed job may overwrite its plot.
+
+        `out` and `resume` are the values of --out and --resume.
+        """
         if self.plot is None:
             return
         from jaxgraphs.io.storage import atomic

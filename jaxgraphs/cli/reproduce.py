@@ -40,6 +40,7 @@ def reproduce(
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot create {out}: {error.strerror}. Choose another --out.") from None
+    # Test the folder before the long runs. No file of this name is left behind.
     atomic.check_writable(out / "trial")
     with Progress(not quiet) as progress:
         for name, study in paper.STUDIES.items():

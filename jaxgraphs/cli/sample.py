@@ -147,7 +147,11 @@ def _phase_parts(phases: "xr.Dataset") -> list[object]:
 
 
 def _curve_table(name: str, curve: dict) -> object:
-    """Return a table of the first degrees, or of evenly spaced points of any other curve."""
+    """Return a table of the first degrees, or of evenly spaced points of any other curve.
+
+    `curve` holds four arrays, in this order: the axis, the mean, the error, and whether that error
+    is reliable. Points with a mean of 0 are left out.
+    """
     step = 1 if name == "degree_distribution" else math.ceil(len(curve["mean"]) / _CURVE_ROWS)
     rows = [
         (x, mean, formatted(error, 2) + ("" if sound else " (rough)"))
@@ -158,6 +162,7 @@ def _curve_table(name: str, curve: dict) -> object:
 
 
 def _report(run: "xr.Dataset", ensemble: "Ensemble", saving: Saving, output: Output) -> None:
+    """Print what was sampled, the means of the scalars, any phases, and the curves."""
     from jaxgraphs.workflows.sample.summaries import curves
 
     summary = jg.summary(run)
@@ -173,6 +178,7 @@ def _report(run: "xr.Dataset", ensemble: "Ensemble", saving: Saving, output: Out
             name,
             row["mean"],
             formatted(row["error"], 2),
+            # The effective sample size, rounded down. Unlike int(), this lets NaN through.
             formatted(row["ess"] // 1, 9),
             formatted(row["r_hat"], 4),
         )

@@ -1,4 +1,7 @@
-"""The command scan, which samples a grid of ensembles and tabulates their means and slopes."""
+"""The command scan, which samples a grid of ensembles and tabulates their means and slopes.
+
+A slope is the derivative of a mean with respect to a varied parameter.
+"""
 # ruff: noqa: B008  (groups of options are frozen, so their instances are safe defaults)
 
 import math

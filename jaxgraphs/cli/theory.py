@@ -33,6 +33,7 @@ def theory(*, model: Model = Model(), output: Output = Output()) -> None:
         if not spec.exact:
             raise
         notes.append(str(error))
+    # An exact ensemble is one whose partition function can be computed at any N.
     if spec.exact:
         data["log_partition_function"] = jg.theory.log_partition_function(ensemble)
         curves["degree_distribution"] = jg.theory.degree_distribution(ensemble)

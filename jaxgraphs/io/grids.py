@@ -3,6 +3,9 @@
 The top rows show whether there is a header and a column of labels. The rows are then converted one
 at a time, so that a large matrix is never held as cells. A matrix is called hollow if it is square
 and its diagonal is empty, as that of a graph without self-loops is.
+
+Below, `top` and `body` hold only the first few rows as cells, with and without the header. `height`
+counts the rows of the whole table in the same way.
 """
 
 import itertools
@@ -16,7 +19,7 @@ from scipy import sparse
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.io.tables import MAX_TITLE_ROWS, MISSING, Lines
 
-# The numbers that other cells stand for. A blank is 0, though other tables count it as missing.
+# The numbers that words and marks stand for. A blank is 0, though in other tables it is missing.
 _WORDS = {word.lower(): "nan" for word in [*MISSING, "-"]} | {
     "": "0",
     "false": "0",
@@ -77,6 +80,7 @@ def _as_numbers(cells: list[str]) -> np.ndarray | None:
 
 def are_default_labels(labels: list[str]) -> bool:
     """Return whether the labels only count, as a program's defaults do: 0, 1, 2 or V1, V2, V3."""
+    # Strip what R puts around a number: V1, X1, Var1, [1,] or [,1].
     digits = [re.sub(r"^[VX]|^Var|^\[,?|,?\]$", "", label) for label in labels]
     return any(digits == [str(first + n) for n in range(len(labels))] for first in (0, 1))
 
@@ -90,7 +94,10 @@ def _begins_hollow(rows: list[list[str]], skipped: int, height: int) -> bool:
 
 
 def _is_matrix_like(rows: list[list[str]], skipped: int, height: int) -> bool:
-    """Return whether the rows, less their first `skipped` cells, are hollow or all 0 and 1."""
+    """Return whether the rows, less their first `skipped` cells, are hollow or all 0 and 1.
+
+    Fewer than three columns are too few to tell, and give False.
+    """
     body = [_as_numbers(row[skipped:]) for row in rows]
     if not body or any(row is None or len(row) < 3 for row in body):
         return False
@@ -102,12 +109,15 @@ def _has_header(top: list[list[str]], height: int) -> bool:
     first, width = top[0], len(top[-1])
     if _as_numbers(first[1:]) is None:
         return True
+    # From here on the first row holds numbers. They can be labels only if none is repeated.
     if len(top) < 2 or len(set(first[1:])) < len(first) - 1:
         return False
     if len(first) == width - 1 or not first[0]:  # no heading over the labels
         return True
     if _begins_hollow(top, 0, height) and not (len(first) > 4 and are_default_labels(first[1:])):
         return False  # the first row holds weights, and not the nodes' numbers
+    # Otherwise it is a header if the rows below look like a matrix, with or without a first column
+    # of labels. `is_mirrored` says that this column repeats the first row.
     over_labels = _is_matrix_like(top[1:], 1, height - 1)
     is_mirrored = first[1 : len(top)] == [row[0] for row in top[1:]]
     return (over_labels and (is_mirrored or _as_numbers(first[:1]) is None)) or (
@@ -118,8 +128,10 @@ def _has_header(top: list[list[str]], height: int) -> bool:
 def _has_labels(header: list[str], body: list[list[str]], height: int) -> bool:
     """Return whether the first column labels the rows. `body` holds the top rows of `height`."""
     labels = [row[0] for row in body]
+    # The header has no cell, or a blank one, above the first column.
     if header and body and (len(header) == len(body[-1]) - 1 or not header[0]):
         return True
+    # The first column holds text, or repeats the header.
     if _as_numbers(labels) is None or (len(header) > 2 and labels == header[1 : len(labels) + 1]):
         return True
     if _begins_hollow(body, 0, height):
@@ -130,7 +142,8 @@ def _has_labels(header: list[str], body: list[list[str]], height: int) -> bool:
 def read(lines: Lines, header: bool | None, limit: int | None = None) -> Grid:
     """Read the first `limit` rows, or all, and raise `InputError` if they are not a matrix.
 
-    `header` says whether the columns have labels. With None, that is inferred.
+    `header` says whether the columns have labels. With None, that is inferred. Titles above the
+    matrix are skipped: these are rows that are too short, or that hold just one cell of text.
     """
     rows = itertools.islice(lines.rows(), limit)
     top = list(itertools.islice(rows, 2 * MAX_TITLE_ROWS))
@@ -162,6 +175,7 @@ def read(lines: Lines, header: bool | None, limit: int | None = None) -> Grid:
         labels += row[:labelled]
         line_numbers.append(line)
         indices.append(np.flatnonzero(found).astype(np.int32))
+        # Only the entries that are not zero are kept. The clip keeps them finite in float32.
         values.append(found[indices[-1]].clip(-1e38, 1e38).astype(np.float32))
     if not indices or len(names) not in (0, width, width - labelled):
         raise InputError(f"line {top[0][0]} does not name the columns of a matrix. Mend it.")

@@ -19,16 +19,20 @@ from jaxgraphs.io.tables import MISSING, NUMBER, Table
 
 # Ways to spell an integer. 1.000 is left out, because it could mean a thousand.
 _INTEGER = re.compile(r"[-+]?\d+([.,]0{1,2}|[.,]0{4,}|(\.\d+)?[eE]\+\d{1,2})?")
-# A spreadsheet would run such a name as a formula, so `write` puts a ' before it.
+# A spreadsheet would run a name that begins like this as a formula. So `write` puts a ' before it,
+# and `number_nodes` takes that off again.
 FORMULA = re.compile(r"'*[=+@-]")
 
 
 def _canonical_names(names: list[str], lines: np.ndarray, columns_given: bool) -> list[str]:
     """Return one spelling for each id, and refuse what suggests a stray row or a damaged id.
 
-    `lines` holds the number of the line on which each id first appears.
+    `lines` holds the number of the line on which each id first appears. `columns_given` says that
+    the user chose the columns, whose ids may then be fractions.
     """
     words = [index for index, name in enumerate(names) if not NUMBER.fullmatch(name)]
+    # A few words among many numbers are likelier to be a stray header or note than nodes. Few means
+    # under a tenth of the ids, and at most three or 1% of them, whichever is more.
     if words and len(words) <= max(3, len(names) // 100) and len(names) > 10 * len(words):
         raise InputError(
             f"line {lines[words[0]]}: the id {names[words[0]]!r} is text, and nearly all others "
@@ -40,7 +44,10 @@ def _canonical_names(names: list[str], lines: np.ndarray, columns_given: bool) -
     values = [Decimal(name.replace(",", ".")) for name in names]
     spellings: dict[Decimal, str] = {}
     for name, value, line in zip(names, values, lines, strict=True):
+        # An id with a leading zero, such as 007, keeps its spelling.
         whole = _INTEGER.fullmatch(name) and value == int(value) and not re.match(r"0\d", name)
+        # Spreadsheets round a long id to the form 1.23E+11. It is refused if more than five of its
+        # digits are left unwritten.
         if whole and "e" in name.lower() and value.as_tuple().exponent > 5:  # type: ignore[operator]
             raise InputError(f"line {line}: the id {name} has lost digits. Save the ids as text.")
         spelling = str(int(value)) if whole else name
@@ -90,15 +97,22 @@ def _note_look_alikes(names: list[str], notes: list[str]) -> None:
 def number_nodes(
     body: Table, columns: tuple[int, int], options: Options
 ) -> tuple[list[str], np.ndarray]:
-    """Return the nodes' names, and each row's two ends as indices into them, or -1 if missing."""
+    """Return the nodes' names, and each row's two ends as indices into them, or -1 if missing.
+
+    `body` is the table without its titles and header, and `columns` are the indices of the two
+    columns of ends. The array has the shape [rows, 2].
+    """
     pairs = map(operator.itemgetter(*columns), body.rows)
     ends, distinct = pd.factorize(np.fromiter(itertools.chain.from_iterable(pairs), object))
     is_name = ~pd.Index(distinct, dtype=object).isin([""] if options.text_ids else MISSING)
+    # Drop the missing values from the names, and number the rest without gaps.
     ends, names = np.where(is_name, is_name.cumsum() - 1, -1)[ends], distinct[is_name].tolist()
     # Plain integers, the usual case, need none of the checks below. One match tests them all.
     if re.fullmatch(r"(?:\0[1-9][0-9]*+|\x000)*+", "\0".join(["", *names])):
         return names, ends.reshape(-1, 2)
     if not options.text_ids:
+        # Find the row in which each name first appears. `ends` is flat, with two entries a row, and
+        # the slice leaves out the -1 of missing ends.
         first_rows = np.unique(ends, return_index=True)[1][-len(names) :] // 2
         lines = np.array(body.line_numbers)[first_rows]
         merged, distinct = pd.factorize(

@@ -2,6 +2,9 @@
 
 networkx and igraph are imported only when they are needed. Their graphs are recognised by their
 methods, so reading one imports neither.
+
+A two-mode network is a bipartite one. Its modes, 0 and 1, are its two kinds of node, which are also
+called rows and columns.
 """
 
 from collections.abc import Collection, Hashable
@@ -34,6 +37,7 @@ def one_graph(
     if names is not None and len(names) != batch.nodes:
         raise InputError(f"There are {len(names)} names for {batch.nodes} nodes. Give one each.")
     edges = np.asarray(batch.edges)[0]
+    # A row of `edges` that holds the number of nodes is an absent link, and is dropped.
     return batch[0], edges[edges[:, 0] < batch.nodes], None if names is None else list(names)
 
 
@@ -129,7 +133,7 @@ def to_scipy(graph: Graphs | Network) -> sparse.csr_array:
 def matrix_edges(
     matrix: sparse.csr_array, *, halved: bool = False, counted: bool = False
 ) -> np.ndarray:
-    """Return the row and the column of each link in a matrix.
+    """Return the row and the column of each link in a matrix, as [links, 2].
 
     If `halved`, only the upper triangle is read. If `counted`, an entry is a number of links.
     Otherwise any entry but zero is one link.
@@ -137,6 +141,7 @@ def matrix_edges(
     entries = sparse.coo_array(sparse.triu(matrix) if halved else matrix)
     counts = entries.data != 0
     if counted:
+        # In a symmetric matrix, a self-loop adds 2 to the diagonal.
         counts = entries.data / np.where(halved & (entries.row == entries.col), 2, 1)
         if (counts % 1).any() or (counts < 0).any() or counts.sum() > checks.MAX_SIZE:
             raise InputError("to keep repeats, entries must count links, with 2 for a self-loop.")
@@ -174,6 +179,7 @@ def from_matrix(
     if matrix.ndim != 2:
         raise InputError(f"an adjacency matrix has two axes, and this one is {matrix.shape}.")
     nodes = checks.size("nodes", max(matrix.shape))
+    # Allow about 200 bytes for each node.
     checks.fits_in_memory(f"{nodes:,} names", 200 * nodes, "Check the size of the matrix.")
     matrix = sparse.csr_array(matrix)
     rows, columns = (list(range(first_name, first_name + size)) for size in matrix.shape)
@@ -185,6 +191,7 @@ def from_matrix(
         )
     symmetric = undirected or is_symmetric(matrix)
     edges = matrix_edges(matrix, halved=symmetric and not options.directed, counted=counted)
+    # A symmetric matrix leaves open whether the links have directions, which None stands for.
     return Links(rows, edges, False if undirected else None if symmetric else True)
 
 

@@ -2,6 +2,9 @@
 
 Every reader takes `Options` and returns `Links`. `assemble` then sets self-loops and repeated
 links aside, decides whether the network has two modes (is bipartite), and builds the graph.
+
+The modes are the two kinds of node. Those of mode 0 are called rows and those of mode 1 columns, as
+in the matrix of such a network.
 """
 
 import unicodedata
@@ -38,8 +41,8 @@ class Links(NamedTuple):
     edges: Any  # pairs of indices into `names`
     directed: bool | None = False  # as the source declares; None if it does not say
     modes: np.ndarray | None = None  # 0 or 1 for each node, if the source has two kinds of node
-    # True if the only evidence for `modes` is that two columns share no node. That is ignored in
-    # a forest, which is always bipartite.
+    # True if the only evidence for `modes` is that the two columns of an edge list share no node.
+    # That is ignored in a forest, which is always bipartite.
     modes_guessed: bool = False
 
 
@@ -81,7 +84,8 @@ class Network:
 def ambiguity(doubt: str, *readings: tuple[str, str]) -> InputError:
     """Return the error for a file that can be read in several ways.
 
-    Each reading is a pair: what the file could be, and the option that says so.
+    `doubt` says what is unclear. Each reading is a pair: what the file could be, and the option
+    that says so.
     """
     choices = "; or ".join(f"{what}: give {option}" for what, option in readings)
     return InputError(f"{doubt}. It could be {choices}. Python has keywords of the same names.")
@@ -186,9 +190,12 @@ def _find_modes(
     is_isolated = np.bincount(edges.ravel(), minlength=nodes) == 0
     is_target = np.bincount(edges[:, 1], minlength=nodes) > 0
     rows_first = edges[:, 0].max() < edges[:, 1].min()
+    # Each link runs from a row to a column if all first ends are numbered below all second ends, or
+    # if the links are directed and no node is both a source and a target.
     if rows_first or (found.directed and not is_target[edges[:, 0]].any()):
         modes = is_target.astype(int)
     elif components - is_isolated.sum() == 1:  # one component has only one two-colouring
+        # The linked node with the lowest number is taken for a row.
         modes = colours ^ colours[edges.min()]
     else:
         raise InputError(

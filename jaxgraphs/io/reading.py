@@ -70,18 +70,22 @@ def _lists_or_links_error(table: Table, options: Options) -> InputError:
 
 def _parse_table(text: str, suffixes: set[str], options: Options) -> Links:
     """Read text whose opening shows no format. It is an edge list if it fits no other layout."""
+    # The suffix of SIF counts only if some line has three words: a node, a relation and a target.
     if ".sif" in suffixes and re.search(r"(?m)^[ \t]*[^\s#]\S*[ \t]+\S+[ \t]+\S", text):
         return neighbour_lists.parse_sif(text, options)
     is_metis = layouts.is_metis(text, suffixes)
     if is_metis:
         return neighbour_lists.parse_metis(text, options)
-    if is_metis is None:  # its counts and symmetry are too strict for a table to meet by chance
+    # If it only could be METIS, try that. Another table would hardly pass by chance, since the
+    # header must count the links, and each link must be listed at both its ends.
+    if is_metis is None:
         with contextlib.suppress(InputError):
             return neighbour_lists.parse_metis(text, options)
 
     # These tests need only the lines, so a large matrix is never held as cells.
     lines = tables.split_lines(text, options.delimiter)
     top = [row for _, row in itertools.islice(lines.rows(), 4)]
+    # A comment marks an edge list if it is that of the KONECT collection, or if it names the ends.
     if headings.konect_keywords(lines.comments) or headings.named_ends(
         ends.commented_header(lines, lines.line_numbers[0], len(top[0]))
     ):
@@ -100,6 +104,7 @@ def _parse_table(text: str, suffixes: set[str], options: Options) -> Links:
         return matrices.from_grid(grid, options)
 
     table = lines.table()
+    # A header that names the two ends marks an edge list. Without one, test the other layouts.
     if options.header is False or not tables.find_header(table, headings.named_ends):
         if rows := neighbour_lists.split_second_cells(table):
             return neighbour_lists.from_rows(rows, options)

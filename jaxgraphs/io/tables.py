@@ -16,6 +16,7 @@ TOTALS = frozenset(("total", "sum", "grandtotal"))  # labels of a spreadsheet's 
 NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,5})?")
 # A spreadsheet's #N/A or #REF! is a damaged row, and not a comment.
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)")
+# A name in double quotes, in which "" stands for a quote, or else a word without spaces.
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|(\S+)')
 # About this many lines vote on the delimiter. More would resist odd lines better, but cost time.
 _SAMPLED_LINES = 400
@@ -52,6 +53,7 @@ class Lines(NamedTuple):
             return
         terminated = (line + "\n" for line in self.lines)
         reader = csv.reader(terminated, delimiter=self.delimiter, skipinitialspace=True)
+        # The number of lines that earlier rows have taken.
         done = 0
         try:
             for row in reader:
@@ -97,7 +99,10 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 
 
 def _is_within_later_column(mark: str, sample: list[str]) -> bool:
-    """Return whether spaces separate the first two cells, as in "1 2 0,5" or "1 2<tab>1998"."""
+    """Return whether `mark` comes only after two cells that spaces separate.
+
+    It is then not the delimiter, as in "1 2 0,5" or "1 2<tab>1998".
+    """
     if mark == "\t":
         return all(re.match(r"\s*\d+ +\d+(\s|$)", line) for line in sample)
     return all(
@@ -108,6 +113,8 @@ def _is_within_later_column(mark: str, sample: list[str]) -> bool:
 
 def _find_delimiter(lines: list[str]) -> str:
     """Return the first of tab, semicolon, comma and bar that splits most lines, or else " "."""
+    # Sample evenly from all but the first fifth, which may hold titles. If no line there has two
+    # cells, use the top lines.
     below_titles = lines[len(lines) // 5 :][:: max(len(lines) // _SAMPLED_LINES, 1)]
     for some in (below_titles, lines[:_SAMPLED_LINES]):
         # A node may stand alone on its line, which says nothing of the delimiter.
@@ -115,6 +122,8 @@ def _find_delimiter(lines: list[str]) -> str:
             break
     for mark in "\t;,|":
         split = sum(len(split_cells(line, mark)) > 1 for line in sample)
+        # The mark must split a clear majority of the lines, but titles and damaged rows may lack
+        # it.
         if split > 0.6 * len(sample) and not _is_within_later_column(mark, sample):
             decimal = mark == "," and all(re.fullmatch(r"\s*\d+ +\S+\s*", line) for line in sample)
             return " " if decimal else mark  # in "1 0,5", the comma is a decimal one
@@ -127,6 +136,7 @@ def split_lines(text: str, delimiter: str | None = None) -> Lines:
     if hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):  # how Excel declares a delimiter
         delimiter = delimiter or hint[1]
         lines[0] = ""
+    # A text with none of these marks has no comment, so its lines need not be searched.
     candidates = enumerate(lines if any(mark in text for mark in "#%/") else (), 1)
     comments = [(number, line) for number, line in candidates if _COMMENT.match(line)]
     for number, _ in comments:

@@ -87,6 +87,8 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
+        # The pattern is an accented Latin letter or a sign in UTF-8. If one came before the bad
+        # byte, the file mixes encodings, and Windows-1252 would garble that part.
         if encoding or re.search(rb"[\xc2-\xc5][\x80-\xbf]", content[: error.start]):
             raise InputError(
                 f"{path}, line {line}: not valid {encoding or 'UTF-8, unlike earlier lines'}. Save "
@@ -104,6 +106,7 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
     except (LookupError, UnicodeError):
         raise InputError(f"Unknown encoding {encoding!r}. Try utf-8 or cp1252.") from None
     del content  # a large matrix may not fit in memory three times
+    # Drop byte-order marks, and any zeros or DOS end-of-file marks at the end.
     text = text.replace("\ufeff", "").rstrip("\x1a\x00").replace("\r\r\n", "\n")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if controls := [index for index in map(text.find, _CONTROL_CHARACTERS) if index >= 0]:

@@ -2,6 +2,8 @@
 
 A user's table may have a title, a header and decimal commas. A number that could mean two things
 is refused. A fit's table is CSV, with its format's version and its attributes in two comments.
+
+A weight w_n is the factor that each node of degree n gives to the weight of a graph.
 """
 
 import csv
@@ -31,8 +33,13 @@ _VALUES = _LOGS | frozenset("weight weights w wn p pn pk probability count frequ
 
 
 def _find_layout(table: Table) -> tuple[int, int, int, bool]:
-    """Return the first row of data, the columns of degree and weight, and whether it holds logs."""
+    """Return the first row of data, the columns of degree and weight, and whether it holds logs.
+
+    With no header that names the two columns, they are the first two, and the data begin at the
+    first row that starts with a number. Indices count from 0.
+    """
     if named := tables.find_header(table, lambda row: tables.find_columns(row, _DEGREES, _VALUES)):
+        # `named` holds the index of the header row, and those of the two columns.
         heading = next(
             name for name in map(tables.normalize, table.rows[named[0]]) if name in _VALUES
         )
@@ -60,6 +67,8 @@ def _parse_number(cell: str, line: int, commas: bool, log: bool) -> Decimal:
     cell = cell.replace("\u2212", "-")
     if log and cell.lower() == "-inf":
         return Decimal("-Infinity")
+    # The second test limits the exponent, which follows the "e", to 7 characters. It is only a
+    # safeguard, since NUMBER allows no more than a sign and five digits there.
     if not NUMBER.fullmatch(cell) or len(cell.lower().partition("e")[2]) > 7:
         raise InputError(f"line {line}: {cell[:30]!r} is not a number. Mend it or remove the row.")
     if commas and "." in cell:
@@ -76,6 +85,8 @@ def _parse(text: str) -> dict[int, float]:
     rows = list(zip(table.line_numbers[start:], table.rows[start:], strict=True))
     if not rows:
         raise InputError("there is a header but no weight. Check the file.")
+    # A row may fill as many cells as the header has, or two if there is none. If the degrees are
+    # not in the first column, one more is allowed: R writes row numbers there with no heading.
     width = max(len(table.rows[start - 1]) + (first > 0) if start else 0, 2)
     for line, row in rows:
         if len(row) <= max(first, second) or any(row[width:]):
@@ -92,6 +103,8 @@ def _parse(text: str) -> dict[int, float]:
         )
     with_point = [(line, row[second]) for line, row in rows if "." in row[second]]
     grouped = all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell) for _, cell in with_point)
+    # Semicolons suggest a country that writes decimal commas. If some weights then have no point,
+    # and all the others look like 1.234, the point may well group thousands.
     if table.delimiter == ";" and with_point and grouped and len(with_point) < len(rows):
         line, cell = with_point[0]
         raise InputError(
@@ -101,6 +114,7 @@ def _parse(text: str) -> dict[int, float]:
     for line, row in rows:
         degree = _parse_number(row[first], line, commas=False, log=False)
         value = _parse_number(row[second], line, commas=bool(with_comma), log=log)
+        # A degree such as 1.000 is refused too, since it could mean a thousand.
         if not 0 <= degree <= 2**31 or degree % 1 or re.search(r"[.,]\d{3}$", row[first]):
             raise InputError(f"line {line}: the degree {row[first]} is not a plain whole number.")
         if int(degree) in logs:
@@ -141,7 +155,11 @@ def read_weights(path: FilePath, encoding: str | None = None) -> weights.Weights
 
 
 def encode_fit(fit: xr.Dataset) -> bytes:
-    """Return a fit as a table that `read_weights` reads, with its attributes in a comment."""
+    """Return a fit as a table that `read_weights` reads, with its attributes in a comment.
+
+    It has a row for each degree n from 0: ln w_n, the wanted share P_n of nodes with that degree,
+    the share that the fit achieved, and the error of the latter.
+    """
     lines = [
         f"{MARK} {FORMAT_VERSION}",
         "# " + json.dumps(fit.attrs),
@@ -153,9 +171,14 @@ def encode_fit(fit: xr.Dataset) -> bytes:
 
 
 def read_fit(path: Path) -> xr.Dataset:
-    """Return the fit that `encode_fit` wrote to a file."""
+    """Return the fit that `encode_fit` wrote to a file.
+
+    When `fit_weights` resumes, it calls this on its output file, in case the job has finished. Any
+    other table of that name is in the way, so the error asks for another name for the output.
+    """
     read_weights(path)  # this refuses a damaged table, or one of a newer format
     try:
+        # The first three lines hold the version, the attributes and the header.
         _, attributes, _, *rows = read_text(path, None, []).strip().split("\n")
         columns = np.array([row.split(",") for row in rows], float).T[1:]
         variables = {n: ("degree", c) for n, c in zip(_FIT_COLUMNS, columns, strict=True)}

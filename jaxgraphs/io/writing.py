@@ -83,6 +83,7 @@ def _encode(path: Path, source: Graphs | Network, names: Collection[Hashable] | 
         if suffix == ".graphml"
         else _edge_list(edges, names, _DELIMITERS[suffix])
     )
+    # With no time stamp, the same graph always gives the same bytes.
     return gzip.compress(text.encode(), mtime=0) if compressed else text.encode()
 
 

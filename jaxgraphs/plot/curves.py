@@ -33,7 +33,7 @@ def _measured(run: xr.Dataset, name: str) -> list[np.ndarray]:
 def degree_distribution(
     source: xr.Dataset | Graphs | Network | np.ndarray, ax: Axes | None = None, **style: Any
 ) -> Axes:
-    """Plot the degree distribution P_n on logarithmic axes.
+    """Plot the degree distribution P_n, the share of nodes of degree n, on logarithmic axes.
 
     Samples are drawn as points with error bars, in logarithmic bins. A single distribution, such as
     an exact one, is drawn as a line. Degree 0 is left out.
@@ -139,8 +139,9 @@ def spectral_density(run: xr.Dataset, ax: Axes | None = None, **style: Any) -> A
 
 
 def rare_distribution(law: xr.Dataset, ax: Axes | None = None, **style: Any) -> Axes:
-    """Plot log10 P of each value of an observable, over the part that direct sampling reached.
+    """Plot log10 P of each value of an observable, as biased sampling estimated it.
 
+    Squares behind the points show the estimates of direct, unbiased sampling, as far as it reached.
     Values whose status is not "ok" are drawn as grey crosses with no error bar.
 
     Args:
@@ -180,7 +181,9 @@ def rare_distribution(law: xr.Dataset, ax: Axes | None = None, **style: Any) -> 
 def local_slopes(dimension: Dimension, ax: Axes | None = None, **style: Any) -> Axes:
     """Plot the dimension that the local slope gives at each scale.
 
-    The fitted value, if there is one, is drawn as a band of one error across the fit's window.
+    A dimension comes from the slope of a power law on logarithmic axes, and a local slope is taken
+    between nearby scales. The fitted value, if there is one, is drawn as a band of one error across
+    the range of scales that was fitted.
 
     Args:
         dimension: one estimate of `dimensions`, such as its `hausdorff`.
@@ -207,8 +210,10 @@ def local_slopes(dimension: Dimension, ax: Axes | None = None, **style: Any) -> 
 def phase_diagram(ax: Axes | None = None, **style: Any) -> Axes:
     """Plot the phases of trees with `weights.power_law`, in the plane of beta and alpha.
 
-    The scale-free line alpha(beta) divides the generic phase from the condensed one. A dot marks
-    beta = 3, below which the exponents on the line depend on beta.
+    The weights are w_1 = 1 and w_n = n**-beta / alpha for degrees n > 1. The scale-free line
+    alpha(beta) divides the generic phase, whose degrees have an exponential tail, from the
+    condensed one, in which one node has a finite share of all links. A dot marks beta = 3, below
+    which the exponents on the line depend on beta.
 
     Args:
         ax: the matplotlib axes to draw on. By default they are the current ones.

@@ -26,9 +26,12 @@ def _radial(network: nx.Graph) -> np.ndarray:
     hubs = [max(part, key=network.degree) for part in nx.connected_components(network)]
     rooted.add_edges_from((nodes, hub) for hub in hubs)
     links = list(nx.bfs_edges(rooted, nodes))
+    # The number of nodes in each node's branch of the breadth-first tree, itself included.
     size = np.ones(nodes + 1)
     for parent, child in reversed(links):
         size[parent] += size[child]
+    # Angles are counted in nodes. A branch's sector begins at `start`, and `used` is how much of it
+    # has been given to its children so far.
     depth, start, used = np.zeros((3, nodes + 1))
     depth[nodes] = -1 if len(hubs) == 1 else 0  # a single hub lies at the centre
     for parent, child in links:
@@ -83,6 +86,7 @@ def graph(source: Graphs | Network, ax: Axes | None = None, *, color: str = "C0"
     network.add_edges_from(edges.tolist())
     places = _positions(network)
     ax = axes(ax, aspect="equal", adjustable="datalim")
+    # Above 144 nodes, the dots and lines shrink so that they stay apart.
     scale = min(1.0, 12 / np.sqrt(one.nodes))
     ax.add_collection(
         LineCollection(list(places[edges]), colors="0.55", linewidths=0.8 * scale**0.5, zorder=1)

@@ -1,4 +1,8 @@
-"""The one-page figure that each command saves for --plot, composed of the public plots."""
+"""The one-page figure that each command saves for --plot, composed of the public plots.
+
+P_n is the share of nodes of degree n, and w_n is the weight of such a node. Null graphs are the
+random graphs with which a network is compared.
+"""
 
 import math
 from typing import TYPE_CHECKING
@@ -65,6 +69,7 @@ def of_run(run: xr.Dataset) -> Figure:
     ax = curves.degree_distribution(source, free.pop(0), label="sampled")
     # The exact curve is added only where it is quick to compute.
     if spec.exact and not spec.directed and ensemble.max_links <= 2**15:
+        # Keep the limits of the sampled points, since the exact tail may fall much further.
         limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
         curves.degree_distribution(theory.degree_distribution(ensemble), ax, label="exact")
         ax.set(**limits)
@@ -77,7 +82,7 @@ def of_run(run: xr.Dataset) -> Figure:
 
 
 def of_law(law: xr.Dataset) -> Figure:
-    """Return the page of `rare`: the law, above a typical graph and the two extreme ones."""
+    """Return the page of `rare`: the distribution, above a typical graph and two extreme ones."""
     _, ensemble, examples = results.load(law)
     figure = Figure((9, 7), layout="constrained")
     figure.suptitle(repr(ensemble), parse_math=False)
@@ -94,7 +99,7 @@ def of_law(law: xr.Dataset) -> Figure:
 
 
 def of_fit(fit: "Fit") -> Figure:
-    """Return the page of `fit`: the target and achieved P_n, and the weights over the target."""
+    """Return the page of `fit`: the target and achieved P_n, and ln(w_n / target P_n)."""
     figure, (left, right) = panels(2)
     curves.degree_distribution(fit.target, left, color="k", label="target")
     seen = np.flatnonzero(fit.achieved[1:]) + 1
@@ -109,6 +114,7 @@ def of_theory(distributions: dict[str, np.ndarray]) -> Figure:
     """Return the page of `theory`: a line for each labelled degree distribution."""
     figure, (ax,) = panels(1)
     for label, shares in distributions.items():
+        # Shares below 1e-16 are left out, so that they do not stretch the logarithmic axis.
         curves.degree_distribution(np.where(shares > 1e-16, shares, 0), ax, label=label)
     ax.legend(frameon=False)
     return figure
@@ -142,7 +148,10 @@ def of_analysis(found: "Analysis", name: str) -> Figure:
 
 
 def _null_histograms(table: xr.Dataset, names: np.ndarray, free: list[Axes]) -> None:
-    """Draw a histogram of each observable on the null graphs, and mark the network's value."""
+    """Draw a histogram of each observable on the null graphs, and mark the network's value.
+
+    `free` holds the axes that are still empty, of which each of the `names` takes one.
+    """
     for observable, ax in zip(names, free, strict=False):
         row = table.sel(observable=observable)
         _histogram(ax, row["null_values"].values, observable)

@@ -1,6 +1,11 @@
 """The figures of Burda, Correia and Krzywicki (2001), and three that test its predictions.
 
 Each function draws the table of the function of the same name in `workflows.studies.paper`.
+
+N is the number of nodes, P_n the share of nodes of degree n, and n_max the cut-off of the degrees
+or the largest one. The weight of a node falls as n**-beta at large n, and alpha is the parameter of
+`weights.power_law` that favours leaves. d_H and d_s are the Hausdorff and spectral dimensions.
+Condensed trees have one singular node, whose degree is proportional to N.
 """
 
 from typing import cast
@@ -43,7 +48,7 @@ def metropolis_and_growth(data: pd.DataFrame) -> Figure:
 
 
 def finite_size_cutoff(data: pd.DataFrame) -> Figure:
-    """Draw the exact P_n at several sizes, and its collapse under the cut-off (figure 5)."""
+    """Draw the exact P_n at several sizes, and P_n over its limit against n / n_max (figure 5)."""
     figure, free = panels(4, 2)
     for column, (beta, rows) in enumerate(data.groupby("beta")):
         plain, collapsed = free[column], free[column + 2]
@@ -71,6 +76,7 @@ def phase_diagram(data: pd.DataFrame) -> Figure:
 def dimensions_against_beta(data: pd.DataFrame) -> Figure:
     """Draw the measured Hausdorff and spectral dimensions against their predictions."""
     figure, (left, right) = panels(2)
+    # The predictions are constant above beta = 3, so one more point is enough there.
     betas = np.append(np.linspace(2.08, 3, 40), 4.1)
     phases = [theory.phase(growing_network(beta)) for beta in betas]
     left.plot(betas, [phase.hausdorff for phase in phases], "k", linewidth=1, label="theory")
@@ -81,6 +87,7 @@ def dimensions_against_beta(data: pd.DataFrame) -> Figure:
         (right, "spectral_from_eigenvalues", "eigenvalues", 0.02),
     ):
         own = data[data.dimension == name]
+        # The shift keeps the error bars of the two spectral estimates apart.
         ax.errorbar(own.beta + shift, own.measured, own.error, label=label, **POINTS)
         ax.set(xlabel=r"$\beta$", ylabel="$d_H$" if ax is left else "$d_s$")
         ax.legend(frameon=False)

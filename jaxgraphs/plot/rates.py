@@ -1,4 +1,8 @@
-"""Plot the large-deviation rate function at several sizes, and mark where the sizes agree."""
+"""Plot the large-deviation rate function at several sizes, and mark where the sizes agree.
+
+If the probability P of a value falls as exp(-N I) in graphs of N nodes, then I = -ln P / N is its
+rate. A law is the distribution of an observable at one N, as `rare.distribution` returns it.
+"""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -17,7 +21,7 @@ class _Curve(NamedTuple):
     """The rate function at one size. Rates and errors are NaN where the status is not "ok"."""
 
     nodes: int
-    places: np.ndarray
+    places: np.ndarray  # the observable's values, divided by N**exponent
     rates: np.ndarray
     errors: np.ndarray
 
@@ -32,7 +36,9 @@ def _curve_of(law: xr.Dataset, exponent: float) -> _Curve:
 def _agree(smaller: _Curve, larger: _Curve, tolerance: float) -> np.ndarray:
     """Return whether the two curves agree, at each place of the `larger`.
 
-    A factor N in P is no part of the rate, so the difference that it makes is allowed.
+    They may differ by `tolerance` times the rate, plus two standard errors, plus the effect of a
+    prefactor. A factor N in P shifts -ln P / N by ln N / N, which vanishes at large N but differs
+    between the two sizes.
     """
     rates, errors = (
         np.interp(larger.places, smaller.places, each, left=np.nan, right=np.nan)

@@ -2,6 +2,10 @@
 
 The exponents of a collapse are fitted by minimising the gaps between each curve and the linear
 interpolation of the others, in the manner of Bhattacharjee and Seno (2001).
+
+A `table` is a result of `scan`. Its variable "possible" has one axis for each parameter of the
+grid, so its dimensions name them. `along` is the parameter on the horizontal axis, and `size` the
+one that plays the part of N.
 """
 
 import itertools
@@ -29,7 +33,7 @@ class _Curve(NamedTuple):
     """The means of an observable along one parameter, with the other parameters held fixed."""
 
     at: dict[str, float | str]  # the values of the other parameters
-    places: np.ndarray
+    places: np.ndarray  # the positions on the horizontal axis
     means: np.ndarray
     errors: np.ndarray
     warned: np.ndarray  # whether each point has a warning
@@ -129,7 +133,12 @@ def _scaled(curve: _Curve, size: str, critical: float, shift: float, growth: flo
 
 
 def _misfit(curves: list[_Curve]) -> float:
-    """Return the mean squared gap between the curves where they overlap, over their variance."""
+    """Return the mean squared gap between the curves where they overlap, over their variance.
+
+    Each curve is compared with the linear interpolation of each other one. Dividing by the variance
+    of its means there, plus its mean squared error, stops a fit from gaining by shrinking all the
+    curves. If they overlap too little, the result is a huge penalty.
+    """
     gaps = []
     for one, other in itertools.permutations(curves, 2):
         between = np.interp(one.places, other.places, other.means, left=np.nan, right=np.nan)
@@ -143,7 +152,10 @@ def _misfit(curves: list[_Curve]) -> float:
 
 
 def _fitted(curves: list[_Curve], size: str, given: list[float | None]) -> np.ndarray:
-    """Return the critical value and the two exponents. Those given as None are fitted."""
+    """Return the critical value and the two exponents. Those given as None are fitted.
+
+    `given` and the result are in the order of `_scaled`: critical, shift, growth.
+    """
     known = np.array(given, float)
     free = np.isnan(known)
 

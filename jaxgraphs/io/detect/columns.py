@@ -3,6 +3,9 @@
 The two columns of ends draw on one set of ids: they share many values, are seldom equal within a
 row, and together fill most of a range of integers. Times, row numbers, relations and weights each
 break one of these rules.
+
+The ends of a link are the two nodes that it joins. A relation is a word for the type of a link,
+such as "inhibits". The thresholds below are rules of thumb.
 """
 
 import itertools
@@ -127,6 +130,7 @@ class Pair:
     def is_ordered(self) -> bool:
         """Whether each of the top rows has the smaller integer first."""
         pairs = zip(self.first.top, self.second.top, strict=True)
+        # Comparing lengths first orders strings of digits as numbers.
         return self.kind == "integer" and all((len(a), a) < (len(b), b) for a, b in pairs)
 
     @property
@@ -149,6 +153,7 @@ class Pair:
         """
         if self.kind not in ("integer", "text"):
             return False
+        # Divided by the number of rows, this is the mean number of loops of independent columns.
         equal_pairs = sum(self.first.counts[v] * self.second.counts[v] for v in self.shared)
         return self.loops <= equal_pairs / len(self.first.cells) / 2
 
@@ -157,7 +162,12 @@ class Pair:
         return self.kind == "text" or self.density >= other.density - 0.1
 
     def is_likelier_than(self, other: "Pair") -> bool:
-        """Return whether these columns share their values as ends do, and the others do not."""
+        """Return whether these columns share their values as ends do, and the others do not.
+
+        The overlap must exceed the other pair's by more than 0.5. If the ids are about as dense,
+        0.2 is enough, and so is any overlap where the others have none and the second column is
+        varied. In each case, `could_be_links` must hold too.
+        """
         margin = self.overlap - other.overlap
         shares_alone = margin > 0 and not other.shared and self.is_varied
         clearer = margin > 0.5 or ((margin > 0.2 or shares_alone) and self.is_as_dense_as(other))
@@ -172,16 +182,20 @@ def _first_is_time_or_index(leading: Pair, later: Pair) -> bool:
     first, second = leading.first, leading.second
     if first.is_unix_time and not second.is_unix_time:
         return later.second.kind in ("integer", "text")
+    # Other times, and row numbers, never decrease. The later columns must also pass for ends.
     if not (first.is_sorted and later.could_be_links and later.is_as_dense_as(leading)):
         return False
     if not leading.shared and later.density > 5 * leading.density:  # it is on another scale
         return True
     dense = later.density >= _DENSE and later.is_varied
     if first.counts_rows:
+        # The links 1 2, 2 3, 3 4 of a path also count up in their first column.
         is_path = second.is_unique and len(second.values - first.values) <= 1
         return not is_path and (later.kind == "text" or dense or later.overlap >= 0.2)
     if not leading.shared:
         return (later.kind == "text" and later.is_varied) or (dense and leading.density < _DENSE)
+    # The first two columns share values, so the later two must look more like a list of links: they
+    # alone have no self-loop, or they alone put the smaller id first.
     tidier = (leading.loops > 0 and not later.loops) or (
         later.is_ordered and not leading.is_ordered
     )
@@ -205,7 +219,11 @@ def _second_is_relation(leading: Pair, outer: Pair, has_header: bool) -> bool:
 
 
 def find_alternative(columns: dict[int, Column], has_header: bool) -> tuple[int, int] | None:
-    """Return two columns that could hold the ends as well as the first two given, or None."""
+    """Return two columns that could hold the ends as well as the first two given, or None.
+
+    `columns` maps the index of each candidate column to its sample. Its first two entries are the
+    leading pair, which would be taken for the ends.
+    """
     first, second, *rest = columns
     leading = Pair(columns[first], columns[second])
     rest = [index for index in rest if columns[index].kind in ("integer", "text")]
@@ -234,6 +252,7 @@ def find_alternative(columns: dict[int, Column], has_header: bool) -> tuple[int,
         return later
     if leading.second.kind == "real" or _second_is_relation(leading, pairs[outer], has_header):
         return outer
+    # Last, accept two columns of text that have a fair share of their names in common.
     return next(
         (p for p in (outer, later) if pairs[p].kind == "text" and pairs[p].overlap >= 0.3), None
     )

@@ -53,13 +53,19 @@ def commented_header(table: Table | Lines, first_line: int, width: int) -> list[
 
 
 def _could_be_sizes(sizes: list[str], rows: list[list[str]]) -> bool:
-    """Return whether a row could give the numbers of nodes and links in the `rows` below it."""
+    """Return whether a row could give the numbers of nodes and links in the `rows` below it.
+
+    `sizes` is that row. Its second or third cell must equal the number of rows below, and its first
+    must suit the ids in them.
+    """
     if len(rows) < 2 or str(len(rows)) not in sizes[1:3] or not all(map(str.isdecimal, sizes)):
         return False
     nodes = {cell for row in rows for cell in row[:2]}
     largest = max(int(cell) if cell.isdecimal() else math.inf for cell in nodes)
     if len(sizes) != len(rows[0]):
         return largest <= int(sizes[0]) or len(nodes) == int(sizes[0])
+    # The row is as wide as a link, so it needs more evidence: its first number must lie well above
+    # every id, or exceed the number of distinct ids by at most a tenth.
     is_near = 1 <= int(sizes[0]) / len(nodes) <= 1.1 and sizes[2:3] in ([], [str(len(rows))], ["0"])
     return len(rows) > 3 and (largest < int(sizes[0]) - 1 or is_near)
 
@@ -68,13 +74,15 @@ def _is_header(top: list[str], others: list[list[str]]) -> bool | None:
     """Return whether a first row is a header, or None if nothing tells.
 
     It is for rows whose first two cells are not both numbers. Text above a column of numbers
-    shows a header, and a name that comes again in a later row shows a link.
+    shows a header, and a name that comes again in a later row shows a link. `top` is the first
+    row, and `others` are the rows below it.
     """
     if any(map(DATE.fullmatch, top)):
         return False
     is_text = not any(map(NUMBER.fullmatch, top))
     if is_text and len(top) > 2 and not top[0] and others and others[0][0] in ("0", "1"):
         return True  # a blank heading above row numbers
+    # Attributes come first, since a column of numbers there settles the question either way.
     for column in [*range(2, len(top)), 0, 1]:
         below = [r[column] for r in others[:50] if len(r) > column and r[column] not in MISSING]
         numeric = below and all(NUMBER.fullmatch(cell) or DATE.fullmatch(cell) for cell in below)
@@ -92,7 +100,11 @@ def _is_header(top: list[str], others: list[list[str]]) -> bool | None:
 
 
 def _count_header_rows(table: Table, header: bool | None) -> int:
-    """Count the rows of titles and header, in a table whose first two columns hold the ends."""
+    """Count the rows of titles and header, in a table whose first two columns hold the ends.
+
+    `header` says whether there is a header. With None that is inferred, and a doubtful row raises
+    `AmbiguousHeaderError`.
+    """
     rows = table.rows
     titles = next((i for i, row in enumerate(rows[:MAX_TITLE_ROWS]) if sum(map(bool, row)) > 1), 0)
     if all(
@@ -101,6 +113,7 @@ def _count_header_rows(table: Table, header: bool | None) -> int:
         titles = 0  # these rows are nodes with no link
     if header is not None:
         return titles + header
+    # If the ids are numbers, the links begin at the first row that starts with two of them.
     numeric = [tables.starts_with_numbers(row) and any(row[:2]) for row in rows[:200]]
     first = numeric.index(True) if True in numeric else len(rows)
     is_text_above = all(not NUMBER.fullmatch(cell) for row in rows[:first] for cell in row[:1])
@@ -197,7 +210,10 @@ def _columns_error(table: Table, ends: Ends, other: tuple[int, int]) -> InputErr
 
 
 def _could_hold_ends(column: Column, names: list[str]) -> bool:
-    """Return whether a column could hold ends. `names` begins with its own, if it has one."""
+    """Return whether a column could hold ends, and not dates, attributes or row numbers.
+
+    `names` is the header from this column on, and is empty if the column has no name.
+    """
     if column.kind == "date" or not names:
         return column.kind != "date"
     precedes_pair = len(names) > 2 and headings.are_a_pair(*names[1:3])
@@ -207,6 +223,7 @@ def _could_hold_ends(column: Column, names: list[str]) -> bool:
 
 def _labels_links(name: str, column: Column, following: Column) -> bool:
     """Return whether a column named id or t numbers the links, and is not their first ends."""
+    # If most values of the next column occur in this one too, both hold nodes.
     linked = 2 * len(Pair(column, following).shared) > len(following.values)
     return (
         tables.normalize(name) in ("t", "id") and (name == "t" or column.is_unique) and not linked
@@ -278,6 +295,7 @@ def find(table: Table, options: Options) -> Ends:
         return _chosen_ends(table, options.columns, options.header)
     if headings.konect_keywords(table.comments) and not options.header:
         return Ends(0, (0, 1), [])
+    # Test for links written as "a -> b", below a header if the first row has no arrow.
     start = int(len(table.rows) > 1 and ARROWS.isdisjoint(table.rows[0]))
     if all(len(row) > 2 and row[1] in ARROWS for row in table.rows[start:]):
         return Ends(start, (0, 2), [])
@@ -311,6 +329,8 @@ def has_two_modes(body: Table, ends: Ends, shares_ids: bool) -> bool:
     """Return whether each column of ends has nodes of its own, such as users and items.
 
     `body` holds the rows that are links. `shares_ids` says whether some id is in both columns.
+
+    The names and values of the columns decide. If they leave it open, the file is refused.
     """
     names = [ends.header[index] for index in ends.columns if index < len(ends.header)]
     modes = headings.count_modes(*names) if len(names) == 2 else None

@@ -71,6 +71,9 @@ def konect_keywords(comments: list[tuple[int, str]]) -> list[str]:
 
     The first word is "sym" (undirected), "asym" (directed) or "bip" (two modes). For any other
     file, the list is empty.
+
+    KONECT is a public collection of networks, whose edge lists begin with a line such as "% sym
+    positive".
     """
     words = re.findall(r"%|\w+", comments[0][1].lower()) if comments else []
     return words[1:] if words[:2] in (["%", "sym"], ["%", "asym"], ["%", "bip"]) else []
@@ -124,6 +127,7 @@ def is_node_table(row: list[str]) -> bool:
 
 def count_modes(first: str, second: str) -> int | None:
     """Return 1 or 2, the kinds of thing that two columns are named for, or None if unknown."""
+    # Strip plurals and endings, so that users and user_id both become user.
     stems = [
         re.sub(r"s?(id|ids|idx|index|no|number|name|key)?$", "", normalize(n))
         for n in (first, second)

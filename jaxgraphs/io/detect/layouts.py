@@ -2,6 +2,10 @@
 
 The layouts are METIS, Matrix Market without its banner, SIF, adjacency lists, and an edge index
 (a transposed edge list). Adjacency matrices are recognised in `matrices`.
+
+In METIS, line i below a header lists the neighbours of node i. In Matrix Market, a line of sizes is
+followed by a line for each entry of the matrix. In SIF, a line holds a node, a relation such as
+"binds", and the node's targets. In an adjacency list, it holds a node and its neighbours.
 """
 
 import itertools
@@ -14,7 +18,10 @@ from jaxgraphs.io.detect import columns, headings
 from jaxgraphs.io.networks import adjacency_links, ambiguity, is_reciprocal
 from jaxgraphs.io.tables import NUMBER, Table
 
-AS_LISTS = ("a node and its neighbours on each line", "--format adjlist")  # see `ambiguity`
+AS_LISTS = (
+    "a node and its neighbours on each line",
+    "--format adjlist",
+)  # a reading and its option
 _LIST_SUFFIXES = {".adjlist", ".adj", ".adjacency"}
 # Quick tests of a long table look at this many rows. More would be surer, but would slow down
 # the reading of every edge list.
@@ -36,12 +43,14 @@ def is_metis(text: str, suffixes: set[str]) -> bool | None:
     """Return whether a file is meant to be METIS, or None if only parsing it can tell."""
     if ".metis" in suffixes:
         return True
+    # METIS has a line for each node, so a header that promises over twice as many is not one.
     if (header := metis_header(text)) is None or header[0] > 2 * text.count("\n") + 2:
         return False
     nodes, links = header[:2]
     filled = len(re.findall(r"(?m)^[ \t]*\d", text)) - 1  # lines below the header
     if filled > nodes:
         return False
+    # Edge lists use the suffix .graph too, but they have a line for each link.
     if ".graph" in suffixes and filled + 1 > nodes / 2 and filled != links:
         return True
     return None if links else False
@@ -100,6 +109,8 @@ def is_edge_index(rows: list[list[str]]) -> bool:
         return False
     first, second = rows[-2:]
     cells = set(first + second)
+    # Rule out a short row, a matrix of 0 and 1, and a later column with two equal cells, which is
+    # likelier to be an attribute of two links than a self-loop.
     if len(first) < 4 or cells <= {"0", "1"} or any(map(str.__eq__, first[2:], second[2:])):
         return False
     shares_nodes = not set(first[2:]).isdisjoint(second)
@@ -155,6 +166,9 @@ def _later_cells_are_nodes(rows: list[list[str]]) -> bool:
     neighbours = numbers[:, 1:]
     density = columns.density(set(numbers.ravel().tolist()))
     is_varied = 2 * len(set(neighbours[:, -1])) >= len(set(neighbours[:, 0]))
+    # They are nodes if no neighbour is listed twice and the ids have no gap, as in a tree that
+    # lists each node's children. They are also nodes if each row's neighbours increase, the last
+    # column is varied, and the ids fill most of their range.
     is_tree = len(np.unique(neighbours)) == neighbours.size and density == 1
     return is_tree or (bool((np.diff(neighbours) > 0).all()) and is_varied and density >= 0.8)
 
@@ -196,6 +210,7 @@ def is_adjacency_list(table: Table, suffixes: set[str], directed: bool) -> bool 
     if not (are_names or all(map(str.isdecimal, cells))):
         return False
     has_lone_node = any(len(row) == 1 for row in table.rows[1:])
+    # The list is closed if every neighbour has a row of its own.
     is_closed = is_distinct and cells == firsts
     if is_closed and (
         has_lone_node

@@ -2,6 +2,10 @@
 
 The signs of a matrix are equal labels on both axes, entries that are all 0 or 1, symmetry, an
 empty diagonal, and zeros in the columns that would hold an edge list's ends.
+
+A two-mode matrix has one kind of node in its rows and another in its columns. A hollow matrix is
+square with an empty diagonal, and a binary one holds only 0 and 1. The thresholds below are rules
+of thumb.
 """
 
 import itertools
@@ -31,6 +35,7 @@ def _is_sparse(grid: Grid) -> bool:
     """Return whether zeros are common in all parts, even in the columns that would be the ends."""
     height, width = grid.values.shape
     ends = grid.values[:, :2]
+    # The share of zeros in each of the first two columns, and then in all later ones together.
     zeros = (ends.toarray() == 0).mean(axis=0)
     later_zeros = 1 - (grid.values.nnz - ends.nnz) / height / (width - 2) if width > 2 else 1
     return (zeros.all() and zeros.mean() >= 0.25 and later_zeros > 0) or (
@@ -39,7 +44,11 @@ def _is_sparse(grid: Grid) -> bool:
 
 
 def _has_similar_columns(grid: Grid) -> bool:
-    """Return whether the first two columns are like the rest, as ends and attributes seldom are."""
+    """Return whether the first two columns are like the rest, as ends and attributes seldom are.
+
+    They are so if the largest entries of all columns lie within a factor of 4, or if both hold
+    fractions, which ids do not. A narrow table is too small to tell.
+    """
     height, width = grid.values.shape
     if width < 4 or (grid.header and width < 6):
         return False
@@ -50,7 +59,10 @@ def _has_similar_columns(grid: Grid) -> bool:
 
 
 def _is_two_column_matrix(grid: Grid, is_named: bool) -> bool | None:
-    """Decide `_is_matrix` for a grid of two columns. `is_named`: both its axes have names."""
+    """Return True if a grid of two columns is a matrix, False if an edge list, or None if in doubt.
+
+    `is_named` says that it has a header, and that its rows are labelled with text.
+    """
     if is_named:
         return grid.is_binary or (None if _is_sparse(grid) or not grid.header[0] else False)
     first, second = grid.values.toarray().T
@@ -89,6 +101,7 @@ def _is_damaged_matrix(lines: Lines) -> bool:
         is_sparse = set(numbers) <= {0, 1} or 2 * numbers.count(0) >= len(numbers)
         if len(numbers) > 2 and NUMBER.fullmatch(row[0]) and 0 in numbers and is_sparse:
             seconds.append(numbers[0])
+    # Over half of the rows must look so, and at least a quarter of those have 0 as second cell.
     return 2 * len(seconds) > len(rows) > 1 and 4 * seconds.count(0) >= len(seconds)
 
 
@@ -108,6 +121,7 @@ def find_matrix(lines: Lines, options: Options) -> Grid | None:
         readings = [("an edge list", "--columns 2,3") if has_blank_corner else _AS_EDGE_LIST]
         if grid.is_square and limit is None:
             readings.append(("an adjacency matrix", "--format matrix"))
+        # If the first column holds consecutive numbers, each once, it may name each row's node.
         firsts = grid.values[:, :1].toarray().ravel()
         if not grid.header and sorted(firsts - firsts.min()) == list(range(len(firsts))):
             readings.append(AS_LISTS)
@@ -141,6 +155,8 @@ def has_two_modes(grid: Grid, options: Options) -> bool:
     if not grid.is_square:
         if options.format or (grid.rows and grid.columns and (rows or columns)):
             return True
+        # Read as an edge list of the nodes 0 and 1, a row is no self-loop if just one of its first
+        # two cells is zero.
         has_no_loop = (grid.pattern[:, :2].sum(axis=1) == 1).all()
         could_be_list = not grid.columns and (
             not grid.has_text_labels if grid.rows else has_no_loop

@@ -15,7 +15,7 @@ from jaxgraphs.io.tables import NUMBER
 # Patterns see only this many characters: enough for long comments at the top, while the cost does
 # not grow with the file.
 _OPENING = 20_000
-# Whitespace and comments.
+# A pattern for the whitespace and comments that may come before a format's first keyword.
 _SKIPPED = r"(?:\s|(?:#|//|%).*|/\*(?s:.*?)\*/)*+"
 
 
@@ -60,6 +60,7 @@ def _is_lgl(text: str) -> bool:
     weighted = all(NUMBER.fullmatch(cell) for row in others for cell in row[1:])
     if not (alike and weighted and others):
         return False
+    # Lines with "#" that come again after other lines are LGL's nodes, and not comments at the top.
     alternates = any(row[0] == "#" for row in rows[rows.index(others[0]) :])
     could_be_edge_list = all(len(row) == 2 and all(map(str.isdigit, row)) for row in others)
     is_linked = not could_be_edge_list or not set(hubs).isdisjoint(row[0] for row in others)
@@ -71,8 +72,9 @@ def _is_graph6(text: str) -> bool:
     first = text[:_OPENING].partition("\n")[0].strip()
     if not re.fullmatch(r"(>>\w+6<<)?[:&]?[?-~]{2,}", first):
         return False
+    # A character holds six bits, as its code less 63. The first gives the number of nodes, N, and
+    # the others have a bit for each of the N (N - 1) / 2 pairs.
     nodes = ord(first[0]) - 63
-    # One character gives the number of nodes, and each of the others holds six pairs of nodes.
     fits = len(first) == 1 + math.ceil(nodes * (nodes - 1) / 12) and not re.fullmatch(
         r"\w+\|\w+", first
     )

@@ -72,7 +72,11 @@ def _check_cells(body: Table, found: Ends, options: Options) -> None:
 
 
 def _read_links(body: Table, found: Ends, keywords: list[str], options: Options) -> Links:
-    """Return a link for each row, with -1 for a missing end, and the nodes' modes if it has two."""
+    """Return a link for each row, with -1 for a missing end, and the nodes' modes if it has two.
+
+    `found` says which columns hold the ends. `keywords` are the words of KONECT's first line, if
+    any, of which "bip" declares two modes, that is, two kinds of node.
+    """
     names, edges = ids.number_nodes(body, found.columns, options)
     in_column = [np.bincount(side[side >= 0], minlength=len(names)) > 0 for side in edges.T]
     shares_ids = bool((in_column[0] & in_column[1]).any())
@@ -83,6 +87,7 @@ def _read_links(body: Table, found: Ends, keywords: list[str], options: Options)
         if not (two_modes and shares_ids):
             modes = None if shares_ids else in_column[1].astype(int)
             return Links(names, edges, None, modes, modes_guessed=not two_modes)
+    # The columns have nodes of their own, so number each column's ids separately.
     left, right = ([names[i] for i in np.flatnonzero(side)] for side in in_column)
     index_in_column = np.cumsum(in_column, axis=1) - 1
     links = bipartite_links(left, right, index_in_column[[0, 1], edges], ("left", "right"))
@@ -143,6 +148,7 @@ def _orient_by_arrows(links: Links, body: Table, options: Options) -> Links:
         return links
     edges = np.where((backwards & ~forwards)[:, None], links.edges[:, ::-1], links.edges)
     found = mixed_links(links.names, edges, backwards != forwards, options)
+    # If directions are kept and no arrow points just one way, each link is listed in both.
     all_two_way = options.directed and not found.directed
     edges = np.concatenate([edges, edges[:, ::-1]]) if all_two_way else found.edges
     return links._replace(edges=edges, directed=found.directed or None)

@@ -28,7 +28,10 @@ def _value(token: str) -> str:
 
 
 def _records(text: str) -> dict[str, list[dict[str, str]]]:
-    """Return the scalar attributes of each graph, and of the nodes and edges directly in one."""
+    """Return the scalar attributes of each graph, and of the nodes and edges directly in one.
+
+    The result has a list of attributes under each of "graph", "node" and "edge", in that order.
+    """
     found: dict[str, list[dict[str, str]]] = {"graph": [], "node": [], "edge": []}
     wanted = ({"graph"}, {"node", "edge"})  # the keys of the lists to keep, by depth
     stack: list[Any] = [{}]  # the attributes of each open list, or None if it is skipped

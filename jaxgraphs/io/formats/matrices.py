@@ -1,6 +1,8 @@
 """Read adjacency matrices written as text: plain or labelled, with one mode or two.
 
 Any entry but zero is one link, from its row to its column.
+
+With two modes, the rows and the columns are different kinds of node.
 """
 
 import numpy as np
@@ -16,7 +18,8 @@ from jaxgraphs.io.networks import Links, Options, bipartite_links
 def _check_and_fill(grid: Grid) -> None:
     """Refuse bad labels and missing entries, and set harmless missing entries to zero in place.
 
-    A square matrix may lack its diagonal, and exactly half of the rest, as a triangle does.
+    In a square matrix, entries on the diagonal may be missing. So may exactly half of the others,
+    as when only one triangle is filled in.
     """
     for labels in (grid.rows, grid.columns):
         if len(set(labels)) < len(labels) or "" in labels:

@@ -1,7 +1,8 @@
 """Read Matrix Market files with SciPy, after mending the usual faults of their header.
 
-The banner may be missing, in the wrong case or wrong about the values, and the line of sizes may
-be commented out.
+A file begins with a banner, such as "%%MatrixMarket matrix coordinate real general", and a line of
+sizes: the numbers of rows, columns and entries. The banner may be missing, in the wrong case or
+wrong about the values, and the line of sizes may be commented out.
 """
 
 import io
@@ -17,7 +18,10 @@ _SIZES = re.compile(r"%*\s*(\d{1,18})\s+(\d{1,18})\s+(\d{1,18})")
 
 
 def _banner(lines: list[str], entries: list[str]) -> list[str]:
-    """Return the banner's layout, field and symmetry. The field is inferred from the entries."""
+    """Return the banner's layout, field and symmetry. The field is inferred from the entries.
+
+    The field is the type of the values, and is "pattern" if the entries have none.
+    """
     words = lines[0].lower().split() if re.match(r"(?i)%+\s*matrixmarket", lines[0]) else []
     layout = "array" if "array" in words else "coordinate"
     has_values = layout == "array" or all(len(entry.split()) > 2 for entry in entries[-3:])
@@ -46,6 +50,8 @@ def parse(text: str, options: Options) -> Links:
     content = "\n".join(["%%MatrixMarket matrix " + " ".join(banner), *body, ""]).encode()
     try:
         rows, columns, entries, *_ = mminfo(io.BytesIO(content))
+        # Check before SciPy allocates the entries. A dense symmetric matrix lists only a triangle,
+        # so there may rightly be more entries than lines.
         if entries > 3 * len(body) + 2:
             raise InputError(f"the header promises {entries:,} entries, so it may be cut short")
         checks.size("nodes", max(rows, columns))

@@ -44,6 +44,7 @@ def split_second_cells(table: Table) -> list[list[str]] | None:
     several = [items for items in lists if len(items) > 1]
     are_nodes = [all(item in nodes or item.isdigit() for item in items) for items in several]
     could_be_decimals = all(tables.NUMBER.fullmatch(row[-1]) for row in rows[1:])
+    # Most of the lists must hold nodes, and a cell such as "2,5" must not be a decimal number.
     if 2 * sum(are_nodes) <= len(several) or (could_be_decimals and not nodes >= set(several[0])):
         return None
     return [[row[0], *items] for row, items in zip(rows, lists, strict=True)]
@@ -116,6 +117,7 @@ def parse_metis(text: str, options: Options) -> Links:
     first = next(index for index, line in enumerate(lines) if line.strip()) + 1
     rows = [line.split()[skipped::step] for line in lines[first:]]
     sources = np.repeat(np.arange(len(rows)), list(map(len, rows)))
+    # A cell that is no node's number becomes -1, which the test of the range refuses.
     targets = [int(c) - 1 if c.isdecimal() and len(c) < 10 else -1 for row in rows for c in row]
     edges = as_pairs(np.stack([sources, np.array(targets)], axis=1))
     if len(edges) != 2 * links:

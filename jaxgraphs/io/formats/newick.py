@@ -2,6 +2,9 @@
 
 The parser keeps a stack and does not recurse, so a tree may have any depth. Branch lengths are
 ignored.
+
+Newick writes a node as the list of its children in brackets, then its label, then a colon and the
+length of its branch, as in "(a:1,b:2)root;". A tip is a leaf.
 """
 
 import re
@@ -25,7 +28,9 @@ def parse(text: str, options: Options) -> Links:
     labels, edges = [""], []
     ancestors: list[int] = []
     node = 0
-    fresh, ended = True, False  # whether nothing of the node has been read; whether ";" has been
+    # `fresh` says that nothing of the present node has been read, and `ended` that the final ";"
+    # has been read.
+    fresh, ended = True, False
     doubtful: list[re.Match] = []  # labels that could be the digits after a decimal comma
 
     def error_at(match: re.Match, cause: str) -> InputError:
@@ -82,7 +87,7 @@ def _merge_hybrids(labels: list[str], edges: ArrayLike, inner: set[int], notes: 
 
     Extended Newick writes a node of several parents once for each, with a tag such as #H1. A tag
     without a letter needs more evidence, since it may be PAML's mark on a branch, or part of a
-    sample's name.
+    sample's name. `inner` holds the nodes that have children.
     """
     tagged: dict[str, list[int]] = {}
     for node, label in enumerate(labels):

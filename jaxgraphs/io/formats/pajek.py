@@ -1,6 +1,9 @@
 """Read Pajek networks: sections of vertices, edges, arcs, lists of either, and matrices.
 
 networkx's reader is not used, because it merges nodes that share a label, and skips lists of links.
+
+In Pajek's terms an edge has no direction and an arc has one. The modes of a two-mode network are
+its two kinds of node.
 """
 
 import re
@@ -52,6 +55,8 @@ class _Reader:
             checks.fits_in_memory(f"{count:,} names", 100 * count, "Check *Vertices.")
             self.names = [str(label) for label in range(1, count + 1)]
             if words[2:] and words[2].isdecimal() and int(words[2]):
+                # A second number counts the nodes of the first mode. If that is all of them, there
+                # is only one mode, and the remainder is 0.
                 self.rows = (self._node(words[2]) + 1) % count
 
     def read_line(self, line: str, words: list[str]) -> None:

@@ -33,6 +33,7 @@ class _Reader:
         self.declared = ""  # the name of the latest attribute that was declared for nodes
         self.of_nodes = True  # False within GEXF's declarations for edges
         self.text: list[str] | None = None  # the pieces of text, while some is being collected
+        # Where that text will go: a dictionary, its key, and the depth of the open element.
         self.destination: tuple[dict[str, str], str, int] = ({}, "", 0)
 
     def _collect(self, values: dict[str, str], title: str) -> None:

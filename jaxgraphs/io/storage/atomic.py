@@ -11,6 +11,7 @@ from jaxgraphs.base.types import FilePath
 
 
 def as_path(path: FilePath) -> Path:
+    """Return the name of a file as a `Path`, with ~ expanded, and refuse anything else."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the name of a file, not {path!r:.60}.")
     if not Path(path).name:
@@ -21,7 +22,11 @@ def as_path(path: FilePath) -> Path:
 def check_writable(
     path: FilePath, overwrite: bool = False, remedy: str = "Choose another name"
 ) -> Path:
-    """Refuse, before any work, a file that exists or that could not be written."""
+    """Refuse, before any work, a file that exists or that could not be written.
+
+    Returns its path. With `overwrite` the file may exist. `remedy` is the advice given if it must
+    not.
+    """
     target = as_path(path)
     try:
         if target.is_dir():
@@ -43,13 +48,17 @@ def _temporary(target: Path) -> Path:
 
 
 def write(target: Path, content: Any, scratch: Path | None = None) -> None:
+    """Write the bytes in `content` to the target, whole or not at all."""
     with writing(target, scratch) as file:
         file.write(content)
 
 
 @contextlib.contextmanager
 def writing(target: Path, scratch: Path | None = None) -> Iterator[IO[bytes]]:
-    """Yield a scratch file, which replaces the target once all of it is on the disk."""
+    """Yield a scratch file, which replaces the target once all of it is on the disk.
+
+    `scratch` is that file's path. By default it is a hidden name beside the target.
+    """
     scratch = scratch or _temporary(target)
     try:
         with open(scratch, "w+b") as file:

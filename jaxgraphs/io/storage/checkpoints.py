@@ -3,6 +3,9 @@
 Beside `run.nc` lies the folder `run.nc.checkpoint/`. It holds `state.npz`, which is replaced
 atomically, and `rows.bin`, which only grows. The state's header gives the length and the checksum
 of the rows that belong to it, so rows that were appended after the last save are ignored.
+
+The state is a set of named arrays, which each save replaces. A row is a block of bytes that never
+changes once written, such as the measurements of one draw. All rows have the same length.
 """
 
 import contextlib
@@ -23,6 +26,7 @@ class Checkpoint:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._state, self._rows = folder / "state.npz", folder / "rows.bin"
+        # The number, the total length and the CRC-32 checksum of the rows on the disk.
         self._saved = {"rows": 0, "bytes": 0, "crc": 0}
 
     def exists(self) -> bool:
@@ -52,7 +56,10 @@ class Checkpoint:
         return [rows[row * width : (row + 1) * width] for row in range(self._saved["rows"])]
 
     def save(self, state: Stored, rows: list[bytes], about: Settings) -> None:
-        """Append the new rows and then replace the state. `about` goes into the header."""
+        """Append the new rows and then replace the state. `about` goes into the header.
+
+        `rows` holds all the rows so far, including those that were saved before.
+        """
         fresh = b"".join(rows[self._saved["rows"] :])
         saved = {
             "rows": len(rows),
@@ -66,6 +73,7 @@ class Checkpoint:
         self._saved = saved
 
     def discard(self) -> None:
+        """Delete the checkpoint's files, and its folder if nothing else is in it."""
         for file in (self._state, self._rows, self.folder / "next"):
             file.unlink(missing_ok=True)
         with contextlib.suppress(OSError):

@@ -9,7 +9,9 @@ import filelock
 
 from jaxgraphs.base.errors import InputError
 
-LEASE = 30.0  # seconds. It must outlast a stall of a network disk, and a resume waits that long.
+# The seconds after which a lease that was not renewed expires. It must outlast a stall of a network
+# disk, but a run that resumes after a kill has to wait that long.
+LEASE = 30.0
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
@@ -31,7 +33,10 @@ def _acquire(path: Path) -> filelock.BaseFileLock:
 
 @contextlib.contextmanager
 def held(path: Path, guarded: Path) -> Iterator[Callable[[], None]]:
-    """Hold the lock. Yields a function to call before each write, which fails if it was lost."""
+    """Hold the lock. Yields a function to call before each write, which fails if it was lost.
+
+    `path` is the lock's own file, and `guarded` is the file that it protects, which messages name.
+    """
     try:
         lock = _acquire(path)
     except filelock.Timeout:

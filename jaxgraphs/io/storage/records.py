@@ -20,7 +20,8 @@ from jaxgraphs.model.spec import Spec
 class As:
     """An annotation that gives the stored name of a field, or of each part of a named tuple.
 
-    With no name, the record must store that field itself.
+    For example, `steps: Annotated[int, As("crossing_steps")]`. A field marked `As()`, with no name,
+    is skipped, so its record must override `stored` and `restored` to keep it.
     """
 
     def __init__(self, *names: str) -> None:
@@ -34,6 +35,7 @@ class _Field(NamedTuple):
 
 
 def _fields(record: type) -> list[_Field]:
+    """Return each field's name, its class without any `| None`, and its stored names."""
     found, hints = [], typing.get_type_hints(record, include_extras=True)
     for name in (each.name for each in dataclasses.fields(record)):
         kind, stored_as = hints[name], (name,)
@@ -52,6 +54,7 @@ class Record:
     """
 
     def stored(self) -> Stored:
+        """Return the fields by their stored names, with those of inner records merged in."""
         found: Stored = {}
         for name, _, stored_as in _fields(type(self)):
             if isinstance(value := getattr(self, name), Record):
@@ -76,6 +79,7 @@ class Record:
                     given[name] = kind.restored(stored)
             elif stored_as and stored_as[0] in stored:
                 parts = [stored[each] for each in stored_as]
+                # Several parts make a named tuple, and a scalar gets its Python type back.
                 given[name] = (
                     kind(*parts) if parts[1:] or kind in (int, float, bool, str) else parts[0]
                 )

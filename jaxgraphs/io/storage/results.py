@@ -1,4 +1,9 @@
-"""Write and read result files, which are netCDF-4 as docs/file-format.md describes."""
+"""Write and read result files, which are netCDF-4 as docs/file-format.md describes.
+
+A `Spec` is the frozen description of an ensemble. A term is an observable that enters the log
+weight with a coefficient. A side is one set of degree weights: directed and bipartite graphs have
+two.
+"""
 
 import contextlib
 import errno
@@ -40,7 +45,11 @@ class Result(NamedTuple):
 
 
 def _stored_terms(spec: Spec) -> Settings:
-    """Describe the terms. A user's function cannot be stored, so its fingerprint stands in."""
+    """Describe the terms. A user's function cannot be stored, so its fingerprint stands in.
+
+    A fingerprint is a hash by which a resumed job recognises the same function.
+    """
+    # Only built-in observables have a label, which is the name by which they are rebuilt.
     own = {term.name: term.function for term in spec.terms if not term.label}
     digests, programs = fingerprints.of(own, spec)
     terms: list[dict] = [
@@ -52,6 +61,7 @@ def _stored_terms(spec: Spec) -> Settings:
 
 
 def seed_of(key: Key) -> int:
+    """Return the key's 32-bit words as one integer, the first word highest."""
     return int.from_bytes(np.asarray(jax.random.key_data(key)).astype(">u4").tobytes())
 
 
@@ -59,6 +69,7 @@ def identity(key: Key, spec: Spec) -> Settings:
     """Return the settings that identify the key and the ensemble of any job."""
     numbers = [spec.log_weights, np.zeros(0) if spec.link_table is None else spec.link_table]
     # Rounded, since a resumed job may land on a machine whose logarithm differs in the last bit.
+    # Adding 0.0 turns -0.0 into 0.0, whose bytes differ.
     digest = hashlib.sha256(
         b"".join((np.round(a, 6) + 0.0).astype("<f4").tobytes() for a in numbers)
     )
@@ -87,6 +98,7 @@ def describe(dataset: xr.Dataset, kind: str, spec: Spec, settings: dict) -> xr.D
 
 
 def provenance(kind: str, settings: Settings) -> Settings:
+    """Return the attributes that record the kind of job, its settings, and what it ran on."""
     seed = settings["seed"]
     return {
         "format_version": FORMAT_VERSION,
@@ -119,15 +131,21 @@ def encode(dataset: xr.Dataset) -> bytes:
 
 
 def add_edges(file: IO[bytes], chains: int, links: int, shares: Iterable[np.ndarray]) -> None:
-    """Append the graphs to an encoded result, so that only one share is in memory at a time."""
+    """Append the graphs to an encoded result, so that only one share is in memory at a time.
+
+    `shares` yields the graphs of successive chains, as arrays of [some chains, links, 2]. Any
+    graphs beyond the first `chains` are left out.
+    """
     import h5netcdf
 
     file.flush()
-    # HDF5 does not recover from a full disk.
+    # HDF5 does not recover from a full disk, so check first. A link takes 8 bytes, and the rest is
+    # a margin for HDF5's own records.
     if shutil.disk_usage(Path(file.name).parent).free < 8.1 * chains * links + 2**20:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
     with h5netcdf.File(file, "a") as root:
         root.dimensions.update({"link": links, "end": 2})
+        # A chunk of the file holds at most 2**17 links, which is 1 MiB.
         chunks = (min(max(2**17 // links, 1), chains), min(links, 2**17), 2)
         edges = root.create_variable(
             "edges", ("chain", "link", "end"), np.int32, chunks=chunks, fletcher32=True
@@ -161,6 +179,7 @@ def save(dataset: xr.Dataset, path: FilePath, *, overwrite: bool = False) -> Non
 
 
 def check_version(found: object, path: Path) -> None:
+    """Refuse a file whose format version, `found`, is missing or newer than this release's."""
     if not isinstance(found, int | np.integer):
         raise InputError(f"{path} has no format_version, so jaxgraphs did not write it.")
     if found > FORMAT_VERSION:
@@ -199,10 +218,12 @@ def read_dataset(path: Path, lazy: bool = False) -> xr.Dataset:
 
 
 def _stored_weights(name: str, logs: np.ndarray) -> weights.Weights:
+    """Return the family of weights that `name` spells, or else a table of the stored `logs`."""
     return weights.from_name(name) or replace(weights.table(logs, log=True), name=name)
 
 
 def _lost(name: str, graph: Graphs) -> jax.Array:
+    """Stand in for a user's term in a loaded ensemble, and raise an error when called."""
     raise InputError(
         f"The term {name} was a function of your own, which a result does not store. Build the "
         "ensemble again with it."
@@ -222,6 +243,7 @@ def _with_lost_terms(spec: Spec, stored: list[dict]) -> Spec:
 
 
 def unpack(dataset: xr.Dataset) -> Result:
+    """Rebuild the ensemble from a result's settings, and the graphs from its `edges`."""
     settings = json.loads(dataset.attrs["settings"])
     sides = list(map(_stored_weights, settings["weights"], dataset["log_weights"].values))
     options = dict(settings["options"])
@@ -237,6 +259,7 @@ def unpack(dataset: xr.Dataset) -> Result:
     if any("observable" not in term for term in terms):
         ensemble = Ensemble(_with_lost_terms(spec_of(ensemble), terms))
     edges = dataset["edges"].values if "edges" in dataset else np.zeros((0, 1, 2))
+    # No node has a negative number, so an entry of `edges` that begins with one is no graph.
     edges = edges[edges[:, 0, 0] >= 0]
     if not len(edges):
         return Result(dataset, ensemble, None)
