@@ -67,9 +67,7 @@ def _parse_number(cell: str, line: int, commas: bool, log: bool) -> Decimal:
     cell = cell.replace("\u2212", "-")
     if log and cell.lower() == "-inf":
         return Decimal("-Infinity")
-    # The second test limits the exponent, which follows the "e", to 7 characters. It is only a
-    # safeguard, since NUMBER allows no more than a sign and five digits there.
-    if not NUMBER.fullmatch(cell) or len(cell.lower().partition("e")[2]) > 7:
+    if not NUMBER.fullmatch(cell):
         raise InputError(f"line {line}: {cell[:30]!r} is not a number. Mend it or remove the row.")
     if commas and "." in cell:
         raise InputError(f"line {line}: {cell} has a point, and other numbers a comma. Use one.")
