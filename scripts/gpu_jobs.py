@@ -65,7 +65,7 @@ def infer(folder, small):
     def family(links, gwesp=0.0):
         return jg.SimpleGraphs(len(network), fugacity=np.exp(links), terms={"gwesp:0.5": gwesp})
 
-    network = nx.florentine_families_graph()
+    network = nx.cycle_graph(7) if small else nx.florentine_families_graph()
     start = {"links": -1.5} | ({} if small else {"gwesp": 0.0})
     fit = jg.infer(jax.random.key(0), network, family, start, effort=0.5 if small else 1)
     assert fit.converged, fit.notes

@@ -80,6 +80,7 @@ class Window(NamedTuple):
 
     traces: dict[str, np.ndarray]  # [chains, draws], of the scalars that vary
     starts: list[str]
+    first_step: int  # at which the window began
 
     def _means_of_starts(self, trace: np.ndarray) -> np.ndarray:
         """Return, for each chain, the mean over all chains that share its start."""
@@ -126,13 +127,14 @@ Monitor = Callable[[Driver], Mapping[str, ArrayLike]]  # gives each scalar on ea
 
 
 def _observe(driver: Driver, monitor: Monitor, starts: list[str], spacing: int) -> Window:
-    draws = []
+    draws, first_step = [], driver.step
     for _ in range(_WINDOW):
         driver.advance(spacing)
         draws.append(monitor(driver))
     traces = {name: np.array([draw[name] for draw in draws], float).T for name in draws[0]}
     traces = {name: np.nan_to_num(trace, posinf=0, neginf=0) for name, trace in traces.items()}
-    return Window({name: each for name, each in traces.items() if mixing.varies(each)}, starts)
+    varying = {name: each for name, each in traces.items() if mixing.varies(each)}
+    return Window(varying, starts, first_step)
 
 
 def warm_up(

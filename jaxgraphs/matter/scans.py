@@ -160,13 +160,14 @@ def temperature_scan(
     burn_in = checks.integer("burn_in", burn_in, 0, model.MAX_SWEEPS)
     temperatures, ordered = np.array(temperatures, float), np.ones(graphs.degrees.shape, np.int32)
     # The rate of false alarms is shared among the temperatures (Bonferroni's correction).
+    indices = np.arange(len(graphs), dtype=np.uint32)  # not padded: the graphs stay where they lie
     halves, level = [], mixing.FALSE_ALARM / len(kernels)
     with Job(progress=progress) as job:
         job.progress.stage("sweeping", len(kernels) * len(graphs) * (burn_in + 2 * half), "sweeps")
         for number, kernel in enumerate(kernels):
-            driver = Driver.start(kernel, bits.round_seed(seed, number), (ordered, graphs), job)
+            driver = Driver(kernel, bits.round_seed(seed, number), indices, (ordered, graphs), job)
             driver.advance(burn_in)
-            halves.append([driver.without_copies(driver.advance(half)) / half for _ in range(2)])
+            halves.append([driver.advance(half) / half for _ in range(2)])
     for temperature, own in zip(temperatures, halves, strict=True):
         reporting.warn(_on_mixing(np.array(own), temperature, level))
     early, late = np.array(halves).transpose(1, 3, 2, 0)  # each [4, graphs, temperatures]

@@ -88,6 +88,7 @@ def carry(search: Search, production: Production, carriers: Carriers, bias: Bias
         bounds = windows.bounds(goals, production.leaps, pull)
         shares = np.tile(is_busy.astype(float), (len(engine.sweeper.parts), 1))
         graphs, values, _ = engine.sweep_others(partition, carriers, bias, bounds, shares)
+        search.job.has_result = True
         has_come = is_busy & windows.holds(goals, production.density.locate(values))
         gives_up = is_busy & ~has_come & (carriers.waited >= patience)
         chains, moved = holders[np.arange(len(goals)), goals], SavedGraphs.of(graphs)

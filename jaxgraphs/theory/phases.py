@@ -120,10 +120,11 @@ def _saddle(weights: Weights, trees: bool, mean: float) -> _Saddle:
     if series.log_radius == math.inf:
         logs = np.full(most + 1, -np.inf)
         logs[series.degrees] = series.logs
-        rough = boxes.tilt(logs, mean)
-        tilt = brentq(
-            lambda t: series.mean(t, math.inf) - mean, rough - 1.0, rough + 1.0, xtol=1e-14
-        )
+        tilt = boxes.tilt(logs, mean)
+        low, high = tilt - 1.0, tilt + 1.0
+        # If one degree outweighs all others, rounding hides the change of the mean with the tilt.
+        if series.mean(low, math.inf) < mean < series.mean(high, math.inf):
+            tilt = brentq(lambda t: series.mean(t, math.inf) - mean, low, high, xtol=1e-14)
         return _Saddle(series, "generic", tilt, math.inf, 0.0)
     # The mean degree rises with the tilt, so it is largest on the radius of convergence.
     mean_at_radius = 2.0 if traits_of(weights).critical else series.mean(series.log_radius, 0.0)

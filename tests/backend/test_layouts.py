@@ -140,8 +140,8 @@ def test_biased_moves_and_their_tallies(key, launches, monkeypatch, ensemble, na
     assert_each_layout_gives(expected, sweep, launches, rtol=1e-6)
 
     def tally():
-        stage = tallies.stage(expected.parts, CHAINS, 24, bias, bounds)
-        return stage, tallies.frontier(expected.parts, CHAINS, 1, 9.5, bias, bounds)
+        stage = tallies.stage(expected.logs, CHAINS, 24, bias, bounds)
+        return stage, tallies.frontier(expected.logs, CHAINS, 1, 9.5, bias, bounds)
 
     assert_each_layout_gives(on_host(tally), tally, launches, ["global"], rtol=1e-6)
 

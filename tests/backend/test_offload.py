@@ -101,15 +101,16 @@ def test_rare_explores_with_few_chains_and_fills_the_card_for_a_small_error(
 
     sizes, exact = [], np.log10(8 / 8**6)
     monkeypatch.setattr(Sweeper, "sweep", sweep)
+    monkeypatch.setattr("jaxgraphs.rare.request._GPU_CHAINS", 512)  # the emulator is slow
     tail()
     assert set(sizes) == {32}
     found = tail(error=0.01)
-    assert (sizes[0], sizes[-1]) == (32, 4096)
+    assert (sizes[0], sizes[-1]) == (32, 512)
     assert abs(found.log10 - exact) < 4 * found.log10_error < 0.04
     # Earlier releases explored with an accelerator's default, and recorded it.
-    tail(chains=2048, max_time=1e-3, out=tmp_path / "tail.nc")
+    tail(chains=256, max_time=1e-3, out=tmp_path / "tail.nc")
     assert tail(out=tmp_path / "tail.nc", resume=True).status == "ok"
-    assert sizes[0] == 2048
+    assert sizes[0] == 256
 
 
 def garbled(launch, shapes, operands):

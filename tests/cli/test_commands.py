@@ -203,6 +203,7 @@ def test_the_device_check(key):
         ("sample --coordinator 127.0.0.1:1", "together"),
         ("rare --at-most 3 --bins 4", "whole law"),
         ("rare --observable none.py:f", "Cannot load"),
+        ("sample --nodes 8 --out ~nosuchuser/a.nc", "Cannot write"),
         ("fit --target growing:3 --ensemble directed --links 9", "undirected"),
         ("sample --ensemble bipartite --links 9", "--rows"),
         ("analyze missing.txt --columns 2", "two numbers or names"),

@@ -183,3 +183,9 @@ def test_a_pajek_matrix_has_each_link_once_and_its_direction(read):
     assert symmetric.graph.degrees.tolist() == [2, 1, 1]
     directed = read("*Vertices 3\n*Matrix\n0 1 0\n1 0 0\n1 0 0\n", directed=True)
     assert links(directed) == {("1", "2"), ("2", "1"), ("3", "1")}
+
+
+@pytest.mark.parametrize("encoding", ["klingon", "undefined"])
+def test_an_encoding_that_decodes_nothing_is_refused(read, encoding):
+    with pytest.raises(jg.InputError, match="Unknown encoding"):
+        read("1 2\n", encoding=encoding)

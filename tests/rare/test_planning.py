@@ -15,6 +15,7 @@ from hard_cases import warned
 import jaxgraphs as jg
 from jaxgraphs.chains import progress
 from jaxgraphs.chains.job import JointJob
+from jaxgraphs.rare import initialisation
 
 
 @pytest.fixture
@@ -64,6 +65,20 @@ def test_a_result_that_was_cut_short_needs_its_checkpoint(key, tmp_path):
     shutil.rmtree(tmp_path / "tail.nc.checkpoint")
     with pytest.raises(ValueError, match="checkpoint is gone"):
         job(out=tmp_path / "tail.nc", resume=True)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
+def test_the_time_limit_holds_while_the_windows_are_initialised(key, tmp_path, monkeypatch):
+    def late(search, *arguments, carry=initialisation.carry):
+        search.job.deadline = -math.inf
+        carry(search, *arguments)
+
+    monkeypatch.setattr(initialisation, "carry", late)
+    saving = {"out": tmp_path / "law.nc", "resume": True}
+    first, second = (jg.rare.distribution(key, jg.Trees(40), "leaves", **saving) for _ in range(2))
+    one_sweep = 32 * (2048 + 96)
+    assert second.attrs["cut_short"] and second.attrs["moves"] - first.attrs["moves"] == one_sweep
 
 
 @pytest.mark.slow

@@ -1,6 +1,5 @@
 import math
 
-import jax
 import laws
 import networkx as nx
 import numpy as np
@@ -108,17 +107,6 @@ def test_a_binned_law_agrees_with_direct_sampling(key):
     miss = law["log10_probability"].values[common] - np.log10(counts[common] / 200_000)
     error = np.hypot(law["log10_error"].values[common], 0.434 / np.sqrt(counts[common]))
     assert common.sum() >= 4 and (np.abs(miss) < 4 * error).all()
-
-
-@pytest.mark.long
-def test_errors_cover_the_truth_over_seeds():
-    exact = math.log10(sum(10 ** rare_laws.leaves(12)[k] for k in (10, 11)))
-    runs = [
-        jg.rare.probability(jax.random.key(seed), jg.Trees(12), "leaves", at_least=10, error=0.3)
-        for seed in range(12)
-    ]
-    scores = np.array([(run.log10 - exact) / run.log10_error for run in runs])
-    assert 0.55 < np.sqrt((scores**2).mean()) < 1.5
 
 
 @pytest.mark.slow

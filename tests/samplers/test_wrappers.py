@@ -22,7 +22,7 @@ from jaxgraphs.samplers.wrappers import surrogate
 from jaxgraphs.samplers.wrappers.rejection import Rejection
 
 GAPS = {1: 1.0, 3: 1.0, 5: 0.5}
-FEW = 4000  # chains, for the 96 trees that have these degrees
+FEW = 20_000  # chains, for the 96 trees that have these degrees
 WEIGHTS = {"plain": (GROWING, growing), "gaps": (GAPS, lambda n: GAPS.get(n, 0))}
 # A bias that has nothing to do with the law.
 BIAS = tunnelling.filling(
@@ -42,7 +42,7 @@ def rejecting(weights="plain", schedule="auto", patience=50):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("weights", "patience", "steps"),
-    [long("plain", 50, 1024), ("plain", 1, 1024), long("gaps", 50, 4096)],
+    [long("plain", 50, 1024), ("plain", 1, 1024), long("gaps", 50, 3072)],
 )
 def test_rejection_leaves_no_trace_of_its_bias(key, weights, patience, steps):
     chains = CHAINS if weights == "plain" else FEW
@@ -58,7 +58,7 @@ def test_rejection_leaves_no_trace_of_its_bias(key, weights, patience, steps):
 def _with_leaps(kernel, tables, wrappers, seed, index, graph):
     kernel = kernel.with_constants(tables)
     leaps = functools.partial(surrogate.walk, jnp.float32(3), kernel, tables)
-    key, steps = bits.derive(seed, index, bits.Purpose.METROPOLIS), jnp.uint32(4096)
+    key, steps = bits.derive(seed, index, bits.Purpose.METROPOLIS), jnp.uint32(3072)
     walk = wrapped(kernel, tables, leaps, wrappers)
     return walk(key, jnp.zeros(2, jnp.uint32), (0 * steps, steps), graph, True).graph
 

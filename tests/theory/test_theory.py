@@ -123,3 +123,10 @@ def test_cutoff(nodes):
     """At beta = 3 the share of nodes above degree n is 2 / ((n + 1)(n + 2))."""
     n = theory.cutoff(growing_network(3), nodes)
     assert n * (n + 1) < 2 * nodes <= (n + 1) * (n + 2)
+
+
+@pytest.mark.parametrize("weight", [1e30, 1e300])
+def test_the_phase_is_found_although_one_degree_outweighs_all_others(weight):
+    trees = jg.Trees(20, {1: 1, 2: weight, 3: 1})
+    assert jg.theory.phase(trees).name == "generic"
+    assert jg.theory.limiting_degree_distribution(trees, 3)[2] == pytest.approx(1)

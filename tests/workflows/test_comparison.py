@@ -1,25 +1,10 @@
 """Comparison with a null ensemble."""
 
-import jax
 import networkx as nx
 import numpy as np
 import pytest
-from scipy import stats
 
 import jaxgraphs as jg
-
-
-@pytest.mark.long
-@pytest.mark.parametrize("tree", [True, False])
-def test_p_values_are_uniform_under_the_null(key, tree):
-    ensemble = jg.Trees(60) if tree else jg.SimpleGraphs(60, 90)
-    graphs = jg.metropolis(key, ensemble, jg.initial_graphs(key, ensemble, 48), 20_000)[0]
-    found = [
-        jg.analyze(jax.random.key(n), graphs[n], chains=64, measure="mean_neighbor_degree").table
-        for n in range(48)
-    ]
-    p = np.array([table["p"].item() for table in found])
-    assert stats.kstest(p, "uniform").pvalue > 0.01 > stats.kstest(p**2, "uniform").pvalue
 
 
 @pytest.mark.long

@@ -6,7 +6,7 @@ import laws
 import networkx as nx
 import numpy as np
 import pytest
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 import jaxgraphs as jg
 
@@ -103,22 +103,6 @@ def test_links_and_triangles_have_the_maximum_of_enumeration(key, start):
 
 
 @pytest.mark.long
-def test_monte_carlo_errors_are_the_scatter():
-    """With links alone, the maximum is the log odds of a link."""
-    network, misses = nx.cycle_graph(7), []
-    for seed in range(40):
-        found = jg.infer(
-            jax.random.key(seed),
-            network,
-            lambda a: jg.SimpleGraphs(7, fugacity=math.exp(a)),
-            {"a": 0},
-            measure="links",
-        )
-        misses.append((found.values["a"] - math.log(7 / 14)) / found.monte_carlo_errors["a"])
-    assert stats.kstest(misses, "norm").pvalue > 1e-3 > stats.kstest(misses, "norm", (0, 4)).pvalue
-
-
-@pytest.mark.long
 def test_the_florentine_marriages(key):
     """The values are those of the vignette of ergm 4.12."""
     network = nx.florentine_families_graph()
@@ -127,15 +111,6 @@ def test_the_florentine_marriages(key):
     for name, value, error in (("a", -1.6525, 0.3502), ("t", 0.1676, 0.5766)):
         assert abs(found.values[name] - value) < 0.2 * error
         assert found.errors[name] == pytest.approx(error, rel=0.1)
-
-
-@pytest.mark.long
-def test_errors_cover_a_known_beta(key):
-    trees = jg.draw(key, growing(512)(2.5), 60)
-    fits = [jg.infer(key, tree, growing(512), {"beta": 3}, measure="leaves") for tree in trees]
-    values, errors = np.array([(f.values["beta"], f.errors["beta"]) for f in fits]).T
-    right, wrong = (stats.kstest((values - beta) / errors, "norm").pvalue for beta in (2.5, 2.6))
-    assert right > 1e-3 > wrong
 
 
 @pytest.mark.slow

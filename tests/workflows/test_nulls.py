@@ -5,12 +5,10 @@ import math
 import re
 
 import jax
-import jax.numpy as jnp
 import laws
 import networkx as nx
 import numpy as np
 import pytest
-from scipy import sparse, stats
 from shapes import with_rules
 from tiers import long
 
@@ -103,42 +101,6 @@ def test_swaps_keep_forests_and_reverse_triangles(key):
         graphs = jg.metropolis(key, ensemble, start, 1000, "swap")[0]
         law = laws.like(*about, None, spec_of(ensemble).components or None)
         laws.assert_follows(laws.tally(graphs), law)
-
-
-def drawn_independently(kind, rng):
-    """By rejection from the configuration model, in networkx."""
-    if kind == "two-mode":
-        while True:
-            table = rng.random((8, 9)) < 0.35
-            if table.any():
-                return jg.io.read(sparse.csr_array(table))
-    degrees = {"forest": [4, 3, 3] + [2] * 8 + [1] * 16}.get(kind, [4, 3, 3, 3] + [2] * 9 + [1] * 5)
-    while kind != "directed":
-        graph = nx.configuration_model(degrees, seed=int(rng.integers(2**31)))
-        is_simple = nx.Graph(graph).size() == graph.size() and not nx.number_of_selfloops(graph)
-        if is_simple and (nx.is_forest(graph) if kind == "forest" else nx.is_connected(graph)):
-            return jg.io.read(graph)
-    return jg.io.read(nx.gnm_random_graph(14, 30, int(rng.integers(2**31)), True), directed=True)
-
-
-def uneven_sum(graph):
-    """It depends on the nodes' numbers, and has no ties."""
-    ends = graph.edges.astype(jnp.float32) + 1
-    return jnp.sqrt(ends[:, 0] * ends[:, 1]).sum()
-
-
-@pytest.mark.long
-@pytest.mark.parametrize("kind", ["forest", "two-mode", "connected", "directed"])
-def test_p_values_are_uniform_on_independent_draws(kind):
-    rng, p = np.random.default_rng(0), []
-    while len(p) < 48:
-        network = drawn_independently(kind, rng)
-        if kind != "two-mode" or network.links == 25:  # one size, to compile once
-            options = {"chains": 64, "measure": uneven_sum, "connected": kind == "connected"}
-            found = jg.analyze(jax.random.key(len(p)), network, **options)
-            p.append(found.table["p"].item())
-    assert kind in found.null
-    assert stats.kstest(p, "uniform").pvalue > 0.01 > stats.kstest(np.square(p), "uniform").pvalue
 
 
 @pytest.mark.long

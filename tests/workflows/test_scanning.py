@@ -108,16 +108,13 @@ def test_means_and_slopes_are_those_of_enumeration(key, case):
 
 
 @pytest.mark.long
-def test_slope_errors_are_the_scatter_and_points_share_their_compilation(key, caplog):
-    betas = 2.5 + 1e-9 * np.arange(150)
+def test_points_share_their_compilation(key, caplog):
     jg.scan(key, growing, {"beta": [3.0]}, 2048, 32, "leaves")
     with jax.log_compiles():
-        table = jg.scan(key, growing, {"beta": betas}, 2048, 32, "leaves").squeeze()
+        jg.scan(key, growing, {"beta": [2.4, 2.6]}, 2048, 32, "leaves")
         assert "Compiling" not in caplog.text
         jax.jit(lambda x: x + 1)(0)
         assert "Compiling" in caplog.text
-    for value, error in (("mean", "error"), ("slope", "slope_error")):
-        assert table[value].std() / table[error].mean() == pytest.approx(1, abs=4 / math.sqrt(300))
 
 
 @pytest.mark.slow

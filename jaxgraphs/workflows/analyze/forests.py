@@ -20,7 +20,7 @@ from jaxgraphs.samplers.exact.configuration import with_degrees
 
 _STARTS = ["one large tree", "trees of equal size"]
 _FEWEST_CHAINS = 64  # so that the two starts can be compared, however few forests are wanted
-_PILOT_CHAINS = 32
+_PILOT_CHAINS = 16  # enough to compare two starts, and few beside the usual 256 real ones
 _CHUNK = 16  # rounds, which take about a second for a few hundred forests of thousands of nodes
 # In rounds. Each round cuts the trees at another scale, so a spacing should hold a few of them. The
 # last spacing ends the pilot after about 2500 rounds.
@@ -85,7 +85,8 @@ def undirected(seed: Seed, degrees: np.ndarray, chains: int, job: Job) -> tuple[
     )
     trial = warmup.warm_up(pilot, _monitor, _STARTS, _LIMITS)
     driver = Driver.start(kernel, seed, (starts[np.arange(max(chains, _FEWEST_CHAINS)) % 2],), job)
-    driver.advance(trial.result.burn_in)
+    # The pilot was stationary all through its last window, so the steps before that suffice.
+    driver.advance(trial.window.first_step)
     traces = {name: values[:, None] for name, values in _monitor(driver).items()}
     evidence = mixing.compare_starts(traces, _STARTS)[1] or trial.failure
     return linked[np.asarray(driver.state[1])[:chains]], evidence
