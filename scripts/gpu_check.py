@@ -166,7 +166,8 @@ def rates():
 def jobs():
     """Time whole jobs with no kernel cached, both with the GPU and on the host alone."""
     found = {}
-    for job in ("make_run", "long_run", "rare_law", "infer"):
+    longer = [] if SMALL else ["long_run"]  # it runs the same code as make_run
+    for job in ("make_run", *longer, "rare_law", "infer"):
         for place in ("host", "auto"):
             with tempfile.TemporaryDirectory() as folder:
                 process = gpu_jobs.start(job, place, folder, SMALL)

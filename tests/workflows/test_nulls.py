@@ -16,6 +16,7 @@ import jaxgraphs as jg
 from jaxgraphs.chains.job import Job
 from jaxgraphs.chains.warmup import Limits
 from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.samplers.forests import code_nodes
 from jaxgraphs.workflows.analyze import forests, nulls
 
 CHAINS = 20_000
@@ -193,7 +194,15 @@ def test_what_is_impossible_is_refused(call, message):
 
 
 @pytest.mark.long
-def test_the_accelerator_code_for_forests(key, as_on_accelerator):
-    links = CASES["forests"][0]
-    graphs = null_graphs(key, network_of(links), CHAINS)[1]
+def test_the_accelerator_code_for_forests(key, request):
+    """That code is slow on a CPU, so it takes over from chains that are already in equilibrium."""
+    links, seed = CASES["forests"][0], jax.random.key_data(key)
+    degrees, indices = np.bincount(np.ravel(links)), np.arange(CHAINS, dtype=np.uint32)
+    kernel = forests._Gibbs(code_nodes(degrees))
+    start = np.tile(forests._dealt(degrees, 2, 1), (CHAINS, 1))
+    before, _ = kernel.advance(seed, (start,), indices, 0, 64)
+    request.getfixturevalue("as_on_accelerator")
+    (trees, edges), _ = kernel.advance(seed, before, indices, 64, 4)
+    assert (trees != before[0]).any(axis=1).mean() > 0.25
+    graphs = jg.Graphs.from_edges(edges, 8)
     laws.assert_follows(laws.tally(graphs), laws.like(links, 8, False, None, 2))
