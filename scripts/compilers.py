@@ -91,7 +91,7 @@ class Compiled(NamedTuple):
     def operations(self):
         """Return the operations that launch kernels, including those inside loops and calls."""
         bodies = dict(
-            re.findall(r"^(?:LOG_ROW_LENGTH )?(%\S+) \(.*?\{$(.*?)^}", self.text, re.M | re.S)
+            re.findall(r"^(?:ENTRY )?(%\S+) \(.*?\{$(.*?)^}", self.text, re.M | re.S)
         )
 
         def walk(name, turns):
@@ -110,7 +110,7 @@ class Compiled(NamedTuple):
                         kind, [tuple(map(int, s.split(","))) for s in sides], turns, rest
                     )
 
-        return list(walk(re.search(r"^LOG_ROW_LENGTH (\S+)", self.text, re.M)[1], ()))
+        return list(walk(re.search(r"^ENTRY (\S+)", self.text, re.M)[1], ()))
 
     def launches(self):
         """Return the number of kernels launched. A loop of unknown length is counted once."""
