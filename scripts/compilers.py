@@ -90,9 +90,7 @@ class Compiled(NamedTuple):
 
     def operations(self):
         """Return the operations that launch kernels, including those inside loops and calls."""
-        bodies = dict(
-            re.findall(r"^(?:ENTRY )?(%\S+) \(.*?\{$(.*?)^}", self.text, re.M | re.S)
-        )
+        bodies = dict(re.findall(r"^(?:ENTRY )?(%\S+) \(.*?\{$(.*?)^}", self.text, re.M | re.S))
 
         def walk(name, turns):
             for row in re.finditer(r"^\s.*? = (.*?) ([a-z][a-z-]*)\((.*)", bodies[name], re.M):

@@ -89,8 +89,8 @@ class Window(NamedTuple):
 
     def has_converged(self) -> bool:
         level = _AGREEMENT * len(self.traces)
-        disagree, _ = mixing.compare_starts(self.traces, self.starts, level)
-        return not disagree and all(map(_is_stationary, self.traces.values()))
+        is_stationary = all(map(_is_stationary, self.traces.values()))  # the cheaper test first
+        return is_stationary and not mixing.compare_starts(self.traces, self.starts, level)[0]
 
     def each_start_has_mixed(self) -> bool:
         """Return whether the draws are stationary once each start's own mean is taken away."""
