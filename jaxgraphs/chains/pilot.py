@@ -121,7 +121,9 @@ class Pilot:
     def _save(self, driver: Driver[Graphs], position: Position) -> None:
         if self.is_saved:
             graphs = SavedGraphs.of(driver.without_copies(driver.state))
-            state = PilotState(driver.step, position[0], np.array(position.stuck_since), graphs)
+            state = PilotState(
+                driver.step, position.spacing, np.array(position.stuck_since), graphs
+            )
             self.job.keep(lambda: state)
 
     def run(self, limits: Limits, most_chains: int = _CHAINS) -> tuple[Trial, Graphs]:

@@ -76,7 +76,7 @@ def _leaders_by_peeling(pointers: Array) -> Array:
         return memory, head + 1, tail + (left == 0).astype(jnp.uint32)
 
     def keep_first(first: Array, memory: Array) -> Array:
-        """If `first` is still marked as on a cycle, unmark the rest of that cycle."""
+        """Unmark the rest of the cycle through `first`, if that node is still marked."""
 
         def clear(state: tuple[Array, Array]) -> tuple[Array, Array]:
             memory, node = state

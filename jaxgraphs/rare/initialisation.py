@@ -72,10 +72,8 @@ def carry(search: Search, production: Production, carriers: Carriers, bias: Bias
     A carrier that cannot reach a window takes the graph that is there, and goes on from it.
     """
     engine, windows = search.engine, production.windows
-    partition, holders = (
-        Partition(search.job.hosts, len(carriers.done)),
-        windows.holders(production.window_of),
-    )
+    partition = Partition(search.job.hosts, len(carriers.done))
+    holders = windows.holders(production.window_of)
     patience = allocation.patience(search, windows.number, has_goal=True)
     search.job.progress.stage("seeding", None, "moves")
     while (is_busy := carriers.done < windows.number).any():

@@ -40,6 +40,8 @@ _MARGIN = 2
 
 def padded(edges: Data, spec: Spec) -> Data:
     """Add absent links until the graphs have the size of the ensemble's arrays."""
+    if edges.shape[1] == spec.links:
+        return edges
     xp: ModuleType = np if placement.is_on_host(edges) else jnp
     more = (0, spec.links - edges.shape[1])
     return xp.pad(edges, ((0, 0), more, (0, 0)), constant_values=spec.nodes)
@@ -93,7 +95,7 @@ class Search:
         )
 
     def _find_phases(self, graphs: Graphs, least_count: int) -> tuple[Phases, Graphs] | None:
-        """If `graphs` fall into phases, return those, and graphs of the commonest one.
+        """Return the phases among `graphs` and graphs of the commonest, or None for one phase.
 
         A phase must hold at least `least_count` of the graphs.
         """

@@ -31,9 +31,9 @@ class Autoregressive(NamedTuple):
         return self.centres + kept * (values - self.centres) + (1 - kept**2) ** 0.5 * noise, steps
 
 
-def warmed_up(kernel, limits, **more):
+def warmed_up(kernel, limits):
     driver = Driver.start(kernel, 0, np.tile([-20.0, 20.0], 16), Job())
-    return driver, warmup.warm_up(driver, lambda each: {"x": each.state}, STARTS, limits, **more)
+    return driver, warmup.warm_up(driver, lambda each: {"x": each.state}, STARTS, limits)
 
 
 @given(st.integers(1, 50), st.integers(0, 200))

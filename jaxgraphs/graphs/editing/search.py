@@ -65,7 +65,7 @@ class Search(NamedTuple):
         )
 
     def visit(self, view: View, side: int, node: Array, is_new: Array) -> "Search":
-        """If `node` `is_new`, record that `side` has found it, and queue its first link end."""
+        """Record that `side` has found `node`, and queue its first link end, if it `is_new`."""
         own, sides = self.sides[side], list(self.sides)
         sides[side] = own._replace(found=own.found + is_new)
         places = apply(self.places, [Write(node, own.tail, is_new)])

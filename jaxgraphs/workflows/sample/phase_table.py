@@ -15,7 +15,7 @@ _UNCERTAINTY = 2  # the factor to which a phase's share is known from the rough 
 
 
 def mark_unseen(run: xr.Dataset, scalars: list[str]) -> None:
-    """If no draw lies in the lesser phase, note by how much it may still move each mean.
+    """Note by how much the lesser phase may move each mean, if no draw lies in it.
 
     That is the phase's share times the contrast, which is how far apart the phases lie in a scalar.
     """

@@ -38,7 +38,7 @@ _PRECOMPILED = 2**18  # the most node and link visits that a stand-in measuremen
 _RESERVED = "chain draw degree distance time link end side edges acceptance log_weights".split()
 _RESERVED += ["crossing_edges", "crossing_log_probability", "crossing_contrasts"]
 OVERFLOWED = "which overflowed"  # among the arrays of a result, where no observable has this name
-_USUAL = "links assortativity max_degree leaves clustering largest_component mean_distance diameter"
+_USUAL = "assortativity max_degree leaves clustering largest_component mean_distance diameter"
 
 
 def defaults(spec: Spec, fixed_degrees: bool) -> dict[str, Observable]:
@@ -51,7 +51,7 @@ def defaults(spec: Spec, fixed_degrees: bool) -> dict[str, Observable]:
         )
 
     # The first name, "links", varies only under a fugacity.
-    names = _USUAL.split()[0 if spec.fugacity else 1 :]
+    names = ["links", *_USUAL.split()] if spec.fugacity else _USUAL.split()
     found: dict[str, Observable] = {n: n for n in names if is_wanted(SCALARS[n].properties)}
     for name, function, _, label in spec.terms:
         found[f"{name}_term" if not label and _is_taken(name, found) else name] = label or function

@@ -129,8 +129,7 @@ def plan(pilot: Pilot, trial: Trial, graphs: Graphs) -> TunnellingPlan | None:
         function = monitored(spec, pilot.swaps)[name]
         if learned := tunnelling.learn(seed, spec, pilot.move, function, span, graphs, pilot.job):
             crossing = Crossing(name, learned.steps, *learned.density, contrasts)
-            if _is_affordable(pilot, graphs, crossing) and (
-                found := _confirmed(pilot, trial, crossing)
-            ):
+            is_affordable = _is_affordable(pilot, graphs, crossing)
+            if is_affordable and (found := _confirmed(pilot, trial, crossing)):
                 return found
     return None
