@@ -6,7 +6,7 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
-NOTEBOOKS = Path(__file__).resolve().parent.parent / "notebooks"
+NOTEBOOKS = Path(__file__).resolve().parent.parent / "docs" / "notebooks"
 
 if __name__ == "__main__":
     for path in sorted(NOTEBOOKS.glob("*.ipynb")):

@@ -16,7 +16,7 @@ from jaxgraphs import cli
 ROOT = Path(__file__).parent.parent
 PINNED = ROOT / "tests" / "data" / "public_interface.txt"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+NOTEBOOKS = sorted(ROOT.glob("docs/notebooks/*.ipynb"))
 
 
 def public_names():
