@@ -1,9 +1,30 @@
 """Weights w_n, which say how likely each degree n is before the number of links constrains it.
 
-They are the weights of the balls-in-boxes model: a degree sequence of a tree or a multigraph has
-the weight prod w_n. They need not be normalised, and are held as logarithms. The named families are
-those of Burda, Correia and Krzywicki (2001). That paper also uses "couplings" p_n, where
-w_n = n p_n on trees and w_n = p_n on other graphs.
+They are the weights of the balls-in-boxes model (Bialas, Burda and Johnston, 1997): a degree
+sequence of a tree or a multigraph has the probability `prod_i w(n_i)`, up to normalisation, where
+n_i is the degree of node i. The weights need not be normalised, and are held as logarithms. The
+number of links fixes the mean degree, so the degree distribution equals the normalised weights only
+if they have that mean. `jaxgraphs.theory` says what it is otherwise.
+
+Wherever weights are expected, you can pass the result of a function below. A dict or a sequence
+stands for `table` of it, a function for `from_function` of it, and None for `uniform`. The command
+takes them as follows.
+
+=======================  ==================================
+`--weights`              in Python
+=======================  ==================================
+`uniform`                `uniform()`
+`growing:BETA`           `growing_network(beta)`
+`power:BETA[,ALPHA]`     `power_law(beta, alpha)`
+the name of a file       `jaxgraphs.io.read_weights(path)`
+=======================  ==================================
+
+**Degree 0.** Isolated nodes are allowed by `uniform`, by a table that gives degree 0 a weight, and
+by `from_function` with `min_degree=0`. Trees and connected graphs never have them.
+
+**Couplings.** Burda, Correia and Krzywicki (2001) also use couplings p_n, where w_n = n p_n on
+trees and w_n = p_n on other graphs. `Trees`, `Multigraphs` and `SimpleGraphs` take them as
+`couplings=`, in place of the weights.
 """
 
 import pickle
@@ -37,6 +58,8 @@ class Traits(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Weights:
     """A weight w_n for every degree n. Make one with the functions of this module.
+
+    Its method `log` gives the values.
 
     Attributes:
         name: a short description, such as "growing:2.5", which is stored in results.
@@ -81,9 +104,9 @@ class Weights:
             values[exists] += np.log(degrees[exists])
         if (bad := np.isnan(values) | (values == np.inf)).any():
             raise InputError(
-                f"The weight of degree {degrees[bad].flat[0]} in {self.name} is negative, NaN or "
-                "infinite. Weights must be finite and not negative; give very large ones as "
-                "logarithms, with log=True."
+                f"The weight of degree {degrees[bad].flat[0]} is negative, NaN or infinite. "
+                "Weights must be finite and not negative; give very large ones as logarithms, "
+                "with log=True."
             )
         return values
 
@@ -104,8 +127,11 @@ def traits_of(weights: Weights) -> Traits:
 def uniform() -> Weights:
     """Return the weights under which all labelled trees, or all simple graphs, are equally likely.
 
+    They have the couplings p_n = 1 / n!. So w_n = 1 / (n - 1)! on trees, and w_n = 1 / n! on other
+    graphs, where degree 0 is allowed.
+
     Returns:
-        The `Weights` with the couplings p_n = 1 / n!. Every ensemble has them by default.
+        The `Weights`, which every ensemble has by default.
 
     Example:
         >>> import numpy as np
@@ -119,15 +145,18 @@ def uniform() -> Weights:
 def growing_network(beta: float) -> Weights:
     """Return the degree distribution of a growing network (Krapivsky and Redner, 2001) as weights.
 
+    With G the gamma function, the degrees n = 1, 2, ... have::
+
         w_n = (beta - 1) G(2 beta - 3) G(n + beta - 3) / (G(beta - 2) G(n + 2 beta - 3))
 
-    Here G is the gamma function. See section VI of Burda, Correia and Krzywicki (2001).
+    Their mean degree is 2, so trees with these weights are scale-free. See section VI of Burda,
+    Correia and Krzywicki (2001).
 
     Args:
-        beta: the exponent of the tail, which must exceed 2.
+        beta: the exponent of the tail, which must exceed 2. Linear preferential attachment has 3.
 
     Returns:
-        Normalised `Weights` with mean degree 2 and the tail n**-beta.
+        Normalised `Weights` with the tail `n**-beta`.
 
     Example:
         >>> import numpy as np
@@ -154,11 +183,15 @@ def growing_network(beta: float) -> Weights:
 def critical_alpha(beta: float) -> float:
     """Return the alpha at which `weights.power_law` has mean degree 2, so that trees are critical.
 
+    With zeta Riemann's function, it is::
+
+        alpha = 1 + zeta(beta - 1) - 2 zeta(beta)
+
     Args:
         beta: the exponent of the power law, which must exceed 2.
 
     Returns:
-        alpha = 1 + zeta(beta - 1) - 2 zeta(beta). Trees are generic below it and condensed above.
+        The critical alpha. Trees are generic below it, scale-free at it and condensed above it.
 
     Example:
         >>> import jaxgraphs as jg
@@ -176,9 +209,10 @@ def critical_alpha(beta: float) -> float:
 
 
 def power_law(beta: float, alpha: float | None = None) -> Weights:
-    """Return the weights w_1 = 1 and w_n = n**-beta / alpha for n > 1.
+    """Return power-law weights, with a separate weight for the leaves.
 
-    See section VII of Burda, Correia and Krzywicki (2001).
+    They are w_1 = 1, and `w_n = n**-beta / alpha` for n > 1. Varying alpha takes trees through all
+    three phases of `theory.phase`. See section VII of Burda, Correia and Krzywicki (2001).
 
     Args:
         beta: the exponent of the tail.
@@ -186,7 +220,7 @@ def power_law(beta: float, alpha: float | None = None) -> Weights:
             is `theory.critical_alpha(beta)`, which needs beta above 2.
 
     Returns:
-        The `Weights`.
+        The `Weights`, which forbid degree 0.
 
     Example:
         >>> import numpy as np
@@ -343,5 +377,8 @@ def from_name(name: str) -> Weights | None:
     make, counts, example = families[family]
     arguments = listed.split(",") if listed else []
     if len(arguments) not in counts:
-        raise InputError(f"The weights {name!r} are malformed. Write, for example, {example}.")
+        raise InputError(
+            f"The weights {name!r} have the wrong number of parameters. Write, for example, "
+            f"{example}."
+        )
     return make(*arguments)

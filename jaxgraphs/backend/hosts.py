@@ -175,8 +175,9 @@ class Hosts:
             theirs, length = json.loads(self._await(f"{folder}/{index}/label", meanwhile))
             if theirs != topic:
                 raise InputError(
-                    f"Process {index} has reached {theirs}, and process {self.index} {topic}. "
-                    "Run the same command on the same kind of device in each."
+                    f"The processes are out of step: process {index} has reached {theirs}, but "
+                    f"process {self.index} has reached {topic}. Run the same command on the same "
+                    "kind of device in each."
                 )
             keys = (f"{folder}/{index}/{first}" for first in range(0, length, _PART))
             found.append(unarchive(io.BytesIO(b"".join(self._await(k, meanwhile) for k in keys))))

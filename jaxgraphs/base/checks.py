@@ -15,7 +15,7 @@ from jax import Array
 from jaxtyping import PyTree
 
 from jaxgraphs.base import cgroups
-from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.base.types import Word
 
 # The most nodes or links. A chain's state takes up to 16 words for each link and is addressed with
@@ -78,8 +78,8 @@ def size(name: str, value: object, least: int = 1) -> int:
     if count > MAX_SIZE:
         # The message assumes as many links as nodes, at 4 bytes a node and 8 a link.
         raise InputError(
-            f"{count:,} {name} would need {format_bytes(12 * count)} a graph, and are past the "
-            f"limit of {MAX_SIZE:,} that int32 indices set. Ask for fewer {name}."
+            f"{count:,} {name} are past the limit of {MAX_SIZE:,} that int32 indices set, and "
+            f"each graph would need {format_bytes(12 * count)}. Ask for fewer {name}."
         )
     return count
 
@@ -114,7 +114,7 @@ def batch(chains: object, nodes: int, links: int, copies: int = 1) -> int:
     """Return `chains` as an int, after checking that `copies` of their graphs fit in memory."""
     chains = integer("chains", chains, most=2**31)
     fits_in_memory(
-        f"{chains:,} graphs of {nodes:,} nodes and {links:,} links",
+        f"{counted(chains, 'graph')} of {nodes:,} nodes and {links:,} links",
         copies * chains * (4 * nodes + 8 * links),  # an int32 for each degree and each link end
         "Ask for fewer chains or smaller graphs.",
     )

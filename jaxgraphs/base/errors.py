@@ -19,3 +19,8 @@ class InputError(ValueError):
 # Failures to read a file that say nothing against the file. A reader must not call it damaged for
 # one of these, or a user might delete a sound result.
 NOT_DAMAGE = (MemoryError, PermissionError)
+
+
+def counted(number: int, noun: str) -> str:
+    """Return a number with its noun for a message, as in "1 link" or "2 links"."""
+    return f"{number} {noun}{'' if number == 1 else 's'}"

@@ -18,7 +18,7 @@ from jaxgraphs.model.link_weights import LinkLogWeight
 from jaxgraphs.model.spec import Factor, Fugacity, Side, Spec, Wiring
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.registry import Observable
-from jaxgraphs.observables.snapshots import Snapshot
+from jaxgraphs.observables.snapshots import Snapshot, mention
 
 Terms: TypeAlias = Mapping[Observable, float] | None
 
@@ -58,11 +58,17 @@ def make_spec(
     The other arguments become the fields of the same names.
     """
     if (links is None) == (fugacity is None):
-        raise InputError("Give either links, for a fixed number of them, or the fugacity of each.")
+        raise InputError(
+            "Give either links, to fix the number of links, or fugacity, to let it fluctuate. "
+            "Exactly one of the two is needed."
+        )
     coefficients = _checked_coefficients(terms)
     if fugacity is None:
         if max_links is not None:
-            raise InputError("max_links is for an ensemble with a fugacity. Drop it.")
+            raise InputError(
+                "max_links applies only to an ensemble with a fugacity. Leave it out, or give "
+                "fugacity in place of links."
+            )
         capacity, per_link = checks.size("links", links), None
     else:
         capacity, per_link = _capacity_and_fugacity(
@@ -98,10 +104,13 @@ def _checked_coefficients(terms: Terms) -> dict[Observable, float]:
         )
     coefficients = {}
     for observable, given in (terms or {}).items():
-        what = f"The coefficient of {getattr(observable, '__name__', observable)}"
+        name = catalogue.name_of(observable)
+        what = f"The coefficient of {f'the {mention(name)}' if callable(observable) else name}"
         coefficients[observable] = checks.number(what, given)
         if abs(coefficients[observable]) > _MAX_COEFFICIENT:
-            raise InputError(f"{what} is beyond {_MAX_COEFFICIENT:g}. Rescale the observable.")
+            raise InputError(
+                f"{what} must not exceed {_MAX_COEFFICIENT:g} in size. Rescale the observable."
+            )
     return coefficients
 
 
@@ -142,7 +151,10 @@ def _capacity_and_fugacity(
         stiffness=terms.get("degree_moment", 0) / nodes,
     )
     if estimate.limit < 1:
-        raise InputError("No graph of this ensemble has a link. Allow more nodes or degrees.")
+        raise InputError(
+            "No graph of this ensemble has a link. Use more nodes, or give a positive weight to "
+            "a degree above 0 that so few nodes can have."
+        )
     if max_links is None:
         # The estimate ignores connectedness, which can call for up to N further links.
         wanted = _default_capacity(
@@ -155,7 +167,9 @@ def _capacity_and_fugacity(
     # `beyond` says why graphs with more links than the capacity matter, if they are known to.
     beyond = "Without max_links this ensemble has no finite sum" if estimate.diverges else ""
     if simple and terms.get("triangles", 0) * math.comb(nodes, 3) > estimate.complete_graph_deficit:
-        beyond = "Its triangles make the complete graph outweigh all that the arrays can hold"
+        beyond = (
+            "The term in triangles makes the complete graph outweigh all graphs within max_links"
+        )
     may_enlarge = max_links is None and not beyond
     enlarged = int(min(_RARE_CAPACITY_FACTOR * max(capacity, nodes), estimate.limit))
     return capacity, Fugacity(
@@ -179,9 +193,10 @@ def _default_capacity(estimate: LinkEstimate, extra_links: int, has_other_weight
     """
     if estimate.diverges:
         raise InputError(
-            "This ensemble has no finite sum: ever more links gather on its hubs, and outweigh "
-            "all else. Fix the number of links; cut the weights off with weights.table, or let "
-            "them fall like 1 / n!; or set max_links, on which the results will then depend."
+            "This ensemble has no finite sum over the number of links, because its weights fall "
+            "so slowly that ever larger hubs outweigh all other graphs. Give links in place of "
+            "fugacity, cut the weights off with weights.table, or let them fall like 1 / n!. Or "
+            "set max_links, on which the results will then depend."
         )
     if has_other_weights and estimate.limit <= _MAX_FULL_CAPACITY:
         return int(estimate.limit)
@@ -189,7 +204,7 @@ def _default_capacity(estimate: LinkEstimate, extra_links: int, has_other_weight
     if most > _MAX_DEFAULT_CAPACITY:
         raise InputError(
             f"At this fugacity the weights favour graphs of over {_MAX_DEFAULT_CAPACITY:,} links. "
-            "Lower it, cut the weights off with weights.table, or set max_links."
+            "Lower the fugacity, cut the weights off with weights.table, or set max_links."
         )
     # The 8 leaves a margin on tiny graphs, and ensures that there are three bits to round to.
     links = (most + 8) * (_CAPACITY_FACTOR if has_other_weights else 1)

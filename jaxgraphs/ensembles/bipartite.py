@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxgraphs.base import checks
-from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.ensembles.arguments import Terms, make_spec
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.model.spec import Side, Wiring
@@ -14,18 +14,25 @@ class BipartiteGraphs(Ensemble):
     """The ensemble of simple bipartite (two-mode) graphs, or matrices of zeros and ones.
 
     The nodes are of two classes, or modes, called rows and columns, and each link joins a row to a
-    column. A node of degree n weighs w_n n!, with the weights of its own mode. The rows are the
-    first nodes, and a sampled link has its row first.
+    column. With R rows, the rows are the nodes 0 to R - 1, and a sampled link has its row first.
+
+    A graph's probability is proportional to the product over its nodes of w_n n!, where n is the
+    node's degree and w_n are the weights of its mode. With the default weights, all graphs are
+    equally likely. There are no exact draws, so `sample` runs Metropolis.
+
+    The ensemble has the attributes `shape`, `nodes` (rows and columns together), `links` and
+    `max_links` (which are equal), `row_weights` and `column_weights` (as `Weights`), `connected`
+    and `fugacity` (None).
 
     Args:
         shape: the numbers of rows and of columns.
         links: the number of links.
-        row_weights, column_weights: the weights w_n of each mode, each as a family from
-            `jaxgraphs.weights`, a mapping from degree to weight, a sequence indexed by degree, or a
-            function of the degree. With the defaults, all graphs are equally likely.
+        row_weights: the weights w_n of the rows, as a family from `jaxgraphs.weights`, a mapping
+            from degree to weight, a sequence indexed by degree, or a function of the degree.
+        column_weights: those of the columns, in any of the same forms.
         connected: whether to allow only connected graphs.
-        terms: a mapping from observables, by name or as JAX functions of one graph, to
-            coefficients. Each adds coefficient * observable to the logarithm of a graph's weight.
+        terms: a mapping from observables to coefficients. Each adds its coefficient times its
+            observable to the logarithm of a graph's weight. See `SimpleGraphs`.
 
     Example:
         >>> import jaxgraphs as jg
@@ -55,8 +62,9 @@ class BipartiteGraphs(Ensemble):
         nodes, links = checks.size("nodes", rows + columns), checks.size("links", links)
         if links > rows * columns:
             raise InputError(
-                f"{rows} rows and {columns} columns have at most {rows * columns} links, not "
-                f"{links}. Ask for fewer links or more nodes."
+                f"A bipartite graph of shape ({rows}, {columns}) has at most "
+                f"{counted(rows * columns, 'link')}, not {links}. Ask for fewer links or more "
+                "nodes."
             )
         spec = make_spec(
             "bipartite",

@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 
 from jaxgraphs.backend import loops, placement
 from jaxgraphs.base import checks
-from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.base.types import Data, HostEdges
 
 _Other = TypeVar("_Other")
@@ -30,21 +30,25 @@ _Other = TypeVar("_Other")
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Graphs:
-    """A batch of graphs on the nodes 0 .. N - 1, with one graph for each chain.
+    """A batch of graphs on the nodes 0 to N - 1, held as arrays of a fixed size.
 
-    With no leading axis, the arrays describe a single graph. A batch can be indexed like an array,
-    and is a JAX pytree. `Graphs.from_edges` is the easiest way to make one. If you call the
-    constructor yourself and the arguments contradict each other, an `InputError` is raised when the
-    graphs are used. That check is not possible under `jit`.
+    The leading axis has one graph for each Markov chain, and so is called `chains`. With no leading
+    axis, the arrays describe a single graph. `len(graphs)` is the number of graphs, and indexing
+    selects some, as in `graphs[0]` or `graphs[:10]`. A batch is a JAX pytree, so it can be passed
+    through `jit`, `vmap` and `scan`.
+
+    `Graphs.from_edges` is the easiest way to make one. If you call the constructor yourself,
+    `metropolis` and `sample` check `degrees` and `tree` against the edges, except under `jit`. Each
+    argument is also an attribute.
 
     Args:
-        edges: the two ends of each link, with shape [chains, links, 2].
-        degrees: the degree of each node, with shape [chains, nodes]. A self-loop adds 2 to its
-            node's degree, and a directed graph counts both directions.
-        tree: a promise that every graph is a tree, which selects the O(N) observables.
+        edges: the two ends of each link, as int32 of shape [chains, links, 2].
+        degrees: the degree of each node, as int32 of shape [chains, nodes]. A self-loop adds 2 to
+            its node's degree, and a directed graph counts both directions.
+        tree: a promise that every graph is a tree, which lets observables use faster methods.
         directed: whether each link runs from its first end to its second.
         fluctuating: whether the number of links varies. Only the rows of `edges` that `present`
-            marks are then links. The other rows hold N, which is not a node.
+            marks are then links. The other rows are padding, and hold N, which is not a node.
 
     Example:
         >>> import jaxgraphs as jg
@@ -77,7 +81,7 @@ class Graphs:
                 given, the other rows are ignored and the graphs are `fluctuating`.
 
         Returns:
-            The `Graphs`.
+            The `Graphs`, with `tree` set if all are undirected trees and `present` is not given.
 
         Example:
             >>> import jaxgraphs as jg
@@ -96,7 +100,11 @@ class Graphs:
                 else np.asarray(present if fluctuating else True)
             )
         except ValueError:
-            raise InputError("Every graph of a batch must have the same number of links.") from None
+            raise InputError(
+                "Every link must have two ends, and every graph of a batch the same number of "
+                "links. To vary that number, pad the edges and mark the real links with "
+                "present=."
+            ) from None
         if edges.ndim < 2 or edges.shape[-1] != 2 or not edges.size or edges.dtype.kind not in "iu":
             raise InputError(
                 "edges must be integers of shape [chains, links, 2], with at least one link, "
@@ -114,8 +122,9 @@ class Graphs:
         named = edges[marks] if fluctuating else edges
         if named.size and (named.min() < 0 or named.max() >= nodes):
             raise InputError(
-                f"edges name nodes from {named.min()} to {named.max()}, but {nodes} nodes are "
-                f"numbered 0 to {nodes - 1}. Renumber them, or raise nodes."
+                f"The edges name nodes from {named.min()} to {named.max()}, but with "
+                f"nodes={nodes} they must be numbered 0 to {nodes - 1}. Renumber them, or raise "
+                "nodes."
             )
         edges = np.where(marks[..., None], edges.astype(np.int32), np.int32(nodes))
         counts = np.bincount(_disjoint_union(edges, nodes).ravel(), minlength=math.prod(shape))
@@ -136,12 +145,18 @@ class Graphs:
 
     @property
     def links(self) -> int:
-        """The number of rows of `edges`. If some are absent, use `observables.links` instead."""
+        """The number of rows of `edges`, which is the number of links unless that fluctuates.
+
+        `observables.links` counts the links in either case.
+        """
         return self.edges.shape[-2]
 
     @property
     def present(self) -> Bool[Array, "*chains links"]:
-        """Booleans that mark the rows of `edges` that are links."""
+        """Booleans of shape [chains, links] that mark the rows of `edges` that are links.
+
+        All are true unless the graphs are `fluctuating`.
+        """
         return which_are_present(self.edges, self.nodes)
 
     def __len__(self) -> int:
@@ -152,7 +167,7 @@ class Graphs:
     def __getitem__(self, chains: int | slice | Data | list[int]) -> "Graphs":
         count = len(self)
         if isinstance(chains, int | np.integer) and not -count <= chains < count:
-            raise IndexError(f"There is no chain {chains} among {count}.")
+            raise IndexError(f"There is no chain {chains} in a batch of {counted(count, 'graph')}.")
         return jax.tree.map(lambda rows: placement.indexable(rows)[chains], self)
 
 
@@ -217,8 +232,9 @@ def as_graphs(source: object) -> Graphs:
     """Return the `Graphs` of a user's argument, which may be `Graphs` or a `Network`."""
     if not isinstance(graphs := unwrapped(source), Graphs):
         raise InputError(
-            f"Expected Graphs or a Network, not {type(source).__name__}. Make them with "
-            "jaxgraphs.draw, jaxgraphs.Graphs.from_edges or jaxgraphs.io.read."
+            "Expected jaxgraphs.Graphs or a Network, not an object of type "
+            f"{type(source).__name__}. Convert a file or another library's graph with "
+            "jaxgraphs.io.read, or use jaxgraphs.draw or jaxgraphs.Graphs.from_edges."
         )
     return graphs
 

@@ -16,7 +16,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy import sparse
 
-from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.io.tables import MAX_TITLE_ROWS, MISSING, Lines
 
 # The numbers that words and marks stand for. A blank is 0, though in other tables it is missing.
@@ -169,8 +169,9 @@ def read(lines: Lines, header: bool | None, limit: int | None = None) -> Grid:
         found = _as_numbers(row[labelled:]) if len(row) == width > labelled else None
         if found is None or (not labelled and "" in row):
             raise InputError(
-                f"line {line} is not a row of {width - labelled} numbers, as a matrix has. Mend "
-                "it, and fill a triangle out with zeros."
+                f"line {line} is not a row of {counted(width - labelled, 'number')}, like the "
+                "other rows of the matrix. Mend it. If only a triangle is given, fill the rest "
+                "with zeros."
             )
         labels += row[:labelled]
         line_numbers.append(line)

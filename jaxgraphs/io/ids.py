@@ -49,7 +49,10 @@ def _canonical_names(names: list[str], lines: np.ndarray, columns_given: bool) -
         # Spreadsheets round a long id to the form 1.23E+11. It is refused if more than five of its
         # digits are left unwritten.
         if whole and "e" in name.lower() and value.as_tuple().exponent > 5:  # type: ignore[operator]
-            raise InputError(f"line {line}: the id {name} has lost digits. Save the ids as text.")
+            raise InputError(
+                f"line {line}: the id {name} has lost digits, as long numbers do in a "
+                "spreadsheet. Save the ids as text."
+            )
         spelling = str(int(value)) if whole else name
         if spellings.setdefault(value, spelling) != spelling:
             raise InputError(

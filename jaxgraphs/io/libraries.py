@@ -35,7 +35,10 @@ def one_graph(
     if len(batch) != 1:
         raise InputError(f"Expected one graph, not {len(batch)}. Choose one with graphs[0].")
     if names is not None and len(names) != batch.nodes:
-        raise InputError(f"There are {len(names)} names for {batch.nodes} nodes. Give one each.")
+        raise InputError(
+            f"names must have the length {batch.nodes}, not {len(names)}. Give one name "
+            "for each node."
+        )
     edges = np.asarray(batch.edges)[0]
     # A row of `edges` that holds the number of nodes is an absent link, and is dropped.
     return batch[0], edges[edges[:, 0] < batch.nodes], None if names is None else list(names)
@@ -144,7 +147,11 @@ def matrix_edges(
         # In a symmetric matrix, a self-loop adds 2 to the diagonal.
         counts = entries.data / np.where(halved & (entries.row == entries.col), 2, 1)
         if (counts % 1).any() or (counts < 0).any() or counts.sum() > checks.MAX_SIZE:
-            raise InputError("to keep repeats, entries must count links, with 2 for a self-loop.")
+            raise InputError(
+                "to keep repeats, the entries must count links, with 2 on the diagonal for a "
+                "self-loop. If they are weights, drop --keep-repeats (keep_repeats=True in "
+                "Python)."
+            )
     return np.repeat(np.stack([entries.row, entries.col], axis=1), counts.astype(np.int32), axis=0)
 
 
@@ -177,7 +184,9 @@ def from_matrix(
     `first_name`. For `counted`, see `matrix_edges`.
     """
     if matrix.ndim != 2:
-        raise InputError(f"an adjacency matrix has two axes, and this one is {matrix.shape}.")
+        raise InputError(
+            f"an adjacency matrix has two axes, but this array has the shape {matrix.shape}."
+        )
     nodes = checks.size("nodes", max(matrix.shape))
     # Allow about 200 bytes for each node.
     checks.fits_in_memory(f"{nodes:,} names", 200 * nodes, "Check the size of the matrix.")
@@ -185,7 +194,10 @@ def from_matrix(
     rows, columns = (list(range(first_name, first_name + size)) for size in matrix.shape)
     if len(rows) != len(columns) or (options.bipartite and not is_bipartite_adjacency(matrix)):
         if options.bipartite is False:
-            raise InputError(f"a matrix of {matrix.shape} is not square. Drop --no-bipartite.")
+            raise InputError(
+                f"a matrix of shape {matrix.shape} is not square, so its rows and columns cannot "
+                "be the same nodes. Drop --no-bipartite (bipartite=False in Python)."
+            )
         return bipartite_links(
             rows, columns, matrix_edges(matrix, counted=counted), ("row", "column")
         )

@@ -48,17 +48,21 @@ class Links(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A network that `read` returned: one graph, its nodes' names, and what was set aside.
+    """A network as `read` returns it, with the names of its nodes.
+
+    Observables, `analyze`, `infer` and the writers of this module all take one.
 
     Attributes:
-        graph: one graph, on the nodes 0 .. nodes - 1.
+        graph: the network as `Graphs` that hold one graph, whose nodes are numbered from 0.
         names: the name of each node in the source. Node i of `graph` is `names[i]`.
-        nodes, links: the numbers of nodes and links in `graph`.
+        nodes: the number of nodes.
+        links: the number of links in `graph`.
         components: the number of connected components, whatever the links' directions.
-        self_loops, repeats: the numbers of self-loops and repeated links that were set aside.
+        self_loops: the number of self-loops that were dropped, which is 0 with `keep_repeats`.
+        repeats: the number of repeated links that were dropped, which is 0 with `keep_repeats`.
         notes: sentences that say how the source was interpreted.
-        modes: in a two-mode (bipartite) network, 0 for each row node and 1 for each column node.
-            Otherwise None.
+        modes: in a two-mode (bipartite) network, an array with 0 for each row node and 1 for each
+            column node. Otherwise it is None.
 
     Example:
         >>> import jaxgraphs as jg
@@ -186,7 +190,10 @@ def _find_modes(
             options.notes.append("The nodes' two modes were ignored: some links stay within one.")
         return None
     if modes is not None or (colours := two_colours(edges, nodes)) is None:
-        raise InputError("some link joins two nodes of one mode. Mend it, or drop --bipartite.")
+        raise InputError(
+            "it is not bipartite, since some link joins two nodes of one mode. Remove "
+            "that link, or drop --bipartite (bipartite=True in Python)."
+        )
     is_isolated = np.bincount(edges.ravel(), minlength=nodes) == 0
     is_target = np.bincount(edges[:, 1], minlength=nodes) > 0
     rows_first = edges[:, 0].max() < edges[:, 1].min()
@@ -199,8 +206,9 @@ def _find_modes(
         modes = colours ^ colours[edges.min()]
     else:
         raise InputError(
-            f"the links leave open which nodes of the {components} components are of one mode. "
-            "Give each node the attribute bipartite, or save an edge list with a column for each."
+            f"it has {components} components, so its links leave open which nodes are of "
+            "the same mode. Give each node the attribute bipartite, or save an edge list with a "
+            "column for each mode."
         )
     if is_isolated.any():
         options.notes.append("Nodes with no link were taken for columns if they follow every row.")
@@ -221,7 +229,9 @@ def assemble(found: Links, options: Options) -> Network:
     """Apply the user's options to a reader's links, and return the network."""
     names, edges = found.names, as_pairs(found.edges)
     if options.directed and found.directed is False:
-        raise InputError("the links have no direction to keep. Drop --directed.")
+        raise InputError(
+            "the links have no direction to keep. Drop --directed (directed=True in Python)."
+        )
     loops = repeats = 0
     if not options.keep_repeats:
         loopless = edges[edges[:, 0] != edges[:, 1]]

@@ -160,31 +160,81 @@ def read(
     """Read a network from a file, or convert it from another library.
 
     A file's format, encoding, delimiter and header are detected, and gzip, bzip2 and xz are
-    unpacked. Link weights and other attributes are ignored.
+    unpacked. The names of the nodes are kept. Link weights and other attributes are ignored, and
+    never cause an error. A file that can be read in several ways is refused, and the message names
+    the option that selects each reading.
+
+    **Formats.**
+
+    - "edges" is an edge list. Its cells are separated by whitespace, commas, semicolons or vertical
+      bars, or its lines have the form `a -> b`. The headers of SNAP and KONECT are understood, and
+      KONECT's removals of links are applied.
+    - "matrix" is an adjacency matrix, with or without labels. Any entry but zero or a blank is one
+      link, from its row to its column. Nodes with no label are named by their numbers from 1.
+    - "adjlist" has a node and its neighbours on each line. A line may also have the form `1: 2 3`,
+      or hold all the neighbours in one cell.
+    - "metis" is the format of METIS. Its counts and its symmetry are checked.
+    - "sif" has a node, a relation and the node's targets on each line.
+    - "mtx" is Matrix Market. Any entry but zero is a link, and only a `general` matrix has
+      directions.
+    - "gml", "graphml" and "gexf" must hold one graph, with none nested in it. A node is named by
+      its `label` or `name`, or else by its id. XML that declares entities is refused.
+    - "pajek" must hold one network, as edges, arcs, lists of either, or matrices. The other objects
+      of a project are skipped.
+    - "newick" must hold one tree, of any depth. The root and the inner nodes are nodes too. The
+      copies of a hybrid, such as `#H1`, are one node.
+
+    UCINET DL, DOT, DIMACS, GDF, TGF, LGL, graph6, LEDA, NEXUS and JSON are recognised but refused,
+    with advice on converting them.
+
+    Byte-order marks, UTF-16, any line ends, quotes, titles and empty rows need no option. Other
+    text that is not UTF-8 is read as Windows-1252, with a note. The limits are 2 GiB of text, and
+    `2**27` nodes or links.
+
+    **Edge lists.** The ends of the links are in the columns with names like `source` and `target`.
+    Otherwise they are in the first two columns that hold no times, row numbers, relations or
+    weights. `7.0` is the node `7`. `NA` or an empty cell is no node, so its row adds the other end
+    but no link.
+
+    The values cannot settle everything, above all in a short table with no header. Small times or
+    row numbers can pass for nodes. Two kinds of node that are numbered alike can pass for one, and
+    so can the axes of a square matrix with no labels and an empty diagonal. Check the first links
+    and the `notes`, or give `columns` and `bipartite`.
+
+    **Two modes.** A two-mode, or bipartite, network has two kinds of node, called rows and columns.
+    With no option, it is recognised by any of these:
+
+    - the node attribute `bipartite`, igraph's boolean `type`, Pajek's `*Vertices N ROWS` or
+      KONECT's `% bip`;
+    - a matrix whose rows and columns have different labels, or a Matrix Market or SciPy matrix that
+      is not square;
+    - a header that names two kinds of thing, such as `user_id,item_id`;
+    - an edge list whose two columns share no node, unless the network is a forest.
 
     Args:
         source: a file name, a networkx or igraph graph, a SciPy sparse matrix, or `Graphs` that
             hold one graph.
-        format: "edges", "matrix", "adjlist", "metis", "sif", "mtx", "gml", "graphml", "gexf",
-            "pajek" or "newick", to override the detection.
-        directed: keep the links' directions.
-        keep_repeats: keep self-loops and repeated links, which are otherwise set aside.
+        format: one of the formats above, to override the detection.
+        directed: whether to keep the directions of the links. A link that has none, among others
+            that do, then runs both ways.
+        keep_repeats: whether to keep self-loops and repeated links, which are otherwise dropped and
+            counted.
         encoding: the file's encoding, such as "cp1252".
         header: whether a table's first row names its columns.
         delimiter: the character between a table's cells, or "tab" or "space".
-        text_ids: take an edge list's ids exactly as spelled, so that NA is a node, and 7 and 7.0
-            are two.
-        columns: the two columns of an edge list that hold the ends, counted from 1 or by name.
-        bipartite: whether there are two kinds of node; by default, as the source says. With True,
-            each column of an edge list, or each axis of a matrix, has its own nodes, and the rows
-            are numbered first.
+        text_ids: whether to take an edge list's ids exactly as spelled, so that `NA` is a node, and
+            `7` and `7.0` are two.
+        columns: the two columns of an edge list that hold the ends, by name or by number from 1.
+        bipartite: whether there are two modes. With True, each column of an edge list, or each axis
+            of a matrix, has its own nodes, so that user 1 is not item 1. For other sources the
+            modes are found from the links, if those leave no doubt. The rows are then numbered
+            first, as in `BipartiteGraphs`. False gives one mode.
 
     Returns:
         A `Network`. Its `notes` say how the source was interpreted.
 
     Raises:
-        InputError: if the file is damaged, or can be read in several ways. The message then names
-            the option that selects each reading.
+        InputError: if the file is damaged, or can be read in several ways.
 
     Example:
         >>> import pathlib, tempfile
@@ -219,7 +269,7 @@ def read(
         del text  # free its memory before the graph is built
         return assemble(found, options)
     except (ValueError, csv.Error) as error:  # bad cells make int(), NumPy and csv raise too
-        raise InputError(f"{source if is_file else 'The network'}: {error}") from None
+        raise InputError(f"{source if is_file else 'Cannot read the network'}: {error}") from None
     finally:
         if was_collecting:
             gc.enable()

@@ -47,7 +47,10 @@ def _read_bytes(path: Path) -> bytes:
         cause = getattr(error, "strerror", None) or f"it is damaged ({error})"
         raise InputError(f"Cannot read {path}: {cause}. Check the name and the file.") from None
     if len(content) > MAX_BYTES:
-        raise InputError(f"{path} holds over 2 GiB of text, which is the limit. Split it.")
+        raise InputError(
+            f"{path} holds over 2 GiB of text, which is the limit. Remove the columns or "
+            "attributes that are not needed."
+        )
     # The estimate for parsing: 3 copies of the text and 300 bytes a line, or at most 12 copies.
     needed = min(12 * len(content), 3 * len(content) + 300 * content.count(b"\n"))
     checks.fits_in_memory(f"Reading {path}", needed, "Use a larger machine.")
@@ -91,8 +94,9 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
         # byte, the file mixes encodings, and Windows-1252 would garble that part.
         if encoding or re.search(rb"[\xc2-\xc5][\x80-\xbf]", content[: error.start]):
             raise InputError(
-                f"{path}, line {line}: not valid {encoding or 'UTF-8, unlike earlier lines'}. Save "
-                "the file in one encoding, or name it with --encoding."
+                f"{path}, line {line}: this line is not valid "
+                f"{encoding or 'UTF-8, unlike earlier lines'}. Save the file in one encoding, or "
+                "name its encoding with --encoding."
             ) from None
         # Python's cp1252 rejects five bytes. This table reads those as Latin-1.
         table = "".join(
@@ -111,7 +115,10 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if controls := [index for index in map(text.find, _CONTROL_CHARACTERS) if index >= 0]:
         line = text.count("\n", 0, min(controls)) + 1
-        raise InputError(f"{path}, line {line}: this is not text. Check the file, or --encoding.")
+        raise InputError(
+            f"{path}, line {line}: this is not text. Check the file, or name its encoding with "
+            "--encoding."
+        )
     if not text or text.isspace():
         raise InputError(f"{path} is empty. Check the name and the file.")
     return text

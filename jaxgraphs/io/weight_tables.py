@@ -70,14 +70,20 @@ def _parse_number(cell: str, line: int, commas: bool, log: bool) -> Decimal:
     if not NUMBER.fullmatch(cell):
         raise InputError(f"line {line}: {cell[:30]!r} is not a number. Mend it or remove the row.")
     if commas and "." in cell:
-        raise InputError(f"line {line}: {cell} has a point, and other numbers a comma. Use one.")
+        raise InputError(
+            f"line {line}: {cell} has a decimal point, but other numbers have a decimal comma. "
+            "Use the same mark in all."
+        )
     return Decimal(cell.replace(",", "."))
 
 
 def _parse(text: str) -> dict[int, float]:
     """Return the natural logarithm of each degree's weight."""
     if (version := re.match(MARK + r" (\d+)", text)) and int(version[1]) > FORMAT_VERSION:
-        raise InputError(f"it has format {version[1]}, which is newer than this release. Upgrade.")
+        raise InputError(
+            f"the table has format {version[1]}, which is newer than this release can read. "
+            "Upgrade jaxgraphs."
+        )
     table = tables.split_lines(text).table()
     start, first, second, log = _find_layout(table)
     rows = list(zip(table.line_numbers[start:], table.rows[start:], strict=True))
@@ -89,15 +95,17 @@ def _parse(text: str) -> dict[int, float]:
     for line, row in rows:
         if len(row) <= max(first, second) or any(row[width:]):
             raise InputError(
-                f"line {line}: {table.delimiter.join(row)[:40]!r} is not a degree and a weight"
-                ". With decimal commas, separate columns by semicolons; name further columns."
+                f"line {line}: {table.delimiter.join(row)[:40]!r} is not a degree and a weight. "
+                "Give each row both, and name any further columns in a header. With decimal "
+                "commas, separate the columns by semicolons."
             )
     # 1,234 and 1.234 may be thousands, unless another number shows the mark to be a decimal one.
     with_comma = [(line, row[second]) for line, row in rows if "," in row[second]]
     if with_comma and all(re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell) for _, cell in with_comma):
         line, cell = with_comma[0]
         raise InputError(
-            f"line {line}: {cell} could hold a decimal comma or thousands. Use a point."
+            f"line {line}: the comma in {cell} could be a decimal comma or separate thousands. "
+            "Write a decimal point, or leave the comma out."
         )
     with_point = [(line, row[second]) for line, row in rows if "." in row[second]]
     grouped = all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell) for _, cell in with_point)
@@ -106,7 +114,8 @@ def _parse(text: str) -> dict[int, float]:
     if table.delimiter == ";" and with_point and grouped and len(with_point) < len(rows):
         line, cell = with_point[0]
         raise InputError(
-            f"line {line}: {cell} could hold a decimal point or thousands. Save with commas."
+            f"line {line}: the point in {cell} could be a decimal point or separate thousands. If "
+            "it is a decimal point, separate the columns by commas, and otherwise leave it out."
         )
     logs: dict[int, float] = {}
     for line, row in rows:
@@ -114,21 +123,34 @@ def _parse(text: str) -> dict[int, float]:
         value = _parse_number(row[second], line, commas=bool(with_comma), log=log)
         # A degree such as 1.000 is refused too, since it could mean a thousand.
         if not 0 <= degree <= 2**31 or degree % 1 or re.search(r"[.,]\d{3}$", row[first]):
-            raise InputError(f"line {line}: the degree {row[first]} is not a plain whole number.")
+            raise InputError(
+                f"line {line}: the degree {row[first]} is not a plain whole number from 0 to "
+                f"{2**31}. Write it in digits alone."
+            )
         if int(degree) in logs:
             raise InputError(f"line {line}: degree {int(degree)} appears twice. Keep one.")
         if value < 0 and not log:
-            raise InputError(f"line {line}: the weight {row[second]} is negative. Mend it.")
+            raise InputError(
+                f"line {line}: the weight {row[second]} is negative. Correct it or, if the values "
+                "are logarithms, name the columns degree and log_weight."
+            )
         logs[int(degree)] = float(value if log else value.ln())  # as a Decimal, 1e-400 is not 0
     return logs
 
 
 def read_weights(path: FilePath, encoding: str | None = None) -> weights.Weights:
-    """Read weights from a table of degrees and weights, such as `fit_weights` saves.
+    """Read the weights w_n of the degrees n from a table, such as `fit_weights` saves.
+
+    The table has a column of degrees and a column of weights. They are found by names such as
+    `degree` and `weight`, and are otherwise the first two. A column named `log_weight` holds
+    natural logarithms. Compression, encoding, delimiter and header are detected as in `read`, and
+    decimal commas are understood.
+
+    A degree that has no row is forbidden. A row whose weight is missing is refused, so leave the
+    row out instead. The command reads such a table with `--weights FILE`.
 
     Args:
-        path: a text file with a column of degrees and a column of weights. If the latter is named
-            log_weight, it holds natural logarithms. A degree that has no row is forbidden.
+        path: the name of a text file.
         encoding: the file's encoding, such as "cp1252". By default it is detected.
 
     Returns:

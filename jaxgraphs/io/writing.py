@@ -75,8 +75,8 @@ def _encode(path: Path, source: Graphs | Network, names: Collection[Hashable] | 
     suffix = (path.with_suffix("") if compressed else path).suffix.lower()
     if suffix != ".graphml" and suffix not in _DELIMITERS:
         raise InputError(
-            f"Cannot tell a format from {path.name}. End it in .graphml or "
-            f"{', '.join(_DELIMITERS)}, with .gz after that if you like."
+            f"Cannot tell a format from the name {path.name}. End it in one of .graphml, "
+            f"{', '.join(_DELIMITERS)}. Add .gz after that to compress the file."
         )
     text = (
         _graphml(graph, getattr(source, "modes", None), names)
@@ -96,7 +96,11 @@ def write(
 ) -> list[Path]:
     """Write each graph to a file, as GraphML or as an edge list.
 
-    An edge list does not hold isolated nodes, or say whether the links are directed. GraphML does.
+    Only GraphML holds isolated nodes, and says whether the links are directed. In an edge list, a
+    name that a spreadsheet would run as a formula is written after an apostrophe, which `read`
+    removes.
+
+    The command `jaxgraphs export RESULT FILE` writes the graphs of a saved result in the same way.
 
     Args:
         graphs: a `Network`, one graph, or a batch of graphs.
@@ -104,10 +108,10 @@ def write(
             .edgelist an edge list. A further .gz compresses the file. For a batch, the name must
             hold "{}", which is replaced by each graph's number, from 0.
         names: a name for each node. By default, a network's own names, or else the numbers from 0.
-        overwrite: replace files that exist, which are otherwise refused.
+        overwrite: whether to replace files that exist, which are otherwise refused.
 
     Returns:
-        The paths of the files that were written.
+        A list of the paths of the files that were written.
 
     Example:
         >>> import tempfile
@@ -124,7 +128,8 @@ def write(
     each: list[Network] | Graphs = [graphs] if isinstance(graphs, Network) else as_batch(graphs)
     if len(each) > 1 and "{}" not in pattern:
         raise InputError(
-            f"There are {len(each)} graphs. Choose one, or put {{}} in the name for their numbers."
+            f"There are {len(each)} graphs, and a file holds one. Choose one, or put {{}} in the "
+            "file's name, to be replaced by each graph's number."
         )
     targets = [
         atomic.check_writable(pattern.replace("{}", str(n)), overwrite) for n in range(len(each))

@@ -20,17 +20,21 @@ from jaxgraphs.observables.batching import for_each
 
 
 class Decimation(NamedTuple):
-    """The result of `decimate`.
+    """The coarse-grained graphs that `decimate` returns.
 
-    Links inside a point vanish, and double links stay. Each graph ends at a size of its own, so the
-    arrays keep the original size.
+    A *point* is a node of a decimated graph. It is a set of the original nodes, and is labelled by
+    one of them. Each graph ends with its own number of points, so the arrays keep the original size
+    N. The method `graph` gives one graph at its new size.
 
     Attributes:
-        centers: [chains, steps]. The nodes that were picked, each of which labels its point.
-        labels: [chains, nodes]. The point that each node has become part of.
-        nodes: [chains]. The number of points.
-        degrees: [chains, nodes]. The degree of each point, and 0 for a node that labels none.
-        padded: graphs of the original size. Vanished links are self-loops, so distances are right.
+        centers: the label of the point that was picked at each step, of shape [chains, steps].
+        labels: the label of the point to which each original node belongs, of shape [chains, N].
+        nodes: the number of points, of shape [chains].
+        degrees: the degree of each point, at the index of its label, of shape [chains, N]. The
+            other entries are 0.
+        padded: a batch of `Graphs` of the original size, in which the vanished links are self-loops
+            and the absorbed nodes are isolated. `mean_distance` and `diameter` are right on it, but
+            its degrees are not.
 
     Example:
         >>> import jax
@@ -93,13 +97,16 @@ def _decimate(steps: int, seed: Seed, index: Array, graph: Graphs) -> Decimation
 
 
 def decimate(key: Key, graphs: Graphs, steps: int = 1) -> Decimation:
-    """Decimate each graph: merge a random point with its neighbours, `steps` times.
+    """Coarse-grain each graph by merging a random node with its neighbours, `steps` times.
+
+    Each step picks uniformly among the nodes that remain, and shrinks that node and all its
+    neighbours to one. The links among them vanish, and any double links that result are kept. See
+    section VII of Burda, Correia and Krzywicki (2001).
 
     Args:
         key: a JAX random key.
-        graphs: one graph or a batch.
-        steps: the number of merges, from 0 to the number of nodes. Each picks uniformly among the
-            points that remain.
+        graphs: one graph, a batch or a `Network`.
+        steps: the number of merges, from 0 to the number of nodes.
 
     Returns:
         A `Decimation`. Its `graph(chain)` gives one graph at its new size.

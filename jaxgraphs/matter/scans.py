@@ -35,17 +35,34 @@ _STARTS = ["random spins", "ordered spins"]
 
 
 class Scan(NamedTuple):
-    """The result of `temperature_scan`.
+    """The thermodynamics of Ising spins at each temperature, as `temperature_scan` returns it.
 
-    Each estimate is a `value` and an `error`, as arrays over `temperature`. Below, m is the mean
-    spin of one graph.
+    Each attribute but `temperature` is a named pair `(value, error)` of arrays with one entry for
+    each temperature. The error is one standard error. Below, N is the number of nodes, m is the
+    mean spin of one graph, and `<...>` is a thermal average.
+
+    Attributes:
+        temperature: the temperatures T.
+        energy: the energy per node, `<E> / N`, averaged over the graphs.
+        magnetization: `<|m|>`, averaged over the graphs.
+        susceptibility: `N (<m**2> - <|m|>**2) / T`, found within each graph and then averaged.
+        binder: the Binder cumulant `1 - <m**4> / (3 <m**2>**2)`, with each moment averaged over the
+            graphs first.
+
+    Example:
+        >>> import jax, jaxgraphs as jg
+        >>> trees = jg.draw(jax.random.key(0), jg.Trees(20), 64)
+        >>> scan = jg.matter.temperature_scan(jax.random.key(1), trees, [0.1])
+        >>> value, error = scan.magnetization
+        >>> value.round(2).tolist(), error.shape
+        ([1.0], (1,))
     """
 
     temperature: np.ndarray
-    energy: Estimate  # per node
-    magnetization: Estimate  # <|m|>
-    susceptibility: Estimate  # N (<m**2> - <|m|>**2) / T, within each graph
-    binder: Estimate  # 1 - <m**4> / (3 <m**2>**2), with the moments averaged over graphs
+    energy: Estimate
+    magnetization: Estimate
+    susceptibility: Estimate
+    binder: Estimate
 
 
 def _sweep_and_measure(
@@ -128,18 +145,26 @@ def temperature_scan(
 ) -> Scan:
     """Measure the thermodynamics of Ising spins on some graphs, at each temperature.
 
+    The model and its updates are those of `ising`. Each graph has one run at each temperature. Half
+    of the runs begin with random spins and half with ordered ones. A `SamplingWarning` is given if
+    the two groups disagree, or if the runs still drift.
+
+    On a tree there is no phase transition. On large graphs with uncorrelated degrees n, the
+    critical temperature T_c obeys `tanh(1 / T_c) = <n> / <n (n - 1)>`, where the means are over the
+    nodes. The Binder cumulants of different sizes cross near T_c.
+
     Args:
         key: a JAX random key.
-        graphs: a batch, or one graph.
-        temperatures: in units of the interaction energy of one link.
+        graphs: a batch, one graph or a `Network`.
+        temperatures: a list of temperatures, in units of the interaction energy of one link.
         sweeps: the number of sweeps that are measured, rounded up to a multiple of 16.
-        burn_in: the sweeps before those.
-        update: "heat_bath", "cluster" (Swendsen and Wang's) or "auto", which makes one of each.
+        burn_in: the number of sweeps that are discarded before those.
+        update: "heat_bath", "cluster" or "auto", as for `ising`.
         progress: whether to report the progress, as for `sample`.
 
     Returns:
-        A `Scan`. Its errors come from the spread between the graphs, or between 16 independent
-        runs of a single graph.
+        A `Scan` of the energy, magnetisation, susceptibility and Binder cumulant. Its errors come
+        from the spread between the graphs, or between 16 independent runs of a single graph.
 
     Example:
         On any tree, the mean energy of a link is -tanh(1 / T).

@@ -146,19 +146,31 @@ def ising(
     update: str = "auto",
     spins: ArrayLike | None = None,
 ) -> Array:
-    """Run the Ising model on each graph, and return the spins. Directions of links are ignored.
+    """Run the ferromagnetic Ising model on each graph, and return the spins.
+
+    Each node i has a spin s_i of +1 or -1. At the temperature T, a state has a probability
+    proportional to exp(-E / T), where::
+
+        E = -sum over the links (i, j) of s_i s_j
+
+    A double link counts twice, a self-loop adds a constant, and directions are ignored. There are
+    two updates, and both are valid on any graph:
+
+    - "heat_bath" redraws each spin given its neighbours. The nodes are coloured so that no
+      neighbours share a colour, and all spins of one colour are redrawn together.
+    - "cluster" flips whole clusters of aligned spins (Swendsen and Wang, 1987), which is much
+      faster near the critical temperature.
 
     Args:
         key: a JAX random key.
-        graphs: one graph, or a batch.
-        temperature: in units of the interaction energy of one link.
+        graphs: one graph, a batch or a `Network`.
+        temperature: the temperature T, in units of the interaction energy of one link.
         sweeps: the number of updates of all spins.
-        update: "heat_bath", "cluster" (Swendsen and Wang's, for the critical region) or "auto",
-            which makes one of each. All are valid on any graph.
-        spins: those to begin from. By default they are random.
+        update: "heat_bath", "cluster" or "auto", which makes one of each in every sweep.
+        spins: the spins to begin from, in the shape of the result. By default they are random.
 
     Returns:
-        Spins of +1 or -1, as [chains, nodes].
+        The spins after the last sweep, as an int32 array of shape [chains, nodes].
 
     Example:
         >>> import jax, jaxgraphs as jg
@@ -176,7 +188,9 @@ def ising(
         if spins.shape != graphs.degrees.shape or not (
             checks.is_traced(spins) or (abs(spins) == 1).all()
         ):
-            raise InputError(f"spins must be +1 or -1, of shape {list(graphs.degrees.shape)}.")
+            raise InputError(
+                f"spins must be an array of +1 and -1, with the shape {list(graphs.degrees.shape)}."
+            )
         spins = spins.reshape(len(indices), -1)
     shared = (inverse(temperature), count, bits.seed(key))
     return for_each(_run, graphs, (update,), shared, indices, spins)

@@ -27,6 +27,6 @@ def spec_of(ensemble: Ensemble) -> Spec:
     """Return the `Spec` of a user's argument, which must be an ensemble."""
     if not isinstance(ensemble, Ensemble):
         raise InputError(
-            f"Expected an ensemble such as jaxgraphs.Trees(1024), not {type(ensemble).__name__}."
+            f"Expected an ensemble such as jaxgraphs.Trees(1024), not {ensemble!r:.60}."
         )
     return ensemble._spec

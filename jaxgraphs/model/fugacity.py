@@ -120,7 +120,8 @@ def estimate_links(
     full = sum(
         side.log(nodes - 1) + gammaln(nodes) + stiffness * (nodes - 1) ** 2 for side in weights
     )
-    deficit = bound.max() - nodes * (full + log_fugacity * (nodes - 1) * len(logs) / 2)
+    with np.errstate(invalid="ignore"):  # if no degree is allowed, which the caller refuses
+        deficit = bound.max() - nodes * (full + log_fugacity * (nodes - 1) * len(logs) / 2)
     return LinkEstimate(
         round(links[bound.argmax()]), int(most), limit, bool(diverges), max(deficit, 0)
     )

@@ -70,5 +70,8 @@ def tabulate(
             "negative value instead."
         )
     if not np.allclose(values, values.T, rtol=1e-5, atol=1e-5):
-        raise InputError("link_log_weight must be symmetric, since links have no direction.")
+        raise InputError(
+            "link_log_weight must be symmetric, since links have no direction. Give the degrees "
+            "(m, n) the same value as (n, m)."
+        )
     return ((values + values.T) / 2).astype(np.float32)

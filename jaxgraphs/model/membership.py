@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxgraphs.base import checks
-from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.graphs.batch import Graphs, all_connected, count_components, pair_codes
 from jaxgraphs.model.spec import Spec
 
@@ -36,7 +36,7 @@ def padded_to_capacity(spec: Spec, graphs: Graphs) -> Graphs:
     if graphs.links > spec.links and not checks.is_traced(edges):
         absent = ~np.asarray(graphs.present)
         if (most := graphs.links - absent.sum(axis=1).min()) > spec.links:
-            raise NotAMember(f"has {most} links, more than {spec!r}", "Raise max_links.")
+            raise NotAMember(f"has {most} links, but max_links is {spec.links}", "Raise max_links.")
         # Move the links to the front, so that only absent rows are cut off.
         order = np.argsort(absent, kind="stable")[:, : spec.links, None]
         edges = jnp.take_along_axis(edges, order, axis=1)
@@ -57,7 +57,7 @@ def check_shape(spec: Spec, graphs: Graphs) -> None:
     if found != (spec.nodes, spec.links, spec.directed):
         direction = "directed" if graphs.directed else "undirected"
         raise NotAMember(
-            f"has {graphs.nodes} nodes and {graphs.links} {direction} links",
+            f"has {counted(graphs.nodes, 'node')} and {counted(graphs.links, direction + ' link')}",
             f"Such graphs do not belong to {spec!r}. Build the ensemble with their size and "
             "direction.",
         )
@@ -81,8 +81,8 @@ def check_members(spec: Spec, graphs: Graphs) -> None:
         raise NotAMember("has a cycle", f"Start from graphs of {spec!r}.")
     if spec.rows and ((edges < spec.rows).sum(axis=-1) != 1).any():
         raise NotAMember(
-            f"links two rows or two columns: the rows are the nodes below {spec.rows}",
-            "To number a network so, read it with bipartite=True.",
+            f"links two rows or two columns (the rows are the nodes numbered below {spec.rows})",
+            "To number the rows of a network first, read it with bipartite=True.",
         )
     if spec.simple:
         codes = np.sort(pair_codes(edges, spec.nodes, spec.directed))

@@ -20,7 +20,7 @@ from jaxtyping import Float, Float32
 from scipy.special import gammaln
 
 from jaxgraphs.base import checks
-from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.base.types import Data, HostEdges
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model import KINDS
@@ -94,13 +94,16 @@ class Spec:
         pairs = self.nodes * (self.nodes - 1) // (1 if self.directed else 2)
         if self.simple and self.links > pairs:
             raise InputError(
-                f"A simple graph of {self.nodes} nodes has at most {pairs} links, not "
-                f"{self.links}. Ask for fewer links or more nodes, or allow double links."
+                f"A simple graph of {counted(self.nodes, 'node')} has at most "
+                f"{counted(pairs, 'link')}, not {self.links}. Ask for fewer links or more nodes, "
+                "or allow double links."
             )
         if self.connected and self.links < self.nodes - 1:
             raise InputError(
                 f"A connected graph of {self.nodes} nodes has at least {self.nodes - 1} links, "
-                f"not {self.links}. Ask for more links."
+                f"not {self.links}. Raise "
+                f"{'max_links' if self.fugacity else 'the number of links'}, or allow graphs that "
+                "are not connected."
             )
         _ = self.log_weights  # computing the table refuses degrees that cannot add up
         object.__setattr__(self, "link_log_weight", self.link_table)
@@ -122,14 +125,15 @@ class Spec:
         if not len(allowed) or not (self.fugacity or can_sum(allowed, boxes, self.balls)):
             shown = ", ".join(map(str, allowed[:6])) + (", ..." if len(allowed) > 6 else "")
             raise InputError(
-                f"No graph of {self.nodes} nodes and {self.links} links has only the allowed "
-                f"degrees ({shown or 'none'}): {boxes} of them must add up to {self.balls}. "
-                "Change the size, or give more degrees a positive weight."
+                f"No graph of {counted(self.nodes, 'node')} and {counted(self.links, 'link')} has "
+                f"only the allowed degrees ({shown or 'none at this size'}), because the degrees "
+                f"of {counted(boxes, 'node')} must add up to {self.balls}. Change the size, or "
+                "give more degrees a positive weight."
             )
         if allowed[0] * boxes > self.balls:
             raise InputError(
-                f"No degree under {allowed[0]} is allowed, so {self.nodes} nodes need more than "
-                f"{self.links} links. Raise max_links, or allow other degrees."
+                f"No degree under {allowed[0]} is allowed, so every graph has more than "
+                f"{counted(self.links, 'link')}. Raise max_links, or allow smaller degrees."
             )
 
     @property

@@ -1,7 +1,44 @@
-"""Observables of graphs: degrees, distances, components, triangles and spectra.
+"""Observables of graphs: degrees, distances, components, triangles and random walks.
 
-Each is a pure JAX function that works under `jit`. It takes one graph, a batch or a `Network`, and
-returns one result for each graph. N is the number of nodes and L the number of links.
+Each is a pure JAX function that works under `jit`. It takes one graph, a batch of `Graphs` or a
+`Network`, and returns one result for each graph. In the shapes below, `chains` is the number of
+graphs in the batch, and that axis is absent for one graph. N is the number of nodes and L the
+number of links. Costs are for one graph, and the faster methods for trees are used if `graphs.tree`
+is true.
+
+**Names.** Functions such as `sample` also take an observable that gives one number by its name, as
+in `measure=["diameter", "gwesp:0.5"]`. The arrays "degree_distribution", "distance_distribution",
+"return_probability", "return_excess" and "spectral_density" have names too. By default `sample`
+measures the following, except for any that cannot vary in the ensemble:
+
+- `degree_distribution`, which is `degree_histogram` divided by N;
+- `max_degree`, `leaves`, `assortativity` and `largest_component`;
+- `mean_distance`, `diameter` and `clustering`, except on graphs with cycles and over 8192 nodes;
+- the ensemble's terms, and `links` if their number fluctuates;
+- `return_probability`, if `times` are given.
+
+**Special graphs.** Unless a function says otherwise, these rules hold:
+
+- A self-loop adds 2 to the degree of its node.
+- In a directed graph, a degree is the in-degree plus the out-degree. Distances follow the
+  directions of the links. Components, triangles and the random walk ignore them.
+- Pairs of nodes with no path between them are left out of the distances.
+- If the number of links fluctuates, only those that `Graphs.present` marks are counted.
+
+**Observables as terms.** An observable that gives one number can be a term of an ensemble's weight
+(see `SimpleGraphs`), and its value is then needed after every proposed move. A *change statistic*
+updates the value from the few links that the move changes. It keeps an exact running total, which
+cannot drift. An observable that has none is measured afresh at every move, which is much slower,
+and `sample` estimates that cost in the `cost_note` of its summary. Each function below says whether
+it has one.
+
+A function of your own is measured afresh, with one exception. A sum or mean over the nodes of a
+function of the degree, such as `(graph.degrees == 0).sum()`, is merged into the weights of the
+nodes and costs nothing. This needs undirected links, and a sum that does not overflow.
+
+The change statistics of `mean_distance`, `components` and `largest_component` need the fused kernel
+(see `schedule` in `metropolis`). In plain JAX, as on a TPU, these are measured afresh, which gives
+the same chains.
 
 Example:
     >>> from jaxgraphs import Graphs

@@ -20,7 +20,7 @@ from jaxtyping import PyTree
 from jaxgraphs.backend import jaxprs
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.graphs.batch import Graphs
-from jaxgraphs.observables.snapshots import Snapshot
+from jaxgraphs.observables.snapshots import Snapshot, mention
 
 _CAN_OVERFLOW = "add sub mul square integer_pow reduce_sum reduce_prod cumsum cumprod".split()
 # A built-in observable appears in a jaxpr as a `jit` call of this name, from `devices.over_chains`.
@@ -162,7 +162,8 @@ def check_absent_links(function: Snapshot, example: Graphs) -> None:
         counts_absent = counts_absent or (can_try and _depends_on_padding(function.live, example))
     if counts_absent:
         raise InputError(
-            f"The function {function.__name__} would count absent links: with a fugacity, only "
-            "the rows of graph.edges that graph.present marks are links. Mask the others, as in "
-            "jnp.where(graph.present, ..., 0), and count links with graph.present.sum()."
+            f"The {mention(function.__name__)} would count absent links. With a fugacity, "
+            "graph.edges has unused rows, and only those that graph.present marks are links. "
+            "Mask the others, as in jnp.where(graph.present, ..., 0), and count links with "
+            "graph.present.sum()."
         )

@@ -34,7 +34,7 @@ from jaxgraphs.observables.registry import (
     Scalar,
     properties_of,
 )
-from jaxgraphs.observables.snapshots import Kind, Snapshot
+from jaxgraphs.observables.snapshots import UNNAMED, Kind, Snapshot, mention
 
 # The observables of the random walk that are measured at given times.
 RETURNS = ("return_probability", "return_excess")
@@ -85,7 +85,7 @@ def name_of(wanted: Observable) -> str:
     if isinstance(wanted, str):
         return wanted.partition(":")[0] if wanted.partition(":")[0] in FAMILIES else wanted
     name = getattr(wanted, "__name__", "")
-    return name if name.isidentifier() else "observable"
+    return name if name.isidentifier() else UNNAMED
 
 
 def label_of(wanted: Observable) -> str:
@@ -99,7 +99,7 @@ def _by_name(name: object, others: Iterable[str] = ()) -> Function:
     """Return the built-in scalar of this name. An error also lists `others` as valid names."""
     family, _, number = str(name).partition(":")
     if family in FAMILIES:
-        what = f"The number in {name!r}, which is written as in {family}:0.5,"
+        what = f"The part after the colon, as in {family}:0.5,"
         return FAMILIES[family](checks.number(what, number))
     known = [*SCALARS, *(f"{family}:NUMBER" for family in FAMILIES), *others]
     return SCALARS[checks.choice("observable", name, known)].function
@@ -113,7 +113,10 @@ def named(wanted: Observables) -> dict[str, Observable]:
     is_several = isinstance(wanted, Collection) and not isinstance(wanted, str)
     for item in cast(Collection[Observable], wanted if is_several else [wanted]):
         if found.setdefault(name_of(item), item) != item:
-            raise InputError(f"Two observables are named {name_of(item)}. Name them in a dict.")
+            raise InputError(
+                f"Two observables are named {name_of(item)!r}. Give each its own name in a dict, "
+                "as in dict(first=f, second=g)."
+            )
     return found
 
 
@@ -125,9 +128,9 @@ def _snapshot(wanted: Callable, example: Graphs) -> Snapshot:
         except Exception as error:
             failure = error
     raise InputError(
-        f"The observable {name_of(wanted)} failed on one graph ({type(failure).__name__}: "
-        f"{str(failure)[:200]}). It must be a JAX function of a Graphs with edges "
-        "[links, 2] and degrees [nodes], or of a key and such a graph."
+        f"The {mention(name_of(wanted))} failed on one graph ({type(failure).__name__}: "
+        f"{str(failure)[:200]}). It must be a JAX function f(graph) or f(key, graph), where "
+        "graph.edges has the shape [links, 2] and graph.degrees the shape [nodes]."
     ) from failure
 
 
@@ -137,19 +140,33 @@ def resolve(wanted: Observable, example: Graphs, scalar: bool = True) -> Functio
     A user's function becomes a `Snapshot` for graphs like `example`. It must return one real number
     or, if `scalar` is false, one real array.
     """
+    arrays = (*DISTRIBUTIONS, *RETURNS, density.NAME)
+    if scalar and isinstance(wanted, str) and wanted in arrays:
+        raise InputError(
+            f"{wanted!r} gives an array for each graph, but one number is needed here. Choose "
+            f"from: {', '.join(SCALARS)}."
+        )
     if not callable(wanted):
-        return _by_name(wanted, () if scalar else (*DISTRIBUTIONS, *RETURNS, density.NAME))
+        return _by_name(wanted, () if scalar else arrays)
     if wanted in FAMILIES.values():
-        raise InputError(f"{name_of(wanted)} makes an observable. Call it, as in gwesp(0.5).")
+        raise InputError(
+            f"{name_of(wanted)} needs a number to become an observable. Call it, as in gwesp(0.5)."
+        )
     if properties_of(wanted):
         return cast(Function, wanted)
     function = wanted if isinstance(wanted, Snapshot) else _snapshot(wanted, example)
     result = function.result
     is_real = isinstance(getattr(result, "dtype", None), np.dtype) and result.dtype.kind in "biuf"
     if not is_real or (scalar and result.shape != ()):
+        found = (
+            f"{result.dtype} and shape {list(result.shape)}"
+            if hasattr(result, "shape")
+            else type(result).__name__
+        )
         raise InputError(
-            f"The observable {name_of(wanted)} must return one real "
-            f"{'number' if scalar else 'array'} for a graph, not {result}."
+            f"The {mention(name_of(wanted))} must return one real "
+            f"{'number' if scalar else 'array'} for a graph, but its result is of type {found}. "
+            "Return a single quantity, such as a sum or a mean."
         )
     if example.fluctuating and function is not wanted:
         audit.check_absent_links(function, example)
@@ -162,14 +179,15 @@ def refuse_noise(name: str, function: Function, example: Graphs, is_term: bool) 
     The chain would favour the graphs on which the noise happens to be favourable. `is_term` says
     whether it would be a term of the ensemble, and not a bias.
     """
-    user = "a term" if is_term else "a bias"
+    use = "be a term" if is_term else "guide a search for rare graphs"
+    fault = f"so it cannot {use}: the chains would follow the noise, and not the graphs"
     if noise := noise_of(function, example):
-        raise InputError(f"{noise.cause}, which {user} would exploit. {noise.remedy}")
+        raise InputError(f"{noise.cause}, {fault}. {noise.remedy}")
     if takes_key(function) or (is_term and shares_noise(function, example)):
-        how = "takes a key" if takes_key(function) else "draws random numbers"
+        how = "takes a key for" if takes_key(function) else "draws"
         raise InputError(
-            f"The observable {name} {how}, and {user} would exploit its noise. Use one that "
-            "has none, and give this one to measure=."
+            f"The {mention(name)} {how} random numbers, {fault}. Use a function with no noise, "
+            "and give this one to measure=."
         )
 
 

@@ -34,7 +34,19 @@ def _components_change(edit: Edit, total: Array) -> Updated:
 )
 @observable
 def components(graphs: Graphs) -> Int32[Array, "*chains"]:
-    """Return the number of connected components. An isolated node counts as one.
+    """Count the connected components.
+
+    An isolated node is a component. The components of a directed graph are its weakly connected
+    ones.
+
+    A measurement costs about O(L). As a term it has a change statistic, which searches outwards
+    from both ends of a changed link until the two searches meet or one runs out of nodes.
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+
+    Returns:
+        An int32 array of shape [chains], with the number of components of each graph.
 
     Example:
         >>> import jaxgraphs as jg
@@ -115,6 +127,15 @@ def _largest_change(edit: Edit, total: Array) -> Updated:
 @observable
 def largest_component(graphs: Graphs) -> Int32[Array, "*chains"]:
     """Return the number of nodes in the largest, or giant, connected component.
+
+    Components are defined as in `components`. The cost of a measurement is the same, and it has a
+    change statistic of the same kind.
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+
+    Returns:
+        An int32 array of shape [chains], with sizes from 1 to N.
 
     Example:
         >>> import jaxgraphs as jg

@@ -32,7 +32,17 @@ def _histogram_length(graph: Graphs) -> int:
 
 @observable
 def degree_histogram(graphs: Graphs) -> Int32[Array, "*chains degrees"]:
-    """Return the number of nodes of each degree: 0 to N - 1 on trees, and 0 to 2L otherwise.
+    """Count the nodes of each degree.
+
+    A measurement costs O(N + L). `sample` divides the counts by N, and stores each chain's mean of
+    them as `degree_distribution`.
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+
+    Returns:
+        An int32 array of shape [chains, degrees], whose entry n is the number of nodes of degree n.
+        The degrees run from 0 to N - 1 on trees, and from 0 to 2L on other graphs.
 
     Example:
         >>> import jaxgraphs as jg
@@ -51,7 +61,16 @@ def degree_distribution(graph: Graphs) -> Float32[Array, "*chains degrees"]:
 
 @observable
 def out_degrees(graphs: Graphs) -> Int32[Array, "*chains nodes"]:
-    """Return the number of links that leave each node, or its degree if links are undirected.
+    """Count the links that leave each node.
+
+    A measurement costs O(L).
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+
+    Returns:
+        An int32 array of shape [chains, nodes], with the out-degree of each node. If the links are
+        undirected, it holds the degrees.
 
     Example:
         >>> import jaxgraphs as jg
@@ -64,7 +83,16 @@ def out_degrees(graphs: Graphs) -> Int32[Array, "*chains nodes"]:
 
 @observable
 def in_degrees(graphs: Graphs) -> Int32[Array, "*chains nodes"]:
-    """Return the number of links that enter each node, or its degree if links are undirected.
+    """Count the links that enter each node.
+
+    A measurement costs O(L).
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+
+    Returns:
+        An int32 array of shape [chains, nodes], with the in-degree of each node. If the links are
+        undirected, it holds the degrees.
 
     Example:
         >>> import jaxgraphs as jg
@@ -88,7 +116,16 @@ def _links_change(edit: Edit, total: Array) -> Updated:
 )
 @observable
 def links(graphs: Graphs) -> Int32[Array, "*chains"]:
-    """Return the number of links. If it fluctuates, only those that are `present` count.
+    """Count the links. If their number fluctuates, only those that are `present` count.
+
+    A measurement costs O(L). As a term it has a change statistic, which costs O(1) a move. With the
+    coefficient c, that term multiplies the fugacity by exp(c).
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+
+    Returns:
+        An int32 array of shape [chains], with the number of links of each graph.
 
     Example:
         >>> import jaxgraphs as jg
@@ -136,6 +173,14 @@ def _max_degree_change(edit: Edit, largest: Array) -> Updated:
 def max_degree(graphs: Graphs) -> Int32[Array, "*chains"]:
     """Return the largest degree of any node.
 
+    A measurement costs O(N). As a term it has a change statistic, which costs O(1) a move.
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+
+    Returns:
+        An int32 array of shape [chains], with the largest degree of each graph.
+
     Example:
         >>> import jaxgraphs as jg
         >>> star = jg.Graphs.from_edges([[0, 1], [0, 2], [0, 3]], nodes=4)
@@ -160,7 +205,15 @@ def _leaves_change(edit: Edit, total: Array) -> Updated:
 )
 @observable
 def leaves(graphs: Graphs) -> Int32[Array, "*chains"]:
-    """Return the number of leaves, which are the nodes of degree 1.
+    """Count the leaves, which are the nodes of degree 1.
+
+    A measurement costs O(N). As a term it has a change statistic, which costs O(1) a move.
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+
+    Returns:
+        An int32 array of shape [chains], with the number of leaves of each graph.
 
     Example:
         >>> import jaxgraphs as jg
@@ -194,11 +247,19 @@ def _squares_change(edit: Edit, total: Wide) -> Updated:
     update=Update(_squares_change, total=_sum_of_squares, divisor=lambda nodes: nodes),
 )
 def degree_moment(graphs: Graphs, order: float = 2) -> Float32[Array, "*chains"]:
-    """Return the mean over the nodes of degree**order.
+    """Return a moment of the degree distribution, by default the mean squared degree.
+
+    With n_i the degree of node i, it is `sum_i n_i**order / N`.
+
+    A measurement costs O(N). The name "degree_moment" stands for order 2, which as a term has a
+    change statistic that costs O(1) a move.
 
     Args:
         graphs: one graph, a batch or a `Network`.
-        order: a positive number, which need not be whole.
+        order: the power of the degree, a positive number that need not be whole.
+
+    Returns:
+        A float32 array of shape [chains], with the moment of each graph.
 
     Example:
         >>> import jaxgraphs as jg
@@ -213,10 +274,23 @@ def degree_moment(graphs: Graphs, order: float = 2) -> Float32[Array, "*chains"]
 @Scalar()
 @observable
 def assortativity(graphs: Graphs) -> Float32[Array, "*chains"]:
-    """Return Pearson's correlation of the degrees at the two ends of a link (Newman, 2002).
+    """Return the degree assortativity coefficient (Newman, 2002).
 
-    On a directed graph it correlates the out-degree of the tail with the in-degree of the head. It
-    is NaN if the degree at either end is the same for all links.
+    It is Pearson's correlation of the degrees m and n at the two ends of a link::
+
+        r = (<m n> - <m> <n>) / sqrt(var(m) var(n))
+
+    The averages run over the links, and an undirected link is taken in both directions. On a
+    directed graph, m is the out-degree of the link's source and n is the in-degree of its target.
+
+    A measurement costs O(L). It has no change statistic.
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+
+    Returns:
+        A float32 array of shape [chains], with values from -1 to 1. A value is NaN if m or n is the
+        same for all links, as on a regular graph.
 
     Example:
         >>> import jaxgraphs as jg
@@ -248,6 +322,16 @@ def assortativity(graphs: Graphs) -> Float32[Array, "*chains"]:
 def mean_neighbor_degree(graphs: Graphs) -> Float32[Array, "*chains"]:
     """Return the mean degree of a node's neighbours, averaged over the nodes that have any.
 
+    A neighbour counts once for each link that leads to it, whatever the link's direction.
+
+    A measurement costs O(L). It has no change statistic.
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+
+    Returns:
+        A float32 array of shape [chains], with the average for each graph.
+
     Example:
         >>> import jaxgraphs as jg
         >>> star = jg.Graphs.from_edges([[0, 1], [0, 2], [0, 3]], nodes=4)
@@ -263,8 +347,15 @@ def mean_neighbor_degree(graphs: Graphs) -> Float32[Array, "*chains"]:
 def neighbor_degree_by_degree(graphs: Graphs) -> Float32[Array, "*chains degrees"]:
     """Return k_nn(n), the mean degree of the neighbours of the nodes of degree n.
 
-    See Pastor-Satorras, Vazquez and Vespignani (2001). The degrees n are those of
-    `degree_histogram`. The value is NaN at n = 0, and wherever no node has degree n.
+    It rises with n in an assortative network, and falls in a disassortative one (Pastor-Satorras,
+    Vázquez and Vespignani, 2001). A measurement costs O(L).
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+
+    Returns:
+        A float32 array of shape [chains, degrees], indexed by n as `degree_histogram` is. It is NaN
+        at n = 0, and wherever no node has degree n.
 
     Example:
         >>> import jaxgraphs as jg

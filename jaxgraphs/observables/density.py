@@ -2,8 +2,8 @@
 
 The walk's transition matrix is D**-1 A, where A is the adjacency matrix and D holds the degrees. On
 N nodes the density at a point x is Tr g(x - D**-1 A) / N, where g is a Gaussian of unit area. Each
-Gaussian is expanded in Chebyshev polynomials, whose traces come from `graph_spectrum`. This is the
-Delta-Gauss-Chebyshev method of Lin, Saad and Yang (2016).
+Gaussian is expanded in Chebyshev polynomials, whose traces come from `graph_spectrum`. See Lin,
+Saad and Yang (2016) for methods of this kind.
 """
 
 from typing import Any
@@ -79,23 +79,33 @@ def spectral_density(
     probes: int | None = None,
     return_error: bool = False,
 ) -> Any:
-    """Return the smoothed density of the eigenvalues of the random walk's matrix D**-1 A.
+    """Return the smoothed density of the eigenvalues of the random walk's transition matrix.
 
-    A is the adjacency matrix and D holds the degrees. Each of the N eigenvalues is spread into a
-    normal curve of area 1 / N. On up to 256 nodes the result has no noise. Otherwise it is an
-    unbiased estimate from random probe vectors.
+    That matrix is `D**-1 A`, as in `return_probability`, and its N eigenvalues e_i lie from -1 to
+    1. The density at a point x is::
+
+        rho(x) = sum_i g(x - e_i) / N
+
+    Here g is the normal density of standard deviation `width`. Compare the result with a law that
+    is smoothed in the same way. For example, a tree has many eigenvalues at 0, and they make a peak
+    whose height depends on `width`.
+
+    No matrix is diagonalised. The sum is found by an expansion in Chebyshev polynomials (see Lin,
+    Saad and Yang, 2016), which takes about 3 / `width` passes over the links for each probe vector.
+    On up to 256 nodes the result has no noise. On larger graphs, trees included, it is an unbiased
+    estimate from random probes. Rounding leaves an error of about 2e-5 at the default width.
 
     Args:
         key: a JAX random key, for the probes.
         graphs: one graph, a batch or a `Network`.
-        points: where to evaluate the density. The default is -1.1, -1.08, ..., 1.1.
-        width: the standard deviation of the curves. The cost is about 3 / width passes over the
-            links.
+        points: the values of x. The default is -1.1, -1.08, ..., 1.1, which `sample` also uses.
+        width: the standard deviation of g, at least 0.001.
         probes: the number of probe vectors, as for `return_probability`.
-        return_error: whether to return the standard errors too.
+        return_error: whether to return the standard errors due to the probes too.
 
     Returns:
-        An array [chains, len(points)], or with `return_error` the pair of it and its errors.
+        An array of shape [chains, len(points)], or with `return_error` the pair of it and its
+        errors.
 
     Example:
         >>> import jax
@@ -110,10 +120,13 @@ def spectral_density(
     indices = devices.chain_indices(0, len(as_batch(graphs)))
     probes = None if probes is None else checks.integer("probes", probes)
     if (width := checks.number("width", width, above=0)) < _MIN_WIDTH:
-        raise InputError(f"width must be at least {_MIN_WIDTH}, or rounding would show. Raise it.")
+        raise InputError(
+            f"width must be at least {_MIN_WIDTH}, not {width:g}, because rounding errors would "
+            "distort a narrower peak."
+        )
     listed = spectral.checked_list(
         "points", POINTS if points is None else points, "numbers, such as [0, 0.5]"
     )
-    where = np.array([checks.number("A point", point) for point in listed])
+    where = np.array([checks.number("Each of the points", point) for point in listed])
     result = density_and_error(bits.seed(key), indices, graphs, where, width, probes)
     return result if return_error else result[0]

@@ -149,10 +149,20 @@ _pairs_on_tree = ByTarget(fused=_pairs_by_merging, otherwise=_pairs_by_shells)
 @Distribution("distance")
 @observable
 def distance_distribution(graphs: Graphs) -> Float32[Array, "*chains nodes"]:
-    """Return the fraction of pairs of distinct nodes at each distance from 0 to N - 1.
+    """Return the fraction of pairs of nodes at each shortest-path distance.
 
-    This is the two-point function of Burda, Correia and Krzywicki (2001). Entry 0 is 0. The
-    fractions add up to less than 1 if some pairs have no path.
+    Entry r is the number of ordered pairs of distinct nodes at distance r, divided by N (N - 1).
+    This is the two-point function of Burda, Correia and Krzywicki (2001).
+
+    On a tree of diameter D, a measurement costs at most O(N D). Other graphs take a breadth-first
+    search from every node, which costs about N L D / 32 operations.
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+
+    Returns:
+        A float32 array of shape [chains, nodes], for the distances 0 to N - 1. Entry 0 is 0. The
+        fractions add up to less than 1 if some pairs have no path.
 
     Example:
         >>> import jaxgraphs as jg
@@ -240,9 +250,22 @@ def _distances_change(edit: Edit, total: Wide) -> Updated:
 )
 @observable
 def mean_distance(graphs: Graphs) -> Float32[Array, "*chains"]:
-    """Return the mean shortest-path distance of the pairs of distinct nodes that a path joins.
+    """Return the mean shortest-path distance between two nodes.
 
-    Paths follow the direction of directed links. The result is NaN if no pair is joined.
+    The mean is over the ordered pairs of distinct nodes that a path joins. Paths follow the
+    direction of directed links.
+
+    A measurement costs O(N) on a tree, and otherwise as much as `distance_distribution`. As a term
+    it has a change statistic only on trees under the "branch" move, where a move costs about the
+    depth of the tree. That move is the default unless the allowed degrees have gaps or leave little
+    freedom.
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+
+    Returns:
+        A float32 array of shape [chains], with the mean distance in links. It is NaN for a graph in
+        which no pair is joined.
 
     Example:
         >>> import jaxgraphs as jg
@@ -261,9 +284,19 @@ def mean_distance(graphs: Graphs) -> Float32[Array, "*chains"]:
 @Scalar(Values.COUNT, Cost.ALL_PAIRS)
 @observable
 def diameter(graphs: Graphs) -> Int32[Array, "*chains"]:
-    """Return the largest shortest-path distance of any two nodes that a path joins.
+    """Return the largest shortest-path distance between two nodes that a path joins.
 
     Paths follow the direction of directed links.
+
+    A measurement costs O(N) on a tree, and otherwise as much as `distance_distribution`. It has no
+    change statistic.
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+
+    Returns:
+        An int32 array of shape [chains], with the diameter in links. It is finite even for a
+        disconnected graph.
 
     Example:
         >>> import jaxgraphs as jg

@@ -18,7 +18,7 @@ from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.registry import Function, properties_of
-from jaxgraphs.observables.snapshots import Snapshot
+from jaxgraphs.observables.snapshots import Snapshot, mention
 
 # The keys of a job's settings that hold records of programs. `changed` compares these records with
 # a tolerance.
@@ -129,9 +129,9 @@ def _is_same(name: str, old: dict, new: dict) -> bool:
         return False
     if not _are_close(sorted({*old["constants"]}), sorted({*new["constants"]}), _CONSTANT_RTOL):
         warnings.warn(
-            f"The job began under JAX {old['traced_by'][0]}, which traced the function {name} with "
-            "other constants. It has the same values on trial graphs, so the job resumes. If you "
-            "have changed the function, begin a new job.",
+            f"The job began under JAX {old['traced_by'][0]}, which traced the {mention(name)} "
+            "with other constants. The function has the same values on trial graphs, so the job "
+            "resumes. If you have changed it, begin a new job.",
             stacklevel=2,
         )
     return True
@@ -139,7 +139,7 @@ def _is_same(name: str, old: dict, new: dict) -> bool:
 
 def change_note(name: str) -> str:
     """Return the phrase that tells the user that this function has changed."""
-    return f"the function {name}, or a value that it reads, has changed"
+    return f"the {mention(name)}, or a value that it reads, has changed"
 
 
 def changed(stored: Mapping, settings: Mapping) -> list[str]:

@@ -140,9 +140,20 @@ def _corners_change(view: View, ends: Pair, asked: Array) -> Wide:
 )
 @observable
 def triangles(graphs: Graphs) -> Float32[Array, "*chains"]:
-    """Return the number of triples of nodes that are all neighbours of each other.
+    """Count the triangles, which are the triples of nodes that are all neighbours of each other.
 
-    The result is a float32, which is exact up to 5 million triangles.
+    They are counted on the underlying simple graph, so directions, self-loops and repeated links
+    are ignored.
+
+    A measurement costs about N L / 32 operations, and nothing on a tree. As a term it has a change
+    statistic, which visits the neighbours of the nodes whose links change.
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+
+    Returns:
+        A float32 array of shape [chains], with the number of triangles. It is exact up to 5
+        million.
 
     Example:
         >>> import jaxgraphs as jg
@@ -156,10 +167,21 @@ def triangles(graphs: Graphs) -> Float32[Array, "*chains"]:
 @Scalar(cost=Cost.ALL_PAIRS, is_constant=_has_no_triangles)
 @observable
 def clustering(graphs: Graphs) -> Float32[Array, "*chains"]:
-    """Return the transitivity: the fraction of paths of two links that a third link closes.
+    """Return the global clustering coefficient, or transitivity.
 
-    This is three times the number of triangles over the number of such paths, or 0 if there are
-    none.
+    It is the fraction of the paths of two links that a third link closes::
+
+        C = 3 triangles / sum_i (n_i (n_i - 1) / 2)
+
+    Here n_i is the degree of node i. Like `triangles`, it is measured on the underlying simple
+    graph, and at the same cost. It has no change statistic.
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+
+    Returns:
+        A float32 array of shape [chains], with values from 0 to 1. It is 0 for a graph that has no
+        path of two links.
 
     Example:
         >>> import jaxgraphs as jg
@@ -177,7 +199,16 @@ def mean_clustering(graphs: Graphs) -> Float32[Array, "*chains"]:
     """Return the mean over the nodes of the local clustering (Watts and Strogatz, 1998).
 
     A node's local clustering is the fraction of its pairs of neighbours that are linked. It is 0
-    for a node with fewer than two neighbours.
+    for a node with fewer than two neighbours, and such nodes count in the mean.
+
+    Like `triangles`, it is measured on the underlying simple graph, and at the same cost. It has no
+    change statistic.
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+
+    Returns:
+        A float32 array of shape [chains], with values from 0 to 1.
 
     Example:
         >>> import jaxgraphs as jg
@@ -238,15 +269,22 @@ def _gwesp(decay: float) -> Function:
 def gwesp(decay: float) -> Function:
     """Return the observable of geometrically weighted edgewise shared partners (Hunter, 2007).
 
-    It is a sum over the links. One whose ends share k neighbours adds e**decay (1 - (1 -
-    e**-decay)**k): 1 for the first partner, and ever less for the others. This is `gwesp(decay,
-    fixed=TRUE)` of R's ergm. By name it is "gwesp:DECAY".
+    It is a sum over the links. A link whose two ends have k neighbours in common adds::
+
+        exp(decay) (1 - (1 - exp(-decay))**k)
+
+    That is 1 for the first shared partner, and ever less for each further one. It equals
+    `gwesp(decay, fixed=TRUE)` of R's ergm. By name it is "gwesp:DECAY", as in "gwesp:0.5".
+
+    Like `triangles`, it is measured on the underlying simple graph and at the same cost, and it has
+    a change statistic of the same kind. Each link's share is rounded to a multiple of `2**-24`.
 
     Args:
         decay: a number that is not negative. At 0, only a link's first partner counts.
 
     Returns:
-        A function of graphs, which can be used like any other observable.
+        A function that takes one graph, a batch or a `Network`, and returns a float32 array of
+        shape [chains]. It can be used like any other observable.
 
     Example:
         >>> import jaxgraphs as jg
@@ -255,7 +293,7 @@ def gwesp(decay: float) -> Function:
         3.0
     """
     if (number := checks.number("decay", decay)) < 0:
-        raise InputError(f"decay must not be negative, and is {number:g}. Try 0.5.")
+        raise InputError(f"The decay of gwesp must not be negative, but is {number:g}. Try 0.5.")
     return _gwesp(number)
 
 

@@ -31,7 +31,15 @@ def _self_loops_change(view: View, ends: Pair, asked: Array) -> Array:
 )
 @observable
 def self_loops(graphs: Graphs) -> Int32[Array, "*chains"]:
-    """Return the number of links from a node to itself.
+    """Count the links from a node to itself.
+
+    A measurement costs O(L). As a term it has a change statistic, which costs O(1) a move.
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+
+    Returns:
+        An int32 array of shape [chains], with the number of self-loops of each graph.
 
     Example:
         >>> import jaxgraphs as jg
@@ -62,9 +70,17 @@ def _double_links_change(view: View, ends: Pair, asked: Array) -> Array:
 )
 @observable
 def double_links(graphs: Graphs) -> Int32[Array, "*chains"]:
-    """Return the number of links that repeat another: k parallel links count k - 1.
+    """Count the links that repeat another, so that k parallel links count k - 1.
 
     Self-loops are not counted. Directed links are parallel only if they point the same way.
+
+    A measurement costs about O(L). As a term it has a change statistic, which costs O(1) a move.
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+
+    Returns:
+        An int32 array of shape [chains], with the number of repeats in each graph.
 
     Example:
         >>> import jaxgraphs as jg
@@ -88,10 +104,19 @@ def _reciprocated_change(view: View, ends: Pair, asked: Array) -> Array:
 )
 @observable
 def reciprocated_links(graphs: Graphs) -> Int32[Array, "*chains"]:
-    """Return the number of directed links whose reverse also exists.
+    """Count the directed links whose reverse also exists.
 
     Self-loops and repeated links are not counted, so each mutual pair of nodes adds 2. This is
-    twice the `mutual` statistic of R's ergm. It is 0 on an undirected graph.
+    twice the `mutual` statistic of R's ergm.
+
+    A measurement costs about O(L). As a term it has a change statistic, which costs O(1) a move.
+
+    Args:
+        graphs: one graph, a batch or a `Network`.
+
+    Returns:
+        An int32 array of shape [chains], with an even number for each graph. It is 0 if the links
+        are undirected.
 
     Example:
         >>> import jaxgraphs as jg

@@ -21,6 +21,13 @@ from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Seed
 from jaxgraphs.graphs.batch import Graphs
 
+UNNAMED = "observable"  # the name in results of a function that has none, such as a lambda
+
+
+def mention(name: str) -> str:
+    """Return the words that follow "the" when a message refers to the function of this name."""
+    return "function that you gave" if name.rstrip("_") in ("", UNNAMED) else f"function {name!r}"
+
 
 class Kind(NamedTuple):
     """The sizes and flags on which a trace depends, apart from the function itself."""
@@ -110,9 +117,9 @@ class Snapshot:
         """Raise `InputError` if the Python function no longer traces to this program."""
         if Snapshot(self._function, "", self.kind, self.key_at)._identity != self._identity:
             raise InputError(
-                f"The function {self.__name__} has changed since it was given, so it cannot be "
-                f"{purpose}. Build the ensemble again, or bind the values that the function reads "
-                "with functools.partial."
+                f"The {mention(self.__name__)} has changed since the ensemble or the run was set "
+                f"up, so it cannot be {purpose}. Build the ensemble again, or bind the values "
+                "that the function reads with functools.partial."
             )
 
     def on(self, graphs: Graphs) -> "Snapshot":
@@ -121,13 +128,13 @@ class Snapshot:
         if self.kind in (kind, kind._replace(tree=False)):  # a general trace serves trees too
             return self
         if kind not in self._resized:
-            self._check_unchanged(f"used on graphs of {kind.links} links")
+            self._check_unchanged("used on graphs of another size or kind")
             try:
                 self._resized[kind] = Snapshot(self._function, self.__name__, kind, self.key_at)
             except Exception as error:
                 raise InputError(
-                    f"The function {self.__name__} failed on graphs of {kind.nodes} nodes and "
-                    f"{kind.links} links ({type(error).__name__}: {str(error)[:200]}). Take the "
+                    f"The {mention(self.__name__)} failed on graphs with nodes={kind.nodes} and "
+                    f"links={kind.links} ({type(error).__name__}: {str(error)[:200]}). Take the "
                     "sizes of its arrays from graph.nodes and graph.links."
                 ) from error
         return self._resized[kind]
@@ -156,7 +163,8 @@ def _unpickled(function: bytes, arguments: tuple, expected: tuple[str, ...]) -> 
     snapshot = Snapshot(pickle.loads(function), *arguments)
     if expected[0] == jax.__version__ and snapshot._identity != expected[1:]:
         raise InputError(
-            f"The function {snapshot.__name__} computes something else in this process, since it "
-            "reads a value of a module that differs here. Bind that value with functools.partial."
+            f"The {mention(snapshot.__name__)} computes something else in this process, because "
+            "it reads a module's variable that has another value here. Bind that value with "
+            "functools.partial."
         )
     return snapshot

@@ -53,7 +53,7 @@ def check_times(times: ArrayLike, tree: bool) -> np.ndarray:
     """Return a user's times as an array of integers, or raise `InputError`."""
     longest = _MAX_TIME_ON_TREES if tree else _MAX_TIME
     listed = checked_list("times", times, "whole numbers, such as [2, 4, 8]")
-    return np.array([checks.integer("A time", time, 0, longest) for time in listed])
+    return np.array([checks.integer("Each time", time, 0, longest) for time in listed])
 
 
 def _on_tree(
@@ -164,25 +164,47 @@ def return_probability(
 ) -> Any:
     """Return the probability that a random walk is back at its start after T steps.
 
-    This is P(T) = Tr (D**-1 A)**T / N, the mean over the starting nodes, where A is the adjacency
-    matrix and D holds the degrees. Links are walked in both directions, and a walker on an isolated
-    node stays there.
+    With A the adjacency matrix and D the diagonal matrix of the degrees, the mean over all starting
+    nodes is::
 
-    On trees, and on other graphs of up to 256 nodes, the result has no noise. Otherwise it is an
-    unbiased estimate from random probe vectors (Hutchinson, 1989).
+        P(T) = Tr (D**-1 A)**T / N
+
+    Links are walked in both directions, and a walker on an isolated node stays there.
+
+    At long times P(T) levels off at a *plateau*. Each component adds 1/N to it. A bipartite
+    component with links adds 2/N at even T, and nothing at odd T. So on a tree P(T) is 0 at odd T,
+    and tends to 2/N at even T.
+
+    **Methods.** No dense matrix is formed.
+
+    - On a tree, the leaves are eliminated one by one, and P(T) follows from a contour integral
+      (Weideman and Trefethen, 2007). This costs O(N log T). It has no noise, and the rounding error
+      is about 1e-4 of the value.
+    - On other graphs of up to 256 nodes, the trace is expanded in Chebyshev polynomials (Weiße,
+      Wellein, Alvermann and Fehske, 2006), with one probe vector for each node. This costs
+      O(N L sqrt(T)). It has no noise, and the error is about 1e-3 at T = 1e6.
+    - On larger graphs, the same expansion is applied to a few random probe vectors (Hutchinson,
+      1989). This costs O(L sqrt(T)), and gives an unbiased estimate.
+
+    **Late times.** The excess of P(T) over its plateau is eventually lost in the rounding of P(T).
+    `excess=True`, or `measure="return_excess"` in `sample`, computes it with no subtraction. On
+    trees its error is about 1e-5 of its value, down to values of 1e-30, or to `1e-7 * 0.75**T` on a
+    tree that is nearly a star. On graphs with cycles, rounding leaves an error of about 5e-8. The
+    ensemble mean of a late excess rests on the few slowest graphs, and `sample` warns when it does.
 
     Args:
         key: a JAX random key, for the probes.
         graphs: one graph, a batch or a `Network`.
-        times: a list of whole numbers of steps T.
+        times: a list of whole numbers of steps T, up to 1e12 on trees and 1e7 on other graphs.
         probes: the number of probe vectors, which is rounded up to a multiple of 32. The default is
-            32 above 256 nodes. With one for each node, the result is exact.
-        return_error: whether to return the standard errors too.
-        excess: whether to return P(T) minus its plateau, which is 2/N on a tree at even T. This is
-            not computed by subtraction, so on trees it keeps its digits down to 1e-30.
+            32 above 256 nodes. With one for each node, the result has no noise.
+        return_error: whether to return the standard errors due to the probes too. They are 0 where
+            there is no noise.
+        excess: whether to return P(T) minus its plateau.
 
     Returns:
-        An array [chains, len(times)], or with `return_error` the pair of it and its errors.
+        An array of shape [chains, len(times)], or with `return_error` the pair of it and its
+        errors.
 
     Example:
         >>> import jax
@@ -296,21 +318,30 @@ def spectral_dimension(
 ) -> Any:
     """Return the effective spectral dimension d_s of each single graph.
 
-    This is -2 times the slope of log(N P(T) - plateau) against log T, where P is the return
-    probability, and N P(T) - plateau counts the modes that have not yet decayed. The slope is taken
-    as that count falls by a factor N**(5/12), from N**(2/3) or from its value at T = 2 if that is
-    less. It is NaN where nothing is left to decay, as on a star.
+    Let P(T) be the `return_probability` after T steps. Then K(T) = N (P(T) - plateau) counts the
+    modes of the walk that have not yet decayed, and::
 
-    On trees, and on other graphs of up to 256 nodes, the result has no noise. Otherwise it is
-    estimated from 32 random probe vectors.
+        d_s = -2 d log K / d log T
+
+    The slope is taken over the even times in which K falls by a factor `N**(5/12)`. That fall
+    begins at `K = N**(2/3)`, or at K(2) if that is less.
+
+    This is an effective exponent at the graph's own size, meant for comparing graphs and for
+    studying fluctuations. For the exponent of an ensemble as N grows, use `jaxgraphs.dimensions`.
+
+    A measurement costs O(N log N) on a tree, and otherwise as much as `return_probability` at the
+    last time that is needed. It has no change statistic. On graphs with cycles and over 256 nodes
+    it is estimated from 32 random probe vectors, and because of that noise it cannot be a term
+    there.
 
     Args:
         graphs: one graph, a batch or a `Network`.
         key: a JAX random key for the probes. Without one, all graphs get the same fixed probes.
-        return_error: whether to return the standard errors too.
+        return_error: whether to return the standard errors due to the probes too.
 
     Returns:
-        An array [chains], or with `return_error` the pair of it and its errors.
+        An array of shape [chains], or with `return_error` the pair of it and its errors. A value is
+        NaN where nothing is left to decay, as on a star.
 
     Example:
         >>> import jaxgraphs as jg

@@ -14,7 +14,7 @@ import numpy as np
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import separable
 from jaxgraphs.observables.registry import Scalar, properties_of
-from jaxgraphs.observables.snapshots import Snapshot
+from jaxgraphs.observables.snapshots import Snapshot, mention
 from jaxgraphs.samplers import link_weights
 from jaxgraphs.samplers.terms import Linear, Term
 
@@ -53,9 +53,10 @@ def fallback_notes(terms: list[Term]) -> list[str]:
     """Return a note on the cause and cost of each user's function that cannot be fused."""
     functions = [getattr(term, "function", None) for term in terms if not term.is_local]
     return [
-        f"{function.__name__} uses {function.unsupported}, which the fused kernel does not "
-        "support. So every move runs as plain JAX, which on a CPU is up to about five times "
-        "slower. The law is the same. For speed, write the function without it"
+        f"the {mention(function.__name__)} uses {function.unsupported}, which the fused kernel "
+        "does not support. So every move runs as plain JAX, which on a CPU is up to about five "
+        "times slower, but samples the same distribution. For speed, write the function without "
+        "it"
         for function in functions
         if isinstance(function, Snapshot) and function.unsupported
     ]

@@ -21,9 +21,13 @@ MAX_STEPS = 2**61
 
 
 class MetropolisInfo(NamedTuple):
-    """Statistics of a call of `metropolis`, with one value for each chain."""
+    """Statistics of a call of `metropolis`.
 
-    acceptance: Float32[Array, "*chains"]  # the fraction of attempts that were accepted
+    Attributes:
+        acceptance: the fraction of each chain's attempts that were accepted, of shape [chains].
+    """
+
+    acceptance: Float32[Array, "*chains"]
 
 
 def metropolis(
@@ -37,27 +41,68 @@ def metropolis(
     first_step: int = 0,
     first_chain: int = 0,
 ) -> tuple[Graphs, MetropolisInfo]:
-    """Advance each graph by `moves` attempted Metropolis moves.
+    """Advance each graph by `moves` attempted Metropolis-Hastings moves.
 
-    Each graph is the state of its own Markov chain, which leaves the ensemble's law invariant. A
-    rejected proposal counts as a move. The function works under `jit`, `vmap` and `scan`.
+    Each graph is the state of its own Markov chain, which leaves the ensemble's law invariant
+    (Metropolis et al., 1953; Hastings, 1970). A rejected or forbidden proposal counts as a move.
+    The function is pure, and works under `jit`, `vmap` and `scan`. It does not test for
+    convergence, which `sample` does.
+
+    **Moves on trees.** "auto" is best unless you need a particular dynamics.
+
+    - "branch" cuts off a subtree, and attaches it to a node chosen in proportion to its degree.
+      Choose it if each step must be a local change. It is the default with link weights, or with a
+      term that depends on more than the degrees.
+    - "graft" makes the same move on a Prüfer-like code of the tree, where it costs O(1) but may
+      change many links. It is the default otherwise.
+    - "leaf" moves a leaf to a uniformly random node. Choose it to follow Burda, Correia and
+      Krzywicki (2001). The shape of a tree of N nodes then takes of order `N**2` attempts to relax.
+
+    **Moves on other graphs.**
+
+    - "preferential" moves one end of a link to a node chosen in proportion to its degree plus one.
+      It is the default.
+    - "rewire" moves one end of a link to a uniformly random node, as in the same paper.
+
+    With a fugacity, two more moves are mixed in. One adds a link between two nodes, each chosen in
+    proportion to its degree plus one, and the other removes a random link. If the weights are
+    uniform and the graphs need not be connected, "auto" uses these two alone.
+
+    **Keeping the degrees.** In any ensemble, "swap" makes two links exchange ends (Maslov and
+    Sneppen, 2002). Choose it to keep the degrees of the start graphs, and so their number of links.
+    On simple directed graphs it also reverses directed triangles, without which some graphs of
+    those degrees could not be reached (Rao, Jana and Bandyopadhyay, 1996). With L links, a given
+    triangle is proposed once in about `L**2 / 3` attempts.
+
+    **Ergodicity.** Apart from "swap", a move that cannot reach every graph is refused. In
+    particular, a move that changes a degree by one cannot cross a gap in the allowed degrees, such
+    as that of the weights `{1: 1, 3: 1}`.
+
+    With gaps, "auto" mixes in swaps, and runs in rounds during which the missing degrees have a
+    small weight. A round is undone unless it ends on allowed degrees, which keeps the law exact.
+    Ask for at least 16 L moves in a call, and at least 256, so that it holds a whole round. For
+    simple graphs with gaps it is not known whether every graph can be reached, and `sample` says
+    so.
 
     Args:
         key: a JAX random key.
         ensemble: the graphs and their weights, such as `Trees(100)`.
         graphs: one graph or a batch from that ensemble, as from `draw` or `initial_graphs`.
         moves: the number of attempts on each chain.
-        move: "auto"; for trees "graft", "branch", "leaf" or "swap"; for other graphs
-            "preferential", "rewire" or "swap". Swaps keep every degree.
-        schedule: "fused" (one compiled kernel), or in plain JAX "lockstep" or "sequential" (chain
-            by chain). All give the same graphs. "auto" is "fused", which falls back to lockstep
-            where it cannot run.
-        first_step, first_chain: where these steps and chains lie in a longer or wider run. A
-            chain's random numbers depend on the key, its index and the step alone, so to continue a
-            run pass either a new key or the number of steps already taken. Both may be traced.
+        move: "auto", or one of the moves above.
+        schedule: how the chains are run. "fused" compiles all their steps into one kernel. In plain
+            JAX, "lockstep" advances all chains together, and "sequential" one after another. All
+            give the same graphs. "auto" is "fused", which falls back to plain JAX where it cannot
+            run.
+        first_step: the number of steps that the chains have already taken. A chain's random numbers
+            depend only on the key, its index and the step, so to continue a run pass either this or
+            a new key. It may be traced.
+        first_chain: the index of the first chain, so that a large batch can be run in parts. It may
+            be traced.
 
     Returns:
-        The new graphs, in the shape of `graphs`, and a `MetropolisInfo` with the acceptance rates.
+        A pair `(graphs, info)`. The new graphs have the shape of the given ones. `info.acceptance`,
+        of shape [chains], is the fraction of each chain's attempts that were accepted.
 
     Example:
         >>> import jax

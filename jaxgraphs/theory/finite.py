@@ -25,8 +25,8 @@ def _boxes(spec: Spec, side: int, depth: float) -> Boxes:
     """
     if not spec.exact:
         raise InputError(
-            "No exact formula is known for simple graphs, weighted links, terms or a fugacity. Use "
-            "sample, or Multigraphs of the same size."
+            "No exact formula is known for simple graphs (bipartite ones included), link "
+            "weights, terms or a fugacity. Use sample, or plain Multigraphs of the same size."
         )
     # A rough count of the bytes: a few rows of floats for each halving, and work arrays.
     needed = 32 * spec.balls * (spec.nodes.bit_length() + 8)
@@ -37,15 +37,21 @@ def _boxes(spec: Spec, side: int, depth: float) -> Boxes:
 def degree_distribution(ensemble: Ensemble, direction: str = "out") -> np.ndarray:
     """Return the exact degree distribution of an ensemble at its finite size.
 
-    It is P_n = w_n Omega(N - 1, M - n) / Omega(N, M), where Omega(N, M) is the sum of prod w_n over
-    all sequences of N degrees that add up to the number of link ends M.
+    For N nodes that share M link ends, with the weights w_n, it is::
+
+        P_n = w_n Omega(N - 1, M - n) / Omega(N, M)
+
+    Omega(N, M) is the partition function of the balls-in-boxes model. It is the sum, over all
+    sequences of N degrees that add up to M, of the product of their weights. M is twice the number
+    of links, or the number of links itself for in-degrees and out-degrees.
 
     Args:
         ensemble: trees or multigraphs, directed or not, with no link weights, terms or fugacity.
         direction: "out" or "in", which matters only for directed graphs.
 
     Returns:
-        P_n, indexed by degree. Every entry down to 1e-300 has a relative error near 1e-8.
+        An array of P_n, indexed by degree from 0. Every entry down to 1e-300 has a relative error
+        near 1e-8.
 
     Example:
         >>> import jaxgraphs as jg
@@ -60,14 +66,20 @@ def degree_distribution(ensemble: Ensemble, direction: str = "out") -> np.ndarra
 def log_partition_function(ensemble: Ensemble) -> float:
     """Return the logarithm of the exact partition function of an ensemble.
 
-    The partition function is the sum of the weights of all labelled graphs, divided by N!. For
-    trees it is W_N = Omega(N, 2N - 2) / (N (N - 1)) of Burda, Correia and Krzywicki (2001).
+    The partition function Z is the sum of the weights of all labelled graphs, divided by N!. For N
+    nodes and L links, with Omega as in `degree_distribution`, it is::
+
+        trees                 Z = Omega(N, 2N - 2) / (N (N - 1))
+        multigraphs           Z = Omega(N, 2L) (2L - 1)!! / N!
+        directed multigraphs  Z = Omega_out(N, L) Omega_in(N, L) L! / N!
+
+    For trees it is the W_N of Burda, Correia and Krzywicki (2001).
 
     Args:
         ensemble: trees or multigraphs, directed or not, with no link weights, terms or fugacity.
 
     Returns:
-        The natural logarithm of the partition function.
+        The natural logarithm of Z.
 
     Example:
         >>> import math

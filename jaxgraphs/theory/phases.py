@@ -39,24 +39,26 @@ _CRITICAL = 1e-6
 
 @dataclass(frozen=True)
 class Phase:
-    """What the theory predicts for an ensemble as N grows. `theory.phase` returns it.
+    """What the theory predicts for an ensemble as its number of nodes N grows.
 
-    `lambda_c` and the four exponents from `gamma` on are those of trees, and NaN for other graphs.
+    `theory.phase` returns it. `lambda_c` and the four exponents from `gamma` on are those of trees,
+    and are NaN for other graphs.
 
     Attributes:
         name: "generic", "scale-free" or "condensed".
-        phi0: the saddle point. The limiting degree distribution P_n is proportional to w_n phi0**n,
-            where w_n is the weight of the degree n.
-        lambda_c: the critical fugacity 1 / F(phi0), where F(x) = sum w_n x**(n - 2).
-        beta: the exponent of the weights' power-law tail, or inf if they have none.
-        singular_fraction: the degree of the singular node, divided by N.
+        phi0: the saddle point. The limiting degree distribution P_n is proportional to
+            `w_n phi0**n`, where w_n is the weight of the degree n.
+        lambda_c: the critical fugacity of a node, 1 / F(phi0), where `F(x) = sum_n w_n x**(n - 2)`.
+        beta: the exponent of the weights' power-law tail `n**-beta`, or inf if they have none.
+        singular_fraction: in the condensed phase, the degree of the one giant, or singular, node
+            divided by N. It is 0 in the other phases.
         gamma: the susceptibility (entropy) exponent. The partition function of N nodes grows as
-            N**(gamma - 3) / lambda_c**N.
-        hausdorff: the Hausdorff dimension d_H. Distances grow as N**(1 / d_H).
+            `N**(gamma - 3) / lambda_c**N`.
+        hausdorff: the Hausdorff dimension d_H. Distances grow as `N**(1 / d_H)`.
         spectral: the spectral dimension d_s of almost every tree. A random walk is back at its
-            start after T steps with a probability that falls as T**(-d_s / 2).
-        spectral_average: the spectral dimension of the return probability, averaged over the
-            ensemble.
+            start after T steps with a probability that falls as `T**(-d_s / 2)`.
+        spectral_average: the spectral dimension that the return probability has after it is
+            averaged over the ensemble. It differs from `spectral` only in the condensed phase.
         note: a caveat in words, or "".
 
     Example:
@@ -95,8 +97,8 @@ def _model(source: Source) -> tuple[Weights, bool, float]:
     spec = spec_of(source)
     if len(spec.sides) > 1 or spec.has_extra_weights or spec.fugacity:
         raise InputError(
-            "The theory of phases does not cover directed graphs, bipartite ones, weighted links, "
-            "terms or a fugacity."
+            "The theory of phases does not cover directed graphs, bipartite graphs, link "
+            "weights, terms or a fugacity. Measure such an ensemble with sample."
         )
     # `spec.balls` is the number of link ends, which is twice the number of links.
     return spec.sides[0].weights, spec.tree, 2.0 if spec.tree else spec.balls / spec.nodes
@@ -109,9 +111,10 @@ def _saddle(weights: Weights, trees: bool, mean: float) -> _Saddle:
     least, most = series.degrees[[0, -1]]
     if not least < mean < most:
         raise InputError(
-            f"The three phases need allowed degrees on both sides of the mean, {mean:g}, and these "
-            f"run from {least} to {most}."
+            f"The three phases need allowed degrees on both sides of the mean degree, {mean:g}, "
+            f"but the smallest is {least} and the largest is {most}."
             + (" The only trees are paths, of dimension 1." if trees and least == 1 else "")
+            + " Allow more degrees."
         )
     # A radius of 0, as for weights like n!, leaves all nodes but one with the least degree.
     if series.log_radius == -math.inf:
@@ -152,6 +155,31 @@ def _saddle(weights: Weights, trees: bool, mean: float) -> _Saddle:
 def phase(weights: Source = None) -> Phase:
     """Return the phase of trees with these weights, or the phase of an ensemble's degrees.
 
+    As the number of nodes N grows, the degree distribution P_n becomes proportional to
+    `w_n phi0**n`. The saddle point phi0 is the number that gives P_n the ensemble's mean degree,
+    which is 2 on trees. It cannot exceed the radius of convergence of `sum_n w_n x**n`, and this
+    gives three phases (Burda, Correia and Krzywicki, 2001):
+
+    - **Generic.** phi0 lies within the radius, so P_n falls at least exponentially. Trees have the
+      Hausdorff dimension d_H = 2 and the spectral dimension d_s = 4/3.
+    - **Scale-free.** phi0 lies on the radius, and P_n has the tail `n**-beta`. For beta below 3,
+      trees have d_H = (beta - 1) / (beta - 2) and d_s = 2 (beta - 1) / (2 beta - 3). From 3 on they
+      have the generic dimensions.
+    - **Condensed.** The mean degree is too small even on the radius, and one singular node takes
+      the remaining link ends, whose number is proportional to N. Both dimensions of trees are
+      infinite, but the ensemble's mean return probability has d_s = 2 beta - 2 (Jonsson and
+      Stefánsson, 2010).
+
+    If the mean degree on the radius is within 1e-6 of the ensemble's, the two count as equal.
+
+    Infinite tails are summed, and not cut off. The tail of your own weight function is recognised
+    if it is a power law times an exponential, a stretched exponential, or like a factorial or its
+    inverse.
+
+    For simple graphs the result is the phase of multigraphs, with a `note` that says so. No node of
+    a simple graph can have more than N - 1 links, so `sample` reports their condensed phase as
+    "condensed in multigraphs".
+
     Args:
         weights: the weights of trees, in any form that `Trees` takes, or an ensemble that is not
             directed or bipartite and has no link weights, terms or fugacity. The default is uniform
@@ -159,6 +187,10 @@ def phase(weights: Source = None) -> Phase:
 
     Returns:
         A `Phase`, with the name of the phase, the saddle point and the exponents.
+
+    Raises:
+        InputError: if the phase depends on a tail of any other form, or if the allowed degrees do
+            not lie on both sides of the mean degree.
 
     Example:
         >>> import jaxgraphs as jg
@@ -172,8 +204,9 @@ def phase(weights: Source = None) -> Phase:
     if name == "condensed":
         gamma, hausdorff, spectral, average = 2 - beta, math.inf, math.inf, 2 * beta - 2
         note = (
-            "The paper expects d_s = 2 here. Jonsson and Stefansson prove it infinite for almost "
-            "every tree, and 2 beta - 2 for the ensemble average."
+            "Burda, Correia and Krzywicki (2001) expect d_s = 2 here. Jonsson and Stefansson "
+            "(2010) prove it infinite for almost every tree, and 2 beta - 2 for the ensemble "
+            "average."
         )
     else:
         hausdorff = (beta - 1) / (beta - 2) if name == "scale-free" and beta < 3 else 2.0
@@ -193,15 +226,22 @@ def phase(weights: Source = None) -> Phase:
 
 
 def limiting_degree_distribution(weights: Source, max_degree: int) -> np.ndarray:
-    """Return the degree distribution in the limit of many nodes, without any singular node.
+    """Return the degree distribution in the limit of many nodes.
+
+    With w_n the weights and phi0 the saddle point that `phase` finds, it is::
+
+        P_n = w_n phi0**n / sum_m w_m phi0**m
+
+    The singular node of the condensed phase is not counted.
 
     Args:
-        weights: the weights of trees, in any form that `Trees` takes, or an ensemble that is not
-            directed or bipartite and has no link weights, terms or fugacity.
+        weights: the weights of trees, in any form that `Trees` takes, or an ensemble that `phase`
+            takes.
         max_degree: the largest degree to return.
 
     Returns:
-        P_n for n = 0 .. `max_degree`. It is normalised over all n, so these may sum to less than 1.
+        An array of P_n for n from 0 to `max_degree`. It is normalised over all degrees, so these
+        entries may add up to less than 1.
 
     Example:
         >>> import jaxgraphs as jg
@@ -219,17 +259,23 @@ def limiting_degree_distribution(weights: Source, max_degree: int) -> np.ndarray
 
 
 def cutoff(weights: Source, nodes: int) -> int:
-    """Return the natural cut-off n_max of the degrees in a graph of `nodes` nodes.
+    """Return the natural cut-off n_max of the degrees in a graph of N nodes.
 
-    It grows as N**(1 / (beta - 1)) in the scale-free phase. The singular node is not counted.
+    It is the least degree above which at most one node is expected::
+
+        N sum_(n > n_max) P_n <= 1
+
+    Here P_n is the `limiting_degree_distribution`, so the singular node of the condensed phase is
+    not counted. In the scale-free phase, where P_n falls as `n**-beta`, the cut-off grows as
+    `N**(1 / (beta - 1))`.
 
     Args:
-        weights: the weights of trees, in any form that `Trees` takes, or an ensemble that is not
-            directed or bipartite and has no link weights, terms or fugacity.
-        nodes: the number of nodes.
+        weights: the weights of trees, in any form that `Trees` takes, or an ensemble that `phase`
+            takes.
+        nodes: the number of nodes N.
 
     Returns:
-        The least degree above which the limiting P_n expects at most one node.
+        The degree n_max, as an integer.
 
     Example:
         >>> import jaxgraphs as jg

@@ -34,11 +34,16 @@ class Series:
     def __init__(self, weights: Weights, trees: bool) -> None:
         last = traits_of(weights).last
         if last is not None and last > _LONGEST_TABLE:
-            raise InputError(f"The theory takes tables of degrees up to {_LONGEST_TABLE:,}.")
+            raise InputError(
+                f"The theory takes tables of degrees up to {_LONGEST_TABLE:,}. Shorten the table, "
+                "or give the weights as a function."
+            )
         logs = weights.log(np.arange((last or _HEAD) + 1), trees=trees)
         self.degrees = np.flatnonzero(logs > -np.inf)
         if not len(self.degrees):
-            raise InputError(f"{weights.name} allows no degree. Give one a positive weight.")
+            raise InputError(
+                "These weights allow no degree. Give at least one degree a positive weight."
+            )
         self.logs = logs[self.degrees]
         # The floor keeps the logarithm finite at degree 0, so that 0**0 comes out as 1.
         self._log_degrees = np.log(np.maximum(self.degrees, 1e-300))

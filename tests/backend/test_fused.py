@@ -177,7 +177,7 @@ def test_a_function_that_cannot_be_fused_falls_back(key):
         return jg.rare.probability(key, jg.Trees(7), function, at_least=6).dataset
 
     fused = tail(largest_by_sorting)
-    with pytest.warns(UserWarning, match="largest_in_halves uses .*float16.* slower"):
+    with pytest.warns(UserWarning, match="'largest_in_halves' uses .*float16.* slower"):
         plain = tail(largest_in_halves)
     assert (fused.attrs["schedule"], plain.attrs["schedule"]) == ("fused", "lockstep")
     assert "float16" in plain.attrs["fallback"]

@@ -241,7 +241,7 @@ def test_links_and_their_directions(read, text, expected):
         ("1 2\n2 3\n", {"columns": (1, 3)}, "2 columns"),
         ("1 2\n2 3\n", {"columns": (0, 1)}, "at least 1"),
         ("1 2\n2 3\n", {"columns": 2}, "two different"),
-        ("a,b\n1,2\n", {"columns": ("a", "c")}, "no two columns"),
+        ("a,b\n1,2\n", {"columns": ("a", "c")}, "do not name two"),
         ("(a,b);", {"columns": (1, 2)}, "only an edge list"),
         ("*Vertices 3\n*Edges\n1 2\n2 3\n3 1\n", {"bipartite": True}, "one mode"),
         ("*Vertices 4\n*Edges\n1 2\n3 4\n", {"bipartite": True}, "2 components"),

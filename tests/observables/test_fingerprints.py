@@ -71,7 +71,7 @@ def by_another_program(least):
 def test_under_another_jax_version_the_values_decide(key, tmp_path, monkeypatch):
     saving = {"out": tmp_path / "out.nc", "resume": True}
     measured(key, above(40), **saving)
-    with pytest.raises(ValueError, match="hubs, or a value that it reads, has changed"):
+    with pytest.raises(ValueError, match="'hubs', or a value that it reads, has changed"):
         measured(key, by_another_program(40), 8, **saving)
     monkeypatch.setattr(jax, "__version__", "0.0.1")
     with pytest.raises(ValueError, match="has changed"):
@@ -84,7 +84,7 @@ def test_under_another_jax_version_the_values_decide(key, tmp_path, monkeypatch)
 def test_a_stored_run_resumes_with_its_own_function_alone(key, tmp_path, name):
     """The first file has no record of the program. The second fails if a digest changes."""
     saving = {"out": shutil.copy(DATA / name, tmp_path), "resume": True}
-    with pytest.raises(ValueError, match="hubs, or a value that it reads, has changed"):
+    with pytest.raises(ValueError, match="'hubs', or a value that it reads, has changed"):
         measured(key, above(150), 8, **saving)
     resumed = measured(key, above(40), 8, **saving)
     xr.testing.assert_equal(resumed, measured(key, above(40), 8))

@@ -206,7 +206,7 @@ def test_a_changed_constant_compiles_nothing(key):
 
 def test_a_function_for_one_size_is_refused_at_another():
     snapshot = snapshots.of(lambda graph: graph.degrees @ np.ones(10), spec_of(TREES).template)
-    with pytest.raises(jg.InputError, match="failed on graphs of 12 nodes"):
+    with pytest.raises(jg.InputError, match="failed on graphs with nodes=12"):
         snapshot.on(spec_of(jg.Trees(12)).template)
 
 

@@ -44,7 +44,9 @@ def _commands() -> list[list[str]]:
         try:
             return [[chosen] if shutil.which(chosen) else shlex.split(chosen)]
         except ValueError as error:
-            raise InputError(f"JAXGRAPHS_CXX is not a valid command line: {error}.") from None
+            raise InputError(
+                f"JAXGRAPHS_CXX is not a valid command line ({error}). Correct it, or unset it."
+            ) from None
     bundled = importlib.util.find_spec("ziglang")
     if bundled is None or bundled.origin is None:
         return [["c++"]]

@@ -16,7 +16,7 @@ from jaxgraphs.backend.fused import compiler
 from jaxgraphs.backend.fused.program import Program
 
 _REMEDY = "Update the NVIDIA driver and JAX, and report what `jaxgraphs check` prints"
-_MEMORY_REMEDY = "Free the card of other programs, or ask for a smaller piece (--piece)"
+_MEMORY_REMEDY = "Stop other programs that use the GPU, or run fewer chains at a time (--piece)"
 
 # Why each kernel that has fallen back on a GPU did so, and the remedy. The key None is for causes
 # that belong to no one kernel, such as a missing host compiler or an export.

@@ -7,7 +7,7 @@ The user's choice comes first, then the columns' names (`headings`), and then th
 import math
 from typing import NamedTuple
 
-from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.io import tables
 from jaxgraphs.io.detect import columns, headings
 from jaxgraphs.io.detect.columns import ARROWS, DATE, SURE_ARROWS, Column, Pair
@@ -185,12 +185,16 @@ def _chosen_ends(table: Table, wanted: tuple[int | str, int | str], header: bool
         start, pair = 0, locate(_comment_above(table, table.line_numbers[0]))
     if pair is None or pair[0] == pair[1]:
         raise InputError(
-            f"there are no two columns {wanted[0]!r} and {wanted[1]!r}: the first row is "
-            f"{table.delimiter.join(table.rows[0])[:60]!r}. Give names from it, or numbers."
+            f"{wanted[0]!r} and {wanted[1]!r} do not name two different columns. The first row is "
+            f"{table.delimiter.join(table.rows[0])[:60]!r}. Give two names from it, or two "
+            "numbers."
         )
     names = _column_names(table, start)
     if max(pair) >= (width := max(map(len, table.rows[start:]))):
-        raise InputError(f"there are {width} columns, not {max(pair) + 1}. Check --columns.")
+        raise InputError(
+            f"the table has {counted(width, 'column')}, so there is no column {max(pair) + 1}. "
+            "Check --columns."
+        )
     return Ends(start, pair, names)
 
 
@@ -307,7 +311,7 @@ def find(table: Table, options: Options) -> Ends:
     if all(len(row) == 1 for row in table.rows):
         raise InputError(
             f"line {table.line_numbers[0]}: {table.rows[0][0][:60]!r} has 1 column, as all lines "
-            "have. Put spaces between the ends or the entries, or give --delimiter."
+            "have, but a link needs two. Separate the cells by spaces, or give --delimiter."
         )
     start = _first_link_row(table, (0, 1), options.header)
     ends = Ends(start, (0, 1), _column_names(table, start))

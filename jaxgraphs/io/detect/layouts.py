@@ -71,7 +71,10 @@ def refuse_headless_metis(rows: list[list[str]]) -> None:
         ):
             raise ambiguity(
                 "line i seems to list the neighbours of node i",
-                ("that", "each line its node's number first, and --format adjlist"),
+                (
+                    "such a list of neighbours",
+                    "each line its node's number as a first cell, and use --format adjlist",
+                ),
                 ("an edge list", "--columns 1,2"),
             )
 

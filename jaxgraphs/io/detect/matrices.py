@@ -13,7 +13,7 @@ import re
 
 import numpy as np
 
-from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.io import grids, tables
 from jaxgraphs.io.detect import headings
 from jaxgraphs.io.detect.layouts import AS_LISTS
@@ -163,8 +163,8 @@ def has_two_modes(grid: Grid, options: Options) -> bool:
         )
         readings = [_AS_TWO_MODES, _AS_EDGE_LIST] if could_be_list else [_AS_TWO_MODES]
         raise ambiguity(
-            f"this adjacency matrix has {height} rows and {width} columns, "
-            "so it may have lost some",
+            f"this adjacency matrix has {counted(height, 'row')} and {counted(width, 'column')}, "
+            "so some rows or columns may be missing",
             *readings,
         )
     if not (symmetric or grid.is_hollow or options.format or options.directed):

@@ -13,7 +13,7 @@ from collections import Counter
 
 import numpy as np
 
-from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.io import ids, tables
 from jaxgraphs.io.detect import ends, headings
 from jaxgraphs.io.detect.columns import ARROWS, SURE_ARROWS
@@ -46,8 +46,8 @@ def _check_widths(body: Table, found: Ends) -> None:
             or (is_long and not tables.starts_with_numbers(row))
         ):
             raise InputError(
-                f"line {line}: {body.delimiter.join(row)[:60]!r} has {len(row)} "
-                f"{'column' if len(row) == 1 else 'columns'}, not {max(usual, last + 1)}. Each "
+                f"line {line}: {body.delimiter.join(row)[:60]!r} has "
+                f"{counted(len(row), 'column')}, not {max(usual, last + 1)}. Each "
                 "line must hold a link's two ends; quote names that hold the delimiter, or give "
                 "--delimiter."
             )
@@ -196,8 +196,8 @@ def from_table(table: Table, options: Options) -> Links:
         links = _orient_by_arrows(links, body, options)
     if (incomplete := (links.edges < 0).any(axis=1)).any():
         options.notes.append(
-            f"{incomplete.sum()} rows have a missing end, such as NA, and give a node but no link. "
-            "If that is a name, use --text-ids."
+            f"An end is missing (empty or NA) in {counted(incomplete.sum(), 'row')}. Such a row "
+            "gives a node but no link. If NA is a name, use --text-ids."
         )
     return links._replace(edges=links.edges[~incomplete])
 

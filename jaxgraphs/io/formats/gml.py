@@ -17,7 +17,7 @@ _ENTITY = re.compile(r"&(#\d+|#x[0-9a-fA-F]+|\w+);")
 
 
 def _invalid(cause: str) -> InputError:
-    return InputError(f"not valid GML: {cause}. Mend it, or give --format.")
+    return InputError(f"this is not valid GML: {cause}. Mend it, or give --format.")
 
 
 def _value(token: str) -> str:
@@ -46,7 +46,8 @@ def _records(text: str) -> dict[str, list[dict[str, str]]]:
         elif key is None and (token[0].isalpha() or token[0] == "_"):
             key = token
         elif key is None or token == "]" or unclosed:
-            raise _invalid(f"line {text.count(chr(10), 0, match.start()) + 1} has {token[:20]!r}")
+            line = text.count("\n", 0, match.start()) + 1
+            raise _invalid(f"line {line} has an unexpected {token[:20]!r}")
         else:
             if token == "[":
                 keep = stack[-1] is not None and len(stack) < 3 and key in wanted[len(stack) - 1]
@@ -71,7 +72,11 @@ def parse(text: str, options: Options) -> Links:
         raise _invalid("each node needs an id of its own")
     ends = [link.get(end) for link in links for end in ("source", "target")]
     if unknown := [end for end in ends if end not in index]:
-        raise _invalid(f"an edge names the node {unknown[0]}, which is not declared")
+        raise _invalid(
+            "an edge lacks its source or its target"
+            if unknown[0] is None
+            else f"an edge names the node {unknown[0]}, which is not declared"
+        )
     names = [node.get("label", node.get("name", node["id"])) for node in nodes]
     modes = declared_modes(lambda key: (node.get(key) for node in nodes))
     directed = graphs[0].get("directed", "0").lower() not in ("0", "false")

@@ -53,7 +53,9 @@ def parse(text: str, options: Options) -> Links:
         # Check before SciPy allocates the entries. A dense symmetric matrix lists only a triangle,
         # so there may rightly be more entries than lines.
         if entries > 3 * len(body) + 2:
-            raise InputError(f"the header promises {entries:,} entries, so it may be cut short")
+            raise InputError(
+                f"the header promises {entries:,} entries, so the file may be cut short"
+            )
         checks.size("nodes", max(rows, columns))
         if rows != columns and banner[2] != "general":
             raise InputError("a symmetric matrix must be square")
@@ -63,6 +65,8 @@ def parse(text: str, options: Options) -> Links:
         raise
     except Exception as error:  # SciPy reports a bad file in many ways
         cause = str(error)[:200].rstrip(".")
-        raise InputError(f"not valid Matrix Market: {cause}. Mend it, or give --format.") from None
+        raise InputError(
+            f"this is not valid Matrix Market: {cause}. Mend it, or give --format."
+        ) from None
     found = from_matrix(matrix != 0, options, first_name=1, undirected=banner[2] != "general")
     return found._replace(names=list(map(str, found.names)))

@@ -9,7 +9,7 @@ import re
 import numpy as np
 
 from jaxgraphs.base import checks
-from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.io import tables
 from jaxgraphs.io.detect import headings, layouts
 from jaxgraphs.io.networks import Links, Options, adjacency_links, as_pairs, is_reciprocal
@@ -90,7 +90,9 @@ def from_sif_table(table: Table, options: Options) -> Links:
     rows = [[cell for cell in row if cell] for row in table.rows[headed:]]
     for row, line in zip(rows, table.line_numbers[headed:], strict=True):
         if len(row) in (0, 2):
-            raise InputError(f"line {line}: SIF wants a node, a relation and a target. Add one.")
+            raise InputError(
+                f"line {line}: SIF needs a node, a relation and a target. Add what is missing."
+            )
         if not headed and any(re.fullmatch(r"-?\d+\.\d+", cell) for cell in row[3:]):
             raise InputError(
                 f"line {line}: SIF holds no weights. To ignore them, give --columns 1,3."
@@ -121,7 +123,10 @@ def parse_metis(text: str, options: Options) -> Links:
     targets = [int(c) - 1 if c.isdecimal() and len(c) < 10 else -1 for row in rows for c in row]
     edges = as_pairs(np.stack([sources, np.array(targets)], axis=1))
     if len(edges) != 2 * links:
-        cause = f"its lines name {len(edges)} neighbours, and {links} links need {2 * links}"
+        cause = (
+            f"its lines name {counted(len(edges), 'neighbour')}, but the number of links in its "
+            f"header calls for {2 * links}"
+        )
     elif links and not 0 <= edges.min() <= edges.max() < nodes:
         cause = f"the nodes and their lines must run from 1 to {nodes}"
     elif not is_reciprocal(edges):
@@ -129,4 +134,4 @@ def parse_metis(text: str, options: Options) -> Links:
     else:
         options.notes.append("It was read as METIS: line i lists the neighbours of node i.")
         return Links(list(map(str, range(1, nodes + 1))), edges[edges[:, 0] <= edges[:, 1]])
-    raise InputError(f"not valid METIS: {cause}. Mend it, or give --format.")
+    raise InputError(f"this is not valid METIS: {cause}. Mend it, or give --format.")

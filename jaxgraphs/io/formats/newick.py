@@ -65,7 +65,7 @@ def parse(text: str, options: Options) -> Links:
                 match, f"unexpected {token[:20]!r}. Check the tree's brackets and quotes."
             )
     if ancestors:
-        raise InputError(f"{len(ancestors)} brackets are never closed. The file may be cut short.")
+        raise InputError("a bracket is never closed, so the file may be cut short. Check its end.")
     inner = {parent for parent, _ in edges}
     tips = [label for index, label in enumerate(labels) if index not in inner]
     if doubtful and not (re.search(r":\d*\.\d", text) or _are_numbered(tips)):

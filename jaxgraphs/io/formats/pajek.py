@@ -50,7 +50,7 @@ class _Reader:
             self.matrices.append([])
         if section == "*vertices" and self.in_network:
             if self.names:
-                raise InputError("a second network begins. Save one network alone.")
+                raise InputError("a second network begins. Keep one network in the file.")
             count = checks.size("nodes", int(words[1]))
             checks.fits_in_memory(f"{count:,} names", 100 * count, "Check *Vertices.")
             self.names = [str(label) for label in range(1, count + 1)]

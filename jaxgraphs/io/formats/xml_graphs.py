@@ -60,7 +60,9 @@ class _Reader:
             self.graphs.append(given)
             self.directed = given.get("edgedefault", given.get("defaultedgetype", "")) == "directed"
         elif name == "hyperedge":
-            raise InputError("hyperedges are not supported. Save each as a node of a second mode.")
+            raise InputError(
+                "hyperedges are not supported. Save each as a node that is linked to its members."
+            )
         else:
             self._handle_attribute(name, parent, given)
 
@@ -113,7 +115,7 @@ def parse(text: str, options: Options) -> Links:
     try:
         parser.Parse(re.sub(r"^\s*<\?xml[^>]*>", "", text), True)  # it is decoded already
     except expat.ExpatError as error:
-        raise InputError(f"not valid XML: {error}. Mend it, or give --format.") from None
+        raise InputError(f"this is not valid XML: {error}. Mend it, or give --format.") from None
     except KeyError as error:
         line = parser.CurrentLineNumber
         raise InputError(f"line {line}: a node or an edge has no {error}. Add it.") from None

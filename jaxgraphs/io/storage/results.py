@@ -39,11 +39,25 @@ FORMAT_VERSION = 3
 
 
 class Result(NamedTuple):
-    """A stored result, with the ensemble and the graphs rebuilt from it. See `load`."""
+    """A stored result with the ensemble and the graphs rebuilt from it, as `load` returns it.
+
+    Attributes:
+        dataset: the measurements and the settings of the run, as an `xarray.Dataset`.
+        ensemble: the ensemble that was sampled. A function of your own is not stored, so an
+            ensemble with such a term must be built again before it can be sampled.
+        graphs: the last graph of each chain, or the examples of a rare event, as `Graphs`. It is
+            None if the result holds no graph.
+
+    Example:
+        >>> import jax, jaxgraphs as jg
+        >>> result = jg.io.load(jg.sample(jax.random.key(0), jg.Trees(20), 64, 2, "leaves"))
+        >>> result.ensemble, len(result.graphs), result.dataset["leaves"].shape
+        (Trees(20 nodes, 19 links, uniform), 64, (64, 2))
+    """
 
     dataset: xr.Dataset
     ensemble: Ensemble
-    graphs: Graphs | None  # the last of each chain, or the examples of a rare event
+    graphs: Graphs | None
 
 
 def _stored_terms(spec: Spec) -> Settings:
@@ -160,12 +174,14 @@ def add_edges(file: IO[bytes], chains: int, links: int, shares: Iterable[np.ndar
 
 
 def save(dataset: xr.Dataset, path: FilePath, *, overwrite: bool = False) -> None:
-    """Write a result of `sample`, `scan` or `rare.distribution`, whole or not at all.
+    """Write a result of `sample`, `scan` or `rare.distribution` to a netCDF file.
+
+    The file appears only once it is complete, so an interruption cannot leave a part of it.
 
     Args:
         dataset: the result, with its attributes.
-        path: the netCDF file to write.
-        overwrite: replace a file that exists.
+        path: the name of the file.
+        overwrite: whether to replace a file that exists, which is otherwise refused.
 
     Example:
         >>> import jax, jaxgraphs as jg, tempfile
@@ -176,14 +192,19 @@ def save(dataset: xr.Dataset, path: FilePath, *, overwrite: bool = False) -> Non
         (64, 19, 2)
     """
     if "format_version" not in getattr(dataset, "attrs", ()):
-        raise InputError("save takes a Dataset returned by jaxgraphs, with its attributes.")
+        raise InputError(
+            "save needs a Dataset that jaxgraphs returned, with its attributes. Save any other "
+            "with its own method to_netcdf."
+        )
     atomic.write(atomic.check_writable(path, overwrite), encode(dataset))
 
 
 def check_version(found: object, path: Path) -> None:
     """Refuse a file whose format version, `found`, is missing or newer than this release's."""
     if not isinstance(found, int | np.integer):
-        raise InputError(f"{path} has no format_version, so jaxgraphs did not write it.")
+        raise InputError(
+            f"{path} has no format_version, so jaxgraphs did not write it. Check the name."
+        )
     if found > FORMAT_VERSION:
         raise InputError(
             f"{path} has format {found}, and this release reads formats up to {FORMAT_VERSION}. "
@@ -229,8 +250,8 @@ def _stored_weights(name: str, logs: np.ndarray) -> weights.Weights:
 def _lost(name: str, graph: Graphs) -> jax.Array:
     """Stand in for a user's term in a loaded ensemble, and raise an error when called."""
     raise InputError(
-        f"The term {name} was a function of your own, which a result does not store. Build the "
-        "ensemble again with it."
+        f"The term {name!r} was a function of your own, which a result does not store. Build the "
+        "ensemble again with that function."
     )
 
 
@@ -275,6 +296,8 @@ def unpack(dataset: xr.Dataset) -> Result:
 def load(source: FilePath | xr.Dataset) -> Result:
     """Open a result, and rebuild its ensemble and its graphs.
 
+    A result of `scan` has no single ensemble, so open it with `xarray.load_dataset` instead.
+
     Args:
         source: a file that `sample` or `rare` wrote, or the Dataset that either returned.
 
@@ -297,5 +320,6 @@ def load(source: FilePath | xr.Dataset) -> Result:
         return unpack(dataset)
     except (KeyError, TypeError, IndexError, json.JSONDecodeError) as error:
         raise InputError(
-            f"This result is incomplete or damaged ({error!r}). Load the file as it was written."
+            f"This result is incomplete or damaged ({error!r}). Load the original file, with none "
+            "of its variables or attributes removed."
         ) from None

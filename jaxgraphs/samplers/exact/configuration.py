@@ -37,17 +37,25 @@ def configuration_model(
     in_degrees: ArrayLike | None = None,
     tree: bool = False,
 ) -> Graphs:
-    """Draw multigraphs with given degrees, with every pairing of link ends equally likely.
+    """Draw multigraphs with given degrees, from the configuration model (Bollobás, 1980).
+
+    Each node gets as many link ends, or stubs, as its degree, and every pairing of the ends is
+    equally likely. Self-loops and double links can therefore occur. For simple graphs with given
+    degrees, run `metropolis` with the move "swap" from one such graph.
 
     Args:
         key: a JAX random key.
-        degrees: the degree of each node, or its out-degree if `in_degrees` is given.
+        degrees: the degree of each node, or its out-degree if `in_degrees` is given. The degrees of
+            an undirected graph must have an even sum.
         chains: the number of graphs.
-        in_degrees: the in-degree of each node, which makes the graphs directed.
-        tree: whether to draw uniformly from the trees with these degrees instead.
+        in_degrees: the in-degree of each node, which makes the graphs directed. They must have the
+            same sum as the out-degrees.
+        tree: whether to draw uniformly from the trees with these degrees instead. The N degrees
+            must then be positive, and add up to 2N - 2.
 
     Returns:
-        A batch of independent `Graphs`.
+        A batch of `chains` independent `Graphs`, in each of which node i has the degree that was
+        given for it.
 
     Example:
         >>> import jax
@@ -64,17 +72,23 @@ def configuration_model(
         side.ndim != 1 or side.dtype.kind not in "iu" or not side.size or side.min() < 0
         for side in sides
     ):
-        raise InputError("degrees must list a whole number, not negative, for each node.")
+        raise InputError(
+            "degrees, and in_degrees if given, must list one whole number for each node, and "
+            "none may be negative."
+        )
     nodes, total = len(sides[0]), sum(int(side.sum(dtype=np.int64)) for side in sides)
     if len(sides) == 2 and (len(sides[1]) != nodes or 2 * sides[1].sum() != total):
         raise InputError("degrees and in_degrees must have the same length and the same sum.")
     if total % 2:
-        raise InputError(f"The degrees add up to {total}, but links have two ends. Change one.")
-    links = checks.size("links", total // 2)
+        raise InputError(
+            f"The degrees add up to {total}, but the sum must be even, since each link has two "
+            "ends. Change one degree by 1."
+        )
+    links = checks.size("links", checks.integer("The sum of the degrees", total, 2) // 2)
     if tree and (len(sides) == 2 or links != nodes - 1 or sides[0].min() < 1):
         raise InputError(
-            f"A tree of {nodes} nodes is undirected, with degrees of at least 1 that add up to "
-            f"{2 * nodes - 2}. Change the degrees, or drop tree=True."
+            "A tree of N nodes is undirected, with degrees of at least 1 that add up to 2N - 2, "
+            f"which here is {2 * nodes - 2}. Change the degrees, or drop tree=True."
         )
     indices = devices.chain_indices(0, checks.batch(chains, nodes, links))
     return with_degrees(bits.seed(key), sides, bool(tree), indices)

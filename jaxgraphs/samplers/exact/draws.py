@@ -61,9 +61,10 @@ def schedule_of(spec: Spec) -> schedules.Schedule:
 def check_exact(spec: Spec) -> None:
     """Raise an `InputError` unless the ensemble has exact draws."""
     if not spec.exact:
-        cause = "simple graphs" if spec.simple else "weighted links, terms or a fugacity"
+        simple = "bipartite graphs" if spec.rows else "simple graphs"
+        cause = simple if spec.simple else "an ensemble with link weights, terms or a fugacity"
         raise InputError(
-            f"There are no exact draws for {cause}. Use sample, whose method 'auto' runs "
+            f"There are no exact draws for {cause}. Use sample with the method 'auto', which runs "
             "Metropolis, or initial_graphs for a valid start."
         )
 
@@ -71,15 +72,25 @@ def check_exact(spec: Spec) -> None:
 def draw(key: Key, ensemble: Ensemble, chains: int = 1, *, first_chain: int = 0) -> Graphs:
     """Draw exact, independent, randomly labelled graphs from an ensemble.
 
+    No Markov chain is involved, and the cost is the same in every phase. The degrees are drawn
+    first, by splitting the link ends between two halves of the nodes with their exact
+    probabilities, and so on within each half. The ends are then joined uniformly at random. The
+    function works under `jit`.
+
+    Probabilities are resolved to about 1e-6 of their value or to `2**-32`, whichever is larger. For
+    rarer graphs than that, use `jaxgraphs.rare`.
+
     Args:
         key: a JAX random key.
-        ensemble: trees or multigraphs, directed or not, with no link weights, terms or fugacity.
+        ensemble: `Trees`, `Multigraphs` or `DirectedGraphs` that are not simple, with no link
+            weights, terms or fugacity. All other ensembles need Metropolis, which `sample` runs.
         chains: the number of graphs.
         first_chain: the index of the first graph. Graph i depends only on the key and on
             `first_chain` + i, so a large batch can be drawn in parts.
 
     Returns:
-        A batch of `Graphs`.
+        A batch of `Graphs`, with `edges` of shape [chains, links, 2] and `degrees` of shape
+        [chains, nodes].
 
     Example:
         >>> import jax

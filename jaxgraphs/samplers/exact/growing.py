@@ -38,19 +38,22 @@ def _grow(nodes: int, uniform_odds: Array, seed: Seed, index: Array) -> Graphs:
 
 
 def growing_trees(key: Key, nodes: int, beta: float, chains: int = 1) -> Graphs:
-    """Grow trees from one link, by attaching each new node to an earlier one.
+    """Grow trees by preferential attachment (Krapivsky and Redner, 2001).
 
-    A node of degree n is chosen with probability proportional to n + beta - 3. The degree
-    distribution tends to `weights.growing_network(beta)`.
+    A tree begins as one link. Each new node is attached to an earlier one, which is chosen with a
+    probability proportional to n + beta - 3, where n is its degree.
+
+    The degree distribution tends to `weights.growing_network(beta)`. `Trees` with those weights
+    have the same degree distribution, but a different geometry.
 
     Args:
         key: a JAX random key.
         nodes: the number of nodes, at least 2.
-        beta: the exponent of the degree distribution's tail, which must exceed 2.
+        beta: the exponent of the degree distribution's tail `n**-beta`, which must exceed 2.
         chains: the number of trees.
 
     Returns:
-        A batch of independent `Graphs`, whose nodes are numbered in order of arrival.
+        A batch of `chains` independent `Graphs`, whose nodes are numbered in order of arrival.
 
     Example:
         >>> import jax

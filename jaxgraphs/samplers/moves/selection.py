@@ -68,7 +68,7 @@ def choose(spec: Spec, name: str, needs_graph: bool) -> tuple[Move, ...]:
 def _at_fixed_size(spec: Spec, name: str, needs_graph: bool) -> tuple[Move, ...]:
     """Return the moves that keep the number of links, as described in `choose`."""
     moves = MOVES[spec.wiring]
-    checks.choice(f"move for {spec.kind}", name, ["auto", *moves])
+    checks.choice("move", name, ["auto", *moves])
     at_most_two = any(side[-1] <= 2 for side in spec.allowed)
     if name == "auto":
         # Most rewirings are rejected if the allowed degrees have gaps or stop at 2, or if fewer
@@ -81,11 +81,12 @@ def _at_fixed_size(spec: Spec, name: str, needs_graph: bool) -> tuple[Move, ...]
             return default, *_swaps(spec)
         return (BRANCH,) if spec.tree and needs_graph else (default,)
     if name != "swap" and spec.has_gaps:
-        cause = "the allowed degrees have gaps, and it changes a degree by one"
+        cause = "the allowed degrees have gaps, and the move changes a degree by one"
     elif name != "swap" and min(spec.movable_ends) == 0 and spec.links > 1:
-        cause = "every degree is fixed" + ("" if spec.degrees_are_fixed else " on one side")
+        ends = "" if spec.degrees_are_fixed else " at one end of the links"
+        cause = f"every degree is fixed{ends}, and the move must change a degree"
     elif name == "leaf" and at_most_two and spec.nodes > 3:
-        cause = "on a path it keeps the cyclic order of the nodes"
+        cause = "all the trees are paths, on which the move keeps the cyclic order of the nodes"
     else:
         return _swaps(spec) if name == "swap" else (moves[name],)
     raise InputError(
