@@ -14,9 +14,10 @@ from jaxgraphs.observables.registry import properties_of
 
 WIDE_GAPS = Diagnostic(
     "not-mixed",
-    "Wide gaps in the allowed degrees can keep chains apart at any effort. Then give the missing "
-    "degrees weights too, and take rare.probability of the number of nodes that have them, with "
-    "at_most=0: its measure= gives the means of this ensemble.",
+    "Wide gaps in the allowed degrees can keep chains apart however long they run. To get around "
+    "them, give the missing degrees weights too, and call rare.probability with at_most=0 on a "
+    "function that counts the nodes of those degrees. Its argument measure then gives the means of "
+    "the ensemble with gaps.",
 )
 
 
@@ -24,8 +25,12 @@ def on_ergodicity(spec: Spec, move: str, subject: str = "The chains") -> list[Di
     """Warn if the moves are not known to connect all graphs of the ensemble."""
     if not (spec.simple and spec.has_gaps and move != "swap"):
         return []
-    cause = "ergodicity is not known for simple graphs whose allowed degrees have gaps"
-    return [Diagnostic("unchecked", f"{subject} may not reach every graph: {cause}.")]
+    message = (
+        f"{subject} may not reach every graph, since the moves are not known to be ergodic on "
+        "simple graphs whose allowed degrees have gaps. Giving the missing degrees small weights "
+        "removes that doubt."
+    )
+    return [Diagnostic("unchecked", message)]
 
 
 def on_capacity(spec: Spec, most_seen: float) -> list[Diagnostic]:
@@ -40,11 +45,15 @@ def on_capacity(spec: Spec, most_seen: float) -> list[Diagnostic]:
     notes = []
     if most_seen >= spec.links - spec.links**0.5 / 2:
         notes.append(
-            f"The chains press against the size of the arrays, with {most_seen:.0f} links of "
-            f"{spec.links}, so the results lack the graphs beyond. Raise max_links."
+            f"The chains press against the limit on the number of links: they reached "
+            f"{most_seen:.0f} of at most {spec.links}, and graphs with more are missing from the "
+            "results. Raise max_links."
         )
     if cause := spec.fugacity.beyond:
-        notes.append(f"{cause}, so the results hold only for graphs of up to {spec.links} links.")
+        notes.append(
+            f"{cause}, so the results hold only for graphs of up to {spec.links} links. Unless you "
+            "want that limit, change the weights or the terms, or fix the number of links."
+        )
     return [Diagnostic("truncated", note) for note in notes]
 
 
@@ -57,10 +66,10 @@ def _on_flat_terms(spec: Spec, constant: list[str], climber: Climber) -> list[Di
     return [
         Diagnostic(
             "unchecked",
-            f"The term {name} had one value on every graph that was tried, so the search for its "
-            "phases had no slope to follow. If some graphs give it another value, they may "
-            "outweigh those that were seen. Write it as a smooth function, or begin from such a "
-            "graph with start=. If it is constant, drop it.",
+            f"The term {name!r} had one value on every graph that was tried, so the search for "
+            "phases that it creates had no slope to follow. Graphs on which it has another value "
+            "may outweigh those that were seen. Write it as a function that changes in small "
+            "steps, or give such a graph to sample as its start. If the term is constant, drop it.",
         )
         for name in constant
         if name in flat
@@ -88,8 +97,9 @@ def on_terms(spec: Spec, graphs: Graphs, climber: Climber) -> list[Diagnostic]:
             constant.append(term.name)
         if not np.isfinite(own).all():
             message = (
-                f"The term {term.name} is undefined or infinite on some of the graphs. NaN counted "
-                "as 0, and infinity as a very large number. Give it a finite value on every graph."
+                f"The term {term.name!r} is undefined or infinite on some of the graphs. NaN was "
+                "counted as 0, and infinity as a very large number. Give it a finite value on "
+                "every graph."
             )
             found.append(Diagnostic("undefined", message))
     return found + _on_flat_terms(spec, constant, climber)

@@ -25,6 +25,7 @@ from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import FilePath, Settings, Stored
 from jaxgraphs.chains.progress import Progress
+from jaxgraphs.diagnostics.reporting import counted
 from jaxgraphs.io.storage import atomic, locks, results
 from jaxgraphs.io.storage.checkpoints import Checkpoint, as_damage
 from jaxgraphs.io.storage.records import Record
@@ -157,7 +158,10 @@ class Job(contextlib.ExitStack):
     def _compare(self, kind: str | None, stored: Settings) -> None:
         """Refuse to resume a job of another kind or with other settings, and keep its settings."""
         if kind != self._kind:
-            raise InputError(f"{self.out} belongs to a {kind} job. Choose another name.")
+            raise InputError(
+                f"{self.out} was not written by {self._kind}, so this job cannot resume it. Choose "
+                "another name."
+            )
         changes = {
             name: f"{name} was {stored.get(name)} and is now {value}"
             for name, value in self.settings.items()
@@ -187,7 +191,8 @@ class Job(contextlib.ExitStack):
             self._compare(header["kind"], header["settings"])
             if header["hosts"] != self._writers:
                 raise InputError(
-                    f"This checkpoint was made by {header['hosts']} hosts. Use as many."
+                    f"This checkpoint was made by {counted(header['hosts'], 'host')}. Resume it "
+                    "with the same number of processes."
                 )
 
     def recovered(

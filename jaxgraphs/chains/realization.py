@@ -198,7 +198,7 @@ def far_apart(spec: Spec) -> dict[str, np.ndarray]:
     if not found:
         raise InputError(
             f"Found no graph of {spec!r}: the allowed degrees seem to force self-loops or "
-            "double links. Allow more degrees, or pass a start graph of your own."
+            "double links. Allow more degrees, or give sample a start graph of your own."
         )
     distinct: dict[bytes, tuple[str, np.ndarray]] = {}
     for name, edges in found.items():

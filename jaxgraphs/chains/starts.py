@@ -24,6 +24,7 @@ from jaxgraphs.base.types import Key, Seed
 from jaxgraphs.chains import climbs, realization
 from jaxgraphs.chains.climbs import Climbed, Climber
 from jaxgraphs.chains.job import Job
+from jaxgraphs.diagnostics.reporting import counted
 from jaxgraphs.graphs import validity
 from jaxgraphs.graphs.batch import Graphs, as_batch, mark_valid
 from jaxgraphs.model import membership
@@ -108,8 +109,8 @@ def _path_or_star(spec: Spec, shape: str) -> Graphs:
         raise InputError(f"Bipartite graphs have no start {shape!r}. Use 'auto', or give a graph.")
     if spec.links != spec.nodes - 1 and not spec.fugacity:
         raise InputError(
-            f"A {shape} of {spec.nodes} nodes has {spec.nodes - 1} links, not "
-            f"{spec.links}. Use the start 'auto'."
+            f"A {shape} of {counted(spec.nodes, 'node')} has {counted(spec.nodes - 1, 'link')}, "
+            f"and this ensemble has {spec.links}. Use the start 'auto'."
         )
     others = np.arange(1, spec.nodes)
     edges = np.stack([(others - 1) * (shape == "path"), others], axis=1)
@@ -126,8 +127,8 @@ def check_start(spec: Spec, start: Start, chains: int) -> Graphs | None:
         pool = as_batch(start)
         if len(pool) not in (1, chains):
             raise InputError(
-                f"There are {len(pool)} start graphs for {chains} chains. Give one, or one for "
-                "each chain."
+                f"There are {len(pool)} start graphs for {counted(chains, 'chain')}. Give one "
+                "graph, or one for each chain."
             )
     elif checks.choice("start", start, STARTS) != "auto":
         pool = _path_or_star(spec, start)
@@ -240,18 +241,44 @@ def exact_reference(
 
 
 def initial_graphs(key: Key, ensemble: Ensemble, chains: int = 1, start: str = "auto") -> Graphs:
-    """Return randomly labelled members of the ensemble, from which to run `metropolis`.
+    """Return graphs of an ensemble, from which to start the Markov chains of `metropolis`.
 
-    With "auto" they are exact draws where those exist. Otherwise chains take turns at starts that
-    lie far apart: up to four that range from even degrees to the largest hubs, and then those that
-    a greedy climb finds for each term and for the link weight. The latter keep their labels if a
-    term depends on them. All these starts, like "path" and "star", need a burn-in.
+    By default they are exact draws if the ensemble has any (see `draw`), and so are in equilibrium.
+    Otherwise they are overdispersed starts (Gelman and Rubin, 1992): graphs that lie far apart, so
+    that chains which have not mixed disagree. Those need a burn-in, as do "path" and "star".
+    `sample`, `scan`, `infer`, `fit_weights`, `analyze` and `rare` begin their chains in the same
+    way.
+
+    The chains take the overdispersed starts in turn:
+
+    - With a fixed number of links there are up to four: nearly equal degrees, the largest possible
+      hubs, degrees drawn from the node weights alone, and many hubs.
+    - With a fugacity they are the fewest links, the most links, the largest hubs and a dense core.
+    - If these are all one graph, as for regular graphs, a shuffled copy of it is added.
+    - Each term, and the link weight, adds two more, which warnings call "a climb to the highest"
+      and "a climb to the lowest" of that term. With several terms, one more climb raises their
+      weighted sum. These starts reveal phases that only a term creates, such as a clique among
+      certain nodes.
+    - Trees and multigraphs whose terms are all sums over the degrees need no climb. They get one
+      more start, which is drawn with those terms doubled.
+
+    In a climb, a few chains refuse every move that changes the term in the wrong direction, for 32
+    to 64 attempts per link. In the direction that the weight favours, the best chain goes on while
+    it still gains, for up to 32 times as long. All then relax briefly under the true weights, and
+    the most extreme one becomes the start. A climb needs a slope to follow, so it can miss a phase
+    in which a term jumps only once, as an indicator of one structure does. If you suspect such a
+    phase, give a graph from it to `sample` as `start`.
 
     Args:
-        key: a JAX random key.
+        key: a JAX random key. Overdispersed starts are the same for every key, apart from the
+            numbering of their nodes. That is random, except after a climb if a term depends on it.
         ensemble: the graphs and their weights, such as `Trees(100)`.
         chains: the number of graphs.
-        start: "auto", "path" or "star".
+        start: "auto" for the starts above, or else "path" or "star". Those two need an ensemble
+            that contains them.
+
+    Returns:
+        A batch of `Graphs`, with one for each chain.
 
     Example:
         >>> import jax, jaxgraphs as jg

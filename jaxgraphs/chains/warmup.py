@@ -119,7 +119,7 @@ class Trial(NamedTuple):
     @property
     def failure(self) -> str:
         """Why the chains did not converge, or "" if they did."""
-        gave_up = self.separation or "the pilot run gave up at its longest spacing"
+        gave_up = self.separation or "the pilot run was still not in equilibrium at its limit"
         return "" if self.result.converged else gave_up
 
 

@@ -27,32 +27,45 @@ def analyze(
     seed: Seed = 0,
     output: Output = Output(),
 ) -> None:
-    """Measure a network, and say how unusual it is among random graphs like it.
+    """Measure a network, and test how unusual it is among random graphs like it.
+
+    The report first says what was read and shows the first links, for you to check.
+    It then gives each observable's mean and standard deviation (spread) over the
+    random graphs, which are called the null, with the z-score and the p-value.
+    Observables of the degrees alone are measured but not compared.
+
+    For example:
+
+        jaxgraphs analyze network.csv --plot report.png
 
     Parameters
     ----------
     file
         A network in any of the formats of --format. It may be compressed.
     null
-        Compare with graphs of the same degrees, or with weights fitted to them.
+        Compare with graphs of the same degrees, or with graphs under weights fitted to them.
     no_compare
-        Only measure.
+        Only measure the network.
     chains
-        The number of null graphs.
+        The number of null graphs. They cannot give a p below 2 / (chains + 1).
     measure
-        Observables with commas between. FILE.py:FUNCTION is your own.
+        The observables, with commas between. Write FILE.py:FUNCTION for your own.
+        By default, common ones that suit the network.
     rare
-        Where p is only a bound, find it with the rare-event sampler. Slow on large graphs.
+        Where p is only a bound, estimate it with the rare-event sampler.
+        That suits networks of up to some hundreds of links.
     effort
-        Scales the work of --rare.
+        A factor on the most work that --rare spends.
     connected
         Compare with connected graphs alone.
     cycles
-        Let the null of a tree or a forest have cycles.
+        Let the null graphs of a tree or a forest have cycles.
     """
     output.check()
     if rare and no_compare:
-        raise InputError("--rare refines the comparison. Drop --no-compare.")
+        raise InputError(
+            "--rare needs the comparison that --no-compare turns off. Drop one of them."
+        )
     network = reading.read(file)
     found = jg.analyze(
         key_of(seed),
@@ -72,7 +85,8 @@ def analyze(
         lines.append(f"Compared with {found.null}.")
     output.report(
         data | {"null": found.null, "observables": rows},
-        [*lines, compared],
-        found.notes[len(network.notes) :],  # the notes on reading are among the lines
+        [*lines, *compared],
+        # The notes on reading, and the table's own, are among those lines and are no warnings.
+        [note for note in found.notes if note not in (*network.notes, *compared)],
         lambda pages: pages.of_analysis(found, file.name),
     )

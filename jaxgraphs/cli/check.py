@@ -9,14 +9,20 @@ from jaxgraphs.cli.reports import Output, formatted, table
 
 
 def check(*, seed: Seed = 0, json: bool = False) -> int:
-    """Test exact laws on this machine's device, and compare and time its schedules.
+    """Test the samplers against exact results on this machine, and time them.
 
-    The exit status is 1 if a law fails, or if a kernel cannot run on a GPU that is present.
+    It also compares the schedules, which are the ways of running chains on a device.
+    The exit status is 1 if a test fails, or if a GPU is present but cannot run a
+    compiled kernel.
+
+    For example:
+
+        jaxgraphs check
 
     Parameters
     ----------
     json
-        Print the summary as JSON.
+        Print the result as JSON.
     """
     import jax
 
@@ -38,7 +44,7 @@ def check(*, seed: Seed = 0, json: bool = False) -> int:
     parts = [
         device,
         table(
-            ("law", "result"), ((name, "ok" if good else "FAILED") for name, good in laws.items())
+            ("test", "result"), ((name, "ok" if good else "FAILED") for name, good in laws.items())
         ),
         table(("rate", "value"), ((name, formatted(rate, 3)) for name, rate in rates.items())),
         table(
@@ -54,7 +60,7 @@ def check(*, seed: Seed = 0, json: bool = False) -> int:
             ),
         ),
     ]
-    warnings = [] if laws_hold else ["An exact law fails on this device. Do not trust its results."]
+    warnings = [] if laws_hold else ["A test failed on this device, so do not trust its results."]
     causes = gpu_faults or [str(schedules["fused"].get("fallback", ""))]
     warnings += [f"The fused kernel does not run here, since {cause}." for cause in causes if cause]
     Output(json=json).report(

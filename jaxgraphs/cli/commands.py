@@ -24,9 +24,23 @@ from jaxgraphs.cli.sample import sample
 from jaxgraphs.cli.scan import scan
 from jaxgraphs.cli.theory import theory
 
+_HELP = """Sample and measure ensembles of scale-free random trees and graphs.
+
+Run "jaxgraphs COMMAND --help" for the options of a command. For example:
+
+    jaxgraphs sample --nodes 256 --weights growing:2.5
+
+Results go to standard output, and progress and warnings to standard error.
+Commands that share an option, such as --nodes or --json, read it alike.
+
+The exit status is 0 for success, 2 for bad input and 1 for any other failure.
+It is 130 after SIGINT (Ctrl-C), and 143 after SIGTERM.
+If a failure is a fault of jaxgraphs, the message says so.
+Set the environment variable JAXGRAPHS_DEBUG=1 to see its traceback.
+"""
 app = App(
     name="jaxgraphs",
-    help="Sample and measure ensembles of scale-free random trees and graphs.",
+    help=_HELP,
     version=__version__,
     help_format="plaintext",
     default_parameter=Parameter(negative=()),
@@ -108,7 +122,9 @@ def main(arguments: list[str] | None = None) -> int:
         # XLA has no class for an exhausted device. It puts this status code in the message.
         if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
             return _fail(
-                "Out of memory. Ask for smaller graphs, fewer chains or a smaller --piece.", 1
+                "Out of memory. Ask for smaller graphs or fewer chains. In sample and scan, a "
+                "smaller --piece also helps.",
+                1,
             )
         if isinstance(error, OSError):
             return _fail(f"{error.strerror or error} {error.filename or ''}".strip(), 1)

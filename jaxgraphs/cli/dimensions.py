@@ -17,14 +17,22 @@ def dimensions(
     seed: Seed = 0,
     output: Output = Output(),
 ) -> None:
-    """Measure the Hausdorff and spectral dimensions of trees.
+    """Measure the Hausdorff and spectral dimensions of random trees.
+
+    The Hausdorff dimension says how the mean distance grows with the tree's size.
+    The spectral dimension says how a random walk's return probability decays.
+    Each is printed beside the theory's value, with the range (window) of its fit.
+
+    For example:
+
+        jaxgraphs dimensions --weights growing:2.5 --plot slopes.png
 
     Parameters
     ----------
     max_nodes
-        The size of the largest trees.
+        The number of nodes of the largest trees.
     effort
-        Scales the number of trees.
+        A factor on the number of trees.
     """
     from jaxgraphs.workflows.dimensions.measurement import phase_if_known
 
@@ -55,6 +63,9 @@ def dimensions(
                 window,
             )
         )
-        slopes.append(f"Local {name}: " + " ".join(formatted(value, 3) for value in each.local))
+        slopes.append(
+            f"Local slopes of {name}, from small scales to large: "
+            + " ".join(formatted(value, 3) for value in each.local)
+        )
     parts = [table(("dimension", "measured", "error", "theory", "window"), rows), *slopes]
     output.report(data, parts, found.notes, lambda pages: pages.of_dimensions(found))

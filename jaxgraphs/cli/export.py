@@ -9,12 +9,17 @@ from jaxgraphs.base.errors import InputError
 def export(result: Path, to: Path, /, *, chain: int | None = None) -> None:
     """Write the graphs of a result file as edge lists or GraphML.
 
+    For example:
+
+        jaxgraphs export run.nc 'tree-{}.graphml'
+
     Parameters
     ----------
     result
-        A file written by sample or rare.
+        A file that sample or rare wrote with --out.
     to
-        Ends in .graphml, .csv, .tsv or .txt. {} in it becomes each graph's number.
+        The file to write, which ends in .graphml, .csv, .tsv or .txt.
+        {} in its name is replaced by each graph's number.
     chain
         Write only the graph with this number, counted from 0.
     """

@@ -21,20 +21,27 @@ def fit(
     saving: Saving = Saving(),
     output: Output = Output(),
 ) -> None:
-    """Fit weights to a wanted degree distribution. --weights reads the table in --out.
+    """Find node weights that give a wanted degree distribution.
+
+    The weights hold for graphs of this kind and size.
+    Save them with --out, and give that file to --weights of another command.
+
+    For example:
+
+        jaxgraphs fit --nodes 200 --target growing:3 --out weights.csv
 
     Parameters
     ----------
     target
-        The wanted P_n, in any form that --weights takes.
+        The wanted share of nodes with each degree, in any form that --weights takes.
     max_degree
         Cut the target off above this degree.
     tolerance
-        The relative deviation allowed in each logarithmic bin.
+        The relative deviation from the target that is allowed in each logarithmic bin.
     effort
-        Scales the most work that is spent.
+        A factor on the most iterations that the fit may make.
     chains
-        Persistent chains. By default up to 256.
+        The number of Markov chains. By default it is from 16 to 256, by the size of the graphs.
     """
     import numpy as np
 
@@ -43,7 +50,10 @@ def fit(
     from jaxgraphs.model.ensemble import spec_of
 
     if model.weights != "uniform":
-        raise InputError("fit finds the weights. Give the wanted distribution with --target.")
+        raise InputError(
+            "fit finds the weights itself, so drop --weights. Give the wanted degree distribution "
+            "with --target."
+        )
     ensemble, wanted = model.build(), weights_of(target)
     if max_degree is not None:
         degrees = np.arange(checks.integer("--max-degree", max_degree, most=2**24) + 1)
@@ -67,7 +77,9 @@ def fit(
     parts = [
         "The fit converged." if found.converged else "The fit did not reach the target.",
         table(("degrees from", "target", "achieved"), rows),
-        f"Use --weights {saving.out}." if saving.out else "Add --out FILE to keep the weights.",
+        f"To sample with these weights, give --weights {saving.out}."
+        if saving.out
+        else "Add --out FILE to keep the weights.",
     ]
     data = columns | {
         "converged": found.converged,

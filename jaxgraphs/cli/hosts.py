@@ -19,14 +19,15 @@ class Hosts:
     Parameters
     ----------
     distributed
-        Share the chains among processes. Under srun, mpirun of Open MPI up to version 4,
-        on Cloud TPU VMs and in Kubernetes jobs, nothing more is needed.
+        Share the chains among several processes.
+        Slurm's srun, Open MPI up to version 4, Cloud TPU VMs and Kubernetes are detected.
+        Elsewhere, also give --coordinator, --processes and --process-id.
     coordinator
-        HOST:PORT of process 0. With it, no cluster is looked for.
+        The address of process 0, as HOST:PORT. With it, no cluster is looked for.
     processes
-        The number of processes, with --coordinator.
+        With --coordinator, the number of processes.
     process_id
-        This process's number from 0, with --coordinator.
+        With --coordinator, the number of this process, counted from 0.
     """
 
     distributed: bool = False

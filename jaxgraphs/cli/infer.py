@@ -43,32 +43,41 @@ def infer(
 ) -> int:
     """Fit the parameters of an ensemble to a network, by maximum likelihood.
 
+    Write a name in place of each number to be fitted, or a --term with no
+    coefficient. By default it fits the exponent beta of --weights growing:beta.
+    The ensemble has the network's own numbers of nodes and links.
     The exit status is 1 if there is no estimate.
+
+    For example:
+
+        jaxgraphs infer friends.csv --term links --term gwesp:0.5
 
     Parameters
     ----------
     file
-        A network, as for analyze.
+        A network in any of the formats of --format. It may be compressed.
     ensemble
-        By default it is the kind of the network.
+        The kind of graph. By default it is that of the network.
     weights
         As for sample, with a name for each number to fit, as in power:beta,alpha.
-        By default growing:beta, or uniform with --term.
+        The default is growing:beta, or uniform if --term is given.
     in_weights
-        For directed graphs: weights of the in-degrees, if not those of --weights.
+        For directed graphs, the weights of the in-degrees. By default they are --weights.
     column_weights
-        For bipartite graphs: weights of the columns, if not those of --weights.
+        For bipartite graphs, the weights of the columns. By default they are --weights.
     term
-        An observable whose coefficient is fitted, such as gwesp:0.5, or fixed, as in
-        triangles=0.1. It may be repeated. With --term links, their number fluctuates.
+        An observable whose coefficient is fitted, such as gwesp:0.5. It may be repeated.
+        Write triangles=0.1 to hold a coefficient fixed.
+        With --term links the number of links fluctuates, and the coefficient is ergm's edges.
     connected
-        Only connected graphs.
+        Allow only connected graphs.
     start
-        NAME=VALUE, a first guess. It may be repeated.
+        A first guess for a parameter, as NAME=VALUE. It may be repeated.
     measure
         The observables on which the fit is checked, with commas between.
+        By default, common ones that were not fitted.
     effort
-        Scales the Monte Carlo work.
+        A factor on the Monte Carlo work.
     """
     output.check()
     network = reading.read(file)
@@ -113,8 +122,8 @@ def infer(
         *lines,
         f"Fitted {data['ensemble']}, by the {method} likelihood.",
         table(("parameter", "estimate", "standard error", "Monte Carlo error"), rows),
-        "The network among graphs of the fitted model, on what was not fitted:",
-        checked,
+        "As a check, the network is compared with random graphs of the fitted model:",
+        *checked,
     ]
     output.report(data, parts, found.notes, lambda pages: pages.of_inference(found, file.name))
     return 0

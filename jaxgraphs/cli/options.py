@@ -36,10 +36,16 @@ _KIND_SPECIFIC = (
 # An option that may be given several times, such as --term. `negative=()` stops cyclopts from
 # adding a second flag, --empty-term, that would set it to no values.
 Repeated = Annotated[tuple[str, ...], Parameter(negative=())]
-Seed = Annotated[int, Parameter(help="The seed of all random numbers.")]
+Seed = Annotated[
+    int, Parameter(help="The seed of all random numbers, as jax.random.key(SEED) is in Python.")
+]
 WeightsName = Annotated[
     str,
-    Parameter(help="uniform, growing:BETA, power:BETA[,ALPHA], or a file of degrees and weights."),
+    Parameter(
+        help="The weight of a node by its degree: uniform, growing:BETA, power:BETA[,ALPHA], or a "
+        "file of degrees and weights. BETA is the exponent of the power-law tail. The two families "
+        "are weights.growing_network and weights.power_law in Python."
+    ),
 ]
 
 
@@ -140,24 +146,24 @@ class Model:
     nodes
         The number of nodes, N.
     links
-        The number of links, L. All but trees need it, or --fugacity.
+        The number of links, L. Every kind but trees needs either this or --fugacity.
     fugacity
-        The weight of each link, whose number then fluctuates.
+        A factor in a graph's weight for each link. The number of links then fluctuates.
     max_links
-        With --fugacity: the most links that the arrays hold. By default it is chosen.
+        With --fugacity, the most links that a graph may have. By default it is chosen for you.
     term
-        OBSERVABLE=COEFFICIENT, as in triangles=0.8 or gwesp:0.5=1, to add to the log weight.
-        FILE.py:FUNCTION is your own. It may be repeated.
+        OBSERVABLE=COEFFICIENT, as in triangles=0.8, adds their product to a graph's log weight.
+        Write FILE.py:FUNCTION for an observable of your own. The option may be repeated.
     in_weights
-        For directed graphs: weights of the in-degrees, if not those of --weights.
+        For directed graphs, the weights of the in-degrees. By default they are --weights.
     rows
-        For bipartite graphs: how many of the nodes are rows. The rest are columns.
+        For bipartite graphs, the number of nodes of the first kind. The others are the columns.
     column_weights
-        For bipartite graphs: weights of the columns, if not those of --weights.
+        For bipartite graphs, the weights of the columns. By default they are --weights.
     connected
-        For simple and bipartite graphs: only connected ones.
+        For simple and bipartite graphs, allow only connected ones.
     simple
-        For directed graphs: no self-loops or double links.
+        For directed graphs, forbid self-loops and repeated links.
     """
 
     ensemble: Literal[*KINDS] = "trees"  # type: ignore[valid-type]
@@ -216,11 +222,12 @@ class Saving:
     Parameters
     ----------
     out
-        The result file. The job is checkpointed beside it.
+        The file for the result. Checkpoints are saved beside it.
+        An existing file is never replaced without --resume.
     resume
         Continue the job in --out, or start it if nothing was saved yet.
     checkpoint_every
-        Seconds between checkpoints.
+        The seconds between checkpoints. One is also saved on SIGINT and SIGTERM.
     """
 
     out: Path | None = None

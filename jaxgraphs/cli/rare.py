@@ -27,7 +27,10 @@ if TYPE_CHECKING:
 
     from jaxgraphs.model.ensemble import Ensemble
 
-_NODES = "The number of nodes, N: 32 by default, but as in sample once any option here is given."
+_NODES = (
+    "The number of nodes, N. The default is 32 if no option of the ensemble is given, and "
+    "otherwise that of sample."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,36 +60,44 @@ def rare(
     output: Output = Output(),
     hosts: Hosts = Hosts(),
 ) -> None:
-    """Find the probability of a rare value of an observable, or its whole law.
+    """Estimate the probability of rare values of an observable.
+
+    With --at-most or --at-least it gives the probability P of that tail.
+    Otherwise it gives the whole distribution, with P for each bin of values.
+    Trust a row only if its status is "ok".
+
+    For example:
+
+        jaxgraphs rare --nodes 50 --observable mean_distance --at-most 2
 
     Parameters
     ----------
     observable
-        A scalar observable, or FILE.py:FUNCTION for your own.
+        A scalar observable, or FILE.py:FUNCTION for your own. It must have no random noise.
     at_most
-        Ask for the lower tail only.
+        Give the probability that the observable is at most this value.
     at_least
-        Ask for the upper tail only.
+        Give the probability that the observable is at least this value.
     low
-        Where the law begins. By default, as far as the chains can get.
+        The lowest value of the distribution. By default, the lowest that the chains reach.
     high
-        Where the law ends.
+        The highest value of the distribution. By default, the highest that the chains reach.
     bins
-        The number of equal bins. By default one for each whole value, or 40, which
-        --down-to splits where a tail is steep.
+        The number of equal bins. By default an integer has one for each value.
+        Any other observable has 40, which --down-to splits where a tail is steep.
     down_to
-        Follow each tail only a little past this log10 probability, such as -20.
+        End each tail a little past this log10 probability, such as -20.
     measure
-        Other observables to average, given the value, with commas between.
+        Other observables, with commas between, to average over the graphs of each row.
     error
-        The standard error, in decades, at which to stop.
+        The standard error of log10 P at which to stop.
     effort
-        Scales the most work that is spent.
+        A factor on the most work that is spent to reach that error.
     max_time
-        Seconds, after which the result so far is given. With --out, --resume improves it.
+        The seconds after which the result so far is given. With --out, --resume improves it.
     chains
-        The fewest to run, a multiple of 32. By default 32; but 2048 on a TPU, and 4096 on a GPU if
-        the error is 0.01 or less.
+        The fewest chains to run, a multiple of 32. The default is 32.
+        It is 2048 on a TPU, and 4096 on a GPU if --error is 0.01 or less.
     """
     ensemble = (model or Model(nodes=32)).build()
     output.check(saving.out, saving.resume)

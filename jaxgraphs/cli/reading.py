@@ -8,6 +8,7 @@ from cyclopts import Parameter
 
 import jaxgraphs as jg
 from jaxgraphs.base.errors import InputError
+from jaxgraphs.diagnostics.reporting import counted
 
 if TYPE_CHECKING:
     from jaxgraphs.io import Network
@@ -27,23 +28,24 @@ class Reading:
     Parameters
     ----------
     format
-        By default it is detected.
+        The format of the file. By default it is detected.
     columns
-        The two columns that hold the ends, from 1 or by name, such as 2,3.
+        The two columns that hold the ends of each link, by name or by number from 1, as in 2,3.
     bipartite
         Whether the two columns, or a matrix's rows and columns, are two kinds of node.
+        By default it is detected.
     directed
-        Keep the directions of links.
+        Keep the directions of links, which are otherwise ignored.
     keep_repeats
-        Keep self-loops and repeated links.
+        Keep self-loops and repeated links, which are otherwise set aside.
     header
         Whether an edge list's first row names the columns. By default it is detected.
     delimiter
-        One character, tab or space. By default it is detected.
+        What separates the columns: one character, or tab or space. By default it is detected.
     encoding
-        Such as cp1250. By default UTF-8, or what the file marks.
+        The encoding of the text, such as cp1250. By default it is detected.
     text_ids
-        Take ids exactly as spelled, NA included.
+        Take the names of nodes exactly as they are spelled, so that NA is a node and 7.0 is not 7.
     """
 
     format: _Format | None = None
@@ -80,9 +82,9 @@ def describe(network: "Network") -> tuple[dict, list[str]]:
         for link in network.graph.edges[:_SHOWN_LINKS].tolist()
     ]
     joint = " -> " if network.graph.directed else " -- "
+    nouns = ("node", "link", "component", "self-loop", "repeated link")
     lines = [
-        "Read {nodes} nodes, {links} links and {components} component(s). Set aside "
-        "{self_loops} self-loops and {repeats} repeated links.".format(**counts),
+        "Read {}, {} and {}. Set aside {} and {}.".format(*map(counted, counts.values(), nouns)),
         "First links: " + ", ".join(joint.join(map(repr, link)) for link in first_links),
         *network.notes,
     ]

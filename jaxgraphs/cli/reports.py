@@ -87,8 +87,8 @@ def table(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> "Table":
     return result
 
 
-def comparison(found: "xr.Dataset", has_null: bool) -> tuple[dict, "Table"]:
-    """Return a network's observables among those of null graphs, as data and as a table.
+def comparison(found: "xr.Dataset", has_null: bool) -> tuple[dict, list[object]]:
+    """Return a network's observables among null graphs, as data and as a table with its note.
 
     `found` is the table of `analyze` or the check of `infer`. Null graphs are the random graphs
     with which the network is compared. Without `has_null`, the table shows only the network's
@@ -105,7 +105,7 @@ def comparison(found: "xr.Dataset", has_null: bool) -> tuple[dict, "Table"]:
         null = (row["null_mean"], formatted(row["null_spread"], 3), formatted(row["z"], 3), p)
         cells.append((name, value, *null) if has_null else (name, value))
     headings = ("observable", "value", "null mean", "spread", "z", "p")
-    return rows, table(headings if has_null else headings[:2], cells)
+    return rows, [table(headings if has_null else headings[:2], cells), *found.attrs.values()]
 
 
 @Parameter(name="*", group="Output")
@@ -116,11 +116,11 @@ class Output:
     Parameters
     ----------
     json
-        Print the summary as JSON.
+        Print the result as JSON, in which NaN is null and infinity is "inf".
     plot
-        Draw the result in this .png, .pdf or .svg file.
+        Draw the result on one page, in this .png, .pdf or .svg file.
     quiet
-        Show no progress.
+        Show no progress on standard error.
     """
 
     json: bool = False

@@ -15,18 +15,24 @@ def reproduce(
     json: bool = False,
     quiet: bool = False,
 ) -> None:
-    """Redraw the paper's figures from new runs, and write their data.
+    """Redraw the figures of Burda, Correia and Krzywicki (2001) from new runs.
+
+    Each figure is written as .png and .pdf, and its data as .csv.
+
+    For example:
+
+        jaxgraphs reproduce --quick --out figures
 
     Parameters
     ----------
     out
-        A new or empty folder.
+        A new or empty folder for the files.
     quick
         Use small graphs, to see that it all works.
     json
-        Print the summary as JSON.
+        Print the list of figures as JSON.
     quiet
-        Show no progress.
+        Show no progress on standard error.
     """
     from jaxgraphs.chains.progress import Progress
     from jaxgraphs.io.storage import atomic

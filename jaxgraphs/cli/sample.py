@@ -11,6 +11,7 @@ from jaxgraphs.base.errors import InputError
 from jaxgraphs.cli.hosts import Hosts
 from jaxgraphs.cli.options import Model, Saving, Seed, key_of, numbers_of, observables_of
 from jaxgraphs.cli.reports import Output, formatted, schedule_line, table, with_errors
+from jaxgraphs.diagnostics.reporting import counted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -41,35 +42,47 @@ def sample(
     output: Output = Output(),
     hosts: Hosts = Hosts(),
 ) -> None:
-    """Sample an ensemble and measure it, with error bars.
+    """Sample random graphs from an ensemble, and print means with error bars.
+
+    The error is one standard error, and ESS is the effective sample size.
+    R-hat is near 1 if the chains agree.
+    An entry marked "(rough)" rests on few graphs, so its error is uncertain.
+
+    For example:
+
+        jaxgraphs sample --nodes 256 --weights growing:2.5 --measure diameter
 
     Parameters
     ----------
     chains
-        Independent chains.
+        The number of independent chains.
     draws
-        Graphs measured on each chain.
+        The number of graphs that are measured on each chain.
     measure
-        Observables with commas between, such as mean_distance,diameter.
-        Also distance_distribution, return_probability, return_excess and spectral_density.
-        FILE.py:FUNCTION is your own.
+        The observables, with commas between, such as mean_distance,diameter.
+        The arrays are degree_distribution, distance_distribution and spectral_density.
+        A random walk gives two more, return_probability and return_excess.
+        Write FILE.py:FUNCTION for your own. By default, common ones that suit the ensemble.
     times
-        Times for the return probability, with commas between.
+        The numbers of steps at which to measure the return probability, with commas between.
     method
-        auto draws exactly where it can, unless an option of Metropolis is given.
+        auto draws exactly where it can, unless an option of the Markov chains is given.
+        Those are --move, --start, --burn-in, --spacing and --schedule.
     move
-        For trees graft, branch, leaf (the paper's) or swap.
-        Otherwise preferential, rewire (the paper's) or swap.
+        The Metropolis move. auto takes the one that mixes fastest.
+        Trees have graft, branch, leaf and swap. Other graphs have preferential, rewire and swap.
     start
-        auto, path, star, a network file, or a result file whose last graphs are taken.
+        The first graphs: auto, path, star, a network file, or a result file with its last graphs.
+        auto takes exact draws if there are any, and otherwise graphs that lie far apart.
     burn_in
-        Attempts to discard at the start. By default a pilot run chooses.
+        The attempted moves that each chain discards at first. By default a pilot run chooses.
     spacing
-        Attempts between draws. By default a pilot run chooses.
+        The attempted moves between two draws. By default a pilot run chooses.
     schedule
-        auto is fused, one compiled kernel, where that can run. The results are the same.
+        How the chains run on the device, which does not change the graphs.
+        auto takes fused, which is one compiled kernel, where that can run.
     piece
-        The most chains on a device at a time. The results are the same.
+        The most chains on a device at a time. It saves memory, and does not change the results.
     """
     ensemble = model.build()
     output.check(saving.out, saving.resume)
@@ -130,7 +143,7 @@ def _heading(about: dict, run: "xr.Dataset", ensemble: "Ensemble") -> list[objec
     return [
         f"{ensemble!r}, phase: {about['phase']}",
         *(about[name] for name in _NOTES if about[name]),
-        f"{run.sizes['chain']} chains, {run.sizes['draw']} draws each, {method}",
+        f"{counted(run.sizes['chain'], 'chain')} of {counted(run.sizes['draw'], 'draw')}, {method}",
         schedule_line(run.attrs),
     ]
 
@@ -142,7 +155,11 @@ def _phase_parts(phases: "xr.Dataset") -> list[object]:
         observable = phases.sel(observable=name)
         rows.append((str(name), *with_errors(observable["mean"], observable["error"])))
     by = phases.attrs.get("crossed_by")
-    heading = f"The chains crossed between phases by a bias on {by}." if by else "Each phase apart:"
+    heading = (
+        f"The chains crossed between phases by a bias on {by}."
+        if by
+        else "The chains stayed in separate phases, so the share of each is unknown."
+    )
     return [heading, table(["", *(f"phase {n}" for n in phases["phase"].values)], rows)]
 
 

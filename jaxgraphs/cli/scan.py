@@ -13,6 +13,7 @@ from jaxgraphs.base.errors import InputError
 from jaxgraphs.cli import parameters
 from jaxgraphs.cli.options import Model, Repeated, Saving, Seed, key_of, numbers_of, observables_of
 from jaxgraphs.cli.reports import Output, table, with_errors
+from jaxgraphs.diagnostics.reporting import counted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,25 +44,51 @@ def scan(
     saving: Saving = Saving(),
     output: Output = Output(),
 ) -> None:
-    """Sample a grid of ensembles, and give each mean with its error and its slopes.
+    """Sample a grid of ensembles, and print each mean with its error and slopes.
 
-    Options with no text here are those of sample, and hold for each point.
+    Write a name in place of a number in --weights or --term, and give its values
+    with --vary. A slope is the derivative of a mean in such a parameter.
+
+    For example:
+
+        jaxgraphs scan --weights growing:beta --vary beta=2.25:3:4 --nodes 256
 
     Parameters
     ----------
     vary
-        NAME=2,3,5 or NAME=FIRST:LAST:COUNT. It may be repeated. NAME is nodes, links, rows,
-        fugacity, or a name in place of a number, as in --weights growing:beta or
-        --term triangles=t.
+        A parameter's values, as in NAME=2,3,5 or NAME=FIRST:LAST:COUNT. It may be repeated.
+        NAME is nodes, links, rows, fugacity, max_links, or a name of your own.
+        Use your own as in --weights growing:beta or --term triangles=t.
     mean_degree
-        In place of --links: L is this times N / 2.
+        In place of --links, set the number of links to this times half the number of nodes.
+    chains
+        The number of independent chains at each point.
+    draws
+        The number of graphs that are measured on each chain.
+    measure
+        The observables, as for sample. By default, common scalars that suit the ensemble.
+    times
+        The numbers of steps at which to measure the return probability, with commas between.
+    method
+        auto draws exactly where it can, unless --move, --burn-in or --spacing is given.
+    move
+        The Metropolis move, as for sample.
+    burn_in
+        The attempted moves that each chain discards at first. By default a pilot run chooses.
+    spacing
+        The attempted moves between two draws. By default a pilot run chooses.
+    piece
+        The most chains on a device at a time. It saves memory, and does not change the results.
     """
     from jaxgraphs.workflows.scan.grids import points_of
 
     grid = _grid_of(model, vary)
     if mean_degree is not None:
         if model.ensemble == "trees" or model.links or model.fugacity or "links" in grid:
-            raise InputError("--mean-degree is for graphs whose links nothing else sets. Drop one.")
+            raise InputError(
+                "--mean-degree sets the number of links, so it cannot be used with trees, --links, "
+                "--fugacity or --vary links. Drop it, or change those options."
+            )
         if not 0 < mean_degree < math.inf:
             raise InputError(f"--mean-degree must be above 0, not {mean_degree}.")
     output.check(saving.out, saving.resume)
@@ -82,10 +109,13 @@ def scan(
         **asdict(saving),
     )
     points = points_of(grid)
-    parts: list[object] = [f"{len(points)} points, {chains} chains, {draws} draws each"]
+    parts: list[object] = [
+        f"{counted(len(points), 'point')}, with {counted(chains, 'chain')} of "
+        f"{counted(draws, 'draw')} at each"
+    ]
     parts += [_observable_table(found, name, points) for name in found["observable"].values]
     parts += [f"Saved in {saving.out}."] if saving.out else []
-    data = {name: each.values for name, each in found.variables.items()}
+    data: dict = {name: each.values for name, each in found.variables.items()}
     data |= {"dimensions": {name: each.dims for name, each in found.items()}}
     notes = found.attrs["warnings"].splitlines()
     output.report(data, parts, notes, lambda pages: pages.of_scan(found))
@@ -117,7 +147,10 @@ def _grid_of(model: Model, vary: tuple[str, ...]) -> dict[str, list]:
     if not texts:
         raise InputError(f"scan needs something to vary, as in {example}.")
     if lacking := [name for name in named if name not in texts]:
-        raise InputError(f"{lacking[0]} has no values. Add --vary {lacking[0]}=..., or a number.")
+        raise InputError(
+            f"{lacking[0]} has no values. Add --vary {lacking[0]}=VALUES, or write a number in its "
+            "place."
+        )
     grid: dict[str, list] = {name: _values_of(name, text) for name, text in texts.items()}
     for name in (name for name in grid if name not in named):
         if name not in _VARIABLE_OPTIONS:
@@ -129,7 +162,9 @@ def _grid_of(model: Model, vary: tuple[str, ...]) -> dict[str, list]:
             raise InputError(f"{name} is both given and varied. Drop --{name.replace('_', '-')}.")
         if name in _COUNTS:
             if not all(value.is_integer() for value in grid[name]):
-                raise InputError(f"The values of {name} must be whole numbers. List them.")
+                raise InputError(
+                    f"The values of {name} must be whole numbers, as in {name}=64,128."
+                )
             grid[name] = [int(value) for value in grid[name]]
     return grid
 

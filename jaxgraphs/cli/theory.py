@@ -11,7 +11,15 @@ from jaxgraphs.cli.reports import Output, formatted, table
 
 
 def theory(*, model: Model = Model(), output: Output = Output()) -> None:
-    """Give the phase, the exponents and the exact degree distribution of some weights."""
+    """Print an ensemble's phase, exponents and exact degree distribution.
+
+    Nothing is sampled. P_n is the share of nodes that have degree n.
+    The other quantities are explained under theory.Phase in the Python reference.
+
+    For example:
+
+        jaxgraphs theory --weights growing:2.5 --nodes 1000
+    """
     from jaxgraphs.model.ensemble import spec_of
 
     ensemble = model.build()

@@ -134,7 +134,10 @@ def contrast(
     groups = start_of_each(len(trace), starts) if groups is None else groups
     means = {starts[group]: trace[groups == group].mean() for group in np.unique(groups)}
     low, *_, high = sorted(means, key=means.__getitem__)
-    return f"{name} is {means[low]:.4g} from {low}, and {means[high]:.4g} from {high}"
+    return (
+        f"{name} averages {means[low]:.4g} in the chains that began from {low}, but "
+        f"{means[high]:.4g} in those from {high}"
+    )
 
 
 def compare_starts(

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Literal, NamedTuple, TypeAlias, cast
 
-# docs/errors.md explains each code.
+# docs/warnings.md explains each code.
 Code: TypeAlias = Literal[
     "not-mixed",
     "unchecked",
@@ -29,21 +29,44 @@ class Diagnostic(NamedTuple):
 
 
 class SamplingWarning(UserWarning):
-    """A result may be wrong by more than its stated error.
+    """A warning that a result may be wrong by more than its stated error.
 
-    The message names the cause and a remedy. The attribute `code`, such as "not-mixed", tells a
-    program the kind of problem. The manual's page on errors lists the codes.
+    The message names the cause and a remedy. The manual's page on warnings explains each one. A
+    result also keeps the texts of its warnings, in `attrs["warnings"]` or in `notes`.
+
+    Attributes:
+        code: the kind of problem, such as "not-mixed" or "few-samples". A program should test this
+            and not the message, whose words may change.
 
     Example:
         To turn every doubtful result into an exception:
 
         >>> import warnings
-        >>> import jaxgraphs as jg
-        >>> with warnings.catch_warnings():
-        ...     warnings.simplefilter("error", jg.SamplingWarning)
+        >>> import jax, jaxgraphs as jg
+        >>> def is_star(graph):  # too rare to be seen among 16 trees
+        ...     return graph.degrees.max() == 19
+        >>> with warnings.catch_warnings(action="error", category=jg.SamplingWarning):
+        ...     try:
+        ...         jg.sample(jax.random.key(0), jg.Trees(20), 8, 2, is_star)
+        ...     except jg.SamplingWarning as warning:
+        ...         print(warning.code)
+        few-samples
     """
 
     code: Code = "other"
+
+
+def counted(number: int, noun: str) -> str:
+    """Return text such as "1 chain" or "2 chains"."""
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def cause_of(message: str) -> str:
+    """Return a warning's first sentence, which gives its cause without the remedy.
+
+    A job that runs another for the user passes on only this, since it has other arguments.
+    """
+    return message.partition(". ")[0].removesuffix(".") + "."
 
 
 def overflow(name: str) -> Diagnostic:
@@ -57,8 +80,8 @@ def overflow(name: str) -> Diagnostic:
 def shared_noise(name: str) -> Diagnostic:
     return Diagnostic(
         "shared-noise",
-        f"{name} draws random numbers from a fixed key, so every graph gets the same ones and the "
-        "error is too small. Let it take a key, as f(key, graph).",
+        f"Your function {name!r} draws random numbers from a fixed key, so every graph gets the "
+        "same ones and the error is too small. Let it take a key, as in f(key, graph).",
     )
 
 

@@ -24,10 +24,16 @@ from jaxgraphs.rare.bin_estimates import (
     OVERFLOW,
     BinEstimates,
 )
-from jaxgraphs.rare.output_bins import OutputBins
+from jaxgraphs.rare.output_bins import OutputBins, Tail
 from jaxgraphs.rare.request import Request
 from jaxgraphs.rare.search import Search, padded
 from jaxgraphs.rare.state import Production, SearchState
+
+_LISTED = 6  # the most values that a warning spells out
+_UNRELIABLE = {
+    DRIFTING: "the early and the late part of the run disagree",
+    FEW_TRIPS: "too few chains went there from typical graphs and came back",
+}
 
 
 def _table(
@@ -79,50 +85,76 @@ def _on_bins(
 
     `extremes` are the least and the greatest value of the observable that exploring saw.
     """
+    query, statuses = request.query, law["status"].values
+    relation = ("<=" if query.side < 0 else ">=") if isinstance(query, Tail) else "="
 
-    def listed(chosen: xr.DataArray) -> str:
+    def listed(chosen: np.ndarray) -> str:
         values = [f"{value:.6g}" for value in law["value"].values[chosen]]
-        return f"{request.name} = {', '.join(values if len(values) <= 6 else [*values[:6], '...'])}"
+        more = f" and {len(values) - _LISTED} more" if len(values) > _LISTED else ""
+        return f"{request.name} {relation} {', '.join(values[:_LISTED])}{more}"
 
     notes = []
-    finer = ", or use rare.distribution, whose finer bins cross more barriers"
-    for status, other in ((DRIFTING, ""), (FEW_TRIPS, finer if law.sizes["value"] == 1 else "")):
-        if (chosen := law["status"] == status).any():
-            message = f"{listed(chosen)} has no reliable estimate ({status}). {remedy}{other}."
+    finer = " Or use rare.distribution, whose finer bins help chains to cross barriers."
+    for status, cause in _UNRELIABLE.items():
+        if (chosen := statuses == status).any():
+            message = (
+                f'There is no reliable estimate for {listed(chosen)} (status "{status}"), since '
+                f"{cause}. {remedy}.{finer if status == FEW_TRIPS and relation != '=' else ''}"
+            )
             notes.append(Diagnostic("not-mixed", message))
-    if (chosen := law["status"] == NOT_REACHED).any():
+    # Exploring can find a value to which the chains never return while they are counted.
+    output = OutputBins(np.append(law["lower"], law["upper"][-1]), law["value"].values)
+    seen = output.locate(np.append(extremes, law["example_value"]))
+    was_seen = np.isin(np.arange(len(statuses)), seen)
+    found = (
+        "The search found such graphs, so they exist, but the chains did not return to them often "
+        f"enough to measure their probability. {remedy}."
+    )
+    absent = (
+        f"The search recorded no such graph, and its values ran from {extremes[0]:.6g} to "
+        f"{extremes[1]:.6g}. {remedy}, unless no such graph exists."
+    )
+    for among, account in ((was_seen, found), (~was_seen, absent)):
+        if (chosen := among & (statuses == NOT_REACHED)).any():
+            message = f'There is no estimate for {listed(chosen)} (status "{NOT_REACHED}").'
+            notes.append(Diagnostic("not-reached", f"{message} {account}"))
+    if (chosen := (statuses == OK) & (law["log10_error"].values > request.error)).any():
         message = (
-            f"{listed(chosen)} was not reached: it is impossible, or needs more work. The search "
-            f"saw values from {extremes[0]:.6g} to {extremes[1]:.6g}."
+            f"The error of log10 P is above its goal of {request.error:g} for {listed(chosen)}. "
+            f"{remedy}."
         )
-        notes.append(Diagnostic("not-reached", message))
-    if (chosen := (law["status"] == OK) & (law["log10_error"] > request.error)).any():
-        message = f"The error is above {request.error:g} decades at {listed(chosen)}. {remedy}."
         notes.append(Diagnostic("few-samples", message))
     return notes
 
 
-def _on_mixing(search: Search) -> list[Diagnostic]:
+def _on_mixing(search: Search, remedy: str) -> list[Diagnostic]:
     """Explain why some bins have the status "not mixed"."""
     baseline, name = search.state.baseline, search.request.name
+    remedy += (
+        ". Or call rare.distribution on an observable that tells the phases apart, such as "
+        f"max_degree, and give {name} to its argument measure."
+    )
     if baseline.converged and baseline.phases is None:
         message = (
-            f"Chains that came to a value of {name} from below and from above have not mixed, "
-            "so graphs of that value may fall into phases. Raise effort; or bias an observable "
-            "that tells them apart, and give this one to measure=."
+            f"Chains that came to the same value of {name} from below and from above have not "
+            f"mixed, so the graphs with that value may fall into phases. {remedy}"
         )
         return [Diagnostic("not-mixed", message)]
     cause = baseline.disagreement or "the graphs fall into separate phases"
+    if baseline.phases is None:  # the status then follows from the unbiased run alone
+        remedy = "More effort or time cannot mend that. Try smaller graphs or weaker terms."
+    else:
+        remedy = f"The bias on {name} did not carry them between the phases often enough. {remedy}"
     unmixed = Diagnostic(
         "not-mixed",
-        f"The chains have not mixed, so no error is reliable: with no bias {cause}, and a bias "
-        f"on {name} was not seen to mend that. Raise effort; or bias an observable that "
-        "tells the phases apart, such as max_degree, and give this one to measure=.",
+        f"The chains have not mixed, so no error is reliable: without a bias, {cause}. {remedy}",
     )
     return [unmixed, caveats.WIDE_GAPS] if search.spec.has_gaps else [unmixed]
 
 
-def _judged(search: Search, estimates: BinEstimates) -> tuple[BinEstimates, list[Diagnostic]]:
+def _judged(
+    search: Search, estimates: BinEstimates, remedy: str
+) -> tuple[BinEstimates, list[Diagnostic]]:
     """Give all bins a bad status if the whole run is at fault, and gather the run's warnings.
 
     It is at fault if the unbiased chains did not converge and no phases explain that, or if the
@@ -135,7 +167,7 @@ def _judged(search: Search, estimates: BinEstimates) -> tuple[BinEstimates, list
     )
     if not baseline.converged and baseline.phases is None:
         estimates = bin_estimates.flagged(estimates, NOT_MIXED)
-    notes = _on_mixing(search) if (estimates.status == NOT_MIXED).any() else []
+    notes = _on_mixing(search, remedy) if (estimates.status == NOT_MIXED).any() else []
     # In `flags`, place 0 is the biased observable, and those given to `measure` follow.
     overflowed = np.flatnonzero(False if flags is None else flags)
     notes += [reporting.overflow([request.name, *request.others][place]) for place in overflowed]
@@ -149,10 +181,11 @@ def _judged(search: Search, estimates: BinEstimates) -> tuple[BinEstimates, list
 
 def _on_time_limit(search: Search) -> Diagnostic:
     """Warn that `max_time` ended the search, and say how to get a better result."""
-    when = " while it still explored" if search.state.exploration else ""
-    resume = "Run it again with --resume (resume=True) to improve this result"
+    when = " while it still explored the tails" if search.state.exploration else ""
     remedy = (
-        resume if search.job.is_saved else "Give it more time; with out (--out) it can be resumed"
+        "Run it again with --resume (resume=True) to improve this result"
+        if search.job.is_saved
+        else "Raise max_time, or give out (--out) so that the search can be resumed"
     )
     return Diagnostic("time-limit", f"max_time ended the search{when}. {remedy}.")
 
@@ -166,14 +199,15 @@ def assemble(
     """
     request, spec, state = search.request, search.spec, search.gathered()
     search.job.keep(lambda: state)  # so that one host can save it if the result cannot be written
-    estimates, notes = _judged(search, estimates)
+    remedy = (
+        "Give the search more time" if is_cut_short else f"Raise effort above {request.effort:g}"
+    )
+    estimates, notes = _judged(search, estimates, remedy)
     law = _table(search, state, production.output, estimates)
     if is_cut_short:
         notes.insert(0, _on_time_limit(search))
     extremes = search.variable.observed(production.reached)
-    notes += _on_bins(
-        law, request, extremes, "Give it more time" if is_cut_short else "Raise effort"
-    )
+    notes += _on_bins(law, request, extremes, remedy)
     notes += caveats.on_ergodicity(request.spec, request.move)
     notes += caveats.on_capacity(spec, state.engine.most_links)
     notes += caveats.on_terms(spec, state.engine.graphs.restore(spec), Climber(Job(), request.move))

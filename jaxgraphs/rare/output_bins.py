@@ -207,7 +207,10 @@ def law(
     checked = _checked_bins(bins)
     if isinstance(checked, tuple):
         if low is not None or high is not None:
-            raise InputError("Edges of bins set the range. Drop low and high, or give a number.")
+            raise InputError(
+                "The edges in bins already set the range. Drop low and high, or give a number of "
+                "bins."
+            )
         low, high = checked[0], checked[-1]
     low, high, down_to = (
         None if value is None else checks.number(name, value)
@@ -216,5 +219,7 @@ def law(
     if low is not None and high is not None and low > high:
         raise InputError(f"low ({low:g}) is above high ({high:g}). Exchange them.")
     if down_to is not None and down_to >= 0:
-        raise InputError(f"down_to is a log10 probability, such as -20, and not {down_to:g}.")
+        raise InputError(
+            f"down_to must be a negative log10 probability, such as -20, not {down_to:g}."
+        )
     return Law(low, high, checked, down_to)

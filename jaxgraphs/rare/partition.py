@@ -54,7 +54,7 @@ class Partition:
         if hosts.count > REPLICAS:
             raise InputError(
                 f"rare shares its {REPLICAS} replicas among at most {REPLICAS} processes, not "
-                f"{hosts.count}. Start one for each node; it uses all of that node's devices."
+                f"{hosts.count}. Start one on each machine, where it uses all the devices."
             )
         self.hosts, self.chains = hosts, chains
         owner = np.arange(chains) % REPLICAS * hosts.count // REPLICAS

@@ -25,18 +25,33 @@ from jaxgraphs.rare.search import Search
 
 @dataclass(frozen=True)
 class Probability:
-    """The probability of one tail.
+    """The probability of one tail of an observable, as `probability` returns it.
 
-    `status` is "ok"; "few round trips", "drifting", "not mixed" or "overflow", where `log10` may
-    be far off and its error is inf; or "not reached", where both are NaN.
+    Attributes:
+        log10: the base-10 logarithm of the probability.
+        log10_error: its standard error.
+        status: "ok" if both numbers can be trusted. With "few round trips", "drifting", "not mixed"
+            or "overflow", `log10` may be far off and its error is inf. With "not reached" both are
+            NaN. Any status but "ok" raises a `SamplingWarning` that gives the cause.
+        averages: for each observable of `measure`, by name, its mean over the graphs in the tail
+            and the standard error of that mean.
+        graphs: examples of graphs in the tail, or None if none was found.
+        dataset: the result as it is written to `out`. It is like that of `distribution`, with the
+            whole tail as one bin.
+
+    Example:
+        >>> import jax, jaxgraphs as jg
+        >>> star = jg.rare.probability(jax.random.key(0), jg.Trees(12), "leaves", at_least=11)
+        >>> jg.observables.max_degree(star.graphs[0]).item()
+        11
     """
 
     log10: float
     log10_error: float
     status: str
-    averages: dict[str, tuple[float, float]]  # mean and error of each observable, given the event
-    graphs: Graphs | None = field(repr=False)  # examples of the event
-    dataset: xr.Dataset = field(repr=False)  # as written to `out`
+    averages: dict[str, tuple[float, float]]
+    graphs: Graphs | None = field(repr=False)
+    dataset: xr.Dataset = field(repr=False)
 
 
 def _search(asked: request.Request, job: JointJob) -> xr.Dataset:
@@ -115,30 +130,57 @@ def probability(
     progress: bool | None = None,
     distributed: bool = False,
 ) -> Probability:
-    """Estimate the probability that an observable lies in a tail, however rare.
+    """Estimate the probability that an observable lies in a tail, however rare that is.
 
-    Uses multicanonical sampling (Berg and Neuhaus, 1992) in overlapping windows.
+    The method is multicanonical sampling (Berg and Neuhaus, 1992), in which a bias on the
+    observable drives Markov chains into the tail. The chains run in overlapping windows of its
+    range (Vogel et al., 2013), and their transitions give the probabilities (Wang and Swendsen,
+    2002). There are no temperatures or windows to choose.
+
+    The bias needs an observable with no noise. So a function that takes a key is refused, and so is
+    `spectral_dimension` on graphs with cycles and over 256 nodes. `measure` accepts both.
 
     Args:
         key: a JAX random key.
         ensemble: the graphs and their weights, such as `Trees(100)`.
-        observable: a name such as "diameter", or a JAX function of one graph.
-        at_most, at_least: the bound of the event, which is included. Give one of them.
-        measure: other observables, to average over the graphs of the event.
-        error: the standard error, in decades, at which to stop.
-        effort: scales the most work that is spent to get there.
-        max_time: seconds, after which the result so far is given. With `out`, `resume` improves it.
-        chains: the fewest to run, a multiple of 32. By default 32; but 2048 on a TPU, and 4096 on a
-            GPU if `error` is 0.01 or less. A deep search takes 32 for each of its windows.
-        keep_degrees: a graph of the ensemble. Only graphs of its degrees are then counted.
-        out, resume, checkpoint_every, progress: as for `sample`.
-        distributed: share the chains among up to 32 processes of `jax.distributed`.
+        observable: a scalar, as a name such as "diameter" or a JAX function of one graph.
+        at_most, at_least: the bound of the tail, which is included. Give exactly one of them.
+        measure: other scalar observables, to average over the graphs in the tail. By default there
+            are none.
+        error: the standard error of log10 of the probability at which to stop. The default of 0.1
+            is about 25% of the probability.
+        effort: a factor on the most work that is spent to reach that error.
+        max_time: the seconds after which the result so far is returned. By default there is no
+            limit.
+        chains: the fewest chains to run, a multiple of 32. The notes below give the default.
+        keep_degrees: a graph of the ensemble. The probability is then that among the graphs in
+            which each node has the same degree as in this one. By default the degrees are free.
+        out: a netCDF file for the result. Checkpoints are then saved beside it. By default nothing
+            is written.
+        resume, checkpoint_every, progress: as for `sample`.
+        distributed: whether to share the chains among up to 32 processes of `jax.distributed`.
 
     Returns:
         A `Probability`. Trust its `log10` and `log10_error` only if its `status` is "ok".
 
+    Notes:
+        **Long runs.** The progress line shows the least probability reached and, once they are
+        known, the largest error and the time left. A result that `max_time` cut short is judged
+        like any other, and has the attribute `cut_short` set to 1. With `out` its checkpoint is
+        kept, and `resume` improves the result until it equals that of an unbroken run.
+
+        The clock is read between sweeps of the chains, and first once they have reached
+        equilibrium. So compiling, finding typical graphs and the last assessment can overrun
+        `max_time`, by a minute for a costly observable.
+
+        **The number of chains.** By default 32 chains explore the tail, and then 32 sample each
+        window. On a GPU with an `error` of 0.01 or less, at least 4096 sample, which fills the
+        card. The estimate then differs from a CPU's, within its error. On a TPU the default is
+        2048. More chains make the windows narrower or fill them more often, so each chain takes
+        fewer steps. That shortens the run if there are cores or devices to spare.
+
     Example:
-        Of the 12**10 labelled trees on 12 nodes, 12 are stars.
+        Of the `12**10` labelled trees on 12 nodes, 12 are stars.
 
         >>> import jax, jaxgraphs as jg
         >>> star = jg.rare.probability(jax.random.key(0), jg.Trees(12), "leaves", at_least=11)
@@ -194,17 +236,57 @@ def distribution(
 ) -> xr.Dataset:
     """Estimate the distribution of an observable, far into both of its tails.
 
-    Args:
-        low, high: the range to report; by default, as far as the chains can get.
-        bins: a number of equal bins, or their edges. By default an integer observable has one for
-            each value, and another has 40; with `down_to`, those in a steep tail are split.
-        down_to: follow each tail only a little past this log10 probability, such as -20.
+    The method is multicanonical sampling (Berg and Neuhaus, 1992), as in `probability`. What that
+    function says of noise, long runs and the number of chains holds here too.
 
-    The other arguments are those of `probability`.
+    The values are cut into bins. Below, P is the probability of a whole bin, and not a density.
+
+    Args:
+        key: a JAX random key.
+        ensemble: the graphs and their weights, such as `Trees(100)`.
+        observable: a scalar, as a name such as "diameter" or a JAX function of one graph.
+        low, high: the range of values to report. By default the result covers the values that the
+            search reached, and says nothing about others.
+        bins: a number of equal bins, or their edges, which then replace `low` and `high`. By
+            default an integer observable has a bin for each value, up to 900 of them, or up to 8192
+            if the tails are very deep. Any other observable has 40 equal bins, and with `down_to`
+            those in a steep tail are split.
+        down_to: a log10 probability, such as -20. Each tail then ends a little past it. By default
+            the tails are followed for as long as the chains find new values.
+        measure: other scalar observables, to average over the graphs of each bin. By default there
+            are none.
+        error: the standard error of log10 P that every bin should reach.
+        effort, max_time, chains, keep_degrees: as for `probability`.
+        out, resume, checkpoint_every, progress, distributed: as for `probability`.
 
     Returns:
-        A Dataset of `log10_probability`, `log10_error`, `status` and `rate`, each over `value`.
-        Trust a bin only if its status is "ok". `io.load(law).graphs` holds example graphs.
+        An xarray Dataset over `value`, which is the middle of each bin. The coordinates `lower` and
+        `upper` are the edges of the bins. These variables have one entry for each bin.
+
+        - `log10_probability` and `log10_error`: log10 P and its standard error.
+        - `status`: as in `Probability`. Trust a bin only if it is "ok".
+        - `rate`: the rate function `-ln(P) / N`, where N is the number of nodes.
+        - `round_trips`: the fewest round trips that chains made to any bin between the typical
+          value and this one.
+        - `direct_log10_probability`: log10 P from a short run with no bias, for comparison. It is
+          NaN where that run saw nothing, and everywhere if the ensemble has separate phases.
+        - `NAME_mean` and `NAME_error`: the mean of each observable NAME of `measure` within the
+          bin, and its standard error.
+
+        These variables hold graphs.
+
+        - `edges` and `example_value`: example graphs in the order of their values, and those
+          values. `io.load(result).graphs` gives them as `Graphs`.
+        - `typical_edges`: the links of one typical graph.
+
+        It also has these attributes.
+
+        - `observable` and `averaged`: the name of the observable, and those of `measure`.
+        - `warnings`: one warning on each line.
+        - `moves`: the number of moves of all chains together. Where the observable is measured only
+          after a run of moves, that run counts at its mean length.
+        - `windows`: the number of windows.
+        - `cut_short`: 1 if `max_time` ended the search, and otherwise 0.
 
     Example:
         >>> import jax, jaxgraphs as jg

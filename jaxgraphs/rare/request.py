@@ -71,7 +71,7 @@ def _checked_chains(chains: int, spec: Spec, hosts: Hosts) -> int:
     chains = checks.batch(chains, spec.nodes, spec.links, copies=4)
     checks.batch(hosts.share_of(chains), spec.nodes, spec.links + 2**16, copies=8)
     if chains % REPLICAS:
-        raise InputError(f"chains must be a multiple of {REPLICAS}, the number of replicas.")
+        raise InputError(f"chains must be a multiple of {REPLICAS}, not {chains}.")
     return chains
 
 
@@ -79,7 +79,10 @@ def _check_names(others: dict[str, Function]) -> None:
     """Refuse a name that netCDF cannot hold, or that would clash with a variable of the result."""
     for name in others:
         if name == "log10" or "/" in name or not (name.isprintable() and name.strip()):
-            raise InputError(f"An observable cannot be named {name!r}. Rename it.")
+            raise InputError(
+                f"An observable cannot be named {name!r}, since the result could not store it "
+                "under that name. Rename it."
+            )
 
 
 def check(

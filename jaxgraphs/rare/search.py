@@ -139,7 +139,10 @@ class Search:
         typical, *seen = engine.partition.of_all("typical graphs", engine.graphs.edges, *seen)
         direct = np.concatenate(seen, axis=None)
         if np.isnan(direct).all():
-            raise InputError("The observable is NaN on typical graphs. Choose one that is defined.")
+            raise InputError(
+                f"{self.request.name} is NaN on all typical graphs, so the search has no value to "
+                "begin from. Choose an observable that is defined on them."
+            )
         reached = np.array([np.nanmin(direct), np.nanmax(direct)])
         engine.state = EngineState(engine.state.sweeps, engine.state.graphs)  # counts start here
         return SearchState(

@@ -116,8 +116,20 @@ class Table:
         """Return a warning for each observable in which an integer overflowed."""
         return [reporting.overflow(n) for n in np.array(list(self.rows))[self._overflowed]]
 
-    def dataset(self) -> xr.Dataset:
+    def dataset(self, remedy: str) -> xr.Dataset:
+        """Return the rows. If any p is only a bound, the attribute `note` says so with `remedy`."""
         table = xr.Dataset(coords={"observable": list(self.rows)})
+        bounded = [
+            name
+            for name, row in self.rows.items()
+            if row.p_is_bound and not math.isfinite(row.log10_p_error)
+        ]
+        if bounded:
+            table.attrs["note"] = (
+                f"For {', '.join(bounded)}, none of the {self._samples.shape[1]} random graphs was "
+                "as extreme as the network. So p is only an upper bound, which is set by the "
+                f"number of those graphs. {remedy}"
+            )
         for column in fields(Row):
             cells = [getattr(row, column.name) for row in self.rows.values()]
             table[column.name] = (

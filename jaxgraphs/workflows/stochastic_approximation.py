@@ -1,7 +1,7 @@
 """Stochastic approximation (Robbins and Monro, 1951), as `fit_weights` and `infer` use it.
 
 The gradient of a log likelihood is estimated from chains that persist while the parameters change
-under them (Younes, 1988). An optax optimiser turns each noisy natural gradient into a step. The
+under them (Younes, 1999). An optax optimiser turns each noisy natural gradient into a step. The
 late iterates are averaged, which is as precise as the noise allows (Polyak and Juditsky, 1992).
 
 A chain's scores are the derivatives of its log weight in the parameters. The natural gradient is

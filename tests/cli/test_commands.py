@@ -1,6 +1,8 @@
 import errno
 import json
 import os
+import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -13,7 +15,7 @@ import pytest
 from folders import ROOT
 
 import jaxgraphs as jg
-from jaxgraphs.cli import main, options
+from jaxgraphs.cli import app, commands, main, options
 from jaxgraphs.cli.reports import with_error
 
 
@@ -72,7 +74,7 @@ def test_scan(run):
     assert found["beta"] == [2, 2.2, 2.4, 2.6, 2.8, 3] and found["mean"][0] == [[None], [None]]
     exact = 16 * jg.theory.degree_distribution(jg.Trees(16, jg.weights.growing_network(3)))[1]
     assert abs(found["mean"][5][1][0] - exact) < 4 * found["error"][5][1][0]
-    assert is_picture("scan.png") and "Impossible" in found["warnings"][0]
+    assert is_picture("scan.png") and "is impossible" in found["warnings"][0]
     assert "slope in beta" in run(f"{line} --out scan.nc --resume")
     assert "xarray" in run("export scan.nc a.csv", 2)
     Path("my,file.py").write_text("def t(graph):\n    return (graph.degrees == 2).sum()\n")
@@ -138,6 +140,23 @@ def test_rare_with_a_users_function(run):
 def test_help_names_one_default_and_no_error_is_rounded_away(run):
     assert "1024" not in run("rare --help") and "1024" in run("sample --help")
     assert with_error(-3.05612, 0.0123) == "-3.056 +- 0.012"
+
+
+@pytest.mark.parametrize("command", commands.COMMANDS, ids=lambda command: command.__name__)
+def test_each_command_explains_its_options_and_has_an_example_that_parses(run, command):
+    (example,) = re.findall(r"^ +jaxgraphs (.*\S)", run(f"{command.__name__} --help"), re.M)
+    assert app.parse_args(shlex.split(example), exit_on_error=False)[0] is command
+    arguments = app[command.__name__].assemble_argument_collection(parse_docstring=True)
+    assert [each.name for each in arguments if each.show and not each.parameter.help] == []
+
+
+@pytest.mark.slow
+def test_analyze_says_what_limits_p_without_warning(run):
+    nx.write_edgelist(nx.ring_of_cliques(3, 4), "cliques.txt", data=False)
+    line = "analyze cliques.txt --chains 32 --measure triangles"
+    report = run(line)
+    assert "< 0.061" in report and "raise chains (--chains)" in report and "--rare" in report
+    assert "and 1 component." in report and run(f"{line} --json")["warnings"] == []
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ import rare_laws
 from rare_laws import assert_matches
 
 import jaxgraphs as jg
-from jaxgraphs.rare import exploration
+from jaxgraphs.rare import exploration, production
 
 
 def test_the_exact_laws_have_the_known_values():
@@ -111,10 +111,25 @@ def test_a_binned_law_agrees_with_direct_sampling(key):
 
 @pytest.mark.slow
 def test_an_impossible_event_is_not_reached(key):
-    with pytest.warns(jg.SamplingWarning, match="not reached"):
+    with pytest.warns(jg.SamplingWarning, match="leaves >= 12 .*not reached.* no such graph"):
         tail = jg.rare.probability(key, jg.Trees(12), "leaves", at_least=12)
     assert (tail.status, tail.graphs) == ("not reached", None)
     assert math.isnan(tail.log10) and math.isnan(tail.log10_error)
+
+
+@pytest.mark.slow
+def test_a_value_that_was_seen_is_not_called_impossible(key, monkeypatch):
+    def without_stars(search, state, sample=production.sample):
+        """Exploring found the star, but the counted chains never return to it."""
+        found = sample(search, state)
+        return found._replace(status=np.where(state.output.values < 11, "ok", "not reached"))
+
+    monkeypatch.setattr(production, "sample", without_stars)
+    with pytest.warns(jg.SamplingWarning) as caught:
+        jg.rare.distribution(key, jg.Trees(12), "leaves", high=13, effort=0.5)
+    seen, absent = (str(each.message) for each in caught)
+    assert "for leaves = 11 (" in seen and "so they exist" in seen and "effort above 0.5" in seen
+    assert "for leaves = 12, 13 (" in absent and "ran from 2 to 11" in absent
 
 
 @pytest.mark.slow

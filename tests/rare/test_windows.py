@@ -84,7 +84,7 @@ def test_a_costly_observable_of_your_own_has_the_exact_law(key):
 
     trees = jg.Trees(12, jg.weights.growing_network(2.5))
     law, text = warned(jg.rare.distribution, key, trees, pairs, low=200, high=240)
-    assert "239 was not reached" in text
+    assert "recorded no such graph" in text and law["status"].sel(value=239) == "not reached"
     exact = {
         round(v * 66): log for v, log in rare_laws.mean_distance(12, laws.growing(2.5)).items()
     }

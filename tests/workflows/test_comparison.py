@@ -19,6 +19,16 @@ def test_a_bound_is_handed_to_the_rare_event_sampler(key):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("error::jaxgraphs.SamplingWarning")
+def test_a_p_that_is_only_a_bound_gets_a_note(key):
+    found = jg.analyze(key, nx.ring_of_cliques(3, 4), chains=32, measure=["triangles", "leaves"])
+    assert found.notes[-1] == found.table.attrs["note"]
+    for part in ("For triangles, none of the 32", "upper bound", "raise chains", "rare=True"):
+        assert part in found.notes[-1]
+    assert not jg.analyze(key, nx.ring_of_cliques(3, 4), null=None, measure="triangles").table.attrs
+
+
+@pytest.mark.slow
 def test_the_fitted_null(key):
     found = jg.analyze(key, nx.karate_club_graph(), null="fitted", measure=["leaves", "clustering"])
     assert found.null == "256 simple graphs with fitted weights"

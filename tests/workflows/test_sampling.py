@@ -106,7 +106,7 @@ def test_resuming_with_other_settings_names_the_difference(key, tmp_path):
         jg.sample(key, TREES, 4, 1, out=out)
     with pytest.raises(ValueError, match="chains was 4 and is now 5"):
         jg.sample(key, TREES, 5, 1, {"f": lambda g: g.degrees.max()}, out=out, resume=True)
-    with pytest.raises(ValueError, match="the function f, or a value that it reads, has changed"):
+    with pytest.raises(ValueError, match="function 'f', or a value that it reads, has changed"):
         jg.sample(key, TREES, 4, 1, {"f": lambda g: g.degrees.min()}, out=out, resume=True)
     assert out.read_bytes() == before
 

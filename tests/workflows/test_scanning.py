@@ -121,7 +121,7 @@ def test_points_share_their_compilation(key, caplog):
 def test_an_impossible_point_is_marked_and_the_rest_do_not_depend_on_the_grid(key, tmp_path):
     measure = ["leaves", "degree_distribution"]
     grid = {"nodes": [6, 1], "beta": [1.5, 2.5]}
-    with pytest.warns(jg.SamplingWarning, match="Impossible"):
+    with pytest.warns(jg.SamplingWarning, match="is impossible"):
         table = jg.scan(key, growing, grid, 2048, 32, measure, out=tmp_path / "scan.nc")
     assert table["possible"].values.tolist() == [[False, True], [False, False]]
     assert (table["mean"].notnull() == table["possible"]).all()
@@ -144,7 +144,7 @@ def test_an_impossible_point_is_marked_and_the_rest_do_not_depend_on_the_grid(ke
 
 
 def stored_scan(key, **saving):
-    with pytest.warns(jg.SamplingWarning, match="Impossible|rare graphs"):
+    with pytest.warns(jg.SamplingWarning, match="[Ii]mpossible|rare graphs"):
         return jg.scan(key, growing, {"beta": [2.5, 1.0, 3.0]}, 64, 8, "leaves", **saving)
 
 
@@ -154,7 +154,9 @@ def test_a_stored_checkpoint_still_resumes(key, tmp_path, recovered):
     shutil.copytree(DATA / "grid-unfinished-3.nc.checkpoint", tmp_path / "out.checkpoint")
     resumed = stored_scan(key, out=tmp_path / "out", resume=True)
     assert recovered == ["ScanState", "RunState"]
-    xr.testing.assert_allclose(resumed, stored_scan(key))
+    # A stored warning keeps the words of the release that wrote it.
+    tables = (each.assign(warnings=each["warnings"] != "") for each in (resumed, stored_scan(key)))
+    xr.testing.assert_allclose(*tables)
 
 
 @pytest.mark.slow

@@ -73,8 +73,8 @@ def ratio(graph):
 def test_a_users_term_is_costed_checked_and_never_forgotten(key, tmp_path):
     out, terms = tmp_path / "run.nc", {ratio: 1.0, "leaves": 0.1}
     run, text = warned(jg.sample, key, jg.Trees(12, terms=terms), 64, out=out)
-    assert "The term ratio is undefined" in text and "ratio" in run
-    assert jg.summary(run).attrs["cost_note"].startswith("ratio has no local update")
+    assert "The term 'ratio' is undefined" in text and "ratio" in run
+    assert jg.summary(run).attrs["cost_note"].startswith("The term 'ratio' is measured afresh")
     loaded = jg.io.load(out).ensemble
     assert repr(loaded).endswith("1 * ratio, 0.1 * leaves)")
     with pytest.raises(ValueError, match="Build the ensemble again"):

@@ -7,6 +7,7 @@ A two-mode network is a bipartite one, and its `modes` give each node's kind as 
 calls the nodes of kind 0 rows, numbers them first, and calls the others columns.
 """
 
+import warnings
 from dataclasses import dataclass, replace
 
 import jax
@@ -22,6 +23,7 @@ from jaxgraphs.chains import caveats, pilot
 from jaxgraphs.chains.job import Job
 from jaxgraphs.chains.starts import Start
 from jaxgraphs.diagnostics import estimates, reporting
+from jaxgraphs.diagnostics.reporting import Diagnostic, SamplingWarning
 from jaxgraphs.ensembles.registry import build, has_two_sides
 from jaxgraphs.graphs.batch import Graphs, is_simple, two_colours
 from jaxgraphs.io import Network
@@ -139,7 +141,7 @@ def choose(network: Network, fitted: bool, connected: bool, cycles: bool, notes:
         # If no node has links both in and out, fixing the degrees keeps the modes apart.
         one_way = graph.directed and not np.isin(edges[:, 0], edges[:, 1]).any()
         if modes is not None and not one_way:
-            remedy = "Use the null 'degrees'" if fitted else "Drop --directed"
+            remedy = "Use the null 'degrees'" if fitted else "Read the network without directions"
             notes.append(
                 f"This null does not keep the two modes apart. {remedy} for one that does."
             )
@@ -149,8 +151,9 @@ def choose(network: Network, fitted: bool, connected: bool, cycles: bool, notes:
             and two_colours(edges, graph.nodes) is not None
         ):
             notes.append(
-                "The network has no cycle of odd length, and the null has. If its nodes are of two "
-                "kinds, give them the attribute bipartite, or put each kind in a column of its own."
+                "The network has no cycle of odd length, so it is bipartite, but the null graphs "
+                "need not be. If its nodes are of two kinds, mark them with the node attribute "
+                "bipartite, or put each kind in a column of its own."
             )
     if connected and not (null.spec.tree or null.spec.acyclic):
         spec = replace(null.spec, connected=True)
@@ -170,17 +173,29 @@ def _smoothed_degrees(graph: Graphs) -> np.ndarray:
     return np.where(np.arange(len(counts)) >= np.flatnonzero(counts)[0], shares, 0)
 
 
-def with_fitted_weights(key: Key, null: Null, notes: list[str]) -> Null:
-    """Return the null with weights fitted roughly to the network's smoothed degree histogram."""
+def with_fitted_weights(
+    key: Key, null: Null, notes: list[str], diagnostics: list[Diagnostic]
+) -> Null:
+    """Return the null with weights fitted roughly to the network's smoothed degree histogram.
+
+    `notes` and `diagnostics` gain what the user should know.
+    """
     from jaxgraphs.workflows.fit_weights.fit import fit_weights  # optax is slow to import
 
     target = _smoothed_degrees(null.graph)
-    fit = fit_weights(
-        jax.random.fold_in(key, 1), Ensemble(null.spec), target, tolerance=0.15, effort=0.1
-    )
-    notes += [] if fit.converged else fit.notes[-1:]
+    # The fit's own warnings advise arguments that `analyze` does not have.
+    with warnings.catch_warnings(action="ignore", category=SamplingWarning):
+        fit = fit_weights(
+            jax.random.fold_in(key, 1), Ensemble(null.spec), target, tolerance=0.15, effort=0.1
+        )
+    if not fit.converged:
+        message = (
+            "The weights of the null could not be fitted to the network's degree distribution. "
+            f"{reporting.cause_of(fit.notes[-1])} Use the null 'degrees'."
+        )
+        diagnostics.append(Diagnostic("poor-fit", message))
     spec = null.spec.with_weights(fit.weights)
-    notes += reporting.messages(caveats.on_ergodicity(spec, "auto", "The null"))
+    notes += reporting.messages(caveats.on_ergodicity(spec, "auto", "The chains of the null"))
     return replace(null, spec=spec, fitted=True)
 
 

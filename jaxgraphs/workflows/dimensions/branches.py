@@ -5,7 +5,7 @@ a subtree that hangs from it. A mode is an eigenvector of the random walk's tran
 slow if its eigenvalue is near 1 or -1.
 
 As N grows, the branches become independent subcritical Galton-Watson trees (Jonsson and
-Stefansson, 2011), and the singular node absorbs the walk. The slow modes live in rare branches that
+Stefánsson, 2010), and the singular node absorbs the walk. The slow modes live in rare branches that
 have a large hub of their own.
 
 So each branch is grown around its largest node. That node's number of children is stratified by

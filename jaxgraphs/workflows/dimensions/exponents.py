@@ -32,16 +32,7 @@ _MAX_RELATIVE_ERROR = 0.15
 
 @dataclass(frozen=True)
 class Dimension:
-    """One estimate of a dimension, with the local slopes behind it.
-
-    Attributes:
-        value, error: the estimate and its error, which covers noise and the drift with window and
-            size. Both are NaN if no fit held.
-        power_law: False if there is no power law, so that `value` is at most an effective one.
-        scale: what `window` and `scales` count, such as "nodes" or "time".
-        window: the first and last scales of the fit.
-        scales, local, local_errors: the dimension from the slope at each scale, and its error.
-    """
+    """One estimate of a dimension. `dimensions` explains its attributes."""
 
     value: float
     error: float

@@ -52,15 +52,7 @@ _MIN_HUB = 16
 
 @dataclass(frozen=True)
 class Dimensions:
-    """The result of `dimensions`. Each estimate is a `Dimension`.
-
-    Attributes:
-        hausdorff: d_H, from the mean distance.
-        spectral: d_s, from the return probability.
-        spectral_from_eigenvalues: d_s, from the count of small eigenvalues.
-        notes: the text of each warning.
-        spectral_at_short_times: for condensed trees, the effective d_s before the limit sets in.
-    """
+    """The result of `dimensions`, which explains its attributes."""
 
     hausdorff: Dimension
     spectral: Dimension
@@ -134,21 +126,26 @@ def _from_branches(
 def _diagnose(phase: theory.Phase | None, found: dict[str, Dimension]) -> list[Diagnostic]:
     """Return the reasons to doubt the estimates: a failed fit, or a phase that scales badly."""
     notes = [
-        f"No power law was found for {name}: there is none, or max_nodes or effort is too "
-        "small. See the local slopes."
+        f"No power law was found for {name}. Either there is none, or max_nodes or effort is too "
+        "small. The local slopes show whether the exponent settles."
         for name, dimension in found.items()
         if not dimension.power_law
     ]
     if phase and phase.name == "condensed":
-        notes.append(f"These weights are condensed, so distances have no power law. {phase.note}")
+        notes.append(
+            "These weights give condensed trees, in which one node holds a finite share of the "
+            f"links, so the mean distance follows no power law at any size. {phase.note}"
+        )
     elif phase and phase.name == "scale-free" and abs(phase.beta - 3) < 0.45:
         notes.append(
             (phase.note or "Near beta = 3 the corrections to scaling fade very slowly.")
-            + " These are effective dimensions, and the limit may lie outside their errors."
+            + " So these are effective dimensions, and their limits at large N may lie outside "
+            "the errors."
         )
     elif phase and phase.name == "generic" and 0.98 < phase.phi0 < 1 and phase.beta < 3.5:
         notes.append(
-            "These weights are nearly scale-free, so the limit sets in only at very large N."
+            "These weights are nearly scale-free, so the dimensions reach their limits only on "
+            "very large trees. Raise max_nodes to see whether the estimates still drift."
         )
     return [Diagnostic("poor-fit", note) for note in notes]
 
@@ -163,26 +160,52 @@ def dimensions(
 ) -> Dimensions:
     """Measure the Hausdorff dimension d_H and the spectral dimension d_s of random trees.
 
-    d_H comes from the growth of the mean distance as N**(1 / d_H). d_s comes from the decay of the
-    return probability as T**(-d_s / 2), and separately from the count of small eigenvalues. Both
-    are averaged over the trees. For condensed trees, d_s is measured in the limit of large N on
-    branches of the singular node, of up to 4 `max_nodes` nodes, by importance sampling.
+    The mean distance on trees of N nodes grows as `N**(1 / d_H)`. The probability that a random
+    walk is back at its start after T steps falls as `T**(-d_s / 2)`. Both are averaged over exact
+    draws of up to seven sizes, each 4 times the last, and no prediction of the theory enters the
+    fits. `theory.phase` gives the values that Burda, Correia and Krzywicki (2001) predict.
+
+    In condensed trees one node holds a finite share of all links. Their d_s is measured in the
+    limit of large N (Jonsson and Stefánsson, 2010), by importance sampling of the branches that
+    hang from that node. The branches have up to about 4 times `max_nodes` nodes.
+
+    If an error exceeds 15% of its value, no power law is claimed and the value is NaN. Let the
+    degree distribution fall as `n**(-beta)`. At beta = 3 the power laws have logarithmic
+    corrections, and the distances in condensed trees follow no power law, so `power_law` is False
+    in both cases. Within 0.45 of beta = 3 the limit at large N may lie outside the error. All these
+    cases warn.
 
     Args:
         key: a JAX random key.
-        weights: the weights of the degrees. By default all labelled trees are equally likely.
-        max_nodes: the size of the largest trees, from 64.
+        weights: the weights of the degrees, as for `Trees`. By default all labelled trees are
+            equally likely.
+        max_nodes: the number of nodes of the largest trees, which must be at least 64.
         effort: a factor on the number of trees.
-        progress: whether to show progress. By default it is shown on a terminal.
+        progress: whether to show progress on standard error. By default it is shown on a terminal.
 
     Returns:
-        A `Dimensions`, with the estimates `hausdorff`, `spectral` and `spectral_from_eigenvalues`.
-        Each has a `value`, an `error` and `power_law`, which is False if the value is at most an
-        effective one. `notes` lists the warnings.
+        An object with these attributes.
+
+        - `hausdorff`: the estimate of d_H.
+        - `spectral`: the estimate of d_s from the return probability.
+        - `spectral_from_eigenvalues`: a second estimate of d_s on the same trees, from the number
+          of small eigenvalues of the normalised Laplacian.
+        - `spectral_at_short_times`: for condensed trees, the effective d_s before the limit sets
+          in. Otherwise it is None.
+        - `notes`: the text of each warning.
+
+        Each estimate has these attributes in turn.
+
+        - `value` and `error`: the dimension and its error. The error covers the noise, and the
+          drift of the fit with its range and with the size of the trees.
+        - `power_law`: False if there is no power law, so that `value` is at most an effective one.
+        - `scale`: what `window` and `scales` count, which is "nodes", "time" or "1 / eigenvalue".
+        - `window`: the first and the last scale of the fit.
+        - `scales`, `local` and `local_errors`: arrays of the scales, of the dimension that the
+          local slope gives at each, and of its error. `plot.local_slopes` draws them.
 
     Example:
-        >>> import jax
-        >>> import jaxgraphs as jg
+        >>> import jax, jaxgraphs as jg
         >>> found = jg.dimensions(jax.random.key(0), max_nodes=2**14, effort=0.1)
         >>> round(found.hausdorff.value)
         2

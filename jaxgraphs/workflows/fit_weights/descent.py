@@ -176,7 +176,9 @@ class Fitting:
 
     def on_mixing(self, shares: np.ndarray) -> list[Diagnostic]:
         """Warn if the starts disagree. A mixture of phases can match a target that none does."""
-        names = [f"the share of degrees from {first}" for first in self.bins]
+        names = [
+            f"the share of nodes in the bin that begins at degree {first}" for first in self.bins
+        ]
         traces = dict(zip(names, self._binned(shares).T[..., None], strict=True))
         disagree, how = mixing.compare_starts(traces, self.state.starts.splitlines())
         message = (
@@ -197,11 +199,13 @@ class Fitting:
         error = np.where(found > 0, error, np.sqrt(wanted / nodes_seen))
         allowed = np.maximum(np.maximum(tolerance * wanted, 3.5 * error), 1e-12)
         worst = (np.abs(found - wanted) / allowed).argmax()
+        first, last = self.bins[worst], np.append(self.bins, len(self.aim))[worst + 1] - 1
+        degrees = f"{first} to {last}" if last > first else first
         message = (
-            f"The fit misses the target: degrees from {self.bins[worst]} to "
-            f"{np.append(self.bins, len(self.aim))[worst + 1] - 1} have a share of "
-            f"{found[worst]:.3g}, not {wanted[worst]:.3g}. Graphs of this size may not hold such a "
-            "tail: cut it off, add nodes, or raise effort."
+            f"The fit misses the target: the share of nodes with degree {degrees} is "
+            f"{found[worst]:.3g}, and should be {wanted[worst]:.3g}. Graphs of this size may be "
+            "unable to have that distribution. Cut the target off at a lower degree, use more "
+            "nodes, or raise effort."
         )
         return (
             [Diagnostic("poor-fit", message)] if abs(found - wanted)[worst] > allowed[worst] else []

@@ -34,13 +34,7 @@ from jaxgraphs.workflows.fit_weights.descent import Fitting
 
 @dataclass(frozen=True)
 class Fit:
-    """The result of `fit_weights`.
-
-    Attributes:
-        weights: the fitted weights, which an ensemble takes.
-        converged: whether fresh chains under them match the target. If not, `notes` says why.
-        target, achieved, error: by degree, the wanted P_n, that of the fresh chains, and its error.
-    """
+    """The result of `fit_weights`, which explains its attributes."""
 
     weights: weights.Weights
     converged: bool
@@ -83,21 +77,23 @@ def attainable(spec: Spec, target: WeightsLike) -> Goal:
     if (lost := 1 - wanted[: largest + 1][kept > -np.inf].sum()) > 1e-9:
         notes.append(
             f"The target gives a share of {lost:.3g} to degrees that these graphs cannot have: "
-            f"they run from {int(spec.connected)} to {largest}. That part was left out."
+            f"theirs run from {int(spec.connected)} to {largest}. That part was left out."
         )
     allowed, mean = np.flatnonzero(kept > -np.inf), spec.balls / spec.nodes
     if not len(allowed) or not allowed[0] <= mean <= allowed[-1]:
         raise InputError(
             f"These graphs have a mean degree of {mean:.4g}, which no mixture of the target's "
-            "degrees has. Change the number of links, or the target."
+            "degrees has. Change the target, or the size of the graphs."
         )
     degrees = np.arange(len(kept))
     own = float(softmax(kept) @ degrees)
     if abs(own - mean) > 0.002 * mean:
-        remedy = "" if spec.tree else f" It would fit {round(own * spec.nodes / 2)} links."
+        links = reporting.counted(round(own * spec.nodes / 2), "link")
         notes.append(
-            f"The target's mean degree is {own:.4g}, and these graphs have {mean:.4g}.{remedy} The "
-            "fit aimed at the nearest law of the right mean, the target times an exponential."
+            f"The target's mean degree is {own:.4g}, but that of these graphs is {mean:.4g}. So "
+            "the fit aimed at the nearest distribution with the right mean, which is the target "
+            "times an exponential in the degree. To match the target itself, "
+            + (f"give it a mean of {mean:.4g}." if spec.tree else f"use {links}.")
         )
     return Goal(
         wanted,
@@ -155,21 +151,47 @@ def fit_weights(
     checkpoint_every: float = PERIOD,
     progress: bool | None = None,
 ) -> Fit:
-    """Find weights under which graphs of this kind and size have the degree distribution `target`.
+    """Find node weights under which random graphs have a given degree distribution.
+
+    Let P_n be the share of nodes that have degree n. The weights that give it are known only for
+    large trees and multigraphs. At a finite size, and on simple graphs, they must be fitted. This
+    is done by stochastic approximation (Robbins and Monro, 1951): Markov chains keep running while
+    the weights are adjusted to match the degree histogram (Younes, 1999). Fresh chains then measure
+    P_n under the fitted weights.
+
+    The numbers of nodes and links fix the mean degree. A target with another mean is tilted, that
+    is, multiplied by the exponential in n that gives the right mean. This is the nearest
+    distribution in relative entropy. Degrees that the graphs cannot have, such as N or more in a
+    simple graph of N nodes, are left out. `notes` reports either change.
 
     Args:
         key: a JAX random key.
-        ensemble: the kind and size of the graphs. Its own node weights are not used.
-        target: P_n in any form that weights take. It need not be normalised.
-        tolerance: the fit has converged if fresh chains are this close to the target, or within
-            their error, in each logarithmic bin.
-        effort: scales the most work that is spent.
-        chains: the number of chains. By default it is from 16 to 256, by the size of the graphs.
-        out: a CSV file for the result.
+        ensemble: the kind and size of the graphs. They must be undirected and not bipartite, with a
+            fixed number of links. The ensemble's own node weights are not used.
+        target: the wanted P_n, in any form that weights take, such as a list or a dict by degree.
+            It need not be normalised.
+        tolerance: the relative deviation from the target that is allowed in each logarithmic bin of
+            the degree. A deviation within 3.5 standard errors is always allowed.
+        effort: a factor on the most iterations that the fit may make.
+        chains: the number of chains, at least 8. By default it is from 16 for large graphs to 256
+            for small ones.
+        out: a CSV file for the result. Checkpoints are then saved beside it. By default nothing is
+            written.
         resume, checkpoint_every, progress: as for `sample`.
 
     Returns:
-        A `Fit`. Use its `weights` only if it has `converged`.
+        An object with these attributes.
+
+        - `weights`: the fitted `Weights`, to give to an ensemble of the same kind and size.
+        - `converged`: whether the fresh chains match the target as you gave it. It is also False if
+          chains from different starts disagree, since a mixture of phases can match a target that
+          no single phase does. A fit that has not converged raises a `SamplingWarning`.
+        - `notes`: sentences on any change to the target, and on why the fit has not converged, with
+          its worst bin.
+        - `target`, `achieved` and `error`: arrays by degree of the wanted P_n, that of the fresh
+          chains, and the standard error of the latter.
+        - `save(path, overwrite=False)`: a method that writes the table which `io.read_weights` and
+          the option `--weights` read.
 
     Example:
         >>> import jax, jaxgraphs as jg

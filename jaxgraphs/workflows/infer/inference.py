@@ -34,7 +34,7 @@ _TAIL, _BEYOND = 0.025, 1.7
 
 @dataclass(frozen=True)
 class Inference:
-    """The result of `infer`. Unless it has `converged`, numbers are NaN and `notes` says why."""
+    """The result of `infer`, which explains its attributes."""
 
     values: dict[str, float]
     errors: dict[str, float]  # standard errors, from Fisher's information
@@ -89,9 +89,10 @@ def _check(
     ]
     note = (
         f"The fitted model does not reproduce the network's {', '.join(missed)}. The standard "
-        "errors hold only if the model does. Add terms, or choose another family."
+        "errors hold only if the model is right. Add terms, or choose another family."
     )
-    return table.dataset(), table.overflows() + ([Diagnostic("poor-fit", note)] if missed else [])
+    misfits = [Diagnostic("poor-fit", note)] if missed else []
+    return table.dataset("To lower it, raise effort (--effort)."), table.overflows() + misfits
 
 
 def _problem(
@@ -125,22 +126,60 @@ def infer(
     effort: float = 1.0,
     progress: bool | None = None,
 ) -> Inference:
-    """Find the parameters under which a family of ensembles is likeliest to give a network.
+    """Fit the parameters of a family of ensembles to one network, by maximum likelihood.
 
-    For trees and multigraphs with node weights alone, the likelihood is exact. Otherwise the method
-    is MCMC-MLE (Geyer and Thompson, 1992).
+    For trees and multigraphs with node weights alone, the likelihood is computed exactly from the
+    partition function. All other families use MCMC-MLE (Geyer and Thompson, 1992). Stochastic
+    approximation, with chains that begin at the network, first brings the parameters near the
+    maximum. A fresh run from overdispersed starts must then pass the tests of convergence, and is
+    reweighted to the maximum.
+
+    The search has a fixed budget of steps, so it always ends. It finds a local maximum. If the log
+    weight of a graph is not linear in the parameters, try a second `start`.
 
     Args:
         key: a JAX random key.
-        network: anything that `io.read` takes.
-        family: a function from the parameters to an ensemble of the network's size.
-        start: a first guess for each parameter.
-        measure: the scalars on which the fit is checked. By default, usual ones that are no terms.
-        effort: scales the Monte Carlo work. Trees and multigraphs with node weights need none.
-        progress: as for `sample`.
+        network: what `io.read` returns, or anything that it takes.
+        family: a function from the parameters, as keyword arguments, to an ensemble that contains
+            the network. The parameters may change weights, terms and the fugacity, but not sizes.
+        start: a first guess for each parameter, by name.
+        measure: the scalar observables on which the fit is checked. By default they are those that
+            `sample` measures, apart from the terms and the number of links.
+        effort: a factor on the Monte Carlo work. With an exact likelihood, it only adds graphs to
+            the check.
+        progress: whether to show progress on standard error. By default it is shown on a terminal.
 
     Returns:
-        An `Inference`, with the `values` and their standard `errors` if it has `converged`.
+        An object with these attributes. The first three are dicts by the name of the parameter.
+
+        - `values`: the estimates.
+        - `errors`: their standard errors, from the Fisher information. They say how much the
+          estimates vary between networks of the model.
+        - `monte_carlo_errors`: how much the estimates vary between keys. They fall with `effort`,
+          and are 0 if the likelihood is exact.
+        - `covariance`: the covariance matrix of the estimates, in the order of `start`.
+        - `converged`: whether there is an estimate. If not, all numbers are NaN.
+        - `method`: "exact" or "monte carlo".
+        - `log_likelihood`: its value at the maximum if the method is "exact", and otherwise NaN.
+        - `check`: a comparison of the network with graphs of the fitted model on `measure`, as a
+          Dataset like the `table` of `analyze`. It is None if there is no estimate.
+        - `notes`: the text of each warning.
+
+    Notes:
+        With these two warnings there is still an estimate:
+
+        - "does not reproduce": in some observable the network lies far outside the fitted model's
+          graphs. The standard errors assume that the model is right.
+        - "far from a parabola": one network says little about that parameter, so its standard error
+          is rough.
+
+        With these two there is none:
+
+        - "no single maximum": the maximum lies at infinity or at the edge of the allowed values, as
+          for the coefficient of triangles in a network that has none. Or else the parameters cannot
+          be told apart.
+        - "degenerate or its chains do not mix": the model puts its weight on graphs unlike the
+          network, such as nearly empty and nearly complete ones.
 
     Example:
         >>> import jax, jaxgraphs as jg

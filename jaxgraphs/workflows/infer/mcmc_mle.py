@@ -179,13 +179,17 @@ def maximise(
             faults := reporting.from_attributes(run.attrs, "caveats")
             + convergence.judge(run).diagnostics
         ):
-            raise problem.degenerate(values, faults[0].message)
+            # The remedies for chains that have not mixed are arguments that `infer` does not have.
+            code, message = faults[0]
+            raise problem.degenerate(
+                values, reporting.cause_of(message) if code == "not-mixed" else message
+            )
         of_graphs = np.stack(drawn, axis=1)[: run.sizes["chain"]]
         flattened = of_graphs.reshape(-1, len(values))
         found = approach.deviations(flattened, scores.scores(spec, slopes, network))
         shift = _reweighted_maximum(found.reshape(of_graphs.shape))
         if shift.share < _LEAST_SHARE:
-            raise problem.degenerate(values, "Its graphs at equilibrium are unlike the network.")
+            raise problem.degenerate(values, "The model's graphs are unlike the network.")
         if shift.flat.any():
             raise problem.no_maximum(values, shift.flat)
         values = problem.stepped(values, shift.step)[0]
@@ -198,4 +202,4 @@ def maximise(
                 spec,
                 run,
             )
-    raise problem.degenerate(values, "Each new run pointed to other values.")
+    raise problem.degenerate(values, "Successive runs disagreed about the maximum.")

@@ -105,8 +105,8 @@ class Problem:
             if (values != self.start).any():
                 raise self.no_maximum(values, values != self.start) from None
             raise InputError(
-                f"{error} Start further from the family's edge, and let the parameters change "
-                "only weights and terms, not sizes."
+                f"{error} Choose a start further from the edge of the allowed values, and let the "
+                "parameters change only weights and terms, not the numbers of nodes or links."
             ) from None
 
     def stepped(
@@ -136,9 +136,9 @@ class Problem:
         names = " and ".join(self.names[place] for place in places)
         if np.allclose(values[places], self.start[places], rtol=1e-3, atol=1e-3):
             return NoEstimate(
-                f"The likelihood has no single maximum in {names}: a parameter does not change "
-                "the law, only a combination counts, or the start is at an extreme. Drop a "
-                "parameter, or start elsewhere."
+                f"The likelihood has no single maximum in {names}. Either a parameter has no "
+                "effect on the ensemble, or only a combination of parameters has one, or the start "
+                "is too extreme. Drop a parameter, or choose another start."
             )
         ways = " and ".join(
             f"{self.names[at]} goes from {self.start[at]:.4g} to {values[at]:.4g}" for at in places
@@ -147,14 +147,15 @@ class Problem:
             f"The likelihood has no single maximum: it still rises, or is flat, as {ways}. The "
             "network is as extreme as this family's graphs can be, so the maximum lies at "
             "infinity or at the family's edge; or else the parameters cannot be told apart. "
-            "Fix a parameter, or choose another family."
+            "Hold a parameter at a fixed value, or choose another family."
         )
 
     def skewed(self, which: np.ndarray) -> tuple[Diagnostic, ...]:
         """Warn that the errors are rough, if `which` marks any parameter."""
+        names = " and ".join(compress(self.names, which))
         note = (
-            f"The likelihood is far from a parabola in {' and '.join(compress(self.names, which))}"
-            ", or the family's edge is near. So the standard error is only a rough guide."
+            f"The log likelihood is far from a parabola in {names}, or the estimate is near the "
+            "edge of the allowed values. Take the standard error as a rough guide only."
         )
         return (Diagnostic("poor-fit", note),) if which.any() else ()
 
@@ -162,6 +163,6 @@ class Problem:
         """Explain that the chains gave no estimate near `values`. `cause` is a whole sentence."""
         return NoEstimate(
             f"There is no estimate: the search came nearest at {in_words(self.named(values))}, "
-            f"where the model is degenerate or its chains do not mix. {cause} Prefer terms that "
-            "saturate, such as gwesp for triangles, start nearer, or raise effort."
+            f"where the model is degenerate or its chains do not mix. {cause} Try another start, a "
+            "higher effort, or terms that saturate, such as gwesp in place of triangles."
         )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from jaxgraphs.base.types import Settings
 from jaxgraphs.diagnostics import mixing
 from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.workflows.sample.recording import MONITORED
@@ -19,40 +20,56 @@ _LEVEL = mixing.FALSE_ALARM / 4
 # Chains from exact draws give right means however slowly they move, so they are remarked on only
 # if they cross some level at under this rate per draw.
 _SELDOM = 0.1
-_LONGER = "Raise burn_in and spacing, or leave them and the move to their defaults."
 _PHASES = (
-    'If that persists, the ensemble has phases that the chains do not join: summary(run, "phases") '
-    "gives the means of each. rare.distribution of an observable that tells them apart may still "
-    "weigh them; its measure= gives other means at each value."
+    "If that does not help, the ensemble may have phases between which the chains cannot pass. For "
+    'a run of sample, summary(run, "phases") gives the means of each phase. To find their '
+    "probabilities, try rare.distribution of an observable that tells them apart."
 )
 
 
-def of_pilot(separation: str, chose_steps: bool) -> Diagnostic:
-    """Explain why a pilot run gave up. Unless it `chose_steps`, it only checked a user's start.
+def _settings(run: xr.Dataset) -> Settings:
+    """Return the user's arguments. A burn-in or a spacing that the pilot chose is None."""
+    return json.loads(run.attrs.get("settings", "{}"))
 
-    `separation` says how the starts stayed apart, and is empty if they did not.
-    """
-    if not chose_steps:
-        cause = (
-            f"in a short trial, {separation}"
-            if separation
-            else "the run is too short to pay for a trial"
+
+def _remedy(run: xr.Dataset) -> str:
+    """Advise how to make the chains mix, given what the user set and what the pilot chose."""
+    if run.attrs.get("crossing_taken"):
+        return (
+            "Raise draws. Do not set burn_in or spacing, since that turns off the bias that "
+            "carries the chains between phases."
         )
+    settings = _settings(run)
+    given = [name for name in ("burn_in", "spacing") if settings.get(name) is not None]
+    # The move "swap" and its start define the law, so they cannot go back to their defaults.
+    if settings.get("move") != "swap":
+        given += [name for name in ("move", "start") if settings.get(name, "auto") != "auto"]
+    burn_in, spacing = (run.attrs.get(name, "its value") for name in ("burn_in", "spacing"))
+    longer = f"Raise burn_in above {burn_in} and spacing above {spacing}"
+    return f"{longer}, or use the default {' and '.join(given)}." if given else f"{longer}."
+
+
+def of_pilot(run: xr.Dataset, separation: str) -> Diagnostic:
+    """Explain why a pilot run gave up.
+
+    `separation` says how the starts stayed apart, and is empty if they did not. If the user set
+    both the burn-in and the spacing, the pilot was only a short trial of other starts.
+    """
+    settings = _settings(run)
+    if None not in (settings["burn_in"], settings["spacing"]):
+        cause = f"in a short trial, {separation}" if separation else "the run is too short for that"
+        more = " Or raise chains, so that the run itself takes every default start."
         return Diagnostic(
             "unchecked",
-            f"The start could not be confirmed by chains from other starts: {cause}. Leave burn_in "
-            "to its default, for a full trial.",
+            f"The start could not be confirmed by comparing it with other starts: {cause}. Use "
+            "the default burn_in, so that a full pilot run compares them."
+            + (more if settings["start"] == "auto" else ""),
         )
+    cause = "The chains have not mixed in the pilot run"
     if separation:
-        return Diagnostic(
-            "not-mixed",
-            f"The chains have not mixed in the pilot run: {separation}. Leave burn_in and spacing "
-            f"to their defaults, or raise both. {_PHASES}",
-        )
+        return Diagnostic("not-mixed", f"{cause}: {separation}. {_remedy(run)} {_PHASES}")
     return Diagnostic(
-        "not-mixed",
-        "The chains have not mixed in the pilot run, even at the longest spacing that it tries. "
-        "Raise burn_in and spacing, or use the default move and start.",
+        "not-mixed", f"{cause}, even at the longest spacing that it tries. {_remedy(run)}"
     )
 
 
@@ -89,8 +106,8 @@ def against_exact(run: xr.Dataset, exact: dict[str, np.ndarray]) -> list[Diagnos
             traces
         ):
             message = (
-                f"The chains have not mixed from their start: {name} is {trace.mean():.4g}, and "
-                f"{true.mean():.4g} in exact draws. Use the default start, or raise burn_in."
+                f"The chains have not mixed from their start: {name} averages {trace.mean():.4g}, "
+                f"but {true.mean():.4g} in exact draws. {_remedy(run)}"
             )
             return [Diagnostic("not-mixed", message)]
     return []
@@ -117,12 +134,13 @@ def judge(run: xr.Dataset) -> Convergence:
     if run.attrs.get("method") == "exact":
         return Convergence([])
     traces, starts = traces_of(run), run.attrs.get("starts", "").splitlines()
-    start = json.loads(run.attrs.get("settings", "{}")).get("start")
+    start, remedy = _settings(run).get("start"), _remedy(run)
     # With no named starts, the chains began from exact draws and so in equilibrium.
     if start == "auto" and run.attrs.get("starts") == "":
         cause = (
-            "each stays near its start. They began from exact draws, so the means and errors hold, "
-            "but further draws add little. Raise spacing, or use the method 'exact'."
+            "each chain stays near its start. They began from exact draws, so the means and errors "
+            "hold, but further draws add little. Raise spacing, or get independent exact draws by "
+            "setting only the numbers of chains and draws."
         )
         return Convergence(
             _not_mixed(mixing.failing(mixing.trapping, traces, _LEVEL, _SELDOM), cause)
@@ -130,11 +148,11 @@ def judge(run: xr.Dataset) -> Convergence:
     groups = run["chain"].values % len(starts) if starts else np.zeros(run.sizes["chain"])
     disagree, how = mixing.compare_starts(traces, starts, _LEVEL, groups)
     if disagree:
-        return Convergence(_not_mixed(disagree, f"{how}. {_LONGER} {_PHASES}"), groups)
+        return Convergence(_not_mixed(disagree, f"{how}. {remedy} {_PHASES}"), groups)
     if drifting := mixing.failing(mixing.drift, traces, _LEVEL):
-        return Convergence(_not_mixed(drifting, f"the mean drifts. {_LONGER}"))
+        return Convergence(_not_mixed(drifting, f"the mean drifts during the run. {remedy}"))
     trapped = mixing.failing(mixing.trapping, traces, _LEVEL)
-    cause = f"some stay above a level and others below it. {_LONGER} {_PHASES}"
+    cause = f"some chains stay at high values and others at low ones. {remedy} {_PHASES}"
     # With few chains at each start, the test between starts is weak. So the starts also count as
     # disagreeing if chains are trapped and the pilot did not converge, which "settled" records.
     confirms_pilot = trapped and len(starts) > 1 and not run.attrs.get("settled", 1)

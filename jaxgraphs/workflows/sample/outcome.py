@@ -80,8 +80,8 @@ def _name_of_trace(request: Request, function: Function) -> str | None:
 def _cost_note(sampler: Sampler) -> str:
     """Say which terms make the moves slow."""
     notes = [
-        f"{name} has no local update here, so each move measures it afresh, at the cost of "
-        f"roughly {float(f'{term.cost(sampler.kernel.layout):.1g}'):,.0f} plain moves."
+        f"The term {name!r} is measured afresh after each move, which makes a move roughly "
+        f"{float(f'{term.cost(sampler.kernel.layout):.1g}'):,.0f} times as costly."
         for name, term in zip(sampler.names, sampler.kernel.terms, strict=False)
         if not term.is_local
     ]
@@ -93,8 +93,7 @@ def _caveats(found: xr.Dataset, run: Run, walk: Walk, graphs: Graphs) -> list[Di
     request, spec, given = run.request, run.spec, run.request.metropolis
     notes = caveats.on_ergodicity(spec, given.move)
     if not walk.warm_up.converged:
-        chose_steps = None in (given.burn_in, given.spacing)
-        notes.append(convergence.of_pilot(walk.starts_differ or "", chose_steps))
+        notes.append(convergence.of_pilot(found, walk.starts_differ or ""))
     if walk.starts is None and not spec.exact:
         message = (
             "This run was begun by a release that did not start its chains far apart, so it may "
@@ -103,7 +102,7 @@ def _caveats(found: xr.Dataset, run: Run, walk: Walk, graphs: Graphs) -> list[Di
         notes.append(Diagnostic("unchecked", message))
     needs_burn_in = not starts.is_in_equilibrium(spec, given.start)
     if needs_burn_in and given.burn_in is not None and request.draws < 4:
-        message = "With under 4 draws, the burn-in that you set cannot be checked. Add draws."
+        message = "The burn_in that you set cannot be checked with fewer than 4 draws. Raise draws."
         notes.append(Diagnostic("unchecked", message))
     notes += caveats.on_terms(spec, graphs, Climber(Job(), given.move, given.schedule))
     if spec.fugacity and (name := _name_of_trace(request, observables.links)):

@@ -81,7 +81,7 @@ def _sampler(spec: Spec, method: str, given: Metropolis) -> Sampler | None:
     if given.swaps and not (isinstance(given.start, Graphs) or spec.degrees_are_fixed):
         raise InputError(
             "Swaps keep every degree, so alone they cannot be ergodic for these weights. Use "
-            "the move 'auto', or give start graphs whose degrees are to be kept."
+            "the move 'auto', or give sample the start graphs whose degrees are to be kept."
         )
     return sampler
 

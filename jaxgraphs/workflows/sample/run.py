@@ -93,7 +93,9 @@ class Run:
     def _reopen(self, finished: xr.Dataset) -> None:
         """Take up a finished run, unless a checkpoint has got further."""
         if self.request.draws < finished.sizes["draw"]:
-            raise InputError(f"The run has {finished.sizes['draw']} draws already. Ask for more.")
+            raise InputError(
+                f"The run has {finished.sizes['draw']} draws already. Ask for at least that many."
+            )
         if len(self.job.rows) >= finished.sizes["draw"]:
             return
         own, recorder = self.indices % finished.sizes["chain"], self.request.recorder
@@ -123,7 +125,9 @@ class Run:
     def _draw_exactly(self) -> None:
         job, request, own = self.job, self.request, len(self.indices)
         if len(job.rows) > request.draws:
-            raise InputError(f"The run has {len(job.rows)} draws already. Ask for more.")
+            raise InputError(
+                f"The run has {len(job.rows)} draws already. Ask for at least that many."
+            )
         job.keep(self.exported)
         job.progress.stage("drawing", (request.draws - len(job.rows)) * own, "graphs")
         while len(job.rows) < request.draws:
@@ -208,7 +212,7 @@ class Run:
         driver = Driver(sampler, request.seed, self.lanes, graphs, job, walk.step)
         last = checks.integer("The moves of a chain", walk.step_of(request.draws), most=MAX_STEPS)
         if last < walk.step:
-            raise InputError(f"The run is past {request.draws} draws already. Ask for more.")
+            raise InputError(f"The run is already past draw {request.draws}. Ask for more draws.")
         job.progress.stage("sampling", (last - walk.step) * len(self.lanes), "moves")
         while len(job.rows) < request.draws:
             for accepted in driver.chunks(walk.step_of(len(job.rows) + 1) - driver.step):

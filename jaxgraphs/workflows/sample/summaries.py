@@ -56,15 +56,19 @@ def _constant(name: str, value: float, trials: int, exact: bool) -> tuple[float,
     """
     bound = min(UNSEEN / trials, 1.0)
     if value not in (0, 1):
-        message = f"{name} never varied: the ensemble fixes it, or the chains are stuck."
+        message = (
+            f"{name} never varied, so it has no error. Either the ensemble and the move fix its "
+            "value, or the chains are stuck. If it should vary, raise spacing."
+        )
         error = bound if value % 1 == 0 else 0.0
         return (error, []) if exact else (np.nan, [Diagnostic("unchecked", message)])
-    stuck = "" if exact else "unless the chains are stuck, "
+    others = "Other values" if exact else "Unless the chains are stuck, other values"
     return bound, [
         Diagnostic(
             "few-samples",
-            f"{name} never varied from {value:g}, so its error is a bound: {stuck}other values "
-            f"have a probability under {bound:.2g} (95% confidence). rare.probability can find it.",
+            f"{name} never varied from {value:g}, so its error is only a bound. {others} have a "
+            f"probability of at most {bound:.2g}, with 95% confidence. Use rare.probability to "
+            "estimate it.",
         )
     ]
 
@@ -77,7 +81,8 @@ def _scalar(
     defined, notes = np.isfinite(trace), []
     if not defined.all():
         message = (
-            f"{name} is undefined on {1 - defined.mean():.2%} of the graphs; they are left out."
+            f"{name} is undefined (NaN or infinite) on {(~defined).sum()} of "
+            f"{reporting.counted(defined.size, 'graph')}. Its mean leaves such graphs out."
         )
         notes.append(Diagnostic("undefined", message))
         if not defined.any():
@@ -105,19 +110,19 @@ def _scalar(
     error = float(widened)
     ess = min(trace.var() / error**2, trace.size) if error > 0 else np.nan
     if count < np.inf:
+        few = reporting.counted(max(round(float(count)), 1), "rare graph")
         notes.append(
             Diagnostic(
                 "few-samples",
-                f"The spread of {name} rests on about {max(round(float(count)), 1)} rare "
-                "graph(s), so rarer ones may move its mean by more than its error. Add chains, or "
-                "find the tail with rare.distribution.",
+                f"The spread of {name} rests on about {few}, so still rarer ones may move its mean "
+                "by more than its error. Raise chains, or find the tail with rare.distribution.",
             )
         )
     elif not exact and groups is None and not ess >= _LEAST_ESS:
         notes.append(
             Diagnostic(
                 "few-samples",
-                f"{name} has too few independent draws for a sound error. Add chains.",
+                f"{name} has too few independent draws for a reliable error. Raise chains.",
             )
         )
     # "unseen" is how far a phase that no draw visited could move the mean.
@@ -187,11 +192,11 @@ def _rough_times(run: xr.Dataset) -> list[Diagnostic]:
     notes = []
     for name in _over_time(run):
         if len(times := run["time"].values[~_array(run, name, None)["sound"].values]):
-            excess = " Its excess over the plateau is measured as return_excess."
+            excess = " To study the approach to the plateau, measure return_excess."
             message = (
                 f"The spread of {name} at T = {', '.join(map(str, times))} rests on a few rare, "
-                "slow graphs, so rarer ones may move its mean by more than its error. Add chains, "
-                f"or use shorter times.{excess if name == RETURNS[0] else ''}"
+                "slow graphs, so rarer ones may move its mean by more than its error. Raise "
+                f"chains, or use shorter times.{excess if name == RETURNS[0] else ''}"
             )
             notes.append(Diagnostic("few-samples", message))
     return notes
@@ -218,26 +223,43 @@ def of_scalars(run: xr.Dataset) -> Scalars:
 
 
 def summary(run: xr.Dataset, array: str | None = None) -> xr.Dataset:
-    """Return the means of a run, with their standard errors.
+    """Return the means of a run of `sample`, with their standard errors.
 
     The error comes from the spread between the chains, which are independent, so it holds at any
-    autocorrelation. ESS is the variance over the squared error. R-hat is as in ArviZ, and needs 4
-    draws.
+    autocorrelation. With fewer than 8 Markov chains that spread is uncertain, so the error is at
+    least ArviZ's estimate from the autocorrelation, given 4 draws or more. The error is widened if
+    it rests on a few rare graphs, or if chains from different starts disagree.
+
+    After a first-order transition has been crossed, a phase that is too improbable to be drawn
+    still adds to each error: twice its probability, times the difference between the phases in that
+    observable. A phase with a probability under 1e-9 is left out once it has been weighed, and the
+    run then goes on without a bias.
 
     Args:
         run: a Dataset that `sample` returned or stored.
-        array: None for the scalars, the name of an array such as "degree_distribution", or
-            "phases".
+        array: what to summarise. By default it is the scalar observables. It can also be the name
+            of an array that the run measured, such as "degree_distribution", or "phases".
 
     Returns:
-        A Dataset whose `attrs["warnings"]` lists what is amiss. For the scalars it has `mean`,
-        `error`, `ess` and `r_hat` over `observable`.
+        An xarray Dataset, whose `attrs["warnings"]` is a list of the run's warnings.
 
-        For an array it has `mean`, `error` and `sound` over that array's axes. `sound` is False
-        where an entry rests on a few graphs, or on none.
+        For the scalars it has, over `observable`:
 
-        For "phases" it has `share`, `share_error` and `graphs` over `phase`, and each phase's own
-        `mean` and `error`. The shares are NaN for phases that the chains did not cross between.
+        - `mean` and `error`: the mean and its standard error.
+        - `ess`: the effective sample size, which is the variance over the squared error.
+        - `r_hat`: the rank-normalised split R-hat (Vehtari et al., 2021), which is near 1 if the
+          chains agree. It is NaN with fewer than 4 draws.
+
+        For an array it has `mean`, `error` and `sound` over the array's axes. `sound` is False
+        where an entry rests on a few graphs or on none, so that its error is rough. The command
+        marks such an entry "(rough)".
+
+        For "phases" it has, over `phase`:
+
+        - `share` and `share_error`: the probability of the phase, and its standard error. They are
+          NaN if the chains did not cross between the phases.
+        - `graphs`: the number of draws in the phase.
+        - `mean` and `error`: those of each `observable` within the phase.
 
     Example:
         >>> import jax, jaxgraphs as jg
@@ -246,7 +268,7 @@ def summary(run: xr.Dataset, array: str | None = None) -> xr.Dataset:
         37
     """
     if not isinstance(run, xr.Dataset) or not {"chain", "draw"} <= set(run.dims):
-        raise InputError("summary takes a Dataset over chain and draw, as sample returns it.")
+        raise InputError("summary takes the result of sample, a Dataset over chain and draw.")
     if array not in (None, "phases") and not arrays_of(run):
         raise InputError("This run measured no array. For its scalars, call summary(run).")
     rows, diagnostics, groups = of_scalars(run)

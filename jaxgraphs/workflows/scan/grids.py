@@ -26,7 +26,7 @@ def _axis(name: str, given: object) -> list[Value]:
         raise InputError(f"A parameter cannot be named {name!r}. Name it as a Python argument.")
     if name in (*_COLUMNS, *_TEXTS, *_OTHERS.split()):
         raise InputError(
-            f"A parameter cannot be named {name}, as part of the result is. Rename it."
+            f"A parameter cannot be named {name!r}, since the result uses that name. Rename it."
         )
     listed = list(given) if isinstance(given, Iterable) and np.ndim(given) != 0 else [given]  # type: ignore[arg-type]
     values = np.asarray(listed)
@@ -36,7 +36,7 @@ def _axis(name: str, given: object) -> list[Value]:
             f"The values of {name} must be a list of numbers, or one of strings, not {given!r:.60}."
         )
     if values.dtype.kind == "f" and not np.isfinite(values).all():
-        raise InputError(f"The values of {name} must be finite. Remove the others.")
+        raise InputError(f"The values of {name} must be finite. Remove any NaN or infinity.")
     if len(np.unique(values)) < len(values):
         raise InputError(f"A value of {name} is repeated. Give each once.")
     return values.tolist()

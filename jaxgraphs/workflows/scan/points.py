@@ -102,7 +102,8 @@ class Plan:
                 if depends := slopes.dependence(self.family, values, name, *here, self._scalars):
                     found[name] = depends
             except scores.NoSlope as error:
-                notes.append(Diagnostic("no-estimate", f"{error} So there are no slopes in it."))
+                message = f"{error} So there is no slope here. Compare neighbouring points instead."
+                notes.append(Diagnostic("no-estimate", message))
         return found
 
     def run(self, values: Values, asked: Request, job: PointJob) -> Outcome:

@@ -48,7 +48,7 @@ def _check_unchanged(
         if not _is_unchanged(plan, values, *earlier):
             raise InputError(
                 f"Cannot resume {job.out}: the ensemble or the observables at {in_words(values)} "
-                "have changed. Repeat the family and measure, or choose another name."
+                "have changed. Use the same family and observables, or choose another name."
             )
 
 
@@ -68,7 +68,8 @@ def _complete(plan: Plan, listed: list[Values], job: Job) -> list[Outcome]:
         try:
             asked = plan.request(values)
         except Impossible as error:
-            done.append(Outcome(warnings=[f"Impossible: {error}"], codes=["no-estimate"]))
+            message = f"This point is impossible, and was skipped. {error}"
+            done.append(Outcome(warnings=[message], codes=["no-estimate"]))
         else:
             part.fingerprint, part.programs = points.fingerprint(asked), points.programs(asked)
             done.append(plan.run(values, asked, part))
@@ -119,18 +120,56 @@ def scan(
 ) -> xr.Dataset:
     """Sample a family of ensembles at each point of a grid of parameters.
 
-    Args:
-        key: a JAX random key. The points get independent keys from it.
-        family: a function from the parameters to an ensemble. Where it raises a ValueError, the
-            point is marked as impossible and the scan goes on.
-        grid: the values of each of its parameters, by name.
+    Each point is an independent run of `sample`, with its own errors and warnings. Its random
+    numbers depend only on the key and on its own values, so a larger grid repeats the points of a
+    smaller one.
 
-    The other arguments are those of `sample`, and hold for each point.
+    The scan also gives the slope of each mean, with no further run. The slope of the mean of an
+    observable O in a parameter x is::
+
+        d<O>/dx = cov(O, d(log W)/dx) + <dO/dx>
+
+    Here W is a graph's weight, and angle brackets are means over the ensemble. The second part is
+    there only if x lies inside the observable, as the decay does in `gwesp`.
+
+    Points of one size share their compiled code. With a fugacity, give the ensembles one
+    `max_links` to make them the same size. A parameter inside a term is compiled anew at each
+    value.
+
+    Args:
+        key: a JAX random key.
+        family: a function from the parameters, as keyword arguments, to an ensemble. Where it
+            raises a `ValueError`, the point is marked as impossible and the scan goes on.
+        grid: the values of each parameter, by name. Every combination is a point. Only parameters
+            whose values are floats get slopes, so write 3.0 and not 3.
+        chains: the number of independent chains at each point.
+        draws: the number of graphs that are measured on each chain.
+        measure: the observables, as for `sample`. By default they are the scalars among its
+            defaults.
+        method, move, burn_in, spacing, times, piece: as for `sample`, at each point.
+        out: a netCDF file for the result, which `xarray.load_dataset` opens. Checkpoints are then
+            saved beside it. By default nothing is written.
+        resume: whether to continue the scan in `out`, if need be from the middle of a point.
+        checkpoint_every, progress: as for `sample`.
 
     Returns:
-        A Dataset with `mean` and `error` over the grid and `observable`, and each point's
-        `warnings` and `possible`. `slope` and `slope_error` are the derivatives of the means in
-        each `parameter` whose values are floats.
+        An xarray Dataset with one axis for each parameter, under that parameter's name. It holds no
+        graphs or single draws. Each of these variables lies over the grid.
+
+        - `mean`, `error`, `ess` and `r_hat`, by `observable`: as `summary` gives them.
+        - `slope` and `slope_error`, by `parameter` and `observable`: the slope and its standard
+          error. They are NaN for a parameter that only sets a size, and where the observable did
+          not vary though it could have. They are NaN with a warning if a weight, a term or the
+          observable jumps at that value.
+        - `NAME_mean`, `NAME_error` and `NAME_sound`, for each measured array NAME: as `summary`
+          gives them. The mean and the error are NaN where a point has no such entry.
+        - `possible`: whether the point has an ensemble that can be sampled.
+        - `warnings`: the point's warnings, one on each line, or why it is impossible.
+        - `ensemble`, `method`, `phase` and `seed`: a description of the point's run, as text.
+        - `fingerprint`: a digest of the point's settings, by which a resumed scan knows its family.
+
+        The attribute `warnings` has those of all points. If you gave functions of your own, the
+        attribute `programs` describes them for resuming, in one line of JSON for each point.
 
     Example:
         >>> import jax, jaxgraphs as jg
@@ -164,7 +203,9 @@ def scan(
                 job.discard()
     notes = reporting.from_attributes(table.attrs)
     more = Diagnostic(
-        "other", f"{len(notes) - _ANNOUNCED} more warnings are in the result's warnings."
+        "other",
+        f"Only the first {_ANNOUNCED} of the scan's {len(notes)} warnings were shown. The result's "
+        'variable "warnings" holds them all.',
     )
     reporting.warn(notes if len(notes) <= _ANNOUNCED else [*notes[:_ANNOUNCED], more])
     return table

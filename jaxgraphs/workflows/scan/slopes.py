@@ -163,16 +163,16 @@ def estimate(
                 Diagnostic(
                     "no-estimate",
                     f"A term or an observable does not change smoothly with {parameter}, so "
-                    f"there is no slope of {', '.join(jumping)} in it. Compare neighbouring points "
-                    "instead.",
+                    f"the slope in {parameter} is NaN for {', '.join(jumping)}. Compare "
+                    "neighbouring points instead.",
                 )
             )
         if rough:
             notes.append(
                 Diagnostic(
                     "few-samples",
-                    f"The slope of {', '.join(rough)} in {parameter} rests on a few rare "
-                    "graphs, so it may be off by more than its error. Add chains.",
+                    f"For {', '.join(rough)}, the slope in {parameter} rests on a few rare graphs, "
+                    "so it may be off by more than its error. Raise chains.",
                 )
             )
     return slopes, notes
