@@ -11,7 +11,7 @@ from jaxgraphs.base.errors import InputError
 from jaxgraphs.diagnostics import estimates
 from jaxgraphs.graphs.batch import Graphs, as_batch, unwrapped
 from jaxgraphs.io.networks import Network
-from jaxgraphs.plot.drawing import axes
+from jaxgraphs.plot.drawing import axes, in_words
 from jaxgraphs.workflows.dimensions.exponents import Dimension
 from jaxgraphs.workflows.sample.summaries import curves
 
@@ -20,13 +20,21 @@ _LINE: Style = {"linewidth": 1}
 _BORDER: Style = {"color": "k", "label": "scale-free"}
 POINTS: Style = {"fmt": "o", "markersize": 3.5, "elinewidth": 0.9}
 _BIASED: Style = POINTS | {"label": "biased sampling"}
-DEGREE_AXES: Style = {"xscale": "log", "yscale": "log", "xlabel": "degree $n$", "ylabel": "$P_n$"}
+_LOCAL: Style = POINTS | {"label": "local slope"}
+DEGREE_AXES: Style = {
+    "xscale": "log",
+    "yscale": "log",
+    "xlabel": "degree $n$",
+    "ylabel": "share of nodes $P_n$",
+}
 
 
 def _measured(run: xr.Dataset, name: str) -> list[np.ndarray]:
     """Return the axis, the mean and the error of a curve that the run measured."""
-    if name not in run:
-        raise InputError(f"This run did not measure {name}. Add it to measure.")
+    if not isinstance(run, xr.Dataset) or name not in run:
+        raise InputError(
+            f"This input did not measure {name}. Give a result of sample with measure={name!r}."
+        )
     return list(curves(run)[name].values())[:3]
 
 
@@ -139,10 +147,11 @@ def spectral_density(run: xr.Dataset, ax: Axes | None = None, **style: Any) -> A
 
 
 def rare_distribution(law: xr.Dataset, ax: Axes | None = None, **style: Any) -> Axes:
-    """Plot log10 P of each value of an observable, as biased sampling estimated it.
+    """Plot the decimal logarithm of the probability of each value of an observable.
 
-    Squares behind the points show the estimates of direct, unbiased sampling, as far as it reached.
-    Values whose status is not "ok" are drawn as grey crosses with no error bar.
+    Points with error bars are the estimates of biased sampling. Squares behind them show those of
+    direct, unbiased sampling, as far as it reached. Values whose status is not "ok" are drawn as
+    grey crosses with no error bar.
 
     Args:
         law: a result of `rare.distribution`.
@@ -158,7 +167,12 @@ def rare_distribution(law: xr.Dataset, ax: Axes | None = None, **style: Any) -> 
         >>> law = jg.rare.distribution(jax.random.key(0), jg.Trees(12), "leaves")
         >>> ax = jg.plot.rare_distribution(law)
     """
-    ax = axes(ax, ylabel=r"$\log_{10} P$")
+    if not isinstance(law, xr.Dataset) or "log10_probability" not in law:
+        raise InputError(
+            "rare_distribution takes a result of rare.distribution. "
+            "For a result of rare.probability, give its dataset."
+        )
+    ax = axes(ax, ylabel=r"$\log_{10}$ of the probability")
     values, logs = law["value"].values, law["log10_probability"].values
     sound = law["status"].values == "ok"
     ax.plot(
@@ -173,7 +187,7 @@ def rare_distribution(law: xr.Dataset, ax: Axes | None = None, **style: Any) -> 
     ax.errorbar(values[sound], logs[sound], law["log10_error"].values[sound], **(_BIASED | style))
     if np.isfinite(logs[~sound]).any():
         ax.plot(values[~sound], logs[~sound], "x", color="0.5", label="not reliable")
-    ax.set_xlabel(law.attrs["observable"].replace("_", " "), parse_math=False)
+    ax.set_xlabel(in_words(law.attrs["observable"]))
     ax.legend(frameon=False)
     return ax
 
@@ -183,7 +197,8 @@ def local_slopes(dimension: Dimension, ax: Axes | None = None, **style: Any) -> 
 
     A dimension comes from the slope of a power law on logarithmic axes, and a local slope is taken
     between nearby scales. The fitted value, if there is one, is drawn as a band of one error across
-    the range of scales that was fitted.
+    the range of scales that was fitted. The fit of the Hausdorff dimension allows for corrections
+    to scaling, so its band may lie beyond the local values.
 
     Args:
         dimension: one estimate of `dimensions`, such as its `hausdorff`.
@@ -199,11 +214,21 @@ def local_slopes(dimension: Dimension, ax: Axes | None = None, **style: Any) -> 
         >>> found = jg.dimensions(jax.random.key(0), max_nodes=2**14, effort=0.1)
         >>> ax = jg.plot.local_slopes(found.hausdorff)
     """
+    if not isinstance(dimension, Dimension):
+        raise InputError("local_slopes takes one estimate of dimensions, such as its hausdorff.")
     ax = axes(ax, xscale="log", xlabel=dimension.scale, ylabel="local dimension")
-    ax.errorbar(dimension.scales, dimension.local, dimension.local_errors, **(POINTS | style))
+    ax.errorbar(dimension.scales, dimension.local, dimension.local_errors, **(_LOCAL | style))
     if np.isfinite(dimension.value):
         band = (dimension.value - dimension.error, dimension.value + dimension.error)
-        ax.fill_between(dimension.window, *band, alpha=0.25, color="C1")
+        label = f"fit: {dimension.value:.3f} ± {dimension.error:.3f}"
+        ax.fill_between(dimension.window, *band, alpha=0.25, color="C1", label=label)
+    ax.margins(y=0.25)  # which leaves room for the legend
+    ax.legend(
+        loc="lower right",
+        frameon=False,
+        fontsize="small",
+        title=None if dimension.power_law else "no pure power law",
+    )
     return ax
 
 
@@ -226,10 +251,17 @@ def phase_diagram(ax: Axes | None = None, **style: Any) -> Axes:
         >>> import jaxgraphs as jg
         >>> ax = jg.plot.phase_diagram()
     """
-    ax = axes(ax, yscale="log", xlabel=r"$\beta$", ylabel=r"$\alpha$")
+    ax = axes(ax, yscale="log", xlabel=r"exponent $\beta$", ylabel=r"leaf weight $\alpha$")
     betas = np.linspace(2.03, 4.3, 200)  # the critical alpha diverges at beta = 2
     ax.plot(betas, [theory.critical_alpha(beta) for beta in betas], **(_BORDER | style))
     ax.plot(3, theory.critical_alpha(3), "o", color="k")
     ax.text(0.04, 0.06, "generic", transform=ax.transAxes)
     ax.text(0.96, 0.94, "condensed", transform=ax.transAxes, ha="right", va="top")
+    ax.annotate(
+        "scale-free",
+        (2.1, theory.critical_alpha(2.1)),
+        (25, 10),
+        textcoords="offset points",
+        arrowprops={"arrowstyle": "->"},
+    )
     return ax

@@ -5,6 +5,7 @@ random graphs with which a network is compared.
 """
 
 import math
+import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,8 +24,8 @@ if TYPE_CHECKING:
     from jaxgraphs.workflows.fit_weights.fit import Fit
     from jaxgraphs.workflows.infer.inference import Inference
 
-# Larger graphs are not pictured: they take long to draw, and their links merge into a blot.
-_LARGEST_DRAWN = 20_000  # links
+# Larger graphs are not pictured: they would take more than some seconds to draw.
+_LARGEST_DRAWN = 300_000  # links
 
 
 def panels(count: int, columns: int = 3, title: str = "") -> tuple[Figure, list[Axes]]:
@@ -33,22 +34,30 @@ def panels(count: int, columns: int = 3, title: str = "") -> tuple[Figure, list[
     rows = math.ceil(count / columns)
     figure = Figure((5 if count == 1 else 4 * columns, 3.2 * rows + 0.3), layout="constrained")
     if title:
-        figure.suptitle(title, parse_math=False)
+        figure.suptitle(textwrap.fill(title, int(10 * figure.get_figwidth())), parse_math=False)
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
 def _histogram(ax: Axes, values: np.ndarray, name: str) -> None:
-    """Draw a histogram of the finite values, in about 30 bins."""
+    """Draw a histogram of the finite values, in up to about 30 bins."""
     values = values[np.isfinite(values)].astype(float)
+    whole = not (values % 1).any()
     if len(values):
         low, high = values.min(), values.max()
-        bins: int | list[float] = 30 if high > low else 1
-        if not (values % 1).any():  # whole numbers need bins of a whole width, or they would alias
-            step = max((high - low) // 30, 1)
+        count = min(30, 2 * math.isqrt(len(values)))
+        bins: int | list[float] = count if high > low else 1
+        if whole:  # whole numbers need bins of a whole width, or they would alias
+            step = max((high - low) // count, 1)
             bins = np.arange(low - 0.5, high + step, step).tolist()
-        ax.hist(values, bins, color="C0", alpha=0.8)
-    ax.set_xlabel(name.replace("_", " "), parse_math=False)
-    ax.set_ylabel("graphs")
+        ax.hist(values, bins, color="C0", alpha=0.8, label="random graphs")
+    # Few ticks, with any common power of ten set apart, leave room for the longest labels.
+    ax.locator_params(
+        "x", nbins=4, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1 if whole else 2
+    )
+    ax.ticklabel_format(axis="x", scilimits=(-3, 6), useOffset=False)
+    ax.locator_params("y", integer=True)
+    ax.set_xlabel(drawing.in_words(name))
+    ax.set_ylabel("number of graphs")
 
 
 def of_run(run: xr.Dataset) -> Figure:
@@ -94,7 +103,8 @@ def of_law(law: xr.Dataset) -> Figure:
         if examples is not None:
             for end in (0, -1):
                 ax = drawing.graph(examples[end], figure.add_subplot(grid[1, end]))
-                ax.set_title(f"value {law['example_value'].values[end]:.4g}")
+                name = drawing.in_words(law.attrs["observable"])
+                ax.set_title(f"{name} = {law['example_value'].values[end]:.4g}")
     return figure
 
 
@@ -103,10 +113,12 @@ def of_fit(fit: "Fit") -> Figure:
     figure, (left, right) = panels(2)
     curves.degree_distribution(fit.target, left, color="k", label="target")
     seen = np.flatnonzero(fit.achieved[1:]) + 1
-    left.errorbar(seen, fit.achieved[seen], fit.error[seen], label="fresh chains", **curves.POINTS)
+    left.errorbar(seen, fit.achieved[seen], fit.error[seen], label="achieved", **curves.POINTS)
     left.legend(frameon=False)
-    right.plot(seen, fit.weights.log(seen) - np.log(np.maximum(fit.target[seen], 1e-300)))
-    right.set(xscale="log", xlabel="degree $n$", ylabel=r"$\log (w_n / P_n)$")
+    right.plot(seen, fit.weights.log(seen) - np.log(np.maximum(fit.target[seen], 1e-300)), ".-")
+    drawing.axes(
+        right, xscale="log", xlabel="degree $n$", ylabel=r"weight over target, $\ln (w_n / P_n)$"
+    )
     return figure
 
 
@@ -115,7 +127,9 @@ def of_theory(distributions: dict[str, np.ndarray]) -> Figure:
     figure, (ax,) = panels(1)
     for label, shares in distributions.items():
         # Shares below 1e-16 are left out, so that they do not stretch the logarithmic axis.
-        curves.degree_distribution(np.where(shares > 1e-16, shares, 0), ax, label=label)
+        curves.degree_distribution(
+            np.where(shares > 1e-16, shares, 0), ax, label=label.replace("P_n", "$P_n$")
+        )
     ax.legend(frameon=False)
     return figure
 
@@ -123,18 +137,21 @@ def of_theory(distributions: dict[str, np.ndarray]) -> Figure:
 def of_dimensions(found: "Dimensions") -> Figure:
     """Return the page of `dimensions`: the local slopes of its three estimates."""
     figure, free = panels(3)
-    curves.local_slopes(found.hausdorff, free[0]).set_title("$d_H$ from distances")
-    curves.local_slopes(found.spectral, free[1]).set_title("$d_s$ from returns")
-    curves.local_slopes(found.spectral_from_eigenvalues, free[2]).set_title(
-        "$d_s$ from eigenvalues"
-    )
+    for ax, dimension, title in (
+        (free[0], found.hausdorff, "Hausdorff dimension, from distances"),
+        (free[1], found.spectral, "spectral dimension, from returns"),
+        (free[2], found.spectral_from_eigenvalues, "spectral dimension, from eigenvalues"),
+    ):
+        curves.local_slopes(dimension, ax).set_title(title)
     return figure
 
 
 def of_analysis(found: "Analysis", name: str) -> Figure:
     """Return the page of `analyze`: the network, its P_n, and its place among the null graphs."""
     network, table = found.network, found.table
-    compared = table["observable"].values[np.isfinite(table["null_mean"].values)]
+    # An observable gets no panel if it has the network's value in every null graph.
+    differs = (table["null_spread"] > 0) | (abs(table["null_mean"] - table["value"]) > 0)
+    compared = table["observable"].values[differs.values]
     pictures = 1 if network.links <= _LARGEST_DRAWN else 0
     title = f"{name}: {network.nodes} nodes, {network.links} links"
     figure, free = panels(
@@ -157,7 +174,9 @@ def _null_histograms(table: xr.Dataset, names: np.ndarray, free: list[Axes]) -> 
         _histogram(ax, row["null_values"].values, observable)
         ax.axvline(float(row["value"]), color="C3", label="this network")
     if len(names):
-        free[0].legend(frameon=False)
+        # Below the panels, the legend hides no bar.
+        entries = free[0].get_legend_handles_labels()
+        free[0].figure.legend(*entries, loc="outside lower center", ncols=2, frameon=False)
 
 
 def of_inference(found: "Inference", name: str) -> Figure:

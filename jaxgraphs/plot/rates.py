@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.plot.curves import Style
-from jaxgraphs.plot.drawing import axes
+from jaxgraphs.plot.drawing import axes, in_words
 
 
 class _Curve(NamedTuple):
@@ -36,17 +36,16 @@ def _curve_of(law: xr.Dataset, exponent: float) -> _Curve:
 def _agree(smaller: _Curve, larger: _Curve, tolerance: float) -> np.ndarray:
     """Return whether the two curves agree, at each place of the `larger`.
 
-    They may differ by `tolerance` times the rate, plus two standard errors, plus the effect of a
-    prefactor. A factor N in P shifts -ln P / N by ln N / N, which vanishes at large N but differs
-    between the two sizes.
+    They may differ by `tolerance` times the rate, plus two standard errors. A place counts only if
+    a neighbouring one agrees too, since any two curves agree at a point where they cross.
     """
     rates, errors = (
         np.interp(larger.places, smaller.places, each, left=np.nan, right=np.nan)
         for each in (smaller.rates, smaller.errors)
     )
-    prefactor = np.log(smaller.nodes) / smaller.nodes - np.log(larger.nodes) / larger.nodes
-    allowed = tolerance * larger.rates + prefactor + 2 * np.hypot(errors, larger.errors)
-    return np.abs(rates - larger.rates) <= allowed
+    allowed = tolerance * larger.rates + 2 * np.hypot(errors, larger.errors)
+    close = np.pad(np.abs(rates - larger.rates) <= allowed, 1)
+    return close[1:-1] & (close[:-2] | close[2:])
 
 
 def _checked(laws: Iterable[xr.Dataset] | xr.Dataset) -> list[xr.Dataset]:
@@ -73,8 +72,14 @@ def rate_function(
 ) -> Axes:
     """Plot the rate -ln P / N against value / N**exponent, for an observable at several sizes.
 
-    Only values whose status is "ok" are drawn, with a band of one error. The range is shaded where
-    the two largest sizes agree within the `tolerance`, two errors, and a factor N in P.
+    P is the probability of a value in graphs of N nodes. If it falls as exp(-N I), the curves tend
+    to the rate function I as N grows. Only values whose status is "ok" are drawn, with a band of
+    one standard error.
+
+    A range is shaded where the curves of the two largest sizes, as drawn, agree within the
+    `tolerance` plus two standard errors. Small sizes may agree nowhere, even if I exists: a power
+    of N in front of the exponential keeps their curves apart by about ln N / N. Curves also agree
+    near a point where they cross, so a narrow shaded range is no evidence of a limit.
 
     Args:
         laws: results of `rare.distribution` for one observable, one for each N.
@@ -104,19 +109,20 @@ def rate_function(
         ax.fill_between(
             places, rates - errors, rates + errors, color=line.get_color(), alpha=0.3, lw=0
         )
-    if len(curves) > 1 and (collapsed := _agree(curves[-2], curves[-1], tolerance)).any():
-        label = f"{curves[-2].nodes} and {curves[-1].nodes} collapse,\nup to a factor N in P"
+    if len(curves) > 1 and (agreed := _agree(curves[-2], curves[-1], tolerance)).any():
+        sizes = f"N = {curves[-2].nodes} and {curves[-1].nodes}"
+        label = f"{sizes} agree within\n{100 * tolerance:g}% plus two errors"
         ax.fill_between(
             curves[-1].places,
             0,
             1,
-            collapsed,
+            agreed,
             transform=ax.get_xaxis_transform(),
             color="0.92",
             zorder=0,
             label=label,
         )
     scale = {0.0: "", 1.0: " / N"}.get(exponent, f" / N^{exponent:g}")
-    ax.set_xlabel(laws[0].attrs["observable"].replace("_", " ") + scale, parse_math=False)
-    ax.legend(framealpha=1)
+    ax.set_xlabel(in_words(laws[0].attrs["observable"]) + scale)
+    ax.legend(frameon=False, fontsize="small")
     return ax

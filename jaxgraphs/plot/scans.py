@@ -20,7 +20,7 @@ from scipy.optimize import minimize
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.plot.curves import POINTS, Style
-from jaxgraphs.plot.drawing import axes
+from jaxgraphs.plot.drawing import axes, in_words
 
 _JOINED: Style = POINTS | {"fmt": "o-", "linewidth": 1}
 _SYMBOLS = {"beta": r"$\beta$", "alpha": r"$\alpha$", "nodes": "$N$"}
@@ -91,7 +91,9 @@ def scan(
 ) -> Axes:
     """Plot a mean against one parameter of a scan, with a curve for each value of the others.
 
-    Points that have a warning are marked with a cross.
+    In a scan over one parameter and the number of nodes N, there is thus a curve for each N. Error
+    bars are one standard error. A cross marks a point that has a warning, whose text is in the
+    table's `warnings`. The legend is left out if it would have more than nine entries.
 
     Args:
         table: a result of `scan`.
@@ -114,11 +116,10 @@ def scan(
         >>> ax = jg.plot.scan(table, "leaves")
     """
     along = _checked(table, observable, along, "nodes")
-    ax = axes(ax, xlabel=_SYMBOLS.get(along, along))
+    scale = {"xscale": "log"} if along == "nodes" else {}
+    ax = axes(ax, xlabel=_SYMBOLS.get(along, along), **scale)
     _draw(ax, list(_curves(table, observable, along)), style)
-    ax.set_ylabel(observable.replace("_", " "), parse_math=False)
-    if along == "nodes":
-        ax.set_xscale("log")
+    ax.set_ylabel(in_words(observable))
     return ax
 
 
@@ -201,12 +202,16 @@ def collapse(
 ) -> Axes:
     """Plot a finite-size scaling collapse: mean / N**b against (parameter - critical) N**a.
 
-    Whatever is not given is chosen so that the curves overlap best, and is shown in the labels of
-    the axes. Such values have no error bar, and smooth curves can collapse where there is no
-    transition.
+    N is the number of nodes, and there is a curve for each N. Whatever you do not give, of
+    `critical` and `exponents=(a, b)`, is chosen so that the curves overlap best (Bhattacharjee and
+    Seno, 2001). The labels of the axes show the values. A cross marks a point that has a warning.
+
+    The result is a picture and not an estimate. The chosen values have no error bar, and smooth
+    curves can collapse where there is no transition.
 
     Args:
-        table: a result of `scan`.
+        table: a result of `scan` with two or more sizes, three or more values of one other
+            parameter, and nothing else that varies.
         observable: the name of one of its observables.
         ax: the matplotlib axes to draw on. By default they are the current ones.
         along: the parameter on the horizontal axis. By default it is the one with the most values,
@@ -247,7 +252,7 @@ def collapse(
     ax = axes(
         ax,
         xlabel=f"({moved}) $N^{{{shift:.2f}}}$",
-        ylabel=f"{observable.replace('_', ' ').replace('$', '')} / $N^{{{growth:.2f}}}$",
+        ylabel=f"{in_words(observable)} / $N^{{{growth:.2f}}}$",
     )
     _draw(ax, [_scaled(curve, size, middle, shift, growth) for curve in curves], style)
     return ax

@@ -1,5 +1,8 @@
 """What each public plot draws, from small inputs whose right picture is known."""
 
+import itertools
+
+import networkx as nx
 import numpy as np
 import pytest
 import xarray as xr
@@ -7,6 +10,7 @@ from matplotlib.figure import Figure
 from scipy.special import zeta
 
 import jaxgraphs as jg
+from jaxgraphs.plot import pages
 from jaxgraphs.workflows.dimensions.exponents import Dimension
 
 SHARES = np.array([[0, 0.5, 0.3, 0.2], [0, 0.7, 0.1, 0.2]])  # P_n of two chains
@@ -89,7 +93,7 @@ def test_degree_distribution(ax, run):
     assert [container.get_label() for container in ax.containers][::2] == ["sampled"]
     jg.plot.degree_distribution(np.array([0.1, 0.6, 0, 0.3]), ax)
     assert ax.lines[-1].get_xydata().tolist() == [[1, 0.6], [3, 0.3]]
-    assert labels(ax) == ("degree $n$", "$P_n$") and scales(ax) == ("log", "log")
+    assert labels(ax) == ("degree $n$", "share of nodes $P_n$") and scales(ax) == ("log", "log")
 
 
 def test_the_degrees_of_graphs_are_counted(ax):
@@ -120,6 +124,19 @@ def test_a_curve_that_was_not_measured_is_refused(ax, run):
         jg.plot.spectral_density(run.drop_vars("spectral_density"), ax)
 
 
+@pytest.mark.parametrize(
+    ("name", "remedy"),
+    [
+        ("return_probability", "result of sample"),
+        ("rare_distribution", "result of rare.distribution"),
+        ("local_slopes", "such as its hausdorff"),
+    ],
+)
+def test_an_input_of_the_wrong_kind_is_refused(ax, name, remedy):
+    with pytest.raises(jg.InputError, match=remedy):
+        getattr(jg.plot, name)(3.0, ax)
+
+
 def test_rare_distribution(ax):
     assert jg.plot.rare_distribution(law(10), ax) is ax
     assert_points(ax.containers[0], [1, 2], -np.array([1, 2]) / np.log(10), [0.01, 0.02])
@@ -127,7 +144,13 @@ def test_rare_distribution(ax):
     np.testing.assert_allclose(lines["direct sampling"], [[1, -0.5], [2, np.nan], [3, np.nan]])
     np.testing.assert_allclose(lines["not reliable"], [[3, -3 / np.log(10)]])
     assert legend(ax) == {"direct sampling", "biased sampling", "not reliable"}
-    assert labels(ax) == ("max degree", r"$\log_{10} P$")
+    assert labels(ax) == ("max degree", r"$\log_{10}$ of the probability")
+
+
+def test_a_name_is_no_formula_but_a_later_label_may_be(ax):
+    jg.plot.rare_distribution(law(10).assign_attrs(observable="$^$"), ax)
+    ax.figure.draw_without_rendering()  # which would fail to parse the name as a formula
+    assert ax.xaxis.label.get_parse_math()
 
 
 def test_rate_function(ax):
@@ -149,6 +172,7 @@ def test_local_slopes(ax, value, bands):
     drawn = [each.get_paths()[0].get_extents().get_points() for each in ax.collections[1:]]
     np.testing.assert_allclose(drawn, bands)
     assert labels(ax) == ("nodes", "local dimension") and scales(ax) == ("log", "linear")
+    assert legend(ax) == {"local slope"} | ({"fit: 2.000 ± 0.100"} if bands else set())
 
 
 def test_phase_diagram(ax):
@@ -157,9 +181,10 @@ def test_phase_diagram(ax):
     for beta, alpha in (line.get_data() for line in (border, dot)):
         np.testing.assert_allclose(alpha, 1 + zeta(beta - 1.0) - 2 * zeta(beta * 1.0))
     assert dot.get_xdata().tolist() == [3] and border.get_color() == "C2"
+    assert "scale-free" in [text.get_text() for text in ax.texts]
     heights = {text.get_text(): text.get_position()[1] for text in ax.texts}
     assert heights["generic"] < heights["condensed"]
-    assert labels(ax) == (r"$\beta$", r"$\alpha$")
+    assert labels(ax) == (r"exponent $\beta$", r"leaf weight $\alpha$")
 
 
 def test_scan(ax, table):
@@ -197,6 +222,65 @@ def test_graph(ax, edges):
     np.testing.assert_array_equal(
         *(np.argsort(x, stable=True) for x in (nodes.get_sizes(), degrees))
     )
+
+
+def drawn(network, ax):
+    """Draw a networkx graph, and return the positions of its nodes."""
+    network = nx.convert_node_labels_to_integers(network)
+    jg.plot.graph(jg.Graphs.from_edges(list(network.edges), len(network)), ax)
+    return np.asarray(ax.collections[1].get_offsets())
+
+
+def test_a_large_graph_shows_its_communities(ax):
+    places = drawn(nx.planted_partition_graph(2, 300, 0.05, 0.001, seed=0), ax).reshape(2, 300, 2)
+    apart = np.linalg.norm(np.diff(places.mean(1), axis=0))
+    assert apart > 3 * np.linalg.norm(places.std(1), axis=1).max()
+
+
+def test_hubs_are_on_top_and_their_leaves_do_not_coincide(ax):
+    network = nx.complete_graph(30)
+    network.add_edges_from((0, leaf) for leaf in range(30, 400))
+    places = drawn(network, ax)
+    assert len(np.unique(places.round(6), axis=0)) == 400
+    np.testing.assert_array_equal(ax.collections[-1].get_offsets(), places[:1])
+
+
+def test_links_fade_only_where_they_crowd():
+    tree, dense = Figure().subplots(2)
+    drawn(nx.balanced_tree(2, 9), tree)
+    drawn(nx.gnm_random_graph(1000, 10_000, seed=0), dense)
+    assert tree.collections[0].get_alpha() == 1 and dense.collections[0].get_alpha() < 0.2
+
+
+@pytest.mark.parametrize("largest", [10, 400])
+def test_components_do_not_overlap(ax, largest):
+    sizes = [3, largest, 1, 8, 2, 1, 8]
+    places = drawn(nx.disjoint_union_all(map(nx.wheel_graph, sizes)), ax)
+    for one, other in itertools.combinations(np.split(places, np.cumsum(sizes)[:-1]), 2):
+        assert (one.max(0) < other.min(0)).any() or (other.max(0) < one.min(0)).any()
+
+
+def overlapping_ticks(ax):
+    ax.figure.draw_without_rendering()
+    low, high = ax.get_xlim()
+    shown = [each for each in ax.get_xticklabels(which="both") if each.get_text()]
+    boxes = [each.get_window_extent() for each in shown if low <= each.get_position()[0] <= high]
+    assert boxes
+    return any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+
+
+def test_the_ticks_of_histograms_do_not_overlap():
+    ranges = [(-0.182, -0.1757), (-0.01235, -0.01231), (1.1e-5, 1.9e-5), (123_400, 124_100), (3, 3)]
+    _, (control, *free) = pages.panels(1 + len(ranges), 4)
+    for ax, ends in zip(free, ranges, strict=True):
+        pages._histogram(ax, np.linspace(*ends, 101), "assortativity")
+    control.hist(np.linspace(*ranges[0], 101))
+    assert overlapping_ticks(control) and not any(map(overlapping_ticks, free))
+
+
+def test_the_ticks_of_a_short_logarithmic_axis_do_not_overlap():
+    ax = Figure((3, 3)).add_subplot()
+    assert not overlapping_ticks(jg.plot.degree_distribution(np.full(8, 1 / 8), ax))
 
 
 def test_the_current_axes_are_the_default(ax, monkeypatch):
