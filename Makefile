@@ -8,7 +8,7 @@ MEASURE := $(MEASURE),distance_distribution,return_probability
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 COMPILE := JAX_PLATFORMS=cpu TPU_SKIP_MDS_QUERY=1 $(VENV)-cuda/bin/python scripts/compile_check.py
 
-.PHONY: run test test-quick test-long lint gpu-check benchmark notebooks
+.PHONY: run test test-quick test-long lint gpu-check benchmark docs examples notebooks
 .PHONY: compile-check compile-check-gpu compile-check-tpu
 
 run: $(VENV)/.installed
@@ -52,6 +52,13 @@ gpu-check:
 benchmark: $(VENV)/.peers
 	$(BIN)/python scripts/benchmark.py
 
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/site
+	@echo Open build/site/index.html
+
+examples: $(VENV)/.installed
+	$(BIN)/python scripts/refresh_examples.py
+
 notebooks: $(VENV)/.notebooks
 	$(BIN)/python scripts/refresh_notebooks.py
 
@@ -63,6 +70,6 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(addprefix $(VENV)/.,dev notebooks peers cuda tpu): $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(addprefix $(VENV)/.,dev docs notebooks peers cuda tpu): $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	touch $@ $(VENV)/.installed

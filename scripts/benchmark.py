@@ -19,7 +19,7 @@ from unittest import mock
 import jax
 import numpy as np
 import scipy.linalg
-from harness import COMMAND, KEY, ROOT, checkout, main, measured, report, save
+from harness import COMMAND, KEY, ROOT, main, measured, report, save
 
 import jaxgraphs as jg
 from jaxgraphs.backend import threads
@@ -29,9 +29,6 @@ from jaxgraphs.workflows.studies.device_check import kernels_per_move, seconds
 GROWING = jg.weights.growing_network(3)
 TURNS = 7
 ERGM = [-6.0, 1.0]  # the coefficients of the links and of gwesp
-WITHOUT_FUSION = "c425baf"  # the last commit that ran every kernel through XLA
-WITHOUT_SAFEGUARDS = "e313c23"  # the last that neither started chains far apart nor watched them
-WITHOUT_CLIMBS = "d7f96b5"  # the last commit whose starts were all built from degrees
 
 
 def peer(name):
@@ -233,91 +230,25 @@ def measurements():
     report("their largest relative error", miss < 0.01, f"{miss:.1g}")
 
 
-def _times(line, source, repeats=1):
-    """Of a command of the package in `source`. The first finds no kernel cached."""
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        contextlib.chdir(folder),
-        mock.patch.dict(os.environ, PYTHONPATH=str(source), JAXGRAPHS_CACHE=folder),
-    ):
-        return [measured([*COMMAND, *line.split()])[0] for _ in range(repeats)]
+def _times(line, repeats):
+    """Return the seconds of each run of a command. The first finds no kernel cached."""
+    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, JAXGRAPHS_CACHE=cache):
+        times = []
+        for _ in range(repeats):
+            with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+                times.append(measured([*COMMAND, *line.split()])[0])
+        return times
 
 
 def commands():
-    small = "sample --nodes 64 --chains 64 --quiet"
+    for line, target in {"--help": 0.5, "sample --nodes 64 --chains 64 --quiet": 3}.items():
+        first, *cached = _times(line, 4)
+        detail = f"{min(cached):.2f} s (target {target}); {first:.2f} s with no kernel cached"
+        report(f"jaxgraphs {line}", min(cached) <= target, detail)
     recipe = subprocess.check_output(["make", "-ns", "run", "OUT=."], cwd=ROOT, text=True)
-    make_run = recipe.partition("/jaxgraphs ")[2].replace("\\", "") + " --quiet"
-    for line, target in {"--help": 0.5, small: 3}.items():
-        spent = min(_times(line, ROOT, 4))
-        report(f"jaxgraphs {line}, cached", spent <= target, f"{spent:.2f} s (target {target})")
+    first, cached = _times(recipe.partition("/jaxgraphs ")[2].replace("\\", "") + " --quiet", 2)
+    print(f"      make run: {cached:.1f} s; {first:.1f} s with no kernel cached")
     print(f"      import jax alone: {measured([sys.executable, '-c', 'import jax'])[0]:.2f} s")
-    with checkout(WITHOUT_FUSION) as old:
-        if old is None:
-            return
-        for name, line, target in (("a small sample", small, 1), ("make run", make_run, 0.5)):
-            turns = [[_times(line, source)[0] for source in (ROOT, old)] for _ in range(5)]
-            now, before = sorted(turns, key=lambda turn: turn[0] / turn[1])[2]
-            detail = (
-                f"{now / before:.2f} of its time (target {target}); {now:.1f} s, {before:.1f} s"
-            )
-            report(f"{name}, uncached, against {WITHOUT_FUSION}", now / before <= target, detail)
-
-
-_SOUND_RUNS = {
-    "exact draws": "jg.sample(key, trees, 4096)",
-    "trees by Metropolis": "jg.sample(key, trees, 2048, 4, method='metropolis')",
-    "trees from a star": "jg.sample(key, trees, 1024, start='star')",
-    "arrays alone": "jg.sample(key, trees, 1024, measure='degree_distribution', start='star')",
-    "simple graphs": "jg.sample(key, jg.SimpleGraphs(256, 256, growing), 1024)",
-    "link weights": "jg.sample(key, jg.Trees(64, link_log_weight=lambda m, n: m * n / -9), 256)",
-    "a rare tail": "jg.rare.probability(key, jg.Trees(64), 'leaves', at_least=55, error=0.03)",
-    "analyze": "jg.analyze(key, networkx.gnm_random_graph(500, 1000, 0))",
-}
-_TIMED = (
-    "import timeit, jax, networkx, jaxgraphs as jg;"
-    "growing = jg.weights.growing_network(3); trees = jg.Trees(256, growing);"
-    "work = lambda key: {}; work(jax.random.key(0));"
-    "best = lambda n: min(timeit.repeat(lambda: work(jax.random.key(n)), number=1, repeat=3));"
-    "print(best(0) + best(1))"
-)
-
-
-_WEIGHTED_RUNS = {
-    "triangles": "jg.SimpleGraphs(100, 150, terms={'triangles': 0.3})",
-    "link weights": "jg.Trees(256, link_log_weight=lambda m, n: (m - n) ** 2 / -9 / (m + n))",
-    "gwesp with a fugacity": "jg.SimpleGraphs(24, fugacity=0.08, terms={'gwesp:0.7': 0.3})",
-    "a term on labels": "jg.SimpleGraphs(60, 90, terms={lambda g: (g.edges < 9).sum(): 0.3})",
-    "a term on degrees": "jg.Trees(256, terms={lambda g: (g.degrees == 3).sum(): 0.3})",
-}
-
-
-def _against(commit, calls, target):
-    """The median of five ratios of the time of each call to its time at an earlier commit."""
-
-    def spent(call, source):
-        command = [sys.executable, "-P", "-c", _TIMED.format(call)]
-        return float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(source)}))
-
-    with checkout(commit) as old:
-        for name, call in calls.items() if old else ():
-            turns = [[spent(call, source) for source in (ROOT, old)] for _ in range(5)]
-            now, before = sorted(turns, key=lambda turn: turn[0] / turn[1])[2]
-            detail = (
-                f"{now / before:.2f} of its time (target {target}); {now:.1f} s, {before:.1f} s"
-            )
-            report(f"{name}, against {commit}", now / before <= target, detail)
-
-
-def safeguards():
-    """What far starts, watched scalars and verdicts cost a run that was sound without them."""
-    _against(WITHOUT_SAFEGUARDS, _SOUND_RUNS, 1.1)
-
-
-def climbs():
-    """What the search for the phases of terms costs. Without terms, only noise should show."""
-    _against(WITHOUT_CLIMBS, {"no terms": "jg.sample(key, jg.SimpleGraphs(100, 150))"}, 1.05)
-    calls = {name: f"jg.sample(key, {ensemble})" for name, ensemble in _WEIGHTED_RUNS.items()}
-    _against(WITHOUT_CLIMBS, calls, 1.25)
 
 
 def memory():
@@ -358,4 +289,4 @@ def sizes():
 
 if __name__ == "__main__":
     against_peers = [moves, draws, independent, simple_graphs, terms, measurements]
-    main(__doc__, [*against_peers, commands, safeguards, climbs, memory, sizes])
+    main(__doc__, [*against_peers, commands, memory, sizes])

@@ -189,7 +189,7 @@ def _shown(rate):
 
 
 def tables(found):
-    """Return the results as Markdown tables, for docs/gpus.md."""
+    """Return the results as Markdown tables, for docs/performance.md."""
     parts = [", ".join(f"{name}: {value}" for name, value in found["machine"].items())]
     if timed := found.get("rates"):
         heading = ["graft moves a second", *(f"{chains:,} chains" for chains in timed["chains"])]

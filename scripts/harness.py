@@ -1,8 +1,6 @@
 """What the benchmark and the validation share."""
 
 import argparse
-import compileall
-import contextlib
 import os
 import platform
 import subprocess
@@ -44,18 +42,6 @@ def measured(arguments: list[str], status: int = 0) -> tuple[float, float]:
     if found != status:
         raise RuntimeError(f"{arguments} ended with status {found}")
     return time.perf_counter() - started, peak / (1e9 if sys.platform == "darwin" else 1e6)
-
-
-@contextlib.contextmanager
-def checkout(commit):
-    """The package at that commit, or None."""
-    with tempfile.TemporaryDirectory() as old:
-        if subprocess.call(f"git archive {commit} | tar -xC {old}", shell=True, cwd=ROOT):
-            print(f"skip  commit {commit} is not in this copy")
-            yield None
-        else:
-            compileall.compile_dir(old, quiet=1)
-            yield old
 
 
 def save(figure: Figure, name: str) -> None:

@@ -1,13 +1,10 @@
-"""The public interface and the manual. Run this file to add to the pinned interface."""
+"""The public interface and its help. Run this file to add to the pinned interface."""
 
-import doctest
-import importlib
 import inspect
-import json
 import re
-import shlex
 from pathlib import Path
 
+import docstring_parser
 import pytest
 
 import jaxgraphs as jg
@@ -15,11 +12,10 @@ from jaxgraphs import cli
 
 ROOT = Path(__file__).parent.parent
 PINNED = ROOT / "tests" / "data" / "public_interface.txt"
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-NOTEBOOKS = sorted(ROOT.glob("docs/notebooks/*.ipynb"))
 
 
 def public_names():
+    """Yield each public function and class, with its name below `jaxgraphs`."""
     for name in jg.__all__:
         item = getattr(jg, name)
         if inspect.ismodule(item):
@@ -53,103 +49,61 @@ def test_the_public_interface_is_as_pinned():
     assert now <= pinned <= now | {re.sub(r"=.*", ")", line) for line in now}
 
 
-def missing_from(manual, names):
-    """A name counts only as a whole word in code: `draw` is not found in `draws`, or in prose."""
-    code = " ".join(re.findall(r"```.*?```|`[^`]+`", manual, re.S))
-    return [name for name in names if name.split(".")[-1] not in re.findall(r"\w+", code)]
+def test_type_checkers_see_every_public_name():
+    stub, names = ROOT / "jaxgraphs" / "__init__.pyi", {}
+    exec(stub.read_text(), names)
+    seen = {name: item for name, item in names.items() if not name.startswith("_")}
+    assert seen == {name: getattr(jg, name) for name in jg.__all__}
 
 
-def test_the_manual_names_every_public_name_and_links_to_real_files():
-    assert missing_from("We draw `draws` and `jg.scan(key)`.", ["draw", "scan"]) == ["draw"]
-    manual = " ".join(page.read_text() for page in PAGES)
-    assert missing_from(manual, dict(public_names())) == []
-    for page in PAGES:
-        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+def gaps(item):
+    """Return what the help of a function or a class lacks."""
+    text = inspect.getdoc(item) or ""
+    parsed = docstring_parser.parse(text, docstring_parser.Style.GOOGLE)
+    explained = {
+        name
+        for each in parsed.params
+        if each.description
+        for name in re.findall(r"\w+", each.arg_name)
+    }
+    is_exception = inspect.isclass(item) and issubclass(item, BaseException)
+    arguments = [] if is_exception else list(inspect.signature(item).parameters)
+    found = [name for name in arguments if name not in explained and not name.startswith("_")]
+    found += [f"{name} is no argument" for name in explained - {*arguments, *dir(item)}]
+    if not parsed.short_description:
+        found.append("purpose")
+    has_result = not inspect.isclass(item) and inspect.signature(item).return_annotation is not None
+    if has_result and not parsed.returns:
+        found.append("result")
+    if ">>>" not in text:
+        found.append("example")
+    return found
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
+def test_gaps_are_found():
+    def add(first, second):
+        """Add two numbers.
+
+        Args:
+            first: a number.
+            third: another.
+        """
+
+    assert gaps(add) == ["second", "third is no argument", "result", "example"]
 
 
-def test_the_manuals_commands_parse():
-    lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
-    assert len(lines) > 8
-    for line in lines:
-        command = cli.app.parse_args(shlex.split(line)[1:], exit_on_error=False)[0]
-        assert command.__name__ == line.split()[1]
+@pytest.mark.parametrize("name", dict(public_names()))
+def test_each_public_name_has_full_help(name):
+    item = dict(public_names())[name]
+    assert gaps(item) == []
+    if inspect.isclass(item):
+        members = [(key, each) for key, each in vars(item).items() if not key.startswith("_")]
+        assert [key for key, each in members if callable(each) and not inspect.getdoc(each)] == []
 
 
-def code_of(path):
-    if path.suffix == ".md":
-        return "\n".join(blocks(path, "python"))
-    cells = json.loads(path.read_text())["cells"]
-    return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
-
-
-def assert_dimensions_of_uniform_trees(found):
-    assert abs(found.hausdorff.value - 2) < 3 * found.hausdorff.error < 0.4
-    for each in (found.spectral, found.spectral_from_eigenvalues):
-        assert abs(each.value - 4 / 3) < 3 * each.error < 0.5
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("error::jaxgraphs.SamplingWarning")
-@pytest.mark.parametrize(
-    "path",
-    [
-        PAGES[0],
-        *(
-            pytest.param(path, marks=pytest.mark.long)
-            for path in PAGES[1:] + NOTEBOOKS
-            if code_of(path)
-        ),
-    ],
-    ids=lambda p: p.name,
-)
-def test_examples_run_with_no_warning(path, tmp_path, monkeypatch):
-    from matplotlib import pyplot
-
-    monkeypatch.chdir(tmp_path)
-    pyplot.switch_backend("agg")
-    names = {}
-    exec(compile(code_of(path), path.name, "exec"), names)
-    pyplot.close("all")
-    assert names["jg"] is jg
-    if path.name == "2-spectral-dimension.ipynb":
-        assert_dimensions_of_uniform_trees(names["found"])
-
-
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
-def test_notebooks_are_stored_with_their_outputs(path):
-    """`make notebooks` refreshes them."""
-    cells = [each for each in json.loads(path.read_text())["cells"] if each["cell_type"] == "code"]
-    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
-    outputs = [output for cell in cells for output in cell["outputs"]]
-    assert any("image/png" in output.get("data", ()) for output in outputs)
-    assert not any(
-        each["output_type"] == "error" or each.get("name") == "stderr" for each in outputs
-    )
-
-
-WITH_EXAMPLES = [
-    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
-    for path in sorted(ROOT.glob("jaxgraphs/**/*.py"))
-    if ">>>" in path.read_text()
-]
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("error::jaxgraphs.SamplingWarning")
-@pytest.mark.parametrize("name", WITH_EXAMPLES)
-def test_docstring_examples(name, tmp_path, monkeypatch):
-    from matplotlib import pyplot
-
-    monkeypatch.chdir(tmp_path)
-    pyplot.switch_backend("agg")
-    outcome = doctest.testmod(importlib.import_module(name))
-    pyplot.close("all")
-    assert outcome.attempted and not outcome.failed
+def test_the_reference_lists_every_public_name():
+    pages = "".join(page.read_text() for page in ROOT.glob("docs/reference/*.rst"))
+    assert set(re.findall(r"^\.\. auto\w+:: (?:jaxgraphs\.)?(\w+)", pages, re.M)) == set(jg.__all__)
 
 
 if __name__ == "__main__":

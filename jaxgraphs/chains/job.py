@@ -22,10 +22,9 @@ import xarray as xr
 from jaxgraphs.backend import offload, placement
 from jaxgraphs.backend.hosts import Hosts, Interrupted
 from jaxgraphs.base import checks
-from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.base.types import FilePath, Settings, Stored
 from jaxgraphs.chains.progress import Progress
-from jaxgraphs.diagnostics.reporting import counted
 from jaxgraphs.io.storage import atomic, locks, results
 from jaxgraphs.io.storage.checkpoints import Checkpoint, as_damage
 from jaxgraphs.io.storage.records import Record

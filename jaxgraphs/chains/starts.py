@@ -19,12 +19,11 @@ from jax import Array
 
 from jaxgraphs.backend import bits, devices, loops, placement
 from jaxgraphs.base import checks
-from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.base.types import Key, Seed
 from jaxgraphs.chains import climbs, realization
 from jaxgraphs.chains.climbs import Climbed, Climber
 from jaxgraphs.chains.job import Job
-from jaxgraphs.diagnostics.reporting import counted
 from jaxgraphs.graphs import validity
 from jaxgraphs.graphs.batch import Graphs, as_batch, mark_valid
 from jaxgraphs.model import membership

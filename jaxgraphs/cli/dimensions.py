@@ -25,7 +25,7 @@ def dimensions(
 
     For example:
 
-        jaxgraphs dimensions --weights growing:2.5 --plot slopes.png
+        jaxgraphs dimensions --weights growing:2.5 --max-nodes 16384
 
     Parameters
     ----------

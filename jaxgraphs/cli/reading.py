@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from cyclopts import Parameter
 
 import jaxgraphs as jg
-from jaxgraphs.base.errors import InputError
-from jaxgraphs.diagnostics.reporting import counted
+from jaxgraphs.base.errors import InputError, counted
 
 if TYPE_CHECKING:
     from jaxgraphs.io import Network

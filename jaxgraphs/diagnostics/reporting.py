@@ -56,11 +56,6 @@ class SamplingWarning(UserWarning):
     code: Code = "other"
 
 
-def counted(number: int, noun: str) -> str:
-    """Return text such as "1 chain" or "2 chains"."""
-    return f"{number} {noun}{'' if number == 1 else 's'}"
-
-
 def cause_of(message: str) -> str:
     """Return a warning's first sentence, which gives its cause without the remedy.
 

@@ -151,7 +151,7 @@ def test_a_launcher_that_jax_does_not_detect_is_named(monkeypatch, capsys):
 
 @pytest.mark.parametrize(("status", "calls"), [(143, "requeue 7\n"), (0, ""), (2, "")])
 def test_the_manuals_job_script_requeues_only_after_its_signal(tmp_path, status, calls):
-    manual = (ROOT / "docs" / "clusters.md").read_text()
+    manual = (ROOT / "docs" / "recipes.md").read_text()
     program(tmp_path, "srun", f"exit {status}")
     program(tmp_path, "scontrol", 'echo "$@"')
     script = re.search(r"```bash\n(#!.*?)```", manual, re.S)[1]

@@ -39,5 +39,7 @@ def test_a_warning_has_its_code_and_points_at_the_caller_even_when_resumed(key, 
 
 
 def test_the_manual_explains_every_code():
-    listed = re.findall(r"^\| `([a-z-]+)` \|", (ROOT / "docs" / "errors.md").read_text(), re.M)
+    listed = re.findall(
+        r"^(?:##|\|) `([a-z-]+)`", (ROOT / "docs" / "warnings.md").read_text(), re.M
+    )
     assert set(CODES) <= set(listed)

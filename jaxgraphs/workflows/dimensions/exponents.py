@@ -52,9 +52,13 @@ class Curve(NamedTuple):
     modes: np.ndarray
 
 
+def _is_precise(found: Estimate) -> bool:
+    return bool(0 < found.error < _MAX_RELATIVE_ERROR * found.value)
+
+
 def _as_dimension(found: Estimate, scale: str, window: np.ndarray, *local: np.ndarray) -> Dimension:
     """Return the estimate as a `Dimension`, or NaN in its place if its error is too large."""
-    sound = bool(0 < found.error < _MAX_RELATIVE_ERROR * found.value)
+    sound = _is_precise(found)
     value, error = map(float, found if sound else (np.nan, np.nan))
     ends = (float(window[0]), float(window[-1])) if len(window) else (np.nan, np.nan)
     return Dimension(value, error, sound, scale, ends, *local)
@@ -109,28 +113,27 @@ def _fit_with_drift(data: np.ndarray, first: int, offset: bool) -> Estimate:
 def hausdorff(sizes: np.ndarray, means: np.ndarray, errors: np.ndarray) -> Dimension:
     """Return d_H from a fit of mean distances to a N**(1/d) + b, in the window of least error.
 
-    The constant is dropped where the data show no need of it, since it costs much precision.
+    If the data cannot tell the power from the constant b, the fit is made without b. It is then
+    marked as no power law, since a constant that is lost in the noise can shift d by many errors.
     """
     data = np.stack([sizes, means, np.maximum(errors, 1e-6 * means)])
-    best, first = Estimate(np.nan, np.inf), 0
-    for start in range(1, len(sizes) - 3):
-        fit = _fit_with_drift(data, start, offset=True)
-        plain = _fit_with_drift(data, start, offset=False)
-        check = _fit_growth(data[:, max(start - 1, 1) :], offset=True)
-        gap = abs(plain.value - check.value)
-        plain_error = np.hypot(plain.error, gap / 2)
-        # Take the fit without a constant if it is more precise, and lies within 2.5 errors of a fit
-        # with one over a wider window. Half of their gap is added to its error.
-        if start > 1 and gap < 2.5 * check.error and plain_error < fit.error:
-            fit = Estimate(plain.value, plain_error)
-        if fit.error < best.error:
-            best, first = fit, start
+    # A window has four sizes or more. If possible it leaves out the two smallest, so that its drift
+    # rests on two steps: with one, the window of least error is often one whose step noise hid.
+    starts = range(2 if len(sizes) > 5 else 1, len(sizes) - 3)
+    # Distances that level off, or grow only as a logarithm, get no fit without the constant.
+    has_power = bool(starts) and np.isfinite(_fit_growth(data[:, 1:], offset=True).value)
+    for offset in (True, False) if has_power else (True,):
+        fits = {start: _fit_with_drift(data, start, offset) for start in starts}
+        first = min(fits, key=lambda start: fits[start].error, default=0)
+        best = fits.get(first, Estimate(np.nan, np.inf))
+        if _is_precise(best):
+            break
     local = np.diff(np.log(sizes)) / np.diff(np.log(means))
     relative = np.hypot((errors / means)[1:], (errors / means)[:-1])
     local_errors = np.abs(local * relative / np.diff(np.log(means)))
-    return _as_dimension(
-        best, "nodes", sizes[first:], np.sqrt(sizes[1:] * sizes[:-1]), local, local_errors
-    )
+    between = np.sqrt(sizes[1:] * sizes[:-1])
+    found = _as_dimension(best, "nodes", sizes[first:], between, local, local_errors)
+    return replace(found, power_law=found.power_law and offset)
 
 
 def _scaling_window(curve: Curve) -> np.ndarray:

@@ -129,8 +129,14 @@ def _diagnose(phase: theory.Phase | None, found: dict[str, Dimension]) -> list[D
         f"No power law was found for {name}. Either there is none, or max_nodes or effort is too "
         "small. The local slopes show whether the exponent settles."
         for name, dimension in found.items()
-        if not dimension.power_law
+        if np.isnan(dimension.value)
     ]
+    if np.isfinite(found["d_H"].value) and not found["d_H"].power_law:
+        notes.append(
+            "The mean distances are too few or grow too slowly to tell a power of N from a power "
+            "plus a constant. So d_H was fitted with no constant, and its limit at large N may "
+            "lie outside the error. Raise max_nodes or effort."
+        )
     if phase and phase.name == "condensed":
         notes.append(
             "These weights give condensed trees, in which one node holds a finite share of the "
@@ -172,8 +178,9 @@ def dimensions(
     If an error exceeds 15% of its value, no power law is claimed and the value is NaN. Let the
     degree distribution fall as `n**(-beta)`. At beta = 3 the power laws have logarithmic
     corrections, and the distances in condensed trees follow no power law, so `power_law` is False
-    in both cases. Within 0.45 of beta = 3 the limit at large N may lie outside the error. All these
-    cases warn.
+    in both cases. It is also False if the distances could only be fitted without an added constant,
+    as for beta = 2.1. Then, and within 0.45 of beta = 3, the limit at large N may lie outside the
+    error. All these cases warn.
 
     Args:
         key: a JAX random key.

@@ -17,7 +17,7 @@ from scipy.special import softmax
 from jaxgraphs import weights
 from jaxgraphs.backend import bits
 from jaxgraphs.base import checks
-from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.base.types import FilePath, Key
 from jaxgraphs.chains import starts
 from jaxgraphs.chains.job import PERIOD, Job
@@ -88,7 +88,7 @@ def attainable(spec: Spec, target: WeightsLike) -> Goal:
     degrees = np.arange(len(kept))
     own = float(softmax(kept) @ degrees)
     if abs(own - mean) > 0.002 * mean:
-        links = reporting.counted(round(own * spec.nodes / 2), "link")
+        links = counted(round(own * spec.nodes / 2), "link")
         notes.append(
             f"The target's mean degree is {own:.4g}, but that of these graphs is {mean:.4g}. So "
             "the fit aimed at the nearest distribution with the right mean, which is the target "

@@ -75,9 +75,11 @@ def member(spec: Spec, network: Network) -> Graphs:
         found = membership.padded_to_capacity(spec, as_batch(graph))
         membership.check_members(spec, found)
     except membership.NotAMember as error:
+        remedy = "Give a family that allows it."
+        if "degree 0" in error.fault:
+            remedy = "Remove the isolated nodes, or fit terms under uniform weights."
         raise InputError(
-            f"The network {error.fault}, so it has no likelihood in {spec!r}. Give a family that "
-            "allows it."
+            f"The network {error.fault}, so it has no likelihood in {spec!r}. {remedy}"
         ) from None
     return replace(found, tree=spec.tree)
 

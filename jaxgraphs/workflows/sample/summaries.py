@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from jaxgraphs.base import checks
-from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.diagnostics.estimates import UNSEEN, carriers, mean_and_error
 from jaxgraphs.diagnostics.mixing import split_r_hat
@@ -82,7 +82,7 @@ def _scalar(
     if not defined.all():
         message = (
             f"{name} is undefined (NaN or infinite) on {(~defined).sum()} of "
-            f"{reporting.counted(defined.size, 'graph')}. Its mean leaves such graphs out."
+            f"{counted(defined.size, 'graph')}. Its mean leaves such graphs out."
         )
         notes.append(Diagnostic("undefined", message))
         if not defined.any():
@@ -110,7 +110,7 @@ def _scalar(
     error = float(widened)
     ess = min(trace.var() / error**2, trace.size) if error > 0 else np.nan
     if count < np.inf:
-        few = reporting.counted(max(round(float(count)), 1), "rare graph")
+        few = counted(max(round(float(count)), 1), "rare graph")
         notes.append(
             Diagnostic(
                 "few-samples",
