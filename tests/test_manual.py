@@ -54,14 +54,14 @@ def test_outputs_are_compared():
     ],
     ids=lambda page: page.name,
 )
-def test_examples_print_what_the_manual_shows(page):
+def test_examples_print_what_the_manual_shows(page, capsys):
     """`make examples` refreshes the outputs."""
     names = {}
     for example in manual.EXAMPLE.finditer(page.read_text()):
         printed = manual.run(example, names)
         if example["language"] == "python" or example["shown"]:
             assert agrees(printed, example["shown"] or ""), f"{example['code']}\n{printed}"
-        assert "Warning" not in printed
+        assert "warning:" not in capsys.readouterr().err
 
 
 def code_cells(notebook):
