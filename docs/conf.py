@@ -1,5 +1,8 @@
 """Sphinx's settings for the manual. Build it with `make docs`."""
 
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
+
 import jaxgraphs
 
 project = html_title = "jaxgraphs"
@@ -10,19 +13,16 @@ extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.napoleon",
     "sphinx_copybutton",
-    "sphinxcontrib.mermaid",
 ]
 
 # The pages keep to the Markdown that a repository's browser shows, too.
 myst_enable_extensions = ["dollarmath"]
-myst_fence_as_directive = ["mermaid"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # `make notebooks` stores their outputs
 
 # A name in single backticks is set as code, and links to its help if it has any.
 default_role = "py:obj"
 autodoc_default_options = {"members": True}
-autodoc_preserve_defaults = True
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
@@ -31,3 +31,16 @@ copybutton_exclude = ".gp, .go"  # the prompts and outputs of examples
 smartquotes = False  # or the two hyphens of a flag would become a dash
 html_theme = "furo"
 html_show_copyright = False
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+html_math_renderer = "mathml"
+
+
+def write_mathml(writer, node):
+    """Write a formula as MathML, which browsers draw with no script and no network."""
+    writer.body.append(tex2mathml(node.astext(), as_block=isinstance(node, nodes.math_block)))
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))

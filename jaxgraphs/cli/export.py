@@ -9,6 +9,8 @@ from jaxgraphs.base.errors import InputError
 def export(result: Path, to: Path, /, *, chain: int | None = None) -> None:
     """Write the graphs of a result file as edge lists or GraphML.
 
+    A result of sample holds the last graph of each chain, and one of rare holds some rare graphs.
+
     For example:
 
         jaxgraphs export run.nc 'tree-{}.graphml'

@@ -43,8 +43,9 @@ WeightsName = Annotated[
     str,
     Parameter(
         help="The weight of a node by its degree: uniform, growing:BETA, power:BETA[,ALPHA], or a "
-        "file of degrees and weights. BETA is the exponent of the power-law tail. The two families "
-        "are weights.growing_network and weights.power_law in Python."
+        "file of degrees and weights. BETA is the exponent of the power-law tail. Without ALPHA, "
+        "power takes the critical one, which gives scale-free trees; power:3,1 is exactly n^-3. "
+        "The two families are weights.growing_network and weights.power_law in Python."
     ),
 ]
 
@@ -225,7 +226,8 @@ class Saving:
         The file for the result. Checkpoints are saved beside it.
         An existing file is never replaced without --resume.
     resume
-        Continue the job in --out, or start it if nothing was saved yet.
+        Continue the job in --out, or start it if nothing was saved yet. Repeat all its options.
+        To extend a finished sample, raise --draws to the new total.
     checkpoint_every
         The seconds between checkpoints. One is also saved on SIGINT and SIGTERM.
     """

@@ -33,7 +33,9 @@ def one_graph(
         return one_graph(source.graph, source.names if names is None else names)
     batch = as_batch(source)
     if len(batch) != 1:
-        raise InputError(f"Expected one graph, not {len(batch)}. Choose one with graphs[0].")
+        raise InputError(
+            f"Expected one graph, not {len(batch)}. Take graphs[0], or loop over them."
+        )
     if names is not None and len(names) != batch.nodes:
         raise InputError(
             f"names must have the length {batch.nodes}, not {len(names)}. Give one name "

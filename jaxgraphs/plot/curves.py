@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from jaxgraphs import observables, theory
 from jaxgraphs.base.errors import InputError
@@ -187,6 +188,8 @@ def rare_distribution(law: xr.Dataset, ax: Axes | None = None, **style: Any) -> 
     ax.errorbar(values[sound], logs[sound], law["log10_error"].values[sound], **(_BIASED | style))
     if np.isfinite(logs[~sound]).any():
         ax.plot(values[~sound], logs[~sound], "x", color="0.5", label="not reliable")
+    if (values % 1 == 0).all():
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     ax.set_xlabel(in_words(law.attrs["observable"]))
     ax.legend(frameon=False)
     return ax

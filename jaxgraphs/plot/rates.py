@@ -104,7 +104,7 @@ def rate_function(
     curves = [_curve_of(law, exponent) for law in laws]
     ax = axes(ax, ylabel=r"rate, $-\ln P \,/\, N$")
     for nodes, places, rates, errors in curves:
-        own: Style = {"linewidth": 1, "label": f"N = {nodes}"}
+        own: Style = {"linewidth": 1, "marker": ".", "markersize": 3, "label": f"N = {nodes}"}
         (line,) = ax.plot(places, rates, **(own | style))
         ax.fill_between(
             places, rates - errors, rates + errors, color=line.get_color(), alpha=0.3, lw=0

@@ -164,6 +164,7 @@ def test_chains_give_an_account_too(key):
         (nx.path_graph(6), jg.Trees(6), {"beta": 3}, "function"),
         (nx.path_graph(7), growing(6), {"beta": 3}, "no likelihood"),
         (nx.cycle_graph(6), growing(6), {"beta": 3}, "no likelihood"),
+        (nx.Graph([(0, 1), (1, 2), (3, 4), (4, 5)]), growing(6), {"beta": 3}, "2 components"),
         (nx.star_graph(5), lambda a: jg.Trees(6, [0, a, 1]), {"a": 1}, "no likelihood"),
         (nx.path_graph(6), lambda a: growing(6)(3 + (a >= 1)), {"a": 1}, "smoothly"),
     ],

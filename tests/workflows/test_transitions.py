@@ -35,6 +35,15 @@ def test_each_phase_gets_its_share(key, nodes, strength):
 
 
 @pytest.mark.long
+def test_a_scan_names_the_points_that_have_two_phases(key):
+    def family(tenths):
+        return jg.Trees(32, terms={"degree_moment": tenths / 10})
+
+    table = jg.scan(key, family, {"tenths": [5, 38]}, 128, measure="leaves")
+    assert ["two phases" in phase for phase in table["phase"].values] == [False, True]
+
+
+@pytest.mark.long
 def test_a_transition_is_crossed_although_the_degrees_have_a_gap(key):
     without_two = {n: 1 / math.factorial(n - 1) for n in range(1, 32) if n != 2}
     run = jg.sample(

@@ -76,7 +76,9 @@ def member(spec: Spec, network: Network) -> Graphs:
         membership.check_members(spec, found)
     except membership.NotAMember as error:
         remedy = "Give a family that allows it."
-        if "degree 0" in error.fault:
+        if spec.tree and network.components > 1:
+            remedy = f"It has {network.components} components. To fit trees, pass only one of them."
+        elif "degree 0" in error.fault:
             remedy = "Remove the isolated nodes, or fit terms under uniform weights."
         raise InputError(
             f"The network {error.fault}, so it has no likelihood in {spec!r}. {remedy}"

@@ -123,6 +123,8 @@ class Plan:
         notes += reporting.from_attributes(draws.attrs)
         found.about = {"ensemble": repr(asked.spec), "seed": str(asked.settings["seed"])}
         found.about |= {name: draws.attrs[name] for name in ("method", "phase")}
+        if draws.attrs.get("crossing_taken"):
+            found.about["phase"] = f"two phases, which differ in {draws.attrs['crossed_by']}"
         for place, name in enumerate(summary["observable"].values.tolist()):
             found.scalars[name] = {str(c): float(v.values[place]) for c, v in summary.items()}
         for name in summaries.arrays_of(draws):

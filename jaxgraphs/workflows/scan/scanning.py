@@ -165,7 +165,8 @@ def scan(
           gives them. The mean and the error are NaN where a point has no such entry.
         - `possible`: whether the point has an ensemble that can be sampled.
         - `warnings`: the point's warnings, one on each line, or why it is impossible.
-        - `ensemble`, `method`, `phase` and `seed`: a description of the point's run, as text.
+        - `ensemble`, `method`, `phase` and `seed`: a description of the point's run, as text. Near
+          a first-order transition `phase` says "two phases"; `sample` that point to see each.
         - `fingerprint`: a digest of the point's settings, by which a resumed scan knows its family.
 
         The attribute `warnings` has those of all points. If you gave functions of your own, the
