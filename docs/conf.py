@@ -42,5 +42,11 @@ def write_mathml(writer, node):
     raise nodes.SkipNode
 
 
+def skip_tuple_fields(app, what, name, member, skip, options):
+    """Leave out the fields of a named tuple, which its own docstring explains."""
+    return (member.__doc__ or "").startswith("Alias for field number") or None
+
+
 def setup(app):
+    app.connect("autodoc-skip-member", skip_tuple_fields)
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))

@@ -35,7 +35,7 @@ class Graphs:
     The leading axis has one graph for each Markov chain, and so is called `chains`. With no leading
     axis, the arrays describe a single graph. `len(graphs)` is the number of graphs, and indexing
     selects some, as in `graphs[0]` or `graphs[:10]`. A batch is a JAX pytree, so it can be passed
-    through `jit`, `vmap` and `scan`.
+    through `jit`, `vmap` and `lax.scan`.
 
     `Graphs.from_edges` is the easiest way to make one. If you call the constructor yourself,
     `metropolis` and `sample` check `degrees` and `tree` against the edges, except under `jit`. Each

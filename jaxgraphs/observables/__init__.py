@@ -41,9 +41,9 @@ The change statistics of `mean_distance`, `components` and `largest_component` n
 the same chains.
 
 Example:
-    >>> from jaxgraphs import Graphs
-    >>> path = Graphs.from_edges([[0, 1], [1, 2], [2, 3]], nodes=4)
-    >>> int(diameter(path)), int(leaves(path))
+    >>> import jaxgraphs as jg
+    >>> path = jg.Graphs.from_edges([[0, 1], [1, 2], [2, 3]], nodes=4)
+    >>> int(jg.observables.diameter(path)), int(jg.observables.leaves(path))
     (3, 2)
 """
 

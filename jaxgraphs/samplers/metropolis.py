@@ -45,7 +45,7 @@ def metropolis(
 
     Each graph is the state of its own Markov chain, which leaves the ensemble's law invariant
     (Metropolis et al., 1953; Hastings, 1970). A rejected or forbidden proposal counts as a move.
-    The function is pure, and works under `jit`, `vmap` and `scan`. It does not test for
+    The function is pure, and works under `jit`, `vmap` and `lax.scan`. It does not test for
     convergence, which `sample` does.
 
     **Moves on trees.** "auto" is best unless you need a particular dynamics.
