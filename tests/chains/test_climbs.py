@@ -96,7 +96,8 @@ def test_a_term_with_no_slope_to_climb_is_warned_of(key):
         return CLIQUE.statistic(graph) == 36
 
     ensemble = jg.SimpleGraphs(40, 36, terms={is_clique: 200})
-    assert "is_clique had one value" in warned(jg.sample, key, ensemble, 32, measure="leaves")[1]
+    said = warned(jg.sample, key, ensemble, 32, measure="leaves")[1]
+    assert "'is_clique' had one value" in said
 
 
 @pytest.mark.slow
