@@ -300,7 +300,7 @@ def sound_runs():
             for seed in range(seeds):
                 with warnings.catch_warnings(action="ignore", category=jg.SamplingWarning):
                     run = jg.sample(jax.random.key(seed), ensemble, chains, draws, **options)
-                alarms, runs = alarms + ("not mixed" in run.attrs["warnings"]), runs + 1
+                alarms, runs = alarms + ("not-mixed" in run.attrs["warnings_codes"]), runs + 1
         report(f"false alarms, {name}", alarms < runs / 100, f"{alarms} of {runs}")
 
 
