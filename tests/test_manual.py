@@ -39,6 +39,11 @@ def agrees(printed, shown):
     )
 
 
+def test_the_examples_are_found():
+    found = [each for page in manual.PAGES for each in manual.EXAMPLE.finditer(page.read_text())]
+    assert len(found) > 30 and {each["language"] for each in found} == {"python", "sh"}
+
+
 def test_outputs_are_compared():
     assert agrees("k =  0.31, ok 7", "k = 0.30, ok 7")
     for printed in ("k = 0.34, ok 7", "k = 0.30, drifting 7", "k = 0.30, ok 8"):

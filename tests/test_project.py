@@ -96,6 +96,8 @@ def test_gaps_are_found():
 def test_each_public_name_has_full_help(name):
     item = dict(public_names())[name]
     assert gaps(item) == []
+    # In single backticks, Sphinx takes a final <...> for the target of a link, and hides it.
+    assert not re.search(r"\w[^`]*<[^`]*>`(?!`)", inspect.getdoc(item))
     if inspect.isclass(item):
         members = [(key, each) for key, each in vars(item).items() if not key.startswith("_")]
         assert [key for key, each in members if callable(each) and not inspect.getdoc(each)] == []

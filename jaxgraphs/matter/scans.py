@@ -150,8 +150,8 @@ def temperature_scan(
     the two groups disagree, or if the runs still drift.
 
     On a tree there is no phase transition. On large graphs with uncorrelated degrees n, the
-    critical temperature T_c obeys `tanh(1 / T_c) = <n> / <n (n - 1)>`, where the means are over the
-    nodes. The Binder cumulants of different sizes cross near T_c.
+    critical temperature T_c obeys ``tanh(1 / T_c) = <n> / <n (n - 1)>``, where the means are
+    over the nodes. The Binder cumulants of different sizes cross near T_c.
 
     Args:
         key: a JAX random key.

@@ -8,6 +8,7 @@ import jaxgraphs as jg
 from jaxgraphs.chains import pilot, warmup
 from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.workflows.fit_weights.descent import Fitting
+from jaxgraphs.workflows.sample import convergence
 
 pytestmark = pytest.mark.slow
 
@@ -30,6 +31,12 @@ def test_only_what_the_user_set_is_sent_back_to_its_default(key, failing_pilot, 
     run = warned(jg.sample, key, jg.Trees(20), 32, 4, "leaves", **options)[0]
     advice = f"Raise burn_in above {run.burn_in} and spacing above {run.spacing}{ending}"
     assert run.attrs["warnings"].splitlines()[0].endswith(advice)
+
+
+def test_the_remedy_comes_before_what_to_do_if_it_fails(key):
+    run = jg.sample(key, jg.Trees(20), 32, 4, "leaves", method="metropolis")
+    text = convergence.of_pilot(run, "the starts differ").message
+    assert text.index("Raise burn_in") < text.index("If that does not help")
 
 
 def test_swaps_are_not_sent_back_to_a_move_that_has_another_law(key, failing_pilot):

@@ -154,9 +154,11 @@ def test_a_stored_checkpoint_still_resumes(key, tmp_path, recovered):
     shutil.copytree(DATA / "grid-unfinished-3.nc.checkpoint", tmp_path / "out.checkpoint")
     resumed = stored_scan(key, out=tmp_path / "out", resume=True)
     assert recovered == ["ScanState", "RunState"]
-    # A stored warning keeps the words of the release that wrote it.
-    tables = (each.assign(warnings=each["warnings"] != "") for each in (resumed, stored_scan(key)))
-    xr.testing.assert_allclose(*tables)
+    # A stored warning keeps the opening words of the release that wrote it.
+    reworded = resumed["warnings"].str.replace(
+        "^Impossible:", "This point is impossible, and was skipped."
+    )
+    xr.testing.assert_allclose(resumed.assign(warnings=reworded), stored_scan(key))
 
 
 @pytest.mark.slow

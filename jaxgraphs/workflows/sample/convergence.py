@@ -67,8 +67,7 @@ def of_pilot(run: xr.Dataset, separation: str) -> Diagnostic:
         )
     cause = "The chains have not mixed in the pilot run"
     if separation:
-        if_slow = f"If the chains are only slow, longer runs will mend it. {_remedy(run)}"
-        return Diagnostic("not-mixed", f"{cause}: {separation}. {_PHASES} {if_slow}")
+        return Diagnostic("not-mixed", f"{cause}: {separation}. {_remedy(run)} {_PHASES}")
     return Diagnostic(
         "not-mixed", f"{cause}, even at the longest spacing that it tries. {_remedy(run)}"
     )
