@@ -19,7 +19,7 @@ from jax import Array, lax
 
 from jaxgraphs.backend import loops
 from jaxgraphs.backend.loops import Iteration
-from jaxgraphs.backend.targets import ByTarget
+from jaxgraphs.backend.targets import ByTarget, is_traced_for
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key, Seed, Word
 
@@ -126,8 +126,11 @@ def uniform(word: Array) -> Array:
 def high_word(first: Array, second: Array | np.uint32) -> Array:
     """Return the upper 32 bits of the 64-bit product of two words.
 
-    It multiplies 16-bit halves, because `lax.mulhi` does not compile under `shard_map`.
+    It multiplies 16-bit halves, because `lax.mulhi` does not compile under `shard_map`. A fused
+    kernel for a CPU has no such fault, and there the whole product is quicker for single words.
     """
+    if is_traced_for("core") and not jnp.ndim(first):
+        return lax.mulhi(first, _as_words(second))
     high, low = first >> 16, first & 0xFFFF
     middle = high * (second & 0xFFFF) + (low * (second & 0xFFFF) >> 16)
     if isinstance(second, np.uint32) and second < 2**16:

@@ -32,12 +32,14 @@ from jaxgraphs.base.types import Data, Word
 # The steps whose random numbers a GPU thread draws ahead. More would hide longer waits for memory,
 # but the numbers must fit in registers.
 _THREAD_BLOCK = 4
+_CORE_CACHE = 2**19  # bytes: about the second-level cache of a CPU core
 # Hints for a GPU's compiler. Each is the identity, and only the code generator ever sees them. The
 # first marks a chain's memory. The second has a value computed at once, and not at its first use.
 _CHAIN_STATE = Primitive("jaxgraphs_chain_state")
 _COMPUTED_HERE = Primitive("jaxgraphs_computed_here")
-for _hint in (_CHAIN_STATE, _COMPUTED_HERE):
-    _hint.def_abstract_eval(lambda array: array)
+_PREFETCH = Primitive("jaxgraphs_prefetch")  # for a CPU: it takes a memory and an address
+for _hint in (_CHAIN_STATE, _COMPUTED_HERE, _PREFETCH):
+    _hint.def_abstract_eval(lambda array, *address: array)
 
 
 class Write(NamedTuple):
@@ -81,10 +83,15 @@ def _as_index(index: Word, array: Data) -> Array:
 
 
 def padded(array: Array) -> Array:
-    """Pad a short `array` to a power of two for a CPU core, which then indexes it faster."""
-    if not is_traced_for("core") or len(array) > 2**16:
+    """Pad `array` to a power of two for a CPU core, which then indexes it faster.
+
+    The length is at least 2**17, so that an offset plus a 16-bit word is seen to be in range, and
+    needs no mask. The padding is never written or fetched into the cache, and so costs nothing.
+    """
+    if not is_traced_for("core"):
         return array
-    return jnp.pad(array, (0, (1 << (len(array) - 1).bit_length()) - len(array)))
+    length = max(1 << (len(array) - 1).bit_length(), 2**17)
+    return lax.dynamic_update_slice_in_dim(lax.empty((length,), array.dtype), array, 0, 0)
 
 
 def narrowed(regions: list[Array], largest: int) -> list[Array]:
@@ -99,6 +106,16 @@ def narrowed(regions: list[Array], largest: int) -> list[Array]:
 def chain_state(memory: Array) -> Array:
     """Return `memory`, marked as the buffer that a GPU should keep in its fast on-chip storage."""
     return _CHAIN_STATE.bind(memory) if is_traced_for("thread") else memory
+
+
+def prefetches(memory: Array, addresses: Callable[[], list[Word]]) -> list[Write]:
+    """Return writes that change nothing, but ask a CPU core to fetch the cells at `addresses()`.
+
+    There are none if the memory fits in the core's own cache, or on any other target.
+    """
+    if not is_traced_for("core") or memory.nbytes <= _CORE_CACHE:
+        return []
+    return [Write(0, Procedure(_PREFETCH.bind, (jnp.uint32(cell),))) for cell in addresses()]
 
 
 def widened(words: Array) -> Array:

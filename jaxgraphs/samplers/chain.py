@@ -23,7 +23,7 @@ from jaxgraphs.backend.loops import Iteration
 from jaxgraphs.backend.targets import ByTarget
 from jaxgraphs.base.types import Word
 from jaxgraphs.graphs.batch import Graphs
-from jaxgraphs.graphs.editing import adjacency, incidence, neighbours, state
+from jaxgraphs.graphs.editing import adjacency, incidence, lookahead, neighbours, state
 from jaxgraphs.graphs.editing.edits import link_finder
 from jaxgraphs.graphs.editing.state import Needs
 from jaxgraphs.samplers.kernel import Attempt, Kernel, RandomDraws, Tables, step
@@ -33,6 +33,7 @@ _STREAMS = 4  # independent pairs of random words at each step: three for moves,
 # Two indices are drawn from one random word if they have at most this many combinations. Then at
 # most one attempt in 512 must be discarded to keep them exactly uniform.
 _SHARED_WORD_SPAN = 2**23
+_LOOKAHEAD = 4  # steps between a prefetch and the read, which cover a wait for the outer cache
 _for_target = ByTarget(fused=lambda kernel: kernel, otherwise=Kernel.for_plain_jax)
 
 
@@ -116,6 +117,8 @@ def choices(
         else:
             second, left_over = bits.below(second_word, spans[1])
             counts = bits.is_fair(unused, spans[0]) & bits.is_fair(left_over, spans[1])
+        if not layout.fluctuating:
+            first, second = loops.narrowed([first, second], max(spans))
         if len(independent_moves) > 1:
             counts &= turn == independent_moves.index(move)
         threshold = jnp.where(counts & (offsets < stop), log_uniform, jnp.inf)
@@ -181,6 +184,19 @@ def begin(
     return kernel, tables, Running(_set_up(kernel, graph, in_step), totals)
 
 
+def _cells_ahead(kernel: Kernel, drawn: RandomDraws, position: Array, memory: Array) -> list[Word]:
+    """Return cells that the steps after `position` in a block will read, if they are cheap steps.
+
+    In any other step, the wait for those cells is a small part of the cost.
+    """
+    if not (move := kernel.single_move) or kernel.cost > 1:
+        return []
+    chain = state.Chain(kernel.layout, memory)
+    far, near = (drawn.at(position + steps)[:3] for steps in (2 * _LOOKAHEAD, _LOOKAHEAD))
+    first = lookahead.first_reads(chain, lambda chain: move.propose(chain, *far))
+    return first + lookahead.second_reads(chain, lambda chain: move.propose(chain, *near))
+
+
 def take_steps(
     kernel: Kernel,
     tables: Tables,
@@ -209,7 +225,9 @@ def take_steps(
                 attempts.append(step(kernel, tables, index, each.at(position), memory, values))
                 values = attempts[-1].values
             tally = note(tally, start + position, before[1], attempts)
-            return [write for made in attempts for write in made.writes], (tally, values)
+            writes = [write for made in attempts for write in made.writes]
+            ahead = functools.partial(_cells_ahead, kernel, drawn[0], position, memory)
+            return loops.prefetches(memory, ahead) + writes, (tally, values)
 
         memory, length = loops.chain_state(carry[0]), loops.steps_in_block(steps[1] - start, block)
         return loops.sequential(attempt, memory, length, carry[1], seldom=kernel.seldom)

@@ -244,7 +244,8 @@ def _log_ratio(chain: Chain, proposal: Proposal, log_gain: Array, log_weight: Ar
     w_n. With R(n) = w_n / w_(n-1), that gives the ratio (k + 1) R(k + 1) / (j R(j)) of Burda,
     Correia and Krzywicki (2001).
     """
-    ratio = jnp.float32(0) if proposal.log_hastings is None else proposal.log_hastings
+    # Adding -0 changes no float, not even the sign of a zero, so a compiler leaves it out.
+    ratio = jnp.float32(-0.0) if proposal.log_hastings is None else proposal.log_hastings
     if not proposal.relinks:
         return ratio + _log_ratio_of_resizing(chain, proposal, log_gain, len(log_weight))
     if proposal.degrees is not None:

@@ -244,6 +244,14 @@ def _computed_here(writer: Writer, op: Operation) -> list[Value]:
     return [writer.view(buffer, op.result.shape)]
 
 
+def _prefetch(writer: Writer, op: Operation) -> list[Value]:
+    """Ask the CPU to bring one cell into its cache. An address out of range does no harm."""
+    memory, address = op.operands
+    if memory.buffer:
+        writer.emit(f"__builtin_prefetch({memory.buffer.name} + {writer.scalar(address)});")
+    return [memory]
+
+
 _RULES: dict[str, arrays.Rule] = {
     **arrays.RULES,
     **indexing.RULES,
@@ -254,4 +262,5 @@ _RULES: dict[str, arrays.Rule] = {
     "while": _while,
     "jaxgraphs_chain_state": _chain_state,
     "jaxgraphs_computed_here": _computed_here,
+    "jaxgraphs_prefetch": _prefetch,
 }

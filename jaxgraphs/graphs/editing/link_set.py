@@ -33,6 +33,11 @@ def _bucket(layout: Layout, pair: Pair) -> Array:
     return heads + pair_hash(*layout.ordered(pair), _bits(layout))
 
 
+def cells_of(layout: Layout, link: Link) -> list[Array]:
+    """Return the addresses that are read first when `link` is moved to the bucket of its ends."""
+    return [_bucket(layout, link.ends), layout.link_set + linked_lists.size(link.number)]
+
+
 def entry(chain: Chain, pair: Pair, asked: Array, gone: Sequence[Link] = ()) -> Array:
     """Return one more than the number of a link that joins `pair` and is not `gone`, or else 0."""
     layout = chain.layout

@@ -8,12 +8,16 @@ points to it. Entry 0 has cells too, so that a write at the end of a list needs 
 `pending`, so that several changes can be planned in a row.
 """
 
+from typing import TypeVar
+
 from jax import Array
 
 from jaxgraphs.backend.loops import Write, read, read_after
 
+_Count = TypeVar("_Count", int, Array)
 
-def size(items: int) -> int:
+
+def size(items: _Count) -> _Count:
     """Return the number of cells that the entries of this many items take."""
     return 2 * (items + 1)
 
