@@ -418,7 +418,7 @@ def scatter(
 
 
 def _add_in_fixed_point(rows: Array, sources: Array, targets: Array) -> Array:
-    """Compute `propagate("add", ...)` for floats, with a result that is independent of order.
+    """Compute `propagate` for floats, with a result that is independent of order.
 
     A GPU adds colliding floats in any order, so their rounding would vary from run to run. Here
     each float is split into the integer digits of a fixed-point number, whose sums are exact.
@@ -441,25 +441,16 @@ def _add_in_fixed_point(rows: Array, sources: Array, targets: Array) -> Array:
     return functools.reduce(lambda low, high: (high + low) / base, places, jnp.float32(0)) * scale
 
 
-def propagate(operation: str, rows: Array, sources: Array, targets: Array) -> Array:
-    """Combine `rows[sources[i]]` into row `targets[i]` of an array of zeros, by "add" or "or".
+def propagate(rows: Array, sources: Array, targets: Array) -> Array:
+    """Add `rows[sources[i]]` to row `targets[i]` of an array of zeros.
 
     `rows` has the shape (nodes, columns), as does the result. The vectors `sources` and `targets`
     give the two ends of each link, so each node collects the rows of the nodes that point to it.
-
-    In plain JAX, "or" is correct only for zeros and ones, since XLA's scatter has no bitwise form.
     """
-    if operation == "add" and is_traced_for("wide") and rows.dtype == jnp.float32:
+    if is_traced_for("wide") and rows.dtype == jnp.float32:
         return _add_in_fixed_point(rows, sources, targets)
-    if operation == "add" or not is_traced_for("fused"):
-        place = jnp.zeros_like(rows).at[targets.astype(jnp.uint32)]
-        return (place.add if operation == "add" else place.max)(take(rows, sources), mode="clip")
-
-    def step(position: Array, memory: Array, carry: tuple) -> Iteration:
-        target, arriving = read(targets, position), read(rows, read(sources, position))
-        return [Write(target, read(memory, target) | arriving)], ()
-
-    return sequential(step, jnp.zeros_like(rows), len(sources))[0]
+    place = jnp.zeros_like(rows).at[targets.astype(jnp.uint32)]
+    return place.add(take(rows, sources), mode="clip")
 
 
 def count(indices: Array, length: int, rising: bool = False) -> Array:

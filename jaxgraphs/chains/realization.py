@@ -37,7 +37,7 @@ def _drawn(spec: Spec, log_weights: np.ndarray, count: int) -> Iterator[Degrees]
     def draw(kind: str, nodes: int, sides: list[weights.Weights]) -> Iterator[Degrees]:
         loose = spec_of(build(kind, nodes, spec.links, sides))
         seed, indices = np.zeros(2, np.uint32), np.arange(count, dtype=np.uint32)
-        for edges in np.asarray(exact.draw_by_node_weights(seed, loose, indices).edges):
+        for edges in np.asarray(exact.draw_chains(seed, loose, indices).edges):
             yield loose.degrees_of(edges)
 
     sides = [weights.table(row, log=True) for row in log_weights]

@@ -156,7 +156,7 @@ def begin(
     """Return the first graph of each chain in `indices`, in a run of `chains` chains."""
     pool = check_start(spec, start, chains)
     if pool is None:
-        return exact.draw_by_node_weights(seed, spec, indices)
+        return exact.draw_chains(seed, spec, indices)
     if isinstance(start, Graphs):  # a user's nodes keep their numbers
         return jax.tree.map(lambda rows: np.asarray(rows)[indices % len(rows)], pool)
     free = len(pool)
@@ -234,7 +234,7 @@ def exact_reference(
     if is_default(start) or not spec.exact:
         return None
     if not swaps or not isinstance(start, Graphs):
-        return exact.draw_by_node_weights(seed, spec, indices)
+        return exact.draw_chains(seed, spec, indices)
     sides = _common_degrees(spec, as_batch(start))
     return None if sides is None else with_degrees(seed, sides, spec.tree, indices)
 

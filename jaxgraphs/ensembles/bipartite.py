@@ -18,7 +18,7 @@ class BipartiteGraphs(Ensemble):
 
     A graph's probability is proportional to the product over its nodes of w_n n!, where n is the
     node's degree and w_n are the weights of its mode. With the default weights, all graphs are
-    equally likely. There are no exact draws, so `sample` runs Metropolis.
+    equally likely. `sample` draws those exactly, and runs Metropolis otherwise.
 
     The ensemble has the attributes `shape`, `nodes` (rows and columns together), `links` and
     `max_links` (which are equal), `row_weights` and `column_weights` (as `Weights`), `connected`

@@ -18,7 +18,7 @@ class SimpleGraphs(Ensemble):
     Here n_i is the degree of node i, and w(n) is the weight w_n. The terms, if there are any, are
     the observables O_k with the coefficients c_k. The fugacity z matters only if the number of
     links L fluctuates. With the default weights and no terms, this is the Erdős-Rényi graph G(N,
-    L), or G(N, p) at z = p / (1 - p). There are no exact draws, so `sample` runs Metropolis.
+    L), or G(N, p) at z = p / (1 - p). `sample` draws those exactly, and runs Metropolis otherwise.
 
     **Terms.** Every ensemble takes them, which makes it an exponential random graph model, and
     `infer` fits their coefficients to a network.

@@ -23,6 +23,22 @@ def arcs(edges: Edges) -> tuple[Array, Array]:
     return loops.flat(edges), loops.flat(edges[:, ::-1])
 
 
+def sorted_by_node(owners: Array, nodes: int) -> tuple[Array, Array]:
+    """Sort items by the nodes that own them, by a counting sort that suits a fused kernel.
+
+    Returns `bounds` and each item's place. The items of node v have the places from `bounds[v]` up
+    to `bounds[v + 1]`. Those whose owner is `nodes` belong to no node, and come last.
+    """
+    items = len(owners)
+    bounds = loops.cumulative("sum", loops.count(owners + 1, nodes + 2)).astype(jnp.uint32)
+
+    def place(item: Array, memory: Array, carry: tuple) -> Iteration:
+        cell = items + read(owners, item)
+        return [Write(item, read(memory, cell)), Write(cell, read(memory, cell) + 1)], ()
+
+    return bounds, loops.sequential(place, jnp.pad(bounds, (items, 0)), items)[0][:items]
+
+
 def is_loop(graph: Graphs) -> Array:
     """Mark the self-loops. Absent links are marked too."""
     return graph.edges[:, 0] == graph.edges[:, 1]
@@ -95,18 +111,36 @@ def pair_hash(first: Array, second: Array, bits: int, salt: Word = 0) -> Array:
     return ((mixed ^ (mixed >> 15)) * np.uint32(0x85EBCA6B)) >> (32 - bits)
 
 
-def is_first_copy(edges: Edges, directed: bool) -> Array:
-    """Mark each link that does not repeat an earlier one.
+def _first_copies_by_probing(first: Array, second: Array) -> Array:
+    """Enter the links one by one in a hash table with linear probing, and mark the new ones."""
+    # The table has over four slots for each link, so that a CPU seldom mispredicts a collision. It
+    # holds the links' numbers, or `empty`. The marks follow it.
+    empty, bits = len(first), (4 * len(first)).bit_length()
+    slots = pair_hash(first, second, bits)
+
+    def enter(link: Array, memory: Array, carry: tuple) -> Iteration:
+        def holds_another(slot: Array) -> Array:
+            other = read(memory, slot)
+            same = [read(end, other) == read(end, link) for end in (first, second)]
+            return loops.when(other != empty, lambda: ~(same[0] & same[1]), jnp.array(False))
+
+        slot = lax.while_loop(holds_another, lambda slot: (slot + 1) % 2**bits, read(slots, link))
+        is_new = (read(memory, slot) == empty).astype(jnp.uint32)
+        return [Write(slot, link), Write(2**bits + link, is_new)], ()
+
+    (memory,) = loops.narrowed([jnp.full(2**bits + empty, empty, jnp.uint32)], empty)
+    return loops.sequential(enter, memory, empty)[0][2**bits :] > 0
+
+
+def _first_copies_in_rounds(first: Array, second: Array) -> Array:
+    """Mark the new links in a few operations on whole arrays.
 
     In each round, the undecided links are hashed into buckets, and those that join the same pair as
     the earliest link of their bucket are decided. Sorting would be ten times slower.
     """
-    first, second = edges[:, 0], edges[:, 1]
-    if not directed:
-        first, second = jnp.minimum(first, second), jnp.maximum(first, second)
-    links = jnp.arange(len(edges), dtype=jnp.int32)
+    links = jnp.arange(len(first), dtype=jnp.int32)
     # There are more than two buckets for each link, so that few pairs collide.
-    bits = (2 * len(edges)).bit_length()
+    bits = (2 * len(first)).bit_length()
 
     def settle(state: tuple[Array, Array]) -> tuple[Array, Array]:
         # `original` is the earliest link that joins the same pair, or -1 while undecided. The salt
@@ -114,11 +148,22 @@ def is_first_copy(edges: Edges, directed: bool) -> Array:
         salt, original = state
         is_open = original < 0
         bucket = pair_hash(first, second, bits, salt)
-        empty = jnp.full(1 << bits, len(edges), jnp.int32)
-        earliest = loops.scatter("min", empty, bucket, jnp.where(is_open, links, len(edges)))
+        empty = jnp.full(1 << bits, len(first), jnp.int32)
+        earliest = loops.scatter("min", empty, bucket, jnp.where(is_open, links, len(first)))
         winner = take(earliest, bucket)
         same = (take(first, winner) == first) & (take(second, winner) == second)
         return salt + np.uint32(0x632BE5AB), jnp.where(is_open & same, winner, original)
 
     start = (jnp.uint32(0), jnp.full_like(links, -1))
     return lax.while_loop(lambda state: (state[1] < 0).any(), settle, start)[1] == links
+
+
+_first_copies = ByTarget(fused=_first_copies_by_probing, otherwise=_first_copies_in_rounds)
+
+
+def is_first_copy(edges: Edges, directed: bool) -> Array:
+    """Mark each link that does not repeat an earlier one."""
+    first, second = edges[:, 0], edges[:, 1]
+    if not directed:
+        first, second = jnp.minimum(first, second), jnp.maximum(first, second)
+    return _first_copies(first, second)

@@ -91,11 +91,10 @@ class Spec:
     fugacity: Fugacity | None = None
 
     def __post_init__(self) -> None:
-        pairs = self.nodes * (self.nodes - 1) // (1 if self.directed else 2)
-        if self.simple and self.links > pairs:
+        if self.simple and self.links > self.pairs:
             raise InputError(
                 f"A simple graph of {counted(self.nodes, 'node')} has at most "
-                f"{counted(pairs, 'link')}, not {self.links}. Ask for fewer links or more nodes, "
+                f"{counted(self.pairs, 'link')}, not {self.links}. Ask for fewer links or more nodes, "
                 "or allow double links."
             )
         if self.connected and self.links < self.nodes - 1:
@@ -155,6 +154,13 @@ class Spec:
         return self.boxes[0] if self.wiring is Wiring.TWO_MODE else 0
 
     @property
+    def pairs(self) -> int:
+        """The number of places for a link in a simple graph."""
+        if self.rows:
+            return self.rows * (self.nodes - self.rows)
+        return self.nodes * (self.nodes - 1) // (1 if self.directed else 2)
+
+    @property
     def boxes(self) -> tuple[int, ...]:
         """The number of boxes of each side."""
         return tuple(side.boxes for side in self.sides)
@@ -194,6 +200,18 @@ class Spec:
     def exact(self) -> bool:
         """Whether the degrees have the law prod w_n at a fixed sum, so that exact draws exist."""
         return not (self.simple or self.components or self.fugacity or self.has_extra_weights)
+
+    @property
+    def is_erdos_renyi(self) -> bool:
+        """Whether the ensemble is G(N, L) or G(N, p), or a directed or bipartite form of them."""
+        is_plain = self.simple and not self.components and self.link_table is None
+        on_links_alone = all(term.label == "links" for term in self.terms)
+        return is_plain and on_links_alone and self.has_uniform_weights
+
+    @property
+    def has_uniform_weights(self) -> bool:
+        """Whether the node weights favour no labelled graph over another."""
+        return all(side.weights.name == "uniform" for side in self.sides)
 
     @property
     def has_extra_weights(self) -> bool:

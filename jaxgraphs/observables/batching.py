@@ -1,7 +1,9 @@
 """Apply a function that is written for one graph to a batch of any shape."""
 
+import contextvars
 import functools
 from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 from jax import Array
@@ -15,6 +17,23 @@ from jaxgraphs.graphs.batch import Graphs, as_batch, as_graphs, shaped_like
 # The bytes of working memory allowed for each node and each link. The most that an observable holds
 # for one is 64 words of 4 bytes, or the 96 floats of one map in `pivots_parallel`.
 _BYTES_PER_ITEM = 400
+_Result = TypeVar("_Result")
+# While several observables of one graph are traced together: that graph, and what was found.
+together = contextvars.ContextVar[tuple[Graphs | None, dict]]("together", default=(None, {}))
+
+
+def computed_once(search: Callable[[Graphs], _Result]) -> Callable[[Graphs], _Result]:
+    """Decorate a costly function of one graph, so that observables traced `together` run it once."""
+
+    def once(graph: Graphs) -> _Result:
+        common, found = together.get()
+        if graph is not common:
+            return search(graph)
+        if search not in found:
+            found[search] = search(graph)
+        return found[search]
+
+    return once
 
 
 def for_each(

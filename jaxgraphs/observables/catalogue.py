@@ -14,14 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgraphs.backend import bits, devices, placement
+from jaxgraphs.backend import bits, devices, offload, placement
 from jaxgraphs.backend.formulas import Formula
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Data, Indices, Seed
 from jaxgraphs.graphs.batch import Graphs, as_batch
 from jaxgraphs.observables import audit, density, snapshots
-from jaxgraphs.observables.batching import for_each
+from jaxgraphs.observables.batching import for_each, together
 from jaxgraphs.observables.registry import (
     DISTRIBUTIONS,
     FAMILIES,
@@ -226,7 +226,8 @@ def _as_number(value: Array) -> Array:
 
 def _apply(functions: tuple[Function, ...], graph: Graphs) -> list[Array]:
     """Evaluate built-in observables on one graph."""
-    return [_as_number(function(graph)) for function in functions]
+    with offload.temporarily(together, (graph, {})):
+        return [_as_number(function(graph)) for function in functions]
 
 
 def _apply_guarded(

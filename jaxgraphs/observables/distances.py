@@ -16,20 +16,14 @@ from jaxgraphs.backend.loops import Write, read
 from jaxgraphs.backend.targets import ByTarget
 from jaxgraphs.backend.wide import Wide
 from jaxgraphs.graphs import rooting
-from jaxgraphs.graphs.batch import Graphs, edges_with_loops
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.graphs.breadth_first import pairs_by_distance
 from jaxgraphs.graphs.connectivity import arcs
 from jaxgraphs.graphs.editing.edits import Edit
 from jaxgraphs.graphs.editing.state import Chain, Needs, Pair
-from jaxgraphs.observables.batching import observable
+from jaxgraphs.observables.batching import computed_once, observable
 from jaxgraphs.observables.registry import Cost, Distribution, Scalar, Values
 from jaxgraphs.observables.updates import Update, Updated
-
-# A breadth-first search runs from many sources at once, and each node has one bit for each source.
-# These are the number of bits used in a word, the most words for a node, and their type. More words
-# serve more sources in one pass, but take more memory. Plain JAX uses one bit of a word, because
-# XLA's scatter has no bitwise "or".
-_FRONTIER = ByTarget(fused=(32, 16, "uint32"), otherwise=(1, 128, "uint8"))
-
 
 def _pairs_by_shells(tree: Graphs) -> Array:
     """Count a tree's ordered pairs of nodes at each distance, in O(N) for each distance.
@@ -47,7 +41,7 @@ def _pairs_by_shells(tree: Graphs) -> Array:
         distance, before, shell, pairs = state
         pairs = pairs.at[distance].set(shell.sum(dtype=jnp.float32))
         turning_back = (tree.degrees - (distance > 1)) * before
-        after = loops.propagate("add", shell, sources, targets) - turning_back
+        after = loops.propagate(shell, sources, targets) - turning_back
         return distance + 1, shell, after, pairs
 
     ones = jnp.ones_like(tree.degrees)
@@ -113,36 +107,7 @@ def _pairs_by_merging(tree: Graphs) -> Array:
     return 2 * lax.fori_loop(0, nodes - 1, join, memory)[pairs:].astype(jnp.float32)
 
 
-def _pairs_by_search(graph: Graphs) -> Array:
-    """Count the ordered pairs of nodes at each distance, by breadth-first search.
-
-    A block of sources is searched at once. In a fused kernel each source takes one bit.
-    """
-    sources, targets = (
-        edges_with_loops(graph).T if graph.directed else arcs(edges_with_loops(graph))
-    )
-    per_word, most_words, dtype = _FRONTIER.chosen
-    words = min(-(-graph.nodes // per_word), most_words)
-    nodes = jnp.arange(graph.nodes, dtype=jnp.int32)[:, None]
-    # The bit that stands for each node as a source, within its word.
-    own_bit = (jnp.uint32(1) << (nodes % per_word).astype(jnp.uint32)).astype(dtype)
-
-    def advance(state: tuple) -> tuple:
-        distance, _, frontier, seen, pairs = state
-        frontier = loops.propagate("or", frontier, sources, targets) & ~seen
-        found = lax.population_count(frontier).sum(axis=1, dtype=jnp.int32).sum(dtype=jnp.float32)
-        return distance + 1, found, frontier, seen | frontier, pairs.at[distance].add(found)
-
-    def search(block: Array, pairs: Array) -> Array:
-        columns = block * words + jnp.arange(words, dtype=jnp.int32)
-        origin = jnp.where(nodes // per_word == columns[None], own_bit, 0)
-        start = (jnp.int32(1), jnp.float32(1), origin, origin, pairs)
-        return lax.while_loop(lambda state: state[1] > 0, advance, start)[4]
-
-    blocks = -(-graph.nodes // (per_word * words))
-    return lax.fori_loop(0, blocks, search, jnp.zeros(graph.nodes, jnp.float32))
-
-
+_pairs_by_search = computed_once(pairs_by_distance)
 _pairs_on_tree = ByTarget(fused=_pairs_by_merging, otherwise=_pairs_by_shells)
 
 

@@ -119,7 +119,7 @@ def transient_walks(
     divisor = jnp.maximum(degrees, 1)
 
     def component_sums(rows: Array) -> Array:
-        sums = loops.propagate("add", rows, jnp.arange(graph.nodes), colours.component)
+        sums = loops.propagate(rows, jnp.arange(graph.nodes), colours.component)
         return take(sums, colours.component)
 
     # W is symmetric in the inner product that weighs each node by its degree, so divide the probes
@@ -134,7 +134,7 @@ def transient_walks(
         if graph.fluctuating:  # absent links point to an extra row
             rows = jnp.pad(rows, ((0, 1), (0, 0)))
         # Multiplying by a rounded 1 / degree would shift the slowest modes by more than their gap.
-        return loops.propagate("add", rows, sources, targets)[: graph.nodes] / divisor
+        return loops.propagate(rows, sources, targets)[: graph.nodes] / divisor
 
     def extend(step: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         """Take one step of the Chebyshev recurrence, which gives two more moments v.T_k(W)v.

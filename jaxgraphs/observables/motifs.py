@@ -1,9 +1,8 @@
 """Triangles, clustering coefficients and shared partners, with change statistics.
 
 All are measured on the underlying simple graph: directions, self-loops and repeated links are
-ignored. A shared partner of a link is a neighbour of both its ends. A fresh measurement counts them
-by intersecting rows of the adjacency matrix, held as bits. A change statistic visits only the
-neighbours of the links that change.
+ignored. A shared partner of a link is a neighbour of both its ends. The module `partners` counts them
+on a whole graph. A change statistic visits only the neighbours of the links that change.
 
 In a change statistic, `view` is the graph without the link in question. `asked` is false if the
 result will be ignored, so that the work can be skipped. Totals are 64-bit integers (`Wide`).
@@ -15,20 +14,20 @@ from typing import TypeVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float32
 
 from jaxgraphs.backend import loops, wide
-from jaxgraphs.backend.loops import take
 from jaxgraphs.backend.wide import Wide
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.graphs.batch import Graphs, edges_with_loops
-from jaxgraphs.graphs.connectivity import arcs, is_first_copy, is_loop
+from jaxgraphs.graphs.connectivity import arcs
 from jaxgraphs.graphs.editing.edits import End, View
 from jaxgraphs.graphs.editing.state import Needs, Pair
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables.batching import observable
+from jaxgraphs.observables.partners import shared_partners
 from jaxgraphs.observables.registry import (
     FAMILIES,
     MEMBERS,
@@ -49,39 +48,13 @@ def _has_no_triangles(spec: Spec) -> bool:
     return spec.tree or spec.acyclic or bool(spec.rows)
 
 
-def _shared_partners(graph: Graphs) -> tuple[Array, Array]:
-    """Return a mask of the underlying simple graph's links, and each one's shared partners.
-
-    Of several links between the same nodes the mask keeps one. The others get a count of 0.
-    """
-    kept = is_first_copy(graph.edges, False) & ~is_loop(graph)
-    sources, targets = arcs(edges_with_loops(graph))
-    # The adjacency matrix is built one block of columns at a time, with 32 columns in a word. A
-    # block has at most 64 words for each node, which `batching` allows for in its memory estimate.
-    words = min(-(-graph.nodes // 32), 64)
-    bit = jnp.repeat(kept, 2).astype(jnp.uint32) << (targets & 31).astype(jnp.uint32)
-
-    def add_block(block: Array, shared: Array) -> Array:
-        """Add the partners in one block of columns of the adjacency matrix."""
-        column = (targets >> 5) - block * words
-        inside = (column >= 0) & (column < words)
-        empty = jnp.zeros((graph.nodes, words), jnp.uint32)
-        rows = empty.at[sources, jnp.where(inside, column, words)].add(bit, mode="drop")
-        common = take(rows, graph.edges[:, 0]) & take(rows, graph.edges[:, 1])
-        return shared + lax.population_count(common).sum(axis=1, dtype=jnp.uint32)
-
-    blocks = -(-graph.nodes // (32 * words))
-    shared = lax.fori_loop(0, blocks, add_block, jnp.zeros(graph.links, jnp.uint32))
-    return kept, jnp.where(kept, shared, 0)
-
-
 def _closed_and_all_wedges(graph: Graphs) -> tuple[Array, Array]:
     """Return for each node the number of linked pairs of neighbours, and of all such pairs."""
     zeros = jnp.zeros(graph.nodes, jnp.uint32)
     if graph.tree:
         return zeros.astype(jnp.float32), zeros.astype(jnp.float32)
     sources = arcs(edges_with_loops(graph))[0]
-    kept, shared = (jnp.repeat(each, 2) for each in _shared_partners(graph))
+    kept, shared = (jnp.repeat(each, 2) for each in shared_partners(graph))
     closed = loops.scatter("add", zeros, sources, shared)
     degrees = loops.scatter("add", zeros, sources, kept).astype(jnp.float32)
     return closed.astype(jnp.float32) / 2, degrees * (degrees - 1) / 2
@@ -124,7 +97,7 @@ def _joins_new_pair(view: View, pair: Pair, asked: Array) -> Array:
 
 def _corners(graph: Graphs) -> Wide:
     """Return the number of corners of triangles, which is three for each triangle."""
-    return wide.of(_shared_partners(graph)[1]).sum()
+    return wide.of(shared_partners(graph)[1]).sum()
 
 
 @link_by_link
@@ -145,8 +118,9 @@ def triangles(graphs: Graphs) -> Float32[Array, "*chains"]:
     They are counted on the underlying simple graph, so directions, self-loops and repeated links
     are ignored.
 
-    A measurement costs about N L / 32 operations, and nothing on a tree. As a term it has a change
-    statistic, which visits the neighbours of the nodes whose links change.
+    A measurement costs about O(L) on sparse graphs, at most N L / 32 operations on others or on a
+    TPU, and nothing on a tree. As a term it has a change statistic, which visits the neighbours of
+    the nodes whose links change.
 
     Args:
         graphs: one graph, a batch or a `Network`.
@@ -231,7 +205,7 @@ def _gwesp(decay: float) -> Function:
         return jnp.asarray(wide.fixed_points(np.append(0, gains.cumsum())))
 
     def total(graph: Graphs) -> Wide:
-        return wide.take(table(graph.nodes), _shared_partners(graph)[1]).sum()
+        return wide.take(table(graph.nodes), shared_partners(graph)[1]).sum()
 
     @link_by_link
     def change_statistic(view: View, ends: Pair, asked: Array) -> Wide:

@@ -119,7 +119,7 @@ class Search:
         if spec.exact and request.move != "swap":
             # Each phase has its true share among exact draws, but chains would stay in one.
             indices = devices.chain_indices(0, int(np.clip(2**20 // spec.links, 64, 4096)))
-            split = self._find_phases(exact.draw_by_node_weights(seed, spec, indices), 4)
+            split = self._find_phases(exact.draw_chains(seed, spec, indices), 4)
         else:
             split = self._find_phases(graphs, 2) if disagreement else None
         found, graphs = split or (None, graphs)

@@ -186,7 +186,7 @@ def _scan(writer: Writer, op: Operation) -> list[Value]:
         Value(each.shape, each.dtype, buffer=output)
         for each, output in zip(op.results[carried:], outputs, strict=True)
     ]
-    hint = "UNROLLED" if op.params["unroll"] in (0, length) else ""
+    hint = "UNROLLED" if op.params["unroll"] in (0, length) else "ROLLED"
     with writer.keeping([*fixed, *scanned, *stacks]), writer.loop((length,), hint) as (turn,):
         turn = f"({length - 1} - {turn})" if op.params["reverse"] else turn
         state = _views(writer, buffers, first)

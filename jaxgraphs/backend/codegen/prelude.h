@@ -12,7 +12,8 @@ typedef float f32;
 typedef double f64;
 
 // Hints that stand before a loop. ROLLED is the default, and UNROLLED unrolls the loop in full.
-// COPYING is for short independent iterations, and INTERLEAVED is for long independent ones.
+// COPYING is for short independent iterations, and INTERLEAVED is for long independent ones. ROW is
+// for the words of one cache line.
 #ifdef __CUDACC__
 #define INLINE static __device__ __forceinline__
 #define MATH(name) ::name
@@ -20,6 +21,7 @@ typedef double f64;
 #define ROLLED _Pragma("unroll 2")
 #define COPYING _Pragma("unroll 8")
 #define INTERLEAVED ROLLED
+#define ROW COPYING
 #define UNROLLED _Pragma("unroll")
 #else
 #define INLINE static inline __attribute__((always_inline))
@@ -29,6 +31,7 @@ typedef double f64;
 #define COPYING
 #define INTERLEAVED _Pragma("clang loop interleave_count(4)")
 #define UNROLLED
+#define ROW _Pragma("clang loop unroll(full)")
 #endif
 
 // Reinterpret the bits of `value` as another type.

@@ -38,6 +38,7 @@ COUNTER = np.dtype(np.int64)
 LOCAL_SIZE = 32
 # The most iterations that are unrolled in full. With longer loops, a GPU runs out of registers.
 _MOST_UNROLLED = 8
+_ROW = 16  # words, which fill a cache line. A CPU keeps them in registers only if it unrolls.
 # A recipe of more operations than this is too long for a CPU to overlap with that of the next
 # element, so the compiler is asked to interleave the iterations.
 _LONG_RECIPE = 32
@@ -90,7 +91,9 @@ class Writer:
         """
         counters = [(self.name("n"), length) for length in squeezed(shape)]
         headings = [f"for (i64 {n} = 0; {n} < {end}; ++{n})" for n, end in counters]
-        if counters and counters[-1][1] > _MOST_UNROLLED:
+        if squeezed(shape) == (_ROW,) and hint != "ROLLED":
+            headings.insert(-1, "ROW")
+        elif counters and counters[-1][1] > _MOST_UNROLLED:
             headings.insert(-1, hint or "ROLLED")
         elif counters and hint == "UNROLLED":
             headings.insert(-1, hint)

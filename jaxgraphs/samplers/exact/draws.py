@@ -1,4 +1,8 @@
-"""Draw exact samples from an ensemble, by drawing the degrees and then wiring them uniformly."""
+"""Draw exact samples from an ensemble.
+
+For trees and multigraphs, the degrees are drawn and then wired uniformly. Of simple graphs, only
+those of `erdos_renyi` have exact draws.
+"""
 
 import weakref
 
@@ -10,10 +14,11 @@ from jaxgraphs.backend import bits, devices, schedules
 from jaxgraphs.backend.fused import program
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
-from jaxgraphs.base.types import Indices, Key, Seed
+from jaxgraphs.base.types import ChainFunction, Indices, Key, Seed
 from jaxgraphs.graphs.batch import Graphs, mark_valid
 from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.model.spec import Spec
+from jaxgraphs.samplers.exact import erdos_renyi
 from jaxgraphs.samplers.exact.degrees import SplitTables, draw_degrees, split_tables
 from jaxgraphs.samplers.exact.wiring import wire
 
@@ -42,27 +47,40 @@ def tables_of(spec: Spec) -> list[SplitTables]:
     return _tables[spec]
 
 
-def draw_by_node_weights(seed: Seed, spec: Spec, indices: Indices) -> Graphs:
-    """Draw trees or multigraphs under the ensemble's node weights, ignoring its other rules."""
-    static = (spec.links, spec.tree)
+def _call(spec: Spec, seed: Seed) -> tuple[ChainFunction, tuple, tuple]:
+    """Return the kernel that draws one graph, with its static and its shared arguments."""
+    if spec.is_erdos_renyi:
+        shared = (erdos_renyi.link_thresholds(spec), seed)
+        return erdos_renyi.draw_one, (erdos_renyi.Shape.of(spec),), shared
+    return draw_one, (spec.links, spec.tree), (tables_of(spec), seed)
+
+
+def draw_chains(seed: Seed, spec: Spec, indices: Indices) -> Graphs:
+    """Draw the graph of each chain in `indices`, from an ensemble that `has_draws`."""
     workspace = 100 * (spec.nodes + spec.links)  # bytes for each chain
     return devices.over_chains(
-        draw_one, static, (tables_of(spec), seed), (indices,), workspace=workspace, schedule="fused"
+        *_call(spec, seed), (indices,), workspace=workspace, schedule="fused"
     )
 
 
 def schedule_of(spec: Spec) -> schedules.Schedule:
     """Return the schedule under which exact draws from this ensemble run here."""
-    shared, rows = (tables_of(spec), np.zeros(2, np.uint32)), (devices.chain_indices(0, 1),)
-    kernel = program.of(draw_one, (spec.links, spec.tree), shared, rows)
+    kernel = program.of(*_call(spec, np.zeros(2, np.uint32)), (devices.chain_indices(0, 1),))
     return schedules.choose("auto", kernel)
+
+
+def has_draws(spec: Spec) -> bool:
+    """Return whether the ensemble can be drawn exactly."""
+    return spec.exact or spec.is_erdos_renyi
 
 
 def check_exact(spec: Spec) -> None:
     """Raise an `InputError` unless the ensemble has exact draws."""
-    if not spec.exact:
-        simple = "bipartite graphs" if spec.rows else "simple graphs"
-        cause = simple if spec.simple else "an ensemble with link weights, terms or a fugacity"
+    if not has_draws(spec):
+        cause = "an ensemble with link weights, terms or a fugacity"
+        if spec.simple:
+            cause = f"{'bipartite' if spec.rows else 'simple'} graphs that have weights or terms, "
+            cause += "or must be connected"
         raise InputError(
             f"There are no exact draws for {cause}. Use sample with the method 'auto', which runs "
             "Metropolis, or initial_graphs for a valid start."
@@ -74,7 +92,8 @@ def draw(key: Key, ensemble: Ensemble, chains: int = 1, *, first_chain: int = 0)
 
     No Markov chain is involved, and the cost is the same in every phase. The degrees are drawn
     first, by splitting the link ends between two halves of the nodes with their exact
-    probabilities, and so on within each half. The ends are then joined uniformly at random. The
+    probabilities, and so on within each half. The ends are then joined uniformly at random. For
+    the Erdős-Rényi graphs G(N, L) and G(N, p), distinct pairs of nodes are drawn instead. The
     function works under `jit`.
 
     Probabilities are resolved to about 1e-6 of their value or to `2**-32`, whichever is larger. For
@@ -83,7 +102,9 @@ def draw(key: Key, ensemble: Ensemble, chains: int = 1, *, first_chain: int = 0)
     Args:
         key: a JAX random key.
         ensemble: `Trees`, `Multigraphs` or `DirectedGraphs` that are not simple, with no link
-            weights, terms or fugacity. All other ensembles need Metropolis, which `sample` runs.
+            weights, terms or fugacity. Or simple, directed or bipartite graphs that need not be
+            connected, with the default weights and no term but `links`. All other ensembles need
+            Metropolis, which `sample` runs.
         chains: the number of graphs.
         first_chain: the index of the first graph. Graph i depends only on the key and on
             `first_chain` + i, so a large batch can be drawn in parts.
@@ -103,4 +124,4 @@ def draw(key: Key, ensemble: Ensemble, chains: int = 1, *, first_chain: int = 0)
     check_exact(spec)
     chains = checks.batch(chains, spec.nodes, spec.links)
     indices = devices.chain_indices(first_chain, chains)
-    return mark_valid(draw_by_node_weights(bits.seed(key), spec, indices))
+    return mark_valid(draw_chains(bits.seed(key), spec, indices))

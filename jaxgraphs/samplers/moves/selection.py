@@ -59,9 +59,7 @@ def choose(spec: Spec, name: str, needs_graph: bool) -> tuple[Move, ...]:
         return at_fixed_size
     # If no weight or constraint holds a link in place, rewiring it does what adding and removing
     # do, at twice the cost.
-    is_unconstrained = (
-        all(side.weights.name == "uniform" for side in spec.sides) and not spec.connected
-    )
+    is_unconstrained = spec.has_uniform_weights and not spec.connected
     return (ADD, REMOVE) if is_unconstrained and name == "auto" else (*at_fixed_size, ADD, REMOVE)
 
 

@@ -83,7 +83,7 @@ def _batches(seed: Seed, trees: Spec, count: float) -> Iterator[Graphs]:
     size = 2 * math.ceil(int(count) / (2 * batches))
     for batch in range(batches):
         indices = devices.chain_indices(batch * size, size)
-        yield exact.draw_by_node_weights(bits.round_seed(seed, trees.nodes), trees, indices)
+        yield exact.draw_chains(bits.round_seed(seed, trees.nodes), trees, indices)
 
 
 def _modes(trees: Graphs, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -133,7 +133,7 @@ class Run:
         while len(job.rows) < request.draws:
             with nullcontext() if job.rows else request.recorder.precompiling(own):
                 seed = bits.round_seed(request.seed, len(job.rows))
-                graphs = exact.draw_by_node_weights(seed, self.spec, self.lanes)
+                graphs = exact.draw_chains(seed, self.spec, self.lanes)
             self._record(graphs)
             self.state.graphs = SavedGraphs.of(graphs)
             job.progress.advance(own)
