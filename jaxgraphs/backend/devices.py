@@ -234,7 +234,8 @@ def _on_cores(compiled: cpu.Compiled, prog: program.Program, shared: tuple, rows
     """Run a compiled kernel on the host's cores, and return its results as NumPy arrays."""
     results = _empty_results(prog, len(jax.tree.leaves(rows)[0]))
     given = zip(jax.tree.leaves((shared, rows)), prog.shapes, strict=True)
-    compiled.fill(jax.tree.leaves(results), [np.asarray(leaf, like.dtype) for leaf, like in given])
+    arguments = [np.asarray(leaf, like.dtype) for leaf, like in given]
+    compiled.fill(jax.tree.leaves(results), arguments, threads.watch.get())
     return results
 
 
@@ -316,7 +317,7 @@ def _through_host(
                 whole[first : first + size] = np.asarray(part)[: chains - first]
 
     if threaded:
-        threads.share(run, range(0, chains, size))
+        threads.share(run, range(0, chains, size), threads.watch.get())
         return jax.device_put(results)
     run(iter(range(0, chains, size)))
     return results

@@ -120,11 +120,16 @@ def _gain(spec: Spec, term: Factor) -> float:
     return min(_GAIN, _LARGEST_COEFFICIENT / abs(term.coefficient))
 
 
-def _goals(spec: Spec, terms: list[Factor]) -> Iterator[tuple[str, _Gains]]:
-    """Yield the name of each start, and the gains that lead to it."""
+def _goals(spec: Spec, terms: list[Factor], move: str) -> Iterator[tuple[str, _Gains]]:
+    """Yield the name of each start, and the gains that lead to it.
+
+    Under a fugacity, one start is a dense core, which has the most triangles and shared partners
+    that the arrays can hold. A climb towards that is slow, and the move "triadic" leaves it out.
+    """
     for term in terms:
         upwards = float(np.copysign(_gain(spec, term), term.coefficient))
-        yield f"a climb to the highest {term.name}", {term.name: upwards}
+        if not (move == "triadic" and term.label.startswith(("triangles", "gwesp"))):
+            yield f"a climb to the highest {term.name}", {term.name: upwards}
         yield f"a climb to the lowest {term.name}", {term.name: -upwards}
     if len(terms) > 1:  # together they may hold a phase that none holds alone
         gain = min(_gain(spec, term) for term in terms)
@@ -218,7 +223,7 @@ def climb(spec: Spec, origins: list[np.ndarray], climber: Climber, renumber: boo
         origins.append(favoured)
     climber.job.progress.stage("searching for phases", None, "moves")
     first = _renumbered(spec, np.stack(origins)) if renumber else np.stack(origins)
-    goals = dict(_goals(spec, terms))
+    goals = dict(_goals(spec, terms, climber.move))
     peaks = np.concatenate([_peaks(spec, terms, gains, first, climber) for gains in goals.values()])
     relaxed = climber.walked(spec, {}, peaks, _SWEEPS // 4)
     starts = {

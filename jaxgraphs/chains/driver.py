@@ -2,7 +2,8 @@
 
 Every job that runs chains, whether on graphs, forests or spins, does so through a `Driver`. It
 cuts the steps into chunks of about a second. Between two chunks the job can report its progress,
-write a checkpoint, or stop on a signal or at its time limit.
+write a checkpoint, or stop on a signal or at its time limit. A chunk of large graphs takes longer,
+since it must repay setting the chains up, so on a CPU the job can also stop in the middle of one.
 """
 
 from collections.abc import Iterator
@@ -79,11 +80,11 @@ class Driver(Generic[State]):
         while self.step < stop:
             self.job.tick()
             length = min(longest, stop - self.step)
-            self.state, tally = self.kernel.advance(
-                self.seed, self.state, self.indices, self.step, length
-            )
+            with self.job.working(length * len(self.indices) * self.moves_per_step):
+                self.state, tally = self.kernel.advance(
+                    self.seed, self.state, self.indices, self.step, length
+                )
             self.step += length
-            self.job.progress.advance(length * len(self.indices) * self.moves_per_step)
             yield tally
 
     def advance(self, steps: int) -> PyTree:

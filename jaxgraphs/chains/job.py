@@ -1,7 +1,8 @@
 """The job that a public call runs in: progress, interrupts, checkpoints and the time limit.
 
 The algorithm gives its state to `Job.keep`. The driver then calls `Job.tick` before each chunk of
-steps, and that is the only place where a job saves itself or stops.
+steps, and that is the only place where a job saves itself or stops. Work that changes none of that
+state runs inside `Job.working`, where the job goes on ticking. To stop there loses only that work.
 """
 
 import contextlib
@@ -19,12 +20,13 @@ from typing import IO, NamedTuple, Self, TypeVar
 import numpy as np
 import xarray as xr
 
-from jaxgraphs.backend import offload, placement
+from jaxgraphs.backend import offload, placement, threads
 from jaxgraphs.backend.hosts import Hosts, Interrupted
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.base.types import FilePath, Settings, Stored
 from jaxgraphs.chains.progress import Progress
+from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.io.storage import atomic, locks, results
 from jaxgraphs.io.storage.checkpoints import Checkpoint, as_damage
 from jaxgraphs.io.storage.records import Record
@@ -39,6 +41,12 @@ _State = TypeVar("_State", bound=Record)
 
 class OutOfTime(Exception):
     """The time limit has passed. The job's state is consistent, and can be resumed."""
+
+
+def deadline_of(max_time: float | None) -> float:
+    """Check a user's time limit, and return when it ends by `time.monotonic`."""
+    seconds = math.inf if max_time is None else checks.number("max_time", max_time, above=0)
+    return time.monotonic() + seconds
 
 
 class _Due(NamedTuple):
@@ -59,10 +67,12 @@ class Job(contextlib.ExitStack):
         resume: go on from the checkpoint or the result that is there.
         period: the seconds between checkpoints.
         hosts: the processes that share the job. Each has a checkpoint of its own.
-        progress: whether the first host shows its progress. None means only on a terminal.
+        progress: whether the first host shows its progress, as for `Progress`.
         encode, read: how the result is written and read.
         deadline: the time limit, by `time.monotonic`.
     """
+
+    has_result = True  # The time limit applies only while this is true.
 
     def __init__(
         self,
@@ -85,7 +95,6 @@ class Job(contextlib.ExitStack):
             raise InputError("To resume, name the run's file with out (--out).")
         self.progress = Progress(progress if self.hosts.index == 0 else False, deadline)
         self.deadline = deadline
-        self.has_result = False  # the time limit applies once the algorithm sets this
         self.rows: list[bytes] = []  # measurements, which a checkpoint only appends to
         self.finished: xr.Dataset | None = None  # the result that a resumed job found
         self.settings = json.loads(json.dumps(settings or {}))
@@ -138,13 +147,15 @@ class Job(contextlib.ExitStack):
 
     def _meet(self) -> None:
         """Wait for the other hosts, and check that all run the same job."""
-        settings = self.settings | {"out": self.is_saved}
+        settings = self.settings | {"out": self.is_saved, "max_time": self.deadline < math.inf}
         self.hosts.agree("the start", settings, meanwhile=self.check_signals)
 
     def _note_signal(self, number: int, frame: FrameType | None) -> None:
         if self._signal == number == signal.SIGINT:  # a second Ctrl-C does not wait
             raise KeyboardInterrupt
         self._signal = number
+        if self.current_state is None and self.hosts.count == 1:  # there is nothing to save
+            self.check_signals()
 
     def refuse(self, changes: list[str]) -> None:
         """Raise an `InputError` if anything differs from the job that is resumed."""
@@ -211,6 +222,15 @@ class Job(contextlib.ExitStack):
     def keep(self, current_state: Callable[[], Record]) -> None:
         """From now on, save the record that `current_state` returns."""
         self.current_state = current_state
+
+    def release(self) -> None:
+        """Save the state, and from now on stop at once on a signal, until `keep` is called again.
+
+        Call it before work that does not tick this job, such as another public call.
+        """
+        if self.current_state:
+            self.save()
+        self.current_state = None
 
     def saved_by(
         self, host: int, kind: type[_State], without: tuple[str, ...] = (), rows: bool = True
@@ -287,6 +307,30 @@ class Job(contextlib.ExitStack):
         if due.is_late and self.has_result:
             raise OutOfTime
 
+    def _tick_meanwhile(self) -> None:
+        self.tick()
+
+    @contextlib.contextmanager
+    def working(self, amount: float = 0) -> Iterator[None]:
+        """Go on ticking while kernels run on the CPU, and count `amount` towards the progress.
+
+        The work in this context must not change the state that is kept.
+        """
+
+        def watch(share: float) -> None:
+            self.progress.advance(0, share * amount)
+            self._tick_meanwhile()
+
+        with offload.temporarily(threads.watch, watch):
+            yield
+        self.progress.advance(amount)
+
+    def cut_short(self, outcome: str) -> Diagnostic:
+        """Return the warning that the time limit ended the job. `outcome` says at which point."""
+        remedy = "Run it again with --resume (resume=True) to go on"
+        remedy = remedy if self.is_saved else "Raise max_time"
+        return Diagnostic("time-limit", f"max_time ended the job {outcome}. {remedy}.")
+
     def write(self, dataset: xr.Dataset, append: Callable[[IO[bytes]], None] | None = None) -> None:
         """Write the result, on the first host. `append` may add to the open file."""
         if self.out is None or self.hosts.index:
@@ -309,6 +353,13 @@ class Job(contextlib.ExitStack):
         if not self.hosts.index:
             self.discard()
 
+    def conclude(self, dataset: xr.Dataset, is_cut_short: bool) -> None:
+        """Write the result with its provenance, or only save the state if the job was cut short."""
+        if is_cut_short:
+            self.release()
+        elif self.is_saved:
+            self.finish(dataset.assign_attrs(results.provenance(self._kind, self.settings)))
+
     def discard(self) -> None:
         """Delete this host's checkpoint."""
         if self.is_saved:
@@ -321,6 +372,13 @@ class JointJob(Job):
     The function given to `keep` must gather the whole state, so that any number of hosts can
     resume it.
     """
+
+    has_result = False  # until the algorithm sets it
+
+    def _tick_meanwhile(self) -> None:
+        """Tick only on a single host, since several would not do so equally often."""
+        if self.hosts.count == 1:
+            self.tick()
 
     @property
     def _writers(self) -> int:

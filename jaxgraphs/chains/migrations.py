@@ -5,13 +5,35 @@ records store them. It recognises an older state by the arrays that it lacks, an
 one alone. No algorithm needs to know of older formats. docs/file-format.md lists the differences.
 """
 
+import contextlib
+import json
 import re
+from pathlib import Path
 
 import numpy as np
 
-from jaxgraphs.base.types import Stored
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.types import FilePath, Stored
 from jaxgraphs.chains import starts
+from jaxgraphs.io.storage import atomic, results
+from jaxgraphs.io.storage.checkpoints import Checkpoint
 from jaxgraphs.model.spec import Spec
+
+# The setting that marks the present defaults of `sample` and `scan`. A job that was stored without
+# it runs Metropolis on Erdős-Rényi graphs too, and takes the length of its pilot as its burn-in.
+REVISION = {"revision": 2}
+
+
+def is_legacy(out: FilePath | None, resume: bool) -> bool:
+    """Return whether the job to be resumed lacks `REVISION`, and so keeps the earlier defaults."""
+    if out is None or not resume:
+        return False
+    with contextlib.suppress(InputError):  # there is nothing to resume, or `Job` reports the fault
+        if (checkpoint := Checkpoint(Path(f"{out}.checkpoint"))).exists():
+            return "revision" not in checkpoint.load_state(("edges", "degrees"))[1]["settings"]
+        attributes = results.read_dataset(atomic.as_path(out), lazy=True).attrs
+        return "revision" not in json.loads(attributes.get("settings", "{}"))
+    return False
 
 
 def of_pilot(spec: Spec, stored: Stored) -> Stored:

@@ -10,6 +10,7 @@ Some are built from their degrees, and a `Climber` finds others by maximising th
 """
 
 import functools
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Annotated, NamedTuple
@@ -25,7 +26,7 @@ from jaxgraphs.chains.climbs import Climber
 from jaxgraphs.chains.driver import Driver
 from jaxgraphs.chains.job import Job
 from jaxgraphs.chains.starts import Start
-from jaxgraphs.chains.warmup import Limits, Position, Trial
+from jaxgraphs.chains.warmup import History, Limits, Position, Trial
 from jaxgraphs.diagnostics import mixing
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.io.storage.records import As, Record, SavedGraphs
@@ -75,6 +76,12 @@ def monitored(
     return found
 
 
+def chains_for(spec: Spec, starts: int, most: int = _CHAINS) -> int:
+    """Return the number of chains of a pilot that has this many starts."""
+    chains = np.clip(_LINKS_IN_ALL // spec.links, _FEWEST_CHAINS, max(most, 2 * starts))
+    return max(int(chains), starts)
+
+
 @dataclass
 class PilotState(Record):
     """What a checkpoint stores of a pilot, each time that the warm-up doubles the spacing."""
@@ -85,6 +92,7 @@ class PilotState(Record):
     stuck_since: Annotated[Int[np.ndarray, "2"], As("pilot_steady")]
     graphs: SavedGraphs
     has_climbs: Annotated[bool, As("pilot_climbs")] = True  # marks the format for `migrations`
+    history: Annotated[History | None, As("pilot_steps", "pilot_values")] = None
 
 
 @dataclass(frozen=True)
@@ -135,33 +143,43 @@ class Pilot:
     def _save(self, driver: Driver[Graphs], position: Position) -> None:
         if self.is_saved:
             graphs = SavedGraphs.of(driver.without_copies(driver.state))
-            state = PilotState(
-                driver.step, position.spacing, np.array(position.stuck_since), graphs
-            )
+            spacing, stuck_since, history = position
+            state = PilotState(driver.step, spacing, np.array(stuck_since), graphs, True, history)
             self.job.keep(lambda: state)
 
-    def run(self, limits: Limits, most_chains: int = _CHAINS) -> tuple[Trial, Graphs]:
-        """Warm the pilot's chains up. Returns what that found, and their last graphs."""
+    def run(
+        self, limits: Limits, most_chains: int = _CHAINS, afterwards: float = 0
+    ) -> tuple[Trial, Graphs]:
+        """Warm the pilot's chains up. Returns what that found, and their last graphs.
+
+        `afterwards` is as for `warmup.warm_up`.
+        """
         spec, seed = self.spec, bits.round_seed(self.seed, _STREAM)
         names = starts.overdispersed_names(spec, self.start, self.climber)
-        chains = np.clip(
-            _LINKS_IN_ALL // spec.links, _FEWEST_CHAINS, max(most_chains, 2 * len(names))
-        )
-        graphs = starts.overdispersed(
-            seed, spec, self.start, self.climber, max(int(chains), len(names))
-        )
+        chains = chains_for(spec, len(names), most_chains)
+        graphs = starts.overdispersed(seed, spec, self.start, self.climber, chains)
         upgrade = functools.partial(migrations.of_pilot, spec)
         step, position = 0, None
         if saved := self.is_saved and self.job.recovered(PilotState, upgrade):
             graphs, step = saved.graphs.restore(spec), saved.step
-            position = Position(saved.spacing, tuple(saved.stuck_since.tolist()))
+            position = Position(saved.spacing, tuple(saved.stuck_since.tolist()), saved.history)
         self.job.progress.stage("tuning", None, "moves")
         driver = Driver.start(self.sampler, seed, graphs, self.job, step)
         save = functools.partial(self._save, driver)
-        trial = warmup.warm_up(driver, self._monitor, names, limits, position, save)
+        trial = warmup.warm_up(driver, self._monitor, names, limits, position, save, afterwards)
         if starts.is_in_equilibrium(spec, self.start):
             trial = trial._replace(result=replace(trial.result, burn_in=0))
         return trial, driver.without_copies(driver.state)
+
+    def burn_in(self, trial: Trial) -> int:
+        """Return the burn-in for chains that measure what the pilot did.
+
+        It follows from the measured relaxation. But it is at least the L ln L steps after which
+        each of L links has been tried, and never longer than the pilot.
+        """
+        links, block = max(self.spec.typical_links, 1), self.limits.first_spacing
+        steps = max(trial.relaxation(), links * math.log(links))
+        return min(math.ceil(steps / block) * block, trial.result.burn_in)
 
     def check_start(self, moves: int) -> tuple[bool, str]:
         """Return whether chains from a user's start meet those from others, and if not why not.
@@ -208,7 +226,7 @@ def equilibrate(
     if starts.is_in_equilibrium(spec, start):
         return Equilibrium(graphs)
     pilot = Pilot(seed, spec, Sampler(spec, move), start, move, measured, job)
-    trial, _ = pilot.run(pilot.limits)
+    trial, _ = pilot.run(pilot.limits, afterwards=20 * chains)
     driver = Driver.start(pilot.sampler, seed, graphs, job)
     job.progress.stage("burn-in", trial.result.burn_in * chains, "moves")
     driver.advance(trial.result.burn_in)

@@ -3,12 +3,14 @@
 Chains begin at overdispersed starts, and a few scalars are monitored over a window of draws. The
 spacing between draws is doubled until three things hold in one window: successive draws are nearly
 uncorrelated, they show no drift, and the starts agree. The spacing is then above the
-autocorrelation time of those scalars, and the steps taken so far serve as the burn-in.
+autocorrelation time of those scalars. The steps taken so far are a safe burn-in. `relaxation` finds
+a shorter one, from the last draw at which any start was still far from equilibrium.
 
 If each start has mixed within itself while the starts stay apart, the ensemble has phases that the
 moves do not join. The warm-up then gives up early, and says how the starts differ.
 """
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -31,6 +33,12 @@ _AGREEMENT = 1e-3  # the p-value under which the starts disagree. A false alarm 
 # Once each start has mixed within itself, the spacing may grow by this factor for the starts to
 # meet. Tunnelling between true phases takes exponentially longer, so more would seldom help.
 _PATIENCE = 16
+# A start is far from equilibrium while the median of its chains is this many standard errors of a
+# mean away. For eight chains that is 1.8 standard deviations of the scalar.
+_FAR = 5
+# The spacings of burn-in after that. With the one before the first draw, they shrink what is left
+# of the start by a factor of at least 1 / _CORRELATION**4, which is over 100.
+_MARGIN = 3
 
 
 @dataclass(frozen=True)
@@ -56,12 +64,20 @@ class Limits(NamedTuple):
         return (_DISCARDED + _WINDOW) * self.first_spacing
 
 
+class History(NamedTuple):
+    """All draws of a warm-up."""
+
+    steps: np.ndarray  # at which each was made
+    values: np.ndarray  # [scalars, chains, draws], with the scalars in the order of their names
+
+
 class Position(NamedTuple):
     """How far a warm-up has got. With the chains, it is enough to resume from."""
 
     spacing: int
     # The step and the spacing since which each start is mixed but they lie apart; or else zeros.
     stuck_since: tuple[int, int] = (0, 0)
+    history: History | None = None  # None if any draw is missing from it
 
 
 def _is_stationary(trace: np.ndarray) -> bool:
@@ -115,6 +131,21 @@ class Trial(NamedTuple):
     separation: str  # how the starts differ, if they stayed apart
     window: Window  # the last
     is_stuck: bool = False  # they stayed apart, and `result` suits each phase by itself
+    history: History | None = None
+
+    def relaxation(self) -> int:
+        """Return a burn-in from the measured relaxation, or else the steps that the warm-up took."""
+        if not (self.result.converged and self.history and self.window.traces):
+            return self.result.burn_in
+        (steps, values), last = self.history, self.history.values[..., -_WINDOW:]
+        mean, spread = (of(last, axis=(1, 2))[:, None] for of in (np.mean, np.std))
+        groups, is_far = mixing.start_of_each(last.shape[1], self.window.starts), steps < 0
+        for group in np.unique(groups):
+            own = values[:, groups == group]
+            bound = _FAR * spread / own.shape[1] ** 0.5 + 1e-5 * np.abs(mean)
+            is_far |= (np.abs(np.median(own, axis=1) - mean) > bound).any(axis=0)
+        near = min(np.flatnonzero(is_far).max(initial=-1) + 1, len(steps) - 1)
+        return min(int(steps[near]) + _MARGIN * self.result.spacing, self.result.burn_in)
 
     @property
     def failure(self) -> str:
@@ -126,15 +157,20 @@ class Trial(NamedTuple):
 Monitor = Callable[[Driver], Mapping[str, ArrayLike]]  # gives each scalar on each chain
 
 
-def _observe(driver: Driver, monitor: Monitor, starts: list[str], spacing: int) -> Window:
+def _observe(
+    driver: Driver, monitor: Monitor, starts: list[str], spacing: int
+) -> tuple[Window, History]:
     draws, first_step = [], driver.step
     for _ in range(_WINDOW):
         driver.advance(spacing)
-        draws.append(monitor(driver))
+        with driver.job.working():
+            draws.append(monitor(driver))
     traces = {name: np.array([draw[name] for draw in draws], float).T for name in draws[0]}
     traces = {name: np.nan_to_num(trace, posinf=0, neginf=0) for name, trace in traces.items()}
     varying = {name: each for name, each in traces.items() if mixing.varies(each)}
-    return Window(varying, starts, first_step)
+    steps = first_step + spacing * np.arange(1, _WINDOW + 1)
+    values = np.array([traces[name] for name in sorted(traces)])
+    return Window(varying, starts, first_step), History(steps, values)
 
 
 def warm_up(
@@ -144,6 +180,7 @@ def warm_up(
     limits: Limits,
     resumed: Position | None = None,
     save: Callable[[Position], None] = lambda position: None,
+    afterwards: float = 0,
 ) -> Trial:
     """Advance the chains until they have converged, or until the `limits` are reached.
 
@@ -152,12 +189,20 @@ def warm_up(
         starts: the names of the starts, which the chains took in turn.
         resumed: the position at which the driver's chains were saved.
         save: is called after each window that does not end the warm-up.
+        afterwards: the spacings, summed over all chains, that the job will take after the warm-up.
+            It serves only to estimate the time left.
     """
     discarded = _DISCARDED * limits.first_spacing if len(starts) > 1 else 0
-    spacing, stuck_since = resumed or Position(limits.first_spacing)
+    spacing, stuck_since, history = resumed or Position(limits.first_spacing)
     driver.advance(0 if resumed else discarded)
     while True:
-        window = _observe(driver, monitor, starts, spacing)
+        to_come = (_WINDOW * len(driver.indices) + afterwards) * spacing
+        driver.job.progress.note(f"at a spacing of {spacing}", to_come, is_least=True)
+        window, latest = _observe(driver, monitor, starts, spacing)
+        if history:
+            history = History(*map(functools.partial(np.append, axis=-1), history, latest))
+        elif not resumed:
+            history = latest
         converged = window.has_converged() if window.traces else spacing >= limits.constant_spacing
         separation = "" if converged else window.separation()
         if not (separation and window.each_start_has_mixed()):
@@ -173,6 +218,6 @@ def warm_up(
             return Trial(WarmUpResult(*stuck_since, False), separation, window, is_stuck=True)
         if converged or is_last:
             result = WarmUpResult(driver.step - discarded, spacing, converged)
-            return Trial(result, separation, window)
+            return Trial(result, separation, window, history=history)
         spacing *= 2
-        save(Position(spacing, stuck_since))
+        save(Position(spacing, stuck_since, history))

@@ -14,6 +14,7 @@ def dimensions(
     weights: WeightsName = "uniform",
     max_nodes: int = 2**18,
     effort: float = 1.0,
+    max_time: float | None = None,
     seed: Seed = 0,
     output: Output = Output(),
 ) -> None:
@@ -33,13 +34,15 @@ def dimensions(
         The number of nodes of the largest trees.
     effort
         A factor on the number of trees.
+    max_time
+        The seconds after which the job ends, with what it has so far and a warning.
     """
     from jaxgraphs.workflows.dimensions.measurement import phase_if_known
 
     given = weights_of(weights)
     output.check()
     found = jg.dimensions(
-        key_of(seed), given, max_nodes=max_nodes, effort=effort, progress=not output.quiet
+        key_of(seed), given, max_nodes=max_nodes, effort=effort, progress=not output.quiet, max_time=max_time
     )
     phase = phase_if_known(given)
     predicted = {

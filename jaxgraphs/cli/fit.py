@@ -77,10 +77,11 @@ def fit(
     parts = [
         "The fit converged." if found.converged else "The fit did not reach the target.",
         table(("degrees from", "target", "achieved"), rows),
-        f"To sample with these weights, give --weights {saving.out}."
-        if saving.out
-        else "Add --out FILE to keep the weights.",
     ]
+    if saving.line():
+        parts.append(f"To sample with these weights, give --weights {saving.out}.")
+    elif not saving.out:
+        parts.append("Add --out FILE to keep the weights.")
     data = columns | {
         "converged": found.converged,
         "log_weights": found.weights.log(np.arange(len(found.target))),

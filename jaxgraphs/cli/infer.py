@@ -3,14 +3,14 @@
 
 import math
 import re
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 import jaxgraphs as jg
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.cli import parameters
-from jaxgraphs.cli.options import Model, Repeated, Seed, key_of, observables_of
+from jaxgraphs.cli.options import Model, Repeated, Saving, Seed, key_of, observables_of
 from jaxgraphs.cli.reading import Reading, describe
 from jaxgraphs.cli.reports import Output, comparison, formatted, table
 from jaxgraphs.model import KINDS
@@ -39,6 +39,7 @@ def infer(
     effort: float = 1.0,
     reading: Reading = Reading(),
     seed: Seed = 0,
+    saving: Saving = Saving(),
     output: Output = Output(),
 ) -> int:
     """Fit the parameters of an ensemble to a network, by maximum likelihood.
@@ -79,8 +80,8 @@ def infer(
     effort
         A factor on the Monte Carlo work.
     """
-    output.check()
-    network = reading.read(file)
+    output.check(saving.out, saving.resume)
+    network = reading.read(file, not output.quiet)
     model = Model(
         ensemble=ensemble or _kind_of(network, term, reading.keep_repeats),
         weights=weights or ("uniform" if term else "growing:beta"),
@@ -99,6 +100,7 @@ def infer(
         measure=observables_of(measure),
         effort=effort,
         progress=not output.quiet,
+        **asdict(saving),
     )
     data, lines = describe(network)
     fields = ("converged", "method", "values", "errors", "monte_carlo_errors", "covariance")
@@ -124,6 +126,7 @@ def infer(
         table(("parameter", "estimate", "standard error", "Monte Carlo error"), rows),
         "As a check, the network is compared with random graphs of the fitted model:",
         *checked,
+        *saving.line(),
     ]
     output.report(data, parts, found.notes, lambda pages: pages.of_inference(found, file.name))
     return 0

@@ -218,7 +218,7 @@ class Model:
 @Parameter(name="*", group="Saving")
 @dataclass(frozen=True, kw_only=True)
 class Saving:
-    """The options that save a job's result and checkpoints.
+    """The options that save a job's result and checkpoints, and that limit its time.
 
     Parameters
     ----------
@@ -230,8 +230,16 @@ class Saving:
         To extend a finished sample, raise --draws to the new total.
     checkpoint_every
         The seconds between checkpoints. One is also saved on SIGINT and SIGTERM.
+    max_time
+        The seconds after which the job ends, with what it has so far and a warning.
+        With --out, --resume then continues it.
     """
 
     out: Path | None = None
     resume: bool = False
     checkpoint_every: float = 60.0
+    max_time: float | None = None
+
+    def line(self) -> list[str]:
+        """Return a line that names the result's file, if one was written."""
+        return [f"Saved in {self.out}."] if self.out and self.out.exists() else []

@@ -53,7 +53,6 @@ def rare(
     measure: str | None = None,
     error: float = 0.1,
     effort: float = 1.0,
-    max_time: float | None = None,
     chains: int | None = None,
     seed: Seed = 0,
     saving: Saving = Saving(),
@@ -93,8 +92,6 @@ def rare(
         The standard error of log10 P at which to stop.
     effort
         A factor on the most work that is spent to reach that error.
-    max_time
-        The seconds after which the result so far is given. With --out, --resume improves it.
     chains
         The fewest chains to run, a multiple of 32. The default is 32.
         It is 2048 on a TPU, and 4096 on a GPU if --error is 0.01 or less.
@@ -107,7 +104,6 @@ def rare(
         "measure": observables_of(measure) or (),
         "error": error,
         "effort": effort,
-        "max_time": max_time,
         "chains": chains,
         "distributed": hosts.distributed,
         "progress": not output.quiet,

@@ -57,8 +57,10 @@ class Reading:
     encoding: str | None = None
     text_ids: bool = False
 
-    def read(self, file: Path) -> "Network":
+    def read(self, file: Path, progress: bool = False) -> "Network":
         """Read the network in the file, with these options."""
+        from jaxgraphs.chains.progress import during
+
         options = asdict(self)
         if self.columns is not None:
             names = [name.strip() for name in self.columns.split(",")]
@@ -67,7 +69,8 @@ class Reading:
                     f"--columns takes two numbers or names, such as 2,3, not {self.columns!r}."
                 )
             options["columns"] = tuple(int(name) if name.isdecimal() else name for name in names)
-        return jg.io.read(file, **options)
+        with during("reading", progress):
+            return jg.io.read(file, **options)
 
 
 def describe(network: "Network") -> tuple[dict, list[str]]:

@@ -70,6 +70,7 @@ def sample(
     move
         The Metropolis move. auto takes the one that mixes fastest.
         Trees have graft, branch, leaf and swap. Other graphs have preferential, rewire and swap.
+        With --fugacity, triadic also closes and opens triangles, which suits a term in gwesp.
     start
         The first graphs: auto, path, star, a network file, or a result file with its last graphs.
         auto takes exact draws if there are any, and otherwise graphs that lie far apart.
@@ -104,7 +105,9 @@ def sample(
         progress=not output.quiet,
         **asdict(saving),
     )
-    if is_reporter:
+    if is_reporter and not run.sizes["draw"]:
+        output.report({"draws": 0}, ["There are no draws."], run.attrs["warnings"].splitlines())
+    elif is_reporter:
         _report(run, ensemble, saving, output)
 
 
@@ -134,7 +137,7 @@ def _start_of(start: str, ensemble: "Ensemble") -> "Start":
 def _heading(about: dict, run: "xr.Dataset", ensemble: "Ensemble") -> list[object]:
     """Return the lines that say what was sampled, and how."""
     method = "drawn exactly"
-    if "acceptance" in about:
+    if about["method"] != "exact":
         method = (
             f"by Metropolis: burn-in {about['burn_in']}, spacing {about['spacing']}, "
             f"acceptance {about['acceptance']:.3f}"
@@ -207,6 +210,6 @@ def _report(run: "xr.Dataset", ensemble: "Ensemble", saving: Saving, output: Out
         parts += _phase_parts(phases)
     found = curves(run)
     parts += [_curve_table(name, curve) for name, curve in found.items()]
-    parts += [f"Saved in {saving.out}."] if saving.out else []
+    parts += saving.line()
     about |= {"chains": run.sizes["chain"], "draws": run.sizes["draw"], "observables": scalars}
     output.report(about | found, parts, summary.attrs["warnings"], lambda pages: pages.of_run(run))

@@ -113,7 +113,7 @@ def scan(
         f"{counted(draws, 'draw')} at each"
     ]
     parts += [_observable_table(found, name, points) for name in found["observable"].values]
-    parts += [f"Saved in {saving.out}."] if saving.out else []
+    parts += saving.line()
     data: dict = {name: each.values for name, each in found.variables.items()}
     data |= {"dimensions": {name: each.dims for name, each in found.items()}}
     notes = found.attrs["warnings"].splitlines()

@@ -19,7 +19,7 @@ from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Indices, Key, Seed
 from jaxgraphs.chains.driver import Driver
-from jaxgraphs.chains.job import Job
+from jaxgraphs.chains.job import Job, OutOfTime, deadline_of
 from jaxgraphs.diagnostics import estimates, mixing, reporting
 from jaxgraphs.diagnostics.estimates import Estimate
 from jaxgraphs.diagnostics.reporting import Diagnostic
@@ -142,6 +142,7 @@ def temperature_scan(
     *,
     update: str = "auto",
     progress: bool | None = None,
+    max_time: float | None = None,
 ) -> Scan:
     """Measure the thermodynamics of Ising spins on some graphs, at each temperature.
 
@@ -161,6 +162,8 @@ def temperature_scan(
         burn_in: the number of sweeps that are discarded before those.
         update: "heat_bath", "cluster" or "auto", as for `ising`.
         progress: whether to report the progress, as for `sample`.
+        max_time: the seconds after which the scan ends, with a warning and with NaN at the
+            temperatures that it has not finished.
 
     Returns:
         A `Scan` of the energy, magnetisation, susceptibility and Binder cumulant. Its errors come
@@ -187,14 +190,19 @@ def temperature_scan(
     # The rate of false alarms is shared among the temperatures (Bonferroni's correction).
     indices = np.arange(len(graphs), dtype=np.uint32)  # not padded: the graphs stay where they lie
     halves, level = [], mixing.FALSE_ALARM / len(kernels)
-    with Job(progress=progress) as job:
+    with Job(progress=progress, deadline=deadline_of(max_time)) as job:
         job.progress.stage("sweeping", len(kernels) * len(graphs) * (burn_in + 2 * half), "sweeps")
         for number, kernel in enumerate(kernels):
             driver = Driver(kernel, bits.round_seed(seed, number), indices, (ordered, graphs), job)
-            driver.advance(burn_in)
-            halves.append([driver.advance(half) / half for _ in range(2)])
-    for temperature, own in zip(temperatures, halves, strict=True):
+            try:
+                driver.advance(burn_in)
+                halves.append([driver.advance(half) / half for _ in range(2)])
+            except OutOfTime:
+                reporting.warn([job.cut_short(f"after {number} of {len(kernels)} temperatures")])
+                break
+    for temperature, own in zip(temperatures, halves, strict=False):
         reporting.warn(_on_mixing(np.array(own), temperature, level))
+    halves += [[np.full((len(graphs), 4), np.nan)] * 2] * (len(kernels) - len(halves))
     early, late = np.array(halves).transpose(1, 3, 2, 0)  # each [4, graphs, temperatures]
     # These are the means of the energy per node, |m|, m**2 and m**4.
     energy, size, second, fourth = (early + late) / 2

@@ -22,6 +22,7 @@ from jaxgraphs.weights import Weights, traits_of
 _DEGREES = 2**13
 # A number of links is negligible if its log weight is this far below the peak: e**-40 is 4e-18.
 _NEGLIGIBLE = 40
+_COARSE = 24  # points of the grid of links, for each one of a first, rough evaluation
 # Weights that end below e**-690, or 1e-300, are taken to have underflowed, not to have been cut
 # off.
 _UNDERFLOW = -690
@@ -60,6 +61,9 @@ def _log_bound(logs: Sequence[np.ndarray], fields: np.ndarray) -> np.ndarray:
 
     def log_sum(side: np.ndarray, at: np.ndarray) -> np.ndarray:
         degrees = np.flatnonzero(side > -np.inf)
+        # High degrees that are negligible at the largest x are so at every other.
+        top = side[degrees] + at.max(initial=-1e3) * degrees
+        degrees = degrees[: np.flatnonzero(top > top.max(initial=-np.inf) - _NEGLIGIBLE).max(initial=0) + 1]
         return logsumexp(side[degrees] + np.outer(at, degrees), axis=1)
 
     if len(logs) == 1:
@@ -70,6 +74,23 @@ def _log_bound(logs: Sequence[np.ndarray], fields: np.ndarray) -> np.ndarray:
     tails, heads = (log_sum(side, grid) for side in logs)
     others = np.interp(2 * fields[:, None] - grid, grid, heads, left=np.inf, right=np.inf)
     return (tails + others).min(axis=1)
+
+
+def _where_it_matters(
+    logs: Sequence[np.ndarray], fields: np.ndarray, nodes: int, rest: np.ndarray
+) -> np.ndarray:
+    """Return `nodes * _log_bound(logs, fields) + rest`, roughly where that is negligible.
+
+    A fit builds many ensembles, so this saves time. log W is convex in log x, so it lies below its
+    interpolation between a few points. It is computed only where that comes near the peak.
+    """
+    if len(logs) > 1:
+        return nodes * _log_bound(logs, fields) + rest
+    few = np.append(np.arange(0, len(fields) - 1, _COARSE), len(fields) - 1)
+    bound = nodes * np.interp(fields, fields[few], _log_bound(logs, fields[few])) + rest
+    near = bound >= bound[few].max() - _NEGLIGIBLE
+    bound[near] = nodes * _log_bound(logs, fields[near]) + rest[near]
+    return bound
 
 
 def estimate_links(
@@ -104,9 +125,9 @@ def estimate_links(
     logs = [row + stiffness * degrees**2 for row in logs]
     # log x at each number of links. With two sides, x is sqrt(L z).
     fields = (np.log(2 * links / len(logs)) + log_fugacity) / 2
-    bound = nodes * _log_bound(logs, fields) - links
     # Rule out numbers of links that are too small to give every node its least degree.
-    bound[links < nodes * len(logs) / 2 * max(np.argmax(row > -np.inf) for row in logs)] = -np.inf
+    least = nodes * len(logs) / 2 * max(np.argmax(row > -np.inf) for row in logs)
+    bound = _where_it_matters(logs, fields, nodes, np.where(links < least, -np.inf, -links))
 
     last = np.flatnonzero(bound >= bound.max() - _NEGLIGIBLE)[-1]
     # Whether the weight is still not negligible where the grid ends.

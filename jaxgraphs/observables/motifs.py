@@ -21,6 +21,7 @@ from jaxgraphs.backend import loops, wide
 from jaxgraphs.backend.wide import Wide
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.types import Flag
 from jaxgraphs.graphs.batch import Graphs, edges_with_loops
 from jaxgraphs.graphs.connectivity import arcs
 from jaxgraphs.graphs.editing.edits import End, View
@@ -66,10 +67,12 @@ def _over_partners(
     asked: Array,
     visit: Callable[[Array, Array, _Carry], _Carry],
     carry: _Carry,
+    wanted: Callable[[_Carry], Flag] = lambda carry: True,
 ) -> _Carry:
     """Run `carry = visit(node, is_shared, carry)` over the neighbours of one node of the pair.
 
     The node of lower degree is chosen. `is_shared` is true once for each neighbour of both.
+    `wanted` is as for `View.over_ends`.
     """
     first_has_fewer = view.chain.total_degree(pair[0]) <= view.chain.total_degree(pair[1])
     near, far = jnp.where(first_has_fewer, *pair), jnp.where(first_has_fewer, *pair[::-1])
@@ -78,13 +81,18 @@ def _over_partners(
         counts = view.represents_pair(near, end) & (end.neighbour != far)
         return visit(end.neighbour, view.joins((far, end.neighbour), counts), carry)
 
-    return view.over_ends(near, asked, visit_end, carry)
+    return view.over_ends(near, asked, visit_end, carry, wanted)
 
 
-def _count_partners(view: View, pair: Pair, asked: Array) -> Array:
-    """Count the common neighbours of two nodes, or return 0 unless `asked`."""
+def _count_partners(view: View, pair: Pair, asked: Array, most: int | None = None) -> Array:
+    """Count the common neighbours of two nodes up to `most`, or return 0 unless `asked`."""
     return _over_partners(
-        view, pair, asked, lambda _, is_shared, count: count + is_shared, jnp.uint32(0)
+        view,
+        pair,
+        asked,
+        lambda _, is_shared, count: count + is_shared,
+        jnp.uint32(0),
+        lambda count: most is None or count < most,
     )
 
 
@@ -198,14 +206,14 @@ def mean_clustering(graphs: Graphs) -> Float32[Array, "*chains"]:
 def _gwesp(decay: float) -> Function:
     """Build and register the observable. The cache makes equal decays give the same object."""
 
-    def table(nodes: int) -> Array:
+    def table(nodes: int) -> np.ndarray:
         """Return a link's weight for each number of shared partners, in fixed point."""
         # gains[k] is what a further partner adds to the weight of a link that has k.
         gains = (-np.expm1(-decay)) ** np.arange(nodes)
-        return jnp.asarray(wide.fixed_points(np.append(0, gains.cumsum())))
+        return wide.fixed_points(np.append(0, gains.cumsum()))
 
     def total(graph: Graphs) -> Wide:
-        return wide.take(table(graph.nodes), shared_partners(graph)[1]).sum()
+        return wide.take(jnp.asarray(table(graph.nodes)), shared_partners(graph)[1]).sum()
 
     @link_by_link
     def change_statistic(view: View, ends: Pair, asked: Array) -> Wide:
@@ -213,13 +221,16 @@ def _gwesp(decay: float) -> Function:
 
         Those links run from the new link's ends, and each gets one more shared partner.
         """
-        weights = table(view.chain.layout.nodes)
+        rounded = table(view.chain.layout.nodes)
+        # Beyond this many partners a link's rounded weight stays the same, so counting can stop.
+        enough = int(rounded.view("<i8").argmax())
+        weights = jnp.asarray(rounded)
 
         def visit(node: Array, is_shared: Array, carry: tuple[Array, Wide]) -> tuple[Array, Wide]:
             def gains() -> Wide:
                 gain = carry[1]
                 for end in ends:
-                    count = _count_partners(view, (end, node), is_shared)
+                    count = _count_partners(view, (end, node), is_shared, enough)
                     gain += wide.read(weights, count + 1) - wide.read(weights, count)
                 return gain
 

@@ -13,7 +13,7 @@ from jaxgraphs.backend.hosts import Hosts
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import FilePath, Key
-from jaxgraphs.chains.job import PERIOD, JointJob, OutOfTime
+from jaxgraphs.chains.job import PERIOD, JointJob, OutOfTime, deadline_of
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.io.storage import results
@@ -94,9 +94,8 @@ def _answer(
     `check` checks the arguments once the hosts are known. `saving` holds `out`, `resume` and
     `checkpoint_every`.
     """
-    deadline = time.monotonic()
+    deadline = deadline_of(max_time)
     with Hosts(distributed) as hosts:
-        deadline += math.inf if max_time is None else checks.number("max_time", max_time, above=0)
         asked = check(hosts)
         with JointJob("rare", asked.settings, *saving, hosts, progress, deadline=deadline) as job:
             if (law := job.finished) is not None and not law.attrs.get("cut_short"):

@@ -33,7 +33,7 @@ _STREAMS = 4  # independent pairs of random words at each step: three for moves,
 # Two indices are drawn from one random word if they have at most this many combinations. Then at
 # most one attempt in 512 must be discarded to keep them exactly uniform.
 _SHARED_WORD_SPAN = 2**23
-_LOOKAHEAD = 4  # steps between a prefetch and the read, which cover a wait for the outer cache
+_LOOKAHEAD = 3  # steps between a prefetch and the read, which cover a wait for the outer cache
 _for_target = ByTarget(fused=lambda kernel: kernel, otherwise=Kernel.for_plain_jax)
 
 

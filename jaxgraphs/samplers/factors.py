@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import separable
-from jaxgraphs.observables.registry import Scalar, properties_of
+from jaxgraphs.observables.registry import Function, Scalar, properties_of
 from jaxgraphs.observables.snapshots import Snapshot, mention
 from jaxgraphs.samplers import link_weights
 from jaxgraphs.samplers.terms import Linear, Term
@@ -62,6 +62,14 @@ def fallback_notes(terms: list[Term]) -> list[str]:
     ]
 
 
+def linear(function: Function, spec: Spec) -> Linear:
+    """Return the term that is linear in an observable, with its change statistic if it has one."""
+    properties = properties_of(function) or Scalar()
+    return Linear(
+        function=function, update=properties.update_on(spec), passes=properties.passes(spec)
+    )
+
+
 def of(spec: Spec, gains: Mapping[str, float]) -> Factors:
     """Return the factors of an ensemble, leaving out any term that is constant on it.
 
@@ -73,17 +81,13 @@ def of(spec: Spec, gains: Mapping[str, float]) -> Factors:
         table = link_weights.parameters_of(gains.get(LINK_WEIGHT, 1) * spec.link_table)
         found.append(NamedTerm(LINK_WEIGHT, link_weights.LinkWeights(), table))
     for name, function, coefficient, _ in spec.terms:
-        # These are what a built-in observable declares, such as its cost and change statistic.
-        properties = properties_of(function) or Scalar()
         coefficient = coefficient * gains.get(name, 1)
         # `fold` tabulates f(n) if the function is a sum of f(degree) over the nodes. A directed
         # graph has weights for in-degrees and out-degrees, but none for their sum.
         folded = None if spec.directed else separable.fold(function, spec, len(on_nodes))
         if folded is not None:
             on_nodes += coefficient * folded.by_degree
-        elif not properties.is_constant(spec):
-            term = Linear(
-                function=function, update=properties.update_on(spec), passes=properties.passes(spec)
-            )
+        elif not (properties_of(function) or Scalar()).is_constant(spec):
+            term = linear(function, spec)
             found.append(NamedTerm(name, term, np.float32(coefficient / term.divisor(spec.nodes))))
     return Factors(found, on_nodes)

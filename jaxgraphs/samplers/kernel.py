@@ -42,7 +42,7 @@ from jaxgraphs.samplers.terms import FUSED_ONLY, Term, local_cost
 class Kernel:
     """The static description of a step, to which its compiled code is specialised."""
 
-    layout: Layout  # its `needs` are set from the terms and the components
+    layout: Layout  # its `needs` are set from the moves, the terms and the components
     moves: tuple[Move, ...]
     terms: tuple[Term, ...]
     components: int  # the number of components that each graph must have, or 0 for any
@@ -53,6 +53,8 @@ class Kernel:
         needs = search.NEEDS if self.components and self.searches else Needs.NOTHING
         for term in self.terms:
             needs |= term.needs if term.is_local else Needs.NOTHING
+        for move in self.moves:
+            needs |= move.needs
         object.__setattr__(self, "layout", replace(self.layout, needs=needs))
 
     def with_constants(self, tables: "Tables") -> "Kernel":
@@ -221,7 +223,7 @@ def _attempt(
     # The only move that follows another reverses a triangle, which cannot change the components.
     if kernel.components and not kernel.moves[index].follows:
         accepted &= _keeps_components(kernel, chain, proposal, accepted)
-    proposed, bookkeeping = _proposed_totals(kernel, tables, chain, proposal, accepted, values)
+    proposed, bookkeeping = proposed_totals(kernel, tables, chain, proposal, accepted, values)
     if kernel.terms:
         for term, parameters, old, new in zip(
             kernel.terms, tables.parameters, values, proposed, strict=True
@@ -325,7 +327,7 @@ def _keeps_components(kernel: Kernel, chain: Chain, proposal: Proposal, asked: A
     return loops.when(asked & ~is_safe, test, jnp.array(True))
 
 
-def _proposed_totals(
+def proposed_totals(
     kernel: Kernel, tables: Tables, chain: Chain, proposal: Proposal, legal: Array, values: tuple
 ) -> tuple[tuple, list[Write]]:
     """Return the terms' totals on the proposed graph, and the writes that update their indexes.

@@ -164,7 +164,7 @@ class Sampler:
         self.names = [each.name for each in weighing]  # of the ensemble's terms
         self._parameters = tuple(each.parameters for each in weighing)
         # If the allowed degrees have gaps, chains may pass through them during a round of steps.
-        self.is_relaxed = spec.has_gaps and move == "auto"
+        self.is_relaxed = spec.has_gaps and move in ("auto", "triadic")
         self.wrappers: Wrappers = (
             (Relaxation(spec.log_weights > -np.inf),) if self.is_relaxed else ()
         )

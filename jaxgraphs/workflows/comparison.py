@@ -8,12 +8,15 @@ import numpy as np
 import xarray as xr
 
 from jaxgraphs.backend import bits, devices
-from jaxgraphs.base.types import Seed
+from jaxgraphs.base.types import Seed, Settings
+from jaxgraphs.chains import starts
 from jaxgraphs.chains.job import Job
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.graphs.batch import Graphs, as_batch
-from jaxgraphs.observables import catalogue
+from jaxgraphs.io import Network
+from jaxgraphs.model.spec import Spec
+from jaxgraphs.observables import catalogue, fingerprints
 from jaxgraphs.observables.registry import Function, properties_of
 
 _BATCH = 32  # graphs that are measured at a time, which bounds the memory and the wait for Ctrl-C
@@ -60,6 +63,19 @@ class Row:
         self.z = (value - mean) / spread if spread > slack else math.nan
         self.p = min(2 * (as_extreme + 1) / (len(samples) + 1), 1.0)
         self.p_is_bound = bool(as_extreme == 0)
+
+
+def settings_of(network: Network, functions: dict[str, Function], spec: Spec) -> Settings:
+    """Return what identifies a network and its observables, which a resumed job must repeat."""
+    digests, programs = fingerprints.of(functions, spec)
+    found = {"network": starts.fingerprint(network.graph), "measure": list(functions)}
+    return found | {"functions": digests} | ({"programs": programs} if programs else {})
+
+
+def table_in(stored: xr.Dataset) -> xr.Dataset:
+    """Return the part of a job's result that `Table.dataset` made."""
+    table = stored[[*(column.name for column in fields(Row)), "null_values"]].drop_attrs()
+    return table.assign_attrs({name: stored.attrs[name] for name in ["note"] if name in stored.attrs})
 
 
 class Table:

@@ -52,6 +52,7 @@ _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, *[ctypes.c_longlong]
 # The chains are cut into this many ranges for each core. With more, a slow core delays the rest
 # less and an interrupt is noticed sooner, but each range costs a call from Python.
 _TASKS_PER_CORE = 16
+_TASK_BYTES = 2**20  # A range of large graphs is shorter, with about this many bytes of arrays.
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
@@ -72,13 +73,21 @@ class Compiled:
         self._function, self._by_row = function, (ctypes.c_uint * len(by_row))(*by_row)
         self._rows = _SIGNATURE(("rows", compiler.load(function.source + _ENTRY)))
 
-    def fill(self, results: Sequence[np.ndarray], arguments: Sequence[np.ndarray]) -> None:
-        """Compute `results` in place. They are NumPy arrays with one row for each chain."""
+    def fill(
+        self,
+        results: Sequence[np.ndarray],
+        arguments: Sequence[np.ndarray],
+        watcher: threads.Watch | None = None,
+    ) -> None:
+        """Compute `results` in place. They are NumPy arrays with one row for each chain.
+
+        `watcher` is as for `threads.share`.
+        """
         arrays = [np.ascontiguousarray(array) for array in (*arguments, *self._function.constants)]
         arrays += map(np.asarray, results)
-        addresses = (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
-        chains = len(arrays[-1])
-        size = -(-chains // (_TASKS_PER_CORE * threads.cores()))
+        chains, total = len(arrays[-1]), sum(array.nbytes for array in arrays)
+        tasks = max(_TASKS_PER_CORE * threads.cores(), total // _TASK_BYTES)
+        size = -(-chains // tasks)
         checks.fits_in_memory(
             "The work on one graph for each core",
             self._function.workspace * min(threads.cores(), chains),
@@ -86,12 +95,14 @@ class Compiled:
         )
 
         def work(firsts: Iterator[int]) -> None:
+            # Naming `arrays` here keeps them alive even if the call is abandoned.
+            addresses = (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
             workspace = aligned_empty((self._function.workspace,), np.uint8)
             for first in firsts:
                 stop = min(first + size, chains)
                 self._rows(addresses, self._by_row, workspace.ctypes.data, first, stop)
 
-        threads.share(work, range(0, chains, max(size, 1)))
+        threads.share(work, range(0, chains, max(size, 1)), watcher)
 
     def traced(
         self, shapes: Sequence[jax.ShapeDtypeStruct], arguments: Sequence[Array]

@@ -22,6 +22,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgraphs.backend.targets import ByTarget
+from jaxgraphs.base.types import Flag
 from jaxgraphs.graphs.editing import adjacency, incidence, link_set, neighbours
 from jaxgraphs.graphs.editing.proposal import Link, Proposal, RowChange
 from jaxgraphs.graphs.editing.state import Chain, Layout, Needs, Pair
@@ -129,11 +130,17 @@ class View(NamedTuple):
         return found
 
     def over_ends(
-        self, node: Array, asked: Array, visit: Callable[[End, _Carry], _Carry], carry: _Carry
+        self,
+        node: Array,
+        asked: Array,
+        visit: Callable[[End, _Carry], _Carry],
+        carry: _Carry,
+        wanted: Callable[[_Carry], Flag] = lambda carry: True,
     ) -> _Carry:
         """Run `carry = visit(end, carry)` for each link end of `node`, and return `carry`.
 
-        The order is arbitrary. Nothing is visited unless `asked`.
+        The order is arbitrary. Nothing is visited unless `asked`, and nothing more once
+        `wanted(carry)` is false.
         """
 
         def turn(state: tuple[Array, _Carry]) -> tuple[Array, _Carry]:
@@ -141,7 +148,7 @@ class View(NamedTuple):
             return following, visit(end, state[1])
 
         start = (jnp.where(asked, self.first_entry(node), 0), carry)
-        return lax.while_loop(lambda state: state[0] != 0, turn, start)[1]
+        return lax.while_loop(lambda state: (state[0] != 0) & wanted(state[1]), turn, start)[1]
 
 
 class Shift(NamedTuple):

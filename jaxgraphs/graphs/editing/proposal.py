@@ -17,7 +17,7 @@ from jax import Array
 
 from jaxgraphs.backend.loops import Iteration, Write, sequential
 from jaxgraphs.base.types import Flag, Word
-from jaxgraphs.graphs.editing.state import Chain, Form, Layout, Pair
+from jaxgraphs.graphs.editing.state import Chain, Form, Layout, Needs, Pair
 
 
 class Transfer(NamedTuple):
@@ -91,6 +91,7 @@ class Move:
             earlier move must be certain to be rejected then, so the two form a single proposal. The
             reversal of a directed triangle follows the edge swap in this way, and so uses attempts
             that would otherwise be wasted.
+        needs: the indexes that `propose` reads from the chain's buffer.
     """
 
     form: Form
@@ -100,6 +101,7 @@ class Move:
     needs_spare: bool = False
     scans: bool = False
     follows: Callable[[Chain, Array, Array], Array] | None = None
+    needs: Needs = Needs.NOTHING
 
 
 def index_all_links(

@@ -14,6 +14,7 @@ from jaxgraphs.samplers.moves.rewire import (
     REWIRE,
 )
 from jaxgraphs.samplers.moves.swap import DIRECTED_SWAP, SWAP, TREE_SWAP, TRIANGLE, TRIPLE_SWAP
+from jaxgraphs.samplers.moves.triadic import CLOSE, OPEN
 
 _UNDIRECTED = {"preferential": PREFERENTIAL, "rewire": REWIRE, "swap": SWAP}
 # The moves by name, for each `Wiring`: trees, and undirected, directed and bipartite (two-mode)
@@ -43,17 +44,25 @@ def _swaps(spec: Spec) -> tuple[Move, ...]:
     return tuple(found)
 
 
+def has_triadic_moves(spec: Spec) -> bool:
+    """Return whether the ensemble can take the move "triadic"."""
+    return spec.simple and bool(spec.fugacity)
+
+
 def choose(spec: Spec, name: str, needs_graph: bool) -> tuple[Move, ...]:
     """Return the moves to mix with equal probabilities.
 
     Args:
-        name: a key of `MOVES` for the ensemble's wiring, or "auto".
+        name: a key of `MOVES` for the ensemble's wiring, "auto", or "triadic", which adds to
+            "auto" the moves that close and open triangles.
         needs_graph: whether a term reads the links of each proposed graph. A tree then moves by
             `BRANCH` by default, since `GRAFT` holds only its code.
 
     Raises:
         InputError: if the named move is unknown, or cannot be ergodic for these weights.
     """
+    if name == "triadic" and has_triadic_moves(spec):
+        return *choose(spec, "auto", needs_graph), CLOSE, OPEN
     at_fixed_size = _at_fixed_size(spec, name, needs_graph)
     if not spec.fugacity or name == "swap":
         return at_fixed_size
@@ -66,7 +75,7 @@ def choose(spec: Spec, name: str, needs_graph: bool) -> tuple[Move, ...]:
 def _at_fixed_size(spec: Spec, name: str, needs_graph: bool) -> tuple[Move, ...]:
     """Return the moves that keep the number of links, as described in `choose`."""
     moves = MOVES[spec.wiring]
-    checks.choice("move", name, ["auto", *moves])
+    checks.choice("move", name, ["auto", *moves, *(["triadic"] if has_triadic_moves(spec) else [])])
     at_most_two = any(side[-1] <= 2 for side in spec.allowed)
     if name == "auto":
         # Most rewirings are rejected if the allowed degrees have gaps or stop at 2, or if fewer

@@ -24,7 +24,7 @@ import numpy as np
 from jax import Array
 
 from jaxgraphs.base.types import HostEdges, Seed
-from jaxgraphs.chains.progress import Progress
+from jaxgraphs.chains.job import Job
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.observables import tree_spectrum
 from jaxgraphs.observables.batching import for_each
@@ -144,14 +144,15 @@ def _spectra(edges: list[HostEdges], scales: np.ndarray) -> np.ndarray:
 
 
 def _weighted_trees(
-    seed: Seed, law: np.ndarray, nodes: int, effort: float, progress: Progress
+    seed: Seed, law: np.ndarray, nodes: int, effort: float, job: Job
 ) -> Iterator[tuple[int, float, HostEdges]]:
     """Yield the replica, the importance weight and the links of each tree of branches."""
     mean = law @ np.arange(len(law))
     octaves = range((len(law) - 1).bit_length())
-    progress.stage("branches", len(octaves) * _REPLICAS, "forests")
+    job.progress.stage("branches", len(octaves) * _REPLICAS, "forests")
     for octave, replica in itertools.product(octaves, range(_REPLICAS)):
-        progress.advance(1)
+        job.tick()
+        job.progress.advance(1)
         odds = law[2**octave : 2 ** (octave + 1)].cumsum()
         if not odds[-1]:
             continue
@@ -172,7 +173,7 @@ def _weighted_trees(
 
 
 def modes(
-    seed: Seed, law: np.ndarray, nodes: int, scales: np.ndarray, effort: float, progress: Progress
+    seed: Seed, law: np.ndarray, nodes: int, scales: np.ndarray, effort: float, job: Job
 ) -> np.ndarray:
     """Return two mean counts of a branch's modes, as [2, replicas, scales].
 
@@ -189,7 +190,7 @@ def modes(
         found = _spectra(edges + edges[-1:] * (_BATCH - len(batch)), scales)[: len(batch)]
         np.add.at(sums, replicas, np.array(weights)[:, None, None] * found)
 
-    for tree in _weighted_trees(seed, law, nodes, effort, progress):
+    for tree in _weighted_trees(seed, law, nodes, effort, job):
         links = len(tree[2])
         waiting[links].append(tree)
         if len(waiting[links]) == _BATCH:

@@ -44,6 +44,9 @@ class Dimension:
     local_errors: np.ndarray = field(repr=False)
 
 
+UNKNOWN = Dimension(np.nan, np.nan, False, "time", (np.nan, np.nan), *np.zeros((3, 0)))
+
+
 class Curve(NamedTuple):
     """The number of surviving `modes` as [trees, scales], at `scales` that double."""
 

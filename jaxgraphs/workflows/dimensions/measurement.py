@@ -20,7 +20,7 @@ from jaxgraphs.backend import bits, devices
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key, Seed
-from jaxgraphs.chains.progress import Progress
+from jaxgraphs.chains.job import Job, OutOfTime, deadline_of
 from jaxgraphs.diagnostics import estimates, reporting
 from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.ensembles.trees import Trees
@@ -98,6 +98,32 @@ def _modes(trees: Graphs, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.asarray(returns, float) * trees.nodes - 2, 2 * (np.asarray(counts, float) - 1)
 
 
+def _measure(
+    seed: Seed, ensembles: list[Spec], counts: np.ndarray, has_modes: bool, distances: list, job: Job
+) -> list[list[Curve]]:
+    """Draw `counts` trees of each size. Returns the curves of `_modes`, if the job `has_modes`.
+
+    As each size is finished, `distances` gains that size, its mean distance and the mean's error.
+    """
+    # How many batches give spectra, by the size's place from the end: all of the largest trees, and
+    # two each of those 16 and 64 times smaller, which show the drift with size.
+    spectra, curves = {-1: math.inf, -3: 2, -4: 2} if has_modes else {}, []
+    for place, trees, count in zip(range(-len(counts), 0), ensembles, counts, strict=True):
+        # The times double from 4 to about N**1.4.
+        scales = 2 ** np.arange(2, int(1.4 * np.log2(trees.nodes)) + 2)
+        lengths, modes = [], []
+        for index, batch in enumerate(_batches(seed, trees, count)):
+            job.tick()
+            with job.working(len(batch) * trees.nodes):
+                lengths.append(np.asarray(observables.mean_distance(batch)))
+                if index < spectra.get(place, 0):
+                    modes.append(_modes(batch, scales))
+        distances.append((trees.nodes, *estimates.mean_and_error(np.concatenate(lengths))))
+        if modes:
+            curves.append([Curve(trees.nodes, scales, m) for m in np.concatenate(modes, axis=1)])
+    return curves
+
+
 def _offspring_law(weights: Weights, phase: theory.Phase | None, nodes: int) -> np.ndarray | None:
     """Return the law of a node's number of children in the branches of condensed trees.
 
@@ -110,11 +136,11 @@ def _offspring_law(weights: Weights, phase: theory.Phase | None, nodes: int) -> 
 
 
 def _from_branches(
-    seed: Seed, law: np.ndarray, nodes: int, effort: float, progress: Progress
+    seed: Seed, law: np.ndarray, nodes: int, effort: float, job: Job
 ) -> tuple[Dimension, Dimension, Dimension]:
     """Return d_s of condensed trees from returns, from eigenvalues, and at short times."""
     scales = 2 ** np.arange(2, nodes.bit_length() - 1)  # they end before the largest hubs relax
-    modes = branches.modes(seed, law, nodes, scales, effort, progress)
+    modes = branches.modes(seed, law, nodes, scales, effort, job)
     returns, counts = (Curve(nodes, scales, each) for each in modes)
     return (
         exponents.at_longest(returns, "time"),
@@ -163,6 +189,7 @@ def dimensions(
     max_nodes: int = 2**18,
     effort: float = 1.0,
     progress: bool | None = None,
+    max_time: float | None = None,
 ) -> Dimensions:
     """Measure the Hausdorff dimension d_H and the spectral dimension d_s of random trees.
 
@@ -188,7 +215,9 @@ def dimensions(
             equally likely.
         max_nodes: the number of nodes of the largest trees, which must be at least 64.
         effort: a factor on the number of trees.
-        progress: whether to show progress on standard error. By default it is shown on a terminal.
+        progress: as for `sample`.
+        max_time: the seconds after which the job ends, with a warning. d_H is then fitted to the
+            sizes that were finished, and d_s is NaN.
 
     Returns:
         An object with these attributes.
@@ -233,36 +262,23 @@ def dimensions(
     counts = np.maximum(effort * np.append(counts[:-1], _LARGEST_TREES), 16)
     checks.fits_in_memory("The measurements", 32 * counts.sum(), "Lower effort.")
     ensembles = [_trees_near(int(size), weights) for size in sizes]
-    # How many batches give spectra, by the size's place from the end: all of the largest trees, and
-    # two each of those 16 and 64 times smaller, which show the drift with size.
-    spectra = {-1: math.inf, -3: 2, -4: 2} if law is None else {}
-    distances, curves = [], []
-    with Progress(progress) as shown:
-        shown.stage("measuring", float(counts @ sizes), "nodes")
-        for place, trees, count in zip(range(-len(sizes), 0), ensembles, counts, strict=True):
-            # The times double from 4 to about N**1.4.
-            scales = 2 ** np.arange(2, int(1.4 * np.log2(trees.nodes)) + 2)
-            lengths, modes = [], []
-            for index, batch in enumerate(_batches(seed, trees, count)):
-                lengths.append(np.asarray(observables.mean_distance(batch)))
-                if index < spectra.get(place, 0):
-                    modes.append(_modes(batch, scales))
-                shown.advance(len(batch) * trees.nodes)
-            distances.append((trees.nodes, *estimates.mean_and_error(np.concatenate(lengths))))
-            if modes:
-                curves.append(
-                    [Curve(trees.nodes, scales, m) for m in np.concatenate(modes, axis=1)]
-                )
-        if law is None:
-            returns = exponents.spectral([pair[0] for pair in curves], "time")
-            counted = exponents.spectral([pair[1] for pair in curves], "1 / eigenvalue")
-            early = None
-        else:
-            returns, counted, early = _from_branches(seed, law, capacity, effort, shown)
-    hausdorff = exponents.hausdorff(*np.array(distances).T)
-    diagnostics = _diagnose(
-        phase, {"d_H": hausdorff, "d_s from returns": returns, "d_s from eigenvalues": counted}
-    )
+    distances, cut_short = list[tuple](), []
+    returns = counted = exponents.UNKNOWN
+    early = None
+    with Job(progress=progress, deadline=deadline_of(max_time)) as job:
+        job.progress.stage("measuring", float(counts @ sizes), "nodes")
+        try:
+            curves = _measure(seed, ensembles, counts, law is None, distances, job)
+            if law is None:
+                returns = exponents.spectral([pair[0] for pair in curves], "time")
+                counted = exponents.spectral([pair[1] for pair in curves], "1 / eigenvalue")
+            else:
+                returns, counted, early = _from_branches(seed, law, capacity, effort, job)
+        except OutOfTime:
+            cut_short = [job.cut_short(f"after {len(distances)} of {len(sizes)} sizes, with no d_s")]
+    hausdorff = exponents.hausdorff(*np.reshape(distances, (-1, 3)).T)
+    found = {"d_H": hausdorff, "d_s from returns": returns, "d_s from eigenvalues": counted}
+    diagnostics = cut_short + _diagnose(phase, {"d_H": hausdorff} if cut_short else found)
     reporting.warn(diagnostics)
     # A phase has a note where whole trees follow no pure power law: if condensed, and at beta = 3.
     if phase and phase.note:

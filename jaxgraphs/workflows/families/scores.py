@@ -74,7 +74,7 @@ class Stencil(NamedTuple):
         return self.share * first + (1 - self.share) * second
 
 
-def _weighting(spec: Spec, width: int) -> Coefficients:
+def weighting(spec: Spec, width: int) -> Coefficients:
     """Return the coefficients of an ensemble, for the degrees below `width`."""
     on_terms: dict[Function, float] = defaultdict(float)
     for term in spec.terms:
@@ -148,7 +148,7 @@ def derivative(
     """
     width = spec.log_weights.shape[1]
     value = float(values[name])
-    here = _weighting(spec, width)
+    here = weighting(spec, width)
     # Leave out the degrees that have a weight, but that graphs of this size cannot have.
     used = (spec.log_weights > -np.inf) | (here.on_nodes == -np.inf)
 
@@ -158,7 +158,7 @@ def derivative(
         except Impossible:
             return None
         is_alike = _support(other) == _support(spec)
-        return _slope(here, _weighting(other, width), used, shift) if is_alike else None
+        return _slope(here, weighting(other, width), used, shift) if is_alike else None
 
     for step in _STEP * max(abs(value), 1) / 8.0 ** np.arange(_STEP_TRIALS):
         first, second = slope(step), slope(-step)

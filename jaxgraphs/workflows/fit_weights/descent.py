@@ -78,6 +78,12 @@ class Fitting:
         self.state = saved or self._fresh(0, *np.zeros((2, self.basis.shape[1])))
         job.keep(lambda: self.state)
 
+    @property
+    def latest(self) -> np.ndarray:
+        """The best correction so far, which is the average once there is one."""
+        state = self.state
+        return state.average if state.stage or state.done > _WARM_UP else state.correction
+
     def log_weights(self, correction: np.ndarray) -> np.ndarray:
         logs = self.spec.log_weights.copy()
         logs[0, : len(self.aim)] += self.basis @ correction
@@ -145,6 +151,9 @@ class Fitting:
         limit = optax.clip(_LARGEST_STEP)
         optimiser = stochastic_approximation.Optimiser(limit, len(fisher), _WARM_UP, state.done + 1)
         self.job.progress.stage("fitting", None, "moves")
+        # Averaging and then checking take at least as many iterations each as the warm-up.
+        least = max(3 * _WARM_UP - state.done, _WARM_UP) * self.steps * self.chains
+        self.job.progress.note("", least, is_least=True)
         while state.done < most:
             counted = state.done - _WARM_UP
             if counted >= _WARM_UP:

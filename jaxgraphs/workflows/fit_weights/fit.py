@@ -20,7 +20,7 @@ from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.base.types import FilePath, Key
 from jaxgraphs.chains import starts
-from jaxgraphs.chains.job import PERIOD, Job
+from jaxgraphs.chains.job import PERIOD, Job, OutOfTime, deadline_of
 from jaxgraphs.diagnostics import estimates, reporting
 from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.io import weight_tables
@@ -112,18 +112,36 @@ def _conclusion(fitting: Fitting, shares: np.ndarray, goal: Goal, tolerance: flo
     notes = (
         goal.notes + (unmixed or fitting.on_misfit(shares, fitting.aim, tolerance)) or off_target
     )
-    achieved, error = estimates.mean_and_error(shares)
+    return _table(fitting, goal, shares, bool(is_whole and not (unmixed or off_target)), notes)
+
+
+def _table(
+    fitting: Fitting, goal: Goal, shares: np.ndarray, converged: bool, notes: list[Diagnostic]
+) -> xr.Dataset:
+    degrees, (achieved, error) = len(fitting.aim), estimates.mean_and_error(shares)
     columns = {
-        "log_weight": fitting.log_weights(fitting.state.average)[0, :degrees],
+        "log_weight": fitting.log_weights(fitting.latest)[0, :degrees],
         "target": goal.wanted[:degrees],
         "achieved": achieved,
         "error": error,
     }
-    converged = bool(is_whole and not (unmixed or off_target))
     about = {"kind": "fit", "converged": converged, "notes": reporting.messages(notes)}
     about["notes_codes"] = [each.code for each in notes]
     about["settings"] = json.dumps(fitting.job.settings)
     return xr.Dataset({name: ("degree", column) for name, column in columns.items()}, attrs=about)
+
+
+def _run(fitting: Fitting, goal: Goal, tolerance: float, effort: float) -> xr.Dataset:
+    """Complete the fit and write its result, or at the time limit save its state."""
+    job = fitting.job
+    try:
+        found = _conclusion(fitting, fitting.run(tolerance, effort), goal, tolerance)
+    except OutOfTime:
+        job.release()
+        notes = [*goal.notes, job.cut_short("before the weights were checked")]
+        return _table(fitting, goal, np.full((1, len(fitting.aim)), np.nan), False, notes)
+    job.finish(found)
+    return found
 
 
 def _checked_chains(spec: Spec, chains: int | None) -> int:
@@ -150,6 +168,7 @@ def fit_weights(
     resume: bool = False,
     checkpoint_every: float = PERIOD,
     progress: bool | None = None,
+    max_time: float | None = None,
 ) -> Fit:
     """Find node weights under which random graphs have a given degree distribution.
 
@@ -178,6 +197,9 @@ def fit_weights(
         out: a CSV file for the result. Checkpoints are then saved beside it. By default nothing is
             written.
         resume, checkpoint_every, progress: as for `sample`.
+        max_time: the seconds after which the fit ends, with a warning. Its weights so far are then
+            unchecked, so `converged` is False and `achieved` is NaN. With `out`, only the
+            checkpoint is saved, to be resumed.
 
     Returns:
         An object with these attributes.
@@ -199,6 +221,7 @@ def fit_weights(
         >>> fit.converged
         True
     """
+    deadline = deadline_of(max_time)
     seed, chains = bits.seed(key), _checked_chains(spec_of(ensemble), chains)
     tolerance = checks.number("tolerance", tolerance, above=0)
     effort = checks.number("effort", effort, above=0)
@@ -209,12 +232,13 @@ def fit_weights(
     settings |= {"tolerance": tolerance, "effort": effort, "chains": chains}
     settings["target"] = hashlib.sha256(np.round(goal.wanted, 9).tobytes()).hexdigest()[:12]
     codec = weight_tables.encode_fit, weight_tables.read_fit
-    with Job("fit", settings, out, resume, checkpoint_every, None, progress, *codec) as job:
+    given = (out, resume, checkpoint_every, None, progress, *codec, deadline)
+    with Job("fit", settings, *given) as job:
         if (found := job.finished) is None:
             fitting = Fitting(spec, goal.aim[: spec.allowed[0][-1] + 1], chains, seed, job)
-            found = _conclusion(fitting, fitting.run(tolerance, effort), goal, tolerance)
-            job.finish(found)
-        job.discard()
+            found = _run(fitting, goal, tolerance, effort)
+        else:
+            job.discard()
     if not found.attrs["converged"]:
         codes = found.attrs.get("notes_codes") or itertools.repeat("other")
         reporting.warn(map(Diagnostic, codes, found.attrs["notes"]))

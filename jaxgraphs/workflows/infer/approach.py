@@ -1,153 +1,213 @@
-"""Bring the parameters near the maximum of the likelihood, by stochastic approximation.
-
-At first the chains restart from the network at every step, and make only a few moves. This is
-contrastive divergence (Hinton, 2002): even if the first guess is far off, the chains stay near the
-network. After that the chains persist, and the iterates are averaged. The result may be rough,
-since `mcmc_mle` refines it.
+"""Bring the parameters near the maximum of the likelihood. `mcmc_mle` then refines them.
 
 A graph's scores are the derivatives of its log weight in the parameters. The gradient of the log
-likelihood is the network's scores less their mean over the chains. A natural-gradient step
-multiplies it by the inverse of the scores' covariance, which is Fisher's information.
+likelihood is the network's scores less their mean over the model's graphs. A Newton step multiplies
+it by the inverse of the scores' covariance, which is Fisher's information.
+
+The graphs say little about a model far from their own. So a step is partial (Hummel, Hunter and
+Handcock, 2012): it moves the mean scores towards the network's only as far as the convex hull of
+the graphs' scores reaches. The chains begin at the network, and persist from step to step.
+
+Where there is no pseudo-likelihood to start from, the first steps come from chains that restart at
+the network and make only a few moves. This is contrastive divergence (Hinton, 2002): even if the
+first guess is far off, such chains stay near the network.
 """
 
-from collections.abc import Callable
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
+from jaxtyping import Float
+from scipy.optimize import linprog
 
 from jaxgraphs.backend import bits
 from jaxgraphs.base.types import Seed
 from jaxgraphs.chains.driver import Driver
 from jaxgraphs.chains.job import Job
 from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.io.storage.records import Record, SavedGraphs
+from jaxgraphs.model.spec import Spec
+from jaxgraphs.samplers.moves.selection import has_triadic_moves
 from jaxgraphs.samplers.sampler import Sampler
-from jaxgraphs.workflows import stochastic_approximation
 from jaxgraphs.workflows.families import scores
 from jaxgraphs.workflows.infer.problem import Problem, inverse, member
 
 # Contrastive divergence makes this many moves from the network, which is enough for every score to
 # vary. It takes at most this many steps, which can cross a very long way in the parameters.
 _FEW_MOVES, _MOST_CONTRASTS = 64, 60
-# Only steps of the parameters at which the chains are near the network count here. The first few
-# are discarded, and the next few (at effort 1) are averaged. The final run does the precise work.
-_WARM_UP, _AVERAGED = 6, 8
-# An iteration is several attempted moves for each link. At effort 1, these are the most iterations
-# between two steps, and the most in all. A model that needs more is too slow for the final run.
-_LONGEST, _BUDGET = 32, 1000
-# After this many steps in a row that bring the chains no nearer, the model counts as degenerate.
-_PATIENCE = 10
-# Between two steps, the chains run until the autocorrelation of their scores is below this. Chains
+# For each step, the persistent chains make these draws, of which the first few are discarded.
+_DRAWS, _DISCARDED = 6, 2
+_CHAINS = 8  # for each parameter, and at least twice that. A step's noise is then near 0.25 errors.
+# The spacing of those draws doubles until the autocorrelation of their scores is below this. Chains
 # that lag more would make the parameters swing.
 _DECORRELATED = 0.6
+# The longest spacing and the most moves of a chain in all, at effort 1, in attempts for each link.
+# A model that needs more is too slow for the final run.
+_LONGEST, _BUDGET = 256, 2**14
+# After this many steps in a row that bring the chains no nearer, the model counts as degenerate.
+_PATIENCE = 10
+_FINAL_CORRELATION = 0.2  # that the spacing of the final run aims at
+_NEAR = 1.0  # squared standard deviations from the network, within which one more step suffices
+_FINAL_SPACINGS = 1000  # The final run takes at least this many, summed over its chains.
+_INSIDE = 0.95  # the share of the way to the hull's surface that a partial step goes
+_OF_TRIANGLES = ("triangles", "gwesp", "clustering", "mean_clustering")
+
+
+def move_for(spec: Spec) -> str:
+    """Return the move of the chains, which closes triangles if a built-in term counts those."""
+    counts_triangles = any(term.label.startswith(_OF_TRIANGLES) for term in spec.terms)
+    return "triadic" if counts_triangles and has_triadic_moves(spec) else "auto"
 
 
 def deviations(of_graphs: np.ndarray, of_network: np.ndarray) -> np.ndarray:
-    """Subtract the network's scores from the graphs', which are [graphs, parameters].
+    """Subtract the network's scores from the graphs', which are [..., parameters].
 
     A score that differs only by float32 rounding on all graphs counts as equal.
     """
-    differences = of_graphs - of_network
-    return differences * (np.abs(differences).max(axis=0) > 4e-6 * np.abs(of_network[0]))
+    differences = of_graphs - of_network[0]
+    largest = np.abs(differences).reshape(-1, differences.shape[-1]).max(axis=0)
+    return differences * (largest > 4e-6 * np.abs(of_network[0]))
 
 
-def _autocorrelation(before: np.ndarray, after: np.ndarray) -> float:
-    """Return the correlation, over the chains, of the slowest combination of the scores.
+def _autocorrelation(found: np.ndarray) -> float:
+    """Return the correlation between successive draws, of the slowest combination of the scores.
 
-    `before` and `after` are [chains, parameters], at two times. The result is the largest
-    eigenvalue of the symmetrised lagged covariance, relative to the covariance at equal times.
+    `found` is [draws, chains, parameters]. The result is the largest eigenvalue of the symmetrised
+    lagged covariance, relative to the covariance at equal times.
     """
-    first, second = before - before.mean(axis=0), after - after.mean(axis=0)
+    first, second = (np.concatenate(each - found.mean(axis=(0, 1))) for each in (found[:-1], found[1:]))
     covariance = inverse(first.T @ first + second.T @ second)[0]
     return float(np.linalg.eigvals(covariance @ (first.T @ second + second.T @ first)).real.max())
 
 
-class StochasticApproximation:
-    """The parameters, their optimiser, and the chains that estimate the gradient."""
+def share_within_hull(found: np.ndarray) -> float:
+    """Return how far the convex hull of the rows reaches from their mean towards 0, as a share.
+
+    It is capped at 2. Columns that are constant are left out.
+    """
+    varying = found[:, np.ptp(found, axis=0) > 0]
+    mean, spread = varying.mean(axis=0), varying.std(axis=0)
+    # The unknowns are a weight for each row and the share. The weights add up to 1.
+    rows = np.vstack([(varying - mean) / spread, mean / spread])
+    equations = np.vstack([rows.T, np.append(np.ones(len(found)), 0)])
+    wanted, bounds = np.eye(len(equations))[-1], (0, 2)
+    best = linprog(-np.eye(len(rows))[-1], A_eq=equations, b_eq=wanted, bounds=bounds)
+    return float(best.x[-1]) if best.success else 0.0
+
+
+@dataclass
+class Stepping(Record):
+    """The state between two steps of the parameters."""
+
+    before: Float[np.ndarray, " parameters"]  # the values from which the last step was taken
+    values: Float[np.ndarray, " parameters"]
+    slope: float = 0.0  # of the log likelihood along that step, at its beginning
+    boost: float = 1.0  # the factor by which that step was allowed to pass the hull
+    graphs: SavedGraphs | None = None  # of the chains at `before`
+    moves: int = 0  # that each chain has made
+    spacing: int = 0
+    correlation: float = 0.0  # of the scores at that spacing
+    nearest: Float[np.ndarray, " parameters"] | None = None  # the best values so far
+    least: float = np.inf  # their distance
+    stalled: int = 0  # the steps since then
+
+
+class Approach:
+    """The search, whose state the job keeps."""
 
     def __init__(self, problem: Problem, seed: Seed, job: Job) -> None:
         self.problem, self.seed, self.job = problem, seed, job
-        self.values, self.spec = problem.start, problem.spec(problem.start)
-        chains = int(np.clip(2**16 // max(problem.network.links, 1), 32, 256))
-        self.copies = member(self.spec, problem.network)[np.zeros(chains, int)]
-        # Even at the maximum, the distance that `_step` returns has a mean of parameters / chains,
-        # from sampling noise. Up to twice that is put down to noise.
-        self.noise = 2 * len(self.values) / chains
-        limit = stochastic_approximation.trust_region()
-        self.optimiser = stochastic_approximation.Optimiser(limit, len(self.values), _WARM_UP)
 
-    def _scorer(self) -> Callable[[Driver[Graphs]], np.ndarray]:
-        """Return a function that gives the `deviations` of the chains, at the present values."""
-        spec, slopes = self.spec, self.problem.slopes(self.values, self.spec)
-        of_network = scores.scores(spec, slopes, self.copies)
-        return lambda driver: deviations(
-            driver.without_copies(scores.scores(spec, slopes, driver.state)), of_network
-        )
+    def _draws(self, driver: Driver[Graphs], spec: Spec, values: np.ndarray, *steps: int) -> np.ndarray:
+        """Make a draw after each number of `steps`. Returns their `deviations`, by draw and chain."""
+        slopes, found = self.problem.slopes(values, spec), []
+        for length in steps:
+            driver.advance(length)
+            with self.job.working():
+                found.append(driver.without_copies(scores.scores(spec, slopes, driver.state)))
+        network = member(spec, self.problem.network)
+        return deviations(np.array(found), scores.scores(spec, slopes, network))
 
-    def _step(self, found: np.ndarray, near: float) -> float:
-        """Take a natural-gradient step from the chains' deviations `found`.
+    def _stepped(self, state: Stepping, found: np.ndarray) -> tuple[Stepping, float]:
+        """Take a step from the graphs' deviations, which are [graphs, parameters].
 
-        Returns the distance of their mean from the network, in squared standard deviations. The
-        learning rate decays only if that is under `near`.
+        Also returns the distance of their mean from the network, in squared standard deviations.
         """
-        gradient = found.mean(axis=0)
-        spread = found - gradient
-        information = spread.T @ spread / len(found)
-        # A score that is the same on all chains has no variance to scale its step. Its squared
+        gradient = -found.mean(axis=0)
+        information = (found + gradient).T @ (found + gradient) / len(found)
+        # A score that is the same on all graphs has no variance to scale its step. Its squared
         # deviation stands in, so that the step still moves towards the network.
         information += np.diag(gradient**2 * (np.ptp(found, axis=0) == 0))
-        natural = inverse(information)[0] @ gradient
-        distance = float(gradient @ natural)
-        change = self.optimiser.step(natural, distance < near, spread=spread)
-        self.values, self.spec = self.problem.stepped(self.values, change)
-        return distance
+        newton = inverse(information)[0] @ gradient
+        distance = float(gradient @ newton)
+        # A large network lies very many standard deviations from a poor start. So steps may grow
+        # for as long as each leaves most of the slope along it.
+        goes_on = gradient @ (state.values - state.before) > state.slope / 2 > 0
+        boost = 2 * state.boost if goes_on else 1.0
+        reach = max(_INSIDE * share_within_hull(found), 1 / max(distance, 1) ** 0.5)
+        values = self.problem.stepped(state.values, min(boost * reach, 1) * newton)[0]
+        slope = float(gradient @ (values - state.values))
+        return replace(state, before=state.values, values=values, slope=slope, boost=boost), distance
 
-    def _contrastive_divergence(self) -> None:
+    def contrastive_divergence(self, values: np.ndarray) -> np.ndarray:
         """Take steps from chains that restart at the network, until their drift is only noise."""
+        self.job.progress.stage("contrastive divergence", None, "moves")
+        state, network = Stepping(values, values), self.problem.network
+        chains = int(np.clip(2**16 // max(network.links, 1), 32, 256))
         for done in range(_MOST_CONTRASTS):
-            sampler, seed = Sampler(self.spec), bits.round_seed(self.seed, 0)
-            steps = max(_FEW_MOVES, sampler.step_multiple)
-            driver = Driver.start(sampler, seed, self.copies, self.job, done * steps)
-            driver.advance(steps)
-            if self._step(self._scorer()(driver), near=0) < self.noise:
-                return
-
-    def _decorrelate(self, driver: Driver[Graphs], steps: int, most: int) -> np.ndarray:
-        """Run the chains under the present values until they decorrelate. Returns their deviations.
-
-        They make at most `most` iterations, each of `steps` attempted moves.
-        """
-        driver.kernel, score = Sampler(self.spec), self._scorer()
-        before = score(driver)
-        for _ in range(most):
-            driver.advance(steps)
-            if _autocorrelation(before, found := score(driver)) < _DECORRELATED:
+            sampler = Sampler(spec := self.problem.spec(state.values), move_for(spec))
+            steps, copies = max(_FEW_MOVES, sampler.step_multiple), np.zeros(chains, int)
+            seed, graphs = bits.round_seed(self.seed, 0), member(spec, network)[copies]
+            driver = Driver.start(sampler, seed, graphs, self.job, done * steps)
+            state, distance = self._stepped(state, self._draws(driver, spec, state.values, steps)[0])
+            # Even at the fixed point, noise gives a distance of parameters / chains on average.
+            if distance < 2 * len(values) / chains:
                 break
-        return found
+        return state.values
 
-    def run(self, effort: float) -> np.ndarray:
-        """Return the averaged parameters. Raises `NoEstimate` if the chains never come near."""
+    def _iterated(self, state: Stepping, longest: float) -> tuple[Stepping, float]:
+        """Sample the model at the state's values, and take a step or shorten the last one."""
+        sampler = Sampler(spec := self.problem.spec(state.values), move_for(spec))
+        copies = member(spec, self.problem.network)[np.zeros(_CHAINS * max(len(state.values), 2), int)]
+        graphs = state.graphs.restore(spec) if state.graphs else copies
+        driver = Driver.start(sampler, bits.round_seed(self.seed, 1), graphs, self.job, state.moves)
+        spacing, last = max(state.spacing, sampler.step_multiple), state.values - state.before
+        while True:
+            to_come = _FINAL_SPACINGS * spacing
+            self.job.progress.note(f"at a spacing of {spacing}", to_come, is_least=True)
+            found = self._draws(driver, spec, state.values, *[spacing] * _DRAWS)
+            kept = np.concatenate(found[_DISCARDED:])
+            # If the slope has turned and grown, the last step has lowered the likelihood. The chains
+            # may also have fallen into another phase, so they go back too.
+            if kept.mean(axis=0) @ last > max(state.slope, 1):
+                values, slope = self.problem.stepped(state.before, last / 3)[0], state.slope / 3
+                return replace(state, values=values, slope=slope, boost=0.5, moves=driver.step), np.inf
+            if (correlation := _autocorrelation(found)) < _DECORRELATED or 2 * spacing > longest:
+                graphs = SavedGraphs.of(driver.without_copies(driver.state))
+                moved = replace(state, graphs=graphs, moves=driver.step, spacing=spacing)
+                return self._stepped(replace(moved, correlation=correlation), kept)
+            spacing *= 2
+
+    def partial_steps(self, values: np.ndarray, effort: float) -> tuple[np.ndarray, int]:
+        """Return parameters near the maximum, and a spacing for the final run.
+
+        Raises `NoEstimate` if the chains never come near the network.
+        """
         self.job.progress.stage("approaching", None, "moves")
-        self._contrastive_divergence()
-        sampler, links = Sampler(self.spec), max(self.problem.network.links, _FEW_MOVES)
-        steps, near = stochastic_approximation.iteration_steps(sampler, links), 1 + self.noise
-        driver = Driver.start(sampler, bits.round_seed(self.seed, 1), self.copies, self.job)
-        # The chains begin as copies of one graph, and must differ before a correlation exists.
-        driver.advance(steps)
-        near_steps, wanted, average = 0, _WARM_UP + max(round(_AVERAGED * effort), 4), self.values
-        least, nearest, stalled = np.inf, self.values, 0
-        while stalled < _PATIENCE and driver.step < _BUDGET * max(effort, 1) * steps:
-            values, found = (
-                self.values,
-                self._decorrelate(driver, steps, round(_LONGEST * max(effort, 1))),
-            )
-            distance, stalled = self._step(found, near), stalled + 1
-            if distance < least:
-                least, nearest, stalled = distance, values, 0
-            if distance < near:
-                counted = max(near_steps - _WARM_UP, 0)
-                average = stochastic_approximation.averaged(average, self.values, counted)
-                near_steps, stalled = near_steps + 1, 0
-                if near_steps == wanted:
-                    return average
+        links = max(self.problem.network.links, _FEW_MOVES)
+        first = Stepping(values, values, spacing=2 << links.bit_length(), nearest=values)
+        state, scale = self.job.recovered(Stepping) or first, links * max(effort, 1)
+        self.job.keep(lambda: state)
+        while state.stalled < _PATIENCE and state.moves < _BUDGET * scale:
+            after, distance = self._iterated(state, _LONGEST * scale)
+            if distance < _NEAR:
+                correlation = np.clip(after.correlation, _FINAL_CORRELATION, _DECORRELATED)
+                spacings = math.log(_FINAL_CORRELATION) / math.log(correlation)
+                return after.values, round(spacings * after.spacing)
+            is_nearest = distance < state.least
+            best = {"nearest": state.values, "least": distance, "stalled": 0}
+            state = replace(after, **best) if is_nearest else replace(after, stalled=state.stalled + 1)
+        assert state.nearest is not None
         raise self.problem.degenerate(
-            nearest, "Chains that began at the network did not settle around it."
+            state.nearest, "Chains that began at the network did not settle around it."
         )

@@ -1,5 +1,7 @@
 """The public call `infer`: fit a family to one network, and check the goodness of the fit."""
 
+import hashlib
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
@@ -9,20 +11,23 @@ import xarray as xr
 from jaxgraphs.backend import bits
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
-from jaxgraphs.base.types import Key
-from jaxgraphs.chains.job import Job
+from jaxgraphs.base.types import FilePath, Key, Settings
+from jaxgraphs.chains.job import PERIOD, Job, OutOfTime, deadline_of
+from jaxgraphs.chains.progress import during
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.io.reading import as_network
+from jaxgraphs.io.storage import results
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.model.spec import Spec
-from jaxgraphs.observables import catalogue
+from jaxgraphs.observables import catalogue, fingerprints
 from jaxgraphs.observables.registry import DISTRIBUTIONS, Function, Observables
+from jaxgraphs.workflows import comparison
 from jaxgraphs.workflows.comparison import Table
 from jaxgraphs.workflows.families import scores
 from jaxgraphs.workflows.families.family import Family, Impossible, in_words
-from jaxgraphs.workflows.infer import likelihood, mcmc_mle
+from jaxgraphs.workflows.infer.estimation import Estimation
 from jaxgraphs.workflows.infer.problem import Maximum, NoEstimate, Problem, inverse, member
 from jaxgraphs.workflows.sample import recording
 
@@ -72,20 +77,20 @@ def _is_far(value: float, others: np.ndarray) -> bool:
 
 
 def _check(
-    key: Key, network: Graphs, functions: dict[str, Function], run: xr.Dataset
+    key: Key, network: Graphs, functions: dict[str, Function], values: list[np.ndarray]
 ) -> tuple[xr.Dataset, list[Diagnostic]]:
-    """Compare the network with the graphs of the fitted model. Returns the table and warnings.
+    """Compare the network with the `values` on fitted graphs. Returns the table and warnings.
 
     An observable is missed if the network is far out and its p-value is either a bound or
     significant after Bonferroni's correction for the number of observables.
     """
-    table = Table(bits.seed(key), functions, network[0], run.sizes["chain"] * run.sizes["draw"])
-    table.compare_with([run[name].values.ravel() for name in functions])
+    table = Table(bits.seed(key), functions, network[0], max(map(len, values), default=0))
+    table.compare_with(values)
     missed = [
         f"{name} ({row.value:.4g}, against {row.null_mean:.4g} +- {row.null_spread:.2g})"
-        for name, row in table.rows.items()
+        for (name, row), others in zip(table.rows.items(), values, strict=True)
         if (row.p_is_bound or row.p * len(functions) < _FALSE_ALARM)
-        and _is_far(row.value, run[name].values)
+        and _is_far(row.value, others)
     ]
     note = (
         f"The fitted model does not reproduce the network's {', '.join(missed)}. The standard "
@@ -116,6 +121,65 @@ def _problem(
     return problem
 
 
+def _settings(key: Key, problem: Problem, functions: dict[str, Function]) -> Settings:
+    """Return what a resumed job must repeat.
+
+    The family is known by its ensembles at the start and a little way along each parameter.
+    """
+    start, spec, beside = problem.named(problem.start), problem.spec(problem.start), []
+    for name, value in start.items():
+        shift = scores.derivative(problem.family, start, name, spec)[1].shifts[0]
+        other = results.identity(key, problem.family.at(start | {name: value + shift}))
+        beside.append({n: v for n, v in other.items() if n not in fingerprints.PROGRAMS})
+    digest = hashlib.sha256(json.dumps(beside).encode()).hexdigest()[:12]
+    settings = results.identity(key, spec) | {"start": list(start.items()), "family": digest}
+    return settings | comparison.settings_of(problem.network, functions, spec)
+
+
+def _solve(estimation: Estimation) -> xr.Dataset:
+    """Fit and check the model, and write the result. At the time limit, save the state instead."""
+    problem, unknown = estimation.problem, np.full(len(estimation.problem.names), np.nan)
+    covariance, table, is_cut_short = np.outer(unknown, unknown), xr.Dataset(), False
+    found = Maximum(unknown, covariance, unknown)
+    try:
+        found, spec, values = estimation.fit()
+        covariance, network = inverse(found.information)[0], member(spec, problem.network)
+        table, notes = _check(estimation.key, network, estimation.functions, values)
+    except NoEstimate as account:
+        notes = [Diagnostic("no-estimate", str(account))]
+    except OutOfTime:
+        reached = in_words(problem.named(estimation.latest))
+        notes, is_cut_short = [estimation.job.cut_short(f"with no estimate, at {reached}")], True
+    table.coords["parameter"] = problem.names
+    table["estimate"] = ("parameter", found.values)
+    table["monte_carlo_error"] = ("parameter", found.monte_carlo_errors)
+    table["covariance"] = (("parameter", "other_parameter"), covariance)
+    table.attrs |= {"method": estimation.method, "log_likelihood": found.log_likelihood}
+    table.attrs |= reporting.to_attributes([*notes, *found.notes])
+    estimation.job.conclude(table, is_cut_short)
+    return table
+
+
+def _inference(found: xr.Dataset, notes: list[Diagnostic]) -> Inference:
+    """Build the result from its stored form."""
+    covariance, about = found["covariance"].values, found.attrs
+    numbers = (found["estimate"].values, np.diag(covariance) ** 0.5, found["monte_carlo_error"].values)
+    values, errors, monte_carlo_errors = (
+        dict(zip(found["parameter"].values.tolist(), each.tolist(), strict=True)) for each in numbers
+    )
+    return Inference(
+        values,
+        errors,
+        monte_carlo_errors,
+        "observable" in found.dims,
+        about["method"],
+        reporting.messages(notes),
+        covariance,
+        float(about["log_likelihood"]),
+        comparison.table_in(found) if "observable" in found.dims else None,
+    )
+
+
 def infer(
     key: Key,
     network: object,
@@ -125,14 +189,24 @@ def infer(
     measure: Observables | None = None,
     effort: float = 1.0,
     progress: bool | None = None,
+    out: FilePath | None = None,
+    resume: bool = False,
+    checkpoint_every: float = PERIOD,
+    max_time: float | None = None,
 ) -> Inference:
     """Fit the parameters of a family of ensembles to one network, by maximum likelihood.
 
-    For trees and multigraphs with node weights alone, the likelihood is computed exactly from the
-    partition function. All other families use MCMC-MLE (Geyer and Thompson, 1992). Stochastic
-    approximation, with chains that begin at the network, first brings the parameters near the
-    maximum. A fresh run from overdispersed starts must then pass the tests of convergence, and is
-    reweighted to the maximum.
+    The likelihood is computed exactly for trees and multigraphs with node weights alone, and for
+    simple graphs whose links are independent. Those have a fugacity, the default weights, and only
+    terms that are sums over the links. With a term of your own, that needs at most 2**21 pairs of
+    nodes, and is tested on some hundreds of graphs.
+
+    All other families use MCMC-MLE (Geyer and Thompson, 1992), much as R's ergm does. It starts
+    from the maximum pseudo-likelihood, or else from contrastive divergence. Partial steps (Hummel,
+    Hunter and Handcock, 2012), with chains that begin at the network, bring the parameters near the
+    maximum. Chains from overdispersed starts must then pass the tests of convergence, and their
+    graphs are reweighted to the maximum. With a fugacity and a built-in term that counts triangles,
+    the chains use the move "triadic" of `metropolis`.
 
     The search has a fixed budget of steps, so it always ends. It finds a local maximum. If the log
     weight of a graph is not linear in the parameters, try a second `start`.
@@ -147,7 +221,12 @@ def infer(
             `sample` measures, apart from the terms and the number of links.
         effort: a factor on the Monte Carlo work. With an exact likelihood, it only adds graphs to
             the check.
-        progress: whether to show progress on standard error. By default it is shown on a terminal.
+        progress, resume, checkpoint_every: as for `sample`.
+        out: a netCDF file for the result. Checkpoints are then saved beside it. Resuming a finished
+            job returns its result. By default nothing is written.
+        max_time: the seconds after which the job ends, with no estimate and a warning that names
+            the parameters which the search had reached. With `out`, only the checkpoint is then
+            saved, to be resumed.
 
     Returns:
         An object with these attributes. The first three are dicts by the name of the parameter.
@@ -191,37 +270,17 @@ def infer(
         3
     """
     bits.seed(key)
-    effort, problem = checks.number("effort", effort, above=0), _problem(network, family, start)
-    spec = problem.spec(problem.start)
-    slopes = problem.slopes(problem.start, spec)
-    is_exact = spec.exact and not any(slope.on_terms for slope in slopes)
-    functions = _unfitted(spec, slopes, measure)
-    check, unknown = None, np.full(len(problem.names), np.nan)
-    try:
-        with Job(progress=progress) as job:
-            if is_exact:
-                found = likelihood.maximise(problem)
-                spec = problem.spec(found.values)
-                run = mcmc_mle.fresh_run(key, spec, functions, effort, job)
-            else:
-                found, spec, run = mcmc_mle.maximise(key, problem, functions, effort, job)
-        covariance = inverse(found.information)[0]
-        check, notes = _check(key, member(spec, problem.network), functions, run)
-        notes += found.notes
-    except NoEstimate as account:
-        covariance, notes = np.outer(unknown, unknown), [Diagnostic("no-estimate", str(account))]
-        found = Maximum(unknown, covariance, unknown)
-    reporting.warn(notes)
-    numbers = (found.values, np.sqrt(np.diag(covariance)), found.monte_carlo_errors)
-    values, errors, monte_carlo_errors = map(problem.named, numbers)
-    return Inference(
-        values,
-        errors,
-        monte_carlo_errors,
-        check is not None,
-        "exact" if is_exact else "monte carlo",
-        reporting.messages(notes),
-        covariance,
-        found.log_likelihood,
-        check,
-    )
+    effort, deadline = checks.number("effort", effort, above=0), deadline_of(max_time)
+    with during("reading", progress):
+        problem = _problem(network, family, start)
+        spec = problem.spec(problem.start)
+        functions = _unfitted(spec, problem.slopes(problem.start, spec), measure)
+        settings = {} if out is None else _settings(key, problem, functions) | {"effort": effort}
+    given = (out, resume, checkpoint_every, None, progress)
+    with Job("infer", settings, *given, deadline=deadline) as job:
+        if (found := job.finished) is None:
+            found = _solve(Estimation(key, problem, functions, effort, job))
+        else:
+            job.discard()
+    reporting.warn(notes := reporting.from_attributes(found.attrs))
+    return _inference(found, notes)

@@ -15,9 +15,11 @@ its in-degrees, and an undirected one has one.
 """
 
 import contextlib
+from typing import Protocol
 
 import numpy as np
 
+from jaxgraphs.chains.job import Job
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.theory import finite
 from jaxgraphs.theory.boxes import Boxes
@@ -90,7 +92,32 @@ def _moments(spec: Spec, tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return law, (np.array(rows) + np.transpose(rows)) / 2 * np.outer(varies, varies)
 
 
-def _confirmed(problem: Problem, found: Maximum, counts: np.ndarray) -> Maximum:
+class Likelihood(Protocol):
+    """A likelihood that can be computed without chains."""
+
+    def log_likelihood(self, spec: Spec) -> float: ...
+
+    def derivatives(self, values: np.ndarray, spec: Spec) -> tuple[np.ndarray, np.ndarray]:
+        """Return the gradient and the information."""
+
+
+class OfDegrees:
+    """The likelihood of a tree or a multigraph under node weights alone."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._counts = _counts(problem.spec(problem.start), np.asarray(problem.network.graph.edges))
+
+    def log_likelihood(self, spec: Spec) -> float:
+        return _log_likelihood(spec, self._counts)
+
+    def derivatives(self, values: np.ndarray, spec: Spec) -> tuple[np.ndarray, np.ndarray]:
+        tables = np.array([each.on_nodes for each in self._problem.slopes(values, spec)])
+        law, information = _moments(spec, tables)
+        return (tables * (self._counts - law)).sum(axis=(1, 2)), information
+
+
+def confirmed(problem: Problem, found: Maximum, likelihood: Likelihood) -> Maximum:
     """Check that the likelihood falls one standard error away, both ways in each parameter.
 
     If the maximum lies at infinity, scoring can stop at extreme values where the computed
@@ -102,32 +129,29 @@ def _confirmed(problem: Problem, found: Maximum, counts: np.ndarray) -> Maximum:
     for place in np.ndindex(falls.shape):
         with contextlib.suppress(Impossible):
             spec = problem.spec(found.values + steps[place])
-            falls[place] = found.log_likelihood - _log_likelihood(spec, counts)
+            falls[place] = found.log_likelihood - likelihood.log_likelihood(spec)
     if (level := falls.min(axis=0) < _LEVEL).any():
         raise problem.no_maximum(found.values, level)
     skewed = (falls.min(axis=0) < _FALLS[0]) | (falls.max(axis=0) > _FALLS[1])
     return found._replace(notes=problem.skewed(skewed))
 
 
-def maximise(problem: Problem) -> Maximum:
-    """Find the maximum. Raises `NoEstimate` if there is none."""
+def maximise(problem: Problem, likelihood: Likelihood, job: Job) -> Maximum:
+    """Find the maximum by Fisher's scoring. Raises `NoEstimate` if there is none."""
     values, before = problem.start, np.zeros(len(problem.start))
     spec = problem.spec(values)
-    counts = _counts(spec, np.asarray(problem.network.graph.edges))
-    height = _log_likelihood(spec, counts)
+    height = likelihood.log_likelihood(spec)
     for _ in range(_ITERATIONS):
-        tables = np.array([each.on_nodes for each in problem.slopes(values, spec)])
-        law, information = _moments(spec, tables)
+        job.tick()
+        gradient, information = likelihood.derivatives(values, spec)
         covariance, flat = inverse(information)
         if flat.any():
             raise problem.no_maximum(values, flat)
-        gradient = (tables * (counts - law)).sum(axis=(1, 2))
         step, variances = covariance @ gradient, np.diag(covariance)
         drifts = np.abs(variances - before) > _STEADY * variances
         # The slope of log L along the step is also the step's squared length in standard errors.
         if (slope := gradient @ step) < _CLOSE and not drifts.any():
-            found = Maximum(values, information, np.zeros(len(values)), height)
-            return _confirmed(problem, found, counts)
+            return Maximum(values, information, np.zeros(len(values)), height)
 
         def is_better(
             other: Spec, share: float, least: float = height, slope: float = slope
@@ -135,8 +159,8 @@ def maximise(problem: Problem) -> Maximum:
             # Armijo's condition: this `share` of the step must raise log L by a quarter of what the
             # slope predicts, to within the rounding error of log L.
             rounding = 1e-7 + 1e-13 * abs(least)
-            return _log_likelihood(other, counts) > least + share * slope / 4 - rounding
+            return likelihood.log_likelihood(other) > least + share * slope / 4 - rounding
 
         values, spec = problem.stepped(values, step, is_better)
-        height, before = _log_likelihood(spec, counts), variances
+        height, before = likelihood.log_likelihood(spec), variances
     raise problem.no_maximum(values, drifts)

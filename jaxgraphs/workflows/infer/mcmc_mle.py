@@ -1,9 +1,9 @@
 """Maximum likelihood by Markov chain Monte Carlo, or MCMC-MLE (Geyer and Thompson, 1992).
 
-Stochastic approximation first brings the parameters near the maximum. An ordinary run of `sample`
-is then made there, and reweighting its graphs gives the likelihood at nearby parameters. If that
-points far away, another run is made. The estimate and its errors rest on the last run alone, so its
-tests of convergence guard the result.
+`approach` first brings the parameters near the maximum. Chains from overdispersed starts must agree
+there, as in the pilot of `sample`. They then make a run, and reweighting its graphs gives the
+likelihood at nearby parameters. If that points some way off, they make another run there. The
+estimate and its errors rest on the last run alone, which must pass the tests of convergence.
 
 A graph's scores are the derivatives of its log weight in the parameters. Let d be a sampled graph's
 scores less the network's. A step s from the run's parameters then changes the log likelihood by
@@ -14,22 +14,27 @@ linear in the parameters, and holds for small steps otherwise.
 import contextlib
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
 import numpy as np
 import xarray as xr
+from jaxtyping import Bool, Float
 from scipy.special import logsumexp, softmax
 
 from jaxgraphs.backend import bits
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key
+from jaxgraphs.chains import pilot, starts
+from jaxgraphs.chains.climbs import Climber
 from jaxgraphs.chains.job import Job
+from jaxgraphs.chains.nesting import InnerJob, Nested
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.graphs.batch import Graphs
-from jaxgraphs.io.storage import results
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.model.spec import Spec
+from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.registry import Function
 from jaxgraphs.workflows.families import scores
 from jaxgraphs.workflows.infer import approach
@@ -42,14 +47,22 @@ from jaxgraphs.workflows.infer.problem import (
     one_error_away,
 )
 from jaxgraphs.workflows.sample import convergence, outcome, request
+from jaxgraphs.workflows.sample.recording import MONITORED
 from jaxgraphs.workflows.sample.run import Run
+from jaxgraphs.workflows.sample.state import RunState
 
 _RUNS = 4  # at most. Each is much nearer the maximum than the last, unless the model is degenerate.
 # A run is the last if the estimate lies within this many standard errors of it. Reweighting then
-# keeps an effective sample size of 88%.
-_NEAR = 0.35
+# keeps an effective sample size of 78%.
+_NEAR = 0.5
 _LEAST_SHARE = 0.02  # of a run's graphs must count after reweighting, or a handful would decide
-_FEW_PAIRS = 2**13  # with at most this many pairs of nodes, the arrays can hold the complete graph
+# A run draws about this many links in all at effort 1, in a number of graphs within these bounds.
+# The fewest give a Monte Carlo error of a twentieth of a standard error.
+_LINKS_DRAWN, _GRAPHS = 2**17, (512, 2048)
+# The comparison of the starts holds within this many standard errors of where it was made. There
+# the same chains go on, after so many spacings.
+_TESTED, _BURN_IN = 3, 3
+CHECK_GRAPHS = 256  # at least. They give the 2.5% quantiles by which a fit is checked.
 _ITERATIONS = 60  # of Newton's method, which needs under ten if there is a maximum
 _VANISHED = 1e-4  # a variance that reweighting shrinks to this share shows a maximum at infinity
 
@@ -99,32 +112,6 @@ def _reweighted_maximum(deviations: np.ndarray) -> Shift:
     return Shift(step, information, errors, share, flat)
 
 
-def fresh_run(
-    key: Key,
-    spec: Spec,
-    functions: dict[str, Function],
-    effort: float,
-    job: Job,
-    observe: Callable[[Graphs], None] = lambda graphs: None,
-) -> xr.Dataset:
-    """Make a run as `sample` would: of exact draws, or of chains from overdispersed starts.
-
-    `functions` are measured on each graph, and `observe` is called with the graphs of each draw.
-    """
-    # The chains hold about 2**19 links in all, within limits on their number.
-    if spec.exact:
-        chains = int(np.clip(2**19 // spec.links, 16, 256))
-        draws = math.ceil(256 * max(effort, 1) / chains)
-    else:
-        chains = int(np.clip(2**19 // max(spec.typical_links, 1), 64, 256))
-        draws = max(round(8 * effort), 4)
-    automatic = request.Metropolis("auto", "auto", None, None, "auto")
-    asked = request.check(key, Ensemble(spec), chains, draws, functions, None, "auto", automatic, 1)
-    job.rows.clear()
-    (run := Run(asked, job, observe)).complete()
-    return outcome.assemble(run)
-
-
 def _is_bent(
     problem: Problem, values: np.ndarray, information: np.ndarray, graphs: Graphs
 ) -> np.ndarray:
@@ -147,59 +134,141 @@ def _is_bent(
     return ~(is_straight[0] & is_straight[1])
 
 
-def maximise(
-    key: Key, problem: Problem, functions: dict[str, Function], effort: float, job: Job
-) -> tuple[Maximum, Spec, xr.Dataset]:
-    """Find the maximum likelihood. Returns it, with the final run and that run's ensemble."""
-    first = problem.spec(problem.start)
-    # The number of links varies, and the chains persist while the parameters change. So all
-    # ensembles get arrays of one capacity, `rows`: every pair of nodes if those are few, and
-    # otherwise over twice the network's links, as far as the pairs allow.
-    if first.fugacity:
-        pairs, ample = first.fugacity.limit, 1 << (2 * problem.network.links).bit_length()
-        problem.family.rows = int(pairs if pairs <= _FEW_PAIRS else min(max(ample, 512), pairs))
-    values = approach.StochasticApproximation(problem, bits.seed(key), job).run(effort)
-    problem.family.rows = None
-    for number in range(_RUNS):
+@dataclass
+class SearchState(Nested):
+    """How far the search has got. The inner job is the approach, or the run that is under way."""
+
+    values: Float[np.ndarray, " parameters"]  # of that job
+    capacity: int  # of the ensembles' arrays for links
+    runs: int = 0  # that have begun
+    spacing: int = 0  # that the approach suggests
+    tested: Float[np.ndarray, " parameters"] | None = None  # where the starts were compared
+
+
+class Search:
+    """The search from `state`, which `job` saves.
+
+    The chains persist while the parameters change, so all ensembles get arrays of one capacity.
+    The `functions` on which the fit is checked are measured in the first half of each run.
+    """
+
+    def __init__(
+        self,
+        key: Key,
+        problem: Problem,
+        functions: dict[str, Function],
+        effort: float,
+        job: Job,
+        state: SearchState,
+    ) -> None:
+        self._key, self._problem, self._functions, self._effort = key, problem, functions, effort
+        self._job, problem.family.rows = InnerJob(job, state), state.capacity
+        self.spec = problem.spec(state.values)
+        self._move = approach.move_for(self.spec)
+
+    @property
+    def state(self) -> SearchState:
+        return self._job.state
+
+    @property
+    def latest(self) -> np.ndarray:
+        """The parameters that the search has reached."""
+        inner = self._job.current_state and self._job.current_state()
+        return inner.values if isinstance(inner, approach.Stepping) else self.state.values
+
+    def _go_to(self, values: np.ndarray, chains: RunState | None, **changes: object) -> None:
+        """Begin the next run at `values`, from these `chains` or else from overdispersed starts."""
+        problem, state = self._problem, self.state
         try:
-            spec = problem.spec(values)
-            network = member(spec, problem.network)
+            if chains is None:
+                problem.settle_capacity(values)
+                changes["tested"] = values
+            member(spec := problem.spec(values), problem.network)
         except InputError as error:
             raise problem.degenerate(values, str(error)) from None
-        slopes = problem.slopes(values, spec)
-        drawn: list[np.ndarray] = []
+        changes |= {"values": values, "capacity": spec.links, "runs": state.runs + 1}
+        self.spec, self._job = spec, self._job.followed(chains, **changes)
 
-        def score(
-            graphs: Graphs, spec: Spec = spec, slopes: list = slopes, drawn: list = drawn
-        ) -> None:
-            drawn.append(scores.scores(spec, slopes, graphs))
+    def _run(self, slopes: list[scores.Coefficients]) -> tuple[xr.Dataset, RunState]:
+        """Make the run. Each draw adds the chains' scores and then `functions` to the job's."""
+        spec, job, state, functions = self.spec, self._job, self.state, self._functions.values()
+        if "accepted" in state.run:  # the chains exist, so their starts need not be found again
+            chains = len(state.run["accepted"])
+        else:
+            chains = pilot.chains_for(spec, len(starts.names(spec, "auto", Climber(job, self._move))))
+        graphs = np.clip(_LINKS_DRAWN / max(self._problem.network.links, 1), *_GRAPHS)
+        draws = max(math.ceil(self._effort * graphs / chains), math.ceil(CHECK_GRAPHS / chains))
+        self._checked = max(draws // 2, math.ceil(CHECK_GRAPHS / chains))
+        key = jax.random.fold_in(self._key, state.runs)
+        how = request.Metropolis(self._move, "auto", None, None, "auto")
+        asked = request.check(key, Ensemble(spec), chains, draws, {}, None, "auto", how, 1)
 
-        run = fresh_run(jax.random.fold_in(key, number), spec, functions, effort, job, score)
-        if (
-            faults := reporting.from_attributes(run.attrs, "caveats")
-            + convergence.judge(run).diagnostics
-        ):
+        def observe(graphs: Graphs) -> None:
+            values = np.full((len(functions), len(graphs)), np.nan)
+            if len(job.scores) < self._checked:
+                seed = bits.round_seed(asked.seed, len(job.scores))
+                values[:] = np.reshape(catalogue.measure(functions, graphs, seed), values.shape)
+            job.scores.append(np.hstack([scores.scores(spec, slopes, graphs), values.T])[:chains])
+
+        (run := Run(asked, job, observe, state.spacing)).complete()
+        return outcome.assemble(run), run.exported()
+
+    def _require_convergence(self, run: xr.Dataset, checked: np.ndarray) -> None:
+        """Raise `NoEstimate` if the run fails a test, or its `checked` functions do."""
+        first = run.isel(draw=slice(checked.shape[-1])).drop_vars(MONITORED, errors="ignore")
+        traces = zip(self._functions, checked, strict=True)
+        first = first.assign({name: (("chain", "draw"), trace) for name, trace in traces})
+        faults = reporting.from_attributes(run.attrs, "caveats")
+        faults += convergence.judge(run).diagnostics + convergence.judge(first).diagnostics
+        for code, message in faults:
             # The remedies for chains that have not mixed are arguments that `infer` does not have.
-            code, message = faults[0]
-            raise problem.degenerate(
-                values, reporting.cause_of(message) if code == "not-mixed" else message
-            )
-        of_graphs = np.stack(drawn, axis=1)[: run.sizes["chain"]]
-        flattened = of_graphs.reshape(-1, len(values))
-        found = approach.deviations(flattened, scores.scores(spec, slopes, network))
-        shift = _reweighted_maximum(found.reshape(of_graphs.shape))
+            cause = reporting.cause_of(message) if code == "not-mixed" else message
+            raise self._problem.degenerate(self.state.values, cause)
+
+    def _reweight(self) -> tuple[Maximum, list[np.ndarray]] | None:
+        """Make a run. Return the maximum and the functions' values, or else go nearer to it."""
+        problem, spec, values = self._problem, self.spec, self.state.values
+        run, last = self._run(slopes := problem.slopes(values, spec))
+        of_graphs, checked = np.split(np.stack(self._job.scores, axis=1), [len(values)], axis=-1)
+        checked = np.moveaxis(checked[:, : self._checked], -1, 0)
+        self._require_convergence(run, checked)
+        of_network = scores.scores(spec, slopes, member(spec, problem.network))
+        shift = _reweighted_maximum(approach.deviations(of_graphs, of_network))
         if shift.share < _LEAST_SHARE:
             raise problem.degenerate(values, "The model's graphs are unlike the network.")
         if shift.flat.any():
             raise problem.no_maximum(values, shift.flat)
         values = problem.stepped(values, shift.step)[0]
         if shift.step @ shift.information @ shift.step < _NEAR**2:
-            graphs = results.load(run).graphs
-            assert graphs is not None
-            notes = problem.skewed(_is_bent(problem, values, shift.information, graphs))
-            return (
-                Maximum(values, shift.information, shift.monte_carlo_errors, notes=notes),
-                spec,
-                run,
-            )
-    raise problem.degenerate(values, "Successive runs disagreed about the maximum.")
+            assert last.graphs
+            is_bent = _is_bent(problem, values, shift.information, last.graphs.restore(spec))
+            found = Maximum(values, shift.information, shift.monte_carlo_errors)
+            return found._replace(notes=problem.skewed(is_bent)), list(map(np.ravel, checked))
+        if self.state.runs == _RUNS:
+            raise problem.degenerate(values, "Successive runs disagreed about the maximum.")
+        away = values - self.state.tested
+        is_tested = away @ shift.information @ away < _TESTED**2
+        self._go_to(values, _continued(last) if is_tested else None)
+        return None
+
+    def maximise(self) -> tuple[Maximum, list[np.ndarray]]:
+        """Return the maximum and each function on the last run's graphs, or raise `NoEstimate`."""
+        if not self.state.runs:
+            near = approach.Approach(self._problem, bits.seed(self._key), self._job)
+            values, spacing = near.partial_steps(self.state.values, self._effort)
+            self._go_to(values, None, spacing=spacing)
+        while (found := self._reweight()) is None:
+            pass
+        return found
+
+
+def _continued(last: RunState) -> RunState | None:
+    """Return the state from which the same chains make a new run, if they can.
+
+    They cannot under a bias that joins two phases, which suits only the values that it was made for.
+    """
+    if last.walk is None or last.walk.crossing:
+        return None
+    warm_up = replace(last.walk.warm_up, burn_in=_BURN_IN * last.walk.warm_up.spacing)
+    walk = replace(last.walk, step=0, accepted=0 * last.walk.accepted, warm_up=warm_up)
+    return RunState(last.graphs, walk=walk)

@@ -21,6 +21,7 @@ from jaxgraphs.workflows.families import scores
 from jaxgraphs.workflows.families.family import Family, in_words
 
 _HALVINGS = 40  # of a step that leaves the family, after which it is lost in rounding
+_FEW_PAIRS = 2**13  # with at most this many pairs of nodes, the arrays can hold the complete graph
 _DEPENDENT = 1e-6  # an eigenvalue of the scores' correlations, below which rounding decides
 
 
@@ -100,6 +101,22 @@ class Problem:
 
     def spec(self, values: np.ndarray) -> Spec:
         return self.family.at(self.named(values))
+
+    def make_capacity_ample(self) -> None:
+        """Give all ensembles with a fugacity arrays of one size, which they can share.
+
+        They hold every pair of nodes if those are few, and otherwise over twice the network's links.
+        """
+        if fugacity := self.spec(self.start).fugacity:
+            pairs, ample = fugacity.limit, 1 << (2 * self.network.links).bit_length()
+            self.family.rows = int(pairs if pairs <= _FEW_PAIRS else min(max(ample, 512), pairs))
+
+    def settle_capacity(self, values: np.ndarray) -> None:
+        """Make the arrays at least as large as the family's own at `values`, or as its max_links."""
+        rows, self.family.rows = self.family.rows or 0, None
+        spec = self.spec(values)
+        may_grow = spec.fugacity and spec.fugacity.most > spec.links
+        self.family.rows = max(rows, spec.links) if may_grow else spec.links
 
     def slopes(self, values: np.ndarray, spec: Spec) -> list[scores.Coefficients]:
         """Return the derivative of the log weight in each parameter."""

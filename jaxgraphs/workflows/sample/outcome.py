@@ -88,6 +88,11 @@ def _cost_note(sampler: Sampler) -> str:
     return " ".join(notes + [f"{note}." for note in sampler.fallback_notes])
 
 
+def _on_capacity(found: xr.Dataset, request: Request) -> list[Diagnostic]:
+    name = _name_of_trace(request, observables.links) if request.spec.fugacity else None
+    return caveats.on_capacity(request.spec, convergence.traces_of(found)[name].max()) if name else []
+
+
 def _caveats(found: xr.Dataset, run: Run, walk: Walk, graphs: Graphs) -> list[Diagnostic]:
     """Return the warnings that need more than the draws, such as the pilot's result."""
     request, spec, given = run.request, run.spec, run.request.metropolis
@@ -101,12 +106,11 @@ def _caveats(found: xr.Dataset, run: Run, walk: Walk, graphs: Graphs) -> list[Di
         )
         notes.append(Diagnostic("unchecked", message))
     needs_burn_in = not starts.is_in_equilibrium(spec, given.start)
-    if needs_burn_in and given.burn_in is not None and request.draws < 4:
+    if needs_burn_in and given.burn_in is not None and found.sizes["draw"] < 4:
         message = "The burn_in that you set cannot be checked with fewer than 4 draws. Raise draws."
         notes.append(Diagnostic("unchecked", message))
     notes += caveats.on_terms(spec, graphs, Climber(Job(), given.move, given.schedule))
-    if spec.fugacity and (name := _name_of_trace(request, observables.links)):
-        notes += caveats.on_capacity(spec, convergence.traces_of(found)[name].max())
+    notes += _on_capacity(found, request)
     notes += convergence.against_exact(found, _exact_scalars(request, max(len(run.indices), 32)))
     # Gaps in the allowed degrees may be why the chains did not mix.
     may_be_split = spec.has_gaps and not (spec.exact or given.swaps)
@@ -115,8 +119,22 @@ def _caveats(found: xr.Dataset, run: Run, walk: Walk, graphs: Graphs) -> list[Di
     return notes
 
 
-def _describe_walk(found: xr.Dataset, run: Run, sampler: Sampler) -> None:
-    """Add how the Metropolis chains were run, and the caveats."""
+def _describe_draws(found: xr.Dataset, request: Request) -> list[Diagnostic]:
+    """Add how the exact draws were made, and return the caveats.
+
+    A run of simple graphs has the entries of a Metropolis run whichever way it was made. Each exact
+    draw counts as one move, which is accepted.
+    """
+    found.attrs |= exact.schedule_of(request.spec).attributes()
+    if request.spec.simple:
+        found["acceptance"] = ("chain", np.ones(request.chains))
+        found.attrs |= {"moves": found.sizes["draw"], "burn_in": 0, "spacing": 1, "settled": 1}
+        found.attrs |= {"starts": "", "starts_differ": ""}
+    return _on_capacity(found, request)
+
+
+def _describe_walk(found: xr.Dataset, run: Run, sampler: Sampler) -> list[Diagnostic]:
+    """Add how the Metropolis chains were run, and return the caveats."""
     request, walk = run.request, run.state.walk
     assert run.state.graphs is not None and walk is not None
     graphs, stored = run.state.graphs.restore(run.spec), walk.stored()
@@ -133,24 +151,36 @@ def _describe_walk(found: xr.Dataset, run: Run, sampler: Sampler) -> None:
         phase_table.mark_unseen(found, list(request.recorder.scalars))
     if cost := _cost_note(sampler):
         found.attrs["cost_note"] = cost
-    found.attrs |= reporting.to_attributes(_caveats(found, run, walk, graphs), "caveats")
+    return _caveats(found, run, walk, graphs)
 
 
-def assemble(run: Run) -> xr.Dataset:
-    """Build the result from the shares of all hosts."""
-    request, spec = run.request, run.spec
+def without_draws(run: Run) -> xr.Dataset:
+    """Build the result of a run that the time limit ended before its first draw."""
+    request, note = run.request, run.job.cut_short("before its first draw")
+    found = xr.Dataset(coords={"chain": np.arange(request.chains), "draw": np.arange(0)})
+    for name in request.recorder.scalars:
+        found[name] = (("chain", "draw"), np.zeros((request.chains, 0)))
+    found.attrs = {"method": request.settings["method"]} | reporting.to_attributes([note])
+    return results.describe(found, "sample", run.spec, request.settings)
+
+
+def assemble(run: Run, wanted: int = 0) -> xr.Dataset:
+    """Build the result from the shares of all hosts. It warns if fewer draws than `wanted` exist."""
+    request, spec, draws = run.request, run.spec, len(run.job.rows)
     arrays = joining.join(run.job, request.chains, run.exported, functools.partial(_arrays_of, run))
     for name in request.recorder.averaged:  # a host's surplus chains may have widened it
         width = np.flatnonzero(arrays[name].any(axis=0)).max(initial=0) + 1
         arrays[name] = arrays[name][:, :width]
-    found = request.recorder.dataset(arrays, request.chains, request.draws)
+    found = request.recorder.dataset(arrays, request.chains, draws)
     if "acceptance" in arrays:
         found["acceptance"] = ("chain", arrays["acceptance"])
     found = results.describe(found, "sample", spec, request.settings)
     found.attrs |= {"method": request.settings["method"]} | _phase_of(spec)
-    if request.sampler is None:
-        found.attrs |= exact.schedule_of(spec).attributes()
-    else:
-        _describe_walk(found, run, request.sampler)
+    sampler = request.sampler
+    notes = _describe_walk(found, run, sampler) if sampler else _describe_draws(found, request)
+    if draws < wanted:
+        notes.append(run.job.cut_short(f"after {draws} of {wanted} draws"))
+    if notes or "acceptance" in found:
+        found.attrs |= reporting.to_attributes(notes, "caveats")
     found.attrs |= reporting.to_attributes(summaries.of_scalars(found).diagnostics)
     return found

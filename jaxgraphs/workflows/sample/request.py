@@ -9,7 +9,7 @@ from jaxgraphs.backend import bits, schedules
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key, Seed, Settings
-from jaxgraphs.chains import starts
+from jaxgraphs.chains import migrations, starts
 from jaxgraphs.chains.starts import Start
 from jaxgraphs.graphs.batch import Graphs, unwrapped
 from jaxgraphs.io.storage import results
@@ -66,7 +66,7 @@ class Request:
     settings: Settings  # all that a resumed job must repeat. It may change its draws or schedule.
 
 
-def _sampler(spec: Spec, method: str, given: Metropolis) -> Sampler | None:
+def _sampler(spec: Spec, method: str, given: Metropolis, is_legacy: bool) -> Sampler | None:
     """Return the Metropolis sampler, or None if the graphs are to be drawn exactly."""
     if checks.choice("method", method, ("auto", "exact", "metropolis")) == "exact":
         exact.check_exact(spec)
@@ -75,7 +75,8 @@ def _sampler(spec: Spec, method: str, given: Metropolis) -> Sampler | None:
                 "Exact draws have no move, start, burn-in, spacing or schedule. Drop them, or "
                 "use the method 'metropolis'."
             )
-    if method != "metropolis" and spec.exact and given.is_default:
+    has_draws = spec.exact if is_legacy and method == "auto" else exact.has_draws(spec)
+    if method != "metropolis" and has_draws and given.is_default:
         return None
     sampler = Sampler(spec, given.move, given.schedule)
     if given.swaps and not (isinstance(given.start, Graphs) or spec.degrees_are_fixed):
@@ -96,15 +97,19 @@ def check(
     method: str,
     metropolis: Metropolis,
     holders: int,
+    is_legacy: bool = False,
 ) -> Request:
-    """Check the arguments. The graphs must fit in the memories of `holders` hosts together."""
+    """Check the arguments. The graphs must fit in the memories of `holders` hosts together.
+
+    `is_legacy` keeps the defaults of a job that was stored without `migrations.REVISION`.
+    """
     seed, spec = bits.seed(key), spec_of(ensemble)
     chains = checks.integer("chains", chains, most=2**31)
     # Each host holds chains / holders of the graphs, rounded up. A job needs about four copies of
     # its graphs, and of its measurements, while it updates and saves them.
     checks.batch(-(-chains // holders), spec.nodes, spec.links, copies=4)
     draws, metropolis = checks.integer("draws", draws, most=2**31), metropolis.checked()
-    sampler, start = _sampler(spec, method, metropolis), metropolis.start
+    sampler, start = _sampler(spec, method, metropolis, is_legacy), metropolis.start
     measure = recording.defaults(spec, metropolis.swaps) if measure is None else measure
     recorder = Recorder(spec, measure, times)
     checks.fits_in_memory(
@@ -122,4 +127,5 @@ def check(
         "burn_in": metropolis.burn_in,
         "spacing": metropolis.spacing,
     }
+    settings |= {} if is_legacy else migrations.REVISION
     return Request(seed, spec, chains, draws, recorder, metropolis, sampler, settings)

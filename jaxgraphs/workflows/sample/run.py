@@ -6,8 +6,9 @@ takes the real chains from one draw to the next. A run can also go on from a che
 a finished result.
 """
 
+import math
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,7 @@ from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Stored
 from jaxgraphs.chains import starts
 from jaxgraphs.chains.driver import Driver
-from jaxgraphs.chains.job import Job
+from jaxgraphs.chains.job import Job, OutOfTime
 from jaxgraphs.chains.pilot import Pilot, monitored
 from jaxgraphs.chains.warmup import Trial, WarmUpResult
 from jaxgraphs.graphs.batch import Graphs
@@ -37,12 +38,20 @@ class Run:
     """One host's share of the chains. Each draw adds a row of measurements to the job.
 
     `observe` is shown the graphs of each draw. They may end with copies that fill up the devices.
+
+    A caller that has run such chains before may give their `known_spacing`, and as many chains as
+    the pilot has. The pilot then begins at that spacing, and if it converges its own chains go on
+    to make the draws. So the overdispersed starts are brought to equilibrium only once.
     """
 
     def __init__(
-        self, request: Request, job: Job, observe: Callable[[Graphs], None] = lambda graphs: None
+        self,
+        request: Request,
+        job: Job,
+        observe: Callable[[Graphs], None] = lambda graphs: None,
+        known_spacing: int = 0,
     ) -> None:
-        self._observe = observe
+        self._observe, self._known_spacing = observe, known_spacing
         self.request, self.job, self.spec = request, job, request.spec
         # All hosts take equal shares. The last may run past the end, and its surplus is dropped.
         share = job.hosts.share_of(request.chains)
@@ -50,7 +59,7 @@ class Run:
         # The same indices, padded with copies so that the devices get equal numbers of chains.
         self.lanes = placement.padded_to_devices(self.indices)
         self.state = job.recovered(RunState) or RunState()
-        if request.sampler and not starts.is_in_equilibrium(self.spec, request.metropolis.start):
+        if not starts.is_in_equilibrium(self.spec, request.metropolis.start):
             self._monitor()
         if job.finished is not None:
             self._reopen(job.finished)
@@ -65,10 +74,26 @@ class Run:
         else:
             self._walk(self.request.sampler)
 
+    def complete_in_time(self) -> None:
+        """Make draws until all are made, or until the time limit.
+
+        Several hosts then go on to a draw that none has passed, so that all end at the same step.
+        """
+        job = self.job
+        with suppress(OutOfTime):
+            self.complete()
+        if job.hosts.count > 1 and job.deadline < math.inf:
+            shares = job.hosts.share("the draws", {"made": len(job.rows)}, job.check_signals)
+            if most := max(int(share["made"]) for share in shares):
+                self.request = replace(self.request, draws=min(most + 1, self.request.draws))
+                job.deadline = math.inf
+                self.complete()
+
     def exported(self) -> RunState:
         """Return the state with this host's own graphs, fetched from the devices."""
         graphs, own = self.state.graphs, len(self.indices)
-        assert graphs is not None
+        if graphs is None:
+            return self.state
         arrays = np.asarray(graphs.edges)[:own], np.asarray(graphs.degrees)[:own]
         return replace(self.state, graphs=SavedGraphs(*arrays))
 
@@ -102,7 +127,7 @@ class Run:
         graphs = self.spec.from_edges(finished["edges"][own].values)
         self.job.rows[:] = recorder.rows_of(finished, own)
         self.state = RunState(SavedGraphs.of(graphs), recorder.totals_of(finished, own))
-        if "acceptance" in finished:
+        if self.request.sampler:
             step = int(finished.attrs["moves"])
             stored: Stored = {
                 str(n): a.values for n, a in finished.items() if "crossing_" in str(n)
@@ -113,12 +138,14 @@ class Run:
             }
             self.state.walk = Walk.restored(finished.attrs | stored)
 
-    def _record(self, graphs: Graphs) -> None:
+    def _record(self, graphs: Graphs, work: float = 0) -> None:
+        """Measure a draw, and count `work` towards the progress."""
         state, rows = self.state, self.job.rows
         seed = bits.round_seed(self.request.seed, len(rows))
-        row, state.totals = self.request.recorder.record(
-            seed, self.indices, graphs, state.totals, len(rows)
-        )
+        with self.job.working(work):
+            row, state.totals = self.request.recorder.record(
+                seed, self.indices, graphs, state.totals, len(rows)
+            )
         rows.append(row)
         self._observe(graphs)
 
@@ -131,12 +158,11 @@ class Run:
         job.keep(self.exported)
         job.progress.stage("drawing", (request.draws - len(job.rows)) * own, "graphs")
         while len(job.rows) < request.draws:
-            with nullcontext() if job.rows else request.recorder.precompiling(own):
-                seed = bits.round_seed(request.seed, len(job.rows))
+            seed = bits.round_seed(request.seed, len(job.rows))
+            with nullcontext() if job.rows else request.recorder.precompiling(own), job.working():
                 graphs = exact.draw_chains(seed, self.spec, self.lanes)
-            self._record(graphs)
+            self._record(graphs, own)
             self.state.graphs = SavedGraphs.of(graphs)
-            job.progress.advance(own)
             job.tick()
 
     def _warm_up(self, pilot: Pilot, trial: Trial | None) -> tuple[WarmUpResult, str]:
@@ -153,7 +179,10 @@ class Run:
         checks_itself = self.spec.exact or (starts.is_default(given.start) and has_all)
         if trial:
             found = trial.result
-            burn_in = found.burn_in if given.burn_in is None else given.burn_in
+            burn_in = given.burn_in
+            if burn_in is None:
+                is_legacy = "revision" not in request.settings
+                burn_in = found.burn_in if is_legacy else pilot.burn_in(trial)
             # If the user's burn-in is the longer, such a run may mix where the pilot did not. Its
             # own tests then decide.
             outruns_pilot = burn_in > found.burn_in > 0 and checks_itself
@@ -167,18 +196,24 @@ class Run:
         met, separation = (True, "") if checks_itself else pilot.check_start(moves)
         return WarmUpResult(given.burn_in, given.spacing, met), separation
 
-    def _plan(self, sampler: Sampler) -> tuple[Graphs, Walk]:
+    def _plan(self, sampler: Sampler) -> tuple[SavedGraphs, Walk]:
         """Run the pilot. Returns the first graphs of the real chains, and how to run them."""
         request, given, spec = self.request, self.request.metropolis, self.spec
         pilot = Pilot(
             request.seed, spec, sampler, given.start, given.move, request.recorder.scalars, self.job
         )
-        trial, last = (
-            pilot.run(pilot.limits) if None in (given.burn_in, given.spacing) else (None, None)
-        )
+        trial, last, afterwards = None, None, len(self.lanes) * (request.draws + 4)
+        if None in (given.burn_in, given.spacing):
+            block = pilot.limits.first_spacing
+            blocks = max(round(self._known_spacing / block), 1)
+            limits = pilot.limits._replace(first_spacing=blocks * block)
+            trial, last = pilot.run(limits, afterwards=0 if given.spacing else afterwards)
         warm_up, separation = self._warm_up(pilot, trial)
         names = "\n".join(starts.names(spec, given.start, pilot.climber))
         walk = Walk(0, np.zeros(len(self.indices)), warm_up, names, separation)
+        if self._known_spacing and warm_up.converged:
+            assert last is not None
+            return SavedGraphs.of(last), replace(walk, warm_up=replace(warm_up, burn_in=0))
         # A bias needs a burn-in and a spacing of its own, so the user must have set neither.
         is_free = given.burn_in is None and given.spacing is None
         if is_free and not (warm_up.converged or starts.is_in_equilibrium(spec, given.start)):
@@ -189,19 +224,19 @@ class Run:
                 walk = replace(walk, warm_up=plan.warm_up, starts_differ="", crossing=plan.crossing)
                 if plan.graphs is not None:
                     graphs = plan.graphs[self.lanes % len(plan.graphs)]
-                    return graphs, replace(walk, starts="the heaviest phase")
-        first = starts.begin(
-            request.seed, spec, given.start, self.lanes, request.chains, pilot.climber
-        )
-        return first, walk
+                    return SavedGraphs.of(graphs), replace(walk, starts="the heaviest phase")
+        with self.job.working():
+            first = starts.begin(
+                request.seed, spec, given.start, self.lanes, request.chains, pilot.climber
+            )
+        return SavedGraphs.of(first), walk
 
     def _walk(self, sampler: Sampler) -> None:
         """Run the Metropolis chains from draw to draw, after a pilot if they have not begun."""
         job, state, request = self.job, self.state, self.request
         if state.graphs is None or state.walk is None:
             with request.recorder.precompiling(len(self.indices)):
-                first, state.walk = self._plan(sampler)
-            state.graphs = SavedGraphs.of(first)
+                state.graphs, state.walk = self._plan(sampler)
         job.keep(self.exported)
         walk, given = state.walk, request.metropolis
         if walk.crossing and walk.crossing.is_taken:
@@ -210,6 +245,7 @@ class Run:
             sampler = transitions.sampler_of(walk.crossing, self.spec, given.move, given.schedule)
         graphs = placement.padded_to_devices(state.graphs.restore(self.spec))
         driver = Driver(sampler, request.seed, self.lanes, graphs, job, walk.step)
+        del graphs  # so that the first graphs are freed once the chains have moved on
         last = checks.integer("The moves of a chain", walk.step_of(request.draws), most=MAX_STEPS)
         if last < walk.step:
             raise InputError(f"The run is already past draw {request.draws}. Ask for more draws.")

@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 from jaxgraphs.backend import devices
 from jaxgraphs.backend.hosts import Hosts
 from jaxgraphs.base.types import FilePath, Key
-from jaxgraphs.chains.job import PERIOD, Job
+from jaxgraphs.chains import migrations
+from jaxgraphs.chains.job import PERIOD, Job, deadline_of
 from jaxgraphs.chains.starts import Start
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.io.storage import results
@@ -36,6 +37,7 @@ def sample(
     checkpoint_every: float = PERIOD,
     distributed: bool = False,
     progress: bool | None = None,
+    max_time: float | None = None,
 ) -> xr.Dataset:
     """Sample random graphs from an ensemble, and measure observables on each.
 
@@ -77,7 +79,10 @@ def sample(
         checkpoint_every: the seconds between checkpoints. One is also saved on SIGINT and SIGTERM.
         distributed: whether to share the chains among the processes of `jax.distributed`. With
             `out`, the result's `edges` then stay in that file until they are used.
-        progress: whether to show progress on standard error. By default it is shown on a terminal.
+        progress: whether to show progress on standard error. By default a terminal gets a bar, and
+            anything else gets a line every 25 s.
+        max_time: the seconds after which the run ends with the draws that it has, and a warning.
+            There may be none. With `out`, it can then be resumed. By default there is no limit.
 
     Returns:
         An xarray Dataset, which holds the following.
@@ -87,6 +92,7 @@ def sample(
         - `edges`, the last graph of each chain. `io.load(run).graphs` gives them as `Graphs`.
         - The attributes `method` and `warnings`, with one warning on each line.
         - After Metropolis, each chain's `acceptance`, and the attributes `burn_in` and `spacing`.
+          Exact draws of simple graphs have these too, with each draw counted as one accepted move.
 
     Notes:
         **The default observables** are `degree_distribution`, `max_degree`, `leaves`,
@@ -97,10 +103,10 @@ def sample(
 
         **The pilot run** uses a few chains of its own. It doubles the spacing until, in every
         scalar, successive draws have a correlation under 0.3, the mean does not drift, and the
-        starts agree. The burn-in is about the length of the pilot, or 0 if the chains begin at
-        exact draws. The pilot gives up, with a warning, at a spacing of 512 attempts per link. If
-        the starts stay apart, it gives up at 16 times the spacing at which the chains of each start
-        had mixed.
+        starts agree. The burn-in lasts until every start had come near equilibrium in the pilot,
+        and then three spacings more. It is 0 if the chains begin at exact draws. The pilot gives
+        up, with a warning, at a spacing of 512 attempts per link. If the starts stay apart, it
+        gives up at 16 times the spacing at which the chains of each start had mixed.
 
         If you give both `burn_in` and `spacing`, a pilot runs only to compare starts that the run
         itself cannot: your own with the default ones, or all the default ones if the ensemble has
@@ -125,16 +131,22 @@ def sample(
         (256, 4)
     """
     metropolis = request.Metropolis(move, start, burn_in, spacing, schedule)
+    deadline, is_legacy = deadline_of(max_time), migrations.is_legacy(out, resume)
     with Hosts(distributed) as hosts, devices.pieces_of(piece):
         holders = 1 if out is None else hosts.count
         asked = request.check(
-            key, ensemble, chains, draws, measure, times, method, metropolis, holders
+            key, ensemble, chains, draws, measure, times, method, metropolis, holders, is_legacy
         )
         read = results.read_dataset if hosts.count == 1 else results.read_without_edges
-        saving = (out, resume, checkpoint_every)
-        with Job("sample", asked.settings, *saving, hosts, progress, read=read) as job:
+        given = (out, resume, checkpoint_every, hosts, progress)
+        with Job("sample", asked.settings, *given, read=read, deadline=deadline) as job:
             run = Run(asked, job)
-            run.complete()
-            found = joining.conclude(job, run.state, lambda: outcome.assemble(run))
+            run.complete_in_time()
+            if job.rows:
+                job.progress.stage("finishing")
+                found = joining.conclude(job, run.state, lambda: outcome.assemble(run, asked.draws))
+            else:
+                job.release()
+                found = outcome.without_draws(run)
     reporting.warn(reporting.from_attributes(found.attrs))
     return found

@@ -269,6 +269,8 @@ def summary(run: xr.Dataset, array: str | None = None) -> xr.Dataset:
     """
     if not isinstance(run, xr.Dataset) or not {"chain", "draw"} <= set(run.dims):
         raise InputError("summary takes the result of sample, a Dataset over chain and draw.")
+    if not run.sizes["draw"]:
+        raise InputError("This run has no draws to summarise. If max_time ended it, raise that.")
     if array not in (None, "phases") and not arrays_of(run):
         raise InputError("This run measured no array. For its scalars, call summary(run).")
     rows, diagnostics, groups = of_scalars(run)

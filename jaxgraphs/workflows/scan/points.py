@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from jaxgraphs.backend import bits
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key
+from jaxgraphs.chains.nesting import InnerJob
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.diagnostics.reporting import Code, Diagnostic
 from jaxgraphs.graphs.batch import Graphs
@@ -24,7 +25,6 @@ from jaxgraphs.workflows.sample import outcome, recording, request, summaries
 from jaxgraphs.workflows.sample.request import Metropolis, Request
 from jaxgraphs.workflows.sample.run import Run
 from jaxgraphs.workflows.scan import slopes
-from jaxgraphs.workflows.scan.state import PointJob
 
 
 @dataclass
@@ -69,6 +69,7 @@ class Plan:
     times: ArrayLike | None
     method: str
     metropolis: Metropolis
+    is_legacy: bool = False  # as for `request.check`
 
     def _measure(self, spec: Spec) -> Observables:
         if self.measure is not None:
@@ -86,9 +87,8 @@ class Plan:
             key = jax.random.fold_in(key, word)
         sizes, measure = (self.chains, self.draws), self._measure(spec)
         try:
-            return request.check(
-                key, Ensemble(spec), *sizes, measure, self.times, self.method, self.metropolis, 1
-            )
+            how = (self.times, self.method, self.metropolis, 1, self.is_legacy)
+            return request.check(key, Ensemble(spec), *sizes, measure, *how)
         except InputError as error:
             raise Impossible(str(error)) from error
 
@@ -106,7 +106,7 @@ class Plan:
                 notes.append(Diagnostic("no-estimate", message))
         return found
 
-    def run(self, values: Values, asked: Request, job: PointJob) -> Outcome:
+    def run(self, values: Values, asked: Request, job: InnerJob) -> Outcome:
         """Sample one point."""
         found, notes = Outcome(fingerprint(asked), programs=programs(asked)), list[Diagnostic]()
         parameters = self._parameters(values, asked, notes)

@@ -1,8 +1,9 @@
 """The public call `scan`: sample a grid of ensembles point by point, as one resumable job."""
 
+import contextlib
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from itertools import zip_longest
 
 import numpy as np
@@ -13,7 +14,9 @@ from jaxgraphs.backend import bits, devices
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import FilePath, Key
-from jaxgraphs.chains.job import PERIOD, Job
+from jaxgraphs.chains import migrations
+from jaxgraphs.chains.job import PERIOD, Job, OutOfTime, deadline_of
+from jaxgraphs.chains.nesting import InnerJob, Nested
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.io.storage import results
@@ -24,10 +27,18 @@ from jaxgraphs.workflows.families.family import Family, Impossible, Values, in_w
 from jaxgraphs.workflows.sample.request import Metropolis
 from jaxgraphs.workflows.scan import grids, points
 from jaxgraphs.workflows.scan.points import Outcome, Plan
-from jaxgraphs.workflows.scan.state import PointJob, ScanState
 
 # At most this many warnings are issued, so as not to flood the terminal. The result holds them all.
 _ANNOUNCED = 8
+
+
+@dataclass
+class ScanState(Nested):
+    """A scan's checkpoint: its finished points, and the point that is under way."""
+
+    finished: str  # JSON: a list of `points.Outcome`
+    fingerprint: str = ""  # a digest of the settings of that point
+    programs: str = "{}"  # JSON: the records of the user's functions there
 
 
 def _is_unchanged(plan: Plan, values: Values, fingerprint: str, programs: str) -> bool:
@@ -53,29 +64,31 @@ def _check_unchanged(
 
 
 def _complete(plan: Plan, listed: list[Values], job: Job) -> list[Outcome]:
-    """Run the points that the checkpoint lacks, and return the outcomes of all."""
+    """Run the points that the checkpoint lacks, and return the outcomes of all that finish in time."""
     saved = job.recovered(ScanState) or ScanState("[]")
     done = [Outcome(**each) for each in json.loads(saved.finished)]
     begun = [(each.fingerprint, each.programs) for each in done]
     if saved.fingerprint:
         begun.append((saved.fingerprint, saved.programs))
     _check_unchanged(plan, listed, begun, job)
-    part = PointJob(job, saved)
-    job.keep(lambda: part.exported(json.dumps([asdict(each) for each in done])))
+    part, texts = InnerJob(job, saved, is_shown=False), [json.dumps(asdict(each)) for each in done]
     job.progress.stage("scanning", len(listed) - len(done), "points")
-    for values in listed[len(done) :]:
-        job.progress.note(in_words(values), len(listed) - len(done))
-        try:
-            asked = plan.request(values)
-        except Impossible as error:
-            message = f"This point is impossible, and was skipped. {error}"
-            done.append(Outcome(warnings=[message], codes=["no-estimate"]))
-        else:
-            part.fingerprint, part.programs = points.fingerprint(asked), points.programs(asked)
-            done.append(plan.run(values, asked, part))
-        part = PointJob(job, ScanState(""))
-        job.progress.advance(1)
-        job.tick()
+    with contextlib.suppress(OutOfTime):
+        for values in listed[len(done) :]:
+            job.progress.note(in_words(values), len(listed) - len(done))
+            try:
+                asked = plan.request(values)
+            except Impossible as error:
+                message = f"This point is impossible, and was skipped. {error}"
+                done.append(Outcome(warnings=[message], codes=["no-estimate"]))
+            else:
+                part.state.fingerprint = points.fingerprint(asked)
+                part.state.programs = points.programs(asked)
+                done.append(plan.run(values, asked, part))
+            texts.append(json.dumps(asdict(done[-1])))
+            part = part.followed(finished=f"[{', '.join(texts)}]", fingerprint="", programs="{}")
+            job.progress.advance(1)
+            job.tick()
     return done
 
 
@@ -99,6 +112,19 @@ def _diagnostics(listed: list[Values], outcomes: list[Outcome]) -> list[Diagnost
     ]
 
 
+def _concluded(axes: grids.Grid, done: list[Outcome], job: Job) -> xr.Dataset:
+    """Build the result. It is written only if all points are `done`, or else the state is saved."""
+    listed = grids.points_of(axes)
+    notes, unfinished = _diagnostics(listed[: len(done)], done), len(listed) - len(done)
+    if unfinished:
+        notes.insert(0, job.cut_short(f"after {len(done)} of {len(listed)} points"))
+    placeholders = [Outcome("unfinished", [note.message]) for note in notes[:1]] * unfinished
+    table = grids.dataset(axes, done + placeholders)
+    table.attrs |= results.provenance("scan", job.settings) | reporting.to_attributes(notes)
+    job.conclude(table, bool(unfinished))
+    return table
+
+
 def scan(
     key: Key,
     family: Callable[..., Ensemble],
@@ -117,6 +143,7 @@ def scan(
     resume: bool = False,
     checkpoint_every: float = PERIOD,
     progress: bool | None = None,
+    max_time: float | None = None,
 ) -> xr.Dataset:
     """Sample a family of ensembles at each point of a grid of parameters.
 
@@ -151,6 +178,8 @@ def scan(
             saved beside it. By default nothing is written.
         resume: whether to continue the scan in `out`, if need be from the middle of a point.
         checkpoint_every, progress: as for `sample`.
+        max_time: the seconds after which the scan ends, with a warning and with NaN at the points
+            that it has not finished. With `out`, only the checkpoint is then saved, to be resumed.
 
     Returns:
         An xarray Dataset with one axis for each parameter, under that parameter's name. It holds no
@@ -181,22 +210,22 @@ def scan(
         ('beta', 'observable')
     """
     bits.seed(key)
+    deadline, is_legacy = deadline_of(max_time), migrations.is_legacy(out, resume)
     axes, metropolis = grids.checked(grid), Metropolis(move, "auto", burn_in, spacing, "auto")
     chains, draws = checks.integer("chains", chains), checks.integer("draws", draws)
     listed, ensembles = grids.points_of(axes), Family(family, axes)
     asked = (chains, draws, measure, times, method, metropolis := metropolis.checked())
-    plan = Plan(key, ensembles, grids.continuous(axes), *asked)
+    plan = Plan(key, ensembles, grids.continuous(axes), *asked, is_legacy)
     settings: results.Settings = {"seed": results.seed_of(key), "grid": list(axes.items())}
     settings |= {"chains": chains, "draws": draws, "method": method, "move": move}
     settings |= {"burn_in": metropolis.burn_in, "spacing": metropolis.spacing}
+    settings |= {} if is_legacy else migrations.REVISION
     with devices.pieces_of(piece):
         _check_some_point(plan, listed)
-        with Job("scan", settings, out, resume, checkpoint_every, None, progress) as job:
+        given = (out, resume, checkpoint_every, None, progress)
+        with Job("scan", settings, *given, deadline=deadline) as job:
             if (table := job.finished) is None:
-                table = grids.dataset(axes, outcomes := _complete(plan, listed, job))
-                table.attrs |= results.provenance("scan", settings)
-                table.attrs |= reporting.to_attributes(_diagnostics(listed, outcomes))
-                job.finish(table)
+                table = _concluded(axes, _complete(plan, listed, job), job)
             else:
                 programs = table.attrs.get("programs", "").splitlines() or ["{}"] * len(listed)
                 begun = zip(np.ravel(table["fingerprint"]).tolist(), programs, strict=True)

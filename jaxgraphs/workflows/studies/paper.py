@@ -67,7 +67,7 @@ def metropolis_and_growth(key: Key, quick: bool) -> pd.DataFrame:
     for beta in _BETAS:
         trees = Trees(nodes, growing_network(beta))
         run = sample(
-            key, trees, chains, 4, "degree_distribution", move="leaf", burn_in=0, spacing=64 * nodes
+            key, trees, chains, 4, "degree_distribution", move="leaf", burn_in=0, spacing=64 * nodes, progress=False
         )
         grown = observables.degree_histogram(growing_trees(key, nodes, beta, 4 * chains))
         sampled = {
@@ -119,7 +119,7 @@ def dimensions_against_beta(key: Key, quick: bool) -> pd.DataFrame:
     rows = []
     for beta in (2.5,) if quick else (2.1, 2.25, 2.5, 3.0, 4.0):
         weights = growing_network(beta)
-        found = dimensions(key, weights, max_nodes=max_nodes, effort=effort)
+        found = dimensions(key, weights, max_nodes=max_nodes, effort=effort, progress=False)
         phase = theory.phase(weights)
         for name in ("hausdorff", "spectral", "spectral_from_eigenvalues"):
             each, expected = getattr(found, name), getattr(phase, name.partition("_")[0])
@@ -145,7 +145,7 @@ def condensed_spectral_dimension(key: Key, quick: bool) -> pd.DataFrame:
     rows = []
     for beta, alpha in ((2.5, 2.0),) if quick else ((2.5, 2.0), (3.0, 0.5)):
         weights = power_law(beta, alpha)
-        found = dimensions(key, weights, max_nodes=max_nodes, effort=effort)
+        found = dimensions(key, weights, max_nodes=max_nodes, effort=effort, progress=False)
         limit, early = found.spectral, found.spectral_at_short_times
         assert early is not None
         local = zip(limit.scales, limit.scales, limit.local, limit.local_errors, strict=True)

@@ -1,0 +1,112 @@
+"""Choose the method that finds the maximum likelihood, and draw graphs of the fitted model."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgraphs.backend import bits, devices
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.types import Key
+from jaxgraphs.chains import caveats
+from jaxgraphs.chains.job import Job
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.model.spec import Spec
+from jaxgraphs.observables import catalogue
+from jaxgraphs.observables.registry import Function
+from jaxgraphs.samplers import exact
+from jaxgraphs.workflows.infer import likelihood, pseudolikelihood
+from jaxgraphs.workflows.infer.approach import Approach
+from jaxgraphs.workflows.infer.likelihood import Likelihood
+from jaxgraphs.workflows.infer.mcmc_mle import CHECK_GRAPHS, Search, SearchState
+from jaxgraphs.workflows.infer.problem import Maximum, NoEstimate, Problem, member
+from jaxgraphs.workflows.infer.pseudolikelihood import PseudoLikelihood
+
+_BATCH_LINKS = 2**19  # in a batch of exact draws, which has at least 16 graphs
+
+
+class Fitted(NamedTuple):
+    """The maximum of the likelihood, and what the fit is checked with."""
+
+    maximum: Maximum
+    spec: Spec  # at the maximum, or very near it
+    values: list[np.ndarray]  # of each function, on graphs of that ensemble
+
+
+class Estimation:
+    """One fit. `method` is "exact" or "monte carlo", once `fit` has chosen."""
+
+    def __init__(
+        self, key: Key, problem: Problem, functions: dict[str, Function], effort: float, job: Job
+    ) -> None:
+        self.key, self.problem, self.functions, self.job = key, problem, functions, job
+        self.method, self._seed, self._effort = "monte carlo", bits.seed(key), effort
+        self._count = math.ceil(CHECK_GRAPHS * max(effort, 1))
+        self._search: Search | None = None
+        self._values = problem.start
+
+    @property
+    def latest(self) -> np.ndarray:
+        """The parameters that the search has reached."""
+        return self._search.latest if self._search else self._values
+
+    def _exact_batches(self, spec: Spec) -> Iterator[Graphs]:
+        size = int(np.clip(_BATCH_LINKS // spec.links, 16, CHECK_GRAPHS))
+        for first in range(0, self._count, size):
+            indices = devices.chain_indices(first, size)
+            yield exact.draw_chains(bits.round_seed(self._seed, 0), spec, indices)
+
+    def _exactly(self, found: Maximum, of: Likelihood, graphs: Graphs | None = None) -> Fitted:
+        """Confirm an exact maximum, and measure `graphs`, or else exact draws, for the check."""
+        self.method, self._values = "exact", found.values
+        found, spec = likelihood.confirmed(self.problem, found, of), self.problem.spec(found.values)
+        self.job.progress.stage("measuring", self._count, "graphs")
+        parts = []
+        for number, batch in enumerate([graphs] if graphs else self._exact_batches(spec)):
+            self.job.tick()
+            with self.job.working(len(batch)):
+                seed = bits.round_seed(self._seed, 3 + number)
+                parts.append(catalogue.measure(self.functions.values(), batch, seed))
+        return Fitted(found, spec, list(map(np.concatenate, zip(*parts, strict=True))))
+
+    def _by_pseudolikelihood(self) -> Fitted | Maximum | None:
+        """Return the fit if links are independent, or else any maximum of the pseudo-likelihood."""
+        problem, links = self.problem, self.problem.network.links
+        self.job.progress.stage("pseudo-likelihood")
+        pseudo = PseudoLikelihood(problem, bits.round_seed(self._seed, 2), self.job)
+        try:
+            found = likelihood.maximise(problem, pseudo, self.job)
+            problem.settle_capacity(found.values)
+            member(spec := problem.spec(found.values), problem.network)
+        except (NoEstimate, InputError):  # the chains will give a better account
+            problem.make_capacity_ample()
+            return None
+        if spec.is_erdos_renyi:  # whose links vary by under their square root
+            is_cut_off = caveats.on_capacity(spec, links + 4 * links**0.5)
+            return found if is_cut_off else self._exactly(found, pseudo)
+        graphs = pseudo.independent_graphs(spec, self._count) if pseudo.may_be_exact else None
+        return self._exactly(found, pseudo, graphs) if graphs else found
+
+    def _without_chains(self) -> Fitted | Maximum | None:
+        """Return the exact fit, or else any maximum from which the chains can start."""
+        problem, spec = self.problem, self.problem.spec(self.problem.start)
+        if spec.exact and not any(each.on_terms for each in problem.slopes(problem.start, spec)):
+            self.method, own = "exact", likelihood.OfDegrees(problem)
+            self.job.progress.stage("exact likelihood")
+            return self._exactly(likelihood.maximise(problem, own, self.job), own)
+        problem.make_capacity_ample()
+        return self._by_pseudolikelihood() if pseudolikelihood.applies_to(spec) else None
+
+    def fit(self) -> Fitted:
+        """Find the maximum, or go on from the job's checkpoint. Raises `NoEstimate` if it fails."""
+        problem, job = self.problem, self.job
+        if (state := job.recovered(SearchState)) is None:
+            if isinstance(found := self._without_chains(), Fitted):
+                return found
+            near = Approach(problem, self._seed, job)
+            self._values = found.values if found else near.contrastive_divergence(self._values)
+            state = SearchState(self._values, problem.spec(self._values).links)
+        self._search = Search(self.key, problem, self.functions, self._effort, job, state)
+        maximum, values = self._search.maximise()
+        return Fitted(maximum, self._search.spec, values)

@@ -1,0 +1,138 @@
+"""Maximum pseudo-likelihood (Besag, 1975; Strauss and Ikeda, 1990), for graphs with a fugacity.
+
+Given the rest of a simple graph, a pair of nodes is linked with log odds that equal the change in
+the graph's log weight. The pseudo-likelihood is the product of those probabilities over all pairs,
+as in a logistic regression. Its maximum needs no chains, and is a good start for MCMC-MLE. If the
+links are independent it is the likelihood itself, and its maximum is the exact answer.
+"""
+
+import numpy as np
+from scipy.special import expit, log_expit
+
+from jaxgraphs import observables
+from jaxgraphs.backend import bits
+from jaxgraphs.base.types import Seed
+from jaxgraphs.chains import caveats, starts
+from jaxgraphs.chains.job import Job
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.graphs.editing.state import Needs
+from jaxgraphs.model.spec import Spec
+from jaxgraphs.observables import catalogue
+from jaxgraphs.observables.registry import Function, properties_of
+from jaxgraphs.samplers import toggles
+from jaxgraphs.workflows.families import scores
+from jaxgraphs.workflows.infer.problem import Problem, member
+
+# The unlinked pairs that stand for all in a start, and the most pairs in an exact likelihood.
+_SAMPLED_PAIRS, _ALL_PAIRS = 2**15, 2**21
+_ROUNDING = 1e-4  # the relative error that is allowed in a float32 sum over the links
+
+
+def applies_to(spec: Spec) -> bool:
+    """Return whether any pair can be toggled by itself, at a weight that `Coefficients` give."""
+    return bool(spec.fugacity) and spec.simple and not spec.connected and spec.link_table is None
+
+
+def _may_be_a_sum_over_links(function: Function) -> bool:
+    """Return False for a built-in observable that is none. A user's function must be tried."""
+    if (known := properties_of(function)) is None or function is observables.links:
+        return True
+    return known.update is not None and known.update.needs == Needs.LINKS and not known.of_degrees
+
+
+class PseudoLikelihood:
+    """The pseudo-likelihood of the problem's network, over its links and then unlinked pairs.
+
+    Attributes:
+        may_be_exact: whether the links may be independent, and all pairs are accounted for.
+    """
+
+    def __init__(self, problem: Problem, seed: Seed, job: Job) -> None:
+        self._problem, self._job, self._generator = problem, job, bits.numpy_generator(seed)
+        self._spec = spec = problem.spec(problem.start)
+        self._graph = member(spec, problem.network)[0]
+        self.may_be_exact = spec.is_erdos_renyi or (
+            spec.has_uniform_weights
+            and spec.pairs <= _ALL_PAIRS
+            and all(_may_be_a_sum_over_links(term.function) for term in spec.terms)
+        )
+        links = np.asarray(self._graph.edges)[: problem.network.links]
+        takes_all = self.may_be_exact and not spec.is_erdos_renyi
+        self._unlinked = self._unlinked_pairs(links, takes_all or spec.pairs <= _SAMPLED_PAIRS)
+        self._pairs = np.concatenate([links, self._unlinked])
+        self._is_link = np.arange(len(self._pairs)) < len(links)
+        share = (spec.pairs - len(links)) / max(len(self._unlinked), 1)
+        self._counts = np.where(self._is_link, 1, share)  # of the pairs that each stands for
+        # The degrees of each pair's two nodes, without its own link.
+        sides = spec.degrees_of(links)
+        self._degrees = [sides[-end][self._pairs[:, end]] - self._is_link for end in (0, 1)]
+        self._changes: dict[Function, np.ndarray] = {observables.links: np.ones(len(self._pairs))}
+
+    def _unlinked_pairs(self, links: np.ndarray, takes_all: bool) -> np.ndarray:
+        nodes, is_directed = self._spec.nodes, self._spec.directed
+        if takes_all:
+            pairs = np.argwhere(np.ones((nodes, nodes), bool))
+        else:
+            pairs = self._generator.integers(nodes, size=((2 - is_directed) * _SAMPLED_PAIRS, 2))
+        pairs = pairs[pairs[:, 0] != pairs[:, 1] if is_directed else pairs[:, 0] < pairs[:, 1]]
+        taken = (links if is_directed else np.sort(links)) @ np.array([nodes, 1])
+        return pairs[~np.isin(pairs @ np.array([nodes, 1]), taken)]
+
+    def _change(self, coefficients: scores.Coefficients) -> np.ndarray:
+        """Return what each pair's link adds to the log weight that has these coefficients."""
+        if new := [each for each in coefficients.on_terms if each not in self._changes]:
+            with self._job.working():
+                removed, added = (
+                    toggles.changes(self._spec, new, self._graph, each)
+                    for each in (np.flatnonzero(self._is_link), self._unlinked)
+                )
+            self._changes |= zip(new, np.concatenate([-removed, added]).T, strict=True)
+        gains = np.diff(coefficients.on_nodes)
+        found = gains[0][self._degrees[0]] + gains[-1][self._degrees[1]]
+        return sum((c * self._changes[f] for f, c in coefficients.on_terms.items()), found)
+
+    @np.errstate(invalid="ignore")
+    def _log_odds(self, spec: Spec) -> np.ndarray:
+        """Return each pair's log odds of a link. They are infinite if the degrees decide it."""
+        weighting = scores.weighting(spec, spec.nodes)
+        on_nodes = weighting.on_nodes + spec.log_arrangements(np.arange(spec.nodes))
+        return self._change(weighting._replace(on_nodes=on_nodes))
+
+    def log_likelihood(self, spec: Spec) -> float:
+        odds = self._log_odds(spec)
+        return float((self._counts * log_expit(np.where(self._is_link, odds, -odds))).sum())
+
+    def derivatives(self, values: np.ndarray, spec: Spec) -> tuple[np.ndarray, np.ndarray]:
+        """Return the gradient and the information. `einsum` wakes no threads, as BLAS would."""
+        changes = np.array([self._change(each) for each in self._problem.slopes(values, spec)])
+        chances = expit(self._log_odds(spec))
+        variances = self._counts * chances * (1 - chances)
+        gradient = np.einsum("ip,p->i", changes, self._counts * (self._is_link - chances))
+        return gradient, np.einsum("ip,jp->ij", changes * variances, changes)
+
+    def independent_graphs(self, spec: Spec, count: int) -> Graphs | None:
+        """Draw graphs with independent links, or return None if they are not those of `spec`.
+
+        They are if each term is a sum over the links. A user's function is taken to be one if it
+        equals that sum on these graphs and on the overdispersed starts, and is not constant.
+        """
+        # A pair is linked if a Poisson process of this rate hits it at all.
+        rates, drawn = np.logaddexp(0, self._log_odds(spec)).cumsum(), []
+        for hits in self._generator.poisson(rates[-1], count):
+            chosen = np.unique(np.searchsorted(rates, self._generator.random(hits) * rates[-1]))
+            pairs = self._pairs[chosen]
+            drawn.append(pairs if spec.directed else self._generator.permuted(pairs, axis=1))
+        if caveats.on_capacity(spec, max(map(len, drawn))):
+            return None
+        padding = {"constant_values": spec.nodes}
+        edges = [np.pad(each, ((0, spec.links - len(each)), (0, 0)), **padding) for each in drawn]
+        graphs = spec.from_edges(np.stack([*edges, *starts.by_degrees(spec).values()]))
+        ends, functions = np.asarray(graphs.edges).T, [term.function for term in spec.terms]
+        for function, values in zip(functions, catalogue.measure(functions, graphs), strict=True):
+            table = np.zeros((spec.nodes + 1,) * 2)
+            table[*self._pairs.T] = self._changes[function]
+            parts = (table if spec.directed else table + table.T)[*ends]
+            size = np.abs(parts).sum(axis=0).mean()
+            if not np.ptp(values - parts.sum(axis=0)) < _ROUNDING * size:
+                return None
+        return graphs[:count]
