@@ -46,6 +46,8 @@ _CONSTANT_SPACING = 32
 # A pilot that only checks a user's start has fewer chains. It may take a twentieth of the moves of
 # the run itself, or `_FREE_MOVES` if that is more. Those take a fraction of a second on a CPU.
 _CHECKING_CHAINS, _CHECKING_SHARE, _FREE_MOVES = 15, 20, 2**26
+_USUAL_BURN_IN = 10  # spacings that a pilot takes at least, for an estimate of the time left
+_RELAXING = 7  # spacings, in which most starts come within the noise of a window
 # The pilot's own stream of random numbers. The run's draws use the streams from 0 upwards.
 _STREAM = 2**32 - 1
 
@@ -134,6 +136,15 @@ class Pilot:
             constant_spacing=_CONSTANT_SPACING * spec.links,
         )
 
+    def limits_from(self, spacing: int) -> Limits:
+        """Return `limits` for chains that are known to need about this spacing.
+
+        No shorter windows then come first, so the starts get longer to relax before the first.
+        """
+        limits = self.limits
+        blocks = max(round(spacing / limits.first_spacing), 1)
+        return limits._replace(first_spacing=blocks * limits.first_spacing, discarded=_RELAXING)
+
     def _monitor(self, driver: Driver[Graphs]) -> dict[str, np.ndarray]:
         functions, seed = self.functions, bits.round_seed(driver.seed, driver.step % 2**32)
         # The driver pads the batch with copies, so that all devices have as many chains.
@@ -205,6 +216,17 @@ class Equilibrium(NamedTuple):
     disagreement: str = ""  # the evidence that they are not, if there is any
 
 
+@dataclass
+class BurnIn(Record):
+    """What a checkpoint stores of the chains of `equilibrate`, once the pilot has ended."""
+
+    steps: Annotated[int, As("burn_in_steps")]
+    step: Annotated[int, As("burn_in_step")]
+    failure: Annotated[str, As("burn_in_failure")]  # why the pilot did not converge, or ""
+    starts: Annotated[str, As("burn_in_starts")]  # their names, one on each line
+    graphs: SavedGraphs
+
+
 def equilibrate(
     seed: Seed,
     spec: Spec,
@@ -213,27 +235,33 @@ def equilibrate(
     chains: int,
     measured: dict[str, Function],
     job: Job,
+    sampler: Sampler | None = None,
 ) -> Equilibrium:
     """Return one graph in equilibrium for each chain.
 
     They are exact draws if there are any. Otherwise chains run from overdispersed starts for a
-    pilot's burn-in, and the starts are then compared.
+    pilot's burn-in, and the starts are then compared. They use `sampler`, if one is given.
     """
     indices, swaps = np.arange(chains, dtype=np.uint32), move == "swap"
     if (drawn := starts.exact_reference(seed, spec, start, swaps, indices)) is not None:
         return Equilibrium(drawn)
-    graphs = starts.overdispersed(seed, spec, start, Climber(job, move), chains)
+    first = functools.partial(starts.overdispersed, seed, spec, start, Climber(job, move), chains)
     if starts.is_in_equilibrium(spec, start):
-        return Equilibrium(graphs)
-    pilot = Pilot(seed, spec, Sampler(spec, move), start, move, measured, job)
-    trial, _ = pilot.run(pilot.limits, afterwards=20 * chains)
-    driver = Driver.start(pilot.sampler, seed, graphs, job)
-    job.progress.stage("burn-in", trial.result.burn_in * chains, "moves")
-    driver.advance(trial.result.burn_in)
-    graphs = driver.without_copies(driver.state)
-    if trial.failure:
-        return Equilibrium(graphs, trial.failure)
+        return Equilibrium(first())
+    pilot = Pilot(seed, spec, sampler or Sampler(spec, move), start, move, measured, job)
+    if (state := job.recovered(BurnIn)) is None:
+        trial, _ = pilot.run(pilot.limits, afterwards=_USUAL_BURN_IN * chains)
+        names = "\n".join(trial.window.starts)
+        state = BurnIn(trial.result.burn_in, 0, trial.failure, names, SavedGraphs.of(first()))
+    driver = Driver.start(pilot.sampler, seed, state.graphs.restore(spec), job, state.step)
+    job.keep(lambda: state)
+    job.progress.stage("burn-in", (state.steps - state.step) * chains, "moves")
+    for _ in driver.chunks(state.steps - state.step):
+        state.step, state.graphs = driver.step, SavedGraphs.of(driver.without_copies(driver.state))
+    graphs = state.graphs.restore(spec)
+    if state.failure:
+        return Equilibrium(graphs, state.failure)
     functions = monitored(spec, swaps)
     values = np.nan_to_num(catalogue.measure(functions.values(), graphs))[..., None]
     traces = dict(zip(functions, values, strict=True))
-    return Equilibrium(graphs, mixing.compare_starts(traces, trial.window.starts)[1])
+    return Equilibrium(graphs, mixing.compare_starts(traces, state.starts.splitlines())[1])

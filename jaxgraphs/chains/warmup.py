@@ -58,10 +58,11 @@ class Limits(NamedTuple):
     constant_spacing: int = 0  # the spacing that suffices if no monitored scalar varies
     max_steps: float = math.inf
     waits_for_starts: bool = True  # or else it gives up at once if they lie plainly apart
+    discarded: int = _DISCARDED  # spacings before the first window
 
     @property
     def least_steps(self) -> int:
-        return (_DISCARDED + _WINDOW) * self.first_spacing
+        return (self.discarded + _WINDOW) * self.first_spacing
 
 
 class History(NamedTuple):
@@ -192,7 +193,7 @@ def warm_up(
         afterwards: the spacings, summed over all chains, that the job will take after the warm-up.
             It serves only to estimate the time left.
     """
-    discarded = _DISCARDED * limits.first_spacing if len(starts) > 1 else 0
+    discarded = limits.discarded * limits.first_spacing if len(starts) > 1 else 0
     spacing, stuck_since, history = resumed or Position(limits.first_spacing)
     driver.advance(0 if resumed else discarded)
     while True:

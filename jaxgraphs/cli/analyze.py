@@ -1,12 +1,13 @@
 """The command analyze, which compares a user's network with the graphs of a null model."""
 # ruff: noqa: B008  (groups of options are frozen, so their instances are safe defaults)
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Literal
 
 import jaxgraphs as jg
 from jaxgraphs.base.errors import InputError
-from jaxgraphs.cli.options import Seed, key_of, observables_of
+from jaxgraphs.cli.options import Saving, Seed, key_of, observables_of
 from jaxgraphs.cli.reading import Reading, describe
 from jaxgraphs.cli.reports import Output, comparison
 
@@ -25,6 +26,7 @@ def analyze(
     cycles: bool = False,
     reading: Reading = Reading(),
     seed: Seed = 0,
+    saving: Saving = Saving(),
     output: Output = Output(),
 ) -> None:
     """Measure a network, and test how unusual it is among random graphs like it.
@@ -61,12 +63,12 @@ def analyze(
     cycles
         Let the null graphs of a tree or a forest have cycles.
     """
-    output.check()
+    output.check(saving.out, saving.resume)
     if rare and no_compare:
         raise InputError(
             "--rare needs the comparison that --no-compare turns off. Drop one of them."
         )
-    network = reading.read(file)
+    network = reading.read(file, not output.quiet)
     found = jg.analyze(
         key_of(seed),
         network,
@@ -78,6 +80,7 @@ def analyze(
         connected=connected,
         cycles=cycles,
         progress=not output.quiet,
+        **asdict(saving),
     )
     data, lines = describe(network)
     rows, compared = comparison(found.table, has_null=bool(found.null))
@@ -85,7 +88,7 @@ def analyze(
         lines.append(f"Compared with {found.null}.")
     output.report(
         data | {"null": found.null, "observables": rows},
-        [*lines, *compared],
+        [*lines, *compared, *saving.line()],
         # The notes on reading, and the table's own, are among those lines and are no warnings.
         [note for note in found.notes if note not in (*network.notes, *compared)],
         lambda pages: pages.of_analysis(found, file.name),

@@ -42,7 +42,12 @@ def dimensions(
     given = weights_of(weights)
     output.check()
     found = jg.dimensions(
-        key_of(seed), given, max_nodes=max_nodes, effort=effort, progress=not output.quiet, max_time=max_time
+        key_of(seed),
+        given,
+        max_nodes=max_nodes,
+        effort=effort,
+        progress=not output.quiet,
+        max_time=max_time,
     )
     phase = phase_if_known(given)
     predicted = {

@@ -63,7 +63,9 @@ def _log_bound(logs: Sequence[np.ndarray], fields: np.ndarray) -> np.ndarray:
         degrees = np.flatnonzero(side > -np.inf)
         # High degrees that are negligible at the largest x are so at every other.
         top = side[degrees] + at.max(initial=-1e3) * degrees
-        degrees = degrees[: np.flatnonzero(top > top.max(initial=-np.inf) - _NEGLIGIBLE).max(initial=0) + 1]
+        degrees = degrees[
+            : np.flatnonzero(top > top.max(initial=-np.inf) - _NEGLIGIBLE).max(initial=0) + 1
+        ]
         return logsumexp(side[degrees] + np.outer(at, degrees), axis=1)
 
     if len(logs) == 1:

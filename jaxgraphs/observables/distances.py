@@ -25,6 +25,7 @@ from jaxgraphs.observables.batching import computed_once, observable
 from jaxgraphs.observables.registry import Cost, Distribution, Scalar, Values
 from jaxgraphs.observables.updates import Update, Updated
 
+
 def _pairs_by_shells(tree: Graphs) -> Array:
     """Count a tree's ordered pairs of nodes at each distance, in O(N) for each distance.
 

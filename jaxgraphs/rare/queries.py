@@ -1,7 +1,5 @@
 """The public calls `probability` and `distribution`, and the loop that runs their search."""
 
-import math
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from jaxgraphs.backend.hosts import Hosts
-from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import FilePath, Key
 from jaxgraphs.chains.job import PERIOD, JointJob, OutOfTime, deadline_of

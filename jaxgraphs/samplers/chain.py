@@ -155,9 +155,11 @@ def _set_up(kernel: Kernel, graph: Graphs, in_step: bool) -> Array:
     elif layout.has_link_set:
         regions.append(jnp.zeros(finder.size(layout), jnp.uint32))
     has_lists = Needs.NEIGHBOURS in layout.needs
-    holds_addresses = has_lists or (layout.has_link_set and finder is not adjacency)
-    # The largest value that the buffer must hold decides whether 16 bits are enough.
-    largest = sum(map(len, regions)) if holds_addresses else max(layout.nodes, 2 * layout.links)
+    # The largest value that the buffer must hold decides whether 16 bits are enough. An index that
+    # is made of lists holds addresses within itself.
+    largest = layout.link_set if has_lists else max(layout.nodes, 2 * layout.links)
+    if layout.has_link_set and finder is not adjacency:
+        largest = sum(map(len, regions))
     memory: Any = loops.padded(jnp.concatenate(loops.narrowed(regions, largest)))
     memory = pool.pooled(memory) if in_step and not kernel.scans else memory
     memory = incidence.fill(layout, memory) if has_lists else memory

@@ -29,7 +29,7 @@ from jaxtyping import PyTree
 from jaxgraphs.backend import bits, loops, rounding
 from jaxgraphs.backend.loops import Write, read
 from jaxgraphs.backend.targets import ByTarget
-from jaxgraphs.graphs.connectivity import count_components
+from jaxgraphs.graphs.connectivity import component_sizes, count_components
 from jaxgraphs.graphs.editing import adjacency, edits, search, writing
 from jaxgraphs.graphs.editing.edits import link_finder
 from jaxgraphs.graphs.editing.proposal import Move, Proposal
@@ -48,6 +48,7 @@ class Kernel:
     components: int  # the number of components that each graph must have, or 0 for any
     log_length: int = 0  # the number of attempts whose effect on the last term is logged
     searches: bool = True  # check the components by a local search, rather than count them all
+    least_component: int = 0  # if given, check only that no component has fewer nodes
 
     def __post_init__(self) -> None:
         needs = search.NEEDS if self.components and self.searches else Needs.NOTHING
@@ -302,7 +303,7 @@ def _is_legal(chain: Chain, proposal: Proposal, asked: Array) -> Array:
 
 
 def _keeps_components(kernel: Kernel, chain: Chain, proposal: Proposal, asked: Array) -> Array:
-    """Return whether the proposal keeps the number of components.
+    """Return whether the proposal keeps the number of components, or their least size.
 
     Where `asked` is false, the test is skipped and the result is true.
     """
@@ -310,8 +311,13 @@ def _keeps_components(kernel: Kernel, chain: Chain, proposal: Proposal, asked: A
     def test() -> Array:
         if not kernel.searches:
             graph = writing.proposed_graph(chain, proposal, asked)
+            if kernel.least_component:
+                sizes = component_sizes(graph)
+                return ((sizes == 0) | (sizes >= kernel.least_component)).all()
             return count_components(graph) == kernel.components
         edit = edits.edit_of(chain, proposal, asked)
+        if kernel.least_component:
+            return search.cuts_off_nothing_smaller(edit, kernel.least_component)
         if kernel.components == 1:
             return search.stays_connected(edit)
         return search.component_change(edit) == 0

@@ -124,6 +124,8 @@ class Sampler:
         bias: a further term of the Metropolis test, whose parameters are given later.
         gains: numbers that multiply the coefficients of the ensemble's terms, by name. They change
             the law, but need no new compilation.
+        least_component: for connected graphs, a number of nodes. If it is given, a move only keeps
+            every component that large, and connectedness is tested after each round of moves.
     """
 
     def __init__(
@@ -133,6 +135,7 @@ class Sampler:
         schedule: str = "auto",
         bias: Term | None = None,
         gains: dict[str, float] | None = None,
+        least_component: int = 0,
     ) -> None:
         self.schedule = checks.choice("schedule", schedule, schedules.NAMES)
         weighing, self._on_nodes = factors.of(spec, gains or {})
@@ -160,7 +163,8 @@ class Sampler:
         separated = [factors.separate_constants(term, spec) for term in terms]
         self._constants = tuple(constants for _, constants in separated)
         on_form = tuple(term.for_form(layout.form) for term, _ in separated)
-        self.kernel = Kernel(layout, chosen, on_form, spec.components)
+        components = 0 if least_component == 1 else spec.components
+        self.kernel = Kernel(layout, chosen, on_form, components, least_component=least_component)
         self.names = [each.name for each in weighing]  # of the ensemble's terms
         self._parameters = tuple(each.parameters for each in weighing)
         # If the allowed degrees have gaps, chains may pass through them during a round of steps.
@@ -170,6 +174,9 @@ class Sampler:
         )
         # Results do not depend on how a run is cut into calls, if cuts fall on multiples of this.
         self.step_multiple = relaxation.round_length(spec.links) if self.is_relaxed else 1
+        if least_component:
+            self.wrappers = (Relaxation(None),)
+            self.step_multiple = relaxation.connected_round_length(spec.links)
         self._spec = spec
         self.set_log_weights(spec.log_weights)
 

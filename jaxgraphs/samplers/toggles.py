@@ -35,7 +35,9 @@ def _of_block(kernel: Kernel, removes: bool, tables: Tables, graph: Graphs, bloc
     return lax.map(one, block)
 
 
-def changes(spec: Spec, functions: list[Function], graph: Graphs, toggles: np.ndarray) -> np.ndarray:
+def changes(
+    spec: Spec, functions: list[Function], graph: Graphs, toggles: np.ndarray
+) -> np.ndarray:
     """Return the change in each function under each toggle, as [toggles, functions].
 
     `graph` is one graph of `spec`, which is an ensemble of simple graphs with a fugacity. `toggles`
@@ -45,7 +47,9 @@ def changes(spec: Spec, functions: list[Function], graph: Graphs, toggles: np.nd
         return np.zeros((len(toggles), len(functions)))
     separated = [factors.separate_constants(factors.linear(f, spec), spec) for f in functions]
     terms = tuple(term.for_form(Form.PLAIN) for term, _ in separated)
-    layout = Layout(spec.nodes, spec.links, False, spec.directed, True, Form.PLAIN, fluctuating=True)
+    layout = Layout(
+        spec.nodes, spec.links, False, spec.directed, True, Form.PLAIN, fluctuating=True
+    )
     units = tuple(np.float32(1 / factors.linear(f, spec).divisor(spec.nodes)) for f in functions)
     tables = Tables((), jnp.zeros(1), units, tuple(constants for _, constants in separated))
     shape = (-(-len(toggles) // _BLOCK), _BLOCK, *toggles.shape[1:])

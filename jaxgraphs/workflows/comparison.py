@@ -1,7 +1,8 @@
 """Compare a network's observables with their values on random graphs, for `analyze` and `infer`."""
 
 import math
-from collections.abc import Callable
+import zlib
+from collections import defaultdict
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -10,16 +11,15 @@ import xarray as xr
 from jaxgraphs.backend import bits, devices
 from jaxgraphs.base.types import Seed, Settings
 from jaxgraphs.chains import starts
-from jaxgraphs.chains.job import Job
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.graphs.batch import Graphs, as_batch
 from jaxgraphs.io import Network
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue, fingerprints
-from jaxgraphs.observables.registry import Function, properties_of
+from jaxgraphs.observables.registry import Function, Scalar, properties_of
 
-_BATCH = 32  # graphs that are measured at a time, which bounds the memory and the wait for Ctrl-C
+_REPEATS = 32  # of an observable that takes a random key, on the network
 
 
 @dataclass
@@ -68,14 +68,19 @@ class Row:
 def settings_of(network: Network, functions: dict[str, Function], spec: Spec) -> Settings:
     """Return what identifies a network and its observables, which a resumed job must repeat."""
     digests, programs = fingerprints.of(functions, spec)
-    found = {"network": starts.fingerprint(network.graph), "measure": list(functions)}
+    found: Settings = {"network": starts.fingerprint(network.graph), "measure": list(functions)}
+    found |= {"nodes": network.nodes, "directed": network.graph.directed}
+    if network.modes is not None:
+        found["modes"] = zlib.crc32(np.asarray(network.modes, bool).tobytes())
     return found | {"functions": digests} | ({"programs": programs} if programs else {})
 
 
 def table_in(stored: xr.Dataset) -> xr.Dataset:
     """Return the part of a job's result that `Table.dataset` made."""
     table = stored[[*(column.name for column in fields(Row)), "null_values"]].drop_attrs()
-    return table.assign_attrs({name: stored.attrs[name] for name in ["note"] if name in stored.attrs})
+    return table.assign_attrs(
+        {name: stored.attrs[name] for name in ["note"] if name in stored.attrs}
+    )
 
 
 class Table:
@@ -89,48 +94,44 @@ class Table:
         self.rows = {name: Row(float(value)) for name, value in zip(functions, values, strict=True)}
         # For each observable: whether an integer overflowed in it on any graph so far, and its
         # values on the random graphs.
-        self._overflowed, self._samples = overflowed[0], np.full((len(functions), chains), np.nan)
+        self.overflowed, self.samples = overflowed[0], np.full((len(functions), chains), np.nan)
         for name, function in functions.items():
             if noise := catalogue.noise_of(function, graph):
                 self.rows[name].error = float(noise.error(graph))
         # An observable that takes a random key is repeated on the network. The reported value is a
         # single evaluation, so its error is their standard deviation, not the error of their mean.
         if random := {n: f for n, f in functions.items() if catalogue.takes_key(f)}:
-            copies = as_batch(graph)[np.zeros(_BATCH, int)]
+            copies = as_batch(graph)[np.zeros(_REPEATS, int)]
             repeats = catalogue.measure(random.values(), copies, own_seed)
             for name, outcomes in zip(random, repeats, strict=True):
                 self.rows[name].error = outcomes.std(ddof=1)
 
-    def compare(self, graphs: Graphs, renumbered: Callable[[Graphs], Graphs], job: Job) -> None:
-        """Measure the null `graphs`, with their nodes `renumbered` as in the network.
+    def measure(self, graphs: Graphs, first: int, most: dict[str, int]) -> None:
+        """Measure a batch of null graphs, of which the first has the number `first`.
 
-        Observables of the degrees alone are left out, since the null fixes or fits those.
+        Each observable in `most` is measured on at most so many graphs in all. Observables of the
+        degrees alone are left out, since the null fixes or fits those.
         """
-        names, chains = list(self.rows), len(graphs)
-        known = [properties_of(self.functions[name]) for name in names]
-        places = [
-            at for at, properties in enumerate(known) if not (properties and properties.of_degrees)
-        ]
-        functions = [self.functions[names[place]] for place in places]
-        job.progress.stage("measuring", chains, "graphs")
-        for first in range(0, chains if places else 0, _BATCH):
-            batch = renumbered(graphs[first : first + _BATCH])
-            indices = devices.chain_indices(first, len(batch))
-            measured = catalogue.measure_guarded(functions, batch, self._seed, indices)
-            self._samples[places, first : first + _BATCH] = measured.values
-            self._overflowed[places] |= measured.overflowed.any(axis=0)
-            job.progress.advance(len(batch))
-        self.compare_with(list(self._samples))
+        groups, functions = defaultdict(list), list(self.functions.values())
+        for place, (name, function) in enumerate(self.functions.items()):
+            count = min(most.get(name, math.inf) - first, len(graphs))
+            if count > 0 and not (properties_of(function) or Scalar()).of_degrees:
+                groups[int(count)].append(place)
+        for count, places in groups.items():
+            wanted, indices = [functions[at] for at in places], devices.chain_indices(first, count)
+            measured = catalogue.measure_guarded(wanted, graphs[:count], self._seed, indices)
+            self.samples[places, first : first + count] = measured.values
+            self.overflowed[places] |= measured.overflowed.any(axis=0)
 
     def compare_with(self, values: list[np.ndarray]) -> None:
         """Compare each observable with its `values` on the random graphs."""
-        self._samples = np.array(values, float).reshape(self._samples.shape)
-        for row, samples in zip(self.rows.values(), self._samples, strict=True):
+        self.samples[:] = np.reshape(values, self.samples.shape)
+        for row, samples in zip(self.rows.values(), self.samples, strict=True):
             row.compare(samples)
 
     def overflows(self) -> list[Diagnostic]:
         """Return a warning for each observable in which an integer overflowed."""
-        return [reporting.overflow(n) for n in np.array(list(self.rows))[self._overflowed]]
+        return [reporting.overflow(n) for n in np.array(list(self.rows))[self.overflowed]]
 
     def dataset(self, remedy: str) -> xr.Dataset:
         """Return the rows. If any p is only a bound, the attribute `note` says so with `remedy`."""
@@ -141,8 +142,10 @@ class Table:
             if row.p_is_bound and not math.isfinite(row.log10_p_error)
         ]
         if bounded:
+            counts = np.isfinite(self.samples[np.isin(list(self.rows), bounded)]).sum(axis=1)
+            number = " to ".join(map(str, np.unique([counts.min(), counts.max()])))
             table.attrs["note"] = (
-                f"For {', '.join(bounded)}, none of the {self._samples.shape[1]} random graphs was "
+                f"For {', '.join(bounded)}, none of the {number} random graphs was "
                 "as extreme as the network. So p is only an upper bound, which is set by the "
                 f"number of those graphs. {remedy}"
             )
@@ -152,5 +155,5 @@ class Table:
                 "observable",
                 np.array(cells, bool if column.type is bool else float),
             )
-        table["null_values"] = (("observable", "chain"), self._samples)
+        table["null_values"] = (("observable", "chain"), self.samples)
         return table

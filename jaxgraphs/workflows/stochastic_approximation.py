@@ -43,7 +43,9 @@ class Optimiser:
 
     def step(self, natural_gradient: np.ndarray) -> np.ndarray:
         """Return the change of the parameters, which goes against `natural_gradient`."""
-        change, self._state = self._optimiser.update(natural_gradient.astype(np.float32), self._state)
+        change, self._state = self._optimiser.update(
+            natural_gradient.astype(np.float32), self._state
+        )
         return np.asarray(change, float)
 
 

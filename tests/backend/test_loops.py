@@ -1,6 +1,5 @@
 """Sums along links are reproducible on a device that adds in any order."""
 
-
 import jax
 import numpy as np
 

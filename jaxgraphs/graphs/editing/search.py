@@ -19,7 +19,7 @@ from jax import Array, lax
 
 from jaxgraphs.backend.loops import Write, apply, read
 from jaxgraphs.graphs.editing.edits import Edit, View
-from jaxgraphs.graphs.editing.state import Needs, Pair
+from jaxgraphs.graphs.editing.state import Layout, Needs, Pair
 
 NEEDS = Needs.LINKS | Needs.NEIGHBOURS | Needs.SEARCH
 # Extra cells in each queue, for the ends of the few links that a proposal adds, and for writes past
@@ -84,16 +84,20 @@ class Search(NamedTuple):
         return moved.visit(view, side, end.neighbour, counts & ~by[0] & ~by[1])
 
 
+def _unstarted(layout: Layout, asked: Array) -> Search:
+    """Return a search that has found no node yet."""
+    half = 2 * layout.links + _SPARE
+    sides = tuple(Frontier(*map(jnp.uint32, (start, start, 0))) for start in (0, half))
+    queues, places = lax.empty((2 * half,), jnp.uint32), lax.empty((layout.nodes,), jnp.uint32)
+    return Search(queues, places, sides, ~asked)
+
+
 def _search(view: View, seeds: list[Pair], asked: Array, beyond: Array | None = None) -> Search:
     """Search from two sides. Each pair in `seeds` holds one start node for each side.
 
     All start nodes must be distinct. `beyond` is as in `between`.
     """
-    layout = view.chain.layout
-    half = 2 * layout.links + _SPARE
-    sides = tuple(Frontier(*map(jnp.uint32, (start, start, 0))) for start in (0, half))
-    queues, places = lax.empty((2 * half,), jnp.uint32), lax.empty((layout.nodes,), jnp.uint32)
-    search = Search(queues, places, sides, ~asked)
+    search = _unstarted(view.chain.layout, asked)
     for pair in seeds:
         for side, node in enumerate(pair):
             search = search.visit(view, side, node, jnp.array(True))
@@ -126,6 +130,20 @@ def component_change(edit: Edit) -> Array:
         apart = (~between(without, ends, edit.asked).met).astype(jnp.int32)
         change += -apart if comes else apart
     return change
+
+
+def cuts_off_nothing_smaller(edit: Edit, size: int) -> Array:
+    """Return whether each link that a swap makes lies in a component of at least `size` nodes."""
+    view, holds = edit.after, edit.asked
+
+    def goes_on(search: Search) -> Array:
+        return ~search.met & ~search.sides[0].has_ended & (search.sides[0].found < size)
+
+    for link in view.come:
+        search = _unstarted(view.chain.layout, holds).visit(view, 0, link.ends[0], holds)
+        search = lax.while_loop(goes_on, lambda search: search.step(view, 0), search)
+        holds &= search.sides[0].found >= size
+    return holds
 
 
 def stays_connected(edit: Edit) -> Array:

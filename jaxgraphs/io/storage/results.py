@@ -316,6 +316,11 @@ def load(source: FilePath | xr.Dataset) -> Result:
             "This is a scan, which holds means of many ensembles and no graphs. Open it with "
             "xarray.load_dataset."
         )
+    if (kind := dataset.attrs.get("kind")) in ("infer", "analyze"):
+        raise InputError(
+            f"This is a result of {kind}, which holds no graphs. Open it with xarray.load_dataset, "
+            "or repeat the call with resume=True."
+        )
     try:
         return unpack(dataset)
     except (KeyError, TypeError, IndexError, json.JSONDecodeError) as error:

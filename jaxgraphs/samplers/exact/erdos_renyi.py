@@ -71,7 +71,10 @@ def draw_one(shape: Shape, thresholds: Array | None, seed: Seed, index: Array) -
         is_new = is_first_copy(pairs, shape.directed)
         counts = loops.cumulative("sum", is_new.astype(jnp.int32))
         # Link l is the candidate at which l + 1 distinct pairs have been seen.
-        order, places = jnp.arange(len(pairs), dtype=jnp.int32), jnp.where(is_new, counts - 1, links)
+        order, places = (
+            jnp.arange(len(pairs), dtype=jnp.int32),
+            jnp.where(is_new, counts - 1, links),
+        )
         chosen = loops.scatter("set", jnp.zeros(links + 1, jnp.int32), places, order)[:links]
         return state[0] + 1, counts[-1], loops.take(pairs, chosen)
 

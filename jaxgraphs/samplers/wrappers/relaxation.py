@@ -1,9 +1,12 @@
-"""Sample weights with gaps, by relaxing the constraint on the degrees for a round of steps.
+"""Relax a constraint for a round of steps: gaps in the allowed degrees, or connectedness.
 
 A move changes a degree by one, so it cannot cross a degree whose weight is zero. For one round,
 the degrees in the gaps therefore get a small weight. The round is kept if it ends with none of
 them in use, and is undone otherwise. A fixed number of reversible steps is reversible, so the whole
 round is a Metropolis move for the true weights.
+
+Likewise a graph may fall apart during a round, which is undone unless it ends connected (Gkantsidis,
+Mihail and Zegura, 2003). One test then replaces a search at each move.
 """
 
 from typing import NamedTuple
@@ -15,6 +18,7 @@ from jax import Array, lax
 
 from jaxgraphs.base.types import Data
 from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.graphs.connectivity import count_components
 from jaxgraphs.samplers import chain
 from jaxgraphs.samplers.kernel import Kernel, Tables
 from jaxgraphs.samplers.members import has_allowed_degrees
@@ -51,10 +55,18 @@ def relaxed_log_weights(log_weights: np.ndarray, nodes: int, link_ends: int) -> 
     return relaxed
 
 
-class Relaxation(NamedTuple):
-    """The wrapper. The kernel inside it must have the weights of `relaxed_log_weights`."""
+def connected_round_length(links: int) -> int:
+    """Return the steps between two tests of connectedness: 2 to 4 for each link, and at least 64."""
+    return max(1 << (2 * links).bit_length(), 64)
 
-    allowed: Data  # [sides, degrees]: whether the true weight is above zero
+
+class Relaxation(NamedTuple):
+    """The wrapper, for gaps in the degrees or else for connectedness.
+
+    For gaps, the kernel inside it must have the weights of `relaxed_log_weights`.
+    """
+
+    allowed: Data | None  # [sides, degrees]: whether the true weight is above zero
 
     def walk(
         self,
@@ -67,14 +79,17 @@ class Relaxation(NamedTuple):
         graph: Graphs,
         in_step: bool = True,
     ) -> chain.Walked:
-        """Take the steps of `inner` in rounds, and undo each round that ends in a gap."""
-        length = round_length(kernel.layout.links)
+        """Take the steps of `inner` in rounds, and undo each round that ends outside."""
+        length = (connected_round_length if self.allowed is None else round_length)(graph.links)
 
         def one_round(number: Array, before: tuple[Graphs, Array]) -> tuple[Graphs, Array]:
             start = steps[0] + number * length
             span = (start, jnp.minimum(start + length, steps[1]))
             graph, accepted, _ = inner(key, first_step, span, before[0], in_step)
-            keep = has_allowed_degrees(kernel.layout.rows, jnp.asarray(self.allowed), graph)
+            if self.allowed is None:
+                keep = count_components(graph) == 1
+            else:
+                keep = has_allowed_degrees(kernel.layout.rows, jnp.asarray(self.allowed), graph)
             after = (graph, before[1] + accepted)
             return jax.tree.map(lambda new, old: jnp.where(keep, new, old), after, before)
 

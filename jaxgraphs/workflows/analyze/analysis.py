@@ -1,29 +1,37 @@
 """The public call `analyze`: how atypical a network is among random graphs like it."""
 
-import math
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import xarray as xr
 
-from jaxgraphs import rare as rare_events
 from jaxgraphs.backend import bits
 from jaxgraphs.base import checks
-from jaxgraphs.base.types import Key
-from jaxgraphs.chains.job import Job
+from jaxgraphs.base.types import FilePath, Key
+from jaxgraphs.chains.job import PERIOD, Job, OutOfTime, deadline_of
+from jaxgraphs.chains.progress import during
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.graphs.batch import Graphs, is_simple
 from jaxgraphs.io import Network
 from jaxgraphs.io.reading import as_network
-from jaxgraphs.model.ensemble import Ensemble
+from jaxgraphs.io.storage import results
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.registry import Observables
+from jaxgraphs.workflows import comparison
 from jaxgraphs.workflows.analyze import nulls
 from jaxgraphs.workflows.analyze.nulls import Null
+from jaxgraphs.workflows.analyze.stages import Comparison, Plan
 from jaxgraphs.workflows.comparison import Table
 
 # Above this many nodes, distances on graphs with cycles are measured only if they are asked for.
 _ALL_PAIRS = 50_000
+_DISTANCES = ["mean_distance", "diameter"]
+# The slow default observables get as many null graphs as this many visits of a link by a search
+# allow, which take some seconds. The spectral dimension costs as much as searches from so many
+# sources. Nothing is limited on a network that is small enough for the usual number of graphs.
+_SEARCHED_LINKS, _SPECTRAL_SOURCES, _USUAL_CHAINS = 2**36, 2**14, 256
+_FEWEST_GRAPHS = 8  # Fewer give no useful spread.
 
 
 @dataclass(frozen=True)
@@ -43,7 +51,7 @@ def _default_names(graph: Graphs, has_tree_null: bool, notes: list[str]) -> list
         names += ["components", "largest_component", "triangles", "clustering", "mean_clustering"]
         names += [] if is_simple(graph) else ["self_loops", "double_links"]
     if (graph.tree and has_tree_null) or graph.nodes <= _ALL_PAIRS:
-        names += ["mean_distance", "diameter"]
+        names += _DISTANCES
     else:
         notes.append(
             "mean_distance and diameter were left out, since they are slow on a network this "
@@ -60,30 +68,59 @@ def _unmixed(network: Network, null: Null, evidence: str) -> Diagnostic:
     return Diagnostic("not-mixed", f"{cause} {remedy}")
 
 
-def _find_tail(
-    key: Key, null: Null, table: Table, name: str, effort: float, progress: bool | None
-) -> list[str]:
-    """Estimate p with `rare.probability`, where the null graphs only bound it. Returns notes."""
-    row, function = table.rows[name], table.functions[name]
-    if catalogue.takes_key(function) or catalogue.noise_of(function, null.graph):
-        return [
-            f"{name} is measured with random noise, so the rare-event sampler cannot find its p."
-        ]
-    above = row.value > row.null_mean
-    tail = rare_events.probability(
-        key,
-        Ensemble(null.spec),
-        null.on_members(function),
-        at_most=None if above else row.value,
-        at_least=row.value if above else None,
-        error=0.3,
-        effort=effort,
-        keep_degrees=None if null.fitted else null.graph,
-        progress=progress,
-    )
-    # The p-value is two-sided, so it is twice the tail's probability, and at most 1.
-    row.log10_p, row.log10_p_error = min(tail.log10 + math.log10(2), 0), tail.log10_error
-    return reporting.messages(reporting.from_attributes(tail.dataset.attrs))
+def _most_graphs(null: Null, names: Iterable[str], chains: int, notes: list[str]) -> dict[str, int]:
+    """Return on how many null graphs each slow default observable is measured, if not on all.
+
+    `notes` gains a line for each such number.
+    """
+    most, graph = dict[str, int](), null.graph
+    for slow, sources in ((_DISTANCES, graph.nodes), (["spectral_dimension"], _SPECTRAL_SOURCES)):
+        count = _SEARCHED_LINKS // (sources * graph.links)
+        if slow[0] in names and count < min(chains, _USUAL_CHAINS) and not graph.tree:
+            most |= dict.fromkeys(slow, count if count >= _FEWEST_GRAPHS else 0)
+            how = f"on only {count} null graphs" if most[slow[0]] else "on no null graph"
+            notes.append(
+                f"To save time on a network this large, {' and '.join(slow)} "
+                f"{'were' if slow[1:] else 'was'} measured {how}. An observable that you name in "
+                "measure (--measure) is measured on all."
+            )
+    return most
+
+
+def _diagnostics(network: Network, stages: Comparison) -> list[Diagnostic]:
+    """Return the warnings about the null graphs."""
+    found, state = [], stages.state
+    if state.misfit:
+        message = (
+            "The weights of the null could not be fitted to the network's degree distribution. "
+            f"{state.misfit} Use the null 'degrees'."
+        )
+        found.append(Diagnostic("poor-fit", message))
+    if state.evidence:
+        found.append(_unmixed(network, stages.null, state.evidence))
+    return found
+
+
+def _compare(
+    key: Key, network: Network, null: Null | None, table: Table, job: Job, plan: Plan
+) -> xr.Dataset:
+    """Compare with the null, and write the result. At the time limit, save the state instead."""
+    notes, diagnostics, late = [], [], list[Diagnostic]()
+    if null is not None:
+        stages = Comparison(key, null, table, job)
+        try:
+            stages.run(plan)
+        except OutOfTime:
+            measured = f"{stages.state.measured} of {table.samples.shape[1]} null graphs"
+            late = [job.cut_short(f"when it had measured {measured}")]
+        notes, diagnostics = stages.notes, _diagnostics(network, stages)
+    remedy = "To lower it, raise chains (--chains)"
+    if any(row.p_is_bound and name not in plan.handed for name, row in table.rows.items()):
+        remedy += ", or estimate p itself with rare=True (--rare)"
+    found = table.dataset(f"{remedy}.").assign_attrs(remarks="\n".join(notes))
+    found.attrs |= reporting.to_attributes(diagnostics + table.overflows() + late)
+    job.conclude(found, bool(late))
+    return found
 
 
 def analyze(
@@ -98,6 +135,10 @@ def analyze(
     connected: bool = False,
     cycles: bool = False,
     progress: bool | None = None,
+    out: FilePath | None = None,
+    resume: bool = False,
+    checkpoint_every: float = PERIOD,
+    max_time: float | None = None,
 ) -> Analysis:
     """Measure a network, and test how unusual it is among random graphs of its own kind.
 
@@ -132,14 +173,22 @@ def analyze(
         chains: the number of null graphs. The least p that they can give is `2 / (chains + 1)`.
         measure: the scalar observables, as for `sample`. By default they are common measures of the
             degrees, the components, the clustering and the distances, and `spectral_dimension`.
-            Built-in observables of the degrees alone are measured but not compared.
+            Built-in observables of the degrees alone are measured but not compared. On a large
+            network with cycles, the default distances and `spectral_dimension` are measured on
+            fewer null graphs or on none, and above 50,000 nodes the distances are left out. A note
+            says so.
         rare: True, or the names of some observables. Where their p is only a bound, it is then
             estimated with `rare.probability`. That suits networks of up to some hundreds of links,
             and observables that have no noise.
         effort: the `effort` of `rare.probability`, if `rare` is given.
         connected: whether the null graphs must be connected, or weakly connected if directed.
         cycles: whether the null graphs of a tree or a forest may have cycles.
-        progress: whether to show progress on standard error. By default it is shown on a terminal.
+        progress, resume, checkpoint_every: as for `sample`.
+        out: a netCDF file for the table. Checkpoints are then saved beside it. Resuming a finished
+            job returns its result. By default nothing is written.
+        max_time: the seconds after which the job ends, with a warning. The network is then compared
+            with the null graphs that were measured by then, if any. With `out`, only the checkpoint
+            is saved, to be resumed.
 
     Returns:
         An object with these attributes.
@@ -163,16 +212,18 @@ def analyze(
           upper bound, however large `z` is, and a note says how to lower it.
         - `log10_p` and `log10_p_error`: with `rare`, log10 of twice the probability of the tail,
           and its standard error. Otherwise they are NaN.
-        - `null_values`: the value on each null graph, over `chain`.
+        - `null_values`: the value on each null graph, over `chain`, or NaN if it was not measured.
 
     Notes:
         Fitted weights have one mode and no directions, so a directed network cannot take the null
         "fitted". A directed null keeps two modes apart only if all links run from one to the other.
         A note says when the modes were lost.
 
-        In three cases each move searches much of a component, which suits networks of up to some
-        thousands of links: forests with the null "fitted" or with `rare`, directed forests that are
-        not rooted, and `connected` on a network with few cycles.
+        With `connected`, the swaps run in rounds where that is quicker, and a round is undone
+        unless it ends connected (Viger and Latapy, 2005). Otherwise each move makes a search. That
+        can cover much of a component, and then suits networks of up to some thousands of links. It
+        does so on forests with the null "fitted" or with `rare`, on directed forests that are not
+        rooted, and with `connected` on some networks with few cycles.
 
         For connected directed and two-mode nulls, it is not proved that the moves reach every
         graph. That has been checked by enumeration on small graphs.
@@ -184,34 +235,42 @@ def analyze(
         >>> found.table["value"].item(), found.table["z"].item() > 2
         (12.0, True)
     """
-    seed, network = bits.round_seed(bits.seed(key), 0), as_network(network)
-    graph, notes, diagnostics, model = network.graph, list(network.notes), list[Diagnostic](), None
+    seed, deadline = bits.round_seed(bits.seed(key), 0), deadline_of(max_time)
+    with during("reading", progress):
+        network = as_network(network)
+    graph, notes, model, most = network.graph, list(network.notes), None, {}
     if null is not None:
         fitted = checks.choice("null", null, ("degrees", "fitted")) == "fitted"
         chains = checks.batch(checks.integer("chains", chains, 2), graph.nodes, graph.links, 4)
         model = nulls.choose(network, fitted, bool(connected), bool(cycles), notes)
-    checks.number("effort", effort, above=0)
+        model = replace(model, fitted=fitted)
+    effort = checks.number("effort", effort, above=0)
     if measure is None:
         measure = _default_names(graph, model is None or model.graph.tree, notes)
+        most = _most_graphs(model, measure, chains, notes) if model else {}
     functions = catalogue.resolve_all(measure, graph)
     handed = list(functions if rare is True else catalogue.named(rare or []))
     for name in handed:
         checks.choice("observable for rare", name, functions)
 
-    table = Table(seed, functions, graph, chains if model else 0)
-    if model is not None:
-        with Job(progress=progress) as job:
-            model = nulls.with_fitted_weights(key, model, notes, diagnostics) if fitted else model
-            graphs, evidence = nulls.draw(key, model, chains, job)
-            table.compare(graphs, model.renumbered, job)
-        diagnostics += [_unmixed(network, model, evidence)] if evidence else []
-        for name in (name for name, row in table.rows.items() if name in handed and row.p_is_bound):
-            notes += _find_tail(key, model, table, name, effort, progress)
-    diagnostics += table.overflows()
-    reporting.warn(diagnostics)
-    remedy = "To lower it, raise chains (--chains)"
-    if any(row.p_is_bound and name not in handed for name, row in table.rows.items()):
-        remedy += ", or estimate p itself with rare=True (--rare)"
-    found = table.dataset(f"{remedy}.")
-    notes += reporting.messages(diagnostics) + list(found.attrs.values())
-    return Analysis(network, model.described(chains) if model else None, found, notes)
+    described = model.described(chains) if model else None
+    settings = {"seed": results.seed_of(key), "null": described, "rare": handed, "effort": effort}
+    if out is not None:
+        settings |= comparison.settings_of(network, functions, nulls.own_kind(network)) | {
+            "graphs": most
+        }
+    given = (out, resume, checkpoint_every, None, progress)
+    with Job("analyze", settings, *given, deadline=deadline) as job:
+        if (found := job.finished) is None:
+            job.progress.stage("measuring the network")
+            job.has_result = False
+            with job.working():
+                table = Table(seed, functions, graph, chains if model else 0)
+            job.has_result = True
+            found = _compare(key, network, model, table, job, Plan(most, handed, effort))
+        else:
+            job.discard()
+    reporting.warn(diagnostics := reporting.from_attributes(found.attrs))
+    notes += found.attrs["remarks"].splitlines() + reporting.messages(diagnostics)
+    found = comparison.table_in(found)
+    return Analysis(network, described, found, notes + list(found.attrs.values()))

@@ -5,16 +5,19 @@ starts. Its state says which tree each node lies in. One round redraws each tree
 links, and shuffles the pieces that hang by them. Rooted forests are drawn exactly.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Int32
 
 from jaxgraphs.backend import bits, devices
-from jaxgraphs.base.types import Indices, Seed
+from jaxgraphs.base.types import Data, Indices, Seed
 from jaxgraphs.chains import warmup
 from jaxgraphs.chains.driver import Driver
 from jaxgraphs.chains.job import Job
 from jaxgraphs.diagnostics import mixing
+from jaxgraphs.io.storage.records import Record
 from jaxgraphs.samplers import forests
 from jaxgraphs.samplers.exact.configuration import with_degrees
 
@@ -25,6 +28,16 @@ _CHUNK = 16  # rounds, which take about a second for a few hundred forests of th
 # In rounds. Each round cuts the trees at another scale, so a spacing should hold a few of them. The
 # last spacing ends the pilot after about 2500 rounds.
 _LIMITS = warmup.Limits(first_spacing=2, last_spacing=128)
+
+
+@dataclass
+class _BurnIn(Record):
+    """What a checkpoint stores of the chains, once the pilot has ended."""
+
+    trees: Int32[Data, "chains nodes"]
+    done: int
+    rounds: int
+    failure: str  # why the pilot did not converge, or ""
 
 
 class _Gibbs(NamedTuple):
@@ -79,16 +92,22 @@ def undirected(seed: Seed, degrees: np.ndarray, chains: int, job: Job) -> tuple[
     degrees, count = degrees[linked], len(linked) - degrees.sum() // 2
     starts = np.stack([_dealt(degrees, count, used) for used in (1, count)])
     kernel = _Gibbs(forests.code_nodes(degrees))
-    job.progress.stage("burn-in", None, "rounds")
-    pilot = Driver.start(
-        kernel, bits.round_seed(seed, 0), (np.tile(starts, (_PILOT_CHAINS // 2, 1)),), job
-    )
-    trial = warmup.warm_up(pilot, _monitor, _STARTS, _LIMITS)
-    driver = Driver.start(kernel, seed, (starts[np.arange(max(chains, _FEWEST_CHAINS)) % 2],), job)
-    # The pilot was stationary all through its last window, so the steps before that suffice.
-    driver.advance(trial.window.first_step)
+    if (state := job.recovered(_BurnIn)) is None:
+        job.progress.stage("tuning", None, "rounds")
+        pilot = Driver.start(
+            kernel, bits.round_seed(seed, 0), (np.tile(starts, (_PILOT_CHAINS // 2, 1)),), job
+        )
+        trial = warmup.warm_up(pilot, _monitor, _STARTS, _LIMITS, afterwards=chains)
+        # The pilot was stationary all through its last window, so the steps before that suffice.
+        first = starts[np.arange(max(chains, _FEWEST_CHAINS)) % 2]
+        state = _BurnIn(first, 0, trial.window.first_step, trial.failure)
+    driver = Driver.start(kernel, seed, (state.trees,), job, state.done)
+    job.keep(lambda: state)
+    job.progress.stage("burn-in", (state.rounds - state.done) * len(state.trees), "rounds")
+    for _ in driver.chunks(state.rounds - state.done):
+        state.trees, state.done = driver.without_copies(driver.state[0]), driver.step
     traces = {name: values[:, None] for name, values in _monitor(driver).items()}
-    evidence = mixing.compare_starts(traces, _STARTS)[1] or trial.failure
+    evidence = mixing.compare_starts(traces, _STARTS)[1] or state.failure
     return linked[np.asarray(driver.state[1])[:chains]], evidence
 
 

@@ -7,7 +7,6 @@ A two-mode network is a bipartite one, and its `modes` give each node's kind as 
 calls the nodes of kind 0 rows, numbers them first, and calls the others columns.
 """
 
-import warnings
 from dataclasses import dataclass, replace
 
 import jax
@@ -19,15 +18,15 @@ from jaxgraphs import observables
 from jaxgraphs.backend import bits, loops
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key
-from jaxgraphs.chains import caveats, pilot
+from jaxgraphs.chains import pilot
+from jaxgraphs.chains.connected import sampler_for
 from jaxgraphs.chains.job import Job
 from jaxgraphs.chains.starts import Start
 from jaxgraphs.diagnostics import estimates, reporting
-from jaxgraphs.diagnostics.reporting import Diagnostic, SamplingWarning
 from jaxgraphs.ensembles.registry import build, has_two_sides
 from jaxgraphs.graphs.batch import Graphs, is_simple, two_colours
 from jaxgraphs.io import Network
-from jaxgraphs.model.ensemble import Ensemble, spec_of
+from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.registry import Function, properties_of
@@ -37,6 +36,7 @@ from jaxgraphs.workflows.analyze import forests
 # If a network has at least this many independent cycles and all are even, the user is told that it
 # may have two modes. By chance that would happen about once in 32 times.
 _TELLING_CYCLES = 5
+_TOLERANCE, _EFFORT = 0.15, 0.1  # of the fit of weights, which need only be rough
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +124,11 @@ def _one_mode(network: Network, cycles: bool) -> Null:
     return Null(spec, kind, replace(graph, tree=False))
 
 
+def own_kind(network: Network) -> Spec:
+    """Return an ensemble whose graphs have the network's size and type, such as trees."""
+    return _one_mode(network, cycles=False).spec
+
+
 def choose(network: Network, fitted: bool, connected: bool, cycles: bool, notes: list[str]) -> Null:
     """Return the null model that suits the network. `notes` gains what the user should know."""
     graph, modes = network.graph, network.modes
@@ -173,30 +178,20 @@ def _smoothed_degrees(graph: Graphs) -> np.ndarray:
     return np.where(np.arange(len(counts)) >= np.flatnonzero(counts)[0], shares, 0)
 
 
-def with_fitted_weights(
-    key: Key, null: Null, notes: list[str], diagnostics: list[Diagnostic]
-) -> Null:
-    """Return the null with weights fitted roughly to the network's smoothed degree histogram.
+def fitted_log_weights(key: Key, null: Null, job: Job) -> tuple[np.ndarray, str]:
+    """Fit weights roughly to the network's smoothed degree histogram.
 
-    `notes` and `diagnostics` gain what the user should know.
+    Returns their logarithms, and the cause if they miss it.
     """
-    from jaxgraphs.workflows.fit_weights.fit import fit_weights  # optax is slow to import
+    from jaxgraphs.workflows.fit_weights import fit  # optax is slow to import
 
-    target = _smoothed_degrees(null.graph)
-    # The fit's own warnings advise arguments that `analyze` does not have.
-    with warnings.catch_warnings(action="ignore", category=SamplingWarning):
-        fit = fit_weights(
-            jax.random.fold_in(key, 1), Ensemble(null.spec), target, tolerance=0.15, effort=0.1
-        )
-    if not fit.converged:
-        message = (
-            "The weights of the null could not be fitted to the network's degree distribution. "
-            f"{reporting.cause_of(fit.notes[-1])} Use the null 'degrees'."
-        )
-        diagnostics.append(Diagnostic("poor-fit", message))
-    spec = null.spec.with_weights(fit.weights)
-    notes += reporting.messages(caveats.on_ergodicity(spec, "auto", "The chains of the null"))
-    return replace(null, spec=spec, fitted=True)
+    goal = fit.attainable(null.spec, _smoothed_degrees(null.graph))
+    seed, chains = bits.seed(jax.random.fold_in(key, 1)), fit.checked_chains(null.spec, None)
+    fitting = fit.Fitting(null.spec.with_weights(goal.aim), goal.aim, chains, seed, job)
+    found = fit.conclusion(fitting, fitting.run(_TOLERANCE, _EFFORT), goal, _TOLERANCE)
+    # The fit's own remedies are arguments that `analyze` does not have.
+    misfit = "" if found.attrs["converged"] else reporting.cause_of(found.attrs["notes"][-1])
+    return found["log_weight"].values, misfit
 
 
 def _walked(
@@ -206,7 +201,10 @@ def _walked(
     measured = {
         each.__name__: each for each in (observables.mean_neighbor_degree, observables.clustering)
     }
-    return pilot.equilibrate(bits.seed(key), spec, move, start, chains, measured, job)
+    seed, sampler = bits.seed(key), None
+    if spec.connected and isinstance(start, Graphs):
+        sampler = sampler_for(bits.round_seed(seed, 1), spec, start, job)
+    return pilot.equilibrate(seed, spec, move, start, chains, measured, job, sampler)
 
 
 def _with_equals_shuffled(key: Key, edges: np.ndarray, kinds: np.ndarray) -> np.ndarray:

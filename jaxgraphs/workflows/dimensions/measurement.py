@@ -99,7 +99,12 @@ def _modes(trees: Graphs, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _measure(
-    seed: Seed, ensembles: list[Spec], counts: np.ndarray, has_modes: bool, distances: list, job: Job
+    seed: Seed,
+    ensembles: list[Spec],
+    counts: np.ndarray,
+    has_modes: bool,
+    distances: list,
+    job: Job,
 ) -> list[list[Curve]]:
     """Draw `counts` trees of each size. Returns the curves of `_modes`, if the job `has_modes`.
 
@@ -275,7 +280,9 @@ def dimensions(
             else:
                 returns, counted, early = _from_branches(seed, law, capacity, effort, job)
         except OutOfTime:
-            cut_short = [job.cut_short(f"after {len(distances)} of {len(sizes)} sizes, with no d_s")]
+            cut_short = [
+                job.cut_short(f"after {len(distances)} of {len(sizes)} sizes, with no d_s")
+            ]
     hausdorff = exponents.hausdorff(*np.reshape(distances, (-1, 3)).T)
     found = {"d_H": hausdorff, "d_s from returns": returns, "d_s from eigenvalues": counted}
     diagnostics = cut_short + _diagnose(phase, {"d_H": hausdorff} if cut_short else found)

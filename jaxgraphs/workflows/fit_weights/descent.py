@@ -70,6 +70,7 @@ class Fitting:
     """A fit to the degree distribution `aim`. It begins from `spec`, whose weights are the aim."""
 
     def __init__(self, spec: Spec, aim: np.ndarray, chains: int, seed: Seed, job: Job) -> None:
+        aim = aim[: spec.allowed[0][-1] + 1]
         self.spec, self.aim, self.chains, self.seed, self.job = spec, aim, chains, seed, job
         self.sampler, self.basis = Sampler(spec), _basis(len(aim))
         self.steps = stochastic_approximation.iteration_steps(self.sampler, spec.links)

@@ -102,7 +102,7 @@ def attainable(spec: Spec, target: WeightsLike) -> Goal:
     )
 
 
-def _conclusion(fitting: Fitting, shares: np.ndarray, goal: Goal, tolerance: float) -> xr.Dataset:
+def conclusion(fitting: Fitting, shares: np.ndarray, goal: Goal, tolerance: float) -> xr.Dataset:
     """Build the result from each fresh chain's `shares` of the degrees."""
     degrees, unmixed = len(fitting.aim), fitting.on_mixing(shares)
     off_target = fitting.on_misfit(shares, goal.wanted, tolerance)
@@ -135,7 +135,7 @@ def _run(fitting: Fitting, goal: Goal, tolerance: float, effort: float) -> xr.Da
     """Complete the fit and write its result, or at the time limit save its state."""
     job = fitting.job
     try:
-        found = _conclusion(fitting, fitting.run(tolerance, effort), goal, tolerance)
+        found = conclusion(fitting, fitting.run(tolerance, effort), goal, tolerance)
     except OutOfTime:
         job.release()
         notes = [*goal.notes, job.cut_short("before the weights were checked")]
@@ -144,7 +144,7 @@ def _run(fitting: Fitting, goal: Goal, tolerance: float, effort: float) -> xr.Da
     return found
 
 
-def _checked_chains(spec: Spec, chains: int | None) -> int:
+def checked_chains(spec: Spec, chains: int | None) -> int:
     """Refuse an ensemble that cannot be fitted, and return the number of chains."""
     if len(spec.sides) > 1:
         raise InputError("Weights can be fitted for trees and undirected one-mode graphs only.")
@@ -222,7 +222,7 @@ def fit_weights(
         True
     """
     deadline = deadline_of(max_time)
-    seed, chains = bits.seed(key), _checked_chains(spec_of(ensemble), chains)
+    seed, chains = bits.seed(key), checked_chains(spec_of(ensemble), chains)
     tolerance = checks.number("tolerance", tolerance, above=0)
     effort = checks.number("effort", effort, above=0)
     goal = attainable(spec_of(ensemble), target)
@@ -235,7 +235,7 @@ def fit_weights(
     given = (out, resume, checkpoint_every, None, progress, *codec, deadline)
     with Job("fit", settings, *given) as job:
         if (found := job.finished) is None:
-            fitting = Fitting(spec, goal.aim[: spec.allowed[0][-1] + 1], chains, seed, job)
+            fitting = Fitting(spec, goal.aim, chains, seed, job)
             found = _run(fitting, goal, tolerance, effort)
         else:
             job.discard()

@@ -75,7 +75,9 @@ def _autocorrelation(found: np.ndarray) -> float:
     `found` is [draws, chains, parameters]. The result is the largest eigenvalue of the symmetrised
     lagged covariance, relative to the covariance at equal times.
     """
-    first, second = (np.concatenate(each - found.mean(axis=(0, 1))) for each in (found[:-1], found[1:]))
+    first, second = (
+        np.concatenate(each - found.mean(axis=(0, 1))) for each in (found[:-1], found[1:])
+    )
     covariance = inverse(first.T @ first + second.T @ second)[0]
     return float(np.linalg.eigvals(covariance @ (first.T @ second + second.T @ first)).real.max())
 
@@ -118,7 +120,9 @@ class Approach:
     def __init__(self, problem: Problem, seed: Seed, job: Job) -> None:
         self.problem, self.seed, self.job = problem, seed, job
 
-    def _draws(self, driver: Driver[Graphs], spec: Spec, values: np.ndarray, *steps: int) -> np.ndarray:
+    def _draws(
+        self, driver: Driver[Graphs], spec: Spec, values: np.ndarray, *steps: int
+    ) -> np.ndarray:
         """Make a draw after each number of `steps`. Returns their `deviations`, by draw and chain."""
         slopes, found = self.problem.slopes(values, spec), []
         for length in steps:
@@ -147,7 +151,9 @@ class Approach:
         reach = max(_INSIDE * share_within_hull(found), 1 / max(distance, 1) ** 0.5)
         values = self.problem.stepped(state.values, min(boost * reach, 1) * newton)[0]
         slope = float(gradient @ (values - state.values))
-        return replace(state, before=state.values, values=values, slope=slope, boost=boost), distance
+        return replace(
+            state, before=state.values, values=values, slope=slope, boost=boost
+        ), distance
 
     def contrastive_divergence(self, values: np.ndarray) -> np.ndarray:
         """Take steps from chains that restart at the network, until their drift is only noise."""
@@ -159,7 +165,9 @@ class Approach:
             steps, copies = max(_FEW_MOVES, sampler.step_multiple), np.zeros(chains, int)
             seed, graphs = bits.round_seed(self.seed, 0), member(spec, network)[copies]
             driver = Driver.start(sampler, seed, graphs, self.job, done * steps)
-            state, distance = self._stepped(state, self._draws(driver, spec, state.values, steps)[0])
+            state, distance = self._stepped(
+                state, self._draws(driver, spec, state.values, steps)[0]
+            )
             # Even at the fixed point, noise gives a distance of parameters / chains on average.
             if distance < 2 * len(values) / chains:
                 break
@@ -168,7 +176,9 @@ class Approach:
     def _iterated(self, state: Stepping, longest: float) -> tuple[Stepping, float]:
         """Sample the model at the state's values, and take a step or shorten the last one."""
         sampler = Sampler(spec := self.problem.spec(state.values), move_for(spec))
-        copies = member(spec, self.problem.network)[np.zeros(_CHAINS * max(len(state.values), 2), int)]
+        copies = member(spec, self.problem.network)[
+            np.zeros(_CHAINS * max(len(state.values), 2), int)
+        ]
         graphs = state.graphs.restore(spec) if state.graphs else copies
         driver = Driver.start(sampler, bits.round_seed(self.seed, 1), graphs, self.job, state.moves)
         spacing, last = max(state.spacing, sampler.step_multiple), state.values - state.before
@@ -181,7 +191,9 @@ class Approach:
             # may also have fallen into another phase, so they go back too.
             if kept.mean(axis=0) @ last > max(state.slope, 1):
                 values, slope = self.problem.stepped(state.before, last / 3)[0], state.slope / 3
-                return replace(state, values=values, slope=slope, boost=0.5, moves=driver.step), np.inf
+                return replace(
+                    state, values=values, slope=slope, boost=0.5, moves=driver.step
+                ), np.inf
             if (correlation := _autocorrelation(found)) < _DECORRELATED or 2 * spacing > longest:
                 graphs = SavedGraphs.of(driver.without_copies(driver.state))
                 moved = replace(state, graphs=graphs, moves=driver.step, spacing=spacing)
@@ -206,7 +218,9 @@ class Approach:
                 return after.values, round(spacings * after.spacing)
             is_nearest = distance < state.least
             best = {"nearest": state.values, "least": distance, "stalled": 0}
-            state = replace(after, **best) if is_nearest else replace(after, stalled=state.stalled + 1)
+            state = (
+                replace(after, **best) if is_nearest else replace(after, stalled=state.stalled + 1)
+            )
         assert state.nearest is not None
         raise self.problem.degenerate(
             state.nearest, "Chains that began at the network did not settle around it."

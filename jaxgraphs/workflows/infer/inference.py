@@ -89,8 +89,7 @@ def _check(
     missed = [
         f"{name} ({row.value:.4g}, against {row.null_mean:.4g} +- {row.null_spread:.2g})"
         for (name, row), others in zip(table.rows.items(), values, strict=True)
-        if (row.p_is_bound or row.p * len(functions) < _FALSE_ALARM)
-        and _is_far(row.value, others)
+        if (row.p_is_bound or row.p * len(functions) < _FALSE_ALARM) and _is_far(row.value, others)
     ]
     note = (
         f"The fitted model does not reproduce the network's {', '.join(missed)}. The standard "
@@ -163,9 +162,14 @@ def _solve(estimation: Estimation) -> xr.Dataset:
 def _inference(found: xr.Dataset, notes: list[Diagnostic]) -> Inference:
     """Build the result from its stored form."""
     covariance, about = found["covariance"].values, found.attrs
-    numbers = (found["estimate"].values, np.diag(covariance) ** 0.5, found["monte_carlo_error"].values)
+    numbers = (
+        found["estimate"].values,
+        np.diag(covariance) ** 0.5,
+        found["monte_carlo_error"].values,
+    )
     values, errors, monte_carlo_errors = (
-        dict(zip(found["parameter"].values.tolist(), each.tolist(), strict=True)) for each in numbers
+        dict(zip(found["parameter"].values.tolist(), each.tolist(), strict=True))
+        for each in numbers
     )
     return Inference(
         values,

@@ -13,14 +13,13 @@ linear in the parameters, and holds for small steps otherwise.
 
 import contextlib
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
 import numpy as np
 import xarray as xr
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 from scipy.special import logsumexp, softmax
 
 from jaxgraphs.backend import bits
@@ -33,7 +32,6 @@ from jaxgraphs.chains.nesting import InnerJob, Nested
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model.ensemble import Ensemble
-from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.registry import Function
 from jaxgraphs.workflows.families import scores
@@ -57,8 +55,8 @@ _RUNS = 4  # at most. Each is much nearer the maximum than the last, unless the 
 _NEAR = 0.5
 _LEAST_SHARE = 0.02  # of a run's graphs must count after reweighting, or a handful would decide
 # A run draws about this many links in all at effort 1, in a number of graphs within these bounds.
-# The fewest give a Monte Carlo error of a twentieth of a standard error.
-_LINKS_DRAWN, _GRAPHS = 2**17, (512, 2048)
+# The fewest give a Monte Carlo error of about 0.06 standard errors.
+_LINKS_DRAWN, _GRAPHS = 2**17, (384, 2048)
 # The comparison of the starts holds within this many standard errors of where it was made. There
 # the same chains go on, after so many spacings.
 _TESTED, _BURN_IN = 3, 3
@@ -121,15 +119,16 @@ def _is_bent(
     in the parameters. A parameter is also marked if such a step leaves the family.
     """
 
-    def spread(at: np.ndarray, along: np.ndarray) -> float:
+    def scores_at(at: np.ndarray) -> np.ndarray:
         spec = problem.spec(at)
-        return float((scores.scores(spec, problem.slopes(at, spec), graphs) @ along).std())
+        return scores.scores(spec, problem.slopes(at, spec), graphs)
 
-    steps = one_error_away(information)
+    steps, at_maximum = one_error_away(information), scores_at(values)
     is_straight = np.zeros(steps.shape[:2], bool)
     for place in np.ndindex(is_straight.shape):
         with contextlib.suppress(InputError, NoEstimate):
-            here, there = (spread(at, steps[place]) for at in (values, values + steps[place]))
+            both = at_maximum, scores_at(values + steps[place])
+            here, there = ((each @ steps[place]).std() for each in both)
             is_straight[place] = here / 2 <= there <= 2 * here
     return ~(is_straight[0] & is_straight[1])
 
@@ -195,7 +194,9 @@ class Search:
         if "accepted" in state.run:  # the chains exist, so their starts need not be found again
             chains = len(state.run["accepted"])
         else:
-            chains = pilot.chains_for(spec, len(starts.names(spec, "auto", Climber(job, self._move))))
+            chains = pilot.chains_for(
+                spec, len(starts.names(spec, "auto", Climber(job, self._move)))
+            )
         graphs = np.clip(_LINKS_DRAWN / max(self._problem.network.links, 1), *_GRAPHS)
         draws = max(math.ceil(self._effort * graphs / chains), math.ceil(CHECK_GRAPHS / chains))
         self._checked = max(draws // 2, math.ceil(CHECK_GRAPHS / chains))

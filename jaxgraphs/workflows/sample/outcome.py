@@ -90,7 +90,9 @@ def _cost_note(sampler: Sampler) -> str:
 
 def _on_capacity(found: xr.Dataset, request: Request) -> list[Diagnostic]:
     name = _name_of_trace(request, observables.links) if request.spec.fugacity else None
-    return caveats.on_capacity(request.spec, convergence.traces_of(found)[name].max()) if name else []
+    return (
+        caveats.on_capacity(request.spec, convergence.traces_of(found)[name].max()) if name else []
+    )
 
 
 def _caveats(found: xr.Dataset, run: Run, walk: Walk, graphs: Graphs) -> list[Diagnostic]:

@@ -40,8 +40,8 @@ class Run:
     `observe` is shown the graphs of each draw. They may end with copies that fill up the devices.
 
     A caller that has run such chains before may give their `known_spacing`, and as many chains as
-    the pilot has. The pilot then begins at that spacing, and if it converges its own chains go on
-    to make the draws. So the overdispersed starts are brought to equilibrium only once.
+    the pilot has. The pilot then begins at that spacing, and its own chains go on to make the
+    draws. So the overdispersed starts are brought to equilibrium only once.
     """
 
     def __init__(
@@ -204,16 +204,11 @@ class Run:
         )
         trial, last, afterwards = None, None, len(self.lanes) * (request.draws + 4)
         if None in (given.burn_in, given.spacing):
-            block = pilot.limits.first_spacing
-            blocks = max(round(self._known_spacing / block), 1)
-            limits = pilot.limits._replace(first_spacing=blocks * block)
+            limits = pilot.limits_from(self._known_spacing) if self._known_spacing else pilot.limits
             trial, last = pilot.run(limits, afterwards=0 if given.spacing else afterwards)
         warm_up, separation = self._warm_up(pilot, trial)
         names = "\n".join(starts.names(spec, given.start, pilot.climber))
         walk = Walk(0, np.zeros(len(self.indices)), warm_up, names, separation)
-        if self._known_spacing and warm_up.converged:
-            assert last is not None
-            return SavedGraphs.of(last), replace(walk, warm_up=replace(warm_up, burn_in=0))
         # A bias needs a burn-in and a spacing of its own, so the user must have set neither.
         is_free = given.burn_in is None and given.spacing is None
         if is_free and not (warm_up.converged or starts.is_in_equilibrium(spec, given.start)):
@@ -225,6 +220,8 @@ class Run:
                 if plan.graphs is not None:
                     graphs = plan.graphs[self.lanes % len(plan.graphs)]
                     return SavedGraphs.of(graphs), replace(walk, starts="the heaviest phase")
+        if self._known_spacing and last is not None and not walk.crossing:
+            return SavedGraphs.of(last), replace(walk, warm_up=replace(warm_up, burn_in=0))
         with self.job.working():
             first = starts.begin(
                 request.seed, spec, given.start, self.lanes, request.chains, pilot.climber

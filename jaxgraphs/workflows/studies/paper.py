@@ -67,7 +67,15 @@ def metropolis_and_growth(key: Key, quick: bool) -> pd.DataFrame:
     for beta in _BETAS:
         trees = Trees(nodes, growing_network(beta))
         run = sample(
-            key, trees, chains, 4, "degree_distribution", move="leaf", burn_in=0, spacing=64 * nodes, progress=False
+            key,
+            trees,
+            chains,
+            4,
+            "degree_distribution",
+            move="leaf",
+            burn_in=0,
+            spacing=64 * nodes,
+            progress=False,
         )
         grown = observables.degree_histogram(growing_trees(key, nodes, beta, 4 * chains))
         sampled = {
