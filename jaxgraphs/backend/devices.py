@@ -13,6 +13,7 @@ A "piece" is the subset of the chains that a device works on at one time. The "h
 import contextlib
 import contextvars
 import functools
+import gc
 from collections.abc import Callable, Hashable, Iterator
 from typing import cast
 
@@ -34,6 +35,7 @@ from jaxgraphs.base.types import ChainFunction, Word
 # The most chains and bytes on each GPU in the trial call that checks a kernel. The chains span many
 # thread blocks, and a prime number leaves the last block partly filled. The bytes keep it quick.
 _TRIAL_CHAINS, _TRIAL_BYTES = 1201, 2**24
+_LARGE_BYTES = 2**26  # in a batch whose earlier copies are worth freeing before another is made
 _piece_limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("piece", default=None)
 
 
@@ -123,6 +125,8 @@ def _resharded(tree: PyTree, place: Placement, spec: PartitionSpec) -> PyTree:
 def _empty_results(prog: program.Program, chains: int) -> PyTree:
     """Allocate NumPy arrays for the results of `chains` chains."""
     shapes = program.traced(prog)[1]
+    if chains * memory.stored(prog) > _LARGE_BYTES:
+        gc.collect(0)  # JAX frees the NumPy arrays that it adopted only when garbage is collected
     return jax.tree.map(lambda out: cpu.aligned_empty((chains, *out.shape), out.dtype), shapes)
 
 

@@ -7,7 +7,7 @@ functions that fetch data from a device to the host's CPU transfer little more t
 """
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, cast
 
 import jax
@@ -177,13 +177,23 @@ def _used_width(array: Array) -> Array:
 def trimmed(array: Data) -> np.ndarray:
     """Fetch histograms of the shape (chains, bins) to the host.
 
-    Most of the trailing bins that are empty in all chains are left on the device, so the result may
-    have fewer columns.
+    Most of the trailing bins that are empty in all chains are left out, so the result may have
+    fewer columns.
     """
     if is_on_host(array):
-        return np.asarray(array)
+        used = np.flatnonzero((array := np.asarray(array)).any(axis=0))
+        return array[:, : used.max(initial=0) + 1].copy()
     # Each width needs a compilation, so only powers of two from 128 on are used.
     return columns(array, slice(max(1 << int(_used_width(array)).bit_length(), 128)))
+
+
+def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """Concatenate arrays along the chains. Rows of unequal length are padded with zeros."""
+    widest, whole = np.max([part.shape[1:] for part in parts], axis=0), list(parts)
+    for place, part in enumerate(parts):
+        if (missing := widest - part.shape[1:]).any():
+            whole[place] = np.pad(part, [(0, 0), *((0, count) for count in missing)])
+    return np.concatenate(whole) if whole[1:] else whole[0]
 
 
 def row_sums(array: Data) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A job within another, such as the run of one point of a scan, which is saved with the outer job."""
+"""A job within another, such as the run of one point of a scan. The outer job saves it."""
 
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Generic, Self, TypeVar

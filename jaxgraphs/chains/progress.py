@@ -63,7 +63,7 @@ class Progress:
         self._qualifier = "at least" if is_least else "about"
 
     def advance(self, amount: float, under_way: float = 0) -> None:
-        """Count `amount` as done. `under_way` is the finished part of work that is still running."""
+        """Count `amount` as done. `under_way` is the finished part of any further work."""
         self._done, self._under_way = self._done + amount, under_way
         if self._bar:
             self._bar.update(self._task, completed=self._done + under_way, rate=self._rate())

@@ -135,7 +135,7 @@ class Trial(NamedTuple):
     history: History | None = None
 
     def relaxation(self) -> int:
-        """Return a burn-in from the measured relaxation, or else the steps that the warm-up took."""
+        """Return a burn-in from the measured relaxation, or else the warm-up's own length."""
         if not (self.result.converged and self.history and self.window.traces):
             return self.result.burn_in
         (steps, values), last = self.history, self.history.values[..., -_WINDOW:]

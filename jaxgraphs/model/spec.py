@@ -94,8 +94,8 @@ class Spec:
         if self.simple and self.links > self.pairs:
             raise InputError(
                 f"A simple graph of {counted(self.nodes, 'node')} has at most "
-                f"{counted(self.pairs, 'link')}, not {self.links}. Ask for fewer links or more nodes, "
-                "or allow double links."
+                f"{counted(self.pairs, 'link')}, not {self.links}. Ask for fewer links or more "
+                "nodes, or allow double links."
             )
         if self.connected and self.links < self.nodes - 1:
             raise InputError(

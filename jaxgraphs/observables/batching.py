@@ -23,7 +23,7 @@ together = contextvars.ContextVar[tuple[Graphs | None, dict]]("together", defaul
 
 
 def computed_once(search: Callable[[Graphs], _Result]) -> Callable[[Graphs], _Result]:
-    """Decorate a costly function of one graph, so that observables traced `together` run it once."""
+    """Wrap a costly function of one graph, so that observables traced `together` run it once."""
 
     def once(graph: Graphs) -> _Result:
         common, found = together.get()

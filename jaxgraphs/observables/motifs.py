@@ -1,8 +1,8 @@
 """Triangles, clustering coefficients and shared partners, with change statistics.
 
 All are measured on the underlying simple graph: directions, self-loops and repeated links are
-ignored. A shared partner of a link is a neighbour of both its ends. The module `partners` counts them
-on a whole graph. A change statistic visits only the neighbours of the links that change.
+ignored. A shared partner of a link is a neighbour of both its ends. The module `partners` counts
+them on a whole graph. A change statistic visits only the neighbours of the links that change.
 
 In a change statistic, `view` is the graph without the link in question. `asked` is false if the
 result will be ignored, so that the work can be skipped. Totals are 64-bit integers (`Wide`).

@@ -51,8 +51,9 @@ def _by_listing(graph: Graphs, kept: Array) -> Array:
     nodes, links, ends = graph.nodes, graph.links, edges_with_loops(graph).T
     first, second = (take(graph.degrees, end) for end in ends)
     rises = (first < second) | ((first == second) & (ends[0] < ends[1]))
-    bounds, arc_of = sorted_by_node(jnp.where(kept, jnp.where(rises, *ends), nodes), nodes)
-    heads = loops.permuted(jnp.where(rises, *ends[::-1]), arc_of)
+    tails, heads = jnp.where(rises, ends, ends[::-1])
+    bounds, arc_of = sorted_by_node(jnp.where(kept, tails, nodes), nodes)
+    heads = loops.permuted(heads, arc_of)
 
     # The memory holds each arc's count, and then for each node the latest arc that points to it.
     def from_corner(node: Array, memory: Array) -> Array:

@@ -11,6 +11,7 @@ from jaxgraphs.backend.hosts import Hosts
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import FilePath, Key
 from jaxgraphs.chains.job import PERIOD, JointJob, OutOfTime, deadline_of
+from jaxgraphs.chains.progress import during
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.io.storage import results
@@ -93,7 +94,8 @@ def _answer(
     """
     deadline = deadline_of(max_time)
     with Hosts(distributed) as hosts:
-        asked = check(hosts)
+        with during("preparing", progress if hosts.index == 0 else False):
+            asked = check(hosts)
         with JointJob("rare", asked.settings, *saving, hosts, progress, deadline=deadline) as job:
             if (law := job.finished) is not None and not law.attrs.get("cut_short"):
                 job.discard()

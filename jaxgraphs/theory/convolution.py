@@ -7,6 +7,8 @@ bound on the rounding noise. Outputs well above that bound are kept. The range o
 halved and tried again.
 """
 
+import itertools
+
 import numpy as np
 from scipy import fft
 
@@ -15,6 +17,7 @@ from scipy import fft
 _LOG_TOLERANCE = np.log(1e-9)
 # With fewer products than this, a direct sum, which has no FFT noise, is fast enough.
 _DIRECT_TERMS = 2e7
+_NARROW = 64  # A range of outputs is narrow if it is this many times shorter than the sequences.
 # Factors below e**-340 are dropped, so that the product of any two is a normal float64.
 _UNDERFLOW = -340.0
 
@@ -122,9 +125,16 @@ def log_convolve(first: np.ndarray, second: np.ndarray, floor: float) -> np.ndar
         # Split the sum over i at a point between the peak of first[i] and that of second[m - i].
         # Neither half then multiplies the two peaks, whose noise would swamp a heavy tail.
         cut = max((int(outputs[0]) + peak_offset) // 2, 0)
-        below = _partial_sums(first, second, (0, cut), outputs)
-        above = _partial_sums(first, second, (cut, len(first)), outputs)
-        values, noise = np.logaddexp(below[0], above[0]), np.logaddexp(below[1], above[1])
+        cuts = [0, cut, len(first)]
+        if _NARROW * np.ptp(outputs) < len(first) and len(first) ** 2 > _DIRECT_TERMS:
+            # Weights that are cut off give the sequences cliffs, which no tilt can level. So a range
+            # that still fails is summed in parts, which double in length away from each peak.
+            reach = np.ptp(outputs) * 2 ** np.arange(len(first).bit_length())
+            peaks = np.argmax(first), outputs[0] - np.argmax(second)
+            cuts += [at for peak in peaks for at in (*(peak - reach), *(peak + reach))]
+        parts = itertools.pairwise(np.unique(np.clip(cuts, 0, len(first))))
+        sums = [_partial_sums(first, second, rows, outputs) for rows in parts]
+        values, noise = np.logaddexp.reduce(sums)
         trusted = noise <= values + _LOG_TOLERANCE
         result[outputs[trusted]] = values[trusted]
         left = outputs[~trusted & (np.logaddexp(values, noise) > floor)]

@@ -87,7 +87,8 @@ def _close(chain: Chain, slot: Array, unused: Array, spare: Array) -> Proposal:
     tail, middle = chain.end(slot ^ 1), chain.end(slot)
     head, exists = _onwards(chain, slot, spare)
     ways = _links_between(chain, middle, head, exists) if chain.layout.directed else jnp.uint32(1)
-    log_hastings = _log_hastings(chain.links, *map(chain.total_degree, (tail, middle)), ways)
+    degrees = chain.total_degree(tail), chain.total_degree(middle)
+    log_hastings = _log_hastings(chain.links, *degrees, ways)
     valid = exists & (chain.links < chain.layout.links)
     return Proposal([], valid, log_hastings=log_hastings, added=(tail, head))
 

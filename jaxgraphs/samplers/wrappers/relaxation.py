@@ -5,8 +5,8 @@ the degrees in the gaps therefore get a small weight. The round is kept if it en
 them in use, and is undone otherwise. A fixed number of reversible steps is reversible, so the whole
 round is a Metropolis move for the true weights.
 
-Likewise a graph may fall apart during a round, which is undone unless it ends connected (Gkantsidis,
-Mihail and Zegura, 2003). One test then replaces a search at each move.
+Likewise a graph may fall apart during a round, which is undone unless it ends connected
+(Gkantsidis, Mihail and Zegura, 2003). One test then replaces a search at each move.
 """
 
 from typing import NamedTuple
@@ -56,7 +56,7 @@ def relaxed_log_weights(log_weights: np.ndarray, nodes: int, link_ends: int) -> 
 
 
 def connected_round_length(links: int) -> int:
-    """Return the steps between two tests of connectedness: 2 to 4 for each link, and at least 64."""
+    """Return the steps between two tests of connectedness: 2 to 4 a link, and at least 64."""
     return max(1 << (2 * links).bit_length(), 64)
 
 

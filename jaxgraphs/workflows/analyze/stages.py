@@ -77,7 +77,7 @@ class Comparison:
         """Measure the null graphs, and compare with all that were measured in time."""
         state, job, table = self.state, self._job, self.table
         assert state.graphs and state.samples is not None and state.overflowed is not None
-        graphs = replace(self.null.graph, edges=state.graphs.edges, degrees=state.graphs.degrees)
+        graphs = state.graphs.restore(self.null.spec)
         table.samples, table.overflowed = state.samples, state.overflowed
         job.progress.stage("measuring", len(graphs) - state.measured, "graphs")
         try:

@@ -21,6 +21,7 @@ from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.base.types import FilePath, Key
 from jaxgraphs.chains import starts
 from jaxgraphs.chains.job import PERIOD, Job, OutOfTime, deadline_of
+from jaxgraphs.chains.progress import during
 from jaxgraphs.diagnostics import estimates, reporting
 from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.io import weight_tables
@@ -227,7 +228,8 @@ def fit_weights(
     effort = checks.number("effort", effort, above=0)
     goal = attainable(spec_of(ensemble), target)
     spec = spec_of(ensemble).with_weights(goal.aim)
-    starts.check_start(spec, "auto", chains)
+    with during("preparing", progress):
+        starts.check_start(spec, "auto", chains)
     settings = results.identity(key, spec)
     settings |= {"tolerance": tolerance, "effort": effort, "chains": chains}
     settings["target"] = hashlib.sha256(np.round(goal.wanted, 9).tobytes()).hexdigest()[:12]

@@ -94,7 +94,7 @@ def share_within_hull(found: np.ndarray) -> float:
     equations = np.vstack([rows.T, np.append(np.ones(len(found)), 0)])
     wanted, bounds = np.eye(len(equations))[-1], (0, 2)
     best = linprog(-np.eye(len(rows))[-1], A_eq=equations, b_eq=wanted, bounds=bounds)
-    return float(best.x[-1]) if best.success else 0.0
+    return 0.0 if best.x is None else float(best.x[-1])
 
 
 @dataclass
@@ -123,7 +123,7 @@ class Approach:
     def _draws(
         self, driver: Driver[Graphs], spec: Spec, values: np.ndarray, *steps: int
     ) -> np.ndarray:
-        """Make a draw after each number of `steps`. Returns their `deviations`, by draw and chain."""
+        """Make a draw after each number of `steps`. Returns the `deviations`, by draw."""
         slopes, found = self.problem.slopes(values, spec), []
         for length in steps:
             driver.advance(length)
@@ -181,22 +181,25 @@ class Approach:
         ]
         graphs = state.graphs.restore(spec) if state.graphs else copies
         driver = Driver.start(sampler, bits.round_seed(self.seed, 1), graphs, self.job, state.moves)
-        spacing, last = max(state.spacing, sampler.step_multiple), state.values - state.before
+        spacing, last = (
+            -(-state.spacing // sampler.step_multiple) * sampler.step_multiple,
+            state.values - state.before,
+        )
         while True:
             to_come = _FINAL_SPACINGS * spacing
             self.job.progress.note(f"at a spacing of {spacing}", to_come, is_least=True)
             found = self._draws(driver, spec, state.values, *[spacing] * _DRAWS)
             kept = np.concatenate(found[_DISCARDED:])
-            # If the slope has turned and grown, the last step has lowered the likelihood. The chains
-            # may also have fallen into another phase, so they go back too.
+            # If the slope has turned and grown, the last step has lowered the likelihood. The
+            # chains may also have fallen into another phase, so they go back too.
             if kept.mean(axis=0) @ last > max(state.slope, 1):
                 values, slope = self.problem.stepped(state.before, last / 3)[0], state.slope / 3
                 return replace(
                     state, values=values, slope=slope, boost=0.5, moves=driver.step
                 ), np.inf
             if (correlation := _autocorrelation(found)) < _DECORRELATED or 2 * spacing > longest:
-                graphs = SavedGraphs.of(driver.without_copies(driver.state))
-                moved = replace(state, graphs=graphs, moves=driver.step, spacing=spacing)
+                reached = SavedGraphs.of(driver.without_copies(driver.state))
+                moved = replace(state, graphs=reached, moves=driver.step, spacing=spacing)
                 return self._stepped(replace(moved, correlation=correlation), kept)
             spacing *= 2
 
@@ -207,7 +210,7 @@ class Approach:
         """
         self.job.progress.stage("approaching", None, "moves")
         links = max(self.problem.network.links, _FEW_MOVES)
-        first = Stepping(values, values, spacing=2 << links.bit_length(), nearest=values)
+        first = Stepping(values, values, spacing=2 << links.bit_length())
         state, scale = self.job.recovered(Stepping) or first, links * max(effort, 1)
         self.job.keep(lambda: state)
         while state.stalled < _PATIENCE and state.moves < _BUDGET * scale:
@@ -216,12 +219,11 @@ class Approach:
                 correlation = np.clip(after.correlation, _FINAL_CORRELATION, _DECORRELATED)
                 spacings = math.log(_FINAL_CORRELATION) / math.log(correlation)
                 return after.values, round(spacings * after.spacing)
-            is_nearest = distance < state.least
-            best = {"nearest": state.values, "least": distance, "stalled": 0}
-            state = (
-                replace(after, **best) if is_nearest else replace(after, stalled=state.stalled + 1)
-            )
-        assert state.nearest is not None
+            if distance < state.least:
+                state = replace(after, nearest=state.values, least=distance, stalled=0)
+            else:
+                state = replace(after, stalled=state.stalled + 1)
         raise self.problem.degenerate(
-            state.nearest, "Chains that began at the network did not settle around it."
+            values if state.nearest is None else state.nearest,
+            "Chains that began at the network did not settle around it.",
         )

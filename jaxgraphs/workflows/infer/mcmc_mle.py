@@ -140,7 +140,7 @@ class SearchState(Nested):
     values: Float[np.ndarray, " parameters"]  # of that job
     capacity: int  # of the ensembles' arrays for links
     runs: int = 0  # that have begun
-    spacing: int = 0  # that the approach suggests
+    spacing: int = 0  # that the approach suggests, or 0 while it is under way
     tested: Float[np.ndarray, " parameters"] | None = None  # where the starts were compared
 
 
@@ -191,6 +191,7 @@ class Search:
     def _run(self, slopes: list[scores.Coefficients]) -> tuple[xr.Dataset, RunState]:
         """Make the run. Each draw adds the chains' scores and then `functions` to the job's."""
         spec, job, state, functions = self.spec, self._job, self.state, self._functions.values()
+        job.progress.stage("building the starts")
         if "accepted" in state.run:  # the chains exist, so their starts need not be found again
             chains = len(state.run["accepted"])
         else:
@@ -235,6 +236,12 @@ class Search:
         self._require_convergence(run, checked)
         of_network = scores.scores(spec, slopes, member(spec, problem.network))
         shift = _reweighted_maximum(approach.deviations(of_graphs, of_network))
+        if shift.share < _LEAST_SHARE and self.state.runs == 1 and last.walk:
+            # The chains from the network had missed a slow drift. These ones are in equilibrium.
+            spacing = last.walk.warm_up.spacing
+            again = approach.Stepping(values, values, graphs=last.graphs, spacing=spacing // 2)
+            self._job = self._job.followed(again, spacing=0)
+            return None
         if shift.share < _LEAST_SHARE:
             raise problem.degenerate(values, "The model's graphs are unlike the network.")
         if shift.flat.any():
@@ -245,7 +252,7 @@ class Search:
             is_bent = _is_bent(problem, values, shift.information, last.graphs.restore(spec))
             found = Maximum(values, shift.information, shift.monte_carlo_errors)
             return found._replace(notes=problem.skewed(is_bent)), list(map(np.ravel, checked))
-        if self.state.runs == _RUNS:
+        if self.state.runs >= _RUNS:
             raise problem.degenerate(values, "Successive runs disagreed about the maximum.")
         away = values - self.state.tested
         is_tested = away @ shift.information @ away < _TESTED**2
@@ -254,19 +261,19 @@ class Search:
 
     def maximise(self) -> tuple[Maximum, list[np.ndarray]]:
         """Return the maximum and each function on the last run's graphs, or raise `NoEstimate`."""
-        if not self.state.runs:
-            near = approach.Approach(self._problem, bits.seed(self._key), self._job)
-            values, spacing = near.partial_steps(self.state.values, self._effort)
-            self._go_to(values, None, spacing=spacing)
-        while (found := self._reweight()) is None:
-            pass
-        return found
+        while True:
+            if not self.state.spacing:
+                near = approach.Approach(self._problem, bits.seed(self._key), self._job)
+                values, spacing = near.partial_steps(self.state.values, self._effort)
+                self._go_to(values, None, spacing=spacing)
+            if found := self._reweight():
+                return found
 
 
 def _continued(last: RunState) -> RunState | None:
     """Return the state from which the same chains make a new run, if they can.
 
-    They cannot under a bias that joins two phases, which suits only the values that it was made for.
+    They cannot under a bias that joins two phases, which suits only the values it was made for.
     """
     if last.walk is None or last.walk.crossing:
         return None

@@ -105,14 +105,14 @@ class Problem:
     def make_capacity_ample(self) -> None:
         """Give all ensembles with a fugacity arrays of one size, which they can share.
 
-        They hold every pair of nodes if those are few, and otherwise over twice the network's links.
+        They hold every pair of nodes if those are few, or else over twice the network's links.
         """
         if fugacity := self.spec(self.start).fugacity:
             pairs, ample = fugacity.limit, 1 << (2 * self.network.links).bit_length()
             self.family.rows = int(pairs if pairs <= _FEW_PAIRS else min(max(ample, 512), pairs))
 
     def settle_capacity(self, values: np.ndarray) -> None:
-        """Make the arrays at least as large as the family's own at `values`, or as its max_links."""
+        """Enlarge the arrays to the family's own at `values`, or set them to its max_links."""
         rows, self.family.rows = self.family.rows or 0, None
         spec = self.spec(values)
         may_grow = spec.fugacity and spec.fugacity.most > spec.links

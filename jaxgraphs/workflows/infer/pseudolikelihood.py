@@ -124,8 +124,8 @@ class PseudoLikelihood:
             drawn.append(pairs if spec.directed else self._generator.permuted(pairs, axis=1))
         if caveats.on_capacity(spec, max(map(len, drawn))):
             return None
-        padding = {"constant_values": spec.nodes}
-        edges = [np.pad(each, ((0, spec.links - len(each)), (0, 0)), **padding) for each in drawn]
+        absent = np.full((spec.links, 2), spec.nodes)
+        edges = [np.concatenate([each, absent[len(each) :]]) for each in drawn]
         graphs = spec.from_edges(np.stack([*edges, *starts.by_degrees(spec).values()]))
         ends, functions = np.asarray(graphs.edges).T, [term.function for term in spec.terms]
         for function, values in zip(functions, catalogue.measure(functions, graphs), strict=True):

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 import xarray as xr
 
+from jaxgraphs.backend import placement
 from jaxgraphs.base.types import Stored
 from jaxgraphs.chains.job import Job
 from jaxgraphs.io.storage import results
@@ -21,15 +22,11 @@ Arrays = dict[str, np.ndarray]
 
 def _joined(shares: Iterable[Stored], chains: int) -> Arrays:
     """Concatenate the shares along the chains. Rows of unequal length are padded with zeros."""
-    listed, joined = [dict(share) for share in shares], {}
-    for name in list(listed[0]):
-        parts = [share.pop(name) for share in listed]
-        widest = np.max([part.shape[1:] for part in parts], axis=0)
-        for place, part in enumerate(parts):
-            if (missing := widest - part.shape[1:]).any():
-                parts[place] = np.pad(part, [(0, 0), *((0, count) for count in missing)])
-        joined[name] = np.concatenate(parts)[:chains] if parts[1:] else parts[0]
-    return joined
+    listed = [dict(share) for share in shares]
+    return {
+        name: placement.joined([share.pop(name) for share in listed])[:chains]
+        for name in list(listed[0])
+    }
 
 
 def _are_on_disk(job: Job) -> bool:

@@ -167,7 +167,7 @@ def without_draws(run: Run) -> xr.Dataset:
 
 
 def assemble(run: Run, wanted: int = 0) -> xr.Dataset:
-    """Build the result from the shares of all hosts. It warns if fewer draws than `wanted` exist."""
+    """Build the result from the shares of all hosts. It warns if it lacks `wanted` draws."""
     request, spec, draws = run.request, run.spec, len(run.job.rows)
     arrays = joining.join(run.job, request.chains, run.exported, functools.partial(_arrays_of, run))
     for name in request.recorder.averaged:  # a host's surplus chains may have widened it

@@ -9,13 +9,14 @@ import contextvars
 from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
+import jax
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from jaxgraphs.backend import devices, launches, placement
+from jaxgraphs.backend import devices, launches, placement, schedules, threads
 from jaxgraphs.base.errors import InputError
-from jaxgraphs.base.types import Indices, Seed, Settings
+from jaxgraphs.base.types import Seed, Settings
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue, density, fingerprints, spectral
@@ -35,6 +36,7 @@ from jaxgraphs.workflows.sample.state import Totals
 MONITORED = "watched_scalars"  # the stored name of the scalars that only judge convergence
 _ALL_PAIRS_BY_DEFAULT = 8192  # nodes. On larger graphs with cycles, distances outweigh sampling.
 _PRECOMPILED = 2**18  # the most node and link visits that a stand-in measurement may cost
+_PART_LINKS = 2**24  # in the graphs that are measured at a time on a CPU
 _RESERVED = "chain draw degree distance time link end side edges acceptance log_weights".split()
 _RESERVED += ["crossing_edges", "crossing_log_probability", "crossing_contrasts"]
 OVERFLOWED = "which overflowed"  # among the arrays of a result, where no observable has this name
@@ -153,12 +155,19 @@ class Recorder:
             "times": None if self.times is None else self.times.tolist(),
         }
 
-    def _measure(
-        self, graphs: Graphs, seed: Seed | None = None, indices: Indices | None = None
-    ) -> catalogue.Measured:
+    def _measure(self, graphs: Graphs, seed: Seed, indices: np.ndarray) -> catalogue.Measured:
+        """Measure all functions. On a CPU, large batches go in parts, which bounds the memory."""
         averaged = [DISTRIBUTIONS[name].function for name in self.averaged]
         functions = [*self.functions.values(), *self.monitored.values(), *averaged]
-        return catalogue.measure_guarded(functions, graphs, seed, indices, averaged)
+        size = max(_PART_LINKS // graphs.links, 2 * threads.cores())
+        if len(graphs) <= size or not schedules.on_cpu() or jax.local_device_count() > 1:
+            return catalogue.measure_guarded(functions, graphs, seed, indices, averaged)
+        graphs_on_host, parts = jax.tree.map(np.asarray, graphs), []
+        for part in (slice(first, first + size) for first in range(0, len(graphs), size)):
+            own = jax.tree.map(lambda rows, part=part: rows[part], graphs_on_host)
+            parts.append(catalogue.measure_guarded(functions, own, seed, indices[part], averaged))
+        values = [placement.joined(each) for each in zip(*(p.values for p in parts), strict=True)]
+        return catalogue.Measured(values, np.concatenate([part.overflowed for part in parts]))
 
     def scalars_of(self, seed: Seed, indices: np.ndarray, graphs: Graphs) -> dict[str, np.ndarray]:
         """Return the measured and monitored scalars, with the program that `record` compiles."""

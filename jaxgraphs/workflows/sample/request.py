@@ -117,7 +117,8 @@ def check(
         4 * draws * (chains * recorder.row.itemsize + 64),
         "Ask for fewer draws or observables.",
     )
-    starts.check_start(spec, start, chains)
+    if sampler:
+        starts.check_start(spec, start, chains)
     settings = results.identity(key, spec) | recorder.settings()
     settings |= {
         "chains": chains,

@@ -8,6 +8,7 @@ from jaxgraphs.backend.hosts import Hosts
 from jaxgraphs.base.types import FilePath, Key
 from jaxgraphs.chains import migrations
 from jaxgraphs.chains.job import PERIOD, Job, deadline_of
+from jaxgraphs.chains.progress import during
 from jaxgraphs.chains.starts import Start
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.io.storage import results
@@ -134,9 +135,10 @@ def sample(
     deadline, is_legacy = deadline_of(max_time), migrations.is_legacy(out, resume)
     with Hosts(distributed) as hosts, devices.pieces_of(piece):
         holders = 1 if out is None else hosts.count
-        asked = request.check(
-            key, ensemble, chains, draws, measure, times, method, metropolis, holders, is_legacy
-        )
+        with during("preparing", progress if hosts.index == 0 else False):
+            asked = request.check(
+                key, ensemble, chains, draws, measure, times, method, metropolis, holders, is_legacy
+            )
         read = results.read_dataset if hosts.count == 1 else results.read_without_edges
         given = (out, resume, checkpoint_every, hosts, progress)
         with Job("sample", asked.settings, *given, read=read, deadline=deadline) as job:

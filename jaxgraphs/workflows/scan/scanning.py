@@ -17,6 +17,7 @@ from jaxgraphs.base.types import FilePath, Key
 from jaxgraphs.chains import migrations
 from jaxgraphs.chains.job import PERIOD, Job, OutOfTime, deadline_of
 from jaxgraphs.chains.nesting import InnerJob, Nested
+from jaxgraphs.chains.progress import during
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.io.storage import results
@@ -64,7 +65,7 @@ def _check_unchanged(
 
 
 def _complete(plan: Plan, listed: list[Values], job: Job) -> list[Outcome]:
-    """Run the points that the checkpoint lacks, and return the outcomes of all that finish in time."""
+    """Run the points that the checkpoint lacks, and return the outcomes of all that finish."""
     saved = job.recovered(ScanState) or ScanState("[]")
     done = [Outcome(**each) for each in json.loads(saved.finished)]
     begun = [(each.fingerprint, each.programs) for each in done]
@@ -221,7 +222,8 @@ def scan(
     settings |= {"burn_in": metropolis.burn_in, "spacing": metropolis.spacing}
     settings |= {} if is_legacy else migrations.REVISION
     with devices.pieces_of(piece):
-        _check_some_point(plan, listed)
+        with during("preparing", progress):
+            _check_some_point(plan, listed)
         given = (out, resume, checkpoint_every, None, progress)
         with Job("scan", settings, *given, deadline=deadline) as job:
             if (table := job.finished) is None:
