@@ -5,7 +5,7 @@ The peers are optional: pip install '.[peers]'. Compilation is timed apart.
 
 import contextlib
 import functools
-import importlib
+import itertools
 import os
 import shutil
 import subprocess
@@ -17,9 +17,11 @@ from pathlib import Path
 from unittest import mock
 
 import jax
+import networkx as nx
 import numpy as np
 import scipy.linalg
-from harness import COMMAND, KEY, ROOT, main, measured, report, save
+from benchmark_jobs import fits, large_jobs, samples
+from harness import COMMAND, KEY, ROOT, main, measured, peer, report, save
 
 import jaxgraphs as jg
 from jaxgraphs.backend import threads
@@ -29,13 +31,6 @@ from jaxgraphs.workflows.studies.device_check import kernels_per_move, seconds
 GROWING = jg.weights.growing_network(3)
 TURNS = 7
 ERGM = [-6.0, 1.0]  # the coefficients of the links and of gwesp
-
-
-def peer(name):
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        print(f"skip  {name} is not installed")
 
 
 @functools.cache
@@ -49,13 +44,12 @@ def _c_program():
     return folder
 
 
-def c_cost(kind):
-    """Seconds an attempt of the C loop at N = 1024."""
+def c_cost(kind, nodes=1024):
+    """Return the seconds of an attempt of the C loop, whose chains make 128 for each node."""
     if _c_program() is None:
         return np.nan
-    printed = subprocess.check_output(
-        [f"{_c_program().name}/rewire", kind, "1024", "256", "131072"]
-    )
+    sizes = nodes, 2**18 // nodes, 128 * nodes
+    printed = subprocess.check_output([f"{_c_program().name}/rewire", kind, *map(str, sizes)])
     return 1 / float(printed.split()[0])
 
 
@@ -96,16 +90,17 @@ def move_job(ensemble, graphs, moves, move, **options):
 def moves():
     trees, loose = jg.Trees(1024, GROWING), jg.Multigraphs(1024, 1023, GROWING)
     graphs, c_loop = jg.draw(KEY, trees, 1024), functools.partial(c_cost, "trees")
-    race("leaf move against C", *move_job(trees, graphs, 2**17, "leaf"), c_loop, 2.5)
-    race("graft move against C", *move_job(trees, graphs, 2**17, "graft"), c_loop, 2.5)
+    race("leaf move against C", *move_job(trees, graphs, 2**17, "leaf"), c_loop, 3.5)
+    race("graft move against C", *move_job(trees, graphs, 2**17, "graft"), c_loop, 3.5)
     lockstep = move_job(trees, graphs, 2**13, "leaf", schedule="lockstep")
     race("lockstep leaf move against C", *lockstep, c_loop, 0.15)
     rewire = move_job(loose, jg.draw(KEY, loose, 1024), 2**17, "rewire")
     race("multigraph move against C", *rewire, functools.partial(c_cost, "multigraphs"), 2.5)
-    large = jg.Trees(16384, GROWING)
-    grown = move_job(large, jg.draw(KEY, large, 128), 2**19, "leaf")
-    small = functools.partial(cost, *move_job(trees, graphs[:512], 2**17, "leaf"), 1)
-    race("leaf move, N = 16384 against 1024", *grown, lambda: small()[0], 0.5)
+    for nodes in (2**14, 2**18):
+        large, rival = jg.Trees(nodes, GROWING), functools.partial(c_cost, "trees", nodes)
+        for move in ("leaf", "graft"):
+            job = move_job(large, jg.draw(KEY, large, 2**19 // nodes), 128 * nodes, move)
+            race(f"{move} move against C, N = {nodes}", *job, rival, 3)
     with ThreadPoolExecutor(2) as pool:
         gains = [
             c_loop() * sum(1 / each for each in pool.map(c_cost, ["trees"] * 2))
@@ -173,13 +168,53 @@ def simple_graphs():
         rival = timer(lambda: ergmx.simulate(start, model, [-1.0], **options), steps)
         for move in ("rewire", "preferential"):
             race(f"{move} move against ergmx", *move_job(ensemble, graphs, 2**18, move), rival, 30)
+
+
+def _enough(shuffle, links, step):
+    """Return the least multiple of `step` at which `shuffle` leaves under 0.1% of the `links`."""
+    original = set(map(frozenset, links))
+    for amount in itertools.count(step, step):
+        if len(original & set(map(frozenset, shuffle(amount)))) < len(original) / 1000:
+            return amount
+
+
+def _shuffling_peers(graph):
+    """Yield the name and the timer of each peer that shuffles `graph`, at equal mixing."""
+    links = list(graph.edges)
     if networkit := peer("networkit"):
-        ensemble = jg.SimpleGraphs(2**14, 2**15)
-        graphs = jg.metropolis(KEY, ensemble, jg.initial_graphs(KEY, ensemble, 64), 2**19)[0]
-        start = networkit.nxadapter.nx2nk(jg.io.to_networkx(graphs[0]))
-        switching = networkit.randomization.EdgeSwitching(start, 32, False)
-        swaps = move_job(ensemble, graphs, 2**20, "swap")
-        race("edge swap against NetworKit", *swaps, timer(switching.run, 32 * 2**15), 12)
+        start = networkit.nxadapter.nx2nk(graph)
+
+        def curveball(rounds):
+            return networkit.randomization.GlobalCurveball(start, rounds, False, False).run()
+
+        rounds = _enough(lambda n: curveball(n).getGraph().iterEdges(), links, 1)
+        yield "NetworKit's GlobalCurveball", timer(lambda: curveball(rounds), len(links))
+    if pybirewirex := peer("pybirewirex"):
+        matrix = nx.to_scipy_sparse_array(graph)
+
+        def rewire(steps):
+            return pybirewirex.rewire_undirected(matrix, max_iter=steps, verbose=False, seed=0)
+
+        steps = _enough(lambda n: zip(*rewire(n).nonzero(), strict=True), links, len(links) // 4)
+        yield "pybirewirex", timer(lambda: rewire(steps), len(links))
+
+
+def swaps():
+    """Race the fastest peer to a graph of the same degrees that keeps under 0.1% of the links."""
+    ensemble = jg.SimpleGraphs(2**14, 2**15)
+    graphs = jg.draw(KEY, ensemble, 1)[np.zeros(64, int)]
+    peers = dict(_shuffling_peers(jg.io.to_networkx(graphs[0])))
+    if not peers:
+        return
+    costs = {name: min(rival() for _ in range(3)) for name, rival in peers.items()}
+    print("      ns a link:", ", ".join(f"{name} {each * 1e9:.0f}" for name, each in costs.items()))
+
+    def shuffle(moves):
+        return jg.metropolis(KEY, ensemble, graphs[:1], moves, "swap")[0].edges[0].tolist()
+
+    moves, fastest = _enough(shuffle, graphs.edges[0].tolist(), 2**13), min(costs, key=costs.get)
+    work = move_job(ensemble, graphs, moves, "swap")[0]
+    race(f"a shuffled link against {fastest}", work, 64 * 2**15, peers[fastest], 1)
 
 
 def terms():
@@ -288,5 +323,5 @@ def sizes():
 
 
 if __name__ == "__main__":
-    against_peers = [moves, draws, independent, simple_graphs, terms, measurements]
-    main(__doc__, [*against_peers, commands, memory, sizes])
+    against_peers = [moves, draws, independent, simple_graphs, swaps, terms, measurements]
+    main(__doc__, [*against_peers, samples, fits, large_jobs, commands, memory, sizes])

@@ -147,6 +147,7 @@ def moves():
     for kind, ensemble in PLAIN.items():
         for move in MOVES[spec_of(ensemble).wiring]:
             examine(f"{kind}, {move}", "H100", *job(ensemble, move), holds=is_plain)
+    examine("triadic moves", "H100", *job(SPECIAL["fugacity and gwesp"], "triadic"), holds=is_fused)
     for name, ensemble in SPECIAL.items():
         fits = ensemble.nodes == NODES
         examine(name, "H100", *job(ensemble), holds=is_in_shared_memory if fits else is_fused)
@@ -197,6 +198,9 @@ def draws():
     for name in ("trees", "multigraphs", "directed multigraphs"):
         run = functools.partial(jg.draw, ensemble=(PLAIN | SPECIAL)[name], chains=CHAINS)
         examine(f"exact {name}", "H100", run, KEY, holds=under(5000))
+    for name, size in {"G(N, L)": {"links": NODES}, "G(N, p)": {"fugacity": 2 / NODES}}.items():
+        run = functools.partial(jg.draw, ensemble=jg.SimpleGraphs(NODES, **size), chains=CHAINS)
+        examine(f"exact {name}", "H100", run, KEY)
     degrees = np.resize([1, 1, 3, 1], NODES)
     parts, labels = forests.code_nodes(degrees), jax.ShapeDtypeStruct((CHAINS, NODES), np.int32)
     for name, run in {

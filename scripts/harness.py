@@ -1,6 +1,7 @@
 """What the benchmark and the validation share."""
 
 import argparse
+import importlib
 import os
 import platform
 import subprocess
@@ -8,6 +9,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from types import ModuleType
 
 import jax
 from matplotlib.figure import Figure
@@ -32,6 +34,15 @@ def report(name: str, holds: bool, detail: str) -> None:
     print(f"{'ok  ' if holds else 'MISS'}  {name}: {detail}", flush=True)
     if not holds:
         failures.append(name)
+
+
+def peer(name: str) -> ModuleType | None:
+    """Import a rival package, or say that it is missing."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        print(f"skip  {name} is not installed")
+        return None
 
 
 def measured(arguments: list[str], status: int = 0) -> tuple[float, float]:

@@ -74,7 +74,8 @@ def monte_carlo_errors():
     """Fit the links alone, for which the maximum is the log odds of a link."""
 
     def family(a):
-        return jg.SimpleGraphs(7, fugacity=math.exp(a))
+        # The term is too weak to matter, but it rules out the exact method.
+        return jg.SimpleGraphs(7, fugacity=math.exp(a), terms={"triangles": 1e-9})
 
     misses = []
     for seed in range(40):

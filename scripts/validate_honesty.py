@@ -118,7 +118,8 @@ def gaps():
 def dense():
     for nodes, links in ((40, 390), (40, 770), (200, 300)):
         ensemble, exact = jg.SimpleGraphs(nodes, links), hard_laws.uniform_triangles(nodes, links)
-        _try(f"triangles, N = {nodes}, L = {links}", exact, _mean(ensemble, "triangles"))
+        job = _mean(ensemble, "triangles", method="metropolis")
+        _try(f"triangles, N = {nodes}, L = {links}", exact, job)
     ensemble, exact = jg.SimpleGraphs(60, 900), hard_laws.uniform_triangles(60, 900)
     for burn_in in (1000, 6000):
         job = _mean(ensemble, "triangles", burn_in=burn_in, spacing=1000)
@@ -150,7 +151,7 @@ def arrays():
     exact = hard_laws.degrees(256, 255, laws.growing(2.5))
     _try("P_n, beta = 2.5, exact draws", exact, _mean(jg.Trees(256, GROWING(2.5)), name))
     ensemble, exact = jg.SimpleGraphs(100, 200), hard_laws.uniform_degrees(100, 200)
-    _try("P_n of simple graphs", exact, _mean(ensemble, name))
+    _try("P_n of simple graphs", exact, _mean(ensemble, name, method="metropolis"))
     _try("the same, burn-in 500", exact, _mean(ensemble, name, burn_in=500, spacing=200))
 
 

@@ -31,7 +31,7 @@ def is_legacy(out: FilePath | None, resume: bool) -> bool:
     with contextlib.suppress(InputError):  # there is nothing to resume, or `Job` reports the fault
         if (checkpoint := Checkpoint(Path(f"{out}.checkpoint"))).exists():
             return "revision" not in checkpoint.load_state(("edges", "degrees"))[1]["settings"]
-        attributes = results.read_dataset(atomic.as_path(out), lazy=True).attrs
+        attributes = results.read_dataset(atomic.as_path(out)).attrs
         return "revision" not in json.loads(attributes.get("settings", "{}"))
     return False
 

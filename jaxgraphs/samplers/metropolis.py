@@ -69,8 +69,8 @@ def metropolis(
     uniform and the graphs need not be connected, "auto" uses these two alone.
 
     On simple graphs with a fugacity, "triadic" adds to the moves of "auto" two that close and open
-    triangles. Choose it if a term such as `gwesp` favours triangles in a sparse graph, where it
-    can mix a hundred times as fast.
+    triangles. Choose it if a term such as `gwesp` favours triangles in a sparse graph, whose
+    triangles the other moves seldom change.
 
     **Keeping the degrees.** In any ensemble, "swap" makes two links exchange ends (Maslov and
     Sneppen, 2002). Choose it to keep the degrees of the start graphs, and so their number of links.

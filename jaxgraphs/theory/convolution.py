@@ -127,7 +127,7 @@ def log_convolve(first: np.ndarray, second: np.ndarray, floor: float) -> np.ndar
         cut = max((int(outputs[0]) + peak_offset) // 2, 0)
         cuts = [0, cut, len(first)]
         if _NARROW * np.ptp(outputs) < len(first) and len(first) ** 2 > _DIRECT_TERMS:
-            # Weights that are cut off give the sequences cliffs, which no tilt can level. So a range
+            # Cut-off weights give the sequences cliffs, which no tilt can level. So a range
             # that still fails is summed in parts, which double in length away from each peak.
             reach = np.ptp(outputs) * 2 ** np.arange(len(first).bit_length())
             peaks = np.argmax(first), outputs[0] - np.argmax(second)

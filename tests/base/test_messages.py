@@ -48,7 +48,10 @@ def test_a_faulty_term_is_named_plainly(term, coefficient, text):
         (lambda: jg.SimpleGraphs(8, weights={30: 1}, fugacity=1), "has a link"),  # and no warning
         (lambda: jg.Trees(8, lambda n: -n), "The weight of degree 1 is negative"),
         (lambda: jg.theory.phase(lambda n: 0 * n), "These weights allow no degree"),
-        (lambda: jg.draw(jax.random.key(0), jg.BipartiteGraphs((2, 2), 2)), "for bipartite graphs"),
+        (
+            lambda: jg.draw(jax.random.key(0), jg.BipartiteGraphs((2, 2), 2, {0: 1, 1: 3, 2: 1})),
+            "for bipartite graphs",
+        ),
         (lambda: jg.configuration_model(jax.random.key(0), [0, 0]), "The sum of the degrees"),
         (lambda: jg.Graphs.from_edges([[0, 1], [1]], 3), "Every link must have two ends"),
         (

@@ -13,6 +13,7 @@ import time
 from unittest import mock
 
 import jax
+import networkx as nx
 import pytest
 import rare_laws
 import xarray as xr
@@ -27,6 +28,15 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
 
 def _noisy(key, graph):
     return graph.degrees.max() ** 20 * jax.random.uniform(key)  # which also overflows
+
+
+def _infer(key, start=0.0, **saving):
+    def family(a, t):
+        return jg.SimpleGraphs(15, fugacity=math.exp(a), terms={"triangles": t})
+
+    network = nx.florentine_families_graph()
+    found = jg.infer(key, network, family, {"a": start, "t": 0}, measure="leaves", **saving)
+    return found.check.assign(found.values)
 
 
 JOBS = {
@@ -52,6 +62,19 @@ JOBS = {
     "fit": lambda key, **saving: (
         jg.fit_weights(key, jg.Trees(20), [0, 4, 2, 2, 1], chains=8, effort=0.02, **saving)._dataset
     ),
+    "analyze": lambda key, **saving: (
+        jg.analyze(key, nx.karate_club_graph(), chains=1024, measure="triangles", **saving).table
+    ),
+    "analyze a forest": lambda key, **saving: (
+        jg.analyze(
+            key,
+            nx.union(nx.path_graph(9), nx.star_graph(range(9, 14))),
+            chains=64,
+            measure="diameter",
+            **saving,
+        ).table
+    ),
+    "infer": _infer,
 }
 
 
@@ -76,6 +99,18 @@ def test_signals_save_and_resuming_changes_nothing(key, tmp_path, monkeypatch, n
     assert len(stops) >= 3
     xr.testing.assert_equal(resumed, whole)
     xr.testing.assert_equal(JOBS[name](key, out=tmp_path / "out", resume=True), whole)
+
+
+@pytest.mark.slow
+def test_infer_and_analyze_refuse_to_resume_with_another_request(key, tmp_path):
+    fit, table = ({"out": tmp_path / name, "resume": True} for name in ("fit.nc", "table.nc"))
+    _infer(key, **fit)
+    with pytest.raises(ValueError, match="other settings"):
+        _infer(key, start=-1.0, **fit)
+    JOBS["analyze"](key, **table)
+    with pytest.raises(ValueError, match="other settings"):
+        other = nx.double_edge_swap(nx.karate_club_graph(), seed=0)
+        jg.analyze(key, other, chains=1024, measure="triangles", **table)
 
 
 @pytest.mark.slow

@@ -49,6 +49,7 @@ def test_the_job_ticks_before_each_chunk(longest, steps):
 
 def test_the_time_limit_waits_for_a_result():
     driver = Driver.start(Autoregressive(1, longest=1), 0, np.zeros(3), Job(deadline=0))
+    driver.job.has_result = False
     driver.advance(5)
     driver.job.has_result = True
     with pytest.raises(OutOfTime):
@@ -62,6 +63,14 @@ def test_the_spacing_is_near_the_autocorrelation_time(time):
     assert trial.result.converged and not trial.failure
     assert time < trial.result.spacing < 4 * time
     assert 20 * math.exp(-trial.result.burn_in / time) < 1e-3
+
+
+@pytest.mark.parametrize("time", [3, 100, 5000])
+def test_the_measured_relaxation_forgets_the_starts_sooner_than_the_warm_up_ends(time):
+    _, trial = warmed_up(Autoregressive(time), warmup.Limits(1, 2**20))
+    assert trial.relaxation() < trial.result.burn_in
+    # What is left of a start 20 standard deviations away, at the first draw:
+    assert 20 * math.exp(-(trial.relaxation() + trial.result.spacing) / time) < 0.01
 
 
 def test_phases_end_the_warm_up_early_and_are_described():

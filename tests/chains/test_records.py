@@ -91,7 +91,9 @@ def test_a_job_of_format_1_ends_as_if_it_had_not_stopped(tmp_path, monkeypatch, 
     shutil.copytree(folder, tmp_path / "out.checkpoint")
     key, ticks, tick = jax.random.key(3), [], Job.tick
     monkeypatch.setattr(Job, "tick", lambda job: ticks.append(job.is_saved) or tick(job))
-    xr.testing.assert_allclose(JOBS[name](key, out=tmp_path / "out", resume=True), JOBS[name](key))
+    resumed = JOBS[name](key, out=tmp_path / "out", resume=True)
+    monkeypatch.setattr(migrations, "is_legacy", lambda *_: True)  # the burn-in of that release
+    xr.testing.assert_allclose(resumed, JOBS[name](key))
     assert ticks.count(True) < ticks.count(False), "it began again"
 
 

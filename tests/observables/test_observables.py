@@ -2,6 +2,7 @@ import jax
 import networkx as nx
 import numpy as np
 import pytest
+from scipy.sparse import csgraph
 from shapes import OTHERS, TREES, from_networkx
 
 import jaxgraphs as jg
@@ -47,9 +48,29 @@ def test_observables_match_networkx(name):
         assert degree == 0 or by_degree[degree] == pytest.approx(value)
 
 
-def test_triangles_across_blocks_of_columns():
-    reference = nx.powerlaw_cluster_graph(2500, 3, 0.5, seed=1)
-    assert obs.triangles(from_networkx(reference)) == sum(nx.triangles(reference).values()) / 3
+@pytest.mark.slow
+@pytest.mark.parametrize("links_of_each", [3, 12])
+def test_triangles_of_large_graphs_by_listing_and_by_blocks_of_columns(links_of_each):
+    reference = nx.powerlaw_cluster_graph(2500, links_of_each, 0.5, seed=1)
+    links = np.array(reference.edges)
+    # Directions, self-loops, repeated links and absent ones must change nothing.
+    edges = np.concatenate([links, links[:99, ::-1], [[5, 5], [1, 2000], [2, 2000]]])
+    present = np.arange(len(edges)) < len(edges) - 2
+    cluttered = jg.Graphs.from_edges(edges, 2500, directed=True, present=present)
+    for graph in (from_networkx(reference), cluttered):
+        assert obs.triangles(graph) == sum(nx.triangles(reference).values()) / 3
+        assert obs.mean_clustering(graph) == pytest.approx(nx.average_clustering(reference), 1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_directed", [False, True])
+def test_distances_from_many_blocks_of_sources_share_one_search(is_directed):
+    reference = nx.gnm_random_graph(1100, 1500, seed=1, directed=is_directed)
+    lengths = csgraph.shortest_path(nx.to_scipy_sparse_array(reference), unweighted=True)
+    lengths = lengths[np.isfinite(lengths) & (lengths > 0)]
+    graphs = jg.Graphs.from_edges([list(reference.edges)], 1100, directed=is_directed)
+    mean, diameter = catalogue.measure([obs.mean_distance, obs.diameter], graphs)
+    assert (mean[0], diameter[0]) == pytest.approx((lengths.mean(), lengths.max()))
 
 
 def test_directed_graphs():

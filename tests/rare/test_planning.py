@@ -83,7 +83,7 @@ def test_the_time_limit_holds_while_the_windows_are_initialised(key, tmp_path, m
 
 @pytest.mark.slow
 def test_progress_shows_depth_error_and_time_left(key, capsys, monkeypatch):
-    monkeypatch.setattr(progress, "_LINE_EVERY", 0)
+    monkeypatch.setattr(progress, "_LINE_EVERY", 0.005)
     jg.rare.distribution(key, jg.Trees(30), "leaves", error=0.04, progress=True)
     shown = capsys.readouterr().err
     assert re.search(r"exploring: .* down to about 1e-\d", shown)

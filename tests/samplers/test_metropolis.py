@@ -32,6 +32,7 @@ CASES = [
         "auto",
     ),
     (jg.DirectedGraphs(12, fugacity=0.2, terms={"reciprocated_links": 0.5}), "rewire"),
+    (jg.SimpleGraphs(30, fugacity=0.05, terms={"gwesp:0.5": 0.4}), "triadic"),
 ]
 ALONE = [
     (jg.DirectedGraphs(30, 50), "rewire"),
@@ -45,6 +46,8 @@ LARGE = [
     (jg.SimpleGraphs(3000, 15_000), "swap"),
     (jg.DirectedGraphs(2100, 17_500, simple=True), "swap"),
     (jg.SimpleGraphs(3000, 4000, GROWING), "preferential"),
+    # This one outgrows a core's cache, so the fused kernel prefetches.
+    (jg.SimpleGraphs(40_000, 80_000, GROWING), "rewire"),
 ]
 USUAL = [CASES[1], CASES[5], CASES[6], ALONE[0]]
 
@@ -90,6 +93,16 @@ def test_swaps_search_lists_of_neighbours_unless_hubs_would_meet(key):
         assert is_listed(ensemble, starts_for(key, ensemble, "swap"))
     two_hubs = jg.Graphs.from_edges([list(nx.complete_bipartite_graph(2, 3000).edges)], 3002)
     assert not is_listed(jg.SimpleGraphs(3002, 6000), two_hubs)
+
+
+@pytest.mark.slow
+def test_triadic_moves_do_not_depend_on_where_a_run_is_cut(key):
+    """The order of a node's list of neighbours does."""
+    ensemble = jg.SimpleGraphs(30, fugacity=0.05, terms={"gwesp:0.5": 0.4})
+    start = jg.initial_graphs(key, ensemble, 6)
+    whole, half = (jg.metropolis(key, ensemble, start, n, "triadic")[0] for n in (3000, 1234))
+    rest = jg.metropolis(key, ensemble, half, 1766, "triadic", first_step=1234)[0]
+    assert (rest.edges == whole.edges).all()
 
 
 def test_a_run_may_be_cut_anywhere_even_past_2_to_the_32(key):

@@ -223,3 +223,11 @@ def test_the_size_of_the_arrays_changes_no_chain_that_fits(key):
         return graph.edges[graph.present].tolist()
 
     assert links(64) == links(400) and len(links(64)) > 8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["open simple", long("open connected"), long("open simple directed")]
+)
+def test_moves_that_close_triangles(key, name):
+    assert_terms_act(key, name, OF_TRIANGLES, "triadic")

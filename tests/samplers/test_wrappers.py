@@ -8,6 +8,7 @@ import laws
 import numpy as np
 import pytest
 from cases import CHAINS, GROWING, growing, one_start
+from shapes import with_rules
 from tiers import long
 
 import jaxgraphs as jg
@@ -84,3 +85,21 @@ def test_rejection_depends_on_neither_the_schedule_nor_the_calls(key, as_on_acce
     sequential = rejecting(schedule="sequential")
     half = sequential.advance(seed, start, indices, 0, 96)[0]
     assert (sequential.advance(seed, half, indices, 96, 160)[0].edges == whole.edges).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("is_directed", "least"), [(False, 1), long(False, 4), long(True, 4)])
+def test_rounds_of_swaps_are_uniform_on_connected_graphs(key, is_directed, least):
+    """Some swaps cut off 3 nodes or fewer, which the search sees, and others 4, which it misses."""
+    links = [(0, 1), (1, 2), (2, 3), (3, 0), (3, 4), (4, 5), (4, 6), (4, 7)]
+    kind = jg.DirectedGraphs(8, 8, simple=True) if is_directed else jg.SimpleGraphs(8, 8)
+    spec, law = spec_of(with_rules(kind, connected=True)), laws.like(links, 8, is_directed, None, 1)
+    assert len(laws.like(links, 8, is_directed)) > len(law)
+
+    def run(schedule, chains):
+        sampler = Sampler(spec, "swap", schedule, least_component=least)
+        start, indices = one_start(law, 8, is_directed)[:chains], devices.chain_indices(0, chains)
+        return sampler.advance(bits.seed(key), start, indices, 0, 16 * sampler.step_multiple)[0]
+
+    laws.assert_follows(laws.tally(graphs := run("auto", CHAINS)), law)
+    assert (run("lockstep", 8).edges == graphs.edges[:8]).all()

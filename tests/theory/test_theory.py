@@ -65,6 +65,16 @@ def test_any_table_against_direct_convolution(table, nodes, links):
     np.testing.assert_allclose(found, weights * others / (weights @ others), rtol=1e-7)
 
 
+@pytest.mark.slow
+def test_a_heavy_tail_that_is_cut_off_against_direct_convolution():
+    nodes, links = 1500, 3000
+    weights = np.append(0, np.arange(1.0, 301) ** -2.5)
+    weights /= weights.sum()
+    others = laws.omega(weights, nodes - 1, 2 * links)[::-1][:301]
+    found = theory.degree_distribution(jg.Multigraphs(nodes, links, weights))[:301]
+    np.testing.assert_allclose(found, weights * others / (weights @ others), rtol=1e-7)
+
+
 def test_partition_functions_count_graphs():
     log_z = theory.log_partition_function
     assert log_z(jg.Trees(500)) == pytest.approx(498 * math.log(500) - gammaln(501))

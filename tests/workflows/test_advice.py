@@ -47,7 +47,7 @@ def test_swaps_are_not_sent_back_to_a_move_that_has_another_law(key, failing_pil
 
 def test_infer_does_not_advise_the_arguments_of_sample(key, failing_pilot):
     def family(log_z):
-        return jg.SimpleGraphs(7, fugacity=1.0, terms={"links": log_z})
+        return jg.SimpleGraphs(7, fugacity=1.0, terms={"links": log_z, "triangles": 0.1})
 
     text = warned(jg.infer, key, nx.cycle_graph(7), family, {"log_z": -0.7})[1]
     assert "not mixed in the pilot run" in text and "burn_in" not in text

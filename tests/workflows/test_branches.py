@@ -13,7 +13,7 @@ from tracing import traced_for
 import jaxgraphs as jg
 from jaxgraphs.backend import bits
 from jaxgraphs.backend.targets import Target
-from jaxgraphs.chains.progress import Progress
+from jaxgraphs.chains.job import Job
 from jaxgraphs.observables import tree_spectrum
 from jaxgraphs.workflows.dimensions import branches, exponents
 
@@ -73,8 +73,8 @@ def plain_branch(rng):
 def test_weighted_branches_have_the_modes_of_plain_ones(key):
     rng = np.random.default_rng(0)
     plain = np.array([plain_branch(rng) for _ in range(60_000)])
-    with Progress(False) as shown:
-        found = branches.modes(bits.seed(key), LAW, 2**14, SCALES, 200, shown).swapaxes(0, 1)
+    with Job() as job:
+        found = branches.modes(bits.seed(key), LAW, 2**14, SCALES, 200, job).swapaxes(0, 1)
     error = np.sqrt(sum(each.var(axis=0, ddof=1) / len(each) for each in (plain, found)))
     assert (abs(found.mean(axis=0) - plain.mean(axis=0)) < 4 * error).all()
     assert (abs(found.mean(axis=0) - 1.1 * plain.mean(axis=0)) > 4 * error).any()

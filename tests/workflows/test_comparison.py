@@ -1,10 +1,13 @@
 """Comparison with a null ensemble."""
 
+import math
+
 import networkx as nx
 import numpy as np
 import pytest
 
 import jaxgraphs as jg
+from jaxgraphs.workflows.analyze import analysis
 
 
 @pytest.mark.long
@@ -43,3 +46,18 @@ def test_an_estimate_has_its_error_under_any_name(key):
     table = jg.analyze(key, graph, null=None, measure=measure).table
     error = jg.observables.spectral_dimension(jg.io.read(graph), return_error=True)[1]
     assert table["error"].values.tolist() == [pytest.approx(float(error)), 0] and error > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("count", "note"), [(10, "only 10 null graphs"), (3, "no null graph")])
+def test_slow_defaults_get_fewer_null_graphs_and_say_so(key, monkeypatch, count, note):
+    network = nx.karate_club_graph()
+    whole = jg.analyze(key, network, chains=32).table
+    monkeypatch.setattr(analysis, "_SEARCHED_LINKS", count * 34 * 78)
+    found = jg.analyze(key, network, chains=32)
+    assert any("mean_distance and diameter" in each and note in each for each in found.notes)
+    z, all_z = (table["z"].to_series() for table in (found.table, whole))
+    assert z["triangles"] == all_z["triangles"] and z["mean_distance"] != all_z["mean_distance"]
+    assert math.isnan(z["mean_distance"]) == (count == 3)
+    named = jg.analyze(key, network, chains=32, measure="mean_distance").table
+    assert named["z"].item() == all_z["mean_distance"]

@@ -169,7 +169,10 @@ def test_a_bound_is_refined_within_the_same_null(key):
         (lambda: jg.BipartiteGraphs(30, 5), "rows and columns"),
         (lambda: jg.BipartiteGraphs((2, 3), 7), "at most 6 links"),
         (lambda: jg.BipartiteGraphs((2, 3), 4, {4: 1, 0: 1}), "allowed degrees"),
-        (lambda: jg.draw(jax.random.key(0), jg.BipartiteGraphs((2, 3), 4)), "no exact draws"),
+        (
+            lambda: jg.draw(jax.random.key(0), jg.BipartiteGraphs((2, 3), 4, connected=True)),
+            "no exact draws",
+        ),
         (lambda: jg.theory.phase(jg.BipartiteGraphs((2, 3), 4)), "bipartite"),
         (
             lambda: jg.metropolis(

@@ -6,8 +6,10 @@ import pytest
 import xarray as xr
 
 import jaxgraphs as jg
+from jaxgraphs.backend import bits
 from jaxgraphs.backend.fused import compiler
 from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.workflows.sample import recording
 from jaxgraphs.workflows.sample.recording import Recorder
 
 TREES = jg.Trees(100)
@@ -146,7 +148,7 @@ def test_a_rehearsal_compiles_the_measurements_on_a_shallow_graph(key):
 
     def compiles(recorder, graphs):
         with mock.patch.object(compiler, "load", wraps=compiler.load) as loading:
-            recorder._measure(graphs)
+            recorder._measure(graphs, bits.seed(key), np.arange(6, dtype=np.uint32))
         return loading.called
 
     for ensemble in (jg.Trees(127), jg.Multigraphs(127, 200)):
@@ -168,3 +170,11 @@ def test_a_rehearsal_compiles_the_measurements_on_a_shallow_graph(key):
 def test_an_observable_may_share_a_name_with_a_part_of_the_state(key):
     run = jg.sample(key, jg.Trees(20), 7, 3, {"overflowed": "leaves", "step": "leaves"})
     np.testing.assert_array_equal(run["overflowed"], run["step"])
+
+
+@pytest.mark.slow
+def test_measuring_in_parts_changes_nothing(key, monkeypatch):
+    arguments = (key, jg.Trees(20), 37, 2, ["leaves", "degree_distribution"])
+    whole = jg.sample(*arguments)
+    monkeypatch.setattr(recording, "_PART_LINKS", 1)
+    xr.testing.assert_equal(jg.sample(*arguments), whole)

@@ -11,6 +11,7 @@ from folders import DATA
 from tiers import long
 
 import jaxgraphs as jg
+from jaxgraphs.chains import migrations
 
 pytestmark = pytest.mark.filterwarnings("error::jaxgraphs.SamplingWarning")
 
@@ -149,7 +150,7 @@ def stored_scan(key, **saving):
 
 
 @pytest.mark.slow
-def test_a_stored_checkpoint_still_resumes(key, tmp_path, recovered):
+def test_a_stored_checkpoint_still_resumes(key, tmp_path, recovered, monkeypatch):
     """It was stopped in the middle of its last point."""
     shutil.copytree(DATA / "grid-unfinished-3.nc.checkpoint", tmp_path / "out.checkpoint")
     resumed = stored_scan(key, out=tmp_path / "out", resume=True)
@@ -158,6 +159,7 @@ def test_a_stored_checkpoint_still_resumes(key, tmp_path, recovered):
     reworded = resumed["warnings"].str.replace(
         "^Impossible:", "This point is impossible, and was skipped."
     )
+    monkeypatch.setattr(migrations, "is_legacy", lambda *_: True)  # the burn-in of that release
     xr.testing.assert_allclose(resumed.assign(warnings=reworded), stored_scan(key))
 
 

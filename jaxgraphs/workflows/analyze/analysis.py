@@ -7,7 +7,7 @@ import xarray as xr
 
 from jaxgraphs.backend import bits
 from jaxgraphs.base import checks
-from jaxgraphs.base.types import FilePath, Key
+from jaxgraphs.base.types import FilePath, Key, Settings
 from jaxgraphs.chains.job import PERIOD, Job, OutOfTime, deadline_of
 from jaxgraphs.chains.progress import during
 from jaxgraphs.diagnostics import reporting
@@ -254,11 +254,10 @@ def analyze(
         checks.choice("observable for rare", name, functions)
 
     described = model.described(chains) if model else None
-    settings = {"seed": results.seed_of(key), "null": described, "rare": handed, "effort": effort}
+    settings: Settings = {"seed": results.seed_of(key), "null": described, "graphs": most}
+    settings |= {"rare": handed, "effort": effort}
     if out is not None:
-        settings |= comparison.settings_of(network, functions, nulls.own_kind(network)) | {
-            "graphs": most
-        }
+        settings |= comparison.settings_of(network, functions, nulls.own_kind(network))
     given = (out, resume, checkpoint_every, None, progress)
     with Job("analyze", settings, *given, deadline=deadline) as job:
         if (found := job.finished) is None:

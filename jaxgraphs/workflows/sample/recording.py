@@ -160,7 +160,8 @@ class Recorder:
         averaged = [DISTRIBUTIONS[name].function for name in self.averaged]
         functions = [*self.functions.values(), *self.monitored.values(), *averaged]
         size = max(_PART_LINKS // graphs.links, 2 * threads.cores())
-        if len(graphs) <= size or not schedules.on_cpu() or jax.local_device_count() > 1:
+        size = schedules.either(cpu=size, otherwise=len(graphs))
+        if len(graphs) <= size or jax.local_device_count() > 1:
             return catalogue.measure_guarded(functions, graphs, seed, indices, averaged)
         graphs_on_host, parts = jax.tree.map(np.asarray, graphs), []
         for part in (slice(first, first + size) for first in range(0, len(graphs), size)):

@@ -85,10 +85,9 @@ class Plan:
         spec, key = self.family.at(values), self.key
         for word in np.frombuffer(_digest(dict(values))[:8], "<u4"):
             key = jax.random.fold_in(key, word)
-        sizes, measure = (self.chains, self.draws), self._measure(spec)
+        what = (Ensemble(spec), self.chains, self.draws, self._measure(spec), self.times)
         try:
-            how = (self.times, self.method, self.metropolis, 1, self.is_legacy)
-            return request.check(key, Ensemble(spec), *sizes, measure, *how)
+            return request.check(key, *what, self.method, self.metropolis, 1, self.is_legacy)
         except InputError as error:
             raise Impossible(str(error)) from error
 
