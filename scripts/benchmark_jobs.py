@@ -49,7 +49,7 @@ def samples():
         detail = f"{theirs / ours:.1f} times (target 4); {ours:.1f} s against {theirs:.1f} s"
         report(f"{count} uniform simple graphs against igraph", theirs >= 4 * ours, detail)
     growing = jg.SimpleGraphs(10_000, 20_000, jg.weights.growing_network(2.5))
-    job(growing, chains=8, draws=1, burn_in=0, spacing=1)  # compiles the moves
+    jg.metropolis(KEY, growing, jg.initial_graphs(KEY, growing, 2), 1)  # compiles the moves
     seconds, run = timed(job, growing)
     errors = ", ".join(
         f"{error:.2g}" for error in jg.summary(run)["error"].sel(observable=CHEAP).values

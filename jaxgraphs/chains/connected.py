@@ -16,8 +16,8 @@ from jaxgraphs.graphs.batch import Graphs, as_batch
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.samplers.sampler import Sampler
 
-# The least sizes of a component to try, and the rough cost of a move with each, in steps of a
-# search. With a size of 1 there is no search, and no index for one.
+# A swap that would cut off fewer nodes than a threshold is refused. Here are the thresholds to try,
+# and the rough cost of a move with each, in steps of a search. A threshold of 1 needs no search.
 _COSTS = {1: 2, 4: 16, 16: 40, 64: 140}
 _ROUNDS = 6  # of each chain in a trial
 _SELDOM = 1 / 32  # A trial cannot measure a smaller share of kept rounds.
@@ -39,7 +39,7 @@ def sampler_for(seed: Seed, spec: Spec, graph: Graphs, job: Job) -> Sampler:
         ]
         kept = np.count_nonzero(tallies) / np.size(tallies)
         if kept >= _SELDOM and cost / kept < least_cost:
-            # A block of steps, and so a spacing, then holds about one kept round or more.
+            # Multiply by 1 / kept, as a power of two, so that a spacing holds a kept round or more.
             sampler.step_multiple <<= round(1 / kept - 1).bit_length()
             best, least_cost = sampler, cost / kept
     return best

@@ -18,12 +18,12 @@ class Nested(Record):
     """The base of an outer job's state. These fields belong to the inner job that is under way."""
 
     rows: UInt8[np.ndarray, "draws bytes"] | None = None  # the measurements of each draw
-    scores: Float[np.ndarray, "draws chains columns"] | None = None  # the outer job's, likewise
+    scores: Float[np.ndarray, "draws chains columns"] | None = None  # that the outer job collects
     run: Annotated[Stored, As()] = field(default_factory=dict)
 
     @classmethod
     def is_in(cls, stored: Stored) -> bool:
-        return True
+        return True  # an outer job's checkpoint holds no other kind of state
 
     def stored(self) -> Stored:
         return super().stored() | {_INNER + name: each for name, each in self.run.items()}

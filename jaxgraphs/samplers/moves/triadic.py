@@ -7,7 +7,8 @@ further link of u, and removes the first if the second leads to a neighbour v of
 reverse of the other through the same v, so they are always used together. Wang and Atchadé (2014)
 proposed such moves for exponential random graph models.
 
-Link l has its ends in the "slots" 2l and 2l + 1, so `slot ^ 1` is the other end of a link.
+Link l has its ends in the "slots" 2l and 2l + 1, so `slot ^ 1` is the other end of a link. Even an
+undirected link is stored with a first end, u, and the Hastings ratio counts on that orientation.
 """
 
 import functools
@@ -34,8 +35,8 @@ def _onwards(chain: Chain, slot: Array, word: Array) -> tuple[Array, Array]:
     """
     node, is_link = chain.end(slot), chain.holds(slot >> 1)
     others, zero = chain.total_degree(node) - 1, jnp.uint32(0)
-    rank, unused = bits.below(word, others)
-    exists = is_link & bits.is_fair(unused, others)
+    rank, leftover = bits.below(word, others)
+    exists = is_link & bits.is_fair(leftover, others)
 
     def around(middle: Array) -> tuple[Array, Array, Array]:
         """Count the slots up to `middle`, and find the nearest on each side of it, cyclically."""

@@ -5,8 +5,10 @@ likelihood is the network's scores less their mean over the model's graphs. A Ne
 it by the inverse of the scores' covariance, which is Fisher's information.
 
 The graphs say little about a model far from their own. So a step is partial (Hummel, Hunter and
-Handcock, 2012): it moves the mean scores towards the network's only as far as the convex hull of
-the graphs' scores reaches. The chains begin at the network, and persist from step to step.
+Handcock, 2012): it moves the mean scores towards the network's as far as the convex hull of the
+graphs' scores reaches, or one standard deviation if that is more. Steps grow while the likelihood
+keeps rising steeply, and one that overshoots is shortened. The chains begin at the network, and
+persist from step to step.
 
 Where there is no pseudo-likelihood to start from, the first steps come from chains that restart at
 the network and make only a few moves. This is contrastive divergence (Hinton, 2002): even if the
@@ -32,12 +34,13 @@ from jaxgraphs.samplers.sampler import Sampler
 from jaxgraphs.workflows.families import scores
 from jaxgraphs.workflows.infer.problem import Problem, inverse, member
 
-# Contrastive divergence makes this many moves from the network, which is enough for every score to
+# Contrastive divergence makes this many moves from the network, which is enough for most scores to
 # vary. It takes at most this many steps, which can cross a very long way in the parameters.
 _FEW_MOVES, _MOST_CONTRASTS = 64, 60
 # For each step, the persistent chains make these draws, of which the first few are discarded.
 _DRAWS, _DISCARDED = 6, 2
-_CHAINS = 8  # for each parameter, and at least twice that. A step's noise is then near 0.25 errors.
+# So many chains a parameter, and at least 16, give a step a noise of 0.25 standard errors.
+_CHAINS = 8
 # The spacing of those draws doubles until the autocorrelation of their scores is below this. Chains
 # that lag more would make the parameters swing.
 _DECORRELATED = 0.6
@@ -145,7 +148,7 @@ class Approach:
         newton = inverse(information)[0] @ gradient
         distance = float(gradient @ newton)
         # A large network lies very many standard deviations from a poor start. So steps may grow
-        # for as long as each leaves most of the slope along it.
+        # while the likelihood still rises over half as steeply after a step as before it.
         goes_on = gradient @ (state.values - state.before) > state.slope / 2 > 0
         boost = 2 * state.boost if goes_on else 1.0
         reach = max(_INSIDE * share_within_hull(found), 1 / max(distance, 1) ** 0.5)
@@ -204,7 +207,7 @@ class Approach:
             spacing *= 2
 
     def partial_steps(self, values: np.ndarray, effort: float) -> tuple[np.ndarray, int]:
-        """Return parameters near the maximum, and a spacing for the final run.
+        """Return parameters near the maximum, and the spacing that the final pilot tries first.
 
         Raises `NoEstimate` if the chains never come near the network.
         """

@@ -23,18 +23,19 @@ from jaxgraphs.samplers import toggles
 from jaxgraphs.workflows.families import scores
 from jaxgraphs.workflows.infer.problem import Problem, member
 
-# The unlinked pairs that stand for all in a start, and the most pairs in an exact likelihood.
+# The unlinked pairs that are sampled if only a start is needed, and the most pairs in an exact fit.
 _SAMPLED_PAIRS, _ALL_PAIRS = 2**15, 2**21
 _ROUNDING = 1e-4  # the relative error that is allowed in a float32 sum over the links
 
 
 def applies_to(spec: Spec) -> bool:
     """Return whether any pair can be toggled by itself, at a weight that `Coefficients` give."""
-    return bool(spec.fugacity) and spec.simple and not spec.connected and spec.link_table is None
+    is_free = spec.simple and not (spec.connected or spec.rows)
+    return bool(spec.fugacity) and is_free and spec.link_table is None
 
 
 def _may_be_a_sum_over_links(function: Function) -> bool:
-    """Return False for a built-in observable that is none. A user's function must be tried."""
+    """Return False for a built-in that is not such a sum. A user's function must be tried."""
     if (known := properties_of(function)) is None or function is observables.links:
         return True
     return known.update is not None and known.update.needs == Needs.LINKS and not known.of_degrees
@@ -93,7 +94,7 @@ class PseudoLikelihood:
 
     @np.errstate(invalid="ignore")
     def _log_odds(self, spec: Spec) -> np.ndarray:
-        """Return each pair's log odds of a link. They are infinite if the degrees decide it."""
+        """Return each pair's log odds of a link. They are infinite beside a forbidden degree."""
         weighting = scores.weighting(spec, spec.nodes)
         on_nodes = weighting.on_nodes + spec.log_arrangements(np.arange(spec.nodes))
         return self._change(weighting._replace(on_nodes=on_nodes))
@@ -115,6 +116,7 @@ class PseudoLikelihood:
 
         They are if each term is a sum over the links. A user's function is taken to be one if it
         equals that sum on these graphs and on the overdispersed starts, and is not constant.
+        The result is also None if the graphs come near `max_links`. All pairs must be present.
         """
         # A pair is linked if a Poisson process of this rate hits it at all.
         rates, drawn = np.logaddexp(0, self._log_odds(spec)).cumsum(), []
