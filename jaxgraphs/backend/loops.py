@@ -82,15 +82,16 @@ def _as_index(index: Word, array: Data) -> Array:
     return index & last if is_traced_for("fused") and not last & len(array) else index
 
 
-def padded(array: Array) -> Array:
+def padded(array: Array, is_copied: bool = False) -> Array:
     """Pad `array` to a power of two for a CPU core, which then indexes it faster.
 
     The length is at least 2**17, so that an offset plus a 16-bit word is seen to be in range, and
     needs no mask. The padding is never written or fetched into the cache, and so costs nothing.
+    That fails if the array `is_copied` as a whole. It then gets the least padding, or none if long.
     """
-    if not is_traced_for("core"):
+    if not is_traced_for("core") or (is_copied and len(array) > 2**16):
         return array
-    length = max(1 << (len(array) - 1).bit_length(), 2**17)
+    length = max(1 << (len(array) - 1).bit_length(), 1 if is_copied else 2**17)
     return lax.dynamic_update_slice_in_dim(lax.empty((length,), array.dtype), array, 0, 0)
 
 

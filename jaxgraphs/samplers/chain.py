@@ -160,8 +160,9 @@ def _set_up(kernel: Kernel, graph: Graphs, in_step: bool) -> Array:
     largest = layout.link_set if has_lists else max(layout.nodes, 2 * layout.links)
     if layout.has_link_set and finder is not adjacency:
         largest = sum(map(len, regions))
-    memory: Any = loops.padded(jnp.concatenate(loops.narrowed(regions, largest)))
-    memory = pool.pooled(memory) if in_step and not kernel.scans else memory
+    is_copied = kernel.scans or not in_step  # as by a leap, which may be undone
+    memory: Any = loops.padded(jnp.concatenate(loops.narrowed(regions, largest)), is_copied)
+    memory = memory if is_copied else pool.pooled(memory)
     memory = incidence.fill(layout, memory) if has_lists else memory
     return finder.fill(layout, memory) if layout.has_link_set else memory
 

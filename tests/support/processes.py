@@ -1,8 +1,12 @@
 """Python in a process of its own."""
 
 import os
+import re
 import subprocess
 import sys
+
+# A job that takes long enough reports its progress into the pipe, which is no complaint.
+PROGRESS = re.compile(r"^[\w ,=]+: (for|.* in) \d+\.\d s\b.*\n", re.MULTILINE)
 
 
 def python(code, *arguments, wait=True, **environment):
@@ -19,7 +23,7 @@ def python(code, *arguments, wait=True, **environment):
 
 def output_of(process):
     printed, complaints = process.communicate(timeout=400)
-    assert (process.returncode, complaints) == (0, ""), complaints[-3000:]
+    assert (process.returncode, PROGRESS.sub("", complaints)) == (0, ""), complaints[-3000:]
     return printed
 
 
