@@ -40,15 +40,14 @@ def test_bipartite_graphs_are_sampled_stored_and_searched(key, tmp_path):
     def square(graph):
         return (graph.degrees[:20].astype(jnp.float32) ** 2).mean()
 
-    run = jg.sample(key, ensemble, 128, 4, [square, "max_degree"], out=tmp_path / "run.nc")
+    options = {"method": "metropolis", "out": tmp_path / "run.nc"}
+    run = jg.sample(key, ensemble, 128, 4, [square, "max_degree"], **options)
     row = jg.summary(run).sel(observable="square")
     assert abs(row["mean"] - stats.hypergeom(600, 120, 30).moment(2)) < 4 * row["error"] < 0.5
     assert len(run.attrs["starts"].splitlines()) > 2 and not run.attrs["warnings"]
     _, stored, graphs = jg.io.load(tmp_path / "run.nc")
     assert repr(stored) == repr(ensemble) and stored.shape == (20, 30)
-    longer = jg.sample(
-        key, stored, 128, 5, [square, "max_degree"], out=tmp_path / "run.nc", resume=True
-    )
+    longer = jg.sample(key, stored, 128, 5, [square, "max_degree"], resume=True, **options)
     assert longer.sizes["draw"] == 5 and not graphs.directed
     tail = jg.rare.probability(key, ensemble, "max_degree", at_least=25)
     known = 20 * stats.hypergeom(600, 120, 30).sf(24)

@@ -38,9 +38,8 @@ def test_the_enumerated_means_of_seven_nodes(key):
 @pytest.mark.long
 def test_a_large_sparse_graph_forgets_its_far_starts(key):
     p = 2 / 600
-    run = jg.sample(
-        key, jg.SimpleGraphs(600, fugacity=p / (1 - p)), 64, measure=["links", "leaves"]
-    )
+    ensemble = jg.SimpleGraphs(600, fugacity=p / (1 - p))
+    run = jg.sample(key, ensemble, 64, measure=["links", "leaves"], method="metropolis")
     assert_means(run, links=p * math.comb(600, 2), leaves=600 * stats.binom.pmf(1, 599, p))
     assert "the fewest links" in run.attrs["starts"] and "crossed_by" not in run.attrs
 
