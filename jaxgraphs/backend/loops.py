@@ -95,12 +95,13 @@ def padded(array: Array, is_copied: bool = False) -> Array:
     return lax.dynamic_update_slice_in_dim(lax.empty((length,), array.dtype), array, 0, 0)
 
 
-def narrowed(regions: list[Array], largest: int) -> list[Array]:
+def narrowed(regions: list[Array], largest: int, on: str = "fused") -> list[Array]:
     """Convert the parts of a memory to 16 bits in a fused kernel, to halve its use of the cache.
 
     `largest` bounds the values that they will ever hold. If it needs more bits, nothing changes.
+    `on` names the targets that do so. A GPU keeps random numbers in registers, which have 32 bits.
     """
-    narrow = is_traced_for("fused") and largest < 2**16
+    narrow = is_traced_for(on) and largest < 2**16
     return [region.astype(jnp.uint16) for region in regions] if narrow else regions
 
 

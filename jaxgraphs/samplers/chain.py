@@ -118,7 +118,7 @@ def choices(
             second, left_over = bits.below(second_word, spans[1])
             counts = bits.is_fair(unused, spans[0]) & bits.is_fair(left_over, spans[1])
         if not layout.fluctuating:
-            first, second = loops.narrowed([first, second], max(map(int, spans)))
+            first, second = loops.narrowed([first, second], max(map(int, spans)), "core")
         if len(independent_moves) > 1:
             counts &= turn == independent_moves.index(move)
         threshold = jnp.where(counts & (offsets < stop), log_uniform, jnp.inf)

@@ -141,7 +141,8 @@ def noting(*arguments):
     return graphs, accepted
 
 Sampler.advance = noting
-run = jg.sample(jax.random.key(0), jg.SimpleGraphs(12, 16), 120, 4, ["leaves"])
+ensemble = jg.SimpleGraphs(12, 16)
+run = jg.sample(jax.random.key(0), ensemble, 120, 4, ["leaves"], method="metropolis")
 print(sorted(shares), run.attrs["moves"], int(run["edges"].sum()), sep="|")
 """
 

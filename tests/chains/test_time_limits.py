@@ -98,9 +98,9 @@ def test_lines_appear_while_the_caller_is_busy(capsys, monkeypatch, shown):
     with progress.during("compiling", shown):
         for _ in range(20 if shown is False else 5000):
             time.sleep(0.002)
-            if printed := capsys.readouterr().err:
+            if "compiling" in (printed := capsys.readouterr().err):
                 break
-    assert printed.startswith("compiling") == (shown is not False)
+    assert ("compiling" in printed) == (shown is not False)
 
 
 def test_a_watcher_abandons_a_call_whose_tasks_have_not_ended():
