@@ -31,6 +31,7 @@ _HOMES = {
     "fit_weights": "workflows.fit_weights.fit",
     "infer": "workflows.infer.inference",
     "analyze": "workflows.analyze.analysis",
+    "log_partition_function": "workflows.partition_function.estimation",
 }
 __all__ = [*_MODULES, *_HOMES]
 _sys.meta_path.append(_MovedModules())

@@ -23,6 +23,9 @@ from jaxgraphs.workflows.analyze.analysis import analyze as analyze
 from jaxgraphs.workflows.dimensions.measurement import dimensions as dimensions
 from jaxgraphs.workflows.fit_weights.fit import fit_weights as fit_weights
 from jaxgraphs.workflows.infer.inference import infer as infer
+from jaxgraphs.workflows.partition_function.estimation import (
+    log_partition_function as log_partition_function,
+)
 from jaxgraphs.workflows.sample.sampling import sample as sample
 from jaxgraphs.workflows.sample.summaries import summary as summary
 from jaxgraphs.workflows.scan.scanning import scan as scan

@@ -40,6 +40,7 @@ class Purpose(enum.IntEnum):
     START = 6
     ROUND = 7  # a fresh seed for each round of a job
     OBSERVABLE = 8
+    NOISE = 9
 
 
 def _as_words(value: Words) -> Array:

@@ -455,6 +455,17 @@ def propagate(rows: Array, sources: Array, targets: Array) -> Array:
     return place.add(take(rows, sources), mode="clip")
 
 
+def sum_at(values: Array, targets: Array, length: int, is_long: bool = False) -> Array:
+    """Add each of the float `values` to its entry of `targets`, in an array of `length` zeros.
+
+    If a sum may be so long that its rounding errors matter, set `is_long` to sum in fixed point.
+    """
+    if not (is_long or is_traced_for("wide")):
+        return scatter("add", jnp.zeros(length, values.dtype), targets, values)
+    rows = jnp.pad(values, (0, max(length - len(values), 0)))[:, None]
+    return _add_in_fixed_point(rows, jnp.arange(len(values)), targets)[:length, 0]
+
+
 def count(indices: Array, length: int, rising: bool = False) -> Array:
     """Return how often each of 0, ..., `length` - 1 occurs among `indices`.
 

@@ -36,6 +36,7 @@ PERIOD = 60.0  # the default seconds between checkpoints, and so the most work t
 _WORK_PER_SAVE = 50  # a slow disk stretches the default period, so that saving takes at most 2%
 _LAG = 120.0  # seconds for which a network file system may show another host's older files
 _RESUME = "Continue it with --resume (resume=True), choose another name"
+_OPTIONAL = ("network", "log_z")  # settings that a job has only if it uses them
 _State = TypeVar("_State", bound=Record)
 
 
@@ -174,7 +175,7 @@ class Job(contextlib.ExitStack):
             )
         changes = {
             name: f"{name} was {stored.get(name)} and is now {value}"
-            for name, value in self.settings.items()
+            for name, value in (dict.fromkeys(_OPTIONAL) | self.settings).items()
             if stored.get(name) != value and name not in fingerprints.PROGRAMS
         }
         # On graphs of another size, say, every function would seem to have changed.

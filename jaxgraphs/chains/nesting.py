@@ -37,15 +37,26 @@ class Nested(Record):
 _Outer = TypeVar("_Outer", bound=Nested)
 
 
-class InnerJob(Job, Generic[_Outer]):
+class UnsavedJob(Job):
+    """A job that stops when the `outer` job does, and that begins again if that is resumed."""
+
+    def __init__(self, outer: Job) -> None:
+        super().__init__()
+        self.outer = outer
+
+    def tick(self) -> None:
+        self.outer.tick()
+
+
+class InnerJob(UnsavedJob, Generic[_Outer]):
     """A job with no file of its own, which goes on from `state`, and which the `outer` job keeps.
 
     If it `is_shown`, its stages appear in the outer job's progress.
     """
 
     def __init__(self, outer: Job, state: _Outer, is_shown: bool = True) -> None:
-        super().__init__()
-        self.outer, self.state, self._found = outer, state, state.run
+        super().__init__(outer)
+        self.state, self._found = state, state.run
         self.progress = outer.progress if is_shown else self.progress
         self.rows = [] if state.rows is None else [row.tobytes() for row in state.rows]
         self.scores = [] if state.scores is None else list(state.scores)
@@ -60,9 +71,6 @@ class InnerJob(Job, Generic[_Outer]):
         fresh = {"rows": None, "scores": None, "run": run.stored() if run else {}}
         state = replace(self.state, **fresh, **changes)  # type: ignore[arg-type]
         return InnerJob(self.outer, state, self.progress is self.outer.progress)
-
-    def tick(self) -> None:
-        self.outer.tick()
 
     def _exported(self) -> _Outer:
         if self.current_state is None:

@@ -5,6 +5,7 @@ The law of an observable is its probability distribution.
 # ruff: noqa: B008  (groups of options are frozen, so their instances are safe defaults)
 
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
@@ -20,12 +21,11 @@ from jaxgraphs.cli.options import (
     observable_of,
     observables_of,
 )
+from jaxgraphs.cli.reading import Reading, describe
 from jaxgraphs.cli.reports import Output, schedule_line, table
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from jaxgraphs.model.ensemble import Ensemble
 
 _NODES = (
     "The number of nodes, N. The default is 32 if no option of the ensemble is given, and "
@@ -41,6 +41,8 @@ class _RareModel(Model):
 
 
 def rare(
+    file: Path | None = None,
+    /,
     *,
     model: _RareModel | None = None,
     observable: str = "mean_distance",
@@ -54,6 +56,7 @@ def rare(
     error: float = 0.1,
     effort: float = 1.0,
     chains: int | None = None,
+    reading: Reading = Reading(),
     seed: Seed = 0,
     saving: Saving = Saving(),
     output: Output = Output(),
@@ -69,10 +72,15 @@ def rare(
 
         jaxgraphs rare --nodes 50 --observable mean_distance --at-most 2
 
+        jaxgraphs rare contacts.csv --observable outbreak:0.1 --at-least 100
+
     Parameters
     ----------
+    file
+        A network, in place of an ensemble. It stays fixed, so the observable must have noise.
     observable
-        A scalar observable, or FILE.py:FUNCTION for your own. It must have no random noise.
+        A scalar observable, or FILE.py:FUNCTION for your own.
+        Those with noise are percolation:Q, outbreak:Q and functions made by with_noise.
     at_most
         Give the probability that the observable is at most this value.
     at_least
@@ -96,8 +104,17 @@ def rare(
         The fewest chains to run, a multiple of 32. The default is 32.
         It is 2048 on a TPU, and 4096 on a GPU if --error is 0.01 or less.
     """
-    ensemble = (model or Model(nodes=32)).build()
+    if file is not None and model is not None:
+        raise InputError(f"{file} is one fixed network. Drop it, or the options of an ensemble.")
+    if file is None and reading != Reading():
+        raise InputError("The options for reading need a network's file. Name one, or drop them.")
     output.check(saving.out, saving.resume)
+    if file is None:
+        ensemble: object = (model or Model(nodes=32)).build()
+        about, heading = {}, [repr(ensemble)]
+    else:
+        ensemble = network = reading.read(file, not output.quiet)
+        about, heading = describe(network)
     is_reporter = hosts.connect()
     arguments = (key_of(seed), ensemble, observable_of(observable))
     options: dict[str, Any] = asdict(saving) | {
@@ -121,12 +138,13 @@ def rare(
         tail = " at least" if at_most is None else " at most"
         law = jg.rare.probability(*arguments, at_most=at_most, at_least=at_least, **options).dataset
     if is_reporter:
-        _report(law, ensemble, tail, output)
+        _report(law, about, heading, tail, output)
 
 
-def _report(law: "xr.Dataset", ensemble: "Ensemble", tail: str, output: Output) -> None:
+def _report(law: "xr.Dataset", about: dict, heading: list[str], tail: str, output: Output) -> None:
     """Print the result.
 
+    `heading` describes the ensemble or the network, and `about` holds the latter as data.
     `tail` is " at least" or " at most" for one probability, and "" for a law.
     """
     from jaxgraphs.rare.outcome import averaged
@@ -136,13 +154,16 @@ def _report(law: "xr.Dataset", ensemble: "Ensemble", tail: str, output: Output) 
     columns = {name: law[name].values for name in names}
     headings = [law.attrs["observable"] + tail, *names[1:]]
     parts = [
-        repr(ensemble),
+        *heading,
         schedule_line(law.attrs),
         table(headings, zip(*columns.values(), strict=True)),
     ]
+    if remark := law.attrs.get("unexplored"):
+        parts.append(remark)
     data: dict[str, object] = {
         name: column[0] if tail else column for name, column in columns.items()
     }
     data |= {"log10": data["log10_probability"]} if tail else {"rate": law["rate"].values}
     data |= {name: law.attrs.get(name) for name in ("observable", "schedule", "fallback")}
+    data |= {"unexplored": remark} | ({"network": about} if about else {})
     output.report(data, parts, law.attrs["warnings"].splitlines(), lambda pages: pages.of_law(law))

@@ -39,6 +39,7 @@ def scan(
     burn_in: int | None = None,
     spacing: int | None = None,
     piece: int | None = None,
+    log_partition_function: bool = False,
     seed: Seed = 0,
     saving: Saving = Saving(),
     output: Output = Output(),
@@ -78,8 +79,10 @@ def scan(
         The attempted moves between two draws. By default a pilot run chooses.
     piece
         The most chains on a device at a time. It saves memory, and does not change the results.
+    log_partition_function
+        Also estimate ln Z at each point. Z is the summed weight of all labelled graphs, over N!.
     """
-    from jaxgraphs.workflows.scan.grids import points_of
+    from jaxgraphs.workflows.scan.grids import LOG_Z, points_of
 
     grid = _grid_of(model, vary)
     if mean_degree is not None:
@@ -104,6 +107,7 @@ def scan(
         spacing=spacing,
         times=numbers_of("--times", times),
         piece=piece,
+        log_partition_function=log_partition_function,
         progress=not output.quiet,
         **asdict(saving),
     )
@@ -113,6 +117,9 @@ def scan(
         f"{counted(draws, 'draw')} at each"
     ]
     parts += [_observable_table(found, name, points) for name in found["observable"].values]
+    if log_partition_function:
+        rows = zip(points, with_errors(*(found[name] for name in LOG_Z)), strict=True)
+        parts.append(table([*points[0], "ln Z"], [(*point.values(), cell) for point, cell in rows]))
     parts += saving.line()
     data: dict = {name: each.values for name, each in found.variables.items()}
     data |= {"dimensions": {name: each.dims for name, each in found.items()}}

@@ -10,7 +10,7 @@ correctly, and NumPy functions that test graphs on the host.
 import functools
 import math
 import weakref
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import jax
@@ -244,11 +244,8 @@ def as_batch(source: object) -> Graphs:
     graphs = as_graphs(source)
     if graphs.degrees.ndim == 2:
         return graphs
-    return replace(
-        graphs,
-        edges=graphs.edges.reshape(-1, graphs.links, 2),
-        degrees=graphs.degrees.reshape(-1, graphs.nodes),
-    )
+    axes = graphs.degrees.ndim - 1
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[axes:]), graphs)
 
 
 def shaped_like(graphs: Graphs, result: PyTree) -> PyTree:

@@ -44,8 +44,9 @@ def is_loop(graph: Graphs) -> Array:
     return graph.edges[:, 0] == graph.edges[:, 1]
 
 
-def _hooking(edges: Edges, nodes: int) -> ByNode:
+def _hooking(edges: Edges, nodes: int, kept: Array | None = None) -> ByNode:
     """Label the components by hooking larger roots to smaller ones, across all links at once."""
+    edges = edges if kept is None else edges * kept[:, None]  # the others become loops at node 0
 
     def compress(labels: Array) -> Array:
         # Pointer jumping halves every path in each round, so all nodes end up pointing at roots.
@@ -61,18 +62,29 @@ def _hooking(edges: Edges, nodes: int) -> ByNode:
     return lax.while_loop(unfinished, hook, jnp.arange(nodes, dtype=jnp.int32))
 
 
-def _union_find(edges: Edges, nodes: int) -> ByNode:
+def _places_of(marks: Array) -> tuple[Array, Array]:
+    """Return an array that begins with the places of the true `marks`, and their number."""
+
+    def note(place: Array, places: Array, count: Array) -> Iteration:
+        return [Write(count, place)], count + read(marks, place)
+
+    return loops.sequential(note, jnp.zeros(len(marks), jnp.uint32), len(marks), jnp.uint32(0))
+
+
+def _union_find(edges: Edges, nodes: int, kept: Array | None = None) -> ByNode:
     """Label the components by union-find, one link at a time.
 
     The larger root is attached to the smaller. So are both ends of the link and their parents,
     which keeps the paths short.
     """
     ends = edges.ravel().astype(jnp.int32)
+    places, links = (None, len(edges)) if kept is None else _places_of(kept)
 
     def join(link: Array, up: Array, carry: tuple) -> Iteration:
         def find(node: Array) -> Array:
             return lax.while_loop(lambda v: read(up, v) != v, lambda v: read(up, v), node)
 
+        link = link if places is None else read(places, link)
         first, second = read(ends, 2 * link), read(ends, 2 * link + 1)
         roots = find(read(up, first)), find(read(up, second))
         low, high = jnp.minimum(*roots), jnp.maximum(*roots)
@@ -83,11 +95,12 @@ def _union_find(edges: Edges, nodes: int) -> ByNode:
         # Nodes go in rising order, so this node's parent already points at its root.
         return [Write(node, read(up, read(up, node)))], ()
 
-    up, _ = loops.sequential(join, jnp.arange(nodes, dtype=jnp.int32), len(edges))
+    up, _ = loops.sequential(join, jnp.arange(nodes, dtype=jnp.int32), links)
     return loops.sequential(flatten, up, nodes)[0]
 
 
-# `component_labels(edges, nodes)` labels each node with the smallest node of its component.
+# `component_labels(edges, nodes)` labels each node with the smallest node of its component. A third
+# argument, `kept`, may mark the only links that count.
 component_labels = ByTarget(fused=_union_find, otherwise=_hooking)
 
 

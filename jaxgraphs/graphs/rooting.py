@@ -35,9 +35,10 @@ class Rooted(NamedTuple):
     parent: Array  # the parent of each node, indexed by label
 
 
-def root(tree: Graphs) -> Rooted:
-    """Root a tree by peeling off its leaves.
+def _peeled(tree: Graphs, keeps_last: bool) -> tuple[Array, Array]:
+    """Peel off a tree's leaves. Returns all nodes in that order, and the parent of each by label.
 
+    The node that remains is the root. It is the last node if `keeps_last`, and otherwise a centre.
     Each node holds the XOR of its remaining neighbours. For a leaf that is its only neighbour, so
     no adjacency lists are needed.
     """
@@ -71,14 +72,22 @@ def root(tree: Graphs) -> Rooted:
 
     zeros = jnp.zeros(nodes, jnp.uint32)
     # Adding one to the root's degree keeps it from ever becoming a leaf.
-    degrees = tree.degrees.astype(jnp.uint32) + (jnp.arange(nodes) == nodes - 1).astype(jnp.uint32)
+    degrees = tree.degrees.astype(jnp.uint32)
+    if keeps_last:
+        degrees += (jnp.arange(nodes) == nodes - 1).astype(jnp.uint32)
     # In 16-bit words this is as large as a chain's state, so on a GPU it can reuse the shared
     # memory that holds that state.
     memory = jnp.concatenate(narrowed([zeros, degrees, zeros], nodes))
     memory, _ = sequential(add_link, memory, nodes - 1)
-    memory, tail = sequential(enqueue, memory, nodes - 1, jnp.uint32(queue))
+    memory, tail = sequential(enqueue, memory, nodes - keeps_last, jnp.uint32(queue))
     memory, _ = sequential(peel, memory, nodes - 1, tail)
-    return Rooted(widened(memory[queue : queue + nodes - 1]), widened(memory[: nodes - 1]))
+    length = nodes - keeps_last
+    return widened(memory[queue : queue + length]), widened(memory[:length])
+
+
+def root(tree: Graphs) -> Rooted:
+    """Root a tree at its last node."""
+    return Rooted(*_peeled(tree, True))
 
 
 def repaired(rooted: Rooted) -> Rooted:
@@ -120,6 +129,39 @@ def _longest_path_by_peeling(tree: Graphs) -> Array:
 
     links = len(rooted.order)
     return sequential(raise_parent, jnp.zeros(links + 1, jnp.int32), links, jnp.int32(0))[1]
+
+
+def diameter_and_ends(tree: Graphs) -> tuple[Array, Array]:
+    """Return the diameter, and the fewest leaves whose removal would shorten it.
+
+    The tree is rooted at a centre, so that every longest path joins the deepest leaves of two of
+    the root's branches. Only one such branch may keep those leaves.
+    """
+    order, parents = _peeled(tree, False)
+    nodes, centre = tree.nodes, order[-1]
+
+    def raise_parent(position: Array, memory: Array, carry: tuple) -> Iteration:
+        # The memory holds each subtree's height, and then its number of leaves at that depth.
+        # Subtrees come in order of height, so none is shorter than an earlier one.
+        node = read(order, position)
+        parent, height = read(parents, node), read(memory, node) + 1
+        earlier = jnp.where(read(memory, parent) == height, read(memory, nodes + parent), 0)
+        return [
+            Write(parent, height),
+            Write(nodes + parent, earlier + read(memory, nodes + node)),
+        ], ()
+
+    memory = jnp.concatenate([jnp.zeros(nodes, jnp.int32), jnp.ones(nodes, jnp.int32)])
+    memory = sequential(raise_parent, memory, nodes - 1)[0]
+    is_branch = (parents == centre) & (jnp.arange(nodes, dtype=jnp.uint32) != centre)
+    heights, leaves = jnp.where(is_branch, memory[:nodes] + 1, 0), memory[nodes:]
+    highest = read(memory, centre)
+    deepest = jnp.where(heights == highest, leaves, 0)
+    beside = deepest.sum(dtype=jnp.int32) - deepest.max()
+    # If one branch is higher than all others, the longest paths end one level less deep in those.
+    lower = jnp.where(is_branch & (heights == highest - 1), leaves, 0).sum(dtype=jnp.int32)
+    ends = jnp.where(beside > 0, beside, jnp.clip(lower, 1, deepest.max()))
+    return 2 * highest - (beside == 0), ends
 
 
 # The parents of nodes 0 .. N - 2.

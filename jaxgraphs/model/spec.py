@@ -89,6 +89,7 @@ class Spec:
     link_log_weight: LinkLogWeight | None = None  # `link_table`, once the `Spec` is built
     terms: tuple[Factor, ...] = ()
     fugacity: Fugacity | None = None
+    link_table_rows: int | None = None  # if given, higher degrees share the table's last row
 
     def __post_init__(self) -> None:
         if self.simple and self.links > self.pairs:
@@ -193,8 +194,8 @@ class Spec:
     @cached_property
     def link_table(self) -> Float32[np.ndarray, "degrees degrees"] | None:
         """The log weight of a link by the degrees of its ends, or None without link weights."""
-        given = self.link_log_weight
-        return None if given is None else tabulate(given, self.log_weights[0] > -np.inf)
+        given, allowed = self.link_log_weight, self.log_weights[0] > -np.inf
+        return None if given is None else tabulate(given, allowed[: self.link_table_rows])
 
     @property
     def exact(self) -> bool:

@@ -1,13 +1,15 @@
-"""Observables of graphs: degrees, distances, components, triangles and random walks.
+"""Observables of graphs: degrees, distances, components, triangles, spectra and epidemics.
 
 Each is a pure JAX function that works under `jit`. It takes one graph, a batch of `Graphs` or a
 `Network`, and returns one result for each graph. In the shapes below, `chains` is the number of
 graphs in the batch, and that axis is absent for one graph. N is the number of nodes and L the
 number of links. Costs are for one graph, and the faster methods for trees are used if `graphs.tree`
-is true.
+is true. `percolation`, `outbreak` and the functions of `with_noise` are random on a given graph,
+and so also take a key.
 
 **Names.** Functions such as `sample` also take an observable that gives one number by its name, as
-in `measure=["diameter", "gwesp:0.5"]`. The arrays "degree_distribution", "distance_distribution",
+in `measure=["diameter", "gwesp:0.5"]`. Results call the second "gwesp", or "gwesp_0_5" if another
+decay is measured too. The arrays "degree_distribution", "distance_distribution",
 "return_probability", "return_excess" and "spectral_density" have names too. By default `sample`
 measures the following, except for any that cannot vary in the ensemble:
 
@@ -21,7 +23,8 @@ measures the following, except for any that cannot vary in the ensemble:
 
 - A self-loop adds 2 to the degree of its node.
 - In a directed graph, a degree is the in-degree plus the out-degree. Distances follow the
-  directions of the links. Components, triangles and the random walk ignore them.
+  directions of the links. So do outbreaks. Components, cores, triangles, eigenvalues and the random
+  walk ignore them.
 - Pairs of nodes with no path between them are left out of the distances.
 - If the number of links fluctuates, only those that `Graphs.present` marks are counted.
 
@@ -48,6 +51,7 @@ Example:
 """
 
 from jaxgraphs.observables.connectedness import components, largest_component
+from jaxgraphs.observables.cores import core_size
 from jaxgraphs.observables.degrees import (
     assortativity,
     degree_histogram,
@@ -62,7 +66,9 @@ from jaxgraphs.observables.degrees import (
 )
 from jaxgraphs.observables.density import spectral_density
 from jaxgraphs.observables.distances import diameter, distance_distribution, mean_distance
+from jaxgraphs.observables.eigenvalues import largest_eigenvalue, spectral_gap
 from jaxgraphs.observables.motifs import clustering, gwesp, mean_clustering, triangles
+from jaxgraphs.observables.noisy import outbreak, percolation, with_noise
 from jaxgraphs.observables.pairs import double_links, reciprocated_links, self_loops
 from jaxgraphs.observables.spectral import return_probability, spectral_dimension
 
@@ -70,6 +76,7 @@ __all__ = [
     "assortativity",
     "clustering",
     "components",
+    "core_size",
     "degree_histogram",
     "degree_moment",
     "diameter",
@@ -78,6 +85,7 @@ __all__ = [
     "gwesp",
     "in_degrees",
     "largest_component",
+    "largest_eigenvalue",
     "leaves",
     "links",
     "max_degree",
@@ -86,10 +94,14 @@ __all__ = [
     "mean_neighbor_degree",
     "neighbor_degree_by_degree",
     "out_degrees",
+    "outbreak",
+    "percolation",
     "reciprocated_links",
     "return_probability",
     "self_loops",
     "spectral_density",
     "spectral_dimension",
+    "spectral_gap",
     "triangles",
+    "with_noise",
 ]

@@ -6,6 +6,8 @@ batch of graphs and brings the values to the host.
 """
 
 import inspect
+import itertools
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import NamedTuple, cast
 
@@ -20,6 +22,7 @@ from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Data, Indices, Seed
 from jaxgraphs.graphs.batch import Graphs, as_batch
+from jaxgraphs.graphs.noise import with_fresh_noise, with_words, words_of
 from jaxgraphs.observables import audit, density, snapshots
 from jaxgraphs.observables.batching import for_each, together
 from jaxgraphs.observables.registry import (
@@ -27,12 +30,13 @@ from jaxgraphs.observables.registry import (
     FAMILIES,
     MEMBERS,
     SCALARS,
+    Estimate,
     Function,
-    Noise,
     Observable,
     Observables,
     Scalar,
     properties_of,
+    reads_noise,
 )
 from jaxgraphs.observables.snapshots import UNNAMED, Kind, Snapshot, mention
 
@@ -70,6 +74,16 @@ def takes_key(function: Function) -> bool:
     return isinstance(function, Snapshot) and function.key_at is not None
 
 
+def is_random(function: Function) -> bool:
+    """Return whether a resolved observable gets new random numbers at each measurement."""
+    return takes_key(function) or reads_noise(function)
+
+
+def needs_noise(wanted: Observable) -> bool:
+    """Return whether an observable reads noise, before it is resolved for any graphs."""
+    return reads_noise(wanted if callable(wanted) else _by_name(wanted))
+
+
 def result_of(function: Function, example: Graphs) -> jax.ShapeDtypeStruct:
     """Return the shape and type of an observable's value on graphs like `example`.
 
@@ -99,22 +113,29 @@ def _by_name(name: object, others: Iterable[str] = ()) -> Function:
     """Return the built-in scalar of this name. An error also lists `others` as valid names."""
     family, _, number = str(name).partition(":")
     if family in FAMILIES:
-        what = f"The part after the colon, as in {family}:0.5,"
-        return FAMILIES[family](checks.number(what, number))
+        what = f"The part after the colon, as in {family}:{FAMILIES[family].example},"
+        return FAMILIES[family].make(checks.number(what, number))
     known = [*SCALARS, *(f"{family}:NUMBER" for family in FAMILIES), *others]
     return SCALARS[checks.choice("observable", name, known)].function
 
 
 def named(wanted: Observables) -> dict[str, Observable]:
-    """Return a dict from names to observables, given one observable, a list or a mapping."""
+    """Return a dict from names to observables, given one observable, a list or a mapping.
+
+    Several members of one family are told apart by their numbers, as in "percolation_0_5".
+    """
     if isinstance(wanted, Mapping):
         return {str(name): item for name, item in wanted.items()}
     found: dict[str, Observable] = {}
     is_several = isinstance(wanted, Collection) and not isinstance(wanted, str)
-    for item in cast(Collection[Observable], wanted if is_several else [wanted]):
-        if found.setdefault(name_of(item), item) != item:
+    items = cast(Collection[Observable], wanted if is_several else [wanted])
+    for item in items:
+        name, label = name_of(item), label_of(item)
+        if name in FAMILIES and any(name_of(other) == name and other != item for other in items):
+            name = re.sub(r"\W", "_", label) or name
+        if found.setdefault(name, item) != item:
             raise InputError(
-                f"Two observables are named {name_of(item)!r}. Give each its own name in a dict, "
+                f"Two observables are named {name!r}. Give each its own name in a dict, "
                 "as in dict(first=f, second=g)."
             )
     return found
@@ -127,9 +148,10 @@ def _snapshot(wanted: Callable, example: Graphs) -> Snapshot:
             return Snapshot(wanted, name_of(wanted), Kind.of(example), position)
         except Exception as error:
             failure = error
+    form = "f(graph, noise)" if reads_noise(wanted) else "f(graph) or f(key, graph)"
     raise InputError(
         f"The {mention(name_of(wanted))} failed on one graph ({type(failure).__name__}: "
-        f"{str(failure)[:200]}). It must be a JAX function f(graph) or f(key, graph), where "
+        f"{str(failure)[:200]}). It must be a JAX function {form}, where "
         "graph.edges has the shape [links, 2] and graph.degrees the shape [nodes]."
     ) from failure
 
@@ -148,9 +170,10 @@ def resolve(wanted: Observable, example: Graphs, scalar: bool = True) -> Functio
         )
     if not callable(wanted):
         return _by_name(wanted, () if scalar else arrays)
-    if wanted in FAMILIES.values():
+    if (family := FAMILIES.get(name := name_of(wanted))) and wanted is family.make:
         raise InputError(
-            f"{name_of(wanted)} needs a number to become an observable. Call it, as in gwesp(0.5)."
+            f"{name} needs a number to become an observable. Call it, as in "
+            f"{name}({family.example})."
         )
     if properties_of(wanted):
         return cast(Function, wanted)
@@ -177,17 +200,23 @@ def refuse_noise(name: str, function: Function, example: Graphs, is_term: bool) 
     """Raise `InputError` if the observable is random, and so cannot weight or bias a chain.
 
     The chain would favour the graphs on which the noise happens to be favourable. `is_term` says
-    whether it would be a term of the ensemble, and not a bias.
+    whether it would be a term of the ensemble, and not a bias. A bias may read the noise of
+    `with_noise`, which its chains then carry.
     """
     use = "be a term" if is_term else "guide a search for rare graphs"
     fault = f"so it cannot {use}: the chains would follow the noise, and not the graphs"
-    if noise := noise_of(function, example):
-        raise InputError(f"{noise.cause}, {fault}. {noise.remedy}")
+    if estimate := estimate_of(function, example):
+        raise InputError(f"{estimate.cause}, {fault}. {estimate.remedy}")
+    if is_term and reads_noise(function):
+        raise InputError(
+            f"{name} is random on a given graph, {fault}. Give it to measure=, or to rare."
+        )
     if takes_key(function) or (is_term and shares_noise(function, example)):
         how = "takes a key for" if takes_key(function) else "draws"
+        remedy = "Use a function with no noise, and" if is_term else "Use with_noise instead, or"
         raise InputError(
-            f"The {mention(name)} {how} random numbers, {fault}. Use a function with no noise, "
-            "and give this one to measure=."
+            f"The {mention(name)} {how} random numbers, {fault}. {remedy} give this one to "
+            "measure=."
         )
 
 
@@ -203,10 +232,10 @@ def _is_built_in(function: Function) -> bool:
     )
 
 
-def noise_of(function: Function, graph: Graphs) -> Noise | None:
-    """Return the `Noise` of a built-in observable if it is only estimated on such graphs."""
-    noise = (properties_of(function) or Scalar()).noise
-    return noise if noise and noise.is_present(graph) else None
+def estimate_of(function: Function, graph: Graphs) -> Estimate | None:
+    """Return the `Estimate` of a built-in observable if it is only estimated on such graphs."""
+    estimate = (properties_of(function) or Scalar()).estimate
+    return estimate if estimate and estimate.is_present(graph) else None
 
 
 def shares_noise(function: Function, example: Graphs) -> bool:
@@ -267,32 +296,39 @@ def measure_guarded(
 ) -> Measured:
     """Measure several observables on a batch, and check a user's for integer overflow.
 
-    The functions run in up to three programs, so that one which cannot be fused does not slow the
+    The functions run in separate programs, so that one which cannot be fused does not slow the
     rest. Built-in observables share the first. A user's functions, which may support neither the
-    fused kernel nor `vmap`, share the second. Those that take a key cannot be fused, and share the
-    third.
+    fused kernel nor `vmap`, share the second. Those that read noise have their own program, and so
+    do those that take a key, which cannot be fused.
 
     Args:
-        seed, indices: each graph's random key is derived from the seed and the graph's index.
+        seed, indices: each graph's random key is derived from the seed and the graph's index. So
+            is its noise, unless it carries some.
         histograms: the functions whose values may be returned without their trailing zeros.
     """
     functions, count = tuple(functions), len(as_batch(graphs))
     seed = np.zeros(2, np.uint32) if seed is None else seed
     indices = devices.chain_indices(0, count) if indices is None else indices
     found: dict[Function, tuple[Data, Data]] = {}
+    noisy, graphs = graphs, with_words(graphs, None)
+    if words_of(noisy) is None and any(map(reads_noise, functions)):
+        noisy = with_fresh_noise(graphs, seed, indices)
     if built_in := tuple(dict.fromkeys(filter(_is_built_in, functions))):
         workspace = max(
             (properties.workspace(graphs) for f in built_in if (properties := properties_of(f))),
             default=0,
         )
-        values = for_each(_apply, graphs, (built_in,), workspace=workspace)
+        given = noisy if any(map(reads_noise, built_in)) else graphs
+        values = for_each(_apply, given, (built_in,), workspace=workspace)
         found |= {f: (value, np.zeros(count)) for f, value in zip(built_in, values, strict=True)}
-    for keyed in (False, True):
-        if group := [f for f in functions if f not in built_in and takes_key(f) == keyed]:
+    own = [f for f in functions if f not in built_in]
+    for keyed, has_noise in itertools.product((False, True), repeat=2):
+        if group := [f for f in own if (takes_key(f), reads_noise(f)) == (keyed, has_noise)]:
             traced = [snapshots.of(function, graphs) for function in group]
             static = (tuple(each.formula for each in traced), keyed)
             shared = ([each.constants for each in traced], seed)
-            pairs = for_each(_apply_guarded, graphs, static, shared, indices, fallback="sequential")
+            given = noisy if has_noise else graphs
+            pairs = for_each(_apply_guarded, given, static, shared, indices, fallback="sequential")
             found |= dict(zip(group, pairs, strict=True))
     flags = np.array([np.ravel(found[f][1]) for f in functions], bool).reshape(-1, count)
     fetched = [

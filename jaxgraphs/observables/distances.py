@@ -22,7 +22,14 @@ from jaxgraphs.graphs.connectivity import arcs
 from jaxgraphs.graphs.editing.edits import Edit
 from jaxgraphs.graphs.editing.state import Chain, Needs, Pair
 from jaxgraphs.observables.batching import computed_once, observable
-from jaxgraphs.observables.registry import Cost, Distribution, Scalar, Values
+from jaxgraphs.observables.registry import (
+    Cost,
+    Distribution,
+    Refinement,
+    Scalar,
+    Values,
+    with_fraction,
+)
 from jaxgraphs.observables.updates import Update, Updated
 
 
@@ -247,7 +254,12 @@ def mean_distance(graphs: Graphs) -> Float32[Array, "*chains"]:
     return (pairs * jnp.arange(nodes, dtype=jnp.float32)).sum() / pairs.sum()
 
 
-@Scalar(Values.COUNT, Cost.ALL_PAIRS)
+def _refined_diameter(tree: Graphs) -> Array:
+    """Add a fraction that falls with each leaf that leaves the ends of the longest paths."""
+    return with_fraction(*rooting.diameter_and_ends(tree), tree.nodes)
+
+
+@Scalar(Values.COUNT, Cost.ALL_PAIRS, refinement=Refinement(_refined_diameter, needs_tree=True))
 @observable
 def diameter(graphs: Graphs) -> Int32[Array, "*chains"]:
     """Return the largest shortest-path distance between two nodes that a path joins.

@@ -31,13 +31,12 @@ from jaxgraphs.observables.batching import observable
 from jaxgraphs.observables.partners import shared_partners
 from jaxgraphs.observables.registry import (
     FAMILIES,
-    MEMBERS,
     Cost,
-    Entry,
+    Family,
     Function,
-    Member,
     Scalar,
     Values,
+    member,
 )
 from jaxgraphs.observables.updates import Update, link_by_link
 
@@ -246,9 +245,7 @@ def _gwesp(decay: float) -> Function:
 
     update = Update(change_statistic, _PARTNER_NEEDS, total, divisor=lambda nodes: wide.ONE)
     properties = Scalar(cost=Cost.ALL_PAIRS, is_constant=_has_no_triangles, update=update)
-    member = Member(gwesp, decay, weighted_partners)
-    MEMBERS[f"gwesp:{decay!r}"] = Entry(member, properties)
-    return member
+    return member(gwesp, decay, weighted_partners, properties)
 
 
 def gwesp(decay: float) -> Function:
@@ -282,4 +279,4 @@ def gwesp(decay: float) -> Function:
     return _gwesp(number)
 
 
-FAMILIES["gwesp"] = gwesp
+FAMILIES["gwesp"] = Family(gwesp, 0.5)

@@ -15,8 +15,9 @@ The pivots multiply to det M, and give two things in O(N) steps for N nodes:
     - `count_modes` counts the eigenvalues of 1 - D**-1 A below a level x. By Sylvester's law of
       inertia, that is the number of negative pivots at m = -x.
 
-Both treat many values of m at once, along the last axis of their arrays. With `absorbing`, the root
-absorbs the walker, so its row and column are left out of M.
+`below_largest` eliminates x - A in the same order. All treat many values at once, along the last
+axis of their arrays. With `absorbing`, the root absorbs the walker, so its row and column are left
+out of M.
 
 This form suits CPUs and fused kernels. `pivots_parallel` has the same interface, and
 `tree_spectrum` chooses between them.
@@ -189,3 +190,23 @@ def count_modes(levels: Array, tree: _OrderedTree, absorbing: bool = False) -> A
 
     memory, negative = _sweep(eliminate, tree, 1, len(levels), jnp.zeros(len(levels), jnp.int32))
     return negative if absorbing else negative + (value(len(tree.parent), memory) < 0)
+
+
+def below_largest(levels: Array, tree: _OrderedTree) -> Array:
+    """Return whether each positive level x is at most the largest eigenvalue of A.
+
+    It is, unless all pivots of x - A are positive. A node's pivot is x less the sum of the inverse
+    pivots of its children (Jacobs and Trevisan, 2011).
+    """
+    of_leaf = 1 / levels
+
+    def pivot(node: Word, memory: Array) -> Array:
+        return levels - read(tree.leaves_below, node) * of_leaf - read(memory, node)
+
+    def eliminate(node: Array, is_inner: Flag, memory: Array, least: Array) -> loops.Iteration:
+        own, parent = pivot(node, memory), read(tree.parent, node)
+        passed = Write(parent, read(memory, parent) + 1 / jnp.maximum(own, 1e-9), is_inner)
+        return [passed], jnp.minimum(least, own)
+
+    memory, least = _sweep(eliminate, tree, 1, len(levels), levels)
+    return jnp.minimum(least, pivot(len(tree.parent), memory)) <= 0

@@ -10,7 +10,7 @@ import enum
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Generic, NamedTuple, TypeAlias, TypeVar
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from jax import Array
@@ -49,12 +49,13 @@ class Cost(enum.Enum):
 
     LINEAR = enum.auto()  # about one pass over the links
     ALL_PAIRS = enum.auto()  # on graphs with cycles, about N L / 32; linear on trees
+    ITERATIVE = enum.auto()  # on graphs with cycles, some tens of passes; linear on trees
 
 
-class Noise(NamedTuple):
+class Estimate(NamedTuple):
     """Describes an observable that is only a random estimate on some graphs."""
 
-    is_present: Callable[[Graphs], bool]  # whether graphs of this kind and size have noise
+    is_present: Callable[[Graphs], bool]  # whether that is so on graphs of this kind and size
     error: Function  # the standard error on one graph
     cause: str  # with `remedy`, the text of a message to the user
     remedy: str
@@ -68,8 +69,22 @@ class Refinement(NamedTuple):
     """
 
     function: Function
-    update: Update
+    update: Update | None = None
     upwards: bool = False  # whether the fraction helps in the upper tail as well as the lower
+    needs_tree: bool = False
+
+
+def with_fraction(whole: Array, count: Array, nodes: int) -> Array:
+    """Add to an integer a fraction under one half, which grows with a `count` from 1 to N."""
+    # Dividing by a power of two above 2 N is exact.
+    fraction = (count - 1).astype(np.float32) * 0.5 ** (nodes.bit_length() + 1)
+    return whole.astype(np.float32) + fraction
+
+
+def with_multiplicity(values: Array, nodes: int) -> Array:
+    """Return the largest value, with a fraction for the number of values that reach it."""
+    largest = values.max()
+    return with_fraction(largest, (values == largest).sum(), nodes)
 
 
 def refined_maximum(
@@ -90,16 +105,8 @@ def refined_maximum(
         needs: the indexes that `maximum_change` reads.
     """
 
-    def with_fraction(largest: Array, multiplicity: Array, nodes: int) -> Array:
-        # The multiplicity is at most N. Dividing by a power of two above 2 N is exact, and keeps
-        # the fraction below one half.
-        fraction = (multiplicity - 1).astype(np.float32) * 0.5 ** (nodes.bit_length() + 1)
-        return largest.astype(np.float32) + fraction
-
     def total(graph: Graphs) -> Array:
-        values = values_of(graph)
-        largest = values.max()
-        return with_fraction(largest, (values == largest).sum(), graph.nodes)
+        return with_multiplicity(values_of(graph), graph.nodes)
 
     def change_statistic(edit: Edit, value: Array) -> Updated:
         largest, writes = maximum_change(edit, value.astype(np.int32))
@@ -119,7 +126,7 @@ class Scalar:
         cost: the cost of a measurement.
         of_degrees: whether it is a function of the degrees alone.
         is_constant: whether it is the same on all graphs of an ensemble, whatever their degrees.
-        noise: given if it is only estimated on some graphs.
+        estimate: given if it is only estimated on some graphs.
         workspace: the bytes that measuring one graph needs, beyond the usual allowance.
         update: its change statistic, if it has one.
         refinement: a finer version of it for rare-event sampling, if it has one.
@@ -131,7 +138,7 @@ class Scalar:
     cost: Cost = Cost.LINEAR
     of_degrees: bool = False
     is_constant: Callable[[Spec], bool] = lambda spec: False
-    noise: Noise | None = None
+    estimate: Estimate | None = None
     workspace: Callable[[Graphs], float] = lambda graph: 0
     update: Update | None = None
     refinement: Refinement | None = None
@@ -151,7 +158,9 @@ class Scalar:
 
     def passes(self, spec: Spec) -> int:
         """Return about how many passes over the links a fresh measurement takes."""
-        return 1 if self.cost is Cost.LINEAR or spec.tree else -(-spec.nodes // 32)
+        if self.cost is Cost.LINEAR or spec.tree:
+            return 1
+        return 32 if self.cost is Cost.ITERATIVE else -(-spec.nodes // 32)
 
     def is_fixed_by(self, spec: Spec) -> bool:
         """Return whether the observable has the same value on every graph of the ensemble.
@@ -179,17 +188,27 @@ class Distribution:
         return function
 
 
+def reads_noise(function: object) -> bool:
+    """Return whether a function takes graphs that carry noise, as those of `with_noise` do."""
+    return getattr(function, "reads_noise", False) is True
+
+
+class Family(NamedTuple):
+    """A function that makes an observable from a number, and a number for messages to suggest."""
+
+    make: Callable[..., Function]
+    example: float
+
+
 class Member:
     """An observable made by a family, such as `gwesp(0.5)`. It is pickled as that call."""
 
-    def __init__(
-        self, family: Callable[[float], Function], number: float, function: Function
-    ) -> None:
-        self.__name__ = family.__name__
+    def __init__(self, family: Callable, number: float, function: Function) -> None:
+        self.__name__, self.reads_noise = family.__name__, reads_noise(function)
         self._call, self._function = (family, (number,)), function
 
-    def __call__(self, graphs: Graphs) -> Array:
-        return self._function(graphs)
+    def __call__(self, graphs: Any, *more: Any) -> Array:
+        return self._function(graphs, *more)
 
     def __reduce__(self) -> tuple:
         return self._call
@@ -206,8 +225,15 @@ SCALARS: dict[str, Entry[Scalar]] = {}
 DISTRIBUTIONS: dict[str, Entry[Distribution]] = {}
 # A family makes an observable from a number, and is named as in "gwesp:0.5". It registers each
 # observable that it makes in `MEMBERS`, under that full name.
-FAMILIES: dict[str, Callable[[float], Function]] = {}
+FAMILIES: dict[str, Family] = {}
 MEMBERS: dict[str, Entry[Scalar]] = {}
+
+
+def member(family: Callable, number: float, function: Function, properties: Scalar) -> Member:
+    """Register `function` as the observable that `family` makes from `number`, and return it."""
+    made = Member(family, number, function)
+    MEMBERS[f"{family.__name__}:{number!r}"] = Entry(made, properties)
+    return made
 
 
 def properties_of(function: object) -> Scalar | None:

@@ -187,7 +187,7 @@ def fold(function: Function, spec: Spec, length: int) -> Folded | None:
     The result is None for a built-in observable, and for any function that is not such a sum.
     """
     snapshot = None if properties_of(function) else snapshots.of(function, spec.template)
-    if snapshot is None or snapshot.key_at is not None or checks.is_traced(snapshot.constants):
+    if snapshot is None or snapshot.is_random or checks.is_traced(snapshot.constants):
         return None
     allowed = np.arange(length) if spec.directed else np.unique(np.concatenate(spec.allowed))
     with jax.core.eval_context(), np.errstate(all="ignore"):

@@ -20,6 +20,8 @@ from jaxgraphs.base import closures
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Seed
 from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.graphs.noise import NoisyGraphs, with_fresh_noise, with_words
+from jaxgraphs.observables.registry import reads_noise
 
 UNNAMED = "observable"  # the name in results of a function that has none, such as a lambda
 
@@ -64,17 +66,20 @@ class Snapshot:
         result: the shape and type of the function's value.
         key_at: how the function takes a random key: "key" by that keyword, 0 or 1 at that position
             among two arguments, or None if it takes none.
+        reads_noise: whether the program takes a graph that carries noise.
     """
 
     def __init__(
         self, function: Callable[..., Array], name: str, kind: Kind, key_at: str | int | None = None
     ) -> None:
         self.__name__, self.kind, self.key_at = name, kind, key_at
-        self._function = function
+        self._function, self.reads_noise = function, reads_noise(function)
         self._resized: dict[Kind, Snapshot] = {}
         key_data = [] if key_at is None else [jax.ShapeDtypeStruct((2,), np.uint32)]
+        words = jax.ShapeDtypeStruct((kind.nodes + kind.links,), np.uint32)
+        template = with_words(kind.template, words if self.reads_noise else None)
         with jax.enable_x64(kind.x64):
-            traced = formulas.trace(self.live, kind.template, *key_data)
+            traced = formulas.trace(self.live, template, *key_data)
         self.formula, self.constants, self.jaxpr, self.result = traced
         self._identity = (self.formula.digest, *map(formulas.content, self.constants))
 
@@ -88,10 +93,22 @@ class Snapshot:
     def __hash__(self) -> int:
         return hash(self._identity)
 
+    @property
+    def is_random(self) -> bool:
+        """Whether the function takes a key or reads noise."""
+        return self.key_at is not None or self.reads_noise
+
+    def _as_taken(self, graph: Graphs) -> Graphs:
+        """Drop noise that the function does not read, or supply fixed noise if it has none."""
+        if not self.reads_noise:
+            return with_words(graph, None)
+        has_noise = isinstance(graph, NoisyGraphs)
+        return graph if has_noise else with_fresh_noise(graph, np.zeros(2, np.uint32))
+
     def live(self, graph: Graphs, key_data: Seed | tuple[int, int] = (0, 0)) -> Array:
         """Call the Python function itself, with the current values of whatever it reads."""
         if self.key_at is None:
-            return self._function(graph)
+            return self._function(self._as_taken(graph))
         key = jax.random.wrap_key_data(jnp.asarray(key_data, jnp.uint32), impl="threefry2x32")
         if self.key_at == "key":
             return self._function(graph, key=key)
@@ -101,7 +118,7 @@ class Snapshot:
         """Return the value on one graph. Any key is fixed, so measurements call `formula`."""
         closed = self.on(graph).jaxpr
         key_data = [] if self.key_at is None else [np.zeros(2, np.uint32)]
-        leaves = (graph.edges, graph.degrees, *key_data)
+        leaves = (*jax.tree.leaves(self._as_taken(graph)), *key_data)
         return jax.core.eval_jaxpr(closed.jaxpr, closed.consts, *leaves)[0]
 
     @functools.cached_property

@@ -25,7 +25,7 @@ from jaxgraphs.base.types import Indices, Key, Seed
 from jaxgraphs.graphs.batch import Graphs, as_batch
 from jaxgraphs.observables import graph_spectrum, tree_spectrum
 from jaxgraphs.observables.batching import checked, for_each
-from jaxgraphs.observables.registry import Cost, Noise, Scalar
+from jaxgraphs.observables.registry import Cost, Estimate, Scalar
 
 # Up to this many nodes, the trace on a graph with cycles is exact. That takes one probe vector for
 # each node, so larger graphs get random probes instead, trading noise for time.
@@ -303,7 +303,7 @@ def _dimension_error(graph: Graphs) -> Array:
     return spectral_dimension(graph, return_error=True)[1]
 
 
-_NOISE = Noise(
+_ESTIMATE = Estimate(
     lambda graph: not graph.tree and graph.nodes > _EXACT_UP_TO,
     _dimension_error,
     f"On graphs with cycles and over {_EXACT_UP_TO} nodes the spectral dimension is estimated with "
@@ -312,7 +312,7 @@ _NOISE = Noise(
 )
 
 
-@Scalar(cost=Cost.ALL_PAIRS, noise=_NOISE, workspace=_workspace)
+@Scalar(cost=Cost.ALL_PAIRS, estimate=_ESTIMATE, workspace=_workspace)
 def spectral_dimension(
     graphs: Graphs, key: Key | None = None, *, return_error: bool = False
 ) -> Any:

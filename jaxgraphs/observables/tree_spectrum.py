@@ -33,14 +33,12 @@ from jaxgraphs.backend.targets import ByTarget
 from jaxgraphs.base.types import Data
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.observables import pivots_parallel, pivots_sequential
+from jaxgraphs.observables.multisection import narrowed_to
 from jaxgraphs.observables.pivots_sequential import inverse_of, product
 
 # The number of points that share one pass over the tree. More need fewer passes, but more memory.
 _GROUP = 16
-# The range in which the spectral gap, 1 minus the second eigenvalue of D**-1 A, is sought. The gap
-# is above 1 / N**2, and exceeds 0.25 only on trees that are nearly stars.
-_GAP_RANGE = (1e-18, 0.25)
-_GAP_PASSES = 3  # each narrows the range of the logarithm 17-fold, so three find the gap to 1%
+_LEAST_GAP = 1e-18  # The spectral gap of a tree is above 1 / N**2.
 # The largest step of the trapezoid rule. Its relative error is exp(-pi**2 / (2 spacing)) = 1e-6.
 _SPACING = 0.35
 _pivots: ByTarget[ModuleType] = ByTarget(wide=pivots_parallel, otherwise=pivots_sequential)
@@ -110,29 +108,27 @@ def _from_traces(
     return jnp.where(points.times > 2, walks, early - plateau)
 
 
-def _spectral_gap(prepared: PyTree) -> Array:
-    """Return a value just below the spectral gap.
+def _gap_up_to(high: float, passes: int, prepared: PyTree) -> Array:
+    """Return the spectral gap, or `high` if that is less, from so many passes over the tree."""
 
-    It is found by bisection of its logarithm, with many levels tested in each pass over the tree.
-    """
-    low, high = np.log(_GAP_RANGE).tolist()
-    places = np.arange(1, _GROUP + 1, dtype=np.float32)
-
-    def narrow(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        start, step = bracket
+    def is_below(levels: Array) -> Array:
         # A level is below the gap if only the eigenvalue 0 lies under it.
-        below = _pivots.chosen.count_modes(jnp.exp(start + step * places), prepared) <= 1
-        return start + step * below.sum(dtype=jnp.float32), step / (_GROUP + 1)
+        return _pivots.chosen.count_modes(levels, prepared) <= 1
 
-    first = jnp.float32(low), jnp.float32((high - low) / (_GROUP + 1))
-    # The factor 0.995 keeps the result below the gap despite rounding.
-    return 0.995 * jnp.exp(lax.fori_loop(0, _GAP_PASSES, narrow, first)[0])
+    return narrowed_to(is_below, _LEAST_GAP, high, passes)
+
+
+def spectral_gap(tree: Graphs) -> Array:
+    """Return 1 minus the second eigenvalue of D**-1 A, to 1e-6, for a tree of over 2 nodes."""
+    return _gap_up_to(1, 6, _pivots.chosen.prepare(tree))
 
 
 def excess_walks(points: Contour, tree: Graphs) -> Array:
     """Return N P(T) - 2 without cancellation, treating every T as even."""
     prepared = _pivots.chosen.prepare(tree)
-    gap = _spectral_gap(prepared)
+    # Three passes find the gap to 0.4%, and the factor keeps this value below it. Only trees that
+    # are nearly stars have a gap above 0.25.
+    gap = 0.991 * _gap_up_to(0.25, 3, prepared)
 
     def transient(constants: Array) -> Array:
         """Return the trace at z / (1 - gap), without the eigenvalues 1 and -1 of the walk."""

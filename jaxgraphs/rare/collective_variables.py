@@ -12,7 +12,14 @@ import numpy as np
 
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue, counts, separable
-from jaxgraphs.observables.registry import Function, Refinement, Scalar, Values, properties_of
+from jaxgraphs.observables.registry import (
+    Function,
+    Refinement,
+    Scalar,
+    Values,
+    properties_of,
+    reads_noise,
+)
 from jaxgraphs.observables.separable import Folded
 from jaxgraphs.observables.updates import Update
 
@@ -31,6 +38,10 @@ class CollectiveVariable:
     update: Update | None = None  # gives the change of `function` under a move, if that is cheap
     of_nodes: bool = False  # `function` is an integer from 0 to N, so a table can give its bin
     upwards: bool = False  # the fraction guides chains in the upper tail, and not only the lower
+
+    @property
+    def reads_noise(self) -> bool:
+        return reads_noise(self.function)
 
     def observed(self, values: np.ndarray) -> np.ndarray:
         """Return the observable at these values of the variable."""
@@ -101,7 +112,7 @@ def choose(spec: Spec, function: Function, may_refine: bool) -> CollectiveVariab
         )
         # On trees, the moves that regroup take a node all the way at once.
         refinement = None if spec.tree or spec.nodes > _MOST_NODES_REFINED else refinement
-    if refinement and may_refine:
+    if refinement and may_refine and (spec.tree or not refinement.needs_tree):
         return CollectiveVariable(
             refinement.function, True, True, refinement.update, False, refinement.upwards
         )

@@ -8,8 +8,12 @@ The functions look towards larger values. The lower tail is explored with the va
 `side` is 1 for the upper tail, and -1 for the lower.
 """
 
+import functools
+
+import jax
 import numpy as np
 
+from jaxgraphs.backend import schedules
 from jaxgraphs.rare import allocation, tallies, windows
 from jaxgraphs.rare.density_of_states import DensityOfStates
 from jaxgraphs.rare.search import Search
@@ -19,8 +23,10 @@ from jaxgraphs.rare.sweeps import Bounds
 # The fall in log probability from one bin to the next. The bias is constant within a bin, so a much
 # larger fall would leave its far end unvisited.
 _FALL = 1.5
-# The most new bins in a sweep. The third lies at 1% of the frontier's weight, which is still seen.
+# The most new bins in a sweep of 32 chains. The third lies at 1% of the frontier's weight, which is
+# still seen.
 _BINS_A_SWEEP = 3
+_SHORTEST_SWEEP = 1 / 8  # of a full one. However many chains there are, each needs time to relax.
 _SLACK = 4  # the bins behind the frontier in which chains move freely, so that their graphs relax
 _LOST = 16  # a chain that has fallen this many bins behind is trapped, and is replaced
 _PRESENCE = 0.1  # with a smaller share of the time beyond the frontier, the bias there is raised
@@ -35,10 +41,26 @@ def _tail_weights(values: np.ndarray, log_weights: np.ndarray) -> tuple[np.ndarr
     return values[distinct][::-1], shares[distinct][::-1] - shares[-1:]
 
 
+def _pace(chains: int) -> tuple[float, int]:
+    """Return the share of a full sweep that each of these chains makes, and the most new bins.
+
+    More chains see more of the tail. Half of that gain, on a logarithmic scale, goes into shorter
+    sweeps, and the rest into looking further ahead. In lockstep no chain can end a sweep early.
+    """
+    gain = chains / windows.REPLICAS
+    share = max(gain**-0.5, _SHORTEST_SWEEP) if schedules.has_fused_kernels() else 1
+    return share, _BINS_A_SWEEP + int(np.log(gain * share) / _FALL)
+
+
 def _extended(
-    density: DensityOfStates, side: int, presence: float, seen: np.ndarray, log_weights: np.ndarray
+    density: DensityOfStates,
+    side: int,
+    presence: float,
+    seen: np.ndarray,
+    log_weights: np.ndarray,
+    most: int = _BINS_A_SWEEP,
 ) -> DensityOfStates:
-    """Add bins for the values that were `seen` beyond the frontier.
+    """Add up to `most` bins for the values that were `seen` beyond the frontier.
 
     `presence` is the share of the time that the chains spent there. If it is small, those values
     are rarer than was thought, and if it is very small, too little is known to add any bin.
@@ -49,10 +71,10 @@ def _extended(
     # only down to 0.3 of it in one sweep. `beyond` is the log of its share past the newest edge.
     base, beyond = logs[-1] + np.log(np.clip(presence / _PRESENCE, 0.3, 1)), 0.0
     logs = np.append(logs[:-1], base)
-    for added in range(_BINS_A_SWEEP if presence > _PRESENCE / 4 else 0):
+    for added in range(most if presence > _PRESENCE / 4 else 0):
         # The next edge lies just before the first value whose tail is smaller by `_FALL`.
         place = np.searchsorted(-shares, _FALL - beyond)
-        if place == len(values) or (added and shares[place] < -_FALL * (_BINS_A_SWEEP + 1)):
+        if place == len(values) or (added and shares[place] < -_FALL * (most + 1)):
             break
         edges = np.append(edges, values[place - 1] / 2 + values[place] / 2).astype(np.float32)
         kept = base + beyond + np.log(-np.expm1(shares[place] - beyond))
@@ -84,8 +106,9 @@ def _replace_lost(search: Search, side: int, lost: np.ndarray) -> None:
     """Give the most extreme graph yet to each `lost` chain, which the rough bias has trapped."""
     examples, partition = search.state.examples, search.engine.partition
     rows = np.where(lost, np.nanargmax(side * examples.values), -1)
-    kept = partition.all_kept(examples.edges)
-    search.restart(partition, partition.overlaid(search.engine.graphs.edges, kept, rows))
+    graphs, overlaid = search.engine.state.graphs, functools.partial(partition.overlaid, rows=rows)
+    arrays = jax.tree.map(overlaid, (graphs.edges, graphs.noise), search.example_arrays())
+    search.restart(partition, *arrays)
 
 
 def _step(search: Search, state: Exploration, side: int) -> None:
@@ -97,12 +120,14 @@ def _step(search: Search, state: Exploration, side: int) -> None:
     )
     free = (last - _SLACK, last) if side > 0 else (0, _SLACK)
     bounds = Bounds.of(partition.chains, *free, slope=1, leap=state.leaps[0])
-    logs, (values,) = search.sweep(density, bias, bounds, [])
+    share, most = _pace(partition.chains)
+    shares = np.full((len(search.engine.sweeper.parts), partition.chains), share)
+    logs, (values,) = search.sweep(density, bias, bounds, [], shares)
     frontier = (side * density.edges).max(initial=-np.inf)
     own = tallies.frontier(logs, len(partition.own), side, frontier, bias, partition.own_of(bounds))
     found = tallies.Frontier._make(partition.pooled("the frontier", *own))
     presence = found.time[:, 0].sum() / found.time.sum()
-    state.density = _extended(density, side, presence, found.values, found.log_weights)
+    state.density = _extended(density, side, presence, found.values, found.log_weights, most)
     acceptance, longest = found.acceptance.sum(axis=0)[None], search.engine.sweeper.longest_leap
     state.leaps = allocation.adapted_leaps(state.leaps, acceptance, longest)
     state.idle = 0 if len(state.density.edges) > last else state.idle + 1

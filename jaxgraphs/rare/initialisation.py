@@ -9,6 +9,7 @@ A window is a range of bins to which some chains are held. A group is a set of c
 replica, with one in each window. Each group has one travelling graph, its carrier.
 """
 
+import jax
 import numpy as np
 
 from jaxgraphs.io.storage.records import SavedGraphs
@@ -37,7 +38,7 @@ def from_examples(search: Search, production: Production, offset: float) -> np.n
     places = (windows.groups(len(window_of)) + offset) / (len(window_of) // windows.number)
     rows = low[window_of] + (places * (high - low)[window_of]).astype(int)
     rows = partition.own_of(order[firsts][np.minimum(rows, len(bins) - 1)])
-    search.restart(partition, partition.all_kept(examples.edges)[rows])
+    search.restart(partition, *jax.tree.map(lambda kept: kept[rows], search.example_arrays()))
     return window_of
 
 
@@ -53,17 +54,17 @@ def _overlaid(
     """Return `graphs` with chain c replaced by row `rows[c]` of the source, unless that is -1."""
     if (rows < 0).all():
         return graphs
-    edges = partition.overlaid(graphs.edges, source.edges, rows)
-    return SavedGraphs(edges, partition.overlaid(graphs.degrees, source.degrees, rows))
+    return graphs.mapped(lambda own, other: partition.overlaid(own, other, rows), source)
 
 
 def new_carriers(search: Search, production: Production) -> Carriers:
     """Take one graph from an outermost window for each group of chains."""
-    holders, graphs = production.windows.holders(production.window_of), search.engine.graphs
+    holders, graphs = production.windows.holders(production.window_of), search.engine.state.graphs
     done = np.zeros(len(holders), int)
     chains = holders[np.arange(len(done)), _goals(done, production.windows.number)]
     rows = Partition(search.job.hosts, len(done)).own_of(search.engine.partition.lane_of(chains))
-    return Carriers(graphs.edges[rows], graphs.degrees[rows], done, done.copy())
+    taken = graphs.mapped(lambda array: array[rows])
+    return Carriers(taken.edges, taken.degrees, done, done.copy(), noise=taken.noise)
 
 
 def carry(search: Search, production: Production, carriers: Carriers, bias: Bias) -> None:
@@ -78,7 +79,7 @@ def carry(search: Search, production: Production, carriers: Carriers, bias: Bias
     search.job.progress.stage("seeding", None, "moves")
     while (is_busy := carriers.done < windows.number).any():
         search.enlarge_arrays()
-        carriers.edges = padded(carriers.edges, search.spec)
+        carriers.edges, carriers.noise = padded(carriers.edges, carriers.noise, search.spec)
         goals = _goals(carriers.done, windows.number)
         # A bias that was learned on one phase may push a graph of another away, and so hide it.
         # The pull towards the window therefore grows while a carrier waits.
@@ -97,7 +98,7 @@ def carry(search: Search, production: Production, carriers: Carriers, bias: Bias
         )
         taken = np.where(gives_up, engine.partition.lane_of(chains), -1)
         moved = _overlaid(partition, moved, engine.state.graphs, taken)
-        carriers.edges, carriers.degrees = moved.edges, moved.degrees
+        carriers.edges, carriers.degrees, carriers.noise = moved.edges, moved.degrees, moved.noise
         carriers.done += has_come | gives_up
         carriers.waited = np.where(has_come | gives_up, 0, carriers.waited + 1)
         search.job.progress.note(f"{carriers.done.mean() / windows.number:.0%} of the windows")

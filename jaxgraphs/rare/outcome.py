@@ -4,6 +4,7 @@ The `baseline` of a search is what its first, unbiased run found. The `estimates
 probability, its error and a status for each output bin, which is a bin that the user sees.
 """
 
+import jax
 import numpy as np
 import xarray as xr
 
@@ -12,9 +13,10 @@ from jaxgraphs.chains.climbs import Climber
 from jaxgraphs.chains.job import Job
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.diagnostics.reporting import Diagnostic
+from jaxgraphs.graphs.noise import with_words
 from jaxgraphs.io.storage import results
 from jaxgraphs.observables import catalogue
-from jaxgraphs.rare import bin_estimates
+from jaxgraphs.rare import bin_estimates, unexplored
 from jaxgraphs.rare.bin_estimates import (
     DRIFTING,
     FEW_TRIPS,
@@ -69,7 +71,14 @@ def _table(
     order = order[output.locate(values[order]) >= 0]
     law["example_value"] = ("example", values[order])
     law["edges"] = (("example", "link", "end"), state.examples.edges[order])
-    law["typical_edges"] = (("link", "end"), padded(baseline.typical_edges[:1], search.spec)[0])
+    typical, _ = padded(baseline.typical_edges[:1], None, search.spec)
+    law["typical_edges"] = (("link", "end"), typical[0])
+    if (words := state.examples.noise) is not None:
+        edges = state.examples.edges[order]
+        graphs = search.spec.graphs(edges, np.zeros((len(edges), search.spec.nodes), np.int32))
+        noise = jax.vmap(lambda graph: graph.noise)(with_words(graphs, words[order]))
+        law["link_noise"] = (("example", "link"), np.asarray(noise.links))
+        law["node_noise"] = (("example", "node"), np.asarray(noise.nodes))
     return law
 
 
@@ -208,6 +217,8 @@ def assemble(
         notes.insert(0, _on_time_limit(search))
     extremes = search.variable.observed(production.reached)
     notes += _on_bins(law, request, extremes, remedy)
+    ends, beyond = unexplored.describe(request, law, extremes, state.baseline.typical_edges, remedy)
+    notes += beyond
     notes += caveats.on_ergodicity(request.spec, request.move)
     notes += caveats.on_capacity(spec, state.engine.most_links)
     notes += caveats.on_terms(spec, state.engine.graphs.restore(spec), Climber(Job(), request.move))
@@ -215,6 +226,7 @@ def assemble(
         "observable": request.name,
         "averaged": " ".join(request.others),
         **reporting.to_attributes(notes),
+        **ends,
         "moves": state.engine.moves,
         "windows": production.windows.number,
         "cut_short": int(is_cut_short),

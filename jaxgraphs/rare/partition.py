@@ -5,7 +5,6 @@ complete. After exchanging the tallies, every host holds the same state of the s
 the graphs, which stay on its own devices.
 """
 
-from dataclasses import replace
 from typing import TypeVar
 
 import jax
@@ -128,9 +127,8 @@ class Partition:
 
     def gather(self, own: _Graphs) -> _Graphs:
         """Return the graphs of all hosts, on the host."""
-        edges, degrees = self.of_all("the graphs", own.edges, own.degrees)
-        return replace(own, edges=edges, degrees=degrees)
+        return own.mapped(lambda array: self.of_all("the graphs", array)[0])
 
     def scatter(self, whole: _Graphs) -> _Graphs:
         """Return this host's share of the graphs of all chains."""
-        return replace(whole, edges=self.own_of(whole.edges), degrees=self.own_of(whole.degrees))
+        return whole.mapped(self.own_of)

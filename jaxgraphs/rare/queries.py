@@ -111,7 +111,7 @@ def _answer(
 
 def probability(
     key: Key,
-    ensemble: Ensemble,
+    ensemble: Ensemble | object,
     observable: Observable,
     *,
     at_most: float | None = None,
@@ -135,12 +135,16 @@ def probability(
     range (Vogel et al., 2013), and their transitions give the probabilities (Wang and Swendsen,
     2002). There are no temperatures or windows to choose.
 
-    The bias needs an observable with no noise. So a function that takes a key is refused, and so is
-    `spectral_dimension` on graphs with cycles and over 256 nodes. `measure` accepts both.
+    For "percolation:Q", "outbreak:Q" and the functions of `observables.with_noise`, the chains
+    carry the noise too, and the probability is over graphs and noise together. On one network only
+    the noise moves. No other randomness can guide the bias. So a function that takes a key is
+    refused, and so is `spectral_dimension` on graphs with cycles and over 256 nodes. `measure`
+    accepts both.
 
     Args:
         key: a JAX random key.
-        ensemble: the graphs and their weights, such as `Trees(100)`.
+        ensemble: the graphs and their weights, such as `Trees(100)`. For an observable with noise,
+            it can instead be one network, as `io.read` returns or takes it.
         observable: a scalar, as a name such as "diameter" or a JAX function of one graph.
         at_most, at_least: the bound of the tail, which is included. Give exactly one of them.
         measure: other scalar observables, to average over the graphs in the tail. By default there
@@ -174,8 +178,9 @@ def probability(
         **The number of chains.** By default 32 chains explore the tail, and then 32 sample each
         window. On a GPU with an `error` of 0.01 or less, at least 4096 sample, which fills the
         card. The estimate then differs from a CPU's, within its error. On a TPU the default is
-        2048. More chains make the windows narrower or fill them more often, so each chain takes
-        fewer steps. That shortens the run if there are cores or devices to spare.
+        2048. More chains explore in fewer and shorter sweeps, and make the windows narrower or
+        fill them more often. So each chain takes fewer steps. That shortens the run if there are
+        cores or devices to spare.
 
     Example:
         Of the `12**10` labelled trees on 12 nodes, 12 are stars.
@@ -213,7 +218,7 @@ def probability(
 
 def distribution(
     key: Key,
-    ensemble: Ensemble,
+    ensemble: Ensemble | object,
     observable: Observable,
     *,
     low: float | None = None,
@@ -241,10 +246,11 @@ def distribution(
 
     Args:
         key: a JAX random key.
-        ensemble: the graphs and their weights, such as `Trees(100)`.
+        ensemble: the graphs and their weights, such as `Trees(100)`. For an observable with noise,
+            it can instead be one network, as `io.read` returns or takes it.
         observable: a scalar, as a name such as "diameter" or a JAX function of one graph.
         low, high: the range of values to report. By default the result covers the values that the
-            search reached, and says nothing about others.
+            search reached. The attribute `unexplored` names the others.
         bins: a number of equal bins, or their edges, which then replace `low` and `high`. By
             default an integer observable has a bin for each value, up to 900 of them, or up to 8192
             if the tails are very deep. Any other observable has 40 equal bins, and with `down_to`
@@ -276,11 +282,15 @@ def distribution(
         - `edges` and `example_value`: example graphs in the order of their values, and those
           values. `io.load(result).graphs` gives them as `Graphs`.
         - `typical_edges`: the links of one typical graph.
+        - `link_noise` and `node_noise`: the noise of each example, if the observable reads any.
 
         It also has these attributes.
 
         - `observable` and `averaged`: the name of the observable, and those of `measure`.
         - `warnings`: one warning on each line.
+        - `explored`: the least and the greatest value that the search saw.
+        - `unexplored`: a sentence on the values that the result leaves out. If a graph with such a
+          value is known, and you did not ask to end the law before it, that is also a warning.
         - `moves`: the number of moves of all chains together. Where the observable is measured only
           after a run of moves, that run counts at its mean length.
         - `windows`: the number of windows.

@@ -9,7 +9,10 @@ from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key, Seed, Settings
 from jaxgraphs.chains import pilot, starts
 from jaxgraphs.chains.starts import Start
+from jaxgraphs.ensembles.registry import build
 from jaxgraphs.graphs.batch import Graphs, unwrapped
+from jaxgraphs.graphs.editing.proposal import Move
+from jaxgraphs.io.reading import as_network
 from jaxgraphs.io.storage import results
 from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.model.spec import Spec
@@ -17,6 +20,7 @@ from jaxgraphs.observables import catalogue, fingerprints
 from jaxgraphs.observables.registry import Function, Observable, Observables
 from jaxgraphs.rare.output_bins import Law, Tail
 from jaxgraphs.rare.windows import REPLICAS
+from jaxgraphs.samplers.moves.redraw import REDRAW
 
 _LOCKSTEP_CHAINS, _GPU_CHAINS = 2048, 4096  # an accelerator is mostly idle with fewer
 _SMALL_ERROR = 0.01  # decades. A larger error is reached before that many chains would pay off.
@@ -38,10 +42,15 @@ class Request:
     chains: int  # the least number of chains in the production run
     keep_degrees: Graphs | None
     settings: Settings  # all that a resumed job must repeat
+    network: Graphs | None = None  # the one graph, if only its noise moves
 
     @property
     def move(self) -> str:
         return "auto" if self.keep_degrees is None else "swap"
+
+    @property
+    def moves(self) -> str | tuple[Move, ...]:
+        return self.move if self.network is None else (REDRAW,)
 
     @property
     def start(self) -> Start:
@@ -85,9 +94,26 @@ def _check_names(others: dict[str, Function]) -> None:
             )
 
 
+def _as_fixed(source: object, observable: Observable, keep_degrees: object) -> tuple[Spec, Graphs]:
+    """Return an ensemble that has a user's network among its graphs, and that graph."""
+    if not catalogue.needs_noise(observable):
+        raise InputError(
+            "Expected an ensemble such as jaxgraphs.Trees(1024), since an observable without "
+            "noise has only one value on a given network. To compare that value with random "
+            "graphs, use analyze with rare=True (--rare). Or choose an observable with noise, such "
+            'as "outbreak:0.1".'
+        )
+    if keep_degrees is not None:
+        raise InputError("keep_degrees needs an ensemble, since a network is fixed. Drop one.")
+    graph = as_network(source).graph
+    kind, sides = ("directed", [None, None]) if graph.directed else ("multigraphs", [None])
+    spec = spec_of(build(kind, graph.nodes, graph.links, sides))
+    return spec, spec.graphs(graph.edges, graph.degrees)
+
+
 def check(
     key: Key,
-    ensemble: Ensemble,
+    ensemble: object,
     observable: Observable,
     query: Tail | Law,
     measure: Observables,
@@ -98,7 +124,11 @@ def check(
     hosts: Hosts,
 ) -> Request:
     """Check the arguments of `probability` or `distribution`, which explain them."""
-    seed, spec = bits.seed(key), spec_of(ensemble)
+    seed, network = bits.seed(key), None
+    if isinstance(ensemble, Ensemble):
+        spec = spec_of(ensemble)
+    else:
+        spec, network = _as_fixed(ensemble, observable, keep_degrees)
     name, function = catalogue.name_of(observable), catalogue.resolve(observable, spec.template)
     others = catalogue.resolve_all(measure, spec.template)
     _check_names(others)
@@ -120,6 +150,8 @@ def check(
     if programs:
         settings["programs"] = programs
     settings["keep_degrees"] = None if kept is None else starts.fingerprint(kept)
+    if network is not None:
+        settings["network"] = starts.fingerprint(network)
     return Request(
         seed,
         spec,
@@ -133,4 +165,5 @@ def check(
         chains,
         kept,
         settings,
+        network,
     )

@@ -8,20 +8,23 @@ which are sized for typical graphs.
 from dataclasses import replace
 from types import ModuleType
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxgraphs import observables
 from jaxgraphs.backend import bits, devices, placement
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Data
 from jaxgraphs.chains import migrations, pilot
 from jaxgraphs.chains.job import JointJob
 from jaxgraphs.diagnostics import phases
-from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.graphs.batch import Graphs, as_batch
+from jaxgraphs.graphs.noise import with_fresh_noise, with_words
 from jaxgraphs.io.storage.records import SavedGraphs
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
-from jaxgraphs.observables.registry import Function, properties_of
+from jaxgraphs.observables.registry import Function, properties_of, reads_noise
 from jaxgraphs.rare import collective_variables
 from jaxgraphs.rare.density_of_states import Bias, DensityOfStates
 from jaxgraphs.rare.engine import Engine, EngineState
@@ -36,15 +39,17 @@ _KEPT_LINKS = 2**21  # about the most links in all examples while exploring. Eac
 # The arrays grow when a chain comes within this many square roots of their size. That is twice as
 # far as its number of links wanders within a bin, so no chain notices the limit.
 _MARGIN = 2
+_DEEP = 48  # the mean distance from which a walk along a tree's path is most of the cost of a move
 
 
-def padded(edges: Data, spec: Spec) -> Data:
-    """Add absent links until the graphs have the size of the ensemble's arrays."""
+def padded(edges: Data, noise: Data | None, spec: Spec) -> tuple[Data, Data | None]:
+    """Add absent links until the graphs, and any noise, have the size of the ensemble's arrays."""
     if edges.shape[1] == spec.links:
-        return edges
+        return edges, noise
     xp: ModuleType = np if placement.is_on_host(edges) else jnp
     more = (0, spec.links - edges.shape[1])
-    return xp.pad(edges, ((0, 0), more, (0, 0)), constant_values=spec.nodes)
+    edges = xp.pad(edges, ((0, 0), more, (0, 0)), constant_values=spec.nodes)
+    return edges, None if noise is None else xp.pad(noise, ((0, 0), more))
 
 
 class Search:
@@ -54,6 +59,7 @@ class Search:
         self.request, self.job = request, job
         saved = job.recovered(SearchState, migrations.of_search)
         self._may_refine = saved is None or saved.baseline.refined
+        self._deep = saved is not None and saved.baseline.deep
         self.state = self._begin() if saved is None else self._resume(saved)
         job.keep(self.gathered)
 
@@ -64,7 +70,7 @@ class Search:
     def _sweeper(self, spec: Spec) -> Sweeper:
         """Return the kernel of a sweep in `spec`, and set `self.variable` to what it biases."""
         self.variable = collective_variables.choose(spec, self.request.function, self._may_refine)
-        return Sweeper(spec, self.variable, self.request.move)
+        return Sweeper(spec, self.variable, self.request.moves, deep=self._deep)
 
     def _start_engine(self, spec: Spec, state: EngineState) -> None:
         """Give the engine this host's share of the chains in `state`."""
@@ -81,17 +87,23 @@ class Search:
             saved = replace(saved, production=replace(saved.production, carriers=own))
         return replace(saved, engine=self.engine.state)
 
+    def example_arrays(self) -> tuple[Data, Data | None]:
+        """Return the links and any noise of all examples. All hosts must call this together."""
+        examples = self.state.examples
+        return jax.tree.map(self.engine.partition.all_kept, (examples.edges, examples.noise))
+
     def gathered(self) -> SearchState:
         """Return the state with the graphs of all hosts. All hosts must call this together."""
         state, partition = self.state, self.engine.partition
         if state.production and (carriers := state.production.carriers):
             whole = Partition(self.job.hosts, len(carriers.done)).gather(carriers)
             state = replace(state, production=replace(state.production, carriers=whole))
-        examples = np.asarray(partition.all_kept(state.examples.edges))
+        count = len(state.examples.values)
+        edges, noise = jax.tree.map(lambda rows: np.asarray(rows)[:count], self.example_arrays())
         return replace(
             state,
             engine=replace(state.engine, graphs=partition.gather(state.engine.graphs)),
-            examples=replace(state.examples, edges=examples[: len(state.examples.values)]),
+            examples=replace(state.examples, edges=edges, noise=noise),
         )
 
     def _find_phases(self, graphs: Graphs, least_count: int) -> tuple[Phases, Graphs] | None:
@@ -112,6 +124,8 @@ class Search:
     def _in_one_phase(self) -> tuple[Graphs, Phases | None, str]:
         """Return typical graphs of one phase, any phases, and any evidence against equilibrium."""
         request, spec, seed = self.request, self.request.spec, self.request.seed
+        if request.network is not None:
+            return as_batch(request.network)[np.zeros(request.explorers, int)], None, ""
         measured = {request.name: request.function}
         graphs, disagreement = pilot.equilibrate(
             seed, spec, request.move, request.start, request.explorers, measured, self.job
@@ -128,6 +142,10 @@ class Search:
     def _begin(self) -> SearchState:
         """Make the unbiased run, and return the state from which exploring begins."""
         graphs, found, disagreement = self._in_one_phase()
+        if self.request.spec.tree and self.request.function is observables.mean_distance:
+            self._deep = bool(catalogue.measure([self.request.function], graphs)[0].mean() > _DEEP)
+        if reads_noise(self.request.function):
+            graphs = with_fresh_noise(graphs, self.request.seed)
         self._start_engine(self.request.spec, EngineState(0, SavedGraphs.of(graphs)))
         engine, flat, seen = self.engine, DensityOfStates(np.zeros(0, np.float32), np.zeros(1)), []
         bounds = Bounds.of(len(graphs), 0, 0, leap=max(engine.sweeper.longest_leap / 8, 1))
@@ -136,8 +154,9 @@ class Search:
             values = engine.sweep(flat.bias(), bounds).logs[0].value
             # Keep about 32 evenly spaced values of each chain.
             seen.append(placement.columns(values, slice(None, None, max(values.shape[1] // 32, 1))))
-        typical, *seen = engine.partition.of_all("typical graphs", engine.graphs.edges, *seen)
-        direct = np.concatenate(seen, axis=None)
+        last = engine.partition.gather(engine.state.graphs)
+        typical, noise = np.asarray(last.edges), jax.tree.map(np.asarray, last.noise)
+        direct = np.concatenate(engine.partition.of_all("typical values", *seen), axis=None)
         if np.isnan(direct).all():
             raise InputError(
                 f"{self.request.name} is NaN on all typical graphs, so the search has no value to "
@@ -147,20 +166,31 @@ class Search:
         engine.state = EngineState(engine.state.sweeps, engine.state.graphs)  # counts start here
         return SearchState(
             engine.state,
-            Baseline(typical, direct, not disagreement, disagreement, self.variable.refined, found),
-            Examples(typical[:0], direct[:0]),
+            Baseline(
+                typical,
+                direct,
+                not disagreement,
+                disagreement,
+                self.variable.refined,
+                found,
+                noise,
+                self._deep,
+            ),
+            Examples(typical[:0], direct[:0], noise=None if noise is None else noise[:0]),
             Exploration(flat, reached, np.array(bounds.leap[:1], float)),
         )
 
-    def restart(self, partition: Partition, edges: Data) -> None:
-        """Replace the chains by this host's graphs `edges`."""
-        self.engine.restart(partition, SavedGraphs.of(partition.graphs(edges, self.spec)))
+    def restart(self, partition: Partition, edges: Data, noise: Data | None) -> None:
+        """Replace the chains by this host's graphs `edges`, with any `noise`."""
+        graphs = with_words(partition.graphs(edges, self.spec), noise)
+        self.engine.restart(partition, SavedGraphs.of(graphs))
 
     def restart_from_typical(self) -> None:
         """Replace the chains by those of the unbiased run."""
-        edges = padded(self.state.baseline.typical_edges, self.spec)
-        partition = Partition(self.job.hosts, len(edges))
-        self.restart(partition, partition.own_of(edges))
+        baseline = self.state.baseline
+        partition = Partition(self.job.hosts, len(baseline.typical_edges))
+        arrays = padded(baseline.typical_edges, baseline.typical_noise, self.spec)
+        self.restart(partition, *partition.own_of(arrays))
 
     def enlarge_arrays(self) -> None:
         """Enlarge the arrays of the chains and the examples, if a chain is near their limit."""
@@ -173,10 +203,10 @@ class Search:
             spec = spec.with_capacity(min(2 * spec.links, spec.fugacity.most))
         if spec is not self.spec:
             self.engine.sweeper, graphs = self._sweeper(spec), state.engine.graphs
-            self.engine.restart(
-                self.engine.partition, replace(graphs, edges=padded(graphs.edges, spec))
-            )
-            state.examples.edges = padded(state.examples.edges, spec)
+            edges, noise = padded(graphs.edges, graphs.noise, spec)
+            self.engine.restart(self.engine.partition, replace(graphs, edges=edges, noise=noise))
+            examples = state.examples
+            examples.edges, examples.noise = padded(examples.edges, examples.noise, spec)
 
     def sweep(
         self,
@@ -225,7 +255,10 @@ class Search:
             in_tail = production.output.locate(self.variable.observed(values)) == 0
             kept.append(np.flatnonzero(in_tail)[: self.request.chains])
         chosen = np.unique(np.concatenate(kept)).astype(int)
-        examples.edges = self.engine.partition.keep(
-            self.engine.graphs.edges, examples.edges, chosen
+        graphs = self.engine.state.graphs
+        examples.edges, examples.noise = jax.tree.map(
+            lambda new, old: self.engine.partition.keep(new, old, chosen),
+            (graphs.edges, graphs.noise),
+            (examples.edges, examples.noise),
         )
         examples.values = values[chosen]

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import Annotated, Self
 
 import numpy as np
-from jaxtyping import Bool, Float, Float32, Int, Int32
+from jaxtyping import Bool, Float, Float32, Int, Int32, UInt32
 from scipy import sparse
 
 from jaxgraphs.base.types import Data, Stored
@@ -47,6 +47,8 @@ class Baseline(Record):
     disagreement: Annotated[str, As("doubt")] = ""  # if not, the evidence
     refined: bool = False  # the collective variable is finer than the observable
     phases: Phases | None = None
+    typical_noise: UInt32[np.ndarray, "explorers words"] | None = None
+    deep: bool = False  # the graphs are trees with long paths
 
     def typical_bin(self, density: DensityOfStates) -> int:
         """Return the bin that holds the median of the unbiased run."""
@@ -60,6 +62,7 @@ class Examples(Record):
     edges: Annotated[Int32[Data, "examples links 2"], As("kept_edges")]
     values: Annotated[Float32[np.ndarray, " examples"], As("kept_values")]
     overflowed: Bool[np.ndarray, " observables"] | None = None  # on any graph that was measured
+    noise: Annotated[UInt32[Data, "examples words"] | None, As("kept_noise")] = None
 
 
 @dataclass
@@ -84,6 +87,9 @@ class Carriers(SavedGraphs):
 
     edges: Annotated[Int32[Data, "carriers links 2"], As("sower_edges")]
     degrees: Annotated[Int32[Data, "carriers nodes"], As("sower_degrees")]
+    noise: Annotated[UInt32[Data, "carriers words"] | None, As("sower_noise")] = field(
+        default=None, kw_only=True
+    )
     done: Annotated[np.ndarray, As("sown")]  # the windows that each has passed
     waited: np.ndarray  # the sweeps since its last one
 

@@ -26,6 +26,7 @@ from jaxgraphs.backend.fused import program
 from jaxgraphs.backend.loops import read
 from jaxgraphs.base.types import Data, Indices, Seed
 from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.graphs.editing.proposal import Move
 from jaxgraphs.graphs.editing.state import Needs
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.rare import density_of_states
@@ -33,6 +34,7 @@ from jaxgraphs.rare.collective_variables import CollectiveVariable
 from jaxgraphs.rare.density_of_states import Bias
 from jaxgraphs.samplers import chain
 from jaxgraphs.samplers.kernel import Kernel, Tables
+from jaxgraphs.samplers.moves.branch import BRANCH, LARGE_BRANCH
 from jaxgraphs.samplers.moves.deal import DEAL
 from jaxgraphs.samplers.moves.regroup import REGROUP
 from jaxgraphs.samplers.moves.splice import SPLICE
@@ -170,18 +172,30 @@ class Part(NamedTuple):
 class Sweeper:
     """The kernel of a sweep under a bias on `variable`.
 
-    If `steps` is given, a sweep is just that many single steps of the usual move.
+    `move` is as for a `Sampler`. If `steps` is given, a sweep is just that many single steps of
+    it. If the graphs are `deep` trees, a bias on their mean distance mostly moves large branches.
     """
 
     def __init__(
-        self, spec: Spec, variable: CollectiveVariable, move: str, steps: int | None = None
+        self,
+        spec: Spec,
+        variable: CollectiveVariable,
+        move: str | tuple[Move, ...],
+        steps: int | None = None,
+        deep: bool = False,
     ) -> None:
         self.spec = spec
         self.schedule = schedules.Schedule("")  # that ran; the fallback, if any part took one
         term = Binned(
-            function=variable.function, update=variable.update, bin_of=_bin_of, log_odds=_log_odds
+            function=variable.function,
+            update=variable.update,
+            bin_of=_bin_of,
+            log_odds=_log_odds,
+            reads_noise=variable.reads_noise,
         )
         main = Sampler(spec, move, bias=term)
+        if deep and main.kernel.moves == (BRANCH,) and Needs.SUBTREES in term.needs:
+            main = Sampler(spec, (LARGE_BRANCH,), bias=term)
         leaping = not main.kernel.terms[-1].is_local
         first, second = _LEAPING if leaping else _CHEAP if main.kernel.cost == 1 else _COSTLY
         steps = main.step_multiple if main.wrappers else steps

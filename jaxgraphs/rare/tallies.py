@@ -74,11 +74,13 @@ def _excursion(away: Array, made: Array) -> Excursions:
 def _acceptance(log: Log) -> Array:
     """Count the attempts that were more likely than not to be accepted, and all attempts.
 
-    A sum of the probabilities themselves would be rounded differently on different devices.
+    A sum of the probabilities themselves would be rounded differently on different devices. An
+    attempt that stays in its bin counts as accepted. Only the ensemble's weights can reject it, and
+    a shorter leap would not help against those.
     """
     made = log.bin >= 0
-    # The threshold is about log(1/2).
-    return jnp.stack([(made & (log.log_ratio > -0.7)).sum(), made.sum()]).astype(jnp.int32)
+    passes = (log.log_ratio > -0.7) | (log.proposed_bin == log.bin)  # -0.7 is about log(1/2)
+    return jnp.stack([(made & passes).sum(), made.sum()]).astype(jnp.int32)
 
 
 def of_stage(

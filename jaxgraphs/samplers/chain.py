@@ -122,7 +122,8 @@ def choices(
         if len(independent_moves) > 1:
             counts &= turn == independent_moves.index(move)
         threshold = jnp.where(counts & (offsets < stop), log_uniform, jnp.inf)
-        drawn.append(RandomDraws(first, second, spare if move.needs_spare else None, threshold))
+        needs_spare = move.needs_spare or layout.noisy  # an added link takes it as its noise
+        drawn.append(RandomDraws(first, second, spare if needs_spare else None, threshold))
     return drawn
 
 
@@ -160,6 +161,7 @@ def _set_up(kernel: Kernel, graph: Graphs, in_step: bool) -> Array:
     largest = layout.link_set if has_lists else max(layout.nodes, 2 * layout.links)
     if layout.has_link_set and finder is not adjacency:
         largest = sum(map(len, regions))
+    largest = 2**32 - 1 if layout.noisy else largest
     is_copied = kernel.scans or not in_step  # as by a leap, which may be undone
     memory: Any = loops.padded(jnp.concatenate(loops.narrowed(regions, largest)), is_copied)
     memory = memory if is_copied else pool.pooled(memory)

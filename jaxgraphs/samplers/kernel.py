@@ -68,10 +68,11 @@ class Kernel:
     def for_plain_jax(self) -> "Kernel":
         """Return the kernel with fresh measurements in place of updates that plain JAX cannot run.
 
-        The totals are the same either way, and so the chains are too.
+        The totals are the same either way, and so the chains are too, unless a move is replaced.
         """
         terms = (replace(t, is_local=False) if t.needs & FUSED_ONLY else t for t in self.terms)
-        return replace(self, terms=tuple(terms), searches=False)
+        moves = tuple(move.in_plain_jax or move for move in self.moves)
+        return replace(self, moves=moves, terms=tuple(terms), searches=False)
 
     @property
     def independent_moves(self) -> list[Move]:
@@ -222,7 +223,7 @@ def _attempt(
     may_pass = log_ratio - choice.log_uniform > (-jnp.inf if kernel.terms else 0)
     accepted = _is_legal(chain, proposal, proposal.valid & may_pass)
     # The only move that follows another reverses a triangle, which cannot change the components.
-    if kernel.components and not kernel.moves[index].follows:
+    if kernel.components and not kernel.moves[index].follows and proposal.redrawn is None:
         accepted &= _keeps_components(kernel, chain, proposal, accepted)
     proposed, bookkeeping = proposed_totals(kernel, tables, chain, proposal, accepted, values)
     if kernel.terms:
@@ -249,7 +250,7 @@ def _log_ratio(chain: Chain, proposal: Proposal, log_gain: Array, log_weight: Ar
     """
     # Adding -0 changes no float, not even the sign of a zero, so a compiler leaves it out.
     ratio = jnp.float32(-0.0) if proposal.log_hastings is None else proposal.log_hastings
-    if not proposal.relinks:
+    if proposal.added is not None or proposal.removed is not None:
         return ratio + _log_ratio_of_resizing(chain, proposal, log_gain, len(log_weight))
     if proposal.degrees is not None:
         before = loops.widened(chain.memory[chain.layout.degrees : chain.layout.filled])
@@ -340,13 +341,18 @@ def proposed_totals(
 
     A local term uses its change statistic, and any other measures the proposed graph.
     """
-    totals, bookkeeping = [], []
+    totals, bookkeeping, updated = [], [], Needs.NOTHING
     for term, parameters, total in zip(kernel.terms, tables.parameters, values, strict=True):
-        if term.is_local:
+        if proposal.redrawn is not None and not term.reads_noise:
+            pass  # the graph stays as it is
+        elif term.is_local:
             total, writes = term.change_statistic(
                 parameters, edits.edit_of(chain, proposal, legal), total
             )
-            bookkeeping += writes
+            # The sizes of subtrees are changed by increments, so only one term may do that.
+            if Needs.SUBTREES not in term.needs & updated:
+                bookkeeping += writes
+            updated |= term.needs
         else:
 
             def measure(term: Term = term, parameters: PyTree = parameters) -> Total:

@@ -33,9 +33,10 @@ def parameters_of(table: np.ndarray) -> np.ndarray:
 def _cell(table: Array, first: Array, second: Array) -> Array:
     """Return the index of a pair of degrees in the table, which has two words for each entry.
 
-    A degree beyond the table is forbidden anyway, so any index will do for it.
+    A degree beyond the table counts as the last one in it.
     """
-    return first * math.isqrt(len(table) // 2) + second
+    rows = math.isqrt(len(table) // 2)
+    return jnp.minimum(first, rows - 1) * rows + jnp.minimum(second, rows - 1)
 
 
 class LinkWeights(Term):

@@ -29,6 +29,7 @@ from jaxgraphs.graphs.editing.state import Layout, Needs
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.samplers import chain, factors, moves
 from jaxgraphs.samplers.kernel import Kernel, Tables
+from jaxgraphs.samplers.moves.redraw import REDRAW
 from jaxgraphs.samplers.moves.swap import DIRECTED_SWAP, SWAP
 from jaxgraphs.samplers.terms import Term
 from jaxgraphs.samplers.wrappers import rejection, relaxation
@@ -121,7 +122,8 @@ class Sampler:
         spec: the description of the ensemble.
         move: the name of a move, "auto", or the moves themselves.
         schedule: how the backend runs the chains.
-        bias: a further term of the Metropolis test, whose parameters are given later.
+        bias: a further term of the Metropolis test, whose parameters are given later. If it reads
+            noise, the chains carry that, and a named move is mixed with the one that redraws it.
         gains: numbers that multiply the coefficients of the ensemble's terms, by name. They change
             the law, but need no new compilation.
         least_component: for connected graphs, a number of nodes. If it is given, a move only keeps
@@ -142,6 +144,8 @@ class Sampler:
         terms = [each.term for each in weighing] + ([bias] if bias else [])
         needs_graph = any(Needs.LINKS in term.needs for term in terms)
         chosen = move if isinstance(move, tuple) else moves.choose(spec, move, needs_graph)
+        if (noisy := bool(bias and bias.reads_noise)) and isinstance(move, str):
+            chosen = (*chosen, REDRAW)
         layout = Layout(
             spec.nodes,
             spec.links,
@@ -151,6 +155,7 @@ class Sampler:
             chosen[0].form,
             rows=spec.rows,
             fluctuating=bool(spec.fugacity),
+            noisy=noisy,
         )
         # A move that may change any number of links gives no short list of changes, so every term
         # must measure the whole proposed graph.
@@ -190,6 +195,11 @@ class Sampler:
         self.set_log_weights(self._spec.log_weights)
         self.wrappers = (*self.wrappers, wrapper)
         self.step_multiple = rejection.SEGMENTS * int(wrapper.segment)
+
+    def set_gains(self, gains: dict[str, float]) -> None:
+        """Change the `gains` of a sampler without a bias. `set_log_weights` then applies them."""
+        weighing, self._on_nodes = factors.of(self._spec, gains)
+        self._parameters = tuple(each.parameters for each in weighing)
 
     def set_log_weights(self, log_weights: np.ndarray) -> None:
         """Change the weights, but not the allowed degrees, with no new compilation.

@@ -24,6 +24,7 @@ from jaxgraphs.backend.formulas import Formula
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.graphs.editing.edits import Edit
 from jaxgraphs.graphs.editing.state import Form, Layout, Needs
+from jaxgraphs.graphs.noise import with_words
 from jaxgraphs.observables.updates import Total, Update, Updated
 
 # A change statistic that searches the graph, or that keeps the sizes of subtrees, changes a number
@@ -54,6 +55,7 @@ class Term(abc.ABC):
 
     is_local: bool = True  # use the change statistic, rather than measure each proposed graph
     passes: int = 1  # the passes over the links that such a measurement takes
+    reads_noise: bool = False  # of the chain, as only a bias may
 
     @property
     @abc.abstractmethod
@@ -126,6 +128,7 @@ class _ObservableTerm(Term):
     def measure(self, parameters: PyTree, graph: Graphs) -> Total:
         if self.update is not None:
             return self.update.total(graph)
+        graph = graph if self.reads_noise else with_words(graph, None)
         return self._finite(jnp.asarray(self.function(graph), jnp.float32))
 
     def _finite(self, value: Array) -> Array:

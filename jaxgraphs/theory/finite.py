@@ -26,7 +26,8 @@ def _boxes(spec: Spec, side: int, depth: float) -> Boxes:
     if not spec.exact:
         raise InputError(
             "No exact formula is known for simple graphs (bipartite ones included), link "
-            "weights, terms or a fugacity. Use sample, or plain Multigraphs of the same size."
+            "weights, terms or a fugacity. Use sample, or plain Multigraphs of the same size. For "
+            "ln Z, jaxgraphs.log_partition_function gives an estimate."
         )
     # A rough count of the bytes: a few rows of floats for each halving, and work arrays.
     needed = 32 * spec.balls * (spec.nodes.bit_length() + 8)

@@ -96,11 +96,11 @@ class Table:
         # values on the random graphs.
         self.overflowed, self.samples = overflowed[0], np.full((len(functions), chains), np.nan)
         for name, function in functions.items():
-            if noise := catalogue.noise_of(function, graph):
-                self.rows[name].error = float(noise.error(graph))
-        # An observable that takes a random key is repeated on the network. The reported value is a
-        # single evaluation, so its error is their standard deviation, not the error of their mean.
-        if random := {n: f for n, f in functions.items() if catalogue.takes_key(f)}:
+            if estimate := catalogue.estimate_of(function, graph):
+                self.rows[name].error = float(estimate.error(graph))
+        # An observable that is random on one graph is repeated on the network. The reported value
+        # is a single outcome, so its error is their standard deviation, and not that of their mean.
+        if random := {n: f for n, f in functions.items() if catalogue.is_random(f)}:
             copies = as_batch(graph)[np.zeros(_REPEATS, int)]
             repeats = catalogue.measure(random.values(), copies, own_seed)
             for name, outcomes in zip(random, repeats, strict=True):

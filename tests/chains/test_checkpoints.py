@@ -59,6 +59,9 @@ JOBS = {
     "rare": lambda key, **saving: jg.rare.distribution(
         key, jg.Trees(12), "leaves", measure="max_degree", effort=0.01, **saving
     ),
+    "rare with noise": lambda key, **saving: jg.rare.distribution(
+        key, nx.path_graph(44), "percolation:0.2", effort=0.02, **saving
+    ),
     "fit": lambda key, **saving: (
         jg.fit_weights(key, jg.Trees(20), [0, 4, 2, 2, 1], chains=8, effort=0.02, **saving)._dataset
     ),

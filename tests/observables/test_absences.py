@@ -28,6 +28,7 @@ def both(directed=False):
 def assert_observables_agree(key, directed):
     ours = jg.observables
     functions = [entry.function for entry in SCALARS.values()] + [ours.gwesp(0.5), ours.in_degrees]
+    functions += [ours.core_size(2)]
     functions += [ours.distance_distribution, ours.neighbor_degree_by_degree, ours.degree_histogram]
     whole, padded = (
         [*catalogue.measure(functions, graph), ours.return_probability(key, graph, [1, 2, 9])]

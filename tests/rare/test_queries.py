@@ -43,9 +43,18 @@ def test_the_law_of_the_leaves(key):
 
 
 @pytest.mark.slow
+def test_the_law_of_the_diameter(key):
+    law = jg.rare.distribution(key, jg.Trees(30), "diameter")
+    assert assert_matches(law, rare_laws.diameter(30)) == list(range(2, 30))
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
-def test_diameters_are_right_or_flagged(key):
-    law = jg.rare.distribution(key, jg.Trees(30), "diameter", low=2, effort=0.05)
+def test_values_many_decades_apart_are_right_or_flagged(key):
+    def diameter(graph):  # a user's function has no refinement
+        return jg.observables.diameter(graph)
+
+    law = jg.rare.distribution(key, jg.Trees(30), diameter, low=2, effort=0.05)
     assert set(assert_matches(law, rare_laws.diameter(30))) >= set(range(7, 30))
     flagged = law.isel(value=law["status"] != "ok")
     assert len(flagged["value"]) and not np.isfinite(flagged["log10_error"]).any()

@@ -58,6 +58,8 @@ class Proposal(NamedTuple):
         added: the two nodes of a link to add, in place of `relinks` and `transfer`.
         removed: the number of a link to remove, in place of `relinks` and `transfer`.
         degrees: the new degrees of all nodes, in place of `transfer`, for a move that `scans`.
+        redrawn: the place of the one word of noise that changes, if no link does.
+        noise: the new word at that place, or that of an added link if the chain carries noise.
     """
 
     relinks: list[tuple[Any, Array]]
@@ -68,6 +70,8 @@ class Proposal(NamedTuple):
     added: Pair | None = None
     removed: Array | None = None
     degrees: Array | None = None
+    redrawn: Array | None = None
+    noise: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -92,6 +96,7 @@ class Move:
             reversal of a directed triangle follows the edge swap in this way, and so uses attempts
             that would otherwise be wasted.
         needs: the indexes that `propose` reads from the chain's buffer.
+        in_plain_jax: the move that replaces this one, if only a fused kernel keeps those indexes.
     """
 
     form: Form
@@ -102,6 +107,7 @@ class Move:
     scans: bool = False
     follows: Callable[[Chain, Array, Array], Array] | None = None
     needs: Needs = Needs.NOTHING
+    in_plain_jax: "Move | None" = None
 
 
 def index_all_links(

@@ -22,6 +22,7 @@ from jaxgraphs.base.types import Flag, Word
 from jaxgraphs.graphs import dandelion, rooting
 from jaxgraphs.graphs.batch import Graphs, count_ends, edges_with_loops, mask_absent
 from jaxgraphs.graphs.connectivity import component_sizes
+from jaxgraphs.graphs.noise import NoisyGraphs, with_words
 
 Pair = tuple[Array, Array]  # two nodes
 
@@ -68,6 +69,7 @@ class Layout:
     listed: bool = False  # whether the link set is kept as lists of neighbours
     rows: int = 0  # if bipartite, the number of nodes on the first side, which fill the even slots
     fluctuating: bool = False  # whether the number of links varies; N fills the last, unused slots
+    noisy: bool = False  # whether the chain carries noise, as in `graphs.noise`
 
     def _cells_for(self, need: Needs, cells: int) -> int:
         """Return the length of an optional region: `cells` if it is needed, and otherwise 0."""
@@ -84,9 +86,14 @@ class Layout:
         return self.degrees + (2 * self.nodes if self.directed else self.nodes)
 
     @property
+    def noise(self) -> int:
+        """The address of the noise of each node, which that of each link follows."""
+        return self.filled + 1 if self.fluctuating else self.filled
+
+    @property
     def counts(self) -> int:
         """The address of the number of nodes of each degree."""
-        return self.filled + 1 if self.fluctuating else self.filled
+        return self.noise + self.nodes + self.links if self.noisy else self.noise
 
     @property
     def sizes(self) -> int:
@@ -193,8 +200,11 @@ class Chain(NamedTuple):
             edges = rooting.as_edges(dandelion.decode(loops.widened(edges[:, 1])))
         if layout.directed:
             degrees = degrees[: layout.nodes] + degrees[layout.nodes :]
-        return Graphs(
+        graph = Graphs(
             edges.astype(jnp.int32), degrees, layout.tree, layout.directed, layout.fluctuating
+        )
+        return with_words(
+            graph, self.memory[layout.noise : layout.counts] if layout.noisy else None
         )
 
 
@@ -219,7 +229,8 @@ def _size_counts(graph: Graphs) -> Array:
 def regions(layout: Layout, graph: Graphs) -> list[Array]:
     """Return the buffer's contents for `graph`, up to but not including the link set.
 
-    The incidence lists are left empty, for `incidence.fill` to complete.
+    The incidence lists are left empty, for `incidence.fill` to complete. Each row keeps its noise.
+    A graph that a chain has left keeps its rows too, and any other has fresh, exchangeable noise.
     """
     # The ends of an invalid graph are brought into range, or they would corrupt the linked lists.
     edges = mask_absent(graph, edges_with_loops(graph), graph.nodes)
@@ -233,6 +244,8 @@ def regions(layout: Layout, graph: Graphs) -> list[Array]:
         parts[1:] = [tails, graph.degrees - tails]
     if layout.fluctuating:
         parts.append(graph.present.sum()[None])
+    if isinstance(graph, NoisyGraphs):
+        parts.append(graph.words)
     if Needs.COUNTS in layout.needs:
         parts.append(loops.count(graph.degrees, layout.sizes - layout.counts))
     if Needs.SIZES in layout.needs:

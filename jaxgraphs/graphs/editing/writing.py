@@ -22,6 +22,13 @@ def _of_resizing(chain: Chain, proposal: Proposal) -> list[Write]:
     for link, _, new in edits.row_changes(chain, proposal):
         ends = new or (jnp.uint32(layout.nodes),) * 2
         writes += [Write(2 * link + side, node) for side, node in enumerate(ends)]
+    if layout.noisy:  # a link's noise goes with it, when the last link fills the row of another
+        rows = layout.noise + layout.nodes
+        if proposal.removed is None:
+            writes.append(Write(rows + chain.links, proposal.noise))
+        else:
+            last = loops.read(chain.memory, rows + chain.links - 1)
+            writes.append(Write(rows + proposal.removed, last))
     # Both ends of a self-loop shift the same box, so each shift must see the writes before it.
     counted: list[Write] = []
     for shift in edits.shifts_of(chain, proposal):
@@ -31,7 +38,9 @@ def _of_resizing(chain: Chain, proposal: Proposal) -> list[Write]:
 
 
 def of_graph(chain: Chain, proposal: Proposal) -> list[Write]:
-    """Return the writes to the array of link ends and to the degrees."""
+    """Return the writes to the array of link ends, the degrees and any noise."""
+    if proposal.redrawn is not None:
+        return [Write(chain.layout.noise + proposal.redrawn, proposal.noise)]
     if chain.layout.listed:
         return neighbours.exchange(chain, *(slot for slot, _ in proposal.relinks))
     if not proposal.relinks:
@@ -50,7 +59,9 @@ def of_graph(chain: Chain, proposal: Proposal) -> list[Write]:
 
 def of_indexes(chain: Chain, proposal: Proposal) -> list[Write]:
     """Return the writes to the link set and to the incidence lists, where the buffer has them."""
-    layout, writes = chain.layout, []
+    layout, writes = chain.layout, list[Write]()
+    if proposal.redrawn is not None:
+        return writes
     if layout.has_link_set and not layout.listed:
         writes += edits.link_finder(layout).update(chain, edits.row_changes(chain, proposal))
     if Needs.NEIGHBOURS in layout.needs:

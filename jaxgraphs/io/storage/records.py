@@ -7,13 +7,16 @@ is renamed must keep its stored name with `As`. A new field needs a default, or 
 
 import dataclasses
 import typing
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Annotated, NamedTuple, Self
 
-from jaxtyping import Int32
+import jax
+from jaxtyping import Int32, UInt32
 
 from jaxgraphs.base.types import Data, Stored
 from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.graphs.noise import with_words, words_of
 from jaxgraphs.model.spec import Spec
 
 
@@ -92,10 +95,17 @@ class SavedGraphs(Record):
 
     edges: Int32[Data, "chains links 2"]
     degrees: Int32[Data, "chains nodes"]
+    noise: UInt32[Data, "chains nodes+links"] | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, graphs: Graphs) -> Self:
-        return cls(graphs.edges, graphs.degrees)
+        return cls(graphs.edges, graphs.degrees, noise=words_of(graphs))
 
     def restore(self, spec: Spec) -> Graphs:
-        return spec.graphs(self.edges, self.degrees)
+        return with_words(spec.graphs(self.edges, self.degrees), self.noise)
+
+    def mapped(self, function: Callable[..., Data], *others: "SavedGraphs") -> Self:
+        """Apply `function` to each array, together with the same array of all `others`."""
+        arrays = [(each.edges, each.degrees, each.noise) for each in (self, *others)]
+        edges, degrees, noise = jax.tree.map(function, *arrays)
+        return dataclasses.replace(self, edges=edges, degrees=degrees, noise=noise)

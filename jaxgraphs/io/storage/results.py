@@ -44,7 +44,8 @@ class Result(NamedTuple):
     Attributes:
         dataset: the measurements and the settings of the run, as an `xarray.Dataset`.
         ensemble: the ensemble that was sampled. A function of your own is not stored, so an
-            ensemble with such a term must be built again before it can be sampled.
+            ensemble with such a term must be built again before it can be sampled. It is None if
+            `rare` ran on one fixed network.
         graphs: the last graph of each chain, or the examples of a rare event, as `Graphs`. It is
             None if the result holds no graph.
 
@@ -56,7 +57,7 @@ class Result(NamedTuple):
     """
 
     dataset: xr.Dataset
-    ensemble: Ensemble
+    ensemble: Ensemble | None
     graphs: Graphs | None
 
 
@@ -286,11 +287,11 @@ def unpack(dataset: xr.Dataset) -> Result:
     edges = dataset["edges"].values if "edges" in dataset else np.zeros((0, 1, 2))
     # A row that begins with a negative number holds no graph, since nodes are numbered from 0.
     edges = edges[edges[:, 0, 0] >= 0]
+    spec, sampled = spec_of(ensemble), None if "network" in settings else ensemble
     if not len(edges):
-        return Result(dataset, ensemble, None)
-    spec = spec_of(ensemble)
+        return Result(dataset, sampled, None)
     graphs = spec.from_edges(edges)
-    return Result(dataset, ensemble, replace(graphs, tree=graphs.tree and spec.tree))
+    return Result(dataset, sampled, replace(graphs, tree=graphs.tree and spec.tree))
 
 
 def load(source: FilePath | xr.Dataset) -> Result:

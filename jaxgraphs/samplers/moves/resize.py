@@ -42,7 +42,7 @@ def _add(chain: Chain, first: Array, second: Array, spare: Array) -> Proposal:
     tail, head = _degrees(chain, ends)
     log_hastings = _log_hastings(chain, chain.links, (tail + 1, head + 1))
     has_capacity = jnp.asarray(chain.links < chain.layout.links)
-    return Proposal([], has_capacity, log_hastings=log_hastings, added=ends)
+    return Proposal([], has_capacity, log_hastings=log_hastings, added=ends, noise=spare)
 
 
 def _remove(chain: Chain, link: Array, unused: Array, spare: Array) -> Proposal:

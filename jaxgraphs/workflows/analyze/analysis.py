@@ -179,7 +179,7 @@ def analyze(
             says so.
         rare: True, or the names of some observables. Where their p is only a bound, it is then
             estimated with `rare.probability`. That suits networks of up to some hundreds of links,
-            and observables that have no noise.
+            and not a function that takes a key.
         effort: the `effort` of `rare.probability`, if `rare` is given.
         connected: whether the null graphs must be connected, or weakly connected if directed.
         cycles: whether the null graphs of a tree or a forest may have cycles.
@@ -200,9 +200,10 @@ def analyze(
 
         The table has these variables.
 
-        - `value` and `error`: the observable on the network, and its noise. Only
-          `spectral_dimension` and a function that takes a key can have noise. For the latter,
-          `error` is the standard deviation of single outcomes.
+        - `value` and `error`: the observable on the network, and its noise. `spectral_dimension`
+          is an estimate on large graphs. An observable that is random on one graph, such as
+          `percolation`, has one outcome on the network and one on each null graph. Its `error` is
+          the standard deviation of the outcomes on the network.
         - `null_mean` and `null_spread`: the mean and the standard deviation over the null graphs.
         - `z`: the z-score, `(value - null_mean) / null_spread`.
         - `p`: the two-sided p-value, from the network's rank among the null graphs. Ties count

@@ -25,11 +25,12 @@ from jaxgraphs.chains.starts import Start
 from jaxgraphs.diagnostics import estimates, reporting
 from jaxgraphs.ensembles.registry import build, has_two_sides
 from jaxgraphs.graphs.batch import Graphs, is_simple, two_colours
+from jaxgraphs.graphs.noise import with_words, words_of
 from jaxgraphs.io import Network
 from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
-from jaxgraphs.observables.registry import Function, properties_of
+from jaxgraphs.observables.registry import Function, properties_of, reads_noise
 from jaxgraphs.samplers.exact.configuration import configuration_model
 from jaxgraphs.workflows.analyze import forests
 
@@ -60,7 +61,7 @@ class Null:
             return graphs
         edges = loops.take(jnp.asarray(self.order, jnp.int32), graphs.edges)
         degrees = jnp.take(graphs.degrees, np.argsort(self.order), axis=-1, mode="clip")
-        return Graphs(edges, degrees)
+        return with_words(Graphs(edges, degrees), words_of(graphs))
 
     def on_members(self, function: Function) -> Function:
         """Turn an observable of the network into one of the ensemble's graphs."""
@@ -75,6 +76,7 @@ class Null:
             return function(self.renumbered(graph))
 
         renumbered.__name__ = catalogue.name_of(function)
+        renumbered.reads_noise = reads_noise(function)  # type: ignore[attr-defined]
         return renumbered
 
 

@@ -93,7 +93,7 @@ class Comparison:
     def _tail(self, name: str, effort: float) -> tuple[float, float, list[str], bool]:
         """Return log10 p by `rare.probability`, its error, any notes, and whether time ran out."""
         row, function, null = self.table.rows[name], self.table.functions[name], self.null
-        if catalogue.takes_key(function) or catalogue.noise_of(function, null.graph):
+        if catalogue.takes_key(function) or catalogue.estimate_of(function, null.graph):
             note = "is measured with random noise, so the rare-event sampler cannot find its p."
             return math.nan, math.nan, [f"{name} {note}"], False
         self._outer.tick()

@@ -261,7 +261,7 @@ class Recorder:
         own = {
             n: f
             for n, f in self.functions.items()
-            if not (properties_of(f) or catalogue.takes_key(f))
+            if not (properties_of(f) or catalogue.is_random(f))
         }
         recorded, found = np.frombuffer(row, self._stored), catalogue.measure(own.values(), graphs)
         return [

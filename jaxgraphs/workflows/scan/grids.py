@@ -17,6 +17,7 @@ Grid: TypeAlias = dict[str, list[Value]]
 _COLUMNS = ("mean", "error", "ess", "r_hat")
 _TEXTS = ("ensemble", "method", "phase", "seed")
 _OTHERS = "observable parameter slope slope_error possible warnings fingerprint"
+LOG_Z = ("log_partition_function", "log_partition_function_error")
 _MOST_POINTS = 10**6  # which would take days, so a larger grid is surely a mistake
 
 
@@ -95,7 +96,7 @@ def _array(grid: Grid, outcomes: list[Outcome], name: str) -> xr.Dataset:
     )
 
 
-def dataset(grid: Grid, outcomes: list[Outcome]) -> xr.Dataset:
+def dataset(grid: Grid, outcomes: list[Outcome], has_log_z: bool = False) -> xr.Dataset:
     """Build the result of a scan from its `outcomes`, which are in the order of `points_of`."""
     names = list(dict.fromkeys(name for each in outcomes for name in each.scalars))
     parameters = continuous(grid)
@@ -111,6 +112,10 @@ def dataset(grid: Grid, outcomes: list[Outcome]) -> xr.Dataset:
                 slopes[:, place, parameters.index(parameter), names.index(name)] = pair
     for column, values in zip(("slope", "slope_error"), slopes, strict=True):
         table[column] = _over(grid, list(values), "parameter", "observable")
+    for place, name in enumerate(LOG_Z if has_log_z else ()):
+        table[name] = _over(
+            grid, [each.log_z[place] if each.log_z else np.nan for each in outcomes]
+        )
     table["possible"] = _over(grid, [bool(each.fingerprint) for each in outcomes])
     table["warnings"] = _over(grid, ["\n".join(each.warnings) for each in outcomes])
     table["fingerprint"] = _over(grid, [each.fingerprint for each in outcomes])

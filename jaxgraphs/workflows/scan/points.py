@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from jaxgraphs.backend import bits
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key
-from jaxgraphs.chains.nesting import InnerJob
+from jaxgraphs.chains.job import OutOfTime
+from jaxgraphs.chains.nesting import InnerJob, UnsavedJob
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.diagnostics.reporting import Code, Diagnostic
 from jaxgraphs.graphs.batch import Graphs
@@ -21,6 +22,7 @@ from jaxgraphs.observables.fingerprints import PROGRAMS
 from jaxgraphs.observables.registry import DISTRIBUTIONS, Function, Observables
 from jaxgraphs.workflows.families import scores
 from jaxgraphs.workflows.families.family import Family, Impossible, Values
+from jaxgraphs.workflows.partition_function import estimation
 from jaxgraphs.workflows.sample import outcome, recording, request, summaries
 from jaxgraphs.workflows.sample.request import Metropolis, Request
 from jaxgraphs.workflows.sample.run import Run
@@ -40,6 +42,7 @@ class Outcome:
     arrays: dict[str, dict] = field(default_factory=dict)  # as `Dataset.to_dict` gives them
     programs: str = "{}"  # JSON: the records of the user's functions
     codes: list[Code] = field(default_factory=list)  # of the warnings
+    log_z: list[float] = field(default_factory=list)  # ln Z and its error, if they were asked for
 
 
 def _digest(content: object) -> bytes:
@@ -70,6 +73,7 @@ class Plan:
     method: str
     metropolis: Metropolis
     is_legacy: bool = False  # as for `request.check`
+    wants_log_z: bool = False
 
     def _measure(self, spec: Spec) -> Observables:
         if self.measure is not None:
@@ -131,5 +135,13 @@ class Plan:
         drawn = np.array(job.scores)
         found.slopes, of_slopes = slopes.estimate(parameters, list(found.scalars), drawn, draws)
         notes += of_slopes
+        if self.wants_log_z:
+            log_z, of_log_z = estimation.estimate(
+                bits.round_seed(asked.seed, 2**31), asked.spec, UnsavedJob(job)
+            )
+            if any(note.code == "time-limit" for note in of_log_z):
+                raise OutOfTime
+            found.log_z = [log_z.value, log_z.error]
+            notes += [note for note in of_log_z if note not in notes]
         found.warnings, found.codes = reporting.messages(notes), [each.code for each in notes]
         return found

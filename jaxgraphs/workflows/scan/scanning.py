@@ -120,7 +120,7 @@ def _concluded(axes: grids.Grid, done: list[Outcome], job: Job) -> xr.Dataset:
     if unfinished:
         notes.insert(0, job.cut_short(f"after {len(done)} of {len(listed)} points"))
     placeholders = [Outcome("unfinished", [note.message]) for note in notes[:1]] * unfinished
-    table = grids.dataset(axes, done + placeholders)
+    table = grids.dataset(axes, done + placeholders, "log_z" in job.settings)
     table.attrs |= results.provenance("scan", job.settings) | reporting.to_attributes(notes)
     job.conclude(table, bool(unfinished))
     return table
@@ -145,6 +145,7 @@ def scan(
     checkpoint_every: float = PERIOD,
     progress: bool | None = None,
     max_time: float | None = None,
+    log_partition_function: bool = False,
 ) -> xr.Dataset:
     """Sample a family of ensembles at each point of a grid of parameters.
 
@@ -181,6 +182,8 @@ def scan(
         checkpoint_every, progress: as for `sample`.
         max_time: the seconds after which the scan ends, with a warning and with NaN at the points
             that it has not finished. With `out`, only the checkpoint is then saved, to be resumed.
+        log_partition_function: whether to estimate ln Z at each point, as the function of that name
+            does by default. It can take longer than the sampling.
 
     Returns:
         An xarray Dataset with one axis for each parameter, under that parameter's name. It holds no
@@ -193,6 +196,7 @@ def scan(
           observable jumps at that value.
         - `NAME_mean`, `NAME_error` and `NAME_sound`, for each measured array NAME: as `summary`
           gives them. The mean and the error are NaN where a point has no such entry.
+        - `log_partition_function` and `log_partition_function_error`, if they were asked for.
         - `possible`: whether the point has an ensemble that can be sampled.
         - `warnings`: the point's warnings, one on each line, or why it is impossible.
         - `ensemble`, `method`, `phase` and `seed`: a description of the point's run, as text. Near
@@ -216,11 +220,14 @@ def scan(
     chains, draws = checks.integer("chains", chains), checks.integer("draws", draws)
     listed, ensembles = grids.points_of(axes), Family(family, axes)
     asked = (chains, draws, measure, times, method, metropolis := metropolis.checked())
-    plan = Plan(key, ensembles, grids.continuous(axes), *asked, is_legacy)
+    plan = Plan(
+        key, ensembles, grids.continuous(axes), *asked, is_legacy, bool(log_partition_function)
+    )
     settings: results.Settings = {"seed": results.seed_of(key), "grid": list(axes.items())}
     settings |= {"chains": chains, "draws": draws, "method": method, "move": move}
     settings |= {"burn_in": metropolis.burn_in, "spacing": metropolis.spacing}
     settings |= {} if is_legacy else migrations.REVISION
+    settings |= {"log_z": True} if log_partition_function else {}
     with devices.pieces_of(piece):
         with during("preparing", progress):
             _check_some_point(plan, listed)

@@ -1,0 +1,1 @@
+"""The public call `log_partition_function`."""

@@ -1,0 +1,182 @@
+"""The public call `log_partition_function`, and the rounds of annealing that it makes."""
+
+import contextlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxgraphs.backend import bits
+from jaxgraphs.base import checks
+from jaxgraphs.base.types import Key, Seed
+from jaxgraphs.chains import caveats, pilot
+from jaxgraphs.chains.climbs import Climber
+from jaxgraphs.chains.job import Job, OutOfTime, deadline_of
+from jaxgraphs.diagnostics import reporting
+from jaxgraphs.diagnostics.reporting import Diagnostic
+from jaxgraphs.model.ensemble import Ensemble, spec_of
+from jaxgraphs.model.spec import Spec
+from jaxgraphs.workflows.partition_function import annealing
+from jaxgraphs.workflows.partition_function.annealing import Ratio
+from jaxgraphs.workflows.partition_function.path import Path, known_log_weight
+
+# Each direction has as many chains as hold about this many links, within these limits. Small graphs
+# get more chains and a shorter path, since each position costs the host some time.
+_LINKS_IN_ALL, _FEWEST_CHAINS, _MOST_CHAINS = 2**17, 64, 512
+_FIRST_INTERVALS = 16
+# The most work of a round at effort 1, in plain Metropolis steps of all chains, which take some
+# minutes on a CPU. A position counts for at least `_LEAST_WORK`.
+_BUDGET, _LEAST_WORK = 2**35, 2**21
+
+
+@dataclass(frozen=True)
+class LogPartitionFunction:
+    """The result of `log_partition_function`, which explains its attributes."""
+
+    value: float
+    error: float
+    status: str
+    notes: list[str]
+
+
+class _Estimation:
+    """Rounds of annealing, each longer than the last. `ratio` is from the latest finished one."""
+
+    def __init__(self, seed: Seed, spec: Spec, job: Job) -> None:
+        self.seed, self.spec, self.job = seed, spec, job
+        self.reference, self.ratio = math.nan, Ratio(math.nan, math.inf, False)
+        self.disagreement, self.notes = "", caveats.on_ergodicity(spec, "auto")
+
+    def run(self, goal: float, effort: float) -> None:
+        spec, job = self.spec, self.job
+        chains = int(
+            np.clip(_LINKS_IN_ALL // max(spec.typical_links, 1), _FEWEST_CHAINS, _MOST_CHAINS)
+        )
+        checks.batch(chains, spec.nodes, spec.links, copies=6)
+        typical, self.disagreement = pilot.equilibrate(
+            self.seed, spec, "auto", "auto", chains, {}, job
+        )
+        links = np.asarray(typical.degrees).sum(axis=1) / 2
+        self.notes += caveats.on_capacity(spec, links.max())
+        self.notes += caveats.on_terms(spec, typical, Climber(job))
+        path = Path(spec, links.mean())
+        self.reference = known_log_weight(path.reference)
+        steps = max(2 << int(links.mean()).bit_length(), 64, path.sampler.step_multiple)
+        most = effort * _BUDGET / max(2 * chains * steps * path.sampler.kernel.cost, _LEAST_WORK)
+        positions, number = np.linspace(0, 1, _FIRST_INTERVALS + 1), 0
+        while True:
+            intervals, number = len(positions) - 1, number + 3
+            drawing, there, back = (bits.round_seed(self.seed, number + n) for n in range(3))
+            job.progress.stage("annealing", 2 * chains * steps * (intervals - 1), "moves")
+            starts = path.draw_reference(drawing, chains)
+            forward = annealing.anneal(there, path, positions, steps, starts, job, True)
+            backward = annealing.anneal(back, path, positions, steps, typical, job, False)
+            self.ratio = annealing.bennett(forward.total, backward.total)
+            # The squared error falls as the inverse of the length. A margin saves a further round.
+            growth = np.clip(1.3 * min(self.ratio.error / goal, 8) ** 2, 1.5, 6)
+            wanted = int(min(growth * intervals, most / 16 if self.disagreement else most))
+            if self.ratio.error <= goal or wanted < 1.4 * intervals:
+                return
+            positions = annealing.respaced(positions, forward, backward, wanted)
+
+
+def estimate(
+    seed: Seed, spec: Spec, job: Job, goal: float | None = None, effort: float = 1
+) -> tuple[LogPartitionFunction, list[Diagnostic]]:
+    """Return ln Z with its warnings. At the job's time limit, it is the estimate so far."""
+    symmetry, goal = math.lgamma(spec.nodes + 1), goal or max(0.02, spec.nodes / 10**4)
+    if (known := known_log_weight(spec)) is not None:
+        notes = caveats.on_capacity(spec, spec.typical_links + 3 * spec.typical_links**0.5)
+        return LogPartitionFunction(known - symmetry, 0.0, "ok", reporting.messages(notes)), notes
+    found, is_cut_short = _Estimation(seed, spec, job), True
+    with contextlib.suppress(OutOfTime):
+        found.run(goal, effort)
+        is_cut_short = False
+    (ratio, error, overlaps), notes, status = found.ratio, found.notes, "ok"
+    remedy = "Raise max_time" if is_cut_short else f"Raise effort above {effort:g}"
+    if is_cut_short:
+        notes.append(job.cut_short("before ln Z had the wanted error"))
+    if found.disagreement:
+        error, status = math.inf, "not mixed"
+        message = (
+            f"ln Z has no reliable error, since the chains have not mixed: {found.disagreement}. "
+            "The ensemble may be near a first-order transition. Try smaller graphs or weaker terms."
+        )
+        notes.append(Diagnostic("not-mixed", message))
+    elif math.isnan(ratio):
+        status = "not reached"
+    elif error > goal and not overlaps:
+        status = "bounded"
+        message = (
+            f"ln Z is only known to within {error:.2g}, since annealing towards the ensemble and "
+            "away from it gave different results. Either the graphs are large, or a first-order "
+            f"transition lies on the way. {remedy}."
+        )
+        notes.append(Diagnostic("not-mixed", message))
+    elif error > goal:
+        message = f"The error of ln Z is {error:.2g}, above its goal of {goal:g}. {remedy}."
+        notes.append(Diagnostic("few-samples", message))
+    value = float(found.reference + ratio - symmetry)
+    return LogPartitionFunction(value, float(error), status, reporting.messages(notes)), notes
+
+
+def log_partition_function(
+    key: Key,
+    ensemble: Ensemble,
+    *,
+    error: float | None = None,
+    effort: float = 1.0,
+    max_time: float | None = None,
+    progress: bool | None = None,
+) -> LogPartitionFunction:
+    """Estimate ln Z, the logarithm of the partition function of any ensemble.
+
+    As in `theory.log_partition_function`, Z is the sum of the weights of all labelled graphs,
+    divided by N!. The help of each ensemble gives those weights. N counts both kinds of node in a
+    bipartite graph. A multigraph of L links is a list of link ends, and its weight is divided by
+    `2**L L!`, or by L! if it is directed. With a fugacity, the sum ends at `max_links`.
+
+    A formula gives Z for trees and multigraphs with node weights alone, and for Erdős-Rényi graphs.
+    Any other ensemble is joined to one of those by a path, along which its weights and constraints
+    are turned on. Chains are annealed along that path in both directions (Jarzynski, 1997; Neal,
+    2001), and Bennett's (1976) acceptance ratio combines them. The annealing is repeated more
+    slowly until the error is small enough.
+
+    Args:
+        key: a JAX random key.
+        ensemble: the graphs and their weights, such as `SimpleGraphs(30, 40, connected=True)`.
+        error: the standard error of ln Z at which to stop. By default it is 0.02, or N / 10,000 if
+            that is larger.
+        effort: a factor on the most work that is spent to reach that error.
+        max_time: the seconds after which the estimate so far is returned, with a warning. By
+            default there is no limit.
+        progress: as for `sample`.
+
+    Returns:
+        An object with the attributes `value`, `error`, `status` and `notes`. The first two are ln Z
+        and its standard error, which is 0 if a formula gave it. `notes` holds the text of each
+        warning. The `status` is one of these, and any but the first raises a `SamplingWarning`.
+
+        - "ok": both numbers can be trusted.
+        - "bounded": the two directions disagree, as across a first-order transition. They still
+          bound ln Z from both sides, and `error` then spans those bounds.
+        - "not mixed": chains in the ensemble itself stay in separate phases. `error` is inf.
+        - "not reached": `max_time` ended before any estimate. `value` is NaN.
+
+    Example:
+        There are 19,355 labelled cubic graphs of 8 nodes. The weight 1 / 3! for degree 3 gives each
+        of them the weight 1.
+
+        >>> import math
+        >>> import jax, jaxgraphs as jg
+        >>> found = jg.log_partition_function(jax.random.key(0), jg.SimpleGraphs(8, 12, {3: 1 / 6}))
+        >>> found.status, round(math.exp(found.value) * math.factorial(8), -4)
+        ('ok', 20000.0)
+    """
+    seed, spec, deadline = bits.seed(key), spec_of(ensemble), deadline_of(max_time)
+    goal = None if error is None else checks.number("error", error, above=0)
+    effort = checks.number("effort", effort, above=0)
+    with Job(progress=progress, deadline=deadline) as job:
+        found, notes = estimate(seed, spec, job, goal, effort)
+    reporting.warn(notes)
+    return found

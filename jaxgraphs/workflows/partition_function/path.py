@@ -1,0 +1,145 @@
+"""A path of ensembles, from a reference whose partition function is known to the target.
+
+The position t on the path runs from 0 to 1. A graph's log weight there is that in the reference,
+plus
+
+    t H + V log(1 - t).
+
+H is its log weight in the target less that in the reference. V is its violation of the target's
+constraints: the distances of its degrees from allowed ones, plus its surplus components if it must
+be connected. So the constraints tighten gradually, and hold exactly at t = 1.
+
+Trees, and multigraphs with a fixed number of links, have exact results for any node weights. Their
+reference only lacks the terms and link weights. Any other reference also has uniform node weights.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import distance_transform_cdt
+from scipy.special import gammaln, logsumexp, softmax
+
+from jaxgraphs import observables, weights
+from jaxgraphs.backend import bits, devices
+from jaxgraphs.base.types import Seed
+from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.model.spec import Factor, Spec
+from jaxgraphs.samplers import exact, moves
+from jaxgraphs.samplers.factors import LINK_WEIGHT
+from jaxgraphs.samplers.sampler import Sampler
+from jaxgraphs.theory.boxes import tilt
+from jaxgraphs.theory.finite import log_total_weight
+from jaxgraphs.workflows.families import scores
+from jaxgraphs.workflows.families.scores import Coefficients
+
+_COMPONENTS = "surplus components"  # the name of a term, which the space keeps apart from others
+
+
+def _log_weights_by_links(spec: Spec) -> tuple[np.ndarray, np.ndarray]:
+    """Return the possible numbers of links, and the log weight of all graphs that have each.
+
+    The node weights are taken to be uniform, and all terms but `links` are left out.
+    """
+    links = np.arange(spec.links + 1) if spec.fugacity else np.array([spec.links])
+    if spec.simple:
+        counts = gammaln(spec.pairs + 1) - gammaln(spec.pairs - links + 1)
+    else:
+        counts = links * math.log(spec.nodes**2 / (1 if spec.directed else 2))
+    per_link = sum(term.coefficient for term in spec.terms if term.label == "links")
+    per_link += math.log(spec.fugacity.value) if spec.fugacity else 0
+    return links, counts - gammaln(links + 1) + per_link * links
+
+
+def known_log_weight(spec: Spec) -> float | None:
+    """Return the log of the summed weights of all labelled graphs, if a formula gives it."""
+    if spec.exact:
+        return log_total_weight(spec)
+    is_plain = spec.link_table is None and all(term.label == "links" for term in spec.terms)
+    if is_plain and spec.has_uniform_weights and not (spec.tree or spec.components):
+        return float(logsumexp(_log_weights_by_links(spec)[1]))
+    return None
+
+
+def _unconstrained(spec: Spec) -> Spec:
+    """Return the ensemble with uniform node weights, and with a term in place of connectedness."""
+    sides = tuple(side._replace(weights=weights.uniform()) for side in spec.sides)
+    terms = (Factor(_COMPONENTS, observables.components, 1, "components"),) * spec.connected
+    rows = None if spec.link_table is None else len(spec.link_table)
+    return replace(
+        spec, sides=sides, connected=False, terms=spec.terms + terms, link_table_rows=rows
+    )
+
+
+def _log_ratios(start: np.ndarray, goal: np.ndarray, mean_degree: float) -> np.ndarray:
+    """Return `goal - start` for log weights by degree, interpolated where `goal` forbids a degree.
+
+    Both are first tilted to the mean degree, since a factor c**n would otherwise distort the fill.
+    """
+    degrees, (allowed,) = np.arange(len(goal)), np.nonzero(goal > -np.inf)
+    slope = tilt(goal, mean_degree) - tilt(start, mean_degree) if len(allowed) > 1 else 0
+    known = goal[allowed] - start[allowed] + slope * allowed
+    return np.interp(degrees, allowed, known) - slope * degrees
+
+
+class Path:
+    """The path to the ensemble `target`, whose graphs have about `links` links."""
+
+    def __init__(self, target: Spec, links: float) -> None:
+        self.reference = replace(target, terms=(), link_log_weight=None)
+        self._spec, self._start = target, target.log_weights
+        on_nodes, violations = np.zeros((2, *self._start.shape))
+        if not self.reference.exact:
+            self._spec = _unconstrained(target)
+            self.reference = replace(self._spec, terms=(), link_log_weight=None)
+            self._start = self._spec.log_weights + self._match_links(links)
+            for side, (start, goal) in enumerate(zip(self._start, target.log_weights, strict=True)):
+                mean_degree = 2 * links / (len(target.sides) * target.boxes[side])
+                on_nodes[side] = _log_ratios(start, goal, mean_degree)
+                violations[side] = distance_transform_cdt(goal == -np.inf)
+        chosen = "auto" if self._spec is target else moves.choose(target, "auto", needs_graph=True)
+        self.sampler = Sampler(self._spec, chosen)
+        on_links, on_terms = scores.weighting(self._spec, 1).on_links, defaultdict(float)
+        for term in target.terms:
+            on_terms[term.function] += term.coefficient
+        self._change = Coefficients(on_nodes, on_links, on_terms)
+        surplus = {observables.components: 1.0} if target.components else {}
+        self._violation = Coefficients(violations, np.zeros((1, 1)), surplus)
+
+    def _match_links(self, links: float) -> np.ndarray | float:
+        """Give the reference a fugacity that yields about so many links, if their number varies.
+
+        Returns the change of fugacity as an addition to the log weight of each degree.
+        """
+        spec = self.reference
+        if not spec.fugacity:
+            return 0
+        links = np.clip(links, 0.25, spec.links - 0.25)
+        value = links / (spec.pairs - links if spec.simple else spec.nodes**2 / (2 - spec.directed))
+        self.reference = replace(spec, fugacity=spec.fugacity._replace(value=float(value)))
+        return np.arange(spec.log_weights.shape[1]) * math.log(value / spec.fugacity.value) / 2
+
+    def draw_reference(self, seed: Seed, chains: int) -> Graphs:
+        """Draw graphs exactly from the reference."""
+        spec = self.reference
+        if exact.has_draws(spec):
+            return exact.draw_chains(seed, spec, devices.chain_indices(0, chains))
+        # In a uniform multigraph with a fugacity, all link ends are independent.
+        generator, (links, logs) = bits.numpy_generator(seed), _log_weights_by_links(spec)
+        is_link = np.arange(spec.links) < generator.choice(links, (chains, 1), p=softmax(logs))
+        ends = generator.integers(spec.nodes, size=(chains, spec.links, 2))
+        return spec.from_edges(np.where(is_link[..., None], ends, spec.nodes))
+
+    def go_to(self, position: float) -> None:
+        """Give `sampler` the weights at this position, which is below 1."""
+        penalty = math.log1p(-position)
+        gains = dict.fromkeys([LINK_WEIGHT, *(term.name for term in self._spec.terms)], position)
+        self.sampler.set_gains(gains | {_COMPONENTS: penalty})
+        on_nodes = position * self._change.on_nodes + penalty * self._violation.on_nodes
+        self.sampler.set_log_weights(self._start + on_nodes)
+
+    def measure(self, graphs: Graphs) -> tuple[np.ndarray, np.ndarray]:
+        """Return H and V for each graph."""
+        change, violation = scores.scores(self._spec, [self._change, self._violation], graphs).T
+        return change, violation - len(self._violation.on_terms)  # one component is no surplus
