@@ -17,9 +17,10 @@ from harness import KEY, main, report
 import jaxgraphs as jg
 from jaxgraphs.backend import bits, devices, memory
 from jaxgraphs.backend.fused import cuda, nvrtc, program
+from jaxgraphs.graphs.noise import with_words
 from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.observables import catalogue, tree_spectrum
-from jaxgraphs.observables.registry import SCALARS
+from jaxgraphs.observables.registry import FAMILIES
 from jaxgraphs.rare import collective_variables, tallies, tunnelling
 from jaxgraphs.rare.density_of_states import DensityOfStates
 from jaxgraphs.rare.sweeps import Bounds, Log, Sweeper
@@ -158,9 +159,17 @@ def biased():
     bias = DensityOfStates(np.arange(64, dtype=np.float32), np.zeros(65)).bias()
     bounds = Bounds.of(CHAINS, 0, 64)
     cases = [(TREES, name) for name in ("leaves", "max_degree", "diameter", "spectral_dimension")]
-    for ensemble, name in [*cases, (SIMPLE, "largest_component")]:
-        variable = collective_variables.choose(spec_of(ensemble), SCALARS[name].function, True)
-        sweeper = Sweeper(spec_of(ensemble), variable, "auto")
+    cases += [(TREES, name) for name in ("mean_distance", "largest_eigenvalue")]
+    cases += [(SIMPLE, name) for name in ("largest_component", "core_size:2", "spectral_gap")]
+    cases += [(jg.SimpleGraphs(NODES, fugacity=2 / NODES), "percolation:0.5")]
+    for ensemble, name in [*cases, (PLAIN["directed"], "outbreak:0.1")]:
+        spec, graphs = spec_of(ensemble), batch(ensemble)
+        variable = collective_variables.choose(spec, catalogue.resolve(name, spec.template), True)
+        sweeper = Sweeper(spec, variable, "auto", deep=True)
+        if variable.reads_noise:
+            graphs = with_words(
+                graphs, jax.ShapeDtypeStruct((CHAINS, NODES + spec.links), np.uint32)
+            )
         for kind, part in zip(("moves", "regrouping"), sweeper.parts, strict=False):
             firsts, quotas = np.zeros((1, 2), np.uint32), np.full(CHAINS, 256, np.uint32)
             given = (
@@ -173,7 +182,7 @@ def biased():
                 quotas,
             )
             run = functools.partial(sweeper.launch, *given)
-            examine(f"biased by {name}, {kind}", "H100", run, batch(ensemble), holds=is_fused)
+            examine(f"biased by {name}, {kind}", "H100", run, graphs, holds=is_fused)
     learned = tunnelling.MulticanonicalBias(
         DensityOfStates(np.arange(64, dtype=np.float32), np.zeros(65)), 10**5
     )
@@ -231,9 +240,15 @@ def observables():
         "spectral_density": functools.partial(jg.observables.spectral_density, KEY),
     }
     costly = "mean_distance diameter distance_distribution spectral_dimension".split()
+    costly += ["largest_eigenvalue", "spectral_gap"]
     alone |= {name: getattr(jg.observables, name) for name in costly}
-    others = (n for n in jg.observables.__all__ if n not in (*alone, "gwesp"))
-    rest = (*(getattr(jg.observables, name) for name in others), jg.observables.gwesp(0.5))
+    alone["outbreak"] = functools.partial(jg.observables.outbreak(0.5), KEY)
+    others = (n for n in jg.observables.__all__ if n not in (*alone, *FAMILIES, "with_noise"))
+    rest = (
+        *(getattr(jg.observables, name) for name in others),
+        jg.observables.gwesp(0.5),
+        jg.observables.core_size(2),
+    )
 
     def together(graphs):
         return catalogue.for_each(catalogue._apply, graphs, (rest,))

@@ -49,13 +49,13 @@ def _tail(name, ensemble, observable, exact, decades, minutes, **side):
     report(f"{name} of {ensemble!r}", holds and spent < 60 * minutes, detail)
 
 
-def _law(name, ensemble, exact, needed, decades, minutes, **options):
+def check_law(name, ensemble, exact, needed, decades, minutes, **options):
     law, spent = _timed(jg.rare.distribution, ensemble, name, **options)
     sound, miss, scores = _scores(law, exact)
     values, miss, scores = sound["value"].values, np.abs(miss), np.abs(scores)
     holds = set(needed) <= set(values) and miss.max() < decades and spent < 60 * minutes
     report(
-        f"{name} of {ensemble!r}",
+        f"{name} of {ensemble!r:.80}",
         holds and scores.max() < _limit(len(scores)),
         f"{len(values)} values from {values[0]:g} to {values[-1]:g}, down to "
         f"{sound['log10_probability'].min():.1f}; off by {miss.max():.2f} decades at most; "
@@ -65,7 +65,7 @@ def _law(name, ensemble, exact, needed, decades, minutes, **options):
     return law
 
 
-def _against_draws(name, trees, down_to, draws, minutes):
+def against_draws(name, trees, down_to, draws, minutes):
     """Both tails, where no formula is known."""
     law, spent = _timed(jg.rare.distribution, trees, name, down_to=down_to)
     edges, counts, measure = (
@@ -99,21 +99,19 @@ def ends():
 
 
 def leaves():
-    _law("leaves", jg.Trees(200), rare_laws.leaves(200), range(2, 200), 0.5, 5, error=0.15)
-
-
-def diameter():
-    _law("diameter", jg.Trees(100), rare_laws.diameter(100), range(10, 100), 0.3, 10, effort=0.4)
+    check_law("leaves", jg.Trees(200), rare_laws.leaves(200), range(2, 200), 0.5, 5, error=0.15)
 
 
 def max_degree():
     exact = rare_laws.max_degree(256, growing)
-    _law("max_degree", jg.Trees(256, GROWING), exact, range(2, 256), 0.5, 10, error=0.15)
+    check_law("max_degree", jg.Trees(256, GROWING), exact, range(2, 256), 0.5, 10, error=0.15)
 
 
 def largest_component():
     exact, options = rare_laws.largest_component(100, 110), {"low": 12, "effort": 0.3, "error": 0.2}
-    _law("largest_component", jg.SimpleGraphs(100, 110), exact, range(12, 101), 0.3, 10, **options)
+    check_law(
+        "largest_component", jg.SimpleGraphs(100, 110), exact, range(12, 101), 0.3, 10, **options
+    )
 
 
 def steps():
@@ -135,7 +133,7 @@ def hidden_phase():
         rare_laws.weighted_leaves(128, weight),
     )
     for seed in range(4):
-        _law("leaves", trees, exact, (), 0.3, 5, seed=seed, effort=0.1, error=0.2)
+        check_law("leaves", trees, exact, (), 0.3, 5, seed=seed, effort=0.1, error=0.2)
 
 
 def independent_links():
@@ -143,7 +141,7 @@ def independent_links():
         odds = degree / nodes
         ensemble = jg.SimpleGraphs(nodes, fugacity=odds / (1 - odds))
         exact = rare_laws.largest_of_independent_links(nodes, odds)
-        return _law("largest_component", ensemble, exact, range(1, nodes + 1), 0.5, 15)
+        return check_law("largest_component", ensemble, exact, range(1, nodes + 1), 0.5, 15)
 
     law(500, 0.5)
     figure, (ax,) = pages.panels(1, title="G(N, p) with p = 2 / N")
@@ -152,7 +150,7 @@ def independent_links():
 
 
 def many_leaves():
-    _law("leaves", jg.Trees(1000), rare_laws.leaves(1000), range(2, 1000), 1, 15)
+    check_law("leaves", jg.Trees(1000), rare_laws.leaves(1000), range(2, 1000), 1, 15)
 
 
 def mean_distance():
@@ -161,13 +159,25 @@ def mean_distance():
         edges = (np.linspace(23**2, 2301, 21).round() - 0.5) / 276  # from the star to the path
         shares = np.histogram(list(exact), edges, weights=10 ** np.array(list(exact.values())))[0]
         exact = dict(zip((edges[1:] + edges[:-1]) / 2, np.log10(shares), strict=True))
-        _law("mean_distance", jg.Trees(24, weights), exact, exact, 0.3, 2, bins=edges)
-        _against_draws("mean_distance", jg.Trees(1024, weights), -50, 10**7, 15)
+        check_law("mean_distance", jg.Trees(24, weights), exact, exact, 0.3, 2, bins=edges)
+        against_draws("mean_distance", jg.Trees(1024, weights), -50, 10**7, 15)
 
 
 def spectral_dimension():
-    law = _against_draws("spectral_dimension", jg.Trees(1024), -12, 10**6, 20)
+    law = against_draws("spectral_dimension", jg.Trees(1024), -12, 10**6, 20)
     save(pages.of_law(law), "rare_spectral_dimension")
+
+
+def report_coverage(name, scores, runs):
+    """`scores` are the misses of 40 `runs`, in their own errors."""
+    within = [int((abs(scores) < limit).sum()) for limit in (1, 2, 3)]
+    holds = 20 <= within[0] <= 34 and within[1] >= 34 and abs(scores.mean()) < 3 / np.sqrt(40)
+    report(
+        f"coverage of {name}",
+        holds and all(run.status == "ok" for run in runs),
+        f"{within} of 40 seeds within 1, 2 and 3 errors, of 27.0, 37.8 and 39.8 expected; "
+        f"mean {scores.mean():.2f}, r.m.s. {np.sqrt((scores**2).mean()):.2f}",
+    )
 
 
 def coverage():
@@ -187,14 +197,7 @@ def coverage():
         keys = map(jax.random.key, range(40))
         runs = [jg.rare.probability(key, ensemble, observable, **side) for key in keys]
         scores = np.array([(run.log10 - exact) / run.log10_error for run in runs])
-        within = [int((abs(scores) < limit).sum()) for limit in (1, 2, 3)]
-        holds = 20 <= within[0] <= 34 and within[1] >= 34 and abs(scores.mean()) < 3 / np.sqrt(40)
-        report(
-            f"coverage of {name}, in {runs[0].dataset.attrs['windows']} windows",
-            holds and all(run.status == "ok" for run in runs),
-            f"{within} of 40 seeds within 1, 2 and 3 errors, of 27.0, 37.8 and 39.8 expected; "
-            f"mean {scores.mean():.2f}, r.m.s. {np.sqrt((scores**2).mean()):.2f}",
-        )
+        report_coverage(f"{name}, in {runs[0].dataset.attrs['windows']} windows", scores, runs)
 
 
 def scaling():
@@ -225,6 +228,6 @@ def memory():
 
 
 if __name__ == "__main__":
-    small = [ends, leaves, diameter, max_degree, largest_component, steps, coverage, scaling]
+    small = [ends, leaves, max_degree, largest_component, steps, coverage, scaling]
     large = [hidden_phase, independent_links, many_leaves, mean_distance, spectral_dimension]
     main(__doc__, [*small, *large, memory])

@@ -111,7 +111,7 @@ def rare(
     output.check(saving.out, saving.resume)
     if file is None:
         ensemble: object = (model or Model(nodes=32)).build()
-        about, heading = {}, [repr(ensemble)]
+        about, heading = dict[str, object](), [repr(ensemble)]
     else:
         ensemble = network = reading.read(file, not output.quiet)
         about, heading = describe(network)

@@ -10,7 +10,7 @@ from jax import Array
 from jaxtyping import PyTree
 
 from jaxgraphs.backend import devices
-from jaxgraphs.base.types import ChainFunction, Data
+from jaxgraphs.base.types import ChainFunction
 from jaxgraphs.graphs import validity
 from jaxgraphs.graphs.batch import Graphs, as_batch, as_graphs, shaped_like
 
@@ -41,7 +41,7 @@ def for_each(
     graphs: Graphs,
     static: tuple = (),
     shared: tuple = (),
-    *rows: Data | None,
+    *rows: PyTree,
     fallback: str = "lockstep",
     workspace: float = 0,
 ) -> PyTree:

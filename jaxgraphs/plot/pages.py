@@ -64,7 +64,7 @@ def of_run(run: xr.Dataset) -> Figure:
     """Return the page of `sample`: a graph, P_n, any other curves, and histograms of scalars."""
     _, ensemble, first_chain = results.load(run.isel(chain=[0]))
     source = run if "degree_distribution" in run else results.load(run).graphs
-    assert first_chain is not None and source is not None
+    assert ensemble and first_chain is not None and source is not None
     spec = spec_of(ensemble)
     pictures = 1 if spec.typical_links <= _LARGEST_DRAWN else 0
     lines = [name for name in ("distance_distribution", "return_probability") if name in run]
@@ -91,8 +91,16 @@ def of_run(run: xr.Dataset) -> Figure:
 
 
 def of_law(law: xr.Dataset) -> Figure:
-    """Return the page of `rare`: the distribution, above a typical graph and two extreme ones."""
+    """Return the page of `rare`: the distribution, above a typical graph and two extreme ones.
+
+    With noise there is only the distribution, since a graph alone does not show its value.
+    """
     _, ensemble, examples = results.load(law)
+    if ensemble is None or "link_noise" in law:
+        title = repr(ensemble) if ensemble else f"A network of {law.attrs['nodes']} nodes"
+        figure, (ax,) = panels(1, title=title)
+        curves.rare_distribution(law, ax)
+        return figure
     figure = Figure((9, 7), layout="constrained")
     figure.suptitle(repr(ensemble), parse_math=False)
     grid = figure.add_gridspec(2, 3, height_ratios=(3, 2))

@@ -38,6 +38,7 @@ class CollectiveVariable:
     update: Update | None = None  # gives the change of `function` under a move, if that is cheap
     of_nodes: bool = False  # `function` is an integer from 0 to N, so a table can give its bin
     upwards: bool = False  # the fraction guides chains in the upper tail, and not only the lower
+    moves_by_ones: bool = False  # a move changes the observable by about 1 at most
 
     @property
     def reads_noise(self) -> bool:
@@ -114,8 +115,12 @@ def choose(spec: Spec, function: Function, may_refine: bool) -> CollectiveVariab
         refinement = None if spec.tree or spec.nodes > _MOST_NODES_REFINED else refinement
     if refinement and may_refine and (spec.tree or not refinement.needs_tree):
         return CollectiveVariable(
-            refinement.function, True, True, refinement.update, False, refinement.upwards
+            refinement.function,
+            True,
+            True,
+            refinement.update,
+            upwards=refinement.upwards,
+            moves_by_ones=not refinement.needs_tree,
         )
-    return CollectiveVariable(
-        function, whole, False, update, bool(properties and properties.values is Values.NODES)
-    )
+    of_nodes = bool(properties and properties.values is Values.NODES)
+    return CollectiveVariable(function, whole, False, update, of_nodes, moves_by_ones=of_nodes)

@@ -177,7 +177,7 @@ def plan(search: Search, state: Exploration) -> Production:
     explored = np.append(needed, ends[(ends > low) & (ends < high)])
     # The edges that count as one step of the random walk, by which the windows are sized.
     steps = needed
-    if (variable.refined or variable.of_nodes) and not search.spec.has_gaps:
+    if variable.moves_by_ones and not search.spec.has_gaps:
         # Such a count moves by ones, so a level stretch is as slow to cross as a steep one.
         steps = np.append(steps, cuts[(cuts > low) & (cuts < high)])
     if len(between):  # one window, so that chains go all the way from phase to phase

@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 
 from jaxgraphs.base.errors import InputError
-from jaxgraphs.base.types import Settings
 from jaxgraphs.chains import starts
 from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.graphs.noise import with_words
@@ -39,7 +38,7 @@ def _known_values(request: Request, typical_edges: np.ndarray) -> np.ndarray:
 
 def describe(
     request: Request, law: xr.Dataset, extremes: np.ndarray, typical_edges: np.ndarray, remedy: str
-) -> tuple[Settings, list[Diagnostic]]:
+) -> tuple[dict, list[Diagnostic]]:
     """Return the attributes that say where the `law` ends, and any warnings about its ends.
 
     `extremes` are the least and the greatest value that exploring saw.

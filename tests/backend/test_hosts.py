@@ -20,6 +20,7 @@ COMMANDS = {
     "sample": "--nodes 20 --chains 67 --draws 4 --burn-in 0 --spacing 64 --measure "
     "mean_distance,degree_distribution",
     "rare": "--nodes 12 --observable leaves --measure max_degree --effort 0.01",
+    "rare with noise": "--nodes 40 --observable percolation:0.1 --error 0.5 --effort 0.01",
 }
 HELD_BACK = """
 import sys, time
@@ -51,7 +52,8 @@ def start(request):
 @pytest.mark.long
 def test_devices_and_a_late_process_change_no_result(tmp_path, start):
     def command(job, name):
-        return [job, *COMMANDS[job].split(), "--quiet", "--out", str(tmp_path / f"{job}-{name}")]
+        out = str(tmp_path / f"{job}-{name}")
+        return [job.split()[0], *COMMANDS[job].split(), "--quiet", "--out", out]
 
     processes = []
     for job in COMMANDS:
@@ -62,12 +64,12 @@ def test_devices_and_a_late_process_change_no_result(tmp_path, start):
         assert cli.main(command(job, 1)) == 0
         for devices in (2, 3):
             output_of(start(HELD_BACK, 0, *command(job, devices), devices=devices))
-    assert [bool(output_of(process)) for process in processes] == [True, False] * 2
+    assert [bool(output_of(process)) for process in processes] == [True, False] * 3
     for job in COMMANDS:
         for name in (2, 3, "hosts"):
             found, expected = (xr.load_dataset(tmp_path / f"{job}-{n}") for n in (name, 1))
             xr.testing.assert_identical(found, expected)
-    assert len(list(tmp_path.iterdir())) == 8
+    assert len(list(tmp_path.iterdir())) == 12
 
 
 MISHAPS = """

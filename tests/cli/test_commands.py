@@ -1,5 +1,6 @@
 import errno
 import json
+import math
 import os
 import re
 import shlex
@@ -129,6 +130,25 @@ def test_a_users_function_is_loaded_from_its_file(tmp_path):
 
 
 @pytest.mark.long
+def test_rare_on_one_network(run):
+    Path("path.csv").write_text("from,to\na,b\nb,c\nc,d\n")
+    found = run("rare path.csv --observable outbreak:0.01 --at-least 4 --json")
+    assert abs(found["log10"] + 6) < 4 * found["log10_error"] and found["network"]["links"] == 3
+    report = run("rare path.csv --observable percolation:0.3 --plot law.png")
+    assert "Read 4 nodes" in report and "from 1 to 4" in report and is_picture("law.png")
+    assert "only one value" in run("rare path.csv", status=2)
+
+
+@pytest.mark.slow
+def test_a_scan_with_ln_z(run):
+    found = run("scan --vary nodes=4,5 --measure leaves --log-partition-function --json")
+    assert found["log_partition_function"] == pytest.approx(
+        [math.log(16 / 24), math.log(125 / 120)]
+    )
+    assert "ln Z" in run("scan --vary nodes=4,5 --measure leaves --log-partition-function")
+
+
+@pytest.mark.slow
 def test_rare_with_a_users_function(run):
     Path("mine.py").write_text("def twos(graph):\n    return (graph.degrees == 2).sum()\n")
     found = run("rare --nodes 6 --observable mine.py:twos --at-least 4 --json")
@@ -228,7 +248,10 @@ def test_the_device_check(key):
         ("analyze missing.txt --columns 2", "two numbers or names"),
         ("analyze missing.txt", "Cannot read"),
         ("analyze .", "names a folder"),
-        ("rare leaves", "'leaves'. Put the name of its option before each value"),
+        ("rare net.csv --nodes 9", "one fixed network"),
+        ("rare --directed", "need a network's file"),
+        ("rare --observable outbreak:2", "between 0 and 1"),
+        ("sample leaves", "'leaves'. Put the name of its option before each value"),
         ("fit", "See jaxgraphs fit --help"),
         ("export missing.nc a.csv", "no file"),
         ("dimensions --max-nodes 5", "at least"),

@@ -1,5 +1,4 @@
 import math
-import warnings
 
 import numpy as np
 import pytest
@@ -7,7 +6,7 @@ from partition_sums import ANNEALED, FORMULAS, HUBS, attractive_trees
 from tiers import long
 
 import jaxgraphs as jg
-from jaxgraphs.workflows.partition_function import annealing
+from jaxgraphs.workflows.partition_function import annealing, estimation
 
 
 @pytest.mark.parametrize("name", FORMULAS)
@@ -43,14 +42,26 @@ def test_bennetts_errors_cover_and_its_bounds_hold():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("strength", [4.35, 9])
-def test_across_a_first_order_transition_it_is_right_or_warns(key, strength):
-    trees, exact = attractive_trees(64, strength)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        found = jg.log_partition_function(key, trees, effort=0.03)
-    assert abs(found.value - exact) < (4 if found.status == "ok" else 1) * found.error
-    assert (found.status == "ok" and found.error <= 0.02) or caught
+def test_at_a_first_order_transition_both_phases_count(key):
+    trees, exact = attractive_trees(64, 4.35)
+    found = jg.log_partition_function(key, trees, error=0.05)
+    assert found.status == "ok" and abs(found.value - exact) < 4 * found.error
+
+
+@pytest.mark.long
+def test_beyond_a_first_order_transition_it_is_bounded(key):
+    trees, exact = attractive_trees(64, 9)
+    with pytest.warns(jg.SamplingWarning, match="only known to within"):
+        found = jg.log_partition_function(key, trees, effort=0.01)
+    assert found.status == "bounded" and abs(found.value - exact) < found.error
+
+
+@pytest.mark.long
+def test_phases_that_are_not_crossed_leave_no_error(key, monkeypatch):
+    monkeypatch.setattr(estimation._Estimation, "_across_phases", lambda *_: None)
+    with pytest.warns(jg.SamplingWarning, match="no reliable error"):
+        found = jg.log_partition_function(key, attractive_trees(64, 4.35)[0], effort=0.01)
+    assert (found.status, found.error) == ("not mixed", math.inf)
 
 
 @pytest.mark.slow

@@ -106,6 +106,7 @@ class SavedGraphs(Record):
 
     def mapped(self, function: Callable[..., Data], *others: "SavedGraphs") -> Self:
         """Apply `function` to each array, together with the same array of all `others`."""
-        arrays = [(each.edges, each.degrees, each.noise) for each in (self, *others)]
+        given: list[SavedGraphs] = [self, *others]
+        arrays = [(each.edges, each.degrees, each.noise) for each in given]
         edges, degrees, noise = jax.tree.map(function, *arrays)
         return dataclasses.replace(self, edges=edges, degrees=degrees, noise=noise)

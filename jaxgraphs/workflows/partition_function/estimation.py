@@ -3,7 +3,9 @@
 import contextlib
 import math
 from dataclasses import dataclass
+from typing import cast
 
+import jax
 import numpy as np
 
 from jaxgraphs.backend import bits
@@ -12,13 +14,17 @@ from jaxgraphs.base.types import Key, Seed
 from jaxgraphs.chains import caveats, pilot
 from jaxgraphs.chains.climbs import Climber
 from jaxgraphs.chains.job import Job, OutOfTime, deadline_of
+from jaxgraphs.chains.nesting import UnsavedJob
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.diagnostics.reporting import Diagnostic
+from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.workflows.partition_function import annealing
 from jaxgraphs.workflows.partition_function.annealing import Ratio
 from jaxgraphs.workflows.partition_function.path import Path, known_log_weight
+from jaxgraphs.workflows.sample import outcome, request
+from jaxgraphs.workflows.sample.run import Run
 
 # Each direction has as many chains as hold about this many links, within these limits. Small graphs
 # get more chains and a shorter path, since each position costs the host some time.
@@ -47,6 +53,18 @@ class _Estimation:
         self.reference, self.ratio = math.nan, Ratio(math.nan, math.inf, False)
         self.disagreement, self.notes = "", caveats.on_ergodicity(spec, "auto")
 
+    def _across_phases(self, chains: int) -> Graphs | None:
+        """Return graphs that `sample` carried between the phases, or None if it could not."""
+        key = jax.random.wrap_key_data(jax.numpy.asarray(self.seed), impl="threefry2x32")
+        default = request.Metropolis("auto", "auto", None, None, "auto")
+        asked = request.check(key, Ensemble(self.spec), chains, 4, (), None, "auto", default, 1)
+        (run := Run(asked, UnsavedJob(self.job))).complete()
+        draws = outcome.assemble(run)
+        codes = [note.code for note in reporting.from_attributes(draws.attrs)]
+        if not draws.attrs.get("crossing_taken") or "not-mixed" in codes:
+            return None
+        return self.spec.from_edges(draws["edges"].values)
+
     def run(self, goal: float, effort: float) -> None:
         spec, job = self.spec, self.job
         chains = int(
@@ -56,11 +74,16 @@ class _Estimation:
         typical, self.disagreement = pilot.equilibrate(
             self.seed, spec, "auto", "auto", chains, {}, job
         )
+        if has_phases := bool(self.disagreement):
+            # The error then comes mostly from the phases' shares, which only more chains reduce.
+            crossed = self._across_phases(4 * math.ceil(effort) * chains)
+            if crossed is not None:
+                typical, chains, self.disagreement = crossed, len(crossed), ""
         links = np.asarray(typical.degrees).sum(axis=1) / 2
         self.notes += caveats.on_capacity(spec, links.max())
         self.notes += caveats.on_terms(spec, typical, Climber(job))
         path = Path(spec, links.mean())
-        self.reference = known_log_weight(path.reference)
+        self.reference = cast(float, known_log_weight(path.reference))
         steps = max(2 << int(links.mean()).bit_length(), 64, path.sampler.step_multiple)
         most = effort * _BUDGET / max(2 * chains * steps * path.sampler.kernel.cost, _LEAST_WORK)
         positions, number = np.linspace(0, 1, _FIRST_INTERVALS + 1), 0
@@ -74,7 +97,7 @@ class _Estimation:
             self.ratio = annealing.bennett(forward.total, backward.total)
             # The squared error falls as the inverse of the length. A margin saves a further round.
             growth = np.clip(1.3 * min(self.ratio.error / goal, 8) ** 2, 1.5, 6)
-            wanted = int(min(growth * intervals, most / 16 if self.disagreement else most))
+            wanted = int(min(growth * intervals, most / 16 if has_phases else most))
             if self.ratio.error <= goal or wanted < 1.4 * intervals:
                 return
             positions = annealing.respaced(positions, forward, backward, wanted)
@@ -140,7 +163,8 @@ def log_partition_function(
     Any other ensemble is joined to one of those by a path, along which its weights and constraints
     are turned on. Chains are annealed along that path in both directions (Jarzynski, 1997; Neal,
     2001), and Bennett's (1976) acceptance ratio combines them. The annealing is repeated more
-    slowly until the error is small enough.
+    slowly until the error is small enough. If the ensemble has separate phases, they are weighed as
+    in `sample`.
 
     Args:
         key: a JAX random key.
@@ -160,7 +184,8 @@ def log_partition_function(
         - "ok": both numbers can be trusted.
         - "bounded": the two directions disagree, as across a first-order transition. They still
           bound ln Z from both sides, and `error` then spans those bounds.
-        - "not mixed": chains in the ensemble itself stay in separate phases. `error` is inf.
+        - "not mixed": the ensemble has phases between which chains do not pass. `value` may be
+          far off, and `error` is inf.
         - "not reached": `max_time` ended before any estimate. `value` is NaN.
 
     Example:

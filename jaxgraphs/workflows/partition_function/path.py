@@ -26,6 +26,7 @@ from jaxgraphs.backend import bits, devices
 from jaxgraphs.base.types import Seed
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model.spec import Factor, Spec
+from jaxgraphs.observables.registry import Function
 from jaxgraphs.samplers import exact, moves
 from jaxgraphs.samplers.factors import LINK_WEIGHT
 from jaxgraphs.samplers.sampler import Sampler
@@ -43,10 +44,12 @@ def _log_weights_by_links(spec: Spec) -> tuple[np.ndarray, np.ndarray]:
     The node weights are taken to be uniform, and all terms but `links` are left out.
     """
     links = np.arange(spec.links + 1) if spec.fugacity else np.array([spec.links])
+    # The ways to choose the links one after another, which count each graph L! times.
+    counts: np.ndarray = links * math.log(spec.nodes**2 / (1 if spec.directed else 2))
     if spec.simple:
-        counts = gammaln(spec.pairs + 1) - gammaln(spec.pairs - links + 1)
-    else:
-        counts = links * math.log(spec.nodes**2 / (1 if spec.directed else 2))
+        counts = np.append(0, np.log(spec.pairs - np.arange(spec.links, dtype=float)).cumsum())[
+            links
+        ]
     per_link = sum(term.coefficient for term in spec.terms if term.label == "links")
     per_link += math.log(spec.fugacity.value) if spec.fugacity else 0
     return links, counts - gammaln(links + 1) + per_link * links
@@ -100,7 +103,10 @@ class Path:
                 violations[side] = distance_transform_cdt(goal == -np.inf)
         chosen = "auto" if self._spec is target else moves.choose(target, "auto", needs_graph=True)
         self.sampler = Sampler(self._spec, chosen)
-        on_links, on_terms = scores.weighting(self._spec, 1).on_links, defaultdict(float)
+        on_links, on_terms = (
+            scores.weighting(self._spec, 1).on_links,
+            defaultdict[Function, float](float),
+        )
         for term in target.terms:
             on_terms[term.function] += term.coefficient
         self._change = Coefficients(on_nodes, on_links, on_terms)
