@@ -66,13 +66,12 @@ def rare(
 
     With --at-most or --at-least it gives the probability P of that tail.
     Otherwise it gives the whole distribution, with P for each bin of values.
+    With a FILE and --observable outbreak:0.1, it gives the odds of an outbreak on that network.
     Trust a row only if its status is "ok".
 
     For example:
 
         jaxgraphs rare --nodes 50 --observable mean_distance --at-most 2
-
-        jaxgraphs rare contacts.csv --observable outbreak:0.1 --at-least 100
 
     Parameters
     ----------

@@ -36,8 +36,8 @@ class NoisyGraphs(Graphs):
 
     @property
     def noise(self) -> Noise:
-        """The uniform numbers of one graph."""
-        # The largest words would be rounded up to 1.
+        """The uniform numbers of a single graph. For a batch, use `jax.vmap`."""
+        # The minimum is needed because a float32 rounds the largest words up to 1.
         uniform = jnp.minimum(self.words.astype(jnp.float32) * 2.0**-32, 1 - 2.0**-24)
         return Noise(mask_absent(self, uniform[self.nodes :], np.nan), uniform[: self.nodes])
 

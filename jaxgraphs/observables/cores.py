@@ -53,9 +53,10 @@ def _from_a_queue(k: int, graph: Graphs) -> Array:
 
     def cut(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         entry, tail, memory = state
-        neighbour = read(ends, (entry - 1) ^ 1)
+        neighbour = read(ends, (entry - 1) ^ 1)  # at the link's other end
         degree = read(memory, neighbour)
         writes = [Write(neighbour, degree - 1), Write(tail, neighbour)]
+        # A node joins the queue once, when its degree falls below k.
         return read(memory, following + entry), tail + (degree == k), loops.apply(memory, writes)
 
     def remove(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -80,7 +81,7 @@ _peeled = ByTarget(fused=_from_a_queue, otherwise=_in_rounds)
 def _core_size(k: int) -> Function:
     @observable
     def nodes_in_core(graphs: Graphs) -> Array:
-        return _peeled(min(k, 2 * graphs.links + 1), graphs)
+        return _peeled(min(k, 2 * graphs.links + 1), graphs)  # so that k fits in 32 bits
 
     properties = Scalar(Values.NODES, is_constant=lambda spec: spec.tree)
     return member(core_size, k, nodes_in_core, properties)
@@ -93,7 +94,8 @@ def core_size(k: int) -> Function:
     be empty, as the 2-core of a tree is. Repeated links count each time, a self-loop counts twice,
     and directions are ignored. By name it is "core_size:K", as in "core_size:2".
 
-    A measurement costs O(N + L), and is exact. It has no change statistic.
+    A measurement is exact, and costs O(N + L). In plain JAX, as on a TPU, it costs that for each
+    round of removals. It has no change statistic.
 
     Args:
         k: the least degree within the core, a whole number of at least 1.

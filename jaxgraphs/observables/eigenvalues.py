@@ -28,10 +28,11 @@ _LARGEST_PLAIN_SUM = 2**13
 def _rounded(value: Array) -> Array:
     """Round to 16 significant bits, so that an eigenvalue that is a whole number is exact."""
     pattern = lax.bitcast_convert_type(value, jnp.uint32)
-    return lax.bitcast_convert_type((pattern + 2**7) >> 8 << 8, jnp.float32)
+    rounded = lax.bitcast_convert_type((pattern + 2**7) >> 8 << 8, jnp.float32)
+    return jnp.where(jnp.isnan(value), value, rounded)
 
 
-def _adjacency(graph: Graphs, less_degrees: bool = False) -> Callable[[Array], Array]:
+def _adjacency(graph: Graphs, subtract_degrees: bool = False) -> Callable[[Array], Array]:
     """Return the function that multiplies a vector by the adjacency matrix A, or else by A - D.
 
     The second sums differences along the links, so that a small result keeps its digits.
@@ -43,14 +44,14 @@ def _adjacency(graph: Graphs, less_degrees: bool = False) -> Callable[[Array], A
     def multiply(vector: Array) -> Array:
         terms = loops.take(vector, sources)
         # An absent link stands as a self-loop, whose difference is 0.
-        terms = terms - loops.take(vector, targets) if less_degrees else terms * is_link
+        terms = terms - loops.take(vector, targets) if subtract_degrees else terms * is_link
         return loops.sum_at(terms, targets, graph.nodes, is_long)
 
     return multiply
 
 
 def _largest_by_lanczos(graph: Graphs) -> Array:
-    """Return c less the least eigenvalue of c - A, where c is twice a bound on the largest."""
+    """Use lambda_max(A) = c - lambda_min(c - A), where c is twice a bound on lambda_max."""
     # The largest row sum of A**2 bounds the square of every eigenvalue.
     adjacency = _adjacency(graph)
     row_sums = adjacency(graph.degrees.astype(jnp.float32))
@@ -89,9 +90,9 @@ def largest_eigenvalue(graphs: Graphs) -> Float32[Array, "*chains"]:
     matrix is the number of links between those nodes, and a self-loop adds 2 to the diagonal.
     Directions are ignored, so the matrix is symmetric.
 
-    The result has no noise. Its relative error is under 1e-3, and usually about 1e-5. A measurement
-    takes O(N + L) memory. It costs O(N) on a tree, and otherwise tens to hundreds of passes over
-    the links (Lanczos, 1950). It has no change statistic.
+    The result is deterministic. Its relative error is under 1e-3, and usually about 1e-5. A
+    measurement takes O(N + L) memory. It costs O(N) on a tree, and otherwise tens to hundreds of
+    passes over the links (Lanczos, 1950). It has no change statistic.
 
     Args:
         graphs: one graph, a batch or a `Network`.
@@ -112,7 +113,7 @@ def _gap_by_lanczos(graph: Graphs, is_connected: Array) -> Array:
     """Return the least eigenvalue of the normalised Laplacian, apart from its 0."""
     roots = jnp.sqrt(jnp.maximum(graph.degrees, 1).astype(jnp.float32))
     stationary, inverse = roots / jnp.sqrt((roots * roots).sum()), 1 / roots
-    differences = _adjacency(graph, less_degrees=True)
+    differences = _adjacency(graph, subtract_degrees=True)
 
     def multiply(vector: Array) -> Array:
         image = -inverse * differences(inverse * vector)
@@ -122,7 +123,7 @@ def _gap_by_lanczos(graph: Graphs, is_connected: Array) -> Array:
     problem = lanczos.Problem(
         multiply=multiply,
         project=lambda vector: vector - (vector * stationary).sum() * stationary,
-        # A fixed pseudorandom vector has less than this overlap with one graph in 100,000.
+        # For about one graph in 100,000, this fixed vector has less than the assumed overlap.
         start=bits.uniform(bits.words(np.zeros(2, np.uint32), graph.nodes)) - 0.5,
         least_overlap=1e-10 / graph.nodes,
         bounds=(1e-18, 2.01),
@@ -139,13 +140,14 @@ def spectral_gap(graphs: Graphs) -> Float32[Array, "*chains"]:
 
     That matrix is D^-1 A, where A is the adjacency matrix and D holds the degrees. The gap is the
     second least eigenvalue of the normalised Laplacian (Chung, 1997), and its inverse is the
-    relaxation time of the slowest mode. It is exactly 0 if the graph is disconnected, as it is with
-    an isolated node. Directions are ignored.
+    relaxation time of a walk in continuous time. It is exactly 0 if the graph is disconnected, even
+    by one isolated node. Directions are ignored.
 
-    The result has no noise. Its relative error is under 1e-3, and usually about 1e-5. A measurement
-    takes O(N + L) memory. It costs O(N) on a tree. Other graphs take at least 10 / sqrt(gap) passes
-    over the links (Lanczos, 1950), and give NaN if 8 N + 256 passes do not reach that accuracy. It
-    has no change statistic.
+    The result is deterministic. Its relative error is under 1e-3, and usually about 1e-5. A
+    measurement takes O(N + L) memory. It costs O(N) on a tree. Other graphs take about
+    10 / sqrt(gap) passes over the links (Lanczos, 1950), and give NaN if 8 N + 256 passes do not
+    suffice. On up to one in 100,000 of those graphs, the passes may miss the slowest mode and give
+    the next. It has no change statistic.
 
     Args:
         graphs: one graph, a batch or a `Network`.

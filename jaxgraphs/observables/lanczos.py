@@ -5,10 +5,11 @@ row at each step, and whose least eigenvalue falls towards the true one. As in c
 (Hestenes and Stiefel, 1952), T is held as the product of a bidiagonal matrix and its transpose.
 That keeps the relative accuracy of small eigenvalues.
 
-A small change between steps does not prove convergence, so the test is another (van Dorsselaer,
-Hochstenbach and van der Vorst, 2001). The steps define orthonormal polynomials p_j. Let x lie below
-all eigenvalues of T. Then an eigenvector whose eigenvalue is below x has a squared overlap with the
-start vector of at most 1 / sum p_j(x)**2. The steps end once that bound rules the eigenvector out.
+A small change between steps does not prove convergence, so a different test is used (van
+Dorsselaer, Hochstenbach and van der Vorst, 2001). The steps define orthonormal polynomials p_j. Let
+x lie below all eigenvalues of T. Then an eigenvector whose eigenvalue is below x has a squared
+overlap with the start vector of at most 1 / sum p_j(x)**2. The steps end once that is less than the
+overlap that the wanted eigenvector is assumed to have.
 """
 
 from collections.abc import Callable
@@ -24,7 +25,7 @@ from jaxgraphs.observables.multisection import narrowed_to
 # The next vector is mere rounding if its squared norm is below this share of the matrix's scale.
 # The vectors so far then span an invariant subspace, and T has its exact eigenvalues.
 _EXHAUSTED = 1e-12
-_FIRST_STEPS = 4  # before the first test of convergence. Each later one comes an eighth later.
+_FIRST_STEPS = 4  # before the first test of convergence. After n steps, n / 8 + 4 more follow.
 _PASSES = 6  # over T, which find its least eigenvalue to about 2e-6
 
 
@@ -34,7 +35,7 @@ class Problem(NamedTuple):
     multiply: Callable[[Array], Array]
     project: Callable[[Array], Array]
     start: Array
-    least_overlap: float  # of the unit start vector with the wanted eigenvector, squared
+    least_overlap: float  # assumed, of the unit start vector with the eigenvector, squared
     bounds: tuple[Array | float, Array | float]  # between which the eigenvalue lies
     tolerance: Callable[[Array], Array]  # the error that is allowed, given the eigenvalue
     most_steps: int
@@ -44,7 +45,7 @@ class _State(NamedTuple):
     steps: Array
     vector: Array  # the latest Lanczos vector, of norm 1
     direction: Array  # the latest conjugate direction, times the latest off-diagonal entry
-    squares: Array  # of the bidiagonal matrix's entries: on the diagonal and beside it, in turn
+    squares: Array  # [a0**2, b0**2, a1**2, ...] for the bidiagonal matrix of diagonal a
     is_exhausted: Array
 
 

@@ -6,11 +6,11 @@ that have none, and the chains of `rare` carry theirs.
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PyTree
 
 from jaxgraphs.backend import bits, loops
 from jaxgraphs.base import checks
@@ -39,7 +39,8 @@ class _NoisyFunction:
         self._function, self.__doc__ = function, function.__doc__
         self.__name__ = getattr(function, "__name__", "")
 
-    def __call__(self, first: Any, second: Any = None) -> Array:
+    def __call__(self, first: PyTree, second: PyTree = None) -> Array:
+        """Take one graph that carries its noise, a graph and a `Noise`, or a key and graphs."""
         if isinstance(first, NoisyGraphs):
             return self._function(with_words(first, None), first.noise)
         if second is None:
@@ -68,14 +69,14 @@ def with_noise(function: Callable[[Graphs, Noise], Array]) -> Callable[..., Arra
             the rows that are not links hold NaN.
 
     Returns:
-        An observable. To evaluate it yourself, call it as `f(key, graphs)`, on one graph, a batch
-        or a `Network`. Within another function that has noise, call it as `f(graph, noise)`.
+        An observable. To evaluate it yourself, call it with a key and one graph, a batch or a
+        `Network`. Within another function that has noise, call it with the graph and the noise.
 
     Example:
         >>> import jax, jaxgraphs as jg
         >>> @jg.observables.with_noise
         ... def survivors(graph, noise):  # the links whose two ends have both survived
-        ...     return (noise.nodes[graph.edges] < 0.5).all(axis=1).sum()
+        ...     return ((noise.nodes[graph.edges] < 0.5).all(axis=1) & graph.present).sum()
         >>> run = jg.sample(jax.random.key(0), jg.Trees(101), 1024, measure=[survivors])
         >>> round(run["survivors"].mean().item())
         25
@@ -86,7 +87,7 @@ def with_noise(function: Callable[[Graphs, Noise], Array]) -> Callable[..., Arra
 
 
 def _built_in(kernel: Callable[[float, Noise, Graphs], Array], q: float) -> _NoisyFunction:
-    """Return the observable `kernel(q, noise, graph)`, in the form that suits each target."""
+    """Return the observable `kernel(q, noise, graph)`, to be compiled for the hardware in use."""
 
     def of_one(graph: Graphs, noise: Noise) -> Array:
         return for_each(kernel, graph, (q,), (), Noise(noise.links[None], noise.nodes[None]))
@@ -149,7 +150,7 @@ def percolation(q: float) -> Callable[..., Array]:
 
 
 def _infected(q: float, noise: Noise, graph: Graphs) -> Array:
-    """Count the nodes that kept links lead to from the node of least noise."""
+    """Count the nodes that can be reached over kept links from the first case."""
     first = noise.nodes.argmin()
     if not graph.directed:
         labels = _clusters(q, noise, graph)
@@ -177,9 +178,9 @@ def outbreak(q: float) -> Callable[..., Array]:
     node's cluster in bond percolation (Grassberger, 1983; Newman, 2002). It follows the directions
     of directed links. By name it is "outbreak:Q", as in "outbreak:0.1".
 
-    It is random on a given graph (see `with_noise`). The node of least noise is the first case, and
-    a link transmits if its noise is below q. A measurement costs about O(L), and on a directed
-    graph as much for each generation of cases.
+    It is random on a given graph (see `with_noise`). The node with the smallest number is infected
+    first, and a link transmits if its number is below q. A measurement costs about O(L), or on a
+    directed graph O(L) for each generation of cases.
 
     Args:
         q: the probability of transmission along a link, from 0 to 1.

@@ -10,11 +10,12 @@ import enum
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
+from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 from jaxgraphs.backend.loops import read_after
 from jaxgraphs.graphs.batch import Graphs
@@ -207,7 +208,7 @@ class Member:
         self.__name__, self.reads_noise = family.__name__, reads_noise(function)
         self._call, self._function = (family, (number,)), function
 
-    def __call__(self, graphs: Any, *more: Any) -> Array:
+    def __call__(self, graphs: PyTree, *more: PyTree) -> Array:
         return self._function(graphs, *more)
 
     def __reduce__(self) -> tuple:

@@ -2,7 +2,8 @@
 
 A tail ends when the chains find no new value, which does not prove that there is none. So the
 observable is also measured on extreme graphs that are built directly, such as the star and the
-path. An observable with noise is measured with the least and with the greatest noise.
+path. An observable with noise is measured with the least and with the greatest noise. If the
+degrees or the network are fixed, only a typical graph is at hand, so only the noise is extreme.
 """
 
 import contextlib
@@ -52,14 +53,18 @@ def describe(
         f"This law covers {name} from {ends[0]:.6g} to {ends[1]:.6g}. Values outside that range "
         "were not explored, and may be possible."
     )
-    notes, known = [], None
+    notes, known, whole = [], None, not (explored % 1).any()
     for end, side, word in ((0, -1, "below"), (-1, 1, "above")):
-        is_deep = query.down_to is not None and law["log10_probability"][end] < query.down_to
-        if np.isfinite(query.limit(side)) or is_deep:
+        reached_down_to = (
+            query.down_to is not None and law["log10_probability"][end] < query.down_to
+        )
+        if np.isfinite(query.limit(side)) or reached_down_to:
             continue
         known = _known_values(request, typical_edges) if known is None else known
-        farthest = side * (side * known).max(initial=-np.inf)
-        if side * (farthest - explored[end]) > _ROUNDING * abs(explored[end]):
+        farthest = known.max(initial=-np.inf) if side > 0 else known.min(initial=np.inf)
+        if side * (farthest - explored[end]) > min(
+            _ROUNDING * abs(explored[end]), 0.5 if whole else np.inf
+        ):
             message = (
                 f"The search did not explore {name} {word} {explored[end]:.6g}, though "
                 f"{farthest:.6g} is possible. The probabilities within the law are right only if "

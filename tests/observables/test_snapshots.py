@@ -95,6 +95,10 @@ def scanned(family, measure):
 # For each way to give a public function a function: a formula, and some numbers from the call.
 CALLS = {
     "sample": (of_graph, lambda f: jg.sample(KEY, TREES, 8, 2, {"f": f})["f"]),
+    "with_noise": (
+        of_graph,
+        lambda f: jg.observables.with_noise(lambda graph, noise: f(graph))(KEY, jg.io.read(TREE)),
+    ),
     "Trees": (of_graph, lambda f: moved(jg.Trees(10, terms={f: 0.5}))),
     "Trees, folded": (of_nodes, lambda f: moved(jg.Trees(10, terms={f: 0.5}))),
     "Trees, nodes": (of_degree, lambda f: jg.draw(KEY, jg.Trees(10, f), 64).edges),

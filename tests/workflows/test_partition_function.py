@@ -65,6 +65,16 @@ def test_phases_that_are_not_crossed_leave_no_error(key, monkeypatch):
 
 
 @pytest.mark.slow
+def test_a_term_that_never_changed_is_not_trusted(key):
+    def needle(graph):
+        return (graph.degrees[5] == 17) & (graph.degrees[6] == 33)
+
+    with pytest.warns(jg.SamplingWarning, match="had one value on every graph"):
+        found = jg.log_partition_function(key, jg.Multigraphs(30, 40, terms={needle: 1e3}))
+    assert found.status == "unchecked"
+
+
+@pytest.mark.slow
 def test_the_time_limit_leaves_no_number(key):
     with pytest.warns(jg.SamplingWarning, match="max_time"):
         found = jg.log_partition_function(key, ANNEALED["simple graphs"][0], max_time=1e-9)

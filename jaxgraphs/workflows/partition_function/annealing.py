@@ -3,7 +3,7 @@
 This is thermodynamic integration out of equilibrium (Jarzynski, 1997), which is also known as
 annealed importance sampling (Neal, 2001). A chain begins in equilibrium at one end of the path. It
 then alternates between a small change of the position and some Metropolis moves. Its *work* is the
-sum of the changes in its log weight that those changes of position make, taken towards the target.
+sum, over the intervals of the path, of its log weight at the upper end less that at the lower end.
 
 Bennett's (1976) acceptance ratio combines the works of both directions (Crooks, 2000). It does not
 need the chains to stay in equilibrium on the way. If they lag, as at a first-order transition, the
@@ -24,16 +24,16 @@ from jaxgraphs.chains.job import Job
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.workflows.partition_function.path import Path
 
-# Bennett's error holds if about this many works of each direction are typical of the other.
+# Bennett's error holds if about this many works lie where those of the two directions overlap.
 _LEAST_OVERLAP = 12
-_BLOCKS = 32  # the lag is noisy, so it is averaged over this share of the path
+_BLOCKS = 32  # the lag is noisy, so it is averaged over 1 / 32 of the path
 
 
 class Works(NamedTuple):
     """What the chains of one direction found."""
 
     total: np.ndarray  # [chains]. It is -inf for a chain that ends outside the target.
-    # For each interval of the path, over the chains: the work there, to first order.
+    # The mean and the variance over the chains of each interval's work, to first order.
     means: np.ndarray
     variances: np.ndarray
 
@@ -60,7 +60,7 @@ def anneal(
     total, (means, variances) = np.zeros(len(graphs)), np.zeros((2, intervals))
     for count, place in enumerate(range(intervals)[:: 1 if is_forward else -1]):
         low, high = positions[place : place + 2]
-        if count:
+        if count:  # at the first interval the chains are already in equilibrium
             path.go_to(low if is_forward else high)
             driver.advance(steps)
         change, violation = driver.without_copies(path.measure(driver.state))

@@ -1,6 +1,7 @@
 """The public call `log_partition_function`, and the rounds of annealing that it makes."""
 
 import contextlib
+import itertools
 import math
 from dataclasses import dataclass
 from typing import cast
@@ -30,9 +31,11 @@ from jaxgraphs.workflows.sample.run import Run
 # get more chains and a shorter path, since each position costs the host some time.
 _LINKS_IN_ALL, _FEWEST_CHAINS, _MOST_CHAINS = 2**17, 64, 512
 _FIRST_INTERVALS = 16
-# The most work of a round at effort 1, in plain Metropolis steps of all chains, which take some
-# minutes on a CPU. A position counts for at least `_LEAST_WORK`.
-_BUDGET, _LEAST_WORK = 2**35, 2**21
+_GROWTH = (1.5, 6)  # the least and the greatest factor from one round's intervals to the next's
+# The most that a round may cost at effort 1, in plain Metropolis steps of all chains, which take
+# some minutes on a CPU. A position counts for at least `_LEAST_COST`. If the ensemble has separate
+# phases, a longer round would not help.
+_BUDGET, _BUDGET_WITH_PHASES, _LEAST_COST = 2**35, 2**31, 2**21
 
 
 @dataclass(frozen=True)
@@ -50,14 +53,25 @@ class _Estimation:
 
     def __init__(self, seed: Seed, spec: Spec, job: Job) -> None:
         self.seed, self.spec, self.job = seed, spec, job
-        self.reference, self.ratio = math.nan, Ratio(math.nan, math.inf, False)
+        self.log_reference, self.ratio = math.nan, Ratio(math.nan, math.inf, False)
         self.disagreement, self.notes = "", caveats.on_ergodicity(spec, "auto")
+        self.has_doubtful_term = False
 
     def _across_phases(self, chains: int) -> Graphs | None:
-        """Return graphs that `sample` carried between the phases, or None if it could not."""
+        """Return graphs with each phase in its right share, or None if `sample` cannot cross."""
         key = jax.random.wrap_key_data(jax.numpy.asarray(self.seed), impl="threefry2x32")
         default = request.Metropolis("auto", "auto", None, None, "auto")
-        asked = request.check(key, Ensemble(self.spec), chains, 4, (), None, "auto", default, 1)
+        asked = request.check(
+            key,
+            Ensemble(self.spec),
+            chains,
+            draws=4,
+            measure=(),
+            times=None,
+            method="auto",
+            metropolis=default,
+            holders=1,
+        )
         (run := Run(asked, UnsavedJob(self.job))).complete()
         draws = outcome.assemble(run)
         codes = [note.code for note in reporting.from_attributes(draws.attrs)]
@@ -81,25 +95,28 @@ class _Estimation:
                 typical, chains, self.disagreement = crossed, len(crossed), ""
         links = np.asarray(typical.degrees).sum(axis=1) / 2
         self.notes += caveats.on_capacity(spec, links.max())
-        self.notes += caveats.on_terms(spec, typical, Climber(job))
+        self.notes += (on_terms := caveats.on_terms(spec, typical, Climber(job)))
+        self.has_doubtful_term = any(note.code != "undefined" for note in on_terms)
         path = Path(spec, links.mean())
-        self.reference = cast(float, known_log_weight(path.reference))
+        self.log_reference = cast(float, known_log_weight(path.reference))
+        # At each position a chain makes 2 to 4 steps for each link.
         steps = max(2 << int(links.mean()).bit_length(), 64, path.sampler.step_multiple)
-        most = effort * _BUDGET / max(2 * chains * steps * path.sampler.kernel.cost, _LEAST_WORK)
-        positions, number = np.linspace(0, 1, _FIRST_INTERVALS + 1), 0
-        while True:
-            intervals, number = len(positions) - 1, number + 3
-            drawing, there, back = (bits.round_seed(self.seed, number + n) for n in range(3))
+        cost = max(2 * chains * steps * path.sampler.kernel.cost, _LEAST_COST)
+        most_intervals = effort * (_BUDGET_WITH_PHASES if has_phases else _BUDGET) / cost
+        positions = np.linspace(0, 1, _FIRST_INTERVALS + 1)
+        for number in itertools.count(1):
+            intervals = len(positions) - 1
+            seeds = [bits.round_seed(self.seed, 3 * number + n) for n in range(3)]
             job.progress.stage("annealing", 2 * chains * steps * (intervals - 1), "moves")
-            starts = path.draw_reference(drawing, chains)
-            forward = annealing.anneal(there, path, positions, steps, starts, job, True)
-            backward = annealing.anneal(back, path, positions, steps, typical, job, False)
+            starts = path.draw_reference(seeds[0], chains)
+            forward = annealing.anneal(seeds[1], path, positions, steps, starts, job, True)
+            backward = annealing.anneal(seeds[2], path, positions, steps, typical, job, False)
             self.ratio = annealing.bennett(forward.total, backward.total)
             # The squared error falls as the inverse of the length. A margin saves a further round.
-            growth = np.clip(1.3 * min(self.ratio.error / goal, 8) ** 2, 1.5, 6)
-            wanted = int(min(growth * intervals, most / 16 if has_phases else most))
-            if self.ratio.error <= goal or wanted < 1.4 * intervals:
+            growth = np.clip(1.3 * np.square(self.ratio.error / goal), *_GROWTH)
+            if self.ratio.error <= goal or most_intervals < _GROWTH[0] * intervals:
                 return
+            wanted = int(min(growth * intervals, most_intervals))
             positions = annealing.respaced(positions, forward, backward, wanted)
 
 
@@ -109,25 +126,29 @@ def estimate(
     """Return ln Z with its warnings. At the job's time limit, it is the estimate so far."""
     symmetry, goal = math.lgamma(spec.nodes + 1), goal or max(0.02, spec.nodes / 10**4)
     if (known := known_log_weight(spec)) is not None:
-        notes = caveats.on_capacity(spec, spec.typical_links + 3 * spec.typical_links**0.5)
+        notes = caveats.on_capacity(spec, 0)
         return LogPartitionFunction(known - symmetry, 0.0, "ok", reporting.messages(notes)), notes
     found, is_cut_short = _Estimation(seed, spec, job), True
     with contextlib.suppress(OutOfTime):
         found.run(goal, effort)
         is_cut_short = False
     (ratio, error, overlaps), notes, status = found.ratio, found.notes, "ok"
+    if found.has_doubtful_term:
+        status = "unchecked"
     remedy = "Raise max_time" if is_cut_short else f"Raise effort above {effort:g}"
     if is_cut_short:
         notes.append(job.cut_short("before ln Z had the wanted error"))
-    if found.disagreement:
+    if error == math.inf:
+        ratio, status = math.nan, "not reached"
+        message = f"There is no estimate of ln Z, since no chain reached the ensemble. {remedy}."
+        notes += [] if is_cut_short else [Diagnostic("not-reached", message)]
+    elif found.disagreement:
         error, status = math.inf, "not mixed"
         message = (
             f"ln Z has no reliable error, since the chains have not mixed: {found.disagreement}. "
             "The ensemble may be near a first-order transition. Try smaller graphs or weaker terms."
         )
         notes.append(Diagnostic("not-mixed", message))
-    elif math.isnan(ratio):
-        status = "not reached"
     elif error > goal and not overlaps:
         status = "bounded"
         message = (
@@ -139,7 +160,7 @@ def estimate(
     elif error > goal:
         message = f"The error of ln Z is {error:.2g}, above its goal of {goal:g}. {remedy}."
         notes.append(Diagnostic("few-samples", message))
-    value = float(found.reference + ratio - symmetry)
+    value = float(found.log_reference + ratio - symmetry)
     return LogPartitionFunction(value, float(error), status, reporting.messages(notes)), notes
 
 
@@ -156,22 +177,24 @@ def log_partition_function(
 
     As in `theory.log_partition_function`, Z is the sum of the weights of all labelled graphs,
     divided by N!. The help of each ensemble gives those weights. N counts both kinds of node in a
-    bipartite graph. A multigraph of L links is a list of link ends, and its weight is divided by
-    `2**L L!`, or by L! if it is directed. With a fugacity, the sum ends at `max_links`.
+    bipartite graph. For multigraphs of L links, the sum runs over all ordered lists of link ends,
+    and is also divided by `2**L L!`, or by L! if they are directed. With a fugacity, the sum ends
+    at `max_links`.
 
-    A formula gives Z for trees and multigraphs with node weights alone, and for Erdős-Rényi graphs.
-    Any other ensemble is joined to one of those by a path, along which its weights and constraints
-    are turned on. Chains are annealed along that path in both directions (Jarzynski, 1997; Neal,
-    2001), and Bennett's (1976) acceptance ratio combines them. The annealing is repeated more
-    slowly until the error is small enough. If the ensemble has separate phases, they are weighed as
-    in `sample`.
+    A formula gives Z for trees and for multigraphs of a fixed size, if they have node weights
+    alone, and for Erdős-Rényi graphs. Any other ensemble is joined to one of those by a path, along
+    which its weights and constraints are turned on. Chains are annealed along that path in both
+    directions (Jarzynski, 1997; Neal, 2001), and Bennett's (1976) acceptance ratio combines them.
+    The annealing is repeated more slowly until the error is small enough. If the ensemble has
+    separate phases, they are weighed as in `sample`.
 
     Args:
         key: a JAX random key.
         ensemble: the graphs and their weights, such as `SimpleGraphs(30, 40, connected=True)`.
         error: the standard error of ln Z at which to stop. By default it is 0.02, or N / 10,000 if
             that is larger.
-        effort: a factor on the most work that is spent to reach that error.
+        effort: a factor on the most computing that is spent to reach that error. If that is not
+            enough, the larger error is returned with a warning.
         max_time: the seconds after which the estimate so far is returned, with a warning. By
             default there is no limit.
         progress: as for `sample`.
@@ -179,14 +202,15 @@ def log_partition_function(
     Returns:
         An object with the attributes `value`, `error`, `status` and `notes`. The first two are ln Z
         and its standard error, which is 0 if a formula gave it. `notes` holds the text of each
-        warning. The `status` is one of these, and any but the first raises a `SamplingWarning`.
+        warning. The `status` is one of these, and any but the first issues a `SamplingWarning`.
 
-        - "ok": both numbers can be trusted.
+        - "ok": `value` is within about `error` of ln Z.
         - "bounded": the two directions disagree, as across a first-order transition. They still
-          bound ln Z from both sides, and `error` then spans those bounds.
+          bound ln Z from both sides, and `value` ± `error` covers both bounds.
         - "not mixed": the ensemble has phases between which chains do not pass. `value` may be
           far off, and `error` is inf.
-        - "not reached": `max_time` ended before any estimate. `value` is NaN.
+        - "unchecked": a term of your own overflowed, or never changed, so `value` may be far off.
+        - "not reached": the time or the effort ended before any estimate. `value` is NaN.
 
     Example:
         There are 19,355 labelled cubic graphs of 8 nodes. The weight 1 / 3! for degree 3 gives each

@@ -5,9 +5,10 @@ plus
 
     t H + V log(1 - t).
 
-H is its log weight in the target less that in the reference. V is its violation of the target's
-constraints: the distances of its degrees from allowed ones, plus its surplus components if it must
-be connected. So the constraints tighten gradually, and hold exactly at t = 1.
+H is its log weight in the target less that in the reference, with interpolated weights for the
+degrees that the target forbids. V is its violation of the target's constraints: the distances of
+its degrees from allowed ones, plus its surplus components if it must be connected. So the
+constraints tighten gradually, and hold exactly at t = 1.
 
 Trees, and multigraphs with a fixed number of links, have exact results for any node weights. Their
 reference only lacks the terms and link weights. Any other reference also has uniform node weights.
@@ -35,7 +36,16 @@ from jaxgraphs.theory.finite import log_total_weight
 from jaxgraphs.workflows.families import scores
 from jaxgraphs.workflows.families.scores import Coefficients
 
-_COMPONENTS = "surplus components"  # the name of a term, which the space keeps apart from others
+_COMPONENTS = "surplus components"  # a term's name. With a blank, it is no function's name.
+
+
+def _places(spec: Spec) -> float:
+    """Return the weight of all ways to add a link to a uniform multigraph."""
+    return spec.nodes**2 if spec.directed else spec.nodes**2 / 2
+
+
+def _without_terms(spec: Spec) -> Spec:
+    return replace(spec, terms=(), link_log_weight=None)
 
 
 def _log_weights_by_links(spec: Spec) -> tuple[np.ndarray, np.ndarray]:
@@ -45,7 +55,7 @@ def _log_weights_by_links(spec: Spec) -> tuple[np.ndarray, np.ndarray]:
     """
     links = np.arange(spec.links + 1) if spec.fugacity else np.array([spec.links])
     # The ways to choose the links one after another, which count each graph L! times.
-    counts: np.ndarray = links * math.log(spec.nodes**2 / (1 if spec.directed else 2))
+    counts: np.ndarray = links * math.log(_places(spec))
     if spec.simple:
         counts = np.append(0, np.log(spec.pairs - np.arange(spec.links, dtype=float)).cumsum())[
             links
@@ -68,7 +78,9 @@ def known_log_weight(spec: Spec) -> float | None:
 def _unconstrained(spec: Spec) -> Spec:
     """Return the ensemble with uniform node weights, and with a term in place of connectedness."""
     sides = tuple(side._replace(weights=weights.uniform()) for side in spec.sides)
-    terms = (Factor(_COMPONENTS, observables.components, 1, "components"),) * spec.connected
+    terms = (
+        (Factor(_COMPONENTS, observables.components, 1, "components"),) if spec.connected else ()
+    )
     rows = None if spec.link_table is None else len(spec.link_table)
     return replace(
         spec, sides=sides, connected=False, terms=spec.terms + terms, link_table_rows=rows
@@ -78,7 +90,7 @@ def _unconstrained(spec: Spec) -> Spec:
 def _log_ratios(start: np.ndarray, goal: np.ndarray, mean_degree: float) -> np.ndarray:
     """Return `goal - start` for log weights by degree, interpolated where `goal` forbids a degree.
 
-    Both are first tilted to the mean degree, since a factor c**n would otherwise distort the fill.
+    Both are first tilted to the mean degree, so that w_n and c**n w_n give the same interpolation.
     """
     degrees, (allowed,) = np.arange(len(goal)), np.nonzero(goal > -np.inf)
     slope = tilt(goal, mean_degree) - tilt(start, mean_degree) if len(allowed) > 1 else 0
@@ -86,45 +98,50 @@ def _log_ratios(start: np.ndarray, goal: np.ndarray, mean_degree: float) -> np.n
     return np.interp(degrees, allowed, known) - slope * degrees
 
 
+def _with_links(spec: Spec, links: float) -> tuple[Spec, np.ndarray | float]:
+    """Give a uniform ensemble the fugacity that yields about so many links, if their number varies.
+
+    Also returns that change of fugacity as an addition to the log weight of each degree.
+    """
+    if not spec.fugacity:
+        return spec, 0
+    links = np.clip(links, 0.25, spec.links - 0.25)
+    value = float(links / (spec.pairs - links if spec.simple else _places(spec)))
+    on_nodes = np.arange(spec.log_weights.shape[1]) * math.log(value / spec.fugacity.value) / 2
+    return replace(spec, fugacity=spec.fugacity._replace(value=value)), on_nodes
+
+
 class Path:
-    """The path to the ensemble `target`, whose graphs have about `links` links."""
+    """The path to the ensemble `target`, whose graphs have about `links` links.
+
+    Attributes:
+        reference: the ensemble at the position 0.
+        sampler: moves chains under the weights that `go_to` has set.
+    """
 
     def __init__(self, target: Spec, links: float) -> None:
-        self.reference = replace(target, terms=(), link_log_weight=None)
-        self._spec, self._start = target, target.log_weights
-        on_nodes, violations = np.zeros((2, *self._start.shape))
-        if not self.reference.exact:
-            self._spec = _unconstrained(target)
-            self.reference = replace(self._spec, terms=(), link_log_weight=None)
-            self._start = self._spec.log_weights + self._match_links(links)
-            for side, (start, goal) in enumerate(zip(self._start, target.log_weights, strict=True)):
+        keeps_weights = _without_terms(target).exact  # a formula holds for any node weights
+        # The chains move in this ensemble, which holds all graphs of the path.
+        self._relaxed = target if keeps_weights else _unconstrained(target)
+        self.reference, shift = _with_links(_without_terms(self._relaxed), links)
+        self._start = self._relaxed.log_weights + shift
+        on_nodes, distances = np.zeros((2, *self._start.shape))
+        if keeps_weights:
+            self.sampler = Sampler(target)
+        else:
+            self.sampler = Sampler(self._relaxed, moves.choose(target, "auto", needs_graph=True))
+            for side, goal in enumerate(target.log_weights):
                 mean_degree = 2 * links / (len(target.sides) * target.boxes[side])
-                on_nodes[side] = _log_ratios(start, goal, mean_degree)
-                violations[side] = distance_transform_cdt(goal == -np.inf)
-        chosen = "auto" if self._spec is target else moves.choose(target, "auto", needs_graph=True)
-        self.sampler = Sampler(self._spec, chosen)
-        on_links, on_terms = (
-            scores.weighting(self._spec, 1).on_links,
-            defaultdict[Function, float](float),
-        )
+                on_nodes[side] = _log_ratios(self._start[side], goal, mean_degree)
+                # The distance from each degree to the nearest allowed one.
+                distances[side] = distance_transform_cdt(goal == -np.inf)
+        on_terms = defaultdict[Function, float](float)
         for term in target.terms:
             on_terms[term.function] += term.coefficient
-        self._change = Coefficients(on_nodes, on_links, on_terms)
-        surplus = {observables.components: 1.0} if target.components else {}
-        self._violation = Coefficients(violations, np.zeros((1, 1)), surplus)
-
-    def _match_links(self, links: float) -> np.ndarray | float:
-        """Give the reference a fugacity that yields about so many links, if their number varies.
-
-        Returns the change of fugacity as an addition to the log weight of each degree.
-        """
-        spec = self.reference
-        if not spec.fugacity:
-            return 0
-        links = np.clip(links, 0.25, spec.links - 0.25)
-        value = links / (spec.pairs - links if spec.simple else spec.nodes**2 / (2 - spec.directed))
-        self.reference = replace(spec, fugacity=spec.fugacity._replace(value=float(value)))
-        return np.arange(spec.log_weights.shape[1]) * math.log(value / spec.fugacity.value) / 2
+        self._change = Coefficients(on_nodes, scores.weighting(self._relaxed, 1).on_links, on_terms)
+        on_components = {observables.components: 1.0} if target.components else {}
+        self._violation = Coefficients(distances, np.zeros((1, 1)), on_components)
+        self._allowed_components = target.components
 
     def draw_reference(self, seed: Seed, chains: int) -> Graphs:
         """Draw graphs exactly from the reference."""
@@ -140,12 +157,12 @@ class Path:
     def go_to(self, position: float) -> None:
         """Give `sampler` the weights at this position, which is below 1."""
         penalty = math.log1p(-position)
-        gains = dict.fromkeys([LINK_WEIGHT, *(term.name for term in self._spec.terms)], position)
+        gains = dict.fromkeys([LINK_WEIGHT, *(term.name for term in self._relaxed.terms)], position)
         self.sampler.set_gains(gains | {_COMPONENTS: penalty})
         on_nodes = position * self._change.on_nodes + penalty * self._violation.on_nodes
         self.sampler.set_log_weights(self._start + on_nodes)
 
     def measure(self, graphs: Graphs) -> tuple[np.ndarray, np.ndarray]:
         """Return H and V for each graph."""
-        change, violation = scores.scores(self._spec, [self._change, self._violation], graphs).T
-        return change, violation - len(self._violation.on_terms)  # one component is no surplus
+        change, violation = scores.scores(self._relaxed, [self._change, self._violation], graphs).T
+        return change, violation - self._allowed_components
