@@ -49,16 +49,19 @@ def describe(
     if not isinstance(query, Law):
         return {"explored": explored}, []
     ends = [max(explored[0], law["lower"][0].item()), min(explored[1], law["upper"][-1].item())]
+    whole = not (seen % 1).any()
+    first, last = (np.ceil(ends[0]), np.floor(ends[1])) if whole else ends
     remark = (
-        f"This law covers {name} from {ends[0]:.6g} to {ends[1]:.6g}. Values outside that range "
+        f"This law covers {name} from {first:.6g} to {last:.6g}. Values outside that range "
         "were not explored, and may be possible."
     )
-    notes, known, whole = [], None, not (explored % 1).any()
+    notes, known = [], None
     for end, side, word in ((0, -1, "below"), (-1, 1, "above")):
-        reached_down_to = (
-            query.down_to is not None and law["log10_probability"][end] < query.down_to
+        # With `down_to`, the law was ended on purpose if it is deep enough or omits values seen.
+        is_cut = query.down_to is not None and (
+            law["log10_probability"][end] < query.down_to or ends[end] != explored[end]
         )
-        if np.isfinite(query.limit(side)) or reached_down_to:
+        if np.isfinite(query.limit(side)) or is_cut:
             continue
         known = _known_values(request, typical_edges) if known is None else known
         farthest = known.max(initial=-np.inf) if side > 0 else known.min(initial=np.inf)

@@ -102,6 +102,8 @@ def test_a_law_says_where_it_ends(key, monkeypatch):
     whole = jg.rare.distribution(key, jg.Trees(30), "leaves")
     assert whole.attrs["explored"].tolist() == [2, 29]
     assert "from 2 to 29" in whole.attrs["unexplored"]
+    cut = jg.rare.distribution(key, jg.Trees(200), "leaves", down_to=-8, bins=4)
+    assert not cut.attrs["warnings"] and "from 2 " not in cut.attrs["unexplored"]
     monkeypatch.setattr(exploration, "_is_done", gives_up)
     with pytest.warns(jg.SamplingWarning, match=r"leaves below \d, though 2 is possible") as caught:
         law = jg.rare.distribution(key, jg.Trees(30), "leaves")
