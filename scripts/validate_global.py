@@ -3,6 +3,7 @@
 import itertools
 import math
 import time
+from unittest import mock
 
 import jax
 import networkx as nx
@@ -11,6 +12,7 @@ from harness import KEY, main, report
 from validate_rare import GROWING, against_draws, check_law, growing, memory, report_coverage
 
 import jaxgraphs as jg
+from jaxgraphs.rare import exploration
 
 import global_laws  # isort: skip  (validate_rare puts these on the path)
 import partition_sums  # isort: skip
@@ -67,8 +69,29 @@ def large_trees():
     against_draws("mean_distance", jg.Trees(10_000), -30, 2 * 10**5, 20)
 
 
+def large_diameter():
+    against_draws("diameter", jg.Trees(10_000), -10, 10**5, 10, bins=40)
+
+
 def diameters():
     check_law("diameter", jg.Trees(100), rare_laws.diameter(100), range(2, 100), 0.3, 10)
+    star = {2: rare_laws.max_degree(128, growing)[127]}
+    check_law("diameter", jg.Trees(128, GROWING), star, star, 0.3, 10, high=2)
+
+
+def exploring():
+    """Counts of moves, which do not depend on the machine."""
+    explore, moves = exploration.explore, []
+
+    def counted(search, state):
+        explore(search, state)
+        moves.append(search.state.engine.moves / search.request.explorers)
+
+    with mock.patch.object(exploration, "explore", counted):
+        for chains in (32, 1024):
+            jg.rare.probability(KEY, jg.Trees(1000), "leaves", at_least=550, chains=chains)
+    share = moves[1] / moves[0]
+    report("exploring with 32 times the chains", share < 0.25, f"{share:.2f} of the moves for each")
 
 
 def _log_z(name, ensemble, exact, minutes, within=math.inf):
@@ -102,4 +125,15 @@ def partition_coverage():
 
 if __name__ == "__main__":
     laws = [percolation, outbreaks, core, diameters, small_eigenvalues, large_eigenvalue]
-    main(__doc__, [*laws, large_trees, partition_functions, partition_coverage, memory])
+    main(
+        __doc__,
+        [
+            *laws,
+            large_trees,
+            large_diameter,
+            exploring,
+            partition_functions,
+            partition_coverage,
+            memory,
+        ],
+    )

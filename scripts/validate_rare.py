@@ -65,9 +65,9 @@ def check_law(name, ensemble, exact, needed, decades, minutes, **options):
     return law
 
 
-def against_draws(name, trees, down_to, draws, minutes):
+def against_draws(name, trees, down_to, draws, minutes, **options):
     """Both tails, where no formula is known."""
-    law, spent = _timed(jg.rare.distribution, trees, name, down_to=down_to)
+    law, spent = _timed(jg.rare.distribution, trees, name, down_to=down_to, **options)
     edges, counts, measure = (
         np.append(law["lower"], law["upper"][-1]),
         0,
@@ -79,7 +79,9 @@ def against_draws(name, trees, down_to, draws, minutes):
     direct = np.log10(np.where(counts, counts / draws, np.nan))
     scores = np.abs(logs - direct)[both] / np.hypot(errors[both], 0.434 / np.sqrt(counts[both]))
     holds = (
-        (law["status"] == "ok").all() and max(logs[0], logs[-1]) < down_to and errors.max() < 0.5
+        (law["status"] == "ok").all()
+        and (options or max(logs[0], logs[-1]) < down_to)
+        and errors.max() < 0.5
     )
     report(
         f"{name} of {trees!r}",

@@ -154,8 +154,10 @@ class Search:
             values = engine.sweep(flat.bias(), bounds).logs[0].value
             # Keep about 32 evenly spaced values of each chain.
             seen.append(placement.columns(values, slice(None, None, max(values.shape[1] // 32, 1))))
-        last = engine.partition.gather(engine.state.graphs)
-        typical, noise = np.asarray(last.edges), jax.tree.map(np.asarray, last.noise)
+        typical, noise = jax.tree.map(
+            lambda rows: engine.partition.of_all("typical graphs", rows)[0],
+            (engine.state.graphs.edges, engine.state.graphs.noise),
+        )
         direct = np.concatenate(engine.partition.of_all("typical values", *seen), axis=None)
         if np.isnan(direct).all():
             raise InputError(

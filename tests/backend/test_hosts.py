@@ -20,7 +20,7 @@ COMMANDS = {
     "sample": "--nodes 20 --chains 67 --draws 4 --burn-in 0 --spacing 64 --measure "
     "mean_distance,degree_distribution",
     "rare": "--nodes 12 --observable leaves --measure max_degree --effort 0.01",
-    "rare with noise": "--nodes 40 --observable percolation:0.1 --error 0.5 --effort 0.01",
+    "rare with noise": "--nodes 40 --observable outbreak:0.5 --error 0.5",
 }
 HELD_BACK = """
 import sys, time

@@ -10,6 +10,7 @@ from tiers import long
 import jaxgraphs as jg
 from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.model.membership import check_members
+from jaxgraphs.observables.registry import FAMILIES
 from jaxgraphs.samplers.sampler import Sampler
 from jaxgraphs.workflows.studies import device_check
 
@@ -144,8 +145,15 @@ def _kernels(key, ensemble, move):
 
 
 def _measurements(key, graphs):
-    names = set(jg.observables.__all__) - {"return_probability", "spectral_density", "gwesp"}
+    names = set(jg.observables.__all__) - {
+        "return_probability",
+        "spectral_density",
+        "with_noise",
+        *FAMILIES,
+    }
     return (
+        jg.observables.core_size(2)(graphs),
+        [make(0.5)(key, graphs) for make in (jg.observables.percolation, jg.observables.outbreak)],
         jg.observables.gwesp(0.5)(graphs),
         [getattr(jg.observables, name)(graphs) for name in sorted(names)],
         jg.observables.return_probability(key, graphs, [2, 10**6]),
