@@ -170,7 +170,7 @@ def biased():
             graphs = with_words(
                 graphs, jax.ShapeDtypeStruct((CHAINS, NODES + spec.links), np.uint32)
             )
-        for kind, part in zip(("moves", "regrouping"), sweeper.parts, strict=False):
+        for kind, part in zip(("moves", "further moves"), sweeper.parts, strict=False):
             firsts, quotas = np.zeros((1, 2), np.uint32), np.full(CHAINS, 256, np.uint32)
             given = (
                 part._replace(steps=256),

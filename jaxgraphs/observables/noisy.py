@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
@@ -21,6 +22,7 @@ from jaxgraphs.graphs.noise import Noise, NoisyGraphs, with_fresh_noise, with_wo
 from jaxgraphs.observables.batching import checked, for_each
 from jaxgraphs.observables.registry import (
     FAMILIES,
+    Cluster,
     Family,
     Refinement,
     Scalar,
@@ -109,6 +111,18 @@ def _clusters(q: float, noise: Noise, graph: Graphs) -> Array:
     return component_labels(edges_with_loops(graph), graph.nodes, noise.links < q)
 
 
+def _cluster(
+    members: Callable[[float, Noise, Graphs], Array], q: float, follows_directions: bool
+) -> Cluster | None:
+    """Describe a cluster to the move that resizes it, unless every link is closed or open."""
+    return Cluster(q, _built_in(members, q), follows_directions) if 0 < np.float32(q) < 1 else None
+
+
+def _in_largest_cluster(q: float, noise: Noise, graph: Graphs) -> Array:
+    labels = _clusters(q, noise, graph)
+    return (labels == loops.count(labels, graph.nodes).argmax()).astype(jnp.int32)
+
+
 def _largest_cluster(q: float, noise: Noise, graph: Graphs) -> Array:
     return loops.count(_clusters(q, noise, graph), graph.nodes).max()
 
@@ -119,7 +133,11 @@ def _refined_largest_cluster(q: float, noise: Noise, graph: Graphs) -> Array:
 
 @functools.cache
 def _percolation(q: float) -> Callable[..., Array]:
-    properties = Scalar(Values.NODES, refinement=Refinement(_built_in(_refined_largest_cluster, q)))
+    properties = Scalar(
+        Values.NODES,
+        refinement=Refinement(_built_in(_refined_largest_cluster, q)),
+        cluster=_cluster(_in_largest_cluster, q, follows_directions=False),
+    )
     return member(percolation, q, _built_in(_largest_cluster, q), properties)
 
 
@@ -150,11 +168,11 @@ def percolation(q: float) -> Callable[..., Array]:
 
 
 def _infected(q: float, noise: Noise, graph: Graphs) -> Array:
-    """Count the nodes that can be reached over kept links from the first case."""
+    """Mark with 1 the nodes that can be reached over kept links from the first case."""
     first = noise.nodes.argmin()
     if not graph.directed:
         labels = _clusters(q, noise, graph)
-        return (labels == loops.read(labels, first)).sum(dtype=jnp.int32)
+        return (labels == loops.read(labels, first)).astype(jnp.int32)
     tails, heads = edges_with_loops(graph).T
 
     def spread(state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -162,12 +180,17 @@ def _infected(q: float, noise: Noise, graph: Graphs) -> Array:
         return state[1].sum(dtype=jnp.int32), loops.scatter("max", state[1], heads, passed)
 
     start = (jnp.int32(0), (jnp.arange(graph.nodes) == first).astype(jnp.int32))
-    return loops.bounded_while(graph.nodes, lambda s: s[1].sum() > s[0], spread, start)[0]
+    return loops.bounded_while(graph.nodes, lambda s: s[1].sum() > s[0], spread, start)[1]
+
+
+def _outbreak_size(q: float, noise: Noise, graph: Graphs) -> Array:
+    return _infected(q, noise, graph).sum(dtype=jnp.int32)
 
 
 @functools.cache
 def _outbreak(q: float) -> Callable[..., Array]:
-    return member(outbreak, q, _built_in(_infected, q), Scalar(Values.NODES))
+    properties = Scalar(Values.NODES, cluster=_cluster(_infected, q, follows_directions=True))
+    return member(outbreak, q, _built_in(_outbreak_size, q), properties)
 
 
 def outbreak(q: float) -> Callable[..., Array]:

@@ -75,6 +75,14 @@ class Refinement(NamedTuple):
     needs_tree: bool = False
 
 
+class Cluster(NamedTuple):
+    """Describes an observable that counts the nodes of one cluster in bond percolation."""
+
+    q: float  # the probability that a link is open, strictly between 0 and 1
+    members: Function  # marks the cluster's nodes, on a graph that carries noise
+    follows_directions: bool
+
+
 def with_fraction(whole: Array, count: Array, nodes: int) -> Array:
     """Add to an integer a fraction under one half, which grows with a `count` from 1 to N."""
     # Dividing by a power of two above 2 N is exact.
@@ -133,6 +141,7 @@ class Scalar:
         refinement: a finer version of it for rare-event sampling, if it has one.
         counted: given if it counts the nodes of certain degrees. It takes an array of degrees, and
             returns whether each is counted.
+        cluster: given if it is the size of a percolation cluster.
     """
 
     values: Values = Values.REAL
@@ -144,6 +153,7 @@ class Scalar:
     update: Update | None = None
     refinement: Refinement | None = None
     counted: Callable[[np.ndarray], np.ndarray] | None = None
+    cluster: Cluster | None = None
 
     def __call__(self, function: _Declared) -> _Declared:
         update = self.update

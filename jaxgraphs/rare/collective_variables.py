@@ -13,6 +13,7 @@ import numpy as np
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue, counts, separable
 from jaxgraphs.observables.registry import (
+    Cluster,
     Function,
     Refinement,
     Scalar,
@@ -39,6 +40,7 @@ class CollectiveVariable:
     of_nodes: bool = False  # `function` is an integer from 0 to N, so a table can give its bin
     upwards: bool = False  # the fraction guides chains in the upper tail, and not only the lower
     moves_by_ones: bool = False  # a move changes the observable by about 1 at most
+    cluster: Cluster | None = None  # whose size the observable is
 
     @property
     def reads_noise(self) -> bool:
@@ -113,6 +115,7 @@ def choose(spec: Spec, function: Function, may_refine: bool) -> CollectiveVariab
         )
         # On trees, the moves that regroup take a node all the way at once.
         refinement = None if spec.tree or spec.nodes > _MOST_NODES_REFINED else refinement
+    cluster = properties.cluster if properties else None
     if refinement and may_refine and (spec.tree or not refinement.needs_tree):
         return CollectiveVariable(
             refinement.function,
@@ -121,6 +124,9 @@ def choose(spec: Spec, function: Function, may_refine: bool) -> CollectiveVariab
             refinement.update,
             upwards=refinement.upwards,
             moves_by_ones=not refinement.needs_tree,
+            cluster=cluster,
         )
     of_nodes = bool(properties and properties.values is Values.NODES)
-    return CollectiveVariable(function, whole, False, update, of_nodes, moves_by_ones=of_nodes)
+    return CollectiveVariable(
+        function, whole, False, update, of_nodes, moves_by_ones=of_nodes, cluster=cluster
+    )

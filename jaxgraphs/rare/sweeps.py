@@ -1,8 +1,9 @@
 """One sweep of biased chains, in which every proposal is logged.
 
 A sweep has one or two parts. The first uses the ensemble's usual move. On trees the second uses
-moves that regroup many links at once, which reach extreme trees much sooner. Each chain is held to
-a range of bins by a steep fall in its weight outside them.
+moves that regroup many links at once, which reach extreme trees much sooner. On other graphs, if
+the observable is the size of a percolation cluster, the second transfers nodes into and out of that
+cluster. Each chain is held to a range of bins by a steep fall in its weight outside them.
 
 If the observable is costly to measure, each attempt of the first part is a leap: many unbiased
 steps, and then one test of the bias. A launch is one call of the device, and a part may need
@@ -29,11 +30,13 @@ from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.graphs.editing.proposal import Move
 from jaxgraphs.graphs.editing.state import Needs
 from jaxgraphs.model.spec import Spec
+from jaxgraphs.observables.registry import Cluster
 from jaxgraphs.rare import density_of_states
 from jaxgraphs.rare.collective_variables import CollectiveVariable
 from jaxgraphs.rare.density_of_states import Bias
 from jaxgraphs.samplers import chain
 from jaxgraphs.samplers.kernel import Kernel, Tables
+from jaxgraphs.samplers.moves import transfer
 from jaxgraphs.samplers.moves.branch import BRANCH, LARGE_BRANCH
 from jaxgraphs.samplers.moves.deal import DEAL
 from jaxgraphs.samplers.moves.regroup import REGROUP
@@ -116,6 +119,7 @@ def _walk(
     kernel: Kernel,
     steps: int,
     leaping: bool,
+    cluster: Cluster | None,
     tables: Tables,
     wrappers: Wrappers,
     seed: Seed,
@@ -138,6 +142,8 @@ def _walk(
     key, graph = bits.derive(seed, index, bits.Purpose.METROPOLIS), as_walked(kernel.layout, graph)
     span = (jnp.uint32(0), jnp.uint32(steps))
     inner = functools.partial(surrogate.walk, jnp.asarray(bounds.leap)) if leaping else chain.walk
+    if cluster:
+        inner = functools.partial(transfer.walk, cluster)
     walk = wrapped(kernel, tables, functools.partial(inner, kernel, tables), wrappers)
 
     def one_round(before: tuple[Graphs, BinnedTotal], first: Array) -> tuple[tuple, Array]:
@@ -167,6 +173,7 @@ class Part(NamedTuple):
     sampler: Sampler
     steps: int
     leaping: bool = False  # each step is a surrogate transition of many moves
+    cluster: Cluster | None = None  # if given, each step transfers a node into or out of it
 
 
 class Sweeper:
@@ -208,6 +215,8 @@ class Sweeper:
             if spec.tree and move == "auto":
                 moves = (REGROUP, SPLICE) if Needs.LINKS in term.needs else (REGROUP, DEAL, TIP)
                 self.parts.append(Part(Sampler(spec, moves, bias=term), second))
+            elif variable.cluster:
+                self.parts.append(Part(main, second, cluster=variable.cluster))
         self.longest_leap = 4 * max(spec.typical_links, 1) if self.parts[0].leaping else 1
         self._counts_nodes = variable.of_nodes
         self._rounds = _ROUNDS if main.wrappers else 1
@@ -274,11 +283,11 @@ class Sweeper:
         graphs: Graphs,
     ) -> tuple[Graphs, Data, Log]:
         """Run `_walk` for all chains, in one call of the device."""
-        sampler, steps, leaping = part
+        sampler, steps, leaping, cluster = part
         kernel = replace(sampler.kernel, log_length=0 if sampler.wrappers else steps)
         tables = sampler.tables._replace(parameters=(*sampler.tables.parameters, bias))
         shared = (tables, sampler.wrappers, seed, firsts)
-        call = (_walk, (kernel, steps, leaping), shared, (indices, bounds, quotas, graphs))
+        call = (_walk, (kernel, steps, leaping, cluster), shared, (indices, bounds, quotas, graphs))
         schedule = schedules.choose("auto", program.of(*call))
         if not self.schedule.obstacle:
             self.schedule = schedule

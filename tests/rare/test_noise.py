@@ -70,6 +70,22 @@ def test_an_outbreak_follows_directed_links(key):
     assert assert_matches(law, global_laws.over_noise({links: 1}, 7, 0.1, along)) == [*range(1, 7)]
 
 
+@pytest.mark.long
+def test_a_dense_network_has_every_size_of_outbreak(key):
+    """Twelve links are open at each node, so single redraws could not move one in or out."""
+    law = jg.rare.distribution(key, nx.complete_graph(25), "outbreak:0.5")
+    exact = global_laws.outbreak_on_complete_graph(25, 0.5)
+    assert assert_matches(law, exact) == list(range(1, 26))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("q", [0, 1])
+def test_a_certain_outcome_has_no_other_values(key, q):
+    law = jg.rare.distribution(key, NETWORK, f"outbreak:{q}")
+    assert law["value"].values.tolist() == [9 if q else 1]
+    assert law["log10_probability"].item() == 0
+
+
 ENSEMBLES = {
     "fugacity": lambda: (
         jg.SimpleGraphs(5, fugacity=0.3),
