@@ -1,4 +1,4 @@
-"""Laws of noise, cores, eigenvalues and large trees, and ln Z. About 35 minutes on two cores."""
+"""Laws of noise, cores, eigenvalues and large trees, and ln Z. About 25 minutes on two cores."""
 
 import itertools
 import math
