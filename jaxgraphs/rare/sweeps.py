@@ -36,7 +36,7 @@ from jaxgraphs.rare.collective_variables import CollectiveVariable
 from jaxgraphs.rare.density_of_states import Bias
 from jaxgraphs.samplers import chain
 from jaxgraphs.samplers.kernel import Kernel, Tables
-from jaxgraphs.samplers.moves import transfer
+from jaxgraphs.samplers.moves import membership
 from jaxgraphs.samplers.moves.branch import BRANCH, LARGE_BRANCH
 from jaxgraphs.samplers.moves.deal import DEAL
 from jaxgraphs.samplers.moves.regroup import REGROUP
@@ -143,7 +143,7 @@ def _walk(
     span = (jnp.uint32(0), jnp.uint32(steps))
     inner = functools.partial(surrogate.walk, jnp.asarray(bounds.leap)) if leaping else chain.walk
     if cluster:
-        inner = functools.partial(transfer.walk, cluster)
+        inner = functools.partial(membership.walk, cluster)
     walk = wrapped(kernel, tables, functools.partial(inner, kernel, tables), wrappers)
 
     def one_round(before: tuple[Graphs, BinnedTotal], first: Array) -> tuple[tuple, Array]:

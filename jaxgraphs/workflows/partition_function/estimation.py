@@ -182,8 +182,8 @@ def log_partition_function(
     at `max_links`.
 
     A formula gives Z for trees and for multigraphs of a fixed size, if they have node weights
-    alone, and for Erdős-Rényi graphs. Any other ensemble is joined to one of those by a path, along
-    which its weights and constraints are turned on. Chains are annealed along that path in both
+    alone, and for Erdős-Rényi graphs. Each other ensemble is joined to one of those by a path,
+    along which its weights and constraints are turned on. Chains are annealed along it in both
     directions (Jarzynski, 1997; Neal, 2001), and Bennett's (1976) acceptance ratio combines them.
     The annealing is repeated more slowly until the error is small enough. If the ensemble has
     separate phases, they are weighed as in `sample`.

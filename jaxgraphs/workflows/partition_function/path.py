@@ -11,7 +11,7 @@ its degrees from allowed ones, plus its surplus components if it must be connect
 constraints tighten gradually, and hold exactly at t = 1.
 
 Trees, and multigraphs with a fixed number of links, have exact results for any node weights. Their
-reference only lacks the terms and link weights. Any other reference also has uniform node weights.
+reference only lacks the terms and link weights. Other references also have uniform node weights.
 """
 
 import math

@@ -1,15 +1,16 @@
-"""The move that transfers one node into or out of a percolation cluster, by changing only noise.
+"""The move that changes whether one node belongs to a percolation cluster. It keeps the graph.
 
-A link is open if its noise is below q, and every link that leaves the cluster is closed. A node
-can therefore change sides only if many of its links are closed at once. On a dense graph, redrawing
-one number at a time seldom gets there.
+Each link carries a uniform random number, its noise, and is open if that is below q. A *boundary
+link* is one by which the cluster could spread to another node. All boundary links are closed, so a
+node changes sides only if all its links to its old side close. On a dense graph, redrawing one
+number at a time seldom achieves that.
 
-This move picks a node, and gives closed noise to the links that would leave the cluster if the node
-changed sides. The links that would no longer leave it get fresh noise. The proposal is rejected
-unless the cluster then differs by just that node, so that the same move can undo it. Each link that
-is forced to be closed has the Hastings factor 1 - q, and each that is released has the inverse.
+This move picks a node to change sides. Links that become boundary links get noise from [q, 1), and
+those that cease to be get noise from [0, 1). The proposal is rejected unless the cluster then
+differs by just that node, so that the same move can undo it. The Hastings ratio is (1 - q)^b, where
+b is the increase in the number of boundary links.
 
-A step reads the whole graph, and so is made outside the Metropolis kernel of local moves.
+Each step finds the cluster anew, so this move has a Metropolis loop of its own.
 """
 
 import functools
@@ -29,7 +30,7 @@ from jaxgraphs.samplers.kernel import Kernel, Tables
 from jaxgraphs.samplers.terms import LOG_ROW_LENGTH, Binned
 
 
-def _leaving(cluster: Cluster, graph: Graphs, members: Array) -> Array:
+def _boundary(cluster: Cluster, graph: Graphs, members: Array) -> Array:
     """Mark the links by which the cluster could spread from its `members` to another node."""
     tails, heads = (loops.take(members, ends) for ends in edges_with_loops(graph).T)
     return tails > heads if cluster.follows_directions and graph.directed else tails != heads
@@ -38,15 +39,15 @@ def _leaving(cluster: Cluster, graph: Graphs, members: Array) -> Array:
 def _propose(
     cluster: Cluster, key: Array, graph: Graphs, words: Array, before: Array, after: Array
 ) -> tuple[Array, Array]:
-    """Return words of noise that suit the members `after`, and the log of the Hastings ratio."""
-    was_leaving, is_leaving = (_leaving(cluster, graph, members) for members in (before, after))
+    """Return 32-bit noise that closes the boundary of `after`, and the log Hastings ratio."""
+    old, new = (_boundary(cluster, graph, members) for members in (before, after))
     least_closed = np.uint32(math.ceil(float(np.float32(cluster.q)) * 2**32))
     fresh = bits.words(key, graph.links)
-    closed = least_closed + bits.high_word(fresh, ~least_closed)
+    closed = least_closed + bits.high_word(fresh, ~least_closed)  # uniform in [q, 1)
     of_nodes, of_links = words[: graph.nodes], words[graph.nodes :]
-    of_links = jnp.where(was_leaving == is_leaving, of_links, jnp.where(is_leaving, closed, fresh))
-    forced = (is_leaving.sum() - was_leaving.sum()).astype(jnp.float32)
-    log_hastings = rounding.product(forced, jnp.float32(math.log1p(-cluster.q)))
+    of_links = jnp.where(old == new, of_links, jnp.where(new, closed, fresh))
+    increase = (new.sum() - old.sum()).astype(jnp.float32)
+    log_hastings = rounding.product(increase, jnp.float32(math.log1p(-cluster.q)))
     return jnp.concatenate([of_nodes, of_links]), log_hastings
 
 
@@ -60,7 +61,7 @@ def walk(
     graph: Graphs,
     quota: Array,
 ) -> chain.Walked:
-    """Attempt and log transfers under the bias, which is the kernel's last term.
+    """Attempt these moves under the bias, which is the kernel's last term, and record each.
 
     The other arguments and the result are as for `chain.walk`.
     """
@@ -70,6 +71,7 @@ def walk(
     def attempt(number: Array, carry: tuple) -> tuple:
         (words, members, old), log = carry
         own_key = bits.derive(key, *chain.counters(first_step, number))
+        # These two words are of stream 1, and so independent of the noise, which is of stream 0.
         pick, test = bits.threefry(own_key, jnp.uint32(0), jnp.uint32(1))
         wanted = members ^ (jnp.arange(nodes, dtype=jnp.uint32) == bits.below(pick, nodes)[0])
         redrawn, log_hastings = _propose(cluster, own_key, graph, words, members, wanted)
