@@ -21,6 +21,7 @@ _HOMES = {
     "configuration_model": "samplers.exact.configuration",
     "growing_trees": "samplers.exact.growing",
     "metropolis": "samplers.metropolis",
+    "log_weight": "samplers.log_weights",
     "initial_graphs": "chains.starts",
     "sample": "workflows.sample.sampling",
     "scan": "workflows.scan.scanning",

@@ -10,7 +10,9 @@ from jaxgraphs.base.errors import InputError as InputError
 from jaxgraphs.chains.starts import initial_graphs as initial_graphs
 from jaxgraphs.diagnostics.reporting import SamplingWarning as SamplingWarning
 from jaxgraphs.ensembles.bipartite import BipartiteGraphs as BipartiteGraphs
+from jaxgraphs.ensembles.causal import CausalTrees as CausalTrees
 from jaxgraphs.ensembles.directed import DirectedGraphs as DirectedGraphs
+from jaxgraphs.ensembles.growing import GrowingTrees as GrowingTrees
 from jaxgraphs.ensembles.multigraphs import Multigraphs as Multigraphs
 from jaxgraphs.ensembles.simple import SimpleGraphs as SimpleGraphs
 from jaxgraphs.ensembles.trees import Trees as Trees
@@ -18,6 +20,7 @@ from jaxgraphs.graphs.batch import Graphs as Graphs
 from jaxgraphs.samplers.exact import draw as draw
 from jaxgraphs.samplers.exact.configuration import configuration_model as configuration_model
 from jaxgraphs.samplers.exact.growing import growing_trees as growing_trees
+from jaxgraphs.samplers.log_weights import log_weight as log_weight
 from jaxgraphs.samplers.metropolis import metropolis as metropolis
 from jaxgraphs.workflows.analyze.analysis import analyze as analyze
 from jaxgraphs.workflows.dimensions.measurement import dimensions as dimensions

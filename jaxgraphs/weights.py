@@ -25,14 +25,24 @@ by `from_function` with `min_degree=0`. Trees and connected graphs never have th
 **Couplings.** Burda, Correia and Krzywicki (2001) also use couplings p_n, where w_n = n p_n on
 trees and w_n = p_n on other graphs. `Trees`, `Multigraphs` and `SimpleGraphs` take them as
 `couplings=`, in place of the weights.
+
+**Traced parameters.** Under `jit`, `vmap` or `grad`, a beta, an alpha, the entries of a table and
+the numbers that a function reads may be traced. An ensemble with such weights works in `metropolis`
+and `log_weight`. Its allowed degrees must be known beforehand, so a traced weight must be positive.
+To forbid a degree, leave it out of a dict or give it a plain 0. Degree 0 may also have a traced 0.
 """
 
+import contextlib
 import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
+import jax
+import jax.numpy as jnp
+import jax.scipy.special
 import numpy as np
+from jax import Array
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, poch, zeta
 
@@ -44,6 +54,8 @@ __all__ = ["Weights", "from_function", "growing_network", "power_law", "table", 
 # A weight function is checked for changes at the degrees below this. Its values there are stored
 # with the weights, and take 32 KiB.
 _CHECKED_DEGREES = 4096
+# The traced part of log w_n, as a function that returns it for so many degrees from 0 on.
+TracedLog: TypeAlias = Callable[[int], Array]
 
 
 class Traits(NamedTuple):
@@ -53,6 +65,7 @@ class Traits(NamedTuple):
     last: int | None = None  # the largest degree of a table
     critical: bool = False  # whether the normalised w_n have the mean degree 2 by construction
     couplings: bool = False  # whether the values are the couplings p_n, and not w_n
+    preference: float | None = None  # b, if causal trees grow at the rate 1 + b (n - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +87,7 @@ class Weights:
     name: str
     _log: Callable[[np.ndarray], np.ndarray] = field(repr=False)
     _traits: Traits = field(default=Traits(), repr=False)
+    _traced: TracedLog | None = field(default=None, repr=False)  # which adds to `_log`
 
     def __reduce__(self) -> tuple:
         return _unpickled, (self.name, closures.pickled(self._log), self._traits)
@@ -95,6 +109,8 @@ class Weights:
             >>> jg.weights.table({1: 1, 3: 2}).log([1, 2, 3]).round(3).tolist()
             [0.0, -inf, 0.693]
         """
+        if self._traced:
+            raise checks.needs_concrete(f"a parameter of the weights {self.name!r}")
         degrees = np.asarray(degrees, np.int64)
         values = np.full(degrees.shape, -np.inf)
         exists = degrees >= (1 if trees else 0)
@@ -124,6 +140,35 @@ def traits_of(weights: Weights) -> Traits:
     return weights._traits
 
 
+def split_traced(weights: Weights) -> tuple[Weights, TracedLog | None]:
+    """Return the weights' concrete factor, which sets the allowed degrees, and the traced rest."""
+    return replace(weights, _traced=None) if weights._traced else weights, weights._traced
+
+
+def _from_degree(least: int, name: str, log: TracedLog) -> Weights:
+    """Return traced weights that allow all degrees from `least` on."""
+    return Weights(name, lambda n: np.where(n >= least, 0.0, -np.inf), _traced=log)
+
+
+def _by_ratios(name: str, first: Array, excess: Callable[[np.ndarray], Array]) -> Weights:
+    """Return traced weights, given log w_1 and w_(n+1) / w_n - 1 as a function of n.
+
+    A formula in gamma functions would lose the ratios at large degrees, since in float32 its terms
+    are rounded by up to 0.01 at n = 10,000.
+    """
+
+    def log(count: int) -> Array:
+        steps = jnp.log1p(excess(np.arange(1, count - 1)))
+        return first + jnp.pad(jnp.cumsum(steps), (2, 0))
+
+    return _from_degree(1, name, log)
+
+
+def _traced_log(values: Array) -> Array:
+    """Return the logarithm, in such a way that a zero does not turn gradients into NaN."""
+    return jnp.where(values == 0, -jnp.inf, jnp.log(jnp.where(values == 0, 1, values)))
+
+
 def uniform() -> Weights:
     """Return the weights under which all labelled trees, or all simple graphs, are equally likely.
 
@@ -139,7 +184,7 @@ def uniform() -> Weights:
         >>> np.exp(jg.weights.uniform().log([0, 1, 2, 3])).round(3).tolist()
         [1.0, 1.0, 0.5, 0.167]
     """
-    return Weights("uniform", lambda n: -gammaln(n + 1.0), Traits(couplings=True))
+    return Weights("uniform", lambda n: -gammaln(n + 1.0), Traits(couplings=True, preference=0.0))
 
 
 def growing_network(beta: float) -> Weights:
@@ -164,8 +209,11 @@ def growing_network(beta: float) -> Weights:
         >>> float(np.exp(jg.weights.growing_network(3).log(1)).round(6))
         0.666667
     """
-    beta = checks.number("beta", beta)
-    if beta <= 2:
+    if isinstance(traced := checks.parameter("beta", beta), Array):
+        traced = jnp.where(traced > 2, traced, jnp.nan)
+        leaves = jnp.log((traced - 1) / (2 * traced - 3))
+        return _by_ratios("growing:traced", leaves, lambda n: -traced / (n + 2 * traced - 3))
+    if (beta := traced) <= 2:
         raise InputError(f"A growing network has beta above 2, not {beta:g}. Try beta = 2.5.")
     scale = np.log(beta - 1) + gammaln(2 * beta - 3) - gammaln(beta - 2)
 
@@ -178,6 +226,19 @@ def growing_network(beta: float) -> Weights:
         return np.where(n > 0, scale - rising, -np.inf)
 
     return Weights(f"growing:{beta:.15g}", log, Traits(beta, critical=True))
+
+
+def attachment(beta: float) -> Weights:
+    """Return w_n = G(n + beta - 3) / (n - 1)!, under which causal trees are growing trees."""
+    growing_network(beta)  # refuses a beta that is not a number above 2
+    if isinstance(value := checks.parameter("beta", beta, above=2), Array):
+        leaves = jax.scipy.special.gammaln(value - 2)
+        return _by_ratios("attachment:traced", leaves, lambda n: (value - 3) / n)
+
+    def log(n: np.ndarray) -> np.ndarray:
+        return np.where(n > 0, gammaln(n + value - 3) - gammaln(n), -np.inf)
+
+    return Weights(f"attachment:{value:.15g}", log, Traits(3 - value, preference=1 / (value - 2)))
 
 
 def critical_alpha(beta: float) -> float:
@@ -208,6 +269,20 @@ def critical_alpha(beta: float) -> float:
     return float(zeta(beta - 1, 3) - 2 * zeta(beta, 3))
 
 
+def _traced_power_law(beta: object, alpha: object) -> Weights:
+    """Return `power_law` for a beta or an alpha that is traced."""
+    exponent = checks.parameter("beta", beta)
+    if alpha is None:
+        exponent = checks.parameter("beta", beta, above=2)
+        alpha = jax.scipy.special.zeta(exponent - 1, 3) - 2 * jax.scipy.special.zeta(exponent, 3)
+    log_alpha = jnp.log(checks.parameter("alpha", alpha, above=0))
+
+    def log(count: int) -> Array:
+        return jnp.pad(-exponent * np.log(np.arange(2, count)) - log_alpha, (2, 0))
+
+    return _from_degree(1, "power:traced", log)
+
+
 def power_law(beta: float, alpha: float | None = None) -> Weights:
     """Return power-law weights, with a separate weight for the leaves.
 
@@ -228,6 +303,8 @@ def power_law(beta: float, alpha: float | None = None) -> Weights:
         >>> np.exp(jg.weights.power_law(3, alpha=0.5).log([1, 2])).round(3).tolist()
         [1.0, 0.25]
     """
+    if checks.is_traced((beta, alpha)):
+        return _traced_power_law(beta, alpha)
     exponent = checks.number("beta", beta)
     divisor = checks.number("alpha", critical_alpha(beta) if alpha is None else alpha, above=0)
 
@@ -236,6 +313,24 @@ def power_law(beta: float, alpha: float | None = None) -> Weights:
 
     name = f"power:{exponent:.15g}" + ("" if alpha is None else f",{divisor:.15g}")
     return Weights(name, log, Traits(exponent, critical=alpha is None))
+
+
+def _traced_table(values: Table, log: bool) -> Weights:
+    """Return `table` for a traced array, or for a mapping or a sequence with traced entries."""
+    neutral = 0.0 if log else 1.0
+    if isinstance(values, Array):
+        concrete = table(np.full(values.shape, neutral), log=log)
+        degrees, numbers = np.arange(len(values)), values
+    else:
+        listed = dict(values if isinstance(values, Mapping) else enumerate(cast(list, values)))
+        traced = {n: value for n, value in listed.items() if checks.is_traced(value)}
+        concrete = table(listed | dict.fromkeys(traced, neutral), log=log)
+        degrees = np.array(list(traced), int)
+        numbers = jnp.array([checks.parameter("A weight", value) for value in traced.values()])
+    logs = numbers * 1.0 if log else _traced_log(numbers)
+    return replace(
+        concrete, _traced=lambda count: jnp.zeros(count, logs.dtype).at[degrees].set(logs)
+    )
 
 
 def table(values: Table, *, log: bool = False) -> Weights:
@@ -254,10 +349,11 @@ def table(values: Table, *, log: bool = False) -> Weights:
         >>> binary.log([1, 2, 3]).tolist()
         [0.0, -inf, 0.0]
     """
+    entries = list(values.values()) if isinstance(values, Mapping) else values
+    if checks.is_traced(entries):
+        return _traced_table(values, log)
     try:
-        numbers = np.array(
-            list(values.values()) if isinstance(values, Mapping) else values, np.float64
-        )
+        numbers = np.array(entries, np.float64)
     except (TypeError, ValueError, OverflowError):
         numbers = np.zeros(())  # refused below
     if numbers.ndim != 1:
@@ -281,6 +377,13 @@ def table(values: Table, *, log: bool = False) -> Weights:
     weights = Weights("table", look_up, Traits(last=int(degrees[logs != -np.inf][-1])))
     weights.log(degrees)  # refuses negative, NaN and infinite weights
     return weights
+
+
+def _reads_traced_values(function: Callable[..., ArrayLike], degree: int) -> bool:
+    """Return whether a weight function's result is traced. Its faults are reported elsewhere."""
+    with contextlib.suppress(Exception), np.errstate(all="ignore"), jax.ensure_compile_time_eval():
+        return checks.is_traced(function(degree + np.arange(2.0)))
+    return False
 
 
 def from_function(
@@ -307,6 +410,13 @@ def from_function(
         [-inf, -0.5, -1.0]
     """
     least = checks.integer("min_degree", min_degree, 0)
+    if _reads_traced_values(function, least):
+
+        def traced(count: int) -> Array:
+            values = jnp.asarray(function(np.maximum(np.arange(count, dtype=float), least)))
+            return jnp.broadcast_to(values if log else _traced_log(values), count)
+
+        return _from_degree(least, "function", traced)
     function = closures.copied(function)
     # The log weight that each degree last had, or NaN if it has not been asked for.
     seen = np.full(_CHECKED_DEGREES, np.nan)
@@ -333,7 +443,8 @@ def from_function(
     def logs(n: np.ndarray) -> np.ndarray:
         result = np.full(n.shape, -np.inf)
         try:
-            values = evaluate(n[n >= least])
+            with jax.ensure_compile_time_eval():  # it may use JAX, and be called under `jit`
+                values = evaluate(n[n >= least])
         except Exception as error:  # a user's function can raise anything
             raise InputError(
                 f"The weight function failed ({error!r}). It must return a number for every "
@@ -354,7 +465,7 @@ def as_weights(weights: WeightsLike = None, couplings: WeightsLike = None) -> We
         if weights is not None:
             raise InputError("Give weights or couplings, not both: each determines the other.")
         given = as_weights(couplings)
-        traits = given._traits._replace(couplings=True, critical=False)
+        traits = given._traits._replace(couplings=True, critical=False, preference=None)
         return replace(given, name=f"couplings {given.name}", _traits=traits)
     if weights is None:
         return uniform()

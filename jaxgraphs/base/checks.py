@@ -7,7 +7,7 @@ and says what is allowed.
 import math
 import operator
 from collections.abc import Collection
-from typing import Any
+from typing import Any, cast
 
 import jax
 import psutil
@@ -52,8 +52,32 @@ def counter(name: str, value: Word, most: int) -> Array | int:
     return value
 
 
+def needs_concrete(what: str) -> InputError:
+    """Return the error for a traced value that a call cannot take."""
+    return InputError(
+        f"This call needs concrete values, but {what} is traced by jit, vmap or grad. Make the "
+        "call outside them. Only metropolis and log_weight take an ensemble with traced weights, "
+        "coefficients or fugacity."
+    )
+
+
+def parameter(name: str, value: object, above: float | None = None) -> float | Array:
+    """Do as `number` does, but also take a traced number. That becomes NaN if not `above`."""
+    if not isinstance(value, jax.core.Tracer):
+        return number(name, value, above)
+    if value.shape or value.dtype.kind not in "iuf":
+        raise InputError(
+            f"{name} must be one number, not {value.dtype}{list(value.shape)}. For several "
+            "values, use jax.vmap."
+        )
+    real = cast(Array, value) * 1.0
+    return real if above is None else jax.numpy.where(real > above, real, math.nan)
+
+
 def number(name: str, value: Any, above: float | None = None) -> float:
     """Return `value` as a finite float, which must exceed `above` if that is given."""
+    if isinstance(value, jax.core.Tracer):
+        raise needs_concrete(name)
     try:
         real = float(value)
     except (TypeError, ValueError, OverflowError):

@@ -153,7 +153,8 @@ def _of_favoured_degrees(spec: Spec) -> np.ndarray | None:
 
 def _has_exact_degrees(spec: Spec) -> bool:
     """Return whether the terms only change node weights that can be drawn from exactly."""
-    return not (spec.simple or spec.components or spec.fugacity or factors.of(spec, {}).terms)
+    is_constrained = spec.simple or spec.components or spec.causal
+    return not (is_constrained or spec.fugacity or factors.of(spec, {}).terms)
 
 
 def _renumbered(spec: Spec, edges: np.ndarray) -> np.ndarray:
@@ -222,7 +223,9 @@ def climb(spec: Spec, origins: list[np.ndarray], climber: Climber, renumber: boo
             return Climbed({"the degrees that the terms favour": favoured})
         origins.append(favoured)
     climber.job.progress.stage("searching for phases", None, "moves")
-    first = _renumbered(spec, np.stack(origins)) if renumber else np.stack(origins)
+    first = (
+        _renumbered(spec, np.stack(origins)) if renumber and not spec.causal else np.stack(origins)
+    )
     goals = dict(_goals(spec, terms, climber.move))
     peaks = np.concatenate([_peaks(spec, terms, gains, first, climber) for gains in goals.values()])
     relaxed = climber.walked(spec, {}, peaks, _SWEEPS // 4)

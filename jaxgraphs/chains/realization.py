@@ -110,6 +110,9 @@ def _caterpillar(degrees: np.ndarray) -> np.ndarray:
 
 def realise(spec: Spec, sides: Degrees) -> np.ndarray | None:
     """Return the links of a graph in which each node has the given degrees, if there is one."""
+    if spec.causal:  # each node takes the earliest parent that still lacks a child
+        labels = np.arange(spec.nodes)
+        return np.stack([labels[1:], np.repeat(labels, sides[0] - (labels > 0))], axis=1)
     if spec.tree:
         return _caterpillar(sides[0])
     if spec.rows:  # as links from rows to columns
@@ -126,6 +129,8 @@ def realise(spec: Spec, sides: Degrees) -> np.ndarray | None:
 
 def _first(spec: Spec, candidates: Iterable[Degrees]) -> np.ndarray | None:
     """Return a graph with the first of these degree sequences that has one."""
+    if spec.causal:  # every sequence has a causal tree if the largest degrees come first
+        candidates = ([-np.sort(-degrees)] for (degrees,) in candidates)
     graphs = (realise(spec, sides) for sides in candidates)
     return next((edges for edges in graphs if edges is not None), None)
 

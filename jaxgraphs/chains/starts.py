@@ -165,7 +165,8 @@ def begin(
         edges, found = np.stack(list(_defaults(spec, climber).values())), climbed(spec, climber)
         pool = replace(spec.from_edges(edges), tree=spec.tree)
         free = len(edges) - len(found.starts) if found.keep_labels else len(edges)
-    workspace, static = 32 * (spec.nodes + spec.links), (spec.rows, free)
+    # The labels of a causal tree are a part of its structure, so they are kept.
+    workspace, static = 32 * (spec.nodes + spec.links), (spec.rows, 0 if spec.causal else free)
     return devices.over_chains(
         _relabelled, static, (pool, seed), (indices,), workspace=workspace, schedule="fused"
     )
@@ -236,7 +237,7 @@ def exact_reference(
     if not swaps or not isinstance(start, Graphs):
         return exact.draw_chains(seed, spec, indices)
     sides = _common_degrees(spec, as_batch(start))
-    return None if sides is None else with_degrees(seed, sides, spec.tree, indices)
+    return None if sides is None else with_degrees(seed, sides, spec.tree, indices, spec.causal)
 
 
 def initial_graphs(key: Key, ensemble: Ensemble, chains: int = 1, start: str = "auto") -> Graphs:
@@ -270,7 +271,8 @@ def initial_graphs(key: Key, ensemble: Ensemble, chains: int = 1, start: str = "
 
     Args:
         key: a JAX random key. Overdispersed starts are the same for every key, apart from the
-            numbering of their nodes. That is random, except after a climb if a term depends on it.
+            numbering of their nodes. That is random, except on causal trees, and after a climb if a
+            term depends on it.
         ensemble: the graphs and their weights, such as `Trees(100)`.
         chains: the number of graphs.
         start: "auto" for the starts above, or else "path" or "star". Those two need an ensemble

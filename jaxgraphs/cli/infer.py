@@ -13,7 +13,7 @@ from jaxgraphs.cli import parameters
 from jaxgraphs.cli.options import Model, Repeated, Saving, Seed, key_of, observables_of
 from jaxgraphs.cli.reading import Reading, describe
 from jaxgraphs.cli.reports import Output, comparison, formatted, table
-from jaxgraphs.model import KINDS
+from jaxgraphs.model import KINDS, TREE_KINDS
 
 if TYPE_CHECKING:
     from jaxgraphs.io import Network
@@ -183,7 +183,7 @@ def _with_sizes(model: Model, network: "Network", keep_repeats: bool) -> Model:
     model = replace(model, simple=model.ensemble == "directed" and not keep_repeats)
     if _links_coefficient(model.term) is None:
         return replace(model, nodes=network.nodes, links=network.links)
-    if model.ensemble == "trees":
+    if model.ensemble in TREE_KINDS:
         raise InputError("A tree has N - 1 links. Drop --term links, or choose another --ensemble.")
     return replace(model, nodes=network.nodes, fugacity=1.0)
 

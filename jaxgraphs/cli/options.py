@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from cyclopts import Parameter
 
 from jaxgraphs.base.errors import InputError
-from jaxgraphs.model import KINDS
+from jaxgraphs.model import KINDS, TREE_KINDS
 
 if TYPE_CHECKING:
     from jaxgraphs.base.types import Key
@@ -143,7 +143,8 @@ class Model:
     Parameters
     ----------
     ensemble
-        The kind of graph.
+        The kind of graph. Causal trees have labels that rise along every path from node 0.
+        Growing trees are grown by preferential attachment, and need --weights growing:BETA.
     nodes
         The number of nodes, N.
     links
@@ -202,9 +203,9 @@ class Model:
                 f"--ensemble {kind} needs --rows, from 1 to {self.nodes - 1}. --nodes counts "
                 "the rows and the columns together."
             )
-        if kind == "trees" and self.links not in (None, self.nodes - 1):
+        if kind in TREE_KINDS and self.links not in (None, self.nodes - 1):
             raise InputError("A tree has N - 1 links. Drop --links, or choose another --ensemble.")
-        if kind != "trees" and (self.links is None) == (self.fugacity is None):
+        if kind not in TREE_KINDS and (self.links is None) == (self.fugacity is None):
             other = " or --fugacity, and not both" if takes(kind, "fugacity") else ""
             raise InputError(f"--ensemble {kind} needs --links{other}.")
         # Directed and bipartite graphs have second weights, for in-degrees or for columns.

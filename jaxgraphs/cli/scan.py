@@ -9,10 +9,11 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Literal
 
 import jaxgraphs as jg
-from jaxgraphs.base.errors import InputError, counted
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.cli import parameters
 from jaxgraphs.cli.options import Model, Repeated, Saving, Seed, key_of, numbers_of, observables_of
 from jaxgraphs.cli.reports import Output, table, with_errors
+from jaxgraphs.model import TREE_KINDS, counted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -86,7 +87,7 @@ def scan(
 
     grid = _grid_of(model, vary)
     if mean_degree is not None:
-        if model.ensemble == "trees" or model.links or model.fugacity or "links" in grid:
+        if model.ensemble in TREE_KINDS or model.links or model.fugacity or "links" in grid:
             raise InputError(
                 "--mean-degree sets the number of links, so it cannot be used with trees, --links, "
                 "--fugacity or --vary links. Drop it, or change those options."

@@ -11,14 +11,18 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeAlias
 
+import jax
+from jax import Array
+
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.model.fugacity import LinkEstimate, estimate_links
 from jaxgraphs.model.link_weights import LinkLogWeight
-from jaxgraphs.model.spec import Factor, Fugacity, Side, Spec, Wiring
+from jaxgraphs.model.spec import Factor, Fugacity, Side, Spec, Traced, Wiring
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.registry import Observable
 from jaxgraphs.observables.snapshots import Snapshot, mention
+from jaxgraphs.weights import split_traced
 
 Terms: TypeAlias = Mapping[Observable, float] | None
 
@@ -34,7 +38,7 @@ _RARE_CAPACITY_FACTOR = 4
 # Beyond this many links (128 MiB of edges for each graph), the user must set the capacity.
 _MAX_DEFAULT_CAPACITY = 2**24
 # Kernels multiply coefficients by observables in float32. This keeps the product from overflowing.
-_MAX_COEFFICIENT = 1e12
+MAX_COEFFICIENT = 1e12
 
 
 def make_spec(
@@ -62,8 +66,14 @@ def make_spec(
             "Give either links, to fix the number of links, or fugacity, to let it fluctuate. "
             "Exactly one of the two is needed."
         )
-    coefficients = _checked_coefficients(terms)
-    if fugacity is None:
+    given = _checked_coefficients(terms)
+    value = None if fugacity is None else checks.parameter("fugacity", fugacity, above=0)
+    concrete, traced_logs = zip(*(split_traced(side.weights) for side in sides), strict=True)
+    sides = tuple(side._replace(weights=w) for side, w in zip(sides, concrete, strict=True))
+    coefficients = {name: 0.0 if isinstance(c, Array) else c for name, c in given.items()}
+    traced = Traced(traced_logs, tuple(map(_if_traced, given.values())), _if_traced(value))
+    is_traced = bool(jax.tree.leaves(traced))
+    if value is None:
         if max_links is not None:
             raise InputError(
                 "max_links applies only to an ensemble with a fugacity. Leave it out, or give "
@@ -72,7 +82,7 @@ def make_spec(
         capacity, per_link = checks.size("links", links), None
     else:
         capacity, per_link = _capacity_and_fugacity(
-            checks.number("fugacity", fugacity, above=0),
+            1.0 if isinstance(value, Array) else value,
             max_links,
             nodes,
             sides,
@@ -80,6 +90,7 @@ def make_spec(
             simple=simple,
             connected=connected,
             has_link_weights=link_log_weight is not None,
+            is_traced=is_traced,
         )
     spec = Spec(
         kind,
@@ -93,10 +104,16 @@ def make_spec(
         link_log_weight=link_log_weight,
         fugacity=per_link,
     )
-    return replace(spec, terms=_factors(spec, coefficients)) if coefficients else spec
+    if not (coefficients or is_traced):
+        return spec
+    return replace(spec, terms=_factors(spec, coefficients), traced=traced if is_traced else None)
 
 
-def _checked_coefficients(terms: Terms) -> dict[Observable, float]:
+def _if_traced(value: float | Array | None) -> Array | None:
+    return value if isinstance(value, Array) else None
+
+
+def _checked_coefficients(terms: Terms) -> dict[Observable, float | Array]:
     if not isinstance(terms, Mapping | None):
         raise InputError(
             "terms must map observables to coefficients, as in {'triangles': 0.8}, not "
@@ -106,10 +123,10 @@ def _checked_coefficients(terms: Terms) -> dict[Observable, float]:
     for observable, given in (terms or {}).items():
         name = catalogue.name_of(observable)
         what = f"The coefficient of {f'the {mention(name)}' if callable(observable) else name}"
-        coefficients[observable] = checks.number(what, given)
-        if abs(coefficients[observable]) > _MAX_COEFFICIENT:
+        coefficients[observable] = value = checks.parameter(what, given)
+        if isinstance(value, float) and abs(value) > MAX_COEFFICIENT:
             raise InputError(
-                f"{what} must not exceed {_MAX_COEFFICIENT:g} in size. Rescale the observable."
+                f"{what} must not exceed {MAX_COEFFICIENT:g} in size. Rescale the observable."
             )
     return coefficients
 
@@ -138,6 +155,7 @@ def _capacity_and_fugacity(
     simple: bool,
     connected: bool,
     has_link_weights: bool,
+    is_traced: bool,
 ) -> tuple[int, Fugacity]:
     """Return the capacity of an ensemble whose links each weigh `value`, and its `Fugacity`."""
     terms = {catalogue.label_of(key): coefficient for key, coefficient in coefficients.items()}
@@ -155,10 +173,15 @@ def _capacity_and_fugacity(
             "No graph of this ensemble has a link. Use more nodes, or give a positive weight to "
             "a degree above 0 that so few nodes can have."
         )
+    if max_links is None and is_traced and estimate.limit > _MAX_FULL_CAPACITY:
+        raise InputError(
+            "The number of links cannot be foreseen from traced parameters, and it sets the size "
+            "of the arrays. Give max_links, well above the links that you expect."
+        )
     if max_links is None:
         # The estimate ignores connectedness, which can call for up to N further links.
         wanted = _default_capacity(
-            estimate, nodes if connected else 0, bool(terms) or has_link_weights
+            estimate, nodes if connected else 0, bool(terms) or has_link_weights or is_traced
         )
     else:
         wanted = checks.size("max_links", max_links)

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from jaxgraphs.model import KINDS
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.model import KINDS, TREE_KINDS
 from jaxgraphs.model.ensemble import Ensemble
-from jaxgraphs.weights import WeightsLike
+from jaxgraphs.weights import WeightsLike, as_weights
 
 # For each kind, the command's options that it takes and that some other kind does not.
 _OPTIONS = {
@@ -15,6 +16,8 @@ _OPTIONS = {
     "simple": ("fugacity", "max_links", "connected"),
     "directed": ("fugacity", "max_links", "simple", "in_weights"),
     "bipartite": ("rows", "connected", "column_weights"),
+    "causal": (),
+    "growing": (),
 }
 
 
@@ -26,6 +29,17 @@ def takes(kind: str, option: str) -> bool:
 def has_two_sides(kind: str) -> bool:
     """Return whether this kind has a second set of weights, for in-degrees or for columns."""
     return takes(kind, "in_weights") or takes(kind, "column_weights")
+
+
+def _beta_of(weights: WeightsLike) -> float:
+    """Return the beta of growing trees, which the command and stored results give as weights."""
+    family, _, beta = as_weights(weights).name.partition(":")
+    if family not in ("growing", "attachment"):
+        raise InputError(
+            "--ensemble growing needs --weights growing:BETA, which names the degree distribution "
+            "that the trees grow towards. For other weights, use --ensemble causal."
+        )
+    return float(beta)
 
 
 def build(
@@ -43,7 +57,9 @@ def build(
     """
     name = KINDS[kind]
     make = getattr(import_module(f"jaxgraphs.ensembles.{kind}"), name)
-    if kind == "trees":
+    if kind == "growing":
+        return make(nodes, _beta_of(sides[0]), **options)
+    if kind in TREE_KINDS:
         return make(nodes, *sides, **options)
     if kind == "directed":
         return make(nodes, links, out_weights=sides[0], in_weights=sides[1], **options)

@@ -4,8 +4,25 @@ from jaxgraphs.base import checks
 from jaxgraphs.ensembles.arguments import Terms, make_spec
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.model.link_weights import LinkLogWeight
-from jaxgraphs.model.spec import Side, Wiring
-from jaxgraphs.weights import WeightsLike, as_weights
+from jaxgraphs.model.spec import Side, Spec, Wiring
+from jaxgraphs.weights import Weights, WeightsLike, as_weights
+
+
+def tree_spec(
+    kind: str, nodes: int, weights: Weights, link_log_weight: LinkLogWeight | None, terms: Terms
+) -> Spec:
+    """Return the `Spec` of trees of any kind."""
+    nodes = checks.size("nodes", nodes, least=2)
+    return make_spec(
+        kind,
+        Wiring.TREE if kind == "trees" else Wiring.CAUSAL,
+        nodes,
+        nodes - 1,
+        (Side(weights, nodes),),
+        terms=terms,
+        connected=True,
+        link_log_weight=link_log_weight,
+    )
 
 
 class Trees(Ensemble):
@@ -61,15 +78,4 @@ class Trees(Ensemble):
         terms: Terms = None,
     ) -> None:
         self.weights = as_weights(weights, couplings)
-        nodes = checks.size("nodes", nodes, least=2)
-        spec = make_spec(
-            "trees",
-            Wiring.TREE,
-            nodes,
-            nodes - 1,
-            (Side(self.weights, nodes),),
-            terms=terms,
-            connected=True,
-            link_log_weight=link_log_weight,
-        )
-        super().__init__(spec)
+        super().__init__(tree_spec("trees", nodes, self.weights, link_log_weight, terms))

@@ -12,4 +12,7 @@ KINDS = {
     "simple": "SimpleGraphs",
     "directed": "DirectedGraphs",
     "bipartite": "BipartiteGraphs",
+    "causal": "CausalTrees",
+    "growing": "GrowingTrees",
 }
+TREE_KINDS = ("trees", "causal", "growing")

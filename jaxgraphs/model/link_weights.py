@@ -6,6 +6,7 @@ A link between nodes of degrees m and n multiplies a graph's weight by exp(table
 from collections.abc import Callable
 from typing import TypeAlias
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float32
 from numpy.typing import ArrayLike
@@ -53,6 +54,11 @@ def tabulate(
                 values = _evaluate(link_log_weight, *np.maximum(np.indices((count, count)), 1))
             else:
                 values = np.asarray(link_log_weight)
+    except jax.errors.TracerArrayConversionError:
+        raise InputError(
+            "link_log_weight needs concrete values, and cannot be traced by jit, vmap or grad. "
+            "Compute its table outside them, with NumPy."
+        ) from None
     except Exception as error:  # a user's function can raise anything
         raise InputError(f"{expected} Evaluating it failed ({error!r}).") from error
     # A function may also return booleans, as `lambda m, n: m == n` does.

@@ -75,6 +75,11 @@ def check_members(spec: Spec, graphs: Graphs) -> None:
     if spec.connected and not graphs.tree and not all_connected(edges, spec.nodes):
         fault = "is not a tree" if spec.tree else "is not connected"
         raise NotAMember(fault, f"Start from graphs of {spec!r}.")
+    if spec.causal and (np.sort(edges.max(axis=-1)) != np.arange(1, spec.nodes)).any():
+        raise NotAMember(
+            "has labels that are not causal: they do not rise along every path from node 0",
+            "Number the nodes 0, 1, 2, ... in their order of arrival.",
+        )
     # A forest of N nodes and L links has N - L components, and a graph with a cycle has more. So it
     # is enough to count them over the whole batch.
     if spec.acyclic and count_components(edges, spec.nodes) > spec.components * len(edges):

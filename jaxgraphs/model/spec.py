@@ -26,7 +26,7 @@ from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model import KINDS
 from jaxgraphs.model.link_weights import LinkLogWeight, tabulate
 from jaxgraphs.model.sums import can_sum
-from jaxgraphs.weights import Weights, WeightsLike, as_weights
+from jaxgraphs.weights import TracedLog, Weights, WeightsLike, as_weights, traits_of
 
 
 class Wiring(enum.Enum):
@@ -36,6 +36,7 @@ class Wiring(enum.Enum):
     UNDIRECTED = enum.auto()
     DIRECTED = enum.auto()  # a link joins a tail, on the first side, to a head
     TWO_MODE = enum.auto()  # a link joins a row, on the first side, to a column
+    CAUSAL = enum.auto()  # a tree in which each node but 0 has one link to a smaller label
 
 
 class Side(NamedTuple):
@@ -69,6 +70,18 @@ class Fugacity(NamedTuple):
     most: int = 0  # the capacity to which a search for rare graphs may enlarge the arrays
 
 
+class Traced(NamedTuple):
+    """The parameters of an ensemble that `jit`, `vmap` or `grad` is tracing. None marks the others.
+
+    The rest of the `Spec` holds neutral values in their place: a weight or a fugacity of 1, and a
+    coefficient of 0. It thus has the right sizes, moves and allowed degrees.
+    """
+
+    weights: tuple[TracedLog | None, ...]  # for each side
+    coefficients: tuple[Array | None, ...]  # for each term
+    fugacity: Array | None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Spec:
     """An immutable description of an ensemble. Building one fails if it would have no graphs.
@@ -90,6 +103,7 @@ class Spec:
     terms: tuple[Factor, ...] = ()
     fugacity: Fugacity | None = None
     link_table_rows: int | None = None  # if given, higher degrees share the table's last row
+    traced: Traced | None = None
 
     def __post_init__(self) -> None:
         if self.simple and self.links > self.pairs:
@@ -113,10 +127,14 @@ class Spec:
         parts += [name for name, used in self.settings.items() if used is True]
         if self.link_table is not None:
             parts.append("link weights")
-        parts += [f"{term.coefficient:g} * {term.label or term.name}" for term in self.terms]
+        _, coefficients, fugacity = self.traced or Traced((), (None,) * len(self.terms), None)
+        for term, traced in zip(self.terms, coefficients, strict=True):
+            coefficient = f"{term.coefficient:g}" if traced is None else "traced"
+            parts.append(f"{coefficient} * {term.label or term.name}")
         links = f"{self.links} links"
         if self.fugacity:
-            links = f"fugacity {self.fugacity.value:g}, up to {links}"
+            value = f"{self.fugacity.value:g}" if fugacity is None else "traced"
+            links = f"fugacity {value}, up to {links}"
         nodes = " + ".join(map(str, self.boxes)) if self.rows else self.nodes
         return f"{KINDS[self.kind]}({nodes} nodes, {links}, {', '.join(parts)})"
 
@@ -143,7 +161,16 @@ class Spec:
 
     @property
     def tree(self) -> bool:
-        return self.wiring is Wiring.TREE
+        return self.wiring in (Wiring.TREE, Wiring.CAUSAL)
+
+    @property
+    def causal(self) -> bool:
+        return self.wiring is Wiring.CAUSAL
+
+    @property
+    def preference(self) -> float | None:
+        """The b of causal trees that grow by attachment at the rate 1 + b (n - 1), or else None."""
+        return traits_of(self.sides[0].weights).preference if self.causal else None
 
     @property
     def directed(self) -> bool:
@@ -199,7 +226,7 @@ class Spec:
 
     @property
     def exact(self) -> bool:
-        """Whether the degrees have the law prod w_n at a fixed sum, so that exact draws exist."""
+        """Whether these are trees or multigraphs with node weights alone, which can be solved."""
         return not (self.simple or self.components or self.fugacity or self.has_extra_weights)
 
     @property

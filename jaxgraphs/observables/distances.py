@@ -166,8 +166,7 @@ def _step_up(chain: Chain, walkers: Pair) -> tuple[Array, Array, Pair]:
     (old, new), cells = walkers, chain.layout.subtrees
     gains = read(chain.memory, cells + new) < read(chain.memory, cells + old)
     node = jnp.where(gains, new, old)
-    # In the chain's rooted tree, link v joins node v to its parent, which is the link's second end.
-    above = chain.end(2 * node + 1)
+    above = chain.end(chain.layout.parent_slot(node))
     return cells + node, gains, (jnp.where(gains, old, above), jnp.where(gains, above, new))
 
 

@@ -93,3 +93,8 @@ class LinkWeights(Term):
 
     def log_ratio(self, table: Array, nodes: int, old: Wide, new: Wide) -> Array:
         return (new - old).astype(jnp.float32) / wide.ONE
+
+
+def log_weight(table: Array, graph: Graphs) -> Array:
+    """Return the sum of the log weights of one graph's links, converted from fixed point."""
+    return LinkWeights().measure(table, graph).astype(jnp.float32) / wide.ONE

@@ -3,6 +3,8 @@
 Only a faulty batch is copied to the host, where `model.membership` finds the cause.
 """
 
+import functools
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,25 +17,38 @@ from jaxgraphs.model import membership
 from jaxgraphs.model.spec import Spec
 
 
-def has_allowed_degrees(rows: int, allowed: Array, graph: Graphs) -> Array:
-    """Return whether every node of one graph has an allowed degree.
+def _degrees_by_side(rows: int, graph: Graphs) -> list[Array]:
+    """Return the degrees of each side of one graph.
 
-    Args:
-        rows: the number of nodes on the first side of a bipartite graph, or else 0.
-        allowed: booleans of shape [sides, degrees]. The two sides are those of a bipartite graph,
-            or the out-degrees and the in-degrees of a directed one. Any other graph has one.
+    The two sides are those of a bipartite graph, or the out-degrees and the in-degrees of a
+    directed one. Any other graph has one. `rows` is the number of nodes on the first side of a
+    bipartite graph, or else 0.
     """
-    if rows:
-        sides = [graph.degrees[:rows], graph.degrees[rows:]]
-    elif graph.directed:
+    if graph.directed:
         tails = count_ends(graph, graph.edges[:, 0])
-        sides = [tails, graph.degrees - tails]
-    else:
-        return loops.take(allowed[0], graph.degrees).all()
-    return loops.take(allowed[0], sides[0]).all() & loops.take(allowed[1], sides[1]).all()
+        return [tails, graph.degrees - tails]
+    return [graph.degrees[:rows], graph.degrees[rows:]] if rows else [graph.degrees]
 
 
-def _belongs(rows: int, simple: bool, components: int, allowed: Array, graph: Graphs) -> Array:
+def degree_counts(rows: int, width: int, graph: Graphs) -> Array:
+    """Return the number of nodes of each degree below `width`, as [sides, degrees]."""
+    return jnp.stack([loops.count(side, width) for side in _degrees_by_side(rows, graph)])
+
+
+def has_allowed_degrees(rows: int, allowed: Array, graph: Graphs) -> Array:
+    """Return whether each node has a degree that is `allowed`, which is [sides, degrees]."""
+    sides = enumerate(_degrees_by_side(rows, graph))
+    return functools.reduce(jnp.logical_and, [loops.take(allowed[s], n).all() for s, n in sides])
+
+
+def constraints_of(spec: Spec) -> tuple[int, bool, int, bool]:
+    """Return the static arguments of `belongs`."""
+    return spec.rows, spec.simple, spec.components or int(spec.connected), spec.causal
+
+
+def belongs(
+    rows: int, simple: bool, components: int, causal: bool, allowed: Array, graph: Graphs
+) -> Array:
     """Return whether one graph meets all the constraints of the ensemble.
 
     `rows` and `allowed` are as in `has_allowed_degrees`. `components` is the number of components
@@ -46,6 +61,8 @@ def _belongs(rows: int, simple: bool, components: int, allowed: Array, graph: Gr
     if simple:
         is_simple = (first != second) & is_first_copy(graph.edges, graph.directed)
         holds.append(mask_absent(graph, is_simple, True).all())
+    if causal:
+        holds.append((loops.count(jnp.maximum(first, second), graph.nodes)[1:] == 1).all())
     if components and not graph.tree:
         holds.append(count_components(graph) == components)
     return jnp.stack(holds).all()
@@ -55,8 +72,7 @@ def check(spec: Spec, graphs: Graphs) -> None:
     """Raise `InputError` unless every graph of the batch belongs to the ensemble."""
     membership.check_shape(spec, graphs)
     if not (checks.is_traced(graphs) or placement.is_on_host(graphs.edges)):
-        kind = (spec.rows, spec.simple, spec.components or int(spec.connected))
-        allowed = spec.log_weights > -np.inf
-        if np.asarray(devices.over_chains(_belongs, kind, (allowed,), (graphs,))).all():
+        kind, allowed = constraints_of(spec), spec.log_weights > -np.inf
+        if np.asarray(devices.over_chains(belongs, kind, (allowed,), (graphs,))).all():
             return
     membership.check_members(spec, graphs)

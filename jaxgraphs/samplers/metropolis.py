@@ -58,6 +58,12 @@ def metropolis(
     - "leaf" moves a leaf to a uniformly random node. Choose it to follow Burda, Correia and
       Krzywicki (2001). The shape of a tree of N nodes then takes of order `N**2` attempts to relax.
 
+    **Moves on causal trees** give a node a new parent with a smaller label, at O(1). "auto" mixes
+    the two.
+
+    - "preferential" picks the node uniformly, and the parent in proportion to its degree.
+    - "rewire" picks the parent uniformly. It favours early nodes, which shape the whole tree.
+
     **Moves on other graphs.**
 
     - "preferential" moves one end of a link to a node chosen in proportion to its degree plus one.
@@ -88,6 +94,12 @@ def metropolis(
     simple graphs with gaps it is not known whether every graph can be reached, and `sample` says
     so.
 
+    **Traced parameters.** The ensemble may be built under `jit`, `vmap` or `grad`, from traced
+    weights, coefficients or a traced fugacity. Its sizes and allowed degrees must be concrete.
+    Under `vmap`, the chains of all values run in one launch. The moves have no derivative, so take
+    the gradient of a mean as its covariance with the gradient of `log_weight`. A traced value
+    outside its range, such as a beta of 2, stops the computation with an error.
+
     Args:
         key: a JAX random key.
         ensemble: the graphs and their weights, such as `Trees(100)`.
@@ -117,7 +129,7 @@ def metropolis(
         >>> graphs.edges.shape, info.acceptance.shape
         ((4, 19, 2), (4,))
     """
-    spec = spec_of(ensemble)
+    spec = spec_of(ensemble, may_be_traced=True)
     sampler = Sampler(spec, move, schedule)
     moves = checks.integer("moves", moves, 0, MAX_STEPS)
     step = checks.counter("first_step", first_step, MAX_STEPS)

@@ -27,7 +27,7 @@ from jaxgraphs.graphs.editing import adjacency, neighbours
 from jaxgraphs.graphs.editing.proposal import Move
 from jaxgraphs.graphs.editing.state import Layout, Needs
 from jaxgraphs.model.spec import Spec
-from jaxgraphs.samplers import chain, factors, moves
+from jaxgraphs.samplers import chain, factors, moves, traced
 from jaxgraphs.samplers.kernel import Kernel, Tables
 from jaxgraphs.samplers.moves.redraw import REDRAW
 from jaxgraphs.samplers.moves.swap import DIRECTED_SWAP, SWAP
@@ -184,6 +184,8 @@ class Sampler:
             self.step_multiple = relaxation.connected_round_length(spec.links)
         self._spec = spec
         self.set_log_weights(spec.log_weights)
+        if spec.traced:
+            self.tables = traced.with_parameters(self.tables, spec, self.names)
 
     def reject_bias(self, bias: PyTree, wrapper: Rejection) -> None:
         """Give the bias its parameters, and remove it from the law by rejection sampling.
@@ -272,8 +274,8 @@ class Sampler:
         A GPU's launch must be short, so a long call is cut into several. It works under `jit`.
         """
         kernel, schedule = self.plan(graphs)
-        traced = checks.is_traced((seed, graphs, indices, first_step, self._constants))
-        length = self.work.longest(len(indices), schedule, traced)
+        is_traced = checks.is_traced((seed, graphs, indices, first_step, self.tables))
+        length = self.work.longest(len(indices), schedule, is_traced)
 
         def launch(count: int, state: tuple[Graphs, Any, Data]) -> tuple[Graphs, Any, Data]:
             before, accepted, step = state

@@ -40,6 +40,11 @@ LOG_ROW_LENGTH = 5  # the length of the row that `Binned.log_row` returns
 _MAX_VALUE = 1e24
 
 
+def finite_value(value: Array) -> Array:
+    """Return the value of a linear term, with 0 for NaN and a very large number for infinity."""
+    return jnp.where(jnp.isnan(value), 0, jnp.clip(value, -_MAX_VALUE, _MAX_VALUE))
+
+
 def local_cost(needs: Needs) -> int:
     """Return the rough cost of a step with these needs, in steps without terms."""
     return max([cost for need, cost in _COSTS.items() if need in needs], default=1)
@@ -92,7 +97,7 @@ class Term(abc.ABC):
         stored as a Prüfer-like code does not show its links, and only a rooted tree has subtrees.
         """
         is_unreadable = Needs.LINKS in self.needs and form is Form.CODED
-        is_unreadable |= Needs.SUBTREES in self.needs and form is not Form.ROOTED
+        is_unreadable |= Needs.SUBTREES in self.needs and form not in (Form.ROOTED, Form.CAUSAL)
         return replace(self, is_local=self.is_local and not is_unreadable)
 
     def cost(self, layout: Layout) -> int:
@@ -155,7 +160,7 @@ class Linear(_ObservableTerm):
     """
 
     def _finite(self, value: Array) -> Array:
-        return jnp.where(jnp.isnan(value), 0, jnp.clip(value, -_MAX_VALUE, _MAX_VALUE))
+        return finite_value(value)
 
     def start(self, parameters: PyTree, graph: Graphs) -> Total:
         """Start an additive total at 0, since only its differences count.

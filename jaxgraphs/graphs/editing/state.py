@@ -33,6 +33,7 @@ class Form(enum.Enum):
     PLAIN = enum.auto()  # the links as given
     ROOTED = enum.auto()  # link l joins node l to its parent
     CODED = enum.auto()  # link l joins node l to its pointer in the tree's Dandelion code
+    CAUSAL = enum.auto()  # link l joins node l + 1 to its parent, which has a smaller label
 
 
 class Needs(enum.Flag):
@@ -120,6 +121,10 @@ class Layout:
     @property
     def has_link_set(self) -> bool:
         return self.simple or Needs.PAIRS in self.needs
+
+    def parent_slot(self, node: Array) -> Array:
+        """Return the slot that holds the parent of `node`, in a rooted or a causal tree."""
+        return 2 * node - 1 if self.form is Form.CAUSAL else 2 * node + 1
 
     def ordered(self, pair: Pair) -> Pair:
         """Return the pair in canonical order: the smaller node first, unless links are directed."""
@@ -226,6 +231,14 @@ def _size_counts(graph: Graphs) -> Array:
     return jnp.concatenate([others.max()[None], loops.count(sizes, graph.nodes + 1)[1:]])
 
 
+def _subtree_sizes(form: Form, tree: Graphs) -> Array:
+    """Return the size of each node's subtree. The root is the last node, or 0 in a causal tree."""
+    if form is Form.CAUSAL:
+        mirrored = Graphs(tree.nodes - 1 - tree.edges, tree.degrees[::-1], tree=True)
+        return _subtree_sizes(Form.ROOTED, mirrored)[::-1]
+    return jnp.pad(rooting.subtree_sizes_by_node(tree), (0, 1), constant_values=tree.nodes)
+
+
 def regions(layout: Layout, graph: Graphs) -> list[Array]:
     """Return the buffer's contents for `graph`, up to but not including the link set.
 
@@ -235,7 +248,10 @@ def regions(layout: Layout, graph: Graphs) -> list[Array]:
     # The ends of an invalid graph are brought into range, or they would corrupt the linked lists.
     edges = mask_absent(graph, edges_with_loops(graph), graph.nodes)
     edges = _compacted(replace(graph, edges=edges)) if layout.fluctuating else edges
-    if layout.form is not Form.PLAIN:
+    if layout.form is Form.CAUSAL:
+        parent = loops.permuted(edges.min(axis=1), edges.max(axis=1) - 1)
+        edges = jnp.stack([jnp.arange(1, layout.nodes, dtype=parent.dtype), parent], axis=1)
+    elif layout.form is not Form.PLAIN:
         parent = jnp.minimum(rooting.parents(graph), layout.nodes - 1)
         edges = rooting.as_edges(dandelion.encode(parent) if layout.form is Form.CODED else parent)
     parts = [loops.flat(edges), graph.degrees]
@@ -250,10 +266,8 @@ def regions(layout: Layout, graph: Graphs) -> list[Array]:
         parts.append(loops.count(graph.degrees, layout.sizes - layout.counts))
     if Needs.SIZES in layout.needs:
         parts.append(_size_counts(graph))
-    if Needs.SUBTREES in layout.needs:  # the root comes last, and its subtree has all N nodes
-        parts.append(
-            jnp.pad(rooting.subtree_sizes_by_node(graph), (0, 1), constant_values=layout.nodes)
-        )
+    if Needs.SUBTREES in layout.needs:
+        parts.append(_subtree_sizes(layout.form, graph))
     if Needs.NEIGHBOURS in layout.needs:
         parts.append(jnp.zeros(layout.link_set - layout.incidence))
     return [part.astype(jnp.uint32) for part in parts]

@@ -9,14 +9,19 @@ from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Indices, Key, Seed
 from jaxgraphs.graphs.batch import Graphs
-from jaxgraphs.samplers.exact.wiring import wire
+from jaxgraphs.samplers.exact.wiring import wire, wire_causally
 
 
-def _wire_one(links: int, tree: bool, sides: list[Array], seed: Seed, index: Array) -> Graphs:
-    return wire(bits.derive(seed, index, bits.Purpose.DRAW), sides, links, tree)
+def _wire_one(
+    links: int, tree: bool, causal: bool, sides: list[Array], seed: Seed, index: Array
+) -> Graphs:
+    key = bits.derive(seed, index, bits.Purpose.DRAW)
+    return wire_causally(key, sides[0]) if causal else wire(key, sides, links, tree)
 
 
-def with_degrees(seed: Seed, sides: list[np.ndarray], tree: bool, indices: Indices) -> Graphs:
+def with_degrees(
+    seed: Seed, sides: list[np.ndarray], tree: bool, indices: Indices, causal: bool = False
+) -> Graphs:
     """Return one random graph for each chain index, from degrees that are already checked.
 
     `sides` holds the degrees, or the out-degrees and the in-degrees.
@@ -25,7 +30,7 @@ def with_degrees(seed: Seed, sides: list[np.ndarray], tree: bool, indices: Indic
     shared = ([side.astype(np.int32) for side in sides], seed)
     workspace = 64 * (len(sides[0]) + links)  # bytes for each chain
     return devices.over_chains(
-        _wire_one, (links, tree), shared, (indices,), workspace=workspace, schedule="fused"
+        _wire_one, (links, tree, causal), shared, (indices,), workspace=workspace, schedule="fused"
     )
 
 

@@ -1,7 +1,7 @@
 """Draw exact samples from an ensemble.
 
 For trees and multigraphs, the degrees are drawn and then wired uniformly. Of simple graphs, only
-those of `erdos_renyi` have exact draws.
+those of `erdos_renyi` have exact draws. Causal trees are drawn by `growing` or by `causal`.
 """
 
 import weakref
@@ -9,6 +9,7 @@ import weakref
 import jax
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from jaxgraphs.backend import bits, devices, schedules
 from jaxgraphs.backend.fused import program
@@ -18,11 +19,11 @@ from jaxgraphs.base.types import ChainFunction, Indices, Key, Seed
 from jaxgraphs.graphs.batch import Graphs, mark_valid
 from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.model.spec import Spec
-from jaxgraphs.samplers.exact import erdos_renyi
+from jaxgraphs.samplers.exact import causal, erdos_renyi, growing
 from jaxgraphs.samplers.exact.degrees import SplitTables, draw_degrees, split_tables
 from jaxgraphs.samplers.exact.wiring import wire
 
-_tables: weakref.WeakKeyDictionary[Spec, list[SplitTables]] = weakref.WeakKeyDictionary()
+_tables: weakref.WeakKeyDictionary[Spec, PyTree] = weakref.WeakKeyDictionary()
 
 
 def draw_one(links: int, tree: bool, tables: list[SplitTables], seed: Seed, index: Array) -> Graphs:
@@ -35,13 +36,14 @@ def draw_one(links: int, tree: bool, tables: list[SplitTables], seed: Seed, inde
     return wire(bits.derive(key, 2), sides, links, tree)
 
 
-def tables_of(spec: Spec) -> list[SplitTables]:
-    """Return the tables for drawing the degrees, which are cached while `spec` lives.
-
-    A directed graph has one set for the out-degrees and one for the in-degrees.
-    """
+def tables_of(spec: Spec) -> PyTree:
+    """Return the tables that `draw_one` or `causal.draw_one` reads, cached while `spec` lives."""
     if spec not in _tables:
-        tables = [split_tables(row, spec.nodes, spec.balls) for row in spec.log_weights]
+        tables = (
+            causal.branch_tables(spec.log_weights[0])
+            if spec.causal
+            else [split_tables(row, spec.nodes, spec.balls) for row in spec.log_weights]
+        )
         with jax.ensure_compile_time_eval():
             _tables[spec] = jax.device_put(tables)
     return _tables[spec]
@@ -52,6 +54,11 @@ def _call(spec: Spec, seed: Seed) -> tuple[ChainFunction, tuple, tuple]:
     if spec.is_erdos_renyi:
         shared = (erdos_renyi.link_thresholds(spec), seed)
         return erdos_renyi.draw_one, (erdos_renyi.Shape.of(spec),), shared
+    if spec.preference is not None:
+        # Without a preference for hubs, the odds of a uniform choice are as good as infinite.
+        return growing.grow, (spec.nodes,), (np.float32(1 / max(spec.preference, 1e-20)), seed)
+    if spec.causal:
+        return causal.draw_one, (), (tables_of(spec), seed)
     return draw_one, (spec.links, spec.tree), (tables_of(spec), seed)
 
 
@@ -88,22 +95,22 @@ def check_exact(spec: Spec) -> None:
 
 
 def draw(key: Key, ensemble: Ensemble, chains: int = 1, *, first_chain: int = 0) -> Graphs:
-    """Draw exact, independent, randomly labelled graphs from an ensemble.
+    """Draw exact, independent graphs from an ensemble.
 
     No Markov chain is involved, and the cost is the same in every phase. The degrees are drawn
     first, by splitting the link ends between two halves of the nodes with their exact
     probabilities, and so on within each half. The ends are then joined uniformly at random. For
-    the Erdős-Rényi graphs G(N, L) and G(N, p), distinct pairs of nodes are drawn instead. The
-    function works under `jit`.
+    the Erdős-Rényi graphs G(N, L) and G(N, p), distinct pairs of nodes are drawn instead.
+    `CausalTrees` and `GrowingTrees` describe their own draws. The function works under `jit`.
 
     Probabilities are resolved to about 1e-6 of their value or to `2**-32`, whichever is larger. For
     rarer graphs than that, use `jaxgraphs.rare`.
 
     Args:
         key: a JAX random key.
-        ensemble: `Trees`, `Multigraphs` or `DirectedGraphs` that are not simple, with no link
-            weights, terms or fugacity. Or simple, directed or bipartite graphs that need not be
-            connected, with the default weights and no term but `links`. All other ensembles need
+        ensemble: trees of any kind, `Multigraphs` or `DirectedGraphs` that are not simple, with no
+            link weights, terms or fugacity. Or simple, directed or bipartite graphs that need not
+            be connected, with the default weights and no term but `links`. All other ensembles need
             Metropolis, which `sample` runs.
         chains: the number of graphs.
         first_chain: the index of the first graph. Graph i depends only on the key and on

@@ -15,7 +15,7 @@ from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.weights import growing_network
 
 
-def _grow(nodes: int, uniform_odds: Array, seed: Seed, index: Array) -> Graphs:
+def grow(nodes: int, uniform_odds: Array, seed: Seed, index: Array) -> Graphs:
     """Grow one tree, with all nodes choosing their parents at once.
 
     A node of degree n attracts a new node in proportion to n + beta - 3. That is the sum of n - 1,
@@ -44,7 +44,8 @@ def growing_trees(key: Key, nodes: int, beta: float, chains: int = 1) -> Graphs:
     probability proportional to n + beta - 3, where n is its degree.
 
     The degree distribution tends to `weights.growing_network(beta)`. `Trees` with those weights
-    have the same degree distribution, but a different geometry.
+    have the same degree distribution, but a different geometry. `GrowingTrees` is the ensemble of
+    the trees that this function grows, for `sample` and the other jobs.
 
     Args:
         key: a JAX random key.
@@ -62,8 +63,8 @@ def growing_trees(key: Key, nodes: int, beta: float, chains: int = 1) -> Graphs:
         >>> trees.edges.shape, trees.tree
         ((4, 99, 2), True)
     """
-    growing_network(beta)  # refuses a beta that is not a number above 2
+    growing_network(checks.number("beta", beta))  # refuses a beta that is not above 2
     nodes = checks.size("nodes", nodes, least=2)
     indices = devices.chain_indices(0, checks.batch(chains, nodes, nodes))
     shared = (np.float32(float(beta) - 2), bits.seed(key))
-    return devices.over_chains(_grow, (nodes,), shared, (indices,), workspace=64 * nodes)
+    return devices.over_chains(grow, (nodes,), shared, (indices,), workspace=64 * nodes)

@@ -15,10 +15,14 @@ from jaxgraphs.graphs import dandelion, rooting
 from jaxgraphs.graphs.batch import Graphs, count_ends, mask_absent
 
 
-def _shuffled_ends(key: Array, counts: Array, total: int) -> Array:
-    """Return an array of length `total` that holds each node `counts` times, in random order."""
+def _ends(counts: Array, total: int) -> Array:
+    """Return an array of length `total` that holds each node `counts` times, in rising order."""
     stops = loops.cumulative("sum", counts.astype(jnp.int32))
-    owners = loops.cumulative("sum", loops.count(stops, total + 1, rising=True))[:total]
+    return loops.cumulative("sum", loops.count(stops, total + 1, rising=True))[:total]
+
+
+def _shuffled_ends(key: Array, counts: Array, total: int) -> Array:
+    owners = _ends(counts, total)
     return bits.shuffle(key, owners) if total > 1 else owners
 
 
@@ -35,6 +39,25 @@ def wire(key: Array, sides: list[Array], links: int, tree: bool) -> Graphs:
         return Graphs(loops.paired(_shuffled_ends(key, sides[0], 2 * links)), sides[0])
     ends = [_shuffled_ends(bits.derive(key, end), sides[end], links) for end in (0, 1)]
     return Graphs(jnp.stack(ends, axis=1), sides[0] + sides[1], directed=True)
+
+
+def wire_causally(key: Array, degrees: Array) -> Graphs:
+    """Return a uniformly random causal tree in which each node has its given degree.
+
+    Node v takes a random free link end of the nodes before it. The number of those does not depend
+    on the earlier choices, so all trees are equally likely.
+    """
+    labels = jnp.arange(len(degrees), dtype=jnp.int32)
+    children, taken = degrees - (labels > 0), labels[:-1]
+    choices = taken + bits.integers(key, loops.cumulative("sum", children)[:-1] - taken)
+
+    def attach(link: Array, ends: Array, carry: tuple) -> loops.Iteration:
+        choice = loops.read(choices, link)
+        chosen, first_free = loops.read(ends, choice), loops.read(ends, link)
+        return [loops.Write(choice, first_free), loops.Write(link, chosen)], ()
+
+    parents = loops.sequential(attach, _ends(children, len(taken)), len(taken))[0]
+    return Graphs(jnp.stack([labels[1:], parents], axis=1), degrees, tree=True)
 
 
 def relabel(key: Array, graph: Graphs, rows: int = 0) -> Graphs:

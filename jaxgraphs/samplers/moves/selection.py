@@ -5,6 +5,7 @@ from jaxgraphs.base.errors import InputError
 from jaxgraphs.graphs.editing.proposal import Move
 from jaxgraphs.model.spec import Spec, Wiring
 from jaxgraphs.samplers.moves.branch import BRANCH, GRAFT
+from jaxgraphs.samplers.moves.causal import CAUSAL_PREFERENTIAL, CAUSAL_REWIRE, CAUSAL_SWAP
 from jaxgraphs.samplers.moves.resize import ADD, REMOVE
 from jaxgraphs.samplers.moves.rewire import (
     BIPARTITE_PREFERENTIAL,
@@ -17,8 +18,8 @@ from jaxgraphs.samplers.moves.swap import DIRECTED_SWAP, SWAP, TREE_SWAP, TRIANG
 from jaxgraphs.samplers.moves.triadic import CLOSE, OPEN
 
 _UNDIRECTED = {"preferential": PREFERENTIAL, "rewire": REWIRE, "swap": SWAP}
-# The moves by name, for each `Wiring`: trees, and undirected, directed and bipartite (two-mode)
-# graphs. The first of each is the default.
+# The moves by name, for each `Wiring`: trees; undirected, directed and bipartite (two-mode)
+# graphs; and causal trees. The first of each is the default.
 MOVES = {
     Wiring.TREE: {"graft": GRAFT, "branch": BRANCH, "leaf": LEAF, "swap": TREE_SWAP},
     Wiring.UNDIRECTED: _UNDIRECTED,
@@ -27,6 +28,11 @@ MOVES = {
         "preferential": BIPARTITE_PREFERENTIAL,
         "rewire": BIPARTITE_REWIRE,
         "swap": DIRECTED_SWAP,
+    },
+    Wiring.CAUSAL: {
+        "preferential": CAUSAL_PREFERENTIAL,
+        "rewire": CAUSAL_REWIRE,
+        "swap": CAUSAL_SWAP,
     },
 }
 
@@ -84,12 +90,14 @@ def _at_fixed_size(spec: Spec, name: str, needs_graph: bool) -> tuple[Move, ...]
         # simple graphs that are directed or bipartite.
         is_tight = spec.has_gaps or at_most_two or min(spec.movable_ends) < spec.links / 8
         default = next(iter(moves.values()))
+        if spec.causal:
+            return default, CAUSAL_REWIRE, *(_swaps(spec) if is_tight else ())
         if is_tight or spec.components or (spec.simple and len(spec.sides) > 1):
             return default, *_swaps(spec)
         return (BRANCH,) if spec.tree and needs_graph else (default,)
     if name != "swap" and spec.has_gaps:
         cause = "the allowed degrees have gaps, and the move changes a degree by one"
-    elif name != "swap" and min(spec.movable_ends) == 0 and spec.links > 1:
+    elif name != "swap" and min(spec.movable_ends) == 0 and spec.links > 1 and not spec.causal:
         ends = "" if spec.degrees_are_fixed else " at one end of the links"
         cause = f"every degree is fixed{ends}, and the move must change a degree"
     elif name == "leaf" and at_most_two and spec.nodes > 3:

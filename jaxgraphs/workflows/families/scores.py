@@ -17,14 +17,13 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxgraphs import observables
-from jaxgraphs.backend import loops, wide
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.batching import for_each
 from jaxgraphs.observables.registry import Function
-from jaxgraphs.samplers import link_weights
+from jaxgraphs.samplers import link_weights, members
 from jaxgraphs.workflows.families.family import Family, Impossible, Values
 
 # The first step of a finite difference, as a share of the value's size or of 1 if that is more. It
@@ -175,21 +174,12 @@ def derivative(
 def _node_scores(rows: int, tables: Array, graph: Graphs) -> Array:
     """Return the node weights' part of a graph's scores, for each parameter's table.
 
-    `tables` is [parameters, sides, degrees]. `rows` is the number of nodes on the first side of a
-    bipartite graph, and 0 for any other.
+    `tables` is [parameters, sides, degrees], and `rows` is as for `members.degree_counts`.
 
     The sum runs over the counts of the degrees, since a float32 sum over the nodes would drift.
     """
-    sides = [graph.degrees[:rows], graph.degrees[rows:]] if rows else [graph.degrees]
-    if graph.directed:
-        sides = [observables.out_degrees(graph), observables.in_degrees(graph)]
-    counts = jnp.stack([loops.count(side, tables.shape[-1]) for side in sides])
+    counts = members.degree_counts(rows, tables.shape[-1], graph)
     return (tables * counts.astype(jnp.float32)[None]).sum(axis=(1, 2))
-
-
-def _link_score(table: Array, graph: Graphs) -> Array:
-    """Return the link weights' part of a graph's score, converted from its fixed-point sum."""
-    return link_weights.LinkWeights().measure(table, graph).astype(jnp.float32) / wide.ONE
 
 
 def derivatives(
@@ -214,7 +204,7 @@ def scores(spec: Spec, slopes: Sequence[Coefficients], graphs: Graphs) -> np.nda
     for column, slope in zip(found.T, slopes, strict=True):
         if slope.on_links.any():
             table = link_weights.parameters_of(slope.on_links)
-            column += np.asarray(for_each(_link_score, graphs, (), (table,)))
+            column += np.asarray(for_each(link_weights.log_weight, graphs, (), (table,)))
         for function, coefficient in slope.on_terms.items():
             column += coefficient * np.nan_to_num(terms[function]).astype(float)
     return found

@@ -15,6 +15,7 @@ its in-degrees, and an undirected one has one.
 """
 
 import contextlib
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -22,7 +23,6 @@ import numpy as np
 from jaxgraphs.chains.job import Job
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.theory import finite
-from jaxgraphs.theory.boxes import Boxes
 from jaxgraphs.workflows.families.family import Impossible
 from jaxgraphs.workflows.infer.problem import Maximum, Problem, inverse, one_error_away
 
@@ -40,10 +40,10 @@ _FALLS, _LEVEL = (0.2, 1.25), 1e-4
 _NOISE = 1e-7  # a score that varies by under this share of the size of its terms is constant
 
 
-def _degree_law(spec: Spec, log_weights: np.ndarray) -> np.ndarray:
-    """Return the mean number of nodes of each degree, as [sides, degrees]."""
-    laws = (Boxes(row, spec.nodes, spec.balls, _DEPTH).law(len(row)) for row in log_weights)
-    return spec.nodes * np.stack(list(laws))
+def _degree_law(spec: Spec, tilts: np.ndarray | None = None) -> np.ndarray:
+    """Return the mean N_n as [sides, degrees], with any `tilts` added to the log weights."""
+    rows = np.zeros(len(spec.sides)) if tilts is None else tilts
+    return spec.nodes * np.stack([finite.degree_law(spec, _DEPTH, *row) for row in enumerate(rows)])
 
 
 def _counts(spec: Spec, edges: np.ndarray) -> np.ndarray:
@@ -61,15 +61,27 @@ def _log_likelihood(spec: Spec, counts: np.ndarray) -> float:
     return float(counts[used] @ on_nodes[used]) - finite.log_total_weight(spec)
 
 
-def _moments(spec: Spec, tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _moments(
+    spec: Spec, tables: np.ndarray, shifted: Callable[[int, float], Spec]
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean of N_n as [sides, degrees], and the covariance matrix of the scores.
 
     `tables` holds d(log w_n)/dx for each parameter x, as [parameters, sides, degrees]. The
     covariance comes from linear response. Tilting the weights, by adding t times one parameter's
     table to log w_n, moves the mean of every score by t times its covariance with that parameter's
     score. A central difference in t thus gives one row of the matrix.
+
+    Growing trees have a quick formula for N_n, which tilted weights would lose. For them the
+    parameter itself moves by t, and `shifted(parameter, t)` returns that ensemble.
     """
-    law = _degree_law(spec, spec.log_weights)
+
+    def law_after(parameter: int, tilt: float) -> np.ndarray:
+        with contextlib.suppress(Impossible):
+            if spec.preference is not None:
+                return _degree_law(shifted(parameter, tilt))
+        return _degree_law(spec, tilt * centred[parameter])
+
+    law = _degree_law(spec)
     degrees = np.arange(law.shape[1])
     # All graphs have the same sum of N_n and of n N_n, so a part a + b n of a table adds only a
     # constant to the score. It is fitted by least squares, weighted by the mean N_n, and removed.
@@ -79,14 +91,14 @@ def _moments(spec: Spec, tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         a_and_b = np.linalg.lstsq(root[:, None] * fixed, (root * tables[:, side]).T)[0]
         centred[:, side] -= (fixed @ a_and_b).T
     rows = []
-    for table, given in zip(centred, tables, strict=True):
+    for parameter, (table, given) in enumerate(zip(centred, tables, strict=True)):
         # `size` is the variance that the score would have if the N_n were independent and Poisson.
         if (size := (law * table**2).sum()) <= _NOISE**2 * (law * given**2).sum():
             rows.append(np.zeros(len(tables)))
             continue
         # The second limit lets no degree that occurs change its log weight by more than 0.1.
         tilt = min(_TILT / np.sqrt(size), 0.1 / np.abs(table[law > 1e-12]).max())
-        low, high = (_degree_law(spec, spec.log_weights + each * table) for each in (-tilt, tilt))
+        low, high = law_after(parameter, -tilt), law_after(parameter, tilt)
         rows.append((centred * (high - low)).sum(axis=(1, 2)) / (2 * tilt))
     varies = np.diag(rows) > 0
     return law, (np.array(rows) + np.transpose(rows)) / 2 * np.outer(varies, varies)
@@ -113,7 +125,10 @@ class OfDegrees:
 
     def derivatives(self, values: np.ndarray, spec: Spec) -> tuple[np.ndarray, np.ndarray]:
         tables = np.array([each.on_nodes for each in self._problem.slopes(values, spec)])
-        law, information = _moments(spec, tables)
+        units = np.eye(len(values))
+        law, information = _moments(
+            spec, tables, lambda at, shift: self._problem.spec(values + shift * units[at])
+        )
         return (tables * (self._counts - law)).sum(axis=(1, 2)), information
 
 

@@ -79,6 +79,8 @@ def member(spec: Spec, network: Network) -> Graphs:
         remedy = "Give a family that allows it."
         if spec.tree and network.components > 1:
             remedy = f"It has {network.components} components. To fit trees, pass only one of them."
+        elif "not causal" in error.fault:
+            remedy = f"{error.remedy} If that order is not known, fit Trees instead."
         elif "degree 0" in error.fault:
             remedy = "Remove the isolated nodes, or fit terms under uniform weights."
         raise InputError(

@@ -15,6 +15,7 @@ from jaxgraphs.diagnostics import reporting
 from jaxgraphs.diagnostics.estimates import UNSEEN, carriers, mean_and_error
 from jaxgraphs.diagnostics.mixing import split_r_hat
 from jaxgraphs.diagnostics.reporting import Diagnostic
+from jaxgraphs.model import TREE_KINDS
 from jaxgraphs.observables import density
 from jaxgraphs.observables.catalogue import RETURNS
 from jaxgraphs.observables.registry import DISTRIBUTIONS
@@ -133,7 +134,7 @@ def _scalar(
 def _least_error(run: xr.Dataset, name: str, mean: np.ndarray) -> np.ndarray | float:
     """Return the error that is left by rounding, or by a degree that no graph had."""
     if name in RETURNS:
-        cycles = run.attrs.get("ensemble") != "trees"
+        cycles = run.attrs.get("ensemble") not in TREE_KINDS
         return np.maximum(_ROUNDING * np.abs(mean), _ROUNDING_WITH_CYCLES if cycles else 0)
     if name != "degree_distribution" or "nodes" not in run.attrs:
         return 0.0

@@ -1,0 +1,56 @@
+"""The ensemble of causal trees of Bialas, Burda, Jurkiewicz and Krzywicki (2003)."""
+
+from jaxgraphs.ensembles.arguments import Terms
+from jaxgraphs.ensembles.trees import tree_spec
+from jaxgraphs.model.ensemble import Ensemble
+from jaxgraphs.model.link_weights import LinkLogWeight
+from jaxgraphs.weights import WeightsLike, as_weights
+
+
+class CausalTrees(Ensemble):
+    """The ensemble of trees whose labels rise along every path from node 0.
+
+    These are the trees that can grow one node at a time, numbered in order of arrival (Bialas,
+    Burda, Jurkiewicz and Krzywicki, 2003). As in `Trees`, a tree's probability is proportional to
+    the product over its nodes of::
+
+        w_n (n - 1)!
+
+    Here n is the node's degree. Only the allowed labellings differ from `Trees`, but that favours
+    compact shapes, whose distances grow at most as log N. It also changes the degrees, so w_n is
+    not the degree distribution. The trees condense around one hub if w_n falls as a power of n
+    faster than 1 / n, as all of `weights.growing_network` do. For scale-free causal trees, use
+    `GrowingTrees`.
+
+    **Exact draws** cost about as much as those of `Trees`. They need tables, which are built at the
+    first draw. If degrees of order N have weight, as under a power law, that takes time and memory
+    of order `N**1.5` or more: about a second at N = 4096, and a minute and 1 GB at N = 65,536. A
+    draw of a tree that is nearly a path costs up to `N**2` steps.
+
+    The attributes are those of `Trees`.
+
+    Args:
+        nodes: the number of nodes N, at least 2.
+        weights: the weights w_n, in any form that `Trees` takes. By default all (N - 1)! causal
+            trees are equally likely. They are then known as random recursive trees.
+        couplings, link_log_weight, terms: as for `Trees`.
+
+    Example:
+        >>> import jax, jaxgraphs as jg
+        >>> binary = jg.CausalTrees(100, {1: 1, 3: 1})
+        >>> edges = jg.draw(jax.random.key(0), binary)[0].edges
+        >>> bool((edges[:, 1] < edges[:, 0]).all())  # each node is linked to an earlier one
+        True
+    """
+
+    def __init__(
+        self,
+        nodes: int,
+        weights: WeightsLike = None,
+        *,
+        couplings: WeightsLike = None,
+        link_log_weight: LinkLogWeight | None = None,
+        terms: Terms = None,
+    ) -> None:
+        self.weights = as_weights(weights, couplings)
+        super().__init__(tree_spec("causal", nodes, self.weights, link_log_weight, terms))

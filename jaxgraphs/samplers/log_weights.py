@@ -1,0 +1,102 @@
+"""The public function that gives the logarithm of a graph's weight in an ensemble."""
+
+from types import ModuleType
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgraphs import observables
+from jaxgraphs.base import checks
+from jaxgraphs.base.types import Data
+from jaxgraphs.graphs import validity
+from jaxgraphs.graphs.batch import Graphs, as_batch, as_graphs, shaped_like
+from jaxgraphs.model import membership
+from jaxgraphs.model.ensemble import Ensemble, spec_of
+from jaxgraphs.model.spec import Factor, Spec
+from jaxgraphs.observables.batching import for_each
+from jaxgraphs.samplers import link_weights, members, traced
+from jaxgraphs.samplers.terms import finite_value
+
+
+def _term_values(term: Factor, graphs: Graphs) -> Array:
+    """Measure a term. A user's function runs in plain JAX, so that it too can be differentiated."""
+    values = term.function(graphs) if term.label else lax.map(term.function, graphs)
+    return finite_value(values.astype(jnp.float32))
+
+
+def _of_members(spec: Spec, graphs: Graphs, xp: ModuleType) -> Data:
+    """Return the log weights of a batch, computed with the array library `xp`."""
+    degrees = np.arange(spec.log_weights.shape[1])
+    table = xp.asarray(spec.log_weights + spec.log_arrangements(degrees))
+    coefficients: list[float | Array] = [term.coefficient for term in spec.terms]
+    fugacity: float | Array = spec.fugacity.value if spec.fugacity else 1.0
+    # Summing over the counts of the degrees rounds less than summing over the nodes.
+    counts = xp.asarray(for_each(members.degree_counts, graphs, (spec.rows, len(degrees))))
+    parts = [table]
+    if spec.traced:
+        parts.append(traced.on_nodes(spec))
+        given = zip(spec.traced.coefficients, coefficients, strict=True)
+        coefficients = [concrete if value is None else value for value, concrete in given]
+        fugacity = fugacity if spec.traced.fugacity is None else spec.traced.fugacity
+    total = sum((xp.where(counts > 0, part, 0) * counts).sum(axis=(1, 2)) for part in parts)
+    if spec.fugacity:
+        total += xp.log(fugacity) * xp.asarray(observables.links(graphs), float)
+    if spec.link_table is not None:
+        table = link_weights.parameters_of(spec.link_table)
+        total += xp.asarray(for_each(link_weights.log_weight, graphs, (), (table,)))
+    for term, coefficient in zip(spec.terms, coefficients, strict=True):
+        values = _term_values(term, graphs)
+        total += coefficient * (values if checks.is_traced(values) else xp.asarray(values, float))
+    return total
+
+
+def log_weight(ensemble: Ensemble, graphs: Graphs) -> Data:
+    """Return the logarithm of each graph's weight, which is its log probability up to a constant.
+
+    For the degrees n_i, the node weights w_n, L links of fugacity z, and terms with coefficients c
+    and observables f, it is::
+
+        sum_i log(w(n_i) n_i!) + L log z + sum c f(graph) + the log weights of the links
+
+    Trees have (n_i - 1)! in place of n_i!. In a directed graph, the first sum runs over both the
+    out-degrees and the in-degrees. The weight of a multigraph is given without its symmetry factor,
+    which is 1 / k! for each set of k parallel links, times 1/2 for each undirected self-loop. It is
+    thus the weight that a move of single link ends must use.
+
+    The function works under `jit` and `vmap`, and is differentiable in the weights, coefficients
+    and fugacity from which the ensemble was built. For such a parameter x and any observable A::
+
+        d<A>/dx = <A s> - <A><s>,   where the score s is d log_weight / dx
+
+    To reweight graphs from one ensemble to another, weigh each by the exponential of the difference
+    of its two log weights.
+
+    Args:
+        ensemble: the graphs and their weights, such as `Trees(100)`. Its parameters may be traced,
+            as for `metropolis`.
+        graphs: one graph or a batch, of the ensemble's size.
+
+    Returns:
+        An array of shape [chains]. It is -inf for a graph outside the ensemble, such as one with a
+        forbidden degree. It is a NumPy array of float64, unless something is traced. It then has
+        JAX's precision, which by default is 7 digits of a sum that grows with the graph.
+
+    Example:
+        >>> import jax, jaxgraphs as jg
+        >>> star = jg.Graphs.from_edges([[0, 1], [0, 2], [0, 3]], nodes=4)
+        >>> def log_weight(beta):
+        ...     return jg.log_weight(jg.Trees(4, jg.weights.power_law(beta, alpha=1)), star)
+        >>> round(float(jax.grad(log_weight)(2.5)), 4)  # the hub weighs 3**-beta
+        -1.0986
+    """
+    spec, graphs = spec_of(ensemble, may_be_traced=True), as_graphs(graphs)
+    validity.check(graphs)
+    batch = membership.padded_to_capacity(spec, as_batch(graphs))
+    membership.check_shape(spec, batch)
+    allowed = spec.log_weights > -np.inf
+    belongs = for_each(members.belongs, batch, members.constraints_of(spec), (allowed,))
+    is_traced = checks.is_traced((belongs, jnp.zeros(()))) or spec.traced
+    total = _of_members(spec, spec.graphs(batch.edges, batch.degrees), jnp if is_traced else np)
+    xp = jnp if checks.is_traced(total) or is_traced else np
+    return shaped_like(graphs, xp.where(belongs, total, -np.inf))

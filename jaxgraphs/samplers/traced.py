@@ -1,0 +1,81 @@
+"""Put the traced parameters of an ensemble into the tables of its Metropolis step.
+
+The tables are first built in float64 for neutral values of those parameters. The traced part is
+then added to the ratios W(n + 1) / W(n) of the node weights. So no large number, such as log n!,
+is ever rounded to float32 and subtracted, which would change the law of a hub.
+"""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgraphs.base.errors import InputError
+from jaxgraphs.ensembles.arguments import MAX_COEFFICIENT
+from jaxgraphs.model.spec import Spec
+from jaxgraphs.samplers import factors
+from jaxgraphs.samplers.kernel import Tables
+
+
+def _refuse_unless(is_valid: Array) -> np.ndarray:
+    if not np.all(is_valid):
+        raise InputError(
+            "A traced parameter of the ensemble is out of range. It must be finite, a weight, an "
+            "alpha or a fugacity must be positive, and the beta of a growing network or of a "
+            "critical power law must exceed 2. To forbid a degree, leave it out of a dict of "
+            "weights. If weights underflow, give their logarithms with log=True."
+        )
+    return np.zeros(np.shape(is_valid), np.float32)
+
+
+@jax.jit
+def _zero_or_error(is_valid: Array) -> Array:
+    """Return 0, or stop the computation with an error. Chains would otherwise freeze silently."""
+    zero = jnp.float32(0)
+    return lax.cond(
+        is_valid,
+        lambda: zero,
+        lambda: jax.pure_callback(_refuse_unless, zero, is_valid, vmap_method="expand_dims"),
+    )
+
+
+def on_nodes(spec: Spec) -> Array:
+    """Return the traced part of log w_n as [sides, degrees], once all parameters are checked.
+
+    It is interpolated across the forbidden degrees, through which relaxed chains may pass.
+    """
+    assert spec.traced
+    degrees, rows = np.arange(spec.log_weights.shape[1]), []
+    holds = [abs(value) <= MAX_COEFFICIENT for value in jax.tree.leaves(spec.traced.coefficients)]
+    if spec.traced.fugacity is not None:
+        holds.append(jnp.isfinite(spec.traced.fugacity))
+    for log, allowed in zip(spec.traced.weights, spec.allowed, strict=True):
+        row = log(len(degrees)) if log else jnp.zeros(len(degrees))
+        holds += [jnp.isfinite(row[allowed[allowed > 0]]).all(), row[allowed[0]] < jnp.inf]
+        if len(inner := allowed[allowed > 0]) > 1:
+            row = jnp.where(np.isin(degrees, allowed), row, jnp.interp(degrees, inner, row[inner]))
+        rows.append(row)
+    return jnp.stack(rows) + _zero_or_error(jnp.array(holds).all())
+
+
+def with_parameters(tables: Tables, spec: Spec, names: list[str]) -> Tables:
+    """Return the tables with the traced parameters in place. `names` are those of their terms."""
+    assert spec.traced
+    logs, parameters = on_nodes(spec), list(tables.parameters)
+    gain = jnp.diff(logs, append=logs[:, -1:])
+    if spec.traced.fugacity is not None:  # each end of a link takes half
+        gain += jnp.log(spec.traced.fugacity) / 2
+    for term, coefficient in zip(spec.terms, spec.traced.coefficients, strict=True):
+        if coefficient is not None:
+            alone = replace(spec, terms=(term._replace(coefficient=1),), link_log_weight=None)
+            unit = factors.of(alone, {})
+            gain += coefficient * np.diff(unit.on_nodes, append=0)
+            for each in unit.terms:
+                parameters[names.index(term.name)] = jnp.float32(coefficient * each.parameters)
+    # `log_weight` stays neutral, since only the moves of `rare` read its values.
+    log_gain = tuple(each + gain.astype(jnp.float32).ravel() for each in tables.log_gain)
+    return tables._replace(
+        log_gain=lax.stop_gradient(log_gain), parameters=lax.stop_gradient(tuple(parameters))
+    )
