@@ -26,6 +26,7 @@ from jaxgraphs.theory.convolution import log_convolve
 # A coefficient is trusted if it lies this far, in its logarithm, above the terms that were dropped.
 # Those number under 2**54, which is e**37.
 _DEPTH = 60.0
+_LEAST_STEP = 8  # baby steps. A short polynomial then needs no giant one, which speeds up draws.
 _SEQUENTIAL = 512  # terms of a recurrence that are found one by one, rather than by convolutions
 
 
@@ -155,7 +156,7 @@ def compose(
     # The terms of F(Z) are expected to lie near those of Z / x, less a margin.
     floor = tilted[sizes].min() - slope - _DEPTH - 20 if drop else -np.inf
     kept = scaled[: np.flatnonzero(scaled > floor).max(initial=0) + 1]
-    step = math.isqrt(len(kept)) + 1
+    step = max(math.isqrt(len(kept)) + 1, min(len(kept), _LEAST_STEP))
     checks.fits_in_memory("The series of the branches", 64 * length * step, "Ask for fewer nodes.")
     baby = powers(_resized(tilted - log_sum, length), step, floor - kept.max())
     found = Composition(slope, log_sum, kept, baby, horner(kept, baby, floor), floor)

@@ -78,38 +78,34 @@ def branch_tables(log_weights: np.ndarray) -> BranchTables:
 
 
 def _probability(tables: BranchTables, first: Word, second: Word, whole: Word) -> Array:
-    """Return the product of the weights in two cells, divided by the weight in a third."""
+    """Return the product of the weights in two cells over that in a third, in units of 2**-31."""
     places = [jnp.asarray(2 * cell, jnp.uint32) for cell in (first, second, whole)]
     twos = [read(tables.cells, place) for place in places]
     one, other, total = (
         lax.bitcast_convert_type(read(tables.cells, place + 1), jnp.float32) for place in places
     )
     # These are the bits of a power of two in float32, or of 0 if it is too small.
-    power = jnp.clip(twos[0] + twos[1] - twos[2] + 127, 0, 254) << 23
-    return rounding.product(one * other / total, lax.bitcast_convert_type(power, jnp.float32))
+    power = jnp.maximum(twos[0] + twos[1] - twos[2] + 31 + 127, 0) << 23
+    scaled = rounding.product(one * other / total, lax.bitcast_convert_type(power, jnp.float32))
+    return (scaled + 0.5).astype(jnp.uint32)
 
 
-def _invert(probability: Callable[[Array], Array], outcomes: Array, word: Array) -> Array:
-    """Draw a number below `outcomes`, by adding up the probabilities until they pass a uniform one.
+def _invert(probability: Callable[[Array], Array], outcomes: Word, word: Array) -> Array:
+    """Draw a number below `outcomes`, by adding up the probabilities until they pass a random one.
 
-    Rounding can leave them 1e-6 short of one. The likeliest outcome gets that share.
+    Rounding can leave them 1e-6 short of one. The median gets that share.
     """
 
-    def add(state: tuple) -> tuple:
-        turn, remaining, lost, best, largest = state
-        term = probability(turn)
-        after = remaining - (term + lost)  # Kahan summation, which keeps many small terms
-        best = jnp.where((term > largest) | ((after <= 0) & (term > 0)), turn, best)
-        return (
-            turn + 1,
-            after,
-            (term + lost) - (remaining - after),
-            best,
-            jnp.maximum(term, largest),
+    def search(goal: Array) -> tuple[Array, Array]:
+        turn, total = lax.while_loop(
+            lambda state: (state[1] <= goal) & (state[0] < outcomes),
+            lambda state: (state[0] + 1, state[1] + probability(state[0])),
+            (jnp.int32(0), jnp.uint32(0)),
         )
+        return turn - 1, total <= goal
 
-    start = (jnp.int32(0), bits.uniform(word), jnp.float32(0), jnp.int32(0), jnp.float32(0))
-    return lax.while_loop(lambda state: (state[1] > 0) & (state[0] < outcomes), add, start)[3]
+    found, ran_out = search(word >> 1)
+    return loops.when(ran_out, lambda: search(jnp.uint32(2**30))[0], found)
 
 
 def _from_both_ends(turn: Array, least: Word, most: Word) -> Array:
@@ -147,15 +143,23 @@ def _next_branch(tables: BranchTables, count: Array, size: Array, word: Array) -
     """Draw the size of the first of `count` branches that hold `size` nodes together."""
     width, most = tables.nodes - 1, size - count + 1
 
-    def probability(turn: Array) -> Array:
-        own = _from_both_ends(turn, 1, most)
+    def probability(own: Array) -> Array:
         others = (count - 1) * width + size - own
         return _probability(tables, width + own, others, count * width + size)
 
-    def draw() -> Array:
-        return _from_both_ends(_invert(probability, most, word), 1, most)
+    def of_many() -> Array:
+        turn = _invert(lambda turn: probability(_from_both_ends(turn, 1, most)), most, word)
+        return _from_both_ends(turn, 1, most)
 
-    return loops.when((count > 1) & (most > 1), draw, most)
+    def of_two() -> Array:
+        """Draw the smaller of the two, which halves the search. Their order does not matter."""
+
+        def either_order(turn: Array) -> Array:
+            return probability(turn + 1) << (2 * (turn + 1) < size).astype(jnp.uint32)
+
+        return 1 + _invert(either_order, size >> 1, word)
+
+    return loops.when((count > 1) & (most > 1), lambda: lax.cond(count > 2, of_many, of_two), most)
 
 
 def _shape(tables: BranchTables, key: Array) -> tuple[Array, Array]:
