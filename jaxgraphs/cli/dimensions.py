@@ -3,14 +3,17 @@
 
 import math
 from dataclasses import asdict
+from typing import Literal
 
 import jaxgraphs as jg
 from jaxgraphs.cli.options import Seed, WeightsName, key_of, weights_of
 from jaxgraphs.cli.reports import Output, formatted, table
+from jaxgraphs.model import TREE_KINDS
 
 
 def dimensions(
     *,
+    ensemble: Literal[*TREE_KINDS] = "trees",  # type: ignore[valid-type]
     weights: WeightsName = "uniform",
     max_nodes: int = 2**18,
     effort: float = 1.0,
@@ -30,6 +33,8 @@ def dimensions(
 
     Parameters
     ----------
+    ensemble
+        The kind of tree. Growing trees need --weights growing:BETA.
     max_nodes
         The number of nodes of the largest trees.
     effort
@@ -37,9 +42,12 @@ def dimensions(
     max_time
         The seconds after which the job ends, with what it has so far and a warning.
     """
-    from jaxgraphs.workflows.dimensions.measurement import phase_if_known
+    from jaxgraphs.workflows.dimensions.measurement import phase_if_known, trees_near
 
-    given = weights_of(weights)
+    named = weights_of(weights)
+    # The default size must not lift the limit that `dimensions` sets on slow tables.
+    nodes = 64 if max_nodes == 2**18 else max(max_nodes, 64)
+    given = named if ensemble == "trees" else trees_near(ensemble, nodes, named)
     output.check()
     found = jg.dimensions(
         key_of(seed),
@@ -55,6 +63,7 @@ def dimensions(
         "spectral": phase.spectral_average if phase else math.nan,
         "spectral_from_eigenvalues": phase.spectral_average if phase else math.nan,
         "spectral_at_short_times": math.nan,
+        "logarithmic_slope": math.nan,
     }
     data, rows, slopes = {}, [], []
     for name, expected in predicted.items():
@@ -76,4 +85,6 @@ def dimensions(
             + " ".join(formatted(value, 3) for value in each.local)
         )
     parts = [table(("dimension", "measured", "error", "theory", "window"), rows), *slopes]
+    if found.hausdorff.value == math.inf:
+        parts.insert(1, "The mean distance grows as logarithmic_slope times ln N, plus a constant.")
     output.report(data, parts, found.notes, lambda pages: pages.of_dimensions(found))

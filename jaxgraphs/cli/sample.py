@@ -59,7 +59,8 @@ def sample(
         The number of graphs that are measured on each chain.
     measure
         The observables, with commas between, such as mean_distance,diameter.
-        The arrays are degree_distribution, distance_distribution and spectral_density.
+        The arrays are degree_distribution, neighbor_degree_by_degree, distance_distribution and
+        spectral_density.
         A random walk gives two more, return_probability and return_excess.
         Write FILE.py:FUNCTION for your own. By default, common ones that suit the ensemble.
     times
@@ -169,13 +170,13 @@ def _curve_table(name: str, curve: dict) -> object:
     """Return a table of the first degrees, or of evenly spaced points of any other curve.
 
     `curve` holds four arrays, in this order: the axis, the mean, the error, and whether that error
-    is reliable. Points with a mean of 0 are left out.
+    is reliable. Points with a mean of 0, or with none, are left out.
     """
-    step = 1 if name == "degree_distribution" else math.ceil(len(curve["mean"]) / _CURVE_ROWS)
+    step = 1 if "degree" in curve else math.ceil(len(curve["mean"]) / _CURVE_ROWS)
     rows = [
         (x, mean, formatted(error, 2) + ("" if sound else " (rough)"))
         for x, mean, error, sound in zip(*curve.values(), strict=True)
-        if mean
+        if mean and not math.isnan(mean)
     ]
     return table((next(iter(curve)), name, "error"), rows[::step][:_CURVE_ROWS])
 

@@ -10,6 +10,7 @@ called rows and columns.
 from collections.abc import Collection, Hashable
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 from scipy import sparse
 
@@ -46,17 +47,28 @@ def one_graph(
     return batch[0], edges[edges[:, 0] < batch.nodes], None if names is None else list(names)
 
 
-def to_networkx(graph: Graphs | Network, names: Collection[Hashable] | None = None) -> "nx.Graph":
-    """Convert one graph to networkx.
+def _several(source: Graphs | Network) -> list[Graphs]:
+    """Return the graphs of a batch of two or more, copied to the host at once, or else nothing."""
+    if len(batch := as_batch(source)) == 1:
+        return []
+    on_host = jax.tree.map(np.asarray, batch)
+    return [on_host[chain] for chain in range(len(batch))]
+
+
+def to_networkx(
+    graph: Graphs | Network, names: Collection[Hashable] | None = None
+) -> "nx.Graph | list[nx.Graph]":
+    """Convert a graph, or each graph of a batch, to networkx.
 
     Args:
-        graph: a `Network`, or `Graphs` that hold one graph.
+        graph: a `Network`, one graph or a batch.
         names: a distinct name for each node. By default, a network's own names, or else the
             numbers from 0.
 
     Returns:
         A `Graph` or `DiGraph`, or a `MultiGraph` or `MultiDiGraph` if any link is repeated. The
-        modes of a two-mode network are in the node attribute "bipartite".
+        modes of a two-mode network are in the node attribute "bipartite". A batch of two or more
+        graphs gives a list of these.
 
     Example:
         >>> import jaxgraphs as jg
@@ -66,6 +78,8 @@ def to_networkx(graph: Graphs | Network, names: Collection[Hashable] | None = No
     """
     import networkx as nx
 
+    if several := _several(graph):
+        return [to_networkx(each, names) for each in several]
     modes = getattr(graph, "modes", None)
     graph, edges, names = one_graph(graph, names)
     names = names or list(range(graph.nodes))
@@ -86,15 +100,15 @@ def to_networkx(graph: Graphs | Network, names: Collection[Hashable] | None = No
 
 
 def to_igraph(graph: Graphs | Network, names: Collection[Hashable] | None = None) -> Any:
-    """Convert one graph to igraph, which must be installed.
+    """Convert a graph, or each graph of a batch, to igraph, which must be installed.
 
     Args:
-        graph: a `Network`, or `Graphs` that hold one graph.
+        graph: a `Network`, one graph or a batch.
         names: a name for each node. By default, a network's own names.
 
     Returns:
         An `igraph.Graph`. Any names are in the vertex attribute "name", and the modes of a
-        two-mode network in "type".
+        two-mode network in "type". A batch of two or more graphs gives a list of these.
 
     Example:
         >>> import jaxgraphs as jg
@@ -106,6 +120,8 @@ def to_igraph(graph: Graphs | Network, names: Collection[Hashable] | None = None
         import igraph
     except ImportError:
         raise InputError("igraph is not installed. Run: pip install igraph") from None
+    if several := _several(graph):
+        return [to_igraph(each, names) for each in several]
     modes = getattr(graph, "modes", None)
     graph, edges, names = one_graph(graph, names)
     attributes = {"name": names} if names else {}
@@ -114,15 +130,16 @@ def to_igraph(graph: Graphs | Network, names: Collection[Hashable] | None = None
     return igraph.Graph(graph.nodes, edges.tolist(), graph.directed, vertex_attrs=attributes)
 
 
-def to_scipy(graph: Graphs | Network) -> sparse.csr_array:
-    """Return the adjacency matrix of one graph.
+def to_scipy(graph: Graphs | Network) -> sparse.csr_array | list:
+    """Return the adjacency matrix of a graph, or of each graph of a batch.
 
     Args:
-        graph: a `Network`, or `Graphs` that hold one graph.
+        graph: a `Network`, one graph or a batch.
 
     Returns:
         A sparse matrix whose entry (i, j) counts the links from node i to node j. For an
-        undirected graph it is symmetric, and a self-loop adds 2 to the diagonal.
+        undirected graph it is symmetric, and a self-loop adds 2 to the diagonal. A batch of two or
+        more graphs gives a list of these.
 
     Example:
         >>> import jaxgraphs as jg
@@ -130,6 +147,8 @@ def to_scipy(graph: Graphs | Network) -> sparse.csr_array:
         >>> jg.io.to_scipy(path).toarray().tolist()
         [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
     """
+    if several := _several(graph):
+        return [to_scipy(each) for each in several]
     graph, edges, _ = one_graph(graph, None)
     matrix = sparse.csr_array((np.ones(len(edges), int), tuple(edges.T)), (graph.nodes,) * 2)
     return matrix if graph.directed else matrix + matrix.T
@@ -157,7 +176,7 @@ def matrix_edges(
     return np.repeat(np.stack([entries.row, entries.col], axis=1), counts.astype(np.int32), axis=0)
 
 
-def is_symmetric(matrix: Any) -> bool:
+def is_symmetric(matrix: sparse.csr_array | sparse.coo_array) -> bool:
     return matrix.shape[0] == matrix.shape[1] and (matrix != matrix.T).nnz == 0
 
 

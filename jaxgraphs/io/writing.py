@@ -54,6 +54,7 @@ def _graphml(graph: Graphs, modes: np.ndarray | None, names: list[Hashable] | No
     import networkx as nx
 
     result = libraries.to_networkx(graph)
+    assert not isinstance(result, list)
     if names is not None:
         nx.set_node_attributes(result, dict(enumerate(map(str, names))), "name")
     if modes is not None:

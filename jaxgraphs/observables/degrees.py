@@ -350,6 +350,9 @@ def neighbor_degree_by_degree(graphs: Graphs) -> Float32[Array, "*chains degrees
     It rises with n in an assortative network, and falls in a disassortative one (Pastor-Satorras,
     Vázquez and Vespignani, 2001). A measurement costs O(L).
 
+    Give its name to `sample` to get it over the axis `degree`. `summary` then averages each entry
+    over the graphs that have a node of that degree.
+
     Args:
         graphs: one graph, a batch or a `Network`.
 
@@ -372,3 +375,8 @@ def neighbor_degree_by_degree(graphs: Graphs) -> Float32[Array, "*chains degrees
     )
     ends = loops.count(own, length).at[0].set(0)  # absent links count at degree 0
     return (1024 * high + low) / ends.astype(jnp.float32)
+
+
+@Distribution("degree", name="neighbor_degree_by_degree", counted_as="draws_with_degree")
+def _neighbor_degree_or_zero(graph: Graphs) -> Float32[Array, "*chains degrees"]:
+    return jnp.nan_to_num(neighbor_degree_by_degree(graph))

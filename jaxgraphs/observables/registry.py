@@ -193,9 +193,13 @@ class Distribution:
     axis: str  # the name of its dimension in a result
     # The public function that stands for it, if they differ.
     public_function: Function | None = None
+    name: str = ""  # if it is not the function's
+    # Given if an entry of 0 stands for an undefined one. The mean then leaves those draws out, and
+    # the number of the others is stored under this name.
+    counted_as: str = ""
 
     def __call__(self, function: _Declared) -> _Declared:
-        DISTRIBUTIONS[function.__name__] = Entry(function, self)
+        DISTRIBUTIONS[self.name or function.__name__] = Entry(function, self)
         return function
 
 

@@ -49,6 +49,15 @@ def checked_list(name: str, given: ArrayLike, description: str) -> list:
     return values.tolist()
 
 
+def default_times(nodes: int, tree: bool) -> np.ndarray:
+    """Return times that double up to N**1.5, about how long a walk takes to cross a generic tree.
+
+    On graphs with cycles they end sooner.
+    """
+    longest = nodes**1.5 if tree else min(nodes, 1024)
+    return 2 ** np.arange(1, max(int(np.log2(longest)), 3) + 1)
+
+
 def check_times(times: ArrayLike, tree: bool) -> np.ndarray:
     """Return a user's times as an array of integers, or raise `InputError`."""
     longest = _MAX_TIME_ON_TREES if tree else _MAX_TIME

@@ -4,18 +4,24 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from jax import Array
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from jaxgraphs import observables, theory
+from jaxgraphs.backend import devices
 from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.types import Data
 from jaxgraphs.diagnostics import estimates
 from jaxgraphs.graphs.batch import Graphs, as_batch, unwrapped
 from jaxgraphs.io.networks import Network
+from jaxgraphs.observables import batching, density, spectral
 from jaxgraphs.plot.drawing import axes, in_words
 from jaxgraphs.workflows.dimensions.exponents import Dimension
 from jaxgraphs.workflows.sample.summaries import curves
 
+Source = xr.Dataset | Graphs | Network
 Style = dict[str, Any]  # keywords of matplotlib
 _LINE: Style = {"linewidth": 1}
 _BORDER: Style = {"color": "k", "label": "scale-free"}
@@ -28,20 +34,52 @@ DEGREE_AXES: Style = {
     "xlabel": "degree $n$",
     "ylabel": "share of nodes $P_n$",
 }
+AXES: dict[str, Style] = {
+    "degree_distribution": DEGREE_AXES,
+    "distance_distribution": {"xlabel": "distance $r$", "ylabel": "share of pairs"},
+    "neighbor_degree_by_degree": DEGREE_AXES | {"ylabel": "neighbours' degree $k_{nn}(n)$"},
+    "return_probability": DEGREE_AXES
+    | {"xlabel": "time $T$", "ylabel": "return probability $P(T)$"},
+}
 
 
-def _measured(run: xr.Dataset, name: str) -> list[np.ndarray]:
-    """Return the axis, the mean and the error of a curve that the run measured."""
-    if not isinstance(run, xr.Dataset) or name not in run:
+def _of_batch(graphs: Graphs, name: str) -> list[np.ndarray]:
+    """Measure a curve on each graph, and return its axis, its mean and the mean's error.
+
+    The graphs are taken to be independent. Any random probes have a fixed key.
+    """
+    given = (np.zeros(2, np.uint32), devices.chain_indices(0, len(graphs)), graphs)
+    values: Data
+    noise: ArrayLike = 0  # of the probes, which is all that is known of a single graph's error
+    if name == "return_probability":
+        axis = spectral.default_times(graphs.nodes, graphs.tree)
+        values, noise = spectral.probability_and_error(*given, axis)
+    elif name == density.NAME:
+        axis, (values, noise) = density.POINTS, density.density_and_error(*given)
+    else:
+        values = getattr(observables, name)(graphs)
+        last = np.flatnonzero((np.asarray(values) > 0).any(axis=0)).max(initial=0)
+        axis, values = np.arange(last + 1), np.asarray(values)[:, : last + 1]
+    defined = np.ma.masked_invalid(np.asarray(values, float))
+    error = defined.std(axis=0, ddof=1) / np.ma.sqrt(defined.count(axis=0))
+    if len(graphs) == 1:
+        error = np.ravel(noise) + np.zeros(len(axis))
+    return [axis, *(np.ma.filled(each, np.nan) for each in (defined.mean(axis=0), error))]
+
+
+def _measured(source: object, name: str) -> list[np.ndarray]:
+    """Return the axis, the mean and the error of a curve, from a run or a batch of graphs."""
+    if isinstance(graphs := unwrapped(source), Graphs):
+        return _of_batch(as_batch(batching.checked(graphs)), name)
+    if not isinstance(source, xr.Dataset) or name not in source:
         raise InputError(
-            f"This input did not measure {name}. Give a result of sample with measure={name!r}."
+            f"This input did not measure {name}. Give graphs, or a result of sample with "
+            f"measure={name!r}."
         )
-    return list(curves(run)[name].values())[:3]
+    return list(curves(source)[name].values())[:3]
 
 
-def degree_distribution(
-    source: xr.Dataset | Graphs | Network | np.ndarray, ax: Axes | None = None, **style: Any
-) -> Axes:
+def degree_distribution(source: Source | np.ndarray, ax: Axes | None = None, **style: Any) -> Axes:
     """Plot the degree distribution P_n, the share of nodes of degree n, on logarithmic axes.
 
     Samples are drawn as points with error bars, in logarithmic bins. A single distribution, such as
@@ -75,11 +113,13 @@ def degree_distribution(
     return ax
 
 
-def distance_distribution(run: xr.Dataset, ax: Axes | None = None, **style: Any) -> Axes:
+def distance_distribution(run: Source | np.ndarray, ax: Axes | None = None, **style: Any) -> Axes:
     """Plot the share of pairs of nodes at each distance from 1, which is the two-point function.
 
     Args:
-        run: a result of `sample` that measured "distance_distribution".
+        run: a result of `sample` that measured "distance_distribution", or a batch of independent
+            `Graphs`, or a `Network`. An array by distance, such as the exact one of
+            `theory.distance_distribution`, is drawn as a line.
         ax: the matplotlib axes to draw on. By default they are the current ones.
         **style: keywords for matplotlib's `errorbar`.
 
@@ -92,19 +132,53 @@ def distance_distribution(run: xr.Dataset, ax: Axes | None = None, **style: Any)
         >>> run = jg.sample(jax.random.key(0), jg.Trees(20), 32, 4, "distance_distribution")
         >>> ax = jg.plot.distance_distribution(run)
     """
-    ax = axes(ax, xlabel="distance $r$", ylabel="share of pairs")
+    ax = axes(ax, **AXES["distance_distribution"])
+    if isinstance(run, np.ndarray | Array) and run.ndim == 1:
+        # A tail that cannot be seen is left out, so that it does not stretch the axis.
+        distance = np.arange(1, np.flatnonzero(run > 1e-6 * run.max()).max(initial=1) + 1)
+        ax.plot(distance, run[distance], **(_LINE | style))
+        return ax
     distance, mean, error = _measured(run, "distance_distribution")
     ax.errorbar(distance[1:], mean[1:], error[1:], **(POINTS | style))
     return ax
 
 
-def return_probability(run: xr.Dataset, ax: Axes | None = None, **style: Any) -> Axes:
+def neighbor_degree_by_degree(run: Source, ax: Axes | None = None, **style: Any) -> Axes:
+    """Plot k_nn(n), the mean degree of the neighbours of nodes of degree n, on logarithmic axes.
+
+    Each point is a mean over the graphs that have a node of that degree. It has no error bar if
+    only one graph has.
+
+    Args:
+        run: a result of `sample` that measured "neighbor_degree_by_degree", or a batch of
+            independent `Graphs`, or a `Network`.
+        ax: the matplotlib axes to draw on. By default they are the current ones.
+        **style: keywords for matplotlib's `errorbar`.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import jax
+        >>> import jaxgraphs as jg
+        >>> trees = jg.draw(jax.random.key(0), jg.GrowingTrees(100, beta=3), chains=32)
+        >>> ax = jg.plot.neighbor_degree_by_degree(trees)
+    """
+    ax = axes(ax, **AXES["neighbor_degree_by_degree"])
+    degree, mean, error = _measured(run, "neighbor_degree_by_degree")
+    kept = mean > 0
+    ax.errorbar(degree[kept], mean[kept], error[kept], **(POINTS | style))
+    return ax
+
+
+def return_probability(run: Source, ax: Axes | None = None, **style: Any) -> Axes:
     """Plot the probability P(T) that a random walk is back at its start after T steps.
 
     The axes are logarithmic, so points at which T or P(T) is zero are left out.
 
     Args:
-        run: a result of `sample` that measured "return_probability".
+        run: a result of `sample` that measured "return_probability", or a batch of independent
+            `Graphs`, or a `Network`. Graphs are measured at the default times of `sample`.
         ax: the matplotlib axes to draw on. By default they are the current ones.
         **style: keywords for matplotlib's `errorbar`.
 
@@ -117,18 +191,19 @@ def return_probability(run: xr.Dataset, ax: Axes | None = None, **style: Any) ->
         >>> run = jg.sample(jax.random.key(0), jg.Trees(20), 32, 4, "return_probability")
         >>> ax = jg.plot.return_probability(run)
     """
-    ax = axes(ax, xscale="log", yscale="log", xlabel="time $T$", ylabel="return probability $P(T)$")
+    ax = axes(ax, **AXES["return_probability"])
     times, mean, error = _measured(run, "return_probability")
     kept = (times > 0) & (mean > 0)
     ax.errorbar(times[kept], mean[kept], error[kept], **(POINTS | style))
     return ax
 
 
-def spectral_density(run: xr.Dataset, ax: Axes | None = None, **style: Any) -> Axes:
+def spectral_density(run: Source, ax: Axes | None = None, **style: Any) -> Axes:
     """Plot the smoothed density of the random walk's eigenvalues.
 
     Args:
-        run: a result of `sample` that measured "spectral_density".
+        run: a result of `sample` that measured "spectral_density", or a batch of independent
+            `Graphs`, or a `Network`.
         ax: the matplotlib axes to draw on. By default they are the current ones.
         **style: keywords for matplotlib's `errorbar`.
 

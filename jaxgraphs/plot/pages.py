@@ -6,6 +6,7 @@ random graphs with which a network is compared.
 
 import math
 import textwrap
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -60,6 +61,13 @@ def _histogram(ax: Axes, values: np.ndarray, name: str) -> None:
     ax.set_ylabel("number of graphs")
 
 
+def _add_exact(ax: Axes, draw: Callable[..., Axes], exact: np.ndarray) -> None:
+    """Draw an exact curve within the limits of the sampled points, since its tail goes further."""
+    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    draw(exact, ax, label="exact").set(**limits)
+    ax.legend(frameon=False)
+
+
 def of_run(run: xr.Dataset) -> Figure:
     """Return the page of `sample`: a graph, P_n, any other curves, and histograms of scalars."""
     _, ensemble, first_chain = results.load(run.isel(chain=[0]))
@@ -67,7 +75,8 @@ def of_run(run: xr.Dataset) -> Figure:
     assert ensemble and first_chain is not None and source is not None
     spec = spec_of(ensemble)
     pictures = 1 if spec.typical_links <= _LARGEST_DRAWN else 0
-    lines = [name for name in ("distance_distribution", "return_probability") if name in run]
+    names = ("distance_distribution", "return_probability", "neighbor_degree_by_degree")
+    lines = [name for name in names if name in run]
     lines += ["spectral_density"] if "eigenvalue" in run.dims else []
     scalars = [str(name) for name, array in run.items() if array.dims == ("chain", "draw")]
     scalars.sort(key=lambda name: name not in ("mean_distance", "max_degree"))
@@ -76,15 +85,14 @@ def of_run(run: xr.Dataset) -> Figure:
     if pictures:
         drawing.graph(first_chain[0], free.pop(0))
     ax = curves.degree_distribution(source, free.pop(0), label="sampled")
-    # The exact curve is added only where it is quick to compute.
-    if spec.exact and not spec.directed and ensemble.max_links <= 2**15:
-        # Keep the limits of the sampled points, since the exact tail may fall much further.
-        limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
-        curves.degree_distribution(theory.degree_distribution(ensemble), ax, label="exact")
-        ax.set(**limits)
-        ax.legend(frameon=False)
+    # An exact curve is added only where it is quick to compute.
+    needs_series = spec.causal and spec.preference is None
+    if spec.exact and not spec.directed and spec.links <= (2**12 if needs_series else 2**15):
+        _add_exact(ax, curves.degree_distribution, theory.degree_distribution(ensemble))
     for name in lines:
-        getattr(curves, name)(run, free.pop(0))
+        ax = getattr(curves, name)(run, free.pop(0), label="sampled")
+        if name == "distance_distribution" and spec.exact and spec.tree and spec.links <= 2**12:
+            _add_exact(ax, curves.distance_distribution, theory.distance_distribution(ensemble))
     for name, ax in zip(scalars, free, strict=True):
         _histogram(ax, run[name].values.ravel(), name)
     return figure
@@ -151,6 +159,12 @@ def of_dimensions(found: "Dimensions") -> Figure:
         (free[2], found.spectral_from_eigenvalues, "spectral dimension, from eigenvalues"),
     ):
         curves.local_slopes(dimension, ax).set_title(title)
+    if found.logarithmic_slope:
+        free[0].clear()
+        curves.local_slopes(found.logarithmic_slope, free[0])
+        free[0].set(
+            title="distances grow more slowly than a power", ylabel=r"slope against $\ln N$"
+        )
     return figure
 
 

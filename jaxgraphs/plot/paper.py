@@ -1,4 +1,4 @@
-"""The figures of Burda, Correia and Krzywicki (2001), and three that test its predictions.
+"""The figures of Burda, Correia and Krzywicki (2001), and four that test its predictions.
 
 Each function draws the table of the function of the same name in `workflows.studies.paper`.
 
@@ -43,6 +43,22 @@ def metropolis_and_growth(data: pd.DataFrame) -> Figure:
         ax.plot(exact.degree, exact.limit, "--", color="C1", linewidth=1, label=r"$N \to \infty$")
         ax.set(**DEGREE_AXES, title=rf"$\beta = {beta:g}$, $N = {rows.nodes.iloc[0]}$")
         ax.set_ylim(rows[rows.source != "exact"].P.min() / 30, 2)
+    free[0].legend(frameon=False)
+    return figure
+
+
+def grown_and_equilibrated(data: pd.DataFrame) -> Figure:
+    """Draw P_n, the distances, k_nn and the returns of grown and of equilibrated trees."""
+    figure, free = panels(4, 2, f"beta = 3, N = {data.nodes.iloc[0]}")
+    for ax, (name, labels) in zip(free, curves.AXES.items(), strict=False):
+        rows = data[(data.observable == name) & (data.x > 0) & (data["mean"] > 0)]
+        for color, (kind, own) in zip(("C0", "C1"), rows.groupby("trees"), strict=True):
+            # Entries that rest on a few trees are left out.
+            own = own[own.sound] if own.sound.sum() > 2 else own
+            ax.errorbar(own.x, own["mean"], own.error, color=color, label=kind, **POINTS)
+            ax.plot(own.x, own.exact, color="k", linewidth=0.7, zorder=3)
+        ax.set(**labels)
+    free[0].plot([], color="k", linewidth=0.7, label="exact")
     free[0].legend(frameon=False)
     return figure
 

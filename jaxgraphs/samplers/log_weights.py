@@ -2,6 +2,7 @@
 
 from types import ModuleType
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -13,7 +14,7 @@ from jaxgraphs.graphs import validity
 from jaxgraphs.graphs.batch import Graphs, as_batch, as_graphs, shaped_like
 from jaxgraphs.model import membership
 from jaxgraphs.model.ensemble import Ensemble, spec_of
-from jaxgraphs.model.spec import Factor, Spec
+from jaxgraphs.model.spec import Factor, Spec, Traced
 from jaxgraphs.observables.batching import for_each
 from jaxgraphs.samplers import link_weights, members, traced
 from jaxgraphs.samplers.terms import finite_value
@@ -25,30 +26,26 @@ def _term_values(term: Factor, graphs: Graphs) -> Array:
     return finite_value(values.astype(jnp.float32))
 
 
-def _of_members(spec: Spec, graphs: Graphs, xp: ModuleType) -> Data:
-    """Return the log weights of a batch, computed with the array library `xp`."""
+def _measured(spec: Spec, graphs: Graphs) -> list[tuple[Data | float, Data]]:
+    """Return pairs of coefficients and of each graph's counts, whose products add up to the result.
+
+    Summing over the counts of the degrees rounds less than summing over the nodes would.
+    """
     degrees = np.arange(spec.log_weights.shape[1])
-    table = xp.asarray(spec.log_weights + spec.log_arrangements(degrees))
-    coefficients: list[float | Array] = [term.coefficient for term in spec.terms]
-    fugacity: float | Array = spec.fugacity.value if spec.fugacity else 1.0
-    # Summing over the counts of the degrees rounds less than summing over the nodes.
-    counts = xp.asarray(for_each(members.degree_counts, graphs, (spec.rows, len(degrees))))
-    parts = [table]
+    counts = for_each(members.degree_counts, graphs, (spec.rows, len(degrees)))
+    pairs: list = [(spec.log_weights + spec.log_arrangements(degrees), counts)]
+    _, coefficients, fugacity = spec.traced or Traced((), (None,) * len(spec.terms), None)
     if spec.traced:
-        parts.append(traced.on_nodes(spec))
-        given = zip(spec.traced.coefficients, coefficients, strict=True)
-        coefficients = [concrete if value is None else value for value, concrete in given]
-        fugacity = fugacity if spec.traced.fugacity is None else spec.traced.fugacity
-    total = sum((xp.where(counts > 0, part, 0) * counts).sum(axis=(1, 2)) for part in parts)
+        pairs.append((traced.on_nodes(spec), counts))
     if spec.fugacity:
-        total += xp.log(fugacity) * xp.asarray(observables.links(graphs), float)
+        per_link = np.log(spec.fugacity.value) if fugacity is None else jnp.log(fugacity)
+        pairs.append((per_link, observables.links(graphs)))
     if spec.link_table is not None:
         table = link_weights.parameters_of(spec.link_table)
-        total += xp.asarray(for_each(link_weights.log_weight, graphs, (), (table,)))
-    for term, coefficient in zip(spec.terms, coefficients, strict=True):
-        values = _term_values(term, graphs)
-        total += coefficient * (values if checks.is_traced(values) else xp.asarray(values, float))
-    return total
+        pairs.append((1.0, for_each(link_weights.log_weight, graphs, (), (table,))))
+    for term, value in zip(spec.terms, coefficients, strict=True):
+        pairs.append((term.coefficient if value is None else value, _term_values(term, graphs)))
+    return pairs
 
 
 def log_weight(ensemble: Ensemble, graphs: Graphs) -> Data:
@@ -96,7 +93,11 @@ def log_weight(ensemble: Ensemble, graphs: Graphs) -> Data:
     membership.check_shape(spec, batch)
     allowed = spec.log_weights > -np.inf
     belongs = for_each(members.belongs, batch, members.constraints_of(spec), (allowed,))
-    is_traced = checks.is_traced((belongs, jnp.zeros(()))) or spec.traced
-    total = _of_members(spec, spec.graphs(batch.edges, batch.degrees), jnp if is_traced else np)
-    xp = jnp if checks.is_traced(total) or is_traced else np
-    return shaped_like(graphs, xp.where(belongs, total, -np.inf))
+    pairs = _measured(spec, spec.graphs(batch.edges, batch.degrees))
+    xp: ModuleType = jnp if checks.is_traced((belongs, pairs)) else np
+    total = xp.where(belongs, 0.0, -np.inf)
+    for coefficients, counts in jax.tree.map(lambda each: xp.asarray(each, float), pairs):
+        # A forbidden degree has a log weight of -inf, which must not multiply a count of 0.
+        products = xp.where(counts != 0, coefficients, 0) * counts
+        total += products.reshape(len(batch), -1).sum(axis=1)
+    return shaped_like(graphs, total)

@@ -28,7 +28,14 @@ from jaxgraphs.base.errors import InputError
 from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.theory import boxes
 from jaxgraphs.theory.series import Series
-from jaxgraphs.weights import Weights, WeightsLike, as_weights, traits_of
+from jaxgraphs.weights import (
+    Weights,
+    WeightsLike,
+    as_weights,
+    from_function,
+    growing_network,
+    traits_of,
+)
 
 Source = WeightsLike | Ensemble  # weights alone stand for trees
 
@@ -90,6 +97,19 @@ class _Saddle(NamedTuple):
     deficit: float  # the shortfall in the mean degree, which the singular node makes up
 
 
+@functools.lru_cache(maxsize=16)
+def _limit_of_growth(preference: float | None) -> Weights:
+    """Return the limiting P_n of trees that grow at the rate 1 + preference (n - 1)."""
+    if preference is None:
+        raise InputError(
+            "The limit of causal trees is covered only for GrowingTrees and for uniform weights. "
+            "Use degree_distribution, which is exact at finite N for any weights."
+        )
+    if preference:
+        return growing_network(round(2 + 1 / preference, 14))
+    return from_function(lambda n: -n * math.log(2), log=True)
+
+
 def _model(source: Source) -> tuple[Weights, bool, float]:
     """Return the weights of a user's argument, whether they are for trees, and the mean degree."""
     if not isinstance(source, Ensemble):
@@ -100,6 +120,8 @@ def _model(source: Source) -> tuple[Weights, bool, float]:
             "The theory of phases does not cover directed graphs, bipartite graphs, link "
             "weights, terms or a fugacity. Measure such an ensemble with sample."
         )
+    if spec.causal:
+        return _limit_of_growth(spec.preference), True, 2.0
     # `spec.balls` is the number of link ends, which is twice the number of links.
     return spec.sides[0].weights, spec.tree, 2.0 if spec.tree else spec.balls / spec.nodes
 
@@ -180,6 +202,10 @@ def phase(weights: Source = None) -> Phase:
     a simple graph can have more than N - 1 links, so `sample` reports their condensed phase as
     "condensed in multigraphs".
 
+    Of causal trees, only `GrowingTrees` and those with uniform weights are covered. They have
+    d_H = inf and d_s = 2. They have no saddle point, so `phi0`, `lambda_c` and `gamma` are NaN, and
+    `beta` is the exponent of P_n.
+
     Args:
         weights: the weights of trees, in any form that `Trees` takes, or an ensemble that is not
             directed or bipartite and has no link weights, terms or fugacity. The default is uniform
@@ -220,6 +246,9 @@ def phase(weights: Source = None) -> Phase:
         exponents, log_lambda, note = (math.nan,) * 4, math.nan, ""
         if isinstance(weights, Ensemble) and spec_of(weights).simple:
             note = "This is the phase of multigraphs. Simple graphs cut the tail off earlier."
+    elif isinstance(weights, Ensemble) and spec_of(weights).causal:
+        exponents, tilt, log_lambda = (math.nan, math.inf, 2.0, 2.0), math.nan, math.nan
+        note = "Distances in these trees grow as log N."
     with np.errstate(over="ignore"):
         phi0, lambda_c = map(float, np.exp([tilt, log_lambda]))
     return Phase(name, phi0, lambda_c, beta, float(deficit), *exponents, note)
@@ -232,7 +261,8 @@ def limiting_degree_distribution(weights: Source, max_degree: int) -> np.ndarray
 
         P_n = w_n phi0**n / sum_m w_m phi0**m
 
-    The singular node of the condensed phase is not counted.
+    The singular node of the condensed phase is not counted. `GrowingTrees` have the P_n of
+    `weights.growing_network`, and uniform causal trees have `P_n = 2**-n`.
 
     Args:
         weights: the weights of trees, in any form that `Trees` takes, or an ensemble that `phase`

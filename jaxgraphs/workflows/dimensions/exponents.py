@@ -28,6 +28,9 @@ _FIRST_SHORT_TIME = 16
 # A larger relative error means that no power law was found. A lower bound would also reject true
 # power laws from short runs, and a higher one would let slow crossovers pass.
 _MAX_RELATIVE_ERROR = 0.15
+# Growth counts as a power only if its slope against ln N rises by more than this factor from one
+# size to the next. At 4 times the size, the power 1/10 gives this factor.
+_STEADY_RATIO = 1.15
 
 
 @dataclass(frozen=True)
@@ -137,6 +140,28 @@ def hausdorff(sizes: np.ndarray, means: np.ndarray, errors: np.ndarray) -> Dimen
     between = np.sqrt(sizes[1:] * sizes[:-1])
     found = _as_dimension(best, "nodes", sizes[first:], between, local, local_errors)
     return replace(found, power_law=found.power_law and offset)
+
+
+@np.errstate(all="ignore")
+def logarithmic(sizes: np.ndarray, means: np.ndarray, errors: np.ndarray) -> Dimension | None:
+    """Return the a of mean distances that grow as a ln N + b, or None if they grow as a power.
+
+    Under a power N**(1/d), the local slope against ln N itself grows as N**(1/d). The value is NaN
+    if that slope is not clearly steady and above zero, as when the distances level off.
+    """
+    steps, between = np.diff(np.log(sizes)), np.sqrt(sizes[1:] * sizes[:-1])
+    local, noise = np.diff(means) / steps, np.hypot(errors[1:], errors[:-1]) / steps
+    if len(local) < 3:
+        return _as_dimension(Estimate(np.nan, np.nan), "nodes", sizes, between, local, noise)
+    # The slope comes from the last three sizes, and its drift from the three before the last.
+    late, early = local[-2:].mean(), local[-3:-1].mean()
+    noise_late = np.hypot(errors[-1], errors[-3]) / steps[-2:].sum()
+    if late - early * _STEADY_RATIO > 3 * np.hypot(noise_late, noise[-3]) and early > 0:
+        return None
+    drift = abs(late - early) * _DRIFT_RATIO / (1 - _DRIFT_RATIO)
+    found = Estimate(late, np.hypot(noise_late, drift))
+    slope = _as_dimension(found, "nodes", sizes[-3:], between, local, noise)
+    return replace(slope, power_law=False)
 
 
 def _scaling_window(curve: Curve) -> np.ndarray:

@@ -23,9 +23,9 @@ from jaxgraphs.base.types import Key, Seed
 from jaxgraphs.chains.job import Job, OutOfTime, deadline_of
 from jaxgraphs.diagnostics import estimates, reporting
 from jaxgraphs.diagnostics.reporting import Diagnostic
-from jaxgraphs.ensembles.trees import Trees
+from jaxgraphs.ensembles.registry import build
 from jaxgraphs.graphs.batch import Graphs
-from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import spectral, tree_spectrum
 from jaxgraphs.observables.batching import for_each
@@ -48,6 +48,8 @@ _BRANCH_CAPACITY = 8
 # If a branch cannot hold a hub with more children than this, the singular node is too weak to
 # measure its branches apart, and whole trees are used.
 _MIN_HUB = 16
+# Up to this size, the tables for exact draws of causal trees take seconds under any weights.
+_QUICK_TABLES = 2**14
 
 
 @dataclass(frozen=True)
@@ -59,22 +61,38 @@ class Dimensions:
     spectral_from_eigenvalues: Dimension
     notes: list[str]
     spectral_at_short_times: Dimension | None = None
+    logarithmic_slope: Dimension | None = None
 
 
-def phase_if_known(weights: Weights) -> theory.Phase | None:
-    """Return the phase of trees with these weights, or None if the theory does not cover them."""
+def phase_if_known(trees: Weights | Ensemble) -> theory.Phase | None:
+    """Return the phase of these trees, or None if the theory does not cover them."""
     try:
-        return theory.phase(weights)
+        return theory.phase(trees)
     except InputError:
         return None
 
 
-def _trees_near(nodes: int, weights: Weights) -> Spec:
+def _kind_and_weights(given: WeightsLike | Ensemble, max_nodes: int) -> tuple[bool, Weights, int]:
+    """Return whether the trees are causal, their weights, and the largest size to draw."""
+    if not isinstance(given, Ensemble):
+        return False, as_weights(given), max_nodes
+    spec = spec_of(given)
+    if not (spec.tree and spec.exact):
+        raise InputError(
+            "dimensions needs exact draws of trees, so it takes no other graphs, link weights or "
+            "terms. Measure mean_distance and return_probability at several sizes with scan."
+        )
+    if spec.causal and spec.preference is None:
+        max_nodes = min(max_nodes, max(spec.nodes, _QUICK_TABLES))
+    return spec.causal, spec.sides[0].weights, max_nodes
+
+
+def trees_near(kind: str, nodes: int, weights: Weights) -> Ensemble:
     """Return the trees of the first possible size from `nodes` on. Gaps in weights forbid some."""
     for extra in range(64):
         with contextlib.suppress(InputError):
-            return spec_of(Trees(nodes + extra, weights))
-    return spec_of(Trees(nodes, weights))  # which raises the refusal of the size that was wanted
+            return build(kind, nodes + extra, None, [weights])
+    return build(kind, nodes, None, [weights])  # which raises the refusal of the wanted size
 
 
 def _batches(seed: Seed, trees: Spec, count: float) -> Iterator[Graphs]:
@@ -162,7 +180,7 @@ def _diagnose(phase: theory.Phase | None, found: dict[str, Dimension]) -> list[D
         for name, dimension in found.items()
         if np.isnan(dimension.value)
     ]
-    if np.isfinite(found["d_H"].value) and not found["d_H"].power_law:
+    if "d_H" in found and np.isfinite(found["d_H"].value) and not found["d_H"].power_law:
         notes.append(
             "The mean distances are too few or grow too slowly to tell a power of N from a power "
             "plus a constant. So d_H was fitted with no constant, and its limit at large N may "
@@ -187,9 +205,20 @@ def _diagnose(phase: theory.Phase | None, found: dict[str, Dimension]) -> list[D
     return [Diagnostic("poor-fit", note) for note in notes]
 
 
+def _on_slow_growth(slope: Dimension) -> list[Diagnostic]:
+    """Warn if distances that follow no power of N do not follow log N either."""
+    message = (
+        "The mean distance grows neither as a power of N nor steadily as log N. Its last slopes "
+        f"against ln N are {', '.join(f'{each:.2g}' for each in slope.local[-3:]) or 'unknown'}. "
+        "If they fall towards 0, the trees are condensed around one hub. Otherwise raise max_nodes "
+        "or effort."
+    )
+    return [Diagnostic("poor-fit", message)] if np.isnan(slope.value) else []
+
+
 def dimensions(
     key: Key,
-    weights: WeightsLike = None,
+    weights: WeightsLike | Ensemble = None,
     *,
     max_nodes: int = 2**18,
     effort: float = 1.0,
@@ -214,11 +243,17 @@ def dimensions(
     as for beta = 2.1. Then, and within 0.45 of beta = 3, the limit at large N may lie outside the
     error. All these cases warn.
 
+    The distances in causal trees are first tested for growth as a ln N + b. If they pass, d_H is
+    inf, and `logarithmic_slope` holds a. If they level off, d_H is NaN, with a warning.
+
     Args:
         key: a JAX random key.
         weights: the weights of the degrees, as for `Trees`. By default all labelled trees are
-            equally likely.
-        max_nodes: the number of nodes of the largest trees, which must be at least 64.
+            equally likely. It may also be `Trees`, `CausalTrees` or `GrowingTrees` of any size,
+            with no link weights or terms.
+        max_nodes: the number of nodes of the largest trees, which must be at least 64. For
+            `CausalTrees` with weights that are not uniform, it is lowered to the ensemble's own
+            size or to 2**14, whichever is larger, since their tables are slow to build.
         effort: a factor on the number of trees.
         progress: as for `sample`.
         max_time: the seconds after which the job ends, with a warning. d_H is then fitted to the
@@ -233,6 +268,8 @@ def dimensions(
           of small eigenvalues of the normalised Laplacian.
         - `spectral_at_short_times`: for condensed trees, the effective d_s before the limit sets
           in. Otherwise it is None.
+        - `logarithmic_slope`: for causal trees whose distances grow more slowly than a power, the
+          slope of the mean distance against ln N. Otherwise it is None.
         - `notes`: the text of each warning.
 
         Each estimate has these attributes in turn.
@@ -251,11 +288,12 @@ def dimensions(
         >>> round(found.hausdorff.value)
         2
     """
-    seed, weights = bits.seed(key), as_weights(weights)
+    seed, given = bits.seed(key), weights
     max_nodes = checks.size("nodes", checks.integer("max_nodes", max_nodes, 4 * _SMALLEST))
+    causal, weights, max_nodes = _kind_and_weights(given, max_nodes)
     effort = checks.number("effort", effort, above=0)
     checks.fits_in_memory("The largest trees", 1500 * max_nodes, "Lower max_nodes.")
-    phase = phase_if_known(weights)
+    phase = None if causal else phase_if_known(weights)
     capacity = _BRANCH_CAPACITY * max_nodes
     if (law := _offspring_law(weights, phase, capacity)) is not None:
         checks.fits_in_memory("The largest branches", 1000 * capacity, "Lower max_nodes.")
@@ -266,7 +304,8 @@ def dimensions(
     counts = _NODES_FOR_DISTANCES * max_nodes / np.sqrt(sizes) / np.sqrt(sizes[:-1]).sum()
     counts = np.maximum(effort * np.append(counts[:-1], _LARGEST_TREES), 16)
     checks.fits_in_memory("The measurements", 32 * counts.sum(), "Lower effort.")
-    ensembles = [_trees_near(int(size), weights) for size in sizes]
+    kind = "causal" if causal else "trees"
+    ensembles = [spec_of(trees_near(kind, int(size), weights)) for size in sizes]
     distances, cut_short = list[tuple](), []
     returns = counted = exponents.UNKNOWN
     early = None
@@ -283,13 +322,21 @@ def dimensions(
             cut_short = [
                 job.cut_short(f"after {len(distances)} of {len(sizes)} sizes, with no d_s")
             ]
-    hausdorff = exponents.hausdorff(*np.reshape(distances, (-1, 3)).T)
-    found = {"d_H": hausdorff, "d_s from returns": returns, "d_s from eigenvalues": counted}
-    diagnostics = cut_short + _diagnose(phase, {"d_H": hausdorff} if cut_short else found)
+    by_size = np.reshape(distances, (-1, 3)).T
+    hausdorff = exponents.hausdorff(*by_size)
+    found = {} if cut_short else {"d_s from returns": returns, "d_s from eigenvalues": counted}
+    if slope := exponents.logarithmic(*by_size) if causal else None:
+        value = np.inf if np.isfinite(slope.value) else np.nan
+        hausdorff = replace(
+            hausdorff, value=value, error=np.nan, power_law=False, window=slope.window
+        )
+        diagnostics = cut_short + _on_slow_growth(slope) + _diagnose(None, found)
+    else:
+        diagnostics = cut_short + _diagnose(phase, {"d_H": hausdorff} | found)
     reporting.warn(diagnostics)
     # A phase has a note where whole trees follow no pure power law: if condensed, and at beta = 3.
     if phase and phase.note:
         hausdorff = replace(hausdorff, power_law=False)
         if law is None:
             returns, counted = (replace(each, power_law=False) for each in (returns, counted))
-    return Dimensions(hausdorff, returns, counted, reporting.messages(diagnostics), early)
+    return Dimensions(hausdorff, returns, counted, reporting.messages(diagnostics), early, slope)

@@ -2,9 +2,10 @@
 
 A node of degree n has the weight w_n, and P_n is the share of such nodes. We write
 
-    log w_n = log aim_n + correction(n),
+    log w_n = log guess_n + correction(n),
 
-where `aim` is the wanted P_n. The correction is piecewise linear in log(1 + n), so that the rare
+where the guess would give very large graphs the wanted P_n, which is called `aim`. Except on causal
+trees, it is `aim` itself. The correction is piecewise linear in log(1 + n), so that the rare
 degrees of a tail share their few samples. The parameters are its values at the knots, where the
 pieces meet. The gradient of the log likelihood in log w_n is the wanted degree histogram less the
 sampled one. An iteration moves all chains and then takes one step along that gradient.
@@ -67,7 +68,7 @@ def _basis(length: int) -> np.ndarray:
 
 
 class Fitting:
-    """A fit to the degree distribution `aim`. It begins from `spec`, whose weights are the aim."""
+    """A fit to the degree distribution `aim`. It begins from the weights of `spec`."""
 
     def __init__(self, spec: Spec, aim: np.ndarray, chains: int, seed: Seed, job: Job) -> None:
         aim = aim[: spec.allowed[0][-1] + 1]

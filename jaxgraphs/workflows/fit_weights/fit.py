@@ -103,6 +103,19 @@ def attainable(spec: Spec, target: WeightsLike) -> Goal:
     )
 
 
+def _first_guess(spec: Spec, aim: np.ndarray) -> WeightsLike:
+    """Return the weights that give large trees or multigraphs the degree distribution `aim`.
+
+    A causal tree must grow at the rate P(degree > n) / P_n (Krapivsky and Redner, 2001), which is
+    n w_(n+1) / w_n. That rate is undefined in a gap of the degrees, where `aim` has to do.
+    """
+    shares = np.trim_zeros(aim[1:], "b")
+    if not (spec.causal and shares.all()):
+        return aim
+    rates = np.cumsum(shares[::-1])[-2::-1] / shares[:-1] / np.arange(1, len(shares))
+    return weights.table(np.append([-np.inf, 0], np.log(rates).cumsum()), log=True)
+
+
 def conclusion(fitting: Fitting, shares: np.ndarray, goal: Goal, tolerance: float) -> xr.Dataset:
     """Build the result from each fresh chain's `shares` of the degrees."""
     degrees, unmixed = len(fitting.aim), fitting.on_mixing(shares)
@@ -205,7 +218,8 @@ def fit_weights(
     Returns:
         An object with these attributes.
 
-        - `weights`: the fitted `Weights`, to give to an ensemble of the same kind and size.
+        - `weights`: the fitted `Weights`, to give to an ensemble of the same kind and size. Those
+          that were fitted to `GrowingTrees` are for `CausalTrees`.
         - `converged`: whether the fresh chains match the target as you gave it. It is also False if
           chains from different starts disagree, since a mixture of phases can match a target that
           no single phase does. A fit that has not converged raises a `SamplingWarning`.
@@ -227,7 +241,7 @@ def fit_weights(
     tolerance = checks.number("tolerance", tolerance, above=0)
     effort = checks.number("effort", effort, above=0)
     goal = attainable(spec_of(ensemble), target)
-    spec = spec_of(ensemble).with_weights(goal.aim)
+    spec = spec_of(ensemble).with_weights(_first_guess(spec_of(ensemble), goal.aim))
     with during("preparing", progress):
         starts.check_start(spec, "auto", chains)
     settings = results.identity(key, spec)

@@ -28,7 +28,7 @@ from jaxgraphs.workflows.sample import convergence, joining, phase_table, summar
 from jaxgraphs.workflows.sample.recording import OVERFLOWED
 from jaxgraphs.workflows.sample.request import Request
 from jaxgraphs.workflows.sample.run import Run
-from jaxgraphs.workflows.sample.state import RunState, Walk
+from jaxgraphs.workflows.sample.state import AVERAGED, RunState, Walk
 
 
 def _arrays_of(run: Run, state: RunState, rows: list[bytes]) -> dict[str, np.ndarray]:
@@ -170,7 +170,8 @@ def assemble(run: Run, wanted: int = 0) -> xr.Dataset:
     """Build the result from the shares of all hosts. It warns if it lacks `wanted` draws."""
     request, spec, draws = run.request, run.spec, len(run.job.rows)
     arrays = joining.join(run.job, request.chains, run.exported, functools.partial(_arrays_of, run))
-    for name in request.recorder.averaged:  # a host's surplus chains may have widened it
+    for name in set(AVERAGED) & set(arrays) - set(request.recorder.functions):
+        # A host's surplus chains may have widened it.
         width = np.flatnonzero(arrays[name].any(axis=0)).max(initial=0) + 1
         arrays[name] = arrays[name][:, :width]
     found = request.recorder.dataset(arrays, request.chains, draws)

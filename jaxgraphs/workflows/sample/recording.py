@@ -61,7 +61,9 @@ def defaults(spec: Spec, fixed_degrees: bool) -> dict[str, Observable]:
 
 
 def _is_taken(name: str, others: Collection[str] = ()) -> bool:
-    return name in (*_RESERVED, *DISTRIBUTIONS, RETURNS[0], MONITORED, *others)
+    # The function `neighbor_degree_by_degree`, unlike its name, is measured as a user's array.
+    averaged = [each for each, entry in DISTRIBUTIONS.items() if not entry.properties.name]
+    return name in (*_RESERVED, *averaged, RETURNS[0], MONITORED, *others)
 
 
 def check_name(name: str) -> None:
@@ -112,18 +114,18 @@ class Recorder:
             elif special not in self._special:
                 self._special.append(special)
         self._has_density = density.NAME in self._special
-        for name in [*self._special, density.AXIS] if self._has_density else self._special:
+        self.averaged = [name for name in self._special if name in DISTRIBUTIONS]
+        counts = {name: DISTRIBUTIONS[name].properties.counted_as for name in self.averaged}
+        self._counts = {name: stored for name, stored in counts.items() if stored}
+        axes = [density.AXIS] if self._has_density else []
+        for name in [*self._special, *self._counts.values(), *axes]:
             if name in self.functions:
                 raise InputError(f"Two observables are named {name}. Rename your own.")
         self.times, self._returns = None, [name for name in RETURNS if name in self._special]
         if times is not None or self._returns:
             self._returns = self._returns or [RETURNS[0]]
-            # By default the times double up to N**1.5 on trees, which is about how long a walk
-            # takes to cross a generic tree. On graphs with cycles they end sooner.
-            longest = spec.nodes**1.5 if spec.tree else min(spec.nodes, 1024)
-            default = 2 ** np.arange(1, max(int(np.log2(longest)), 3) + 1)
+            default = spectral.default_times(spec.nodes, spec.tree)
             self.times = spectral.check_times(default if times is None else times, spec.tree)
-        self.averaged = [name for name in self._special if name in DISTRIBUTIONS]
         shapes = {name: catalogue.result_of(f, example) for name, f in self.functions.items()}
         fields = [
             (name, np.int32 if shape.dtype == bool else shape.dtype, shape.shape)
@@ -234,7 +236,12 @@ class Recorder:
             mean = before.means.get(name, np.zeros((chains, 1)))
             width = max(np.flatnonzero(value.any(axis=0)).max(initial=0) + 1, mean.shape[1])
             mean, value = (_with_width(each, width) for each in (mean, value))
-            totals.means[name] = mean + (value - mean) / (count + 1)
+            if (counted := self._counts.get(name)) is None:
+                totals.means[name] = mean + (value - mean) / (count + 1)
+                continue
+            draws = _with_width(before.means.get(counted, mean), width) + (value > 0)
+            totals.means[name] = mean + (value > 0) * (value - mean) / np.maximum(draws, 1)
+            totals.means[counted] = draws
         return row.tobytes(), totals
 
     @property
@@ -275,7 +282,8 @@ class Recorder:
         marked = np.array(
             ["overflowed" in run[name].attrs for name in sorted(self.functions)], bool
         )
-        means = {name: run[name].values[chains] for name in self.averaged}
+        names = [*self.averaged, *self._counts.values()]
+        means = {name: np.nan_to_num(run[name].values[chains]) for name in names}
         return Totals(np.tile(marked, (len(chains), 1)), means)
 
     def _marks(self, name: str, arrays: dict[str, np.ndarray]) -> dict[str, int]:
@@ -307,6 +315,9 @@ class Recorder:
             axis = DISTRIBUTIONS[name].properties.axis
             run.coords[axis] = np.arange(arrays[name].shape[1])
             run[name] = (("chain", axis), arrays[name])
+            if counted := self._counts.get(name):
+                run[counted] = (("chain", axis), arrays[counted])
+                run[name] = run[name].where(run[counted] > 0)
         if "edges" in arrays:
             run["edges"] = (("chain", "link", "end"), arrays["edges"])
         return run

@@ -90,6 +90,8 @@ def sample(
 
         - Each observable, over `chain`, `draw` and any axes of its own.
         - `degree_distribution` and `distance_distribution`, if measured, as each chain's mean.
+        - `neighbor_degree_by_degree`, if measured by name, as each chain's mean over the draws that
+          had a node of that degree, or else NaN. `draws_with_degree` counts those draws.
         - `edges`, the last graph of each chain. `io.load(run).graphs` gives them as `Graphs`.
         - The attributes `method` and `warnings`, with one warning on each line.
         - After Metropolis, each chain's `acceptance`, and the attributes `burn_in` and `spacing`.

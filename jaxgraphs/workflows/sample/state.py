@@ -12,6 +12,12 @@ from jaxgraphs.chains.warmup import WarmUpResult
 from jaxgraphs.io.storage.records import As, Record, SavedGraphs
 from jaxgraphs.observables.registry import DISTRIBUTIONS
 
+# The names of the distributions, and of any counts of the draws on which their entries are defined.
+AVERAGED = [
+    *DISTRIBUTIONS,
+    *filter(None, (d.properties.counted_as for d in DISTRIBUTIONS.values())),
+]
+
 
 @dataclass(frozen=True)
 class Crossing(Record):
@@ -61,7 +67,7 @@ class Totals(Record):
 
     @classmethod
     def restored(cls, stored: Stored) -> Self:
-        means = {name: stored[name] for name in DISTRIBUTIONS if name in stored}
+        means = {name: stored[name] for name in AVERAGED if name in stored}
         return replace(super().restored(stored), means=means)
 
 

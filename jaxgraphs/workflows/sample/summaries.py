@@ -150,14 +150,20 @@ def _array(run: xr.Dataset, name: str, groups: np.ndarray | None) -> xr.Dataset:
     array = run[name] if "draw" in run[name].dims else run[name].expand_dims("draw", 1)
     traces, axes = array.values.astype(float), array.dims[2:]
     defined = np.isfinite(traces)
+    # A chain's mean counts once for each draw on which the entry was defined.
+    counted = name in DISTRIBUTIONS and DISTRIBUTIONS[name].properties.counted_as
+    weights = run[counted].values[:, None] if counted and counted in run else defined
     with np.errstate(invalid="ignore"):
-        mean = np.where(defined, traces, 0).sum(axis=(0, 1)) / defined.sum(axis=(0, 1))
-    traces = np.where(defined, traces, mean)
+        mean = np.where(defined, weights * traces, 0).sum(axis=(0, 1)) / weights.sum(axis=(0, 1))
+    # The mean is a ratio of sums, and these are its terms to first order.
+    traces = np.where(defined, traces + (weights - 1.0) * (traces - mean), mean)
     values = traces.reshape(-1, *mean.shape)
     units = values if run.attrs.get("method") == "exact" else traces.mean(axis=1)
     error, count = _widened(mean_and_error(units).error, units, values, groups)
     with np.errstate(invalid="ignore", divide="ignore"):
-        error = error / defined.mean(axis=(0, 1))
+        error = error / weights.mean(axis=(0, 1))
+    if counted:
+        error[defined.sum(axis=(0, 1)) < 2] = np.nan
     least = _least_error(run, name, mean)
     spread = np.ptp(values, axis=0)
     if density.AXIS in axes:
@@ -181,7 +187,8 @@ def arrays_of(run: xr.Dataset) -> list[str]:
     drawn = [
         n for n, array in run.items() if array.dims[:2] == ("chain", "draw") and array.ndim > 2
     ]
-    return [str(name) for name in [*DISTRIBUTIONS, *drawn] if name in run and name != MONITORED]
+    names = dict.fromkeys([*DISTRIBUTIONS, *drawn])
+    return [str(name) for name in names if name in run and name != MONITORED]
 
 
 def _over_time(run: xr.Dataset) -> list[str]:

@@ -14,12 +14,14 @@ import pandas as pd
 from jaxgraphs import observables, theory
 from jaxgraphs.base.types import Key
 from jaxgraphs.diagnostics import estimates
+from jaxgraphs.ensembles.growing import GrowingTrees
 from jaxgraphs.ensembles.trees import Trees
 from jaxgraphs.samplers.exact import draw
 from jaxgraphs.samplers.exact.growing import growing_trees
 from jaxgraphs.weights import growing_network, power_law
 from jaxgraphs.workflows.dimensions.measurement import dimensions
 from jaxgraphs.workflows.sample.sampling import sample
+from jaxgraphs.workflows.sample.summaries import curves
 
 _BETAS = (2.1, 3.0)  # the exponents in figures 4 and 5
 
@@ -87,6 +89,25 @@ def metropolis_and_growth(key: Key, quick: bool) -> pd.DataFrame:
             columns = {"degree": degree, "P": mean, "error": error}
             parts.append(pd.DataFrame({"source": source, "beta": beta, "nodes": nodes} | columns))
         parts.append(_exact_curve(beta, nodes).assign(source="exact"))
+    return pd.concat(parts)
+
+
+def grown_and_equilibrated(key: Key, quick: bool) -> pd.DataFrame:
+    """Return four curves of grown and of equilibrated trees, whose P_n have the same limit."""
+    nodes, chains = (2**8, 64) if quick else (2**12, 4096)
+    names = "degree_distribution distance_distribution neighbor_degree_by_degree return_probability"
+    both = {"grown": GrowingTrees(nodes, 3), "equilibrated": Trees(nodes, growing_network(3))}
+    parts = []
+    for kind, trees in both.items():
+        times = 2 ** np.arange(1, nodes.bit_length())
+        run = sample(key, trees, chains, 1, names.split(), times=times, progress=False)
+        for name, curve in curves(run).items():
+            part = pd.DataFrame(
+                dict(zip(("x", "mean", "error", "sound"), curve.values(), strict=True))
+            )
+            if name.endswith("distribution"):
+                part["exact"] = getattr(theory, name)(trees)[: len(part)]
+            parts.append(part.assign(trees=kind, nodes=nodes, observable=name))
     return pd.concat(parts)
 
 
@@ -170,6 +191,7 @@ STUDIES = {
     for study in (
         three_trees,
         metropolis_and_growth,
+        grown_and_equilibrated,
         finite_size_cutoff,
         phase_diagram,
         dimensions_against_beta,
