@@ -143,6 +143,20 @@ _largest_hubs = functools.partial(extremes.hubs, largest=True)
 _many_hubs = functools.partial(extremes.hubs, largest=False)
 
 
+def _of_other_orders(spec: Spec) -> dict[str, np.ndarray | None]:
+    """Build causal trees in which the large degrees do not all have the first labels.
+
+    With gaps in the allowed degrees, it takes a chain long to move a degree to another label.
+    """
+    plain = replace(spec, terms=(), link_log_weight=None)
+    drawn = exact.draw_chains(np.zeros(2, np.uint32), plain, np.zeros(1, np.uint32))
+    # Along a spine, each inner node is the last child of the one before.
+    (even,), spine = next(extremes.even(spec)), np.ones(spec.nodes, int)
+    inner = even[even > 1]
+    spine[np.append(0, 1 + np.cumsum(inner - 1))[:-1]] = inner
+    return {"the node weights alone": np.asarray(drawn.edges)[0], "a spine": realise(spec, [spine])}
+
+
 def _of_one_size(spec: Spec) -> dict[str, np.ndarray]:
     """Build the starts, by name, of an ensemble with a fixed number of links."""
     kinds = {
@@ -152,6 +166,7 @@ def _of_one_size(spec: Spec) -> dict[str, np.ndarray]:
         "many hubs": _many_hubs(spec),
     }
     found = {name: _first(spec, candidates) for name, candidates in kinds.items()}
+    found |= _of_other_orders(spec) if spec.causal else {}
     return {name: edges for name, edges in found.items() if edges is not None}
 
 
@@ -198,7 +213,7 @@ def tilted(spec: Spec, on_nodes: np.ndarray) -> np.ndarray | None:
 
 
 def far_apart(spec: Spec) -> dict[str, np.ndarray]:
-    """Build up to four graphs of different degrees, by name. The first two differ most."""
+    """Build a few graphs of different degrees, by name. The first two differ most."""
     found = _of_several_sizes(spec) if spec.fugacity else _of_one_size(spec)
     if not found:
         raise InputError(
@@ -207,6 +222,7 @@ def far_apart(spec: Spec) -> dict[str, np.ndarray]:
         )
     distinct: dict[bytes, tuple[str, np.ndarray]] = {}
     for name, edges in found.items():
-        shape = np.concatenate([np.sort(side) for side in spec.degrees_of(edges)])
+        sides = spec.degrees_of(edges)
+        shape = np.concatenate(sides if spec.causal else list(map(np.sort, sides)))
         distinct.setdefault(shape.tobytes(), (name, edges))
     return dict(distinct.values())

@@ -253,6 +253,7 @@ def initial_graphs(key: Key, ensemble: Ensemble, chains: int = 1, start: str = "
 
     - With a fixed number of links there are up to four: nearly equal degrees, the largest possible
       hubs, degrees drawn from the node weights alone, and many hubs.
+    - Causal trees have one more, whose inner nodes form a spine and arrive as late as they can.
     - With a fugacity they are the fewest links, the most links, the largest hubs and a dense core.
     - If these are all one graph, as for regular graphs, a shuffled copy of it is added.
     - Each term, and the link weight, adds two more, which warnings call "a climb to the highest"

@@ -9,11 +9,11 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Literal
 
 import jaxgraphs as jg
-from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.cli import parameters
 from jaxgraphs.cli.options import Model, Repeated, Saving, Seed, key_of, numbers_of, observables_of
 from jaxgraphs.cli.reports import Output, table, with_errors
-from jaxgraphs.model import TREE_KINDS, counted
+from jaxgraphs.model import TREE_KINDS
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -57,7 +57,7 @@ def _several(source: Graphs | Network) -> list[Graphs]:
 
 def to_networkx(
     graph: Graphs | Network, names: Collection[Hashable] | None = None
-) -> "nx.Graph | list[nx.Graph]":
+) -> "nx.Graph | list":
     """Convert a graph, or each graph of a batch, to networkx.
 
     Args:
@@ -176,7 +176,7 @@ def matrix_edges(
     return np.repeat(np.stack([entries.row, entries.col], axis=1), counts.astype(np.int32), axis=0)
 
 
-def is_symmetric(matrix: sparse.csr_array | sparse.coo_array) -> bool:
+def is_symmetric(matrix: Any) -> bool:
     return matrix.shape[0] == matrix.shape[1] and (matrix != matrix.T).nnz == 0
 
 

@@ -77,7 +77,7 @@ def check_members(spec: Spec, graphs: Graphs) -> None:
         raise NotAMember(fault, f"Start from graphs of {spec!r}.")
     if spec.causal and (np.sort(edges.max(axis=-1)) != np.arange(1, spec.nodes)).any():
         raise NotAMember(
-            "has labels that are not causal: they do not rise along every path from node 0",
+            "has labels that are not causal (they do not rise along every path from node 0)",
             "Number the nodes 0, 1, 2, ... in their order of arrival.",
         )
     # A forest of N nodes and L links has N - L components, and a graph with a cycle has more. So it

@@ -130,6 +130,8 @@ class Sampler:
             every component that large, and connectedness is tested after each round of moves.
     """
 
+    tables: Tables
+
     def __init__(
         self,
         spec: Spec,
@@ -223,7 +225,7 @@ class Sampler:
             in_graph += degrees * np.log(spec.fugacity.value / (2 - spec.directed)) / 2
         with np.errstate(invalid="ignore"):  # between two forbidden degrees: NaN, which rejects
             gain = np.diff(in_graph, append=-np.inf)
-        self.tables: Tables = Tables(
+        self.tables = Tables(
             tuple(
                 (gain - move.log_target_odds(degrees)).astype(np.float32).ravel()
                 for move in self.kernel.moves

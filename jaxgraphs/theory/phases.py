@@ -248,7 +248,7 @@ def phase(weights: Source = None) -> Phase:
             note = "This is the phase of multigraphs. Simple graphs cut the tail off earlier."
     elif isinstance(weights, Ensemble) and spec_of(weights).causal:
         exponents, tilt, log_lambda = (math.nan, math.inf, 2.0, 2.0), math.nan, math.nan
-        note = "Distances in these trees grow as log N."
+        beta, note = beta or math.inf, "Distances in these trees grow as log N."
     with np.errstate(over="ignore"):
         phi0, lambda_c = map(float, np.exp([tilt, log_lambda]))
     return Phase(name, phi0, lambda_c, beta, float(deficit), *exponents, note)

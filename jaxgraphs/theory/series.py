@@ -56,7 +56,7 @@ class Series:
         """Classify the tail from the weights of five large degrees.
 
         It may be a power law times an exponential, like a factorial or its inverse, or a stretched
-        exponential. Any other tail is marked as unknown.
+        exponential. Every other tail is marked as unknown.
         """
         rows = np.searchsorted(self.degrees, self.degrees[-1] * np.array([1, 2, 4, 6, 8]) // 8)
         n, logs = self.degrees[rows].astype(float), self.logs[rows]

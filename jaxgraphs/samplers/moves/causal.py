@@ -1,6 +1,6 @@
 """Moves of causal trees, which give a node a new parent with a smaller label. Each costs O(1).
 
-Any such choice of parents is a causal tree, so no move has to test for a cycle. Each of the first
+Every such choice of parents is a causal tree, so no move has to test for a cycle. Each of the first
 two moves is ergodic if the allowed degrees have no gaps: every tree can be turned into the path
 0, 1, 2, ... by attaching each node to the one before it, from the last node backwards.
 

@@ -151,17 +151,19 @@ def logarithmic(sizes: np.ndarray, means: np.ndarray, errors: np.ndarray) -> Dim
     """
     steps, between = np.diff(np.log(sizes)), np.sqrt(sizes[1:] * sizes[:-1])
     local, noise = np.diff(means) / steps, np.hypot(errors[1:], errors[:-1]) / steps
+    unknown = _as_dimension(Estimate(np.nan, np.nan), "nodes", sizes, between, local, noise)
     if len(local) < 3:
-        return _as_dimension(Estimate(np.nan, np.nan), "nodes", sizes, between, local, noise)
+        return unknown
     # The slope comes from the last three sizes, and its drift from the three before the last.
     late, early = local[-2:].mean(), local[-3:-1].mean()
     noise_late = np.hypot(errors[-1], errors[-3]) / steps[-2:].sum()
     if late - early * _STEADY_RATIO > 3 * np.hypot(noise_late, noise[-3]) and early > 0:
         return None
-    drift = abs(late - early) * _DRIFT_RATIO / (1 - _DRIFT_RATIO)
-    found = Estimate(late, np.hypot(noise_late, drift))
-    slope = _as_dimension(found, "nodes", sizes[-3:], between, local, noise)
-    return replace(slope, power_law=False)
+    error = np.hypot(noise_late, (late - early) * _DRIFT_RATIO / (1 - _DRIFT_RATIO))
+    if not late > 3 * error:
+        return unknown
+    window = (float(sizes[-3]), float(sizes[-1]))
+    return replace(unknown, value=float(late), error=float(error), window=window)
 
 
 def _scaling_window(curve: Curve) -> np.ndarray:

@@ -171,7 +171,7 @@ def _array(run: xr.Dataset, name: str, groups: np.ndarray | None) -> xr.Dataset:
     elif name not in (*RETURNS, *DISTRIBUTIONS):  # an indicator that never fired, or always did
         least = ((spread == 0) & np.isin(mean, (0, 1))) * UNSEEN / len(units)
     # An entry is rough if a few graphs make up its variance. For spectral quantities, a spread well
-    # below the rounding error does not count. Any other entry is also rough if its error is only a
+    # below the rounding error does not count. Another entry is also rough if its error is only a
     # bound, or if it is undefined on some graphs and defined on fewer than 8.
     if name in RETURNS or density.AXIS in axes:
         rough = (count < np.inf) & (spread > least / 4)
