@@ -41,6 +41,7 @@ PLAIN = {
     "simple": jg.SimpleGraphs(NODES, 2 * NODES, GROWING),
     "directed": jg.DirectedGraphs(NODES, 2 * NODES, simple=True),
     "bipartite": jg.BipartiteGraphs((NODES // 4, 3 * NODES // 4), 2 * NODES, GROWING),
+    "causal trees": jg.CausalTrees(NODES, GROWING),
 }
 SPECIAL = {
     "directed, mixed moves": PLAIN["directed"],
@@ -50,6 +51,7 @@ SPECIAL = {
     "connected": jg.SimpleGraphs(NODES, 2 * NODES, connected=True),
     "link weights": jg.Trees(NODES, link_log_weight=lambda m, n: -0.1 * abs(m - n)),
     "a term on the mean distance": jg.Trees(NODES, terms={"mean_distance": -1.0}),
+    "growing trees, a term": jg.GrowingTrees(NODES, 3, terms={"mean_distance": -1.0}),
     "a term on the largest component": jg.SimpleGraphs(
         NODES, NODES, terms={"largest_component": 1}
     ),
@@ -71,11 +73,12 @@ def sources(prog):
     return [cuda.plan(function, layout, CHAINS).source for layout in cuda.layouts(function)]
 
 
-def examine(name, device, function, *arguments, holds=lambda compiled: True):
+def examine(name, device, function, *arguments, holds=lambda compiled: True, copies=1):
     """Compile one job for `device`, report whether it passes, and return the compiled program.
 
     It must satisfy `holds`, and need no more memory than a piece is allowed, which is 1.5 times the
     estimate. On a GPU it must also add floats in a fixed order, and spill no registers.
+    `copies` is the size of any axis that the job adds with `vmap`.
     """
     started = time.perf_counter()
     estimates, programs = [], set()
@@ -88,7 +91,7 @@ def examine(name, device, function, *arguments, holds=lambda compiled: True):
 
     with mock.patch.object(devices, "over_chains", noting):
         compiled = compile_for(device, lambda *given: function(*given), *arguments)
-    share = compiled.memory / max(estimates)
+    share = compiled.memory / (copies * max(estimates))
     detail = f"{compiled.memory / 1e9:.2f} GB, {share:.2f} of the estimate"
     sound = share <= 1.5 and holds(compiled)
     if device == "H100":
@@ -153,6 +156,19 @@ def moves():
         fits = ensemble.nodes == NODES
         examine(name, "H100", *job(ensemble), holds=is_in_shared_memory if fits else is_fused)
 
+    def at_each_beta(betas, graphs):
+        def moved(beta):
+            trees = jg.Trees(NODES, jg.weights.growing_network(beta))
+            return jg.metropolis(KEY, trees, graphs, STEPS)
+
+        return jax.vmap(moved)(betas)
+
+    def is_one_launch(compiled):
+        return is_in_shared_memory(compiled) and len(compiled.kernels) == 1
+
+    betas = np.linspace(2.5, 4, 8, dtype=np.float32)
+    examine("traced beta", "H100", at_each_beta, betas, batch(TREES), holds=is_one_launch, copies=8)
+
 
 def biased():
     """Check one launch of each part of a sweep of `rare`, and the tallies of a sweep."""
@@ -204,7 +220,7 @@ def biased():
 
 def draws():
     """Check the exact draws, the starting graphs and the models of matter."""
-    for name in ("trees", "multigraphs", "directed multigraphs"):
+    for name in ("trees", "causal trees", "multigraphs", "directed multigraphs"):
         run = functools.partial(jg.draw, ensemble=(PLAIN | SPECIAL)[name], chains=CHAINS)
         examine(f"exact {name}", "H100", run, KEY, holds=under(5000))
     for name, size in {"G(N, L)": {"links": NODES}, "G(N, p)": {"fugacity": 2 / NODES}}.items():
@@ -214,6 +230,9 @@ def draws():
     parts, labels = forests.code_nodes(degrees), jax.ShapeDtypeStruct((CHAINS, NODES), np.int32)
     for name, run in {
         "configuration model": lambda key: with_degrees(bits.seed(key), [degrees], False, INDICES),
+        "causal trees of given degrees": lambda key: with_degrees(
+            bits.seed(key), [np.array([1] + [2] * (NODES - 2) + [1])], True, INDICES, causal=True
+        ),
         "growing trees": lambda key: jg.growing_trees(key, NODES, 3, CHAINS),
         "starts": lambda key: jg.initial_graphs(key, SIMPLE, CHAINS),
     }.items():
@@ -266,6 +285,13 @@ def observables():
         return catalogue.for_each(branches.absorbed_modes, trees, (), shared)
 
     examine("trees, the modes of branches", "H100", absorbed, batch(PLAIN["trees"]))
+    for kind in ("causal trees", "simple"):
+        examine(
+            f"{kind}, log_weight",
+            "H100",
+            functools.partial(jg.log_weight, PLAIN[kind]),
+            batch(PLAIN[kind]),
+        )
     small = batch(jg.SimpleGraphs(256, 512))
     examine("256 nodes, spectral_dimension", "H100", jg.observables.spectral_dimension, small)
 
@@ -291,11 +317,14 @@ def copies_the_state(compiled, chains=CHAINS):
 
 def tpu():
     """Check the moves, draws and observables for a TPU, where no step may copy the state."""
-    for kind in ("trees", "multigraphs", "simple"):
+    for kind in ("trees", "multigraphs", "simple", "causal trees"):
         examine(f"{kind}, moves", "v5e", *job(PLAIN[kind]), holds=lambda c: not copies_the_state(c))
     weighed = job(jg.SimpleGraphs(NODES, fugacity=1 / NODES, terms={"triangles": 0.5}))
     examine("fugacity and triangles, moves", "v5e", *weighed)
     examine("exact trees", "v5e", lambda key: jg.draw(key, TREES, CHAINS), KEY)
+    examine(
+        "exact causal trees", "v5e", lambda key: jg.draw(key, PLAIN["causal trees"], CHAINS), KEY
+    )
     for function in (jg.observables.mean_distance, jg.observables.diameter, returns):
         name = f"trees, {function.__name__}"
         examine(name, "v5e", function, batch(TREES), holds=lambda made: made.memory < 3e9)

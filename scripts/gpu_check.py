@@ -40,7 +40,7 @@ TARGET_NODES, TARGET_CHAINS = (16, 9) if SMALL else (1024, 4096)
 LEAST_RATE, LEAST_GAIN = 1e10, 2
 NOISE = 1.1  # a job that takes under this many times the host's time counts as no slower
 LAW_TESTS = "samplers/test_moves.py samplers/test_terms.py samplers/test_draws.py"
-LAW_TESTS += " ensembles/test_bipartite.py"
+LAW_TESTS += " ensembles/test_bipartite.py samplers/test_causal.py samplers/test_traced.py"
 
 
 def target(name, holds, detail):

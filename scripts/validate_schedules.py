@@ -73,6 +73,7 @@ def compare(ensemble, move, name=None):
 def moves():
     for ensemble in (
         jg.Trees(200, GROWING),
+        jg.GrowingTrees(200, 3),
         jg.Multigraphs(200, 300, GROWING),
         jg.SimpleGraphs(200, 400, GROWING),
         jg.SimpleGraphs(3000, 6000),  # too large for a matrix of bits

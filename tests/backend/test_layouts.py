@@ -36,6 +36,7 @@ PLAIN = {
     "simple": SIMPLE,
     "directed": jg.DirectedGraphs(30, 45, simple=True),
     "bipartite": jg.BipartiteGraphs((10, 20), 45, GROWING),
+    "causal": jg.CausalTrees(40, GROWING),
 }
 SPECIAL = {
     "directed, mixed moves": PLAIN["directed"],
@@ -44,6 +45,8 @@ SPECIAL = {
     "gaps": jg.Trees(40, {1: 1, 3: 1, 4: 1}),
     "link weights": jg.Trees(40, link_log_weight=link_log_weight),
     "mean distance": jg.Trees(40, terms={"mean_distance": -1.0}),
+    "causal, gaps": jg.CausalTrees(40, {1: 1, 3: 1, 4: 1}),
+    "causal, mean distance": jg.GrowingTrees(40, 3, terms={"mean_distance": -1.0}),
     "largest component": jg.SimpleGraphs(30, 25, terms={"largest_component": 0.1}),
     "fugacity and gwesp": jg.SimpleGraphs(20, fugacity=0.1, terms={"gwesp:0.5": 0.3}),
 }
@@ -171,11 +174,29 @@ def test_draws_are_those_of_the_host_under_jit_too(key, launches):
             jg.initial_graphs(key, SIMPLE, CHAINS),
             jg.configuration_model(key, [3, 2, 2, 1], CHAINS),
             jg.growing_trees(key, 40, 2.5, CHAINS),
+            jg.draw(key, PLAIN["causal"], CHAINS),
         ]
 
     expected = on_host(lambda: draws(key))
     assert_each_layout_gives(expected, lambda: draws(key), launches, ["global"])
     np.testing.assert_equal(*map(jax.tree.leaves, jax.device_get([jax.jit(draws)(key), expected])))
+
+
+@pytest.mark.long
+def test_traced_parameters_and_log_weights(key, launches):
+    def moved(beta):
+        trees = jg.GrowingTrees(40, beta, terms={"leaves": beta / 10})
+        return jg.metropolis(key, trees, start, 300)[0]
+
+    start, betas = on_host(lambda: jg.growing_trees(key, 40, 3, CHAINS)), np.array([2.5, 4.0])
+    found = jax.device_get(jax.jit(jax.vmap(moved))(betas))
+    assert len(launches) > 0
+    # A rounding of the traced weights may change a rare step, and with it that chain.
+    for edges, beta in zip(found.edges, betas, strict=True):
+        expected = on_host(functools.partial(moved, beta)).edges
+        assert (edges == expected).all(axis=(1, 2)).sum() >= CHAINS - 1
+    weigh = functools.partial(jg.log_weight, SPECIAL["causal, mean distance"], start)
+    assert_each_layout_gives(on_host(weigh), weigh, launches, ["global"], 1e-6)
 
 
 @pytest.mark.long

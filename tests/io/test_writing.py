@@ -56,3 +56,16 @@ def test_names_stay_text_and_files_are_kept(tmp_path):
     assert jg.io.read(tmp_path / "a.csv").names == names
     with pytest.raises(jg.InputError, match="exists"):
         jg.io.write(graph, tmp_path / "a.csv")
+
+
+def test_a_batch_is_converted_graph_by_graph(key):
+    graphs = jg.draw(key, jg.SimpleGraphs(8, fugacity=0.5), 3)
+    for convert, links_of in (
+        (jg.io.to_scipy, lambda matrix: np.argwhere(np.triu(matrix.toarray())).tolist()),
+        (jg.io.to_networkx, lambda graph: graph.edges),
+        (jg.io.to_igraph, lambda graph: graph.get_edgelist()),
+    ):
+        for found, graph in zip(convert(graphs), graphs, strict=True):
+            expected = np.sort(np.asarray(graph.edges)[np.asarray(graph.present)]).tolist()
+            assert sorted(map(sorted, links_of(found))) == sorted(expected)
+        assert not isinstance(convert(graphs[:1]), list)

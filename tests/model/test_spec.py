@@ -39,7 +39,7 @@ def test_every_kind_is_rebuilt_from_what_a_result_stores(kind):
         **first.settings,
     )
     assert type(again) is getattr(jg, KINDS[kind])
-    assert first.sides[0].weights.name == "growing:3"
+    assert first.sides[0].weights.name == ("attachment:3" if kind == "growing" else "growing:3")
     np.testing.assert_array_equal(spec_of(again).log_weights, first.log_weights)
 
 

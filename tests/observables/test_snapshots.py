@@ -123,6 +123,8 @@ CALLS = {
             KEY, jg.Trees(10, terms={f: 0.3}), [0, 5, 2, 3], chains=8, effort=0.02
         ).weights.log(np.arange(1, 4)),
     ),
+    "CausalTrees": (of_degree, lambda f: jg.draw(KEY, jg.CausalTrees(10, f), 64).edges),
+    "GrowingTrees": (of_graph, lambda f: moved(jg.GrowingTrees(10, 3, terms={f: 0.5}))),
     "Multigraphs": (of_graph, lambda f: moved(jg.Multigraphs(6, 8, terms={f: 0.5}))),
     "SimpleGraphs": (of_graph, lambda f: moved(jg.SimpleGraphs(8, 8, terms={f: 0.5}))),
     "DirectedGraphs": (of_graph, lambda f: moved(jg.DirectedGraphs(6, 8, terms={f: 0.5}))),

@@ -107,6 +107,43 @@ def test_distance_distribution(ax, run):
     assert labels(ax) == ("distance $r$", "share of pairs")
 
 
+STAR, PATH = [[0, 1], [0, 2], [0, 3]], [[0, 1], [1, 2], [2, 3]]
+
+
+def test_neighbor_degree_by_degree(ax):
+    assert jg.plot.neighbor_degree_by_degree(jg.Graphs.from_edges([STAR, PATH, PATH], 4), ax) is ax
+    line, _, (bars,) = ax.containers[0]
+    np.testing.assert_allclose(line.get_xydata(), [[1, 7 / 3], [2, 1.5], [3, 1]])
+    np.testing.assert_allclose(bars.get_segments()[0][:, 1], [2, 8 / 3])
+    assert not len(bars.get_segments()[2])  # only the star has the degree 3
+    assert scales(ax) == ("log", "log")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ensemble", [jg.GrowingTrees(12, 3), jg.SimpleGraphs(12, 20)], ids=repr)
+def test_a_batch_is_drawn_as_its_run_is(key, ensemble):
+    names = "distance_distribution neighbor_degree_by_degree return_probability spectral_density"
+    run = jg.sample(key, ensemble, 64, 1, names.split())
+    for name in names.split():
+        sources = run, jg.io.load(run).graphs, jg.io.read(jg.io.load(run).graphs[0])
+        of_run, of_batch, of_one = (
+            getattr(jg.plot, name)(source, Figure().add_subplot()).lines[0].get_xydata()
+            for source in sources
+        )
+        # On graphs with cycles, the spectral curves have the noise of their probes.
+        np.testing.assert_allclose(of_batch, of_run, rtol=1e-5, atol=0.03 * (ensemble.links > 11))
+        assert len(of_one) > 1
+
+
+def test_the_page_of_a_run_shows_the_exact_distances(key):
+    trees = jg.Trees(30)
+    figure = pages.of_run(jg.sample(key, trees, 32, 2, "distance_distribution"))
+    (ax,) = [ax for ax in figure.axes if ax.get_xlabel() == "distance $r$"]
+    distances, shares = ax.lines[-1].get_data()
+    assert legend(ax) == {"sampled", "exact"}
+    np.testing.assert_array_equal(shares, jg.theory.distance_distribution(trees)[distances])
+
+
 def test_return_probability(ax, run):
     assert jg.plot.return_probability(run, ax) is ax
     assert_points(ax.containers[0], [2, 4], [0.4, 0.3], 0.1)

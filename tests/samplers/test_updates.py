@@ -26,6 +26,7 @@ WEIGHTED = {"link_log_weight": lambda m, n: 0.1 * np.sin(m * n) - 1e-3 * (m - n)
 # Near the point where a giant component forms, so that components of every size come and go.
 ENSEMBLES = {
     "trees": partial(jg.Trees, 40, jg.weights.growing_network(2.5), **WEIGHTED),
+    "causal trees": partial(jg.GrowingTrees, 40, 2.5, **WEIGHTED),
     "simple": partial(jg.SimpleGraphs, 40, 28, **WEIGHTED),
     "connected": partial(jg.SimpleGraphs, 24, 40, connected=True, **WEIGHTED),
     "bipartite": partial(jg.BipartiteGraphs, (12, 18), 20),
@@ -56,7 +57,7 @@ def as_integers(total):
 @settings(max_examples=3)
 @given(st.integers(0, 2**31), st.lists(st.floats(-0.2, 0.2), min_size=12, max_size=12))
 def test_running_totals_do_not_drift(name, seed, coefficients):
-    names = [*LOCAL, "mean_distance"] if name == "trees" else LOCAL
+    names = [*LOCAL, "mean_distance"] if "trees" in name else LOCAL
     ensemble = ENSEMBLES[name](terms=dict(zip(names, coefficients, strict=False)))
     spec, sampler = (
         spec_of(ensemble),

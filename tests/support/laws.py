@@ -57,6 +57,50 @@ def trees(nodes, weight, link_weight=lambda m, n: 1):
     return simple(nodes, nodes - 1, weight, True, 1, link_weight)
 
 
+def causal_weights(nodes, weight):
+    """The weight of every tree in which each node but 0 has one link to a smaller label."""
+    every = itertools.product(*(range(node) for node in range(1, nodes)))
+    graphs = (tuple(sorted(zip(parents, range(1, nodes), strict=True))) for parents in every)
+    return {graph: _weigh(graph, nodes, weight, 1, lambda m, n: 1) for graph in graphs}
+
+
+def causal(nodes, weight):
+    return _normalised(causal_weights(nodes, weight))
+
+
+def grown(nodes, beta):
+    """Follow every history of preferential attachment, which uses no weights of nodes."""
+    law = {((0, 1),): 1.0}
+    for new in range(2, nodes):
+        rates = {links: np.array(degrees_of(links, new)) + beta - 3 for links in law}
+        law = {
+            tuple(sorted((*links, (old, new)))): p * rate / rates[links].sum()
+            for links, p in law.items()
+            for old, rate in enumerate(rates[links])
+        }
+    return law
+
+
+def causal_log_total(log_weights):
+    """Sum over causal trees by their free link ends, of which each new node takes one."""
+    nodes = len(log_weights)
+    free = np.arange(nodes)
+    logs = np.append(-np.inf, log_weights[1:] - np.log(free[1:]))  # node 0, by its children
+    for _ in range(nodes - 1):
+        taken = logs[1:] + np.log(free[1:])
+        sums = [taken[: n + 1] + log_weights[1:][: n + 1][::-1] for n in range(nodes - 1)]
+        logs = np.append([np.logaddexp.reduce(each) for each in sums], -np.inf)
+    return logs[0]
+
+
+def distance_law(law, nodes):
+    shares = np.zeros(nodes)
+    for graph, p in law.items():
+        for _, lengths in nx.all_pairs_shortest_path_length(nx.Graph(graph)):
+            np.add.at(shares, list(lengths.values()), p / (nodes * (nodes - 1)))
+    return np.append(0, shares[1:])
+
+
 def multigraphs(nodes, links, weight, link_weight=lambda m, n: 1):
     weights = Counter()
     for register in itertools.product(itertools.product(range(nodes), repeat=2), repeat=links):
