@@ -132,6 +132,42 @@ def draws():
     report("slowest phase over fastest", spread <= 2, f"{spread:.2f} (target 2 at most)")
 
 
+def causal_trees():
+    """Draws against equilibrated trees of the same weights or P_n, and moves against grafts."""
+    cases = {
+        "uniform": None,
+        "growing": GROWING,
+        "binary": {1: 1, 3: 1},
+        "Gaussian weights": jg.weights.from_function(lambda n: -(n**2) / 20, log=True),
+        "scale-free, from tables": jg.weights.power_law(0.5, 1),
+        "condensed": jg.weights.growing_network(2.5),
+    }
+    for nodes, (name, weights) in itertools.product((2**10, 2**16), cases.items()):
+        causal = jg.GrowingTrees(nodes, 3) if name == "growing" else jg.CausalTrees(nodes, weights)
+        draws = [
+            functools.partial(jg.draw, KEY, each, 2**23 // nodes)
+            for each in (causal, jg.Trees(nodes, weights))
+        ]
+        setting_up = seconds(draws[0])[1]
+        moved = (causal, jg.Trees(nodes, GROWING))
+        moves = [move_job(each, jg.draw(KEY, each, 16), 2**21, "auto")[0] for each in moved]
+        for job, works, most in (("draw", draws, 3), ("move", moves, 20)):
+            turns = [[seconds(work)[0] for work in works] for _ in range(TURNS)]
+            ratio = np.median([ours / theirs for ours, theirs in turns])
+            aside = f"; the first draw took {setting_up:.1f} s more" if job == "draw" else ""
+            report(
+                f"a causal {job}, {name}, N = {nodes}",
+                ratio <= most,
+                f"{ratio:.2f} times the cost (target {most} at most){aside}",
+            )
+    for weights in cases.values():
+        for trees in (jg.Trees(4096, weights), jg.CausalTrees(4096, weights)):
+            spent = timeit.timeit(
+                functools.partial(jg.theory.distance_distribution, trees), number=1
+            )
+            report(f"exact distances of {trees!r}", spent < 10, f"{spent:.1f} s (target 10)")
+
+
 def independent():
     """The leaf move is the C loop's algorithm, so it has that loop's autocorrelation."""
     trees, spacing = jg.Trees(1024, GROWING), 2**20
@@ -324,4 +360,6 @@ def sizes():
 
 if __name__ == "__main__":
     against_peers = [moves, draws, independent, simple_graphs, swaps, terms, measurements]
-    main(__doc__, [*against_peers, samples, fits, large_jobs, commands, memory, sizes])
+    main(
+        __doc__, [*against_peers, causal_trees, samples, fits, large_jobs, commands, memory, sizes]
+    )

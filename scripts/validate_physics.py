@@ -39,6 +39,35 @@ def hard_dimensions():
         print(f"      {weights.name}: {shown}; {time.perf_counter() - started:.0f} s")
 
 
+def causal_distances():
+    """Exact draws, and chains that begin at a path, against the exact mean distance."""
+    condensed = jg.weights.growing_network(2.5)
+    every = [jg.CausalTrees(1024, weights) for weights in (None, {1: 1, 3: 1}, condensed)]
+    for trees in [*every, jg.GrowingTrees(1024, 2.5), jg.GrowingTrees(1024, 3)]:
+        exact = jg.theory.distance_distribution(trees) @ np.arange(1024)
+        start = "auto" if trees.weights.name == "table" else "path"  # no binary tree is a path
+        for options in ({"chains": 4096}, {"chains": 256, "method": "metropolis", "start": start}):
+            run = jg.sample(KEY, trees, measure="mean_distance", progress=False, **options)
+            row = jg.summary(run).isel(observable=0)
+            mean, error = float(row["mean"]), float(row["error"])
+            detail = f"{mean:.4f} +- {error:.4f}, exact {exact:.4f}. {run.attrs['warnings'][:60]}"
+            holds = abs(mean - exact) < 3 * error or "not mixed" in run.attrs["warnings"]
+            report(f"{trees!r}, {run.attrs['method']}", holds, detail)
+
+
+def causal_dimensions():
+    """The slope of the mean distance against ln N tends to 2 (beta - 2) / (beta - 1)."""
+    for beta in (2.1, 2.5, 3, np.inf):
+        trees = jg.GrowingTrees(16, beta) if beta < np.inf else jg.CausalTrees(16)
+        found = jg.dimensions(KEY, trees, progress=False)
+        slope, returns, exact = found.logarithmic_slope, found.spectral, 2 - 2 / (beta - 1)
+        holds = found.hausdorff.value == np.inf and abs(slope.value - exact) < 3 * slope.error
+        detail = f"slope {slope.value:.3f} +- {slope.error:.3f}, exact {exact:.3f}"
+        report(
+            f"beta = {beta}", holds, f"{detail}; d_s = {returns.value:.2f} +- {returns.error:.2f}"
+        )
+
+
 def recursion():
     for beta in (2.1, 3):
         started = time.perf_counter()
@@ -95,4 +124,15 @@ def critical_temperature():
 
 
 if __name__ == "__main__":
-    main(__doc__, [dimensions, hard_dimensions, recursion, fit, critical_temperature])
+    main(
+        __doc__,
+        [
+            dimensions,
+            hard_dimensions,
+            causal_distances,
+            causal_dimensions,
+            recursion,
+            fit,
+            critical_temperature,
+        ],
+    )

@@ -25,6 +25,8 @@ def _evaluate(
     """Call the user's function on arrays of degrees, or on one pair at a time if that fails."""
     try:
         return np.broadcast_to(function(first, second), first.shape)
+    except jax.errors.TracerArrayConversionError:
+        raise
     except (TypeError, ValueError):
         return np.vectorize(function, otypes=[float])(first, second)
 

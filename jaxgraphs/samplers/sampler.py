@@ -29,6 +29,7 @@ from jaxgraphs.graphs.editing.state import Layout, Needs
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.samplers import chain, factors, moves, traced
 from jaxgraphs.samplers.kernel import Kernel, Tables
+from jaxgraphs.samplers.moves.causal import CAUSAL_SWAP
 from jaxgraphs.samplers.moves.redraw import REDRAW
 from jaxgraphs.samplers.moves.swap import DIRECTED_SWAP, SWAP
 from jaxgraphs.samplers.terms import Term
@@ -163,6 +164,9 @@ class Sampler:
         # must measure the whole proposed graph.
         if any(move.scans for move in chosen):
             terms = [replace(term, is_local=False) for term in terms]
+        # The sizes of subtrees are kept up to date only when one branch moves at a time.
+        if CAUSAL_SWAP in chosen:
+            terms = [replace(t, is_local=False) if Needs.SUBTREES in t.needs else t for t in terms]
         may_fuse = schedule not in schedules.PLAIN and schedules.has_fused_kernels()
         self.fallback_notes = factors.fallback_notes(terms) if may_fuse else []
         for note in self.fallback_notes:

@@ -1,5 +1,6 @@
 """Graphs that are exported or converted come back unchanged."""
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st

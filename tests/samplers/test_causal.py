@@ -70,6 +70,13 @@ def test_terms(key, terms):
 
 
 @pytest.mark.slow
+def test_a_term_on_the_distances_together_with_swaps(key):
+    table, terms = WEIGHTS["gaps"][0], {"mean_distance": 3.0}
+    law = laws.tilted(laws.causal(6, laws.tabled(table)), 6, terms)
+    assert_samples(key, jg.CausalTrees(6, table, terms=terms), law, moves=6000)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("trees", "exact"),
     [

@@ -212,6 +212,10 @@ def infer(
     graphs are reweighted to the maximum. With a fugacity and a built-in term that counts triangles,
     the chains use the move "triadic" of `metropolis`.
 
+    `CausalTrees` and `GrowingTrees` need the order in which the nodes arrived. If the nodes' names
+    are all numbers, they give that order. Otherwise it is the order in which the source first
+    mentions them. A network whose labels are then not causal is refused.
+
     The search has a fixed budget of steps, so it always ends. It finds a local maximum. If the log
     weight of a graph is not linear in the parameters, try a second `start`.
 

@@ -4,6 +4,7 @@ A graph's score is the derivative of its log weight in a parameter. The `values`
 are an array in the order of `Problem.names`.
 """
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -72,6 +73,13 @@ def member(spec: Spec, network: Network) -> Graphs:
     if spec.rows and network.modes is not None:
         edges = np.argsort(np.argsort(network.modes, kind="stable"))[np.asarray(graph.edges)]
         graph = Graphs.from_edges(np.sort(edges), graph.nodes)
+    # A reader numbers the nodes as they appear, but ids that are numbers give the order of arrival.
+    if spec.causal:
+        with contextlib.suppress(TypeError, ValueError):
+            arrivals = np.argsort(np.argsort([float(name) for name in network.names]))
+            graph = Graphs.from_edges(
+                arrivals[np.asarray(graph.edges)], graph.nodes, directed=graph.directed
+            )
     try:
         found = membership.padded_to_capacity(spec, as_batch(graph))
         membership.check_members(spec, found)

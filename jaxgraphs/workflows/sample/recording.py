@@ -270,6 +270,8 @@ class Recorder:
             for n, f in self.functions.items()
             if not (properties_of(f) or catalogue.is_random(f))
         }
+        if not own:  # the row may then be empty
+            return []
         recorded, found = np.frombuffer(row, self._stored), catalogue.measure(own.values(), graphs)
         return [
             name
