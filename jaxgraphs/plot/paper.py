@@ -49,7 +49,7 @@ def metropolis_and_growth(data: pd.DataFrame) -> Figure:
 
 def grown_and_equilibrated(data: pd.DataFrame) -> Figure:
     """Draw P_n, the distances, k_nn and the returns of grown and of equilibrated trees."""
-    figure, free = panels(4, 2, f"beta = 3, N = {data.nodes.iloc[0]}")
+    figure, free = panels(4, 2, f"β = 3, N = {data.nodes.iloc[0]}")
     for ax, (name, labels) in zip(free, curves.AXES.items(), strict=False):
         rows = data[(data.observable == name) & (data.x > 0) & (data["mean"] > 0)]
         for color, (kind, own) in zip(("C0", "C1"), rows.groupby("trees"), strict=True):

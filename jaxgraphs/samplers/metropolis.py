@@ -98,7 +98,8 @@ def metropolis(
     weights, coefficients or a traced fugacity. Its sizes and allowed degrees must be concrete.
     Under `vmap`, the chains of all values run in one launch. The moves have no derivative, so take
     the gradient of a mean as its covariance with the gradient of `log_weight`. A traced value
-    outside its range, such as a beta of 2, stops the computation with an error.
+    outside its range, such as a beta of 2, stops the computation with an error on a CPU. On a GPU or a
+    TPU, it makes `info.acceptance` and `log_weight` NaN, and the graphs must then be discarded.
 
     Args:
         key: a JAX random key.
@@ -140,6 +141,8 @@ def metropolis(
     indices = devices.chain_indices(first_chain, len(batch))
     batch, accepted = sampler.advance(bits.seed(key), batch, indices, step, moves)
     acceptance = (accepted / float(max(moves, 1))).astype(jnp.float32)
+    if spec.traced:
+        acceptance += traced.fault(spec)
     info = MetropolisInfo(placement.placed_like(batch, acceptance))
     moved, info = shaped_like(graphs, (batch, info))
     return mark_valid(moved), info

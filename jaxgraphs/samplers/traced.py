@@ -30,9 +30,7 @@ def _refuse_unless(is_valid: Array) -> np.ndarray:
     return np.zeros(np.shape(is_valid), np.float32)
 
 
-@jax.jit
-def _zero_or_error(is_valid: Array) -> Array:
-    """Return 0, or stop the computation with an error. Chains would otherwise freeze silently."""
+def _error_on_host(is_valid: Array) -> Array:
     zero = jnp.float32(0)
     return lax.cond(
         is_valid,
@@ -41,23 +39,43 @@ def _zero_or_error(is_valid: Array) -> Array:
     )
 
 
-def on_nodes(spec: Spec) -> Array:
-    """Return the traced part of log w_n as [sides, degrees], once all parameters are checked.
+@jax.jit
+def _zero_if(is_valid: Array) -> Array:
+    """Return 0 if `is_valid`. Otherwise a CPU stops with an error, and an accelerator gives NaN.
 
-    It is interpolated across the forbidden degrees, through which relaxed chains may pass.
+    An accelerator could raise the error only by waiting for the host at every call.
     """
+    return lax.platform_dependent(
+        is_valid, cpu=_error_on_host, default=lambda ok: jnp.where(ok, jnp.float32(0), jnp.nan)
+    )
+
+
+def fault(spec: Spec) -> Array:
+    """Return 0 if all traced parameters are in range, and otherwise fail as `_zero_if` does."""
     assert spec.traced
-    degrees, rows = np.arange(spec.log_weights.shape[1]), []
     holds = [abs(value) <= MAX_COEFFICIENT for value in jax.tree.leaves(spec.traced.coefficients)]
     if spec.traced.fugacity is not None:
         holds.append(jnp.isfinite(spec.traced.fugacity))
     for log, allowed in zip(spec.traced.weights, spec.allowed, strict=True):
+        if log:  # only degree 0 may turn out to be forbidden, since that leaves no gap
+            row = log(spec.log_weights.shape[1])[allowed]
+            holds.append((jnp.isfinite(row) | ((allowed == 0) & (row == -jnp.inf))).all())
+    return _zero_if(jnp.array(holds).all())
+
+
+def on_nodes(spec: Spec) -> Array:
+    """Return the traced part of log w_n as [sides, degrees], plus the `fault`.
+
+    It is interpolated across any gaps in the degrees, through which a chain may pass.
+    """
+    assert spec.traced
+    degrees, rows = np.arange(spec.log_weights.shape[1]), []
+    for log, allowed in zip(spec.traced.weights, spec.allowed, strict=True):
         row = log(len(degrees)) if log else jnp.zeros(len(degrees))
-        holds += [jnp.isfinite(row[allowed[allowed > 0]]).all(), row[allowed[0]] < jnp.inf]
-        if len(inner := allowed[allowed > 0]) > 1:
+        if spec.has_gaps and len(inner := allowed[allowed > 0]) > 1:
             row = jnp.where(np.isin(degrees, allowed), row, jnp.interp(degrees, inner, row[inner]))
         rows.append(row)
-    return jnp.stack(rows) + _zero_or_error(jnp.array(holds).all())
+    return jnp.stack(rows) + fault(spec)
 
 
 def with_parameters(tables: Tables, spec: Spec, names: list[str]) -> Tables:

@@ -230,6 +230,13 @@ def test_other_calls_ask_for_concrete_values(key, call, transform):
         transform(lambda x: call(key, x))(2.5)
 
 
+def test_an_accelerator_needs_no_call_to_the_host():
+    star = jg.Graphs.from_edges([[0, 1], [0, 2], [0, 3]], 4)
+    traced = jax.jit(lambda x: jg.log_weight(jg.Trees(4, growing(x)), star)).trace(2.5)
+    assert "callback" in traced.lower(lowering_platforms=["cpu"]).as_text()
+    assert "callback" not in traced.lower(lowering_platforms=["tpu"]).as_text()
+
+
 def test_a_traced_fugacity_needs_a_capacity():
     with pytest.raises(jg.InputError, match="Give max_links"):
         jax.jit(lambda z: jg.SimpleGraphs(1000, fugacity=z).max_links)(0.001)
@@ -249,5 +256,8 @@ def test_a_traced_value_out_of_range_is_an_error(key, family, value):
     start = jg.initial_graphs(key, jg.Trees(6), 2, "path")
     run = jax.vmap(lambda x: jg.metropolis(key, family(x), start, 10)[1].acceptance)
     assert np.isfinite(run(np.array([2.5, 3.0]))).all()
+    if jax.default_backend() != "cpu":
+        assert np.isnan(run(np.array([value]))).all()
+        return
     with pytest.raises(Exception, match="traced parameter of the ensemble is out of range"):
         jax.block_until_ready(jax.jit(run)(np.array([2.5, value])))

@@ -171,6 +171,6 @@ def test_the_commands(key, tmp_path, capsys):
     edges = np.random.default_rng(0).permutation(np.asarray(jg.growing_trees(key, 500, 3).edges[0]))
     np.savetxt(tmp_path / "tree.txt", edges + 1, "%d")
     fit = printed(f"infer {tmp_path}/tree.txt --ensemble growing --weights growing:beta")
-    assert fit["parameters"]["beta"]["estimate"] == pytest.approx(3, abs=0.4)
+    assert fit["values"]["beta"] == pytest.approx(3, abs=0.4)
     assert cli.main("sample --ensemble growing".split()) == 2
     assert "needs --weights growing:BETA" in capsys.readouterr().err
