@@ -17,22 +17,22 @@ class CausalTrees(Ensemble):
         w_n (n - 1)!
 
     Here n is the node's degree. Only the allowed labellings differ from `Trees`, but that favours
-    compact shapes, whose distances grow at most as log N. It also changes the degrees, so w_n is
-    not the degree distribution. The trees condense around one hub if w_n falls as a power of n
-    faster than 1 / n, as all of `weights.growing_network` do. For scale-free causal trees, use
-    `GrowingTrees`.
+    compact shapes, whose distances grow at most as log N unless the only trees are paths. It also
+    changes the degrees, so w_n is not the degree distribution. The trees condense around one hub if
+    w_n falls as a power of n faster than 1 / n, as under `weights.growing_network`. For scale-free
+    causal trees with no such hub, use `GrowingTrees`.
 
-    **Exact draws** cost about as much as those of `Trees`. They need tables, which are built at the
-    first draw. If degrees of order N have weight, as under a power law, that takes time and memory
-    of order `N**1.5` or more: about a second at N = 4096, and a minute and 1 GB at N = 65,536. A
-    draw of a tree that is nearly a path costs up to `N**2` steps.
+    **Exact draws** need tables, which are built at the first draw. If large degrees matter, as
+    under a power law, that takes time and memory of order `N**1.5` or more: about a minute and 1 GB
+    at N = 65,536. After that, a tree costs up to three times as much as one of `Trees`. A tree that
+    is nearly a path costs more, of order `N**2`.
 
     The attributes are those of `Trees`.
 
     Args:
         nodes: the number of nodes N, at least 2.
-        weights: the weights w_n, in any form that `Trees` takes. By default all (N - 1)! causal
-            trees are equally likely. They are then known as random recursive trees.
+        weights: the weights w_n, in any form that `Trees` takes. By default w_n = 1 / (n - 1)!, and
+            all causal trees are equally likely. They are then known as random recursive trees.
         couplings, link_log_weight, terms: as for `Trees`.
 
     Example:

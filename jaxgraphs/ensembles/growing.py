@@ -17,8 +17,9 @@ class GrowingTrees(CausalTrees):
 
         Gamma(n + beta - 3)
 
-    The degree distribution tends to `weights.growing_network(beta)`, as does that of `Trees` with
-    those weights. But the distances here grow as log N, and there as a power of N.
+    The degree distribution tends to `weights.growing_network(beta)`. So does that of
+    `Trees(nodes, weights.growing_network(beta))`. But the distances here grow as log N, and there
+    as a power of N.
 
     The attributes are those of `Trees`, and `beta`. The attribute `weights` holds
     `w_n = Gamma(n + beta - 3) / (n - 1)!`, which is not the degree distribution.

@@ -49,7 +49,7 @@ def _measured(spec: Spec, graphs: Graphs) -> list[tuple[Data | float, Data]]:
 
 
 def log_weight(ensemble: Ensemble, graphs: Graphs) -> Data:
-    """Return the logarithm of each graph's weight, which is its log probability up to a constant.
+    """Return the logarithm of each graph's weight, which is its probability before normalisation.
 
     For the degrees n_i, the node weights w_n, L links of fugacity z, and terms with coefficients c
     and observables f, it is::
@@ -59,10 +59,11 @@ def log_weight(ensemble: Ensemble, graphs: Graphs) -> Data:
     Trees have (n_i - 1)! in place of n_i!. In a directed graph, the first sum runs over both the
     out-degrees and the in-degrees. The weight of a multigraph is given without its symmetry factor,
     which is 1 / k! for each set of k parallel links, times 1/2 for each undirected self-loop. It is
-    thus the weight that a move of single link ends must use.
+    thus the weight of one pairing of the link ends, which a move of single ends must use.
 
     The function works under `jit` and `vmap`, and is differentiable in the weights, coefficients
-    and fugacity from which the ensemble was built. For such a parameter x and any observable A::
+    and fugacity from which the ensemble was built. For such a parameter x, and an observable A that
+    does not depend on it::
 
         d<A>/dx = <A s> - <A><s>,   where the score s is d log_weight / dx
 
@@ -75,9 +76,10 @@ def log_weight(ensemble: Ensemble, graphs: Graphs) -> Data:
         graphs: one graph or a batch, of the ensemble's size.
 
     Returns:
-        An array of shape [chains]. It is -inf for a graph outside the ensemble, such as one with a
-        forbidden degree. It is a NumPy array of float64, unless something is traced. It then has
-        JAX's precision, which by default is 7 digits of a sum that grows with the graph.
+        An array of shape [chains], or one number for one graph. It is -inf for a graph outside the
+        ensemble, such as one with a forbidden degree. Terms are measured in float32. The sum is a
+        NumPy array of float64, unless something is traced. It then has JAX's precision, which by
+        default is 7 digits of a sum that grows with the graph.
 
     Example:
         >>> import jax, jaxgraphs as jg
@@ -97,7 +99,7 @@ def log_weight(ensemble: Ensemble, graphs: Graphs) -> Data:
     xp: ModuleType = jnp if checks.is_traced((belongs, pairs)) else np
     total = xp.where(belongs, 0.0, -np.inf)
     for coefficients, counts in jax.tree.map(lambda each: xp.asarray(each, float), pairs):
-        # A forbidden degree has a log weight of -inf, which must not multiply a count of 0.
-        products = xp.where(counts != 0, coefficients, 0) * counts
-        total += products.reshape(len(batch), -1).sum(axis=1)
+        if coefficients.ndim:  # a forbidden degree's -inf must not multiply a count of 0
+            coefficients = xp.where(counts > 0, coefficients, 0)
+        total += (coefficients * counts).reshape(len(batch), -1).sum(axis=1)
     return shaped_like(graphs, total)

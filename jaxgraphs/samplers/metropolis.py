@@ -12,7 +12,7 @@ from jaxgraphs.graphs import validity
 from jaxgraphs.graphs.batch import Graphs, as_batch, as_graphs, mark_valid, shaped_like
 from jaxgraphs.model import membership
 from jaxgraphs.model.ensemble import Ensemble, spec_of
-from jaxgraphs.samplers import members
+from jaxgraphs.samplers import members, traced
 from jaxgraphs.samplers.sampler import Sampler
 
 # A step's random numbers come from a 64-bit counter, shared among four streams. With this limit on
@@ -98,8 +98,8 @@ def metropolis(
     weights, coefficients or a traced fugacity. Its sizes and allowed degrees must be concrete.
     Under `vmap`, the chains of all values run in one launch. The moves have no derivative, so take
     the gradient of a mean as its covariance with the gradient of `log_weight`. A traced value
-    outside its range, such as a beta of 2, stops the computation with an error on a CPU. On a GPU or a
-    TPU, it makes `info.acceptance` and `log_weight` NaN, and the graphs must then be discarded.
+    outside its range, such as a beta of 2, stops the computation with an error on a CPU. On a GPU
+    or a TPU, it makes `info.acceptance` and `log_weight` NaN. Discard the graphs then.
 
     Args:
         key: a JAX random key.

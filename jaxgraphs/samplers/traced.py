@@ -1,8 +1,11 @@
 """Put the traced parameters of an ensemble into the tables of its Metropolis step.
 
-The tables are first built in float64 for neutral values of those parameters. The traced part is
-then added to the ratios W(n + 1) / W(n) of the node weights. So no large number, such as log n!,
-is ever rounded to float32 and subtracted, which would change the law of a hub.
+The step reads log(W(n + 1) / W(n)), where W(n) is the weight of a node of degree n. That table is
+first built in float64, with 1 for each traced weight or fugacity and 0 for each traced coefficient.
+The traced part is then added. So only that part is differenced in float32, and not large numbers
+such as log n!, whose rounding would change the law of a hub.
+
+Directed and bipartite graphs have two "sides", each with its own weights. Other graphs have one.
 """
 
 from dataclasses import replace
@@ -24,8 +27,9 @@ def _refuse_unless(is_valid: Array) -> np.ndarray:
         raise InputError(
             "A traced parameter of the ensemble is out of range. It must be finite, a weight, an "
             "alpha or a fugacity must be positive, and the beta of a growing network or of a "
-            "critical power law must exceed 2. To forbid a degree, leave it out of a dict of "
-            "weights. If weights underflow, give their logarithms with log=True."
+            f"critical power law must exceed 2. No coefficient may exceed {MAX_COEFFICIENT:g} in "
+            "size. To forbid a degree, leave it out of a dict of weights. If weights underflow, "
+            "give their logarithms with log=True."
         )
     return np.zeros(np.shape(is_valid), np.float32)
 
@@ -92,7 +96,7 @@ def with_parameters(tables: Tables, spec: Spec, names: list[str]) -> Tables:
             gain += coefficient * np.diff(unit.on_nodes, append=0)
             for each in unit.terms:
                 parameters[names.index(term.name)] = jnp.float32(coefficient * each.parameters)
-    # `log_weight` stays neutral, since only the moves of `rare` read its values.
+    # `log_weight` stays neutral, since only moves that `metropolis` does not offer read it.
     log_gain = tuple(each + gain.astype(jnp.float32).ravel() for each in tables.log_gain)
     return tables._replace(
         log_gain=lax.stop_gradient(log_gain), parameters=lax.stop_gradient(tuple(parameters))

@@ -1,8 +1,8 @@
 """The generating function of the branches of trees, with a small relative error in each term.
 
 A branch is a node with all its descendants. Let w_n be the weight of the degree n, and
-F(t) = sum_k w_(k+1) t**k, where k counts a node's children. The series Z(x) = sum_m z_m x**m holds
-the weight of the branches of m nodes, and obeys
+F(t) = sum_k w_(k+1) t**k, where k counts a node's children. All labelled branches of m nodes
+together weigh m! z_m. The series Z(x) = sum_m z_m x**m obeys
 
     Z = x F(Z)    for equilibrated trees (Burda, Correia and Krzywicki, 2001),
     Z' = F(Z)     for causal trees (Bialas, Burda, Jurkiewicz and Krzywicki, 2003).
@@ -24,7 +24,7 @@ from jaxgraphs.base import checks
 from jaxgraphs.theory.convolution import log_convolve
 
 # A coefficient is trusted if it lies this far, in its logarithm, above the terms that were dropped.
-# Those number under 2**54, which is e**37.
+# Fewer than 2**54 terms are dropped, so its relative error is below e**-22.
 _DEPTH = 60.0
 _LEAST_STEP = 8  # baby steps. A short polynomial then needs no giant one, which speeds up draws.
 _SEQUENTIAL = 512  # terms of a recurrence that are found one by one, rather than by convolutions
@@ -72,8 +72,9 @@ def _combine(factors: np.ndarray, rows: np.ndarray, floor: float) -> np.ndarray:
 def horner(polynomial: np.ndarray, baby: np.ndarray, floor: float) -> np.ndarray:
     """Evaluate a polynomial of a series Z, given its powers 0 to B in `baby`.
 
-    Row a of the result is the sum over k >= a B of polynomial[k] Z**(k - a B), as far as row 0
-    depends on it. Row 0 is thus the whole polynomial. Z must have no constant term.
+    Row a of the result is the sum over k >= a B of polynomial[k] Z**(k - a B), so row 0 is the
+    whole polynomial. Z must have no constant term. The last a B entries of row a cannot change row
+    0, and are left incomplete.
     """
     step, length = len(baby) - 1, baby.shape[1]
     groups = _resized(polynomial, -(-len(polynomial) // step) * step).reshape(-1, step)
@@ -95,7 +96,10 @@ def projections(series: np.ndarray, functional: np.ndarray, count: int) -> np.nd
 
 
 def solve(source: np.ndarray, kernel: np.ndarray, divisors: np.ndarray) -> np.ndarray:
-    """Return the y for which divisors[i] y[i] = source[i] + sum_(j < i) kernel[i - 1 - j] y[j]."""
+    """Return the y for which divisors[i] y[i] = source[i] + sum_(j < i) kernel[i - 1 - j] y[j].
+
+    All four arrays hold logarithms.
+    """
     if len(source) > _SEQUENTIAL:
         half = len(source) // 2
         early = solve(source[:half], kernel, divisors[:half])
@@ -117,7 +121,8 @@ def derivative(series: np.ndarray) -> np.ndarray:
 class Composition(NamedTuple):
     """The series F(Z), in units that keep its terms within range.
 
-    Z is multiplied by exp(slope m) at the order m, and divided by its sum. F takes up that divisor.
+    Z is multiplied by exp(slope m) at the order m, and divided by its sum. The coefficient k of F is
+    multiplied by the k-th power of that sum.
     """
 
     slope: float
@@ -160,7 +165,7 @@ def compose(
     checks.fits_in_memory("The series of the branches", 64 * length * step, "Ask for fewer nodes.")
     baby = powers(_resized(tilted - log_sum, length), step, floor - kept.max())
     found = Composition(slope, log_sum, kept, baby, horner(kept, baby, floor), floor)
-    # Check each order at which F(Z) may have a term. Up to the length of Z, those are known.
+    # Check each order at which F(Z) may have a term. At low orders, it has one where Z / x has.
     unit = max(np.gcd.reduce(np.flatnonzero(polynomial[:length] > -np.inf)), 1)
     orders = np.append(sizes - 1, np.arange(len(series) - 1, length))
     if found.giant[0, orders[(orders % unit == 0) & (orders < length)]].min() < floor + _DEPTH:

@@ -189,6 +189,11 @@ def test_a_number_inside_a_term_has_a_gradient():
 
     assert jax.grad(log_weight)(2.0) == pytest.approx(18 * math.log(3))
 
+    def at_zero(x):
+        return jg.log_weight(jg.Trees(4, terms={lambda g: x * g.degrees.max(): 2.0}), star)
+
+    assert jax.grad(at_zero)(0.0) == 6
+
 
 def test_log_weights_add_up_to_the_partition_function():
     trees = jg.GrowingTrees(6, 2.5)

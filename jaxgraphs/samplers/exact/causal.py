@@ -41,9 +41,9 @@ class BranchTables:
 
     Attributes:
         cells: the weights, in rows of N - 1. Row b, up to B, weighs b branches by their total
-            size. Row B + 1 + a weighs all the further children of a node that has a full groups.
-            Then comes a row of zeros. The next row weighs a node by its number of children, and is
-            followed by the weight of all trees.
+            size. Row B + 1 + g weighs all the further children of a node that already has g full
+            groups, by the total size of their branches. A row of zero weights ends those. Then come
+            N + B + 1 weights of a node by its number of children, and the weight of all trees.
         nodes: N.
         group: B.
     """
@@ -93,7 +93,8 @@ def _probability(tables: BranchTables, first: Word, second: Word, whole: Word) -
 def _invert(probability: Callable[[Array], Array], outcomes: Word, word: Array) -> Array:
     """Draw a number below `outcomes`, by adding up the probabilities until they pass a random one.
 
-    Rounding can leave them 1e-6 short of one. The median gets that share.
+    Rounding can leave their sum 1e-6 short of one. If the random number exceeds it, the result is
+    the median outcome.
     """
 
     def search(goal: Array) -> tuple[Array, Array]:

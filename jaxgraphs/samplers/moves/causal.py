@@ -1,11 +1,11 @@
 """Moves of causal trees, which give a node a new parent with a smaller label. Each costs O(1).
 
-Every such choice of parents is a causal tree, so no move has to test for a cycle. Each of the first
-two moves is ergodic if the allowed degrees have no gaps: every tree can be turned into the path
-0, 1, 2, ... by attaching each node to the one before it, from the last node backwards.
+Every such choice of parents is a causal tree, so no move has to test for a cycle. "preferential"
+and "rewire" are each ergodic if the allowed degrees have no gaps: every tree can be turned into the
+path 0, 1, 2, ... by attaching each node to the one before it, from the last node backwards.
 
 The first few nodes carry large subtrees, and so decide the distances. A uniform choice would seldom
-reach them, so two of the moves pick their nodes from the first N / 2**s, for a random s.
+reach them, so "rewire" and "swap" pick their nodes from the first N / 2**s, for a random s.
 """
 
 import jax.numpy as jnp
@@ -22,13 +22,13 @@ def _scales(layout: Layout) -> int:
 
 
 def _early_node(layout: Layout, link: Array, scale: Array) -> Array:
-    """Turn a uniformly random link into a node from 1 on, which `scale` may bring forward."""
+    """Return the node 1 + `link` / 2**s, for the s that the random integer `scale` sets."""
     half = _scales(layout) // 2
     return 1 + (link >> (jnp.maximum(scale, half) - half))
 
 
 def _preferential(chain: Chain, link: Array, slot: Array, spare: Array) -> Proposal:
-    """Attach node `link` + 1 to the node in a random slot, if that one is earlier."""
+    """Attach node `link` + 1 to the node at a random link end, if that one is earlier."""
     parent = chain.end(slot)
     return rewiring(chain, 2 * link + 1, parent, parent <= link)
 
