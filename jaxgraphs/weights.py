@@ -320,14 +320,14 @@ def _traced_table(values: Table, log: bool) -> Weights:
     neutral = 0.0 if log else 1.0
     if isinstance(values, Array):
         concrete = table(np.full(values.shape, neutral), log=log)
-        degrees, numbers = np.arange(len(values)), values
+        degrees, numbers = np.arange(len(values)), jnp.asarray(values, float)
     else:
         listed = dict(values if isinstance(values, Mapping) else enumerate(cast(list, values)))
         traced = {n: value for n, value in listed.items() if checks.is_traced(value)}
         concrete = table(listed | dict.fromkeys(traced, neutral), log=log)
         degrees = np.array(list(traced), int)
         numbers = jnp.array([checks.parameter("A weight", value) for value in traced.values()])
-    logs = numbers * 1.0 if log else _traced_log(numbers)
+    logs = numbers if log else _traced_log(numbers)
     return replace(
         concrete, _traced=lambda count: jnp.zeros(count, logs.dtype).at[degrees].set(logs)
     )

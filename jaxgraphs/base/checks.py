@@ -7,7 +7,7 @@ and says what is allowed.
 import math
 import operator
 from collections.abc import Collection
-from typing import Any, cast
+from typing import Any
 
 import jax
 import psutil
@@ -70,7 +70,7 @@ def parameter(name: str, value: object, above: float | None = None) -> float | A
             f"{name} must be one number, not {value.dtype}{list(value.shape)}. For several "
             "values, use jax.vmap."
         )
-    real = cast(Array, value) * 1.0
+    real = jax.numpy.asarray(value, float)
     return real if above is None else jax.numpy.where(real > above, real, math.nan)
 
 

@@ -121,8 +121,8 @@ def derivative(series: np.ndarray) -> np.ndarray:
 class Composition(NamedTuple):
     """The series F(Z), in units that keep its terms within range.
 
-    Z is multiplied by exp(slope m) at the order m, and divided by its sum. The coefficient k of F is
-    multiplied by the k-th power of that sum.
+    Z is multiplied by exp(slope m) at the order m, and divided by its sum. The coefficient k of F
+    is multiplied by the k-th power of that sum.
     """
 
     slope: float

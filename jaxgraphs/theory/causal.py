@@ -43,8 +43,9 @@ class _Sums:
     def surroundings(self, kernel: np.ndarray) -> np.ndarray:
         """Return the weight of the rest of the tree around a node with m descendants, for each m.
 
-        It is divided by the total, so its product with `by_descendants` is the mean number of such nodes.
-        The node is 0 or 1, or else the child of a node whose other children weigh `kernel`, F'(Z).
+        It is divided by the total, so its product with `by_descendants` is the mean number of such
+        nodes. The node is 0 or 1, or else the child of a node whose other children weigh `kernel`,
+        which is F'(Z).
         """
         sizes = np.log(np.arange(len(self.by_descendants), 0, -1))
         at_top = np.log(2) + self.by_descendants - self.log_total

@@ -238,8 +238,8 @@ def test_other_calls_ask_for_concrete_values(key, call, transform):
 def test_an_accelerator_needs_no_call_to_the_host():
     star = jg.Graphs.from_edges([[0, 1], [0, 2], [0, 3]], 4)
     traced = jax.jit(lambda x: jg.log_weight(jg.Trees(4, growing(x)), star)).trace(2.5)
-    assert "callback" in traced.lower(lowering_platforms=["cpu"]).as_text()
-    assert "callback" not in traced.lower(lowering_platforms=["tpu"]).as_text()
+    assert "callback" in traced.lower(lowering_platforms=("cpu",)).as_text()
+    assert "callback" not in traced.lower(lowering_platforms=("tpu",)).as_text()
 
 
 def test_a_traced_fugacity_needs_a_capacity():
