@@ -51,6 +51,7 @@ SPECIAL = {
     "connected": jg.SimpleGraphs(NODES, 2 * NODES, connected=True),
     "link weights": jg.Trees(NODES, link_log_weight=lambda m, n: -0.1 * abs(m - n)),
     "a term on the mean distance": jg.Trees(NODES, terms={"mean_distance": -1.0}),
+    "causal trees, relabelled": PLAIN["causal trees"],
     "growing trees, a term": jg.GrowingTrees(NODES, 3, terms={"mean_distance": -1.0}),
     "a term on the largest component": jg.SimpleGraphs(
         NODES, NODES, terms={"largest_component": 1}
@@ -176,6 +177,7 @@ def biased():
     bounds = Bounds.of(CHAINS, 0, 64)
     cases = [(TREES, name) for name in ("leaves", "max_degree", "diameter", "spectral_dimension")]
     cases += [(TREES, name) for name in ("mean_distance", "largest_eigenvalue")]
+    cases += [(PLAIN["causal trees"], "mean_distance")]
     cases += [(SIMPLE, name) for name in ("largest_component", "core_size:2", "spectral_gap")]
     cases += [(jg.SimpleGraphs(NODES, fugacity=2 / NODES), "percolation:0.5")]
     for ensemble, name in [*cases, (PLAIN["directed"], "outbreak:0.1")]:

@@ -146,7 +146,7 @@ _many_hubs = functools.partial(extremes.hubs, largest=False)
 def _of_other_orders(spec: Spec) -> dict[str, np.ndarray | None]:
     """Build causal trees in which the large degrees do not all have the first labels.
 
-    With gaps in the allowed degrees, it takes a chain long to move a degree to another label.
+    With gaps in the allowed degrees, all other starts may be one and the same tree.
     """
     plain = replace(spec, terms=(), link_log_weight=None)
     drawn = exact.draw_chains(np.zeros(2, np.uint32), plain, np.zeros(1, np.uint32))

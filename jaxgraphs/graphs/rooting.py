@@ -15,6 +15,7 @@ from jaxgraphs.backend.loops import (
     Iteration,
     Write,
     narrowed,
+    permuted,
     read,
     scatter,
     sequential,
@@ -177,6 +178,15 @@ subtree_sizes: ByTarget[_OfTree] = ByTarget(
 longest_path: ByTarget[_OfTree] = ByTarget(
     wide=lambda tree: euler_tour(tree).longest_path(), otherwise=_longest_path_by_peeling
 )
+
+
+def causal_parents(edges: Array) -> Array:
+    """Return the parents of the nodes 1 .. N - 1 of a causal tree, which is rooted at node 0.
+
+    Each is smaller than its child even if the tree is invalid, so that every climb ends.
+    """
+    parent = permuted(edges.min(axis=1), edges.max(axis=1) - 1)
+    return jnp.clip(parent, 0, jnp.arange(len(parent), dtype=parent.dtype))
 
 
 def as_edges(parent: Array) -> Array:

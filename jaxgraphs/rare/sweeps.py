@@ -44,7 +44,7 @@ from jaxgraphs.samplers.moves.splice import SPLICE
 from jaxgraphs.samplers.moves.tip import TIP
 from jaxgraphs.samplers.sampler import Sampler, Wrappers, as_walked, split_step, wrapped
 from jaxgraphs.samplers.terms import Binned, BinnedTotal
-from jaxgraphs.samplers.wrappers import surrogate
+from jaxgraphs.samplers.wrappers import relabelling, surrogate
 
 # With gaps in the degrees, only the ends of rounds lie in the ensemble and are logged. A sweep has
 # this many rounds, which makes it about as long as any other.
@@ -141,6 +141,8 @@ def _walk(
     tables = tables._replace(parameters=(*others, (bias, bounds)))
     key, graph = bits.derive(seed, index, bits.Purpose.METROPOLIS), as_walked(kernel.layout, graph)
     span = (jnp.uint32(0), jnp.uint32(steps))
+    if kernel.relabels:
+        graph = relabelling.step(kernel, tables, key, chain.counters(firsts[0], span[0]), graph)
     inner = functools.partial(surrogate.walk, jnp.asarray(bounds.leap)) if leaping else chain.walk
     if cluster:
         inner = functools.partial(membership.walk, cluster)
@@ -174,6 +176,7 @@ class Part(NamedTuple):
     steps: int
     leaping: bool = False  # each step is a surrogate transition of many moves
     cluster: Cluster | None = None  # if given, each step transfers a node into or out of it
+    continues: bool = False  # whether a launch goes on from another in the same sweep
 
 
 class Sweeper:
@@ -246,7 +249,7 @@ class Sweeper:
         quotas: np.ndarray | None = None,
     ) -> Swept:
         """Make sweep `number`. By default the chains count from 0, and each makes all of it."""
-        step, logs = number * self.steps, []
+        step, logs = number * self.steps, list[Log]()
         indices = devices.chain_indices(0, len(graphs)) if indices is None else indices
         quotas = self.quotas(len(graphs)) if quotas is None else quotas
         if self._counts_nodes:
@@ -257,7 +260,11 @@ class Sweeper:
                 firsts = np.stack([split_step(step + first + length * n) for n in range(rounds)])
                 rows = (indices, bounds, np.maximum(quota - first, 0).astype(np.uint32), graphs)
                 graphs, values, log = self.launch(
-                    part._replace(steps=length), seed, bias, firsts, *rows
+                    part._replace(steps=length, continues=bool(logs or first)),
+                    seed,
+                    bias,
+                    firsts,
+                    *rows,
                 )
                 pieces.append(log)
             logs.append(jax.tree.map(_end_to_end, *pieces))
@@ -283,8 +290,9 @@ class Sweeper:
         graphs: Graphs,
     ) -> tuple[Graphs, Data, Log]:
         """Run `_walk` for all chains, in one call of the device."""
-        sampler, steps, leaping, cluster = part
+        sampler, steps, leaping, cluster, continues = part
         kernel = replace(sampler.kernel, log_length=0 if sampler.wrappers else steps)
+        kernel = replace(kernel, relabels=kernel.relabels and not continues)
         tables = sampler.tables._replace(parameters=(*sampler.tables.parameters, bias))
         shared = (tables, sampler.wrappers, seed, firsts)
         call = (_walk, (kernel, steps, leaping, cluster), shared, (indices, bounds, quotas, graphs))

@@ -49,6 +49,7 @@ class Kernel:
     log_length: int = 0  # the number of attempts whose effect on the last term is logged
     searches: bool = True  # check the components by a local search, rather than count them all
     least_component: int = 0  # if given, check only that no component has fewer nodes
+    relabels: bool = False  # whether a causal tree gets new labels between rounds of steps
 
     def __post_init__(self) -> None:
         needs = search.NEEDS if self.components and self.searches else Needs.NOTHING

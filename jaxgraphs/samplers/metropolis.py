@@ -59,7 +59,8 @@ def metropolis(
       Krzywicki (2001). The shape of a tree of N nodes then takes of order `N**2` attempts to relax.
 
     **Moves on causal trees** give a node a new parent with a smaller label, at O(1). "auto" mixes
-    the two.
+    the two. It also draws the labels anew, at O(N), before step 0 and then every 8 N to 16 N steps.
+    Without that, a hub stays on the label where it formed.
 
     - "preferential" picks the node uniformly, and the parent in proportion to its degree.
     - "rewire" picks the parent uniformly. It favours early nodes, which shape the whole tree.

@@ -33,7 +33,7 @@ from jaxgraphs.samplers.moves.causal import CAUSAL_SWAP
 from jaxgraphs.samplers.moves.redraw import REDRAW
 from jaxgraphs.samplers.moves.swap import DIRECTED_SWAP, SWAP
 from jaxgraphs.samplers.terms import Term
-from jaxgraphs.samplers.wrappers import rejection, relaxation
+from jaxgraphs.samplers.wrappers import rejection, relabelling, relaxation
 from jaxgraphs.samplers.wrappers.rejection import Rejection
 from jaxgraphs.samplers.wrappers.relaxation import Relaxation
 
@@ -77,6 +77,8 @@ def advance_one(
     """Take `steps` steps on chain number `index`. Returns its graph and its acceptances."""
     kernel, key = kernel.with_constants(tables), bits.derive(seed, index, bits.Purpose.METROPOLIS)
     walk = wrapped(kernel, tables, functools.partial(chain.walk, kernel, tables), wrappers)
+    if kernel.relabels and not any(isinstance(each, Rejection) for each in wrappers):
+        walk = functools.partial(relabelling.walk, kernel, tables, walk)
     return walk(key, first_step, (jnp.uint32(0), steps), as_walked(kernel.layout, graph), True)[:2]
 
 
@@ -175,7 +177,14 @@ class Sampler:
         self._constants = tuple(constants for _, constants in separated)
         on_form = tuple(term.for_form(layout.form) for term, _ in separated)
         components = 0 if least_component == 1 else spec.components
-        self.kernel = Kernel(layout, chosen, on_form, components, least_component=least_component)
+        self.kernel = Kernel(
+            layout,
+            chosen,
+            on_form,
+            components,
+            least_component=least_component,
+            relabels=spec.causal and move == "auto",
+        )
         self.names = [each.name for each in weighing]  # of the ensemble's terms
         self._parameters = tuple(each.parameters for each in weighing)
         # If the allowed degrees have gaps, chains may pass through them during a round of steps.

@@ -45,6 +45,7 @@ SPECIAL = {
     "gaps": jg.Trees(40, {1: 1, 3: 1, 4: 1}),
     "link weights": jg.Trees(40, link_log_weight=link_log_weight),
     "mean distance": jg.Trees(40, terms={"mean_distance": -1.0}),
+    "causal, relabelled": PLAIN["causal"],
     "causal, gaps": jg.CausalTrees(40, {1: 1, 3: 1, 4: 1}),
     "causal, mean distance": jg.GrowingTrees(40, 3, terms={"mean_distance": -1.0}),
     "largest component": jg.SimpleGraphs(30, 25, terms={"largest_component": 0.1}),

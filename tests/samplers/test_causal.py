@@ -1,5 +1,7 @@
 """Draws and moves of causal trees. `assert_follows` includes a negative control."""
 
+import itertools
+
 import jax
 import laws
 import numpy as np
@@ -117,6 +119,28 @@ def test_all_schedules_give_the_same_trees_whatever_the_order_of_the_links(key):
     turned = jg.Graphs.from_edges(start.edges[:, ::-1, ::-1], 30)
     fused = jg.metropolis(key, trees, start, 500)[0].edges
     assert (jg.metropolis(key, trees, turned, 500, schedule="lockstep")[0].edges == fused).all()
+
+
+@pytest.mark.slow
+def test_relabelling_respects_a_term_on_the_labels(key):
+    law = laws.tilted(
+        laws.grown(6, 3), 6, {lambda links, nodes: laws.degrees_of(links, nodes)[2]: 0.8}
+    )
+    trees = jg.GrowingTrees(6, 3, terms={lambda graph: graph.degrees[2]: 0.8})
+    graphs = jg.metropolis(key, trees, one_start(law, 6), 512)[0]
+    # This call begins with a relabelling, whose faults one move could not repair.
+    after = jg.metropolis(key, trees, graphs, 1, first_step=512)[0]
+    assert (np.abs(after.degrees - graphs.degrees).sum(axis=1) > 2).mean() > 0.02
+    laws.assert_follows(laws.tally(after), law)
+
+
+@pytest.mark.slow
+def test_a_run_may_be_cut_anywhere(key):
+    trees = jg.GrowingTrees(30, 3)
+    graphs = start = jg.draw(key, trees, 8)
+    for first, last in itertools.pairwise([0, 100, 256, 256, 257, 900, 1000]):
+        graphs = jg.metropolis(key, trees, graphs, last - first, first_step=first)[0]
+    assert (graphs.edges == jg.metropolis(key, trees, start, 1000)[0].edges).all()
 
 
 def test_a_start_must_be_causal(key):

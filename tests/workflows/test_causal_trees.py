@@ -2,7 +2,6 @@
 
 import json
 import math
-import warnings
 
 import laws
 import numpy as np
@@ -49,13 +48,23 @@ def test_a_term_from_overdispersed_starts(key):
 @pytest.mark.parametrize(
     "weights", [{1: 1, 3: 1}, jg.weights.growing_network(2.5)], ids=["gaps", "condensed"]
 )
-def test_hard_cases_are_right_or_warn(key, weights):
+def test_hard_cases_from_overdispersed_starts(key, weights):
+    """In both, moves of single links leave the large degrees on their first labels."""
     exact = jg.theory.distance_distribution(jg.CausalTrees(512, weights)) @ np.arange(512)
     trees = jg.CausalTrees(512, weights, terms={"max_degree": 1e-9})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", jg.SamplingWarning)
-        run = jg.sample(key, trees, 64, 8, "mean_distance")
-    assert "not mixed" in run.attrs["warnings"] or errors_off(run, "mean_distance", exact) < 3.5
+    run = jg.sample(key, trees, 128, 8, "mean_distance")
+    assert "not mixed" not in run.attrs["warnings"]
+    assert errors_off(run, "mean_distance", exact) < 3.5
+
+
+def test_a_hub_that_forms_on_a_path_finds_the_first_labels(key):
+    trees = jg.CausalTrees(512, jg.weights.growing_network(2.5))
+    paths = jg.initial_graphs(key, trees, 128, "path")
+
+    def late_hubs(move):
+        return (jg.metropolis(key, trees, paths, 2**19, move)[0].degrees.argmax(axis=1) > 1).mean()
+
+    assert late_hubs("auto") < 0.1 < late_hubs("preferential")
 
 
 def test_the_leaves_of_recursive_trees_follow_the_eulerian_numbers(key):

@@ -249,7 +249,7 @@ def regions(layout: Layout, graph: Graphs) -> list[Array]:
     edges = mask_absent(graph, edges_with_loops(graph), graph.nodes)
     edges = _compacted(replace(graph, edges=edges)) if layout.fluctuating else edges
     if layout.form is Form.CAUSAL:
-        parent = loops.permuted(edges.min(axis=1), edges.max(axis=1) - 1)
+        parent = rooting.causal_parents(edges)
         edges = jnp.stack([jnp.arange(1, layout.nodes, dtype=parent.dtype), parent], axis=1)
     elif layout.form is not Form.PLAIN:
         parent = jnp.minimum(rooting.parents(graph), layout.nodes - 1)

@@ -202,8 +202,10 @@ def _shape(tables: BranchTables, key: Array) -> tuple[Array, Array]:
     return second, lax.fori_loop(jnp.int32(0), jnp.int32(nodes), divide, memory)[:nodes]
 
 
-def _labelled(key: Array, second: Array, above: Array) -> Array:
-    """Label a shape at random, and return the label of the parent of each node from 1 on.
+def labelled(key: Array, second: Array, above: Array) -> Array:
+    """Give a shape a uniformly random causal labelling, and return the parents of nodes 1, 2, ...
+
+    `above` holds the place of each node's parent. The places 0 and `second` get the labels 0 and 1.
 
     The next label goes to the top of an unlabelled branch, chosen in proportion to its size. It is
     found by climbing from a random unlabelled node. The climbs take O(1) steps on average, unless
@@ -230,9 +232,13 @@ def _labelled(key: Array, second: Array, above: Array) -> Array:
     return loops.take(memory[nodes:], loops.take(above, memory[1:nodes]))
 
 
+def causal_tree(parents: Array) -> Graphs:
+    """Return the tree in which the nodes 1, 2, ... have these parents."""
+    edges = jnp.stack([jnp.arange(1, len(parents) + 1, dtype=jnp.int32), parents], axis=1)
+    return Graphs(edges, loops.count(loops.flat(edges), len(parents) + 1), tree=True)
+
+
 def draw_one(tables: BranchTables, seed: Seed, index: Array) -> Graphs:
     """Draw the tree of the chain with this index."""
-    key, nodes = bits.derive(seed, index, bits.Purpose.DRAW), tables.nodes
-    parents = _labelled(key, *_shape(tables, key))
-    edges = jnp.stack([jnp.arange(1, nodes, dtype=jnp.int32), parents], axis=1)
-    return Graphs(edges, loops.count(loops.flat(edges), nodes), tree=True)
+    key = bits.derive(seed, index, bits.Purpose.DRAW)
+    return causal_tree(labelled(key, *_shape(tables, key)))

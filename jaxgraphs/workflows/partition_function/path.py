@@ -128,6 +128,8 @@ class Path:
         on_nodes, distances = np.zeros((2, *self._start.shape))
         if keeps_weights:
             self.sampler = Sampler(target)
+            # The backward runs must undo the forward ones, which needs reversible steps.
+            self.sampler.kernel = replace(self.sampler.kernel, relabels=False)
         else:
             self.sampler = Sampler(self._relaxed, moves.choose(target, "auto", needs_graph=True))
             for side, goal in enumerate(target.log_weights):
