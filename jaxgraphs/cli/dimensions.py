@@ -37,6 +37,7 @@ def dimensions(
         The kind of tree. Growing trees need --weights growing:BETA.
     max_nodes
         The number of nodes of the largest trees.
+        For causal trees with weights that are not uniform, the default is lowered to 16384.
     effort
         A factor on the number of trees.
     max_time

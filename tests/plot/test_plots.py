@@ -120,6 +120,7 @@ def test_neighbor_degree_by_degree(ax):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The spread of return_probability")
 @pytest.mark.parametrize("ensemble", [jg.GrowingTrees(12, 3), jg.SimpleGraphs(12, 20)], ids=repr)
 def test_a_batch_is_drawn_as_its_run_is(key, ensemble):
     names = "distance_distribution neighbor_degree_by_degree return_probability spectral_density"

@@ -45,6 +45,7 @@ def test_a_term_from_overdispersed_starts(key):
     assert errors_off(run, "mean_distance", 1.02 * exact) > 3.5
 
 
+@pytest.mark.filterwarnings("ignore:The spread of mean_distance")
 @pytest.mark.parametrize(
     "weights", [{1: 1, 3: 1}, jg.weights.growing_network(2.5)], ids=["gaps", "condensed"]
 )

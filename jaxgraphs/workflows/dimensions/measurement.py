@@ -325,7 +325,8 @@ def dimensions(
     by_size = np.reshape(distances, (-1, 3)).T
     hausdorff = exponents.hausdorff(*by_size)
     found = {} if cut_short else {"d_s from returns": returns, "d_s from eigenvalues": counted}
-    if slope := exponents.logarithmic(*by_size) if causal else None:
+    slope = exponents.logarithmic(*by_size) if causal else None
+    if slope:
         value = np.inf if np.isfinite(slope.value) else np.nan
         hausdorff = replace(
             hausdorff, value=value, error=np.nan, power_law=False, window=slope.window
