@@ -89,6 +89,7 @@ def moves():
 def constraints():
     compare(jg.Trees(40, {1: 1, 3: 1, 4: 1}), "auto")
     compare(jg.Trees(40, link_log_weight=lambda m, n: -0.1 * abs(m - n)), "auto", "link weights")
+    compare(jg.CausalTrees(40, {1: 1, 3: 1, 4: 1}), "auto")
     compare(jg.SimpleGraphs(20, 24, connected=True), "auto")
 
 

@@ -200,7 +200,7 @@ def test_dimensions_says_where_there_is_no_power_law(run):
 @pytest.mark.long
 def test_reproduce(run):
     names = run("reproduce --quick --json")["figures"]
-    assert len(names) == 7 and all(is_picture(f"paper/{name}.png") for name in names)
+    assert len(names) == 8 and all(is_picture(f"paper/{name}.png") for name in names)
     for _, links in pd.read_csv("paper/three_trees.csv").groupby("tree"):
         tree = nx.from_pandas_edgelist(links)
         assert nx.is_tree(tree) and nx.degree_histogram(tree) == [0, 24, 0, 22]
