@@ -19,7 +19,7 @@ from jaxgraphs.backend import bits, devices, memory
 from jaxgraphs.backend.fused import cuda, nvrtc, program
 from jaxgraphs.graphs.noise import with_words
 from jaxgraphs.model.ensemble import spec_of
-from jaxgraphs.observables import catalogue, tree_spectrum
+from jaxgraphs.observables import catalogue, spectral, tree_spectrum
 from jaxgraphs.observables.registry import FAMILIES
 from jaxgraphs.rare import collective_variables, tallies, tunnelling
 from jaxgraphs.rare.density_of_states import DensityOfStates
@@ -138,8 +138,7 @@ def job(ensemble, move="auto", steps=STEPS, schedule="auto", chains=CHAINS):
 
 def returns(graphs, **options):
     """Measure the return probability at the times that `sample` uses by default."""
-    longest = graphs.nodes**1.5 if graphs.tree else graphs.nodes
-    times = 2 ** np.arange(1, int(np.log2(longest)) + 1)
+    times = spectral.default_times(graphs.nodes, graphs.tree)
     return jg.observables.return_probability(KEY, graphs, times, **options)
 
 

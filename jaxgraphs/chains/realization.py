@@ -165,8 +165,9 @@ def _of_one_size(spec: Spec) -> dict[str, np.ndarray]:
         "the node weights alone": _drawn(spec, spec.log_weights, 4),
         "many hubs": _many_hubs(spec),
     }
-    found = {name: _first(spec, candidates) for name, candidates in kinds.items()}
-    found |= _of_other_orders(spec) if spec.causal else {}
+    built = _of_other_orders(spec) if spec.causal else {}
+    found = {name: None if name in built else _first(spec, each) for name, each in kinds.items()}
+    found |= built
     return {name: edges for name, edges in found.items() if edges is not None}
 
 

@@ -1,13 +1,9 @@
 """The ensemble of causal trees of Bialas, Burda, Jurkiewicz and Krzywicki (2003)."""
 
-from jaxgraphs.ensembles.arguments import Terms
-from jaxgraphs.ensembles.trees import tree_spec
-from jaxgraphs.model.ensemble import Ensemble
-from jaxgraphs.model.link_weights import LinkLogWeight
-from jaxgraphs.weights import WeightsLike, as_weights
+from jaxgraphs.ensembles.trees import TreeEnsemble
 
 
-class CausalTrees(Ensemble):
+class CausalTrees(TreeEnsemble):
     """The ensemble of trees whose labels rise along every path from node 0.
 
     These are the trees that can grow one node at a time, numbered in order of arrival (Bialas,
@@ -43,14 +39,4 @@ class CausalTrees(Ensemble):
         True
     """
 
-    def __init__(
-        self,
-        nodes: int,
-        weights: WeightsLike = None,
-        *,
-        couplings: WeightsLike = None,
-        link_log_weight: LinkLogWeight | None = None,
-        terms: Terms = None,
-    ) -> None:
-        self.weights = as_weights(weights, couplings)
-        super().__init__(tree_spec("causal", nodes, self.weights, link_log_weight, terms))
+    _kind = "causal"

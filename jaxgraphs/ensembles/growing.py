@@ -2,8 +2,6 @@
 
 from jaxgraphs.ensembles.arguments import Terms
 from jaxgraphs.ensembles.causal import CausalTrees
-from jaxgraphs.ensembles.trees import tree_spec
-from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.model.link_weights import LinkLogWeight
 from jaxgraphs.weights import attachment
 
@@ -36,6 +34,8 @@ class GrowingTrees(CausalTrees):
         0.666
     """
 
+    _kind = "growing"
+
     def __init__(
         self,
         nodes: int,
@@ -44,5 +44,5 @@ class GrowingTrees(CausalTrees):
         link_log_weight: LinkLogWeight | None = None,
         terms: Terms = None,
     ) -> None:
-        self.weights, self.beta = attachment(beta), beta
-        Ensemble.__init__(self, tree_spec("growing", nodes, self.weights, link_log_weight, terms))
+        super().__init__(nodes, attachment(beta), link_log_weight=link_log_weight, terms=terms)
+        self.beta = beta

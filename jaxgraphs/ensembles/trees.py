@@ -4,28 +4,40 @@ from jaxgraphs.base import checks
 from jaxgraphs.ensembles.arguments import Terms, make_spec
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.model.link_weights import LinkLogWeight
-from jaxgraphs.model.spec import Side, Spec, Wiring
-from jaxgraphs.weights import Weights, WeightsLike, as_weights
+from jaxgraphs.model.spec import Side, Wiring
+from jaxgraphs.weights import WeightsLike, as_weights
 
 
-def tree_spec(
-    kind: str, nodes: int, weights: Weights, link_log_weight: LinkLogWeight | None, terms: Terms
-) -> Spec:
-    """Return the `Spec` of trees of any kind."""
-    nodes = checks.size("nodes", nodes, least=2)
-    return make_spec(
-        kind,
-        Wiring.TREE if kind == "trees" else Wiring.CAUSAL,
-        nodes,
-        nodes - 1,
-        (Side(weights, nodes),),
-        terms=terms,
-        connected=True,
-        link_log_weight=link_log_weight,
-    )
+class TreeEnsemble(Ensemble):
+    """The constructor that trees of all kinds share. A subclass gives its key in `KINDS`."""
+
+    _kind: str
+
+    def __init__(
+        self,
+        nodes: int,
+        weights: WeightsLike = None,
+        *,
+        couplings: WeightsLike = None,
+        link_log_weight: LinkLogWeight | None = None,
+        terms: Terms = None,
+    ) -> None:
+        self.weights = as_weights(weights, couplings)
+        nodes = checks.size("nodes", nodes, least=2)
+        spec = make_spec(
+            self._kind,
+            Wiring.TREE if self._kind == "trees" else Wiring.CAUSAL,
+            nodes,
+            nodes - 1,
+            (Side(self.weights, nodes),),
+            terms=terms,
+            connected=True,
+            link_log_weight=link_log_weight,
+        )
+        super().__init__(spec)
 
 
-class Trees(Ensemble):
+class Trees(TreeEnsemble):
     """The ensemble of labelled, unrooted trees with a weight for each degree.
 
     A tree's probability is proportional to the product over its nodes of::
@@ -68,14 +80,4 @@ class Trees(Ensemble):
         Trees(100 nodes, 99 links, growing:2.5)
     """
 
-    def __init__(
-        self,
-        nodes: int,
-        weights: WeightsLike = None,
-        *,
-        couplings: WeightsLike = None,
-        link_log_weight: LinkLogWeight | None = None,
-        terms: Terms = None,
-    ) -> None:
-        self.weights = as_weights(weights, couplings)
-        super().__init__(tree_spec("trees", nodes, self.weights, link_log_weight, terms))
+    _kind = "trees"

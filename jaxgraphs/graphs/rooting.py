@@ -14,6 +14,8 @@ from jax import Array
 from jaxgraphs.backend.loops import (
     Iteration,
     Write,
+    count,
+    flat,
     narrowed,
     permuted,
     read,
@@ -187,6 +189,13 @@ def causal_parents(edges: Array) -> Array:
     """
     parent = permuted(edges.min(axis=1), edges.max(axis=1) - 1)
     return jnp.clip(parent, 0, jnp.arange(len(parent), dtype=parent.dtype))
+
+
+def causal_tree(parent: Array) -> Graphs:
+    """Return the tree in which link l joins node l + 1 to `parent[l]`."""
+    nodes = len(parent) + 1
+    edges = jnp.stack([jnp.arange(1, nodes, dtype=jnp.int32), parent.astype(jnp.int32)], axis=1)
+    return Graphs(edges, count(flat(edges), nodes), tree=True)
 
 
 def as_edges(parent: Array) -> Array:

@@ -9,6 +9,8 @@ degree n at the rate 1 + b (n - 1), then b is called its `preference`. It is 1 /
 `GrowingTrees`, 0 for uniform weights, and None for other weights.
 """
 
+import functools
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import gammaln, logsumexp
@@ -35,10 +37,13 @@ class _Sums:
         self.by_descendants = branches.derivative(self.branch)
         self.log_total = logsumexp(self.by_descendants + self.by_descendants[::-1])
 
+    @functools.cached_property
+    def _composed(self) -> branches.Composition:
+        return branches.compose(self._polynomial, self.branch, len(self.by_descendants))
+
     def of_derivative(self, order: int) -> np.ndarray:
         """Return the series of a derivative of F, taken at Z."""
-        length = len(self.by_descendants)
-        return branches.compose(self._polynomial, self.branch, length).of_derivative(order, length)
+        return self._composed.of_derivative(order, len(self.by_descendants))
 
     def surroundings(self, kernel: np.ndarray) -> np.ndarray:
         """Return the weight of the rest of the tree around a node with m descendants, for each m.

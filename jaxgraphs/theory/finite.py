@@ -27,10 +27,15 @@ def _solvable(ensemble: Ensemble) -> Spec:
             "weights, terms or a fugacity. Use sample, or plain Multigraphs of the same size. For "
             "ln Z, jaxgraphs.log_partition_function gives an estimate."
         )
+    return spec
+
+
+def _boxes(spec: Spec, log_weights: np.ndarray, depth: float) -> Boxes:
+    """Run the recursion for one side's weights. Probabilities below exp(-depth) may be dropped."""
     # A rough count of the bytes: a few rows of floats for each halving, and work arrays.
     needed = 32 * spec.balls * (spec.nodes.bit_length() + 8)
     checks.fits_in_memory("The recursion", needed, "Ask for fewer nodes.")
-    return spec
+    return Boxes(log_weights, spec.nodes, spec.balls, depth)
 
 
 def degree_law(spec: Spec, depth: float, side: int = 0, tilt: np.ndarray | float = 0) -> np.ndarray:
@@ -44,7 +49,7 @@ def degree_law(spec: Spec, depth: float, side: int = 0, tilt: np.ndarray | float
     log_weights = spec.log_weights[side] + tilt
     if spec.causal:
         return causal.degrees(log_weights)
-    return Boxes(log_weights, spec.nodes, spec.balls, depth).law(len(log_weights))
+    return _boxes(spec, log_weights, depth).law(len(log_weights))
 
 
 def degree_distribution(ensemble: Ensemble, direction: str = "out") -> np.ndarray:
@@ -157,7 +162,7 @@ def log_total_weight(spec: Spec) -> float:
     if spec.causal:
         return causal.log_total_weight(spec.log_weights[0], spec.preference)
     # Terms that are e**-45 below the total are lost in its rounding, so that depth is enough.
-    log_omega = sum(Boxes(row, spec.nodes, spec.balls, 45.0).log_omega for row in spec.log_weights)
+    log_omega = sum(_boxes(spec, row, 45.0).log_omega for row in spec.log_weights)
     nodes, links = spec.nodes, spec.links
     # Omega sums over the degrees. The links can then be laid in (N - 2)! ways in a tree, L! ways in
     # a directed graph of L links, and (2 L - 1)!! ways otherwise. The factorials of the degrees in

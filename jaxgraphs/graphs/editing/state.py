@@ -249,8 +249,7 @@ def regions(layout: Layout, graph: Graphs) -> list[Array]:
     edges = mask_absent(graph, edges_with_loops(graph), graph.nodes)
     edges = _compacted(replace(graph, edges=edges)) if layout.fluctuating else edges
     if layout.form is Form.CAUSAL:
-        parent = rooting.causal_parents(edges)
-        edges = jnp.stack([jnp.arange(1, layout.nodes, dtype=parent.dtype), parent], axis=1)
+        edges = rooting.causal_tree(rooting.causal_parents(edges)).edges
     elif layout.form is not Form.PLAIN:
         parent = jnp.minimum(rooting.parents(graph), layout.nodes - 1)
         edges = rooting.as_edges(dandelion.encode(parent) if layout.form is Form.CODED else parent)

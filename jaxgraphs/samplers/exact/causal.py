@@ -26,6 +26,7 @@ from jaxgraphs.backend.loops import Iteration, Write, read
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Data, Seed, Word
 from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.graphs.rooting import causal_tree
 from jaxgraphs.theory import branches
 
 _ZERO = -(2**29)  # the binary exponent that stands for a weight of zero
@@ -192,9 +193,8 @@ def _shape(tables: BranchTables, key: Array) -> tuple[Array, Array]:
             group = (place, count, place + size, memory)
             return place + size, full + 1, lax.while_loop(lambda s: s[1] > 0, add_child, group)[3]
 
-        return lax.while_loop(lambda s: s[0] < end, add_group, (parent + 1, jnp.int32(0), memory))[
-            2
-        ]
+        start = (parent + 1, jnp.int32(0), memory)
+        return lax.while_loop(lambda s: s[0] < end, add_group, start)[2]
 
     # The memory holds the parent of each place, and then the end of each branch.
     ends = jnp.where(jnp.arange(nodes) == 0, second, nodes).astype(jnp.int32)
@@ -230,12 +230,6 @@ def labelled(key: Array, second: Array, above: Array) -> Array:
 
     memory = loops.sequential(label_next, jnp.concatenate([places, places]), nodes, start=1)[0]
     return loops.take(memory[nodes:], loops.take(above, memory[1:nodes]))
-
-
-def causal_tree(parents: Array) -> Graphs:
-    """Return the tree in which the nodes 1, 2, ... have these parents."""
-    edges = jnp.stack([jnp.arange(1, len(parents) + 1, dtype=jnp.int32), parents], axis=1)
-    return Graphs(edges, loops.count(loops.flat(edges), len(parents) + 1), tree=True)
 
 
 def draw_one(tables: BranchTables, seed: Seed, index: Array) -> Graphs:

@@ -95,7 +95,7 @@ def check_exact(spec: Spec) -> None:
 
 
 def draw(key: Key, ensemble: Ensemble, chains: int = 1, *, first_chain: int = 0) -> Graphs:
-    """Draw exact, independent graphs from an ensemble.
+    """Draw exact, independent graphs from an ensemble, with random labels unless they are causal.
 
     No Markov chain is involved, and the cost is the same in every phase. The degrees are drawn
     first, by splitting the link ends between two halves of the nodes with their exact

@@ -12,6 +12,7 @@ from jaxgraphs.backend import bits, devices, loops
 from jaxgraphs.base import checks
 from jaxgraphs.base.types import Key, Seed
 from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.graphs.rooting import causal_tree
 from jaxgraphs.weights import growing_network
 
 
@@ -33,8 +34,7 @@ def grow(nodes: int, uniform_odds: Array, seed: Seed, index: Array) -> Graphs:
     pick = bits.integers(key, jnp.where(copies, choices, arrival), stream=1)
     source = jnp.where(copies, pick + 2, arrival)
     source = lax.fori_loop(0, nodes.bit_length(), lambda _, at: loops.take(at, at), source)
-    edges = jnp.stack([arrival, loops.take(pick, source)], axis=1)[1:].astype(jnp.int32)
-    return Graphs(edges, loops.count(edges.ravel(), nodes), tree=True)
+    return causal_tree(loops.take(pick, source)[1:])
 
 
 def growing_trees(key: Key, nodes: int, beta: float, chains: int = 1) -> Graphs:

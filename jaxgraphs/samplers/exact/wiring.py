@@ -57,7 +57,7 @@ def wire_causally(key: Array, degrees: Array) -> Graphs:
         return [loops.Write(choice, first_free), loops.Write(link, chosen)], ()
 
     parents = loops.sequential(attach, _ends(children, len(taken)), len(taken))[0]
-    return Graphs(jnp.stack([labels[1:], parents], axis=1), degrees, tree=True)
+    return rooting.causal_tree(parents)
 
 
 def relabel(key: Array, graph: Graphs, rows: int = 0) -> Graphs:

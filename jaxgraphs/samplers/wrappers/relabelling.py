@@ -20,7 +20,7 @@ from jaxgraphs.backend import bits, loops, rounding
 from jaxgraphs.graphs import rooting
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.samplers import chain
-from jaxgraphs.samplers.exact.causal import causal_tree, labelled
+from jaxgraphs.samplers.exact.causal import labelled
 from jaxgraphs.samplers.kernel import Kernel, Tables
 from jaxgraphs.samplers.wrappers.relaxation import round_length
 
@@ -50,7 +50,7 @@ def step(kernel: Kernel, tables: Tables, key: Array, counters: tuple, graph: Gra
     key = bits.derive(key, counters[0], counters[1] + 3)
     thresholds = rounding.log(bits.uniform(bits.words(key, 2)))
     for turn, propose in enumerate((_first_three_turned, _all_but_two_drawn)):
-        new = causal_tree(propose(key, rooting.causal_parents(graph.edges)))
+        new = rooting.causal_tree(propose(key, rooting.causal_parents(graph.edges)))
         new = replace(graph, edges=new.edges, degrees=new.degrees)  # any noise stays
         log_ratio = jnp.float32(0)
         for term, given in zip(kernel.terms, tables.parameters, strict=True):
