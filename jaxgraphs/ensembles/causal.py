@@ -19,8 +19,8 @@ class CausalTrees(TreeEnsemble):
     causal trees with no such hub, use `GrowingTrees`.
 
     **Exact draws** need tables, which are built at the first draw. If large degrees matter, as
-    under a power law, that takes time and memory of order `N**1.5` or more: about a minute and up to
-    1.5 GB at N = 65,536. After that, a tree costs up to three times as much as one of `Trees`. A
+    under a power law, that takes time and memory of order `N**1.5` or more: about a minute and up
+    to 1.5 GB at N = 65,536. After that, a tree costs up to three times as much as one of `Trees`. A
     tree that is nearly a path costs more, of order `N**2`.
 
     The attributes are those of `Trees`.
