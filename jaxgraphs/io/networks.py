@@ -63,6 +63,7 @@ class Network:
         notes: sentences that say how the source was interpreted.
         modes: in a two-mode (bipartite) network, an array with 0 for each row node and 1 for each
             column node. Otherwise it is None.
+        attributes: for each attribute of the nodes, an array of its values in the order of `names`.
 
     Example:
         >>> import jaxgraphs as jg
@@ -83,6 +84,7 @@ class Network:
     repeats: int
     notes: list[str]
     modes: np.ndarray | None = field(default=None, repr=False)
+    attributes: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
 
 
 def ambiguity(doubt: str, *readings: tuple[str, str]) -> InputError:
