@@ -20,6 +20,7 @@ from jaxgraphs.backend.fused import cuda, nvrtc, program
 from jaxgraphs.graphs.noise import with_words
 from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.observables import catalogue, spectral, tree_spectrum
+from jaxgraphs.observables.attributes import MAKERS
 from jaxgraphs.observables.registry import FAMILIES
 from jaxgraphs.rare import collective_variables, tallies, tunnelling
 from jaxgraphs.rare.density_of_states import DensityOfStates
@@ -263,11 +264,13 @@ def observables():
     costly += ["largest_eigenvalue", "spectral_gap"]
     alone |= {name: getattr(jg.observables, name) for name in costly}
     alone["outbreak"] = functools.partial(jg.observables.outbreak(0.5), KEY)
-    others = (n for n in jg.observables.__all__ if n not in (*alone, *FAMILIES, "with_noise"))
+    special = (*alone, *FAMILIES, *MAKERS, "with_noise")
+    others = (name for name in jg.observables.__all__ if name not in special)
     rest = (
         *(getattr(jg.observables, name) for name in others),
         jg.observables.gwesp(0.5),
         jg.observables.core_size(2),
+        *(make(np.arange(NODES) % 7) for make in MAKERS.values()),
     )
 
     def together(graphs):

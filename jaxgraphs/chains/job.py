@@ -174,7 +174,7 @@ class Job(contextlib.ExitStack):
                 "another name."
             )
         changes = {
-            name: f"{name} was {stored.get(name)} and is now {value}"
+            name: f"{name} was {stored.get(name)!s:.400} and is now {value!s:.400}"
             for name, value in (dict.fromkeys(_OPTIONAL) | self.settings).items()
             if stored.get(name) != value and name not in fingerprints.PROGRAMS
         }

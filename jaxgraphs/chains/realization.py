@@ -188,7 +188,8 @@ def _at_first_size(spec: Spec, sizes: range, degrees: _OfSize) -> np.ndarray | N
 
 def _of_several_sizes(spec: Spec) -> dict[str, np.ndarray]:
     """Build the starts, by name, of an ensemble whose number of links varies."""
-    ends = max(int(side[0]) for side in spec.allowed) * spec.nodes * len(spec.sides)
+    sides = zip(spec.allowed, spec.boxes, strict=True)
+    ends = max(int(allowed[0]) * boxes for allowed, boxes in sides) * len(spec.sides)
     # The fewest links that the least degrees need, or that connect the graph if it must be.
     least = max(-(-ends // 2), (spec.nodes - 1) * spec.connected)
     falling = range(spec.links, least - 1, -1)

@@ -18,6 +18,7 @@ from jaxgraphs.model import KINDS, TREE_KINDS
 
 if TYPE_CHECKING:
     from jaxgraphs.base.types import Key
+    from jaxgraphs.io import Network
     from jaxgraphs.model.ensemble import Ensemble
     from jaxgraphs.observables.registry import Observable
     from jaxgraphs.weights import Weights
@@ -93,25 +94,29 @@ def _load_module(file: Path, content: bytes) -> ModuleType:
     return module
 
 
-def observable_of(name: str) -> "Observable":
-    """Return the user's function for FILE.py:FUNCTION, and any other name unchanged."""
+def observable_of(name: str, network: "Network | None" = None) -> "Observable":
+    """Return the function for FILE.py:FUNCTION or for an attribute, and other names unchanged."""
+    from jaxgraphs.observables.attributes import of_network
+
     file, _, function = name.rpartition(":")
     if not file.endswith(".py"):
-        return name
+        return name if network is None else of_network(name, network.attributes)
     try:
         return getattr(_load_module(Path(file).absolute(), Path(file).read_bytes()), function)
     except Exception as error:
         raise InputError(f"Cannot load {function} from {file}: {error}. Check both.") from None
 
 
-def observables_of(listed: str | None) -> "list[Observable] | None":
+def observables_of(
+    listed: str | None, network: "Network | None" = None
+) -> "list[Observable] | None":
     """Return the observables in a list with commas between, or None for the default ones."""
     if listed is None:
         return None
-    return [observable_of(name.strip()) for name in listed.split(",") if name.strip()]
+    return [observable_of(name.strip(), network) for name in listed.split(",") if name.strip()]
 
 
-def _terms_of(given: tuple[str, ...]) -> "dict[Observable, float]":
+def _terms_of(given: tuple[str, ...], network: "Network | None") -> "dict[Observable, float]":
     """Return the coefficient of each observable, from texts such as "triangles=0.8"."""
     terms: dict[Observable, float] = {}
     for text in given:
@@ -121,7 +126,7 @@ def _terms_of(given: tuple[str, ...]) -> "dict[Observable, float]":
             coefficient = float(number if name else "")
         except ValueError:
             raise InputError(f"--term is written as in triangles=0.8, not {text!r}.") from None
-        if (observable := observable_of(name)) in terms:
+        if (observable := observable_of(name, network)) in terms:
             raise InputError(f"--term names {name} twice. Give it one coefficient.")
         terms[observable] = coefficient
     return terms
@@ -181,8 +186,8 @@ class Model:
     max_links: int | None = None
     term: Repeated = ()
 
-    def build(self) -> "Ensemble":
-        """Return the ensemble.
+    def build(self, network: "Network | None" = None) -> "Ensemble":
+        """Return the ensemble, whose terms may name attributes of the `network`.
 
         Options that do not fit together are refused here, so that the message can name the flags
         that the user typed, such as --rows, and not the arguments of a Python class.
@@ -213,7 +218,8 @@ class Model:
         if has_two_sides(kind):
             sides.append(weights_of(self.in_weights or self.column_weights or self.weights))
         options = {name: getattr(self, name) for name in given if not name.endswith("weights")}
-        return build(kind, self.nodes, self.links, sides, terms=_terms_of(self.term), **options)
+        terms = _terms_of(self.term, network)
+        return build(kind, self.nodes, self.links, sides, terms=terms, **options)
 
 
 @Parameter(name="*", group="Saving")

@@ -161,8 +161,7 @@ def _capacity_and_fugacity(
     terms = {catalogue.label_of(key): coefficient for key, coefficient in coefficients.items()}
     log_value = math.log(value) + terms.pop("links", 0)  # a term in the links is itself a fugacity
     estimate = estimate_links(
-        [side.weights for side in sides],
-        nodes,
+        sides,
         simple,
         log_value,
         # A term in the mean squared degree adds this times n**2 to a node of degree n.
@@ -189,7 +188,8 @@ def _capacity_and_fugacity(
 
     # `beyond` says why graphs with more links than the capacity matter, if they are known to.
     beyond = "Without max_links this ensemble has no finite sum" if estimate.diverges else ""
-    if simple and terms.get("triangles", 0) * math.comb(nodes, 3) > estimate.complete_graph_deficit:
+    triangles = math.comb(nodes, 3) if simple and sides[0].boxes == nodes else 0  # if complete
+    if terms.get("triangles", 0) * triangles > estimate.complete_graph_deficit:
         beyond = (
             "The term in triangles makes the complete graph outweigh all graphs within max_links"
         )

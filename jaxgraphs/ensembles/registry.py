@@ -15,7 +15,7 @@ _OPTIONS = {
     "multigraphs": ("fugacity", "max_links"),
     "simple": ("fugacity", "max_links", "connected"),
     "directed": ("fugacity", "max_links", "simple", "in_weights"),
-    "bipartite": ("rows", "connected", "column_weights"),
+    "bipartite": ("fugacity", "max_links", "rows", "connected", "column_weights"),
     "causal": (),
     "growing": (),
 }
@@ -65,5 +65,5 @@ def build(
         return make(nodes, links, out_weights=sides[0], in_weights=sides[1], **options)
     if kind == "bipartite":
         rows = options.pop("rows")
-        return make((rows, nodes - rows), links or 0, *sides, **options)
+        return make((rows, nodes - rows), links, *sides, **options)
     return make(nodes, links, *sides, **options)

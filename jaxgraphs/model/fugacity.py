@@ -5,8 +5,9 @@ W(x) the sum of w_n x**n. The multigraphs of N nodes and L links have a total we
 about exp(-L) W(x)**N, at x = sqrt(2 L z). This saddle-point bound is tight where it peaks, and
 simple graphs weigh less.
 
-A directed graph has two "sides", the out-degrees and the in-degrees, each with its own weights.
-Other graphs have one. Below, `logs` holds one array of log w_n for each side, indexed by n.
+A directed graph has two "sides", the out-degrees and the in-degrees, each with its own weights. So
+has a bipartite graph, in its rows and columns. Other graphs have one. Below, `logs` holds one array
+of log w_n for each side, indexed by n, and `boxes` the number of nodes of each side.
 """
 
 from collections.abc import Sequence
@@ -15,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from jaxgraphs.weights import Weights, traits_of
+from jaxgraphs.model.spec import Side
+from jaxgraphs.weights import traits_of
 
 # The number of degrees at which the weights are evaluated. More would show more of their tail, but
 # would slow down the construction of every ensemble with a fugacity.
@@ -56,8 +58,8 @@ def _excess_decay(logs: Sequence[np.ndarray], known: int) -> float:
     return (3 * two - four - 2 * one) / (2 * step * np.log(2)) - 0.5
 
 
-def _log_bound(logs: Sequence[np.ndarray], fields: np.ndarray) -> np.ndarray:
-    """Return the logarithm of the product of W(x) over the sides, for each log x in `fields`."""
+def _log_bound(logs: Sequence[np.ndarray], boxes: Sequence[int], fields: np.ndarray) -> np.ndarray:
+    """Return the logarithm of the product of W(x) over all boxes, for each log x in `fields`."""
 
     def log_sum(side: np.ndarray, at: np.ndarray) -> np.ndarray:
         degrees = np.flatnonzero(side > -np.inf)
@@ -69,82 +71,84 @@ def _log_bound(logs: Sequence[np.ndarray], fields: np.ndarray) -> np.ndarray:
         return logsumexp(side[degrees] + np.outer(at, degrees), axis=1)
 
     if len(logs) == 1:
-        return log_sum(logs[0], fields)
-    # In a directed graph only the product of the x of the tails and the x of the heads is fixed.
+        return boxes[0] * log_sum(logs[0], fields)
+    # With two sides, only the product of the x of the tails and the x of the heads is fixed.
     # Every way to split it gives a bound, so take the least over a grid of log x.
     grid = np.arange(fields[0] - 12, fields[-1] + 12, 0.04)
-    tails, heads = (log_sum(side, grid) for side in logs)
+    tails, heads = (count * log_sum(side, grid) for side, count in zip(logs, boxes, strict=True))
     others = np.interp(2 * fields[:, None] - grid, grid, heads, left=np.inf, right=np.inf)
     return (tails + others).min(axis=1)
 
 
 def _where_it_matters(
-    logs: Sequence[np.ndarray], fields: np.ndarray, nodes: int, rest: np.ndarray
+    logs: Sequence[np.ndarray], boxes: Sequence[int], fields: np.ndarray, rest: np.ndarray
 ) -> np.ndarray:
-    """Return `nodes * _log_bound(logs, fields) + rest`, roughly where that is negligible.
+    """Return `_log_bound(logs, boxes, fields) + rest`, roughly where that is negligible.
 
     A fit builds many ensembles, so this saves time. log W is convex in log x, so it lies below its
     interpolation between a few points. It is computed only where that comes near the peak.
     """
     if len(logs) > 1:
-        return nodes * _log_bound(logs, fields) + rest
+        return _log_bound(logs, boxes, fields) + rest
     few = np.append(np.arange(0, len(fields) - 1, _COARSE), len(fields) - 1)
-    bound = nodes * np.interp(fields, fields[few], _log_bound(logs, fields[few])) + rest
+    bound = np.interp(fields, fields[few], _log_bound(logs, boxes, fields[few])) + rest
     near = bound >= bound[few].max() - _NEGLIGIBLE
-    bound[near] = nodes * _log_bound(logs, fields[near]) + rest[near]
+    bound[near] = _log_bound(logs, boxes, fields[near]) + rest[near]
     return bound
 
 
 def estimate_links(
-    weights: Sequence[Weights], nodes: int, simple: bool, log_fugacity: float, stiffness: float
+    sides: Sequence[Side], simple: bool, log_fugacity: float, stiffness: float
 ) -> LinkEstimate:
     """Evaluate the bound over a grid of numbers of links, and summarise it.
 
     Args:
-        weights: the weights of each side.
-        nodes: the number of nodes.
-        simple: whether the graphs are simple, so that no degree exceeds nodes - 1.
+        sides: the weights and the number of nodes of each side.
+        simple: whether the graphs are simple, so that a node links to each other one at most once.
         log_fugacity: the logarithm of the weight of a link.
         stiffness: each node's log weight gains this times its squared degree.
     """
-    degrees = np.arange(min(nodes, _DEGREES) if simple else _DEGREES)
-    logs = [side.log(degrees) for side in weights]
-    # Find the largest degree that each side allows, and the largest whose weight is known for all.
-    limits, known = [], len(degrees)
-    for side, row in zip(weights, logs, strict=True):
+    boxes = [side.boxes for side in sides]
+    # The degrees of the complete graph, and the number of link ends that each link gives a side.
+    full, ends = [side.largest or side.boxes - 1 for side in sides], 2 / len(sides)
+    lengths = [min(top + 1, _DEGREES) if simple else _DEGREES for top in full]
+    logs = [side.weights.log(np.arange(n)) for side, n in zip(sides, lengths, strict=True)]
+    # Find the largest degree that each side allows, and the largest whose weight is known.
+    limits, lasts = [], []
+    for (weights, count, _), top, row in zip(sides, full, logs, strict=True):
         last = int(np.flatnonzero(row > -np.inf).max(initial=0))
         # The weights are taken to go on for ever if they reach the last few degrees that were
         # evaluated, or if they end by underflow and are not a table.
-        endless = last > _DEGREES - 16 or (row[last] < _UNDERFLOW and not traits_of(side).last)
-        known = min(known, last)
-        limits.append((nodes - 1 if simple else np.inf) if endless else last)
-    limit = min(limits) * nodes * len(logs) / 2
+        endless = last > _DEGREES - 16 or (row[last] < _UNDERFLOW and not traits_of(weights).last)
+        lasts.append(last)
+        limits.append(count * ((top if simple else np.inf) if endless else last))
+    limit = min(limits) / ends
 
     # The grid runs up to the links that the known degrees can hold, with 30 points for each factor
     # of e.
-    reach = max(known * nodes * len(logs) / 2, 1)
+    reach = max(np.multiply(lasts, boxes).min() / ends, 1)
     links = np.geomspace(1, reach, 1 + int(30 * np.log(reach)))
-    logs = [row + stiffness * degrees**2 for row in logs]
+    logs = [row + stiffness * np.arange(len(row)) ** 2 for row in logs]
     # log x at each number of links. With two sides, x is sqrt(L z).
-    fields = (np.log(2 * links / len(logs)) + log_fugacity) / 2
+    fields = (np.log(ends * links) + log_fugacity) / 2
     # Rule out numbers of links that are too small to give every node its least degree.
-    least = nodes * len(logs) / 2 * max(np.argmax(row > -np.inf) for row in logs)
-    bound = _where_it_matters(logs, fields, nodes, np.where(links < least, -np.inf, -links))
+    least = np.multiply([np.argmax(row > -np.inf) for row in logs], boxes).max() / ends
+    bound = _where_it_matters(logs, boxes, fields, np.where(links < least, -np.inf, -links))
 
     last = np.flatnonzero(bound >= bound.max() - _NEGLIGIBLE)[-1]
     # Whether the weight is still not negligible where the grid ends.
     at_reach = last == len(links) - 1
-    diverges = limit == np.inf and _excess_decay(logs, known) < (
+    diverges = limit == np.inf and _excess_decay(logs, min(lasts)) < (
         _DECAY_TOLERANCE if at_reach else -_DECAY_TOLERANCE
     )
     most = min(limit, 2**62) if at_reach else links[min(last + 1, len(links) - 1)]
 
-    # The log weight of one node of the complete graph, without the fugacity.
-    full = sum(
-        side.log(nodes - 1) + gammaln(nodes) + stiffness * (nodes - 1) ** 2 for side in weights
+    complete = log_fugacity * full[0] * boxes[0] / ends + sum(
+        side.boxes * (side.weights.log(top) + gammaln(top + 1) + stiffness * top**2)
+        for side, top in zip(sides, full, strict=True)
     )
     with np.errstate(invalid="ignore"):  # if no degree is allowed, which the caller refuses
-        deficit = bound.max() - nodes * (full + log_fugacity * (nodes - 1) * len(logs) / 2)
+        deficit = bound.max() - complete
     return LinkEstimate(
         round(links[bound.argmax()]), int(most), limit, bool(diverges), max(deficit, 0)
     )

@@ -84,14 +84,14 @@ def check_members(spec: Spec, graphs: Graphs) -> None:
     # is enough to count them over the whole batch.
     if spec.acyclic and count_components(edges, spec.nodes) > spec.components * len(edges):
         raise NotAMember("has a cycle", f"Start from graphs of {spec!r}.")
-    if spec.rows and ((edges < spec.rows).sum(axis=-1) != 1).any():
+    present = edges[..., 0] < spec.nodes
+    if spec.rows and (present & ((edges < spec.rows).sum(axis=-1) != 1)).any():
         raise NotAMember(
             f"links two rows or two columns (the rows are the nodes numbered below {spec.rows})",
             "To number the rows of a network first, read it with bipartite=True.",
         )
     if spec.simple:
         codes = np.sort(pair_codes(edges, spec.nodes, spec.directed))
-        present = edges[..., 0] < spec.nodes
         # Absent links have codes of at least N**2, and do not count as repeats.
         repeats = (np.diff(codes) == 0) & (codes[:, 1:] < spec.nodes**2)
         if (present & (edges[..., 0] == edges[..., 1])).any() or repeats.any():

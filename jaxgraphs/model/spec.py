@@ -130,7 +130,9 @@ class Spec:
         _, coefficients, fugacity = self.traced or Traced((), (None,) * len(self.terms), None)
         for term, traced in zip(self.terms, coefficients, strict=True):
             coefficient = f"{term.coefficient:g}" if traced is None else "traced"
-            parts.append(f"{coefficient} * {term.label or term.name}")
+            # After a second colon, a full name spells out the attributes of all nodes.
+            shown = term.label if term.label and term.label.count(":") < 2 else term.name
+            parts.append(f"{coefficient} * {shown}")
         links = f"{self.links} links"
         if self.fugacity:
             value = f"{self.fugacity.value:g}" if fugacity is None else "traced"

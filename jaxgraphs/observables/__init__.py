@@ -50,6 +50,7 @@ Example:
     (3, 2)
 """
 
+from jaxgraphs.observables.attributes import matching_links, node_covariate
 from jaxgraphs.observables.connectedness import components, largest_component
 from jaxgraphs.observables.cores import core_size
 from jaxgraphs.observables.degrees import (
@@ -88,11 +89,13 @@ __all__ = [
     "largest_eigenvalue",
     "leaves",
     "links",
+    "matching_links",
     "max_degree",
     "mean_clustering",
     "mean_distance",
     "mean_neighbor_degree",
     "neighbor_degree_by_degree",
+    "node_covariate",
     "out_degrees",
     "outbreak",
     "percolation",

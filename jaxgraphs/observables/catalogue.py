@@ -23,15 +23,15 @@ from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Data, Indices, Seed
 from jaxgraphs.graphs.batch import Graphs, as_batch
 from jaxgraphs.graphs.noise import with_fresh_noise, with_words, words_of
-from jaxgraphs.observables import audit, density, snapshots
+from jaxgraphs.observables import attributes, audit, density, snapshots
 from jaxgraphs.observables.batching import for_each, together
 from jaxgraphs.observables.registry import (
     DISTRIBUTIONS,
     FAMILIES,
-    MEMBERS,
     SCALARS,
     Estimate,
     Function,
+    Member,
     Observable,
     Observables,
     Scalar,
@@ -97,7 +97,10 @@ def result_of(function: Function, example: Graphs) -> jax.ShapeDtypeStruct:
 def name_of(wanted: Observable) -> str:
     """Return the name that an observable has in results, such as "gwesp" for "gwesp:0.5"."""
     if isinstance(wanted, str):
-        return wanted.partition(":")[0] if wanted.partition(":")[0] in FAMILIES else wanted
+        family = wanted.partition(":")[0]
+        if family in attributes.MAKERS:
+            return name_of(_by_name(wanted))
+        return family if family in FAMILIES else wanted
     name = getattr(wanted, "__name__", "")
     return name if name.isidentifier() else UNNAMED
 
@@ -106,7 +109,9 @@ def label_of(wanted: Observable) -> str:
     """Return a built-in observable's full name, such as "gwesp:0.5", or "" for a user's."""
     if isinstance(wanted, str):
         return wanted
-    return next((name for name, (known, _) in (SCALARS | MEMBERS).items() if known is wanted), "")
+    if isinstance(wanted, Member):
+        return wanted.label
+    return next((name for name, (known, _) in SCALARS.items() if known is wanted), "")
 
 
 def _by_name(name: object, others: Iterable[str] = ()) -> Function:
@@ -115,7 +120,10 @@ def _by_name(name: object, others: Iterable[str] = ()) -> Function:
     if family in FAMILIES:
         what = f"The part after the colon, as in {family}:{FAMILIES[family].example},"
         return FAMILIES[family].make(checks.number(what, number))
-    known = [*SCALARS, *(f"{family}:NUMBER" for family in FAMILIES), *others]
+    if family in attributes.MAKERS:
+        return attributes.by_full_name(str(name))
+    known = [*SCALARS, *(f"{family}:NUMBER" for family in FAMILIES)]
+    known += [*(f"{family}:ATTRIBUTE" for family in attributes.MAKERS), *others]
     return SCALARS[checks.choice("observable", name, known)].function
 
 
@@ -169,14 +177,20 @@ def resolve(wanted: Observable, example: Graphs, scalar: bool = True) -> Functio
             f"from: {', '.join(SCALARS)}."
         )
     if not callable(wanted):
-        return _by_name(wanted, () if scalar else arrays)
+        wanted = _by_name(wanted, () if scalar else arrays)
+    if wanted in attributes.MAKERS.values():
+        raise InputError(
+            f"{name_of(wanted)} needs one entry for each node to become an observable. Call it, as "
+            f'in {name_of(wanted)}(network.attributes["office"]).'
+        )
     if (family := FAMILIES.get(name := name_of(wanted))) and wanted is family.make:
         raise InputError(
             f"{name} needs a number to become an observable. Call it, as in "
             f"{name}({family.example})."
         )
     if properties_of(wanted):
-        return cast(Function, wanted)
+        attributes.check_size(built_in := cast(Function, wanted), example)
+        return built_in
     function = wanted if isinstance(wanted, Snapshot) else _snapshot(wanted, example)
     result = function.result
     is_real = isinstance(getattr(result, "dtype", None), np.dtype) and result.dtype.kind in "biuf"

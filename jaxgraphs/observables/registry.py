@@ -142,6 +142,8 @@ class Scalar:
         counted: given if it counts the nodes of certain degrees. It takes an array of degrees, and
             returns whether each is counted.
         cluster: given if it is the size of a percolation cluster.
+        nodes: given if it holds an attribute of so many nodes. Only then does a built-in observable
+            depend on how the nodes are numbered.
     """
 
     values: Values = Values.REAL
@@ -154,6 +156,7 @@ class Scalar:
     refinement: Refinement | None = None
     counted: Callable[[np.ndarray], np.ndarray] | None = None
     cluster: Cluster | None = None
+    nodes: int | None = None
 
     def __call__(self, function: _Declared) -> _Declared:
         update = self.update
@@ -216,11 +219,23 @@ class Family(NamedTuple):
 
 
 class Member:
-    """An observable made by a family, such as `gwesp(0.5)`. It is pickled as that call."""
+    """An observable made by a family, such as `gwesp(0.5)`. It is pickled as that call.
 
-    def __init__(self, family: Callable, number: float, function: Function) -> None:
+    Its `label` is its full name, such as "gwesp:0.5", from which it can be made again.
+    """
+
+    def __init__(
+        self, family: Callable, arguments: tuple, label: str, function: Function, properties: Scalar
+    ) -> None:
         self.__name__, self.reads_noise = family.__name__, reads_noise(function)
-        self._call, self._function = (family, (number,)), function
+        self._call, self._function = (family, arguments), function
+        self.label, self.properties = label, properties
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Member) and self.label == other.label
+
+    def __hash__(self) -> int:
+        return hash(self.label)
 
     def __call__(self, graphs: PyTree, *more: PyTree) -> Array:
         return self._function(graphs, *more)
@@ -238,21 +253,17 @@ class Entry(NamedTuple, Generic[_Facts]):
 
 SCALARS: dict[str, Entry[Scalar]] = {}
 DISTRIBUTIONS: dict[str, Entry[Distribution]] = {}
-# A family makes an observable from a number, and is named as in "gwesp:0.5". It registers each
-# observable that it makes in `MEMBERS`, under that full name.
+# A family makes an observable from a number, and is named as in "gwesp:0.5".
 FAMILIES: dict[str, Family] = {}
-MEMBERS: dict[str, Entry[Scalar]] = {}
 
 
 def member(family: Callable, number: float, function: Function, properties: Scalar) -> Member:
-    """Register `function` as the observable that `family` makes from `number`, and return it."""
-    made = Member(family, number, function)
-    MEMBERS[f"{family.__name__}:{number!r}"] = Entry(made, properties)
-    return made
+    """Return `function` as the observable that `family` makes from `number`."""
+    return Member(family, (number,), f"{family.__name__}:{number!r}", function, properties)
 
 
 def properties_of(function: object) -> Scalar | None:
     """Return the properties of a built-in scalar observable, or None for any other function."""
-    return next(
-        (properties for own, properties in (SCALARS | MEMBERS).values() if own is function), None
-    )
+    if isinstance(function, Member):
+        return function.properties
+    return next((properties for own, properties in SCALARS.values() if own is function), None)

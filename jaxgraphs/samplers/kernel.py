@@ -284,7 +284,7 @@ def _log_ratio_of_resizing(
     tail, head = chain.degrees(first.box, second.box)
     # The second end of a self-loop finds the degree already changed by the first.
     head = jnp.where(first.box == second.box, first.applied(head), head)
-    head += table_length // 2 if chain.layout.directed else 0
+    head += table_length // 2 if chain.layout.directed or chain.layout.rows else 0
     if first.gains:
         return functools.reduce(jnp.add, loops.read_each(log_gain, tail, head))
     return -functools.reduce(jnp.add, loops.read_each(log_gain, tail - 1, head - 1))

@@ -57,7 +57,7 @@ def belongs(
     first, second = graph.edges[:, 0], graph.edges[:, 1]
     holds = [has_allowed_degrees(rows, allowed, graph)]
     if rows:
-        holds.append(((first < rows) != (second < rows)).all())
+        holds.append(mask_absent(graph, (first < rows) != (second < rows), True).all())
     if simple:
         is_simple = (first != second) & is_first_copy(graph.edges, graph.directed)
         holds.append(mask_absent(graph, is_simple, True).all())

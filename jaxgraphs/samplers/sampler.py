@@ -233,9 +233,9 @@ class Sampler:
         # In a labelled graph a node weighs w_n n!, or w_n (n - 1)! in a tree.
         in_graph = log_weights + spec.log_arrangements(degrees)
         if spec.fugacity:
-            # Each end of a link takes half of its log fugacity. An undirected link can be stored in
-            # two orientations, so its fugacity is halved.
-            in_graph += degrees * np.log(spec.fugacity.value / (2 - spec.directed)) / 2
+            # Each end of a link takes half of its log fugacity. A link within one side can be
+            # stored in two orientations, so its fugacity is halved.
+            in_graph += degrees * np.log(spec.fugacity.value * len(spec.sides) / 2) / 2
         with np.errstate(invalid="ignore"):  # between two forbidden degrees: NaN, which rejects
             gain = np.diff(in_graph, append=-np.inf)
         self.tables = Tables(

@@ -1,7 +1,11 @@
+import itertools
+import math
+
 import jax.numpy as jnp
 import laws
 import numpy as np
 import pytest
+from cases import assert_samples
 from scipy import stats
 
 import jaxgraphs as jg
@@ -52,3 +56,45 @@ def test_bipartite_graphs_are_sampled_stored_and_searched(key, tmp_path):
     tail = jg.rare.probability(key, ensemble, "max_degree", at_least=25)
     known = 20 * stats.hypergeom(600, 120, 30).sf(24)
     assert abs(tail.log10 - np.log10(known)) < 4 * tail.log10_error < 0.5
+
+
+def with_fugacity(shape, fugacity, row_weight, column_weight, connected):
+    rows, nodes = shape[0], sum(shape)
+    pairs = list(itertools.product(range(rows), range(rows, nodes)))
+    weights = {
+        graph: fugacity**links
+        * math.prod(
+            (row_weight if node < rows else column_weight)(n) * math.factorial(n)
+            for node, n in enumerate(laws.degrees_of(graph, nodes))
+        )
+        for links in range(len(pairs) + 1)
+        for graph in itertools.combinations(pairs, links)
+    }
+    return laws.given(weights, lambda graph: not connected or laws.is_connected(graph, nodes))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("weighted", "connected"), [(False, False), (True, False), (True, True)])
+def test_a_fugacity_matches_enumeration(key, weighted, connected):
+    tables = (ROWS | {4: 0.05}, COLUMNS) if weighted else (None, None)
+    functions = [laws.tabled(table) if table else laws.uniform for table in tables]
+    law = with_fugacity((2, 4), 0.7, *functions, connected)
+    ensemble = jg.BipartiteGraphs((2, 4), None, *tables, connected=connected, fugacity=0.7)
+    assert_samples(key, ensemble, law, moves=1000)
+    starts = jg.initial_graphs(key, ensemble, 8)
+    assert np.isfinite(jg.log_weight(ensemble, starts)).all()
+    if not weighted:
+        laws.assert_follows(laws.tally(jg.draw(key, ensemble, 2 * CHAINS)), law)
+
+
+@pytest.mark.slow
+def test_a_large_fugacity_ensemble_has_enough_rows_and_is_stored(key):
+    ensemble = jg.BipartiteGraphs((30, 900), fugacity=0.02)
+    law = stats.binom(30 * 900, 0.02 / 1.02)
+    assert law.sf(ensemble.max_links) < 1e-15 and ensemble.max_links < 2 * law.mean()
+    run = jg.sample(key, ensemble, 64, 4, "links", method="metropolis")
+    row = jg.summary(run).sel(observable="links")
+    assert abs(row["mean"] - law.mean()) < 4 * row["error"] < 10 and not run.attrs["warnings"]
+    assert repr(jg.io.load(run).ensemble) == repr(ensemble)
+    exact = 30 * 900 * math.log(1.02) - math.lgamma(931)
+    assert jg.log_partition_function(key, ensemble).value == pytest.approx(exact)

@@ -8,6 +8,7 @@ from shapes import OTHERS, TREES, from_networkx
 import jaxgraphs as jg
 from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.observables import catalogue
+from jaxgraphs.observables.attributes import MAKERS
 from jaxgraphs.observables.registry import FAMILIES, SCALARS
 
 obs = jg.observables
@@ -112,10 +113,9 @@ def test_the_accelerator_code_agrees_with_the_cpu_code(key, ensemble, request):
     graphs = jg.draw(key, ensemble, 3)
 
     def everything(graphs):
-        names = sorted(
-            set(obs.__all__) - {"return_probability", "spectral_density", "with_noise", *FAMILIES}
-        )
-        results = {name: getattr(obs, name)(graphs) for name in names}
+        others = {"return_probability", "spectral_density", "with_noise", *FAMILIES, *MAKERS}
+        results = {name: getattr(obs, name)(graphs) for name in sorted({*obs.__all__} - others)}
+        results |= {name: make(np.arange(150) % 7)(graphs) for name, make in MAKERS.items()}
         results |= {f.__name__: f(0.7)(key, graphs) for f in (obs.percolation, obs.outbreak)}
         results["core_size"] = obs.core_size(2)(graphs)
         results["gwesp"] = obs.gwesp(0.5)(graphs)

@@ -10,6 +10,7 @@ from tiers import long
 import jaxgraphs as jg
 from jaxgraphs.model.ensemble import spec_of
 from jaxgraphs.model.membership import check_members
+from jaxgraphs.observables.attributes import MAKERS
 from jaxgraphs.observables.registry import FAMILIES
 from jaxgraphs.samplers.sampler import Sampler
 from jaxgraphs.workflows.studies import device_check
@@ -150,8 +151,10 @@ def _measurements(key, graphs):
         "spectral_density",
         "with_noise",
         *FAMILIES,
+        *MAKERS,
     }
     return (
+        [make(np.arange(graphs.nodes) % 3)(graphs) for make in MAKERS.values()],
         jg.observables.core_size(2)(graphs),
         [make(0.5)(key, graphs) for make in (jg.observables.percolation, jg.observables.outbreak)],
         jg.observables.gwesp(0.5)(graphs),

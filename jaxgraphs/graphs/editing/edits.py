@@ -190,7 +190,7 @@ class Edit(NamedTuple):
         for place, link in enumerate(come):
             yield True, link.ends, View(chain, gone, come[:place])
 
-    def _node(self, shift: Shift) -> Array:
+    def node_of(self, shift: Shift) -> Array:
         """Return the node to which the shift's box belongs."""
         nodes = self.chain.layout.nodes
         if not self.chain.layout.directed:
@@ -201,13 +201,13 @@ class Edit(NamedTuple):
         """Return a node's degree, in both directions, after all shifts or the first `shifts`."""
         degree = self.chain.total_degree(node)
         for shift in self.shifts[:shifts]:
-            degree = jnp.where(self._node(shift) == node, shift.applied(degree), degree)
+            degree = jnp.where(self.node_of(shift) == node, shift.applied(degree), degree)
         return degree
 
     def degree_steps(self) -> Iterator[tuple[Array, Array]]:
         """Yield, for each shift, the degree of its node before and after it."""
         for place, shift in enumerate(self.shifts):
-            before = self.degree_after(self._node(shift), place)
+            before = self.degree_after(self.node_of(shift), place)
             yield before, shift.applied(before)
 
 

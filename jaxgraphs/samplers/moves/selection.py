@@ -52,7 +52,7 @@ def _swaps(spec: Spec) -> tuple[Move, ...]:
 
 def has_triadic_moves(spec: Spec) -> bool:
     """Return whether the ensemble can take the move "triadic"."""
-    return spec.simple and bool(spec.fugacity)
+    return spec.simple and bool(spec.fugacity) and not spec.rows
 
 
 def choose(spec: Spec, name: str, needs_graph: bool) -> tuple[Move, ...]:

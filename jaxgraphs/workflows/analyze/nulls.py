@@ -65,10 +65,10 @@ class Null:
 
     def on_members(self, function: Function) -> Function:
         """Turn an observable of the network into one of the ensemble's graphs."""
-        # A built-in observable does not depend on the numbering. It would see the directions,
+        # Most built-in observables do not depend on the numbering. They would see the directions,
         # though, where directed graphs stand in for two-mode multigraphs, and renumbering drops
         # those.
-        blind = properties_of(function) and not self.spec.directed
+        blind = (known := properties_of(function)) and not (known.nodes or self.spec.directed)
         if self.order is None or blind:
             return function
 
