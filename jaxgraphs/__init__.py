@@ -17,6 +17,7 @@ _MODULES = ("io", "matter", "observables", "plot", "rare", "theory", "weights")
 _HOMES = {
     "Graphs": "graphs.batch",
     **{name: f"ensembles.{kind}" for kind, name in _KINDS.items()},
+    "GivenDegrees": "io.given_degrees",
     "draw": "samplers.exact",
     "configuration_model": "samplers.exact.configuration",
     "growing_trees": "samplers.exact.growing",

@@ -17,6 +17,7 @@ from jaxgraphs.ensembles.multigraphs import Multigraphs as Multigraphs
 from jaxgraphs.ensembles.simple import SimpleGraphs as SimpleGraphs
 from jaxgraphs.ensembles.trees import Trees as Trees
 from jaxgraphs.graphs.batch import Graphs as Graphs
+from jaxgraphs.io.given_degrees import GivenDegrees as GivenDegrees
 from jaxgraphs.samplers.exact import draw as draw
 from jaxgraphs.samplers.exact.configuration import configuration_model as configuration_model
 from jaxgraphs.samplers.exact.growing import growing_trees as growing_trees

@@ -173,15 +173,16 @@ def integers(key: Seed, spans: Array, stream: int = 0) -> Array:
     return high_word(high, spans) + carry.astype(jnp.uint32)
 
 
-def _shuffle_by_sorting(key: Seed, values: Array) -> Array:
+def _shuffle_by_sorting(key: Seed, values: Array, firsts: Array | None = None) -> Array:
     """Permute `values` by sorting them on random keys of 64 bits."""
     places = jnp.arange(len(values), dtype=jnp.uint32)
-    return lax.sort((*threefry(key, places, 0), values), num_keys=2, is_stable=False)[2]
+    keys = (*(() if firsts is None else (firsts,)), *threefry(key, places, 0))
+    return lax.sort((*keys, values), num_keys=len(keys), is_stable=False)[-1]
 
 
-def _fisher_yates(key: Seed, values: Array) -> Array:
+def _fisher_yates(key: Seed, values: Array, firsts: Array | int = 0) -> Array:
     """Permute `values` by the Fisher-Yates shuffle, which swaps entry i with one of 0, ..., i."""
-    partners = integers(key, jnp.arange(len(values), dtype=jnp.uint32) + 1)
+    partners = firsts + integers(key, jnp.arange(len(values), dtype=jnp.uint32) + 1 - firsts)
 
     def exchange(place: Array, memory: Array, carry: tuple) -> Iteration:
         partner = loops.read(partners, place)
@@ -193,5 +194,6 @@ def _fisher_yates(key: Seed, values: Array) -> Array:
     return loops.sequential(exchange, values, len(values))[0]
 
 
-# `shuffle(key, values)` returns the values in a uniformly random order.
+# `shuffle(key, values)` returns the values in a uniformly random order. A third argument may
+# give for each place the first of its group of consecutive places, within which its value stays.
 shuffle = ByTarget(serial=_fisher_yates, otherwise=_shuffle_by_sorting)

@@ -8,6 +8,7 @@ from jaxgraphs.chains.climbs import Climber
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.model.given import Given
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.registry import properties_of
@@ -21,8 +22,24 @@ WIDE_GAPS = Diagnostic(
 )
 
 
+def _unproved(spec: Spec, given: Given) -> str:
+    """Name the graphs on which swaps are not proved to be ergodic, or return "" if they are."""
+    if spec.components and (spec.directed or given.classes.any()):
+        return "forests or connected graphs that have directions, modes, blocks or joint degrees"
+    if spec.simple and given.blocks is not None and given.blocks.any():
+        return "simple graphs with given numbers of links between blocks"
+    is_directed_joint = spec.simple and spec.directed and given.joint
+    return "directed graphs with given joint degrees" if is_directed_joint else ""
+
+
 def on_ergodicity(spec: Spec, move: str, subject: str = "The chains") -> list[Diagnostic]:
     """Warn if the moves are not known to connect all graphs of the ensemble."""
+    if spec.given and (graphs := _unproved(spec, spec.given)):
+        message = (
+            f"{subject} may not reach every graph, since swaps are not proved to be ergodic on "
+            f"{graphs}. The results hold for the graphs that swaps reach from the network."
+        )
+        return [Diagnostic("unchecked", message)]
     if not (spec.simple and spec.has_gaps and move != "swap"):
         return []
     message = (

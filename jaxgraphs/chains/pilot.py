@@ -63,7 +63,13 @@ def monitored(
     A name that is already taken by another function gets a suffix.
     """
     wiring = observables.mean_distance if spec.tree else observables.assortativity
-    functions = [wiring] if swaps else [observables.max_degree, observables.leaves, wiring]
+    functions = [observables.max_degree, observables.leaves, wiring]
+    if spec.given and spec.given.joint:
+        # The assortativity is fixed. The links within two arbitrary halves change in any graph.
+        halves = np.random.default_rng(0).permutation(spec.nodes) % 2
+        functions = [observables.clustering, observables.matching_links(halves, "in_halves")]
+    elif swaps or spec.given:
+        functions = [wiring]
     if spec.fugacity and not swaps:
         functions.append(observables.links)
     named = [(each.__name__, each) for each in functions]

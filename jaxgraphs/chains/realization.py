@@ -19,7 +19,9 @@ from jaxgraphs.base.errors import InputError
 from jaxgraphs.chains import extremes
 from jaxgraphs.chains.extremes import Degrees
 from jaxgraphs.ensembles.registry import build
+from jaxgraphs.graphs.batch import pair_codes
 from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.model.given import Given
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.samplers import exact
 
@@ -214,8 +216,23 @@ def tilted(spec: Spec, on_nodes: np.ndarray) -> np.ndarray | None:
     return _first(spec, degrees(spec))
 
 
+def _of_given_degrees(spec: Spec, given: Given) -> dict[str, np.ndarray]:
+    """Return the network, and a graph that is built from its degrees if that keeps the rest too."""
+    found, sides = {"the network": given.edges}, given.sides
+    if given.modes is not None and not spec.directed:  # as links from one mode to the other
+        sides = [sides[0] * (given.modes == mode) for mode in (0, 1)]
+    edges = realise(spec, sides)
+    if edges is not None and given.is_kept_by(edges[None]).all():
+        built, own = (pair_codes(each, spec.nodes, spec.directed) for each in (edges, given.edges))
+        if (np.sort(built) != np.sort(own)).any():
+            found["another graph of its degrees"] = np.asarray(given.arranged(edges))
+    return found
+
+
 def far_apart(spec: Spec) -> dict[str, np.ndarray]:
-    """Build a few graphs of different degrees, by name. The first two differ most."""
+    """Build a few graphs, by name, of different degrees if possible. The first two differ most."""
+    if spec.given:
+        return _of_given_degrees(spec, spec.given)
     found = _of_several_sizes(spec) if spec.fugacity else _of_one_size(spec)
     if not found:
         raise InputError(

@@ -6,6 +6,7 @@ Some are built from extreme degrees, by `realization`, and some are found by `cl
 start number i modulo their count.
 """
 
+import functools
 import hashlib
 import weakref
 from collections.abc import Callable, Hashable
@@ -28,10 +29,11 @@ from jaxgraphs.graphs import validity
 from jaxgraphs.graphs.batch import Graphs, as_batch, mark_valid
 from jaxgraphs.model import membership
 from jaxgraphs.model.ensemble import Ensemble, spec_of
+from jaxgraphs.model.given import Groups
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.samplers import exact
 from jaxgraphs.samplers.exact.configuration import with_degrees
-from jaxgraphs.samplers.exact.wiring import relabel
+from jaxgraphs.samplers.exact.wiring import relabel, relabel_equals
 
 Start = str | Graphs  # one of STARTS, or one graph, or one for each chain
 STARTS = ("auto", "path", "star")
@@ -70,7 +72,8 @@ def _before_climbs(spec: Spec, climber: Climber) -> dict[str, np.ndarray]:
 def climbed(spec: Spec, climber: Climber) -> Climbed:
     """Return the default starts that drive the ensemble's terms to their extremes."""
     origins = list(_before_climbs(spec, climber).values())
-    return _once(spec, "climbed", climber.move, lambda: climbs.climb(spec, origins, climber, True))
+    climb = functools.partial(climbs.climb, spec, origins, climber, renumber=not spec.given)
+    return _once(spec, "climbed", climber.move, climb)
 
 
 def _defaults(spec: Spec, climber: Climber) -> dict[str, np.ndarray]:
@@ -91,15 +94,18 @@ def names(spec: Spec, start: Start, climber: Climber = _PLAIN) -> list[str]:
     return list(_defaults(spec, climber)) if is_default(start) and not spec.exact else []
 
 
-def _relabelled(rows: int, free: int, pool: Graphs, seed: Seed, index: Array) -> Graphs:
+def _relabelled(
+    rows: int, free: int, pool: Graphs, equals: Groups | None, seed: Seed, index: Array
+) -> Graphs:
     """Pick a chain's graph from the pool. The first `free` graphs get new node numbers.
 
     `rows` is the size of a bipartite graph's first mode, whose nodes are renumbered among
-    themselves.
+    themselves. If the degrees are given, nodes are renumbered only among their `equals`.
     """
     turn = index % len(pool)
     chosen = jax.tree.map(lambda rows: loops.read(rows, turn), pool)
-    moved = relabel(bits.derive(seed, index, bits.Purpose.START), chosen, rows)
+    key = bits.derive(seed, index, bits.Purpose.START)
+    moved = relabel(key, chosen, rows) if equals is None else relabel_equals(key, chosen, equals)
     return jax.tree.map(lambda new, old: jnp.where(turn < free, new, old), moved, chosen)
 
 
@@ -167,8 +173,9 @@ def begin(
         free = len(edges) - len(found.starts) if found.keep_labels else len(edges)
     # The labels of a causal tree are a part of its structure, so they are kept.
     workspace, static = 32 * (spec.nodes + spec.links), (spec.rows, 0 if spec.causal else free)
+    shared = (pool, spec.given and spec.given.equals, seed)
     return devices.over_chains(
-        _relabelled, static, (pool, seed), (indices,), workspace=workspace, schedule="fused"
+        _relabelled, static, shared, (indices,), workspace=workspace, schedule="fused"
     )
 
 
@@ -180,7 +187,7 @@ def _common_degrees(spec: Spec, pool: Graphs) -> realization.Degrees | None:
 
 def _comparisons(spec: Spec, start: Start, climber: Climber) -> dict[str, np.ndarray]:
     """Return the starts with which a user's own start is compared, by name."""
-    if climber.move != "swap":
+    if climber.move != "swap" or spec.given:
         try:
             by_degrees(spec)
         except InputError:  # the user has found a graph where we cannot
@@ -232,6 +239,8 @@ def exact_reference(
 
     `swaps` says that the moves keep every degree, so that the law is that of the start's degrees.
     """
+    if spec.given and exact.has_draws(spec):
+        return exact.draw_chains(seed, spec, indices)
     if is_default(start) or not spec.exact:
         return None
     if not swaps or not isinstance(start, Graphs):
@@ -255,6 +264,7 @@ def initial_graphs(key: Key, ensemble: Ensemble, chains: int = 1, start: str = "
       hubs, degrees drawn from the node weights alone, and many hubs.
     - Causal trees have one more, whose inner nodes form a spine and arrive as late as they can.
     - With a fugacity they are the fewest links, the most links, the largest hubs and a dense core.
+    - With `GivenDegrees` they are its network, and one in which hubs join hubs, if that is allowed.
     - If these are all one graph, as for regular graphs, a shuffled copy of it is added.
     - Each term, and the link weight, adds two more, which warnings call "a climb to the highest"
       and "a climb to the lowest" of that term. With several terms, one more climb raises their

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from cyclopts import Parameter
 
 from jaxgraphs.base.errors import InputError
+from jaxgraphs.cli.reading import Reading
 from jaxgraphs.model import KINDS, TREE_KINDS
 
 if TYPE_CHECKING:
@@ -32,6 +33,8 @@ _KIND_SPECIFIC = (
     "column_weights",
     "fugacity",
     "max_links",
+    "joint",
+    "blocks",
 )
 
 # An option that may be given several times, such as --term. `negative=()` stops cyclopts from
@@ -100,7 +103,7 @@ def observable_of(name: str, network: "Network | None" = None) -> "Observable":
 
     file, _, function = name.rpartition(":")
     if not file.endswith(".py"):
-        return name if network is None else of_network(name, network.attributes)
+        return of_network(name, network.attributes if network else None)
     try:
         return getattr(_load_module(Path(file).absolute(), Path(file).read_bytes()), function)
     except Exception as error:
@@ -150,6 +153,7 @@ class Model:
     ensemble
         The kind of graph. Causal trees have labels that rise along every path from node 0.
         Growing trees are grown by preferential attachment, and need --weights growing:BETA.
+        The kind degrees keeps each node's degree in the network of a FILE.
     nodes
         The number of nodes, N.
     links
@@ -168,9 +172,14 @@ class Model:
     column_weights
         For bipartite graphs, the weights of the columns. By default they are --weights.
     connected
-        For simple and bipartite graphs, allow only connected ones.
+        For simple and bipartite graphs, and for given degrees, allow only connected ones.
     simple
         For directed graphs, forbid self-loops and repeated links.
+    joint
+        With --ensemble degrees, also keep the number of links between each pair of degrees.
+    blocks
+        With --ensemble degrees, a node attribute whose values are blocks of nodes.
+        The number of links between each pair of blocks is kept.
     """
 
     ensemble: Literal[*KINDS] = "trees"  # type: ignore[valid-type]
@@ -185,9 +194,31 @@ class Model:
     fugacity: float | None = None
     max_links: int | None = None
     term: Repeated = ()
+    joint: bool = False
+    blocks: str | None = None
+
+    def _keeping_degrees(self, network: "Network | None") -> "Ensemble":
+        from jaxgraphs.io.given_degrees import GivenDegrees
+
+        if network is None:
+            raise InputError(
+                "--ensemble degrees keeps the degrees of a network. Name its file after the "
+                "command sample, scan, rare or infer."
+            )
+        has_size = self.nodes in (Model.nodes, network.nodes) and self.links in (
+            None,
+            network.links,
+        )
+        if not has_size or self.weights != Model.weights:
+            raise InputError(
+                "--ensemble degrees takes its size and its degrees from the network. Drop --nodes, "
+                "--links and --weights."
+            )
+        terms = _terms_of(self.term, network)
+        return GivenDegrees(network, self.joint, self.blocks, self.connected, terms)
 
     def build(self, network: "Network | None" = None) -> "Ensemble":
-        """Return the ensemble, whose terms may name attributes of the `network`.
+        """Return the ensemble, which may take its degrees and attributes from a `network`.
 
         Options that do not fit together are refused here, so that the message can name the flags
         that the user typed, such as --rows, and not the arguments of a Python class.
@@ -203,6 +234,8 @@ class Model:
             if not takes(kind, name):
                 owners = " or ".join(other for other in KINDS if takes(other, name))
                 raise InputError(f"--{name.replace('_', '-')} needs --ensemble {owners}.")
+        if kind == "degrees":
+            return self._keeping_degrees(network)
         if takes(kind, "rows") and not 0 < (self.rows or 0) < self.nodes:
             raise InputError(
                 f"--ensemble {kind} needs --rows, from 1 to {self.nodes - 1}. --nodes counts "
@@ -220,6 +253,18 @@ class Model:
         options = {name: getattr(self, name) for name in given if not name.endswith("weights")}
         terms = _terms_of(self.term, network)
         return build(kind, self.nodes, self.links, sides, terms=terms, **options)
+
+
+def network_for(file: Path | None, model: Model, reading: Reading, quiet: bool) -> "Network | None":
+    """Read the network whose degrees the ensemble keeps, if a file is named."""
+    if file is None and reading != Reading():
+        raise InputError("The options for reading need a network's file. Name one, or drop them.")
+    if file is not None and model.ensemble != "degrees":
+        raise InputError(
+            f"Did not expect {str(file)!r}. To keep the degrees of a network in that file, give "
+            "--ensemble degrees. Otherwise put the name of its option before each value."
+        )
+    return reading.read(file, not quiet) if file else None
 
 
 @Parameter(name="*", group="Saving")

@@ -18,6 +18,7 @@ from jaxgraphs.cli.options import (
     Saving,
     Seed,
     key_of,
+    network_for,
     observable_of,
     observables_of,
 )
@@ -26,6 +27,8 @@ from jaxgraphs.cli.reports import Output, schedule_line, table
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from jaxgraphs.io import Network
 
 _NODES = (
     "The number of nodes, N. The default is 32 if no option of the ensemble is given, and "
@@ -77,6 +80,7 @@ def rare(
     ----------
     file
         A network, in place of an ensemble. It stays fixed, so the observable must have noise.
+        With --ensemble degrees, only its degrees stay fixed.
     observable
         A scalar observable, or FILE.py:FUNCTION for your own.
         Those with noise are percolation:Q, outbreak:Q and functions made by with_noise.
@@ -103,21 +107,24 @@ def rare(
         The fewest chains to run, a multiple of 32. The default is 32.
         It is 2048 on a TPU, and 4096 on a GPU if --error is 0.01 or less.
     """
-    if file is not None and model is not None:
-        raise InputError(f"{file} is one fixed network. Drop it, or the options of an ensemble.")
-    if file is None and reading != Reading():
-        raise InputError("The options for reading need a network's file. Name one, or drop them.")
+    if file is not None and model is not None and model.ensemble != "degrees":
+        raise InputError(
+            f"{file} is one fixed network. Drop it, or the options of an ensemble. For the graphs "
+            "that have its degrees, give --ensemble degrees."
+        )
     output.check(saving.out, saving.resume)
-    if file is None:
-        ensemble: object = (model or Model(nodes=32)).build()
-        about, heading = dict[str, object](), [repr(ensemble)]
+    if file is not None and model is None:
+        network: Network | None = reading.read(file, not output.quiet)
+        ensemble: object = network
     else:
-        ensemble = network = reading.read(file, not output.quiet)
-        about, heading = describe(network)
+        network = network_for(file, chosen := model or Model(nodes=32), reading, output.quiet)
+        ensemble = chosen.build(network)
+    about, heading = describe(network) if network else ({}, [])
+    heading += [] if ensemble is network else [repr(ensemble)]
     is_reporter = hosts.connect()
-    arguments = (key_of(seed), ensemble, observable_of(observable))
+    arguments = (key_of(seed), ensemble, observable_of(observable, network))
     options: dict[str, Any] = asdict(saving) | {
-        "measure": observables_of(measure) or (),
+        "measure": observables_of(measure, network) or (),
         "error": error,
         "effort": effort,
         "chains": chains,

@@ -4,18 +4,29 @@
 import math
 import os
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 import jaxgraphs as jg
 from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.cli.hosts import Hosts
-from jaxgraphs.cli.options import Model, Saving, Seed, key_of, numbers_of, observables_of
+from jaxgraphs.cli.options import (
+    Model,
+    Saving,
+    Seed,
+    key_of,
+    network_for,
+    numbers_of,
+    observables_of,
+)
+from jaxgraphs.cli.reading import Reading, describe
 from jaxgraphs.cli.reports import Output, formatted, schedule_line, table, with_errors
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from jaxgraphs.chains.starts import Start
+    from jaxgraphs.io import Network
     from jaxgraphs.model.ensemble import Ensemble
 
 _NOTES = ("phase_note", "cost_note")  # attributes of a run that are printed under its heading
@@ -23,6 +34,8 @@ _CURVE_ROWS = 8  # the most rows printed of a curve, to fit a screen. --json giv
 
 
 def sample(
+    file: Path | None = None,
+    /,
     *,
     model: Model = Model(),
     chains: int = 1024,
@@ -36,6 +49,7 @@ def sample(
     spacing: int | None = None,
     schedule: Literal["auto", "fused", "lockstep", "sequential"] = "auto",
     piece: int | None = None,
+    reading: Reading = Reading(),
     seed: Seed = 0,
     saving: Saving = Saving(),
     output: Output = Output(),
@@ -53,6 +67,8 @@ def sample(
 
     Parameters
     ----------
+    file
+        The network whose degrees --ensemble degrees keeps.
     chains
         The number of independent chains.
     draws
@@ -85,15 +101,16 @@ def sample(
     piece
         The most chains on a device at a time. It saves memory, and does not change the results.
     """
-    ensemble = model.build()
     output.check(saving.out, saving.resume)
+    network = network_for(file, model, reading, output.quiet)
+    ensemble = model.build(network)
     is_reporter = hosts.connect()
     run = jg.sample(
         key_of(seed),
         ensemble,
         chains,
         draws,
-        observables_of(measure),
+        observables_of(measure, network),
         method=method,
         move=move,
         start=_start_of(start, ensemble),
@@ -109,7 +126,7 @@ def sample(
     if is_reporter and not run.sizes["draw"]:
         output.report({"draws": 0}, ["There are no draws."], run.attrs["warnings"].splitlines())
     elif is_reporter:
-        _report(run, ensemble, saving, output)
+        _report(run, ensemble, network, saving, output)
 
 
 def _start_of(start: str, ensemble: "Ensemble") -> "Start":
@@ -181,7 +198,13 @@ def _curve_table(name: str, curve: dict) -> object:
     return table((next(iter(curve)), name, "error"), rows[::step][:_CURVE_ROWS])
 
 
-def _report(run: "xr.Dataset", ensemble: "Ensemble", saving: Saving, output: Output) -> None:
+def _report(
+    run: "xr.Dataset",
+    ensemble: "Ensemble",
+    network: "Network | None",
+    saving: Saving,
+    output: Output,
+) -> None:
     """Print what was sampled, the means of the scalars, any phases, and the curves."""
     from jaxgraphs.workflows.sample.summaries import curves
 
@@ -193,6 +216,8 @@ def _report(run: "xr.Dataset", ensemble: "Ensemble", saving: Saving, output: Out
     if "acceptance" in run:
         about["acceptance"] = float(run["acceptance"].mean())
     parts = _heading(about, run, ensemble)
+    if network:
+        about["network"], parts[:0] = describe(network)
     rows = [
         (
             name,

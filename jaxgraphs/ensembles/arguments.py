@@ -17,6 +17,7 @@ from jax import Array
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.model.fugacity import LinkEstimate, estimate_links
+from jaxgraphs.model.given import Given
 from jaxgraphs.model.link_weights import LinkLogWeight
 from jaxgraphs.model.spec import Factor, Fugacity, Side, Spec, Traced, Wiring
 from jaxgraphs.observables import catalogue
@@ -55,6 +56,7 @@ def make_spec(
     link_log_weight: LinkLogWeight | None = None,
     fugacity: float | None = None,
     max_links: int | None = None,
+    given: Given | None = None,
 ) -> Spec:
     """Return the `Spec` of an ensemble.
 
@@ -66,12 +68,12 @@ def make_spec(
             "Give either links, to fix the number of links, or fugacity, to let it fluctuate. "
             "Exactly one of the two is needed."
         )
-    given = _checked_coefficients(terms)
+    checked = _checked_coefficients(terms)
     value = None if fugacity is None else checks.parameter("fugacity", fugacity, above=0)
     concrete, traced_logs = zip(*(split_traced(side.weights) for side in sides), strict=True)
     sides = tuple(side._replace(weights=w) for side, w in zip(sides, concrete, strict=True))
-    coefficients = {name: 0.0 if isinstance(c, Array) else c for name, c in given.items()}
-    traced = Traced(traced_logs, tuple(map(_if_traced, given.values())), _if_traced(value))
+    coefficients = {name: 0.0 if isinstance(c, Array) else c for name, c in checked.items()}
+    traced = Traced(traced_logs, tuple(map(_if_traced, checked.values())), _if_traced(value))
     is_traced = bool(jax.tree.leaves(traced))
     if value is None:
         if max_links is not None:
@@ -103,6 +105,7 @@ def make_spec(
         options=options,
         link_log_weight=link_log_weight,
         fugacity=per_link,
+        given=given,
     )
     if not (coefficients or is_traced):
         return spec

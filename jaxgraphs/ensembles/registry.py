@@ -18,6 +18,7 @@ _OPTIONS = {
     "bipartite": ("fugacity", "max_links", "rows", "connected", "column_weights"),
     "causal": (),
     "growing": (),
+    "degrees": ("connected", "joint", "blocks"),
 }
 
 
@@ -48,7 +49,7 @@ def build(
     """Build an ensemble of the named kind.
 
     Args:
-        kind: a key of `KINDS`.
+        kind: a key of `KINDS`, other than "degrees", which needs a network.
         nodes: the number of nodes, rows and columns together for a bipartite graph.
         links: the number of links, or None with a fugacity. Trees ignore it.
         sides: the weights of each side. Out-weights come before in-weights, and rows before

@@ -256,7 +256,7 @@ def shaped_like(graphs: Graphs, result: PyTree) -> PyTree:
     shape = graphs.degrees.shape[:-1]
     if len(shape) == 1:
         return result
-    return jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), result)
+    return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), result)
 
 
 def _disjoint_union(edges: HostEdges, nodes: int) -> np.ndarray:

@@ -14,5 +14,6 @@ KINDS = {
     "bipartite": "BipartiteGraphs",
     "causal": "CausalTrees",
     "growing": "GrowingTrees",
+    "degrees": "GivenDegrees",
 }
 TREE_KINDS = ("trees", "causal", "growing")

@@ -1,9 +1,11 @@
 """Check on the host that graphs belong to an ensemble, and say why if they do not."""
 
 from dataclasses import replace
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError, counted
@@ -25,11 +27,14 @@ class NotAMember(InputError):
 def padded_to_capacity(spec: Spec, graphs: Graphs) -> Graphs:
     """Pad or trim a batch to the capacity of an ensemble with a fugacity.
 
-    For any other ensemble, the batch is returned unchanged.
+    With given degrees, the links are sorted as `Given` needs. Any other batch is left as it is.
 
     The capacity, `spec.links`, is the number of rows of `edges`. A row that holds no link is
     "absent", and has the number of nodes N at both ends.
     """
+    if spec.given:
+        check_shape(spec, graphs)
+        return replace(graphs, edges=cast(Array, spec.given.arranged(graphs.edges)))
     if not spec.fugacity or (graphs.fluctuating and graphs.links == spec.links):
         return graphs
     edges = graphs.edges
@@ -72,6 +77,13 @@ def check_members(spec: Spec, graphs: Graphs) -> None:
     if checks.is_traced(graphs):
         return
     edges = np.asarray(graphs.edges)
+    if spec.given and not spec.given.is_kept_by(edges).all():
+        more = ", or its numbers of links between modes, blocks or degrees"
+        kept = more if spec.given.classes.any() else ""
+        raise NotAMember(
+            f"lacks the degrees of the ensemble's network{kept}",
+            "Start from that network, with its nodes in the same order, or use the default start.",
+        )
     if spec.connected and not graphs.tree and not all_connected(edges, spec.nodes):
         fault = "is not a tree" if spec.tree else "is not connected"
         raise NotAMember(fault, f"Start from graphs of {spec!r}.")

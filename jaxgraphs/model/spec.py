@@ -24,6 +24,7 @@ from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.base.types import Data, HostEdges
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model import KINDS
+from jaxgraphs.model.given import Given
 from jaxgraphs.model.link_weights import LinkLogWeight, tabulate
 from jaxgraphs.model.sums import can_sum
 from jaxgraphs.weights import TracedLog, Weights, WeightsLike, as_weights, traits_of
@@ -104,6 +105,7 @@ class Spec:
     fugacity: Fugacity | None = None
     link_table_rows: int | None = None  # if given, higher degrees share the table's last row
     traced: Traced | None = None
+    given: Given | None = None  # a network whose degrees all graphs have
 
     def __post_init__(self) -> None:
         if self.simple and self.links > self.pairs:
@@ -123,7 +125,7 @@ class Spec:
         object.__setattr__(self, "link_log_weight", self.link_table)
 
     def __repr__(self) -> str:
-        parts = [side.weights.name for side in self.sides]
+        parts = self.given.in_words() if self.given else [side.weights.name for side in self.sides]
         parts += [name for name, used in self.settings.items() if used is True]
         if self.link_table is not None:
             parts.append("link weights")
@@ -138,7 +140,7 @@ class Spec:
             value = f"{self.fugacity.value:g}" if fugacity is None else "traced"
             links = f"fugacity {value}, up to {links}"
         nodes = " + ".join(map(str, self.boxes)) if self.rows else self.nodes
-        return f"{KINDS[self.kind]}({nodes} nodes, {links}, {', '.join(parts)})"
+        return f"{KINDS[self.kind]}({', '.join([f'{nodes} nodes', links, *parts])})"
 
     def _check_degrees(self, allowed: np.ndarray, boxes: int) -> None:
         """Raise an `InputError` unless `boxes` of the allowed degrees can hold all link ends."""
@@ -157,9 +159,10 @@ class Spec:
             )
 
     @property
-    def settings(self) -> dict[str, int]:
+    def settings(self) -> dict[str, int | str]:
         """The options that a result stores, with which `registry.build` rebuilds the ensemble."""
-        return {name: getattr(self, name) for name in self.options}
+        kept = {"degrees_of": self.given.digest} if self.given else {}
+        return {name: getattr(self, name) for name in self.options} | kept
 
     @property
     def tree(self) -> bool:
@@ -229,12 +232,17 @@ class Spec:
     @property
     def exact(self) -> bool:
         """Whether these are trees or multigraphs with node weights alone, which can be solved."""
+        return self.is_unconstrained and not self.given
+
+    @property
+    def is_unconstrained(self) -> bool:
+        """Whether every way to join the link ends of given degrees is equally likely."""
         return not (self.simple or self.components or self.fugacity or self.has_extra_weights)
 
     @property
     def is_erdos_renyi(self) -> bool:
         """Whether the ensemble is G(N, L) or G(N, p), or a directed or bipartite form of them."""
-        is_plain = self.simple and not self.components and self.link_table is None
+        is_plain = self.simple and not (self.components or self.given) and self.link_table is None
         on_links_alone = all(term.label == "links" for term in self.terms)
         return is_plain and on_links_alone and self.has_uniform_weights
 
@@ -290,8 +298,8 @@ class Spec:
 
     @property
     def degrees_are_fixed(self) -> bool:
-        """Whether the size and the allowed degrees leave each node only one possible degree."""
-        return max(self.movable_ends) == 0
+        """Whether each node has only one possible degree."""
+        return bool(self.given) or max(self.movable_ends) == 0
 
     def log_arrangements(self, degrees: np.ndarray) -> np.ndarray:
         """Return log (n - 1)! for trees, and log n! for other graphs.
@@ -302,6 +310,8 @@ class Spec:
 
     def with_weights(self, weights: WeightsLike) -> "Spec":
         """Return a copy with other node weights. The ensemble must have only one side."""
+        if self.given:
+            raise InputError("Weights have no effect on given degrees. Choose another ensemble.")
         other = replace(self, sides=(self.sides[0]._replace(weights=as_weights(weights)),))
         # `any` passes over degree 0, which has no links to weigh.
         if self.link_table is not None and np.setdiff1d(other.allowed[0], self.allowed[0]).any():

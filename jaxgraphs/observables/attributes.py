@@ -8,7 +8,7 @@ job notices if the data have changed.
 import functools
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,10 +16,11 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxgraphs.backend import wide
-from jaxgraphs.backend.loops import read, read_each, take
+from jaxgraphs.backend.loops import read, take
 from jaxgraphs.backend.wide import Wide
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.types import Data
 from jaxgraphs.graphs.batch import Graphs, mask_absent
 from jaxgraphs.graphs.editing.edits import Edit, View
 from jaxgraphs.graphs.editing.state import Needs, Pair
@@ -35,7 +36,7 @@ _KEPT = 64  # the observables that are remembered, with their compiled kernels
 def _one_for_each_node(what: str, given: ArrayLike) -> list:
     """Return an attribute's values as a list, and refuse any that are missing."""
     array = np.asarray(given, object)
-    if array.ndim != 1 or not len(array):
+    if array.ndim != 1 or not len(array) or not isinstance(array[0], Hashable):
         raise InputError(
             f"{what} must be a list or an array with one entry for each node, such as "
             f'network.attributes["office"], not {given!r:.60}.'
@@ -81,7 +82,7 @@ def check_size(function: Function, graphs: Graphs) -> None:
         )
 
 
-def _count_matches(classes: Array, graph: Graphs) -> Array:
+def _count_matches(classes: Data, graph: Graphs) -> Array:
     ends = take(jnp.asarray(classes), graph.edges)
     return mask_absent(graph, ends[:, 0] == ends[:, 1]).sum(dtype=jnp.int32)
 
@@ -92,7 +93,7 @@ def _matching_links(data: tuple[int, ...], name: str) -> Member:
 
     @link_by_link
     def change_statistic(view: View, ends: Pair, asked: Array) -> Array:
-        return jnp.equal(*read_each(classes, *ends)).astype(jnp.int32)
+        return (read(classes, ends[0]) == read(classes, ends[1])).astype(jnp.int32)
 
     properties = Scalar(
         Values.COUNT,
@@ -131,8 +132,8 @@ def matching_links(labels: ArrayLike, name: str = "") -> Function:
     return _matching_links(tuple(classes_of("The labels", labels).tolist()), _as_word(name))
 
 
-def _scaled_sum(scaled: Array, graph: Graphs) -> Wide:
-    return wide.of(scaled).times(graph.degrees).sum()
+def _scaled_sum(scaled: Data, graph: Graphs) -> Wide:
+    return wide.of(jnp.asarray(scaled)).times(graph.degrees).sum()
 
 
 def _sum_over_ends(scaled: Array, unit: Array, graph: Graphs) -> Array:
@@ -235,7 +236,10 @@ def attribute(attributes: Mapping[str, np.ndarray], name: str) -> np.ndarray:
     return attributes[name]
 
 
-def of_network(wanted: Observable, attributes: Mapping[str, np.ndarray]) -> Observable:
+def of_network(wanted: Observable, attributes: Mapping[str, np.ndarray] | None) -> Observable:
     """Return the observable for a name such as "matching_links:office", and any other unchanged."""
     family, _, name = wanted.partition(":") if isinstance(wanted, str) else ("", "", "")
-    return MAKERS[family](attribute(attributes, name), name) if family in MAKERS else wanted
+    # A name with a second colon is a full one, unless an attribute is called so.
+    if attributes is None or family not in MAKERS or (":" in name and name not in attributes):
+        return wanted
+    return MAKERS[family](attribute(attributes, name), name)

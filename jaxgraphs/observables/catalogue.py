@@ -127,16 +127,20 @@ def _by_name(name: object, others: Iterable[str] = ()) -> Function:
     return SCALARS[checks.choice("observable", name, known)].function
 
 
-def named(wanted: Observables) -> dict[str, Observable]:
+def named(
+    wanted: Observables, known: Mapping[str, np.ndarray] | None = None
+) -> dict[str, Observable]:
     """Return a dict from names to observables, given one observable, a list or a mapping.
 
-    Several members of one family are told apart by their numbers, as in "percolation_0_5".
+    Several members of one family are told apart by their numbers, as in "percolation_0_5". A name
+    such as "matching_links:office" may refer to the `known` attributes of a network.
     """
     if isinstance(wanted, Mapping):
-        return {str(name): item for name, item in wanted.items()}
+        return {str(name): attributes.of_network(item, known) for name, item in wanted.items()}
     found: dict[str, Observable] = {}
     is_several = isinstance(wanted, Collection) and not isinstance(wanted, str)
-    items = cast(Collection[Observable], wanted if is_several else [wanted])
+    given = cast(Collection[Observable], wanted if is_several else [wanted])
+    items = [attributes.of_network(item, known) for item in given]
     for item in items:
         name, label = name_of(item), label_of(item)
         if name in FAMILIES and any(name_of(other) == name and other != item for other in items):

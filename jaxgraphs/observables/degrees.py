@@ -21,6 +21,7 @@ from jaxgraphs.graphs.batch import Graphs, count_ends, mask_absent
 from jaxgraphs.graphs.connectivity import arcs
 from jaxgraphs.graphs.editing.edits import Edit
 from jaxgraphs.graphs.editing.state import Needs
+from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables.batching import for_each, observable
 from jaxgraphs.observables.registry import Distribution, Scalar, Values, refined_maximum
 from jaxgraphs.observables.updates import Update, Updated
@@ -271,7 +272,11 @@ def degree_moment(graphs: Graphs, order: float = 2) -> Float32[Array, "*chains"]
     return for_each(_moment, graphs, (int(order) if order.is_integer() else order,))
 
 
-@Scalar()
+def _keeps_joint_degrees(spec: Spec) -> bool:
+    return bool(spec.given and spec.given.joint)
+
+
+@Scalar(is_constant=_keeps_joint_degrees)
 @observable
 def assortativity(graphs: Graphs) -> Float32[Array, "*chains"]:
     """Return the degree assortativity coefficient (Newman, 2002).
@@ -317,7 +322,7 @@ def assortativity(graphs: Graphs) -> Float32[Array, "*chains"]:
     return (first * second).mean() / jnp.sqrt((first**2).mean()) / jnp.sqrt((second**2).mean())
 
 
-@Scalar()
+@Scalar(is_constant=_keeps_joint_degrees)
 @observable
 def mean_neighbor_degree(graphs: Graphs) -> Float32[Array, "*chains"]:
     """Return the mean degree of a node's neighbours, averaged over the nodes that have any.

@@ -45,7 +45,8 @@ _PARTNER_NEEDS = Needs.LINKS | Needs.PAIRS | Needs.NEIGHBOURS
 
 
 def _has_no_triangles(spec: Spec) -> bool:
-    return spec.tree or spec.acyclic or bool(spec.rows)
+    has_modes = spec.rows or (spec.given and spec.given.modes is not None)
+    return spec.tree or spec.acyclic or bool(has_modes)
 
 
 def _closed_and_all_wedges(graph: Graphs) -> tuple[Array, Array]:
@@ -58,6 +59,12 @@ def _closed_and_all_wedges(graph: Graphs) -> tuple[Array, Array]:
     closed = loops.scatter("add", zeros, sources, shared)
     degrees = loops.scatter("add", zeros, sources, kept).astype(jnp.float32)
     return closed.astype(jnp.float32) / 2, degrees * (degrees - 1) / 2
+
+
+def local_clustering(graph: Graphs) -> Array:
+    """Return the share of each node's pairs of neighbours that are linked, or 0 if it has none."""
+    closed, wedges = _closed_and_all_wedges(graph)
+    return closed / jnp.maximum(wedges, 1)
 
 
 def _over_partners(
@@ -197,8 +204,7 @@ def mean_clustering(graphs: Graphs) -> Float32[Array, "*chains"]:
         >>> round(float(jg.observables.mean_clustering(graph)), 3)
         0.583
     """
-    closed, wedges = _closed_and_all_wedges(graphs)
-    return (closed / jnp.maximum(wedges, 1)).mean()
+    return local_clustering(graphs).mean()
 
 
 @functools.cache

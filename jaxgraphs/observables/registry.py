@@ -183,7 +183,8 @@ class Scalar:
         """
         has_two_degrees = max(map(len, spec.allowed)) <= 2 and not spec.fugacity
         one_sequence = has_two_degrees or spec.degrees_are_fixed
-        return self.is_constant(spec) or (self.of_degrees and one_sequence and not spec.directed)
+        is_known = bool(spec.given) or (one_sequence and not spec.directed)
+        return self.is_constant(spec) or (self.of_degrees and is_known)
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,15 @@ if TYPE_CHECKING:
 
 # Larger graphs are not pictured: they would take more than some seconds to draw.
 _LARGEST_DRAWN = 300_000  # links
+_ANALYZED_CURVES = {
+    "neighbor_degree_by_degree": curves.AXES["neighbor_degree_by_degree"],
+    "clustering_by_degree": {
+        "xscale": "log",
+        "xlabel": "degree $n$",
+        "ylabel": "clustering $c(n)$",
+    },
+    "distance_distribution": curves.AXES["distance_distribution"],
+}
 
 
 def panels(count: int, columns: int = 3, title: str = "") -> tuple[Figure, list[Axes]]:
@@ -169,21 +178,42 @@ def of_dimensions(found: "Dimensions") -> Figure:
 
 
 def of_analysis(found: "Analysis", name: str) -> Figure:
-    """Return the page of `analyze`: the network, its P_n, and its place among the null graphs."""
+    """Return the page of `analyze`: the network, its curves, and its place among the nulls."""
     network, table = found.network, found.table
     # An observable gets no panel if it has the network's value in every null graph.
     differs = (table["null_spread"] > 0) | (abs(table["null_mean"] - table["value"]) > 0)
     compared = table["observable"].values[differs.values]
     pictures = 1 if network.links <= _LARGEST_DRAWN else 0
     title = f"{name}: {network.nodes} nodes, {network.links} links"
+    lines = [name for name in _ANALYZED_CURVES if name in found.curves and found.curves[name].any()]
     figure, free = panels(
-        1 + pictures + len(compared), 4, title + (f", against {found.null}" if found.null else "")
+        1 + pictures + len(lines) + len(compared),
+        4,
+        title + (f", against {found.null}" if found.null else ""),
     )
     if pictures:
         drawing.graph(network, free.pop(0))
     curves.degree_distribution(network.graph, free.pop(0))
+    for line in lines:
+        _curve_in_band(found.curves, line, free.pop(0))
     _null_histograms(table, compared, free)
     return figure
+
+
+def _curve_in_band(found: xr.Dataset, name: str, ax: Axes) -> None:
+    """Draw one of a network's curves, over the mean and the band of the null graphs."""
+    own, mean, low, high = (
+        found[name + part] for part in ("", "_null_mean", "_null_low", "_null_high")
+    )
+    points = own[own.dims[0]]
+    if mean.notnull().any():
+        ax.fill_between(
+            points, low, high, color="C0", alpha=0.25, lw=0, label="95% of random graphs"
+        )
+        ax.plot(points, mean, color="C0")
+        ax.legend(frameon=False)
+    ax.plot(points, own, "o", color="C3", markersize=3.5)
+    drawing.axes(ax, **_ANALYZED_CURVES[name])
 
 
 def _null_histograms(table: xr.Dataset, names: np.ndarray, free: list[Axes]) -> None:

@@ -215,7 +215,7 @@ class Sweeper:
             # Four to eight attempts for each link, up to a limit, since every attempt is logged.
             by_size = min(4 << spec.typical_links.bit_length(), 2**16)
             self.parts = [Part(main, first if leaping else max(by_size, first), leaping)]
-            if spec.tree and not spec.causal and move == "auto":
+            if spec.tree and not (spec.causal or spec.given) and move == "auto":
                 moves = (REGROUP, SPLICE) if Needs.LINKS in term.needs else (REGROUP, DEAL, TIP)
                 self.parts.append(Part(Sampler(spec, moves, bias=term), second))
             elif variable.cluster:

@@ -95,6 +95,8 @@ def log_weight(ensemble: Ensemble, graphs: Graphs) -> Data:
     membership.check_shape(spec, batch)
     allowed = spec.log_weights > -np.inf
     belongs = for_each(members.belongs, batch, members.constraints_of(spec), (allowed,))
+    if spec.given:
+        belongs = belongs & spec.given.is_kept_by(batch.edges)
     pairs = _measured(spec, spec.graphs(batch.edges, batch.degrees))
     xp: ModuleType = jnp if checks.is_traced((belongs, pairs)) else np
     total = xp.where(belongs, 0.0, -np.inf)

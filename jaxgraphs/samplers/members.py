@@ -71,7 +71,7 @@ def belongs(
 def check(spec: Spec, graphs: Graphs) -> None:
     """Raise `InputError` unless every graph of the batch belongs to the ensemble."""
     membership.check_shape(spec, graphs)
-    if not (checks.is_traced(graphs) or placement.is_on_host(graphs.edges)):
+    if not (spec.given or checks.is_traced(graphs) or placement.is_on_host(graphs.edges)):
         kind, allowed = constraints_of(spec), spec.log_weights > -np.inf
         if np.asarray(devices.over_chains(belongs, kind, (allowed,), (graphs,))).all():
             return

@@ -23,9 +23,9 @@ def _solvable(ensemble: Ensemble) -> Spec:
     spec = spec_of(ensemble)
     if not spec.exact:
         raise InputError(
-            "No exact formula is known for simple graphs (bipartite ones included), link "
-            "weights, terms or a fugacity. Use sample, or plain Multigraphs of the same size. For "
-            "ln Z, jaxgraphs.log_partition_function gives an estimate."
+            "No exact formula is known for simple graphs (bipartite ones included), given degrees, "
+            "link weights, terms or a fugacity. Use sample, or plain Multigraphs of the same size. "
+            "For ln Z, jaxgraphs.log_partition_function gives an estimate."
         )
     return spec
 

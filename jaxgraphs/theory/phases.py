@@ -115,10 +115,10 @@ def _model(source: Source) -> tuple[Weights, bool, float]:
     if not isinstance(source, Ensemble):
         return as_weights(source), True, 2.0
     spec = spec_of(source)
-    if len(spec.sides) > 1 or spec.has_extra_weights or spec.fugacity:
+    if len(spec.sides) > 1 or spec.has_extra_weights or spec.fugacity or spec.given:
         raise InputError(
-            "The theory of phases does not cover directed graphs, bipartite graphs, link "
-            "weights, terms or a fugacity. Measure such an ensemble with sample."
+            "The theory of phases does not cover directed graphs, bipartite graphs, given "
+            "degrees, link weights, terms or a fugacity. Measure such an ensemble with sample."
         )
     if spec.causal:
         return _limit_of_growth(spec.preference), True, 2.0

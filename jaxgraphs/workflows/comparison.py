@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 import xarray as xr
 
+from jaxgraphs import observables
 from jaxgraphs.backend import bits, devices
 from jaxgraphs.base.types import Seed, Settings
 from jaxgraphs.chains import starts
@@ -17,7 +18,7 @@ from jaxgraphs.graphs.batch import Graphs, as_batch
 from jaxgraphs.io import Network
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue, fingerprints
-from jaxgraphs.observables.registry import Function, Scalar, properties_of
+from jaxgraphs.observables.registry import Function
 
 _REPEATS = 32  # of an observable that takes a random key, on the network
 
@@ -83,18 +84,36 @@ def table_in(stored: xr.Dataset) -> xr.Dataset:
     )
 
 
+def _with_distances(functions: list[Function], is_wanted: bool) -> list[Function]:
+    """Add the distribution of distances, if it is wanted and can share a function's search."""
+    searches = {observables.mean_distance, observables.diameter} & set(functions)
+    return [*functions, observables.distance_distribution] if is_wanted and searches else functions
+
+
 class Table:
-    """The values on the network `graph`, to be compared with those on `chains` random graphs."""
+    """The values on the network `graph`, to be compared with those on `chains` random graphs.
+
+    With `with_distances`, the distribution of distances is measured wherever their mean or the
+    diameter is. That of the network is `distances`, which is otherwise None.
+    """
 
     def __init__(
-        self, seed: Seed, functions: dict[str, Function], graph: Graphs, chains: int
+        self,
+        seed: Seed,
+        functions: dict[str, Function],
+        graph: Graphs,
+        chains: int,
+        with_distances: bool = False,
     ) -> None:
         self.functions, self._seed, own_seed = functions, seed, bits.round_seed(seed, 0)
-        values, overflowed = catalogue.measure_guarded(functions.values(), graph, own_seed)
+        wanted = _with_distances(list(functions.values()), with_distances)
+        values, overflowed = catalogue.measure_guarded(wanted, graph, own_seed)
+        self.distances = values.pop() if len(values) > len(functions) else None
         self.rows = {name: Row(float(value)) for name, value in zip(functions, values, strict=True)}
         # For each observable: whether an integer overflowed in it on any graph so far, and its
         # values on the random graphs.
-        self.overflowed, self.samples = overflowed[0], np.full((len(functions), chains), np.nan)
+        self.overflowed = overflowed[0, : len(functions)]
+        self.samples = np.full((len(functions), chains), np.nan)
         for name, function in functions.items():
             if estimate := catalogue.estimate_of(function, graph):
                 self.rows[name].error = float(estimate.error(graph))
@@ -106,22 +125,26 @@ class Table:
             for name, outcomes in zip(random, repeats, strict=True):
                 self.rows[name].error = outcomes.std(ddof=1)
 
-    def measure(self, graphs: Graphs, first: int, most: dict[str, int]) -> None:
+    def measure(self, graphs: Graphs, first: int, most: dict[str, int]) -> np.ndarray | None:
         """Measure a batch of null graphs, of which the first has the number `first`.
 
-        Each observable in `most` is measured on at most so many graphs in all. Observables of the
-        degrees alone are left out, since the null fixes or fits those.
+        Each observable in `most` is measured on at most so many graphs in all. Returns the
+        distributions of distances of the graphs whose distances were measured, if any.
         """
-        groups, functions = defaultdict(list), list(self.functions.values())
-        for place, (name, function) in enumerate(self.functions.items()):
-            count = min(most.get(name, math.inf) - first, len(graphs))
-            if count > 0 and not (properties_of(function) or Scalar()).of_degrees:
+        groups, functions, distances = defaultdict(list), list(self.functions.values()), None
+        for place, name in enumerate(self.functions):
+            if (count := min(most.get(name, math.inf) - first, len(graphs))) > 0:
                 groups[int(count)].append(place)
         for count, places in groups.items():
-            wanted, indices = [functions[at] for at in places], devices.chain_indices(first, count)
-            measured = catalogue.measure_guarded(wanted, graphs[:count], self._seed, indices)
-            self.samples[places, first : first + count] = measured.values
-            self.overflowed[places] |= measured.overflowed.any(axis=0)
+            wanted = _with_distances([functions[at] for at in places], self.distances is not None)
+            indices = devices.chain_indices(first, count)
+            values, overflowed = catalogue.measure_guarded(
+                wanted, graphs[:count], self._seed, indices
+            )
+            distances = values.pop() if len(values) > len(places) else distances
+            self.samples[places, first : first + count] = values
+            self.overflowed[places] |= overflowed[:, : len(places)].any(axis=0)
+        return distances
 
     def compare_with(self, values: list[np.ndarray]) -> None:
         """Compare each observable with its `values` on the random graphs."""

@@ -25,7 +25,7 @@ def test_a_spec_cannot_be_changed():
         spec.log_weights[0, 1] = 0
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "degrees"])
 def test_every_kind_is_rebuilt_from_what_a_result_stores(kind):
     sides = [jg.weights.growing_network(3), {1: 1, 2: 1, 3: 1}][: 1 + has_two_sides(kind)]
     first = spec_of(

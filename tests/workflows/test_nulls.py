@@ -23,11 +23,11 @@ CHAINS = 20_000
 
 
 def null_graphs(key, network, chains, connected=False):
-    null = nulls.choose(network, False, connected, False, [])
+    null = nulls.choose(network, "degrees", connected, False, [])
     with Job() as job:
-        graphs, doubt = nulls.draw(key, null, chains, job)
+        graphs, doubt = nulls.draw(key, null.spec, chains, job)
     assert not doubt
-    return null.kind, null.renumbered(graphs)
+    return null.words.partition(" with ")[0], null.renumbered(graphs)
 
 
 def network_of(links, directed=False, rows=None, isolated=0):

@@ -215,6 +215,8 @@ def new_links(chain: Chain, proposal: Proposal) -> tuple[Link, ...]:
     """Return each link that the proposal changes or adds, with its new ends."""
     if proposal.added is not None:
         return (Link(jnp.asarray(chain.links), proposal.added),)
+    if proposal.links is not None:
+        return proposal.links
     links = []
     for slot, node in proposal.relinks:
         pair = (chain.end(slot ^ 1), node)
@@ -237,12 +239,10 @@ def shifts_of(chain: Chain, proposal: Proposal) -> tuple[Shift, ...]:
 
 def edit_of(chain: Chain, proposal: Proposal, asked: Array) -> Edit:
     """Return the proposal as an `Edit`."""
-    gone = (
-        [slot >> 1 for slot, _ in proposal.relinks]
-        if proposal.removed is None
-        else [proposal.removed]
-    )
-    after = View(chain, tuple(Link(n, chain.ends(n)) for n in gone), new_links(chain, proposal))
+    come = new_links(chain, proposal)
+    gone = [link.number for link in come] if proposal.relinks else []
+    gone += [] if proposal.removed is None else [proposal.removed]
+    after = View(chain, tuple(Link(n, chain.ends(n)) for n in gone), come)
     return Edit(after, shifts_of(chain, proposal), asked)
 
 

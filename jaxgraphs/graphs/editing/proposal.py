@@ -60,6 +60,7 @@ class Proposal(NamedTuple):
         degrees: the new degrees of all nodes, in place of `transfer`, for a move that `scans`.
         redrawn: the place of the one word of noise that changes, if no link does.
         noise: the new word at that place, or that of an added link if the chain carries noise.
+        links: the changed links with their new ends, if `relinks` changes both ends of one.
     """
 
     relinks: list[tuple[Any, Array]]
@@ -72,6 +73,7 @@ class Proposal(NamedTuple):
     degrees: Array | None = None
     redrawn: Array | None = None
     noise: Array | None = None
+    links: tuple[Link, ...] | None = None
 
 
 @dataclass(frozen=True)

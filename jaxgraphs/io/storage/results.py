@@ -30,6 +30,8 @@ from jaxgraphs.base.errors import NOT_DAMAGE, InputError
 from jaxgraphs.base.types import FilePath, Key, Settings
 from jaxgraphs.ensembles.registry import build
 from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.io.given_degrees import GivenDegrees
+from jaxgraphs.io.reading import as_network
 from jaxgraphs.io.storage import atomic
 from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.model.spec import Factor, Spec
@@ -109,6 +111,11 @@ def describe(dataset: xr.Dataset, kind: str, spec: Spec, settings: dict) -> xr.D
     dataset["log_weights"] = (("side", "weight_degree"), spec.log_weights[:, : last + 1])
     if spec.link_table is not None:
         dataset["link_log_weight"] = (("first_degree", "second_degree"), spec.link_table)
+    if given := spec.given:
+        dataset["given_edges"] = (("given_link", "given_end"), given.links, {"joint": +given.joint})
+        for name, labels in (("given_blocks", given.blocks), ("given_modes", given.modes)):
+            if labels is not None:
+                dataset[name] = ("given_node", labels)
     sizes = {"ensemble": spec.kind, "nodes": spec.nodes, "links": spec.links}
     dataset.attrs |= provenance(kind, settings) | sizes
     return dataset
@@ -268,6 +275,18 @@ def _with_lost_terms(spec: Spec, stored: list[dict]) -> Spec:
     return replace(spec, terms=tuple(terms))
 
 
+def _given_degrees(dataset: xr.Dataset, nodes: int, options: dict) -> GivenDegrees:
+    """Rebuild the ensemble that has the degrees of the stored network."""
+    stored = dataset["given_edges"]
+    blocks, modes = (
+        dataset[name].values if name in dataset else None
+        for name in ("given_blocks", "given_modes")
+    )
+    graph = Graphs.from_edges(stored.values, nodes, directed=options["directed"])
+    network = replace(as_network(graph), modes=modes)
+    return GivenDegrees(network, stored.joint, blocks, options["connected"], options["terms"])
+
+
 def unpack(dataset: xr.Dataset) -> Result:
     """Rebuild the ensemble from a result's settings, and the graphs from its `edges`."""
     settings = json.loads(dataset.attrs["settings"])
@@ -281,7 +300,10 @@ def unpack(dataset: xr.Dataset) -> Result:
         options |= {"fugacity": fugacity, "max_links": int(dataset.attrs["links"])}
         links = None
     options["terms"] = {t["observable"]: t["coefficient"] for t in terms if "observable" in t}
-    ensemble = build(settings["ensemble"], settings["nodes"], links, sides, **options)
+    if settings["ensemble"] == "degrees":
+        ensemble: Ensemble = _given_degrees(dataset, settings["nodes"], options)
+    else:
+        ensemble = build(settings["ensemble"], settings["nodes"], links, sides, **options)
     if any("observable" not in term for term in terms):
         ensemble = Ensemble(_with_lost_terms(spec_of(ensemble), terms))
     edges = dataset["edges"].values if "edges" in dataset else np.zeros((0, 1, 2))

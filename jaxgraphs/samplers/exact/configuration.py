@@ -1,15 +1,18 @@
 """The configuration model (Bollobas, 1980), which joins nodes of given degrees at random."""
 
+from dataclasses import replace
+
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxgraphs.backend import bits, devices
+from jaxgraphs.backend import bits, devices, loops
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Indices, Key, Seed
 from jaxgraphs.graphs.batch import Graphs
-from jaxgraphs.samplers.exact.wiring import wire, wire_causally
+from jaxgraphs.model.given import Groups
+from jaxgraphs.samplers.exact.wiring import shuffled_within, wire, wire_causally
 
 
 def _wire_one(
@@ -17,6 +20,14 @@ def _wire_one(
 ) -> Graphs:
     key = bits.derive(seed, index, bits.Purpose.DRAW)
     return wire_causally(key, sides[0]) if causal else wire(key, sides, links, tree)
+
+
+def draw_like(tree: bool, graph: Graphs, slots: Groups, seed: Seed, index: Array) -> Graphs:
+    """Draw a tree of the graph's degrees, or shuffle its link ends within the groups of `slots`."""
+    key = bits.derive(seed, index, bits.Purpose.DRAW)
+    if tree:
+        return wire(key, [graph.degrees], graph.links, True)
+    return replace(graph, edges=loops.paired(shuffled_within(key, slots, loops.flat(graph.edges))))
 
 
 def with_degrees(

@@ -19,7 +19,7 @@ from jaxgraphs.base.types import ChainFunction, Indices, Key, Seed
 from jaxgraphs.graphs.batch import Graphs, mark_valid
 from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.model.spec import Spec
-from jaxgraphs.samplers.exact import causal, erdos_renyi, growing
+from jaxgraphs.samplers.exact import causal, configuration, erdos_renyi, growing
 from jaxgraphs.samplers.exact.degrees import SplitTables, draw_degrees, split_tables
 from jaxgraphs.samplers.exact.wiring import wire
 
@@ -51,6 +51,9 @@ def tables_of(spec: Spec) -> PyTree:
 
 def _call(spec: Spec, seed: Seed) -> tuple[ChainFunction, tuple, tuple]:
     """Return the kernel that draws one graph, with its static and its shared arguments."""
+    if spec.given:
+        graph = spec.graphs(spec.given.edges, np.array(sum(spec.given.sides), np.int32))
+        return configuration.draw_like, (spec.tree,), (graph, spec.given.slots, seed)
     if spec.is_erdos_renyi:
         shared = (erdos_renyi.link_thresholds(spec), seed)
         return erdos_renyi.draw_one, (erdos_renyi.Shape.of(spec),), shared
@@ -78,14 +81,16 @@ def schedule_of(spec: Spec) -> schedules.Schedule:
 
 def has_draws(spec: Spec) -> bool:
     """Return whether the ensemble can be drawn exactly."""
-    return spec.exact or spec.is_erdos_renyi
+    return spec.is_unconstrained or spec.is_erdos_renyi
 
 
 def check_exact(spec: Spec) -> None:
     """Raise an `InputError` unless the ensemble has exact draws."""
     if not has_draws(spec):
         cause = "an ensemble with link weights, terms or a fugacity"
-        if spec.simple:
+        if spec.given:
+            cause = "given degrees on simple graphs, on connected graphs with cycles, or with terms"
+        elif spec.simple:
             cause = f"{'bipartite' if spec.rows else 'simple'} graphs that have weights or terms, "
             cause += "or must be connected"
         raise InputError(
@@ -110,8 +115,8 @@ def draw(key: Key, ensemble: Ensemble, chains: int = 1, *, first_chain: int = 0)
         key: a JAX random key.
         ensemble: trees of any kind, `Multigraphs` or `DirectedGraphs` that are not simple, with no
             link weights, terms or fugacity. Or simple, directed or bipartite graphs that need not
-            be connected, with the default weights and no term but `links`. All other ensembles need
-            Metropolis, which `sample` runs.
+            be connected, with the default weights and no term but `links`. Or the trees and
+            multigraphs of `GivenDegrees`. All other ensembles need Metropolis, which `sample` runs.
         chains: the number of graphs.
         first_chain: the index of the first graph. Graph i depends only on the key and on
             `first_chain` + i, so a large batch can be drawn in parts.

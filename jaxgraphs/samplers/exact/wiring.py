@@ -13,6 +13,7 @@ from jax import Array
 from jaxgraphs.backend import bits, loops
 from jaxgraphs.graphs import dandelion, rooting
 from jaxgraphs.graphs.batch import Graphs, count_ends, mask_absent
+from jaxgraphs.model.given import Groups
 
 
 def _ends(counts: Array, total: int) -> Array:
@@ -58,6 +59,18 @@ def wire_causally(key: Array, degrees: Array) -> Graphs:
 
     parents = loops.sequential(attach, _ends(children, len(taken)), len(taken))[0]
     return rooting.causal_tree(parents)
+
+
+def shuffled_within(key: Array, groups: Groups, values: Array) -> Array:
+    """Return the `values` of some items, permuted at random within each of their `groups`."""
+    items, firsts = jnp.asarray(groups.items), jnp.asarray(groups.firsts)
+    return loops.permuted(bits.shuffle(key, loops.take(values, items), firsts), items)
+
+
+def relabel_equals(key: Array, graph: Graphs, equals: Groups) -> Graphs:
+    """Return the graph with its nodes renumbered at random, within groups of one degree."""
+    labels = shuffled_within(key, equals, jnp.arange(graph.nodes, dtype=jnp.int32))
+    return replace(graph, edges=loops.take(labels, graph.edges))
 
 
 def relabel(key: Array, graph: Graphs, rows: int = 0) -> Graphs:

@@ -14,7 +14,14 @@ from jaxgraphs.samplers.moves.rewire import (
     PREFERENTIAL,
     REWIRE,
 )
-from jaxgraphs.samplers.moves.swap import DIRECTED_SWAP, SWAP, TREE_SWAP, TRIANGLE, TRIPLE_SWAP
+from jaxgraphs.samplers.moves.swap import (
+    DIRECTED_SWAP,
+    SWAP,
+    TREE_SWAP,
+    TRIANGLE,
+    TRIPLE_SWAP,
+    within_classes,
+)
 from jaxgraphs.samplers.moves.triadic import CLOSE, OPEN
 
 _UNDIRECTED = {"preferential": PREFERENTIAL, "rewire": REWIRE, "swap": SWAP}
@@ -39,14 +46,19 @@ MOVES = {
 
 def _swaps(spec: Spec) -> tuple[Move, ...]:
     """Return the swaps that are needed to reach every graph of the same degrees."""
-    found = [MOVES[spec.wiring]["swap"]]
+    swap, triangle, rotation = MOVES[spec.wiring]["swap"], TRIANGLE, TRIPLE_SWAP
+    if (given := spec.given) and given.classes.any():
+        is_two_mode = given.modes is not None and given.classes.max() == 1 and not spec.directed
+        swap, triangle, rotation = within_classes(given)
+        swap = DIRECTED_SWAP if is_two_mode else swap  # every link begins in the same mode
+    found = [swap]
     if spec.directed and spec.simple and not spec.acyclic:
-        found.append(TRIANGLE)
+        found.append(triangle)
     # With at most N / 8 more links than nodes, a graph is taken to be close to paths and rings. A
     # swap of two directed links breaks those apart, whereas a rotation of three need not.
     few_cycles = spec.links <= spec.nodes + spec.nodes // 8
     if spec.directed and spec.components and few_cycles:
-        found.append(TRIPLE_SWAP)
+        found.append(rotation)
     return tuple(found)
 
 
@@ -67,6 +79,9 @@ def choose(spec: Spec, name: str, needs_graph: bool) -> tuple[Move, ...]:
     Raises:
         InputError: if the named move is unknown, or cannot be ergodic for these weights.
     """
+    if spec.given:
+        checks.choice("move for given degrees", name, ["auto", "swap"])
+        return _swaps(spec)
     if name == "triadic" and has_triadic_moves(spec):
         return *choose(spec, "auto", needs_graph), CLOSE, OPEN
     at_fixed_size = _at_fixed_size(spec, name, needs_graph)

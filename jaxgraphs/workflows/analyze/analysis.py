@@ -1,12 +1,15 @@
 """The public call `analyze`: how atypical a network is among random graphs like it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import cast
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from jaxgraphs.backend import bits
 from jaxgraphs.base import checks
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import FilePath, Key, Settings
 from jaxgraphs.chains.job import PERIOD, Job, OutOfTime, deadline_of
 from jaxgraphs.chains.progress import during
@@ -16,10 +19,14 @@ from jaxgraphs.graphs.batch import Graphs, is_simple
 from jaxgraphs.io import Network
 from jaxgraphs.io.reading import as_network
 from jaxgraphs.io.storage import results
+from jaxgraphs.model.ensemble import Ensemble
+from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
-from jaxgraphs.observables.registry import Observables
+from jaxgraphs.observables.fingerprints import PROGRAMS
+from jaxgraphs.observables.registry import Observables, Scalar, properties_of
 from jaxgraphs.workflows import comparison
 from jaxgraphs.workflows.analyze import nulls
+from jaxgraphs.workflows.analyze.curves import Curves, curves_in
 from jaxgraphs.workflows.analyze.nulls import Null
 from jaxgraphs.workflows.analyze.stages import Comparison, Plan
 from jaxgraphs.workflows.comparison import Table
@@ -32,6 +39,8 @@ _DISTANCES = ["mean_distance", "diameter"]
 # sources. Nothing is limited on a network that is small enough for the usual number of graphs.
 _SEARCHED_LINKS, _SPECTRAL_SOURCES, _USUAL_CHAINS = 2**36, 2**14, 256
 _FEWEST_GRAPHS = 8  # Fewer give no useful spread.
+# The distribution of distances in a tree costs up to N**2, where their mean costs only N.
+_TREE_PAIRS = 2**13
 
 
 @dataclass(frozen=True)
@@ -42,6 +51,7 @@ class Analysis:
     null: str | None  # the ensemble that it was compared with, in words
     table: xr.Dataset = field(repr=False)
     notes: list[str]
+    curves: xr.Dataset = field(default_factory=xr.Dataset, repr=False)
 
 
 def _default_names(graph: Graphs, has_tree_null: bool, notes: list[str]) -> list[str]:
@@ -61,22 +71,23 @@ def _default_names(graph: Graphs, has_tree_null: bool, notes: list[str]) -> list
 
 
 def _unmixed(network: Network, null: Null, evidence: str) -> Diagnostic:
-    remedy = f"Try the null {'degrees' if null.fitted else 'fitted'!r}."
-    if network.graph.directed or network.modes is not None:
-        remedy = "Use the null 'degrees'." if null.fitted else "Take z and p as a rough guide only."
+    remedy = "Try the null 'degrees'."
+    if null.words.endswith("the same degrees"):
+        has_fitted = not network.graph.directed and network.modes is None
+        remedy = "Try the null 'fitted'." if has_fitted else "Take z and p as a rough guide only."
     cause = f"The null graphs have not mixed, so the comparison is not reliable: {evidence}."
     return Diagnostic("not-mixed", f"{cause} {remedy}")
 
 
-def _most_graphs(null: Null, names: Iterable[str], chains: int, notes: list[str]) -> dict[str, int]:
+def _most_graphs(spec: Spec, names: Iterable[str], chains: int, notes: list[str]) -> dict[str, int]:
     """Return on how many null graphs each slow default observable is measured, if not on all.
 
     `notes` gains a line for each such number.
     """
-    most, graph = dict[str, int](), null.graph
-    for slow, sources in ((_DISTANCES, graph.nodes), (["spectral_dimension"], _SPECTRAL_SOURCES)):
-        count = _SEARCHED_LINKS // (sources * graph.links)
-        if slow[0] in names and count < min(chains, _USUAL_CHAINS) and not graph.tree:
+    most = dict[str, int]()
+    for slow, sources in ((_DISTANCES, spec.nodes), (["spectral_dimension"], _SPECTRAL_SOURCES)):
+        count = _SEARCHED_LINKS // (sources * spec.links)
+        if slow[0] in names and count < min(chains, _USUAL_CHAINS) and not spec.tree:
             most |= dict.fromkeys(slow, count if count >= _FEWEST_GRAPHS else 0)
             how = f"on only {count} null graphs" if most[slow[0]] else "on no null graph"
             notes.append(
@@ -89,7 +100,7 @@ def _most_graphs(null: Null, names: Iterable[str], chains: int, notes: list[str]
 
 def _diagnostics(network: Network, stages: Comparison) -> list[Diagnostic]:
     """Return the warnings about the null graphs."""
-    found, state = [], stages.state
+    found, state = list(stages.diagnostics), stages.state
     if state.misfit:
         message = (
             "The weights of the null could not be fitted to the network's degree distribution. "
@@ -106,28 +117,56 @@ def _compare(
 ) -> xr.Dataset:
     """Compare with the null, and write the result. At the time limit, save the state instead."""
     notes, diagnostics, late = [], [], list[Diagnostic]()
-    if null is not None:
-        stages = Comparison(key, null, table, job)
+    if null is None:
+        curves = Curves.of(network.graph, table)
+    else:
+        stages = Comparison(key, network.graph, null, table, job)
         try:
             stages.run(plan)
         except OutOfTime:
             measured = f"{stages.state.measured} of {table.samples.shape[1]} null graphs"
             late = [job.cut_short(f"when it had measured {measured}")]
-        notes, diagnostics = stages.notes, _diagnostics(network, stages)
+        notes, diagnostics = list(dict.fromkeys(stages.notes)), _diagnostics(network, stages)
+        curves = cast(Curves, stages.state.curves)
     remedy = "To lower it, raise chains (--chains)"
     if any(row.p_is_bound and name not in plan.handed for name, row in table.rows.items()):
         remedy += ", or estimate p itself with rare=True (--rare)"
     found = table.dataset(f"{remedy}.").assign_attrs(remarks="\n".join(notes))
+    found.update(curves.dataset(network.graph))
     found.attrs |= reporting.to_attributes(diagnostics + table.overflows() + late)
     job.conclude(found, bool(late))
     return found
+
+
+def _null_of(
+    network: Network,
+    null: str | Ensemble | None,
+    connected: bool,
+    cycles: bool,
+    blocks: ArrayLike | None,
+    notes: list[str],
+) -> Null | None:
+    """Check the arguments that choose the null, and return it."""
+    if blocks is not None and null not in ("blocks", "joint-degrees"):
+        raise InputError("blocks (--blocks) needs the null 'blocks' (--null blocks). Give both.")
+    if isinstance(null, Ensemble):
+        if connected or cycles:
+            raise InputError(
+                "connected and cycles change only the nulls that have names. Drop them, and build "
+                "the ensemble as you want it."
+            )
+        return nulls.of_ensemble(network, null)
+    if null is None:
+        return None
+    name = checks.choice("null", null, nulls.NAMES)
+    return nulls.choose(network, name, connected, cycles, notes, blocks)
 
 
 def analyze(
     key: Key,
     network: object,
     *,
-    null: str | None = "degrees",
+    null: str | Ensemble | None = "degrees",
     chains: int = 256,
     measure: Observables | None = None,
     rare: bool | Observables = False,
@@ -139,6 +178,7 @@ def analyze(
     resume: bool = False,
     checkpoint_every: float = PERIOD,
     max_time: float | None = None,
+    blocks: ArrayLike | None = None,
 ) -> Analysis:
     """Measure a network, and test how unusual it is among random graphs of its own kind.
 
@@ -168,15 +208,20 @@ def analyze(
     Args:
         key: a JAX random key.
         network: what `io.read` returns, or anything that it takes.
-        null: "degrees" keeps the degree of every node. "fitted" lets the degrees fluctuate, under
-            weights that `fit_weights` fits to the smoothed degree histogram. None only measures.
+        null: "degrees" keeps the degree of every node. "joint-degrees" also keeps the number of
+            links between each pair of degrees, and "blocks" that between each pair of `blocks`.
+            Those two ask whether degree correlations or communities explain an observable, and are
+            sampled by swaps as in `GivenDegrees`. "fitted" lets the degrees fluctuate, under
+            weights that `fit_weights` fits to the smoothed degree histogram. Any ensemble with the
+            network's number of nodes is a null too. None only measures.
         chains: the number of null graphs. The least p that they can give is `2 / (chains + 1)`.
         measure: the scalar observables, as for `sample`. By default they are common measures of the
             degrees, the components, the clustering and the distances, and `spectral_dimension`.
-            Built-in observables of the degrees alone are measured but not compared. On a large
-            network with cycles, the default distances and `spectral_dimension` are measured on
-            fewer null graphs or on none, and above 50,000 nodes the distances are left out. A note
-            says so.
+            A name such as "matching_links:office" refers to an attribute of the network. If the
+            null keeps or fits the degrees, built-in observables of the degrees alone are measured
+            but not compared. On a large network with cycles, the default distances and
+            `spectral_dimension` are measured on fewer null graphs or on none, and above 50,000
+            nodes the distances are left out. A note says so.
         rare: True, or the names of some observables. Where their p is only a bound, it is then
             estimated with `rare.probability`. That suits networks of up to some hundreds of links,
             and not a function that takes a key.
@@ -189,6 +234,9 @@ def analyze(
         max_time: the seconds after which the job ends, with a warning. The network is then compared
             with the null graphs that were measured by then, if any. With `out`, only the checkpoint
             is saved, to be resumed.
+        blocks: for the null "blocks", a label for each node or the name of a node attribute. By
+            default they are the communities that the Louvain method finds (Blondel et al., 2008).
+            With "joint-degrees", they split each degree by block.
 
     Returns:
         An object with these attributes.
@@ -197,6 +245,7 @@ def analyze(
         - `null`: the null model in words, or None.
         - `notes`: remarks on the reading and the comparison, and the text of each warning.
         - `table`: an xarray Dataset over `observable`.
+        - `curves`: an xarray Dataset over the network's degrees (`degree`) and over `distance`.
 
         The table has these variables.
 
@@ -215,10 +264,21 @@ def analyze(
           and its standard error. Otherwise they are NaN.
         - `null_values`: the value on each null graph, over `chain`, or NaN if it was not measured.
 
+        `curves` has the following curves of the network. For each `NAME`, `NAME_null_mean` is the
+        mean of the null graphs, and the band from `NAME_null_low` to `NAME_null_high` holds at
+        least 95% of them. The band is for each point alone, so even a null graph leaves it at about
+        one point in twenty. A null graph counts at a degree only if it has a node of that degree.
+
+        - `neighbor_degree_by_degree`: k_nn(k), the mean degree of the neighbours of nodes of
+          degree k.
+        - `clustering_by_degree`: the mean local clustering coefficient of the nodes of degree k.
+        - `distance_distribution`: the share of the pairs of nodes at each distance. It is measured
+          only where `mean_distance` or `diameter` is, and not on trees of over 8192 nodes.
+
     Notes:
         Fitted weights have one mode and no directions, so a directed network cannot take the null
-        "fitted". A directed null keeps two modes apart only if all links run from one to the other.
-        A note says when the modes were lost.
+        "fitted". The null "degrees" of a directed network keeps two modes apart only if all links
+        run from one to the other. A note says when the modes were lost.
 
         With `connected`, the swaps run in rounds where that is quicker, and a round is undone
         unless it ends connected (Viger and Latapy, 2005). Otherwise each move makes a search. That
@@ -226,8 +286,8 @@ def analyze(
         does so on forests with the null "fitted" or with `rare`, on directed forests that are not
         rooted, and with `connected` on some networks with few cycles.
 
-        For connected directed and two-mode nulls, it is not proved that the moves reach every
-        graph. That has been checked by enumeration on small graphs.
+        If it is not proved that the swaps reach every graph of the null, a note says so.
+        `GivenDegrees` lists the cases.
 
     Example:
         >>> import jax, jaxgraphs as jg, networkx as nx
@@ -239,24 +299,33 @@ def analyze(
     seed, deadline = bits.round_seed(bits.seed(key), 0), deadline_of(max_time)
     with during("reading", progress):
         network = as_network(network)
-    graph, notes, model, most = network.graph, list(network.notes), None, {}
-    if null is not None:
-        fitted = checks.choice("null", null, ("degrees", "fitted")) == "fitted"
-        chains = checks.batch(checks.integer("chains", chains, 2), graph.nodes, graph.links, 4)
-        model = nulls.choose(network, fitted, bool(connected), bool(cycles), notes)
-        model = replace(model, fitted=fitted)
+    graph, notes, most = network.graph, list(network.notes), {}
+    if model := _null_of(network, null, bool(connected), bool(cycles), blocks, notes):
+        chains = checks.batch(checks.integer("chains", chains, 2), graph.nodes, model.spec.links, 4)
     effort = checks.number("effort", effort, above=0)
     if measure is None:
-        measure = _default_names(graph, model is None or model.graph.tree, notes)
-        most = _most_graphs(model, measure, chains, notes) if model else {}
+        measure = _default_names(graph, model is None or model.spec.tree, notes)
+        most = _most_graphs(model.spec, measure, chains, notes) if model else {}
+    measure = catalogue.named(measure, network.attributes)
     functions = catalogue.resolve_all(measure, graph)
-    handed = list(functions if rare is True else catalogue.named(rare or []))
+    if model and model.spec.fugacity:  # a user's function must then allow for absent links
+        catalogue.resolve_all(measure, model.spec.template)
+    handed = list(functions if rare is True else catalogue.named(rare or [], network.attributes))
     for name in handed:
         checks.choice("observable for rare", name, functions)
 
-    described = model.described(chains) if model else None
+    described = f"{chains} {model.words}" if model else None
     settings: Settings = {"seed": results.seed_of(key), "null": described, "graphs": most}
     settings |= {"rare": handed, "effort": effort}
+    if model and null not in ("degrees", "fitted"):
+        identity = results.identity(key, model.spec)
+        settings["null_ensemble"] = {n: v for n, v in identity.items() if n not in PROGRAMS}
+        settings |= {n: v for n, v in identity.items() if n in PROGRAMS}
+    if model and (model.fitted or model.spec.given):  # the null fits or fixes the degrees
+        most = most | {
+            n: 0 for n, f in functions.items() if (properties_of(f) or Scalar()).of_degrees
+        }
+    has_trees = graph.tree or bool(model and model.spec.tree)
     if out is not None:
         settings |= comparison.settings_of(network, functions, nulls.own_kind(network))
     given = (out, resume, checkpoint_every, None, progress)
@@ -265,12 +334,18 @@ def analyze(
             job.progress.stage("measuring the network")
             job.has_result = False
             with job.working():
-                table = Table(seed, functions, graph, chains if model else 0)
+                table = Table(
+                    seed,
+                    functions,
+                    graph,
+                    chains if model else 0,
+                    not has_trees or graph.nodes <= _TREE_PAIRS,
+                )
             job.has_result = True
             found = _compare(key, network, model, table, job, Plan(most, handed, effort))
         else:
             job.discard()
     reporting.warn(diagnostics := reporting.from_attributes(found.attrs))
     notes += found.attrs["remarks"].splitlines() + reporting.messages(diagnostics)
-    found = comparison.table_in(found)
-    return Analysis(network, described, found, notes + list(found.attrs.values()))
+    rows = comparison.table_in(found)
+    return Analysis(network, described, rows, notes + list(rows.attrs.values()), curves_in(found))

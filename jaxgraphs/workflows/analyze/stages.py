@@ -16,13 +16,17 @@ from jaxtyping import Bool, Float
 from jaxgraphs import rare, weights
 from jaxgraphs.base.types import Key
 from jaxgraphs.chains import caveats
+from jaxgraphs.chains.climbs import Climber
 from jaxgraphs.chains.job import Job, OutOfTime
 from jaxgraphs.chains.nesting import InnerJob, Nested
 from jaxgraphs.diagnostics import reporting
+from jaxgraphs.diagnostics.reporting import Diagnostic
+from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.io.storage.records import SavedGraphs
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.observables import catalogue
 from jaxgraphs.workflows.analyze import nulls
+from jaxgraphs.workflows.analyze.curves import Curves
 from jaxgraphs.workflows.analyze.nulls import Null
 from jaxgraphs.workflows.comparison import Table
 
@@ -49,15 +53,18 @@ class ComparisonState(Nested):
     samples: Float[np.ndarray, "observables chains"] | None = None
     overflowed: Bool[np.ndarray, " observables"] | None = None
     tails: str = "{}"  # JSON: for each observable, log10 p, its error and any notes
+    curves: Curves | None = None
 
 
 class Comparison:
-    """A comparison of the network's values in `table` with graphs of the `null` model."""
+    """A comparison of the network `graph`, whose values are in `table`, with the `null` model."""
 
-    def __init__(self, key: Key, null: Null, table: Table, job: Job) -> None:
+    def __init__(self, key: Key, graph: Graphs, null: Null, table: Table, job: Job) -> None:
         self.key, self.null, self.table, self._outer = key, null, table, job
         self._job = InnerJob(job, job.recovered(ComparisonState) or ComparisonState())
-        self.notes: list[str] = []
+        self.graph, self.notes = graph, list[str]()
+        self.diagnostics: list[Diagnostic] = []
+        self.state.curves = self.state.curves or Curves.of(graph, table)
 
     @property
     def state(self) -> ComparisonState:
@@ -65,19 +72,21 @@ class Comparison:
 
     def _fit(self) -> None:
         if self.state.log_weights is None:
-            logs, misfit = nulls.fitted_log_weights(self.key, self.null, self._job)
+            logs, misfit = nulls.fitted_log_weights(self.key, self.null.spec, self.graph, self._job)
             self._job = self._job.followed(log_weights=logs, misfit=misfit)
         assert self.state.log_weights is not None
         spec = self.null.spec.with_weights(weights.table(self.state.log_weights, log=True))
         self.null = replace(self.null, spec=spec)
-        notes = caveats.on_ergodicity(spec, "auto", "The chains of the null")
-        self.notes += reporting.messages(notes)
 
     def _measure(self, most: dict[str, int]) -> None:
         """Measure the null graphs, and compare with all that were measured in time."""
         state, job, table = self.state, self._job, self.table
         assert state.graphs and state.samples is not None and state.overflowed is not None
-        graphs = state.graphs.restore(self.null.spec)
+        assert state.curves
+        spec = self.null.spec
+        graphs = state.graphs.restore(spec)
+        self.diagnostics += caveats.on_capacity(spec, np.asarray(graphs.degrees).sum(1).max() / 2)
+        self.diagnostics += caveats.on_terms(spec, graphs, Climber(job))
         table.samples, table.overflowed = state.samples, state.overflowed
         job.progress.stage("measuring", len(graphs) - state.measured, "graphs")
         try:
@@ -85,7 +94,8 @@ class Comparison:
                 job.tick()
                 batch = self.null.renumbered(graphs[state.measured : state.measured + _BATCH])
                 with job.working(len(batch)):
-                    table.measure(batch, state.measured, most)
+                    distances = table.measure(batch, state.measured, most)
+                    state.curves.add(self.graph, batch, 1 + state.measured, distances)
                 state.measured += len(batch)
         finally:
             table.compare_with(list(table.samples))
@@ -93,7 +103,7 @@ class Comparison:
     def _tail(self, name: str, effort: float) -> tuple[float, float, list[str], bool]:
         """Return log10 p by `rare.probability`, its error, any notes, and whether time ran out."""
         row, function, null = self.table.rows[name], self.table.functions[name], self.null
-        if catalogue.takes_key(function) or catalogue.estimate_of(function, null.graph):
+        if catalogue.takes_key(function) or catalogue.estimate_of(function, null.spec.template):
             note = "is measured with random noise, so the rare-event sampler cannot find its p."
             return math.nan, math.nan, [f"{name} {note}"], False
         self._outer.tick()
@@ -109,7 +119,6 @@ class Comparison:
             error=0.3,
             effort=effort,
             max_time=max(left, 1e-3) if left < math.inf else None,
-            keep_degrees=None if null.fitted else null.graph,
             progress=False,
         )
         notes = reporting.messages(reporting.from_attributes(tail.dataset.attrs))
@@ -121,13 +130,17 @@ class Comparison:
         """Make the stages that are still missing, and fill in the table."""
         if self.null.fitted:
             self._fit()
-        if self.state.graphs is None:
-            graphs, evidence = nulls.draw(
-                self.key, self.null, self.table.samples.shape[1], self._job
+        if nulls.needs_swaps(spec := self.null.spec):
+            self.notes += reporting.messages(
+                caveats.on_ergodicity(spec, "auto", "The chains of the null")
             )
-            arrays = {"samples": self.table.samples, "overflowed": self.table.overflowed}
+        if self.state.graphs is None:
+            graphs, evidence = nulls.draw(self.key, spec, self.table.samples.shape[1], self._job)
             self._job = self._job.followed(
-                graphs=SavedGraphs.of(graphs), evidence=evidence, **arrays
+                graphs=SavedGraphs.of(graphs),
+                evidence=evidence,
+                samples=self.table.samples,
+                overflowed=self.table.overflowed,
             )
         self._measure(plan.most)
         tails = json.loads(self.state.tails)

@@ -7,11 +7,13 @@ plus
 
 H is its log weight in the target less that in the reference, with interpolated weights for the
 degrees that the target forbids. V is its violation of the target's constraints: the distances of
-its degrees from allowed ones, plus its surplus components if it must be connected. So the
-constraints tighten gradually, and hold exactly at t = 1.
+its degrees from allowed ones, plus its surplus components if it must be connected. With given
+degrees it also counts self-loops and double links. So the constraints tighten gradually, and hold
+exactly at t = 1.
 
 Trees, and multigraphs with a fixed number of links, have exact results for any node weights. Their
 reference only lacks the terms and link weights. Other references also have uniform node weights.
+The reference for given degrees is their trees or their multigraphs, which can be counted.
 """
 
 import math
@@ -36,7 +38,7 @@ from jaxgraphs.theory.finite import log_total_weight
 from jaxgraphs.workflows.families import scores
 from jaxgraphs.workflows.families.scores import Coefficients
 
-_COMPONENTS = "surplus components"  # a term's name. With a blank, it is no function's name.
+_VIOLATION = "violation in "  # begins the names of some terms. No function's name has a blank.
 
 
 def _places(spec: Spec) -> float:
@@ -67,6 +69,8 @@ def _log_weights_by_links(spec: Spec) -> tuple[np.ndarray, np.ndarray]:
 
 def known_log_weight(spec: Spec) -> float | None:
     """Return the log of the summed weights of all labelled graphs, if a formula gives it."""
+    if spec.given:
+        return spec.given.log_count(spec.tree) if spec.is_unconstrained else None
     if spec.exact:
         return log_total_weight(spec)
     is_plain = spec.link_table is None and all(term.label == "links" for term in spec.terms)
@@ -75,15 +79,27 @@ def known_log_weight(spec: Spec) -> float | None:
     return None
 
 
+def _violations(spec: Spec) -> list[Function]:
+    """Return the observables that count by how much a graph breaks the constraints on its links."""
+    found: list[Function] = [observables.components] if spec.components else []
+    if spec.given and spec.simple:
+        found += [observables.self_loops, observables.double_links]
+    return found
+
+
 def _unconstrained(spec: Spec) -> Spec:
-    """Return the ensemble with uniform node weights, and with a term in place of connectedness."""
+    """Return the ensemble with uniform node weights, and with terms in place of its constraints."""
     sides = tuple(side._replace(weights=weights.uniform()) for side in spec.sides)
-    terms = (
-        (Factor(_COMPONENTS, observables.components, 1, "components"),) if spec.connected else ()
-    )
+    terms = tuple(Factor(_VIOLATION + f.__name__, f, 1, f.__name__) for f in _violations(spec))
     rows = None if spec.link_table is None else len(spec.link_table)
+    simple = spec.simple and not spec.given
     return replace(
-        spec, sides=sides, connected=False, terms=spec.terms + terms, link_table_rows=rows
+        spec,
+        sides=sides,
+        simple=simple,
+        connected=False,
+        terms=spec.terms + terms,
+        link_table_rows=rows,
     )
 
 
@@ -120,7 +136,9 @@ class Path:
     """
 
     def __init__(self, target: Spec, links: float) -> None:
-        keeps_weights = _without_terms(target).exact  # a formula holds for any node weights
+        keeps_weights = _without_terms(
+            target
+        ).is_unconstrained  # a formula holds for any node weights
         # The chains move in this ensemble, which holds all graphs of the path.
         self._relaxed = target if keeps_weights else _unconstrained(target)
         self.reference, shift = _with_links(_without_terms(self._relaxed), links)
@@ -131,8 +149,9 @@ class Path:
             # The backward runs must undo the forward ones, which needs reversible steps.
             self.sampler.kernel = replace(self.sampler.kernel, relabels=False)
         else:
-            self.sampler = Sampler(self._relaxed, moves.choose(target, "auto", needs_graph=True))
-            for side, goal in enumerate(target.log_weights):
+            chosen = moves.choose(self._relaxed if target.given else target, "auto", True)
+            self.sampler = Sampler(self._relaxed, chosen)
+            for side, goal in enumerate(() if target.given else target.log_weights):
                 mean_degree = 2 * links / (len(target.sides) * target.boxes[side])
                 on_nodes[side] = _log_ratios(self._start[side], goal, mean_degree)
                 # The distance from each degree to the nearest allowed one.
@@ -141,8 +160,8 @@ class Path:
         for term in target.terms:
             on_terms[term.function] += term.coefficient
         self._change = Coefficients(on_nodes, scores.weighting(self._relaxed, 1).on_links, on_terms)
-        on_components = {observables.components: 1.0} if target.components else {}
-        self._violation = Coefficients(distances, np.zeros((1, 1)), on_components)
+        on_violations = dict.fromkeys(_violations(target), 1.0)
+        self._violation = Coefficients(distances, np.zeros((1, 1)), on_violations)
         self._allowed_components = target.components
 
     def draw_reference(self, seed: Seed, chains: int) -> Graphs:
@@ -159,8 +178,10 @@ class Path:
     def go_to(self, position: float) -> None:
         """Give `sampler` the weights at this position, which is below 1."""
         penalty = math.log1p(-position)
-        gains = dict.fromkeys([LINK_WEIGHT, *(term.name for term in self._relaxed.terms)], position)
-        self.sampler.set_gains(gains | {_COMPONENTS: penalty})
+        names = [LINK_WEIGHT, *(term.name for term in self._relaxed.terms)]
+        self.sampler.set_gains(
+            {n: penalty if n.startswith(_VIOLATION) else position for n in names}
+        )
         on_nodes = position * self._change.on_nodes + penalty * self._violation.on_nodes
         self.sampler.set_log_weights(self._start + on_nodes)
 

@@ -49,7 +49,7 @@ def defaults(spec: Spec, fixed_degrees: bool) -> dict[str, Observable]:
     def is_wanted(properties: Scalar) -> bool:
         cheap = properties.cost is Cost.LINEAR or spec.tree or spec.nodes <= _ALL_PAIRS_BY_DEFAULT
         return cheap and not (
-            fixed_degrees if properties.of_degrees else properties.is_constant(spec)
+            (fixed_degrees or spec.given) if properties.of_degrees else properties.is_constant(spec)
         )
 
     # The first name, "links", varies only under a fugacity.
