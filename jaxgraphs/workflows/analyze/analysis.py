@@ -23,7 +23,7 @@ from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.fingerprints import PROGRAMS
-from jaxgraphs.observables.registry import Observables, Scalar, properties_of
+from jaxgraphs.observables.registry import Observables
 from jaxgraphs.workflows import comparison
 from jaxgraphs.workflows.analyze import nulls
 from jaxgraphs.workflows.analyze.curves import Curves, curves_in
@@ -321,10 +321,7 @@ def analyze(
         identity = results.identity(key, model.spec)
         settings["null_ensemble"] = {n: v for n, v in identity.items() if n not in PROGRAMS}
         settings |= {n: v for n, v in identity.items() if n in PROGRAMS}
-    if model and (model.fitted or model.spec.given):  # the null fits or fixes the degrees
-        most = most | {
-            n: 0 for n, f in functions.items() if (properties_of(f) or Scalar()).of_degrees
-        }
+    most = most | {name: 0 for name, f in functions.items() if model and model.determines(f)}
     has_trees = graph.tree or bool(model and model.spec.tree)
     if out is not None:
         settings |= comparison.settings_of(network, functions, nulls.own_kind(network))

@@ -32,7 +32,7 @@ from jaxgraphs.model.given import Groups
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.batching import for_each
-from jaxgraphs.observables.registry import Function, properties_of, reads_noise
+from jaxgraphs.observables.registry import Function, Scalar, properties_of, reads_noise
 from jaxgraphs.samplers import exact
 from jaxgraphs.samplers.exact.wiring import relabel_equals
 from jaxgraphs.workflows.analyze import forests
@@ -52,6 +52,12 @@ class Null:
     words: str  # that describe its graphs
     order: np.ndarray | None = None  # the network's number for each of the ensemble's nodes
     fitted: bool = False  # whether the weights of `spec` are still to be fitted to the degrees
+
+    def determines(self, function: Function) -> bool:
+        """Return whether the null keeps or fits an observable, so that no comparison is needed."""
+        known, given = properties_of(function) or Scalar(), self.spec.given
+        follows_from_joint = bool(given and given.joint) and known.is_constant(self.spec)
+        return follows_from_joint or (known.of_degrees and bool(self.fitted or given))
 
     def renumbered(self, graphs: Graphs) -> Graphs:
         """Number the nodes of the ensemble's graphs as they are in the network."""

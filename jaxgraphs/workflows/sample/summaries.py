@@ -136,7 +136,7 @@ def _least_error(run: xr.Dataset, name: str, mean: np.ndarray) -> np.ndarray | f
     if name in RETURNS:
         cycles = run.attrs.get("ensemble") not in TREE_KINDS
         return np.maximum(_ROUNDING * np.abs(mean), _ROUNDING_WITH_CYCLES if cycles else 0)
-    if name != "degree_distribution" or "nodes" not in run.attrs:
+    if name != "degree_distribution" or "nodes" not in run.attrs or "given_edges" in run:
         return 0.0
     possible: np.ndarray | np.bool_ | bool = True
     if "log_weights" in run and run.attrs.get("ensemble") != "directed":
