@@ -10,6 +10,7 @@ from unittest import mock
 
 import jax
 import jax.numpy as jnp
+import networkx as nx
 import numpy as np
 from compilers import compile_for, resources
 from harness import KEY, main, report
@@ -58,6 +59,16 @@ SPECIAL = {
         NODES, NODES, terms={"largest_component": 1}
     ),
     "fugacity and gwesp": jg.SimpleGraphs(NODES, fugacity=1 / NODES, terms={"gwesp:0.5": 1.0}),
+    "two modes, a fugacity and attributes": jg.BipartiteGraphs(
+        (NODES // 4, 3 * NODES // 4),
+        fugacity=4 / NODES,
+        terms={make(np.arange(NODES) % 3): 0.1 for make in MAKERS.values()},
+    ),
+    "joint degrees": jg.GivenDegrees(nx.barabasi_albert_graph(NODES, 2, 0), joint=True),
+    "directed blocks": jg.GivenDegrees(
+        jg.io.read(nx.gnm_random_graph(NODES, 2 * NODES, 0, True), directed=True),
+        blocks=np.arange(NODES) % 3,
+    ),
 }
 TREES, SIMPLE = PLAIN["trees"], PLAIN["simple"]
 

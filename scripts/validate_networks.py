@@ -12,12 +12,14 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 from harness import KEY, main, measured, report
+from scipy import stats
 
 import jaxgraphs as jg
 
 FINCHES = [14, 13, 14, 10, 12, 2, 10, 1, 10, 11, 6, 2, 17]
 ISLANDS = [4, 4, 11, 10, 10, 8, 9, 10, 8, 9, 3, 10, 4, 7, 9, 3, 3]
 FINCHES_P = 4.672e-4  # Miller and Harrison, "Exact sampling and counting for fixed-margin matrices"
+FINCHES_TABLES = 67_149_106_137_567_626  # Chen, Diaconis, Holmes and Liu (2005)
 
 
 def reading():
@@ -102,6 +104,37 @@ def _shared_islands(graph):
     return (jnp.triu(table @ table.T, 1) ** 2).sum() / 78
 
 
+def richer_nulls():
+    """Analyse each of 400 graphs of a null against that null, whose p-values must be uniform."""
+    network = nx.les_miserables_graph()
+    blocks = np.arange(len(network)) // 20
+    for null, kept in (("joint-degrees", {"joint": True}), ("blocks", {"blocks": blocks})):
+        ensemble, keys = jg.GivenDegrees(network, **kept), jax.random.split(KEY, 400)
+        graphs, _ = jg.metropolis(KEY, ensemble, jg.initial_graphs(KEY, ensemble, 400), 10**6)
+        options = {"null": null, "blocks": kept.get("blocks"), "measure": "mean_clustering"}
+        found = np.array(
+            [
+                jg.analyze(key, graphs[at], chains=199, progress=False, **options).table["p"].item()
+                for at, key in enumerate(keys)
+            ]
+        )
+        tenths = np.bincount(np.ceil(found * 10 - 1e-9).astype(int) - 1, minlength=10)
+        test = stats.chisquare(tenths).pvalue
+        detail = f"{(found <= 0.05).sum()} of 400 are at most 0.05; Pearson's test gives {test:.2f}"
+        report(f"p-values of the null {null}", test > 1e-3, detail)
+
+
+def tables():
+    """Count the tables that have the finches' sums, with ten seeds."""
+    ensemble = jg.GivenDegrees(nx.bipartite.havel_hakimi_graph(FINCHES, ISLANDS))
+    exact, started = math.log(FINCHES_TABLES) - math.lgamma(31), time.perf_counter()
+    found = [jg.log_partition_function(jax.random.key(seed), ensemble) for seed in range(10)]
+    misses, errors = np.array([(each.value - exact, each.error) for each in found]).T
+    detail = f"ln Z = {found[0].value:.3f} +- {errors[0]:.3f}, exactly {exact:.3f}; misses of at "
+    detail += f"most {abs(misses).max():.3f}; {(time.perf_counter() - started) / 10:.0f} s each"
+    report("the finches' tables", (abs(misses) < np.minimum(4 * errors, 0.2)).all(), detail)
+
+
 def finches():
     network = jg.io.read(nx.bipartite.havel_hakimi_graph(FINCHES, ISLANDS))
     ensemble, rows = jg.BipartiteGraphs((13, 17), 122), []
@@ -125,4 +158,4 @@ def finches():
 
 
 if __name__ == "__main__":
-    main(__doc__, [reading, nulls, finches])
+    main(__doc__, [reading, nulls, richer_nulls, tables, finches])

@@ -8,6 +8,7 @@ from contextlib import nullcontext
 
 import emulator
 import jax
+import networkx as nx
 import numpy as np
 import pytest
 from cases import GROWING, link_log_weight
@@ -17,6 +18,7 @@ import jaxgraphs as jg
 from jaxgraphs.backend import bits, devices, offload
 from jaxgraphs.backend.fused import cuda, guard
 from jaxgraphs.model.ensemble import spec_of
+from jaxgraphs.observables.attributes import MAKERS
 from jaxgraphs.rare import collective_variables, tallies, tunnelling
 from jaxgraphs.rare.density_of_states import DensityOfStates
 from jaxgraphs.rare.sweeps import Bounds, Sweeper
@@ -50,6 +52,13 @@ SPECIAL = {
     "causal, mean distance": jg.GrowingTrees(40, 3, terms={"mean_distance": -1.0}),
     "largest component": jg.SimpleGraphs(30, 25, terms={"largest_component": 0.1}),
     "fugacity and gwesp": jg.SimpleGraphs(20, fugacity=0.1, terms={"gwesp:0.5": 0.3}),
+    "two modes, fugacity and attributes": jg.BipartiteGraphs(
+        (10, 20), fugacity=0.2, terms={make(np.arange(30) % 3): 0.2 for make in MAKERS.values()}
+    ),
+    "joint degrees": jg.GivenDegrees(nx.karate_club_graph(), joint=True),
+    "directed blocks": jg.GivenDegrees(
+        jg.io.read(nx.gnm_random_graph(12, 40, 0, True), directed=True), blocks=np.arange(12) % 2
+    ),
 }
 CASES = {
     f"{kind}, {move}": (ensemble, move)
