@@ -22,7 +22,7 @@ def spec_keeping(given: Given, connected: bool = False, terms: Terms = None) -> 
     wiring = Wiring.DIRECTED if given.directed else Wiring.UNDIRECTED
     if connected and links == nodes - 1 and not (given.directed or given.classes.any()):
         wiring = Wiring.TREE
-    graph = Graphs.from_edges(given.links, nodes, directed=given.directed)
+    graph = Graphs(given.links, sum(given.sides), directed=given.directed)  # type: ignore[arg-type]
     return make_spec(
         "degrees",
         wiring,

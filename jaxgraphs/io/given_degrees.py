@@ -5,9 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxgraphs.backend import placement
+from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.ensembles.arguments import Terms
 from jaxgraphs.ensembles.degrees import spec_keeping
+from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.io.reading import as_network
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.model.given import Given
@@ -70,7 +73,12 @@ class GivenDegrees(Ensemble):
         connected: bool = False,
         terms: Terms = None,
     ) -> None:
-        found, numbers = as_network(network), None
+        if isinstance(network, Graphs) and checks.is_traced(network):
+            raise InputError(
+                "GivenDegrees needs a network that is not traced. Build it outside jit."
+            )
+        with placement.eagerly():
+            found, numbers = as_network(network), None
         self.joint, self.connected = bool(joint), bool(connected)
         if isinstance(blocks, str):
             blocks = attributes.attribute(found.attributes, blocks)

@@ -239,3 +239,19 @@ def test_a_graph_outside_is_refused_or_weighs_nothing(key):
 def test_bad_input_is_refused(key, call, message):
     with pytest.raises(ValueError, match=message):
         call(key)
+
+
+@pytest.mark.slow
+def test_it_is_built_and_sampled_under_jit(key):
+    graph = network_of(HOUSE).graph
+
+    def moved(coefficient, start):
+        ensemble = jg.GivenDegrees(graph, joint=True, terms={"triangles": coefficient})
+        graphs, _ = jg.metropolis(key, ensemble, start, 200)
+        return graphs.edges, jg.log_weight(ensemble, graphs)
+
+    start = copies("joint")[:16]
+    for traced, plain in zip(jax.jit(moved)(0.5, start), moved(0.5, start), strict=True):
+        np.testing.assert_allclose(traced, plain, atol=1e-5)
+    with pytest.raises(ValueError, match="not traced"):
+        jax.jit(jg.GivenDegrees)(graph)
