@@ -45,6 +45,8 @@ class Reading:
         The encoding of the text, such as cp1250. By default it is detected.
     text_ids
         Take the names of nodes exactly as they are spelled, so that NA is a node and 7.0 is not 7.
+    node_table
+        A file with a header and a row for each node: its name, and then its attributes.
     """
 
     format: _Format | None = None
@@ -56,6 +58,7 @@ class Reading:
     delimiter: str | None = None
     encoding: str | None = None
     text_ids: bool = False
+    node_table: Path | None = None
 
     def read(self, file: Path, progress: bool = False) -> "Network":
         """Read the network in the file, with these options."""
@@ -90,5 +93,8 @@ def describe(network: "Network") -> tuple[dict, list[str]]:
         "First links: " + ", ".join(joint.join(map(repr, link)) for link in first_links),
         *network.notes,
     ]
+    if network.attributes:
+        lines.append(f"The nodes have the attributes {', '.join(network.attributes)}.")
     kinds = {"tree": network.graph.tree, "two_mode": network.modes is not None}
-    return counts | kinds | {"first_links": first_links, "notes": network.notes}, lines
+    details = {"first_links": first_links, "notes": network.notes}
+    return counts | kinds | details | {"attributes": list(network.attributes)}, lines

@@ -12,12 +12,14 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.graphs.batch import Graphs, as_batch, pair_codes, two_colours
-from jaxgraphs.io.networks import Links, Network, Options, bipartite_links, declared_modes
+from jaxgraphs.io.attributes import as_array, from_records
+from jaxgraphs.io.networks import Links, Network, Options, attributed_links, bipartite_links
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -55,6 +57,12 @@ def _several(source: Graphs | Network) -> list[Graphs]:
     return [on_host[chain] for chain in range(len(batch))]
 
 
+def attribute_lists(source: Graphs | Network) -> dict[str, list]:
+    """Return a network's attributes as lists of Python values, with None for the missing ones."""
+    arrays = source.attributes if isinstance(source, Network) else {}
+    return {key: np.where(pd.isna(each), None, each).tolist() for key, each in arrays.items()}
+
+
 def to_networkx(
     graph: Graphs | Network, names: Collection[Hashable] | None = None
 ) -> "nx.Graph | list":
@@ -66,9 +74,9 @@ def to_networkx(
             numbers from 0.
 
     Returns:
-        A `Graph` or `DiGraph`, or a `MultiGraph` or `MultiDiGraph` if any link is repeated. The
-        modes of a two-mode network are in the node attribute "bipartite". A batch of two or more
-        graphs gives a list of these.
+        A `Graph` or `DiGraph`, or a `MultiGraph` or `MultiDiGraph` if any link is repeated. A
+        network's nodes keep their attributes, and the modes of a two-mode network are in the
+        attribute "bipartite". A batch of two or more graphs gives a list of these.
 
     Example:
         >>> import jaxgraphs as jg
@@ -80,7 +88,9 @@ def to_networkx(
 
     if several := _several(graph):
         return [to_networkx(each, names) for each in several]
-    modes = getattr(graph, "modes", None)
+    attributes = attribute_lists(graph)
+    if (modes := getattr(graph, "modes", None)) is not None:
+        attributes["bipartite"] = modes.tolist()
     graph, edges, names = one_graph(graph, names)
     names = names or list(range(graph.nodes))
     if len(set(names)) < len(names):
@@ -93,8 +103,9 @@ def to_networkx(
     else:
         result = nx.DiGraph() if graph.directed else nx.Graph()
     result.add_nodes_from(names)
-    if modes is not None:
-        nx.set_node_attributes(result, dict(zip(names, modes.tolist(), strict=True)), "bipartite")
+    for key, values in attributes.items():
+        present = {n: value for n, value in zip(names, values, strict=True) if value is not None}
+        nx.set_node_attributes(result, present, key)
     result.add_edges_from((names[first], names[second]) for first, second in edges.tolist())
     return result
 
@@ -108,7 +119,8 @@ def to_igraph(graph: Graphs | Network, names: Collection[Hashable] | None = None
 
     Returns:
         An `igraph.Graph`. Any names are in the vertex attribute "name", and the modes of a
-        two-mode network in "type". A batch of two or more graphs gives a list of these.
+        two-mode network in "type", beside a network's own attributes. A batch of two or more graphs
+        gives a list of these.
 
     Example:
         >>> import jaxgraphs as jg
@@ -122,9 +134,10 @@ def to_igraph(graph: Graphs | Network, names: Collection[Hashable] | None = None
         raise InputError("igraph is not installed. Run: pip install igraph") from None
     if several := _several(graph):
         return [to_igraph(each, names) for each in several]
-    modes = getattr(graph, "modes", None)
+    modes, attributes = getattr(graph, "modes", None), attribute_lists(graph)
     graph, edges, names = one_graph(graph, names)
-    attributes = {"name": names} if names else {}
+    if names:
+        attributes["name"] = names
     if modes is not None:
         attributes["type"] = modes.astype(bool).tolist()
     return igraph.Graph(graph.nodes, edges.tolist(), graph.directed, vertex_attrs=attributes)
@@ -234,18 +247,18 @@ def from_object(source: Any, options: Options) -> Links:
         return from_matrix(source, options, counted=options.keep_repeats)
     if isinstance(source, Graphs | Network):
         graph, edges, names = one_graph(source, None)
-        modes = getattr(source, "modes", None)
-        return Links(names or list(range(graph.nodes)), edges, graph.directed, modes)
+        modes, attributes = getattr(source, "modes", None), getattr(source, "attributes", None)
+        names = names or list(range(graph.nodes))
+        return Links(names, edges, graph.directed, modes, attributes=attributes)
     if hasattr(source, "get_edgelist"):  # igraph
-        attributes = {key: source.vs[key] for key in source.vs.attributes()}
-        modes = declared_modes(lambda key: attributes.get(key, ()))
-        names = list(attributes.get("name", range(source.vcount())))
-        return Links(names, source.get_edgelist(), source.is_directed(), modes)
+        attributes = {key: as_array(source.vs[key]) for key in source.vs.attributes()}
+        names = source.vs["name"] if "name" in attributes else list(range(source.vcount()))
+        return attributed_links(names, source.get_edgelist(), source.is_directed(), attributes)
     if hasattr(source, "is_multigraph"):  # networkx
         index = {name: node for node, name in enumerate(source)}
         pairs = [(index[first], index[second]) for first, second in source.edges()]
-        modes = declared_modes(lambda key: (source.nodes[name].get(key) for name in source))
-        return Links(list(source), pairs, source.is_directed(), modes)
+        attributes = from_records(list(source.nodes.values()))
+        return attributed_links(list(source), pairs, source.is_directed(), attributes)
     raise InputError(
         "expected a file name, Graphs, a networkx or igraph graph, or a SciPy sparse matrix, "
         f"not {type(source).__name__}."

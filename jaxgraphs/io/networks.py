@@ -8,7 +8,7 @@ in the matrix of such a network.
 """
 
 import unicodedata
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -44,6 +44,7 @@ class Links(NamedTuple):
     # True if the only evidence for `modes` is that the two columns of an edge list share no node.
     # That is ignored in a forest, which is always bipartite.
     modes_guessed: bool = False
+    attributes: dict[str, np.ndarray] | None = None  # each in the order of `names`
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,8 @@ class Network:
         modes: in a two-mode (bipartite) network, an array with 0 for each row node and 1 for each
             column node. Otherwise it is None.
         attributes: for each attribute of the nodes, an array of its values in the order of `names`.
+            Numbers are integers or floats, with NaN where one is missing. Text is in an array of
+            objects, with None where it is missing.
 
     Example:
         >>> import jaxgraphs as jg
@@ -85,6 +88,10 @@ class Network:
     notes: list[str]
     modes: np.ndarray | None = field(default=None, repr=False)
     attributes: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # A network that an earlier release pickled has no attributes.
+        vars(self).update({"attributes": {}} | state)
 
 
 def ambiguity(doubt: str, *readings: tuple[str, str]) -> InputError:
@@ -158,19 +165,27 @@ def bipartite_links(
     )
 
 
-def declared_modes(attribute: Callable[[str], Iterable[object]]) -> np.ndarray | None:
+def declared_modes(attributes: dict[str, np.ndarray]) -> np.ndarray | None:
     """Return the modes that the nodes' attributes declare, or None.
 
-    `attribute(key)` gives each node's value for that key. networkx's "bipartite" may take any two
-    values. igraph's "type" counts only if it is boolean, since the name has many other uses.
+    networkx's "bipartite" may take any two values. igraph's "type" counts only if it is boolean,
+    since the name has many other uses.
     """
-    digits = {"false": "0", "true": "1", "0.0": "0", "1.0": "1"}
+    digits = {"false": "0", "true": "1", "0.0": "0", "1.0": "1", "nan": "none"}
     for key in ("bipartite", "type"):
-        words = [digits.get(word := str(value).strip().lower(), word) for value in attribute(key)]
+        spelled = (str(value).strip().lower() for value in attributes.get(key, ()))
+        words = [digits.get(word, word) for word in spelled]
         kinds = sorted(set(words))
         if kinds == ["0", "1"] or (key == "bipartite" and len(kinds) == 2 and "none" not in kinds):
             return np.array([word == kinds[1] for word in words], int)
     return None
+
+
+def attributed_links(
+    names: list, edges: ArrayLike, directed: bool | None, attributes: dict[str, np.ndarray]
+) -> Links:
+    """Return links between nodes that have attributes, which may declare two modes."""
+    return Links(names, edges, directed, declared_modes(attributes), attributes=attributes)
 
 
 def _find_modes(
@@ -186,6 +201,12 @@ def _find_modes(
     if options.bipartite is False or (found.modes_guessed and is_forest):
         return None
     if modes is not None and (modes[edges[:, 0]] != modes[edges[:, 1]]).all():
+        if modes.min() < 0:
+            raise InputError(
+                f"it has two modes, and that of {found.names[modes.argmin()]!r}, which is only in "
+                "the node table, is unknown. Give the table a column bipartite of 0 and 1, or give "
+                "--no-bipartite."
+            )
         return modes
     if not options.bipartite:
         if modes is not None:
@@ -246,11 +267,18 @@ def assemble(found: Links, options: Options) -> Network:
         options.notes.append(
             "The links have directions, which were ignored. --directed keeps them."
         )
+    # An attribute that only repeats the names, as a label does, is left out.
+    attributes = {
+        key: values
+        for key, values in (found.attributes or {}).items()
+        if key not in ("id", "name", "label") or list(map(str, values)) != list(map(str, names))
+    }
     components = count_components(edges, len(names))
     if (modes := _find_modes(found, edges, components, options)) is not None:
         if options.bipartite:  # number the rows first, as `BipartiteGraphs` does
             order = np.argsort(modes, kind="stable")
             names, edges, modes = [names[i] for i in order], np.argsort(order)[edges], modes[order]
+            attributes = {key: values[order] for key, values in attributes.items()}
         if not options.directed:  # list each link's row before its column
             edges = np.where(modes[edges[:, :1]] == 0, edges, edges[:, ::-1])
         sizes = f"two modes, of {len(names) - modes.sum()} and {modes.sum()} nodes"
@@ -261,6 +289,5 @@ def assemble(found: Links, options: Options) -> Network:
             else f"The network has {sizes}."
         )
     graph = Graphs.from_edges(edges, len(names), directed=options.directed)
-    return Network(
-        graph, names, len(names), len(edges), components, loops, repeats, options.notes, modes
-    )
+    counts = len(names), len(edges), components, loops, repeats
+    return Network(graph, names, *counts, options.notes, modes, attributes)

@@ -14,11 +14,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
+from jaxgraphs.base.types import FilePath
 from jaxgraphs.graphs.batch import Graphs
-from jaxgraphs.io import libraries, tables
+from jaxgraphs.io import libraries, node_tables, tables
 from jaxgraphs.io.detect import ends, headings, layouts, signatures
 from jaxgraphs.io.detect.layouts import AS_LISTS
 from jaxgraphs.io.detect.matrices import find_matrix
@@ -156,12 +158,13 @@ def read(
     text_ids: bool = False,
     columns: tuple[int | str, int | str] | None = None,
     bipartite: bool | None = None,
+    node_table: FilePath | pd.DataFrame | None = None,
 ) -> Network:
     """Read a network from a file, or convert it from another library.
 
     A file's format, encoding, delimiter and header are detected, and gzip, bzip2 and xz are
-    unpacked. The names of the nodes are kept. Link weights and other attributes are ignored, and
-    never cause an error. A file that can be read in several ways is refused, and the message names
+    unpacked. The names and attributes of the nodes are kept. Those of links, such as
+    weights, are ignored. A file that can be read in several ways is refused, and the message names
     the option that selects each reading.
 
     **Formats.**
@@ -229,6 +232,9 @@ def read(
             of a matrix, has its own nodes, so that user 1 is not item 1. For other sources the
             modes are found from the links, if those leave no doubt. The rows are then numbered
             first, as in `BipartiteGraphs`. False gives one mode.
+        node_table: a table of the nodes' attributes, as a file's name or a pandas DataFrame. It has
+            a header, and a row for each node. The nodes' names are under a heading such as `id`, or
+            in the first column. A name that is not in the network adds an isolated node.
 
     Returns:
         A `Network`. Its `notes` say how the source was interpreted.
@@ -267,6 +273,8 @@ def read(
     try:
         found = _parse(source, text, options)
         del text  # free its memory before the graph is built
+        if node_table is not None:
+            found = node_tables.join(found, node_table, encoding, options)
         return assemble(found, options)
     except (ValueError, csv.Error) as error:  # bad cells make int(), NumPy and csv raise too
         raise InputError(f"{source if is_file else 'Cannot read the network'}: {error}") from None

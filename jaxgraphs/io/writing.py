@@ -18,6 +18,7 @@ from jaxgraphs.io.networks import Network, Options
 from jaxgraphs.io.storage import atomic
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".edges": " ", ".edgelist": " "}
+_CONTROL_CHARACTER = re.compile("[\x00-\x08\x0b-\x1f\ufeff\ufffe\uffff]")
 
 
 def _edge_list(edges: np.ndarray, names: list[Hashable] | None, delimiter: str) -> str:
@@ -49,16 +50,18 @@ def _edge_list(edges: np.ndarray, names: list[Hashable] | None, delimiter: str) 
     return text.getvalue()
 
 
-def _graphml(graph: Graphs, modes: np.ndarray | None, names: list[Hashable] | None) -> str:
+def _graphml(source: Graphs | Network, names: list[Hashable] | None) -> str:
     """Return GraphML as text. The nodes' ids are their numbers, so their names may repeat."""
     import networkx as nx
 
-    result = libraries.to_networkx(graph)
+    result = libraries.to_networkx(source, range(source.nodes))
     assert not isinstance(result, list)
+    for values in result.nodes.values():  # GraphML holds only numbers and text
+        for key, value in values.items():
+            if not isinstance(value, int | float):
+                values[key] = _CONTROL_CHARACTER.sub(" ", str(value))
     if names is not None:
         nx.set_node_attributes(result, dict(enumerate(map(str, names))), "name")
-    if modes is not None:
-        nx.set_node_attributes(result, dict(enumerate(modes.tolist())), "bipartite")
     content = io.BytesIO()
     nx.write_graphml_xml(result, content)
     text = content.getvalue().decode()
@@ -69,8 +72,8 @@ def _graphml(graph: Graphs, modes: np.ndarray | None, names: list[Hashable] | No
 
 def _encode(path: Path, source: Graphs | Network, names: Collection[Hashable] | None) -> bytes:
     """Return the bytes of one graph's file, in the format that the suffix of `path` names."""
-    graph, edges, names = libraries.one_graph(source, names)
-    if any(re.search("[\x00-\x08\x0b-\x1f\ufeff\ufffe\uffff]", str(name)) for name in names or ()):
+    _, edges, names = libraries.one_graph(source, names)
+    if any(_CONTROL_CHARACTER.search(str(name)) for name in names or ()):
         raise InputError("A name holds a control character, which no format keeps. Remove it.")
     compressed = path.suffix.lower() == ".gz"
     suffix = (path.with_suffix("") if compressed else path).suffix.lower()
@@ -80,7 +83,7 @@ def _encode(path: Path, source: Graphs | Network, names: Collection[Hashable] | 
             f"{', '.join(_DELIMITERS)}. Add .gz after that to compress the file."
         )
     text = (
-        _graphml(graph, getattr(source, "modes", None), names)
+        _graphml(source, names)
         if suffix == ".graphml"
         else _edge_list(edges, names, _DELIMITERS[suffix])
     )
@@ -97,9 +100,9 @@ def write(
 ) -> list[Path]:
     """Write each graph to a file, as GraphML or as an edge list.
 
-    Only GraphML holds isolated nodes, and says whether the links are directed. In an edge list, a
-    name that a spreadsheet would run as a formula is written after an apostrophe, which `read`
-    removes.
+    Only GraphML holds isolated nodes and the nodes' attributes, and says whether the links are
+    directed. In an edge list, a name that a spreadsheet would run as a formula is written after an
+    apostrophe, which `read` removes.
 
     The command `jaxgraphs export RESULT FILE` writes the graphs of a saved result in the same way.
 

@@ -1,19 +1,24 @@
 """Read GML, the Graph Modelling Language: nested lists of keys and values.
 
-networkx's reader is not used, because it fails on attributes that are of no use here, such as a
-weight of -Inf.
+networkx's reader is not used, because one odd attribute, such as a weight of -Inf, makes it fail.
 """
 
 import html
 import re
-from typing import Any
+
+import numpy as np
 
 from jaxgraphs.base.errors import InputError
-from jaxgraphs.io.networks import Links, Options, declared_modes
+from jaxgraphs.io import attributes
+from jaxgraphs.io.networks import Links, Options, attributed_links
 
 # A comment (but not a colour such as #ff0000), a string, a bracket or a word.
 _TOKEN = re.compile(r'#(?![0-9a-fA-F]{6}\b).*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
 _ENTITY = re.compile(r"&(#\d+|#x[0-9a-fA-F]+|\w+);")
+
+
+class _Quoted(str):
+    """A value that was in quotes, and so is text even if it spells a number."""
 
 
 def _invalid(cause: str) -> InputError:
@@ -24,17 +29,30 @@ def _value(token: str) -> str:
     """Return a string without its quotes and entities, or an integer in its plain spelling."""
     if token[0] != '"':
         return str(int(token)) if re.fullmatch(r"[-+]?\d{1,30}", token) else token
-    return _ENTITY.sub(lambda entity: html.unescape(entity[0]), token[1:-1])
+    return _Quoted(_ENTITY.sub(lambda entity: html.unescape(entity[0]), token[1:-1]))
 
 
-def _records(text: str) -> dict[str, list[dict[str, str]]]:
+def _as_array(cells: list[str | None]) -> np.ndarray:
+    """Return one attribute's values, as text if any was in quotes."""
+    is_text = any(isinstance(cell, _Quoted) for cell in cells)
+    return (
+        attributes.as_array(str(cell) if cell else None for cell in cells)
+        if is_text
+        else attributes.from_text(cells)
+    )
+
+
+def _records(text: str) -> tuple[dict[str, list[dict[str, str]]], set[str]]:
     """Return the scalar attributes of each graph, and of the nodes and edges directly in one.
 
-    The result has a list of attributes under each of "graph", "node" and "edge", in that order.
+    The first result has a list of attributes under each of "graph", "node" and "edge", in that
+    order. The second holds the keys that some record repeats, which is how GML writes a list.
     """
     found: dict[str, list[dict[str, str]]] = {"graph": [], "node": [], "edge": []}
     wanted = ({"graph"}, {"node", "edge"})  # the keys of the lists to keep, by depth
-    stack: list[Any] = [{}]  # the attributes of each open list, or None if it is skipped
+    # The attributes of each open list, or None if it is skipped.
+    stack: list[dict[str, str] | None] = [{}]
+    repeated = set()
     key = None  # the key that awaits its value
     for match in _TOKEN.finditer(text):
         token = match[0]
@@ -51,20 +69,24 @@ def _records(text: str) -> dict[str, list[dict[str, str]]]:
         else:
             if token == "[":
                 keep = stack[-1] is not None and len(stack) < 3 and key in wanted[len(stack) - 1]
-                stack.append({} if keep else None)
+                record: dict[str, str] = {}
+                stack.append(record if keep else None)
                 if keep:
-                    found[key].append(stack[-1])
-            elif stack[-1] is not None:
-                stack[-1][key] = _value(token)
+                    found[key].append(record)
+            elif (values := stack[-1]) is not None:
+                if key in values:
+                    repeated.add(key)
+                values[key] = _value(token)
             key = None
     if len(stack) > 1:
         raise _invalid("a bracket is never closed, so the file may be cut short")
-    return found
+    return found, repeated
 
 
 def parse(text: str, options: Options) -> Links:
     """Read one graph. A node's name is its label, or else its name, or else its id."""
-    graphs, nodes, links = _records(text).values()
+    records, repeated = _records(text)
+    graphs, nodes, links = records.values()
     if len(graphs) != 1:
         raise _invalid(f"it holds {len(graphs)} graphs, not one")
     index = {node.get("id"): number for number, node in enumerate(nodes)}
@@ -77,7 +99,8 @@ def parse(text: str, options: Options) -> Links:
             if unknown[0] is None
             else f"an edge names the node {unknown[0]}, which is not declared"
         )
-    names = [node.get("label", node.get("name", node["id"])) for node in nodes]
-    modes = declared_modes(lambda key: (node.get(key) for node in nodes))
+    names = [str(node.get("label", node.get("name", node["id"]))) for node in nodes]
+    columns = attributes.by_key(nodes).items()
+    arrays = {key: _as_array(cells) for key, cells in columns if key not in {"id", *repeated}}
     directed = graphs[0].get("directed", "0").lower() not in ("0", "false")
-    return Links(names, [index[end] for end in ends], directed, modes)
+    return attributed_links(names, [index[end] for end in ends], directed, arrays)

@@ -1,7 +1,7 @@
 """Read GraphML and GEXF, in one pass of the expat parser.
 
 The two formats share their elements for nodes and edges, and differ in how they attach attributes.
-networkx's readers are not used, because they fail on attributes that are of no use here. XML
+networkx's readers are not used, because one faulty attribute makes them fail. XML
 entities are refused, since they can expand without bound or refer to other files.
 """
 
@@ -9,6 +9,7 @@ import re
 from xml.parsers import expat
 
 from jaxgraphs.base.errors import InputError
+from jaxgraphs.io import attributes
 from jaxgraphs.io.networks import Links, Options, declared_modes, mixed_links
 
 # Values of GraphML's `directed`, or of GEXF's `type`, that give an edge a direction.
@@ -22,10 +23,14 @@ class _Reader:
 
     def __init__(self) -> None:
         self.path: list[str] = []  # the open elements, from the root
+        self.is_gexf = False
         self.graphs: list[dict[str, str]] = []  # the XML attributes of each graph
         self.directed = False  # for edges that do not say
         self.titles: dict[str, str] = {}  # the name of each node attribute, by its id
         self.defaults: dict[str, str] = {}  # the default of each node attribute, by its name
+        self.textual: set[str] = set()  # the node attributes that are declared to be text
+        self.varying: set[str] = set()  # those of which some node has several values, over time
+        self.labels: dict[str, str] = {}  # the label that GEXF gives a node, by its id
         self.nodes: dict[str, dict[str, str]] = {}  # the attributes of each node, by its id
         self.ends: list[str] = []  # the source and the target of each edge, in turn
         self.one_way: list[bool] = []
@@ -49,6 +54,7 @@ class _Reader:
         name, parent = tag.rpartition(":")[2], self.path[-1] if self.path else ""
         in_data = "data" in self.path[:5]
         self.path.append(name)
+        self.is_gexf = self.path[0] == "gexf"
         if not parent and name not in ("graphml", "gexf"):
             raise InputError(f"<{name[:20]}> is neither GraphML nor GEXF. Save it as one of those.")
         if in_data:  # within a value, only the label that yEd gives a node matters
@@ -69,11 +75,11 @@ class _Reader:
     def _add_node_or_edge(self, name: str, given: dict[str, str]) -> None:
         if name == "node":
             self.node = self.nodes.setdefault(given["id"], {})
-            if "label" in given and self.path[0] == "gexf":
-                self.node["label"] = given["label"]
+            if "label" in given and self.is_gexf:
+                self.labels[given["id"]] = given["label"]
             return
         self.ends += [given["source"], given["target"]]
-        own = given.get("type" if self.path[0] == "gexf" else "directed")
+        own = given.get("type" if self.is_gexf else "directed")
         self.one_way.append(self.directed if own is None else own.strip().lower() in _DIRECTED)
 
     def _handle_attribute(self, name: str, parent: str, given: dict[str, str]) -> None:
@@ -85,14 +91,16 @@ class _Reader:
             self.declared = given.get("attr.name", given.get("title", "")) if applies else ""
             if applies:
                 self.titles[given.get("id", "")] = self.declared
+                if given.get("attr.type", given.get("type", "string")) == "string":
+                    self.textual.add(self.declared)
         elif name == "default":
             self._collect(self.defaults, self.declared)
         elif name == "data" and parent == "node":
             self._collect(self.node, self.titles.get(key := given.get("key", ""), key))
         elif name == "attvalue" and self.path[-3:-2] == ["node"]:
-            title = self.titles.get(given.get("for", given.get("id", "")))
-            if title in ("bipartite", "type"):
-                self.node[title] = given.get("value", "")
+            key, value = given.get("for", given.get("id", "")), given.get("value", "")
+            if self.node.setdefault(title := self.titles.get(key, key), value) != value:
+                self.varying.add(title)
 
     def end(self, tag: str) -> None:
         """Handle a closing tag, and store the element's text if it was collected."""
@@ -126,8 +134,18 @@ def parse(text: str, options: Options) -> Links:
     nodes = reader.nodes
     nodes |= {end: {} for end in reader.ends if end not in nodes}  # those that only edges name
     index = {node: number for number, node in enumerate(nodes)}
-    names = [values.get("name", values.get("label", node)) for node, values in nodes.items()]
-    modes = declared_modes(
-        lambda key: (values.get(key, reader.defaults.get(key)) for values in nodes.values())
-    )
-    return mixed_links(names, [index[end] for end in reader.ends], reader.one_way, options, modes)
+    if reader.is_gexf:
+        names = [reader.labels.get(node, node) for node in nodes]
+    else:
+        names = [values.get("name", values.get("label", node)) for node, values in nodes.items()]
+    columns = attributes.by_key([reader.defaults | values for values in nodes.values()])
+    arrays = {
+        title: attributes.as_array(cell or None for cell in cells)
+        if title in reader.textual
+        else attributes.from_text(cells)
+        for title, cells in columns.items()
+        if title and title not in reader.varying
+    }
+    ends = [index[end] for end in reader.ends]
+    found = mixed_links(names, ends, reader.one_way, options, declared_modes(arrays))
+    return found._replace(attributes=arrays)
