@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
@@ -141,6 +142,9 @@ def run() -> int:
 
     Collecting garbage less often, and not at all at exit, shortens both the imports and the exit.
     """
+    # A name that the terminal's encoding lacks is printed as an escape, such as \xeb for ë.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     return main()

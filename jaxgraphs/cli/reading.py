@@ -13,10 +13,27 @@ if TYPE_CHECKING:
     from jaxgraphs.io import Network
 
 _Format = Literal[
-    "edges", "matrix", "adjlist", "metis", "sif", "mtx", "gml", "graphml", "gexf", "pajek", "newick"
+    "edges",
+    "matrix",
+    "adjlist",
+    "metis",
+    "sif",
+    "mtx",
+    "gml",
+    "graphml",
+    "gexf",
+    "pajek",
+    "newick",
+    "nexus",
+    "json",
 ]
 # How many links are echoed. A few are enough to reveal a misread header or column.
 _SHOWN_LINKS = 3
+
+
+def _column(word: str) -> int | str:
+    """Return a column's number, or else its name."""
+    return int(word) if word.strip().isdecimal() else word.strip()
 
 
 @Parameter(name="*", group="Reading")
@@ -30,6 +47,7 @@ class Reading:
         The format of the file. By default it is detected.
     columns
         The two columns that hold the ends of each link, by name or by number from 1, as in 2,3.
+        With more than two, the node in the first is linked to those in the others.
     bipartite
         Whether the two columns, or a matrix's rows and columns, are two kinds of node.
         By default it is detected.
@@ -47,6 +65,11 @@ class Reading:
         Take the names of nodes exactly as they are spelled, so that NA is a node and 7.0 is not 7.
     node_table
         A file with a header and a row for each node: its name, and then its attributes.
+    where
+        The column that is 0 in rows that are not links, by name or by number from 1.
+        By default it is detected in a list of all pairs. Give "all" if every row is a link.
+    part
+        The name of the sheet, the MATLAB variable or the NEXUS tree to read, if there are several.
     """
 
     format: _Format | None = None
@@ -59,6 +82,8 @@ class Reading:
     encoding: str | None = None
     text_ids: bool = False
     node_table: Path | None = None
+    where: str | None = None
+    part: str | None = None
 
     def read(self, file: Path, progress: bool = False) -> "Network":
         """Read the network in the file, with these options."""
@@ -66,12 +91,13 @@ class Reading:
 
         options = asdict(self)
         if self.columns is not None:
-            names = [name.strip() for name in self.columns.split(",")]
-            if len(names) != 2:
+            options["columns"] = tuple(map(_column, self.columns.split(",")))
+            if len(options["columns"]) < 2:
                 raise InputError(
                     f"--columns takes two numbers or names, such as 2,3, not {self.columns!r}."
                 )
-            options["columns"] = tuple(int(name) if name.isdecimal() else name for name in names)
+        if self.where is not None:
+            options["where"] = _column(self.where)
         with during("reading", progress):
             return jg.io.read(file, **options)
 

@@ -11,9 +11,10 @@ and messages name the options in that form. For example, `--keep-repeats` is `ke
 `--no-header` is `header=False`, and `--columns 2,3` is `columns=(2, 3)`.
 """
 
-# `read` decodes a file (`text`), finds out how it is laid out (`detect`), passes it to the reader
-# of that format (`formats`), and builds a `Network` from the links (`networks`). `storage` holds
-# the files that runs write: results and checkpoints.
+# `read` unpacks a file (`files`), decodes it (`text`), finds out how it is laid out (`detect`),
+# passes it to the reader of that format (`formats`), joins any table of nodes (`node_tables`), and
+# builds a `Network` (`networks`). `storage` holds the files that runs write: results and
+# checkpoints.
 
 from jaxgraphs.io.libraries import to_igraph, to_networkx, to_scipy
 from jaxgraphs.io.networks import Network

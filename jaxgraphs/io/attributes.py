@@ -18,16 +18,22 @@ _DOUBTFUL = re.compile(r"0\d+|[-+]?[1-9]\d{0,2},\d{3}")
 _WORDS = {"true": True, "false": False, "inf": np.inf, "+inf": np.inf, "-inf": -np.inf}
 
 
+def as_objects(values: Iterable[object]) -> np.ndarray:
+    """Return the values as an array of Python objects, with None for each kind of missing value."""
+    array = np.fromiter(values.tolist() if isinstance(values, np.ndarray) else values, object)
+    array[pd.isna(array)] = None
+    return array
+
+
 def as_array(values: Iterable[object]) -> np.ndarray:
     """Return one attribute's values as booleans, integers, floats or objects."""
-    array = np.fromiter(values, object)
+    array = as_objects(values)
     is_missing = pd.isna(array)
-    array[is_missing] = None
     present = array[~is_missing]
     kinds = set(map(type, present))
     if not all(issubclass(kind, numbers.Real | np.bool_) for kind in kinds):
         return array
-    if any(isinstance(each, int | np.integer) and abs(each) > 2**53 for each in present):
+    if any(isinstance(each, int | np.integer) and abs(int(each)) > 2**53 for each in present):
         return array  # a float would round these, and an int64 may not hold them
     return array.astype(float) if is_missing.any() else np.array(array.tolist())
 

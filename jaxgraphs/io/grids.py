@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxgraphs.base.errors import InputError, counted
-from jaxgraphs.io.tables import MAX_TITLE_ROWS, MISSING, Lines
+from jaxgraphs.io.tables import MAX_TITLE_ROWS, MISSING, Lines, normalize
 
 # The numbers that words and marks stand for. A blank is 0, though in other tables it is missing.
 _WORDS = {word.lower(): "nan" for word in [*MISSING, "-"]} | {
@@ -76,6 +76,17 @@ def _as_numbers(cells: list[str]) -> np.ndarray | None:
             return np.array([_WORDS.get(c.lower(), c.replace(",", ".")) for c in cells], float)
         except ValueError:
             return None
+
+
+def column(rows: list[list[str]], index: int) -> np.ndarray | None:
+    """Return a column as numbers, with 1 for yes and 0 for no, or None if it holds other text."""
+    cells = ("".join(row[index : index + 1]) for row in rows)
+    return _as_numbers([{"yes": "1", "no": "0"}.get(cell.lower(), cell) for cell in cells])
+
+
+def fold(label: str) -> str:
+    """Return a label without case or punctuation, and without the X that R puts before a number."""
+    return normalize(re.sub(r"^X(?=\d)", "", label))
 
 
 def are_default_labels(labels: list[str]) -> bool:

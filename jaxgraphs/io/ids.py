@@ -98,7 +98,7 @@ def _note_look_alikes(names: list[str], notes: list[str]) -> None:
 
 
 def number_nodes(
-    body: Table, columns: tuple[int, int], options: Options
+    body: Table, columns: tuple[int, ...], options: Options
 ) -> tuple[list[str], np.ndarray]:
     """Return the nodes' names, and each row's two ends as indices into them, or -1 if missing.
 

@@ -12,13 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.graphs.batch import Graphs, as_batch, pair_codes, two_colours
-from jaxgraphs.io.attributes import as_array, from_records
+from jaxgraphs.io.attributes import as_array, as_objects, from_records
 from jaxgraphs.io.networks import Links, Network, Options, attributed_links, bipartite_links
 
 if TYPE_CHECKING:
@@ -60,7 +59,7 @@ def _several(source: Graphs | Network) -> list[Graphs]:
 def attribute_lists(source: Graphs | Network) -> dict[str, list]:
     """Return a network's attributes as lists of Python values, with None for the missing ones."""
     arrays = source.attributes if isinstance(source, Network) else {}
-    return {key: np.where(pd.isna(each), None, each).tolist() for key, each in arrays.items()}
+    return {key: as_objects(each).tolist() for key, each in arrays.items()}
 
 
 def to_networkx(

@@ -29,8 +29,10 @@ class Options:
     header: bool | None = None
     delimiter: str | None = None
     text_ids: bool = False
-    columns: tuple[int | str, int | str] | None = None
+    columns: tuple[int | str, ...] | None = None
     bipartite: bool | None = None
+    where: int | str | None = None
+    part: str | None = None
     notes: list[str] = field(default_factory=list)
 
 
@@ -94,14 +96,20 @@ class Network:
         vars(self).update({"attributes": {}} | state)
 
 
-def ambiguity(doubt: str, *readings: tuple[str, str]) -> InputError:
+# The reading of a table as an edge list, for `ambiguity`. It leaves the columns to the user.
+AS_EDGE_LIST = ("an edge list", "--columns and the numbers of the two columns of ends")
+
+
+def ambiguity(doubt: str, *readings: tuple[str, str], shown: str = "") -> InputError:
     """Return the error for a file that can be read in several ways.
 
     `doubt` says what is unclear. Each reading is a pair: what the file could be, and the option
-    that says so.
+    that says so. `shown` is a preview of the table.
     """
     choices = "; or ".join(f"{what}: give {option}" for what, option in readings)
-    return InputError(f"{doubt}. It could be {choices}. Python has keywords of the same names.")
+    return InputError(
+        f"{doubt}. It could be {choices}. Python has keywords of the same names.{shown}"
+    )
 
 
 def as_pairs(edges: ArrayLike) -> np.ndarray:

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from jaxgraphs.base.errors import InputError, counted
-from jaxgraphs.io import attributes, tables
+from jaxgraphs.io import attributes, files, tables
 from jaxgraphs.io.networks import Links, Options, declared_modes
 from jaxgraphs.io.storage import atomic
-from jaxgraphs.io.text import read_text
+from jaxgraphs.io.text import as_text
 
 _ID_HEADINGS = ("id", "nodeid", "node", "vertex", "name", "label")
 
@@ -128,14 +128,13 @@ def _join(found: Links, frame: pd.DataFrame, is_text: bool, options: Options) ->
 
 def join(found: Links, table: object, encoding: str | None, options: Options) -> Links:
     """Give the nodes the attributes in a table, which is a file's name or a pandas DataFrame."""
-    try:
-        if isinstance(table, str | os.PathLike):
-            text = read_text(atomic.as_path(table), encoding, options.notes)
+    if isinstance(table, str | os.PathLike):
+        with files.named(f"the node table {table}"):
+            content = files.read_bytes(atomic.as_path(table))
+            text = as_text(content, encoding, options.notes, usual=("nodes", "vertices"))
             return _join(found, _from_file(text), True, options)
+    with files.named("the node table"):
         if not isinstance(table, pd.DataFrame):
             raise InputError(f"expected a file name or a DataFrame, not {type(table).__name__}.")
         labels = ["" if name is None or name in table else name for name in table.index.names]
-        frame = table.reset_index(names=labels, allow_duplicates=True)
-        return _join(found, frame, False, options)
-    except InputError as error:
-        raise InputError(f"the node table cannot be used: {error}") from None
+        return _join(found, table.reset_index(names=labels, allow_duplicates=True), False, options)

@@ -5,11 +5,12 @@ Any other text is a table, and is tested against each layout in turn, the most d
 """
 
 import contextlib
-import csv
 import gc
 import itertools
 import os
 import re
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,26 +21,28 @@ from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import FilePath
 from jaxgraphs.graphs.batch import Graphs
-from jaxgraphs.io import libraries, node_tables, tables
+from jaxgraphs.io import files, libraries, node_tables, tables, workbooks
 from jaxgraphs.io.detect import ends, headings, layouts, signatures
 from jaxgraphs.io.detect.layouts import AS_LISTS
 from jaxgraphs.io.detect.matrices import find_matrix
 from jaxgraphs.io.formats import (
+    arrays,
     edge_lists,
     gml,
     matrices,
     matrix_market,
     neighbour_lists,
     newick,
+    nexus,
+    node_link,
     pajek,
     xml_graphs,
 )
-from jaxgraphs.io.networks import Links, Network, Options, ambiguity, assemble
+from jaxgraphs.io.networks import AS_EDGE_LIST, Links, Network, Options, ambiguity, assemble
 from jaxgraphs.io.storage import atomic
-from jaxgraphs.io.tables import Table
-from jaxgraphs.io.text import read_text
+from jaxgraphs.io.text import as_text
 
-_READERS = {
+_READERS: dict[str, Callable[[str, Options], Links]] = {
     "edges": edge_lists.parse,
     "matrix": matrices.parse,
     "adjlist": neighbour_lists.parse_adjlist,
@@ -51,23 +54,9 @@ _READERS = {
     "pajek": pajek.parse,
     "gml": gml.parse,
     "newick": newick.parse,
+    "nexus": nexus.parse,
+    "json": node_link.parse,
 }
-
-
-def _lists_or_links_error(table: Table, options: Options) -> InputError:
-    """Return the error for a table that could be an adjacency list, or an edge list.
-
-    If it would fail as an edge list for any reason but its header, that reason is given instead.
-    """
-    try:
-        with contextlib.suppress(ends.AmbiguousHeaderError):
-            edge_lists.from_table(table, Options(header=options.header))
-    except InputError as error:
-        return InputError(f"{error} If it has {AS_LISTS[0]}, give {AS_LISTS[1]}.")
-    readings = [AS_LISTS, ("a link and its attributes on each line", "--columns 1,2")]
-    if all(sum(map(bool, row)) == 3 for row in table.rows[layouts.has_list_header(table.rows) :]):
-        readings.append(("a link after a time or a number", "--columns 2,3"))
-    return ambiguity("the later columns could hold nodes", *readings)
 
 
 def _parse_table(text: str, suffixes: set[str], options: Options) -> Links:
@@ -118,32 +107,56 @@ def _parse_table(text: str, suffixes: set[str], options: Options) -> Links:
             return neighbour_lists.from_sif_table(table, options)
         is_list = layouts.is_adjacency_list(table, suffixes, options.directed)
         if is_list is None:
-            raise _lists_or_links_error(table, options)
+            doubt = "the later columns could hold nodes"
+            raise ambiguity(doubt, AS_LISTS, AS_EDGE_LIST, shown=tables.preview(table))
         if is_list:
             return neighbour_lists.from_rows(table.rows, options)
     return edge_lists.from_table(table, options)
 
 
-def _parse(source: Any, text: str | None, options: Options) -> Links:
-    """Return the links in a file's `text`, or in the object `source` if there is no text."""
-    suffixes = set() if text is None else {each.lower() for each in Path(source).suffixes[-2:]}
-    name = None if text is None else options.format or signatures.find_format(text, suffixes)
-    if options.columns and (text is None or name not in (None, "edges")):
-        raise InputError("only an edge list has columns to choose. Drop --columns.")
-    if text is None:
-        return libraries.from_object(source, options)
-    if name is None and not options.columns:
+def _check_options(kind: str | None, options: Options) -> None:
+    """Refuse options that do not apply to this kind of source. A table's kind is None."""
+    if (options.columns or options.where is not None) and kind not in (None, "edges"):
+        raise InputError("only an edge list has columns to choose. Drop --columns and --where.")
+    if options.part is not None and kind not in ("mat", "nexus"):
+        raise InputError("only a workbook, a MATLAB file or a NEXUS file has parts. Drop --part.")
+
+
+def _parse_file(path: Path, encoding: str | None, options: Options) -> Links:
+    """Return the links in a file of any format."""
+    content = files.read_bytes(path)
+    if arrays.is_npz(content):
+        _check_options("npz", options)
+        return arrays.parse_npz(content, options)
+    if re.match(rb"MATLAB \d\.\d MAT-file", content):
+        _check_options("mat", options)
+        return arrays.parse_mat(content, options)
+    text = as_text(content, encoding, options.notes, options.part, workbooks.LINK_SHEETS)
+    is_workbook = content.startswith(workbooks.SIGNATURES)
+    del content  # a large matrix may not fit in memory three times
+    suffixes = {each.lower() for each in path.suffixes[-2:]}
+    if is_workbook:
+        name, options = options.format, replace(options, delimiter="\t", part=None)
+    else:
+        name = options.format or signatures.find_format(text, suffixes)
+    _check_options(name, options)
+    if name is None and not options.columns and options.where is None:
         return _parse_table(text, suffixes, options)
     return _READERS[name or "edges"](text, options)
 
 
-def _checked_columns(columns: object) -> tuple:
-    pair = tuple(columns) if isinstance(columns, tuple | list | np.ndarray) else ()
-    if len(pair) != 2 or pair[0] == pair[1]:
+def _checked_column(column: object) -> int | str:
+    return column if isinstance(column, str) else checks.integer("A column's number", column)
+
+
+def _checked_columns(columns: object) -> tuple[int | str, ...]:
+    given = columns if isinstance(columns, tuple | list | np.ndarray) else ()
+    checked = tuple(map(_checked_column, given))
+    if len(checked) < 2 or len(set(checked)) < len(checked):
         raise InputError(
             f"columns must be two different numbers from 1, or two names, not {columns!r}."
         )
-    return tuple(c if isinstance(c, str) else checks.integer("A column's number", c) for c in pair)
+    return checked
 
 
 def read(
@@ -156,9 +169,11 @@ def read(
     header: bool | None = None,
     delimiter: str | None = None,
     text_ids: bool = False,
-    columns: tuple[int | str, int | str] | None = None,
+    columns: tuple[int | str, ...] | None = None,
     bipartite: bool | None = None,
     node_table: FilePath | pd.DataFrame | None = None,
+    where: int | str | None = None,
+    part: str | None = None,
 ) -> Network:
     """Read a network from a file, or convert it from another library.
 
@@ -182,22 +197,28 @@ def read(
       directions.
     - "gml", "graphml" and "gexf" must hold one graph, with none nested in it. A node is named by
       its `label` or `name`, or else by its id. XML that declares entities is refused.
-    - "pajek" must hold one network, as edges, arcs, lists of either, or matrices. The other objects
-      of a project are skipped.
+    - "pajek" must hold one network, as edges, arcs, lists of either, or matrices. A project's
+      partitions and vectors become attributes of the nodes.
     - "newick" must hold one tree, of any depth. The root and the inner nodes are nodes too. The
       copies of a hybrid, such as `#H1`, are one node.
+    - "nexus" holds such trees, whose tips take their names from its TRANSLATE table.
+    - "json" is the node-link form of networkx and D3.
 
-    UCINET DL, DOT, DIMACS, GDF, TGF, LGL, graph6, LEDA, NEXUS and JSON are recognised but refused,
-    with advice on converting them.
+    Workbooks (.xlsx, .xls, .xlsb and .ods), SciPy's sparse .npz and MATLAB's .mat are recognised by
+    their contents. A sheet is read as a table, and the other two as adjacency matrices. R's data
+    files, UCINET DL, DOT, DIMACS, GDF, TGF, LGL, graph6 and LEDA are recognised but refused, with
+    advice on converting them.
 
     Byte-order marks, UTF-16, any line ends, quotes, titles and empty rows need no option. Other
-    text that is not UTF-8 is read as Windows-1252, with a note. The limits are 2 GiB of text, and
-    `2**27` nodes or links.
+    text that is not UTF-8 is read as Windows-1252, with a note. The limits are 2 GiB once unpacked,
+    and `2**27` nodes or links.
 
     **Edge lists.** The ends of the links are in the columns with names like `source` and `target`.
     Otherwise they are in the first two columns that hold no times, row numbers, relations or
-    weights. `7.0` is the node `7`. `NA` or an empty cell is no node, so its row adds the other end
-    but no link.
+    weights. If other columns could be the ends too, the table is refused until you give `columns`.
+    `7.0` is the node `7`. `NA` or an empty cell is no node, so its row adds the other end but no
+    link. A header such as `id,friend1,friend2,friend3` links each respondent to each nominee. In a
+    list of all pairs of nodes, a row whose value is 0 is no link.
 
     The values cannot settle everything, above all in a short table with no header. Small times or
     row numbers can pass for nodes. Two kinds of node that are numbered alike can pass for one, and
@@ -228,6 +249,7 @@ def read(
         text_ids: whether to take an edge list's ids exactly as spelled, so that `NA` is a node, and
             `7` and `7.0` are two.
         columns: the two columns of an edge list that hold the ends, by name or by number from 1.
+            With more than two, the node in the first is linked to those in all the others.
         bipartite: whether there are two modes. With True, each column of an edge list, or each axis
             of a matrix, has its own nodes, so that user 1 is not item 1. For other sources the
             modes are found from the links, if those leave no doubt. The rows are then numbered
@@ -235,6 +257,11 @@ def read(
         node_table: a table of the nodes' attributes, as a file's name or a pandas DataFrame. It has
             a header, and a row for each node. The nodes' names are under a heading such as `id`, or
             in the first column. A name that is not in the network adds an isolated node.
+        where: the column of an edge list that says whether a row is a link, by name or by number
+            from 1. A row with 0, false, no or a blank there adds its nodes but no link. With "all",
+            every row is a link.
+        part: the name of the sheet, the MATLAB variable or the NEXUS tree to read, if the file has
+            several. A sheet named "edges" or "links" is taken by default.
 
     Returns:
         A `Network`. Its `notes` say how the source was interpreted.
@@ -265,19 +292,22 @@ def read(
         text_ids=text_ids,
         columns=None if columns is None else _checked_columns(columns),
         bipartite=None if bipartite is None else bool(bipartite),
+        where=None if where is None else _checked_column(where),
+        part=None if part is None else str(part),
     )
-    is_file = isinstance(source, str | os.PathLike)
-    text = read_text(atomic.as_path(source), encoding, options.notes) if is_file else None
+    path = atomic.as_path(source) if isinstance(source, str | os.PathLike) else None
     was_collecting = gc.isenabled()
     gc.disable()  # the garbage collector would scan a million rows again and again as they are made
     try:
-        found = _parse(source, text, options)
-        del text  # free its memory before the graph is built
-        if node_table is not None:
-            found = node_tables.join(found, node_table, encoding, options)
-        return assemble(found, options)
-    except (ValueError, csv.Error) as error:  # bad cells make int(), NumPy and csv raise too
-        raise InputError(f"{source if is_file else 'Cannot read the network'}: {error}") from None
+        with files.named(path or "Cannot read the network"):
+            if path:
+                found = _parse_file(path, encoding, options)
+            else:
+                _check_options("object", options)
+                found = libraries.from_object(source, options)
+            if node_table is not None:
+                found = node_tables.join(found, node_table, encoding, options)
+            return assemble(found, options)
     finally:
         if was_collecting:
             gc.enable()

@@ -5,6 +5,7 @@ into cells either row by row, or all at once as a `Table`.
 """
 
 import csv
+import itertools
 import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -151,6 +152,15 @@ def split_lines(text: str, delimiter: str | None = None) -> Lines:
     return Lines(lines, numbers, comments, delimiter or _find_delimiter(lines))
 
 
+def preview(table: Table | Lines) -> str:
+    """Return the first rows below the numbers of their columns, to end a message with."""
+    rows = table.rows if isinstance(table, Table) else (row for _, row in table.rows())
+    top = [[" ".join(cell.split())[:16] for cell in row[:30]] for row in itertools.islice(rows, 5)]
+    columns = enumerate(itertools.zip_longest(*top, fillvalue=""), 1)
+    padded = [[c.ljust(max(2, *map(len, each))) for c in (str(n), *each)] for n, each in columns]
+    return "".join(f"\n  {'  '.join(row)}".rstrip() for row in zip(*padded, strict=True))
+
+
 def normalize(name: str) -> str:
     """Return a column's name in lower case, without spaces or punctuation."""
     return re.sub(r"[\W_]", "", name).lower()
@@ -170,16 +180,16 @@ def has_row_numbers(header: list[str], below: list[list[str]]) -> bool:
 
 
 def find_header(
-    table: Table, locate: Callable[[list[str]], tuple[int, int] | None]
-) -> tuple[int, int, int] | None:
-    """Find a row near the top in which `locate` finds two columns.
+    table: Table, locate: Callable[[list[str]], tuple[int, ...] | None]
+) -> tuple[int, ...] | None:
+    """Find a row near the top in which `locate` finds its columns.
 
-    Returns the row's index and the indices of those two columns in the rows below it, or None.
+    Returns the row's index and the indices of those columns in the rows below it, or None.
     """
     for index, row in enumerate(table.rows[:MAX_TITLE_ROWS]):
         if found := locate(row):
             shift = int(has_row_numbers(row, table.rows[index + 1 : index + 50]))
-            return index, found[0] + shift, found[1] + shift
+            return index, *(column + shift for column in found)
         if sum(bool(NUMBER.fullmatch(cell)) for cell in row[:2]) == 2:
             break  # the data have begun
     return None

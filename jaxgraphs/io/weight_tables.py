@@ -6,7 +6,6 @@ is refused. A fit's table is CSV, with its format's version and its attributes i
 A weight w_n is the factor that each node of degree n gives to the weight of a graph.
 """
 
-import csv
 import json
 import re
 from decimal import Decimal
@@ -18,10 +17,10 @@ import xarray as xr
 from jaxgraphs import weights
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import FilePath
-from jaxgraphs.io import tables
+from jaxgraphs.io import files, tables
 from jaxgraphs.io.storage import atomic
 from jaxgraphs.io.tables import MAX_TITLE_ROWS, NUMBER, Table
-from jaxgraphs.io.text import read_text
+from jaxgraphs.io.text import as_text
 
 FORMAT_VERSION = 1
 MARK = "# jaxgraphs weights, format_version"  # how the table of a fit begins
@@ -167,11 +166,8 @@ def read_weights(path: FilePath, encoding: str | None = None) -> weights.Weights
         [0.0, -inf, -0.693]
     """
     source = atomic.as_path(path)
-    text = read_text(source, encoding, [])
-    try:
-        return weights.table(_parse(text), log=True)
-    except (ValueError, csv.Error) as error:  # bad cells make int() and csv raise too
-        raise InputError(f"{source}: {error}") from None
+    with files.named(source):
+        return weights.table(_parse(as_text(files.read_bytes(source), encoding, [])), log=True)
 
 
 def encode_fit(fit: xr.Dataset) -> bytes:
@@ -199,7 +195,7 @@ def read_fit(path: Path) -> xr.Dataset:
     read_weights(path)  # this refuses a damaged table, or one of a newer format
     try:
         # The first three lines hold the version, the attributes and the header.
-        _, attributes, _, *rows = read_text(path, None, []).strip().split("\n")
+        _, attributes, _, *rows = as_text(files.read_bytes(path), None, []).strip().split("\n")
         columns = np.array([row.split(",") for row in rows], float).T[1:]
         variables = {n: ("degree", c) for n, c in zip(_FIT_COLUMNS, columns, strict=True)}
         return xr.Dataset(variables, attrs=json.loads(attributes[2:]))

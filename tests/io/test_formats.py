@@ -33,6 +33,11 @@ EXPECTED_COUNTS = {
     "lowercase.mtx no-banner.mtx commented-size.edgelist": (3, 2, 1),
     "line-break-in-name.csv removals.konect": (4, 2, 2),
     "reticulate.nwk": (7, 7, 1),
+    "all-pairs.csv translated.nex": (5, 4, 1),
+    "nominations.csv": (6, 10, 1),
+    "upper-case-header.csv": (5, 5, 1),
+    "node-link.json": (3, 2, 1),
+    "sparse.npz matrix.mat": (4, 4, 1),
 }
 
 
@@ -44,17 +49,30 @@ def named_links(network):
     return {frozenset(network.names[end] for end in link) for link in network.graph.edges.tolist()}
 
 
-def remedies(error):
-    """Return each set of options that an error's message offers, as keywords of `read`."""
-    found = []
-    for offer in re.findall(r"give ((?: ?--[a-z-]+(?: [\d,]+\d| (?!--)[a-z]+\b)?)+)", str(error)):
-        found.append({})
-        for negated, name, value in re.findall(r"--(no-)?([a-z]+) ?([\w,]*)", offer):
-            numbers = name == "columns" and tuple(map(int, value.split(",")))
-            found[-1][name] = numbers or value or not negated
+def remedies(error, ends=(1, 2)):
+    """Return each set of options that an error's message offers, as keywords of `read`.
+
+    A message leaves the choice of columns to the user, who knows that they are `ends`.
+    """
+    found = [{"columns": ends}] if re.search(r"--columns(,| and)", str(error)) else []
+    for offer in re.findall(r"give ((?: ?--[a-z-]+(?: (?!--)[a-z]+\b)?)+)", str(error)):
+        words = re.findall(r"--(no-)?([a-z]+) ?(\w*)", offer)
+        if "--columns" not in offer:
+            found.append({name: value or not negated for negated, name, value in words})
     if "--no-header" in str(error):
-        found += [{"header": False}]
+        found += [{"header": False}, {"header": True}]
     return [options for options in found if "delimiter" not in options]
+
+
+def is_read(read, text, expected, ends, depth=0, **options):
+    """Return whether the links are read correctly, after following at most two remedies."""
+    try:
+        return named_links(read(text, **options)) == expected
+    except jg.InputError as error:
+        return depth < 2 and any(
+            is_read(read, text, expected, ends, depth + 1, **options | remedy)
+            for remedy in remedies(error, ends)
+        )
 
 
 @pytest.mark.parametrize(
@@ -73,13 +91,30 @@ def test_files_that_are_read(name, options, expected):
     assert counts(jg.io.read(INPUTS / name, **options)) == expected
 
 
+def test_the_first_remedy_reads_a_doubtful_matrix():
+    with pytest.raises(jg.InputError, match="two kinds: give --bipartite"):
+        jg.io.read(INPUTS / "matrix-two-mode.txt")
+    assert counts(jg.io.read(INPUTS / "matrix-two-mode.txt", bipartite=True)) == (9, 8, 1)
+
+
 @pytest.mark.parametrize(
-    ("name", "expected"), [("matrix-two-mode.txt", (9, 8, 1)), ("time-first.dat", (4, 3, 1))]
+    ("name", "ends", "expected", "shown"),
+    [
+        ("time-first.dat", (2, 3), (4, 3, 1), r"1 +2 +3\n"),
+        ("paired-columns.csv", (1, 4), (8, 5, 3), r"6 +7\n +ENTITYA +TYPEA.*\n +KIN1"),
+        ("routes.dat", (3, 5), (4, 5, 1), r"8 +9\n +XA +71 +AAA"),
+    ],
 )
-def test_the_first_remedy_reads_a_doubtful_file(name, expected):
-    with pytest.raises(jg.InputError) as caught:
+def test_a_wide_table_is_shown_and_no_columns_are_offered(name, ends, expected, shown):
+    with pytest.raises(jg.InputError, match=f"(?s)--columns.*{shown}") as caught:
         jg.io.read(INPUTS / name)
-    assert counts(jg.io.read(INPUTS / name, **remedies(caught.value)[0])) == expected
+    assert not re.search(r"--columns \d", str(caught.value))
+    assert counts(jg.io.read(INPUTS / name, columns=ends)) == expected
+
+
+def test_a_pajek_matrix_with_a_column_of_sums_is_refused():
+    with pytest.raises(jg.InputError, match="3 entries.*calls for 2.*extra column"):
+        jg.io.read(INPUTS / "row-sums.net")
 
 
 @pytest.mark.parametrize(
@@ -133,18 +168,22 @@ def test_no_layout_is_read_as_another_graph(read, layout, nodes, density, naming
     names = layouts.NAMES["from 1"](nodes) if layout in layouts.BY_POSITION else names
     expected = {frozenset((names[a], names[b])) for a, b in graph.edges}
 
-    def is_read(options, depth=0):
-        """Return whether the graph is read correctly, after following at most two remedies."""
-        try:
-            return named_links(read(text, **options)) == expected
-        except jg.InputError as error:
-            return depth < 2 and any(is_read(options | o, depth + 1) for o in remedies(error))
-
+    ends = layouts.ENDS.get(layout, (1, 2))
     if layout == "triangle of a matrix":
         with pytest.raises(jg.InputError):
             read(text)
     else:
-        assert is_read({})
+        assert is_read(read, text, expected, ends)
+
+
+@pytest.mark.slow
+@settings(max_examples=300)
+@given(st.integers(12, 60), st.sampled_from(list(layouts.NAMES)), st.integers(0, 2**20))
+def test_a_wide_table_is_read_rightly_or_refused(read, nodes, naming, seed):
+    graph, names = nx.gnm_random_graph(nodes, 2 * nodes, seed), layouts.NAMES[naming](nodes)
+    rows, ends = layouts.wide(graph, names, random.Random(seed))
+    expected = {frozenset((names[a], names[b])) for a, b in graph.edges}
+    assert is_read(read, layouts.text("wide", rows, ","), expected, ends)
 
 
 @pytest.mark.parametrize("layout", [*layouts.EDGE_LISTS, *layouts.NEIGHBOURS, "matrix", "metis"])
@@ -214,16 +253,16 @@ def test_links_and_their_directions(read, text, expected):
         ("0 {}\n {}\n1 1\n", {}, "no link"),
         (",a,b,c,note\na,0,1,0,x1\nb,1,0,1,x2\nc,0,1,0,x3\n", {}, "line 2.*matrix"),
         (",A,B,C\na,0,1,0\nb,0,0,1\nc,0,0,0\n", {}, "labels.*differ"),
-        ("time,i\n20,1\n40,2\n", {}, "no two columns"),
+        ("time,i\n20,1\n40,2\n", {}, "not plain which columns"),
         ("time,i,j\n", {}, "no link"),
         ("id,u,v\n7,1,2\n8,2,3\nTotal,3,5\n", {}, "line 4.*total"),
         ("Id,Label\n1,Ann\n2,Bob\n", {}, "table of nodes"),
-        ("tf,target,source\na,b,db1\nb,c,db1\nc,d,db2\n", {}, "--columns 1,2"),
+        ("tf,target,source\na,b,db1\nb,c,db1\nc,d,db2\n", {}, "not plain which columns"),
         ("foo,bar\n1,1\n1,2\n2,1\n3,2\n", {}, "--bipartite.*--no-bipartite"),
         (",a,b,c,d\na,0,1,0,0\nb,1,0,1,0\nc,0,1,0,1\n", {}, "labels.*differ"),
         ("1 1 0\n0 1 1\n1 0 1\n", {}, "--bipartite.*--no-bipartite"),
         (",a,b,c\na,0,NA,1\nb,1,0,1\nc,1,1,0\n", {}, "line 2.*missing"),
-        ("2 3 4\n1 3 4\n1 2 4\n1 2 3\n", {"header": False}, "--columns 1,2"),
+        ("2 3 4\n1 3 4\n1 2 4\n1 2 3\n", {"header": False}, "an edge list: give --columns"),
         ("1 2 +1 5\n2 3 +1 6\n1 2 -1 9\n", {}, "KONECT"),
         ("((1:0,5,2:0,3):0,1,3:0,2);", {}, "decimal comma"),
         ("4 4\n2 4\n1 3\n2 4\n", {"format": "metis"}, "6 neighbours"),

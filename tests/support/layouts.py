@@ -4,6 +4,8 @@ A writer takes a networkx graph `g` on 0 .. N - 1, its nodes' names `n` and a `r
 and returns rows of cells. The writers in `BY_POSITION` write no names.
 """
 
+from itertools import combinations, product
+
 import networkx as nx
 
 
@@ -50,6 +52,48 @@ def _adjacency_list(graph, names):
     return [[names[a], *(names[b] for b in sorted(graph[a]) if b > a)] for a in graph]
 
 
+def _pairs(graph, names, pairs):
+    """Return a row for each pair of nodes, with 1 if they are linked and 0 if not."""
+    return [[names[a], names[b], int(graph.has_edge(a, b))] for a, b in pairs]
+
+
+def _nominations(graph, names):
+    """Return a row for each node, with its neighbours in numbered columns and NA in the rest."""
+    width = max(3, *(degree for _, degree in graph.degree))
+    rows = [[names[a], *(names[b] for b in graph[a])] + ["NA"] * width for a in graph]
+    return [["id", *(f"friend{k + 1}" for k in range(width))], *(r[: width + 1] for r in rows)]
+
+
+def wide(graph, names, rng):
+    """Return an edge list with attributes of its links and nodes, and the columns of its ends."""
+    links = _shuffled(graph, names, rng)
+    of_links = {
+        "CALLS": lambda: rng.randint(1, 9),
+        "SEEN": lambda: rng.randint(1990, 2020),
+        "PVALUE": lambda: f"{rng.random():.3f}",
+        "EFFECT": lambda: rng.choice(["up", "down", "none known"]),
+        "PAPER": lambda: f"PM{rng.randrange(10**6)}",
+    }
+    of_nodes = {
+        "KIND": lambda: rng.choice(["protein", "drug", "complex"]),
+        "FLOOR": lambda: rng.randint(1, 4),
+        "TOWN": lambda: f"town {rng.randrange(6)}",
+    }
+    tables = {"ENTITY": dict(zip(names, names, strict=True))}
+    for key in rng.sample(list(of_nodes), rng.randint(0, 2)):
+        tables[key] = {name: of_nodes[key]() for name in names}
+    keys = rng.sample(list(tables), len(tables))
+    # The columns come attribute by attribute, or else end by end.
+    order = list(product(keys, (0, 1)))
+    if rng.random() < 0.5:
+        order.sort(key=lambda each: each[1])
+    columns = [[key + "AB"[end], *(tables[key][e[end]] for e in links)] for key, end in order]
+    for key in rng.sample(list(of_links), rng.randint(1, 3)):
+        columns.insert(rng.randint(0, len(columns)), [key, *(of_links[key]() for _ in links)])
+    rows = [list(row) for row in zip(*columns, strict=True)]
+    return rows[rng.randint(0, 1) :], (rows[0].index("ENTITYA") + 1, rows[0].index("ENTITYB") + 1)
+
+
 EDGE_LISTS = {
     "plain": lambda g, n, r: _shuffled(g, n, r),
     "named": lambda g, n, r: [["source", "target"], *_shuffled(g, n, r)],
@@ -87,6 +131,11 @@ NEIGHBOURS = {
     "matrix with a header": lambda g, n, r: [n, *_matrix(g)],
     "matrix with row labels": lambda g, n, r: _labelled(_matrix(g), n, [])[1:],
 }
+SURVEYS = {
+    "all pairs": lambda g, n, r: [["rater", "rated", "tie"], *_pairs(g, n, product(g, g))],
+    "all pairs once": lambda g, n, r: _pairs(g, n, combinations(g, 2)),
+    "nominations": lambda g, n, r: _nominations(g, n),
+}
 BY_POSITION = {
     "matrix": lambda g, n, r: _matrix(g),
     "weighted matrix": lambda g, n, r: _matrix(g, r),
@@ -98,7 +147,9 @@ BY_POSITION = {
         *([b + 1, a + 1] for a, b in g.edges),
     ],
 }
-ALL = EDGE_LISTS | OTHER_COLUMNS | NEIGHBOURS | BY_POSITION
+ALL = EDGE_LISTS | OTHER_COLUMNS | NEIGHBOURS | SURVEYS | BY_POSITION
+# The columns of the ends, where they are not the first two.
+ENDS = dict.fromkeys(OTHER_COLUMNS, (2, 3)) | dict.fromkeys(("triples", "sif", "arrows"), (1, 3))
 NAMES = {
     "from 0": lambda nodes: [str(node) for node in range(nodes)],
     "from 1": lambda nodes: [str(node + 1) for node in range(nodes)],

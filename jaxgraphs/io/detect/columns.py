@@ -1,8 +1,8 @@
-"""Judge from the values in a table's columns which two hold the ends of its links.
+"""Judge from the values in a table's columns whether the first two plainly hold its links' ends.
 
 The two columns of ends draw on one set of ids: they share many values, are seldom equal within a
 row, and together fill most of a range of integers. Times, row numbers, relations and weights each
-break one of these rules.
+break one of these rules. The tests here only raise doubts, and never choose other columns.
 
 The ends of a link are the two nodes that it joins. A relation is a word for the type of a link,
 such as "inhibits". The thresholds below are rules of thumb.
@@ -10,7 +10,9 @@ such as "inhibits". The thresholds below are rules of thumb.
 
 import itertools
 import re
+import statistics
 from collections import Counter
+from collections.abc import Set as AbstractSet
 from functools import cached_property
 
 from jaxgraphs.io.tables import MISSING, NUMBER
@@ -27,11 +29,6 @@ DATE = re.compile(
 )
 ARROWS = frozenset("-> --> => → <- <-- ← -- - <-> <--> <=> ↔".split())
 SURE_ARROWS = ARROWS - {"-", "--"}  # a dash may also stand for a sign or a missing value
-# The commonest relations in the SIF files of Cytoscape and Pathway Commons.
-RELATIONS = frozenset(
-    "pp pd pr rc cr gl pm mp interacts interacts-with activates inhibits binds in-complex-with "
-    "controls-state-change-of controls-expression-of".split()
-)
 
 
 class Column:
@@ -42,6 +39,7 @@ class Column:
         top: its first 1,000 cells, for tests that depend on the order of the rows.
         counts: how often each value occurs in `cells`, without the missing ones.
         values: the keys of `counts`.
+        is_full: whether no value is missing.
         is_unique: whether no value is repeated or missing.
     """
 
@@ -54,6 +52,7 @@ class Column:
         for missing in MISSING:
             del self.counts[missing]
         self.values = self.counts.keys()
+        self.is_full = self.counts.total() == len(self.cells)
         self.is_unique = len(self.values) == len(self.cells)
 
     @cached_property
@@ -136,9 +135,8 @@ class Pair:
     @property
     def is_canonical(self) -> bool:
         """Whether each link comes once, with the smaller id first, as programs list them."""
-        links = set(zip(self.first.top, self.second.top, strict=True))
         is_related = bool(self.shared) or self.density >= _DENSE
-        return self.is_ordered and is_related and len(links) == len(self.first.top) > 3
+        return self.is_ordered and is_related and self.links == len(self.first.cells) > 3
 
     @property
     def is_varied(self) -> bool:
@@ -156,6 +154,18 @@ class Pair:
         # Divided by the number of rows, this is the mean number of loops of independent columns.
         equal_pairs = sum(self.first.counts[v] * self.second.counts[v] for v in self.shared)
         return self.loops <= equal_pairs / len(self.first.cells) / 2
+
+    @cached_property
+    def links(self) -> int:
+        """The number of distinct pairs in the sampled rows."""
+        return len(set(zip(self.first.cells, self.second.cells, strict=True)))
+
+    def describes(self, other: "Pair") -> bool:
+        """Return whether these columns could be an attribute of the nodes in the other two."""
+        ours, theirs = (each.first.top + each.second.top for each in (self, other))
+        described = set(zip(theirs, ours, strict=True))
+        recur = other.shared or not (other.first.is_unique or other.second.is_unique)
+        return bool(recur) and len(set(ours)) < len(set(theirs)) == len(described) < len(ours) - 2
 
     def is_as_dense_as(self, other: "Pair") -> bool:
         """Return whether the ids are names, or fill their range about as well as the other's."""
@@ -202,59 +212,70 @@ def _first_is_time_or_index(leading: Pair, later: Pair) -> bool:
     return tidier and len(first.cells) > 4 and later.overlap >= max(0.3, leading.overlap - 0.2)
 
 
-def _second_is_relation(leading: Pair, outer: Pair, has_header: bool) -> bool:
-    """Return whether the second of three columns names a relation, as in "Ann knows Bo".
-
-    `leading` is the first and second column, and `outer` the first and third.
-    """
-    if leading.second.kind != "text" or leading.shared or outer.kind not in ("integer", "text"):
+def are_nominees(first: Column, others: list[Column]) -> bool:
+    """Return whether each row could hold a respondent, and others whom that one names."""
+    if not first.is_unique:
         return False
-    relations = leading.second.values
-    fewer = len(relations) < len(outer.second.values)
-    return (
-        relations <= RELATIONS
-        or (len(relations) == 1 and len(outer.first.cells) > 1 and (fewer or not has_header))
-        or (fewer and outer.kind == "text" and not has_header)
-    )
+    named = [cell for column in others for cell in column.counts.elements()]
+    ids: AbstractSet[object] = first.values
+    nominees: AbstractSet[object] = set(named)
+    if named and all(column.kind == "integer" for column in (first, *others)):
+        ids, nominees = first.integers, set().union(*(column.integers for column in others))
+        # Weights are integers too, but most of them lie far below the largest id.
+        if statistics.median(map(float, filter(_INTEGER.fullmatch, named))) < 0.2 * max(
+            first.integers
+        ):
+            return False
+    is_among = 2 * len(ids & nominees) > len(nominees)
+    pairs = itertools.starmap(Pair, itertools.combinations([first, *others], 2))
+    return is_among and all(p.could_be_links or not p.loops for p in pairs)
 
 
-def find_alternative(columns: dict[int, Column], has_header: bool) -> tuple[int, int] | None:
-    """Return two columns that could hold the ends as well as the first two given, or None.
+def are_in_doubt(first: Column, second: Column, rest: list[Column], is_named: bool) -> bool:
+    """Return whether the ends could be elsewhere than in the `first` and `second` columns.
 
-    `columns` maps the index of each candidate column to its sample. Its first two entries are the
-    leading pair, which would be taken for the ends.
+    `rest` are the other columns that could hold ends. `is_named` says that the header speaks for
+    the first two, so that only strong evidence counts against them.
     """
-    first, second, *rest = columns
-    leading = Pair(columns[first], columns[second])
-    rest = [index for index in rest if columns[index].kind in ("integer", "text")]
-    pairs = {
-        (a, b): Pair(columns[a], columns[b])
-        for a, b in [*itertools.product((second, first), rest), *itertools.pairwise(rest)]
-    }
+    leading = Pair(first, second)
+    rest = [column for column in rest if column.kind in ("integer", "text")]
+    # A handful of small weights could pass for nominees by chance.
+    lists = [c for c in rest if are_nominees(first, [c]) and are_nominees(first, [second, c])]
+    if not is_named and len(lists) * len(first.cells) > 8:
+        return True
     if leading.is_canonical:  # only a column that is ordered too can compete
-        rest = [index for index in rest if pairs[second, index].is_ordered]
-        pairs = {indices: pair for indices, pair in pairs.items() if indices[1] in rest}
+        rest = [column for column in rest if Pair(second, column).is_ordered]
     if not rest:
-        return None
-    # Two later columns compete only if the leading two share nothing and one looks like no node.
-    is_suspect = not leading.shared and any(
-        c.counts_rows or c.is_unix_time or c.kind == "real" for c in (leading.first, leading.second)
-    )
-    likelier = [
-        indices
-        for indices, pair in pairs.items()
-        if (indices[0] not in rest or is_suspect) and pair.is_likelier_than(leading)
+        return False
+    crossing = [Pair(*pair) for pair in itertools.product((second, first), rest)]
+    rest = [column for column in rest if not column.is_unix_time]
+    later = [
+        Pair(*pair) for pair in itertools.permutations(rest, 2) if pair[0].kind == pair[1].kind
     ]
-    if likelier:
-        return max(likelier, key=lambda indices: pairs[indices].overlap)
-    later, outer = (second, rest[0]), (first, rest[0])
-    if leading.first.kind == "real" or _first_is_time_or_index(leading, pairs[later]):
-        return later
-    if leading.second.kind == "real" or _second_is_relation(leading, pairs[outer], has_header):
-        return outer
-    # Last, accept two columns of text that have a fair share of their names in common.
-    return next(
-        (p for p in (outer, later) if pairs[p].kind == "text" and pairs[p].overlap >= 0.3), None
+    fewest, most = sorted(len(column.values) for column in (first, second))
+    has_repeats = leading.links < 0.8 * (len(first.cells) - 1)
+    # One column may only describe the other, as a node's type does, or both describe two others.
+    if (has_repeats and 1 < leading.links == most) or any(map(leading.describes, later)):
+        return True
+    is_linked = leading.shared and leading.could_be_links
+    rivals = crossing if is_linked else crossing + later
+    if any(p.is_likelier_than(leading) and (p.kind == "text" or not is_named) for p in rivals):
+        return True
+    if is_named:
+        return False
+    # If the two do not share ids as ends do, they must be two kinds of node. Another column that is
+    # as varied could be one too, unless the two already form a graph with cycles and no repeats.
+    kinds = {each.kind for each in rest if len(each.values) >= max(fewest, 2)}
+    is_graph = leading.kind != "mixed" and leading.links == len(first.cells) >= fewest + most
+    is_crowded = ("text" in kinds and not is_graph) or (
+        kinds & {first.kind, second.kind} and (has_repeats or leading.kind == "mixed")
+    )
+    return bool(
+        (is_crowded and not is_linked)
+        or (not leading.shared and len(second.values) == 1 < len(second.cells))
+        or "real" in (first.kind, second.kind)
+        or _first_is_time_or_index(leading, crossing[0])
+        or any(pair.kind == "text" and pair.overlap >= 0.3 for pair in crossing)
     )
 
 

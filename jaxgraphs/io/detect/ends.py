@@ -1,10 +1,13 @@
 """Find the row at which an edge list's links begin, and the two columns that hold their ends.
 
-The user's choice comes first, then the columns' names (`headings`), and then their values
-(`columns`). If two other columns could hold the ends as well, the table is refused.
+The user's choice comes first, and then the columns' names (`headings`). Otherwise the ends are in
+the first two columns that could hold them, unless their values (`columns`) leave a doubt. The table
+is then refused, and the user chooses.
 """
 
+import itertools
 import math
+import re
 from typing import NamedTuple
 
 from jaxgraphs.base.errors import InputError, counted
@@ -16,14 +19,14 @@ from jaxgraphs.io.tables import MAX_TITLE_ROWS, MISSING, NUMBER, Lines, Table
 
 # Only this many columns are judged by their values. Each costs a pass over the rows, and the ends
 # are seldom far to the right.
-_MAX_COLUMNS = 12
+_MAX_COLUMNS = 24
 
 
 class Ends(NamedTuple):
     """Where the links are in a table."""
 
     start: int  # the index of the first row that is a link
-    columns: tuple[int, int]  # counted from 0
+    columns: tuple[int, ...]  # counted from 0; the first end is linked to each of the others
     header: list[str]  # the columns' names; empty if they have none
 
 
@@ -91,6 +94,7 @@ def _is_header(top: list[str], others: list[list[str]]) -> bool | None:
         if numeric and is_text and top[column] not in MISSING and len(below) > 1:
             return True
     is_known = any(map(headings.is_attribute, top[:2])) or headings.count_modes(*top[:2]) == 2
+    is_known = is_known or headings.numbered_series(top)[:1] == [1]
     if not others:
         return is_text and is_known
     names = set(top[:3]) - {""}
@@ -130,7 +134,7 @@ def _count_header_rows(table: Table, header: bool | None) -> int:
     return titles + is_header
 
 
-def _first_link_row(table: Table, pair: tuple[int, int], header: bool | None) -> int:
+def _first_link_row(table: Table, pair: tuple[int, ...], header: bool | None) -> int:
     """Return the index of the first row that is a link, if the ends are in this pair of columns."""
     if header is not False and (named := tables.find_header(table, headings.named_ends)):
         return named[0] + 1
@@ -158,7 +162,7 @@ def _column_names(table: Table, start: int) -> list[str]:
     return names if len(below[0]) - 1 <= len(names) <= max(map(len, below)) + 1 else []
 
 
-def _column_index(wanted: int | str, names: list[str]) -> int | None:
+def column_index(wanted: int | str, names: list[str]) -> int | None:
     """Return the index of a column that the user gave by its name, or by its number from 1."""
     if not isinstance(wanted, str):
         return wanted - 1
@@ -170,24 +174,23 @@ def _column_index(wanted: int | str, names: list[str]) -> int | None:
     return None
 
 
-def _chosen_ends(table: Table, wanted: tuple[int | str, int | str], header: bool | None) -> Ends:
-    """Locate the two columns that the user chose."""
+def _chosen_ends(table: Table, wanted: tuple[int | str, ...], header: bool | None) -> Ends:
+    """Locate the columns that the user chose."""
 
-    def locate(names: list[str]) -> tuple[int, int] | None:
-        first, second = (_column_index(each, names) for each in wanted)
-        return None if first is None or second is None else (first, second)
+    def locate(names: list[str]) -> tuple[int, ...] | None:
+        found = {column_index(each, names): each for each in wanted}
+        return None if None in found or len(found) < len(wanted) else tuple(found)  # type: ignore[arg-type]
 
-    if pair := locate([]):  # both are numbers
+    if pair := locate([]):  # all are numbers
         start = _first_link_row(table, pair, header)
     elif header is not False and (found := tables.find_header(table, locate)):
         start, pair = found[0] + 1, found[1:]
     else:
         start, pair = 0, locate(_comment_above(table, table.line_numbers[0]))
-    if pair is None or pair[0] == pair[1]:
+    if pair is None:
         raise InputError(
-            f"{wanted[0]!r} and {wanted[1]!r} do not name two different columns. The first row is "
-            f"{table.delimiter.join(table.rows[0])[:60]!r}. Give two names from it, or two "
-            "numbers."
+            f"{' and '.join(map(repr, wanted))} do not name two different columns. Give their "
+            f"names or their numbers.{tables.preview(table)}"
         )
     names = _column_names(table, start)
     if max(pair) >= (width := max(map(len, table.rows[start:]))):
@@ -198,18 +201,13 @@ def _chosen_ends(table: Table, wanted: tuple[int | str, int | str], header: bool
     return Ends(start, pair, names)
 
 
-def _columns_error(table: Table, ends: Ends, other: tuple[int, int]) -> InputError:
-    """Return the error for a table whose ends could as well be in the `other` two columns."""
-    cells = dict(enumerate(table.rows[ends.start]))
-    readings = [
-        (
-            f"a link from {cells.get(first, '')[:20]!r} to {cells.get(second, '')[:20]!r}",
-            f"--columns {first + 1},{second + 1}",
-        )
-        for first, second in (other, ends.columns)
-    ]
-    return ambiguity(
-        f"line {table.line_numbers[ends.start]} leaves open which columns hold the ends", *readings
+def _columns_error(table: Table, ends: Ends) -> InputError:
+    """Return the error for a table that does not show plainly which columns hold the ends."""
+    return InputError(
+        "it is not plain which columns hold the ends of the links. Choose the two with --columns, "
+        "by their numbers or names (columns= in Python). If a row has a node and several of its "
+        "neighbours, give the node's column and then all of theirs."
+        + tables.preview(table.from_row(max(ends.start - 1, 0)))
     )
 
 
@@ -225,23 +223,29 @@ def _could_hold_ends(column: Column, names: list[str]) -> bool:
     return not (is_key or headings.is_attribute(names[0]) or headings.is_row_number(names[0]))
 
 
-def _labels_links(name: str, column: Column, following: Column) -> bool:
-    """Return whether a column named id or t numbers the links, and is not their first ends."""
-    # If most values of the next column occur in this one too, both hold nodes.
-    linked = 2 * len(Pair(column, following).shared) > len(following.values)
-    return (
-        tables.normalize(name) in ("t", "id") and (name == "t" or column.is_unique) and not linked
-    )
+def _nominations(table: Table, ends: Ends) -> Ends | None:
+    """Return a respondent's column and those of the nominees, such as id, friend1 and friend2."""
+    if not (series := headings.numbered_series(ends.header)):
+        return None
+    first, *others = (Column(table.rows[ends.start :], index) for index in (0, *series))
+    # Two full columns could be the ends of numbered links, as in id, user1, user2.
+    could_be_ends = len(others) == 2 and others[1].is_full
+    are_nominees = columns.are_nominees(first, [column for column in others if column.values])
+    if not are_nominees and (series[0] > 1 or could_be_ends):
+        return None
+    is_one_series = len({re.sub(r"\d", "", ends.header[index]) for index in series}) == 1
+    could_count_rows = not ends.header[0] or (could_be_ends and first.kind == "integer")
+    if are_nominees and is_one_series and not could_count_rows:
+        return ends._replace(columns=(0, *series))
+    raise _columns_error(table, ends)
 
 
-def _ends_by_values(table: Table, ends: Ends, text_ids: bool) -> Ends:
-    """Return the first two columns that could hold ends, unless another two could as well."""
+def _leading_ends(table: Table, ends: Ends, text_ids: bool) -> Ends:
+    """Return the first two columns that could hold ends, if no others could as well."""
     rows, names = table.rows[ends.start :], ends.header
-    if len(names) > 1 and headings.are_a_pair(*names[:2]) and not headings.is_attribute(names[0]):
-        return ends
     width = min(max(map(len, rows[:1000])), _MAX_COLUMNS)
     every = [Column(rows, index) for index in range(width)]
-    candidates = {i: each for i, each in enumerate(every) if _could_hold_ends(each, names[i:])}
+    candidates = [i for i, each in enumerate(every) if _could_hold_ends(each, names[i:])]
     if len(candidates) < 2:
         if width > 2 and names and headings.is_row_number(names[0]):
             return ends._replace(columns=(1, 2))
@@ -251,23 +255,23 @@ def _ends_by_values(table: Table, ends: Ends, text_ids: bool) -> Ends:
         )
         if not starts_with_attribute and (width == 2 or 0 in candidates or every[0].kind == "text"):
             return ends
-        raise InputError(
-            f"line {table.line_numbers[ends.start]}: no two columns look like the ends of links. "
-            "Choose them with --columns, such as --columns 1,2 (columns= in Python)."
-        )
-    first, second, *rest = candidates
-    ends = ends._replace(columns=(first, second))
+        raise _columns_error(table, ends)
+    first, second, *rest = (every[index] for index in candidates)
     names = [names[index] if index < len(names) else "" for index in candidates]
-    if headings.are_a_pair(*names[:2]) or headings.count_modes(*names[:2]) == 2:
-        return ends
-    if rest and (
-        headings.are_a_pair(*names[1:3]) or _labels_links(names[0], every[first], every[second])
-    ):
-        raise _columns_error(table, ends, (second, rest[0]))
-    keeps_fractions = text_ids and "real" in (every[first].kind, every[second].kind)
-    if not keeps_fractions and (other := columns.find_alternative(candidates, bool(ends.header))):
-        raise _columns_error(table, ends, other)
-    return ends
+    paired = [pair for pair in itertools.combinations(names, 2) if headings.are_a_pair(*pair)]
+    # Headings that only count, such as V1, V2 and V3, say nothing.
+    is_series = bool(rest) and len({name.strip("0123456789") for name in names[:3]}) == 1
+    is_named = not is_series and (
+        headings.are_a_pair(*names[:2]) or headings.count_modes(*names[:2]) == 2
+    )
+    if not (is_named or is_series) and rest:
+        shares_ids = first.kind == second.kind and Pair(first, second).overlap > 0.3
+        if names[0] == "t" or any(not shares_ids or {*names[:2]} & {*pair} for pair in paired):
+            raise _columns_error(table, ends)
+    keeps_fractions = text_ids and "real" in (first.kind, second.kind)
+    if not keeps_fractions and columns.are_in_doubt(first, second, rest, is_named):
+        raise _columns_error(table, ends)
+    return ends._replace(columns=tuple(candidates[:2]))
 
 
 def _checked_named_ends(table: Table, ends: Ends) -> Ends:
@@ -277,19 +281,17 @@ def _checked_named_ends(table: Table, ends: Ends) -> Ends:
     also be shifted by a first column that has no name.
     """
     rows = table.rows[ends.start :]
-    first, second = ends.columns
     shifted = len(rows[0]) == len(ends.header) + 1 and Column(rows, 0).is_unique
-    if len(rows[0]) > 2 and (second != first + 1 or shifted):
-        others = [
-            index
-            for index in range(min(len(rows[0]), _MAX_COLUMNS))
-            if index >= len(ends.header) or not headings.is_attribute(ends.header[index])
+    if len(rows[0]) > 2 and (ends.columns[1] != ends.columns[0] + 1 or shifted):
+        first, second = (Column(rows, index) for index in ends.columns)
+        rest = [
+            Column(rows, index)
+            for index, name in enumerate([*ends.header, ""][: min(len(rows[0]), _MAX_COLUMNS)])
+            if index not in ends.columns and not headings.is_attribute(name)
         ]
-        every = {index: Column(rows, index) for index in (first, second, *others)}
-        if (shifted or not Pair(every[first], every[second]).shared) and (
-            other := columns.find_alternative(every, has_header=True)
-        ):
-            raise _columns_error(table, ends, (min(other), max(other)))
+        is_suspect = shifted or not Pair(first, second).shared
+        if is_suspect and columns.are_in_doubt(first, second, rest, is_named=not shifted):
+            raise _columns_error(table, ends)
     return ends
 
 
@@ -317,16 +319,18 @@ def find(table: Table, options: Options) -> Ends:
     ends = Ends(start, (0, 1), _column_names(table, start))
     if pair := headings.named_ends(ends.header):
         return _checked_named_ends(table, ends._replace(columns=pair))
+    if nominations := _nominations(table, ends):
+        return nominations
     if headings.is_node_table(ends.header) and not any(
         map(headings.are_a_pair, ends.header[2:], ends.header[3:])
     ):
         raise InputError(
             "this looks like a table of nodes, not of links. Give the table of links, or choose "
-            "the ends with --columns (columns= in Python)."
+            f"the ends with --columns (columns= in Python).{tables.preview(table)}"
         )
     width = len(table.rows[start])
     has_choice = width > 2 or (width == 2 and any(map(headings.is_attribute, ends.header)))
-    return _ends_by_values(table, ends, options.text_ids) if has_choice else ends
+    return _leading_ends(table, ends, options.text_ids) if has_choice else ends
 
 
 def has_two_modes(body: Table, ends: Ends, shares_ids: bool) -> bool:

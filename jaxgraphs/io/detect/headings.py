@@ -4,6 +4,7 @@ Names are compared with lists of common ones, without regard to case or punctuat
 """
 
 import re
+from collections import Counter
 
 from jaxgraphs.io.tables import find_columns, normalize
 
@@ -27,7 +28,7 @@ _ROW_NUMBERS = frozenset(
     "unnamed0 index idx row rowid rownum rownumber edge edgeid eid link linkid".split()
 )
 _ATTRIBUTES = frozenset(
-    "time times timestamp ts date datetime year month day hour minute second seconds step timestep "
+    "time times timestamp ts date datetime year month day hour minute seconds step timestep "
     "snapshot period frame epoch duration when unixtime created createdat "
     "relation relationship rel predicate interaction type edgetype linktype layer layerid sign "
     "weight weights wt score value count rating strength distance length cost capacity amount "
@@ -99,6 +100,13 @@ def are_a_pair(first: str, second: str) -> bool:
             return True
     stems = re.sub(_FIRST_ROLES, "*", first, count=1), re.sub(_SECOND_ROLES, "*", second, count=1)
     return bool(first) and stems[0] == stems[1]
+
+
+def numbered_series(names: list[str]) -> list[int]:
+    """Return the columns after the first whose names are numbered, as friend1 and friend2 are."""
+    stems = [re.sub(r"(?<=\D)\d+", "#", name.lower()) for name in names]
+    counts = Counter(stem for stem in stems if "#" in stem and stem != stems[0])
+    return [index for index, stem in enumerate(stems) if counts[stem] > 1]
 
 
 def is_row_number(name: str) -> bool:

@@ -15,13 +15,15 @@ import numpy as np
 
 from jaxgraphs.io import grids
 from jaxgraphs.io.detect import columns, headings
-from jaxgraphs.io.networks import adjacency_links, ambiguity, is_reciprocal
-from jaxgraphs.io.tables import NUMBER, Table
+from jaxgraphs.io.networks import AS_EDGE_LIST, adjacency_links, ambiguity, is_reciprocal
+from jaxgraphs.io.tables import MISSING, NUMBER, Table
 
-AS_LISTS = (
-    "a node and its neighbours on each line",
-    "--format adjlist",
-)  # a reading and its option
+AS_LISTS = ("a node and its neighbours on each line", "--format adjlist")  # for `ambiguity`
+# The commonest relations in the SIF files of Cytoscape and Pathway Commons.
+_RELATIONS = frozenset(
+    "pp pd pr rc cr gl pm mp interacts interacts-with activates inhibits binds in-complex-with "
+    "controls-state-change-of controls-expression-of".split()
+)
 _LIST_SUFFIXES = {".adjlist", ".adj", ".adjacency"}
 # Quick tests of a long table look at this many rows. More would be surer, but would slow down
 # the reading of every edge list.
@@ -75,7 +77,7 @@ def refuse_headless_metis(rows: list[list[str]]) -> None:
                     "such a list of neighbours",
                     "each line its node's number as a first cell, and use --format adjlist",
                 ),
-                ("an edge list", "--columns 1,2"),
+                AS_EDGE_LIST,
             )
 
 
@@ -135,7 +137,7 @@ def is_sif(table: Table) -> bool:
     widths, relations = set(map(len, rows)), {row[1] for row in rows if len(row) > 1}
     if 2 in widths or any(not relations.isdisjoint(row[:1] + row[2:]) for row in rows):
         return False
-    if relations and relations <= columns.RELATIONS and (widths == {3} or len(widths) > 1):
+    if relations and relations <= _RELATIONS and (widths == {3} or len(widths) > 1):
         return True
     has_nodes = not {row[0] for row in rows}.isdisjoint(cell for row in rows for cell in row[2:])
     if len(widths) > 1 and 0 < len(relations) < len(rows) and (has_nodes or len(relations) == 1):
@@ -152,7 +154,11 @@ def has_list_header(rows: list[list[str]]) -> bool:
     if len(rows[0]) > 1 and headings.is_neighbours(rows[0][1]):
         return True
     numbered = len(rows) > 1 and all(row and row[0].isdecimal() for row in rows[1:1000])
-    return numbered and not any(map(str.isdecimal, rows[0]))
+    if numbered or len(rows) < 4 or len(rows[0]) < 3 or not all(rows[0]):
+        return numbered and not any(map(str.isdecimal, rows[0]))
+    # Among names, it is one if its cells never recur, though all other neighbours have a row.
+    cells = set(itertools.chain.from_iterable(rows[1:])) - MISSING
+    return cells.isdisjoint(rows[0]) and cells <= {row[0] for row in rows if row}
 
 
 def _later_cells_are_nodes(rows: list[list[str]]) -> bool:

@@ -9,7 +9,6 @@ of thumb.
 """
 
 import itertools
-import re
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from jaxgraphs.io.detect import headings
 from jaxgraphs.io.detect.layouts import AS_LISTS
 from jaxgraphs.io.grids import Grid, are_default_labels
 from jaxgraphs.io.libraries import is_symmetric
-from jaxgraphs.io.networks import Options, ambiguity
+from jaxgraphs.io.networks import AS_EDGE_LIST, Options, ambiguity
 from jaxgraphs.io.tables import MAX_TITLE_ROWS, NUMBER, Lines
 
 # A table that is too tall to be square is judged by this many rows. It is most likely an edge
@@ -28,7 +27,6 @@ _EXAMINED_ROWS = 500
 # Readings of a doubtful table, for `ambiguity`.
 _AS_TWO_MODES = ("rows and columns of two kinds", "--bipartite")
 _AS_ONE_MODE = ("rows and columns of one kind", "--no-bipartite")
-_AS_EDGE_LIST = ("an edge list", "--columns 1,2")
 
 
 def _is_sparse(grid: Grid) -> bool:
@@ -117,18 +115,21 @@ def find_matrix(lines: Lines, options: Options) -> Grid | None:
         return None
     is_matrix = _is_matrix(grid)
     if is_matrix is None:
-        has_blank_corner = len(grid.header) > 2 and not grid.header[0]
-        readings = [("an edge list", "--columns 2,3") if has_blank_corner else _AS_EDGE_LIST]
+        firsts = grid.values[:, :1].toarray().ravel()
+        is_numbered = not grid.rows and headings.numbered_series(grid.header)[:1] == [1]
+        if is_numbered and np.isin(grid.values.toarray(), firsts).all():
+            return None  # these may be respondents and their nominees
+        readings = [AS_EDGE_LIST]
         if grid.is_square and limit is None:
             readings.append(("an adjacency matrix", "--format matrix"))
         # If the first column holds consecutive numbers, each once, it may name each row's node.
-        firsts = grid.values[:, :1].toarray().ravel()
-        if not grid.header and sorted(firsts - firsts.min()) == list(range(len(firsts))):
+        if not grid.rows and sorted(firsts - firsts.min()) == list(range(len(firsts))):
             readings.append(AS_LISTS)
         raise ambiguity(
             "this table of numbers can be read in several ways",
             *readings,
             ("a matrix of two kinds of node", "--format matrix --bipartite"),
+            shown=tables.preview(lines),
         )
     if not is_matrix:
         return None
@@ -139,11 +140,8 @@ def has_two_modes(grid: Grid, options: Options) -> bool:
     """Return whether rows and columns are two kinds of node, where their labels are not equal."""
     if options.bipartite is not None:
         return options.bipartite
-    # In a header, R puts an X before a number, and points in place of spaces.
     rows, columns = (
-        set()
-        if are_default_labels(labels)
-        else {tables.normalize(re.sub(r"^X(?=\d)", "", label)) for label in labels}
+        set() if are_default_labels(labels) else set(map(grids.fold, labels))
         for labels in (grid.rows, grid.columns)
     )
     height, width = grid.values.shape
@@ -155,17 +153,11 @@ def has_two_modes(grid: Grid, options: Options) -> bool:
     if not grid.is_square:
         if options.format or (grid.rows and grid.columns and (rows or columns)):
             return True
-        # Read as an edge list of the nodes 0 and 1, a row is no self-loop if just one of its first
-        # two cells is zero.
-        has_no_loop = (grid.pattern[:, :2].sum(axis=1) == 1).all()
-        could_be_list = not grid.columns and (
-            not grid.has_text_labels if grid.rows else has_no_loop
-        )
-        readings = [_AS_TWO_MODES, _AS_EDGE_LIST] if could_be_list else [_AS_TWO_MODES]
         raise ambiguity(
             f"this adjacency matrix has {counted(height, 'row')} and {counted(width, 'column')}, "
             "so some rows or columns may be missing",
-            *readings,
+            _AS_TWO_MODES,
+            AS_EDGE_LIST,
         )
     if not (symmetric or grid.is_hollow or options.format or options.directed):
         raise ambiguity(

@@ -88,6 +88,8 @@ def _in_python(call: str) -> str:
 
 # The first match wins. Tables have no signature: `layouts` and `matrices` tell them apart.
 _SUPPORTED = (
+    _Signature("nexus", (), _opens(r"(?i)\s*#nexus")),
+    _Signature("json", (), _opens(r'\s*(\{\s*"|\[\s*[\[{])')),
     _Signature("mtx", (".mtx",), _opens(r"(?i)\s*%+\s*MatrixMarket")),
     _Signature("gexf", (".gexf",), _opens(r"\s*<(\w+:)?gexf\b")),
     _Signature("graphml", (".graphml",), _opens(r"\s*<(\?xml|(\w+:)?graphml|!--|!DOCTYPE)")),
@@ -96,10 +98,6 @@ _SUPPORTED = (
     _Signature("newick", (".newick", ".nwk", ".tre", ".tree"), _is_newick),
 )
 _UNSUPPORTED = (
-    _Signature("NEXUS", (), _opens(r"(?i)\s*#nexus"), "Save its tree as Newick."),
-    _Signature(
-        "JSON", (), _opens(r'\s*(\{\s*"|\[\s*[\[{])'), "Save it as GraphML or as an edge list."
-    ),
     _Signature(
         "UCINET DL",
         (".dl",),
@@ -174,6 +172,4 @@ def find_format(text: str, suffixes: set[str]) -> str | None:
     by_suffix = [known.name for known in _SUPPORTED if suffixes & set(known.suffixes)]
     if by_text in ([], ["gml"]) and by_suffix != ["newick"]:  # DOT may hold "graph [" too
         _refuse_unsupported(text, set() if by_text else suffixes)
-    elif not by_text and text.lstrip().startswith("#"):  # NEXUS shares Newick's suffixes
-        _refuse_unsupported(text, set())
     return next(iter(by_text + by_suffix), None)

@@ -1,27 +1,30 @@
 """Read edge lists: tables with one link in each row.
 
-`detect.ends` finds the columns, and `ids` numbers the nodes. Two dialects are handled here: links
-written as arrows ("a -> b"), and the files of the KONECT collection (Kunegis, 2013), in which a
-row may remove an earlier link. A file that can be read in two ways is refused with the line and
-the remedy.
+`detect.ends` finds the columns, and `ids` numbers the nodes. Four dialects are handled here: links
+written as arrows ("a -> b"); rows of a respondent and several nominees; lists of all pairs, in
+which a zero is no link; and the files of the KONECT collection (Kunegis, 2013), in which a row may
+remove an earlier link. A file that can be read in two ways is refused with the line and the remedy.
 
 Below, a `body` is a table without its titles and header, so that each row is a link.
 """
 
 import re
 from collections import Counter
+from itertools import compress
 
 import numpy as np
 
 from jaxgraphs.base.errors import InputError, counted
-from jaxgraphs.io import ids, tables
-from jaxgraphs.io.detect import ends, headings
+from jaxgraphs.io import grids, ids, tables
+from jaxgraphs.io.detect import ends, headings, pairs
 from jaxgraphs.io.detect.columns import ARROWS, SURE_ARROWS
 from jaxgraphs.io.detect.ends import Ends
 from jaxgraphs.io.networks import Links, Options, ambiguity, bipartite_links, mixed_links
 from jaxgraphs.io.tables import NUMBER, Lines, Table
 
 _ARROW = re.compile(r"(<--?>|--?>|<--?|[→←↔]|(?<=\s)--(?=\s))")
+# The codes with which surveys fill the places of nominees who were not named.
+_NOBODY = re.compile(r"(?i)(0|-\d+|9{2,})(\.0+)?|[-.?]+|none|nobody")
 # An unmatched bracket or trailing punctuation. A whole column of such cells is not one of names.
 _FOREIGN_SYNTAX = re.compile(r"[(\[{][^)\]}]*|[^(\[{]*[)\]}][;,]?|.*[;:,]")
 
@@ -69,6 +72,61 @@ def _check_cells(body: Table, found: Ends, options: Options) -> None:
                 f"line {body.line_numbers[0]}: {body.rows[0][column][:30]!r} and all below it hold "
                 "punctuation of some other format. Remove it, or keep it with --text-ids."
             )
+
+
+def _read_nominations(body: Table, found: Ends, options: Options) -> Links:
+    """Return the links from the node in the first of the chosen columns to those in the others."""
+    if options.where is not None:
+        raise InputError("--where needs one pair in each row. Give --columns just two columns.")
+    first, *others = found.columns
+    for row, line in zip(body.rows, body.line_numbers, strict=True):
+        if len(row) <= first or (found.header and any(row[len(found.header) :])):
+            raise InputError(f"line {line} has {counted(len(row), 'column')}. Mend it.")
+    rows = [[row[first], "".join(row[i : i + 1])] for row in body.rows for i in others]
+    lines = [line for line in body.line_numbers for _ in others]
+    respondents = {row[0] for row in rows}
+    for (_, nominee), line in zip(rows, lines, strict=True):
+        if _NOBODY.fullmatch(nominee) and nominee not in respondents and not options.text_ids:
+            raise InputError(
+                f"line {line}: {nominee!r} has no row of its own, and may stand for nobody. Leave "
+                "such cells empty, or keep it as a node with --text-ids."
+            )
+    listed = body._replace(rows=rows, line_numbers=lines)
+    links = _read_links(listed, Ends(0, (0, 1), ["ego", "alter"]), [], options)
+    options.notes.append(
+        f"Each row was read as a node, in column {first + 1}, and its neighbours, in columns "
+        f"{', '.join(str(index + 1) for index in others)}."
+    )
+    return links._replace(edges=links.edges[(links.edges >= 0).all(axis=1)])
+
+
+def _linked_rows(table: Table, found: Ends, edges: np.ndarray, options: Options) -> np.ndarray:
+    """Return whether each row of the body is a link, which it is not if its value is zero."""
+    rows, where = table.rows[found.start :], options.where
+    if where is None:
+        index = pairs.find_link_column(table, found, edges)
+    elif (index := ends.column_index(where, found.header)) is None and where != "all":
+        raise InputError(f"no column is named {where!r}. Check --where.{tables.preview(table)}")
+    if index is None:
+        return np.ones(len(rows), bool)
+    values = grids.column(rows, index)
+    if values is None or index in found.columns or index >= max(map(len, rows)):
+        raise InputError(
+            "--where must name a column, other than the ends, of numbers, of true and false, or "
+            f"of yes and no. Column {index + 1} is not one.{tables.preview(table)}"
+        )
+    if (missing := np.isnan(values) & (edges[:, 0] != edges[:, 1])).any():
+        raise InputError(
+            f"line {table.line_numbers[found.start + missing.argmax()]}: column {index + 1} does "
+            "not say whether this pair is linked. Write 0 if it is not. If each row is a link, "
+            "give --where all."
+        )
+    is_link = np.nan_to_num(values) != 0
+    options.notes.append(
+        f"A 0 or a blank in column {index + 1} was read as no link, in "
+        f"{counted((~is_link).sum(), 'row')}. If each row is a link, give --where all."
+    )
+    return is_link
 
 
 def _read_links(body: Table, found: Ends, keywords: list[str], options: Options) -> Links:
@@ -176,12 +234,14 @@ def from_table(table: Table, options: Options) -> Links:
     """Return the links of an edge list that is already cut into cells."""
     found = ends.find(table, options)
     body = table.from_row(found.start)
-    _check_widths(body, found)
-    _check_cells(body, found, options)
     if found.start:
         options.notes.append(
             f"Links begin at line {body.line_numbers[0]}, below a header or title."
         )
+    if len(found.columns) > 2:
+        return _read_nominations(body, found, options)
+    _check_widths(body, found)
+    _check_cells(body, found, options)
     if len(body.rows[0]) > 2:
         options.notes.append(
             f"The ends are in columns {found.columns[0] + 1} and {found.columns[1] + 1}; others "
@@ -191,6 +251,16 @@ def from_table(table: Table, options: Options) -> Links:
     links = _read_links(body, found, keywords, options)
     if keywords[:1] == ["asym"]:
         links = links._replace(directed=True)
+    if not (is_link := _linked_rows(table, found, links.edges, options)).all():
+        body = body._replace(
+            rows=list(compress(body.rows, is_link)),
+            line_numbers=list(compress(body.line_numbers, is_link)),
+        )
+        # As in a matrix, two sets of labels are two modes even if the links form a forest.
+        is_guess = links.modes_guessed and pairs.completeness(links.edges) < 1
+        links = links._replace(edges=links.edges[is_link], modes_guessed=is_guess)
+    if not body.rows:
+        raise InputError("no row is a link. Check --where.")
     links = _apply_removals(links, body.rows, keywords, options)
     if found.columns == (0, 2) and all(row[1] in ARROWS for row in body.rows):
         links = _orient_by_arrows(links, body, options)

@@ -41,9 +41,26 @@ def _check_and_fill(grid: Grid) -> None:
         grid.values.eliminate_zeros()
 
 
+def _spelled_alike(grid: Grid) -> Grid:
+    """Spell the columns' labels as the rows', if they differ only in case or punctuation.
+
+    Single letters are left alone unless the matrix is symmetric, since a, b and A, B may well be
+    two kinds of node.
+    """
+    spellings = {grids.fold(label): label for label in grid.rows}
+    folded = list(map(grids.fold, grid.columns))
+    if grid.has_same_labels or not grid.is_square or sorted(spellings) != sorted(folded):
+        return grid
+    if all(len(label) == 1 for label in folded) and not libraries.is_symmetric(grid.pattern):
+        return grid
+    return grid._replace(columns=[spellings[label] for label in folded])
+
+
 def from_grid(grid: Grid, options: Options) -> Links:
     """Return the links of a matrix. Nodes with no label are named by their number from 1."""
     _check_and_fill(grid)
+    if not options.bipartite:
+        grid = _spelled_alike(grid)
     height, width = grid.values.shape
     pattern = grid.pattern
     options.notes.append(

@@ -60,8 +60,11 @@ def from_rows(rows: list[list[str]], options: Options) -> Links:
         raise InputError("there is a header but no link. Check the file.")
     if not all(row and row[0] for row in rows):
         raise InputError("a line of the adjacency list has neighbours but no node. Mend it.")
-    names, edges, *_ = adjacency_links(rows)
     nodes = {row[0] for row in rows}
+    if not options.text_ids:  # NA pads a short row, unless it has a row of its own
+        padding = tables.MISSING - nodes
+        rows = [[cell for cell in row if cell not in padding] for row in rows]
+    names, edges, *_ = adjacency_links(rows)
     for name in names[len(nodes) :]:  # the neighbours that have no row of their own
         weighted = re.fullmatch(r"(.+?)[:,(][-+.\deE]+\)?", name)
         if (weighted and weighted[1] in nodes) or re.fullmatch(r"-?\d+\.\d+", name):

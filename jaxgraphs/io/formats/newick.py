@@ -23,8 +23,11 @@ _TOKEN = re.compile(
 )
 
 
-def parse(text: str, options: Options) -> Links:
-    """Read one tree. The root and inner nodes count. Nodes with no label are named by number."""
+def parse(text: str, options: Options, taxa: dict[str, str] | None = None) -> Links:
+    """Read one tree. The root and inner nodes count. Nodes with no label are named by number.
+
+    `taxa` gives the names for which the tips' labels stand in a NEXUS file.
+    """
     labels, edges = [""], []
     ancestors: list[int] = []
     node = 0
@@ -68,12 +71,14 @@ def parse(text: str, options: Options) -> Links:
         raise InputError("a bracket is never closed, so the file may be cut short. Check its end.")
     inner = {parent for parent, _ in edges}
     tips = [label for index, label in enumerate(labels) if index not in inner]
-    if doubtful and not (re.search(r":\d*\.\d", text) or _are_numbered(tips)):
+    if doubtful and not (taxa or re.search(r":\d*\.\d", text) or _are_numbered(tips)):
         raise error_at(
             doubtful[0],
             f"{doubtful[0][0].strip()[:20]} could be a tip, or follow a decimal comma. Put such "
             "tips in quotes, or write lengths with a point.",
         )
+    if taxa:  # the label of an inner node is its support, and not a token
+        labels = [label if i in inner else taxa.get(label, label) for i, label in enumerate(labels)]
     return _merge_hybrids(labels, edges, inner, options.notes)
 
 

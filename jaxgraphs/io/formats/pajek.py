@@ -6,18 +6,34 @@ In Pajek's terms an edge has no direction and an arc has one. The modes of a two
 its two kinds of node.
 """
 
+import itertools
 import re
 
 import numpy as np
 
 from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
+from jaxgraphs.io import attributes
 from jaxgraphs.io.networks import Links, Options, mixed_links
+from jaxgraphs.io.tables import NUMBER
 
 _LABEL = re.compile(r'\s*\S+\s+(?:"([^"]*)"|(\S+))')
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
 _LINK_SECTIONS = ("*edges", "*arcs", "*edgeslist", "*arcslist")
+_SHAPES = "ellipse box diamond triangle cross empty house man woman".split()
 # The objects that a project may hold beside its network. Each has a *Vertices of its own.
 _OTHER_OBJECTS = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
+
+
+def _vertex_attributes(line: str) -> dict[str, str]:
+    """Return what follows a vertex's label: its coordinates, its shape, and keys with values."""
+    words = [quoted or bare for quoted, bare in _WORD.findall(line)][2:]
+    found = dict(zip("xyz", itertools.takewhile(NUMBER.fullmatch, words), strict=False))
+    rest = words[len(found) :]
+    if rest and rest[0].lower() in _SHAPES:
+        rest = ["shape", *rest]
+    # Words that do not pair up, such as those of a label without quotes, are no attributes.
+    return found if len(rest) % 2 else found | dict(zip(rest[::2], rest[1::2], strict=True))
 
 
 class _Reader:
@@ -29,6 +45,9 @@ class _Reader:
         self.edges: list[tuple[int, int]] = []
         self.one_way: list[bool] = []
         self.matrices: list[list[np.ndarray]] = []  # the lines of each *Matrix
+        self.records: dict[int, dict[str, str]] = {}  # the attributes on each vertex's line
+        self.vectors: list[tuple[str, list[str]]] = []  # each partition or vector, with its name
+        self.vector: list[str] = []  # the values of the latest object, if it is not the network
         self.section = ""
         self.in_network = True  # False within a project's other objects
 
@@ -46,6 +65,10 @@ class _Reader:
         self.in_network = section == "*network" or (
             self.in_network and section not in _OTHER_OBJECTS
         )
+        if section in _OTHER_OBJECTS:
+            self.vector = []
+            if section in ("*partition", "*vector"):
+                self.vectors.append((" ".join(words[1:]).strip('"') or section[1:], self.vector))
         if section == "*matrix" and self.in_network:
             self.matrices.append([])
         if section == "*vertices" and self.in_network:
@@ -62,11 +85,14 @@ class _Reader:
     def read_line(self, line: str, words: list[str]) -> None:
         """Handle a line within the current section."""
         section = self.section
-        if not self.in_network or section in ("", "*network", "*description"):
+        if section in ("", "*network", "*description"):
             return
-        if section == "*vertices":
+        if not self.in_network:
+            self.vector += words
+        elif section == "*vertices":
             label = _LABEL.match(line)
             self.names[self._node(words[0])] = (label and (label[1] or label[2])) or words[0]
+            self.records[self._node(words[0])] = _vertex_attributes(line)
         elif section == "*matrix":
             self.matrices[-1].append(np.array(words, float) != 0)
         elif section in _LINK_SECTIONS:
@@ -76,6 +102,15 @@ class _Reader:
         elif section == "*events" or words[0].isdecimal():
             raise InputError(f"{section[:20]} is not supported. Save the links as *Edges or *Arcs.")
 
+    def node_attributes(self) -> dict[str, np.ndarray]:
+        """Return the attributes on the vertices' lines, and those of partitions and vectors."""
+        nodes = len(self.names)
+        columns = attributes.by_key([self.records.get(node, {}) for node in range(nodes)])
+        for number, (name, values) in enumerate(self.vectors, 1):
+            if len(values) == nodes:
+                columns[f"{name} {number}" if name in columns else name] = values
+        return {name: attributes.from_text(cells) for name, cells in columns.items()}
+
     def matrix_links(self, lines: list[np.ndarray], directed: bool) -> tuple[np.ndarray, bool]:
         """Return the links of a *Matrix section, and whether they have directions.
 
@@ -83,10 +118,16 @@ class _Reader:
         """
         shape = (self.rows or len(self.names), len(self.names) - self.rows)
         cells = np.concatenate(lines)
+        if len(lines) == shape[0] and {len(line) for line in lines} == {shape[1] + 1}:
+            raise InputError(
+                f"each row of the matrix has {shape[1] + 1} entries, but *Vertices calls for "
+                f"{shape[1]}. Remove the extra column, which may hold the rows' sums or numbers."
+            )
         if len(cells) != shape[0] * shape[1]:
             raise InputError(
-                f"the matrix has {len(cells)} entries, not {shape[0]} by {shape[1]}. It may be cut "
-                "short. Check *Vertices."
+                f"the matrix has {len(cells)} entries, not {shape[0]} by {shape[1]}. "
+                + ("It may be cut short. " if len(cells) < shape[0] * shape[1] else "")
+                + "Check it against *Vertices."
             )
         matrix = cells.reshape(shape)
         if self.rows:
@@ -96,7 +137,7 @@ class _Reader:
 
 
 def parse(text: str, options: Options) -> Links:
-    """Read one network, and skip any other objects of a project."""
+    """Read one network, with a project's partitions and vectors as attributes of its nodes."""
     reader = _Reader()
     for number, line in enumerate(text.split("\n"), 1):
         words = line.split()
@@ -117,4 +158,7 @@ def parse(text: str, options: Options) -> Links:
         edges.append(links)
         one_way.append(np.full(len(links), are_arcs))
     modes = (np.arange(len(reader.names)) >= reader.rows).astype(int) if reader.rows else None
-    return mixed_links(reader.names, np.concatenate(edges), np.concatenate(one_way), options, modes)
+    found = mixed_links(
+        reader.names, np.concatenate(edges), np.concatenate(one_way), options, modes
+    )
+    return found._replace(attributes=reader.node_attributes())
