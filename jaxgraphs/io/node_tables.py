@@ -64,7 +64,7 @@ def _id_column(headings: list[str], columns: list[list[str]], nodes: list[str]) 
             "a row for each node, with the node's name under the heading id."
         )
     rivals = [i for i in (named if best in named else absent) if not absent[i]]
-    if not headings[best]:  # it may only count the rows, beside ids that are numbered otherwise
+    if are_numbers and not headings[best]:  # it may only count the rows
         rivals += [
             i
             for i in absent

@@ -34,8 +34,11 @@ def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
 
     if encoding is None and (declared := _XML_ENCODING.match(content)):
         encoding = declared[1].decode()
+    # Padding at the end would pass for binary data. A character may end in up to three zeros.
+    padding = (len(content) - len(content.rstrip(b"\0"))) // 4 * 4
+    sample = content[: len(content) - padding].rstrip(b"\x1a")
     found = encoding or chardet.detect(
-        content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS, prefer_superset=True
+        sample, max_bytes=len(sample) + 1, include_encodings=_ENCODINGS, prefer_superset=True
     ).get("encoding")
     if found is None:
         raise InputError("this is not text. Check the file, or name its encoding with --encoding.")

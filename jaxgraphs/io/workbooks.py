@@ -28,9 +28,13 @@ def as_text(content: bytes, part: str | None, usual: tuple[str, ...], notes: lis
     """
     from python_calamine import CalamineWorkbook
 
+    has_merges = b"opendocument" not in content[:200]  # calamine cannot list those of an .ods
     with files.damage("workbook", "If it is a zip archive, unpack it. Otherwise save it as CSV."):
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = {name: workbook.get_sheet_by_name(name) for name in workbook.sheet_names}
+        sheets = {
+            name: workbook.get_sheet_by_name(name, load_merged_cells=has_merges)
+            for name in workbook.sheet_names
+        }
     filled = [name for name, sheet in sheets.items() if sheet.height]
     expected = [name for name in filled if name.strip().lower() in usual]
     if part is None and len(expected) == 1:
@@ -41,8 +45,12 @@ def as_text(content: bytes, part: str | None, usual: tuple[str, ...], notes: lis
     name = files.choose_part(filled, part, "sheet", notes)
     # Empty rows at the top are kept, so that a line in a message is the sheet's row.
     rows = sheets[name].to_python(skip_empty_area=False)
+    # A cell that is merged down a column stands in each of its rows.
+    for (top, left), (bottom, right) in sheets[name].merged_cell_ranges if has_merges else ():
+        for row in rows[top + 1 : bottom + 1] if left == right < len(rows[0]) else ():
+            row[left] = rows[top][left]
     first = sheets[name].start[1]  # type: ignore[index]
     text = io.StringIO()
-    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    writer = csv.writer(text, delimiter="\t", quoting=csv.QUOTE_ALL, lineterminator="\n")
     writer.writerows(map(_cell, row[first:]) for row in rows)
     return text.getvalue()

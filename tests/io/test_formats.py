@@ -186,7 +186,9 @@ def test_a_wide_table_is_read_rightly_or_refused(read, nodes, naming, seed):
     assert is_read(read, layouts.text("wide", rows, ","), expected, ends)
 
 
-@pytest.mark.parametrize("layout", [*layouts.EDGE_LISTS, *layouts.NEIGHBOURS, "matrix", "metis"])
+@pytest.mark.parametrize(
+    "layout", [*layouts.EDGE_LISTS, *layouts.NEIGHBOURS, *layouts.SURVEYS, "matrix", "metis"]
+)
 def test_usual_layouts_need_no_option(read, layout):
     graph = nx.Graph(nx.karate_club_graph().edges)
     graph = nx.convert_node_labels_to_integers(graph)

@@ -189,3 +189,30 @@ def test_a_pajek_matrix_has_each_link_once_and_its_direction(read):
 def test_an_encoding_that_decodes_nothing_is_refused(read, encoding):
     with pytest.raises(jg.InputError, match="Unknown encoding"):
         read("1 2\n", encoding=encoding)
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        (b"Zo\xeb b\nb c\n", "Zoë"),
+        (b"O\x92Neil b\nb c\n", "O\u2019Neil"),
+        (b"Zo\xeb\x81 b\nb c\n", "Zoë\x81"),
+        (b"MZ b\nb c\n\x1a", "MZ"),
+        (b"a b\nb c\n" + bytes(512), "a"),
+        ("北京 b\nb c\n".encode(), "北京"),
+        ("Zoë b\nb c\n".encode("utf-32"), "Zoë"),
+        (
+            '<?xml version="1.0" encoding="ISO-8859-2"?><graphml><graph>'
+            '<edge source="Łódź" target="b"/></graph></graphml>'.encode("iso-8859-2"),
+            "Łódź",
+        ),
+    ],
+)
+def test_short_files_are_decoded_rightly(read, content, name):
+    assert read(content).names[0] == name
+
+
+def test_a_late_accent_and_mixed_encodings(read):
+    assert read(b"a b\n" * 100_000 + b"b Zo\xeb\n").names[-1] == "Zoë"
+    with pytest.raises(jg.InputError, match="line 2 is UTF-8, but others are not"):
+        read(b"Zo\xeb b\nZo\xc3\xab c\n")

@@ -10,19 +10,15 @@ such as "inhibits". The thresholds below are rules of thumb.
 
 import itertools
 import re
-import statistics
 from collections import Counter
-from collections.abc import Set as AbstractSet
 from functools import cached_property
+from statistics import median
 
 from jaxgraphs.io.tables import MISSING, NUMBER
 
 # A column's values are counted in at most this many evenly spaced rows. Fewer would be quicker,
 # but two sampled columns of a large network would then share too few ids to be recognised.
 _SAMPLED_ROWS = 200_000
-# Integers that fill this share of their range pass for the ids of nodes. It is below 1 because
-# isolated nodes leave gaps. A much lower value would let times and counts pass too.
-_DENSE = 0.7
 _INTEGER = re.compile(r"-?\d{1,18}(\.0*)?|\d\.\d+e\+\d\d")
 DATE = re.compile(
     r"(\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}|\d{4}/\d\d/\d\d)([T ].*)?|\d\d?:\d\d\S*"
@@ -70,20 +66,10 @@ class Column:
         return {float(value) for value in self.values if _INTEGER.fullmatch(value)}
 
     @cached_property
-    def _steps(self) -> set[float]:
+    def steps(self) -> set[float]:
         """The differences between successive top cells, or none if they are not all integers."""
         numbers = map(float, self.top) if all(map(_INTEGER.fullmatch, self.top)) else ()
         return {after - before for before, after in itertools.pairwise(numbers)}
-
-    @property
-    def is_sorted(self) -> bool:
-        """Whether the top cells are integers that never decrease."""
-        return min(self._steps, default=-1) >= 0
-
-    @property
-    def counts_rows(self) -> bool:
-        """Whether each of the top cells is one more than the last."""
-        return self._steps == {1}
 
     @property
     def is_unix_time(self) -> bool:
@@ -135,7 +121,7 @@ class Pair:
     @property
     def is_canonical(self) -> bool:
         """Whether each link comes once, with the smaller id first, as programs list them."""
-        is_related = bool(self.shared) or self.density >= _DENSE
+        is_related = bool(self.shared) or self.density >= 0.7  # isolated nodes leave gaps
         return self.is_ordered and is_related and self.links == len(self.first.cells) > 3
 
     @property
@@ -193,40 +179,26 @@ def _first_is_time_or_index(leading: Pair, later: Pair) -> bool:
     if first.is_unix_time and not second.is_unix_time:
         return later.second.kind in ("integer", "text")
     # Other times, and row numbers, never decrease. The later columns must also pass for ends.
-    if not (first.is_sorted and later.could_be_links and later.is_as_dense_as(leading)):
+    is_sorted = min(first.steps, default=-1) >= 0
+    if not (is_sorted and later.could_be_links and later.is_as_dense_as(leading)):
         return False
-    if not leading.shared and later.density > 5 * leading.density:  # it is on another scale
-        return True
-    dense = later.density >= _DENSE and later.is_varied
-    if first.counts_rows:
-        # The links 1 2, 2 3, 3 4 of a path also count up in their first column.
-        is_path = second.is_unique and len(second.values - first.values) <= 1
-        return not is_path and (later.kind == "text" or dense or later.overlap >= 0.2)
     if not leading.shared:
-        return (later.kind == "text" and later.is_varied) or (dense and leading.density < _DENSE)
-    # The first two columns share values, so the later two must look more like a list of links: they
-    # alone have no self-loop, or they alone put the smaller id first.
-    tidier = (leading.loops > 0 and not later.loops) or (
-        later.is_ordered and not leading.is_ordered
-    )
-    return tidier and len(first.cells) > 4 and later.overlap >= max(0.3, leading.overlap - 0.2)
+        return later.is_varied and (later.density > leading.density or later.kind == "text")
+    # The first two columns share values, so the later two must look more like a list of links.
+    is_path = second.is_unique and len(second.values - first.values) <= 1
+    tidier = leading.loops > later.loops or later.is_ordered > leading.is_ordered
+    return later.overlap >= 0.3 and (tidier or (first.steps == {1} and not is_path))
 
 
 def are_nominees(first: Column, others: list[Column]) -> bool:
     """Return whether each row could hold a respondent, and others whom that one names."""
-    if not first.is_unique:
+    if not first.is_unique or any(each.kind not in (first.kind, "empty") for each in others):
         return False
-    named = [cell for column in others for cell in column.counts.elements()]
-    ids: AbstractSet[object] = first.values
-    nominees: AbstractSet[object] = set(named)
-    if named and all(column.kind == "integer" for column in (first, *others)):
-        ids, nominees = first.integers, set().union(*(column.integers for column in others))
-        # Weights are integers too, but most of them lie far below the largest id.
-        if statistics.median(map(float, filter(_INTEGER.fullmatch, named))) < 0.2 * max(
-            first.integers
-        ):
-            return False
-    is_among = 2 * len(ids & nominees) > len(nominees)
+    named = [cell for each in others for cell in each.counts.elements()]
+    # 7.0 is 7 here, since pandas writes a column with gaps as floats.
+    is_among = 2 * len({cell.removesuffix(".0") for cell in named} & first.values) > len(set(named))
+    if is_among and first.kind == "integer":  # most weights lie far below the largest id
+        is_among = median(map(float, filter(_INTEGER.fullmatch, named))) >= max(first.integers) / 5
     pairs = itertools.starmap(Pair, itertools.combinations([first, *others], 2))
     return is_among and all(p.could_be_links or not p.loops for p in pairs)
 
@@ -245,19 +217,19 @@ def are_in_doubt(first: Column, second: Column, rest: list[Column], is_named: bo
         return True
     if leading.is_canonical:  # only a column that is ordered too can compete
         rest = [column for column in rest if Pair(second, column).is_ordered]
+    is_linked = leading.shared and leading.could_be_links
+    if is_linked:  # a column that often repeats an end, such as a winner, is no rival
+        rest = [c for c in rest if Pair(first, c).loops + Pair(second, c).loops < len(c.cells) / 2]
     if not rest:
         return False
     crossing = [Pair(*pair) for pair in itertools.product((second, first), rest)]
     rest = [column for column in rest if not column.is_unix_time]
-    later = [
-        Pair(*pair) for pair in itertools.permutations(rest, 2) if pair[0].kind == pair[1].kind
-    ]
+    later = [Pair(a, b) for a, b in itertools.permutations(rest, 2) if a.kind == b.kind]
     fewest, most = sorted(len(column.values) for column in (first, second))
     has_repeats = leading.links < 0.8 * (len(first.cells) - 1)
     # One column may only describe the other, as a node's type does, or both describe two others.
     if (has_repeats and 1 < leading.links == most) or any(map(leading.describes, later)):
         return True
-    is_linked = leading.shared and leading.could_be_links
     rivals = crossing if is_linked else crossing + later
     if any(p.is_likelier_than(leading) and (p.kind == "text" or not is_named) for p in rivals):
         return True
@@ -265,7 +237,8 @@ def are_in_doubt(first: Column, second: Column, rest: list[Column], is_named: bo
         return False
     # If the two do not share ids as ends do, they must be two kinds of node. Another column that is
     # as varied could be one too, unless the two already form a graph with cycles and no repeats.
-    kinds = {each.kind for each in rest if len(each.values) >= max(fewest, 2)}
+    enough = max(fewest if fewest > 1 else most, 3)
+    kinds = {each.kind for each in rest if len(each.values) >= enough}
     is_graph = leading.kind != "mixed" and leading.links == len(first.cells) >= fewest + most
     is_crowded = ("text" in kinds and not is_graph) or (
         kinds & {first.kind, second.kind} and (has_repeats or leading.kind == "mixed")
@@ -289,6 +262,5 @@ def may_be_numbered_apart(pair: Pair, has_header: bool) -> bool:
     if pair.kind != "integer" or min(sides[0]) != min(sides[1]) or min(sides[0]) not in (0, 1):
         return False
     smaller, larger = sorted(map(max, sides))
-    if has_header:
-        return pair.loops > 0 or larger > 1.5 * smaller
-    return pair.loops > 0 and len(pair.first.cells) >= 20 and larger > 1.5 * smaller
+    signs = pair.loops > 0, larger > 1.5 * smaller
+    return any(signs) if has_header else all(signs) and len(pair.first.cells) >= 20

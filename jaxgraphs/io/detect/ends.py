@@ -1,8 +1,7 @@
 """Find the row at which an edge list's links begin, and the two columns that hold their ends.
 
-The user's choice comes first, and then the columns' names (`headings`). Otherwise the ends are in
-the first two columns that could hold them, unless their values (`columns`) leave a doubt. The table
-is then refused, and the user chooses.
+The columns' names (`headings`) come first. Otherwise the ends are in the first two columns that
+could hold them, unless the values (`columns`) leave a doubt. Then the user must choose.
 """
 
 import itertools
@@ -10,10 +9,11 @@ import math
 import re
 from typing import NamedTuple
 
-from jaxgraphs.base.errors import InputError, counted
+from jaxgraphs.base.errors import InputError
 from jaxgraphs.io import tables
 from jaxgraphs.io.detect import columns, headings
 from jaxgraphs.io.detect.columns import ARROWS, DATE, SURE_ARROWS, Column, Pair
+from jaxgraphs.io.grids import are_default_labels
 from jaxgraphs.io.networks import Options, ambiguity
 from jaxgraphs.io.tables import MAX_TITLE_ROWS, MISSING, NUMBER, Lines, Table
 
@@ -42,7 +42,7 @@ def _header_error(table: Table, index: int, what: str) -> AmbiguousHeaderError:
     )
 
 
-def _comment_above(table: Table | Lines, line: int) -> list[str]:
+def comment_above(table: Table | Lines, line: int) -> list[str]:
     """Return the cells of the last comment above a line, or an empty list."""
     above = [text for number, text in table.comments if number < line]
     return tables.split_cells(above[-1].lstrip("#%/ \t"), table.delimiter) if above else []
@@ -50,7 +50,7 @@ def _comment_above(table: Table | Lines, line: int) -> list[str]:
 
 def commented_header(table: Table | Lines, first_line: int, width: int) -> list[str]:
     """Return the columns' names if a comment above the rows gives them, as SNAP and NumPy do."""
-    names = _comment_above(table, first_line)
+    names = comment_above(table, first_line)
     has_ends = headings.named_ends(names) or any(map(headings.are_a_pair, names, names[1:]))
     return names if len(names) == width and has_ends else []
 
@@ -134,7 +134,7 @@ def _count_header_rows(table: Table, header: bool | None) -> int:
     return titles + is_header
 
 
-def _first_link_row(table: Table, pair: tuple[int, ...], header: bool | None) -> int:
+def first_link_row(table: Table, pair: tuple[int, ...], header: bool | None) -> int:
     """Return the index of the first row that is a link, if the ends are in this pair of columns."""
     if header is not False and (named := tables.find_header(table, headings.named_ends)):
         return named[0] + 1
@@ -149,7 +149,7 @@ def _first_link_row(table: Table, pair: tuple[int, ...], header: bool | None) ->
     return _count_header_rows(table, header)
 
 
-def _column_names(table: Table, start: int) -> list[str]:
+def column_names(table: Table, start: int) -> list[str]:
     """Return the header above row `start`. Row numbers with no heading, as in R, get a blank."""
     below = table.rows[start : start + 50]
     if not below:
@@ -160,45 +160,6 @@ def _column_names(table: Table, start: int) -> list[str]:
     if tables.has_row_numbers(names, below):
         return ["", *names]
     return names if len(below[0]) - 1 <= len(names) <= max(map(len, below)) + 1 else []
-
-
-def column_index(wanted: int | str, names: list[str]) -> int | None:
-    """Return the index of a column that the user gave by its name, or by its number from 1."""
-    if not isinstance(wanted, str):
-        return wanted - 1
-    for form in (str, tables.normalize):  # an exact match takes precedence
-        if found := [i for i, name in enumerate(names) if form(name) == form(wanted)]:
-            if len(found) > 1:
-                raise InputError(f"several columns are named {wanted!r}. Give their numbers.")
-            return found[0]
-    return None
-
-
-def _chosen_ends(table: Table, wanted: tuple[int | str, ...], header: bool | None) -> Ends:
-    """Locate the columns that the user chose."""
-
-    def locate(names: list[str]) -> tuple[int, ...] | None:
-        found = {column_index(each, names): each for each in wanted}
-        return None if None in found or len(found) < len(wanted) else tuple(found)  # type: ignore[arg-type]
-
-    if pair := locate([]):  # all are numbers
-        start = _first_link_row(table, pair, header)
-    elif header is not False and (found := tables.find_header(table, locate)):
-        start, pair = found[0] + 1, found[1:]
-    else:
-        start, pair = 0, locate(_comment_above(table, table.line_numbers[0]))
-    if pair is None:
-        raise InputError(
-            f"{' and '.join(map(repr, wanted))} do not name two different columns. Give their "
-            f"names or their numbers.{tables.preview(table)}"
-        )
-    names = _column_names(table, start)
-    if max(pair) >= (width := max(map(len, table.rows[start:]))):
-        raise InputError(
-            f"the table has {counted(width, 'column')}, so there is no column {max(pair) + 1}. "
-            "Check --columns."
-        )
-    return Ends(start, pair, names)
 
 
 def _columns_error(table: Table, ends: Ends) -> InputError:
@@ -216,28 +177,30 @@ def _could_hold_ends(column: Column, names: list[str]) -> bool:
 
     `names` is the header from this column on, and is empty if the column has no name.
     """
-    if column.kind == "date" or not names:
-        return column.kind != "date"
-    precedes_pair = len(names) > 2 and headings.are_a_pair(*names[1:3])
-    is_key = precedes_pair and tables.normalize(names[0]) in ("t", "id", "n", "no", "key")
-    return not (is_key or headings.is_attribute(names[0]) or headings.is_row_number(names[0]))
+    name = names[0] if names else "unnamed"
+    is_key = column.is_unique and tables.normalize(name) in ("id", "n", "no", "key")
+    if (is_key or name == "t") and len(names) > 2 and headings.are_a_pair(*names[1:3]):
+        return False
+    is_other = headings.is_attribute(name) or headings.is_row_number(name)
+    return column.kind != "date" and not is_other
 
 
 def _nominations(table: Table, ends: Ends) -> Ends | None:
     """Return a respondent's column and those of the nominees, such as id, friend1 and friend2."""
-    if not (series := headings.numbered_series(ends.header)):
+    rows, names = table.rows[ends.start :], ends.header
+    if not (series := headings.numbered_series(names)):
         return None
-    first, *others = (Column(table.rows[ends.start :], index) for index in (0, *series))
+    others = [Column(rows, index) for index in series[:_MAX_COLUMNS]]
+    respondents = [i for i in range(series[0]) if columns.are_nominees(Column(rows, i), others)]
+    named = [index for index in respondents if not headings.is_row_number(names[index])]
     # Two full columns could be the ends of numbered links, as in id, user1, user2.
     could_be_ends = len(others) == 2 and others[1].is_full
-    are_nominees = columns.are_nominees(first, [column for column in others if column.values])
-    if not are_nominees and (series[0] > 1 or could_be_ends):
-        return None
-    is_one_series = len({re.sub(r"\d", "", ends.header[index]) for index in series}) == 1
-    could_count_rows = not ends.header[0] or (could_be_ends and first.kind == "integer")
-    if are_nominees and is_one_series and not could_count_rows:
-        return ends._replace(columns=(0, *series))
-    raise _columns_error(table, ends)
+    is_one_series = len({re.sub(r"\d", "", names[index]) for index in series}) == 1
+    if len(named) == 1 and is_one_series and not (could_be_ends and others[1].kind == "integer"):
+        return ends._replace(columns=(*named, *series))
+    if respondents or not (could_be_ends or series[0] > 1 or headings.is_row_number(names[0])):
+        raise _columns_error(table, ends)
+    return None
 
 
 def _leading_ends(table: Table, ends: Ends, text_ids: bool) -> Ends:
@@ -246,30 +209,25 @@ def _leading_ends(table: Table, ends: Ends, text_ids: bool) -> Ends:
     width = min(max(map(len, rows[:1000])), _MAX_COLUMNS)
     every = [Column(rows, index) for index in range(width)]
     candidates = [i for i, each in enumerate(every) if _could_hold_ends(each, names[i:])]
+    if len(candidates) < 2:  # a heading such as "day" may still be that of named nodes
+        candidates = [i for i, each in enumerate(every) if i in candidates or each.kind == "text"]
     if len(candidates) < 2:
-        if width > 2 and names and headings.is_row_number(names[0]):
-            return ends._replace(columns=(1, 2))
-        starts_with_attribute = any(
-            headings.is_attribute(name) and column.kind != "text"
-            for name, column in zip(names[:2], every, strict=False)
-        )
-        if not starts_with_attribute and (width == 2 or 0 in candidates or every[0].kind == "text"):
-            return ends
         raise _columns_error(table, ends)
     first, second, *rest = (every[index] for index in candidates)
     names = [names[index] if index < len(names) else "" for index in candidates]
-    paired = [pair for pair in itertools.combinations(names, 2) if headings.are_a_pair(*pair)]
-    # Headings that only count, such as V1, V2 and V3, say nothing.
-    is_series = bool(rest) and len({name.strip("0123456789") for name in names[:3]}) == 1
-    is_named = not is_series and (
-        headings.are_a_pair(*names[:2]) or headings.count_modes(*names[:2]) == 2
-    )
-    if not (is_named or is_series) and rest:
-        shares_ids = first.kind == second.kind and Pair(first, second).overlap > 0.3
-        if names[0] == "t" or any(not shares_ids or {*names[:2]} & {*pair} for pair in paired):
+    if rest and len({name.strip("0123456789") for name in names[:3]}) == 1:
+        # Headings that only count, as V1, V2 and V3 do, say nothing. Others name three ends.
+        if names[0] and not are_default_labels(names[:3]):
             raise _columns_error(table, ends)
+        names = ["", ""]
+    is_named = headings.are_a_pair(*names[:2]) or headings.count_modes(*names[:2]) == 2
+    paired = [pair for pair in itertools.combinations(names, 2) if headings.are_a_pair(*pair)]
+    shares_ids = Pair(first, second).overlap > 0.3
+    has_rival = any(not shares_ids or {*names[:2]} & {*pair} for pair in paired)
     keeps_fractions = text_ids and "real" in (first.kind, second.kind)
-    if not keeps_fractions and columns.are_in_doubt(first, second, rest, is_named):
+    if (rest and not is_named and (has_rival or names[0] == "t")) or (
+        not keeps_fractions and columns.are_in_doubt(first, second, rest, is_named)
+    ):
         raise _columns_error(table, ends)
     return ends._replace(columns=tuple(candidates[:2]))
 
@@ -297,8 +255,6 @@ def _checked_named_ends(table: Table, ends: Ends) -> Ends:
 
 def find(table: Table, options: Options) -> Ends:
     """Return where the links are in an edge list, or refuse it if that is in doubt."""
-    if options.columns:
-        return _chosen_ends(table, options.columns, options.header)
     if headings.konect_keywords(table.comments) and not options.header:
         return Ends(0, (0, 1), [])
     # Test for links written as "a -> b", below a header if the first row has no arrow.
@@ -315,8 +271,8 @@ def find(table: Table, options: Options) -> Ends:
             f"line {table.line_numbers[0]}: {table.rows[0][0][:60]!r} has 1 column, as all lines "
             "have, but a link needs two. Separate the cells by spaces, or give --delimiter."
         )
-    start = _first_link_row(table, (0, 1), options.header)
-    ends = Ends(start, (0, 1), _column_names(table, start))
+    start = first_link_row(table, (0, 1), options.header)
+    ends = Ends(start, (0, 1), column_names(table, start))
     if pair := headings.named_ends(ends.header):
         return _checked_named_ends(table, ends._replace(columns=pair))
     if nominations := _nominations(table, ends):
@@ -328,8 +284,7 @@ def find(table: Table, options: Options) -> Ends:
             "this looks like a table of nodes, not of links. Give the table of links, or choose "
             f"the ends with --columns (columns= in Python).{tables.preview(table)}"
         )
-    width = len(table.rows[start])
-    has_choice = width > 2 or (width == 2 and any(map(headings.is_attribute, ends.header)))
+    has_choice = len(table.rows[start]) > 2 or any(map(headings.is_attribute, ends.header))
     return _leading_ends(table, ends, options.text_ids) if has_choice else ends
 
 

@@ -182,18 +182,6 @@ def _later_cells_are_nodes(rows: list[list[str]]) -> bool:
     return is_tree or (bool((np.diff(neighbours) > 0).all()) and is_varied and density >= 0.8)
 
 
-def _is_plainly_edge_list(rows: list[list[str]]) -> bool:
-    """Test quickly for two columns, or for many rows of one length that repeat their cells.
-
-    An adjacency list never repeats a first cell, and its last cells are varied, unlike weights.
-    """
-    widths, top = set(map(len, rows)), rows[:_QUICK_ROWS]
-    if len(widths) > 1 or len(top) < _QUICK_ROWS or not all(map(all, top)):
-        return widths == {2}
-    firsts, lasts = ({row[column] for row in top} for column in (0, -1))
-    return widths == {2} or len(firsts) < len(top) or len(lasts) < len(top) / 20
-
-
 def is_adjacency_list(table: Table, suffixes: set[str], directed: bool) -> bool | None:
     """Return whether each row holds a node and its neighbours, or None if it merely could.
 
@@ -201,7 +189,9 @@ def is_adjacency_list(table: Table, suffixes: set[str], directed: bool) -> bool 
     neighbour has a row too.
     """
     top = table.rows[:2]
-    if any(map(_is_arrow_or_date, itertools.chain(*top))) or _is_plainly_edge_list(table.rows):
+    widths, some = set(map(len, table.rows)), [row[0] for row in table.rows[:_QUICK_ROWS]]
+    is_plain = widths == {2} or (len(widths) == 1 and len(set(some)) < len(some) == _QUICK_ROWS)
+    if is_plain or any(map(_is_arrow_or_date, itertools.chain(*top))):
         return False
     has_suffix = bool(suffixes & _LIST_SUFFIXES)
     start = int(has_list_header(table.rows))

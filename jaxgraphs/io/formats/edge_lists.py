@@ -15,7 +15,7 @@ from itertools import compress
 import numpy as np
 
 from jaxgraphs.base.errors import InputError, counted
-from jaxgraphs.io import grids, ids, tables
+from jaxgraphs.io import choices, ids, tables
 from jaxgraphs.io.detect import ends, headings, pairs
 from jaxgraphs.io.detect.columns import ARROWS, SURE_ARROWS
 from jaxgraphs.io.detect.ends import Ends
@@ -92,7 +92,8 @@ def _read_nominations(body: Table, found: Ends, options: Options) -> Links:
                 "such cells empty, or keep it as a node with --text-ids."
             )
     listed = body._replace(rows=rows, line_numbers=lines)
-    links = _read_links(listed, Ends(0, (0, 1), ["ego", "alter"]), [], options)
+    links = Links(*ids.number_nodes(listed, (0, 1), options))
+    links = _with_modes(listed, Ends(0, (0, 1), ["ego", "alter"]), links, [], options)
     options.notes.append(
         f"Each row was read as a node, in column {first + 1}, and its neighbours, in columns "
         f"{', '.join(str(index + 1) for index in others)}."
@@ -100,42 +101,15 @@ def _read_nominations(body: Table, found: Ends, options: Options) -> Links:
     return links._replace(edges=links.edges[(links.edges >= 0).all(axis=1)])
 
 
-def _linked_rows(table: Table, found: Ends, edges: np.ndarray, options: Options) -> np.ndarray:
-    """Return whether each row of the body is a link, which it is not if its value is zero."""
-    rows, where = table.rows[found.start :], options.where
-    if where is None:
-        index = pairs.find_link_column(table, found, edges)
-    elif (index := ends.column_index(where, found.header)) is None and where != "all":
-        raise InputError(f"no column is named {where!r}. Check --where.{tables.preview(table)}")
-    if index is None:
-        return np.ones(len(rows), bool)
-    values = grids.column(rows, index)
-    if values is None or index in found.columns or index >= max(map(len, rows)):
-        raise InputError(
-            "--where must name a column, other than the ends, of numbers, of true and false, or "
-            f"of yes and no. Column {index + 1} is not one.{tables.preview(table)}"
-        )
-    if (missing := np.isnan(values) & (edges[:, 0] != edges[:, 1])).any():
-        raise InputError(
-            f"line {table.line_numbers[found.start + missing.argmax()]}: column {index + 1} does "
-            "not say whether this pair is linked. Write 0 if it is not. If each row is a link, "
-            "give --where all."
-        )
-    is_link = np.nan_to_num(values) != 0
-    options.notes.append(
-        f"A 0 or a blank in column {index + 1} was read as no link, in "
-        f"{counted((~is_link).sum(), 'row')}. If each row is a link, give --where all."
-    )
-    return is_link
-
-
-def _read_links(body: Table, found: Ends, keywords: list[str], options: Options) -> Links:
-    """Return a link for each row, with -1 for a missing end, and the nodes' modes if it has two.
+def _with_modes(
+    body: Table, found: Ends, links: Links, keywords: list[str], options: Options
+) -> Links:
+    """Return the rows' `links` with the nodes' modes, if there are two kinds of node.
 
     `found` says which columns hold the ends. `keywords` are the words of KONECT's first line, if
-    any, of which "bip" declares two modes, that is, two kinds of node.
+    any, of which "bip" declares two modes.
     """
-    names, edges = ids.number_nodes(body, found.columns, options)
+    names, edges = links.names, links.edges
     in_column = [np.bincount(side[side >= 0], minlength=len(names)) > 0 for side in edges.T]
     shares_ids = bool((in_column[0] & in_column[1]).any())
     if keywords[:1] != ["bip"]:
@@ -151,6 +125,29 @@ def _read_links(body: Table, found: Ends, keywords: list[str], options: Options)
     links = bipartite_links(left, right, index_in_column[[0, 1], edges], ("left", "right"))
     options.notes.append("Each column has its own nodes, even where two ids are alike.")
     return links._replace(edges=np.where(edges < 0, -1, links.edges))
+
+
+def _read_links(
+    table: Table, found: Ends, keywords: list[str], options: Options
+) -> tuple[Table, Links]:
+    """Return the rows that are links, and a link for each of them, with -1 for a missing end."""
+    body = table.from_row(found.start)
+    names, edges = ids.number_nodes(body, found.columns, options)
+    is_link = choices.linked_rows(table, found, edges, options)
+    linked = body
+    if not is_link.all():
+        rows, lines = list(compress(body.rows, is_link)), list(compress(body.line_numbers, is_link))
+        linked = body._replace(rows=rows, line_numbers=lines)
+    # The empty diagonal of a square matrix is no sign that the ids are of two kinds.
+    is_square = linked is not body and set(edges[:, 0].tolist()) == set(edges[:, 1].tolist())
+    links = _with_modes(
+        linked if is_square else body, found, Links(names, edges), keywords, options
+    )
+    if linked is not body:
+        # As in a matrix, two sets of labels are two modes even if the links form a forest.
+        is_guess = links.modes_guessed and pairs.completeness(edges) < 1
+        links = links._replace(edges=links.edges[is_link], modes_guessed=is_guess)
+    return linked, links
 
 
 def _apply_removals(
@@ -232,7 +229,10 @@ def split_at_arrows(lines: Lines) -> Table | None:
 
 def from_table(table: Table, options: Options) -> Links:
     """Return the links of an edge list that is already cut into cells."""
-    found = ends.find(table, options)
+    if options.columns:
+        found = choices.chosen_ends(table, options.columns, options.header)
+    else:
+        found = ends.find(table, options)
     body = table.from_row(found.start)
     if found.start:
         options.notes.append(
@@ -248,19 +248,9 @@ def from_table(table: Table, options: Options) -> Links:
             "are ignored."
         )
     keywords = headings.konect_keywords(table.comments)
-    links = _read_links(body, found, keywords, options)
+    body, links = _read_links(table, found, keywords, options)
     if keywords[:1] == ["asym"]:
         links = links._replace(directed=True)
-    if not (is_link := _linked_rows(table, found, links.edges, options)).all():
-        body = body._replace(
-            rows=list(compress(body.rows, is_link)),
-            line_numbers=list(compress(body.line_numbers, is_link)),
-        )
-        # As in a matrix, two sets of labels are two modes even if the links form a forest.
-        is_guess = links.modes_guessed and pairs.completeness(links.edges) < 1
-        links = links._replace(edges=links.edges[is_link], modes_guessed=is_guess)
-    if not body.rows:
-        raise InputError("no row is a link. Check --where.")
     links = _apply_removals(links, body.rows, keywords, options)
     if found.columns == (0, 2) and all(row[1] in ARROWS for row in body.rows):
         links = _orient_by_arrows(links, body, options)
