@@ -100,6 +100,5 @@ def choose_part(names: list[str], part: str | None, noun: str, notes: list[str])
         listed = ", ".join(map(repr, names[:12])) + (", ..." if names[12:] else "")
         cause = f"it holds more than one {noun}" if part is None else f"it has no {noun} {part!r}"
         raise InputError(f"{cause}. Choose one of {listed} with --part (part= in Python).")
-    if len(names) > 1:
-        notes.append(f"The {noun} {part!r} was read, and the others were not.")
+    notes.append(f"The {noun} {part or names[0]!r} was read.")
     return part or names[0]

@@ -39,7 +39,7 @@ def _canonical_names(names: list[str], lines: np.ndarray, columns_given: bool) -
             "are numbers. Mend or remove it, or keep it with --text-ids."
         )
     names = [unicodedata.normalize("NFC", name) for name in names]
-    if words or all(name.isdigit() and (name[0] != "0" or name == "0") for name in names):
+    if words or all(re.fullmatch("0|[1-9][0-9]*", name) for name in names):
         return names
     values = [Decimal(name.replace(",", ".")) for name in names]
     spellings: dict[Decimal, str] = {}

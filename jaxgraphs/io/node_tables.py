@@ -30,7 +30,7 @@ def _from_file(text: str) -> pd.DataFrame:
     if all(len(row) == len(header) + 1 and row[-1] for row in rows):  # R's row names
         header = ["", *header]
     for row, line in zip(rows, table.line_numbers[1:], strict=True):
-        if any(row[len(header) :]) or (len(row) < len(header) and table.delimiter == " "):
+        if any(row[len(header) :]) or (len(row) < len(header) and any(header[len(row) :])):
             raise InputError(
                 f"line {line} has {counted(len(row), 'cell')}, but the header has {len(header)}. "
                 "Mend it, and quote any cell that holds the delimiter."
@@ -78,6 +78,12 @@ def _id_column(headings: list[str], columns: list[list[str]], nodes: list[str]) 
     return best
 
 
+def _odd_word(cells: np.ndarray) -> str | None:
+    """Return the first cell that is not a number, if most of the cells are numbers."""
+    words = [cell for cell in cells if cell and not tables.NUMBER.fullmatch(str(cell))]
+    return words[0] if 0 < 2 * len(words) < np.count_nonzero(cells) else None
+
+
 def _join(found: Links, frame: pd.DataFrame, is_text: bool, options: Options) -> Links:
     """Return the links with the table's attributes. `is_text` says that its cells are unparsed."""
     headings = list(map(str, frame.columns))
@@ -95,7 +101,7 @@ def _join(found: Links, frame: pd.DataFrame, is_text: bool, options: Options) ->
     row_of = {name: row for row, name in enumerate(keys[at])}
     order = [row_of.pop(node) for node in nodes]  # this leaves the rows of new nodes in `row_of`
     for name in row_of:
-        if name in missing or tables.normalize(name) in tables.TOTALS:
+        if name in missing or tables.normalize(name) in (*tables.TOTALS, *_ID_HEADINGS):
             raise InputError(f"a row has the id {name!r}, which is no node. Mend or remove it.")
     if is_text and tables.NUMBER.fullmatch(headings[at]):
         raise InputError("its first row is a node. Add a header that names the columns.")
@@ -112,6 +118,8 @@ def _join(found: Links, frame: pd.DataFrame, is_text: bool, options: Options) ->
                 attributes.from_text(column, missing) if is_text else attributes.as_array(column)
             )
             joined[heading] = array[order]
+            if is_text and array.dtype == object and (word := _odd_word(array)):
+                options.notes.append(f"{heading!r} was read as text, since it holds {word!r}.")
     if not row_of:
         return found._replace(attributes=joined)
     has_text_names = all(isinstance(name, str) for name in found.names)

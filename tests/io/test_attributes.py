@@ -123,6 +123,13 @@ def test_a_node_that_is_only_in_the_table_is_isolated(read):
     assert "1 isolated node" in network.notes[0]
 
 
+def test_a_word_among_numbers_is_noted(read, tmp_path):
+    (tmp_path / "nodes.csv").write_text("id,age\na,30\nb,about 40\nc,52\n")
+    network = read(LINKS, node_table=tmp_path / "nodes.csv")
+    assert network.attributes["age"].tolist() == ["30", "about 40", "52"]
+    assert "'age' was read as text, since it holds 'about 40'." in network.notes
+
+
 def test_an_isolated_node_of_a_two_mode_network_needs_its_mode(read):
     links, table = "user,item\na,x\nb,x\n", pd.DataFrame({"id": list("abxy")})
     with pytest.raises(jg.InputError, match="'y'.*column bipartite"):
@@ -143,6 +150,8 @@ def test_an_isolated_node_of_a_two_mode_network_needs_its_mode(read):
         ("9,20\n1,30\n2,41\n3,52\n", "Add a header"),
         ("id,age\n1,30\n2,41\n3,52\nTotal,123\n", "'Total', which is no node"),
         ("id,age\n1,30\n2,41,5\n3,52\n", "line 3 has 3 cells"),
+        ("id,age\n1,30\n2,41\n3,52\nFrom a survey\n", "line 5 has 1 cell"),
+        ("Staff,2020\nid,age\n1,30\n2,41\n3,52\n", "'id', which is no node"),
         ("id,age\n", "no row for 3"),
     ],
 )

@@ -134,6 +134,7 @@ def test_the_json_of_networkx_keeps_directions_and_attributes(read, key):
         (gzip.compress(b"RDX3\nX\n\0\0\0\3"), {}, "R's data"),
         (pickle.dumps({}), {}, "pickle"),
         ('{"elements": []}', {}, "node-link"),
+        ('// a note\n{"nodes": [], "links": []}', {}, "JSON"),
         ('{"nodes": [', {}, "JSON"),
         ("[" * 100_000, {}, "JSON"),
         (node_link([{"id": 1}, {"id": 2}], [(0, 1)]), {}, "0, which is no node's id"),

@@ -196,7 +196,8 @@ def are_nominees(first: Column, others: list[Column]) -> bool:
         return False
     named = [cell for each in others for cell in each.counts.elements()]
     # 7.0 is 7 here, since pandas writes a column with gaps as floats.
-    is_among = 2 * len({cell.removesuffix(".0") for cell in named} & first.values) > len(set(named))
+    ids, nominees = ({cell.removesuffix(".0") for cell in each} for each in (first.values, named))
+    is_among = 2 * len(ids & nominees) > len(nominees)
     if is_among and first.kind == "integer":  # most weights lie far below the largest id
         is_among = median(map(float, filter(_INTEGER.fullmatch, named))) >= max(first.integers) / 5
     pairs = itertools.starmap(Pair, itertools.combinations([first, *others], 2))

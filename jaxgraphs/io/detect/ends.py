@@ -96,7 +96,7 @@ def _is_header(top: list[str], others: list[list[str]]) -> bool | None:
     is_known = any(map(headings.is_attribute, top[:2])) or headings.count_modes(*top[:2]) == 2
     is_known = is_known or headings.numbered_series(top)[:1] == [1]
     if not others:
-        return is_text and is_known
+        return is_text and (is_known or len(top) > 2)
     names = set(top[:3]) - {""}
     if any(not names.isdisjoint(row[:3]) for row in others):
         return False

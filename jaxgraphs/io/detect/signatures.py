@@ -89,7 +89,7 @@ def _in_python(call: str) -> str:
 # The first match wins. Tables have no signature: `layouts` and `matrices` tell them apart.
 _SUPPORTED = (
     _Signature("nexus", (), _opens(r"(?i)\s*#nexus")),
-    _Signature("json", (), _opens(r'\s*(\{\s*"|\[\s*[\[{])')),
+    _Signature("json", (), _opens(rf'{_SKIPPED}\{{\s*"|\s*\[\s*[\[{{]')),
     _Signature("mtx", (".mtx",), _opens(r"(?i)\s*%+\s*MatrixMarket")),
     _Signature("gexf", (".gexf",), _opens(r"\s*<(\w+:)?gexf\b")),
     _Signature("graphml", (".graphml",), _opens(r"\s*<(\?xml|(\w+:)?graphml|!--|!DOCTYPE)")),
