@@ -30,13 +30,9 @@ class Ends(NamedTuple):
     header: list[str]  # the columns' names; empty if they have none
 
 
-class AmbiguousHeaderError(InputError):
-    """The first row could be a header or a link."""
-
-
-def _header_error(table: Table, index: int, what: str) -> AmbiguousHeaderError:
+def _header_error(table: Table, index: int, what: str) -> InputError:
     shown = table.delimiter.join(table.rows[index])[:60]
-    return AmbiguousHeaderError(
+    return InputError(
         f"line {table.line_numbers[index]}: {shown!r} could be {what} or a link. Say which with "
         "--header or --no-header (header= in Python)."
     )
@@ -106,8 +102,7 @@ def _is_header(top: list[str], others: list[list[str]]) -> bool | None:
 def _count_header_rows(table: Table, header: bool | None) -> int:
     """Count the rows of titles and header, in a table whose first two columns hold the ends.
 
-    `header` says whether there is a header. With None that is inferred, and a doubtful row raises
-    `AmbiguousHeaderError`.
+    `header` says whether there is a header. With None that is inferred, or else refused.
     """
     rows = table.rows
     titles = next((i for i, row in enumerate(rows[:MAX_TITLE_ROWS]) if sum(map(bool, row)) > 1), 0)

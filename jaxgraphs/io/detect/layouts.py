@@ -189,8 +189,11 @@ def is_adjacency_list(table: Table, suffixes: set[str], directed: bool) -> bool 
     neighbour has a row too.
     """
     top = table.rows[:2]
-    widths, some = set(map(len, table.rows)), [row[0] for row in table.rows[:_QUICK_ROWS]]
-    is_plain = widths == {2} or (len(widths) == 1 and len(set(some)) < len(some) == _QUICK_ROWS)
+    widths, some = set(map(len, table.rows)), table.rows[:_QUICK_ROWS]
+    firsts, lasts = ({row[column] for row in some} for column in (0, -1))
+    # A list never repeats a first cell, and its last cells are varied, unlike weights.
+    repeats = len(firsts) < len(some) or ("" not in lasts and len(lasts) < len(some) / 20)
+    is_plain = widths == {2} or (len(widths) == 1 and len(some) == _QUICK_ROWS and repeats)
     if is_plain or any(map(_is_arrow_or_date, itertools.chain(*top))):
         return False
     has_suffix = bool(suffixes & _LIST_SUFFIXES)
