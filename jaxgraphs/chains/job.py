@@ -27,7 +27,8 @@ from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.base.types import FilePath, Settings, Stored
 from jaxgraphs.chains.progress import Progress
 from jaxgraphs.diagnostics.reporting import Diagnostic
-from jaxgraphs.io.storage import atomic, locks, results
+from jaxgraphs.io import atomic
+from jaxgraphs.io.storage import locks, results
 from jaxgraphs.io.storage.checkpoints import Checkpoint, as_damage
 from jaxgraphs.io.storage.records import Record
 from jaxgraphs.observables import fingerprints

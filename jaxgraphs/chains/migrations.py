@@ -15,7 +15,8 @@ import numpy as np
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import FilePath, Stored
 from jaxgraphs.chains import starts
-from jaxgraphs.io.storage import atomic, results
+from jaxgraphs.io import atomic
+from jaxgraphs.io.storage import results
 from jaxgraphs.io.storage.checkpoints import Checkpoint
 from jaxgraphs.model.spec import Spec
 

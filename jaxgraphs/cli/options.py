@@ -261,8 +261,8 @@ def network_for(file: Path | None, model: Model, reading: Reading, quiet: bool) 
         raise InputError("The options for reading need a network's file. Name one, or drop them.")
     if file is not None and model.ensemble != "degrees":
         raise InputError(
-            f"Did not expect {str(file)!r}. To keep the degrees of a network in that file, give "
-            "--ensemble degrees. Otherwise put the name of its option before each value."
+            f"Did not expect {str(file)!r}. Put the name of its option before each value. "
+            "To keep the degrees of a network in that file, give --ensemble degrees."
         )
     return reading.read(file, not quiet) if file else None
 

@@ -134,7 +134,7 @@ class Output:
         """
         if self.plot is None:
             return
-        from jaxgraphs.io.storage import atomic
+        from jaxgraphs.io import atomic
 
         if self.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
             raise InputError(f"--plot must end in .png, .pdf or .svg, and {self.plot} does not.")
@@ -179,7 +179,7 @@ class Output:
 
 def save_figure(figure: "Figure", path: Path) -> None:
     """Write the figure atomically, in the format that the file's suffix names."""
-    from jaxgraphs.io.storage import atomic
+    from jaxgraphs.io import atomic
 
     content = io.BytesIO()
     figure.savefig(content, format=path.suffix[1:].lower(), dpi=130)

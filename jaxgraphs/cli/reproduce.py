@@ -39,7 +39,7 @@ def reproduce(
         Show no progress on standard error.
     """
     from jaxgraphs.chains.job import Job, deadline_of
-    from jaxgraphs.io.storage import atomic
+    from jaxgraphs.io import atomic
     from jaxgraphs.plot import paper as figures
     from jaxgraphs.workflows.studies import paper
 

@@ -13,9 +13,8 @@ import numpy as np
 import pandas as pd
 
 from jaxgraphs.base.errors import InputError, counted
-from jaxgraphs.io import attributes, files, tables
+from jaxgraphs.io import atomic, attributes, files, tables
 from jaxgraphs.io.networks import Links, Options, declared_modes
-from jaxgraphs.io.storage import atomic
 from jaxgraphs.io.text import as_text
 
 _ID_HEADINGS = ("id", "nodeid", "node", "vertex", "name", "label")

@@ -21,7 +21,7 @@ from jaxgraphs.base import checks
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import FilePath
 from jaxgraphs.graphs.batch import Graphs
-from jaxgraphs.io import files, libraries, node_tables, tables, workbooks
+from jaxgraphs.io import atomic, files, libraries, node_tables, tables, workbooks
 from jaxgraphs.io.detect import ends, headings, layouts, signatures
 from jaxgraphs.io.detect.layouts import AS_LISTS
 from jaxgraphs.io.detect.matrices import find_matrix
@@ -39,7 +39,6 @@ from jaxgraphs.io.formats import (
     xml_graphs,
 )
 from jaxgraphs.io.networks import AS_EDGE_LIST, Links, Network, Options, ambiguity, assemble
-from jaxgraphs.io.storage import atomic
 from jaxgraphs.io.text import as_text
 
 _READERS: dict[str, Callable[[str, Options], Links]] = {

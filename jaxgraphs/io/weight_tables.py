@@ -17,8 +17,7 @@ import xarray as xr
 from jaxgraphs import weights
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import FilePath
-from jaxgraphs.io import files, tables
-from jaxgraphs.io.storage import atomic
+from jaxgraphs.io import atomic, files, tables
 from jaxgraphs.io.tables import MAX_TITLE_ROWS, NUMBER, Table
 from jaxgraphs.io.text import as_text
 

@@ -12,10 +12,9 @@ import numpy as np
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import FilePath
 from jaxgraphs.graphs.batch import Graphs, as_batch
-from jaxgraphs.io import ids, libraries, tables
+from jaxgraphs.io import atomic, ids, libraries, tables
 from jaxgraphs.io.formats import edge_lists
 from jaxgraphs.io.networks import Network, Options
-from jaxgraphs.io.storage import atomic
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".edges": " ", ".edgelist": " "}
 _CONTROL_CHARACTER = re.compile("[\x00-\x08\x0b-\x1f\ufeff\ufffe\uffff]")

@@ -21,7 +21,7 @@ from folders import DATA
 
 import jaxgraphs as jg
 from jaxgraphs.chains.job import Job
-from jaxgraphs.io.storage import atomic
+from jaxgraphs.io import atomic
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxgraphs.SamplingWarning")
 

@@ -17,7 +17,8 @@ from pathlib import Path
 from jaxgraphs.backend.hosts import archive, unarchive
 from jaxgraphs.base.errors import NOT_DAMAGE, InputError
 from jaxgraphs.base.types import Settings, Stored
-from jaxgraphs.io.storage import atomic, results
+from jaxgraphs.io import atomic
+from jaxgraphs.io.storage import results
 
 
 class Checkpoint:

@@ -30,9 +30,9 @@ from jaxgraphs.base.errors import NOT_DAMAGE, InputError
 from jaxgraphs.base.types import FilePath, Key, Settings
 from jaxgraphs.ensembles.registry import build
 from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.io import atomic
 from jaxgraphs.io.given_degrees import GivenDegrees
 from jaxgraphs.io.reading import as_network
-from jaxgraphs.io.storage import atomic
 from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.model.spec import Factor, Spec
 from jaxgraphs.observables import fingerprints

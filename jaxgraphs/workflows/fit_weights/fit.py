@@ -24,8 +24,8 @@ from jaxgraphs.chains.job import PERIOD, Job, OutOfTime, deadline_of
 from jaxgraphs.chains.progress import during
 from jaxgraphs.diagnostics import estimates, reporting
 from jaxgraphs.diagnostics.reporting import Diagnostic
-from jaxgraphs.io import weight_tables
-from jaxgraphs.io.storage import atomic, results
+from jaxgraphs.io import atomic, weight_tables
+from jaxgraphs.io.storage import results
 from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.theory.boxes import tilt
