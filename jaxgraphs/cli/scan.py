@@ -6,12 +6,23 @@ A slope is the derivative of a mean with respect to a varied parameter.
 
 import math
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 import jaxgraphs as jg
 from jaxgraphs.base.errors import InputError, counted
 from jaxgraphs.cli import parameters
-from jaxgraphs.cli.options import Model, Repeated, Saving, Seed, key_of, numbers_of, observables_of
+from jaxgraphs.cli.options import (
+    Model,
+    Repeated,
+    Saving,
+    Seed,
+    key_of,
+    network_for,
+    numbers_of,
+    observables_of,
+)
+from jaxgraphs.cli.reading import Reading, describe
 from jaxgraphs.cli.reports import Output, table, with_errors
 from jaxgraphs.model import TREE_KINDS
 
@@ -27,6 +38,8 @@ _MAX_VALUES = 10**5
 
 
 def scan(
+    file: Path | None = None,
+    /,
     *,
     vary: Repeated = (),
     model: Model = Model(),
@@ -41,6 +54,7 @@ def scan(
     spacing: int | None = None,
     piece: int | None = None,
     log_partition_function: bool = False,
+    reading: Reading = Reading(),
     seed: Seed = 0,
     saving: Saving = Saving(),
     output: Output = Output(),
@@ -56,6 +70,8 @@ def scan(
 
     Parameters
     ----------
+    file
+        The network whose degrees --ensemble degrees keeps.
     vary
         A parameter's values, as in NAME=2,3,5 or NAME=FIRST:LAST:COUNT. It may be repeated.
         NAME is nodes, links, rows, fugacity, max_links, or a name of your own.
@@ -95,13 +111,14 @@ def scan(
         if not 0 < mean_degree < math.inf:
             raise InputError(f"--mean-degree must be above 0, not {mean_degree}.")
     output.check(saving.out, saving.resume)
+    network = network_for(file, model, reading, output.quiet)
     found = jg.scan(
         key_of(seed),
-        parameters.family_of(model, mean_degree),
+        parameters.family_of(model, mean_degree, network),
         grid,
         chains,
         draws,
-        observables_of(measure),
+        observables_of(measure, network),
         method=method,
         move=move,
         burn_in=burn_in,
@@ -117,6 +134,7 @@ def scan(
         f"{counted(len(points), 'point')}, with {counted(chains, 'chain')} of "
         f"{counted(draws, 'draw')} at each"
     ]
+    parts[:0] = describe(network)[1] if network else []
     parts += [_observable_table(found, name, points) for name in found["observable"].values]
     if log_partition_function:
         rows = zip(points, with_errors(*(found[name] for name in LOG_Z)), strict=True)

@@ -129,6 +129,10 @@ CALLS = {
     "SimpleGraphs": (of_graph, lambda f: moved(jg.SimpleGraphs(8, 8, terms={f: 0.5}))),
     "DirectedGraphs": (of_graph, lambda f: moved(jg.DirectedGraphs(6, 8, terms={f: 0.5}))),
     "BipartiteGraphs": (of_graph, lambda f: moved(jg.BipartiteGraphs((4, 6), 8, terms={f: 0.5}))),
+    "GivenDegrees": (
+        lambda k, graph: k * (graph.edges.prod(axis=1) % 3 == 1).sum(),
+        lambda f: moved(jg.GivenDegrees(nx.cycle_graph(8), terms={f: 0.5})),
+    ),
     "dimensions": (
         of_degree,
         lambda f: [*repr(jg.dimensions(KEY, f, max_nodes=1024, effort=0.02)).encode()],
