@@ -25,6 +25,10 @@ def _from_file(text: str) -> pd.DataFrame:
     table = tables.split_lines(text).table()
     filled = [sum(map(bool, row)) for row in table.rows[: tables.MAX_TITLE_ROWS]]
     table = table.from_row(next((i for i, cells in enumerate(filled) if cells > 1), 0))
+    # NodeXL puts the titles of groups of columns above the header, and none above the ids.
+    below = table.rows[1] if len(table.rows) > 1 and not table.rows[0][0] else [""]
+    if tables.normalize(below[0]) in _ID_HEADINGS and any(below[1:]):
+        table = table.from_row(1)
     header, *rows = table.rows
     if all(len(row) == len(header) + 1 and row[-1] for row in rows):  # R's row names
         header = ["", *header]

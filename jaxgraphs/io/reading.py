@@ -201,7 +201,7 @@ def read(
     - "newick" must hold one tree, of any depth. The root and the inner nodes are nodes too. The
       copies of a hybrid, such as `#H1`, are one node.
     - "nexus" holds such trees, whose tips take their names from its TRANSLATE table.
-    - "json" is the node-link form of networkx and D3.
+    - "json" is a list of nodes and a list of links, as networkx, D3, Cytoscape and vis.js write.
 
     Workbooks (.xlsx, .xls, .xlsb and .ods), SciPy's sparse .npz and MATLAB's .mat are recognised by
     their contents. A sheet is read as a table, and the other two as adjacency matrices. R's data
@@ -247,8 +247,9 @@ def read(
         delimiter: the character between a table's cells, or "tab" or "space".
         text_ids: whether to take an edge list's ids exactly as spelled, so that `NA` is a node, and
             `7` and `7.0` are two.
-        columns: the two columns of an edge list that hold the ends, by name or by number from 1.
-            With more than two, the node in the first is linked to those in all the others.
+        columns: the two columns of an edge list that hold the ends, by name or by number from 1,
+            such as `(3, 5)` or `("origin", "destination")`. With more than two, the node in the
+            first is linked to those in all the others.
         bipartite: whether there are two modes. With True, each column of an edge list, or each axis
             of a matrix, has its own nodes, so that user 1 is not item 1. For other sources the
             modes are found from the links, if those leave no doubt. The rows are then numbered
@@ -257,10 +258,11 @@ def read(
             a header, and a row for each node. The nodes' names are under a heading such as `id`, or
             in the first column. A name that is not in the network adds an isolated node.
         where: the column of an edge list that says whether a row is a link, by name or by number
-            from 1. A row with 0, false, no or a blank there adds its nodes but no link. With "all",
-            every row is a link.
+            from 1. A row with 0, false, F, no, N or a blank there adds its nodes but no link. With
+            "all", every row is a link.
         part: the name of the sheet, the MATLAB variable or the NEXUS tree to read, if the file has
-            several. A sheet named "edges" or "links" is taken by default.
+            several. A sheet named "edges" or "links" is taken by default. A matrix inside a
+            variable is named as in MATLAB, such as "Problem.A", "C{2}" or "A(:,:,2)".
 
     Returns:
         A `Network`. Its `notes` say how the source was interpreted.

@@ -78,6 +78,10 @@ TWO_TREES = NEXUS % "tree other = (ash,yew);"
         (node_link([{"id": "x"}, {"id": "y"}], [(1, 0)]), {}, "y~x"),
         (node_link([{"name": "x"}, {"name": "y"}], [("y", "x")]), {}, "y~x"),
         (node_link([{"id": 2}, {"id": 0}, {"id": 1}], [(0, 1)]), {}, "0~1"),
+        (mat(A=np.dstack([PATH, np.eye(3)[::-1]])), {"part": "A(:,:,2)"}, "1~3"),
+        (mat(C=np.array([PATH, PATH[:2, :2]], object)), {"part": "C{2}"}, "1~2"),
+        (node_link([{"id": "x"}, {"id": "y"}], [({"id": "y"}, {"id": "x"})]), {}, "y~x"),
+        ('{"nodes": [{"id": 1}, {"id": 2}], "edges": [{"from": 2, "to": 1}]}', {}, "2~1"),
         (NEXUS % "Translate\n1 ash,\n2 'red oak',\n3 yew\n;", {}, TREE),
         (NEXUS % "", {}, TREE),
         (TWO_TREES, {"part": "other"}, "node 0~ash node 0~yew"),
@@ -124,7 +128,11 @@ def test_the_json_of_networkx_keeps_directions_and_attributes(read, key):
             "damaged",
         ),
         (mat(A=PATH, B=PATH), {}, "'A', 'B' with --part"),
+        (mat(A=np.dstack([PATH, PATH]), xy=np.ones((3, 3))), {}, r"'A\(:,:,2\)', 'xy' with"),
+        (mat(C=np.array([PATH, PATH[:2, :2]], object), xy=PATH), {}, r"'C\{2\}', 'xy' with"),
         (mat(n=3), {}, "no matrix"),
+        (workbook(a=[["from", "to"], ["a", "b"], [], ["Source: a survey"]]), {}, "4.*footnote"),
+        ('{"nodes": [{"id": 1}], "links": [{"a": 1, "b": 1}]}', {}, 'lacks a "source"'),
         (mat(A=np.array([[1, 2], [2, 3], [3, 1]])), {}, "list of links"),
         (mat(A=np.array([[0, np.nan], [1, 0]])), {}, "missing"),
         (mat(A=PATH)[:-9], {}, "damaged"),
@@ -150,6 +158,40 @@ def test_the_json_of_networkx_keeps_directions_and_attributes(read, key):
 def test_refusals(read, content, options, message):
     with pytest.raises(jg.InputError, match=message):
         read(content, **options)
+
+
+def test_the_json_of_cytoscape_keeps_directions_and_attributes(read):
+    graph = nx.DiGraph([("a", "b"), ("b", "a")])
+    graph.add_node("c", age=3)
+    network = read(json.dumps(nx.cytoscape_data(graph)), directed=True)
+    assert (links(network), network.nodes, network.attributes["age"][2]) == ("a~b b~a", 3, 3)
+
+
+def test_a_workbook_of_nodexl_has_titles_above_its_headers(read, tmp_path):
+    content = workbook(
+        Edges=[
+            [None, None, "Visual", "Labels"],
+            ["Vertex 1", "Vertex 2", "Color", "Label"],
+            [*"ab"],
+        ],
+        Vertices=[[None, "Visual", "Labels"], ["Vertex", "Size", "Label"], ["b", 2], ["a", 5]],
+    )
+    (tmp_path / "nodes.xlsx").write_bytes(content)
+    network = read(content, node_table=tmp_path / "nodes.xlsx")
+    assert (links(network), network.attributes["Size"].tolist()) == ("a~b", [5, 2])
+
+
+@pytest.mark.parametrize(
+    ("offset", "byte"),
+    [(176, 0), (176, 14), (176, 255), (145, 8), (144, 5), (156, 0)],
+    ids=["no type", "a matrix as numbers", "unknown type", "complex", "sparse", "no shape"],
+)
+def test_a_damaged_matlab_file_does_not_reach_scipy(read, offset, byte):
+    content = bytearray(saved(scipy_io.savemat, {"A": PATH, "title": "a path"}))
+    assert links(read(bytes(content))) == "1~2 2~3"
+    content[offset] = byte
+    with pytest.raises(jg.InputError, match="damaged.*malformed"):
+        read(bytes(content))
 
 
 def test_the_limit_holds_for_the_unpacked_size(read, monkeypatch):

@@ -57,13 +57,24 @@ def _check_widths(body: Table, found: Ends) -> None:
 
 
 def _check_cells(body: Table, found: Ends, options: Options) -> None:
-    """Refuse a last row of totals, and ids that carry the syntax of some other format."""
+    """Refuse a last row of totals, a footnote, and ids with the syntax of some other format."""
     last_ends = "".join(body.rows[-1][column] for column in found.columns)
     label = "" if 0 in found.columns else body.rows[-1][0]
     if {tables.normalize(last_ends), tables.normalize(label)} & tables.TOTALS:
         raise InputError(
             f"line {body.line_numbers[-1]}: this row is a total, and not a link. Remove it."
         )
+    # A footnote has several words in one cell, and an empty row sets it apart from the links.
+    note = len(body.rows)
+    while note and sum(map(bool, body.rows[note - 1])) == 1:
+        note -= 1
+    for index in range(max(note, 1), len(body.rows)):
+        line, words = body.line_numbers[index], "".join(body.rows[index])
+        if " " in words and line > body.line_numbers[index - 1] + 1 and not options.text_ids:
+            raise InputError(
+                f"line {line}: {words[:60]!r} could be a footnote or a node. Remove it, or keep it "
+                "as a node with --text-ids."
+            )
     if options.text_ids or headings.named_ends(found.header):
         return
     for column in found.columns:
