@@ -26,6 +26,8 @@ _WORDS = {word.lower(): "nan" for word in [*MISSING, "-"]} | {
     "true": "1",
     "x": "1",
 }
+# What a survey's answers stand for, besides those. Stata and SAS write a missing value as a dot.
+_ANSWERS = {"yes": "1", "y": "1", "t": "1", "no": "0", "n": "0", "f": "0", ".": "nan"}
 
 
 class Grid(NamedTuple):
@@ -81,7 +83,7 @@ def _as_numbers(cells: list[str]) -> np.ndarray | None:
 def column(rows: list[list[str]], index: int) -> np.ndarray | None:
     """Return a column as numbers, with 1 for yes and 0 for no, or None if it holds other text."""
     cells = ("".join(row[index : index + 1]) for row in rows)
-    return _as_numbers([{"yes": "1", "no": "0"}.get(cell.lower(), cell) for cell in cells])
+    return _as_numbers([_ANSWERS.get(cell.lower(), cell) for cell in cells])
 
 
 def fold(label: str) -> str:

@@ -37,6 +37,7 @@ def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     # Padding at the end would pass for binary data. A character may end in up to three zeros.
     padding = (len(content) - len(content.rstrip(b"\0"))) // 4 * 4
     sample = content[: len(content) - padding].rstrip(b"\x1a")
+    sample *= 8 if len(sample) < 64 else 1  # chardet cannot tell UTF-16 from a few characters
     found = encoding or chardet.detect(
         sample, max_bytes=len(sample) + 1, include_encodings=_ENCODINGS, prefer_superset=True
     ).get("encoding")

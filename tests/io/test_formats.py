@@ -112,6 +112,25 @@ def test_a_wide_table_is_shown_and_no_columns_are_offered(name, ends, expected, 
     assert counts(jg.io.read(INPUTS / name, columns=ends)) == expected
 
 
+def test_second_names_for_the_nodes_raise_no_doubt(read):
+    rows = (f"{a},{b},P{a},P{b},gene{a},gene{b}\n" for a, b in nx.karate_club_graph().edges)
+    assert counts(read("GeneA,GeneB,CodeA,CodeB,SymbolA,SymbolB\n" + "".join(rows))) == (34, 78, 1)
+
+
+def test_a_third_kind_of_thing_leaves_the_ends_in_doubt(read):
+    rows = (f"site{n % 2},plant{n % 5},bee{n % 7}\n" for n in range(20))
+    text = "site,plant,pollinator\n" + "".join(rows)
+    with pytest.raises(jg.InputError, match="not plain which columns"):
+        read(text)
+    assert counts(read(text, columns=(2, 3))) == (12, 20, 1)
+
+
+def test_a_table_in_which_no_id_recurs_is_not_taken_for_links(read):
+    text = "code,number,digits\n" + "".join(f"C{n},{7 * n + 100},2\n" for n in range(12))
+    with pytest.raises(jg.InputError, match="not plain which columns"):
+        read(text)
+
+
 def test_a_pajek_matrix_with_a_column_of_sums_is_refused():
     with pytest.raises(jg.InputError, match="3 entries.*calls for 2.*extra column"):
         jg.io.read(INPUTS / "row-sums.net")

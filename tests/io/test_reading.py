@@ -40,6 +40,7 @@ SAVED = {
     "excel": 'sep=;\nFrom;To;w\n"Zoë";Bo;0,5\n Bo ; Cy;1\n;;\nCy;Zoë;2\nCy;Di;3',
     "row numbers": ",source,target\n0,Zoë,Bo\n1,Bo,Cy\n2,Cy,Zoë\n3,Cy,Di\n",
     "R": '"from" "to"\n"1" "Zoë" "Bo"\n"2" "Bo" "Cy"\n"3" "Cy" "Zoë"\n"4" "Cy" "Di"\n',
+    "commented header": "# " + CSV,
     "networkx": "Zoë Bo {}\nBo Cy {'weight': 2}\nCy Zoë {}\nCy Di {}\n",
     "spaces and decimal commas": "Zoë Bo 0,5\nBo Cy 1,5\nCy Zoë 2,5\nCy Di 1,0\n",
     "gml": 'graph [ node [ id 1 name "Zoë" ] node [ id 2 name "Bo" ] node [ id 5 name "Cy" ]\n'
@@ -73,6 +74,9 @@ def test_files_as_people_save_them(read, form):
             (4, 2, 2, 1, 0),
         ),
         ("[&R] ((a:1,'b (x)':2e-1)90:0.5[&c=1,d=2],a);", (5, 4, 1, 0, 0)),
+        ("# time,user_a,user_b\n0,1,2\n300,2,3\n", (3, 2, 1, 0, 0)),
+        ("*Vertices 3\n*Arcs\n1: 1 2 1\n2: 2 3 1\n", (3, 2, 1, 0, 0)),
+        ("from,to\na,b\n\nc,\n", (3, 1, 2, 0, 0)),
         ("(,(,));", (5, 4, 1, 0, 0)),
         ('*Vertices 3\n1 "x"\n2 "x"\n*Arcs\n1 2\n2 1\n', (3, 1, 2, 0, 1)),
     ],
@@ -201,6 +205,8 @@ def test_an_encoding_that_decodes_nothing_is_refused(read, encoding):
         (b"a b\nb c\n" + bytes(512), "a"),
         ("北京 b\nb c\n".encode(), "北京"),
         ("Zoë b\nb c\n".encode("utf-32"), "Zoë"),
+        ("1 2\n".encode("utf-16-le"), "1"),
+        ("1 2".encode("utf-16-be"), "1"),
         (
             '<?xml version="1.0" encoding="ISO-8859-2"?><graphml><graph>'
             '<edge source="Łódź" target="b"/></graph></graphml>'.encode("iso-8859-2"),

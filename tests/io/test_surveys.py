@@ -18,7 +18,9 @@ def listed(pairs, yes="1", no="0", more=""):
     return "".join(f"{a},{b},{yes if a + b in PATH else no}{more}\n" for a, b in pairs)
 
 
-@pytest.mark.parametrize("values", [("1", "0"), ("0.5", "0.0"), ("TRUE", "FALSE"), ("yes", "no")])
+@pytest.mark.parametrize(
+    "values", [("1", "0"), ("0.5", "0.0"), ("TRUE", "FALSE"), ("yes", "no"), "YN", "TF"]
+)
 @pytest.mark.parametrize(
     "pairs",
     [[*product("abcde", repeat=2)], [*permutations("abcde", 2)], [*combinations("abcde", 2)]],
@@ -101,6 +103,19 @@ def test_doubtful_nominations_are_read_from_the_chosen_columns(read):
         read(text)
     network = read(text, columns=("id", "friend1", "friend2"), directed=True)
     assert links(network) == {"ab", "ac", "bc", "cd", "ca"}
+
+
+@pytest.mark.parametrize("header", ["Source,Target,Target", "from,to,to2"])
+def test_several_targets_are_not_cut_down_to_the_first(read, header):
+    text = f"{header}\na,b,c\nb,c,\nc,d,a\n"
+    with pytest.raises(jg.InputError, match="not plain which columns"):
+        read(text)
+    assert links(read(text, columns=(1, 2, 3), directed=True)) == {"ab", "ac", "bc", "cd", "ca"}
+
+
+def test_a_dot_on_the_diagonal_is_a_missing_value(read):
+    text = listed(permutations("abcde", 2)) + "".join(f"{node},{node},.\n" for node in "abcde")
+    assert links(read(text)) == PATH
 
 
 def test_a_code_for_nobody_is_not_a_node(read):

@@ -151,23 +151,19 @@ class Pair:
         ours, theirs = (each.first.top + each.second.top for each in (self, other))
         described = set(zip(theirs, ours, strict=True))
         recur = other.shared or not (other.first.is_unique or other.second.is_unique)
-        return bool(recur) and len(set(ours)) < len(set(theirs)) == len(described) < len(ours) - 2
-
-    def is_as_dense_as(self, other: "Pair") -> bool:
-        """Return whether the ids are names, or fill their range about as well as the other's."""
-        return self.kind == "text" or self.density >= other.density - 0.1
+        # Columns with as many values as the others are second names for the nodes.
+        few, many = (len(each.first.values) + len(each.second.values) for each in (self, other))
+        return bool(recur) and few < many and len(set(theirs)) == len(described) < len(ours) - 2
 
     def is_likelier_than(self, other: "Pair") -> bool:
         """Return whether these columns share their values as ends do, and the others do not.
 
-        The overlap must exceed the other pair's by more than 0.5. If the ids are about as dense,
-        0.2 is enough, and so is any overlap where the others have none and the second column is
-        varied. In each case, `could_be_links` must hold too.
+        The overlap must exceed the other pair's by 0.2. Any is enough where the others have none
+        and the second column is varied.
         """
         margin = self.overlap - other.overlap
         shares_alone = margin > 0 and not other.shared and self.is_varied
-        clearer = margin > 0.5 or ((margin > 0.2 or shares_alone) and self.is_as_dense_as(other))
-        return clearer and self.could_be_links
+        return (margin > 0.2 or shares_alone) and self.could_be_links
 
 
 def _first_is_time_or_index(leading: Pair, later: Pair) -> bool:
@@ -180,7 +176,7 @@ def _first_is_time_or_index(leading: Pair, later: Pair) -> bool:
         return later.second.kind in ("integer", "text")
     # Other times, and row numbers, never decrease. The later columns must also pass for ends.
     is_sorted = min(first.steps, default=-1) >= 0
-    if not (is_sorted and later.could_be_links and later.is_as_dense_as(leading)):
+    if not (is_sorted and later.could_be_links):
         return False
     if not leading.shared:
         return later.is_varied and (later.density > leading.density or later.kind == "text")
@@ -247,6 +243,7 @@ def are_in_doubt(first: Column, second: Column, rest: list[Column], is_named: bo
     return bool(
         (is_crowded and not is_linked)
         or (not leading.shared and len(second.values) == 1 < len(second.cells))
+        or (not leading.shared and fewest == len(first.cells) > 8)  # no id recurs, as in a register
         or "real" in (first.kind, second.kind)
         or _first_is_time_or_index(leading, crossing[0])
         or any(pair.kind == "text" and pair.overlap >= 0.3 for pair in crossing)

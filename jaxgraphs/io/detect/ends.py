@@ -5,7 +5,6 @@ could hold them, unless the values (`columns`) leave a doubt. Then the user must
 """
 
 import itertools
-import math
 import re
 from typing import NamedTuple
 
@@ -55,18 +54,12 @@ def _could_be_sizes(sizes: list[str], rows: list[list[str]]) -> bool:
     """Return whether a row could give the numbers of nodes and links in the `rows` below it.
 
     `sizes` is that row. Its second or third cell must equal the number of rows below, and its first
-    must suit the ids in them.
+    must be at least the number of ids in them. If it is as wide as a link, they must be over three.
     """
     if len(rows) < 2 or str(len(rows)) not in sizes[1:3] or not all(map(str.isdecimal, sizes)):
         return False
     nodes = {cell for row in rows for cell in row[:2]}
-    largest = max(int(cell) if cell.isdecimal() else math.inf for cell in nodes)
-    if len(sizes) != len(rows[0]):
-        return largest <= int(sizes[0]) or len(nodes) == int(sizes[0])
-    # The row is as wide as a link, so it needs more evidence: its first number must lie well above
-    # every id, or exceed the number of distinct ids by at most a tenth.
-    is_near = 1 <= int(sizes[0]) / len(nodes) <= 1.1 and sizes[2:3] in ([], [str(len(rows))], ["0"])
-    return len(rows) > 3 and (largest < int(sizes[0]) - 1 or is_near)
+    return len(nodes) <= int(sizes[0]) and (len(rows) > 3 or len(sizes) != len(rows[0]))
 
 
 def _is_header(top: list[str], others: list[list[str]]) -> bool | None:
@@ -215,7 +208,9 @@ def _leading_ends(table: Table, ends: Ends, text_ids: bool) -> Ends:
         if names[0] and not are_default_labels(names[:3]):
             raise _columns_error(table, ends)
         names = ["", ""]
-    is_named = headings.are_a_pair(*names[:2]) or headings.count_modes(*names[:2]) == 2
+    # Two kinds of thing, such as site and plant, settle nothing if a third follows.
+    kinds = [index for index, name in enumerate(names) if headings.count_modes(names[0], name) == 2]
+    is_named = headings.are_a_pair(*names[:2]) or kinds == [1]
     paired = [pair for pair in itertools.combinations(names, 2) if headings.are_a_pair(*pair)]
     shares_ids = Pair(first, second).overlap > 0.3
     has_rival = any(not shares_ids or {*names[:2]} & {*pair} for pair in paired)
@@ -231,8 +226,11 @@ def _checked_named_ends(table: Table, ends: Ends) -> Ends:
     """Return ends that were found by name, unless their values cast doubt on them.
 
     A column named source may say where a link was found, and not where it begins. A header may
-    also be shifted by a first column that has no name.
+    also be shifted by a first column that has no name, or name several targets, as in to and to2.
     """
+    stems = [tables.normalize(name).rstrip("0123456789") for name in ends.header]
+    if stems[ends.columns[1]] in stems[max(ends.columns) + 1 :]:
+        raise _columns_error(table, ends)
     rows = table.rows[ends.start :]
     shifted = len(rows[0]) == len(ends.header) + 1 and Column(rows, 0).is_unique
     if len(rows[0]) > 2 and (ends.columns[1] != ends.columns[0] + 1 or shifted):

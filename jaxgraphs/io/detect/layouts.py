@@ -11,8 +11,6 @@ followed by a line for each entry of the matrix. In SIF, a line holds a node, a 
 import itertools
 import re
 
-import numpy as np
-
 from jaxgraphs.io import grids
 from jaxgraphs.io.detect import columns, headings
 from jaxgraphs.io.networks import AS_EDGE_LIST, adjacency_links, ambiguity, is_reciprocal
@@ -50,12 +48,7 @@ def is_metis(text: str, suffixes: set[str]) -> bool | None:
         return False
     nodes, links = header[:2]
     filled = len(re.findall(r"(?m)^[ \t]*\d", text)) - 1  # lines below the header
-    if filled > nodes:
-        return False
-    # Edge lists use the suffix .graph too, but they have a line for each link.
-    if ".graph" in suffixes and filled + 1 > nodes / 2 and filled != links:
-        return True
-    return None if links else False
+    return None if links and filled <= nodes else False
 
 
 def refuse_headless_metis(rows: list[list[str]]) -> None:
@@ -171,15 +164,11 @@ def _later_cells_are_nodes(rows: list[list[str]]) -> bool:
     if not rows[0][0].isdecimal():
         nodes = {cell for row in rows for cell in row[:2]}
         return any(not nodes.isdisjoint(row[2:]) for row in rows)
-    numbers = np.array(rows, float)
-    neighbours = numbers[:, 1:]
-    density = columns.density(set(numbers.ravel().tolist()))
-    is_varied = 2 * len(set(neighbours[:, -1])) >= len(set(neighbours[:, 0]))
     # They are nodes if no neighbour is listed twice and the ids have no gap, as in a tree that
-    # lists each node's children. They are also nodes if each row's neighbours increase, the last
-    # column is varied, and the ids fill most of their range.
-    is_tree = len(np.unique(neighbours)) == neighbours.size and density == 1
-    return is_tree or (bool((np.diff(neighbours) > 0).all()) and is_varied and density >= 0.8)
+    # lists each node's children.
+    neighbours = [cell for row in rows for cell in row[1:]]
+    ids = {float(cell) for row in rows for cell in row}
+    return len(set(neighbours)) == len(neighbours) and columns.density(ids) == 1
 
 
 def is_adjacency_list(table: Table, suffixes: set[str], directed: bool) -> bool | None:

@@ -44,28 +44,14 @@ def _is_sparse(grid: Grid) -> bool:
 def _has_similar_columns(grid: Grid) -> bool:
     """Return whether the first two columns are like the rest, as ends and attributes seldom are.
 
-    They are so if the largest entries of all columns lie within a factor of 4, or if both hold
-    fractions, which ids do not. A narrow table is too small to tell.
+    They are so if the largest entries of all columns lie within a factor of 4. A narrow table is
+    too small to tell.
     """
     height, width = grid.values.shape
     if width < 4 or (grid.header and width < 6):
         return False
-    has_fractions = (np.nan_to_num(grid.values[:, :2].toarray(), posinf=0) % 1 != 0).any(axis=0)
     largest = abs(grid.values).max(axis=0).toarray().ravel()
-    alike = largest.max() <= 4 * largest.min() and (1 < height <= width or width > 5)
-    return bool(alike or has_fractions.all())
-
-
-def _is_two_column_matrix(grid: Grid, is_named: bool) -> bool | None:
-    """Return True if a grid of two columns is a matrix, False if an edge list, or None if in doubt.
-
-    `is_named` says that it has a header, and that its rows are labelled with text.
-    """
-    if is_named:
-        return grid.is_binary or (None if _is_sparse(grid) or not grid.header[0] else False)
-    first, second = grid.values.toarray().T
-    is_list = len(first) < 2 or (len(first) == 2 and (first != second).all() and not grid.rows)
-    return None if grid.is_binary and not is_list and not (grid.header and not grid.rows) else False
+    return bool(largest.max() <= 4 * largest.min()) and (1 < height <= width or width > 5)
 
 
 def _is_matrix(grid: Grid) -> bool | None:
@@ -77,8 +63,10 @@ def _is_matrix(grid: Grid) -> bool | None:
     has_roles = headings.named_ends(grid.header) or any(map(headings.is_attribute, grid.columns))
     if width < 2 or has_roles or len(set(grid.rows)) < len(grid.rows) - 1:
         return False
-    if width == 2:
-        return _is_two_column_matrix(grid, is_named)
+    if width == 2 and is_named:
+        return grid.is_binary or (None if _is_sparse(grid) or not grid.header[0] else False)
+    if width == 2:  # an edge list would hardly repeat the nodes 0 and 1 so often
+        return None if grid.is_binary and (grid.rows or (height > 2 and not grid.header)) else False
     if grid.is_binary:
         return height > 1 or width > 3 or is_named
     symmetric = is_symmetric(grid.values)

@@ -4,7 +4,6 @@ Common formats that we do not read are recognised too, so that they are refused 
 convert them, and are not misread as tables.
 """
 
-import math
 import re
 from collections.abc import Callable
 from typing import NamedTuple
@@ -17,6 +16,9 @@ from jaxgraphs.io.tables import NUMBER
 _OPENING = 20_000
 # A pattern for the whitespace and comments that may come before a format's first keyword.
 _SKIPPED = r"(?:\s|(?:#|//|%).*|/\*(?s:.*?)\*/)*+"
+_CELL = re.compile(r"[^\s,;|]+")  # a cell of a table with any of the usual delimiters
+# Newick opens a bracket, after any comments, and ends in a semicolon.
+_NEWICK = re.compile(r"(?s)\s*(\[[^\]]*\]\s*)*+\(.*;\s*\Z")
 
 
 class _Signature(NamedTuple):
@@ -33,12 +35,6 @@ def _opens(pattern: str) -> Callable[[str], object]:
     return lambda text: re.match(pattern, text[:_OPENING])
 
 
-def _is_newick(text: str) -> bool:
-    """Return whether the text opens a bracket, after any comments, and ends in a semicolon."""
-    is_terminated = text[-200:].rstrip().endswith(";")
-    return is_terminated and bool(re.match(r"\s*(\[[^\]]*\]\s*)*\(", text[:_OPENING]))
-
-
 def _is_tgf(text: str) -> bool:
     """Test for Trivial Graph Format: nodes, a line with a lone #, and links between those nodes."""
     parts = re.split(r"\n#[ \t]*(?=\n)", text, maxsplit=2) if "#" in text else []
@@ -51,34 +47,17 @@ def _is_tgf(text: str) -> bool:
 
 def _is_lgl(text: str) -> bool:
     """Test for LGL: each "# node" is followed by its neighbours, one a line, perhaps weighted."""
-    rows = [line.split() for line in text[:_OPENING].split("\n")[:-1] if line.strip()]
+    rows = list(filter(None, map(_CELL.findall, text[:_OPENING].split("\n")[:-1])))
     if not rows or rows[0][0] != "#" or any(len(row) > 2 for row in rows):
         return False
-    hubs = [row[-1] for row in rows if row[0] == "#"]
+    hubs = {row[-1] for row in rows if row[0] == "#"}
     others = [row for row in rows if row[0] != "#"]
-    alike = len({name.isdigit() for name in hubs + [row[0] for row in others]}) == 1
-    weighted = all(NUMBER.fullmatch(cell) for row in others for cell in row[1:])
-    if not (alike and weighted and others):
+    if not others or not all(NUMBER.fullmatch(cell) for row in others for cell in row[1:]):
         return False
     # Lines with "#" that come again after other lines are LGL's nodes, and not comments at the top.
     alternates = any(row[0] == "#" for row in rows[rows.index(others[0]) :])
     could_be_edge_list = all(len(row) == 2 and all(map(str.isdigit, row)) for row in others)
-    is_linked = not could_be_edge_list or not set(hubs).isdisjoint(row[0] for row in others)
-    return (alternates and is_linked) or all(len(row) == 1 for row in others)
-
-
-def _is_graph6(text: str) -> bool:
-    """Test for graph6 or its relatives, by their prefix or by the length of the first line."""
-    first = text[:_OPENING].partition("\n")[0].strip()
-    if not re.fullmatch(r"(>>\w+6<<)?[:&]?[?-~]{2,}", first):
-        return False
-    # A character holds six bits, as its code less 63. The first gives the number of nodes, N, and
-    # the others have a bit for each of the N (N - 1) / 2 pairs.
-    nodes = ord(first[0]) - 63
-    fits = len(first) == 1 + math.ceil(nodes * (nodes - 1) / 12) and not re.fullmatch(
-        r"\w+\|\w+", first
-    )
-    return first[0] in ">:&~" or (fits and not re.search(r"[^?-~\n]", text[:_OPENING]))
+    return alternates and not (could_be_edge_list and hubs.isdisjoint(row[0] for row in others))
 
 
 def _in_python(call: str) -> str:
@@ -95,7 +74,7 @@ _SUPPORTED = (
     _Signature("graphml", (".graphml",), _opens(r"\s*<(\?xml|(\w+:)?graphml|!--|!DOCTYPE)")),
     _Signature("pajek", (".paj",), _opens(r"(?i)(.*\n)*?[ \t]*\*(vertices[ \t]+\d|network\b)")),
     _Signature("gml", (".gml",), _opens(r"(?s)(.{0,2000}?\s)?graph\s*\[")),
-    _Signature("newick", (".newick", ".nwk", ".tre", ".tree"), _is_newick),
+    _Signature("newick", (".newick", ".nwk", ".tre", ".tree"), _NEWICK.match),
 )
 _UNSUPPORTED = (
     _Signature(
@@ -135,14 +114,8 @@ _UNSUPPORTED = (
     _Signature(
         "graph6 or sparse6",
         (".g6", ".s6", ".d6", ".graph6", ".sparse6"),
-        _is_graph6,
+        _opens(r">>\w+6<<|(?!\w+\|\w+$)[:&]?[?-~]{2,}\s*\Z"),  # its banner, or one coded word
         _in_python("networkx.read_graph6(path), or read_sparse6(path),"),
-    ),
-    _Signature(
-        "networkx's multi-line adjacency list",
-        (),
-        _opens(r"(?:#.*\n)*+(?:\S+ 0\n)*+\S+ \d+\n\S+ \{"),
-        _in_python("networkx.read_multiline_adjlist(path)"),
     ),
     _Signature(
         "LEDA", (), _opens(rf"{_SKIPPED}LEDA\.GRAPH"), _in_python("networkx.read_leda(path)")
@@ -159,17 +132,14 @@ _UNSUPPORTED = (
 )
 
 
-def _refuse_unsupported(text: str, suffixes: set[str]) -> None:
-    """Refuse a format that we know but do not read. The text takes precedence over the suffix."""
-    by_text = [known for known in _UNSUPPORTED if known.matches(text)]
-    if found := by_text or [each for each in _UNSUPPORTED if suffixes & set(each.suffixes)]:
-        raise InputError(f"this is {found[0].name}, which is not supported. {found[0].remedy}")
-
-
 def find_format(text: str, suffixes: set[str]) -> str | None:
     """Return the name of the format that the text or else a suffix shows, or None for a table."""
     by_text = [known.name for known in _SUPPORTED if known.matches(text)]
     by_suffix = [known.name for known in _SUPPORTED if suffixes & set(known.suffixes)]
     if by_text in ([], ["gml"]) and by_suffix != ["newick"]:  # DOT may hold "graph [" too
-        _refuse_unsupported(text, set() if by_text else suffixes)
+        found = [known for known in _UNSUPPORTED if known.matches(text)]
+        if not by_text:
+            found += [known for known in _UNSUPPORTED if suffixes & set(known.suffixes)]
+        if found:
+            raise InputError(f"this is {found[0].name}, which is not supported. {found[0].remedy}")
     return next(iter(by_text + by_suffix), None)

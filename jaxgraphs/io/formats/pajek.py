@@ -96,6 +96,8 @@ class _Reader:
         elif section == "*matrix":
             self.matrices[-1].append(np.array(words, float) != 0)
         elif section in _LINK_SECTIONS:
+            if words[0].endswith(":"):  # the number of the link's relation
+                words = words[1:]
             ends = words[1:] if section.endswith("list") else [words[1]]
             self.edges += [(self._node(words[0]), self._node(end)) for end in ends]
             self.one_way += [section.startswith("*arcs")] * len(ends)
