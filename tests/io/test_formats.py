@@ -117,6 +117,11 @@ def test_second_names_for_the_nodes_raise_no_doubt(read):
     assert counts(read("GeneA,GeneB,CodeA,CodeB,SymbolA,SymbolB\n" + "".join(rows))) == (34, 78, 1)
 
 
+def test_two_weights_that_share_a_few_values_raise_no_doubt(read):
+    rows = (f"u{n % 6},v{n % 7},{3 * n + 1},{n % 5 + 2}\n" for n in range(30))
+    assert counts(read("".join(rows))) == (13, 30, 1)
+
+
 def test_a_third_kind_of_thing_leaves_the_ends_in_doubt(read):
     rows = (f"site{n % 2},plant{n % 5},bee{n % 7}\n" for n in range(20))
     text = "site,plant,pollinator\n" + "".join(rows)

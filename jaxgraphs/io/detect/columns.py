@@ -150,20 +150,21 @@ class Pair:
         """Return whether these columns could be an attribute of the nodes in the other two."""
         ours, theirs = (each.first.top + each.second.top for each in (self, other))
         described = set(zip(theirs, ours, strict=True))
-        recur = other.shared or not (other.first.is_unique or other.second.is_unique)
-        # Columns with as many values as the others are second names for the nodes.
+        # Columns with as many values as the others may be second names for the nodes.
         few, many = (len(each.first.values) + len(each.second.values) for each in (self, other))
-        return bool(recur) and few < many and len(set(theirs)) == len(described) < len(ours) - 2
+        recur = other.shared or not (few >= many or other.first.is_unique or other.second.is_unique)
+        return bool(recur) and len(set(ours)) < len(set(theirs)) == len(described) < len(ours) - 2
 
     def is_likelier_than(self, other: "Pair") -> bool:
         """Return whether these columns share their values as ends do, and the others do not.
 
-        The overlap must exceed the other pair's by 0.2. Any is enough where the others have none
-        and the second column is varied.
+        The overlap must exceed the other pair's by 0.5. If the ids fill their range about as well,
+        0.2 is enough, and so is any where the others have none and the second column is varied.
         """
         margin = self.overlap - other.overlap
-        shares_alone = margin > 0 and not other.shared and self.is_varied
-        return (margin > 0.2 or shares_alone) and self.could_be_links
+        is_dense = self.kind == "text" or self.density >= other.density - 0.1
+        shares_alone = is_dense and margin > 0 and not other.shared and self.is_varied
+        return self.could_be_links and (margin > (0.2 if is_dense else 0.5) or shares_alone)
 
 
 def _first_is_time_or_index(leading: Pair, later: Pair) -> bool:
@@ -227,7 +228,8 @@ def are_in_doubt(first: Column, second: Column, rest: list[Column], is_named: bo
     # One column may only describe the other, as a node's type does, or both describe two others.
     if (has_repeats and 1 < leading.links == most) or any(map(leading.describes, later)):
         return True
-    rivals = crossing if is_linked else crossing + later
+    varied_first = [p for p in later if len(p.first.values) >= len(p.second.values)]
+    rivals = crossing if is_linked else crossing + varied_first  # so that is_varied tests both
     if any(p.is_likelier_than(leading) and (p.kind == "text" or not is_named) for p in rivals):
         return True
     if is_named:

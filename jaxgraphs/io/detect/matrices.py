@@ -44,8 +44,7 @@ def _is_sparse(grid: Grid) -> bool:
 def _has_similar_columns(grid: Grid) -> bool:
     """Return whether the first two columns are like the rest, as ends and attributes seldom are.
 
-    They are so if the largest entries of all columns lie within a factor of 4. A narrow table is
-    too small to tell.
+    They are so if the table is wide, and its columns' largest entries lie within a factor of 4.
     """
     height, width = grid.values.shape
     if width < 4 or (grid.header and width < 6):
