@@ -20,18 +20,20 @@ from jaxgraphs.observables import attributes
 class GivenDegrees(Ensemble):
     """The ensemble of the graphs in which every node has its degree in a given network.
 
-    This is the configuration model (Fosdick et al., 2018). Nodes keep their numbers, and every
-    graph has the weight 1, times the factors of any terms. Without terms, `log_partition_function`
-    plus ln N! is thus the logarithm of the number of graphs.
+    This is the configuration model (Fosdick et al., 2018). Node i of each graph is node i of the
+    network. Without terms, every simple graph has the weight 1. `log_partition_function` divides
+    the summed weight by N!, so its value plus ln N! is then the logarithm of the number of graphs.
 
     The graphs are of the network's kind. If it is directed, they keep its in-degrees and
     out-degrees, and if it has two modes, every link joins both. They are simple, unless the network
-    has a self-loop or a repeated link. Then all pairings of the link ends are equally likely, as in
-    `configuration_model`. The graphs of a tree may have cycles, unless `connected` is given.
+    has a self-loop or a repeated link. They are then multigraphs, in which all pairings of the link
+    ends are equally likely, as in `configuration_model`. Even if the network is a tree, the graphs
+    may be disconnected and have cycles. Give `connected` to get only trees.
 
     Without terms, multigraphs that need not be connected are drawn exactly. So are undirected trees
     that keep only their degrees. All else is sampled by swaps, in which two links exchange ends
-    (Maslov and Sneppen, 2002). With `joint` or `blocks`, those ends have one degree or block.
+    (Maslov and Sneppen, 2002). With `joint` or `blocks`, only nodes of the same degree or the same
+    block take each other's places.
 
     **Whether every graph is reached.** On simple graphs, swaps are proved to reach every graph in
     these cases:

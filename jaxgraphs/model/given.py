@@ -1,9 +1,9 @@
 """What an ensemble keeps of one network: its degrees, and the links between classes of nodes.
 
-A class is a set of nodes of one mode, block or degree, as far as the ensemble keeps those. Two
-links may exchange ends only if these are of one class. So each slot, which is a place in the
-flattened array of links, holds nodes of one class for ever. All graphs of the ensemble are arranged
-to have the same classes in the same slots as the network.
+Nodes are of the same class if they share their mode and their block, and also their degree if the
+joint degrees are kept. Two links may exchange ends only if those are of the same class. So the class
+of the node in a slot, which is a place in the flattened array of links, never changes. The links of
+every graph are arranged so that its slots hold the same classes as the network's.
 """
 
 import hashlib
@@ -54,7 +54,7 @@ class Given:
     links: np.ndarray  # [links, 2], in the network's own order
     nodes: int
     directed: bool
-    joint: bool  # whether nodes of one degree form a class
+    joint: bool  # whether nodes of equal degree form a class
     blocks: np.ndarray | None  # the number of each node's block
     modes: np.ndarray | None  # 0 or 1 for each node of a two-mode network
 
@@ -99,7 +99,7 @@ class Given:
 
     @cached_property
     def equals(self) -> Groups:
-        """The nodes of one class and degree, whose numbers can be exchanged in any graph."""
+        """The nodes of the same class and degree, whose numbers can be exchanged in any graph."""
         return Groups.of(_numbered(self.classes, *self.sides))
 
     def arranged(self, edges: Data) -> Data:
@@ -128,8 +128,9 @@ class Given:
         """Return the logarithm of the number of trees, or else of multigraphs, that keep all this.
 
         A multigraph counts with its symmetry factor. The ends of each class can fill its slots in
-        any order, and the orders of the links between two classes give the same graph (Peixoto,
-        2017). Trees have no classes, and are counted by their Prüfer codes.
+        any order, and permuting the links between two classes leaves the graph unchanged (Peixoto,
+        2017). Trees are counted by their Prüfer codes, which is right only if all nodes share a
+        class.
         """
         if tree:
             return float(gammaln(self.nodes - 1)) - _log_factorials(self.sides[0] - 1)

@@ -115,7 +115,7 @@ def matching_links(labels: ArrayLike, name: str = "") -> Function:
     A measurement costs O(L). As a term it has a change statistic, which costs O(1) a move.
 
     Args:
-        labels: one label for each node, such as a text or a number. None may be missing.
+        labels: a label for every node, such as a text or a number.
         name: a word that tells several such observables apart. With "office", results call it
             "matching_links_office".
 
@@ -164,7 +164,7 @@ def _node_covariate(data: tuple[float, ...], name: str) -> Member:
 
 
 def node_covariate(values: ArrayLike, name: str = "") -> Function:
-    """Return the observable that sums a number of each node over all link ends.
+    """Return the observable that sums x_i + x_j over the links, for a value x_i of each node.
 
     That is the sum over the nodes of the value times the degree, in which directions are not told
     apart. It equals `nodecov` of R's ergm (Morris, Handcock and Hunter, 2008). `analyze`,

@@ -189,12 +189,12 @@ def analyze(
     ===================== =================================== ===============================
     The network           The null graphs                     How they are drawn
     ===================== =================================== ===============================
-    has repeats, if kept  multigraphs of the same kind        exactly
+    is a multigraph       multigraphs of the same kind        exactly
     a directed forest     directed forests                    by swaps, or exactly if rooted
     directed              directed graphs                     by swaps
     two-mode (bipartite)  two-mode graphs, cycles allowed     by swaps
     a tree                trees                               exactly
-    a forest              forests of as many trees            by shuffling branches
+    a forest              forests of as many trees            by moving subtrees
     any other             simple graphs                       by swaps
     ===================== =================================== ===============================
 
@@ -251,8 +251,8 @@ def analyze(
 
         - `value` and `error`: the observable on the network, and its noise. `spectral_dimension`
           is an estimate on large graphs. An observable that is random on one graph, such as
-          `percolation`, has one outcome on the network and one on each null graph. Its `error` is
-          the standard deviation of the outcomes on the network.
+          `percolation`, is measured once for `value` and once on each null graph. Its `error` is
+          the standard deviation of repeated measurements on the network.
         - `null_mean` and `null_spread`: the mean and the standard deviation over the null graphs.
         - `z`: the z-score, `(value - null_mean) / null_spread`.
         - `p`: the two-sided p-value, from the network's rank among the null graphs. Ties count
@@ -276,15 +276,15 @@ def analyze(
           only where `mean_distance` or `diameter` is, and not on trees of over 8192 nodes.
 
     Notes:
-        Fitted weights have one mode and no directions, so a directed network cannot take the null
-        "fitted". The null "degrees" of a directed network keeps two modes apart only if all links
-        run from one to the other. A note says when the modes were lost.
+        A directed network cannot take the null "fitted". A two-mode network can, but that null
+        mixes its two kinds of node. So does the null "degrees" of a directed two-mode network,
+        unless all links run from one kind to the other. A note says when the modes were lost.
 
         With `connected`, the swaps run in rounds where that is quicker, and a round is undone
-        unless it ends connected (Viger and Latapy, 2005). Otherwise each move makes a search. That
-        can cover much of a component, and then suits networks of up to some thousands of links. It
-        does so on forests with the null "fitted" or with `rare`, on directed forests that are not
-        rooted, and with `connected` on some networks with few cycles.
+        unless it ends connected (Viger and Latapy, 2005). Otherwise a search tests connectedness
+        after each move. In some cases that search covers much of the graph, which limits the size
+        to some thousands of links. They are forests with `rare` or with any null but "degrees",
+        directed forests that are not rooted, and some networks with few cycles under `connected`.
 
         If it is not proved that the swaps reach every graph of the null, a note says so.
         `GivenDegrees` lists the cases.

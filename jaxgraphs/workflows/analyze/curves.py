@@ -45,7 +45,7 @@ def _degrees_of(graph: Graphs) -> np.ndarray:
 
 @dataclass
 class Curves(Record):
-    """The curves of the network, in row 0, and of each null graph. NaN is not measured."""
+    """The curves of the network, in row 0, and of each null graph, or NaN if unmeasured."""
 
     by_degree: Float[np.ndarray, "graphs 2 degrees"]
     by_distance: Float[np.ndarray, "graphs distances"]
