@@ -128,14 +128,14 @@ def _with_links(spec: Spec, links: float) -> tuple[Spec, np.ndarray | float]:
 
 
 class Path:
-    """The path to the ensemble `target`, whose graphs have about `links` links.
+    """The path to the ensemble `target`, whose graphs have about `links` links and mix by `move`.
 
     Attributes:
         reference: the ensemble at the position 0.
         sampler: moves chains under the weights that `go_to` has set.
     """
 
-    def __init__(self, target: Spec, links: float) -> None:
+    def __init__(self, target: Spec, links: float, move: str = "auto") -> None:
         keeps_weights = _without_terms(
             target
         ).is_unconstrained  # a formula holds for any node weights
@@ -149,7 +149,7 @@ class Path:
             # The backward runs must undo the forward ones, which needs reversible steps.
             self.sampler.kernel = replace(self.sampler.kernel, relabels=False)
         else:
-            chosen = moves.choose(self._relaxed if target.given else target, "auto", True)
+            chosen = moves.choose(self._relaxed if target.given else target, move, True)
             self.sampler = Sampler(self._relaxed, chosen)
             for side, goal in enumerate(() if target.given else target.log_weights):
                 mean_degree = 2 * links / (len(target.sides) * target.boxes[side])
