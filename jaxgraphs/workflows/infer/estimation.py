@@ -16,7 +16,7 @@ from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.registry import Function
 from jaxgraphs.samplers import exact
-from jaxgraphs.workflows.infer import likelihood, pseudolikelihood
+from jaxgraphs.workflows.infer import goodness, likelihood, normalisation, pseudolikelihood
 from jaxgraphs.workflows.infer.approach import Approach
 from jaxgraphs.workflows.infer.likelihood import Likelihood
 from jaxgraphs.workflows.infer.mcmc_mle import CHECK_GRAPHS, Search, SearchState
@@ -30,8 +30,9 @@ class Fitted(NamedTuple):
     """The maximum of the likelihood, and what the fit is checked with."""
 
     maximum: Maximum
-    spec: Spec  # at the maximum, or very near it
-    values: list[np.ndarray]  # of each function, on graphs of that ensemble
+    spec: Spec  # at the maximum
+    values: list[np.ndarray]  # of each function, on graphs of that ensemble or of one very near
+    shares: np.ndarray  # P_n of such graphs, as `goodness.degree_shares` gives it
 
 
 class Estimation:
@@ -62,13 +63,15 @@ class Estimation:
         self.method, self._values = "exact", found.values
         found, spec = likelihood.confirmed(self.problem, found, of), self.problem.spec(found.values)
         self.job.progress.stage("measuring", self._count, "graphs")
-        parts = []
+        parts, shares = [], []
         for number, batch in enumerate([graphs] if graphs else self._exact_batches(spec)):
             self.job.tick()
             with self.job.working(len(batch)):
                 seed = bits.round_seed(self._seed, 3 + number)
                 parts.append(catalogue.measure(self.functions.values(), batch, seed))
-        return Fitted(found, spec, list(map(np.concatenate, zip(*parts, strict=True))))
+            shares.append(goodness.degree_shares(spec, batch))
+        values = list(map(np.concatenate, zip(*parts, strict=True)))
+        return Fitted(found, spec, values, np.concatenate(shares))
 
     def _by_pseudolikelihood(self) -> Fitted | Maximum | None:
         """Return the fit if links are independent, or else any maximum of the pseudo-likelihood."""
@@ -98,6 +101,21 @@ class Estimation:
         problem.make_capacity_ample()
         return self._by_pseudolikelihood() if pseudolikelihood.applies_to(spec) else None
 
+    def _by_chains(self, search: Search) -> Fitted:
+        """Find the maximum by MCMC-MLE, and then the log likelihood there."""
+        found, values, last = search.maximise()
+        spec = self.problem.spec(found.values)
+        known, network = search.equilibrated(spec, last), member(spec, self.problem.network)
+        height, error, notes = normalisation.log_likelihood(
+            bits.round_seed(self._seed, 5), spec, network, known, self._effort, self.job
+        )
+        found = found._replace(
+            log_likelihood=height, log_likelihood_error=error, notes=(*found.notes, *notes)
+        )
+        assert last.graphs
+        graphs = known.graphs if known else last.graphs.restore(spec)
+        return Fitted(found, spec, values, goodness.degree_shares(spec, graphs))
+
     def fit(self) -> Fitted:
         """Find the maximum, or go on from the job's checkpoint. Raises `NoEstimate` if it fails."""
         problem, job = self.problem, self.job
@@ -108,5 +126,4 @@ class Estimation:
             self._values = found.values if found else near.contrastive_divergence(self._values)
             state = SearchState(self._values, problem.spec(self._values).links)
         self._search = Search(self.key, problem, self.functions, self._effort, job, state)
-        maximum, values = self._search.maximise()
-        return Fitted(maximum, self._search.spec, values)
+        return self._by_chains(self._search)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
@@ -16,25 +17,17 @@ from jaxgraphs.chains.job import PERIOD, Job, OutOfTime, deadline_of
 from jaxgraphs.chains.progress import during
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.diagnostics.reporting import Diagnostic
-from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.io.reading import as_network
 from jaxgraphs.io.storage import results
 from jaxgraphs.model.ensemble import Ensemble
-from jaxgraphs.model.spec import Spec
-from jaxgraphs.observables import catalogue, fingerprints
-from jaxgraphs.observables.registry import DISTRIBUTIONS, Function, Observables
+from jaxgraphs.observables import fingerprints
+from jaxgraphs.observables.registry import Function, Observables
 from jaxgraphs.workflows import comparison
-from jaxgraphs.workflows.comparison import Table
 from jaxgraphs.workflows.families import scores
 from jaxgraphs.workflows.families.family import Family, Impossible, in_words
+from jaxgraphs.workflows.infer import goodness, normalisation
 from jaxgraphs.workflows.infer.estimation import Estimation
 from jaxgraphs.workflows.infer.problem import Maximum, NoEstimate, Problem, inverse, member
-from jaxgraphs.workflows.sample import recording
-
-_FALSE_ALARM = 0.01  # the probability that the check faults a model that is right
-# The network is far from the fitted graphs if it lies 1.7 times as far from their median as their
-# 2.5% quantile does. For a normal law that is 3.3 standard deviations.
-_TAIL, _BEYOND = 0.025, 1.7
 
 
 @dataclass(frozen=True)
@@ -48,55 +41,19 @@ class Inference:
     method: str  # "exact" or "monte carlo"
     notes: list[str]
     covariance: np.ndarray = field(repr=False)
-    log_likelihood: float = field(repr=False)  # NaN unless the method is "exact"
+    log_likelihood: float = field(repr=False)
     check: xr.Dataset | None = field(repr=False)  # the network among fitted graphs, as in `analyze`
+    log_likelihood_error: float = field(default=math.nan, repr=False)
+    degree_distribution: xr.Dataset | None = field(default=None, repr=False)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion. Its error is twice `log_likelihood_error`."""
+        return _aic(len(self.values), self.log_likelihood)
 
 
-def _unfitted(
-    spec: Spec, slopes: list[scores.Coefficients], measure: Observables | None
-) -> dict[str, Function]:
-    """Return the observables for the check: by default, usual ones that the fit does not fix."""
-    if measure is not None:
-        for name in catalogue.named(measure):
-            recording.check_name(name)
-        return catalogue.resolve_all(measure, spec.template)
-    fitted = [*DISTRIBUTIONS, *(term.name for term in spec.terms), "links"]
-    usual = recording.defaults(spec, False)
-    names = [name for name, wanted in usual.items() if wanted == name and name not in fitted]
-    terms = {function for slope in slopes for function in slope.on_terms}
-    functions = catalogue.resolve_all(names, spec.template)
-    return {name: function for name, function in functions.items() if function not in terms}
-
-
-def _is_far(value: float, others: np.ndarray) -> bool:
-    """Judge the value by the spread on its own side, since distances have skewed laws."""
-    low, middle, high = np.nanquantile(others.astype(float), (_TAIL, 0.5, 1 - _TAIL))
-    return bool(
-        value < middle - _BEYOND * (middle - low) or value > middle + _BEYOND * (high - middle)
-    )
-
-
-def _check(
-    key: Key, network: Graphs, functions: dict[str, Function], values: list[np.ndarray]
-) -> tuple[xr.Dataset, list[Diagnostic]]:
-    """Compare the network with the `values` on fitted graphs. Returns the table and warnings.
-
-    An observable is missed if the network is far out and its p-value is either a bound or
-    significant after Bonferroni's correction for the number of observables.
-    """
-    table = Table(bits.seed(key), functions, network[0], max(map(len, values), default=0))
-    table.compare_with(values)
-    missed = [
-        f"{name} ({row.value:.4g}, against {row.null_mean:.4g} +- {row.null_spread:.2g})"
-        for (name, row), others in zip(table.rows.items(), values, strict=True)
-        if (row.p_is_bound or row.p * len(functions) < _FALSE_ALARM) and _is_far(row.value, others)
-    ]
-    note = (
-        f"The fitted model does not reproduce the network's {', '.join(missed)}. The standard "
-        "errors hold only if the model is right. Add terms, or choose another family."
-    )
-    misfits = [Diagnostic("poor-fit", note)] if missed else []
-    return table.dataset("To lower it, raise effort (--effort)."), table.overflows() + misfits
+def _aic(parameters: int, log_likelihood: float) -> float:
+    return 2 * parameters - 2 * log_likelihood
 
 
 def _problem(
@@ -138,24 +95,31 @@ def _settings(key: Key, problem: Problem, functions: dict[str, Function]) -> Set
 def _solve(estimation: Estimation) -> xr.Dataset:
     """Fit and check the model, and write the result. At the time limit, save the state instead."""
     problem, unknown = estimation.problem, np.full(len(estimation.problem.names), np.nan)
-    covariance, table, is_cut_short = np.outer(unknown, unknown), xr.Dataset(), False
+    covariance, table = np.outer(unknown, unknown), xr.Dataset()
     found = Maximum(unknown, covariance, unknown)
     try:
-        found, spec, values = estimation.fit()
+        found, spec, values, shares = estimation.fit()
         covariance, network = inverse(found.information)[0], member(spec, problem.network)
-        table, notes = _check(estimation.key, network, estimation.functions, values)
+        table, notes = goodness.check(estimation.key, network, estimation.functions, values)
+        table = table.assign(goodness.degree_curves(spec, network, shares))
+        table.attrs["conditional_on"] = normalisation.conditions(spec)
     except NoEstimate as account:
         notes = [Diagnostic("no-estimate", str(account))]
     except OutOfTime:
         reached = in_words(problem.named(estimation.latest))
-        notes, is_cut_short = [estimation.job.cut_short(f"with no estimate, at {reached}")], True
+        notes = [estimation.job.cut_short(f"with no estimate, at {reached}")]
     table.coords["parameter"] = problem.names
     table["estimate"] = ("parameter", found.values)
     table["monte_carlo_error"] = ("parameter", found.monte_carlo_errors)
     table["covariance"] = (("parameter", "other_parameter"), covariance)
-    table.attrs |= {"method": estimation.method, "log_likelihood": found.log_likelihood}
-    table.attrs |= reporting.to_attributes([*notes, *found.notes])
-    estimation.job.conclude(table, is_cut_short)
+    table.attrs |= {
+        "method": estimation.method,
+        "log_likelihood": found.log_likelihood,
+        "log_likelihood_error": found.log_likelihood_error,
+        "aic": _aic(len(problem.names), found.log_likelihood),
+    }
+    table.attrs |= reporting.to_attributes(notes := [*notes, *found.notes])
+    estimation.job.conclude(table, any(note.code == "time-limit" for note in notes))
     return table
 
 
@@ -171,6 +135,9 @@ def _inference(found: xr.Dataset, notes: list[Diagnostic]) -> Inference:
         dict(zip(found["parameter"].values.tolist(), each.tolist(), strict=True))
         for each in numbers
     )
+    height = float(about["log_likelihood"])
+    # Earlier releases stored no error, and a log likelihood only if it was exact.
+    error = about.get("log_likelihood_error", math.nan if math.isnan(height) else 0)
     return Inference(
         values,
         errors,
@@ -179,8 +146,10 @@ def _inference(found: xr.Dataset, notes: list[Diagnostic]) -> Inference:
         about["method"],
         reporting.messages(notes),
         covariance,
-        float(about["log_likelihood"]),
+        height,
         comparison.table_in(found) if "observable" in found.dims else None,
+        float(error),
+        found[goodness.DEGREE_CURVES].drop_attrs() if "degree" in found.dims else None,
     )
 
 
@@ -282,7 +251,7 @@ def infer(
     with during("reading", progress):
         problem = _problem(network, family, start)
         spec = problem.spec(problem.start)
-        functions = _unfitted(spec, problem.slopes(problem.start, spec), measure)
+        functions = goodness.unfitted(spec, problem.slopes(problem.start, spec), measure)
         settings = {} if out is None else _settings(key, problem, functions) | {"effort": effort}
     given = (out, resume, checkpoint_every, None, progress)
     with Job("infer", settings, *given, deadline=deadline) as job:

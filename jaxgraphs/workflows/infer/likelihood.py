@@ -24,6 +24,7 @@ from jaxgraphs.chains.job import Job
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.theory import finite
 from jaxgraphs.workflows.families.family import Impossible
+from jaxgraphs.workflows.infer.normalisation import log_symmetry
 from jaxgraphs.workflows.infer.problem import Maximum, Problem, inverse, one_error_away
 
 _DEPTH = 45.0  # degrees less likely than e**-45 are dropped, which is below float64's rounding
@@ -53,7 +54,7 @@ def _counts(spec: Spec, edges: np.ndarray) -> np.ndarray:
 
 
 def _log_likelihood(spec: Spec, counts: np.ndarray) -> float:
-    """Return log P of the labelled graph, or of one pairing of a multigraph's link ends."""
+    """Return log P of the labelled graph, without a multigraph's symmetry factor."""
     if not spec.exact:
         return -np.inf  # the family has gained a term or the like, so Z is unknown: reject the step
     used, degrees = counts > 0, np.arange(counts.shape[1])
@@ -118,10 +119,11 @@ class OfDegrees:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._counts = _counts(problem.spec(problem.start), np.asarray(problem.network.graph.edges))
+        spec, edges = problem.spec(problem.start), np.asarray(problem.network.graph.edges)
+        self._counts, self._log_symmetry = _counts(spec, edges), log_symmetry(spec, edges)
 
     def log_likelihood(self, spec: Spec) -> float:
-        return _log_likelihood(spec, self._counts)
+        return _log_likelihood(spec, self._counts) - self._log_symmetry
 
     def derivatives(self, values: np.ndarray, spec: Spec) -> tuple[np.ndarray, np.ndarray]:
         tables = np.array([each.on_nodes for each in self._problem.slopes(values, spec)])
@@ -148,7 +150,7 @@ def confirmed(problem: Problem, found: Maximum, likelihood: Likelihood) -> Maxim
     if (level := falls.min(axis=0) < _LEVEL).any():
         raise problem.no_maximum(found.values, level)
     skewed = (falls.min(axis=0) < _FALLS[0]) | (falls.max(axis=0) > _FALLS[1])
-    return found._replace(notes=problem.skewed(skewed))
+    return found._replace(notes=problem.skewed(skewed), log_likelihood_error=0.0)
 
 
 def maximise(problem: Problem, likelihood: Likelihood, job: Job) -> Maximum:

@@ -27,13 +27,16 @@ from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key
 from jaxgraphs.chains import pilot, starts
 from jaxgraphs.chains.climbs import Climber
+from jaxgraphs.chains.driver import Driver
 from jaxgraphs.chains.job import Job
 from jaxgraphs.chains.nesting import InnerJob, Nested
 from jaxgraphs.diagnostics import reporting
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model.ensemble import Ensemble
+from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.registry import Function
+from jaxgraphs.samplers.sampler import Sampler
 from jaxgraphs.workflows.families import scores
 from jaxgraphs.workflows.infer import approach
 from jaxgraphs.workflows.infer.problem import (
@@ -44,6 +47,7 @@ from jaxgraphs.workflows.infer.problem import (
     member,
     one_error_away,
 )
+from jaxgraphs.workflows.partition_function.estimation import Known
 from jaxgraphs.workflows.sample import convergence, outcome, request
 from jaxgraphs.workflows.sample.recording import MONITORED
 from jaxgraphs.workflows.sample.run import Run
@@ -57,9 +61,14 @@ _LEAST_SHARE = 0.02  # of a run's graphs must count after reweighting, or a hand
 # A run draws about this many links in all at effort 1, in a number of graphs within these bounds.
 # The fewest give a Monte Carlo error of about 0.06 standard errors.
 _LINKS_DRAWN, _GRAPHS = 2**17, (384, 2048)
+# It also draws at least so many for each parameter, since one of many errors is likelier to be large.
+_GRAPHS_PER_PARAMETER = 192
 # The comparison of the starts holds within this many standard errors of where it was made. There
 # the same chains go on, after so many spacings.
 _TESTED, _BURN_IN = 3, 3
+# The log likelihood anneals graphs with about `_LINKS_DRAWN` links in all, within these bounds. A
+# round of annealing may take this many times the moves of the last run.
+_ANNEALED, _ANNEALING_COST = (64, 256), 16
 CHECK_GRAPHS = 256  # at least. They give the 2.5% quantiles by which a fit is checked.
 _ITERATIONS = 60  # of Newton's method, which needs under ten if there is a maximum
 _VANISHED = 1e-4  # a variance that reweighting shrinks to this share shows a maximum at infinity
@@ -73,6 +82,14 @@ class Shift(NamedTuple):
     monte_carlo_errors: np.ndarray
     share: float  # the effective sample size there, over the number of graphs
     flat: np.ndarray  # the parameters in which there is no maximum
+
+
+class Found(NamedTuple):
+    """The end of the search."""
+
+    maximum: Maximum
+    values: list[np.ndarray]  # of each function, on the graphs of the last run
+    last: RunState  # of that run
 
 
 def _covariance(found: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -201,6 +218,8 @@ class Search:
         graphs = np.clip(_LINKS_DRAWN / max(self._problem.network.links, 1), *_GRAPHS)
         draws = max(math.ceil(self._effort * graphs / chains), math.ceil(CHECK_GRAPHS / chains))
         self._checked = max(draws // 2, math.ceil(CHECK_GRAPHS / chains))
+        least = min(_GRAPHS_PER_PARAMETER * len(slopes), _GRAPHS[1])
+        draws = max(draws, math.ceil(self._effort * least / chains))
         key = jax.random.fold_in(self._key, state.runs)
         how = request.Metropolis(self._move, "auto", None, None, "auto")
         asked = request.check(key, Ensemble(spec), chains, draws, {}, None, "auto", how, 1)
@@ -227,8 +246,8 @@ class Search:
             cause = reporting.cause_of(message) if code == "not-mixed" else message
             raise self._problem.degenerate(self.state.values, cause)
 
-    def _reweight(self) -> tuple[Maximum, list[np.ndarray]] | None:
-        """Make a run. Return the maximum and the functions' values, or else go nearer to it."""
+    def _reweight(self) -> Found | None:
+        """Make a run. Return the maximum, or else go nearer to it."""
         problem, spec, values = self._problem, self.spec, self.state.values
         run, last = self._run(slopes := problem.slopes(values, spec))
         of_graphs, checked = np.split(np.stack(self._job.scores, axis=1), [len(values)], axis=-1)
@@ -251,7 +270,8 @@ class Search:
             assert last.graphs
             is_bent = _is_bent(problem, values, shift.information, last.graphs.restore(spec))
             found = Maximum(values, shift.information, shift.monte_carlo_errors)
-            return found._replace(notes=problem.skewed(is_bent)), list(map(np.ravel, checked))
+            found = found._replace(notes=problem.skewed(is_bent))
+            return Found(found, list(map(np.ravel, checked)), last)
         if self.state.runs >= _RUNS:
             raise problem.degenerate(values, "Successive runs disagreed about the maximum.")
         away = values - self.state.tested
@@ -259,8 +279,8 @@ class Search:
         self._go_to(values, _continued(last) if is_tested else None)
         return None
 
-    def maximise(self) -> tuple[Maximum, list[np.ndarray]]:
-        """Return the maximum and each function on the last run's graphs, or raise `NoEstimate`."""
+    def maximise(self) -> Found:
+        """Return the maximum, or raise `NoEstimate`."""
         while True:
             if not self.state.spacing:
                 near = approach.Approach(self._problem, bits.seed(self._key), self._job)
@@ -268,6 +288,27 @@ class Search:
                 self._go_to(values, None, spacing=spacing)
             if found := self._reweight():
                 return found
+
+    def equilibrated(self, spec: Spec, last: RunState) -> Known | None:
+        """Carry the last run's chains to `spec`, which is very near its own, and draw graphs.
+
+        The result is None if only a bias joins the chains' phases.
+        """
+        if _continued(last) is None:
+            return None
+        assert last.walk and last.graphs
+        spacing, chains = last.walk.warm_up.spacing, len(last.walk.accepted)
+        wanted = np.clip(_LINKS_DRAWN / max(self._problem.network.links, 1), *_ANNEALED)
+        draws, seed = math.ceil(wanted / chains), bits.round_seed(bits.seed(self._key), 4)
+        self._job.progress.stage("drawing fitted graphs", (draws + 1) * spacing * chains, "moves")
+        driver = Driver.start(Sampler(spec, self._move), seed, last.graphs.restore(spec), self._job)
+        driver.advance(spacing)
+        drawn = []
+        for _ in range(draws):
+            driver.advance(spacing)
+            drawn.append(driver.without_copies(driver.state))
+        graphs = jax.tree.map(lambda *parts: np.concatenate(parts), *drawn)
+        return Known(graphs, self._move, _ANNEALING_COST * len(self._job.scores) * chains * spacing)
 
 
 def _continued(last: RunState) -> RunState | None:

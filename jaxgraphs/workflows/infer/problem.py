@@ -38,6 +38,7 @@ class Maximum(NamedTuple):
     monte_carlo_errors: np.ndarray
     log_likelihood: float = np.nan
     notes: tuple[Diagnostic, ...] = ()
+    log_likelihood_error: float = np.nan
 
 
 def inverse(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

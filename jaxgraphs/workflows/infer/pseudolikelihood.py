@@ -17,7 +17,7 @@ from jaxgraphs.chains.job import Job
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.graphs.editing.state import Needs
 from jaxgraphs.model.spec import Spec
-from jaxgraphs.observables import catalogue
+from jaxgraphs.observables import catalogue, separable
 from jaxgraphs.observables.registry import Function, properties_of
 from jaxgraphs.samplers import toggles
 from jaxgraphs.workflows.families import scores
@@ -30,15 +30,29 @@ _ROUNDING = 1e-4  # the relative error that is allowed in a float32 sum over the
 
 def applies_to(spec: Spec) -> bool:
     """Return whether any pair can be toggled by itself, at a weight that `Coefficients` give."""
-    is_free = spec.simple and not (spec.connected or spec.rows)
+    is_free = spec.simple and not spec.connected
     return bool(spec.fugacity) and is_free and spec.link_table is None
 
 
-def _may_be_a_sum_over_links(function: Function) -> bool:
-    """Return False for a built-in that is not such a sum. A user's function must be tried."""
-    if (known := properties_of(function)) is None or function is observables.links:
-        return True
-    return known.update is not None and known.update.needs == Needs.LINKS and not known.of_degrees
+def is_sum_over_links(function: Function) -> bool:
+    """Return whether a built-in observable declares a change statistic that reads one link alone."""
+    if (known := properties_of(function)) is None or known.update is None:
+        return False
+    is_local = known.update.needs in Needs.LINKS and not known.of_degrees
+    return is_local or function is observables.links
+
+
+def _by_degree(function: Function, spec: Spec) -> np.ndarray | None:
+    """Return f(n) if a user's function is the sum of f(degree) over the nodes, or else None."""
+    folded = None if spec.directed else separable.fold(function, spec, spec.log_weights.shape[1])
+    return None if folded is None else folded.by_degree
+
+
+def _may_be_a_sum_over_links(function: Function, spec: Spec) -> bool:
+    """Return False for what is known not to be such a sum. A user's function may have to be tried."""
+    if (table := _by_degree(function, spec)) is not None:
+        return np.allclose(np.diff(table), table[1] - table[0])
+    return properties_of(function) is None or is_sum_over_links(function)
 
 
 class PseudoLikelihood:
@@ -55,7 +69,7 @@ class PseudoLikelihood:
         self.may_be_exact = spec.is_erdos_renyi or (
             spec.has_uniform_weights
             and spec.pairs <= _ALL_PAIRS
-            and all(_may_be_a_sum_over_links(term.function) for term in spec.terms)
+            and all(_may_be_a_sum_over_links(term.function, spec) for term in spec.terms)
         )
         links = np.asarray(self._graph.edges)[: problem.network.links]
         takes_all = self.may_be_exact and not spec.is_erdos_renyi
@@ -66,15 +80,26 @@ class PseudoLikelihood:
         self._counts = np.where(self._is_link, 1, share)  # of the pairs that each stands for
         # The degrees of each pair's two nodes, without its own link.
         sides = spec.degrees_of(links)
+        sides = [np.concatenate(sides)] if spec.rows else sides
         self._degrees = [sides[-end][self._pairs[:, end]] - self._is_link for end in (0, 1)]
         self._changes: dict[Function, np.ndarray] = {observables.links: np.ones(len(self._pairs))}
+        for term in spec.terms:  # a table spares measuring the whole graph once for each pair
+            if (table := _by_degree(term.function, spec)) is not None:
+                self._changes[term.function] = self._gains(table[None])
+
+    def _gains(self, on_nodes: np.ndarray) -> np.ndarray:
+        """Return what each pair's link adds to a sum over the nodes of a table [sides, degrees]."""
+        gains = np.diff(on_nodes)
+        return gains[0][self._degrees[0]] + gains[-1][self._degrees[1]]
 
     def _unlinked_pairs(self, links: np.ndarray, takes_all: bool) -> np.ndarray:
-        nodes, is_directed = self._spec.nodes, self._spec.directed
+        nodes, rows, is_directed = self._spec.nodes, self._spec.rows, self._spec.directed
+        shape = (rows or nodes, nodes - rows)  # in a two-mode graph, a row and then a column
         if takes_all:
-            pairs = np.argwhere(np.ones((nodes, nodes), bool))
+            pairs = np.argwhere(np.ones(shape, bool))
         else:
-            pairs = self._generator.integers(nodes, size=((2 - is_directed) * _SAMPLED_PAIRS, 2))
+            pairs = self._generator.integers(shape, size=((2 - is_directed) * _SAMPLED_PAIRS, 2))
+        pairs[:, 1] += rows
         pairs = pairs[pairs[:, 0] != pairs[:, 1] if is_directed else pairs[:, 0] < pairs[:, 1]]
         taken = (links if is_directed else np.sort(links)) @ np.array([nodes, 1])
         return pairs[~np.isin(pairs @ np.array([nodes, 1]), taken)]
@@ -88,8 +113,7 @@ class PseudoLikelihood:
                     for each in (np.flatnonzero(self._is_link), self._unlinked)
                 )
             self._changes |= zip(new, np.concatenate([-removed, added]).T, strict=True)
-        gains = np.diff(coefficients.on_nodes)
-        found = gains[0][self._degrees[0]] + gains[-1][self._degrees[1]]
+        found = self._gains(coefficients.on_nodes)
         return sum((c * self._changes[f] for f, c in coefficients.on_terms.items()), found)
 
     @np.errstate(invalid="ignore")
@@ -123,7 +147,8 @@ class PseudoLikelihood:
         for hits in self._generator.poisson(rates[-1], count):
             chosen = np.unique(np.searchsorted(rates, self._generator.random(hits) * rates[-1]))
             pairs = self._pairs[chosen]
-            drawn.append(pairs if spec.directed else self._generator.permuted(pairs, axis=1))
+            is_ordered = spec.directed or spec.rows
+            drawn.append(pairs if is_ordered else self._generator.permuted(pairs, axis=1))
         if caveats.on_capacity(spec, max(map(len, drawn))):
             return None
         absent = np.full((spec.links, 2), spec.nodes)

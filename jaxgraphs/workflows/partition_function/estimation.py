@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import math
 from dataclasses import dataclass
-from typing import cast
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -48,6 +48,14 @@ class LogPartitionFunction:
     notes: list[str]
 
 
+class Known(NamedTuple):
+    """What a caller has learnt from its own chains in the ensemble, which saves a pilot run."""
+
+    graphs: Graphs  # in equilibrium, one for each chain that anneals
+    move: str
+    budget: float  # the most moves of one round of annealing, summed over the chains
+
+
 class _Estimation:
     """Rounds of annealing, each longer than the last. `ratio` is from the latest finished one."""
 
@@ -79,7 +87,8 @@ class _Estimation:
             return None
         return self.spec.from_edges(draws["edges"].values)
 
-    def run(self, goal: float, effort: float) -> None:
+    def _equilibrated(self, effort: float) -> tuple[Graphs, float]:
+        """Return graphs of the ensemble, and the most that a round may cost."""
         spec, job = self.spec, self.job
         chains = int(
             np.clip(_LINKS_IN_ALL // max(spec.typical_links, 1), _FEWEST_CHAINS, _MOST_CHAINS)
@@ -88,21 +97,28 @@ class _Estimation:
         typical, self.disagreement = pilot.equilibrate(
             self.seed, spec, "auto", "auto", chains, {}, job
         )
-        if has_phases := bool(self.disagreement):
-            # The error then comes mostly from the phases' shares, which only more chains reduce.
-            crossed = self._across_phases(4 * math.ceil(effort) * chains)
-            if crossed is not None:
-                typical, chains, self.disagreement = crossed, len(crossed), ""
+        if not self.disagreement:
+            return typical, effort * _BUDGET
+        # With phases the error comes mostly from their shares, which only more chains reduce.
+        crossed = self._across_phases(4 * math.ceil(effort) * chains)
+        if crossed is not None:
+            typical, self.disagreement = crossed, ""
+        return typical, effort * _BUDGET_WITH_PHASES
+
+    def run(self, goal: float, effort: float, given: Known | None) -> None:
+        spec, job = self.spec, self.job
+        typical, budget = (given.graphs, effort * _BUDGET) if given else self._equilibrated(effort)
+        chains = len(typical)
         links = np.asarray(typical.degrees).sum(axis=1) / 2
         self.notes += caveats.on_capacity(spec, links.max())
         self.notes += (on_terms := caveats.on_terms(spec, typical, Climber(job)))
         self.has_doubtful_term = any(note.code != "undefined" for note in on_terms)
-        path = Path(spec, links.mean())
+        path = Path(spec, links.mean(), given.move if given else "auto")
         self.log_reference = cast(float, known_log_weight(path.reference))
         # At each position a chain makes 2 to 4 steps for each link.
         steps = max(2 << int(links.mean()).bit_length(), 64, path.sampler.step_multiple)
         cost = max(2 * chains * steps * path.sampler.kernel.cost, _LEAST_COST)
-        most_intervals = effort * (_BUDGET_WITH_PHASES if has_phases else _BUDGET) / cost
+        most_intervals = given.budget / (2 * chains * steps) if given else budget / cost
         positions = np.linspace(0, 1, _FIRST_INTERVALS + 1)
         for number in itertools.count(1):
             intervals = len(positions) - 1
@@ -121,7 +137,12 @@ class _Estimation:
 
 
 def estimate(
-    seed: Seed, spec: Spec, job: Job, goal: float | None = None, effort: float = 1
+    seed: Seed,
+    spec: Spec,
+    job: Job,
+    goal: float | None = None,
+    effort: float = 1,
+    given: Known | None = None,
 ) -> tuple[LogPartitionFunction, list[Diagnostic]]:
     """Return ln Z with its warnings. At the job's time limit, it is the estimate so far."""
     symmetry, goal = math.lgamma(spec.nodes + 1), goal or max(0.02, spec.nodes / 10**4)
@@ -130,7 +151,7 @@ def estimate(
         return LogPartitionFunction(known - symmetry, 0.0, "ok", reporting.messages(notes)), notes
     found, is_cut_short = _Estimation(seed, spec, job), True
     with contextlib.suppress(OutOfTime):
-        found.run(goal, effort)
+        found.run(goal, effort, given)
         is_cut_short = False
     (ratio, error, overlaps), notes, status = found.ratio, found.notes, "ok"
     if found.has_doubtful_term:
