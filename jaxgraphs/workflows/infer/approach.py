@@ -62,6 +62,12 @@ def move_for(spec: Spec) -> str:
     return "triadic" if counts_triangles and has_triadic_moves(spec) else "auto"
 
 
+def copies_of_network(problem: Problem, spec: Spec) -> Graphs:
+    """Return the starts of chains that make only a few moves. Small networks get more of them."""
+    chains = int(np.clip(2**16 // max(problem.network.links, 1), 32, 256))
+    return member(spec, problem.network)[np.zeros(chains, int)]
+
+
 def deviations(of_graphs: np.ndarray, of_network: np.ndarray) -> np.ndarray:
     """Subtract the network's scores from the graphs', which are [..., parameters].
 
@@ -152,7 +158,11 @@ class Approach:
         goes_on = gradient @ (state.values - state.before) > state.slope / 2 > 0
         boost = 2 * state.boost if goes_on else 1.0
         reach = max(_INSIDE * share_within_hull(found), 1 / max(distance, 1) ** 0.5)
-        values = self.problem.stepped(state.values, min(boost * reach, 1) * newton)[0]
+        step = min(boost * reach, 1) * newton
+        step, is_at_edge = self.problem.bounded(state.values, step, information)
+        values = self.problem.stepped(state.values, step)[0]
+        if is_at_edge.any():  # then only the distance that can still be covered counts
+            distance = float(gradient @ step) / min(boost * reach, 1)
         slope = float(gradient @ (values - state.values))
         return replace(
             state, before=state.values, values=values, slope=slope, boost=boost
@@ -161,18 +171,17 @@ class Approach:
     def contrastive_divergence(self, values: np.ndarray) -> np.ndarray:
         """Take steps from chains that restart at the network, until their drift is only noise."""
         self.job.progress.stage("contrastive divergence", None, "moves")
-        state, network = Stepping(values, values), self.problem.network
-        chains = int(np.clip(2**16 // max(network.links, 1), 32, 256))
+        state = Stepping(values, values)
         for done in range(_MOST_CONTRASTS):
             sampler = Sampler(spec := self.problem.spec(state.values), move_for(spec))
-            steps, copies = max(_FEW_MOVES, sampler.step_multiple), np.zeros(chains, int)
-            seed, graphs = bits.round_seed(self.seed, 0), member(spec, network)[copies]
+            steps = max(_FEW_MOVES, sampler.step_multiple)
+            seed, graphs = bits.round_seed(self.seed, 0), copies_of_network(self.problem, spec)
             driver = Driver.start(sampler, seed, graphs, self.job, done * steps)
             state, distance = self._stepped(
                 state, self._draws(driver, spec, state.values, steps)[0]
             )
             # Even at the fixed point, noise gives a distance of parameters / chains on average.
-            if distance < 2 * len(values) / chains:
+            if distance < 2 * len(values) / len(graphs):
                 break
         return state.values
 

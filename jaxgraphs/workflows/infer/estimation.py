@@ -16,7 +16,13 @@ from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.registry import Function
 from jaxgraphs.samplers import exact
-from jaxgraphs.workflows.infer import goodness, likelihood, normalisation, pseudolikelihood
+from jaxgraphs.workflows.infer import (
+    existence,
+    goodness,
+    likelihood,
+    normalisation,
+    pseudolikelihood,
+)
 from jaxgraphs.workflows.infer.approach import Approach
 from jaxgraphs.workflows.infer.likelihood import Likelihood
 from jaxgraphs.workflows.infer.mcmc_mle import CHECK_GRAPHS, Search, SearchState
@@ -73,33 +79,56 @@ class Estimation:
         values = list(map(np.concatenate, zip(*parts, strict=True)))
         return Fitted(found, spec, values, np.concatenate(shares))
 
-    def _by_pseudolikelihood(self) -> Fitted | Maximum | None:
-        """Return the fit if links are independent, or else any maximum of the pseudo-likelihood."""
-        problem, links = self.problem, self.problem.network.links
+    def _by_pseudolikelihood(self, outer: Problem) -> Fitted | np.ndarray | None:
+        """Return the fit if links are independent, or else any maximum of the pseudo-likelihood.
+
+        That maximum is only in the parameters of `outer`.
+        """
+        is_whole = pseudolikelihood.may_be_exact(self.problem.spec(self.problem.start))
+        problem, links = self.problem if is_whole else outer, self.problem.network.links
         self.job.progress.stage("pseudo-likelihood")
         pseudo = PseudoLikelihood(problem, bits.round_seed(self._seed, 2), self.job)
         try:
-            found = likelihood.maximise(problem, pseudo, self.job)
+            found = likelihood.maximise(problem, pseudo, problem.start, self.job)
             problem.settle_capacity(found.values)
             member(spec := problem.spec(found.values), problem.network)
         except (NoEstimate, InputError):  # the chains will give a better account
             problem.make_capacity_ample()
             return None
+        start = np.array([problem.named(found.values)[name] for name in outer.names])
         if spec.is_erdos_renyi:  # whose links vary by under their square root
             is_cut_off = caveats.on_capacity(spec, links + 4 * links**0.5)
-            return found if is_cut_off else self._exactly(found, pseudo)
-        graphs = pseudo.independent_graphs(spec, self._count) if pseudo.may_be_exact else None
-        return self._exactly(found, pseudo, graphs) if graphs else found
+            return start if is_cut_off else self._exactly(found, pseudo)
+        graphs = pseudo.independent_graphs(spec, self._count) if is_whole else None
+        return self._exactly(found, pseudo, graphs) if graphs else start
 
-    def _without_chains(self) -> Fitted | Maximum | None:
-        """Return the exact fit, or else any maximum from which the chains can start."""
+    def _by_degrees(self) -> Fitted:
+        """Return the exact fit of node weights alone."""
+        problem, own = self.problem, likelihood.OfDegrees(self.problem)
+        self.method = "exact"
+        self.job.progress.stage("exact likelihood")
+        try:
+            return self._exactly(likelihood.maximise(problem, own, problem.start, self.job), own)
+        except NoEstimate:  # whose cause may be told more precisely
+            existence.require_maximum(problem, bits.round_seed(self._seed, 6), self.job)
+            raise
+
+    def _exact_fit_or_start(self) -> Fitted | np.ndarray:
+        """Return the exact fit, or else the parameters from which the chains approach the maximum."""
         problem, spec = self.problem, self.problem.spec(self.problem.start)
         if spec.exact and not any(each.on_terms for each in problem.slopes(problem.start, spec)):
-            self.method, own = "exact", likelihood.OfDegrees(problem)
-            self.job.progress.stage("exact likelihood")
-            return self._exactly(likelihood.maximise(problem, own, self.job), own)
+            return self._by_degrees()
         problem.make_capacity_ample()
-        return self._by_pseudolikelihood() if pseudolikelihood.applies_to(spec) else None
+        outer, start = problem.holding_inner()
+        found = self._by_pseudolikelihood(outer) if pseudolikelihood.applies_to(spec) else None
+        if isinstance(found, Fitted):
+            return found
+        # If the pseudo-likelihood has a maximum, the network's neighbours surround it.
+        if found is None:
+            existence.require_maximum(outer, bits.round_seed(self._seed, 6), self.job)
+            found = Approach(outer, self._seed, self.job).contrastive_divergence(outer.start)
+        start[np.isin(problem.names, outer.names)] = found
+        return start
 
     def _by_chains(self, search: Search) -> Fitted:
         """Find the maximum by MCMC-MLE, and then the log likelihood there."""
@@ -120,10 +149,8 @@ class Estimation:
         """Find the maximum, or go on from the job's checkpoint. Raises `NoEstimate` if it fails."""
         problem, job = self.problem, self.job
         if (state := job.recovered(SearchState)) is None:
-            if isinstance(found := self._without_chains(), Fitted):
+            if isinstance(found := self._exact_fit_or_start(), Fitted):
                 return found
-            near = Approach(problem, self._seed, job)
-            self._values = found.values if found else near.contrastive_divergence(self._values)
-            state = SearchState(self._values, problem.spec(self._values).links)
+            state = SearchState(found, problem.spec(found).links)
         self._search = Search(self.key, problem, self.functions, self._effort, job, state)
         return self._by_chains(self._search)

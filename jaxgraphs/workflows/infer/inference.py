@@ -25,7 +25,7 @@ from jaxgraphs.observables.registry import Function, Observables
 from jaxgraphs.workflows import comparison
 from jaxgraphs.workflows.families import scores
 from jaxgraphs.workflows.families.family import Family, Impossible, in_words
-from jaxgraphs.workflows.infer import goodness, normalisation
+from jaxgraphs.workflows.infer import directions, goodness, normalisation
 from jaxgraphs.workflows.infer.estimation import Estimation
 from jaxgraphs.workflows.infer.problem import Maximum, NoEstimate, Problem, inverse, member
 
@@ -118,7 +118,8 @@ def _solve(estimation: Estimation) -> xr.Dataset:
         "log_likelihood_error": found.log_likelihood_error,
         "aic": _aic(len(problem.names), found.log_likelihood),
     }
-    table.attrs |= reporting.to_attributes(notes := [*notes, *found.notes])
+    notes += [*found.notes, *directions.ignored(problem.spec(problem.start), problem.network.links)]
+    table.attrs |= reporting.to_attributes(notes)
     estimation.job.conclude(table, any(note.code == "time-limit" for note in notes))
     return table
 

@@ -32,6 +32,7 @@ _ITERATIONS = 50  # scoring needs under ten if there is a maximum
 # Scoring stops when the step is under this many squared standard errors, and the variances change
 # by under this share. If the maximum lies at infinity, the steps shrink but the variances grow.
 _CLOSE, _STEADY = 1e-6, 0.01
+_ROUGHLY_CLOSE, _ROUGHLY_STEADY = 1e-4, 0.1
 # The finite differences that give the information shift a score's mean by about this many of its
 # standard deviations.
 _TILT = 0.01
@@ -153,21 +154,28 @@ def confirmed(problem: Problem, found: Maximum, likelihood: Likelihood) -> Maxim
     return found._replace(notes=problem.skewed(skewed), log_likelihood_error=0.0)
 
 
-def maximise(problem: Problem, likelihood: Likelihood, job: Job) -> Maximum:
-    """Find the maximum by Fisher's scoring. Raises `NoEstimate` if there is none."""
-    values, before = problem.start, np.zeros(len(problem.start))
-    spec = problem.spec(values)
+def maximise(
+    problem: Problem, likelihood: Likelihood, values: np.ndarray, job: Job, is_rough: bool = False
+) -> Maximum:
+    """Find the maximum by Fisher's scoring from `values`. Raises `NoEstimate` if there is none.
+
+    If the likelihood `is_rough`, as a Monte Carlo estimate is, the scoring stops sooner.
+    """
+    close, steady = (_ROUGHLY_CLOSE, _ROUGHLY_STEADY) if is_rough else (_CLOSE, _STEADY)
+    spec, before = problem.spec(values), np.zeros(len(values))
     height = likelihood.log_likelihood(spec)
     for _ in range(_ITERATIONS):
         job.tick()
         gradient, information = likelihood.derivatives(values, spec)
         covariance, flat = inverse(information)
-        if flat.any():
-            raise problem.no_maximum(values, flat)
-        step, variances = covariance @ gradient, np.diag(covariance)
-        drifts = np.abs(variances - before) > _STEADY * variances
-        # The slope of log L along the step is also the step's squared length in standard errors.
-        if (slope := gradient @ step) < _CLOSE and not drifts.any():
+        newton, variances = covariance @ gradient, np.diag(covariance)
+        step, is_at_edge = problem.bounded(values, newton, information)
+        drifts, slope = np.abs(variances - before) > steady * variances, gradient @ step
+        # A parameter that is flat or at an edge may come free once the others have moved.
+        if (flat | is_at_edge).any() and slope < close:
+            raise problem.no_maximum(values, flat | is_at_edge)
+        # The slope of log L along a Newton step is also its squared length in standard errors.
+        if gradient @ newton < close and not drifts.any():
             return Maximum(values, information, np.zeros(len(values)), height)
 
         def is_better(

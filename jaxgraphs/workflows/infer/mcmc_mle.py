@@ -8,7 +8,8 @@ estimate and its errors rest on the last run alone, which must pass the tests of
 A graph's scores are the derivatives of its log weight in the parameters. Let d be a sampled graph's
 scores less the network's. A step s from the run's parameters then changes the log likelihood by
 -log mean(exp(s . d)), with the mean over the run's graphs. That is exact if the log weight is
-linear in the parameters, and holds for small steps otherwise.
+linear in the parameters, and holds for small steps otherwise. If the scores bend within a standard
+error, further graphs are drawn and reweighted by their true weights (Hunter and Handcock, 2006).
 """
 
 import contextlib
@@ -36,9 +37,10 @@ from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.registry import Function
+from jaxgraphs.samplers.log_weights import log_weight
 from jaxgraphs.samplers.sampler import Sampler
 from jaxgraphs.workflows.families import scores
-from jaxgraphs.workflows.infer import approach
+from jaxgraphs.workflows.infer import approach, likelihood
 from jaxgraphs.workflows.infer.problem import (
     Maximum,
     NoEstimate,
@@ -58,6 +60,7 @@ _RUNS = 4  # at most. Each is much nearer the maximum than the last, unless the 
 # keeps an effective sample size of 78%.
 _NEAR = 0.5
 _LEAST_SHARE = 0.02  # of a run's graphs must count after reweighting, or a handful would decide
+_LEAST_FINAL_SHARE = 0.5  # if the true weights leave less of them, another run is made
 # A run draws about this many links in all at effort 1, in a number of graphs within these bounds.
 # The fewest give a Monte Carlo error of about 0.06 standard errors.
 _LINKS_DRAWN, _GRAPHS = 2**17, (384, 2048)
@@ -98,23 +101,24 @@ def _covariance(found: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return spread.T @ (weights[:, None] * spread)
 
 
-def _reweighted_maximum(deviations: np.ndarray) -> Shift:
+def _reweighted_maximum(deviations: np.ndarray, logs: np.ndarray | float = 0) -> Shift:
     """Maximise the reweighted likelihood, by Newton's method.
 
-    `deviations` are the graphs' scores less the network's, as [chains, draws, parameters].
+    `deviations` are the graphs' scores less the network's, as [chains, draws, parameters]. The
+    graphs have the log weights `logs` before any step.
     """
     chains, draws, count = deviations.shape
     found, step = deviations.reshape(-1, count), np.zeros(count)
-    first = _covariance(found, softmax(found @ step))
+    first = _covariance(found, softmax(logs + found @ step))
     for _ in range(_ITERATIONS):
-        weights = softmax(found @ step)
+        weights = softmax(logs + found @ step)
         covariance, flat = inverse(information := _covariance(found, weights))
         flat |= np.diag(information) < _VANISHED * np.diag(first)
         change = -covariance @ (weights @ found)
         if flat.any() or np.abs(found @ change).max() < 1e-6:
             break
         # Halve the change until it does not lower the likelihood.
-        while logsumexp(found @ (step + change)) > logsumexp(found @ step) + 1e-12:
+        while logsumexp(logs + found @ (step + change)) > logsumexp(logs + found @ step) + 1e-12:
             change /= 2
         step += change
     # Each chain adds an independent part to the gradient. The inverse information turns their
@@ -125,6 +129,32 @@ def _reweighted_maximum(deviations: np.ndarray) -> Shift:
     is_missed = (np.abs(weights @ found) > 0.01 * np.sqrt(np.diag(first))).any()
     share = 0.0 if is_missed else 1 / (weights @ weights) / len(weights)
     return Shift(step, information, errors, share, flat)
+
+
+class _Reweighted:
+    """The likelihood that `graphs` of the ensemble `spec` give, up to a constant."""
+
+    def __init__(self, problem: Problem, spec: Spec, graphs: Graphs) -> None:
+        self._problem, self._graphs = problem, graphs
+        self._network = member(spec, problem.network)
+        self._drawn_with = log_weight(Ensemble(spec), graphs)
+
+    def logs(self, spec: Spec) -> np.ndarray:
+        """Return the log of the factor by which each graph is reweighted, over the network's."""
+        own, others = (log_weight(Ensemble(spec), each) for each in (self._network, self._graphs))
+        return np.asarray(others - self._drawn_with - own)
+
+    def deviations(self, values: np.ndarray, spec: Spec) -> np.ndarray:
+        slopes = self._problem.slopes(values, spec)
+        others, own = (scores.scores(spec, slopes, each) for each in (self._graphs, self._network))
+        return approach.deviations(others, own)
+
+    def log_likelihood(self, spec: Spec) -> float:
+        return -float(logsumexp(self.logs(spec)))
+
+    def derivatives(self, values: np.ndarray, spec: Spec) -> tuple[np.ndarray, np.ndarray]:
+        found, weights = self.deviations(values, spec), softmax(self.logs(spec))
+        return -weights @ found, _covariance(found, weights)
 
 
 def _is_bent(
@@ -246,6 +276,31 @@ class Search:
             cause = reporting.cause_of(message) if code == "not-mixed" else message
             raise self._problem.degenerate(self.state.values, cause)
 
+    def _further_draws(self, spec: Spec, last: RunState, draws: int) -> Graphs:
+        """Let the last run's chains go on in `spec`, which is its own or very near it.
+
+        The result holds the draws of the first chain, then those of the second, and so on.
+        """
+        assert last.walk and last.graphs
+        spacing, seed = last.walk.warm_up.spacing, bits.round_seed(bits.seed(self._key), 4)
+        moves = (draws + 1) * spacing * len(last.walk.accepted)
+        self._job.progress.stage("drawing fitted graphs", moves, "moves")
+        driver = Driver.start(Sampler(spec, self._move), seed, last.graphs.restore(spec), self._job)
+        driver.advance(spacing)
+        drawn = []
+        for _ in range(draws):
+            driver.advance(spacing)
+            drawn.append(driver.without_copies(driver.state))
+        return jax.tree.map(lambda *parts: np.concatenate(np.stack(parts, axis=1)), *drawn)
+
+    def _by_true_weights(self, values: np.ndarray, last: RunState) -> tuple[np.ndarray, Shift]:
+        """Refine the maximum at `values` on as many graphs again, without linearising their weights."""
+        problem, draws = self._problem, len(self._job.scores)
+        curved = _Reweighted(problem, self.spec, self._further_draws(self.spec, last, draws))
+        values = likelihood.maximise(problem, curved, values, self._job, is_rough=True).values
+        found = curved.deviations(values, spec := problem.spec(values))
+        return values, _reweighted_maximum(found.reshape(-1, draws, len(values)), curved.logs(spec))
+
     def _reweight(self) -> Found | None:
         """Make a run. Return the maximum, or else go nearer to it."""
         problem, spec, values = self._problem, self.spec, self.state.values
@@ -265,13 +320,18 @@ class Search:
             raise problem.degenerate(values, "The model's graphs are unlike the network.")
         if shift.flat.any():
             raise problem.no_maximum(values, shift.flat)
-        values = problem.stepped(values, shift.step)[0]
-        if shift.step @ shift.information @ shift.step < _NEAR**2:
+        step = problem.bounded(values, shift.step, shift.information)[0]
+        values = problem.stepped(values, step)[0]
+        if step @ shift.information @ step < _NEAR**2:
             assert last.graphs
             is_bent = _is_bent(problem, values, shift.information, last.graphs.restore(spec))
-            found = Maximum(values, shift.information, shift.monte_carlo_errors)
-            found = found._replace(notes=problem.skewed(is_bent))
-            return Found(found, list(map(np.ravel, checked)), last)
+            is_linear = not is_bent.any() and (step == shift.step).all()
+            if not is_linear and _continued(last):
+                values, shift = self._by_true_weights(values, last)
+            if is_linear or shift.share > _LEAST_FINAL_SHARE:
+                found = Maximum(values, shift.information, shift.monte_carlo_errors)
+                found = found._replace(notes=problem.skewed(is_bent))
+                return Found(found, list(map(np.ravel, checked)), last)
         if self.state.runs >= _RUNS:
             raise problem.degenerate(values, "Successive runs disagreed about the maximum.")
         away = values - self.state.tested
@@ -296,18 +356,10 @@ class Search:
         """
         if _continued(last) is None:
             return None
-        assert last.walk and last.graphs
+        assert last.walk
         spacing, chains = last.walk.warm_up.spacing, len(last.walk.accepted)
         wanted = np.clip(_LINKS_DRAWN / max(self._problem.network.links, 1), *_ANNEALED)
-        draws, seed = math.ceil(wanted / chains), bits.round_seed(bits.seed(self._key), 4)
-        self._job.progress.stage("drawing fitted graphs", (draws + 1) * spacing * chains, "moves")
-        driver = Driver.start(Sampler(spec, self._move), seed, last.graphs.restore(spec), self._job)
-        driver.advance(spacing)
-        drawn = []
-        for _ in range(draws):
-            driver.advance(spacing)
-            drawn.append(driver.without_copies(driver.state))
-        graphs = jax.tree.map(lambda *parts: np.concatenate(parts), *drawn)
+        graphs = self._further_draws(spec, last, math.ceil(wanted / chains))
         return Known(graphs, self._move, _ANNEALING_COST * len(self._job.scores) * chains * spacing)
 
 

@@ -6,7 +6,8 @@ are an array in the order of `Problem.names`.
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
 
@@ -21,7 +22,10 @@ from jaxgraphs.model.spec import Spec
 from jaxgraphs.workflows.families import scores
 from jaxgraphs.workflows.families.family import Family, in_words
 
-_HALVINGS = 40  # of a step that leaves the family, after which it is lost in rounding
+# The shares of a step that are tried, until one stays in the family. A smaller one is lost in rounding.
+_SHARES = 0.5 ** np.arange(40)
+# A step changes a parameter inside a term by at most this share of its size, or of 1 if that is more.
+_INNER_STEP = 0.5
 _FEW_PAIRS = 2**13  # with at most this many pairs of nodes, the arrays can hold the complete graph
 _DEPENDENT = 1e-6  # an eigenvalue of the scores' correlations, below which rounding decides
 
@@ -91,7 +95,10 @@ def member(spec: Spec, network: Network) -> Graphs:
         elif "not causal" in error.fault:
             remedy = f"{error.remedy} If that order is not known, fit Trees instead."
         elif "degree 0" in error.fault:
-            remedy = "Remove the isolated nodes, or fit terms under uniform weights."
+            remedy = (
+                "Use weights that allow degree 0, such as uniform ones with terms: for the command, "
+                "give --term links and no --weights."
+            )
         raise InputError(
             f"The network {error.fault}, so it has no likelihood in {spec!r}. {remedy}"
         ) from None
@@ -106,12 +113,52 @@ class Problem:
     names: list[str]
     start: np.ndarray
     network: Network
+    held: dict[str, float] = field(default_factory=dict)  # further parameters, which are not fitted
 
     def named(self, values: np.ndarray) -> dict[str, float]:
         return dict(zip(self.names, values.tolist(), strict=True))
 
     def spec(self, values: np.ndarray) -> Spec:
-        return self.family.at(self.named(values))
+        return self.family.at(self.held | self.named(values))
+
+    def _allowed(self, values: np.ndarray) -> Spec | None:
+        """Return the ensemble at `values`, or None if there is none that contains the network."""
+        try:
+            member(spec := self.spec(values), self.network)
+        except InputError:
+            return None
+        return spec
+
+    @cached_property
+    def inner(self) -> np.ndarray:
+        """Marks the parameters that change a term's function, as the decay of gwesp does.
+
+        The log weight is far from linear in them, and they have no effect while that term's
+        coefficient is 0. So they need other care than the rest.
+        """
+
+        def functions(values: np.ndarray) -> list:
+            return [term.function for term in (self._allowed(values) or here).terms]
+
+        here, shifts = self.spec(self.start), np.diag(1e-3 * np.maximum(np.abs(self.start), 1))
+        own = [term.function for term in here.terms]
+        return np.array([any(functions(self.start + s) != own for s in (e, -e)) for e in shifts])
+
+    def holding_inner(self) -> tuple["Problem", np.ndarray]:
+        """Return the problem in the other parameters alone, and the start of all parameters.
+
+        An inner parameter that starts at the edge of its range is moved one step away from it.
+        """
+        start = self.start.copy()
+        if self.inner.all():
+            return self, start
+        for step in np.diag(_INNER_STEP * np.maximum(np.abs(start), 1))[self.inner]:
+            for way in (step, -step):
+                if not self._allowed(start - way / 100) and self._allowed(start + way):
+                    start += way
+        held = dict(compress(self.named(start).items(), self.inner))
+        names = list(compress(self.names, ~self.inner))
+        return Problem(self.family, names, start[~self.inner], self.network, held), start
 
     def make_capacity_ample(self) -> None:
         """Give all ensembles with a fugacity arrays of one size, which they can share.
@@ -132,7 +179,7 @@ class Problem:
     def slopes(self, values: np.ndarray, spec: Spec) -> list[scores.Coefficients]:
         """Return the derivative of the log weight in each parameter."""
         try:
-            return scores.derivatives(self.family, self.named(values), self.names, spec)
+            return scores.derivatives(self.family, self.held | self.named(values), self.names, spec)
         except scores.NoSlope as error:
             if (values != self.start).any():
                 raise self.no_maximum(values, values != self.start) from None
@@ -140,6 +187,27 @@ class Problem:
                 f"{error} Choose a start further from the edge of the allowed values, and let the "
                 "parameters change only weights and terms, not the numbers of nodes or links."
             ) from None
+
+    def bounded(
+        self, values: np.ndarray, step: np.ndarray, information: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Shorten the parts of a Newton step that leave the family, or are long in `inner`.
+
+        The other parameters then take their best step, given those. So one that is at an edge does
+        not hold up the rest. Also returns a mark on each parameter that met an edge.
+        """
+        longest = np.where(self.inner, _INNER_STEP * np.maximum(np.abs(values), 1), np.inf)
+        parts, is_at_edge = np.clip(step, -longest, longest), np.zeros(len(step), bool)
+        if not self._allowed(values + parts):
+            for at, alone in enumerate(np.diag(parts)):
+                shares = (s for s in _SHARES if self._allowed(values + s * alone))
+                parts[at] *= (share := next(shares, 0))
+                is_at_edge[at] = share < 1
+        free = parts == step
+        if free.any() and not free.all():
+            missing = information[free] @ (step - parts)
+            parts[free] += inverse(information[np.ix_(free, free)])[0] @ missing
+        return parts, is_at_edge
 
     def stepped(
         self,
@@ -152,13 +220,8 @@ class Problem:
         `is_better` gets the new ensemble and the fraction of the step that is tried. Returns the
         new values and their ensemble, or raises `NoEstimate` if no fraction will do.
         """
-        for share in 0.5 ** np.arange(_HALVINGS):
-            try:
-                spec = self.spec(values + share * step)
-                member(spec, self.network)
-            except InputError:
-                continue
-            if is_better(spec, share):
+        for share in _SHARES:
+            if (spec := self._allowed(values + share * step)) and is_better(spec, share):
                 return values + share * step, spec
         raise self.no_maximum(values, step != 0)
 
@@ -168,18 +231,17 @@ class Problem:
         names = " and ".join(self.names[place] for place in places)
         if np.allclose(values[places], self.start[places], rtol=1e-3, atol=1e-3):
             return NoEstimate(
-                f"The likelihood has no single maximum in {names}. Either a parameter has no "
-                "effect on the ensemble, or only a combination of parameters has one, or the start "
-                "is too extreme. Drop a parameter, or choose another start."
+                f"The likelihood has no single maximum in {names} near the start: it is flat there, "
+                "or rises only beyond the edge of the allowed values. Choose another start, or "
+                "hold a parameter at a fixed value."
             )
         ways = " and ".join(
             f"{self.names[at]} goes from {self.start[at]:.4g} to {values[at]:.4g}" for at in places
         )
         return NoEstimate(
-            f"The likelihood has no single maximum: it still rises, or is flat, as {ways}. The "
-            "network is as extreme as this family's graphs can be, so the maximum lies at "
-            "infinity or at the family's edge; or else the parameters cannot be told apart. "
-            "Hold a parameter at a fixed value, or choose another family."
+            f"The likelihood has no single maximum: it still rises, or is flat, as {ways}. So "
+            "the maximum is at infinity, or at the edge of the allowed values. Hold a parameter at "
+            "a fixed value, or choose another family."
         )
 
     def skewed(self, which: np.ndarray) -> tuple[Diagnostic, ...]:
@@ -193,8 +255,16 @@ class Problem:
 
     def degenerate(self, values: np.ndarray, cause: str) -> NoEstimate:
         """Explain that the chains gave no estimate near `values`. `cause` is a whole sentence."""
+        spec, remedies = self.spec(self.start), []
+        labels = {term.label.partition(":")[0] for term in spec.terms}
+        if labels & {"triangles", "clustering", "mean_clustering"}:
+            remedies.append("a term that saturates, such as gwesp:0.25, for the triangles")
+        elif "gwesp" in labels:
+            remedies.append("a smaller decay of gwesp")
+        if spec.fugacity:
+            remedies.append("a fixed number of links")
         return NoEstimate(
             f"There is no estimate: the search came nearest at {in_words(self.named(values))}, "
-            f"where the model is degenerate or its chains do not mix. {cause} Try another start, a "
-            "higher effort, or terms that saturate, such as gwesp in place of triangles."
+            f"where the model is degenerate or its chains do not mix. {cause} Try "
+            f"{', '.join([*remedies, 'fewer terms'])}, or a higher effort."
         )

@@ -55,24 +55,24 @@ def _may_be_a_sum_over_links(function: Function, spec: Spec) -> bool:
     return properties_of(function) is None or is_sum_over_links(function)
 
 
-class PseudoLikelihood:
-    """The pseudo-likelihood of the problem's network, over its links and then unlinked pairs.
+def may_be_exact(spec: Spec) -> bool:
+    """Return whether the links may be independent, and all pairs can be accounted for."""
+    return spec.is_erdos_renyi or (
+        spec.has_uniform_weights
+        and spec.pairs <= _ALL_PAIRS
+        and all(_may_be_a_sum_over_links(term.function, spec) for term in spec.terms)
+    )
 
-    Attributes:
-        may_be_exact: whether the links may be independent, and all pairs are accounted for.
-    """
+
+class PseudoLikelihood:
+    """The pseudo-likelihood of the problem's network, over its links and then unlinked pairs."""
 
     def __init__(self, problem: Problem, seed: Seed, job: Job) -> None:
         self._problem, self._job, self._generator = problem, job, bits.numpy_generator(seed)
         self._spec = spec = problem.spec(problem.start)
         self._graph = member(spec, problem.network)[0]
-        self.may_be_exact = spec.is_erdos_renyi or (
-            spec.has_uniform_weights
-            and spec.pairs <= _ALL_PAIRS
-            and all(_may_be_a_sum_over_links(term.function, spec) for term in spec.terms)
-        )
         links = np.asarray(self._graph.edges)[: problem.network.links]
-        takes_all = self.may_be_exact and not spec.is_erdos_renyi
+        takes_all = may_be_exact(spec) and not spec.is_erdos_renyi
         self._unlinked = self._unlinked_pairs(links, takes_all or spec.pairs <= _SAMPLED_PAIRS)
         self._pairs = np.concatenate([links, self._unlinked])
         self._is_link = np.arange(len(self._pairs)) < len(links)
