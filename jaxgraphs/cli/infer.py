@@ -12,16 +12,20 @@ from jaxgraphs.base.errors import InputError
 from jaxgraphs.cli import parameters
 from jaxgraphs.cli.options import Model, Repeated, Saving, Seed, key_of, observables_of
 from jaxgraphs.cli.reading import Reading, describe
-from jaxgraphs.cli.reports import Output, comparison, formatted, table
+from jaxgraphs.cli.reports import Output, comparison, formatted, table, with_error
 from jaxgraphs.model import KINDS, TREE_KINDS
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from jaxgraphs.io import Network
+    from jaxgraphs.workflows.infer.inference import Inference
 
 # The default first guesses of beta and alpha, as in --weights power:beta,alpha. They go by
 # position, whatever the user calls them. Other parameters start at 0, which these cannot: beta must
 # be above 2, and alpha above 0.
 _FIRST_GUESSES = (2.5, 1.0)
+_OF_LIKELIHOOD = ("log_likelihood", "log_likelihood_error", "aic")
 
 
 def infer(
@@ -45,8 +49,11 @@ def infer(
     """Fit the parameters of an ensemble to a network, by maximum likelihood.
 
     Write a name in place of each number to be fitted, or a --term with no
-    coefficient. By default it fits the exponent beta of --weights growing:beta.
-    The ensemble has the network's own numbers of nodes and links.
+    coefficient. By default it fits the exponent beta of --weights growing:beta,
+    or --term links if a node has degree 0, which those weights forbid.
+    The ensemble has the network's own numbers of nodes and, without --term links,
+    of links. The log likelihood is conditional on what is so fixed, and AICs can
+    be compared only between fits that fix the same.
     The exit status is 1 if there is no estimate.
 
     For example:
@@ -68,6 +75,7 @@ def infer(
         For bipartite graphs, the weights of the columns. By default they are --weights.
     term
         An observable whose coefficient is fitted, such as gwesp:0.5. It may be repeated.
+        matching_links:NAME and node_covariate:NAME read an attribute of the nodes.
         Write triangles=0.1 to hold a coefficient fixed.
         With --term links the number of links fluctuates, and the coefficient is ergm's edges.
     connected
@@ -80,8 +88,18 @@ def infer(
     effort
         A factor on the Monte Carlo work.
     """
+    from jaxgraphs.model.ensemble import spec_of
+    from jaxgraphs.workflows.infer.normalisation import conditions
+
     output.check(saving.out, saving.resume)
     network = reading.read(file, not output.quiet)
+    remarks = []
+    if not (weights or in_weights or column_weights or term) and _has_degree_0(network):
+        term = ("links",)
+        remarks.append(
+            "Some nodes have degree 0, which the default weights forbid. So the family is that of "
+            "--term links, to which you can add terms."
+        )
     model = Model(
         ensemble=ensemble or _kind_of(network, term, reading.keep_repeats),
         weights=weights or ("uniform" if term else "growing:beta"),
@@ -91,24 +109,29 @@ def infer(
         term=term,
     )
     model = _with_sizes(_with_named_terms(model), network, reading.keep_repeats)
-    family = parameters.family_of(model)
+    first = _start_of(model, network, start)
+    data, lines = describe(network)
+    lines += remarks
+    if network.attributes:
+        network = _in_order(network, model, first)
+    family = parameters.family_of(model, network=network)
     found = jg.infer(
         key_of(seed),
         network,
         family,
-        _start_of(model, network, start),
-        measure=observables_of(measure),
+        first,
+        measure=observables_of(measure, network),
         effort=effort,
         progress=not output.quiet,
         **asdict(saving),
     )
-    data, lines = describe(network)
     fields = ("converged", "method", "values", "errors", "monte_carlo_errors", "covariance")
-    data |= {name: getattr(found, name) for name in (*fields, "log_likelihood")}
+    data |= {name: getattr(found, name) for name in (*fields, *_OF_LIKELIHOOD)}
     if found.check is None:
         output.report(data, [*lines, "There is no estimate."], found.notes)
         return 1
-    data["ensemble"] = repr(family(**found.values))
+    data["ensemble"] = repr(fitted := family(**found.values))
+    data["conditional_on"] = conditions(spec_of(fitted))
     data["observables"], checked = comparison(found.check, has_null=True)
     rows = [
         (
@@ -124,12 +147,58 @@ def infer(
         *lines,
         f"Fitted {data['ensemble']}, by the {method} likelihood.",
         table(("parameter", "estimate", "standard error", "Monte Carlo error"), rows),
+        *_likelihood_lines(found, data["conditional_on"]),
         "As a check, the network is compared with random graphs of the fitted model:",
         *checked,
         *saving.line(),
     ]
-    output.report(data, parts, found.notes, lambda pages: pages.of_inference(found, file.name))
+    output.report(data, parts, found.notes, lambda _: _page(found, file.name))
     return 0
+
+
+def _page(found: "Inference", name: str) -> "Figure":
+    from jaxgraphs.plot import fits
+
+    return fits.of_inference(found, name)
+
+
+def _likelihood_lines(found: "Inference", conditions: str) -> list[str]:
+    """Return the lines that give the log likelihood and the AIC, and say what they compare with."""
+    height, error = found.log_likelihood, found.log_likelihood_error
+    lines = [
+        f"Log likelihood: {with_error(height, error)}. AIC: {with_error(found.aic, 2 * error)}."
+    ]
+    if conditions:
+        lines.append(
+            f"Both are conditional on the network's {conditions}, so compare them only with fits "
+            "that are too."
+        )
+    return lines
+
+
+def _has_degree_0(network: "Network") -> bool:
+    """Return whether a node is isolated or, in a directed network, has no link out or none in."""
+    import numpy as np
+
+    edges = np.asarray(network.graph.edges)
+    sides = edges.T if network.graph.directed else [edges]
+    return any(len(np.unique(ends)) < network.nodes for ends in sides)
+
+
+def _in_order(network: "Network", model: Model, start: dict[str, float]) -> "Network":
+    """Number the nodes as the ensemble does, so that their attributes go to the right ones."""
+    from jaxgraphs.model.ensemble import spec_of
+    from jaxgraphs.workflows.infer.problem import node_order, renumbered
+
+    spec = spec_of(parameters.family_of(model, network=network)(**start))
+    order = node_order(spec, network)
+    return replace(
+        network,
+        graph=renumbered(spec, network),
+        names=[network.names[node] for node in order],
+        modes=None if network.modes is None else network.modes[order],
+        attributes={name: values[order] for name, values in network.attributes.items()},
+    )
 
 
 def _kind_of(network: "Network", terms: tuple[str, ...], keep_repeats: bool) -> str:
@@ -153,12 +222,17 @@ def _links_coefficient(terms: tuple[str, ...]) -> str | None:
 
 
 def _with_named_terms(model: Model) -> Model:
-    """Give each term that has no coefficient a parameter, which is named after the term."""
+    """Give each term that has no coefficient a parameter, which is named after the term.
+
+    FILE.py:FUNCTION gives the name FUNCTION, and gwesp:0.5 the name gwesp. Several terms of one
+    family keep what follows the colon, as in matching_links_office.
+    """
     taken, terms = parameters.names_in(model), []
-    for term in model.term:
+    full = [term.rpartition(".py:")[2].strip() for term in model.term]
+    families = [re.split("[:=]", each)[0] for each in full]
+    for term, whole, family in zip(model.term, full, families, strict=True):
         if "=" not in term:
-            # gwesp:0.5 gives the name gwesp, and FILE.py:FUNCTION the name FUNCTION.
-            name = re.sub(r"\W", "", term.rpartition(".py:")[2].partition(":")[0])
+            name = re.sub(r"\W", "_", whole if families.count(family) > 1 else family)
             if name in taken:
                 raise InputError(f"Two parameters would be named {name}. Write --term {term}=NAME.")
             taken.append(name)
@@ -204,7 +278,8 @@ def _start_of(model: Model, network: "Network", given: tuple[str, ...]) -> dict[
     if (name := _links_coefficient(model.term)) in start:
         # With no other weights, this coefficient gives about the network's number of links.
         pairs = network.nodes**2 / (1 if network.graph.directed else 2)
-        start[name] = math.log(network.links / pairs)
+        pairs = model.rows * (network.nodes - model.rows) if model.rows else pairs
+        start[name] = math.log(max(network.links, 1) / pairs)
     for name, text in parameters.assignments("--start", given, "beta=2.5").items():
         if name not in start:
             raise InputError(f"--start names {name}, but the parameters are {', '.join(start)}.")

@@ -13,6 +13,7 @@ from jaxgraphs.base.errors import InputError
 from jaxgraphs.cli.options import Model
 
 if TYPE_CHECKING:
+    from jaxgraphs.io import Network
     from jaxgraphs.model.ensemble import Ensemble
 
 _WEIGHT_OPTIONS = ("weights", "in_weights", "column_weights")
@@ -21,6 +22,7 @@ _WEIGHT_OPTIONS = ("weights", "in_weights", "column_weights")
 _PARAMETER = re.compile(
     r"""
     ^.*\.py:\w+ | ^.*[/\\][^=]*  # skip a user's function or a path, which holds no parameter
+    | ^\s*(?:matching_links|node_covariate):[^=]*  # and so the name of an attribute
     | (?<=[:,=]) \s* (?!(?:nan|inf)\b) (?P<name>[A-Za-z_]\w*) \s* (?=[,=]|$)
     """,
     re.VERBOSE,
@@ -44,11 +46,13 @@ def names_in(model: Model) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def family_of(model: Model, mean_degree: float | None = None) -> "Callable[..., Ensemble]":
+def family_of(
+    model: Model, mean_degree: float | None = None, network: "Network | None" = None
+) -> "Callable[..., Ensemble]":
     """Return the function from values of the parameters to an ensemble.
 
     That function also accepts fields of `Model`, such as `nodes`. With `mean_degree`, it sets the
-    number of links to mean_degree * nodes / 2, rounded.
+    number of links to mean_degree * nodes / 2, rounded. Terms may name attributes of the `network`.
     """
     named = names_in(model)
 
@@ -57,7 +61,7 @@ def family_of(model: Model, mean_degree: float | None = None) -> "Callable[..., 
         point = replace(_substitute(model, values.__getitem__), **options)
         if mean_degree is not None:
             point = replace(point, links=round(mean_degree * point.nodes / 2))
-        return point.build()
+        return point.build(network)
 
     return family
 

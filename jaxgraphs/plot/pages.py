@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from jaxgraphs.workflows.analyze.analysis import Analysis
     from jaxgraphs.workflows.dimensions.measurement import Dimensions
     from jaxgraphs.workflows.fit_weights.fit import Fit
-    from jaxgraphs.workflows.infer.inference import Inference
 
 # Larger graphs are not pictured: they would take more than some seconds to draw.
 _LARGEST_DRAWN = 300_000  # links
@@ -196,7 +195,7 @@ def of_analysis(found: "Analysis", name: str) -> Figure:
     curves.degree_distribution(network.graph, free.pop(0))
     for line in lines:
         _curve_in_band(found.curves, line, free.pop(0))
-    _null_histograms(table, compared, free)
+    null_histograms(table, compared, free)
     return figure
 
 
@@ -216,7 +215,7 @@ def _curve_in_band(found: xr.Dataset, name: str, ax: Axes) -> None:
     drawing.axes(ax, **_ANALYZED_CURVES[name])
 
 
-def _null_histograms(table: xr.Dataset, names: np.ndarray, free: list[Axes]) -> None:
+def null_histograms(table: xr.Dataset, names: np.ndarray, free: list[Axes]) -> None:
     """Draw a histogram of each observable on the null graphs, and mark the network's value.
 
     `free` holds the axes that are still empty, of which each of the `names` takes one.
@@ -229,16 +228,6 @@ def _null_histograms(table: xr.Dataset, names: np.ndarray, free: list[Axes]) -> 
         # Below the panels, the legend hides no bar.
         entries = free[0].get_legend_handles_labels()
         free[0].figure.legend(*entries, loc="outside lower center", ncols=2, frameon=False)
-
-
-def of_inference(found: "Inference", name: str) -> Figure:
-    """Return the page of `infer`: the place of the network among graphs of the fitted model."""
-    assert found.check is not None
-    fitted = (f"{n} = {v:.4g} ± {found.errors[n]:.2g}" for n, v in found.values.items())
-    names = found.check["observable"].values
-    figure, free = panels(max(len(names), 1), 3, f"{name}: {', '.join(fitted)}")
-    _null_histograms(found.check, names, free)
-    return figure
 
 
 def of_scan(table: xr.Dataset) -> Figure:

@@ -1,5 +1,6 @@
 """Choose the method that finds the maximum likelihood, and draw graphs of the fitted model."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -110,11 +111,12 @@ class Estimation:
         try:
             return self._exactly(likelihood.maximise(problem, own, problem.start, self.job), own)
         except NoEstimate:  # whose cause may be told more precisely
-            existence.require_maximum(problem, bits.round_seed(self._seed, 6), self.job)
+            with contextlib.suppress(InputError):
+                existence.require_maximum(problem, bits.round_seed(self._seed, 6), self.job)
             raise
 
     def _exact_fit_or_start(self) -> Fitted | np.ndarray:
-        """Return the exact fit, or else the parameters from which the chains approach the maximum."""
+        """Return the exact fit, or else the parameters at which the chains begin."""
         problem, spec = self.problem, self.problem.spec(self.problem.start)
         if spec.exact and not any(each.on_terms for each in problem.slopes(problem.start, spec)):
             return self._by_degrees()

@@ -69,7 +69,7 @@ class _Hull:
         return not (self.flat.any() or self.outwards.any())
 
     def push(self, strength: float) -> np.ndarray:
-        """Return the step outwards that lowers the log weight of the nearer graphs by `strength`."""
+        """Return the step outwards that lowers the log weight of near graphs by `strength`."""
         near = np.quantile(self.gaps[self.gaps > _DISTINCT / 2], 0.1)
         return strength / near * self.outwards / self.units
 
@@ -113,8 +113,8 @@ def _at_infinity(problem: Problem, outwards: np.ndarray) -> NoEstimate:
     ways = " and ".join(f"{name} {'rises' if way > 0 else 'falls'}" for name, way in moving.items())
     return NoEstimate(
         "The likelihood has no single maximum, since its maximum is at infinity, or at the edge of "
-        f"the allowed values: it keeps growing as {ways}. In that direction no graph was found that "
-        f"is more extreme than the network. Drop {[*moving][-1]}, or hold it at a fixed value."
+        f"the allowed values: it keeps growing as {ways}. In that direction no graph was found "
+        f"that is more extreme than the network. Drop {[*moving][-1]}, or hold it at a fixed value."
     )
 
 

@@ -21,13 +21,20 @@ from jaxgraphs.io.reading import as_network
 from jaxgraphs.io.storage import results
 from jaxgraphs.model.ensemble import Ensemble
 from jaxgraphs.observables import fingerprints
-from jaxgraphs.observables.registry import Function, Observables
+from jaxgraphs.observables.registry import Function, Observables, Scalar, properties_of
 from jaxgraphs.workflows import comparison
 from jaxgraphs.workflows.families import scores
 from jaxgraphs.workflows.families.family import Family, Impossible, in_words
 from jaxgraphs.workflows.infer import directions, goodness, normalisation
 from jaxgraphs.workflows.infer.estimation import Estimation
-from jaxgraphs.workflows.infer.problem import Maximum, NoEstimate, Problem, inverse, member
+from jaxgraphs.workflows.infer.problem import (
+    Maximum,
+    NoEstimate,
+    Problem,
+    inverse,
+    member,
+    node_order,
+)
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,24 @@ def _problem(
         ) from None
     member(spec.with_capacity(max(spec.links, problem.network.links)), problem.network)
     return problem
+
+
+def _check_numbering(problem: Problem, functions: dict[str, Function]) -> None:
+    """Refuse attributes of the nodes if the ensemble numbers those otherwise than the network."""
+    spec = problem.spec(problem.start)
+    if (np.diff(node_order(spec, problem.network)) > 0).all():
+        return
+    for name, function in [
+        *((term.name, term.function) for term in spec.terms),
+        *functions.items(),
+    ]:
+        if (properties_of(function) or Scalar()).nodes:
+            order = "with the rows first" if spec.rows else "in their order of arrival"
+            raise InputError(
+                f"The ensemble numbers the nodes {order} and the network does not, so the values "
+                f"of {name} would go to the wrong nodes. List the network's nodes, and those "
+                f"values, {order}."
+            )
 
 
 def _settings(key: Key, problem: Problem, functions: dict[str, Function]) -> Settings:
@@ -253,6 +278,7 @@ def infer(
         problem = _problem(network, family, start)
         spec = problem.spec(problem.start)
         functions = goodness.unfitted(spec, problem.slopes(problem.start, spec), measure)
+        _check_numbering(problem, functions)
         settings = {} if out is None else _settings(key, problem, functions) | {"effort": effort}
     given = (out, resume, checkpoint_every, None, progress)
     with Job("infer", settings, *given, deadline=deadline) as job:

@@ -176,7 +176,8 @@ def maximise(
             raise problem.no_maximum(values, flat | is_at_edge)
         # The slope of log L along a Newton step is also its squared length in standard errors.
         if gradient @ newton < close and not drifts.any():
-            return Maximum(values, information, np.zeros(len(values)), height)
+            values = problem.stepped(values, step)[0]
+            return Maximum(values, information, np.zeros(len(values)), height + slope / 2)
 
         def is_better(
             other: Spec, share: float, least: float = height, slope: float = slope

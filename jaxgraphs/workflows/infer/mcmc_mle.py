@@ -64,7 +64,7 @@ _LEAST_FINAL_SHARE = 0.5  # if the true weights leave less of them, another run 
 # A run draws about this many links in all at effort 1, in a number of graphs within these bounds.
 # The fewest give a Monte Carlo error of about 0.06 standard errors.
 _LINKS_DRAWN, _GRAPHS = 2**17, (384, 2048)
-# It also draws at least so many for each parameter, since one of many errors is likelier to be large.
+# It also draws at least so many for each parameter, since the largest of many errors is larger.
 _GRAPHS_PER_PARAMETER = 192
 # The comparison of the starts holds within this many standard errors of where it was made. There
 # the same chains go on, after so many spacings.
@@ -294,7 +294,7 @@ class Search:
         return jax.tree.map(lambda *parts: np.concatenate(np.stack(parts, axis=1)), *drawn)
 
     def _by_true_weights(self, values: np.ndarray, last: RunState) -> tuple[np.ndarray, Shift]:
-        """Refine the maximum at `values` on as many graphs again, without linearising their weights."""
+        """Refine the maximum at `values` on as many graphs again, with their true weights."""
         problem, draws = self._problem, len(self._job.scores)
         curved = _Reweighted(problem, self.spec, self._further_draws(self.spec, last, draws))
         values = likelihood.maximise(problem, curved, values, self._job, is_rough=True).values

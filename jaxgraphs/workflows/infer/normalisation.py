@@ -13,6 +13,7 @@ from scipy.special import gammaln
 from jaxgraphs.base.types import Seed
 from jaxgraphs.chains.job import Job
 from jaxgraphs.chains.nesting import UnsavedJob
+from jaxgraphs.diagnostics import reporting
 from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model.ensemble import Ensemble
@@ -42,12 +43,13 @@ def log_symmetry(spec: Spec, edges: np.ndarray) -> float:
 def conditions(spec: Spec) -> str:
     """Name the facts of the network that the ensemble takes as given, or return "" if none."""
     facts = {
-        "being a tree": spec.tree,
-        "the order of its nodes": spec.causal,
-        "its number of links": not (spec.fugacity or spec.tree),
-        "its degrees": spec.degrees_are_fixed,
+        "being a causal tree": spec.causal,
+        "being a tree": spec.tree and not spec.causal,
+        "being a forest": spec.acyclic and not spec.tree,
         "being connected": spec.connected and not spec.tree,
-        "its two kinds of node": spec.rows,
+        "number of links": not (spec.fugacity or spec.tree),
+        "degrees": spec.degrees_are_fixed,
+        "two kinds of node": spec.rows,
     }
     return " and ".join(fact for fact, is_given in facts.items() if is_given)
 
@@ -67,11 +69,11 @@ def log_likelihood(
     if any(fault.code == "time-limit" for fault in faults):
         notes.append(job.cut_short("after the fit, but before its log likelihood was finished"))
     elif found.status != "ok":
+        causes = " ".join(reporting.cause_of(fault.message) for fault in faults)
         message = (
-            f"The log likelihood and the AIC are unreliable: the former is only known to within "
-            f"{found.error:.2g}. Either the network is large, or a phase transition lies between "
-            "the fitted model and one with no terms. This does not affect the estimates. Raise "
-            "effort (--effort)."
+            "The log likelihood and the AIC are unreliable, though the estimates hold. "
+            f"{causes} The network may be too large, or a phase transition may lie between the "
+            "fitted model and one with no terms. Raise effort (--effort)."
         )
         notes.append(Diagnostic("not-mixed", message))
     return value, found.error, notes

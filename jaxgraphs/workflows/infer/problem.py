@@ -22,9 +22,9 @@ from jaxgraphs.model.spec import Spec
 from jaxgraphs.workflows.families import scores
 from jaxgraphs.workflows.families.family import Family, in_words
 
-# The shares of a step that are tried, until one stays in the family. A smaller one is lost in rounding.
+# The shares of a step that are tried, until one stays in the family. Less is lost in rounding.
 _SHARES = 0.5 ** np.arange(40)
-# A step changes a parameter inside a term by at most this share of its size, or of 1 if that is more.
+# A step changes a parameter inside a term by at most this share of its size, or of 1 if it is less.
 _INNER_STEP = 0.5
 _FEW_PAIRS = 2**13  # with at most this many pairs of nodes, the arrays can hold the complete graph
 _DEPENDENT = 1e-6  # an eigenvalue of the scores' correlations, below which rounding decides
@@ -71,27 +71,44 @@ def one_error_away(information: np.ndarray) -> np.ndarray:
     return np.stack([-steps, steps])
 
 
-def member(spec: Spec, network: Network) -> Graphs:
-    """Return the network as a batch of one graph of the ensemble."""
-    graph = network.graph
+def node_order(spec: Spec, network: Network) -> np.ndarray:
+    """Return the network's number for each node of the ensemble."""
     # A bipartite ensemble numbers the nodes of its first kind, the rows, before the others.
     if spec.rows and network.modes is not None:
-        edges = np.argsort(np.argsort(network.modes, kind="stable"))[np.asarray(graph.edges)]
-        graph = Graphs.from_edges(np.sort(edges), graph.nodes)
+        return np.argsort(network.modes, kind="stable")
     # A reader numbers the nodes as they appear, but ids that are numbers give the order of arrival.
     if spec.causal:
         with contextlib.suppress(TypeError, ValueError):
-            arrivals = np.argsort(np.argsort([float(name) for name in network.names]))
-            graph = Graphs.from_edges(
-                arrivals[np.asarray(graph.edges)], graph.nodes, directed=graph.directed
-            )
+            return np.argsort([float(name) for name in network.names])
+    return np.arange(network.nodes)
+
+
+def renumbered(spec: Spec, network: Network) -> Graphs:
+    """Return the network's graph, with its nodes numbered as the ensemble has them."""
+    graph = network.graph
+    if not (spec.rows or spec.causal):
+        return graph
+    edges = np.argsort(node_order(spec, network))[np.asarray(graph.edges)]
+    edges = np.sort(edges) if spec.rows else edges
+    return Graphs.from_edges(edges, graph.nodes, directed=graph.directed and not spec.rows)
+
+
+def member(spec: Spec, network: Network) -> Graphs:
+    """Return the network as a batch of one graph of the ensemble."""
     try:
-        found = membership.padded_to_capacity(spec, as_batch(graph))
+        found = membership.padded_to_capacity(spec, as_batch(renumbered(spec, network)))
         membership.check_members(spec, found)
     except membership.NotAMember as error:
         remedy = "Give a family that allows it."
         if spec.tree and network.components > 1:
-            remedy = f"It has {network.components} components. To fit trees, pass only one of them."
+            remedy = (
+                f"It has {network.components} components. Pass only one of them, or fit "
+                "SimpleGraphs (--ensemble simple)."
+            )
+        elif spec.connected and network.components > 1:
+            remedy = "Allow graphs that are not connected, by leaving out connected (--connected)."
+        elif "double link" in error.fault:
+            remedy = "Fit Multigraphs (--ensemble multigraphs), or drop --keep-repeats."
         elif "not causal" in error.fault:
             remedy = f"{error.remedy} If that order is not known, fit Trees instead."
         elif "degree 0" in error.fault:
@@ -113,7 +130,7 @@ class Problem:
     names: list[str]
     start: np.ndarray
     network: Network
-    held: dict[str, float] = field(default_factory=dict)  # further parameters, which are not fitted
+    held: dict[str, float] = field(default_factory=dict)  # other parameters, which are not fitted
 
     def named(self, values: np.ndarray) -> dict[str, float]:
         return dict(zip(self.names, values.tolist(), strict=True))
@@ -231,9 +248,9 @@ class Problem:
         names = " and ".join(self.names[place] for place in places)
         if np.allclose(values[places], self.start[places], rtol=1e-3, atol=1e-3):
             return NoEstimate(
-                f"The likelihood has no single maximum in {names} near the start: it is flat there, "
-                "or rises only beyond the edge of the allowed values. Choose another start, or "
-                "hold a parameter at a fixed value."
+                f"The likelihood has no single maximum in {names} near the start: it is flat "
+                "there, or rises only beyond the edge of the allowed values. Choose another start, "
+                "or hold a parameter at a fixed value."
             )
         ways = " and ".join(
             f"{self.names[at]} goes from {self.start[at]:.4g} to {values[at]:.4g}" for at in places

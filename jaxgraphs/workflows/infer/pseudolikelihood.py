@@ -35,7 +35,7 @@ def applies_to(spec: Spec) -> bool:
 
 
 def is_sum_over_links(function: Function) -> bool:
-    """Return whether a built-in observable declares a change statistic that reads one link alone."""
+    """Return whether a built-in observable has a change statistic that reads one link alone."""
     if (known := properties_of(function)) is None or known.update is None:
         return False
     is_local = known.update.needs in Needs.LINKS and not known.of_degrees
@@ -49,7 +49,7 @@ def _by_degree(function: Function, spec: Spec) -> np.ndarray | None:
 
 
 def _may_be_a_sum_over_links(function: Function, spec: Spec) -> bool:
-    """Return False for what is known not to be such a sum. A user's function may have to be tried."""
+    """Return False if it is known not to be such a sum. A user's function may need a trial."""
     if (table := _by_degree(function, spec)) is not None:
         return np.allclose(np.diff(table), table[1] - table[0])
     return properties_of(function) is None or is_sum_over_links(function)

@@ -36,6 +36,7 @@ _GROWTH = (1.5, 6)  # the least and the greatest factor from one round's interva
 # some minutes on a CPU. A position counts for at least `_LEAST_COST`. If the ensemble has separate
 # phases, a longer round would not help.
 _BUDGET, _BUDGET_WITH_PHASES, _LEAST_COST = 2**35, 2**31, 2**21
+_SMALL_BUDGET = 2**29  # some seconds, which are allowed even if a caller's own budget is less
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,9 @@ class _Estimation:
 
     def run(self, goal: float, effort: float, given: Known | None) -> None:
         spec, job = self.spec, self.job
-        typical, budget = (given.graphs, effort * _BUDGET) if given else self._equilibrated(effort)
+        typical, budget = (
+            (given.graphs, effort * _SMALL_BUDGET) if given else self._equilibrated(effort)
+        )
         chains = len(typical)
         links = np.asarray(typical.degrees).sum(axis=1) / 2
         self.notes += caveats.on_capacity(spec, links.max())
@@ -118,7 +121,7 @@ class _Estimation:
         # At each position a chain makes 2 to 4 steps for each link.
         steps = max(2 << int(links.mean()).bit_length(), 64, path.sampler.step_multiple)
         cost = max(2 * chains * steps * path.sampler.kernel.cost, _LEAST_COST)
-        most_intervals = given.budget / (2 * chains * steps) if given else budget / cost
+        most_intervals = max(budget / cost, given.budget / (2 * chains * steps) if given else 0)
         positions = np.linspace(0, 1, _FIRST_INTERVALS + 1)
         for number in itertools.count(1):
             intervals = len(positions) - 1
