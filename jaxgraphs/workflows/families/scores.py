@@ -35,6 +35,7 @@ _STEP_TRIALS = 10
 # Two slopes agree if their difference is below this share of their sum. A larger share would let
 # kinks pass, and a smaller one would force steps at which rounding dominates.
 _MAX_CURVATURE = 0.01
+_EXACT = 1e-8  # the rounding error in a coefficient that is extrapolated along its slopes
 # A weight with a logarithm below this is close to underflow, so it may become zero under a small
 # change without being forbidden. The smallest normal float64 is about exp(-708).
 _UNDERFLOW = -600
@@ -187,6 +188,26 @@ def derivatives(
 ) -> list[Coefficients]:
     """Return the `derivative` in each named parameter, without the stencils."""
     return [derivative(family, values, name, spec)[0] for name in names]
+
+
+def is_linear(first: Spec, slopes: Sequence[Coefficients], step: np.ndarray, second: Spec) -> bool:
+    """Return whether the `slopes` at one ensemble lead exactly to another, a `step` away.
+
+    They are then its slopes too. The step must change every parameter, or it could not show a
+    product of two.
+    """
+    width = first.log_weights.shape[1]
+    if np.abs(step).min() < _STEP or (first.links, _support(first)) != (
+        second.links,
+        _support(second),
+    ):
+        return False
+    used = first.log_weights > -np.inf
+    if (rest := _slope(weighting(first, width), weighting(second, width), used, 1)) is None:
+        return False
+    for slope, shift in zip(slopes, step, strict=True):
+        rest = _combine(rest, slope, lambda left, own, shift=shift: left - shift * own)
+    return all(np.abs(each).max() < _EXACT for each in (*rest[:2], *rest.on_terms.values()))
 
 
 def is_flat(slope: Coefficients) -> bool:

@@ -136,15 +136,16 @@ class Estimation:
         """Find the maximum by MCMC-MLE, and then the log likelihood there."""
         found, values, last = search.maximise()
         spec = self.problem.spec(found.values)
-        known, network = search.equilibrated(spec, last), member(spec, self.problem.network)
+        (graphs, known), network = (
+            search.equilibrated(spec, last),
+            member(spec, self.problem.network),
+        )
         height, error, notes = normalisation.log_likelihood(
             bits.round_seed(self._seed, 5), spec, network, known, self._effort, self.job
         )
         found = found._replace(
             log_likelihood=height, log_likelihood_error=error, notes=(*found.notes, *notes)
         )
-        assert last.graphs
-        graphs = known.graphs if known else last.graphs.restore(spec)
         return Fitted(found, spec, values, goodness.degree_shares(spec, graphs))
 
     def fit(self) -> Fitted:

@@ -69,9 +69,10 @@ _GRAPHS_PER_PARAMETER = 192
 # The comparison of the starts holds within this many standard errors of where it was made. There
 # the same chains go on, after so many spacings.
 _TESTED, _BURN_IN = 3, 3
-# The log likelihood anneals graphs with about `_LINKS_DRAWN` links in all, within these bounds. A
-# round of annealing may take this many times the moves of the last run.
-_ANNEALED, _ANNEALING_COST = (64, 256), 16
+# The log likelihood anneals graphs with about this many links in all, in a number within these
+# bounds. A round of annealing may take so many times the moves of the last run.
+_LINKS_ANNEALED, _ANNEALED, _ANNEALING_COST = 2**14, (16, 256), 8
+_FITTED_GRAPHS = 64  # at least, which give the band of the degree distribution
 CHECK_GRAPHS = 256  # at least. They give the 2.5% quantiles by which a fit is checked.
 _ITERATIONS = 60  # of Newton's method, which needs under ten if there is a maximum
 _VANISHED = 1e-4  # a variance that reweighting shrinks to this share shows a maximum at infinity
@@ -349,18 +350,21 @@ class Search:
             if found := self._reweight():
                 return found
 
-    def equilibrated(self, spec: Spec, last: RunState) -> Known | None:
-        """Carry the last run's chains to `spec`, which is very near its own, and draw graphs.
+    def equilibrated(self, spec: Spec, last: RunState) -> tuple[Graphs, Known | None]:
+        """Return graphs of `spec`, which is very near the last run's, and some of them to anneal.
 
-        The result is None if only a bias joins the chains' phases.
+        If only a bias joins the chains' phases, they are the run's own, and none is to be annealed.
         """
+        assert last.walk and last.graphs
         if _continued(last) is None:
-            return None
-        assert last.walk
+            return last.graphs.restore(spec), None
         spacing, chains = last.walk.warm_up.spacing, len(last.walk.accepted)
-        wanted = np.clip(_LINKS_DRAWN / max(self._problem.network.links, 1), *_ANNEALED)
-        graphs = self._further_draws(spec, last, math.ceil(wanted / chains))
-        return Known(graphs, self._move, _ANNEALING_COST * len(self._job.scores) * chains * spacing)
+        wanted = int(np.clip(_LINKS_ANNEALED // max(self._problem.network.links, 1), *_ANNEALED))
+        graphs = self._further_draws(spec, last, math.ceil(max(wanted, _FITTED_GRAPHS) / chains))
+        budget = _ANNEALING_COST * len(self._job.scores) * chains * spacing
+        # Graphs that lie far apart in the batch come from different chains.
+        chosen = len(graphs) - 1 - np.arange(wanted) * len(graphs) // wanted
+        return graphs, Known(graphs[chosen], self._move, budget)
 
 
 def _continued(last: RunState) -> RunState | None:

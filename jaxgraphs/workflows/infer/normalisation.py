@@ -23,8 +23,10 @@ from jaxgraphs.workflows.partition_function import estimation
 from jaxgraphs.workflows.partition_function.estimation import Known
 
 # The error that is aimed at, at effort 1. It is small beside 1, which is what the AIC charges for a
-# parameter. On a large network that would cost far more than the fit, so it grows with the links.
-_GOAL, _GOAL_PER_LINK = 0.1, 1 / 4000
+# parameter. On a large network that would cost far more than the fit, so beyond this many links
+# it grows as their square root.
+_GOAL, _FEW_LINKS = 0.1, 25
+_TOLERATED = 3  # An error of more than so many goals gives a warning.
 
 
 def log_symmetry(spec: Spec, edges: np.ndarray) -> float:
@@ -62,13 +64,13 @@ def log_likelihood(
     inner.progress = job.progress
     edges = np.asarray(network.edges)[0]
     edges = edges[edges[:, 0] < spec.nodes]
-    goal = max(_GOAL, _GOAL_PER_LINK * len(edges)) / math.sqrt(effort)
+    goal = _GOAL * math.sqrt(max(len(edges) / _FEW_LINKS, 1) / effort)
     found, faults = estimation.estimate(seed, spec, inner, goal, effort, given)
     own = float(log_weight(Ensemble(spec), network)[0]) - log_symmetry(spec, edges)
     value, notes = own - found.value - math.lgamma(spec.nodes + 1), []
     if any(fault.code == "time-limit" for fault in faults):
         notes.append(job.cut_short("after the fit, but before its log likelihood was finished"))
-    elif found.status != "ok":
+    elif found.status != "ok" or found.error > _TOLERATED * goal:
         causes = " ".join(reporting.cause_of(fault.message) for fault in faults)
         message = (
             "The log likelihood and the AIC are unreliable, though the estimates hold. "

@@ -24,7 +24,7 @@ from jaxgraphs.workflows.families.family import Family, in_words
 
 # The shares of a step that are tried, until one stays in the family. Less is lost in rounding.
 _SHARES = 0.5 ** np.arange(40)
-# A step changes a parameter inside a term by at most this share of its size, or of 1 if it is less.
+# The longest step of a parameter inside a term, as a share of its size or of 1 if that is more.
 _INNER_STEP = 0.5
 _FEW_PAIRS = 2**13  # with at most this many pairs of nodes, the arrays can hold the complete graph
 _DEPENDENT = 1e-6  # an eigenvalue of the scores' correlations, below which rounding decides
@@ -113,8 +113,8 @@ def member(spec: Spec, network: Network) -> Graphs:
             remedy = f"{error.remedy} If that order is not known, fit Trees instead."
         elif "degree 0" in error.fault:
             remedy = (
-                "Use weights that allow degree 0, such as uniform ones with terms: for the command, "
-                "give --term links and no --weights."
+                "Use weights that allow degree 0, such as uniform ones with terms. For the "
+                "command, give --term links and no --weights."
             )
         raise InputError(
             f"The network {error.fault}, so it has no likelihood in {spec!r}. {remedy}"
@@ -131,6 +131,8 @@ class Problem:
     start: np.ndarray
     network: Network
     held: dict[str, float] = field(default_factory=dict)  # other parameters, which are not fitted
+    # The values, ensemble and slopes where those were last computed, which takes many ensembles.
+    _known: list[tuple[np.ndarray, Spec, list[scores.Coefficients]]] = field(default_factory=list)
 
     def named(self, values: np.ndarray) -> dict[str, float]:
         return dict(zip(self.names, values.tolist(), strict=True))
@@ -195,8 +197,13 @@ class Problem:
 
     def slopes(self, values: np.ndarray, spec: Spec) -> list[scores.Coefficients]:
         """Return the derivative of the log weight in each parameter."""
+        for before, other, slopes in self._known:
+            if scores.is_linear(other, slopes, values - before, spec):
+                return slopes
         try:
-            return scores.derivatives(self.family, self.held | self.named(values), self.names, spec)
+            slopes = scores.derivatives(
+                self.family, self.held | self.named(values), self.names, spec
+            )
         except scores.NoSlope as error:
             if (values != self.start).any():
                 raise self.no_maximum(values, values != self.start) from None
@@ -204,6 +211,8 @@ class Problem:
                 f"{error} Choose a start further from the edge of the allowed values, and let the "
                 "parameters change only weights and terms, not the numbers of nodes or links."
             ) from None
+        self._known[:] = [(values, spec, slopes)]
+        return slopes
 
     def bounded(
         self, values: np.ndarray, step: np.ndarray, information: np.ndarray

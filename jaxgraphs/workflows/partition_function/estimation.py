@@ -21,7 +21,7 @@ from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.graphs.batch import Graphs
 from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.model.spec import Spec
-from jaxgraphs.workflows.partition_function import annealing
+from jaxgraphs.workflows.partition_function import annealing, linear_response
 from jaxgraphs.workflows.partition_function.annealing import Ratio
 from jaxgraphs.workflows.partition_function.path import Path, known_log_weight
 from jaxgraphs.workflows.sample import outcome, request
@@ -50,7 +50,10 @@ class LogPartitionFunction:
 
 
 class Known(NamedTuple):
-    """What a caller has learnt from its own chains in the ensemble, which saves a pilot run."""
+    """What a caller has learnt from its own chains in the ensemble, which saves a pilot run.
+
+    Such a caller wants only a rough ln Z, so `linear_response` may stand in for Bennett's method.
+    """
 
     graphs: Graphs  # in equilibrium, one for each chain that anneals
     move: str
@@ -131,6 +134,8 @@ class _Estimation:
             forward = annealing.anneal(seeds[1], path, positions, steps, starts, job, True)
             backward = annealing.anneal(seeds[2], path, positions, steps, typical, job, False)
             self.ratio = annealing.bennett(forward.total, backward.total)
+            if given and not self.ratio.overlaps:
+                self.ratio = linear_response.midpoint(forward, backward) or self.ratio
             # The squared error falls as the inverse of the length. A margin saves a further round.
             growth = np.clip(1.3 * np.square(self.ratio.error / goal), *_GROWTH)
             if self.ratio.error <= goal or most_intervals < _GROWTH[0] * intervals:
