@@ -2,11 +2,13 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import TypeAlias
 
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.model.ensemble import Ensemble, spec_of
 from jaxgraphs.model.spec import Spec
+from jaxgraphs.observables.snapshots import Snapshot
 
 Value: TypeAlias = float | str
 Values: TypeAlias = Mapping[str, Value]
@@ -56,4 +58,13 @@ class Family:
         except (ValueError, ArithmeticError) as error:
             raise Impossible(str(error)) from error
         spec = spec_of(ensemble)
-        return spec.with_capacity(self.rows or spec.links)
+        if (sized := spec.with_capacity(self.rows or spec.links)) is spec:
+            return spec
+        # A user's function was traced at the ensemble's own capacity, which varies with the values.
+        terms = [
+            term._replace(function=term.function.on(sized.template))
+            if isinstance(term.function, Snapshot)
+            else term
+            for term in spec.terms
+        ]
+        return replace(sized, terms=tuple(terms))

@@ -198,7 +198,7 @@ class Problem:
     def slopes(self, values: np.ndarray, spec: Spec) -> list[scores.Coefficients]:
         """Return the derivative of the log weight in each parameter."""
         for before, other, slopes in self._known:
-            if scores.is_linear(other, slopes, values - before, spec):
+            if spec is other or scores.is_linear(other, slopes, values - before, spec):
                 return slopes
         try:
             slopes = scores.derivatives(
