@@ -105,7 +105,7 @@ def test_infer(run, key):
         ("--start beta=nan", "finite"),
         ("--start beta", "beta=2.5"),
         ("--term wiggles", "Unknown observable"),
-        ("--term gwesp:0.5 --term gwesp:1", "gwesp:1=NAME"),
+        ("--term leaves --weights growing:leaves", "leaves=NAME"),
         ("--ensemble bipartite", "--bipartite"),
         ("--ensemble directed", "--directed"),
         ("--ensemble trees --term links", "N - 1"),
