@@ -45,6 +45,8 @@ def infer(
     seed: Seed = 0,
     saving: Saving = Saving(),
     output: Output = Output(),
+    joint: bool = False,
+    blocks: str | None = None,
 ) -> int:
     """Fit the parameters of an ensemble to a network, by maximum likelihood.
 
@@ -66,6 +68,7 @@ def infer(
         A network in any of the formats of --format. It may be compressed.
     ensemble
         The kind of graph. By default it is that of the network.
+        The kind degrees keeps each node's degree, so only terms can be fitted.
     weights
         As for sample, with a name for each number to fit, as in power:beta,alpha.
         The default is growing:beta, or uniform if --term is given.
@@ -87,31 +90,39 @@ def infer(
         By default, common ones that were not fitted.
     effort
         A factor on the Monte Carlo work.
+    joint
+        With --ensemble degrees, also keep the number of links between each pair of degrees.
+    blocks
+        With --ensemble degrees, a node attribute. The links between its blocks keep their numbers.
     """
     from jaxgraphs.model.ensemble import spec_of
     from jaxgraphs.workflows.infer.normalisation import conditions
 
     output.check(saving.out, saving.resume)
     network = reading.read(file, not output.quiet)
-    remarks = []
-    if not (weights or in_weights or column_weights or term) and _has_degree_0(network):
-        term = ("links",)
-        remarks.append(
+    data, lines = describe(network)
+    if ensemble in TREE_KINDS and (network.components, network.links) != (1, network.nodes - 1):
+        raise InputError(f"The network is not a tree. Drop --ensemble {ensemble}.")
+    keeps_degrees = ensemble == "degrees"
+    is_default = not (weights or in_weights or column_weights or term or keeps_degrees)
+    if is_default and _has_degree_0(network):
+        term, is_default = ("links",), False
+        lines.append(
             "Some nodes have degree 0, which the default weights forbid. So the family is that of "
             "--term links, to which you can add terms."
         )
     model = Model(
         ensemble=ensemble or _kind_of(network, term, reading.keep_repeats),
-        weights=weights or ("uniform" if term else "growing:beta"),
+        weights=weights or ("uniform" if term or keeps_degrees else "growing:beta"),
         in_weights=in_weights,
         column_weights=column_weights,
         connected=connected,
         term=term,
+        joint=joint,
+        blocks=blocks,
     )
     model = _with_sizes(_with_named_terms(model), network, reading.keep_repeats)
     first = _start_of(model, network, start)
-    data, lines = describe(network)
-    lines += remarks
     if network.attributes:
         network = _in_order(network, model, first)
     family = parameters.family_of(model, network=network)
@@ -128,7 +139,11 @@ def infer(
     fields = ("converged", "method", "values", "errors", "monte_carlo_errors", "covariance")
     data |= {name: getattr(found, name) for name in (*fields, *_OF_LIKELIHOOD)}
     if found.check is None:
-        output.report(data, [*lines, "There is no estimate."], found.notes)
+        lines.append("There is no estimate.")
+        if is_default:
+            other = "leaves" if model.ensemble in TREE_KINDS else "links"
+            lines.append(f"If the default weights do not suit these degrees, try --term {other}.")
+        output.report(data, lines, found.notes)
         return 1
     data["ensemble"] = repr(fitted := family(**found.values))
     data["conditional_on"] = conditions(spec_of(fitted))
@@ -248,6 +263,8 @@ def _with_sizes(model: Model, network: "Network", keep_repeats: bool) -> Model:
     coefficient alone sets the weight of a link. A directed ensemble is made simple unless repeated
     links were kept.
     """
+    if model.ensemble == "degrees":
+        return model
     if model.ensemble == "bipartite":
         if network.modes is None:
             raise InputError("The network was not read with two kinds of node. Add --bipartite.")

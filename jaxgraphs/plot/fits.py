@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
 from jaxgraphs.plot import curves, pages
+from jaxgraphs.workflows.infer.goodness import DEGREE_CURVES
 
 if TYPE_CHECKING:
     from jaxgraphs.workflows.infer.inference import Inference
@@ -18,11 +19,8 @@ _FEW_DEGREES = 20  # up to which the axis of degrees is linear
 
 def _degree_distribution(table: xr.Dataset, ax: Axes) -> None:
     """Draw the network's P_n over the mean and the band of the fitted graphs, from degree 0 on."""
-    degrees, observed, mean = (
-        table[n].values for n in ("degree", "observed_share", "fitted_share")
-    )
-    band = table["fitted_share_low"].values, table["fitted_share_high"].values
-    ax.fill_between(degrees, *band, color="C0", alpha=0.25, linewidth=0, label="95% of graphs")
+    degrees, observed, mean, low, high = (table[n].values for n in ("degree", *DEGREE_CURVES))
+    ax.fill_between(degrees, low, high, color="C0", alpha=0.25, linewidth=0, label="95% of graphs")
     ax.plot(degrees, np.where(mean > 0, mean, np.nan), color="C0", label="fitted mean")
     seen = observed > 0
     ax.plot(degrees[seen], observed[seen], "o", color="C3", markersize=4, label="this network")
@@ -41,9 +39,9 @@ def of_inference(found: "Inference", name: str) -> Figure:
     assert found.check is not None
     fitted = (f"{n} = {v:.4g} ± {found.errors[n]:.2g}" for n, v in found.values.items())
     names = found.check["observable"].values
-    count = len(names) + (found.degree_distribution is not None)
+    count = len(names) + (found.curves is not None)
     figure, free = pages.panels(max(count, 1), 3, f"{name}: {', '.join(fitted)}")
-    if found.degree_distribution is not None:  # which the results of earlier releases lack
-        _degree_distribution(found.degree_distribution, free.pop(0))
+    if found.curves is not None:  # which the results of earlier releases lack
+        _degree_distribution(found.curves, free.pop(0))
     pages.null_histograms(found.check, names, free)
     return figure

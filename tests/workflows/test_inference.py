@@ -166,6 +166,12 @@ def test_chains_give_an_account_too(key):
         (nx.cycle_graph(6), growing(6), {"beta": 3}, "no likelihood"),
         (nx.Graph([(0, 1), (1, 2), (3, 4), (4, 5)]), growing(6), {"beta": 3}, "2 components"),
         (nx.star_graph(5), lambda a: jg.Trees(6, [0, a, 1]), {"a": 1}, "no likelihood"),
+        (
+            nx.DiGraph([(0, 1)]),
+            lambda z: jg.DirectedGraphs(2, fugacity=z),
+            {"z": 1},
+            "directed=True",
+        ),
         (nx.path_graph(6), lambda a: growing(6)(3 + (a >= 1)), {"a": 1}, "smoothly"),
     ],
 )

@@ -197,17 +197,16 @@ def is_linear(first: Spec, slopes: Sequence[Coefficients], step: np.ndarray, sec
     product of two.
     """
     width = first.log_weights.shape[1]
-    if np.abs(step).min() < _STEP or (first.links, _support(first)) != (
-        second.links,
-        _support(second),
-    ):
+    is_alike = first.links == second.links and _support(first) == _support(second)
+    if not is_alike or np.abs(step).min() < _STEP:
         return False
     used = first.log_weights > -np.inf
     if (rest := _slope(weighting(first, width), weighting(second, width), used, 1)) is None:
         return False
     for slope, shift in zip(slopes, step, strict=True):
         rest = _combine(rest, slope, lambda left, own, shift=shift: left - shift * own)
-    return all(np.abs(each).max() < _EXACT for each in (*rest[:2], *rest.on_terms.values()))
+    parts = rest.on_nodes.ravel(), rest.on_links.ravel(), [*rest.on_terms.values()]
+    return bool(np.abs(np.concatenate(parts)).max() < _EXACT)
 
 
 def is_flat(slope: Coefficients) -> bool:

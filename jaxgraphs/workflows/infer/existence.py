@@ -60,8 +60,9 @@ class _Hull:
         rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True), 1)
         self.flat = inverse(rows.T @ rows)[1]
         best = linprog(rows.sum(axis=0), rows, np.full(len(rows), _ROUNDING), bounds=(-1, 1)).x
-        is_found = best is not None and (rows @ best).min() < -_DISTINCT
-        self.outwards = best * (np.abs(best) > _DISTINCT) if is_found else np.zeros(len(self.units))
+        self.outwards = np.zeros(len(self.units))
+        if best is not None and (rows @ best).min() < -_DISTINCT:
+            self.outwards = best * (np.abs(best) > _DISTINCT)
         self.gaps = -found / self.units @ self.outwards
 
     @property

@@ -11,6 +11,7 @@ from jaxgraphs.base.types import Key
 from jaxgraphs.diagnostics import estimates
 from jaxgraphs.diagnostics.reporting import Diagnostic
 from jaxgraphs.graphs.batch import Graphs
+from jaxgraphs.io import Network
 from jaxgraphs.model.spec import Spec
 from jaxgraphs.observables import catalogue
 from jaxgraphs.observables.registry import DISTRIBUTIONS, Function, Observables
@@ -23,17 +24,19 @@ _FALSE_ALARM = 0.01  # the probability that the check faults a model that is rig
 # 2.5% quantile does. For a normal law that is 3.3 standard deviations.
 _TAIL, _BEYOND = 0.025, 1.7
 _BIN_RATIO = 1.2  # of the bins of degrees. Each degree below 8 then has a bin of its own.
-DEGREE_CURVES = ["observed_share", "fitted_share", "fitted_share_low", "fitted_share_high"]
+DEGREE_CURVES = [
+    f"degree_distribution{end}" for end in ("", "_null_mean", "_null_low", "_null_high")
+]
 
 
 def unfitted(
-    spec: Spec, slopes: list[scores.Coefficients], measure: Observables | None
+    spec: Spec, slopes: list[scores.Coefficients], measure: Observables | None, network: Network
 ) -> dict[str, Function]:
     """Return the observables for the check: by default, usual ones that the fit does not fix."""
     if measure is not None:
-        for name in catalogue.named(measure):
+        for name in (named := catalogue.named(measure, network.attributes)):
             recording.check_name(name)
-        return catalogue.resolve_all(measure, spec.template)
+        return catalogue.resolve_all(named, spec.template)
     fitted = [*DISTRIBUTIONS, *(term.name for term in spec.terms), "links"]
     usual = recording.defaults(spec, False)
     names = [name for name, wanted in usual.items() if wanted == name and name not in fitted]

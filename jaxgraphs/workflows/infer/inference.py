@@ -51,7 +51,7 @@ class Inference:
     log_likelihood: float = field(repr=False)
     check: xr.Dataset | None = field(repr=False)  # the network among fitted graphs, as in `analyze`
     log_likelihood_error: float = field(default=math.nan, repr=False)
-    degree_distribution: xr.Dataset | None = field(default=None, repr=False)
+    curves: xr.Dataset | None = field(default=None, repr=False)
 
     @property
     def aic(self) -> float:
@@ -80,6 +80,11 @@ def _problem(
         raise InputError(
             f"The family has no ensemble at the start, {in_words(problem.named(values))}: {error}"
         ) from None
+    if spec.directed and not problem.network.graph.directed:
+        raise InputError(
+            "The family is directed, but the network was read without directions, so it has no "
+            "likelihood there. Pass io.read(network, directed=True)."
+        )
     member(spec.with_capacity(max(spec.links, problem.network.links)), problem.network)
     return problem
 
@@ -196,9 +201,10 @@ def infer(
     """Fit the parameters of a family of ensembles to one network, by maximum likelihood.
 
     The likelihood is computed exactly for trees and multigraphs with node weights alone, and for
-    simple graphs whose links are independent. Those have a fugacity, the default weights, and only
-    terms that are sums over the links. With a term of your own, that needs at most 2**21 pairs of
-    nodes, and is tested on some hundreds of graphs.
+    simple graphs whose links are independent, which may be directed or bipartite. Those have a
+    fugacity, the default weights, and only terms that are sums over the links, such as
+    `matching_links`. With any term but "links", that needs at most 2**21 pairs of nodes, and is
+    tested on some hundreds of graphs.
 
     All other families use MCMC-MLE (Geyer and Thompson, 1992), much as R's ergm does. It starts
     from the maximum pseudo-likelihood, or else from contrastive divergence. Partial steps (Hummel,
@@ -210,6 +216,13 @@ def infer(
     `CausalTrees` and `GrowingTrees` need the order in which the nodes arrived. If the nodes' names
     are all numbers, they give that order. Otherwise it is the order in which the source first
     mentions them. A network whose labels are then not causal is refused.
+
+    **Comparing fits.** The log likelihood is the logarithm of the probability that the fitted model
+    gives to the network, with its nodes' labels, as in ergm. Without a formula, it comes from
+    annealing as in `log_partition_function`. Of two fits to one network, the one with the lower
+    `aic` (Akaike, 1974) is preferred. But an ensemble with a fixed number of links is conditional
+    on that number, and so is one of trees, of connected graphs, of two modes or of given degrees on
+    those facts. Compare only fits that have the same constraints.
 
     The search has a fixed budget of steps, so it always ends. It finds a local maximum. If the log
     weight of a graph is not linear in the parameters, try a second `start`.
@@ -228,8 +241,8 @@ def infer(
         out: a netCDF file for the result. Checkpoints are then saved beside it. Resuming a finished
             job returns its result. By default nothing is written.
         max_time: the seconds after which the job ends, with no estimate and a warning that names
-            the parameters which the search had reached. With `out`, only the checkpoint is then
-            saved, to be resumed.
+            the parameters which the search had reached. If only the log likelihood was unfinished,
+            the estimates are returned. With `out`, only the checkpoint is saved, to be resumed.
 
     Returns:
         An object with these attributes. The first three are dicts by the name of the parameter.
@@ -242,24 +255,34 @@ def infer(
         - `covariance`: the covariance matrix of the estimates, in the order of `start`.
         - `converged`: whether there is an estimate. If not, all numbers are NaN.
         - `method`: "exact" or "monte carlo".
-        - `log_likelihood`: its value at the maximum if the method is "exact", and otherwise NaN.
+        - `log_likelihood`: its value at the estimates.
+        - `log_likelihood_error`: its Monte Carlo error, which is 0 if a formula gave it. Otherwise
+          it is about 0.1, or 0.02 times the root of the number of links if that is more, and is
+          halved by four times the `effort`.
+        - `aic`: twice the number of parameters, less twice the log likelihood.
         - `check`: a comparison of the network with graphs of the fitted model on `measure`, as a
           Dataset like the `table` of `analyze`. It is None if there is no estimate.
+        - `curves`: a Dataset by `degree`, with the network's `degree_distribution`. The same name
+          followed by `_null_mean`, `_null_low` and `_null_high` gives the mean and the central 95%
+          of the fitted graphs. Degrees from 8 on are averaged in bins.
+          It is None if there is no estimate.
         - `notes`: the text of each warning.
 
     Notes:
-        With these two warnings there is still an estimate:
+        With these warnings there is still an estimate:
 
         - "does not reproduce": in some observable the network lies far outside the fitted model's
           graphs. The standard errors assume that the model is right.
         - "far from a parabola": one network says little about that parameter, so its standard error
           is rough.
+        - "ignores the directions": a term has the same value however the links are directed.
+        - "the AIC are unreliable": the annealing failed, as it may across a phase transition.
 
-        With these two there is none:
+        With these there is none:
 
-        - "no single maximum": the maximum lies at infinity or at the edge of the allowed values, as
-          for the coefficient of triangles in a network that has none. Or else the parameters cannot
-          be told apart.
+        - "cannot be told apart", or "has no effect": terms are collinear, or one is constant.
+        - "maximum is at infinity", or at the edge of the allowed values: the network is as extreme
+          as the family's graphs can be, as one with no triangles is for their coefficient.
         - "degenerate or its chains do not mix": the model puts its weight on graphs unlike the
           network, such as nearly empty and nearly complete ones.
 
@@ -269,15 +292,17 @@ def infer(
         ...     return jg.Trees(1000, jg.weights.growing_network(beta))
         >>> tree = jg.draw(jax.random.key(0), trees(3.0))[0]
         >>> fit = jg.infer(jax.random.key(1), tree, trees, {"beta": 2.5}, measure="leaves")
-        >>> round(fit.values["beta"])
-        3
+        >>> round(fit.values["beta"]), fit.aic == 2 - 2 * fit.log_likelihood
+        (3, True)
     """
     bits.seed(key)
     effort, deadline = checks.number("effort", effort, above=0), deadline_of(max_time)
     with during("reading", progress):
         problem = _problem(network, family, start)
         spec = problem.spec(problem.start)
-        functions = goodness.unfitted(spec, problem.slopes(problem.start, spec), measure)
+        functions = goodness.unfitted(
+            spec, problem.slopes(problem.start, spec), measure, problem.network
+        )
         _check_numbering(problem, functions)
         settings = {} if out is None else _settings(key, problem, functions) | {"effort": effort}
     given = (out, resume, checkpoint_every, None, progress)

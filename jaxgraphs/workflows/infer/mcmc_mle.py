@@ -26,7 +26,7 @@ from scipy.special import logsumexp, softmax
 from jaxgraphs.backend import bits
 from jaxgraphs.base.errors import InputError
 from jaxgraphs.base.types import Key
-from jaxgraphs.chains import pilot, starts
+from jaxgraphs.chains import caveats, pilot, starts
 from jaxgraphs.chains.climbs import Climber
 from jaxgraphs.chains.driver import Driver
 from jaxgraphs.chains.job import Job
@@ -212,6 +212,7 @@ class Search:
         self._job, problem.family.rows = InnerJob(job, state), state.capacity
         self.spec = problem.spec(state.values)
         self._move = approach.move_for(self.spec)
+        self._doubts = caveats.on_ergodicity(self.spec, self._move)  # which no run can remove
 
     @property
     def state(self) -> SearchState:
@@ -272,7 +273,7 @@ class Search:
         first = first.assign({name: (("chain", "draw"), trace) for name, trace in traces})
         faults = reporting.from_attributes(run.attrs, "caveats")
         faults += convergence.judge(run).diagnostics + convergence.judge(first).diagnostics
-        for code, message in faults:
+        for code, message in (fault for fault in faults if fault not in self._doubts):
             # The remedies for chains that have not mixed are arguments that `infer` does not have.
             cause = reporting.cause_of(message) if code == "not-mixed" else message
             raise self._problem.degenerate(self.state.values, cause)
@@ -331,7 +332,7 @@ class Search:
                 values, shift = self._by_true_weights(values, last)
             if is_linear or shift.share > _LEAST_FINAL_SHARE:
                 found = Maximum(values, shift.information, shift.monte_carlo_errors)
-                found = found._replace(notes=problem.skewed(is_bent))
+                found = found._replace(notes=(*problem.skewed(is_bent), *self._doubts))
                 return Found(found, list(map(np.ravel, checked)), last)
         if self.state.runs >= _RUNS:
             raise problem.degenerate(values, "Successive runs disagreed about the maximum.")

@@ -47,12 +47,12 @@ def conditions(spec: Spec) -> str:
     facts = {
         "being a causal tree": spec.causal,
         "being a tree": spec.tree and not spec.causal,
-        "being a forest": spec.acyclic and not spec.tree,
         "being connected": spec.connected and not spec.tree,
-        "number of links": not (spec.fugacity or spec.tree),
+        "number of links": not (spec.fugacity or spec.tree or spec.degrees_are_fixed),
         "degrees": spec.degrees_are_fixed,
-        "two kinds of node": spec.rows,
+        "two modes": spec.rows,
     }
+    facts |= dict.fromkeys(spec.given.in_words() if spec.given else (), True)
     return " and ".join(fact for fact, is_given in facts.items() if is_given)
 
 
@@ -71,7 +71,7 @@ def log_likelihood(
     if any(fault.code == "time-limit" for fault in faults):
         notes.append(job.cut_short("after the fit, but before its log likelihood was finished"))
     elif found.status != "ok" or found.error > _TOLERATED * goal:
-        causes = " ".join(reporting.cause_of(fault.message) for fault in faults)
+        causes = " ".join(reporting.cause_of(fault.message) for fault in faults[-1:])
         message = (
             "The log likelihood and the AIC are unreliable, though the estimates hold. "
             f"{causes} The network may be too large, or a phase transition may lie between the "
