@@ -96,6 +96,7 @@ def infer(
         With --ensemble degrees, a node attribute. The links between its blocks keep their numbers.
     """
     from jaxgraphs.model.ensemble import spec_of
+    from jaxgraphs.observables.attributes import MAKERS
     from jaxgraphs.workflows.infer.normalisation import conditions
 
     output.check(saving.out, saving.resume)
@@ -123,7 +124,7 @@ def infer(
     )
     model = _with_sizes(_with_named_terms(model), network, reading.keep_repeats)
     first = _start_of(model, network, start)
-    if network.attributes:
+    if any(maker in text for text in (*term, measure or "") for maker in MAKERS):
         network = _in_order(network, model, first)
     family = parameters.family_of(model, network=network)
     found = jg.infer(

@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import jaxgraphs as jg
 from jaxgraphs.chains.job import OutOfTime
@@ -97,6 +97,31 @@ def test_given_degrees_have_the_likelihood_of_enumeration(key):
         key, network, lambda t: jg.GivenDegrees(network, terms={"triangles": t}), {"t": 0}
     )
     exact = fit.values["t"] - special.logsumexp(fit.values["t"] * np.array(counts))
+    assert abs(fit.log_likelihood - exact) < 4 * fit.log_likelihood_error < 0.4
+
+
+@pytest.mark.slow
+def test_a_two_mode_network_has_the_likelihood_of_enumeration(key):
+    def family(a, b):
+        return jg.BipartiteGraphs((3, 4), fugacity=math.exp(a), terms={"leaves": b})
+
+    links = [(0, 3), (0, 4), (0, 5), (1, 3), (1, 4), (2, 5)]
+    fit = jg.infer(key, jg.Graphs.from_edges(links, 7), family, {"a": 0, "b": 0}, measure=())
+    tables = (np.arange(2**12)[:, None] >> np.arange(12) & 1).reshape(-1, 3, 4)
+    leaves = sum((tables.sum(axis) == 1).sum(axis=1) for axis in (1, 2))
+    excess = np.column_stack([tables.sum(axis=(1, 2)) - 6, leaves - 1])
+    best = optimize.minimize(lambda x: special.logsumexp(excess @ x), (0, 0))
+    for name, exact in zip("ab", best.x, strict=True):
+        assert abs(fit.values[name] - exact) < 4 * fit.monte_carlo_errors[name] < 0.15
+    assert abs(fit.log_likelihood + best.fun) < 4 * fit.log_likelihood_error < 0.4
+
+
+@pytest.mark.slow
+def test_a_tree_with_a_term_has_the_likelihood_of_enumeration(key):
+    tree = nx.Graph([(0, 1), (0, 2), (0, 3), (3, 4), (4, 5)])
+    fit = jg.infer(key, tree, lambda b: jg.Trees(6, terms={"diameter": b}), {"b": 0}, measure=())
+    diameters = np.array([nx.diameter(nx.Graph(each)) for each in laws.trees(6, laws.uniform)])
+    exact = -special.logsumexp(fit.values["b"] * (diameters - 4))
     assert abs(fit.log_likelihood - exact) < 4 * fit.log_likelihood_error < 0.4
 
 

@@ -136,10 +136,8 @@ class Estimation:
         """Find the maximum by MCMC-MLE, and then the log likelihood there."""
         found, values, last = search.maximise()
         spec = self.problem.spec(found.values)
-        (graphs, known), network = (
-            search.equilibrated(spec, last),
-            member(spec, self.problem.network),
-        )
+        graphs, known = search.equilibrated(spec, last)
+        network = member(spec, self.problem.network)
         height, error, notes = normalisation.log_likelihood(
             bits.round_seed(self._seed, 5), spec, network, known, self._effort, self.job
         )

@@ -131,8 +131,10 @@ class Problem:
     start: np.ndarray
     network: Network
     held: dict[str, float] = field(default_factory=dict)  # other parameters, which are not fitted
-    # The values, ensemble and slopes where those were last computed, which takes many ensembles.
-    _known: list[tuple[np.ndarray, Spec, list[scores.Coefficients]]] = field(default_factory=list)
+    # The ensemble and the slopes at the start, for each capacity that the family has had.
+    _at_start: dict[int | None, tuple[Spec, list[scores.Coefficients]]] = field(
+        default_factory=dict
+    )
 
     def named(self, values: np.ndarray) -> dict[str, float]:
         return dict(zip(self.names, values.tolist(), strict=True))
@@ -195,15 +197,9 @@ class Problem:
         may_grow = spec.fugacity and spec.fugacity.most > spec.links
         self.family.rows = max(rows, spec.links) if may_grow else spec.links
 
-    def slopes(self, values: np.ndarray, spec: Spec) -> list[scores.Coefficients]:
-        """Return the derivative of the log weight in each parameter."""
-        for before, other, slopes in self._known:
-            if spec is other or scores.is_linear(other, slopes, values - before, spec):
-                return slopes
+    def _derivatives(self, values: np.ndarray, spec: Spec) -> list[scores.Coefficients]:
         try:
-            slopes = scores.derivatives(
-                self.family, self.held | self.named(values), self.names, spec
-            )
+            return scores.derivatives(self.family, self.held | self.named(values), self.names, spec)
         except scores.NoSlope as error:
             if (values != self.start).any():
                 raise self.no_maximum(values, values != self.start) from None
@@ -211,8 +207,20 @@ class Problem:
                 f"{error} Choose a start further from the edge of the allowed values, and let the "
                 "parameters change only weights and terms, not the numbers of nodes or links."
             ) from None
-        self._known[:] = [(values, spec, slopes)]
-        return slopes
+
+    def slopes(self, values: np.ndarray, spec: Spec) -> list[scores.Coefficients]:
+        """Return the derivative of the log weight in each parameter.
+
+        That takes many ensembles, so a linear family keeps the slopes of its start. Those of a
+        later point would differ in their last digits between a whole job and a resumed one.
+        """
+        if (rows := self.family.rows) not in self._at_start:
+            first = self.spec(self.start)
+            self._at_start[rows] = first, self._derivatives(self.start, first)
+        (first, slopes), step = self._at_start[rows], values - self.start
+        if not step.any() or scores.is_linear(first, slopes, step, spec):
+            return slopes
+        return self._derivatives(values, spec)
 
     def bounded(
         self, values: np.ndarray, step: np.ndarray, information: np.ndarray
