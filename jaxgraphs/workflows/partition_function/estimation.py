@@ -36,6 +36,7 @@ _GROWTH = (1.5, 6)  # the least and the greatest factor from one round's interva
 # some minutes on a CPU. A position counts for at least `_LEAST_COST`. If the ensemble has separate
 # phases, a longer round would not help.
 _BUDGET, _BUDGET_WITH_PHASES, _LEAST_COST = 2**35, 2**31, 2**21
+_SLIGHT_OVERLAP = 0.15  # An error of Bennett's above this rests on few works, and tends to be low.
 _SMALL_BUDGET = 2**29  # some seconds, which are allowed even if a caller's own budget is less
 
 
@@ -134,10 +135,11 @@ class _Estimation:
             forward = annealing.anneal(seeds[1], path, positions, steps, starts, job, True)
             backward = annealing.anneal(seeds[2], path, positions, steps, typical, job, False)
             self.ratio = annealing.bennett(forward.total, backward.total)
-            if given and not self.ratio.overlaps:
+            if given and self.ratio.error > _SLIGHT_OVERLAP:
                 self.ratio = linear_response.midpoint(forward, backward) or self.ratio
             # The squared error falls as the inverse of the length. A margin saves a further round.
-            growth = np.clip(1.3 * np.square(self.ratio.error / goal), *_GROWTH)
+            # The midpoint needs none, since a part of its error falls faster.
+            growth = np.clip((1 if given else 1.3) * np.square(self.ratio.error / goal), *_GROWTH)
             if self.ratio.error <= goal or most_intervals < _GROWTH[0] * intervals:
                 return
             wanted = int(min(growth * intervals, most_intervals))

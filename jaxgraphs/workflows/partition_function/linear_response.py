@@ -1,4 +1,4 @@
-"""Estimate ln Z from the mean works of annealing, where those of the two directions do not overlap.
+"""Estimate ln Z from the mean works of annealing, where the two directions hardly overlap.
 
 Bennett's method needs an overlap, and on a large graph that takes a very slow annealing. But the
 work is then a sum of many small parts, so it is nearly normal. The mean works of the two directions
@@ -26,8 +26,8 @@ def midpoint(forward: Works, backward: Works) -> Ratio | None:
         return None
     noise = (variances[0] / len(arrived) + variances[1] / len(works[1])) / 4
     noise += (1 - share) / len(arrived)
-    # The lags cancel up to the share of the path that one of them lasts. Without any lag, the gap
-    # would be the summed variances of the intervals.
+    # The lags cancel up to the share of the path over which works are correlated. That is one
+    # interval if the gap is only the intervals' summed variances, and more in proportion.
     without_lag = (forward.variances + backward.variances).sum() / 2
-    bias = gap * max(gap / without_lag, 1) / (2 * len(forward.variances))
+    bias = gap * max(gap / without_lag, 1) / len(forward.variances)
     return Ratio(works[0].mean() + gap / 2 + np.log(share), np.sqrt(noise + bias**2), True)
