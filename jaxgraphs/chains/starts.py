@@ -142,7 +142,7 @@ def check_start(spec: Spec, start: Start, chains: int) -> Graphs | None:
         pool = spec.from_edges(edges)
     else:
         return None
-    membership.check_members(spec, pool := membership.padded_to_capacity(spec, pool))
+    membership.check_members(spec, pool := membership.arranged(spec, pool))
     return replace(pool, tree=spec.tree)
 
 
@@ -202,7 +202,7 @@ def _comparisons(spec: Spec, start: Start, climber: Climber) -> dict[str, np.nda
     def build() -> dict[str, np.ndarray]:
         others = {}
         if (edges := realization.realise(spec, sides)) is not None:
-            other = membership.padded_to_capacity(spec, spec.from_edges(edges[None]))
+            other = membership.arranged(spec, spec.from_edges(edges[None]))
             others["another graph of its degrees"] = np.asarray(other.edges)[0]
         origins = [np.asarray(pool.edges)[0], *others.values()]
         return others | climbs.climb(spec, origins, climber, False).starts
@@ -227,7 +227,7 @@ def overdispersed(seed: Seed, spec: Spec, start: Start, climber: Climber, chains
     turns, group = np.divmod(indices, 1 + len(others))
     graphs = jax.tree.map(np.array, begin(seed, spec, start, turns, given))
     for place, edges in enumerate(others.values(), 1):
-        other = membership.padded_to_capacity(spec, spec.from_edges(edges[None]))
+        other = membership.arranged(spec, spec.from_edges(edges[None]))
         graphs.edges[group == place], graphs.degrees[group == place] = other.edges, other.degrees
     return graphs
 

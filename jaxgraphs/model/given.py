@@ -1,9 +1,9 @@
 """What an ensemble keeps of one network: its degrees, and the links between classes of nodes.
 
 Nodes are of the same class if they share their mode and their block, and also their degree if the
-joint degrees are kept. Two links may exchange ends only if those are of the same class. So the class
-of the node in a slot, which is a place in the flattened array of links, never changes. The links of
-every graph are arranged so that its slots hold the same classes as the network's.
+joint degrees are kept. Two links may exchange ends only if those are of the same class. So the
+class of the node in a slot, which is a place in the flattened array of links, never changes. The
+links of every graph are arranged so that its slots hold the same classes as the network's.
 """
 
 import hashlib

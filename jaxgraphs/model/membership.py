@@ -24,10 +24,11 @@ class NotAMember(InputError):
         return f"A start graph {self.fault}. {self.remedy}"
 
 
-def padded_to_capacity(spec: Spec, graphs: Graphs) -> Graphs:
-    """Pad or trim a batch to the capacity of an ensemble with a fugacity.
+def arranged(spec: Spec, graphs: Graphs) -> Graphs:
+    """Return a batch with its links arranged as the ensemble's chains hold them.
 
-    With given degrees, the links are sorted as `Given` needs. Any other batch is left as it is.
+    With a fugacity, they are padded or trimmed to the capacity. With given degrees, they are sorted
+    as `Given` needs. Any other batch is left as it is.
 
     The capacity, `spec.links`, is the number of rows of `edges`. A row that holds no link is
     "absent", and has the number of nodes N at both ends.

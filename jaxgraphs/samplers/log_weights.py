@@ -91,7 +91,7 @@ def log_weight(ensemble: Ensemble, graphs: Graphs) -> Data:
     """
     spec, graphs = spec_of(ensemble, may_be_traced=True), as_graphs(graphs)
     validity.check(graphs)
-    batch = membership.padded_to_capacity(spec, as_batch(graphs))
+    batch = membership.arranged(spec, as_batch(graphs))
     membership.check_shape(spec, batch)
     allowed = spec.log_weights > -np.inf
     belongs = for_each(members.belongs, batch, members.constraints_of(spec), (allowed,))

@@ -137,7 +137,7 @@ def metropolis(
     step = checks.counter("first_step", first_step, MAX_STEPS)
     graphs = as_graphs(graphs)
     validity.check(graphs)
-    batch = membership.padded_to_capacity(spec, as_batch(graphs))
+    batch = membership.arranged(spec, as_batch(graphs))
     members.check(spec, batch)
     indices = devices.chain_indices(first_chain, len(batch))
     batch, accepted = sampler.advance(bits.seed(key), batch, indices, step, moves)

@@ -33,8 +33,8 @@ from jaxgraphs.workflows.infer.problem import NoEstimate, Problem, inverse, memb
 
 # The chains are looked at after this many moves, and again after this many for each link.
 _FEW_MOVES, _SWEEPS = 16, 32
-_PUSHES = 16  # at most, after which the search itself must decide
-# The first push makes it this much less likely, as a logarithm, to fall just short of the network.
+_PUSHES = 16  # at most, after which the fit goes ahead anyway
+# The first push lowers by this much the log weight of graphs just less extreme than the network.
 _FIRST_PUSH = 0.5
 _CONFIRMING = 5  # pushes in a row, each twice the last, in which no graph may pass the network
 # In units of a typical change of the scores: the rounding error that is allowed, and the least

@@ -96,7 +96,7 @@ def renumbered(spec: Spec, network: Network) -> Graphs:
 def member(spec: Spec, network: Network) -> Graphs:
     """Return the network as a batch of one graph of the ensemble."""
     try:
-        found = membership.padded_to_capacity(spec, as_batch(renumbered(spec, network)))
+        found = membership.arranged(spec, as_batch(renumbered(spec, network)))
         membership.check_members(spec, found)
     except membership.NotAMember as error:
         remedy = "Give a family that allows it."

@@ -16,7 +16,7 @@ _AGREEMENT = 2  # the factor by which the gap and the variance may differ. Both 
 
 def midpoint(forward: Works, backward: Works) -> Ratio | None:
     """Return the ratio of the partition functions, or None if the works are not as said above."""
-    # The chains that end inside the target give the ratio divided by their share.
+    # Only some chains end within the constraints, so their estimate is multiplied by their share.
     arrived = forward.total[forward.total > -np.inf]
     if (share := len(arrived) / len(forward.total)) < 0.5:
         return None
@@ -26,8 +26,8 @@ def midpoint(forward: Works, backward: Works) -> Ratio | None:
         return None
     noise = (variances[0] / len(arrived) + variances[1] / len(works[1])) / 4
     noise += (1 - share) / len(arrived)
-    # The lags cancel up to the share of the path over which works are correlated. That is one
-    # interval if the gap is only the intervals' summed variances, and more in proportion.
+    # The midpoint's bias is about the gap times the share of the path over which the work is
+    # correlated. That correlation lasts `gap / without_lag` intervals, and at least one.
     without_lag = (forward.variances + backward.variances).sum() / 2
     bias = gap * max(gap / without_lag, 1) / len(forward.variances)
     return Ratio(works[0].mean() + gap / 2 + np.log(share), np.sqrt(noise + bias**2), True)
