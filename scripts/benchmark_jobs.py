@@ -68,7 +68,10 @@ def _fit(seed, network):
 
 
 def fits():
-    """Fit links and gwesp to two of ergm's school networks, in turns with ergmx."""
+    """Fit links and gwesp to two of ergm's school networks, in turns with ergmx.
+
+    Both packages also estimate the log likelihood.
+    """
     if not (ergmx := peer("ergmx")):
         return
     model = "edges + gwesp(0.25, fixed=TRUE)"
@@ -78,7 +81,7 @@ def fits():
         first = timed(_fit, 0, network)[0]
         for seed in range(1, SEEDS + 1):
             seconds, values = timed(_fit, seed, network)
-            rivals_seconds, fit = timed(ergmx.ergm, graph, model, seed=seed, eval_loglik=False)
+            rivals_seconds, fit = timed(ergmx.ergm, graph, model, seed=seed, eval_loglik=True)
             ours.append(seconds)
             theirs.append(rivals_seconds)
             misses.append(np.subtract(values, [*fit.coef.values()]) / [*fit.stderr.values()])
