@@ -72,7 +72,7 @@ def _before_climbs(spec: Spec, climber: Climber) -> dict[str, np.ndarray]:
 def climbed(spec: Spec, climber: Climber) -> Climbed:
     """Return the default starts that drive the ensemble's terms to their extremes."""
     origins = list(_before_climbs(spec, climber).values())
-    climb = functools.partial(climbs.climb, spec, origins, climber, renumber=not spec.given)
+    climb = functools.partial(climbs.climb, spec, origins, climber, not spec.given)
     return _once(spec, "climbed", climber.move, climb)
 
 
