@@ -48,9 +48,10 @@ def _swaps(spec: Spec) -> tuple[Move, ...]:
     """Return the swaps that are needed to reach every graph of the same degrees."""
     swap, triangle, rotation = MOVES[spec.wiring]["swap"], TRIANGLE, TRIPLE_SWAP
     if (given := spec.given) and given.classes.any():
-        is_two_mode = given.modes is not None and given.classes.max() == 1 and not spec.directed
-        swap, triangle, rotation = within_classes(given)
-        swap = DIRECTED_SWAP if is_two_mode else swap  # every link begins in the same mode
+        if given.modes is not None and given.classes.max() == 1 and not spec.directed:
+            swap = DIRECTED_SWAP  # the modes are the only classes, and all links begin in one
+        else:
+            swap, triangle, rotation = within_classes(given)
     found = [swap]
     if spec.directed and spec.simple and not spec.acyclic:
         found.append(triangle)

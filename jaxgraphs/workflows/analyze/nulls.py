@@ -63,7 +63,8 @@ class Null:
         """Number the nodes of the ensemble's graphs as they are in the network."""
         if self.order is None:
             return graphs
-        edges = loops.take(jnp.asarray([*self.order, graphs.nodes], jnp.int32), graphs.edges)
+        labels = np.append(self.order, graphs.nodes)  # an absent link keeps N at both ends
+        edges = loops.take(jnp.asarray(labels, jnp.int32), graphs.edges)
         degrees = jnp.take(graphs.degrees, np.argsort(self.order), axis=-1, mode="clip")
         return replace(graphs, edges=edges, degrees=degrees)
 
