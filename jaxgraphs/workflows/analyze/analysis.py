@@ -71,8 +71,8 @@ def _default_names(graph: Graphs, has_tree_null: bool, notes: list[str]) -> list
 
 
 def _unmixed(network: Network, null: Null, evidence: str) -> Diagnostic:
-    remedy = "Try the null 'degrees'."
-    if null.words.endswith("the same degrees"):
+    remedy, given = "Try the null 'degrees'.", null.spec.given
+    if given and not given.joint and given.blocks is None:
         has_fitted = not network.graph.directed and network.modes is None
         remedy = "Try the null 'fitted'." if has_fitted else "Take z and p as a rough guide only."
     cause = f"The null graphs have not mixed, so the comparison is not reliable: {evidence}."
