@@ -24,7 +24,7 @@ from scipy import special, stats
 
 import jaxgraphs as jg
 
-SEEDS, CALIBRATION_SEEDS = 5, 40
+SEEDS, CALIBRATION_SEEDS = 5, 200
 _DEGREE_TERMS = """
 import math
 
