@@ -25,7 +25,7 @@ def kills():
     with tempfile.TemporaryDirectory() as folder:
         job = "--nodes 256 --chains 512 --draws 1000 --burn-in 0 --spacing 2048"
         job += " --measure leaves,degree_distribution"
-        measured(_sample(f"{job} --out {folder}/whole.nc"))
+        whole = measured(_sample(f"{job} --out {folder}/whole.nc"))[0]
         resumed = _sample(f"{job} --out {folder}/run.nc --resume --checkpoint-every 0.001")
         saved, half_saved = (
             Path(folder, "run.nc.checkpoint", name) for name in ("state.npz", "next")
@@ -38,7 +38,8 @@ def kills():
                 and not (saved.exists() and saved.stat().st_mtime > started)
             ):
                 time.sleep(0.01)  # every fifth kill falls in the start-up
-            time.sleep(chance.uniform(0, 0.5 if kill % 5 else 4))
+            # The waits are shares of the run's time, so that it lasts through all kills.
+            time.sleep(whole * chance.uniform(0, 1 / 50 if kill % 5 else 1 / 8))
             while kill % 2 and process.poll() is None and not half_saved.exists():
                 pass
             process.kill()
