@@ -1,4 +1,4 @@
-"""Hard runs are right or warn, and sound ones seldom warn. Over two hours on two cores."""
+"""Hard runs are right or warn, and sound ones seldom warn. About an hour on two cores."""
 
 import functools
 import math

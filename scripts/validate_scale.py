@@ -1,4 +1,4 @@
-"""Large, long and interrupted runs. About 20 minutes on two cores, on Linux."""
+"""Large, long and interrupted runs. A few minutes on two cores, on Linux."""
 
 import random
 import subprocess
