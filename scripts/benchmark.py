@@ -353,7 +353,7 @@ def sizes():
         ax.loglog(
             [2**power for power in powers], [row[name] * 1e9 for row in rows], "o-", label=name
         )
-    ax.set(xlabel="$N$", ylabel="nanoseconds", ylim=(2, 2e3))
+    ax.set(xlabel="$N$", ylabel="nanoseconds", ylim=(None, 2e3))
     ax.legend(frameon=False, fontsize=8, ncols=2, loc="upper left")
     save(figure, "cost")
 
